@@ -1,0 +1,67 @@
+"""The paper's closed forms for the speeds at which optimal driving changes mode.
+
+The solver uses none of them: they are its optimality conditions. Each takes a stock's
+`resistance`, the Davis coefficients of r(v), and speeds as numbers or arrays.
+"""
+
+from collections.abc import Sequence
+
+from railax._numerics.quadrature import Array
+
+
+def phi(resistance: Sequence[float], speed: Array) -> Array:
+    """φ(v) = v r(v): the power that holds a speed."""
+    r0, r1, r2 = resistance
+    return speed * (r0 + speed * (r1 + speed * r2))
+
+
+def phi_slope(resistance: Sequence[float], speed: Array) -> Array:
+    r0, r1, r2 = resistance
+    return r0 + speed * (2 * r1 + 3 * speed * r2)
+
+
+def psi(resistance: Sequence[float], speed: Array) -> Array:
+    """ψ(v) = v² r′(v): the energy that a second saves, in a section held at v."""
+    _, r1, r2 = resistance
+    return speed**2 * (r1 + 2 * r2 * speed)
+
+
+def psi_dagger(resistance: Sequence[float], braking: Array, peak: Array) -> Array:
+    """ψ†: what a second saves with no hold, coasting from `peak` down to `braking`."""
+    return phi(resistance, peak) * braking / (peak - braking)
+
+
+def braking_speed(resistance: Sequence[float], hold: Array) -> Array:
+    """U_b = ψ(V) / φ′(V): the speed at which to brake, after holding V and coasting.
+
+    >>> round(braking_speed([0.12, 1e-4, 4e-5], 41.2507), 4)
+    17.4032
+    """
+    return psi(resistance, hold) / phi_slope(resistance, hold)
+
+
+def passing_speed(resistance: Sequence[float], before: Array, after: Array) -> Array:
+    """U_s = Δψ / Δφ′: the speed at a timed point between two hold speeds.
+
+    >>> round(passing_speed([0.12, 1e-4, 4e-5], 22.9024, 15.9710), 4)
+    19.6342
+    """
+    # Both differences have the factor `after - before`, which is cancelled here.
+    _, r1, r2 = resistance
+    rise = r1 * (before + after) + 2 * r2 * (before**2 + before * after + after**2)
+    return rise / (2 * r1 + 3 * r2 * (before + after))
+
+
+def rapid_passing_speed(
+    resistance: Sequence[float], braking: Array, hold: Array, peak: Array
+) -> Array:
+    """U_s†: the speed at a timed point between a hold and a section with none.
+
+    The train holds `hold`, powers through the point to `peak`, coasts to `braking`,
+    and brakes.
+
+    >>> round(rapid_passing_speed([0.12, 1e-4, 4e-5], 23.8935, 17.4819, 41.2937), 3)
+    35.265
+    """
+    slope = phi(resistance, peak) / (peak - braking)
+    return (slope * braking - psi(resistance, hold)) / (slope - phi_slope(resistance, hold))

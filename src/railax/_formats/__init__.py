@@ -1,0 +1,1 @@
+"""Scenario files. No JAX here."""

@@ -1,0 +1,1 @@
+"""Quadrature, banded algebra and the interior Newton iteration. No trains here."""

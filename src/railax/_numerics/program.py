@@ -1,0 +1,146 @@
+"""The kind of problem that the interior Newton iteration solves.
+
+A *program* is many small nonlinear *elements* and linear *rules*. An element has
+unknowns of its own, and *ports*: unknowns that it shares with other elements. A rule
+bounds the difference of two shared unknowns. Every unknown starts at zero.
+
+Arrays over elements have that axis last, where it vectorises best.
+"""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float, Int, Scalar
+
+from railax._numerics.band import Band
+
+Unknowns = Float[Array, " unknowns"]  # the shared ones, then the elements' own
+Constraints = Float[Array, " constraints"]  # the elements', then the rules
+
+RULE_SOFTNESS = 0.1
+
+
+class Element(eqx.Module):
+    """A piece of a program, scaled so that its numbers are near 1."""
+
+    own: eqx.AbstractClassVar[int]
+    """How many of its unknowns, the first ones, no other element shares."""
+
+    softness: eqx.AbstractClassVar[tuple[float, ...]]
+    """How freely each constraint may be broken on the way to the optimum.
+
+    Zero marks a linear bound that holds at the start, and is never broken.
+    """
+
+    @abc.abstractmethod
+    def __call__(self, x: Float[Array, " local"]) -> tuple[Scalar, Array]:
+        """The cost, and constraints: the first is to be zero, the rest at least zero."""
+
+    @abc.abstractmethod
+    def tie_break(self, x: Float[Array, " local"], multiplier: Scalar) -> Scalar:
+        """A vanishing cost that settles unknowns to which the true one is blind."""
+
+    @abc.abstractmethod
+    def stride(self, step: Float[Array, " local"]) -> Scalar:
+        """The size of a step, where 1 is as far as a linearisation can be trusted."""
+
+
+class Rules(eqx.Module):
+    """`offset + scale * (x[ends[0]] - x[ends[1]])` is at least zero, or is zero."""
+
+    ends: Int[Array, "2 rules"]
+    offset: Float[Array, " rules"]
+    scale: Float[Array, " rules"]
+    equal: Bool[Array, " rules"]
+    weight: Float[Array, " rules"]  # of its multiplier; zero switches a rule off
+
+
+class Objective(eqx.Module):
+    """What to minimise: by default the cost, with no constraint giving way.
+
+    A constraint with a `give` is replaced by its squared violation over twice that.
+    """
+
+    cost: Scalar | float = 1.0
+    element_give: Scalar | float = 0.0  # of each element's equation
+    rule_give: Float[Array, " rules"] | float = 0.0
+
+
+class Program(eqx.Module):
+    """An index past the band stands for an unknown that is fixed at zero."""
+
+    elements: Element
+    ports: Int[Array, "ports elements"]
+    weight: Float[Array, " elements"]  # of its cost; zero marks padding
+    rules: Rules
+    band: Band
+    objective: Objective
+
+    @property
+    def size(self) -> int:
+        return self.band.size + self.elements.own * self.weight.size
+
+    def each(self, function: Callable[..., Any], *arguments: Array) -> Any:
+        """Apply a function of one element to them all."""
+        return jax.vmap(function, in_axes=-1, out_axes=-1)(self.elements, *arguments)
+
+    def join(self, elements: Any, rules: Any) -> Array:
+        """One entry for each constraint, from values that broadcast to the two kinds."""
+        shape = len(self.elements.softness), self.weight.size
+        elements = jnp.broadcast_to(elements, shape).ravel()
+        return jnp.concatenate([elements, jnp.broadcast_to(rules, self.rules.weight.shape)])
+
+    def split(self, values: Array) -> tuple[Array, Array]:
+        count = self.rules.weight.size
+        return values[:-count].reshape(-1, self.weight.size), values[-count:]
+
+    @property
+    def _equation(self) -> Bool[Array, "local_constraints 1"]:
+        return jnp.arange(len(self.elements.softness))[:, None] == 0
+
+    @property
+    def equal(self) -> Bool[Array, " constraints"]:
+        return self.join(self._equation, self.rules.equal & (self.rules.weight > 0))
+
+    @property
+    def constraint_weight(self) -> Constraints:
+        return self.join(self.weight, self.rules.weight)
+
+    @property
+    def softness(self) -> Constraints:
+        return self.join(jnp.array(self.elements.softness)[:, None], RULE_SOFTNESS)
+
+    @property
+    def give(self) -> Constraints:
+        elements = jnp.where(self._equation, self.objective.element_give, 0.0)
+        return self.join(elements, self.objective.rule_give)
+
+    def local(self, x: Unknowns) -> Float[Array, "local elements"]:
+        """Each element's own unknowns, then its ports."""
+        own = x[self.band.size :].reshape(self.elements.own, -1)
+        return jnp.concatenate([own, self.band.read(x, self.ports)])
+
+    def difference(self, x: Unknowns) -> Float[Array, " rules"]:
+        later, earlier = self.band.read(x, self.rules.ends)
+        return jnp.where(self.rules.weight > 0, self.rules.scale * (later - earlier), 0.0)
+
+    def pieces(self, local: Array, tie: Scalar, multiplier: Constraints) -> tuple[Array, Array]:
+        """Each element's cost and constraints. Padding is constant and satisfied."""
+        cost, constraints = self.each(type(self.elements).__call__, local)
+        tie_break = self.each(type(self.elements).tie_break, local, self.split(multiplier)[0][0])
+        cost = self.objective.cost * cost + tie * tie_break
+        live, idle = self.weight > 0, jnp.where(self._equation, 0.0, 1.0)
+        return jnp.where(live, cost, 0.0), jnp.where(live[None], constraints, idle)
+
+    def evaluate(
+        self, x: Unknowns, tie: Scalar, multiplier: Constraints
+    ) -> tuple[Scalar, Constraints]:
+        """The objective, with `tie` times the tie-break, and every constraint."""
+        cost, constraints = self.pieces(self.local(x), tie, multiplier)
+        rules = jnp.where(self.rules.weight > 0, self.rules.offset, 1.0) + self.difference(x)
+        return jnp.sum(self.weight * cost), self.join(constraints, rules)

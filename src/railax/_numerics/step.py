@@ -1,0 +1,140 @@
+"""One damped primal-dual Newton step on a stage's merit."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Scalar
+
+from railax._numerics.newton import Factors, Linearisation, total
+from railax._numerics.program import Constraints, Program, Unknowns
+from railax._numerics.stage import Iterate, Merit, Stage
+
+MARGIN = 0.01  # the share of a slack or multiplier that a step must leave
+SHORT = 0.3  # a step shorter than this shows that the model is poor
+DAMP = 1.0
+RAISE = 4.0
+FALL = 4.0
+LEAST = 0.01
+SHIFT = 0.45
+
+
+class Damping(NamedTuple):
+    """What is added to the diagonal of the Newton system."""
+
+    local: Float[Array, " elements"]  # per unit of barrier, where an element overshoots
+    shift: Scalar  # everywhere, where the system is not definite
+
+
+class Step(NamedTuple):
+    to: Iterate
+    damping: Damping
+    length: Scalar
+    decrement: Scalar  # the fall in merit that the model expects, per element
+    imbalance: Scalar  # the gradient of the Lagrangian before the step
+
+
+def step(program: Program, places: Array, stage: Stage, at: Iterate, damping: Damping) -> Step:
+    merit = Merit.of(program, stage)
+    linear = Linearisation.at(program, at.unknowns, at.multiplier, stage.tie, stage.centre)
+    stiffness, aim, ratio = merit.eliminate(at)
+    factors, shift = _factor(linear, places, stiffness, stage.barrier, damping)
+
+    unknowns = factors.solve(program, linear.force(aim))
+    cost, constraints = linear.change(unknowns)
+    multiplier = aim - stiffness * constraints - at.multiplier
+    centred = merit.barrier / jnp.where(merit.equal, 1.0, at.multiplier)
+    newton = Iterate(unknowns, constraints, centred - at.slack - ratio * multiplier, multiplier)
+    slope = merit.slope(cost, at, newton)
+
+    def correct(error: Constraints) -> tuple[Unknowns, Constraints]:
+        """Bend the step to cancel the curvature of the constraints."""
+        unknowns = factors.solve(program, linear.force(-stiffness * error, cost=0.0))
+        return unknowns, ratio * stiffness * (linear.change(unknowns)[1] + error)
+
+    def inside(value: Constraints, change: Constraints) -> Scalar:
+        most = 1 - jnp.minimum(MARGIN, stage.barrier)
+        fall = jnp.where(merit.equal | (merit.weight == 0), 0.0, -change / value)
+        return most / jnp.maximum(most, fall.max())
+
+    stride = program.each(type(program.elements).stride, program.local(unknowns))
+    longest = jnp.minimum(inside(at.slack, newton.slack), 1 / stride.max())
+    start = merit.value(linear.cost, at) + 1e-13 * program.weight.sum()  # less rounding
+
+    def attempt(trial: _Trial) -> _Trial:
+        """Try the straight step, then the bent one, then halve that."""
+        error = (trial.to.constraints - at.constraints - longest * constraints) / longest**2
+        error = jnp.where(jnp.isfinite(error), error, 0.0)
+        bend = lax.cond(trial.count == 1, correct, lambda _: trial.bend, error)
+        length = jnp.where(trial.count > 1, trial.length / 2, trial.length)
+        x = at.unknowns + length * unknowns + length**2 * bend[0]
+        cost, c = program.evaluate(x, stage.tie, stage.centre)
+        slack = at.slack + length * newton.slack + length**2 * bend[1]
+        slack = jnp.clip(merit.best_slack(c), slack / 3, slack * 3)
+        to = Iterate(x, c, jnp.where(merit.compliance > 0, slack, c), at.multiplier)
+        accepted = merit.value(cost, to) <= start + 1e-4 * length * slope
+        return _Trial(trial.count + 1, length, bend, to, accepted)
+
+    straight = jnp.zeros_like(unknowns), jnp.zeros_like(constraints)
+    trial = _Trial(jnp.array(0), longest, straight, at, jnp.array(False))
+    trial = lax.while_loop(lambda t: ~t.accepted & (t.length > 1e-8), attempt, trial)
+    to = jax.tree.map(lambda a, b: jnp.where(trial.accepted, a, b), trial.to, at)
+
+    dual = jnp.where(merit.equal, trial.length, inside(at.multiplier, multiplier))
+    multiplier = at.multiplier + dual * multiplier
+    central = merit.barrier / jnp.where(merit.equal, 1.0, to.slack)
+    multiplier = jnp.where(merit.equal, multiplier, jnp.clip(multiplier, central / 1e6, central * 1e10))
+    multiplier = jnp.where(merit.weight > 0, multiplier, central)
+
+    raised = jnp.maximum(RAISE * damping.local, LEAST / jnp.sqrt(stage.barrier))
+    raised = jnp.where(stride > 0.1 * stride.max(), raised, damping.local)
+    local = jnp.where(trial.length < SHORT, raised, jnp.maximum(DAMP, damping.local / FALL))
+    return Step(
+        to._replace(multiplier=multiplier),
+        Damping(local, shift),
+        trial.length,
+        -slope / program.weight.sum(),
+        _imbalance(linear, at.multiplier),
+    )
+
+
+class _Trial(NamedTuple):
+    count: Array
+    length: Scalar
+    bend: tuple[Unknowns, Constraints]
+    to: Iterate
+    accepted: Array
+
+
+def _factor(
+    linear: Linearisation, places: Array, stiffness: Constraints, barrier: Scalar, damping: Damping
+) -> tuple[Factors, Scalar]:
+    """Factor the system as it is if it is definite, and else shifted until it is."""
+    blocks, springs = linear.curvature(stiffness)
+    least = barrier * damping.local
+    first = jnp.maximum(damping.shift / 4, SHIFT * barrier)
+
+    def factor(shift: Scalar) -> Factors:
+        diagonal = (least + shift)[None, None] * jnp.eye(len(blocks))[:, :, None]
+        return Factors.of(linear.program, places, blocks + diagonal, springs, least)
+
+    def retry(carry: tuple[Factors, Scalar]) -> tuple[Factors, Scalar]:
+        shift = jnp.where(carry[1] < 0, 0.0, jnp.maximum(first, 8 * carry[1]))
+        return factor(shift), shift
+
+    # Starting from a blank puts one copy of the factorisation in the compiled program.
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(factor, first))
+    factors, shift = lax.while_loop(
+        lambda carry: ~carry[0].shared.definite & (carry[1] < 1e14), retry, (blank, -jnp.ones(()))
+    )
+    return factors, jnp.where(shift > 0, shift, damping.shift / 4)
+
+
+def _imbalance(linear: Linearisation, multiplier: Constraints) -> Scalar:
+    """The largest entry of the Lagrangian's gradient, relative to the multipliers."""
+    program, own = linear.program, linear.program.elements.own
+    local, rules = linear.force(multiplier)
+    size = jnp.maximum(1.0, jnp.abs(program.split(multiplier)[0]).max(axis=0))
+    shared = jnp.abs(total(program, local[own:], rules)).max() / size.max()
+    return jnp.maximum(shared, jnp.abs(local[:own] / size[None]).max())

@@ -1,0 +1,1 @@
+"""What a line, stock, train and separation rule are. No JAX here."""

@@ -1,0 +1,22 @@
+"""Times of day, which run on past 24:00."""
+
+import re
+
+_CLOCK = re.compile(r"([0-9]{1,3}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
+
+
+def parse(text: str) -> float | None:
+    """The seconds in `"07:15"` or `"25:03:30"`, or None if it is no clock time."""
+    if match := _CLOCK.fullmatch(text.strip()):
+        hours, minutes, seconds = match.groups("0")
+        return 3600 * int(hours) + 60 * int(minutes) + float(seconds)
+    return None
+
+
+def show(seconds: float, clock: bool) -> str:
+    """A time for people to read, to a tenth of a second, in the scenario's form."""
+    tenths = round(10 * seconds)
+    if not clock:
+        return f"{tenths / 10:.1f}"
+    minutes, rest = divmod(abs(tenths), 600)
+    return f"{'-' * (tenths < 0)}{minutes // 60:02}:{minutes % 60:02}:{rest / 10:04.1f}"

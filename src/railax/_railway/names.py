@@ -1,0 +1,37 @@
+"""Users' names in messages."""
+
+import difflib
+import unicodedata
+from collections.abc import Collection
+
+_LISTED = 12  # names that a message lists in full
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that would steer a terminal."""
+    return "".join(
+        c.encode("unicode_escape").decode() if _steers(c) else c for c in text
+    )
+
+
+def _steers(character: str) -> bool:
+    reorders = unicodedata.bidirectional(character) in _REORDERING
+    return reorders or unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp")
+
+
+_REORDERING = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
+
+
+def quoted(name: str) -> str:
+    return f'"{printable(name if len(name) <= 80 else name[:77] + "...")}"'
+
+
+def unknown(kind: str, name: str, known: Collection[str]) -> str:
+    """Say that there is no such name, and suggest the nearest."""
+    folded = {other.casefold(): other for other in known}
+    nearest = difflib.get_close_matches(name[:200].casefold(), folded, n=1, cutoff=0.5)
+    message = f"there is no {kind} {quoted(name)}."
+    if nearest:
+        return f"{message} Did you mean {quoted(folded[nearest[0]])}?"
+    listed = ", ".join(quoted(other) for other in list(known)[:_LISTED])
+    return f"{message} Known: {listed}{', ...' * (len(known) > _LISTED)}." if known else message

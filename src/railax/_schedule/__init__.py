@@ -1,0 +1,1 @@
+"""A scenario as an optimisation problem, and its solution."""

@@ -1,0 +1,2 @@
+def explain(scenario, layout, figures, outcome):
+    return RuntimeError(outcome.iterations)
