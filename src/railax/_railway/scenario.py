@@ -1,7 +1,7 @@
 """A scenario and its parts, in SI units. `railax.load` builds and validates them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -85,3 +85,15 @@ class Scenario:
     separation: Separation | None = None
     name: str | None = None
     clock: bool = False
+
+
+def retimed(scenario: Scenario) -> Scenario:
+    """Free every prescribed time but those at each train's origin and destination."""
+
+    def freed(train: Train) -> Train:
+        times = {p: t for p, t in train.times.items() if p in (train.origin, train.destination)}
+        if not times and not train.windows:  # then one time must still tie it to the clock
+            times = dict(list(train.times.items())[:1])
+        return replace(train, times=times)
+
+    return replace(scenario, trains=tuple(map(freed, scenario.trains)))

@@ -1,5 +1,6 @@
 """A fleet's timetable as a program of sections and rules, and its optimum in SI units."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -52,6 +53,16 @@ class Problem(eqx.Module):
             layout.ends,
             layout.band,
             Objective(np.ones(()), np.zeros(()), np.zeros(layout.size)),
+        )
+
+    def without_gaps(self, layout: Layout) -> "Problem":
+        """The unseparated problem, in arrays of the same shapes."""
+        others = ~layout.pad(layout.rules.is_gap, True)
+        return dataclasses.replace(
+            self,
+            equal=self.equal & others,
+            firm=self.firm & others,
+            enforced=self.enforced & others,
         )
 
 

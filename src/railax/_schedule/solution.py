@@ -98,22 +98,23 @@ class Solution:
     @property
     def cost(self) -> float:
         """The energy drawn over the trains' mean weight: what `solve` minimises."""
-        return float(np.sum(self._drawn) / np.mean(self._weights))
+        return float(self._kwh.sum() * _JOULES_PER_KWH / np.mean(self._weights))
 
     @property
     def energy_kwh(self) -> float | None:
         """The energy drawn, if the stock has masses."""
         if self.scenario.stock[self.scenario.trains[0].stock].mass is None:
             return None
-        return float(np.sum(self._drawn) / _JOULES_PER_KWH)
+        return float(self._kwh.sum())
 
     @property
     def _weights(self) -> list[float]:
         return [self.scenario.stock[train.stock]._weight for train in self.scenario.trains]
 
     @property
-    def _drawn(self) -> Floats:
-        return np.multiply(self._weights, [run.specific_energy for run in self.trains])
+    def _kwh(self) -> Floats:
+        energies = [run.specific_energy for run in self.trains]
+        return np.multiply(self._weights, energies) / _JOULES_PER_KWH
 
     def __repr__(self) -> str:
         return f"<Solution: {self.status}, {len(self.trains)} trains, {self.cost:.3f} J/kg>"

@@ -32,6 +32,15 @@ def check(scenario: Scenario) -> Solution:
     return _solve(scenario, separated=False)
 
 
+def unseparated_cost(scenario: Scenario) -> float | None:
+    """The cost of `check`, from the program that `solve` has already compiled."""
+    passages = Passages.of(scenario)
+    layout, figures = lay_out(passages, True), Figures.of(scenario, passages)
+    problem = Problem.of(layout, figures).without_gaps(layout)
+    outcome = compiled.run(problem)
+    return float(outcome.driving.work @ problem.weight) if outcome.converged else None
+
+
 def _solve(scenario: Scenario, separated: bool) -> Solution:
     if not isinstance(scenario, Scenario):
         kind = type(scenario).__name__

@@ -1,0 +1,32 @@
+"""Scenarios with known answers.
+
+The energies in `runs.json` and `fleets.json` come from an exact phase model solved in
+IPOPT, confirmed by a direct transcription. `impossible.json` is so by construction.
+"""
+
+import json
+from pathlib import Path
+
+CLASS_385 = {
+    "traction_force": 0.84,
+    "traction_power": 9.1,
+    "braking_force": 1.0,
+    "braking_power": 10.83,
+    "resistance": [0.12, 1e-4, 4e-5],
+}
+
+
+def read(name):
+    return json.loads(Path(__file__).with_name(f"{name}.json").read_text())
+
+
+def fleet(name):
+    """A fresh copy of one scenario in `fleets.json`."""
+    return next(case["scenario"] for case in read("fleets") if case["name"] == name)
+
+
+def line(positions, *trains, **tables):
+    """Class 385 trains T1, T2, ... on a line of points A, B, ..."""
+    points = [{"name": chr(65 + j), "position": x} for j, x in enumerate(positions)]
+    trains = [{"name": f"T{i + 1}", "stock": "emu"} | train for i, train in enumerate(trains)]
+    return {"line": {"points": points}, "stock": {"emu": dict(CLASS_385)}, "trains": trains} | tables

@@ -1,0 +1,39 @@
+"""Seeded property tests. RAILAX_SEEDS=500 runs thousands of them."""
+
+import os
+
+import pytest
+
+import railax
+from audit import audit
+from random_fleets import random_fleet
+from random_runs import KINDS, random_run
+from transcription import Transcription
+
+SEEDS = range(int(os.environ.get("RAILAX_SEEDS", 20)))
+pytestmark = pytest.mark.filterwarnings("ignore:.*wants a stop:railax.RailaxWarning")
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_drivable_run_is_solved_for_no_more_than_it_cost(kind, seed):
+    scenario, energy = random_run(seed, kind)
+    solution = railax.solve(railax.load(scenario))
+    assert solution.specific_energy <= energy
+    audit(scenario, solution.to_dict())
+
+
+@pytest.mark.parametrize("seed", range(2 * len(SEEDS)))
+def test_a_separable_fleet_is_solved_for_no_more_than_it_cost(seed):
+    scenario, cost = random_fleet(seed)
+    solution = railax.solve(railax.load(scenario))
+    assert solution.status == "optimal"
+    assert solution.cost <= cost
+    audit(scenario, solution.to_dict())
+
+
+@pytest.mark.parametrize("seed", range(len(SEEDS) // 2))
+def test_a_direct_transcription_finds_the_same_cost(seed):
+    scenario = railax.load(random_fleet(seed, most_trains=3, most_sections=6)[0])
+    cell = scenario.line.points[-1].position / 600
+    assert railax.solve(scenario).cost == pytest.approx(Transcription(scenario, cell).solve().cost, rel=2e-4)
