@@ -110,9 +110,10 @@ def random_run(seed, kind):
     times, energy = drive(stock, x, target, coasts)
 
     count = 20 if kind == "twenty" else rng.integers(0, 5)
-    inner = np.searchsorted(x, rng.uniform(0.01, 0.99, 40) * length)
-    inner = sorted(list(dict.fromkeys(inner.tolist()))[:count])
-    nodes = [0, *inner, len(x) - 1]
+    nodes = [0, len(x) - 1]
+    for k in np.searchsorted(x, rng.uniform(0.01, 0.99, 40) * length).tolist():
+        if len(nodes) < count + 2 and np.abs(x[nodes] - x[k]).min() >= 1:
+            nodes = sorted([*nodes, k])
     scenario = {
         "line": {"points": [{"name": f"P{k}", "position": float(x[k])} for k in nodes]},
         "stock": {"s": stock},

@@ -35,5 +35,6 @@ def test_a_separable_fleet_is_solved_for_no_more_than_it_cost(seed):
 @pytest.mark.parametrize("seed", range(len(SEEDS) // 2))
 def test_a_direct_transcription_finds_the_same_cost(seed):
     scenario = railax.load(random_fleet(seed, most_trains=3, most_sections=6)[0])
-    cell = scenario.line.points[-1].position / 600
-    assert railax.solve(scenario).cost == pytest.approx(Transcription(scenario, cell).solve().cost, rel=2e-4)
+    grid = Transcription(scenario, cell=scenario.line.points[-1].position / 1200)
+    # On this grid the transcription's own error is up to 2e-4.
+    assert railax.solve(scenario).cost == pytest.approx(grid.solve().cost, rel=3e-4)

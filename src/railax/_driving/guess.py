@@ -13,8 +13,7 @@ _ANGLES = np.pi * (np.arange(8)[:, None] + 0.5) / 8
 _SHARES = (1 - np.cos(_ANGLES)) / 2
 _WEIGHTS = np.sin(_ANGLES) / np.sin(_ANGLES).sum()
 _EASY = 0.6  # the share of the room to or from a stop that the guess may use
-CR = 1.15
-SPREAD = 0.02
+_SPREAD = 0.015  # by which it brakes, in a phase that is usually empty
 
 
 class Stretches(NamedTuple):
@@ -45,7 +44,7 @@ class Stretches(NamedTuple):
     def cruise(self, running_time: Array) -> Array:
         """A hold speed that would take about this long."""
         slowed = self._flat_out(_SHARES).max(axis=0) * self.least_time()
-        speed = jnp.minimum(slowed, CR * self.length) / running_time
+        speed = jnp.minimum(slowed, 1.1 * self.length) / running_time
         return jnp.clip(speed, 3 * CREEP_SPEED, 0.9 * self._limit)
 
     def levels(self, cruise: Array, passing: Array) -> Array:
@@ -53,7 +52,7 @@ class Stretches(NamedTuple):
         easy = jnp.maximum(self._flat_out(np.r_[[[0.0], [1.0]], _SHARES], _EASY), 2 * CREEP_SPEED)
         entry, exit = jnp.minimum(passing, easy[:2])
         hold = jnp.minimum(cruise, easy[2:].max(axis=0))
-        low, high = (1 - SPREAD) * jnp.minimum(entry, hold), (1 + SPREAD) * jnp.maximum(exit, hold)
+        low, high = (1 - _SPREAD) * jnp.minimum(entry, hold), (1 + _SPREAD) * jnp.maximum(exit, hold)
         return jnp.stack([self.train.level(v) for v in (low, hold, high, entry, exit)])
 
     def work(self, speed: Array) -> Array:

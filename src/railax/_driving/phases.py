@@ -1,4 +1,4 @@
-"""Driving as a clean chain of phases, and the state of a train anywhere along it."""
+"""Driving as a chain of phases, and the state of a train anywhere along it."""
 
 from typing import NamedTuple
 
@@ -19,13 +19,6 @@ _POTENTIALS = {
     BRAKE: (dynamics.brake, dynamics.brake_slope, -1.0),
 }
 
-# An interior method leaves traces of the phases that are empty at the optimum.
-_LEAST_HOLD = 2e-3  # s
-_LEAST_CHANGE = 1e-4  # m/s, unless it lasts for `_LEAST_TIME`
-_LEAST_TIME = 0.1  # s
-_SAME_SPEED = 1e-5  # two holds this close, relatively, are one
-_RIPPLE = 2e-3  # if the speed between them strays less than this
-
 
 class Phases(NamedTuple):
     """Phases in running order, leg after leg. A pair is a start and an end."""
@@ -41,9 +34,13 @@ class Phases(NamedTuple):
     def speed(self) -> Floats:
         return self.train.speed(self.level)
 
+    @property
+    def duration(self) -> Floats:
+        return self.time[1] - self.time[0]
+
     def take(self, index: NDArray[np.int_ | np.bool_] | slice) -> "Phases":
-        *arrays, train = self
-        return Phases(*(a[..., index] for a in arrays), train.take(index))  # type: ignore
+        pairs = self.position[:, index], self.time[:, index], self.level[:, index]
+        return Phases(self.leg[index], self.mode[index], *pairs, self.train.take(index))
 
     @classmethod
     def of_sections(
@@ -54,31 +51,8 @@ class Phases(NamedTuple):
         mode[1::2][level[2::2] > level[1:4:2]] = POWER
         section = np.repeat(np.arange(len(leg)), 5)
         pairs = (np.stack([a[:-1].T.ravel(), a[1:].T.ravel()]) for a in (position, time, level))
-        return cls(leg[section], mode.T.ravel(), *pairs, train.take(section))._cleaned()  # type: ignore
-
-    def _cleaned(self) -> "Phases":
-        speed, duration = self.speed, self.time[1] - self.time[0]
-        changes = (np.abs(speed[1] - speed[0]) > _LEAST_CHANGE) | (duration > _LEAST_TIME)
-        kept = np.flatnonzero(np.where(self.mode == HOLD, duration > _LEAST_HOLD, changes))
-        mode = _without_ripples(self.leg[kept], self.mode[kept], speed[0, kept])
-
-        # Each merged phase runs up to the next one, over any traces between them.
-        leg = self.leg[kept]
-        new_leg = np.diff(leg, prepend=-1) != 0
-        heads = np.flatnonzero(new_leg | (np.diff(mode, prepend=-1) != 0))
-        first = np.where(new_leg[heads], np.searchsorted(self.leg, leg[heads]), kept[heads])
-        last = np.append(first[1:], len(self.leg)) - 1
-        position, time, level = (
-            np.stack([a[0, first], a[1, last]]) for a in (self.position, self.time, self.level)
-        )
-
-        # A hold has one speed, the mean of its parts', which its neighbours share.
-        held = (self.mode[kept] == HOLD) * duration[kept]
-        holds = np.flatnonzero(mode[heads] == HOLD)
-        weighted = np.add.reduceat(held * self.level[0, kept], heads)[holds]
-        mean = weighted / np.add.reduceat(held, heads)[holds]
-        level[:, holds], level[1, holds - 1], level[0, holds + 1] = mean, mean, mean
-        return Phases(leg[heads], mode[heads], position, time, level, self.train.take(first))
+        position, time, level = pairs
+        return cls(leg[section], mode.T.ravel(), position, time, level, train.take(section))
 
     def find(self, leg: Ints, position: Floats) -> "Phases":
         """The phase in which each position of a leg lies."""
@@ -117,20 +91,6 @@ class Phases(NamedTuple):
         train = self.train
         forces = train.traction(speed), train.resistance(speed), 0.0, -train.braking(speed)
         return np.choose(self.mode, forces)
-
-
-def _without_ripples(leg: Ints, mode: Ints, speed: Floats) -> Ints:
-    """Count as a hold the ripple that an untimed point leaves in the middle of one."""
-    holds = np.flatnonzero(mode == HOLD)
-    if len(holds) < 2:
-        return mode
-    before, after = holds[:-1], holds[1:]
-    spread = np.maximum.reduceat(speed, holds) - np.minimum.reduceat(speed, holds)
-    same = np.abs(speed[before] - speed[after]) < _SAME_SPEED * speed[after]
-    joined = same & (leg[before] == leg[after]) & (spread[:-1] < _RIPPLE * speed[after])
-    inside = np.zeros(len(mode), bool)
-    inside[holds[0] : holds[-1]] = np.repeat(joined, after - before)
-    return np.where(inside, HOLD, mode)
 
 
 def flat_out(train: Dynamics, start: Floats, end: Floats) -> Phases:

@@ -26,10 +26,7 @@ from railax._numerics.program import Element
 
 _Mode = Callable[[Dynamics, Array], Potential]
 
-KT = 0.3
-KX = 0.03
-CAP = 0.76
-MUMIN = 0.1
+_LONGEST_STRIDE = 0.55  # in level
 
 
 def _with_slope(potential: _Mode, slope: _Mode) -> _Mode:
@@ -62,7 +59,7 @@ class Section(Element):
     in the times at its two ends. The first constraint's multiplier is psi(V)."""
 
     own: ClassVar[int] = 3
-    softness: ClassVar[tuple[float, ...]] = (KT, *[KX] * 4, *[0.0] * 6)
+    softness: ClassVar[tuple[float, ...]] = (0.3, *[0.03] * 4, *[0.0] * 6)
 
     train: Dynamics
     length: Scalar
@@ -142,8 +139,8 @@ class Section(Element):
         """With no hold its speed is arbitrary. The cost of a notional hold over the
         whole section draws it to the speed at which one would open."""
         speed = self.train.speed(self._levels(x)[2])
-        time_price = jnp.maximum(multiplier, MUMIN) / self.lateness_unit
+        time_price = jnp.maximum(multiplier, 0.1) / self.lateness_unit
         return self.length * (self.train.resistance(speed) / self.work_unit + time_price / speed)
 
     def stride(self, step: Array) -> Scalar:
-        return jnp.abs(step[:5]).max() * self.level_unit / CAP
+        return jnp.abs(step[:5]).max() * self.level_unit / _LONGEST_STRIDE

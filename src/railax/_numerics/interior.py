@@ -9,23 +9,19 @@ from jaxtyping import Bool, Int, Scalar
 from railax._numerics import newton
 from railax._numerics.program import Program
 from railax._numerics.stage import Iterate, Merit, Stage
-from railax._numerics.step import DAMP, Damping, step
+from railax._numerics.step import Damping, step
 
-FIRST_BARRIER = 0.03
-LAST_BARRIER = 1e-9
-TOLERANCE = 1e-8
-MOST_ITERATIONS = 600
-KD = 3.0
-KS = 100.0
-KMU = 0.1
-PW = 1.2
-PK = 1e5
-PF = 0.5
-S0 = 0.2
-Z0 = 0.5
-CUT = 0.1
-DT = 1e-6
-AMIN = 0.3
+_FIRST_BARRIER = 0.05
+_LAST_BARRIER = 1e-9
+_TOLERANCE = 1e-8  # on each constraint, and on what mending them all would cost
+_STIFFEST = 1e-12
+_MOST_ITERATIONS = 300  # in each attempt
+_HOPELESS = 1e7  # multipliers grow without limit where the constraints cannot be met
+
+
+# Each attempt is more patient than the last: the factor by which the barrier falls at
+# least, and how many barriers a constraint may lag behind before it must wait.
+_PACES = ((10.0, 2e5), (4.0, 1e3), (2.5, 3e4))
 
 
 class Optimum(NamedTuple):
@@ -34,53 +30,69 @@ class Optimum(NamedTuple):
     damping: Damping
     iterations: Int[Array, ""]
     violation: Scalar
-    residual: Scalar
+    residual: Scalar  # the larger of the violation and the fall in cost still expected
     converged: Bool[Array, ""]
 
 
 def minimise(program: Program) -> Optimum:
     """Find a local optimum. The start need not be feasible, and failure is a status."""
-    places = newton.places(program)
+    start, places = _start(program), newton.places(program)
+
+    def attempt(carry: tuple[Array, Optimum]) -> tuple[Array, Optimum]:
+        count, last = carry
+        optimum = _follow(program, places, start, *jnp.array(_PACES)[count])
+        return count + 1, optimum._replace(iterations=last.iterations + optimum.iterations)
+
+    def unfinished(carry: tuple[Array, Optimum]) -> Bool[Array, ""]:
+        count, last = carry
+        # More patience helps only where the constraints were nearly met.
+        return (count == 0) | (~last.converged & (count < len(_PACES)) & (last.violation < 1e-3))
+
+    return lax.while_loop(unfinished, attempt, (jnp.array(0), start))[1]
+
+
+def _follow(program: Program, places: Array, start: Optimum, fall: Scalar, lag: Scalar) -> Optimum:
     weight, give = program.constraint_weight, program.give
 
     def iterate(last: Optimum) -> Optimum:
-        stage = last.stage
-        at, damping, length, decrement, imbalance = step(program, places, stage, last.at, last.damping)
+        barrier, softness, centre = last.stage
+        at, damping, decrement = step(program, places, last.stage, last.at, last.damping)
         broken = jnp.abs(at.violation + give * at.multiplier) * (weight > 0)
-        violation = broken.max()
-        # What the violations would cost to mend, at the present prices.
         debt = broken * jnp.maximum(1.0, jnp.abs(at.multiplier))
+        violation = broken.max()
         residual = jnp.maximum(violation, jnp.sum(weight * debt) / program.weight.sum())
 
-        solved = (length > AMIN) & (decrement < KD * stage.barrier)
-        solved &= imbalance < KS * jnp.sqrt(stage.barrier)
-        converged = solved & (stage.barrier <= LAST_BARRIER) & (residual < TOLERANCE)
+        solved = decrement < 4 * barrier
+        # With no room inside the constraints, multipliers and debts have no limit.
+        met = (residual < _TOLERANCE) | ((softness <= _STIFFEST) & (violation < _TOLERANCE / 10))
+        converged = solved & met & (barrier <= _LAST_BARRIER)
+        converged &= damping.largest(barrier) < 1  # which would hide a slope
 
-        barrier = jnp.maximum(LAST_BARRIER, jnp.minimum(KMU * stage.barrier, stage.barrier**PW))
-        barrier = jnp.where(solved & (debt.max() < PK * stage.barrier), barrier, stage.barrier)
-        stalled = solved & (violation > PF * last.violation) & (debt.max() > stage.barrier)
-        cut = jnp.where(barrier < stage.barrier, barrier / stage.barrier, jnp.where(stalled, CUT, 1))
-        stage = Stage(barrier, jnp.maximum(1e-12, stage.softness * cut), jnp.where(solved, at.multiplier, stage.centre))
+        # The barrier waits for constraints that lag far behind, and they get stiffer.
+        lower = jnp.maximum(_LAST_BARRIER, jnp.minimum(barrier / fall, barrier**1.2))
+        lower = jnp.where(solved & (debt.max() < lag * barrier), lower, barrier)
+        stalled = solved & (violation > last.violation / 2) & (debt.max() > barrier)
+        softness *= jnp.where(lower < barrier, lower / barrier, jnp.where(stalled, 0.1, 1.0))
+        stage = Stage(lower, jnp.maximum(softness, _STIFFEST), jnp.where(solved, at.multiplier, centre))
         residual = jnp.maximum(residual, decrement)
         return Optimum(at, stage, damping, last.iterations + 1, violation, residual, converged)
 
     def unfinished(last: Optimum) -> Bool[Array, ""]:
-        # Multipliers grow without limit where the constraints cannot be met.
-        bounded = jnp.abs(last.stage.centre).max() < 1e7
-        return ~last.converged & (last.iterations < MOST_ITERATIONS) & bounded & ~jnp.isnan(last.residual)
+        hopeful = (jnp.abs(last.stage.centre).max() < _HOPELESS) & ~jnp.isnan(last.residual)
+        return hopeful & ~last.converged & (last.iterations < _MOST_ITERATIONS)
 
-    return lax.while_loop(unfinished, iterate, _start(program))
+    return lax.while_loop(unfinished, iterate, start)
 
 
 def _start(program: Program) -> Optimum:
+    """Well inside every bound, whether or not the constraints agree."""
     x, zero = jnp.zeros(program.size), jnp.zeros_like(program.softness)
-    barrier, infinite = jnp.ones(()) * FIRST_BARRIER, jnp.ones(()) * jnp.inf
+    barrier, infinite = jnp.ones(()) * _FIRST_BARRIER, jnp.ones(()) * jnp.inf
     merit = Merit.of(program, Stage(barrier, barrier, zero))
     _, constraints = program.evaluate(x, barrier, zero)
-    slack = jnp.where(merit.compliance > 0, jnp.maximum(constraints, S0), constraints)
-    equations = program.join(jnp.where(program.weight > 0, Z0 * program.objective.cost, 0.0), 0.0)
+    slack = jnp.where(merit.compliance > 0, jnp.maximum(constraints, 0.45), constraints)
+    equations = program.join(0.3 * program.objective.cost * (program.weight > 0), 0.0)
     multiplier = jnp.where(merit.equal, equations, merit.barrier / slack)
     at = Iterate(x, constraints, jnp.where(merit.equal, 0.0, slack), multiplier)
-    damping = Damping(jnp.full_like(program.weight, DAMP), jnp.zeros(()))
-    stage = Stage(barrier, barrier, multiplier)
+    stage, damping = Stage(barrier, barrier, multiplier), Damping.least(program)
     return Optimum(at, stage, damping, jnp.array(0), infinite, infinite, jnp.array(False))

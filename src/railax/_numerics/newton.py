@@ -62,7 +62,7 @@ class Linearisation(eqx.Module):
         return self.hessian + product.sum(axis=2), rules
 
 
-def total(program: Program, ports: Array, rules: Array) -> Float[Array, " shared"]:
+def _total(program: Program, ports: Array, rules: Array) -> Float[Array, " shared"]:
     """Sum the terms of a form at each shared unknown."""
     rules = rules * program.rules.weight * program.rules.scale
     terms = jnp.concatenate([(ports * program.weight[None]).ravel(), rules, -rules])
@@ -107,7 +107,7 @@ class Factors(eqx.Module):
         for pivot, column in zip(self.pivots, self.columns, strict=True):
             own.append(rest[0] / pivot)
             rest = rest[1:] - column * rest[:1]
-        shared = self.shared.solve(total(program, rest, rules))
+        shared = self.shared.solve(_total(program, rest, rules))
         local = program.band.read(shared, program.ports)
         for value, column in zip(own[::-1], self.columns[::-1], strict=True):
             local = jnp.concatenate([(value - (column * local).sum(axis=0))[None], local])

@@ -22,7 +22,7 @@ from railax._numerics.band import Band
 Unknowns = Float[Array, " unknowns"]  # the shared ones, then the elements' own
 Constraints = Float[Array, " constraints"]  # the elements', then the rules
 
-RULE_SOFTNESS = 0.1
+_RULE_SOFTNESS = 0.15
 
 
 class Element(eqx.Module):
@@ -113,7 +113,7 @@ class Program(eqx.Module):
 
     @property
     def softness(self) -> Constraints:
-        return self.join(jnp.array(self.elements.softness)[:, None], RULE_SOFTNESS)
+        return self.join(jnp.array(self.elements.softness)[:, None], _RULE_SOFTNESS)
 
     @property
     def give(self) -> Constraints:

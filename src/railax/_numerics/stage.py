@@ -16,7 +16,7 @@ from jaxtyping import Bool, Scalar
 
 from railax._numerics.program import Constraints, Program, Unknowns
 
-TIE = 10.0  # the weight of the tie-break, per unit of barrier
+_TIE = 10.0  # the weight of the tie-break, per unit of barrier
 
 
 class Iterate(NamedTuple):
@@ -39,7 +39,7 @@ class Stage(NamedTuple):
 
     @property
     def tie(self) -> Scalar:
-        return TIE * self.barrier
+        return _TIE * self.barrier
 
 
 class Merit(NamedTuple):

@@ -7,17 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Scalar
 
-from railax._numerics.newton import Factors, Linearisation, total
+from railax._numerics.newton import Factors, Linearisation
 from railax._numerics.program import Constraints, Program, Unknowns
 from railax._numerics.stage import Iterate, Merit, Stage
 
-MARGIN = 0.01  # the share of a slack or multiplier that a step must leave
-SHORT = 0.3  # a step shorter than this shows that the model is poor
-DAMP = 1.0
-RAISE = 4.0
-FALL = 4.0
-LEAST = 0.01
-SHIFT = 0.45
+_MARGIN = 0.015  # the share of a slack or multiplier that a step must leave
+_LEAST_DAMPING = 2.5
 
 
 class Damping(NamedTuple):
@@ -26,13 +21,25 @@ class Damping(NamedTuple):
     local: Float[Array, " elements"]  # per unit of barrier, where an element overshoots
     shift: Scalar  # everywhere, where the system is not definite
 
+    @classmethod
+    def least(cls, program: Program) -> "Damping":
+        return cls(jnp.full_like(program.weight, _LEAST_DAMPING), jnp.zeros(()))
+
+    def largest(self, barrier: Scalar) -> Scalar:
+        return barrier * self.local.max() + self.shift
+
+    def after(self, poor: Array, stride: Array, barrier: Scalar) -> "Damping":
+        """A step that was cut short shows a poor model: hold back what moved most."""
+        raised = jnp.maximum(3 * self.local, 0.01 / jnp.sqrt(barrier))
+        raised = jnp.where(stride > stride.max() / 10, raised, self.local)
+        relaxed = jnp.maximum(_LEAST_DAMPING, self.local / 4)
+        return self._replace(local=jnp.where(poor, raised, relaxed))
+
 
 class Step(NamedTuple):
     to: Iterate
     damping: Damping
-    length: Scalar
     decrement: Scalar  # the fall in merit that the model expects, per element
-    imbalance: Scalar  # the gradient of the Lagrangian before the step
 
 
 def step(program: Program, places: Array, stage: Stage, at: Iterate, damping: Damping) -> Step:
@@ -54,7 +61,7 @@ def step(program: Program, places: Array, stage: Stage, at: Iterate, damping: Da
         return unknowns, ratio * stiffness * (linear.change(unknowns)[1] + error)
 
     def inside(value: Constraints, change: Constraints) -> Scalar:
-        most = 1 - jnp.minimum(MARGIN, stage.barrier)
+        most = 1 - jnp.minimum(_MARGIN, stage.barrier)
         fall = jnp.where(merit.equal | (merit.weight == 0), 0.0, -change / value)
         return most / jnp.maximum(most, fall.max())
 
@@ -87,16 +94,10 @@ def step(program: Program, places: Array, stage: Stage, at: Iterate, damping: Da
     multiplier = jnp.where(merit.equal, multiplier, jnp.clip(multiplier, central / 1e6, central * 1e10))
     multiplier = jnp.where(merit.weight > 0, multiplier, central)
 
-    raised = jnp.maximum(RAISE * damping.local, LEAST / jnp.sqrt(stage.barrier))
-    raised = jnp.where(stride > 0.1 * stride.max(), raised, damping.local)
-    local = jnp.where(trial.length < SHORT, raised, jnp.maximum(DAMP, damping.local / FALL))
-    return Step(
-        to._replace(multiplier=multiplier),
-        Damping(local, shift),
-        trial.length,
-        -slope / program.weight.sum(),
-        _imbalance(linear, at.multiplier),
-    )
+    decrement = -slope / program.weight.sum()
+    poor = (trial.length < 0.3) & (decrement > stage.barrier)  # and not mere rounding
+    damping = damping._replace(shift=shift).after(poor, stride, stage.barrier)
+    return Step(to._replace(multiplier=multiplier), damping, decrement)
 
 
 class _Trial(NamedTuple):
@@ -113,7 +114,7 @@ def _factor(
     """Factor the system as it is if it is definite, and else shifted until it is."""
     blocks, springs = linear.curvature(stiffness)
     least = barrier * damping.local
-    first = jnp.maximum(damping.shift / 4, SHIFT * barrier)
+    first = jnp.maximum(damping.shift / 4, barrier / 2)
 
     def factor(shift: Scalar) -> Factors:
         diagonal = (least + shift)[None, None] * jnp.eye(len(blocks))[:, :, None]
@@ -129,12 +130,3 @@ def _factor(
         lambda carry: ~carry[0].shared.definite & (carry[1] < 1e14), retry, (blank, -jnp.ones(()))
     )
     return factors, jnp.where(shift > 0, shift, damping.shift / 4)
-
-
-def _imbalance(linear: Linearisation, multiplier: Constraints) -> Scalar:
-    """The largest entry of the Lagrangian's gradient, relative to the multipliers."""
-    program, own = linear.program, linear.program.elements.own
-    local, rules = linear.force(multiplier)
-    size = jnp.maximum(1.0, jnp.abs(program.split(multiplier)[0]).max(axis=0))
-    shared = jnp.abs(total(program, local[own:], rules)).max() / size.max()
-    return jnp.maximum(shared, jnp.abs(local[:own] / size[None]).max())

@@ -18,6 +18,8 @@ from railax._schedule.layout import Layout
 from railax._schedule.passages import Figures
 from railax._schedule.rules import CONFLICT
 
+_SECTIONS_PER_TIME_UNIT = 6  # a time is damped less than a speed, since changes add up
+
 
 class Problem(eqx.Module):
     """Padded arrays over sections and rules. Times that are not known count as zero."""
@@ -123,7 +125,7 @@ def _program(problem: Problem) -> tuple[Program, Array, Scalar]:
     def mean(values: Array) -> Array:
         return jnp.broadcast_to(jnp.mean(values, where=live), live.shape)
 
-    cost, time_unit = mean(problem.weight * work), TU * mean(allowed)
+    cost, time_unit = mean(problem.weight * work), _SECTIONS_PER_TIME_UNIT * mean(allowed)
     sections = Section(
         stretches.train, stretches.length, running_time, guess, mean(guess[1]), time_unit, allowed, work
     )
@@ -132,9 +134,6 @@ def _program(problem: Problem) -> tuple[Program, Array, Scalar]:
     rules = Rules(problem.ends, offset, time_unit / mean(allowed), problem.equal, problem.enforced * 1.0)
     program = Program(sections, ports, problem.weight * work / cost, rules, band, problem.objective)
     return program, time, cost[0]
-
-
-TU = 8.0
 
 
 def _even_times(problem: Problem, least: Array) -> Float[Array, " shared"]:

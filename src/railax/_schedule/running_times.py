@@ -22,7 +22,7 @@ def fastest(passages: Passages, figures: Figures) -> Floats:
     """A running clock over the passages, for trains that run flat out and never dwell."""
     start, end = figures.position[passages.legs]
     phases = flat_out(figures.train.take(passages.train[passages.legs[0]]), start, end)
-    leg_times = np.bincount(phases.leg, phases.time[1] - phases.time[0])
+    leg_times = np.bincount(phases.leg, phases.duration)
     within, _ = phases.find(passages.leg, figures.position).at(figures.position)
     return (np.cumsum(leg_times) - leg_times)[passages.leg] + within
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from railax._driving.phases import HOLD, MODES, Phases
+from railax._driving.tidying import LONGEST_TRACE, tidied
 from railax._numerics.roots import Floats
 from railax._railway.scenario import Scenario
 from railax._schedule.layout import Layout
@@ -23,7 +24,7 @@ def solution(
 ) -> Solution:
     passages, rules, gaps = layout.passages, layout.rules, layout.passages.gaps
     time = node_times(layout, figures, outcome)
-    phases = _phases(layout, figures, outcome, time)
+    phases = tidied(_phases(layout, figures, outcome, time))
     time, speed = _passing(layout, figures, outcome, phases, time)
     phase_train = passages.train[passages.legs[0, phases.leg]]
     if rules.group.any():
@@ -99,8 +100,11 @@ def _passing(
     level[sections[0]], between[sections] = outcome.driving.level[0, : sections.shape[1]], False
     around = phases.find(passages.leg, figures.position)
     speed = around.train.speed(np.where(around.mode == HOLD, around.level[0], level))
-    if between.any():
-        time[between], speed[between] = around.take(between).at(figures.position[between])
+    # Tidying may have moved a switch of mode, and so the speed at a node beside it.
+    beside = np.abs(around.time - time).min(axis=0) < LONGEST_TRACE
+    if (afresh := between | (beside & (around.mode != HOLD) & (speed > 0))).any():
+        passed, speed[afresh] = around.take(afresh).at(figures.position[afresh])
+        time[between] = passed[between[afresh]]
     return time, speed
 
 
