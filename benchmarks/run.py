@@ -5,9 +5,8 @@ import statistics
 import time
 from pathlib import Path
 
-from transcription import Transcription
-
 import railax
+from transcription import Transcription
 
 CASES = Path(__file__).parents[1] / "tests" / "cases" / "fleets.json"
 

@@ -65,7 +65,9 @@ class Transcription:
     def run(self, train):
         """A train's time at each of its points, and its specific energy."""
         stock, names = self.scenario.stock[train.stock], self.names
-        points = self.scenario.line.points[names.index(train.origin) : names.index(train.destination) + 1]
+        points = self.scenario.line.points[
+            names.index(train.origin) : names.index(train.destination) + 1
+        ]
         places = np.array([point.position for point in points])
         counts = np.maximum(np.ceil(np.diff(places) / self.cell).astype(int), 2)
         marks = np.append(0, np.cumsum(counts))

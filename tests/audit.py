@@ -24,7 +24,11 @@ def audit_phases(train, run):
     phases, points = run["phases"], run["points"]
     assert (phases[0]["start"], phases[0]["start_speed"]) == (points[0]["position"], 0)
     assert (phases[-1]["end"], phases[-1]["end_speed"]) == (points[-1]["position"], 0)
-    dwells = {p["position"]: train["stops"][p["name"]] for p in points if p["name"] in train.get("stops", {})}
+    dwells = {
+        p["position"]: train["stops"][p["name"]]
+        for p in points
+        if p["name"] in train.get("stops", {})
+    }
     for phase in phases:
         assert phase["end"] > phase["start"]
         assert phase["end_time"] > phase["start_time"]
@@ -39,7 +43,12 @@ def audit_phases(train, run):
 def audit_physics(stock, run):
     """Integrate each phase for its reported duration, from its reported start."""
     resistance, traction, braking = forces(stock)
-    controls = {"power": traction, "hold": resistance, "coast": lambda v: 0, "brake": lambda v: -braking(v)}
+    controls = {
+        "power": traction,
+        "hold": resistance,
+        "coast": lambda v: 0,
+        "brake": lambda v: -braking(v),
+    }
     work = 0.0
     for phase in run["phases"]:
 
@@ -47,7 +56,10 @@ def audit_physics(stock, run):
             force, v = control(state[1]), state[1]
             return v, force - resistance(v), max(force, 0) * v
 
-        span, start = (phase["start_time"], phase["end_time"]), (phase["start"], phase["start_speed"], 0)
+        span, start = (
+            (phase["start_time"], phase["end_time"]),
+            (phase["start"], phase["start_speed"], 0),
+        )
         path = solve_ivp(motion, span, start, "DOP853", dense_output=True, rtol=1e-11, atol=1e-10)
         position, speed, done = path.y[:, -1]
         work += done
@@ -80,8 +92,12 @@ def gaps(scenario, result):
         return {}
     rule, found = scenario["separation"], {}
     names = [point["name"] for point in scenario["line"]["points"]]
-    times = {run["name"]: {p["name"]: p["departure"] for p in run["points"]} for run in result["trains"]}
-    for entry, point, clear in zip(names, names[1:], names[1 + rule.get("clear_sections", 1) :], strict=False):
+    times = {
+        run["name"]: {p["name"]: p["departure"] for p in run["points"]} for run in result["trains"]
+    }
+    for entry, point, clear in zip(
+        names, names[1:], names[1 + rule.get("clear_sections", 1) :], strict=False
+    ):
         trains = [name for name, run in times.items() if entry in run and clear in run]
         for leader, follower in itertools.pairwise(trains):
             found[leader, follower, point] = times[follower][entry] - times[leader][clear]

@@ -62,7 +62,9 @@ def random_fleet(seed, most_trains=4, most_sections=10):
     if rng.random() < 0.5:
         for each in stock.values():
             each["mass"] = 10 ** rng.uniform(4.7, 6.2)
-            each["rotating_mass_factor"], each["efficiency"] = rng.uniform([1, 0.7], [1.1, 1]).tolist()
+            each["rotating_mass_factor"], each["efficiency"] = rng.uniform(
+                [1, 0.7], [1.1, 1]
+            ).tolist()
     clear, buffer = int(rng.choice([1, 1, 2])), rng.uniform(0, 60)
 
     trains, energies, weights = [], [], []
@@ -90,6 +92,13 @@ def random_fleet(seed, most_trains=4, most_sections=10):
     separation = {"buffer": buffer, "clear_sections": clear}
     if rng.random() < 0.4:
         separation["cycle"] = float(np.max(cleared - entered)) + buffer + 0.5
-    points = [{"name": name, "position": x} for name, x in zip(names, positions.tolist(), strict=True)]
-    scenario = {"line": {"points": points}, "stock": stock, "trains": trains, "separation": separation}
+    points = [
+        {"name": name, "position": x} for name, x in zip(names, positions.tolist(), strict=True)
+    ]
+    scenario = {
+        "line": {"points": points},
+        "stock": stock,
+        "trains": trains,
+        "separation": separation,
+    }
     return scenario, float(np.dot(energies, weights) / np.mean(weights))

@@ -117,8 +117,6 @@ def random_run(seed, kind):
     scenario = {
         "line": {"points": [{"name": f"P{k}", "position": float(x[k])} for k in nodes]},
         "stock": {"s": stock},
-        "trains": [
-            {"name": "A", "stock": "s", "times": {f"P{k}": float(times[k]) for k in nodes}}
-        ],
+        "trains": [{"name": "A", "stock": "s", "times": {f"P{k}": float(times[k]) for k in nodes}}],
     }
     return scenario, energy

@@ -9,9 +9,11 @@ import itertools
 
 import pytest
 from pytest import approx
+from scipy.integrate import quad
 
 import cases
 import railax
+from random_runs import forces
 
 STUDIES = {3: "glasgow-table-8", 4: "glasgow-table-9", 5: "glasgow-table-9-alternative"}
 
@@ -112,7 +114,12 @@ def test_the_gradient_of_case_study_3_is_a_sum_of_prices():
 def test_table_9_has_a_conflict_at_haymarket():
     scenario = cases.fleet(STUDIES[4]) | {"separation": {"cycle": 3600}}
     (conflict,) = (gap for gap in railax.check(railax.load(scenario)).separation if gap.conflict)
-    assert conflict[:4] == ("T2", "T3", "HYM", approx(-3.9, abs=0.05))
+    # T3 passes LIN at 3918 s, and powers between its printed speeds on the way to WGJ.
+    resistance, traction, _ = forces(cases.CLASS_385)
+    hold = 38.8945
+    lost, _ = quad(lambda v: (1 - v / hold) / (traction(v) - resistance(v)), 28.6040, hold)
+    passes = 3918 + (55610 - 47590) / hold + lost
+    assert conflict[:4] == ("T2", "T3", "HYM", approx(passes - 4140, abs=1e-3))
 
 
 def test_the_papers_scheme_leaves_a_conflict_outside_it():

@@ -27,12 +27,22 @@ def test_potentials_agree_with_adaptive_quadrature(mode, seed):
     stock = random_stock(np.random.default_rng(seed))
     train, (resistance, traction, braking) = dynamics.Dynamics.of(Stock(**stock)), forces(stock)
     force = {"power": traction, "coast": lambda v: 0, "brake": lambda v: -braking(v)}[mode]
-    corners = stock["traction_power"] / stock["traction_force"], train.braking_power / train.braking_force
+    corners = (
+        stock["traction_power"] / stock["traction_force"],
+        train.braking_power / train.braking_force,
+    )
     assert train.top_speed == approx(top_speed(stock))
 
     def integral(weight, speed):
         inside = [corner for corner in corners if corner < speed]
-        return quad(lambda v: weight(v) / abs(force(v) - resistance(v)), 0, speed, points=inside, epsrel=1e-12, limit=200)[0]
+        return quad(
+            lambda v: weight(v) / abs(force(v) - resistance(v)),
+            0,
+            speed,
+            points=inside,
+            epsrel=1e-12,
+            limit=200,
+        )[0]
 
     for speed in train.top_speed * np.array([0.01, 0.4, 0.9, 0.9999]):
         weights = (lambda v: 1, lambda v: v, lambda v: v * max(force(v), 0))

@@ -86,7 +86,9 @@ def paths(data, prefix=""):
             yield from paths(value, f"{prefix}{key}.")
 
 
-@pytest.mark.parametrize("value", [GONE, None, "", "x", -1, 1e300, [], [[]], {}, {1: 2}, {"a": {}}, b"x"], ids=repr)
+@pytest.mark.parametrize(
+    "value", [GONE, None, "", "x", -1, 1e300, [], [[]], {}, {1: 2}, {"a": {}}, b"x"], ids=repr
+)
 def test_any_value_anywhere_loads_or_is_refused(value):
     refused = 0
     for path in paths(tomllib.loads(TEXT)):
@@ -106,7 +108,9 @@ def test_either_all_stock_has_a_mass_or_none():
 
 
 def test_times_in_every_form():
-    times = {"EDB": "25:03:30.5", "GLQ": np.int64(5), "CRO": "7:15"} | tomllib.loads("FKK = 08:00:01")
+    times = {"EDB": "25:03:30.5", "GLQ": np.int64(5), "CRO": "7:15"} | tomllib.loads(
+        "FKK = 08:00:01"
+    )
     scenario = railax.load(changed("trains.0.times", times))
     assert list(scenario.trains[0].times.values()) == [5, 26100, 28801, 90210.5]
     assert scenario.clock
@@ -118,7 +122,9 @@ def test_times_in_every_form():
 def test_files_as_editors_save_them(tmp_path, name, newline, encoding):
     text = TEXT.replace("T1", "Zürich 1")
     data = tomllib.loads(text)
-    (tmp_path / name).write_text(json.dumps(data, indent=1) if "json" in name else text, encoding, newline=newline)
+    (tmp_path / name).write_text(
+        json.dumps(data, indent=1) if "json" in name else text, encoding, newline=newline
+    )
     assert railax.load(tmp_path / name) == railax.load(data)
 
 

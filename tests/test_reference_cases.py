@@ -13,7 +13,9 @@ def named(case):
 @pytest.mark.parametrize("case", cases.read("runs") + cases.read("fleets"), ids=named)
 def test_energy_and_driving(case):
     result = railax.solve(railax.load(case["scenario"])).to_dict()
-    assert result["specific_energy"] == pytest.approx(case["specific_energy"], rel=case["tolerance"])
+    assert result["specific_energy"] == pytest.approx(
+        case["specific_energy"], rel=case["tolerance"]
+    )
     audit(case["scenario"], result)
 
 

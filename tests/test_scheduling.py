@@ -35,7 +35,9 @@ def test_the_complete_scheme(trains, sections):
     times = departures(solution)
     assert times[0, 0] == 0
     assert times[1:, :-2] == approx(times[:-1, 2:] + 10, abs=1e-4)
-    grid = Transcription(railax.load(scenario), cell=100)
+    runs[0]["times"] = {"A": 0}  # or IPOPT's system is singular
+    anchored = line(positions.tolist(), *runs, separation=scenario["separation"])
+    grid = Transcription(railax.load(anchored), cell=20)
     assert solution.cost == approx(grid.solve().cost, rel=3e-4)
 
 
@@ -88,7 +90,11 @@ def test_mass_and_efficiency_weigh_the_trains():
     scenario["stock"]["heavy"] = CLASS_385
     equal = solved(scenario)
     scenario["stock"]["emu"] = CLASS_385 | {"mass": 1e5}
-    scenario["stock"]["heavy"] = CLASS_385 | {"mass": 4e5, "rotating_mass_factor": 1.1, "efficiency": 0.8}
+    scenario["stock"]["heavy"] = CLASS_385 | {
+        "mass": 4e5,
+        "rotating_mass_factor": 1.1,
+        "efficiency": 0.8,
+    }
     light, heavy = (solution := solved(scenario)).trains
     assert equal.energy_kwh is None
     assert heavy.specific_energy < equal.trains[1].specific_energy
@@ -101,7 +107,10 @@ def test_a_short_working_is_followed_only_where_it_runs():
     through, short = {"duration": 1100}, {"origin": "C", "destination": "E", "duration": 520}
     solution = solved(line(POSITIONS, through, short, through, separation={}))
     pairs = {(gap.leader, gap.follower, gap.point) for gap in solution.separation}
-    assert pairs == {("T1", "T3", point) for point in "BCE"} | {("T1", "T2", "D"), ("T2", "T3", "D")}
+    assert pairs == {("T1", "T3", point) for point in "BCE"} | {
+        ("T1", "T2", "D"),
+        ("T2", "T3", "D"),
+    }
 
 
 @pytest.mark.parametrize("anchored", [None, 0, 1, 2])
@@ -116,7 +125,7 @@ def test_trains_with_a_free_start_close_up(anchored):
 
 
 def test_one_train_keeps_clear_of_its_own_repeat():
-    solution = solved(line(POSITIONS, {"duration": 1100}, separation={"cycle": 460}))
+    solution = solved(line(POSITIONS, {"duration": 1100}, separation={"cycle": 440}))
     assert min(gap.gap for gap in solution.separation) == approx(0, abs=1e-4)
 
 
@@ -183,7 +192,7 @@ def test_a_profile_follows_the_phases():
     work = np.trapezoid(np.maximum(profile.force, 0), profile.position)
     assert work == approx(run.specific_energy, rel=1e-5)
     assert np.array_equal(solution.profile(1, 5).speed, profile.speed)
-    with pytest.raises(railax.ScenarioError, match='no train "t2". Did you mean "T2"'):
+    with pytest.raises(railax.ScenarioError, match=r'no train "t2". Did you mean "T2"'):
         solution.profile("t2")
     with pytest.raises(railax.ScenarioError, match="step"):
         solution.profile("T2", step=0)

@@ -29,4 +29,8 @@ def line(positions, *trains, **tables):
     """Class 385 trains T1, T2, ... on a line of points A, B, ..."""
     points = [{"name": chr(65 + j), "position": x} for j, x in enumerate(positions)]
     trains = [{"name": f"T{i + 1}", "stock": "emu"} | train for i, train in enumerate(trains)]
-    return {"line": {"points": points}, "stock": {"emu": dict(CLASS_385)}, "trains": trains} | tables
+    return {
+        "line": {"points": points},
+        "stock": {"emu": dict(CLASS_385)},
+        "trains": trains,
+    } | tables

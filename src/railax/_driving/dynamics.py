@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railax._numerics.quadrature import Array, gauss
+from railax._numerics.arrays import Array, namespace
+from railax._numerics.quadrature import gauss
 from railax._railway.scenario import Stock
 
 CREEP_SPEED = 0.1  # m/s: the slowest that a train may run between stops
@@ -22,11 +23,6 @@ class Potential(NamedTuple):
     time: Array
     distance: Array
     work: Array
-
-
-def namespace(array: Array) -> Any:
-    """`numpy` or `jax.numpy`, whichever the array belongs to."""
-    return array.__array_namespace__()
 
 
 class Dynamics(NamedTuple):

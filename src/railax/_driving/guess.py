@@ -52,7 +52,10 @@ class Stretches(NamedTuple):
         easy = jnp.maximum(self._flat_out(np.r_[[[0.0], [1.0]], _SHARES], _EASY), 2 * CREEP_SPEED)
         entry, exit = jnp.minimum(passing, easy[:2])
         hold = jnp.minimum(cruise, easy[2:].max(axis=0))
-        low, high = (1 - _SPREAD) * jnp.minimum(entry, hold), (1 + _SPREAD) * jnp.maximum(exit, hold)
+        low, high = (
+            (1 - _SPREAD) * jnp.minimum(entry, hold),
+            (1 + _SPREAD) * jnp.maximum(exit, hold),
+        )
         return jnp.stack([self.train.level(v) for v in (low, hold, high, entry, exit)])
 
     def work(self, speed: Array) -> Array:

@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from railax._driving import dynamics
 from railax._driving.dynamics import Dynamics
-from railax._numerics.roots import Floats, increasing_root
-
-Ints = NDArray[np.int_]
+from railax._numerics.arrays import Floats, Ints
+from railax._numerics.roots import increasing_root
 
 MODES = ("power", "hold", "coast", "brake")
 POWER, HOLD, COAST, BRAKE = range(4)
@@ -95,11 +94,11 @@ class Phases(NamedTuple):
 
 def flat_out(train: Dynamics, start: Floats, end: Floats) -> Phases:
     """The fastest run over each leg, from time zero: power, hold any limit, brake."""
-    modes = (dynamics.power, dynamics.power_slope), (dynamics.brake, dynamics.brake_slope)
 
     def overrun(level: Floats) -> tuple[Floats, Floats]:
-        distance, slope = (sum(f(train, level).distance for f in fs) for fs in zip(*modes, strict=True))
-        return distance - (end - start), slope
+        distance = dynamics.power(train, level).distance + dynamics.brake(train, level).distance
+        slope = dynamics.power_slope(train, level).distance
+        return distance - (end - start), slope + dynamics.brake_slope(train, level).distance
 
     zero = np.zeros_like(start)
     peak = increasing_root(overrun, zero, train.highest_level, zero + 1)

@@ -34,7 +34,9 @@ def _with_slope(potential: _Mode, slope: _Mode) -> _Mode:
     evaluate = jax.custom_jvp(potential)
 
     @evaluate.defjvp
-    def _(primals: tuple[Dynamics, Array], tangents: tuple[Dynamics, Array]) -> tuple[Potential, Potential]:
+    def _(
+        primals: tuple[Dynamics, Array], tangents: tuple[Dynamics, Array]
+    ) -> tuple[Potential, Potential]:
         return evaluate(*primals), Potential(*(s * tangents[1] for s in slope(*primals)))
 
     return evaluate

@@ -6,7 +6,7 @@ The solver uses none of them: they are its optimality conditions. Each takes a s
 
 from collections.abc import Sequence
 
-from railax._numerics.quadrature import Array
+from railax._numerics.arrays import Array
 
 
 def phi(resistance: Sequence[float], speed: Array) -> Array:

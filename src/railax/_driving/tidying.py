@@ -9,8 +9,8 @@ switch, at the moment that gives the same speed afterwards.
 import numpy as np
 from numpy.typing import NDArray
 
-from railax._driving.phases import BRAKE, HOLD, Ints, Phases
-from railax._numerics.roots import Floats
+from railax._driving.phases import BRAKE, HOLD, Phases
+from railax._numerics.arrays import Floats, Ints
 
 LONGEST_TRACE = 3.0  # s
 _EMPTY = 2e-5  # s
@@ -41,7 +41,9 @@ def _joined(phases: Phases, kept: Ints) -> Phases:
 
     # A hold has one speed, the mean of its parts', which its neighbours share.
     holds, held = np.flatnonzero(mode[heads] == HOLD), phases.duration[kept]
-    mean = (np.add.reduceat(held * phases.level[0, kept], heads) / np.add.reduceat(held, heads))[holds]
+    mean = (np.add.reduceat(held * phases.level[0, kept], heads) / np.add.reduceat(held, heads))[
+        holds
+    ]
     level[:, holds], level[1, holds - 1], level[0, holds + 1] = mean, mean, mean
     return Phases(leg[heads], mode[heads], position, time, level, phases.train.take(first))
 
@@ -72,7 +74,9 @@ def _bridged(phases: Phases, lasting: Ints) -> Phases:
         pair[1, after - 1] = switch[harmless]
     for pair in phases.position, phases.time:
         pair[0, after] = pair[1, after - 1]
-    phases.level[0, after] = np.where(phases.mode[after] == HOLD, phases.level[0, after], level[harmless])
+    phases.level[0, after] = np.where(
+        phases.mode[after] == HOLD, phases.level[0, after], level[harmless]
+    )
     inside = np.zeros(len(phases.leg), int)
     inside[before + 1], inside[after] = 1, -1
     return _joined(phases, np.flatnonzero(np.cumsum(inside) == 0))

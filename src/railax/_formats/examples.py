@@ -9,7 +9,11 @@ from railax._railway.names import unknown
 def examples() -> dict[str, str]:
     """Each example's TOML, by name."""
     files = sorted(resources.files("railax").joinpath("_examples").iterdir(), key=str)
-    return {f.name.removesuffix(".toml"): f.read_text("utf-8") for f in files if f.name.endswith(".toml")}
+    return {
+        f.name.removesuffix(".toml"): f.read_text("utf-8")
+        for f in files
+        if f.name.endswith(".toml")
+    }
 
 
 def example(name: str) -> str:

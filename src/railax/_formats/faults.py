@@ -72,7 +72,11 @@ def _where(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
         case _:
             subject, keys = "", list(place)
     path = "".join(f"[{key}]" if isinstance(key, int) else f".{key[:80]}" for key in keys)
-    path = printable(path.removeprefix(".")).replace(".[key]", " as a name").replace("[key]", "its name")
+    path = (
+        printable(path.removeprefix("."))
+        .replace(".[key]", " as a name")
+        .replace("[key]", "its name")
+    )
     return ": ".join(filter(None, [subject, path])) or "the scenario"
 
 

@@ -28,7 +28,9 @@ def read_data(path: Path) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
     except ValueError as error:
-        raise ScenarioError(f"not valid {'JSON' if is_json else 'TOML'}: {printable(str(error))}.") from None
+        raise ScenarioError(
+            f"not valid {'JSON' if is_json else 'TOML'}: {printable(str(error))}."
+        ) from None
     except RecursionError:
         raise ScenarioError("it is nested too deeply to be a scenario.") from None
 

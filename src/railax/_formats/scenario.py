@@ -44,7 +44,9 @@ def _validated(data: Any) -> Scenario:
 
 
 def _refusal(found: list[str]) -> ScenarioError:
-    return ScenarioError(found[0] if len(found) == 1 else listing(f"{len(found)} faults:", found, 20))
+    return ScenarioError(
+        found[0] if len(found) == 1 else listing(f"{len(found)} faults:", found, 20)
+    )
 
 
 def _scenario(tables: schema.Scenario, clock: bool) -> Scenario:
@@ -66,9 +68,6 @@ def _scenario(tables: schema.Scenario, clock: bool) -> Scenario:
         )
         for train in tables.trains
     )
-    stock = {
-        name: Stock(**dict(table) | {"resistance": tuple(table.resistance)})
-        for name, table in tables.stock.items()
-    }
+    stock = {name: Stock(**dict(table)) for name, table in tables.stock.items()}
     separation = None if tables.separation is None else Separation(**dict(tables.separation))
     return Scenario(line, stock, trains, separation, tables.name, clock)

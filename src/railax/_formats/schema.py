@@ -34,7 +34,9 @@ def describe(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, numbers.Real):
-        return f"{value:g}" if abs(value) < 1e300 or isinstance(value, float) else "one so large"
+        return (
+            f"{value:g}" if isinstance(value, float) or abs(int(value)) < 1e300 else "one so large"
+        )
     kinds = {dict: "a table", list: "a list", tuple: "a list", type(None): "null"}
     return kinds.get(type(value), f"a {type(value).__name__}")
 
@@ -44,7 +46,7 @@ def _number(value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"must be a plain number in SI units, not {describe(value)}")
-    if not abs(value) <= _LARGEST:
+    if not (value <= _LARGEST and -value <= _LARGEST):
         raise ValueError(f"must be a finite number within {_LARGEST:g}, not {describe(value)}")
     return float(value)
 
@@ -54,7 +56,9 @@ def _time(value: Any, info: ValidationInfo) -> float:
         value = value.isoformat()
     if isinstance(value, str | datetime.date):
         if (seconds := clock.parse(str(value))) is None:
-            raise ValueError(f'must be seconds or a clock time such as "07:15", not {quoted(str(value))}')
+            raise ValueError(
+                f'must be seconds or a clock time such as "07:15", not {quoted(str(value))}'
+            )
         if info.context is not None:
             info.context["clock"] = True
         return seconds
@@ -120,7 +124,7 @@ class Stock(Table):
     traction_power: Positive
     braking_force: Positive
     braking_power: Positive | None = None
-    resistance: Annotated[list[Amount], Field(min_length=3, max_length=3)]
+    resistance: Annotated[list[Amount], Field(min_length=3, max_length=3), AfterValidator(tuple)]
     mass: Positive | None = None
     rotating_mass_factor: Annotated[float, Field(ge=1), BeforeValidator(_number)] = 1.0
     efficiency: Annotated[float, Field(gt=0, le=1), BeforeValidator(_number)] = 1.0

@@ -1,5 +1,7 @@
 """Sparse positive definite systems, ordered into a band and solved in blocks."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -24,7 +26,7 @@ def narrow_order(size: int, pairs: NDArray[np.int_]) -> tuple[NDArray[np.int_], 
 class Band(eqx.Module):
     """The shape of a block tridiagonal matrix, of which `used` rows are not padding."""
 
-    used: Array
+    used: Any
     blocks: int = eqx.field(static=True)
     width: int = eqx.field(static=True)
 
@@ -56,7 +58,9 @@ class Band(eqx.Module):
 
         def eliminate(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             rows, previous = carry
-            left = lax.linalg.triangular_solve(previous, rows[k, :, :width], lower=True, transpose_a=True)
+            left = lax.linalg.triangular_solve(
+                previous, rows[k, :, :width], lower=True, transpose_a=True
+            )
             pivot = _cholesky(rows[k, :, width:] - left @ left.T)
             return rows.at[k].set(jnp.concatenate([left, pivot], axis=1)), pivot
 

@@ -73,7 +73,9 @@ def _follow(program: Program, places: Array, start: Optimum, fall: Scalar, lag: 
         lower = jnp.where(solved & (debt.max() < lag * barrier), lower, barrier)
         stalled = solved & (violation > last.violation / 2) & (debt.max() > barrier)
         softness *= jnp.where(lower < barrier, lower / barrier, jnp.where(stalled, 0.1, 1.0))
-        stage = Stage(lower, jnp.maximum(softness, _STIFFEST), jnp.where(solved, at.multiplier, centre))
+        stage = Stage(
+            lower, jnp.maximum(softness, _STIFFEST), jnp.where(solved, at.multiplier, centre)
+        )
         residual = jnp.maximum(residual, decrement)
         return Optimum(at, stage, damping, last.iterations + 1, violation, residual, converged)
 
@@ -91,7 +93,7 @@ def _start(program: Program) -> Optimum:
     merit = Merit.of(program, Stage(barrier, barrier, zero))
     _, constraints = program.evaluate(x, barrier, zero)
     slack = jnp.where(merit.compliance > 0, jnp.maximum(constraints, 0.45), constraints)
-    equations = program.join(0.3 * program.objective.cost * (program.weight > 0), 0.0)
+    equations = program.join(0.3 * (program.elasticity == 0) * (program.weight > 0), 0.0)
     multiplier = jnp.where(merit.equal, equations, merit.barrier / slack)
     at = Iterate(x, constraints, jnp.where(merit.equal, 0.0, slack), multiplier)
     stage, damping = Stage(barrier, barrier, multiplier), Damping.least(program)

@@ -60,26 +60,19 @@ class Rules(eqx.Module):
     weight: Float[Array, " rules"]  # of its multiplier; zero switches a rule off
 
 
-class Objective(eqx.Module):
-    """What to minimise: by default the cost, with no constraint giving way.
-
-    A constraint with a `give` is replaced by its squared violation over twice that.
-    """
-
-    cost: Scalar | float = 1.0
-    element_give: Scalar | float = 0.0  # of each element's equation
-    rule_give: Float[Array, " rules"] | float = 0.0
-
-
 class Program(eqx.Module):
-    """An index past the band stands for an unknown that is fixed at zero."""
+    """An index past the band stands for an unknown that is fixed at zero.
+
+    With an `elasticity` the cost is dropped, and each element's equation is replaced by
+    its squared violation over twice that.
+    """
 
     elements: Element
     ports: Int[Array, "ports elements"]
     weight: Float[Array, " elements"]  # of its cost; zero marks padding
     rules: Rules
     band: Band
-    objective: Objective
+    elasticity: Scalar
 
     @property
     def size(self) -> int:
@@ -117,8 +110,7 @@ class Program(eqx.Module):
 
     @property
     def give(self) -> Constraints:
-        elements = jnp.where(self._equation, self.objective.element_give, 0.0)
-        return self.join(elements, self.objective.rule_give)
+        return self.join(jnp.where(self._equation, self.elasticity, 0.0), 0.0)
 
     def local(self, x: Unknowns) -> Float[Array, "local elements"]:
         """Each element's own unknowns, then its ports."""
@@ -133,7 +125,7 @@ class Program(eqx.Module):
         """Each element's cost and constraints. Padding is constant and satisfied."""
         cost, constraints = self.each(type(self.elements).__call__, local)
         tie_break = self.each(type(self.elements).tie_break, local, self.split(multiplier)[0][0])
-        cost = self.objective.cost * cost + tie * tie_break
+        cost = (self.elasticity == 0) * cost + tie * tie_break
         live, idle = self.weight > 0, jnp.where(self._equation, 0.0, 1.0)
         return jnp.where(live, cost, 0.0), jnp.where(live[None], constraints, idle)
 

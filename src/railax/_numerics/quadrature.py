@@ -5,11 +5,11 @@ integrand returns a tuple, so that related integrals share their nodes.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-Array = Any  # NumPy on the host, JAX in the solver
+from railax._numerics.arrays import Array
+
 Integrand = Callable[[Array], tuple[Array, ...]]
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)

@@ -73,15 +73,15 @@ def step(program: Program, places: Array, stage: Stage, at: Iterate, damping: Da
         """Try the straight step, then the bent one, then halve that."""
         error = (trial.to.constraints - at.constraints - longest * constraints) / longest**2
         error = jnp.where(jnp.isfinite(error), error, 0.0)
-        bend = lax.cond(trial.count == 1, correct, lambda _: trial.bend, error)
-        length = jnp.where(trial.count > 1, trial.length / 2, trial.length)
+        bend = lax.cond(trial.number == 1, correct, lambda _: trial.bend, error)
+        length = jnp.where(trial.number > 1, trial.length / 2, trial.length)
         x = at.unknowns + length * unknowns + length**2 * bend[0]
         cost, c = program.evaluate(x, stage.tie, stage.centre)
         slack = at.slack + length * newton.slack + length**2 * bend[1]
         slack = jnp.clip(merit.best_slack(c), slack / 3, slack * 3)
         to = Iterate(x, c, jnp.where(merit.compliance > 0, slack, c), at.multiplier)
         accepted = merit.value(cost, to) <= start + 1e-4 * length * slope
-        return _Trial(trial.count + 1, length, bend, to, accepted)
+        return _Trial(trial.number + 1, length, bend, to, accepted)
 
     straight = jnp.zeros_like(unknowns), jnp.zeros_like(constraints)
     trial = _Trial(jnp.array(0), longest, straight, at, jnp.array(False))
@@ -91,7 +91,9 @@ def step(program: Program, places: Array, stage: Stage, at: Iterate, damping: Da
     dual = jnp.where(merit.equal, trial.length, inside(at.multiplier, multiplier))
     multiplier = at.multiplier + dual * multiplier
     central = merit.barrier / jnp.where(merit.equal, 1.0, to.slack)
-    multiplier = jnp.where(merit.equal, multiplier, jnp.clip(multiplier, central / 1e6, central * 1e10))
+    multiplier = jnp.where(
+        merit.equal, multiplier, jnp.clip(multiplier, central / 1e6, central * 1e10)
+    )
     multiplier = jnp.where(merit.weight > 0, multiplier, central)
 
     decrement = -slope / program.weight.sum()
@@ -101,7 +103,7 @@ def step(program: Program, places: Array, stage: Stage, at: Iterate, damping: Da
 
 
 class _Trial(NamedTuple):
-    count: Array
+    number: Array
     length: Scalar
     bend: tuple[Unknowns, Constraints]
     to: Iterate

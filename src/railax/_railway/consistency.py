@@ -12,6 +12,12 @@ _CLOSEST_POINTS = 1.0  # m
 _LOWEST_TOP_SPEED = 1.0  # m/s
 _HIGHEST_TOP_SPEED = 1000.0  # m/s
 _ROUNDING = 1e-3  # s
+_PLAUSIBLE = {
+    "traction_force": (20.0, "N"),
+    "traction_power": (500.0, "W"),
+    "braking_force": (20.0, "N"),
+    "braking_power": (2000.0, "W"),
+}
 
 
 def inconsistencies(scenario: Scenario) -> Iterator[str]:
@@ -51,8 +57,14 @@ def _stock(stock: Stock) -> Iterator[str]:
     r0, r1, r2 = stock.resistance
 
     def reaches(speed: float) -> bool:
-        return min(stock.traction_force, stock.traction_power / speed) > r0 + speed * (r1 + speed * r2)
+        return min(stock.traction_force, stock.traction_power / speed) > r0 + speed * (
+            r1 + speed * r2
+        )
 
+    for key, (most, unit) in _PLAUSIBLE.items():
+        if (value := getattr(stock, key)) is not None and value > most:
+            yield f"{key} is {value:g}, but it is in {unit} per kg, and no train has over {most:g}."
+            return
     if r0 <= 0 or r1 + r2 <= 0:
         yield "resistance = [r0, r1, r2] needs r0 above 0, and r1 or r2 above 0."
     elif stock.traction_force <= r0:
@@ -115,7 +127,8 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
         if earliest > latest:
             yield f"windows: {window} at {quoted(name)} closes before it opens."
         elif not earliest <= train.times.get(name, earliest) <= latest:
-            yield f"times: {show(train.times[name])} at {quoted(name)} is outside its window, {window}."
+            time = show(train.times[name])
+            yield f"times: {time} at {quoted(name)} is outside its window, {window}."
 
     bounds = train._bounds
     since, soonest = "", -float("inf")
@@ -132,10 +145,13 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
             since, soonest = name, earliest
 
     if train.duration is None:
-        for end, limit in ((train.origin, "how early it leaves"), (train.destination, "how late it arrives at")):
-            if end not in bounds:
+        for name, limit in (
+            (train.origin, "how early it leaves"),
+            (train.destination, "how late it arrives at"),
+        ):
+            if name not in bounds:
                 yield (
-                    f"nothing limits {limit} {quoted(end)}, and a slower run always costs less. "
+                    f"nothing limits {limit} {quoted(name)}, and a slower run always costs less. "
                     "Give it a time or a window there, or a duration."
                 )
     else:
@@ -152,7 +168,9 @@ def _separation(scenario: Scenario, separation: Separation) -> Iterator[str]:
     index, clear = scenario.line._index, separation.clear_sections
     pairs = len(scenario.trains) - (separation.cycle is None)
     if isinstance(separation.buffer, tuple) and len(separation.buffer) != pairs:
-        repeat = ", counting the last train and the repeat of the first" * (separation.cycle is not None)
+        repeat = ", counting the last train and the repeat of the first" * (
+            separation.cycle is not None
+        )
         yield (
             f"separation.buffer lists {len(separation.buffer)} numbers, but there are {pairs} "
             f"successive pairs of trains{repeat}."
@@ -167,4 +185,4 @@ def _separation(scenario: Scenario, separation: Separation) -> Iterator[str]:
             if name not in index:
                 yield f"separation.active: {unknown('point', name, index)}"
             elif not 1 <= index[name] < len(index) - clear:
-                yield f"separation.active: {quoted(name)} is too near an end of the line to have a gap."
+                yield f"separation.active: {quoted(name)} has no gap, so near an end of the line."

@@ -9,9 +9,7 @@ _LISTED = 12  # names that a message lists in full
 
 def printable(text: str) -> str:
     """Spell out the characters that would steer a terminal."""
-    return "".join(
-        c.encode("unicode_escape").decode() if _steers(c) else c for c in text
-    )
+    return "".join(c.encode("unicode_escape").decode() if _steers(c) else c for c in text)
 
 
 def _steers(character: str) -> bool:

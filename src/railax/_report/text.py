@@ -1,5 +1,6 @@
 """A solution as a planner reads it in a terminal."""
 
+import itertools
 import textwrap
 from collections.abc import Iterator, Sequence
 
@@ -35,7 +36,10 @@ def checked(solution: Solution) -> str:
 def _timetable(solution: Solution, width: int) -> str:
     scenario = solution.scenario
     names = [point.name for point in scenario.line.points]
-    columns = [["Point", *names], ["km", *(f"{p.position / 1e3:.2f}" for p in scenario.line.points)]]
+    columns = [
+        ["Point", *names],
+        ["km", *(f"{p.position / 1e3:.2f}" for p in scenario.line.points)],
+    ]
     for train, run in zip(scenario.trains, solution.trains, strict=True):
         cells = dict(_times(train, run, scenario.clock))
         columns.append([run.name + " ", *(cells.get(name, "") for name in names)])
@@ -58,7 +62,7 @@ def _driving(solution: Solution, width: int) -> str:
     for run in solution.trains:
         lines.append(printable(run.name))
         stops = [point for point in run.points if point.speed == 0]
-        for start, end in zip(stops, stops[1:], strict=False):
+        for start, end in itertools.pairwise(stops):
             steps = [_advice(p) for p in run.phases if start.position <= p.start < end.position]
             leg = printable(f"{start.name} to {end.name}: ") + ", ".join(steps)
             lines += textwrap.wrap(leg, width, initial_indent="  ", subsequent_indent="      ")
@@ -85,7 +89,9 @@ def _energy(solution: Solution) -> str:
 
 def _separation_cost(solution: Solution, floor: float) -> str:
     share = max(0.0, solution.cost / floor - 1)
-    total, unit = (solution.cost, "J/kg") if solution.energy_kwh is None else (solution.energy_kwh, "kWh")
+    total, unit = (
+        (solution.cost, "J/kg") if solution.energy_kwh is None else (solution.energy_kwh, "kWh")
+    )
     unseparated = total / (1 + share)
     return (
         f"Separation costs {total - unseparated:.2f} {unit}: "
@@ -94,7 +100,9 @@ def _separation_cost(solution: Solution, floor: float) -> str:
 
 
 def _binding(solution: Solution) -> str:
-    gaps = [gap for gap in solution.separation if gap.price or abs(gap.gap - gap.buffer) <= CONFLICT]
+    gaps = [
+        gap for gap in solution.separation if gap.price or abs(gap.gap - gap.buffer) <= CONFLICT
+    ]
     if not gaps:
         return "No gap binds."
     prices = ["Price", *(f"{gap.price:.3f}" for gap in gaps)]

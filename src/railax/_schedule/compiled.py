@@ -6,7 +6,10 @@ from railax._schedule.problem import Outcome, Problem, optimise
 
 _optimise = jax.jit(
     optimise,
-    compiler_options={"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False},
+    compiler_options={
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        "xla_cpu_use_fusion_emitters": False,
+    },
 )
 
 

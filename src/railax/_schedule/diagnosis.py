@@ -1,9 +1,6 @@
-"""Why a solve failed: a train that cannot keep its times, or trains that cannot keep apart.
+"""Why a solve failed: a train that cannot keep its times, or trains that cannot keep apart."""
 
-Past the plain check of minimum times, the tool is the *elastic* problem: forget the
-energy, let some constraints give way, and minimise the squares of what they give.
-"""
-
+import bisect
 import itertools
 import math
 from typing import NamedTuple
@@ -12,17 +9,19 @@ import equinox as eqx
 import numpy as np
 
 from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing
-from railax._numerics.program import Objective
-from railax._numerics.roots import Floats
+from railax._numerics.arrays import Floats, Ints
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
 from railax._schedule import compiled, running_times, timetable
+from railax._schedule.headways import Headways
 from railax._schedule.layout import Layout
 from railax._schedule.passages import Figures
 from railax._schedule.problem import Outcome, Problem
 from railax._schedule.rules import CONFLICT
 from railax._schedule.running_times import Stretch
 
+_STEP = 0.1  # s: to which a buffer that can be kept is found
+_LONGEST_SEARCH = 3600.0  # s
 _GIVE = 1e-3
 _NOISE = 1e-5  # the share of a section's time that the elastic problem resolves
 
@@ -43,7 +42,7 @@ def explain(scenario: Scenario, layout: Layout, figures: Figures, failed: Outcom
     case = _Case(scenario, layout, figures)
     if lines := _undrivable(case):
         return InfeasibleError(listing("the timetable cannot be driven.", lines))
-    if len(layout.rules.gaps) and (message := _inseparable(case)):
+    if len(layout.rules.gaps) and (message := _inseparable(case, failed)):
         return InfeasibleError(message)
     return ConvergenceError(
         f"the solver stopped after {failed.iterations} iterations with a residual of "
@@ -76,11 +75,15 @@ def _undrivable(case: _Case) -> list[str]:
 
 
 def _giving(case: _Case) -> list[Stretch]:
-    """The stretches between set times that change, in the nearest drivable timetable."""
+    """The stretches between set times that change, in the nearest drivable timetable.
+
+    That is the *elastic* problem: forget the energy, let the sections' times give way,
+    and minimise the squares of what they give.
+    """
     _, layout, figures = case
     passages, (start, end) = layout.passages, layout.sections
     problem = Problem.of(layout, figures).without_gaps(layout)
-    outcome = compiled.run(_elastic(problem, _GIVE, np.zeros(layout.size)))
+    outcome = compiled.run(eqx.tree_at(lambda problem: problem.give, problem, np.array(_GIVE)))
     if not outcome.converged:
         return []
     time = timetable.node_times(layout, figures, outcome)
@@ -95,78 +98,66 @@ def _giving(case: _Case) -> list[Stretch]:
     return [s for s in stretches if abs(s.needed - s.allowed) > max(CONFLICT, _NOISE * s.needed)]
 
 
-def _elastic(problem: Problem, section_give: float, rule_give: Floats) -> Problem:
-    objective = Objective(np.zeros(()), np.array(section_give), rule_give)  # type: ignore[arg-type]
-    return eqx.tree_at(lambda problem: problem.objective, problem, objective)
-
-
-def _inseparable(case: _Case) -> str | None:
+def _inseparable(case: _Case, failed: Outcome) -> str | None:
     scenario, layout, figures = case
     assert scenario.separation is not None
-    short = _shortfalls(case, 0.0)
-    if short is None or not short.any():
+    headways = Headways(layout, figures, running_times.fastest(layout.passages, figures))
+    if (short := headways.shortfalls()) is None:
         return None
-    gaps, lines = layout.passages.gaps, []
-    for k in np.argsort(-np.abs(short), kind="stable")[: np.count_nonzero(short)]:
+    proved, least = len(_broken(layout, short)) > 0, headways.cut()
+    kept = None if least is None else _nearest_kept(case, least if proved else 0.0)
+    if not proved:
+        # Trains would need room to regain speed. Blame the gaps whose prices ran away.
+        unseparated = Problem.of(layout, figures).without_gaps(layout)
+        if not compiled.run(unseparated).converged or (kept is not None and abs(kept) <= _STEP):
+            return None
+        price = np.abs(failed.rule_price[: len(layout.rules.later)][layout.rules.is_gap])
+        short = np.where(price > price.max() / 10, np.inf, 0.0)
+
+    gaps, lines, broken = layout.passages.gaps, [], _broken(layout, short)
+    for k in broken[np.argsort(-np.abs(short[broken]).round(3), kind="stable")]:
         gap = layout.rules.gaps[k]
-        repeat = "the repeat of " * bool(gaps.wraps[gap])
+        repeat, buffer = "the repeat of " * bool(gaps.wraps[gap]), figures.buffer[gap]
+        left = f"a gap of {buffer - short[k]:.2f} s" if proved else "no room"
         lines.append(
             f"{repeat}{case.train(gaps.follower[gap])} behind {case.train(gaps.leader[gap])} at "
-            f"{case.point(gaps.point[gap])}: a gap of {figures.buffer[gap] - short[k]:.2f} s "
-            f"for a buffer of {figures.buffer[gap]:g} s"
+            f"{case.point(gaps.point[gap])}: {left} for a buffer of {buffer:g} s"
         )
+    advice = _advice(scenario.separation.buffer, kept)
+    return listing(f"the trains cannot be kept apart. {advice} At best:", lines, 20)
 
-    buffer, cut = scenario.separation.buffer, _cut(case, short)
+
+def _broken(layout: Layout, short: Floats) -> Ints:
+    exact = layout.rules.equal[layout.rules.is_gap]
+    return np.flatnonzero(np.where(exact, np.abs(short), short) > CONFLICT)
+
+
+def _advice(buffer: float | tuple[float, ...], cut: float | None) -> str:
     if cut is None:
-        advice = "No buffer can be kept, not even 0: free some times, or move the trains apart."
-    elif isinstance(buffer, tuple):
+        return "No buffer can be kept, not even 0: free some times, or move the trains apart."
+    if isinstance(buffer, tuple):
         change = "shorter (but at least 0)" if cut > 0 else "longer"
-        advice = f"The nearest that can be kept have every buffer {abs(cut):g} s {change}."
-    else:
-        advice = f"The {'largest' if cut > 0 else 'smallest'} buffer that can be kept is {buffer - cut:g} s."
-    heading = f"the trains cannot be kept apart. {advice} The nearest timetable leaves:"
-    return listing(heading, lines, 20)
+        return f"The nearest that can be kept have every buffer {abs(cut):g} s {change}."
+    extreme = "largest" if cut > 0 else "smallest"
+    return f"The {extreme} buffer that can be kept is {buffer - cut:g} s."
 
 
-def _with_cut(case: _Case, cut: float) -> Problem:
-    figures = case.figures._replace(buffer=np.maximum(case.figures.buffer - cut, 0.0))
-    return Problem.of(case.layout, figures)
+def _nearest_kept(case: _Case, least: float) -> float | None:
+    """The smallest cut in the buffers, of at least `least`, with which a solve succeeds."""
+    _, layout, figures = case
+    largest, away = figures.buffer[layout.rules.gaps].max(), -1 if least >= 0 else 1
+    first = away * math.ceil(away * (largest - least) / _STEP - CONFLICT)
 
+    def cut(steps: int) -> float:
+        return largest - max(first + away * steps, 0) * _STEP
 
-def _shortfalls(case: _Case, cut: float) -> Floats | None:
-    """What each enforced gap must give, with the buffers cut by this much."""
-    layout, rules = case.layout, case.layout.rules
-    is_gap, problem = layout.pad(rules.is_gap, False), _with_cut(case, cut)
-    enforced = is_gap | (layout.ends < layout.band.size).any(axis=0)
-    problem = eqx.tree_at(lambda problem: problem.enforced, problem, enforced)
-    outcome = compiled.run(_elastic(problem, 0.0, _GIVE * is_gap))
-    if not outcome.converged:
-        return None
-    short = -np.asarray(outcome.margin)[is_gap]
-    broken = np.where(rules.equal[rules.is_gap], np.abs(short), short) > CONFLICT
-    return short * broken
+    def works(steps: int) -> bool:
+        buffer = np.maximum(figures.buffer - cut(steps), 0.0)
+        return bool(compiled.run(Problem.of(layout, figures._replace(buffer=buffer))).succeeded)
 
-
-def _cut(case: _Case, short: Floats | None) -> float | None:
-    """The change that gives the nearest buffer that can be kept, in tenths of a second.
-
-    The norm of the shortfalls falls with the cut, so Newton's method finds its zero.
-    """
-    cut, buffer = 0.0, case.figures.buffer[case.layout.rules.gaps]
-    for _ in range(20):
-        if short is None or not short.any():
-            break
-        slope = short[buffer >= cut].sum()
-        if abs(slope) < CONFLICT or (slope > 0 and cut >= buffer.max()):
+    failed, steps = -1, 0
+    while not works(steps):
+        if cut(steps) >= largest or steps * _STEP > _LONGEST_SEARCH:
             return None
-        cut = min(cut + short @ short / slope, buffer.max())
-        short = _shortfalls(case, cut)
-
-    # Report only a buffer that has been kept.
-    nearest, away = buffer.max() - cut, -math.copysign(1, cut)
-    tenths = away * math.ceil(away * 10 * nearest - 0.1)
-    for extra in (0, 1, 3, 10):
-        cut = buffer.max() - max(tenths + away * extra, 0) / 10
-        if compiled.run(_with_cut(case, cut)).succeeded:
-            return cut
-    return None
+        failed, steps = steps, 4 * steps + 1
+    return cut(bisect.bisect(range(steps), False, failed + 1, key=works))

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from railax._numerics.arrays import Array, Ints
 from railax._numerics.band import Band, narrow_order
-from railax._schedule.passages import Ints, Passages
+from railax._schedule.passages import Passages
 from railax._schedule.rules import TimeRules
 
 _FEWEST_SECTIONS = 24
@@ -21,11 +22,11 @@ class Layout(NamedTuple):
     rules: TimeRules
     sections: Ints  # the passages at their starts and ends
     size: int  # to which both sections and rules are padded
-    ports: Ints  # the unknowns for each one's two speeds and two times
-    ends: Ints  # and for each rule's two times
+    ports: Array  # the unknowns for each one's two speeds and two times
+    ends: Array  # and for each rule's two times
     band: Band
 
-    def pad(self, values: np.ndarray, fill: float | None = None) -> np.ndarray:
+    def pad(self, values: Array, fill: float | None = None) -> Array:
         """Extend the last axis with `fill`, or else with copies of the first entry."""
         padded = np.empty((*values.shape[:-1], self.size), values.dtype)
         padded[...] = values[..., :1] if fill is None else fill
@@ -54,7 +55,9 @@ def lay_out(passages: Passages, separated: bool) -> Layout:
     band = Band(np.array(count), -(-2 * size // width), width)
     rank = np.append(rank, band.size).astype(np.int32)
     layout = Layout(passages, rules, sections, size, rank[ports], rank[ends], band)
-    return layout._replace(ports=layout.pad(rank[ports], band.size), ends=layout.pad(rank[ends], band.size))
+    return layout._replace(
+        ports=layout.pad(rank[ports], band.size), ends=layout.pad(rank[ends], band.size)
+    )
 
 
 def _doubled(size: int, needed: int) -> int:

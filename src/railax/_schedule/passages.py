@@ -9,14 +9,10 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from railax._driving.dynamics import Dynamics
-from railax._numerics.quadrature import Array
+from railax._numerics.arrays import Array, Bools, Ints
 from railax._railway.scenario import Scenario
-
-Ints = NDArray[np.int_]
-Bools = NDArray[np.bool_]
 
 
 class _Run(NamedTuple):
@@ -172,12 +168,18 @@ class Figures(NamedTuple):
         cycle = separation.cycle if separation and separation.cycle is not None else 0.0
         return cls(
             np.array([point.position for point in scenario.line.points])[passages.point],
-            passages.spread(passages.stops, np.array([d for t in trains for d in t.stops.values()])),
-            passages.spread(passages.timed, np.array([s for t in trains for s in t.times.values()])),
+            passages.spread(
+                passages.stops, np.array([d for t in trains for d in t.stops.values()])
+            ),
+            passages.spread(
+                passages.timed, np.array([s for t in trains for s in t.times.values()])
+            ),
             np.array([w for t in trains for w in t.windows.values()]).reshape(-1, 2).T,
             np.array([t.duration for t in trains if t.duration is not None]),
             Dynamics(*np.array([Dynamics.of(each) for each in stock])[kinds].T),
             weight / weight.mean(),
-            buffer[passages.train[gaps.leader]] if buffer.ndim else buffer * np.ones(len(gaps.point)),
+            buffer[passages.train[gaps.leader]]
+            if buffer.ndim
+            else buffer * np.ones(len(gaps.point)),
             cycle * gaps.wraps,
         )

@@ -7,13 +7,13 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int, Scalar
+from jaxtyping import ArrayLike, Bool, Float, Int, Scalar
 
 from railax._driving.guess import Stretches
 from railax._driving.section import Driving, Section
 from railax._numerics.band import Band
 from railax._numerics.interior import minimise
-from railax._numerics.program import Objective, Program, Rules
+from railax._numerics.program import Program, Rules
 from railax._schedule.layout import Layout
 from railax._schedule.passages import Figures
 from railax._schedule.rules import CONFLICT
@@ -34,7 +34,7 @@ class Problem(eqx.Module):
     enforced: Bool[Array, " size"]
     ends: Int[Array, "2 size"]
     band: Band
-    objective: Objective
+    give: ArrayLike  # the program's elasticity
 
     @classmethod
     def of(cls, layout: Layout, figures: Figures) -> "Problem":
@@ -44,7 +44,9 @@ class Problem(eqx.Module):
         train, x, time = passages.train[start], figures.position, figures.prescribed
         margin = time[rules.later] - time[rules.earlier] - rules.bound(figures)
         return cls(
-            Stretches(figures.train.take(train), x[end] - x[start], x[start] - since, until - x[end]),
+            Stretches(
+                figures.train.take(train), x[end] - x[start], x[start] - since, until - x[end]
+            ),
             figures.weight[train] * (np.arange(layout.size) < layout.sections.shape[1]),
             time[end] - figures.dwell[end] - time[start],
             layout.ports,
@@ -54,7 +56,7 @@ class Problem(eqx.Module):
             pad(~rules.settled, False),
             layout.ends,
             layout.band,
-            Objective(np.ones(()), np.zeros(()), np.zeros(layout.size)),
+            np.zeros(()),
         )
 
     def without_gaps(self, layout: Layout) -> "Problem":
@@ -127,12 +129,21 @@ def _program(problem: Problem) -> tuple[Program, Array, Scalar]:
 
     cost, time_unit = mean(problem.weight * work), _SECTIONS_PER_TIME_UNIT * mean(allowed)
     sections = Section(
-        stretches.train, stretches.length, running_time, guess, mean(guess[1]), time_unit, allowed, work
+        stretches.train,
+        stretches.length,
+        running_time,
+        guess,
+        mean(guess[1]),
+        time_unit,
+        allowed,
+        work,
     )
     later, earlier = band.read(time, problem.ends)
     offset = (problem.margin + later - earlier) / mean(allowed)
-    rules = Rules(problem.ends, offset, time_unit / mean(allowed), problem.equal, problem.enforced * 1.0)
-    program = Program(sections, ports, problem.weight * work / cost, rules, band, problem.objective)
+    rules = Rules(
+        problem.ends, offset, time_unit / mean(allowed), problem.equal, problem.enforced * 1.0
+    )
+    program = Program(sections, ports, problem.weight * work / cost, rules, band, problem.give)
     return program, time, cost[0]
 
 

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from railax._numerics.quadrature import Array
-from railax._numerics.roots import Floats
-from railax._schedule.passages import Bools, Figures, Ints, Passages
+from railax._numerics.arrays import Array, Bools, Floats, Ints
+from railax._schedule.passages import Figures, Passages
 
 CONFLICT = 1e-3  # s: a rule that is broken by less is kept
 
@@ -48,7 +47,7 @@ class TimeRules(NamedTuple):
         ends = [np.isin(windowed, end[roomy]) for end in (passages.first, passages.last)]
         firm = equal | np.r_[trains < 0, *ends, enforced < 0]
 
-        labels, leaders = np.unique(group, return_index=True)
+        _, leaders = np.unique(group, return_index=True)
         floating = np.setdiff1d(leaders, passages.train[np.r_[passages.timed, windowed]])
         if len(passages.timed) + len(windowed):
             floating = floating[group[floating] > 0]
@@ -103,7 +102,7 @@ def placed(passages: Passages, figures: Figures, group: Ints, time: Floats) -> F
     spare = time[gaps.follower] + figures.lag - time[gaps.leader] - figures.buffer
     shift = np.full(group.max() + 1, np.inf)
     shift[0] = 0.0
-    # Those ahead of a placed train run as late as they may, unless only its repeat is behind them...
+    # Those ahead of a placed train run as late as they may...
     ahead = (leader != follower) & (leader > 0)
     for _ in range(group.max()):
         np.minimum.at(shift, leader[ahead], (shift[follower] + spare)[ahead])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railax._driving.phases import flat_out
-from railax._numerics.roots import Floats
+from railax._numerics.arrays import Floats
 from railax._schedule.passages import Figures, Passages
 
 
@@ -36,7 +36,9 @@ def too_short(passages: Passages, figures: Figures) -> list[Stretch]:
         marks = first + np.flatnonzero(bounded[first : last + 1])
         start = marks.min(initial=last)
         for end in marks[1:]:
-            stretch = Stretch(start, end, latest[end] - earliest[start], running[end] - running[start])
+            stretch = Stretch(
+                start, end, latest[end] - earliest[start], running[end] - running[start]
+            )
             if late := stretch.needed > stretch.allowed + 1e-9 * stretch.needed:
                 found.append(stretch)
             if late or earliest[end] - earliest[start] >= stretch.needed:
@@ -44,7 +46,9 @@ def too_short(passages: Passages, figures: Figures) -> list[Stretch]:
 
     for train, duration in zip(passages.with_duration, figures.durations, strict=True):
         first, last = passages.first[train], passages.last[train]
-        whole = Stretch(first, last, duration - dwelt[last] + dwelt[first], running[last] - running[first])
+        whole = Stretch(
+            first, last, duration - dwelt[last] + dwelt[first], running[last] - running[first]
+        )
         if whole.needed > whole.allowed and not any(first <= s.start < last for s in found):
             found.append(whole)
     return found

@@ -7,7 +7,7 @@ import numpy as np
 
 from railax._driving.phases import Phases
 from railax._errors import ScenarioError
-from railax._numerics.roots import Floats
+from railax._numerics.arrays import Floats
 from railax._railway.names import unknown
 from railax._railway.scenario import Scenario
 from railax._schedule.rules import CONFLICT

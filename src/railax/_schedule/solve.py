@@ -60,7 +60,11 @@ def _solve(scenario: Scenario, separated: bool) -> Solution:
 def _creeping(solution: Solution) -> list[str]:
     messages = []
     for run in solution.trains:
-        slow = [p for p in run.phases if p.mode in ("hold", "power") and 0 < p.start_speed < _WALKING_PACE]
+        slow = [
+            p
+            for p in run.phases
+            if p.mode in ("hold", "power") and 0 < p.start_speed < _WALKING_PACE
+        ]
         if slow:
             phase = min(slow, key=lambda phase: phase.start_speed)
             before = [point for point in run.points if point.position <= phase.start]

@@ -8,10 +8,10 @@ import numpy as np
 
 from railax._driving.phases import HOLD, MODES, Phases
 from railax._driving.tidying import LONGEST_TRACE, tidied
-from railax._numerics.roots import Floats
+from railax._numerics.arrays import Array, Floats, Ints
 from railax._railway.scenario import Scenario
 from railax._schedule.layout import Layout
-from railax._schedule.passages import Figures, Ints
+from railax._schedule.passages import Figures
 from railax._schedule.problem import Outcome
 from railax._schedule.rules import placed
 from railax._schedule.solution import Effort, Gap, Passage, Phase, Run, Solution
@@ -36,7 +36,9 @@ def solution(
     names = np.array([point.name for point in scenario.line.points], object)
     arrival = time - figures.dwell[:-1]
     points = _rows(Passage, names[passages.point], figures.position, arrival, time, speed, price)
-    driving = _rows(Phase, np.array(MODES)[phases.mode], *phases.position, *phases.speed, *phases.time)
+    driving = _rows(
+        Phase, np.array(MODES)[phases.mode], *phases.position, *phases.speed, *phases.time
+    )
     first = np.searchsorted(phase_train, np.arange(len(scenario.trains) + 1)).tolist()
     work = outcome.driving.work[: layout.sections.shape[1]]
     trains = np.array([train.name for train in scenario.trains], object)
@@ -115,13 +117,15 @@ def _prices(layout: Layout, outcome: Outcome) -> tuple[Floats, Floats]:
     rule_price = np.where(outcome.margin[:count] < _SLACK, outcome.rule_price[:count], 0.0)
     time_price = np.asarray(outcome.time_price[: len(start)])
 
-    def tally(earlier: Ints, later: Ints, price: Floats) -> Floats:
+    def tally(earlier: Ints, later: Ints, price: Floats) -> Array:
         size = len(passages) + 1
         return np.bincount(earlier, price, size) - np.bincount(later, price, size)
 
     moved = tally(start, end, time_price) + tally(rules.earlier, rules.later, rule_price)
     price = np.zeros(len(passages))
-    earliest, latest = rule_price[len(passages.with_duration) : count - len(rules.gaps)].reshape(2, -1)
+    earliest, latest = rule_price[len(passages.with_duration) : count - len(rules.gaps)].reshape(
+        2, -1
+    )
     price[passages.windowed] = earliest - latest
     price[passages.timed] = moved[passages.timed]
     gap_price = np.zeros(len(passages.gaps.point))
