@@ -15,7 +15,7 @@ from railax._numerics.arrays import Floats, Ints
 LONGEST_TRACE = 3.0  # s
 _EMPTY = 2e-5  # s
 _LATENESS = 2e-4  # s: the most by which a replacement may put the train early or late
-_MISMATCH = 3e-6  # and the share by which it may put it fast or slow
+_MISMATCH = 1e-6  # and the share by which it may put it fast or slow
 
 
 def tidied(phases: Phases) -> Phases:

@@ -34,11 +34,13 @@ def describe(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, numbers.Real):
-        return (
-            f"{value:g}" if isinstance(value, float) or abs(int(value)) < 1e300 else "one so large"
-        )
+        return f"{value:g}" if isinstance(value, float) or _within(value, 1e300) else "one so large"
     kinds = {dict: "a table", list: "a list", tuple: "a list", type(None): "null"}
     return kinds.get(type(value), f"a {type(value).__name__}")
+
+
+def _within(value: Any, limit: float) -> bool:
+    return abs(value) <= limit
 
 
 def _number(value: Any) -> float:
@@ -46,7 +48,7 @@ def _number(value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"must be a plain number in SI units, not {describe(value)}")
-    if not (value <= _LARGEST and -value <= _LARGEST):
+    if not _within(value, _LARGEST):
         raise ValueError(f"must be a finite number within {_LARGEST:g}, not {describe(value)}")
     return float(value)
 

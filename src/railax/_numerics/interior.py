@@ -12,16 +12,16 @@ from railax._numerics.stage import Iterate, Merit, Stage
 from railax._numerics.step import Damping, step
 
 _FIRST_BARRIER = 0.05
-_LAST_BARRIER = 1e-9
-_TOLERANCE = 1e-8  # on each constraint, and on what mending them all would cost
+_TOLERANCE = 10.0  # barriers, on each constraint, and on what mending them all would cost
 _STIFFEST = 1e-12
 _MOST_ITERATIONS = 300  # in each attempt
 _HOPELESS = 1e7  # multipliers grow without limit where the constraints cannot be met
 
 
 # Each attempt is more patient than the last: the factor by which the barrier falls at
-# least, and how many barriers a constraint may lag behind before it must wait.
-_PACES = ((10.0, 2e5), (4.0, 1e3), (2.5, 3e4))
+# least, how many barriers a constraint may lag behind before it must wait, and the last
+# barrier. Where multipliers are huge, rounding keeps the lowest out of reach.
+_PACES = ((10.0, 2e5, 1e-9), (4.0, 1e3, 5e-9), (2.5, 3e4, 3e-8))
 
 
 class Optimum(NamedTuple):
@@ -40,7 +40,7 @@ def minimise(program: Program) -> Optimum:
 
     def attempt(carry: tuple[Array, Optimum]) -> tuple[Array, Optimum]:
         count, last = carry
-        optimum = _follow(program, places, start, *jnp.array(_PACES)[count])
+        optimum = _follow(program, places, start, jnp.array(_PACES)[count])
         return count + 1, optimum._replace(iterations=last.iterations + optimum.iterations)
 
     def unfinished(carry: tuple[Array, Optimum]) -> Bool[Array, ""]:
@@ -51,7 +51,8 @@ def minimise(program: Program) -> Optimum:
     return lax.while_loop(unfinished, attempt, (jnp.array(0), start))[1]
 
 
-def _follow(program: Program, places: Array, start: Optimum, fall: Scalar, lag: Scalar) -> Optimum:
+def _follow(program: Program, places: Array, start: Optimum, pace: Array) -> Optimum:
+    fall, lag, lowest = pace
     weight, give = program.constraint_weight, program.give
 
     def iterate(last: Optimum) -> Optimum:
@@ -64,12 +65,12 @@ def _follow(program: Program, places: Array, start: Optimum, fall: Scalar, lag: 
 
         solved = decrement < 4 * barrier
         # With no room inside the constraints, multipliers and debts have no limit.
-        met = (residual < _TOLERANCE) | ((softness <= _STIFFEST) & (violation < _TOLERANCE / 10))
-        converged = solved & met & (barrier <= _LAST_BARRIER)
+        met = (residual < _TOLERANCE * lowest) | ((softness <= _STIFFEST) & (violation < lowest))
+        converged = solved & met & (barrier <= lowest)
         converged &= damping.largest(barrier) < 1  # which would hide a slope
 
         # The barrier waits for constraints that lag far behind, and they get stiffer.
-        lower = jnp.maximum(_LAST_BARRIER, jnp.minimum(barrier / fall, barrier**1.2))
+        lower = jnp.maximum(lowest, jnp.minimum(barrier / fall, barrier**1.2))
         lower = jnp.where(solved & (debt.max() < lag * barrier), lower, barrier)
         stalled = solved & (violation > last.violation / 2) & (debt.max() > barrier)
         softness *= jnp.where(lower < barrier, lower / barrier, jnp.where(stalled, 0.1, 1.0))

@@ -1,13 +1,13 @@
 """A fleet's timetable as a program of sections and rules, and its optimum in SI units."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import ArrayLike, Bool, Float, Int, Scalar
+from jaxtyping import Bool, Float, Int, Scalar
 
 from railax._driving.guess import Stretches
 from railax._driving.section import Driving, Section
@@ -34,7 +34,7 @@ class Problem(eqx.Module):
     enforced: Bool[Array, " size"]
     ends: Int[Array, "2 size"]
     band: Band
-    give: ArrayLike  # the program's elasticity
+    give: Any  # the program's elasticity
 
     @classmethod
     def of(cls, layout: Layout, figures: Figures) -> "Problem":
