@@ -38,7 +38,7 @@ def test_json_is_the_result_alone(command):
         None,
     )
     assert result["specific_energy"] == approx(50494.562, abs=1e-3)
-    assert set(result["solver"]) == {"iterations", "seconds", "residual"}
+    assert set(result["solver"]) >= {"iterations", "seconds", "residual"}
 
 
 def test_check_lists_conflicts_and_retiming_removes_them(command):

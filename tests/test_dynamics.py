@@ -16,8 +16,10 @@ def test_the_papers_train():
     thirty = CLASS_385.level(np.array(30.0))
     braking = CLASS_385.level(np.array(railax.braking_speed(CLASS_385[4:7], 30.0)))
     assert CLASS_385.top_speed == approx(44.60115, abs=1e-5)
-    assert dynamics.power(CLASS_385, thirty)[:2] == approx((82.9128, 1626.110), rel=1e-6)
-    coast = np.subtract(dynamics.coast(CLASS_385, thirty), dynamics.coast(CLASS_385, braking))
+    assert dynamics.power(CLASS_385, 0 * thirty, thirty)[:2] == approx(
+        (82.9128, 1626.110), rel=1e-6
+    )
+    coast = dynamics.coast(CLASS_385, braking, thirty)
     assert coast[:2] == approx([147.3348, 2857.282], rel=1e-6)
 
 
@@ -47,12 +49,14 @@ def test_potentials_agree_with_adaptive_quadrature(mode, seed):
     for speed in train.top_speed * np.array([0.01, 0.4, 0.9, 0.9999]):
         weights = (lambda v: 1, lambda v: v, lambda v: v * max(force(v), 0))
         expected = [integral(weight, speed) for weight in weights]
-        assert getattr(dynamics, mode)(train, train.level(speed)) == approx(expected, rel=1e-8)
+        assert getattr(dynamics, mode)(train, 0 * speed, train.level(speed)) == approx(
+            expected, rel=1e-8
+        )
 
 
 @pytest.mark.parametrize("mode", ["power", "coast", "brake"])
 def test_slopes_are_the_derivatives_of_the_potentials(mode):
     potential, slope = getattr(dynamics, mode), getattr(dynamics, f"{mode}_slope")
     level, step = np.array([0.05, 0.5, 2.0, 6.0]), 1e-5
-    rise = np.subtract(potential(CLASS_385, level + step), potential(CLASS_385, level - step))
+    rise = np.array(potential(CLASS_385, level - step, level + step))
     assert np.array(slope(CLASS_385, level)) == approx(rise / (2 * step), rel=1e-6)

@@ -55,15 +55,19 @@ def solve(
 ) -> None:
     """Find the least-energy timetable, and how to drive it."""
     from railax._formats.scenario import load
-    from railax._railway.scenario import retimed
+    from railax._railway.retiming import freed
 
-    scenario = retimed(load(file)) if retime else load(file)
+    scenario = freed(load(file)) if retime else load(file)
     with working("Solving"):
         from railax._report import text
-        from railax._schedule.solve import solve, unseparated_cost
+        from railax._schedule.solve import prepared, solve, unseparated_cost
 
         solution = solve(scenario)
-        floor = unseparated_cost(scenario) if solution.separation and not as_json else None
+        floor = (
+            unseparated_cost(prepared(scenario, "realistic", None))
+            if solution.separation and not as_json
+            else None
+        )
     width = shutil.get_terminal_size((100, 24)).columns
     _finish(solution, None if as_json else text.solved(solution, floor, width))
 

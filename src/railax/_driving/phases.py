@@ -12,7 +12,7 @@ from railax._numerics.roots import increasing_root
 
 MODES = ("power", "hold", "coast", "brake")
 POWER, HOLD, COAST, BRAKE = range(4)
-_POTENTIALS = {
+_EFFECTS = {
     POWER: (dynamics.power, dynamics.power_slope, 1.0),
     COAST: (dynamics.coast, dynamics.coast_slope, -1.0),
     BRAKE: (dynamics.brake, dynamics.brake_slope, -1.0),
@@ -63,7 +63,7 @@ class Phases(NamedTuple):
         """The time and the speed at one position in each phase."""
         run, speed = position - self.position[0], self.speed[0]
         elapsed = run / np.where(self.mode == HOLD, speed, 1.0)
-        for mode in _POTENTIALS:
+        for mode in _EFFECTS:
             chosen = (self.mode == mode) & (run > 0)
             if chosen.any():
                 elapsed[chosen], speed[chosen] = self.take(chosen)._after(mode, run[chosen])
@@ -72,18 +72,17 @@ class Phases(NamedTuple):
         return time, np.where(ended, self.speed[1], speed)
 
     def _after(self, mode: int, run: Floats) -> tuple[Floats, Floats]:
-        potential, slope, sign = _POTENTIALS[mode]
+        effect, slope, sign = _EFFECTS[mode]
         train, squares = self.train, self.speed**2
-        start = potential(train, self.level[0])
 
         def overrun(level: Floats) -> tuple[Floats, Floats]:
-            distance = potential(train, level).distance - start.distance
+            distance = effect(train, self.level[0], level).distance
             return distance - sign * run, slope(train, level).distance
 
         share = np.minimum(run / (self.position[1] - self.position[0]), 1.0)
         guess = train.level(np.sqrt(squares[0] + share * (squares[1] - squares[0])))
         level = increasing_root(overrun, self.level.min(axis=0), self.level.max(axis=0), guess)
-        return sign * (potential(train, level).time - start.time), train.speed(level)
+        return sign * effect(train, self.level[0], level).time, train.speed(level)
 
     def force(self, speed: Floats) -> Floats:
         """The traction, or minus the braking, at one speed in each phase."""
@@ -94,15 +93,16 @@ class Phases(NamedTuple):
 
 def flat_out(train: Dynamics, start: Floats, end: Floats) -> Phases:
     """The fastest run over each leg, from time zero: power, hold any limit, brake."""
+    zero = np.zeros_like(start)
 
     def overrun(level: Floats) -> tuple[Floats, Floats]:
-        distance = dynamics.power(train, level).distance + dynamics.brake(train, level).distance
+        distance = dynamics.power(train, zero, level).distance
+        distance += dynamics.brake(train, zero, level).distance
         slope = dynamics.power_slope(train, level).distance
         return distance - (end - start), slope + dynamics.brake_slope(train, level).distance
 
-    zero = np.zeros_like(start)
     peak = increasing_root(overrun, zero, train.highest_level, zero + 1)
-    power, brake = dynamics.power(train, peak), dynamics.brake(train, peak)
+    power, brake = dynamics.power(train, zero, peak), dynamics.brake(train, zero, peak)
     reach, leave = start + power.distance, end - brake.distance
     braking = power.time + (leave - reach) / train.speed(peak)
     return Phases.of_sections(

@@ -12,32 +12,41 @@ Any phase may be empty, so each form of strategy is a face of this one set. Time
 work keep their slopes where a change of speed switches from power to coast.
 """
 
-from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Scalar
 
 from railax._driving import dynamics
-from railax._driving.dynamics import CREEP_SPEED, Dynamics, Potential
-from railax._numerics.program import Element
+from railax._driving.course import Piece
+from railax._driving.dynamics import CREEP_SPEED, Dynamics, Effect
 
-_Mode = Callable[[Dynamics, Array], Potential]
+_Mode = Callable[[Dynamics, Array, Array], Effect]
 
 _LONGEST_STRIDE = 0.55  # in level
 
 
-def _with_slope(potential: _Mode, slope: _Mode) -> _Mode:
-    """A potential's derivative is its integrand, which needs no quadrature."""
-    evaluate = jax.custom_jvp(potential)
+def _with_slope(effect: _Mode, slope: Callable[[Dynamics, Array], Effect]) -> _Mode:
+    """An integral's derivative by its limits is its integrand, which needs no quadrature."""
+    evaluate = eqx.filter_custom_jvp(lambda train, low, high: effect(train, low, high))
 
-    @evaluate.defjvp
-    def _(
-        primals: tuple[Dynamics, Array], tangents: tuple[Dynamics, Array]
-    ) -> tuple[Potential, Potential]:
-        return evaluate(*primals), Potential(*(s * tangents[1] for s in slope(*primals)))
+    @evaluate.def_jvp
+    def _(primals: tuple[Dynamics, Array, Array], tangents: Any) -> tuple[Effect, Effect]:
+        train, low, high = primals
+        terms = [
+            [sign * s * tangent for s in slope(train, level)]
+            for sign, level, tangent in zip((-1, 1), (low, high), tangents[1:], strict=True)
+            if tangent is not None
+        ]
+        if jax.tree.leaves(tangents[0]):
+            terms.append(eqx.filter_jvp(lambda t: effect(t, low, high), (train,), tangents[:1])[1])
+        change = (sum(t for t in each if t is not None) for each in zip(*terms, strict=True))
+        return evaluate(*primals), Effect(*(c + jnp.zeros_like(low) for c in change))
 
     return evaluate
 
@@ -50,78 +59,65 @@ _brake = _with_slope(dynamics.brake, dynamics.brake_slope)
 class Driving(NamedTuple):
     """The five phases of a section, and the levels at their six ends."""
 
-    level: Float[Array, "6 *sections"]
-    time: Float[Array, "5 *sections"]
-    distance: Float[Array, "5 *sections"]
+    level: Float[Array, "*sections 6"]
+    time: Float[Array, "*sections 5"]
+    distance: Float[Array, "*sections 5"]
     work: Float[Array, " *sections"]
 
 
-class Section(Element):
-    """Its unknowns are changes from `guess` in low, hold, high, entry and exit, and
-    in the times at its two ends. The first constraint's multiplier is psi(V)."""
+class Section(Piece):
+    """Its unknowns are changes from `guess` in low, hold and high, and then in the level
+    and the time at each end. The first constraint's multiplier is psi(V)."""
 
     own: ClassVar[int] = 3
     softness: ClassVar[tuple[float, ...]] = (0.3, *[0.03] * 4, *[0.0] * 6)
 
     train: Dynamics
     length: Scalar
-    running_time: Scalar  # with both times at their guesses
-    guess: Float[Array, " 5"]
+    guess: tuple[Scalar, ...]  # low, hold, high, entry and exit
     level_unit: Scalar
-    time_unit: Scalar  # of the times at its ends
-    lateness_unit: Scalar
-    work_unit: Scalar
 
     @property
     def _moving(self) -> Array:
         """From rest there is nothing to brake, and `low` is unused."""
         return self.guess[3] > 0
 
-    def _levels(self, x: Array) -> tuple[Array, ...]:
-        low, hold, high, entry, exit = self.guess + self.level_unit * x[:5]
+    def _levels(self, x: Sequence[Scalar]) -> tuple[Array, ...]:
+        changes = zip(self.guess, (*x[:4], x[5]), strict=True)
+        low, hold, high, entry, exit = (guess + self.level_unit * dx for guess, dx in changes)
         return entry, jnp.where(self._moving, low, 0.0), hold, high, exit
 
-    def _phases(self, x: Array) -> tuple[Driving, Array, Array]:
-        """The driving, and the distance that each change would take in each mode."""
+    def _phases(self, x: Sequence[Scalar]) -> tuple[list[Effect], list[Array], list[Array]]:
+        """The phases, and the distance that each change of speed would take in each mode."""
         train = self.train
         entry, low, hold, high, exit = self._levels(x)
-        middle = jnp.stack([low, hold, high])
-        power = Potential(*(a[1:] - a[:-1] for a in _power(train, middle)))
-        coast = Potential(*(a[:-1] - a[1:] for a in _coast(train, middle)))
-        braking = _brake(train, jnp.stack([entry, high, low, exit]))
-        brake = Potential(*(a[:2] - a[2:] for a in braking))
-        rising = middle[1:] >= middle[:-1]
-        change = Potential(*(jnp.where(rising, a, b) for a, b in zip(power, coast, strict=True)))
+        start, end = jnp.stack([low, hold]), jnp.stack([hold, high])
+        power, coast = _power(train, start, end), _coast(train, end, start)
+        change = jax.tree.map(functools.partial(jnp.where, end >= start), power, coast)
+        brake = _brake(train, jnp.stack([low, exit]), jnp.stack([entry, high]))
+        order = (brake, 0), (change, 0), (change, 1), (brake, 1)
+        phases = [Effect(*(a[k] for a in effect)) for effect, k in order]
+        speed, held = train.speed(hold), self.length - sum(phase.distance for phase in phases)
+        phases.insert(2, Effect(held / speed, held, held * train.resistance(speed)))
+        return phases, power.distance, coast.distance
 
-        speed = train.speed(hold)
-        held = self.length - brake.distance.sum() - change.distance.sum()
-
-        def phases(brake: Array, change: Array, hold: Array) -> Array:
-            return jnp.stack([brake[0], change[0], hold, change[1], brake[1]])
-
-        driving = Driving(
-            jnp.stack([entry, low, hold, hold, high, exit]),
-            phases(brake.time, change.time, held / speed),
-            phases(brake.distance, change.distance, held),
-            change.work.sum() + held * train.resistance(speed),
-        )
-        return driving, power.distance, coast.distance
-
-    def driving(self, x: Array) -> Driving:
-        return self._phases(x)[0]
-
-    def __call__(self, x: Array) -> tuple[Scalar, Array]:
-        driving, power, coast = self._phases(x)
+    def driving(self, x: Sequence[Scalar]) -> Driving:
         entry, low, hold, high, exit = self._levels(x)
-        allowed = self.running_time + self.time_unit * (x[6] - x[5])
-        room = self.length - driving.distance[0] - driving.distance[4]
+        time, distance, work = map(jnp.stack, zip(*self._phases(x)[0], strict=True))
+        return Driving(jnp.stack([entry, low, hold, hold, high, exit]), time, distance, work.sum())
+
+    def __call__(self, x: Sequence[Scalar]) -> tuple[Scalar, Sequence[Scalar]]:
+        phases, power, coast = self._phases(x)
+        time, _, work = map(sum, zip(*phases, strict=True))
+        entry, low, hold, high, exit = self._levels(x)
+        room = self.length - phases[0].distance - phases[4].distance
         lowest, highest = self.train.level(jnp.asarray(CREEP_SPEED)), self.train.highest_level
 
         def if_moving(constraint: Array) -> Array:
             return jnp.where(self._moving, constraint, 1.0)
 
         constraints = [
-            (allowed - driving.time.sum()) / self.lateness_unit,
+            self.spare_time(x, time),
             # A change takes the longer of its two signed distances, so a hold of no
             # negative length is four smooth inequalities.
             (room - power[0] - power[1]) / self.length,
@@ -135,14 +131,15 @@ class Section(Element):
             (highest - hold) / self.level_unit,
             (highest - high) / self.level_unit,
         ]
-        return driving.work / self.work_unit, jnp.stack(constraints)
+        return work / self.work_unit, constraints
 
-    def tie_break(self, x: Array, multiplier: Scalar) -> Scalar:
+    def tie_break(self, x: Sequence[Scalar], multiplier: Scalar) -> Scalar:
         """With no hold its speed is arbitrary. The cost of a notional hold over the
         whole section draws it to the speed at which one would open."""
         speed = self.train.speed(self._levels(x)[2])
         time_price = jnp.maximum(multiplier, 0.1) / self.lateness_unit
         return self.length * (self.train.resistance(speed) / self.work_unit + time_price / speed)
 
-    def stride(self, step: Array) -> Scalar:
-        return jnp.abs(step[:5]).max() * self.level_unit / _LONGEST_STRIDE
+    def stride(self, step: Sequence[Scalar]) -> Scalar:
+        longest = functools.reduce(jnp.maximum, map(jnp.abs, (*step[:4], step[5])))
+        return longest * self.level_unit / _LONGEST_STRIDE

@@ -6,7 +6,11 @@ The solver uses none of them: they are its optimality conditions. Each takes a s
 
 from collections.abc import Sequence
 
-from railax._numerics.arrays import Array
+from railax._driving.dynamics import CREEP_SPEED, Dynamics, coast_slope, power_slope
+from railax._numerics.arrays import Array, namespace
+
+_SHORTEST_HOLD = 5e-3  # of its section: a shorter one fixes its speed too loosely
+_CLEAR = 1e-4  # levels that differ by more bound a phase that is not empty
 
 
 def phi(resistance: Sequence[float], speed: Array) -> Array:
@@ -24,6 +28,11 @@ def psi(resistance: Sequence[float], speed: Array) -> Array:
     """ψ(v) = v² r′(v): the energy that a second saves, in a section held at v."""
     _, r1, r2 = resistance
     return speed**2 * (r1 + 2 * r2 * speed)
+
+
+def psi_slope(resistance: Sequence[float], speed: Array) -> Array:
+    _, r1, r2 = resistance
+    return speed * (2 * r1 + 6 * r2 * speed)
 
 
 def psi_dagger(resistance: Sequence[float], braking: Array, peak: Array) -> Array:
@@ -65,3 +74,26 @@ def rapid_passing_speed(
     """
     slope = phi(resistance, peak) / (peak - braking)
     return (slope * braking - psi(resistance, hold)) / (slope - phi_slope(resistance, hold))
+
+
+def time_price(train: Dynamics, level: Array, distance: Array) -> tuple[Array, Array]:
+    """What a second saves in each section of a `Driving`, and whether a formula says.
+
+    That is ψ at a hold that no bound on the speed sets, and else ψ† where the train
+    powers, coasts and brakes.
+    """
+    xp, resistance = namespace(level), (train.r0, train.r1, train.r2)
+    entry, low, hold, _, high, exit = level
+    held = distance[2] / distance.sum(axis=0)
+    free = (train.speed(hold) > 2 * CREEP_SPEED) & (hold < train.highest_level - _CLEAR)
+    holds = held > _SHORTEST_HOLD
+    rapid = (entry - low < _CLEAR) & (xp.minimum(hold - low, hold - high) > _CLEAR)
+    rapid &= high - exit > _CLEAR
+
+    peak, braking = train.speed(hold), xp.where(rapid, train.speed(high), 0.0)
+    # The solver leaves a trace of a hold where none belongs. Closing it raises the peak.
+    trace = psi_dagger(resistance, braking, peak) > (1 + held) * psi(resistance, peak)
+    slope = power_slope(train, hold).distance + coast_slope(train, hold).distance
+    closed = train.speed(hold + trace * distance[2] / slope)
+    price = xp.where(holds, psi(resistance, peak), psi_dagger(resistance, braking, closed))
+    return price, free & (holds | rapid)

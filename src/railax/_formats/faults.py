@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from railax._formats import schema
 from railax._railway.names import printable, quoted, unknown
 
+_MOST_FAULTS = 1000
 _COMPLAINTS = {
     "missing": "is required",
     "greater_than": "must be above {gt:g}, not {value}",
@@ -18,6 +19,7 @@ _COMPLAINTS = {
     "too_long": "takes at most {max_length} entries, not {actual_length}",
     "string_type": "must be text in quotes, not {value}",
     "list_type": "must be a list, not {value}",
+    "tuple_type": "must be a list, not {value}",
     "dict_type": "must be a table, not {value}",
     "model_type": "must be a table, not {value}",
     "value_error": "{error}",
@@ -26,7 +28,7 @@ _COMPLAINTS = {
 
 def faults(error: ValidationError, data: Mapping[str, Any]) -> list[str]:
     """One sentence for each fault. A key that is merely misspelt is not also missing."""
-    details = error.errors()
+    details = error.errors()[:_MOST_FAULTS]
     extra = [d["loc"] for d in details if d["type"] == "extra_forbidden"]
     messages = [_unknown_key(data, place) for place in extra]
     for detail in details:
@@ -55,8 +57,6 @@ def _unknown_key(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
             table = typing.get_args(table)[-1]
         if type(None) in typing.get_args(table):
             table = typing.get_args(table)[0]
-    if place[-1] in schema.NOT_BUILT.get(table.__name__, ()):
-        return f"{_where(data, place)} is not supported by this version of railax."
     return f"{_where(data, place[:-1])}: {unknown('key', place[-1], table.model_fields)}"
 
 

@@ -1,8 +1,11 @@
 """TOML and JSON files, as plain data."""
 
 import codecs
+import contextlib
 import json
+import os
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +19,15 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+@contextlib.contextmanager
+def about(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put a file's name before any refusal."""
+    try:
+        yield
+    except ScenarioError as error:
+        raise ScenarioError(f"{printable(os.fspath(path)[:300])}: {error}") from None
 
 
 def read_data(path: Path) -> Any:

@@ -15,15 +15,12 @@ from pydantic import (
     ValidationInfo,
 )
 
+from railax._formats import units
 from railax._railway import clock
 from railax._railway.names import quoted
 
 FORMAT = 1
-NOT_BUILT = {
-    "Line": ("speed_limits", "gradients"),
-    "Stock": ("regeneration", "length"),
-    "Train": ("speeds", "penalties"),
-}
+MOST_TRAINS, MOST_POINTS, MOST_ROWS = 5_000, 2_000, 100_000
 _LARGEST = 1e12
 
 
@@ -53,18 +50,67 @@ def _number(value: Any) -> float:
     return float(value)
 
 
+def _in(unit: str, **bounds: Any) -> Any:
+    """A number in this unit, or text that gives its own."""
+
+    def read(value: Any) -> float:
+        return _number(units.converted(value, unit) if isinstance(value, str) else value)
+
+    return Annotated[float, Field(**bounds), BeforeValidator(read)]
+
+
+def _per_kg(unit: str, **bounds: Any) -> Any:
+    """A number per kg of effective mass, or text that may be for the whole train."""
+
+    def read(value: Any, info: ValidationInfo) -> float:
+        if not isinstance(value, str):
+            return _number(value)
+        mass, factor = info.data.get("mass"), info.data.get("rotating_mass_factor", 1.0)
+        return _number(units.per_kg(value, unit, mass and mass * factor))
+
+    return Annotated[float, Field(**bounds), BeforeValidator(read)]
+
+
+def _row(*columns: Any) -> Any:
+    def sized(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, list | tuple) and len(value) != len(columns):
+            raise ValueError(f"needs {len(columns)} entries, not {len(value)}")
+        return value
+
+    return Annotated[tuple[*columns], BeforeValidator(sized)]  # type: ignore[valid-type]
+
+
+def _rows(row: Any) -> Any:
+    return Annotated[list[row], Field(max_length=MOST_ROWS), AfterValidator(tuple)]
+
+
+def _circular(row: Any) -> Any:
+    """A curve with one radius ends on it too."""
+    return [*row, row[1]] if isinstance(row, list | tuple) and len(row) == 2 else row
+
+
 def _time(value: Any, info: ValidationInfo) -> float:
     if isinstance(value, datetime.time):
         value = value.isoformat()
-    if isinstance(value, str | datetime.date):
-        if (seconds := clock.parse(str(value))) is None:
-            raise ValueError(
-                f'must be seconds or a clock time such as "07:15", not {quoted(str(value))}'
-            )
+    if not isinstance(value, str | datetime.date):
+        return _number(value)
+    if (seconds := clock.parse(str(value))) is not None:
         if info.context is not None:
             info.context["clock"] = True
         return seconds
-    return _number(value)
+    try:
+        return _number(units.converted(str(value), "s"))
+    except ValueError:
+        wanted = 'must be seconds or a clock time such as "07:15"'
+        raise ValueError(f"{wanted}, not {quoted(str(value))}") from None
+
+
+def _fraction(value: float) -> float:
+    if value > 1:
+        hint = f'. Did you mean "{value:g} %"? That is {value / 100:g}' * (value <= 100)
+        raise ValueError(f"must be at most 1, not {value:g}{hint}")
+    return value
 
 
 def _whole(value: Any) -> int:
@@ -87,7 +133,10 @@ def _format(value: int) -> int:
 
 def _buffer(value: Any) -> float | tuple[float, ...]:
     listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
-    buffers = tuple(map(_number, value if listed else [value]))
+    each = (
+        units.converted(b, "s") if isinstance(b, str) else b for b in (value if listed else [value])
+    )
+    buffers = tuple(map(_number, each))
     if min(buffers, default=0) < 0:
         raise ValueError(f"must be at least 0, not {min(buffers):g}")
     return buffers if listed else buffers[0]
@@ -101,36 +150,74 @@ def _active(value: Any) -> Any:
     return value
 
 
-Number = Annotated[float, BeforeValidator(_number)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
-Amount = Annotated[float, Field(ge=0), BeforeValidator(_number)]
+# Types are made by calls here, which pydantic follows and a type checker cannot.
+Position: Any = _in("m")
+Length: Any = _in("m", ge=0)
+Area: Any = _in("m^2", gt=0)
+Seconds: Any = _in("s", ge=0)
+Duration: Any = _in("s", gt=0)
+Speed: Any = _in("m/s", ge=0)
+Acceleration: Any = _in("m/s^2", gt=0)
+Force: Any = _per_kg("N", gt=0)
+Power: Any = _per_kg("W", gt=0)
+Drag: Any = _per_kg("N/(m/s)^2", ge=0)
+Mass: Any = _in("kg", gt=0)
+Factor: Any = _in("", ge=1)
+Efficiency: Any = Annotated[_in("", gt=0), AfterValidator(_fraction)]
+Share: Any = Annotated[_in("", ge=0), AfterValidator(_fraction)]
+Friction: Any = _per_kg("N", ge=0)
+Resistance: Any = _row(Friction, _per_kg("N/(m/s)", ge=0), Drag)
+SpeedLimits: Any = _rows(_row(Position, Speed))
+Gradients: Any = _rows(_row(Position, _in("permille")))
+Curves: Any = _rows(Annotated[_row(Position, Position, Position), BeforeValidator(_circular)])
+Tunnels: Any = _rows(_row(Position, Length, Area))
+TunnelResistance: Any = _rows(_row(Area, Drag))
+SpeedWindow: Any = _row(Speed, Speed)
 Time = Annotated[float, BeforeValidator(_time)]
 Name = Annotated[str, Field(strict=True), AfterValidator(_name)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Window: Any = _row(Time, Time)
+Calls: Any = _rows(_row(Name, Name, Whole))
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+    model_config = ConfigDict(extra="forbid", defer_build=True)
 
 
 class Point(Table):
     name: Name
-    position: Number
+    position: Position
 
 
 class Line(Table):
-    points: Annotated[list[Point], Field(min_length=2)]
+    points: Annotated[list[Point], Field(min_length=2, max_length=MOST_POINTS)]
+    speed_limits: SpeedLimits = ()
+    gradients: Gradients = ()
+    curves: Curves = ()
+    tunnels: Tunnels = ()
 
 
 class Stock(Table):
-    traction_force: Positive
-    traction_power: Positive
-    braking_force: Positive
-    braking_power: Positive | None = None
-    resistance: Annotated[list[Amount], Field(min_length=3, max_length=3), AfterValidator(tuple)]
-    mass: Positive | None = None
-    rotating_mass_factor: Annotated[float, Field(ge=1), BeforeValidator(_number)] = 1.0
-    efficiency: Annotated[float, Field(gt=0, le=1), BeforeValidator(_number)] = 1.0
-    max_speed: Positive | None = None
+    mass: Mass | None = None  # first, since units in the rest depend on these two
+    rotating_mass_factor: Factor = 1.0
+    traction_force: Force
+    traction_power: Power
+    braking_force: Force
+    braking_power: Power | None = None
+    resistance: Resistance
+    efficiency: Efficiency = 1.0
+    regeneration: Share = 0.0
+    friction_force: Friction = 0.0
+    max_speed: Speed | None = None
+    max_acceleration: Acceleration | None = None
+    max_deceleration: Acceleration | None = None
+    length: Length = 0.0
+    tunnel_resistance: TunnelResistance = ()
+
+
+class Trip(Table):
+    trip_id: Name
+    calls: Calls
 
 
 class Train(Table):
@@ -138,17 +225,22 @@ class Train(Table):
     stock: Name
     origin: Name | None = None
     destination: Name | None = None
-    stops: dict[str, Amount] = {}
+    stops: dict[str, Seconds] = {}
     times: dict[str, Time] = {}
-    windows: dict[str, Annotated[list[Time], Field(min_length=2, max_length=2)]] = {}
-    duration: Positive | None = None
+    windows: dict[str, Window] = {}
+    arrival_windows: dict[str, Window] = {}
+    duration: Duration | None = None
+    speeds: dict[str, Speed] = {}
+    speed_windows: dict[str, SpeedWindow] = {}
+    penalties: dict[str, Speed] = {}
+    gtfs: Trip | None = None
 
 
 class Separation(Table):
     buffer: Annotated[float | tuple[float, ...], PlainValidator(_buffer)] = 0.0
-    cycle: Positive | None = None
+    cycle: Duration | None = None
     active: Annotated[Any, PlainValidator(_active)] = "auto"
-    clear_sections: Annotated[int, Field(ge=0), BeforeValidator(_whole)] = 1
+    clear_sections: Whole = 1
 
 
 class Scenario(Table):
@@ -156,5 +248,5 @@ class Scenario(Table):
     name: Annotated[str, Field(strict=True)] | None = None
     line: Line
     stock: dict[Name, Stock]
-    trains: Annotated[list[Train], Field(min_length=1)]
+    trains: Annotated[list[Train], Field(min_length=1, max_length=MOST_TRAINS)]
     separation: Separation | None = None

@@ -9,17 +9,17 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 
 def narrow_order(size: int, pairs: NDArray[np.int_]) -> tuple[NDArray[np.int_], int]:
     """Number unknowns so that coupled `pairs` are close: their ranks, and the width."""
+    from scipy.sparse import csgraph, csr_array  # which is slow to import
+
     if not len(pairs):
         return np.arange(size), 0
     both = np.concatenate([pairs, pairs[:, ::-1]]).astype(np.int32)
     graph = csr_array((np.ones(len(both)), tuple(both.T)), shape=(size, size))
-    rank = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+    rank = np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
     return rank, int(np.abs(rank[pairs[:, 0]] - rank[pairs[:, 1]]).max())
 
 

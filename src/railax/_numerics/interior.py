@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Int, Scalar
+from jaxtyping import Bool, Float, Int, Scalar
 
 from railax._numerics import newton
 from railax._numerics.program import Program
@@ -14,6 +14,7 @@ from railax._numerics.step import Damping, step
 _FIRST_BARRIER = 0.05
 _TOLERANCE = 10.0  # barriers, on each constraint, and on what mending them all would cost
 _STIFFEST = 1e-12
+_FINEST_BARRIER = 1e-13
 _MOST_ITERATIONS = 300  # in each attempt
 _HOPELESS = 1e7  # multipliers grow without limit where the constraints cannot be met
 
@@ -32,11 +33,16 @@ class Optimum(NamedTuple):
     violation: Scalar
     residual: Scalar  # the larger of the violation and the fall in cost still expected
     converged: Bool[Array, ""]
+    polish: Int[Array, ""]  # the most iterations that it may still take, once converged
+    history: Float[Array, "2 iterations"]  # the last attempt's objective and residual
 
 
-def minimise(program: Program) -> Optimum:
-    """Find a local optimum. The start need not be feasible, and failure is a status."""
-    start, places = _start(program), newton.places(program)
+def minimise(program: Program, polish: Int[Array, ""]) -> Optimum:
+    """Find a local optimum. The start need not be feasible, and failure is a status.
+
+    Up to `polish` more iterations then lower the barrier as far as rounding allows.
+    """
+    start, places = _start(program, polish), newton.places(program)
 
     def attempt(carry: tuple[Array, Optimum]) -> tuple[Array, Optimum]:
         count, last = carry
@@ -52,12 +58,13 @@ def minimise(program: Program) -> Optimum:
 
 
 def _follow(program: Program, places: Array, start: Optimum, pace: Array) -> Optimum:
-    fall, lag, lowest = pace
+    fall, lag, enough = pace
     weight, give = program.constraint_weight, program.give
 
     def iterate(last: Optimum) -> Optimum:
         barrier, softness, centre = last.stage
-        at, damping, decrement = step(program, places, last.stage, last.at, last.damping)
+        lowest = jnp.where(last.converged, _FINEST_BARRIER, enough)
+        at, damping, decrement, cost = step(program, places, last.stage, last.at, last.damping)
         broken = jnp.abs(at.violation + give * at.multiplier) * (weight > 0)
         debt = broken * jnp.maximum(1.0, jnp.abs(at.multiplier))
         violation = broken.max()
@@ -66,8 +73,8 @@ def _follow(program: Program, places: Array, start: Optimum, pace: Array) -> Opt
         solved = decrement < 4 * barrier
         # With no room inside the constraints, multipliers and debts have no limit.
         met = (residual < _TOLERANCE * lowest) | ((softness <= _STIFFEST) & (violation < lowest))
-        converged = solved & met & (barrier <= lowest)
-        converged &= damping.largest(barrier) < 1  # which would hide a slope
+        done = solved & met & (barrier <= lowest)
+        done &= damping.largest(barrier) < 1  # which would hide a slope
 
         # The barrier waits for constraints that lag far behind, and they get stiffer.
         lower = jnp.maximum(lowest, jnp.minimum(barrier / fall, barrier**1.2))
@@ -78,16 +85,21 @@ def _follow(program: Program, places: Array, start: Optimum, pace: Array) -> Opt
             lower, jnp.maximum(softness, _STIFFEST), jnp.where(solved, at.multiplier, centre)
         )
         residual = jnp.maximum(residual, decrement)
-        return Optimum(at, stage, damping, last.iterations + 1, violation, residual, converged)
+        polish = jnp.where(last.converged, jnp.where(done, 0, last.polish - 1), last.polish)
+        history = last.history.at[:, last.iterations].set(jnp.stack([cost, residual]))
+        count, converged = last.iterations + 1, last.converged | done
+        return Optimum(at, stage, damping, count, violation, residual, converged, polish, history)
 
     def unfinished(last: Optimum) -> Bool[Array, ""]:
         hopeful = (jnp.abs(last.stage.centre).max() < _HOPELESS) & ~jnp.isnan(last.residual)
-        return hopeful & ~last.converged & (last.iterations < _MOST_ITERATIONS)
+        return (
+            hopeful & (~last.converged | (last.polish > 0)) & (last.iterations < _MOST_ITERATIONS)
+        )
 
     return lax.while_loop(unfinished, iterate, start)
 
 
-def _start(program: Program) -> Optimum:
+def _start(program: Program, polish: Int[Array, ""]) -> Optimum:
     """Well inside every bound, whether or not the constraints agree."""
     x, zero = jnp.zeros(program.size), jnp.zeros_like(program.softness)
     barrier, infinite = jnp.ones(()) * _FIRST_BARRIER, jnp.ones(()) * jnp.inf
@@ -98,4 +110,5 @@ def _start(program: Program) -> Optimum:
     multiplier = jnp.where(merit.equal, equations, merit.barrier / slack)
     at = Iterate(x, constraints, jnp.where(merit.equal, 0.0, slack), multiplier)
     stage, damping = Stage(barrier, barrier, multiplier), Damping.least(program)
-    return Optimum(at, stage, damping, jnp.array(0), infinite, infinite, jnp.array(False))
+    none, no, history = jnp.array(0), jnp.array(False), jnp.full((2, _MOST_ITERATIONS), jnp.nan)
+    return Optimum(at, stage, damping, none, infinite, infinite, no, polish, history)

@@ -1,13 +1,14 @@
-"""A program's Newton system: each element's own unknowns first, then the band."""
+"""A program's Newton system: the elements' own unknowns, then the joints, then the band."""
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float, Scalar
 
 from railax._numerics.band import Cholesky
-from railax._numerics.program import Constraints, Program, Unknowns
+from railax._numerics.elimination import Elimination, Joints
+from railax._numerics.program import Constraints, Program, Unknowns, along_links
 
 # A linear form in the unknowns, as its terms: those of each element, and of each rule.
 Form = tuple[Float[Array, "local elements"], Float[Array, " rules"]]
@@ -65,7 +66,7 @@ class Linearisation(eqx.Module):
 def _total(program: Program, ports: Array, rules: Array) -> Float[Array, " shared"]:
     """Sum the terms of a form at each shared unknown."""
     rules = rules * program.rules.weight * program.rules.scale
-    terms = jnp.concatenate([(ports * program.weight[None]).ravel(), rules, -rules])
+    terms = jnp.concatenate([ports.ravel(), rules, -rules])
     index = jnp.concatenate([program.ports.ravel(), program.rules.ends.ravel()])
     return jnp.zeros(program.band.size).at[index].add(terms, mode="drop")
 
@@ -79,36 +80,61 @@ def places(program: Program) -> Array:
 class Factors(eqx.Module):
     """An LDL' factorisation of the Newton system."""
 
-    pivots: list[Array]
-    columns: list[Array]
+    own: Elimination
+    joints: Joints
     shared: Cholesky
 
     @classmethod
     def of(
-        cls, program: Program, places: Array, blocks: Array, springs: Array, least: Array
-    ) -> "Factors":
-        """Factor `Linearisation.curvature`, with no own pivot smaller than `least`.
+        cls,
+        linear: Linearisation,
+        places: Array,
+        stiffness: Constraints,
+        least: Array,
+        first: Scalar,
+    ) -> tuple["Factors", Scalar]:
+        """Factor `linear.curvature`, with `least` added to each element's diagonal.
 
-        A negative own pivot is flipped, which mends that element and no other.
+        If that is not definite, a shift is added too, which grows from `first`, and
+        is returned.
         """
-        pivots, columns = [], []
-        for _ in range(program.elements.own):
-            pivots.append(jnp.maximum(jnp.abs(blocks[0, 0]), least))
-            columns.append(blocks[1:, 0] / pivots[-1][None])
-            blocks = blocks[1:, 1:] - columns[-1][:, None] * blocks[:1, 1:]
-        springs = springs * program.rules.weight * program.rules.scale**2
-        blocks = blocks * program.weight[None, None]
-        entries = jnp.concatenate([blocks.ravel(), springs, -springs, -springs, springs])
-        return cls(pivots, columns, program.band.factor(places, entries))
+        program = linear.program
 
-    def solve(self, program: Program, force: Form) -> Unknowns:
-        rest, rules = force
-        own = []
-        for pivot, column in zip(self.pivots, self.columns, strict=True):
-            own.append(rest[0] / pivot)
-            rest = rest[1:] - column * rest[:1]
-        shared = self.shared.solve(_total(program, rest, rules))
-        local = program.band.read(shared, program.ports)
-        for value, column in zip(own[::-1], self.columns[::-1], strict=True):
-            local = jnp.concatenate([(value - (column * local).sum(axis=0))[None], local])
-        return jnp.concatenate([shared, local[: len(own)].ravel()])
+        def factor(shift: Scalar) -> Factors:
+            # In here the compiler cannot fuse this with the derivatives, and repeat them.
+            curvature, springs = linear.curvature(stiffness)
+            springs = springs * program.rules.weight * program.rules.scale**2
+            diagonal = (least + shift)[None, None] * jnp.eye(len(curvature))[:, :, None]
+            own, blocks = Elimination.of(curvature + diagonal, program.elements.own, least)
+            blocks = blocks * program.weight[None, None]
+            joints, blocks = Joints.of(blocks.reshape(*blocks.shape[:2], program.span, -1))
+            entries = jnp.concatenate([blocks.ravel(), springs, -springs, -springs, springs])
+            return cls(own, joints, program.band.factor(places, entries))
+
+        def retry(carry: tuple[Factors, Scalar]) -> tuple[Factors, Scalar]:
+            shift = jnp.where(carry[1] < 0, 0.0, jnp.maximum(first, 8 * carry[1]))
+            return factor(shift), shift
+
+        def indefinite(carry: tuple[Factors, Scalar]) -> Array:
+            return ~carry[0].shared.definite & (carry[1] < 1e14)
+
+        # Starting from a blank puts one copy of the factorisation in the compiled program.
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(factor, first))
+        return lax.while_loop(indefinite, retry, (blank, -jnp.ones(())))
+
+    def solve(self, program: Program, force: Form, load: Unknowns | None = None) -> Unknowns:
+        """Solve for a form, and for any `load` that is already summed at each unknown."""
+        (local, rules), weight = force, program.weight[None]
+        on_shared, on_own, on_inner = program.parts(
+            jnp.zeros(program.size) if load is None else load
+        )
+        if load is not None:
+            local = local.at[: len(on_own)].add(on_own / jnp.where(weight > 0, weight, 1.0))
+        own, ports = self.own.forward(local)
+        ports = (ports * weight).reshape(len(ports), program.span, -1)
+        joints, ends = self.joints.forward(ports, on_inner)
+        shared = self.shared.solve(on_shared + _total(program, ends, rules))
+        ends = program.band.read(shared, program.ports)
+        inner = self.joints.backward(joints, ends)
+        private = self.own.backward(own, along_links(ends, inner))
+        return jnp.concatenate([shared, private.ravel(), inner.ravel()])

@@ -1,14 +1,16 @@
 """The kind of problem that the interior Newton iteration solves.
 
 A *program* is many small nonlinear *elements* and linear *rules*. An element has
-unknowns of its own, and *ports*: unknowns that it shares with other elements. A rule
-bounds the difference of two shared unknowns. Every unknown starts at zero.
+unknowns of its own, and *ports*: those at its entry, then as many at its exit. Elements
+are joined exit to entry into *links* of equal length, and the ports at the ends of the
+links are the *shared* unknowns. A rule bounds the difference of two of those.
 
-Arrays over elements have that axis last, where it vectorises best.
+Every unknown starts at zero. Arrays over elements have that axis last, where it
+vectorises best, and run through each link's first element, then each one's second.
 """
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -19,14 +21,17 @@ from jaxtyping import Bool, Float, Int, Scalar
 
 from railax._numerics.band import Band
 
-Unknowns = Float[Array, " unknowns"]  # the shared ones, then the elements' own
+Unknowns = Float[Array, " unknowns"]  # the shared ones, the elements' own, the inner ports
 Constraints = Float[Array, " constraints"]  # the elements', then the rules
 
 _RULE_SOFTNESS = 0.15
 
 
 class Element(eqx.Module):
-    """A piece of a program, scaled so that its numbers are near 1."""
+    """A piece of a program, scaled so that its numbers are near 1.
+
+    Its methods see scalars only, and are mapped over all elements by `vmap`.
+    """
 
     own: eqx.AbstractClassVar[int]
     """How many of its unknowns, the first ones, no other element shares."""
@@ -38,16 +43,16 @@ class Element(eqx.Module):
     """
 
     @abc.abstractmethod
-    def __call__(self, x: Float[Array, " local"]) -> tuple[Scalar, Array]:
+    def __call__(self, x: Sequence[Scalar]) -> tuple[Scalar, Sequence[Scalar]]:
         """The cost, and constraints: the first is to be zero, the rest at least zero."""
 
-    @abc.abstractmethod
-    def tie_break(self, x: Float[Array, " local"], multiplier: Scalar) -> Scalar:
+    def tie_break(self, x: Sequence[Scalar], multiplier: Scalar) -> Scalar:
         """A vanishing cost that settles unknowns to which the true one is blind."""
+        return jnp.zeros(())
 
-    @abc.abstractmethod
-    def stride(self, step: Float[Array, " local"]) -> Scalar:
+    def stride(self, step: Sequence[Scalar]) -> Scalar:
         """The size of a step, where 1 is as far as a linearisation can be trusted."""
+        return jnp.zeros(())
 
 
 class Rules(eqx.Module):
@@ -68,19 +73,37 @@ class Program(eqx.Module):
     """
 
     elements: Element
-    ports: Int[Array, "ports elements"]
+    ports: Int[Array, "ports links"]
     weight: Float[Array, " elements"]  # of its cost; zero marks padding
     rules: Rules
     band: Band
     elasticity: Scalar
 
     @property
-    def size(self) -> int:
-        return self.band.size + self.elements.own * self.weight.size
+    def span(self) -> int:
+        """The number of elements in a link."""
+        return self.weight.size // self.ports.shape[1]
 
-    def each(self, function: Callable[..., Any], *arguments: Array) -> Any:
-        """Apply a function of one element to them all."""
-        return jax.vmap(function, in_axes=-1, out_axes=-1)(self.elements, *arguments)
+    @property
+    def size(self) -> int:
+        inner = (self.span - 1) * self.ports.size // 2
+        return self.band.size + self.elements.own * self.weight.size + inner
+
+    def parts(self, x: Unknowns) -> tuple[Array, Array, Array]:
+        """The shared unknowns, the own ones, and the ports inside the links."""
+        (ports, links), own = self.ports.shape, self.elements.own * self.weight.size
+        shared, own_part, inner = jnp.split(x, [self.band.size, self.band.size + own])
+        inner = inner.reshape(ports // 2, self.span - 1, links)
+        return shared, own_part.reshape(self.elements.own, -1), inner
+
+    def local(self, x: Unknowns) -> Float[Array, "local elements"]:
+        """Each element's own unknowns, then its ports."""
+        shared, own, inner = self.parts(x)
+        return jnp.concatenate([own, along_links(self.band.read(shared, self.ports), inner)])
+
+    def each(self, function: Callable[..., Any], local: Array, *arguments: Array) -> Any:
+        """Apply a function of one element and its unknowns to them all."""
+        return jax.vmap(function)(self.elements, tuple(local), *arguments)
 
     def join(self, elements: Any, rules: Any) -> Array:
         """One entry for each constraint, from values that broadcast to the two kinds."""
@@ -112,27 +135,31 @@ class Program(eqx.Module):
     def give(self) -> Constraints:
         return self.join(jnp.where(self._equation, self.elasticity, 0.0), 0.0)
 
-    def local(self, x: Unknowns) -> Float[Array, "local elements"]:
-        """Each element's own unknowns, then its ports."""
-        own = x[self.band.size :].reshape(self.elements.own, -1)
-        return jnp.concatenate([own, self.band.read(x, self.ports)])
-
     def difference(self, x: Unknowns) -> Float[Array, " rules"]:
         later, earlier = self.band.read(x, self.rules.ends)
         return jnp.where(self.rules.weight > 0, self.rules.scale * (later - earlier), 0.0)
 
-    def pieces(self, local: Array, tie: Scalar, multiplier: Constraints) -> tuple[Array, Array]:
+    def pieces(self, local: Array, tie: Any, multiplier: Constraints) -> tuple[Array, Array]:
         """Each element's cost and constraints. Padding is constant and satisfied."""
         cost, constraints = self.each(type(self.elements).__call__, local)
         tie_break = self.each(type(self.elements).tie_break, local, self.split(multiplier)[0][0])
-        cost = (self.elasticity == 0) * cost + tie * tie_break
+        cost = jnp.where(self.elasticity == 0, cost, 0.0) + tie * tie_break
         live, idle = self.weight > 0, jnp.where(self._equation, 0.0, 1.0)
-        return jnp.where(live, cost, 0.0), jnp.where(live[None], constraints, idle)
+        return jnp.where(live, cost, 0.0), jnp.where(live[None], jnp.stack(constraints), idle)
 
     def evaluate(
-        self, x: Unknowns, tie: Scalar, multiplier: Constraints
+        self, x: Unknowns, tie: Any, multiplier: Constraints
     ) -> tuple[Scalar, Constraints]:
         """The objective, with `tie` times the tie-break, and every constraint."""
         cost, constraints = self.pieces(self.local(x), tie, multiplier)
         rules = jnp.where(self.rules.weight > 0, self.rules.offset, 1.0) + self.difference(x)
         return jnp.sum(self.weight * cost), self.join(constraints, rules)
+
+
+def along_links(
+    ends: Float[Array, "ports links"], inner: Float[Array, "half joints links"]
+) -> Float[Array, "ports elements"]:
+    """Each element's ports, from the values at the ends of the links and inside them."""
+    entry, exit = jnp.split(ends[:, None], 2)
+    sides = jnp.concatenate([entry, inner], axis=1), jnp.concatenate([inner, exit], axis=1)
+    return jnp.concatenate(sides).reshape(len(ends), -1)

@@ -1,8 +1,4 @@
-"""Fixed-grid quadratures, for NumPy and JAX arrays alike.
-
-Each rule calls its integrand once, with the nodes along a new first axis. The
-integrand returns a tuple, so that related integrals share their nodes.
-"""
+"""A fixed-grid quadrature, for NumPy and JAX arrays alike."""
 
 from collections.abc import Callable
 
@@ -10,15 +6,16 @@ import numpy as np
 
 from railax._numerics.arrays import Array
 
-Integrand = Callable[[Array], tuple[Array, ...]]
-
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
-def gauss(integrand: Integrand, start: Array, end: Array) -> tuple[Array, ...]:
-    """Integrate a smooth function by Gauss-Legendre."""
+def gauss(integrand: Callable[[Array], tuple[Array, ...]], start: Array, end: Array) -> list[Array]:
+    """Integrate smooth functions by Gauss-Legendre.
+
+    The integrand is called once, with the nodes along a new first axis. It returns a
+    tuple, so that related integrals share their nodes.
+    """
     half = (end - start) / 2
     shape = (-1,) + (1,) * half.ndim
     nodes = (start + half)[None] + half[None] * _NODES.reshape(shape)
-    weights = _WEIGHTS.reshape(shape)
-    return tuple(half * (weights * f).sum(axis=0) for f in integrand(nodes))
+    return [half * (_WEIGHTS.reshape(shape) * f).sum(axis=0) for f in integrand(nodes)]

@@ -40,13 +40,15 @@ class Step(NamedTuple):
     to: Iterate
     damping: Damping
     decrement: Scalar  # the fall in merit that the model expects, per element
+    cost: Scalar  # before the step
 
 
 def step(program: Program, places: Array, stage: Stage, at: Iterate, damping: Damping) -> Step:
     merit = Merit.of(program, stage)
     linear = Linearisation.at(program, at.unknowns, at.multiplier, stage.tie, stage.centre)
     stiffness, aim, ratio = merit.eliminate(at)
-    factors, shift = _factor(linear, places, stiffness, stage.barrier, damping)
+    first = jnp.maximum(damping.shift / 4, stage.barrier / 2)
+    factors, shift = Factors.of(linear, places, stiffness, stage.barrier * damping.local, first)
 
     unknowns = factors.solve(program, linear.force(aim))
     cost, constraints = linear.change(unknowns)
@@ -98,8 +100,9 @@ def step(program: Program, places: Array, stage: Stage, at: Iterate, damping: Da
 
     decrement = -slope / program.weight.sum()
     poor = (trial.length < 0.3) & (decrement > stage.barrier)  # and not mere rounding
-    damping = damping._replace(shift=shift).after(poor, stride, stage.barrier)
-    return Step(to._replace(multiplier=multiplier), damping, decrement)
+    damping = damping._replace(shift=jnp.where(shift > 0, shift, damping.shift / 4))
+    damping = damping.after(poor, stride, stage.barrier)
+    return Step(to._replace(multiplier=multiplier), damping, decrement, linear.cost)
 
 
 class _Trial(NamedTuple):
@@ -108,27 +111,3 @@ class _Trial(NamedTuple):
     bend: tuple[Unknowns, Constraints]
     to: Iterate
     accepted: Array
-
-
-def _factor(
-    linear: Linearisation, places: Array, stiffness: Constraints, barrier: Scalar, damping: Damping
-) -> tuple[Factors, Scalar]:
-    """Factor the system as it is if it is definite, and else shifted until it is."""
-    blocks, springs = linear.curvature(stiffness)
-    least = barrier * damping.local
-    first = jnp.maximum(damping.shift / 4, barrier / 2)
-
-    def factor(shift: Scalar) -> Factors:
-        diagonal = (least + shift)[None, None] * jnp.eye(len(blocks))[:, :, None]
-        return Factors.of(linear.program, places, blocks + diagonal, springs, least)
-
-    def retry(carry: tuple[Factors, Scalar]) -> tuple[Factors, Scalar]:
-        shift = jnp.where(carry[1] < 0, 0.0, jnp.maximum(first, 8 * carry[1]))
-        return factor(shift), shift
-
-    # Starting from a blank puts one copy of the factorisation in the compiled program.
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(factor, first))
-    factors, shift = lax.while_loop(
-        lambda carry: ~carry[0].shared.definite & (carry[1] < 1e14), retry, (blank, -jnp.ones(()))
-    )
-    return factors, jnp.where(shift > 0, shift, damping.shift / 4)

@@ -1,16 +1,25 @@
 """Times of day, which run on past 24:00."""
 
 import re
+from decimal import Decimal
 
-_CLOCK = re.compile(r"([0-9]{1,3}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
+_CLOCK = re.compile(r"([0-9]{1,3}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]{1,30})?))?")
 
 
 def parse(text: str) -> float | None:
     """The seconds in `"07:15"` or `"25:03:30"`, or None if it is no clock time."""
     if match := _CLOCK.fullmatch(text.strip()):
         hours, minutes, seconds = match.groups("0")
-        return 3600 * int(hours) + 60 * int(minutes) + float(seconds)
+        return float(3600 * int(hours) + 60 * int(minutes) + Decimal(seconds))
     return None
+
+
+def exact(seconds: float) -> str | None:
+    """A clock time that parses to the very same number, if there is one."""
+    minutes, rest = divmod(Decimal(repr(seconds)), 60)
+    whole, _, fraction = f"{rest:f}".partition(".")
+    text = f"{minutes // 60:02}:{minutes % 60:02}:{whole:0>2}.{fraction}".rstrip("0").rstrip(".")
+    return text if parse(text) == seconds else None
 
 
 def show(seconds: float, clock: bool) -> str:

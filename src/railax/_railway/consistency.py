@@ -1,36 +1,38 @@
 """The checks that tie one part of a scenario to another. Each says what to change."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from railax._railway import clock
 from railax._railway.names import quoted, unknown
-from railax._railway.scenario import Line, Scenario, Separation, Stock, Train
+from railax._railway.plausibility import LOWEST_TOP_SPEED, stock_faults, track_faults
+from railax._railway.scenario import Line, Scenario, Separation, Train
 
 _CLOSEST_POINTS = 1.0  # m
-_LOWEST_TOP_SPEED = 1.0  # m/s
-_HIGHEST_TOP_SPEED = 1000.0  # m/s
 _ROUNDING = 1e-3  # s
-_PLAUSIBLE = {
-    "traction_force": (20.0, "N"),
-    "traction_power": (500.0, "W"),
-    "braking_force": (20.0, "N"),
-    "braking_power": (2000.0, "W"),
-}
+_BY_POINT = ("stops", "times", "windows", "arrival_windows", "speeds", "speed_windows", "penalties")
+_MOST_PASSAGES = 500_000
 
 
 def inconsistencies(scenario: Scenario) -> Iterator[str]:
-    line_faults = list(_line(scenario.line))
+    if len(scenario.trains) * len(scenario.line.points) > _MOST_PASSAGES:
+        yield f"its trains times its points come to more than the limit of {_MOST_PASSAGES:,}."
+        return
+    line_faults = [*_line(scenario.line), *track_faults(scenario.line)]
     yield from line_faults
     for name, stock in scenario.stock.items():
-        yield from (f"stock {quoted(name)}: {fault}" for fault in _stock(stock))
+        yield from (f"stock {quoted(name)}: {fault}" for fault in stock_faults(stock))
     yield from _masses(scenario)
     yield from _repeats("trains", (train.name for train in scenario.trains))
     if line_faults:
         return
     for train in scenario.trains:
-        faults = list(_route(scenario, train)) or _timing(scenario, train)
+        faults = list(_route(scenario, train)) or [
+            *_timing(scenario, train),
+            *_speeds(scenario, train),
+        ]
         yield from (f"train {quoted(train.name)}: {fault}" for fault in faults)
     if scenario.separation is not None:
         yield from _separation(scenario, scenario.separation)
@@ -53,39 +55,6 @@ def _line(line: Line) -> Iterator[str]:
             )
 
 
-def _stock(stock: Stock) -> Iterator[str]:
-    r0, r1, r2 = stock.resistance
-
-    def reaches(speed: float) -> bool:
-        return min(stock.traction_force, stock.traction_power / speed) > r0 + speed * (
-            r1 + speed * r2
-        )
-
-    for key, (most, unit) in _PLAUSIBLE.items():
-        if (value := getattr(stock, key)) is not None and value > most:
-            yield f"{key} is {value:g}, but it is in {unit} per kg, and no train has over {most:g}."
-            return
-    if r0 <= 0 or r1 + r2 <= 0:
-        yield "resistance = [r0, r1, r2] needs r0 above 0, and r1 or r2 above 0."
-    elif stock.traction_force <= r0:
-        yield (
-            f"traction_force, {stock.traction_force:g}, does not exceed the resistance at rest, "
-            f"{r0:g}, so the train cannot start. Both are in N per kg."
-        )
-    elif not reaches(_LOWEST_TOP_SPEED):
-        yield (
-            f"traction_force and traction_power cannot reach {_LOWEST_TOP_SPEED:g} m/s against "
-            "the resistance. All three are per kg, in SI units."
-        )
-    elif reaches(_HIGHEST_TOP_SPEED):
-        yield (
-            f"traction_power would pass {_HIGHEST_TOP_SPEED:g} m/s against the resistance. "
-            "Both are per kg, in SI units."
-        )
-    if stock.max_speed is not None and stock.max_speed < _LOWEST_TOP_SPEED:
-        yield f"max_speed must be at least {_LOWEST_TOP_SPEED:g} m/s, not {stock.max_speed:g}."
-
-
 def _masses(scenario: Scenario) -> Iterator[str]:
     used = {t.stock: scenario.stock[t.stock] for t in scenario.trains if t.stock in scenario.stock}
     weighed = [name for name, stock in used.items() if stock.mass is not None]
@@ -102,7 +71,7 @@ def _route(scenario: Scenario, train: Train) -> Iterator[str]:
     if train.stock not in scenario.stock:
         yield unknown("stock", train.stock, scenario.stock)
     places = {"origin": [train.origin], "destination": [train.destination]}
-    places |= {key: list(getattr(train, key)) for key in ("stops", "times", "windows")}
+    places |= {key: list(getattr(train, key)) for key in _BY_POINT}
     first, last = index.get(train.origin, 0), index.get(train.destination, len(index) - 1)
     run = f"{quoted(train.origin)} to {quoted(train.destination)}"
     if first >= last:
@@ -116,6 +85,34 @@ def _route(scenario: Scenario, train: Train) -> Iterator[str]:
                 yield f"{key}: {quoted(name)} is not on its run from {run}."
             elif key == "stops" and index[name] in (first, last):
                 yield f"stops: {quoted(name)} is an end of its run. List only the stops on the way."
+            elif key == "arrival_windows" and name not in train.stops:
+                yield f"arrival_windows: {quoted(name)} is not in its stops. Use windows there."
+            elif key == "speeds" and index[name] not in (first, last):
+                yield f"speeds: {quoted(name)} is not an end of its run. Use speed_windows there."
+            elif key == "speed_windows" and (name in train.stops or index[name] in (first, last)):
+                yield f"speed_windows: {quoted(name)} is not a point that it passes."
+            elif key == "penalties" and index[name] == first:
+                yield f"penalties: no section of its run ends at {quoted(name)}."
+
+
+def _speeds(scenario: Scenario, train: Train) -> Iterator[str]:
+    for name, (lowest, highest) in train.speed_windows.items():
+        if highest <= lowest or highest < LOWEST_TOP_SPEED:
+            yield (
+                f"speed_windows: the highest speed at {quoted(name)} must be above the lowest, "
+                f"and at least {LOWEST_TOP_SPEED:g} m/s."
+            )
+    line, stock = scenario.line, scenario.stock[train.stock]
+    for name, speed in train.speeds.items():
+        # The limits under the whole train, and on the track just ahead of its start.
+        head = line.points[line._index[name]].position
+        rows = [
+            row for row in line.speed_limits if row[0] < head + _ROUNDING * (name == train.origin)
+        ]
+        tail = head - stock.length - _ROUNDING * (name == train.destination)
+        under = [a[1] for a, b in itertools.pairwise([*rows, (math.inf,)]) if b[0] > tail]
+        if speed > (limit := min([*under, stock.max_speed or math.inf])) * (1 + 1e-12):
+            yield f"speeds: {speed:g} m/s at {quoted(name)} is above the limit there, {limit:g}."
 
 
 def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
@@ -131,7 +128,12 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
             yield f"times: {time} at {quoted(name)} is outside its window, {window}."
 
     bounds = train._bounds
-    since, soonest = "", -float("inf")
+    for name, (earliest, latest) in train.arrival_windows.items():
+        if earliest > latest:
+            yield f"arrival_windows: the one at {quoted(name)} closes before it opens."
+        elif earliest + train.stops[name] > bounds.get(name, (0, math.inf))[1]:
+            yield f"arrival_windows: the one at {quoted(name)} opens too late for its dwell there."
+    since, soonest = "", -math.inf
     for name in sorted(bounds, key=scenario.line._index.__getitem__):
         earliest, latest = bounds[name]
         if latest <= soonest:
@@ -144,6 +146,13 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
         if earliest > soonest or latest <= soonest:
             since, soonest = name, earliest
 
+    first, last = (
+        scenario.line.points[scenario.line._index[p]] for p in (train.origin, train.destination)
+    )
+    journey = bounds.get(last.name, (-math.inf,))[0] - bounds.get(first.name, (0, math.inf))[1]
+    if (length := last.position - first.position) < min(1e3, 0.1 * (train.duration or journey)):
+        yield f'its run is only {length:g} m long. Did you mean "{last.position:g} km" for a position?'
+
     if train.duration is None:
         for name, limit in (
             (train.origin, "how early it leaves"),
@@ -155,8 +164,8 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
                     "Give it a time or a window there, or a duration."
                 )
     else:
-        start = bounds.get(train.origin, (-float("inf"), float("inf")))
-        end = bounds.get(train.destination, (-float("inf"), float("inf")))
+        start = bounds.get(train.origin, (-math.inf, math.inf))
+        end = bounds.get(train.destination, (-math.inf, math.inf))
         if not end[0] - start[1] - _ROUNDING <= train.duration <= end[1] - start[0] + _ROUNDING:
             yield (
                 f"duration, {train.duration:.10g} s, contradicts its times at "

@@ -1,28 +1,52 @@
-"""A scenario and its parts, in SI units. `railax.load` builds and validates them."""
+"""A scenario and its parts, in SI units. `railax.load` builds and validates them.
+
+Each is a JAX pytree whose leaves are its numbers, but for the fields marked `_static`.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, NamedTuple
+
+Rows = tuple[tuple[float, ...], ...]
+
+
+def _static(**default: Any) -> Any:
+    return field(metadata={"static": True}, **default)
 
 
 @dataclass(frozen=True)
 class Point:
     """A signal or a station."""
 
-    name: str
+    name: str = _static()
     position: float
 
 
 @dataclass(frozen=True)
 class Line:
-    """The track, with its points in running order."""
+    """The track, with its points in running order. A row holds until the next one."""
 
     points: tuple[Point, ...]
+    speed_limits: Rows = _static(default=())  # from, m/s
+    gradients: Rows = _static(default=())  # from, per mille uphill
+    curves: Rows = _static(default=())  # from, the radius there and at the end; 0 is straight
+    tunnels: Rows = _static(default=())  # from, length, cross section
+    # Where the points stood before JAX traced them. A grid of cells is laid out on these.
+    _surveyed: tuple[float, ...] = _static(default=(), init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        positions = tuple(point.position for point in self.points)
+        varies = self.speed_limits or self.gradients or self.curves or self.tunnels
+        if varies and all(isinstance(x, float | int) for x in positions):
+            object.__setattr__(self, "_surveyed", positions)
 
     @cached_property
     def _index(self) -> dict[str, int]:
         return {point.name: j for j, point in enumerate(self.points)}
+
+    def _in_order(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(sorted(values.items(), key=lambda item: self._index.get(item[0], -1)))
 
 
 @dataclass(frozen=True)
@@ -38,6 +62,12 @@ class Stock:
     rotating_mass_factor: float = 1.0
     efficiency: float = 1.0
     max_speed: float | None = None
+    regeneration: float | None = None
+    friction_force: float | None = None
+    max_acceleration: float | None = None
+    max_deceleration: float | None = None
+    length: float = _static(default=0.0)
+    tunnel_resistance: Rows = _static(default=())  # cross section, what it adds to r2
 
     @property
     def _weight(self) -> float:
@@ -46,18 +76,30 @@ class Stock:
         return mass * self.rotating_mass_factor / self.efficiency
 
 
+class Trip(NamedTuple):
+    """Where a train came from in a GTFS feed."""
+
+    trip_id: str
+    calls: tuple[tuple[str, str, int], ...]  # point, stop_id, stop_sequence
+
+
 @dataclass(frozen=True)
 class Train:
     """One run along the line. The mappings are keyed by point, in running order."""
 
-    name: str
-    stock: str
-    origin: str
-    destination: str
-    stops: Mapping[str, float]
-    times: Mapping[str, float]
-    windows: Mapping[str, tuple[float, float]]
+    name: str = _static()
+    stock: str = _static()
+    origin: str = _static()
+    destination: str = _static()
+    stops: Mapping[str, float] = field(default_factory=dict)
+    times: Mapping[str, float] = field(default_factory=dict)
+    windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     duration: float | None = None
+    arrival_windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    speeds: Mapping[str, float] = field(default_factory=dict)
+    speed_windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    penalties: Mapping[str, float] = field(default_factory=dict)
+    gtfs: Trip | None = _static(default=None)
 
     @property
     def _bounds(self) -> dict[str, tuple[float, float]]:
@@ -71,8 +113,8 @@ class Separation:
 
     buffer: float | tuple[float, ...] = 0.0
     cycle: float | None = None
-    active: Literal["auto", "all"] | tuple[str, ...] = "auto"
-    clear_sections: int = 1
+    active: Literal["auto", "all"] | tuple[str, ...] = _static(default="auto")
+    clear_sections: int = _static(default=1)
 
 
 @dataclass(frozen=True)
@@ -83,17 +125,17 @@ class Scenario:
     stock: Mapping[str, Stock]
     trains: tuple[Train, ...]
     separation: Separation | None = None
-    name: str | None = None
-    clock: bool = False
+    name: str | None = _static(default=None)
+    clock: bool = _static(default=False)
+    _loaded = False  # true on one that is as `load` left it, with plain numbers throughout
+
+    @property
+    def prescribed_times(self) -> Any:
+        """Every train's `times` in one array: train by train, and point by point."""
+        from railax._numerics.arrays import stacked  # or refusing a file would load NumPy
+
+        return stacked([time for train in self.trains for time in train.times.values()])
 
 
-def retimed(scenario: Scenario) -> Scenario:
-    """Free every prescribed time but those at each train's origin and destination."""
-
-    def freed(train: Train) -> Train:
-        times = {p: t for p, t in train.times.items() if p in (train.origin, train.destination)}
-        if not times and not train.windows:  # then one time must still tie it to the clock
-            times = dict(list(train.times.items())[:1])
-        return replace(train, times=times)
-
-    return replace(scenario, trains=tuple(map(freed, scenario.trains)))
+def with_buffer(scenario: Scenario, buffer: float) -> Scenario:
+    return replace(scenario, separation=replace(scenario.separation or Separation(), buffer=buffer))

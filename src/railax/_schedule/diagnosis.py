@@ -1,11 +1,11 @@
 """Why a solve failed: a train that cannot keep its times, or trains that cannot keep apart."""
 
 import bisect
+import dataclasses
 import itertools
 import math
 from typing import NamedTuple
 
-import equinox as eqx
 import numpy as np
 
 from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing
@@ -13,6 +13,7 @@ from railax._numerics.arrays import Floats, Ints
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
 from railax._schedule import compiled, running_times, timetable
+from railax._schedule.case import Case
 from railax._schedule.headways import Headways
 from railax._schedule.layout import Layout
 from railax._schedule.passages import Figures
@@ -26,23 +27,12 @@ _GIVE = 1e-3
 _NOISE = 1e-5  # the share of a section's time that the elastic problem resolves
 
 
-class _Case(NamedTuple):
-    scenario: Scenario
-    layout: Layout
-    figures: Figures
-
-    def train(self, passage: int) -> str:
-        return quoted(self.scenario.trains[self.layout.passages.train[passage]].name)
-
-    def point(self, index: int) -> str:
-        return quoted(self.scenario.line.points[index].name)
-
-
-def explain(scenario: Scenario, layout: Layout, figures: Figures, failed: Outcome) -> RailaxError:
-    case = _Case(scenario, layout, figures)
-    if lines := _undrivable(case):
+def explain(case: Case, failed: Outcome) -> RailaxError:
+    """Raises the error itself where a train cannot run at all."""
+    fastest = case.engine.fastest(case)
+    if lines := _lines(case, undrivable(case, fastest)):
         return InfeasibleError(listing("the timetable cannot be driven.", lines))
-    if len(layout.rules.gaps) and (message := _inseparable(case, failed)):
+    if len(case.layout.rules.gaps) and (message := _inseparable(case, fastest, failed)):
         return InfeasibleError(message)
     return ConvergenceError(
         f"the solver stopped after {failed.iterations} iterations with a residual of "
@@ -51,9 +41,22 @@ def explain(scenario: Scenario, layout: Layout, figures: Figures, failed: Outcom
     )
 
 
-def _undrivable(case: _Case) -> list[str]:
-    passages = case.layout.passages
-    short = running_times.too_short(passages, case.figures)
+def impossible(case: Case) -> bool:
+    """Whether a failed case is so for one of the reasons that are quick to show."""
+    try:
+        fastest = case.engine.fastest(case)
+    except InfeasibleError:
+        return True
+    if running_times.too_short(case.passages, case.figures, fastest):
+        return True
+    short = Headways(case.layout, case.figures, fastest).shortfalls()
+    return short is None or len(_broken(case.layout, short)) > 0 or len(_giving(case)) > 0
+
+
+def undrivable(case: Case, fastest: Floats) -> list[tuple[Stretch, str]]:
+    """Each stretch that cannot be driven in its time, and the form of the complaint."""
+    passages = case.passages
+    short = running_times.too_short(passages, case.figures, fastest)
     found = [(stretch, "needs at least {} s") for stretch in short]
     # On a leg that has such a stretch, its neighbours would only share the blame.
     blamed = {leg for s in short for leg in passages.leg[s.start : s.end]}
@@ -61,9 +64,12 @@ def _undrivable(case: _Case) -> list[str]:
         if blamed.isdisjoint(passages.leg[stretch.start : stretch.end]):
             verb = "needs {} s" if stretch.needed > stretch.allowed else "can take only {} s"
             found.append((stretch, f"{verb} to fit its other times"))
+    return sorted(found)
 
-    lines = []
-    for (start, end, allowed, needed), complaint in sorted(found):
+
+def _lines(case: Case, found: list[tuple[Stretch, str]]) -> list[str]:
+    passages, lines = case.passages, []
+    for (start, end, allowed, needed), complaint in found:
         digits = max(1, -math.floor(math.log10(abs(needed - allowed))))
         dwells = " net of its dwells" * bool(case.figures.dwell[start + 1 : end + 1].any())
         lines.append(
@@ -74,21 +80,21 @@ def _undrivable(case: _Case) -> list[str]:
     return lines
 
 
-def _giving(case: _Case) -> list[Stretch]:
+def _giving(case: Case) -> list[Stretch]:
     """The stretches between set times that change, in the nearest drivable timetable.
 
     That is the *elastic* problem: forget the energy, let the sections' times give way,
     and minimise the squares of what they give.
     """
-    _, layout, figures = case
-    passages, (start, end) = layout.passages, layout.sections
-    problem = Problem.of(layout, figures).without_gaps(layout)
-    outcome = compiled.run(eqx.tree_at(lambda problem: problem.give, problem, np.array(_GIVE)))
+    _, _, layout, figures = case
+    passages, (start, end), links = layout.passages, layout.sections, slice(layout.links)
+    problem = case.problem().without_gaps(layout)
+    outcome = compiled.run(dataclasses.replace(problem, give=np.array(_GIVE)))
     if not outcome.converged:
         return []
-    time = timetable.node_times(layout, figures, outcome)
-    allowed = time[end] - figures.dwell[end] - time[start]
-    needed = outcome.driving.time.sum(axis=0)[: len(start)]
+    time, arrival = case.event_times(outcome), passages.arrival[end]
+    allowed = time[arrival] - figures.dwell[arrival] - time[start]
+    needed = allowed - np.bincount(layout.section, outcome.spare_time[links])
     marks = np.r_[passages.first, passages.timed, passages.windowed]
     heads = [*np.flatnonzero(np.isin(start, marks)), len(start)]
     stretches = [
@@ -98,17 +104,17 @@ def _giving(case: _Case) -> list[Stretch]:
     return [s for s in stretches if abs(s.needed - s.allowed) > max(CONFLICT, _NOISE * s.needed)]
 
 
-def _inseparable(case: _Case, failed: Outcome) -> str | None:
-    scenario, layout, figures = case
+def _inseparable(case: Case, fastest: Floats, failed: Outcome) -> str | None:
+    scenario, _, layout, figures = case
     assert scenario.separation is not None
-    headways = Headways(layout, figures, running_times.fastest(layout.passages, figures))
+    headways = Headways(layout, figures, fastest)
     if (short := headways.shortfalls()) is None:
         return None
     proved, least = len(_broken(layout, short)) > 0, headways.cut()
     kept = None if least is None else _nearest_kept(case, least if proved else 0.0)
     if not proved:
         # Trains would need room to regain speed. Blame the gaps whose prices ran away.
-        unseparated = Problem.of(layout, figures).without_gaps(layout)
+        unseparated = case.problem().without_gaps(layout)
         if not compiled.run(unseparated).converged or (kept is not None and abs(kept) <= _STEP):
             return None
         price = np.abs(failed.rule_price[: len(layout.rules.later)][layout.rules.is_gap])
@@ -142,9 +148,9 @@ def _advice(buffer: float | tuple[float, ...], cut: float | None) -> str:
     return f"The {extreme} buffer that can be kept is {buffer - cut:g} s."
 
 
-def _nearest_kept(case: _Case, least: float) -> float | None:
+def _nearest_kept(case: Case, least: float) -> float | None:
     """The smallest cut in the buffers, of at least `least`, with which a solve succeeds."""
-    _, layout, figures = case
+    _, _, layout, figures = case
     largest, away = figures.buffer[layout.rules.gaps].max(), -1 if least >= 0 else 1
     first = away * math.ceil(away * (largest - least) / _STEP - CONFLICT)
 
@@ -153,7 +159,7 @@ def _nearest_kept(case: _Case, least: float) -> float | None:
 
     def works(steps: int) -> bool:
         buffer = np.maximum(figures.buffer - cut(steps), 0.0)
-        return bool(compiled.run(Problem.of(layout, figures._replace(buffer=buffer))).succeeded)
+        return bool(compiled.run(case.with_figures(buffer=buffer).problem()).succeeded)
 
     failed, steps = -1, 0
     while not works(steps):

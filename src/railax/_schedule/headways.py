@@ -16,16 +16,17 @@ from railax._schedule.passages import Figures
 class Headways:
     def __init__(self, layout: Layout, figures: Figures, fastest: Floats) -> None:
         """`fastest` is a running clock over the passages, for trains that run flat out."""
-        rules, (start, end), count = layout.rules, layout.sections, len(layout.passages) + 1
+        passages, rules, (start, end) = layout.passages, layout.rules, layout.sections
+        count, arrival = passages.zero + 1, passages.arrival[end]
 
         def differences(later: Ints, earlier: Ints) -> sparse.csr_array:
             identity = sparse.eye_array(count, format="csr")
             return identity[later] - identity[earlier]
 
-        rows, bound = differences(rules.later, rules.earlier), rules.bound(figures)
+        rows, bound = differences(rules.later, rules.earlier), rules.bound(passages, figures)
         own, exact = ~rules.is_gap, ~rules.is_gap & rules.equal
-        least = fastest[end] - fastest[start] + figures.dwell[end]
-        self._rows = sparse.vstack([differences(end, start), rows[own], -rows[exact]])
+        least = fastest[end] - fastest[start] + figures.dwell[arrival]
+        self._rows = sparse.vstack([differences(arrival, start), rows[own], -rows[exact]])
         self._least = np.r_[least, bound[own], -bound[exact]]
         self._gaps, self._wanted = rows[rules.is_gap], bound[rules.is_gap]
         self._buffer, self._exact = figures.buffer[rules.gaps], rules.equal[rules.is_gap].any()

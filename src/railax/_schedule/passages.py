@@ -4,15 +4,15 @@
 its numbers alone. `Figures` holds those numbers.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from railax._driving.dynamics import Dynamics
-from railax._numerics.arrays import Array, Bools, Ints
-from railax._railway.scenario import Scenario
+from railax._numerics.arrays import Array, Bools, Ints, namespace, stacked
+from railax._railway.scenario import Scenario, Stock
 
 
 class _Run(NamedTuple):
@@ -21,6 +21,7 @@ class _Run(NamedTuple):
     stops: tuple[int, ...]
     times: tuple[int, ...]
     windows: tuple[int, ...]
+    arrival_windows: tuple[int, ...]
     has_duration: bool
 
 
@@ -42,7 +43,11 @@ class Gaps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Passages:
-    """Passages are numbered train by train, and point by point."""
+    """Passages are numbered train by train, and point by point.
+
+    An *event* is something with a time: each passage, then the arrival at each of the
+    `waits`, and last of all time zero.
+    """
 
     runs: tuple[_Run, ...]
     rule: _Rule | None
@@ -57,6 +62,7 @@ class Passages:
                 tuple(map(index, train.stops)),
                 tuple(map(index, train.times)),
                 tuple(map(index, train.windows)),
+                tuple(map(index, train.arrival_windows)),
                 train.duration is not None,
             )
             for train in scenario.trains
@@ -90,6 +96,14 @@ class Passages:
         runs = zip(self.first.tolist(), self.runs, strict=True)
         return np.array([k + j - run.origin for k, run in runs for j in getattr(run, field)], int)
 
+    def named(self, scenario: Scenario, key: str) -> Ints:
+        """The passages that are keys of a mapping which each train has."""
+        index, starts = scenario.line._index, (self.first - self.point[self.first]).tolist()
+        trains = zip(starts, scenario.trains, strict=True)
+        return np.array(
+            [k + index[name] for k, train in trains for name in getattr(train, key)], int
+        )
+
     @cached_property
     def stops(self) -> Ints:
         return self._listed("stops")
@@ -99,8 +113,28 @@ class Passages:
         return self._listed("times")
 
     @cached_property
+    def waits(self) -> Ints:
+        """The stops with a window on the arrival, where a train may outstay its dwell."""
+        return self._listed("arrival_windows")
+
+    @property
+    def zero(self) -> int:
+        return len(self) + len(self.waits)
+
+    @cached_property
+    def arrival(self) -> Ints:
+        """By passage, the event whose time, less its dwell, is the arrival."""
+        arrival = np.arange(len(self))
+        arrival[self.waits] = np.arange(len(self), self.zero)
+        return arrival
+
+    @cached_property
     def windowed(self) -> Ints:
-        return self._listed("windows")
+        return np.append(self._listed("windows"), self.waits)
+
+    @cached_property
+    def windowed_events(self) -> Ints:
+        return np.append(self._listed("windows"), self.arrival[self.waits])
 
     @cached_property
     def with_duration(self) -> Ints:
@@ -134,10 +168,10 @@ class Passages:
         return Gaps(leader, follower, point, wraps.astype(bool), chosen)
 
     def spread(self, where: Ints, values: Array) -> Array:
-        """Values at some passages and zero at the rest, with one more for time zero."""
-        index = np.full(len(self) + 1, len(where))
+        """Values at some passages and zero at all the other events."""
+        index = np.full(self.zero + 1, len(where))
         index[where] = np.arange(len(where))
-        xp = values.__array_namespace__()
+        xp = namespace(values)
         return xp.concatenate([values, xp.zeros(1)])[index]
 
 
@@ -147,39 +181,37 @@ _shared = lru_cache(maxsize=16)(Passages)
 class Figures(NamedTuple):
     """A scenario's numbers, in the order of its `Passages`."""
 
-    position: Array  # by passage, as are the next two
-    dwell: Array
+    position: Array  # by passage
+    dwell: Array  # by event, as is the next
     prescribed: Array
     windows: Array
     durations: Array
-    train: Dynamics  # by train, as is the next
-    weight: Array  # relative to the mean
+    weight: Array  # by train, relative to the mean
     buffer: Array  # by gap, as is the next
     lag: Array  # the cycle, where the follower is a repeat
 
     @classmethod
     def of(cls, scenario: Scenario, passages: Passages) -> "Figures":
         trains, separation, gaps = scenario.trains, scenario.separation, passages.gaps
-        names = {name: k for k, name in enumerate(dict.fromkeys(t.stock for t in trains))}
-        kinds = np.array([names[train.stock] for train in trains])
-        stock = [scenario.stock[name] for name in names]
-        weight = np.array([each._weight for each in stock])[kinds]
-        buffer = np.array(separation.buffer if separation else 0.0)
+        (weight,) = by_train(scenario, lambda stock: [stock._weight])
+        buffer = separation.buffer if separation else 0.0
+        buffer = stacked(buffer if isinstance(buffer, tuple) else [buffer])
         cycle = separation.cycle if separation and separation.cycle is not None else 0.0
+        windows = [t.windows for t in trains] + [t.arrival_windows for t in trains]
         return cls(
-            np.array([point.position for point in scenario.line.points])[passages.point],
-            passages.spread(
-                passages.stops, np.array([d for t in trains for d in t.stops.values()])
-            ),
-            passages.spread(
-                passages.timed, np.array([s for t in trains for s in t.times.values()])
-            ),
-            np.array([w for t in trains for w in t.windows.values()]).reshape(-1, 2).T,
-            np.array([t.duration for t in trains if t.duration is not None]),
-            Dynamics(*np.array([Dynamics.of(each) for each in stock])[kinds].T),
+            stacked([point.position for point in scenario.line.points])[passages.point],
+            passages.spread(passages.stops, stacked([d for t in trains for d in t.stops.values()])),
+            passages.spread(passages.timed, scenario.prescribed_times),
+            stacked([t for each in windows for w in each.values() for t in w]).reshape(-1, 2).T,
+            stacked([t.duration for t in trains if t.duration is not None]),
             weight / weight.mean(),
-            buffer[passages.train[gaps.leader]]
-            if buffer.ndim
-            else buffer * np.ones(len(gaps.point)),
-            cycle * gaps.wraps,
+            buffer[passages.train[gaps.leader] * (len(buffer) > 1)],
+            cycle * gaps.wraps.astype(float),
         )
+
+
+def by_train(scenario: Scenario, numbers: Callable[[Stock], Sequence[Array]]) -> Array:
+    """A row for each of a stock's `numbers`, with a column for each train."""
+    kinds = {name: k for k, name in enumerate(dict.fromkeys(t.stock for t in scenario.trains))}
+    table = stacked([number for name in kinds for number in numbers(scenario.stock[name])])
+    return table.reshape(len(kinds), -1).T[:, np.array([kinds[t.stock] for t in scenario.trains])]

@@ -1,4 +1,4 @@
-"""A fleet's timetable as a program of sections and rules, and its optimum in SI units."""
+"""A fleet's timetable as a program of elements and rules, and its optimum in SI units."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -6,48 +6,45 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int, Scalar
 
-from railax._driving.guess import Stretches
-from railax._driving.section import Driving, Section
+from railax._driving.course import Course, Links, Piece, Start
 from railax._numerics.band import Band
-from railax._numerics.interior import minimise
+from railax._numerics.implicit import least_cost
+from railax._numerics.interior import Optimum, minimise
 from railax._numerics.program import Program, Rules
 from railax._schedule.layout import Layout
 from railax._schedule.passages import Figures
 from railax._schedule.rules import CONFLICT
 
-_SECTIONS_PER_TIME_UNIT = 6  # a time is damped less than a speed, since changes add up
+_LINKS_PER_TIME_UNIT = 6  # a time is damped less than a speed, since changes add up
 
 
 class Problem(eqx.Module):
-    """Padded arrays over sections and rules. Times that are not known count as zero."""
+    """Padded arrays over links and rules. Times that are not known count as zero."""
 
-    stretches: Stretches
-    weight: Float[Array, " size"]
-    running_time: Float[Array, " size"]
-    ports: Int[Array, "4 size"]
-    margin: Float[Array, " size"]  # by which each rule is kept
-    equal: Bool[Array, " size"]
-    firm: Bool[Array, " size"]
-    enforced: Bool[Array, " size"]
-    ends: Int[Array, "2 size"]
+    course: Course
+    weight: Links
+    running_time: Links
+    ports: Any
+    margin: Float[Array, " rules"]  # by which each rule is kept
+    equal: Bool[Array, " rules"]
+    firm: Bool[Array, " rules"]
+    enforced: Bool[Array, " rules"]
+    ends: Any
     band: Band
-    give: Any  # the program's elasticity
+    give: Any = 0.0  # the program's elasticity
+    polish: Any = 0  # the iterations that it may spend on digits which only slopes need
 
     @classmethod
-    def of(cls, layout: Layout, figures: Figures) -> "Problem":
-        passages, rules, pad = layout.passages, layout.rules, layout.pad
-        start, end = pad(layout.sections)
-        since, until = figures.position[passages.legs[:, passages.leg[start]]]
-        train, x, time = passages.train[start], figures.position, figures.prescribed
-        margin = time[rules.later] - time[rules.earlier] - rules.bound(figures)
+    def of(cls, course: Course, layout: Layout, figures: Figures) -> "Problem":
+        rules, pad, time = layout.rules, layout.pad, figures.prescribed
+        start, end = layout.events[:, layout.padded]
+        margin = time[rules.later] - time[rules.earlier] - rules.bound(layout.passages, figures)
         return cls(
-            Stretches(
-                figures.train.take(train), x[end] - x[start], x[start] - since, until - x[end]
-            ),
-            figures.weight[train] * (np.arange(layout.size) < layout.sections.shape[1]),
+            course,
+            pad(figures.weight[layout.train], 0.0),
             time[end] - figures.dwell[end] - time[start],
             layout.ports,
             pad(margin, 0.0),
@@ -57,6 +54,7 @@ class Problem(eqx.Module):
             layout.ends,
             layout.band,
             np.zeros(()),
+            np.zeros((), int),
         )
 
     def without_gaps(self, layout: Layout) -> "Problem":
@@ -73,35 +71,64 @@ class Problem(eqx.Module):
 class Outcome(NamedTuple):
     """Where the solver ended. A price is the cost that one more second would save."""
 
-    driving: Driving
-    time: Float[Array, "2 size"]  # at each section's ends, where it was not known
-    time_price: Float[Array, " size"]
-    margin: Float[Array, " size"]
-    rule_price: Float[Array, " size"]
+    driving: Any  # by element
+    work: Links
+    spare_time: Links
+    time_price: Links
+    time: Float[Array, "2 links"]  # at each link's ends, where it was not known
+    margin: Float[Array, " rules"]
+    rule_price: Float[Array, " rules"]
+    history: Float[Array, "2 iterations"]
     iterations: Int[Array, ""]
     residual: Scalar
     converged: Bool[Array, ""]
     succeeded: Bool[Array, ""]  # and keeps the rules that could only be checked
 
 
+class _Scaled(NamedTuple):
+    program: Program
+    time: Float[Array, " shared"]  # the guess, from which the program's unknowns count
+    cost_unit: Scalar
+
+
 def optimise(problem: Problem) -> Outcome:
-    program, time, cost_unit = _program(problem)
-    sections, rules = program.elements, program.rules
-    assert isinstance(sections, Section)
-    optimum = minimise(program)
-    x = optimum.at.unknowns
-    local = program.local(x)
-    time_price, rule_price = program.split(optimum.at.multiplier * program.constraint_weight)
-    time += sections.time_unit[0] * x[: problem.band.size]
-    later, earlier = problem.band.read(time, problem.ends)
+    scaled = _scaled(problem)
+    return _outcome(problem, scaled, minimise(scaled.program, problem.polish))
+
+
+def lowest_cost(problem: Problem) -> Scalar:
+    """The optimum's cost as a differentiable function, with NaN where there is none."""
+    scaled = _scaled(problem)
+    optimum = minimise(lax.stop_gradient(scaled.program), problem.polish)
+    succeeded = _outcome(*lax.stop_gradient((problem, scaled)), optimum).succeeded
+    # As a factor, the NaN reaches the derivatives too.
+    return least_cost(scaled.program, optimum) * jnp.where(succeeded, scaled.cost_unit, jnp.nan)
+
+
+def _outcome(problem: Problem, scaled: _Scaled, optimum: Optimum) -> Outcome:
+    program, time, cost_unit = scaled
+    pieces, band, at = program.elements, problem.band, optimum.at
+    assert isinstance(pieces, Piece)
+
+    def by_link(values: Array) -> Array:
+        return values.reshape(program.span, -1)
+
+    driving = program.each(type(pieces).driving, program.local(at.unknowns))
+    time_price, rule_price = program.split(at.multiplier * program.constraint_weight)
+    time_unit = pieces.time_unit[0]
+    time += time_unit * at.unknowns[: band.size]
+    later, earlier = band.read(time, problem.ends)
     margin = problem.margin + later - earlier
     kept = jnp.where(problem.equal, -jnp.abs(margin), margin) >= -CONFLICT
     return Outcome(
-        program.each(Section.driving, local),
-        problem.band.read(time, problem.ports[2:]),
-        cost_unit * time_price[0] / sections.lateness_unit,
+        driving,
+        by_link(driving.work).sum(axis=0),
+        by_link(program.split(at.constraints)[0][0] * pieces.lateness_unit).sum(axis=0),
+        by_link(cost_unit * time_price[0] / pieces.lateness_unit).mean(axis=0),
+        band.read(time, problem.ports[1::2]),
         margin,
-        cost_unit * rule_price * rules.scale / sections.time_unit,
+        cost_unit * rule_price * program.rules.scale / time_unit,
+        optimum.history.at[0].multiply(cost_unit),
         optimum.iterations,
         optimum.residual,
         optimum.converged,
@@ -109,53 +136,47 @@ def optimise(problem: Problem) -> Outcome:
     )
 
 
-def _program(problem: Problem) -> tuple[Program, Array, Scalar]:
-    """Scale the problem about a guess. Also returns the guessed times, and the cost's unit."""
-    stretches, band, ports = problem.stretches, problem.band, problem.ports
-    live = problem.weight > 0
-    least = stretches.least_time()
-    time = _even_times(problem, least)
-    start, end = band.read(time, ports[2:])
-    running_time = problem.running_time + end - start
-    allowed = jnp.maximum(running_time, least)
+def _scaled(problem: Problem) -> _Scaled:
+    """Pose the problem about a guess. Neither that nor any unit carries derivatives."""
+    band, speeds, live = problem.band, problem.ports[::2], problem.weight > 0
+    still = lax.stop_gradient(problem)
 
-    cruise = stretches.cruise(allowed)
-    passing = jnp.zeros(band.size).at[ports[:2]].add(jnp.stack([cruise, cruise]) / 2, mode="drop")
-    guess = stretches.levels(cruise, band.read(passing, ports[:2]))
-    work = stretches.work(stretches.train.speed(guess[1]))
-
-    def mean(values: Array) -> Array:
+    def mean(values: Links) -> Links:
         return jnp.broadcast_to(jnp.mean(values, where=live), live.shape)
 
-    cost, time_unit = mean(problem.weight * work), _SECTIONS_PER_TIME_UNIT * mean(allowed)
-    sections = Section(
-        stretches.train,
-        stretches.length,
-        running_time,
-        guess,
-        mean(guess[1]),
-        time_unit,
-        allowed,
-        work,
+    def at_ends(values: Links) -> Array:
+        shared = jnp.zeros(band.size).at[speeds].add(jnp.stack([values, values]) / 2, mode="drop")
+        return band.read(shared, speeds)
+
+    least = still.course.least_time()
+    time = _even_times(still, least)
+    start, end = band.read(time, problem.ports[1::2])
+    allowed = jnp.maximum(still.running_time + end - start, least)
+    running_time, time_unit = (
+        problem.running_time + end - start,
+        _LINKS_PER_TIME_UNIT * mean(allowed),
     )
+    pieces = problem.course.pieces(Start(running_time, allowed, time_unit, mean, at_ends))
+
+    weight = pieces.work_unit.reshape(-1, live.size) * problem.weight[None]
+    cost_unit = lax.stop_gradient(mean(weight.mean(axis=0))[0])
     later, earlier = band.read(time, problem.ends)
-    offset = (problem.margin + later - earlier) / mean(allowed)
-    rules = Rules(
-        problem.ends, offset, time_unit / mean(allowed), problem.equal, problem.enforced * 1.0
-    )
-    program = Program(sections, ports, problem.weight * work / cost, rules, band, problem.give)
-    return program, time, cost[0]
+    offset, scale = (problem.margin + later - earlier) / mean(allowed), time_unit / mean(allowed)
+    # A rule bears on a whole link, however many elements that is.
+    rules = Rules(problem.ends, offset, scale, problem.equal, problem.enforced * float(len(weight)))
+    program = Program(pieces, problem.ports, weight.ravel() / cost_unit, rules, band, problem.give)
+    return _Scaled(program, time, cost_unit)
 
 
-def _even_times(problem: Problem, least: Array) -> Float[Array, " shared"]:
-    """Share out the time in proportion to each section's least, by least squares.
+def _even_times(problem: Problem, least: Links) -> Float[Array, " shared"]:
+    """Share out the time in proportion to each link's least, by least squares.
 
     Firm rules are stiff springs. The others only place a train that nothing else does.
     """
     band = problem.band
     stiffness = jnp.concatenate([1 / least, jnp.where(problem.firm, 1e2, 1e-8) / least.mean()])
     excess = jnp.concatenate([problem.running_time - least, problem.margin])
-    ends = jnp.concatenate([problem.ports[:1:-1], problem.ends], axis=1)
+    ends = jnp.concatenate([problem.ports[::-2], problem.ends], axis=1)
     sign = jnp.array([[1.0], [-1.0]])
     force = jnp.zeros(band.size).at[ends].add(-sign * (stiffness * excess)[None], mode="drop")
     speeds = problem.ports[0]  # which take no part, but need a pivot

@@ -1,12 +1,10 @@
-"""Durations, windows and gaps, as bounds on the difference of two times."""
+"""Durations, windows, waits and gaps, as bounds on the difference of two times."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
-from railax._numerics.arrays import Array, Bools, Floats, Ints
+from railax._numerics.arrays import Array, Bools, Floats, Ints, namespace
 from railax._schedule.passages import Figures, Passages
 
 CONFLICT = 1e-3  # s: a rule that is broken by less is kept
@@ -15,8 +13,8 @@ CONFLICT = 1e-3  # s: a rule that is broken by less is kept
 class TimeRules(NamedTuple):
     """`time[later] - time[earlier]` is at least a bound, or equals it.
 
-    The passage after the last stands for time zero. The rules run: durations, earliest
-    times, latest times, and then the enforced `gaps`.
+    Both are events. The rules run: earliest times, latest times, durations, the least
+    dwell at each wait, and then the enforced `gaps`.
     """
 
     later: Ints
@@ -25,7 +23,7 @@ class TimeRules(NamedTuple):
     firm: Bools  # it will probably bind
     settled: Bools  # the equations fix both times, so it can only be checked
     gaps: Ints
-    fixed: Ints  # the passages whose times are known
+    fixed: Ints  # the events whose times are known
     group: Ints  # by train: 0 if the clock ties it down, else those that it moves with
 
     @classmethod
@@ -38,20 +36,23 @@ class TimeRules(NamedTuple):
         # Between groups, a gap is kept by moving one of them afterwards.
         enforced = enforced[group[pairs[0]] == group[pairs[1]]]
 
-        zero = np.full(len(windowed), len(passages))
-        later = np.r_[passages.last[trains], windowed, zero, gaps.follower[enforced]]
-        earlier = np.r_[passages.first[trains], zero, windowed, gaps.leader[enforced]]
-        equal = np.repeat([True, False, exact], [len(trains), 2 * len(zero), len(enforced)])
+        events, waits = passages.windowed_events, passages.waits
+        zero = np.full(len(events), passages.zero)
+        later = np.r_[events, zero, passages.last[trains], waits, gaps.follower[enforced]]
+        earlier = np.r_[zero, events, passages.first[trains], passages.arrival[waits]]
+        earlier = np.append(earlier, gaps.leader[enforced])
+        counts = [2 * len(events), len(trains), len(waits), len(enforced)]
+        equal = np.repeat([False, True, False, exact], counts)
         # With no duration, a train leaves as early and arrives as late as it may.
         roomy = np.setdiff1d(np.arange(len(group)), trains)
         ends = [np.isin(windowed, end[roomy]) for end in (passages.first, passages.last)]
-        firm = equal | np.r_[trains < 0, *ends, enforced < 0]
+        firm = equal | np.r_[*ends, trains < 0, waits >= 0, enforced < 0]
 
         _, leaders = np.unique(group, return_index=True)
         floating = np.setdiff1d(leaders, passages.train[np.r_[passages.timed, windowed]])
         if len(passages.timed) + len(windowed):
             floating = floating[group[floating] > 0]
-        fixed = np.r_[passages.timed, passages.first[floating], len(passages)]
+        fixed = np.r_[passages.timed, passages.first[floating], passages.zero]
         settled = _settled(later, earlier, equal, fixed)
         return cls(later, earlier, equal, firm, settled, enforced, fixed, group)
 
@@ -59,10 +60,10 @@ class TimeRules(NamedTuple):
     def is_gap(self) -> Bools:
         return np.arange(len(self.later)) >= len(self.later) - len(self.gaps)
 
-    def bound(self, figures: Figures) -> Array:
-        gaps = (figures.buffer - figures.lag)[self.gaps]
-        xp = gaps.__array_namespace__()
-        return xp.concatenate([figures.durations, figures.windows[0], -figures.windows[1], gaps])
+    def bound(self, passages: Passages, figures: Figures) -> Array:
+        (earliest, latest), gaps = figures.windows, (figures.buffer - figures.lag)[self.gaps]
+        parts = [earliest, -latest, figures.durations, figures.dwell[passages.waits], gaps]
+        return namespace(*parts).concatenate(parts)
 
 
 def _groups(passages: Passages, pairs: Ints) -> Ints:
@@ -70,10 +71,14 @@ def _groups(passages: Passages, pairs: Ints) -> Ints:
     count = len(passages.runs)
     anchored = passages.train[np.r_[passages.timed, passages.windowed]]
     anchored = np.unique(anchored) if len(anchored) else np.zeros(1, int)
+    if len(anchored) == count:
+        return np.zeros(count, int)
+    from scipy.sparse import csgraph, csr_array  # which is slow to import
+
     ring = np.stack([anchored, np.roll(anchored, 1)])
     edges = np.hstack([pairs, ring]).astype(np.int32)
     graph = csr_array((np.ones(edges.shape[1]), tuple(edges)), shape=(count, count))
-    _, label = connected_components(graph, connection="strong")
+    _, label = csgraph.connected_components(graph, connection="strong")
     return np.where(label == label[anchored[0]], 0, label + 1)
 
 
@@ -96,7 +101,7 @@ def _settled(later: Ints, earlier: Ints, equal: Bools, fixed: Ints) -> Bools:
 
 
 def placed(passages: Passages, figures: Figures, group: Ints, time: Floats) -> Floats:
-    """Move the trains that no clock time ties down as close to the others as they may run."""
+    """By train, the shift that closes up those that no clock time ties down."""
     gaps = passages.gaps
     leader, follower = group[passages.train[np.stack([gaps.leader, gaps.follower])]]
     spare = time[gaps.follower] + figures.lag - time[gaps.leader] - figures.buffer
@@ -112,4 +117,4 @@ def placed(passages: Passages, figures: Figures, group: Ints, time: Floats) -> F
     shift[follower[behind]] = -np.inf
     for _ in range(group.max()):
         np.maximum.at(shift, follower[behind], (shift[leader] - spare)[behind])
-    return time + np.where(np.isinf(shift), 0.0, shift)[group[passages.train]]
+    return np.where(np.isinf(shift), 0.0, shift)[group]

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railax._driving.phases import flat_out
 from railax._numerics.arrays import Floats
 from railax._schedule.passages import Figures, Passages
 
@@ -18,18 +17,12 @@ class Stretch(NamedTuple):
     needed: float
 
 
-def fastest(passages: Passages, figures: Figures) -> Floats:
-    """A running clock over the passages, for trains that run flat out and never dwell."""
-    start, end = figures.position[passages.legs]
-    phases = flat_out(figures.train.take(passages.train[passages.legs[0]]), start, end)
-    leg_times = np.bincount(phases.leg, phases.duration)
-    within, _ = phases.find(passages.leg, figures.position).at(figures.position)
-    return (np.cumsum(leg_times) - leg_times)[passages.leg] + within
+def too_short(passages: Passages, figures: Figures, running: Floats) -> list[Stretch]:
+    """Every stretch between two bounds on a train's time that it cannot run flat out.
 
-
-def too_short(passages: Passages, figures: Figures) -> list[Stretch]:
-    """Every stretch between two bounds on a train's time that it cannot run flat out."""
-    running, dwelt = fastest(passages, figures), np.cumsum(figures.dwell[:-1])
+    `running` is a clock over the passages, for trains that run flat out and never dwell.
+    """
+    dwelt = np.cumsum(figures.dwell[: len(passages)])
     earliest, latest = _bounds(passages, figures) - dwelt
     bounded, found = np.isfinite(latest), []
     for first, last in zip(passages.first, passages.last, strict=True):
@@ -57,8 +50,11 @@ def too_short(passages: Passages, figures: Figures) -> list[Stretch]:
 def _bounds(passages: Passages, figures: Figures) -> Floats:
     """The earliest and the latest time of each passage, from its own train's rules."""
     bounds = np.tile([[-np.inf], [np.inf]], len(passages))
-    bounds[:, passages.windowed] = figures.windows
     bounds[:, passages.timed] = figures.prescribed[passages.timed]
+    windowed = passages.windowed
+    windows = figures.windows + figures.dwell[windowed] - figures.dwell[passages.windowed_events]
+    np.maximum.at(bounds[0], windowed, windows[0])
+    np.minimum.at(bounds[1], windowed, windows[1])
     first, last = passages.first[passages.with_duration], passages.last[passages.with_duration]
     for end, other, span in ((last, first, figures.durations), (first, last, -figures.durations)):
         bounds[0, end] = np.maximum(bounds[0, end], bounds[0, other] + span)

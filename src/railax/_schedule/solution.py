@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from railax._driving.phases import Phases
+from railax._driving.trace import Trace
 from railax._errors import ScenarioError
 from railax._numerics.arrays import Floats
 from railax._railway.names import unknown
@@ -13,7 +14,8 @@ from railax._railway.scenario import Scenario
 from railax._schedule.rules import CONFLICT
 
 _JOULES_PER_KWH = 3.6e6
-_JUMP = 1e-3  # m: how far before a switch of mode the old force is last sampled
+_MOST_SAMPLES = 20_000_000
+_JUMP = 1e-3  # m: how far before a jump the old force is last sampled
 
 
 class Passage(NamedTuple):
@@ -65,6 +67,20 @@ class Effort(NamedTuple):
     iterations: int
     seconds: float
     residual: float
+    engine: str
+    method: str
+
+
+class History(NamedTuple):
+    """Each iteration's cost, and how far it was from the conditions for an optimum.
+
+    Newton's iterates need not keep the timetable, so their cost may lie on either side.
+    For the other methods the residual is the norm of the gradient by `h`.
+    """
+
+    cost: Floats
+    residual: Floats
+    h: Floats | None = None
 
 
 class Profile(NamedTuple):
@@ -84,7 +100,8 @@ class Solution:
     trains: tuple[Run, ...]
     separation: tuple[Gap, ...]
     solver: Effort
-    _phases: tuple[Phases, tuple[int, ...]] = field(compare=False)  # and each train's first
+    history: History = field(compare=False)
+    _path: tuple[Phases | Trace, tuple[int, ...]] = field(compare=False)  # and each train's first
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:
@@ -146,19 +163,21 @@ class Solution:
         """
         if not 0 < step < np.inf:
             raise ScenarioError(f"step must be a positive number of metres, not {step!r}.")
-        phases, first = self._phases
-        index = self._index(train)
-        phases = phases.take(slice(first[index], first[index + 1]))
-        stops = np.diff(phases.leg, append=-1) != 0
-        samples = []
-        for start, end, stop in zip(*phases.position, stops, strict=True):
-            last = end if stop else end - min(_JUMP, (end - start) / 2)
-            grid = step * np.arange(np.floor(start / step), np.ceil(last / step) + 1)
-            samples.append(np.r_[start, grid[(start < grid) & (grid < last)], last])
-        position = np.concatenate(samples)
-        phases = phases.take(np.repeat(np.arange(len(samples)), [len(s) for s in samples]))
-        time, speed = phases.at(position)
-        return Profile(position, time, speed, phases.force(speed))
+        (path, first), index = self._path, self._index(train)
+        path = path.take(slice(first[index], first[index + 1]))
+        start, end = path.position
+        if (end[-1] - start[0]) / step > _MOST_SAMPLES:
+            raise ScenarioError(f"a step of {step:g} m would give over {_MOST_SAMPLES:,} samples.")
+        stops = np.diff(path.leg, append=-1) != 0
+        last = np.where(stops, end, end - np.minimum(_JUMP, (end - start) / 2))
+        grid = step * np.arange(np.floor(start[0] / step) + 1, np.ceil(end[-1] / step))
+        within = (np.searchsorted(start, grid) - 1).clip(0)
+        inside = (start[within] < grid) & (grid < last[within])
+        piece = np.r_[: len(start), within[inside], : len(start)]
+        order = np.argsort(piece, kind="stable")
+        path, position = path.take(piece[order]), np.r_[start, grid[inside], last][order]
+        time, speed = path.at(position)
+        return Profile(position, time, speed, path.force(speed))
 
     def _index(self, train: str | int) -> int:
         names = [run.name for run in self.trains]

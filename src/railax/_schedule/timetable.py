@@ -6,47 +6,44 @@ from typing import Any
 
 import numpy as np
 
-from railax._driving.phases import HOLD, MODES, Phases
-from railax._driving.tidying import LONGEST_TRACE, tidied
-from railax._numerics.arrays import Array, Floats, Ints
-from railax._railway.scenario import Scenario
-from railax._schedule.layout import Layout
-from railax._schedule.passages import Figures
+from railax._driving.phases import MODES
+from railax._numerics.arrays import Array, Floats, tally
+from railax._schedule.case import Case
 from railax._schedule.problem import Outcome
 from railax._schedule.rules import placed
-from railax._schedule.solution import Effort, Gap, Passage, Phase, Run, Solution
+from railax._schedule.solution import Effort, Gap, History, Passage, Phase, Run, Solution
 
 _SLACK = 0.01  # s: a rule with more to spare than this has no price
 
 
-def solution(
-    scenario: Scenario, layout: Layout, figures: Figures, outcome: Outcome, seconds: float
-) -> Solution:
+def solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
+    scenario, engine, layout, figures = case
     passages, rules, gaps = layout.passages, layout.rules, layout.passages.gaps
-    time = node_times(layout, figures, outcome)
-    phases = tidied(_phases(layout, figures, outcome, time))
-    time, speed = _passing(layout, figures, outcome, phases, time)
-    phase_train = passages.train[passages.legs[0, phases.leg]]
+    events = case.event_times(outcome)
+    time, speed, phases, path = engine.motion(case, outcome, events)
+    events[: len(passages)] = time
+    arrival = (events - figures.dwell)[passages.arrival]
+    leg_train = passages.train[passages.legs[0]]
     if rules.group.any():
-        time, unplaced = placed(passages, figures, rules.group, time), time
-        shift = (time - unplaced)[passages.first]
-        phases = phases._replace(time=phases.time + shift[phase_train])
-    price, gap_price = _prices(layout, outcome)
+        shift = placed(passages, figures, rules.group, time)
+        time, arrival = time + shift[passages.train], arrival + shift[passages.train]
+        phases, path = (a._replace(time=a.time + shift[leg_train[a.leg]]) for a in (phases, path))
+    price, gap_price = _prices(case, outcome)
+
+    def firsts(leg: Array) -> list[int]:
+        return np.searchsorted(leg_train[leg], np.arange(len(scenario.trains) + 1)).tolist()
 
     names = np.array([point.name for point in scenario.line.points], object)
-    arrival = time - figures.dwell[:-1]
-    points = _rows(Passage, names[passages.point], figures.position, arrival, time, speed, price)
-    driving = _rows(
-        Phase, np.array(MODES)[phases.mode], *phases.position, *phases.speed, *phases.time
-    )
-    first = np.searchsorted(phase_train, np.arange(len(scenario.trains) + 1)).tolist()
-    work = outcome.driving.work[: layout.sections.shape[1]]
     trains = np.array([train.name for train in scenario.trains], object)
+    points = _rows(Passage, names[passages.point], figures.position, arrival, time, speed, price)
+    modes = np.array(MODES, object)[phases.mode]
     runs = zip(
         trains,
-        np.bincount(passages.train[layout.sections[0]], work).tolist(),
+        np.bincount(layout.train, outcome.work[: layout.links]).tolist(),
         _pieces(points, [*passages.first, len(passages)]),
-        _pieces(driving, first),
+        _pieces(
+            _rows(Phase, modes, *phases.position, *phases.speed, *phases.time), firsts(phases.leg)
+        ),
         strict=True,
     )
     pair = trains[passages.train[gaps.leader]], trains[passages.train[gaps.follower]]
@@ -55,8 +52,9 @@ def solution(
         scenario,
         tuple(map(Run._make, runs)),
         _rows(Gap, *pair, names[gaps.point], gap, gap_price, figures.buffer),
-        Effort(int(outcome.iterations), seconds, float(outcome.residual)),
-        (phases, tuple(first)),
+        Effort(int(outcome.iterations), seconds, float(outcome.residual), engine.name, "newton"),
+        History(*outcome.history[:, ~np.isnan(outcome.history[0])]),
+        (path, tuple(firsts(path.leg))),
     )
 
 
@@ -68,66 +66,28 @@ def _pieces(rows: tuple[Any, ...], bounds: Iterable[int]) -> list[tuple[Any, ...
     return [rows[start:end] for start, end in itertools.pairwise(bounds)]
 
 
-def node_times(layout: Layout, figures: Figures, outcome: Outcome) -> Floats:
-    """The time of each passage that is a node, and zero at the others."""
-    free = np.zeros(len(layout.passages))
-    free[layout.sections] = outcome.time[:, : layout.sections.shape[1]]
-    return figures.prescribed[:-1] + free
+def slopes(case: Case, time_price: Array, rule_price: Array) -> Array:
+    """By event, the rise in cost if it alone were a second later.
 
-
-def _phases(layout: Layout, figures: Figures, outcome: Outcome, time: Floats) -> Phases:
-    start, end = layout.sections
-    level, duration, distance, _ = (np.asarray(a[..., : len(start)]) for a in outcome.driving)
-
-    def bounds(first: Floats, steps: Floats, last: Floats) -> Floats:
-        """The hold takes up what the solver's tolerance leaves over."""
-        early, late = first + steps[0], last - steps[4]
-        return np.stack([first, early, early + steps[1], late - steps[3], late, last])
-
-    return Phases.of_sections(
-        figures.train.take(layout.passages.train[start]),
-        layout.passages.leg[start],
-        bounds(figures.position[start], distance, figures.position[end]),
-        bounds(time[start], duration, time[end] - figures.dwell[end]),
-        level,
+    That is the price of the section after it less that of the one before: the paper's
+    ψ(V_{j+1}) - ψ(V_j), and then the same for each rule that it is in.
+    """
+    layout, rules, size = case.layout, case.layout.rules, case.passages.zero + 1
+    time_price, rule_price = time_price[: layout.links], rule_price[: len(rules.later)]
+    start, end = (tally(events, time_price, size) for events in layout.events)
+    return (
+        start - end + tally(rules.earlier, rule_price, size) - tally(rules.later, rule_price, size)
     )
 
 
-def _passing(
-    layout: Layout, figures: Figures, outcome: Outcome, phases: Phases, time: Floats
-) -> tuple[Floats, Floats]:
-    """The time and the speed at every passage, node or not."""
-    passages, sections = layout.passages, layout.sections
-    level, between = np.zeros(len(passages)), np.ones(len(passages), bool)
-    level[sections[0]], between[sections] = outcome.driving.level[0, : sections.shape[1]], False
-    around = phases.find(passages.leg, figures.position)
-    speed = around.train.speed(np.where(around.mode == HOLD, around.level[0], level))
-    # Tidying may have moved a switch of mode, and so the speed at a node beside it.
-    beside = np.abs(around.time - time).min(axis=0) < LONGEST_TRACE
-    if (afresh := between | (beside & (around.mode != HOLD) & (speed > 0))).any():
-        passed, speed[afresh] = around.take(afresh).at(figures.position[afresh])
-        time[between] = passed[between[afresh]]
-    return time, speed
-
-
-def _prices(layout: Layout, outcome: Outcome) -> tuple[Floats, Floats]:
+def _prices(case: Case, outcome: Outcome) -> tuple[Floats, Floats]:
     """The price of each passage's prescribed or bounding time, and of each gap."""
-    passages, rules, (start, end) = layout.passages, layout.rules, layout.sections
-    count = len(rules.later)
-    rule_price = np.where(outcome.margin[:count] < _SLACK, outcome.rule_price[:count], 0.0)
-    time_price = np.asarray(outcome.time_price[: len(start)])
-
-    def tally(earlier: Ints, later: Ints, price: Floats) -> Array:
-        size = len(passages) + 1
-        return np.bincount(earlier, price, size) - np.bincount(later, price, size)
-
-    moved = tally(start, end, time_price) + tally(rules.earlier, rules.later, rule_price)
+    passages, rules = case.passages, case.layout.rules
+    rule_price = np.where(outcome.margin < _SLACK, outcome.rule_price, 0.0)[: len(rules.later)]
+    earliest, latest = rule_price[: 2 * len(passages.windowed)].reshape(2, -1)
     price = np.zeros(len(passages))
-    earliest, latest = rule_price[len(passages.with_duration) : count - len(rules.gaps)].reshape(
-        2, -1
-    )
-    price[passages.windowed] = earliest - latest
-    price[passages.timed] = moved[passages.timed]
+    np.add.at(price, passages.windowed, earliest - latest)
+    price[passages.timed] += slopes(case, outcome.time_price, rule_price)[passages.timed]
     gap_price = np.zeros(len(passages.gaps.point))
     gap_price[rules.gaps] = rule_price[rules.is_gap]
     return price, gap_price

@@ -1,12 +1,12 @@
-"""A rough way to drive each section, from which the solver starts."""
-
-from typing import NamedTuple
+"""Sections of level track, and a rough way to drive them from which the solver starts."""
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from railax._driving.course import Course, Start
 from railax._driving.dynamics import CREEP_SPEED, Dynamics
+from railax._driving.section import Section
 
 # The midpoint rule in an angle, whose nodes crowd where a train starts and stops.
 _ANGLES = np.pi * (np.arange(8)[:, None] + 0.5) / 8
@@ -16,7 +16,7 @@ _EASY = 0.6  # the share of the room to or from a stop that the guess may use
 _SPREAD = 0.015  # by which it brakes, in a phase that is usually empty
 
 
-class Stretches(NamedTuple):
+class Stretches(Course):
     """Sections, and how far each lies from the stops on either side."""
 
     train: Dynamics
@@ -41,13 +41,21 @@ class Stretches(NamedTuple):
     def least_time(self) -> Array:
         return self.length * (_WEIGHTS / self._flat_out(_SHARES)).sum(axis=0)
 
-    def cruise(self, running_time: Array) -> Array:
+    def pieces(self, start: Start) -> Section:
+        still = lax.stop_gradient(self)
+        cruise = still._cruise(start.allowed)
+        guess = still._levels(cruise, start.at_ends(cruise))
+        units = start.time_unit, start.allowed, still._work(still.train.speed(guess[1]))
+        shape = self.train, self.length, tuple(guess), start.mean(guess[1])
+        return Section(start.running_time, *units, *shape)
+
+    def _cruise(self, running_time: Array) -> Array:
         """A hold speed that would take about this long."""
         slowed = self._flat_out(_SHARES).max(axis=0) * self.least_time()
         speed = jnp.minimum(slowed, 1.1 * self.length) / running_time
         return jnp.clip(speed, 3 * CREEP_SPEED, 0.9 * self._limit)
 
-    def levels(self, cruise: Array, passing: Array) -> Array:
+    def _levels(self, cruise: Array, passing: Array) -> Array:
         """`Section.guess`, strictly inside its bounds. `passing` is zero at a stop."""
         easy = jnp.maximum(self._flat_out(np.r_[[[0.0], [1.0]], _SHARES], _EASY), 2 * CREEP_SPEED)
         entry, exit = jnp.minimum(passing, easy[:2])
@@ -58,7 +66,7 @@ class Stretches(NamedTuple):
         )
         return jnp.stack([self.train.level(v) for v in (low, hold, high, entry, exit)])
 
-    def work(self, speed: Array) -> Array:
+    def _work(self, speed: Array) -> Array:
         """The resistance over each section, and its share of one start from rest."""
         leg = self.since_stop + self.length + self.until_stop
         return self.length * (self.train.resistance(speed) + speed**2 / (2 * leg))

@@ -1,0 +1,35 @@
+"""Importing this makes scenarios JAX pytrees. It is apart so that they load without JAX."""
+
+import dataclasses
+from collections import OrderedDict
+from typing import Any
+
+import jax
+
+from railax._railway.scenario import Line, Point, Scenario, Separation, Stock, Train
+
+
+def _register(kind: type) -> None:
+    fields = dataclasses.fields(kind)
+    static = [each.name for each in fields if each.metadata.get("static")]
+    numbers = [each.name for each in fields if each.name not in static]
+
+    def flatten(node: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        # JAX would sort a plain dictionary, and lose the running order.
+        values = ((name, getattr(node, name)) for name in numbers)
+        children = [
+            (jax.tree_util.GetAttrKey(name), OrderedDict(value) if type(value) is dict else value)
+            for name, value in values
+        ]
+        return children, tuple(getattr(node, name) for name in static)
+
+    def unflatten(labels: tuple[Any, ...], children: Any) -> Any:
+        node: Any = object.__new__(kind)
+        vars(node).update(zip([*static, *numbers], [*labels, *children], strict=True))
+        return node
+
+    jax.tree_util.register_pytree_with_keys(kind, flatten, unflatten)
+
+
+for _kind in Point, Line, Stock, Train, Separation, Scenario:
+    _register(_kind)

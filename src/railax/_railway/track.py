@@ -1,0 +1,71 @@
+"""What the track does to a train along any part of it."""
+
+import numpy as np
+
+from railax._numerics.arrays import Floats
+from railax._railway.scenario import Line, Rows
+
+GRAVITY = 9.81
+_CURVE_SAMPLES = 16
+
+
+def _steps(rows: Rows) -> tuple[Floats, Floats]:
+    start, value = np.array(rows, float).reshape(-1, 2).T
+    return start, value
+
+
+def limit_changes(line: Line, length: float) -> Floats:
+    """Where a train's head meets a new limit. A rise waits for its tail."""
+    start, limit = _steps(line.speed_limits)
+    return start + length * (np.diff(limit, prepend=np.inf) > 0)
+
+
+def speed_limit(line: Line, length: float, start: Floats, end: Floats) -> Floats:
+    """The lowest limit under a train while its head runs from each start to each end."""
+    since, limit = _steps(line.speed_limits)
+    limit, slack = np.r_[np.inf, limit, np.inf], 1e-6
+    first = np.searchsorted(since, start - length + slack, side="right")
+    last = np.maximum(np.searchsorted(since, end - slack, side="left"), first)
+    return np.minimum.reduceat(limit, np.stack([first, last + 1], axis=1).ravel())[::2]
+
+
+def _integral(since: Floats, value: Floats, position: Floats) -> Floats:
+    """Of a step function that is zero before its first step."""
+    since, value = np.append(since[:1], since), np.append(0.0, value)
+    if len(since) == 0:
+        return np.zeros_like(position)
+    row = np.searchsorted(since[1:], position, side="right")
+    return np.append(0, np.cumsum(value[:-1] * np.diff(since)))[row] + value[row] * (
+        position - since[row]
+    )
+
+
+def altitude(line: Line, position: Floats) -> Floats:
+    """Metres above the place where the gradients begin."""
+    return _integral(*_steps(line.gradients), position) / 1000
+
+
+def curve_work(line: Line, position: Floats) -> Floats:
+    """The work of curve resistance up to each position, per kg of mass.
+
+    The formula is Roeckl's, with the constants that TTOBench's own solver gives it.
+    """
+    if not line.curves:
+        return np.zeros_like(position)
+    since, *radii = np.array(line.curves, float).reshape(-1, 3).T
+    first, last = (np.divide(1, r, out=np.zeros_like(r), where=r != 0)[:, None] for r in radii)
+    length = np.diff(since, append=since[-1] + 1)  # the last has one radius
+    share = np.arange(_CURVE_SAMPLES) / _CURVE_SAMPLES
+    bend = np.abs(first + (last - first) * (share + share[1] / 2))
+    force = np.where(bend <= 1 / 300, 0.5 / (1 - 30 * bend), 0.65 / (1 - 55 * bend)) * bend
+    steps = since[:, None] + length[:, None] * share
+    return GRAVITY * _integral(steps.ravel(), force.ravel(), position)
+
+
+def tunnel_drag(line: Line, resistance: Rows, position: Floats) -> Floats:
+    """What tunnels add to r2, integrated up to each position."""
+    if not (line.tunnels and resistance):
+        return np.zeros_like(position)
+    start, length, section = np.array(line.tunnels).T
+    drag = np.interp(section, *_steps(resistance))
+    return _integral(np.c_[start, start + length].ravel(), np.c_[drag, 0 * drag].ravel(), position)
