@@ -16,6 +16,8 @@ class InfeasibleError(RailaxError):
 class ConvergenceError(RailaxError):
     """The solver gave up without finding an optimum or a reason why none exists."""
 
+    history: object = None  # of a descent that stalled
+
 
 class RailaxWarning(UserWarning):
     """The result stands, but something in it is probably not what was meant."""

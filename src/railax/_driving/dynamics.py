@@ -149,7 +149,7 @@ def coast(train: Dynamics, low: Array, high: Array) -> Effect:
 
     ends = (xp.sqrt(xp.sqrt(xp.sqrt(1 + train.speed(y) / scale))) for y in (low, high))
     time, distance = gauss(integrand, *ends)
-    return Effect(time, distance, xp.zeros_like(time))
+    return Effect(time, distance, 0 * time)
 
 
 def brake(train: Dynamics, low: Array, high: Array) -> Effect:
@@ -170,7 +170,7 @@ def brake(train: Dynamics, low: Array, high: Array) -> Effect:
 
     t1, x1 = gauss(below, *(xp.minimum(v, corner) for v in speeds))
     t2, x2 = gauss(above, *(xp.maximum(v, corner) for v in speeds))
-    return Effect(t1 + t2, x1 + x2, xp.zeros_like(t1))
+    return Effect(t1 + t2, x1 + x2, 0 * t1)
 
 
 def power_slope(train: Dynamics, level: Array) -> Effect:
@@ -199,4 +199,4 @@ def _slowing_slope(train: Dynamics, level: Array, force: Array) -> Effect:
     xp = namespace(level)
     v = train.speed(level)
     time = train.top_speed * xp.exp(-level) / (force + train.resistance(v))
-    return Effect(time, v * time, xp.zeros_like(time))
+    return Effect(time, v * time, 0 * time)

@@ -60,12 +60,16 @@ def _stationary(program: Program, optimum: Optimum) -> _Point:
     capped, least = jnp.minimum(stiffness, _STIFFEST), jnp.full_like(still.weight, stage.barrier)
     factors, _ = newton.Factors.of(linear, newton.places(still), capped, least, stage.barrier)
 
-    def refined(product: Callable[[_Point], _Point], target: _Point) -> _Point:
+    def refined(_: Any, target: _Point) -> _Point:
+        load, gap = target[0], target[1] / jnp.where(weight > 0, weight, 1.0)
+
         def refine(_: Array, point: _Point) -> _Point:
-            load, gap = jax.tree.map(jnp.subtract, target, product(point))
-            pull = -capped * gap / jnp.where(weight > 0, weight, 1.0)
-            x = factors.solve(still, linear.force(pull, cost=0.0), load)
-            return point[0] + x, point[1] + pull - capped * linear.change(x)[1]
+            x, multiplier = point
+            pull = multiplier - capped * (gap + linear.change(x)[1] + multiplier / stiffness)
+            local, rules = linear.force(pull, cost=0.0)
+            local -= (linear.hessian * still.local(x)[None]).sum(axis=1)
+            step = factors.solve(still, (local, rules), load)
+            return x + step, pull - capped * linear.change(step)[1]
 
         return lax.fori_loop(0, _REFINEMENTS, refine, jax.tree.map(jnp.zeros_like, target))
 

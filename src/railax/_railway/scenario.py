@@ -4,7 +4,7 @@ Each is a JAX pytree whose leaves are its numbers, but for the fields marked `_s
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -135,7 +135,3 @@ class Scenario:
         from railax._numerics.arrays import stacked  # or refusing a file would load NumPy
 
         return stacked([time for train in self.trains for time in train.times.values()])
-
-
-def with_buffer(scenario: Scenario, buffer: float) -> Scenario:
-    return replace(scenario, separation=replace(scenario.separation or Separation(), buffer=buffer))

@@ -15,12 +15,13 @@ from railax._errors import ScenarioError
 from railax._railway.scenario import Scenario
 from railax._schedule.case import Case
 from railax._schedule.engines import engine_for
-from railax._schedule.problem import Outcome, Problem, lowest_cost, optimise
+from railax._schedule.problem import Outcome, Problem, cost_at, optimum_of
 from railax._schedule.timetable import slopes
 
 _POLISH = 15  # iterations
 
-_lowest_cost, _optimise = jax.jit(lowest_cost), jax.jit(optimise)
+# Apart, so that outside `jit` every derivative reuses the one compiled iteration.
+_optimum_of, _cost_at = jax.jit(optimum_of), jax.jit(cost_at)
 
 
 def energy(
@@ -35,7 +36,10 @@ def energy(
     It works under any composition of `jit`, `vmap`, `jvp` and `grad`, by the times and
     by the scenario's own numbers. An impossible timetable gives NaN.
     """
-    return _lowest_cost(_polished(posed(scenario, times, model, cell)))
+    problem = _polished(posed(scenario, times, model, cell))
+    found, outcome = _optimum_of(jax.lax.stop_gradient(problem))
+    # As a factor, the NaN reaches the derivatives too.
+    return _cost_at(problem, found) * jnp.where(outcome.succeeded, 1.0, jnp.nan)
 
 
 def energy_gradient(
@@ -79,7 +83,7 @@ def formula(case: Case, outcome: Outcome) -> Any:
 
 
 def optimum(case: Case) -> Outcome:
-    return _optimise(_polished(case))
+    return _optimum_of(jax.lax.stop_gradient(_polished(case)))[1]
 
 
 def posed(scenario: Scenario, times: ArrayLike | None, model: str, cell: float | None) -> Case:

@@ -12,14 +12,14 @@ from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listi
 from railax._numerics.arrays import Floats, Ints
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
-from railax._schedule import compiled, running_times, timetable
+from railax._schedule import compiled, deadlines, timetable
 from railax._schedule.case import Case
 from railax._schedule.headways import Headways
 from railax._schedule.layout import Layout
 from railax._schedule.passages import Figures
 from railax._schedule.problem import Outcome, Problem
 from railax._schedule.rules import CONFLICT
-from railax._schedule.running_times import Stretch
+from railax._schedule.deadlines import Stretch
 
 _STEP = 0.1  # s: to which a buffer that can be kept is found
 _LONGEST_SEARCH = 3600.0  # s
@@ -47,7 +47,7 @@ def impossible(case: Case) -> bool:
         fastest = case.engine.fastest(case)
     except InfeasibleError:
         return True
-    if running_times.too_short(case.passages, case.figures, fastest):
+    if deadlines.too_short(case.passages, case.figures, fastest):
         return True
     short = Headways(case.layout, case.figures, fastest).shortfalls()
     return short is None or len(_broken(case.layout, short)) > 0 or len(_giving(case)) > 0
@@ -56,7 +56,7 @@ def impossible(case: Case) -> bool:
 def undrivable(case: Case, fastest: Floats) -> list[tuple[Stretch, str]]:
     """Each stretch that cannot be driven in its time, and the form of the complaint."""
     passages = case.passages
-    short = running_times.too_short(passages, case.figures, fastest)
+    short = deadlines.too_short(passages, case.figures, fastest)
     found = [(stretch, "needs at least {} s") for stretch in short]
     # On a leg that has such a stretch, its neighbours would only share the blame.
     blamed = {leg for s in short for leg in passages.leg[s.start : s.end]}

@@ -72,6 +72,7 @@ class Outcome(NamedTuple):
     """Where the solver ended. A price is the cost that one more second would save."""
 
     driving: Any  # by element
+    objective: Scalar  # the cost, with any penalties
     work: Links
     spare_time: Links
     time_price: Links
@@ -91,18 +92,20 @@ class _Scaled(NamedTuple):
     cost_unit: Scalar
 
 
+def optimum_of(problem: Problem) -> tuple[Optimum, Outcome]:
+    scaled = _scaled(problem)
+    optimum = minimise(scaled.program, problem.polish)
+    return optimum, _outcome(problem, scaled, optimum)
+
+
 def optimise(problem: Problem) -> Outcome:
-    scaled = _scaled(problem)
-    return _outcome(problem, scaled, minimise(scaled.program, problem.polish))
+    return optimum_of(problem)[1]
 
 
-def lowest_cost(problem: Problem) -> Scalar:
-    """The optimum's cost as a differentiable function, with NaN where there is none."""
+def cost_at(problem: Problem, optimum: Optimum) -> Scalar:
+    """The cost of the problem's optimum, with the derivatives that it has as an optimum."""
     scaled = _scaled(problem)
-    optimum = minimise(lax.stop_gradient(scaled.program), problem.polish)
-    succeeded = _outcome(*lax.stop_gradient((problem, scaled)), optimum).succeeded
-    # As a factor, the NaN reaches the derivatives too.
-    return least_cost(scaled.program, optimum) * jnp.where(succeeded, scaled.cost_unit, jnp.nan)
+    return scaled.cost_unit * least_cost(scaled.program, optimum)
 
 
 def _outcome(problem: Problem, scaled: _Scaled, optimum: Optimum) -> Outcome:
@@ -122,6 +125,7 @@ def _outcome(problem: Problem, scaled: _Scaled, optimum: Optimum) -> Outcome:
     kept = jnp.where(problem.equal, -jnp.abs(margin), margin) >= -CONFLICT
     return Outcome(
         driving,
+        cost_unit * program.evaluate(at.unknowns, 0.0, at.multiplier)[0],
         by_link(driving.work).sum(axis=0),
         by_link(program.split(at.constraints)[0][0] * pieces.lateness_unit).sum(axis=0),
         by_link(cost_unit * time_price[0] / pieces.lateness_unit).mean(axis=0),

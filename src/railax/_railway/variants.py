@@ -1,0 +1,38 @@
+"""The same service with one or more of its numbers changed throughout."""
+
+from dataclasses import replace
+
+from railax._railway.scenario import Scenario, Separation, Stock, Train
+
+
+def varied(
+    scenario: Scenario,
+    buffer: float | None = None,
+    extra_time: float = 0.0,
+    dwell: float | None = None,
+    power: float = 1.0,
+    resistance: float = 1.0,
+) -> Scenario:
+    def stock(old: Stock) -> Stock:
+        r0, r1, r2 = (resistance * r for r in old.resistance)
+        return replace(old, traction_power=power * old.traction_power, resistance=(r0, r1, r2))
+
+    def train(old: Train) -> Train:
+        end, times, windows = old.destination, dict(old.times), dict(old.windows)
+        if end in times:
+            times[end] += extra_time
+        if end in windows:
+            windows[end] = windows[end][0] + extra_time, windows[end][1] + extra_time
+        duration = None if old.duration is None else old.duration + extra_time
+        stops = old.stops if dwell is None else dict.fromkeys(old.stops, dwell)
+        return replace(old, stops=stops, times=times, windows=windows, duration=duration)
+
+    separation = scenario.separation
+    if buffer is not None:
+        separation = replace(separation or Separation(), buffer=buffer)
+    return replace(
+        scenario,
+        stock={name: stock(each) for name, each in scenario.stock.items()},
+        trains=tuple(map(train, scenario.trains)),
+        separation=separation,
+    )

@@ -1,0 +1,1 @@
+"""Timing errors, and the buffer that they call for."""
