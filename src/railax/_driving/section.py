@@ -26,34 +26,46 @@ from railax._driving import dynamics
 from railax._driving.course import Piece
 from railax._driving.dynamics import CREEP_SPEED, Dynamics, Effect
 
-_Mode = Callable[[Dynamics, Array, Array], Effect]
+_Slope = Callable[[Dynamics, Array], Effect]
 
 _LONGEST_STRIDE = 0.55  # in level
 
 
-def _with_slope(effect: _Mode, slope: Callable[[Dynamics, Array], Effect]) -> _Mode:
-    """An integral's derivative by its limits is its integrand, which needs no quadrature."""
-    evaluate = eqx.filter_custom_jvp(lambda train, low, high: effect(train, low, high))
+def _with_slope(function: Callable[..., Effect], slope: _Slope, signs: Sequence[int]) -> Any:
+    """Give a function of a train and some levels its derivative by each: a signed `slope`."""
+    evaluate = eqx.filter_custom_jvp(lambda *arguments: function(*arguments))
 
     @evaluate.def_jvp
-    def _(primals: tuple[Dynamics, Array, Array], tangents: Any) -> tuple[Effect, Effect]:
-        train, low, high = primals
+    def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Effect, Effect]:
+        train, *levels = primals
         terms = [
             [sign * s * tangent for s in slope(train, level)]
-            for sign, level, tangent in zip((-1, 1), (low, high), tangents[1:], strict=True)
+            for sign, level, tangent in zip(signs, levels, tangents[1:], strict=True)
             if tangent is not None
         ]
         if jax.tree.leaves(tangents[0]):
-            terms.append(eqx.filter_jvp(lambda t: effect(t, low, high), (train,), tangents[:1])[1])
+            terms.append(eqx.filter_jvp(lambda t: function(t, *levels), (train,), tangents[:1])[1])
         change = (sum(t for t in each if t is not None) for each in zip(*terms, strict=True))
-        return evaluate(*primals), Effect(*(c + jnp.zeros_like(low) for c in change))
+        return evaluate(*primals), Effect(*(c + jnp.zeros_like(levels[0]) for c in change))
 
     return evaluate
 
 
-_power = _with_slope(dynamics.power, dynamics.power_slope)
-_coast = _with_slope(dynamics.coast, dynamics.coast_slope)
-_brake = _with_slope(dynamics.brake, dynamics.brake_slope)
+def _integral(effect: Callable[..., Effect], slope: _Slope) -> Any:
+    """An integral's derivative by its limits is its integrand, which needs no quadrature.
+
+    That one's own is worked out once, and not for every direction of a Hessian.
+    """
+
+    def curvature(train: Dynamics, level: Array) -> Effect:
+        return jax.jvp(functools.partial(slope, train), (level,), (jnp.ones_like(level),))[1]
+
+    return _with_slope(effect, _with_slope(slope, curvature, [1]), [-1, 1])
+
+
+_power = _integral(dynamics.power, dynamics.power_slope)
+_coast = _integral(dynamics.coast, dynamics.coast_slope)
+_brake = _integral(dynamics.brake, dynamics.brake_slope)
 
 
 class Driving(NamedTuple):
@@ -91,15 +103,17 @@ class Section(Piece):
         """The phases, and the distance that each change of speed would take in each mode."""
         train = self.train
         entry, low, hold, high, exit = self._levels(x)
-        start, end = jnp.stack([low, hold]), jnp.stack([hold, high])
-        power, coast = _power(train, start, end), _coast(train, end, start)
-        change = jax.tree.map(functools.partial(jnp.where, end >= start), power, coast)
-        brake = _brake(train, jnp.stack([low, exit]), jnp.stack([entry, high]))
-        order = (brake, 0), (change, 0), (change, 1), (brake, 1)
-        phases = [Effect(*(a[k] for a in effect)) for effect, k in order]
+        changes = (low, hold), (hold, high)
+        power = [_power(train, start, end) for start, end in changes]
+        coast = [_coast(train, end, start) for start, end in changes]
+        phases = [
+            jax.tree.map(functools.partial(jnp.where, end >= start), rising, falling)
+            for (start, end), rising, falling in zip(changes, power, coast, strict=True)
+        ]
+        phases = [_brake(train, low, entry), *phases, _brake(train, exit, high)]
         speed, held = train.speed(hold), self.length - sum(phase.distance for phase in phases)
         phases.insert(2, Effect(held / speed, held, held * train.resistance(speed)))
-        return phases, power.distance, coast.distance
+        return phases, [p.distance for p in power], [c.distance for c in coast]
 
     def driving(self, x: Sequence[Scalar]) -> Driving:
         entry, low, hold, high, exit = self._levels(x)

@@ -39,7 +39,8 @@ def sharded(function: Callable[..., Any], batch: Any, *shared: Any) -> Any:
         sharding = NamedSharding(mesh, PartitionSpec(*axes))
         arrays = jax.tree.map(np.asarray, tree)
         return jax.tree.map(
-            lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__, x.dtype), arrays
+            lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__, x.dtype),
+            arrays,
         )
 
     with jax.enable_x64(True):
@@ -58,6 +59,8 @@ def _program(function: Callable[..., Any], mesh: Mesh, tree: Any, shapes: tuple[
         return each(lambda item: function(item, *shared), batch)
 
     split, whole = PartitionSpec("items"), PartitionSpec()
-    mapped = jax.shard_map(on_device, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False)
+    mapped = jax.shard_map(
+        on_device, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False
+    )
     gathered = jax.jit(mapped, out_shardings=NamedSharding(mesh, whole))
     return compiled(gathered, *jax.tree.unflatten(tree, shapes))

@@ -42,7 +42,7 @@ def _(primals: tuple[Program, Optimum], tangents: Any) -> tuple[Scalar, Scalar]:
 def _lagrangian(program: Program, optimum: Optimum, point: _Point) -> Scalar:
     x, multiplier = point
     cost, constraints = program.evaluate(x, optimum.stage.tie, optimum.stage.centre)
-    return cost - jnp.sum(lax.stop_gradient(program.constraint_weight) * multiplier * constraints)
+    return cost - jnp.sum(program.constraint_weight * multiplier * constraints)
 
 
 def _stationary(program: Program, optimum: Optimum) -> _Point:

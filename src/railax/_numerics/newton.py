@@ -28,18 +28,18 @@ class Linearisation(eqx.Module):
         cls, program: Program, x: Unknowns, multiplier: Constraints, tie: Scalar, centre: Array
     ) -> "Linearisation":
         """Elements are independent, so one tangent differentiates them all at once."""
-        local = program.local(x)
+        local = tuple(program.local(x))
 
-        def lagrangian(local: Array) -> tuple[Scalar, tuple[Array, Array]]:
+        def lagrangian(local: tuple[Array, ...]) -> tuple[Scalar, tuple[Array, Array]]:
             cost, constraints = program.pieces(local, tie, centre)
             value = cost.sum() - jnp.sum(program.split(multiplier)[0] * constraints)
             return value, (cost, constraints)
 
         def along(direction: Array) -> tuple[Array, ...]:
-            tangent = jnp.broadcast_to(direction[:, None], local.shape)
+            tangent = tuple(jnp.broadcast_to(each, local[0].shape) for each in direction)
             gradient = jax.grad(lagrangian, has_aux=True)
             (_, (cost, _)), (second, first) = jax.jvp(gradient, (local,), (tangent,))
-            return cost, *first, second
+            return cost, *first, jnp.stack(second)
 
         cost, *derivatives = jax.vmap(along, out_axes=(None, 0, 0, 0))(jnp.eye(len(local)))
         return cls(program, jnp.sum(program.weight * cost), *derivatives)
@@ -56,11 +56,10 @@ class Linearisation(eqx.Module):
         elements, rules = self.program.split(multiplier)
         return (elements[None] * self.jacobian).sum(axis=1) - cost * self.gradient, rules
 
-    def curvature(self, stiffness: Constraints) -> tuple[Array, Array]:
-        """The blocks of H + J' diag(stiffness) J, for each element and each rule."""
+    def stiffening(self, stiffness: Constraints) -> tuple[Array, Array]:
+        """The blocks of J' diag(stiffness) J, for each element and each rule."""
         elements, rules = self.program.split(stiffness)
-        product = self.jacobian[:, None] * (elements[None] * self.jacobian)[None]
-        return self.hessian + product.sum(axis=2), rules
+        return (self.jacobian[:, None] * (elements[None] * self.jacobian)[None]).sum(axis=2), rules
 
 
 def _total(program: Program, ports: Array, rules: Array) -> Float[Array, " shared"]:
@@ -93,19 +92,20 @@ class Factors(eqx.Module):
         least: Array,
         first: Scalar,
     ) -> tuple["Factors", Scalar]:
-        """Factor `linear.curvature`, with `least` added to each element's diagonal.
+        """Factor H + J' diag(stiffness) J, with `least` added to each element's diagonal.
 
         If that is not definite, a shift is added too, which grows from `first`, and
         is returned.
         """
         program = linear.program
+        stiffening, springs = linear.stiffening(stiffness)
+        springs = springs * program.rules.weight * program.rules.scale**2
 
         def factor(shift: Scalar) -> Factors:
-            # In here the compiler cannot fuse this with the derivatives, and repeat them.
-            curvature, springs = linear.curvature(stiffness)
-            springs = springs * program.rules.weight * program.rules.scale**2
-            diagonal = (least + shift)[None, None] * jnp.eye(len(curvature))[:, :, None]
-            own, blocks = Elimination.of(curvature + diagonal, program.elements.own, least)
+            diagonal = (least + shift)[None, None] * jnp.eye(len(stiffening))[:, :, None]
+            # Summed in this order, the compiler cannot fuse the Hessian in and repeat it.
+            blocks = (linear.hessian + diagonal) + stiffening
+            own, blocks = Elimination.of(blocks, program.elements.own, least)
             blocks = blocks * program.weight[None, None]
             joints, blocks = Joints.of(blocks.reshape(*blocks.shape[:2], program.span, -1))
             entries = jnp.concatenate([blocks.ravel(), springs, -springs, -springs, springs])

@@ -16,7 +16,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int, Scalar
 
 from railax._numerics.band import Band
@@ -78,6 +78,27 @@ class Program(eqx.Module):
     rules: Rules
     band: Band
     elasticity: Scalar
+    # By constraint. Worked out once, since in a loop the compiler would repeat them.
+    equal: Bool[Array, " constraints"]
+    constraint_weight: Constraints
+    softness: Constraints
+    give: Constraints
+
+    def __init__(
+        self,
+        elements: Element,
+        ports: Array,
+        weight: Array,
+        rules: Rules,
+        band: Band,
+        elasticity: Scalar,
+    ) -> None:
+        self.elements, self.ports, self.weight = elements, ports, weight
+        self.rules, self.band, self.elasticity = rules, band, elasticity
+        self.equal = self.join(self._equation, self.rules.equal & (self.rules.weight > 0))
+        self.constraint_weight = lax.stop_gradient(self.join(self.weight, self.rules.weight))
+        self.softness = self.join(jnp.array(self.elements.softness)[:, None], _RULE_SOFTNESS)
+        self.give = self.join(jnp.where(self._equation, self.elasticity, 0.0), 0.0)
 
     @property
     def span(self) -> int:
@@ -101,7 +122,7 @@ class Program(eqx.Module):
         shared, own, inner = self.parts(x)
         return jnp.concatenate([own, along_links(self.band.read(shared, self.ports), inner)])
 
-    def each(self, function: Callable[..., Any], local: Array, *arguments: Array) -> Any:
+    def each(self, function: Callable[..., Any], local: Any, *arguments: Array) -> Any:
         """Apply a function of one element and its unknowns to them all."""
         return jax.vmap(function)(self.elements, tuple(local), *arguments)
 
@@ -119,27 +140,11 @@ class Program(eqx.Module):
     def _equation(self) -> Bool[Array, "local_constraints 1"]:
         return jnp.arange(len(self.elements.softness))[:, None] == 0
 
-    @property
-    def equal(self) -> Bool[Array, " constraints"]:
-        return self.join(self._equation, self.rules.equal & (self.rules.weight > 0))
-
-    @property
-    def constraint_weight(self) -> Constraints:
-        return self.join(self.weight, self.rules.weight)
-
-    @property
-    def softness(self) -> Constraints:
-        return self.join(jnp.array(self.elements.softness)[:, None], _RULE_SOFTNESS)
-
-    @property
-    def give(self) -> Constraints:
-        return self.join(jnp.where(self._equation, self.elasticity, 0.0), 0.0)
-
     def difference(self, x: Unknowns) -> Float[Array, " rules"]:
         later, earlier = self.band.read(x, self.rules.ends)
         return jnp.where(self.rules.weight > 0, self.rules.scale * (later - earlier), 0.0)
 
-    def pieces(self, local: Array, tie: Any, multiplier: Constraints) -> tuple[Array, Array]:
+    def pieces(self, local: Any, tie: Any, multiplier: Constraints) -> tuple[Array, Array]:
         """Each element's cost and constraints. Padding is constant and satisfied."""
         cost, constraints = self.each(type(self.elements).__call__, local)
         tie_break = self.each(type(self.elements).tie_break, local, self.split(multiplier)[0][0])

@@ -6,7 +6,7 @@ import numpy as np
 
 from railax._numerics.arrays import Array
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 def gauss(integrand: Callable[[Array], tuple[Array, ...]], start: Array, end: Array) -> list[Array]:

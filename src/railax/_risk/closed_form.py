@@ -37,6 +37,10 @@ class ClosedForm(NamedTuple):
         near = self.gaps - _TAIL * self.deviations <= high
         nodes, weights = np.polynomial.legendre.leggauss(400)
         half = (high - low) / 2
-        below = half * weights * ClosedForm(self.gaps[near], self.deviations[near]).cdf(high - half * (1 + nodes))
+        below = (
+            half
+            * weights
+            * ClosedForm(self.gaps[near], self.deviations[near]).cdf(high - half * (1 + nodes))
+        )
         shortfall, square = below.sum(), 2 * below @ (half * (1 + nodes))
         return float(high - shortfall), float(np.sqrt(max(square - shortfall**2, 0.0)))

@@ -26,7 +26,9 @@ class Errors(NamedTuple):
     @property
     def gap_deviation(self) -> Floats:
         variance = np.append(0, np.cumsum(self.deviation**2))
-        return np.sqrt(sum(variance[k + 1] - variance[self.since[k]] for k in (self.leader, self.follower)))
+        return np.sqrt(
+            sum(variance[k + 1] - variance[self.since[k]] for k in (self.leader, self.follower))
+        )
 
 
 def thetas(solution: Solution, theta: float | Sequence[float]) -> Floats:
@@ -36,18 +38,24 @@ def thetas(solution: Solution, theta: float | Sequence[float]) -> Floats:
     except (TypeError, ValueError):
         values = np.array([np.nan])
     if not np.all((values >= 0) & (values < np.inf)):
-        raise ScenarioError(f"theta must be one number of at least 0, or one for each of {count} trains.")
+        raise ScenarioError(
+            f"theta must be one number of at least 0, or one for each of {count} trains."
+        )
     return values
 
 
 def chosen_gaps(solution: Solution, points: Sequence[str] | None) -> Bools:
     at = [gap.point for gap in solution.separation]
     if not at:
-        raise ScenarioError("there are no gaps to simulate. They need a separation table, and a train to follow.")
+        raise ScenarioError(
+            "there are no gaps to simulate. They need a separation table, and a train to follow."
+        )
     points = at if points is None else [points] if isinstance(points, str) else list(points)
     for name in points:
         if name not in solution.scenario.line._index:
-            raise ScenarioError(f"points: {unknown('point', str(name), solution.scenario.line._index)}")
+            raise ScenarioError(
+                f"points: {unknown('point', str(name), solution.scenario.line._index)}"
+            )
     if missing := sorted(set(points) - set(at)):
         raise ScenarioError(f"points: there is no gap at {quoted(missing[0])}.")
     if not points:
@@ -57,7 +65,9 @@ def chosen_gaps(solution: Solution, points: Sequence[str] | None) -> Bools:
 
 def timing_points(passages: Passages, chosen: Bools) -> Ints:
     gaps = passages.gaps
-    return np.unique(np.r_[passages.first, passages.timed, gaps.leader[chosen], gaps.follower[chosen]])
+    return np.unique(
+        np.r_[passages.first, passages.timed, gaps.leader[chosen], gaps.follower[chosen]]
+    )
 
 
 def errors_of(solution: Solution, theta: Floats, chosen: Bools, accumulate: bool) -> Errors:

@@ -80,10 +80,15 @@ class Risk:
     def paths(self, train: str | int, count: int = 20, seed: int = 0, step: float = 100.0) -> Paths:
         """Sample journeys of one train, with the same kind of errors but fresh draws."""
         index, profile = self.solution._index(train), self.solution.profile(train, step)
-        spread = self._theta[index] * np.sqrt(np.diff(profile.time, prepend=profile.time[0]).clip(0))
+        spread = self._theta[index] * np.sqrt(
+            np.diff(profile.time, prepend=profile.time[0]).clip(0)
+        )
         error = np.cumsum(spread * np.random.default_rng(seed).normal(size=(count, len(spread))), 1)
         if self.errors == "reset":
-            passages, points = Passages.of(self.solution.scenario), self.solution.trains[index].points
+            passages, points = (
+                Passages.of(self.solution.scenario),
+                self.solution.trains[index].points,
+            )
             marks = timing.timing_points(passages, self._chosen)
             own = marks[passages.train[marks] == index] - passages.first[index]
             resets = np.searchsorted(profile.time, [points[k].departure + 1e-6 for k in own]) - 1
@@ -108,13 +113,25 @@ def simulate(
     the trials to the gaps there.
     """
     if not isinstance(solution, Solution):
-        raise ScenarioError(f"expected a solution, not a {type(solution).__name__}. Solve it first.")
+        raise ScenarioError(
+            f"expected a solution, not a {type(solution).__name__}. Solve it first."
+        )
     if errors not in timing.KINDS:
         raise ScenarioError(unknown("kind of errors", str(errors), timing.KINDS))
     for name, value, least in ("trials", trials, 1), ("seed", seed, 0):
-        if not (isinstance(value, int | float | np.integer) and least <= value < 2**40 and value % 1 == 0):
-            raise ScenarioError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    trials, scales, chosen = int(trials), timing.thetas(solution, theta), timing.chosen_gaps(solution, points)
+        if not (
+            isinstance(value, int | float | np.integer)
+            and least <= value < 2**40
+            and value % 1 == 0
+        ):
+            raise ScenarioError(
+                f"{name} must be a whole number of at least {least}, not {value!r}."
+            )
+    trials, scales, chosen = (
+        int(trials),
+        timing.thetas(solution, theta),
+        timing.chosen_gaps(solution, points),
+    )
     model = timing.errors_of(solution, scales, chosen, errors == "accumulate")
 
     # Sums are about the planned smallest gap, and block by block, whatever the devices.

@@ -31,7 +31,9 @@ def fetch(signature: str) -> tuple[Any, Any] | None:
             raw = path.read_bytes()
             if raw[:_DIGEST] == _digest(path, raw[_DIGEST:]):
                 # JAX links LAPACK in when it lowers a call, which a stored program skips.
-                jax.jit(lambda x: jax.lax.linalg.cholesky(x, symmetrize_input=False)).lower(np.eye(1))
+                jax.jit(lambda x: jax.lax.linalg.cholesky(x, symmetrize_input=False)).lower(
+                    np.eye(1)
+                )
                 parts, note = pickle.loads(raw[_DIGEST:])
                 program = serialize_executable.deserialize_and_load(
                     *parts, execution_devices=jax.local_devices()[:1]
@@ -89,6 +91,8 @@ def _processor() -> str:
     try:
         with open("/proc/cpuinfo") as file:
             first = itertools.takewhile(str.strip, file)
-            return "".join(line for line in first if not line.lower().startswith(("cpu mhz", "bogomips")))
+            return "".join(
+                line for line in first if not line.lower().startswith(("cpu mhz", "bogomips"))
+            )
     except OSError:  # with no list of its features, trust no other machine
         return f"{platform.processor()} {platform.node()}"

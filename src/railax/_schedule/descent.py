@@ -55,7 +55,11 @@ def descend(case: Case, method: str, started: float) -> Solution:
 
     outcome = _untied(case, tied.with_times(scheme.times(h[-1])))
     solution = timetable.solution(case, outcome, time.perf_counter() - started)
-    effort = {"iterations": len(path) - 1, "residual": float(history.residual[-1]), "method": method}
+    effort = {
+        "iterations": len(path) - 1,
+        "residual": float(history.residual[-1]),
+        "method": method,
+    }
     return dataclasses.replace(solution, solver=solution.solver._replace(**effort), history=history)
 
 
@@ -73,7 +77,11 @@ def _drivable_start(case: Case, scheme: Scheme, tied: Case) -> Floats:
             return h
         penalties = [dict(train.penalties) for train in scenario.trains]
         for stretch, _ in diagnosis.undrivable(timed, case.engine.fastest(case)):
-            for k in range(stretch.start + 1, stretch.end + 1) if stretch.needed > stretch.allowed else ():
+            for k in (
+                range(stretch.start + 1, stretch.end + 1)
+                if stretch.needed > stretch.allowed
+                else ()
+            ):
                 own, name = penalties[passages.train[k]], names[passages.point[k]]
                 own[name] = own.get(name, 0.0) + 1.2**raises
         trains = zip(scenario.trains, map(scenario.line._in_order, penalties), strict=True)

@@ -109,7 +109,9 @@ def of_case(case: Case, model: str, cell: float | None) -> Scheme:
             'to "all" or to a list of points, and give times in place of windows.'
         )
     ties = defaultdict(list)
-    for later, earlier, bound in zip(rules.later, rules.earlier, rules.bound(passages, figures), strict=True):
+    for later, earlier, bound in zip(
+        rules.later, rules.earlier, rules.bound(passages, figures), strict=True
+    ):
         ties[earlier].append((later, bound))
         ties[later].append((earlier, -bound))
 
@@ -141,4 +143,6 @@ def of_case(case: Case, model: str, cell: float | None) -> Scheme:
     )
     labels = tuple((trains[passages.train[k]].name, names[passages.point[k]]) for k in heads)
     tied = dataclasses.replace(scenario, trains=trains, separation=None)
-    return Scheme(tied, labels, model, cell, np.array(heads, int), timed, entry % (len(heads) + 1), offset)
+    return Scheme(
+        tied, labels, model, cell, np.array(heads, int), timed, entry % (len(heads) + 1), offset
+    )

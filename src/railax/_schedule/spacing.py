@@ -39,7 +39,9 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
         separation = dataclasses.replace(separation, cycle=separation.cycle + float(longer))
 
     trains = tuple(  # one whose start is free stays where `check` put it
-        train if train._bounds else dataclasses.replace(train, times={train.origin: run.points[0].departure})
+        train
+        if train._bounds
+        else dataclasses.replace(train, times={train.origin: run.points[0].departure})
         for train, run in zip(given.scenario.trains, given.trains, strict=True)
     )
     pinned = dataclasses.replace(given.scenario, trains=trains, separation=separation)

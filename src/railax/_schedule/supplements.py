@@ -40,7 +40,9 @@ def running_times(scenario: Scenario, *, cell: float | None = None) -> RunningTi
     time -= dwelt
     first, last = passages.first, passages.last
     journey = time[last] - time[first]
-    journey[passages.with_duration] = figures.durations - (dwelt[last] - dwelt[first])[passages.with_duration]
+    journey[passages.with_duration] = (
+        figures.durations - (dwelt[last] - dwelt[first])[passages.with_duration]
+    )
     start, end = passages.legs
     whole = np.isin(start, first) & np.isin(end, last)
     allowed = np.where(whole, journey[passages.train[start]], time[end] - time[start])

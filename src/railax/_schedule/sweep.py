@@ -74,11 +74,19 @@ def sweep(
     all in seconds. `power` and `resistance` multiply each stock's. `progress` is called
     with the number of variants done, and their total.
     """
-    given = {"buffer": buffer, "extra_time": extra_time, "dwell": dwell, "power": power, "resistance": resistance}
+    given = {
+        "buffer": buffer,
+        "extra_time": extra_time,
+        "dwell": dwell,
+        "power": power,
+        "resistance": resistance,
+    }
     axes = {name: _axis(name, values) for name, values in given.items() if values is not None}
     shape = tuple(map(len, axes.values()))
     if not axes or (total := math.prod(shape)) > _MOST_VARIANTS:
-        raise ScenarioError(f"a sweep needs some of {', '.join(given)}, for up to {_MOST_VARIANTS:,} variants.")
+        raise ScenarioError(
+            f"a sweep needs some of {', '.join(given)}, for up to {_MOST_VARIANTS:,} variants."
+        )
     scenario = prepared(scenario, "realistic", cell).scenario
     grid = (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
     variants: list[Variant] = []
@@ -96,8 +104,14 @@ def _axis(name: str, values: Any) -> list[float]:
     except (TypeError, ValueError):
         numbers = []
     least = {"extra_time": -math.inf, "power": 1e-9, "resistance": 1e-9}.get(name, 0.0)
-    if isinstance(values, str) or not numbers or not all(math.isfinite(v) and v >= least for v in numbers):
-        kind = {-math.inf: "finite numbers", 0.0: "numbers of at least 0"}.get(least, "numbers above 0")
+    if (
+        isinstance(values, str)
+        or not numbers
+        or not all(math.isfinite(v) and v >= least for v in numbers)
+    ):
+        kind = {-math.inf: "finite numbers", 0.0: "numbers of at least 0"}.get(
+            least, "numbers above 0"
+        )
         raise ScenarioError(f"the sweep's {name} must be a list of {kind}.")
     return numbers
 
@@ -108,7 +122,9 @@ def _chunk(case: Case) -> int:
     return jax.device_count() * int(np.clip(_CHUNK_NUMBERS // numbers, 1, _LONGEST_CHUNK))
 
 
-def _solved(scenario: Scenario, chunk: list[dict[str, float]], size: int, cell: float | None) -> list[Variant]:
+def _solved(
+    scenario: Scenario, chunk: list[dict[str, float]], size: int, cell: float | None
+) -> list[Variant]:
     variants = [Variant(values, "invalid") for values in chunk]
     scenarios = {k: varied(scenario, **values) for k, values in enumerate(chunk)}
     cases = {
@@ -139,6 +155,8 @@ def _variant(values: dict[str, float], case: Case, outcome: Outcome) -> Variant:
     if not outcome.succeeded:
         from railax._schedule.diagnosis import impossible  # SciPy is slow to import
 
-        return Variant(values, "infeasible" if impossible(case) else "not converged", iterations=iterations)
+        return Variant(
+            values, "infeasible" if impossible(case) else "not converged", iterations=iterations
+        )
     solution = timetable.solution(case, outcome, 0.0)
     return Variant(values, solution.status, solution.cost, solution.energy_kwh, iterations)
