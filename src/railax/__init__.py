@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from railax._risk.buffers import risk_curve, smallest_buffer
     from railax._risk.simulate import Risk, simulate
     from railax._schedule.derivatives import energy, energy_gradient
+    from railax._schedule.retime import retime
+    from railax._schedule.rounding import whole_seconds
     from railax._schedule.scheme import scheme
     from railax._schedule.solution import Solution
     from railax._schedule.solve import check, solve
@@ -44,6 +46,7 @@ __all__ = [
     "passing_speed",
     "plot",
     "rapid_passing_speed",
+    "retime",
     "risk_curve",
     "running_times",
     "save",
@@ -53,6 +56,7 @@ __all__ = [
     "solve",
     "space_out",
     "sweep",
+    "whole_seconds",
 ]
 
 # Each name is imported on first use, so that the command line starts without JAX.
@@ -64,6 +68,8 @@ _HOMES = {
     "_risk.buffers": ("risk_curve", "smallest_buffer"),
     "_risk.simulate": ("Risk", "simulate"),
     "_schedule.derivatives": ("energy", "energy_gradient"),
+    "_schedule.retime": ("retime",),
+    "_schedule.rounding": ("whole_seconds",),
     "_schedule.scheme": ("scheme",),
     "_schedule.solution": ("Solution",),
     "_schedule.solve": ("check", "solve"),

@@ -1,21 +1,18 @@
-"""The `railax` command. Commands import the solver only once their input has been read."""
+"""The `railax` command."""
 
-import json
-import shutil
+import os
 import sys
 import warnings
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import Annotated
 
+import platformdirs
 import typer
 
-from railax._cli.progress import working
+from railax._cli import importing, solving, studies
+from railax._cli.options import print_result
 from railax._errors import ConvergenceError, InfeasibleError, RailaxError, RailaxWarning
 
-if TYPE_CHECKING:
-    from railax._schedule.solution import Solution
-
-_CONFLICTS, _BAD_INPUT = 1, 2
+_BAD_INPUT = 2
 _STATUS = {InfeasibleError: 3, ConvergenceError: 4}
 
 app = typer.Typer(
@@ -27,9 +24,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-File = Annotated[Path, typer.Argument(help="A scenario, in TOML or JSON.", readable=False)]
-Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 
 
 @app.command()
@@ -45,55 +39,34 @@ def example(name: Annotated[str | None, typer.Argument(help="The one to print.")
         print(f"{each:{max(map(len, known))}}  {text.splitlines()[0].removeprefix('# ')}")
 
 
-@app.command()
-def solve(
-    file: File,
-    retime: Annotated[
-        bool, typer.Option("--retime", help="Free every time but each train's first and last.")
-    ] = False,
-    as_json: Json = False,
-) -> None:
-    """Find the least-energy timetable, and how to drive it."""
-    from railax._formats.scenario import load
-    from railax._railway.retiming import freed
-
-    scenario = freed(load(file)) if retime else load(file)
-    with working("Solving"):
-        from railax._report import text
-        from railax._schedule.solve import prepared, solve, unseparated_cost
-
-        solution = solve(scenario)
-        floor = (
-            unseparated_cost(prepared(scenario, "realistic", None))
-            if solution.separation and not as_json
-            else None
-        )
-    width = shutil.get_terminal_size((100, 24)).columns
-    _finish(solution, None if as_json else text.solved(solution, floor, width))
+for _command in (
+    solving.solve,
+    solving.check,
+    studies.simulate,
+    studies.sweep,
+    studies.running_times,
+):
+    app.command()(_command)
 
 
 @app.command()
-def check(file: File, as_json: Json = False) -> None:
-    """Print the conflicts of a timetable as it stands."""
-    from railax._formats.scenario import load
+def schema() -> None:
+    """Print the JSON Schema of a scenario."""
+    from railax._formats.schema import json_schema
 
-    scenario = load(file)
-    with working("Checking"):
-        from railax._report import text
-        from railax._schedule.solve import check
-
-        solution = check(scenario)
-    _finish(solution, None if as_json else text.checked(solution))
+    print_result(json_schema())
 
 
-def _finish(solution: "Solution", report: str | None) -> NoReturn:
-    print(json.dumps(solution.to_dict(), indent=1) if report is None else report, flush=True)
-    raise typer.Exit(_CONFLICTS if solution.status == "conflict" else 0)
+_imports = typer.Typer(help="Write a scenario from other files.", no_args_is_help=True)
+for _importer in importing.gtfs, importing.table, importing.ttobench:
+    _imports.command()(_importer)
+app.add_typer(_imports, name="import")
 
 
 def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):  # a name must not fail on a narrow encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("RAILAX_CACHE", platformdirs.user_cache_dir("railax"))
     with warnings.catch_warnings():
         warnings.simplefilter("always", RailaxWarning)
         warnings.showwarning = lambda message, *_, **__: print(

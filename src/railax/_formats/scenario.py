@@ -10,8 +10,9 @@ from pydantic import ValidationError
 
 from railax._errors import ScenarioError, listing
 from railax._formats import schema
+from railax._formats.data import read_data
 from railax._formats.faults import faults
-from railax._formats.files import about, read_data
+from railax._formats.files import about
 from railax._railway.consistency import inconsistencies
 from railax._railway.scenario import Line, Point, Rows, Scenario, Separation, Stock, Train, Trip
 

@@ -3,7 +3,7 @@
 import datetime
 import math
 import numbers
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -13,6 +13,7 @@ from pydantic import (
     Field,
     PlainValidator,
     ValidationInfo,
+    WithJsonSchema,
 )
 
 from railax._formats import units
@@ -22,6 +23,7 @@ from railax._railway.names import quoted
 FORMAT = 1
 MOST_TRAINS, MOST_POINTS, MOST_ROWS = 5_000, 2_000, 100_000
 _LARGEST = 1e12
+_WITH_UNIT = {"type": "string", "pattern": r"^\s*[-+\u2212]?[0-9.]"}
 
 
 def describe(value: Any) -> str:
@@ -50,13 +52,23 @@ def _number(value: Any) -> float:
     return float(value)
 
 
+def _quantity(read: Any, unit: str, bounds: dict[str, Any]) -> Any:
+    words = {"gt": "exclusiveMinimum", "ge": "minimum"}
+    number = {"type": "number"} | {words[key]: value for key, value in bounds.items()}
+    forms = {
+        "anyOf": [number, _WITH_UNIT],
+        "description": f"A plain number is {unit or 'a ratio'}.",
+    }
+    return Annotated[float, Field(**bounds), BeforeValidator(read), WithJsonSchema(forms)]
+
+
 def _in(unit: str, **bounds: Any) -> Any:
     """A number in this unit, or text that gives its own."""
 
     def read(value: Any) -> float:
         return _number(units.converted(value, unit) if isinstance(value, str) else value)
 
-    return Annotated[float, Field(**bounds), BeforeValidator(read)]
+    return _quantity(read, unit, bounds)
 
 
 def _per_kg(unit: str, **bounds: Any) -> Any:
@@ -68,7 +80,7 @@ def _per_kg(unit: str, **bounds: Any) -> Any:
         mass, factor = info.data.get("mass"), info.data.get("rotating_mass_factor", 1.0)
         return _number(units.per_kg(value, unit, mass and mass * factor))
 
-    return Annotated[float, Field(**bounds), BeforeValidator(read)]
+    return _quantity(read, f"({unit})/kg", bounds)
 
 
 def _row(*columns: Any) -> Any:
@@ -169,11 +181,25 @@ Friction: Any = _per_kg("N", ge=0)
 Resistance: Any = _row(Friction, _per_kg("N/(m/s)", ge=0), Drag)
 SpeedLimits: Any = _rows(_row(Position, Speed))
 Gradients: Any = _rows(_row(Position, _in("permille")))
-Curves: Any = _rows(Annotated[_row(Position, Position, Position), BeforeValidator(_circular)])
+Curves: Any = _rows(
+    Annotated[
+        _row(Position, Position, Position),
+        BeforeValidator(
+            _circular,
+            json_schema_input_type=Annotated[list[Position], Field(min_length=2, max_length=3)],
+        ),
+    ]
+)
 Tunnels: Any = _rows(_row(Position, Length, Area))
 TunnelResistance: Any = _rows(_row(Area, Drag))
 SpeedWindow: Any = _row(Speed, Speed)
-Time = Annotated[float, BeforeValidator(_time)]
+Time = Annotated[
+    float,
+    BeforeValidator(_time),
+    WithJsonSchema(
+        {"anyOf": [{"type": "number"}, _WITH_UNIT], "description": "Seconds, or a clock time."}
+    ),
+]
 Name = Annotated[str, Field(strict=True), AfterValidator(_name)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Window: Any = _row(Time, Time)
@@ -237,9 +263,14 @@ class Train(Table):
 
 
 class Separation(Table):
-    buffer: Annotated[float | tuple[float, ...], PlainValidator(_buffer)] = 0.0
+    buffer: Annotated[
+        float | tuple[float, ...],
+        PlainValidator(_buffer, json_schema_input_type=Seconds | list[Seconds]),
+    ] = 0.0
     cycle: Duration | None = None
-    active: Annotated[Any, PlainValidator(_active)] = "auto"
+    active: Annotated[
+        Any, PlainValidator(_active, json_schema_input_type=Literal["auto", "all"] | list[str])
+    ] = "auto"
     clear_sections: Whole = 1
 
 
@@ -250,3 +281,8 @@ class Scenario(Table):
     stock: dict[Name, Stock]
     trains: Annotated[list[Train], Field(min_length=1, max_length=MOST_TRAINS)]
     separation: Separation | None = None
+
+
+def json_schema() -> dict[str, Any]:
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return dialect | Scenario.model_json_schema() | {"title": "railax scenario"}

@@ -1,7 +1,9 @@
 """A batch of independent work, shared out over every device of every process."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -18,13 +20,30 @@ _CPU_OPTIONS = {
 }
 
 
+_listener: ContextVar[Callable[[bool], object]] = ContextVar("listener", default=bool)
+
+
+@contextlib.contextmanager
+def announcing(listener: Callable[[bool], object]) -> Iterator[None]:
+    """Call `listener` with True as each compilation starts, and with False as it ends."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
 def compiled(function: Any, *arguments: Any) -> Any:
     """Compile a jitted function for these arguments, with the tuning that this XLA accepts."""
+    tell = _listener.get()
+    tell(True)
     lowered = function.lower(*arguments)
     try:
-        return lowered.compile(_CPU_OPTIONS if jax.default_backend() == "cpu" else None)
+        program = lowered.compile(_CPU_OPTIONS if jax.default_backend() == "cpu" else None)
     except jax.errors.JaxRuntimeError:
-        return lowered.compile()
+        program = lowered.compile()
+    tell(False)
+    return program
 
 
 def sharded(function: Callable[..., Any], batch: Any, *shared: Any) -> Any:

@@ -4,22 +4,18 @@ import bisect
 import dataclasses
 import itertools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing
 from railax._numerics.arrays import Floats, Ints
-from railax._railway.names import quoted
-from railax._railway.scenario import Scenario
-from railax._schedule import compiled, deadlines, timetable
+from railax._schedule import compiled, deadlines
 from railax._schedule.case import Case
+from railax._schedule.deadlines import Stretch
 from railax._schedule.headways import Headways
 from railax._schedule.layout import Layout
-from railax._schedule.passages import Figures
-from railax._schedule.problem import Outcome, Problem
+from railax._schedule.problem import Outcome
 from railax._schedule.rules import CONFLICT
-from railax._schedule.deadlines import Stretch
 
 _STEP = 0.1  # s: to which a buffer that can be kept is found
 _LONGEST_SEARCH = 3600.0  # s

@@ -11,6 +11,7 @@ from railax._errors import ScenarioError
 from railax._numerics.arrays import Floats
 from railax._railway.names import unknown
 from railax._railway.scenario import Scenario
+from railax._schedule import tables
 from railax._schedule.rules import CONFLICT
 
 _JOULES_PER_KWH = 3.6e6
@@ -62,6 +63,10 @@ class Gap(NamedTuple):
     def conflict(self) -> bool:
         return self.gap < self.buffer - CONFLICT
 
+    @property
+    def binds(self) -> bool:
+        return self.price != 0 or abs(self.gap - self.buffer) <= CONFLICT
+
 
 class Effort(NamedTuple):
     iterations: int
@@ -101,11 +106,16 @@ class Solution:
     separation: tuple[Gap, ...]
     solver: Effort
     history: History = field(compare=False)
+    _engine: Any = field(compare=False)
     _path: tuple[Phases | Trace, tuple[int, ...]] = field(compare=False)  # and each train's first
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:
-        return "conflict" if any(gap.conflict for gap in self.separation) else "optimal"
+        return "conflict" if self.conflicts else "optimal"
+
+    @property
+    def conflicts(self) -> tuple[Gap, ...]:
+        return tuple(gap for gap in self.separation if gap.conflict)
 
     @property
     def specific_energy(self) -> float:
@@ -135,6 +145,15 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"<Solution: {self.status}, {len(self.trains)} trains, {self.cost:.3f} J/kg>"
+
+    def _repr_html_(self) -> str:
+        return tables.notebook_view(self)
+
+    def to_pandas(self, table: str = "timetable") -> Any:
+        """The "timetable", "phases", "separation" or "trains" as a data frame. Needs pandas."""
+        import pandas
+
+        return pandas.DataFrame(tables.table(self, table))
 
     def to_dict(self) -> dict[str, Any]:
         """The plain data that `railax solve --json` prints."""

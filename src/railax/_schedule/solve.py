@@ -70,8 +70,9 @@ def solved(case: Case, started: float) -> Solution:
     return timetable.solution(case, outcome, time.perf_counter() - started)
 
 
-def unseparated_cost(case: Case) -> float | None:
+def unseparated_cost(solution: Solution) -> float | None:
     """The cost of `check`, from the program that `solve` has already compiled."""
+    case = Case.of(solution.scenario, solution._engine)
     problem = case.problem().without_gaps(case.layout)
     outcome = compiled.run(problem)
     return float(outcome.work @ problem.weight) if outcome.converged else None

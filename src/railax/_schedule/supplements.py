@@ -1,6 +1,6 @@
 """The least time for each leg, and what a timetable allows on top of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,13 @@ class RunningTimes(NamedTuple):
 
     legs: tuple[Leg, ...]
     runs: tuple[Leg, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        tables = {
+            name: [leg._asdict() | {"supplement": leg.supplement} for leg in legs]
+            for name, legs in self._asdict().items()
+        }
+        return {"format": 1, **tables}
 
 
 def running_times(scenario: Scenario, *, cell: float | None = None) -> RunningTimes:

@@ -54,6 +54,7 @@ def solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
         _rows(Gap, *pair, names[gaps.point], gap, gap_price, figures.buffer),
         Effort(int(outcome.iterations), seconds, float(outcome.residual), engine.name, "newton"),
         History(*outcome.history[:, ~np.isnan(outcome.history[0])]),
+        engine,
         (path, tuple(firsts(path.leg))),
     )
 

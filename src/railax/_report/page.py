@@ -1,0 +1,136 @@
+"""The report: one HTML file that needs no network."""
+
+import itertools
+from importlib import resources
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+
+from railax._numerics.arrays import Floats
+from railax._railway import clock
+from railax._railway.names import printable
+from railax._report import figures, shapes
+from railax._report.shapes import COLOURS, KMH
+from railax._schedule.solution import Solution
+
+if TYPE_CHECKING:
+    from railax._schedule.retime import Retiming
+
+_WIDTH, _HEIGHT = 900, 170  # of a speed profile
+
+
+def page(solution: Solution, floor: float | None, retiming: "Retiming | None") -> str:
+    folder = resources.files("railax._report").joinpath("template")
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text("utf-8")),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    environment.filters["rows"] = lambda columns: list(zip(*columns, strict=True))
+    environment.filters["time"] = lambda seconds: clock.show(seconds, solution.scenario.clock)
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    count = len(solution.trains)
+    drawn = [list(shapes.strands(solution, k, 400 if count <= 20 else 120)) for k in range(count)]
+    notes = [*(figures.comparison(retiming) if retiming else [])]
+    notes += [] if floor is None else [figures.separation_cost(solution, floor)]
+    return environment.get_template("report.html").render(
+        solution=solution,
+        title=solution.scenario.name or "Timetable",
+        figures=figures,
+        retiming=retiming,
+        notes=[*notes, figures.verdict(solution)],
+        colours=COLOURS,
+        cards=[_card(solution, k, strands) for k, strands in enumerate(drawn)],
+        graph=_graph(solution, drawn),
+        width=_WIDTH,
+        height=_HEIGHT,
+    )
+
+
+def _graph(solution: Solution, drawn: list[list[shapes.Strand]]) -> dict[str, Any]:
+    """What the script draws: each train's samples as time, position, km/h and mode."""
+
+    def samples(strands: list[shapes.Strand]) -> list[list[float]]:
+        columns = [
+            np.c_[
+                s.time.round(1),
+                s.position.round(),
+                (KMH * s.speed).round(),
+                0 * s.time + list(COLOURS).index(s.mode),
+            ]
+            for s in strands
+        ]
+        return [
+            [int(v) if v % 1 == 0 else v for v in c] for c in np.concatenate(columns).T.tolist()
+        ]
+
+    gaps = zip(solution.separation, shapes.gap_boxes(solution), strict=True)
+    separation = solution.scenario.separation
+    return {
+        "clock": solution.scenario.clock,
+        "cycle": separation and separation.cycle,
+        "modes": list(COLOURS),
+        "points": [[printable(p.name), p.position] for p in solution.scenario.line.points],
+        "trains": [
+            [printable(run.name), *samples(s)]
+            for run, s in zip(solution.trains, drawn, strict=True)
+        ],
+        "gaps": [
+            [*box, gap.conflict, *map(printable, gap[:3]), gap.gap, gap.price]
+            for gap, box in gaps
+            if gap.binds or gap.conflict
+        ],
+    }
+
+
+def _card(solution: Solution, index: int, strands: list[shapes.Strand]) -> dict[str, Any]:
+    train, run = solution.scenario.trains[index], solution.trains[index]
+    start, end = run.points[0].position, run.points[-1].position
+    limit, height = shapes.speed_limit(solution, index), shapes.altitude(solution, index)
+    speeds = np.concatenate([*(s.speed for s in strands), [] if limit is None else limit[1]])
+    top = 20 * np.ceil(KMH * np.nanmax(speeds) / 20 + 0.1)
+
+    def path(position: Floats, share: Floats) -> str:
+        known = ~np.isnan(share)
+        x, y = _WIDTH * (position[known] - start) / (end - start), _HEIGHT * (1 - share[known])
+        return "M" + " ".join(
+            f"{a:.1f},{b:.1f}" for a, b in zip(x.tolist(), y.tolist(), strict=True)
+        )
+
+    def speed_path(position: Floats, speed: Floats) -> str:
+        return path(position, KMH * speed / top)
+
+    ground = None
+    if height is not None:
+        share = 0.02 + 0.4 * (height[1] - height[1].min()) / (np.ptp(height[1]) + 1e-9)
+        ground = path(np.r_[start, height[0], end], np.r_[0, share, 0]), np.ptp(height[1])
+    stops = [run.points[0], *(p for p in run.points if p.name in train.stops), run.points[-1]]
+    return {
+        "run": run,
+        "stock": train.stock,
+        "paths": {
+            m: "".join(speed_path(s.position, s.speed) for s in strands if s.mode == m)
+            for m in COLOURS
+        },
+        "limit": limit and speed_path(*limit),
+        "ground": ground,
+        "speeds": [
+            (v, _HEIGHT * (1 - v / top)) for v in range(0, int(top) + 1, 20 if top <= 120 else 40)
+        ],
+        "places": [
+            (x / 1e3, _WIDTH * (x - start) / (end - start)) for x in np.linspace(start, end, 7)
+        ],
+        "legs": [
+            (
+                a,
+                b,
+                [phase for phase in run.phases if a.position <= phase.start < b.position],
+                [point for point in run.points if a.position < point.position < b.position],
+            )
+            for a, b in itertools.pairwise(stops)
+        ],
+    }

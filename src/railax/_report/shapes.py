@@ -1,0 +1,96 @@
+"""The lines and boxes of a solution's pictures, whatever draws them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from railax._numerics.arrays import Floats
+from railax._railway import track
+from railax._schedule.passages import Passages
+from railax._schedule.solution import Solution
+
+KMH = 3.6
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = {"power": "#d55e00", "hold": "#0072b2", "coast": "#009e73", "brake": "#222222"}
+
+
+class Strand(NamedTuple):
+    """Samples of one phase."""
+
+    mode: str
+    position: Floats
+    time: Floats
+    speed: Floats
+
+
+class Box(NamedTuple):
+    """A stretch of line over a span of time."""
+
+    start: float
+    end: float
+    since: float
+    until: float
+
+
+def strands(solution: Solution, train: int, samples: int) -> Iterator[Strand]:
+    """About this many samples in all, beside both ends of each phase."""
+    run = solution.trains[train]
+    step = (run.points[-1].position - run.points[0].position) / samples
+    profile = solution.profile(train, step)
+    sparse = np.flatnonzero(np.diff(np.floor(profile.position / step + 1e-9), prepend=-np.inf))
+    x, t, v = (column[sparse] for column in profile[:3])
+    for phase in run.phases:
+        inside = slice(np.searchsorted(x, phase.start, "right"), np.searchsorted(x, phase.end))
+        yield Strand(
+            phase.mode,
+            np.r_[phase.start, x[inside], phase.end],
+            np.r_[phase.start_time, t[inside], phase.end_time],
+            np.r_[phase.start_speed, v[inside], phase.end_speed],
+        )
+
+
+def speed_limit(solution: Solution, train: int) -> tuple[Floats, Floats] | None:
+    """The corners of the steps that a train's speed must stay below."""
+    line, run = solution.scenario.line, solution.trains[train]
+    stock = solution.scenario.stock[solution.scenario.trains[train].stock]
+    if not line.speed_limits and stock.max_speed is None:
+        return None
+    ends = run.points[0].position, run.points[-1].position
+    x = np.union1d(track.limit_changes(line, stock.length).clip(*ends), ends)
+    limit = np.minimum(
+        track.speed_limit(line, stock.length, x[:-1], x[1:]), stock.max_speed or np.inf
+    )
+    return np.repeat(x, 2)[1:-1], np.repeat(np.where(limit < np.inf, limit, np.nan), 2)
+
+
+def altitude(solution: Solution, train: int) -> tuple[Floats, Floats] | None:
+    """Metres above the train's origin."""
+    line, points = solution.scenario.line, solution.trains[train].points
+    if not line.gradients:
+        return None
+    ends = points[0].position, points[-1].position
+    x = np.union1d(np.clip([row[0] for row in line.gradients], *ends), ends)
+    height = track.altitude(line, x)
+    return x, height - height[0]
+
+
+def occupied(solution: Solution, train: int) -> list[Box]:
+    """Each stretch that the train must have to itself, while it is in it."""
+    rule, points = solution.scenario.separation, solution.trains[train].points
+    ahead = () if rule is None else points[rule.clear_sections + 1 :]
+    return [
+        Box(a.position, b.position, a.departure, b.departure)
+        for a, b in zip(points, ahead, strict=False)
+    ]
+
+
+def gap_boxes(solution: Solution) -> list[Box]:
+    """For each gap, from the follower's entry until its leader and the buffer have cleared."""
+    gaps = Passages.of(solution.scenario).gaps
+    points = [point for run in solution.trains for point in run.points]
+    return [
+        Box(points[b].position, points[a].position, cleared + gap.gap, cleared + gap.buffer)
+        for a, b, gap in zip(gaps.leader, gaps.follower, solution.separation, strict=True)
+        for cleared in [points[a].departure]
+    ]

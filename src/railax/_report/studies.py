@@ -1,0 +1,70 @@
+"""Risks, sweeps and running times, as text."""
+
+from typing import TYPE_CHECKING, Any
+
+from railax._report import figures
+from railax._report.columns import table
+
+if TYPE_CHECKING:
+    from railax._risk.simulate import Risk
+    from railax._schedule.supplements import Leg, RunningTimes
+    from railax._schedule.sweep import Sweep
+
+_MOST_CULPRITS = 10
+
+
+def risk_text(risk: "Risk", assumption: str) -> str:
+    result = risk.to_dict()
+    p, kind = (
+        risk.violation_probability,
+        "accumulate" if risk.errors == "accumulate" else "reset at each timing point",
+    )
+    lines = [
+        f"{assumption}, and errors {kind}.",
+        f"Probability of a violation: {p:.3%} in {risk.trials:,} trials "
+        f"(standard error {(p * (1 - p) / risk.trials) ** 0.5:.3%}).",
+        f"Smallest gap: mean {risk.mean:.1f} s, standard deviation {risk.standard_deviation:.1f} s.",
+    ]
+    if formula := result.get("closed_form"):
+        line = "Closed form: {violation_probability:.3%}, mean {mean:.1f} s, standard deviation {standard_deviation:.1f} s."
+        lines.append(line.format(**formula))
+    if culprits := risk.culprits[:_MOST_CULPRITS]:
+        shares = ["Negative in", *(f"{gap.violation_probability:.2%}" for gap in culprits)]
+        gaps: Any = culprits
+        lines += [
+            "",
+            "The gaps most often negative",
+            table([*figures.gap_columns(gaps), shares], names=3),
+        ]
+    return "\n".join(lines)
+
+
+def sweep_text(sweep: "Sweep") -> str:
+    variants = sweep.variants
+    columns = [[name, *(f"{v.values[name]:g}" for v in variants)] for name in variants[0].values]
+    columns += [
+        ["Status", *(v.status for v in variants)],
+        ["J/kg", *(_shown(v.cost, ".3f") for v in variants)],
+    ]
+    if any(v.energy_kwh is not None for v in variants):
+        columns.append(["kWh", *(_shown(v.energy_kwh, ".3f") for v in variants)])
+    return table(columns, names=0)
+
+
+def running_times_text(times: "RunningTimes") -> str:
+    def listed(legs: tuple["Leg", ...]) -> str:
+        columns = [
+            ["Train", *(leg.train for leg in legs)],
+            ["From", *(leg.start for leg in legs)],
+            ["To", *(leg.end for leg in legs)],
+            ["Minimum (s)", *(f"{leg.minimum:.1f}" for leg in legs)],
+            ["Allowed (s)", *(_shown(leg.allowed, ".1f") for leg in legs)],
+            ["Supplement", *(_shown(leg.supplement, ".1%") for leg in legs)],
+        ]
+        return table(columns, names=3)
+
+    return f"Legs\n{listed(times.legs)}\n\nWhole runs, net of their dwells\n{listed(times.runs)}"
+
+
+def _shown(value: float | None, form: str) -> str:
+    return "" if value is None else format(value, form)
