@@ -34,7 +34,8 @@ _SCRIPTS = (
 def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = None) -> Axes:
     """One train's speed along the line, coloured by mode, over any limits and altitude."""
     ax, index = _axes(ax, 3.2), solution._index(train)
-    run, handles = solution.trains[index], []
+    run = solution.trains[index]
+    handles: list[Any] = []
     if height := shapes.altitude(solution, index):
         behind = ax.twinx()
         behind.fill_between(height[0] / 1e3, height[1], height[1].min(), color="#e9e4d8", lw=0)
@@ -126,10 +127,11 @@ def train_graph(solution: Solution, ax: Axes | None = None) -> Axes:
 def smallest_gap(risk: "Risk", ax: Axes | None = None) -> Axes:
     """A histogram of each trial's smallest gap, under its density where a formula gives it."""
     ax = _axes(ax, 3.4)
-    _, edges, bars = ax.hist(risk.smallest, bins=60, density=True, color=_BLUE, alpha=0.55)
+    drawn: Any = ax.hist(risk.smallest, bins=60, density=True, color=_BLUE, alpha=0.55)
+    _, edges, bars = drawn
     for bar in bars:
-        if bar.get_center()[0] < 0:  # type: ignore[union-attr]
-            bar.set_color(_RED)  # type: ignore[union-attr]
+        if bar.get_center()[0] < 0:
+            bar.set_color(_RED)
     handles: list[Any] = [patches.Patch(color=_BLUE, alpha=0.55, label="trials")]
     if risk.closed_form is not None:
         x = np.linspace(edges[0], edges[-1], 300)

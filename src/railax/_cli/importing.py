@@ -154,6 +154,5 @@ def _write(
     write_all({output: scenario_text(scenario, output)}, inputs)
     points, trains = scenario.line.points, len(scenario.trains)
     length = (points[-1].position - points[0].position) / 1e3
-    print(
-        f"Wrote {printable(str(output))}: {trains} train{'s' * (trains != 1)}, {len(points)} points, {length:.2f} km."
-    )
+    size = f"{trains} train{'s' * (trains != 1)}, {len(points)} points, {length:.2f} km"
+    print(f"Wrote {printable(str(output))}: {size}.")

@@ -100,7 +100,7 @@ def solve(
             for path in filter(None, [save, out and out / "scenario.toml"]):
                 files[path] = saving.scenario_text(solution.scenario, path)
             for path in filter(
-                None, [stop_times, out and stray is None and out / "stop_times.txt"]
+                None, [stop_times, None if stray else out and out / "stop_times.txt"]
             ):
                 files[path] = sheets.stop_times(solution)
         _write(file, out, files, solution, floor, retiming)

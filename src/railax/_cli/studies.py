@@ -78,7 +78,8 @@ def simulate(
             risk = railax.simulate(solution, **options)
         else:
             result["buffer"], risk = railax.smallest_buffer(scenario, target, **options)
-            heading = f"The smallest buffer is {result['buffer']:g} s, at a cost of {risk.solution.cost:.2f} J/kg.\n"
+            cost = f"at a cost of {risk.solution.cost:.2f} J/kg"
+            heading = f"The smallest buffer is {result['buffer']:g} s, {cost}.\n"
     if reports:
         assumption = f"{heading}Journey times have a standard deviation of {deviation:g} s"
         print_result(risk.to_dict() | result if as_json else risk_text(risk, assumption))

@@ -6,6 +6,7 @@ two modes', and a hold may start with a ripple. Neither is a phase of its own.
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,24 +15,33 @@ from railax._driving.phases import BRAKE, COAST, HOLD, POWER
 from railax._driving.trace import Advice, Trace
 from railax._numerics.arrays import Floats, Ints
 
-_FULL = 2e-3  # m/s²: a force this near to a mode's is that mode's
-_STEADY = 2e-3  # m/s: the most that the speed changes across a cell that surely holds
-_BRIEF = 2  # cells over which a switch may be smeared
-_RIPPLE = 0.15  # m/s: the most by which a brief phase beside a hold may be ignored
+_MIXED = 4  # beside the four modes
+_FULL = 5e-4  # m/s²: a force this near to a mode's is that mode's
+_STEADY = 1e-3  # m/s: a cell whose speed changes by less holds, whatever its force
+_DRIFT = 0.02  # m/s: and one of partial force, by less than this
+_BRIEF = 2  # cells
+_RIPPLE = 0.15  # m/s: the most by which ignoring a phase may put the speed out
 
 
 @dataclass
 class _Phase:
     mode: int
     first: int  # cell
-    last: int
+    end: int
     start: float  # m
+    speed: float
+
+
+class _Driven(NamedTuple):
+    trace: Trace
+    forces: Floats  # that each mode would have in each cell
+    highest: Floats
 
 
 def advised(
     cells: Cells, leg: Ints, position: Floats, time: Floats, speed: Floats
 ) -> tuple[Advice, Trace]:
-    train, mean = cells.train, speed.mean(axis=0)
+    train, mean, change = cells.train, speed.mean(axis=0), np.abs(speed[1] - speed[0])
     force, holding = train.force(cells.length, *speed), train.force(cells.length, mean, mean)
     pulling = np.minimum(train.traction_force, train.traction_power / mean)
     electric = np.minimum(train.braking_force, train.braking_power / mean)
@@ -40,86 +50,93 @@ def advised(
     # Where it saves energy, braking is first a matter of the regenerative brake alone.
     gentle = np.where(train.regeneration > 0, np.maximum(-electric, least), least)
 
-    steady = np.abs(speed[1] - speed[0]) < _STEADY
-    kinds = steady, force > most - _FULL, np.abs(force) < _FULL, force < gentle + _FULL
-    mode = np.select(kinds, [HOLD, POWER, COAST, BRAKE], HOLD)
-    limited = [
-        np.abs(force - train.traction_power / mean) < 1e-5,
-        np.abs(force + train.braking_power / mean + train.friction_force * (force < gentle - _FULL))
-        < 1e-5,
-    ]
-    power = np.select(limited, [train.traction_power, -train.braking_power], 0.0)
-    trace = Trace(leg, position, time, speed, force, power)
+    kinds = (
+        (change < _STEADY) & (np.abs(force) > _FULL) & (force < most - _FULL),
+        force > most - _FULL,
+        np.abs(force) < _FULL,
+        (force < gentle + _FULL) & (change > _STEADY),
+        change < _DRIFT,
+    )
+    mode = np.select(kinds, [HOLD, POWER, COAST, BRAKE, HOLD], _MIXED)
+    braked = -force - train.friction_force * (force < gentle - _FULL)
+    limits = np.stack([train.traction_power, -train.braking_power])
+    limited = np.abs(np.stack([force, -braked]) - limits / mean) < 1e-5
+    trace = Trace(leg, position, time, speed, force, (limited * limits).sum(axis=0))
 
     forces = np.stack([most, holding, 0 * force, np.minimum(gentle, force)])
+    driven = _Driven(trace, forces, cells.highest)
     bounds = np.flatnonzero(np.diff(leg, prepend=-1, append=-1)).tolist()
-    legs = [_phases(trace, mode, forces, *cut) for cut in itertools.pairwise(bounds)]
-    return _advice(trace, legs), trace
+    return _advice(
+        trace, [_phases(driven, mode, *cut) for cut in itertools.pairwise(bounds)]
+    ), trace
 
 
-def _phases(trace: Trace, mode: Ints, forces: Floats, first: int, end: int) -> list[_Phase]:
-    heads = (first + np.flatnonzero(np.diff(mode[first:end], prepend=-1))).tolist()
+def _phases(driven: _Driven, mode: Ints, first: int, end: int) -> list[_Phase]:
+    trace, heads = driven.trace, first + np.flatnonzero(np.diff(mode[first:end], prepend=-1))
     phases = [
-        _Phase(int(mode[a]), a, b - 1, trace.position[0, a])
-        for a, b in itertools.pairwise([*heads, end])
+        _Phase(int(mode[a]), a, b, trace.position[0, a], trace.speed[0, a])
+        for a, b in itertools.pairwise([*heads.tolist(), end])
     ]
-    for tidy in _switch, _ripple:
-        k = 0
-        while k < len(phases):
-            before, phase, after = (
-                phases[j] if 0 <= j < len(phases) else None for j in (k - 1, k, k + 1)
-            )
-            if (
-                phase is None
-                or phase.last - phase.first >= _BRIEF
-                or not tidy(trace, forces, before, phase, after)
-            ):
-                k += 1
+    for dissolves in _is_switch, _is_ripple:
+        kept: list[_Phase] = []
+        for phase, after in itertools.zip_longest(phases, phases[1:]):
+            if dissolves(driven, kept[-1] if kept else None, phase, after):
                 continue
-            del phases[k]
-            if before and after and before.mode == after.mode:
-                before.last = phases.pop(k).last
+            if kept and kept[-1].mode == phase.mode:
+                kept[-1].end = phase.end
+            else:
+                kept.append(phase)
+        phases = kept
     return phases
 
 
-def _switch(
-    trace: Trace, forces: Floats, before: _Phase | None, phase: _Phase, after: _Phase | None
-) -> bool:
-    """Give a few cells of mixed force to their neighbours, in shares that do the same work."""
-    cells = slice(phase.first, phase.last + 1)
-    (start, end), (entry, exit) = trace.position[:, cells], trace.speed[:, cells]
-    if phase.mode != HOLD or np.abs(exit - entry).min() < _STEADY:
+def _is_switch(driven: _Driven, before: _Phase | None, phase: _Phase, after: _Phase | None) -> bool:
+    """Give cells of mixed force to their neighbours, in shares that do the same work.
+
+    If no shares do, they are a short phase of whichever mode the force leans to.
+    """
+    if phase.mode != _MIXED:
         return False
-    if before and after:
-        early, late = (forces[each.mode, cells] @ (end - start) for each in (before, after))
-        work = trace.mean_force[cells] @ (end - start)
-        share = np.clip((work - late) / (early - late), 0, 1) if early != late else 0.0
-        after.start = start[0] + share * (end[-1] - start[0])
-    elif after:
-        after.start = phase.start
-    return bool(before or after)
+    trace, cells = driven.trace, slice(phase.first, phase.end)
+    (start, end), speed = trace.position[:, cells], trace.speed[:, cells]
+    works, work = driven.forces[:, cells] @ (end - start), trace.mean_force[cells] @ (end - start)
+    early, late = works[before.mode if before else POWER], works[after.mode if after else BRAKE]
+    low, high = sorted([early, late])
+    if max(low - work, work - high) > _RIPPLE * speed.mean() or not (before and after):
+        gains = speed[1, -1] > speed[0, 0]
+        phase.mode = (POWER if work > 0 else COAST) if gains else (BRAKE if work < 0 else COAST)
+        return False
+    share = np.clip((work - late) / (early - late), 0, 1) if high > low else 0.0
+    after.start = start[0] + share * (end[-1] - start[0])
+    corner = np.sqrt(max(speed[0, 0] ** 2 + 2 * share * (early - works[HOLD]), 0.0))
+    corner = speed[1, -1] if after.mode == HOLD else speed[0, 0] if before.mode == HOLD else corner
+    after.speed = np.clip(corner, speed.min(), max(speed.max(), driven.highest[:, cells].min()))
+    return True
 
 
-def _ripple(
-    trace: Trace, forces: Floats, before: _Phase | None, phase: _Phase, after: _Phase | None
-) -> bool:
-    """Give a few cells that hardly change the speed to a hold beside them."""
-    change = trace.speed[1, phase.last] - trace.speed[0, phase.first]
-    if not (before and after and HOLD in (before.mode, after.mode) and abs(change) < _RIPPLE):
+def _is_ripple(driven: _Driven, before: _Phase | None, phase: _Phase, after: _Phase | None) -> bool:
+    """Give a phase that hardly differs from a neighbour's mode to that neighbour."""
+    trace, cells = driven.trace, slice(phase.first, phase.end)
+    if not (before and after):
         return False
-    if before.mode != HOLD:
-        after.start = phase.start
+    (start, end), speed = trace.position[:, cells], trace.speed[:, cells]
+    off = np.abs(np.cumsum((driven.forces[:, cells] - trace.mean_force[cells]) * (end - start), 1))
+    early, late = off.max(axis=1)[[before.mode, after.mode]] / speed.mean()
+    if min(early, late) > (_RIPPLE if phase.end - phase.first <= _BRIEF else _DRIFT):
+        return False
+    if late < early:
+        after.start, after.speed = phase.start, phase.speed
     return True
 
 
 def _advice(trace: Trace, legs: list[list[_Phase]]) -> Advice:
     leg = np.repeat(np.arange(len(legs)), [len(phases) for phases in legs])
-    mode, start = np.array([(phase.mode, phase.start) for phases in legs for phase in phases]).T
-    final = trace.position[1, np.diff(trace.leg, append=-1) != 0]
-    position = np.stack(
-        [start, np.where(np.diff(leg, append=-1) != 0, final[leg], np.roll(start, -1))]
+    mode, *starts = np.array([(p.mode, p.start, p.speed) for phases in legs for p in phases]).T
+    last, final = np.diff(leg, append=-1) != 0, np.diff(trace.leg, append=-1) != 0
+    position, speed = (
+        np.stack([start, np.where(last, pair[1, final][leg], np.roll(start, -1))])
+        for start, pair in zip(starts, (trace.position, trace.speed), strict=True)
     )
     # Complex numbers sort by their real part first.
     cell = np.searchsorted(trace.leg + 1j * trace.position[0], leg + 1j * position, "right") - 1
-    time, speed = trace.take(cell).at(position)
-    return Advice(leg, mode.astype(int), position, time, speed)
+    return Advice(leg, mode.astype(int), position, trace.take(cell).at(position)[0], speed)

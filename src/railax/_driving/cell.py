@@ -161,4 +161,6 @@ class Cells(Course):
         running_time = time * (start.running_time / time.sum(axis=0))[None]
         units = jnp.tile(start.time_unit, SPAN), time.ravel(), _FORCE_UNIT * still.length
         bounds = self.given[1], self.lowest[1], self.highest[1]
-        return Cell(running_time.ravel(), *units, self.train, self.length, *speed, *bounds)
+        return Cell(
+            running_time.ravel(), *units, self.train, self.length, speed[0], speed[1], *bounds
+        )

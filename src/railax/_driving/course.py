@@ -25,7 +25,7 @@ class Piece(Element):
     lateness_unit: Scalar
     work_unit: Scalar
 
-    def spare_time(self, x: Sequence[Scalar], taken: Scalar) -> Scalar:
+    def spare_time(self, x: Sequence[Scalar], taken: Any) -> Scalar:
         allowed = self.running_time + self.time_unit * (x[-1] - x[-3])
         return (allowed - taken) / self.lateness_unit
 

@@ -46,8 +46,9 @@ class Stretches(Course):
         cruise = still._cruise(start.allowed)
         guess = still._levels(cruise, start.at_ends(cruise))
         units = start.time_unit, start.allowed, still._work(still.train.speed(guess[1]))
-        shape = self.train, self.length, tuple(guess), start.mean(guess[1])
-        return Section(start.running_time, *units, *shape)
+        return Section(
+            start.running_time, *units, self.train, self.length, tuple(guess), start.mean(guess[1])
+        )
 
     def _cruise(self, running_time: Array) -> Array:
         """A hold speed that would take about this long."""

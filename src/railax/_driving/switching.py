@@ -4,8 +4,6 @@ The solver uses none of them: they are its optimality conditions. Each takes a s
 `resistance`, the Davis coefficients of r(v), and speeds as numbers or arrays.
 """
 
-from collections.abc import Sequence
-
 from railax._driving.dynamics import CREEP_SPEED, Dynamics, coast_slope, power_slope
 from railax._numerics.arrays import Array, namespace
 
@@ -13,34 +11,34 @@ _SHORTEST_HOLD = 5e-3  # of its section: a shorter one fixes its speed too loose
 _CLEAR = 1e-4  # levels that differ by more bound a phase that is not empty
 
 
-def phi(resistance: Sequence[float], speed: Array) -> Array:
+def phi(resistance: Array, speed: Array) -> Array:
     """φ(v) = v r(v): the power that holds a speed."""
     r0, r1, r2 = resistance
     return speed * (r0 + speed * (r1 + speed * r2))
 
 
-def phi_slope(resistance: Sequence[float], speed: Array) -> Array:
+def phi_slope(resistance: Array, speed: Array) -> Array:
     r0, r1, r2 = resistance
     return r0 + speed * (2 * r1 + 3 * speed * r2)
 
 
-def psi(resistance: Sequence[float], speed: Array) -> Array:
+def psi(resistance: Array, speed: Array) -> Array:
     """ψ(v) = v² r′(v): the energy that a second saves, in a section held at v."""
     _, r1, r2 = resistance
     return speed**2 * (r1 + 2 * r2 * speed)
 
 
-def psi_slope(resistance: Sequence[float], speed: Array) -> Array:
+def psi_slope(resistance: Array, speed: Array) -> Array:
     _, r1, r2 = resistance
     return speed * (2 * r1 + 6 * r2 * speed)
 
 
-def psi_dagger(resistance: Sequence[float], braking: Array, peak: Array) -> Array:
+def psi_dagger(resistance: Array, braking: Array, peak: Array) -> Array:
     """ψ†: what a second saves with no hold, coasting from `peak` down to `braking`."""
     return phi(resistance, peak) * braking / (peak - braking)
 
 
-def braking_speed(resistance: Sequence[float], hold: Array) -> Array:
+def braking_speed(resistance: Array, hold: Array) -> Array:
     """U_b = ψ(V) / φ′(V): the speed at which to brake, after holding V and coasting.
 
     >>> round(braking_speed([0.12, 1e-4, 4e-5], 41.2507), 4)
@@ -49,7 +47,7 @@ def braking_speed(resistance: Sequence[float], hold: Array) -> Array:
     return psi(resistance, hold) / phi_slope(resistance, hold)
 
 
-def passing_speed(resistance: Sequence[float], before: Array, after: Array) -> Array:
+def passing_speed(resistance: Array, before: Array, after: Array) -> Array:
     """U_s = Δψ / Δφ′: the speed at a timed point between two hold speeds.
 
     >>> round(passing_speed([0.12, 1e-4, 4e-5], 22.9024, 15.9710), 4)
@@ -61,9 +59,7 @@ def passing_speed(resistance: Sequence[float], before: Array, after: Array) -> A
     return rise / (2 * r1 + 3 * r2 * (before + after))
 
 
-def rapid_passing_speed(
-    resistance: Sequence[float], braking: Array, hold: Array, peak: Array
-) -> Array:
+def rapid_passing_speed(resistance: Array, braking: Array, hold: Array, peak: Array) -> Array:
     """U_s†: the speed at a timed point between a hold and a section with none.
 
     The train holds `hold`, powers through the point to `peak`, coasts to `braking`,

@@ -18,7 +18,7 @@ class Trace(NamedTuple):
     power: Floats  # the limit that sets the force, negative in braking, or else zero
 
     def take(self, index: Array) -> "Trace":
-        return Trace(*(field[..., index] for field in self))
+        return Trace._make(field[..., index] for field in self)
 
     def at(self, position: Floats) -> tuple[Floats, Floats]:
         """The time and the speed at one position in each cell."""

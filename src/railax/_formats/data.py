@@ -11,9 +11,11 @@ from railax._formats.files import decoded, read_bytes
 from railax._railway.names import printable, quoted
 
 _DEEPEST = 32
-_TEXT = re.compile(r"""
-    "{3}(?:[^"\\]|\\.|"(?!""))*+(?:"{3})? | '{3}.*?(?:'{3}|\Z) | "(?:[^"\\\n]|\\.)*+"? | '[^'\n]*+'? | \#[^\n]*
-""", re.VERBOSE | re.DOTALL)  # fmt: skip
+_TEXT = re.compile(  # strings of each kind, and comments
+    r'"{3}(?:[^"\\]|\\.|"(?!""))*+(?:"{3})?|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'{3}.*?(?:'{3}|\Z)|'[^'\n]*+'?|#[^\n]*",
+    re.DOTALL,
+)
 _LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{_DEEPEST}}}")
 
 

@@ -85,12 +85,16 @@ def _changes(rows: Rows, before: float | None) -> Rows:
 
 
 def _stock(table: schema.Stock) -> Stock:
-    optional = {key: getattr(table, key) or None for key in ("regeneration", "friction_force")}
+    optional: dict[str, Any] = {
+        key: getattr(table, key) or None for key in ("regeneration", "friction_force")
+    }
     return Stock(**dict(table) | optional)
 
 
 def _train(table: schema.Train, line: Line) -> Train:
-    keys = {k: line._in_order(v) if isinstance(v, dict) else v for k, v in dict(table).items()}
+    keys: dict[str, Any] = {
+        k: line._in_order(v) if isinstance(v, dict) else v for k, v in dict(table).items()
+    }
     ends = table.origin or line.points[0].name, table.destination or line.points[-1].name
     keys["origin"], keys["destination"] = ends
     keys["speeds"] = {name: v for name, v in keys["speeds"].items() if v or name not in ends}

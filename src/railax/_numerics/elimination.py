@@ -47,12 +47,14 @@ class Elimination(NamedTuple):
 class Joints(NamedTuple):
     """The elimination of the ports inside each link, one joint after another."""
 
-    steps: Elimination
+    steps: Elimination | None  # with one element to a link, there are none
 
     @classmethod
     def of(cls, blocks: Float[Array, "ports ports span links"]) -> tuple["Joints", Array]:
         """Also returns each link's block."""
-        half = len(blocks) // 2
+        half, span = len(blocks) // 2, blocks.shape[2]
+        if span == 1:
+            return cls(None), blocks[:, :, 0]
 
         def join(link: Array, element: Array) -> tuple[Array, Elimination]:
             (entry, before), (_, joint) = _quarters(link)
@@ -74,6 +76,8 @@ class Joints(NamedTuple):
         self, force: Float[Array, "ports span links"], load: Float[Array, "half joints links"]
     ) -> tuple[list[Array], Array]:
         half = len(load)
+        if self.steps is None:
+            return [], force[:, 0]
 
         def join(link: Array, given: tuple[Elimination, Array, Array]) -> tuple[Array, list[Array]]:
             step, element, load = given
@@ -87,6 +91,8 @@ class Joints(NamedTuple):
 
     def backward(self, partial: list[Array], ends: Array) -> Float[Array, "half joints links"]:
         entry, exit = jnp.split(ends, 2)
+        if self.steps is None:
+            return entry[:, None][:, :0]
 
         def part(exit: Array, given: tuple[Elimination, list[Array]]) -> tuple[Array, Array]:
             joint = given[0].backward(given[1], jnp.concatenate([entry, exit]))

@@ -151,7 +151,7 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
     )
     journey = bounds.get(last.name, (-math.inf,))[0] - bounds.get(first.name, (0, math.inf))[1]
     if (length := last.position - first.position) < min(1e3, 0.1 * (train.duration or journey)):
-        yield f'its run is only {length:g} m long. Did you mean "{last.position:g} km" for a position?'
+        yield f'its run is only {length:g} m long. Did you mean "{last.position:g} km"?'
 
     if train.duration is None:
         for name, limit in (

@@ -18,6 +18,7 @@ _PER_KG = {
     "braking_force": (20.0, "N", 5e3),
     "braking_power": (1000.0, "W", 5e4),
     "friction_force": (20.0, "N", 5e3),
+    "resistance": (2.0, "N", 200.0),
 }
 
 
@@ -28,17 +29,15 @@ def stock_faults(stock: Stock) -> list[str]:
 def _slips(stock: Stock) -> Iterator[str]:
     advice = " That needs the stock's mass." * (stock.mass is None)
     for key, (most, unit, plain) in _PER_KG.items():
-        if (value := getattr(stock, key) or 0.0) > most:
-            meant = f"{value / 1e3 if value >= plain else value:g} k{unit}"
-            yield f'{key} is {value:g}, but a plain number is {unit} per kg. Did you mean "{meant}"?{advice}'
-    if (r0 := stock.resistance[0]) > 2:
-        meant = f"{r0 / 1e3 if r0 >= 200 else r0:g} kN"
-        yield f'resistance starts with {r0:g}, but a plain number is N per kg. Did you mean "{meant}"?{advice}'
+        value = stock.resistance[0] if key == "resistance" else getattr(stock, key) or 0.0
+        if value > most:
+            meant = f'Did you mean "{value / 1e3 if value >= plain else value:g} k{unit}"?'
+            yield f"{key} has {value:g}, but a plain number is {unit} per kg. {meant}{advice}"
     if stock.mass is not None and 10 <= stock.mass < 1000:
         yield f'mass is {stock.mass:g}, but a plain number is kg. Did you mean "{stock.mass:g} t"?'
     if (factor := stock.rotating_mass_factor) > 2:
-        meant = f"{1 + factor / 100 if factor < 100 else factor / 100:g}"
-        yield f"rotating_mass_factor is {factor:g}, but it multiplies the mass. Did you mean {meant}?"
+        meant = f"Did you mean {1 + factor / 100 if factor < 100 else factor / 100:g}?"
+        yield f"rotating_mass_factor is {factor:g}, but it multiplies the mass. {meant}"
     if stock.max_speed is not None:
         yield from _speed("max_speed", stock.max_speed)
     if any(b[0] <= a[0] for a, b in itertools.pairwise(stock.tunnel_resistance)):
@@ -82,7 +81,7 @@ def track_faults(line: Line) -> Iterator[str]:
     for key in ("speed_limits", "gradients", "curves", "tunnels"):
         for a, b in itertools.pairwise(getattr(line, key)):
             if b[0] <= a[0] or (key == "tunnels" and b[0] < a[0] + a[1]):
-                yield f"line.{key}: the row at {b[0]:g} m must start after the one at {a[0]:g} m ends."
+                yield f"line.{key}: the row at {b[0]:g} m must come after the one at {a[0]:g} m."
     for start, limit in line.speed_limits:
         yield from _speed(f"line.speed_limits: the limit at {start:g} m", limit)
     for start, slope in line.gradients:

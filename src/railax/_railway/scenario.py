@@ -1,6 +1,6 @@
 """A scenario and its parts, in SI units. `railax.load` builds and validates them.
 
-Each is a JAX pytree whose leaves are its numbers, but for the fields marked `_static`.
+Each is a JAX pytree whose leaves are its numbers, but for the fields marked `_STATIC`.
 """
 
 from collections.abc import Mapping
@@ -11,15 +11,14 @@ from typing import Any, Literal, NamedTuple
 Rows = tuple[tuple[float, ...], ...]
 
 
-def _static(**default: Any) -> Any:
-    return field(metadata={"static": True}, **default)
+_STATIC = {"static": True}
 
 
 @dataclass(frozen=True)
 class Point:
     """A signal or a station."""
 
-    name: str = _static()
+    name: str = field(metadata=_STATIC)
     position: float
 
 
@@ -28,12 +27,16 @@ class Line:
     """The track, with its points in running order. A row holds until the next one."""
 
     points: tuple[Point, ...]
-    speed_limits: Rows = _static(default=())  # from, m/s
-    gradients: Rows = _static(default=())  # from, per mille uphill
-    curves: Rows = _static(default=())  # from, the radius there and at the end; 0 is straight
-    tunnels: Rows = _static(default=())  # from, length, cross section
+    speed_limits: Rows = field(metadata=_STATIC, default=())  # from, m/s
+    gradients: Rows = field(metadata=_STATIC, default=())  # from, per mille uphill
+    curves: Rows = field(
+        metadata=_STATIC, default=()
+    )  # from, the radius there and at the end; 0 is straight
+    tunnels: Rows = field(metadata=_STATIC, default=())  # from, length, cross section
     # Where the points stood before JAX traced them. A grid of cells is laid out on these.
-    _surveyed: tuple[float, ...] = _static(default=(), init=False, repr=False, compare=False)
+    _surveyed: tuple[float, ...] = field(
+        metadata=_STATIC, default=(), init=False, repr=False, compare=False
+    )
 
     def __post_init__(self) -> None:
         positions = tuple(point.position for point in self.points)
@@ -66,8 +69,10 @@ class Stock:
     friction_force: float | None = None
     max_acceleration: float | None = None
     max_deceleration: float | None = None
-    length: float = _static(default=0.0)
-    tunnel_resistance: Rows = _static(default=())  # cross section, what it adds to r2
+    length: float = field(metadata=_STATIC, default=0.0)
+    tunnel_resistance: Rows = field(
+        metadata=_STATIC, default=()
+    )  # cross section, what it adds to r2
 
     @property
     def _weight(self) -> float:
@@ -87,10 +92,10 @@ class Trip(NamedTuple):
 class Train:
     """One run along the line. The mappings are keyed by point, in running order."""
 
-    name: str = _static()
-    stock: str = _static()
-    origin: str = _static()
-    destination: str = _static()
+    name: str = field(metadata=_STATIC)
+    stock: str = field(metadata=_STATIC)
+    origin: str = field(metadata=_STATIC)
+    destination: str = field(metadata=_STATIC)
     stops: Mapping[str, float] = field(default_factory=dict)
     times: Mapping[str, float] = field(default_factory=dict)
     windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
@@ -99,7 +104,7 @@ class Train:
     speeds: Mapping[str, float] = field(default_factory=dict)
     speed_windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     penalties: Mapping[str, float] = field(default_factory=dict)
-    gtfs: Trip | None = _static(default=None)
+    gtfs: Trip | None = field(metadata=_STATIC, default=None)
 
     @property
     def _bounds(self) -> dict[str, tuple[float, float]]:
@@ -113,8 +118,8 @@ class Separation:
 
     buffer: float | tuple[float, ...] = 0.0
     cycle: float | None = None
-    active: Literal["auto", "all"] | tuple[str, ...] = _static(default="auto")
-    clear_sections: int = _static(default=1)
+    active: Literal["auto", "all"] | tuple[str, ...] = field(metadata=_STATIC, default="auto")
+    clear_sections: int = field(metadata=_STATIC, default=1)
 
 
 @dataclass(frozen=True)
@@ -125,8 +130,8 @@ class Scenario:
     stock: Mapping[str, Stock]
     trains: tuple[Train, ...]
     separation: Separation | None = None
-    name: str | None = _static(default=None)
-    clock: bool = _static(default=False)
+    name: str | None = field(metadata=_STATIC, default=None)
+    clock: bool = field(metadata=_STATIC, default=False)
     _loaded = False  # true on one that is as `load` left it, with plain numbers throughout
 
     @property

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from railax._schedule.sweep import Sweep
 
 _MOST_CULPRITS = 10
+_MOMENTS = "mean {mean:.1f} s, standard deviation {standard_deviation:.1f} s"
 
 
 def risk_text(risk: "Risk", assumption: str) -> str:
@@ -23,11 +24,11 @@ def risk_text(risk: "Risk", assumption: str) -> str:
         f"{assumption}, and errors {kind}.",
         f"Probability of a violation: {p:.3%} in {risk.trials:,} trials "
         f"(standard error {(p * (1 - p) / risk.trials) ** 0.5:.3%}).",
-        f"Smallest gap: mean {risk.mean:.1f} s, standard deviation {risk.standard_deviation:.1f} s.",
+        f"Smallest gap: {_MOMENTS.format(**result)}.",
     ]
     if formula := result.get("closed_form"):
-        line = "Closed form: {violation_probability:.3%}, mean {mean:.1f} s, standard deviation {standard_deviation:.1f} s."
-        lines.append(line.format(**formula))
+        chance = formula["violation_probability"]
+        lines.append(f"Closed form: {chance:.3%}, {_MOMENTS.format(**formula)}.")
     if culprits := risk.culprits[:_MOST_CULPRITS]:
         shares = ["Negative in", *(f"{gap.violation_probability:.2%}" for gap in culprits)]
         gaps: Any = culprits

@@ -169,7 +169,7 @@ def _block(block: Array, seed: Array, trials: Array, model: timing.Errors) -> tu
     key = jax.random.fold_in(jax.random.key(seed), block)
     steps = model.deviation[:, None] * jax.random.normal(key, (len(model.deviation), _BLOCK))
 
-    def walk(error: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+    def walk(error: Array, step: tuple[Any, Any]) -> tuple[Array, Array]:
         error = jnp.where(step[0], 0.0, error) + step[1]
         return error, error
 

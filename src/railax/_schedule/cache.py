@@ -34,9 +34,9 @@ def fetch(signature: str) -> tuple[Any, Any] | None:
                 jax.jit(lambda x: jax.lax.linalg.cholesky(x, symmetrize_input=False)).lower(
                     np.eye(1)
                 )
-                parts, note = pickle.loads(raw[_DIGEST:])
+                (code, inputs, outputs), note = pickle.loads(raw[_DIGEST:])
                 program = serialize_executable.deserialize_and_load(
-                    *parts, execution_devices=jax.local_devices()[:1]
+                    code, inputs, outputs, execution_devices=jax.local_devices()[:1]
                 )
                 with contextlib.suppress(OSError):
                     path.touch()

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import time
+from typing import Any
 
 import numpy as np
 
@@ -48,14 +49,15 @@ def descend(case: Case, method: str, started: float) -> Solution:
         where = "at the edge of what the trains can drive" if walled[-1] else "still falling"
         error = ConvergenceError(
             f"{method} stalled after {len(path) - 1} iterations, {where}, with a cost of "
-            f'{cost[-1]:.3f} and a gradient of norm {history.residual[-1]:.3g}. Try method="newton".'
+            f"{cost[-1]:.3f} and a gradient of norm {history.residual[-1]:.3g}. "
+            'Try method="newton".'
         )
         error.history = history
         raise error
 
     outcome = _untied(case, tied.with_times(scheme.times(h[-1])))
     solution = timetable.solution(case, outcome, time.perf_counter() - started)
-    effort = {
+    effort: dict[str, Any] = {
         "iterations": len(path) - 1,
         "residual": float(history.residual[-1]),
         "method": method,
@@ -104,4 +106,5 @@ def _untied(case: Case, timed: Case) -> Outcome:
     bears = (free[:, None] == rules.later).astype(float) - (free[:, None] == rules.earlier)
     price = np.linalg.lstsq(bears * ~rules.settled, slope[free])[0]
     moved = (events - case.figures.prescribed)[layout.events]
-    return outcome._replace(time=moved, margin=np.zeros(count), rule_price=price)
+    changes: dict[str, Any] = {"time": moved, "margin": np.zeros(count), "rule_price": price}
+    return outcome._replace(**changes)

@@ -35,7 +35,8 @@ class Retiming:
     @property
     def saving(self) -> float | None:
         """As a share of the energy as given."""
-        return self.given and (self.given.cost - self.solution.cost) / abs(self.given.cost)
+        given = self.given
+        return None if given is None else (given.cost - self.solution.cost) / abs(given.cost)
 
     @property
     def shifts(self) -> list[Shift]:
@@ -70,7 +71,7 @@ def retime(scenario: Scenario, *, max_shift: float | None = None, **options: Any
     """
     if max_shift is not None and not 0 <= max_shift < math.inf:
         raise ScenarioError(f"the largest shift must be at least 0 seconds, not {max_shift:g}.")
-    driving = {"model": "realistic", "cell": None} | {
+    driving: dict[str, Any] = {"model": "realistic", "cell": None} | {
         k: v for k, v in options.items() if k != "method"
     }
     scenario = prepared(scenario, **driving).scenario

@@ -51,7 +51,7 @@ def whole_seconds(solution: Solution) -> Solution:
             if not any(
                 gap.conflict for gap, on in zip(result.separation, gaps.active, strict=True) if on
             ):
-                return result
+                return _priced(result, solution)
             continue
         for (start, end, allowed, needed), _ in diagnosis.undrivable(rounded, fastest):
             a, b = (end, start) if needed > allowed else (start, end)
@@ -60,6 +60,13 @@ def whole_seconds(solution: Solution) -> Solution:
         "no timetable in whole seconds was found near this one that can be driven and keeps "
         "every rule. Some leg, window or gap has less than a second to spare."
     )
+
+
+def _priced(rounded: Solution, optimum: Solution) -> Solution:
+    """Prescribed times hide what a gap costs, so keep the optimum's prices."""
+    pairs = zip(rounded.separation, optimum.separation, strict=True)
+    gaps = tuple(gap._replace(price=other.price) for gap, other in pairs)
+    return dataclasses.replace(rounded, separation=gaps)
 
 
 def _nearest(

@@ -132,10 +132,10 @@ def of_case(case: Case, model: str, cell: float | None) -> Scheme:
         heads.append(head)
 
     timed = np.array(sorted(found))
-    entry, offset = (np.array(column) for column in zip(*map(found.get, timed), strict=True))
+    entries, offsets = (np.array(column) for column in zip(*map(found.get, timed), strict=True))
     names = [point.name for point in scenario.line.points]
     times: list[dict[str, float]] = [{} for _ in scenario.trains]
-    for k, time in zip(timed, offset.tolist(), strict=True):
+    for k, time in zip(timed, offsets.tolist(), strict=True):
         times[passages.train[k]][names[passages.point[k]]] = time
     trains = tuple(
         dataclasses.replace(train, times=own, duration=None)
@@ -144,5 +144,5 @@ def of_case(case: Case, model: str, cell: float | None) -> Scheme:
     labels = tuple((trains[passages.train[k]].name, names[passages.point[k]]) for k in heads)
     tied = dataclasses.replace(scenario, trains=trains, separation=None)
     return Scheme(
-        tied, labels, model, cell, np.array(heads, int), timed, entry % (len(heads) + 1), offset
+        tied, labels, model, cell, np.array(heads, int), timed, entries % (len(heads) + 1), offsets
     )

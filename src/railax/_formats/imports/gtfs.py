@@ -55,8 +55,9 @@ def read_gtfs(
         def patterns(names: list[str]) -> dict[Pattern, str]:
             found: dict[Pattern, str] = {}
             for trip in names:
-                calls = [(station[row.stop], row.travelled) for row in trips[trip]]
-                found.setdefault(Pattern(*zip(*calls, strict=True), shape[trip]), trip)  # type: ignore[call-arg]
+                stations = tuple(station[row.stop] for row in trips[trip])
+                travelled = tuple(row.travelled for row in trips[trip])
+                found.setdefault(Pattern(stations, travelled, shape[trip]), trip)
             return found
 
         chosen = patterns([origins[working.name] for working in workings])
@@ -154,7 +155,7 @@ def _stations(feed: Feed, stops: set[str]) -> tuple[dict[str, str], dict[str, Fl
 
 def _departures(feed: Feed, trips: dict[str, list[_StopTime]]) -> list[tuple[str, str, float]]:
     """Each train's name, its trip, and how much later than that trip's times it runs."""
-    starts = defaultdict(list)
+    starts: dict[str, list[float]] = defaultdict(list)
     columns, total = ("trip_id", "start_time", "end_time", "headway_secs"), len(trips)
     for trip, first, last, text in (
         feed.rows("frequencies.txt", columns, keep=trips) if feed.has("frequencies.txt") else ()
@@ -180,14 +181,10 @@ def _departures(feed: Feed, trips: dict[str, list[_StopTime]]) -> list[tuple[str
 
 
 def _working(name: str, rows: list[_StopTime], station: dict[str, str], shift: float) -> Working:
-    calls = [
-        Call(
-            station[row.stop],
-            *(None if time is None else time + shift for time in row[2:4]),
-            row.stops,
-        )  # type: ignore[call-arg]
-        for row in rows
-    ]
+    def later(time: float | None) -> float | None:
+        return None if time is None else time + shift
+
+    calls = [Call(station[r.stop], later(r.arrival), later(r.departure), r.stops) for r in rows]
     source = [[station[row.stop], row.stop, row.sequence] for row in rows]
     return Working(name, calls, {"trip_id": name, "calls": source})
 

@@ -24,12 +24,12 @@ _NUMBERS = {  # by the decimal mark
     )
     for mark, group in (".,", ",.")
 }
-_BLANK = re.compile(r"[-‐-―−|.…·]*")  # noqa: RUF001
+_BLANK = re.compile(r"[-‐-―−|.…·]*")
 _DATE = r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}[T ])?"
 _CLOCK = re.compile(
     rf"{_DATE}([0-9]+)[:h]([0-9][0-9](?::[0-9.,]+)?)\s*(?:([ap])\.?m\.?)?", re.IGNORECASE
 )
-_PAIR = re.compile(r"\s*[/\n–]\s*|(?<=:[0-9][0-9])\s*-\s*")  # noqa: RUF001
+_PAIR = re.compile(r"\s*[/\n–]\s*|(?<=:[0-9][0-9])\s*-\s*")
 _SLOWEST, _FASTEST = 0.5, 125.0  # m/s: mean speeds that are believable
 
 

@@ -92,7 +92,7 @@ def _calendar(feed: Feed, services: set[str], date: datetime.date) -> tuple[set[
         raise feed.fault(f"{quoted(text)} is not a date as YYYYMMDD.")
 
     active, words, cancelled = set(), [], False
-    columns = ("service_id", "start_date", "end_date", *_DAYS)
+    columns: tuple[str, ...] = ("service_id", "start_date", "end_date", *_DAYS)
     for service, start, end, *days in (
         feed.rows("calendar.txt", columns, keep=services) if feed.has("calendar.txt") else ()
     ):

@@ -182,7 +182,8 @@ def _calls(
     calls: list[Call] = []
     latest = None
     for k, (point, found) in enumerate(cells):
-        times, passes = [], any(entries[cell].passes for cell in found)
+        times: list[float] = []
+        passes = any(entries[cell].passes for cell in found)
         for cell in found:
             for time in entries[cell].times:
                 while (

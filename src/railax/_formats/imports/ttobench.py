@@ -225,7 +225,7 @@ def _journey(journey: _Fields, points: dict[str, float], dwell: float) -> dict[s
         lowest = row.lowest or 0.0
         if is_end:
             if row.highest != lowest:
-                message = f"the speed at {row.position:g} m is not fixed, so it is taken as {lowest:g} m/s."
+                message = f"the speed at {row.position:g} m is not fixed: taken as {lowest:g} m/s."
                 warnings.warn(message, RailaxWarning, stacklevel=2)
             train["destination" if k else "origin"], train["speeds"][name] = name, lowest
         elif row.highest == 0:

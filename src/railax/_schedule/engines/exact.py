@@ -28,8 +28,8 @@ def beyond_level_track(scenario: Scenario) -> str | None:
     ):
         if key := next((key for key in keys for part in parts if getattr(part, key)), None):
             return key
-    keys = ("regeneration", "friction_force", "max_acceleration", "max_deceleration")
-    return next((key for key in keys for each in stock if getattr(each, key) is not None), None)
+    extras = ("regeneration", "friction_force", "max_acceleration", "max_deceleration")
+    return next((key for key in extras for each in stock if getattr(each, key) is not None), None)
 
 
 @dataclass(frozen=True)

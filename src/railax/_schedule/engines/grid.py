@@ -44,7 +44,7 @@ class Grid(Engine):
         if namespace(*positions) is not np:
             raise ScenarioError(
                 "a grid of cells needs to know where the points stand before JAX traces them. "
-                "Give the line a gradient or a limit, and change its positions with equinox.tree_at."
+                "Change a loaded scenario with equinox.tree_at, on a line that is not level."
             )
         track = Line((), line.speed_limits, line.gradients, line.curves, line.tunnels)
         runs, kinds, total = Passages.of(scenario).runs, [], 0.0
@@ -59,8 +59,15 @@ class Grid(Engine):
             )
         number = {kind: k for k, kind in enumerate(dict.fromkeys(kinds))}
         routes = (
-            Route(track, positions[at[0] : at[-1] + 1], tuple(j - at[0] for j in at), *body, cell)
-            for at, *body in number
+            Route(
+                track,
+                positions[at[0] : at[-1] + 1],
+                tuple(j - at[0] for j in at),
+                length,
+                drag,
+                cell,
+            )
+            for at, length, drag in number
         )
         return cls(tuple(routes), tuple(number[kind] for kind in kinds))
 
