@@ -10,7 +10,7 @@ run: $(VENV)/installed
 	$(BIN)/railax solve build/glasgow-edinburgh.toml
 
 test: $(VENV)/with-dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ else the acceleration needs, and power limits apply at a cell's mean speed, whic
 the error fall with the square of the cell's length. IPOPT gets exact sparse Hessians,
 scaled unknowns, and a start that already has the right journey times.
 
+It knows gradients, speed limits and regeneration, but no other part of real track.
 The tests use it too, as an independent check of every kind of scheduling rule.
 """
 
@@ -23,6 +24,14 @@ class Result(NamedTuple):
     cost: float
     seconds: float
     iterations: int
+
+
+def along(rows, nodes, before):
+    """The value in each cell of `[from, value]` rows."""
+    middles = (nodes[1:] + nodes[:-1]) / 2
+    return np.array([before, *(row[1] for row in rows)])[
+        np.searchsorted([row[0] for row in rows], middles)
+    ]
 
 
 class Transcription:
@@ -69,10 +78,17 @@ class Transcription:
             names.index(train.origin) : names.index(train.destination) + 1
         ]
         places = np.array([point.position for point in points])
-        counts = np.maximum(np.ceil(np.diff(places) / self.cell).astype(int), 2)
-        marks = np.append(0, np.cumsum(counts))
-        x = np.interp(np.arange(marks[-1] + 1), marks, places)
-        dx = np.diff(x)
+        line = self.scenario.line
+        breaks = [row[0] for row in (*line.speed_limits, *line.gradients)]
+        anchors = np.union1d(places, np.clip(breaks, places[0], places[-1]))
+        counts = np.append(
+            0, np.cumsum(np.maximum(np.ceil(np.diff(anchors) / self.cell), 1 + (not breaks)))
+        )
+        x = np.interp(np.arange(counts[-1] + 1), counts, anchors)
+        marks, dx = np.searchsorted(x, places), np.diff(x)
+        limit = np.minimum(along(line.speed_limits, x, np.inf), stock.max_speed or np.inf)
+        top = np.minimum(np.append(limit, np.inf), np.append(np.inf, limit))
+        climb = 9.81 * along(line.gradients, x, 0.0) / 1000 / stock.rotating_mass_factor
         dwell = np.array([train.stops.get(point.name, 0.0) for point in points])
         rests = marks[[0, *(j for j, p in enumerate(points) if p.name in train.stops), -1]]
         room = np.abs(x[:, None] - x[rests]).min(axis=1)
@@ -83,20 +99,23 @@ class Transcription:
         journey = train.duration or latest[-1] - earliest[0]
         cruise = (x[-1] - x[0]) / journey
         for _ in range(20):
-            guess = np.minimum(cruise, np.sqrt(0.6 * room))
+            guess = np.minimum(np.minimum(cruise, top), np.sqrt(0.6 * room))
             elapsed = np.append(0, np.cumsum(2 * dx / (guess[1:] + guess[:-1])))
             cruise *= elapsed[-1] / (journey - dwell.sum())
         first = earliest[0] if np.isfinite(earliest[0]) else 0.0
 
         times = self.unknown(first + elapsed[marks] + np.cumsum(dwell), earliest, latest, TIME)
-        top = stock.max_speed or np.inf
-        speed = self.unknown(guess, np.where(room, 0.1, 0), np.where(room, top, 0), SPEED)
+        given = np.zeros_like(x)
+        given[[0, -1]] = [train.speeds.get(end, 0.0) for end in (train.origin, train.destination)]
+        speed = self.unknown(
+            guess + given, np.where(room, 0.1, given), np.where(room, top, given), SPEED
+        )
         traction = self.unknown(np.full(len(dx), 0.2), 0.0, stock.traction_force)
 
         before, after = speed[:-1], speed[1:]
         mean, square = (before + after) / 2, (before**2 + after**2) / 2
         r0, r1, r2 = stock.resistance
-        force = (after**2 - before**2) / (2 * dx) + r0 + r1 * mean + r2 * square
+        force = (after**2 - before**2) / (2 * dx) + climb + r0 + r1 * mean + r2 * square
         self.require(traction - force)
         self.require(1 - traction * mean / stock.traction_power)
         self.require(1 + force / stock.braking_force)
@@ -109,7 +128,7 @@ class Transcription:
         if train.duration:
             self.require((times[-1] - times[0] - train.duration) / TIME, most=0.0)
         by_point = {names.index(point.name): times[j] for j, point in enumerate(points)}
-        return by_point, casadi.dot(traction, dx)
+        return by_point, casadi.dot(traction - (stock.regeneration or 0) * (traction - force), dx)
 
     def separate(self, times, rule):
         buffers = np.resize(rule.buffer, len(times))

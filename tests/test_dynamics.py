@@ -3,19 +3,21 @@ import pytest
 from pytest import approx
 from scipy.integrate import quad
 
+import cases
 import railax
-from cases import CLASS_385
 from railax._driving import dynamics
 from railax._railway.scenario import Stock
 from random_runs import forces, random_stock, top_speed
 
-CLASS_385 = dynamics.Dynamics.of(Stock(**CLASS_385))
+CLASS_385 = dynamics.Dynamics.of(Stock(**cases.CLASS_385))
 
 
 def test_the_papers_train():
     thirty = CLASS_385.level(np.array(30.0))
     braking = CLASS_385.level(np.array(railax.braking_speed(CLASS_385[4:7], 30.0)))
     assert CLASS_385.top_speed == approx(44.60115, abs=1e-5)
+    (other,) = railax.load(cases.fleet("glasgow-table-9-alternative")).stock.values()
+    assert dynamics.Dynamics.of(other).top_speed == approx(43.0421, abs=1e-4)
     assert dynamics.power(CLASS_385, 0 * thirty, thirty)[:2] == approx(
         (82.9128, 1626.110), rel=1e-6
     )

@@ -148,7 +148,7 @@ def test_files_as_editors_save_them(tmp_path, name, newline, encoding):
     [
         ("a.toml", b"", "empty"),
         ("a.toml", b"\nname = ", "TOML.*(line 2|end of document)"),
-        ("a.toml", b'\nname = "Z\xfcrich"', "line 2 is not UTF-8"),
+        ("a.toml", b'#\xc3\xbc\nname = "Z\xfcrich"', "line 2 is not UTF-8"),
         ("a.json", b'{"name": "a", "name": "b"}', '"name" appears twice'),
         ("a.json", b"[" * 100_000, "nested"),
         ("a.json", b"[1]", "must be a table"),

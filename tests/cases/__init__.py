@@ -34,3 +34,16 @@ def line(positions, *trains, **tables):
         "stock": {"emu": dict(CLASS_385)},
         "trains": trains,
     } | tables
+
+
+def on_its_track(case, data):
+    """The scenario of a case in `terrain-cases.json`, which names a TTOBench track."""
+    track = json.loads((data / "ttobench" / "tracks" / f"{case['track']}.json").read_text())
+    line = {
+        "points": [
+            {"name": f"S{j}", "position": x} for j, x in enumerate(track["stops"]["values"])
+        ],
+        "speed_limits": [[x, speed / 3.6] for x, speed in track["speed limits"]["values"]],
+        "gradients": track["gradients"]["values"] if "gradients" in track else [],
+    }
+    return case["scenario"] | {"line": line}

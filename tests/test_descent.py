@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+import cases
+import railax
+from audit import audit
+from railax._numerics import descent
+
+
+@pytest.mark.parametrize(("method", "margin"), [("lbfgs", 0.05), ("steepest-descent", 5)])
+def test_the_papers_scheme(method, margin):
+    """With no penalties given, its constant-speed timetable cannot be driven."""
+    data = cases.fleet("glasgow-paper-scheme")
+    solution, newton = (
+        railax.solve(railax.load(data), method=method),
+        railax.solve(railax.load(data)),
+    )
+    assert 50296.048 < solution.cost < 50296.049 + margin
+    assert np.all(np.diff(solution.history.cost) <= 0)
+    assert (solution.solver.method, solution.history.h.shape) == (
+        method,
+        (solution.solver.iterations + 1, 12),
+    )
+    assert [gap.price for gap in solution.separation] == approx(
+        [g.price for g in newton.separation], abs=0.1
+    )
+    audit(data, solution.to_dict())
+
+
+@pytest.mark.parametrize("method", ["lbfgs", "steepest-descent"])
+def test_a_complete_scheme_with_free_starts(method):
+    trains = [{"duration": 1100}] * 2
+    data = cases.line([0, 6000, 13000, 19000, 25000], *trains, separation={"active": "all"})
+    scenario = railax.load(data)
+    assert len(railax.scheme(scenario).labels) == 4
+    assert railax.solve(scenario, method=method).cost == approx(
+        railax.solve(scenario).cost, rel=1e-5
+    )
+
+
+def test_a_stall_is_no_result(monkeypatch):
+    monkeypatch.setattr("railax._schedule.descent._MOST_ITERATIONS", 2)
+    with pytest.raises(railax.ConvergenceError, match="stalled after 2 iterations") as stall:
+        railax.solve(railax.load(cases.fleet("glasgow-paper-scheme")), method="steepest-descent")
+    assert len(stall.value.history.cost) == 3
+
+
+def test_an_impossible_scheme_is_infeasible():
+    data = cases.fleet("glasgow-paper-scheme")
+    data["trains"][0]["times"]["EDB"] = 2000
+    with pytest.raises(railax.InfeasibleError, match='"T1"'):
+        railax.solve(railax.load(data), method="lbfgs")
+
+
+@pytest.mark.parametrize("steps", [descent.steepest_descent, descent.lbfgs])
+@pytest.mark.parametrize("wall", [np.inf, 2.0])
+def test_a_wall_is_noticed(steps, wall):
+    def bowl(x):
+        return descent.Sample(x, float((x[0] - 3) ** 2) if x[0] < wall else np.inf, 2 * (x - 3))
+
+    *_, (_, last) = zip(range(12), steps(bowl, bowl(np.zeros(1))), strict=False)
+    assert (last.x[0], last.walled) == (approx(min(wall, 3), abs=0.02), wall == 2)
