@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint notebooks benchmark
 
 run: $(VENV)/installed
 	@mkdir -p build
@@ -10,13 +10,19 @@ run: $(VENV)/installed
 	$(BIN)/railax solve build/glasgow-edinburgh.toml
 
 test: $(VENV)/with-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+notebooks: $(VENV)/with-dev
+	@mkdir -p build
+	for notebook in notebooks/*.ipynb; do \
+		PATH="$(abspath $(BIN)):$$PATH" jupyter execute $$notebook --output="$(CURDIR)/build/{notebook_name}" || exit 1; \
+	done
 
 benchmark: $(VENV)/with-benchmark
 	$(BIN)/python benchmarks/run.py

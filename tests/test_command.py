@@ -18,7 +18,7 @@ def test_the_example_solves_to_a_readable_report(command):
     assert (status, err) == (0, "")
     for text in (
         "3180.0",
-        "hold to",
+        "coast to",
         "50494.56",
         "costs 3112.98 J/kg",
         "47381.58",

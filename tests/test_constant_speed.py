@@ -3,11 +3,11 @@
 import jax
 import numpy as np
 import pytest
-from pytest import approx
 from scipy.optimize import LinearConstraint, minimize
 
 import cases
 import railax
+from arrays import approx
 
 PLAIN = [469.10, 793.33, 1402.87, 1680.87, 2082.45, 3019.40, 2279.07, 2609.58, 3907.10, 3209.04, 3483.79, 4761.64]  # fmt: skip
 WEIGHTED = [519.32, 829.66, 1408.59, 1666.05, 2108.62, 2971.09, 2270.60, 2584.01, 3856.79, 3203.99, 3459.84, 4720.07]  # fmt: skip

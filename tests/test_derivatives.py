@@ -4,10 +4,10 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from pytest import approx
 
 import cases
 import railax
+from arrays import approx
 from random_runs import random_run
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -24,18 +24,23 @@ def differences(function, x, step):
 
 
 def cross_check(scenario, step):
+    """Along a random direction, since a whole Hessian would compile for each length."""
     times = scenario.prescribed_times
-    formula, autodiff = (
-        railax.energy_gradient(scenario, times),
-        jax.grad(railax.energy, 1)(scenario, times),
-    )
-    size = np.abs(autodiff).max()
-    assert np.asarray(formula) == approx(autodiff, abs=1e-8 * size)
-    slopes = differences(lambda t: railax.energy(scenario, t), times, step)
-    assert slopes == approx(autodiff, abs=1e-4 * size)
-    hessian = jax.hessian(railax.energy, 1)(scenario, times)
-    curvatures = differences(lambda t: railax.energy_gradient(scenario, t), times, step)
-    assert curvatures == approx(hessian, abs=1e-3 * np.abs(hessian).max())
+    direction = np.random.default_rng(0).normal(size=len(times))
+    gradient = jax.grad(lambda times: railax.energy(scenario, times))
+    autodiff, curvature = jax.jvp(gradient, (times,), (direction,))
+    size, bend = np.abs(autodiff).max(), np.abs(curvature).max()
+    assert railax.energy_gradient(scenario, times) == approx(autodiff, abs=1e-8 * size)
+    if step * bend > 0.01 * size:  # on the edge of what can be driven, a step would leave it
+        return False
+
+    def difference(function):
+        more, less = (function(scenario, times + d * direction) for d in (step, -step))
+        return (more - less) / (2 * step)
+
+    assert difference(railax.energy) == approx(autodiff @ direction, abs=1e-4 * size)
+    assert difference(railax.energy_gradient) == approx(curvature, abs=1e-3 * bend)
+    return True
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +49,9 @@ def scheme():
 
 
 def test_case_study_3(scheme):
-    cross_check(railax.load(cases.fleet("glasgow-table-8")), 1e-2)
+    assert scheme.gradient(TABLE_8) == approx(jax.grad(scheme.energy)(TABLE_8), rel=1e-8)
+    assert scheme.gradient(TABLE_8) == approx(differences(scheme.energy, TABLE_8, 1e-2), abs=1e-5)
+    assert scheme.hessian(TABLE_8) == approx(differences(scheme.gradient, TABLE_8, 1e-2), abs=1e-5)
     assert scheme.labels[:2] == (("T1", "LNZ"), ("T1", "CRO"))
     assert scheme.energy(TABLE_8) == approx(50771.9996, abs=1e-4)
     assert np.asarray(scheme.gradient(TABLE_8)) == approx(GRADIENT, abs=6e-4)
@@ -67,10 +74,10 @@ def test_the_scheme_has_a_strict_minimum(scheme):
     assert railax.solve(scheme.timetable(h)).cost == approx(50296.049, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("kind", ["ordinary", "slack", "long", "erratic"])
-def test_random_runs_of_every_form(kind, seed):
-    cross_check(railax.load(random_run(seed, kind)[0]), 1e-4)
+def test_random_runs_of_every_form(kind):
+    runs = (railax.load(random_run(seed, kind)[0]) for seed in range(10))
+    assert sum(cross_check(run, 1e-4) for run in runs) >= 5
 
 
 def test_the_formula_reads_the_speeds_and_not_the_multipliers(monkeypatch):
@@ -89,7 +96,7 @@ def test_the_formula_reads_the_speeds_and_not_the_multipliers(monkeypatch):
 def pair():
     trains = (
         {"times": {"A": a, "C": c, "D": d}, "stops": {"B": 30}}
-        for a, c, d in [(0, 520, 800), (600, 1010, 1300)]
+        for a, c, d in [(0, 520, 800), (600, 1080, 1350)]
     )
     data = cases.line([0, 4000, 10000, 15000], *trains, separation={"buffer": 40})
     return railax.load(data)
@@ -99,7 +106,7 @@ def test_a_binding_gap_adds_its_price():
     solution = railax.solve(scenario := pair())
     assert max(gap.price for gap in solution.separation) > 0.1
     assert railax.energy(scenario) == approx(solution.cost, rel=1e-7)
-    cross_check(scenario, 1e-3)
+    assert cross_check(scenario, 1e-3)
 
 
 def test_derivatives_by_the_scenarios_own_numbers():

@@ -33,7 +33,7 @@ def test_a_complete_scheme_with_free_starts(method):
     trains = [{"duration": 1100}] * 2
     data = cases.line([0, 6000, 13000, 19000, 25000], *trains, separation={"active": "all"})
     scenario = railax.load(data)
-    assert len(railax.scheme(scenario).labels) == 4
+    assert len(railax.scheme(scenario).labels) == 2
     assert railax.solve(scenario, method=method).cost == approx(
         railax.solve(scenario).cost, rel=1e-5
     )

@@ -116,7 +116,11 @@ def test_a_tolerance_makes_a_rounded_leg_drivable(command):
         ),
         ({"stop_times.txt": TIMES.replace("24:06", "00:06")}, {}, '"late" goes back in time'),
         ({"stop_times.txt": TIMES.replace("07:10:00", "07:25:00")}, {}, '"fast" overtakes "slow"'),
-        ({"stop_times.txt": NO_DISTANCES.replace(",D,", ",E,")}, {}, 'branches: .*"late" .*"fast"'),
+        (
+            {"stop_times.txt": NO_DISTANCES.replace(",D,", ",E,")},
+            {},
+            'branches: .*"fast" calls at "Eton"',
+        ),
         ({"stop_times.txt": TIMES.replace(",D,", ",A,")}, {}, '"fast" calls twice'),
         ({"stop_times.txt": TIMES + "x" * 100_000}, {}, "longer than the limit"),
         ({"shapes.txt": "\n" * 2**25}, {}, "unpacks to more than the limit"),

@@ -9,7 +9,7 @@ import railax
 from railax._formats.examples import example
 
 TEXT = example("glasgow-edinburgh")
-GONE = object()
+GONE = ...
 
 
 def changed(path, value):

@@ -6,10 +6,10 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from pytest import approx
 
 import cases
 import railax
+from arrays import approx
 from railax._formats.examples import example
 from random_runs import random_run
 from real_track import DATA, audit, needs_data

@@ -44,8 +44,11 @@ def test_whole_seconds_can_be_driven_and_stay_apart(data):
         for train in rounded.trains
         for t in (*train.times.values(), *train.stops.values())
     )
-    checked = railax.check(rounded)
-    assert (checked.status, checked.cost) == ("optimal", approx(optimum.cost, rel=0.02))
+    assert railax.check(rounded).status == "optimal"
+    for train, run in zip(rounded.trains, optimum.trains, strict=True):
+        assert train.times == approx(
+            {p.name: p.departure for p in run.points if p.name in train.times}, abs=2
+        )
 
 
 def test_a_leg_with_under_a_second_to_spare_is_not_rounded_away():

@@ -31,7 +31,7 @@ def test_case_study_6(table_9):
     assert peak < 8 * 10**6 + 16 * 2**20 * (len(risk.smallest) == 10**5)
     result = risk.to_dict()
     exact = result["closed_form"]
-    assert risk.closed_form.deviations.reshape(4, 3).T == approx(np.array(S), abs=1e-3)
+    assert approx(np.array(S), abs=1e-3) == risk.closed_form.deviations.reshape(4, 3).T
     assert exact["violation_probability"] == approx(0.005073, abs=1e-6)
     assert (exact["mean"], exact["standard_deviation"]) == approx((32.2846, 10.3399), abs=1e-4)
     # Four standard errors.

@@ -58,6 +58,11 @@ def started(arguments, *options):
     return subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
 
 
+def figures(text):
+    """To eleven digits, since each compiled program may round in its own way."""
+    return json.loads(text, parse_float=lambda number: f"{float(number):.10e}")
+
+
 def printed(processes):
     try:
         outputs = [process.communicate(timeout=240)[0] for process in processes]
@@ -72,7 +77,8 @@ def printed(processes):
 def test_devices_and_processes_change_nothing(command, arguments):
     alone = command(arguments[0], pair(), *arguments[1:])[1]
     assert json.loads(alone)["format"] == 1
-    assert printed([started(arguments, "--devices", "3")]) == [alone]
+    assert list(map(figures, printed([started(arguments, "--devices", "3")]))) == [figures(alone)]
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
-    assert printed([started(arguments, "--cluster", address, "2", k) for k in "01"]) == [alone, ""]
+    first, second = printed([started(arguments, "--cluster", address, "2", k) for k in "01"])
+    assert (figures(first), second) == (figures(alone), "")

@@ -8,6 +8,7 @@ from railax._driving.dynamics import CREEP_SPEED, Dynamics, coast_slope, power_s
 from railax._numerics.arrays import Array, namespace
 
 _SHORTEST_HOLD = 5e-3  # of its section: a shorter one fixes its speed too loosely
+_SATURATED = 7.0  # a level so near the top speed that the speeds no longer fix the price
 _CLEAR = 1e-4  # levels that differ by more bound a phase that is not empty
 
 
@@ -82,6 +83,7 @@ def time_price(train: Dynamics, level: Array, distance: Array) -> tuple[Array, A
     entry, low, hold, _, high, exit = level
     held = distance[2] / distance.sum(axis=0)
     free = (train.speed(hold) > 2 * CREEP_SPEED) & (hold < train.highest_level - _CLEAR)
+    free &= level.max(axis=0) < _SATURATED
     holds = held > _SHORTEST_HOLD
     rapid = (entry - low < _CLEAR) & (xp.minimum(hold - low, hold - high) > _CLEAR)
     rapid &= high - exit > _CLEAR

@@ -37,12 +37,13 @@ def _golden_section(function: Function, start: Sample, step: float) -> tuple[flo
 
     # Bracket a minimum: the middle sample is to be the lowest of three.
     low, middle, high = (0.0, start), at(step), None
+    walled = math.isinf(middle[1].cost)
     for _ in range(_MOST_SHRINKS):
         if middle[1].cost < start.cost:
             break
         middle, high = at(_GOLDEN * middle[0]), middle
     else:
-        return step, start._replace(walled=math.isinf(middle[1].cost))
+        return step, start._replace(walled=walled)
     while high is None or high[1].cost < middle[1].cost:
         if high is not None:
             low, middle = middle, high

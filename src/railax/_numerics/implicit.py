@@ -28,7 +28,10 @@ _REFINEMENTS = 3
 @eqx.filter_custom_jvp
 def least_cost(program: Program, optimum: Optimum) -> Scalar:
     """The cost at `optimum`, which `minimise` has found with its gradients stopped."""
-    return program.evaluate(optimum.at.unknowns, 0.0, optimum.stage.centre)[0]
+    at = optimum.at
+    cost, constraints = program.evaluate(at.unknowns, 0.0, optimum.stage.centre)
+    # Less what it would cost to mend the constraints, which leaves no noise of first order.
+    return cost - jnp.sum(program.constraint_weight * at.multiplier * (constraints - at.slack))
 
 
 @least_cost.def_jvp
@@ -45,36 +48,53 @@ def _lagrangian(program: Program, optimum: Optimum, point: _Point) -> Scalar:
     return cost - jnp.sum(program.constraint_weight * multiplier * constraints)
 
 
+@eqx.filter_custom_jvp
 def _stationary(program: Program, optimum: Optimum) -> _Point:
     """The optimum, as a differentiable function of the program."""
-    still, at, stage = lax.stop_gradient(program), optimum.at, optimum.stage
-    weight = still.constraint_weight
-    stiffness, _, _ = Merit.of(still, stage).eliminate(at)
+    return optimum.at.unknowns, optimum.at.multiplier
 
-    def saddle(point: _Point) -> Scalar:
-        return (
-            _lagrangian(program, optimum, point) - jnp.sum(weight * point[1] ** 2 / stiffness) / 2
-        )
 
-    linear = newton.Linearisation.at(still, at.unknowns, at.multiplier, stage.tie, stage.centre)
-    capped, least = jnp.minimum(stiffness, _STIFFEST), jnp.full_like(still.weight, stage.barrier)
-    factors, _ = newton.Factors.of(linear, newton.places(still), capped, least, stage.barrier)
+@_stationary.def_jvp
+def _(primals: tuple[Program, Optimum], tangents: Any) -> tuple[_Point, _Point]:
+    """This is `lax.custom_root`'s rule, but it skips the numbers that do not move."""
+    program, optimum = primals
+    still, point = lax.stop_gradient(program), _stationary(program, optimum)
+    stiffness, _, _ = Merit.of(still, optimum.stage).eliminate(optimum.at)
 
-    def refined(_: Any, target: _Point) -> _Point:
+    @jax.grad
+    def conditions(point: _Point, program: Program) -> Scalar:
+        yielding = jnp.sum(still.constraint_weight * point[1] ** 2 / stiffness) / 2
+        return _lagrangian(program, optimum, point) - yielding
+
+    def product(change: _Point) -> _Point:
+        return jax.jvp(lambda point: conditions(point, program), (point,), (change,))[1]
+
+    _, moved = eqx.filter_jvp(lambda p: conditions(point, p), (program,), tangents[:1])
+    target = tuple(
+        jnp.zeros_like(p) if m is None else -m for p, m in zip(point, moved, strict=True)
+    )
+    inverse = _inverse(still, optimum, stiffness)
+    return point, lax.custom_linear_solve(product, target, inverse, symmetric=True)
+
+
+def _inverse(program: Program, optimum: Optimum, stiffness: Constraints) -> Callable[..., _Point]:
+    """Of the Newton system at the optimum, by the solver's own factorisation."""
+    at, stage, weight = optimum.at, optimum.stage, program.constraint_weight
+    linear = newton.Linearisation.at(program, at.unknowns, at.multiplier, stage.tie, stage.centre)
+    capped, least = jnp.minimum(stiffness, _STIFFEST), jnp.full_like(program.weight, stage.barrier)
+    factors, _ = newton.Factors.of(linear, newton.places(program), capped, least, stage.barrier)
+
+    def solve(_: Any, target: _Point) -> _Point:
         load, gap = target[0], target[1] / jnp.where(weight > 0, weight, 1.0)
 
         def refine(_: Array, point: _Point) -> _Point:
             x, multiplier = point
             pull = multiplier - capped * (gap + linear.change(x)[1] + multiplier / stiffness)
             local, rules = linear.force(pull, cost=0.0)
-            local -= (linear.hessian * still.local(x)[None]).sum(axis=1)
-            step = factors.solve(still, (local, rules), load)
+            local -= (linear.hessian * program.local(x)[None]).sum(axis=1)
+            step = factors.solve(program, (local, rules), load)
             return x + step, pull - capped * linear.change(step)[1]
 
         return lax.fori_loop(0, _REFINEMENTS, refine, jax.tree.map(jnp.zeros_like, target))
 
-    def invert(product: Callable[[_Point], _Point], target: _Point) -> _Point:
-        return lax.custom_linear_solve(product, target, refined, symmetric=True)
-
-    found = at.unknowns, at.multiplier
-    return lax.custom_root(jax.grad(saddle), found, lambda _, point: point, invert)
+    return solve

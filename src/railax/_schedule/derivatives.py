@@ -18,7 +18,7 @@ from railax._schedule.engines import engine_for
 from railax._schedule.problem import Outcome, Problem, cost_at, optimum_of
 from railax._schedule.timetable import slopes
 
-_POLISH = 15  # iterations
+_POLISH = 30  # iterations
 
 # Apart, so that outside `jit` every derivative reuses the one compiled iteration.
 _optimum_of, _cost_at = jax.jit(optimum_of), jax.jit(cost_at)

@@ -79,19 +79,31 @@ def _nearest(
     arrival = passages.arrival[end]
     dwell = np.ceil(figures.dwell[arrival] - _ROUNDING)
     used = np.append(chosen, np.ones(len(exact) - len(chosen), bool))
-    kept, bound = used[rules.later] & used[rules.earlier], rules.bound(passages, figures)
-    # A duration may be rounded either way. A gap may only grow.
-    least = np.where(rules.equal & ~rules.is_gap, np.floor(bound + _ROUNDING), bound)
-    both, added = kept & rules.equal, np.array(extra).reshape(-1, 3).T
-    later = np.r_[arrival, rules.later[kept], rules.earlier[both], added[0]].astype(int)
-    earlier = np.r_[start, rules.earlier[kept], rules.later[both], added[1]].astype(int)
-    running = fastest[end] - fastest[start] + _ROUNDING
+    # The solver leaves out the gaps of trains that it can move afterwards, so take them all.
+    own, gaps = ~rules.is_gap, passages.gaps
+    exact_gaps = passages.rule is not None and passages.rule.active != "auto"
+    bound = rules.bound(passages, figures)[own]
+    # A duration may be rounded either way, but a gap may only grow.
+    least = np.where(rules.equal[own], np.floor(bound + _ROUNDING), bound)
+    bound, least = (np.append(a, figures.buffer - figures.lag) for a in (bound, least))
+    after, before = (
+        np.append(rules.later[own], gaps.follower),
+        np.append(rules.earlier[own], gaps.leader),
+    )
+    kept = np.append(own[own], gaps.active) & used[after] & used[before]
+    both = kept & np.append(rules.equal[own], gaps.active & exact_gaps)
+    added, running = np.array(extra).reshape(-1, 3).T, fastest[end] - fastest[start] + _ROUNDING
+    later = np.r_[arrival, after[kept], before[both], added[0]].astype(int)
+    earlier = np.r_[start, before[kept], after[both], added[1]].astype(int)
     least = np.r_[running + dwell, least[kept], -np.ceil(bound[both] - _ROUNDING), added[2]]
 
     # Each time is its floor, plus up to one second, plus more seconds, less some.
     floor = np.floor(exact + _ROUNDING)
     fraction, identity = exact - floor, sparse.eye_array(len(exact), format="csr")
-    rows, free = identity[later] - identity[earlier], ~np.isin(np.arange(len(exact)), rules.fixed)
+    rows, free = (
+        identity[later] - identity[earlier],
+        ~np.isin(np.arange(len(exact)), [*passages.timed, passages.zero]),
+    )
     most = np.r_[free | (fraction > _ROUNDING), _FARTHEST * free, _FARTHEST * free]
     x = linprog(
         np.append(1 - 2 * fraction, np.ones(2 * len(exact))),

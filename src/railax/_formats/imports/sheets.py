@@ -125,7 +125,7 @@ def _text(value: Any) -> str:
         value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
     if isinstance(value, datetime.timedelta):
         return clock.exact(round(value.total_seconds(), 2)) or str(value)
-    if isinstance(value, float):  # with a fourth decimal, so that it cannot be read as thousands
+    if isinstance(value, float):  # in full, so that it cannot be read as thousands
         text = f"{value:.12f}".rstrip("0").rstrip(".")
-        return text + "0" * bool(re.search(r"\.\d{3}$", text))
+        return f"{value:.12f}" if "." in text else text
     return "" if value is None else str(value)
