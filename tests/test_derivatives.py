@@ -31,14 +31,16 @@ def cross_check(scenario, step):
     autodiff, curvature = jax.jvp(gradient, (times,), (direction,))
     size, bend = np.abs(autodiff).max(), np.abs(curvature).max()
     assert railax.energy_gradient(scenario, times) == approx(autodiff, abs=1e-8 * size)
-    if step * bend > 0.01 * size:  # on the edge of what can be driven, a step would leave it
+    step = min(step, 1e-3 * size / bend)
+    ends = [railax.energy(scenario, times + d * direction) for d in (step, -step)]
+    if step < 1e-5 or np.isnan(ends).any():  # on the edge of what can be driven
         return False
 
     def difference(function):
         more, less = (function(scenario, times + d * direction) for d in (step, -step))
         return (more - less) / (2 * step)
 
-    assert difference(railax.energy) == approx(autodiff @ direction, abs=1e-4 * size)
+    assert (ends[0] - ends[1]) / (2 * step) == approx(autodiff @ direction, abs=1e-4 * size)
     assert difference(railax.energy_gradient) == approx(curvature, abs=1e-3 * bend)
     return True
 
@@ -77,7 +79,7 @@ def test_the_scheme_has_a_strict_minimum(scheme):
 @pytest.mark.parametrize("kind", ["ordinary", "slack", "long", "erratic"])
 def test_random_runs_of_every_form(kind):
     runs = (railax.load(random_run(seed, kind)[0]) for seed in range(10))
-    assert sum(cross_check(run, 1e-4) for run in runs) >= 5
+    assert sum(cross_check(run, 3e-6 * run.prescribed_times[-1]) for run in runs) >= 5
 
 
 def test_the_formula_reads_the_speeds_and_not_the_multipliers(monkeypatch):
@@ -96,7 +98,7 @@ def test_the_formula_reads_the_speeds_and_not_the_multipliers(monkeypatch):
 def pair():
     trains = (
         {"times": {"A": a, "C": c, "D": d}, "stops": {"B": 30}}
-        for a, c, d in [(0, 520, 800), (600, 1080, 1350)]
+        for a, c, d in [(0, 520, 800), (600, 1055, 1350)]
     )
     data = cases.line([0, 4000, 10000, 15000], *trains, separation={"buffer": 40})
     return railax.load(data)

@@ -95,7 +95,7 @@ def solve(
         if whole_seconds or save or stop_times:
             from railax._report import sheets
 
-            solution = railax.whole_seconds(solution)
+            solution = railax.whole_seconds(solution, like=scenario)
             retiming = retiming and dataclasses.replace(retiming, solution=solution)
             for path in filter(None, [save, out and out / "scenario.toml"]):
                 files[path] = saving.scenario_text(solution.scenario, path)

@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Scalar
 
 from railax._numerics import newton
@@ -66,15 +67,20 @@ def _(primals: tuple[Program, Optimum], tangents: Any) -> tuple[_Point, _Point]:
         yielding = jnp.sum(still.constraint_weight * point[1] ** 2 / stiffness) / 2
         return _lagrangian(program, optimum, point) - yielding
 
-    def product(change: _Point) -> _Point:
-        return jax.jvp(lambda point: conditions(point, program), (point,), (change,))[1]
-
     _, moved = eqx.filter_jvp(lambda p: conditions(point, p), (program,), tangents[:1])
-    target = tuple(
-        jnp.zeros_like(p) if m is None else -m for p, m in zip(point, moved, strict=True)
-    )
+    # One vector, since a linear solve cannot be transposed in only a part of its target.
+    parts = [jnp.zeros_like(p) if m is None else -m for p, m in zip(point, moved, strict=True)]
+    target, split = ravel_pytree(tuple(parts))
     inverse = _inverse(still, optimum, stiffness)
-    return point, lax.custom_linear_solve(product, target, inverse, symmetric=True)
+
+    def product(change: Array) -> Array:
+        _, result = jax.jvp(lambda point: conditions(point, program), (point,), (split(change),))
+        return jnp.concatenate(result)
+
+    def solve(_: Any, target: Array) -> Array:
+        return jnp.concatenate(inverse(split(target)))
+
+    return point, split(lax.custom_linear_solve(product, target, solve, symmetric=True))
 
 
 def _inverse(program: Program, optimum: Optimum, stiffness: Constraints) -> Callable[..., _Point]:
@@ -84,7 +90,7 @@ def _inverse(program: Program, optimum: Optimum, stiffness: Constraints) -> Call
     capped, least = jnp.minimum(stiffness, _STIFFEST), jnp.full_like(program.weight, stage.barrier)
     factors, _ = newton.Factors.of(linear, newton.places(program), capped, least, stage.barrier)
 
-    def solve(_: Any, target: _Point) -> _Point:
+    def solve(target: _Point) -> _Point:
         load, gap = target[0], target[1] / jnp.where(weight > 0, weight, 1.0)
 
         def refine(_: Array, point: _Point) -> _Point:

@@ -12,7 +12,7 @@ from railax._railway import clock
 from railax._railway.names import printable
 from railax._report import figures, shapes
 from railax._report.shapes import COLOURS, KMH
-from railax._schedule.solution import Solution
+from railax._schedule.solution import Passage, Phase, Run, Solution
 
 if TYPE_CHECKING:
     from railax._schedule.retime import Retiming
@@ -124,13 +124,13 @@ def _card(solution: Solution, index: int, strands: list[shapes.Strand]) -> dict[
         "places": [
             (x / 1e3, _WIDTH * (x - start) / (end - start)) for x in np.linspace(start, end, 7)
         ],
-        "legs": [
-            (
-                a,
-                b,
-                [phase for phase in run.phases if a.position <= phase.start < b.position],
-                [point for point in run.points if a.position < point.position < b.position],
-            )
-            for a, b in itertools.pairwise(stops)
-        ],
+        "legs": [(a, b, _steps(run, a.position, b.position)) for a, b in itertools.pairwise(stops)],
     }
+
+
+def _steps(run: Run, start: float, end: float) -> list[Phase | Passage]:
+    """A leg's phases and the points that it passes, in the order that a driver meets them."""
+    phases = [(phase.start, phase) for phase in run.phases if start <= phase.start < end]
+    passes = [(point.position, point) for point in run.points if start < point.position < end]
+    steps: list[tuple[float, Phase | Passage]] = [*phases, *passes]
+    return [step for _, step in sorted(steps, key=lambda step: step[0])]

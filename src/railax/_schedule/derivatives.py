@@ -39,7 +39,8 @@ def energy(
     problem = _polished(posed(scenario, times, model, cell))
     found, outcome = _optimum_of(jax.lax.stop_gradient(problem))
     # As a factor, the NaN reaches the derivatives too.
-    return _cost_at(problem, found) * jnp.where(outcome.succeeded, 1.0, jnp.nan)
+    failure = jnp.where(outcome.succeeded, 0.0, jnp.nan)
+    return _cost_at(problem, found) * (1 + failure) + failure * problem.running_time.sum()
 
 
 def energy_gradient(

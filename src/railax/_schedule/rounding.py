@@ -24,11 +24,12 @@ _ROUNDING = 1e-4  # s
 _MOST_TRIES = 15
 
 
-def whole_seconds(solution: Solution) -> Solution:
+def whole_seconds(solution: Solution, like: Scenario | None = None) -> Solution:
     """Solve again with whole times prescribed. The result's `scenario` is the one to save.
 
     That has a time at each stop, at each pass that had a time or a window, and at the
-    passes that keep trains apart. Raises `InfeasibleError` if no such times are found.
+    passes that keep trains apart. It also has one wherever `like` does, which is for the
+    scenario before retiming. Raises `InfeasibleError` if no such times are found.
     """
     started, case = time.perf_counter(), Case.of(solution.scenario, solution._engine)
     passages, gaps = case.passages, case.passages.gaps
@@ -38,6 +39,7 @@ def whole_seconds(solution: Solution) -> Solution:
     )
     fastest, chosen = case.engine.fastest(case), np.zeros(len(passages), bool)
     chosen[np.r_[passages.legs.ravel(), passages.timed, passages.windowed]] = True
+    chosen[passages.named(like or case.scenario, "times")] = True
     extra: list[tuple[int, int, float]] = []
     result = solution
     for _ in range(_MOST_TRIES):

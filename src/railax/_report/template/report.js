@@ -43,7 +43,7 @@ function draw() {
   let last = Infinity;
   for (const [name, x] of data.points) {
     add(chart, "path", { class: "rule", d: `M${left},${down(x)}H${right}` });
-    if (last - down(x) > 12) add(chart, "text", { x: left - 8, y: (last = down(x)) + 4, "text-anchor": "end" }, [...name].slice(0, 22).join(""));
+    if (last - down(x) > 12) add(chart, "text", { x: left - 8, y: (last = down(x)) + 4, "text-anchor": "end" }, [...name].length > 22 ? `${[...name].slice(0, 21).join("")}…` : name);
   }
   const steps = data.clock ? [5, 15, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400] : [5, 10, 20, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4];
   const least = ((until - since) * 80) / (right - left);
