@@ -7,6 +7,7 @@ import functools
 import json
 import multiprocessing
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -100,11 +101,12 @@ def real_track():
 
 def alone(data):
     """In a process of its own, so that the peak memory is this scenario's."""
-    import resource
-
     taken, solution = warm(railax.load(data))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
+    status = Path("/proc/self/status")  # on Linux
+    peak = (
+        int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) / 1024
+        if status.exists()
+        else np.nan
     )
     return taken, solution.solver.iterations, peak
 

@@ -19,7 +19,8 @@ def blocks(page, language):
 
 def test_the_walk_through(command):
     shutil.copytree(ROOT / "docs/walk-through", ".", dirs_exist_ok=True)
-    assert len(steps := blocks("docs/planners.md", "console")) > 3
+    steps = blocks("docs/planners.md", "console")
+    assert len(steps) > 3
     for step in steps:
         line, shown = step.split("\n", 1)
         status, out, err = command(*shlex.split(line)[2:])

@@ -135,7 +135,7 @@ def test_a_run_through_midnight(command):
 def test_a_code_page_is_read_with_a_warning_or_as_told(command, name, encoding):
     content = CLEAN.replace("CRO", name).encode(encoding)
     assert "line 5 is not UTF-8" in imported(command, content)[1]
-    scenario, err = imported(command, content, *["--encoding", encoding] * (encoding != "cp1252"))
+    scenario, _ = imported(command, content, *["--encoding", encoding] * (encoding != "cp1252"))
     assert scenario.line.points[3].name == name
 
 

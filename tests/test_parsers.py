@@ -32,7 +32,7 @@ seeded = settings(
 )
 
 STOCK = {"emu": cases.CLASS_385}
-SCRAPS = [",", ";", "\n", '"', "/", "(", ")", ":", ".", "-", " ", "0", "9", "1e99", "nan", "arr", "km", "24:00", "[", "{", "="]  # fmt: skip
+SCRAPS = [*',;\n"/():.- 09[{=', "1e99", "nan", "arr", "km", "24:00"]
 junk = st.sampled_from([*(scrap.encode() for scrap in SCRAPS), b""]) | st.binary(max_size=4)
 values = st.recursive(
     st.none()

@@ -100,7 +100,8 @@ def test_the_page_in_a_browser(command, page):
     page.locator("#chart").scroll_into_view_if_needed()
     x, y = page.evaluate("""() => {
         const line = document.querySelector("#chart .train");
-        const at = line.getPointAtLength(line.getTotalLength() / 3).matrixTransform(line.getScreenCTM());
+        const along = line.getPointAtLength(line.getTotalLength() / 3);
+        const at = along.matrixTransform(line.getScreenCTM());
         return [at.x, at.y];
     }""")
     page.mouse.move(x, y)

@@ -7,6 +7,7 @@ force at its mean speed, so the error falls with the square of its length.
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -87,7 +88,6 @@ class Cell(Piece):
     change in kinetic energy, in which the force is all but linear, and the time."""
 
     own: ClassVar[int] = 1
-    softness: ClassVar[tuple[float, ...]] = (0.3, *[0.03] * 11, 0.0, 0.0)
 
     train: Equipment
     length: Scalar
@@ -96,6 +96,11 @@ class Cell(Piece):
     given: Scalar  # whether the speed at its exit is, and else its bounds
     lowest: Scalar
     highest: Scalar
+    plain: bool = eqx.field(static=True)
+
+    @property
+    def softness(self) -> tuple[float, ...]:  # type: ignore[override]
+        return (0.3, *[0.03] * (6 if self.plain else 11), 0.0, 0.0)
 
     def _speeds(self, x: Sequence[Scalar]) -> tuple[Scalar, Scalar]:
         return self.entry * jnp.sqrt(1 + x[1]), self.exit * jnp.sqrt(1 + x[3])
@@ -108,29 +113,31 @@ class Cell(Piece):
         force, pace = train.force(self.length, entry, exit), 2 / (entry + exit)
         acceleration = (exit * exit - entry * entry) / (2 * self.length)
         saving, braking = train.regeneration, force + train.friction_force
+
+        def above(speed: Array) -> Scalar:
+            spare = 1 + x[3] - (speed / jnp.where(self.given, 1.0, self.exit)) ** 2
+            return jnp.where(self.given, 1.0, spare)
+
         forces = [
-            # The energy is the largest of four smooth functions, and no less.
+            # The energy is the largest of some smooth functions, and no less.
             drawn - force,
             drawn - saving * force,
-            jnp.where(saving > 0, drawn + saving * train.braking_force, 1.0),
-            jnp.where(saving > 0, drawn + saving * train.braking_power * pace, 1.0),
             train.traction_force - force,
             train.traction_power * pace - force,
             train.braking_force + braking,
             train.braking_power * pace + braking,
-            train.max_acceleration - acceleration,
-            train.max_deceleration + acceleration,
         ]
-
-        def above(speed: Array) -> Scalar:
-            return 1 + x[3] - (speed / jnp.where(self.given, 1.0, self.exit)) ** 2
-
-        speeds = [above(self.lowest), above(CREEP_SPEED), -above(self.highest)]
-        return self.driving(x).work / self.work_unit, [
-            self.spare_time(x, self.length * pace),
-            *(each / _FORCE_UNIT for each in forces),
-            *(jnp.where(self.given, 1.0, each) for each in speeds),
-        ]
+        speeds = [above(CREEP_SPEED), jnp.where(self.given, 1.0, -above(self.highest))]
+        if not self.plain:
+            forces += [
+                jnp.where(saving > 0, drawn + saving * train.braking_force, 1.0),
+                jnp.where(saving > 0, drawn + saving * train.braking_power * pace, 1.0),
+                train.max_acceleration - acceleration,
+                train.max_deceleration + acceleration,
+            ]
+            speeds.insert(0, above(self.lowest))
+        lateness, work = self.spare_time(x, self.length * pace), self.driving(x).work
+        return work / self.work_unit, [lateness, *(f / _FORCE_UNIT for f in forces), *speeds]
 
 
 class Cells(Course):
@@ -142,6 +149,7 @@ class Cells(Course):
     lowest: Array
     highest: Array
     fastest: Array  # roughly
+    plain: bool = eqx.field(static=True)  # no friction brake, comfort limit or speed window
 
     def least_time(self) -> Links:
         return (2 * self.length / self.fastest.sum(axis=0)).reshape(SPAN, -1).sum(axis=0)
@@ -160,7 +168,7 @@ class Cells(Course):
         time = lax.stop_gradient(2 * self.length / speed.sum(axis=0)).reshape(SPAN, -1)
         running_time = time * (start.running_time / time.sum(axis=0))[None]
         units = jnp.tile(start.time_unit, SPAN), time.ravel(), _FORCE_UNIT * still.length
-        bounds = self.given[1], self.lowest[1], self.highest[1]
+        bounds = self.given[1], self.lowest[1], self.highest[1], self.plain
         return Cell(
             running_time.ravel(), *units, self.train, self.length, speed[0], speed[1], *bounds
         )

@@ -11,9 +11,10 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-# XLA's defaults suit large arrays. Its threads cost more than these small kernels do.
+# XLA's defaults suit large arrays. Its threads cost more than these small kernels do,
+# and it would drop the solver's optimisation barriers before it fuses.
 _CPU_OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,

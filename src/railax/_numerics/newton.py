@@ -8,7 +8,7 @@ from jaxtyping import Float, Scalar
 
 from railax._numerics.band import Cholesky
 from railax._numerics.elimination import Elimination, Joints
-from railax._numerics.program import Constraints, Program, Unknowns, along_links
+from railax._numerics.program import Constraints, Program, Unknowns, along_links, stored
 
 # A linear form in the unknowns, as its terms: those of each element, and of each rule.
 Form = tuple[Float[Array, "local elements"], Float[Array, " rules"]]
@@ -39,7 +39,7 @@ class Linearisation(eqx.Module):
             tangent = tuple(jnp.broadcast_to(each, local[0].shape) for each in direction)
             gradient = jax.grad(lagrangian, has_aux=True)
             (_, (cost, _)), (second, first) = jax.jvp(gradient, (local,), (tangent,))
-            return cost, *first, jnp.stack(second)
+            return cost, *first, jnp.stack(stored(second))
 
         cost, *derivatives = jax.vmap(along, out_axes=(None, 0, 0, 0))(jnp.eye(len(local)))
         return cls(program, jnp.sum(program.weight * cost), *derivatives)

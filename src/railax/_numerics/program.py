@@ -26,6 +26,9 @@ Constraints = Float[Array, " constraints"]  # the elements', then the rules
 
 _RULE_SOFTNESS = 0.15
 
+# XLA cannot vectorise a loop into which it has fused a concatenation. This keeps them apart.
+stored = lax.optimization_barrier
+
 
 class Element(eqx.Module):
     """A piece of a program, scaled so that its numbers are near 1.
@@ -36,7 +39,7 @@ class Element(eqx.Module):
     own: eqx.AbstractClassVar[int]
     """How many of its unknowns, the first ones, no other element shares."""
 
-    softness: eqx.AbstractClassVar[tuple[float, ...]]
+    softness: eqx.AbstractVar[tuple[float, ...]]
     """How freely each constraint may be broken on the way to the optimum.
 
     Zero marks a linear bound that holds at the start, and is never broken.
@@ -120,7 +123,8 @@ class Program(eqx.Module):
     def local(self, x: Unknowns) -> Float[Array, "local elements"]:
         """Each element's own unknowns, then its ports."""
         shared, own, inner = self.parts(x)
-        return jnp.concatenate([own, along_links(self.band.read(shared, self.ports), inner)])
+        ports = along_links(self.band.read(shared, self.ports), inner)
+        return stored(jnp.concatenate([own, ports]))
 
     def each(self, function: Callable[..., Any], local: Any, *arguments: Array) -> Any:
         """Apply a function of one element and its unknowns to them all."""
@@ -130,7 +134,8 @@ class Program(eqx.Module):
         """One entry for each constraint, from values that broadcast to the two kinds."""
         shape = len(self.elements.softness), self.weight.size
         elements = jnp.broadcast_to(elements, shape).ravel()
-        return jnp.concatenate([elements, jnp.broadcast_to(rules, self.rules.weight.shape)])
+        rules = jnp.broadcast_to(rules, self.rules.weight.shape)
+        return stored(jnp.concatenate(stored([elements, rules])))
 
     def split(self, values: Array) -> tuple[Array, Array]:
         count = self.rules.weight.size
@@ -150,7 +155,9 @@ class Program(eqx.Module):
         tie_break = self.each(type(self.elements).tie_break, local, self.split(multiplier)[0][0])
         cost = jnp.where(self.elasticity == 0, cost, 0.0) + tie * tie_break
         live, idle = self.weight > 0, jnp.where(self._equation, 0.0, 1.0)
-        return jnp.where(live, cost, 0.0), jnp.where(live[None], jnp.stack(constraints), idle)
+        return jnp.where(live, cost, 0.0), jnp.where(
+            live[None], jnp.stack(stored(constraints)), idle
+        )
 
     def evaluate(
         self, x: Unknowns, tie: Any, multiplier: Constraints

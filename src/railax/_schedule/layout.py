@@ -1,5 +1,6 @@
 """Which links and unknowns a scenario has, padded to one of a few compiled sizes."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Protocol
@@ -91,6 +92,7 @@ def lay_out(passages: Passages, cutter: Cutter, separated: bool, snug: bool) -> 
 
     needed = max(len(section), len(rules.later), (count + 1) // 2)
     size = _rounded(needed, (8, 16, 32, 48) if snug else (24, 48))
+    size += 9 * (size > _LARGEST_DENSE)  # rows a power of two apart would evict each other
     rank, room = np.arange(count), _rounded(count, (8, 16, 32, 48)) if snug else 2 * size
     if (width := room) > _LARGEST_DENSE:
         coupled = np.hstack([ends, *(ports[[a, b]] for a in range(4) for b in range(a))]).T
@@ -104,6 +106,6 @@ def lay_out(passages: Passages, cutter: Cutter, separated: bool, snug: bool) -> 
 
 
 def _rounded(needed: int, smallest: tuple[int, ...]) -> int:
-    """Up to one of the `smallest` sizes, or else to 64, 96, 128, 192 and so on."""
-    larger = (base << doublings for doublings in range(32) for base in (64, 96))
-    return next(size for size in (*smallest, *larger) if size >= needed)
+    """Up to one of the `smallest` sizes, or else to 64, 96, 128, 160, 192, 256, 320 and so on."""
+    larger = (base << doublings for doublings in range(32) for base in (128, 160, 192))
+    return next(size for size in itertools.chain(smallest, (64, 96), larger) if size >= needed)

@@ -102,7 +102,7 @@ class Grid(Engine):
         highest = xp.where(given, lowest, highest)
         still = (train, length, highest)
         fastest = envelope.roughly_fastest(*(still if xp is np else jax.lax.stop_gradient(still)))
-        return Cells(train, length, given, lowest, highest, fastest)
+        return Cells(train, length, given, lowest, highest, fastest, _is_plain(case.scenario))
 
     def motion(self, case: Case, outcome: Outcome, time: Floats) -> Motion:
         layout, passages, fleet = case.layout, case.passages, _fleet(self, case.passages)
@@ -157,6 +157,12 @@ def _fleet(grid: Grid, passages: Passages) -> _Fleet:
     first, last = np.diff(passage, prepend=-1) > 0, np.diff(passage, append=len(passages)) > 0
     event = np.where([first, last], [passage, passage + 1], passages.zero)
     return _Fleet(cells, passage, event, np.isin(event, passages.legs))
+
+
+def _is_plain(scenario: Scenario) -> bool:
+    stock = [scenario.stock[name] for name in {train.stock for train in scenario.trains}]
+    extras = (v for s in stock for v in (s.friction_force, s.max_acceleration, s.max_deceleration))
+    return all(v is None for v in extras) and not any(t.speed_windows for t in scenario.trains)
 
 
 def _speed_bounds(case: Case) -> tuple[Array, Array]:
