@@ -88,6 +88,7 @@ class Cell(Piece):
     change in kinetic energy, in which the force is all but linear, and the time."""
 
     own: ClassVar[int] = 1
+    softness: ClassVar[tuple[float, ...]] = (0.3, *[0.03] * 11, 0.0, 0.0)
 
     train: Equipment
     length: Scalar
@@ -96,11 +97,6 @@ class Cell(Piece):
     given: Scalar  # whether the speed at its exit is, and else its bounds
     lowest: Scalar
     highest: Scalar
-    plain: bool = eqx.field(static=True)
-
-    @property
-    def softness(self) -> tuple[float, ...]:  # type: ignore[override]
-        return (0.3, *[0.03] * (6 if self.plain else 11), 0.0, 0.0)
 
     def _speeds(self, x: Sequence[Scalar]) -> tuple[Scalar, Scalar]:
         return self.entry * jnp.sqrt(1 + x[1]), self.exit * jnp.sqrt(1 + x[3])
@@ -128,7 +124,7 @@ class Cell(Piece):
             train.braking_power * pace + braking,
         ]
         speeds = [above(CREEP_SPEED), jnp.where(self.given, 1.0, -above(self.highest))]
-        if not self.plain:
+        if not isinstance(self, PlainCell):
             forces += [
                 jnp.where(saving > 0, drawn + saving * train.braking_force, 1.0),
                 jnp.where(saving > 0, drawn + saving * train.braking_power * pace, 1.0),
@@ -138,6 +134,12 @@ class Cell(Piece):
             speeds.insert(0, above(self.lowest))
         lateness, work = self.spare_time(x, self.length * pace), self.driving(x).work
         return work / self.work_unit, [lateness, *(f / _FORCE_UNIT for f in forces), *speeds]
+
+
+class PlainCell(Cell):
+    """With no friction brake, comfort limit or speed window, it has fewer constraints."""
+
+    softness: ClassVar[tuple[float, ...]] = (0.3, *[0.03] * 6, 0.0, 0.0)
 
 
 class Cells(Course):
@@ -168,7 +170,8 @@ class Cells(Course):
         time = lax.stop_gradient(2 * self.length / speed.sum(axis=0)).reshape(SPAN, -1)
         running_time = time * (start.running_time / time.sum(axis=0))[None]
         units = jnp.tile(start.time_unit, SPAN), time.ravel(), _FORCE_UNIT * still.length
-        bounds = self.given[1], self.lowest[1], self.highest[1], self.plain
-        return Cell(
+        bounds = self.given[1], self.lowest[1], self.highest[1]
+        kind = PlainCell if self.plain else Cell
+        return kind(
             running_time.ravel(), *units, self.train, self.length, speed[0], speed[1], *bounds
         )

@@ -39,7 +39,7 @@ class Element(eqx.Module):
     own: eqx.AbstractClassVar[int]
     """How many of its unknowns, the first ones, no other element shares."""
 
-    softness: eqx.AbstractVar[tuple[float, ...]]
+    softness: eqx.AbstractClassVar[tuple[float, ...]]
     """How freely each constraint may be broken on the way to the optimum.
 
     Zero marks a linear bound that holds at the start, and is never broken.
