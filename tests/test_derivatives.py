@@ -37,7 +37,8 @@ def cross_check(scenario, step):
     autodiff, curvature = jax.jvp(gradient, (times,), (direction,))
     size, bend = np.abs(autodiff).max(), np.abs(curvature).max()
     assert railax.energy_gradient(scenario, times) == approx(autodiff, abs=1e-8 * size)
-    step = min(step, 1e-3 * size / bend)
+    # The cost of a very long run is noisier, so its differences need a longer step.
+    step = min(step, (8e-3 if scenario.line.points[-1].position > 1e5 else 1e-3) * size / bend)
     ends = [railax.energy(scenario, times + d * direction) for d in (step, -step)]
     if step < 1e-5 or np.isnan(ends).any():  # on the edge of what can be driven
         return False
