@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from railax._cli import importing, solving, studies
+from railax._cli import feeds, runs, solving, studies, tables
 from railax._cli.output import STATUSES, exit_statuses, plain_warnings, print_result
 
 # Importing JAX and tracing make a million objects and little garbage. To search them for it, as
@@ -49,10 +49,11 @@ app.add_typer(_imports, name="import")
 _STUDIES = studies.simulate, studies.sweep, studies.running_times
 for _group, _commands in (
     (app, (example, solving.solve, solving.check, *_STUDIES, schema)),
-    (_imports, (importing.gtfs, importing.table, importing.ttobench, importing.railtoolkit)),
+    (_imports, (feeds.import_gtfs, tables.import_table, runs.ttobench, runs.railtoolkit)),
 ):
     for _command in _commands:
-        _group.command()(exit_statuses()(_command))
+        _name = _command.__name__.removeprefix("import_").removeprefix("export_")
+        _group.command(_name.replace("_", "-"))(exit_statuses()(_command))
 
 
 def main(arguments: list[str] | None = None) -> None:

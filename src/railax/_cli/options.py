@@ -28,6 +28,10 @@ def _seconds(text: str) -> float:
 
 
 File = Annotated[Path, path_argument("A scenario, in TOML or JSON.")]
+Encoding = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Of a file that is not UTF-8, such as cp1250 or shift_jis."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 Cell = Annotated[
     float | None,

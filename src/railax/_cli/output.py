@@ -63,6 +63,7 @@ def plain_warnings() -> Iterator[None]:
     """One line each on standard error, whether they are warnings or logged."""
     handler, log = logging.StreamHandler(), logging.getLogger("railax")
     handler.setFormatter(logging.Formatter("Warning: %(message)s"))
+    handler.setLevel(logging.WARNING)
     log.addHandler(handler)
     try:
         with warnings.catch_warnings(action="always", category=RailaxWarning):

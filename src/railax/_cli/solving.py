@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from railax._cli.options import Cell, File, Json, seconds_option
+from railax._cli.options import Cell, Encoding, File, Json, seconds_option
 from railax._cli.output import CONFLICTS, print_result
 from railax._cli.progress import working
 from railax._errors import ScenarioError
@@ -58,6 +58,7 @@ def solve(
         typer.Option(help="The last two need an equality scheme."),
     ] = "newton",
     cell: Cell = None,
+    encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Find the least-energy timetable, and how to drive it."""
@@ -65,7 +66,7 @@ def solve(
     from railax._formats.gtfs import writing as gtfs
     from railax._formats.scenario import check_suffix, load, scenario_text
 
-    scenario = load(file)
+    scenario = load(file, encoding=encoding)
     if max_shift is not None and not retime:
         raise ScenarioError("--max-shift bounds what --retime may do, so it needs --retime.")
     if save is not None:
@@ -101,13 +102,14 @@ def check(
     out: Out = None,
     model: Model = "realistic",
     cell: Cell = None,
+    encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Print the conflicts of a timetable as it stands."""
     from railax._formats.files import write_all
     from railax._formats.scenario import load
 
-    scenario = load(file)
+    scenario = load(file, encoding=encoding)
     with working("Checking"):
         import railax
         from railax._report import text

@@ -10,6 +10,7 @@ from railax._cli.options import (
     Cell,
     Cluster,
     Devices,
+    Encoding,
     File,
     Json,
     seconds_option,
@@ -48,12 +49,13 @@ def simulate(
     ] = None,
     devices: Devices = None,
     cluster: Cluster = None,
+    encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Print the risk that timing errors make a gap negative."""
     from railax._formats.scenario import load
 
-    scenario = load(file)
+    scenario = load(file, encoding=encoding)
     if as_given and target is not None:
         raise ScenarioError(
             "--target changes the buffer and solves again, so it cannot go with --as-given."
@@ -110,13 +112,14 @@ def sweep(
     cell: Cell = None,
     devices: Devices = None,
     cluster: Cluster = None,
+    encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Solve a scenario for every combination of some values."""
     from railax._formats.files import write_all
     from railax._formats.scenario import load
 
-    scenario = load(file)
+    scenario = load(file, encoding=encoding)
     axes: dict[str, Any] = {"buffer": _values(buffer), "extra_time": _values(extra_time)}
     axes |= {"dwell": _values(dwell), "power": _values(power), "resistance": _values(resistance)}
     reports = start_devices(devices, cluster)
@@ -135,11 +138,13 @@ def sweep(
             write_all({output: spreadsheet(columns)}, [file])
 
 
-def running_times(file: File, cell: Cell = None, as_json: Json = False) -> None:
+def running_times(
+    file: File, cell: Cell = None, encoding: Encoding = None, as_json: Json = False
+) -> None:
     """Print each leg's minimum running time, and the timetable's supplement over it."""
     from railax._formats.scenario import load
 
-    scenario = load(file)
+    scenario = load(file, encoding=encoding)
     import railax
     from railax._report.studies import running_times_text
 

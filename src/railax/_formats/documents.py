@@ -20,15 +20,15 @@ _TEXT = re.compile(  # strings of each kind, and comments
 _LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{DEEPEST}}}")
 
 
-def read_text(path: Path) -> str:
-    if not (text := decoded(read_bytes(path))).strip():
+def read_text(path: Path, encoding: str | None) -> str:
+    if not (text := decoded(read_bytes(path), encoding)).strip():
         raise ScenarioError("the file is empty.")
     return text
 
 
-def read_document(path: Path) -> Any:
+def read_document(path: Path, encoding: str | None) -> Any:
     """Parse a file as its suffix says, or else as its first character suggests."""
-    text, suffix = read_text(path), path.suffix.lower()
+    text, suffix = read_text(path, encoding), path.suffix.lower()
     is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
     if _too_deep(_TEXT.sub("", text)):
         raise ScenarioError(f"it is nested more deeply than the limit of {DEEPEST} levels.")

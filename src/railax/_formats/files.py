@@ -67,7 +67,7 @@ def open_archive(file: Path | IO[bytes], largest: int) -> zipfile.ZipFile:
     raise ScenarioError(fault)
 
 
-def write_all(texts: Mapping[Path, str], inputs: Iterable[Path] = ()) -> None:
+def write_all(texts: Mapping[Path, str | bytes], inputs: Iterable[Path] = ()) -> None:
     """No file is replaced until all have been written, and no input ever is."""
     drafts: dict[Path, Path] = {}
     path = Path()
@@ -80,10 +80,10 @@ def write_all(texts: Mapping[Path, str], inputs: Iterable[Path] = ()) -> None:
         for path, text in texts.items():
             (target := path.resolve()).parent.mkdir(parents=True, exist_ok=True)
             drafts[target] = target.with_name(f".railax-{secrets.token_hex(8)}")
-            with drafts[target].open(
-                "x", encoding="utf-8", errors="backslashreplace", newline=""
-            ) as file:
-                file.write(text)
+            with drafts[target].open("xb") as file:
+                file.write(
+                    text if isinstance(text, bytes) else text.encode(errors="backslashreplace")
+                )
                 file.flush()
                 os.fsync(file.fileno())
         for path, draft in drafts.items():

@@ -17,12 +17,13 @@ from railax._validation.data import to_data
 from railax._validation.validate import a_scenario, loaded
 
 
-def load(source: AnyPath | Mapping[str, Any]) -> Scenario:
+def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) -> Scenario:
     """Read and validate a scenario.
 
     Args:
         source: A TOML or JSON file, or a mapping with the same keys. A plain number is SI,
             and per kg of effective mass if it is a force or a power. Text may carry a unit.
+        encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
 
     Raises:
         ScenarioError: If it cannot be read. The message names every fault that was found.
@@ -41,7 +42,7 @@ def load(source: AnyPath | Mapping[str, Any]) -> Scenario:
     if not isinstance(source, str | os.PathLike):
         return loaded(source)
     with about(source):
-        return loaded(read_document(as_path(source)))
+        return loaded(read_document(as_path(source), encoding))
 
 
 def save(scenario: Scenario, path: AnyPath) -> None:

@@ -10,12 +10,12 @@ from railax._formats.ttobench import stock as ttobench
 from railax._formats.yaml_files import read_yaml_or_document
 
 
-def read_stock(source: AnyPath | Mapping[str, Any]) -> dict[str, Any]:
+def read_stock(source: AnyPath | Mapping[str, Any], encoding: str | None) -> dict[str, Any]:
     """The one stock in a scenario or a part of one, or a train of TTOBench or railtoolkit."""
     if isinstance(source, Mapping):
         return _stock(dict(source))
     with about(path := as_path(source)):
-        return _stock(read_yaml_or_document(path))
+        return _stock(read_yaml_or_document(path, encoding))
 
 
 def _stock(data: Any) -> dict[str, Any]:

@@ -20,12 +20,14 @@ def published(
     source: AnyPath,
     read: Callable[[Path], Timetable],
     stock: AnyPath | Mapping[str, Any],
+    dwell: float | None,
     tolerance: Seconds,
+    encoding: str | None,
     buffer: Seconds | None,
     cycle: Seconds | None,
 ) -> Scenario:
     """The scenario of the timetable that `read` finds in a file or a folder."""
-    kind, either_side = read_stock(stock), arguments.seconds("tolerance", tolerance)
+    kind, either_side = read_stock(stock, encoding), arguments.seconds("tolerance", tolerance)
     with about(path := as_path(source)):
         data = _data(read(path), kind, either_side)
     return importing.imported(data, buffer, cycle)

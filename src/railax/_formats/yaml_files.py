@@ -11,15 +11,16 @@ from railax._railway.names import printable
 _MOST_VALUES = 200_000
 
 
-def read_yaml_or_document(path: Path) -> Any:
-    return read_yaml(path) if path.suffix.lower() in (".yaml", ".yml") else read_document(path)
+def read_yaml_or_document(path: Path, encoding: str | None) -> Any:
+    read = read_yaml if path.suffix.lower() in (".yaml", ".yml") else read_document
+    return read(path, encoding)
 
 
-def read_yaml(path: Path) -> Any:
+def read_yaml(path: Path, encoding: str | None = None) -> Any:
     """No tag can make it build anything but plain data."""
     from ruamel.yaml import YAML  # which few commands need
 
-    text = read_text(path)
+    text = read_text(path, encoding)
     try:
         _check_size(YAML(typ="safe", pure=True).parse(text))
         return YAML(typ="safe", pure=True).load(text)

@@ -64,7 +64,7 @@ def read_gtfs(
         between=importing.span(between),
         unit=importing.length_unit(unit),
     )
-    return published(feed, read, stock, tolerance, buffer, cycle)
+    return published(feed, read, stock, None, tolerance, None, buffer, cycle)
 
 
 def _one(route: str | Sequence[str]) -> str:

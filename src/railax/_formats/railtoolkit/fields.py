@@ -15,8 +15,8 @@ _VERSION = "2022.05"
 _DESCRIPTIVE = ("id", "name", "UUID", "description", "picture", "power_type")
 
 
-def read_file(path: Path) -> Any:
-    return read_document(path) if path.suffix.lower() == ".json" else read_yaml(path)
+def read_file(path: Path, encoding: str | None) -> Any:
+    return (read_document if path.suffix.lower() == ".json" else read_yaml)(path, encoding)
 
 
 def entries(data: Any, kind: str) -> dict[str, dict[Any, Any]]:

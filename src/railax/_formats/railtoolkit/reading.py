@@ -17,6 +17,7 @@ def read_railtoolkit(
     duration: Seconds,
     path_id: str | None = None,
     train_id: str | None = None,
+    encoding: str | None = None,
     buffer: Seconds | None = None,
     cycle: Seconds | None = None,
 ) -> Scenario:
@@ -30,6 +31,7 @@ def read_railtoolkit(
         duration: Seconds from the start of the path to its end.
         path_id: Which path, if the file has several. Without it, the first, with a warning.
         train_id: The same for the train.
+        encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
         buffer: Keep trains apart, with this many seconds to spare.
         cycle: Keep them apart, with the train repeating this many seconds later.
 
@@ -45,10 +47,11 @@ def read_railtoolkit(
     """
     seconds = arguments.seconds("duration", duration)
     with about(train := as_path(train)):
-        ((name, stock),) = read_train(read_file(train), train_id).items()
+        ((name, stock),) = read_train(read_file(train, encoding), train_id).items()
     with about(path := as_path(path)):
-        title, line = read_path(read_file(path), path_id, stock["length"])
+        title, line = read_path(read_file(path, encoding), path_id, stock["length"])
     first, *_, last = (point["name"] for point in line["points"])
     trains = [{"name": "T1", "stock": name, "times": {first: 0, last: seconds}}]
     data = {"name": title, "line": line, "stock": {name: stock}, "trains": trains}
+    importing.note("Distances come from the path's characteristic_sections.")
     return importing.imported(data, buffer, cycle)

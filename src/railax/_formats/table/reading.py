@@ -58,4 +58,4 @@ def read_table(
         found = read_timetable(path, *options)
         return found._replace(workings=starting(found.workings, span))
 
-    return published(path, read, stock, tolerance, buffer, cycle)
+    return published(path, read, stock, options[0], tolerance, encoding, buffer, cycle)

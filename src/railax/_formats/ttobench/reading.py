@@ -25,6 +25,7 @@ def read_ttobench(
     *,
     duration: Seconds | None = None,
     dwell: Seconds = 0.0,
+    encoding: str | None = None,
     buffer: Seconds | None = None,
     cycle: Seconds | None = None,
 ) -> Scenario:
@@ -39,6 +40,7 @@ def read_ttobench(
         duration: With no journey, the seconds from the first stop to the last. The train
             then calls at every one.
         dwell: Seconds at each stop on the way.
+        encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
         buffer: Keep trains apart, with this many seconds to spare.
         cycle: Keep them apart, with the train repeating this many seconds later.
 
@@ -55,7 +57,7 @@ def read_ttobench(
     """
     files = as_path(track), as_path(train), None if journey is None else as_path(journey)
     times = importing.seconds("duration", duration), arguments.seconds("dwell", dwell)
-    return importing.imported(_data(*files, *times), buffer, cycle)
+    return importing.imported(_data(*files, *times, encoding), buffer, cycle)
 
 
 def _data(
@@ -64,12 +66,13 @@ def _data(
     journey_file: Path | None,
     duration: float | None,
     dwell: float,
+    encoding: str | None,
 ) -> dict[str, Any]:
     """With no journey, the train calls at every stop and takes `duration` in all."""
     if (journey_file is None) == (duration is None):
         raise ScenarioError("give either a journey file or --duration.")
     with about(track_file):
-        files = [track := Fields(read_document(track_file), "track")]
+        files = [track := Fields(read_document(track_file, encoding), "track")]
         stops = [x for (x,) in track.rows("stops", {"position": "m"}, True)]
         if len(stops) < 2:
             raise ScenarioError('"stops" needs at least two positions.')
@@ -83,7 +86,7 @@ def _data(
             ),
         }
     with about(train_file):
-        if railtoolkit.is_train(given := read_yaml_or_document(train_file)):
+        if railtoolkit.is_train(given := read_yaml_or_document(train_file, encoding)):
             stock = railtoolkit.read_train(given)
         else:
             files.append(Fields(given, "train"))
@@ -93,10 +96,12 @@ def _data(
     train = {"stops": dict.fromkeys(between, dwell), "times": {first: 0, last: duration}}
     if journey_file is not None:
         with about(journey_file):
-            files.append(Fields(read_document(journey_file), "journey"))
+            files.append(Fields(read_document(journey_file, encoding), "journey"))
             _warn_of_another_track(files[-1], track.label("id") or track_file.stem)
             train = read_journey(files[-1], points, dwell)
     warn_of_unread(*files)
+    journey_too = " and the journey's timing points" * (journey_file is not None)
+    importing.note(f"Distances come from the track's stops{journey_too}.")
     listed = [
         {"name": name, "position": x} for name, x in sorted(points.items(), key=lambda p: p[1])
     ]

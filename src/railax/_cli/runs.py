@@ -1,0 +1,78 @@
+"""`import ttobench` and `import railtoolkit`, which each give the run of one train."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from railax._cli.importing import (
+    Buffer,
+    Cycle,
+    Output,
+    import_to,
+)
+from railax._cli.options import Encoding, path_argument, seconds_option
+
+
+def ttobench(
+    track: Annotated[Path, path_argument("A TTOBench track.")],
+    train: Annotated[Path, path_argument("A TTOBench or railtoolkit train.")],
+    output: Output,
+    journey: Annotated[Path | None, path_argument("A TTOBench journey.")] = None,
+    duration: Annotated[
+        float | None, seconds_option("With no journey: from the first stop to the last.")
+    ] = None,
+    dwell: Annotated[float, seconds_option("At each stop on the way.")] = 0.0,
+    encoding: Encoding = None,
+    buffer: Buffer = None,
+    cycle: Cycle = None,
+) -> None:
+    """Write a scenario from TTOBench files."""
+    from railax._formats.ttobench.reading import read_ttobench
+
+    with import_to(output, track, train, journey) as write:
+        write(
+            read_ttobench(
+                track,
+                train,
+                journey,
+                duration=duration,
+                dwell=dwell,
+                encoding=encoding,
+                buffer=buffer,
+                cycle=cycle,
+            )
+        )
+
+
+def railtoolkit(
+    path: Annotated[Path, path_argument("A railtoolkit running path.")],
+    train: Annotated[Path, path_argument("A railtoolkit train, with its vehicles.")],
+    duration: Annotated[float, seconds_option("From the start of the path to its end.")],
+    output: Output,
+    path_id: Annotated[
+        str | None, typer.Option(metavar="ID", help="Which path, if there are several.")
+    ] = None,
+    train_id: Annotated[
+        str | None, typer.Option(metavar="ID", help="Which train, if there are several.")
+    ] = None,
+    encoding: Encoding = None,
+    buffer: Buffer = None,
+    cycle: Cycle = None,
+) -> None:
+    """Write a scenario from railtoolkit files, which TrainRuns.jl uses."""
+    from railax._formats.railtoolkit.reading import read_railtoolkit
+
+    with import_to(output, path, train) as write:
+        write(
+            read_railtoolkit(
+                path,
+                train,
+                duration=duration,
+                path_id=path_id,
+                train_id=train_id,
+                encoding=encoding,
+                buffer=buffer,
+                cycle=cycle,
+            )
+        )
