@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from railax import plot, types
     from railax._driving.level.switching import braking_speed, passing_speed, rapid_passing_speed
     from railax._formats.examples import example
-    from railax._formats.gtfs.reading import read_gtfs
+    from railax._formats.gtfs.exporting import write_gtfs
+    from railax._formats.gtfs.reading import gtfs_routes, read_gtfs
     from railax._formats.railtoolkit.reading import read_railtoolkit
     from railax._formats.scenario import load, save
     from railax._formats.table.reading import read_table
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from railax._solve.derivatives import energy, energy_gradient
     from railax._solve.paper.scheme import scheme
     from railax._solve.solve import check, solve
+    from railax._studies.nearest import nearest
     from railax._studies.retiming import retime
     from railax._studies.risk.buffers import risk_curve, smallest_buffer
     from railax._studies.risk.simulate import Risk, simulate
@@ -51,7 +53,9 @@ __all__ = [
     "energy",
     "energy_gradient",
     "example",
+    "gtfs_routes",
     "load",
+    "nearest",
     "passing_speed",
     "plot",
     "rapid_passing_speed",
@@ -73,13 +77,15 @@ __all__ = [
     "types",
     "validate",
     "whole_seconds",
+    "write_gtfs",
 ]
 
 # Each name is imported on first use, so that the command line starts without JAX.
 _HOMES = {
     "_driving.level.switching": ("braking_speed", "passing_speed", "rapid_passing_speed"),
     "_formats.examples": ("example",),
-    "_formats.gtfs.reading": ("read_gtfs",),
+    "_formats.gtfs.exporting": ("write_gtfs",),
+    "_formats.gtfs.reading": ("gtfs_routes", "read_gtfs"),
     "_formats.railtoolkit.reading": ("read_railtoolkit",),
     "_formats.scenario": ("load", "save"),
     "_formats.table.reading": ("read_table",),
@@ -90,6 +96,7 @@ _HOMES = {
     "_solve.derivatives": ("energy", "energy_gradient"),
     "_solve.paper.scheme": ("scheme",),
     "_solve.solve": ("check", "solve"),
+    "_studies.nearest": ("nearest",),
     "_studies.retiming": ("retime",),
     "_studies.risk.buffers": ("risk_curve", "smallest_buffer"),
     "_studies.risk.simulate": ("Risk", "simulate"),

@@ -21,11 +21,17 @@ def results(folder):
     solution = railax.solve(scenario)
     risk = railax.simulate(solution, theta=1, errors="reset")
     equal = dataclasses.replace(scenario.separation, active="all")
+    first, *others = scenario.trains
+    hurried = dataclasses.replace(
+        first, times=first.times | {first.destination: first.times[first.origin] + 1}
+    )
+    hurried = dataclasses.replace(scenario, trains=(hurried, *others))
     return {
         "load": railax.load(folder / "every-key.toml"),
         "solve": solution,
         "profile": solution.profile(0),
         "retime": railax.retime(scenario),
+        "nearest": railax.nearest(hurried),
         "space_out": railax.space_out(scenario),
         "running_times": railax.running_times(scenario),
         "sweep": railax.sweep(scenario, buffer=[0]),

@@ -7,51 +7,111 @@ from typing import Annotated
 import typer
 
 from railax._cli.importing import (
+    OUTPUT,
+    STOCK,
     Between,
     Buffer,
     Cycle,
-    Output,
-    StockFile,
     Tolerance,
     Unit,
     import_to,
+    noting,
 )
-from railax._cli.options import path_argument
+from railax._cli.options import Encoding, path_argument, seconds_option
+from railax._cli.output import print_result
+from railax._errors import ScenarioError
+
+Feed = Annotated[Path, path_argument("A zip or a folder.")]
+_HEADINGS = {"route_id": "Route", "short_name": "Short name", "long_name": "Name", "kind": "Kind"}
+_HEADINGS |= {"origin": "From", "destination": "To", "trips": "Trips"}
 
 
 def import_gtfs(
-    feed: Annotated[Path, path_argument("A zip or a folder.")],
-    route: Annotated[str, typer.Option(metavar="ID", help="Its route_id, or its short name.")],
+    feed: Feed,
+    route: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Its route_id, or its name. Repeat it for more."),
+    ] = None,
     date: Annotated[
-        datetime.datetime,
+        datetime.datetime | None,
         typer.Option(formats=["%Y-%m-%d", "%Y%m%d"], metavar="YYYY-MM-DD", help="The service day."),
-    ],
-    stock: StockFile,
-    output: Output,
+    ] = None,
+    stock: Annotated[Path | None, STOCK] = None,
+    output: Annotated[Path | None, OUTPUT] = None,
     direction: Annotated[int | None, typer.Option(metavar="N", help="Its direction_id.")] = None,
+    origin: Annotated[
+        str | None,
+        typer.Option("--from", metavar="STATION", help="Where the stretch starts, by name or id."),
+    ] = None,
+    destination: Annotated[
+        str | None, typer.Option("--to", metavar="STATION", help="Where it ends.")
+    ] = None,
     between: Between = None,
+    dwell: Annotated[
+        float | None, seconds_option("At each stop with none, before its published time.")
+    ] = None,
     tolerance: Tolerance = 0.0,
     unit: Annotated[
         Unit | None, typer.Option(help="Of shape_dist_traveled, if it cannot be inferred.")
     ] = None,
+    encoding: Encoding = None,
     buffer: Buffer = None,
     cycle: Cycle = None,
 ) -> None:
-    """Write a scenario for one direction of one route on one day."""
+    """Write a scenario for one direction of a line on one day. With no route, list the routes."""
     from railax._formats.gtfs.reading import read_gtfs
 
+    if not route:
+        print_result(_routes(feed, encoding))
+        if output is None:
+            return
+    if not (route and date and stock and output):
+        given = {"--route": route, "--date": date, "--stock": stock, "-o": output}
+        missing = " and ".join(option for option, value in given.items() if not value)
+        raise ScenarioError(f"to write a scenario, give {missing} too.")
     with import_to(output, feed, stock) as write:
-        write(
-            read_gtfs(
-                feed,
-                route=route,
-                date=date,
-                stock=stock,
-                direction=direction,
-                between=between,
-                tolerance=tolerance,
-                unit=unit,
-                buffer=buffer,
-                cycle=cycle,
-            )
+        scenario = read_gtfs(
+            feed,
+            route=route,
+            date=date,
+            stock=stock,
+            direction=direction,
+            origin=origin,
+            destination=destination,
+            between=between,
+            dwell=dwell,
+            tolerance=tolerance,
+            unit=unit,
+            encoding=encoding,
+            buffer=buffer,
+            cycle=cycle,
         )
+        write(scenario)
+
+
+def _routes(feed: Path, encoding: str | None) -> str:
+    from railax._formats.gtfs.reading import gtfs_routes
+    from railax._report.columns import table
+
+    routes = gtfs_routes(feed, encoding=encoding)
+    columns = [[heading, *(str(row[key]) for row in routes)] for key, heading in _HEADINGS.items()]
+    return table(columns, names=len(columns) - 1)
+
+
+def export_gtfs(
+    scenario: Annotated[Path, path_argument("A scenario that was imported from the feed.")],
+    feed: Feed,
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="OUT", readable=False, help="A .zip, or a folder."),
+    ],
+    encoding: Encoding = None,
+) -> None:
+    """Write the whole feed again, with the scenario's times."""
+    from railax._formats.gtfs.exporting import write_gtfs
+    from railax._formats.scenario import load
+
+    timetable = load(scenario, encoding=encoding)
+    with noting(output) as wrote:
+        write_gtfs(timetable, feed, output, encoding=encoding)
+        wrote(timetable)

@@ -11,27 +11,19 @@ import typer
 
 from railax._cli.options import seconds_option
 from railax._cli.output import print_result
-from railax._railway.names import printable
+from railax._railway.names import counted, printable
 from railax._railway.scenario import Scenario
 
-Output = Annotated[
-    Path,
-    typer.Option(
-        "--output",
-        "-o",
-        metavar="OUT",
-        readable=False,
-        help="The scenario to write: .toml or .json.",
-    ),
-]
-StockFile = Annotated[
-    Path,
-    typer.Option(
-        metavar="FILE",
-        readable=False,
-        help="One [stock.NAME] table, or a TTOBench or railtoolkit train.",
-    ),
-]
+OUTPUT = typer.Option(
+    "--output", "-o", metavar="OUT", readable=False, help="The scenario to write: .toml or .json."
+)
+STOCK = typer.Option(
+    metavar="FILE",
+    readable=False,
+    help="One [stock.NAME] table, or a TTOBench or railtoolkit train.",
+)
+Output = Annotated[Path, OUTPUT]
+StockFile = Annotated[Path, STOCK]
 Buffer = Annotated[float | None, seconds_option("Keep trains apart, with this buffer.")]
 Cycle = Annotated[
     float | None, seconds_option("Keep trains apart, with the first repeating this much later.")
@@ -50,26 +42,33 @@ Unit = Literal["m", "km", "mi", "ft"]
 def import_to(output: Path, *inputs: Path | None) -> Iterator[Callable[[Scenario], None]]:
     """Yields a function that writes the scenario, and says what was understood."""
     from railax._formats.files import write_all
-    from railax._formats.importing import NOTES
-    from railax._formats.scenario import scenario_text
+    from railax._formats.scenario import check_suffix, scenario_text
 
     def write(scenario: Scenario) -> None:
         write_all({output: scenario_text(scenario, output)}, list(filter(None, inputs)))
-        print_result(
-            f"Wrote {printable(str(output))}: {size(scenario)}.\n{notes.getvalue()}", end=""
-        )
+        wrote(scenario)
+
+    check_suffix(output)
+    with noting(output) as wrote:
+        yield write
+
+
+@contextlib.contextmanager
+def noting(output: Path) -> Iterator[Callable[[Scenario], None]]:
+    """Yields a function that says what was written, and then the notes made on the way."""
+    from railax._formats.importing import NOTES
+
+    def wrote(scenario: Scenario) -> None:
+        points, trains = scenario.line.points, counted(len(scenario.trains), "train")
+        length = (points[-1].position - points[0].position) / 1e3
+        size = f"{trains}, {len(points)} points, {length:.2f} km"
+        print_result(f"Wrote {printable(str(output))}: {size}.\n{notes.getvalue()}", end="")
 
     handler, level = logging.StreamHandler(notes := io.StringIO()), NOTES.level
     NOTES.addHandler(handler)
     NOTES.setLevel(logging.INFO)
     try:
-        yield write
+        yield wrote
     finally:
         NOTES.removeHandler(handler)
         NOTES.setLevel(level)
-
-
-def size(scenario: Scenario) -> str:
-    points, trains = scenario.line.points, len(scenario.trains)
-    length = (points[-1].position - points[0].position) / 1e3
-    return f"{trains} train{'s' * (trains != 1)}, {len(points)} points, {length:.2f} km"

@@ -44,12 +44,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _imports = typer.Typer(help="Write a scenario from other files.", no_args_is_help=True)
+_exports = typer.Typer(help="Write a scenario's timetable as other files.", no_args_is_help=True)
 app.add_typer(_imports, name="import")
+app.add_typer(_exports, name="export")
 
 _STUDIES = studies.simulate, studies.sweep, studies.running_times
 for _group, _commands in (
     (app, (example, solving.solve, solving.check, *_STUDIES, schema)),
     (_imports, (feeds.import_gtfs, tables.import_table, runs.ttobench, runs.railtoolkit)),
+    (_exports, (feeds.export_gtfs,)),
 ):
     for _command in _commands:
         _name = _command.__name__.removeprefix("import_").removeprefix("export_")

@@ -31,6 +31,10 @@ def solve(
     max_shift: Annotated[
         float | None, seconds_option("With --retime, the most that a time may move.")
     ] = None,
+    nearest: Annotated[
+        bool,
+        typer.Option("--nearest", help="First move the times as little as lets them be kept."),
+    ] = False,
     whole_seconds: Annotated[
         bool,
         typer.Option(
@@ -63,7 +67,7 @@ def solve(
 ) -> None:
     """Find the least-energy timetable, and how to drive it."""
     from railax._formats.files import write_all
-    from railax._formats.gtfs import writing as gtfs
+    from railax._formats.gtfs import stop_times as gtfs
     from railax._formats.scenario import check_suffix, load, scenario_text
 
     scenario = load(file, encoding=encoding)
@@ -80,7 +84,9 @@ def solve(
         from railax._solve.solve import unseparated_cost
         from railax._studies.retiming import parts
 
-        find = functools.partial(railax.retime, max_shift=max_shift) if retime else railax.solve
+        find: Any = railax.nearest if nearest else railax.solve
+        if retime:
+            find = functools.partial(railax.retime, max_shift=max_shift, nearest=nearest)
         result: Any = find(scenario, model=model, method=method, cell=cell)
         if whole_seconds or save or stop_times:
             result = railax.whole_seconds(result)

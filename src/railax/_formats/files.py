@@ -4,7 +4,7 @@ import contextlib
 import os
 import secrets
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO
 
@@ -15,6 +15,7 @@ LARGEST_FILE = 16 * 2**20
 _DENSEST_ARCHIVE = 200  # times its packed size, for a member over LARGEST_FILE
 
 AnyPath = str | os.PathLike[str]
+Writer = Callable[[IO[bytes]], None]
 
 
 def as_path(path: AnyPath) -> Path:
@@ -67,7 +68,7 @@ def open_archive(file: Path | IO[bytes], largest: int) -> zipfile.ZipFile:
     raise ScenarioError(fault)
 
 
-def write_all(texts: Mapping[Path, str | bytes], inputs: Iterable[Path] = ()) -> None:
+def write_all(texts: Mapping[Path, str | bytes | Writer], inputs: Iterable[Path] = ()) -> None:
     """No file is replaced until all have been written, and no input ever is."""
     drafts: dict[Path, Path] = {}
     path = Path()
@@ -81,9 +82,9 @@ def write_all(texts: Mapping[Path, str | bytes], inputs: Iterable[Path] = ()) ->
             (target := path.resolve()).parent.mkdir(parents=True, exist_ok=True)
             drafts[target] = target.with_name(f".railax-{secrets.token_hex(8)}")
             with drafts[target].open("xb") as file:
-                file.write(
-                    text if isinstance(text, bytes) else text.encode(errors="backslashreplace")
-                )
+                if isinstance(text, str):
+                    text = text.encode(errors="backslashreplace")
+                file.write(text) if isinstance(text, bytes) else text(file)
                 file.flush()
                 os.fsync(file.fileno())
         for path, draft in drafts.items():

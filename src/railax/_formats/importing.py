@@ -50,9 +50,11 @@ def _time(value: Any) -> float | None:
     return float(text) if (text := str(value)).isascii() and text.isdigit() else clock.parse(text)
 
 
-def imported(data: dict[str, Any], buffer: Seconds | None, cycle: Seconds | None) -> Scenario:
+def imported(
+    data: dict[str, Any], buffer: Seconds | None, cycle: Seconds | None, as_clock: bool = False
+) -> Scenario:
     """Either number gives the scenario a separation table."""
     if buffer is not None or cycle is not None:
         separation = {"buffer": seconds("buffer", buffer) or 0.0, "cycle": seconds("cycle", cycle)}
         data = data | {"separation": separation}
-    return loaded(data)
+    return loaded(data, as_clock)

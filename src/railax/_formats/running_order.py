@@ -9,19 +9,30 @@ from collections import defaultdict
 import numpy as np
 
 from railax._errors import ScenarioError
+from railax._formats.importing import note
 from railax._formats.workings import Timetable, Working
 from railax._railway.names import quoted
 
 
-def running_order(timetable: Timetable) -> list[Working]:
-    """By the published times, and where those leave a choice, by estimated passing times."""
+def running_order(timetable: Timetable, separated: bool) -> list[Working]:
+    """By the published times, and where those leave a choice, by estimated passing times.
+
+    Trains that are `separated` must keep one order. Others that do not are listed as they start.
+    """
     with contextlib.suppress(graphlib.CycleError):
         return _sorted(timetable, _queues(timetable, estimate=True))
     queues = _queues(timetable, estimate=False)
     try:
         return _sorted(timetable, queues)
     except graphlib.CycleError as error:
-        raise ScenarioError(_overtaking(timetable, queues, error.args[1])) from None
+        change = _overtaking(timetable, queues, error.args[1])
+    if separated:
+        raise ScenarioError(
+            f"{change}, which the separation rule forbids. Leave out --buffer and --cycle, or "
+            "choose trains that keep their order, as with --between."
+        )
+    note(f"Some trains change their order, so no separation rule can hold: {change}.")
+    return sorted(timetable.workings, key=lambda working: working.calls[0].departure or 0.0)
 
 
 _Queues = dict[tuple[str, int], dict[int, float]]  # each train's time into or out of a point
@@ -33,9 +44,9 @@ def _queues(timetable: Timetable, estimate: bool) -> _Queues:
     for k, working in enumerate(timetable.workings):
         known = [
             (call.point, side, time)
-            for call in working.calls
+            for j, call in enumerate(working.calls)
             for side, time in enumerate(call[1:3])
-            if time is not None
+            if time is not None and (estimate or call.exact or j in (0, len(working.calls) - 1))
         ][1:-1]
         if estimate:
             x = [timetable.positions[point] for point, _, _ in known]
@@ -72,9 +83,6 @@ def _sorted(timetable: Timetable, queues: _Queues) -> list[Working]:
 
 
 def _overtaking(timetable: Timetable, queues: _Queues, cycle: list[int]) -> str:
-    advice = (
-        "No train may overtake another: choose trains that keep their order, as with --between."
-    )
     places = [(point, side) for point in timetable.positions for side in (0, 1)]
     for a, b in itertools.pairwise(cycle):
         leads = [
@@ -90,6 +98,6 @@ def _overtaking(timetable: Timetable, queues: _Queues, cycle: list[int]) -> str:
                     if start == end
                     else f"between {quoted(start)} and {quoted(end)}"
                 )
-                return f"{fast} overtakes {slow} {where}. {advice}"
+                return f"{fast} overtakes {slow} {where}"
     names = ", ".join(quoted(timetable.workings[k].name) for k in cycle[1:10])
-    return f"the trains {names} change their order on the way. {advice}"
+    return f"the trains {names} change their order on the way"

@@ -13,7 +13,7 @@ from railax._formats.documents import read_document
 from railax._formats.files import AnyPath, about, as_path, write_all
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
-from railax._validation.data import to_data
+from railax._validation.data import as_written
 from railax._validation.validate import a_scenario, loaded
 
 
@@ -46,8 +46,9 @@ def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) ->
 
 
 def save(scenario: Scenario, path: AnyPath) -> None:
-    """Write a scenario in SI units, so that it loads back equal.
+    """Write a scenario so that it loads back equal.
 
+    It is in SI units, but a stock that has not been edited keeps those that it was given in.
     It is not validated, so unfinished work can be saved too.
 
     Args:
@@ -75,7 +76,7 @@ def check_suffix(path: Path) -> None:
 
 def scenario_text(scenario: Scenario, path: Path) -> str:
     check_suffix(path)
-    data = to_data(scenario, scenario.clock)
+    data = as_written(scenario)
     if path.suffix.lower() == ".json":
         return json.dumps(data, indent=1, ensure_ascii=False) + "\n"
     return tomli_w.dumps(data)

@@ -4,16 +4,15 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from railax._errors import ScenarioError
 from railax._formats import importing
 from railax._formats.files import AnyPath, about, as_path
 from railax._formats.importing import Seconds
 from railax._formats.running_order import running_order
 from railax._formats.stock import read_stock
-from railax._formats.workings import Timetable, Working
-from railax._railway import clock
+from railax._formats.workings import Call, Timetable, Working, check_size
+from railax._railway.names import counted
 from railax._railway.scenario import Scenario
-from railax._validation import arguments, schema
+from railax._validation import arguments
 
 
 def published(
@@ -26,45 +25,44 @@ def published(
     buffer: Seconds | None,
     cycle: Seconds | None,
 ) -> Scenario:
-    """The scenario of the timetable that `read` finds in a file or a folder."""
+    """The scenario of the timetable that `read` finds in a file or a folder.
+
+    A stop that has no dwell gets `dwell`, before its published time.
+    """
     kind, either_side = read_stock(stock, encoding), arguments.seconds("tolerance", tolerance)
     with about(path := as_path(source)):
-        data = _data(read(path), kind, either_side)
-    return importing.imported(data, buffer, cycle)
-
-
-def _data(timetable: Timetable, stock: dict[str, Any], tolerance: float) -> dict[str, Any]:
-    """With a `tolerance`, each time becomes a window that many seconds either side."""
-    if len(timetable.workings) > schema.MOST_TRAINS:
-        raise ScenarioError(f"it has more trains than the limit of {schema.MOST_TRAINS:,}.")
-
-    def shown(time: float) -> str | float:
-        return (timetable.clock and clock.exact(float(time))) or time
-
-    def train(working: Working) -> dict[str, Any]:
-        first, *between, last = working.calls
-        times = {call.point: call.departure for call in (first, *between)} | {
-            last.point: last.arrival
-        }
-        known = {point: time for point, time in times.items() if time is not None}
-        dwells = {
-            c.point: round((c.departure or 0) - (c.arrival or 0), 6) for c in between if c.stops
-        }
-        keys = {
-            "name": working.name,
-            "stock": next(iter(stock)),
-            "stops": dwells,
-            "gtfs": working.gtfs,
-        }
-        keys |= {"origin": first.point, "destination": last.point}
-        if tolerance:
-            return keys | {
-                "windows": {
-                    p: [shown(t - tolerance), shown(t + tolerance)] for p, t in known.items()
-                }
-            }
-        return keys | {"times": {point: shown(time) for point, time in known.items()}}
-
+        timetable = read(path)
+        check_size(len(timetable.workings), len(timetable.positions))
+        workings = running_order(timetable, separated=buffer is not None or cycle is not None)
+    trains = [
+        {"stock": next(iter(kind))} | _calls(working, dwell) | _timing(working, either_side)
+        for working in workings
+    ]
+    if dwell and (given := sum(c.stops and not _dwell(c) for w in workings for c in w.calls[1:-1])):
+        importing.note(f"A dwell of {dwell:g} s was given to {counted(given, 'stop')} with none.")
     points = [{"name": name, "position": x} for name, x in timetable.positions.items()]
-    trains = [train(working) for working in running_order(timetable)]
-    return {"name": timetable.name, "line": {"points": points}, "stock": stock, "trains": trains}
+    data = {"name": timetable.name, "line": {"points": points}, "stock": kind, "trains": trains}
+    return importing.imported(data, buffer, cycle, timetable.clock)
+
+
+def _dwell(call: Call) -> float:
+    return round((call.departure or 0) - (call.arrival or 0), 6)
+
+
+def _calls(working: Working, dwell: float | None) -> dict[str, Any]:
+    first, *between, last = working.calls
+    stops = {call.point: _dwell(call) or dwell or 0.0 for call in between if call.stops}
+    keys = {"name": working.name, "origin": first.point, "destination": last.point, "stops": stops}
+    return keys | (working.source or {})
+
+
+def _timing(working: Working, tolerance: float) -> dict[str, Any]:
+    """A slower trip needs less energy, so with a `tolerance` each keeps its duration."""
+    first, *between, last = working.calls
+    start, end = first.departure or 0.0, last.arrival or 0.0
+    known = {c.point: c.departure for c in between if c.exact and c.departure is not None}
+    times = {first.point: start, **known, last.point: end}
+    if not tolerance or end <= start:
+        return {"times": times}
+    windows = {point: [time - tolerance, time + tolerance] for point, time in times.items()}
+    return {"windows": windows, "duration": round(end - start, 6)}

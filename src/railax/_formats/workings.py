@@ -2,10 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from railax._errors import ScenarioError
+from railax._formats.importing import note
 from railax._railway import clock
+from railax._railway.names import counted
+from railax._validation import schema
+from railax._validation.consistency import MOST_PASSAGES
+
+_Train = TypeVar("_Train")
 
 
 class Call(NamedTuple):
@@ -15,12 +21,13 @@ class Call(NamedTuple):
     arrival: float | None
     departure: float | None
     stops: bool = True
+    exact: bool = True  # or the times are only a guide
 
 
 class Working(NamedTuple):
     name: str
     calls: Sequence[Call]
-    gtfs: dict[str, Any] | None = None
+    source: dict[str, Any] | None = None  # the train's keys that say where it came from
 
 
 class Timetable(NamedTuple):
@@ -31,13 +38,35 @@ class Timetable(NamedTuple):
 
 
 def starting(workings: Iterable[Working], between: tuple[float, float] | None) -> list[Working]:
-    """Those that start within these times, both included."""
     workings = list(workings)
-    starts = [working.calls[0].departure or 0.0 for working in workings]
+    return starting_within(workings, [working.calls[0].departure for working in workings], between)
+
+
+def starting_within(
+    trains: Sequence[_Train], starts: Sequence[float | None], between: tuple[float, float] | None
+) -> list[_Train]:
+    """Both times are included, and so is a train whose start is not known."""
     first, last = between or (-math.inf, math.inf)
-    if kept := [w for w, start in zip(workings, starts, strict=True) if first <= start <= last]:
-        return kept
-    span = " and ".join(clock.whole(t) for t in (min(starts), max(starts)))
-    raise ScenarioError(
-        f"no train starts in the time given by --between. They start between {span}."
-    )
+    pairs = zip(trains, starts, strict=True)
+    if not (kept := [train for train, start in pairs if start is None or first <= start <= last]):
+        known = [start for start in starts if start is not None]
+        span = " and ".join(clock.whole(t) for t in (min(known), max(known)))
+        raise ScenarioError(
+            f"no train starts in the time given by --between. They start between {span}."
+        )
+    if others := len(trains) - len(kept):
+        note(f"Left out: {counted(others, 'train')} starting outside the time of --between.")
+    return kept
+
+
+def check_size(trains: int, points: int) -> None:
+    if (
+        trains > schema.MOST_TRAINS
+        or points > schema.MOST_POINTS
+        or trains * points > MOST_PASSAGES
+    ):
+        raise ScenarioError(
+            f"it has {trains:,} trains and {points:,} points, but the limits are "
+            f"{schema.MOST_TRAINS:,} trains, {schema.MOST_POINTS:,} points, and {MOST_PASSAGES:,} "
+            "for their product. Choose fewer trains, as with --between."
+        )

@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 _LISTED = 12  # names that a message lists in full
 
@@ -24,6 +24,16 @@ def quoted(name: str) -> str:
     return f'"{printable(name if len(name) <= 80 else name[:77] + "...")}"'
 
 
+def listed(items: Iterable[str], most: int = 3, between: str = ", ") -> str:
+    """The first few, and how many more there are."""
+    items = list(items)
+    return between.join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def unknown(kind: str, name: str, known: Collection[str]) -> str:
     """Say that there is no such name, and suggest the nearest."""
     folded = {other.casefold(): other for other in known}
@@ -31,5 +41,4 @@ def unknown(kind: str, name: str, known: Collection[str]) -> str:
     message = f"there is no {kind} {quoted(name)}."
     if nearest:
         return f"{message} Did you mean {quoted(folded[nearest[0]])}?"
-    listed = ", ".join(quoted(other) for other in list(known)[:_LISTED])
-    return f"{message} Known: {listed}{', ...' * (len(known) > _LISTED)}." if known else message
+    return f"{message} Known: {listed(map(quoted, known), _LISTED)}." if known else message

@@ -189,6 +189,7 @@ class Train:
         speed_windows: The lowest and the highest speed at a point that it passes.
         penalties: In m/s, on the section that ends there, for the constant-speed model.
         gtfs: The trip that it was imported from.
+        gtfs_day: -1 if that is a trip of the day before, whose times in the feed are 24 h later.
     """
 
     name: str = field(metadata=_STATIC)
@@ -204,6 +205,7 @@ class Train:
     speed_windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     penalties: Mapping[str, float] = field(default_factory=dict)
     gtfs: Trip | None = field(metadata=_STATIC, default=None)
+    gtfs_day: int = field(metadata=_STATIC, default=0)
 
     @property
     def _bounds(self) -> dict[str, tuple[float, float]]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from railax._formats.files import AnyPath, as_path, write_all
-from railax._formats.gtfs.writing import stop_times
+from railax._formats.gtfs.stop_times import stop_times
 from railax._formats.scenario import scenario_text
 from railax._formats.table.writing import spreadsheet
 from railax._report.page import page

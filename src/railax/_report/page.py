@@ -40,7 +40,7 @@ def page(solution: Solution, floor: float | None, retiming: "Retiming | None") -
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     count = len(solution.trains)
     drawn = [list(shapes.strands(solution, k, 400 if count <= 20 else 120)) for k in range(count)]
-    notes = [*(summary.comparison(retiming) if retiming else [])]
+    notes = [*summary.movement(solution), *(summary.comparison(retiming) if retiming else [])]
     notes += [] if floor is None else [summary.separation_cost(solution, floor)]
     return environment.get_template("report.html").render(
         solution=solution,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from railax._railway import clock
+from railax._railway.names import counted
 from railax._railway.units import JOULES_PER_KWH
 from railax._solution.records import Gap, Passage, Phase
 from railax._solution.solution import Solution
@@ -18,10 +19,6 @@ if TYPE_CHECKING:
 
 Columns = list[list[str]]  # each a heading, and then its cells
 _MOST_SHIFTS = 5
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def total(solution: Solution) -> tuple[float, str]:
@@ -121,19 +118,43 @@ def gap_columns(gaps: "Sequence[Gap | Culprit]") -> Columns:
     ]
 
 
+def movement(solution: Solution) -> list[str]:
+    """What `nearest` did, if it was asked."""
+    if not solution.moves:
+        return ["No time had to move."] * (solution.moves is not None)
+    seconds = np.abs([move.seconds for move in solution.moves])
+    trains = counted(len({move.train for move in solution.moves}), "train")
+    return [
+        f"To be kept, {counted(len(seconds), 'time')} of {trains} moved, by {seconds.mean():.1f} s "
+        f"on average and {seconds.max():.1f} s at most."
+    ]
+
+
+def moves(solution: Solution, most: int | None = None) -> Columns:
+    """The largest first."""
+    largest = sorted(solution.moves or (), key=lambda move: -abs(move.seconds))[:most]
+    columns = [
+        ["Train", *(move.train for move in largest)],
+        ["Point", *(move.point for move in largest)],
+        ["Move (s)", *(f"{move.seconds:+.2f}" for move in largest)],
+    ]
+    return columns if largest else []
+
+
 def comparison(retiming: "Retiming") -> list[str]:
     given, solution = retiming.given, retiming.solution
     if given is None or retiming.saving is None:
         return ["The timetable as given cannot be driven, so it has no energy to compare."]
     (before, unit), (after, _) = total(given), total(solution)
     verb = "saves" if retiming.saving >= 0 else "adds"
+    start = "as moved" if solution.moves else "as given"
     lines = [
         f"Retiming {verb} {abs(before - after):.2f} {unit} ({abs(retiming.saving):.2%}): "
-        f"from {before:.2f} as given to {after:.2f}."
+        f"from {before:.2f} {start} to {after:.2f}."
     ]
     if solution.separation:
         had, left = len(given.conflicts), len(solution.conflicts)
-        lines.append(f"Conflicts removed: {max(had - left, 0)} ({had} as given, {left} now).")
+        lines.append(f"Conflicts removed: {max(had - left, 0)} ({had} {start}, {left} now).")
     return lines
 
 

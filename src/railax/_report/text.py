@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from railax._studies.retiming import Retiming
 
 _MOST_DRIVEN = 12  # trains whose driving is printed
+_MOST_MOVES = 20
 _TIE = "\0"  # a space at which no line breaks, and which no printable name has
 
 
@@ -32,6 +33,11 @@ def solved(solution: Solution, floor: float | None, retiming: "Retiming | None",
     if solution.separation:
         heading = "Gaps that bind, and the price in J/kg of one more second of buffer"
         parts.append(_headed(heading, summary.binding(solution), 3) or "No gap binds.")
+    heading = "Largest moves" if len(solution.moves or ()) > _MOST_MOVES else "Moves"
+    parts += [
+        _headed(heading, summary.moves(solution, _MOST_MOVES), 2),
+        *summary.movement(solution),
+    ]
     if retiming is not None:
         parts += [
             _headed("Largest shifts", summary.shifts(retiming), 2),

@@ -127,6 +127,19 @@ class Run(_Grown, _Run):
     energy_kwh: Energy | None
 
 
+class Move(NamedTuple):
+    """How `railax.nearest` moved a prescribed time, or the end of a window or a duration.
+
+    Attributes:
+        train: Its name, as is `point`.
+        seconds: By how much later it is now.
+    """
+
+    train: str
+    point: str
+    seconds: float
+
+
 class Gap(NamedTuple):
     """The time from when one train clears a block until the next enters it.
 

@@ -16,7 +16,7 @@ from railax._railway.scenario import Scenario
 from railax._railway.units import JOULES_PER_KWH
 from railax._solution import tables
 from railax._solution.profile import sampled
-from railax._solution.records import Gap, History, Passage, Profile, Run, SolverStats
+from railax._solution.records import Gap, History, Move, Passage, Profile, Run, SolverStats
 from railax._validation import arguments
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ class Solution:
         separation: Every gap, by leader and then by point.
         solver: What the solve took.
         history: Its course.
+        moves: What `nearest` changed, by train and then by point. None if it was not asked.
 
     Examples:
         >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
@@ -53,6 +54,8 @@ class Solution:
     _layout: Layout = field(compare=False)
     _path: Phases | CellPath = field(compare=False)
     _unrounded: "Solution | None" = field(compare=False, default=None)
+    moves: tuple[Move, ...] | None = None
+    _unmoved: Scenario | None = field(compare=False, default=None)  # from which they count
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:
@@ -131,7 +134,7 @@ class Solution:
             ],
             "separation": [gap._asdict() for gap in self.separation],
             "solver": self.solver._asdict(),
-        }
+        } | ({} if self.moves is None else {"moves": [move._asdict() for move in self.moves]})
 
     def profile(self, train: str | int, step: float = 10.0) -> Profile:
         """Sample a train's position, time, speed and force.

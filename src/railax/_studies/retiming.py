@@ -41,7 +41,7 @@ class Retiming:
     Attributes:
         solution: With the intermediate times free.
         given: The timetable as it stood, as `check` drives it, or None if it cannot be driven.
-        original: The scenario as it stood.
+        original: The scenario as it stood, or as `nearest` moved it.
     """
 
     solution: Solution
@@ -84,6 +84,7 @@ def retime(
     scenario: Scenario,
     *,
     max_shift: float | None = None,
+    nearest: bool = False,
     model: str = "realistic",
     method: str = "newton",
     cell: float | None = None,
@@ -93,6 +94,7 @@ def retime(
     Args:
         scenario: The timetable as it stands. Its windows stay.
         max_shift: The most seconds by which a time may move, either way.
+        nearest: Start from the timetable that `railax.nearest` finds, and compare with that.
         model: As for `solve`.
         method: As for `solve`.
         cell: As for `solve`, in metres.
@@ -112,11 +114,15 @@ def retime(
     """
     if max_shift is not None:
         max_shift = arguments.number("the largest shift", max_shift, "at least 0 seconds", 0.0)
-    scenario, given = validated(scenario), None
+    scenario, given, moves = validated(scenario), None, None
+    if nearest:
+        from railax._studies.nearest import nearest as move  # SciPy is slow to import
+
+        scenario, moves = (moved := move(scenario, model=model, cell=cell)).scenario, moved.moves
     solution = solve(_freed(scenario, max_shift), model=model, method=method, cell=cell)
     with contextlib.suppress(InfeasibleError):
         given = solved(case_for(scenario, model, cell, separated=False))
-    return Retiming(solution, given, scenario)
+    return Retiming(replace(solution, moves=moves), given, scenario)
 
 
 def _freed(scenario: Scenario, max_shift: float | None) -> Scenario:

@@ -8,7 +8,7 @@ solved again.
 import dataclasses
 import itertools
 import time
-from typing import overload
+from typing import NamedTuple, overload
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -22,6 +22,7 @@ from railax._problem.case import Case, EventTimes, RunningClock
 from railax._problem.constraints import TimeConstraints
 from railax._problem.passages import Some
 from railax._railway.scenario import Scenario
+from railax._solution.moves import moves_from
 from railax._solution.reading import read_solution
 from railax._solution.solution import Solution
 from railax._solve.diagnosis.evidence import undrivable
@@ -37,6 +38,11 @@ _Published = Bool[ndarray, " passages"]
 _Cut = tuple[int, int, float]  # a later event, an earlier one, and the least between them
 
 
+class _Licence(NamedTuple):
+    any_time: bool  # may move, however far
+    unruly: tuple[int, ...] = ()  # the trains that need not keep their windows and durations
+
+
 @overload
 def whole_seconds(solution: Solution, like: Scenario | None = None) -> Solution: ...
 @overload
@@ -47,7 +53,8 @@ def whole_seconds(
     """Solve again with the nearest whole times prescribed.
 
     There is then a time at each stop, at each pass that had a time or a window, and at the
-    passes that keep trains apart. The gaps keep the optimum's prices.
+    passes that keep trains apart. The gaps keep the optimum's prices. If `nearest` has moved
+    any time, prescribed times may move as far as they must, since its legs have nothing to spare.
 
     Args:
         solution: From `solve`, or the result of `retime`.
@@ -87,11 +94,15 @@ def _rounded(optimum: Solution, like: Scenario) -> Solution:
         p.name in like.trains[k].times for k, p in zip(passages.train, points, strict=True)
     ]
     cuts: list[_Cut] = []
+    moved = tuple({optimum._index(move.train) for move in optimum.moves or ()})
     result, proved = optimum, True
     for _ in range(_MOST_TRIES):
         near = gaps.active & np.array([g.gap < g.buffer + _NEAR for g in result.separation], bool)
         published[gaps.leader[near]] = published[gaps.follower[near]] = True
-        if (whole := _nearest(case, unrounded, published, fastest, cuts)) is None:
+        whole = _nearest(case, unrounded, published, fastest, cuts, _Licence(len(moved) > 0))
+        if whole is None and len(moved):
+            whole = _nearest(case, unrounded, published, fastest, cuts, _Licence(True, moved))
+        if whole is None:
             if not proved:
                 break
             raise InfeasibleError(
@@ -122,7 +133,11 @@ def _priced(rounded: Solution, optimum: Solution) -> Solution:
     """Prescribed times hide what a gap costs, so keep the optimum's prices."""
     pairs = zip(rounded.separation, optimum.separation, strict=True)
     gaps = tuple(gap._replace(price=other.price) for gap, other in pairs)
-    return dataclasses.replace(rounded, separation=gaps, _unrounded=optimum._unrounded or optimum)
+    given, first = optimum._unmoved, optimum._unrounded or optimum
+    moves = optimum.moves if given is None else moves_from(given, rounded.trains)
+    return dataclasses.replace(
+        rounded, separation=gaps, moves=moves, _unmoved=given, _unrounded=first
+    )
 
 
 def _nearest(
@@ -131,21 +146,26 @@ def _nearest(
     published: _Published,
     fastest: RunningClock,
     cuts: list[_Cut],
+    licence: _Licence,
 ) -> EventTimes | None:
     """Whole times for the events. Those of passages that are not published mean nothing."""
     passages = case.passages
     later, earlier, least = np.hstack(
-        [_running(case, published, fastest), _kept(case, published), np.reshape(cuts, (-1, 3)).T]
+        [
+            _running(case, published, fastest),
+            _kept(case, published, licence),
+            np.reshape(cuts, (-1, 3)).T,
+        ]
     )
     rows = difference_rows(later.astype(int), earlier.astype(int), len(unrounded))
 
     # Each time is its floor, plus up to one second, plus more seconds, less some.
     floor = np.floor(unrounded + _ROUNDING)
-    fraction, free = (
-        unrounded - floor,
-        ~np.isin(np.arange(len(unrounded)), [*passages.timed, passages.zero]),
-    )
-    most = np.r_[free | (fraction > _ROUNDING), _FARTHEST * free, _FARTHEST * free]
+    fraction, held = unrounded - floor, passages.timed[: 0 if licence.any_time else None]
+    free = ~np.isin(np.arange(len(unrounded)), [*held, passages.zero])
+    later = np.where(free, np.inf if licence.any_time else _FARTHEST, 0)
+    earlier = np.minimum(later, np.where(case.scenario.clock & (floor >= 0), floor, np.inf))
+    most = np.r_[free | (fraction > _ROUNDING), later, earlier]
     x = minimise_linear(
         np.append(1 - 2 * fraction, np.ones(2 * len(unrounded))),
         sparse.hstack([rows, rows, -rows]),
@@ -163,7 +183,7 @@ def _running(case: Case, published: _Published, fastest: RunningClock) -> Float[
     return np.stack([arrival, start, running + _whole_dwells(case)[arrival]])
 
 
-def _kept(case: Case, published: _Published) -> Float[ndarray, "3 cuts"]:
+def _kept(case: Case, published: _Published, licence: _Licence) -> Float[ndarray, "3 cuts"]:
     """The constraints between published times, with the gaps that the solver left out too."""
     passages, enforced = case.passages, np.flatnonzero(case.gaps.active)
     constraints = TimeConstraints.of(passages, case.gaps, enforced, case.layout.groups.pinned)
@@ -172,7 +192,9 @@ def _kept(case: Case, published: _Published) -> Float[ndarray, "3 cuts"]:
     # A duration may be rounded either way, but a gap may only grow.
     least = np.where(equal & ~constraints.is_gap, np.floor(bound + _ROUNDING), bound)
     used = np.append(published, np.ones(passages.zero + 1 - len(passages), bool))
+    ruled = np.r_[passages.windowed, passages.windowed, passages.last[passages.with_duration]]
     kept = used[later] & used[earlier]
+    kept[: len(ruled)] &= ~np.isin(passages.train[ruled], licence.unruly)
     most = np.stack([earlier, later, -np.ceil(bound - _ROUNDING)])[:, kept & equal]
     return np.hstack([np.stack([later, earlier, least])[:, kept], most])
 

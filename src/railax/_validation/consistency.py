@@ -17,12 +17,12 @@ CLOSEST_POINTS = 1.0  # m
 # A run this short and this slow had its positions in kilometres.
 _SHORT_RUN, _SLOW_RUN = 1e3, 0.1  # m, and m/s
 _NEARBY = 1e-3  # m
-_MOST_PASSAGES = 500_000
+MOST_PASSAGES = 500_000
 
 
 def inconsistencies(scenario: Scenario) -> Iterator[str]:
-    if len(scenario.trains) * len(scenario.line.points) > _MOST_PASSAGES:
-        yield f"its trains times its points come to more than the limit of {_MOST_PASSAGES:,}."
+    if len(scenario.trains) * len(scenario.line.points) > MOST_PASSAGES:
+        yield f"its trains times its points come to more than the limit of {MOST_PASSAGES:,}."
         return
     line_faults = [*_line(scenario.line), *track_faults(scenario.line)]
     yield from line_faults
@@ -140,14 +140,14 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
     since, soonest = "", -math.inf
     for name in sorted(bounds, key=scenario.line._index.__getitem__):
         earliest, latest = bounds[name]
-        if latest <= soonest:
+        if latest < soonest:  # two times may be equal, since rounding makes them so
             key = "times" if name in train.times else "windows"
             hint = ' After midnight, count on: "24:10".' * scenario.clock
             yield (
-                f"{key}: {show(latest)} at {quoted(name)} is not after {show(soonest)} at "
+                f"{key}: {show(latest)} at {quoted(name)} is before {show(soonest)} at "
                 f"{quoted(since)}, which it reaches first.{hint}"
             )
-        if earliest > soonest or latest <= soonest:
+        if earliest >= soonest or latest < soonest:
             since, soonest = name, earliest
 
     first, last = (

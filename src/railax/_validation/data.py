@@ -35,6 +35,9 @@ def from_data(data: Any, as_clock: bool = False) -> Scenario:
     except ValidationError as error:
         raise _refusal(faults(error, data)) from None
     scenario = _scenario(tables, context["clock"])
+    for name, stock in scenario.stock.items():
+        given = {key: value for key, value in data["stock"][name].items() if value is not None}
+        vars(stock)["_as_written"] = _plain(given)
     if found := list(inconsistencies(scenario)):
         raise _refusal(found)
     return scenario
@@ -46,6 +49,14 @@ def to_data(scenario: Scenario, as_clock: bool) -> dict[str, Any]:
     data.pop("clock", None)
     for train in data["trains"] if as_clock else ():
         train.update({key: _clocked(train[key]) for key in TIME_KEYS if key in train})
+    return data
+
+
+def as_written(scenario: Scenario) -> dict[str, Any]:
+    """The same for a file: each stock keeps the units that it was given in, unless it is edited."""
+    data = to_data(scenario, scenario.clock)
+    for name, stock in scenario.stock.items():
+        data["stock"][name] = vars(stock).get("_as_written", data["stock"][name])
     return data
 
 

@@ -288,6 +288,7 @@ class Train(Table):
     speed_windows: dict[str, SpeedWindow] = {}
     penalties: dict[str, Speed] = {}
     gtfs: Trip | None = None
+    gtfs_day: Annotated[int, Field(ge=-1, le=0), BeforeValidator(_whole)] = 0
 
 
 class Separation(Table):

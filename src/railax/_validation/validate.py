@@ -38,12 +38,21 @@ def validated(scenario: Scenario) -> Scenario:
     """The scenario as `load` would give it, in plain numbers. One that it gave is not reread."""
     if is_as_loaded(a_scenario(scenario)):
         return scenario
-    return loaded(to_data(scenario, as_clock=False), bool(scenario.clock))
+    return _with_stock_of(scenario, loaded(to_data(scenario, as_clock=False), bool(scenario.clock)))
 
 
 def revalidated(scenario: Scenario) -> Scenario:
     """The same with no warnings, as for one that railax made from the caller's."""
-    return _marked(from_data(to_data(scenario, as_clock=False), bool(scenario.clock)))
+    again = from_data(to_data(scenario, as_clock=False), bool(scenario.clock))
+    return _with_stock_of(scenario, _marked(again))
+
+
+def _with_stock_of(scenario: Scenario, again: Scenario) -> Scenario:
+    """Stock that was loaded and not edited since still knows how it was written."""
+    for name, stock in again.stock.items():
+        if written := vars(scenario.stock[name]).get("_as_written"):
+            vars(stock)["_as_written"] = written
+    return again
 
 
 def a_scenario(value: Any) -> Scenario:

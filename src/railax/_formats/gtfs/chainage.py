@@ -1,9 +1,13 @@
-"""The one line that a route's trips share: its stations in order, and their positions."""
+"""How far along the line each station is, by the best that the feed has for each leg.
+
+Every distance in the feed is checked against the straight line between its two stations.
+"""
 
 import itertools
+import math
 import statistics
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,176 +15,205 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._errors import ScenarioError, warn
-from railax._railway.names import quoted
+from railax._formats.gtfs.survey import Pattern, Survey
+from railax._formats.importing import note
+from railax._railway.names import counted, listed, quoted
 from railax._railway.units import LENGTHS
 
-_EARTH = 6_371_000.0  # m
-_FARTHEST = 500.0  # m from its shape that a station may lie
-_ADVICE = "A scenario has one line: choose trips that share it, as with --between."
+# A track over its straight line: the least, the most that needs no word, and the most that needs
+# no support from the timetable.
+_SHORTEST, _CURVED, _LONGEST = 0.95, 2.0, 2.5
+_MISPLACED = 200.0  # m by which coordinates may be out
+_FASTER = 1.5  # than the quickest other leg, at which a train cannot have gone so far
+_ANOTHER_TRACK = 0.1  # share by which a trip's distance differs from the line's
+_TRAVELLED, _SHAPES, _STRAIGHT = "shape_dist_traveled", "shapes.txt", "straight lines"
+
+_Steps = Float[ndarray, " legs"]  # metres from each station to the next, or NaN
 
 
-class Pattern(NamedTuple):
-    """The stations at which some trips call, with the feed's distances where it has them."""
+class _Span(NamedTuple):
+    """A distance that the feed gives between two calls of a trip."""
 
-    stations: tuple[str, ...]
-    travelled: tuple[float | None, ...]
-    shape: str
-
-
-Place = Float[ndarray, " 2"]  # a latitude and a longitude
-Shape = Float[ndarray, "corners 2"]
-_Steps = Float[ndarray, " steps"]  # metres from each place to the next
-Patterns = Mapping[Pattern, str]  # to a trip that has it
-Shapes = Callable[[], Mapping[str, Shape]]  # read only if needed
+    start: str
+    end: str
+    length: float
+    seconds: float
+    trip: str
 
 
 def chainage(
-    patterns: Patterns, places: Mapping[str, Place], shapes: Shapes, unit: str | None
+    order: list[str], patterns: Sequence[Pattern], survey: Survey, unit: str | None
 ) -> dict[str, float]:
-    """Each station's position in metres. `places` holds those that have coordinates."""
-    patterns = {**patterns, **dict(_by_shape(patterns))}
-    order = _order(patterns)
-    pairs = list(itertools.pairwise(order))
-    direct = None
-    if all(station in places for station in order):
-        direct = _steps(np.array([places[station] for station in order]))
+    """In metres. `unit` is that of shape_dist_traveled."""
+    given = [span for pattern in patterns for span in _spans(pattern, pattern.travelled)]
+    if given and (unit := unit or _unit(given, patterns, survey)):
+        given = [span._replace(length=span.length * LENGTHS[unit]) for span in given]
+        _distrust_places(given, survey)
+    believed = _believed(given, survey, _TRAVELLED) if unit else []
+    steps = {f"{_TRAVELLED}, in {unit}": _steps(order, believed, survey)}
+    if np.isnan(*steps.values()).any():
+        drawn = _believed(_drawn(patterns, survey), survey, _SHAPES)
+        steps[f"the stations' places along {_SHAPES}"] = _steps(order, drawn, survey)
+        believed = believed or drawn
+    steps[_STRAIGHT] = np.array([survey.direct(*leg) for leg in itertools.pairwise(order)])
 
-    def lengths(along: Callable[[Pattern], Sequence[float | None]]) -> _Steps | None:
-        found = defaultdict(list)
-        for pattern in patterns:
-            for (a, start), (b, end) in itertools.pairwise(
-                zip(pattern.stations, along(pattern), strict=True)
-            ):
-                if start is not None and end is not None and end > start:
-                    found[a, b].append(end - start)
-        return (
-            np.array([statistics.median(found[p]) for p in pairs])
-            if all(p in found for p in pairs)
-            else None
+    table = np.array(list(steps.values()))
+    source = np.argmax(~np.isnan(table), axis=0)
+    lengths = table[source, np.arange(len(source))]
+    _tell(order, [list(steps)[k] for k in source], lengths, survey)
+    positions = dict(zip(order, np.append(0, np.cumsum(lengths)).round(3).tolist(), strict=True))
+    _warn_of_detours(believed, positions, survey)
+    return positions
+
+
+def _spans(pattern: Pattern, along: Sequence[float | None]) -> Iterator[_Span]:
+    calls = zip(pattern.stations, along, pattern.times, strict=True)
+    known = [(s, x, math.nan if t is None else t) for s, x, t in calls if x is not None and x == x]
+    for (start, first, left), (end, last, reached) in itertools.pairwise(known):
+        yield _Span(start, end, last - first, reached - left, pattern.trip)
+
+
+def _drawn(patterns: Sequence[Pattern], survey: Survey, quietly: bool = False) -> list[_Span]:
+    spans: list[_Span] = []
+    damaged: dict[str, int] = {}
+    for pattern in patterns:
+        placed = [station for station in pattern.stations if survey.is_placed(station)]
+        if (fit := survey.fit(pattern.shape, placed)) is not None:
+            along = dict(zip(placed, fit.along.tolist(), strict=True))
+            spans += _spans(pattern, [along.get(station) for station in pattern.stations])
+            damaged |= {pattern.shape: fit.damaged} if fit.damaged else {}
+    if damaged and not quietly:
+        which = (
+            f"{counted(count, 'point')} of {quoted(shape)}" for shape, count in damaged.items()
         )
+        warn(f"{_SHAPES}: what is unreadable or far off the line was left out: {listed(which)}.")
+    return spans
 
-    def on_shapes() -> _Steps | None:
-        drawn = {} if direct is None else shapes()
-        return lengths(
-            lambda p: _projected(drawn.get(p.shape), [places.get(s) for s in p.stations])
+
+def _unit(given: list[_Span], patterns: Sequence[Pattern], survey: Survey) -> str | None:
+    """GTFS does not state it, so take the smallest in which most legs are long enough."""
+    ratios = [s.length / direct for s in given if (direct := survey.direct(*s[:2])) > 0]
+    if not ratios:
+        raise ScenarioError(
+            f"the stations' coordinates do not show the unit of {_TRAVELLED}. Give it with --unit."
         )
+    ratio = statistics.median(ratios)
+    fits = [u for u in ("ft", "m", "km", "mi") if _SHORTEST < ratio * LENGTHS[u] < _LONGEST]
+    if not fits:
+        warn(f"{_TRAVELLED} fits the stations' coordinates in no unit, so it was not used.")
+        return None
+    # Only a winding line leaves doubt, between kilometres and miles.
+    if len(fits) > 1:
+        drawn = {s[:2]: s.length for s in _drawn(patterns, survey, quietly=True) if s.length > 0}
+        if scales := [drawn[s[:2]] / s.length for s in given if s[:2] in drawn and s.length > 0]:
+            fits.sort(key=lambda unit: abs(math.log(LENGTHS[unit] / statistics.median(scales))))
+    if (winding := ratio * LENGTHS[fits[0]]) > 1.5 or (len(fits) > 1 and winding < 0.99):
+        warn(f"{_TRAVELLED} was taken to be in {fits[0]}. If it is not, give --unit.")
+    return fits[0]
 
-    if (steps := lengths(lambda pattern: pattern.travelled)) is not None:
-        steps = steps * LENGTHS[unit or _unit(steps.sum(), direct, on_shapes)]
-    elif (steps := on_shapes()) is None:
-        if (steps := direct) is None:
-            lost = next(station for station in order if station not in places)
-            raise ScenarioError(f"there are no distances, and {quoted(lost)} has no coordinates.")
-        message = (
-            "the feed has no usable shape_dist_traveled or shapes, so distances are straight lines "
+
+def _is_short(length: float, direct: float) -> bool:
+    return length <= 0 or length < _SHORTEST * direct - _MISPLACED
+
+
+def _distrust_places(given: list[_Span], survey: Survey) -> None:
+    """A station too far from both its neighbours, which suit each other, is itself misplaced."""
+    for a, b in itertools.pairwise(given):
+        both, across = a.length + b.length, survey.direct(a.start, b.end)
+        if (
+            (a.trip, a.end) == (b.trip, b.start)
+            and all(s.length > 0 and _is_short(s.length, survey.direct(*s[:2])) for s in (a, b))
+            and _SHORTEST * across <= both <= _CURVED * across
+        ):
+            survey.distrust(a.end)
+
+
+def _believed(spans: list[_Span], survey: Survey, source: str) -> list[_Span]:
+    def is_long(span: _Span) -> bool:
+        return span.length > _LONGEST * survey.direct(*span[:2]) + _MISPLACED
+
+    speeds = (s.length / s.seconds for s in spans if s.seconds > 0 and not is_long(s))
+    fastest, believed, doubted = _FASTER * max(speeds, default=0.0), [], {}
+    for span in spans:
+        direct = survey.direct(*span[:2])
+        too_long = is_long(span) and not span.length <= fastest * span.seconds
+        if too_long or _is_short(span.length, direct):
+            beside = f", which are {direct / 1e3:.2f} km apart" * (direct > 0)
+            doubted[span[:2]] = f"{span.length / 1e3:.2f} km {_between(*span[:2])}{beside}"
+        else:
+            believed.append(span)
+    if doubted:
+        warn(f"{source} was not believed where it gives {listed(doubted.values(), 2, '; ')}.")
+    return believed
+
+
+def _steps(order: list[str], spans: list[_Span], survey: Survey) -> _Steps:
+    """A leg that no trip runs by itself is the difference of two that share an end."""
+    lengths = defaultdict(list)
+    for span in spans:
+        lengths[span[:2]].append(span.length)
+    medians = {pair: statistics.median(each) for pair, each in lengths.items()}
+    forwards = _chained(order, medians)
+    backwards = _chained(order[::-1], {(b, a): x for (a, b), x in medians.items()})[::-1]
+    steps = np.where(np.isnan(forwards), backwards, forwards)
+    legs = zip(steps, itertools.pairwise(order), strict=True)
+    return np.where([_is_short(x, survey.direct(*leg)) for x, leg in legs], np.nan, steps)
+
+
+def _chained(order: list[str], lengths: dict[tuple[str, str], float]) -> _Steps:
+    """Each station is placed from the nearest before it from which a trip comes."""
+    index = {station: k for k, station in enumerate(order)}
+    nearest = {b: a for a, b in sorted(lengths, key=lambda pair: index[pair[0]])}
+    x, datum = np.zeros(len(order)), np.arange(len(order))
+    for k, station in enumerate(order):
+        if (before := nearest.get(station)) is not None:
+            x[k], datum[k] = x[index[before]] + lengths[before, station], datum[index[before]]
+    return np.where(np.diff(datum) == 0, np.diff(x), np.nan)
+
+
+def _between(start: str, end: str) -> str:
+    return f"from {quoted(start)} to {quoted(end)}"
+
+
+def _tell(order: list[str], sources: list[str], lengths: _Steps, survey: Survey) -> None:
+    legs = list(itertools.pairwise(order))
+    for leg in itertools.compress(legs, np.isnan(lengths)):
+        lost = next(station for station in leg if not survey.is_placed(station))
+        lack = "coordinates far off the line" if lost in survey.misplaced else "no coordinates"
+        raise ScenarioError(
+            f"there is no distance {_between(*leg)}, and {quoted(lost)} has {lack}."
+        )
+    if misplaced := [quoted(station) for station in survey.misplaced if station in order]:
+        warn(f"the coordinates of {listed(misplaced)} are far off the line, so they were not used.")
+    straight = [_between(*leg) for leg, s in zip(legs, sources, strict=True) if s == _STRAIGHT]
+    if straight:
+        where = f" {listed(straight)}" * (len(straight) < len(legs))
+        warn(
+            f"the feed has no usable {_TRAVELLED} or shapes{where}, so distances are {_STRAIGHT} "
             "between the stations' coordinates. They are too short, and so is the energy."
         )
-        warn(message)
-    return dict(zip(order, np.append(0, np.cumsum(steps)).round(3).tolist(), strict=True))
+    used = dict.fromkeys(sources)
+    counts = (s + f" ({counted(sources.count(s), 'leg')})" * (len(used) > 1) for s in used)
+    note(f"Distances come from {' and '.join(counts)}.")
 
 
-def _by_shape(patterns: Patterns) -> Iterator[tuple[Pattern, str]]:
-    """Trips on one shape share a track, even where each skips the stations of the other."""
-    shapes: dict[str, dict[str, float]] = defaultdict(dict)
-    trips = {}
-    for pattern, trip in patterns.items():
-        if pattern.shape and None not in pattern.travelled:
-            known = shapes[pattern.shape]
-            along = dict(zip(pattern.stations, pattern.travelled, strict=True))
-            if all(known.get(station, x) == x for station, x in along.items()) and (
-                not known or known.keys() & along
-            ):
-                known.update(along)  # type: ignore[arg-type]
-                trips[pattern.shape] = trip
-    for shape, known in shapes.items():
-        stations = tuple(sorted(known, key=known.__getitem__))
-        yield Pattern(stations, tuple(known[station] for station in stations), shape), trips[shape]
-
-
-def _order(patterns: Patterns) -> list[str]:
-    """The only order that every trip follows."""
-    before: dict[str, dict[str, str]] = defaultdict(dict)
-    caller: dict[str, str] = {}
-    for pattern, trip in patterns.items():
-        if len(set(pattern.stations)) < len(pattern.stations):
-            twice = next(s for s in pattern.stations if pattern.stations.count(s) > 1)
-            raise ScenarioError(
-                f"the trip {quoted(trip)} calls twice at {quoted(twice)}, but a line has no loops."
+def _warn_of_detours(spans: list[_Span], positions: dict[str, float], survey: Survey) -> None:
+    other = {}
+    for start, end, length, _, trip in spans:
+        line = positions[end] - positions[start]
+        if abs(length - line) > _ANOTHER_TRACK * line + _MISPLACED:
+            other[start, end] = (
+                f"{quoted(trip)} runs {length / 1e3:.2f} km {_between(start, end)}, where the "
+                f"line has {line / 1e3:.2f}"
             )
-        for station in pattern.stations:
-            caller.setdefault(station, trip)
-        for a, b in itertools.pairwise(pattern.stations):
-            before[b].setdefault(a, trip)
-    order: list[str] = []
-    left = dict.fromkeys(caller)
-    while left:
-        ready = [station for station in left if left.keys().isdisjoint(before[station])]
-        if len(ready) > 1:
-            a, b = (f"the trip {quoted(caller[s])} calls at {quoted(s)}" for s in ready[:2])
-            raise ScenarioError(f"the route branches: {a}, {b}, and none calls at both. {_ADVICE}")
-        if not ready:
-            trips = dict.fromkeys(
-                quoted(t) for s in left for a, t in before[s].items() if a in left
-            )
-            names = ", ".join(list(trips)[:6])
-            raise ScenarioError(
-                f"the trips {names} call at the same stations in different orders. {_ADVICE}"
-            )
-        order.append(ready[0])
-        del left[ready[0]]
-    return order
-
-
-def _unit(total: float, direct: _Steps | None, on_shapes: Callable[[], _Steps | None]) -> str:
-    """GTFS does not state it, so take the smallest in which the track is long enough."""
-    if direct is not None:
-        fits = [
-            u
-            for u in ("ft", "m", "km", "mi")
-            if 0.95 < total * LENGTHS[u] / max(direct.sum(), 1.0) < 2.5
-        ]
-        # Only a winding line leaves doubt, between kilometres and miles.
-        if len(fits) > 1 and (drawn := on_shapes()) is not None:
-            fits.sort(key=lambda unit: abs(np.log(total * LENGTHS[unit] / drawn.sum())))
-        if fits:
-            if total * LENGTHS[fits[0]] > 1.5 * direct.sum() or (
-                len(fits) > 1 and total * LENGTHS[fits[0]] < direct.sum() * 0.99
-            ):
-                message = (
-                    f"shape_dist_traveled was taken to be in {fits[0]}. If it is not, give --unit."
-                )
-                warn(message)
-            return fits[0]
-    raise ScenarioError(
-        f"the line is {total:g} long by shape_dist_traveled, and the stations' coordinates do not "
-        "show in what unit. Give it with --unit."
-    )
-
-
-def _cartesian(degrees: Shape) -> Float[ndarray, "corners 3"]:
-    north, east = np.radians(degrees).T
-    return _EARTH * np.stack(
-        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1
-    )
-
-
-def _steps(degrees: Shape) -> _Steps:
-    return np.linalg.norm(np.diff(_cartesian(degrees), axis=0), axis=1)
-
-
-def _projected(shape: Shape | None, places: Sequence[Place | None]) -> list[float | None]:
-    """How far along a shape each place lies, each no earlier than the last."""
-    if shape is None or len(shape) < 2:
-        return [None] * len(places)
-    corners, length = _cartesian(shape), _steps(shape)
-    start, edge, reached = corners[:-1], np.diff(corners, axis=0), np.cumsum(length) - length
-    found: list[float | None] = []
-    first = 0
-    for place in _cartesian(np.array(places)):
-        share = (((place - start) * edge).sum(axis=1) / np.maximum(length**2, 1e-12)).clip(0, 1)
-        away = np.linalg.norm(start + share[:, None] * edge - place, axis=1)
-        nearest = first + int(np.argmin(away[first:]))
-        if away[nearest] > _FARTHEST:
-            return [None] * len(places)
-        found.append(float(reached[first := nearest] + share[nearest] * length[nearest]))
-    return found
+    if other:
+        warn(f"some trips may take another track: {listed(other.values(), 2, '; ')}.")
+    winding = [
+        f"{line / direct:.1f} times {_between(a, b)}"
+        for a, b in itertools.pairwise(positions)
+        if (line := positions[b] - positions[a])
+        > _CURVED * (direct := survey.direct(a, b)) + _MISPLACED
+        and direct > 0
+    ]
+    if winding:
+        warn(f"the track is far longer than the straight line, so check it: {listed(winding)}.")

@@ -1,99 +1,120 @@
-"""The files of a GTFS feed, in a zip or a folder, read a row at a time."""
+"""The files of a GTFS feed, in a zip or a folder."""
 
 import contextlib
-import csv
-import io
 import operator
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO
 
 from railax._errors import ScenarioError
-from railax._formats.encodings import marked_encoding
 from railax._formats.files import open_archive
+from railax._formats.gtfs.records import Records
 from railax._railway.names import quoted
 
 _LARGEST_FEED = 4 * 2**30  # unpacked
-_LONGEST_LINE = 2**16
+_MOST_ROWS = 4_000_000  # that are kept from any one file
+
+Member = Path | zipfile.ZipInfo
 
 
 class Feed:
-    def __init__(self, files: dict[str, Any], archive: zipfile.ZipFile | None) -> None:
-        self._files, self._archive = files, archive
-        self.place = ""  # the file and the line last read
+    """`members` are its files, by their paths within it."""
+
+    def __init__(
+        self, members: dict[str, Member], archive: zipfile.ZipFile | None, encoding: str | None
+    ) -> None:
+        self.members, self._archive, self._encoding = members, archive, encoding
+        self._names = {name.lower(): name for name in members}
 
     def has(self, name: str) -> bool:
-        return name in self._files
+        return name in self._names
 
-    def fault(self, cause: str) -> ScenarioError:
-        return ScenarioError(f"{self.place}, line {self._reader.line_num}: {cause}")
-
-    def rows(
-        self, name: str, columns: Sequence[str], optional: Sequence[str] = (), keep: Any = None
-    ) -> Iterator[list[str]]:
-        """The values of some columns, for the rows whose first is in `keep`, if that is given."""
-        if not self.has(name):
+    @contextlib.contextmanager
+    def open(self, name: str) -> Iterator[IO[bytes]]:
+        if (
+            member := self.members.get(name) or self.members.get(self._names.get(name, ""))
+        ) is None:
             raise ScenarioError(f"it has no {name}, so it is not a GTFS feed.")
-        self.place, source = name, self._files[name]
         try:
-            with self._archive.open(source) if self._archive else source.open("rb") as file:
-                self._reader = reader = csv.reader(self._lines(file), skipinitialspace=True)
-                header = [column.strip().lower() for column in next(filter(None, reader), [])]
-                if missing := [column for column in columns if column not in header]:
-                    if not header:
-                        return
-                    raise self.fault(f"there is no column {quoted(missing[0])}.")
-                width = len(header)
-                index = [header.index(c) if c in header else width for c in (*columns, *optional)]
-                pick, blank = operator.itemgetter(*index, width), [""] * (width + 1)
-                for row in reader:
-                    if (
-                        keep is not None
-                        and len(row) > index[0]
-                        and row[index[0]].strip() not in keep
-                    ):
-                        continue
-                    if any(row[width:]):
-                        raise self.fault(f"it has {len(row)} values, but the header has {width}.")
-                    if any(values := [value.strip() for value in pick(row + blank)[:-1]]):
-                        yield values
-        except UnicodeError:
-            raise ScenarioError(f"{name} is not UTF-8 text, as GTFS requires.") from None
-        except csv.Error as error:
-            raise self.fault(f"{error}.") from None
+            if isinstance(member, Path):
+                with member.open("rb") as file:
+                    yield file
+            elif self._archive:
+                with self._archive.open(member) as file:
+                    yield file
         except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
             raise ScenarioError(f"{name} cannot be unpacked: {quoted(str(error))}.") from None
 
-    def _lines(self, file: Any) -> Iterator[str]:
-        with io.TextIOWrapper(file, marked_encoding(file.peek(200)[:200]), newline="") as text:
-            while line := text.readline(_LONGEST_LINE):
-                if len(line) == _LONGEST_LINE:
+    @contextlib.contextmanager
+    def records(self, name: str, key: str) -> Iterator[Records]:
+        """`key` is a column by which to know the header."""
+        with self.open(name) as file:
+            self._records = Records(name, file, key, self._encoding)
+            with self._records.text:
+                yield self._records
+
+    def rows(
+        self,
+        name: str,
+        columns: Sequence[str],
+        optional: Sequence[str] = (),
+        keep: Container[str] | None = None,
+    ) -> Iterator[list[str]]:
+        """The values of some columns, for the rows whose first is in `keep`, if that is given.
+
+        A row that is too wide is among them, so that its reader can judge whether that matters.
+        """
+        with self.records(name, columns[0]) as records:
+            if not (header := records.header):
+                return
+            if missing := [column for column in columns if column not in header]:
+                raise records.fault(f"there is no column {quoted(missing[0])}.")
+            width, kept = len(header), 0
+            index = [header.index(c) if c in header else -1 for c in (*columns, *optional)]
+            key, pick, blank = index[0], operator.itemgetter(*index, -1), [""] * (width + 1)
+            for _, row in records:
+                self._excess = len(row) > width and any(map(str.strip, row[width:])) and len(row)
+                if keep is not None and (len(row) <= key or row[key].strip() not in keep):
+                    # A stray delimiter may have pushed the key along.
+                    pushed = row[key + 1 : key + 1 + len(row) - width] if self._excess else ()
+                    if not (found := [each for each in pushed if each.strip() in keep]):
+                        continue
+                    row[key] = found[0]
+                if (kept := kept + 1) > _MOST_ROWS and keep is not None:
                     raise self.fault(
-                        f"the next is longer than the limit of {_LONGEST_LINE:,} characters."
+                        f"these trips have more rows than the limit of {_MOST_ROWS:,}."
                     )
-                yield line
+                if any(values := list(map(str.strip, pick(row + blank)[:-1]))):
+                    yield values
+
+    def check_width(self) -> None:
+        """Of the row last read."""
+        if self._excess:
+            width = len(self._records.header)
+            raise self.fault(f"it has {self._excess} values, but the header has {width}.")
+
+    def fault(self, cause: str) -> ScenarioError:
+        """In the row last read."""
+        return self._records.fault(cause)
 
 
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator[Feed]:
+def opened(path: Path, encoding: str | None) -> Iterator[Feed]:
     if path.is_dir():
-        files = {file.name.lower(): file for file in path.iterdir() if file.is_file()}
-        if (
-            sum(f.stat().st_size for name, f in files.items() if name.endswith(".txt"))
-            > _LARGEST_FEED
-        ):
+        files = sorted(file for file in path.iterdir() if file.is_file())
+        if sum(f.stat().st_size for f in files if f.suffix.lower() == ".txt") > _LARGEST_FEED:
             raise ScenarioError(f"it is larger than the limit of {_LARGEST_FEED >> 20} MiB.")
-        yield Feed(files, None)
+        yield Feed({file.name: file for file in files}, None, encoding)
         return
     with open_archive(path, _LARGEST_FEED) as archive:
+        paths = {PurePosixPath(m.filename): m for m in archive.infolist() if not m.is_dir()}
         # Zipping a folder puts the feed one level down.
-        names = [PurePosixPath(name) for name in archive.namelist()]
-        roots = {name.parent for name in names if name.name.lower() == "stop_times.txt"}
+        roots = {each.parent for each in paths if each.name.lower() == "stop_times.txt"}
         if len(roots) > 1:
             raise ScenarioError("it holds more than one feed. Unpack the one that you want.")
-        members = zip(names, archive.infolist(), strict=True)
-        yield Feed(
-            {name.name.lower(): each for name, each in members if name.parent in roots}, archive
-        )
+        root = roots.pop() if roots else PurePosixPath()
+        outside = {str(p): m for p, m in paths.items() if root not in p.parents}
+        inside = {str(p.relative_to(root)): m for p, m in paths.items() if root in p.parents}
+        yield Feed({**outside, **inside}, archive, encoding)

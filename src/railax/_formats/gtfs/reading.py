@@ -1,15 +1,16 @@
-"""A scenario from a GTFS feed."""
+"""A scenario from a GTFS feed, and the feed's routes."""
 
 import contextlib
 import datetime
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from railax._errors import ScenarioError
 from railax._formats import importing
-from railax._formats.files import AnyPath
-from railax._formats.gtfs.trips import read_timetable
+from railax._formats.files import AnyPath, about, as_path
+from railax._formats.gtfs.feed import opened
+from railax._formats.gtfs.routes import overview
+from railax._formats.gtfs.timetable import Request, read_timetable
 from railax._formats.importing import Between, Seconds
 from railax._formats.timetable import published
 from railax._railway.names import quoted
@@ -24,30 +25,40 @@ def read_gtfs(
     date: datetime.date | str,
     stock: AnyPath | Mapping[str, Any],
     direction: int | None = None,
+    origin: str | None = None,
+    destination: str | None = None,
     between: Between | None = None,
+    dwell: Seconds | None = None,
     tolerance: Seconds = 0.0,
     unit: str | None = None,
+    encoding: str | None = None,
     buffer: Seconds | None = None,
     cycle: Seconds | None = None,
 ) -> Scenario:
-    """Import one direction of one route on one day, as `railax import gtfs` does.
+    """Import one direction of one line on one day, as `railax import gtfs` does.
+
+    What it understood and left out is logged to "railax.import", at the level INFO.
 
     Args:
         feed: A zip or a folder.
-        route: Its `route_id` or its short name, alone or as a list of one.
+        route: Its `route_id` or its name, or a list of those that share the line.
         date: The service day, as a date or as "2026-03-02".
         stock: A file with one `[stock.NAME]` table, or a TTOBench or railtoolkit train. Or a
             mapping with the same keys.
-        direction: Its `direction_id`, if it runs both ways.
+        direction: Its `direction_id`, if it runs both ways and no stretch is given.
+        origin: The name or the id of the station at which the stretch to plan starts.
+        destination: And ends. Each trip is cut to its part on the stretch, in that direction.
         between: Keep the trains that start within these clock times or seconds, inclusive.
-        tolerance: Make each time a window, this many seconds either side.
+        dwell: Seconds at each stop that is published with none, before its published time.
+        tolerance: Let each time move by this many seconds either way, but no trip grow longer.
         unit: Of `shape_dist_traveled`, such as "m" or "km", if it cannot be inferred.
+        encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
         buffer: Keep trains apart, with this many seconds to spare.
         cycle: Keep them apart, with the first repeating this many seconds later.
 
     Raises:
-        ScenarioError: If the feed cannot be read, no trip runs, or the trips do not share
-            one line and one order. For a wrong route or date, it lists those that exist.
+        ScenarioError: If the chosen trips cannot be read, there are none, or they do not share
+            one line. For a wrong route or date, it lists those that exist.
 
     Examples:
         >>> scenario = railax.read_gtfs(
@@ -56,28 +67,63 @@ def read_gtfs(
         >>> [train.name for train in scenario.trains], scenario.trains[0].stops
         (['first', 'second'], {'Old Bridge': 40.0})
     """
-    read = functools.partial(
-        read_timetable,
-        route=_one(route),
-        direction=None if direction is None else arguments.whole("direction", direction, 0),
+    if (origin is None) != (destination is None):
+        raise ScenarioError("a stretch needs both its ends: give --from and --to.")
+    if not (routes := [route] if isinstance(route, str | int) else list(route or ())):
+        raise ScenarioError("give at least one route. `railax import gtfs FEED` lists them.")
+    request = Request(
+        routes=list(map(str, routes)),
         date=_day(date),
+        direction=None if direction is None else arguments.whole("direction", direction, 0),
+        ends=() if origin is None else (str(origin), str(destination)),
         between=importing.span(between),
+        dwell=importing.seconds("dwell", dwell),
         unit=importing.length_unit(unit),
+        encoding=encoding,
     )
-    return published(feed, read, stock, None, tolerance, None, buffer, cycle)
+    return published(
+        feed,
+        lambda path: read_timetable(path, request),
+        stock,
+        request.dwell,
+        tolerance,
+        encoding,
+        buffer,
+        cycle,
+    )
 
 
-def _one(route: str | Sequence[str]) -> str:
-    routes = list(route) if isinstance(route, list | tuple) else [route]
-    if len(routes) != 1:
-        raise ScenarioError(f"one route can be imported at a time, not {len(routes)}.")
-    return str(routes[0])
+def gtfs_routes(feed: AnyPath, *, encoding: str | None = None) -> list[dict[str, Any]]:
+    """List a feed's routes, as `railax import gtfs` does when it is given none.
+
+    Args:
+        feed: A zip or a folder.
+        encoding: As for `read_gtfs`.
+
+    Returns:
+        For each route, its `route_id`, `short_name`, `long_name` and `kind`, the `origin` and
+        `destination` that most of its trips have in direction 0, and its number of `trips`.
+
+    Raises:
+        ScenarioError: If the feed cannot be read.
+
+    Examples:
+        >>> (route,) = railax.gtfs_routes("docs/samples/feed")
+        >>> route["route_id"], route["origin"], route["trips"]
+        ('V', 'Riverside', 2)
+    """
+    with about(path := as_path(feed)), opened(path, encoding) as files:
+        return overview(files)
 
 
 def _day(date: datetime.date | str) -> datetime.date:
-    if isinstance(date, datetime.date):
-        return datetime.date(date.year, date.month, date.day)
+    text = date.isoformat()[:10] if isinstance(date, datetime.date) else str(date)
     for form in "%Y-%m-%d", "%Y%m%d":
         with contextlib.suppress(ValueError):
-            return datetime.datetime.strptime(str(date), form).date()
-    raise ScenarioError(f"the date must be a day such as 2026-03-02, not {quoted(str(date))}.")
+            if (
+                datetime.date.min
+                < (day := datetime.datetime.strptime(text, form).date())
+                < datetime.date.max
+            ):
+                return day
+    raise ScenarioError(f"the date must be a day such as 2026-03-02, not {quoted(text)}.")

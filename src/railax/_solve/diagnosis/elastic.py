@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
+from scipy import sparse
 
 from railax._problem import optimise
 from railax._problem.case import Case
@@ -62,6 +63,37 @@ def crowding(case: Case) -> Crowding:
         price.sum() or np.inf
     )
     return Crowding(price >= _BLAMED * price.max(), float(cut))
+
+
+class Tangent(NamedTuple):
+    """To the edge of what one leg can do. Drivable times lie where `normal` points."""
+
+    first: int  # of its sections
+    normal: Float[ndarray, " some"]
+    touches: Float[ndarray, " some"]  # the sections' times there
+
+    @property
+    def least(self) -> float:
+        return float(self.normal @ self.touches)
+
+    def row(self, sections: int) -> sparse.csr_array:
+        columns = self.first + np.arange(len(self.normal))
+        return sparse.csr_array((self.normal, (0 * columns, columns)), shape=(1, sections))
+
+    def admits(self, other: "Tangent", error: float) -> bool:
+        return self.first != other.first or bool(self.normal @ other.touches >= self.least - error)
+
+
+def tangents(case: Case) -> list[Tangent]:
+    """For each leg that cannot keep its times and its gaps, at the closest times that it can."""
+    if (outcome := _solved(case.problem())) is None:
+        return []
+    layout, (allowed, needed) = case.layout, _times(case, outcome)
+    price = np.bincount(layout.section, np.abs(outcome.time_price[layout.live]))
+    normal = np.sign(needed - allowed) * price / np.bincount(layout.section)
+    leg = case.passages.leg[layout.sections[0]]
+    legs = (np.flatnonzero(leg == k) for k in np.unique(leg[_broken(allowed, needed)]))
+    return [Tangent(int(s[0]), normal[s] / np.abs(normal[s]).max(), needed[s]) for s in legs]
 
 
 def _solved(problem: Problem) -> Outcome | None:

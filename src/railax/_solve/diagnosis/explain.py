@@ -17,6 +17,7 @@ from railax._solve.diagnosis.evidence import proved, undrivable
 from railax._solve.diagnosis.headways import Headways
 
 _UNDRIVABLE = "the timetable cannot be driven."
+_NEAREST = "`solve --nearest` looks for the least change to the times."
 
 
 def refuse_if_proved(case: Case) -> None:
@@ -41,7 +42,7 @@ def explain(case: Case, failed: Outcome) -> RailaxError:
 def _undrivable(case: Case, thorough: bool) -> str | None:
     short, misfits = undrivable(case, case.fastest, thorough)
     lines = [_stretch(case, stretch, stretch in short) for stretch in sorted(short + misfits)]
-    return listing(_UNDRIVABLE, lines, most=None) if lines else None
+    return listing(f"{_UNDRIVABLE} {_NEAREST}", lines, most=None) if lines else None
 
 
 def _stretch(case: Case, stretch: Stretch, flat_out: bool) -> str:
@@ -61,7 +62,8 @@ def _stretch(case: Case, stretch: Stretch, flat_out: bool) -> str:
 
 def _inseparable(case: Case) -> str:
     if (short := Headways(case).shortfalls()) is None:
-        return f"{_UNDRIVABLE} Even flat out, no times fit a train's windows and its duration."
+        cause = "Even flat out, no times fit a train's windows and its duration."
+        return f"{_UNDRIVABLE} {cause} {_NEAREST}"
     return _crowded(case, short)
 
 
@@ -71,7 +73,8 @@ def _crowded(case: Case, short: Float[ndarray, " enforced"]) -> str:
         advice = buffers.advice(case, least if least is None or np.isfinite(short).all() else 0.0)
     except ConvergenceError as error:
         advice = f"Which buffer could be kept is unknown, since {error}"
-    return listing(f"the trains cannot be kept apart. {advice} At best:", _gaps(case, short))
+    heading = f"the trains cannot be kept apart. {advice} {_NEAREST} As they are, at best:"
+    return listing(heading, _gaps(case, short))
 
 
 def _gaps(case: Case, short: Float[ndarray, " enforced"]) -> list[str]:

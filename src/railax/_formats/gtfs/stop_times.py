@@ -1,8 +1,10 @@
 """A timetable in whole seconds, as rows of stop_times.txt."""
 
+import itertools
 from typing import TYPE_CHECKING
 
 from railax._errors import ScenarioError
+from railax._formats.gtfs.values import DAY
 from railax._formats.table.writing import csv_text
 from railax._railway import clock
 from railax._railway.names import quoted
@@ -25,9 +27,12 @@ def stop_times(solution: "Solution") -> str:
     for train, run in zip(solution.scenario.trains, solution.trains, strict=True):
         assert train.gtfs is not None
         points = {point.name: point for point in run.points}
-        for name, stop, sequence in train.gtfs.calls:
+        following = [name for name, _, _ in train.gtfs.calls[1:]]
+        for (name, stop, sequence), after in itertools.zip_longest(train.gtfs.calls, following):
             if point := points.get(name):
-                times = (clock.whole(t) for t in (point.arrival, point.departure))
+                # With several rows at one station, the train waits at the last.
+                leaves = point.arrival if after == name else point.departure
+                times = (clock.whole(t - DAY * train.gtfs_day) for t in (point.arrival, leaves))
                 passes = int(not train._calls_at(name))
                 rows.append([train.gtfs.trip_id, *times, stop, sequence, passes, passes])
     header = ["trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence"]

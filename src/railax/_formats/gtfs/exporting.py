@@ -1,0 +1,175 @@
+"""A whole feed again, with a scenario's times and every other character as it was."""
+
+import contextlib
+import functools
+import io
+import itertools
+import shutil
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import IO
+
+from railax._errors import ScenarioError
+from railax._formats.files import AnyPath, Writer, about, as_path, write_all
+from railax._formats.gtfs import values
+from railax._formats.gtfs.feed import Feed, opened
+from railax._formats.gtfs.listings import Listings, by_trip, listings
+from railax._railway.names import printable, quoted
+from railax._railway.scenario import Scenario
+from railax._validation.validate import validated
+
+_Row = Mapping[str, str]  # by column
+_Edits = list[dict[str, str]]  # for each row that replaces one, the values that differ
+
+
+def write_gtfs(
+    scenario: Scenario, feed: AnyPath, path: AnyPath, *, encoding: str | None = None
+) -> None:
+    """Write a feed that has a scenario's times, as `railax export gtfs` does.
+
+    All else is kept, but a trip that frequencies.txt repeats becomes a trip for each departure.
+
+    Args:
+        scenario: One that was imported from the feed, with the times that it has now.
+        feed: A zip or a folder.
+        path: A name that ends in .zip, or else a folder. It is written whole, or not at all.
+        encoding: As for `read_gtfs`.
+
+    Raises:
+        ScenarioError: If the scenario is not of this feed or lacks times, or a file cannot be
+            read or written.
+
+    Examples:
+        >>> options = {"route": "V", "date": "2026-03-02", "stock": "docs/samples/train.json"}
+        >>> scenario = railax.read_gtfs("docs/samples/feed", **options)
+        >>> scenario.trains[0].times["Old Bridge"] += 15
+        >>> railax.write_gtfs(scenario, "docs/samples/feed", "later.zip")
+        >>> railax.read_gtfs("later.zip", **options) == scenario
+        True
+    """
+    trains, source, target = by_trip(validated(scenario)), as_path(feed), as_path(path)
+    with contextlib.ExitStack() as stack:
+        with about(source):
+            files = stack.enter_context(opened(source, encoding))
+            trips = listings(files, trains)
+        paths = {name: file for name, file in files.members.items() if isinstance(file, Path)}
+        writers = {
+            name: functools.partial(_copy, files, name, trips)
+            for name in files.members
+            if "__MACOSX" not in PurePosixPath(name).parts
+        }
+        if target.suffix.lower() == ".zip":
+            write_all({target: functools.partial(_pack, writers)}, [source, *paths.values()])
+        else:
+            _check_folder(target, writers)
+            write_all(
+                {target / n: write for n, write in writers.items()}, [source, *paths.values()]
+            )
+
+
+def _pack(writers: Mapping[str, Writer], file: IO[bytes]) -> None:
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, write in writers.items():
+            with archive.open(name, "w") as member:
+                write(member)
+
+
+def _check_folder(folder: Path, writers: Mapping[str, Writer]) -> None:
+    for name in writers:
+        if (path := PureWindowsPath(name)).anchor or ".." in path.parts:
+            raise ScenarioError(f"the feed's file {quoted(name)} would lie outside the new folder.")
+    others = (file.name for file in folder.glob("*.txt") if file.name not in writers)
+    if other := next(others, None):
+        raise ScenarioError(
+            f"{printable(str(folder))}: it holds {quoted(other)}, which would become part of the "
+            "feed. Choose another folder."
+        )
+
+
+def _copy(feed: Feed, name: str, trips: Listings, file: IO[bytes]) -> None:
+    key, edit = _EDITORS.get(name.lower(), ("", None))
+    repeats = any(each[0].trip_id != source for source, each in trips.items())
+    if edit is None or not (repeats or edit is _stop_times):
+        with feed.open(name) as source:
+            shutil.copyfileobj(source, file)
+        return
+    with feed.records(name, key) as records:
+        text = io.TextIOWrapper(file, records.encoding, "surrogateescape", newline="")
+        text.write(records.head)
+        ending = records.head[len(records.head.rstrip("\r\n")) :]
+        later: dict[int, list[str]] = {}  # the rows of each repeat, which stay together
+        for line, fields in records:
+            if trips.keys().isdisjoint(fields := list(map(str.strip, fields))):
+                text.writelines(_drained(later))
+                text.write(line)
+                continue
+            edits = edit(dict(zip(records.header, fields, strict=False)), trips)
+            line += ending * (len(edits) > 1 or bool(later)) * (line[-1] not in "\r\n")
+            lines = [records.edited(line, values) if values else line for values in edits]
+            if len(lines) == 1:
+                text.writelines([*_drained(later), *lines])
+            else:
+                for k, each in enumerate(lines):
+                    later.setdefault(k, []).append(each)
+        text.writelines(_drained(later))
+        text.detach()
+
+
+def _drained(later: dict[int, list[str]]) -> Iterator[str]:
+    for k in list(later):
+        yield from later.pop(k)
+
+
+def _renamed(column: str, row: _Row, trips: Listings) -> _Edits:
+    if (source := row.get(column, "")) not in trips:
+        return [{}]
+    return [{column: each.trip_id} if each.trip_id != source else {} for each in trips[source]]
+
+
+def _stop_times(row: _Row, trips: Listings) -> _Edits:
+    edits, sequence = _renamed("trip_id", row, trips), values.whole(row.get("stop_sequence", ""))
+    for edit, listing in zip(edits, trips.get(row.get("trip_id", ""), ()), strict=False):
+        for column, time in listing.changes.get(-1 if sequence is None else sequence, {}).items():
+            if values.time(time) != values.time(row.get(column, "")):
+                edit[column] = time
+    return edits
+
+
+def _trips(row: _Row, trips: Listings) -> _Edits:
+    edits = _renamed("trip_id", row, trips)
+    if row.get("block_id") and any(each.overlaps for each in trips.get(row.get("trip_id", ""), ())):
+        return [edit | {"block_id": ""} for edit in edits]
+    return edits
+
+
+def _frequencies(row: _Row, trips: Listings) -> _Edits:
+    return [] if any(_renamed("trip_id", row, trips)) else [{}]
+
+
+def _transfers(row: _Row, trips: Listings) -> _Edits:
+    ends = (_renamed(f"{end}_trip_id", row, trips) for end in ("from", "to"))
+    return [start | end for start, end in itertools.product(*ends)]
+
+
+def _attributions(row: _Row, trips: Listings) -> _Edits:
+    first, *others = _renamed("trip_id", row, trips)
+    if key := row.get("attribution_id"):
+        others = [edit | {"attribution_id": f"{key}-{k}"} for k, edit in enumerate(others, 2)]
+    return [first, *others]
+
+
+def _translations(row: _Row, trips: Listings) -> _Edits:
+    of_trips = row.get("table_name") in ("trips", "stop_times")
+    return _renamed("record_id", row, trips) if of_trips else [{}]
+
+
+# The files that can name a trip, each with a column that it must have.
+_EDITORS: dict[str, tuple[str, Callable[[_Row, Listings], _Edits] | None]] = {
+    "stop_times.txt": ("trip_id", _stop_times),
+    "trips.txt": ("trip_id", _trips),
+    "frequencies.txt": ("trip_id", _frequencies),
+    "transfers.txt": ("transfer_type", _transfers),
+    "attributions.txt": ("organization_name", _attributions),
+    "translations.txt": ("table_name", _translations),
+}

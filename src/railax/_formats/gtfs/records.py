@@ -1,0 +1,103 @@
+"""One file of a feed, read a line at a time so that a damaged row spoils no other."""
+
+import csv
+import io
+import re
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import IO
+
+from railax._errors import ScenarioError
+from railax._formats.encodings import marked_encoding
+from railax._railway.names import quoted
+
+_LONGEST_LINE = 2**16
+_MOST_LINES = 50  # above the header, and in one row
+_DELIMITERS = ",;\t|"  # GTFS allows only the first, but spreadsheets save the others
+
+
+class Records:
+    """Iterating gives each row below the header: its text, and its values.
+
+    Attributes:
+        head: The text down to the end of the header.
+        header: The columns' names, or nothing if the file is empty.
+    """
+
+    def __init__(self, name: str, file: IO[bytes], key: str, encoding: str | None) -> None:
+        self.name, self.line, self.head = name, 0, ""
+        self.header: list[str] = []
+        self._ahead: deque[str] = deque()
+        marked = marked_encoding(file.peek(200)[:200])  # type: ignore[attr-defined]
+        self.encoding = (encoding or "utf-8") if marked == "utf-8-sig" else marked
+        try:
+            self.text = io.TextIOWrapper(file, self.encoding, "surrogateescape", newline="")
+        except LookupError:
+            raise ScenarioError(f"there is no text encoding {quoted(self.encoding)}.") from None
+        while self.line < _MOST_LINES and (line := self._next()):
+            self.head += line
+            for self.delimiter in _DELIMITERS:
+                names = self._split(line.lstrip("\ufeff"))
+                if key in (names := ["_".join(each.lower().split()) for each in names]):
+                    self.header = names
+                    return
+        if self.head.strip(f"\ufeff{_DELIMITERS} \r\n"):
+            raise ScenarioError(f"{name}: there is no column {quoted(key)}.")
+
+    def fault(self, cause: str) -> ScenarioError:
+        return ScenarioError(f"{self.name}, line {self.line}: {cause}")
+
+    def __iter__(self) -> Iterator[tuple[str, list[str]]]:
+        while line := self._next():
+            if '"' not in line:
+                yield line, line.split(self.delimiter)
+            else:
+                line = self._whole(line) if line.count('"') % 2 else line
+                yield line, self._split(line)
+
+    def edited(self, text: str, values: Mapping[str, str]) -> str:
+        """A row's text with other values in some columns, and every other character kept."""
+        body, mark = text.rstrip("\r\n"), re.escape(self.delimiter)
+        quotable = "" if body.count('"') % 2 else '(?: *"(?:[^"]|"")*")?'
+        fields = re.findall(f"({quotable}[^{mark}]*){mark}", body + self.delimiter)
+        for column, value in values.items():
+            fields += [""] * ((index := self.header.index(column)) + 1 - len(fields))
+            if fields[index].lstrip().startswith('"') or re.search(f'["\r\n{mark}]', value):
+                value = '"' + value.replace('"', '""') + '"'
+            fields[index] = value
+        return self.delimiter.join(fields) + text[len(body) :]
+
+    def _next(self) -> str:
+        self.line += 1
+        if self._ahead:
+            return self._ahead.popleft()
+        try:
+            line = self.text.readline(_LONGEST_LINE)
+        except UnicodeError:
+            raise ScenarioError(f"{self.name} is not {self.encoding} text.") from None
+        if len(line) == _LONGEST_LINE:
+            raise self.fault(f"it is longer than the limit of {_LONGEST_LINE:,} characters.")
+        return line
+
+    def _whole(self, first: str) -> str:
+        """With the lines that close its quote, unless they look like rows of their own."""
+        more: list[str] = []
+        while len(more) < _MOST_LINES and (line := self._next()):
+            more.append(line)
+            if line.count(self.delimiter) == len(self.header) - 1:
+                break
+            if line.count('"') % 2:
+                if len(self._split(text := "".join([first, *more]))) == len(self.header):
+                    return text
+                break
+        self._ahead.extendleft(reversed(more))
+        self.line -= len(more)
+        return first
+
+    def _split(self, text: str) -> list[str]:
+        if text.count('"') % 2 == 0:
+            try:
+                return next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True), [])
+            except csv.Error:
+                pass
+        return [value.strip().strip('"') for value in text.split(self.delimiter)]

@@ -1,0 +1,86 @@
+"""A trip's stop times, with those that a scenario has for it."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from railax._errors import ScenarioError
+from railax._formats.gtfs.trips import StopTime
+from railax._formats.gtfs.values import DAY
+from railax._railway import clock
+from railax._railway.names import quoted
+from railax._railway.scenario import Train
+
+# An arrival and a departure for each row, or NaN. A *slot* is an index into them, flattened.
+Times = Float[ndarray, "rows 2"]
+
+
+def published_times(rows: Sequence[StopTime]) -> Times:
+    return np.array([[row.arrival, row.departure] for row in rows], float).reshape(-1, 2)
+
+
+def planned(rows: Sequence[StopTime], trains: Sequence[Train]) -> dict[int, float]:
+    """The time in each slot that these parts of the trip prescribe."""
+    slots = dict(sorted(slot for train in trains for slot in _slots(rows, train)))
+    for (_, earlier), (slot, later) in itertools.pairwise([(0, 0.0), *slots.items()]):
+        if round(later) < round(earlier):
+            raise ScenarioError(
+                f"train {quoted(trains[0].name)} would be at {quoted(rows[slot // 2].stop)} at "
+                f"{clock.whole(later)}, before {clock.whole(earlier)}, which GTFS cannot hold. "
+                "Save a drivable timetable first, with `solve --nearest --save`."
+            )
+    return slots
+
+
+def _slots(rows: Sequence[StopTime], train: Train) -> Iterator[tuple[int, float]]:
+    assert train.gtfs is not None
+    index = {(row.stop, row.sequence): k for k, row in enumerate(rows)}
+    for point, calls in itertools.groupby(train.gtfs.calls, lambda call: call[0]):
+        keys = [call[1:] for call in calls]
+        if lost := next((key for key in keys if key not in index), None):
+            raise ScenarioError(
+                f"its trip {quoted(train.gtfs.trip_id)} has no stop {quoted(lost[0])} with the "
+                f"stop_sequence {lost[1]}, so the scenario was not imported from this feed."
+            )
+        if point in train.times:
+            time = train.times[point] - DAY * train.gtfs_day
+            if point != train.origin:
+                yield 2 * index[keys[0]], time - train.stops.get(point, 0.0)
+            if point != train.destination:
+                yield 2 * index[keys[-1]] + 1, time
+
+
+def merged(published: Times, slots: dict[int, float]) -> Times:
+    """The other times stay, as far as their order lets them."""
+    old = published.ravel()
+    new, marks = old.copy(), list(slots)
+    new[marks] = np.round(list(slots.values()))
+    first, last = marks[0], marks[-1]
+    for a, b in itertools.pairwise(marks):
+        between = old[a + 1 : b]
+        if ((between < new[a]) | (between > new[b])).any():
+            share = np.nan_to_num((between - old[a]) / ((old[b] - old[a]) or np.nan), nan=0.5)
+            spread = np.round(new[a] + share.clip(0, 1) * (new[b] - new[a]))
+            new[a + 1 : b] = np.where(np.isnan(between), np.nan, spread)
+    new[:first], new[last + 1 :] = (
+        np.minimum(old[:first], new[first]),
+        np.maximum(old[last + 1 :], new[last]),
+    )
+    # Where a trip starts or ends with one time, it still has one. So has a row that had none.
+    if first == 1 and old[0] == old[1]:
+        new[0] = new[1]
+    if last == len(old) - 2 and old[-1] == old[-2]:
+        new[-1] = new[-2]
+    times = new.reshape(-1, 2)
+    return np.where(np.isnan(times), times[:, ::-1], times)
+
+
+def squeezes(published: Times, times: Times, slots: dict[int, float]) -> bool:
+    """Whether a leg before or after the planned part has lost time."""
+    first, last = min(slots), max(slots)
+    earlier = first > 1 and times.flat[first - 1] < published.flat[first - 1]
+    later = last < times.size - 2 and times.flat[last + 1] > published.flat[last + 1]
+    return bool(earlier or later)

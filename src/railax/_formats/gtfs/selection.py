@@ -1,0 +1,141 @@
+"""Which of a day's journeys are imported. Whatever is left out is said."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+from railax._errors import ScenarioError, warn
+from railax._formats.gtfs.journeys import Journey, patterns
+from railax._formats.gtfs.stations import Stations
+from railax._formats.gtfs.stretch import Stretch
+from railax._formats.gtfs.survey import Survey
+from railax._formats.gtfs.trips import fault_in
+from railax._formats.importing import note
+from railax._formats.workings import starting_within
+from railax._railway.names import counted, listed, quoted
+
+
+def names(journeys: Iterable[Journey]) -> str:
+    return listed(dict.fromkeys(quoted(journey.name) for journey in journeys))
+
+
+def left_out(count: int, why: str) -> None:
+    if count:
+        note(f"Left out: {counted(count, 'trip')} {why}.")
+
+
+def moving(journeys: list[Journey], stations: Stations) -> list[Journey]:
+    """Those that go from one station to another."""
+    goes = [len({stations.of[row.stop] for row in each.rows}) > 1 for each in journeys]
+    if idle := [each for each, on in zip(journeys, goes, strict=True) if not (on or each.day)]:
+        warn(f"trips with stop times at fewer than two stations were left out: {names(idle)}.")
+    return list(itertools.compress(journeys, goes))
+
+
+def one_way(
+    journeys: list[Journey], unlabelled: set[str], stations: Stations
+) -> tuple[list[Journey], int]:
+    """Without the unlabelled trips that run against the others, and how many those are."""
+    labelled = patterns((each for each in journeys if each.trip not in unlabelled), stations.of)
+    orders = [{station: k for k, station in enumerate(p.stations)} for p in labelled]
+
+    def runs_against(stops: tuple[str, ...]) -> bool:
+        ranks = (
+            [order[s] for stop in stops if (s := stations.of[stop]) in order] for order in orders
+        )
+        return sum((b > a) - (b < a) for rank in ranks for a, b in itertools.pairwise(rank)) < 0
+
+    against = set(
+        filter(runs_against, {each.stops for each in journeys if each.trip in unlabelled})
+    )
+    kept = [each for each in journeys if not (each.trip in unlabelled and each.stops in against)]
+    return kept, _today(journeys) - _today(kept)
+
+
+def on_stretch(
+    journeys: list[Journey], ends: Sequence[str], stations: Stations, survey: Survey
+) -> tuple[list[Journey], list[Journey]]:
+    """Their parts on it, and those journeys that also run on some of it between two calls."""
+    faulty = {each.trip for each in journeys if fault(each, stations)}
+    sound = patterns((each for each in journeys if each.trip not in faulty), stations.of)
+    every = sound + patterns((each for each in journeys if each.trip in faulty), stations.of)
+    stretch = Stretch([stations.find(str(end)) for end in ends], sound, every, survey)
+    parts: list[Journey] = []
+    unseen, missed, off = [], {}, 0
+    for journey in journeys:
+        if (stops := journey.stops) not in missed:
+            missed[stops] = stretch.runs_through_an_end(journey.pattern(stations.of))
+        slices = list(stretch.parts([stations.of[stop] for stop in stops]))
+        cuts = list(filter(None, (journey.cut(part, stations.of, survey) for part in slices)))
+        parts += [cut._replace(part=k) for k, cut in enumerate(cuts, 1)]
+        off += not (cuts or journey.day)
+        if missed[stops] or sum(len(c.rows) for c in cuts) < sum(s.stop - s.start for s in slices):
+            unseen.append(journey)
+    left_out(off, "with no two stops on the stretch, in that direction")
+    return parts, unseen
+
+
+def within(journeys: list[Journey], between: tuple[float, float] | None) -> list[Journey]:
+    """Those of the day, or if it has limits, those of the day before too that start then."""
+    today = {each.name for each in journeys if each.day == 0 and _starts(each, between)}
+    offered = [
+        each
+        for each in journeys
+        if each.day == 0
+        or (each.day < 0 and between and _starts(each, between) and each.name not in today)
+    ]
+    chosen = starting_within(offered, [each.start for each in offered], between) if offered else []
+    if late := [each for each in chosen if each.day]:
+        note(f"From the service of the day before, after its midnight: {names(late)}.")
+    return chosen
+
+
+def _starts(journey: Journey, between: tuple[float, float] | None) -> bool:
+    first, last = between or (0.0, math.inf)
+    return journey.start is None or first <= journey.start <= last
+
+
+def fault(journey: Journey, stations: Stations) -> str | None:
+    at_stops = (stations.faults.get(row.stop) for row in journey.rows if stations.faults)
+    return (
+        journey.fault or next(filter(None, at_stops), None) or fault_in(journey.trip, journey.rows)
+    )
+
+
+def check(chosen: list[Journey], every: list[Journey], stations: Stations) -> None:
+    """A fault in what is imported is an error. In the day's other trips it is a warning."""
+    for journey in chosen:
+        if cause := fault(journey, stations):
+            raise ScenarioError(cause)
+    whole = {each.trip: len(each.rows) for each in chosen}
+    others = {e.trip: e for e in every if not e.day and whole.get(e.trip) != len(e.rows)}
+    if causes := dict.fromkeys(filter(None, (fault(each, stations) for each in others.values()))):
+        more = f" There are {len(causes) - 1} more such." * (len(causes) > 1)
+        warn(f"the feed has a fault outside what was imported. {next(iter(causes))}{more}")
+
+
+def warn_of_neighbours(chosen: list[Journey], parts: list[Journey], unseen: list[Journey]) -> None:
+    """Trains that share the track with the chosen ones, and that the scenario does not show."""
+    first, last = min(each.start or 0.0 for each in chosen), max(each.end or 0.0 for each in chosen)
+    taken = {(each.name, each.day) for each in chosen}
+
+    def meanwhile(journey: Journey) -> bool:
+        return (journey.start or 0.0) < last and (journey.end or 0.0) > first
+
+    for day, which in (-1, "before"), (1, "after"):
+        others = [e for e in parts if e.day == day and (e.name, day) not in taken and meanwhile(e)]
+        if others:
+            warn(
+                f"trips of the day {which} are on the line too, and were left out: {names(others)}."
+            )
+    if unseen := list(filter(meanwhile, unseen)):
+        warn(
+            "some trips pass an end of the stretch without a stop, so only what they run between "
+            f"their stops on it is there: {names(unseen)}. Give --from and --to where they stop."
+        )
+    if twice := [each for each in chosen if each.part > 1]:
+        warn(f"some trips leave the stretch and rejoin it, as another train: {names(twice)}.")
+
+
+def _today(journeys: list[Journey]) -> int:
+    return sum(each.day == 0 for each in journeys)

@@ -1,0 +1,84 @@
+"""The journeys of some routes on one day, and those of the days around it that reach into it."""
+
+import datetime
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from railax._errors import ScenarioError
+from railax._formats.gtfs.calendar import Calendar
+from railax._formats.gtfs.feed import Feed
+from railax._formats.gtfs.journeys import Journey
+from railax._formats.gtfs.routes import Route
+from railax._formats.gtfs.trips import FeedTrip, Frequencies, read_stop_times, read_trips
+from railax._railway.names import listed, quoted
+
+
+class Service(NamedTuple):
+    journeys: list[Journey]
+    unlabelled: set[str]  # the trips that have no direction_id, if one was asked for
+    other_way: int  # how many of the day's trips have the other direction_id
+    if_none: str  # what to say if no trip runs on the day itself
+
+
+def read_service(
+    feed: Feed, routes: Sequence[Route], date: datetime.date, direction: int | None, both_ways: bool
+) -> Service:
+    """Trips of both directions are refused, unless `both_ways` or one `direction` is taken."""
+    named = f"the route{'s' * (len(routes) > 1)} {listed(quoted(r.route_id) for r in routes)}"
+    every = read_trips(feed, {route.route_id for route in routes})
+    ways = {trip.direction for trip in every.values()}
+    if not ways:
+        raise ScenarioError(f"trips.txt has no trip of {named}.")
+    if direction is not None and direction not in ways and (None not in ways or direction > 1):
+        raise ScenarioError(f"no trip of {named} has direction {direction}. {_advice(ways)}")
+
+    dates = {day: date + datetime.timedelta(day) for day in (0, -1, 1)}
+    calendar = Calendar(feed, {trip.service for trip in every.values()}, dates.values())
+    trips = {name: trip for name, trip in every.items() if _may_run(trip, direction)}
+    today = [name for name, trip in every.items() if (trip.service, date) in calendar.running]
+    if direction is None and not both_ways and {every[name].direction for name in today} >= {0, 1}:
+        raise ScenarioError(f"trips of {named} run both ways. {_advice(ways)}")
+
+    running = [
+        (name, trip, day)
+        for day, when in dates.items()
+        for name, trip in trips.items()
+        if (trip.service, when) in calendar.running
+    ]
+    rows = read_stop_times(feed, {name for name, _, _ in running})
+    frequencies, journeys = Frequencies.read(feed, rows), []
+    for name, trip, day in running:
+        fault = calendar.faults.get((trip.service, dates[day]))
+        fault = trip.fault or fault or frequencies.faults.get(name)
+        journeys += [
+            Journey(each, name, rows[name], trip.shape, day, repeat, fault)
+            for each, repeat in frequencies.repeats(name, rows[name]).items()
+        ]
+    way = " that way" * (direction is not None)
+    when = calendar.in_words({trip.service for trip in trips.values()}, date)
+    return Service(
+        _reaching_the_day(journeys),
+        {name for name, trip in trips.items() if trip.direction is None and direction is not None},
+        sum(name not in trips for name in today),
+        f"no trip of {named} runs{way} on {date:%A} {date}. They run on: {when}.",
+    )
+
+
+def _may_run(trip: FeedTrip, direction: int | None) -> bool:
+    return direction is None or trip.direction in (direction, None)
+
+
+def _advice(ways: set[int | None]) -> str:
+    labels = " or ".join(str(way) for way in (0, 1) if way in ways)
+    return f"Give {f'--direction {labels}, or ' * bool(labels)}--from and --to."
+
+
+def _reaching_the_day(journeys: list[Journey]) -> list[Journey]:
+    end = max((each.end or 0.0 for each in journeys if each.day == 0), default=0.0)
+    return [
+        each
+        for each in journeys
+        if each.day == 0
+        or (each.day < 0 and (each.end or 0.0) > 0)
+        or (each.day > 0 and (each.start or end) < end)
+    ]

@@ -1,0 +1,123 @@
+"""The shapes of a feed, and where along one its stations lie."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from railax._formats.gtfs import values
+from railax._formats.gtfs.feed import Feed
+
+_EARTH = 6_371_000.0  # m
+_FARTHEST = 500.0  # m from its shape that a station may lie
+_AS_NEAR = 100.0  # m: a pass that is further off than the nearest by this is not at the station
+_ADRIFT = 5e3  # m from every station, beside the longest leg, at which a corner is not on the way
+_SHORTEST_JUMP = 100.0  # m
+_PER_STATION = 1e8  # m that it is worth going, to place one more
+
+Place = Float[ndarray, " 3"]  # metres from the centre of the Earth
+Corners = Float[ndarray, "corners 3"]  # NaN for a row that cannot be read
+
+
+def cartesian(degrees: Float[ndarray, "*places 2"]) -> Float[ndarray, "*places 3"]:
+    north, east = np.radians(degrees).T
+    return _EARTH * np.stack(
+        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1
+    )
+
+
+def read_shapes(feed: Feed, wanted: Collection[str]) -> dict[str, Corners]:
+    shapes: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
+    columns = ("shape_id", "shape_pt_sequence", "shape_pt_lat", "shape_pt_lon")
+    rows = feed.rows("shapes.txt", columns, keep=wanted)
+    for shape, text, *degrees in rows if wanted and feed.has("shapes.txt") else ():
+        points, sequence, place = shapes[shape], values.number(text), values.coordinates(*degrees)
+        if sequence is None:
+            sequence, place = points[-1][0] if points else 0.0, None
+        points.append((sequence, *(place or (np.nan, np.nan))))
+    tables = {shape: np.array(points) for shape, points in shapes.items()}
+    return {s: cartesian(t[np.argsort(t[:, 0], kind="stable"), 1:]) for s, t in tables.items()}
+
+
+class Fit(NamedTuple):
+    """Some stations on a shape, in their order. Those that are not on it have NaN."""
+
+    along: Float[ndarray, " stations"]  # metres
+    aside: Float[ndarray, " stations"]
+    corners: int  # between the first and the last
+    damaged: int  # and the rows there that were left out
+
+
+def fitted(shape: Corners, places: Float[ndarray, "stations 3"]) -> Fit:
+    """Most stations, and then the least distance, wherever the shape starts, ends or points."""
+    sound = _sound(shape, places)
+    if len(corners := shape[sound]) < 2:
+        return Fit(nowhere := np.full(len(places), np.nan), nowhere, 0, 0)
+    reached = np.append(0, np.cumsum(_lengths(corners)))
+    passes = [_passes(corners, reached, place) for place in places]
+    forwards, backwards = _cheapest(passes), _cheapest([each * [-1, 1] for each in passes])
+    sign, (_, chosen) = (-1, backwards) if backwards[0] < forwards[0] - _FARTHEST else (1, forwards)
+    along, aside = chosen.T
+    if np.isnan(along).all():
+        return Fit(along, aside, 0, 0)
+    first, last = np.nanmin(sign * along), np.nanmax(sign * along)
+    inside = (first + _AS_NEAR < reached) & (reached < last - _AS_NEAR)
+    gaps = np.diff(np.flatnonzero(sound))[(first < reached[1:]) & (reached[:-1] < last)] - 1
+    return Fit(along, aside, int(inside.sum()), int(gaps.sum()))
+
+
+def _lengths(corners: Float[ndarray, "some 3"]) -> Float[ndarray, " edges"]:
+    return np.linalg.norm(np.diff(corners, axis=0), axis=1)
+
+
+def _sound(shape: Corners, places: Float[ndarray, "stations 3"]) -> Bool[ndarray, " corners"]:
+    """Not those far from the line, nor those that the shape jumps to and straight back from."""
+    nearest = np.full(len(shape), np.inf)
+    for place in places:
+        nearest = np.minimum(nearest, np.linalg.norm(shape - place, axis=1))
+    sound = nearest <= _ADRIFT + _lengths(places).max(initial=0)
+    if len(near := np.flatnonzero(sound)) > 2:
+        corners = shape[near]
+        length, edge = _lengths(corners), np.diff(corners, axis=0)
+        jumps = length > max(_SHORTEST_JUMP, 2 * np.median(length))
+        turns_back = (edge[:-1] * edge[1:]).sum(axis=1) < -length[:-1] * length[1:] / 2
+        spikes = jumps[:-1] & jumps[1:] & turns_back & (nearest[near[1:-1]] > _AS_NEAR)
+        sound[near[1:-1][spikes]] = False
+    return sound
+
+
+def _passes(
+    corners: Float[ndarray, "sound 3"], reached: Float[ndarray, " sound"], place: Place
+) -> Float[ndarray, "passes 2"]:
+    """How far along and how far aside, each time that the shape comes by."""
+    start, edge, length = corners[:-1], np.diff(corners, axis=0), np.diff(reached)
+    share = ((place - start) * edge).sum(axis=1) / np.maximum(length**2, 1e-12)
+    aside = np.linalg.norm(start + share.clip(0, 1)[:, None] * edge - place, axis=1)
+    # A shape may stop a little short of its terminus.
+    least, most = np.zeros(len(share)), np.ones(len(share))
+    least[0], most[-1] = -np.inf, np.inf
+    along = reached[:-1] + share.clip(least, most) * length
+    around = np.r_[np.inf, aside, np.inf]
+    closest = (aside <= around[:-2]) & (aside <= around[2:])
+    return np.c_[along, aside][closest & (aside <= min(_FARTHEST, aside.min() + _AS_NEAR))]
+
+
+def _cheapest(
+    passes: Sequence[Float[ndarray, "_ 2"]],
+) -> tuple[float, Float[ndarray, "stations 2"]]:
+    """At most one pass for each station, each further on than the last, by dynamic programming."""
+    station = np.repeat(np.arange(len(passes)), [len(each) for each in passes])
+    options, chosen = np.concatenate(passes), np.full((len(passes), 2), np.nan)
+    along, cost, before = options[:, 0], 2 * options[:, 1] - _PER_STATION, np.full(len(station), -1)
+    for k in range(len(station)):
+        earlier = np.flatnonzero((station[:k] < station[k]) & (along[:k] < along[k]))
+        if len(earlier):
+            before[k] = earlier[np.argmin(cost[earlier] - along[earlier])]
+            cost[k] += cost[before[k]] + along[k] - along[before[k]]
+    k = int(np.argmin(cost)) if len(cost) else -1
+    while k >= 0:
+        chosen[station[k]], k = options[k], before[k]
+    return float(cost.min(initial=0.0)), chosen

@@ -1,0 +1,132 @@
+"""What a feed shows of the ground: where stations are, and which track a trip takes."""
+
+import functools
+import itertools
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from railax._formats.gtfs.shapes import Corners, Fit, Place, fitted
+from railax._validation.plausibility import HIGHEST_LIMIT
+
+_ON_THE_SHAPE = 250.0  # m
+# How far aside of the straight line between two others a station may lie, as a share of that
+# line: if there is other reason to think that it is on their track, and if there is none.
+WINDING, STRAIGHT = 0.35, 0.05
+_BESIDE = 100.0  # m that it may always lie aside
+_ROUNDING = 120.0  # s by which published times may understate a leg
+
+
+class Pattern(NamedTuple):
+    """The calls of one trip, which stands for all like it."""
+
+    trip: str
+    stations: tuple[str, ...]
+    travelled: tuple[float | None, ...]
+    times: tuple[float | None, ...]
+    shape: str
+
+    def hops(self) -> Iterator["Hop"]:
+        for k, (start, end) in enumerate(itertools.pairwise(self.stations)):
+            left, reached = self.times[k : k + 2]
+            seconds = math.nan if left is None or reached is None else reached - left
+            yield Hop(start, end, seconds, self.trip, self.shape)
+
+
+class Hop(NamedTuple):
+    """A trip from one call to its next."""
+
+    start: str
+    end: str
+    seconds: float
+    trip: str
+    shape: str
+
+
+def hops(patterns: Iterable[Pattern]) -> list[Hop]:
+    """One for each pair of stations, with a shape if any has one."""
+    every = sorted((hop for p in patterns for hop in p.hops()), key=lambda hop: bool(hop.shape))
+    return list({hop[:2]: hop for hop in every}.values())
+
+
+class Survey:
+    """`shapes` is called only if they are needed.
+
+    Attributes:
+        misplaced: The stations whose coordinates cannot be right, and so are not used.
+    """
+
+    def __init__(
+        self, places: Mapping[str, Place], shapes: Callable[[], Mapping[str, Corners]]
+    ) -> None:
+        self._places, self._shapes = dict(places), functools.cache(shapes)
+        self._fits: dict[tuple[str, ...], Fit] = {}
+        self.misplaced: list[str] = []
+
+    def direct(self, *stations: str) -> float:
+        """Metres through them in straight lines, or NaN if one has no place."""
+        if any(station not in self._places for station in stations):
+            return math.nan
+        places = (self._places[station] for station in stations)
+        return sum(itertools.starmap(math.dist, itertools.pairwise(places)))
+
+    def is_placed(self, station: str) -> bool:
+        return station in self._places
+
+    def distrust(self, station: str) -> None:
+        del self._places[station]
+        self.misplaced.append(station)
+
+    def distrust_strays(self, patterns: Iterable[Pattern]) -> None:
+        """Those that no train could reach in the time that it is given."""
+        timed = [hop for hop in hops(patterns) if hop.seconds >= 0]
+        while far := [
+            hop
+            for hop in timed
+            if self.direct(*hop[:2]) > HIGHEST_LIMIT * (hop.seconds + _ROUNDING)
+        ]:
+            blame = Counter(station for hop in far for station in hop[:2])
+            middle = np.median(list(self._places.values()), axis=0)
+            self.distrust(max(blame, key=lambda s: (blame[s], math.dist(self._places[s], middle))))
+
+    def fit(self, shape: str, stations: Sequence[str]) -> Fit | None:
+        """Of stations that all have places."""
+        if not shape or (corners := self._shapes().get(shape)) is None or len(stations) < 2:
+            return None
+        if (key := (shape, *stations)) not in self._fits:
+            self._fits[key] = fitted(corners, np.array([self._places[s] for s in stations]))
+        return self._fits[key]
+
+    def passes(self, hop: Hop, station: str, leeway: float) -> bool:
+        """By the hop's shape, or else by the straight line that it takes."""
+        if (drawn := self.drawn_past(hop, station)) is not None:
+            return drawn
+        share, aside = self.beside(hop.start, hop.end, station)
+        return 0 < share < 1 and aside <= max(_BESIDE, leeway * self.direct(*hop[:2]))
+
+    def drawn_past(self, hop: Hop, station: str) -> bool | None:
+        """Whether the hop's shape passes it. One that only joins the two ends does not say."""
+        if math.isnan(self.direct(hop.start, station, hop.end)):
+            return None
+        if (own := self.fit(hop.shape, hop[:2])) is None or not own.corners:
+            return None
+        if self.direct(hop.start, station, hop.end) > np.ptp(own.along) + 4 * _ON_THE_SHAPE:
+            return False
+        fit = self.fit(hop.shape, (hop.start, station, hop.end))
+        assert fit is not None
+        no_longer = np.ptp(fit.along) <= np.ptp(own.along) + 2 * _ON_THE_SHAPE
+        return bool(no_longer and fit.aside[1] <= _ON_THE_SHAPE)
+
+    def beside(self, start: str, end: str, station: str) -> tuple[float, float]:
+        """Its share of the way along the straight line between two others, and its metres aside."""
+        if station not in self._places or not self.direct(start, end) > 0:
+            return math.nan, math.nan
+        origin = self._places[start]
+        line, offset = self._places[end] - origin, self._places[station] - origin
+        share = float(offset @ line / (line @ line))
+        # The ground bulges above a long straight line, which is no distance aside.
+        across = np.cross(line, origin)
+        return share, abs(float(offset @ across / np.linalg.norm(across)))

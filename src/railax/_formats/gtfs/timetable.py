@@ -1,0 +1,89 @@
+"""One direction of one line on one day, from a GTFS Schedule feed."""
+
+import datetime
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from railax._errors import ScenarioError, warn
+from railax._formats.gtfs import selection
+from railax._formats.gtfs.chainage import chainage
+from railax._formats.gtfs.feed import opened
+from railax._formats.gtfs.journeys import patterns
+from railax._formats.gtfs.order import station_order
+from railax._formats.gtfs.routes import Route, chosen_routes
+from railax._formats.gtfs.service import read_service
+from railax._formats.gtfs.shapes import read_shapes
+from railax._formats.gtfs.stations import Stations
+from railax._formats.gtfs.survey import Survey
+from railax._formats.importing import note
+from railax._formats.workings import Timetable, Working, check_size
+from railax._railway.names import counted, listed, quoted
+
+
+class Request(NamedTuple):
+    routes: Sequence[str]
+    date: datetime.date
+    direction: int | None
+    ends: Sequence[str]  # of the stretch, or none
+    between: tuple[float, float] | None
+    dwell: float | None
+    unit: str | None
+    encoding: str | None
+
+
+def read_timetable(path: Path, request: Request) -> Timetable:
+    with opened(path, request.encoding) as feed:
+        routes = chosen_routes(feed, request.routes)
+        service = read_service(feed, routes, request.date, request.direction, bool(request.ends))
+        if not service.journeys:
+            raise ScenarioError(service.if_none)
+        kinds = (quoted(route.title) + f" ({route.kind})" * bool(route.kind) for route in routes)
+        note(f"The trips are those of {listed(kinds, 6)} on {request.date:%A} {request.date}.")
+
+        stations = Stations(feed, {each.stops for each in service.journeys}, request.ends)
+        every, against = selection.one_way(
+            selection.moving(service.journeys, stations), service.unlabelled, stations
+        )
+        selection.left_out(service.other_way + against, "in the other direction")
+        survey = Survey(stations.places, lambda: read_shapes(feed, {e.shape for e in every} - {""}))
+        ends = request.ends
+        parts, unseen = selection.on_stretch(every, ends, stations, survey) if ends else (every, [])
+        if not (chosen := selection.within(parts, request.between)):
+            ran = any(each.day == 0 for each in service.journeys)
+            raise ScenarioError("no trip is left to import." if ran else service.if_none)
+        selection.check(chosen, every, stations)
+        selection.warn_of_neighbours(chosen, parts, unseen)
+
+        survey.distrust_strays(calls := patterns(chosen, stations.of))
+        check_size(len(chosen), len({station for each in calls for station in each.stations}))
+        order = station_order(calls, survey)
+        note(f"The line runs from {quoted(order[0])} to {quoted(order[-1])}.")
+        positions = chainage(order, calls, survey, request.unit)
+    if joined := [quoted(station) for station in order if station in stations.joined]:
+        note(f"Stops with no common parent were taken as one station at {listed(joined)}.")
+    if repeats := sum(each.name != each.trip for each in chosen):
+        note(f"frequencies.txt gives {counted(repeats, 'train')}.")
+    workings = [each.working(stations.of) for each in chosen]
+    _tell_of_calls(workings, request.dwell)
+    return Timetable(_title(routes, order, request.date), positions, workings)
+
+
+def _title(routes: Sequence[Route], order: list[str], date: datetime.date) -> str:
+    titles = listed(dict.fromkeys(route.title for route in routes))
+    name = f"{titles}: {order[0]} to {order[-1]}, {date}"
+    return name.encode(errors="replace").decode()
+
+
+def _tell_of_calls(workings: list[Working], dwell: float | None) -> None:
+    calls = [call for working in workings for call in working.calls[1:-1]]
+    if free := sum(call.departure is None or not call.exact for call in calls):
+        note(f"The optimiser chooses {counted(free, 'time')} that the feed has roughly, or lacks.")
+    stops = [call for call in calls if call.stops and call.departure is not None]
+    bare = sum(call.arrival == call.departure for call in stops)
+    if bare and dwell is None:
+        message = f"{bare} of {counted(len(stops), 'stop')} on the way have no dwell"
+        if bare > len(stops) / 2:
+            warn(f"{message}, so the energy comes out too low. Give them one with --dwell.")
+        else:
+            note(f"{message}. --dwell gives them one.")

@@ -1,0 +1,58 @@
+"""GTFS's types of value, as the reference has them and as spreadsheets save them again.
+
+Each gives None for a text that is not one.
+"""
+
+import contextlib
+import datetime
+import functools
+import re
+
+from railax._railway import clock
+
+DAY = 86400
+_TWELVE_HOURS = re.compile(r"(0?[1-9]|1[0-2])(:[0-9:]+)\s*([ap])\.?m\.?", re.IGNORECASE)
+
+# A feed repeats a few thousand values a million times, and rows then share one object for each.
+_remembered = functools.lru_cache(maxsize=2**17)
+
+
+@_remembered
+def time(text: str) -> float | None:
+    if match := _TWELVE_HOURS.fullmatch(text):
+        text = f"{int(match[1]) % 12 + 12 * (match[3] in 'pP')}{match[2]}"
+    return clock.parse(text)
+
+
+@_remembered
+def number(text: str) -> float | None:
+    with contextlib.suppress(ValueError):
+        if "_" not in text and abs(value := float(text.replace(",", "."))) <= 1e12:
+            return value
+    return None
+
+
+@_remembered
+def whole(text: str) -> int | None:
+    value = None if "," in text else number(text)
+    return None if value is None or value < 0 or value % 1 else int(value)
+
+
+def date(text: str) -> datetime.date | None:
+    with contextlib.suppress(ValueError):
+        if re.fullmatch("[0-9]{8}|[0-9]{4}-[0-9]{2}-[0-9]{2}", text := text.removesuffix(".0")):
+            return datetime.date.fromisoformat(text)
+    return None
+
+
+def coordinates(latitude: str, longitude: str) -> tuple[float, float] | None:
+    """Feeds put what they cannot place at 0, 0."""
+    north, east = number(latitude), number(longitude)
+    if north is None or east is None or abs(north) > 90 or abs(east) > 180 or north == east == 0:
+        return None
+    return north, east
+
+
+def is_text(value: str) -> bool:
+    """Whether all its bytes could be decoded."""
+    return re.search("[\udc80-\udcff]", value) is None
