@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from railax._errors import ConvergenceError
+from railax._numerics.linear import minimise_linear
 
 _MOST_ITERATIONS = 200
 _RESIDUAL = 1e-8
@@ -16,17 +17,26 @@ _TO_THE_BOUNDARY = 0.99
 
 _Unknowns = Float[ndarray, " unknowns"]
 _Rows = Float[ndarray, " rows"]
+_Flags = Bool[ndarray, " rows"]
 
 
 def least_squares_within(
-    weight: _Unknowns,
-    rows: sparse.sparray,
-    least: _Rows,
-    equal: Bool[ndarray, " rows"],
-    x: _Unknowns,
+    counted: Bool[ndarray, " unknowns"], rows: sparse.sparray, least: _Rows, equal: _Flags
+) -> _Unknowns | None:
+    """The `x` with `rows @ x >= least`, or `==`, whose `counted` entries have the least squares.
+
+    It is None if a linear program proves that there is no such `x`.
+    """
+    rows, unbounded = sparse.csr_array(rows), np.tile([-np.inf, np.inf], (len(counted), 1))
+    both = sparse.vstack([rows, -rows[equal]]), np.r_[least, -least[equal]]
+    x = minimise_linear(np.zeros(len(counted)), *both, unbounded)
+    return None if x is None else _descend(counted.astype(float), rows, least, ~equal, x)
+
+
+def _descend(
+    weight: _Unknowns, rows: sparse.csr_array, least: _Rows, free: _Flags, x: _Unknowns
 ) -> _Unknowns:
-    """The least `weight @ x**2` with `rows @ x >= least`, or `==`, from an `x` that keeps those."""
-    rows, free = sparse.csr_array(rows), ~equal
+    """The `free` rows have a slack."""
     slack = free * np.maximum(rows @ x - least, 1.0)
     price = free * np.maximum(np.abs(weight * x).max(initial=0.0), 1.0)
     for _ in range(_MOST_ITERATIONS):

@@ -5,17 +5,11 @@ exact from stop to stop. Sections that meet at speed also constrain each other. 
 elastic problem finds the closest times that can be driven, and the tangent at those is a cut.
 """
 
+import contextlib
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Iterator
 
-import numpy as np
-from jaxtyping import Bool, Float
-from numpy import ndarray
-from scipy import sparse
-
-from railax._errors import ConvergenceError, InfeasibleError
-from railax._numerics.linear import difference_rows, minimise_linear
-from railax._numerics.quadratic import least_squares_within
+from railax._errors import ConvergenceError
 from railax._problem import optimise
 from railax._problem.case import Case
 from railax._railway.scenario import Scenario, Train
@@ -25,12 +19,14 @@ from railax._solve.diagnosis.elastic import Tangent, tangents
 from railax._solve.diagnosis.evidence import proved
 from railax._solve.newton import case_for
 from railax._solve.solve import solve
+from railax._studies.least_moves import Moves, least_moves
 from railax._validation.validate import revalidated
 
 _SPARE = 0.01  # s that each section keeps over its least time, since the solver needs some room
 _MOST_SPARE = 1.0  # s, to which that grows tenfold while the solver fails for no other reason
-_DIGITS = 4  # of a second, to which a move is rounded
-_MOST_TRIES = 30
+_PROBE = 2.0  # s by which the cuts are eased, to find the edge again where the times now are
+_WORTH_IT = 1e-3  # share of the sum of squares that easing them must save, to be tried again
+_MOST_TRIES = 40
 
 
 def nearest(
@@ -73,124 +69,49 @@ def nearest(
     return dataclasses.replace(solution, moves=moves, _unmoved=case.scenario)
 
 
-class _Moves(NamedTuple):
-    """In seconds."""
-
-    times: Float[ndarray, " timed"]
-    windows: Float[ndarray, " windows"]
-    durations: Float[ndarray, " durations"]
-
-
 def _drivable(given: Case) -> Scenario:
     if not proved(given) and optimise.run(given.problem()).succeeded:
         return given.scenario
+    best = next(candidates := _candidates(given))
+    with contextlib.suppress(ConvergenceError):
+        for moves in candidates:
+            if moves.size > (1 - _WORTH_IT) * best.size:
+                break
+            best = moves
+    return _moved(given, best)
+
+
+def _candidates(given: Case) -> Iterator[Moves]:
+    """Each can be driven. Where the edge curves the other way, a cut bars some more that can."""
     cuts: list[Tangent] = []
     spare = _SPARE
     for _ in range(_MOST_TRIES):
-        moved = _moved(given, _least_moves(given, cuts, spare))
-        case = Case.of(moved, given.engine)
-        if (outcome := optimise.run_warily(case.problem())).succeeded:
-            return moved
-        if found := tangents(case):
-            # Where the limit curves the other way, an old cut would bar times that can be driven.
+        moves = least_moves(given, cuts, spare)
+        case = Case.of(_moved(given, moves), given.engine)
+        outcome = optimise.run_warily(case.problem())
+        if not outcome.succeeded and (found := tangents(case)):
             cuts = [old for old in cuts if all(old.admits(new, spare) for new in found)] + found
-        elif outcome.doubtful and optimise.run(case.problem()).succeeded:
-            return moved
+        elif outcome.succeeded or (outcome.doubtful and optimise.run(case.problem()).succeeded):
+            yield moves
+            if not cuts:
+                return
+            cuts = [cut.eased(_PROBE) for cut in cuts]
         elif (spare := 10 * spare) > _MOST_SPARE:
             break
     raise ConvergenceError("the search for the nearest timetable gave up, though there may be one.")
 
 
-def _least_moves(case: Case, cuts: list[Tangent], spare: float) -> _Moves:
-    passages = case.passages
-    counts = np.cumsum([passages.zero, len(passages.windowed), len(passages.with_duration)])
-    is_time = np.isin(np.arange(counts[0]), passages.timed)
-    rules = np.zeros(counts[2] - counts[0])  # the moves of the windows and the durations
-    for _ in range(2):
-        times, easing, least, equal = _constraints(case, cuts, spare)
-        if (x := _least(is_time, times, least - easing @ rules, equal)) is not None:
-            return _Moves(x[is_time].round(_DIGITS), *np.split(rules, [counts[1] - counts[0]]))
-        # With twice the room, so that the times are then left some.
-        times, easing, least, equal = _constraints(case, cuts, 2 * spare)
-        is_rule = np.arange(counts[2]) >= counts[0]
-        if (x := _least(is_rule, sparse.hstack([times, easing]), least, equal)) is None:
-            break
-        rules = x[is_rule].round(_DIGITS)
-    if cuts:
-        raise ConvergenceError("no times were found that can be driven, though there may be some.")
-    raise InfeasibleError(
-        "no times at all would keep the trains apart, even flat out. The cycle is too short for "
-        "them, or the gaps that must equal their buffers contradict each other."
-    )
-
-
-def _least(
-    counted: Bool[ndarray, " unknowns"],
-    rows: sparse.sparray,
-    least: Float[ndarray, " rows"],
-    equal: Bool[ndarray, " rows"],
-) -> Float[ndarray, " unknowns"] | None:
-    """The least sum of the squares of some unknowns, or None if none keep the rows."""
-    rows, unbounded = sparse.csr_array(rows), np.tile([-np.inf, np.inf], (len(counted), 1))
-    both = sparse.vstack([rows, -rows[equal]]), np.r_[least, -least[equal]]
-    if (x := minimise_linear(np.zeros(len(counted)), *both, unbounded)) is None:
-        return None
-    return least_squares_within(counted.astype(float), rows, least, equal, x)
-
-
-def _constraints(
-    case: Case, cuts: list[Tangent], spare: float
-) -> tuple[sparse.sparray, sparse.sparray, Float[ndarray, " rows"], Bool[ndarray, " rows"]]:
-    """Their rows over the events' moves and over the rules', their bounds, and which are equal."""
-    passages, parameters, constraints = case.passages, case.parameters, case.layout.constraints
-    (start, end), count = case.layout.sections, passages.zero + 1
-    arrival, pinned = passages.arrival[end], passages.first[case.layout.groups.pinned]
-    running, dwell = difference_rows(arrival, start, count), parameters.dwell[arrival]
-    normals = sparse.csr_array((len(cuts), len(start)))
-    if cuts:
-        normals = sparse.vstack([cut.row(len(start)) for cut in cuts])
-    midnight = np.intersect1d(passages.first, np.flatnonzero(parameters.prescribed >= 0))
-    midnight = np.intersect1d(midnight, passages.timed)[: len(passages) * case.scenario.clock]
-    events = sparse.eye_array(count, format="csr")
-    kinds = (  # rows, bounds, and whether they are equal
-        (
-            difference_rows(constraints.later, constraints.earlier, count),
-            constraints.bound(passages, parameters),
-            constraints.equal,
-        ),
-        (running, case.fastest[end] - case.fastest[start] + dwell + spare, False),
-        (normals @ running, normals @ dwell + [cut.least + spare for cut in cuts], False),
-        (events[midnight], 0.0, False),
-        (events[pinned], 0.0, True),
-    )
-    rows = sparse.vstack([rows for rows, _, _ in kinds], format="csr")
-    least, equal = (
-        np.concatenate([np.broadcast_to(kind[k], kind[0].shape[:1]) for kind in kinds])
-        for k in (1, 2)
-    )
-    windows, durations = len(passages.windowed), len(passages.with_duration)
-    sign = np.repeat([-1.0, 1.0, -1.0], [windows, windows, durations])
-    rule = np.r_[:windows, : windows + durations]
-    shape = len(least), windows + durations
-    easing = sparse.csr_array((sign, (np.arange(len(rule)), rule)), shape=shape)
-    return rows[:, :-1], easing, least - rows @ parameters.prescribed, equal
-
-
-def _by_name(case: Case, moves: _Moves) -> list[dict[tuple[str, str], float]]:
-    """Of the times, the windows, the arrival windows and the durations."""
+def _moved(case: Case, moves: Moves) -> Scenario:
     passages, split = case.passages, len(case.passages.given["windows"])
-    where = np.sort(passages.timed), passages.windowed[:split], passages.waits
-    values = moves.times, moves.windows[:split], moves.windows[split:], moves.durations
-    return [
-        {case.names(k): move for k, move in zip(places, seconds.tolist(), strict=True) if move}
-        for places, seconds in zip(
-            (*where, passages.last[passages.with_duration]), values, strict=True
+    times, windows, arrivals, durations = (
+        {case.names(k): move for k, move in zip(where, seconds.tolist(), strict=True) if move}
+        for where, seconds in (
+            (passages.timed, moves.times),
+            (passages.windowed[:split], moves.windows[:split]),
+            (passages.waits, moves.windows[split:]),
+            (passages.last[passages.with_duration], moves.durations),
         )
-    ]
-
-
-def _moved(case: Case, moves: _Moves) -> Scenario:
-    times, windows, arrivals, durations = _by_name(case, moves)
+    )
 
     def train(old: Train) -> Train:
         def later(time: float, by: dict[tuple[str, str], float], point: str) -> float:

@@ -93,16 +93,21 @@ def _rounded(optimum: Solution, like: Scenario) -> Solution:
     published |= [
         p.name in like.trains[k].times for k, p in zip(passages.train, points, strict=True)
     ]
-    cuts: list[_Cut] = []
+    longer: list[_Cut] = []
+    shorter: list[_Cut] = []
     moved = tuple({optimum._index(move.train) for move in optimum.moves or ()})
+    licences = [_Licence(True), _Licence(True, moved)] if moved else [_Licence(False)]
     result, proved = optimum, True
     for _ in range(_MOST_TRIES):
         near = gaps.active & np.array([g.gap < g.buffer + _NEAR for g in result.separation], bool)
         published[gaps.leader[near]] = published[gaps.follower[near]] = True
-        whole = _nearest(case, unrounded, published, fastest, cuts, _Licence(len(moved) > 0))
-        if whole is None and len(moved):
-            whole = _nearest(case, unrounded, published, fastest, cuts, _Licence(True, moved))
-        if whole is None:
+        # A section that cannot be shortened to suit its neighbour may leave it more to lengthen.
+        tries = (
+            _nearest(case, unrounded, published, fastest, cuts, licence)
+            for licence in licences
+            for cuts in [longer + shorter, longer][: 1 + bool(shorter)]
+        )
+        if (whole := next((each for each in tries if each is not None), None)) is None:
             if not proved:
                 break
             raise InfeasibleError(
@@ -121,7 +126,7 @@ def _rounded(optimum: Solution, like: Scenario) -> Solution:
         proved &= not misfits  # which a change to its neighbours might have cured too
         for start, end, allowed, needed in short + misfits:
             arrival = passages.arrival[end]
-            a, b = (arrival, start) if needed > allowed else (start, arrival)
+            a, b, cuts = (arrival, start, longer) if needed > allowed else (start, arrival, shorter)
             cuts.append((a, b, whole[a] - whole[b] + 1))
     raise ConvergenceError(
         "the search for a timetable in whole seconds gave up, though there may be one. Some "

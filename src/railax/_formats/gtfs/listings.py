@@ -93,9 +93,7 @@ def listings(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
     )
     _warn("these trips now have less time for a leg outside the scenario's line", squeezed)
     _warn("these trains pass a stop of their trip, which the new feed still lists", skipping)
-    note(
-        f"{counted(int(sum(moves)), 'time')} moved, in {counted(sum(map(bool, moves)), 'trip')}."
-    )
+    note(f"{counted(int(sum(moves)), 'time')} moved, in {counted(sum(map(bool, moves)), 'trip')}.")
     if repeats := sum(each.trip_id != source for source in found for each in found[source]):
         note(f"{counted(repeats, 'trip')} from frequencies.txt are now listed one by one.")
     return found

@@ -80,6 +80,11 @@ class Tangent(NamedTuple):
         columns = self.first + np.arange(len(self.normal))
         return sparse.csr_array((self.normal, (0 * columns, columns)), shape=(1, sections))
 
+    def eased(self, seconds: float) -> "Tangent":
+        return self._replace(
+            touches=self.touches - seconds * self.normal / (self.normal @ self.normal)
+        )
+
     def admits(self, other: "Tangent", error: float) -> bool:
         return self.first != other.first or bool(self.normal @ other.touches >= self.least - error)
 
