@@ -18,6 +18,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import cases
 import railax
 from corridors import corridor
+from large_feeds import feeds
 from measuring import heading, median_seconds, row, warm
 from peers import TOLERANCE, level, real_track
 from railax._studies.variants import varied
@@ -108,7 +109,7 @@ def batch():
     row("`vmap` of `energy`: 1,000 variants of Table 9", f"{taken:.2f}", f"{taken / baseline:.2f}")
 
 
-PARTS = {part.__name__: part for part in (level, real_track, refusals, growth, batch, start)}
+PARTS = {part.__name__: part for part in (level, real_track, refusals, growth, batch, start, feeds)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,9 @@ from railax._railway.names import printable
 from railax._railway.scenario import Scenario
 from railax._validation.data import as_written
 from railax._validation.validate import a_scenario, loaded
+
+# A list within a list, such as a speed limit, which tomli_w spreads over a line for each value.
+_ROW = re.compile(r"^    \[\n((?:        [^\[\n].*\n)+)    \],", re.MULTILINE)
 
 
 def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) -> Scenario:
@@ -79,4 +83,8 @@ def scenario_text(scenario: Scenario, path: Path) -> str:
     data = as_written(scenario)
     if path.suffix.lower() == ".json":
         return json.dumps(data, indent=1, ensure_ascii=False) + "\n"
-    return tomli_w.dumps(data)
+    return _ROW.sub(_on_one_line, tomli_w.dumps(data))
+
+
+def _on_one_line(row: re.Match[str]) -> str:
+    return "    [" + row[1].replace("\n        ", " ").strip().removesuffix(",") + "],"

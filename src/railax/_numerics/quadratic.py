@@ -1,4 +1,4 @@
-"""Sparse least-distance programs, by Mehrotra's predictor-corrector method."""
+"""Sparse least-distance programs, by a long-step primal-dual path-following method."""
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -9,11 +9,13 @@ from scipy.sparse import linalg
 from railax._errors import ConvergenceError
 from railax._numerics.linear import minimise_linear
 
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 300
 _RESIDUAL = 1e-8
 _COMPLEMENTARITY = 1e-12  # its root is the error where a constraint only just binds
 _REGULARISATION = 1e-10  # for unknowns with no weight, and equations that repeat each other
-_TO_THE_BOUNDARY = 0.99
+_CENTRING = 0.1  # share of the barrier at which each step aims
+_CENTRAL = 1e-3  # share of the barrier below which no slack times its price may fall
+_STEPS = 0.8 ** np.arange(100)
 
 _Unknowns = Float[ndarray, " unknowns"]
 _Rows = Float[ndarray, " rows"]
@@ -37,33 +39,24 @@ def _descend(
     weight: _Unknowns, rows: sparse.csr_array, least: _Rows, free: _Flags, x: _Unknowns
 ) -> _Unknowns:
     """The `free` rows have a slack."""
-    slack = free * np.maximum(rows @ x - least, 1.0)
-    price = free * np.maximum(np.abs(weight * x).max(initial=0.0), 1.0)
+    slack, count = free * np.maximum(rows @ x - least, 1.0), max(free.sum(), 1)
+    price = free * max(np.abs(weight * x).max(initial=0.0), 1.0) ** 2 / np.maximum(slack, 1.0)
     for _ in range(_MOST_ITERATIONS):
         dual, primal = weight * x - rows.T @ price, rows @ x - slack - least
-        barrier = slack @ price / max(free.sum(), 1)
+        barrier = slack @ price / count
         if np.abs(np.r_[dual, primal]).max() < _RESIDUAL and barrier < _COMPLEMENTARITY:
             return x
-        inverse = free / np.where(free, price, 1.0)
-        diagonal = weight + _REGULARISATION, -slack * inverse - _REGULARISATION
-        upper, lower = map(sparse.diags_array, diagonal)
-        solve = linalg.splu(
-            sparse.block_array([[upper, rows.T], [rows, lower]], format="csc")
-        ).solve
-
-        aim = -slack * price
-        for corrected in False, True:
-            dx, minus_dprice = np.split(solve(np.r_[-dual, aim * inverse - primal]), [len(x)])
-            dslack, dprice = (aim + slack * minus_dprice) * inverse, -minus_dprice
-            step = min(_longest(slack[free], dslack[free]), _longest(price[free], dprice[free]))
-            if not corrected:
-                reached = (slack + step * dslack) @ (price + step * dprice) / max(free.sum(), 1)
-                aim += barrier * (reached / (barrier or 1.0)) ** 3 - step * dslack * dprice
-        step *= _TO_THE_BOUNDARY
-        x, slack, price = x + step * dx, slack + step * dslack, price + step * dprice
+        inverse, aim = free / np.where(free, price, 1.0), _CENTRING * barrier - slack * price
+        upper = sparse.diags_array(weight + _REGULARISATION)
+        lower = sparse.diags_array(-slack * inverse - _REGULARISATION)
+        matrix = sparse.block_array([[upper, rows.T], [rows, lower]], format="csc")
+        dx, fall = np.split(linalg.spsolve(matrix, np.r_[-dual, aim * inverse - primal]), [len(x)])
+        dslack = (aim + slack * fall) * inverse
+        for step in _STEPS:
+            new = (slack + step * dslack)[free], (price - step * fall)[free]
+            products = new[0] * new[1]
+            central = (new[0] > 0) & (products >= _CENTRAL * abs(products.sum()) / count)
+            if central.all() and products.sum() <= slack @ price:
+                break
+        x, slack, price = x + step * dx, slack + step * dslack, price - step * fall
     raise ConvergenceError("a quadratic program did not converge.")
-
-
-def _longest(values: Float[ndarray, " some"], change: Float[ndarray, " some"]) -> float:
-    """The share of a change, up to all of it, that keeps every value positive."""
-    return float(1 / (-change / values).max(initial=1.0))

@@ -5,6 +5,7 @@ from decimal import Decimal
 
 CONFLICT = 1e-3  # s: a time or a gap that is missed by less is kept
 
+_LATEST = 1000 * 3600  # s: what three digits of hours can show
 _CLOCK = re.compile(r"([0-9]{1,3}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]{1,30})?))?")
 
 
@@ -18,6 +19,8 @@ def parse(text: str) -> float | None:
 
 def exact(seconds: float) -> str | None:
     """A clock time that parses to the very same number, if there is one."""
+    if 0 <= seconds < _LATEST and seconds % 1 == 0:
+        return f"{(count := int(seconds)) // 3600:02}:{count // 60 % 60:02}:{count % 60:02}"
     minutes, rest = divmod(Decimal(repr(seconds)), 60)
     whole, _, fraction = f"{rest:f}".partition(".")
     text = f"{minutes // 60:02}:{minutes % 60:02}:{whole:0>2}.{fraction}".rstrip("0").rstrip(".")

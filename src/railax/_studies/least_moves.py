@@ -24,10 +24,11 @@ class Moves(NamedTuple):
     times: Float[ndarray, " timed"]
     windows: Float[ndarray, " windows"]
     durations: Float[ndarray, " durations"]
+    spare: float
 
     @property
     def size(self) -> float:
-        times, *rules = (float(each @ each) for each in self)
+        times, *rules = (float(each @ each) for each in self[:3])
         return times + _RULE_WEIGHT * sum(rules)
 
 
@@ -49,7 +50,12 @@ def least_moves(case: Case, cuts: Sequence[Tangent], spare: float) -> Moves:
     passages, (events, rules, least, equal) = case.passages, _constraints(case, cuts, spare)
     is_time, y = np.isin(np.arange(passages.zero), passages.timed), np.zeros(rules.shape[1])
     if (x := least_squares_within(is_time, events, least, equal)) is None:
-        roomier = _constraints(case, cuts, 2 * spare).least  # which leaves the times some room
+        # These leave the times some room, both on the way and within their windows.
+        roomier, widths = (
+            _constraints(case, cuts, 2 * spare).least,
+            np.ptp(case.parameters.windows, 0),
+        )
+        roomier[: 2 * len(widths)] += np.tile(np.minimum(spare, widths / 2), 2)
         is_rule = np.arange(passages.zero + len(y)) >= passages.zero
         both = least_squares_within(is_rule, sparse.hstack([events, rules]), roomier, equal)
         if both is None and not cuts:
@@ -58,11 +64,12 @@ def least_moves(case: Case, cuts: Sequence[Tangent], spare: float) -> Moves:
                 "short for them, or the gaps that must equal their buffers contradict each other."
             )
         if both is not None:
-            y = both[is_rule].round(_DIGITS)
+            y = both[is_rule]
             x = least_squares_within(is_time, events, least - rules @ y, equal)
     if x is None:
         raise ConvergenceError("no times were found that can be driven, though there may be some.")
-    return Moves(x[passages.timed].round(_DIGITS), *np.split(y, [len(passages.windowed)]))
+    windows, durations = np.split(y.round(_DIGITS), [len(passages.windowed)])
+    return Moves(x[passages.timed].round(_DIGITS), windows, durations, spare)
 
 
 def _constraints(case: Case, cuts: Sequence[Tangent], spare: float) -> _Constraints:
@@ -75,8 +82,10 @@ def _constraints(case: Case, cuts: Sequence[Tangent], spare: float) -> _Constrai
     leaves = np.intersect1d(passages.first, passages.timed)
     leaves = leaves[(parameters.prescribed[leaves] >= 0) & case.scenario.clock]
     differences = difference_rows(constraints.later, constraints.earlier, count)
+    # A time that the solver chooses needs room between two gaps.
+    room = spare * (constraints.is_gap & ~constraints.settled & ~constraints.equal)
     kinds = (  # rows, their bounds, and whether they are equal
-        (differences, constraints.bound(passages, parameters), constraints.equal),
+        (differences, constraints.bound(passages, parameters) + room, constraints.equal),
         (running, case.fastest[end] - case.fastest[start] + dwell + spare, False),
         (normals @ running, normals @ dwell + [cut.least + spare for cut in cuts], False),
         (events[leaves], 0.0, False),

@@ -9,7 +9,7 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator
 
-from railax._errors import ConvergenceError
+from railax._errors import ConvergenceError, warn
 from railax._problem import optimise
 from railax._problem.case import Case
 from railax._railway.scenario import Scenario, Train
@@ -22,8 +22,9 @@ from railax._solve.solve import solve
 from railax._studies.least_moves import Moves, least_moves
 from railax._validation.validate import revalidated
 
-_SPARE = 0.01  # s that each section keeps over its least time, since the solver needs some room
-_MOST_SPARE = 1.0  # s, to which that grows tenfold while the solver fails for no other reason
+# Seconds that each section keeps over its least time, since the solver needs some room. The next
+# is taken whenever it fails and shows no reason.
+_SPARES = 0.01, 0.1, 0.3, 1.0, 3.0, 10.0
 _PROBE = 2.0  # s by which the cuts are eased, to find the edge again where the times now are
 _WORTH_IT = 1e-3  # share of the sum of squares that easing them must save, to be tried again
 _MOST_TRIES = 40
@@ -78,25 +79,35 @@ def _drivable(given: Case) -> Scenario:
             if moves.size > (1 - _WORTH_IT) * best.size:
                 break
             best = moves
+    if best.spare > _SPARES[1]:
+        warn(
+            f"the solver needed {best.spare:g} s to spare on each section, so the times may have "
+            "moved further than they must.",
+            depth=2,
+        )
     return _moved(given, best)
 
 
 def _candidates(given: Case) -> Iterator[Moves]:
     """Each can be driven. Where the edge curves the other way, a cut bars some more that can."""
     cuts: list[Tangent] = []
-    spare = _SPARE
+    (spare, *more), improving = _SPARES, False
     for _ in range(_MOST_TRIES):
         moves = least_moves(given, cuts, spare)
         case = Case.of(_moved(given, moves), given.engine)
         outcome = optimise.run_warily(case.problem())
         if not outcome.succeeded and (found := tangents(case)):
-            cuts = [old for old in cuts if all(old.admits(new, spare) for new in found)] + found
+            # To drop a cut may lead round in a circle, which is safe once there is an answer.
+            cuts = [c for c in cuts if not improving or all(c.admits(new, spare) for new in found)]
+            cuts += found
         elif outcome.succeeded or (outcome.doubtful and optimise.run(case.problem()).succeeded):
             yield moves
             if not cuts:
                 return
-            cuts = [cut.eased(_PROBE) for cut in cuts]
-        elif (spare := 10 * spare) > _MOST_SPARE:
+            cuts, improving = [cut.eased(_PROBE) for cut in cuts], True
+        elif more and not improving:
+            spare = more.pop(0)
+        else:
             break
     raise ConvergenceError("the search for the nearest timetable gave up, though there may be one.")
 

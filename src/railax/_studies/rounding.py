@@ -8,6 +8,7 @@ solved again.
 import dataclasses
 import itertools
 import time
+from collections.abc import Iterator
 from typing import NamedTuple, overload
 
 import numpy as np
@@ -53,8 +54,8 @@ def whole_seconds(
     """Solve again with the nearest whole times prescribed.
 
     There is then a time at each stop, at each pass that had a time or a window, and at the
-    passes that keep trains apart. The gaps keep the optimum's prices. If `nearest` has moved
-    any time, prescribed times may move as far as they must, since its legs have nothing to spare.
+    passes that keep trains apart. The gaps keep the optimum's prices. After `nearest`, whose
+    legs may have nothing to spare, prescribed times move as far as they must.
 
     Args:
         solution: From `solve`, or the result of `retime`.
@@ -95,8 +96,6 @@ def _rounded(optimum: Solution, like: Scenario) -> Solution:
     ]
     longer: list[_Cut] = []
     shorter: list[_Cut] = []
-    moved = tuple({optimum._index(move.train) for move in optimum.moves or ()})
-    licences = [_Licence(True), _Licence(True, moved)] if moved else [_Licence(False)]
     result, proved = optimum, True
     for _ in range(_MOST_TRIES):
         near = gaps.active & np.array([g.gap < g.buffer + _NEAR for g in result.separation], bool)
@@ -104,7 +103,7 @@ def _rounded(optimum: Solution, like: Scenario) -> Solution:
         # A section that cannot be shortened to suit its neighbour may leave it more to lengthen.
         tries = (
             _nearest(case, unrounded, published, fastest, cuts, licence)
-            for licence in licences
+            for licence in _licences(optimum)
             for cuts in [longer + shorter, longer][: 1 + bool(shorter)]
         )
         if (whole := next((each for each in tries if each is not None), None)) is None:
@@ -132,6 +131,16 @@ def _rounded(optimum: Solution, like: Scenario) -> Solution:
         "the search for a timetable in whole seconds gave up, though there may be one. Some "
         "leg, window or gap probably has very little to spare."
     )
+
+
+def _licences(optimum: Solution) -> Iterator[_Licence]:
+    """What the rounding may change, the least first."""
+    if not optimum.moves:
+        yield _Licence(False)
+    if optimum.moves is not None:
+        yield _Licence(True)
+        yield _Licence(True, tuple({optimum._index(move.train) for move in optimum.moves}))
+        yield _Licence(True, tuple(range(len(optimum.trains))))
 
 
 def _priced(rounded: Solution, optimum: Solution) -> Solution:

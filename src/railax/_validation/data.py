@@ -61,7 +61,7 @@ def as_written(scenario: Scenario) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if type(value) in (float, str):
+    if type(value) in (float, str, int):
         return value
     if isinstance(value, Free):
         return str(value)

@@ -46,6 +46,8 @@ def _within(value: Any, limit: float) -> bool:
 
 
 def _number(value: Any) -> float:
+    if type(value) in (float, int) and abs(value) <= _LARGEST:  # as a million may be
+        return float(value)
     if not arguments.is_number(value := arguments.real(value)):
         raise ValueError(f"must be a plain number in SI units, not {describe(value)}")
     if not _within(value, _LARGEST):

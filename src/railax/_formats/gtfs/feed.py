@@ -1,6 +1,7 @@
 """The files of a GTFS feed, in a zip or a folder."""
 
 import contextlib
+import math
 import operator
 import zipfile
 import zlib
@@ -61,7 +62,7 @@ class Feed:
         columns: Sequence[str],
         optional: Sequence[str] = (),
         keep: Container[str] | None = None,
-    ) -> Iterator[list[str]]:
+    ) -> Iterator[tuple[str, ...]]:
         """The values of some columns, for the rows whose first is in `keep`, if that is given.
 
         A row that is too wide is among them, so that its reader can judge whether that matters.
@@ -71,33 +72,42 @@ class Feed:
                 return
             if missing := [column for column in columns if column not in header]:
                 raise records.fault(f"there is no column {quoted(missing[0])}.")
-            width, kept = len(header), 0
+            width, room = len(header), _MOST_ROWS if keep is not None else math.inf
             index = [header.index(c) if c in header else -1 for c in (*columns, *optional)]
-            key, pick, blank = index[0], operator.itemgetter(*index, -1), [""] * (width + 1)
-            for _, row in records:
-                self._excess = len(row) > width and any(map(str.strip, row[width:])) and len(row)
-                if keep is not None and (len(row) <= key or row[key].strip() not in keep):
-                    # A stray delimiter may have pushed the key along.
-                    pushed = row[key + 1 : key + 1 + len(row) - width] if self._excess else ()
-                    if not (found := [each for each in pushed if each.strip() in keep]):
-                        continue
-                    row[key] = found[0]
-                if (kept := kept + 1) > _MOST_ROWS and keep is not None:
-                    raise self.fault(
-                        f"these trips have more rows than the limit of {_MOST_ROWS:,}."
-                    )
-                if any(values := list(map(str.strip, pick(row + blank)[:-1]))):
+            key, pick = index[0], operator.itemgetter(*index, -1)
+            for text, row in records:
+                self._excess = 0 if len(row) == width else _fit(row, width, key, keep)
+                if keep is not None and row[key].strip() not in keep:
+                    continue
+                if (room := room - 1) < 0:
+                    raise self.fault(f"these trips have over the limit of {_MOST_ROWS:,} rows.")
+                row[-1] = row[-1].strip()
+                row.append("")  # for the columns that it lacks
+                values = pick(row)[:-1]
+                if " " in text or "\t" in text or not text.isascii():
+                    values = tuple(map(str.strip, values))
+                if any(values):
                     yield values
 
     def check_width(self) -> None:
         """Of the row last read."""
         if self._excess:
             width = len(self._records.header)
-            raise self.fault(f"it has {self._excess} values, but the header has {width}.")
+            raise self.fault(f"it has {width + self._excess} values, but the header has {width}.")
 
     def fault(self, cause: str) -> ScenarioError:
         """In the row last read."""
         return self._records.fault(cause)
+
+
+def _fit(row: list[str], width: int, key: int, keep: Container[str] | None) -> int:
+    """Make the row as wide as the header. Returns how many values too many it had."""
+    excess = len(row) - width if any(map(str.strip, row[width:])) else 0
+    # A stray delimiter may have pushed the key along.
+    if found := [each for each in row[key : key + 1 + excess] if keep and each.strip() in keep]:
+        row[key] = found[0]
+    row[:] = (row + [""] * width)[:width]
+    return excess
 
 
 @contextlib.contextmanager

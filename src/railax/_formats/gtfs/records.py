@@ -69,10 +69,8 @@ class Records:
 
     def _next(self) -> str:
         self.line += 1
-        if self._ahead:
-            return self._ahead.popleft()
         try:
-            line = self.text.readline(_LONGEST_LINE)
+            line = self._ahead.popleft() if self._ahead else self.text.readline(_LONGEST_LINE)
         except UnicodeError:
             raise ScenarioError(f"{self.name} is not {self.encoding} text.") from None
         if len(line) == _LONGEST_LINE:

@@ -3,8 +3,8 @@
 A fault is kept with what it spoils, since it matters only if that is imported.
 """
 
-import itertools
 import math
+import operator
 import sys
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -75,15 +75,13 @@ def read_stop_times(feed: Feed, wanted: Collection[str]) -> dict[str, list[StopT
         except ScenarioError as error:
             sequence = (rows[-1].sequence if rows else 0) if sequence is None else sequence
             arrival, departure, fault = None, None, str(error)
-        stops = arrival != departure or whole(picks_up) != 1 or whole(drops_off) != 1
-        exact, stop = whole(timepoint) != 0, sys.intern(stop)
+        stops = not (picks_up and arrival == departure and whole(picks_up) == whole(drops_off) == 1)
+        exact, stop = not timepoint or whole(timepoint) != 0, sys.intern(stop)
         rows.append(
             StopTime(sequence, stop, arrival, departure, number(travelled), stops, exact, fault)
         )
-    return {
-        trip: sorted(dict.fromkeys(rows), key=lambda row: row.sequence)
-        for trip, rows in trips.items()
-    }
+    by_sequence = operator.itemgetter(0)
+    return {trip: sorted(dict.fromkeys(rows), key=by_sequence) for trip, rows in trips.items()}
 
 
 def _no_time(feed: Feed, text: str) -> ScenarioError:
@@ -99,13 +97,16 @@ def fault_in(trip: str, rows: Sequence[StopTime]) -> str | None:
         return f"{which} has a stop_sequence twice."
     if rows[0].departure is None or rows[-1].arrival is None:
         return f"{which} needs times at its first and last stops."
-    times = [(time, row.stop) for row in rows for time in row[2:4] if time is not None]
-    for (earlier, _), (later, stop) in itertools.pairwise(times):
-        if later < earlier:
+    latest = 0.0
+    for row in rows:
+        if (arrival := row.arrival) is None or (departure := row.departure) is None:
+            continue
+        if not latest <= arrival <= departure:
             hint = " After midnight, GTFS counts on from 24:00:00." * (
-                earlier - later > values.DAY / 2
+                max(latest, arrival) - departure > values.DAY / 2
             )
-            return f"{which} goes back in time at {quoted(stop)}.{hint}"
+            return f"{which} goes back in time at {quoted(row.stop)}.{hint}"
+        latest = departure
     return None
 
 
