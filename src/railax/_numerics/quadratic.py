@@ -29,10 +29,16 @@ def least_squares_within(
 
     It is None if a linear program proves that there is no such `x`.
     """
-    rows, unbounded = sparse.csr_array(rows), np.tile([-np.inf, np.inf], (len(counted), 1))
-    both = sparse.vstack([rows, -rows[equal]]), np.r_[least, -least[equal]]
-    x = minimise_linear(np.zeros(len(counted)), *both, unbounded)
-    return None if x is None else _descend(counted.astype(float), rows, least, ~equal, x)
+    rows, count = sparse.csr_array(rows), len(counted)
+    # It starts from the `x` whose largest entry is least, since any other may be far out.
+    each, largest = sparse.eye_array(count), np.ones((count, 1))
+    start = minimise_linear(
+        np.append(np.zeros(count), 1.0),
+        sparse.block_array([[rows, None], [-rows[equal], None], [each, largest], [-each, largest]]),
+        np.r_[least, -least[equal], np.zeros(2 * count)],
+        np.tile([-np.inf, np.inf], (count + 1, 1)),
+    )
+    return None if start is None else _descend(1.0 * counted, rows, least, ~equal, start[:-1])
 
 
 def _descend(

@@ -9,11 +9,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
-import cases
 import railax
-from feeds import FILES, STEP
+from feeds import FILES, STEP, STOCK
 
-STOCK = Path(cases.__file__).with_name("metro.toml")
 MONDAY = {"--route": "R1", "--direction": "0", "--date": "2026-03-02"}
 TIMES = FILES["stop_times.txt"]
 NO_DISTANCES = re.sub(r",[^,]*\n", "\n", TIMES)
@@ -90,7 +88,7 @@ def test_distances_from_shapes_and_else_from_coordinates(command):
 
 
 def test_a_tolerance_makes_a_rounded_leg_drivable(command):
-    rounded = {"stop_times.txt": TIMES.replace("07:33:00", "07:32:00")}
+    rounded = {"stop_times.txt": TIMES.replace("07:03:00,07:03:30", "07:02:00,07:02:30")}
     assert imported(command, rounded)[1] == ""
     command("solve", "a.toml", status=3)
     assert imported(command, rounded, tolerance="30")[1] == ""
@@ -115,13 +113,12 @@ def test_a_tolerance_makes_a_rounded_leg_drivable(command):
             'stop_times.txt, line 4: "7.03"',
         ),
         ({"stop_times.txt": TIMES.replace("24:06", "00:06")}, {}, '"late" goes back in time'),
-        ({"stop_times.txt": TIMES.replace("07:10:00", "07:25:00")}, {}, '"fast" overtakes "slow"'),
         (
-            {"stop_times.txt": NO_DISTANCES.replace(",D,", ",E,")},
-            {},
-            'branches: .*"fast" calls at "Eton"',
+            {"stop_times.txt": TIMES.replace("07:10:00", "07:25:00")},
+            {"cycle": "1 h"},
+            '"fast" overtakes "slow"',
         ),
-        ({"stop_times.txt": TIMES.replace(",D,", ",A,")}, {}, '"fast" calls twice'),
+        ({"stop_times.txt": TIMES.replace(",C1,20", ",A,20")}, {}, '"slow" calls twice'),
         ({"stop_times.txt": TIMES + "x" * 100_000}, {}, "longer than the limit"),
         ({"shapes.txt": "\n" * 2**25}, {}, "unpacks to more than the limit"),
     ],
@@ -159,8 +156,6 @@ def test_python_reads_what_the_command_does(command):
     for route, date in ("R1", "2026-03-02"), (["Blue"], datetime.date(2026, 3, 2)):
         assert railax.read_gtfs("feed.zip", route=route, date=date, **same) == scenario
     assert len(scenario.trains) == 2
-    with pytest.raises(railax.ScenarioError, match="one route"):
-        railax.read_gtfs("feed.zip", route=["R1", "R2"], date="2026-03-02", **same)
     with pytest.raises(railax.ScenarioError, match="such as 2026-03-02"):
         railax.read_gtfs("feed.zip", route="R1", date="2/3/2026", **same)
 

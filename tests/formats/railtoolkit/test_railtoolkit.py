@@ -55,7 +55,8 @@ def test_the_command_writes_what_python_reads(command):
     arguments = "import", "railtoolkit", PATH_FILE, TRAIN_FILE, "-o", "a.toml"
     assert "--duration" in command(*arguments, status=2)[2]
     assert command(*arguments, "--duration", "8 min")[1:] == (
-        "Wrote a.toml: 1 train, 3 points, 7.50 km.\n",
+        "Wrote a.toml: 1 train, 3 points, 7.50 km.\n"
+        "Distances come from the path's characteristic_sections.\n",
         "",
     )
     scenario = railax.load("a.toml")

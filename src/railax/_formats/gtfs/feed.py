@@ -104,7 +104,7 @@ def _fit(row: list[str], width: int, key: int, keep: Container[str] | None) -> i
     """Make the row as wide as the header. Returns how many values too many it had."""
     excess = len(row) - width if any(map(str.strip, row[width:])) else 0
     # A stray delimiter may have pushed the key along.
-    if found := [each for each in row[key : key + 1 + excess] if keep and each.strip() in keep]:
+    if key and keep and (found := [v for v in row[key : key + 1 + excess] if v.strip() in keep]):
         row[key] = found[0]
     row[:] = (row + [""] * width)[:width]
     return excess

@@ -66,9 +66,8 @@ def station_order(patterns: Sequence[Pattern], survey: Survey) -> list[str]:
     order = _Precedence(runs := hops(patterns))
     if order.undecided() is None:
         return order.stations()
-    _add_distances(order, patterns, same_shape=True)
+    _add_distances(order, patterns)
     _add_places(order, runs, survey)
-    _add_distances(order, patterns, same_shape=False)
     if fork := order.undecided():
         a, b = (
             f"the trip {quoted(next(p.trip for p in patterns if s in p.stations))} calls at "
@@ -81,39 +80,40 @@ def station_order(patterns: Sequence[Pattern], survey: Survey) -> list[str]:
 
 
 def _add_places(order: _Precedence, runs: list[Hop], survey: Survey) -> None:
-    """A station that a hop passes lies between its ends. Short hops show that best."""
+    """A station that a hop passes lies between its ends. The nearest passes count first."""
     through = {hop.start for hop in runs} & {hop.end for hop in runs}
-    placed = [hop for hop in runs if survey.direct(*hop[:2]) > 0]
-    for hop in sorted(placed, key=lambda hop: survey.direct(*hop[:2])):
-        for station in order.stations():
-            if order.before(station, hop.start) or order.before(hop.end, station):
-                continue
-            if not (order.is_open(hop.start, station) or order.is_open(station, hop.end)):
-                continue
-            # Where trips only start or end, a station may well be on a branch.
-            if survey.passes(hop, station, WINDING if station in through else STRAIGHT):
-                order.add(hop.start, station)
-                order.add(station, hop.end)
-                if station not in through and survey.drawn_past(hop, station) is None:
-                    warn(
-                        f"{quoted(station)} was taken to be on the line between "
-                        f"{quoted(hop.start)} and {quoted(hop.end)}, by its coordinates alone. If "
-                        "it is on a branch, choose a stretch with --from and --to."
-                    )
+
+    def may_pass(hop: Hop, station: str) -> bool:
+        outside = order.before(station, hop.start) or order.before(hop.end, station)
+        return not outside and (
+            order.is_open(hop.start, station) or order.is_open(station, hop.end)
+        )
+
+    stations = order.stations()
+    pairs = [(hop, station) for hop in runs for station in stations if may_pass(hop, station)]
+    for aside, hop, station in sorted((survey.aside(*pair), *pair) for pair in pairs):
+        # Where trips only start or end, a station may well be on a branch.
+        if aside <= (WINDING if station in through else STRAIGHT) and may_pass(hop, station):
+            order.add(hop.start, station)
+            order.add(station, hop.end)
+            if station not in through and survey.drawn_past(hop, station) is None:
+                through.add(station)
+                warn(
+                    f"{quoted(station)} was taken to be on the line between {quoted(hop.start)} "
+                    f"and {quoted(hop.end)}, by its coordinates alone. If it is on a branch, "
+                    "choose a stretch without it, by --from and --to."
+                )
 
 
-def _add_distances(order: _Precedence, patterns: Sequence[Pattern], same_shape: bool) -> None:
+def _add_distances(order: _Precedence, patterns: Sequence[Pattern]) -> None:
     measured = {(p.stations, p.shape): p for p in patterns if None not in p.travelled}
     for first, second in itertools.combinations(measured.values(), 2):
-        if order.undecided() is None:
-            return
-        if same_shape == (first.shape == second.shape != ""):
-            for a, b in _interleaved(first, second, same_shape):
-                if order.is_open(a, b):
-                    order.add(a, b)
+        for a, b in _interleaved(first, second):
+            if order.is_open(a, b):
+                order.add(a, b)
 
 
-def _interleaved(first: Pattern, second: Pattern, same_shape: bool) -> Iterator[tuple[str, str]]:
+def _interleaved(first: Pattern, second: Pattern) -> Iterator[tuple[str, str]]:
     """Successive stations of two trips, where their distances show that they share a track."""
     one, other = (
         {station: x or 0.0 for station, x in zip(p.stations, p.travelled, strict=True)}
@@ -124,6 +124,7 @@ def _interleaved(first: Pattern, second: Pattern, same_shape: bool) -> Iterator[
     start, end = one[common[0]], one[common[-1]]
     offset, error = start - other[common[0]], _SAME_LENGTH * (end - start)
     if all(abs(one[station] - other[station] - offset) <= error for station in common):
+        same_shape = first.shape == second.shape != ""
         along = {station: x + offset for station, x in other.items()} | one
         shared = [station for station, x in along.items() if same_shape or start <= x <= end]
         for a, b in itertools.pairwise(sorted(shared, key=along.__getitem__)):

@@ -56,7 +56,9 @@ def _route(routes: list[Route], wanted: str) -> Route:
         return found[0]
     alike = sorted(found or routes, key=lambda r: wanted.casefold() not in " ".join(r).casefold())
     known = listed(
-        [f"{quoted(r.route_id)} ({quoted(r.short_name or r.long_name)})" for r in alike], _LISTED
+        [f"{quoted(r.route_id)} ({quoted(r.short_name or r.long_name)})" for r in alike],
+        _LISTED,
+        "; ",
     )
     if found:
         raise ScenarioError(

@@ -1,5 +1,7 @@
 """The shapes of a feed, and where along one its stations lie."""
 
+import itertools
+import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -79,13 +81,17 @@ def _sound(shape: Corners, places: Float[ndarray, "stations 3"]) -> Bool[ndarray
     for place in places:
         nearest = np.minimum(nearest, np.linalg.norm(shape - place, axis=1))
     sound = nearest <= _ADRIFT + _lengths(places).max(initial=0)
-    if len(near := np.flatnonzero(sound)) > 2:
-        corners = shape[near]
-        length, edge = _lengths(corners), np.diff(corners, axis=0)
-        jumps = length > max(_SHORTEST_JUMP, 2 * np.median(length))
-        turns_back = (edge[:-1] * edge[1:]).sum(axis=1) < -length[:-1] * length[1:] / 2
-        spikes = jumps[:-1] & jumps[1:] & turns_back & (nearest[near[1:-1]] > _AS_NEAR)
-        sound[near[1:-1][spikes]] = False
+    near = np.flatnonzero(sound)
+    length = _lengths(shape[near])
+    jumps = np.flatnonzero(
+        length > max(_SHORTEST_JUMP, 2 * np.median(length) if len(length) else 0)
+    )
+    for out, back in itertools.pairwise(jumps):
+        away, reach = near[out + 1 : back + 1], min(length[out], length[back])
+        skipped = math.dist(shape[near[out]], shape[near[back + 1]])
+        if skipped + length[out + 1 : back].sum() < reach and sound[near[out]]:
+            # It may rightly go out to a terminus, and back to where it was.
+            sound[away] = nearest[away].min() <= _AS_NEAR and skipped < _AS_NEAR
     return sound
 
 

@@ -59,7 +59,7 @@ class Stretch:
 
         def passes(hop: Hop, *ends: str) -> bool:
             return all(
-                end not in hop[:2] and self._survey.passes(hop, end, WINDING) for end in ends
+                end not in hop[:2] and self._survey.aside(hop, end) <= WINDING for end in ends
             )
 
         def forwards(hop: Hop) -> bool:
@@ -100,7 +100,7 @@ class Stretch:
     def _add_beside(self, station: str) -> None:
         """One that the spine passes, and at which other trips start or end."""
         if station not in self._rank and any(
-            self._survey.passes(hop, station, STRAIGHT) for hop in self._spine
+            self._survey.aside(hop, station) <= STRAIGHT for hop in self._spine
         ):
             self._rank[station] = self._nearest(station)
 

@@ -15,8 +15,8 @@ from railax._validation.plausibility import HIGHEST_LIMIT
 _ON_THE_SHAPE = 250.0  # m
 # How far aside of the straight line between two others a station may lie, as a share of that
 # line: if there is other reason to think that it is on their track, and if there is none.
-WINDING, STRAIGHT = 0.35, 0.05
-_BESIDE = 100.0  # m that it may always lie aside
+WINDING, STRAIGHT = 0.35, 0.03
+_BESIDE = 60.0  # m that it may lie aside besides
 _ROUNDING = 120.0  # s by which published times may understate a leg
 
 
@@ -100,12 +100,21 @@ class Survey:
             self._fits[key] = fitted(corners, np.array([self._places[s] for s in stations]))
         return self._fits[key]
 
-    def passes(self, hop: Hop, station: str, leeway: float) -> bool:
-        """By the hop's shape, or else by the straight line that it takes."""
+    def aside(self, hop: Hop, station: str) -> float:
+        """How far the hop passes from it, as a share of its length. It is infinite if it does not.
+
+        That is 0 or infinite by the hop's shape, and with no shape is from the straight line.
+        """
+        if not self.is_placed(station) or not (length := self.direct(*hop[:2])) > 0:
+            return math.inf
         if (drawn := self.drawn_past(hop, station)) is not None:
-            return drawn
-        share, aside = self.beside(hop.start, hop.end, station)
-        return 0 < share < 1 and aside <= max(_BESIDE, leeway * self.direct(*hop[:2]))
+            return 0.0 if drawn else math.inf
+        origin = self._places[hop.start]
+        line, offset = self._places[hop.end] - origin, self._places[station] - origin
+        # Not simply the distance from that line, since the ground bulges above a long one.
+        across = np.cross(line, origin)
+        metres = abs(float(offset @ across / np.linalg.norm(across)))
+        return max(metres - _BESIDE, 0.0) / length if 0 < offset @ line < length**2 else math.inf
 
     def drawn_past(self, hop: Hop, station: str) -> bool | None:
         """Whether the hop's shape passes it. One that only joins the two ends does not say."""
@@ -119,14 +128,3 @@ class Survey:
         assert fit is not None
         no_longer = np.ptp(fit.along) <= np.ptp(own.along) + 2 * _ON_THE_SHAPE
         return bool(no_longer and fit.aside[1] <= _ON_THE_SHAPE)
-
-    def beside(self, start: str, end: str, station: str) -> tuple[float, float]:
-        """Its share of the way along the straight line between two others, and its metres aside."""
-        if station not in self._places or not self.direct(start, end) > 0:
-            return math.nan, math.nan
-        origin = self._places[start]
-        line, offset = self._places[end] - origin, self._places[station] - origin
-        share = float(offset @ line / (line @ line))
-        # The ground bulges above a long straight line, which is no distance aside.
-        across = np.cross(line, origin)
-        return share, abs(float(offset @ across / np.linalg.norm(across)))

@@ -1,0 +1,187 @@
+import csv
+import dataclasses
+import io
+import itertools
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import railax
+from feeds import LINE, STOCK, change, names, read, trip, write_feed
+
+OPTIONS = "--route", "R1", "--date", "2026-03-03", "--stock", STOCK
+REPEATS = "trip_id,start_time,end_time,headway_secs,exact_times\na,07:00:00,07:30:00,600,1\n"
+
+
+def files(path):
+    if Path(path).is_dir():
+        return {file.name: file.read_bytes() for file in Path(path).iterdir()}
+    with zipfile.ZipFile(path) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def rows(path, name):
+    return list(csv.DictReader(io.StringIO(files(path).get(name, b"").decode("utf-8-sig"))))
+
+
+def assert_valid(path):
+    """Its keys are unique, what they refer to exists, and no trip goes back in time."""
+    trips, calls = [row["trip_id"] for row in rows(path, "trips.txt")], rows(path, "stop_times.txt")
+    assert sorted(trips) == sorted({row["trip_id"] for row in calls})
+    assert len({(row["trip_id"], row["stop_sequence"]) for row in calls}) == len(calls)
+    for name in "frequencies.txt", "transfers.txt", "attributions.txt":
+        used = {v for row in rows(path, name) for k, v in row.items() if k.endswith("trip_id")}
+        assert used <= {*trips, ""}
+    for name in trips:
+        own = sorted(
+            (r for r in calls if r["trip_id"] == name), key=lambda r: int(r["stop_sequence"])
+        )
+        times = [t.zfill(8) for r in own for t in (r["arrival_time"], r["departure_time"]) if t]
+        assert times == sorted(times)
+
+
+def moved(scenario, **seconds):
+    trains = (
+        dataclasses.replace(t, times={p: time + seconds.get(p, 0) for p, time in t.times.items()})
+        for t in scenario.trains
+    )
+    return dataclasses.replace(scenario, trains=tuple(trains))
+
+
+@pytest.mark.parametrize("out", ["new", "new.zip"])
+def test_only_the_times_that_moved_differ(command, out):
+    calls = {"stop_headsign": ['Via the "coast", all\nstations'] * 6, "own": list("uvwxyz")}
+    write_feed("feed", {"a": trip(LINE, calls=calls), "b": trip(LINE, 26000, route_id="R2")})
+    Path("feed/logo.png").write_bytes(b"\x89\xff\0")
+    change("feed/stop_times.txt", "trip_id,", "\ufefftrip_id,")
+    change("feed/stop_times.txt", "a,07:00:00,07:00:00", '"a",7:00:00,7:00:00')
+    change("feed/stop_times.txt", "a,07:07:30,07:08:00", 'a,"07:07:30","07:08:00"')
+    change("feed/stop_times.txt", ",w\n", ",w\r\n")
+    scenario, before = read("feed")[0], files("feed")
+    railax.write_gtfs(scenario, "feed", out)
+    assert files(out) == before
+
+    railax.save(later := moved(scenario, Cedar=12, Fir=-5), "b.toml")
+    assert "4 times moved, in 1 trip" in command("export", "gtfs", "b.toml", "feed", "-o", out)[1]
+    assert files("feed") == before
+    change("feed/stop_times.txt", '"07:07:30","07:08:00"', '"07:07:42","07:08:12"')
+    change("feed/stop_times.txt", "a,07:20:00,07:20:00", "a,07:19:55,07:19:55")
+    assert (files(out), read(out)[0]) == (files("feed"), later)
+
+
+def test_a_retimed_feed_imports_as_it_was_saved(command):
+    write_feed("feed", {"a": trip(LINE, dwell=0), "b": trip(LINE, 26000, route_id="R2")})
+    command("import", "gtfs", "feed", *OPTIONS, "--dwell", "20", "-o", "a.toml")
+    command("solve", "a.toml", "--retime", "--save", "b.toml")
+    command("export", "gtfs", "b.toml", "feed", "-o", "new.zip")
+    assert read("new.zip")[0] == railax.load("b.toml") != railax.load("a.toml")
+    assert rows("new.zip", "stop_times.txt")[6:] == rows("feed", "stop_times.txt")[6:]
+    assert_valid("new.zip")
+
+
+def test_repeats_are_listed_with_all_that_names_them(tmp_path):
+    more = {
+        "frequencies": REPEATS + "b,08:00:00,09:00:00,900,0",
+        "transfers": "from_trip_id,to_trip_id,transfer_type\na,b,4\nb,b,1",
+        "attributions": "attribution_id,trip_id,organization_name\nx,a,Rail",
+        "translations": "table_name,record_id,translation\ntrips,a,Tannen\nstops,a,Erle\n",
+    }
+    trips = {"b": trip(LINE, route_id="R2", block_id=2), "a": trip(LINE, 3600, block_id=1)}
+    feed, out = write_feed(tmp_path / "feed", trips, **more), tmp_path / "new"
+    (feed / "stop_times.txt").write_text((feed / "stop_times.txt").read_text().rstrip())
+    before = read(feed)[0]
+    railax.write_gtfs(some := moved(read(feed, between=("7:05", "7:15"))[0], Birch=9), feed, out)
+    assert_valid(out)
+    assert read(out)[0].trains == (before.trains[0], *some.trains, before.trains[2])
+    assert [row["trip_id"] for row in rows(out, "frequencies.txt")] == ["b"]
+    calls = [row["trip_id"] for row in rows(out, "stop_times.txt")]
+    assert [name for name, _ in itertools.groupby(calls)] == ["b", *names(before)]
+    assert [row["block_id"] for row in rows(out, "trips.txt")] == ["2", "", "", ""]
+    assert [row["from_trip_id"] for row in rows(out, "transfers.txt")] == [*names(before), "b"]
+    assert len({row["attribution_id"] for row in rows(out, "attributions.txt")}) == 3
+    assert [row["record_id"] for row in rows(out, "translations.txt")] == [*names(before), "a"]
+    railax.write_gtfs(some, out, tmp_path / "again")
+    assert files(tmp_path / "again") == files(out)
+
+
+def test_a_trip_of_the_day_before_goes_back_to_its_day(tmp_path):
+    feed = write_feed(tmp_path / "feed", {"a": trip(LINE, 87000)})
+    railax.save(moved(read(feed, between=("0:00", "1:00"))[0], Alder=7), tmp_path / "a.toml")
+    railax.write_gtfs(railax.load(tmp_path / "a.toml"), feed, tmp_path / "new")
+    departures = [row["departure_time"] for row in rows(tmp_path / "new", "stop_times.txt")]
+    assert departures[:2] == ["24:10:07", "24:14:00"]
+
+
+def test_the_rest_of_a_trip_stays_as_far_as_it_can(tmp_path):
+    feed, out = write_feed(tmp_path / "feed", {"a": trip(LINE)}), tmp_path / "new"
+    scenario, old = (
+        read(feed, origin="Birch", destination="Damson")[0],
+        rows(feed, "stop_times.txt"),
+    )
+    railax.write_gtfs(moved(scenario, Birch=-10, Damson=10), feed, out)
+    old[1]["departure_time"], old[3]["arrival_time"] = "07:03:50", "07:11:40"
+    assert rows(out, "stop_times.txt") == old
+    with pytest.warns(railax.RailaxWarning, match="less time for a leg outside"):
+        railax.write_gtfs(moved(scenario, Birch=-300, Damson=400), feed, out)
+    assert_valid(out)
+
+
+def test_approximate_times_keep_their_order(tmp_path):
+    feed = write_feed(tmp_path / "feed", {"a": trip(LINE, calls={"timepoint": [1, 0, 1, 0, 1, 1]})})
+    railax.write_gtfs(moved(read(feed)[0], Cedar=-260), feed, out := tmp_path / "new")
+    assert_valid(out)
+    assert rows(out, "stop_times.txt")[3:] == rows(feed, "stop_times.txt")[3:]
+
+
+def test_what_a_feed_cannot_hold_is_said(tmp_path):
+    feed, out = write_feed(tmp_path / "feed", {"a": trip(LINE)}), tmp_path / "new"
+    scenario = read(feed)[0]
+    (train,) = scenario.trains
+    for trains, words in (
+        (moved(scenario, Elm=0.4).trains, "rounded"),
+        (
+            (train, dataclasses.replace(train, name="goods", gtfs=None)),
+            'not in the new feed: "goods"',
+        ),
+        ((dataclasses.replace(train, stops={"Birch": 30}),), "pass a stop"),
+    ):
+        with pytest.warns(railax.RailaxWarning, match=words):
+            railax.write_gtfs(dataclasses.replace(scenario, trains=trains), feed, out)
+
+
+def test_refusals_write_nothing(tmp_path):
+    feed, out = write_feed(tmp_path / "feed", {"a": trip(LINE)}), tmp_path / "new"
+    scenario, before = read(feed)[0], files(feed)
+    other = write_feed(tmp_path / "other", {"z": trip(LINE)}, transfers="transfer_type\n")
+    shorter = write_feed(tmp_path / "shorter", {"a": trip("Alder Cedar")})
+    with zipfile.ZipFile(escaping := tmp_path / "escaping.zip", "w") as archive:
+        for name, raw in (before | {"../note.txt": b""}).items():
+            archive.writestr(name, raw)
+    for given, source, target, cause in (
+        (scenario, feed, feed, "it is an input"),
+        (scenario, feed, other, 'holds "transfers.txt"'),
+        (scenario, other, out, 'no trip "a"'),
+        (scenario, shorter, out, 'no stop "Birch"'),
+        (scenario, escaping, out, "outside the new folder"),
+        (read(feed, tolerance=10)[0], feed, out, "solve --save"),
+        (moved(scenario, Cedar=-240), feed, out, "--nearest"),
+        (railax.example("hill-line"), feed, out, "came from GTFS"),
+    ):
+        with pytest.raises(railax.ScenarioError, match=cause):
+            railax.write_gtfs(given, source, target)
+    assert (out.exists(), files(feed)) == (False, before)
+
+
+@pytest.mark.needs_data
+def test_hyderabad_there_and_back(command, data):
+    feed = data / "hyderabad-metro"
+    options = "--route", "RED", "--direction", "0", "--date", "2026-03-02", "--stock", STOCK
+    command("import", "gtfs", feed, *options, "--dwell", "20", "-o", "a.toml")
+    assert "--nearest" in command("solve", "a.toml", status=3)[2]
+    command("solve", "a.toml", "--nearest", "--retime", "--save", "b.toml")
+    command("export", "gtfs", "b.toml", feed, "-o", "new.zip")
+    command("import", "gtfs", "new.zip", *options, "-o", "c.toml")
+    assert railax.load("c.toml") == railax.load("b.toml") != railax.load("a.toml")
+    assert files("new.zip") | {"stop_times.txt": b""} == files(feed) | {"stop_times.txt": b""}
+    assert_valid("new.zip")

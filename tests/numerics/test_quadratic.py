@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import optimize, sparse
+
+from railax._numerics.linear import difference_rows
+from railax._numerics.quadratic import least_squares_within
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_chain_is_an_isotonic_regression(seed):
+    y = 100 * np.random.default_rng(seed).normal(size=200).cumsum()
+    rows = difference_rows(np.arange(1, 200), np.arange(199), 200)
+    x = least_squares_within(np.ones(200, bool), rows, -np.diff(y), np.zeros(199, bool))
+    assert y + x == approx(optimize.isotonic_regression(y).x, abs=1e-5)
+
+
+def test_equations_and_unknowns_that_do_not_count():
+    rows = sparse.csr_array([[-1.0, 1, 0], [0, -1, 1], [0, -1, 1]])
+    counted, equal = np.array([True, False, True]), np.array([False, True, True])
+    assert least_squares_within(counted, rows, np.array([4.0, 2, 2]), equal) == approx([-3, 1, 3])
+    assert least_squares_within(counted, rows, np.array([4.0, 2, 3]), equal) is None

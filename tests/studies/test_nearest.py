@@ -1,0 +1,138 @@
+import dataclasses
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import cases
+import railax
+from audit import audit
+from feeds import LINE, STOCK, trip, write_feed
+from publishing import LeastChange, published
+from random_fleets import random_fleet
+
+SEEDS = int(os.environ.get("RAILAX_SEEDS", 20))
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(wants a stop|such a resistance):railax.RailaxWarning"
+)
+
+# It gains and loses 1 m/s each second, so 900 m takes 60 s at least, and 1,600 m takes 80 s.
+IDEAL = {"traction_force": 1, "traction_power": 100, "braking_force": 1}
+IDEAL["resistance"] = [1e-4, 0, 1e-5]
+
+
+def ideal(*trains, **more):
+    points = [{"name": name, "position": x} for name, x in zip("ABC", (0, 900, 2500), strict=True)]
+    listed = [
+        {"name": f"T{k}", "stock": "ideal", "stops": {"B": 10}} | t for k, t in enumerate(trains)
+    ]
+    return railax.load(
+        {"line": {"points": points}, "stock": {"ideal": IDEAL}, "trains": listed} | more
+    )
+
+
+def moves(solution):
+    return {move.train + move.point: move.seconds for move in solution.moves}
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [
+        ((0, 70.5, 151), {}),
+        ((0, 50, 300), {"T0A": -10, "T0B": 10}),
+        ((0, 0, 300), {"T0A": -35, "T0B": 35}),
+        ((0, 58, 132), {"T0A": -10, "T0B": 2, "T0C": 8}),
+        ((0, 40, 126), {"T0A": -18, "T0B": 12, "T0C": 6}),
+        (("0:00", "0:00", "0:05"), {"T0B": 70}),
+    ],
+)
+def test_legs_that_are_too_short_share_the_change(times, expected):
+    solution = railax.nearest(ideal({"times": dict(zip("ABC", times, strict=True))}))
+    assert moves(solution) == approx(expected, abs=0.05)
+    assert solution.cost == approx(railax.solve(solution.scenario).cost)
+    assert solution.to_dict()["moves"] == [move._asdict() for move in solution.moves]
+
+
+def test_so_do_trains_that_are_too_close():
+    first, second = ({"times": {"A": t, "B": t + 150, "C": t + 300}} for t in (0, 290))
+    scenario = ideal(first, second, separation={"buffer": 30})
+    assert moves(railax.nearest(scenario)) == approx({"T0C": -20, "T1A": 20}, abs=1e-3)
+    with pytest.raises(railax.InfeasibleError, match="--nearest"):
+        railax.solve(scenario)
+    with pytest.raises(railax.InfeasibleError, match="cycle is too short"):
+        railax.nearest(ideal(first, second, separation={"buffer": 30, "cycle": 350}))
+
+
+@pytest.mark.parametrize(
+    ("rules", "expected"),
+    [
+        ({"times": {"A": 0, "C": 300}, "windows": {"B": [40, 50]}}, {"T0A": -20}),
+        ({"windows": {"A": [0, 5], "B": [40, 50], "C": [290, 300]}}, {"T0A": -10, "T0B": 10}),
+        ({"times": {"A": 0}, "duration": 140}, {"T0C": 10}),
+        ({"times": {"A": 0, "C": 300}, "arrival_windows": {"B": [30, 45]}}, {"T0A": -15}),
+    ],
+)
+def test_windows_and_durations_move_only_if_they_must(rules, expected):
+    solution = railax.nearest(ideal(rules))
+    assert moves(solution) == approx(expected, abs=0.08)
+    still = dict.fromkeys(["T0A", "T0B", "T0C"], 0)
+    assert still | moves(railax.whole_seconds(solution)) == approx(still | expected, abs=2.01)
+
+
+@pytest.mark.parametrize("seed", [40, *range(SEEDS // 4)])
+def test_ipopt_finds_no_smaller_change(seed):
+    """These have timed passes too. The first needs its cuts to be drawn again."""
+    scenario = railax.load(random_fleet(seed, most_trains=3, most_sections=6)[0])
+    given, drivable = published(scenario, seed)
+    peer = LeastChange(given, drivable, scenario.line.points[-1].position / 1200).solve().cost
+    size = np.linalg.norm([move.seconds for move in railax.nearest(given).moves])
+    # The peer keeps a trace of the energy in its cost, and its grid has an error of its own.
+    assert size == approx(peer**0.5, rel=0.003, abs=0.3)
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_a_published_timetable_always_gets_an_answer(seed, tmp_path):
+    given, _ = published(railax.load(random_fleet(seed, most_trains=3, most_sections=6)[0]), seed)
+    solution = railax.whole_seconds(railax.nearest(given))
+    railax.save(solution.scenario, saved := tmp_path / "a.json")
+    audit(json.loads(saved.read_text()), solution.to_dict())
+    changed = {
+        old.name + point: new.times[point] - time
+        for old, new in zip(given.trains, solution.scenario.trains, strict=True)
+        for point, time in old.times.items()
+        if new.times[point] != time
+    }
+    assert (solution.status, moves(solution)) == ("optimal", approx(changed))
+
+
+def test_on_real_track():
+    scenario = railax.example("hill-line")
+    first = scenario.trains[0]
+    times = first.times | {first.destination: first.times[first.destination] - 200}
+    hurried = dataclasses.replace(scenario, trains=(dataclasses.replace(first, times=times),))
+    run = railax.running_times(hurried).runs[0]
+    early, late = railax.nearest(hurried).moves
+    assert (-early.seconds, late.seconds) == approx([(run.minimum - run.allowed) / 2] * 2, abs=0.1)
+
+
+def test_two_stops_in_the_same_minute(command):
+    places = dict(sorted((LINE | {"Halt": 5.55}).items(), key=lambda stop: stop[1]))
+    times = [f"07:{minute:02}:00" for minute in (0, 3, 6, 6, 9, 13, 16)]
+    write_feed(
+        "feed", {"a": trip(places, calls={"arrival_time": times, "departure_time": times})}, places
+    )
+    options = "--route", "R1", "--date", "2026-03-03", "--stock", STOCK, "-o", "a.toml"
+    command("import", "gtfs", "feed", *options)
+    assert "--nearest" in command("solve", "a.toml", status=3)[2]
+    result = json.loads(command("solve", "a.toml", "--nearest", "--json")[1])
+    (cedar, early), (halt, late) = ((m["point"], m["seconds"]) for m in result["moves"])
+    assert (cedar, halt, -early, 20 < late < 22) == ("Cedar", "Halt", approx(late), True)
+    out = command("solve", "a.toml", "--nearest", "--retime", "--out", "out")[1]
+    for text in out, Path("out/report.html").read_text():
+        assert ("2 times of 1 train moved" in text, "as moved" in text, "+21.2" in text) == (
+            True,
+        ) * 3
+    assert "moves" not in railax.solve(railax.load(cases.fleet("glasgow-buffer-60"))).to_dict()
