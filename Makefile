@@ -28,7 +28,7 @@ notebook-outputs: $(VENV)/with-dev
 	$(NOTEBOOKS) --store
 
 random: $(VENV)/with-dev
-	XLA_FLAGS= RAILAX_SEEDS=$(SEEDS) $(BIN)/pytest -n 2 tests/solve/test_random.py
+	XLA_FLAGS= RAILAX_SEEDS=$(SEEDS) $(BIN)/pytest -n 2 tests/solve/test_random.py tests/studies/test_nearest.py
 
 # The tests again, with each dependency at exactly the oldest version that is allowed.
 # Old libraries call what their own newest dependencies deprecate, so those warnings pass.

@@ -106,7 +106,7 @@ def _fit(row: list[str], width: int, key: int, keep: Container[str] | None) -> i
     # A stray delimiter may have pushed the key along.
     if key and keep and (found := [v for v in row[key : key + 1 + excess] if v.strip() in keep]):
         row[key] = found[0]
-    row[:] = (row + [""] * width)[:width]
+    row[:] = [value.strip() for value in row + [""] * width][:width]
     return excess
 
 

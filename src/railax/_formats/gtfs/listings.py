@@ -61,11 +61,11 @@ def by_trip(scenario: Scenario) -> dict[str, list[Train]]:
 
 
 def listings(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
-    rows = read_stop_times(feed, {*trains, *(name.rpartition("@")[0] for name in trains)})
+    rows = read_stop_times(feed, {*trains, *(name.rpartition("@")[0] for name in trains)} - {""})
     frequencies = Frequencies.read(feed, rows)
     found, published, squeezed, skipping, fractional, moves = {}, set(), [], [], [], []
     for source in dict.fromkeys(name if rows[name] else name.rpartition("@")[0] for name in trains):
-        if not (calls := rows[source]):
+        if not (calls := rows.get(source)):
             continue
         if fault := frequencies.faults.get(source):
             raise ScenarioError(fault)
