@@ -1,7 +1,7 @@
 """`import table` and `export table`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,13 +14,19 @@ from railax._cli.importing import (
     Tolerance,
     Unit,
     import_to,
+    size,
 )
-from railax._cli.options import Encoding, path_argument, seconds_option
+from railax._cli.options import Encoding, File, path_argument, seconds_option
+from railax._cli.output import print_result
+from railax._railway.names import printable
+
+Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
+Times = Literal["clock", "seconds", "minutes"]
 
 
 def import_table(
     timetable: Annotated[
-        Path, path_argument("CSV, TSV or xlsx: a row for each point, a column for each train.")
+        Path, path_argument("CSV, TSV or xlsx: the points, their positions and the trains' times.")
     ],
     stock: StockFile,
     output: Output,
@@ -36,6 +42,12 @@ def import_table(
     encoding: Encoding = None,
     buffer: Buffer = None,
     cycle: Cycle = None,
+    layout: Annotated[
+        Layout | None, typer.Option(help="What each train has, if the table leaves that open.")
+    ] = None,
+    times: Annotated[
+        Times | None, typer.Option(help="What plain numbers are, if the table leaves that open.")
+    ] = None,
 ) -> None:
     """Write a scenario from a planner's table."""
     from railax._formats.table.reading import read_table
@@ -53,5 +65,34 @@ def import_table(
                 encoding=encoding,
                 buffer=buffer,
                 cycle=cycle,
+                layout=layout,
+                times=times,
             )
         )
+
+
+def export_table(
+    scenario: File,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="OUT",
+            readable=False,
+            help="The table to write: .csv, .tsv or .xlsx.",
+        ),
+    ],
+    encoding: Encoding = None,
+) -> None:
+    """Write a scenario's timetable as a table that `import table` reads back."""
+    from railax._formats.files import write_all
+    from railax._formats.scenario import load
+    from railax._formats.table.exporting import table_content
+
+    loaded = load(scenario, encoding=encoding)
+    write_all({output: table_content(loaded, output)}, [scenario])
+    print_result(
+        f"Wrote {printable(str(output))}: {size(loaded)}.\n"
+        "A table has no stock and no separation: --stock, --buffer and --cycle give them back."
+    )

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from railax._errors import ScenarioError
-from railax._formats.encodings import decoded
+from railax._formats.encodings import composed, decoded
 from railax._formats.files import read_bytes
 from railax._railway.names import printable, quoted
 
@@ -18,10 +18,23 @@ _TEXT = re.compile(  # strings of each kind, and comments
     re.DOTALL,
 )
 _LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{DEEPEST}}}")
+_FENCED = re.compile(r"(\s*+)```[\w ]*+(\n.*)```", re.DOTALL)
+# Outside their strings, what the parsers refuse though it can mean only one thing: the spaces of
+# a web page, and in JSON the comments and last commas that many editors allow.
+_SPACE = "[\u00a0\u2000-\u200b\u202f\u3000]"
+_COMMENT = r"//[^\n]*+|/\*.*?(?:\*/|\Z)"
+_IDLE_TOML = re.compile(rf"({_TEXT.pattern})|{_SPACE}", re.DOTALL)
+_IDLE_JSON = re.compile(
+    rf'("(?:[^"\\\n]|\\.)*+"?)|{_SPACE}|{_COMMENT}|,(?=(?>\s|{_COMMENT}){{0,999}}+[]}}])', re.DOTALL
+)
 
 
 def read_text(path: Path, encoding: str | None) -> str:
-    if not (text := decoded(read_bytes(path), encoding)).strip():
+    """Without the fence that it may have been copied with, but with its lines where they were."""
+    text = composed(decoded(read_bytes(path), encoding))
+    if fenced := _FENCED.fullmatch(text.rstrip()):
+        text = fenced[1] + fenced[2]
+    if not text.strip():
         raise ScenarioError("the file is empty.")
     return text
 
@@ -30,6 +43,7 @@ def read_document(path: Path, encoding: str | None) -> Any:
     """Parse a file as its suffix says, or else as its first character suggests."""
     text, suffix = read_text(path, encoding), path.suffix.lower()
     is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
+    text = (_IDLE_JSON if is_json else _IDLE_TOML).sub(_blanked, text)
     if _too_deep(_TEXT.sub("", text)):
         raise ScenarioError(f"it is nested more deeply than the limit of {DEEPEST} levels.")
     try:
@@ -37,6 +51,10 @@ def read_document(path: Path, encoding: str | None) -> Any:
     except (ValueError, RecursionError) as error:
         kind = "JSON" if is_json else "TOML"
         raise ScenarioError(f"not valid {kind}: {printable(str(error)[:300])}.") from None
+
+
+def _blanked(match: re.Match[str]) -> str:
+    return match[1] or re.sub(".", " ", match[0])
 
 
 def _too_deep(bare: str) -> bool:

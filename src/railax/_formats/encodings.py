@@ -2,8 +2,10 @@
 
 import codecs
 import re
+import unicodedata
 
 from railax._errors import ScenarioError, warn
+from railax._formats.code_pages import readings, safe_guess
 from railax._railway.names import quoted
 
 _MARKS = (
@@ -12,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UTF8 = "utf-8-sig"
+_ACCENTED = re.compile(".[\u0300-\u036f\u1160-\u11ff\u3099\u309a]+")
 
 
 def marked_encoding(start: bytes) -> str:
@@ -22,45 +26,80 @@ def marked_encoding(start: bytes) -> str:
     for zeros, others, name in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
         if zeros.count(0) > len(zeros) / 2 > others.count(0):
             return name
-    return "utf-8-sig"
+    return _UTF8
 
 
 def decoded(raw: bytes, encoding: str | None = None) -> str:
-    """With plain line ends. A code page has to be guessed, so it gets a warning."""
-    chosen = encoding or marked_encoding(raw)
+    """With plain line ends.
+
+    One `encoding` serves all of a command's files, so it yields to a file that shows its own.
+    """
+    chosen = marked_encoding(raw)
+    if encoding is not None and not _shows_its_own(raw, _known(encoding)):
+        chosen = encoding
     try:
         text = raw.decode(chosen)
-    except LookupError:
-        raise ScenarioError(f"there is no text encoding {quoted(chosen)}.") from None
     except UnicodeError as error:
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        if chosen != "utf-8-sig" or (text := _guessed(raw, line)) is None:  # type: ignore[assignment]
-            name = chosen.upper().removesuffix("-SIG")
-            raise ScenarioError(
-                f"line {line} is not {name} text. Save the file as UTF-8."
-            ) from None
+        fault = f"line {line} is not {chosen.upper().removesuffix('-SIG')} text."
+        if chosen != _UTF8 or _is_damaged(raw):
+            advice = ", or give another --encoding" * (chosen == encoding)
+            raise ScenarioError(f"{fault} Save the file as UTF-8{advice}.") from None
+        text = _guessed(raw, line)
     if "\0" in text:
-        raise ScenarioError("it is not text. Save it in UTF-8.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ScenarioError(f"it is not text: line {line} has a NUL character. Save it in UTF-8.")
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _guessed(raw: bytes, line: int) -> str | None:
-    from charset_normalizer import from_bytes
+def composed(text: str) -> str:
+    """With each accent joined to its letter, so that names which look the same are the same.
 
-    lines = [each for each in raw.splitlines() if not each.isascii()]
-    if b"\0" in raw or any(each.decode("utf-8", "ignore").encode() == each for each in lines):
-        return None  # binary, or UTF-8 that is damaged
-    # Western text has its accents one or two at a time, which is too little for statistics.
-    encoding = "cp1252"
-    if re.search(rb"[\x80-\xff]{3}", raw) and (best := from_bytes(b"\n".join(lines[:200])).best()):
-        encoding = best.encoding
+    Unlike the whole of NFC, it leaves the variant ideographs of Japanese names as they are.
+    """
+    return _ACCENTED.sub(lambda match: unicodedata.normalize("NFC", match[0]), text)
+
+
+def _known(encoding: str) -> str:
     try:
-        text = raw.decode(encoding)
-    except UnicodeError:
-        return None
-    sample = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
-    warn(
-        f"line {line} is not UTF-8, so the file was read as {encoding}. If "
-        f"{quoted(sample[0] if sample else '')} is wrong, save it as UTF-8."
+        "a".encode(encoding)
+    except (LookupError, ValueError, TypeError):
+        raise ScenarioError(f"there is no text encoding {quoted(str(encoding))}.") from None
+    return codecs.lookup(encoding).name
+
+
+def _shows_its_own(raw: bytes, told: str) -> bool:
+    if raw.startswith((codecs.BOM_UTF8, *(mark for mark, _ in _MARKS))):
+        return True
+    if marked_encoding(raw) != _UTF8:
+        return True
+    # UTF-16 and ISO 2022 can be valid UTF-8 too, but for their zeros and escapes.
+    return _is_utf8(raw) and b"\0" not in raw and not ("2022" in told and b"\x1b" in raw)
+
+
+def _is_utf8(raw: bytes) -> bool:
+    return raw.decode("utf-8", "ignore").encode() == raw
+
+
+def _is_damaged(raw: bytes) -> bool:
+    """Whether it is binary, or UTF-8 in part."""
+    lines = [line for line in raw.splitlines() if not line.isascii()]
+    mostly = 2 * sum(map(_is_utf8, lines)) >= len(lines)
+    return b"\0" in raw or raw.startswith(codecs.BOM_UTF8) or mostly
+
+
+def _guessed(raw: bytes, line: int) -> str:
+    found = readings(raw)
+    if page := safe_guess(found):
+        warn(
+            f"line {line} is not UTF-8, so the file was read as {page}. If "
+            f"{quoted(found[page][0])} is wrong, give --encoding."
+        )
+        return raw.decode(page)
+    # A word that the candidates spell differently lets the user choose.
+    words = max(zip(*found.values(), strict=False), key=lambda each: len(set(each)), default=())
+    options = ", ".join(f"{page} for {quoted(w)}" for page, w in zip(found, words, strict=True))
+    raise ScenarioError(
+        f"line {line} is not UTF-8 text, and its encoding cannot be told. Save the file as UTF-8, "
+        f"or give --encoding: {options or 'cp1252, perhaps'}."
     )
-    return text

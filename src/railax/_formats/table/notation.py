@@ -1,138 +1,135 @@
-"""The ways in which people write positions and times in a table."""
+"""The notations that a table's times may be in. Plain numbers fit several."""
 
-import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from railax._formats.table.sheets import SheetCell
+from railax._formats.table.cells import SheetCell
+from railax._formats.table.entries import DAY, Entry, Stamp, entry, is_slight
+from railax._formats.table.words import Role
 from railax._railway import clock
-from railax._railway.units import KMH, LENGTHS
-from railax._validation.plausibility import HIGHEST_LIMIT
 
-DAY = 86400.0
-_UNIT_NAMES = {
-    "km": "kms?|kilomet[a-z]+",
-    "mi": "mi|miles?|mileage",
-    "m": "m|metres?|meters?",
-    "ft": "ft|feet",
-    "yd": "yds?|yards?",
-    "ch": "ch|chains?",
-}
-_NUMBERS = {  # by the decimal mark
-    mark: re.compile(
-        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group}\s'’][0-9]{{3}})+)(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]{{1,2}})?"
-    )
-    for mark, group in (".,", ",.")
-}
-_BLANK = re.compile(r"[-‐-―−|.…·]*")
-_DATE = r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}[T ])?"
-_CLOCK = re.compile(
-    rf"{_DATE}([0-9]+)[:h]([0-9][0-9](?::[0-9.,]+)?)\s*(?:([ap])\.?m\.?)?", re.IGNORECASE
-)
-_PAIR = re.compile(r"\s*[/\n–]\s*|(?<=:[0-9][0-9])\s*-\s*")
-_SLOWEST, _FASTEST = 0.5, HIGHEST_LIMIT  # m/s: mean speeds that are believable
+KINDS = ("clock", "seconds", "minutes")
+_NOON = DAY / 2
+_WORKING_PASS = re.compile("([0-9]{2})/([0-9]{2}[½H]?)")  # as in British working timetables
 
 
-def unit_in(text: str) -> str | None:
-    found = (
-        u
-        for u, names in _UNIT_NAMES.items()
-        if re.search(rf"(?<![a-z])(?:{names})(?![a-z])", text.lower())
-    )
-    return next(found, None)
+class Notation(NamedTuple):
+    kind: str
+    description: str
+    number: Callable[[str], float | None]
 
+    @property
+    def is_clock(self) -> bool:
+        return self.kind == "clock"
 
-def _digits(text: str) -> str:
-    return re.sub(r"\s*[A-Za-z]+$", "", text) if unit_in(text) else text
-
-
-def is_number(text: str) -> bool:
-    return len(text) < 40 and any(form.fullmatch(_digits(text)) for form in _NUMBERS.values())
-
-
-def _value(text: str, mark: str) -> float:
-    return float(re.sub(rf"[^-+0-9eE{mark}]", "", text).replace(",", "."))
-
-
-def positions(
-    header: SheetCell, cells: Sequence[SheetCell], unit: str | None, run: tuple[int, int, float]
-) -> list[float]:
-    """In metres. `run` is one train's first and last point and its seconds between them.
-
-    A mark before three digits may be a decimal point or may group thousands. The two
-    readings differ a thousandfold, so at most one gives that train a believable speed.
-    """
-    for cell in cells:
-        if not is_number(cell.text):
-            raise cell.fault("a position must be a number.")
-    unit = unit or unit_in(header.text)
-    scales = [LENGTHS[unit_in(cell.text) or unit or "m"] for cell in cells]
-    texts = [_digits(cell.text) for cell in cells]
-    readings = [
-        [round(scale * _value(text, mark), 6) for text, scale in zip(texts, scales, strict=True)]
-        for mark, form in _NUMBERS.items()
-        if all(map(form.fullmatch, texts))
-    ]
-    if not readings:
-        odd = next(
-            cell
-            for cell, text in zip(cells, texts, strict=True)
-            if not _NUMBERS["."].fullmatch(text)
-        )
-        raise odd.fault("the positions mix decimal commas and decimal points.")
-
-    def disorder(x: list[float]) -> list[int]:
-        return [
-            j + 1 for j, (a, b) in enumerate(itertools.pairwise(x)) if (b - a) * (x[-1] - x[0]) <= 0
-        ]
-
-    if not (ordered := [x for x in readings if not disorder(x)]):
-        raise cells[disorder(readings[0])[0]].fault(
-            "it does not follow on from the position above."
-        )
-    speeds = [abs(x[run[1]] - x[run[0]]) / run[2] for x in ordered]
-    for x, speed in zip(ordered, speeds, strict=True):
-        if _SLOWEST <= speed <= _FASTEST:
-            return x
-    raise header.fault(
-        f"read in {unit or 'm'}, the positions give a mean speed of {KMH * speeds[0]:.3g} km/h. "
-        'Put their unit in this header, as in "Position (km)".'
-    )
-
-
-class Entry(NamedTuple):
-    """One or two times, in seconds. `bare` says that they were whole numbers."""
-
-    times: list[float]
-    passes: bool
-    bare: bool
-
-
-def entry(cell: SheetCell) -> Entry | None:
-    if _BLANK.fullmatch(text := cell.text.removeprefix("'")):
-        return None
-    if passes := text[0] + text[-1] in ("()", "[]"):
-        text = text[1:-1].strip()
-    parts = _PAIR.split(text[:100])
-    times = [_time(part) for part in parts]
-    if None in times or len(times) > 2 - passes:
+    def entry(self, cell: SheetCell) -> Entry:
+        passing = self.is_clock and _WORKING_PASS.fullmatch(cell.text)
+        if found := entry(passing.expand(r"(\1:\2)") if passing else cell.text):
+            return found
+        if cell.text.startswith("="):
+            raise cell.fault(
+                "expected a time, but this formula was never computed. Save the file from a "
+                "spreadsheet."
+            )
         raise cell.fault(
             "expected a time such as 07:13, or 07:13/07:14 for a stop, or (07:13) for a pass."
         )
-    bare = any(map(str.isdigit, parts))
-    return Entry([time for time in times if time is not None], passes, bare)
+
+    def seconds(self, stamp: Stamp) -> float | None:
+        """With no regard to am or pm."""
+        if not self.is_clock and (stamp.clock is not None or stamp.half or stamp.extra):
+            return None
+        return self.number(stamp.number) if stamp.clock is None else stamp.clock
 
 
-def _time(text: str) -> float | None:
-    if re.fullmatch("[0-9]{1,6}", text):
-        return float(text)
-    if re.fullmatch("[01][.,][0-9]{5,}", text):  # a spreadsheet's fraction of a day
-        return float(round(DAY * _value(text, text[1])))
-    if not (match := _CLOCK.fullmatch(text)):
+def _digits(number: str) -> float | None:
+    """0705, or 705 and even 5 once a spreadsheet has dropped the zeros, or 070530."""
+    if not re.fullmatch("[0-9]{1,6}", number):
         return None
-    hours, half = int(match[1]), (match[3] or "").lower()
-    if half and not 1 <= hours <= 12:
+    full = number.zfill(4 if len(number) < 5 else 6)
+    return clock.parse(":".join(re.findall("..", full))) if int(full[:2]) < 48 else None
+
+
+def _dotted(number: str) -> float | None:
+    """7.05, or 7.1 and 7 once a spreadsheet has dropped the zeros."""
+    hours, _, minutes = number.partition(".")
+    return clock.parse(f"{hours}:{minutes:0<2}") if len(hours) < 3 else None
+
+
+def _days(number: str) -> float | None:
+    return float(round(DAY * float(number))) if re.fullmatch(r"[01](\.[0-9]+)?", number) else None
+
+
+def _beside_clock_times(number: str) -> float | None:
+    """Only what could be nothing else. A stray 5 is no time."""
+    if is_slight(number):
         return None
-    hours = hours % 12 + 12 * (half == "p") if half else hours
-    return clock.parse(f"{hours}:{match[2].replace(',', '.')}")
+    if re.fullmatch(r"[0-9]+\.[0-9]{2}", number):
+        return _dotted(number)
+    return _days(number) if "." in number else _digits(number)
+
+
+_WRITTEN = Notation("clock", "times of day", _beside_clock_times)
+_DIGITS = Notation("clock", "times of day, with 0705 for 07:05", _digits)
+_DOTTED = Notation("clock", "times of day, with 7.05 for 07:05", _dotted)
+_DAYS = Notation("clock", "times as fractions of a day", _days)
+_SECONDS = Notation("seconds", "times in seconds", float)
+_MINUTES = Notation("minutes", "times in minutes", lambda number: round(60 * float(number), 6))
+
+
+def notations(entries: Collection[Entry], told: str | None, said: str | None) -> list[Notation]:
+    """Those that are worth trying, given the kind that an option `told` or the header `said`."""
+    if any(each.is_clock for each in entries) and told in (None, "clock"):
+        return [_WRITTEN]
+    if (kind := told or said) in ("seconds", "minutes"):
+        return [_SECONDS if kind == "seconds" else _MINUTES]
+    numbers = {stamp.number for each in entries for stamp in each.stamps}
+    decimals = max((len(number.partition(".")[2]) for number in numbers), default=0)
+    of_day = [_DAYS] if decimals > 2 else [_DOTTED, _DAYS] if decimals else [_DIGITS]
+    # Nobody pads seconds with zeros, or runs a train in less than two of them.
+    padded = any(re.match("0[0-9]", number) for number in numbers)
+    certain = padded or (
+        decimals and all(number[:2] in ("0", "1", "0.", "1.") for number in numbers)
+    )
+    if kind == "clock" or (certain and None not in map(of_day[0].number, numbers)):
+        return of_day
+    return [*of_day, _SECONDS]
+
+
+def is_twelve_hour(trains: Collection[list[Entry]]) -> bool:
+    """Whether "7:05a" and "7:05p" tell the half of the day, and are no arrival and no pass."""
+
+    def marked(each: Entry) -> bool:
+        return any(s.half or s.letter.lower() in ("a", "p") for s in each.stamps)
+
+    timed = [[each for each in train if each.stamps] for train in trains]
+    return all(marked(train[0]) for train in timed if train)
+
+
+def times_of(
+    cell: SheetCell, found: Entry, notation: Notation, twelve_hour: bool
+) -> tuple[list[float], bool]:
+    """In seconds, and whether the cell says in which half of the day they are."""
+    times: list[float] = []
+    later = None  # the pair "11:59/12:01 pm" has one mark for both
+    for stamp in reversed(found.stamps):
+        letter = stamp.letter.lower() if notation.is_clock else ""
+        half = stamp.half or (letter if twelve_hour and letter in ("a", "p") else "")
+        time = notation.seconds(stamp)
+        if time is None or (half and not 3600 <= time < _NOON + 3600):
+            raise cell.fault(f"expected a time like the others, which are {notation.description}.")
+        if letter == "p" and not half:
+            raise cell.fault('"p" may mean pm or a pass. Write "pm", or put a pass in brackets.')
+        if half:
+            later = time = time % _NOON + _NOON * (half == "p")
+        elif later is not None and time < _NOON + 3600:
+            time = (later - (later - time) % _NOON) % DAY
+        times.insert(0, time + stamp.extra)
+    return times, later is not None
+
+
+def side_of(found: Entry, twelve_hour: bool) -> Role | None:
+    """A lone "a" or "d" after a time makes it an arrival or a departure."""
+    letter = found.stamps[0].letter if len(found.stamps) == 1 and not twelve_hour else ""
+    return found.side or {"a": Role.ARRIVAL, "d": Role.DEPARTURE}.get(letter)

@@ -1,5 +1,6 @@
 """A scenario from a planner's table."""
 
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,10 +8,14 @@ from typing import Any
 from railax._formats import importing
 from railax._formats.files import AnyPath
 from railax._formats.importing import Between, Seconds
-from railax._formats.table.layout import read_timetable
+from railax._formats.table.layout import LAYOUTS
+from railax._formats.table.notation import KINDS
+from railax._formats.table.understanding import understood
 from railax._formats.timetable import published
 from railax._formats.workings import Timetable, starting
 from railax._railway.scenario import Scenario
+from railax._validation import arguments
+from railax._validation.validate import revalidated
 
 
 def read_table(
@@ -25,11 +30,13 @@ def read_table(
     encoding: str | None = None,
     buffer: Seconds | None = None,
     cycle: Seconds | None = None,
+    layout: str | None = None,
+    times: str | None = None,
 ) -> Scenario:
     """Import a table of points and trains, as `railax import table` does.
 
     Args:
-        path: A CSV, TSV or xlsx file, with a row for each point and a column for each train.
+        path: A CSV, TSV or xlsx file, with a column or a row for each train, or a row for each call.
         stock: A file with one `[stock.NAME]` table, or a TTOBench or railtoolkit train. Or a
             mapping with the same keys.
         dwell: Seconds at each stop that has one time, which is then its departure.
@@ -40,6 +47,9 @@ def read_table(
         encoding: Such as "cp1250", if it is neither UTF-8 nor marked.
         buffer: Keep trains apart, with this many seconds to spare.
         cycle: Keep them apart, with the first repeating this many seconds later.
+        layout: What each train has, if the table leaves that open: "columns", "rows",
+            "paired-columns" or "paired-rows" for arrivals and departures, or "calls".
+        times: What plain numbers are, if it leaves that open: "clock", "seconds" or "minutes".
 
     Raises:
         ScenarioError: If a file cannot be read or is ambiguous. The message names the cell.
@@ -51,11 +61,25 @@ def read_table(
         >>> [train.name for train in scenario.trains], scenario.line.points[-1].position
         (['V1', 'V2', 'V3'], 19800.0)
     """
-    options = importing.seconds("dwell", dwell), importing.length_unit(unit), encoding, sheet
-    span = importing.span(between)
+    stop, span = importing.seconds("dwell", dwell), importing.span(between)
+    unit = importing.length_unit(unit)
+    layout = None if layout is None else arguments.choice("layout", layout, LAYOUTS)
+    times = None if times is None else arguments.choice("kind of times", times, KINDS)
+    untimed: dict[str, dict[str, float]] = {}
 
     def read(path: Path) -> Timetable:
-        found = read_timetable(path, *options)
+        found, stops = understood(path, stop, layout, times, unit, encoding, sheet)
+        untimed.update(stops)
         return found._replace(workings=starting(found.workings, span))
 
-    return published(path, read, stock, options[0], tolerance, encoding, buffer, cycle)
+    scenario = published(path, read, stock, stop, tolerance, encoding, buffer, cycle)
+    return _with_stops(scenario, untimed) if untimed else scenario
+
+
+def _with_stops(scenario: Scenario, stops: dict[str, dict[str, float]]) -> Scenario:
+    """A call's dwell lies between its two times, so a stop with none is added afterwards."""
+    trains = tuple(
+        dataclasses.replace(train, stops={**train.stops, **stops.get(train.name, {})})
+        for train in scenario.trains
+    )
+    return revalidated(dataclasses.replace(scenario, trains=trains))

@@ -1,0 +1,82 @@
+"""A table's cells, which know where they are."""
+
+import contextlib
+import json
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from railax._errors import ScenarioError
+from railax._formats.encodings import composed
+from railax._railway.names import quoted
+
+_MOST_CELLS = 2_000_000
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+
+
+class SheetCell(NamedTuple):
+    text: str
+    row: int
+    column: int
+
+    @property
+    def letters(self) -> str:
+        letters, number = "", self.column + 1
+        while number:
+            number, digit = divmod(number - 1, 26)
+            letters = chr(ord("A") + digit) + letters
+        return letters
+
+    def fault(self, cause: str) -> ScenarioError:
+        holds = f"holds {quoted(self.text)}" if self.text else "is empty"
+        number = self.row + 1
+        return ScenarioError(f"cell {self.letters}{number} (row {number}) {holds}: {cause}")
+
+
+Cells = Sequence[SheetCell]  # a row or a column
+Sheet = Sequence[Cells]  # with no empty rows or columns, and all of one length
+
+
+def sheet_of(rows: Iterable[Iterable[str]]) -> Sheet:
+    kept, width = [], 0
+    for number, row in enumerate(rows):
+        texts = [tidied(text) for text in row]
+        while texts and not texts[-1]:
+            texts.pop()
+        if texts:
+            kept.append((number, texts))
+            width = max(width, len(texts))
+        if width * len(kept) > _MOST_CELLS or number > _MOST_CELLS:
+            raise ScenarioError(f"it is over the limit of {_MOST_CELLS:,} cells.")
+    used = sorted({k for _, texts in kept for k, text in enumerate(texts) if text})
+    return [
+        [SheetCell(texts[k] if k < len(texts) else "", number, k) for k in used]
+        for number, texts in kept
+    ]
+
+
+def tidied(text: str) -> str:
+    return (text if text.isascii() else composed(text.translate(_INVISIBLE))).strip()
+
+
+def transposed(sheet: Sheet) -> Sheet:
+    return list(zip(*sheet, strict=True))
+
+
+def filled(cells: Cells) -> list[str]:
+    return [cell.text for cell in cells if cell.text]
+
+
+def described(cells: Cells, label: str = "") -> str:
+    """Such as `row 8 ("Total")`, as the file has it, whichever way the sheet was turned."""
+    first, label = cells[0], label or next(iter(filled(cells)), "")
+    place = f"row {first.row + 1}" if first.row == cells[-1].row else f"column {first.letters}"
+    return f"{place} ({quoted(label)})" if label else place
+
+
+def name_in(text: str) -> str:
+    """A name in double quotes is taken to the letter, with the escapes of JSON."""
+    if text.startswith('"'):
+        with contextlib.suppress(ValueError):
+            return json.loads(text)
+    return re.sub("^'(?=[-=+@])", "", text)  # which keeps a spreadsheet from running it

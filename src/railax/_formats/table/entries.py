@@ -1,0 +1,132 @@
+"""What a cell says of a train at a point: its times as they are written, and its marks."""
+
+import functools
+import re
+from typing import NamedTuple
+
+from railax._formats.table import words
+from railax._formats.table.words import Role
+from railax._railway import clock
+
+DAY = 86400.0
+FRACTIONS = {"¼": 0.25, "½": 0.5, "¾": 0.75, "1/4": 0.25, "1/2": 0.5, "3/4": 0.75}
+# The digits and signs of East Asian keyboards, and the spaces of typesetters.
+NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | dict.fromkeys(
+    map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " "
+)
+FOOTNOTE = re.compile(r"[*†‡§¶#^⁰¹²³⁴-⁹ªᵃ-ᶻ●■◆▲♦★]+|(?<=\S) ?[(\[][A-Za-z0-9][)\]]$")
+
+_NO_STOP = re.compile(
+    r"(?i)[-‐-―−_|¦│┃‖ǀ｜.…·•:⋮⁞/\\<>=~≀⌇↓↑→←⇣▼レ\s]*|non[- ]?stop|no stop|does not stop"
+)
+_STAMP = re.compile(
+    r"""(?:(?:[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}[./][0-9]{1,2}[./][0-9]{4})[T ])?
+    (?:(?P<clock>[0-9]+[:hH][0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?  # 7:05, 7h05, 07:05:30.5
+        |[0-9]{1,2}\.[0-9]{2}[.:][0-9]{2}  # 7.05.30
+        |[0-9]{1,2}(?:\ h\ |\ )[0-9]{2}(?![0-9.,:])  # 07 05
+        |[0-9]{2}[a-z][0-9]{2}(?![0-9]))  # 07s05, with a working timetable's activity
+      |(?P<number>(?:(?<![^/])-)?[0-9]+(?:[.,][0-9]+)?))
+    (?P<fraction>\ ?[¼½¾]|\ (?:1/4|1/2|3/4)(?![0-9])|(?<=[0-9]{4})H)?
+    (?:\s*(?P<half>[apAP])\.?[mM]\b\.?|\ ?(?P<letter>[A-Za-z]|[A-Z]{2})(?![A-Za-z0-9])\.?)?
+    (?P<day>\ ?\+1|\ ?\(\+1\))?""",
+    re.VERBOSE,
+)
+_WORD = re.compile(r"([^\W\d_]+)[.:]?")
+_BETWEEN = re.compile(r"[\s/|>→‐-―-]*")
+_STOP = re.compile(r"(?i)(.*?)\s*\bstop ([0-9]{1,9}(?:\.[0-9]+)?) ?s")
+_LONGEST = 100  # characters
+
+
+class Stamp(NamedTuple):
+    """One time. Its form shows that it is a `clock` time, or else it is a plain `number`."""
+
+    clock: float | None
+    number: str
+    extra: float  # seconds, from a fraction of a minute or a mark for the next day
+    half: str  # "a" or "p", from "am" or "pm"
+    letter: str  # which may be the same, or a footnote
+
+
+class Entry(NamedTuple):
+    stamps: tuple[Stamp, ...] = ()
+    side: Role | None = None
+    dwell: float | None = None
+    footnoted: bool = False
+
+    @property
+    def is_clock(self) -> bool:
+        return any(stamp.clock is not None for stamp in self.stamps)
+
+
+@functools.lru_cache(maxsize=2**16)
+def entry(text: str) -> Entry | None:
+    """None if it is neither times nor a sign that the train does not stop."""
+    if len(text) > _LONGEST:
+        return None
+    text, footnotes = FOOTNOTE.subn("", text.removeprefix("'").translate(NARROW))
+    if _NO_STOP.fullmatch(text := text.strip()):
+        return None if footnotes and not text else Entry()
+    if words.side(text) is Role.PASS:
+        return Entry(side=Role.PASS)
+    if stop := _STOP.fullmatch(text):
+        found = entry(stop[1])
+        fits = found and len(found.stamps) < 2 and found.side is None and found.dwell is None
+        return found._replace(dwell=float(stop[2])) if found and fits else None
+    if bracketed := text[0] + text[-1] in ("()", "[]"):
+        text = text[1:-1].strip()
+    matches = list(_STAMP.finditer(text))
+    stamps = tuple(filter(None, map(_stamp, matches)))
+    if not 0 < len(matches) == len(stamps) <= 2 - bracketed:
+        return None
+    edges = [0, *(edge for match in matches for edge in match.span()), len(text)]
+    gaps = [text[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True)]
+    said = [word for gap in gaps for word in _WORD.findall(gap)]
+    if not all(map(_may_stand_by_a_time, said)) or not all(
+        _BETWEEN.fullmatch(_WORD.sub("", gap)) for gap in gaps
+    ):
+        return None
+    side = Role.PASS if bracketed else _side(said, gaps) if len(stamps) == 1 else None
+    return Entry(stamps, side, footnoted=bool(footnotes))
+
+
+def _may_stand_by_a_time(word: str) -> bool:
+    if len(word) == 1:  # but "T1" and "A101" are names
+        return word.islower()
+    return bool(words.side(word)) or word.lower() in ("uhr", "hr", "hrs")
+
+
+def _side(said: list[str], gaps: list[str]) -> Role | None:
+    """Of a single time: from a word beside it, or as half of a pair such as "-/07:00"."""
+    if named := next(filter(None, map(words.side, said)), None):
+        return named
+    return Role.DEPARTURE if "/" in gaps[0] else Role.ARRIVAL if "/" in gaps[1] else None
+
+
+def _stamp(match: re.Match[str]) -> Stamp | None:
+    number, half = (match["number"] or "").replace(",", "."), (match["half"] or "").lower()
+    time = None
+    if match["clock"]:
+        parts = re.split(r"[^0-9]+", match["clock"].replace(",", "."), maxsplit=2)
+        if (time := clock.parse(":".join(parts))) is None:
+            return None
+    elif half and number.isdigit() and len(number) < 3:
+        time, number = 3600.0 * int(number), ""
+    fraction = (match["fraction"] or "").strip().replace("H", "½")
+    extra = 60 * FRACTIONS.get(fraction, 0.0) + DAY * bool(match["day"])
+    return Stamp(time, number, extra, half, match["letter"] or "")
+
+
+def times_in(text: str) -> tuple[Stamp, ...]:
+    return found.stamps if (found := entry(text)) else ()
+
+
+def is_clock(text: str) -> bool:
+    return any(stamp.clock is not None for stamp in times_in(text))
+
+
+def is_slight(text: str) -> bool:
+    """Whether it has too few digits to be a time by its looks alone, like a platform."""
+    return not any(
+        stamp.clock is not None or re.fullmatch(r"[0-9]{3,}|.*\.[0-9]{2,}", stamp.number)
+        for stamp in times_in(text)
+    )

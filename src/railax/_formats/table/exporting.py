@@ -1,0 +1,167 @@
+"""A scenario's timetable as a table that is read back the same."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from railax._errors import ScenarioError, warn
+from railax._formats.files import AnyPath, as_path, write_all
+from railax._formats.table import positions, words
+from railax._formats.table.cells import tidied
+from railax._formats.table.entries import entry
+from railax._formats.table.extras import time_unit
+from railax._formats.table.sheets import decimal_text
+from railax._railway import clock
+from railax._railway.names import printable, quoted
+from railax._railway.scenario import Scenario, Train
+from railax._validation.validate import validated
+
+_TRACK = ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections")
+_OF_TRAINS = ("windows", "arrival_windows", "speeds", "speed_windows", "penalties")
+_DIGITS = 15  # that a spreadsheet keeps of a number
+
+
+def write_table(scenario: Scenario, path: AnyPath) -> None:
+    """Write a scenario's timetable as a table, as `railax export table` does.
+
+    `read_table` reads back the same points, trains, stops, dwells and times. The stock and the
+    separation are its arguments. Anything else that a table cannot hold gets a `RailaxWarning`.
+
+    Args:
+        scenario: With a time at both ends of every train's run.
+        path: A name that ends in .csv, .tsv or .xlsx. A file there is replaced whole, or not at
+            all.
+
+    Raises:
+        ScenarioError: If a train lacks such a time, or the file cannot be written.
+
+    Examples:
+        >>> stock = "docs/walk-through/stock.toml"
+        >>> scenario = railax.read_table("docs/walk-through/timetable.csv", stock=stock)
+        >>> railax.write_table(scenario, "valley.xlsx")
+        >>> railax.read_table("valley.xlsx", stock=stock) == scenario
+        True
+    """
+    path = as_path(path)
+    write_all({path: table_content(validated(scenario), path)})
+
+
+def table_content(scenario: Scenario, path: Path) -> str | bytes:
+    if (suffix := path.suffix.lower()) not in (".csv", ".tsv", ".xlsx"):
+        raise ScenarioError(
+            f"{printable(str(path))}: a table's name must end in .csv, .tsv or .xlsx."
+        )
+    rows = list(_rows(scenario))
+    if lost := list(_lost(scenario)):
+        warn(f"a table cannot hold these, so they were left out: {', '.join(lost)}.")
+    if suffix == ".xlsx":
+        return _workbook(rows)
+    csv.writer(file := io.StringIO(), delimiter="\t" if suffix == ".tsv" else ",").writerows(rows)
+    text = file.getvalue()
+    return text if text.isascii() else "\ufeff" + text  # or Excel would take it for a code page
+
+
+def _lost(scenario: Scenario) -> Iterator[str]:
+    yield from (f"the line's {key}" for key in _TRACK if getattr(scenario.line, key))
+    trains = scenario.trains
+    yield from (f"the trains' {k}" for k in _OF_TRAINS if any(getattr(t, k) for t in trains))
+    if any(train.gtfs for train in trains):
+        yield "the trains' GTFS trips"
+    if len(scenario._stock_in_use) > 1:
+        yield "which stock each train has"
+    rule = scenario.separation
+    if (
+        rule
+        and rule != type(rule)(rule.buffer, rule.cycle)
+        or rule
+        and isinstance(rule.buffer, tuple)
+    ):
+        yield "the separation, beyond one buffer and a cycle"
+
+
+def _rows(scenario: Scenario) -> Iterator[list[str]]:
+    times = {train.name: _times(train) for train in scenario.trains}
+    # In any other order, a train might be taken for one of the next day.
+    trains = sorted(scenario.trains, key=lambda train: times[train.name][train.origin])
+    every = [time for each in times.values() for time in each.values()]
+    on_the_clock = scenario.clock and all(map(clock.exact, every))
+    show = _clock_time if on_the_clock else _seconds
+
+    yield ["Station", "Position (m)", *(_name(train.name) for train in trains)]
+    if not on_the_clock:
+        yield ["", "", *["seconds"] * len(trains)]
+    columns = [_column(scenario, train, times[train.name], show) for train in trains]
+    for point in scenario.line.points:
+        cells = (column.get(point.name, "") for column in columns)
+        yield [_name(point.name), decimal_text(point.position), *cells]
+
+
+def _times(train: Train) -> dict[str, float]:
+    """With the end that a duration settles."""
+    times, ends = dict(train.times), (train.origin, train.destination)
+    if train.duration is not None and train.origin in times:
+        times.setdefault(train.destination, times[train.origin] + train.duration)
+    if train.duration is not None and train.destination in times:
+        times.setdefault(train.origin, times[train.destination] - train.duration)
+    if open_ends := [end for end in ends if end not in times]:
+        raise ScenarioError(
+            f"train {quoted(train.name)} has no time at {quoted(open_ends[0])}, and a table needs "
+            "one at each end. Settle the times with `solve --save`, and export what that writes."
+        )
+    return times
+
+
+def _column(
+    scenario: Scenario, train: Train, times: dict[str, float], show: Callable[[float], str]
+) -> dict[str, str]:
+    cells = {point: f"stop {_seconds(dwell)} s" for point, dwell in train.stops.items()}
+    before = times[train.origin]
+    for point, time in scenario.line._in_order(times).items():
+        if point not in train.stops:
+            cells[point] = show(time) if train._calls_at(point) else f"({show(time)})"
+        elif before <= (arrival := round(time - train.stops[point], 9)) <= time:
+            cells[point] = f"{show(arrival)}/{show(time)}"
+        else:  # a dwell that is longer than the leg before it has room for
+            cells[point] = f"{show(time)} {cells[point]}"
+        before = time
+    return cells
+
+
+def _clock_time(seconds: float) -> str:
+    return clock.exact(seconds) or ""
+
+
+def _seconds(seconds: float) -> str:
+    return decimal_text(seconds)
+
+
+def _name(name: str) -> str:
+    """In quotes if it could be taken for a heading, a time or a formula, or would be tidied."""
+    plain = re.fullmatch(r"[^\W_][\w .'’&/()-]*", name) and tidied(name) == name
+    number = re.fullmatch("[1-9][0-9]{0,8}", name)
+    heading = words.mentions(name) - {words.Role.STATION} or words.role(name) or time_unit(name)
+    timelike = entry(name) or positions.length(name) or re.match(r"(?i)[ap]\.?m\.?$|do\.$", name)
+    if plain and not heading and (number or not timelike):
+        return name
+    return "".join(
+        c if c.isprintable() else json.dumps(c)[1:-1] for c in json.dumps(name, ensure_ascii=False)
+    )
+
+
+def _workbook(rows: list[list[str]]) -> bytes:
+    """Positions are numbers. Times are text, which a spreadsheet neither rounds nor wraps."""
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    sheet = book.active
+    sheet.title, sheet.freeze_panes = "Timetable", "C2"
+    for name, position, *cells in rows:
+        exact = positions.length(position) and len(position) <= _DIGITS
+        sheet.append([name, float(position) if exact else position, *(c or None for c in cells)])
+    for column, texts in zip(sheet.columns, zip(*rows, strict=True), strict=True):
+        sheet.column_dimensions[column[0].column_letter].width = min(max(map(len, texts)), 40) + 2
+    book.save(file := io.BytesIO())
+    return file.getvalue()

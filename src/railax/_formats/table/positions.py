@@ -1,0 +1,143 @@
+"""The ways in which people write positions along a line."""
+
+import functools
+import itertools
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from railax._formats.table import words
+from railax._formats.table.cells import SheetCell
+from railax._formats.table.entries import FOOTNOTE, FRACTIONS, NARROW
+from railax._railway.units import LENGTHS
+
+_NUMBERS = {  # by the decimal mark
+    mark: re.compile(
+        rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group}\s'’][0-9]{{3}})+)(?:[{mark}][0-9]*)?"
+        rf"|[{mark}][0-9]+)(?:[eE][-+]?[0-9]{{1,2}})?"
+    )
+    for mark, group in (".,", ",.")
+}
+_WITH_UNIT = re.compile(r"(?i)(?:(km|pk|mp)\.? ?)?(.*?) ?(?<![a-z])([a-z]+\.?)?")
+_MIXED = re.compile(r"([0-9]*) ?((?<![0-9])(?:1/[24]|3/4)|[¼½¾])")
+_PART = r"([0-9]+(?:[.,][0-9]+)?)"
+# Each has a whole number of the first unit, and then the rest in the second.
+_COMPOUND = {
+    ("mi", "ch"): rf"([0-9]+) ?(?:m|mi|mls?|miles?)[.,]? ?{_PART} ?(?:c|chn?s?|chains?)?\.?",
+    ("mi", "yd"): rf"([0-9]+) ?(?:m|mi|mls?|miles?)[.,]? ?{_PART} ?(?:y|yds?|yards?)\.?",
+    ("km", "m"): r"(?:km|pk|k)? ?([0-9]+) ?(?:\+|km) ?([0-9]{3}(?:[.,][0-9]+)?) ?m?",
+}
+_MILES_CHAINS = re.compile(r"([0-9]+)(?:[.,]([0-9]{0,2})0*|(?: ?[-:/] ?| +)([0-9]{1,2}))?(?::00)?")
+_NAMES = {"m": "metres", "km": "km", "mi": "miles", "ft": "feet", "yd": "yards", "ch": "chains"}
+_STEPS = {"previous", "prev", "preceding", "last", "between", "inter", "leg", "section", "segment"}
+_LONGEST = 40  # characters
+
+
+class Length(NamedTuple):
+    """A number whose decimal mark is yet to be settled, or else a certain one."""
+
+    number: str | float
+    units: tuple[str, ...]  # those that the cell itself names
+
+
+class Distances(NamedTuple):
+    metres: list[float]
+    unit: str  # in words
+
+
+@functools.lru_cache(maxsize=4096)
+def length(text: str) -> Length | None:
+    if len(text) > _LONGEST or not re.search("[0-9０-９¼½¾]", text):
+        return None
+    text = FOOTNOTE.sub("", text.translate(NARROW)).replace("−", "-").removeprefix("'").strip()
+    for (large, small), form in _COMPOUND.items():
+        if match := re.fullmatch(form, text, re.IGNORECASE):
+            rest = float(match[2].replace(",", ".")) * LENGTHS[small] / LENGTHS[large]
+            if round(rest, 9) < 1:
+                return Length(int(match[1]) + rest, (large, small))
+    if not (match := _WITH_UNIT.fullmatch(text)):
+        return None
+    units = tuple(words.length_units(match[3] or match[1] or ""))
+    if match[3] and not units:
+        return None
+    if mixed := _MIXED.fullmatch(match[2]):
+        return Length(int(mixed[1] or 0) + FRACTIONS[mixed[2]], units)
+    is_number = any(form.fullmatch(match[2]) for form in _NUMBERS.values())
+    return Length(match[2], units) if is_number else None
+
+
+def is_position(text: str, heading: str = "") -> bool:
+    return bool(length(text) or (_says_miles(heading) and _MILES_CHAINS.fullmatch(text)))
+
+
+def is_step(heading: str) -> bool:
+    """Whether it gives each distance from the point before."""
+    return not _STEPS.isdisjoint(words.words(heading))
+
+
+def _says_miles(heading: str) -> bool:
+    units = words.length_units(heading)
+    return "km" not in units and ("mi" in units or _says_chains(heading))
+
+
+def _says_chains(heading: str) -> bool:
+    said = {"c" if word == "cc" else word for word in words.words(heading)}
+    units = set(words.length_units(heading))
+    return ("ch" in units or "c" in said) and bool(units & {"mi", "m"} or "mm" in said)
+
+
+def readings(heading: str, cells: Sequence[SheetCell], unit: str | None) -> list[Distances]:
+    """One for each decimal mark that fits: "5,140" may be five thousand, or five and a bit."""
+    if unit in (None, "mi") and _in_miles_and_chains(heading, cells):
+        cells = [cell._replace(text=_spelt_out(cell.text)) for cell in cells]
+    lengths = []
+    for cell in cells:
+        if not (found := length(cell.text)):
+            raise cell.fault("a position must be a number, or miles and chains such as 1m 39ch.")
+        lengths.append(found)
+    units = _units(lengths, unit or next(iter(words.length_units(heading)), "m"))
+    named = max((each.units for each in lengths), key=len) or units[:1]
+    results: list[Distances] = []
+    for mark, form in _NUMBERS.items():
+        if all(not isinstance(n, str) or form.fullmatch(n) for n, _ in lengths):
+            metres = [_metres(n, mark, u) for (n, _), u in zip(lengths, units, strict=True)]
+            if is_step(heading):
+                metres = [round(x, 6) for x in itertools.accumulate(metres)]
+            results.append(Distances(metres, " and ".join(_NAMES[each] for each in named)))
+    if not results:
+        odd = (c for c, (n, _) in zip(cells, lengths, strict=True) if "," in str(n))
+        raise next(odd, cells[0]).fault("the positions mix decimal commas and decimal points.")
+    return results
+
+
+def _in_miles_and_chains(heading: str, cells: Sequence[SheetCell]) -> bool:
+    """With no letters: as 1.39 if the heading says so, or as 1-39, which is no decimal."""
+    apart = (not length(cell.text) and _MILES_CHAINS.fullmatch(cell.text) for cell in cells)
+    return _says_chains(heading) or (_says_miles(heading) and any(apart))
+
+
+def _spelt_out(text: str) -> str:
+    if not (match := _MILES_CHAINS.fullmatch(text)):
+        return text
+    chains = match[3] or (match[2] or "").ljust(2, "0")
+    return f"{match[1]}m {chains}ch" if int(chains) < 80 else f"{match[1]}m {chains}ch?"
+
+
+def _units(lengths: list[Length], default: str) -> list[str]:
+    """Among miles and chains, "3m" is three miles."""
+    imperial = any(each.units[:1] == ("mi",) and len(each.units) > 1 for each in lengths)
+    units = [each.units[0] if each.units else default for each in lengths]
+    return ["mi" if imperial and unit == "m" else unit for unit in units]
+
+
+def _metres(number: str | float, mark: str, unit: str) -> float:
+    if isinstance(number, str):
+        number = float(re.sub(f"[^-+0-9eE{mark}]", "", number).replace(",", "."))
+    return number if unit == "m" else round(LENGTHS[unit] * number, 6)
+
+
+def disorder(metres: Sequence[float]) -> list[int]:
+    """Those that do not follow on from the one before."""
+    steps = [b - a for a, b in itertools.pairwise(metres)]
+    rising = sum(step > 0 for step in steps) >= sum(step < 0 for step in steps)
+    return [k + 1 for k, step in enumerate(steps) if (step <= 0 if rising else step >= 0)]

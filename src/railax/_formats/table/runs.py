@@ -1,0 +1,153 @@
+"""Each train's working, from the cells that a table lists for it."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from railax._formats.table import notation as notations
+from railax._formats.table.cells import SheetCell
+from railax._formats.table.entries import DAY
+from railax._formats.table.listing import Listing, Service
+from railax._formats.table.notation import Notation
+from railax._formats.table.words import Role
+from railax._formats.workings import Call, Working
+from railax._railway.names import quoted
+
+_OVERNIGHT = 0.75 * DAY  # a step back in time by more than this crosses midnight
+_NOON = DAY / 2
+_ORDER = (Role.ARRIVAL, None, Role.PASS, Role.DEPARTURE)
+
+
+class Visit(NamedTuple):
+    """A train at a point where it has times."""
+
+    point: str
+    cell: SheetCell
+    times: list[float]
+    side: Role | None  # of a single time
+    dwell: float | None
+    has_half: bool  # whether it says am or pm
+
+
+class Run(NamedTuple):
+    name: str
+    visits: list[Visit]
+    untimed: dict[str, float]  # the dwell at each stop that has no time
+
+
+def runs(listing: Listing, notation: Notation) -> list[Run]:
+    """With times that count on past midnight, and never fall."""
+    entries = [
+        [notation.entry(t.cell) for point in listing.points for t in service.timings.get(point, ())]
+        for service in listing.services
+    ]
+    twelve_hour = notations.is_twelve_hour(entries)
+    found: list[Run] = []
+    for service in listing.services:
+        every = list(_visits(listing, service, notation, twelve_hour))
+        if len(visits := [visit for visit in every if visit.times]) < 2:
+            raise service.heading.fault("this train needs times at two points at least.")
+        if _runs_backwards(visits, notation.is_clock):
+            raise service.heading.fault(
+                f"this train runs from {quoted(visits[-1].point)} to {quoted(visits[0].point)}, "
+                "against the order of the points. Import each direction from a table of its own."
+            )
+        for end in every[0], every[-1]:
+            if end.side is Role.PASS or not end.times:
+                raise end.cell.fault("a train must start and end at a stop that has a time.")
+        if notation.is_clock:
+            visits = _counted_on(
+                visits, service.half, found[-1].visits[0].times[-1] if found else 0
+            )
+        _check_order(service, visits)
+        untimed = {v.point: v.dwell for v in every if not v.times and v.dwell is not None}
+        found.append(Run(service.name, visits, untimed))
+    return found
+
+
+def _visits(
+    listing: Listing, service: Service, notation: Notation, twelve_hour: bool
+) -> Iterator[Visit]:
+    for point in listing.points:
+        timings = sorted(service.timings.get(point, ()), key=lambda t: _ORDER.index(t.side))
+        times: list[float] = []
+        sides, dwell, has_half, last = set(), None, False, None
+        for cell, marked in timings:
+            found = notation.entry(cell)
+            more, says_half = notations.times_of(cell, found, notation, twelve_hour)
+            sides.add(notations.side_of(found, twelve_hour) or (marked if more else None))
+            if more or found.dwell is not None:
+                times, dwell, has_half, last = (
+                    times + more,
+                    found.dwell,
+                    has_half or says_half,
+                    cell,
+                )
+        if last is None:
+            continue
+        if len(times) > 2 or (Role.PASS in sides and len(set(times)) > 1):
+            raise last.fault("a stop has two times at most, and a pass has one.")
+        side = next((each for each in (Role.PASS, Role.ARRIVAL) if each in sides), None)
+        yield Visit(point, last, times, side, dwell, has_half)
+
+
+def _runs_backwards(visits: list[Visit], is_clock: bool) -> bool:
+    falls = [a.times[0] - b.times[0] for a, b in itertools.pairwise(visits)]
+    if is_clock:  # it may cross midnight, either way
+        falls = [f - DAY if f > _OVERNIGHT else f + DAY if f < 3600 - DAY else f for f in falls]
+    return min(falls) >= 0 < max(falls) and not (is_clock and max(falls) > 0.4 * DAY)
+
+
+def _counted_on(visits: list[Visit], half: str, after: float) -> list[Visit]:
+    """`after` is when the train before leaves. Only the first time need say am or pm."""
+    twelve_hour, latest, counted = bool(half) or visits[0].has_half, None, []
+    for visit in visits:
+        times = []
+        for time in visit.times:
+            period = DAY
+            if twelve_hour and not visit.has_half and time < _NOON + 3600:
+                time = time % _NOON + _NOON * (latest is None and half == "p")
+                period = DAY if latest is None else _NOON
+            while time < (after if latest is None else latest) - _OVERNIGHT * period / DAY:
+                time += period
+            times.append(latest := time)
+        counted.append(visit._replace(times=times))
+    return counted
+
+
+def _check_order(service: Service, visits: list[Visit]) -> None:
+    """Two times may be equal, since tables are rounded to the minute."""
+    times = [(time, visit.cell) for visit in visits for time in visit.times]
+    for (before, _), (time, cell) in itertools.pairwise(times):
+        if time < before:
+            raise cell.fault(
+                f"{quoted(service.name)} must be here later than at the point before, and must "
+                "arrive before it leaves."
+            )
+
+
+def working(run: Run, dwell: float | None) -> Working:
+    """A stop with one time gets the `dwell`: before it, or after it if it is an arrival."""
+    calls: list[Call] = []
+    for visit in reversed(run.visits):
+        arrival, departure = visit.times[0], visit.times[-1]
+        passes, on_the_way = visit.side is Role.PASS, calls and visit is not run.visits[0]
+        if len(visit.times) == 1 and on_the_way and not passes:
+            if (stop := dwell if visit.dwell is None else visit.dwell) is None:
+                raise _first_single(run).fault(
+                    "give the dwell with --dwell, or both times, or brackets for a pass."
+                )
+            if visit.side is Role.ARRIVAL:  # but it cannot leave after its next time
+                following = calls[-1].departure if len(calls) > 1 else calls[-1].arrival
+                departure = min(arrival + stop, following or 0.0)
+            arrival = departure - stop
+        calls.append(Call(visit.point, arrival, departure, not passes))
+    return Working(run.name, calls[::-1])
+
+
+def _first_single(run: Run) -> SheetCell:
+    return next(
+        visit.cell
+        for visit in run.visits[1:-1]
+        if len(visit.times) == 1 and visit.side is not Role.PASS and visit.dwell is None
+    )

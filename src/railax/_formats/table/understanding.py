@@ -1,0 +1,90 @@
+"""The timetable in a file, and the notes that say how it was understood."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from railax._errors import ScenarioError, warn
+from railax._formats.importing import note
+from railax._formats.table.entries import DAY, entry
+from railax._formats.table.layout import Attempts, listings
+from railax._formats.table.meaning import Meaning, meaning
+from railax._formats.table.runs import working
+from railax._formats.workings import Timetable
+from railax._railway.names import quoted
+
+_LISTED = 12  # things that a note lists in full
+
+
+def understood(
+    path: Path,
+    dwell: float | None,
+    layout: str | None,
+    times: str | None,
+    unit: str | None,
+    encoding: str | None,
+    sheet: str | None,
+) -> tuple[Timetable, dict[str, dict[str, float]]]:
+    """And by train and point, the dwell of each stop that has no time."""
+    worksheet, attempts = listings(path, layout, unit, encoding, sheet)
+    found = _only_reading(attempts, unit, times)
+    workings = [working(run, dwell) for run in found.runs]
+    for doubt in found.listing.doubts:
+        warn(doubt)
+    names, x = list(found.listing.points), found.distances.metres
+    if x[-1] < x[0]:
+        warn("the positions fall, so they now count from the first.")
+        x = [round(x[0] - each, 6) for each in x]
+    for sentence in _notes(found, worksheet):
+        note(sentence)
+    points, name = dict(zip(names, x, strict=True)), f"{names[0]} to {names[-1]}"
+    untimed = {run.name: run.untimed for run in found.runs if run.untimed}
+    return Timetable(name, points, workings, found.notation.is_clock), untimed
+
+
+def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Meaning:
+    found, faults = {}, []
+    for layout, listing in attempts.items():
+        try:
+            if isinstance(listing, ScenarioError):
+                raise listing
+            found[layout] = meaning(listing, unit, times)
+        except ScenarioError as error:
+            faults.append(error)
+    if len(found) > 1:
+        ways = ", or ".join(
+            f"{each.listing.layout}, such as {quoted(each.runs[0].name)}" for each in found.values()
+        )
+        options = " or ".join(f"--layout {layout}" for layout in found)
+        raise ScenarioError(f"it may have {ways}. Choose with {options}.")
+    if not found:
+        raise faults[0]
+    return found.popitem()[1]
+
+
+def _notes(found: Meaning, worksheet: str) -> Iterator[str]:
+    listing = found.listing
+    table = f"The sheet {quoted(worksheet)}" if worksheet else "The table"
+    yield f"{table} has {listing.layout}, and {found.notation.description}."
+    yield f"The distances are from {listing.source}, in {found.distances.unit}."
+    if listing.left_out:
+        yield f"Left out: {_listed(listing.left_out)}."
+    visits = [visit for run in found.runs for visit in run.visits]
+    called = {visit.point for visit in visits}.union(*(run.untimed for run in found.runs))
+    if idle := [quoted(point) for point in listing.points if point not in called]:
+        yield f"Points where no train has a time: {_listed(idle)}."
+    if marked := [visit.cell for visit in visits if _has_footnote(visit.cell.text)]:
+        yield f"Footnote marks, as in {quoted(marked[0].text)}, were ignored."
+    late = [quoted(run.name) for run in found.runs if run.visits[0].times[-1] >= DAY]
+    if late and found.notation.is_clock:
+        yield f"Trains that start after the midnight that ends the day: {_listed(late)}."
+
+
+def _has_footnote(text: str) -> bool:
+    found = entry(text)
+    letters = {stamp.letter.lower() for stamp in found.stamps} if found else set()
+    return bool(found and found.footnoted) or bool(letters - {"", "a", "d", "p"})
+
+
+def _listed(items: Sequence[str]) -> str:
+    more = len(items) - _LISTED
+    return ", ".join(items[:_LISTED]) + f" and {more} more" * (more > 0)

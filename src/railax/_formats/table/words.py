@@ -1,0 +1,143 @@
+"""What the words of a heading say that its row or its column holds."""
+
+import enum
+import functools
+import re
+import unicodedata
+
+
+class Role(enum.Enum):
+    """Of several in one heading the first holds, so "Train type" is an extra."""
+
+    SUMMARY = enum.auto()  # an extra that may hold times, such as a total
+    EXTRA = enum.auto()
+    POSITION = enum.auto()
+    ARRIVAL = enum.auto()
+    DEPARTURE = enum.auto()
+    PASS = enum.auto()
+    TRAIN = enum.auto()
+    STATION = enum.auto()
+    TIME = enum.auto()
+
+
+SIDES = (Role.ARRIVAL, Role.DEPARTURE, Role.PASS)
+EXTRAS = (Role.SUMMARY, Role.EXTRA)
+
+# English first, and then German, French, Dutch, and the south, the north and the east of Europe.
+# All are in lower case and without accents.
+_LENGTHS = {
+    "km": "km kms kilometre kilometres kilometer kilometers kilometrage kilometro kilometros",
+    "mi": "mi mile miles mileage ml mls",
+    "m": "m metre metres meter meters",
+    "ft": "ft feet",
+    "yd": "yd yds yard yards",
+    "ch": "ch chs chn chain chains",
+}
+_WORDS = {
+    Role.SUMMARY: """total totals subtotal sum overall average mean count duration elapsed dwell
+        wait headway interval allowance recovery supplement connection connections forms formed
+        gesamt summe insgesamt fahrzeit fahrtzeit reisezeit gesamtfahrzeit haltezeit aufenthalt
+        dauer anschluss totaux somme duree correspondance totaal reistijd rijtijd totale durata
+        duracion suma totalt summa restid razem celkem osszesen yhteensa итого всего""",
+    Role.EXTRA: """platform platforms plat plt pl pf track line path route day days date dates runs
+        operates calendar operator toc company note notes remark remarks comment comments
+        footnote footnotes type class category stock unit units cars formation facilities
+        catering crs tiploc stanox uic abbreviation zone fare price speed limit gradient height
+        altitude elevation lat latitude lon lng longitude index row seq sequence order direction
+        origin destination activity source
+        gleis gl bahnsteig linie tage verkehrstage bemerkung bemerkungen hinweis hinweise gattung
+        betreiber einheit kurzel hohe voie quai ligne jours remarque remarques observations
+        unite spoor perron dagen opmerking opmerkingen binario giorni via anden dias notas
+        spar spor dagar peron tor uwagi kolej nastupiste poznamka""",
+    Role.POSITION: """position positions pos distance distances dist chainage milepost mp pk
+        entfernung distanz lage streckenkilometer kilometrierung afstand distanza progressiva
+        distancia avstand odleglosc vzdalenost км """
+    + " ".join(_LENGTHS.values()),
+    Role.ARRIVAL: """a arr arrive arrives arrival arrivals arriving in an ank ankunft ankunftszeit
+        arrivee aank aankomst arrivo llegada lleg chegada ankomst przyjazd przyj prijezd prij
+        прибытие""",
+    Role.DEPARTURE: """d dep dept depart departs departure departures departing leave leaves lv out
+        ab abf abfahrt abfahrtszeit v vertr vertrek partenza part salida sal partida avg avgang
+        afg afgang odjazd odj odjezd отправление""",
+    Role.PASS: "p pass passes passing durchfahrt passage doorkomst transito",
+    Role.TRAIN: """train trains service services trip trips run journey working headcode
+        zug zuge zugnummer zugnr fahrt course trein treinnummer rit treno tren comboio tag tog
+        pociag vlak поезд""",
+    Role.STATION: """station stations stn stop stops location locations point points place halt
+        bahnhof haltestelle betriebsstelle ort gare gares arret halte stazione fermata estacion
+        parada estacao stasjon stacja stanice станция""",
+    Role.TIME: "time times zeit uhrzeit heure horaire temps tijd ora orario hora tid czas cas",
+}
+_NUMBERING = "no nr num number numero nummer n id code ref"
+_FILLERS = """of the from to at and de du des di del van von name names nom naam nome nombre
+    scheduled planned public booked timing cumulative cum grand running travel start end
+    hh mm ss h hhmm hhmmss s sec secs seconds min mins minutes"""
+_ROLES: dict[str, Role | None] = dict.fromkeys(f"{_FILLERS} {_NUMBERING}".split()) | {
+    word: role for role, known in _WORDS.items() for word in known.split()
+}
+_LONGEST = 80  # characters in a heading
+
+
+@functools.lru_cache(maxsize=4096)
+def words(text: str) -> tuple[str, ...]:
+    """A name in quotes has none, so it is never taken for a heading."""
+    if len(text) > _LONGEST or text.startswith('"'):
+        return ()
+    spaced = re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", text).casefold().replace("ł", "l")
+    letters = (c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    return tuple(re.findall(r"[^\W_]+", "".join(letters)))
+
+
+def mentions(text: str) -> set[Role]:
+    return {found for word in words(text) if (found := _ROLES.get(word))}
+
+
+@functools.lru_cache(maxsize=4096)
+def role(text: str) -> Role | None:
+    """Only if every word is known: "Train" has one, and "Train 1" is a name."""
+    if not (said := words(text)) or any(word not in _ROLES for word in said):
+        return Role.EXTRA if text == "#" else None
+    found = mentions(text)
+    if {Role.ARRIVAL, Role.DEPARTURE} <= found:
+        return Role.TIME
+    timed = Role.TIME in found or {"min", "mins", "minutes"} & set(said)
+    if (
+        timed
+        and not found & set(SIDES)
+        and (Role.TRAIN in found or {"running", "travel"} & {*said})
+    ):
+        return Role.SUMMARY
+    if found:
+        return min(found, key=lambda each: each.value)
+    return Role.EXTRA if is_numbering(text) else Role.STATION if "name" in said else None
+
+
+def is_numbering(text: str) -> bool:
+    return not set(words(text)).isdisjoint(_NUMBERING.split())
+
+
+def side(text: str) -> Role | None:
+    return found if (found := role(text)) in SIDES else None
+
+
+def length_units(text: str) -> list[str]:
+    said = set(words(text))
+    return [unit for unit, names in _LENGTHS.items() if not said.isdisjoint(names.split())]
+
+
+def sided(label: str) -> tuple[str, str]:
+    """A label such as "T1 arr" or "Departure (Alder)" as the name and the word for its side."""
+    for form in _SIDE_LAST, _SIDE_FIRST:
+        if (match := form.fullmatch(label)) and side(match["side"]):
+            return match["name"], match["side"]
+    return label, ""
+
+
+_SIDE = r"(?P<side>[^\W\d_]+\.?(?:[ _]time)?)"
+_SIDE_LAST = re.compile(rf"(?is)(?P<name>.{{1,200}}?)[\s,_:/.–-]*[\s,_:/.–(\[-]{_SIDE}[)\]]?")
+_SIDE_FIRST = re.compile(rf"(?is){_SIDE}[\s_:–-]+(?:at |from )?\(?(?P<name>.{{1,200}}?)\)?")
+
+
+def is_sure(word: str) -> bool:
+    """Whether a word for a side is one that no name begins or ends with, as "a" and "in" may."""
+    return word.lower().startswith(("arr", "dep", "ank", "abf"))
