@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import random
 import tomllib
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import railax
 from feeds import FILES
 from railax._formats.examples import example_text
 from railax._formats.yaml_files import read_yaml
+from printed import random_table
 from random_fleets import random_fleet
 from tables import CLEAN, MARKED, joined, workbook
 from ttobench_files import JOURNEY, TRACK, TRAIN
@@ -113,6 +115,21 @@ def test_tables(tmp_path, raw):
         lambda: railax.read_table(path, stock=STOCK, dwell=30),
         tmp_path,
     )
+
+
+CELLS = ["", "-", "0", "7", "7.05", "0705", "7:05p", "1m 39ch", "²", "stop 5 s", "(1)", "=A1", '"']
+CELLS += ["km", "Total", "Train", "Station", "arr", "dep", "pass", "pm", "s", "Chains", "T1 arr"]
+
+
+@seeded
+@given(st.integers(0, 10**6))
+def test_table_cells(tmp_path, seed):
+    _, rows, _ = random_table(choices := random.Random(seed))
+    for _ in range(choices.randint(1, 6)):
+        row = choices.choice(rows)
+        row[choices.randrange(len(row))] = choices.choice(CELLS)
+    path = written(tmp_path / "t.csv", joined(rows[: choices.randint(2, 40)]).encode())
+    survives(lambda: railax.read_table(path, stock=STOCK, dwell=30), tmp_path)
 
 
 @seeded

@@ -1,5 +1,6 @@
 import json
 import tomllib
+import unicodedata
 
 import jsonschema
 import pytest
@@ -24,6 +25,29 @@ def test_files_as_editors_save_them(tmp_path, name, newline, encoding):
     assert railax.load(tmp_path / name) == railax.load(data)
 
 
+NAMED = TEXT.replace("CRO", '"Cröy, // ,]"').replace('""', '"')
+JSON = json.dumps(tomllib.loads(NAMED), indent=1, ensure_ascii=False)
+TYPED = {
+    "fenced.toml": f"```toml\n{NAMED}```\n",
+    "fenced": f"\n```json\n{JSON}\n```",
+    "spaces.toml": NAMED.replace(" = ", "\u00a0=\u00a0"),
+    "spaces.json": JSON.replace("\n ", "\n\u00a0"),
+    "comments.json": "// winter\n" + JSON.replace("[\n", '[ /* a "list */\n'),
+    "commas.json": JSON.replace("\n }", ", // last\n }").replace("\n ]", ",\n ]"),
+    "accents.toml": NAMED.replace("ö", unicodedata.normalize("NFD", "ö"), 1),
+    "quoted.json": JSON.replace("5140", '"5140"')
+    .replace("0.84", '"0.84"')
+    .replace(": 60", ': "60"'),
+}
+
+
+@pytest.mark.parametrize("name", TYPED)
+def test_files_as_people_paste_and_type_them(tmp_path, name):
+    (tmp_path / name).write_text(TYPED[name], "utf-8")
+    assert TYPED[name] not in (NAMED, JSON)
+    assert railax.load(tmp_path / name) == railax.load(tomllib.loads(NAMED))
+
+
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
@@ -32,6 +56,9 @@ def test_files_as_editors_save_them(tmp_path, name, newline, encoding):
         ("a.toml", b'#\xc3\xbc\nname = "Z\xfcrich"', "line 2 is not UTF-8"),
         ("a.json", b'{"name": "a", "name": "b"}', '"name" appears twice'),
         ("a.json", b"[" * 100_000, "nested"),
+        ("a.json", b"[1,,]", "not valid JSON"),
+        ("a.json", b"```\n{\n1}\n```", "not valid JSON.*line 3"),
+        ("a.toml", TEXT.replace("3180", '"0753"').encode(), "seconds or a clock time"),
         ("a.json", b"[1]", "must be a table"),
     ],
     ids=lambda value: str(value)[:20],

@@ -9,6 +9,7 @@ from pathlib import Path
 import openpyxl
 
 import cases
+import railax
 
 STOCK = Path(cases.__file__).with_name("class385.toml")
 CLEAN = Path(cases.__file__).with_name("glasgow-table-9.csv").read_text()
@@ -49,6 +50,13 @@ def workbook(rows, time=datetime.time.fromisoformat):
         book.active.append([None, *typed])
     book.save(file := io.BytesIO())
     return file.getvalue()
+
+
+def read(folder, content, **options):
+    (path := folder / "t.csv").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
+    return railax.read_table(path, stock={"stock": {"emu": cases.CLASS_385}}, **options)
 
 
 MARKED = two_rows(lambda name, km, side: (name, km, side))

@@ -42,7 +42,7 @@ def read_text(path: Path, encoding: str | None) -> str:
 def read_document(path: Path, encoding: str | None) -> Any:
     """Parse a file as its suffix says, or else as its first character suggests."""
     text, suffix = read_text(path, encoding), path.suffix.lower()
-    is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith("{"))
+    is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith(("{", "/")))
     text = (_IDLE_JSON if is_json else _IDLE_TOML).sub(_blanked, text)
     if _too_deep(_TEXT.sub("", text)):
         raise ScenarioError(f"it is nested more deeply than the limit of {DEEPEST} levels.")

@@ -16,6 +16,7 @@ _ONE_IN = re.compile(rf"(?i)({_NUMBER}) ?(?:in|:|/) ?({_NUMBER})")
 # Not "up" and "down", which name the directions of a British line.
 _DIRECTED = re.compile(r"(?i)(.+?) ?(?<![a-z])(?:(rising|uphill|r)|falling|downhill|f)")
 _THOUSANDS = re.compile(r"(?<![0-9.])[1-9][0-9]{0,2}(?:[ '][0-9]{3})+(?![0-9])")
+_TIME_OF_DAY = re.compile(r"[0-2]?[0-9](?:\.[0-5][0-9]?|(?:[0-5][0-9]){1,2})")
 _LONGEST = 60  # characters
 _KINDS = {  # with an example of each
     "m": ("a length", "4.2 km"),
@@ -35,6 +36,8 @@ _KINDS = {  # with an example of each
 
 def converted(text: str, wanted: str) -> float:
     """Raises `ValueError`, with words that follow the name of the key."""
+    if (number := _quoted_number(text, wanted)) is not None:
+        return number
     return _slope(text) if wanted == "permille" else _scaled(text, wanted)
 
 
@@ -44,6 +47,8 @@ def per_kg(text: str, wanted: str, mass: float | None, rotating_mass_factor: flo
     Data sheets give it for the whole train, or per tonne or per unit of weight, which both
     leave out the rotating mass.
     """
+    if (number := _quoted_number(text, wanted)) is not None:
+        return number
     number, unit = _parsed(text, wanted)
     if (scale := units.factor(unit, f"({wanted})/kg")) is not None:
         return number * scale / (rotating_mass_factor if units.names_tonnes(unit) else 1.0)
@@ -54,6 +59,13 @@ def per_kg(text: str, wanted: str, mass: float | None, rotating_mass_factor: flo
     if mass is None:
         raise ValueError(f"is {quoted(text)} for the whole train, so the stock needs a valid mass")
     return whole / (mass * rotating_mass_factor)
+
+
+def _quoted_number(text: str, wanted: str) -> float | None:
+    """A plain number that was saved as text, unless it may be a time of day, as "7.15" may."""
+    if not re.fullmatch(_NUMBER, tidy := text.strip()) or len(tidy) > _LONGEST:
+        return None
+    return None if wanted == "s" and _TIME_OF_DAY.fullmatch(tidy) else float(tidy)
 
 
 def _scaled(text: str, wanted: str) -> float:

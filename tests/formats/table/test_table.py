@@ -6,6 +6,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 from pytest import approx
 
@@ -116,8 +117,7 @@ def test_the_options(command):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("07:13:01/07:14:01", "7.14", 'cell C5 .* "7.14": expected a time'),
-        ("07:13:01/07:14:01", "0714", "cell C5 .* seconds or a time of day"),
+        ("07:13:01/07:14:01", "7.1", 'cell C5 .* "7.1": expected a time'),
         ("07:13:01/07:14:01", "07:14", "cell C5 .* --dwell"),
         ("07:13:01/07:14:01", "07:15/07:14", "cell C5 .* later than"),
         ("07:13:01/07:14:01", "06:13/06:14", "cell C5 .* later than"),
@@ -128,7 +128,6 @@ def test_the_options(command):
         ("Position (km)", "Position", "cell B1 .* Put their unit"),
         (",T2,", ",,", "cell D1 .* needs a train's name"),
         ("PMT", "LNZ", "cell A7 .* name of its own"),
-        ("07:53:00,", "08:10:00,", '"T2" overtakes "T1" between "HYM" and "EDB"'),
         (CLEAN, "", "found no timetable"),
     ],
     ids=lambda text: text[:12],
@@ -145,12 +144,40 @@ def test_a_formula_with_no_value_is_not_a_blank(command):
     assert '"=C2+1/144": expected a time' in imported(command, workbook(rows))[1]
 
 
+@pytest.mark.parametrize(("result", "is_blank"), [("<v></v>", True), ("<v/>", True), ("", False)])
+def test_a_formula_that_gives_an_empty_text_is_a_blank(command, result, is_blank):
+    rows = [[cell or "=T(1)" for cell in row] for row in ROWS]
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(workbook(rows))) as old, zipfile.ZipFile(file, "w") as new:
+        for name in old.namelist():
+            stored = f' t="str"><f>T(1)</f>{result}</c>'.encode()
+            new.writestr(name, re.sub(rb"><f>T\(1\)</f>.*?</c>", stored, old.read(name)))
+    scenario, err = imported(command, file.getvalue())
+    assert ("never computed" in err) != is_blank
+    assert (scenario == imported(command, CLEAN)[0]) == is_blank
+
+
+def test_the_sheet_with_the_timetable_is_found(command):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(ROWS)))
+    stations = book.create_sheet("Stations", 0)
+    for row in ROWS:
+        stations.append(row[:2])
+    book.save("t.xlsx")
+    clean = imported(command, CLEAN)[0]
+    assert railax.read_table("t.xlsx", stock=STOCK) == clean
+    book.copy_worksheet(book["Sheet"]).title = "Sunday"
+    book.save("t.xlsx")
+    with pytest.raises(railax.ScenarioError, match=r'"Sheet", "Sunday" .* --sheet'):
+        railax.read_table("t.xlsx", stock=STOCK)
+    assert railax.read_table("t.xlsx", stock=STOCK, sheet="Sunday") == clean
+
+
 def test_oversized_input_is_refused(command):
     with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as bomb:
         bomb.writestr("xl/sharedStrings.xml", bytes(2**25))
     assert "limit" in imported(command, file.getvalue())[1]
     assert "limit" in imported(command, b"a,b\n" * 2**22 + b"c")[1]
-    assert "limit" in imported(command, b"a,b\n" * 20_000)[1]
+    assert "limit" in imported(command, b"a," * 2000 + b"\na,b" * 2000)[1]
 
 
 def test_an_input_is_never_overwritten(command):
@@ -184,6 +211,8 @@ def test_python_reads_what_the_command_does(command):
         ({"dwell": -1}, "dwell must be a number of seconds"),
         ({"tolerance": "soon"}, "tolerance must be"),
         ({"cycle": float("nan")}, "cycle must be"),
+        ({"layout": "row"}, 'mean "rows"'),
+        ({"times": "second"}, 'mean "seconds"'),
         ({"unit": "kms"}, 'mean "km"'),
         ({"stock": 385}, "name of a file"),
         ({"stock": "no-such.toml"}, "no-such.toml: cannot be read"),

@@ -10,6 +10,7 @@ from railax._errors import ScenarioError
 from railax._formats.encodings import composed
 from railax._railway.names import quoted
 
+DITTO = ("", '"', "''", "„", "“", "”", "〃", "do.")  # the same as above
 _MOST_CELLS = 2_000_000
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
@@ -27,10 +28,13 @@ class SheetCell(NamedTuple):
             letters = chr(ord("A") + digit) + letters
         return letters
 
+    @property
+    def address(self) -> str:
+        return f"{self.letters}{self.row + 1}"
+
     def fault(self, cause: str) -> ScenarioError:
         holds = f"holds {quoted(self.text)}" if self.text else "is empty"
-        number = self.row + 1
-        return ScenarioError(f"cell {self.letters}{number} (row {number}) {holds}: {cause}")
+        return ScenarioError(f"cell {self.address} (row {self.row + 1}) {holds}: {cause}")
 
 
 Cells = Sequence[SheetCell]  # a row or a column

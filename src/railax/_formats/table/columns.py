@@ -10,14 +10,13 @@ from railax._errors import ScenarioError
 from railax._formats.table import words
 from railax._formats.table.cells import Cells, SheetCell, described, filled, name_in
 from railax._formats.table.entries import times_in
-from railax._formats.table.extras import heading_rows, time_unit
 from railax._formats.table.listing import Listing
 from railax._formats.table.outline import Outline
 from railax._formats.table.words import EXTRAS, Role
 from railax._railway.names import quoted
 
-_HALF = re.compile(r"(?i)([ap])\.?m\.?")
-_UNNAMED = re.compile(r"Unnamed: [0-9]+\w*")  # as pandas saves an empty heading
+HALF = re.compile(r"(?i)([ap])\.?m\.?")
+_UNNAMED, _REPEAT = r"^Unnamed: [0-9]+\w*$", r"\.[0-9]+$"  # as pandas saves such headings
 
 
 class TrainColumns(NamedTuple):
@@ -27,179 +26,170 @@ class TrainColumns(NamedTuple):
     half: str = ""
 
 
-class TwoReadings(ScenarioError):
-    """Columns that may be trains, or the arrivals and departures of half as many."""
-
-
 def train_columns(
-    table: Outline, columns: Sequence[int], paired: bool | None, listing: Listing
+    table: Outline, columns: Sequence[int], across: str, paired: bool | None, listing: Listing
 ) -> list[TrainColumns]:
-    """`paired` says whether columns with no marks are in pairs, if the user has said."""
-    marks = next((row for row in table.header if _marks_sides(row, columns, table)), None)
-    halves = next((row for row in table.header if _marks_halves(row, columns)), None)
-    naming = _naming_row(table, columns, [marks, halves])
-    used = [marks, halves, naming, table.header[table.main]]
+    """`paired` is whether columns with no marks are in pairs, if the user has said."""
+    texts = [filled([row[k] for k in columns]) for row in table.header]
+    timed = [r for r, each in enumerate(texts) if each]
+    halves = next((r for r in timed if all(map(HALF.fullmatch, texts[r]))), None)
+    units = [r for r in timed if all(map(_is_unit, texts[r])) and len(timed) > 1]
+    marks = next((r for r in timed if _are_sides(texts[r], len(timed) - len(units) < 2)), None)
+    naming = _naming_row(table, columns, [r for r in timed if r not in (halves, marks, *units)])
     listing.left_out[:0] = [
         described(row)
-        for row in table.header
-        if row not in used and not _gives_units(row, table, columns)
+        for r, row in enumerate(table.header)
+        if r not in (halves, marks, naming, table.main, *units)
+        and words.role(row[table.position].text) is not Role.POSITION
+        and words.role(row[table.name].text) is not Role.STATION
     ]
 
-    labels = _labels(table, columns, naming, marks)
+    headings = table.header[table.main if naming is None else naming]
+    names = [re.sub(_UNNAMED, "", headings[k].text) * (naming is not None) for k in columns]
+    labels = _split(names) if marks is None else _marked(table, columns, names, headings, marks)
+    trains = [
+        TrainColumns(name, headings[k], {k: side})
+        for k, (name, side) in zip(columns, labels, strict=True)
+    ]
     if any(side for _, side in labels):
-        trains = _by_sides(columns, labels, naming or table.header[table.main])
-    else:
-        cells = naming or table.header[table.main]
-        trains = [
-            TrainColumns(name, cells[k], {k: None})
-            for k, (name, _) in zip(columns, labels, strict=True)
-        ]
-        if _in_pairs(table, trains) if paired is None else paired:
-            trains = _paired(trains)
+        trains = _by_sides(trains)
+    elif _in_pairs(table, trains, across) if paired is None else paired:
+        trains = _paired(trains)
     for train in trains:
         if not train.name:
             raise train.heading.fault("it heads times, so it needs a train's name.")
-    return [t._replace(name=name_in(t.name), half=_half(halves, t)) for t in trains]
+    row = () if halves is None else table.header[halves]
+    return [train._replace(name=name_in(train.name), half=_half(row, train)) for train in trains]
 
 
-def _marks_sides(row: Cells, columns: Sequence[int], table: Outline) -> bool:
-    """Trains may be called "A" and "D", if nothing else names them."""
-    texts = filled([row[k] for k in columns])
-    named = any(filled([other[k] for k in columns]) for other in table.header if other is not row)
-    sides = [words.side(re.sub(r"\.[0-9]+$", "", text)) for text in texts]
-    timed = all(s or words.role(t) is Role.TIME for s, t in zip(sides, texts, strict=True))
-    return timed and any(sides) and (named or all(len(text) > 1 for text in texts))
+def _side(heading: str) -> Role | None:
+    return words.side(re.sub(_REPEAT, "", heading))
 
 
-def _marks_halves(row: Cells, columns: Sequence[int]) -> bool:
-    texts = filled([row[k] for k in columns])
-    return bool(texts) and all(map(_HALF.fullmatch, texts))
+def _are_sides(texts: list[str], alone: bool) -> bool:
+    """Trains may be called "A" and "D", if no other row names them."""
+    timed = all(_side(text) or words.role(text) is Role.TIME for text in texts)
+    return timed and any(map(_side, texts)) and not (alone and min(map(len, texts)) == 1)
 
 
-def _half(row: Cells | None, train: TrainColumns) -> str:
-    """One mark may span several trains."""
-    before = map(_HALF.fullmatch, reversed(filled((row or [])[: min(train.sides) + 1])))
+def _is_unit(text: str) -> bool:
+    """And no name with a unit after it."""
+    unit = words.time_unit(text) and not re.match(r".+[(\[]", text)
+    return bool(unit) or words.role(text) is Role.TIME
+
+
+def _half(row: Cells, train: TrainColumns) -> str:
+    """One "am" or "pm" may span several trains."""
+    before = map(HALF.fullmatch, reversed(filled(row[: min(train.sides) + 1])))
     return next((match[1].lower() for match in before if match), "")
 
 
-def _gives_units(row: Cells, table: Outline, columns: Sequence[int]) -> bool:
-    texts = filled([row[k] for k in columns])
-    positional = words.role(row[table.position].text) is Role.POSITION
-    return all(map(time_unit, texts)) and (positional or bool(texts))
+def _naming_row(table: Outline, columns: Sequence[int], rows: list[int]) -> int | None:
+    """The one that is labelled so, or else the nearest to the heading of the positions."""
+    headings = table.heading_rows
+
+    def labels(r: int) -> set[Role | None]:
+        return {words.role(table.header[r][k].text) for k in (table.name, 0) if k not in columns}
+
+    def rank(r: int) -> tuple[bool, bool, bool, int]:
+        texts = filled([table.header[r][k] for k in columns])
+        recur = len(set(texts)) < len(list(itertools.groupby(texts)))
+        alike = len(set(texts)) == 1 and len(columns) > 2
+        aside = table.header[r] not in headings
+        return recur or alike, Role.TRAIN not in labels(r), aside, abs(r - table.main)
+
+    possible = (r for r in rows if r == table.main or labels(r).isdisjoint(EXTRAS))
+    return min(possible, key=rank, default=None)
 
 
-def _naming_row(table: Outline, columns: Sequence[int], others: list[Cells | None]) -> Cells | None:
-    """The row that is labelled so, or else the nearest to the positions' heading that may be."""
-    headings = heading_rows(table)
-
-    def rank(r: int) -> tuple[bool, bool, bool, int, int]:
-        row = table.header[r]
-        roles = {words.role(row[k].text) for k in range(columns[0])} | {
-            words.role(row[table.name].text)
-        }
-        texts = filled([row[k] for k in columns])
-        repeats = len(set(texts)) < len([text for text, _ in itertools.groupby(texts)])
-        extra = r != table.main and not roles.isdisjoint(EXTRAS)
-        return (
-            extra,
-            repeats or Role.TRAIN not in roles,
-            row not in headings,
-            abs(r - table.main),
-            r,
-        )
-
-    def names(row: Cells) -> bool:
-        texts = filled([row[k] for k in columns])
-        units = all(time_unit(t) and not re.match(r".+[(\[]", t) for t in texts)
-        vague = len(columns) > 1 and all(words.role(text) is Role.TIME for text in texts)
-        return bool(texts) and not (units or vague)
-
-    rows = [r for r, row in enumerate(table.header) if row not in others and names(row)]
-    best = min(rows, key=rank, default=None)
-    return None if best is None or rank(best)[0] else table.header[best]
+_Label = tuple[str, Role | None]  # a column's train and side, either of which it may lack
 
 
-def _labels(
-    table: Outline, columns: Sequence[int], naming: Cells | None, marks: Cells | None
-) -> list[tuple[str, Role | None]]:
-    """The name and the side of each column, either of which it may lack."""
-    texts = [_UNNAMED.sub("", naming[k].text) if naming else "" for k in columns]
-    if marks:
-        sides = [words.side(re.sub(r"\.[0-9]+$", "", marks[k].text)) for k in columns]
-        for j, k in enumerate(columns):  # a merged name may start above the train's platforms
-            if naming and not texts[j] and k - 1 not in (*columns, *table.keys) and k:
-                texts[j] = naming[k - 1].text * (words.role(marks[k - 1].text) in EXTRAS)
-        return list(zip(texts, sides, strict=True))
-    split = [words.sided(text) for text in texts]
-    names = [name for name, word in split if word]
-    alone = [len(texts) > 1 and len(text) > 1 and words.side(text) for text in texts]
+def _marked(
+    table: Outline, columns: Sequence[int], names: list[str], headings: Cells, marks: int
+) -> list[_Label]:
+    row, spare = table.header[marks], set(table.others) - set(columns)
+
+    def name_before(k: int) -> str:
+        """A merged name may start above the train's platforms."""
+        return headings[k - 1].text if k - 1 in spare and row[k - 1].text else ""
+
+    return [(n or name_before(k), _side(row[k].text)) for k, n in zip(columns, names, strict=True)]
+
+
+def _split(headings: list[str]) -> list[_Label]:
+    """A word such as "A" is a side only if another heading has the same name and the other."""
+    split = [words.sided(text) for text in headings]
+    sides = {(name, words.side(word)) for name, word in split}
+
+    def is_side(name: str, word: str) -> bool:
+        both = {(name, Role.ARRIVAL), (name, Role.DEPARTURE)} <= sides
+        return words.is_sure(word) or (both and not words.role(name))
+
     return [
-        (name, words.side(word))
-        if word and (words.is_sure(word) or names.count(name) > 1)
-        else ("", side)
-        if side
-        else (text, None)
-        for text, (name, word), side in zip(texts, split, alone, strict=True)
+        (name, words.side(word)) if is_side(name, word) else (text, None)
+        for text, (name, word) in zip(headings, split, strict=True)
     ]
 
 
-def _by_sides(
-    columns: Sequence[int], labels: list[tuple[str, Role | None]], headings: Cells
-) -> list[TrainColumns]:
+def _by_sides(columns: list[TrainColumns]) -> list[TrainColumns]:
+    """A column with no name belongs to the train before, unless that has its side already."""
     trains: list[TrainColumns] = []
     named: dict[str, TrainColumns] = {}
-    for k, (name, side) in zip(columns, labels, strict=True):
-        train = named.get(name) or (trains[-1] if trains else None)
-        if train is None or side in train.sides.values() or (name and train.name not in ("", name)):
-            trains.append(train := TrainColumns(name, headings[k], {}))
-        elif name and not train.name:  # which is centred over its columns
-            trains[-1] = train = train._replace(name=name, heading=headings[k])
-        train.sides[k] = side
-        if name:
-            named[name] = train
-    if named:
-        return trains
-    return [train._replace(name=f"Train {n + 1}") for n, train in enumerate(trains)]
+    for column in columns:
+        train = named.get(column.name) or (trains[-1] if trains else None)
+        other = train is None or (column.name and train.name not in ("", column.name))
+        if train is None or other or set(column.sides.values()) <= set(train.sides.values()):
+            trains.append(train := column)
+        elif column.name and not train.name:  # which is centred over its columns
+            trains[-1] = train = column._replace(sides=train.sides | column.sides)
+        else:
+            train.sides.update(column.sides)
+        if column.name:
+            named[column.name] = train
+    return trains if named else [t._replace(name=f"Train {n}") for n, t in enumerate(trains, 1)]
 
 
-def _in_pairs(table: Outline, trains: list[TrainColumns]) -> bool:
+def _in_pairs(table: Outline, trains: list[TrainColumns], across: str) -> bool:
     """Whether each two columns share a heading. If they only look like pairs, it is left open."""
     columns = [table.column(k) for train in trains for k in train.sides]
     if len(trains) % 2 or any(len(times_in(cell.text)) > 1 for cells in columns for cell in cells):
         return False
-    pairs = list(zip(trains[::2], trains[1::2], strict=True))
-    if all(a.name and b.name in ("", a.name, f"{a.name}.1") for a, b in pairs):
+    pairs = [(a.name, b.name) for a, b in zip(trains[::2], trains[1::2], strict=True)]
+    if all(first and second in ("", first, f"{first}.1") for first, second in pairs):
         return True
     if all(map(_interleave, columns[::2], columns[1::2])):
-        first, second = (quoted(train.name) for train in pairs[0])
-        raise TwoReadings(
-            f"{first} and {second} may be two trains, or one's arrivals and departures."
+        raise ScenarioError(
+            f"{' and '.join(map(quoted, pairs[0]))} may be two trains, or the arrivals and "
+            f"departures of one. Choose with --layout {across}s or --layout paired-{across}s."
         )
     return False
 
 
 def _interleave(arrivals: Cells, departures: Cells) -> bool:
-    """As one train's would: in order throughout, and with one time at each end of its run."""
-    rows = [
-        [
-            float(s.number) if s.clock is None else s.clock
-            for cell in pair
-            for s in times_in(cell.text)
-        ]
-        for pair in zip(arrivals, departures, strict=True)
-    ]
-    rows = [row for row in rows if row]
-    times = [time for row in rows for time in row]
-    ends = [len(set(row)) == 1 for row in (*rows[:1], *rows[-1:])]
-    return times == sorted(times) and len(times) > len(rows) and all(ends)
+    """As one train's would: in order, from a departure by way of a stop to an arrival."""
+    cells = [(a.text, d.text) for a, d in zip(arrivals, departures, strict=True)]
+    rows = [[[stamp.size for stamp in times_in(text)] for text in pair] for pair in cells]
+    if len(rows := [row for row in rows if any(row)]) < 3:
+        return False
+    (early, start), *on_the_way, (end, late) = rows
+    times = [time for row in rows for each in row for time in each]
+    unmarked = not any(re.search(r"[(\[]|stop", text) for pair in cells for text in pair)
+    ends = start and end and early in ([], start) and late in ([], end)
+    return bool(ends) and unmarked and any(map(all, on_the_way)) and times == sorted(times)
 
 
 def _paired(trains: list[TrainColumns]) -> list[TrainColumns]:
     if len(trains) % 2:
-        raise trains[-1].heading.fault("these times have no second column to make a pair.")
+        raise trains[-1].heading.fault("these times have no others to make a pair with.")
+
+    def shared(first: str, second: str) -> str:
+        common = os.path.commonprefix([first.split(), second.split()])
+        return " ".join(common) or first or second
+
     return [
         TrainColumns(
-            os.path.commonprefix([a.name, b.name]).strip(" _-(") or a.name or b.name,
+            shared(a.name, b.name),
             a.heading,
             {min(a.sides): Role.ARRIVAL, min(b.sides): Role.DEPARTURE},
         )

@@ -46,6 +46,11 @@ class Stamp(NamedTuple):
     half: str  # "a" or "p", from "am" or "pm"
     letter: str  # which may be the same, or a footnote
 
+    @property
+    def size(self) -> float:
+        """By which times that are written alike can be put in order."""
+        return float(self.number) if self.clock is None else self.clock
+
 
 class Entry(NamedTuple):
     stamps: tuple[Stamp, ...] = ()
@@ -120,8 +125,22 @@ def times_in(text: str) -> tuple[Stamp, ...]:
     return found.stamps if (found := entry(text)) else ()
 
 
+def may_follow(first: Stamp, second: Stamp) -> bool:
+    """In some notation, if midnight or noon may lie between them."""
+    if (first.clock is None) != (second.clock is None):
+        return first.clock is None
+    hour = 3600 if first.clock is not None else 100 if first.size >= 100 else 1
+    marked = any(stamp.half or stamp.letter for stamp in (first, second))
+    return second.size >= first.size or 21 * hour <= first.size < 24 * hour or marked
+
+
+def is_blank(text: str) -> bool:
+    """Or a sign that the train does not stop."""
+    return entry(text) == Entry()
+
+
 def is_clock(text: str) -> bool:
-    return any(stamp.clock is not None for stamp in times_in(text))
+    return any(stamp.clock is not None or stamp.half for stamp in times_in(text))
 
 
 def is_slight(text: str) -> bool:

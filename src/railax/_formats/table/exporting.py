@@ -10,10 +10,11 @@ from pathlib import Path
 from railax._errors import ScenarioError, warn
 from railax._formats.files import AnyPath, as_path, write_all
 from railax._formats.table import positions, words
-from railax._formats.table.cells import tidied
+from railax._formats.table.cells import DITTO, tidied
+from railax._formats.table.columns import HALF
 from railax._formats.table.entries import entry
-from railax._formats.table.extras import time_unit
 from railax._formats.table.sheets import decimal_text
+from railax._formats.table.words import EXTRAS, Role
 from railax._railway import clock
 from railax._railway.names import printable, quoted
 from railax._railway.scenario import Scenario, Train
@@ -140,15 +141,15 @@ def _seconds(seconds: float) -> str:
 
 def _name(name: str) -> str:
     """In quotes if it could be taken for a heading, a time or a formula, or would be tidied."""
-    plain = re.fullmatch(r"[^\W_][\w .'’&/()-]*", name) and tidied(name) == name
-    number = re.fullmatch("[1-9][0-9]{0,8}", name)
-    heading = words.mentions(name) - {words.Role.STATION} or words.role(name) or time_unit(name)
-    timelike = entry(name) or positions.length(name) or re.match(r"(?i)[ap]\.?m\.?$|do\.$", name)
-    if plain and not heading and (number or not timelike):
+    kept = name.isprintable() and tidied(name) == name
+    plain = kept and re.fullmatch(r"[^\W_][\w .'’&/()-]*", name) and name not in DITTO
+    last = words.role("".join(words.words(name)[-1:]))
+    heading = words.role(name) or last in EXTRAS or Role.POSITION in words.mentions(name)
+    marked = words.sided(name)[1] or words.time_unit(name) or HALF.fullmatch(name)
+    number = (entry(name) or positions.length(name)) and not re.fullmatch("[1-9][0-9]{0,8}", name)
+    if re.fullmatch("[A-L]", name) or (plain and not (heading or marked or number)):
         return name
-    return "".join(
-        c if c.isprintable() else json.dumps(c)[1:-1] for c in json.dumps(name, ensure_ascii=False)
-    )
+    return json.dumps(name, ensure_ascii=not kept)
 
 
 def _workbook(rows: list[list[str]]) -> bytes:

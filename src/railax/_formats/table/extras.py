@@ -2,85 +2,28 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Collection
 
 from railax._formats.table import positions, words
-from railax._formats.table.cells import Cells, Sheet, described, filled
-from railax._formats.table.entries import entry, is_clock, is_slight, times_in
+from railax._formats.table.cells import Cells, described, filled
+from railax._formats.table.entries import entry, is_blank, is_clock, is_slight, times_in
 from railax._formats.table.listing import Listing
 from railax._formats.table.outline import Outline, counts
 from railax._formats.table.words import EXTRAS, Role
 
-_TIME_UNITS = {"seconds": r"s|secs?|seconds?", "minutes": r"mins?|minutes?", "clock": r"h?h.?mm.*"}
 
-
-def started(table: Outline, layout: str) -> Listing:
-    """With what the header says of the positions, and with its titles left out."""
-    source = described(
-        [row[table.position] for row in (*table.header, *table.body)], table.heading.text
-    )
-    if table.rest:
-        source += f" and {described([row[table.rest[0]] for row in (*table.header[table.main :], *table.body)])}"
-    return Listing(layout, table.heading, source)
-
-
-def heading_rows(table: Outline) -> Sheet:
-    """Those of the header that may name columns: no title, and no row of days or the like."""
-
-    def heads(row: Cells) -> bool:
-        label = " ".join(filled([row[table.name], row[0]][: 1 + (table.name > 0)])[:1])
-        if label:
-            return words.role(label) in (Role.STATION, Role.TRAIN) and len(filled(row)) > 1
-        return len(filled(row)) > 1
-
-    return [row for r, row in enumerate(table.header) if r == table.main or heads(row)]
-
-
-def time_unit(text: str) -> str | None:
-    """Of a cell that is one, or of a heading that ends with one in brackets."""
-    found = (
-        kind
-        for kind, form in _TIME_UNITS.items()
-        if re.fullmatch(
-            rf"(?:{form})|.*[(\[](?:{form})[)\]]", text if len(text) < 2 else _lower(text)
-        )
-    )
-    return next(found, None)
-
-
-def _lower(text: str) -> str:
-    """But "(S)" is a footnote."""
-    return text if text.endswith("(S)") else text.lower()
-
-
-def kind_of_times(table: Outline, columns: Sequence[int]) -> str | None:
-    """If the header gives the same for all these columns."""
-    for row in table.header:
-        kinds = {time_unit(row[k].text) for k in columns}
-        if len(kinds) == 1 and (kind := kinds.pop()):
-            return kind
-    return None
-
-
-def without_summaries(table: Outline, listing: Listing) -> Outline:
-    """Nor repeated headers, nor rows such as platforms or days, which may hold any numbers."""
-    header = {tuple(cell.text for cell in row) for row in table.header}
-    ordinary = [
-        r
-        for r, row in enumerate(table.body)
-        if table.position_in(row).text and not _is_summary(row, table.name)
-    ]
+def without_extra_rows(table: Outline, listing: Listing) -> Outline:
+    """Totals, repeated headers, and rows such as platforms or days, whatever they hold."""
+    summaries = [_is_summary(row, table.name) for row in table.body]
+    placed = list(map(table.is_placed, table.body))
+    last = max((r for r in range(len(placed)) if placed[r] > summaries[r]), default=0)
 
     def is_extra(r: int, row: Cells) -> bool:
-        if tuple(cell.text for cell in row) in header:
+        if table.repeats_header(row) or words.role(table.mark_in(row)) in EXTRAS:
             return True
-        if table.marks is not None and words.role(row[table.marks].text) in EXTRAS:
-            return True
-        placed = positions.is_position(table.position_in(row).text, table.heading.text)
-        if _is_summary(row, table.name):  # unless a station on the way has such a name
-            on_the_way = placed and r < max(ordinary, default=0) and row[table.name].text
-            return not (on_the_way and any(is_clock(cell.text) for cell in row))
-        return not placed and words.role(row[table.name].text) in (Role.EXTRA, Role.TRAIN)
+        if summaries[r]:  # unless a station on the way has such a name
+            return not (placed[r] and r < last and any(is_clock(cell.text) for cell in row))
+        return not placed[r] and words.role(row[table.name].text) in (Role.EXTRA, Role.TRAIN)
 
     kept = []
     for r, row in enumerate(table.body):
@@ -92,86 +35,92 @@ def without_summaries(table: Outline, listing: Listing) -> Outline:
 
 
 def _is_summary(row: Cells, name: int) -> bool:
-    label = row[name].text or filled(row)[0]
+    label = row[name].text or next(iter(filled(row)), "")
     return words.role(label.partition("(")[0]) is Role.SUMMARY
 
 
-def time_columns(table: Outline, listing: Listing, taken: Sequence[int] = ()) -> list[int]:
+def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) -> list[int]:
     """Those that hold trains' times. The others are left out."""
-    rows = [row for row in table.body if _is_placed(table, row)]
-    others = [k for k in range(len(table.header[0])) if k not in (*table.keys, *taken)]
-    texts = {k: [row[k].text for row in rows if row[k].text] for k in others}
-    header = heading_rows(table)
-    headings = {k: [row[k].text for row in header if row[k].text] for k in others}
+    rows = [row for row in table.body if _may_be_a_point(table, row)]
+    others = [k for k in table.others if k not in taken]
+    texts = {k: [row[k].text for row in rows if not is_blank(row[k].text)] for k in others}
+    header = table.heading_rows
+    headings = {k: filled([row[k] for row in header]) for k in others}
     timed = [k for k in others if _may_hold_times(headings[k], texts[k])]
-    on_the_clock = any(any(map(is_clock, texts[k])) for k in timed)
     if not all(all(map(is_slight, texts[k])) for k in timed):
-        timed = [k for k in timed if _fits_in(texts[k], on_the_clock)]
-    for k in others:
-        if k in timed:
-            continue
-        label = next(reversed(headings[k]), "")
-        column = described([row[k] for row in (*table.header, *table.body)], label)
-        listing.left_out.append(column)
+        on_the_clock = any(any(map(is_clock, texts[k])) for k in timed)
+        timed = [k for k in timed if _fits_in(headings[k], texts[k], on_the_clock)]
+    for k in sorted(set(others) - set(timed)):
+        listing.left_out.append(column := table.described(k))
         if _may_be_a_train(headings[k], texts[k]):
-            listing.doubts.append(f"{column} has no times, so it was left out.")
+            listing.doubts.append(f"{column} has no times that can be read, so it was left out.")
     return timed
 
 
-def _is_placed(table: Outline, row: Cells) -> bool:
-    """Whether it has a position, or may be the second row of a point that has."""
-    placed = positions.is_position(table.position_in(row).text, table.heading.text)
+def _may_be_a_point(table: Outline, row: Cells) -> bool:
+    """Or the second row of one."""
     label = row[table.name].text
-    return (
-        placed
-        or not label
-        or bool(words.side(label) or words.sided(label)[1])
-        or any(is_clock(cell.text) for cell in row)
-    )
+    second = not label or words.side(label) or words.sided(label)[1]
+    return bool(second) or table.is_placed(row) or any(is_clock(cell.text) for cell in row)
 
 
 def _may_hold_times(headings: list[str], texts: list[str]) -> bool:
-    roles = {words.role(text) for text in headings}
-    roles |= {words.role(text.rpartition(" ")[2]) for text in headings} & {Role.SUMMARY}
-    clock_times = sum(map(is_clock, texts))
+    roles, clock_times = _roles(headings), sum(map(is_clock, texts))
     if Role.SUMMARY in roles:
         return False
-    if Role.EXTRA in roles:
-        return clock_times > 1 and 2 * clock_times > len(texts)
-    if Role.POSITION in roles or Role.STATION in roles:
-        return clock_times > 1 and not any(
-            positions.is_position(t, " ".join(headings)) for t in texts
-        )
-    if clock_times or any(text.startswith("=") and len(text) > 2 for text in texts):
+    if not roles.isdisjoint((Role.EXTRA, Role.POSITION, Role.STATION)):  # or a train called so
+        placed = any(positions.is_position(text, " ".join(headings)) for text in texts)
+        return clock_times > 1 and 2 * clock_times > len(texts) and not placed
+    if clock_times or any(map(_is_formula, texts)):
         return True
-    if any(_is_like_an_extra(text) for text in headings):
-        return any(re.match("0[0-9]{3}|[0-9.]{3,}/[0-9.]{3}", text) for text in texts)
-    timed = [text for text in texts if times_in(text)]
-    return 2 * len(timed) > sum(entry(text) != entry("") for text in texts) and not counts(texts)
+    if any(Role.POSITION in words.mentions(text) and _has_no_digits(text) for text in headings):
+        return False
+    readable = 2 * sum(entry(text) is not None for text in texts) > len(texts)
+    return readable and any(map(times_in, texts)) and not counts(texts)
 
 
-def _is_like_an_extra(heading: str) -> bool:
-    """Such as "Height above the sea", but not "Line 1"."""
-    said = words.mentions(heading) & {*EXTRAS, Role.POSITION}
-    return bool(said) and (
-        not re.search("[0-9]", heading) or words.role(heading.split()[-1]) in EXTRAS
-    )
+def _roles(headings: list[str]) -> set[Role | None]:
+    """Such as "T1 platform" or "T1 dwell", too."""
+    numbered = (text for text in headings if not _has_no_digits(text))
+    endings = {words.role(word) for text in numbered for word in words.words(text)[-1:]}
+    return {*map(words.role, headings), *(endings & set(EXTRAS))}
 
 
-def _fits_in(texts: list[str], on_the_clock: bool) -> bool:
-    """Whether plain numbers under an unknown heading are times, as other columns' surely are."""
-    if any(is_clock(text) or text.startswith("=") for text in texts):
+def _has_no_digits(text: str) -> bool:
+    return not re.search("[0-9]", text)
+
+
+def _is_formula(text: str) -> bool:
+    return text.startswith("=")
+
+
+def _is_like_an_extra(headings: list[str]) -> bool:
+    return any(not words.mentions(text).isdisjoint((*EXTRAS, Role.POSITION)) for text in headings)
+
+
+def _fits_in(headings: list[str], texts: list[str], on_the_clock: bool) -> bool:
+    """Whether its plain numbers are times, as those of other columns surely are."""
+    if any(is_clock(text) or _is_formula(text) for text in texts):
         return True
-    numbers = [float(stamp.number) for text in texts for stamp in times_in(text)]
-    falls = sum(b < a for a, b in itertools.pairwise(numbers))
-    if all(map(is_slight, texts)):
-        return not on_the_clock and not falls and 2 * len(set(numbers)) > len(numbers)
-    return not on_the_clock or falls < 2
+    falls = _falls(texts)
+    if all(map(is_slight, texts)):  # as 7.1 is, or 5 in the first hour of the day
+        like_a_train = len(headings) > 1 or not _has_no_digits("".join(headings))
+        return not (on_the_clock or falls) and (like_a_train or "." in "".join(texts))
+    if on_the_clock:
+        return falls < 2 and not _is_like_an_extra(headings)
+    return falls < 2 or not _is_like_an_extra(headings)
+
+
+def _falls(texts: list[str]) -> int:
+    sizes = (stamp.size for text in texts for stamp in times_in(text))
+    return sum(b < a for a, b in itertools.pairwise(sizes))
 
 
 def _may_be_a_train(headings: list[str], texts: list[str]) -> bool:
-    if counts(texts) or any(words.role(h) or _is_like_an_extra(h) for h in headings):
+    if counts(texts) or not _roles(headings).isdisjoint((*EXTRAS, Role.POSITION, Role.STATION)):
         return False
-    said = [text for text in texts if entry(text) != entry("")]
-    unread = any(re.match(r"\W?[0-9#]", text) for text in said)
-    return unread or (not said and any(re.fullmatch(r"\w+( \w+)?", text) for text in headings))
+    if not texts:
+        return any(re.fullmatch(r"(\w+ )?\w*[0-9]\w*", text) for text in headings)
+    if all(map(times_in, texts)) and len(set(texts)) == len(texts) > 1 and not _falls(texts):
+        return True
+    return sum(bool(re.match(r"#|\W?[0-9].{2}", text)) for text in texts) > 1

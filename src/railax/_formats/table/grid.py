@@ -1,81 +1,79 @@
 """A table with the points down one side and the trains along the other."""
 
+from collections.abc import Iterator
+
 from railax._errors import ScenarioError
-from railax._formats.table import extras, positions, words
+from railax._formats.table import extras, words
 from railax._formats.table.cells import Sheet, filled
-from railax._formats.table.columns import TwoReadings, train_columns
+from railax._formats.table.columns import train_columns
 from railax._formats.table.listing import Listing, Service, Timing
 from railax._formats.table.outline import Outline, outline
 from railax._formats.table.rows import point_rows
 from railax._formats.table.words import Role
 
+_MOST_PAGES = 200
+
 
 def grid(table: Outline, across: str, paired: bool | None) -> Listing | None:
     """`across` is what each train has in the file, a "column" or a "row". None if none has."""
-    table, rest = _first_page(table)
-    listing = extras.started(table, f"a {across} for each train")
-    table = extras.without_summaries(table, listing)
+    listing = Listing.of(table, f"a {across} for each train")
+    for number, page in enumerate(_pages(table)):
+        if number == _MOST_PAGES:
+            raise ScenarioError(f"it has more headers than the limit of {_MOST_PAGES}.")
+        _add(extras.without_extra_rows(page, listing), across, paired, listing)
+    return listing if listing.services else None
+
+
+def _pages(table: Outline) -> Iterator[Outline]:
+    """A long table goes on below, under a header with other trains in it."""
+    page: Outline | None = table
+    while page:
+        rest = _next_page(page)
+        following = outline(rest)
+        yield page._replace(body=page.body[: -len(rest)]) if following else page
+        page = following
+
+
+def _next_page(table: Outline) -> Sheet:
+    heading = table.header[table.main][table.position].text
+    above = sum(len(filled(row)) > 1 for row in table.header[: table.main])
+    for r, row in enumerate(table.body):
+        if heading and row[table.position].text == heading and r > above:
+            header = table.body[r - above : r + len(table.header) - table.main]
+            if not all(table.repeats_header(each) or table.is_placed(each) for each in header):
+                return table.body[r - above :]
+    return []
+
+
+def _add(table: Outline, across: str, paired: bool | None, listing: Listing) -> None:
     if not (columns := extras.time_columns(table, listing)):
-        return None
+        return
     _check_one_line(table, columns)
-    try:
-        trains = train_columns(table, columns, paired, listing)
-    except TwoReadings as error:
-        advice = f"Choose with --layout {across}s or --layout paired-{across}s."
-        raise ScenarioError(f"{error} {advice}") from None
+    trains = train_columns(table, columns, across, paired, listing)
     if any(len(train.sides) > 1 for train in trains):
         listing.layout = f"arrival and departure {across}s for each train"
-    listing.times = extras.kind_of_times(table, columns)
-
+    listing.take_unit_of_times(table, columns)
     points = point_rows(table, columns, listing)
-    for train in trains:
-        timings = {
-            name: [
-                Timing(row.cells[k], side or row.side)
-                for row in rows
-                for k, side in train.sides.items()
-            ]
-            for name, rows in points.items()
-        }
-        listing.services.append(Service(train.name, train.heading, timings, train.half))
-    if (page := outline(rest)) and (more := grid(page, across, paired)):
-        _join(listing, more)
-    return listing
-
-
-def _first_page(table: Outline) -> tuple[Outline, Sheet]:
-    """A long table goes on below, under a header with other trains in it."""
-    header = {tuple(cell.text for cell in row) for row in table.header}
-    heading = table.header[table.main][table.position].text
-    last = 0
-    for r, row in enumerate(table.body):
-        if positions.is_position(table.position_in(row).text, heading):
-            last = r
-        elif heading and row[table.position].text == heading:
-            start = max(last + 1, r - table.main)
-            rows = table.body[start : r + len(table.header) - table.main]
-            if any(len(filled(x)) > 1 and tuple(c.text for c in x) not in header for x in rows):
-                return table._replace(body=table.body[:start]), table.body[start:]
-    return table, []
-
-
-def _join(listing: Listing, page: Listing) -> None:
-    for name, cell in page.points.items():
-        if listing.points.setdefault(name, cell).text != cell.text:
-            raise cell.fault("this point has another position above. Import each table alone.")
-    listing.services += page.services
-    listing.left_out += page.left_out
-    listing.doubts += page.doubts
+    earlier = {service.name: service for service in listing.services}
+    for name, heading, sides, half in trains:
+        if (service := earlier.get(name)) is None:
+            listing.services.append(service := Service(name, heading, {}, half))
+        for point, rows in points.items():
+            service.timings.setdefault(point, []).extend(
+                Timing(row.cells[k], side or row.side) for row in rows for k, side in sides.items()
+            )
 
 
 def _check_one_line(table: Outline, columns: list[int]) -> None:
-    """A second table alongside would have its trains read against the first one's stations."""
-    heading = table.header[table.main][table.name].text
-    for k, cell in enumerate(table.header[table.main]):
-        repeated = k != table.name and cell.text == heading and words.role(heading) is Role.STATION
+    """A second table alongside would have its trains read against the first one's points."""
+    header, names = table.header[table.main], filled(table.column(table.name))
+    for k in range(columns[0], columns[-1]):
+        again = header[k].text == header[table.name].text
         if (
-            repeated
-            and columns[0] < k < columns[-1]
-            and filled(table.column(k)) != filled(table.column(table.name))
+            again
+            and words.role(header[k].text) is Role.STATION
+            and filled(table.column(k)) != names
         ):
-            raise cell.fault("another table starts here, with other points. Import each alone.")
+            raise header[k].fault(
+                "another table starts here, with other points. Import each alone."
+            )

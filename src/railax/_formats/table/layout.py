@@ -9,7 +9,7 @@ from railax._formats.table.calls import call_list, with_trains
 from railax._formats.table.cells import Sheet, transposed
 from railax._formats.table.grid import grid
 from railax._formats.table.listing import Listing
-from railax._formats.table.outline import outline
+from railax._formats.table.outline import outline, with_positions_apart
 from railax._formats.table.sheets import readings
 from railax._railway.names import quoted
 
@@ -42,9 +42,10 @@ def listings(
 def _attempts(sheet: Sheet, layout: str | None, unit: str | None) -> Attempts:
     """Only those whose positions are the least in doubt."""
     paired = None if layout is None else layout.startswith("paired")
-    ways: list[tuple[int, str, Callable[[], Listing | None]]] = []
+    ways: list[tuple[tuple[int, ...], str, Callable[[], Listing | None]]] = []
     for across, cells in ("column", sheet), ("row", transposed(sheet)):
-        if not (table := outline(cells)):
+        tables = filter(None, (outline(cells), outline(with_positions_apart(cells))))
+        if not (table := min(tables, key=lambda each: each.doubt, default=None)):
             continue
         if across == "column" and layout in (None, "calls") and (calls := with_trains(table)):
             ways.append((table.doubt, "calls", partial(call_list, *calls, unit)))

@@ -1,9 +1,12 @@
 """What a table lists, whatever its layout, before any number in it is read."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+from railax._formats.table import words
 from railax._formats.table.cells import SheetCell
+from railax._formats.table.outline import Outline
 from railax._formats.table.words import Role
 
 
@@ -29,3 +32,26 @@ class Listing:
     times: str | None = None  # their kind, if the header gives it
     left_out: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, table: Outline, layout: str) -> Self:
+        source = " and ".join(map(table.described, (table.position, *table.rest)))
+        return cls(layout, table.heading, source)
+
+    def place(self, point: str, cell: SheetCell) -> None:
+        """A position need be given only once."""
+        known = self.points.setdefault(point, cell)
+        if not known.text:
+            self.points[point] = cell
+        elif cell.text and _shortest(cell.text) != _shortest(known.text):
+            raise cell.fault(f"this point has another position in cell {known.address}.")
+
+    def take_unit_of_times(self, table: Outline, columns: Iterable[int]) -> None:
+        """If a row of the header gives the same for all these columns."""
+        for row in table.header:
+            if len(kinds := {words.time_unit(row[k].text) for k in columns}) == 1:
+                self.times = self.times or kinds.pop()
+
+
+def _shortest(number: str) -> str:
+    return number.rstrip("0").rstrip(".,") if {".", ","} & set(number) else number

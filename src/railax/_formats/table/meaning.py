@@ -1,11 +1,12 @@
 """The one reading of a table's numbers that gives its trains a believable speed."""
 
 import itertools
+import statistics
 from typing import NamedTuple
 
 from railax._errors import ScenarioError
 from railax._formats.table import positions
-from railax._formats.table.entries import entry
+from railax._formats.table.entries import entry, is_blank
 from railax._formats.table.listing import Listing
 from railax._formats.table.notation import Notation, notations
 from railax._formats.table.positions import Distances
@@ -28,11 +29,15 @@ class Meaning(NamedTuple):
 
     @property
     def speed(self) -> float | None:
-        """The mean between the timed points. None if every leg is rounded to no time at all."""
+        """The median from one timed point to the next. None if no leg takes any time."""
         x = dict(zip(self.listing.points, self.distances.metres, strict=True))
-        legs = [leg for run in self.runs for leg in itertools.pairwise(run.visits)]
-        time = sum(b.times[0] - a.times[-1] for a, b in legs)
-        return sum(abs(x[b.point] - x[a.point]) for a, b in legs) / time if time else None
+        speeds = [
+            abs(x[b.point] - x[a.point]) / time
+            for run in self.runs
+            for a, b in itertools.pairwise(run.visits)
+            if (time := b.times[0] - a.times[-1])
+        ]
+        return statistics.median(speeds) if speeds else None
 
 
 def meaning(listing: Listing, unit: str | None, times: str | None) -> Meaning:
@@ -77,7 +82,7 @@ def _check_size(listing: Listing) -> None:
 
 def _distances(listing: Listing, unit: str | None) -> list[Distances]:
     cells = list(listing.points.values())
-    if positions.is_step(listing.heading.text) and entry(cells[0].text) == entry(""):
+    if positions.is_step(listing.heading.text) and is_blank(cells[0].text):
         cells[0] = cells[0]._replace(text="0")
     found = positions.readings(listing.heading.text, cells, unit)
     if ordered := [each for each in found if not positions.disorder(each.metres)]:

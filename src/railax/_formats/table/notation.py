@@ -29,8 +29,7 @@ class Notation(NamedTuple):
             return found
         if cell.text.startswith("="):
             raise cell.fault(
-                "expected a time, but this formula was never computed. Save the file from a "
-                "spreadsheet."
+                "expected a time, but this formula was never computed. Save it from a spreadsheet."
             )
         raise cell.fault(
             "expected a time such as 07:13, or 07:13/07:14 for a stop, or (07:13) for a pass."

@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from railax._formats.table import positions, words
-from railax._formats.table.cells import Cells, Sheet, SheetCell, filled, transposed
-from railax._formats.table.entries import entry, is_clock, times_in
+from railax._formats.table.cells import Cells, Sheet, SheetCell, described, filled, transposed
+from railax._formats.table.entries import entry, is_blank, is_clock, times_in
 from railax._formats.table.words import EXTRAS, Role
 
 _DEEPEST_HEADER = 100  # rows
-# How the column of positions was known.
-_BY_HEADING, _BY_A_WORD, _BY_NUMBERS = range(3)
+_BY_HEADING, _BY_A_WORD, _BY_NUMBERS = range(3)  # how the column of positions is known
+_PLACED_NAME = re.compile(r"(.{1,200}?)\s[(\[]((?=.*[a-z]).{3,30})[)\]]", re.IGNORECASE)
+_PARTS = {"ch": 80, "yd": 1760, "m": 1000}  # in a mile, or in a km
 
 
 class Outline(NamedTuple):
@@ -24,162 +25,184 @@ class Outline(NamedTuple):
     body: Sheet
     name: int
     position: int
-    rest: tuple[int, str] | None  # the column and the unit of what whole miles or km leave
+    rest: dict[int, str]  # the column and the unit of what whole miles or km leave, if any
     marks: int | None  # the column that says "arr" and "dep"
-    doubt: int
+    doubt: tuple[int, ...]  # of the positions, and then of the names
 
     @property
-    def keys(self) -> set[int | None]:
-        return {self.name, self.position, self.rest and self.rest[0], self.marks}
+    def others(self) -> list[int]:
+        keys = self.name, self.position, *self.rest, self.marks
+        return [k for k in range(len(self.header[0])) if k not in keys]
 
     @property
     def heading(self) -> SheetCell:
         """Of the positions, with any unit from the rows below it."""
-        cells = [row[self.position] for row in self.header[self.main :]]
-        below = [cell.text for cell in cells[1:] if words.role(cell.text) is Role.POSITION]
-        return cells[0]._replace(text=" ".join([cells[0].text, *below]).strip())
+        main, *below = (row[self.position] for row in self.header[self.main :])
+        units = [cell.text for cell in below if words.role(cell.text) is Role.POSITION]
+        return main._replace(text=" ".join([main.text, *units]).strip())
+
+    @property
+    def heading_rows(self) -> Sheet:
+        """Those that may say what a column holds: no title, and no row of days or the like."""
+
+        def heads(row: Cells) -> bool:
+            label = row[self.name].text
+            general = not label or words.role(label) in (Role.STATION, Role.TRAIN)
+            return general and len(filled(row)) > 1
+
+        return [row for r, row in enumerate(self.header) if r == self.main or heads(row)]
 
     def column(self, k: int) -> list[SheetCell]:
         return [row[k] for row in self.body]
 
+    def described(self, k: int) -> str:
+        cells = [row[k] for row in (*self.header, *self.body)]
+        return described(cells, cells[self.main].text)
+
     def position_in(self, row: Cells) -> SheetCell:
         cell = row[self.position]
-        if self.rest is None or not (rest := row[self.rest[0]].text):
-            return cell
-        if self.rest[1] == "m":
-            return cell._replace(text=f"{cell.text}+{rest:0>3}")
-        return cell._replace(text=f"{cell.text or 0}m {rest}{self.rest[1]}")
+        for k, unit in self.rest.items():
+            if rest := row[k].text:
+                whole = cell.text or "0"
+                text = f"{whole}+{rest:0>3}" if unit == "m" else f"{whole}m {rest}{unit}"
+                return cell._replace(text=text)
+        return cell
+
+    def is_placed(self, row: Cells) -> bool:
+        heading = self.header[self.main][self.position].text
+        return positions.is_position(self.position_in(row).text, heading)
+
+    def mark_in(self, row: Cells) -> str:
+        return "" if self.marks is None else row[self.marks].text
+
+    def repeats_header(self, row: Cells) -> bool:
+        return any(
+            all(cell.text in ("", above.text) for cell, above in zip(row, each, strict=True))
+            for each in self.header
+        )
 
 
 def outline(sheet: Sheet) -> Outline | None:
     columns = transposed(sheet)
-    for doubt, *_, position, main in sorted(_candidates(columns)):
-        heading = columns[position][main].text
-        start = next(
-            r for r in range(main + 1, len(sheet)) if _is_position(sheet[r][position], heading)
-        )
+    for doubt, *_, position, main, start in sorted(_candidates(columns))[:_DEEPEST_HEADER]:
         rest = _rest(columns, position, main, start)
-        others = [k for k in range(len(columns)) if k not in (position, rest and rest[0])]
+        others = [k for k in range(len(columns)) if k != position and k not in rest]
         marks = next((k for k in others if _marks_sides(columns[k][start:])), None)
-        named = [k for k in others if k != marks]
-        if (name := _names(columns, named, position, start)) is not None:
+        ranks = ((_as_names(columns[k], start, k < position), k) for k in others if k != marks)
+        if best := min(((rank, k) for rank, k in ranks if rank), default=None):
+            (unlikely, *_), name = best
             while start - 1 > main and _is_a_point(sheet[start - 1], sheet[start], name):
                 start -= 1
-            return Outline(sheet[:start], main, sheet[start:], name, position, rest, marks, doubt)
+            header, body = sheet[:start], sheet[start:]
+            roles = set(map(words.role, filled(columns[name][:start])))
+            doubts = doubt, unlikely, roles.isdisjoint((Role.STATION, Role.TRAIN))
+            return Outline(header, main, body, name, position, rest, marks, doubts)
     return None
 
 
-def _is_position(cell: SheetCell, heading: str) -> bool:
-    return positions.is_position(cell.text, heading)
+def with_positions_apart(sheet: Sheet) -> Sheet:
+    """If names carry their positions, as "Birch (2.4 km)" does, these get a column."""
+    for k, column in enumerate(transposed(sheet)):
+        found = [_PLACED_NAME.fullmatch(cell.text) for cell in column]
+        split = {r: m.groups() for r, m in enumerate(found) if m and positions.length(m[2])}
+        if len(split) > 1 and min(split) > 0:
+            split[min(split) - 1] = column[min(split) - 1].text, "Position"
+            parts = (split.get(r, (cell.text, "")) for r, cell in enumerate(column))
+            return [
+                [*row[:k], *(row[k]._replace(text=text) for text in texts), *row[k + 1 :]]
+                for row, texts in zip(sheet, parts, strict=True)
+            ]
+    return []
 
 
-def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int]]:
-    """Each with what ranks it, and then its column and the row of its heading."""
+def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int]]:
+    """For the positions: what ranks each column, its index, its heading's row and its first."""
     for k, column in enumerate(columns):
-        top = column[:_DEEPEST_HEADER]
-        main = next((r for r, cell in enumerate(top) if _heads_positions(cell.text)), None)
-        heading = "" if main is None else column[main].text
-        first = next(
-            (r for r, cell in enumerate(top) if r > (main or 0) and _is_position(cell, heading)),
-            None,
-        )
-        if first is None:
+        top = [cell.text for cell in column[:_DEEPEST_HEADER]]
+        main = next((r for r, text in enumerate(top) if _heads_positions(text)), None)
+        heading = "" if main is None else top[main]
+        below = range((main or 0) + 1, len(top))
+        if not (start := next((r for r in below if positions.is_position(top[r], heading)), 0)):
             continue
-        texts = filled(column[first:])
+        texts = filled(column[start:])
         numbers = [text for text in texts if positions.is_position(text, heading)]
         if len(numbers) < 2 or 2 * len(numbers) < len(texts):
             continue
-        lengths = list(filter(None, map(positions.length, numbers)))
-        if main is not None:
-            known = words.role(heading) is not None or any(each.units for each in lengths)
-            doubt = _BY_HEADING if known else _BY_A_WORD
-        elif words.role(column[main := first - 1].text) or counts(numbers):
-            continue
-        elif sum(len(each.units) > 0 for each in lengths) > 1:
+        if sum(bool(found.units) for found in filter(None, map(positions.length, numbers))) > 1:
             doubt = _BY_HEADING
-        elif k:
-            doubt = _BY_NUMBERS
         else:
-            continue
-        yield doubt, positions.is_step(heading), doubt < _BY_NUMBERS and _wander(lengths), k, main
+            doubt = _BY_HEADING if words.role(heading) else _BY_A_WORD if heading else _BY_NUMBERS
+        if main is None:
+            main = start - 1
+            if words.role(top[main]) or counts(numbers) or (doubt == _BY_NUMBERS and k == 0):
+                continue
+        wanders = doubt != _BY_NUMBERS and _wander(numbers)
+        partial = positions.is_step(heading) or words.length_units(heading) in (["ch"], ["yd"])
+        yield doubt, partial, wanders, k, main, start
 
 
 def _heads_positions(text: str) -> bool:
-    found, has_digits = words.mentions(text), re.search("[0-9]", text)
-    extra = Role.EXTRA in found and not {"line", "route", "track", "origin"} & {*words.words(text)}
-    return Role.POSITION in found and not (extra or has_digits or re.search("(?i)/[hs]", text))
+    """Not "Height (m)", "km/h" or the train "M 1"."""
+    said = " ".join(set(words.words(text)) - {"line", "route", "track", "origin"})
+    found = words.mentions(said)
+    return Role.POSITION in found and Role.EXTRA not in found and not re.search(r"\d|/[hs]", text)
 
 
-def _wander(lengths: list[positions.Length]) -> bool:
+def _wander(numbers: list[str]) -> bool:
     """Whether they go up and down, as the distances between stations do."""
-    values = [
-        float(re.sub(r"[^0-9]", "", str(n).partition(".")[0].partition(",")[0]) or 0)
-        for n, _ in lengths
-    ]
-    changes = [value for value, _ in itertools.groupby(values)]
-    return 4 * len(positions.disorder(changes)) > len(changes)
+    changes = [x for x, _ in itertools.groupby(map(positions.roughly, numbers))]
+    return 5 * len(positions.disorder(changes)) > len(changes)
 
 
 def counts(texts: list[str]) -> bool:
     """Whether they number the rows."""
-    return len(texts) > 1 and [text.rstrip(".") for text in texts] == [
-        str(n + 1) for n in range(len(texts))
-    ]
+    return len(texts) > 1 and all(text.rstrip(".") == str(n) for n, text in enumerate(texts, 1))
 
 
-def _rest(columns: Sheet, position: int, main: int, start: int) -> tuple[int, str] | None:
+def _rest(columns: Sheet, position: int, main: int, start: int) -> dict[int, str]:
     """A column of chains or yards beside whole miles, or of metres beside whole km."""
-    if position + 1 == len(columns):
-        return None
-    whole, rest = columns[position], columns[position + 1]
-    numbers = [text for text in filled(whole[start:]) if positions.length(text)]
-    if not all(map(str.isdigit, numbers)):
-        return None
-    large = words.length_units(" ".join(filled(whole[main:start])))
-    for text in filled(rest[main:start]):
-        short = {"c": ["ch"], "y": ["yd"]}.get(text.lower().rstrip("."))
-        small = short or (words.length_units(text) if words.role(text) is Role.POSITION else [])
-        most = {"ch": 80, "yd": 1760, "m": 1000}.get(small[0], 0) if len(small) == 1 else 0
-        within = all(int(t) < most for t in filled(rest[start:]) if t.isdecimal() and len(t) < 20)
-        if most and within and (small == ["m"]) == ("km" in large):
-            return position + 1, small[0]
-    return None
+    whole = columns[position]
+    if not all(text.isdigit() for text in filled(whole[start:]) if positions.length(text)):
+        return {}
+    metric = "km" in words.length_units(" ".join(filled(whole[main:start])))
+    for k, column in enumerate(columns):
+        for text in filled(column[main:start]) if k != position else ():
+            spelt = {"c": "ch", "y": "yd"}.get(text.lower().rstrip("."), text)
+            units = words.length_units(spelt) if words.role(spelt) is Role.POSITION else []
+            if len(units) == 1 and units[0] in _PARTS and metric == (units == ["m"]):
+                parts = (t for t in filled(column[start:]) if re.fullmatch("[0-9]{1,9}", t))
+                if max(map(int, parts), default=_PARTS[units[0]]) < _PARTS[units[0]]:
+                    return {k: units[0]}
+    return {}
 
 
 def _marks_sides(cells: Cells) -> bool:
-    texts = [text for text in filled(cells) if entry(text) != entry("")]
+    texts = [text for text in filled(cells) if not is_blank(text)]
     sides = [words.side(text) for text in texts if words.role(text) not in EXTRAS]
     known = [side for side in sides if side in (Role.ARRIVAL, Role.DEPARTURE)]
     return bool(known) and 4 * sides.count(None) <= len(known)
 
 
-def _names(columns: Sheet, among: list[int], position: int, start: int) -> int | None:
-    """The column that is headed so, or else the first with words in it."""
-
-    def rank(k: int) -> tuple[int, float] | None:
-        headings, texts = filled(columns[k][:start]), filled(columns[k][start:])
-        roles = {words.role(text) for text in headings}
-        worded = [text for text in texts if not entry(text) and re.search(r"[^\W\d]", text)]
-        if len(set(texts)) < 2 or 2 * sum(map(is_clock, texts)) >= len(texts):
-            return None
-        mostly = 2 * len(worded) > len(texts)
-        if Role.STATION in roles:
-            coded = any(map(words.is_numbering, headings))
-            return (2 * coded + (not mostly), -sum(map(len, texts)) / len(texts))
-        if mostly:
-            return (4 if roles.isdisjoint((*EXTRAS, Role.TRAIN)) else 5, 0)
-        return (6, 0) if k < position else None
-
-    ranked = [(found, k) for k in among if (found := rank(k))]
-    return min(ranked)[1] if ranked else None
+def _as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, int] | None:
+    """Its rank for the names of the points: best if headed so, and else if it has words."""
+    headings, texts = filled(column[:start]), filled(column[start:])
+    if len(set(texts)) < 2 or 2 * sum(map(is_clock, texts)) >= len(texts):
+        return None
+    roles = set(map(words.role, headings))
+    worded = 2 * sum(bool(re.search(r"[^\W\d]", t)) and not entry(t) for t in texts) > len(texts)
+    if Role.STATION in roles:
+        coded = any(map(words.is_numbering, headings))
+        return not worded and not leads, coded + (not worded), -sum(map(len, set(texts)))
+    if worded:
+        return not roles.isdisjoint(EXTRAS), 3 + (Role.TRAIN in roles), 0
+    return (True, 5, 0) if leads else None
 
 
 def _is_a_point(row: Cells, below: Cells, name: int) -> bool:
     """Whether a row with no position is like the next, and so is no part of the header."""
-    label = row[name].text
     alike = (
-        times_in(cell.text) and is_clock(cell.text) >= is_clock(other.text) and times_in(other.text)
+        is_clock(cell.text)
+        or (times_in(cell.text) and times_in(other.text) and not is_clock(other.text))
         for cell, other in zip(row, below, strict=True)
     )
-    timed = any(alike) or any(is_clock(cell.text) for cell in row)
-    return bool(label) and words.role(label) is None and timed
+    return bool(row[name].text) and words.role(row[name].text) is None and any(alike)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -68,6 +69,12 @@ def length(text: str) -> Length | None:
 
 def is_position(text: str, heading: str = "") -> bool:
     return bool(length(text) or (_says_miles(heading) and _MILES_CHAINS.fullmatch(text)))
+
+
+def roughly(text: str) -> float:
+    """Its number, before the unit and the decimal mark are settled. NaN if it has several."""
+    first = re.search(r"[0-9]+(?:\.[0-9]+)?", text.replace(",", "."))
+    return float(first[0]) if first and not re.search("[0-9]", text[first.end() :]) else math.nan
 
 
 def is_step(heading: str) -> bool:

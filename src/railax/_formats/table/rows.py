@@ -7,19 +7,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from railax._formats.table import positions, words
-from railax._formats.table.cells import Cells, SheetCell, described, name_in
-from railax._formats.table.entries import is_clock, is_slight, times_in
+from railax._formats.table.cells import DITTO, Cells, described, name_in
+from railax._formats.table.entries import is_clock, is_slight, may_follow, times_in
 from railax._formats.table.listing import Listing
 from railax._formats.table.outline import Outline
 from railax._formats.table.words import Role
-
-DITTO = ("", '"', "''", "„", "“", "”", "〃", "do.")
 
 
 class PointRow(NamedTuple):
     cells: Cells
     label: str
     side: Role | None
+    position: str
 
 
 def point_rows(
@@ -30,76 +29,85 @@ def point_rows(
     groups: list[list[PointRow]] = []
     for row in _labelled(table):
         texts = [row.cells[k].text for k in columns]
-        position = table.position_in(row.cells).text
-        timed = any(is_clock(t) or not (on_the_clock or is_slight(t)) for t in texts)
-        if groups and _continues(table, groups[-1], row):
-            if any(map(times_in, texts)) or row.side or position or row.label:
-                groups[-1].append(row)
-                continue
-        elif timed or row.side or (row.label and re.search("[0-9]", position)):
+        timed = any(is_clock(text) or not (on_the_clock or is_slight(text)) for text in texts)
+        continues = bool(groups) and _continues(groups[-1][0], row)
+        if continues and (any(map(times_in, texts)) or row.side or row.position or row.label):
+            groups[-1].append(row)
+        elif not continues and (timed or row.side or (row.label and table.is_placed(row.cells))):
             groups.append([row])
-            continue
-        listing.left_out.append(described(row.cells, row.label))
-    while len(groups) > 2 and _is_a_total(table, groups, columns):
-        listing.left_out.append(described(groups.pop()[0].cells))
+        elif row.label and re.match("[0-9#=]", row.position):
+            groups.append([row])  # to be refused for its position
+        else:
+            listing.left_out.append(described(row.cells, row.label))
+    while len(groups) > 2 and _is_a_total(groups, columns):
+        total = groups.pop()[0]
+        listing.left_out.append(described(total.cells, total.label))
 
     points: dict[str, list[PointRow]] = {}
     for rows in groups:
-        name, places = name_in(rows[0].label), [table.position_in(row.cells) for row in rows]
-        if not name or name in points:
+        if not (name := name_in(rows[0].label)) or name in points:
             raise rows[0].cells[table.name].fault("each point needs a name of its own.")
-        points[name] = _sided(rows, rows[-1].cells[table.name])
-        listing.points[name] = next((cell for cell in places if cell.text not in DITTO), places[0])
+        points[name] = _sided(rows, table.name)
+        placed = next((row for row in rows if row.position not in DITTO), rows[0])
+        listing.place(name, table.position_in(placed.cells))
     return points
 
 
 def _labelled(table: Outline) -> list[PointRow]:
     """A side is marked in a column of its own, or beside the name, or in place of it."""
     labels = [row[table.name].text for row in table.body]
-    split = [words.sided(label) for label in labels]
     places = [table.position_in(row).text for row in table.body]
-    # A word such as "a" may be part of a name, unless the table shows that it is a side.
-    paired = any(
-        word and (other == name or words.side(other)) and (not x or y in ("", x))
-        for ((name, word), x), ((other, _), y) in itertools.pairwise(
-            zip(split, places, strict=True)
-        )
-    )
-    placed = [each for each, place in zip(split, places, strict=True) if place]
-    throughout = all(word.islower() for _, word in placed) and len(dict(placed)) == len(placed)
-    rows = []
-    for cells, label, place, (name, word) in zip(table.body, labels, places, split, strict=True):
-        if rows and words.side(label) and place in ("", table.position_in(rows[-1].cells).text):
+    marked = _marks_names(labels, places)
+    rows: list[PointRow] = []
+    for cells, label, place in zip(table.body, labels, places, strict=True):
+        name, word = words.sided(label)
+        proper = word.istitle() and words.side(word) is Role.PASS  # as in "Glen Pass"
+        if rows and words.side(label) and place in ("", rows[-1].position):
             name, word = "", label
-        elif not (words.is_sure(word) or ((paired or throughout) and _is_apart(label, word))):
+        elif not (words.is_sure(word) or (marked and not proper)):
             name, word = label, ""
-        mark = "" if table.marks is None else cells[table.marks].text
-        rows.append(PointRow(cells, "" if name in DITTO else name, words.side(word or mark)))
+        side = words.side(word or table.mark_in(cells))
+        rows.append(PointRow(cells, "" if name in DITTO else name, side, place))
     return rows
 
 
-def _is_apart(label: str, word: str) -> bool:
-    """The "Pass" of "Glen Pass" is no side, even where others are marked."""
-    return word.islower() or label.isupper() or words.side(word) is not Role.PASS
+def _marks_names(labels: list[str], places: list[str]) -> bool:
+    """Whether a word such as "a" after a name is a side, and no part of it."""
+    rows = [(*words.sided(label), place) for label, place in zip(labels, places, strict=True)]
+    paired = any(
+        words.side(first) is Role.ARRIVAL
+        and words.side(second if other in ("", name) else other) is Role.DEPARTURE
+        and (not here or there in ("", here))
+        for (name, first, here), (other, second, there) in itertools.pairwise(rows)
+    )
+    placed = {name: word for name, word, place in rows if place}
+    return paired or (all(map(str.islower, placed.values())) and len(placed) > 2)
 
 
-def _continues(table: Outline, group: list[PointRow], row: PointRow) -> bool:
-    here, there = (table.position_in(each.cells).text for each in (row, group[0]))
-    return row.label in ("", group[0].label) and (here in (*DITTO, there) or not there)
+def _continues(first: PointRow, row: PointRow) -> bool:
+    same_place = row.position in (*DITTO, first.position) or not first.position
+    return row.label in ("", first.label) and same_place
 
 
-def _is_a_total(table: Outline, groups: list[list[PointRow]], columns: Sequence[int]) -> bool:
-    """Whether the last row, by any name, has no times and repeats or adds up the positions."""
-    if any(times_in(row.cells[k].text) for row in groups[-1] for k in columns):
+def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int]) -> bool:
+    """Whether the last row sums up the others, though its name is not just a word for that."""
+    *before, (last, *more) = groups
+    timed = [k for k in columns if times_in(last.cells[k].text)]
+    if more or any(_follows_on(before, last, k) for k in timed):
         return False
-    lengths = (positions.length(table.position_in(rows[0].cells).text) for rows in groups)
-    plain = (str(each.number).replace(",", ".") if each else "" for each in lengths)
-    *before, last = (float(n) if re.fullmatch(r"-?\d+\.?\d*", n) else math.nan for n in plain)
-    totals = before[-1], abs(before[-1] - before[0]), sum(before) if len(before) > 3 else math.nan
-    return any(math.isclose(last, total) for total in totals)
+    if Role.SUMMARY in words.mentions(last.label) or not last.position:
+        return bool(timed or last.position)
+    *others, total = (positions.roughly(rows[0].position) for rows in groups)
+    sums = others[-1], abs(others[-1] - others[0]), sum(others) if len(others) > 2 else math.nan
+    return not timed and any(math.isclose(total, each) for each in sums)
 
 
-def _sided(rows: list[PointRow], label: SheetCell) -> list[PointRow]:
+def _follows_on(groups: list[list[PointRow]], row: PointRow, k: int) -> bool:
+    earlier = [stamp for rows in groups for each in rows for stamp in times_in(each.cells[k].text)]
+    return not earlier or may_follow(earlier[-1], times_in(row.cells[k].text)[0])
+
+
+def _sided(rows: list[PointRow], name: int) -> list[PointRow]:
     """Two rows with no marks are the arrivals and then the departures."""
     if len(rows) == 2:
         first, second = (row.side for row in rows)
@@ -107,5 +115,6 @@ def _sided(rows: list[PointRow], label: SheetCell) -> list[PointRow]:
         second = second or (Role.ARRIVAL if first is Role.DEPARTURE else Role.DEPARTURE)
         rows = [rows[0]._replace(side=first), rows[1]._replace(side=second)]
     if len({row.side for row in rows}) < len(rows):
-        raise label.fault("a point has one row, or an arrival row and then a departure row.")
+        cause = "a point has one row, or an arrival row and then a departure row."
+        raise rows[-1].cells[name].fault(cause)
     return rows

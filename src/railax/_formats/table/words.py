@@ -34,15 +34,15 @@ _LENGTHS = {
     "ch": "ch chs chn chain chains",
 }
 _WORDS = {
-    Role.SUMMARY: """total totals subtotal sum overall average mean count duration elapsed dwell
+    Role.SUMMARY: """total totals subtotal sum overall length average mean count duration elapsed dwell
         wait headway interval allowance recovery supplement connection connections forms formed
         gesamt summe insgesamt fahrzeit fahrtzeit reisezeit gesamtfahrzeit haltezeit aufenthalt
-        dauer anschluss totaux somme duree correspondance totaal reistijd rijtijd totale durata
+        gesamtstrecke gesamtlange lange streckenlange longueur dauer anschluss totaux somme duree correspondance totaal reistijd rijtijd totale durata
         duracion suma totalt summa restid razem celkem osszesen yhteensa итого всего""",
     Role.EXTRA: """platform platforms plat plt pl pf track line path route day days date dates runs
         operates calendar operator toc company note notes remark remarks comment comments
         footnote footnotes type class category stock unit units cars formation facilities
-        catering crs tiploc stanox uic abbreviation zone fare price speed limit gradient height
+        seats passengers capacity catering crs tiploc stanox uic abbreviation zone fare price speed limit gradient height
         altitude elevation lat latitude lon lng longitude index row seq sequence order direction
         origin destination activity source
         gleis gl bahnsteig linie tage verkehrstage bemerkung bemerkungen hinweis hinweise gattung
@@ -70,11 +70,12 @@ _WORDS = {
 }
 _NUMBERING = "no nr num number numero nummer n id code ref"
 _FILLERS = """of the from to at and de du des di del van von name names nom naam nome nombre
-    scheduled planned public booked timing cumulative cum grand running travel start end
+    scheduled planned public booked timing cumulative cum grand running travel
     hh mm ss h hhmm hhmmss s sec secs seconds min mins minutes"""
 _ROLES: dict[str, Role | None] = dict.fromkeys(f"{_FILLERS} {_NUMBERING}".split()) | {
     word: role for role, known in _WORDS.items() for word in known.split()
 }
+_TIME_UNITS = {"seconds": "s|secs?|seconds?", "minutes": "mins?|minutes?", "clock": "h?h.?mm.*"}
 _LONGEST = 80  # characters in a heading
 
 
@@ -94,10 +95,12 @@ def mentions(text: str) -> set[Role]:
 
 @functools.lru_cache(maxsize=4096)
 def role(text: str) -> Role | None:
-    """Only if every word is known: "Train" has one, and "Train 1" is a name."""
+    """Only if every word is known: "Train" has one, and "Train 1" and "Train A" are names."""
     if not (said := words(text)) or any(word not in _ROLES for word in said):
         return Role.EXTRA if text == "#" else None
     found = mentions(text)
+    if re.search(r"\w [A-Za-z]$", text) and found & {Role.TRAIN, Role.STATION, Role.EXTRA}:
+        return None
     if {Role.ARRIVAL, Role.DEPARTURE} <= found:
         return Role.TIME
     timed = Role.TIME in found or {"min", "mins", "minutes"} & set(said)
@@ -120,6 +123,13 @@ def side(text: str) -> Role | None:
     return found if (found := role(text)) in SIDES else None
 
 
+def time_unit(text: str) -> str | None:
+    """Of a cell that is one, or of a heading that ends with one in brackets."""
+    unit = match[1] if (match := re.fullmatch(r".*[(\[](.*)[)\]]", text[:_LONGEST])) else text
+    spelt = unit if len(unit) == 1 else unit.lower()  # since "S" is for Saturdays
+    return next((kind for kind, form in _TIME_UNITS.items() if re.fullmatch(form, spelt)), None)
+
+
 def length_units(text: str) -> list[str]:
     said = set(words(text))
     return [unit for unit, names in _LENGTHS.items() if not said.isdisjoint(names.split())]
@@ -130,7 +140,7 @@ def sided(label: str) -> tuple[str, str]:
     for form in _SIDE_LAST, _SIDE_FIRST:
         if (match := form.fullmatch(label)) and side(match["side"]):
             return match["name"], match["side"]
-    return label, ""
+    return ("", label) if is_sure(label) and side(label) else (label, "")
 
 
 _SIDE = r"(?P<side>[^\W\d_]+\.?(?:[ _]time)?)"
