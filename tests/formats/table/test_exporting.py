@@ -3,7 +3,6 @@ import dataclasses
 from pathlib import Path
 
 import openpyxl
-import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 

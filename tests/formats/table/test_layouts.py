@@ -143,6 +143,7 @@ SAME = {
     "days row": timed("{}:{:02}a".format, f"{HEAD};Days,,Mo-Fr,Daily;{BODY}"),
     "units row": f"Station,Position,T1,T2;,km,hh:mm,hh:mm;{BODY}",
     "named units row": f"Station,Position,T1,T2;Unit,[km],hh:mm,hh:mm;{BODY}",
+    "other names below": f"{HEAD};Service,,Fast,Slow;Headcode,,1A01,2B03;{BODY}",
     "groups above": f"Where,,Trains,;{CLEAN}",
     "names below": f"Station,km,Mo-Fr,Mo-Fr;Train no.,,T1,T2;{BODY}",
     "position last": ";".join(

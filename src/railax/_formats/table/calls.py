@@ -101,9 +101,9 @@ def _passes(table: Outline, k: int) -> set[int]:
     said = words.words(table.header[table.main][k].text)
     if said == ("speed",) and texts[:1] == texts[-1:] == ["0"]:  # as in a solution's timetable
         return {r for r, text in enumerate(texts) if text not in ("", "0")}
-    if {"stop", "stops", "stopping", "calls"} & set(said) and len(set(texts)) < 3:
-        if refused := {r for r, text in enumerate(texts) if text in _NO}:
-            return refused
+    asks = {"stop", "stops", "stopping", "calls"} & set(said) and len(set(texts)) < 3
+    if asks and (refused := {r for r, text in enumerate(texts) if text in _NO}):
+        return refused
     if any(map(times_in, texts)):
         return set()
     return {r for r, text in enumerate(texts) if words.side(text) is Role.PASS}

@@ -1,7 +1,6 @@
 """The trains of a table that has a column for each, or one for arrivals and one for departures."""
 
 import itertools
-import os
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -85,7 +84,7 @@ def _half(row: Cells, train: TrainColumns) -> str:
 
 
 def _naming_row(table: Outline, columns: Sequence[int], rows: list[int]) -> int | None:
-    """The one that is labelled so, or else the nearest to the heading of the positions."""
+    """The first that is labelled so or heads the positions too, or else the nearest to that."""
     headings = table.heading_rows
 
     def labels(r: int) -> set[Role | None]:
@@ -96,7 +95,9 @@ def _naming_row(table: Outline, columns: Sequence[int], rows: list[int]) -> int 
         recur = len(set(texts)) < len(list(itertools.groupby(texts)))
         alike = len(set(texts)) == 1 and len(columns) > 2
         aside = table.header[r] not in headings
-        return recur or alike, Role.TRAIN not in labels(r), aside, abs(r - table.main)
+        own = r == table.main and len(set(texts)) == len(texts) and labels(r).isdisjoint(EXTRAS)
+        labelled = (own or Role.TRAIN in labels(r)) and not (recur or alike)
+        return not labelled, recur or alike, aside, r if labelled else abs(r - table.main)
 
     possible = (r for r in rows if r == table.main or labels(r).isdisjoint(EXTRAS))
     return min(possible, key=rank, default=None)
@@ -184,8 +185,7 @@ def _paired(trains: list[TrainColumns]) -> list[TrainColumns]:
         raise trains[-1].heading.fault("these times have no others to make a pair with.")
 
     def shared(first: str, second: str) -> str:
-        common = os.path.commonprefix([first.split(), second.split()])
-        return " ".join(common) or first or second
+        return " ".join(w for w in first.split() if w in second.split()) or first or second
 
     return [
         TrainColumns(

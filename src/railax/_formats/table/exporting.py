@@ -1,6 +1,5 @@
 """A scenario's timetable as a table that is read back the same."""
 
-import csv
 import io
 import json
 import re
@@ -15,9 +14,10 @@ from railax._formats.table.columns import HALF
 from railax._formats.table.entries import entry
 from railax._formats.table.sheets import decimal_text
 from railax._formats.table.words import EXTRAS, Role
+from railax._formats.table.writing import csv_text, for_excel
 from railax._railway import clock
 from railax._railway.names import printable, quoted
-from railax._railway.scenario import Scenario, Train
+from railax._railway.scenario import Scenario, Separation, Train
 from railax._validation.validate import validated
 
 _TRACK = ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections")
@@ -60,9 +60,7 @@ def table_content(scenario: Scenario, path: Path) -> str | bytes:
         warn(f"a table cannot hold these, so they were left out: {', '.join(lost)}.")
     if suffix == ".xlsx":
         return _workbook(rows)
-    csv.writer(file := io.StringIO(), delimiter="\t" if suffix == ".tsv" else ",").writerows(rows)
-    text = file.getvalue()
-    return text if text.isascii() else "\ufeff" + text  # or Excel would take it for a code page
+    return for_excel(csv_text(rows, delimiter="\t" if suffix == ".tsv" else ","))
 
 
 def _lost(scenario: Scenario) -> Iterator[str]:
@@ -73,14 +71,9 @@ def _lost(scenario: Scenario) -> Iterator[str]:
         yield "the trains' GTFS trips"
     if len(scenario._stock_in_use) > 1:
         yield "which stock each train has"
-    rule = scenario.separation
-    if (
-        rule
-        and rule != type(rule)(rule.buffer, rule.cycle)
-        or rule
-        and isinstance(rule.buffer, tuple)
-    ):
-        yield "the separation, beyond one buffer and a cycle"
+    rule = scenario.separation or Separation()
+    if isinstance(rule.buffer, tuple) or rule != Separation(rule.buffer, rule.cycle):
+        yield "all of the separation but one buffer and a cycle"
 
 
 def _rows(scenario: Scenario) -> Iterator[list[str]]:
@@ -89,15 +82,16 @@ def _rows(scenario: Scenario) -> Iterator[list[str]]:
     trains = sorted(scenario.trains, key=lambda train: times[train.name][train.origin])
     every = [time for each in times.values() for time in each.values()]
     on_the_clock = scenario.clock and all(map(clock.exact, every))
-    show = _clock_time if on_the_clock else _seconds
+    show = _clock_time if on_the_clock else decimal_text
 
     yield ["Station", "Position (m)", *(_name(train.name) for train in trains)]
     if not on_the_clock:
         yield ["", "", *["seconds"] * len(trains)]
     columns = [_column(scenario, train, times[train.name], show) for train in trains]
     for point in scenario.line.points:
-        cells = (column.get(point.name, "") for column in columns)
-        yield [_name(point.name), decimal_text(point.position), *cells]
+        cells = [column.get(point.name, "") for column in columns]
+        like_a_total = point is scenario.line.points[-1] and not any(cells)
+        yield [_name(point.name, like_a_total), decimal_text(point.position), *cells]
 
 
 def _times(train: Train) -> dict[str, float]:
@@ -118,7 +112,7 @@ def _times(train: Train) -> dict[str, float]:
 def _column(
     scenario: Scenario, train: Train, times: dict[str, float], show: Callable[[float], str]
 ) -> dict[str, str]:
-    cells = {point: f"stop {_seconds(dwell)} s" for point, dwell in train.stops.items()}
+    cells = {point: f"stop {decimal_text(dwell)} s" for point, dwell in train.stops.items()}
     before = times[train.origin]
     for point, time in scenario.line._in_order(times).items():
         if point not in train.stops:
@@ -135,11 +129,7 @@ def _clock_time(seconds: float) -> str:
     return clock.exact(seconds) or ""
 
 
-def _seconds(seconds: float) -> str:
-    return decimal_text(seconds)
-
-
-def _name(name: str) -> str:
+def _name(name: str, quote: bool = False) -> str:
     """In quotes if it could be taken for a heading, a time or a formula, or would be tidied."""
     kept = name.isprintable() and tidied(name) == name
     plain = kept and re.fullmatch(r"[^\W_][\w .'’&/()-]*", name) and name not in DITTO
@@ -147,9 +137,8 @@ def _name(name: str) -> str:
     heading = words.role(name) or last in EXTRAS or Role.POSITION in words.mentions(name)
     marked = words.sided(name)[1] or words.time_unit(name) or HALF.fullmatch(name)
     number = (entry(name) or positions.length(name)) and not re.fullmatch("[1-9][0-9]{0,8}", name)
-    if re.fullmatch("[A-L]", name) or (plain and not (heading or marked or number)):
-        return name
-    return json.dumps(name, ensure_ascii=not kept)
+    is_safe = re.fullmatch("[A-L]", name) or (plain and not (heading or marked or number))
+    return name if is_safe and not quote else json.dumps(name, ensure_ascii=not kept)
 
 
 def _workbook(rows: list[list[str]]) -> bytes:

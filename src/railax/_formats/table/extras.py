@@ -14,16 +14,14 @@ from railax._formats.table.words import EXTRAS, Role
 
 def without_extra_rows(table: Outline, listing: Listing) -> Outline:
     """Totals, repeated headers, and rows such as platforms or days, whatever they hold."""
-    summaries = [_is_summary(row, table.name) for row in table.body]
-    placed = list(map(table.is_placed, table.body))
-    last = max((r for r in range(len(placed)) if placed[r] > summaries[r]), default=0)
 
     def is_extra(r: int, row: Cells) -> bool:
         if table.repeats_header(row) or words.role(table.mark_in(row)) in EXTRAS:
             return True
-        if summaries[r]:  # unless a station on the way has such a name
-            return not (placed[r] and r < last and any(is_clock(cell.text) for cell in row))
-        return not placed[r] and words.role(row[table.name].text) in (Role.EXTRA, Role.TRAIN)
+        if _is_summary(row, table.name):  # unless a station has such a name
+            return not (table.is_placed(row) and _runs_on(table, r))
+        labelled = words.role(row[table.name].text) in (Role.EXTRA, Role.TRAIN)
+        return labelled and not table.is_placed(row)
 
     kept = []
     for r, row in enumerate(table.body):
@@ -37,6 +35,17 @@ def without_extra_rows(table: Outline, listing: Listing) -> Outline:
 def _is_summary(row: Cells, name: int) -> bool:
     label = row[name].text or next(iter(filled(row)), "")
     return words.role(label.partition("(")[0]) is Role.SUMMARY
+
+
+def _runs_on(table: Outline, r: int) -> bool:
+    """Whether a row has a time a little after the last above it, as no sum or duration is."""
+    for k in table.others:
+        if not is_slight(text := table.body[r][k].text):
+            above = (times_in(row[k].text) for row in reversed(table.body[:r]))
+            last = next(filter(None, above), ())
+            if r == 0 or (last and last[-1].size < times_in(text)[0].size < 1.5 * last[-1].size):
+                return True
+    return False
 
 
 def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) -> list[int]:
@@ -66,6 +75,9 @@ def _may_be_a_point(table: Outline, row: Cells) -> bool:
 
 def _may_hold_times(headings: list[str], texts: list[str]) -> bool:
     roles, clock_times = _roles(headings), sum(map(is_clock, texts))
+    stops = any(len(times_in(text)) == 2 and not is_slight(text) for text in texts)
+    if stops and all(map(entry, texts)) and len(set(texts)) > 2 and not _falls(texts):
+        return True
     if Role.SUMMARY in roles:
         return False
     if not roles.isdisjoint((Role.EXTRA, Role.POSITION, Role.STATION)):  # or a train called so

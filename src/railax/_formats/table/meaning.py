@@ -12,7 +12,6 @@ from railax._formats.table.notation import Notation, notations
 from railax._formats.table.positions import Distances
 from railax._formats.table.runs import Run, runs
 from railax._railway import clock
-from railax._railway.names import quoted
 from railax._railway.units import KMH
 from railax._validation import schema
 from railax._validation.plausibility import HIGHEST_LIMIT
@@ -106,7 +105,7 @@ def _unbelievable(options: list[Meaning], faults: list[ScenarioError]) -> Scenar
     said = ", or ".join(f"{speed:.3g} km/h with {way}" for way, speed in reversed(speeds.items()))
     message = (
         f"read in {first.distances.unit}, the positions give a mean speed of {said}. Put their "
-        f"unit in this header, as in {quoted('Position (km)')}, or give --unit."
+        'unit in this header, as in "Position (km)", or give --unit.'
     )
     if not all(each.notation.is_clock for each in options):
         message += " If it is the times that were misread, give --times clock, seconds or minutes."

@@ -87,7 +87,7 @@ def outline(sheet: Sheet) -> Outline | None:
     for doubt, *_, position, main, start in sorted(_candidates(columns))[:_DEEPEST_HEADER]:
         rest = _rest(columns, position, main, start)
         others = [k for k in range(len(columns)) if k != position and k not in rest]
-        marks = next((k for k in others if _marks_sides(columns[k][start:])), None)
+        marks = next((k for k in others if _marks_sides(columns[k], start)), None)
         ranks = ((_as_names(columns[k], start, k < position), k) for k in others if k != marks)
         if best := min(((rank, k) for rank, k in ranks if rank), default=None):
             (unlikely, *_), name = best
@@ -134,7 +134,8 @@ def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int
             doubt = _BY_HEADING if words.role(heading) else _BY_A_WORD if heading else _BY_NUMBERS
         if main is None:
             main = start - 1
-            if words.role(top[main]) or counts(numbers) or (doubt == _BY_NUMBERS and k == 0):
+            other = words.role(top[main]) not in (None, Role.STATION, Role.SUMMARY)
+            if other or counts(numbers) or (doubt == _BY_NUMBERS and k == 0):
                 continue
         wanders = doubt != _BY_NUMBERS and _wander(numbers)
         partial = positions.is_step(heading) or words.length_units(heading) in (["ch"], ["yd"])
@@ -176,8 +177,10 @@ def _rest(columns: Sheet, position: int, main: int, start: int) -> dict[int, str
     return {}
 
 
-def _marks_sides(cells: Cells) -> bool:
-    texts = [text for text in filled(cells) if not is_blank(text)]
+def _marks_sides(column: Cells, start: int) -> bool:
+    if Role.STATION in map(words.role, filled(column[:start])):  # which may be "A" and "D"
+        return False
+    texts = [text for text in filled(column[start:]) if not is_blank(text)]
     sides = [words.side(text) for text in texts if words.role(text) not in EXTRAS]
     known = [side for side in sides if side in (Role.ARRIVAL, Role.DEPARTURE)]
     return bool(known) and 4 * sides.count(None) <= len(known)

@@ -36,7 +36,7 @@ def read_table(
     """Import a table of points and trains, as `railax import table` does.
 
     Args:
-        path: A CSV, TSV or xlsx file, with a column or a row for each train, or a row for each call.
+        path: CSV, TSV or xlsx, with a column or a row for each train, or a row for each call.
         stock: A file with one `[stock.NAME]` table, or a TTOBench or railtoolkit train. Or a
             mapping with the same keys.
         dwell: Seconds at each stop that has one time, which is then its departure.

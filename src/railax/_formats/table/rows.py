@@ -97,9 +97,9 @@ def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int]) -> bool:
         return False
     if Role.SUMMARY in words.mentions(last.label) or not last.position:
         return bool(timed or last.position)
-    *others, total = (positions.roughly(rows[0].position) for rows in groups)
-    sums = others[-1], abs(others[-1] - others[0]), sum(others) if len(others) > 2 else math.nan
-    return not timed and any(math.isclose(total, each) for each in sums)
+    *others, end, total = (positions.roughly(rows[0].position) for rows in groups)
+    adds_up = total >= 2 * end and math.isclose(total, sum(others) + end)
+    return not timed and bool(words.words(last.label)) and (adds_up or total == end)
 
 
 def _follows_on(groups: list[list[PointRow]], row: PointRow, k: int) -> bool:

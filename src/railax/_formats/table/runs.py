@@ -4,11 +4,10 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from railax._formats.table import notation as notations
 from railax._formats.table.cells import SheetCell
 from railax._formats.table.entries import DAY
 from railax._formats.table.listing import Listing, Service
-from railax._formats.table.notation import Notation
+from railax._formats.table.notation import Notation, is_twelve_hour, side_of, times_of
 from railax._formats.table.words import Role
 from railax._formats.workings import Call, Working
 from railax._railway.names import quoted
@@ -41,7 +40,7 @@ def runs(listing: Listing, notation: Notation) -> list[Run]:
         [notation.entry(t.cell) for point in listing.points for t in service.timings.get(point, ())]
         for service in listing.services
     ]
-    twelve_hour = notations.is_twelve_hour(entries)
+    twelve_hour = is_twelve_hour(entries)
     found: list[Run] = []
     for service in listing.services:
         every = list(_visits(listing, service, notation, twelve_hour))
@@ -74,8 +73,8 @@ def _visits(
         sides, dwell, has_half, last = set(), None, False, None
         for cell, marked in timings:
             found = notation.entry(cell)
-            more, says_half = notations.times_of(cell, found, notation, twelve_hour)
-            sides.add(notations.side_of(found, twelve_hour) or (marked if more else None))
+            more, says_half = times_of(cell, found, notation, twelve_hour)
+            sides.add(side_of(found, twelve_hour) or (marked if more else None))
             if more or found.dwell is not None:
                 times, dwell, has_half, last = (
                     times + more,

@@ -34,46 +34,63 @@ _LENGTHS = {
     "ch": "ch chs chn chain chains",
 }
 _WORDS = {
-    Role.SUMMARY: """total totals subtotal sum overall length average mean count duration elapsed dwell
-        wait headway interval allowance recovery supplement connection connections forms formed
-        gesamt summe insgesamt fahrzeit fahrtzeit reisezeit gesamtfahrzeit haltezeit aufenthalt
-        gesamtstrecke gesamtlange lange streckenlange longueur dauer anschluss totaux somme duree correspondance totaal reistijd rijtijd totale durata
-        duracion suma totalt summa restid razem celkem osszesen yhteensa итого всего""",
-    Role.EXTRA: """platform platforms plat plt pl pf track line path route day days date dates runs
-        operates calendar operator toc company note notes remark remarks comment comments
-        footnote footnotes type class category stock unit units cars formation facilities
-        seats passengers capacity catering crs tiploc stanox uic abbreviation zone fare price speed limit gradient height
+    Role.SUMMARY: """
+        total totals subtotal sum overall length average mean count duration elapsed dwell wait
+        headway interval allowance recovery supplement connection connections forms formed gesamt
+        summe insgesamt fahrzeit fahrtzeit reisezeit gesamtfahrzeit haltezeit aufenthalt
+        gesamtstrecke gesamtlange lange streckenlange longueur dauer anschluss totaux somme duree
+        correspondance totaal reistijd rijtijd totale durata duracion suma totalt summa restid
+        razem celkem osszesen yhteensa итого всего
+    """,
+    Role.EXTRA: """
+        platform platforms plat plt pl pf track line path route day days date dates runs operates
+        calendar operator toc company note notes remark remarks comment comments footnote footnotes
+        type class category stock unit units cars formation facilities seats passengers capacity
+        catering crs tiploc stanox uic abbreviation zone fare price speed limit gradient height
         altitude elevation lat latitude lon lng longitude index row seq sequence order direction
-        origin destination activity source
-        gleis gl bahnsteig linie tage verkehrstage bemerkung bemerkungen hinweis hinweise gattung
-        betreiber einheit kurzel hohe voie quai ligne jours remarque remarques observations
-        unite spoor perron dagen opmerking opmerkingen binario giorni via anden dias notas
-        spar spor dagar peron tor uwagi kolej nastupiste poznamka""",
-    Role.POSITION: """position positions pos distance distances dist chainage milepost mp pk
-        entfernung distanz lage streckenkilometer kilometrierung afstand distanza progressiva
-        distancia avstand odleglosc vzdalenost км """
-    + " ".join(_LENGTHS.values()),
-    Role.ARRIVAL: """a arr arrive arrives arrival arrivals arriving in an ank ankunft ankunftszeit
-        arrivee aank aankomst arrivo llegada lleg chegada ankomst przyjazd przyj prijezd prij
-        прибытие""",
-    Role.DEPARTURE: """d dep dept depart departs departure departures departing leave leaves lv out
-        ab abf abfahrt abfahrtszeit v vertr vertrek partenza part salida sal partida avg avgang
-        afg afgang odjazd odj odjezd отправление""",
-    Role.PASS: "p pass passes passing durchfahrt passage doorkomst transito",
-    Role.TRAIN: """train trains service services trip trips run journey working headcode
-        zug zuge zugnummer zugnr fahrt course trein treinnummer rit treno tren comboio tag tog
-        pociag vlak поезд""",
-    Role.STATION: """station stations stn stop stops location locations point points place halt
-        bahnhof haltestelle betriebsstelle ort gare gares arret halte stazione fermata estacion
-        parada estacao stasjon stacja stanice станция""",
-    Role.TIME: "time times zeit uhrzeit heure horaire temps tijd ora orario hora tid czas cas",
+        origin destination activity source gleis gl bahnsteig linie tage verkehrstage bemerkung
+        bemerkungen hinweis hinweise gattung betreiber einheit kurzel hohe voie quai ligne jours
+        remarque remarques observations unite spoor perron dagen opmerking opmerkingen binario
+        giorni via anden dias notas spar spor dagar peron tor uwagi kolej nastupiste poznamka
+    """,
+    Role.POSITION: """
+        position positions pos distance distances dist chainage milepost mp pk entfernung distanz
+        lage streckenkilometer kilometrierung afstand distanza progressiva distancia avstand
+        odleglosc vzdalenost км
+    """,
+    Role.ARRIVAL: """
+        a arr arrive arrives arrival arrivals arriving in an ank ankunft ankunftszeit arrivee aank
+        aankomst arrivo llegada lleg chegada ankomst przyjazd przyj prijezd prij прибытие
+    """,
+    Role.DEPARTURE: """
+        d dep dept depart departs departure departures departing leave leaves lv out ab abf abfahrt
+        abfahrtszeit v vertr vertrek partenza part salida sal partida avg avgang afg afgang odjazd
+        odj odjezd отправление
+    """,
+    Role.PASS: """
+        p pass passes passing durchfahrt passage doorkomst transito
+    """,
+    Role.TRAIN: """
+        train trains service services trip trips run journey working headcode zug zuge zugnummer
+        zugnr fahrt course trein treinnummer rit treno tren comboio tog pociag vlak поезд
+    """,
+    Role.STATION: """
+        station stations stn stop stops location locations point points place halt bahnhof
+        haltestelle betriebsstelle ort gare gares arret halte stazione fermata estacion parada
+        estacao stasjon stacja stanice станция
+    """,
+    Role.TIME: """
+        time times zeit uhrzeit heure horaire temps tijd ora orario hora tid czas cas
+    """,
 }
 _NUMBERING = "no nr num number numero nummer n id code ref"
 _FILLERS = """of the from to at and de du des di del van von name names nom naam nome nombre
     scheduled planned public booked timing cumulative cum grand running travel
     hh mm ss h hhmm hhmmss s sec secs seconds min mins minutes"""
-_ROLES: dict[str, Role | None] = dict.fromkeys(f"{_FILLERS} {_NUMBERING}".split()) | {
-    word: role for role, known in _WORDS.items() for word in known.split()
+_ROLES: dict[str, Role | None] = {
+    **dict.fromkeys(f"{_FILLERS} {_NUMBERING}".split()),
+    **dict.fromkeys(" ".join(_LENGTHS.values()).split(), Role.POSITION),
+    **{word: role for role, known in _WORDS.items() for word in known.split()},
 }
 _TIME_UNITS = {"seconds": "s|secs?|seconds?", "minutes": "mins?|minutes?", "clock": "h?h.?mm.*"}
 _LONGEST = 80  # characters in a heading

@@ -20,8 +20,13 @@ def spreadsheet(table: Mapping[str, list[Any]], clock_times: Collection[str] = (
             return (clock.show(time, True) for time in values)
         return ("" if value is None else f"{value + 0:.10g}" for value in values)
 
-    text = csv_text([list(table)], zip(*(cells(*column) for column in table.items()), strict=True))
-    return text if text.isascii() else "\ufeff" + text  # or Excel would take it for a code page
+    rows = zip(*(cells(*column) for column in table.items()), strict=True)
+    return for_excel(csv_text([list(table)], rows))
+
+
+def for_excel(text: str) -> str:
+    """With a byte-order mark, if Excel would else take it for a code page."""
+    return text if text.isascii() else "\ufeff" + text
 
 
 def _inert(text: str) -> str:
@@ -29,8 +34,8 @@ def _inert(text: str) -> str:
     return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text
 
 
-def csv_text(*parts: Iterable[Sequence[Any]]) -> str:
-    writer = csv.writer(text := io.StringIO())
+def csv_text(*parts: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
+    writer = csv.writer(text := io.StringIO(), delimiter=delimiter)
     for rows in parts:
         writer.writerows(rows)
     return text.getvalue()
