@@ -76,11 +76,7 @@ def export_table(
     output: Annotated[
         Path,
         typer.Option(
-            "--output",
-            "-o",
-            metavar="OUT",
-            readable=False,
-            help="The table to write: .csv, .tsv or .xlsx.",
+            "--output", "-o", metavar="OUT", readable=False, help="A .csv, .tsv or .xlsx."
         ),
     ],
     encoding: Encoding = None,

@@ -64,6 +64,7 @@ def call_list(table: Outline, train: int, unit: str | None) -> Listing | None:
     listing.take_unit_of_times(table, sides)
 
     services: dict[str, Service] = {}
+    spellings: dict[object, str] = {}  # "ALDER" is "Alder", if it is at the same position
     timed = [any(times_in(row[k].text) for k in sides) for row in table.body]
     named_above = not any(row[train].text for row in itertools.compress(table.body, timed))
     heading, point = table.header[-1][train], ""
@@ -80,7 +81,9 @@ def call_list(table: Outline, train: int, unit: str | None) -> Listing | None:
             continue
         if not (point := point if mark and label.text in DITTO else name_in(label.text)):
             raise label.fault("each call needs the name of its point.")
-        listing.place(point, table.position_in(row))
+        place = table.position_in(row)
+        point = spellings.setdefault((words.words(point) or point, place.text), point)
+        listing.place(point, place)
         if not (timed[r] or filled([row[k] for k in sides])):
             continue
         if not (name := name_in(heading.text)):

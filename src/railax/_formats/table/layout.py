@@ -1,20 +1,22 @@
 """Which of a file's sheets holds the timetable, and in which layout."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 from railax._errors import ScenarioError
+from railax._formats.table import words
 from railax._formats.table.calls import call_list, with_trains
 from railax._formats.table.cells import Sheet, transposed
 from railax._formats.table.grid import grid
 from railax._formats.table.listing import Listing
-from railax._formats.table.outline import outline, with_positions_apart
+from railax._formats.table.outline import Outline, outline, with_positions_apart
 from railax._formats.table.sheets import readings
+from railax._formats.table.words import Role
 from railax._railway.names import quoted
 
 LAYOUTS = ("columns", "rows", "paired-columns", "paired-rows", "calls")
-Attempts = dict[str, Listing | ScenarioError]  # by layout
+Attempts = list[tuple[str, Listing | ScenarioError]]  # each with its layout
 
 
 def listings(
@@ -40,22 +42,32 @@ def listings(
 
 
 def _attempts(sheet: Sheet, layout: str | None, unit: str | None) -> Attempts:
-    """Only those whose positions are the least in doubt."""
+    """Only those whose outline is the least in doubt."""
     paired = None if layout is None else layout.startswith("paired")
     ways: list[tuple[tuple[int, ...], str, Callable[[], Listing | None]]] = []
-    for across, cells in ("column", sheet), ("row", transposed(sheet)):
-        tables = filter(None, (outline(cells), outline(with_positions_apart(cells))))
-        if not (table := min(tables, key=lambda each: each.doubt, default=None)):
-            continue
+    for across, table in _outlines(sheet):
         if across == "column" and layout in (None, "calls") and (calls := with_trains(table)):
             ways.append((table.doubt, "calls", partial(call_list, *calls, unit)))
         elif layout is None or layout.endswith(f"{across}s"):
             ways.append((table.doubt, f"{across}s", partial(grid, table, across, paired)))
-    attempts: Attempts = {}
+    attempts: Attempts = []
     for doubt, name, read in ways:
         try:
             if doubt == min(way[0] for way in ways) and (listing := read()):
-                attempts[name] = listing
+                attempts.append((name, listing))
         except ScenarioError as error:
-            attempts[name] = error
+            attempts.append((name, error))
     return attempts
+
+
+def _outlines(sheet: Sheet) -> Iterator[tuple[str, Outline]]:
+    """With what each train would have: a column, or a row."""
+    turned = transposed(sheet)
+    views = [("column", sheet), ("row", turned)]
+    if turned and any(words.role(cell.text) is Role.POSITION for cell in turned[-1][1:]):
+        # The trains' names are at the right, and the points may run from either side.
+        views += [("row", turned[::-1]), ("row", [turned[-1], *turned[:-1]])]
+    for across, cells in views:
+        tables = filter(None, (outline(cells), outline(with_positions_apart(cells))))
+        if table := min(tables, key=lambda each: each.doubt, default=None):
+            yield across, table

@@ -6,8 +6,10 @@ from typing import NamedTuple, Self
 
 from railax._formats.table import words
 from railax._formats.table.cells import SheetCell
+from railax._formats.table.entries import NARROW
 from railax._formats.table.outline import Outline
 from railax._formats.table.words import Role
+from railax._railway.names import quoted
 
 
 class Timing(NamedTuple):
@@ -44,7 +46,8 @@ class Listing:
         if not known.text:
             self.points[point] = cell
         elif cell.text and _shortest(cell.text) != _shortest(known.text):
-            raise cell.fault(f"this point has another position in cell {known.address}.")
+            other = f"{quoted(known.text)}, in cell {known.address}"
+            raise cell.fault(f"this point has another position, {other}.")
 
     def take_unit_of_times(self, table: Outline, columns: Iterable[int]) -> None:
         """If a row of the header gives the same for all these columns."""
@@ -53,5 +56,6 @@ class Listing:
                 self.times = self.times or kinds.pop()
 
 
-def _shortest(number: str) -> str:
+def _shortest(text: str) -> str:
+    number = text.translate(NARROW)
     return number.rstrip("0").rstrip(".,") if {".", ","} & set(number) else number

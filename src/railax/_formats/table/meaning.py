@@ -12,6 +12,7 @@ from railax._formats.table.notation import Notation, notations
 from railax._formats.table.positions import Distances
 from railax._formats.table.runs import Run, runs
 from railax._railway import clock
+from railax._railway.names import quoted
 from railax._railway.units import KMH
 from railax._validation import schema
 from railax._validation.plausibility import HIGHEST_LIMIT
@@ -86,8 +87,10 @@ def _distances(listing: Listing, unit: str | None) -> list[Distances]:
     found = positions.readings(listing.heading.text, cells, unit)
     if ordered := [each for each in found if not positions.disorder(each.metres)]:
         return ordered
-    odd = cells[positions.disorder(found[0].metres)[0]]
-    raise odd.fault("it does not follow on from the position before.")
+    k, names = positions.disorder(metres := found[0].metres)[0], list(listing.points)
+    if metres[k] == metres[k - 1]:
+        raise cells[k].fault(f"{quoted(names[k])} cannot be where {quoted(names[k - 1])} is.")
+    raise cells[k].fault("it does not follow on from the position before.")
 
 
 def _two_readings(of_day: Meaning, elapsed: Meaning) -> ScenarioError:

@@ -18,13 +18,14 @@ class Notation(NamedTuple):
     kind: str
     description: str
     number: Callable[[str], float | None]
+    slashed: bool = False  # whether 07/05 is a pass, and no pair
 
     @property
     def is_clock(self) -> bool:
         return self.kind == "clock"
 
     def entry(self, cell: SheetCell) -> Entry:
-        passing = self.is_clock and _WORKING_PASS.fullmatch(cell.text)
+        passing = self.slashed and _WORKING_PASS.fullmatch(cell.text)
         if found := entry(passing.expand(r"(\1:\2)") if passing else cell.text):
             return found
         if cell.text.startswith("="):
@@ -69,7 +70,7 @@ def _beside_clock_times(number: str) -> float | None:
     return _days(number) if "." in number else _digits(number)
 
 
-_WRITTEN = Notation("clock", "times of day", _beside_clock_times)
+_WRITTEN = Notation("clock", "times of day", _beside_clock_times, slashed=True)
 _DIGITS = Notation("clock", "times of day, with 0705 for 07:05", _digits)
 _DOTTED = Notation("clock", "times of day, with 7.05 for 07:05", _dotted)
 _DAYS = Notation("clock", "times as fractions of a day", _days)
@@ -85,7 +86,8 @@ def notations(entries: Collection[Entry], told: str | None, said: str | None) ->
         return [_SECONDS if kind == "seconds" else _MINUTES]
     numbers = {stamp.number for each in entries for stamp in each.stamps}
     decimals = max((len(number.partition(".")[2]) for number in numbers), default=0)
-    of_day = [_DAYS] if decimals > 2 else [_DOTTED, _DAYS] if decimals else [_DIGITS]
+    digits = _DIGITS._replace(slashed=any(len(number) == 4 for number in numbers))
+    of_day = [_DAYS] if decimals > 2 else [_DOTTED, _DAYS] if decimals else [digits]
     # Nobody pads seconds with zeros, or runs a train in less than two of them.
     padded = any(re.match("0[0-9]", number) for number in numbers)
     certain = padded or (

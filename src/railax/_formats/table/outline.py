@@ -186,7 +186,7 @@ def _marks_sides(column: Cells, start: int) -> bool:
     return bool(known) and 4 * sides.count(None) <= len(known)
 
 
-def _as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, int] | None:
+def _as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, float] | None:
     """Its rank for the names of the points: best if headed so, and else if it has words."""
     headings, texts = filled(column[:start]), filled(column[start:])
     if len(set(texts)) < 2 or 2 * sum(map(is_clock, texts)) >= len(texts):
@@ -195,7 +195,8 @@ def _as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, int] |
     worded = 2 * sum(bool(re.search(r"[^\W\d]", t)) and not entry(t) for t in texts) > len(texts)
     if Role.STATION in roles:
         coded = any(map(words.is_numbering, headings))
-        return not worded and not leads, coded + (not worded), -sum(map(len, set(texts)))
+        variety = len(set(texts)) + 1 - 1 / sum(map(len, texts))  # the most, and then the longest
+        return not worded and not leads, coded + (not worded), -variety
     if worded:
         return not roles.isdisjoint(EXTRAS), 3 + (Role.TRAIN in roles), 0
     return (True, 5, 0) if leads else None

@@ -43,7 +43,7 @@ def understood(
 
 def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Meaning:
     found, faults = {}, []
-    for layout, listing in attempts.items():
+    for layout, listing in attempts:
         try:
             if isinstance(listing, ScenarioError):
                 raise listing
