@@ -91,6 +91,7 @@ SAME = {
     "totals with no name": f"{CLEAN};,7.3,,",
     "totals in a phrase": f"{CLEAN};Total for the whole valley,7.4,,;End to end,,0:14,0:14",
     "positions in the names": turned(re.sub(r",([\d.]+),", r" (\1 km),", CLEAN).replace(",km", "")),
+    "the length again": f"{CLEAN};Distance,7.3,7.3,7.3",
     "subtotal": CLEAN.replace(";Cedar", ";Subtotal,2.4,,;Cedar"),
     "trains as rows": turned(CLEAN),
     "rows under a corner": turned(CLEAN).replace("Station", "Train"),
@@ -328,6 +329,12 @@ def test_a_column_that_may_be_a_train_gets_a_warning(table):
         assert trains(table(with_column("T0", *["#REF!"] * 4))) == TRAINS
     with pytest.warns(railax.RailaxWarning, match=r'column C \("Min"\) has no times'):
         assert trains(table(with_column("Min", 0, 4, 9, 14, table=DIGITS))) == TRAINS
+
+
+def test_mileages_that_may_have_chains_get_a_warning(table):
+    text = placed("Mileage", "0.00", "1.39", "3.14", "4.43") + ";Gum,6.27,07:20,07:35"
+    with pytest.warns(railax.RailaxWarning, match='decimals.*"M.Ch"'):
+        assert line(table(text, dwell=20))["Birch"] == approx(1.39 * 1609.344)
 
 
 def test_it_says_what_it_understood(table, caplog):

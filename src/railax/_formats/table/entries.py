@@ -63,7 +63,7 @@ class Entry(NamedTuple):
         return any(stamp.clock is not None for stamp in self.stamps)
 
 
-@functools.lru_cache(maxsize=2**16)
+@functools.lru_cache(maxsize=2**17)
 def entry(text: str) -> Entry | None:
     """None if it is neither times nor a sign that the train does not stop."""
     if len(text) > _LONGEST:
@@ -71,7 +71,7 @@ def entry(text: str) -> Entry | None:
     text, footnotes = FOOTNOTE.subn("", text.removeprefix("'").translate(NARROW))
     if _NO_STOP.fullmatch(text := text.strip()):
         return None if footnotes and not text else Entry()
-    if words.side(text) is Role.PASS:
+    if text[0].isalpha() and words.side(text) is Role.PASS:
         return Entry(side=Role.PASS)
     if stop := _STOP.fullmatch(text):
         found = entry(stop[1])

@@ -11,6 +11,8 @@ from railax._formats.table.listing import Listing
 from railax._formats.table.outline import Outline, counts
 from railax._formats.table.words import EXTRAS, Role
 
+_NEAR = 50  # rows
+
 
 def without_extra_rows(table: Outline, listing: Listing) -> Outline:
     """Totals, repeated headers, and rows such as platforms or days, whatever they hold."""
@@ -41,7 +43,7 @@ def _runs_on(table: Outline, r: int) -> bool:
     """Whether a row has a time a little after the last above it, as no sum or duration is."""
     for k in table.others:
         if not is_slight(text := table.body[r][k].text):
-            above = (times_in(row[k].text) for row in reversed(table.body[:r]))
+            above = (times_in(row[k].text) for row in reversed(table.body[max(r - _NEAR, 0) : r]))
             last = next(filter(None, above), ())
             if r == 0 or (last and last[-1].size < times_in(text)[0].size < 1.5 * last[-1].size):
                 return True

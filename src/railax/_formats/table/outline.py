@@ -13,7 +13,8 @@ from railax._formats.table.cells import Cells, Sheet, SheetCell, described, fill
 from railax._formats.table.entries import entry, is_blank, is_clock, times_in
 from railax._formats.table.words import EXTRAS, Role
 
-_DEEPEST_HEADER = 100  # rows
+_SAMPLE = 100  # rows or columns from an edge, within which the header and the positions lie
+_MOST_CANDIDATES = 5
 _BY_HEADING, _BY_A_WORD, _BY_NUMBERS = range(3)  # how the column of positions is known
 _PLACED_NAME = re.compile(r"(.{1,200}?)\s[(\[]((?=.*[a-z]).{3,30})[)\]]", re.IGNORECASE)
 _PARTS = {"ch": 80, "yd": 1760, "m": 1000}  # in a mile, or in a km
@@ -83,10 +84,10 @@ class Outline(NamedTuple):
 
 
 def outline(sheet: Sheet) -> Outline | None:
-    columns = transposed(sheet)
-    for doubt, *_, position, main, start in sorted(_candidates(columns))[:_DEEPEST_HEADER]:
+    columns = transposed(sheet[: 3 * _SAMPLE])
+    for doubt, *_, position, main, start in sorted(_candidates(columns))[:_MOST_CANDIDATES]:
         rest = _rest(columns, position, main, start)
-        others = [k for k in range(len(columns)) if k != position and k not in rest]
+        others = [k for k in _near_an_edge(columns) if k != position and k not in rest]
         marks = next((k for k in others if _marks_sides(columns[k], start)), None)
         ranks = ((_as_names(columns[k], start, k < position), k) for k in others if k != marks)
         if best := min(((rank, k) for rank, k in ranks if rank), default=None):
@@ -100,9 +101,13 @@ def outline(sheet: Sheet) -> Outline | None:
     return None
 
 
+def _near_an_edge(columns: Sheet) -> list[int]:
+    return [k for k in range(len(columns)) if min(k, len(columns) - k) < _SAMPLE]
+
+
 def with_positions_apart(sheet: Sheet) -> Sheet:
     """If names carry their positions, as "Birch (2.4 km)" does, these get a column."""
-    for k, column in enumerate(transposed(sheet)):
+    for k, column in enumerate(transposed([row[:_SAMPLE] for row in sheet])):
         found = [_PLACED_NAME.fullmatch(cell.text) for cell in column]
         split = {r: m.groups() for r, m in enumerate(found) if m and positions.length(m[2])}
         if len(split) > 1 and min(split) > 0:
@@ -117,8 +122,9 @@ def with_positions_apart(sheet: Sheet) -> Sheet:
 
 def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int]]:
     """For the positions: what ranks each column, its index, its heading's row and its first."""
-    for k, column in enumerate(columns):
-        top = [cell.text for cell in column[:_DEEPEST_HEADER]]
+    for k in _near_an_edge(columns):
+        column = columns[k]
+        top = [cell.text for cell in column[:_SAMPLE]]
         main = next((r for r, text in enumerate(top) if _heads_positions(text)), None)
         heading = "" if main is None else top[main]
         below = range((main or 0) + 1, len(top))

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from railax._formats.table import words
@@ -82,6 +82,7 @@ def is_step(heading: str) -> bool:
     return not _STEPS.isdisjoint(words.words(heading))
 
 
+@functools.lru_cache(maxsize=256)
 def _says_miles(heading: str) -> bool:
     units = words.length_units(heading)
     return "km" not in units and ("mi" in units or _says_chains(heading))
@@ -121,6 +122,13 @@ def _in_miles_and_chains(heading: str, cells: Sequence[SheetCell]) -> bool:
     """With no letters: as 1.39 if the heading says so, or as 1-39, which is no decimal."""
     apart = (not length(cell.text) and _MILES_CHAINS.fullmatch(cell.text) for cell in cells)
     return _says_chains(heading) or (_says_miles(heading) and any(apart))
+
+
+def may_be_chains(heading: str, cells: Iterable[SheetCell]) -> bool:
+    """Whether what passes for decimal miles looks like a British mileage, where 1.39 has chains."""
+    texts = [cell.text for cell in cells]
+    below_80 = all(re.fullmatch(r"0|[0-9]+\.[0-7][0-9]", text) for text in texts)
+    return words.words(heading) == ("mileage",) and len(texts) > 4 and below_80
 
 
 def _spelt_out(text: str) -> str:

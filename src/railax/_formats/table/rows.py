@@ -99,7 +99,7 @@ def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int]) -> bool:
         return bool(timed or last.position)
     *others, end, total = (positions.roughly(rows[0].position) for rows in groups)
     adds_up = total >= 2 * end and math.isclose(total, sum(others) + end)
-    return not timed and bool(words.words(last.label)) and (adds_up or total == end)
+    return bool(words.words(last.label)) and (total == end or (adds_up and not timed))
 
 
 def _follows_on(groups: list[list[PointRow]], row: PointRow, k: int) -> bool:

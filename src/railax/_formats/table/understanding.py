@@ -8,6 +8,7 @@ from railax._formats.importing import note
 from railax._formats.table.entries import DAY, entry
 from railax._formats.table.layout import Attempts, listings
 from railax._formats.table.meaning import Meaning, meaning
+from railax._formats.table.positions import may_be_chains
 from railax._formats.table.runs import working
 from railax._formats.workings import Timetable
 from railax._railway.names import quoted
@@ -30,6 +31,8 @@ def understood(
     workings = [working(run, dwell) for run in found.runs]
     for doubt in found.listing.doubts:
         warn(doubt)
+    if unit is None and may_be_chains(found.listing.heading.text, found.listing.points.values()):
+        warn('the mileages were read as decimals. If they are miles and chains, head them "M.Ch".')
     names, x = list(found.listing.points), found.distances.metres
     if x[-1] < x[0]:
         warn("the positions fall, so they now count from the first.")

@@ -102,8 +102,8 @@ def words(text: str) -> tuple[str, ...]:
     if len(text) > _LONGEST or text.startswith('"'):
         return ()
     spaced = re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", text).casefold().replace("ł", "l")
-    letters = (c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
-    return tuple(re.findall(r"[^\W_]+", "".join(letters)))
+    bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced))
+    return tuple(re.findall(r"[^\W_]+", bare))
 
 
 def mentions(text: str) -> set[Role]:
