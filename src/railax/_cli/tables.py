@@ -14,7 +14,6 @@ from railax._cli.importing import (
     Tolerance,
     Unit,
     import_to,
-    size,
 )
 from railax._cli.options import Encoding, File, path_argument, seconds_option
 from railax._cli.output import print_result
@@ -86,9 +85,8 @@ def export_table(
     from railax._formats.scenario import load
     from railax._formats.table.exporting import table_content
 
-    loaded = load(scenario, encoding=encoding)
-    write_all({output: table_content(loaded, output)}, [scenario])
+    write_all({output: table_content(load(scenario, encoding=encoding), output)}, [scenario])
     print_result(
-        f"Wrote {printable(str(output))}: {size(loaded)}.\n"
+        f"Wrote {printable(str(output))}.\n"
         "A table has no stock and no separation: --stock, --buffer and --cycle give them back."
     )

@@ -74,7 +74,7 @@ def test_what_is_written(command):
     data = cases.line([0, 2000, 4000.125, 6000, 8000], {"times": {"A": "23:55", "E": "24:05"}})
     data["trains"][0] |= {"name": "=T1", "stops": {"B": 0, "D": 45}}
     data["trains"][0]["times"] |= {"B": "23:58", "C": "24:00:00.5"}
-    assert "1 train, 5 points, 8.00 km" in command("export", "table", data, "-o", "t.csv")[1]
+    assert "Wrote t.csv" in command("export", "table", data, "-o", "t.csv")[1]
     assert list(csv.reader(Path("t.csv").read_text().splitlines())) == [
         ["Station", "Position (m)", '"=T1"'],
         ["A", "0", "23:55:00"],
