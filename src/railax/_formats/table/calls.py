@@ -1,0 +1,150 @@
+"""A table with a row for each call: a train, a point, its position and the times there."""
+
+import itertools
+from collections import Counter
+
+from railax._formats.table import extras, positions, words
+from railax._formats.table.cells import DITTO, Cells, SheetCell, described, filled, name_in
+from railax._formats.table.entries import is_clock, times_in
+from railax._formats.table.listing import Listing, Service, Timing
+from railax._formats.table.outline import Outline
+from railax._formats.table.words import EXTRAS, SIDES, Role
+
+_NO = ("no", "n", "false", "0", "nein", "non", "nee")
+_MOST_UNKNOWN = 20  # columns that are tried as trains or stations
+
+
+def with_trains(table: Outline) -> tuple[Outline, int] | None:
+    """If it lists calls: the table, with its stations settled, and its column of trains."""
+    roles = _roles(table)
+    headed = [k for k in table.others if roles[k] is Role.TRAIN]
+    if headed and (not {*SIDES, Role.TIME}.isdisjoint(roles) or _recur(table, table.name)):
+        return table, max(headed, key=lambda k: len(set(filled(table.column(k)))))
+    # Where the headings say nothing, stations keep their positions and trains do not.
+    unknown = [k for k in table.others if roles[k] not in (*EXTRAS, *SIDES, Role.TIME)]
+    worded = [k for k in unknown if not any(map(is_clock, filled(table.column(k))))]
+    for name, train in itertools.permutations([table.name, *worded[:_MOST_UNKNOWN]], 2):
+        if _recur(table, name) and _tells_calls_apart(table, train, name):
+            return table._replace(name=name), train
+    return None
+
+
+def _roles(table: Outline) -> list[Role | None]:
+    """Of each column, by the lowest heading that has one."""
+    columns = zip(*reversed(table.heading_rows), strict=True)
+    return [next(filter(None, map(words.role, filled(cells))), None) for cells in columns]
+
+
+def _recur(table: Outline, name: int) -> bool:
+    """Whether the names in a column come round again, each at a position of its own."""
+    rows = [row for row in table.body if table.is_placed(row)]
+    pairs = [(row[name].text, table.position_in(row).text) for row in rows]
+    counts = {len(set(each)) for each in (pairs, *zip(*pairs, strict=True))}
+    return len(counts) == 1 and counts.pop() < len(list(itertools.groupby(pairs)))
+
+
+def _tells_calls_apart(table: Outline, train: int, name: int) -> bool:
+    calls, current = [], ""
+    for row in filter(table.is_placed, table.body):
+        calls.append((current := row[train].text or current, row[name].text))
+    sizes = Counter(train for train, _ in calls)
+    return len(set(calls)) == len(calls) and min(sizes.values()) > 1 and "" not in sizes
+
+
+def call_list(table: Outline, train: int, unit: str | None) -> Listing | None:
+    """None if it has no times."""
+    listing = Listing.of(table, "a row for each call")
+    listing.left_out += [
+        described(row) for row in table.header[: table.main] if row not in table.heading_rows
+    ]
+    table = extras.without_extra_rows(table, listing)
+    passes = {k: rows for k in table.others if k != train and (rows := _passes(table, k))}
+    if not (sides := _sides(table, [train, *passes], listing)):
+        return None
+    listing.take_unit_of_times(table, sides)
+
+    services: dict[str, Service] = {}
+    spellings: dict[object, str] = {}  # "ALDER" is "Alder", if it is at the same position
+    timed = [any(times_in(row[k].text) for k in sides) for row in table.body]
+    named_above = not any(row[train].text for row in itertools.compress(table.body, timed))
+    heading, point = table.header[-1][train], ""
+    if len(filled(table.header[-1])) > 1:  # and so is no line with the first train's name
+        heading = heading._replace(text="")
+    for r, row in enumerate(table.body):
+        label, mark = row[table.name], table.mark_in(row)
+        is_call = timed[r] or (table.is_placed(row) and bool(label.text))
+        if row[train].text not in DITTO and (is_call or named_above):
+            heading = row[train]
+        elif not is_call:
+            listing.left_out.append(described(row))
+        if not is_call:
+            continue
+        if not (point := point if mark and label.text in DITTO else name_in(label.text)):
+            raise label.fault("each call needs the name of its point.")
+        place = table.position_in(row)
+        point = spellings.setdefault((words.words(point) or point, place.text), point)
+        listing.place(point, place)
+        if not (timed[r] or filled([row[k] for k in sides])):
+            continue
+        if not (name := name_in(heading.text)):
+            raise row[train].fault("each call needs the name of its train.")
+        known = services.setdefault(name, Service(name, heading, {})).timings.setdefault(point, [])
+        marked = Role.PASS if any(r in rows for rows in passes.values()) else words.side(mark)
+        if known and (not marked or marked in {side for _, side in known}):
+            raise label.fault("this train has been here already. Give each train its own name.")
+        known += [Timing(row[k], marked or side) for k, side in sides.items()]
+    listing.services = list(services.values())
+    listing.points = _in_order(listing, unit)
+    return listing
+
+
+def _passes(table: Outline, k: int) -> set[int]:
+    """The rows that a column marks as passes: by the word, by "no" to a stop, or by a speed."""
+    texts = [cell.text.lower() for cell in table.column(k)]
+    said = words.words(table.header[table.main][k].text)
+    if said == ("speed",) and texts[:1] == texts[-1:] == ["0"]:  # as in a solution's timetable
+        return {r for r, text in enumerate(texts) if text not in ("", "0")}
+    asks = {"stop", "stops", "stopping", "calls"} & set(said) and len(set(texts)) < 3
+    if asks and (refused := {r for r, text in enumerate(texts) if text in _NO}):
+        return refused
+    if any(map(times_in, texts)):
+        return set()
+    return {r for r, text in enumerate(texts) if words.side(text) is Role.PASS}
+
+
+def _sides(table: Outline, taken: list[int], listing: Listing) -> dict[int, Role | None]:
+    """The columns of times. Two with no known headings are the arrivals and the departures."""
+    roles, free = _roles(table), [k for k in table.others if k not in taken]
+    columns = [k for k in free if roles[k] in SIDES] or [k for k in free if roles[k] is Role.TIME]
+    if columns:
+        for k in (k for k in free if k not in columns):
+            listing.left_out.append(table.described(k))
+            if roles[k] is None and _is_all_times(table.column(k)):
+                listing.doubts.append(f"{table.described(k)} has times, but was left out.")
+    columns = columns or extras.time_columns(table, listing, taken)
+    sides = [roles[k] if roles[k] in SIDES else None for k in columns]
+    if sides == [None, None]:
+        sides = [Role.ARRIVAL, Role.DEPARTURE]
+    for j, k in enumerate(columns):
+        if sides[j] in sides[:j]:
+            raise table.header[table.main][k].fault("an earlier column has such times. Keep one.")
+    return dict(zip(columns, sides, strict=True))
+
+
+def _is_all_times(cells: Cells) -> bool:
+    return bool(texts := filled(cells)) and all(map(is_clock, texts))
+
+
+def _in_order(listing: Listing, unit: str | None) -> dict[str, SheetCell]:
+    """By position: falling if the first train's rows have them so, and else rising."""
+    points = listing.points
+    if positions.is_step(listing.heading.text) or not listing.services:
+        return points
+    options = [
+        dict(zip(points, each.metres, strict=True))
+        for each in positions.readings(listing.heading.text, list(points.values()), unit)
+    ]
+    run = list(listing.services[0].timings)
+    metres = min(options, key=lambda x: len(positions.disorder([x[point] for point in run])))
+    falling = all(metres[a] > metres[b] for a, b in itertools.pairwise(run))
+    return dict(sorted(points.items(), key=lambda item: metres[item[0]], reverse=falling))

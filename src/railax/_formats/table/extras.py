@@ -1,0 +1,140 @@
+"""The rows and columns that are neither points nor trains."""
+
+import itertools
+import re
+from collections.abc import Collection
+
+from railax._formats.table import positions, words
+from railax._formats.table.cells import Cells, described, filled
+from railax._formats.table.entries import entry, is_blank, is_clock, is_slight, times_in
+from railax._formats.table.listing import Listing
+from railax._formats.table.outline import Outline, counts
+from railax._formats.table.words import EXTRAS, Role
+
+_NEAR = 50  # rows
+
+
+def without_extra_rows(table: Outline, listing: Listing) -> Outline:
+    """Totals, repeated headers, and rows such as platforms or days, whatever they hold."""
+
+    def is_extra(r: int, row: Cells) -> bool:
+        if table.repeats_header(row) or words.role(table.mark_in(row)) in EXTRAS:
+            return True
+        if _is_summary(row, table.name):  # unless a station has such a name
+            return not (table.is_placed(row) and _runs_on(table, r))
+        labelled = words.role(row[table.name].text) in (Role.EXTRA, Role.TRAIN)
+        return labelled and not table.is_placed(row)
+
+    kept = []
+    for r, row in enumerate(table.body):
+        if is_extra(r, row):
+            listing.left_out.append(described(row, row[table.name].text))
+        else:
+            kept.append(row)
+    return table._replace(body=kept)
+
+
+def _is_summary(row: Cells, name: int) -> bool:
+    label = row[name].text or next(iter(filled(row)), "")
+    return words.role(label.partition("(")[0]) is Role.SUMMARY
+
+
+def _runs_on(table: Outline, r: int) -> bool:
+    """Whether a row has a time a little after the last above it, as no sum or duration is."""
+    for k in table.others:
+        if not is_slight(text := table.body[r][k].text):
+            above = (times_in(row[k].text) for row in reversed(table.body[max(r - _NEAR, 0) : r]))
+            last = next(filter(None, above), ())
+            if r == 0 or (last and last[-1].size < times_in(text)[0].size < 1.5 * last[-1].size):
+                return True
+    return False
+
+
+def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) -> list[int]:
+    """Those that hold trains' times. The others are left out."""
+    rows = [row for row in table.body if _may_be_a_point(table, row)]
+    others = [k for k in table.others if k not in taken]
+    texts = {k: [row[k].text for row in rows if not is_blank(row[k].text)] for k in others}
+    header = table.heading_rows
+    headings = {k: filled([row[k] for row in header]) for k in others}
+    timed = [k for k in others if _may_hold_times(headings[k], texts[k])]
+    if not all(all(map(is_slight, texts[k])) for k in timed):
+        on_the_clock = any(any(map(is_clock, texts[k])) for k in timed)
+        timed = [k for k in timed if _fits_in(headings[k], texts[k], on_the_clock)]
+    for k in sorted(set(others) - set(timed)):
+        listing.left_out.append(column := table.described(k))
+        if _may_be_a_train(headings[k], texts[k]):
+            listing.doubts.append(f"{column} has no times that can be read, so it was left out.")
+    return timed
+
+
+def _may_be_a_point(table: Outline, row: Cells) -> bool:
+    """Or the second row of one."""
+    label = row[table.name].text
+    second = not label or words.side(label) or words.sided(label)[1]
+    return bool(second) or table.is_placed(row) or any(is_clock(cell.text) for cell in row)
+
+
+def _may_hold_times(headings: list[str], texts: list[str]) -> bool:
+    roles, clock_times = _roles(headings), sum(map(is_clock, texts))
+    stops = any(len(times_in(text)) == 2 and not is_slight(text) for text in texts)
+    if stops and all(map(entry, texts)) and len(set(texts)) > 2 and not _falls(texts):
+        return True
+    if Role.SUMMARY in roles:
+        return False
+    if not roles.isdisjoint((Role.EXTRA, Role.POSITION, Role.STATION)):  # or a train called so
+        placed = any(positions.is_position(text, " ".join(headings)) for text in texts)
+        return clock_times > 1 and 2 * clock_times > len(texts) and not placed
+    if clock_times or any(map(_is_formula, texts)):
+        return True
+    if any(Role.POSITION in words.mentions(text) and _has_no_digits(text) for text in headings):
+        return False
+    readable = 2 * sum(entry(text) is not None for text in texts) > len(texts)
+    return readable and any(map(times_in, texts)) and not counts(texts)
+
+
+def _roles(headings: list[str]) -> set[Role | None]:
+    """Such as "T1 platform" or "T1 dwell", too."""
+    numbered = (text for text in headings if not _has_no_digits(text))
+    endings = {words.role(word) for text in numbered for word in words.words(text)[-1:]}
+    return {*map(words.role, headings), *(endings & set(EXTRAS))}
+
+
+def _has_no_digits(text: str) -> bool:
+    return not re.search("[0-9]", text)
+
+
+def _is_formula(text: str) -> bool:
+    return text.startswith("=")
+
+
+def _is_like_an_extra(headings: list[str]) -> bool:
+    return any(not words.mentions(text).isdisjoint((*EXTRAS, Role.POSITION)) for text in headings)
+
+
+def _fits_in(headings: list[str], texts: list[str], on_the_clock: bool) -> bool:
+    """Whether its plain numbers are times, as those of other columns surely are."""
+    if any(is_clock(text) or _is_formula(text) for text in texts):
+        return True
+    falls = _falls(texts)
+    if all(map(is_slight, texts)):  # as 7.1 is, or 5 in the first hour of the day
+        like_a_train = len(headings) > 1 or not _has_no_digits("".join(headings))
+        return not (on_the_clock or falls) and (like_a_train or "." in "".join(texts))
+    if on_the_clock:
+        return falls < 2 and not _is_like_an_extra(headings)
+    return falls < 2 or not _is_like_an_extra(headings)
+
+
+def _falls(texts: list[str]) -> int:
+    sizes = (stamp.size for text in texts for stamp in times_in(text))
+    return sum(b < a for a, b in itertools.pairwise(sizes))
+
+
+def _may_be_a_train(headings: list[str], texts: list[str]) -> bool:
+    if counts(texts) or not _roles(headings).isdisjoint((*EXTRAS, Role.POSITION, Role.STATION)):
+        return False
+    if not texts:
+        return any(re.fullmatch(r"(\w+ )?\w*[0-9]\w*", text) for text in headings)
+    if all(map(times_in, texts)) and len(set(texts)) == len(texts) > 1 and not _falls(texts):
+        return True
+    return sum(bool(re.match(r"#|\W?[0-9].{2}", text)) for text in texts) > 1

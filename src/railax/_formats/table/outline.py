@@ -1,0 +1,218 @@
+"""Where a table's header ends, and which columns hold its points' names and positions.
+
+It is found by the positions, which every layout has: a heading with numbers below it.
+"""
+
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from railax._formats.table import positions, words
+from railax._formats.table.cells import Cells, Sheet, SheetCell, described, filled, transposed
+from railax._formats.table.entries import entry, is_blank, is_clock, times_in
+from railax._formats.table.words import EXTRAS, Role
+
+_SAMPLE = 100  # rows or columns from an edge, within which the header and the positions lie
+_MOST_CANDIDATES = 5
+_BY_HEADING, _BY_A_WORD, _BY_NUMBERS = range(3)  # how the column of positions is known
+_PLACED_NAME = re.compile(r"(.{1,200}?)\s[(\[]((?=.*[a-z]).{3,30})[)\]]", re.IGNORECASE)
+_PARTS = {"ch": 80, "yd": 1760, "m": 1000}  # in a mile, or in a km
+
+
+class Outline(NamedTuple):
+    header: Sheet
+    main: int  # the row of the header that heads the positions
+    body: Sheet
+    name: int
+    position: int
+    rest: dict[int, str]  # the column and the unit of what whole miles or km leave, if any
+    marks: int | None  # the column that says "arr" and "dep"
+    doubt: tuple[int, ...]  # of the positions, and then of the names
+
+    @property
+    def others(self) -> list[int]:
+        keys = self.name, self.position, *self.rest, self.marks
+        return [k for k in range(len(self.header[0])) if k not in keys]
+
+    @property
+    def heading(self) -> SheetCell:
+        """Of the positions, with any unit from the rows below it."""
+        main, *below = (row[self.position] for row in self.header[self.main :])
+        units = [cell.text for cell in below if words.role(cell.text) is Role.POSITION]
+        return main._replace(text=" ".join([main.text, *units]).strip())
+
+    @property
+    def heading_rows(self) -> Sheet:
+        """Those that may say what a column holds: no title, and no row of days or the like."""
+
+        def heads(row: Cells) -> bool:
+            label = row[self.name].text
+            general = not label or words.role(label) in (Role.STATION, Role.TRAIN)
+            return general and len(filled(row)) > 1
+
+        return [row for r, row in enumerate(self.header) if r == self.main or heads(row)]
+
+    def column(self, k: int) -> list[SheetCell]:
+        return [row[k] for row in self.body]
+
+    def described(self, k: int) -> str:
+        cells = [row[k] for row in (*self.header, *self.body)]
+        return described(cells, cells[self.main].text)
+
+    def position_in(self, row: Cells) -> SheetCell:
+        cell = row[self.position]
+        for k, unit in self.rest.items():
+            if rest := row[k].text:
+                whole = cell.text or "0"
+                text = f"{whole}+{rest:0>3}" if unit == "m" else f"{whole}m {rest}{unit}"
+                return cell._replace(text=text)
+        return cell
+
+    def is_placed(self, row: Cells) -> bool:
+        heading = self.header[self.main][self.position].text
+        return positions.is_position(self.position_in(row).text, heading)
+
+    def mark_in(self, row: Cells) -> str:
+        return "" if self.marks is None else row[self.marks].text
+
+    def repeats_header(self, row: Cells) -> bool:
+        return any(
+            all(cell.text in ("", above.text) for cell, above in zip(row, each, strict=True))
+            for each in self.header
+        )
+
+
+def outline(sheet: Sheet) -> Outline | None:
+    columns = transposed(sheet[: 3 * _SAMPLE])
+    for doubt, *_, position, main, start in sorted(_candidates(columns))[:_MOST_CANDIDATES]:
+        rest = _rest(columns, position, main, start)
+        others = [k for k in _near_an_edge(columns) if k != position and k not in rest]
+        marks = next((k for k in others if _marks_sides(columns[k], start)), None)
+        ranks = ((_as_names(columns[k], start, k < position), k) for k in others if k != marks)
+        if best := min(((rank, k) for rank, k in ranks if rank), default=None):
+            (unlikely, *_), name = best
+            while start - 1 > main and _is_a_point(sheet[start - 1], sheet[start], name):
+                start -= 1
+            header, body = sheet[:start], sheet[start:]
+            roles = set(map(words.role, filled(columns[name][:start])))
+            doubts = doubt, unlikely, roles.isdisjoint((Role.STATION, Role.TRAIN))
+            return Outline(header, main, body, name, position, rest, marks, doubts)
+    return None
+
+
+def _near_an_edge(columns: Sheet) -> list[int]:
+    return [k for k in range(len(columns)) if min(k, len(columns) - k) < _SAMPLE]
+
+
+def with_positions_apart(sheet: Sheet) -> Sheet:
+    """If names carry their positions, as "Birch (2.4 km)" does, these get a column."""
+    for k, column in enumerate(transposed([row[:_SAMPLE] for row in sheet])):
+        found = [_PLACED_NAME.fullmatch(cell.text) for cell in column]
+        split = {r: m.groups() for r, m in enumerate(found) if m and positions.length(m[2])}
+        if len(split) > 1 and min(split) > 0:
+            split[min(split) - 1] = column[min(split) - 1].text, "Position"
+            parts = (split.get(r, (cell.text, "")) for r, cell in enumerate(column))
+            return [
+                [*row[:k], *(row[k]._replace(text=text) for text in texts), *row[k + 1 :]]
+                for row, texts in zip(sheet, parts, strict=True)
+            ]
+    return []
+
+
+def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int]]:
+    """For the positions: what ranks each column, its index, its heading's row and its first."""
+    for k in _near_an_edge(columns):
+        column = columns[k]
+        top = [cell.text for cell in column[:_SAMPLE]]
+        main = next((r for r, text in enumerate(top) if _heads_positions(text)), None)
+        heading = "" if main is None else top[main]
+        below = range((main or 0) + 1, len(top))
+        if not (start := next((r for r in below if positions.is_position(top[r], heading)), 0)):
+            continue
+        texts = filled(column[start:])
+        numbers = [text for text in texts if positions.is_position(text, heading)]
+        if len(numbers) < 2 or 2 * len(numbers) < len(texts):
+            continue
+        if sum(bool(found.units) for found in filter(None, map(positions.length, numbers))) > 1:
+            doubt = _BY_HEADING
+        else:
+            doubt = _BY_HEADING if words.role(heading) else _BY_A_WORD if heading else _BY_NUMBERS
+        if main is None:
+            main = start - 1
+            other = words.role(top[main]) not in (None, Role.STATION, Role.SUMMARY)
+            if other or counts(numbers) or (doubt == _BY_NUMBERS and k == 0):
+                continue
+        wanders = doubt != _BY_NUMBERS and _wander(numbers)
+        partial = positions.is_step(heading) or words.length_units(heading) in (["ch"], ["yd"])
+        yield doubt, partial, wanders, k, main, start
+
+
+def _heads_positions(text: str) -> bool:
+    """Not "Height (m)", "km/h" or the train "M 1"."""
+    said = " ".join(set(words.words(text)) - {"line", "route", "track", "origin"})
+    found = words.mentions(said)
+    return Role.POSITION in found and Role.EXTRA not in found and not re.search(r"\d|/[hs]", text)
+
+
+def _wander(numbers: list[str]) -> bool:
+    """Whether they go up and down, as the distances between stations do."""
+    changes = [x for x, _ in itertools.groupby(map(positions.roughly, numbers))]
+    return 5 * len(positions.disorder(changes)) > len(changes)
+
+
+def counts(texts: list[str]) -> bool:
+    """Whether they number the rows."""
+    return len(texts) > 1 and all(text.rstrip(".") == str(n) for n, text in enumerate(texts, 1))
+
+
+def _rest(columns: Sheet, position: int, main: int, start: int) -> dict[int, str]:
+    """A column of chains or yards beside whole miles, or of metres beside whole km."""
+    whole = columns[position]
+    if not all(text.isdigit() for text in filled(whole[start:]) if positions.length(text)):
+        return {}
+    metric = "km" in words.length_units(" ".join(filled(whole[main:start])))
+    for k, column in enumerate(columns):
+        for text in filled(column[main:start]) if k != position else ():
+            spelt = {"c": "ch", "y": "yd"}.get(text.lower().rstrip("."), text)
+            units = words.length_units(spelt) if words.role(spelt) is Role.POSITION else []
+            if len(units) == 1 and units[0] in _PARTS and metric == (units == ["m"]):
+                parts = (t for t in filled(column[start:]) if re.fullmatch("[0-9]{1,9}", t))
+                if max(map(int, parts), default=_PARTS[units[0]]) < _PARTS[units[0]]:
+                    return {k: units[0]}
+    return {}
+
+
+def _marks_sides(column: Cells, start: int) -> bool:
+    if Role.STATION in map(words.role, filled(column[:start])):  # which may be "A" and "D"
+        return False
+    texts = [text for text in filled(column[start:]) if not is_blank(text)]
+    sides = [words.side(text) for text in texts if words.role(text) not in EXTRAS]
+    known = [side for side in sides if side in (Role.ARRIVAL, Role.DEPARTURE)]
+    return bool(known) and 4 * sides.count(None) <= len(known)
+
+
+def _as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, float] | None:
+    """Its rank for the names of the points: best if headed so, and else if it has words."""
+    headings, texts = filled(column[:start]), filled(column[start:])
+    if len(set(texts)) < 2 or 2 * sum(map(is_clock, texts)) >= len(texts):
+        return None
+    roles = set(map(words.role, headings))
+    worded = 2 * sum(bool(re.search(r"[^\W\d]", t)) and not entry(t) for t in texts) > len(texts)
+    if Role.STATION in roles:
+        coded = any(map(words.is_numbering, headings))
+        variety = len(set(texts)) + 1 - 1 / sum(map(len, texts))  # the most, and then the longest
+        return not worded and not leads, coded + (not worded), -variety
+    if worded:
+        return not roles.isdisjoint(EXTRAS), 3 + (Role.TRAIN in roles), 0
+    return (True, 5, 0) if leads else None
+
+
+def _is_a_point(row: Cells, below: Cells, name: int) -> bool:
+    """Whether a row with no position is like the next, and so is no part of the header."""
+    alike = (
+        is_clock(cell.text)
+        or (times_in(cell.text) and times_in(other.text) and not is_clock(other.text))
+        for cell, other in zip(row, below, strict=True)
+    )
+    return bool(row[name].text) and words.role(row[name].text) is None and any(alike)

@@ -1,0 +1,120 @@
+"""The points of a table that has a row for each, or one for arrivals and one for departures."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from railax._formats.table import positions, words
+from railax._formats.table.cells import DITTO, Cells, described, name_in
+from railax._formats.table.entries import is_clock, is_slight, may_follow, times_in
+from railax._formats.table.listing import Listing
+from railax._formats.table.outline import Outline
+from railax._formats.table.words import Role
+
+
+class PointRow(NamedTuple):
+    cells: Cells
+    label: str
+    side: Role | None
+    position: str
+
+
+def point_rows(
+    table: Outline, columns: Sequence[int], listing: Listing
+) -> dict[str, list[PointRow]]:
+    """It puts their positions in the listing."""
+    on_the_clock = any(is_clock(row[k].text) for row in table.body for k in columns)
+    groups: list[list[PointRow]] = []
+    for row in _labelled(table):
+        texts = [row.cells[k].text for k in columns]
+        timed = any(is_clock(text) or not (on_the_clock or is_slight(text)) for text in texts)
+        continues = bool(groups) and _continues(groups[-1][0], row)
+        if continues and (any(map(times_in, texts)) or row.side or row.position or row.label):
+            groups[-1].append(row)
+        elif not continues and (timed or row.side or (row.label and table.is_placed(row.cells))):
+            groups.append([row])
+        elif row.label and re.match("[0-9#=]", row.position):
+            groups.append([row])  # to be refused for its position
+        else:
+            listing.left_out.append(described(row.cells, row.label))
+    while len(groups) > 2 and _is_a_total(groups, columns):
+        total = groups.pop()[0]
+        listing.left_out.append(described(total.cells, total.label))
+
+    points: dict[str, list[PointRow]] = {}
+    for rows in groups:
+        if not (name := name_in(rows[0].label)) or name in points:
+            raise rows[0].cells[table.name].fault("each point needs a name of its own.")
+        points[name] = _sided(rows, table.name)
+        placed = next((row for row in rows if row.position not in DITTO), rows[0])
+        listing.place(name, table.position_in(placed.cells))
+    return points
+
+
+def _labelled(table: Outline) -> list[PointRow]:
+    """A side is marked in a column of its own, or beside the name, or in place of it."""
+    labels = [row[table.name].text for row in table.body]
+    places = [table.position_in(row).text for row in table.body]
+    marked = _marks_names(labels, places)
+    rows: list[PointRow] = []
+    for cells, label, place in zip(table.body, labels, places, strict=True):
+        name, word = words.sided(label)
+        proper = word.istitle() and words.side(word) is Role.PASS  # as in "Glen Pass"
+        if rows and words.side(label) and place in ("", rows[-1].position):
+            name, word = "", label
+        elif not (words.is_sure(word) or (marked and not proper)):
+            name, word = label, ""
+        side = words.side(word or table.mark_in(cells))
+        rows.append(PointRow(cells, "" if name in DITTO else name, side, place))
+    return rows
+
+
+def _marks_names(labels: list[str], places: list[str]) -> bool:
+    """Whether a word such as "a" after a name is a side, and no part of it."""
+    rows = [(*words.sided(label), place) for label, place in zip(labels, places, strict=True)]
+    paired = any(
+        words.side(first) is Role.ARRIVAL
+        and words.side(second if other in ("", name) else other) is Role.DEPARTURE
+        and (not here or there in ("", here))
+        for (name, first, here), (other, second, there) in itertools.pairwise(rows)
+    )
+    placed = {name: word for name, word, place in rows if place}
+    return paired or (all(map(str.islower, placed.values())) and len(placed) > 2)
+
+
+def _continues(first: PointRow, row: PointRow) -> bool:
+    same_place = row.position in (*DITTO, first.position) or not first.position
+    return row.label in ("", first.label) and same_place
+
+
+def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int]) -> bool:
+    """Whether the last row sums up the others, though its name is not just a word for that."""
+    *before, (last, *more) = groups
+    timed = [k for k in columns if times_in(last.cells[k].text)]
+    if more or any(_follows_on(before, last, k) for k in timed):
+        return False
+    if Role.SUMMARY in words.mentions(last.label) or not last.position:
+        return bool(timed or last.position)
+    *others, end, total = (positions.roughly(rows[0].position) for rows in groups)
+    adds_up = total >= 2 * end and math.isclose(total, sum(others) + end)
+    return bool(words.words(last.label)) and (total == end or (adds_up and not timed))
+
+
+def _follows_on(groups: list[list[PointRow]], row: PointRow, k: int) -> bool:
+    earlier = [stamp for rows in groups for each in rows for stamp in times_in(each.cells[k].text)]
+    return not earlier or may_follow(earlier[-1], times_in(row.cells[k].text)[0])
+
+
+def _sided(rows: list[PointRow], name: int) -> list[PointRow]:
+    """Two rows with no marks are the arrivals and then the departures."""
+    if len(rows) == 2:
+        first, second = (row.side for row in rows)
+        first = first or (Role.DEPARTURE if second is Role.ARRIVAL else Role.ARRIVAL)
+        second = second or (Role.ARRIVAL if first is Role.DEPARTURE else Role.DEPARTURE)
+        rows = [rows[0]._replace(side=first), rows[1]._replace(side=second)]
+    if len({row.side for row in rows}) < len(rows):
+        cause = "a point has one row, or an arrival row and then a departure row."
+        raise rows[-1].cells[name].fault(cause)
+    return rows
