@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from railax._formats.gtfs.reading import gtfs_routes, read_gtfs
     from railax._formats.railtoolkit.reading import read_railtoolkit
     from railax._formats.scenario import load, save
+    from railax._formats.table.exporting import write_table
     from railax._formats.table.reading import read_table
     from railax._formats.ttobench.reading import read_ttobench
     from railax._railway.scenario import Scenario
@@ -78,6 +79,7 @@ __all__ = [
     "validate",
     "whole_seconds",
     "write_gtfs",
+    "write_table",
 ]
 
 # Each name is imported on first use, so that the command line starts without JAX.
@@ -88,6 +90,7 @@ _HOMES = {
     "_formats.gtfs.reading": ("gtfs_routes", "read_gtfs"),
     "_formats.railtoolkit.reading": ("read_railtoolkit",),
     "_formats.scenario": ("load", "save"),
+    "_formats.table.exporting": ("write_table",),
     "_formats.table.reading": ("read_table",),
     "_formats.ttobench.reading": ("read_ttobench",),
     "_railway.scenario": ("Scenario",),

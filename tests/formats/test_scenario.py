@@ -1,6 +1,8 @@
+import dataclasses
 import json
 import tomllib
 import unicodedata
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -110,3 +112,30 @@ def test_a_data_sheet_is_saved_whole(tmp_path, name, parse):
     assert saved["trains"][0]["speeds"] == {"A": 5, "B": "free"}
     for each in data, saved:
         jsonschema.validate(each, json_schema())
+
+
+@pytest.mark.parametrize("name", ["a.toml", "a.json"])
+def test_a_written_scenario_keeps_its_stocks_units(command, name):
+    sheet = {"mass": "165 t", "traction_force": "200 kN", "traction_power": "2 MW"}
+    sheet |= {"braking_force": 1, "resistance": ["2.5 kN", 4e-4, 1.1e-4], "max_speed": "80 km/h"}
+    Path("stock.json").write_text(json.dumps({"stock": {"emu": sheet | {"braking_power": None}}}))
+    Path("t.csv").write_text("Station,km,T1\nA,0,07:00\nB,2,07:03/07:04\nC,5,07:08\n")
+    command("import", "table", "t.csv", "--stock", "stock.json", "-o", name)
+    command("solve", name, "--retime", "--save", f"b{name}")
+    for path in name, f"b{name}":
+        written = (json if name.endswith("json") else tomllib).loads(Path(path).read_text())
+        assert (written["stock"], written["name"]) == ({"emu": sheet}, "A to C")
+
+    scenario = railax.load(name)
+    heavier = {"emu": dataclasses.replace(scenario.stock["emu"], mass=2e5)}
+    railax.save(edited := dataclasses.replace(scenario, stock=heavier), name)
+    assert railax.load(name) == edited
+
+
+@pytest.mark.parametrize("name", ["a.toml", "a.json"])
+def test_an_accent_that_was_apart_stays_so(tmp_path, name):
+    railax.save(
+        scenario := dataclasses.replace(railax.example("hill-line"), name="Zu\u0308rich"),
+        tmp_path / name,
+    )
+    assert railax.load(tmp_path / name) == scenario

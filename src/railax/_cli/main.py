@@ -52,7 +52,7 @@ _STUDIES = studies.simulate, studies.sweep, studies.running_times
 for _group, _commands in (
     (app, (example, solving.solve, solving.check, *_STUDIES, schema)),
     (_imports, (feeds.import_gtfs, tables.import_table, runs.ttobench, runs.railtoolkit)),
-    (_exports, (feeds.export_gtfs,)),
+    (_exports, (feeds.export_gtfs, tables.export_table)),
 ):
     for _command in _commands:
         _name = _command.__name__.removeprefix("import_").removeprefix("export_")

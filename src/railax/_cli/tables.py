@@ -14,10 +14,9 @@ from railax._cli.importing import (
     Tolerance,
     Unit,
     import_to,
+    noting,
 )
 from railax._cli.options import Encoding, File, path_argument, seconds_option
-from railax._cli.output import print_result
-from railax._railway.names import printable
 
 Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
 Times = Literal["clock", "seconds", "minutes"]
@@ -30,7 +29,7 @@ def import_table(
     stock: StockFile,
     output: Output,
     dwell: Annotated[
-        float | None, seconds_option("At each stop that has one time, its departure.")
+        float | None, seconds_option("At each stop with none, before its published time.")
     ] = None,
     between: Between = None,
     tolerance: Tolerance = 0.0,
@@ -85,8 +84,7 @@ def export_table(
     from railax._formats.scenario import load
     from railax._formats.table.exporting import table_content
 
-    write_all({output: table_content(load(scenario, encoding=encoding), output)}, [scenario])
-    print_result(
-        f"Wrote {printable(str(output))}.\n"
-        "A table has no stock and no separation: --stock, --buffer and --cycle give them back."
-    )
+    timetable = load(scenario, encoding=encoding)
+    with noting(output) as wrote:
+        write_all({output: table_content(timetable, output)}, [scenario])
+        wrote(timetable)

@@ -15,10 +15,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UTF8 = "utf-8-sig"
-_ACCENTED = re.compile(".[\u0300-\u036f\u1160-\u11ff\u3099\u309a]+")
+_ACCENT = re.compile("[\u0300-\u036f\u1160-\u11ff\u3099\u309a]")
+_ACCENTED = re.compile(f".{_ACCENT.pattern}+")
 
 
-def marked_encoding(start: bytes) -> str:
+def _marked_encoding(start: bytes) -> str:
     """From a byte-order mark or the zeros of UTF-16, and else UTF-8."""
     if name := next((name for mark, name in _MARKS if start.startswith(mark)), None):
         return name
@@ -29,14 +30,23 @@ def marked_encoding(start: bytes) -> str:
     return _UTF8
 
 
-def decoded(raw: bytes, encoding: str | None = None) -> str:
-    """With plain line ends.
+def likeliest(sample: bytes, encoding: str | None) -> str:
+    """For a file that is read in pieces: from its start, and its lines that are not ASCII."""
+    if (chosen := _stated(sample, encoding)) != _UTF8 or _is_utf8(sample) or _is_damaged(sample):
+        return chosen.removesuffix("-sig")
+    return safe_guess(readings(sample)) or "utf-8"
 
-    One `encoding` serves all of a command's files, so it yields to a file that shows its own.
-    """
-    chosen = marked_encoding(raw)
-    if encoding is not None and not _shows_its_own(raw, _known(encoding)):
-        chosen = encoding
+
+def _stated(raw: bytes, encoding: str | None) -> str:
+    """One `encoding` serves all of a command's files, so it yields to a file that shows its own."""
+    if encoding is None or _shows_its_own(raw, _known(encoding)):
+        return _marked_encoding(raw)
+    return encoding
+
+
+def decoded(raw: bytes, encoding: str | None = None) -> str:
+    """With plain line ends."""
+    chosen = _stated(raw, encoding)
     try:
         text = raw.decode(chosen)
     except UnicodeError as error:
@@ -57,7 +67,14 @@ def composed(text: str) -> str:
 
     Unlike the whole of NFC, it leaves the variant ideographs of Japanese names as they are.
     """
+    if text.isascii():
+        return text
     return _ACCENTED.sub(lambda match: unicodedata.normalize("NFC", match[0]), text)
+
+
+def kept_apart(text: str) -> str:
+    """TOML or JSON, with an escape for each accent that `composed` would join."""
+    return text if text.isascii() else _ACCENT.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
 def _known(encoding: str) -> str:
@@ -71,7 +88,7 @@ def _known(encoding: str) -> str:
 def _shows_its_own(raw: bytes, told: str) -> bool:
     if raw.startswith((codecs.BOM_UTF8, *(mark for mark, _ in _MARKS))):
         return True
-    if marked_encoding(raw) != _UTF8:
+    if _marked_encoding(raw) != _UTF8:
         return True
     # UTF-16 and ISO 2022 can be valid UTF-8 too, but for their zeros and escapes.
     return _is_utf8(raw) and b"\0" not in raw and not ("2022" in told and b"\x1b" in raw)

@@ -11,6 +11,7 @@ import tomli_w
 
 from railax._errors import ScenarioError
 from railax._formats.documents import read_document
+from railax._formats.encodings import kept_apart
 from railax._formats.files import AnyPath, about, as_path, write_all
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
@@ -82,8 +83,8 @@ def scenario_text(scenario: Scenario, path: Path) -> str:
     check_suffix(path)
     data = as_written(scenario)
     if path.suffix.lower() == ".json":
-        return json.dumps(data, indent=1, ensure_ascii=False) + "\n"
-    return _ROW.sub(_on_one_line, tomli_w.dumps(data))
+        return kept_apart(json.dumps(data, indent=1, ensure_ascii=False)) + "\n"
+    return kept_apart(_ROW.sub(_on_one_line, tomli_w.dumps(data)))
 
 
 def _on_one_line(row: re.Match[str]) -> str:

@@ -52,6 +52,7 @@ def _dwell(call: Call) -> float:
 def _calls(working: Working, dwell: float | None) -> dict[str, Any]:
     first, *between, last = working.calls
     stops = {call.point: _dwell(call) or dwell or 0.0 for call in between if call.stops}
+    stops |= working.untimed
     keys = {"name": working.name, "origin": first.point, "destination": last.point, "stops": stops}
     return keys | (working.source or {})
 

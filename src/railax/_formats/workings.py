@@ -27,6 +27,7 @@ class Call(NamedTuple):
 class Working(NamedTuple):
     name: str
     calls: Sequence[Call]
+    untimed: Mapping[str, float] = {}  # the dwell at each further stop, which has no time
     source: dict[str, Any] | None = None  # the train's keys that say where it came from
 
 

@@ -144,7 +144,7 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
             key = "times" if name in train.times else "windows"
             hint = ' After midnight, count on: "24:10".' * scenario.clock
             yield (
-                f"{key}: {show(latest)} at {quoted(name)} is before {show(soonest)} at "
+                f"{key}: {show(latest)} at {quoted(name)} is not after {show(soonest)} at "
                 f"{quoted(since)}, which it reaches first.{hint}"
             )
         if earliest >= soonest or latest < soonest:

@@ -2,6 +2,7 @@ import csv
 import dataclasses
 import io
 import itertools
+import re
 import zipfile
 from pathlib import Path
 
@@ -185,3 +186,40 @@ def test_hyderabad_there_and_back(command, data):
     assert railax.load("c.toml") == railax.load("b.toml") != railax.load("a.toml")
     assert files("new.zip") | {"stop_times.txt": b""} == files(feed) | {"stop_times.txt": b""}
     assert_valid("new.zip")
+
+
+RESAVED = {
+    "semicolons and decimal commas": lambda t: re.sub(
+        r"(?<=\d)\.", ",", t.replace(",", ";")
+    ).encode(),
+    "tabs in UTF-16": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "a code page": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
+    "all in quotes": lambda text: re.sub("[^,\n]+", r'"\g<0>"', text).encode("utf-8-sig"),
+    "empty rows and columns": lambda text: text.replace("\n", ",,\n,,\n\n").encode(),
+    "twelve hours": lambda text: re.sub(r"0(7:\d\d:\d\d)", r"\1 AM", text).encode(),
+    "whole numbers as floats": lambda text: re.sub(r"(?m),(\d+)(?=,|$)", r",\1.0", text).encode(),
+    "a title": lambda text: f"Saved from a sheet\r{text}".replace("\n", "\r").encode(),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*read as cp1252:railax.RailaxWarning")
+@pytest.mark.parametrize("form", RESAVED)
+def test_a_feed_that_was_saved_again_goes_there_and_back(tmp_path, form):
+    feed = write_feed(
+        tmp_path / "feed", {"a": trip(LINE)}, names={"Elm": "Zürich"}, frequencies=REPEATS
+    )
+    clean = read(feed)[0]
+    for file in feed.iterdir():
+        file.write_bytes(RESAVED[form](file.read_text("utf-8")))
+    assert read(feed)[0] == clean
+    railax.write_gtfs(later := moved(clean, Birch=5), feed, tmp_path / "new.zip")
+    assert read(tmp_path / "new.zip")[0] == later
+
+
+def test_an_encoding_that_cannot_be_told_must_be_given(tmp_path):
+    feed = write_feed(tmp_path, {"a": trip(LINE)})
+    change(feed / "stops.txt", "Elm,Elm", "Elm,Břeclav".encode("cp1250"))
+    with pytest.raises(railax.ScenarioError, match=r"stops.txt, line 6.*--encoding"):
+        read(feed)
+    assert read(feed, encoding="cp1250")[0].line.points[4].name == "Břeclav"
+    assert names(read(feed, origin="Alder", destination="Cedar")[0]) == ["a"]

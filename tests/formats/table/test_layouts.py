@@ -343,7 +343,7 @@ def test_it_says_what_it_understood(table, caplog):
         table(f"Winter\x1b;{text};Depot,8;Total,8")
     assert caplog.messages == [
         "The table has a column for each train, and times of day, with 0705 for 07:05.",
-        'The distances are from column B ("km"), in km.',
+        'Distances come from column B ("km"), in km.',
         'Left out: row 1 ("Winter\\x1b"), row 8 ("Total"), column C ("Platform").',
         'Points where no train has a time: "Depot".',
         'Footnote marks, as in "0714*", were ignored.',

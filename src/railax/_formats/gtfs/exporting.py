@@ -95,7 +95,7 @@ def _copy(feed: Feed, name: str, trips: Listings, file: IO[bytes]) -> None:
             shutil.copyfileobj(source, file)
         return
     with feed.records(name, key) as records:
-        text = io.TextIOWrapper(file, records.encoding, "surrogateescape", newline="")
+        text = io.TextIOWrapper(file, records.text.encoding, "surrogateescape", newline="")
         text.write(records.head)
         ending = records.head[len(records.head.rstrip("\r\n")) :]
         later: dict[int, list[str]] = {}  # the rows of each repeat, which stay together

@@ -9,12 +9,14 @@ from collections.abc import Container, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from railax._errors import ScenarioError
+from railax._errors import ScenarioError, warn
+from railax._formats.encodings import likeliest
 from railax._formats.files import open_archive
 from railax._formats.gtfs.records import Records
 from railax._railway.names import quoted
 
 _LARGEST_FEED = 4 * 2**30  # unpacked
+_SAMPLE = 2**18  # bytes that are read at a time, to tell a file's encoding
 _MOST_ROWS = 4_000_000  # that are kept from any one file
 
 Member = Path | zipfile.ZipInfo
@@ -27,6 +29,7 @@ class Feed:
         self, members: dict[str, Member], archive: zipfile.ZipFile | None, encoding: str | None
     ) -> None:
         self.members, self._archive, self._encoding = members, archive, encoding
+        self._encodings: dict[str, str] = {}
         self._names = {name.lower(): name for name in members}
 
     def has(self, name: str) -> bool:
@@ -51,10 +54,26 @@ class Feed:
     @contextlib.contextmanager
     def records(self, name: str, key: str) -> Iterator[Records]:
         """`key` is a column by which to know the header."""
+        if name not in self._encodings:
+            self._encodings[name] = self._encoding_of(name)
         with self.open(name) as file:
-            self._records = Records(name, file, key, self._encoding)
+            self._records = Records(name, file, key, self._encodings[name])
             with self._records.text:
                 yield self._records
+
+    def _encoding_of(self, name: str) -> str:
+        """GTFS requires UTF-8, but a spreadsheet may have saved any one file in a code page."""
+        with self.open(name) as file:
+            sample = file.read(_SAMPLE) + file.readline(_SAMPLE)
+            while len(sample) < 4 * _SAMPLE and (
+                more := file.read(_SAMPLE) + file.readline(_SAMPLE)
+            ):
+                if not more.isascii():
+                    sample += b"".join(line for line in more.splitlines(True) if not line.isascii())
+        encoding = likeliest(sample, self._encoding)
+        if self._encoding is None and not encoding.startswith("utf"):
+            warn(f"{name} is not UTF-8, so it was read as {encoding}. If not, give --encoding.")
+        return encoding
 
     def rows(
         self,

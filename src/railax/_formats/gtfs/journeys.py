@@ -61,7 +61,7 @@ class Journey(NamedTuple):
             calls.append(Call(name, arrival, departure, stops, rows[-1].exact))
         source = [[station[row.stop], row.stop, row.sequence] for row in self.rows]
         keys = {"gtfs": {"trip_id": self.name, "calls": source}, "gtfs_day": self.day}
-        return Working(self.name + f" ({self.part})" * (self.part > 1), calls, keys)
+        return Working(self.name + f" ({self.part})" * (self.part > 1), calls, source=keys)
 
     def cut(self, part: slice, station: StationOf, survey: Survey) -> "Journey | None":
         """It runs from rest to rest, so from a stop to a stop. Each of those needs a time."""

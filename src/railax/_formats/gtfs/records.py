@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 from typing import IO
 
 from railax._errors import ScenarioError
-from railax._formats.encodings import marked_encoding
 from railax._railway.names import quoted
 
 _LONGEST_LINE = 2**16
@@ -24,16 +23,11 @@ class Records:
         header: The columns' names, or nothing if the file is empty.
     """
 
-    def __init__(self, name: str, file: IO[bytes], key: str, encoding: str | None) -> None:
+    def __init__(self, name: str, file: IO[bytes], key: str, encoding: str) -> None:
         self.name, self.line, self.head = name, 0, ""
         self.header: list[str] = []
         self._ahead: deque[str] = deque()
-        marked = marked_encoding(file.peek(200)[:200])  # type: ignore[attr-defined]
-        self.encoding = (encoding or "utf-8") if marked == "utf-8-sig" else marked
-        try:
-            self.text = io.TextIOWrapper(file, self.encoding, "surrogateescape", newline="")
-        except LookupError:
-            raise ScenarioError(f"there is no text encoding {quoted(self.encoding)}.") from None
+        self.text = io.TextIOWrapper(file, encoding, "surrogateescape", newline="")
         while self.line < _MOST_LINES and (line := self._next()):
             self.head += line
             for self.delimiter in _DELIMITERS:
@@ -72,7 +66,7 @@ class Records:
         try:
             line = self._ahead.popleft() if self._ahead else self.text.readline(_LONGEST_LINE)
         except UnicodeError:
-            raise ScenarioError(f"{self.name} is not {self.encoding} text.") from None
+            raise ScenarioError(f"{self.name} is not {self.text.encoding} text.") from None
         if len(line) == _LONGEST_LINE:
             raise self.fault(f"it is longer than the limit of {_LONGEST_LINE:,} characters.")
         return line

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from railax._errors import ScenarioError, warn
 from railax._formats.files import AnyPath, as_path, write_all
+from railax._formats.importing import note
 from railax._formats.table import positions, words
 from railax._formats.table.cells import DITTO, tidied
 from railax._formats.table.columns import HALF
@@ -58,6 +59,7 @@ def table_content(scenario: Scenario, path: Path) -> str | bytes:
     rows = list(_rows(scenario))
     if lost := list(_lost(scenario)):
         warn(f"a table cannot hold these, so they were left out: {', '.join(lost)}.")
+    note("A table has no stock and no separation: --stock, --buffer and --cycle give them back.")
     if suffix == ".xlsx":
         return _workbook(rows)
     return for_excel(csv_text(rows, delimiter="\t" if suffix == ".tsv" else ","))

@@ -1,6 +1,5 @@
 """A scenario from a planner's table."""
 
-import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,6 @@ from railax._formats.timetable import published
 from railax._formats.workings import Timetable, starting
 from railax._railway.scenario import Scenario
 from railax._validation import arguments
-from railax._validation.validate import revalidated
 
 
 def read_table(
@@ -39,9 +37,9 @@ def read_table(
         path: CSV, TSV or xlsx, with a column or a row for each train, or a row for each call.
         stock: A file with one `[stock.NAME]` table, or a TTOBench or railtoolkit train. Or a
             mapping with the same keys.
-        dwell: Seconds at each stop that has one time, which is then its departure.
+        dwell: Seconds at each stop that is published with none, before its published time.
         between: Keep the trains that start within these clock times or seconds, inclusive.
-        tolerance: Make each time a window, this many seconds either side.
+        tolerance: Let each time move by this many seconds either way, but no trip grow longer.
         unit: Of the positions, if their header has none, such as "km" or "mi".
         sheet: Which worksheet, if several hold timetables.
         encoding: Such as "cp1250", if it is neither UTF-8 nor marked.
@@ -65,21 +63,9 @@ def read_table(
     unit = importing.length_unit(unit)
     layout = None if layout is None else arguments.choice("layout", layout, LAYOUTS)
     times = None if times is None else arguments.choice("kind of times", times, KINDS)
-    untimed: dict[str, dict[str, float]] = {}
 
     def read(path: Path) -> Timetable:
-        found, stops = understood(path, stop, layout, times, unit, encoding, sheet)
-        untimed.update(stops)
+        found = understood(path, stop, layout, times, unit, encoding, sheet)
         return found._replace(workings=starting(found.workings, span))
 
-    scenario = published(path, read, stock, stop, tolerance, encoding, buffer, cycle)
-    return _with_stops(scenario, untimed) if untimed else scenario
-
-
-def _with_stops(scenario: Scenario, stops: dict[str, dict[str, float]]) -> Scenario:
-    """A call's dwell lies between its two times, so a stop with none is added afterwards."""
-    trains = tuple(
-        dataclasses.replace(train, stops={**train.stops, **stops.get(train.name, {})})
-        for train in scenario.trains
-    )
-    return revalidated(dataclasses.replace(scenario, trains=trains))
+    return published(path, read, stock, stop, tolerance, encoding, buffer, cycle)

@@ -141,7 +141,7 @@ def working(run: Run, dwell: float | None) -> Working:
                 departure = min(arrival + stop, following or 0.0)
             arrival = departure - stop
         calls.append(Call(visit.point, arrival, departure, not passes))
-    return Working(run.name, calls[::-1])
+    return Working(run.name, calls[::-1], run.untimed)
 
 
 def _first_single(run: Run) -> SheetCell:

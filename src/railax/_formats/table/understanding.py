@@ -1,6 +1,6 @@
 """The timetable in a file, and the notes that say how it was understood."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 from railax._errors import ScenarioError, warn
@@ -11,7 +11,7 @@ from railax._formats.table.meaning import Meaning, meaning
 from railax._formats.table.positions import may_be_chains
 from railax._formats.table.runs import working
 from railax._formats.workings import Timetable
-from railax._railway.names import quoted
+from railax._railway.names import listed, quoted
 
 _LISTED = 12  # things that a note lists in full
 
@@ -24,8 +24,7 @@ def understood(
     unit: str | None,
     encoding: str | None,
     sheet: str | None,
-) -> tuple[Timetable, dict[str, dict[str, float]]]:
-    """And by train and point, the dwell of each stop that has no time."""
+) -> Timetable:
     worksheet, attempts = listings(path, layout, unit, encoding, sheet)
     found = _only_reading(attempts, unit, times)
     workings = [working(run, dwell) for run in found.runs]
@@ -40,8 +39,7 @@ def understood(
     for sentence in _notes(found, worksheet):
         note(sentence)
     points, name = dict(zip(names, x, strict=True)), f"{names[0]} to {names[-1]}"
-    untimed = {run.name: run.untimed for run in found.runs if run.untimed}
-    return Timetable(name, points, workings, found.notation.is_clock), untimed
+    return Timetable(name, points, workings, found.notation.is_clock)
 
 
 def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Meaning:
@@ -68,26 +66,21 @@ def _notes(found: Meaning, worksheet: str) -> Iterator[str]:
     listing = found.listing
     table = f"The sheet {quoted(worksheet)}" if worksheet else "The table"
     yield f"{table} has {listing.layout}, and {found.notation.description}."
-    yield f"The distances are from {listing.source}, in {found.distances.unit}."
+    yield f"Distances come from {listing.source}, in {found.distances.unit}."
     if listing.left_out:
-        yield f"Left out: {_listed(listing.left_out)}."
+        yield f"Left out: {listed(listing.left_out, _LISTED)}."
     visits = [visit for run in found.runs for visit in run.visits]
     called = {visit.point for visit in visits}.union(*(run.untimed for run in found.runs))
     if idle := [quoted(point) for point in listing.points if point not in called]:
-        yield f"Points where no train has a time: {_listed(idle)}."
+        yield f"Points where no train has a time: {listed(idle, _LISTED)}."
     if marked := [visit.cell for visit in visits if _has_footnote(visit.cell.text)]:
         yield f"Footnote marks, as in {quoted(marked[0].text)}, were ignored."
     late = [quoted(run.name) for run in found.runs if run.visits[0].times[-1] >= DAY]
     if late and found.notation.is_clock:
-        yield f"Trains that start after the midnight that ends the day: {_listed(late)}."
+        yield f"Trains that start after the midnight that ends the day: {listed(late, _LISTED)}."
 
 
 def _has_footnote(text: str) -> bool:
     found = entry(text)
     letters = {stamp.letter.lower() for stamp in found.stamps} if found else set()
     return bool(found and found.footnoted) or bool(letters - {"", "a", "d", "p"})
-
-
-def _listed(items: Sequence[str]) -> str:
-    more = len(items) - _LISTED
-    return ", ".join(items[:_LISTED]) + f" and {more} more" * (more > 0)
