@@ -71,15 +71,24 @@ def test_so_do_trains_that_are_too_close():
     [
         ({"times": {"A": 0, "C": 300}, "windows": {"B": [40, 50]}}, {"T0A": -20}),
         ({"windows": {"A": [0, 5], "B": [40, 50], "C": [290, 300]}}, {"T0A": -10, "T0B": 10}),
-        ({"times": {"A": 0}, "duration": 140}, {"T0C": 10}),
+        (
+            {"windows": {"A": [0, 5], "B": [30, 35], "C": [150, 200]}, "duration": 160},
+            {"T0A": -15, "T0B": 20, "T0C": -5},
+        ),
         ({"times": {"A": 0, "C": 300}, "arrival_windows": {"B": [30, 45]}}, {"T0A": -15}),
     ],
 )
-def test_windows_and_durations_move_only_if_they_must(rules, expected):
+def test_windows_move_only_if_they_must(rules, expected):
     solution = railax.nearest(ideal(rules))
     assert moves(solution) == approx(expected, abs=0.08)
     still = dict.fromkeys(["T0A", "T0B", "T0C"], 0)
     assert still | moves(railax.whole_seconds(solution)) == approx(still | expected, abs=2.01)
+
+
+def test_a_duration_grows_only_if_nothing_else_will_do():
+    with pytest.warns(railax.RailaxWarning, match='grew: "T0" by 10.1 s'):
+        solution = railax.nearest(ideal({"times": {"A": 0}, "duration": 140}))
+    assert moves(solution) == approx({"T0C": 10}, abs=0.1)
 
 
 @pytest.mark.parametrize("seed", [40, *range(SEEDS // 4)])

@@ -1,5 +1,6 @@
 """From a timetable as its publisher lists it to a scenario."""
 
+import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,9 @@ def published(
         check_size(len(timetable.workings), len(timetable.positions))
         workings = running_order(timetable, separated=buffer is not None or cycle is not None)
     trains = [
-        {"stock": next(iter(kind))} | _calls(working, dwell) | _timing(working, either_side)
+        {"stock": next(iter(kind))}
+        | _calls(working, dwell)
+        | _timing(working, either_side, timetable.clock)
         for working in workings
     ]
     if dwell and (given := sum(c.stops and not _dwell(c) for w in workings for c in w.calls[1:-1])):
@@ -57,7 +60,7 @@ def _calls(working: Working, dwell: float | None) -> dict[str, Any]:
     return keys | (working.source or {})
 
 
-def _timing(working: Working, tolerance: float) -> dict[str, Any]:
+def _timing(working: Working, tolerance: float, clock: bool) -> dict[str, Any]:
     """A slower trip needs less energy, so with a `tolerance` each keeps its duration."""
     first, *between, last = working.calls
     start, end = first.departure or 0.0, last.arrival or 0.0
@@ -65,5 +68,6 @@ def _timing(working: Working, tolerance: float) -> dict[str, Any]:
     times = {first.point: start, **known, last.point: end}
     if not tolerance or end <= start:
         return {"times": times}
-    windows = {point: [time - tolerance, time + tolerance] for point, time in times.items()}
+    midnight = 0.0 if clock else -math.inf
+    windows = {p: [max(t - tolerance, midnight), t + tolerance] for p, t in times.items()}
     return {"windows": windows, "duration": round(end - start, 6)}

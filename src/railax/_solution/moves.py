@@ -15,14 +15,14 @@ def moves_from(given: Scenario, runs: Sequence[Run]) -> tuple[Move, ...]:
 
 
 def _moves(train: Train, points: Sequence[Passage]) -> Iterator[Move]:
-    """From the time at a point, or else from whichever of its other limits is missed by most."""
+    """From the time at a point, or else from the first of its other limits that is missed."""
     for point in points:
         limits = [(point.departure, train.windows.get(point.name))]
         limits.append((point.arrival, train.arrival_windows.get(point.name)))
         if point is points[-1] and train.duration is not None:
-            limits.append((point.arrival - points[0].departure, (train.duration, train.duration)))
+            limits.insert(0, (point.arrival - points[0].departure, (train.duration,) * 2))
         misses = (time - min(max(time, span[0]), span[1]) for time, span in limits if span)
-        seconds = max((miss for miss in misses if abs(miss) > CONFLICT), key=abs, default=0.0)
+        seconds = next((miss for miss in misses if abs(miss) > CONFLICT), 0.0)
         if point.name in train.times:
             seconds = point.departure - train.times[point.name]
         if seconds := round(seconds, _DIGITS):

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from railax._errors import ConvergenceError, warn
 from railax._problem import optimise
 from railax._problem.case import Case
+from railax._railway.names import listed, quoted
 from railax._railway.scenario import Scenario, Train
 from railax._solution.moves import moves_from
 from railax._solution.solution import Solution
@@ -40,7 +41,7 @@ def nearest(
     """Move the prescribed times as little as lets them be driven and separated, and solve that.
 
     The moves have the least sum of squares, and first and last times may move too. Dwells stay.
-    So do windows and durations, unless no move of the times would do.
+    So do windows, unless no move of the times would do, and durations, unless no other move would.
 
     Args:
         scenario: As for `solve`. If it can be solved as it stands, nothing moves.
@@ -67,6 +68,13 @@ def nearest(
     case = case_for(scenario, model, cell)
     solution = solve(_drivable(case), model=model, method=method, cell=cell)
     moves = moves_from(case.scenario, solution.trains)
+    pairs = zip(case.scenario.trains, solution.scenario.trains, strict=True)
+    if longer := [
+        f"{quoted(old.name)} by {new.duration - old.duration:.1f} s"
+        for old, new in pairs
+        if old.duration and new.duration and new.duration > old.duration
+    ]:
+        warn(f"no times would do within their durations, so these grew: {listed(longer)}.", depth=1)
     return dataclasses.replace(solution, moves=moves, _unmoved=case.scenario)
 
 

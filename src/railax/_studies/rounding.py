@@ -8,7 +8,7 @@ solved again.
 import dataclasses
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, overload
 
 import numpy as np
@@ -41,7 +41,9 @@ _Cut = tuple[int, int, float]  # a later event, an earlier one, and the least be
 
 class _Licence(NamedTuple):
     any_time: bool  # may move, however far
-    unruly: tuple[int, ...] = ()  # the trains that need not keep their windows and durations
+    # The trains that need not keep their windows, and their durations.
+    windows: Sequence[int] = ()
+    durations: Sequence[int] = ()
 
 
 @overload
@@ -103,7 +105,7 @@ def _rounded(optimum: Solution, like: Scenario) -> Solution:
         # A section that cannot be shortened to suit its neighbour may leave it more to lengthen.
         tries = (
             _nearest(case, unrounded, published, fastest, cuts, licence)
-            for licence in _licences(optimum)
+            for licence in _licences(optimum, case, published)
             for cuts in [longer + shorter, longer][: 1 + bool(shorter)]
         )
         if (whole := next((each for each in tries if each is not None), None)) is None:
@@ -133,14 +135,21 @@ def _rounded(optimum: Solution, like: Scenario) -> Solution:
     )
 
 
-def _licences(optimum: Solution) -> Iterator[_Licence]:
+def _licences(optimum: Solution, case: Case, published: _Published) -> Iterator[_Licence]:
     """What the rounding may change, the least first."""
     if not optimum.moves:
         yield _Licence(False)
     if optimum.moves is not None:
-        yield _Licence(True)
-        yield _Licence(True, tuple({optimum._index(move.train) for move in optimum.moves}))
-        yield _Licence(True, tuple(range(len(optimum.trains))))
+        passages, every = case.passages, range(len(optimum.trains))
+        moved, trains = (
+            [optimum._index(move.train) for move in optimum.moves],
+            passages.with_duration,
+        )
+        # Rounding may add a second for each time that is published.
+        least = (case.fastest[passages.last] - case.fastest[passages.first])[trains]
+        tight = trains[case.net_durations < least + np.bincount(passages.train, published)[trains]]
+        for waived in ((), ()), (moved, ()), (moved, tight.tolist()), (every, every):
+            yield _Licence(True, *waived)
 
 
 def _priced(rounded: Solution, optimum: Solution) -> Solution:
@@ -206,9 +215,10 @@ def _kept(case: Case, published: _Published, licence: _Licence) -> Float[ndarray
     # A duration may be rounded either way, but a gap may only grow.
     least = np.where(equal & ~constraints.is_gap, np.floor(bound + _ROUNDING), bound)
     used = np.append(published, np.ones(passages.zero + 1 - len(passages), bool))
-    ruled = np.r_[passages.windowed, passages.windowed, passages.last[passages.with_duration]]
+    waived = np.isin(passages.train[passages.windowed], licence.windows)
+    waived = np.r_[waived, waived, np.isin(passages.with_duration, licence.durations)]
     kept = used[later] & used[earlier]
-    kept[: len(ruled)] &= ~np.isin(passages.train[ruled], licence.unruly)
+    kept[: len(waived)] &= ~waived
     most = np.stack([earlier, later, -np.ceil(bound - _ROUNDING)])[:, kept & equal]
     return np.hstack([np.stack([later, earlier, least])[:, kept], most])
 

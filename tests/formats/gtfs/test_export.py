@@ -120,12 +120,24 @@ def test_the_rest_of_a_trip_stays_as_far_as_it_can(tmp_path):
         read(feed, origin="Birch", destination="Damson")[0],
         rows(feed, "stop_times.txt"),
     )
-    railax.write_gtfs(moved(scenario, Birch=-10, Damson=10), feed, out)
-    old[1]["departure_time"], old[3]["arrival_time"] = "07:03:50", "07:11:40"
+    railax.write_gtfs(moved(scenario, Birch=10, Damson=-10), feed, out)
+    old[1]["departure_time"], old[3]["arrival_time"] = "07:04:10", "07:11:20"
     assert rows(out, "stop_times.txt") == old
-    with pytest.warns(railax.RailaxWarning, match="less time for a leg outside"):
-        railax.write_gtfs(moved(scenario, Birch=-300, Damson=400), feed, out)
-    assert_valid(out)
+    for seconds in 10, 300:
+        with pytest.warns(railax.RailaxWarning, match="less time for a leg or a stop outside"):
+            railax.write_gtfs(moved(scenario, Birch=-seconds, Damson=seconds), feed, out)
+        assert_valid(out)
+
+
+def test_a_vehicle_cannot_run_two_trips_at_once(tmp_path):
+    trips = {
+        "a": trip(LINE, block_id=1),
+        "b": trip(list(LINE)[::-1], 26430, route_id="R2", block_id=1),
+    }
+    scenario = read(feed := write_feed(tmp_path / "feed", trips))[0]
+    railax.write_gtfs(moved(scenario, Fir=30), feed, tmp_path / "new")
+    with pytest.warns(railax.RailaxWarning, match='in their block: "a"'):
+        railax.write_gtfs(moved(scenario, Fir=31), feed, tmp_path / "new")
 
 
 def test_approximate_times_keep_their_order(tmp_path):

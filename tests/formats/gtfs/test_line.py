@@ -226,3 +226,50 @@ def test_a_random_winding_line(tmp_path, seed):
     scenario, said = read(feed, origin="S0", destination="S9")
     assert (list(kilometres(scenario)), names(scenario), said) == (stations, ["t0", "t1", "t2"], "")
     assert list(kilometres(scenario).values()) == approx(0.05 * (index - index[0]), abs=0.04)
+
+
+@pytest.mark.parametrize("drawn", [False, True])
+def test_two_tracks_of_one_length_are_two(tmp_path, drawn):
+    places = {"A": 0, "W1": (2, -1), "E1": (3, 1), "W2": (5, -1), "E2": (6, 1), "Z": 8}
+    trips, shapes = {}, {}
+    for side, along in ("W", [0, 2.24, 5.24, 8.4]), ("E", [0, 3.16, 6.16, 8.4]):
+        stops = ["A", f"{side}1", f"{side}2", "Z"]
+        trips[side] = trip(stops, calls={"shape_dist_traveled": along}, shape_id=side)
+        corners = np.array([np.broadcast_to(places[s], 2) * [1, len(s) > 1] for s in stops])
+        shapes[side] = np.c_[[np.interp(np.arange(0, 3.01, 0.1), range(4), x) for x in corners.T]].T
+    with pytest.raises(railax.ScenarioError, match="branches"):
+        read(write_feed(tmp_path, trips, places, shapes=shapes if drawn else None))
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        STRAIGHT[:20] + STRAIGHT[15:],
+        STRAIGHT[:14] + STRAIGHT[21:13:-1] + STRAIGHT[22:],
+        [0, 1.2, 2.4, 3.4, (3.5, 1.5), 3.6, 5.1, 7.3, 10.2, 12.6],
+    ],
+    ids=["overlapping pieces", "a piece reversed", "a spike among few points"],
+)
+def test_a_shape_that_doubles_back(tmp_path, shape):
+    scenario, said = read(
+        write_feed(tmp_path, {"a": trip(LINE, shape_id="s")}, shapes={"s": shape})
+    )
+    assert (kilometres(scenario), "doubles back" in said) == (EXACT, True)
+
+
+@pytest.mark.parametrize(
+    ("station", "place"), [("Fir", 23.7), ("Alder", -11), ("Cedar", 2.4), ("Cedar", 16.2)]
+)
+def test_a_mistyped_coordinate_does_not_override_the_distances(tmp_path, station, place):
+    measured = {"a": trip(LINE, calls={"shape_dist_traveled": list(LINE.values())})}
+    scenario, said = read(write_feed(tmp_path, measured, LINE | {station: place}))
+    assert (kilometres(scenario), f'"{station}" are far off' in said) == (EXACT, True)
+
+
+def test_nor_does_it_pass_in_silence_where_there_are_none(tmp_path):
+    assert (
+        'reach "Fir" far faster'
+        in read(write_feed(tmp_path, {"a": trip(LINE)}, LINE | {"Fir": 23.7}))[1]
+    )
+    with pytest.raises(railax.ScenarioError, match='"Cedar" has coordinates far off'):
+        read(write_feed(tmp_path, {"a": trip(LINE)}, LINE | {"Cedar": (5.1, 11)}))

@@ -1,5 +1,6 @@
 """Which trips are imported, and which parts of them."""
 
+import math
 import re
 
 import pytest
@@ -82,7 +83,7 @@ def test_short_trips_and_those_that_join_are_on_the_stretch(tmp_path):
     }
     feed = write_feed(tmp_path, trips, LINE | {"Spur": (6.0, 2.0)})
     scenario, said = read(feed, origin="Alder", destination="Fir")
-    assert (names(scenario), said.count('"Cedar" was taken to be on')) == (list(trips)[:4], 1)
+    assert (names(scenario), said.count('coordinates put "Cedar" on')) == (list(trips)[:4], 1)
     assert (scenario.trains[3].origin, kilometres(scenario)) == ("Damson", approx(LINE, abs=1e-3))
 
 
@@ -217,7 +218,7 @@ def test_a_damaged_row_on_another_route_spoils_no_other(tmp_path, file, damage):
     }
     clean = read(write_feed(tmp_path, trips, {"Spur": 20, **LINE, "Far": 25}))
     change(tmp_path / f"{file}.txt", "Spur", damage)
-    assert read(tmp_path) == clean
+    assert read(tmp_path)[0] == clean[0]
 
 
 def test_a_trip_that_goes_nowhere_is_left_out(tmp_path):
@@ -261,3 +262,42 @@ def test_a_tolerance_never_makes_a_trip_longer(tmp_path):
     assert last.arrival - first.departure == approx(1200, abs=1e-6)
     assert [p.departure for p in points] == approx(list(range(25200, 26401, 240)), abs=30 + 1e-6)
     assert loose.cost < exact.cost
+
+
+@pytest.mark.parametrize(
+    ("first", "last"), [(23, 1), (0, 1), (0, 2), (0, 8), (0, 11), (20, 6), (5, 0)]
+)
+def test_a_stretch_of_a_ring_is_the_short_way_round(tmp_path, first, last):
+    ring = {
+        f"S{k}": (4 * math.cos(k * math.pi / 12), 4 * math.sin(k * math.pi / 12)) for k in range(24)
+    }
+    stops = [*ring, "S0"]
+    trips = {"with": trip(stops, leg=120), "against": trip(stops[::-1], leg=120)}
+    feed = write_feed(tmp_path, trips, ring)
+    scenario, _ = read(feed, origin=f"S{first}", destination=f"S{last}")
+    legs = min((last - first) % 24, (first - last) % 24)
+    assert scenario.line.points[-1].position == approx(
+        legs * 8e3 * math.sin(math.pi / 24), rel=1e-3
+    )
+
+
+def test_a_route_that_gives_no_train_is_named(tmp_path):
+    trips = {"a": trip(LINE, direction_id=0), "b": trip(LINE, route_id="R2", direction_id=1)}
+    assert (
+        'of the route "R2"' in read(write_feed(tmp_path, trips), route=["R1", "R2"], direction=0)[1]
+    )
+
+
+def test_a_bad_frequency_spoils_only_its_own_hours(tmp_path):
+    rows = (
+        "trip_id,start_time,end_time,headway_secs\na,6:00:00,6:20:00,600\na,22:00:00,23:00:00,x\n"
+    )
+    scenario, said = read(
+        write_feed(tmp_path, {"a": trip(LINE)}, frequencies=rows), between=("6:00", "7:00")
+    )
+    assert (len(scenario.trains), "headway_secs" in said) == (2, True)
+
+
+def test_a_tolerance_stops_at_midnight(tmp_path):
+    (train,) = read(write_feed(tmp_path, {"a": trip(LINE, 10)}), tolerance=60)[0].trains
+    assert train.windows["Alder"] == (0, 70)

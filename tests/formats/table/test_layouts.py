@@ -257,7 +257,7 @@ def test_times_that_leave_no_time_to_run(tmp_path):
             f"{name},{km},{cell}" for km, (name, cell) in enumerate(zip("ABCD", cells, strict=True))
         )
         (path := tmp_path / "t.csv").write_text("\n".join(["Station,km,T1", *rows]))
-        (working,) = understood(path, dwell, None, None, None, None, None)[0].workings
+        (working,) = understood(path, dwell, None, None, None, None, None).workings
         return [(call.arrival - SEVEN, call.departure - SEVEN) for call in working.calls]
 
     same_minute = ["7:00", "7:00", "7:02", "7:04"]

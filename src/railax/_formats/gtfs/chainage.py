@@ -15,7 +15,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._errors import ScenarioError, warn
-from railax._formats.gtfs.survey import Pattern, Survey
+from railax._formats.gtfs.survey import MISPLACED, Pattern, Survey
 from railax._formats.importing import note
 from railax._railway.names import counted, listed, quoted
 from railax._railway.units import LENGTHS
@@ -23,7 +23,6 @@ from railax._railway.units import LENGTHS
 # A track over its straight line: the least, the most that needs no word, and the most that needs
 # no support from the timetable.
 _SHORTEST, _CURVED, _LONGEST = 0.95, 2.0, 2.5
-_MISPLACED = 200.0  # m by which coordinates may be out
 _FASTER = 1.5  # than the quickest other leg, at which a train cannot have gone so far
 _ANOTHER_TRACK = 0.1  # share by which a trip's distance differs from the line's
 _TRAVELLED, _SHAPES, _STRAIGHT = "shape_dist_traveled", "shapes.txt", "straight lines"
@@ -86,7 +85,10 @@ def _drawn(patterns: Sequence[Pattern], survey: Survey, quietly: bool = False) -
         which = (
             f"{counted(count, 'point')} of {quoted(shape)}" for shape, count in damaged.items()
         )
-        warn(f"{_SHAPES}: what is unreadable or far off the line was left out: {listed(which)}.")
+        warn(
+            f"{_SHAPES}: what is unreadable, jumps off the line or doubles back was left out: "
+            f"{listed(which)}."
+        )
     return spans
 
 
@@ -113,24 +115,31 @@ def _unit(given: list[_Span], patterns: Sequence[Pattern], survey: Survey) -> st
 
 
 def _is_short(length: float, direct: float) -> bool:
-    return length <= 0 or length < _SHORTEST * direct - _MISPLACED
+    return length <= 0 or length < _SHORTEST * direct - MISPLACED
 
 
 def _distrust_places(given: list[_Span], survey: Survey) -> None:
-    """A station too far from both its neighbours, which suit each other, is itself misplaced."""
+    """Where distances are too short for the coordinates, and the times side with the distances."""
     for a, b in itertools.pairwise(given):
+        first, second = survey.direct(*a[:2]), survey.direct(*b[:2])
         both, across = a.length + b.length, survey.direct(a.start, b.end)
-        if (
-            (a.trip, a.end) == (b.trip, b.start)
-            and all(s.length > 0 and _is_short(s.length, survey.direct(*s[:2])) for s in (a, b))
-            and _SHORTEST * across <= both <= _CURVED * across
-        ):
-            survey.distrust(a.end)
+        short = _is_short(a.length, first) + _is_short(b.length, second)
+        if not short or (a.trip, a.end) != (b.trip, b.start) or min(a.length, b.length) <= 0:
+            continue
+        if _SHORTEST * across <= both <= _CURVED * across and first + second > 0:
+            share = a.seconds / ((a.seconds + b.seconds) or math.nan)
+            timely = 2 * abs(a.length / both - share) < abs(first / (first + second) - share)
+            if short == 2 or timely:
+                survey.distrust(a.end)
+    for span in given:
+        if span.length > 0 and _is_short(span.length, survey.direct(*span[:2])):
+            for station in survey.suspect.intersection(span[:2]):
+                survey.distrust(station)
 
 
 def _believed(spans: list[_Span], survey: Survey, source: str) -> list[_Span]:
     def is_long(span: _Span) -> bool:
-        return span.length > _LONGEST * survey.direct(*span[:2]) + _MISPLACED
+        return span.length > _LONGEST * survey.direct(*span[:2]) + MISPLACED
 
     speeds = (s.length / s.seconds for s in spans if s.seconds > 0 and not is_long(s))
     fastest, believed, doubted = _FASTER * max(speeds, default=0.0), [], {}
@@ -185,6 +194,10 @@ def _tell(order: list[str], sources: list[str], lengths: _Steps, survey: Survey)
         )
     if misplaced := [quoted(station) for station in survey.misplaced if station in order]:
         warn(f"the coordinates of {listed(misplaced)} are far off the line, so they were not used.")
+    if far := [quoted(s) for s in order if s in survey.suspect and survey.is_placed(s)]:
+        warn(
+            f"trains reach {listed(far)} far faster than their other stops. Check the coordinates."
+        )
     straight = [_between(*leg) for leg, s in zip(legs, sources, strict=True) if s == _STRAIGHT]
     if straight:
         where = f" {listed(straight)}" * (len(straight) < len(legs))
@@ -201,7 +214,7 @@ def _warn_of_detours(spans: list[_Span], positions: dict[str, float], survey: Su
     other = {}
     for start, end, length, _, trip in spans:
         line = positions[end] - positions[start]
-        if abs(length - line) > _ANOTHER_TRACK * line + _MISPLACED:
+        if abs(length - line) > _ANOTHER_TRACK * line + MISPLACED:
             other[start, end] = (
                 f"{quoted(trip)} runs {length / 1e3:.2f} km {_between(start, end)}, where the "
                 f"line has {line / 1e3:.2f}"
@@ -212,7 +225,7 @@ def _warn_of_detours(spans: list[_Span], positions: dict[str, float], survey: Su
         f"{line / direct:.1f} times {_between(a, b)}"
         for a, b in itertools.pairwise(positions)
         if (line := positions[b] - positions[a])
-        > _CURVED * (direct := survey.direct(a, b)) + _MISPLACED
+        > _CURVED * (direct := survey.direct(a, b)) + MISPLACED
         and direct > 0
     ]
     if winding:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from numpy import ndarray
 from railax._errors import ScenarioError, warn
 from railax._formats.gtfs import retimed
 from railax._formats.gtfs.feed import Feed
-from railax._formats.gtfs.trips import Frequencies, StopTime, read_stop_times
+from railax._formats.gtfs.retimed import Times
+from railax._formats.gtfs.trips import Frequencies, StopTime, end_of, read_stop_times, start_of
 from railax._formats.importing import note
 from railax._railway import clock
 from railax._railway.names import counted, listed, quoted
@@ -63,49 +64,77 @@ def by_trip(scenario: Scenario) -> dict[str, list[Train]]:
 def listings(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
     rows = read_stop_times(feed, {*trains, *(name.rpartition("@")[0] for name in trains)} - {""})
     frequencies = Frequencies.read(feed, rows)
-    found, published, squeezed, skipping, fractional, moves = {}, set(), [], [], [], []
+    found, old, new, doubts = {}, {}, {}, defaultdict(list)
     for source in dict.fromkeys(name if rows[name] else name.rpartition("@")[0] for name in trains):
         if not (calls := rows.get(source)):
             continue
-        if fault := frequencies.faults.get(source):
+        repeats, published = frequencies.repeats(source, calls), retimed.published_times(calls)
+        if fault := next(filter(None, map(frequencies.faults.get, [source, *repeats])), None):
             raise ScenarioError(fault)
-        old, new = retimed.published_times(calls), {}
-        for name, repeat in frequencies.repeats(source, calls).items():
-            new[name] = given = old + repeat
+        for name, repeat in repeats.items():
+            old[name] = new[name] = published + repeat
             if name in trains:
-                published.add(name)
                 slots = retimed.planned(calls, trains[name])
-                new[name] = retimed.merged(given, slots)
-                moves.append(_differ(given, new[name]).sum())
-                squeezed += [name] * retimed.squeezes(given, new[name], slots)
-                skipping += [name] * any(_skips(calls, train) for train in trains[name])
-                fractional += [name] * any(
-                    abs(t - round(t)) > clock.CONFLICT for t in slots.values()
-                )
-        overlaps = any(np.nanmax(a) > np.nanmin(b) for a, b in itertools.pairwise(new.values()))
-        found[source] = [Listing(k, _changes(calls, old, v), overlaps) for k, v in new.items()]
-    if lost := [quoted(name) for name in trains if name not in published]:
+                new[name] = retimed.merged(old[name], slots)
+                for doubt in _doubts(calls, trains[name], old[name], new[name], slots):
+                    doubts[doubt].append(name)
+        overlaps = any(
+            np.nanmax(new[a]) > np.nanmin(new[b]) for a, b in itertools.pairwise(repeats)
+        )
+        found[source] = [Listing(n, _changes(calls, published, new[n]), overlaps) for n in repeats]
+    if lost := [quoted(name) for name in trains if name not in new]:
         raise ScenarioError(
             f"it has no trip {listed(lost)}, so the scenario was not imported from it."
         )
-    _warn(
-        "times were rounded to whole seconds, which only `solve --save` keeps drivable", fractional
+    doubts["these trips now overlap the one before or after in their block"] = _clashes(
+        feed, old, new
     )
-    _warn("these trips now have less time for a leg outside the scenario's line", squeezed)
-    _warn("these trains pass a stop of their trip, which the new feed still lists", skipping)
-    note(f"{counted(int(sum(moves)), 'time')} moved, in {counted(sum(map(bool, moves)), 'trip')}.")
-    if repeats := sum(each.trip_id != source for source in found for each in found[source]):
-        note(f"{counted(repeats, 'trip')} from frequencies.txt are now listed one by one.")
+    for doubt, names in doubts.items():
+        _warn(doubt, names)
+    moves = [int(_differ(old[name], new[name]).sum()) for name in trains]
+    note(f"{counted(sum(moves), 'time')} moved, in {counted(sum(map(bool, moves)), 'trip')}.")
+    if count := sum(each.trip_id != source for source in found for each in found[source]):
+        note(f"frequencies.txt no longer gives {counted(count, 'trip')}, now listed one by one.")
     return found
 
 
-def _differ(old: retimed.Times, new: retimed.Times) -> Bool[ndarray, "rows 2"]:
+def _doubts(
+    rows: list[StopTime], trains: list[Train], old: Times, new: Times, slots: dict[int, float]
+) -> Iterator[str]:
+    if any(abs(time - round(time)) > clock.CONFLICT for time in slots.values()):
+        yield "times were rounded to whole seconds, which only `solve --save` keeps drivable"
+    if retimed.squeezes(old, new, slots):
+        yield "these trips now have less time for a leg or a stop outside the scenario"
+    if any(_skips(rows, train) for train in trains):
+        yield "these trains pass a stop of their trip, which the new feed still lists"
+
+
+def _clashes(feed: Feed, old: Mapping[str, Times], new: Mapping[str, Times]) -> list[str]:
+    """The trips whose vehicle would have to be on another of their service at the same time."""
+    before, now = (
+        {k: (np.nanmin(t), np.nanmax(t)) for k, t in each.items()} for each in (old, new)
+    )
+    longer = {k for k in now if now[k][0] < before[k][0] or now[k][1] > before[k][1]}
+    blocks = defaultdict(set)
+    rows = feed.rows("trips.txt", ["trip_id", "service_id"], ["block_id"]) if longer else ()
+    for trip, service, block in rows:
+        blocks[service, block].add(trip)
+    groups = [trips for (_, block), trips in blocks.items() if block and trips & longer]
+    for trip, calls in read_stop_times(feed, set().union(*groups) - now.keys()).items():
+        before[trip] = now[trip] = start_of(calls) or 0.0, end_of(calls) or 0.0
+
+    def overlap(spans: Mapping[str, tuple[float, float]], a: str, b: str) -> bool:
+        return spans[a][0] < spans[b][1] and spans[b][0] < spans[a][1]
+
+    pairs = ((a, b) for trips in groups for a in trips & longer for b in trips - {a})
+    return sorted({a for a, b in pairs if overlap(now, a, b) and not overlap(before, a, b)})
+
+
+def _differ(old: Times, new: Times) -> Bool[ndarray, "rows 2"]:
     return (old != new) & ~np.isnan(new)
 
 
-def _changes(
-    rows: list[StopTime], old: retimed.Times, new: retimed.Times
-) -> dict[int, dict[str, str]]:
+def _changes(rows: list[StopTime], old: Times, new: Times) -> dict[int, dict[str, str]]:
     """Both columns of each row that differs, since one that was empty stood for the other."""
     return {
         rows[k].sequence: dict(zip(_COLUMNS, map(clock.whole, new[k].tolist()), strict=True))

@@ -2,22 +2,26 @@
 
 import graphlib
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from railax._errors import ScenarioError, warn
-from railax._formats.gtfs.survey import STRAIGHT, WINDING, Hop, Pattern, Survey, hops
+from railax._formats.gtfs.survey import MISPLACED, STRAIGHT, WINDING, Hop, Pattern, Survey, hops
 from railax._formats.importing import note
 from railax._railway.names import listed, quoted
 
-_ADVICE = "A scenario has one line: choose a stretch of it with --from and --to."
 _SAME_LENGTH = 0.005  # share by which two trips' distances over one track may differ
+_SLACK = 1.2  # times its straight line, that the straightest leg of a trip may be
+_CLEAR = 0.1  # share of a hop aside of it, up to which a station between others is plainly on it
+
+_Doubts = list[tuple[Hop, str]]  # each with a station that it may pass
 
 
 class _Precedence:
     """A partial order. Each station has a bit, and a mask of those that lie beyond it."""
 
-    def __init__(self, runs: list[Hop]) -> None:
+    def __init__(self, runs: list[Hop], advice: str) -> None:
         following = defaultdict(list)
         for hop in runs:
             following[hop.start].append(hop.end)
@@ -28,7 +32,7 @@ class _Precedence:
             trips = listed(dict.fromkeys(quoted(hop.trip) for hop in runs if hop[:2] in ring), 6)
             raise ScenarioError(
                 f"the trips {trips} call at the same stations in different orders, as trips do "
-                f"that run both ways. {_ADVICE}"
+                f"that run both ways. {advice}"
             ) from None
         self._bit = {station: 1 << k for k, station in enumerate(backwards)}
         self._beyond = dict.fromkeys(backwards, 0)
@@ -54,67 +58,90 @@ class _Precedence:
     def undecided(self) -> tuple[str, str] | None:
         return next((p for p in itertools.pairwise(self.stations()) if not self.before(*p)), None)
 
+    def may_pass(self, hop: Hop, station: str) -> bool:
+        """Whether it is not yet known on which side of the hop's two ends the station lies."""
+        outside = self.before(station, hop.start) or self.before(hop.end, station)
+        return not outside and any(self.is_open(end, station) for end in hop[:2])
 
-def station_order(patterns: Sequence[Pattern], survey: Survey) -> list[str]:
+
+def station_order(patterns: Sequence[Pattern], survey: Survey, advice: str) -> list[str]:
     """By the trips' calls. Where each skips stations of another, by their distances and places."""
     for pattern in patterns:
         if len(set(stations := pattern.stations)) < len(stations):
             twice = next(station for station in stations if stations.count(station) > 1)
             raise ScenarioError(
-                f"the trip {quoted(pattern.trip)} calls twice at {quoted(twice)}. {_ADVICE}"
+                f"the trip {quoted(pattern.trip)} calls twice at {quoted(twice)}. {advice}"
             )
-    order = _Precedence(runs := hops(patterns))
+    order = _Precedence(runs := hops(patterns), advice)
     if order.undecided() is None:
         return order.stations()
-    _add_distances(order, patterns)
-    _add_places(order, runs, survey)
-    if fork := order.undecided():
+    every = order.stations()
+    doubts = [(hop, station) for hop in runs for station in every if order.may_pass(hop, station)]
+    _add_distances(order, patterns, survey)
+    guessed = _add_places(order, doubts, {h.start for h in runs} & {h.end for h in runs}, survey)
+    if fork := order.undecided() or _denied(order, doubts, survey):
         a, b = (
             f"the trip {quoted(next(p.trip for p in patterns if s in p.stations))} calls at "
             + quoted(s)
             for s in sorted(fork)
         )
-        raise ScenarioError(f"the route branches: {a}, {b}, and none calls at both. {_ADVICE}")
+        raise ScenarioError(f"the route branches: {a}, {b}, and they share no track. {advice}")
     note("Trips skip each other's stations, which were put in order by where they lie.")
+    if guessed:
+        warn(
+            f"only their coordinates put {listed(map(quoted, guessed))} on the track of the trips "
+            "that do not call there. If that is a branch, choose a stretch without it."
+        )
     return order.stations()
 
 
-def _add_places(order: _Precedence, runs: list[Hop], survey: Survey) -> None:
-    """A station that a hop passes lies between its ends. The nearest passes count first."""
-    through = {hop.start for hop in runs} & {hop.end for hop in runs}
+def _denied(order: _Precedence, doubts: _Doubts, survey: Survey) -> tuple[str, str] | None:
+    """A station that the order puts on a hop whose shape goes another way, and one of its ends."""
+    for hop, station in doubts:
+        inside = order.before(hop.start, station) and order.before(station, hop.end)
+        if inside and survey.drawn_past(hop, station) is False:
+            return station, hop.end
+    return None
 
-    def may_pass(hop: Hop, station: str) -> bool:
-        outside = order.before(station, hop.start) or order.before(hop.end, station)
-        return not outside and (
-            order.is_open(hop.start, station) or order.is_open(station, hop.end)
-        )
 
-    stations = order.stations()
-    pairs = [(hop, station) for hop in runs for station in stations if may_pass(hop, station)]
-    for aside, hop, station in sorted((survey.aside(*pair), *pair) for pair in pairs):
+def _add_places(
+    order: _Precedence, doubts: _Doubts, through: set[str], survey: Survey
+) -> list[str]:
+    """A station that a hop passes lies between its ends. The nearest passes count first.
+
+    Trips run `through` some stations. Returns those for which the evidence is weak.
+    """
+    weak = []
+    for aside, hop, station in sorted((survey.aside(*pair), *pair) for pair in doubts):
         # Where trips only start or end, a station may well be on a branch.
-        if aside <= (WINDING if station in through else STRAIGHT) and may_pass(hop, station):
+        if aside <= (WINDING if station in through else STRAIGHT) and order.may_pass(hop, station):
             order.add(hop.start, station)
             order.add(station, hop.end)
-            if station not in through and survey.drawn_past(hop, station) is None:
-                through.add(station)
-                warn(
-                    f"{quoted(station)} was taken to be on the line between {quoted(hop.start)} "
-                    f"and {quoted(hop.end)}, by its coordinates alone. If it is on a branch, "
-                    "choose a stretch without it, by --from and --to."
-                )
+            plain = station in through and aside <= _CLEAR
+            weak += [station] * (not plain and survey.drawn_past(hop, station) is None)
+    return list(dict.fromkeys(weak))
 
 
-def _add_distances(order: _Precedence, patterns: Sequence[Pattern]) -> None:
+def _add_distances(order: _Precedence, patterns: Sequence[Pattern], survey: Survey) -> None:
     measured = {(p.stations, p.shape): p for p in patterns if None not in p.travelled}
     for first, second in itertools.combinations(measured.values(), 2):
-        for a, b in _interleaved(first, second):
-            if order.is_open(a, b):
-                order.add(a, b)
+        steps = list(_interleaved(first, second))
+        # Two tracks of one length would leave stations too near for where they lie.
+        legs = zip(first.hops(), itertools.pairwise(first.travelled), strict=True)
+        units = (
+            survey.direct(*hop[:2]) / (b - a)
+            for hop, (a, b) in legs
+            if a is not None and b and b > a
+        )
+        unit = max(units, default=math.nan)
+        if not any(survey.direct(a, b) > _SLACK * unit * x + MISPLACED for a, b, x in steps):
+            for a, b, _ in steps:
+                if order.is_open(a, b):
+                    order.add(a, b)
 
 
-def _interleaved(first: Pattern, second: Pattern) -> Iterator[tuple[str, str]]:
-    """Successive stations of two trips, where their distances show that they share a track."""
+def _interleaved(first: Pattern, second: Pattern) -> Iterator[tuple[str, str, float]]:
+    """Successive stations of two trips and how far apart, where their distances agree."""
     one, other = (
         {station: x or 0.0 for station, x in zip(p.stations, p.travelled, strict=True)}
         for p in (first, second)
@@ -129,4 +156,4 @@ def _interleaved(first: Pattern, second: Pattern) -> Iterator[tuple[str, str]]:
         shared = [station for station, x in along.items() if same_shape or start <= x <= end]
         for a, b in itertools.pairwise(sorted(shared, key=along.__getitem__)):
             if along[b] > along[a]:
-                yield a, b
+                yield a, b, along[b] - along[a]

@@ -79,8 +79,6 @@ def merged(published: Times, slots: dict[int, float]) -> Times:
 
 
 def squeezes(published: Times, times: Times, slots: dict[int, float]) -> bool:
-    """Whether a leg before or after the planned part has lost time."""
-    first, last = min(slots), max(slots)
-    earlier = first > 1 and times.flat[first - 1] < published.flat[first - 1]
-    later = last < times.size - 2 and times.flat[last + 1] > published.flat[last + 1]
-    return bool(earlier or later)
+    """Whether a leg or a stop has lost time, before or after the planned part."""
+    lost, first, last = np.diff(times.ravel()) < np.diff(published.ravel()), min(slots), max(slots)
+    return bool(lost[1:first].any() or lost[last:-1].any())

@@ -72,6 +72,10 @@ def on_stretch(
         if missed[stops] or sum(len(c.rows) for c in cuts) < sum(s.stop - s.start for s in slices):
             unseen.append(journey)
     left_out(off, "with no two stops on the stretch, in that direction")
+    if beyond := dict.fromkeys(s for pattern in every for s in stretch.branches(pattern)):
+        note(
+            f"Trips that join or leave on the way were cut short of {listed(map(quoted, beyond))}."
+        )
     return parts, unseen
 
 
@@ -108,7 +112,11 @@ def check(chosen: list[Journey], every: list[Journey], stations: Stations) -> No
         if cause := fault(journey, stations):
             raise ScenarioError(cause)
     whole = {each.trip: len(each.rows) for each in chosen}
-    others = {e.trip: e for e in every if not e.day and whole.get(e.trip) != len(e.rows)}
+    others = {
+        (e.trip, e.fault): e
+        for e in every
+        if not e.day and (e.fault or whole.get(e.trip) != len(e.rows))
+    }
     if causes := dict.fromkeys(filter(None, (fault(each, stations) for each in others.values()))):
         more = f" There are {len(causes) - 1} more such." * (len(causes) > 1)
         warn(f"the feed has a fault outside what was imported. {next(iter(causes))}{more}")

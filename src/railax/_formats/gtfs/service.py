@@ -15,6 +15,7 @@ from railax._railway.names import listed, quoted
 
 class Service(NamedTuple):
     journeys: list[Journey]
+    route: dict[str, str]  # by trip
     unlabelled: set[str]  # the trips that have no direction_id, if one was asked for
     other_way: int  # how many of the day's trips have the other direction_id
     if_none: str  # what to say if no trip runs on the day itself
@@ -51,13 +52,22 @@ def read_service(
         fault = calendar.faults.get((trip.service, dates[day]))
         fault = trip.fault or fault or frequencies.faults.get(name)
         journeys += [
-            Journey(each, name, rows[name], trip.shape, day, repeat, fault)
+            Journey(
+                each,
+                name,
+                rows[name],
+                trip.shape,
+                day,
+                repeat,
+                fault or frequencies.faults.get(each),
+            )
             for each, repeat in frequencies.repeats(name, rows[name]).items()
         ]
     way = " that way" * (direction is not None)
     when = calendar.in_words({trip.service for trip in trips.values()}, date)
     return Service(
         _reaching_the_day(journeys),
+        {name: trip.route for name, trip in trips.items()},
         {name for name, trip in trips.items() if trip.direction is None and direction is not None},
         sum(name not in trips for name in today),
         f"no trip of {named} runs{way} on {date:%A} {date}. They run on: {when}.",

@@ -68,7 +68,42 @@ def fitted(shape: Corners, places: Float[ndarray, "stations 3"]) -> Fit:
     first, last = np.nanmin(sign * along), np.nanmax(sign * along)
     inside = (first + _AS_NEAR < reached) & (reached < last - _AS_NEAR)
     gaps = np.diff(np.flatnonzero(sound))[(first < reached[1:]) & (reached[:-1] < last)] - 1
-    return Fit(along, aside, int(inside.sum()), int(gaps.sum()))
+    damaged, placed, shortened = int(gaps.sum()), np.flatnonzero(~np.isnan(along)), along.copy()
+    for j, k in itertools.pairwise(placed):
+        saved, dropped = _doubling(corners, reached, *np.sort(sign * along[[j, k]]))
+        if saved > _AS_NEAR / 2:
+            shortened[k:] -= saved
+            damaged += dropped
+    return Fit(shortened, aside, int(inside.sum()), damaged)
+
+
+def _doubling(
+    corners: Float[ndarray, "sound 3"], reached: Float[ndarray, " sound"], start: float, end: float
+) -> tuple[float, int]:
+    """The metres and the corners by which a shape doubles back between two places along it."""
+    marks = np.unique(
+        np.r_[start, reached[(start < reached) & (reached < end)], end].clip(0, reached[-1])
+    )
+    path = np.column_stack([np.interp(marks, reached, axis) for axis in corners.T])
+    if not _turns_back(path[:-2], path[1:-1], path[2:]).any():
+        return 0.0, 0
+    kept: list[Place] = []
+    for corner in path:
+        while len(kept) > 1 and _turns_back(kept[-2], kept[-1], corner):
+            kept.pop()
+        kept.append(corner)
+    return float(np.ptp(marks) - _lengths(np.array(kept)).sum()), len(path) - len(kept)
+
+
+def _turns_back(
+    before: Float[ndarray, "*some 3"],
+    at: Float[ndarray, "*some 3"],
+    after: Float[ndarray, "*some 3"],
+) -> Bool[ndarray, "*some"]:
+    """By over 120°, as no track does between stations but on a switchback."""
+    into, out = at - before, after - at
+    lengths = np.linalg.norm(into, axis=-1) * np.linalg.norm(out, axis=-1)
+    return np.asarray((into * out).sum(axis=-1) < -lengths / 2)
 
 
 def _lengths(corners: Float[ndarray, "some 3"]) -> Float[ndarray, " edges"]:

@@ -19,7 +19,8 @@ from railax._railway.names import listed, quoted, unknown
 # runs from one to the other, and of two names if no trip calls at both.
 _SAME_PLATFORMS, _SAME_STATION, _SAME_SPOT = 100.0, 500.0, 30.0
 _PLATFORM = re.compile(
-    r"[\s,:(-]+(?:(?:platform|plat|pl|track|gleis|voie|binario|bin|spoor|v[ií]a|and[eé]n|peron)"
+    r"[\s,:(-]+(?:(?:platform|plat|plt|pl|track|trk|gleis|gl|bahnsteig|bstg|voie|quai|binario|bin"
+    r"|spoor|spor|spår|raide|v[ií]a|and[eé]n|plataforma|linha|per+on|tor|kolej|nástupiště)"
     r"\.?\s*#?(?:[0-9]+[a-z]?|\b[a-z])|(?:north|south|east|west|in|out)bound(?: platform)?|[nsew]b)"
     r"\)?$",
     re.IGNORECASE,

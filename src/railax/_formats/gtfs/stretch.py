@@ -16,7 +16,7 @@ _DETOUR = 2.0  # a way that is this many times as long as another is not the sam
 
 
 class Stretch:
-    """It is laid along a *spine*: the way from end to end that has the most calls."""
+    """It is laid along a *spine*: the hops of one way from end to end."""
 
     def __init__(
         self,
@@ -30,9 +30,7 @@ class Stretch:
         if origin == destination:
             raise ScenarioError(f"--from and --to are both {quoted(origin)}.")
         self._survey, self._ends = survey, (origin, destination)
-        self._spine = _through(origin, destination, sound, survey) or _chained(
-            origin, destination, patterns, survey
-        )
+        self._spine = _spine(origin, destination, sound, patterns, survey)
         # Each station's place along the spine, counted in its hops.
         self._rank = {hop.start: float(k) for k, hop in enumerate(self._spine)}
         self._rank[destination] = float(len(self._spine))
@@ -53,49 +51,58 @@ class Stretch:
                     yield slice(first, k)
                 first = k
 
+    def branches(self, pattern: Pattern) -> Iterator[str]:
+        """The stations off it, from which the trip joins it or for which it leaves, on the way."""
+        stations = pattern.stations
+        for part in self.parts(stations):
+            for end, k in (part.start, part.start - 1), (part.stop - 1, part.stop):
+                if (
+                    0 <= k < len(stations)
+                    and stations[end] not in self._ends
+                    and stations[k] not in self._rank
+                ):
+                    yield stations[k]
+
     def runs_through_an_end(self, pattern: Pattern) -> bool:
         """Whether it runs onto the stretch or off it, this way, with no call at that end."""
-        (origin, destination), rank = self._ends, self._rank
+        (origin, destination), rank, direct = self._ends, self._rank, self._survey.direct
 
-        def passes(hop: Hop, *ends: str) -> bool:
-            return all(
-                end not in hop[:2] and self._survey.aside(hop, end) <= WINDING for end in ends
-            )
+        def runs_through(hop: Hop) -> bool:
+            missed = [
+                end for end, call in zip(self._ends, hop[:2], strict=True) if call not in rank
+            ]
+            if not missed or any(end in hop[:2] for end in missed):
+                return False
+            forwards = len(missed) < 2 or direct(hop.start, origin) < direct(hop.start, destination)
+            return forwards and all(self._survey.aside(hop, end) <= WINDING for end in missed)
 
-        def forwards(hop: Hop) -> bool:
-            return self._survey.direct(hop.start, origin) < self._survey.direct(
-                hop.start, destination
-            )
-
-        return any(
-            passes(hop, origin)
-            if hop.end in rank
-            else passes(hop, destination)
-            if hop.start in rank
-            else passes(hop, origin, destination) and forwards(hop)
-            for hop in pattern.hops()
-            if hop.start not in rank or hop.end not in rank
-        )
+        return any(map(runs_through, pattern.hops()))
 
     def _add_skipped(self, pattern: Pattern) -> None:
         """The stations at which it calls between two on the stretch, unless it goes another way."""
-        stations, rank, survey = pattern.stations, self._rank, self._survey
+        stations, rank = pattern.stations, self._rank
         known = [k for k, station in enumerate(stations) if station in rank]
         for j, k in itertools.pairwise(known):
             if k == j + 1 or (low := rank[stations[j]]) >= (high := rank[stations[k]]):
                 continue
             inner, beside = stations[j + 1 : k], self._spine[int(low) : math.ceil(high)]
-            length = sum(survey.direct(*hop[:2]) for hop in beside)
-            verdicts = [[survey.drawn_past(hop, station) for hop in beside] for station in inner]
-            if any(set(each) == {False} for each in verdicts) or (
-                survey.direct(*stations[j : k + 1]) > _DETOUR * length
-                and not all(map(any, verdicts))
-            ):
+            if not self._is_along(stations[j : k + 1], beside):
                 continue
             places = [self._nearest(station) for station in inner]
             if not (np.diff([low, *places, high]) > 0).all():
                 places = np.linspace(low, high, k - j + 1)[1:-1].tolist()
             rank.update(zip(inner, places, strict=True))
+
+    def _is_along(self, way: Sequence[str], beside: list[Hop]) -> bool:
+        survey, inner = self._survey, way[1:-1]
+        verdicts = [{survey.drawn_past(hop, station) for hop in beside} for station in inner]
+        if {False} in verdicts or all(True in each for each in verdicts):
+            return {False} not in verdicts
+        if math.isnan(length := survey.direct(*way)):
+            return True
+        # One hop says little of where its track winds, but several do.
+        near = len(beside) == 1 or any(survey.aside(h, s) <= WINDING for h in beside for s in inner)
+        return near and not length > _DETOUR * sum(survey.direct(*hop[:2]) for hop in beside)
 
     def _add_beside(self, station: str) -> None:
         """One that the spine passes, and at which other trips start or end."""
@@ -112,33 +119,40 @@ class Stretch:
         return k + direct(start, station) / (direct(start, station, end) or math.nan)
 
 
-def _through(
-    origin: str, destination: str, patterns: Sequence[Pattern], survey: Survey
+def _spine(
+    origin: str,
+    destination: str,
+    sound: Sequence[Pattern],
+    every: Sequence[Pattern],
+    survey: Survey,
 ) -> list[Hop]:
-    """The hops of one trip that calls at both. On a ring, it goes the short way round."""
-    ways = []
-    for pattern in patterns:
-        first, run = None, list(pattern.hops())
-        for k, hop in enumerate(run):
-            first = k if hop.start == origin else first
-            if hop.end == destination and first is not None:
-                ways.append(run[first : k + 1])
-                first = None
-    ways = [way for way in ways if len({hop.start for hop in way}) == len(way)]
-
-    def extents(way: list[Hop]) -> tuple[float, float]:
-        return sum(survey.direct(*hop[:2]) for hop in way), sum(hop.seconds for hop in way)
-
+    """The shortest way, or that of a trip which makes more calls along it."""
+    shortest = _chained(origin, destination, every, survey)
+    ways = [*(way for p in sound for way in _through(origin, destination, p)), shortest]
+    sizes = np.array(
+        [np.sum([(survey.direct(*h[:2]), h.seconds) for h in w], axis=0) for w in ways]
+    )
     # On a winding line a stopping train seems to go much further, but is not as much slower.
-    sizes = np.array([extents(way) for way in ways]).reshape(-1, 2)
-    roundabout = (sizes > _DETOUR * np.fmin.reduce(sizes, initial=np.inf)).all(axis=1)
-    return max(itertools.compress(ways, ~roundabout), key=len, default=[])
+    direct = list(itertools.compress(ways, ~(sizes > _DETOUR * sizes[-1]).all(axis=1)))
+    if calls := {hop.start for hop in shortest[1:]}:
+        direct = [way for way in direct if not calls.isdisjoint(hop.start for hop in way)]
+    return max(direct, key=len)
+
+
+def _through(origin: str, destination: str, pattern: Pattern) -> Iterator[list[Hop]]:
+    way: list[Hop] = []
+    for hop in pattern.hops():
+        way = [hop] if hop.start == origin else [*way, hop] if way else []
+        if way and hop.end == destination:
+            if len({each.start for each in way}) == len(way):
+                yield way
+            way = []
 
 
 def _chained(
     origin: str, destination: str, patterns: Sequence[Pattern], survey: Survey
 ) -> list[Hop]:
-    """The shortest way by hops of several trips (Dijkstra)."""
+    """The shortest way, by the hops of any trips (Dijkstra)."""
     leaving = defaultdict(list)
     for hop in hops(patterns):
         leaving[hop.start].append(hop)

@@ -17,7 +17,10 @@ _ON_THE_SHAPE = 250.0  # m
 # line: if there is other reason to think that it is on their track, and if there is none.
 WINDING, STRAIGHT = 0.35, 0.03
 _BESIDE = 60.0  # m that it may lie aside besides
-_ROUNDING = 120.0  # s by which published times may understate a leg
+MISPLACED = 200.0  # m by which coordinates may be out
+_ROUNDING = 60.0  # s by which published times may understate a leg
+_FASTER = 2.5  # than on any other leg of its trip, at which a train's speed is doubted
+_SPIKE = 3.0  # times the straight line between its neighbours, that a way by a station is
 
 
 class Pattern(NamedTuple):
@@ -57,6 +60,7 @@ class Survey:
 
     Attributes:
         misplaced: The stations whose coordinates cannot be right, and so are not used.
+        suspect: Those that a trip reaches far faster than its others, and which may be right.
     """
 
     def __init__(
@@ -65,6 +69,7 @@ class Survey:
         self._places, self._shapes = dict(places), functools.cache(shapes)
         self._fits: dict[tuple[str, ...], Fit] = {}
         self.misplaced: list[str] = []
+        self.suspect: set[str] = set()
 
     def direct(self, *stations: str) -> float:
         """Metres through them in straight lines, or NaN if one has no place."""
@@ -80,17 +85,37 @@ class Survey:
         del self._places[station]
         self.misplaced.append(station)
 
-    def distrust_strays(self, patterns: Iterable[Pattern]) -> None:
-        """Those that no train could reach in the time that it is given."""
+    def distrust_strays(self, patterns: Sequence[Pattern]) -> None:
+        """Those that no train could reach in time, or that a trip would dart out to and back."""
         timed = [hop for hop in hops(patterns) if hop.seconds >= 0]
         while far := [
             hop
             for hop in timed
-            if self.direct(*hop[:2]) > HIGHEST_LIMIT * (hop.seconds + _ROUNDING)
+            if self.direct(*hop[:2]) > HIGHEST_LIMIT * (hop.seconds + 2 * _ROUNDING)
         ]:
             blame = Counter(station for hop in far for station in hop[:2])
             middle = np.median(list(self._places.values()), axis=0)
             self.distrust(max(blame, key=lambda s: (blame[s], math.dist(self._places[s], middle))))
+        for pattern in patterns:
+            self._compare_speeds(list(pattern.hops()))
+
+    def _compare_speeds(self, run: list[Hop]) -> None:
+        lengths, seconds = np.array([(self.direct(*hop[:2]), hop.seconds) for hop in run]).T
+        least, likely = lengths / (seconds + _ROUNDING), lengths / np.maximum(seconds, _ROUNDING)
+        for k, station in enumerate([run[0].start, *(hop.end for hop in run)]):
+            own = slice(max(k - 1, 0), k + 1)
+            others = np.delete(likely, own)
+            others = others[~np.isnan(others)]
+            if (
+                len(others) > 1
+                and (least[own] > _FASTER * others.max()).all()
+                and self.is_placed(station)
+            ):
+                across = self.direct(run[k - 1].start, run[k].end) if 0 < k < len(run) else math.inf
+                if lengths[own].sum() > _SPIKE * across:
+                    self.distrust(station)
+                elif across == math.inf:
+                    self.suspect.add(station)
 
     def fit(self, shape: str, stations: Sequence[str]) -> Fit | None:
         """Of stations that all have places."""

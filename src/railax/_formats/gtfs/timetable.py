@@ -20,6 +20,9 @@ from railax._formats.importing import note
 from railax._formats.workings import Timetable, Working, check_size
 from railax._railway.names import counted, listed, quoted
 
+_ONE_LINE = "A scenario has one line: choose a stretch of it with --from and --to."
+_ONE_WAY = "The stretch has more than one way: choose by --route, --direction or nearer ends."
+
 
 class Request(NamedTuple):
     routes: Sequence[str]
@@ -53,11 +56,14 @@ def read_timetable(path: Path, request: Request) -> Timetable:
             ran = any(each.day == 0 for each in service.journeys)
             raise ScenarioError("no trip is left to import." if ran else service.if_none)
         selection.check(chosen, every, stations)
+        if idle := {r.route_id for r in routes} - {service.route[each.trip] for each in chosen}:
+            advice = " Its direction_id may count the other way." * (request.direction is not None)
+            warn(f"no train was imported of the route {listed(map(quoted, sorted(idle)))}.{advice}")
         selection.warn_of_neighbours(chosen, parts, unseen)
 
         survey.distrust_strays(calls := patterns(chosen, stations.of))
         check_size(len(chosen), len({station for each in calls for station in each.stations}))
-        order = station_order(calls, survey)
+        order = station_order(calls, survey, _ONE_WAY if ends else _ONE_LINE)
         note(f"The line runs from {quoted(order[0])} to {quoted(order[-1])}.")
         positions = chainage(order, calls, survey, request.unit)
     if joined := [quoted(station) for station in order if station in stations.joined]:

@@ -20,6 +20,7 @@ _MOST_REPEATS = 500_000  # that frequencies.txt may give some trips
 
 
 class FeedTrip(NamedTuple):
+    route: str
     service: str
     direction: int | None
     shape: str
@@ -40,9 +41,9 @@ class StopTime(NamedTuple):
 def read_trips(feed: Feed, routes: Collection[str]) -> dict[str, FeedTrip]:
     trips: dict[str, FeedTrip] = {}
     columns = ("route_id", "trip_id", "service_id"), ("direction_id", "shape_id")
-    for _, name, service, way, shape in feed.rows("trips.txt", *columns, keep=routes):
+    for route, name, service, way, shape in feed.rows("trips.txt", *columns, keep=routes):
         direction = values.whole(way)
-        trip = FeedTrip(service, direction if direction in (0, 1) else None, shape, None)
+        trip = FeedTrip(route, service, direction if direction in (0, 1) else None, shape, None)
         try:
             feed.check_width()
             if trips.get(name, trip) != trip:
@@ -119,7 +120,7 @@ def end_of(rows: Sequence[StopTime]) -> float | None:
 
 
 class Frequencies(NamedTuple):
-    """By trip: when each repeat starts, and what is wrong with any row."""
+    """When each repeat of a trip starts. A fault is one repeat's, or with no start the trip's."""
 
     starts: dict[str, list[float]]
     faults: dict[str, str]
@@ -132,22 +133,26 @@ class Frequencies(NamedTuple):
         rows = feed.rows("frequencies.txt", columns, keep=trips)
         for trip, first, last, text in rows if feed.has("frequencies.txt") else ():
             start, end, headway = values.time(first), values.time(last), values.number(text)
+            name = trip if start is None else _repeat(trip, start)
+            starts[trip].update([] if start is None else [start])
             if start is None or end is None:
-                faults[trip] = str(_no_time(feed, first if start is None else last))
+                faults[name] = str(_no_time(feed, first if start is None else last))
             elif headway is None or headway < 1 or end < start:
                 cause = "headway_secs must be at least 1, and end_time after start_time."
-                faults[trip] = str(feed.fault(cause))
+                faults[name] = str(feed.fault(cause))
             elif (total := total + (count := math.ceil((end - start) / headway))) > _MOST_REPEATS:
                 raise feed.fault(f"that makes more trips than the limit of {_MOST_REPEATS:,}.")
             else:
-                starts[trip].update(start + k * headway for k in range(max(count, 1)))
-            if trip in faults and start is not None:
-                starts[trip].add(start)
-        return cls({trip: sorted(times) for trip, times in starts.items()}, faults)
+                starts[trip].update(start + k * headway for k in range(count))
+        return cls({trip: sorted(times) for trip, times in starts.items() if times}, faults)
 
     def repeats(self, trip: str, rows: Sequence[StopTime]) -> dict[str, float]:
         """By name, how much later than its stop times each runs. A plain trip has one."""
         if trip not in self.starts:
             return {trip: 0.0}
         first = start_of(rows) or 0.0
-        return {f"{trip}@{clock.exact(start)}": start - first for start in self.starts[trip]}
+        return {_repeat(trip, start): start - first for start in self.starts[trip]}
+
+
+def _repeat(trip: str, start: float) -> str:
+    return f"{trip}@{clock.exact(start)}"
