@@ -273,3 +273,35 @@ def test_nor_does_it_pass_in_silence_where_there_are_none(tmp_path):
     )
     with pytest.raises(railax.ScenarioError, match='"Cedar" has coordinates far off'):
         read(write_feed(tmp_path, {"a": trip(LINE)}, LINE | {"Cedar": (5.1, 11)}))
+
+
+@pytest.mark.parametrize(
+    "travelled", [[0, 4.4, 7.1, 9.3, 12.2, 14.6], [0, 2.4, 5.1, 7.3, 10.2, 14.9]]
+)
+def test_distances_that_count_what_the_shape_has_beyond_the_ends(tmp_path, travelled):
+    trips = {"a": trip(LINE, calls={"shape_dist_traveled": travelled}, shape_id="s")}
+    scenario, said = read(
+        write_feed(tmp_path, trips, shapes={"s": np.arange(-2, 15, 0.2).tolist()})
+    )
+    assert (kilometres(scenario), "not believed" in said) == (EXACT, True)
+
+
+def test_a_station_with_no_coordinates_lies_where_its_time_says(tmp_path):
+    feed = write_feed(tmp_path, {"a": trip(LINE, shape_id="s")}, shapes={"s": STRAIGHT})
+    change(feed / "stops.txt", ",".join(degrees(5.1)), "0,0")
+    scenario, said = read(feed)
+    assert kilometres(scenario) == approx(LINE | {"Cedar": (2.4 + 7.3) / 2}, abs=0.02)
+    assert 'their times place "Cedar"' in said
+
+
+def test_trains_may_reverse_at_a_station(tmp_path):
+    places, shape = (
+        {"A": 0, "B": (8, 0), "C": (0, 6)},
+        [0, 1, 2, 8, (4, 3), (2, 4.5), (1, 5.25), (0, 6)],
+    )
+    scenario, said = read(
+        write_feed(
+            tmp_path, {"a": trip(places, leg=600, shape_id="s")}, places, shapes={"s": shape}
+        )
+    )
+    assert (kilometres(scenario), said) == (approx({"A": 0, "B": 8, "C": 18}, abs=0.02), "")

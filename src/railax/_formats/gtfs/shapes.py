@@ -125,8 +125,8 @@ def _sound(shape: Corners, places: Float[ndarray, "stations 3"]) -> Bool[ndarray
         away, reach = near[out + 1 : back + 1], min(length[out], length[back])
         skipped = math.dist(shape[near[out]], shape[near[back + 1]])
         if skipped + length[out + 1 : back].sum() < reach and sound[near[out]]:
-            # It may rightly go out to a terminus, and back to where it was.
-            sound[away] = nearest[away].min() <= _AS_NEAR and skipped < _AS_NEAR
+            # It may rightly go out to a station at which trains reverse.
+            sound[away] = nearest[away].min() <= _AS_NEAR
     return sound
 
 

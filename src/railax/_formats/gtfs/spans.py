@@ -1,0 +1,165 @@
+"""The distances that a feed gives, each checked against the straight line between its stations."""
+
+import itertools
+import math
+import statistics
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from railax._errors import ScenarioError, warn
+from railax._formats.gtfs.survey import MISPLACED, Pattern, Survey
+from railax._railway.names import counted, listed, quoted
+from railax._railway.units import LENGTHS
+
+# A track over its straight line: the least, the most that needs no word, and the most that needs
+# no support from the timetable.
+_SHORTEST, CURVED, _LONGEST = 0.95, 2.0, 2.5
+_PLAIN = 1.2  # times its straight line or its shape, up to which a distance is taken as it is
+_FASTER = 1.5  # than the quickest other leg, at which a train cannot have gone so far
+TRAVELLED, SHAPES = "shape_dist_traveled", "shapes.txt"
+
+
+class Span(NamedTuple):
+    """A distance that the feed gives between two calls of a trip."""
+
+    start: str
+    end: str
+    length: float
+    seconds: float
+    trip: str
+    shape: str
+
+
+def travelled_spans(
+    patterns: Sequence[Pattern], survey: Survey, unit: str | None
+) -> tuple[list[Span], str | None]:
+    """Those of shape_dist_traveled that can be believed, in metres, and the unit that it has."""
+    given = [span for pattern in patterns for span in _spans(pattern, pattern.travelled)]
+    if not (given and (unit := unit or _unit(given, patterns, survey))):
+        return [], None
+    given = [span._replace(length=span.length * LENGTHS[unit]) for span in given]
+    _distrust_places(given, survey)
+    return _believed(given, survey, TRAVELLED), unit
+
+
+def drawn_spans(patterns: Sequence[Pattern], survey: Survey) -> list[Span]:
+    """Those along the shapes that can be believed."""
+    return _believed(_drawn(patterns, survey), survey, SHAPES)
+
+
+def _spans(pattern: Pattern, along: Sequence[float | None]) -> Iterator[Span]:
+    calls = zip(pattern.stations, along, pattern.times, strict=True)
+    known = [(s, x, math.nan if t is None else t) for s, x, t in calls if x is not None and x == x]
+    for (start, first, left), (end, last, reached) in itertools.pairwise(known):
+        yield Span(start, end, last - first, reached - left, pattern.trip, pattern.shape)
+
+
+def _drawn(patterns: Sequence[Pattern], survey: Survey, quietly: bool = False) -> list[Span]:
+    spans: list[Span] = []
+    damaged: dict[str, int] = {}
+    for pattern in patterns:
+        placed = [station for station in pattern.stations if survey.is_placed(station)]
+        if (fit := survey.fit(pattern.shape, placed)) is not None:
+            along = dict(zip(placed, fit.along.tolist(), strict=True))
+            spans += _spans(pattern, _with_unplaced(pattern, along))
+            damaged |= {pattern.shape: fit.damaged} if fit.damaged else {}
+    if damaged and not quietly:
+        which = (
+            f"{counted(count, 'point')} of {quoted(shape)}" for shape, count in damaged.items()
+        )
+        warn(
+            f"{SHAPES}: what is unreadable, jumps off the line or doubles back was left out: "
+            f"{listed(which)}."
+        )
+    return spans
+
+
+def _with_unplaced(pattern: Pattern, along: dict[str, float]) -> list[float]:
+    """A station with no coordinates is where its time puts it, between those that have."""
+    x, times = np.array([[along.get(s) for s in pattern.stations], pattern.times], float)
+    if (known := ~np.isnan(x + times)).any():
+        unplaced = [station not in along for station in pattern.stations]
+        x[unplaced] = np.interp(times[unplaced], times[known], x[known], np.nan, np.nan)
+    return list(x.tolist())
+
+
+def _unit(given: list[Span], patterns: Sequence[Pattern], survey: Survey) -> str | None:
+    """GTFS does not state it, so take the smallest in which most legs are long enough."""
+    ratios = [s.length / direct for s in given if (direct := survey.direct(*s[:2])) > 0]
+    if not ratios:
+        raise ScenarioError(
+            f"the stations' coordinates do not show the unit of {TRAVELLED}. Give it with --unit."
+        )
+    ratio = statistics.median(ratios)
+    fits = [u for u in ("ft", "m", "km", "mi") if _SHORTEST < ratio * LENGTHS[u] < _LONGEST]
+    if not fits:
+        warn(f"{TRAVELLED} fits the stations' coordinates in no unit, so it was not used.")
+        return None
+    # Only a winding line leaves doubt, between kilometres and miles.
+    if len(fits) > 1:
+        drawn = {s[:2]: s.length for s in _drawn(patterns, survey, quietly=True) if s.length > 0}
+        if scales := [drawn[s[:2]] / s.length for s in given if s[:2] in drawn and s.length > 0]:
+            fits.sort(key=lambda unit: abs(math.log(LENGTHS[unit] / statistics.median(scales))))
+    if (winding := ratio * LENGTHS[fits[0]]) > 1.5 or (len(fits) > 1 and winding < 0.99):
+        warn(f"{TRAVELLED} was taken to be in {fits[0]}. If it is not, give --unit.")
+    return fits[0]
+
+
+def is_short(length: float, direct: float) -> bool:
+    return length <= 0 or length < _SHORTEST * direct - MISPLACED
+
+
+def _distrust_places(given: list[Span], survey: Survey) -> None:
+    """Where distances are too short for the coordinates, and the times side with the distances."""
+    for a, b in itertools.pairwise(given):
+        first, second = survey.direct(*a[:2]), survey.direct(*b[:2])
+        both, across = a.length + b.length, survey.direct(a.start, b.end)
+        short = is_short(a.length, first) + is_short(b.length, second)
+        if not short or (a.trip, a.end) != (b.trip, b.start) or min(a.length, b.length) <= 0:
+            continue
+        if _SHORTEST * across <= both <= CURVED * across and first + second > 0:
+            share = a.seconds / ((a.seconds + b.seconds) or math.nan)
+            timely = 2 * abs(a.length / both - share) < abs(first / (first + second) - share)
+            if short == 2 or timely:
+                survey.distrust(a.end)
+    for span in given:
+        if span.length > 0 and is_short(span.length, survey.direct(*span[:2])):
+            for station in survey.suspect.intersection(span[:2]):
+                survey.distrust(station)
+
+
+def _outruns(span: Span, survey: Survey) -> bool:
+    """Whether it is longer than its own shape, as when it counts from where that starts."""
+    if not span.length > _PLAIN * survey.direct(*span[:2]) + MISPLACED:
+        return False
+    fit = survey.fit(span.shape, span[:2])
+    return bool(fit and fit.corners and span.length > _PLAIN * np.ptp(fit.along) + MISPLACED)
+
+
+def _believed(spans: list[Span], survey: Survey, source: str) -> list[Span]:
+    def is_long(span: Span) -> bool:
+        return span.length > _LONGEST * survey.direct(*span[:2]) + MISPLACED
+
+    speeds = (s.length / s.seconds for s in spans if s.seconds > 0 and not is_long(s))
+    fastest, believed, doubted = _FASTER * max(speeds, default=0.0), [], {}
+    for span in spans:
+        direct = survey.direct(*span[:2])
+        too_long = is_long(span) and not span.length <= fastest * span.seconds
+        if (
+            too_long
+            or (source == TRAVELLED and _outruns(span, survey))
+            or is_short(span.length, direct)
+        ):
+            beside = f", which are {direct / 1e3:.2f} km apart" * (direct > 0)
+            doubted[span[:2]] = f"{span.length / 1e3:.2f} km {between(*span[:2])}{beside}"
+        else:
+            believed.append(span)
+    if doubted:
+        warn(f"{source} was not believed where it gives {listed(doubted.values(), 2, '; ')}.")
+    return believed
+
+
+def between(start: str, end: str) -> str:
+    return f"from {quoted(start)} to {quoted(end)}"
