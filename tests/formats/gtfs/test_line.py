@@ -305,3 +305,11 @@ def test_trains_may_reverse_at_a_station(tmp_path):
         )
     )
     assert (kilometres(scenario), said) == (approx({"A": 0, "B": 8, "C": 18}, abs=0.02), "")
+
+
+@pytest.mark.parametrize(("old", "new"), [("shape_pt_lon", "lon"), ("s,0,45.0", "s,0,x")])
+def test_shapes_that_cannot_be_read_are_a_warning(tmp_path, old, new):
+    feed = write_feed(tmp_path, {"a": trip(LINE, shape_id="s")}, shapes={"s": STRAIGHT})
+    change(feed / "shapes.txt", old, new)
+    scenario, said = read(feed)
+    assert (kilometres(scenario), "shapes.txt" in said) == (EXACT, True)

@@ -301,3 +301,10 @@ def test_a_bad_frequency_spoils_only_its_own_hours(tmp_path):
 def test_a_tolerance_stops_at_midnight(tmp_path):
     (train,) = read(write_feed(tmp_path, {"a": trip(LINE, 10)}), tolerance=60)[0].trains
     assert train.windows["Alder"] == (0, 70)
+
+
+def test_a_trip_with_no_calendar_is_named(tmp_path):
+    scenario, said = read(
+        write_feed(tmp_path, {"a": trip(LINE), "b": trip(LINE, service_id="All")})
+    )
+    assert (names(scenario), said.endswith('in no calendar were left out: "b".')) == (["a"], True)

@@ -18,6 +18,7 @@ class Calendar:
     Attributes:
         running: Each service with each of those dates on which it runs, or may run.
         faults: For those that only may, what is wrong with the row that would say.
+        unknown: The services that no row has.
     """
 
     def __init__(
@@ -27,15 +28,18 @@ class Calendar:
             raise ScenarioError("it has neither calendar.txt nor calendar_dates.txt.")
         self.running: set[tuple[str, datetime.date]] = set()
         self.faults: dict[tuple[str, datetime.date], str] = {}
+        self.unknown = set(services)
         self._words: list[tuple[str, str]] = []
         self._cancelled: set[tuple[str, datetime.date]] = set()
         if feed.has("calendar.txt"):
             columns = "service_id", "start_date", "end_date", *_DAYS
             for service, *row in feed.rows("calendar.txt", columns, keep=services):
+                self.unknown.discard(service)
                 self._add_weeks(feed, service, row, dates)
         if feed.has("calendar_dates.txt"):
             changes = "service_id", "date", "exception_type"
             for service, text, kind in feed.rows("calendar_dates.txt", changes, keep=services):
+                self.unknown.discard(service)
                 self._add_exception(feed, service, text, kind, dates)
         self.running |= self.faults.keys()
 

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from railax._errors import ScenarioError
+from railax._errors import ScenarioError, warn
 from railax._formats.gtfs.calendar import Calendar
 from railax._formats.gtfs.feed import Feed
 from railax._formats.gtfs.journeys import Journey
@@ -36,6 +36,8 @@ def read_service(
     dates = {day: date + datetime.timedelta(day) for day in (0, -1, 1)}
     calendar = Calendar(feed, {trip.service for trip in every.values()}, dates.values())
     trips = {name: trip for name, trip in every.items() if _may_run(trip, direction)}
+    if lost := [quoted(name) for name, trip in trips.items() if trip.service in calendar.unknown]:
+        warn(f"trips whose service_id is in no calendar were left out: {listed(lost)}.")
     today = [name for name, trip in every.items() if (trip.service, date) in calendar.running]
     if direction is None and not both_ways and {every[name].direction for name in today} >= {0, 1}:
         raise ScenarioError(f"trips of {named} run both ways. {_advice(ways)}")

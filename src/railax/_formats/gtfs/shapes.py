@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
+from railax._errors import ScenarioError, warn
 from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed
 
@@ -34,12 +35,18 @@ def cartesian(degrees: Float[ndarray, "*places 2"]) -> Float[ndarray, "*places 3
 def read_shapes(feed: Feed, wanted: Collection[str]) -> dict[str, Corners]:
     shapes: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
     columns = ("shape_id", "shape_pt_sequence", "shape_pt_lat", "shape_pt_lon")
-    rows = feed.rows("shapes.txt", columns, keep=wanted)
-    for shape, text, *degrees in rows if wanted and feed.has("shapes.txt") else ():
-        points, sequence, place = shapes[shape], values.number(text), values.coordinates(*degrees)
-        if sequence is None:
-            sequence, place = points[-1][0] if points else 0.0, None
-        points.append((sequence, *(place or (np.nan, np.nan))))
+    rows = (
+        feed.rows("shapes.txt", columns, keep=wanted) if wanted and feed.has("shapes.txt") else ()
+    )
+    try:
+        for shape, text, *degrees in rows:
+            points, order, place = shapes[shape], values.number(text), values.coordinates(*degrees)
+            if order is None:
+                order, place = points[-1][0] if points else 0.0, None
+            points.append((order, *(place or (np.nan, np.nan))))
+    except ScenarioError as error:
+        warn(f"the shapes were not used. {error}")
+        return {}
     tables = {shape: np.array(points) for shape, points in shapes.items()}
     return {s: cartesian(t[np.argsort(t[:, 0], kind="stable"), 1:]) for s, t in tables.items()}
 
@@ -67,7 +74,9 @@ def fitted(shape: Corners, places: Float[ndarray, "stations 3"]) -> Fit:
         return Fit(along, aside, 0, 0)
     first, last = np.nanmin(sign * along), np.nanmax(sign * along)
     inside = (first + _AS_NEAR < reached) & (reached < last - _AS_NEAR)
-    gaps = np.diff(np.flatnonzero(sound))[(first < reached[1:]) & (reached[:-1] < last)] - 1
+    bounds = np.r_[-np.inf, reached, np.inf]
+    used = (first + 1 < bounds[1:]) & (bounds[:-1] < last - 1)
+    gaps = np.diff(np.r_[-1, np.flatnonzero(sound), len(sound)])[used] - 1
     damaged, placed, shortened = int(gaps.sum()), np.flatnonzero(~np.isnan(along)), along.copy()
     for j, k in itertools.pairwise(placed):
         saved, dropped = _doubling(corners, reached, *np.sort(sign * along[[j, k]]))

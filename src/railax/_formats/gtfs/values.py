@@ -40,7 +40,7 @@ def whole(text: str) -> int | None:
 
 def date(text: str) -> datetime.date | None:
     with contextlib.suppress(ValueError):
-        if re.fullmatch("[0-9]{8}|[0-9]{4}-[0-9]{2}-[0-9]{2}", text := text.removesuffix(".0")):
+        if re.fullmatch("[0-9]{8}|[0-9]{4}-[0-9]{2}-[0-9]{2}", text := str(whole(text) or text)):
             return datetime.date.fromisoformat(text)
     return None
 
