@@ -78,6 +78,22 @@ SAME = {
     "sides in brackets": f"Station,km,T1 (a),T1 (d),T2 (a),T2 (d);{WIDE}",
     "sides first": f"Station,km,Arrival (T1),Departure (T1),Arrival (T2),Departure (T2);{WIDE}",
     "snake case": f"stop_name,dist_km,T1_in,T1_out,T2_in,T2_out;{WIDE}",
+    "sides joined on": f"Station,km,T1arr,T1dep,T2Arr,T2Dep;{WIDE}",
+    "sides with units": f"Station,km,T1 arr (hh:mm),T1 dep (hh:mm),T2 Ar [h:mm],T2 Lv;{WIDE}",
+    "Japanese sides": f"Station,km,T1 着,T1 発,T2 着,T2 発;{WIDE}",
+    "minutes of a departure": CLEAN.replace("/07:", "/"),
+    "totals abbreviated": f"{CLEAN};Tot.,7.4,,",
+    "totals as a sign": f"{CLEAN};Σ,7.4,,",
+    "totals as a distance": f"{CLEAN};Distance,7.4,,",
+    "totals among digits": f"{DIGITS};Whole line,7.3,0:14,0:14",
+    "a row of dates": f"{HEAD};Gültig,,01.03.2026,01.03.2026;{BODY}",
+    "numbers above digits": DIGITS.replace(HEAD, f"{HEAD};Runs on,,12345,67;Weight,,450,520"),
+    "a constant among digits": with_column("Reitti", *[101] * 4, table=DIGITS),
+    "kilometre points": timed("{}.{:02}".format).replace("km", "PK"),
+    "kilometre points in metres": placed("PK", 0, 2400, 5100, 7300),
+    "calls with an elision": f"Train,Gare,km,Heure d'arrivée,Heure de départ;{CALLS}",
+    "calls by number": f"ID,Name,km,Ar,Lv;{CALLS}",
+    "calls from the last": ";".join([CALL_HEAD, *CALLS.split(";")[::-1]]),
     "names centred": f",,,T1,,T2;Station,km,an,ab,an,ab;{WIDE}",
     "names repeated": f"Station,km,T1,T1,T2,T2;{WIDE}",
     "as pandas saves them": f"Station,km,T1,T1.1,T2,Unnamed: 5;{WIDE}",
@@ -184,6 +200,68 @@ def test_any_layout_with_any_notation_and_extras(tmp_path, first):
         }, seed
 
 
+@pytest.mark.parametrize(
+    "names", [("A", "D"), ("P", "S"), ("Train A", "Train D"), ("AM", "PM")], ids=str
+)
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN,
+        f"Station,km,T1 arr,T1 dep,T2 a,T2 d;{WIDE}",
+        f"Station,km,an T1,ab T1,arrival_time T2,departure_time T2;{WIDE}",
+        f"{CALL_HEAD};{CALLS}",
+    ],
+    ids=["columns", "sides last", "sides first", "calls"],
+)
+def test_a_train_may_be_named_like_a_mark(table, text, names):
+    text = text.replace("T1", names[0]).replace("T2", names[1])
+    assert trains(table(text, dwell=20)) == dict(zip(names, TRAINS.values(), strict=True))
+
+
+@pytest.mark.parametrize(
+    ("rows", "points"),
+    [
+        ("A d,0,7:00;B a,5,7:06", "AB"),
+        ("A Départ,0,7:00;B Arrivée,5,7:06", "AB"),
+        ("Pier D,0,7:00;Pier A,5,7:06", ["Pier D", "Pier A"]),
+        ("Dep Sidings,0,7:00;B,5,7:06", ["Dep Sidings", "B"]),
+        ("Dep A,0,7:00;Arr B,5,7:06", "AB"),
+        ("Dep,0,7:00;Arr,5,7:06", ["Dep", "Arr"]),
+    ],
+)
+def test_two_stations_with_a_row_each(table, rows, points):
+    assert line(table(f"Station,km,T1;{rows}")) == dict(zip(points, [0, 5000], strict=True))
+
+
+def test_departures_in_the_first_hour_are_no_platforms(table):
+    text = "Station,km,T1,,T2,;,,arr,dep,arr,dep;A,0,,2350,,2;B,2,2354,2355,6,7;C,5,2359,,11,"
+    assert trains(table(text, dwell=20))["T2"] == ({"B": 60}, {"A": 86520, "B": 86820, "C": 87060})
+
+
+@pytest.mark.parametrize("names", [["Out"], ["Service", "A"], ["T1", "Day train"]], ids=str)
+@pytest.mark.parametrize("point", ["M", "Total"])
+def test_names_like_headings_among_seconds(table, names, point):
+    runs = dict(zip(names, [(0, 150, 400), (300, 650, 900)], strict=False))
+    rows = [
+        ",".join([label, *(form.format(times[k]) for times in runs.values())])
+        for k, (label, form) in enumerate([("K,1", "{}"), (f"{point},3", "({})"), ("N,6", "{}")])
+    ]
+    scenario = table(";".join([",".join(["Station,km", *names]), *rows]))
+    assert trains(scenario) == {
+        name: ({}, dict(zip(["K", point, "N"], times, strict=True))) for name, times in runs.items()
+    }
+
+
+def test_a_heading_with_both_sides_marks_neither(table):
+    scenario = table(CLEAN.replace("T1", "T1 arr/dep"))
+    assert trains(scenario) == {"T1 arr/dep": TRAINS["T1"], "T2": TRAINS["T2"]}
+
+
+def test_a_short_line_in_seconds(table):
+    scenario = table("Station,Position (m),T1;A,0,0;B,60,20")
+    assert (line(scenario), scenario.trains[0].times) == ({"A": 0, "B": 60}, {"A": 0, "B": 20})
+
+
 def test_a_working_timetable(table):
     mileages = placed("Mileage", "0m 00ch", "1m 39ch", "3m", "4M43C")
     scenario = table(timed("{:02} {:02}½".format, mileages).replace("07 24½/07 25½", "07/24"))
@@ -196,7 +274,8 @@ def test_a_working_timetable(table):
     ("heading", "cells", "miles"),
     [
         ("Miles", ["0", "1½", "3 1/4", "4¾"], [0, 1.5, 3.25, 4.75]),
-        ("Mileage", ["0.00", "1.40", "3.20", "4.60"], [0, 1.4, 3.2, 4.6]),
+        ("Miles", ["0.00", "1.40", "3.20", "4.60"], [0, 1.4, 3.2, 4.6]),
+        ("M,Ch", ["0,0", "1,40", "3,20", "4,6"], [0, 1.5, 3.25, 4.075]),
         ("M.Ch", ["0", "1.4", "3.2", "4.06"], [0, 1.5, 3.25, 4.075]),
         ("Miles", ["0 00", "1 40", "3 20", "4 06"], [0, 1.5, 3.25, 4.075]),
     ],
@@ -299,6 +378,11 @@ def test_two_readings_are_named_with_the_option_that_picks_one(table):
         (f"{CALL_HEAD};{CALLS.replace('T2,Fir,7.3', 'T2,Fir,7.4')}", "C9 .* position, .* cell C5"),
         (f"{CALL_HEAD};{CALLS.replace('T2', 'T1')}", "B6 .* been here already"),
         (f"{CALL_HEAD};{CALLS.replace('T2,Fir', 'T2,Fur')}", '"Fur" cannot be where "Fir" is'),
+        ("Station,Distance,T1;A,0,700;B,14,707;C,31,716", "line of 31 m .* --unit"),
+        (timed("{}.{:02}".format).replace("km", "Distance"), "line of 7 m .* --unit"),
+        ("Station,km,T1;A,0,12:55;B,5,1:01", 'C3 .* "am" or "pm"'),
+        (UNSURE.replace("0.0,,", "0.0,06:58,"), "--layout paired-columns"),
+        ("Station,km,T1 tulo,T1 meno;A,0,7:00,7:00;B,5,7:06,7:06", "--layout paired-columns"),
         (CLEAN.replace("0.0", ""), "B2 .* must be a number"),
         (NUMBERS.replace("0.0", "n/a"), "B2 .* must be a number"),
         (CLEAN.replace("7.3", ""), "B5 .* must be a number"),
@@ -329,10 +413,19 @@ def test_a_column_that_may_be_a_train_gets_a_warning(table):
         assert trains(table(with_column("T0", *["#REF!"] * 4))) == TRAINS
     with pytest.warns(railax.RailaxWarning, match=r'column C \("Min"\) has no times'):
         assert trains(table(with_column("Min", 0, 4, 9, 14, table=DIGITS))) == TRAINS
+    with pytest.warns(railax.RailaxWarning, match=r'column D \("Tulo"\) has times'):
+        scenario = table("Train,Station,km,Tulo,Dep;T1,A,0,0659,0700;T1,B,5,0706,0707")
+    assert trains(scenario) == {"T1": ({}, {"A": 25200, "B": 25620})}
+
+
+def test_a_train_that_may_follow_noon_gets_a_warning(table):
+    with pytest.warns(railax.RailaxWarning, match='"T2" was read as a train of the night'):
+        scenario = table("Station,km,T1,T2;A,0,12:20,1:20;B,5,12:26,1:26")
+    assert trains(scenario)["T2"][1] == {"A": 4800, "B": 5160}
 
 
 def test_mileages_that_may_have_chains_get_a_warning(table):
-    text = placed("Mileage", "0.00", "1.39", "3.14", "4.43") + ";Gum,6.27,07:20,07:35"
+    text = placed("Mileage", "0.00", "1.39", "3.14", "4.43")
     with pytest.warns(railax.RailaxWarning, match='decimals.*"M.Ch"'):
         assert line(table(text, dwell=20))["Birch"] == approx(1.39 * 1609.344)
 

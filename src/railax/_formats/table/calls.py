@@ -5,28 +5,36 @@ from collections import Counter
 
 from railax._formats.table import extras, positions, words
 from railax._formats.table.cells import DITTO, Cells, SheetCell, described, filled, name_in
-from railax._formats.table.entries import is_clock, times_in
+from railax._formats.table.entries import is_clock, is_slight, may_follow, times_in
 from railax._formats.table.listing import Listing, Service, Timing
 from railax._formats.table.outline import Outline
 from railax._formats.table.words import EXTRAS, SIDES, Role
 
 _NO = ("no", "n", "false", "0", "nein", "non", "nee")
+_IDS = (("id",), ("no",), ("nr",), ("number",))  # headings that do not say of what
 _MOST_UNKNOWN = 20  # columns that are tried as trains or stations
 
 
 def with_trains(table: Outline) -> tuple[Outline, int] | None:
     """If it lists calls: the table, with its stations settled, and its column of trains."""
     roles = _roles(table)
-    headed = [k for k in table.others if roles[k] is Role.TRAIN]
+    headed = [k for k in table.others if roles[k] is Role.TRAIN and not _is_a_run(table.column(k))]
     if headed and (not {*SIDES, Role.TIME}.isdisjoint(roles) or _recur(table, table.name)):
         return table, max(headed, key=lambda k: len(set(filled(table.column(k)))))
     # Where the headings say nothing, stations keep their positions and trains do not.
-    unknown = [k for k in table.others if roles[k] not in (*EXTRAS, *SIDES, Role.TIME)]
+    numbered = [k for k in table.others if words.words(table.header[table.main][k].text) in _IDS]
+    unknown = [k for k in table.others if roles[k] not in (*EXTRAS, *SIDES, Role.TIME)] + numbered
     worded = [k for k in unknown if not any(map(is_clock, filled(table.column(k))))]
     for name, train in itertools.permutations([table.name, *worded[:_MOST_UNKNOWN]], 2):
         if _recur(table, name) and _tells_calls_apart(table, train, name):
             return table._replace(name=name), train
     return None
+
+
+def _is_a_run(cells: Cells) -> bool:
+    """Of a train that is called "Service" or the like. A list of calls repeats its trains."""
+    texts = filled(cells)
+    return len(cells) < 2 * len(texts) == 2 * len(set(texts)) and all(map(times_in, texts))
 
 
 def _roles(table: Outline) -> list[Role | None]:
@@ -119,7 +127,7 @@ def _sides(table: Outline, taken: list[int], listing: Listing) -> dict[int, Role
     if columns:
         for k in (k for k in free if k not in columns):
             listing.left_out.append(table.described(k))
-            if roles[k] is None and _is_all_times(table.column(k)):
+            if roles[k] is None and _is_all_times(table.column(k), len(columns) == 1):
                 listing.doubts.append(f"{table.described(k)} has times, but was left out.")
     columns = columns or extras.time_columns(table, listing, taken)
     sides = [roles[k] if roles[k] in SIDES else None for k in columns]
@@ -131,12 +139,25 @@ def _sides(table: Outline, taken: list[int], listing: Listing) -> dict[int, Role
     return dict(zip(columns, sides, strict=True))
 
 
-def _is_all_times(cells: Cells) -> bool:
-    return bool(texts := filled(cells)) and all(map(is_clock, texts))
+def _is_all_times(cells: Cells, lacking: bool) -> bool:
+    """Plain numbers count only if a side is `lacking`."""
+    texts = filled(cells)
+    return bool(texts) and all(is_clock(t) or (lacking and not is_slight(t)) for t in texts)
+
+
+def _as_met(service: Service) -> list[str]:
+    """Its points as its rows have them, or turned round if its latest call comes first."""
+    stamps = [
+        found[0]
+        for timings in service.timings.values()
+        if (found := [stamp for timing in timings for stamp in times_in(timing.cell.text)])
+    ]
+    backwards = not any(itertools.starmap(may_follow, itertools.pairwise(stamps)))
+    return list(service.timings)[:: -1 if backwards else 1]
 
 
 def _in_order(listing: Listing, unit: str | None) -> dict[str, SheetCell]:
-    """By position: falling if the first train's rows have them so, and else rising."""
+    """By position: falling if the first train meets them so, and else rising."""
     points = listing.points
     if positions.is_step(listing.heading.text) or not listing.services:
         return points
@@ -144,7 +165,7 @@ def _in_order(listing: Listing, unit: str | None) -> dict[str, SheetCell]:
         dict(zip(points, each.metres, strict=True))
         for each in positions.readings(listing.heading.text, list(points.values()), unit)
     ]
-    run = list(listing.services[0].timings)
+    run = _as_met(listing.services[0])
     metres = min(options, key=lambda x: len(positions.disorder([x[point] for point in run])))
     falling = all(metres[a] > metres[b] for a, b in itertools.pairwise(run))
     return dict(sorted(points.items(), key=lambda item: metres[item[0]], reverse=falling))

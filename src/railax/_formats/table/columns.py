@@ -11,7 +11,7 @@ from railax._formats.table.cells import Cells, SheetCell, described, filled, nam
 from railax._formats.table.entries import times_in
 from railax._formats.table.listing import Listing
 from railax._formats.table.outline import Outline
-from railax._formats.table.words import EXTRAS, Role
+from railax._formats.table.words import EXTRAS, SIDES, Role
 from railax._railway.names import quoted
 
 HALF = re.compile(r"(?i)([ap])\.?m\.?")
@@ -31,9 +31,10 @@ def train_columns(
     """`paired` is whether columns with no marks are in pairs, if the user has said."""
     texts = [filled([row[k] for k in columns]) for row in table.header]
     timed = [r for r, each in enumerate(texts) if each]
-    halves = next((r for r in timed if all(map(HALF.fullmatch, texts[r]))), None)
+    halves = next((r for r in timed if all(map(HALF.fullmatch, texts[r])) and len(timed) > 1), None)
     units = [r for r in timed if all(map(_is_unit, texts[r])) and len(timed) > 1]
-    marks = next((r for r in timed if _are_sides(texts[r], len(timed) - len(units) < 2)), None)
+    sided = (r for r in timed if _are_sides(texts[r], len(timed) - len(units) < 2))
+    marks = max(sided, key=lambda r: (len(texts[r][0]) > 1, len(texts[r])), default=None)
     naming = _naming_row(table, columns, [r for r in timed if r not in (halves, marks, *units)])
     listing.left_out[:0] = [
         described(row)
@@ -66,9 +67,9 @@ def _side(heading: str) -> Role | None:
 
 
 def _are_sides(texts: list[str], alone: bool) -> bool:
-    """Trains may be called "A" and "D", if no other row names them."""
+    """Trains may be called "A" and "D", or one "Out", if no other row names them."""
     timed = all(_side(text) or words.role(text) is Role.TIME for text in texts)
-    return timed and any(map(_side, texts)) and not (alone and min(map(len, texts)) == 1)
+    return timed and any(map(_side, texts)) and not (alone and 1 in (len(texts), *map(len, texts)))
 
 
 def _is_unit(text: str) -> bool:
@@ -125,7 +126,7 @@ def _split(headings: list[str]) -> list[_Label]:
 
     def is_side(name: str, word: str) -> bool:
         both = {(name, Role.ARRIVAL), (name, Role.DEPARTURE)} <= sides
-        return words.is_sure(word) or (both and not words.role(name))
+        return words.is_sure(word) or (both and words.role(name) in (None, *SIDES))
 
     return [
         (name, words.side(word)) if is_side(name, word) else (text, None)
@@ -159,7 +160,8 @@ def _in_pairs(table: Outline, trains: list[TrainColumns], across: str) -> bool:
     pairs = [(a.name, b.name) for a, b in zip(trains[::2], trains[1::2], strict=True)]
     if all(first and second in ("", first, f"{first}.1") for first, second in pairs):
         return True
-    if all(map(_interleave, columns[::2], columns[1::2])):
+    alike = all(_share_a_name(*pair) for pair in pairs)
+    if all(_interleave(a, d, alike) for a, d in zip(columns[::2], columns[1::2], strict=True)):
         raise ScenarioError(
             f"{' and '.join(map(quoted, pairs[0]))} may be two trains, or the arrivals and "
             f"departures of one. Choose with --layout {across}s or --layout paired-{across}s."
@@ -167,29 +169,36 @@ def _in_pairs(table: Outline, trains: list[TrainColumns], across: str) -> bool:
     return False
 
 
-def _interleave(arrivals: Cells, departures: Cells) -> bool:
-    """As one train's would: in order, from a departure by way of a stop to an arrival."""
+def _shared(first: str, second: str) -> str:
+    return " ".join(word for word in first.split() if word in second.split())
+
+
+def _share_a_name(first: str, second: str) -> bool:
+    """As "T1 tulo" and "T1 lähtö" do, and "Train 1" and "Train 2" do not."""
+    numbers = [re.findall("[0-9]+", text) for text in (first, second, _shared(first, second))]
+    return numbers[0] == numbers[1] == numbers[2] != []
+
+
+def _interleave(arrivals: Cells, departures: Cells, alike: bool) -> bool:
+    """In order, as one train's are. Unless headed `alike`, they must also start and end as one."""
     cells = [(a.text, d.text) for a, d in zip(arrivals, departures, strict=True)]
     rows = [[[stamp.size for stamp in times_in(text)] for text in pair] for pair in cells]
-    if len(rows := [row for row in rows if any(row)]) < 3:
+    rows = [row for row in rows if any(row)]
+    times = [time for row in rows for each in row for time in each]
+    if len(rows) < 2 or times != sorted(times):
         return False
     (early, start), *on_the_way, (end, late) = rows
-    times = [time for row in rows for each in row for time in each]
     unmarked = not any(re.search(r"[(\[]|stop", text) for pair in cells for text in pair)
     ends = start and end and early in ([], start) and late in ([], end)
-    return bool(ends) and unmarked and any(map(all, on_the_way)) and times == sorted(times)
+    return unmarked and (alike or (bool(ends) and any(map(all, on_the_way))))
 
 
 def _paired(trains: list[TrainColumns]) -> list[TrainColumns]:
     if len(trains) % 2:
         raise trains[-1].heading.fault("these times have no others to make a pair with.")
-
-    def shared(first: str, second: str) -> str:
-        return " ".join(w for w in first.split() if w in second.split()) or first or second
-
     return [
         TrainColumns(
-            shared(a.name, b.name),
+            _shared(a.name, b.name) or a.name or b.name,
             a.heading,
             {min(a.sides): Role.ARRIVAL, min(b.sides): Role.DEPARTURE},
         )

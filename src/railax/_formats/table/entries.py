@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from railax._formats.table import words
@@ -22,7 +23,7 @@ _NO_STOP = re.compile(
 _STAMP = re.compile(
     r"""(?:(?:[0-9]{4}-[0-9]{2}-[0-9]{2}|[0-9]{1,2}[./][0-9]{1,2}[./][0-9]{4})[T ])?
     (?:(?P<clock>[0-9]+[:hH][0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?  # 7:05, 7h05, 07:05:30.5
-        |[0-9]{1,2}\.[0-9]{2}[.:][0-9]{2}  # 7.05.30
+        |[0-9]{1,2}\.[0-9]{2}[.:][0-9]{2}(?![0-9])  # 7.05.30
         |[0-9]{1,2}(?:\ h\ |\ )[0-9]{2}(?![0-9.,:])  # 07 05
         |[0-9]{2}[a-z][0-9]{2}(?![0-9]))  # 07s05, with a working timetable's activity
       |(?P<number>(?:(?<![^/])-)?[0-9]+(?:[.,][0-9]+)?))
@@ -34,6 +35,8 @@ _STAMP = re.compile(
 _WORD = re.compile(r"([^\W\d_]+)[.:]?")
 _BETWEEN = re.compile(r"[\s/|>→‐-―-]*")
 _STOP = re.compile(r"(?i)(.*?)\s*\bstop ([0-9]{1,9}(?:\.[0-9]+)?) ?s")
+_PLAIN = re.compile("[0-9]+:[0-9:]+(?:/[0-9]+:[0-9:]+)?")
+_SHORT_PAIR = re.compile("([0-9]{1,2}:[0-5][0-9])/([0-5][0-9])")  # 07:04/05
 _LONGEST = 100  # characters
 
 
@@ -68,6 +71,11 @@ def entry(text: str) -> Entry | None:
     """None if it is neither times nor a sign that the train does not stop."""
     if len(text) > _LONGEST:
         return None
+    if _PLAIN.fullmatch(text):  # as nearly every cell of a large table is
+        times = [clock.parse(part) for part in text.split("/")]
+        return None if None in times else _on_the_clock(times)
+    if (short := _SHORT_PAIR.fullmatch(text)) and (arrival := clock.parse(short[1])) is not None:
+        return _on_the_clock([arrival, arrival + (60 * int(short[2]) - arrival) % 3600])
     text, footnotes = FOOTNOTE.subn("", text.removeprefix("'").translate(NARROW))
     if _NO_STOP.fullmatch(text := text.strip()):
         return None if footnotes and not text else Entry()
@@ -92,6 +100,10 @@ def entry(text: str) -> Entry | None:
         return None
     side = Role.PASS if bracketed else _side(said, gaps) if len(stamps) == 1 else None
     return Entry(stamps, side, footnoted=bool(footnotes))
+
+
+def _on_the_clock(times: Iterable[float | None]) -> Entry:
+    return Entry(tuple(Stamp(time, "", 0.0, "", "") for time in times))
 
 
 def _may_stand_by_a_time(word: str) -> bool:

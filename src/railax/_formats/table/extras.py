@@ -1,11 +1,12 @@
 """The rows and columns that are neither points nor trains."""
 
 import itertools
+import math
 import re
 from collections.abc import Collection
 
 from railax._formats.table import positions, words
-from railax._formats.table.cells import Cells, described, filled
+from railax._formats.table.cells import Cells, Sheet, described, filled
 from railax._formats.table.entries import entry, is_blank, is_clock, is_slight, times_in
 from railax._formats.table.listing import Listing
 from railax._formats.table.outline import Outline, counts
@@ -40,12 +41,17 @@ def _is_summary(row: Cells, name: int) -> bool:
 
 
 def _runs_on(table: Outline, r: int) -> bool:
-    """Whether a row has a time a little after the last above it, as no sum or duration is."""
+    """Whether a row has a time in step with those around it, as no sum or duration is."""
+
+    def nearest(rows: Sheet, k: int) -> float:
+        times = (times_in(row[k].text) for row in rows)
+        return next((found[-1].size for found in times if found), math.nan)
+
+    above, below = table.body[max(r - _NEAR, 0) : r][::-1], table.body[r + 1 : r + _NEAR]
     for k in table.others:
         if not is_slight(text := table.body[r][k].text):
-            above = (times_in(row[k].text) for row in reversed(table.body[max(r - _NEAR, 0) : r]))
-            last = next(filter(None, above), ())
-            if r == 0 or (last and last[-1].size < times_in(text)[0].size < 1.5 * last[-1].size):
+            time, last = times_in(text)[0].size, nearest(above, k)
+            if r == 0 or (last < time and (time < 1.5 * last or time < nearest(below, k))):
                 return True
     return False
 
@@ -77,8 +83,8 @@ def _may_be_a_point(table: Outline, row: Cells) -> bool:
 
 def _may_hold_times(headings: list[str], texts: list[str]) -> bool:
     roles, clock_times = _roles(headings), sum(map(is_clock, texts))
-    stops = any(len(times_in(text)) == 2 and not is_slight(text) for text in texts)
-    if stops and all(map(entry, texts)) and len(set(texts)) > 2 and not _falls(texts):
+    calls = any((len(times_in(t)) == 2 or t[0] == "(") and not is_slight(t) for t in texts)
+    if calls and all(map(entry, texts)) and len(set(texts)) > 2 and not _falls(texts):
         return True
     if Role.SUMMARY in roles:
         return False
@@ -90,7 +96,11 @@ def _may_hold_times(headings: list[str], texts: list[str]) -> bool:
     if any(Role.POSITION in words.mentions(text) and _has_no_digits(text) for text in headings):
         return False
     readable = 2 * sum(entry(text) is not None for text in texts) > len(texts)
-    return readable and any(map(times_in, texts)) and not counts(texts)
+    return readable and any(map(times_in, texts)) and not (counts(texts) or _is_constant(texts))
+
+
+def _is_constant(texts: list[str]) -> bool:
+    return len(texts) > 2 and len(set(texts)) == 1
 
 
 def _roles(headings: list[str]) -> set[Role | None]:
@@ -116,6 +126,8 @@ def _fits_in(headings: list[str], texts: list[str], on_the_clock: bool) -> bool:
     """Whether its plain numbers are times, as those of other columns surely are."""
     if any(is_clock(text) or _is_formula(text) for text in texts):
         return True
+    if any(words.side(text) or words.is_sure(words.sided(text)[1]) for text in headings):
+        return not on_the_clock or not all(map(is_slight, texts))
     falls = _falls(texts)
     if all(map(is_slight, texts)):  # as 7.1 is, or 5 in the first hour of the day
         like_a_train = len(headings) > 1 or not _has_no_digits("".join(headings))
@@ -131,7 +143,8 @@ def _falls(texts: list[str]) -> int:
 
 
 def _may_be_a_train(headings: list[str], texts: list[str]) -> bool:
-    if counts(texts) or not _roles(headings).isdisjoint((*EXTRAS, Role.POSITION, Role.STATION)):
+    known = not _roles(headings).isdisjoint((*EXTRAS, Role.POSITION, Role.STATION))
+    if known or counts(texts) or (_is_constant(texts) and times_in(texts[0])):
         return False
     if not texts:
         return any(re.fullmatch(r"(\w+ )?\w*[0-9]\w*", text) for text in headings)

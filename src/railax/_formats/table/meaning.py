@@ -19,6 +19,7 @@ from railax._validation.plausibility import HIGHEST_LIMIT
 
 _SLOWEST, _FASTEST = 0.5, HIGHEST_LIMIT  # m/s: mean speeds that are believable
 _WALKING = 1.5  # m/s: where the times can be read in two ways, a slower reading is not chosen
+_SHORTEST_LEG = 100.0  # m: and nor is one with shorter legs
 
 
 class Meaning(NamedTuple):
@@ -38,6 +39,16 @@ class Meaning(NamedTuple):
             if (time := b.times[0] - a.times[-1])
         ]
         return statistics.median(speeds) if speeds else None
+
+    @property
+    def length(self) -> float:
+        return abs(self.distances.metres[-1] - self.distances.metres[0])
+
+    @property
+    def is_tiny(self) -> bool:
+        """As where km pass for metres, and 7.05 for seconds, which gives a fair speed."""
+        legs = max(len(run.visits) for run in self.runs) - 1
+        return self.length < legs * _SHORTEST_LEG
 
 
 def meaning(listing: Listing, unit: str | None, times: str | None) -> Meaning:
@@ -59,7 +70,8 @@ def meaning(listing: Listing, unit: str | None, times: str | None) -> Meaning:
     contested = len({each.notation.kind for each in options}) > 1
     slowest = _WALKING if contested else _SLOWEST
     kinds: dict[str, Meaning] = {}
-    for each in options:
+    roomy = [each for each in options if not each.is_tiny]
+    for each in roomy if contested and (roomy or distances[0].assumed) else options:
         if (speed := each.speed) is None or slowest <= speed <= _FASTEST:
             kinds.setdefault(each.notation.kind, each)
     if len(kinds) == 1:
@@ -107,8 +119,9 @@ def _unbelievable(options: list[Meaning], faults: list[ScenarioError]) -> Scenar
     speeds = {each.notation.description: KMH * (each.speed or 0) for each in reversed(options)}
     said = ", or ".join(f"{speed:.3g} km/h with {way}" for way, speed in reversed(speeds.items()))
     message = (
-        f"read in {first.distances.unit}, the positions give a mean speed of {said}. Put their "
-        'unit in this header, as in "Position (km)", or give --unit.'
+        f"read in {first.distances.unit}, the positions give a line of {first.length:,.0f} m and a "
+        f'mean speed of {said}. Put their unit in this header, as in "Position (km)", or give '
+        "--unit."
     )
     if not all(each.notation.is_clock for each in options):
         message += " If it is the times that were misread, give --times clock, seconds or minutes."

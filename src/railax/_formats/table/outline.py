@@ -134,25 +134,27 @@ def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int
         numbers = [text for text in texts if positions.is_position(text, heading)]
         if len(numbers) < 2 or 2 * len(numbers) < len(texts):
             continue
+        partial = positions.is_step(heading) or words.length_units(heading) in (["ch"], ["yd"])
         if sum(bool(found.units) for found in filter(None, map(positions.length, numbers))) > 1:
             doubt = _BY_HEADING
         else:
-            doubt = _BY_HEADING if words.role(heading) else _BY_A_WORD if heading else _BY_NUMBERS
+            sure = words.role(heading) and not partial and heading != "M"  # which may be a station
+            doubt = _BY_HEADING if sure else _BY_A_WORD if heading else _BY_NUMBERS
         if main is None:
             main = start - 1
             other = words.role(top[main]) not in (None, Role.STATION, Role.SUMMARY)
             if other or counts(numbers) or (doubt == _BY_NUMBERS and k == 0):
                 continue
         wanders = doubt != _BY_NUMBERS and _wander(numbers)
-        partial = positions.is_step(heading) or words.length_units(heading) in (["ch"], ["yd"])
         yield doubt, partial, wanders, k, main, start
 
 
 def _heads_positions(text: str) -> bool:
     """Not "Height (m)", "km/h" or the train "M 1"."""
-    said = " ".join(set(words.words(text)) - {"line", "route", "track", "origin"})
-    found = words.mentions(said)
-    return Role.POSITION in found and Role.EXTRA not in found and not re.search(r"\d|/[hs]", text)
+    if re.search(r"\d|/[hs]", text):
+        return False
+    found = words.mentions(" ".join(set(words.words(text)) - {"line", "route", "track", "origin"}))
+    return Role.POSITION in found and Role.EXTRA not in found
 
 
 def _wander(numbers: list[str]) -> bool:
@@ -184,9 +186,13 @@ def _rest(columns: Sheet, position: int, main: int, start: int) -> dict[int, str
 
 
 def _marks_sides(column: Cells, start: int) -> bool:
-    if Role.STATION in map(words.role, filled(column[:start])):  # which may be "A" and "D"
+    roles, texts = set(map(words.role, filled(column[:start]))), filled(column[start:])
+    lettered = all(re.fullmatch("[A-Z]", text) for text in texts)
+    if Role.STATION in roles or (Role.TRAIN in roles and lettered):  # which may be "A" and "D"
         return False
-    texts = [text for text in filled(column[start:]) if not is_blank(text)]
+    texts = [text for text in texts if not is_blank(text)]
+    if 2 * sum(map(is_clock, texts)) > len(texts):
+        return False
     sides = [words.side(text) for text in texts if words.role(text) not in EXTRAS]
     known = [side for side in sides if side in (Role.ARRIVAL, Role.DEPARTURE)]
     return bool(known) and 4 * sides.count(None) <= len(known)

@@ -30,6 +30,7 @@ _COMPOUND = {
 }
 _MILES_CHAINS = re.compile(r"([0-9]+)(?:[.,]([0-9]{0,2})0*|(?: ?[-:/] ?| +)([0-9]{1,2}))?(?::00)?")
 _NAMES = {"m": "metres", "km": "km", "mi": "miles", "ft": "feet", "yd": "yards", "ch": "chains"}
+_POSTS = {"pk": "km", "mp": "mi", "milepost": "mi"}  # headings that suggest a unit
 _STEPS = {"previous", "prev", "preceding", "last", "between", "inter", "leg", "section", "segment"}
 _LONGEST = 40  # characters
 
@@ -44,11 +45,12 @@ class Length(NamedTuple):
 class Distances(NamedTuple):
     metres: list[float]
     unit: str  # in words
+    assumed: bool  # whether nothing gives the unit
 
 
 @functools.lru_cache(maxsize=4096)
 def length(text: str) -> Length | None:
-    if len(text) > _LONGEST or not re.search("[0-9０-９¼½¾]", text):
+    if len(text) > _LONGEST or ":" in text or not re.search("[0-9０-９¼½¾]", text):
         return None
     text = FOOTNOTE.sub("", text.translate(NARROW)).replace("−", "-").removeprefix("'").strip()
     for (large, small), form in _COMPOUND.items():
@@ -103,15 +105,18 @@ def readings(heading: str, cells: Sequence[SheetCell], unit: str | None) -> list
         if not (found := length(cell.text)):
             raise cell.fault("a position must be a number, or miles and chains such as 1m 39ch.")
         lengths.append(found)
-    units = _units(lengths, unit or next(iter(words.length_units(heading)), "m"))
-    named = max((each.units for each in lengths), key=len) or units[:1]
+    suggested = [_POSTS[word] for word in words.words(heading) if word in _POSTS]
+    stated = [unit] if unit else words.length_units(heading)[:1]
+    assumed = not (stated or any(each.units for each in lengths))
     results: list[Distances] = []
-    for mark, form in _NUMBERS.items():
+    for default, (mark, form) in itertools.product(stated or [*suggested, "m"], _NUMBERS.items()):
         if all(not isinstance(n, str) or form.fullmatch(n) for n, _ in lengths):
+            units = _units(lengths, default)
+            named = max((each.units for each in lengths), key=len) or units[:1]
             metres = [_metres(n, mark, u) for (n, _), u in zip(lengths, units, strict=True)]
             if is_step(heading):
                 metres = [round(x, 6) for x in itertools.accumulate(metres)]
-            results.append(Distances(metres, " and ".join(_NAMES[each] for each in named)))
+            results.append(Distances(metres, " and ".join(_NAMES[u] for u in named), assumed))
     if not results:
         odd = (c for c, (n, _) in zip(cells, lengths, strict=True) if "," in str(n))
         raise next(odd, cells[0]).fault("the positions mix decimal commas and decimal points.")
@@ -128,7 +133,7 @@ def may_be_chains(heading: str, cells: Iterable[SheetCell]) -> bool:
     """Whether what passes for decimal miles looks like a British mileage, where 1.39 has chains."""
     texts = [cell.text for cell in cells]
     below_80 = all(re.fullmatch(r"0|[0-9]+\.[0-7][0-9]", text) for text in texts)
-    return words.words(heading) == ("mileage",) and len(texts) > 4 and below_80
+    return words.words(heading) == ("mileage",) and below_80
 
 
 def _spelt_out(text: str) -> str:

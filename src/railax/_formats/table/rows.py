@@ -58,13 +58,20 @@ def _labelled(table: Outline) -> list[PointRow]:
     labels = [row[table.name].text for row in table.body]
     places = [table.position_in(row).text for row in table.body]
     marked = _marks_names(labels, places)
+    lone = sum(words.is_sure(words.sided(label)[1]) for label in labels) < 2
     rows: list[PointRow] = []
     for cells, label, place in zip(table.body, labels, places, strict=True):
         name, word = words.sided(label)
-        proper = word.istitle() and words.side(word) is Role.PASS  # as in "Glen Pass"
-        if rows and words.side(label) and place in ("", rows[-1].position):
+        leads = lone and not marked and label.startswith(word)  # as in "Dep Sidings"
+        proper = word.istitle() and (leads or words.side(word) is Role.PASS)  # or "Glen Pass"
+        if (
+            rows
+            and words.side(label)
+            and label != rows[-1].label
+            and place in ("", rows[-1].position)
+        ):
             name, word = "", label
-        elif not (words.is_sure(word) or (marked and not proper)):
+        elif not name or proper or not (marked or words.is_sure(word)):
             name, word = label, ""
         side = words.side(word or table.mark_in(cells))
         rows.append(PointRow(cells, "" if name in DITTO else name, side, place))
@@ -81,7 +88,10 @@ def _marks_names(labels: list[str], places: list[str]) -> bool:
         for (name, first, here), (other, second, there) in itertools.pairwise(rows)
     )
     placed = {name: word for name, word, place in rows if place}
-    return paired or (all(map(str.islower, placed.values())) and len(placed) > 2)
+    said = [word for word in placed.values() if len(word) > 1 or word.islower()]  # no "Pier A"
+    ends = [*map(words.side, said[:1] + said[-1:])] == [Role.DEPARTURE, Role.ARRIVAL]
+    every = len(said) == len(placed)
+    return paired or (every and (ends or (all(map(str.islower, said)) and len(said) > 2)))
 
 
 def _continues(first: PointRow, row: PointRow) -> bool:
@@ -93,11 +103,15 @@ def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int]) -> bool:
     """Whether the last row sums up the others, though its name is not just a word for that."""
     *before, (last, *more) = groups
     timed = [k for k in columns if times_in(last.cells[k].text)]
+    *others, end, total = (positions.roughly(rows[0].position) for rows in groups)
+    role = words.role(last.label)
+    sums_up = role in (Role.SUMMARY, Role.POSITION) or Role.SUMMARY in words.mentions(last.label)
+    if sums_up and total == end:
+        return True
     if more or any(_follows_on(before, last, k) for k in timed):
         return False
-    if Role.SUMMARY in words.mentions(last.label) or not last.position:
+    if sums_up or not last.position:
         return bool(timed or last.position)
-    *others, end, total = (positions.roughly(rows[0].position) for rows in groups)
     adds_up = total >= 2 * end and math.isclose(total, sum(others) + end)
     return bool(words.words(last.label)) and (total == end or (adds_up and not timed))
 

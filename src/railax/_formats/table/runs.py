@@ -118,6 +118,8 @@ def _check_order(service: Service, visits: list[Visit]) -> None:
     """Two times may be equal, since tables are rounded to the minute."""
     times = [(time, visit.cell) for visit in visits for time in visit.times]
     for (before, _), (time, cell) in itertools.pairwise(times):
+        if _NOON <= before < _NOON + 3600 and 3600 <= time < 7200:
+            raise cell.fault('if these times are of twelve hours, mark the first "am" or "pm".')
         if time < before:
             raise cell.fault(
                 f"{quoted(service.name)} must be here later than at the point before, and must "

@@ -1,5 +1,6 @@
 """The timetable in a file, and the notes that say how it was understood."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from railax._formats.table.entries import DAY, entry
 from railax._formats.table.layout import Attempts, listings
 from railax._formats.table.meaning import Meaning, meaning
 from railax._formats.table.positions import may_be_chains
-from railax._formats.table.runs import working
+from railax._formats.table.runs import Run, working
 from railax._formats.workings import Timetable
 from railax._railway.names import listed, quoted
 
@@ -32,6 +33,8 @@ def understood(
         warn(doubt)
     if unit is None and may_be_chains(found.listing.heading.text, found.listing.points.values()):
         warn('the mileages were read as decimals. If they are miles and chains, head them "M.Ch".')
+    if found.notation.is_clock and (late := _after_noon(found.runs)):
+        warn(f'{quoted(late)} was read as a train of the night. If it follows noon, mark it "pm".')
     names, x = list(found.listing.points), found.distances.metres
     if x[-1] < x[0]:
         warn("the positions fall, so they now count from the first.")
@@ -60,6 +63,15 @@ def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Me
     if not found:
         raise faults[0]
     return found.popitem()[1]
+
+
+def _after_noon(runs: list[Run]) -> str | None:
+    """A train that seems to start many hours before the last, where no hour is over 12."""
+    visits = [visit for run in runs for visit in run.visits]
+    if any(visit.has_half or visit.times[-1] >= 13 * 3600 for visit in visits):
+        return None
+    starts = itertools.pairwise((run.visits[0].times[-1], run.name) for run in runs)
+    return next((name for (before, _), (start, name) in starts if before - start > 9 * 3600), None)
 
 
 def _notes(found: Meaning, worksheet: str) -> Iterator[str]:

@@ -40,7 +40,7 @@ _WORDS = {
         summe insgesamt fahrzeit fahrtzeit reisezeit gesamtfahrzeit haltezeit aufenthalt
         gesamtstrecke gesamtlange lange streckenlange longueur dauer anschluss totaux somme duree
         correspondance totaal reistijd rijtijd totale durata duracion suma totalt summa restid
-        razem celkem osszesen yhteensa итого всего
+        razem celkem osszesen yhteensa итого всего tot ttl whole σ
     """,
     Role.EXTRA: """
         platform platforms plat plt pl pf track line path route day days date dates runs operates
@@ -48,10 +48,11 @@ _WORDS = {
         type class category stock unit units cars formation facilities seats passengers capacity
         catering crs tiploc stanox uic abbreviation zone fare price speed limit gradient height
         altitude elevation lat latitude lon lng longitude index row seq sequence order direction
-        origin destination activity source gleis gl bahnsteig linie tage verkehrstage bemerkung
-        bemerkungen hinweis hinweise gattung betreiber einheit kurzel hohe voie quai ligne jours
-        remarque remarques observations unite spoor perron dagen opmerking opmerkingen binario
-        giorni via anden dias notas spar spor dagar peron tor uwagi kolej nastupiste poznamka
+        origin destination activity source valid weight load tonnage gleis gl bahnsteig linie tage
+        verkehrstage bemerkung bemerkungen hinweis hinweise gattung betreiber einheit kurzel hohe
+        voie quai ligne jours remarque remarques observations unite spoor perron dagen opmerking
+        opmerkingen binario giorni via anden dias notas spar spor dagar peron tor uwagi kolej
+        nastupiste poznamka
     """,
     Role.POSITION: """
         position positions pos distance distances dist chainage milepost mp pk entfernung distanz
@@ -59,13 +60,13 @@ _WORDS = {
         odleglosc vzdalenost км
     """,
     Role.ARRIVAL: """
-        a arr arrive arrives arrival arrivals arriving in an ank ankunft ankunftszeit arrivee aank
-        aankomst arrivo llegada lleg chegada ankomst przyjazd przyj prijezd prij прибытие
+        a ar arr arrive arrives arrival arrivals arriving in an ank ankunft ankunftszeit arrivee
+        aank aankomst arrivo llegada lleg chegada ankomst przyjazd przyj prijezd prij прибытие 着
     """,
     Role.DEPARTURE: """
         d dep dept depart departs departure departures departing leave leaves lv out ab abf abfahrt
         abfahrtszeit v vertr vertrek partenza part salida sal partida avg avgang afg afgang odjazd
-        odj odjezd отправление
+        odj odjezd отправление 発
     """,
     Role.PASS: """
         p pass passes passing durchfahrt passage doorkomst transito
@@ -84,8 +85,8 @@ _WORDS = {
     """,
 }
 _NUMBERING = "no nr num number numero nummer n id code ref"
-_FILLERS = """of the from to at and de du des di del van von name names nom naam nome nombre
-    scheduled planned public booked timing cumulative cum grand running travel
+_FILLERS = """of the from to at on and de du des di del van von name names nom naam nome nombre
+    scheduled sched planned public booked timing cumulative cum grand running travel operating
     hh mm ss h hhmm hhmmss s sec secs seconds min mins minutes"""
 _ROLES: dict[str, Role | None] = {
     **dict.fromkeys(f"{_FILLERS} {_NUMBERING}".split()),
@@ -93,6 +94,8 @@ _ROLES: dict[str, Role | None] = {
     **{word: role for role, known in _WORDS.items() for word in known.split()},
 }
 _TIME_UNITS = {"seconds": "s|secs?|seconds?", "minutes": "mins?|minutes?", "clock": "h?h.?mm.*"}
+_JOINT = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|\b[dl]['’]")  # as in "stopName" and "d'arrivée"
+_LETTER = re.compile(r"(?<![^\W_])[A-Zadpv](?![^\W_])")
 _LONGEST = 80  # characters in a heading
 
 
@@ -101,7 +104,7 @@ def words(text: str) -> tuple[str, ...]:
     """A name in quotes has none, so it is never taken for a heading."""
     if len(text) > _LONGEST or text.startswith('"'):
         return ()
-    spaced = re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", text).casefold().replace("ł", "l")
+    spaced = _JOINT.sub(" ", text).casefold().replace("ł", "l")
     bare = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced))
     return tuple(re.findall(r"[^\W_]+", bare))
 
@@ -118,6 +121,8 @@ def role(text: str) -> Role | None:
     found = mentions(text)
     if re.search(r"\w [A-Za-z]$", text) and found & {Role.TRAIN, Role.STATION, Role.EXTRA}:
         return None
+    if len(said) > 1 and found & set(SIDES) and "/" not in text and _has_a_letter(text):
+        return None
     if {Role.ARRIVAL, Role.DEPARTURE} <= found:
         return Role.TIME
     timed = Role.TIME in found or {"min", "mins", "minutes"} & set(said)
@@ -130,6 +135,11 @@ def role(text: str) -> Role | None:
     if found:
         return min(found, key=lambda each: each.value)
     return Role.EXTRA if is_numbering(text) else Role.STATION if "name" in said else None
+
+
+def _has_a_letter(text: str) -> bool:
+    """Which is the train's name in "A dep", and no second side."""
+    return bool(_LETTER.search(_JOINT.sub(" ", text)))
 
 
 def is_numbering(text: str) -> bool:
@@ -154,14 +164,17 @@ def length_units(text: str) -> list[str]:
 
 def sided(label: str) -> tuple[str, str]:
     """A label such as "T1 arr" or "Departure (Alder)" as the name and the word for its side."""
-    for form in _SIDE_LAST, _SIDE_FIRST:
-        if (match := form.fullmatch(label)) and side(match["side"]):
-            return match["name"], match["side"]
+    bare = re.sub(r"\s*[(\[][^(\[]*$", "", label) if time_unit(label) else label
+    matches = (form.fullmatch(bare) for form in (_SIDE_LAST, _SIDE_FIRST))
+    ways = [(match["name"], match["side"]) for match in matches if match and side(match["side"])]
+    if ways and not re.search(r"(?i)arr\w*\.? ?/ ?dep", label):  # which holds both
+        return max(ways, key=lambda way: (len(way[1]), way[1].islower()))  # as in "dep A"
     return ("", label) if is_sure(label) and side(label) else (label, "")
 
 
 _SIDE = r"(?P<side>[^\W\d_]+\.?(?:[ _]time)?)"
-_SIDE_LAST = re.compile(rf"(?is)(?P<name>.{{1,200}}?)[\s,_:/.–-]*[\s,_:/.–(\[-]{_SIDE}[)\]]?")
+_GAP = r"(?:[\s,_:/.–-]*[\s,_:/.–(\[-]|(?<=[0-9])(?=[a-z]{3}))"  # none in "T1arr"
+_SIDE_LAST = re.compile(rf"(?is)(?P<name>.{{1,200}}?){_GAP}{_SIDE}[)\]]?")
 _SIDE_FIRST = re.compile(rf"(?is){_SIDE}[\s_:–-]+(?:at |from )?\(?(?P<name>.{{1,200}}?)\)?")
 
 
