@@ -441,3 +441,12 @@ def test_it_says_what_it_understood(table, caplog):
         'Points where no train has a time: "Depot".',
         'Footnote marks, as in "0714*", were ignored.',
     ]
+
+
+@pytest.mark.parametrize(
+    "names", [["Origin", "D", "Zone"], ["Dep Yard", "Arr Junction", "C"]], ids=str
+)
+def test_points_named_like_sides_under_no_heading(table, names):
+    cells = zip(names, (0, 2, 5), ("7:00", "7:03/7:04", "7:08"), strict=True)
+    scenario = table(";".join([",km,T1", *(",".join(map(str, row)) for row in cells)]))
+    assert [point.name for point in scenario.line.points] == names

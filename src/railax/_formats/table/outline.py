@@ -89,9 +89,10 @@ def outline(sheet: Sheet) -> Outline | None:
         rest = _rest(columns, position, main, start)
         others = [k for k in _near_an_edge(columns) if k != position and k not in rest]
         marks = next((k for k in others if _marks_sides(columns[k], start)), None)
-        ranks = ((_as_names(columns[k], start, k < position), k) for k in others if k != marks)
-        if best := min(((rank, k) for rank, k in ranks if rank), default=None):
-            (unlikely, *_), name = best
+        ranks = ((_as_names(columns[k], start, k < position), k) for k in others)
+        if best := min(((k == marks, rank, k) for rank, k in ranks if rank), default=None):
+            _, (unlikely, *_), name = best
+            marks = None if name == marks else marks  # since the points may be "D" and "A"
             while start - 1 > main and _is_a_point(sheet[start - 1], sheet[start], name):
                 start -= 1
             header, body = sheet[:start], sheet[start:]

@@ -58,11 +58,12 @@ def _labelled(table: Outline) -> list[PointRow]:
     labels = [row[table.name].text for row in table.body]
     places = [table.position_in(row).text for row in table.body]
     marked = _marks_names(labels, places)
-    lone = sum(words.is_sure(words.sided(label)[1]) for label in labels) < 2
+    ends = [words.side(words.sided(label)[1]) for label in labels[:1] + labels[-1:]]
+    marks_ends = ends == [Role.DEPARTURE, Role.ARRIVAL]
     rows: list[PointRow] = []
     for cells, label, place in zip(table.body, labels, places, strict=True):
         name, word = words.sided(label)
-        leads = lone and not marked and label.startswith(word)  # as in "Dep Sidings"
+        leads = not (marked or marks_ends) and label.startswith(word)  # as in "Dep Sidings"
         proper = word.istitle() and (leads or words.side(word) is Role.PASS)  # or "Glen Pass"
         if (
             rows
