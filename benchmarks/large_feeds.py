@@ -1,13 +1,14 @@
 """How long a large GTFS feed takes to import, beside Python's `csv` module reading it."""
 
 import csv
+import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import cases
-from measuring import heading, median_seconds, row
+from measuring import heading, median_seconds, row, seconds
 
 STOCK = Path(cases.__file__).with_name("metro.toml")
 STOPS, TRIPS = 40, 25_000  # a million stop times
@@ -69,7 +70,8 @@ def feeds():
                 with Path(folder, "stop_times.txt").open(newline="") as file:
                     sum(1 for _ in csv.reader(file))
 
-            taken, baseline = median_seconds(run), median_seconds(read)
+            pairs = [(seconds(run), median_seconds(read)) for _ in range(3)]
+            taken, baseline = map(statistics.median, zip(*pairs, strict=True))
         trains = printed[0].rpartition(": ")[2].split()[0]
         peak = f"{int(printed[-1]) / 1024:.0f}" if printed[-1].isdigit() else ""
         row(name, trains, f"{taken:.1f}", f"{taken / baseline:.1f}", peak)

@@ -3,6 +3,7 @@
 import datetime
 import math
 import numbers
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -134,6 +135,8 @@ def _fraction(value: float) -> float:
 
 
 def _whole(value: Any) -> int:
+    if isinstance(value, str) and re.fullmatch("[0-9]{1,12}", value):  # a number saved as text
+        return int(value)
     if (number := _number(value)) != math.floor(number):
         raise ValueError(f"must be a whole number, not {number:g}")
     return int(number)
