@@ -38,7 +38,7 @@ TYPED = {
     "commas.json": JSON.replace("\n }", ", // last\n }").replace("\n ]", ",\n ]"),
     "accents.toml": NAMED.replace("ö", unicodedata.normalize("NFD", "ö"), 1),
     "quoted.json": JSON.replace("5140", '"5140"')
-    .replace("{", '{"format": "1", ', 1)
+    .replace('"format": 1', '"format": "1"')
     .replace("0.84", '"0.84"')
     .replace(": 60", ': "60"'),
 }

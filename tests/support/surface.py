@@ -23,7 +23,7 @@ def results(folder):
     equal = dataclasses.replace(scenario.separation, active="all")
     first, *others = scenario.trains
     hurried = dataclasses.replace(
-        first, times=first.times | {first.destination: first.times[first.origin] + 1}
+        first, times=first.times | {first.destination: first.times[first.destination] - 400}
     )
     hurried = dataclasses.replace(scenario, trains=(hurried, *others))
     return {

@@ -2,24 +2,19 @@
 
 import json
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-import tomli_w
 
 from railax._errors import ScenarioError
 from railax._formats.documents import read_document
 from railax._formats.encodings import kept_apart
 from railax._formats.files import AnyPath, about, as_path, write_all
+from railax._formats.toml_writing import toml_text
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
 from railax._validation.data import as_written
 from railax._validation.validate import a_scenario, loaded
-
-# A list within a list, such as a speed limit, which tomli_w spreads over a line for each value.
-_ROW = re.compile(r"^    \[\n((?:        [^\[\n].*\n)+)    \],", re.MULTILINE)
 
 
 def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) -> Scenario:
@@ -84,8 +79,4 @@ def scenario_text(scenario: Scenario, path: Path) -> str:
     data = as_written(scenario)
     if path.suffix.lower() == ".json":
         return kept_apart(json.dumps(data, indent=1, ensure_ascii=False)) + "\n"
-    return kept_apart(_ROW.sub(_on_one_line, tomli_w.dumps(data)))
-
-
-def _on_one_line(row: re.Match[str]) -> str:
-    return "    [" + row[1].replace("\n        ", " ").strip().removesuffix(",") + "],"
+    return kept_apart(toml_text(data))

@@ -1,5 +1,6 @@
 """Times of day, which run on past 24:00."""
 
+import functools
 import re
 from decimal import Decimal
 
@@ -9,6 +10,7 @@ _LATEST = 1000 * 3600  # s: what three digits of hours can show
 _CLOCK = re.compile(r"([0-9]{1,3}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]{1,30})?))?")
 
 
+@functools.lru_cache(maxsize=2**17)  # which holds every second of a day
 def parse(text: str) -> float | None:
     """The seconds in `"07:15"` or `"25:03:30"`, or None if it is no clock time."""
     if match := _CLOCK.fullmatch(text.strip()):
