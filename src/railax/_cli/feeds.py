@@ -12,12 +12,13 @@ from railax._cli.importing import (
     Between,
     Buffer,
     Cycle,
+    Dwell,
     Tolerance,
     Unit,
     import_to,
     noting,
 )
-from railax._cli.options import Encoding, path_argument, seconds_option
+from railax._cli.options import Encoding, path_argument
 from railax._cli.output import print_result
 from railax._errors import ScenarioError
 
@@ -47,9 +48,7 @@ def import_gtfs(
         str | None, typer.Option("--to", metavar="STATION", help="Where it ends.")
     ] = None,
     between: Between = None,
-    dwell: Annotated[
-        float | None, seconds_option("At each stop with none, before its published time.")
-    ] = None,
+    dwell: Dwell = None,
     tolerance: Tolerance = 0.0,
     unit: Annotated[
         Unit | None, typer.Option(help="Of shape_dist_traveled, if it cannot be inferred.")

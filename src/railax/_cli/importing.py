@@ -28,6 +28,9 @@ Buffer = Annotated[float | None, seconds_option("Keep trains apart, with this bu
 Cycle = Annotated[
     float | None, seconds_option("Keep trains apart, with the first repeating this much later.")
 ]
+Dwell = Annotated[
+    float | None, seconds_option("At each stop with none, before its published time.")
+]
 Tolerance = Annotated[
     float, seconds_option("Let each time move this much either way, but no trip grow.")
 ]

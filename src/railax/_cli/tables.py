@@ -9,6 +9,7 @@ from railax._cli.importing import (
     Between,
     Buffer,
     Cycle,
+    Dwell,
     Output,
     StockFile,
     Tolerance,
@@ -16,7 +17,7 @@ from railax._cli.importing import (
     import_to,
     noting,
 )
-from railax._cli.options import Encoding, File, path_argument, seconds_option
+from railax._cli.options import Encoding, File, path_argument
 
 Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
 Times = Literal["clock", "seconds", "minutes"]
@@ -28,9 +29,7 @@ def import_table(
     ],
     stock: StockFile,
     output: Output,
-    dwell: Annotated[
-        float | None, seconds_option("At each stop with none, before its published time.")
-    ] = None,
+    dwell: Dwell = None,
     between: Between = None,
     tolerance: Tolerance = 0.0,
     unit: Annotated[

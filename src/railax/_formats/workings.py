@@ -1,8 +1,7 @@
 """A timetable as its publisher lists it: each train's *working*, call by call."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from railax._errors import ScenarioError
 from railax._formats.importing import note
@@ -11,7 +10,13 @@ from railax._railway.names import counted
 from railax._validation import schema
 from railax._validation.consistency import MOST_PASSAGES
 
-_Train = TypeVar("_Train")
+
+class _Starting(Protocol):
+    @property
+    def start(self) -> float | None: ...
+
+
+_Train = TypeVar("_Train", bound=_Starting)
 
 
 class Call(NamedTuple):
@@ -30,6 +35,10 @@ class Working(NamedTuple):
     untimed: Mapping[str, float] = {}  # the dwell at each further stop, which has no time
     source: dict[str, Any] | None = None  # the train's keys that say where it came from
 
+    @property
+    def start(self) -> float | None:
+        return self.calls[0].departure
+
 
 class Timetable(NamedTuple):
     name: str
@@ -38,19 +47,14 @@ class Timetable(NamedTuple):
     clock: bool = True
 
 
-def starting(workings: Iterable[Working], between: tuple[float, float] | None) -> list[Working]:
-    workings = list(workings)
-    return starting_within(workings, [working.calls[0].departure for working in workings], between)
-
-
-def starting_within(
-    trains: Sequence[_Train], starts: Sequence[float | None], between: tuple[float, float] | None
-) -> list[_Train]:
+def starts_within(train: _Starting, between: tuple[float, float] | None) -> bool:
     """Both times are included, and so is a train whose start is not known."""
-    first, last = between or (-math.inf, math.inf)
-    pairs = zip(trains, starts, strict=True)
-    if not (kept := [train for train, start in pairs if start is None or first <= start <= last]):
-        known = [start for start in starts if start is not None]
+    return between is None or train.start is None or between[0] <= train.start <= between[1]
+
+
+def starting(trains: Sequence[_Train], between: tuple[float, float] | None) -> list[_Train]:
+    if not (kept := [train for train in trains if starts_within(train, between)]):
+        known = [train.start for train in trains if train.start is not None]
         span = " and ".join(clock.whole(t) for t in (min(known), max(known)))
         raise ScenarioError(
             f"no train starts in the time given by --between. They start between {span}."

@@ -4,6 +4,7 @@ import functools
 import re
 from decimal import Decimal
 
+DAY = 86400.0  # s
 CONFLICT = 1e-3  # s: a time or a gap that is missed by less is kept
 
 _LATEST = 1000 * 3600  # s: what three digits of hours can show

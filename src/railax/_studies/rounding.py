@@ -87,7 +87,7 @@ def _rounded(optimum: Solution, like: Scenario) -> Solution:
         published[gaps.leader[near]] = published[gaps.follower[near]] = True
         # A section that cannot be shortened to suit its neighbour may leave it more to lengthen.
         tries = (
-            whole_times(case, unrounded, published, fastest, cuts, licence)
+            whole_times(case, unrounded, published, cuts, licence)
             for licence in _licences(optimum, case, published)
             for cuts in [longer + shorter, longer][: 1 + bool(shorter)]
         )

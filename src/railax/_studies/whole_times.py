@@ -12,7 +12,7 @@ from numpy import ndarray
 from scipy import sparse
 
 from railax._numerics.linear import difference_rows, minimise_linear
-from railax._problem.case import Case, EventTimes, RunningClock
+from railax._problem.case import Case, EventTimes
 from railax._problem.constraints import TimeConstraints
 
 _FARTHEST = 5  # s that a time may move beyond plain rounding
@@ -33,7 +33,6 @@ def whole_times(
     case: Case,
     unrounded: EventTimes,
     published: Published,
-    fastest: RunningClock,
     cuts: list[Cut],
     licence: Licence,
 ) -> EventTimes | None:
@@ -41,7 +40,7 @@ def whole_times(
     passages = case.passages
     later, earlier, least = np.hstack(
         [
-            _running(case, published, fastest),
+            _running(case, published),
             _kept(case, published, licence),
             np.reshape(cuts, (-1, 3)).T,
         ]
@@ -64,11 +63,11 @@ def whole_times(
     return None if x is None else floor + np.rint(np.array([1, 1, -1]) @ x.reshape(3, -1))
 
 
-def _running(case: Case, published: Published, fastest: RunningClock) -> Float[ndarray, "3 cuts"]:
+def _running(case: Case, published: Published) -> Float[ndarray, "3 cuts"]:
     """From each published time to the next, a train needs its flat-out time."""
     start, end = case.passages.between(np.flatnonzero(published))
     arrival = case.passages.arrival[end]
-    running = fastest[end] - fastest[start] + _ROUNDING
+    running = case.fastest[end] - case.fastest[start] + _ROUNDING
     return np.stack([arrival, start, running + whole_dwells(case)[arrival]])
 
 

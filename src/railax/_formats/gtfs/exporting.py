@@ -53,19 +53,17 @@ def write_gtfs(
         with about(source):
             files = stack.enter_context(opened(source, encoding))
             trips = listings(files, trains)
-        paths = {name: file for name, file in files.members.items() if isinstance(file, Path)}
+        inputs = [source, *(file for file in files.members.values() if isinstance(file, Path))]
         writers = {
             name: functools.partial(_copy, files, name, trips)
             for name in files.members
             if "__MACOSX" not in PurePosixPath(name).parts
         }
         if target.suffix.lower() == ".zip":
-            write_all({target: functools.partial(_pack, writers)}, [source, *paths.values()])
+            write_all({target: functools.partial(_pack, writers)}, inputs)
         else:
             _check_folder(target, writers)
-            write_all(
-                {target / n: write for n, write in writers.items()}, [source, *paths.values()]
-            )
+            write_all({target / n: write for n, write in writers.items()}, inputs)
 
 
 def _pack(writers: Mapping[str, Writer], file: IO[bytes]) -> None:
@@ -165,7 +163,7 @@ def _translations(row: _Row, trips: Listings) -> _Edits:
 
 
 # The files that can name a trip, each with a column that it must have.
-_EDITORS: dict[str, tuple[str, Callable[[_Row, Listings], _Edits] | None]] = {
+_EDITORS: dict[str, tuple[str, Callable[[_Row, Listings], _Edits]]] = {
     "stop_times.txt": ("trip_id", _stop_times),
     "trips.txt": ("trip_id", _trips),
     "frequencies.txt": ("trip_id", _frequencies),

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import operator
+import re
 import zipfile
 import zlib
 from collections.abc import Container, Iterator, Sequence
@@ -113,6 +114,11 @@ class Feed:
         if self._excess:
             width = len(self._records.header)
             raise self.fault(f"it has {width + self._excess} values, but the header has {width}.")
+
+    def check_text(self, value: str) -> None:
+        """That all the bytes of a value in the row last read could be decoded."""
+        if re.search("[\udc80-\udcff]", value):
+            raise self.fault("it is not UTF-8 text, as GTFS requires. Give --encoding.")
 
     def fault(self, cause: str) -> ScenarioError:
         """In the row last read."""

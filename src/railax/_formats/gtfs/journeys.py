@@ -9,8 +9,8 @@ import numpy as np
 
 from railax._formats.gtfs.survey import Pattern, Survey
 from railax._formats.gtfs.trips import StopTime, end_of, start_of
-from railax._formats.gtfs.values import DAY
 from railax._formats.workings import Call, Working
+from railax._railway.clock import DAY
 
 _MOST_ALIKE = 5  # trips with the same stops whose shapes and distances are looked at
 

@@ -120,7 +120,8 @@ def _clashes(feed: Feed, old: Mapping[str, Times], new: Mapping[str, Times]) -> 
     for trip, service, block in rows:
         blocks[service, block].add(trip)
     groups = [trips for (_, block), trips in blocks.items() if block and trips & longer]
-    for trip, calls in read_stop_times(feed, set().union(*groups) - now.keys()).items():
+    others = set().union(*groups) - now.keys()
+    for trip, calls in read_stop_times(feed, others).items() if others else ():
         before[trip] = now[trip] = start_of(calls) or 0.0, end_of(calls) or 0.0
 
     def overlap(spans: Mapping[str, tuple[float, float]], a: str, b: str) -> bool:

@@ -9,8 +9,8 @@ from numpy import ndarray
 
 from railax._errors import ScenarioError
 from railax._formats.gtfs.trips import StopTime
-from railax._formats.gtfs.values import DAY
 from railax._railway import clock
+from railax._railway.clock import DAY
 from railax._railway.names import quoted
 from railax._railway.scenario import Train
 

@@ -1,7 +1,6 @@
 """Which of a day's journeys are imported. Whatever is left out is said."""
 
 import itertools
-import math
 from collections.abc import Iterable, Sequence
 
 from railax._errors import ScenarioError, warn
@@ -11,7 +10,7 @@ from railax._formats.gtfs.stretch import Stretch
 from railax._formats.gtfs.survey import Survey
 from railax._formats.gtfs.trips import fault_in
 from railax._formats.importing import note
-from railax._formats.workings import starting_within
+from railax._formats.workings import starting, starts_within
 from railax._railway.names import counted, listed, quoted
 
 
@@ -36,6 +35,8 @@ def one_way(
     journeys: list[Journey], unlabelled: set[str], stations: Stations
 ) -> tuple[list[Journey], int]:
     """Without the unlabelled trips that run against the others, and how many those are."""
+    if not unlabelled:
+        return journeys, 0
     labelled = patterns((each for each in journeys if each.trip not in unlabelled), stations.of)
     orders = [{station: k for k, station in enumerate(p.stations)} for p in labelled]
 
@@ -59,7 +60,7 @@ def on_stretch(
     faulty = {each.trip for each in journeys if fault(each, stations)}
     sound = patterns((each for each in journeys if each.trip not in faulty), stations.of)
     every = sound + patterns((each for each in journeys if each.trip in faulty), stations.of)
-    stretch = Stretch([stations.find(str(end)) for end in ends], sound, every, survey)
+    stretch = Stretch([stations.find(end) for end in ends], sound, every, survey)
     parts: list[Journey] = []
     unseen, missed, off = [], {}, 0
     for journey in journeys:
@@ -81,22 +82,17 @@ def on_stretch(
 
 def within(journeys: list[Journey], between: tuple[float, float] | None) -> list[Journey]:
     """Those of the day, or if it has limits, those of the day before too that start then."""
-    today = {each.name for each in journeys if each.day == 0 and _starts(each, between)}
+    today = {each.name for each in journeys if each.day == 0 and starts_within(each, between)}
     offered = [
         each
         for each in journeys
         if each.day == 0
-        or (each.day < 0 and between and _starts(each, between) and each.name not in today)
+        or (each.day < 0 and between and starts_within(each, between) and each.name not in today)
     ]
-    chosen = starting_within(offered, [each.start for each in offered], between) if offered else []
+    chosen = starting(offered, between) if offered else []
     if late := [each for each in chosen if each.day]:
         note(f"From the service of the day before, after its midnight: {names(late)}.")
     return chosen
-
-
-def _starts(journey: Journey, between: tuple[float, float] | None) -> bool:
-    first, last = between or (0.0, math.inf)
-    return journey.start is None or first <= journey.start <= last
 
 
 def fault(journey: Journey, stations: Stations) -> str | None:

@@ -55,8 +55,7 @@ def _rows(feed: Feed, wanted: Collection[str]) -> dict[str, Stop]:
         place, fault = values.coordinates(*degrees), None
         try:
             feed.check_width()
-            if not values.is_text(key + name):
-                raise feed.fault("it is not UTF-8 text, as GTFS requires. Give --encoding.")
+            feed.check_text(key + name)
             if key in stops and stops[key][:2] != (parent or key, name or key):
                 raise feed.fault(f"the stop {quoted(key)} is listed twice.")
         except ScenarioError as error:

@@ -4,9 +4,9 @@ import itertools
 from typing import TYPE_CHECKING
 
 from railax._errors import ScenarioError
-from railax._formats.gtfs.values import DAY
 from railax._formats.table.writing import csv_text
 from railax._railway import clock
+from railax._railway.clock import DAY
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
 

@@ -48,8 +48,7 @@ def read_trips(feed: Feed, routes: Collection[str]) -> dict[str, FeedTrip]:
             feed.check_width()
             if trips.get(name, trip) != trip:
                 raise feed.fault(f"the trip {quoted(name)} is listed twice.")
-            if not values.is_text(name):
-                raise feed.fault("it is not UTF-8 text, as GTFS requires. Give --encoding.")
+            feed.check_text(name)
         except ScenarioError as error:
             trip = trips.get(name, trip)._replace(fault=str(error))
         trips[name] = trip
@@ -104,7 +103,7 @@ def fault_in(trip: str, rows: Sequence[StopTime]) -> str | None:
             continue
         if not latest <= arrival <= departure:
             hint = " After midnight, GTFS counts on from 24:00:00." * (
-                max(latest, arrival) - departure > values.DAY / 2
+                max(latest, arrival) - departure > clock.DAY / 2
             )
             return f"{which} goes back in time at {quoted(row.stop)}.{hint}"
         latest = departure

@@ -10,7 +10,6 @@ import re
 
 from railax._railway import clock
 
-DAY = 86400
 _TWELVE_HOURS = re.compile(r"(0?[1-9]|1[0-2])(:[0-9:]+)\s*([ap])\.?m\.?", re.IGNORECASE)
 
 # A feed repeats a few thousand values a million times, and rows then share one object for each.
@@ -51,8 +50,3 @@ def coordinates(latitude: str, longitude: str) -> tuple[float, float] | None:
     if north is None or east is None or abs(north) > 90 or abs(east) > 180 or north == east == 0:
         return None
     return north, east
-
-
-def is_text(value: str) -> bool:
-    """Whether all its bytes could be decoded."""
-    return re.search("[\udc80-\udcff]", value) is None

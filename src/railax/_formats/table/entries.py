@@ -8,8 +8,8 @@ from typing import NamedTuple
 from railax._formats.table import words
 from railax._formats.table.words import Role
 from railax._railway import clock
+from railax._railway.clock import DAY
 
-DAY = 86400.0
 FRACTIONS = {"¼": 0.25, "½": 0.5, "¾": 0.75, "1/4": 0.25, "1/2": 0.5, "3/4": 0.75}
 # The digits and signs of East Asian keyboards, and the spaces of typesetters.
 NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | dict.fromkeys(

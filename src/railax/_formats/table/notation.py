@@ -5,9 +5,10 @@ from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from railax._formats.table.cells import SheetCell
-from railax._formats.table.entries import DAY, Entry, Stamp, entry, is_slight
+from railax._formats.table.entries import Entry, Stamp, entry, is_slight
 from railax._formats.table.words import Role
 from railax._railway import clock
+from railax._railway.clock import DAY
 
 KINDS = ("clock", "seconds", "minutes")
 _NOON = DAY / 2

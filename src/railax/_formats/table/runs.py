@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from railax._formats.table.cells import SheetCell
-from railax._formats.table.entries import DAY
 from railax._formats.table.listing import Listing, Service
 from railax._formats.table.notation import Notation, is_twelve_hour, side_of, times_of
 from railax._formats.table.words import Role
 from railax._formats.workings import Call, Working
+from railax._railway.clock import DAY
 from railax._railway.names import quoted
 
 _OVERNIGHT = 0.75 * DAY  # a step back in time by more than this crosses midnight

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from railax._errors import ScenarioError, warn
 from railax._formats.importing import note
-from railax._formats.table.entries import DAY, entry
+from railax._formats.table.entries import entry
 from railax._formats.table.layout import Attempts, listings
 from railax._formats.table.meaning import Meaning, meaning
 from railax._formats.table.positions import may_be_chains
 from railax._formats.table.runs import Run, working
 from railax._formats.workings import Timetable
+from railax._railway.clock import DAY
 from railax._railway.names import listed, quoted
 
 _LISTED = 12  # things that a note lists in full
