@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from railax._solve.derivatives import energy, energy_gradient
     from railax._solve.paper.scheme import scheme
     from railax._solve.solve import check, solve
+    from railax._studies.capacity import capacity
     from railax._studies.nearest import nearest
     from railax._studies.retiming import retime
     from railax._studies.risk.buffers import risk_curve, smallest_buffer
@@ -50,6 +51,7 @@ __all__ = [
     "ScenarioError",
     "Solution",
     "braking_speed",
+    "capacity",
     "check",
     "energy",
     "energy_gradient",
@@ -99,6 +101,7 @@ _HOMES = {
     "_solve.derivatives": ("energy", "energy_gradient"),
     "_solve.paper.scheme": ("scheme",),
     "_solve.solve": ("check", "solve"),
+    "_studies.capacity": ("capacity",),
     "_studies.nearest": ("nearest",),
     "_studies.retiming": ("retime",),
     "_studies.risk.buffers": ("risk_curve", "smallest_buffer"),

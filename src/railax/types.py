@@ -27,6 +27,7 @@ from railax._solution.records import (
 )
 from railax._solution.solution import Solution
 from railax._solve.paper.scheme import Scheme
+from railax._studies.capacity import Capacity, Headway
 from railax._studies.retiming import Retiming, Shift
 from railax._studies.risk.closed_form import ClosedForm
 from railax._studies.risk.simulate import Culprit, Paths, Risk
@@ -35,10 +36,12 @@ from railax._studies.supplements import Leg, RunningTimes
 from railax._studies.sweep import Sweep, Variant
 
 __all__ = [
+    "Capacity",
     "ClosedForm",
     "Culprit",
     "Energy",
     "Gap",
+    "Headway",
     "History",
     "Leg",
     "Line",

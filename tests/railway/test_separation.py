@@ -1,7 +1,5 @@
 """A second rule is one class, and all else follows from it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pytest
 from pytest import approx
@@ -9,27 +7,27 @@ from pytest import approx
 import cases
 import railax
 from railax._railway import separation
-from railax._railway.separation.rule import Occupations, Rule
+from railax._railway.separation.clear_sections import ClearSections
+from railax._railway.separation.rule import Occupation
 from railax._report import shapes
 
 
-@dataclass(frozen=True)
-class Headway(Rule):
+class Headway(ClearSections):
     """Trains pass each point at least the buffer apart."""
 
-    def occupations(self, calls):
-        return Occupations(*[range(calls[0], calls[-1] + 1)] * 3)
+    def occupations(self, calls, length):
+        return [Occupation(j, j, j) for j in range(calls[0], calls[-1] + 1)]
 
-    def faults(self, line):
-        return iter(())
+    def track(self, block):
+        return block, block
 
-    def shortest_run(self):
-        return "any run will do"
+    def halt(self, block):
+        return self.signals[-1]
 
 
 @pytest.fixture
 def scenario(monkeypatch):
-    monkeypatch.setattr(separation, "ClearSections", lambda _: Headway())
+    monkeypatch.setattr(separation, "ClearSections", Headway)
     trains = {"times": {"A": 0, "C": 640}, "stops": {"B": 90}}, {"times": {"A": 100, "C": 740}}
     return lambda b: railax.load(cases.line([0, 5000, 10000], *trains, separation={"buffer": b}))
 

@@ -34,6 +34,7 @@ def results(folder):
         "nearest": railax.nearest(hurried),
         "space_out": railax.space_out(scenario),
         "running_times": railax.running_times(scenario),
+        "capacity": railax.capacity(scenario),
         "sweep": railax.sweep(scenario, buffer=[0]),
         "scheme": railax.scheme(dataclasses.replace(scenario, separation=equal)),
         "simulate": risk,

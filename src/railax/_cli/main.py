@@ -48,7 +48,7 @@ _exports = typer.Typer(help="Write a scenario's timetable as other files.", no_a
 app.add_typer(_imports, name="import")
 app.add_typer(_exports, name="export")
 
-_STUDIES = studies.simulate, studies.sweep, studies.running_times
+_STUDIES = studies.simulate, studies.sweep, studies.running_times, studies.capacity
 for _group, _commands in (
     (app, (example, solving.solve, solving.check, *_STUDIES, schema)),
     (_imports, (feeds.import_gtfs, tables.import_table, runs.ttobench, runs.railtoolkit)),

@@ -1,4 +1,4 @@
-"""`simulate`, `sweep` and `running-times`."""
+"""`simulate`, `sweep`, `running-times` and `capacity`."""
 
 import math
 from pathlib import Path
@@ -150,3 +150,24 @@ def running_times(
 
     times = railax.running_times(scenario, cell=cell)
     print_result(times.to_dict() if as_json else running_times_text(times))
+
+
+def capacity(
+    file: File,
+    period: Annotated[
+        float | None, seconds_option("The time that the trains share, in place of the cycle.")
+    ] = None,
+    cell: Cell = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Print each pair's minimum headway, and the line's occupation once they are compressed."""
+    from railax._formats.scenario import load
+
+    scenario = load(file, encoding=encoding)
+    with working("Driving"):
+        import railax
+        from railax._report.capacity import capacity_text
+
+        result = railax.capacity(scenario, period=period, cell=cell)
+    print_result(result.to_dict() if as_json else capacity_text(result))

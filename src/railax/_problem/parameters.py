@@ -36,7 +36,7 @@ class Parameters(NamedTuple):
     weight: Float[AnyArray, " trains"]  # of its energy, relative to the mean
     clock_rate: _ByEvent  # the cost of a second later, in what the auxiliaries draw
     buffer: _ByGap
-    lag: _ByGap  # the cycle, where the follower is a repeat
+    lag: _ByGap  # the cycle, where the follower is a repeat, less the setup and the release
 
     @classmethod
     def of(cls, scenario: Scenario, passages: Passages, gaps: Gaps) -> "Parameters":
@@ -68,9 +68,11 @@ class Parameters(NamedTuple):
         buffer = separation.buffer if separation else 0.0
         buffers = stacked(buffer if isinstance(buffer, tuple) else [buffer])
         cycle = separation.cycle if separation and separation.cycle is not None else 0.0
+        fixed = separation.setup + separation.release if separation else 0.0
+        points = stacked([point.position for point in scenario.line.points])
         bounded, (lowest, highest) = passages.given["speed_windows"], pairs("speed_windows")
         return cls(
-            position=stacked([point.position for point in scenario.line.points])[passages.point],
+            position=points[passages.point] + passages.beyond,
             dwell=by_event("stops"),
             prescribed=by_event("times"),
             lowest_speed=by_event("speeds") + passages.spread(bounded, lowest),
@@ -84,7 +86,7 @@ class Parameters(NamedTuple):
             clock_rate=passages.spread(passages.last, rate) - passages.spread(passages.first, rate),
             # The list's last buffer also serves each later train, should it come to lead.
             buffer=buffers[np.minimum(passages.train[gaps.leader], len(buffers) - 1)],
-            lag=cycle * gaps.wraps.astype(float),
+            lag=cycle * gaps.wraps.astype(float) - fixed,
         )
 
     def with_times(self, passages: Passages, times: Float[AnyArray, " timed"]) -> "Parameters":

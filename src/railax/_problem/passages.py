@@ -1,11 +1,14 @@
-"""The numbering of a scenario's *passages*: each train at each point of its run.
+"""The numbering of a scenario's *passages*: each train at each point of its run, and at each
+*mark* between two points, where the separation rule needs its time.
 
 It says only what is given where, so it serves every scenario that differs in its numbers
 alone.
 """
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +17,8 @@ from numpy import ndarray
 
 from railax._numerics.arrays import AnyArray, namespace
 from railax._railway.scenario import POINT_KEYS, Scenario
+from railax._railway.separation import rule_of
+from railax._railway.separation.rule import Mark
 
 ByPassage = Int[ndarray, " passages"]
 ByTrain = Int[ndarray, " trains"]
@@ -27,6 +32,9 @@ class Itinerary(NamedTuple):
     destination: int
     has_duration: bool
     ends_free: bool
+    length: float  # of the train, if the separation rule heeds that
+    marks: tuple[Mark, ...]
+    may_wait: bool  # at any stop
     stops: tuple[int, ...]
     times: tuple[int, ...]
     windows: tuple[int, ...]
@@ -42,7 +50,7 @@ class Itinerary(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Passages:
-    """Passages are numbered train by train, and point by point.
+    """Passages are numbered train by train, in running order.
 
     An *event* is something with a time: each passage, then the arrival at each of the
     `waits`, and last of all time zero.
@@ -53,6 +61,15 @@ class Passages:
     @staticmethod
     def of(scenario: Scenario) -> "Passages":
         index = scenario.line._index.__getitem__
+        rule = scenario.separation and rule_of(scenario.separation, scenario.line)
+
+        @cache  # most trains repeat another's calls
+        def ruled(stock: str, *calls: str) -> tuple[float, tuple[Mark, ...], bool]:
+            if not (rule and rule.heeds_length):
+                return 0.0, (), False
+            length = float(scenario.stock[stock].length)
+            return length, rule.marks(sorted(map(index, calls)), length), rule.lets_trains_wait
+
         return _shared(
             tuple(
                 Itinerary(
@@ -60,6 +77,7 @@ class Passages:
                     index(train.destination),
                     train.duration is not None,
                     train._ends_free,
+                    *ruled(train.stock, train.origin, *train.stops, train.destination),
                     *[tuple(map(index, getattr(train, key))) for key in POINT_KEYS],
                 )
                 for train in scenario.trains
@@ -67,11 +85,42 @@ class Passages:
         )
 
     def __len__(self) -> int:
-        return len(self.point)
+        return int(self.last[-1]) + 1
+
+    @cached_property
+    def _first_point(self) -> Int[ndarray, " trains+1"]:
+        """Where each train's begin among the `named`."""
+        return np.cumsum([0, *(i.destination - i.origin + 1 for i in self.itineraries)])
+
+    def _among_named(self, train: Some, point: Some) -> Some:
+        origin = np.array([i.origin for i in self.itineraries])
+        return (self._first_point[:-1] - origin)[train] + point
+
+    @cached_property
+    def marks(self) -> Some:
+        train, after = _entries([[mark.after for mark in i.marks] for i in self.itineraries])
+        return self._among_named(train, after) + 1 + np.arange(len(train))
+
+    @cached_property
+    def named(self) -> Some:
+        """Those at points."""
+        return np.delete(np.arange(len(self)), self.marks)
 
     @cached_property
     def point(self) -> ByPassage:
-        return np.concatenate([np.arange(i.origin, i.destination + 1) for i in self.itineraries])
+        """For a mark, the signal from which it is measured."""
+        point = np.empty(len(self), int)
+        runs = [np.arange(i.origin, i.destination + 1) for i in self.itineraries]
+        point[self.named] = np.concatenate(runs)
+        point[self.marks] = [mark.signal for i in self.itineraries for mark in i.marks]
+        return point
+
+    @cached_property
+    def beyond(self) -> Float[ndarray, " passages"]:
+        """Metres past its `point`."""
+        beyond = np.zeros(len(self))
+        beyond[self.marks] = [mark.beyond for i in self.itineraries for mark in i.marks]
+        return beyond
 
     @cached_property
     def train(self) -> ByPassage:
@@ -79,21 +128,20 @@ class Passages:
 
     @cached_property
     def last(self) -> ByTrain:
-        return np.cumsum([i.destination - i.origin + 1 for i in self.itineraries]) - 1
+        return self._first_point[1:] - 1 + np.cumsum([len(i.marks) for i in self.itineraries])
 
     @cached_property
     def first(self) -> ByTrain:
         return np.append(0, self.last[:-1] + 1)
 
     def at(self, train: Some, point: Some) -> Some:
-        return (self.first - self.point[self.first])[train] + point
+        return self.named[self._among_named(train, point)]
 
     @cached_property
     def given(self) -> dict[str, Int[ndarray, "..."]]:
         """For each of a train's mappings, the passages of every train's entries."""
-        starts = list(zip(self.first.tolist(), self.itineraries, strict=True))
         return {
-            key: np.array([k + j - i.origin for k, i in starts for j in getattr(i, key)], int)
+            key: self.at(*_entries([getattr(i, key) for i in self.itineraries]))
             for key in POINT_KEYS
         }
 
@@ -105,10 +153,11 @@ class Passages:
     def timed(self) -> Some:
         return self.given["times"]
 
-    @property
+    @cached_property
     def waits(self) -> Some:
-        """The stops with a window on the arrival, where a train may outstay its dwell."""
-        return self.given["arrival_windows"]
+        """The stops where a train may outstay its dwell, as where its arrival has a window."""
+        stops = [i.stops if i.may_wait else i.arrival_windows for i in self.itineraries]
+        return self.at(*_entries(stops))
 
     @cached_property
     def zero(self) -> int:
@@ -123,11 +172,11 @@ class Passages:
 
     @cached_property
     def windowed(self) -> Some:
-        return np.append(self.given["windows"], self.waits)
+        return np.append(self.given["windows"], self.given["arrival_windows"])
 
     @cached_property
     def windowed_events(self) -> Some:
-        return np.append(self.given["windows"], self.arrival[self.waits])
+        return np.append(self.given["windows"], self.arrival[self.given["arrival_windows"]])
 
     @cached_property
     def anchored(self) -> Some:
@@ -166,6 +215,12 @@ class Passages:
         spread = np.full(self.zero + 1, others)
         spread[where] = values
         return spread
+
+
+def _entries(points: Sequence[Sequence[int]]) -> tuple[Some, Some]:
+    """Each train's in one array, and before that whose each is."""
+    train = np.repeat(np.arange(len(points)), list(map(len, points)))
+    return train, np.fromiter(itertools.chain.from_iterable(points), int)
 
 
 _shared = lru_cache(maxsize=16)(Passages)

@@ -3,11 +3,14 @@
 Each is a JAX pytree whose leaves are its numbers, but for the fields marked `_STATIC`.
 """
 
+import copy
 import numbers
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from railax._errors import ScenarioError
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -37,10 +40,12 @@ class Point:
     Attributes:
         name: Its own, on this line.
         position: Metres along the line.
+        signal: False if it bounds no block. The ends of the line always do.
     """
 
     name: str = field(metadata=_STATIC)
     position: float
+    signal: bool = field(metadata=_STATIC, default=True)
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class Line:
     curves: Rows = field(metadata=_STATIC, default=())
     tunnels: Rows = field(metadata=_STATIC, default=())
     neutral_sections: Rows = field(metadata=_STATIC, default=())
-    # Where the points stood before JAX traced them. A grid of cells is laid out on these.
+    # Where the points stood before JAX traced them. Cells and overlaps are laid out on these.
     _surveyed: tuple[float, ...] = field(
         metadata=_STATIC, default=(), init=False, repr=False, compare=False
     )
@@ -76,6 +81,22 @@ class Line:
         positions = [point.position for point in self.points]
         if all(isinstance(x, numbers.Real) for x in positions):
             object.__setattr__(self, "_surveyed", tuple(map(float, positions)))
+
+    def _laid_out(self) -> tuple[float, ...]:
+        """The positions as plain numbers."""
+        try:
+            return self._surveyed or tuple(float(point.position) for point in self.points)
+        except TypeError:
+            raise ScenarioError(
+                "a grid of cells needs to know where the points stand before JAX traces them, as "
+                "do blocking times. Change a loaded scenario with equinox.tree_at, on a line that "
+                "is not level or has that rule."
+            ) from None
+
+    @property
+    def _signals(self) -> tuple[int, ...]:
+        last = len(self.points) - 1
+        return tuple(j for j, point in enumerate(self.points) if point.signal or j in (0, last))
 
     def _track_for(self, stock: "Stock") -> "Line":
         """With no points, and with the limits that hold for this stock."""
@@ -234,12 +255,20 @@ class Separation:
         active: "auto" if each gap is at least the buffer, "all" if each equals it, or the
             points whose gaps equal it while the others are only reported.
         clear_sections: How many sections stay clear between two trains.
+        rule: "sections" for the paper's, or "blocking-time", which the rest are for.
+        setup: Seconds to set the route and sight the signal.
+        release: Seconds to release a block.
+        overlap: Metres beyond a block's exit signal that the tail must clear.
     """
 
     buffer: float | tuple[float, ...] = 0.0
     cycle: float | None = None
     active: Literal["auto", "all"] | tuple[str, ...] = field(metadata=_STATIC, default="auto")
     clear_sections: int = field(metadata=_STATIC, default=1)
+    rule: Literal["sections", "blocking-time"] = field(metadata=_STATIC, default="sections")
+    setup: float = 0.0
+    release: float = 0.0
+    overlap: float = field(metadata=_STATIC, default=0.0)
 
 
 @dataclass(frozen=True)
@@ -271,6 +300,11 @@ class Scenario:
     separation: Separation | None = None
     name: str | None = field(metadata=_STATIC, default=None)
     clock: bool = field(metadata=_STATIC, default=False)
+
+    def __post_init__(self) -> None:
+        if getattr(self.separation, "rule", None) == "blocking-time":
+            object.__setattr__(self, "line", copy.copy(self.line))  # which others may share
+            self.line._survey()
 
     @property
     def prescribed_times(self) -> "Float[AnyArray, ' times']":

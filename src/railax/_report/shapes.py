@@ -9,6 +9,7 @@ from numpy import ndarray
 
 from railax._railway import track
 from railax._solution.solution import Solution
+from railax._solution.stairways import Stairways
 
 Samples = Float[ndarray, " samples"]
 
@@ -84,22 +85,18 @@ def altitude(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
 
 
 def occupied(solution: Solution) -> list[list[Box]]:
-    """By train, each block that it must have to itself, while it does."""
-    layout, points = solution._layout, solution._passages
+    """By train, each block that it must have to itself, while it does: its stairway."""
     boxes: list[list[Box]] = [[] for _ in solution.trains]
-    for enters, clears in zip(*layout.gaps.occupancy[1:], strict=True):
-        a, b = points[enters], points[clears]
-        boxes[layout.passages.train[enters]].append(
-            Box(a.position, b.position, a.departure, b.departure)
-        )
+    held = Stairways.of(solution)
+    for train, _, *box in zip(*(column.tolist() for column in held), strict=True):
+        boxes[train].append(Box(*box))
     return boxes
 
 
 def gap_boxes(solution: Solution) -> list[Box]:
-    """For each gap, from the follower's entry until its leader and the buffer have cleared."""
-    gaps, points = solution._layout.gaps, solution._passages
+    """For each gap, from the follower's reservation until the buffer after the leader's release."""
+    held, gaps = Stairways.of(solution), solution._layout.gaps
     return [
-        Box(points[b].position, points[a].position, cleared + gap.gap, cleared + gap.buffer)
-        for a, b, gap in zip(gaps.leader, gaps.follower, solution.separation, strict=True)
-        for cleared in [points[a].departure]
+        Box(held.start[k], held.end[k], held.until[k] + gap.gap, held.until[k] + gap.buffer)
+        for k, gap in zip(gaps.occupation, solution.separation, strict=True)
     ]

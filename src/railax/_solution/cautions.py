@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
+from railax._solution.protection import weak_protection
 from railax._solution.records import Run
 from railax._solution.solution import Solution
 
@@ -13,7 +14,7 @@ _WALKING_PACE = 1.0  # m/s
 def cautions(solution: Solution) -> Iterator[str]:
     for run in solution.trains:
         yield from _creeping(run)
-    yield from _unprotected(solution)
+    yield from weak_protection(solution)
     yield from _free_tunnels(solution.scenario)
 
 
@@ -29,19 +30,6 @@ def _creeping(run: Run) -> Iterator[str]:
             f"{quoted(end.name)} that it slows to {phase.start_speed:.2f} m/s. "
             "It probably wants a stop there."
         )
-
-
-def _unprotected(solution: Solution) -> Iterator[str]:
-    layout = solution._layout
-    if layout.sequencing is None or len(solution.trains) == 1:
-        return
-    occupying = set(layout.passages.train[layout.gaps.occupancy.enters].tolist())
-    for index, run in enumerate(solution.trains):
-        if index not in occupying:
-            yield (
-                f"train {quoted(run.name)} is in no gap, so nothing keeps it apart from the "
-                f"others: {layout.sequencing.rule.shortest_run()}."
-            )
 
 
 def _free_tunnels(scenario: Scenario) -> Iterator[str]:

@@ -15,7 +15,17 @@ from railax._problem.prices import slopes
 from railax._problem.problem import Outcome
 from railax._railway.scenario import Stock
 from railax._railway.units import JOULES_PER_KWH
-from railax._solution.records import Energy, Gap, History, Passage, Phase, Run, SolverStats, Work
+from railax._solution.records import (
+    Energy,
+    Gap,
+    History,
+    Passage,
+    Passing,
+    Phase,
+    Run,
+    SolverStats,
+    Work,
+)
 from railax._solution.solution import Solution
 
 _SLACK = 0.01  # s: a constraint with more to spare than this has no price
@@ -39,7 +49,8 @@ def read_solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
 
     names = np.array([point.name for point in scenario.line.points], object)
     trains = np.array([train.name for train in scenario.trains], object)
-    points = _rows(Passage, names[passages.point], position, arrival, time, speed, price)
+    passing, named = Passing(position, arrival, time, speed), passages.named
+    points = _rows(Passage, *(each[named] for each in (names[passages.point], *passing, price)))
     modes = np.array(MODES, object)[advice.mode]
     phases = _rows(Phase, modes, *advice.position, *advice.speed, *advice.time)
     for phase, effort in zip(phases, advice.effort.tolist(), strict=True):
@@ -47,7 +58,7 @@ def read_solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
     rows = zip(
         trains,
         (works.traction - works.regenerated).tolist(),
-        _split(points, [*passages.first, len(passages)]),
+        _split(points, [*named.searchsorted(passages.first), len(named)]),
         _split(phases, leg_train[advice.leg].searchsorted(np.arange(len(trains) + 1)).tolist()),
         strict=True,
     )
@@ -68,6 +79,7 @@ def read_solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
         case.engine,
         layout,
         path,
+        passing,
     )
 
 

@@ -141,11 +141,11 @@ class Move(NamedTuple):
 
 
 class Gap(NamedTuple):
-    """The time from when one train clears a block until the next enters it.
+    """The time from when one train releases a block until the next reserves it.
 
     Attributes:
         leader: A train's name, as is `follower`.
-        point: The one that names the block.
+        point: The signal that names the block. For blocking times that is its entry.
         gap: In seconds.
         price: The rise in cost, in J/kg, for one more second of buffer here.
         buffer: In seconds.
@@ -200,6 +200,15 @@ class History(NamedTuple):
     cost: Float[ndarray, " iterations"]
     residual: Float[ndarray, " iterations"]
     h: Float[ndarray, "iterations free"] | None = None
+
+
+class Passing(NamedTuple):
+    """Every train at every passage, marks too."""
+
+    position: Float[ndarray, " passages"]
+    arrival: Float[ndarray, " passages"]
+    departure: Float[ndarray, " passages"]
+    speed: Float[ndarray, " passages"]
 
 
 class Profile(NamedTuple):

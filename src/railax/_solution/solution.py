@@ -16,7 +16,7 @@ from railax._railway.scenario import Scenario
 from railax._railway.units import JOULES_PER_KWH
 from railax._solution import tables
 from railax._solution.profile import sampled
-from railax._solution.records import Gap, History, Move, Passage, Profile, Run, SolverStats
+from railax._solution.records import Gap, History, Move, Passing, Profile, Run, SolverStats
 from railax._validation import arguments
 
 if TYPE_CHECKING:
@@ -53,6 +53,7 @@ class Solution:
     _engine: Engine = field(compare=False)
     _layout: Layout = field(compare=False)
     _path: Phases | CellPath = field(compare=False)
+    _passing: Passing = field(compare=False)
     _unrounded: "Solution | None" = field(compare=False, default=None)
     moves: tuple[Move, ...] | None = None
     _unmoved: Scenario | None = field(compare=False, default=None)  # from which they count
@@ -176,11 +177,6 @@ class Solution:
                 for run, weight in zip(self.trains, self._weights, strict=True)
             ]
         )
-
-    @property
-    def _passages(self) -> list[Passage]:
-        """As the layout numbers them."""
-        return [point for run in self.trains for point in run.points]
 
     def _case(self, scenario: Scenario | None = None, separated: bool = True) -> Case:
         """With the same engine and order of trains, for this scenario or one with other times."""

@@ -127,7 +127,7 @@ def _moved(case: Case, moves: Moves) -> Scenario:
         for where, seconds in (
             (passages.timed, moves.times),
             (passages.windowed[:split], moves.windows[:split]),
-            (passages.waits, moves.windows[split:]),
+            (passages.windowed[split:], moves.windows[split:]),
             (passages.last[passages.with_duration], moves.durations),
         )
     )

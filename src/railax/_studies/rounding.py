@@ -70,14 +70,14 @@ def whole_seconds(
 
 def _rounded(optimum: Solution, like: Scenario) -> Solution:
     started, case = time.perf_counter(), optimum._case()
-    passages, gaps, points = case.passages, case.gaps, optimum._passages
-    unrounded = np.r_[
-        [p.departure for p in points], [points[k].arrival for k in passages.waits], 0.0
-    ]
+    passages, gaps, passing = case.passages, case.gaps, optimum._passing
+    unrounded = np.r_[passing.departure, passing.arrival[passages.waits], 0.0]
     fastest, published = case.fastest, np.zeros(len(passages), bool)
     published[np.r_[passages.legs.ravel(), passages.timed, passages.windowed]] = True
-    published |= [
-        p.name in like.trains[k].times for k, p in zip(passages.train, points, strict=True)
+    published[passages.named] |= [
+        point.name in train.times
+        for train, run in zip(like.trains, optimum.trains, strict=True)
+        for point in run.points
     ]
     longer: list[Cut] = []
     shorter: list[Cut] = []

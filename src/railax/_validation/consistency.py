@@ -184,7 +184,7 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
 
 
 def _separation(scenario: Scenario, separation: Separation) -> Iterator[str]:
-    index, rule = scenario.line._index, rule_of(separation)
+    index, rule = scenario.line._index, rule_of(separation, scenario.line)
     pairs = len(scenario.trains) - (separation.cycle is None)
     if isinstance(separation.buffer, tuple) and len(separation.buffer) != pairs:
         repeat = ", counting the last train and the repeat of the first" * (
@@ -194,12 +194,14 @@ def _separation(scenario: Scenario, separation: Separation) -> Iterator[str]:
             f"separation.buffer lists {len(separation.buffer)} numbers, but there are {pairs} "
             f"successive pairs of trains{repeat}."
         )
-    if faults := list(rule.faults(scenario.line)):
+    if faults := list(rule.faults(separation)):
         yield from faults
     elif not isinstance(separation.active, str):
-        blocks = rule.occupations((0, len(index) - 1)).block
+        blocks = {each.block for each in rule.occupations((0, len(index) - 1), 0.0)}
         for name in separation.active:
             if name not in index:
                 yield f"separation.active: {unknown('point', name, index)}"
+            elif index[name] not in rule.signals:
+                yield f"separation.active: {quoted(name)} has no gap, since it is no signal."
             elif index[name] not in blocks:
                 yield f"separation.active: {quoted(name)} has no gap, so near an end of the line."

@@ -103,12 +103,12 @@ def _scenario(tables: schema.Scenario, as_clock: bool) -> Scenario:
     separation = None if tables.separation is None else Separation(**dict(tables.separation))
     scenario = Scenario(line, stock, trains, separation, tables.name, as_clock)
     if scenario._first_given(("speed_limits", *NEEDS_GRID)):
-        line._survey()
+        scenario.line._survey()
     return scenario
 
 
 def _line(table: schema.Line) -> Line:
-    points = tuple(Point(point.name, point.position) for point in table.points)
+    points = tuple(Point(**dict(point)) for point in table.points)
     curves, end = table.curves, points[-1].position
     if curves and curves[-1][1] != curves[-1][2] and curves[-1][0] < end:
         curves += ((end, curves[-1][2], curves[-1][2]),)

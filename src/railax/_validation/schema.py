@@ -26,6 +26,7 @@ from railax._validation import arguments, quantities
 
 FORMAT = 1
 MOST_TRAINS, MOST_POINTS, MOST_ROWS = 5_000, 2_000, 100_000
+RULES = "sections", "blocking-time"
 _LARGEST = 1e12
 _WITH_UNIT = {"type": "string", "pattern": r"^\s*[-+\u2212]?[0-9.]"}
 
@@ -184,6 +185,12 @@ def _active(value: Any) -> Any:
     return value
 
 
+def _rule(value: Any) -> Any:
+    if not isinstance(value, str) or value not in RULES:
+        raise ValueError(f"must be {' or '.join(map(quoted, RULES))}, not {describe(value)}")
+    return value
+
+
 # Types are made by calls here, which pydantic follows and a type checker cannot.
 Position: Any = _in("m")
 Length: Any = _in("m", ge=0)
@@ -240,6 +247,7 @@ class Table(BaseModel):
 class Point(Table):
     name: Name
     position: Position
+    signal: Flag = True
 
 
 class Line(Table):
@@ -306,6 +314,10 @@ class Separation(Table):
         Any, PlainValidator(_active, json_schema_input_type=Literal["auto", "all"] | list[str])
     ] = "auto"
     clear_sections: Whole = 1
+    rule: Annotated[Literal[*RULES], BeforeValidator(_rule)] = RULES[0]  # type: ignore[valid-type]
+    setup: Seconds = 0.0
+    release: Seconds = 0.0
+    overlap: Length = 0.0
 
 
 class Scenario(Table):

@@ -27,13 +27,15 @@ class ConstantSpeed(Engine):
 
     def nodes(self, passages: Passages) -> Some:
         ends = passages.given["penalties"]
-        return np.append(ends - 1, ends)
+        return np.append(passages.named[passages.named.searchsorted(ends) - 1], ends)
 
     def discretise(self, layout: Layout, parameters: Parameters) -> SteadySections:
         (start, end), x = layout.sections[:, layout.padded], parameters.position
         davis = parameters.forces.davis
         resistance = namespace(*davis).stack(davis)[:, layout.passages.train[start]]
-        return SteadySections(resistance, x[end] - x[start], parameters.speed_penalty[end])
+        named = layout.passages.named
+        penalty = parameters.speed_penalty[named[named.searchsorted(end)]]
+        return SteadySections(resistance, x[end] - x[start], penalty)
 
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:
         passages, layout, x = case.passages, case.layout, np.asarray(case.parameters.position)

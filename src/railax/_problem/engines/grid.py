@@ -1,5 +1,6 @@
 """Real track, on which every run is a chain of short cells."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -52,19 +53,14 @@ class Grid(Engine):
 
     @classmethod
     def of(cls, scenario: Scenario, cell: float, plain: bool) -> "Grid":
-        line = scenario.line
-        positions = line._surveyed or tuple(point.position for point in line.points)
-        if namespace(*positions) is not np:
-            raise ScenarioError(
-                "a grid of cells needs to know where the points stand before JAX traces them. "
-                "Change a loaded scenario with equinox.tree_at, on a line that is not level."
-            )
-        kinds, total = [], 0.0
+        line, kinds, total = scenario.line, [], 0.0
+        positions = line._laid_out()
         itineraries = Passages.of(scenario).itineraries
         for train, itinerary in zip(scenario.trains, itineraries, strict=True):
             first, *_, last = itinerary.calls
-            kinds.append((itinerary.calls, train.stock))
-            total += (positions[last] - positions[first]) / cell + SPAN * (last - first)
+            kinds.append((itinerary.calls, itinerary.marks, train.stock))
+            sections = last - first + len(itinerary.marks)
+            total += (positions[last] - positions[first]) / cell + SPAN * sections
         if total > _MOST_CELLS:
             raise ScenarioError(
                 f"cells of {cell:g} m would number over {_MOST_CELLS:,}. "
@@ -72,9 +68,10 @@ class Grid(Engine):
             )
         number = {kind: k for k, kind in enumerate(dict.fromkeys(kinds))}
         routes = []
-        for calls, name in number:
-            stock = scenario.stock[name]
-            points, rests = positions[calls[0] : calls[-1] + 1], [j - calls[0] for j in calls]
+        for calls, marks, name in number:
+            stock, between = scenario.stock[name], [positions[j] + x for _, j, x in marks]
+            points = tuple(sorted([*positions[calls[0] : calls[-1] + 1], *between]))
+            rests = [bisect_left(points, positions[j]) for j in calls]
             own = stock.length, stock.spread_mass, stock.tunnel_resistance
             routes.append(Route(line._track_for(stock), points, tuple(rests), *own, cell))
         return cls(tuple(routes), tuple(number[kind] for kind in kinds), plain)

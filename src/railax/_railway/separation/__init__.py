@@ -1,14 +1,18 @@
 """The rules that keep trains apart, one to a file.
 
-A rule says which blocks a train occupies, from which of its passages until which. The
-gaps follow from that, with their constraints, prices, diagnosis, risk and pictures. To add a
+A rule says which blocks a train occupies, from where on its run until where. The gaps follow
+from that, with their constraints, prices, diagnosis, risk, capacity and pictures. To add a
 rule, subclass `Rule` in a new file here, and choose it in `rule_of`.
 """
 
-from railax._railway.scenario import Separation
+from railax._railway.scenario import Line, Separation
+from railax._railway.separation.blocking_time import BlockingTime
 from railax._railway.separation.clear_sections import ClearSections
 from railax._railway.separation.rule import Rule
 
 
-def rule_of(separation: Separation) -> Rule:
-    return ClearSections(int(separation.clear_sections))
+def rule_of(separation: Separation, line: Line) -> Rule:
+    signals, clear = line._signals, int(separation.clear_sections)
+    if separation.rule == "blocking-time":
+        return BlockingTime(signals, clear, line._laid_out(), float(separation.overlap))
+    return ClearSections(signals, clear)

@@ -1,29 +1,43 @@
 """The paper's rule: whole sections stay clear between two trains, each of which is a point."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
-from railax._railway.scenario import Line
-from railax._railway.separation.rule import Occupations, Rule
+from railax._railway.scenario import Separation
+from railax._railway.separation.rule import Occupation, Rule
 
 
-@dataclass(frozen=True)
 class ClearSections(Rule):
-    """The block of point j runs from j - 1 to j + `clear`."""
+    """A block is the section that ends at its signal. A train holds it from its entry until it
+    is `clear` signals further on. One that starts or ends inside a section runs in all of it."""
 
-    clear: int
+    def occupations(self, calls: Sequence[int], length: float) -> list[Occupation]:
+        signals, (origin, *_, destination) = self.signals, calls
+        first, last = bisect_right(signals, origin), bisect_left(signals, destination) - self.clear
+        return [
+            Occupation(
+                signals[j], max(signals[j - 1], origin), min(signals[j + self.clear], destination)
+            )
+            for j in range(first, last + 1)
+        ]
 
-    def occupations(self, calls: Sequence[int]) -> Occupations:
-        first, last = calls[0] + 1, calls[-1] - self.clear
-        return Occupations(*(range(first + k, last + k + 1) for k in (0, -1, self.clear)))
+    def track(self, block: int) -> tuple[int, int]:
+        return self.signals[bisect_left(self.signals, block) - 1], block
 
-    def faults(self, line: Line) -> Iterator[str]:
-        if self.clear >= (sections := len(line.points) - 1):
+    def halt(self, block: int) -> int:
+        """The last that its leader is known to have passed."""
+        return self.signals[bisect_left(self.signals, block) - 1 + self.clear]
+
+    def faults(self, separation: Separation) -> Iterator[str]:
+        if self.clear >= (sections := len(self.signals) - 1):
             yield (
                 f"separation.clear_sections is {self.clear}, so a gap spans {self.clear + 1} "
                 f"sections, but the line has {sections}. Lower it, or add the signals to "
                 "line.points."
             )
-
-    def shortest_run(self) -> str:
-        return f"with clear_sections = {self.clear}, a gap needs a run of {self.clear + 1} sections"
+        for key in ("setup", "release", "overlap"):
+            if getattr(separation, key):
+                yield (
+                    f'separation.{key} has no effect under the rule "sections". Set '
+                    'separation.rule to "blocking-time", or leave it out.'
+                )

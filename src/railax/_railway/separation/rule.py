@@ -2,33 +2,62 @@
 
 import abc
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
-from railax._railway.scenario import Line
+from railax._railway.names import quoted
+from railax._railway.scenario import Line, Separation
 
 
-class Occupations(NamedTuple):
-    """The blocks that one train must have to itself. Each number is the index of a point.
+class Mark(NamedTuple):
+    """A place between two points at which a train's time matters."""
 
-    A gap runs from when one train clears a block until the next one enters it.
+    after: int  # the last point before it
+    signal: int  # from which it is measured
+    beyond: float  # m
+
+
+class Occupation(NamedTuple):
+    """A block that one train must have to itself. Each number is the index of a point.
+
+    A gap runs from when one train releases a block until the next one reserves it.
     """
 
-    block: Sequence[int]  # the point that names it
-    enters: Sequence[int]  # as the train leaves or passes this point
-    clears: Sequence[int]  # and this one, or arrives there at the end of its run
+    block: int  # the signal that names it
+    reserves: int  # as the train leaves or passes this point
+    releases: int | Mark  # and this place, or arrives there at the end of its run
 
 
+@dataclass(frozen=True)
 class Rule(abc.ABC):
-    """It must hash by value, since scenarios that differ only in numbers share their gaps."""
+    """It hashes by value, since scenarios that differ only in their times share their gaps."""
+
+    signals: tuple[int, ...]  # the points that bound a block, with both ends of the line
+    clear: int  # the sections between two trains
+
+    heeds_length: ClassVar[bool] = False  # of a train. If not, it has no marks
+    lets_trains_wait: ClassVar[bool] = False  # at any stop, beyond the dwell
 
     @abc.abstractmethod
-    def occupations(self, calls: Sequence[int]) -> Occupations:
-        """For a train that starts, stops and ends at these points."""
+    def occupations(self, calls: Sequence[int], length: float) -> list[Occupation]:
+        """For a train that starts, stops and ends at these points, in running order."""
+
+    def marks(self, calls: Sequence[int], length: float) -> tuple[Mark, ...]:
+        """Those of its occupations."""
+        return ()
 
     @abc.abstractmethod
-    def faults(self, line: Line) -> Iterator[str]:
-        """Why it cannot be used on this line, with what to change."""
+    def track(self, block: int) -> tuple[int, int]:
+        """The signals between which a block lies. No two blocks share any track."""
 
     @abc.abstractmethod
-    def shortest_run(self) -> str:
-        """What a train needs to occupy any block, for a warning about one that lacks it."""
+    def halt(self, block: int) -> int:
+        """The signal at which a train must stop if it cannot reserve a block."""
+
+    @abc.abstractmethod
+    def faults(self, separation: Separation) -> Iterator[str]:
+        """Why it cannot be used as it is, with what to change."""
+
+    def place(self, block: int, line: Line) -> str:
+        """Where a gap is, for a message."""
+        return f"at {quoted(line.points[block].name)}"

@@ -6,7 +6,7 @@ from railax._errors import InfeasibleError
 from railax._problem.case import Case, RunningClock
 from railax._solve.diagnosis import elastic
 from railax._solve.diagnosis.deadlines import Stretch, too_short
-from railax._solve.diagnosis.headways import Headways
+from railax._solve.diagnosis.relaxation import Relaxation
 
 
 def impossible(case: Case) -> bool:
@@ -27,7 +27,7 @@ def proved(case: Case) -> bool:
     """
     if too_short(case, case.fastest):
         return True
-    return (short := Headways(case).shortfalls()) is None or bool(short.any())
+    return (short := Relaxation(case).shortfalls()) is None or bool(short.any())
 
 
 def undrivable(

@@ -10,11 +10,10 @@ from numpy import ndarray
 from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing
 from railax._problem.case import Case
 from railax._problem.problem import Outcome
-from railax._railway.names import quoted
 from railax._solve.diagnosis import buffers, elastic
 from railax._solve.diagnosis.deadlines import Stretch
 from railax._solve.diagnosis.evidence import proved, undrivable
-from railax._solve.diagnosis.headways import Headways
+from railax._solve.diagnosis.relaxation import Relaxation
 
 _UNDRIVABLE = "the timetable cannot be driven."
 _NEAREST = "`solve --nearest` looks for the least change to the times."
@@ -61,7 +60,7 @@ def _stretch(case: Case, stretch: Stretch, flat_out: bool) -> str:
 
 
 def _inseparable(case: Case) -> str:
-    if (short := Headways(case).shortfalls()) is None:
+    if (short := Relaxation(case).shortfalls()) is None:
         cause = "Even flat out, no times fit a train's windows and its duration."
         return f"{_UNDRIVABLE} {cause} {_NEAREST}"
     return _crowded(case, short)
@@ -69,7 +68,7 @@ def _inseparable(case: Case) -> str:
 
 def _crowded(case: Case, short: Float[ndarray, " enforced"]) -> str:
     try:
-        least = Headways(case).cut()
+        least = Relaxation(case).cut()
         advice = buffers.advice(case, least if least is None or np.isfinite(short).all() else 0.0)
     except ConvergenceError as error:
         advice = f"Which buffer could be kept is unknown, since {error}"
@@ -80,13 +79,15 @@ def _crowded(case: Case, short: Float[ndarray, " enforced"]) -> str:
 def _gaps(case: Case, short: Float[ndarray, " enforced"]) -> list[str]:
     """The worst first. An infinite shortfall is one whose size is not known."""
     gaps, broken, lines = case.gaps, np.flatnonzero(short), []
+    assert case.layout.sequencing is not None
+    rule, line = case.layout.sequencing.rule, case.scenario.line
     for k in broken[np.argsort(-np.abs(short[broken]).round(3), kind="stable")]:
         gap = case.layout.constraints.gaps[k]
         (leader, _), (follower, _) = case.quoted(gaps.leader[gap]), case.quoted(gaps.follower[gap])
-        point, buffer = case.scenario.line.points[gaps.point[gap]], case.parameters.buffer[gap]
+        place, buffer = rule.place(gaps.point[gap], line), case.parameters.buffer[gap]
         left = "no room" if np.isinf(short[k]) else f"a gap of {buffer - short[k]:.2f} s"
         lines.append(
-            f"{'the repeat of ' * bool(gaps.wraps[gap])}{follower} behind {leader} at "
-            f"{quoted(point.name)}: {left} for a buffer of {buffer:g} s"
+            f"{'the repeat of ' * bool(gaps.wraps[gap])}{follower} behind {leader} {place}: "
+            f"{left} for a buffer of {buffer:g} s"
         )
     return lines

@@ -145,6 +145,11 @@ def scheme(scenario: Scenario, *, model: str = "realistic", cell: float | None =
 
 def scheme_of(case: Case, model: str, cell: float | None) -> Scheme:
     scenario, passages = case.scenario, case.passages
+    if any(each.marks or (each.may_wait and each.stops) for each in passages.itineraries):
+        raise ScenarioError(
+            "this needs an equality scheme of times at points, but under blocking times a train "
+            'may wait at a stop, and releases a block between points. Solve with method="newton".'
+        )
     if not case.layout.constraints.equal.all():
         what = "a window" if len(passages.windowed) else 'separation.active = "auto"'
         raise ScenarioError(

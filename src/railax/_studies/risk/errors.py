@@ -87,7 +87,7 @@ def errors_of(solution: Solution, theta: Thetas, chosen: Chosen, accumulate: boo
     # A train's repeat is a second copy of its timing points, with errors of its own.
     repeated = marks[np.isin(passages.train[marks], passages.train[follower[wraps]])]
     copies, marks = np.r_[marks, repeated + len(passages)], np.r_[marks, repeated]
-    time = np.array([point.departure for point in solution._passages])[marks]
+    time = solution._passing.departure[marks]
     starts, index = np.isin(marks, passages.first), np.arange(len(marks))
     elapsed = np.where(starts, 0.0, np.diff(time, prepend=0.0))
     return Errors(

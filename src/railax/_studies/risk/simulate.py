@@ -123,9 +123,9 @@ class Risk:
         draws = random.normal(size=(arguments.whole("count", count, 0), len(elapsed)))
         error = np.cumsum(self._theta[index] * np.sqrt(elapsed) * draws, axis=1)
         if self.errors == "reset":
-            layout, points = self.solution._layout, self.solution._passages
+            layout, time = self.solution._layout, self.solution._passing.departure
             marks = timing.timing_points(layout, self._chosen)
-            own = [points[k].departure for k in marks[layout.passages.train[marks] == index]]
+            own = time[marks[layout.passages.train[marks] == index]]
             resets = np.searchsorted(profile.time, np.add(own, ROUNDED)) - 1
             last = (np.searchsorted(resets, np.arange(len(elapsed))) - 1).clip(0)
             error -= error[:, resets[last]]

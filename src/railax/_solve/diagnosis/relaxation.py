@@ -18,7 +18,7 @@ _WORST = 1e3  # the weight of the worst shortfall, beside all the others togethe
 _Blocks = list[list[sparse.sparray | Float[ndarray, "enforced _"] | None]]
 
 
-class Headways:
+class Relaxation:
     """Its methods raise `ConvergenceError` if a linear program fails."""
 
     def __init__(self, case: Case) -> None:

@@ -1,0 +1,63 @@
+"""Blocking times, as in UIC leaflet 406: from the approach until the tail is past the overlap."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from railax._railway.names import quoted
+from railax._railway.scenario import Line, Separation
+from railax._railway.separation.rule import Mark, Occupation, Rule
+
+_ON_THE_POINT = 1e-6  # m: a place this near to a point is that point
+
+
+@dataclass(frozen=True)
+class BlockingTime(Rule):
+    """A block runs from its signal to the next, and a train holds each that its head runs in."""
+
+    positions: tuple[float, ...]  # of every point
+    overlap: float
+
+    heeds_length = lets_trains_wait = True
+
+    def occupations(self, calls: Sequence[int], length: float) -> list[Occupation]:
+        signals, (origin, *_, destination) = self.signals, calls
+        blocks = range(bisect_right(signals, origin) - 1, bisect_left(signals, destination))
+        return [
+            Occupation(
+                signals[j],
+                max(signals[max(j - self.clear, 0)], _last_call(calls, signals[j])),
+                self._clearing_point(signals[j + 1], length, destination),
+            )
+            for j in blocks
+        ]
+
+    def marks(self, calls: Sequence[int], length: float) -> tuple[Mark, ...]:
+        places = (each.releases for each in self.occupations(calls, length))
+        return tuple(place for place in places if isinstance(place, Mark))
+
+    def _clearing_point(self, exit: int, length: float, destination: int) -> int | Mark:
+        """Where the head is when the tail leaves the overlap."""
+        head = self.positions[exit] + self.overlap + length
+        after = min(bisect_right(self.positions, head + _ON_THE_POINT) - 1, destination)
+        if after == destination or head - self.positions[after] <= _ON_THE_POINT:
+            return after
+        return Mark(after, exit, self.overlap + length)
+
+    def track(self, block: int) -> tuple[int, int]:
+        return block, self.signals[bisect_right(self.signals, block)]
+
+    def halt(self, block: int) -> int:
+        return block
+
+    def faults(self, separation: Separation) -> Iterator[str]:
+        return iter(())
+
+    def place(self, block: int, line: Line) -> str:
+        entry, exit = (quoted(line.points[j].name) for j in self.track(block))
+        return f"in the block from {entry} to {exit}"
+
+
+def _last_call(calls: Sequence[int], signal: int) -> int:
+    """At or before a signal, or else the origin."""
+    return calls[max(bisect_right(calls, signal) - 1, 0)]

@@ -1,0 +1,105 @@
+"""Where a separation rule is kept, and yet does not keep the trains apart."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from railax._driving.forces import Forces
+from railax._railway import track
+from railax._railway.names import counted, quoted
+from railax._railway.scenario import Line, Stock
+from railax._railway.separation.rule import Rule
+from railax._railway.units import KMH
+from railax._solution.solution import Solution
+
+# The midpoint rule in the square of the speed, in which the deceleration is all but constant.
+_SHARES = np.sqrt((np.arange(8)[:, None] + 0.5) / 8)
+
+_Each = Float[ndarray, " occupations"]
+
+
+def weak_protection(solution: Solution) -> Iterator[str]:
+    if (sequencing := solution._layout.sequencing) is not None:
+        yield from _in_no_gap(solution, sequencing.rule)
+        yield from _too_long(solution, sequencing.rule)
+        yield from _too_fast(solution, sequencing.rule)
+
+
+def _in_no_gap(solution: Solution, rule: Rule) -> Iterator[str]:
+    layout = solution._layout
+    occupying = set(layout.passages.train[layout.gaps.occupancy.reserves].tolist())
+    for index, run in enumerate(solution.trains):
+        if index not in occupying and len(solution.trains) > 1:
+            yield (
+                f"train {quoted(run.name)} is in no gap, so nothing keeps it apart from the "
+                f"others: with clear_sections = {rule.clear}, a gap needs a run of "
+                f"{rule.clear + 1} sections."
+            )
+
+
+def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
+    """A follower may run to the end of a block as soon as its leader's head has released it."""
+    scenario, layout = solution.scenario, solution._layout
+    lengths = np.array([scenario.stock[train.stock].length for train in scenario.trains])
+    if rule.heeds_length or not lengths.any():
+        return
+    block, _, releases = layout.gaps.occupancy
+    points, train = scenario.line.points, layout.passages.train[releases]
+    last = np.array(rule.signals)[np.searchsorted(rule.signals, block) + rule.clear]
+    x = np.array([point.position for point in points])
+    if (outside := lengths[train] - (x[last] - x[block])).max(initial=0.0) > 0:
+        k, others = np.argmax(outside), len(set(train[outside > 0].tolist())) - 1
+        yield (
+            f"train {quoted(solution.trains[train[k]].name)} is {lengths[train[k]]:g} m long, but "
+            f"only {x[last[k]] - x[block[k]]:.0f} m stay clear beyond "
+            f"{quoted(points[block[k]].name)}, so a follower could run into its tail"
+            f"{_likewise(others)}. The paper's rule takes a train for a point: set separation.rule "
+            'to "blocking-time".'
+        )
+
+
+def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
+    """A train must be able to stop short of a block from where it reserves it."""
+    scenario, passages, passing = solution.scenario, solution._layout.passages, solution._passing
+    (block, reserves, _), points = solution._layout.gaps.occupancy, scenario.line.points
+    blocks, each = np.unique(block, return_inverse=True)
+    halt = np.array([rule.halt(j) for j in blocks.tolist()], int)[each]
+    start, end = passing.position[reserves], np.array([p.position for p in points])[halt]
+    # It is known to manage a stop that it has planned, and its origin has no approach.
+    runs_on = passing.position[passages.legs[1, passages.leg[reserves]]] > end
+    runs_on &= reserves != passages.first[train := passages.train[reserves]]
+    speed, needed = passing.speed[reserves], np.zeros(len(block))
+    kinds = np.array([own.stock for own in scenario.trains], object)[train]
+    for name, stock in scenario._stock_in_use.items():
+        if (own := runs_on & (kinds == name) & (speed > 0)).any():
+            needed[own] = _braking_distance(stock, scenario.line, speed[own], start[own], end[own])
+    if (over := np.where(needed > 0, needed - (end - start), 0.0)).max(initial=0.0) > 0:
+        k, others = np.argmax(over), len(set(train[over > 0].tolist())) - 1
+        distance = f"{needed[k]:.0f} m" if np.isfinite(needed[k]) else "more than the whole descent"
+        yield (
+            f"train {quoted(solution.trains[train[k]].name)} passes "
+            f"{quoted(points[passages.point[reserves[k]]].name)} at {KMH * speed[k]:.0f} km/h, "
+            f"from which its braking distance is {distance}, but the approach to "
+            f"{quoted(points[halt[k]].name)} is only {end[k] - start[k]:.0f} m{_likewise(others)}. "
+            "Raise separation.clear_sections, or limit the speed."
+        )
+
+
+def _braking_distance(stock: Stock, line: Line, speed: _Each, start: _Each, end: _Each) -> _Each:
+    """With all the brake that it may use, on the mean gradient between two places."""
+    train, speeds = Forces.of(stock), _SHARES * speed[None]
+    if line.gradients:
+        rise = track.altitude(line, end) - track.altitude(line, start)
+        train = train.on_track(track.GRAVITY * rise[None] / (end - start).clip(1.0)[None], 0.0, 1.0)
+    rate = np.minimum(train.both_brakes(speeds) + train.resistance(speeds), train.max_deceleration)
+    return (
+        speed**2
+        / 2
+        * np.divide(1, rate, out=np.full_like(rate, np.inf), where=rate > 0).mean(axis=0)
+    )
+
+
+def _likewise(others: int) -> str:
+    return f" (and likewise for {counted(others, 'other train')})" * (others > 0)
