@@ -88,8 +88,8 @@ class Passages:
         return int(self.last[-1]) + 1
 
     @cached_property
-    def _first_point(self) -> Int[ndarray, " trains+1"]:
-        """Where each train's begin among the `named`."""
+    def _first_point(self) -> Int[ndarray, " bounds"]:
+        """Where each train's points begin among the `named`, and then their number."""
         return np.cumsum([0, *(i.destination - i.origin + 1 for i in self.itineraries)])
 
     def _among_named(self, train: Some, point: Some) -> Some:
