@@ -6,17 +6,23 @@ import numpy as np
 from pytest import approx
 from scipy.integrate import solve_ivp
 
+import signalling
 from random_runs import forces
 
 
 def audit(scenario, result):
     """The driving is real, and the timetable keeps every time and every gap."""
+    audit_runs(scenario, result)
+    audit_gaps(scenario, result)
+
+
+def audit_runs(scenario, result):
     assert np.isfinite(result["specific_energy"])
+    may_wait = scenario.get("separation", {}).get("rule") == "blocking-time"
     for train, run in zip(scenario["trains"], result["trains"], strict=True):
-        audit_phases(train, run)
+        audit_phases(train, run, may_wait)
         audit_physics(scenario["stock"][train["stock"]], run)
         audit_times(train, run)
-    audit_gaps(scenario, result)
 
 
 def audit_gaps(scenario, result):
@@ -34,12 +40,12 @@ def audit_gaps(scenario, result):
             assert gap == approx(buffers[leader], abs=1e-3)
 
 
-def audit_phases(train, run):
+def audit_phases(train, run, may_wait=False):
     phases, points = run["phases"], run["points"]
     assert (phases[0]["start"], phases[0]["start_speed"]) == (points[0]["position"], 0)
     assert (phases[-1]["end"], phases[-1]["end_speed"]) == (points[-1]["position"], 0)
     dwells = {
-        p["position"]: train["stops"][p["name"]]
+        p["position"]: p["departure"] - p["arrival"] if may_wait else train["stops"][p["name"]]
         for p in points
         if p["name"] in train.get("stops", {})
     }
@@ -101,21 +107,8 @@ def audit_times(train, run):
 
 
 def gaps(scenario, result):
-    """Every gap, from its definition."""
+    """Every gap under the paper's rule, from its definition."""
     if "separation" not in scenario:
         return {}
-    rule, found = scenario["separation"], {}
-    names = [point["name"] for point in scenario["line"]["points"]]
-    times = {
-        run["name"]: {p["name"]: p["departure"] for p in run["points"]} for run in result["trains"]
-    }
-    for entry, point, clear in zip(
-        names, names[1:], names[1 + rule.get("clear_sections", 1) :], strict=False
-    ):
-        trains = [name for name, run in times.items() if entry in run and clear in run]
-        for leader, follower in itertools.pairwise(trains):
-            found[leader, follower, point] = times[follower][entry] - times[leader][clear]
-        if trains and "cycle" in rule:
-            repeat = times[trains[0]][entry] + rule["cycle"]
-            found[trains[-1], trains[0], point] = repeat - times[trains[-1]][clear]
-    return found
+    runs = [{p["position"]: p["departure"] for p in run["points"]} for run in result["trains"]]
+    return signalling.gaps(scenario, [times.get for times in runs])

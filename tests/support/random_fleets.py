@@ -13,7 +13,7 @@ def random_journey(rng, stock, positions, stops):
     """The times at each position from a start at zero, and the specific energy."""
     times, energy, pace = np.zeros(len(positions)), 0.0, rng.uniform(0.55, 0.92)
     for a, b in itertools.pairwise([0, *stops, len(positions) - 1]):
-        x = grid(positions[b] - positions[a], 150)
+        x = np.union1d(grid(positions[b] - positions[a], 150), positions[a:b] - positions[a])
         braking = np.zeros(len(x), bool)
         flat_out, _ = drive(stock, x, np.full_like(x, top_speed(stock)), braking)
         speed = np.max(np.diff(x) / np.diff(flat_out)) * pace * rng.uniform(0.75, 1.04)

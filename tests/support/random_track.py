@@ -82,7 +82,7 @@ def _train(names, dwells, journey, free):
     }
 
 
-def _cost(stocks, journeys):
+def cost(stocks, journeys):
     drawn = [
         weight(stock) * journey.energy + stock.get("auxiliary_power", 0) * journey.times[-1]
         for stock, journey in zip(stocks, journeys, strict=True)
@@ -134,23 +134,32 @@ def _run(rng, kind, family, manner):
         end = rules["times"].pop(names[-1])
         rules["windows"] = {names[-1]: [0.7 * end, 2 * end]}
     train = {"name": "A", "stock": "s"} | _train(names, dwells, journey, "free" in features) | rules
-    return {"line": line, "stock": {"s": stock}, "trains": [train]}, _cost([stock], [journey])
+    return {"line": line, "stock": {"s": stock}, "trains": [train]}, cost([stock], [journey])
+
+
+def random_features(rng, sheet):
+    """By family, for a few."""
+    families = rng.permutation(list(FAMILIES))[: rng.integers(1, 4)].tolist()
+    return {name: _some_of_the_sheet(rng) if sheet else set() for name in families}
+
+
+def random_railway(rng, features, sections):
+    """A line, and stock that can climb it."""
+    weakest = min((FAMILIES[name] for name in features), key=lambda family: family.steepest)
+    line = random_line(rng, weakest, next(iter(features.values())), sections)
+    end = line["points"][-1]["position"]
+    return line, {name: random_stock(rng, FAMILIES[name], features[name], end) for name in features}
 
 
 def _fleet(rng, sheet):
-    families = rng.permutation(list(FAMILIES))[: rng.integers(1, 4)].tolist()
-    features = {name: _some_of_the_sheet(rng) if sheet else set() for name in families}
-    weakest = min((FAMILIES[name] for name in families), key=lambda family: family.steepest)
+    features = random_features(rng, sheet)
     sections, clear, buffer = rng.integers(4, 9), int(rng.choice([1, 1, 2])), rng.uniform(0, 60)
-    line = random_line(rng, weakest, features[families[0]], sections)
+    line, stock = random_railway(rng, features, sections)
     names, positions = zip(*(point.values() for point in line["points"]), strict=True)
-    stock = {
-        name: random_stock(rng, FAMILIES[name], features[name], positions[-1]) for name in families
-    }
 
     trains, journeys = [], []
     entered, cleared = np.full(sections + 1, np.inf), np.full(sections + 1, -np.inf)
-    for i, kind in zip(range(rng.integers(2, 5)), itertools.cycle(families)):
+    for i, kind in zip(range(rng.integers(2, 5)), itertools.cycle(stock)):
         first, last = 0, sections
         if rng.random() < 0.25:
             first = rng.integers(0, sections - clear)
@@ -178,10 +187,10 @@ def _fleet(rng, sheet):
     if rng.random() < 0.3:
         separation["cycle"] = float(np.max(cleared - entered)) + buffer + 0.5
     scenario = {"line": line, "stock": stock, "trains": trains, "separation": separation}
-    return scenario, _cost([stock[train["stock"]] for train in trains], journeys)
+    return scenario, cost([stock[train["stock"]] for train in trains], journeys)
 
 
-def _drivable(draw, *arguments):
+def drivable(draw, *arguments):
     while True:
         with contextlib.suppress(Undrivable):
             return draw(*arguments)
@@ -192,7 +201,7 @@ def track_run(seed, kind):
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     family = "freight" if kind == "momentum" else list(FAMILIES)[seed % len(FAMILIES)]
     manner = kind if kind in MANNERS else rng.choice(MANNERS, p=[0.5, 0.2, 0.15, 0.15])
-    return _drivable(_run, rng, kind, FAMILIES[family], manner)
+    return drivable(_run, rng, kind, FAMILIES[family], manner)
 
 
 def track_fleet(seed):
@@ -200,4 +209,4 @@ def track_fleet(seed):
 
     Odd seeds have stock as data sheets give it.
     """
-    return _drivable(_fleet, np.random.default_rng(seed), seed % 2 == 1)
+    return drivable(_fleet, np.random.default_rng(seed), seed % 2 == 1)

@@ -43,6 +43,7 @@ EXTRA_LIMITS = (
     "braking_curve",
 )
 
+_CREEP_RAMP = 2.0  # m, in which even 0.003 m/s² reaches the creep speed
 _NO_LIMIT = 100.0  # m/s², or N/kg
 _CLEAR = 1.05  # times a curve's peak: a limit that never binds, and is near enough for a guess
 _AT_REST = 1e-9  # m/s: stands for zero, at which a limit on power allows any force
@@ -51,6 +52,12 @@ _NEWTON_STEPS = 10  # from within a factor of 3 of the root, which is ample for 
 Davis = Sequence[Elementwise] | Float[AnyArray, "3 *#batch"]  # r0, r1 and r2
 Balances = Sequence[Elementwise] | Float[AnyArray, "3 *#batch"]  # from `balancing_speeds`
 _Index = Int[ndarray, " taken"] | Bool[ndarray, " all"] | slice
+
+
+def creep_speed(distance: Elementwise) -> Elementwise:
+    """The slowest that a train may run so many metres from a stop."""
+    xp = namespace(distance)
+    return CREEP_SPEED * xp.sqrt(xp.clip(distance / _CREEP_RAMP, 1e-12, 1.0))
 
 
 def davis(resistance: Davis, speed: Elementwise) -> Elementwise:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Bool, Float, Scalar
 
 from railax._driving.element import RunElement
-from railax._driving.forces import CREEP_SPEED, Forces, Speeds, acceleration
+from railax._driving.forces import Forces, Speeds, acceleration
 from railax._numerics.arrays import AnyArray, Elementwise
 from railax._numerics.interior.program import Elements, Terms
 
@@ -51,6 +51,7 @@ class Cell(RunElement):
     cruise: Elements  # a typical speed
     haste: Elements  # how much it minds crawling
     given: Bool[AnyArray, " elements"]  # whether the speed at its exit is, and else its bounds
+    creep: Float[AnyArray, " elements"]
     lowest: Float[AnyArray, " elements"]
     highest: Float[AnyArray, " elements"]
 
@@ -71,7 +72,7 @@ class Cell(RunElement):
             cost=self.cost(x, work),
             equation=self.spare_time(x, self.length * speeds.pace),
             inequalities=[*(margin / FORCE_UNIT for margin in margins), *self._extras(x, speeds)],
-            bounds=[self._above(x, CREEP_SPEED), below],
+            bounds=[self._above(x, self.creep), below],
         )
 
     def tie_break(self, x: Sequence[Scalar], multiplier: Scalar, tie: Scalar) -> Scalar:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._driving.forces import CREEP_SPEED, Forces
+from railax._driving.forces import Forces
 from railax._numerics.roots import false_position
 from railax._railway.units import KMH
 
@@ -25,14 +25,14 @@ class Obstacle(NamedTuple):
 
 
 def flat_out(
-    train: Forces, length: Float[ndarray, " cells"], lowest: _Nodes, highest: _Nodes
+    train: Forces, length: Float[ndarray, " cells"], creep: _Nodes, lowest: _Nodes, highest: _Nodes
 ) -> _Nodes | Obstacle:
     """The highest speed at every node of one leg, whose two ends have given speeds."""
     cells = list(zip(train.one_by_one(), length.tolist(), strict=True))
-    speed = highest.tolist()
+    speed, slowest = highest.tolist(), creep.tolist()
     for k, (cell, dx) in reversed(list(enumerate(cells))):
         speed[k] = _before_braking(cell, dx, speed[k + 1], speed[k])
-        if speed[k] < CREEP_SPEED * (k > 0):
+        if speed[k] < slowest[k] * (k > 0):
             ahead = k + int(np.argmax(np.array(speed[k:]) == highest[k:]))
             what = f"keep to {KMH * highest[ahead]:.0f} km/h" if highest[ahead] else "stop"
             return Obstacle(ahead, f"cannot {what}: its brakes are too weak for the descent")
@@ -42,7 +42,7 @@ def flat_out(
 
     for k, (cell, dx) in enumerate(cells):
         speed[k + 1] = _after_powering(cell, dx, speed[k], speed[k + 1])
-        if speed[k + 1] < min(CREEP_SPEED, highest[k + 1]):
+        if speed[k + 1] < min(slowest[k + 1], highest[k + 1]):
             what = "would stall" if speed[k] else "cannot start"
             if not cell.traction_force:
                 return Obstacle(k, f"{what} in a neutral section")

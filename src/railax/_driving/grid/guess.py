@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._driving.element import Discretisation, GuessedTimes, Links
-from railax._driving.forces import CREEP_SPEED, Forces
+from railax._driving.forces import Forces
 from railax._driving.grid.cell import FORCE_UNIT, SPAN, Cell, PlainCell, crossing_time
 from railax._numerics.arrays import AnyArray, is_shared, namespace
 from railax._numerics.interior.program import along_links
@@ -33,6 +33,7 @@ class Cells(Discretisation):
     train: Forces
     length: _Each
     given: _Flags  # whether the speed is, in which case it is the lowest
+    creep: _Pairs  # the slowest that any train may run
     lowest: _Pairs
     highest: _Pairs
     floor: _Pairs  # roughly, the slowest that it can run
@@ -78,13 +79,20 @@ class Cells(Discretisation):
             cruise=cruise,
             haste=jnp.where(self.halts_in_the_open, (cruise / exit) ** 2, 1.0),
             given=self.given[1],
+            creep=self.creep[1],
             lowest=self.lowest[1],
             highest=self.highest[1],
         )
 
 
 def speed_envelopes(
-    train: Forces, length: _Each, top_speed: _Each, given: _Flags, lowest: _Pairs, highest: _Pairs
+    train: Forces,
+    length: _Each,
+    top_speed: _Each,
+    given: _Flags,
+    creep: _Pairs,
+    lowest: _Pairs,
+    highest: _Pairs,
 ) -> tuple[_Pairs, _Pairs]:
     """The least and the greatest speeds at both ends of cells in running order.
 
@@ -116,4 +124,4 @@ def speed_envelopes(
     envelope = xp.minimum(xp.minimum(root(square), xp.cbrt(cube)), highest)
     square = xp.minimum(reach(-(lowest**2), braking), back(-(lowest**2), pulling))
     floor = xp.maximum(root(-square), xp.cbrt(-back(-(lowest**3), powering)))
-    return xp.maximum(xp.minimum(floor, _INSIDE * envelope), 2 * CREEP_SPEED), envelope
+    return xp.maximum(xp.minimum(floor, _INSIDE * envelope), 2 * creep), envelope

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
+from railax._driving.forces import creep_speed
 from railax._driving.grid.cell import SPAN
 from railax._railway import track
 from railax._railway.scenario import Line, Rows
@@ -46,6 +47,7 @@ class Mesh(NamedTuple):
     section: Int[ndarray, " cells"]
     moves: Float[ndarray, "2 2 cells"]  # each end, with its section's start and with its end
     limit: Float[ndarray, " cells"]
+    creep: Float[ndarray, "2 cells"]  # the least speed
     climb: Float[ndarray, " cells"]  # the force of the gradient, per kg of mass
     bend: Float[ndarray, " cells"]  # and of a curve
     supply: Float[ndarray, " cells"]  # 1, or 0 in a neutral section
@@ -77,11 +79,14 @@ def mesh(route: Route) -> Mesh:
     along = (position - stretch[0]) / (stretch[1] - stretch[0])
     at_point = stretch == np.stack([points[section], points[section + 1]])
     height = track.mean_altitude(line, route.length * route.spread, nodes)
+    rests = points[list(route.rests)]
+    before = np.searchsorted(route.rests, section, side="right") - 1
     return Mesh(
         position,
         section,
         np.stack([at_point[0] * (1 - along), at_point[1] * along]),
         track.speed_limit(line, route.length, *position),
+        creep_speed(np.minimum(position - rests[before], rests[before + 1] - position)),
         track.GRAVITY * np.diff(height) / np.diff(nodes),
         np.diff(track.curve_work(line, nodes)) / np.diff(nodes),
         1.0 - track.is_neutral(line, position.mean(axis=0)),

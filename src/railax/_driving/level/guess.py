@@ -12,7 +12,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._driving.element import Discretisation, GuessedTimes, Links
-from railax._driving.forces import CREEP_SPEED
+from railax._driving.forces import CREEP_SPEED, creep_speed
 from railax._driving.level.dynamics import Dynamics
 from railax._driving.level.section import Section
 from railax._numerics.arrays import Elementwise
@@ -67,8 +67,9 @@ class LevelSections(Discretisation):
 
     def elements(self, times: GuessedTimes) -> Section:
         still = lax.stop_gradient(self)
+        creep = still._creep()
         cruise = still._cruise(times.allowed)
-        guess = still._log_speeds(cruise, times.at_ends(cruise))
+        guess = still._log_speeds(cruise, times.at_ends(cruise), creep)
         return Section(
             running_time=times.running_time,
             clock_rates=times.clock_rates,
@@ -78,8 +79,16 @@ class LevelSections(Discretisation):
             train=self.train,
             length=self.length,
             guess=tuple(guess),
+            lowest=(self.train.log_speed(creep[0]), self.train.log_speed(creep[1])),
             speed_unit=times.mean(guess[1]),
         )
+
+    def _creep(self) -> Float[Array, "3 links"]:
+        """The slowest that it may run after any first braking, in its hold, and at its end."""
+        since, until = self.since_stop, self.until_stop
+        behind, ahead = since + self.length, until + self.length
+        pairs = (since, ahead), (behind, ahead), (behind, until)
+        return creep_speed(jnp.stack([jnp.minimum(*pair) for pair in pairs]))
 
     def _cruise(self, running_time: Links) -> Links:
         """A hold speed that would take about this long."""
@@ -89,12 +98,12 @@ class LevelSections(Discretisation):
         return jnp.clip(speed, 3 * CREEP_SPEED, _NEAREST_LIMIT * self._limit)
 
     def _log_speeds(
-        self, cruise: Links, passing: Float[Array, "2 links"]
+        self, cruise: Links, passing: Float[Array, "2 links"], creep: Float[Array, "3 links"]
     ) -> Float[Array, "5 links"]:
         """`Section.guess`, strictly inside its bounds. `passing` is zero at a stop."""
-        easy = jnp.maximum(self._flat_out(np.r_[[[0.0], [1.0]], _SHARES], _EASY), 2 * CREEP_SPEED)
-        entry, exit = jnp.minimum(passing, easy[:2])
-        hold = jnp.minimum(cruise, easy[2:].max(axis=0))
+        easy = self._flat_out(np.r_[[[0.0], [1.0]], _SHARES], _EASY)
+        entry, exit = jnp.minimum(passing, jnp.maximum(easy[:2], 2 * creep[::2]))
+        hold = jnp.minimum(cruise, jnp.maximum(easy[2:].max(axis=0), 2 * creep[1]))
         low = (1 - _SPREAD) * jnp.minimum(entry, hold)
         high = (1 + _SPREAD) * jnp.maximum(exit, hold)
         return jnp.stack([self.train.log_speed(v) for v in (low, hold, high, entry, exit)])

@@ -23,7 +23,6 @@ from jax import Array
 from jaxtyping import Bool, Float, Scalar
 
 from railax._driving.element import RunElement
-from railax._driving.forces import CREEP_SPEED
 from railax._driving.level import integrals
 from railax._driving.level.dynamics import Dynamics, Effect
 from railax._numerics.arrays import AnyArray, Elementwise
@@ -52,6 +51,7 @@ class Section(RunElement):
     train: Dynamics
     length: Float[AnyArray, " elements"]
     guess: tuple[Elements, ...]  # low, hold, high, entry and exit
+    lowest: tuple[Elements, Elements]  # low and hold
     speed_unit: Elements  # of log-speed
     integrals: Sequence[Sequence[Elements]] = ()  # at the unknowns, once it is `knowing` them
 
@@ -98,7 +98,7 @@ class Section(RunElement):
         time, work = sum(phase.time for phase in phases), sum(phase.work for phase in phases[1:4])
         entry, low, hold, high, exit = self._log_speeds(x)
         room = self.length - phases[0].distance - phases[4].distance
-        lowest, highest = self.train.log_speed(CREEP_SPEED), self.train.highest
+        lowest, highest = self.lowest, self.train.highest
 
         def held(first: Effect, second: Effect) -> Elementwise:
             return (room - first.distance - second.distance) / self.length
@@ -120,8 +120,8 @@ class Section(RunElement):
             bounds=[
                 if_moving((entry - low) / self.speed_unit),
                 (high - exit) / self.speed_unit,
-                if_moving((low - lowest) / self.speed_unit),
-                (hold - lowest) / self.speed_unit,
+                if_moving((low - lowest[0]) / self.speed_unit),
+                (hold - lowest[1]) / self.speed_unit,
                 (highest - hold) / self.speed_unit,
                 (highest - high) / self.speed_unit,
             ],

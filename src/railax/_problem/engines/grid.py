@@ -101,13 +101,13 @@ class Grid(Engine):
         limit[1] = np.where(np.diff(train, append=-1) == 0, limit[1], grid.limit)
         highest = xp.minimum(xp.minimum(limit, xp.asarray(cells.max_speed)[None]), highest)
         highest = xp.where(given, lowest, highest)
-        still = cells, length, parameters.balances[-1][train], given, lowest, highest
+        bounds = given, grid.creep, lowest, highest
+        still = cells, length, parameters.balances[-1][train], *bounds
         envelopes = speed_envelopes(*(still if xp is np else jax.lax.stop_gradient(still)))
 
         order = (SPAN * layout.padded[None] + np.arange(SPAN)[:, None]).ravel()
         halts = np.full(len(train), self.halts_in_the_open)
-        bounds = given, lowest, highest, *envelopes
-        return Cells(cells, length, *bounds, halts, self.plain).take(order)
+        return Cells(cells, length, *bounds, *envelopes, halts, self.plain).take(order)
 
     def refined(self, case: Case, outcome: Outcome) -> "Grid | None":
         """A train that must lose time all but stops, and there are two local optima for where:
@@ -158,14 +158,14 @@ class Grid(Engine):
         durations, faults, known = np.zeros(len(order)), [], {}
         for passage, start, end in zip(passages.legs[0], *bounds, strict=True):
             leg = _cells(case).take(order[start:end])
-            lowest, highest, nodes = (
+            creep, lowest, highest, nodes = (
                 np.append(pair[0], pair[1, -1])
-                for pair in (leg.lowest, leg.highest, fleet.mesh.position[:, start:end])
+                for pair in (leg.creep, leg.lowest, leg.highest, fleet.mesh.position[:, start:end])
             )
             own = (x for x in jax.tree.leaves(leg.train, is_shared) if not is_shared(x))
             key = np.hstack([*own, leg.length, lowest, highest]).tobytes()
             if key not in known:  # most trains repeat another's leg
-                known[key] = flat_out(leg.train, np.asarray(leg.length), lowest, highest)
+                known[key] = flat_out(leg.train, np.asarray(leg.length), creep, lowest, highest)
             if isinstance(speed := known[key], Obstacle):
                 train, _ = case.quoted(passage)
                 faults.append(f"train {train} at {nodes[speed.node]:.0f} m {speed.reason}.")

@@ -8,7 +8,7 @@ from railax._railway.names import quoted
 from railax._railway.scenario import Line, Separation
 from railax._railway.separation.rule import Mark, Occupation, Rule
 
-_ON_THE_POINT = 1e-6  # m: a place this near to a point is that point
+_ON_THE_POINT = 1e-3  # m: a place nearer than this to a point is that point
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class BlockingTime(Rule):
         """Where the head is when the tail leaves the overlap."""
         head = self.positions[exit] + self.overlap + length
         after = min(bisect_right(self.positions, head + _ON_THE_POINT) - 1, destination)
-        if after == destination or head - self.positions[after] <= _ON_THE_POINT:
+        if after == destination or head - self.positions[after] < _ON_THE_POINT:
             return after
         return Mark(after, exit, self.overlap + length)
 
