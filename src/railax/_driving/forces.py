@@ -13,7 +13,7 @@ NumPy's or JAX's arrays. No JAX is imported.
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -51,10 +51,11 @@ _NEWTON_STEPS = 10  # from within a factor of 3 of the root, which is ample for 
 
 Davis = Sequence[Elementwise] | Float[AnyArray, "3 *#batch"]  # r0, r1 and r2
 Balances = Sequence[Elementwise] | Float[AnyArray, "3 *#batch"]  # from `balancing_speeds`
+_Array = TypeVar("_Array", bound=AnyArray)
 _Index = Int[ndarray, " taken"] | Bool[ndarray, " all"] | slice
 
 
-def creep_speed(distance: Elementwise) -> Elementwise:
+def creep_speed(distance: _Array) -> _Array:
     """The slowest that a train may run so many metres from a stop."""
     xp = namespace(distance)
     return CREEP_SPEED * xp.sqrt(xp.clip(distance / _CREEP_RAMP, 1e-12, 1.0))

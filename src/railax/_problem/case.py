@@ -16,7 +16,7 @@ from railax._driving.element import Discretisation, Links
 from railax._driving.level.phases import Phases
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
 from railax._problem.gaps import Gaps, Order, Sequencing
-from railax._problem.layout import Layout, lay_out
+from railax._problem.layout import Layout, WorkingSet, lay_out
 from railax._problem.parameters import Parameters
 from railax._problem.passages import Passages, Some
 from railax._problem.problem import Outcome, Problem
@@ -117,7 +117,7 @@ class Case:
         order: Order | None = None,
     ) -> "Case":
         sequencing = Sequencing.of(scenario, order)
-        layout = lay_out(Passages.of(scenario), sequencing, engine, separated, snug)
+        layout = lay_out(Passages.of(scenario), sequencing, engine, separated, snug, None)
         parameters = Parameters.of(scenario, layout.passages, layout.gaps)
         return cls(scenario, engine, layout, parameters, _discretised(engine, layout, parameters))
 
@@ -150,8 +150,14 @@ class Case:
         return Problem.of(self.discretisation, self.layout, self.parameters, gaps)
 
     def with_engine(self, engine: Engine) -> "Case":
+        return self._laid_out(engine, self.layout.working_set)
+
+    def with_working_set(self, gaps: WorkingSet) -> "Case":
+        return self if gaps == self.layout.working_set else self._laid_out(self.engine, gaps)
+
+    def _laid_out(self, engine: Engine, gaps: WorkingSet) -> "Case":
         layout = self.layout
-        layout = lay_out(layout.passages, layout.sequencing, engine, layout.separated, False)
+        layout = lay_out(layout.passages, layout.sequencing, engine, layout.separated, False, gaps)
         discretisation = _discretised(engine, layout, self.parameters)
         return replace(self, engine=engine, layout=layout, discretisation=discretisation)
 

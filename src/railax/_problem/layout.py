@@ -21,6 +21,8 @@ _SMALL_DENSE = 72  # a block that takes half the time, where that is room enough
 _STAGGER = 9  # added to a large size, since rows a power of two apart would evict each other
 _SNUG_SIZES, _WIDTHS = (8, 16, 32, 48), (16, 28, 40, 56)
 
+WorkingSet = tuple[int, ...] | None  # the only gaps that the solver is given, or None for all
+
 
 class Cutter(Protocol):
     """How an engine wants the runs cut up."""
@@ -50,6 +52,7 @@ class Layout:
     passages: Passages
     sequencing: Sequencing | None
     separated: bool  # whether the active gaps are enforced
+    working_set: WorkingSet
     gaps: Gaps
     groups: Groups
     constraints: TimeConstraints
@@ -89,12 +92,20 @@ def _padded(
 
 @lru_cache(maxsize=16)
 def lay_out(
-    passages: Passages, sequencing: Sequencing | None, cutter: Cutter, separated: bool, snug: bool
+    passages: Passages,
+    sequencing: Sequencing | None,
+    cutter: Cutter,
+    separated: bool,
+    snug: bool,
+    working_set: WorkingSet,
 ) -> Layout:
     """If `snug` it is padded less, which suits a batch."""
     gaps, zero = Gaps.of(passages, sequencing), passages.zero
     groups = Groups.of(passages, gaps, np.flatnonzero(gaps.active & separated))
-    constraints = TimeConstraints.of(passages, gaps, groups.within, groups.pinned)
+    enforced = groups.within
+    if working_set is not None:
+        enforced = enforced[np.isin(enforced, working_set)]
+    constraints = TimeConstraints.of(passages, gaps, enforced, groups.pinned)
     times = np.stack([constraints.later, constraints.earlier])
     nodes = np.r_[passages.legs.ravel(), constraints.fixed, times.ravel()]
     sections = passages.between(np.union1d(nodes[nodes < len(passages)], cutter.nodes(passages)))
@@ -119,6 +130,7 @@ def lay_out(
         passages,
         sequencing,
         separated,
+        working_set,
         gaps,
         groups,
         constraints,

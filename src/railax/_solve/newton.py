@@ -10,6 +10,7 @@ from railax._railway.scenario import Scenario
 from railax._solution.reading import read_solution
 from railax._solution.solution import Solution
 from railax._solve.diagnosis.deadlines import too_short
+from railax._solve.working_set import optimum
 from railax._validation.validate import validated
 
 
@@ -24,7 +25,7 @@ def case_for(
 def solved(case: Case, started: float | None = None) -> Solution:
     """`started` is when the work began, if that was before this call."""
     started = time.perf_counter() if started is None else started
-    outcome = _optimum(case)
+    case, outcome = _optimum(case)
     if (engine := case.engine.refined(case, outcome)) is not None:
         finer = case.with_engine(engine)
         better = optimise.run(finer.problem())
@@ -33,19 +34,21 @@ def solved(case: Case, started: float | None = None) -> Solution:
     return read_solution(case, outcome, time.perf_counter() - started)
 
 
-def _optimum(case: Case) -> Outcome:
+def _optimum(case: Case) -> tuple[Case, Outcome]:
     """At the first doubt it looks for proof that there is none, so a refusal does not wait."""
     rough = case.engine.roughly_fastest(case)
     if rough is not None and too_short(case, rough) and too_short(case, case.fastest):
         _refuse_if_proved(case)
-    if (outcome := optimise.run_warily(problem := case.problem())).succeeded:
-        return outcome
-    _refuse_if_proved(case)
-    if outcome.doubtful and (outcome := optimise.run(problem)).succeeded:
-        return outcome
+    tried, outcome = optimum(case, optimise.run_warily)
+    if not outcome.succeeded:
+        _refuse_if_proved(case)
+    if not outcome.succeeded and outcome.doubtful:
+        tried, outcome = optimum(tried)
+    if outcome.succeeded:
+        return tried, outcome
     from railax._solve.diagnosis.explain import explain
 
-    raise explain(case, outcome)
+    raise explain(tried, outcome)
 
 
 def _refuse_if_proved(case: Case) -> None:

@@ -83,7 +83,8 @@ def unseparated_cost(solution: Solution) -> float | None:
     solution = solution._unrounded or solution
     if not (solution.separation and solution._layout.separated):
         return None
-    outcome = optimise.run(solution._case().problem(gaps=False))
+    case = solution._case().with_working_set(solution._layout.working_set)
+    outcome = optimise.run(case.problem(gaps=False))
     if not outcome.converged:
         warn("the solve without separation did not converge, so what separation costs is unknown.")
         return None

@@ -20,6 +20,7 @@ from railax._solve.diagnosis.elastic import Tangent, tangents
 from railax._solve.diagnosis.evidence import proved
 from railax._solve.newton import case_for
 from railax._solve.solve import solve
+from railax._solve.working_set import optimum
 from railax._studies.least_moves import Moves, least_moves
 from railax._validation.validate import revalidated
 
@@ -79,7 +80,7 @@ def nearest(
 
 
 def _drivable(given: Case) -> Scenario:
-    if not proved(given) and optimise.run(given.problem()).succeeded:
+    if not proved(given) and optimum(given)[1].succeeded:
         return given.scenario
     best = next(candidates := _candidates(given))
     with contextlib.suppress(ConvergenceError):
@@ -103,12 +104,12 @@ def _candidates(given: Case) -> Iterator[Moves]:
     for _ in range(_MOST_TRIES):
         moves = least_moves(given, cuts, spare)
         case = Case.of(_moved(given, moves), given.engine)
-        outcome = optimise.run_warily(case.problem())
+        tried, outcome = optimum(case, optimise.run_warily)
         if not outcome.succeeded and (found := tangents(case)):
             # To drop a cut may lead round in a circle, which is safe once there is an answer.
             cuts = [c for c in cuts if not improving or all(c.admits(new, spare) for new in found)]
             cuts += found
-        elif outcome.succeeded or (outcome.doubtful and optimise.run(case.problem()).succeeded):
+        elif outcome.succeeded or (outcome.doubtful and optimum(tried)[1].succeeded):
             yield moves
             if not cuts:
                 return

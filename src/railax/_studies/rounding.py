@@ -12,20 +12,25 @@ from typing import overload
 
 import numpy as np
 
-from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
-from railax._problem import optimise
+from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
 from railax._problem.case import Case, EventTimes
 from railax._problem.passages import Some
 from railax._railway.scenario import Scenario
 from railax._solution.moves import moves_from
 from railax._solution.reading import read_solution
 from railax._solution.solution import Solution
+from railax._solve import working_set
 from railax._solve.diagnosis.evidence import undrivable
 from railax._studies.retiming import Retiming, parts
+from railax._studies.timing_points import dwell_cuts, event_times, gap_cuts, stand_ins
 from railax._studies.whole_times import Cut, Licence, Published, whole_dwells, whole_times
 from railax._validation.validate import a_scenario
 
 _NEAR = 5.0  # s: a gap with less to spare has its two times published from the start
+_ONLY_AS_ADVISED = (
+    "no whole times were found that keep the trains apart by themselves. These do if the trains "
+    "are driven as advised, so `solve` finds no conflict in them where `check` may."
+)
 _MOST_TRIES = 15  # each moves some time by a second, so this is thrice the farthest
 
 
@@ -64,14 +69,21 @@ def whole_seconds(
     like = a_scenario(like or (retiming.original if retiming else optimum.scenario))
     if len(like.trains) != len(optimum.trains):
         raise ScenarioError(f"like must have the solution's {len(optimum.trains)} trains.")
-    rounded = _rounded(optimum, like)
+    try:
+        rounded = _rounded(optimum, like, separated=False)
+    except (InfeasibleError, ConvergenceError):
+        if not len(optimum._layout.passages.marks):
+            raise
+        rounded = _rounded(optimum, like, separated=True)
+        warn(_ONLY_AS_ADVISED, depth=1)
     return dataclasses.replace(retiming, solution=rounded) if retiming else rounded
 
 
-def _rounded(optimum: Solution, like: Scenario) -> Solution:
+def _rounded(optimum: Solution, like: Scenario, separated: bool) -> Solution:
+    """Unless the driving is to be `separated`, the times alone keep the trains apart."""
     started, case = time.perf_counter(), optimum._case()
-    passages, gaps, passing = case.passages, case.gaps, optimum._passing
-    unrounded = np.r_[passing.departure, passing.arrival[passages.waits], 0.0]
+    passages, gaps, unrounded = case.passages, case.gaps, event_times(optimum)
+    leaders, events = stand_ins(case, unrounded)
     fastest, published = case.fastest, np.zeros(len(passages), bool)
     published[np.r_[passages.legs.ravel(), passages.timed, passages.windowed]] = True
     published[passages.named] |= [
@@ -84,10 +96,14 @@ def _rounded(optimum: Solution, like: Scenario) -> Solution:
     result, proved = optimum, True
     for _ in range(_MOST_TRIES):
         near = gaps.active & np.array([g.gap < g.buffer + _NEAR for g in result.separation], bool)
-        published[gaps.leader[near]] = published[gaps.follower[near]] = True
+        if not separated:
+            published[leaders[near]] = published[gaps.follower[near]] = True
+            longer += (cuts := gap_cuts(case, events, event_times(result), near))
+            proved &= not cuts
+        prompt = dwell_cuts(case, unrounded, [cut[1] for cut in longer])
         # A section that cannot be shortened to suit its neighbour may leave it more to lengthen.
         tries = (
-            whole_times(case, unrounded, published, cuts, licence)
+            whole_times(case, unrounded, published, cuts + prompt, licence)
             for licence in _licences(optimum, case, published)
             for cuts in [longer + shorter, longer][: 1 + bool(shorter)]
         )
@@ -98,8 +114,9 @@ def _rounded(optimum: Solution, like: Scenario) -> Solution:
                 "no timetable in whole seconds near this one can be driven and keeps every "
                 "rule. Some leg, window or gap has less than a second to spare."
             )
-        rounded = optimum._case(_prescribed(case, whole, published), separated=False)
-        if (outcome := optimise.run(rounded.problem())).succeeded:
+        rounded = optimum._case(_prescribed(case, whole, published), separated)
+        rounded, outcome = working_set.optimum(rounded)
+        if outcome.succeeded:
             result = read_solution(rounded, outcome, time.perf_counter() - started)
             if not any(gap.conflict for gap in itertools.compress(result.separation, gaps.active)):
                 return _priced(result, optimum)

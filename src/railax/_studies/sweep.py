@@ -23,6 +23,7 @@ from railax._railway.scenario import Scenario
 from railax._runtime.devices import one_processor, sharded
 from railax._solution.reading import read_solution
 from railax._solution.solution import FORMAT
+from railax._solve.working_set import first_round, optimum
 from railax._studies.variants import varied
 from railax._validation.validate import validated
 
@@ -170,17 +171,18 @@ def _solved(
     for k, values in enumerate(chunk):
         with contextlib.suppress(ScenarioError):
             cases[k] = Case.of(varied(scenario, **values), engine)
-    outcomes = _outcomes([case.problem() for case in cases.values()], size)
-    for (k, case), outcome in zip(cases.items(), outcomes, strict=True):
+    for k, (case, outcome) in zip(cases, _optima(list(cases.values()), size), strict=True):
         variants[k] = _variant(chunk[k], case, outcome)
     return variants
 
 
+def _optima(cases: list[Case], size: int) -> Iterable[tuple[Case, Outcome]]:
+    if one_processor() or not cases or first_round(cases[0]) is not cases[0]:
+        return map(optimum, cases)  # with the executables that `solve` has
+    return zip(cases, _outcomes([case.problem() for case in cases], size), strict=True)
+
+
 def _outcomes(problems: list[Problem], size: int) -> list[Outcome]:
-    if one_processor() or not problems:
-        return [
-            optimise.run(problem) for problem in problems
-        ]  # with the executable that `solve` has
     # Deal them out like cards, so that a short chunk keeps every device busy.
     lane = np.arange(size).reshape(jax.device_count(), -1).T.ravel()
     dealt = np.minimum(np.argsort(lane), len(problems))

@@ -79,7 +79,7 @@ class LevelSections(Discretisation):
             train=self.train,
             length=self.length,
             guess=tuple(guess),
-            lowest=(self.train.log_speed(creep[0]), self.train.log_speed(creep[1])),
+            lowest=tuple(jnp.asarray(self.train.log_speed(speed)) for speed in creep[:2]),
             speed_unit=times.mean(guess[1]),
         )
 

@@ -51,7 +51,7 @@ class Section(RunElement):
     train: Dynamics
     length: Float[AnyArray, " elements"]
     guess: tuple[Elements, ...]  # low, hold, high, entry and exit
-    lowest: tuple[Elements, Elements]  # low and hold
+    lowest: tuple[Elements, ...]  # low and hold
     speed_unit: Elements  # of log-speed
     integrals: Sequence[Sequence[Elements]] = ()  # at the unknowns, once it is `knowing` them
 

@@ -10,6 +10,7 @@ from railax._problem import optimise
 from railax._problem.case import Case
 from railax._solve.diagnosis import elastic
 from railax._solve.diagnosis.evidence import impossible
+from railax._solve.working_set import optimum
 
 STEP = 0.1  # s: to which a buffer is found
 _PROBES = [(4**k - 1) // 3 for k in range(10)]  # steps from the bound: 0, 1, 5, … over two hours
@@ -34,12 +35,17 @@ def advice(case: Case, least: float | None) -> str:
     def cut(steps: int) -> float:
         return largest - max(first + away * steps, 0) * STEP
 
-    def changed(steps: int) -> Case:
-        return case.with_buffers(np.maximum(buffer - cut(steps), 0.0))
-
     @functools.cache
+    def tried(steps: int) -> tuple[Case, bool]:
+        changed = case.with_buffers(np.maximum(buffer - cut(steps), 0.0))
+        changed, outcome = optimum(changed, optimise.run_warily)
+        return changed, bool(outcome.succeeded)
+
+    def changed(steps: int) -> Case:
+        return tried(steps)[0]
+
     def works(steps: int) -> bool:
-        return bool(optimise.run_warily(changed(steps).problem()).succeeded)
+        return tried(steps)[1]
 
     skipped = 0
     if away < 0 and not works(0):  # trains need room to regain speed, which the bound forgets

@@ -7,12 +7,12 @@ from typing import Any
 
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
 from railax._numerics.search import first_true
-from railax._problem import optimise
 from railax._railway.scenario import Scenario
 from railax._solution.reading import read_solution
 from railax._solve.diagnosis.buffers import STEP
 from railax._solve.diagnosis.evidence import impossible
 from railax._solve.newton import case_for, solved
+from railax._solve.working_set import optimum
 from railax._studies.risk.errors import thetas
 from railax._studies.risk.simulate import Risk, simulate
 from railax._studies.variants import varied
@@ -93,8 +93,9 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
     def enough(steps: int) -> bool:
         """Or else not solved."""
         if steps not in risks:
-            started, case = time.perf_counter(), case_for(varied(scenario, steps * STEP))
-            if not (outcome := optimise.run(case.problem())).succeeded:
+            started = time.perf_counter()
+            case, outcome = optimum(case_for(varied(scenario, steps * STEP)))
+            if not outcome.succeeded:
                 return True
             solution = read_solution(case, outcome, time.perf_counter() - started)
             risks[steps] = simulate(solution, **options)

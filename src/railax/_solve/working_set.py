@@ -1,0 +1,57 @@
+"""Constraint generation: a large fleet is solved with only the gaps that it turns out to need.
+
+Each gap cuts two runs, and a cut at which nothing binds slows the iteration as well as adding to
+it. An optimum with fewer gaps that keeps them all is an optimum with them all.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Bool
+from numpy import ndarray
+
+from railax._problem import optimise
+from railax._problem.case import Case
+from railax._problem.problem import Outcome, Problem
+from railax._railway.clock import CONFLICT
+
+_MANY_CUTS = 300  # below which one solve with every gap is quicker than compiling for several
+_NEAR = 10.0  # s: gaps with less to spare come in with those that are broken, to save rounds
+
+
+def optimum(case: Case, run: Callable[[Problem], Outcome] | None = None) -> tuple[Case, Outcome]:
+    """The outcome, and the case that it is of. If that cannot be solved, nor can the whole."""
+    case = first_round(case)
+    while True:
+        outcome, held = (run or optimise.run)(case.problem()), case.layout.working_set
+        if held is None or not outcome.succeeded:
+            return case, outcome
+        time = case.engine.motion(case, outcome, case.event_times(outcome)).time
+        spare = case.gaps.seconds(time, np.asarray(case.parameters.lag)) - case.parameters.buffer
+        spare[list(held)] = np.inf
+        if spare.min() > -CONFLICT / 10:
+            return case, outcome
+        case = case.with_working_set((*held, *np.flatnonzero(spare < _NEAR).tolist()))
+
+
+def first_round(case: Case) -> Case:
+    """The case itself, unless it pays to leave gaps out."""
+    layout = case.layout
+    if layout.working_set is not None or len(layout.section) < _MANY_CUTS or not _is_sparse(case):
+        return case
+    few = case.with_working_set(tuple(np.flatnonzero(_placing(case)).tolist()))
+    return few if len(layout.section) - len(few.layout.section) >= _MANY_CUTS else case
+
+
+def _is_sparse(case: Case) -> bool:
+    """Where each point is a signal and trains are points, few runs are cut between two stops."""
+    sequencing, points = case.layout.sequencing, case.scenario.line.points
+    if sequencing is None or case.gaps.equal or not case.layout.separated:
+        return False
+    return sequencing.rule.heeds_length or len(sequencing.rule.signals) < len(points)
+
+
+def _placing(case: Case) -> Bool[ndarray, " gaps"]:
+    """Those of the trains that no clock time ties down."""
+    leader, follower = np.isin(case.gaps.trains(case.passages), case.passages.anchored)
+    return ~(leader & follower)
