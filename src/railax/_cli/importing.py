@@ -59,7 +59,7 @@ def import_to(output: Path, *inputs: Path | None) -> Iterator[Callable[[Scenario
 @contextlib.contextmanager
 def noting(output: Path) -> Iterator[Callable[[Scenario], None]]:
     """Yields a function that says what was written, and then the notes made on the way."""
-    from railax._formats.importing import NOTES
+    from railax._formats.notes import NOTES
 
     def wrote(scenario: Scenario) -> None:
         points, trains = scenario.line.points, counted(len(scenario.trains), "train")

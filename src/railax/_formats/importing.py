@@ -1,7 +1,6 @@
 """What every importer shares: its options, and its last step."""
 
 import datetime
-import logging
 from typing import Any
 
 from railax._errors import ScenarioError
@@ -14,13 +13,6 @@ from railax._validation.validate import loaded
 
 Seconds = float | str  # or text with a unit, such as "2 min"
 Between = tuple[float | str, float | str]  # seconds, or clock times
-
-NOTES = logging.getLogger("railax.import")
-
-
-def note(message: str) -> None:
-    """One sentence on what was understood or left out, which the command prints."""
-    NOTES.info("%s", message)
 
 
 def seconds(name: str, value: Seconds | None) -> float | None:

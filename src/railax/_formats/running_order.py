@@ -9,7 +9,7 @@ from collections import defaultdict
 import numpy as np
 
 from railax._errors import ScenarioError
-from railax._formats.importing import note
+from railax._formats.notes import note
 from railax._formats.workings import Timetable, Working
 from railax._railway.names import quoted
 

@@ -8,6 +8,7 @@ from typing import Any
 from railax._formats import importing
 from railax._formats.files import AnyPath, about, as_path
 from railax._formats.importing import Seconds
+from railax._formats.notes import note
 from railax._formats.running_order import running_order
 from railax._formats.stock import read_stock
 from railax._formats.workings import Call, Timetable, Working, check_size
@@ -42,7 +43,7 @@ def published(
         for working in workings
     ]
     if dwell and (given := sum(c.stops and not _dwell(c) for w in workings for c in w.calls[1:-1])):
-        importing.note(f"A dwell of {dwell:g} s was given to {counted(given, 'stop')} with none.")
+        note(f"A dwell of {dwell:g} s was given to {counted(given, 'stop')} with none.")
     points = [{"name": name, "position": x} for name, x in timetable.positions.items()]
     data = {"name": timetable.name, "line": {"points": points}, "stock": kind, "trains": trains}
     return importing.imported(data, buffer, cycle, timetable.clock)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from railax._errors import ScenarioError
-from railax._formats.importing import note
+from railax._formats.notes import note
 from railax._railway import clock
 from railax._railway.names import counted
 from railax._validation import schema

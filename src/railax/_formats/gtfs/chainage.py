@@ -21,7 +21,7 @@ from railax._formats.gtfs.spans import (
     travelled_spans,
 )
 from railax._formats.gtfs.survey import MISPLACED, Pattern, Survey
-from railax._formats.importing import note
+from railax._formats.notes import note
 from railax._railway.names import counted, listed, quoted
 
 _ANOTHER_TRACK = 0.1  # share by which a trip's distance differs from the line's

@@ -14,7 +14,7 @@ from railax._formats.gtfs import retimed
 from railax._formats.gtfs.feed import Feed
 from railax._formats.gtfs.retimed import Times
 from railax._formats.gtfs.trips import Frequencies, StopTime, end_of, read_stop_times, start_of
-from railax._formats.importing import note
+from railax._formats.notes import note
 from railax._railway import clock
 from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import Scenario, Train

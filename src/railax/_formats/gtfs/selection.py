@@ -9,7 +9,7 @@ from railax._formats.gtfs.stations import Stations
 from railax._formats.gtfs.stretch import Stretch
 from railax._formats.gtfs.survey import Survey
 from railax._formats.gtfs.trips import fault_in
-from railax._formats.importing import note
+from railax._formats.notes import note
 from railax._formats.workings import starting, starts_within
 from railax._railway.names import counted, listed, quoted
 

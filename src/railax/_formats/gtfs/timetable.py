@@ -16,7 +16,7 @@ from railax._formats.gtfs.service import read_service
 from railax._formats.gtfs.shapes import read_shapes
 from railax._formats.gtfs.stations import Stations
 from railax._formats.gtfs.survey import Survey
-from railax._formats.importing import note
+from railax._formats.notes import note
 from railax._formats.workings import Timetable, Working, check_size
 from railax._railway.names import counted, listed, quoted
 

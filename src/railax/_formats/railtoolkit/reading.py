@@ -3,6 +3,7 @@
 from railax._formats import importing
 from railax._formats.files import AnyPath, about, as_path
 from railax._formats.importing import Seconds
+from railax._formats.notes import note
 from railax._formats.railtoolkit.fields import read_file
 from railax._formats.railtoolkit.path import read_path
 from railax._formats.railtoolkit.stock import read_train
@@ -53,5 +54,5 @@ def read_railtoolkit(
     first, *_, last = (point["name"] for point in line["points"])
     trains = [{"name": "T1", "stock": name, "times": {first: 0, last: seconds}}]
     data = {"name": title, "line": line, "stock": {name: stock}, "trains": trains}
-    importing.note("Distances come from the path's characteristic_sections.")
+    note("Distances come from the path's characteristic_sections.")
     return importing.imported(data, buffer, cycle)

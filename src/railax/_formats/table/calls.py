@@ -3,12 +3,13 @@
 import itertools
 from collections import Counter
 
-from railax._formats.table import extras, positions, words
-from railax._formats.table.cells import DITTO, Cells, SheetCell, described, filled, name_in
+from railax._formats.spreadsheet import positions, words
+from railax._formats.spreadsheet.cells import DITTO, Cells, SheetCell, described, filled, name_in
+from railax._formats.spreadsheet.words import EXTRAS, SIDES, Role
+from railax._formats.table import extras
 from railax._formats.table.entries import is_clock, is_slight, may_follow, times_in
 from railax._formats.table.listing import Listing, Service, Timing
 from railax._formats.table.outline import Outline
-from railax._formats.table.words import EXTRAS, SIDES, Role
 
 _NO = ("no", "n", "false", "0", "nein", "non", "nee")
 _IDS = (("id",), ("no",), ("nr",), ("number",))  # headings that do not say of what

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from railax._errors import ScenarioError
-from railax._formats.table import words
-from railax._formats.table.cells import Cells, SheetCell, described, filled, name_in
+from railax._formats.spreadsheet import words
+from railax._formats.spreadsheet.cells import Cells, SheetCell, described, filled, name_in
+from railax._formats.spreadsheet.words import EXTRAS, SIDES, Role
 from railax._formats.table.entries import times_in
 from railax._formats.table.listing import Listing
 from railax._formats.table.outline import Outline
-from railax._formats.table.words import EXTRAS, SIDES, Role
 from railax._railway.names import quoted
 
 HALF = re.compile(r"(?i)([ap])\.?m\.?")

@@ -5,17 +5,11 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from railax._formats.table import words
-from railax._formats.table.words import Role
+from railax._formats.spreadsheet import words
+from railax._formats.spreadsheet.cells import FOOTNOTE, FRACTIONS, NARROW
+from railax._formats.spreadsheet.words import Role
 from railax._railway import clock
 from railax._railway.clock import DAY
-
-FRACTIONS = {"¼": 0.25, "½": 0.5, "¾": 0.75, "1/4": 0.25, "1/2": 0.5, "3/4": 0.75}
-# The digits and signs of East Asian keyboards, and the spaces of typesetters.
-NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | dict.fromkeys(
-    map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " "
-)
-FOOTNOTE = re.compile(r"[*†‡§¶#^⁰¹²³⁴-⁹ªᵃ-ᶻ●■◆▲♦★]+|(?<=\S) ?[(\[][A-Za-z0-9][)\]]$")
 
 _NO_STOP = re.compile(
     r"(?i)[-‐-―−_|¦│┃‖ǀ｜.…·•:⋮⁞/\\<>=~≀⌇↓↑→←⇣▼レ\s]*|non[- ]?stop|no stop|does not stop"

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from railax._errors import ScenarioError, warn
 from railax._formats.files import AnyPath, as_path, write_all
-from railax._formats.importing import note
-from railax._formats.table import positions, words
-from railax._formats.table.cells import DITTO, tidied
+from railax._formats.notes import note
+from railax._formats.spreadsheet import positions, words
+from railax._formats.spreadsheet.cells import DITTO, tidied
+from railax._formats.spreadsheet.sheets import decimal_text
+from railax._formats.spreadsheet.words import EXTRAS, Role
 from railax._formats.table.columns import HALF
 from railax._formats.table.entries import entry
-from railax._formats.table.sheets import decimal_text
-from railax._formats.table.words import EXTRAS, Role
 from railax._formats.table.writing import csv_text, for_excel
 from railax._railway import clock
 from railax._railway.names import printable, quoted

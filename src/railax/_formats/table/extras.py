@@ -5,12 +5,13 @@ import math
 import re
 from collections.abc import Collection
 
-from railax._formats.table import positions, words
-from railax._formats.table.cells import Cells, Sheet, described, filled
+from railax._formats.spreadsheet import positions, words
+from railax._formats.spreadsheet.cells import Cells, Sheet, described, filled
+from railax._formats.spreadsheet.chainage import counts
+from railax._formats.spreadsheet.words import EXTRAS, Role
 from railax._formats.table.entries import entry, is_blank, is_clock, is_slight, times_in
 from railax._formats.table.listing import Listing
-from railax._formats.table.outline import Outline, counts
-from railax._formats.table.words import EXTRAS, Role
+from railax._formats.table.outline import Outline
 
 _NEAR = 50  # rows
 

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 
 from railax._errors import ScenarioError
-from railax._formats.table import extras, words
-from railax._formats.table.cells import Sheet, filled
+from railax._formats.spreadsheet import words
+from railax._formats.spreadsheet.cells import Sheet, filled
+from railax._formats.spreadsheet.words import Role
+from railax._formats.table import extras
 from railax._formats.table.columns import train_columns
 from railax._formats.table.listing import Listing, Service, Timing
 from railax._formats.table.outline import Outline, outline
 from railax._formats.table.rows import point_rows
-from railax._formats.table.words import Role
 
 _MOST_PAGES = 200
 

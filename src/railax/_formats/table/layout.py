@@ -5,14 +5,14 @@ from functools import partial
 from pathlib import Path
 
 from railax._errors import ScenarioError
-from railax._formats.table import words
+from railax._formats.spreadsheet import words
+from railax._formats.spreadsheet.cells import Sheet, transposed
+from railax._formats.spreadsheet.sheets import readings
+from railax._formats.spreadsheet.words import Role
 from railax._formats.table.calls import call_list, with_trains
-from railax._formats.table.cells import Sheet, transposed
 from railax._formats.table.grid import grid
 from railax._formats.table.listing import Listing
 from railax._formats.table.outline import Outline, outline, with_positions_apart
-from railax._formats.table.sheets import readings
-from railax._formats.table.words import Role
 from railax._railway.names import quoted
 
 LAYOUTS = ("columns", "rows", "paired-columns", "paired-rows", "calls")

@@ -4,11 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
-from railax._formats.table import words
-from railax._formats.table.cells import SheetCell
-from railax._formats.table.entries import NARROW
+from railax._formats.spreadsheet import words
+from railax._formats.spreadsheet.cells import NARROW, SheetCell
+from railax._formats.spreadsheet.words import Role
 from railax._formats.table.outline import Outline
-from railax._formats.table.words import Role
 from railax._railway.names import quoted
 
 

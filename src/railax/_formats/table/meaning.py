@@ -5,11 +5,11 @@ import statistics
 from typing import NamedTuple
 
 from railax._errors import ScenarioError
-from railax._formats.table import positions
+from railax._formats.spreadsheet import positions
+from railax._formats.spreadsheet.positions import Distances
 from railax._formats.table.entries import entry, is_blank
 from railax._formats.table.listing import Listing
 from railax._formats.table.notation import Notation, notations
-from railax._formats.table.positions import Distances
 from railax._formats.table.runs import Run, runs
 from railax._railway import clock
 from railax._railway.names import quoted

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
-from railax._formats.table.cells import SheetCell
+from railax._formats.spreadsheet.cells import SheetCell
+from railax._formats.spreadsheet.words import Role
 from railax._formats.table.entries import Entry, Stamp, entry, is_slight
-from railax._formats.table.words import Role
 from railax._railway import clock
 from railax._railway.clock import DAY
 

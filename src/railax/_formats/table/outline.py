@@ -8,16 +8,16 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from railax._formats.table import positions, words
-from railax._formats.table.cells import Cells, Sheet, SheetCell, described, filled, transposed
+from railax._formats.spreadsheet import positions, words
+from railax._formats.spreadsheet.cells import Cells, Sheet, SheetCell, described, filled, transposed
+from railax._formats.spreadsheet.chainage import counts, heads_positions, position_in, rest_of
+from railax._formats.spreadsheet.words import EXTRAS, Role
 from railax._formats.table.entries import entry, is_blank, is_clock, times_in
-from railax._formats.table.words import EXTRAS, Role
 
 _SAMPLE = 100  # rows or columns from an edge, within which the header and the positions lie
 _MOST_CANDIDATES = 5
 _BY_HEADING, _BY_A_WORD, _BY_NUMBERS = range(3)  # how the column of positions is known
 _PLACED_NAME = re.compile(r"(.{1,200}?)\s[(\[]((?=.*[a-z]).{3,30})[)\]]", re.IGNORECASE)
-_PARTS = {"ch": 80, "yd": 1760, "m": 1000}  # in a mile, or in a km
 
 
 class Outline(NamedTuple):
@@ -61,13 +61,7 @@ class Outline(NamedTuple):
         return described(cells, cells[self.main].text)
 
     def position_in(self, row: Cells) -> SheetCell:
-        cell = row[self.position]
-        for k, unit in self.rest.items():
-            if rest := row[k].text:
-                whole = cell.text or "0"
-                text = f"{whole}+{rest:0>3}" if unit == "m" else f"{whole}m {rest}{unit}"
-                return cell._replace(text=text)
-        return cell
+        return position_in(row, self.position, self.rest)
 
     def is_placed(self, row: Cells) -> bool:
         heading = self.header[self.main][self.position].text
@@ -86,7 +80,7 @@ class Outline(NamedTuple):
 def outline(sheet: Sheet) -> Outline | None:
     columns = transposed(sheet[: 3 * _SAMPLE])
     for doubt, *_, position, main, start in sorted(_candidates(columns))[:_MOST_CANDIDATES]:
-        rest = _rest(columns, position, main, start)
+        rest = rest_of(columns, position, main, start)
         others = [k for k in _near_an_edge(columns) if k != position and k not in rest]
         marks = next((k for k in others if _marks_sides(columns[k], start)), None)
         ranks = ((_as_names(columns[k], start, k < position), k) for k in others)
@@ -126,7 +120,7 @@ def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int
     for k in _near_an_edge(columns):
         column = columns[k]
         top = [cell.text for cell in column[:_SAMPLE]]
-        main = next((r for r, text in enumerate(top) if _heads_positions(text)), None)
+        main = next((r for r, text in enumerate(top) if heads_positions(text)), None)
         heading = "" if main is None else top[main]
         below = range((main or 0) + 1, len(top))
         if not (start := next((r for r in below if positions.is_position(top[r], heading)), 0)):
@@ -150,40 +144,10 @@ def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int
         yield doubt, partial, wanders, k, main, start
 
 
-def _heads_positions(text: str) -> bool:
-    """Not "Height (m)", "km/h" or the train "M 1"."""
-    if re.search(r"\d|/[hs]", text):
-        return False
-    found = words.mentions(" ".join(set(words.words(text)) - {"line", "route", "track", "origin"}))
-    return Role.POSITION in found and Role.EXTRA not in found
-
-
 def _wander(numbers: list[str]) -> bool:
     """Whether they go up and down, as the distances between stations do."""
     changes = [x for x, _ in itertools.groupby(map(positions.roughly, numbers))]
     return 5 * len(positions.disorder(changes)) > len(changes)
-
-
-def counts(texts: list[str]) -> bool:
-    """Whether they number the rows."""
-    return len(texts) > 1 and all(text.rstrip(".") == str(n) for n, text in enumerate(texts, 1))
-
-
-def _rest(columns: Sheet, position: int, main: int, start: int) -> dict[int, str]:
-    """A column of chains or yards beside whole miles, or of metres beside whole km."""
-    whole = columns[position]
-    if not all(text.isdigit() for text in filled(whole[start:]) if positions.length(text)):
-        return {}
-    metric = "km" in words.length_units(" ".join(filled(whole[main:start])))
-    for k, column in enumerate(columns):
-        for text in filled(column[main:start]) if k != position else ():
-            spelt = {"c": "ch", "y": "yd"}.get(text.lower().rstrip("."), text)
-            units = words.length_units(spelt) if words.role(spelt) is Role.POSITION else []
-            if len(units) == 1 and units[0] in _PARTS and metric == (units == ["m"]):
-                parts = (t for t in filled(column[start:]) if re.fullmatch("[0-9]{1,9}", t))
-                if max(map(int, parts), default=_PARTS[units[0]]) < _PARTS[units[0]]:
-                    return {k: units[0]}
-    return {}
 
 
 def _marks_sides(column: Cells, start: int) -> bool:

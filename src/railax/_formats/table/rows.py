@@ -6,12 +6,12 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from railax._formats.table import positions, words
-from railax._formats.table.cells import DITTO, Cells, described, name_in
+from railax._formats.spreadsheet import positions, words
+from railax._formats.spreadsheet.cells import DITTO, Cells, described, name_in
+from railax._formats.spreadsheet.words import Role
 from railax._formats.table.entries import is_clock, is_slight, may_follow, times_in
 from railax._formats.table.listing import Listing
 from railax._formats.table.outline import Outline
-from railax._formats.table.words import Role
 
 
 class PointRow(NamedTuple):

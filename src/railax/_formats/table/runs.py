@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from railax._formats.table.cells import SheetCell
+from railax._formats.spreadsheet.cells import SheetCell
+from railax._formats.spreadsheet.words import Role
 from railax._formats.table.listing import Listing, Service
 from railax._formats.table.notation import Notation, is_twelve_hour, side_of, times_of
-from railax._formats.table.words import Role
 from railax._formats.workings import Call, Working
 from railax._railway.clock import DAY
 from railax._railway.names import quoted

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from railax._errors import ScenarioError, warn
-from railax._formats.importing import note
+from railax._formats.notes import note
+from railax._formats.spreadsheet.positions import may_be_chains
 from railax._formats.table.entries import entry
 from railax._formats.table.layout import Attempts, listings
 from railax._formats.table.meaning import Meaning, meaning
-from railax._formats.table.positions import may_be_chains
 from railax._formats.table.runs import Run, working
 from railax._formats.workings import Timetable
 from railax._railway.clock import DAY

@@ -8,6 +8,7 @@ from railax._formats import importing
 from railax._formats.documents import read_document
 from railax._formats.files import AnyPath, about, as_path
 from railax._formats.importing import Seconds
+from railax._formats.notes import note
 from railax._formats.railtoolkit import stock as railtoolkit
 from railax._formats.ttobench.fields import Fields, warn_of_unread
 from railax._formats.ttobench.journey import read_journey
@@ -101,7 +102,7 @@ def _data(
             train = read_journey(files[-1], points, dwell)
     warn_of_unread(*files)
     journey_too = " and the journey's timing points" * (journey_file is not None)
-    importing.note(f"Distances come from the track's stops{journey_too}.")
+    note(f"Distances come from the track's stops{journey_too}.")
     listed = [
         {"name": name, "position": x} for name, x in sorted(points.items(), key=lambda p: p[1])
     ]

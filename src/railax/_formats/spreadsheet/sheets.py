@@ -14,7 +14,7 @@ from typing import Any
 from railax._errors import ScenarioError
 from railax._formats.encodings import decoded
 from railax._formats.files import open_archive, read_bytes
-from railax._formats.table.cells import Sheet, sheet_of
+from railax._formats.spreadsheet.cells import Sheet, sheet_of
 from railax._railway import clock
 from railax._railway.names import unknown
 

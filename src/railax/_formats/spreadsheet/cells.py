@@ -11,6 +11,12 @@ from railax._formats.encodings import composed
 from railax._railway.names import quoted
 
 DITTO = ("", '"', "''", "„", "“", "”", "〃", "do.")  # the same as above
+FRACTIONS = {"¼": 0.25, "½": 0.5, "¾": 0.75, "1/4": 0.25, "1/2": 0.5, "3/4": 0.75}
+# The digits and signs of East Asian keyboards, and the spaces of typesetters.
+NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | dict.fromkeys(
+    map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " "
+)
+FOOTNOTE = re.compile(r"[*†‡§¶#^⁰¹²³⁴-⁹ªᵃ-ᶻ●■◆▲♦★]+|(?<=\S) ?[(\[][A-Za-z0-9][)\]]$")
 _MOST_CELLS = 2_000_000
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 

@@ -7,9 +7,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from railax._formats.table import words
-from railax._formats.table.cells import SheetCell
-from railax._formats.table.entries import FOOTNOTE, FRACTIONS, NARROW
+from railax._formats.spreadsheet import words
+from railax._formats.spreadsheet.cells import FOOTNOTE, FRACTIONS, NARROW, SheetCell
 from railax._railway.units import LENGTHS
 
 _NUMBERS = {  # by the decimal mark

@@ -1,0 +1,50 @@
+"""The columns of a sheet that hold positions."""
+
+import re
+
+from railax._formats.spreadsheet import positions, words
+from railax._formats.spreadsheet.cells import Cells, Sheet, SheetCell, filled
+from railax._formats.spreadsheet.words import Role
+
+_PARTS = {"ch": 80, "yd": 1760, "m": 1000}  # in a mile, or in a km
+
+
+def heads_positions(text: str) -> bool:
+    """Not "Height (m)", "km/h" or the train "M 1"."""
+    if re.search(r"\d|/[hs]", text):
+        return False
+    found = words.mentions(" ".join(set(words.words(text)) - {"line", "route", "track", "origin"}))
+    return Role.POSITION in found and Role.EXTRA not in found
+
+
+def counts(texts: list[str]) -> bool:
+    """Whether they number the rows."""
+    return len(texts) > 1 and all(text.rstrip(".") == str(n) for n, text in enumerate(texts, 1))
+
+
+def rest_of(columns: Sheet, position: int, main: int, start: int) -> dict[int, str]:
+    """A column of chains or yards beside whole miles, or of metres beside whole km."""
+    whole = columns[position]
+    if not all(text.isdigit() for text in filled(whole[start:]) if positions.length(text)):
+        return {}
+    metric = "km" in words.length_units(" ".join(filled(whole[main:start])))
+    for k, column in enumerate(columns):
+        for text in filled(column[main:start]) if k != position else ():
+            spelt = {"c": "ch", "y": "yd"}.get(text.lower().rstrip("."), text)
+            units = words.length_units(spelt) if words.role(spelt) is Role.POSITION else []
+            if len(units) == 1 and units[0] in _PARTS and metric == (units == ["m"]):
+                parts = (t for t in filled(column[start:]) if re.fullmatch("[0-9]{1,9}", t))
+                if max(map(int, parts), default=_PARTS[units[0]]) < _PARTS[units[0]]:
+                    return {k: units[0]}
+    return {}
+
+
+def position_in(row: Cells, position: int, rest: dict[int, str]) -> SheetCell:
+    """With what `rest_of` found, as one cell."""
+    cell = row[position]
+    for k, unit in rest.items():
+        if part := row[k].text:
+            whole = cell.text or "0"
+            text = f"{whole}+{part:0>3}" if unit == "m" else f"{whole}m {part}{unit}"
+            return cell._replace(text=text)
+    return cell
