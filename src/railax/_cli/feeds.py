@@ -2,7 +2,7 @@
 
 import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,13 +10,12 @@ from railax._cli.importing import (
     OUTPUT,
     STOCK,
     Between,
-    Buffer,
-    Cycle,
     Dwell,
     Tolerance,
     Unit,
     import_to,
     noting,
+    with_signalling,
 )
 from railax._cli.options import Encoding, path_argument
 from railax._cli.output import print_result
@@ -27,6 +26,7 @@ _HEADINGS = {"route_id": "Route", "short_name": "Short name", "long_name": "Name
 _HEADINGS |= {"origin": "From", "destination": "To", "trips": "Trips"}
 
 
+@with_signalling
 def import_gtfs(
     feed: Feed,
     route: Annotated[
@@ -54,8 +54,7 @@ def import_gtfs(
         Unit | None, typer.Option(help="Of shape_dist_traveled, if it cannot be inferred.")
     ] = None,
     encoding: Encoding = None,
-    buffer: Buffer = None,
-    cycle: Cycle = None,
+    **signalling: Any,
 ) -> None:
     """Write a scenario for one direction of a line on one day. With no route, list the routes."""
     from railax._formats.gtfs.reading import read_gtfs
@@ -68,7 +67,7 @@ def import_gtfs(
         given = {"--route": route, "--date": date, "--stock": stock, "-o": output}
         missing = " and ".join(option for option, value in given.items() if not value)
         raise ScenarioError(f"to write a scenario, give {missing} too.")
-    with import_to(output, feed, stock) as write:
+    with import_to(output, feed, stock, signalling["signals"]) as write:
         scenario = read_gtfs(
             feed,
             route=route,
@@ -82,8 +81,7 @@ def import_gtfs(
             tolerance=tolerance,
             unit=unit,
             encoding=encoding,
-            buffer=buffer,
-            cycle=cycle,
+            **signalling,
         )
         write(scenario)
 

@@ -5,12 +5,13 @@ import io
 import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from railax._cli.options import seconds_option
 from railax._cli.output import print_result
+from railax._formats.keywords import spelt_out
 from railax._railway.names import counted, printable
 from railax._railway.scenario import Scenario
 
@@ -24,10 +25,6 @@ STOCK = typer.Option(
 )
 Output = Annotated[Path, OUTPUT]
 StockFile = Annotated[Path, STOCK]
-Buffer = Annotated[float | None, seconds_option("Keep trains apart, with this buffer.")]
-Cycle = Annotated[
-    float | None, seconds_option("Keep trains apart, with the first repeating this much later.")
-]
 Dwell = Annotated[
     float | None, seconds_option("At each stop with none, before its published time.")
 ]
@@ -39,6 +36,34 @@ Between = Annotated[
     typer.Option(metavar="FROM TO", help="Only the trains that start then, as 07:30 09:30."),
 ]
 Unit = Literal["m", "km", "mi", "ft"]
+
+
+def _metres_option(text: str) -> Any:
+    return typer.Option(metavar="METRES", help=text)
+
+
+class _Signalling:
+    signals: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", readable=False, help="A table of their names and positions."),
+    ]
+    signal_spacing: Annotated[str | None, _metres_option("Or else a signal this often.")]
+    buffer: Annotated[float | None, seconds_option("Keep trains apart, with this buffer.")]
+    cycle: Annotated[
+        float | None, seconds_option("Keep trains apart, with the first repeating this much later.")
+    ]
+    rule: Annotated[
+        Literal["sections", "blocking-time"] | None, typer.Option(help="Keep trains apart by this.")
+    ]
+    setup: Annotated[float | None, seconds_option("Blocking times: to set a route and sight it.")]
+    release: Annotated[float | None, seconds_option("Blocking times: to release a block.")]
+    overlap: Annotated[str | None, _metres_option("Blocking times: to clear beyond a signal.")]
+    clear_sections: Annotated[
+        int | None, typer.Option(metavar="N", help="Blocks kept clear: 2 for four aspects.")
+    ]
+
+
+with_signalling = spelt_out(_Signalling)  # for a command that passes on its `**signalling`
 
 
 @contextlib.contextmanager

@@ -1,19 +1,19 @@
 """`import ttobench` and `import railtoolkit`, which each give the run of one train."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from railax._cli.importing import (
-    Buffer,
-    Cycle,
     Output,
     import_to,
+    with_signalling,
 )
 from railax._cli.options import Encoding, path_argument, seconds_option
 
 
+@with_signalling
 def ttobench(
     track: Annotated[Path, path_argument("A TTOBench track.")],
     train: Annotated[Path, path_argument("A TTOBench or railtoolkit train.")],
@@ -24,13 +24,12 @@ def ttobench(
     ] = None,
     dwell: Annotated[float, seconds_option("At each stop on the way.")] = 0.0,
     encoding: Encoding = None,
-    buffer: Buffer = None,
-    cycle: Cycle = None,
+    **signalling: Any,
 ) -> None:
     """Write a scenario from TTOBench files."""
     from railax._formats.ttobench.reading import read_ttobench
 
-    with import_to(output, track, train, journey) as write:
+    with import_to(output, track, train, journey, signalling["signals"]) as write:
         write(
             read_ttobench(
                 track,
@@ -39,12 +38,12 @@ def ttobench(
                 duration=duration,
                 dwell=dwell,
                 encoding=encoding,
-                buffer=buffer,
-                cycle=cycle,
+                **signalling,
             )
         )
 
 
+@with_signalling
 def railtoolkit(
     path: Annotated[Path, path_argument("A railtoolkit running path.")],
     train: Annotated[Path, path_argument("A railtoolkit train, with its vehicles.")],
@@ -57,13 +56,12 @@ def railtoolkit(
         str | None, typer.Option(metavar="ID", help="Which train, if there are several.")
     ] = None,
     encoding: Encoding = None,
-    buffer: Buffer = None,
-    cycle: Cycle = None,
+    **signalling: Any,
 ) -> None:
     """Write a scenario from railtoolkit files, which TrainRuns.jl uses."""
     from railax._formats.railtoolkit.reading import read_railtoolkit
 
-    with import_to(output, path, train) as write:
+    with import_to(output, path, train, signalling["signals"]) as write:
         write(
             read_railtoolkit(
                 path,
@@ -72,7 +70,6 @@ def railtoolkit(
                 path_id=path_id,
                 train_id=train_id,
                 encoding=encoding,
-                buffer=buffer,
-                cycle=cycle,
+                **signalling,
             )
         )

@@ -1,14 +1,12 @@
 """`import table` and `export table`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from railax._cli.importing import (
     Between,
-    Buffer,
-    Cycle,
     Dwell,
     Output,
     StockFile,
@@ -16,6 +14,7 @@ from railax._cli.importing import (
     Unit,
     import_to,
     noting,
+    with_signalling,
 )
 from railax._cli.options import Encoding, File, path_argument
 
@@ -23,6 +22,7 @@ Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
 Times = Literal["clock", "seconds", "minutes"]
 
 
+@with_signalling
 def import_table(
     timetable: Annotated[
         Path, path_argument("CSV, TSV or xlsx: the points, their positions and the trains' times.")
@@ -37,19 +37,18 @@ def import_table(
     ] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Which worksheet.")] = None,
     encoding: Encoding = None,
-    buffer: Buffer = None,
-    cycle: Cycle = None,
     layout: Annotated[
         Layout | None, typer.Option(help="What each train has, if the table leaves that open.")
     ] = None,
     times: Annotated[
         Times | None, typer.Option(help="What plain numbers are, if the table leaves that open.")
     ] = None,
+    **signalling: Any,
 ) -> None:
     """Write a scenario from a planner's table."""
     from railax._formats.table.reading import read_table
 
-    with import_to(output, timetable, stock) as write:
+    with import_to(output, timetable, stock, signalling["signals"]) as write:
         write(
             read_table(
                 timetable,
@@ -60,10 +59,9 @@ def import_table(
                 unit=unit,
                 sheet=sheet,
                 encoding=encoding,
-                buffer=buffer,
-                cycle=cycle,
                 layout=layout,
                 times=times,
+                **signalling,
             )
         )
 

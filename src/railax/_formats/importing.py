@@ -4,11 +4,15 @@ import datetime
 from typing import Any
 
 from railax._errors import ScenarioError
+from railax._formats.signalling.axis import Axis
+from railax._formats.signalling.options import Signalling
+from railax._formats.signalling.placing import signalled
 from railax._railway import clock
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
 from railax._railway.units import LENGTHS
 from railax._validation import arguments
+from railax._validation.data import from_data
 from railax._validation.validate import loaded
 
 Seconds = float | str  # or text with a unit, such as "2 min"
@@ -43,10 +47,20 @@ def _time(value: Any) -> float | None:
 
 
 def imported(
-    data: dict[str, Any], buffer: Seconds | None, cycle: Seconds | None, as_clock: bool = False
+    data: dict[str, Any],
+    signalling: Signalling,
+    falls_from: float | None = None,
+    as_clock: bool = False,
 ) -> Scenario:
-    """Either number gives the scenario a separation table."""
-    if buffer is not None or cycle is not None:
-        separation = {"buffer": seconds("buffer", buffer) or 0.0, "cycle": seconds("cycle", cycle)}
-        data = data | {"separation": separation}
-    return loaded(data, as_clock)
+    """`falls_from` is the chainage at the start of the line, if its source counted down."""
+    if signalling.separation:
+        data = data | {"separation": signalling.separation}
+    if signalling.has_signals:
+        line = from_data(
+            data | {"separation": None}, as_clock
+        ).line  # so that signals go on a sound one
+        axis = Axis({point.name: point.position for point in line.points}, falls_from)
+        points = signalled(axis, signalling, len(data["trains"]))
+        data = data | {"line": data["line"] | {"points": points}}
+    signalling.tell_of_omissions(scenario := loaded(data, as_clock))
+    return scenario

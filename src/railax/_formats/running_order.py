@@ -28,8 +28,8 @@ def running_order(timetable: Timetable, separated: bool) -> list[Working]:
         change = _overtaking(timetable, queues, error.args[1])
     if separated:
         raise ScenarioError(
-            f"{change}, which the separation rule forbids. Leave out --buffer and --cycle, or "
-            "choose trains that keep their order, as with --between."
+            f"{change}, which the separation rule forbids. Leave out --buffer, --cycle, --rule "
+            "and the like, or choose trains that keep their order, as with --between."
         )
     note(f"Some trains change their order, so no separation rule can hold: {change}.")
     return sorted(timetable.workings, key=lambda working: working.calls[0].departure or 0.0)

@@ -10,6 +10,7 @@ from railax._formats.files import AnyPath, about, as_path
 from railax._formats.importing import Seconds
 from railax._formats.notes import note
 from railax._formats.running_order import running_order
+from railax._formats.signalling.options import Signalling
 from railax._formats.stock import read_stock
 from railax._formats.workings import Call, Timetable, Working, check_size
 from railax._railway.names import counted
@@ -24,8 +25,7 @@ def published(
     dwell: float | None,
     tolerance: Seconds,
     encoding: str | None,
-    buffer: Seconds | None,
-    cycle: Seconds | None,
+    signalling: Signalling,
 ) -> Scenario:
     """The scenario of the timetable that `read` finds in a file or a folder.
 
@@ -35,7 +35,7 @@ def published(
     with about(path := as_path(source)):
         timetable = read(path)
         check_size(len(timetable.workings), len(timetable.positions))
-        workings = running_order(timetable, separated=buffer is not None or cycle is not None)
+        workings = running_order(timetable, separated=bool(signalling.separation))
     trains = [
         {"stock": next(iter(kind))}
         | _calls(working, dwell)
@@ -46,7 +46,7 @@ def published(
         note(f"A dwell of {dwell:g} s was given to {counted(given, 'stop')} with none.")
     points = [{"name": name, "position": x} for name, x in timetable.positions.items()]
     data = {"name": timetable.name, "line": {"points": points}, "stock": kind, "trains": trains}
-    return importing.imported(data, buffer, cycle, timetable.clock)
+    return importing.imported(data, signalling, timetable.falls_from, timetable.clock)
 
 
 def _dwell(call: Call) -> float:

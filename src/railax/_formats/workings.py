@@ -45,6 +45,7 @@ class Timetable(NamedTuple):
     positions: Mapping[str, float]
     workings: Sequence[Working]
     clock: bool = True
+    falls_from: float | None = None  # its own first position, if its positions fell
 
 
 def starts_within(train: _Starting, between: tuple[float, float] | None) -> bool:

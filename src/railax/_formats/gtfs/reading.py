@@ -2,8 +2,9 @@
 
 import contextlib
 import datetime
+import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from railax._errors import ScenarioError
 from railax._formats import importing
@@ -12,12 +13,15 @@ from railax._formats.gtfs.feed import opened
 from railax._formats.gtfs.routes import overview
 from railax._formats.gtfs.timetable import Request, read_timetable
 from railax._formats.importing import Between, Seconds
+from railax._formats.keywords import spelt_out
+from railax._formats.signalling.options import Keywords, Signalling
 from railax._formats.timetable import published
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
 
+@spelt_out(Keywords)
 def read_gtfs(
     feed: AnyPath,
     *,
@@ -32,8 +36,7 @@ def read_gtfs(
     tolerance: Seconds = 0.0,
     unit: str | None = None,
     encoding: str | None = None,
-    buffer: Seconds | None = None,
-    cycle: Seconds | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Scenario:
     """Import one direction of one line on one day, as `railax import gtfs` does.
 
@@ -53,8 +56,7 @@ def read_gtfs(
         tolerance: Let each time move by this many seconds either way, but no trip grow longer.
         unit: Of `shape_dist_traveled`, such as "m" or "km", if it cannot be inferred.
         encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
-        buffer: Keep trains apart, with this many seconds to spare.
-        cycle: Keep them apart, with the first repeating this many seconds later.
+        **keywords: The signals and the separation, as for every importer.
 
     Raises:
         ScenarioError: If the chosen trips cannot be read, there are none, or they do not share
@@ -81,16 +83,9 @@ def read_gtfs(
         unit=importing.length_unit(unit),
         encoding=encoding,
     )
-    return published(
-        feed,
-        lambda path: read_timetable(path, request),
-        stock,
-        request.dwell,
-        tolerance,
-        encoding,
-        buffer,
-        cycle,
-    )
+    signalling = Signalling.of(keywords, encoding, request.unit)
+    read = functools.partial(read_timetable, request=request)
+    return published(feed, read, stock, request.dwell, tolerance, encoding, signalling)
 
 
 def gtfs_routes(feed: AnyPath, *, encoding: str | None = None) -> list[dict[str, Any]]:

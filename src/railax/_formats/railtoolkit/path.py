@@ -13,8 +13,10 @@ from railax._validation.consistency import CLOSEST_POINTS
 _SECTIONS, _POINTS = "characteristic_sections", "points_of_interest"
 
 
-def read_path(data: Any, name: str | None, train_length: float) -> tuple[str, dict[str, Any]]:
-    """Its title, and the line."""
+def read_path(
+    data: Any, name: str | None, train_length: float
+) -> tuple[str, dict[str, Any], float | None]:
+    """Its title, the line, and the position from which the path counts down, if it does."""
     name, path = fields.chosen(data, "path", name)
     fields.warn_of_others(f"path {quoted(name)}", path, (_SECTIONS, _POINTS))
     sections = _sections(path.get(_SECTIONS))
@@ -36,7 +38,7 @@ def read_path(data: Any, name: str | None, train_length: float) -> tuple[str, di
         "speed_limits": [[along(position), limit / KMH] for position, limit, _ in sections],
         "gradients": [[along(position), slope] for position, _, slope in sections],
     }
-    return fields.text("name", path.get("name") or name), line
+    return fields.text("name", path.get("name") or name), line, first if last < first else None
 
 
 def _sections(value: Any) -> list[list[float]]:

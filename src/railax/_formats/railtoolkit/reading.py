@@ -1,16 +1,21 @@
 """A scenario of one train, from railtoolkit files."""
 
+from typing import Unpack
+
 from railax._formats import importing
 from railax._formats.files import AnyPath, about, as_path
 from railax._formats.importing import Seconds
+from railax._formats.keywords import spelt_out
 from railax._formats.notes import note
 from railax._formats.railtoolkit.fields import read_file
 from railax._formats.railtoolkit.path import read_path
 from railax._formats.railtoolkit.stock import read_train
+from railax._formats.signalling.options import Keywords, Signalling
 from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
 
+@spelt_out(Keywords)
 def read_railtoolkit(
     path: AnyPath,
     train: AnyPath,
@@ -19,8 +24,7 @@ def read_railtoolkit(
     path_id: str | None = None,
     train_id: str | None = None,
     encoding: str | None = None,
-    buffer: Seconds | None = None,
-    cycle: Seconds | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Scenario:
     """Import one train's run from railtoolkit files, as `railax import railtoolkit` does.
 
@@ -33,8 +37,7 @@ def read_railtoolkit(
         path_id: Which path, if the file has several. Without it, the first, with a warning.
         train_id: The same for the train.
         encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
-        buffer: Keep trains apart, with this many seconds to spare.
-        cycle: Keep them apart, with the train repeating this many seconds later.
+        **keywords: The signals and the separation, as for every importer.
 
     Raises:
         ScenarioError: If a file cannot be read, or has no such id. The message says where.
@@ -47,12 +50,13 @@ def read_railtoolkit(
         (['Quay', 'Summit Box', 'Moor'], 182000.0)
     """
     seconds = arguments.seconds("duration", duration)
+    signalling = Signalling.of(keywords, encoding)
     with about(train := as_path(train)):
         ((name, stock),) = read_train(read_file(train, encoding), train_id).items()
     with about(path := as_path(path)):
-        title, line = read_path(read_file(path, encoding), path_id, stock["length"])
+        title, line, falls_from = read_path(read_file(path, encoding), path_id, stock["length"])
     first, *_, last = (point["name"] for point in line["points"])
     trains = [{"name": "T1", "stock": name, "times": {first: 0, last: seconds}}]
     data = {"name": title, "line": line, "stock": {name: stock}, "trains": trains}
     note("Distances come from the path's characteristic_sections.")
-    return importing.imported(data, buffer, cycle)
+    return importing.imported(data, signalling, falls_from)

@@ -6,6 +6,7 @@ from railax._formats.spreadsheet import positions, words
 from railax._formats.spreadsheet.cells import Cells, Sheet, SheetCell, filled
 from railax._formats.spreadsheet.words import Role
 
+OF_THE_LINE = {"line", "route", "track", "origin"}  # words that leave "km" a position
 _PARTS = {"ch": 80, "yd": 1760, "m": 1000}  # in a mile, or in a km
 
 
@@ -13,7 +14,7 @@ def heads_positions(text: str) -> bool:
     """Not "Height (m)", "km/h" or the train "M 1"."""
     if re.search(r"\d|/[hs]", text):
         return False
-    found = words.mentions(" ".join(set(words.words(text)) - {"line", "route", "track", "origin"}))
+    found = words.mentions(" ".join(set(words.words(text)) - OF_THE_LINE))
     return Role.POSITION in found and Role.EXTRA not in found
 
 

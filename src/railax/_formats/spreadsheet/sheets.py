@@ -24,7 +24,9 @@ _DELIMITERS = ",;\t|"
 _PROMISE = re.compile(rb't="str"[^<>]{0,99}>\s*<f[^<>]*(?:/>|>[^<]*</f>)\s*</c>')
 
 
-def readings(path: Path, encoding: str | None, sheet: str | None) -> Iterator[tuple[str, Sheet]]:
+def readings(
+    path: Path, encoding: str | None, sheet: str | None, sought: str
+) -> Iterator[tuple[str, Sheet]]:
     """Each worksheet with its name, or the text split in each way that it might be."""
     raw = read_bytes(path)
     if raw.startswith(b"PK\x03\x04"):
@@ -33,11 +35,11 @@ def readings(path: Path, encoding: str | None, sheet: str | None) -> Iterator[tu
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ScenarioError("it is an old or encrypted Excel file. Save it as xlsx or CSV.")
     if not (text := decoded(raw, encoding)).strip():
-        raise ScenarioError("found no timetable, since the file is empty.")
+        raise ScenarioError(f"found no {sought}, since the file is empty.")
     delimiters = sorted((d for d in _DELIMITERS if d in text), key=lambda d: -_evenness(text, d))
     if declared := re.match(r'"?sep=(.)"?\n', text):
         text, delimiters = text[declared.end() - 1 :], [declared[1]]
-    for delimiter in delimiters:
+    for delimiter in delimiters or _DELIMITERS[0]:
         try:
             rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
             yield "", sheet_of(rows)

@@ -29,8 +29,9 @@ _DIGITS = 15  # that a spreadsheet keeps of a number
 def write_table(scenario: Scenario, path: AnyPath) -> None:
     """Write a scenario's timetable as a table, as `railax export table` does.
 
-    `read_table` reads back the same points, trains, stops, dwells and times. The stock and the
-    separation are its arguments. Anything else that a table cannot hold gets a `RailaxWarning`.
+    `read_table` reads back the same points, trains, stops, dwells and times. The stock, the
+    signals and the separation are its arguments. Anything else that a table cannot hold gets a
+    `RailaxWarning`.
 
     Args:
         scenario: With a time at both ends of every train's run.
@@ -59,7 +60,9 @@ def table_content(scenario: Scenario, path: Path) -> str | bytes:
     rows = list(_rows(scenario))
     if lost := list(_lost(scenario)):
         warn(f"a table cannot hold these, so they were left out: {', '.join(lost)}.")
-    note("A table has no stock and no separation: --stock, --buffer and --cycle give them back.")
+    note(f"A table has no stock and no separation: {_options(scenario)} give them back.")
+    if not all(point.signal for point in scenario.line.points[1:-1]):
+        note("Nor does it say which points are signals: give --signals or --signal-spacing again.")
     if suffix == ".xlsx":
         return _workbook(rows)
     return for_excel(csv_text(rows, delimiter="\t" if suffix == ".tsv" else ","))
@@ -74,8 +77,22 @@ def _lost(scenario: Scenario) -> Iterator[str]:
     if len(scenario._stock_in_use) > 1:
         yield "which stock each train has"
     rule = scenario.separation or Separation()
-    if isinstance(rule.buffer, tuple) or rule != Separation(rule.buffer, rule.cycle):
-        yield "all of the separation but one buffer and a cycle"
+    if isinstance(rule.buffer, tuple):
+        yield "the separation's list of buffers"
+    if rule.active != Separation.active:
+        yield "the separation's active gaps"
+
+
+def _options(scenario: Scenario) -> str:
+    """With the value of each that is not at its default."""
+    given = vars(scenario.separation or Separation())
+    keys = "rule", "setup", "release", "overlap", "clear_sections"
+    changed = {k: given[k] for k in keys if given[k] != getattr(Separation, k)}
+    more = "".join(
+        f" --{key.replace('_', '-')} {str(value).removesuffix('.0')},"
+        for key, value in changed.items()
+    )
+    return f"--stock,{more} --buffer and --cycle"
 
 
 def _rows(scenario: Scenario) -> Iterator[list[str]]:

@@ -24,7 +24,7 @@ def listings(
 ) -> tuple[str, Attempts]:
     """The worksheet's name, if it has one, and what it lists in each layout that it may have."""
     found = []
-    for name, cells in readings(path, encoding, sheet):
+    for name, cells in readings(path, encoding, sheet, "timetable"):
         if attempts := _attempts(cells, layout, unit):
             found.append((name, attempts))
             if not name:  # the likeliest separator that gives a timetable is the one

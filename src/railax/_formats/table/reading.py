@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from railax._formats import importing
 from railax._formats.files import AnyPath
 from railax._formats.importing import Between, Seconds
+from railax._formats.keywords import spelt_out
+from railax._formats.signalling.options import Keywords, Signalling
 from railax._formats.table.layout import LAYOUTS
 from railax._formats.table.notation import KINDS
 from railax._formats.table.understanding import understood
@@ -16,6 +18,7 @@ from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
 
+@spelt_out(Keywords)
 def read_table(
     path: AnyPath,
     *,
@@ -26,10 +29,9 @@ def read_table(
     unit: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
-    buffer: Seconds | None = None,
-    cycle: Seconds | None = None,
     layout: str | None = None,
     times: str | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Scenario:
     """Import a table of points and trains, as `railax import table` does.
 
@@ -43,11 +45,10 @@ def read_table(
         unit: Of the positions, if their header has none, such as "km" or "mi".
         sheet: Which worksheet, if several hold timetables.
         encoding: Such as "cp1250", if it is neither UTF-8 nor marked.
-        buffer: Keep trains apart, with this many seconds to spare.
-        cycle: Keep them apart, with the first repeating this many seconds later.
         layout: What each train has, if the table leaves that open: "columns", "rows",
             "paired-columns" or "paired-rows" for arrivals and departures, or "calls".
         times: What plain numbers are, if it leaves that open: "clock", "seconds" or "minutes".
+        **keywords: The signals and the separation, as for every importer.
 
     Raises:
         ScenarioError: If a file cannot be read or is ambiguous. The message names the cell.
@@ -63,9 +64,10 @@ def read_table(
     unit = importing.length_unit(unit)
     layout = None if layout is None else arguments.choice("layout", layout, LAYOUTS)
     times = None if times is None else arguments.choice("kind of times", times, KINDS)
+    signalling = Signalling.of(keywords, encoding, unit)
 
     def read(path: Path) -> Timetable:
         found = understood(path, stop, layout, times, unit, encoding, sheet)
         return found._replace(workings=starting(found.workings, span))
 
-    return published(path, read, stock, stop, tolerance, encoding, buffer, cycle)
+    return published(path, read, stock, stop, tolerance, encoding, signalling)

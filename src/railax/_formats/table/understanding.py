@@ -37,13 +37,13 @@ def understood(
     if found.notation.is_clock and (late := _after_noon(found.runs)):
         warn(f'{quoted(late)} was read as a train of the night. If it follows noon, mark it "pm".')
     names, x = list(found.listing.points), found.distances.metres
-    if x[-1] < x[0]:
+    if (falls_from := x[0] if x[-1] < x[0] else None) is not None:
         warn("the positions fall, so they now count from the first.")
         x = [round(x[0] - each, 6) for each in x]
     for sentence in _notes(found, worksheet):
         note(sentence)
     points, name = dict(zip(names, x, strict=True)), f"{names[0]} to {names[-1]}"
-    return Timetable(name, points, workings, found.notation.is_clock)
+    return Timetable(name, points, workings, found.notation.is_clock, falls_from)
 
 
 def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Meaning:

@@ -1,15 +1,17 @@
 """A scenario of one train, from TTOBench files."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from railax._errors import ScenarioError, warn
 from railax._formats import importing
 from railax._formats.documents import read_document
 from railax._formats.files import AnyPath, about, as_path
 from railax._formats.importing import Seconds
+from railax._formats.keywords import spelt_out
 from railax._formats.notes import note
 from railax._formats.railtoolkit import stock as railtoolkit
+from railax._formats.signalling.options import Keywords, Signalling
 from railax._formats.ttobench.fields import Fields, warn_of_unread
 from railax._formats.ttobench.journey import read_journey
 from railax._formats.ttobench.stock import read_train
@@ -19,6 +21,7 @@ from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
 
+@spelt_out(Keywords)
 def read_ttobench(
     track: AnyPath,
     train: AnyPath,
@@ -27,8 +30,7 @@ def read_ttobench(
     duration: Seconds | None = None,
     dwell: Seconds = 0.0,
     encoding: str | None = None,
-    buffer: Seconds | None = None,
-    cycle: Seconds | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Scenario:
     """Import one train's run from TTOBench files, as `railax import ttobench` does.
 
@@ -42,8 +44,7 @@ def read_ttobench(
             then calls at every one.
         dwell: Seconds at each stop on the way.
         encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
-        buffer: Keep trains apart, with this many seconds to spare.
-        cycle: Keep them apart, with the train repeating this many seconds later.
+        **keywords: The signals and the separation, as for every importer.
 
     Raises:
         ScenarioError: If a file cannot be read, or there is not just one of `journey` and
@@ -58,7 +59,8 @@ def read_ttobench(
     """
     files = as_path(track), as_path(train), None if journey is None else as_path(journey)
     times = importing.seconds("duration", duration), arguments.seconds("dwell", dwell)
-    return importing.imported(_data(*files, *times, encoding), buffer, cycle)
+    signalling = Signalling.of(keywords, encoding)
+    return importing.imported(_data(*files, *times, encoding), signalling)
 
 
 def _data(

@@ -1,0 +1,1 @@
+"""The signals and the separation rule that any importer can be given."""

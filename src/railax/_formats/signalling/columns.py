@@ -1,0 +1,185 @@
+"""Which of a file's columns hold the names and the positions of its signals."""
+
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from railax._errors import ScenarioError
+from railax._formats.spreadsheet import chainage, positions, words
+from railax._formats.spreadsheet.cells import Cells, Sheet, filled, name_in, transposed
+from railax._formats.spreadsheet.sheets import readings
+from railax._formats.spreadsheet.words import EXTRAS, Role
+from railax._railway.names import listed, quoted
+
+_SAMPLE = 100  # rows and columns, within which the headings lie
+_SIGNAL = {"signal", "signals", "signale", "signaux", "sein", "segnale", "senal", "sig"}
+_NAME = {"name", "names", "nom", "naam", "nome", "nombre", "label", "bezeichnung"}
+_PLACE = {"location", "at", "ort", "standort"}  # which heads positions, if it heads numbers
+_WAY = {"direction", "dir", "line", "track", "richtung", "gleis", "sens", "voie", "richting"}
+_FLAGS = {"yes", "no", "y", "n", "true", "false", "x", "0", "1"}
+
+
+class Columns(NamedTuple):
+    header: Sheet  # with no rows, if there is none
+    body: Sheet
+    position: int | None  # None if it only names points of the line
+    rest: dict[int, str]  # the column and the unit of what whole miles or km leave
+    name: int | None = None
+
+    def heading(self, k: int) -> str:
+        return " ".join(filled([row[k] for row in self.header]))
+
+    def texts(self, k: int) -> list[str]:
+        return filled([row[k] for row in self.body])
+
+    def described(self, k: int) -> str:
+        letters, heading = self.body[0][k].letters, self.heading(k)
+        return f"column {letters}" + f" ({quoted(heading)})" * bool(heading)
+
+    @property
+    def others(self) -> list[int]:
+        used = self.position, *self.rest, self.name
+        return [k for k in range(min(len(self.body[0]), _SAMPLE)) if k not in used]
+
+    def selections(self) -> Iterator[int]:
+        """Columns which suggest that only some rows are signals of this line and direction."""
+        for k in self.others:
+            said, texts = set(words.words(self.heading(k))), self.texts(k)
+            is_flag = bool(said & _SIGNAL) and _are_flags(texts)
+            varies = len({row[k].text for row in self.body}) > 1 if is_flag else len({*texts}) > 1
+            if varies and (is_flag or (said and said <= _WAY)):
+                yield k
+
+
+def columns_in(path: Path, encoding: str | None, points: Collection[str]) -> Columns:
+    """Of the likeliest separator that gives any, or of the worksheet that is plainly meant."""
+    sheets = [(name, sheet) for name, sheet in readings(path, encoding, None, "signals") if sheet]
+    meant = [each for each in sheets if _SIGNAL & set(words.words(each[0]))]
+    found = {}
+    for name, sheet in meant or sheets:
+        if columns := _placed(_rejoined(sheet)) or _unplaced(sheet, points):
+            found[name] = columns
+            if not name:
+                break
+    found = {name: columns for name, columns in found.items() if columns.header} or found
+    if not found:
+        raise ScenarioError(
+            "found no signals. It needs a row for each, with its name and, under a heading such as "
+            '"km", its position along the line.'
+        )
+    if len(found) > 1:
+        raise ScenarioError(
+            f"the sheets {listed(map(quoted, found), 10)} may all hold the signals. Name one "
+            '"Signals", or save it alone.'
+        )
+    return found.popitem()[1]
+
+
+def _rejoined(sheet: Sheet) -> Sheet:
+    """A single column with decimal commas, which passed for two."""
+    (heading, *beside), *body = sheet
+    split = len(beside) == 1 and not beside[0].text and words.role(heading.text) is Role.POSITION
+    if split and all(re.fullmatch("-?[0-9]+,[0-9]*", f"{a.text},{b.text}") for a, b in body):
+        return [[row[0]._replace(text=",".join(filled(row)))] for row in sheet]
+    return sheet
+
+
+def _placed(sheet: Sheet) -> Columns | None:
+    columns = transposed(sheet)
+    ranked = [each for k in range(len(columns[:_SAMPLE])) if (each := _as_positions(sheet, k))]
+    if not ranked:
+        return None
+    best = min(rank for rank, _ in ranked)
+    (k, top, start), *rivals = (place for rank, place in ranked if rank == best)
+    found = Columns(sheet[top:start], sheet[start:], k, {})
+    units = [tuple(words.length_units(found.heading(j))) for j in (k, *(r[0] for r in rivals))]
+    if rivals and (best[0] or () in units or len(set(units)) < len(units)):
+        raise ScenarioError(
+            f"the positions may be in {found.described(k)} or in {found.described(rivals[0][0])}. "
+            'Give just one of them a heading such as "Position (km)".'
+        )
+    found = found._replace(rest=chainage.rest_of(columns, k, top, start))
+    if found.header and k + 1 in found.others and not found.heading(k + 1):
+        for row in found.body:
+            if row[k].text.lstrip("-").isdigit() and row[k + 1].text.isdigit():
+                raise row[k + 1].fault("a comma seems to have split a position. Put it in quotes.")
+    names = ((rank, j) for j in found.others if (rank := _as_names(found, j)))
+    return found._replace(name=min(names, default=(0, None))[1])
+
+
+def _as_positions(sheet: Sheet, k: int) -> tuple[tuple[bool, bool], tuple[int, int, int]] | None:
+    """Its rank, and then its index and the rows at which its header and its body start."""
+    texts = [row[k].text for row in sheet]
+    top, start = _header(sheet, k)
+    heading, below = " ".join(texts[top:start]), list(filter(None, texts[start:]))
+    if positions.is_step(heading) or start == len(sheet):
+        return None
+    numbers = sum(positions.is_position(text, heading) for text in below)
+    numeric, said = 0 < len(below) <= 2 * numbers, set(words.words(heading))
+    role = words.role(" ".join(said - _SIGNAL - chainage.OF_THE_LINE))
+    if role is Role.POSITION or (numeric and said & _PLACE and said <= _PLACE | _SIGNAL):
+        return (False, not numeric), (k, top, start)
+    if not numeric or role or (said and said <= _SIGNAL | _NAME) or chainage.counts(below):
+        return None
+    has_units = any(each.units for each in filter(None, map(positions.length, below)))
+    return (True, not has_units), (k, top, start)
+
+
+def _header(sheet: Sheet, k: int) -> tuple[int, int]:
+    """The rows that head a column of numbers, as a slice. A second row may give the unit."""
+    texts = [row[k].text for row in sheet[:_SAMPLE]]
+    rows = [r for r, text in enumerate(texts) if text]
+    heads = [r for r in rows if chainage.heads_positions(texts[r]) and _is_header(sheet[r], k)]
+    top, heading = (heads[0], texts[heads[0]]) if heads else (0, "")
+    numbers = (r for r in rows if r >= top and positions.is_position(texts[r], heading))
+    first = next(numbers, len(texts))
+    if heads:
+        last = max(r for r in heads if r < first)
+        return last - (last - 1 in heads), last + 1
+    for last in [r for r in rows if r < first][-1:]:  # a heading whose words are not known
+        if _is_header(sheet[last], k) and not _has_digits(sheet[last]):
+            return last, last + 1
+    return 0, 0
+
+
+def _is_header(row: Cells, k: int) -> bool:
+    is_title = k == 0 and len(filled(row)) == 1 < len(row)
+    return not is_title and not any(map(positions.length, filled(row)))
+
+
+def _has_digits(row: Cells) -> bool:
+    return bool(re.search("[0-9]", "".join(filled(row))))
+
+
+def _are_flags(texts: list[str]) -> bool:
+    return {text.lower() for text in texts} <= _FLAGS
+
+
+def _as_names(found: Columns, k: int) -> int | None:
+    """Its rank: best if it is headed so, and worst if it only numbers the rows."""
+    heading, texts = found.heading(k), found.texts(k)
+    said, role = set(words.words(heading)), words.role(heading)
+    if not texts or (len(texts) > 1 and _are_flags(texts)):
+        return None
+    rest = said - _SIGNAL - _NAME
+    numbered = all(map(words.is_numbering, rest))
+    if numbered and rest != said:
+        return 1
+    if chainage.counts(texts):
+        return 5
+    if (said and numbered) or role is Role.STATION:
+        return 2 if numbered else 3
+    is_extra = role is Role.POSITION or words.role(" ".join(rest)) in EXTRAS
+    return None if is_extra or 2 * len(set(texts)) <= len(texts) else 4
+
+
+def _unplaced(sheet: Sheet, points: Collection[str]) -> Columns | None:
+    """A list of the line's own points."""
+    for k, column in enumerate(transposed(sheet)[:_SAMPLE]):
+        if any(name_in(cell.text) in points for cell in column):
+            said = set(words.words(first := column[0].text))
+            headed = first not in points and bool(words.role(first) or said & _SIGNAL)
+            start = int(headed and not _has_digits(column[:1]))
+            return Columns(sheet[:start], sheet[start:], None, {}, k)
+    return None

@@ -1,0 +1,108 @@
+"""The keywords that give an import its signals and its separation, and their checks."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple, Self, TypedDict
+
+from railax._errors import ScenarioError
+from railax._formats.files import AnyPath, as_path
+from railax._formats.notes import note
+from railax._railway.names import quoted
+from railax._railway.scenario import Scenario
+from railax._validation import arguments, quantities
+from railax._validation.schema import RULES
+
+_BLOCKING_KEYS = "setup", "release", "overlap"
+_SECTIONS, _BLOCKING_TIME = RULES
+_CLOSEST_SPACING = 10.0  # m: any less was meant in km or miles
+_LONGEST = 1e9  # m
+
+
+class Keywords(TypedDict, total=False):
+    """Those of every importer.
+
+    Attributes:
+        signals: CSV, TSV or xlsx, with the name and the position of each signal. The other
+            points then bound no block.
+        signal_spacing: Or else a signal every so many metres, from the start of the line.
+        buffer: Keep trains apart, with this many seconds to spare. Each of the next six keeps
+            them apart too.
+        cycle: Seconds after which the first train repeats.
+        rule: "sections" or "blocking-time". Any of the next three implies the second.
+        setup: Seconds to set the route and sight the signal.
+        release: Seconds to release a block.
+        overlap: Metres beyond a block's exit signal that the tail must clear.
+        clear_sections: How many blocks stay clear ahead of a train: 2 for four aspects.
+    """
+
+    signals: AnyPath | None
+    signal_spacing: float | str | None
+    buffer: float | str | None
+    cycle: float | str | None
+    rule: str | None
+    setup: float | str | None
+    release: float | str | None
+    overlap: float | str | None
+    clear_sections: int | None
+
+
+class Signalling(NamedTuple):
+    file: Path | None
+    spacing: float | None
+    separation: dict[str, Any]  # the keys that were given, so none if trains are not kept apart
+    encoding: str | None
+    unit: str | None  # of positions that name none
+
+    @classmethod
+    def of(cls, keywords: Keywords, encoding: str | None, unit: str | None = None) -> Self:
+        if unexpected := [key for key in keywords if key not in _READERS]:
+            raise TypeError(f"got an unexpected keyword argument {unexpected[0]!r}")
+        given = {k: _READERS[k](k, value) for k, value in keywords.items() if value is not None}
+        file, spacing = given.pop("signals", None), given.pop("signal_spacing", None)
+        if file and spacing:
+            raise ScenarioError("give either --signals or --signal-spacing, and not both.")
+        if blocking := [f"--{key}" for key in _BLOCKING_KEYS if key in given]:
+            if given.get("rule") == _SECTIONS:
+                raise ScenarioError(
+                    f"{blocking[0]} has no effect under --rule {_SECTIONS}. Leave it out, or give "
+                    f"--rule {_BLOCKING_TIME}."
+                )
+            if "rule" not in given:
+                given["rule"] = _BLOCKING_TIME
+                note(f"Trains are kept apart by blocking times, which {blocking[0]} implies.")
+        return cls(file, spacing, given, encoding, unit)
+
+    @property
+    def has_signals(self) -> bool:
+        return bool(self.file or self.spacing)
+
+    def tell_of_omissions(self, scenario: Scenario) -> None:
+        if self.has_signals and not self.separation:
+            note("Nothing is separated yet: --rule or --buffer keeps the trains apart.")
+        if self.separation.get("rule") != _BLOCKING_TIME:
+            return
+        if not self.has_signals:
+            note("Every point is a signal, for want of --signals or --signal-spacing.")
+        for name, stock in scenario.stock.items():
+            if not stock.length:
+                note(f"The stock {quoted(name)} has no length, so it holds a block as a point.")
+
+
+def _metres(name: str, value: Any, least: float = 0.0) -> float:
+    """Or text such as "500" or "0.5 km"."""
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            value = quantities.converted(value, "m")
+    wanted = f'a number of metres of at least {least:g}, or a length such as "0.5 km"'
+    return arguments.number(name, value, wanted, least, _LONGEST)
+
+
+_READERS: dict[str, Callable[[str, Any], Any]] = {
+    "signals": lambda _, value: as_path(value),
+    "signal_spacing": lambda name, value: _metres(name, value, _CLOSEST_SPACING),
+    "rule": lambda name, value: arguments.choice(name, value, RULES),
+    "overlap": _metres,
+    "clear_sections": lambda name, value: arguments.whole(name, value, 0),
+    **dict.fromkeys(("buffer", "cycle", "setup", "release"), arguments.seconds),
+}
