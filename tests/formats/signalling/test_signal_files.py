@@ -57,7 +57,7 @@ ALIKE = {
     "km and metres": "Signal,km,m\nS1,1,200\nS2,2,650\nS3,7,0\n",
     "kilometre posts": "Signal,PK\nS1,1.2\nS2,2.65\nS3,7\n",
     "untidy": "Signal positions,\n\nSignal,m\nS3,7000\n,\nS1,1200\nSignal,m\nS2,2650\nS1,1200.0\n",
-    "a total": "Signal,m\nS1,1200\nS2,2650\nS3,7000\nTotal signals,3\n",
+    "a total": "Signal,m\nS1,1200\nS2,2650\nS3,7000\nTotal,3\n",
     "numbered rows": "1,S1,1200\n2,S2,2650\n3,S3,7000\n",
     "other columns": "No,Station,Signal type,Overlap (m),Signal ID,Location,Speed\n"
     "1,Riverside,auto,180,S1,1200,80\n2,Riverside,home,90,S2,2650,60\n3,Orchard,auto,50,S3,7000,80",
@@ -88,7 +88,7 @@ def test_every_form_gives_the_same_signals(signals, form):
         ("Signal,m\nA,5300.9\nB,-0.5", {"Old Bridge": 5300}),
         ("Signal,m\nA,5301", {"A": 5301}),
         ("Signal,m\nOld Bridge,5299.5", {"Old Bridge": 5300}),
-        ("Signal,m\nOld Bridge,\nA,7000", {"Old Bridge": 5300, "A": 7000}),
+        ("Signal,m\nOLD\xa0BRIDGE,\nA,7000", {"Old Bridge": 5300, "A": 7000}),
         ("Old Bridge\n", {"Old Bridge": 5300}),
         ("Signals\nRiverside\nOld Bridge\n", {"Old Bridge": 5300}),
         ("Signal,m\nRiverside,0\nOrchard,9100", {}),
@@ -117,7 +117,8 @@ def test_positions_are_in_the_timetables_own_chainage(signals):
     ("content", "warning"),
     [
         ("Signal,m\nA,4000\nB,9200\nC,-50", '2 signals off the line.*"B" at 9,200 m, "C" at -50 m'),
-        ("Signal,m\nA,4000\nOld Brige,", r'no point of that name: row 3 \("Old Brige"\)'),
+        ("Signal,m\nA,4000\nOld Brige,", r'row 3 \("Old Brige"\)'),
+        ("Signal,m\nA,4000\nTotal signals,1", "row 3"),
         ("m,Signal\n4000,A\nAs surveyed in May,", "row 3"),
         ("Signal,m,Direction\nA,4000,up\nA,4000,down", r'column C \("Direction"\)'),
         ("Name,m,Signal\nA,4000,yes\nOrchard,9100,no", r'column C \("Signal"\)'),

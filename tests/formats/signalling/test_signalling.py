@@ -36,18 +36,7 @@ def signals(scenario):
 def test_every_importer_takes_signals_and_a_rule(command, importer):
     Path("signals.csv").write_text(text := "Signal,km\nA,1.5\nB,6\n")
     arguments = "import", importer, *COMMANDS[importer]
-    options = [
-        "--setup",
-        "12",
-        "--release",
-        "4",
-        "--overlap",
-        "0.2km",
-        "--clear-sections",
-        "2",
-        "--buffer",
-        "30",
-    ]
+    options = [f"--{key.replace('_', '-')}={value}" for key, value in BLOCKING.items()]
     out = command(*arguments, "--signals", "signals.csv", *options, "-o", "s.toml")[1]
     command(*arguments, "-o", "plain.toml")
     scenario, plain = railax.load("s.toml"), railax.load("plain.toml")

@@ -61,28 +61,31 @@ def read_signals(path: Path, axis: Axis, unit: str | None, encoding: str | None)
 def _rows(columns: Columns, points: Collection[str]) -> Iterator[_Row]:
     left_out, doubtful = [], []
     headings = [filled(row) for row in columns.header]
+    spellings = {_loosely(point): point for point in points}
     for cells in columns.body:
         name = "" if columns.name is None else name_in(cells[columns.name].text)
-        cell = _position(columns, cells)
-        if name in points:
-            yield _Row(name, cell)
+        cell, label = _position(columns, cells), name or filled(cells)[0]
+        if point := name if name in points else spellings.get(_loosely(name)):
+            yield _Row(point, cell)
         elif filled(cells) in headings:
             continue
-        elif _sums_up(columns, cells) or not (name or cell.text):
-            left_out.append(described(cells))
+        elif words.role(label) is Role.SUMMARY or not (name or cell.text):
+            left_out.append(described(cells, label))
+        elif cells is columns.body[-1] and Role.SUMMARY in words.mentions(label):
+            doubtful.append(described(cells, label))
         elif cell.text and not _is_prose(cells, cell.text):
             yield _Row(name, cell)
         elif re.fullmatch(r"(?:\w+ )?\S*[0-9]\S*", name) and not name.startswith("#"):
             cause = f"it has no position, and {unknown('point', name, points)}"
             raise cells[columns.name or 0].fault(cause)
         else:
-            doubtful.append(described(cells, name))
+            doubtful.append(described(cells, label))
     if left_out:
         note(f"Left out of the signals: {listed(left_out, _LISTED)}.")
     if doubtful:
         warn(
-            "left out of the signals, with no position and no point of that name: "
-            f"{listed(doubtful, _LISTED)}."
+            f"left out of the signals: {listed(doubtful, _LISTED)}. A row needs a signal's "
+            "position, or the name of a point of the line."
         )
 
 
@@ -93,10 +96,8 @@ def _position(columns: Columns, cells: Cells) -> SheetCell:
     return cell._replace(text="") if _BLANK.fullmatch(cell.text) else cell
 
 
-def _sums_up(columns: Columns, cells: Cells) -> bool:
-    label = filled(cells)[0]
-    is_last = cells is columns.body[-1] and not re.search("[0-9]", label)
-    return words.role(label) is Role.SUMMARY or (is_last and Role.SUMMARY in words.mentions(label))
+def _loosely(name: str) -> str:
+    return " ".join(name.casefold().split())
 
 
 def _is_prose(cells: Cells, text: str) -> bool:
