@@ -31,13 +31,14 @@ def nodes(line, places, rests, cell):
 
 
 class Course:
-    def __init__(self, scenario, train, cell):
+    def __init__(self, scenario, train, cell, more=()):
+        """It has a time at each point, and at some `more` positions."""
         line, self.stock = scenario.line, scenario.stock[train.stock]
         names = [point.name for point in line.points]
-        self.indices = range(names.index(train.origin), names.index(train.destination) + 1)
-        names, places = zip(
-            *((names[j], line.points[j].position) for j in self.indices), strict=True
-        )
+        route = line.points[names.index(train.origin) : names.index(train.destination) + 1]
+        named = dict.fromkeys(more) | {point.position: point.name for point in route}
+        self.places = places = sorted(named)
+        names = [named[place] for place in places]
         rests = [places[0], *(x for x, n in zip(places, names, strict=True) if n in train.stops)]
         rests = np.unique([*rests, places[-1]])
         x = nodes(line, places, rests, cell)

@@ -1,7 +1,10 @@
 """Clocks, and Markdown tables."""
 
+import math
+import re
 import statistics
 import time
+from pathlib import Path
 
 import railax
 
@@ -34,3 +37,10 @@ def heading(title, *columns):
 
 def row(*cells):
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def peak_mib():
+    """Of this process, on Linux."""
+    if not (status := Path("/proc/self/status")).exists():
+        return math.nan
+    return int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) / 1024

@@ -18,7 +18,7 @@ ACCURACY = 2e-4
 CELLS = 25, 35, 50, 70, 100, 140, 200, 280, 400, 560, 800  # m
 TOLERANCE = 1e-7  # the peers', which is as loose as leaves their error to their grids
 PLOT = Path(__file__).parents[1] / "docs" / "images" / "error-against-time.png"
-_COLUMNS = "Case", "Solver", "ms", "Iterations", "Error", "Times railax's"
+COLUMNS = "Case", "Solver", "ms", "Iterations", "Error", "Times railax's"
 
 
 class Trial(NamedTuple):
@@ -60,7 +60,7 @@ def report(name, trials):
 
 
 def level():
-    heading("Level track", *_COLUMNS)
+    heading("Level track", *COLUMNS)
     exact = {case["name"]: case["specific_energy"] for case in cases.read("fleets")}
     for name in "glasgow-buffer-60", "corridor-12x60":
         given = railax.load(cases.fleet(name)), exact[name]
@@ -71,7 +71,7 @@ def real_track():
     if "RAILAX_DATA" not in os.environ:
         print("\nReal track is skipped, since RAILAX_DATA is not set.")
         return
-    heading("Real track", *_COLUMNS)
+    heading("Real track", *COLUMNS)
     data, ladders = Path(os.environ["RAILAX_DATA"]), {}
     for case in json.loads((data / "terrain-cases.json").read_text()):
         scenario = railax.load(cases.on_its_track(case, data))

@@ -6,20 +6,20 @@ Name some parts to run only those. The real-track part needs RAILAX_DATA.
 import contextlib
 import functools
 import multiprocessing
-import re
 import sys
 from pathlib import Path
 
 import jax
 import numpy as np
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("tests", "tests/support")]
 
 import cases
 import railax
+from blocking_times import blocking
 from corridors import corridor
 from large_feeds import feeds
-from measuring import heading, median_seconds, row, warm
+from measuring import heading, median_seconds, peak_mib, row, warm
 from peers import TOLERANCE, level, real_track
 from railax._studies.variants import varied
 from start import start
@@ -52,13 +52,7 @@ def refuse(scenario):
 def alone(data):
     """In a process of its own, so that the peak memory is this scenario's."""
     taken, solution = warm(railax.load(data))
-    status = Path("/proc/self/status")  # on Linux
-    peak = (
-        int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) / 1024
-        if status.exists()
-        else np.nan
-    )
-    return taken, solution.solver.iterations, peak
+    return taken, solution.solver.iterations, peak_mib()
 
 
 def hilly(sections):
@@ -109,7 +103,10 @@ def batch():
     row("`vmap` of `energy`: 1,000 variants of Table 9", f"{taken:.2f}", f"{taken / baseline:.2f}")
 
 
-PARTS = {part.__name__: part for part in (level, real_track, refusals, growth, batch, start, feeds)}
+PARTS = {
+    part.__name__: part
+    for part in (level, real_track, blocking, refusals, growth, batch, start, feeds)
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

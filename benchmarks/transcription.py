@@ -4,12 +4,14 @@ Each gets exact sparse Hessians, scaled unknowns in the order of their stages, a
 that already has the right journey times.
 """
 
+import dataclasses
 import itertools
 from typing import NamedTuple
 
 import casadi
 import numpy as np
 
+import signalling
 from course import Course
 
 SPEED, TIME, WORK = 10.0, 100.0, 1000.0  # units
@@ -69,18 +71,23 @@ class Transcription(Peer):
     def __init__(self, scenario, cell, tolerance=1e-9):
         super().__init__()
         self.stages = 0
-        runs = [self.run(train, Course(scenario, train, cell)) for train in scenario.trains]
+        data, runs = dataclasses.asdict(scenario), []
+        may_wait = getattr(scenario.separation, "rule", None) == "blocking-time"
+        for train, own in zip(scenario.trains, data["trains"], strict=True):
+            held = signalling.holdings(data, own) if may_wait else ()
+            course = Course(scenario, train, cell, [each.until for each in held])
+            runs.append(self.run(train, course, may_wait))
         times, energies = zip(*runs, strict=True)
         if scenario.separation is not None:
-            self.separate(times, scenario)
+            self.separate(times, data)
         stock = [scenario.stock[train.stock] for train in scenario.trains]
         weights = np.array([(s.mass or 1) * s.rotating_mass_factor / s.efficiency for s in stock])
         cost = casadi.dot(casadi.vertcat(*energies), weights / weights.mean())
         options = {"print_level": 0, "sb": "yes", "tol": tolerance, "mu_strategy": "adaptive"}
         self.build(cost, "ipopt", ipopt=options)
 
-    def run(self, train, course):
-        """A train's time at each of its points, and its specific energy."""
+    def run(self, train, course, may_wait):
+        """A train's time at each of its places, and its specific energy."""
         stage, marks = self.stages + np.arange(len(course.speed)), course.marks
         self.stages += len(stage)
         window = course.earliest, course.latest
@@ -94,25 +101,19 @@ class Transcription(Peer):
             self.require(stage[:-1], limit)
         for j, (a, b) in enumerate(itertools.pairwise(marks)):
             running = times[j + 1] - course.dwell[j + 1] - times[j]
-            self.require(stage[b], (running - casadi.sum1(durations[a:b])) / TIME, most=0.0)
+            most = np.inf if may_wait and course.fastest[b] == 0 and b < marks[-1] else 0.0
+            self.require(stage[b], (running - casadi.sum1(durations[a:b])) / TIME, most=most)
         if train.duration:
             self.require(stage[-1], (times[-1] - times[0] - train.duration) / TIME, most=0.0)
-        return {index: times[j] for j, index in enumerate(course.indices)}, energy
+        return {place: times[j] for j, place in enumerate(course.places)}, energy
 
-    def separate(self, times, scenario):
-        rule = scenario.separation
-        buffers, most = np.resize(rule.buffer, len(times)), np.inf if rule.active == "auto" else 0.0
-        for j, point in enumerate(scenario.line.points):
-            if not isinstance(rule.active, str) and point.name not in rule.active:
-                continue
-            entry, clear = j - 1, j + rule.clear_sections
-            trains = [i for i, run in enumerate(times) if entry in run and clear in run]
-            entries = [times[i][entry] for i in trains]
-            if rule.cycle and trains:
-                entries.append(entries[0] + rule.cycle)
-            for leader, follower in zip(trains, entries[1:], strict=False):
-                spare = follower - times[leader][clear] - buffers[leader]
-                self.require(self.stages, spare / TIME, most=most)
+    def separate(self, times, data):
+        rule, names = data["separation"], [train["name"] for train in data["trains"]]
+        buffers = dict(zip(names, np.resize(rule["buffer"], len(names)), strict=True))
+        most = np.inf if rule["active"] == "auto" else 0.0
+        for (leader, _, point), gap in signalling.gaps(data, [run.get for run in times]).items():
+            if isinstance(rule["active"], str) or point in rule["active"]:
+                self.require(self.stages, (gap - buffers[leader]) / TIME, most=most)
 
 
 class Riccati(Peer):

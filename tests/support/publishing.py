@@ -34,9 +34,9 @@ class LeastChange(Transcription):
         self.index, self.squares = given.line._index, 0
         super().__init__(drivable, cell, tolerance=1e-8)
 
-    def run(self, train, course):
+    def run(self, train, course, may_wait):
         course.earliest, course.latest = np.tile([[-np.inf], [np.inf]], len(course.marks))
-        times, energy = super().run(train, course)
+        times, energy = super().run(train, course, may_wait)
         moves = (times[self.index[p]] - time for p, time in self.wanted[train.name].items())
         self.squares += casadi.sumsqr(casadi.vertcat(*moves))
         return times, energy

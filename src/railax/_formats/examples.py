@@ -14,7 +14,8 @@ def example(name: str) -> "Scenario":
     """A bundled scenario.
 
     Args:
-        name: "glasgow-edinburgh" for the paper's service, or "hill-line" for real track.
+        name: "glasgow-edinburgh" for the paper's service, "hill-line" for real track, or
+            "suburban-line" for blocking times.
 
     Raises:
         ScenarioError: If there is no such example.

@@ -16,7 +16,6 @@ from railax._numerics.arrays import AnyArray, Elementwise
 from railax._numerics.interior.program import Elements, Terms
 
 SPAN = 16  # cells in a link, which the solver joins in pairs, and those in pairs
-FORCE_UNIT = 0.1  # N/kg: about a train's resistance at speed
 
 ENERGY_TRUST_RADIUS = 4.0  # tuned: the longest step, as a multiple of the kinetic energy
 CRAWL_COST = 0.2  # tuned: the tie-break's weight on the square of the pace
@@ -45,6 +44,7 @@ class Cell(RunElement):
 
     train: Forces
     length: Float[AnyArray, " elements"]
+    force_unit: Elements
     entry: Elements  # the guessed speeds
     exit: Elements
     drawn: Elements  # and energy per metre
@@ -60,7 +60,11 @@ class Cell(RunElement):
         return Crossing(entry, exit, self.length * self._drawn(x))
 
     def _drawn(self, x: Sequence[Scalar]) -> Scalar:
-        return self.drawn + FORCE_UNIT * x[0]
+        return self.drawn + self.force_unit * x[0]
+
+    def _scaled(self, forces: Sequence[Elementwise]) -> list[Elementwise]:
+        inverse = 1 / self.force_unit
+        return [force * inverse for force in forces]
 
     def terms(self, x: Sequence[Scalar]) -> Terms:
         train, (entry, exit, work) = self.train, self.driving(x)
@@ -71,7 +75,7 @@ class Cell(RunElement):
         return Terms(
             cost=self.cost(x, work),
             equation=self.spare_time(x, self.length * speeds.pace),
-            inequalities=[*(margin / FORCE_UNIT for margin in margins), *self._extras(x, speeds)],
+            inequalities=[*self._scaled(margins), *self._extras(x, speeds)],
             bounds=[self._above(x, self.creep), below],
         )
 
@@ -105,7 +109,7 @@ class Cell(RunElement):
             for floor in train.regeneration_floors(speeds)
         ]
         margins += train.comfort_margins(acceleration(self.length, entry, exit))
-        return [*(margin / FORCE_UNIT for margin in margins), self._above(x, self.lowest)]
+        return [*self._scaled(margins), self._above(x, self.lowest)]
 
 
 class PlainCell(Cell):

@@ -14,10 +14,12 @@ from numpy import ndarray
 
 from railax._driving.element import Discretisation, GuessedTimes, Links
 from railax._driving.forces import Forces
-from railax._driving.grid.cell import FORCE_UNIT, SPAN, Cell, PlainCell, crossing_time
+from railax._driving.grid.cell import SPAN, Cell, PlainCell, crossing_time
 from railax._numerics.arrays import AnyArray, is_shared, namespace
 from railax._numerics.interior.program import along_links
 
+_FORCE_UNIT = 0.1  # N/kg: about a train's resistance at speed
+_SHORT_CELL = 0.05  # m: a shorter one has the units of this, or it would swamp the factors
 _EASY = 0.95  # the share of the top speed, and of the flat-out speed, that the guess may use
 _INSIDE = 0.99  # and of the flat-out speed, where a given speed leaves it no choice
 _GENTLE = 0.8  # the share of the brakes that it may use
@@ -65,17 +67,20 @@ class Cells(Discretisation):
         time = lax.stop_gradient(jnp.reshape(crossing_time(self.length, *speed), (SPAN, -1)))
         running_time = time * (times.running_time / time.sum(axis=0))[None]
         (early, late), inside = times.clock_rates, (SPAN - 1) * len(share)
+        stretch = jnp.maximum(_SHORT_CELL / still.length, 1.0)
+        force_unit = _FORCE_UNIT * stretch
         return (PlainCell if self.plain else Cell)(
             running_time=running_time.ravel(),
             clock_rates=(jnp.pad(early, (0, inside)), jnp.pad(late, (inside, 0))),
             time_unit=jnp.tile(times.time_unit, SPAN),
-            lateness_unit=time.ravel(),
-            work_unit=FORCE_UNIT * still.length,
+            lateness_unit=time.ravel() * stretch,
+            work_unit=force_unit * still.length,
             train=self.train,
             length=self.length,
+            force_unit=force_unit,
             entry=speed[0],
             exit=speed[1],
-            drawn=FORCE_UNIT + jnp.maximum(still.train.mean_force(still.length, *guessed), 0),
+            drawn=force_unit + jnp.maximum(still.train.mean_force(still.length, *guessed), 0),
             cruise=cruise,
             haste=jnp.where(self.halts_in_the_open, (cruise / exit) ** 2, 1.0),
             given=self.given[1],
