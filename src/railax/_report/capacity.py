@@ -2,6 +2,8 @@
 
 from railax._railway.scenario import Separation
 from railax._report.columns import Column, table
+from railax._report.separation import again
+from railax._solution.tables import block_names
 from railax._studies.capacity import Capacity
 
 # UIC 406's guide values for the share in the peak hour.
@@ -19,10 +21,11 @@ def capacity_text(capacity: Capacity) -> str:
 
 def headway_columns(capacity: Capacity) -> list[Column]:
     *pairs, last = rows = capacity.headways
+    _, blocks = block_names(capacity.solution.scenario)
     return [
         ["Leader", *(each.leader for each in rows)],
-        ["Follower", *(each.follower for each in pairs), f"{last.follower} again"],
-        ["Block", *(each.point or "none shared" for each in rows)],
+        ["Follower", *(each.follower for each in pairs), again(last.follower)],
+        ["Block", *(blocks[each.point] if each.point else "none shared" for each in rows)],
         ["Headway (s)", *("" if each.headway is None else f"{each.headway:z.1f}" for each in rows)],
     ]
 

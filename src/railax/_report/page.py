@@ -9,10 +9,14 @@ import numpy as np
 from railax._railway import clock
 from railax._railway.names import printable
 from railax._railway.units import KMH
-from railax._report import shapes, summary
+from railax._report import capacity, separation, shapes, summary
+from railax._report.chart import chart_data
+from railax._report.graph import INKS, Graph, Trace
 from railax._report.shapes import COLOURS, Samples
-from railax._solution.records import Passage, Phase, Run
+from railax._solution.records import Passage, Phase
 from railax._solution.solution import Solution
+from railax._solution.tables import price_unit, timetable_points
+from railax._studies.capacity import compressed
 
 if TYPE_CHECKING:
     from railax._studies.retiming import Retiming
@@ -38,62 +42,34 @@ def page(solution: Solution, floor: float | None, retiming: "Retiming | None") -
     environment.filters["rows"] = lambda columns: list(zip(*columns, strict=True))
     environment.filters["time"] = lambda seconds: clock.show(seconds, solution.scenario.clock)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    count = len(solution.trains)
-    drawn = [list(shapes.strands(solution, k, 400 if count <= 20 else 120)) for k in range(count)]
+    graph = Graph.of(solution)
+    shown = {point.name for point in timetable_points(solution.scenario)}
     notes = [*summary.movement(solution), *(summary.comparison(retiming) if retiming else [])]
     notes += [] if floor is None else [summary.separation_cost(solution, floor)]
     return environment.get_template("report.html").render(
         solution=solution,
         title=solution.scenario.name or "Timetable",
         summary=summary,
+        separation=separation,
+        capacity=capacity,
+        compressed=solution.scenario.separation and compressed(solution),
+        price_unit=price_unit(solution.scenario)[0],
         retiming=retiming,
-        notes=[*notes, summary.verdict(solution)],
+        notes=[*separation.rule(solution), *notes, separation.verdict(solution)],
+        inks=INKS,
+        key=graph.key,
         colours=COLOURS,
         kmh=KMH,
-        cards=[_card(solution, k, strands) for k, strands in enumerate(drawn)],
-        graph=_graph(solution, drawn),
+        cards=[_card(solution, trace, shown) for trace in graph.traces if not trace.repeat],
+        chart=chart_data(solution, graph),
         width=_WIDTH,
         height=_HEIGHT,
     )
 
 
-def _graph(solution: Solution, drawn: list[list[shapes.Strand]]) -> dict[str, Any]:
-    """What the script draws: each train's samples as time, position, km/h and mode."""
-
-    def samples(strands: list[shapes.Strand]) -> list[list[float]]:
-        columns = [
-            np.c_[
-                s.time.round(1),
-                s.position.round(),
-                (KMH * s.speed).round(),
-                0 * s.time + list(COLOURS).index(s.mode),
-            ]
-            for s in strands
-        ]
-        return [
-            [int(v) if v % 1 == 0 else v for v in c] for c in np.concatenate(columns).T.tolist()
-        ]
-
-    gaps = zip(solution.separation, shapes.gap_boxes(solution), strict=True)
-    separation = solution.scenario.separation
-    return {
-        "clock": solution.scenario.clock,
-        "cycle": separation and separation.cycle,
-        "modes": list(COLOURS),
-        "points": [[printable(p.name), p.position] for p in solution.scenario.line.points],
-        "trains": [
-            [printable(run.name), *samples(s)]
-            for run, s in zip(solution.trains, drawn, strict=True)
-        ],
-        "gaps": [
-            [*box, gap.conflict, *map(printable, gap[:3]), gap.gap, gap.price]
-            for gap, box in gaps
-            if gap.binds or gap.conflict
-        ],
-    }
-
-
-def _card(solution: Solution, index: int, strands: list[shapes.Strand]) -> dict[str, Any]:
+def _card(solution: Solution, trace: Trace, shown: set[str]) -> dict[str, Any]:
+    """`shown` are the points of the timetable."""
+    index, strands = trace.train, trace.strands
     train, run = solution.scenario.trains[index], solution.trains[index]
     start, end = run.points[0].position, run.points[-1].position
     limit, height = shapes.speed_limit(solution, index), shapes.altitude(solution, index)
@@ -113,6 +89,7 @@ def _card(solution: Solution, index: int, strands: list[shapes.Strand]) -> dict[
     def across(position: float) -> float:
         return _WIDTH * (position - start) / (end - start)
 
+    passed = [point for point in run.points if point.name in shown]
     ground, neutral = None, shapes.neutral_sections(solution, index)
     if height is not None:
         share = 0.02 + 0.4 * (height[1] - height[1].min()) / (np.ptp(height[1]) + 1e-9)
@@ -120,6 +97,7 @@ def _card(solution: Solution, index: int, strands: list[shapes.Strand]) -> dict[
     return {
         "run": run,
         "stock": train.stock,
+        "waits": summary.waiting(solution, index),
         "paths": {
             m: "".join(speed_path(s.position, s.speed) for s in strands if s.mode == m)
             for m in COLOURS
@@ -132,18 +110,22 @@ def _card(solution: Solution, index: int, strands: list[shapes.Strand]) -> dict[
         ],
         "places": [(x / 1e3, across(x)) for x in np.linspace(start, end, 7)],
         "legs": [
-            (a, b, _steps(run, a, b, phases, neutral))
+            (a, b, _steps(passed, a, b, phases, neutral))
             for a, b, phases in summary.legs(solution, index)
         ],
     }
 
 
 def _steps(
-    run: Run, start: Passage, end: Passage, phases: list[Phase], neutral: list[tuple[float, float]]
+    points: list[Passage],
+    start: Passage,
+    end: Passage,
+    phases: list[Phase],
+    neutral: list[tuple[float, float]],
 ) -> list[Phase | Passage | _Neutral]:
     """A leg's phases, points and neutral sections, in the order that a driver meets them."""
     steps: list[Phase | Passage | _Neutral] = [*phases]
-    steps += [point for point in run.points if start.position < point.position < end.position]
+    steps += [point for point in points if start.position < point.position < end.position]
     steps += [
         _Neutral(max(a, start.position), b)
         for a, b in neutral

@@ -27,12 +27,14 @@ class Strand(NamedTuple):
 
 
 class Box(NamedTuple):
-    """A stretch of line over a span of time."""
+    """A block over a span of time."""
 
+    block: int  # the signal that names it
     start: float
     end: float
     since: float
     until: float
+    buffer: float = 0.0  # seconds after it, where they are enforced or explain a conflict
 
 
 def strands(solution: Solution, train: int, samples: int) -> Iterator[Strand]:
@@ -86,17 +88,11 @@ def altitude(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
 
 def occupied(solution: Solution) -> list[list[Box]]:
     """By train, each block that it must have to itself, while it does: its stairway."""
+    held, gaps = Stairways.of(solution), solution._layout.gaps
+    buffer = np.zeros(len(held.block))
+    for k, gap, active in zip(gaps.occupation, solution.separation, gaps.active, strict=True):
+        buffer[k] = gap.buffer if active or gap.conflict else 0.0
     boxes: list[list[Box]] = [[] for _ in solution.trains]
-    held = Stairways.of(solution)
-    for train, _, *box in zip(*(column.tolist() for column in held), strict=True):
+    for train, *box in zip(*(column.tolist() for column in (*held, buffer)), strict=True):
         boxes[train].append(Box(*box))
     return boxes
-
-
-def gap_boxes(solution: Solution) -> list[Box]:
-    """For each gap, from the follower's reservation until the buffer after the leader's release."""
-    held, gaps = Stairways.of(solution), solution._layout.gaps
-    return [
-        Box(held.start[k], held.end[k], held.until[k] + gap.gap, held.until[k] + gap.buffer)
-        for k, gap in zip(gaps.occupation, solution.separation, strict=True)
-    ]

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from railax._report import summary
 from railax._report.columns import table
+from railax._report.separation import gap_columns
 
 if TYPE_CHECKING:
     from railax._studies.risk.simulate import Risk
@@ -34,7 +34,7 @@ def risk_text(risk: "Risk", deviation: float, smallest_buffer: float | None) -> 
         lines += [
             "",
             "The gaps most often negative",
-            table([*summary.gap_columns(culprits), shares], names=3),
+            table([*gap_columns(risk.solution, culprits), shares], names=3),
         ]
     return "\n".join(lines)
 

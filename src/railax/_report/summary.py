@@ -9,16 +9,16 @@ import numpy as np
 from railax._railway import clock
 from railax._railway.names import counted
 from railax._railway.units import JOULES_PER_KWH
-from railax._solution.records import Gap, Passage, Phase
+from railax._solution.records import Passage, Phase
 from railax._solution.solution import Solution
-from railax._solution.tables import timetable_column
+from railax._solution.tables import timetable_column, timetable_points
 
 if TYPE_CHECKING:
     from railax._studies.retiming import Retiming
-    from railax._studies.risk.simulate import Culprit
 
 Columns = list[list[str]]  # each a heading, and then its cells
 _MOST_SHIFTS = 5
+_SHOWN = 0.05  # s: less would be printed as 0.0
 
 
 def total(solution: Solution) -> tuple[float, str]:
@@ -26,13 +26,36 @@ def total(solution: Solution) -> tuple[float, str]:
 
 
 def timetable(solution: Solution) -> Columns:
-    scenario, points = solution.scenario, solution.scenario.line.points
+    scenario, points = solution.scenario, timetable_points(solution.scenario)
     columns = [
         ["Point", *(p.name for p in points)],
         ["km", *(f"{p.position / 1e3:.2f}" for p in points)],
     ]
     runs = zip(scenario.trains, solution.trains, strict=True)
-    return columns + [timetable_column(scenario, train, run) for train, run in runs]
+    return columns + [timetable_column(points, train, run, scenario.clock) for train, run in runs]
+
+
+def left_out(solution: Solution) -> list[str]:
+    """What the timetable does not show."""
+    count = len(solution.scenario.line.points) - len(timetable_points(solution.scenario))
+    return [f"{count} signals where no train stops are left out. timetable.csv has them."][:count]
+
+
+def waiting(solution: Solution, index: int) -> dict[Passage, float]:
+    """The seconds for which one train stands beyond its dwell, at the stops where it does."""
+    dwells, points = solution.scenario.trains[index].stops, solution.trains[index].points
+    extra = {p: p.departure - p.arrival - dwells[p.name] for p in points if p.name in dwells}
+    return {stop: seconds for stop, seconds in extra.items() if seconds >= _SHOWN}
+
+
+def waits(solution: Solution) -> Columns:
+    rows = [
+        (run.name, stop.name, f"{stop.departure - stop.arrival - seconds:z.1f}", f"{seconds:.1f}")
+        for index, run in enumerate(solution.trains)
+        for stop, seconds in waiting(solution, index).items()
+    ]
+    headings = "Train", "Stop", "Dwell (s)", "Wait (s)"
+    return list(map(list, zip(headings, *rows, strict=True))) if rows else []
 
 
 def legs(solution: Solution, index: int) -> Iterator[tuple[Passage, Passage, list[Phase]]]:
@@ -91,33 +114,6 @@ def separation_cost(solution: Solution, floor: float) -> str:
     return f"Separation costs {added:.2f} {unit}{share} the {alone:z.2f} of running unseparated."
 
 
-def binding(solution: Solution) -> Columns:
-    gaps = [gap for gap in solution.separation if gap.binds and not gap.conflict]
-    return [*gap_columns(gaps), ["Price", *(f"{gap.price:.3f}" for gap in gaps)]] if gaps else []
-
-
-def conflicts(solution: Solution) -> Columns:
-    gaps = solution.conflicts
-    short = ["Short by (s)", *(f"{gap.buffer - gap.gap:.3f}" for gap in gaps)]
-    return [*gap_columns(gaps), short] if gaps else []
-
-
-def verdict(solution: Solution) -> str:
-    if solution.scenario.separation is None:
-        return "The scenario has no separation table, so no gap was checked."
-    found = counted(len(solution.conflicts), "conflict") if solution.conflicts else "No conflicts"
-    return f"{found} in {counted(len(solution.separation), 'gap')}."
-
-
-def gap_columns(gaps: "Sequence[Gap | Culprit]") -> Columns:
-    return [
-        ["Leader", *(gap.leader for gap in gaps)],
-        ["Follower", *(gap.follower for gap in gaps)],
-        ["Point", *(gap.point for gap in gaps)],
-        ["Gap (s)", *(f"{gap.gap:z.1f}" for gap in gaps)],
-    ]
-
-
 def movement(solution: Solution) -> list[str]:
     """What `nearest` did, if it was asked."""
     if not solution.moves:
@@ -159,7 +155,7 @@ def comparison(retiming: "Retiming") -> list[str]:
 
 
 def shifts(retiming: "Retiming") -> Columns:
-    moved = [shift for shift in retiming.shifts[:_MOST_SHIFTS] if abs(shift.seconds) >= 0.05]
+    moved = [shift for shift in retiming.shifts[:_MOST_SHIFTS] if abs(shift.seconds) >= _SHOWN]
     as_clock = retiming.original.clock
     columns = [
         ["Train", *(shift.train for shift in moved)],

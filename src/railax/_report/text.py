@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 from railax._railway.names import printable
 from railax._railway.units import KMH
-from railax._report import summary
+from railax._report import separation, summary
 from railax._report.columns import table
 from railax._solution.records import Phase
 from railax._solution.solution import Solution
+from railax._solution.tables import price_unit
 
 if TYPE_CHECKING:
     from railax._studies.retiming import Retiming
@@ -25,14 +26,18 @@ def solved(solution: Solution, floor: float | None, retiming: "Retiming | None",
         _title(solution),
         f"Timetable{unit}: arrival/departure at a stop, and (time) at a pass\n"
         + table(summary.timetable(solution), width=width),
+        *summary.left_out(solution),
+        _headed("Waits beyond the dwell", summary.waits(solution), 2),
         _driving(solution, width),
         _headed("Work in J/kg: the traction, and where it goes", summary.work(solution), 1),
         _headed("Energy", summary.energy(solution), 2),
         "" if floor is None else summary.separation_cost(solution, floor),
     ]
     if solution.separation:
-        heading = "Gaps that bind, and the price in J/kg of one more second of buffer"
-        parts.append(_headed(heading, summary.binding(solution), 3) or "No gap binds.")
+        heading = (
+            f"Gaps that bind, and the price of more buffer in {price_unit(solution.scenario)[0]}"
+        )
+        parts.append(_headed(heading, separation.binding(solution), 3) or "No gap binds.")
     heading = "Largest moves" if len(solution.moves or ()) > _MOST_MOVES else "Moves"
     parts += [
         _headed(heading, summary.moves(solution, _MOST_MOVES), 2),
@@ -56,7 +61,8 @@ def _title(solution: Solution) -> str:
         solution.solver.engine
     )
     name = printable(solution.scenario.name or "")
-    return f"{name}{', s' if name else 'S'}olved {engine}" if engine else name
+    title = f"{name}{', s' if name else 'S'}olved {engine}" if engine else name
+    return "\n".join(filter(None, [title, *separation.rule(solution)]))
 
 
 def _headed(heading: str, columns: summary.Columns, names: int) -> str:
@@ -64,7 +70,8 @@ def _headed(heading: str, columns: summary.Columns, names: int) -> str:
 
 
 def _conflicts(solution: Solution) -> str:
-    return _headed(verdict := summary.verdict(solution), summary.conflicts(solution), 3) or verdict
+    verdict = separation.verdict(solution)
+    return _headed(verdict, separation.conflicts(solution), 3) or verdict
 
 
 def _driving(solution: Solution, width: int) -> str:

@@ -1,12 +1,15 @@
 """A solution's plain data as flat tables, for notebooks and spreadsheets."""
 
 import html
+import statistics
 from collections.abc import Sequence
 from typing import Any
 
 from railax._railway import clock
 from railax._railway.names import printable
-from railax._railway.scenario import Scenario, Train
+from railax._railway.scenario import Point, Scenario, Train
+from railax._railway.separation import rule_of
+from railax._railway.units import JOULES_PER_KWH
 from railax._solution.records import Energy, Gap, Passage, Phase, Run, Work
 from railax._validation import arguments
 
@@ -24,6 +27,7 @@ _COLUMNS = {
     "separation": Gap._fields,
 }
 _MOST_SHOWN = 80  # rows in a notebook
+_MOST_PASSED = 12  # signals at which nothing happens, in a timetable
 
 
 def table(name: str, runs: Sequence[Run], gaps: Sequence[Gap]) -> Table:
@@ -40,30 +44,71 @@ def table(name: str, runs: Sequence[Run], gaps: Sequence[Gap]) -> Table:
     return {key: [row[k] for row in listed] for k, key in enumerate(_COLUMNS[name])}
 
 
-def timetable_column(scenario: Scenario, train: Train, run: Run) -> list[str]:
-    """A train's name, and then its cell at each point of the line."""
-    own = {point.name: _cell(train, point, scenario.clock) for point in run.points}
-    return [run.name, *(own.get(point.name, "") for point in scenario.line.points)]
+def timetable_points(scenario: Scenario) -> Sequence[Point]:
+    """All of them, unless there are many signals at which no train stops or has a time."""
+    named = {
+        name
+        for train in scenario.trains
+        for name in (train.origin, train.destination, *train.stops, *train._bounds)
+    }
+    points = scenario.line.points
+    kept = [point for point in points if point.name in named or not point.signal]
+    return kept if len(points) - len(kept) > _MOST_PASSED else points
+
+
+def timetable_column(points: Sequence[Point], train: Train, run: Run, as_clock: bool) -> list[str]:
+    """A train's name, and then its cell at each of these points."""
+    own = {passage.name: passage for passage in run.points}
+    cells = (_cell(train, own[p.name], as_clock) if p.name in own else "" for p in points)
+    return [run.name, *cells]
+
+
+def block_names(scenario: Scenario) -> tuple[str, dict[str, str]]:
+    """A heading for gaps' places, and what to call each signal's block."""
+    separation, line = scenario.separation, scenario.line
+    names = [point.name for point in line.points]
+    if separation is None or separation.rule == "sections":
+        return "Point", {name: name for name in names}
+    rule = rule_of(separation, line)
+    return "Block", {
+        names[block]: " to ".join(names[j] for j in rule.track(block))
+        for block in rule.signals[:-1]
+    }
+
+
+def price_unit(scenario: Scenario) -> tuple[str, float]:
+    """The unit in which people read a price, and how many of it make one J/kg per second."""
+    stock = [scenario.stock[train.stock] for train in scenario.trains]
+    if stock[0].mass is None:
+        return "J/kg per second", 1.0
+    return "kWh per minute", 60 * statistics.fmean(s._weight for s in stock) / JOULES_PER_KWH
 
 
 def notebook_view(
     scenario: Scenario, runs: Sequence[Run], gaps: Sequence[Gap], caption: str
 ) -> str:
-    shown, points = runs[: _MOST_SHOWN // 4], scenario.line.points
+    shown, points = runs[: _MOST_SHOWN // 4], timetable_points(scenario)
     columns = [["", *(point.name for point in points[:_MOST_SHOWN]), "J/kg"]]
     for train, run in zip(scenario.trains, shown, strict=False):
-        cells = timetable_column(scenario, train, run)[: _MOST_SHOWN + 1]
+        cells = timetable_column(points[:_MOST_SHOWN], train, run, scenario.clock)
         columns.append([*cells, f"{run.specific_energy:.2f}"])
+    (place, blocks), (unit, scale) = block_names(scenario), price_unit(scenario)
     notable = [
-        [*gap[:3], f"{gap.gap:z.1f}", f"{gap.price:.3f}", "conflict" * gap.conflict]
-        for gap in gaps
-        if gap.binds or gap.conflict
+        [
+            *g[:2],
+            blocks[g.point],
+            f"{g.gap:z.1f}",
+            f"{scale * g.price:.3f}",
+            "conflict" * g.conflict,
+        ]
+        for g in gaps
+        if g.binds or g.conflict
     ]
     if len(shown) < len(runs) or max(len(points), len(notable)) > _MOST_SHOWN:
         caption += ". Only the first part is shown."
     body = _html(list(zip(*columns, strict=True)), caption)
     if notable:
-        header = ["Leader", "Follower", "Point", "Gap (s)", "Price", ""]
+        header = ["Leader", "Follower", place, "Gap (s)", f"Price ({unit})", ""]
         body += _html([header, *notable[:_MOST_SHOWN]], "Gaps that bind or conflict")
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 

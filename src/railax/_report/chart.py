@@ -1,0 +1,62 @@
+"""The train graph as plain data, which the page's script draws."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from railax._railway.names import printable
+from railax._railway.units import KMH
+from railax._report.graph import Graph, Mark, Trace
+from railax._report.shapes import COLOURS, Box
+from railax._solution.solution import Solution
+from railax._solution.tables import block_names, price_unit
+
+
+def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
+    """Each box names its block, whose place is given once."""
+    scenario = solution.scenario
+    (_, names), (unit, scale) = block_names(scenario), price_unit(scenario)
+
+    def brief(values: Iterable[float], digits: int) -> list[float]:
+        return [int(v) if v % 1 == 0 else v for v in np.round(list(values), digits).tolist()]
+
+    def box(own: Box) -> list[float]:
+        return brief([own.block, own.since, own.until, own.buffer], 2)
+
+    def block(own: Box) -> dict[str, Any]:
+        name, reported = names[scenario.line.points[own.block].name], own.block in graph.reported
+        return {"name": printable(name), "start": own.start, "end": own.end, "reported": reported}
+
+    def trace(own: Trace) -> dict[str, Any]:
+        return {
+            "name": own.name,
+            "colour": own.colour,
+            "repeat": own.repeat,
+            "t": brief(own.time, 1),
+            "x": brief(own.position, 0),
+            "speed": brief(KMH * own.speed, 0),
+            "mode": [list(COLOURS).index(s.mode) for s in own.strands for _ in s.time],
+            "spots": own.spots,
+            "waits": [brief(wait, 1) for wait in own.waits],
+            "boxes": list(map(box, own.stairway)),
+        }
+
+    def mark(own: Mark) -> list[Any]:
+        gap = own.gap
+        verdict = f"{gap.buffer - gap.gap:.3g} s short of its buffer"
+        if not gap.conflict:
+            verdict = f"price {scale * gap.price:z.3f} {unit}"
+        pair, seconds = printable(f"{gap.follower} behind {gap.leader}"), f"{gap.gap:z.1f}"
+        return [*box(own.box)[:3], int(gap.conflict), int(own.flagged), pair, seconds, verdict]
+
+    held = {own.block: own for each in graph.traces for own in each.stairway}
+    return {
+        "clock": scenario.clock,
+        "modes": list(COLOURS),
+        "stations": graph.stations,
+        "signals": graph.signals,
+        "blocks": {signal: block(own) for signal, own in held.items()},
+        "trains": list(map(trace, graph.traces)),
+        "marks": list(map(mark, graph.marks)),
+    }

@@ -1,0 +1,94 @@
+"""The rule and the gaps in words and columns, for the terminal and the page alike."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from railax._railway.names import counted, listed, quoted
+from railax._report.summary import Columns
+from railax._solution.records import Gap
+from railax._solution.solution import Solution
+from railax._solution.tables import block_names, price_unit
+
+if TYPE_CHECKING:
+    from railax._studies.risk.simulate import Culprit
+
+
+class Tight(NamedTuple):
+    """A gap that binds or conflicts."""
+
+    number: int  # among all the gaps
+    gap: Gap  # whose follower is named as a repeat, if it is one
+    enforced: bool  # by `solve`, and not only reported
+
+
+def tight(solution: Solution) -> list[Tight]:
+    """A gap that is only reported binds nothing, even if it happens to equal its buffer."""
+    gaps = solution._layout.gaps
+    rows = zip(solution.separation, gaps.wraps.tolist(), gaps.active.tolist(), strict=True)
+    return [
+        Tight(k, gap._replace(follower=again(gap.follower)) if wraps else gap, active)
+        for k, (gap, wraps, active) in enumerate(rows)
+        if gap.conflict or (active and gap.binds)
+    ]
+
+
+def again(name: str) -> str:
+    """A train in the next cycle."""
+    return f"{name} again"
+
+
+def rule(solution: Solution) -> list[str]:
+    """What keeps the trains apart, in sentences."""
+    if (given := solution.scenario.separation) is None:
+        return []
+    lines = [f"The rule is the paper's, with {counted(given.clear_sections, 'clear section')}."]
+    if given.rule == "blocking-time":
+        lines = [
+            f"The rule is blocking times: setup {given.setup:g} s, release {given.release:g} s, "
+            f"overlap {given.overlap:g} m, and an approach of "
+            f"{counted(given.clear_sections, 'block')}."
+        ]
+    if not (buffers := sorted({gap.buffer for gap in solution.separation})):
+        return lines
+    buffer = f"{buffers[0]:g} to " * (len(buffers) > 1) + f"{buffers[-1]:g} s"
+    cycle = "" if given.cycle is None else f", in a cycle of {given.cycle:g} s"
+    if isinstance(given.active, str):
+        verb = "be at least" if given.active == "auto" else "equal"
+        return [*lines, f"Every gap must {verb} its buffer of {buffer}{cycle}."]
+    points = listed(map(quoted, given.active), 6) or "no point"
+    enforced = f"The gaps at {points} must equal their buffer of {buffer}{cycle}."
+    return [*lines, enforced, "The others are only reported, and not enforced."]
+
+
+def verdict(solution: Solution) -> str:
+    if solution.scenario.separation is None:
+        return "The scenario has no separation table, so no gap was checked."
+    found = counted(len(solution.conflicts), "conflict") if solution.conflicts else "No conflicts"
+    return f"{found} in {counted(len(solution.separation), 'gap')}."
+
+
+def binding(solution: Solution) -> Columns:
+    gaps = [each.gap for each in tight(solution) if not each.gap.conflict]
+    _, scale = price_unit(solution.scenario)
+    prices = ["Price", *(f"{scale * gap.price:z.3f}" for gap in gaps)]
+    return [*gap_columns(solution, gaps), prices] if gaps else []
+
+
+def conflicts(solution: Solution) -> Columns:
+    rows = [each for each in tight(solution) if each.gap.conflict]
+    gaps = [each.gap for each in rows]
+    short = ["Short by (s)", *(f"{gap.buffer - gap.gap:.3f}" for gap in gaps)]
+    columns = [*gap_columns(solution, gaps), short]
+    if not all(each.enforced for each in rows):
+        columns.append(["Only reported", *("no" if each.enforced else "yes" for each in rows)])
+    return columns if gaps else []
+
+
+def gap_columns(solution: Solution, gaps: "Sequence[Gap | Culprit]") -> Columns:
+    place, blocks = block_names(solution.scenario)
+    return [
+        ["Leader", *(gap.leader for gap in gaps)],
+        ["Follower", *(gap.follower for gap in gaps)],
+        [place, *(blocks[gap.point] for gap in gaps)],
+        ["Gap (s)", *(f"{gap.gap:z.1f}" for gap in gaps)],
+    ]

@@ -1,0 +1,144 @@
+"use strict";
+// Draws the train graph. Names only ever reach the page through textContent. The less-than sign
+// is avoided in the scripts too, so that every one in the file is markup.
+const data = JSON.parse(document.getElementById("data").textContent);
+const chart = document.getElementById("chart");
+const trains = data.trains;
+for (const train of trains) {
+  train.since = Math.min(train.t[0], ...train.boxes.map(([, from]) => from));
+  train.until = Math.max(train.t.at(-1), ...train.boxes.map(([, , to, buffer]) => to + buffer));
+}
+const whole = [Math.min(...trains.map((r) => r.since)), Math.max(...trains.map((r) => r.until))];
+const [[, origin], [, terminus]] = data.stations;
+const EM = 12; // pixels, as in the style sheet
+const [roof, inset] = [14, 8];
+const ruler = document.createElement("canvas").getContext("2d");
+let [since, until] = whole;
+let left, right, floor, printing;
+
+const across = (t) => left + inset + ((t - since) / (until - since)) * (right - left - 2 * inset);
+const timeAt = (pixel) => since + ((pixel - left - inset) / (right - left - 2 * inset)) * (until - since);
+const down = (x) => floor - ((x - origin) / (terminus - origin)) * (floor - roof);
+const xy = (t, x) => `${across(t).toFixed(1)},${down(x).toFixed(1)}`;
+
+function shown(seconds, parts = 3) {
+  const s = Math.round(Math.abs(seconds));
+  if (!data.clock) return `${Math.round(seconds)} s`;
+  const digits = [s / 3600, (s / 60) % 60, s % 60].slice(0, parts).map((n) => String(Math.floor(n)).padStart(2, "0"));
+  return (0 > seconds ? "-" : "") + digits.join(":");
+}
+
+function add(parent, tag, attributes, text = "") {
+  const node = parent.appendChild(document.createElementNS(chart.namespaceURI, tag));
+  for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
+  node.textContent = text;
+  return node;
+}
+
+// A name that is cut to a width, and how wide it then is.
+function fitted(name, most, font) {
+  ruler.font = `${font} system-ui, sans-serif`;
+  const letters = [...name].slice(0, 60);
+  while (ruler.measureText(name).width > most && letters.pop()) name = `${letters.join("")}…`;
+  return [name, ruler.measureText(name).width];
+}
+
+// Each place with its name, which is blank if an earlier one has taken the room.
+function named(places, most, size) {
+  const taken = [];
+  return places.map(([name, x]) => {
+    const fits = most > 0 && taken.every((y) => Math.abs(y - down(x)) > 1.2 * size);
+    if (fits) taken.push(down(x));
+    return [down(x), ...fitted(fits ? name : "", most, `${size}px`)];
+  });
+}
+
+function drawAxes(width) {
+  const [stations, signals] = [named(data.stations, Math.min(170, width / 4), EM), named(data.signals, width / 9, 10)];
+  const widest = (labels) => Math.max(0, ...labels.map(([, , wide]) => wide));
+  [left, right] = [widest(stations) + 8, width - widest(signals) - 9];
+  for (const [y, name] of stations) {
+    add(chart, "path", { class: "rule station", d: `M${left - 4},${y}H${right}` });
+    if (name) add(chart, "text", { class: "station", x: left - 7, y: y + 4, "text-anchor": "end" }, name);
+  }
+  for (const [y, name] of signals) {
+    add(chart, "path", { class: "tick", d: `M${right},${y}h5` });
+    if (name) add(chart, "text", { class: "signal", x: right + 8, y: y + 3.5 }, name);
+  }
+  const steps = data.clock ? [5, 15, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600, 43200] : [5, 10, 20, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 2e4, 5e4];
+  const least = ((until - since) * 65) / (right - left);
+  const step = steps.find((s) => s > least) || 86400 * Math.ceil(least / 86400);
+  for (let t = Math.ceil(since / step) * step; until >= t; t += step) {
+    const [label, wide] = fitted(shown(t, step >= 60 ? 2 : 3), width, `${EM}px`);
+    add(chart, "path", { class: "rule", d: `M${across(t)},${roof}V${floor + 5}` });
+    add(chart, "text", { x: Math.min(across(t), width - wide / 2), y: floor + 20, "text-anchor": "middle" }, label);
+  }
+}
+
+const inView = (from, to) => timeAt(right) >= from && to >= timeAt(left);
+
+// All in one path, since there may be thousands.
+function drawBoxes(parent, kind, boxes) {
+  const outlines = boxes.filter(([, from, to]) => inView(from, to)).map(([block, from, to]) => {
+    const { start, end } = data.blocks[block];
+    return `M${xy(from, start)} ${xy(to, start)} ${xy(to, end)} ${xy(from, end)}Z`;
+  });
+  if (outlines.length) add(parent, "path", { class: kind, d: outlines.join("") });
+}
+
+// Along its line, at the first spot that is free. Where lines crowd, some are named, on the line.
+function drawName(parent, train, taken, crowded) {
+  const [name, wide] = fitted(train.name, 160, `600 ${EM}px`);
+  for (const k of train.spots.slice(0, crowded ? 1 : undefined)) {
+    const [t, x] = [train.t[k], train.x[k]];
+    const angle = Math.atan2(down(x + train.speed[k] / 3.6) - down(x), across(t + 1) - across(t));
+    const [dx, dy, aside] = [Math.cos(angle), Math.sin(angle), crowded ? 0 : 0.85 * EM];
+    const [cx, cy] = [across(t) + aside * dy, down(x) - aside * dx];
+    const parts = Math.ceil((2 * wide) / EM) + 1;
+    const spine = Array.from({ length: parts + 1 }, (_, j) => (j / parts - 0.5) * wide).map((s) => [cx + s * dx, cy + s * dy]);
+    const inside = ([px, py]) => px > left + EM / 2 && right - EM / 2 > px && py > EM / 2 && floor > py;
+    const free = ([px, py]) => taken.every(([qx, qy]) => Math.hypot(px - qx, py - qy) > EM * (crowded ? 2.5 : 1.3));
+    if (spine.every(inside) && spine.every(free)) {
+      const transform = `translate(${cx},${cy}) rotate(${(angle * 180) / Math.PI})`;
+      add(parent, "text", { class: "name", color: train.colour, transform, y: 4, "text-anchor": "middle" }, name);
+      return taken.push(...spine);
+    }
+  }
+}
+
+function draw() {
+  const width = printing ? 760 : chart.clientWidth || 1000;
+  const height = width > 600 ? 560 : 460;
+  floor = height - 30;
+  chart.replaceChildren();
+  chart.setAttribute("viewBox", `0 0 ${width} ${height}`);
+  drawAxes(width);
+  const seen = trains.filter((train) => inView(train.since, train.until));
+  const crowded = 2 * EM * seen.length > right - left;
+  const frame = { x: left, width: right - left, height, viewBox: `${left} 0 ${right - left} ${height}` };
+  const plot = add(chart, "svg", { ...frame, class: crowded ? "crowded" : "" });
+  for (const { colour, boxes } of seen) {
+    const group = add(plot, "g", { color: colour });
+    drawBoxes(group, "held", boxes.filter(([block]) => !data.blocks[block].reported));
+    drawBoxes(group, "reported", boxes.filter(([block]) => data.blocks[block].reported));
+    drawBoxes(group, "buffer", boxes.filter((box) => box[3]).map(([block, , to, buffer]) => [block, to, to + buffer]));
+  }
+  const kinds = ["binds", "conflict"].map((kind, k) => [kind, data.marks.filter((mark) => mark[3] === k)]);
+  for (const [kind, marks] of kinds) drawBoxes(plot, kind, marks);
+  for (const train of trains) train.node = null;
+  for (const train of seen) {
+    const d = "M" + train.t.map((t, k) => xy(t, train.x[k])).join(" ");
+    train.node = add(plot, "path", { class: train.repeat ? "train repeat" : "train", color: train.colour, d });
+    for (const [x, from, to] of train.waits) add(plot, "path", { class: "wait", d: `M${xy(from, x)} ${xy(to, x)}` });
+  }
+  const taken = [];
+  for (const [kind, marks] of kinds) {
+    for (const [block, from, to] of marks.filter(([, from, to, , flagged]) => flagged && inView(from, to))) {
+      const { start, end } = data.blocks[block];
+      const [x, y] = [across((Math.max(from, since) + Math.min(to, until)) / 2), down((start + end) / 2)];
+      add(plot, "use", { href: `#${kind}`, x, y });
+      taken.push([x, y]);
+    }
+  }
+  for (const train of seen) drawName(plot, train, taken, crowded);
+}

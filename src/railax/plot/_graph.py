@@ -1,0 +1,148 @@
+"""The train graph, with each train's stairway."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import collections, colors, lines, patches, ticker
+from matplotlib.axes import Axes
+
+from railax._railway import clock
+from railax._report.graph import INKS, PALETTE, Graph
+from railax._report.shapes import Box
+from railax._solution.solution import Solution
+from railax.plot._labels import TrainNames, name_ticks
+from railax.plot._style import GREY, axes
+
+_MANY = 30  # trains, whose lines are then finer
+_STEPS = 1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400  # s
+_SYMBOLS: dict[str, dict[str, Any]] = {
+    "binds": {"marker": "D", "ms": 5, "mfc": INKS["binds"], "mec": "black", "mew": 0.7},
+    "conflict": {"marker": "X", "ms": 10, "mfc": INKS["cross"], "mec": "white", "mew": 0.9},
+}
+_FILLS: dict[str, dict[str, Any]] = {
+    "buffer": {"fc": colors.to_rgba(INKS["buffer"], 0.7), "lw": 0},
+    "binds": {"fc": INKS["binds"], "ec": INKS["binds"], "lw": 1},
+    "conflict": {
+        "fc": colors.to_rgba(INKS["conflict"], 0.3),
+        "ec": INKS["conflict"],
+        "lw": 1.4,
+        "hatch": "////",
+    },
+}
+_WAIT: dict[str, Any] = {"color": INKS["wait"], "lw": 3.5}
+
+
+def train_graph(solution: Solution, ax: Axes | None = None) -> Axes:
+    """Position against time, with the stairway of blocks that each train holds.
+
+    Two trains' boxes overlap only where their gap is negative. Grey is the buffer, an amber
+    diamond a gap that binds, and a red cross a conflict. A block whose gaps are only reported
+    is dotted. Stations are named on the left and signals on the right, as far as there is room.
+
+    Args:
+        solution: From `solve` or `check`.
+        ax: The axes to draw on, or else new ones.
+
+    Returns:
+        The axes, in seconds and km. Narrow their limits to see more names.
+
+    Examples:
+        >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
+        >>> railax.plot.train_graph(solution).get_xlabel()
+        'Time (s)'
+    """
+    graph = Graph.of(solution)
+    many = len(graph.traces) > _MANY
+    ax = axes(ax, 7, 16) if many else axes(ax, 5.2)
+    _trains(ax, graph, 0.4 if many else 1.0)
+
+    flags = []
+    for kind, symbol in _SYMBOLS.items():
+        marks = [mark for mark in graph.marks if mark.gap.conflict == (kind == "conflict")]
+        _fill(ax, [mark.box for mark in marks], kind, **_FILLS[kind])
+        own = [np.mean(_corners(mark.box), axis=0) for mark in marks if mark.flagged]
+        ax.plot(*np.reshape(own, (-1, 2)).T, ls="", zorder=4, gid=f"{kind} flags", **symbol)
+        flags += own
+    ax.add_artist(TrainNames(ax, graph.traces, np.reshape(flags, (-1, 2))))
+
+    _axes(ax, graph, solution.scenario.clock)
+    if key := graph.key:
+        handles = [_sample(kind) for kind in key]
+        style: dict[str, Any] = {"fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
+        ax.legend(handles, key.values(), ncols=7, loc="upper left", frameon=False, **style)
+    return ax
+
+
+def _trains(ax: Axes, graph: Graph, weight: float) -> None:
+    for trace in graph.traces:
+        dashes = "--" if trace.repeat else "-"
+        ax.plot(trace.time, trace.position / 1e3, color=trace.colour, lw=1.5 * weight, ls=dashes)
+        for reported in False, True:
+            boxes = [box for box in trace.stairway if (box.block in graph.reported) == reported]
+            kind = "reported" if reported else "held"
+            _fill(ax, boxes, kind, **_box_style(trace.colour, reported, weight))
+    buffers = [
+        box._replace(since=box.until, until=box.until + box.buffer)
+        for trace in graph.traces
+        for box in trace.stairway
+        if box.buffer
+    ]
+    _fill(ax, buffers, "buffer", **_FILLS["buffer"])
+    if waits := [wait for trace in graph.traces for wait in trace.waits]:
+        position, since, until = np.transpose(waits)
+        ax.hlines(position / 1e3, since, until, zorder=3, gid="wait", **_WAIT)
+
+
+def _axes(ax: Axes, graph: Graph, as_clock: bool) -> None:
+    ax.yaxis.remove_overlapping_locs = False
+    name_ticks(ax.yaxis, graph.stations, "small")
+    name_ticks(ax.yaxis, graph.signals, "x-small", minor=True)
+    ax.tick_params(axis="y", which="minor", left=False, labelleft=False)
+    ax.tick_params(axis="y", which="minor", right=True, labelright=True, colors=GREY)
+    ax.grid(axis="y", color="#c4cad1", lw=0.6)
+    ax.set_axisbelow(True)
+    start, end = (place.position / 1e3 for place in graph.stations[:2])
+    ax.margins(x=0.02)
+    ax.set_ylim(start - 0.03 * (end - start), end + 0.1 * (end - start))  # with room for the key
+    ax.set_xlabel("Time" if as_clock else "Time (s)")
+    if as_clock:
+        ax.xaxis.set_major_locator(_RoundTimes())
+        ax.xaxis.set_major_formatter(lambda time, _: clock.whole(time).removesuffix(":00"))
+
+
+class _RoundTimes(ticker.Locator):
+    def __call__(self) -> Sequence[float]:
+        axis: Any = self.axis
+        since, until = sorted(axis.get_view_interval())
+        least = 1.6 * (until - since) / max(axis.get_tick_space(), 1)
+        step = next((s for s in _STEPS if s >= least), clock.DAY * np.ceil(least / clock.DAY))
+        return (step * np.arange(np.ceil(since / step), until // step + 1)).tolist()
+
+
+def _box_style(colour: str, reported: bool, weight: float = 1.0) -> dict[str, Any]:
+    if reported:
+        return {"fc": "none", "ec": colour, "lw": 0.7 * weight, "ls": ":"}
+    return {"fc": (colour, 0.14), "ec": (colour, 0.6), "lw": 0.5 * weight}
+
+
+def _sample(kind: str) -> Any:
+    """For the legend."""
+    if kind in ("held", "reported"):
+        return patches.Patch(**_box_style(PALETTE[0], kind == "reported"))
+    if kind in _SYMBOLS:
+        return patches.Patch(**_FILLS[kind]), lines.Line2D([], [], ls="", **_SYMBOLS[kind])
+    if kind == "buffer":
+        return patches.Patch(**_FILLS[kind])
+    return lines.Line2D([], [], **(_WAIT if kind == "wait" else {"color": PALETTE[0], "ls": "--"}))
+
+
+def _corners(box: Box) -> list[tuple[float, float]]:
+    start, end = box.start / 1e3, box.end / 1e3
+    return [(box.since, start), (box.until, start), (box.until, end), (box.since, end)]
+
+
+def _fill(ax: Axes, boxes: list[Box], kind: str, **style: Any) -> None:
+    if boxes:
+        corners = np.array(list(map(_corners, boxes)))
+        ax.add_collection(collections.PolyCollection(list(corners), gid=kind, **style))

@@ -1,0 +1,125 @@
+"""Pictures of the risk of a violation, and of the solver's course."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import patches, ticker
+from matplotlib.axes import Axes
+
+from railax._solution.solution import Solution
+from railax.plot._style import BLUE, RED, axes
+
+if TYPE_CHECKING:
+    from railax._studies.risk.simulate import Risk
+
+
+def smallest_gap(risk: "Risk", ax: Axes | None = None) -> Axes:
+    """A histogram of each trial's smallest gap, under its density where a formula gives it.
+
+    Args:
+        risk: From `simulate`.
+        ax: The axes to draw on, or else new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
+        >>> railax.plot.smallest_gap(railax.simulate(solution, theta=0.5)).get_xlabel()
+        'Smallest gap (s)'
+    """
+    ax = axes(ax, 3.4)
+    drawn: Any = ax.hist(risk.smallest, bins=60, density=True, color=BLUE, alpha=0.55)
+    _, edges, bars = drawn
+    for bar in bars:
+        if bar.get_center()[0] < 0:
+            bar.set_color(RED)
+    handles: list[Any] = [patches.Patch(color=BLUE, alpha=0.55, label="trials")]
+    if risk.closed_form is not None:
+        x = np.linspace(edges[0], edges[-1], 300)
+        handles += ax.plot(x, risk.closed_form.pdf(x), color="black", lw=1.2, label="closed form")
+    ax.axvline(0, color=RED, lw=0.8)
+    ax.legend(handles=handles, frameon=False)
+    title = f"A gap is negative in {risk.violation_probability:.2%} of {risk.trials:,} trials"
+    ax.set(xlabel="Smallest gap (s)", ylabel="Density", title=title)
+    return ax
+
+
+def paths(risk: "Risk", train: str | int = 0, ax: Axes | None = None, count: int = 20) -> Axes:
+    """How many seconds late one train runs along the line, in some trials.
+
+    Args:
+        risk: From `simulate`.
+        train: Its name or its index.
+        ax: The axes to draw on, or else new ones.
+        count: How many trials.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ScenarioError: If there is no such train.
+
+    Examples:
+        >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
+        >>> railax.plot.paths(railax.simulate(solution, theta=0.5), "T1").get_ylabel()
+        'Lateness (s)'
+    """
+    ax, drawn = axes(ax, 3.2), risk.paths(train, count)
+    ax.plot(drawn.position / 1e3, (drawn.time - drawn.planned).T, color=BLUE, lw=0.6, alpha=0.6)
+    ax.axhline(0, color="black", lw=0.8)
+    ax.set(xlabel="Position (km)", ylabel="Lateness (s)")
+    return ax
+
+
+def risk_curve(risks: Mapping[float, "Risk"], ax: Axes | None = None) -> Axes:
+    """The cost in J/kg against the risk of a violation.
+
+    Args:
+        risks: By buffer in seconds, from `railax.risk_curve`.
+        ax: The axes to draw on, or else new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> risks = railax.risk_curve(railax.example("glasgow-edinburgh"), [0, 60], theta=0.5)
+        >>> [text.getas_text() for text in railax.plot.risk_curve(risks).texts]
+        ['0 s', '60 s']
+    """
+    ax = axes(ax, 3.6)
+    points = {b: (risks[b].violation_probability, risks[b].solution.cost) for b in sorted(risks)}
+    ax.plot(*zip(*points.values(), strict=True), "o-", color=BLUE)
+    for buffer, point in points.items():
+        ax.annotate(f"{buffer:g} s", point, (5, 5), textcoords="offset points", fontsize="small")
+    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1.0))
+    ax.margins(0.08)
+    ax.set(
+        xlabel="Probability of a violation", ylabel="Cost (J/kg)", title="Each point is a buffer"
+    )
+    return ax
+
+
+def convergence(solution: Solution, ax: Axes | None = None, optimum: float | None = None) -> Axes:
+    """How far each iteration's cost was from the optimum.
+
+    Args:
+        solution: From `solve`, by any method.
+        ax: The axes to draw on, or else new ones.
+        optimum: In J/kg. By default it is the solution's own cost.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
+        >>> railax.plot.convergence(solution).get_yscale()
+        'log'
+    """
+    ax = axes(ax, 3.4)
+    error = np.abs(solution.history.cost - (solution.cost if optimum is None else optimum))
+    ax.semilogy(np.where(error > 0, error, np.nan), ".-", ms=4, label=solution.solver.method)
+    ax.legend(frameon=False)
+    ax.set(xlabel="Iteration", ylabel="Distance from the optimum (J/kg)")
+    return ax
