@@ -20,7 +20,9 @@ def test_the_plots():
     assert drawn == list(axes)
     assert len(axes[0].lines) == len(solution.trains[3].phases)
     assert axes[0].get_title().startswith(NAMES[3])
-    assert len(axes[1].collections[-1].get_paths()) == len(solution.conflicts)
+    (conflicts,) = (each for each in axes[1].collections if each.get_gid() == "conflict")
+    assert len(conflicts.get_paths()) == len(solution.conflicts)
+    assert [text.get_text() for text in axes[1].texts][1:4] == NAMES[1:4]
     hill = railax.plot.speed_profile(railax.solve(railax.example("hill-line")))
     assert {"limit", "altitude"} <= {text.get_text() for text in hill.get_legend().get_texts()}
     plt.close("all")

@@ -1,10 +1,15 @@
+import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
+from pytest import approx
+from signalled import blocking, blocking_times
 
 import cases
+import railax
 from awkward import NAMES, awkward
 
 CHROMIUM = (
@@ -54,6 +59,30 @@ def test_the_page_in_a_browser(command, page):
     page.select_option("#train", index=2)
     assert page.inner_html("#profile figure") == page.locator(".card figure").nth(2).inner_html()
     assert page.pdf().count(b"/Type /Page\n") >= 5
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_stairways_in_a_browser(page, tmp_path, width):
+    solution = railax.check(railax.load(blocking("cycle")))
+    railax.report(solution, tmp_path)
+    page.set_viewport_size({"width": width, "height": 800})
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+
+    # To within the axes' scales, the corners are the blocking times.
+    paths = page.locator("#chart .held").evaluate_all("all => all.map(p => p.getAttribute('d'))")
+    x, y = np.array(re.findall(r"([\d.]+),([\d.]+)", "".join(paths)), float).T
+    held = blocking_times(solution)
+    held = np.concatenate([*held, held[0] + [0, 0, 961, 961]])
+    for pixels, columns in (x, [2, 3, 3, 2]), (y, [0, 0, 1, 1]):
+        expected = held[:, columns].ravel()
+        assert pixels == approx(np.polyval(np.polyfit(expected, pixels, 1), expected), abs=0.1)
+
+    names = page.locator("#chart .name").all_text_contents()
+    assert names == ["local", "fast", "next", "local again"]
+    assert page.locator("#chart use").count() == 2
+    page.locator("#chart use").last.hover()
+    assert page.inner_text("#tip").startswith("fast behind local\nS8 to S9\ngap 19.3 s, 0.68")
 
 
 def test_the_page_with_200_trains(command, page):

@@ -3,8 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from railax._railway.names import printable
 from railax._railway.units import KMH
 from railax._report.graph import Graph, Mark, Trace
@@ -18,11 +16,8 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
     scenario = solution.scenario
     (_, names), (unit, scale) = block_names(scenario), price_unit(scenario)
 
-    def brief(values: Iterable[float], digits: int) -> list[float]:
-        return [int(v) if v % 1 == 0 else v for v in np.round(list(values), digits).tolist()]
-
     def box(own: Box) -> list[float]:
-        return brief([own.block, own.since, own.until, own.buffer], 2)
+        return _brief([own.block, own.since, own.until, own.buffer], 2)
 
     def block(own: Box) -> dict[str, Any]:
         name, reported = names[scenario.line.points[own.block].name], own.block in graph.reported
@@ -33,12 +28,12 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
             "name": own.name,
             "colour": own.colour,
             "repeat": own.repeat,
-            "t": brief(own.time, 1),
-            "x": brief(own.position, 0),
-            "speed": brief(KMH * own.speed, 0),
+            "t": _brief(own.time.tolist(), 1),
+            "x": _brief(own.position.tolist(), 0),
+            "speed": _brief((KMH * own.speed).tolist(), 0),
             "mode": [list(COLOURS).index(s.mode) for s in own.strands for _ in s.time],
             "spots": own.spots,
-            "waits": [brief(wait, 1) for wait in own.waits],
+            "waits": [_brief(wait, 1) for wait in own.waits],
             "boxes": list(map(box, own.stairway)),
         }
 
@@ -60,3 +55,9 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
         "trains": list(map(trace, graph.traces)),
         "marks": list(map(mark, graph.marks)),
     }
+
+
+def _brief(values: Iterable[float], digits: int) -> list[float]:
+    scale = 10**digits
+    counts = (round(scale * value) for value in values)
+    return [count / scale if count % scale else count // scale for count in counts]

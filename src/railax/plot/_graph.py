@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 from matplotlib import collections, colors, lines, patches, ticker
 from matplotlib.axes import Axes
+from numpy import ndarray
 
 from railax._railway import clock
 from railax._report.graph import INKS, PALETTE, Graph
@@ -57,16 +59,15 @@ def train_graph(solution: Solution, ax: Axes | None = None) -> Axes:
     ax = axes(ax, 7, 16) if many else axes(ax, 5.2)
     _trains(ax, graph, 0.4 if many else 1.0)
 
-    flags = []
     for kind, symbol in _SYMBOLS.items():
         marks = [mark for mark in graph.marks if mark.gap.conflict == (kind == "conflict")]
-        _fill(ax, [mark.box for mark in marks], kind, **_FILLS[kind])
-        own = [np.mean(_corners(mark.box), axis=0) for mark in marks if mark.flagged]
-        ax.plot(*np.reshape(own, (-1, 2)).T, ls="", zorder=4, gid=f"{kind} flags", **symbol)
-        flags += own
-    ax.add_artist(TrainNames(ax, graph.traces, np.reshape(flags, (-1, 2))))
+        _fill(ax, [mark.box for mark in marks], kind, zorder=2.5, **_FILLS[kind])
+        flags = _centres([mark.box for mark in marks if mark.flagged])
+        ax.plot(*flags.T, ls="", zorder=4, gid=f"{kind} flags", **symbol)
+    uncovered = _centres([mark.box for mark in graph.marks if mark.flagged or mark.gap.conflict])
+    ax.add_artist(TrainNames(ax, graph.traces, uncovered))
 
-    _axes(ax, graph, solution.scenario.clock)
+    _frame(ax, graph, solution.scenario.clock)
     if key := graph.key:
         handles = [_sample(kind) for kind in key]
         style: dict[str, Any] = {"fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
@@ -94,7 +95,7 @@ def _trains(ax: Axes, graph: Graph, weight: float) -> None:
         ax.hlines(position / 1e3, since, until, zorder=3, gid="wait", **_WAIT)
 
 
-def _axes(ax: Axes, graph: Graph, as_clock: bool) -> None:
+def _frame(ax: Axes, graph: Graph, as_clock: bool) -> None:
     ax.yaxis.remove_overlapping_locs = False
     name_ticks(ax.yaxis, graph.stations, "small")
     name_ticks(ax.yaxis, graph.signals, "x-small", minor=True)
@@ -137,12 +138,17 @@ def _sample(kind: str) -> Any:
     return lines.Line2D([], [], **(_WAIT if kind == "wait" else {"color": PALETTE[0], "ls": "--"}))
 
 
-def _corners(box: Box) -> list[tuple[float, float]]:
-    start, end = box.start / 1e3, box.end / 1e3
-    return [(box.since, start), (box.until, start), (box.until, end), (box.since, end)]
+def _corners(boxes: list[Box]) -> Float[ndarray, "boxes 4 2"]:
+    _, start, end, since, until, _ = np.reshape(boxes, (-1, len(Box._fields))).T
+    start, end = start / 1e3, end / 1e3
+    return np.transpose([(since, start), (until, start), (until, end), (since, end)], (2, 0, 1))
+
+
+def _centres(boxes: list[Box]) -> Float[ndarray, "boxes 2"]:
+    return _corners(boxes).mean(axis=1)
 
 
 def _fill(ax: Axes, boxes: list[Box], kind: str, **style: Any) -> None:
     if boxes:
-        corners = np.array(list(map(_corners, boxes)))
-        ax.add_collection(collections.PolyCollection(list(corners), gid=kind, **style))
+        corners: Any = _corners(boxes)
+        ax.add_collection(collections.PolyCollection(corners, gid=kind, **style))

@@ -9,6 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
+from matplotlib.text import Text
 from numpy import ndarray
 
 from railax._report.graph import Place, Trace
@@ -19,18 +20,18 @@ _LONGEST = 24  # characters of a name
 
 def name_ticks(axis: Axis, places: Sequence[Place], size: str, minor: bool = False) -> None:
     """A tick at each place in km, with its name unless an earlier one has taken the room."""
-    names = [_short(place.name) for place in places]
-    axis.set_ticks([place.position / 1e3 for place in places], names, minor=minor, **as_text(size))
+    names = {place.position / 1e3: _short(place.name) for place in places}
+    axis.set_ticks(list(names), list(names.values()), minor=minor, **as_text(size))
     formatter = _RoomyNames(axis, names, minor)
     (axis.set_minor_formatter if minor else axis.set_major_formatter)(formatter)
 
 
 class _RoomyNames(ticker.Formatter):
-    def __init__(self, axis: Axis, names: list[str], minor: bool) -> None:
+    def __init__(self, axis: Axis, names: dict[float, str], minor: bool) -> None:
         self._axis, self._names, self._minor = axis, names, minor
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:.2f} km"  # under the pointer
+        return f"{x:.2f} km"
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
         axis, ax = self._axis, self._axis.axes
@@ -38,11 +39,15 @@ class _RoomyNames(ticker.Formatter):
             return []
         (tick,) = axis.get_minor_ticks(1) if self._minor else axis.get_major_ticks(1)
         upright, (low, high) = axis is ax.yaxis, sorted(axis.get_view_interval())
-        em = float(tick.label1.get_fontsize()) * ax.figure.dpi / 72
-        em *= (high - low) / max(ax.bbox.height if upright else ax.bbox.width, 1)
+        em = (
+            _em(tick.label1, ax)
+            * (high - low)
+            / max(ax.bbox.height if upright else ax.bbox.width, 1)
+        )
         taken: list[tuple[float, float]] = []
         labels = []
-        for at, name in zip(values, self._names, strict=True):
+        for at in values:
+            name = self._names.get(at, self(at))
             half = em * (0.62 if upright else 0.35 * len(name) + 0.3)
             fits = low <= at <= high and all(abs(at - x) >= half + reach for x, reach in taken)
             taken += [(at, half)] * bool(fits)
@@ -58,11 +63,11 @@ class TrainNames(Artist):
 
     zorder = 0  # so that it moves the names before they are drawn
 
-    def __init__(self, ax: Axes, traces: list[Trace], flags: Float[ndarray, "flags 2"]) -> None:
+    def __init__(self, ax: Axes, traces: list[Trace], marks: Float[ndarray, "marks 2"]) -> None:
         super().__init__()
         halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
         style = {"ha": "center", "va": "center", "path_effects": halo, **as_text("small")}
-        self._ax, self._traces, self._flags = ax, traces, flags
+        self._ax, self._traces, self._marks = ax, traces, marks
         self._texts = [
             ax.text(0, 0, _short(t.name), color=t.colour, zorder=6, in_layout=False, **style)
             for t in traces
@@ -71,10 +76,10 @@ class TrainNames(Artist):
 
     def draw(self, renderer: RendererBase) -> None:
         ax, (since, until) = self._ax, sorted(self._ax.get_xlim())
-        pixels, em = ax.transData.transform, self._texts[0].get_fontsize() * ax.figure.dpi / 72
+        pixels, em = ax.transData.transform, _em(self._texts[0], ax)
         seen = [trace.time[0] <= until and since <= trace.time[-1] for trace in self._traces]
         crowded = ax.bbox.width < 2 * em * sum(seen)
-        taken, frame = pixels(self._flags), ax.bbox.padded(-em / 2)
+        taken, frame = pixels(self._marks), ax.bbox.padded(-em / 2)
         for trace, text, visible in zip(self._traces, self._texts, seen, strict=True):
             text.set(visible=True, rotation=0)
             half = text.get_window_extent(renderer).width / 2 if visible else 0.0
@@ -93,5 +98,11 @@ class TrainNames(Artist):
                     break
 
 
+def _em(text: Text, ax: Axes) -> float:
+    """In pixels."""
+    return float(text.get_fontsize()) * ax.figure.dpi / 72
+
+
 def _short(name: str) -> str:
-    return name if len(name) <= _LONGEST else f"{name[: _LONGEST - 1]}…"
+    """It keeps its ends, where names most differ."""
+    return name if len(name) <= _LONGEST else f"{name[: _LONGEST // 2]}…{name[1 - _LONGEST // 2 :]}"

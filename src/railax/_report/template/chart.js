@@ -35,11 +35,13 @@ function add(parent, tag, attributes, text = "") {
   return node;
 }
 
-// A name that is cut to a width, and how wide it then is.
+// A name that fits a width, and how wide it then is. It keeps its ends, where names most differ.
 function fitted(name, most, font) {
   ruler.font = `${font} system-ui, sans-serif`;
-  const letters = [...name].slice(0, 60);
-  while (ruler.measureText(name).width > most && letters.pop()) name = `${letters.join("")}…`;
+  const letters = [...name];
+  for (let kept = Math.min(letters.length >> 1, 30); kept && ruler.measureText(name).width > most; kept--) {
+    name = [...letters.slice(0, kept), "…", ...letters.slice(letters.length - kept + 1)].join("");
+  }
   return [name, ruler.measureText(name).width];
 }
 
@@ -123,8 +125,6 @@ function draw() {
     drawBoxes(group, "reported", boxes.filter(([block]) => data.blocks[block].reported));
     drawBoxes(group, "buffer", boxes.filter((box) => box[3]).map(([block, , to, buffer]) => [block, to, to + buffer]));
   }
-  const kinds = ["binds", "conflict"].map((kind, k) => [kind, data.marks.filter((mark) => mark[3] === k)]);
-  for (const [kind, marks] of kinds) drawBoxes(plot, kind, marks);
   for (const train of trains) train.node = null;
   for (const train of seen) {
     const d = "M" + train.t.map((t, k) => xy(t, train.x[k])).join(" ");
@@ -132,13 +132,15 @@ function draw() {
     for (const [x, from, to] of train.waits) add(plot, "path", { class: "wait", d: `M${xy(from, x)} ${xy(to, x)}` });
   }
   const taken = [];
-  for (const [kind, marks] of kinds) {
-    for (const [block, from, to] of marks.filter(([, from, to, , flagged]) => flagged && inView(from, to))) {
+  ["binds", "conflict"].forEach((kind, conflict) => {
+    const marks = data.marks.filter(([, from, to, own]) => own === conflict && inView(from, to));
+    drawBoxes(plot, kind, marks);
+    for (const [block, from, to, , flagged] of marks) {
       const { start, end } = data.blocks[block];
       const [x, y] = [across((Math.max(from, since) + Math.min(to, until)) / 2), down((start + end) / 2)];
-      add(plot, "use", { href: `#${kind}`, x, y });
-      taken.push([x, y]);
+      if (flagged) add(plot, "use", { href: `#${kind}`, x, y });
+      if (flagged || conflict) taken.push([x, y]);
     }
-  }
+  });
   for (const train of seen) drawName(plot, train, taken, crowded);
 }

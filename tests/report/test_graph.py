@@ -1,0 +1,132 @@
+"""The train graph draws what is enforced, and no more."""
+
+import itertools
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from pytest import approx
+from signalled import blocking, blocking_times, waiting
+
+import cases
+import railax
+
+
+@pytest.fixture(autouse=True)
+def _closed():
+    yield
+    plt.close("all")
+
+
+def boxes(ax, kind):
+    """Rows of the km at which each starts and ends, and its first and last second."""
+    drawn = (path for each in ax.collections if each.get_gid() == kind for path in each.get_paths())
+    return np.reshape([path.get_extents().extents[[1, 3, 0, 2]] for path in drawn], (-1, 4))
+
+
+def overlaps(ax):
+    """The seconds that any two boxes on the same track share."""
+    shared = [
+        min(a[3], b[3]) - max(a[2], b[2])
+        for a, b in itertools.combinations(boxes(ax, "held"), 2)
+        if max(a[0], b[0]) < min(a[1], b[1])
+    ]
+    return np.sort([seconds for seconds in shared if seconds > 0])
+
+
+def flags(ax, kind):
+    (line,) = (each for each in ax.lines if each.get_gid() == f"{kind} flags")
+    return len(line.get_xdata())
+
+
+def labels(ax):
+    ax.figure.canvas.draw()
+    texts = [*ax.texts, *ax.get_yticklabels(which="both")]
+    return [text for text in texts if text.get_visible() and text.get_text()]
+
+
+@pytest.mark.parametrize("driven", [railax.check, railax.solve])
+def test_the_boxes_are_the_blocking_times_of_the_runs(driven):
+    solution = driven(railax.load(blocking("cycle")))
+    held = blocking_times(solution)
+    repeat = held[0] + [0, 0, 961, 961]
+    ax = railax.plot.train_graph(solution)
+    assert boxes(ax, "held") == approx(np.concatenate([*held, repeat]), abs=0.02)
+    start, end, _, release = np.concatenate(held).T
+    assert boxes(ax, "buffer") == approx(np.c_[start, end, release, release + 20], abs=0.02)
+
+    reservation = np.concatenate([*held[1:], repeat])[:, 2]
+    gap = reservation - release
+    short, binds = gap < 19.9, abs(gap - 20) < 0.1
+    assert (short.sum(), binds.sum()) == ((2, 0) if driven is railax.check else (0, 1))
+    assert boxes(ax, "conflict") == approx(
+        np.c_[start, end, reservation, release + 20][short][::-1], abs=0.02
+    )
+    assert boxes(ax, "binds") == approx(np.c_[start, end, release, release + 20][binds], abs=0.02)
+    assert overlaps(ax) == approx(-gap[gap < 0], abs=0.02)
+    assert (flags(ax, "conflict"), flags(ax, "binds")) == (short.sum(), binds.sum())
+
+
+@pytest.mark.parametrize("driven", [railax.check, railax.solve])
+def test_under_the_papers_rule_boxes_overlap_only_where_a_gap_is_negative(driven):
+    solution = driven(railax.example("glasgow-edinburgh"))
+    times = np.array([[point.departure for point in run.points] for run in solution.trains])
+    gap = np.r_[times[1:], times[:1] + 3600][:, :-2] - times[:, 2:]
+    assert (gap < 0).any() == (driven is railax.check)
+    assert overlaps(railax.plot.train_graph(solution)) == approx(np.sort(-gap[gap < 0]))
+
+
+def test_a_short_working_leaves_some_blocks_to_the_next_trains_repeat():
+    data = blocking("short-working")
+    local, fast, short = data["trains"]
+    data["trains"] = [short | {"times": {"H2": -50, "H7": 418}}, local, fast]
+    data["separation"]["cycle"] = 950
+    solution = railax.check(railax.load(data))
+    held = blocking_times(solution)
+    repeats = np.r_[held[0], held[1][[0, 1, 8, 9]]] + [0, 0, 950, 950]
+    ax = railax.plot.train_graph(solution)
+    assert boxes(ax, "held") == approx(np.concatenate([*held, repeats]), abs=0.02)
+    assert [text.get_text() for text in ax.texts][3:] == ["next again", "local again"]
+
+
+def test_blocks_whose_gaps_are_only_reported_are_not_drawn_as_held():
+    data = cases.fleet("glasgow-buffer-60")
+    data["separation"]["active"] = ["CRO"]
+    ax = railax.plot.train_graph(railax.solve(railax.load(data)))
+    assert boxes(ax, "held")[:, :2].tolist() == [[9.98, 18.35]] * 5
+    assert boxes(ax, "binds")[:, :2].tolist() == [[9.98, 18.35]] * 4
+    assert len(boxes(ax, "reported")) == 5 * 7
+    assert len(boxes(ax, "buffer")) == 4 + len(boxes(ax, "conflict"))
+
+
+def test_a_wait_is_drawn_after_the_dwell():
+    ax = railax.plot.train_graph(railax.solve(railax.load(waiting())))
+    (wait,) = (each for each in ax.collections if each.get_gid() == "wait")
+    assert np.array(wait.get_segments()) == approx(np.array([[[310, 4], [400, 4]]]), abs=1e-3)
+
+
+def test_names_keep_apart_and_zooming_shows_more():
+    trains = ({"times": {"A": 400 * k, "C": 400 * k + 380}} for k in range(200))
+    data = cases.line([0, 4000, 8000], *trains, separation={"buffer": 21})
+    solution = railax.check(railax.load(data), model="constant-speed")
+    ax = railax.plot.train_graph(solution)
+    extents = [text.get_window_extent() for text in labels(ax)]
+    assert 20 < len(extents) < 100
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(extents, 2))
+    assert flags(ax, "conflict") == 199
+    ax.set_xlim(4000, 8000)
+    assert [t.get_text() for t in labels(ax)][:-3] == [f"T{k}" for k in range(11, 21)]
+
+
+def test_stations_are_named_on_the_left_and_signals_where_there_is_room_on_the_right():
+    solution = railax.check(railax.load(blocking("cycle")))
+    stations, signals = ["S0", "S10", "H5", "H2", "H7"], [f"S{j}" for j in range(1, 10)]
+    named = []
+    for height in 5, 1.2:
+        ax = railax.plot.train_graph(solution, plt.subplots(figsize=(8, height))[1])
+        ax.figure.canvas.draw()
+        left, right = ([t.get_text() for t in ax.get_yticklabels(minor)] for minor in (False, True))
+        assert left == stations
+        named.append(right)
+    assert named[0] == signals
+    assert named[1][:3] == ["S1", "", "S3"]
