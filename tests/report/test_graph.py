@@ -99,6 +99,13 @@ def test_blocks_whose_gaps_are_only_reported_are_not_drawn_as_held():
     assert len(boxes(ax, "buffer")) == 4 + len(boxes(ax, "conflict"))
 
 
+def test_with_no_separation_no_block_is_drawn():
+    data = {key: table for key, table in cases.pair().items() if key != "separation"}
+    ax = railax.plot.train_graph(railax.solve(railax.load(data)))
+    assert (list(ax.collections), ax.get_legend()) == ([], None)
+    assert [text.get_text() for text in labels(ax)][:2] == ["T1", "T2"]
+
+
 def test_a_wait_is_drawn_after_the_dwell():
     ax = railax.plot.train_graph(railax.solve(railax.load(waiting())))
     (wait,) = (each for each in ax.collections if each.get_gid() == "wait")

@@ -161,7 +161,7 @@ def _spots(position: Samples, time: Samples, speed: Samples) -> list[int]:
     x, t, v = position[spots], time[spots], speed[spots]
     behind, ahead = (
         np.abs(v * (np.interp(x + reach, position, time) - t) / reach - 1)
-        for reach in (-2 * step, 2 * step)
+        for reach in (-1.5 * step, 1.5 * step)
     )
     bend = np.maximum(behind, ahead) // 0.15
     return spots[np.lexsort((np.abs(x - along.mean()), bend))].tolist()

@@ -17,6 +17,7 @@ from railax.plot._labels import TrainNames, name_ticks
 from railax.plot._style import GREY, axes
 
 _MANY = 30  # trains, whose lines are then finer
+_ROW = 5  # entries of the legend
 _STEPS = 1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400  # s
 _SYMBOLS: dict[str, dict[str, Any]] = {
     "binds": {"marker": "D", "ms": 5, "mfc": INKS["binds"], "mec": "black", "mew": 0.7},
@@ -71,7 +72,7 @@ def train_graph(solution: Solution, ax: Axes | None = None) -> Axes:
     if key := graph.key:
         handles = [_sample(kind) for kind in key]
         style: dict[str, Any] = {"fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
-        ax.legend(handles, key.values(), ncols=7, loc="upper left", frameon=False, **style)
+        ax.legend(handles, key.values(), ncols=_ROW, loc="upper left", frameon=False, **style)
     return ax
 
 
@@ -105,7 +106,8 @@ def _frame(ax: Axes, graph: Graph, as_clock: bool) -> None:
     ax.set_axisbelow(True)
     start, end = (place.position / 1e3 for place in graph.stations[:2])
     ax.margins(x=0.02)
-    ax.set_ylim(start - 0.03 * (end - start), end + 0.1 * (end - start))  # with room for the key
+    legend = 0.1 if len(graph.key) <= _ROW else 0.15
+    ax.set_ylim(start - 0.03 * (end - start), end + legend * (end - start))
     ax.set_xlabel("Time" if as_clock else "Time (s)")
     if as_clock:
         ax.xaxis.set_major_locator(_RoundTimes())

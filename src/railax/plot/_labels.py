@@ -48,7 +48,7 @@ class _RoomyNames(ticker.Formatter):
         labels = []
         for at in values:
             name = self._names.get(at, self(at))
-            half = em * (0.62 if upright else 0.35 * len(name) + 0.3)
+            half = em * (0.53 if upright else 0.35 * len(name) + 0.3)
             fits = low <= at <= high and all(abs(at - x) >= half + reach for x, reach in taken)
             taken += [(at, half)] * bool(fits)
             labels.append(name if fits else "")
