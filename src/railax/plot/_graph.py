@@ -63,10 +63,12 @@ def train_graph(solution: Solution, ax: Axes | None = None) -> Axes:
     for kind, symbol in _SYMBOLS.items():
         marks = [mark for mark in graph.marks if mark.gap.conflict == (kind == "conflict")]
         _fill(ax, [mark.box for mark in marks], kind, zorder=2.5, **_FILLS[kind])
-        flags = _centres([mark.box for mark in marks if mark.flagged])
+        flags = _middles([mark.box for mark in marks if mark.flagged])
         ax.plot(*flags.T, ls="", zorder=4, gid=f"{kind} flags", **symbol)
-    uncovered = _centres([mark.box for mark in graph.marks if mark.flagged or mark.gap.conflict])
-    ax.add_artist(TrainNames(ax, graph.traces, uncovered))
+    conflicts = [mark.box for mark in graph.marks if mark.gap.conflict]
+    uncovered = [_middles(conflicts, share) for share in (0.2, 0.5, 0.8)]
+    uncovered.append(_middles([mark.box for mark in graph.marks if mark.flagged]))
+    ax.add_artist(TrainNames(ax, graph.traces, np.concatenate(uncovered)))
 
     _frame(ax, graph, solution.scenario.clock)
     if key := graph.key:
@@ -146,8 +148,9 @@ def _corners(boxes: list[Box]) -> Float[ndarray, "boxes 4 2"]:
     return np.transpose([(since, start), (until, start), (until, end), (since, end)], (2, 0, 1))
 
 
-def _centres(boxes: list[Box]) -> Float[ndarray, "boxes 2"]:
-    return _corners(boxes).mean(axis=1)
+def _middles(boxes: list[Box], share: float = 0.5) -> Float[ndarray, "boxes 2"]:
+    """Halfway across each, and this share of the way up."""
+    return np.average(_corners(boxes), axis=1, weights=[1 - share, 1 - share, share, share])
 
 
 def _fill(ax: Axes, boxes: list[Box], kind: str, **style: Any) -> None:

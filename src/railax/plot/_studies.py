@@ -85,7 +85,7 @@ def risk_curve(risks: Mapping[float, "Risk"], ax: Axes | None = None) -> Axes:
 
     Examples:
         >>> risks = railax.risk_curve(railax.example("glasgow-edinburgh"), [0, 60], theta=0.5)
-        >>> [text.getas_text() for text in railax.plot.risk_curve(risks).texts]
+        >>> [text.get_text() for text in railax.plot.risk_curve(risks).texts]
         ['0 s', '60 s']
     """
     ax = axes(ax, 3.6)

@@ -140,6 +140,7 @@ function draw() {
       const [x, y] = [across((Math.max(from, since) + Math.min(to, until)) / 2), down((start + end) / 2)];
       if (flagged) add(plot, "use", { href: `#${kind}`, x, y });
       if (flagged || conflict) taken.push([x, y]);
+      if (conflict) taken.push(...[0.2, 0.8].map((share) => [x, down(start + share * (end - start))]));
     }
   });
   for (const train of seen) drawName(plot, train, taken, crowded);
