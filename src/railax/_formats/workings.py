@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from railax._errors import ScenarioError
-from railax._formats.importing import note
+from railax._formats.notes import note
 from railax._railway import clock
 from railax._railway.names import counted
 from railax._validation import schema
@@ -45,6 +45,7 @@ class Timetable(NamedTuple):
     positions: Mapping[str, float]
     workings: Sequence[Working]
     clock: bool = True
+    falls_from: float | None = None  # its own first position, if its positions fell
 
 
 def starts_within(train: _Starting, between: tuple[float, float] | None) -> bool:
