@@ -2,8 +2,9 @@
 
 The energies in `runs.json` and `fleets.json` come from an exact phase model solved in
 IPOPT, confirmed by a direct transcription. `impossible.json` is so by construction. Those in
-`stock.json` come from a direct transcription on an 8 m grid. The bounds in `time-to-lose.json`
-are about 0.1% above what IPOPT finds on a 20 m grid.
+`stock.json` come from a direct transcription on an 8 m grid, and those in `blocking.json` on a
+15 m grid, or 40 m for Glasgow. The bounds in `time-to-lose.json` are about 0.1% above
+what IPOPT finds on a 20 m grid.
 """
 
 import json

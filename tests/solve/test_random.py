@@ -5,16 +5,20 @@ import os
 import pytest
 
 import railax
-from audit import audit, audit_gaps
+import random_signalling
+from audit import audit, audit_gaps, audit_runs
 from random_fleets import random_fleet
 from random_runs import KINDS, random_run
 from random_track import KINDS as TRACK_KINDS
 from random_track import track_fleet, track_run
+from signalling import audit_profiles
 from track_audit import audit_accounts, audit_advice
 from transcription import Transcription
 
 SEEDS = range(int(os.environ.get("RAILAX_SEEDS", 20)))
-pytestmark = pytest.mark.filterwarnings("ignore:.*wants a stop:railax.RailaxWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(wants a stop|braking distance|into its tail|in no gap):railax.RailaxWarning"
+)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -41,6 +45,16 @@ def test_a_separable_fleet_is_solved_for_no_more_than_it_cost(seed):
     audit(scenario, solution.to_dict())
 
 
+@pytest.mark.parametrize("seed", range(2 * len(SEEDS)))
+@pytest.mark.parametrize("rule", ["blocking-time", "sections"])
+def test_and_so_is_one_on_a_signalled_line(rule, seed):
+    scenario, cost = random_signalling.level_fleet(seed, rule, 8 if len(SEEDS) > 20 else 5)
+    solution = railax.solve(railax.load(scenario))
+    assert solution.cost <= cost
+    audit_runs(scenario, solution.to_dict())
+    audit_profiles(scenario, solution)
+
+
 @pytest.mark.parametrize("seed", range(len(SEEDS) // 2))
 def test_a_direct_transcription_finds_the_same_cost(seed):
     scenario = railax.load(random_fleet(seed, most_trains=3, most_sections=6)[0])
@@ -54,7 +68,10 @@ def on_real_track(scenario, cost):
     # A driver who coasted all the way was at the optimum, and the grid has its own error.
     assert solution.cost <= cost + 1e-4 * sum(run.work.resistance for run in solution.trains)
     assert solution.status == "optimal"
-    audit_gaps(scenario, solution.to_dict())
+    if scenario.get("separation", {}).get("rule"):
+        audit_profiles(scenario, solution)
+    else:
+        audit_gaps(scenario, solution.to_dict())
     for index in range(len(solution.trains)):
         audit_accounts(solution, index)
         audit_advice(solution, index)
@@ -71,3 +88,9 @@ def test_a_run_on_real_track_is_solved_for_no_more_than_it_cost(kind, seed):
 @pytest.mark.parametrize("seed", range(2 * len(SEEDS) if len(SEEDS) > 20 else 6))
 def test_and_a_fleet(seed):
     on_real_track(*track_fleet(seed))
+
+
+@pytest.mark.usefixtures("few_shapes")
+@pytest.mark.parametrize("seed", range(2 * len(SEEDS) if len(SEEDS) > 20 else 3))
+def test_and_one_under_blocking_times(seed):
+    on_real_track(*random_signalling.track_fleet(seed))

@@ -218,3 +218,7 @@ def random_table(random):
     plan, time = random_plan(random), TIMES[random.choice(list(TIMES))]
     rows = random.choice([grid, grid, grid, call_list])(random, plan, time)
     return plan, rows, saved(random, rows)
+
+
+def figure(pattern, message):
+    return float(re.search(pattern.replace("#", r"(-?[\d.]+)"), message)[1])

@@ -31,13 +31,13 @@ class LeastChange(Transcription):
 
     def __init__(self, given, drivable, cell):
         self.wanted = {train.name: train.times for train in given.trains}
-        self.index, self.squares = given.line._index, 0
+        self.position, self.squares = {p.name: p.position for p in given.line.points}, 0
         super().__init__(drivable, cell, tolerance=1e-8)
 
     def run(self, train, course, may_wait):
         course.earliest, course.latest = np.tile([[-np.inf], [np.inf]], len(course.marks))
         times, energy = super().run(train, course, may_wait)
-        moves = (times[self.index[p]] - time for p, time in self.wanted[train.name].items())
+        moves = (times[self.position[p]] - time for p, time in self.wanted[train.name].items())
         self.squares += casadi.sumsqr(casadi.vertcat(*moves))
         return times, energy
 

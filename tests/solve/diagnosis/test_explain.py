@@ -7,6 +7,7 @@ from pytest import approx
 import cases
 import railax
 from cases import CLASS_385, line
+from printed import figure
 from railax._solve.newton import case_for
 from random_runs import drive, grid, top_speed
 
@@ -15,10 +16,6 @@ def refusal(scenario):
     with pytest.raises(railax.InfeasibleError) as caught:
         railax.solve(railax.load(scenario))
     return str(caught.value)
-
-
-def figure(pattern, message):
-    return float(re.search(pattern.replace("#", r"(-?[\d.]+)"), message)[1])
 
 
 def flat_out(length):
