@@ -32,13 +32,20 @@ def test_the_walk_through(command):
     assert Path("results/report.html").exists()
 
 
-def test_the_advice_that_is_shown(command):
-    (step,) = blocks("docs/advice.md", "console")
+@pytest.mark.parametrize(("page", "name"), [("advice", "hill"), ("signalling", "suburban")])
+def test_the_output_that_is_shown(page, name, command):
+    (step,) = blocks(f"docs/{page}.md", "console")
     line, shown = step.split("\n", 1)
-    Path("hill.toml").write_text(command("example", "hill-line")[1])
+    Path(f"{name}.toml").write_text(command("example", f"{name}-line")[1])
     out = command(*shlex.split(line)[2:])[1]
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     assert doctest.OutputChecker().check_output(shown, out, flags), out
+
+
+def test_the_headway_that_is_worked_by_hand(few_shapes):
+    (text,) = blocks("docs/signalling.md", "toml")
+    (headway,) = railax.capacity(railax.load(tomllib.loads(text))).headways
+    assert f"**{headway.headway:.1f} s**" in (ROOT / "docs/signalling.md").read_text()
 
 
 def test_the_reference_scenario_solves():

@@ -21,9 +21,6 @@ class Headway(ClearSections):
     def track(self, block):
         return block, block
 
-    def halt(self, block):
-        return self.signals[-1]
-
 
 @pytest.fixture
 def scenario(monkeypatch):

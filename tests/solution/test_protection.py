@@ -29,14 +29,10 @@ def test_a_train_that_is_longer_than_the_clear_sections():
         railax.check(railax.load(fleet(1500, 1600)))
 
 
-@pytest.mark.parametrize("rule", ["sections", "blocking-time"])
-def test_an_approach_that_is_shorter_than_the_braking_distance(rule):
-    speed = railax.check(railax.load(fleet(2000, rule=rule))).trains[0].points[1].speed
-    needed = braking_distance(speed)
+def test_an_approach_that_is_shorter_than_the_braking_distance():
+    needed = braking_distance(railax.check(railax.load(fleet(2000))).trains[0].points[1].speed)
     railax.solve(railax.load(fleet(1.01 * needed, rule="blocking-time")))
-    data = fleet(0.99 * needed, rule=rule)
-    if rule == "sections":  # whose last gap is at the signal before the end
-        data["line"]["points"].insert(3, {"name": "E", "position": 9000})
+    data = fleet(0.99 * needed, rule="blocking-time")
     with pytest.warns(railax.RailaxWarning, match='passes "B" .* approach to "C"') as caught:
         railax.check(railax.load(data))
     assert figure("distance is # m", str(caught[0].message)) == approx(needed, rel=5e-3)

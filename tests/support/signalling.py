@@ -25,12 +25,12 @@ def holdings(scenario, train):
     names, at = [p["name"] for p in signals], [p["position"] for p in signals]
     origin, end = x[train.get("origin", names[0])], x[train.get("destination", names[-1])]
     rests, clear = [x[name] for name in train.get("stops", {})], rule.get("clear_sections", 1)
-    beyond = rule.get("overlap", 0) + scenario["stock"][train["stock"]].get("length", 0)
     for j, (entry, exit) in enumerate(itertools.pairwise(at)):
         if exit <= origin or end <= entry:
             continue
         if rule.get("rule") == "blocking-time":
             since = max(at[max(j - clear, 0)], origin, *(rest for rest in rests if rest <= entry))
+            beyond = rule.get("overlap", 0) + scenario["stock"][train["stock"]].get("length", 0)
             yield Holding(names[j], since, min(exit + beyond, end))
         elif j + clear + 1 < len(at) and at[j + clear] < end:
             yield Holding(names[j + 1], max(entry, origin), min(at[j + clear + 1], end))

@@ -21,10 +21,13 @@ _Each = Float[ndarray, " occupations"]
 
 
 def weak_protection(solution: Solution) -> Iterator[str]:
-    if (sequencing := solution._layout.sequencing) is not None:
+    if (sequencing := solution._layout.sequencing) is None:
+        return
+    if sequencing.rule.heeds_length:
+        yield from _too_fast(solution, sequencing.rule)
+    else:
         yield from _in_no_gap(solution, sequencing.rule)
         yield from _too_long(solution, sequencing.rule)
-        yield from _too_fast(solution, sequencing.rule)
 
 
 def _in_no_gap(solution: Solution, rule: Rule) -> Iterator[str]:
@@ -43,7 +46,7 @@ def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
     """A follower may run to the end of a block as soon as its leader's head has released it."""
     scenario, layout = solution.scenario, solution._layout
     lengths = np.array([scenario.stock[train.stock].length for train in scenario.trains])
-    if rule.heeds_length or not lengths.any():
+    if not lengths.any():
         return
     block, _, releases = layout.gaps.occupancy
     points, train = scenario.line.points, layout.passages.train[releases]
@@ -64,16 +67,16 @@ def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
     """A train must be able to stop short of a block from where it reserves it."""
     scenario, passages, passing = solution.scenario, solution._layout.passages, solution._passing
     (block, reserves, _), points = solution._layout.gaps.occupancy, scenario.line.points
-    blocks, each = np.unique(block, return_inverse=True)
-    halt = np.array([rule.halt(j) for j in blocks.tolist()], int)[each]
-    start, end = passing.position[reserves], np.array([p.position for p in points])[halt]
-    # It is known to manage a stop that it has planned, and its origin has no approach.
-    runs_on = passing.position[passages.legs[1, passages.leg[reserves]]] > end
-    runs_on &= reserves != passages.first[train := passages.train[reserves]]
+    start, end = passing.position[reserves], np.array([p.position for p in points])[block]
+    train, signals = passages.train[reserves], np.array(rule.signals)
+    # An approach is cut short only at a stop, or at the origin, before which nothing is known.
+    whole = (
+        signals.searchsorted(block) - signals.searchsorted(passages.point[reserves]) >= rule.clear
+    )
     speed, needed = passing.speed[reserves], np.zeros(len(block))
     kinds = np.array([own.stock for own in scenario.trains], object)[train]
     for name, stock in scenario._stock_in_use.items():
-        if (own := runs_on & (kinds == name) & (speed > 0)).any():
+        if (own := whole & (kinds == name) & (speed > 0)).any():
             needed[own] = _braking_distance(stock, scenario.line, speed[own], start[own], end[own])
     if (over := np.where(needed > 0, needed - (end - start), 0.0)).max(initial=0.0) > 0:
         k, others = np.argmax(over), len(set(train[over > 0].tolist())) - 1
@@ -82,7 +85,7 @@ def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
             f"train {quoted(solution.trains[train[k]].name)} passes "
             f"{quoted(points[passages.point[reserves[k]]].name)} at {KMH * speed[k]:.0f} km/h, "
             f"from which its braking distance is {distance}, but the approach to "
-            f"{quoted(points[halt[k]].name)} is only {end[k] - start[k]:.0f} m{_likewise(others)}. "
+            f"{quoted(points[block[k]].name)} is only {end[k] - start[k]:.0f} m{_likewise(others)}. "
             "Raise separation.clear_sections, or limit the speed."
         )
 
@@ -94,11 +97,8 @@ def _braking_distance(stock: Stock, line: Line, speed: _Each, start: _Each, end:
         rise = track.altitude(line, end) - track.altitude(line, start)
         train = train.on_track(track.GRAVITY * rise[None] / (end - start).clip(1.0)[None], 0.0, 1.0)
     rate = np.minimum(train.both_brakes(speeds) + train.resistance(speeds), train.max_deceleration)
-    return (
-        speed**2
-        / 2
-        * np.divide(1, rate, out=np.full_like(rate, np.inf), where=rate > 0).mean(axis=0)
-    )
+    inverse = np.divide(1, rate, out=np.full_like(rate, np.inf), where=rate > 0)
+    return speed**2 / 2 * inverse.mean(axis=0)
 
 
 def _likewise(others: int) -> str:

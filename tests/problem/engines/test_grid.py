@@ -14,6 +14,7 @@ from audit import audit_gaps
 from phase_driver import Driver
 from railax._formats.examples import example_text
 from railax._problem.case import _kept
+from railax._validation.data import to_data
 from random_runs import random_run
 from track_audit import audit
 from transcription import Transcription
@@ -36,7 +37,7 @@ def solved(data, **options):
     solution = railax.solve(railax.load(data), **options)
     for index in range(len(solution.trains)):
         audit(solution, index)
-    audit_gaps(data, solution.to_dict())
+    audit_gaps(to_data(solution.scenario, False), solution.to_dict())
     return solution
 
 

@@ -47,9 +47,6 @@ class BlockingTime(Rule):
     def track(self, block: int) -> tuple[int, int]:
         return block, self.signals[bisect_right(self.signals, block)]
 
-    def halt(self, block: int) -> int:
-        return block
-
     def faults(self, separation: Separation) -> Iterator[str]:
         return iter(())
 

@@ -24,10 +24,6 @@ class ClearSections(Rule):
     def track(self, block: int) -> tuple[int, int]:
         return self.signals[bisect_left(self.signals, block) - 1], block
 
-    def halt(self, block: int) -> int:
-        """The last that its leader is known to have passed."""
-        return self.signals[bisect_left(self.signals, block) - 1 + self.clear]
-
     def faults(self, separation: Separation) -> Iterator[str]:
         if self.clear >= (sections := len(self.signals) - 1):
             yield (

@@ -35,7 +35,8 @@ class Rule(abc.ABC):
     signals: tuple[int, ...]  # the points that bound a block, with both ends of the line
     clear: int  # the sections between two trains
 
-    heeds_length: ClassVar[bool] = False  # of a train. If not, it has no marks
+    # Whether a train has a length and an approach. If not, it is a point, and has no marks.
+    heeds_length: ClassVar[bool] = False
     lets_trains_wait: ClassVar[bool] = False  # at any stop, beyond the dwell
 
     @abc.abstractmethod
@@ -49,10 +50,6 @@ class Rule(abc.ABC):
     @abc.abstractmethod
     def track(self, block: int) -> tuple[int, int]:
         """The signals between which a block lies. No two blocks share any track."""
-
-    @abc.abstractmethod
-    def halt(self, block: int) -> int:
-        """The signal at which a train must stop if it cannot reserve a block."""
 
     @abc.abstractmethod
     def faults(self, separation: Separation) -> Iterator[str]:
