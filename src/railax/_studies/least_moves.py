@@ -26,6 +26,9 @@ class Moves(NamedTuple):
     durations: Float[ndarray, " durations"]
     spare: float
 
+    def same_as(self, other: "Moves") -> bool:
+        return bool(np.array_equal(np.hstack(self[:]), np.hstack(other[:])))
+
     @property
     def size(self) -> float:
         return float(np.dot(_WEIGHTS, [each @ each for each in self[:3]]))

@@ -100,12 +100,14 @@ def _drivable(given: Case) -> Scenario:
 def _candidates(given: Case) -> Iterator[Moves]:
     """Each can be driven. Where the edge curves the other way, a cut bars some more that can."""
     cuts: list[Tangent] = []
-    (spare, *more), improving = _SPARES, False
+    (spare, *more), improving, last = _SPARES, False, None
     for _ in range(_MOST_TRIES):
         moves = least_moves(given, cuts, spare)
         case = Case.of(_moved(given, moves), given.engine)
         tried, outcome = optimum(case, optimise.run_warily)
-        if not outcome.succeeded and (found := tangents(case)):
+        # Cuts that moved nothing would only be found again.
+        stuck, last = last is not None and moves.same_as(last), moves
+        if not outcome.succeeded and not stuck and (found := tangents(case)):
             # To drop a cut may lead round in a circle, which is safe once there is an answer.
             cuts = [c for c in cuts if not improving or all(c.admits(new, spare) for new in found)]
             cuts += found

@@ -98,7 +98,13 @@ def tangents(case: Case) -> list[Tangent]:
     normal = np.sign(needed - allowed) * price / np.bincount(layout.section)
     leg = case.passages.leg[layout.sections[0]]
     legs = (np.flatnonzero(leg == k) for k in np.unique(leg[_broken(allowed, needed)]))
-    return [Tangent(int(s[0]), normal[s] / np.abs(normal[s]).max(), needed[s]) for s in legs]
+    return [Tangent(int(s[0]), _cleaned(normal[s]), needed[s]) for s in legs]
+
+
+def _cleaned(normal: Float[ndarray, " some"]) -> Float[ndarray, " some"]:
+    """With a largest entry of 1, and none of the barrier's noise, which would upset a cut."""
+    normal = normal / np.abs(normal).max()
+    return np.where(np.abs(normal) > _NOISE, normal, 0.0)
 
 
 def _solved(problem: Problem) -> Outcome | None:
