@@ -38,7 +38,7 @@ def test_the_complete_scheme(trains, sections):
     assert times[1:, :-2] == approx(times[:-1, 2:] + 10, abs=1e-4)
     runs[0]["times"] = {"A": 0}  # or IPOPT's system is singular
     anchored = line(positions.tolist(), *runs, separation=scenario["separation"])
-    grid = Transcription(railax.load(anchored), cell=20)
+    grid = Transcription(railax.load(anchored), cell=50)
     assert solution.cost == approx(grid.solve().cost, rel=3e-4)
 
 

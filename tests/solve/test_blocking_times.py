@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from audit import audit, audit_runs
 from blocking_times import red_line
 from printed import figure
 from railax._solve import working_set
+from railax._solve.resurvey import resurveyed
 from random_signalling import level_fleet
 from signalling import audit_profiles
 
@@ -133,6 +135,31 @@ def test_derivatives(x64):
     assert railax.energy_gradient(scenario) == approx(np.array(by_times), rel=1e-5)
 
 
+@pytest.mark.parametrize("position", [2700.0, 2800.0])
+def test_a_point_may_be_moved_past_a_release(position, x64):
+    moved = eqx.tree_at(lambda s: s.line.points[2].position, railax.load(pair()), position)
+    assert railax.energy(moved) == approx(railax.solve(moved).cost, rel=1e-7)
+
+
+def test_but_where_jax_hides_the_move_it_spoils_the_positions(x64):
+    def last(position):
+        moved = eqx.tree_at(lambda s: s.line.points[2].position, railax.load(pair()), position)
+        return resurveyed(moved).line.points[-1].position
+
+    with jax.debug_nans(False):
+        found = jax.vmap(last)(np.array([2700.0, 2800.0]))
+    assert found.tolist() == approx([11000, np.nan], nan_ok=True)
+
+
+def test_spacing_out_pins_a_train_that_could_run_as_well_later():
+    data = pair(60)
+    for train in data["trains"]:
+        start, end = train.pop("times").values()
+        train |= {"duration": end - start, "windows": {"D": [start + 300, start + 380]}}
+    spacing = railax.space_out(railax.load(data))
+    assert min(gap.gap for gap in spacing.solution.separation) == approx(60, abs=1e-5)
+
+
 def test_a_rule_that_is_put_on_a_scenario_leaves_its_line_alone():
     plain = railax.load(pair() | {"separation": None})
     ruled = dataclasses.replace(plain, separation=railax.load(pair()).separation)
@@ -173,6 +200,13 @@ def test_whole_seconds_keep_the_trains_apart_by_themselves(name):
     assert [train.stops for train in rounded.trains] == [t.stops for t in optimum.scenario.trains]
     audit_profiles(data, driven := railax.check(rounded))
     assert driven.cost == approx(optimum.cost, rel=0.01)
+
+
+def test_they_put_no_two_times_close_together():
+    optimum = railax.solve(railax.example("suburban-line"))
+    rounded = railax.whole_seconds(optimum)
+    assert min(np.diff(list(t.times.values())).min() for t in rounded.scenario.trains) > 59
+    assert rounded.cost == approx(optimum.cost, rel=2e-3)
 
 
 def test_or_else_a_warning_says_that_the_driving_must():

@@ -129,6 +129,15 @@ class Case:
     def gaps(self) -> Gaps:
         return self.layout.gaps
 
+    @property
+    def is_signalled(self) -> bool:
+        """Whether it has blocking times, or signals apart from its stations, unlike the paper's."""
+        if (sequencing := self.layout.sequencing) is None:
+            return False
+        return sequencing.rule.heeds_length or len(sequencing.rule.signals) < len(
+            self.scenario.line.points
+        )
+
     @cached_property
     def fastest(self) -> RunningClock:
         """Raises `InfeasibleError` if some train cannot run at all."""

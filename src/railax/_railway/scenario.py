@@ -89,8 +89,8 @@ class Line:
         except TypeError:
             raise ScenarioError(
                 "a grid of cells needs to know where the points stand before JAX traces them, as "
-                "do blocking times. Change a loaded scenario with equinox.tree_at, on a line that "
-                "is not level or has that rule."
+                "do blocking times. Change a loaded scenario with equinox.tree_at. For a grid, "
+                "its line must not be level."
             ) from None
 
     @property

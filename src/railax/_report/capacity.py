@@ -41,10 +41,10 @@ def findings(capacity: Capacity) -> list[str]:
         lines.append("A share needs a cycle, or `railax capacity --period`.")
     else:
         lines.append(f"That is {capacity.share:.1%} of {capacity.period:g} s.")
-    lines.append(f"UIC 406's guide values for the peak are {guides}.")
-    if capacity.least_cycle > capacity.occupation + _SAME:
+    if (cycle := capacity.least_cycle) > capacity.occupation + _SAME:
+        share = f", which is {cycle / capacity.period:.1%}" if capacity.period else ""
         lines.append(
-            "The first train misses the part of the line that limits the others, so together they "
-            f"cannot repeat in less than {capacity.least_cycle:.1f} s."
+            "But that is too low, since the first train misses the busiest part of the line: "
+            f"together they cannot repeat in less than {cycle:.1f} s{share}."
         )
-    return lines
+    return [*lines, f"UIC 406's guide values for the peak are {guides}."]

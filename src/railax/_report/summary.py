@@ -106,12 +106,16 @@ def _summed(heading: str, values: Sequence[float]) -> list[str]:
 
 
 def separation_cost(solution: Solution, floor: float) -> str:
-    (energy, unit), added = total(solution), max(0.0, solution.cost - floor)
+    """That of the optimum, and then what any rounding adds."""
+    optimum = solution._unrounded or solution
+    (energy, unit), added = total(optimum), max(0.0, optimum.cost - floor)
     if solution.energy_kwh is not None:
         added *= float(np.mean(solution._weights)) / JOULES_PER_KWH
+    rounding = f" Whole seconds add {total(solution)[0] - energy:z.2f}." * (optimum is not solution)
     alone = energy - added
     share = f": {added / abs(alone):.2%} over" if round(alone, 2) else ", on top of"
-    return f"Separation costs {added:.2f} {unit}{share} the {alone:z.2f} of running unseparated."
+    cost = f"Separation costs {added:.2f} {unit}{share} the {alone:z.2f} of running unseparated."
+    return cost + rounding
 
 
 def movement(solution: Solution) -> list[str]:

@@ -73,6 +73,7 @@ def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
     whole = (
         signals.searchsorted(block) - signals.searchsorted(passages.point[reserves]) >= rule.clear
     )
+    whole &= (end > start) | (reserves != passages.first[train])
     speed, needed = passing.speed[reserves], np.zeros(len(block))
     kinds = np.array([own.stock for own in scenario.trains], object)[train]
     for name, stock in scenario._stock_in_use.items():

@@ -23,6 +23,7 @@ from railax._problem.prices import formula_slopes
 from railax._problem.problem import Outcome, Problem, Timing
 from railax._railway.scenario import FREE, Scenario
 from railax._runtime import executable, transformable
+from railax._solve.resurvey import resurveyed
 from railax._validation.validate import a_scenario, is_as_loaded
 
 # Iterations, at most. Most solves need under ten. Near the top speed the cost lies in a narrow
@@ -205,7 +206,7 @@ def checked(
             'jax.config.update("jax_enable_x64", True) before making any array.'
         )
     if not as_loaded:
-        scenario = jax.tree.map(_in_64_bits, scenario)
+        scenario = resurveyed(jax.tree.map(_in_64_bits, scenario))
     count = sum(len(train.times) for train in scenario.trains)
     times = scenario.prescribed_times if times is None else times
     vector = (jnp if executable.is_traced(times) else np).asarray(times, float)

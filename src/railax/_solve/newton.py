@@ -27,8 +27,7 @@ def solved(case: Case, started: float | None = None) -> Solution:
     started = time.perf_counter() if started is None else started
     case, outcome = _optimum(case)
     if (engine := case.engine.refined(case, outcome)) is not None:
-        finer = case.with_engine(engine)
-        better = optimise.run(finer.problem())
+        finer, better = optimum(case.with_engine(engine))
         if better.succeeded and better.cost < outcome.cost:
             case, outcome = finer, better
     return read_solution(case, outcome, time.perf_counter() - started)

@@ -37,18 +37,12 @@ def optimum(case: Case, run: Callable[[Problem], Outcome] | None = None) -> tupl
 def first_round(case: Case) -> Case:
     """The case itself, unless it pays to leave gaps out."""
     layout = case.layout
-    if layout.working_set is not None or len(layout.section) < _MANY_CUTS or not _is_sparse(case):
+    if layout.working_set is not None or len(layout.section) < _MANY_CUTS:
+        return case
+    if case.gaps.equal or not (layout.separated and case.is_signalled):
         return case
     few = case.with_working_set(tuple(np.flatnonzero(_placing(case)).tolist()))
     return few if len(layout.section) - len(few.layout.section) >= _MANY_CUTS else case
-
-
-def _is_sparse(case: Case) -> bool:
-    """Where each point is a signal and trains are points, few runs are cut between two stops."""
-    sequencing, points = case.layout.sequencing, case.scenario.line.points
-    if sequencing is None or case.gaps.equal or not case.layout.separated:
-        return False
-    return sequencing.rule.heeds_length or len(sequencing.rule.signals) < len(points)
 
 
 def _placing(case: Case) -> Bool[ndarray, " gaps"]:

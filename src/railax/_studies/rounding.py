@@ -4,6 +4,7 @@ Driving the nearest whole times shows what their linear program missed. That is 
 and then it is solved again.
 """
 
+import contextlib
 import dataclasses
 import itertools
 import time
@@ -22,11 +23,12 @@ from railax._solution.solution import Solution
 from railax._solve import working_set
 from railax._solve.diagnosis.evidence import undrivable
 from railax._studies.retiming import Retiming, parts
-from railax._studies.timing_points import dwell_cuts, event_times, gap_cuts, stand_ins
+from railax._studies.timing_points import TimingPoints, event_times
 from railax._studies.whole_times import Cut, Licence, Published, whole_dwells, whole_times
 from railax._validation.validate import a_scenario
 
 _NEAR = 5.0  # s: a gap with less to spare has its two times published from the start
+_APART = 60.0  # s: whole times that are much closer fix the speed between them, at a cost
 _ONLY_AS_ADVISED = (
     "no whole times were found that keep the trains apart by themselves. These do if the trains "
     "are driven as advised, so `solve` finds no conflict in them where `check` may."
@@ -69,21 +71,25 @@ def whole_seconds(
     like = a_scenario(like or (retiming.original if retiming else optimum.scenario))
     if len(like.trains) != len(optimum.trains):
         raise ScenarioError(f"like must have the solution's {len(optimum.trains)} trains.")
-    try:
-        rounded = _rounded(optimum, like, separated=False)
-    except (InfeasibleError, ConvergenceError):
-        if not len(optimum._layout.passages.marks):
-            raise
-        rounded = _rounded(optimum, like, separated=True)
-        warn(_ONLY_AS_ADVISED, depth=1)
+    rounded = _signalled(optimum, like) if optimum._case().is_signalled else _rounded(optimum, like)
     return dataclasses.replace(retiming, solution=rounded) if retiming else rounded
 
 
-def _rounded(optimum: Solution, like: Scenario, separated: bool) -> Solution:
+def _signalled(optimum: Solution, like: Scenario) -> Solution:
+    for apart in _APART, 0.0:
+        with contextlib.suppress(InfeasibleError, ConvergenceError):
+            return _rounded(optimum, like, apart)
+    rounded = _rounded(optimum, like, separated=True)
+    warn(_ONLY_AS_ADVISED, depth=2)
+    return rounded
+
+
+def _rounded(
+    optimum: Solution, like: Scenario, apart: float = 0.0, separated: bool = False
+) -> Solution:
     """Unless the driving is to be `separated`, the times alone keep the trains apart."""
     started, case = time.perf_counter(), optimum._case()
     passages, gaps, unrounded = case.passages, case.gaps, event_times(optimum)
-    leaders, events = stand_ins(case, unrounded)
     fastest, published = case.fastest, np.zeros(len(passages), bool)
     published[np.r_[passages.legs.ravel(), passages.timed, passages.windowed]] = True
     published[passages.named] |= [
@@ -91,16 +97,17 @@ def _rounded(optimum: Solution, like: Scenario, separated: bool) -> Solution:
         for train, run in zip(like.trains, optimum.trains, strict=True)
         for point in run.points
     ]
+    timing_points = TimingPoints(case, published, np.arange(len(passages)), apart)
     longer: list[Cut] = []
     shorter: list[Cut] = []
     result, proved = optimum, True
     for _ in range(_MOST_TRIES):
         near = gaps.active & np.array([g.gap < g.buffer + _NEAR for g in result.separation], bool)
         if not separated:
-            published[leaders[near]] = published[gaps.follower[near]] = True
-            longer += (cuts := gap_cuts(case, events, event_times(result), near))
+            timing_points.publish(near, unrounded)
+            longer += (cuts := timing_points.gap_cuts(near, event_times(result)))
             proved &= not cuts
-        prompt = dwell_cuts(case, unrounded, [cut[1] for cut in longer])
+        prompt = [] if separated else timing_points.dwell_cuts(unrounded)
         # A section that cannot be shortened to suit its neighbour may leave it more to lengthen.
         tries = (
             whole_times(case, unrounded, published, cuts + prompt, licence)

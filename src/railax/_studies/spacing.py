@@ -71,8 +71,11 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
 
 
 def _delayed(train: Train, run: Run, by: float) -> Train:
-    """One whose start is free is first pinned where `check` put it."""
-    times = train.times if train._bounds else {train.origin: run.points[0].departure}
+    """One that could run as well at another time is first pinned where `check` put it."""
+    times = dict(train.times)
+    if train.duration is not None and not times:
+        earliest, latest = train.windows.get(train.origin, (-np.inf, np.inf))
+        times[train.origin] = min(max(run.points[0].departure, earliest), latest)
     windows, arrivals = (
         {name: (earliest + by, latest + by) for name, (earliest, latest) in each.items()}
         for each in (train.windows, train.arrival_windows)

@@ -16,7 +16,7 @@ from railax._validation.schema import RULES
 _BLOCKING_KEYS = "setup", "release", "overlap"
 _SECTIONS, _BLOCKING_TIME = RULES
 _CLOSEST_SPACING = 10.0  # m: any less was meant in km or miles
-_LONGEST = 1e9  # m
+_LONGEST = 1e12  # m
 
 
 class Keywords(TypedDict, total=False):

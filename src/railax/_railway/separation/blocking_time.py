@@ -8,7 +8,7 @@ from railax._railway.names import quoted
 from railax._railway.scenario import Line, Separation
 from railax._railway.separation.rule import Mark, Occupation, Rule
 
-_ON_THE_POINT = 1e-3  # m: a place nearer than this to a point is that point
+ON_THE_POINT = 1e-3  # m: a place nearer than this to a point is that point
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class BlockingTime(Rule):
     def _clearing_point(self, exit: int, length: float, destination: int) -> int | Mark:
         """Where the head is when the tail leaves the overlap."""
         head = self.positions[exit] + self.overlap + length
-        after = min(bisect_right(self.positions, head + _ON_THE_POINT) - 1, destination)
-        if after == destination or head - self.positions[after] < _ON_THE_POINT:
+        after = min(bisect_right(self.positions, head + ON_THE_POINT) - 1, destination)
+        if after == destination or head - self.positions[after] < ON_THE_POINT:
             return after
         return Mark(after, exit, self.overlap + length)
 

@@ -2,14 +2,12 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from railax._numerics.search import first_true
 from railax._problem import optimise
 from railax._problem.case import Case
-from railax._problem.problem import Outcome, Problem
 from railax._solve.diagnosis import elastic
 from railax._solve.diagnosis.evidence import impossible
 from railax._solve.working_set import optimum
@@ -27,12 +25,11 @@ def advice(case: Case, least: float | None) -> str:
     if least is None:  # which does not allow for equal gaps whose buffers reach 0 one by one
         uneven = case.gaps.equal and np.ptp(case.parameters.buffer)
         return "No cut in the buffers was found." if uneven else _NONE
-    # A very short section can make every wary solve stop at once.
-    found = _search(case, least, optimise.run_warily) or _search(case, least, optimise.run)
-    return found or _NONE_FOUND
+    return _search(case, least, patient=False)
 
 
-def _search(case: Case, least: float, run: Callable[[Problem], Outcome]) -> str | None:
+def _search(case: Case, least: float, patient: bool) -> str:
+    """A wary solve may stop on a short section. If that leaves a doubt, the search is patient."""
     buffer = np.asarray(case.parameters.buffer)
     largest, away = buffer[case.layout.constraints.gaps].max(), -1 if least >= 0 else 1
 
@@ -47,7 +44,9 @@ def _search(case: Case, least: float, run: Callable[[Problem], Outcome]) -> str 
     @functools.cache
     def tried(steps: int) -> tuple[Case, bool]:
         changed = case.with_buffers(np.maximum(buffer - cut(steps), 0.0))
-        changed, outcome = optimum(changed, run)
+        changed, outcome = optimum(changed, optimise.run_warily)
+        if patient and outcome.doubtful and not impossible(changed):
+            changed, outcome = optimum(changed)
         return changed, bool(outcome.succeeded)
 
     def changed(steps: int) -> Case:
@@ -63,9 +62,14 @@ def _search(case: Case, least: float, run: Callable[[Problem], Outcome]) -> str 
     last = next((k for k, steps in enumerate(probes) if cut(steps) >= largest), len(probes) - 1)
     if (steps := first_true(works, [skipped - 1] * (skipped > 0) + probes[: last + 1])) is None:
         # Where gaps are equations, a smaller buffer is no easier, so the last shows no more.
-        return _NONE if not case.gaps.equal and impossible(changed(probes[last])) else None
-    doubt = ", or perhaps a nearer one, on which the solver did not converge"
-    return f"{_kept(case, cut(steps))}{doubt * (steps > 0 and not impossible(changed(steps - 1)))}."
+        if not case.gaps.equal and impossible(changed(probes[last])):
+            return _NONE
+    elif steps == 0 or impossible(changed(steps - 1)):
+        return f"{_kept(case, cut(steps))}."
+    if not patient:
+        return _search(case, least, patient=True)
+    doubt = "or perhaps a nearer one, on which the solver did not converge"
+    return _NONE_FOUND if steps is None else f"{_kept(case, cut(steps))}, {doubt}."
 
 
 def _kept(case: Case, cut: float) -> str:
