@@ -1,4 +1,4 @@
-"""Releases are laid out among the points as they were surveyed, and an edit may have moved those."""
+"""Releases are laid out among the points as surveyed, and an edit may have moved those."""
 
 import copy
 from dataclasses import replace
@@ -34,4 +34,5 @@ def _order(scenario: Scenario, x: Float[AnyArray, " points"]) -> Int[AnyArray, "
     assert scenario.separation is not None
     lengths = np.array([stock.length for stock in scenario._stock_in_use.values()], float)
     shifts = scenario.separation.overlap + np.r_[lengths - ON_THE_POINT, lengths + ON_THE_POINT]
-    return namespace(x).searchsorted(x, x[np.array(scenario.line._signals), None] + shifts[None])
+    releases = x[np.array(scenario.line._signals), None] + shifts[None]
+    return namespace(x).searchsorted(x, releases).astype(int)
