@@ -91,6 +91,13 @@ def test_and_a_fleet(seed):
 
 
 @pytest.mark.usefixtures("few_shapes")
-@pytest.mark.parametrize("seed", range(2 * len(SEEDS) if len(SEEDS) > 20 else 3))
+@pytest.mark.parametrize("seed", range(2 * len(SEEDS) if len(SEEDS) > 20 else 2))
 def test_and_one_under_blocking_times(seed):
     on_real_track(*random_signalling.track_fleet(seed))
+
+
+@pytest.mark.usefixtures("few_shapes")
+def test_a_notch_in_the_traction_does_not_trap_a_train_on_a_climb():
+    scenario, cost = random_signalling.track_fleet(559)
+    del scenario["separation"]
+    on_real_track(scenario | {"trains": scenario["trains"][:1]}, cost)

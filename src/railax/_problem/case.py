@@ -79,6 +79,10 @@ class Engine(abc.ABC):
         """One that may find a cheaper optimum than this outcome, if there is reason to think so."""
         return None
 
+    def confined(self, case: "Case") -> "Case | None":
+        """The same from a safer start, in bounds that bar no run, if a failed solve may need it."""
+        return None
+
     @abc.abstractmethod
     def motion(self, case: "Case", outcome: Outcome, time: EventTimes) -> Motion:
         """`time` is right at the nodes."""

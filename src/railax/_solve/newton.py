@@ -43,6 +43,8 @@ def _optimum(case: Case) -> tuple[Case, Outcome]:
         _refuse_if_proved(case)
     if not outcome.succeeded and outcome.doubtful:
         tried, outcome = optimum(tried)
+    if not outcome.succeeded and (confined := case.engine.confined(tried)) is not None:
+        tried, outcome = optimum(confined)
     if outcome.succeeded:
         return tried, outcome
     from railax._solve.diagnosis.explain import explain

@@ -1,7 +1,7 @@
 """Real track, on which every run is a chain of short cells."""
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -27,6 +27,7 @@ from railax._railway.scenario import Scenario
 
 _MOST_CELLS = 2_000_000
 _FLAT_OUT = 0.98  # the usual share of the time that the guess's envelope takes
+_OVER = 1.005  # times the flat-out speed: a bound that never binds
 _HALTING = 1.0  # m/s
 _FREE_TIME = 1e-3  # J/kg per second
 
@@ -105,9 +106,10 @@ class Grid(Engine):
         still = cells, length, parameters.balances[-1][train], *bounds
         envelopes = speed_envelopes(*(still if xp is np else jax.lax.stop_gradient(still)))
 
-        order = (SPAN * layout.padded[None] + np.arange(SPAN)[:, None]).ravel()
         halts = np.full(len(train), self.halts_in_the_open)
-        return Cells(cells, length, *bounds, *envelopes, halts, self.plain).take(order)
+        return Cells(cells, length, *bounds, *envelopes, halts, self.plain).take(
+            _solvers_order(layout)
+        )
 
     def refined(self, case: Case, outcome: Outcome) -> "Grid | None":
         """A train that must lose time all but stops, and there are two local optima for where:
@@ -153,27 +155,47 @@ class Grid(Engine):
         return _FLAT_OUT * np.cumsum(np.bincount(passage + 1, durations, len(case.passages)))
 
     def fastest(self, case: Case) -> RunningClock:
-        passages, fleet, order = case.passages, _fleet(self, case.passages), _running_order(case)
-        bounds = np.searchsorted(fleet.passage, passages.legs)
-        durations, faults, known = np.zeros(len(order)), [], {}
-        for passage, start, end in zip(passages.legs[0], *bounds, strict=True):
-            leg = _cells(case).take(order[start:end])
-            creep, lowest, highest, nodes = (
-                np.append(pair[0], pair[1, -1])
-                for pair in (leg.creep, leg.lowest, leg.highest, fleet.mesh.position[:, start:end])
-            )
-            own = (x for x in jax.tree.leaves(leg.train, is_shared) if not is_shared(x))
-            key = np.hstack([*own, leg.length, lowest, highest]).tobytes()
-            if key not in known:  # most trains repeat another's leg
-                known[key] = flat_out(leg.train, np.asarray(leg.length), creep, lowest, highest)
-            if isinstance(speed := known[key], Obstacle):
-                train, _ = case.quoted(passage)
-                faults.append(f"train {train} at {nodes[speed.node]:.0f} m {speed.reason}.")
-            else:
-                durations[start:end] = crossing_time(leg.length, speed[:-1], speed[1:])
-        if faults:
-            raise InfeasibleError(listing("the line cannot be driven.", faults))
-        return np.cumsum(np.bincount(fleet.passage + 1, durations, len(passages)))
+        length = np.take(_cells(case).length, _running_order(case))
+        durations = crossing_time(length, *_flat_out(self, case))
+        passage = _fleet(self, case.passages).passage
+        return np.cumsum(np.bincount(passage + 1, durations, len(case.passages)))
+
+    def confined(self, case: Case) -> Case | None:
+        """On a climb, a notch in a curve of force can bar the speeds above it. The guess knows no
+        gradients, and may never get clear of the notch. So start flat out, and never go faster."""
+        if (cells := _cells(case)).train.sheet is None:
+            return None
+        fastest = _flat_out(self, case)[:, _solvers_order(case.layout)]
+        highest = np.where(cells.given, cells.highest, np.minimum(cells.highest, _OVER * fastest))
+        floor = np.maximum(fastest / _OVER, np.minimum(cells.floor, fastest))
+        return replace(
+            case, discretisation=replace(cells, highest=highest, envelope=fastest, floor=floor)
+        )
+
+
+def _flat_out(grid: Grid, case: Case) -> Float[ndarray, "2 cells"]:
+    """The speeds in running order. Raises `InfeasibleError` if some train cannot run at all."""
+    passages, fleet, order = case.passages, _fleet(grid, case.passages), _running_order(case)
+    bounds = np.searchsorted(fleet.passage, passages.legs)
+    speeds, faults, known = np.zeros((2, len(order))), [], {}
+    for passage, start, end in zip(passages.legs[0], *bounds, strict=True):
+        leg = _cells(case).take(order[start:end])
+        creep, lowest, highest, nodes = (
+            np.append(pair[0], pair[1, -1])
+            for pair in (leg.creep, leg.lowest, leg.highest, fleet.mesh.position[:, start:end])
+        )
+        own = (x for x in jax.tree.leaves(leg.train, is_shared) if not is_shared(x))
+        key = np.hstack([*own, leg.length, lowest, highest]).tobytes()
+        if key not in known:  # most trains repeat another's leg
+            known[key] = flat_out(leg.train, np.asarray(leg.length), creep, lowest, highest)
+        if isinstance(speed := known[key], Obstacle):
+            train, _ = case.quoted(passage)
+            faults.append(f"train {train} at {nodes[speed.node]:.0f} m {speed.reason}.")
+        else:
+            speeds[:, start:end] = speed[:-1], speed[1:]
+    if faults:
+        raise InfeasibleError(listing("the line cannot be driven.", faults))
+    return speeds
 
 
 def _works(
@@ -190,6 +212,11 @@ def _works(
 def _cells(case: Case) -> Cells:
     assert isinstance(case.discretisation, Cells)
     return case.discretisation
+
+
+def _solvers_order(layout: Layout) -> Int[ndarray, " elements"]:
+    """Which cell each of the solver's elements is."""
+    return (SPAN * layout.padded[None] + np.arange(SPAN)[:, None]).ravel()
 
 
 def _running_order(case: Case) -> Int[ndarray, " cells"]:
