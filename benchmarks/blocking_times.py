@@ -12,12 +12,12 @@ from measuring import heading, peak_mib, row, seconds
 from peers import COLUMNS, of_ipopt, of_railax, report
 
 
-def red_line(data, buffer=0):
+def red_line(data):
     """Hyderabad's, with signals every 500 m. The train and the signalling are illustrative."""
     stock = tomllib.loads(Path(cases.__file__).with_name("metro.toml").read_text())
     stock["stock"]["metro"]["length"] = 66
     trips = {"route": "RED", "direction": 0, "date": "2026-03-02", "stock": stock}
-    rule = {"signal_spacing": 500, "setup": 10, "release": 3, "overlap": 50, "buffer": buffer}
+    rule = {"signal_spacing": 500, "setup": 10, "release": 3, "overlap": 50}
     return railax.read_gtfs(data / "hyderabad-metro", **trips, **rule)
 
 

@@ -45,10 +45,10 @@ def solve(
     arguments.choice("method", method, _METHODS)
     started, case = time.perf_counter(), case_for(scenario, model, cell)
     if method == "newton":
-        return _with_cautions(solved(case, started))
+        return with_cautions(solved(case, started))
     from railax._solve.paper.descent import descend  # which most solves need not import
 
-    return _with_cautions(descend(case, method, started))
+    return with_cautions(descend(case, method, started))
 
 
 def check(scenario: Scenario, *, model: str = "realistic", cell: float | None = None) -> Solution:
@@ -72,7 +72,7 @@ def check(scenario: Scenario, *, model: str = "realistic", cell: float | None = 
         <Solution: conflict, 4 trains, 47381.578 J/kg>
     """
     started = time.perf_counter()
-    return _with_cautions(solved(case_for(scenario, model, cell, separated=False), started))
+    return with_cautions(solved(case_for(scenario, model, cell, separated=False), started))
 
 
 def unseparated_cost(solution: Solution) -> float | None:
@@ -91,7 +91,7 @@ def unseparated_cost(solution: Solution) -> float | None:
     return float(outcome.cost)
 
 
-def _with_cautions(solution: Solution) -> Solution:
+def with_cautions(solution: Solution) -> Solution:
     for message in cautions(solution):
         warn(message, depth=2)
     return solution

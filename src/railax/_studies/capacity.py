@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._errors import ScenarioError, warn
+from railax._errors import ScenarioError
 from railax._problem.gaps import Gaps, Sequencing
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario, Separation
 from railax._railway.separation import rule_of
-from railax._solution.cautions import cautions
 from railax._solution.solution import FORMAT, Solution
 from railax._solve.newton import case_for, solved
+from railax._solve.solve import with_cautions
 from railax._validation import arguments
 
 _ByGap = Float[ndarray, " gaps"]
@@ -101,9 +101,7 @@ def capacity(
     if period is not None:
         period = arguments.number("the period", period, "a positive number of seconds", math.ulp(0))
     if not isinstance(solution := scenario, Solution):
-        solution = solved(case_for(solution, model, cell, separated=False))
-        for message in cautions(solution):
-            warn(message, depth=1)
+        solution = with_cautions(solved(case_for(solution, model, cell, separated=False)))
     if (result := compressed(solution, period)) is None:
         raise ScenarioError(
             f"train {quoted(solution.trains[0].name)} holds no block, so its repeat cannot close "

@@ -71,24 +71,25 @@ def whole_seconds(
     like = a_scenario(like or (retiming.original if retiming else optimum.scenario))
     if len(like.trains) != len(optimum.trains):
         raise ScenarioError(f"like must have the solution's {len(optimum.trains)} trains.")
-    rounded = _signalled(optimum, like) if optimum._case().is_signalled else _rounded(optimum, like)
+    case = optimum._case()
+    rounded = (_signalled if case.is_signalled else _rounded)(optimum, case, like)
     return dataclasses.replace(retiming, solution=rounded) if retiming else rounded
 
 
-def _signalled(optimum: Solution, like: Scenario) -> Solution:
+def _signalled(optimum: Solution, case: Case, like: Scenario) -> Solution:
     for apart in _APART, 0.0:
         with contextlib.suppress(InfeasibleError, ConvergenceError):
-            return _rounded(optimum, like, apart)
-    rounded = _rounded(optimum, like, separated=True)
+            return _rounded(optimum, case, like, apart)
+    rounded = _rounded(optimum, case, like, separated=True)
     warn(_ONLY_AS_ADVISED, depth=2)
     return rounded
 
 
 def _rounded(
-    optimum: Solution, like: Scenario, apart: float = 0.0, separated: bool = False
+    optimum: Solution, case: Case, like: Scenario, apart: float = 0.0, separated: bool = False
 ) -> Solution:
     """Unless the driving is to be `separated`, the times alone keep the trains apart."""
-    started, case = time.perf_counter(), optimum._case()
+    started = time.perf_counter()
     passages, gaps, unrounded = case.passages, case.gaps, event_times(optimum)
     fastest, published = case.fastest, np.zeros(len(passages), bool)
     published[np.r_[passages.legs.ravel(), passages.timed, passages.windowed]] = True
