@@ -12,11 +12,21 @@ Examples:
 """
 
 import railax._railway.pytrees  # noqa: F401
-from railax._railway.scenario import Line, Point, Scenario, Separation, Stock, Train, Trip
+from railax._railway.scenario import (
+    FixedMeeting,
+    Line,
+    Point,
+    Scenario,
+    Separation,
+    Stock,
+    Train,
+    Trip,
+)
 from railax._solution.records import (
     Energy,
     Gap,
     History,
+    Meeting,
     Move,
     Passage,
     Phase,
@@ -40,11 +50,13 @@ __all__ = [
     "ClosedForm",
     "Culprit",
     "Energy",
+    "FixedMeeting",
     "Gap",
     "Headway",
     "History",
     "Leg",
     "Line",
+    "Meeting",
     "Move",
     "Passage",
     "Paths",

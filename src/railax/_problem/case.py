@@ -15,8 +15,9 @@ from railax._driving.cell_path import CellPath
 from railax._driving.element import Discretisation, Links
 from railax._driving.level.phases import Phases
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
-from railax._problem.gaps import Gaps, Order, Sequencing
+from railax._problem.gaps import Gaps, Sequencing
 from railax._problem.layout import Layout, WorkingSet, lay_out
+from railax._problem.order import Order
 from railax._problem.parameters import Parameters
 from railax._problem.passages import Passages, Some
 from railax._problem.problem import Outcome, Problem
@@ -203,6 +204,13 @@ class Case:
     def quoted(self, passage: int) -> tuple[str, str]:
         train, point = self.names(passage)
         return quoted(train), quoted(point)
+
+    def place(self, gap: int) -> str:
+        """Where it is, for a message."""
+        assert self.layout.sequencing is not None
+        leader, follower = self.passages.heading[self.gaps.trains(self.passages)[:, gap]].tolist()
+        rule, line = self.layout.sequencing.rule, self.scenario.line
+        return rule.place(self.gaps.point[gap], (leader, follower), line)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ _TIMETABLE = "dwell", "prescribed", "windows", "durations", "buffer", "lag"
 class Parameters(NamedTuple):
     """Each is NumPy's array, unless JAX is tracing one of the numbers in it."""
 
-    position: Float[AnyArray, " passages"]
+    position: Float[AnyArray, " passages"]  # times the heading, so that it rises along every run
     dwell: _ByEvent
     prescribed: _ByEvent  # zero where the time is not
     lowest_speed: _ByEvent  # a speed that is given is the lowest
@@ -36,7 +36,7 @@ class Parameters(NamedTuple):
     weight: Float[AnyArray, " trains"]  # of its energy, relative to the mean
     clock_rate: _ByEvent  # the cost of a second later, in what the auxiliaries draw
     buffer: _ByGap
-    lag: _ByGap  # the cycle, where the follower is a repeat, less the setup and the release
+    lag: _ByGap  # the cycles, where the follower is a repeat, less the setup and the release
 
     @classmethod
     def of(cls, scenario: Scenario, passages: Passages, gaps: Gaps) -> "Parameters":
@@ -70,9 +70,10 @@ class Parameters(NamedTuple):
         cycle = separation.cycle if separation and separation.cycle is not None else 0.0
         fixed = separation.setup + separation.release if separation else 0.0
         points = stacked([point.position for point in scenario.line.points])
+        heading = passages.heading[passages.train].astype(float)
         bounded, (lowest, highest) = passages.given["speed_windows"], pairs("speed_windows")
         return cls(
-            position=points[passages.point] + passages.beyond,
+            position=points[passages.point] * heading + passages.beyond,
             dwell=by_event("stops"),
             prescribed=by_event("times"),
             lowest_speed=by_event("speeds") + passages.spread(bounded, lowest),
@@ -86,7 +87,7 @@ class Parameters(NamedTuple):
             clock_rate=passages.spread(passages.last, rate) - passages.spread(passages.first, rate),
             # The list's last buffer also serves each later train, should it come to lead.
             buffer=buffers[np.minimum(passages.train[gaps.leader], len(buffers) - 1)],
-            lag=cycle * gaps.wraps.astype(float) - fixed,
+            lag=cycle * gaps.repeat.astype(float) - fixed,
         )
 
     def with_times(self, passages: Passages, times: Float[AnyArray, " timed"]) -> "Parameters":

@@ -44,8 +44,16 @@ class Itinerary(NamedTuple):
     penalties: tuple[int, ...]
 
     @property
+    def heading(self) -> int:
+        return 1 if self.origin < self.destination else -1
+
+    @property
+    def points(self) -> range:
+        return range(self.origin, self.destination + self.heading, self.heading)
+
+    @property
     def calls(self) -> tuple[int, ...]:
-        return self.origin, *sorted(self.stops), self.destination
+        return _calls(self.origin, self.stops, self.destination)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +72,11 @@ class Passages:
         rule = scenario.separation and rule_of(scenario.separation, scenario.line)
 
         @cache  # most trains repeat another's calls
-        def ruled(stock: str, *calls: str) -> tuple[float, tuple[Mark, ...], bool]:
+        def ruled(stock: str, *names: str) -> tuple[float, tuple[Mark, ...], bool]:
             if not (rule and rule.heeds_length):
                 return 0.0, (), False
-            length = float(scenario.stock[stock].length)
-            return length, rule.marks(sorted(map(index, calls)), length), rule.lets_trains_wait
+            length, (origin, *stops, end) = float(scenario.stock[stock].length), map(index, names)
+            return length, rule.marks(_calls(origin, stops, end), length), rule.lets_trains_wait
 
         return _shared(
             tuple(
@@ -90,11 +98,16 @@ class Passages:
     @cached_property
     def _first_point(self) -> Int[ndarray, " bounds"]:
         """Where each train's points begin among the `named`, and then their number."""
-        return np.cumsum([0, *(i.destination - i.origin + 1 for i in self.itineraries)])
+        return np.cumsum([0, *(len(i.points) for i in self.itineraries)])
 
     def _among_named(self, train: Some, point: Some) -> Some:
         origin = np.array([i.origin for i in self.itineraries])
-        return (self._first_point[:-1] - origin)[train] + point
+        return self._first_point[train] + np.abs(point - origin[train])
+
+    @cached_property
+    def heading(self) -> ByTrain:
+        """1 towards higher positions, and -1 in reverse."""
+        return np.array([i.heading for i in self.itineraries])
 
     @cached_property
     def marks(self) -> Some:
@@ -110,14 +123,14 @@ class Passages:
     def point(self) -> ByPassage:
         """For a mark, the signal from which it is measured."""
         point = np.empty(len(self), int)
-        runs = [np.arange(i.origin, i.destination + 1) for i in self.itineraries]
+        runs = [np.arange(i.origin, i.points.stop, i.heading) for i in self.itineraries]
         point[self.named] = np.concatenate(runs)
         point[self.marks] = [mark.signal for i in self.itineraries for mark in i.marks]
         return point
 
     @cached_property
     def beyond(self) -> Float[ndarray, " passages"]:
-        """Metres past its `point`."""
+        """Metres past its `point`, in the way that it runs."""
         beyond = np.zeros(len(self))
         beyond[self.marks] = [mark.beyond for i in self.itineraries for mark in i.marks]
         return beyond
@@ -215,6 +228,10 @@ class Passages:
         spread = np.full(self.zero + 1, others)
         spread[where] = values
         return spread
+
+
+def _calls(origin: int, stops: Sequence[int], destination: int) -> tuple[int, ...]:
+    return origin, *sorted(stops, reverse=destination < origin), destination
 
 
 def _entries(points: Sequence[Sequence[int]]) -> tuple[Some, Some]:

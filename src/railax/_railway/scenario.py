@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from railax._numerics.arrays import AnyArray
 
 Rows = tuple[tuple[float, ...], ...]
+SignalPairs = tuple[tuple[str, str], ...]
 
 # The keys of a train that map points to times, and then all those that map points to anything.
 TIME_KEYS = ("times", "windows", "arrival_windows")
@@ -53,12 +54,14 @@ class Line:
     """The track. Each row starts with a position in metres, and holds until the next row.
 
     Attributes:
-        points: In running order.
+        points: By rising position.
         speed_limits: Rows of a position and a limit in m/s.
         gradients: Rows of a position and a slope in per mille, uphill.
         curves: Rows of a position and the radius at the start and at the end. 0 is straight.
         tunnels: Rows of a position, a length in metres and a cross section in m².
         neutral_sections: Rows of a start and an end, between which the supply is off.
+        single_track: The signals at the ends of each stretch that both directions share.
+        loops: Those of each block that holds two trains which run the same way.
     """
 
     points: tuple[Point, ...]
@@ -67,6 +70,8 @@ class Line:
     curves: Rows = field(metadata=_STATIC, default=())
     tunnels: Rows = field(metadata=_STATIC, default=())
     neutral_sections: Rows = field(metadata=_STATIC, default=())
+    single_track: SignalPairs = field(metadata=_STATIC, default=())
+    loops: SignalPairs = field(metadata=_STATIC, default=())
     # Where the points stood before JAX traced them. Cells and overlaps are laid out on these.
     _surveyed: tuple[float, ...] = field(
         metadata=_STATIC, default=(), init=False, repr=False, compare=False
@@ -98,20 +103,29 @@ class Line:
         last = len(self.points) - 1
         return tuple(j for j, point in enumerate(self.points) if point.signal or j in (0, last))
 
-    def _track_for(self, stock: "Stock") -> "Line":
-        """With no points, and with the limits that hold for this stock."""
-        own = stock.speed_limits
-        limits = self.speed_limits
-        if own:
-            limits = (*(row for row in limits if row[0] < own[0][0]), *own)
-        return Line((), limits, self.gradients, self.curves, self.tunnels, self.neutral_sections)
+    @property
+    def _lets_trains_meet(self) -> bool:
+        """Whether there is an order of trains to choose."""
+        return bool(self.single_track or self.loops)
 
     @cached_property
     def _index(self) -> dict[str, int]:
         return {point.name: j for j, point in enumerate(self.points)}
 
-    def _in_order(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        return dict(sorted(values.items(), key=lambda item: self._index.get(item[0], -1)))
+    def _spans(self, pairs: SignalPairs) -> tuple[tuple[int, int], ...]:
+        """As indices, which rise within each pair and from pair to pair."""
+        ends = ((self._index[a], self._index[b]) for a, b in pairs)
+        return tuple(sorted((min(pair), max(pair)) for pair in ends))
+
+    def _heading(self, train: "Train") -> int:
+        """1 for a train that runs towards higher positions, and -1 for a reverse one."""
+        index = self._index
+        return -1 if index.get(train.destination, len(index)) < index.get(train.origin, 0) else 1
+
+    def _in_order(self, train: "Train", values: Mapping[str, Any]) -> dict[str, Any]:
+        """As this train reaches their points."""
+        heading = self._heading(train)
+        return dict(sorted(values.items(), key=lambda item: heading * self._index.get(item[0], -1)))
 
 
 @dataclass(frozen=True)
@@ -199,7 +213,7 @@ class Train:
         name: Its own, in this scenario.
         stock: A key of the scenario's `stock`.
         origin: The point at which it starts.
-        destination: And ends.
+        destination: And ends. If that lies before its origin, it runs the line backwards.
         stops: The dwell at each stop on the way.
         times: When it departs or passes, or at its destination arrives.
         windows: The earliest and the latest such time.
@@ -245,6 +259,18 @@ class Train:
         return point in self.stops or point in (self.origin, self.destination)
 
 
+class FixedMeeting(NamedTuple):
+    """Where two trains must cross, or the first must overtake the second.
+
+    Attributes:
+        trains: Their names.
+        at: Any point of the crossing place or the loop.
+    """
+
+    trains: tuple[str, str]
+    at: str
+
+
 @dataclass(frozen=True)
 class Separation:
     """How trains are kept apart.
@@ -259,6 +285,7 @@ class Separation:
         setup: Seconds to set the route and sight the signal.
         release: Seconds to release a block.
         overlap: Metres beyond a block's exit signal that the tail must clear.
+        meetings: Those that the solver may not choose.
     """
 
     buffer: float | tuple[float, ...] = 0.0
@@ -269,6 +296,7 @@ class Separation:
     setup: float = 0.0
     release: float = 0.0
     overlap: float = field(metadata=_STATIC, default=0.0)
+    meetings: tuple[FixedMeeting, ...] = field(metadata=_STATIC, default=())
 
 
 @dataclass(frozen=True)
@@ -280,7 +308,7 @@ class Scenario:
     Attributes:
         line: The track.
         stock: Each kind of train, by name.
-        trains: In running order.
+        trains: Those that run the same way, in the order in which they set out.
         separation: None if gaps are neither enforced nor reported.
         name: A title for reports.
         clock: Whether its times were written, and are shown, as clock times.

@@ -1,10 +1,13 @@
 """What the track does to a train along any part of it."""
 
+import itertools
+import math
+
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from railax._railway.scenario import Line, Rows
+from railax._railway.scenario import Line, Rows, Stock
 
 GRAVITY = 9.81  # m/s²
 _CURVE_SAMPLES = 256  # steps, for a curve whose radius changes
@@ -12,6 +15,36 @@ _ON_THE_MARK = 1e-6  # m: a train this near to a change of limit is not past it
 
 _Steps = Float[ndarray, " steps"]
 _Places = Float[ndarray, " places"]
+
+
+def seen_by(line: Line, stock: Stock, heading: int) -> Line:
+    """With no points, and with the limits that hold for this stock.
+
+    A reverse train runs forwards over the line's mirror image, in which positions change sign.
+    """
+    limits = line.speed_limits
+    if own := stock.speed_limits:
+        limits = (*(row for row in limits if row[0] < own[0][0]), *own)
+    if heading > 0:
+        return Line((), limits, line.gradients, line.curves, line.tunnels, line.neutral_sections)
+    behind = line._laid_out()[-1] + stock.length  # no tail reaches further
+    return Line(
+        (),
+        _mirrored(limits, behind, math.inf),
+        _mirrored(tuple((x, -slope) for x, slope in line.gradients), behind, 0.0),
+        _mirrored(tuple((x, last, first) for x, first, last in line.curves), behind, 0.0, 0.0),
+        tuple((-start - length, length, area) for start, length, area in reversed(line.tunnels)),
+        tuple((-end, -start) for start, end in reversed(line.neutral_sections)),
+    )
+
+
+def _mirrored(rows: Rows, behind: float, *before: float) -> Rows:
+    """Each row now starts where it ended. `before` is what held before the first."""
+    if not rows:
+        return ()
+    last = (max(behind, rows[-1][0]) + 1.0,)
+    pairs = itertools.pairwise([(-math.inf, *before), *rows, last])
+    return tuple((-after[0], *row[1:]) for row, after in pairs)[::-1]
 
 
 def _steps(rows: Rows) -> tuple[_Steps, _Steps]:

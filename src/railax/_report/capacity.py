@@ -2,7 +2,7 @@
 
 from railax._railway.scenario import Separation
 from railax._report.columns import Column, table
-from railax._report.separation import again
+from railax._report.separation import repeated
 from railax._solution.tables import block_names
 from railax._studies.capacity import Capacity
 
@@ -21,11 +21,11 @@ def capacity_text(capacity: Capacity) -> str:
 
 def headway_columns(capacity: Capacity) -> list[Column]:
     *pairs, last = rows = capacity.headways
-    _, blocks = block_names(capacity.solution.scenario)
+    _, block = block_names(capacity.solution.scenario)
     return [
         ["Leader", *(each.leader for each in rows)],
-        ["Follower", *(each.follower for each in pairs), again(last.follower)],
-        ["Block", *(blocks[each.point] if each.point else "none shared" for each in rows)],
+        ["Follower", *(each.follower for each in pairs), repeated(last.follower, 1)],
+        ["Block", *(block(a, b, point) if point else "none shared" for a, b, _, point in rows)],
         ["Headway (s)", *("" if each.headway is None else f"{each.headway:z.1f}" for each in rows)],
     ]
 

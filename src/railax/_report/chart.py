@@ -20,7 +20,9 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
         return _brief([own.block, own.since, own.until, own.buffer], 2)
 
     def block(own: Box) -> dict[str, Any]:
-        name, reported = names[scenario.line.points[own.block].name], own.block in graph.reported
+        first = scenario.trains[0].name
+        name = names(first, first, scenario.line.points[own.block].name)
+        reported = own.block in graph.reported
         return {"name": printable(name), "start": own.start, "end": own.end, "reported": reported}
 
     def trace(own: Trace) -> dict[str, Any]:

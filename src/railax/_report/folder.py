@@ -63,7 +63,7 @@ def files(result: Solution | Retiming, folder: Path, floor: float | None) -> dic
 
 def _profiles(solution: Solution) -> tables.Table:
     """At every step, or for a large fleet some multiple of that."""
-    length = sum(run.points[-1].position - run.points[0].position for run in solution.trains)
+    length = sum(abs(run.points[-1].position - run.points[0].position) for run in solution.trains)
     step = _STEP * np.ceil(length / _STEP / _MOST_SAMPLES)
     each = [solution.profile(k, step) for k in range(len(solution.trains))]
     names = [run.name for run, p in zip(solution.trains, each, strict=True) for _ in p.time]

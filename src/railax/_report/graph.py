@@ -76,7 +76,7 @@ class Trace(NamedTuple):
             for box in self.stairway
             if box.block in blocks
         ]
-        name, time = separation.again(self.name), self.time + cycle
+        name, time = separation.repeated(self.name, 1), self.time + cycle
         return self._replace(name=name, repeat=True, time=time, waits=[], stairway=stairway)
 
 
@@ -101,8 +101,8 @@ class Graph(NamedTuple):
         traces = [Trace.of(solution, train, own) for train, own in enumerate(stairways)]
         if (given := solution.scenario.separation) and given.cycle is not None:
             follower = gaps.trains(solution._layout.passages)[1]
-            for train in np.unique(follower[gaps.wraps]).tolist():
-                blocks = set(gaps.point[gaps.wraps & (follower == train)].tolist())
+            for train in np.unique(follower[gaps.repeat > 0]).tolist():
+                blocks = set(gaps.point[(gaps.repeat > 0) & (follower == train)].tolist())
                 traces.append(traces[train].repeated(given.cycle, blocks))
         marks = _marks(solution, [box for own in stairways for box in own])
         reported = set(gaps.point[~gaps.active].tolist())
@@ -139,8 +139,8 @@ def places(scenario: Scenario) -> tuple[list[Place], list[Place]]:
 
 def _marks(solution: Solution, held: list[Box]) -> list[Mark]:
     marks = []
-    for number, gap, _ in separation.tight(solution):
-        box = held[solution._layout.gaps.occupation[number]]
+    for number, gap, *_ in separation.tight(solution):
+        box = held[solution._layout.gaps.occupations[0, number]]
         since = box.until + gap.gap * gap.conflict
         marks.append(Mark(gap, box._replace(since=since, until=box.until + gap.buffer), False))
 

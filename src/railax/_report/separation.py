@@ -19,22 +19,25 @@ class Tight(NamedTuple):
     number: int  # among all the gaps
     gap: Gap  # whose follower is named as a repeat, if it is one
     enforced: bool  # by `solve`, and not only reported
+    block: str
 
 
 def tight(solution: Solution) -> list[Tight]:
     """A gap that is only reported binds nothing, even if it happens to equal its buffer."""
-    gaps = solution._layout.gaps
-    rows = zip(solution.separation, gaps.wraps.tolist(), gaps.active.tolist(), strict=True)
+    gaps, (_, block) = solution._layout.gaps, block_names(solution.scenario)
+    rows = zip(solution.separation, gaps.repeat.tolist(), gaps.active.tolist(), strict=True)
     return [
-        Tight(k, gap._replace(follower=again(gap.follower)) if wraps else gap, active)
-        for k, (gap, wraps, active) in enumerate(rows)
+        Tight(k, gap._replace(follower=repeated(gap.follower, repeat)), active, block(*gap[:3]))
+        for k, (gap, repeat, active) in enumerate(rows)
         if gap.conflict or (active and gap.binds)
     ]
 
 
-def again(name: str) -> str:
-    """A train in the next cycle."""
-    return f"{name} again"
+def repeated(name: str, cycles: int) -> str:
+    """A train so many cycles later."""
+    if cycles in (0, 1):
+        return name + " again" * cycles
+    return f"{name}, {counted(abs(cycles), 'cycle')} {'later' if cycles > 0 else 'earlier'}"
 
 
 def rule(solution: Solution) -> list[str]:
@@ -68,27 +71,31 @@ def verdict(solution: Solution) -> str:
 
 
 def binding(solution: Solution) -> Columns:
-    gaps = [each.gap for each in tight(solution) if not each.gap.conflict]
+    rows = [each for each in tight(solution) if not each.gap.conflict]
+    gaps = [each.gap for each in rows]
     _, scale = price_unit(solution.scenario)
     prices = ["Price", *(f"{scale * gap.price:z.3f}" for gap in gaps)]
-    return [*gap_columns(solution, gaps), prices] if gaps else []
+    return [*gap_columns(solution, gaps, [each.block for each in rows]), prices] if gaps else []
 
 
 def conflicts(solution: Solution) -> Columns:
     rows = [each for each in tight(solution) if each.gap.conflict]
     gaps = [each.gap for each in rows]
     short = ["Short by (s)", *(f"{gap.buffer - gap.gap:.3f}" for gap in gaps)]
-    columns = [*gap_columns(solution, gaps), short]
+    columns = [*gap_columns(solution, gaps, [each.block for each in rows]), short]
     if not all(each.enforced for each in rows):
         columns.append(["Only reported", *("no" if each.enforced else "yes" for each in rows)])
     return columns if gaps else []
 
 
-def gap_columns(solution: Solution, gaps: "Sequence[Gap | Culprit]") -> Columns:
-    place, blocks = block_names(solution.scenario)
+def gap_columns(
+    solution: Solution, gaps: "Sequence[Gap | Culprit]", blocks: Sequence[str] = ()
+) -> Columns:
+    """`blocks` are needed where a follower is named as a repeat."""
+    place, block = block_names(solution.scenario)
     return [
         ["Leader", *(gap.leader for gap in gaps)],
         ["Follower", *(gap.follower for gap in gaps)],
-        [place, *(blocks[gap.point] for gap in gaps)],
+        [place, *(blocks or [block(*gap[:3]) for gap in gaps])],
         ["Gap (s)", *(f"{gap.gap:z.1f}" for gap in gaps)],
     ]

@@ -57,7 +57,7 @@ def strands(solution: Solution, train: int, samples: int) -> Iterator[Strand]:
 def speed_limit(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
     """The corners of the steps that a train's speed must stay below."""
     stock = solution.scenario.stock[solution.scenario.trains[train].stock]
-    line, run = solution.scenario.line._track_for(stock), solution.trains[train]
+    line, run = track.seen_by(solution.scenario.line, stock, 1), solution.trains[train]
     if not line.speed_limits and stock.max_speed is None:
         return None
     ends = run.points[0].position, run.points[-1].position
@@ -90,9 +90,9 @@ def occupied(solution: Solution) -> list[list[Box]]:
     """By train, each block that it must have to itself, while it does: its stairway."""
     held, gaps = Stairways.of(solution), solution._layout.gaps
     buffer = np.zeros(len(held.block))
-    for k, gap, active in zip(gaps.occupation, solution.separation, gaps.active, strict=True):
+    for k, gap, active in zip(gaps.occupations[0], solution.separation, gaps.active, strict=True):
         buffer[k] = gap.buffer if active or gap.conflict else 0.0
     boxes: list[list[Box]] = [[] for _ in solution.trains]
-    for train, *box in zip(*(column.tolist() for column in (*held, buffer)), strict=True):
+    for train, *box in zip(*(column.tolist() for column in (*held[:-1], buffer)), strict=True):
         boxes[train].append(Box(*box))
     return boxes

@@ -62,7 +62,15 @@ def legs(solution: Solution, index: int) -> Iterator[tuple[Passage, Passage, lis
     """One train's phases, from each stop to the next."""
     train, run = solution.scenario.trains[index], solution.trains[index]
     for start, end in itertools.pairwise(p for p in run.points if train._calls_at(p.name)):
-        yield start, end, [p for p in run.phases if start.position <= p.start < end.position]
+        yield (
+            start,
+            end,
+            [
+                p
+                for p in run.phases
+                if start.departure < (p.start_time + p.end_time) / 2 < end.arrival
+            ],
+        )
 
 
 def effort(phase: Phase) -> str:

@@ -16,20 +16,33 @@ def cautions(solution: Solution) -> Iterator[str]:
         yield from _creeping(run)
     yield from weak_protection(solution)
     yield from _free_tunnels(solution.scenario)
+    yield from _missed_meetings(solution)
 
 
 def _creeping(run: Run) -> Iterator[str]:
-    origin = run.points[0].position
-    slow = [p for p in run.phases if 0 < p.start_speed < _WALKING_PACE and p.start > origin]
+    slow = [phase for phase in run.phases[1:] if 0 < phase.start_speed < _WALKING_PACE]
     if slow := [phase for phase in slow if phase.mode in ("hold", "power")]:
         phase = min(slow, key=lambda phase: phase.start_speed)
-        before = [point for point in run.points if point.position <= phase.start]
+        ahead = phase.end - phase.start
+        before = [point for point in run.points if (phase.start - point.position) * ahead >= 0]
         start, end = before[-1], run.points[len(before)]
         yield (
             f"train {quoted(run.name)} has so much time between {quoted(start.name)} and "
             f"{quoted(end.name)} that it slows to {phase.start_speed:.2f} m/s. "
             "It probably wants a stop there."
         )
+
+
+def _missed_meetings(solution: Solution) -> Iterator[str]:
+    """As in `check`, which goes by the times."""
+    separation = solution.scenario.separation
+    for fixed in separation.meetings if separation else ():
+        if not any(fixed in each.fixed for each in solution._encounters):
+            first, second = map(quoted, fixed.trains)
+            yield (
+                f"as they run, {first} and {second} do not meet at {quoted(fixed.at)}, as "
+                "separation.meetings says they must."
+            )
 
 
 def _free_tunnels(scenario: Scenario) -> Iterator[str]:

@@ -32,7 +32,7 @@ def weak_protection(solution: Solution) -> Iterator[str]:
 
 def _in_no_gap(solution: Solution, rule: Rule) -> Iterator[str]:
     layout = solution._layout
-    occupying = set(layout.passages.train[layout.gaps.occupancy.reserves].tolist())
+    occupying = set(layout.gaps.occupancy.train.tolist())
     for index, run in enumerate(solution.trains):
         if index not in occupying and len(solution.trains) > 1:
             yield (
@@ -48,15 +48,16 @@ def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
     lengths = np.array([scenario.stock[train.stock].length for train in scenario.trains])
     if not lengths.any():
         return
-    block, _, releases = layout.gaps.occupancy
-    points, train = scenario.line.points, layout.passages.train[releases]
-    last = np.array(rule.signals)[np.searchsorted(rule.signals, block) + rule.clear]
+    block, train = layout.gaps.occupancy.block, layout.gaps.occupancy.train
+    points, steps = scenario.line.points, rule.clear * layout.passages.heading[train]
+    last = np.array(rule.signals)[np.searchsorted(rule.signals, block) + steps]
     x = np.array([point.position for point in points])
-    if (outside := lengths[train] - (x[last] - x[block])).max(initial=0.0) > 0:
+    clear = np.abs(x[last] - x[block])
+    if (outside := lengths[train] - clear).max(initial=0.0) > 0:
         k, others = np.argmax(outside), len(set(train[outside > 0].tolist())) - 1
         yield (
             f"train {quoted(solution.trains[train[k]].name)} is {lengths[train[k]]:g} m long, but "
-            f"only {x[last[k]] - x[block[k]]:.0f} m stay clear beyond "
+            f"only {clear[k]:.0f} m stay clear beyond "
             f"{quoted(points[block[k]].name)}, so a follower could run into its tail"
             f"{_likewise(others)}. The paper's rule takes a train for a point: set separation.rule "
             'to "blocking-time".'
@@ -66,27 +67,33 @@ def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
 def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
     """A train must be able to stop short of a block from where it reserves it."""
     scenario, passages, passing = solution.scenario, solution._layout.passages, solution._passing
-    (block, reserves, _), points = solution._layout.gaps.occupancy, scenario.line.points
+    held, points = solution._layout.gaps.occupancy, scenario.line.points
+    train, block, reserves = held.train, held.block, held.reserves
     start, end = passing.position[reserves], np.array([p.position for p in points])[block]
-    train, signals = passages.train[reserves], np.array(rule.signals)
-    # An approach is cut short only at a stop, or at the origin, before which nothing is known.
-    whole = (
-        signals.searchsorted(block) - signals.searchsorted(passages.point[reserves]) >= rule.clear
+    signals, heading, since = (
+        np.array(rule.signals),
+        passages.heading[train],
+        passages.point[reserves],
     )
-    whole &= (end > start) | (reserves != passages.first[train])
+    # An approach is cut short only at a stop, or at the origin, before which nothing is known.
+    behind = np.where(
+        heading > 0, signals.searchsorted(since), signals.searchsorted(since, "right") - 1
+    )
+    whole = heading * (signals.searchsorted(block) - behind) >= rule.clear
+    whole &= ((approach := heading * (end - start)) > 0) | (reserves != passages.first[train])
     speed, needed = passing.speed[reserves], np.zeros(len(block))
     kinds = np.array([own.stock for own in scenario.trains], object)[train]
     for name, stock in scenario._stock_in_use.items():
         if (own := whole & (kinds == name) & (speed > 0)).any():
             needed[own] = _braking_distance(stock, scenario.line, speed[own], start[own], end[own])
-    if (over := np.where(needed > 0, needed - (end - start), 0.0)).max(initial=0.0) > 0:
+    if (over := np.where(needed > 0, needed - approach, 0.0)).max(initial=0.0) > 0:
         k, others = np.argmax(over), len(set(train[over > 0].tolist())) - 1
         distance = f"{needed[k]:.0f} m" if np.isfinite(needed[k]) else "more than the whole descent"
         yield (
             f"train {quoted(solution.trains[train[k]].name)} passes "
             f"{quoted(points[passages.point[reserves[k]]].name)} at {KMH * speed[k]:.0f} km/h, "
             f"from which its braking distance is {distance}, but the approach to "
-            f"{quoted(points[block[k]].name)} is only {end[k] - start[k]:.0f} m"
+            f"{quoted(points[block[k]].name)} is only {approach[k]:.0f} m"
             f"{_likewise(others)}. Raise separation.clear_sections, or limit the speed."
         )
 
@@ -96,7 +103,9 @@ def _braking_distance(stock: Stock, line: Line, speed: _Each, start: _Each, end:
     train, speeds = Forces.of(stock), _SHARES * speed[None]
     if line.gradients:
         rise = track.altitude(line, end) - track.altitude(line, start)
-        train = train.on_track(track.GRAVITY * rise[None] / (end - start).clip(1.0)[None], 0.0, 1.0)
+        train = train.on_track(
+            track.GRAVITY * rise[None] / np.abs(end - start).clip(1.0)[None], 0.0, 1.0
+        )
     rate = np.minimum(train.both_brakes(speeds) + train.resistance(speeds), train.max_deceleration)
     inverse = np.divide(1, rate, out=np.full_like(rate, np.inf), where=rate > 0)
     return speed**2 / 2 * inverse.mean(axis=0)

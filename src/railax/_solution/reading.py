@@ -49,10 +49,13 @@ def read_solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
 
     names = np.array([point.name for point in scenario.line.points], object)
     trains = np.array([train.name for train in scenario.trains], object)
+    # Back to the line's own positions, with no minus zero.
+    position = position * passages.heading[passages.train] + 0.0
+    bounds = advice.position * passages.heading[leg_train[advice.leg]][None] + 0.0
     passing, named = Passing(position, arrival, time, speed), passages.named
     points = _rows(Passage, *(each[named] for each in (names[passages.point], *passing, price)))
     modes = np.array(MODES, object)[advice.mode]
-    phases = _rows(Phase, modes, *advice.position, *advice.speed, *advice.time)
+    phases = _rows(Phase, modes, *bounds, *advice.speed, *advice.time)
     for phase, effort in zip(phases, advice.effort.tolist(), strict=True):
         phase.effort = None if math.isnan(effort) else effort
     rows = zip(
@@ -74,7 +77,9 @@ def read_solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
         scenario,
         runs,
         _rows(Gap, *columns, gap_price, buffer),
-        SolverStats(iterations, seconds, residual, case.engine.name, "newton"),
+        SolverStats(iterations, seconds, residual, case.engine.name, "newton")._with(
+            orders=1, optimality_gap=0.0
+        ),
         History(*np.asarray(outcome.history)[:, :iterations]),
         case.engine,
         layout,

@@ -62,7 +62,7 @@ class Phase(_Grown, _Phase):
 
     Attributes:
         mode: "power", "hold", "coast" or "brake".
-        start: In metres, as is `end`.
+        start: In metres, as is `end`, which for a reverse train is lower.
         start_speed: In m/s, as is `end_speed`.
         start_time: In seconds, as is `end_time`.
         effort: Under power or in braking, the share of the most force that the train may use
@@ -169,7 +169,29 @@ class Gap(NamedTuple):
         return self.price != 0 or abs(self.gap - self.buffer) <= CONFLICT
 
 
-class SolverStats(NamedTuple):
+class Meeting(NamedTuple):
+    """Two trains that pass each other.
+
+    Attributes:
+        kind: "crossing" or "overtaking".
+        trains: Their names. The one that overtakes is first.
+        between: The two signals that bound the place, in the order of the line.
+    """
+
+    kind: str
+    trains: tuple[str, str]
+    between: tuple[str, str]
+
+
+class _SolverStats(NamedTuple):
+    iterations: int
+    seconds: float
+    residual: float
+    engine: str
+    method: str
+
+
+class SolverStats(_Grown, _SolverStats):
     """What a solve took.
 
     Attributes:
@@ -178,13 +200,13 @@ class SolverStats(NamedTuple):
         residual: How far the last iteration was from the conditions for an optimum.
         engine: "exact", "grid" or "constant-speed".
         method: "newton", "steepest-descent" or "lbfgs".
+        orders: How many orders of the trains were solved.
+        optimality_gap: The most that any other order could save, as a share of the cost, if
+            each leg's energy is convex in its times. None if the search found no such bound.
     """
 
-    iterations: int
-    seconds: float
-    residual: float
-    engine: str
-    method: str
+    orders: int
+    optimality_gap: float | None
 
 
 class History(NamedTuple):

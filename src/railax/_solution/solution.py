@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,8 +16,9 @@ from railax._problem.layout import Layout
 from railax._railway.scenario import Scenario
 from railax._railway.units import JOULES_PER_KWH
 from railax._solution import tables
+from railax._solution.meetings import Encounter, encounters
 from railax._solution.profile import sampled
-from railax._solution.records import Gap, History, Move, Passing, Profile, Run, SolverStats
+from railax._solution.records import Gap, History, Meeting, Move, Passing, Profile, Run, SolverStats
 from railax._validation import arguments
 
 if TYPE_CHECKING:
@@ -36,6 +38,7 @@ class Solution:
         solver: What the solve took.
         history: Its course.
         moves: What `nearest` changed, by train and then by point. None if it was not asked.
+        free_choice: The optimum with no meeting fixed, if `solve` was given some that are.
 
     Examples:
         >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
@@ -52,11 +55,12 @@ class Solution:
     history: History = field(compare=False)
     _engine: Engine = field(compare=False)
     _layout: Layout = field(compare=False)
-    _path: Phases | CellPath = field(compare=False)
+    _path: Phases | CellPath = field(compare=False)  # whose positions rise along every run
     _passing: Passing = field(compare=False)
     _unrounded: "Solution | None" = field(compare=False, default=None)
     moves: tuple[Move, ...] | None = None
     _unmoved: Scenario | None = field(compare=False, default=None)  # from which they count
+    free_choice: "Solution | None" = field(compare=False, default=None)
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:
@@ -67,6 +71,11 @@ class Solution:
     def conflicts(self) -> tuple[Gap, ...]:
         """The gaps that are more than a millisecond below their buffers."""
         return tuple(gap for gap in self.separation if gap.conflict)
+
+    @property
+    def meetings(self) -> tuple[Meeting, ...]:
+        """Each crossing between two stretches of single track, and each overtaking, by time."""
+        return tuple(each.meeting for each in self._encounters)
 
     @property
     def specific_energy(self) -> float:
@@ -96,7 +105,7 @@ class Solution:
         """One part of the solution as a data frame, in SI units. It needs pandas.
 
         Args:
-            table: "timetable", "phases", "separation" or "trains".
+            table: "timetable", "phases", "separation", "meetings" or "trains".
 
         Raises:
             ScenarioError: If there is no such table.
@@ -117,6 +126,12 @@ class Solution:
             >>> railax.solve(railax.example("glasgow-edinburgh")).to_dict()["status"]
             'optimal'
         """
+        asked: dict[str, Any] = {}
+        if self.moves is not None:
+            asked["moves"] = [move._asdict() for move in self.moves]
+        if self.free_choice is not None:
+            free, keys = self.free_choice.to_dict(), ("specific_energy", "energy_kwh", "meetings")
+            asked["free_choice"] = {key: free[key] for key in keys}
         return {
             "format": FORMAT,
             "status": self.status,
@@ -134,8 +149,12 @@ class Solution:
                 for run in self.trains
             ],
             "separation": [gap._asdict() for gap in self.separation],
+            "meetings": [
+                {"kind": kind, "trains": list(trains), "between": list(between)}
+                for kind, trains, between in self.meetings
+            ],
             "solver": self.solver._asdict(),
-        } | ({} if self.moves is None else {"moves": [move._asdict() for move in self.moves]})
+        } | asked
 
     def profile(self, train: str | int, step: float = 10.0) -> Profile:
         """Sample a train's position, time, speed and force.
@@ -158,9 +177,13 @@ class Solution:
         step = arguments.number("step", step, "a positive number of metres", math.ulp(0))
         index, passages = self._index(train), self._layout.passages
         first, last = passages.leg[[passages.first[index], passages.last[index]]]
-        return sampled(
-            self._path.take(slice(*self._path.leg.searchsorted([first, last + 1]))), step
-        )
+        path = self._path.take(slice(*self._path.leg.searchsorted([first, last + 1])))
+        samples = sampled(path, step)
+        return samples._replace(position=passages.heading[index] * samples.position + 0.0)
+
+    @cached_property
+    def _encounters(self) -> list[Encounter]:
+        return encounters(self.scenario, self._layout, self._passing.departure)
 
     @property
     def _weights(self) -> list[float]:
@@ -184,7 +207,7 @@ class Solution:
         return Case.of(scenario or self.scenario, self._engine, separated=separated, order=order)
 
     def _table(self, name: str) -> tables.Table:
-        return tables.table(name, self.trains, self.separation)
+        return tables.table(name, self.trains, self.separation, self.meetings)
 
     def _index(self, train: str | int) -> int:
         names, train = [run.name for run in self.trains], arguments.real(train)

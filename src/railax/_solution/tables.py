@@ -2,15 +2,16 @@
 
 import html
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from railax._railway import clock
 from railax._railway.names import printable
 from railax._railway.scenario import Point, Scenario, Train
 from railax._railway.separation import rule_of
+from railax._railway.separation.blocking_time import BlockingTime
 from railax._railway.units import JOULES_PER_KWH
-from railax._solution.records import Energy, Gap, Passage, Phase, Run, Work
+from railax._solution.records import Energy, Gap, Meeting, Passage, Phase, Run, Work
 from railax._validation import arguments
 
 Table = dict[str, list[Any]]  # by column
@@ -25,12 +26,15 @@ _COLUMNS = {
     "timetable": ("train", "point", *Passage._fields[1:]),
     "phases": ("train", *Phase._fields, "effort"),
     "separation": Gap._fields,
+    "meetings": ("kind", "first", "second", "start", "end"),
 }
 _MOST_SHOWN = 80  # rows in a notebook
 _MOST_PASSED = 12  # signals at which nothing happens, in a timetable
 
 
-def table(name: str, runs: Sequence[Run], gaps: Sequence[Gap]) -> Table:
+def table(
+    name: str, runs: Sequence[Run], gaps: Sequence[Gap], meetings: Sequence[Meeting]
+) -> Table:
     unknown = [None] * len(Energy._fields)
     rows: dict[str, Any] = {
         "trains": (
@@ -39,6 +43,7 @@ def table(name: str, runs: Sequence[Run], gaps: Sequence[Gap]) -> Table:
         "timetable": ((run.name, *point) for run in runs for point in run.points),
         "phases": ((run.name, *phase, phase.effort) for run in runs for phase in run.phases),
         "separation": gaps,
+        "meetings": ((kind, *trains, *between) for kind, trains, between in meetings),
     }
     listed = list(rows[arguments.choice("table", name, _COLUMNS)])
     return {key: [row[k] for row in listed] for k, key in enumerate(_COLUMNS[name])}
@@ -63,17 +68,18 @@ def timetable_column(points: Sequence[Point], train: Train, run: Run, as_clock: 
     return [run.name, *cells]
 
 
-def block_names(scenario: Scenario) -> tuple[str, dict[str, str]]:
-    """A heading for gaps' places, and what to call each signal's block."""
+def block_names(scenario: Scenario) -> tuple[str, Callable[[str, str, str], str]]:
+    """A heading for gaps' places, and what to call each, from its leader, follower and point."""
     separation, line = scenario.separation, scenario.line
-    names = [point.name for point in line.points]
-    if separation is None or separation.rule == "sections":
-        return "Point", {name: name for name in names}
-    rule = rule_of(separation, line)
-    return "Block", {
-        names[block]: " to ".join(names[j] for j in rule.track(block))
-        for block in rule.signals[:-1]
-    }
+    if not isinstance(rule := separation and rule_of(separation, line), BlockingTime):
+        return "Point", lambda leader, follower, point: point
+    heading = {train.name: line._heading(train) for train in scenario.trains}
+
+    def name(leader: str, follower: str, point: str) -> str:
+        ends = rule.contested(line._index[point], (heading[leader], heading[follower]))
+        return " to ".join(line.points[j].name for j in ends)
+
+    return "Block", name
 
 
 def price_unit(scenario: Scenario) -> tuple[str, float]:
@@ -96,7 +102,7 @@ def notebook_view(
     notable = [
         [
             *g[:2],
-            blocks[g.point],
+            blocks(*g[:3]),
             f"{g.gap:z.1f}",
             f"{scale * g.price:.3f}",
             "conflict" * g.conflict,

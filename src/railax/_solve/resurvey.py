@@ -34,5 +34,6 @@ def _order(scenario: Scenario, x: Float[AnyArray, " points"]) -> Int[AnyArray, "
     assert scenario.separation is not None
     lengths = np.array([stock.length for stock in scenario._stock_in_use.values()], float)
     shifts = scenario.separation.overlap + np.r_[lengths - ON_THE_POINT, lengths + ON_THE_POINT]
+    shifts = np.outer(sorted(set(map(scenario.line._heading, scenario.trains))), shifts).ravel()
     releases = x[np.array(scenario.line._signals), None] + shifts[None]
     return namespace(x).searchsorted(x, releases).astype(int)

@@ -119,7 +119,7 @@ def compressed(solution: Solution, period: float | None = None) -> Capacity | No
     )
     separation, count = scenario.separation or Separation(), len(solution.trains)
     gaps = Gaps.of(passages, Sequencing(rule_of(separation, scenario.line), "auto", True, None))
-    (leader, follower), wraps = gaps.trains(passages), gaps.wraps
+    (leader, follower), wraps = gaps.trains(passages), gaps.repeat > 0
     if not (closing := wraps & (follower == 0)).any():
         return None
     running = time - time[passages.first][passages.train]
@@ -151,7 +151,7 @@ def _least_cycle(solution: Solution, gaps: Gaps, least: _ByGap) -> float:
     from railax._numerics.linear import difference_rows, minimise_linear
 
     count, (leader, follower) = len(solution.trains), gaps.trains(solution._layout.passages)
-    rows = sparse.hstack([difference_rows(follower, leader, count), 1.0 * gaps.wraps[:, None]])
+    rows = sparse.hstack([difference_rows(follower, leader, count), 1.0 * gaps.repeat[:, None]])
     x = minimise_linear(
         np.eye(1, count + 1, count)[0], rows, least, np.tile([0, np.inf], (count + 1, 1))
     )

@@ -50,7 +50,7 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
     if (separation := given.scenario.separation) is None:
         raise ScenarioError("the scenario has no separation table, so no train needs to wait.")
     gaps = given._layout.gaps
-    (leader, follower), wraps = gaps.trains(given._layout.passages), gaps.wraps
+    (leader, follower), wraps = gaps.trains(given._layout.passages), gaps.repeat > 0
     short, delays = (
         np.array([g.buffer - g.gap for g in given.separation]),
         np.zeros(len(given.trains)),

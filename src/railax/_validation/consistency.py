@@ -11,6 +11,7 @@ from railax._railway import clock, track
 from railax._railway.names import quoted, unknown
 from railax._railway.scenario import POINT_KEYS, Line, Scenario, Separation, Train
 from railax._railway.separation import rule_of
+from railax._validation.meetings import meeting_faults, sharing_faults
 from railax._validation.plausibility import LOWEST_TOP_SPEED, stock_faults, track_faults
 
 CLOSEST_POINTS = 1.0  # m
@@ -25,21 +26,21 @@ def inconsistencies(scenario: Scenario) -> Iterator[str]:
         yield f"its trains times its points come to more than the limit of {MOST_PASSAGES:,}."
         return
     line_faults = [*_line(scenario.line), *track_faults(scenario.line)]
-    yield from line_faults
     for name, stock in scenario.stock.items():
         yield from (f"stock {quoted(name)}: {fault}" for fault in stock_faults(stock))
     yield from _masses(scenario)
     yield from _repeats("trains", (train.name for train in scenario.trains))
-    if line_faults:
+    if line_faults := line_faults or list(sharing_faults(scenario)):
+        yield from line_faults
         return
+    routed = True
     for train in scenario.trains:
-        faults = list(_route(scenario, train)) or [
-            *_timing(scenario, train),
-            *_speeds(scenario, train),
-        ]
+        routed &= not (faults := list(_route(scenario, train)))
+        faults = faults or [*_timing(scenario, train), *_speeds(scenario, train)]
         yield from (f"train {quoted(train.name)}: {fault}" for fault in faults)
     if scenario.separation is not None:
         yield from _separation(scenario, scenario.separation)
+        yield from meeting_faults(scenario, scenario.separation) if routed else ()
 
 
 def _repeats(kind: str, names: Iterable[str]) -> Iterator[str]:
@@ -55,7 +56,7 @@ def _line(line: Line) -> Iterator[str]:
             yield (
                 f"point {quoted(b.name)}: its position, {b.position:.10g}, must be at least "
                 f"{CLOSEST_POINTS:g} m past that of {quoted(a.name)}, {a.position:.10g}. "
-                "List the points in running order, in metres."
+                "List the points by rising position, in metres."
             )
 
 
@@ -78,14 +79,14 @@ def _route(scenario: Scenario, train: Train) -> Iterator[str]:
     places |= {key: list(getattr(train, key)) for key in POINT_KEYS}
     first, last = index.get(train.origin, 0), index.get(train.destination, len(index) - 1)
     run = f"{quoted(train.origin)} to {quoted(train.destination)}"
-    if first >= last:
-        yield f"its destination must come after its origin, but it runs from {run}."
+    if first == last:
+        yield f"it runs from {run}. Give it an origin and a destination that differ."
         return
     for key, names in places.items():
         for name in names:
             if name not in index:
                 yield f"{key}: {unknown('point', name, index)}"
-            elif not first <= index[name] <= last:
+            elif not min(first, last) <= index[name] <= max(first, last):
                 yield f"{key}: {quoted(name)} is not on its run from {run}."
             elif key == "stops" and index[name] in (first, last):
                 yield f"stops: {quoted(name)} is an end of its run. List only the stops on the way."
@@ -109,10 +110,11 @@ def _speeds(scenario: Scenario, train: Train) -> Iterator[str]:
     line, stock = scenario.line, scenario.stock[train.stock]
     if isinstance(train.speeds.get(train.origin), str):
         yield f'speeds: {quoted(train.origin)} is its origin, and only a destination can be "free".'
-    own = line._track_for(stock)
+    heading = line._heading(train)
     for name, speed in train._given_speeds.items():
+        own = track.seen_by(line, stock, heading)
         # The limits under the whole train, and on the track just ahead of it or behind it.
-        head = np.array([line.points[line._index[name]].position])
+        head = np.array([heading * line.points[line._index[name]].position])
         ends = (head, head + _NEARBY) if name == train.origin else (head - _NEARBY, head)
         limit = min(track.speed_limit(own, stock.length, *ends)[0], stock.max_speed or math.inf)
         if speed > limit * (1 + 1e-12):
@@ -138,8 +140,7 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
         elif earliest + train.stops[name] > bounds.get(name, (0, math.inf))[1]:
             yield f"arrival_windows: the one at {quoted(name)} opens too late for its dwell there."
     since, soonest = "", -math.inf
-    for name in sorted(bounds, key=scenario.line._index.__getitem__):
-        earliest, latest = bounds[name]
+    for name, (earliest, latest) in scenario.line._in_order(train, bounds).items():
         if latest < soonest:  # two times may be equal, since rounding makes them so
             key = "times" if name in train.times else "windows"
             hint = ' After midnight, count on: "24:10".' * scenario.clock
@@ -154,10 +155,11 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
         scenario.line.points[scenario.line._index[p]] for p in (train.origin, train.destination)
     )
     journey = bounds.get(last.name, (-math.inf,))[0] - bounds.get(first.name, (0, math.inf))[1]
-    if (length := last.position - first.position) < min(
+    if (length := abs(last.position - first.position)) < min(
         _SHORT_RUN, _SLOW_RUN * (train.duration or journey)
     ):
-        yield f'its run is only {length:g} m long. Did you mean "{last.position:g} km"?'
+        end = max(first.position, last.position)
+        yield f'its run is only {length:g} m long. Did you mean "{end:g} km"?'
 
     if train.duration is None:
         for name, limit in (
@@ -171,11 +173,11 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
                 )
     else:
         start = bounds.get(train.origin, (-math.inf, math.inf))
-        end = bounds.get(train.destination, (-math.inf, math.inf))
+        finish = bounds.get(train.destination, (-math.inf, math.inf))
         if (
-            not end[0] - start[1] - clock.CONFLICT
+            not finish[0] - start[1] - clock.CONFLICT
             <= train.duration
-            <= end[1] - start[0] + clock.CONFLICT
+            <= finish[1] - start[0] + clock.CONFLICT
         ):
             yield (
                 f"duration, {train.duration:.10g} s, contradicts its times at "
@@ -197,7 +199,8 @@ def _separation(scenario: Scenario, separation: Separation) -> Iterator[str]:
     if faults := list(rule.faults(separation)):
         yield from faults
     elif not isinstance(separation.active, str):
-        blocks = {each.block for each in rule.occupations((0, len(index) - 1), 0.0)}
+        runs = ((0, len(index) - 1)[::h] for h in set(map(scenario.line._heading, scenario.trains)))
+        blocks = {each.block for run in runs for each in rule.occupations(run, 0.0)}
         for name in separation.active:
             if name not in index:
                 yield f"separation.active: {unknown('point', name, index)}"

@@ -11,7 +11,9 @@ from railax._driving.grid.keys import NEEDS_GRID
 from railax._errors import ScenarioError, listing
 from railax._railway import clock
 from railax._railway.scenario import (
+    POINT_KEYS,
     TIME_KEYS,
+    FixedMeeting,
     Free,
     Line,
     Point,
@@ -68,7 +70,7 @@ def _plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         fields = ((f, _plain(getattr(value, f.name))) for f in dataclasses.fields(value) if f.init)
         return {f.name: each for f, each in fields if not _is_default(f, each)}
-    if isinstance(value, Trip):
+    if isinstance(value, Trip | FixedMeeting):
         value = value._asdict()
     elif hasattr(value, "tolist"):  # an array or a scalar, of NumPy's or JAX's
         value = value.tolist()
@@ -100,7 +102,7 @@ def _scenario(tables: schema.Scenario, as_clock: bool) -> Scenario:
     line = _line(tables.line)
     stock = {name: _stock(table) for name, table in tables.stock.items()}
     trains = tuple(_train(table, line) for table in tables.trains)
-    separation = None if tables.separation is None else Separation(**dict(tables.separation))
+    separation = None if tables.separation is None else _separation(tables.separation)
     scenario = Scenario(line, stock, trains, separation, tables.name, as_clock)
     if scenario._first_given(("speed_limits", *NEEDS_GRID)):
         scenario.line._survey()
@@ -114,7 +116,8 @@ def _line(table: schema.Line) -> Line:
         curves += ((end, curves[-1][2], curves[-1][2]),)
     curves = curves if any(first or last for _, first, last in curves) else ()
     limits, gradients = _changes(table.speed_limits, None), _changes(table.gradients, 0.0)
-    return Line(points, limits, gradients, curves, table.tunnels, table.neutral_sections)
+    as_given = table.tunnels, table.neutral_sections, table.single_track, table.loops
+    return Line(points, limits, gradients, curves, *as_given)
 
 
 def _changes(rows: Rows, before: float | None) -> Rows:
@@ -135,11 +138,16 @@ def _stock(table: schema.Stock) -> Stock:
 
 
 def _train(table: schema.Train, line: Line) -> Train:
-    keys: dict[str, Any] = {
-        k: line._in_order(v) if isinstance(v, dict) else v for k, v in dict(table).items()
-    }
+    keys: dict[str, Any] = dict(table)
     ends = table.origin or line.points[0].name, table.destination or line.points[-1].name
     keys["origin"], keys["destination"] = ends
     keys["speeds"] = {name: v for name, v in keys["speeds"].items() if v or name not in ends}
     keys["gtfs"] = table.gtfs and Trip(**dict(table.gtfs))
+    train = Train(**keys)
+    keys |= {key: line._in_order(train, keys[key]) for key in POINT_KEYS}
     return Train(**keys)
+
+
+def _separation(table: schema.Separation) -> Separation:
+    meetings = tuple(FixedMeeting(**dict(meeting)) for meeting in table.meetings)
+    return dataclasses.replace(Separation(**dict(table)), meetings=meetings)

@@ -238,6 +238,8 @@ Name = Annotated[str, Field(strict=True), AfterValidator(_name)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Window: Any = _row(Time, Time)
 Calls: Any = _rows(_row(Name, Name, Whole))
+NamePair: Any = _row(Name, Name)
+SignalPairs: Any = _rows(NamePair)
 
 
 class Table(BaseModel):
@@ -257,6 +259,8 @@ class Line(Table):
     curves: Curves = ()
     tunnels: Tunnels = ()
     neutral_sections: NeutralSections = ()
+    single_track: SignalPairs = ()
+    loops: SignalPairs = ()
 
 
 class Stock(Table):
@@ -304,6 +308,11 @@ class Train(Table):
     gtfs_day: Annotated[int, Field(ge=-1, le=0), BeforeValidator(_whole)] = 0
 
 
+class FixedMeeting(Table):
+    trains: NamePair
+    at: Name
+
+
 class Separation(Table):
     buffer: Annotated[
         float | tuple[float, ...],
@@ -318,6 +327,7 @@ class Separation(Table):
     setup: Seconds = 0.0
     release: Seconds = 0.0
     overlap: Length = 0.0
+    meetings: Annotated[list[FixedMeeting], Field(max_length=MOST_ROWS)] = []
 
 
 class Scenario(Table):

@@ -133,7 +133,7 @@ def _column(
 ) -> dict[str, str]:
     cells = {point: f"stop {decimal_text(dwell)} s" for point, dwell in train.stops.items()}
     before = times[train.origin]
-    for point, time in scenario.line._in_order(times).items():
+    for point, time in scenario.line._in_order(train, times).items():
         if point not in train.stops:
             cells[point] = show(time) if train._calls_at(point) else f"({show(time)})"
         elif before <= (arrival := round(time - train.stops[point], 9)) <= time:

@@ -23,6 +23,7 @@ from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
 from railax._problem.passages import Passages, Some
 from railax._problem.problem import Outcome
+from railax._railway import track
 from railax._railway.scenario import Scenario
 
 _MOST_CELLS = 2_000_000
@@ -59,9 +60,9 @@ class Grid(Engine):
         itineraries = Passages.of(scenario).itineraries
         for train, itinerary in zip(scenario.trains, itineraries, strict=True):
             first, *_, last = itinerary.calls
-            kinds.append((itinerary.calls, itinerary.marks, train.stock))
-            sections = last - first + len(itinerary.marks)
-            total += (positions[last] - positions[first]) / cell + SPAN * sections
+            kinds.append((itinerary.points, itinerary.calls, itinerary.marks, train.stock))
+            sections = abs(last - first) + len(itinerary.marks)
+            total += abs(positions[last] - positions[first]) / cell + SPAN * sections
         if total > _MOST_CELLS:
             raise ScenarioError(
                 f"cells of {cell:g} m would number over {_MOST_CELLS:,}. "
@@ -69,12 +70,14 @@ class Grid(Engine):
             )
         number = {kind: k for k, kind in enumerate(dict.fromkeys(kinds))}
         routes = []
-        for calls, marks, name in number:
-            stock, between = scenario.stock[name], [positions[j] + x for _, j, x in marks]
-            points = tuple(sorted([*positions[calls[0] : calls[-1] + 1], *between]))
-            rests = [bisect_left(points, positions[j]) for j in calls]
+        for run, calls, marks, name in number:
+            stock, ahead = scenario.stock[name], [run.step * x for x in positions]
+            points = tuple(sorted([*(ahead[j] for j in run), *(ahead[j] + x for _, j, x in marks)]))
+            rests = [bisect_left(points, ahead[j]) for j in calls]
             own = stock.length, stock.spread_mass, stock.tunnel_resistance
-            routes.append(Route(line._track_for(stock), points, tuple(rests), *own, cell))
+            routes.append(
+                Route(track.seen_by(line, stock, run.step), points, tuple(rests), *own, cell)
+            )
         return cls(tuple(routes), tuple(number[kind] for kind in kinds), plain)
 
     def nodes(self, passages: Passages) -> Some:
@@ -190,7 +193,8 @@ def _flat_out(grid: Grid, case: Case) -> Float[ndarray, "2 cells"]:
             known[key] = flat_out(leg.train, np.asarray(leg.length), creep, lowest, highest)
         if isinstance(speed := known[key], Obstacle):
             train, _ = case.quoted(passage)
-            faults.append(f"train {train} at {nodes[speed.node]:.0f} m {speed.reason}.")
+            place = passages.heading[passages.train[passage]] * nodes[speed.node]
+            faults.append(f"train {train} at {place:z.0f} m {speed.reason}.")
         else:
             speeds[:, start:end] = speed[:-1], speed[1:]
     if faults:

@@ -14,5 +14,6 @@ from railax._railway.separation.rule import Rule
 def rule_of(separation: Separation, line: Line) -> Rule:
     signals, clear = line._signals, int(separation.clear_sections)
     if separation.rule == "blocking-time":
-        return BlockingTime(signals, clear, line._laid_out(), float(separation.overlap))
+        shared = line._spans(line.single_track), line._spans(line.loops)
+        return BlockingTime(signals, clear, line._laid_out(), float(separation.overlap), *shared)
     return ClearSections(signals, clear)

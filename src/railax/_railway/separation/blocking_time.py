@@ -2,7 +2,8 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from railax._railway.names import quoted
 from railax._railway.scenario import Line, Separation
@@ -17,10 +18,12 @@ class BlockingTime(Rule):
 
     positions: tuple[float, ...]  # of every point
     overlap: float
+    single_track: tuple[tuple[int, int], ...]  # the signals at the ends of each stretch
+    loops: tuple[tuple[int, int], ...]
 
     heeds_length = lets_trains_wait = True
 
-    def occupations(self, calls: Sequence[int], length: float) -> list[Occupation]:
+    def _forwards(self, calls: Sequence[int], length: float) -> list[Occupation]:
         signals, (origin, *_, destination) = self.signals, calls
         blocks = range(bisect_right(signals, origin) - 1, bisect_left(signals, destination))
         return [
@@ -31,6 +34,9 @@ class BlockingTime(Rule):
             )
             for j in blocks
         ]
+
+    def _mirrored(self) -> Self:
+        return replace(super()._mirrored(), positions=tuple(-x for x in reversed(self.positions)))
 
     def marks(self, calls: Sequence[int], length: float) -> tuple[Mark, ...]:
         places = (each.releases for each in self.occupations(calls, length))
@@ -44,15 +50,27 @@ class BlockingTime(Rule):
             return after
         return Mark(after, exit, self.overlap + length)
 
-    def track(self, block: int) -> tuple[int, int]:
-        return block, self.signals[bisect_right(self.signals, block)]
+    def bounds(self, block: int, heading: int) -> tuple[int, int]:
+        return block, self._beside(block, heading)
+
+    def contested(self, block: int, headings: tuple[int, int]) -> tuple[int, int]:
+        """The bounds of what a follower enters: a block, or against its leader a whole stretch."""
+        (leader, follower), own = headings, self.bounds(block, headings[1])
+        if leader == follower:
+            return own
+        start, end = next(s for s in self.single_track if s[0] <= min(own) < s[1])
+        return (start, end) if follower > 0 else (end, start)
 
     def faults(self, separation: Separation) -> Iterator[str]:
         return iter(())
 
-    def place(self, block: int, line: Line) -> str:
-        entry, exit = (quoted(line.points[j].name) for j in self.track(block))
-        return f"in the block from {entry} to {exit}"
+    def place(self, block: int, headings: tuple[int, int], line: Line) -> str:
+        ends = self.contested(block, headings)
+        entry, exit = (quoted(line.points[j].name) for j in ends)
+        kind = "in the loop" if (min(ends), max(ends)) in self.loops else "in the block"
+        return (
+            f"{kind if len(set(headings)) == 1 else 'on the single track'} from {entry} to {exit}"
+        )
 
 
 def _last_call(calls: Sequence[int], signal: int) -> int:

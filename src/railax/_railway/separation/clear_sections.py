@@ -11,7 +11,7 @@ class ClearSections(Rule):
     """A block is the section that ends at its signal. A train holds it from its entry until it
     is `clear` signals further on. One that starts or ends inside a section runs in all of it."""
 
-    def occupations(self, calls: Sequence[int], length: float) -> list[Occupation]:
+    def _forwards(self, calls: Sequence[int], length: float) -> list[Occupation]:
         signals, (origin, *_, destination) = self.signals, calls
         first, last = bisect_right(signals, origin), bisect_left(signals, destination) - self.clear
         return [
@@ -21,8 +21,8 @@ class ClearSections(Rule):
             for j in range(first, last + 1)
         ]
 
-    def track(self, block: int) -> tuple[int, int]:
-        return self.signals[bisect_left(self.signals, block) - 1], block
+    def bounds(self, block: int, heading: int) -> tuple[int, int]:
+        return self._beside(block, -heading), block
 
     def faults(self, separation: Separation) -> Iterator[str]:
         if self.clear >= (sections := len(self.signals) - 1):

@@ -1,9 +1,10 @@
 """What every separation rule offers."""
 
 import abc
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 from railax._railway.names import quoted
 from railax._railway.scenario import Line, Separation
@@ -39,22 +40,43 @@ class Rule(abc.ABC):
     heeds_length: ClassVar[bool] = False
     lets_trains_wait: ClassVar[bool] = False  # at any stop, beyond the dwell
 
-    @abc.abstractmethod
     def occupations(self, calls: Sequence[int], length: float) -> list[Occupation]:
         """For a train that starts, stops and ends at these points, in running order."""
+        if calls[0] < calls[-1]:
+            return self._forwards(calls, length)
+        last = self.signals[-1]
+
+        def back(place: int | Mark) -> int | Mark:
+            if isinstance(place, Mark):
+                return Mark(last - place.after, last - place.signal, place.beyond)
+            return last - place
+
+        mirrored = self._mirrored()._forwards([last - j for j in calls], length)
+        return [Occupation(last - j, last - since, back(until)) for j, since, until in mirrored]
+
+    @abc.abstractmethod
+    def _forwards(self, calls: Sequence[int], length: float) -> list[Occupation]:
+        """The same, for calls that rise."""
+
+    def _mirrored(self) -> Self:
+        """For the points numbered from the other end."""
+        return replace(self, signals=tuple(self.signals[-1] - j for j in reversed(self.signals)))
 
     def marks(self, calls: Sequence[int], length: float) -> tuple[Mark, ...]:
         """Those of its occupations."""
         return ()
 
     @abc.abstractmethod
-    def track(self, block: int) -> tuple[int, int]:
-        """The signals between which a block lies. No two blocks share any track."""
+    def bounds(self, block: int, heading: int) -> tuple[int, int]:
+        """The signals at which a train enters a block and leaves it."""
+
+    def _beside(self, signal: int, heading: int) -> int:
+        return self.signals[bisect_left(self.signals, signal) + heading]
 
     @abc.abstractmethod
     def faults(self, separation: Separation) -> Iterator[str]:
         """Why it cannot be used as it is, with what to change."""
 
-    def place(self, block: int, line: Line) -> str:
-        """Where a gap is, for a message."""
+    def place(self, block: int, headings: tuple[int, int], line: Line) -> str:
+        """Where a gap is, for a message, given the headings of its leader and its follower."""
         return f"at {quoted(line.points[block].name)}"

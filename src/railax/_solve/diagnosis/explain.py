@@ -79,15 +79,13 @@ def _crowded(case: Case, short: Float[ndarray, " enforced"]) -> str:
 def _gaps(case: Case, short: Float[ndarray, " enforced"]) -> list[str]:
     """The worst first. An infinite shortfall is one whose size is not known."""
     gaps, broken, lines = case.gaps, np.flatnonzero(short), []
-    assert case.layout.sequencing is not None
-    rule, line = case.layout.sequencing.rule, case.scenario.line
     for k in broken[np.argsort(-np.abs(short[broken]).round(3), kind="stable")]:
         gap = case.layout.constraints.gaps[k]
         (leader, _), (follower, _) = case.quoted(gaps.leader[gap]), case.quoted(gaps.follower[gap])
-        place, buffer = rule.place(gaps.point[gap], line), case.parameters.buffer[gap]
+        place, buffer = case.place(gap), case.parameters.buffer[gap]
         left = "no room" if np.isinf(short[k]) else f"a gap of {buffer - short[k]:.2f} s"
         lines.append(
-            f"{'the repeat of ' * bool(gaps.wraps[gap])}{follower} behind {leader} {place}: "
+            f"{'the repeat of ' * bool(gaps.repeat[gap])}{follower} behind {leader} {place}: "
             f"{left} for a buffer of {buffer:g} s"
         )
     return lines

@@ -89,7 +89,9 @@ def _drivable_start(case: Case, scheme: Scheme, tied: Case) -> _Free:
         for k in quick:
             own, (_, end) = penalties[passages.train[k]], case.names(k + 1)
             own[end] = own.get(end, 0.0) + _RAISE**raises
-        trains = zip(scenario.trains, map(scenario.line._in_order, penalties), strict=True)
+        trains = zip(
+            scenario.trains, map(scenario.line._in_order, scenario.trains, penalties), strict=True
+        )
         raised = tuple(dataclasses.replace(train, penalties=own) for train, own in trains)
         scenario = dataclasses.replace(scenario, trains=raised)
     solved(case)  # which says why, if no timetable can be driven

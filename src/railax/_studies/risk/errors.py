@@ -82,11 +82,17 @@ def timing_points(layout: Layout, chosen: Chosen) -> Int[ndarray, " marks"]:
 
 def errors_of(solution: Solution, theta: Thetas, chosen: Chosen, accumulate: bool) -> Errors:
     passages, gaps = solution._layout.passages, solution._layout.gaps
-    leader, follower, wraps = gaps.leader[chosen], gaps.follower[chosen], gaps.wraps[chosen]
+    leader, follower, repeat = gaps.leader[chosen], gaps.follower[chosen], gaps.repeat[chosen]
     marks = timing_points(solution._layout, chosen)
-    # A train's repeat is a second copy of its timing points, with errors of its own.
-    repeated = marks[np.isin(passages.train[marks], passages.train[follower[wraps]])]
-    copies, marks = np.r_[marks, repeated + len(passages)], np.r_[marks, repeated]
+    # Each repeat of a train is another copy of its timing points, with errors of its own.
+    copies = np.concatenate(
+        [
+            marks[np.isin(passages.train[marks], passages.train[follower[repeat == k]]) | (k == 0)]
+            + k * len(passages)
+            for k in np.union1d(repeat, [0])
+        ]
+    )
+    marks = copies % len(passages)
     time = solution._passing.departure[marks]
     starts, index = np.isin(marks, passages.first), np.arange(len(marks))
     elapsed = np.where(starts, 0.0, np.diff(time, prepend=0.0))
@@ -94,6 +100,6 @@ def errors_of(solution: Solution, theta: Thetas, chosen: Chosen, accumulate: boo
         theta[passages.train[marks]] * np.sqrt(elapsed),
         np.maximum.accumulate(index * starts) if accumulate else index,
         np.searchsorted(copies, leader),
-        np.searchsorted(copies, follower + wraps * len(passages)),
+        np.searchsorted(copies, follower + repeat * len(passages)),
         np.array([gap.gap for gap in solution.separation])[chosen],
     )
