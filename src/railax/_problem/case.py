@@ -16,8 +16,8 @@ from railax._driving.element import Discretisation, Links
 from railax._driving.level.phases import Phases
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
 from railax._problem.gaps import Gaps, Sequencing
-from railax._problem.layout import Layout, WorkingSet, lay_out
-from railax._problem.order import Order
+from railax._problem.layout import Layout, Shape, WorkingSet, lay_out
+from railax._problem.order import Clock, Order, implied
 from railax._problem.parameters import Parameters
 from railax._problem.passages import Passages, Some
 from railax._problem.problem import Outcome, Problem
@@ -120,9 +120,11 @@ class Case:
         separated: bool = True,
         snug: bool = False,
         order: Order | None = None,
+        shape: Shape | None = None,
     ) -> "Case":
+        """With no `order`, no train meets another."""
         sequencing = Sequencing.of(scenario, order)
-        layout = lay_out(Passages.of(scenario), sequencing, engine, separated, snug, None)
+        layout = lay_out(Passages.of(scenario), sequencing, engine, separated, snug, None, shape)
         parameters = Parameters.of(scenario, layout.passages, layout.gaps)
         return cls(scenario, engine, layout, parameters, _discretised(engine, layout, parameters))
 
@@ -133,6 +135,15 @@ class Case:
     @property
     def gaps(self) -> Gaps:
         return self.layout.gaps
+
+    @property
+    def order(self) -> Order | None:
+        return self.layout.sequencing and self.layout.sequencing.order
+
+    @property
+    def has_choice(self) -> bool:
+        """Whether the order of its trains is yet to be found."""
+        return self.scenario.line._lets_trains_meet and self.order is None
 
     @property
     def is_signalled(self) -> bool:
@@ -163,6 +174,10 @@ class Case:
     def problem(self, gaps: bool = True) -> Problem:
         return Problem.of(self.discretisation, self.layout, self.parameters, gaps)
 
+    def in_order(self, order: Order | None, separated: bool = True) -> "Case":
+        shape = self.layout.shared
+        return Case.of(self.scenario, self.engine, separated=separated, order=order, shape=shape)
+
     def with_engine(self, engine: Engine) -> "Case":
         return self._laid_out(engine, self.layout.working_set)
 
@@ -170,8 +185,10 @@ class Case:
         return self if gaps == self.layout.working_set else self._laid_out(self.engine, gaps)
 
     def _laid_out(self, engine: Engine, gaps: WorkingSet) -> "Case":
-        layout = self.layout
-        layout = lay_out(layout.passages, layout.sequencing, engine, layout.separated, False, gaps)
+        old = self.layout
+        layout = lay_out(
+            old.passages, old.sequencing, engine, old.separated, False, gaps, old.shared
+        )
         discretisation = _discretised(engine, layout, self.parameters)
         return replace(self, engine=engine, layout=layout, discretisation=discretisation)
 
@@ -188,6 +205,27 @@ class Case:
         free[self.layout.events] = outcome.time[:, self.layout.live]
         free[-1] = 0.0
         return free + np.asarray(self.parameters.prescribed)
+
+    def passage_times(self, outcome: Outcome) -> EventTimes:
+        """The same with every passage's time, node or not."""
+        time, count = self.event_times(outcome), len(self.passages)
+        if self.layout.sections.shape[1] < count - len(self.passages.first):
+            time[:count] = self.engine.motion(self, outcome, time).time
+        return time
+
+    def spare(self, time: Float[ndarray, " some"]) -> Float[ndarray, " gaps"]:
+        """Each gap's seconds over its buffer, at these times of the passages."""
+        seconds = self.gaps.seconds(time, np.asarray(self.parameters.lag))
+        return seconds - np.asarray(self.parameters.buffer)
+
+    def shifts(self, time: Float[ndarray, " some"]) -> Float[ndarray, " trains"]:
+        """What then closes up the trains that no clock time ties down."""
+        return self.layout.groups.shifts(self.passages, self.gaps, self.spare(time))
+
+    def implied_order(self, time: Float[ndarray, " some"]) -> Order:
+        assert self.scenario.separation is not None
+        clock = Clock(time[: len(self.passages)], self.scenario.separation.cycle)
+        return implied(self.gaps.occupancy, self.passages.heading, clock)
 
     def link_times(self, outcome: Outcome) -> Float[ndarray, "2 live"]:
         """When each link is entered, and when its end is reached."""

@@ -3,7 +3,7 @@
 import itertools
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Int, Shaped
@@ -22,6 +22,14 @@ _STAGGER = 9  # added to a large size, since rows a power of two apart would evi
 _SNUG_SIZES, _WIDTHS = (8, 16, 32, 48), (16, 28, 40, 56)
 
 WorkingSet = tuple[int, ...] | None  # the only gaps that the solver is given, or None for all
+
+
+class Shape(NamedTuple):
+    """What a compiled program has room for."""
+
+    size: int
+    blocks: int
+    width: int
 
 
 class Cutter(Protocol):
@@ -63,6 +71,11 @@ class Layout:
     ports: Int[ndarray, "4 links"]  # the unknowns for the speed and the time at each end
     ends: Int[ndarray, "2 links"]  # and for each constraint's two times
     band: Band
+    shared: Shape | None  # that of other layouts, which it takes if it fits
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self.size, self.band.blocks, self.band.width)
 
     @property
     def live(self) -> slice:
@@ -98,6 +111,7 @@ def lay_out(
     separated: bool,
     snug: bool,
     working_set: WorkingSet,
+    shared: Shape | None,
 ) -> Layout:
     """If `snug` it is padded less, which suits a batch."""
     gaps, zero = Gaps.of(passages, sequencing), passages.zero
@@ -125,7 +139,7 @@ def lay_out(
     speed[moving], time[free] = np.split(np.arange(count), [len(moving)])
     ports = np.stack([speed[joints], time[joints]], axis=1).reshape(4, -1)
 
-    size, ports, ends, band = _banded(ports, time[times], count, cutter.sizes, snug)
+    size, ports, ends, band = _banded(ports, time[times], count, cutter.sizes, snug, shared)
     return Layout(
         passages,
         sequencing,
@@ -141,6 +155,7 @@ def lay_out(
         ports,
         ends,
         band,
+        shared,
     )
 
 
@@ -150,6 +165,7 @@ def _banded(
     count: int,
     sizes: tuple[int, ...],
     snug: bool,
+    shared: Shape | None,
 ) -> tuple[int, Int[ndarray, "4 links"], Int[ndarray, "2 links"], Band]:
     """Renumber the unknowns into a narrow band, and pad everything."""
     needed = max(ports.shape[1], ends.shape[1], (count + 1) // 2)
@@ -157,10 +173,12 @@ def _banded(
     size += _STAGGER * (size > _LARGEST_DENSE)
     room = min(2 * size, _SMALL_DENSE) if count <= _SMALL_DENSE else 2 * size
     rank, room = np.arange(count), _rounded(count, _SNUG_SIZES) if snug else room
+    if fits := shared and needed <= shared.size and count <= shared.blocks * shared.width:
+        size, room = shared.size, shared.blocks * shared.width
     if (width := room) > _LARGEST_DENSE:
         coupled = np.hstack([ends, *(ports[[a, b]] for a in range(4) for b in range(a))]).T
         rank, width = reverse_cuthill_mckee(count, coupled[(coupled >= 0).all(axis=1)])
-        width = _rounded(width, _WIDTHS)
+        width = _rounded(max(width, shared.width if shared and fits else 0), _WIDTHS)
     band = Band(np.array(count), -(-room // width), width)
     rank = np.append(rank, band.size).astype(np.int32)
     ports, ends = (np.asarray(_padded(rank[each], size, band.size)) for each in (ports, ends))

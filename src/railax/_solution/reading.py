@@ -41,7 +41,7 @@ def read_solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
     events[: len(passages)] = time
     arrival, leg_train = (events - dwell)[passages.arrival], passages.train[passages.legs[0]]
     if layout.groups.label.any():
-        shift = layout.groups.shifts(passages, gaps, gaps.seconds(time, lag) - buffer)
+        shift = case.shifts(time)
         time, arrival = time + shift[passages.train], arrival + shift[passages.train]
         advice = advice._replace(time=advice.time + shift[leg_train[advice.leg]])
         path = path._replace(time=path.time + shift[leg_train[path.leg]])

@@ -203,8 +203,12 @@ class Solution:
 
     def _case(self, scenario: Scenario | None = None, separated: bool = True) -> Case:
         """With the same engine and order of trains, for this scenario or one with other times."""
-        order = (sequencing := self._layout.sequencing) and sequencing.order
-        return Case.of(scenario or self.scenario, self._engine, separated=separated, order=order)
+        order, shape = (
+            (sequencing := self._layout.sequencing) and sequencing.order,
+            self._layout.shared,
+        )
+        scenario = scenario or self.scenario
+        return Case.of(scenario, self._engine, separated=separated, order=order, shape=shape)
 
     def _table(self, name: str) -> tables.Table:
         return tables.table(name, self.trains, self.separation, self.meetings)

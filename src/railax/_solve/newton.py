@@ -1,6 +1,7 @@
 """The interior-point solve of a case: a solution, or the reason why there is none."""
 
 import time
+from typing import Any
 
 from railax._problem import optimise
 from railax._problem.case import Case
@@ -10,8 +11,11 @@ from railax._railway.scenario import Scenario
 from railax._solution.reading import read_solution
 from railax._solution.solution import Solution
 from railax._solve.diagnosis.deadlines import too_short
+from railax._solve.order.effort import Effort
 from railax._solve.working_set import optimum
 from railax._validation.validate import validated
+
+_UNLIMITED = Effort()
 
 
 def case_for(
@@ -22,15 +26,41 @@ def case_for(
     return Case.of(scenario, engine_for(scenario, model, cell), separated=separated)
 
 
-def solved(case: Case, started: float | None = None) -> Solution:
+def solved(case: Case, started: float | None = None, effort: Effort = _UNLIMITED) -> Solution:
     """`started` is when the work began, if that was before this call."""
     started = time.perf_counter() if started is None else started
-    case, outcome = _optimum(case)
+    searched = {}
+    if case.has_choice and case.layout.separated:
+        case, outcome, searched = _in_best_order(case, effort)
+    else:
+        case, outcome = _optimum(case)
     if (engine := case.engine.refined(case, outcome)) is not None:
         finer, better = optimum(case.with_engine(engine))
         if better.succeeded and better.cost < outcome.cost:
             case, outcome = finer, better
-    return read_solution(case, outcome, time.perf_counter() - started)
+    if case.has_choice:
+        case = _as_timed(case, outcome)
+    solution = read_solution(case, outcome, time.perf_counter() - started)
+    solution.solver._with(**searched)
+    return solution
+
+
+def _in_best_order(case: Case, effort: Effort) -> tuple[Case, Outcome, dict[str, Any]]:
+    """And what the search adds to `SolverStats`."""
+    from railax._solve.order import refusal, search  # SciPy is slow to import
+
+    case, alone = _optimum(search.roomy(case))
+    found = search.search(case, alone, effort)
+    if found.best is None:
+        raise refusal.refusal(case, alone, found)
+    return *found.best, {"orders": found.orders, "optimality_gap": found.gap}
+
+
+def _as_timed(case: Case, outcome: Outcome) -> Case:
+    """With no separation, the order changes only which gaps are reported."""
+    time = case.passage_times(outcome)[: len(case.passages)]
+    time = time + case.shifts(time)[case.passages.train]
+    return case.in_order(case.implied_order(time), separated=False)
 
 
 def _optimum(case: Case) -> tuple[Case, Outcome]:

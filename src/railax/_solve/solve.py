@@ -1,13 +1,16 @@
 """`solve` and `check`."""
 
 import time
+from dataclasses import replace
 
 from railax._errors import warn
 from railax._problem import optimise
+from railax._problem.case import Case, Engine
 from railax._railway.scenario import Scenario
 from railax._solution.cautions import cautions
 from railax._solution.solution import Solution
 from railax._solve.newton import case_for, solved
+from railax._solve.order.effort import Effort, Progress
 from railax._validation import arguments
 
 _METHODS = ("newton", "steepest-descent", "lbfgs")
@@ -19,6 +22,8 @@ def solve(
     model: str = "realistic",
     method: str = "newton",
     cell: float | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
 ) -> Solution:
     """Find the timetable and the driving that use the least energy, with the trains apart.
 
@@ -28,9 +33,13 @@ def solve(
         method: "newton", or for an equality scheme "steepest-descent" or "lbfgs".
         cell: The longest cell of the grid, in metres. It is 50 for real track, and giving
             it puts level track on the grid too.
+        time_limit: Seconds after which the search for the order of trains, on single track or
+            with loops, returns the best so far. It goes on until it has one.
+        progress: Called after each order with the number solved, the best cost and the
+            optimality gap. The last two are None until some order has worked.
 
     Returns:
-        A local optimum, usually to 1e-8 of its cost.
+        A local optimum, usually to 1e-8 of its cost, in the best order that was found.
 
     Raises:
         ScenarioError: If `load` would refuse the scenario, or an option does not suit it.
@@ -43,16 +52,30 @@ def solve(
         (50494.6, 60.0)
     """
     arguments.choice("method", method, _METHODS)
-    started, case = time.perf_counter(), case_for(scenario, model, cell)
+    started, effort = time.perf_counter(), Effort.of(time_limit, progress)
+    case = case_for(scenario, model, cell)
     if method == "newton":
-        return with_cautions(solved(case, started))
+        return with_cautions(_with_free_choice(solved(case, started, effort), case.engine, effort))
     from railax._solve.paper.descent import descend  # which most solves need not import
 
     return with_cautions(descend(case, method, started))
 
 
+def _with_free_choice(solution: Solution, engine: Engine, effort: Effort) -> Solution:
+    scenario, separation = solution.scenario, solution.scenario.separation
+    if separation is None or not separation.meetings:
+        return solution
+    free = replace(scenario, separation=replace(separation, meetings=()))
+    other = solved(Case.of(free, engine), effort=effort)
+    if solution.cost < other.cost:  # as it may be, within the optimality gap
+        other = replace(solution, scenario=free, solver=other.solver)
+    return replace(solution, free_choice=other)
+
+
 def check(scenario: Scenario, *, model: str = "realistic", cell: float | None = None) -> Solution:
     """Drive each train at its best with separation not enforced, and report every gap.
+
+    On single track and in loops, the trains go in the order that their times then imply.
 
     Args:
         scenario: As for `solve`.

@@ -7,7 +7,7 @@ it. An optimum with fewer gaps that keeps them all is an optimum with them all.
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from railax._problem import optimise
@@ -26,10 +26,9 @@ def optimum(case: Case, run: Callable[[Problem], Outcome] | None = None) -> tupl
         outcome, held = (run or optimise.run)(case.problem()), case.layout.working_set
         if held is None or not outcome.succeeded:
             return case, outcome
-        time = case.engine.motion(case, outcome, case.event_times(outcome)).time
-        spare = case.gaps.seconds(time, np.asarray(case.parameters.lag)) - case.parameters.buffer
+        spare = case.spare(case.passage_times(outcome))
         spare[list(held)] = np.inf
-        if spare.min() > -CONFLICT / 10:
+        if spare.min(initial=0.0) > -CONFLICT / 10:
             return case, outcome
         case = case.with_working_set((*held, *np.flatnonzero(spare < _NEAR).tolist()))
 
@@ -43,6 +42,14 @@ def first_round(case: Case) -> Case:
         return case
     few = case.with_working_set(tuple(np.flatnonzero(_placing(case)).tolist()))
     return few if len(layout.section) - len(few.layout.section) >= _MANY_CUTS else case
+
+
+def likely_first(case: Case, time: Float[ndarray, " events"]) -> Case:
+    """With the gaps that are near at these times, unless every passage is a node anyway."""
+    if len(case.engine.nodes(case.passages)) == len(case.passages):
+        return case
+    likely = (case.spare(time) < _NEAR) | _placing(case)
+    return case.with_working_set(tuple(np.flatnonzero(likely).tolist()))
 
 
 def _placing(case: Case) -> Bool[ndarray, " gaps"]:

@@ -47,8 +47,13 @@ def broken_stretches(case: Case) -> list[Stretch]:
 
 
 class Crowding(NamedTuple):
-    gaps: Bool[ndarray, " enforced"]  # that can be kept only if some section's time is broken
+    blame: Float[ndarray, " enforced"]  # each gap's price, as a share of the highest
     cut: float  # roughly, the seconds off every buffer that would mend them
+
+    @property
+    def gaps(self) -> Bool[ndarray, " enforced"]:
+        """Those that can be kept only if some section's time is broken."""
+        return self.blame >= _BLAMED
 
 
 def crowding(case: Case) -> Crowding:
@@ -56,13 +61,13 @@ def crowding(case: Case) -> Crowding:
     constraints = case.layout.constraints
     outcome = _solved(case.problem()) if len(constraints.gaps) else None
     if outcome is None or not _broken(*_times(case, outcome)).any():
-        return Crowding(np.zeros(len(constraints.gaps), bool), 0.0)
+        return Crowding(np.zeros(len(constraints.gaps)), 0.0)
     price = np.abs(outcome.constraint_price[: len(constraints.later)][constraints.is_gap])
     # Newton's step on the root of the sum of squares, which falls in step with the buffers.
     cut = np.abs(outcome.time_price * outcome.spare_time)[case.layout.live].sum() / (
         price.sum() or np.inf
     )
-    return Crowding(price >= _BLAMED * price.max(), float(cut))
+    return Crowding(price / price.max() if price.any() else price + 1, float(cut))
 
 
 class Tangent(NamedTuple):

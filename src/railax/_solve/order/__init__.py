@@ -1,0 +1,1 @@
+"""The choice of who crosses and overtakes where, and the reason when there is none."""

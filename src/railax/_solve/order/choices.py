@@ -1,0 +1,195 @@
+"""Who may go first where, as yes-or-no unknowns, the gaps that each answer asks for, and the
+rules that tie the answers together."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+from numpy import ndarray
+
+from railax._problem.case import Case
+from railax._problem.occupancy import BLOCK, LOOP_STOP, STRETCH
+from railax._railway.clock import CONFLICT
+from railax._railway.places import Place, meeting_place
+from railax._railway.scenario import FixedMeeting
+from railax._solve.order.horizon import Horizon
+
+# A leader's occupation, its follower's, and how many cycles later that one runs.
+Precedence = tuple[int, int, int]
+
+
+class Literal(NamedTuple):
+    """That a choice has one of its two answers."""
+
+    choice: int
+    yes: bool
+
+    def __invert__(self) -> "Literal":
+        return Literal(self.choice, not self.yes)
+
+
+ALWAYS = Literal(0, True)
+
+
+Clause = list[Literal]  # of which at least one holds
+
+
+class Choices:
+    """Of the trains that are given, and for the times that the horizon allows."""
+
+    def __init__(
+        self, case: Case, horizon: Horizon, trains: Iterable[int], fixed: Iterable[FixedMeeting]
+    ) -> None:
+        separation = case.scenario.separation
+        assert separation is not None
+        self.count = 1  # the first is `ALWAYS`
+        self.asked: dict[Precedence, Literal] = {}  # when each gap must be kept
+        self.clauses: list[Clause] = [[ALWAYS]]
+        self.optional: set[int] = set()  # the choices whose "no" asks for nothing
+
+        self._case, self._horizon, self._held = case, horizon, case.gaps.occupancy
+        self._cycle, buffers = separation.cycle, np.atleast_1d(separation.buffer or 0.0)
+        own = np.minimum(np.arange(len(case.passages.first)), len(buffers) - 1)
+        self._clear = buffers[own] + separation.setup + separation.release - CONFLICT / 2
+        self._bounds = np.searchsorted(self._held.train, np.arange(len(own) + 1))
+        # For two trains and a place, both literals of each chance that they have to meet there.
+        self._passes: dict[tuple[int, int, Place], list[tuple[Literal, Literal]]] = defaultdict(
+            list
+        )
+        self._together: dict[int, set[tuple[int, int]]] = defaultdict(set)  # perhaps, in a loop
+
+        heading = case.passages.heading
+        for a, b, repeat in self._pairs(np.array(sorted(trains))):
+            pair = self._following if heading[a] == heading[b] else self._opposing
+            pair(a, b, repeat)
+        self._two_to_a_loop()
+        for meeting in fixed:
+            self._keep(meeting)
+
+    def least(self, gaps: Int[ndarray, "3 gaps"] | Precedence) -> ndarray:
+        """The seconds from each release to its reservation."""
+        leader, _, repeat = gaps
+        return np.asarray(self._clear[self._held.train[leader]] - repeat * (self._cycle or 0.0))
+
+    def _choice(self, optional: bool = False) -> Literal:
+        if optional:
+            self.optional.add(self.count)
+        self.count += 1
+        return Literal(self.count - 1, True)
+
+    def _spare(self, gap: Precedence) -> tuple[float, float]:
+        """The least and the most that it can have."""
+        (earliest, latest), least = self._horizon, float(self.least(gap))
+        released, reserved = self._held.releases[gap[0]], self._held.reserves[gap[1]]
+        return (
+            earliest[reserved] - latest[released] - least,
+            latest[reserved] - earliest[released] - least,
+        )
+
+    def _pairs(self, trains: Int[ndarray, " some"]) -> Iterator[tuple[int, int, int]]:
+        """Each two runs that may be on the line together, or out of the order of the list."""
+        passages, (earliest, latest) = self._case.passages, self._horizon
+        start, end = earliest[passages.first], latest[passages.last] + self._clear
+        for k, a in enumerate(trains.tolist()):
+            others = trains[k + (self._cycle is None) :]
+            alike = passages.heading[others] == passages.heading[a]
+            # Only between these delays of the second can the two runs overlap.
+            soonest, last = start[a] - end[others], end[a] - start[others]
+            if self._cycle is None:
+                near = (last > 0) & (alike | (soonest < 0))
+                yield from ((a, b, 0) for b in others[near].tolist())
+                continue
+            low, high = np.floor(soonest / self._cycle) + 1, np.ceil(last / self._cycle)
+            low, high = np.where(alike, [low.clip(None, 0), high.clip(0)], [low, high]).astype(int)
+            for b, first, stop in zip(others.tolist(), low.tolist(), high.tolist(), strict=True):
+                yield from ((a, b, repeat) for repeat in range(1 if a == b else first, stop))
+
+    def _shared(self, a: int, b: int) -> list[tuple[int, int]]:
+        """Their occupations of the same tracks."""
+        mine, theirs = (np.arange(*self._bounds[k : k + 2]) for k in (a, b))
+        _, i, j = np.intersect1d(self._held.track[mine], self._held.track[theirs], True, True)
+        return list(zip(mine[i].tolist(), theirs[j].tolist(), strict=True))
+
+    def _ask(self, first: Literal, i: int, j: int, repeat: int) -> None:
+        for gap, literal in ((i, j, repeat), first), ((j, i, -repeat), ~first):
+            if literal != ~ALWAYS:
+                self.asked[gap] = literal
+
+    def _opposing(self, a: int, b: int, repeat: int) -> None:
+        """The first goes first on each stretch until they cross, and on none after that."""
+        held, heading, behind = self._held, self._case.passages.heading[a], None
+        for i, j in self._shared(a, b)[::heading]:
+            if self._spare((j, i, -repeat))[1] < 0:
+                first = ALWAYS
+            else:
+                first = ~ALWAYS if self._spare((i, j, repeat))[1] < 0 else self._choice()
+            self._ask(first, i, j, repeat)
+            if behind is not None:
+                before, entry = behind
+                start, end = sorted((entry, int(held.block[i])))
+                self.clauses.append([before, ~first])
+                self._passes[a, b, (start, end)].append((before, ~first))
+            behind = first, int(held.block[j])
+
+    def _following(self, a: int, b: int, repeat: int) -> None:
+        """They start as they are listed, and only one that stops in a loop is passed."""
+        held, first = self._held, ALWAYS if repeat >= 0 else ~ALWAYS
+        stops: list[list[int]] = [[], []]  # each one's, since the last block
+        for i, j in self._shared(a, b):
+            if held.kind[i] == BLOCK:
+                if any(stops) and a != b:
+                    before, first = first, self._choice()
+                    self._overtaking(a, b, before, first, stops[0])
+                    self._overtaking(b, a, ~before, ~first, stops[1])
+                self._ask(first, i, j, repeat)
+                stops = [[], []]
+            elif held.kind[i] != STRETCH:
+                for own, k in zip(stops, (i, j), strict=True):
+                    own += [k] * int(held.kind[k] == LOOP_STOP)
+                if max(self._spare((i, j, repeat))[0], self._spare((j, i, -repeat))[0]) < 0:
+                    self._together[i].add((j, repeat))
+                    self._together[j].add((i, -repeat))
+
+    def _overtaking(
+        self, slow: int, fast: int, before: Literal, after: Literal, stops: list[int]
+    ) -> None:
+        """The literals say that the slow train is ahead."""
+        sequencing = self._case.layout.sequencing
+        assert sequencing is not None
+        if not stops:
+            self.clauses.append([~before, after])
+        for k in stops:
+            ends = sequencing.rule.bounds(self._held.block[k], self._case.passages.heading[slow])
+            self._passes[fast, slow, (min(ends), max(ends))].append((before, ~after))
+
+    def _two_to_a_loop(self) -> None:
+        """Of any three in a loop, one must have left before another comes."""
+        for i, others in self._together.items():
+            for (j, m), (k, n) in itertools.combinations(sorted(others), 2):
+                if (i, 0) < (j, m) and (k, n - m) in self._together[j]:
+                    sides = (i, j, m), (i, k, n), (j, k, n - m)
+                    gaps = [gap for a, b, c in sides for gap in ((a, b, c), (b, a, -c))]
+                    possible = (gap for gap in gaps if self._spare(gap)[1] >= 0)
+                    self.clauses.append(list(map(self._apart, possible)))
+
+    def _apart(self, gap: Precedence) -> Literal:
+        if gap not in self.asked:
+            self.asked[gap] = self._choice(optional=True)
+        return self.asked[gap]
+
+    def _keep(self, meeting: FixedMeeting) -> None:
+        """In a cycle, any repeat will do."""
+        scenario, heading = self._case.scenario, self._case.passages.heading
+        a, b = map([train.name for train in scenario.trains].index, meeting.trains)
+        opposed = bool(heading[a] != heading[b])
+        place = meeting_place(scenario.line, scenario.line._index[meeting.at], opposed)
+        assert place is not None
+        chances = self._passes[(min(a, b), max(a, b), place) if opposed else (a, b, place)]
+        taken = [self._choice(optional=True) for _ in chances]
+        self.clauses.append(taken)
+        self.clauses += (
+            [~t, each] for t, both in zip(taken, chances, strict=True) for each in both
+        )
