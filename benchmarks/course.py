@@ -19,9 +19,9 @@ def along(rows, nodes, before):
     ]
 
 
-def nodes(line, places, rests, cell):
+def nodes(line, way, places, rests, cell):
     """Every point and change of track is one, and they crowd where the train starts and stops."""
-    breaks = [row[0] for row in (*line.speed_limits, *line.gradients)]
+    breaks = [way * row[0] for row in (*line.speed_limits, *line.gradients)]
     anchors = np.union1d(places, np.clip(breaks, places[0], places[-1]))
     counts = np.append(0, np.cumsum(np.maximum(np.ceil(np.diff(anchors) / cell), 1 + (not breaks))))
     x = np.interp(np.arange(counts[-1] + 1), counts, anchors)
@@ -35,20 +35,25 @@ class Course:
         """It has a time at each point, and at some `more` positions."""
         line, self.stock = scenario.line, scenario.stock[train.stock]
         names = [point.name for point in line.points]
-        route = line.points[names.index(train.origin) : names.index(train.destination) + 1]
-        named = dict.fromkeys(more) | {point.position: point.name for point in route}
-        self.places = places = sorted(named)
+        first, last = sorted(ends := (names.index(train.origin), names.index(train.destination)))
+        way = 1 if ends[0] < ends[1] else -1  # and `x` counts that way
+        named = dict.fromkeys(more) | {p.position: p.name for p in line.points[first : last + 1]}
+        self.places = sorted(named)[::way]
+        places, named = [way * x for x in self.places], {way * x: n for x, n in named.items()}
         names = [named[place] for place in places]
         rests = [places[0], *(x for x, n in zip(places, names, strict=True) if n in train.stops)]
         rests = np.unique([*rests, places[-1]])
-        x = nodes(line, places, rests, cell)
+        x = nodes(line, way, places, rests, cell)
         self.marks, self.lengths = np.searchsorted(x, places), np.diff(x)
-        self.climb = 9.81 * along(line.gradients, x, 0.0) / 1000 / self.stock.rotating_mass_factor
+        slope = way * along(line.gradients, way * x, 0.0)
+        self.climb = 9.81 * slope / 1000 / self.stock.rotating_mass_factor
         self.dwell = np.array([train.stops.get(name, 0.0) for name in names])
         bounds = train.windows | {name: (time, time) for name, time in train.times.items()}
         self.earliest, self.latest = np.array([bounds.get(n, (-np.inf, np.inf)) for n in names]).T
 
-        limit = np.minimum(along(line.speed_limits, x, np.inf), self.stock.max_speed or np.inf)
+        limit = np.minimum(
+            along(line.speed_limits, way * x, np.inf), self.stock.max_speed or np.inf
+        )
         top = np.minimum(np.append(limit, np.inf), np.append(np.inf, limit))
         room, given = np.abs(x[:, None] - rests), np.zeros_like(rests)
         given[[0, -1]] = [train.speeds.get(end, 0.0) for end in (train.origin, train.destination)]

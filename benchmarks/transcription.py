@@ -12,6 +12,7 @@ import casadi
 import numpy as np
 
 import signalling
+import traffic
 from course import Course
 
 SPEED, TIME, WORK = 10.0, 100.0, 1000.0  # units
@@ -68,7 +69,8 @@ class Transcription(Peer):
     The unknowns are the speed at each node, the traction in each cell and the time at each point.
     """
 
-    def __init__(self, scenario, cell, tolerance=1e-9):
+    def __init__(self, scenario, cell, tolerance=1e-9, like=None):
+        """Where trains can meet, they go in the order of a solution that it is `like`."""
         super().__init__()
         self.stages = 0
         data, runs = dataclasses.asdict(scenario), []
@@ -78,7 +80,10 @@ class Transcription(Peer):
             course = Course(scenario, train, cell, [each.until for each in held])
             runs.append(self.run(train, course, may_wait))
         times, energies = zip(*runs, strict=True)
-        if scenario.separation is not None:
+        if like is not None:
+            for gap in traffic.gaps_in_order(data, [run.get for run in times], like):
+                self.require(self.stages, gap / TIME)
+        elif scenario.separation is not None:
             self.separate(times, data)
         stock = [scenario.stock[train.stock] for train in scenario.trains]
         weights = np.array([(s.mass or 1) * s.rotating_mass_factor / s.efficiency for s in stock])

@@ -18,12 +18,27 @@ class Holding(NamedTuple):
     until: float
 
 
+def heading(scenario, train):
+    names = [point["name"] for point in scenario["line"]["points"]]
+    ends = train.get("origin", names[0]), train.get("destination", names[-1])
+    return 1 if names.index(ends[0]) < names.index(ends[1]) else -1
+
+
 def holdings(scenario, train):
-    rule, points = scenario["separation"], scenario["line"]["points"]
+    """A reverse train counts its metres downwards."""
+    way, points = heading(scenario, train), scenario["line"]["points"]
+    train = {"origin": points[0]["name"], "destination": points[-1]["name"]} | train
+    ahead = [point | {"position": way * point["position"]} for point in points[::way]]
+    for point, since, until in _holdings(scenario, ahead, train):
+        yield Holding(point, way * since, way * until)
+
+
+def _holdings(scenario, points, train):
+    rule = scenario["separation"]
     x = {point["name"]: point["position"] for point in points}
     signals = [points[0], *(p for p in points[1:-1] if p.get("signal", True)), points[-1]]
     names, at = [p["name"] for p in signals], [p["position"] for p in signals]
-    origin, end = x[train.get("origin", names[0])], x[train.get("destination", names[-1])]
+    origin, end = x[train["origin"]], x[train["destination"]]
     rests, clear = [x[name] for name in train.get("stops", {})], rule.get("clear_sections", 1)
     for j, (entry, exit) in enumerate(itertools.pairwise(at)):
         if exit <= origin or end <= entry:
@@ -46,12 +61,13 @@ def blocking_times(scenario, train, leaves):
 
 
 def gaps(scenario, clocks):
-    """Every gap, given a `leaves` for each train."""
+    """Every gap on double track with no loops, given a `leaves` for each train."""
     queues, cycle, found = {}, scenario["separation"].get("cycle"), {}
     for train, leaves in zip(scenario["trains"], clocks, strict=True):
         for point, span in blocking_times(scenario, train, leaves).items():
-            queues.setdefault(point, []).append((train["name"], *span))
-    for point, queue in queues.items():
+            key = point, heading(scenario, train)
+            queues.setdefault(key, []).append((train["name"], *span))
+    for (point, _), queue in queues.items():
         repeat = [(queue[0][0], queue[0][1] + cycle, None)] if cycle else []
         for (leader, _, released), (follower, reserved, _) in itertools.pairwise(queue + repeat):
             found[leader, follower, point] = reserved - released
@@ -61,6 +77,8 @@ def gaps(scenario, clocks):
 def leaves_in(profile, position):
     """Between two samples the acceleration is all but constant."""
     x, time, speed, _ = profile
+    if x[-1] < x[0]:
+        x, position = -x, -position
     k = np.searchsorted(x, position + _ROUNDED, side="right") - 1
     if position - x[k] <= _ROUNDED:
         return time[k]

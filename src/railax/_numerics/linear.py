@@ -1,6 +1,7 @@
 """Linear and mixed-integer programs, by HiGHS through SciPy, which is slow to import."""
 
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,16 @@ from numpy import ndarray
 from scipy import optimize, sparse
 
 from railax._errors import ConvergenceError
+from railax._numerics.quiet import without_stray_lines
+
+# Where few unknowns are whole, HiGHS's searches for a first solution and its strong branching take
+# two thirds of its time. SciPy passes these on, and an older HiGHS ignores some.
+_BRANCH_EARLY: dict[str, float] = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 def difference_rows(
@@ -52,13 +63,15 @@ def minimise_mixed(
     **options: float,
 ) -> Incumbent:
     """The same with some unknowns whole. The `options` are those of `scipy.optimize.milp`."""
-    result = optimize.milp(
-        cost,
-        integrality=whole,
-        bounds=optimize.Bounds(*bounds.T),
-        constraints=optimize.LinearConstraint(rows, least),
-        options=dict(options),
-    )
+    with without_stray_lines(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Unrecognized options")
+        result = optimize.milp(
+            cost,
+            integrality=whole,
+            bounds=optimize.Bounds(*bounds.T),
+            constraints=optimize.LinearConstraint(rows, least),
+            options=_BRANCH_EARLY | options,
+        )
     if result.status == 0 and not whole.any():
         return Incumbent(result.x, result.fun)
     if result.status == 0 or "limit reached" in result.message:

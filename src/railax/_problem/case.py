@@ -76,6 +76,10 @@ class Engine(abc.ABC):
     def discretise(self, layout: Layout, parameters: Parameters) -> Discretisation:
         """The padded links. They depend on no time and no buffer."""
 
+    def applied_to(self, scenario: Scenario) -> "Engine":
+        """The same, for other trains of the same stock on the same line."""
+        return self
+
     def refined(self, case: "Case", outcome: Outcome) -> "Engine | None":
         """One that may find a cheaper optimum than this outcome, if there is reason to think so."""
         return None
@@ -221,6 +225,10 @@ class Case:
     def shifts(self, time: Float[ndarray, " some"]) -> Float[ndarray, " trains"]:
         """What then closes up the trains that no clock time ties down."""
         return self.layout.groups.shifts(self.passages, self.gaps, self.spare(time))
+
+    def placed_times(self, outcome: Outcome) -> Float[ndarray, " passages"]:
+        time = self.passage_times(outcome)[: len(self.passages)]
+        return time + self.shifts(time)[self.passages.train]
 
     def implied_order(self, time: Float[ndarray, " some"]) -> Order:
         assert self.scenario.separation is not None

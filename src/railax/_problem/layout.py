@@ -185,6 +185,11 @@ def _banded(
     return size, ports, ends, band
 
 
+def wider(width: int) -> int:
+    """The next width of a band."""
+    return _rounded(width + 1, _WIDTHS)
+
+
 def _rounded(needed: int, smallest: tuple[int, ...]) -> int:
     """Up to one of the `smallest` sizes, or else to 64, 96, 128, 160, 192, 256, 320 and so on."""
     larger = (base << doublings for doublings in range(32) for base in (128, 160, 192))

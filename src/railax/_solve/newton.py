@@ -29,7 +29,7 @@ def case_for(
 def solved(case: Case, started: float | None = None, effort: Effort = _UNLIMITED) -> Solution:
     """`started` is when the work began, if that was before this call."""
     started = time.perf_counter() if started is None else started
-    searched = {}
+    searched: dict[str, Any] = {}
     if case.has_choice and case.layout.separated:
         case, outcome, searched = _in_best_order(case, effort)
     else:
@@ -38,8 +38,8 @@ def solved(case: Case, started: float | None = None, effort: Effort = _UNLIMITED
         finer, better = optimum(case.with_engine(engine))
         if better.succeeded and better.cost < outcome.cost:
             case, outcome = finer, better
-    if case.has_choice:
-        case = _as_timed(case, outcome)
+    if case.has_choice:  # with no separation, the order changes only which gaps are reported
+        case = case.in_order(case.implied_order(case.placed_times(outcome)), separated=False)
     solution = read_solution(case, outcome, time.perf_counter() - started)
     solution.solver._with(**searched)
     return solution
@@ -49,18 +49,12 @@ def _in_best_order(case: Case, effort: Effort) -> tuple[Case, Outcome, dict[str,
     """And what the search adds to `SolverStats`."""
     from railax._solve.order import refusal, search  # SciPy is slow to import
 
-    case, alone = _optimum(search.roomy(case))
-    found = search.search(case, alone, effort)
+    master = search.master_for(case)
+    case, alone = _optimum(search.roomy(case, master))
+    found = search.search(case, alone, master, effort)
     if found.best is None:
         raise refusal.refusal(case, alone, found)
     return *found.best, {"orders": found.orders, "optimality_gap": found.gap}
-
-
-def _as_timed(case: Case, outcome: Outcome) -> Case:
-    """With no separation, the order changes only which gaps are reported."""
-    time = case.passage_times(outcome)[: len(case.passages)]
-    time = time + case.shifts(time)[case.passages.train]
-    return case.in_order(case.implied_order(time), separated=False)
 
 
 def _optimum(case: Case) -> tuple[Case, Outcome]:

@@ -44,12 +44,9 @@ def first_round(case: Case) -> Case:
     return few if len(layout.section) - len(few.layout.section) >= _MANY_CUTS else case
 
 
-def likely_first(case: Case, time: Float[ndarray, " events"]) -> Case:
-    """With the gaps that are near at these times, unless every passage is a node anyway."""
-    if len(case.engine.nodes(case.passages)) == len(case.passages):
-        return case
-    likely = (case.spare(time) < _NEAR) | _placing(case)
-    return case.with_working_set(tuple(np.flatnonzero(likely).tolist()))
+def likely(case: Case, spare: Float[ndarray, " gaps"]) -> tuple[int, ...]:
+    """The gaps to start with, if each is expected to have so much to spare."""
+    return tuple(np.flatnonzero((spare < _NEAR) | _placing(case)).tolist())
 
 
 def _placing(case: Case) -> Bool[ndarray, " gaps"]:

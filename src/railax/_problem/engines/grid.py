@@ -80,6 +80,9 @@ class Grid(Engine):
             )
         return cls(tuple(routes), tuple(number[kind] for kind in kinds), plain)
 
+    def applied_to(self, scenario: Scenario) -> "Grid":
+        return Grid.of(scenario, self.routes[0].cell, self.plain)
+
     def nodes(self, passages: Passages) -> Some:
         return np.arange(len(passages))
 

@@ -16,7 +16,7 @@ from railax._solve.diagnosis.evidence import proved, undrivable
 from railax._solve.diagnosis.relaxation import Relaxation
 
 _UNDRIVABLE = "the timetable cannot be driven."
-_NEAREST = "`solve --nearest` looks for the least change to the times."
+NEAREST = "`solve --nearest` looks for the least change to the times."
 
 
 def refuse_if_proved(case: Case) -> None:
@@ -41,7 +41,7 @@ def explain(case: Case, failed: Outcome) -> RailaxError:
 def _undrivable(case: Case, thorough: bool) -> str | None:
     short, misfits = undrivable(case, case.fastest, thorough)
     lines = [_stretch(case, stretch, stretch in short) for stretch in sorted(short + misfits)]
-    return listing(f"{_UNDRIVABLE} {_NEAREST}", lines, most=None) if lines else None
+    return listing(f"{_UNDRIVABLE} {NEAREST}", lines, most=None) if lines else None
 
 
 def _stretch(case: Case, stretch: Stretch, flat_out: bool) -> str:
@@ -62,7 +62,7 @@ def _stretch(case: Case, stretch: Stretch, flat_out: bool) -> str:
 def _inseparable(case: Case) -> str:
     if (short := Relaxation(case).shortfalls()) is None:
         cause = "Even flat out, no times fit a train's windows and its duration."
-        return f"{_UNDRIVABLE} {cause} {_NEAREST}"
+        return f"{_UNDRIVABLE} {cause} {NEAREST}"
     return _crowded(case, short)
 
 
@@ -72,11 +72,11 @@ def _crowded(case: Case, short: Float[ndarray, " enforced"]) -> str:
         advice = buffers.advice(case, least if least is None or np.isfinite(short).all() else 0.0)
     except ConvergenceError as error:
         advice = f"Which buffer could be kept is unknown, since {error}"
-    heading = f"the trains cannot be kept apart. {advice} {_NEAREST} As they are, at best:"
-    return listing(heading, _gaps(case, short))
+    heading = f"the trains cannot be kept apart. {advice} {NEAREST} As they are, at best:"
+    return listing(heading, gap_lines(case, short))
 
 
-def _gaps(case: Case, short: Float[ndarray, " enforced"]) -> list[str]:
+def gap_lines(case: Case, short: Float[ndarray, " enforced"]) -> list[str]:
     """The worst first. An infinite shortfall is one whose size is not known."""
     gaps, broken, lines = case.gaps, np.flatnonzero(short), []
     for k in broken[np.argsort(-np.abs(short[broken]).round(3), kind="stable")]:

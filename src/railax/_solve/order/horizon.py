@@ -57,6 +57,10 @@ class Horizon(NamedTuple):
             horizon._spread(case, chain, give)
         return cls(earliest, np.maximum(earliest, latest))
 
+    def least_spare(self, case: Case) -> Float[ndarray, " gaps"]:
+        """The seconds over its buffer that each gap is sure to have."""
+        return case.spare(self.earliest) - (self.latest - self.earliest)[case.gaps.leader]
+
     def _spread(self, case: Case, chain: Chain, give: float) -> None:
         """Along each run, then between its two ends, and along it again."""
         passages, (earliest, latest) = case.passages, self

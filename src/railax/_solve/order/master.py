@@ -3,7 +3,6 @@
 It lets a train run flat out anywhere, so what it cannot do no timetable can.
 """
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -22,6 +21,8 @@ from railax._solve.order.horizon import Chain, Horizon
 
 _ROUNDING = 1e-9  # of a flat-out time
 _WEIGHTS = 1.0, 10.0, 100.0  # of a second's move in a time, a window and a duration
+
+_EARLY = 1.01  # times as much, for a move that is not later
 
 _Vector = Float[ndarray, " some"]
 
@@ -58,14 +59,18 @@ class Master:
             literals = {each for each in given if each.yes or each.choice not in choices.optional}
         choices.clauses.append(sorted(~each for each in literals if each))
 
+    def contested(self) -> Order:
+        """All the gaps that any order could need."""
+        return Order(tuple(self._choices.asked))
+
     def any_order(self) -> Proposal | None:
         rows, least = self._rules()
         return self._minimise(np.zeros(rows.shape[1]), rows, least)[0]
 
     def least_energy(
-        self, cuts: Cuts, unit: float, below: float, **options: float
+        self, cuts: Cuts, unit: float, **options: float
     ) -> tuple[Proposal | None, float]:
-        """Of the orders that may cost `below` so much, and a bound on the cost of them all."""
+        """And a bound on the cost of every order that is not barred."""
         (rules, least), (planes, leg, height) = self._rules(), cuts.rows()
         legs = sparse.eye_array(self._case.passages.legs.shape[1], format="csr")
         planes = sparse.hstack([planes / unit, sparse.csr_array((len(leg), self._choices.count))])
@@ -73,10 +78,8 @@ class Master:
         cost = np.r_[rate, np.zeros(self._choices.count), np.ones(legs.shape[0])]
         rows = sparse.block_array([[rules, None], [planes, legs[leg]]])
         least = np.r_[least, height / unit]
-        if below < math.inf:
-            rows, least = sparse.vstack([rows, -cost[None]]), np.append(least, -below / unit)
         proposal, bound = self._minimise(cost, rows, least, **options)
-        return proposal, min(unit * bound, below)
+        return proposal, unit * bound
 
     def least_moves(self, **options: float) -> Proposal | None:
         """By the sum of their sizes."""
@@ -92,7 +95,9 @@ class Master:
         given, (low, high) = sparse.vstack([k[0] for k in kinds]), np.hstack([k[1:] for k in kinds])
         weight = np.repeat(_WEIGHTS, [len(kind[1]) for kind in kinds])
         moves, floor = sparse.eye_array(len(weight)), np.zeros(len(weight))
-        rows = sparse.block_array([[rules, None], [given, moves], [-given, moves], [None, moves]])
+        rows = sparse.block_array(
+            [[rules, None], [given, moves / _EARLY], [-given, moves], [None, moves]]
+        )
         cost = np.append(np.zeros(rules.shape[1]), weight)
         return self._minimise(cost, rows, np.r_[least, low, -high, floor], **options)[0]
 
@@ -115,8 +120,8 @@ class Master:
     def _rules(self, durations: bool = True) -> tuple[sparse.sparray, _Vector]:
         """Rows on the times and the answers."""
         passages, count = self._case.passages, self._events
-        later, earlier, least = Chain.of(self._case).steps
-        own, least = [difference_rows(later, earlier, count)], [least * (1 - _ROUNDING)]
+        later, earlier, flat_out = Chain.of(self._case).steps
+        own, least = [difference_rows(later, earlier, count)], [flat_out * (1 - _ROUNDING)]
         if durations:
             trains, seconds = passages.with_duration, np.asarray(self._case.parameters.durations)
             journeys = difference_rows(passages.last[trains], passages.first[trains], count)

@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from railax._problem import optimise
-from railax._problem.case import Case
-from railax._problem.layout import Shape, lay_out
+from railax._problem.case import Case, EventTimes
+from railax._problem.layout import Shape, lay_out, wider
 from railax._problem.order import Order
 from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
@@ -23,11 +23,11 @@ from railax._solve.diagnosis import elastic
 from railax._solve.order.choices import Precedence
 from railax._solve.order.cuts import Cuts
 from railax._solve.order.effort import Effort
-from railax._solve.order.horizon import Horizon
 from railax._solve.order.master import Master, Proposal
-from railax._solve.working_set import likely_first, optimum
+from railax._solve.order.survey import survey
+from railax._solve.working_set import likely, optimum
 
-_CLOSE = 1e-3  # share of the cost: the search ends when no order can save more
+_CLOSE = 2e-3  # share of the cost: the search ends when no order can save more
 _MOST_NODES = 2000  # of a branch and bound, once there is an order to fall back on
 _PATIENCE = 25  # proposals in a row that improve nothing
 _MOST_FAILURES = 200  # proposals, before any has worked
@@ -42,31 +42,44 @@ class Found(NamedTuple):
     crowded: tuple[Case, elastic.Crowding] | None  # the first that failed, and why
 
 
-def roomy(case: Case) -> Case:
-    """Without separation, and in a shape that has room for any order, so that one program serves
-    them all. In the list's order, and repeated, every occupation is at both ends of some gap."""
-    sequencing = case.layout.sequencing
+def master_for(case: Case) -> Master:
+    assert case.scenario.separation is not None
+    return Master(case, case.scenario.separation.meetings)
+
+
+def roomy(case: Case, master: Master) -> Case:
+    """Without separation, and in a shape with room for any order, so that one program serves all.
+
+    An order needs no more than the gaps of them all, nor more than the list's order in a cycle,
+    where every occupation ends two gaps. Its band is seldom much wider than another order's.
+    """
+    passages, sequencing, engine = case.passages, case.layout.sequencing, case.engine
     assert sequencing is not None
-    guess = case.implied_order(np.mean(Horizon.of(case), axis=0))
-    fullest, typical = (
-        lay_out(case.passages, each, case.engine, True, False, None, None).shape
-        for each in (sequencing._replace(cycles=True), sequencing._replace(order=guess))
-    )
-    shape = max(fullest, typical)
-    if shape.blocks > 1 and typical.blocks > 1:
-        shape = Shape(shape.size, -(-2 * shape.size // typical.width), typical.width)
-    return Case.of(case.scenario, case.engine, separated=False, shape=shape)
+
+    def shape(order: Order) -> Shape:
+        own = case.in_order(order, separated=False)
+        gaps = likely(own, master.horizon.least_spare(own))
+        return lay_out(passages, own.layout.sequencing, engine, True, False, gaps, None).shape
+
+    every = shape(master.contested())
+    fullest = lay_out(passages, sequencing._replace(cycles=True), engine, True, False, None, None)
+    room = min(every, fullest.shape)
+    if room.blocks > 1:
+        typical = shape(case.implied_order(np.mean(master.horizon, axis=0)))
+        width = min(every.width, wider(typical.width if typical.blocks > 1 else 0))
+        room = Shape(room.size, -(-2 * room.size // width), width)
+    return Case.of(case.scenario, engine, separated=False, shape=room)
 
 
-def search(case: Case, alone: Outcome, effort: Effort) -> Found:
+def search(case: Case, alone: Outcome, master: Master, effort: Effort) -> Found:
     """From a case without separation, and its optimum."""
-    return _Search(case, alone, effort).run()
+    return _Search(case, alone, master, effort).run()
 
 
 class _Search:
-    def __init__(self, case: Case, alone: Outcome, effort: Effort) -> None:
+    def __init__(self, case: Case, alone: Outcome, master: Master, effort: Effort) -> None:
         assert case.scenario.separation is not None
-        self.case, self.alone, self.effort = case, alone, effort
+        self.case, self.alone, self.master, self.effort = case, alone, master, effort
         self.fixed = case.scenario.separation.meetings
         self.best: tuple[Case, Outcome] | None = None
         self.crowded: tuple[Case, elastic.Crowding] | None = None
@@ -79,7 +92,7 @@ class _Search:
     def run(self) -> Found:
         if not self.fixed:
             self._try_as_they_run()
-        if self.cost - self.bound > _CLOSE * self.scale:
+        if not self._is_over():
             self._improve()
         bound = min(self.bound, self.unsettled)
         gap = None if self.best is None else self._gap(bound)
@@ -93,45 +106,52 @@ class _Search:
         time = self.case.passage_times(self.alone)
         case = self.case.in_order(self.case.implied_order(time))
         if case.spare(time).min(initial=0.0) > -CONFLICT:
-            self._solve(likely_first(case, time), None)
+            self._solve(case, time, None)
 
     def _improve(self) -> None:
-        master, cuts, stale = Master(self.case, self.fixed), Cuts(self.case), 0
+        cuts, stale = Cuts(self.case), 0
+        survey(self.case, self.alone, self.master.horizon, cuts)
         cuts.learn(self.case, self.alone)
-        cuts.survey(master.horizon)
         while stale < (_PATIENCE if self.best else _MOST_FAILURES):
-            proposal, bound = self._propose(master, cuts)
-            self.bound = max(self.bound, bound)
-            if proposal is None:
+            proposal, bound = self._propose(cuts)
+            self.bound, before = max(self.bound, bound), self.cost
+            if proposal is None or self._is_over():
                 return
-            before = self.cost
             if proposal.order not in self.blamed:
-                self._solve(likely_first(self.case.in_order(proposal.order), proposal.time), cuts)
+                self._solve(self.case.in_order(proposal.order), proposal.time, cuts)
+            cuts.tighten(proposal.time)
             for gaps in self.blamed[proposal.order]:
-                master.bar(proposal, gaps)
+                self.master.bar(proposal, gaps)
             stale = 0 if self.cost < before else stale + 1
             self.effort.report(
                 len(self.blamed), self.best and self.cost, self.best and self._gap(self.bound)
             )
-            if self.best and (self._gap(self.bound) <= _CLOSE or self.effort.left <= 0):
+            if self._is_over() or (self.best and self.effort.left <= 0):
                 return
 
-    def _propose(self, master: Master, cuts: Cuts) -> tuple[Proposal | None, float]:
+    def _is_over(self) -> bool:
+        return self.best is not None and self._gap(self.bound) <= _CLOSE
+
+    def _propose(self, cuts: Cuts) -> tuple[Proposal | None, float]:
         """Until some order has worked, no limit may leave it without one."""
-        below = self.cost - _CLOSE * max(abs(self.cost), self.scale) if self.best else math.inf
-        asked = cuts, self.scale / self.case.passages.legs.shape[1], below
-        proposal, bound = None, -math.inf
+        unit, proposal, bound = self.scale / len(cuts.kind), None, -math.inf
         if (left := self.effort.left) > 0:
-            limits = {"node_limit": _MOST_NODES, "time_limit": left, "mip_rel_gap": _CLOSE / 2}
-            proposal, bound = master.least_energy(*asked, **limits)
+            proposal, bound = self.master.least_energy(
+                cuts, unit, node_limit=_MOST_NODES, time_limit=left, mip_rel_gap=_CLOSE / 4
+            )
         if proposal is None and self.best is None and bound < math.inf:
-            return master.least_energy(*asked, mip_rel_gap=math.inf)
+            return self.master.least_energy(cuts, unit, mip_rel_gap=math.inf)
         return proposal, bound
 
-    def _solve(self, case: Case, cuts: Cuts | None) -> None:
-        order = case.order
+    def _solve(self, case: Case, time: EventTimes, cuts: Cuts | None) -> None:
+        """The trains are expected to run at about these times."""
+        order, is_cut_anyway = (
+            case.order,
+            len(case.engine.nodes(case.passages)) == len(case.passages),
+        )
         assert order is not None
-        tried, outcome = optimum(case, optimise.run_warily)
+        spare = self.master.horizon.least_spare(case) if is_cut_anyway else case.spare(time)
+        tried, outcome = optimum(case.with_working_set(likely(case, spare)), optimise.run_warily)
         if not outcome.succeeded and (crowding := elastic.crowding(tried)).gaps.any():
             self.crowded = self.crowded or (tried, crowding)
             self.blamed[order] = _knots(tried, crowding)

@@ -1,0 +1,218 @@
+"""Single track and loops, from their definitions and in metres, with no help from railax."""
+
+import copy
+import itertools
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+from pytest import approx
+
+import signalling
+
+_ROUNDED = 2e-3  # s
+
+
+class Use(NamedTuple):
+    """Of one track by one train."""
+
+    kind: str  # "block", "loop" or "stretch"
+    ends: tuple[str, str]  # in the order of the line
+    way: int
+    entry: str
+    since: float  # a position, as is the next
+    until: float
+    stops: bool
+
+    @property
+    def track(self):
+        return self.kind, self.ends, self.way * (self.kind != "stretch")
+
+
+def uses(scenario, train):
+    """Its blocks in running order, and then its stretches."""
+    line, way = scenario["line"], signalling.heading(scenario, train)
+    points = line["points"]
+    x = {point["name"]: point["position"] for point in points}
+    signals = [p["name"] for p in points if p.get("signal", True) or p in (points[0], points[-1])]
+    loops = [set(pair) for pair in line.get("loops", ())]
+    blocks = []
+    for entry, since, until in signalling.holdings(scenario, train):
+        exit = signals[signals.index(entry) + way]
+        stops = any(way * x[entry] < way * x[s] <= way * x[exit] for s in train.get("stops", ()))
+        kind = "loop" if {entry, exit} in loops else "block"
+        blocks.append(Use(kind, (entry, exit)[::way], way, entry, since, until, stops))
+    stretches = sorted(
+        [tuple(sorted(p, key=x.get)) for p in line.get("single_track", ())], key=lambda p: x[p[0]]
+    )
+    whole = []
+    for ends in stretches[::way]:
+        if inside := [b for b in blocks if x[ends[0]] <= x[b.ends[0]] < x[ends[1]]]:
+            whole.append(inside[0]._replace(kind="stretch", ends=ends, until=inside[-1].until))
+    return blocks + whole
+
+
+class Hold(NamedTuple):
+    train: int
+    use: Use
+    reserved: float
+    free: float  # when it is released, and the buffer has passed
+
+    def later(self, seconds):
+        return self._replace(reserved=self.reserved + seconds, free=self.free + seconds)
+
+    def clears(self, other):
+        return self.free <= other.reserved + _ROUNDED
+
+    def overlaps(self, other):
+        return not (self.clears(other) or other.clears(self))
+
+
+def holds(scenario, clocks):
+    """By train, given a function from a position to the time at which each leaves it."""
+    rule = scenario["separation"]
+    buffers = np.atleast_1d(rule.get("buffer", 0)).tolist()
+    return [
+        [
+            Hold(
+                k,
+                use,
+                leaves(use.since) - rule.get("setup", 0),
+                leaves(use.until) + rule.get("release", 0) + buffers[min(k, len(buffers) - 1)],
+            )
+            for use in uses(scenario, train)
+        ]
+        for k, (train, leaves) in enumerate(zip(scenario["trains"], clocks, strict=True))
+    ]
+
+
+def repeats(cycle, held):
+    """Enough of them to reach from the first of these to the last."""
+    span = max(each.free for each in held) - min(each.reserved for each in held)
+    return range(-int(span / cycle) - 1, int(span / cycle) + 2) if cycle else [0]
+
+
+def review(scenario, held):
+    """Every fault, and every meeting."""
+    cycle, names = scenario["separation"].get("cycle") or 0, [t["name"] for t in scenario["trains"]]
+    every, faults, meetings = [each for own in held for each in own], [], []
+    for a, b in itertools.combinations_with_replacement(range(len(held)), 2):
+        theirs = {each.use.track: each for each in held[b]}
+        for k in repeats(cycle, held[a] + held[b]):
+            if a < b or k > 0:
+                pairs = [
+                    (h, theirs[h.use.track].later(k * cycle))
+                    for h in held[a]
+                    if h.use.track in theirs
+                ]
+                opposed = held[a][0].use.way != held[b][0].use.way
+                found = _opposing(pairs) if opposed else _following(pairs, k >= 0)
+                for kind, trains, place in found:
+                    record = kind, tuple(names[each] for each in trains), place
+                    (meetings if kind in ("crossing", "overtaking") else faults).append(record)
+
+    loops = defaultdict(list)
+    for each in every:
+        if each.use.kind == "loop":
+            loops[each.use.track] += [each.later(k * cycle) for k in repeats(cycle, every)]
+    for inside in loops.values():
+        for h in inside:
+            if (
+                len(there := [o for o in inside if o.reserved <= h.reserved and not o.clears(h)])
+                > 2
+            ):
+                faults.append(("three in a loop", tuple(names[o.train] for o in there), h.use.ends))
+    return faults, meetings
+
+
+def _opposing(pairs):
+    for a, b in pairs:
+        if a.overlaps(b):
+            yield "head on", (a.train, b.train), a.use.ends
+    for (a, b), (c, d) in itertools.pairwise(pairs):
+        if a.clears(b) and d.clears(c):
+            west, east = (a, c)[:: a.use.way]
+            yield "crossing", (a.train, b.train), (west.use.ends[1], east.use.ends[0])
+
+
+def _following(pairs, first_leads):
+    loops = []
+    for pair in pairs:
+        if pair[0].use.kind == "loop":
+            loops.append(pair)
+        elif pair[0].use.kind == "block":
+            way = 1 if first_leads else -1
+            leader, follower = pair[::way]
+            if follower.clears(leader) and not leader.clears(follower):
+                stood = [each[::way][0].use.ends for each in loops if each[::way][0].use.stops]
+                kind, place = (
+                    ("overtaking", stood[-1]) if stood else ("out of order", leader.use.ends)
+                )
+                yield kind, (follower.train, leader.train), place
+                first_leads = not first_leads
+            elif not leader.clears(follower):
+                yield "two in a block", (leader.train, follower.train), leader.use.ends
+            loops = []
+
+
+def audit_traffic(scenario, solution, step=1.0):
+    """By the profiles, no two trains are on one track, and all is as it is reported."""
+    held = holds(scenario, signalling.clocks_of(solution, step))
+    faults, meetings = review(scenario, held)
+    assert not faults
+    assert sorted(meetings) == sorted(solution.meetings)
+    names, cycle = [t["name"] for t in scenario["trains"]], scenario["separation"].get("cycle")
+    for gap in solution.separation:
+        leader, follower = (held[names.index(name)] for name in gap[:2])
+        kinds = ["stretch"] if leader[0].use.way != follower[0].use.way else ["block", "loop"]
+        (b,) = (h for h in follower if h.use.entry == gap.point and h.use.kind in kinds)
+        (a,) = (h for h in leader if h.use.track == b.use.track)
+        error = gap.gap - gap.buffer - (b.reserved - a.free)
+        assert error == approx(round(error / cycle) * cycle if cycle else 0, abs=_ROUNDED)
+        assert not gap.conflict
+
+
+def gaps_in_order(scenario, clocks, solution):
+    """What each gap has to spare, on single track with no cycle, in a solution's order."""
+    queues, model = defaultdict(list), holds(scenario, signalling.clocks_of(solution, 50.0))
+    for known, held in zip(
+        *map(itertools.chain.from_iterable, (model, holds(scenario, clocks))), strict=True
+    ):
+        queues[held.use.track].append((known.reserved, held))
+    for queue in queues.values():
+        for (_, a), (_, b) in itertools.pairwise(sorted(queue, key=lambda pair: pair[0])):
+            if a.use.kind == "block" or a.use.way != b.use.way:
+                yield b.reserved - a.free
+
+
+def mirrored(scenario):
+    """The line seen from its other end, on which each train runs the other way."""
+    image = copy.deepcopy(scenario)
+    line, points = image["line"], scenario["line"]["points"]
+    end = points[0]["position"] + points[-1]["position"]
+
+    def steps(rows, before):
+        """Each row starts where it ended, and the last of them far beyond the line."""
+        starts = [*(row[0] for row in rows), max(rows[-1][0], points[-1]["position"]) + 2000]
+        values = [before, *(row[1:] for row in rows)]
+        return [[end - x, *value] for x, value in zip(starts, values, strict=True)][::-1]
+
+    line["points"] = [point | {"position": end - point["position"]} for point in points[::-1]]
+    limits = line.get("speed_limits", [])
+    for stock in image["stock"].values():
+        if own := stock.get("speed_limits"):
+            stock["speed_limits"] = steps([*(r for r in limits if r[0] < own[0][0]), *own], [125])
+    if limits:
+        line["speed_limits"] = steps(limits, [125])
+    if rows := line.get("gradients"):
+        line["gradients"] = steps([[x, -slope] for x, slope in rows], [0])
+    if rows := line.get("curves"):
+        line["curves"] = steps([[row[0], row[-1], row[1]] for row in rows], [0, 0])
+    line["tunnels"] = [[end - x - n, n, area] for x, n, area in line.get("tunnels", [])[::-1]]
+    line["neutral_sections"] = [
+        [end - b, end - a] for a, b in line.get("neutral_sections", [])[::-1]
+    ]
+    for train in image["trains"]:
+        train.setdefault("origin", points[0]["name"])
+        train.setdefault("destination", points[-1]["name"])
+    return image
