@@ -12,12 +12,13 @@ from scipy import optimize, sparse
 from railax._errors import ConvergenceError
 from railax._numerics.quiet import without_stray_lines
 
-# Where few unknowns are whole, HiGHS's searches for a first solution and its strong branching take
-# two thirds of its time. SciPy passes these on, and an older HiGHS ignores some.
+# Where few unknowns are whole, HiGHS's searches for a first solution, its pool of cuts and its strong
+# branching take two thirds of its time. SciPy passes these on, and an older one ignores some.
 _BRANCH_EARLY: dict[str, float] = {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
+    "mip_pool_soft_limit": 1,
     "mip_pscost_minreliable": 0,
 }
 

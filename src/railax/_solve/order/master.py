@@ -68,9 +68,9 @@ class Master:
         return self._minimise(np.zeros(rows.shape[1]), rows, least)[0]
 
     def least_energy(
-        self, cuts: Cuts, unit: float, **options: float
+        self, cuts: Cuts, unit: float, below: float, **options: float
     ) -> tuple[Proposal | None, float]:
-        """And a bound on the cost of every order that is not barred."""
+        """If any may cost `below` so much. Also a bound on the cost of all that are not barred."""
         (rules, least), (planes, leg, height) = self._rules(), cuts.rows()
         legs = sparse.eye_array(self._case.passages.legs.shape[1], format="csr")
         planes = sparse.hstack([planes / unit, sparse.csr_array((len(leg), self._choices.count))])
@@ -78,8 +78,8 @@ class Master:
         cost = np.r_[rate, np.zeros(self._choices.count), np.ones(legs.shape[0])]
         rows = sparse.block_array([[rules, None], [planes, legs[leg]]])
         least = np.r_[least, height / unit]
-        proposal, bound = self._minimise(cost, rows, least, **options)
-        return proposal, unit * bound
+        proposal, bound = self._minimise(cost, rows, least, objective_bound=below / unit, **options)
+        return proposal, min(unit * bound, below)
 
     def least_moves(self, **options: float) -> Proposal | None:
         """By the sum of their sizes."""

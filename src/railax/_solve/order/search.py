@@ -135,12 +135,13 @@ class _Search:
     def _propose(self, cuts: Cuts) -> tuple[Proposal | None, float]:
         """Until some order has worked, no limit may leave it without one."""
         unit, proposal, bound = self.scale / len(cuts.kind), None, -math.inf
+        below = self.cost - _CLOSE * max(abs(self.cost), self.scale) if self.best else math.inf
         if (left := self.effort.left) > 0:
             proposal, bound = self.master.least_energy(
-                cuts, unit, node_limit=_MOST_NODES, time_limit=left, mip_rel_gap=_CLOSE / 4
+                cuts, unit, below, node_limit=_MOST_NODES, time_limit=left, mip_rel_gap=_CLOSE / 4
             )
         if proposal is None and self.best is None and bound < math.inf:
-            return self.master.least_energy(cuts, unit, mip_rel_gap=math.inf)
+            return self.master.least_energy(cuts, unit, below, mip_rel_gap=math.inf)
         return proposal, bound
 
     def _solve(self, case: Case, time: EventTimes, cuts: Cuts | None) -> None:
