@@ -1,26 +1,11 @@
-"""Linear and mixed-integer programs, by HiGHS through SciPy, which is slow to import."""
-
-import math
-import warnings
-from typing import NamedTuple
+"""Linear programs, by HiGHS through SciPy, which is slow to import."""
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from numpy import ndarray
 from scipy import optimize, sparse
 
 from railax._errors import ConvergenceError
-from railax._numerics.quiet import without_stray_lines
-
-# Where few unknowns are whole, HiGHS's searches for a first solution, its pool of cuts and its strong
-# branching take two thirds of its time. SciPy passes these on, and an older one ignores some.
-_BRANCH_EARLY: dict[str, float] = {
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_rins": False,
-    "mip_pool_soft_limit": 1,
-    "mip_pscost_minreliable": 0,
-}
 
 
 def difference_rows(
@@ -44,45 +29,11 @@ def minimise_linear(
     result = optimize.linprog(cost, -rows, -least, bounds=bounds)
     if result.status == 0:
         return np.asarray(result.x)
-    _require_infeasible(result)
+    require_infeasible(result)
     return None
 
 
-class Incumbent(NamedTuple):
-    """Where a branch and bound ended."""
-
-    x: Float[ndarray, " unknowns"] | None  # the cheapest that was found
-    bound: float  # below every cost, and infinite if there is proved to be no `x`
-
-
-def minimise_mixed(
-    cost: Float[ndarray, " unknowns"],
-    rows: sparse.sparray,
-    least: Float[ndarray, " rows"],
-    bounds: Float[ndarray, "unknowns 2"],
-    whole: Bool[ndarray, " unknowns"],
-    **options: float,
-) -> Incumbent:
-    """The same with some unknowns whole. The `options` are those of `scipy.optimize.milp`."""
-    with without_stray_lines(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Unrecognized options")
-        result = optimize.milp(
-            cost,
-            integrality=whole,
-            bounds=optimize.Bounds(*bounds.T),
-            constraints=optimize.LinearConstraint(rows, least),
-            options=_BRANCH_EARLY | options,
-        )
-    if result.status == 0 and not whole.any():
-        return Incumbent(result.x, result.fun)
-    if result.status == 0 or "limit reached" in result.message:
-        bound = result.mip_dual_bound
-        return Incumbent(result.x, -math.inf if bound is None or result.x is None else bound)
-    _require_infeasible(result)
-    return Incumbent(None, math.inf)
-
-
-def _require_infeasible(result: optimize.OptimizeResult) -> None:
+def require_infeasible(result: optimize.OptimizeResult) -> None:
     # SciPy gives a model that HiGHS refuses the same status as an infeasible one.
     if not (result.status == 2 and "infeasible" in result.message):
         raise ConvergenceError(f"a linear program failed, which proves nothing: {result.message}")

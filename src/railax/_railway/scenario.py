@@ -298,6 +298,12 @@ class Separation:
     overlap: float = field(metadata=_STATIC, default=0.0)
     meetings: tuple[FixedMeeting, ...] = field(metadata=_STATIC, default=())
 
+    @property
+    def _clearance(self) -> float:
+        """The most seconds that must pass between the two events of a gap."""
+        buffers = self.buffer if isinstance(self.buffer, tuple) else (self.buffer,)
+        return self.setup + self.release + max(buffers, default=0.0)
+
 
 @dataclass(frozen=True)
 class Scenario:

@@ -12,7 +12,7 @@ from railax._solution.reading import read_solution
 from railax._solution.solution import Solution
 from railax._solve.diagnosis.deadlines import too_short
 from railax._solve.order.effort import Effort
-from railax._solve.working_set import optimum
+from railax._solve.working_set import optimum, persevere
 from railax._validation.validate import validated
 
 _UNLIMITED = Effort()
@@ -47,14 +47,19 @@ def solved(case: Case, started: float | None = None, effort: Effort = _UNLIMITED
 
 def _in_best_order(case: Case, effort: Effort) -> tuple[Case, Outcome, dict[str, Any]]:
     """And what the search adds to `SolverStats`."""
-    from railax._solve.order import refusal, search  # SciPy is slow to import
+    # SciPy is slow to import.
+    from railax._solve.order.master import Master
+    from railax._solve.order.refusal import refusal
+    from railax._solve.order.search import search
+    from railax._solve.order.trial import roomy
 
-    master = search.master_for(case)
-    case, alone = _optimum(search.roomy(case, master))
-    found = search.search(case, alone, master, effort)
-    if found.best is None:
-        raise refusal.refusal(case, alone, found)
-    return *found.best, {"orders": found.orders, "optimality_gap": found.gap}
+    assert case.scenario.separation is not None
+    master = Master(case, case.scenario.separation.meetings)
+    case, alone = _optimum(roomy(case, master))
+    trials, best, gap, _ = found = search(case, alone, master, effort)
+    if best is None:
+        raise refusal(case, alone, found)
+    return best.case, best.outcome, {"orders": len(trials), "optimality_gap": gap}
 
 
 def _optimum(case: Case) -> tuple[Case, Outcome]:
@@ -65,10 +70,7 @@ def _optimum(case: Case) -> tuple[Case, Outcome]:
     tried, outcome = optimum(case, optimise.run_warily)
     if not outcome.succeeded:
         _refuse_if_proved(case)
-    if not outcome.succeeded and outcome.doubtful:
-        tried, outcome = optimum(tried)
-    if not outcome.succeeded and (confined := case.engine.confined(tried)) is not None:
-        tried, outcome = optimum(confined)
+    tried, outcome = persevere(tried, outcome)
     if outcome.succeeded:
         return tried, outcome
     from railax._solve.diagnosis.explain import explain

@@ -33,6 +33,15 @@ def optimum(case: Case, run: Callable[[Problem], Outcome] | None = None) -> tupl
         case = case.with_working_set((*held, *np.flatnonzero(spare < _NEAR).tolist()))
 
 
+def persevere(case: Case, outcome: Outcome) -> tuple[Case, Outcome]:
+    """After a wary solve, where nothing shows that there is no optimum."""
+    if not outcome.succeeded and outcome.doubtful:
+        case, outcome = optimum(case)
+    if not outcome.succeeded and (confined := case.engine.confined(case)) is not None:
+        case, outcome = optimum(confined)
+    return case, outcome
+
+
 def first_round(case: Case) -> Case:
     """The case itself, unless it pays to leave gaps out."""
     layout = case.layout

@@ -101,6 +101,14 @@ class Cuts:
             if energy[best] - energy[chosen].max(initial=-np.inf) > _NEW * abs(energy[best]):
                 chosen.append(best)
 
+    def cost(self, time: EventTimes) -> float:
+        return float(self.energies(time).sum() + self._case.parameters.clock_rate @ time)
+
+    def energies(self, time: EventTimes) -> Float[ndarray, " legs"]:
+        """As the master sees them."""
+        planes, leg, height = self.rows()
+        return np.maximum.reduceat(height - planes @ time, np.flatnonzero(np.diff(leg, prepend=-1)))
+
     def rows(self) -> tuple[sparse.sparray, Int[ndarray, " planes"], Float[ndarray, " planes"]]:
         """A matrix on the events, whose product, plus the energy of a leg, is at least a height."""
         passages, pairs = self._case.passages, zip(self._planes(), self._chosen, strict=True)

@@ -79,7 +79,7 @@ class Horizon(NamedTuple):
         """A train that no clock ties down need go no further than clear of all the others."""
         passages, separation = case.passages, case.scenario.separation
         assert separation is not None
-        clear = separation.setup + separation.release + np.max(separation.buffer, initial=0.0)
+        clear = separation._clearance
         spans = np.asarray(case.parameters.durations) + give + clear
         if not len(anchored := passages.anchored):
             self.earliest[0] = self.latest[0] = 0.0

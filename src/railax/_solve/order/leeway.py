@@ -1,13 +1,13 @@
 """An order that the trains could keep, if their times gave way a little."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from railax._problem.case import Case, EventTimes
 from railax._railway.scenario import FixedMeeting
-from railax._solve.order.horizon import Chain, Horizon
+from railax._solve.order.horizon import Horizon
 from railax._solve.order.master import Master, Proposal
 
 _FIRST, _GROWTH = 60.0, 4.0  # s, and the factor by which the times may then give further
@@ -15,36 +15,33 @@ _MOST_NODES, _CLOSE = 500, 0.01  # for the branch and bound
 _SHOWN = 0.05  # s
 
 
-def farthest(case: Case) -> float:
-    """A move that lets each train have the line to itself, or wait out two cycles."""
-    separation, chain = case.scenario.separation, Chain.of(case)
-    later, _, least = chain.steps
-    assert separation is not None
-    if separation.cycle is not None:
-        return (
-            2 * separation.cycle
-            + np.bincount(chain.train[1:][np.diff(chain.train) == 0], least).max()
-        )
-    clear = separation.setup + separation.release + np.max(separation.buffer, initial=0.0)
-    return float(
-        np.ptp(np.array(Horizon.of(case))[:, later])
-        + least.sum()
-        + clear * len(case.scenario.trains)
-    )
-
-
 def eased(
-    case: Case, fixed: Sequence[FixedMeeting], trains: Iterable[int] | None = None
+    case: Case, fixed: Sequence[FixedMeeting], trains: Sequence[int] | None = None
 ) -> Proposal | None:
-    """With flat-out runs, and about the least sum of moves. None if the `farthest` will not do."""
-    give, most = _FIRST, farthest(case)
-    while True:
-        master = Master(case, fixed, give, trains)
-        if (some := master.any_order()) is not None:
-            return master.least_moves(node_limit=_MOST_NODES, mip_rel_gap=_CLOSE) or some
+    """With flat-out runs, and about the least sum of moves. None if no moves would do.
+
+    The further the times may give, the more orders there are. So for the whole fleet they give
+    little further than they must.
+    """
+    give, most = _FIRST, _farthest(case, trains or range(len(case.scenario.trains)))
+    while (some := Master(case, fixed, give, trains).any_order()) is None:
         if give >= most:
             return None
         give = min(_GROWTH * give, most)
+    master = Master(case, fixed, give if trains is None else _GROWTH * give, trains)
+    return master.least_moves(node_limit=_MOST_NODES, mip_rel_gap=_CLOSE) or some
+
+
+def _farthest(case: Case, trains: Sequence[int]) -> float:
+    """A move that lets each train have the line to itself, or else wait a cycle at every stop."""
+    separation, passages = case.scenario.separation, case.passages
+    assert separation is not None
+    first, last = passages.first[trains], passages.last[trains]
+    if separation.cycle is not None:
+        return separation.cycle * (2 + (passages.leg[last] - passages.leg[first]).max())
+    earliest, latest = Horizon.of(case)
+    runs = latest[last] - earliest[first] + separation._clearance
+    return float(latest[last].max() - earliest[first].min() + runs.sum())
 
 
 def moves(case: Case, time: EventTimes) -> Iterator[tuple[float, str]]:

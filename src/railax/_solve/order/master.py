@@ -3,7 +3,7 @@
 It lets a train run flat out anywhere, so what it cannot do no timetable can.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +11,17 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 from scipy import sparse
 
-from railax._numerics.linear import difference_rows, minimise_mixed
+from railax._numerics.linear import difference_rows
+from railax._numerics.mixed import MixedProgram
 from railax._problem.case import Case, EventTimes
 from railax._problem.order import Order
 from railax._railway.scenario import FixedMeeting
-from railax._solve.order.choices import ALWAYS, Choices, Literal, Precedence
+from railax._solve.order.choices import Choices, Literal, Precedence
 from railax._solve.order.cuts import Cuts
 from railax._solve.order.horizon import Chain, Horizon
 
 _ROUNDING = 1e-9  # of a flat-out time
 _WEIGHTS = 1.0, 10.0, 100.0  # of a second's move in a time, a window and a duration
-
 _EARLY = 1.01  # times as much, for a move that is not later
 
 _Vector = Float[ndarray, " some"]
@@ -44,20 +44,26 @@ class Master:
         give: float = 0.0,
         trains: Iterable[int] | None = None,
     ) -> None:
-        self._case, self.horizon = case, Horizon.of(case, give)
+        self._case, self.fixed, self.horizon = case, fixed, Horizon.of(case, give)
         trains = range(len(case.passages.first)) if trains is None else trains
         self._choices = Choices(case, self.horizon, trains, fixed)
         self._events = case.passages.zero + 1
 
-    def bar(self, proposal: Proposal, gaps: Iterable[Precedence]) -> None:
-        """Rule out every order that has all these gaps of the proposal's."""
-        choices, answers = self._choices, proposal.answers
-        literals = {choices.asked.get(gap) for gap in gaps} - {ALWAYS}
-        if not all(each and answers[each.choice] == each.yes for each in literals):
-            # A gap in a loop follows from several answers, so only all of them are ruled out.
-            given = (Literal(k, yes) for k, yes in enumerate(answers.tolist()))
-            literals = {each for each in given if each.yes or each.choice not in choices.optional}
-        choices.clauses.append(sorted(~each for each in literals if each))
+    def bar(self, proposal: Proposal, groups: Iterable[Iterable[Precedence]]) -> None:
+        """Rule out every order that has all of one of these groups of the proposal's gaps."""
+        choices = self._choices
+        given = {Literal(k, yes) for k, yes in enumerate(proposal.answers.tolist())}
+        for gaps in groups:
+            literals = {choices.asked.get(gap) for gap in gaps}
+            if not literals <= given:  # as for a gap in a loop, which follows from many answers
+                literals = {
+                    each for each in given if each.yes or each.choice not in choices.optional
+                }
+            choices.clauses.append(sorted(~each for each in literals if each))
+
+    @property
+    def choices(self) -> int:
+        return self._choices.count - 1
 
     def contested(self) -> Order:
         """All the gaps that any order could need."""
@@ -65,21 +71,40 @@ class Master:
 
     def any_order(self) -> Proposal | None:
         rows, least = self._rules()
-        return self._minimise(np.zeros(rows.shape[1]), rows, least)[0]
+        return self.proposal(self._program(np.zeros(rows.shape[1]), rows, least).minimise().x)
 
-    def least_energy(
-        self, cuts: Cuts, unit: float, below: float, **options: float
-    ) -> tuple[Proposal | None, float]:
-        """If any may cost `below` so much. Also a bound on the cost of all that are not barred."""
+    def energy(self, cuts: Cuts, unit: float) -> MixedProgram:
+        """Its last unknowns are the legs' energies, in this unit of cost."""
         (rules, least), (planes, leg, height) = self._rules(), cuts.rows()
         legs = sparse.eye_array(self._case.passages.legs.shape[1], format="csr")
         planes = sparse.hstack([planes / unit, sparse.csr_array((len(leg), self._choices.count))])
         rate = np.asarray(self._case.parameters.clock_rate) / unit
         cost = np.r_[rate, np.zeros(self._choices.count), np.ones(legs.shape[0])]
         rows = sparse.block_array([[rules, None], [planes, legs[leg]]])
-        least = np.r_[least, height / unit]
-        proposal, bound = self._minimise(cost, rows, least, objective_bound=below / unit, **options)
-        return proposal, min(unit * bound, below)
+        return self._program(cost, rows, np.r_[least, height / unit])
+
+    def neighbourhoods(
+        self, program: MixedProgram, size: int
+    ) -> Iterator[Bool[ndarray, " unknowns"]]:
+        """Of the energy's program: the unknowns of so many trains that run at about one time."""
+        passages, middle = self._case.passages, np.mean(self.horizon, axis=0)
+        by_time = np.argsort(middle[passages.first] + middle[passages.last], kind="stable")
+        owners = passages.train, passages.train[passages.waits], [-1] * (1 + self._choices.count)
+        owner, pattern = (
+            np.concatenate([*owners, passages.train[passages.legs[0]]]),
+            abs(program.rows),
+        )
+        for start in range(0, max(len(by_time) - size // 2, 1), size // 2):
+            free = np.isin(owner, by_time[start : start + size])
+            tied = program.whole & (pattern.T @ (pattern @ free) > 0)
+            if tied.any():
+                yield free | tied
+
+    def proposal(self, x: _Vector | None) -> Proposal | None:
+        if x is None:
+            return None
+        answers = x[self._events :][: self._choices.count] > 0.5
+        return Proposal(x[: self._events], answers, self._case.implied_order(x))
 
     def least_moves(self, **options: float) -> Proposal | None:
         """By the sum of their sizes."""
@@ -99,23 +124,16 @@ class Master:
             [[rules, None], [given, moves / _EARLY], [-given, moves], [None, moves]]
         )
         cost = np.append(np.zeros(rules.shape[1]), weight)
-        return self._minimise(cost, rows, np.r_[least, low, -high, floor], **options)[0]
+        program = self._program(cost, rows, np.r_[least, low, -high, floor])
+        return self.proposal(program.minimise(**options).x)
 
-    def _minimise(
-        self, cost: _Vector, rows: sparse.sparray, least: _Vector, **options: float
-    ) -> tuple[Proposal | None, float]:
+    def _program(self, cost: _Vector, rows: sparse.sparray, least: _Vector) -> MixedProgram:
         """The unknowns are the times, the answers, and any more that have no bounds."""
-        case, answers = self._case, slice(self._events, self._events + self._choices.count)
-        bounds, whole = np.tile([-np.inf, np.inf], (len(cost), 1)), np.zeros(len(cost), bool)
-        bounds[: self._events], bounds[answers], whole[answers] = (
-            np.transpose(self.horizon),
-            (0, 1),
-            True,
-        )
-        x, bound = minimise_mixed(cost, rows, least, bounds, whole, **options)
-        if x is None:
-            return None, bound
-        return Proposal(x[: self._events], x[answers] > 0.5, case.implied_order(x)), bound
+        whole = np.zeros(len(cost), bool)
+        whole[self._events :][: self._choices.count] = True
+        bounds = np.where(whole[:, None], [0.0, 1.0], [-np.inf, np.inf])
+        bounds[: self._events] = np.transpose(self.horizon)
+        return MixedProgram(cost, sparse.csr_array(rows), least, bounds, whole)
 
     def _rules(self, durations: bool = True) -> tuple[sparse.sparray, _Vector]:
         """Rows on the times and the answers."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._numerics.paths import least_solution
@@ -15,13 +15,14 @@ from railax._railway.names import quoted
 from railax._railway.places import Place
 from railax._solve.order.horizon import Chain
 
+_NO_STOP = "does not stop there"
+
 _Times = Float[ndarray, " passages"]
 
 
 class Clash(NamedTuple):
     """Two trains on one track, as they would run by themselves."""
 
-    seconds: float
     point: int  # about where
     where: str
 
@@ -37,30 +38,29 @@ def between(case: Case, place: Place) -> str:
 
 def clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
     """The worst, with any repeat."""
-    held, heading, separation = case.gaps.occupancy, case.passages.heading, case.scenario.separation
+    held, separation = case.gaps.occupancy, case.scenario.separation
     assert separation is not None
-    kind = BLOCK if heading[a] == heading[b] else STRETCH
-    mine, theirs = (np.flatnonzero((held.train == k) & (held.kind == kind)) for k in (a, b))
-    _, i, j = np.intersect1d(held.track[mine], held.track[theirs], True, True)
-    (since, until), (start, end) = (
-        time[[held.reserves[k], held.releases[k]]] for k in (mine[i], theirs[j])
-    )
-    apart = (start + end - since - until) / 2
+    both = _shared(case, a, b)
+    since, until = time[held.reserves[both]], time[held.releases[both]]
+    apart = np.diff(since + until, axis=0)[0] / 2
     if separation.cycle is not None:
         apart -= separation.cycle * np.round(apart / separation.cycle)
-    clear = separation.setup + separation.release + np.max(separation.buffer, initial=0.0)
-    overlap = (until - since + end - start) / 2 + clear - np.abs(apart)
+    overlap = (until - since).mean(axis=0) + separation._clearance - np.abs(apart)
     if overlap.max(initial=0.0) <= 0:
         return None
-    k = int(np.argmax(overlap))
-    passage = int(
-        np.searchsorted(
-            time[held.reserves[theirs[j[k]]] : held.releases[theirs[j[k]]]],
-            (start[k] + end[k] - apart[k]) / 2,
-        )
-    )
-    point = case.passages.point[held.reserves[theirs[j[k]]] + passage]
-    return Clash(float(overlap[k]), int(point), _track(case, mine[i[k]], theirs[j[k]]))
+    mine, theirs = both[:, (k := np.argmax(overlap))]
+    passages = np.arange(held.reserves[theirs], held.releases[theirs] + 1)
+    halfway = np.abs(time[passages] - (since[1, k] + until[1, k] - apart[k]) / 2).argmin()
+    return Clash(int(case.passages.point[passages[halfway]]), _track(case, mine, theirs))
+
+
+def _shared(case: Case, a: int, b: int) -> Int[ndarray, "2 tracks"]:
+    """Their occupations of the tracks that cannot hold both."""
+    held = case.gaps.occupancy
+    kind = STRETCH if are_opposed(case, (a, b)) else BLOCK
+    mine, theirs = (np.flatnonzero((held.train == k) & (held.kind == kind)) for k in (a, b))
+    _, i, j = np.intersect1d(held.track[mine], held.track[theirs], True, True)
+    return np.stack([mine[i], theirs[j]])
 
 
 def _track(case: Case, leader: int, follower: int) -> str:
@@ -72,35 +72,56 @@ def _track(case: Case, leader: int, follower: int) -> str:
     )
 
 
-def runs_past(case: Case, train: int, place: Place) -> bool:
-    points = case.passages.itineraries[train].points
-    return place[0] - 1 in points and place[1] + 1 in points
+def are_opposed(case: Case, pair: Sequence[int]) -> bool:
+    return bool(case.passages.heading[pair[0]] != case.passages.heading[pair[1]])
 
 
-def cannot_wait(case: Case, train: int, place: Place, opposed: bool) -> str | None:
-    """Why a train cannot stand clear of another at a place, if it cannot."""
-    passages, held, line = case.passages, case.gaps.occupancy, case.scenario.line
-    heading, own = passages.heading[train], case.scenario.trains[train]
-    entry, exit = place[::heading]
+def as_listed(case: Case, time: _Times, a: int, b: int) -> bool:
+    """Whether the second takes their first shared block after the first, and before its repeat."""
+    assert case.scenario.separation is not None
+    mine, theirs = (time[case.gaps.occupancy.reserves[own[0]]] for own in _shared(case, a, b))
+    return bool(0 <= theirs - mine < (case.scenario.separation.cycle or np.inf))
+
+
+def run_past(case: Case, trains: Sequence[int], place: Place) -> bool:
+    runs = (case.passages.itineraries[train].points for train in trains)
+    return all(place[0] - 1 in points and place[1] + 1 in points for points in runs)
+
+
+def no_room(case: Case, pair: Sequence[int], place: Place) -> str:
+    """The stop that is missing, or the train that is too long, or else nothing.
+
+    Of two trains that run the same way, it is the second that must wait.
+    """
+    opposed, where = are_opposed(case, pair), between(case, place)
+    reasons = [_cannot_wait(case, k, place, opposed) for k in pair[not opposed :]]
+    if not all(reasons):
+        return ""
+    if opposed and all(reason.endswith(_NO_STOP) for reason in reasons):
+        return f"Neither stops {where}, so neither can wait for the other. Give one a stop there."
+    return f"{'One' if opposed else 'The one ahead'} must stand clear {where}, but {'; and '.join(reasons)}."
+
+
+def _cannot_wait(case: Case, train: int, place: Place, opposed: bool) -> str:
+    held, scenario, way = case.gaps.occupancy, case.scenario, case.passages.heading[train]
+    own, (entry, exit) = scenario.trains[train], place[::way]
     blocks = np.flatnonzero((held.train == train) & (held.kind != STRETCH))
-    behind = blocks[heading * held.block[blocks] < heading * entry][-1]
-    ahead = blocks[heading * held.block[blocks] >= heading * exit][0]
+    behind = blocks[way * held.block[blocks] < way * entry][-1]
+    ahead = blocks[way * held.block[blocks] >= way * exit][0]
     stops = [
-        j
-        for j in passages.itineraries[train].calls
-        if heading * entry < heading * j <= heading * exit
+        j for j in case.passages.itineraries[train].calls if way * entry < way * j <= way * exit
     ]
     if held.releases[behind] < held.reserves[ahead] and (stops or opposed):
-        return None
+        return ""
     if not stops:
-        return f"{quoted(own.name)} does not stop there"
-    assert case.scenario.separation is not None
-    length, overlap = case.scenario.stock[own.stock].length, case.scenario.separation.overlap
-    signal, stop = line.points[entry], line.points[stops[-1]]
+        return f"{quoted(own.name)} {_NO_STOP}"
+    assert scenario.separation is not None
+    signal, stop = scenario.line.points[entry], scenario.line.points[stops[-1]]
     return (
-        f"{quoted(own.name)} is too long for the loop: its length of {length:g} m and the overlap "
-        f"of {overlap:g} m must stand clear of {quoted(signal.name)}, but its stop at "
-        f"{quoted(stop.name)} is only {abs(stop.position - signal.position):g} m from that"
+        f"{quoted(own.name)} is too long for the loop: it needs {scenario.stock[own.stock].length:g} m "
+        f"and an overlap of {scenario.separation.overlap:g} m, and has "
+        f"{abs(stop.position - signal.position):g} m from {quoted(signal.name)} to its stop at "
+        f"{quoted(stop.name)}"
     )
 
 

@@ -27,24 +27,24 @@ _Times = Float[ndarray, " passages"]
 
 def refusal(case: Case, alone: Outcome, found: Found) -> RailaxError:
     """From a case without separation and its optimum, and a search that found nothing."""
-    tried = counted(found.orders, "order")
+    tried = counted(len(found.trials), "order")
     if not found.proved:
         return ConvergenceError(
             f"the solver could keep the trains apart in none of {tried}, nor show that no order "
             "will do. Times at the very limit of what a train can do are the usual cause."
         )
-    if found.crowded is not None:
-        crowded, crowding = found.crowded
+    if found.trials and (crowding := found.trials[0].crowding) is not None:
         heading = (
             f"the trains cannot be kept apart in any order. Flat-out runs allowed {tried}, but "
             f"the trains need more time to slow down and to regain speed. {NEAREST} In the first:"
         )
-        return InfeasibleError(
-            listing(heading, gap_lines(crowded, np.where(crowding.gaps, np.inf, 0)))
-        )
-    trains, fixed = _culprits(case)
-    time = case.placed_times(alone)
-    heading, lines = (_of_two if len(trains) == 2 else _of_several)(case, time, trains, fixed)
+        short = np.where(crowding.gaps, np.inf, 0.0)
+        return InfeasibleError(listing(heading, gap_lines(found.trials[0].case, short)))
+    (trains, fixed), time = _culprits(case), case.placed_times(alone)
+    if len(trains) != 2 or len(fixed) > 1:
+        heading, lines = _of_several(case, time, trains, fixed)
+    else:
+        heading, lines = _of_one_meeting(case, fixed[0]) if fixed else _of_two(case, time, trains)
     return InfeasibleError(listing(heading, [*lines, _remedy(case, trains, fixed)]))
 
 
@@ -72,69 +72,48 @@ def _fewest(items: Sequence[_Item], fail: Callable[[list[_Item]], bool]) -> list
     return kept
 
 
-def _of_two(
-    case: Case, time: _Times, trains: list[int], fixed: list[FixedMeeting]
-) -> tuple[str, list[str]]:
-    line, heading, (a, b) = case.scenario.line, case.passages.heading, trains
-    opposed, clash = bool(heading[a] != heading[b]), obstacles.clash(case, time, a, b)
-    first, second = obstacles.names(case, a, b)
-    if len(fixed) > 1:
-        return _of_several(case, time, trains, fixed)
-    if fixed:
-        pair = [[train.name for train in case.scenario.trains].index(n) for n in fixed[0].trains]
-        place = meeting_place(line, line._index[fixed[0].at], opposed)
-        assert place is not None
-        reason = _missing(case, pair, place)
-        return f"{_described(case, fixed[0])} is fixed, but cannot be.", [reason] * bool(reason)
-    if clash is None:
-        return (
-            f"{second} runs ahead of {first}, but is listed after it, or more than a cycle away. "
-            "List the trains that run the same way in the order in which they set out.",
-            [],
-        )
-    pair = trains if opposed else sorted(trains, key=lambda k: _pace(case, time, k))
-    shared = [
-        p for p in places(line, opposed) if all(obstacles.runs_past(case, k, p) for k in pair)
-    ]
+def _of_one_meeting(case: Case, meeting: FixedMeeting) -> tuple[str, list[str]]:
+    line, names = case.scenario.line, [train.name for train in case.scenario.trains]
+    pair = list(map(names.index, meeting.trains))
+    place = meeting_place(line, line._index[meeting.at], obstacles.are_opposed(case, pair))
+    assert place is not None
+    reason = obstacles.no_room(case, pair, place)
+    lack = "." if reason else ", for lack of time."
+    return f"{_described(case, meeting)} is fixed, but cannot be{lack}", [reason] * bool(reason)
+
+
+def _of_two(case: Case, time: _Times, trains: list[int]) -> tuple[str, list[str]]:
+    line, opposed = case.scenario.line, obstacles.are_opposed(case, trains)
+    first, second = obstacles.names(case, *trains)
+    clash = obstacles.clash(case, time, *trains)
+    if clash is None or not (opposed or obstacles.as_listed(case, time, *trains)):
+        title = f"{second} is listed after {first}, but does not set out next after it."
+        return title, ["Trains that run the same way take their first shared block as listed."]
+    title, none = f"{first} and {second} cannot cross.", "They share no crossing place."
+    if not opposed:
+        trains = sorted(trains, key=lambda train: _pace(case, time, train))
+        fast, slow = obstacles.names(case, *trains)
+        title, none = f"{fast} can neither follow {slow} nor overtake it.", "They share no loop."
     here = line.points[clash.point].position
+    shared = [place for place in places(line, opposed) if obstacles.run_past(case, trains, place)]
     shared.sort(key=lambda place: min(abs(line.points[j].position - here) for j in place))
-    fast, slow = obstacles.names(case, *pair)
-    title = (
-        f"{first} and {second} cannot cross"
-        if opposed
-        else f"{fast} can neither follow {slow} nor overtake it"
-    )
-    lines = [f"By their times they would meet {clash.where}."]
-    lines += [_chance(case, pair, place) for place in shared[:_PLACES]]
-    if not shared:
-        lines.append(
-            f"They share no {'place between two stretches of single track' if opposed else 'loop'}."
-        )
-    return f"{title}.", lines
+    chances = [_chance(case, trains, place) for place in shared[:_PLACES]]
+    return title, [f"By their times they would meet {clash.where}.", *(chances or [none])]
 
 
 def _pace(case: Case, time: _Times, train: int) -> float:
-    ends = [case.passages.first[train], case.passages.last[train]]
+    ends = np.array([case.passages.first[train], case.passages.last[train]])
     return float(np.ptp(time[ends]) / np.ptp(case.parameters.position[ends]))
 
 
-def _missing(case: Case, pair: Sequence[int], place: Place) -> str:
-    """A stop or a longer loop. If they run the same way, it is the second train that must wait."""
-    opposed = len(set(case.passages.heading[pair].tolist())) == 2
-    reasons = [obstacles.cannot_wait(case, k, place, opposed) for k in pair[not opposed :]]
-    if not all(reasons):
-        return ""
-    where = obstacles.between(case, place)
-    return f"One must stand clear {where}, but {', and '.join(filter(None, reasons))}."
-
-
 def _chance(case: Case, pair: Sequence[int], place: Place) -> str:
-    if reason := _missing(case, pair, place):
+    if reason := obstacles.no_room(case, pair, place):
         return reason
     first, second = (case.scenario.trains[k].name for k in pair)
     # A signal may bound two places, and is then taken for the first of them.
     there = [FixedMeeting((first, second), case.scenario.line.points[place[1]].name)]
-    changes = _changes(case, pair, there) or "no change to the times is enough"
+    if (changes := _changes(case, pair, there)) is None:
+        return f"No times would let them meet {obstacles.between(case, place)}."
     return f"To meet {obstacles.between(case, place)} they lack time: {changes}."
 
 
@@ -175,14 +154,14 @@ def _changes(case: Case, trains: Sequence[int], fixed: list[FixedMeeting]) -> st
     if (proposal := leeway.eased(case, fixed, trains)) is None:
         return None
     moves = sorted(leeway.moves(case, proposal.time), reverse=True)
-    return "flat out, they would fit if " + (
+    return "they would fit, flat out, if " + (
         listed((words for _, words in moves), 4) or "a time moved by a hair"
     )
 
 
 def _remedy(case: Case, trains: list[int], fixed: list[FixedMeeting]) -> str:
     if (changes := _changes(case, trains, fixed)) is not None:
-        return f"The least change: {changes}. {NEAREST}"
+        return f"At the least, {changes}. {NEAREST}"
     cure = (
         "Fix another meeting, or none." if fixed else "Lengthen the cycle, or add a crossing place."
     )

@@ -2,73 +2,40 @@
 
 The master problem proposes the order that its planes make cheapest, which bounds all the others.
 The exact solve of that order gives its true cost, and new planes. Its gaps that bind, or that
-cannot be kept, are then ruled out together (Codato and Fischetti 2006).
+cannot be kept, are then ruled out together (Codato and Fischetti 2006). Where the choices are too
+many to branch on, a first proposal is improved a few trains at a time, and the bound stays loose.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy import ndarray
-from scipy import sparse
-from scipy.sparse import csgraph
 
-from railax._problem import optimise
 from railax._problem.case import Case, EventTimes
-from railax._problem.layout import Shape, lay_out, wider
 from railax._problem.order import Order
 from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
-from railax._solve.diagnosis import elastic
-from railax._solve.order.choices import Precedence
 from railax._solve.order.cuts import Cuts
 from railax._solve.order.effort import Effort
 from railax._solve.order.master import Master, Proposal
 from railax._solve.order.survey import survey
-from railax._solve.working_set import likely, optimum
+from railax._solve.order.trial import Trial, trial
 
-_CLOSE = 2e-3  # share of the cost: the search ends when no order can save more
-_MOST_NODES = 2000  # of a branch and bound, once there is an order to fall back on
+_CLOSE = 1e-3  # of the cost: the search ends when no order can save more
+_TRUE = 5e-3  # or when it can improve no few trains, by planes that are this near to the truth
+_NEIGHBOURS = 8  # trains that are rearranged together
+# Beyond both of these numbers, of choices and of trains, branching is slower than rearranging.
+_FEW_CHOICES, _FEW_TRAINS = 20, 12
+_MOST_NODES = 500  # of a branch and bound. A limit in seconds would depend on the machine
 _PATIENCE = 25  # proposals in a row that improve nothing
 _MOST_FAILURES = 200  # proposals, before any has worked
-_BINDS = 1e-5  # of the highest price of time, above which a gap's price counts
 
 
 class Found(NamedTuple):
-    best: tuple[Case, Outcome] | None
-    orders: int  # that were solved
-    gap: float | None  # the share of the cost that another could save
+    trials: list[Trial]
+    best: Trial | None
+    gap: float | None  # the share of the cost that another order could save
     proved: bool  # that there is none, if none was found
-    crowded: tuple[Case, elastic.Crowding] | None  # the first that failed, and why
-
-
-def master_for(case: Case) -> Master:
-    assert case.scenario.separation is not None
-    return Master(case, case.scenario.separation.meetings)
-
-
-def roomy(case: Case, master: Master) -> Case:
-    """Without separation, and in a shape with room for any order, so that one program serves all.
-
-    An order needs no more than the gaps of them all, nor more than the list's order in a cycle,
-    where every occupation ends two gaps. Its band is seldom much wider than another order's.
-    """
-    passages, sequencing, engine = case.passages, case.layout.sequencing, case.engine
-    assert sequencing is not None
-
-    def shape(order: Order) -> Shape:
-        own = case.in_order(order, separated=False)
-        gaps = likely(own, master.horizon.least_spare(own))
-        return lay_out(passages, own.layout.sequencing, engine, True, False, gaps, None).shape
-
-    every = shape(master.contested())
-    fullest = lay_out(passages, sequencing._replace(cycles=True), engine, True, False, None, None)
-    room = min(every, fullest.shape)
-    if room.blocks > 1:
-        typical = shape(case.implied_order(np.mean(master.horizon, axis=0)))
-        width = min(every.width, wider(typical.width if typical.blocks > 1 else 0))
-        room = Shape(room.size, -(-2 * room.size // width), width)
-    return Case.of(case.scenario, engine, separated=False, shape=room)
 
 
 def search(case: Case, alone: Outcome, master: Master, effort: Effort) -> Found:
@@ -78,114 +45,93 @@ def search(case: Case, alone: Outcome, master: Master, effort: Effort) -> Found:
 
 class _Search:
     def __init__(self, case: Case, alone: Outcome, master: Master, effort: Effort) -> None:
-        assert case.scenario.separation is not None
         self.case, self.alone, self.master, self.effort = case, alone, master, effort
-        self.fixed = case.scenario.separation.meetings
-        self.best: tuple[Case, Outcome] | None = None
-        self.crowded: tuple[Case, elastic.Crowding] | None = None
-        self.cost, self.bound, self.unsettled = math.inf, float(alone.cost), math.inf
-        self.blamed: dict[Order, list[list[Precedence]]] = {}  # for each that was solved
+        self.trials: dict[Order, Trial] = {}
+        self.best: Trial | None = None
+        self.bound = float(alone.cost)  # below every order that is yet to be tried
+        self.unsettled = math.inf  # and every one that was neither solved nor shown impossible
         # The net cost may be nothing, where trains regenerate.
         work = np.abs(case.link_weights * alone.work)[case.layout.live].sum()
         self.scale = max(abs(self.bound), float(work), 1.0)
+        self.unit = self.scale / case.passages.legs.shape[1]
 
     def run(self) -> Found:
-        if not self.fixed:
-            self._try_as_they_run()
+        time = self.case.passage_times(self.alone)
+        order = self.case.implied_order(time)
+        is_clear = self.case.in_order(order).spare(time).min(initial=0.0) > -CONFLICT
+        if is_clear and not self.master.fixed:  # then no order can do better
+            self._try(order, time)
         if not self._is_over():
             self._improve()
         bound = min(self.bound, self.unsettled)
-        gap = None if self.best is None else self._gap(bound)
-        return Found(self.best, len(self.blamed), gap, bound == math.inf, self.crowded)
+        return Found(list(self.trials.values()), self.best, self._gap(bound), bound == math.inf)
 
-    def _gap(self, bound: float) -> float:
-        return round(max(self.cost - bound, 0.0) / max(abs(self.cost), self.scale), 12)
+    def _gap(self, bound: float) -> float | None:
+        if self.best is None:
+            return None
+        return round(max(self.best.cost - bound, 0.0) / max(abs(self.best.cost), self.scale), 12)
 
-    def _try_as_they_run(self) -> None:
-        """If the trains keep clear of each other by themselves, no order can do better."""
-        time = self.case.passage_times(self.alone)
-        case = self.case.in_order(self.case.implied_order(time))
-        if case.spare(time).min(initial=0.0) > -CONFLICT:
-            self._solve(case, time, None)
+    def _is_over(self) -> bool:
+        gap = self._gap(self.bound)
+        return gap is not None and (gap <= _CLOSE or self.effort.left <= 0)
+
+    def _try(self, order: Order, time: EventTimes) -> Trial:
+        if order not in self.trials:
+            self.trials[order] = new = trial(self.case.in_order(order), time, self.master.horizon)
+            if new.cost < (self.best.cost if self.best else math.inf):
+                self.best = new
+            if new.cost == math.inf and new.crowding is None:
+                self.unsettled = min(self.unsettled, self.bound)
+            self.effort.report(
+                len(self.trials), self.best and self.best.cost, self._gap(self.bound)
+            )
+        return self.trials[order]
 
     def _improve(self) -> None:
         cuts, stale = Cuts(self.case), 0
         survey(self.case, self.alone, self.master.horizon, cuts)
         cuts.learn(self.case, self.alone)
-        while stale < (_PATIENCE if self.best else _MOST_FAILURES):
-            proposal, bound = self._propose(cuts)
-            self.bound, before = max(self.bound, bound), self.cost
+        start = None  # an order that works, once the choices have proved too many to branch on
+        while stale < (_PATIENCE if self.best else _MOST_FAILURES) and not self._is_over():
+            proposal, finished = (start, False) if start else self._branch(cuts)
             if proposal is None or self._is_over():
                 return
-            if proposal.order not in self.blamed:
-                self._solve(self.case.in_order(proposal.order), proposal.time, cuts)
-            cuts.tighten(proposal.time)
-            for gaps in self.blamed[proposal.order]:
-                self.master.bar(proposal, gaps)
-            stale = 0 if self.cost < before else stale + 1
-            self.effort.report(
-                len(self.blamed), self.best and self.cost, self.best and self._gap(self.bound)
-            )
-            if self._is_over() or (self.best and self.effort.left <= 0):
+            proposal = proposal if finished else self._rearranged(proposal, cuts)
+            is_new, best = proposal.order not in self.trials, self.best
+            tried = self._try(proposal.order, proposal.time)
+            if finished or tried.cost == math.inf:
+                self.master.bar(proposal, tried.blamed)
+            elif not is_new or tried.cost - cuts.cost(proposal.time) <= _TRUE * self.scale:
                 return
+            else:
+                start = proposal
+            if is_new and tried.cost < math.inf:
+                cuts.learn(tried.case, tried.outcome)
+            cuts.tighten(proposal.time)
+            stale = 0 if self.best is not best else stale + 1
 
-    def _is_over(self) -> bool:
-        return self.best is not None and self._gap(self.bound) <= _CLOSE
+    def _branch(self, cuts: Cuts) -> tuple[Proposal | None, bool]:
+        """And whether it is the master's best. No limit may leave the search with no order."""
+        program, below, limits = self.master.energy(cuts, self.unit), math.inf, self._limits()
+        if self.best:
+            below = (self.best.cost - _CLOSE * max(abs(self.best.cost), self.scale)) / self.unit
+        if self.master.choices > _FEW_CHOICES and len(self.case.scenario.trains) > _FEW_TRAINS:
+            limits["node_limit"] = 1
+        x, bound, finished = program.minimise(below, **limits)
+        if x is None and not (self.best or finished):
+            x, bound, _ = program.minimise(mip_rel_gap=math.inf)
+        self.bound = max(self.bound, self.unit * bound)
+        return self.master.proposal(x), finished
 
-    def _propose(self, cuts: Cuts) -> tuple[Proposal | None, float]:
-        """Until some order has worked, no limit may leave it without one."""
-        unit, proposal, bound = self.scale / len(cuts.kind), None, -math.inf
-        below = self.cost - _CLOSE * max(abs(self.cost), self.scale) if self.best else math.inf
-        if (left := self.effort.left) > 0:
-            proposal, bound = self.master.least_energy(
-                cuts, unit, below, node_limit=_MOST_NODES, time_limit=left, mip_rel_gap=_CLOSE / 4
-            )
-        if proposal is None and self.best is None and bound < math.inf:
-            return self.master.least_energy(cuts, unit, below, mip_rel_gap=math.inf)
-        return proposal, bound
+    def _rearranged(self, proposal: Proposal, cuts: Cuts) -> Proposal:
+        """A few trains at a time, through the day."""
+        program = self.master.energy(cuts, self.unit)
+        x = np.r_[proposal.time, proposal.answers, cuts.energies(proposal.time) / self.unit]
+        for free in self.master.neighbourhoods(program, _NEIGHBOURS):
+            if self.effort.left > 0:
+                x = program.improved(x, free, **self._limits())
+        return self.master.proposal(x) or proposal
 
-    def _solve(self, case: Case, time: EventTimes, cuts: Cuts | None) -> None:
-        """The trains are expected to run at about these times."""
-        order, is_cut_anyway = (
-            case.order,
-            len(case.engine.nodes(case.passages)) == len(case.passages),
-        )
-        assert order is not None
-        spare = self.master.horizon.least_spare(case) if is_cut_anyway else case.spare(time)
-        tried, outcome = optimum(case.with_working_set(likely(case, spare)), optimise.run_warily)
-        if not outcome.succeeded and (crowding := elastic.crowding(tried)).gaps.any():
-            self.crowded = self.crowded or (tried, crowding)
-            self.blamed[order] = _knots(tried, crowding)
-            return
-        if not outcome.succeeded and outcome.doubtful:
-            tried, outcome = optimum(tried)
-        if not outcome.succeeded and (confined := tried.engine.confined(tried)) is not None:
-            tried, outcome = optimum(confined)
-        if not outcome.succeeded:
-            self.unsettled, self.blamed[order] = min(self.unsettled, self.bound), [list(order.rows)]
-            return
-        constraints = tried.layout.constraints
-        price = outcome.constraint_price[: len(constraints.later)][constraints.is_gap]
-        binds = price > _BINDS * np.abs(outcome.time_price).max()
-        self.blamed[order] = [_precedences(tried, constraints.gaps[binds])]
-        if cuts is not None:
-            cuts.learn(tried, outcome)
-        if outcome.cost < self.cost:
-            self.best, self.cost = (tried, outcome), float(outcome.cost)
-
-
-def _precedences(case: Case, gaps: ndarray) -> list[Precedence]:
-    (leader, follower), repeat = case.gaps.occupations[:, gaps], case.gaps.repeat[gaps]
-    return list(zip(leader.tolist(), follower.tolist(), repeat.tolist(), strict=True))
-
-
-def _knots(case: Case, crowding: elastic.Crowding) -> list[list[Precedence]]:
-    """The gaps that cannot be kept, in groups that share no train, each of which is impossible."""
-    gaps, worst = (
-        each[crowding.blame > _BINDS] for each in (case.layout.constraints.gaps, crowding.gaps)
-    )
-    leader, follower = case.gaps.trains(case.passages)[:, gaps].astype(np.int32)
-    shape = (len(case.passages.first),) * 2
-    graph = sparse.csr_array((np.ones(len(gaps)), (leader, follower)), shape=shape)
-    label = csgraph.connected_components(graph, directed=False)[1][leader]
-    return [_precedences(case, gaps[label == k]) for k in np.unique(label[worst])]
+    def _limits(self) -> dict[str, float]:
+        left = max(self.effort.left, 0.0)
+        return {"node_limit": _MOST_NODES, "time_limit": left, "mip_rel_gap": _CLOSE / 2}

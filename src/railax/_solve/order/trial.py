@@ -1,0 +1,86 @@
+"""The exact solve of one order, in a program that all the orders share."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+from numpy import ndarray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from railax._problem import optimise
+from railax._problem.case import Case, EventTimes
+from railax._problem.layout import Shape, lay_out, wider
+from railax._problem.order import Order
+from railax._problem.problem import Outcome
+from railax._solve.diagnosis import elastic
+from railax._solve.order.choices import Precedence
+from railax._solve.order.horizon import Horizon
+from railax._solve.order.master import Master
+from railax._solve.working_set import likely, optimum, persevere
+
+_BINDS = 1e-5  # of the highest price, above which a gap's counts
+
+
+class Trial(NamedTuple):
+    case: Case
+    outcome: Outcome
+    cost: float  # infinite if it failed
+    blamed: list[list[Precedence]]  # no order that has all of one of these groups does better
+    crowding: elastic.Crowding | None = None  # the evidence, if it is impossible
+
+
+def roomy(case: Case, master: Master) -> Case:
+    """Without separation, and in a shape with room for any order.
+
+    An order needs no more than the gaps of them all, nor more than the list's order in a cycle,
+    where every occupation ends two gaps. Its band is seldom much wider than another order's.
+    """
+    passages, sequencing, engine = case.passages, case.layout.sequencing, case.engine
+    assert sequencing is not None
+
+    def shape(order: Order) -> Shape:
+        own = case.in_order(order, separated=False)
+        gaps = likely(own, master.horizon.least_spare(own))
+        return lay_out(passages, own.layout.sequencing, engine, True, False, gaps, None).shape
+
+    every = shape(master.contested())
+    fullest = lay_out(passages, sequencing._replace(cycles=True), engine, True, False, None, None)
+    if (room := min(every, fullest.shape)).blocks > 1:
+        typical = shape(case.implied_order(np.mean(master.horizon, axis=0)))
+        width = min(every.width, wider(typical.width if typical.blocks > 1 else 0))
+        room = Shape(room.size, -(-2 * room.size // width), width)
+    return Case.of(case.scenario, engine, separated=False, shape=room)
+
+
+def trial(case: Case, time: EventTimes, horizon: Horizon) -> Trial:
+    """The trains are expected to run at about these times."""
+    is_cut_anyway = len(case.engine.nodes(case.passages)) == len(case.passages)
+    spare = horizon.least_spare(case) if is_cut_anyway else case.spare(time)
+    case, outcome = optimum(case.with_working_set(likely(case, spare)), optimise.run_warily)
+    if not outcome.succeeded and (crowding := elastic.crowding(case)).gaps.any():
+        return Trial(case, outcome, math.inf, _knots(case, crowding), crowding)
+    case, outcome = persevere(case, outcome)
+    if not outcome.succeeded:
+        return Trial(case, outcome, math.inf, [_precedences(case, np.arange(len(spare)))])
+    constraints = case.layout.constraints
+    price = outcome.constraint_price[: len(constraints.later)][constraints.is_gap]
+    binding = constraints.gaps[price > _BINDS * np.abs(outcome.time_price).max()]
+    return Trial(case, outcome, float(outcome.cost), [_precedences(case, binding)])
+
+
+def _precedences(case: Case, gaps: Int[ndarray, " some"]) -> list[Precedence]:
+    (leader, follower), repeat = case.gaps.occupations[:, gaps], case.gaps.repeat[gaps]
+    return list(zip(leader.tolist(), follower.tolist(), repeat.tolist(), strict=True))
+
+
+def _knots(case: Case, crowding: elastic.Crowding) -> list[list[Precedence]]:
+    """The gaps that cannot be kept, in groups that share no train, each of which is impossible."""
+    gaps, worst = case.layout.constraints.gaps, crowding.gaps
+    gaps, worst = gaps[crowding.blame > _BINDS], worst[crowding.blame > _BINDS]
+    leader, follower = case.gaps.trains(case.passages)[:, gaps].astype(np.int32)
+    shape = (len(case.passages.first),) * 2
+    graph = sparse.csr_array((np.ones(len(gaps)), (leader, follower)), shape=shape)
+    label = csgraph.connected_components(graph, directed=False)[1][leader]
+    return [_precedences(case, gaps[label == k]) for k in np.unique(label[worst])]
