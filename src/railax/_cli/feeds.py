@@ -39,7 +39,9 @@ def import_gtfs(
     ] = None,
     stock: Annotated[Path | None, STOCK] = None,
     output: Annotated[Path | None, OUTPUT] = None,
-    direction: Annotated[int | None, typer.Option(metavar="N", help="Its direction_id.")] = None,
+    direction: Annotated[
+        str | None, typer.Option(metavar="0|1|both", help="Its direction_id, or both.")
+    ] = None,
     origin: Annotated[
         str | None,
         typer.Option("--from", metavar="STATION", help="Where the stretch starts, by name or id."),
@@ -56,7 +58,7 @@ def import_gtfs(
     encoding: Encoding = None,
     **signalling: Any,
 ) -> None:
-    """Write a scenario for one direction of a line on one day. With no route, list the routes."""
+    """Write a scenario for a line on one day. With no route, list the routes."""
     from railax._formats.gtfs.reading import read_gtfs
 
     if not route:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
+from typer.core import TyperCommand
 
 from railax._cli.options import seconds_option
 from railax._cli.output import print_result
@@ -38,6 +39,10 @@ Between = Annotated[
 Unit = Literal["m", "km", "mi", "ft"]
 
 
+def direction_option(text: str) -> Any:
+    return typer.Option(metavar="both", help=text)
+
+
 def _metres_option(text: str) -> Any:
     return typer.Option(metavar="METRES", help=text)
 
@@ -61,6 +66,26 @@ class _Signalling:
     clear_sections: Annotated[
         int | None, typer.Option(metavar="N", help="Blocks kept clear: 2 for four aspects.")
     ]
+    single_track: Annotated[
+        list[Any] | None,  # of pairs, by `ImportCommand`
+        typer.Option(
+            metavar="STATION STATION",
+            parser=lambda pair: pair,
+            help="Single track, with a place to cross at each station. Repeat it for more.",
+        ),
+    ]
+    loop: Annotated[
+        list[str] | None,
+        typer.Option(metavar="STATION", help="A train may be overtaken here. Repeat it for more."),
+    ]
+
+
+class ImportCommand(TyperCommand):
+    """Typer has no annotation for an option that takes two values and may be repeated."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        next(each for each in self.params if each.name == "single_track").nargs = 2
 
 
 with_signalling = spelt_out(_Signalling)  # for a command that passes on its `**signalling`

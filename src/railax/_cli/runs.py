@@ -7,10 +7,13 @@ import typer
 
 from railax._cli.importing import (
     Output,
+    direction_option,
     import_to,
     with_signalling,
 )
 from railax._cli.options import Encoding, path_argument, seconds_option
+
+Direction = Annotated[str | None, direction_option("Add a train that runs the other way.")]
 
 
 @with_signalling
@@ -23,6 +26,7 @@ def ttobench(
         float | None, seconds_option("With no journey: from the first stop to the last.")
     ] = None,
     dwell: Annotated[float, seconds_option("At each stop on the way.")] = 0.0,
+    direction: Direction = None,
     encoding: Encoding = None,
     **signalling: Any,
 ) -> None:
@@ -37,6 +41,7 @@ def ttobench(
                 journey,
                 duration=duration,
                 dwell=dwell,
+                direction=direction,
                 encoding=encoding,
                 **signalling,
             )
@@ -49,6 +54,7 @@ def railtoolkit(
     train: Annotated[Path, path_argument("A railtoolkit train, with its vehicles.")],
     duration: Annotated[float, seconds_option("From the start of the path to its end.")],
     output: Output,
+    direction: Direction = None,
     path_id: Annotated[
         str | None, typer.Option(metavar="ID", help="Which path, if there are several.")
     ] = None,
@@ -67,6 +73,7 @@ def railtoolkit(
                 path,
                 train,
                 duration=duration,
+                direction=direction,
                 path_id=path_id,
                 train_id=train_id,
                 encoding=encoding,

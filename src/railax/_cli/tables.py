@@ -12,6 +12,7 @@ from railax._cli.importing import (
     StockFile,
     Tolerance,
     Unit,
+    direction_option,
     import_to,
     noting,
     with_signalling,
@@ -29,6 +30,9 @@ def import_table(
     ],
     stock: StockFile,
     output: Output,
+    direction: Annotated[
+        str | None, direction_option("Take the trains that read upwards too.")
+    ] = None,
     dwell: Dwell = None,
     between: Between = None,
     tolerance: Tolerance = 0.0,
@@ -53,6 +57,7 @@ def import_table(
             read_table(
                 timetable,
                 stock=stock,
+                direction=direction,
                 dwell=dwell,
                 between=between,
                 tolerance=tolerance,

@@ -17,6 +17,7 @@ from railax._validation.validate import loaded
 
 Seconds = float | str  # or text with a unit, such as "2 min"
 Between = tuple[float | str, float | str]  # seconds, or clock times
+BOTH = "both"  # the direction that takes the trains of either
 
 
 def seconds(name: str, value: Seconds | None) -> float | None:
@@ -25,6 +26,17 @@ def seconds(name: str, value: Seconds | None) -> float | None:
 
 def length_unit(unit: str | None) -> str | None:
     return None if unit is None else arguments.choice("unit", unit, LENGTHS)
+
+
+def is_both(direction: str | None) -> bool:
+    return direction is not None and bool(arguments.choice("direction", direction, [BOTH]))
+
+
+def with_return(train: dict[str, Any]) -> list[dict[str, Any]]:
+    """A train that has a time at each end, and another that runs the other way meanwhile."""
+    (origin, start), (destination, end) = train["times"].items()
+    back = {"name": "T2", "origin": destination, "destination": origin}
+    return [train, train | back | {"times": {destination: start, origin: end}}]
 
 
 def span(between: Between | None) -> tuple[float, float] | None:
@@ -55,12 +67,9 @@ def imported(
     """`falls_from` is the chainage at the start of the line, if its source counted down."""
     if signalling.separation:
         data = data | {"separation": signalling.separation}
-    if signalling.has_signals:
-        line = from_data(
-            data | {"separation": None}, as_clock
-        ).line  # so that signals go on a sound one
-        axis = Axis({point.name: point.position for point in line.points}, falls_from)
-        points = signalled(axis, signalling, len(data["trains"]))
-        data = data | {"line": data["line"] | {"points": points}}
+    if signalling.has_signals or signalling.tracks.stations:
+        sound = from_data(data | {"separation": None}, as_clock)  # before any signal goes on it
+        axis = Axis({point.name: point.position for point in sound.line.points}, falls_from)
+        data = data | {"line": data["line"] | signalled(axis, signalling, sound)}
     signalling.tell_of_omissions(scenario := loaded(data, as_clock))
     return scenario

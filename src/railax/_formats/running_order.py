@@ -1,103 +1,146 @@
-"""The order in which a published timetable's trains run, by a topological sort."""
+"""The order in which a published timetable's trains are listed, by a topological sort.
 
-import contextlib
-import graphlib
+Of two trains that run the same way, the first to take the track that they share comes first.
+A *slot* is the way into a point or out of it, counted along their direction.
+"""
+
 import heapq
-import itertools
-from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
 
 from railax._errors import ScenarioError
 from railax._formats.notes import note
+from railax._formats.signalling.options import Signalling
 from railax._formats.workings import Timetable, Working
-from railax._railway.names import quoted
+from railax._railway.names import listed, quoted
+
+_Times = Float[ndarray, "trains slots"]  # NaN where a train has none
+_Leads = Bool[ndarray, "trains trains"]  # whether the train of a row is ahead of that of a column
 
 
-def running_order(timetable: Timetable, separated: bool) -> list[Working]:
+class _Reordering(Exception):
+    """Some trains change their order where no rule lets them."""
+
+
+def running_order(timetable: Timetable, signalling: Signalling) -> list[Working]:
     """By the published times, and where those leave a choice, by estimated passing times.
 
-    Trains that are `separated` must keep one order. Others that do not are listed as they start.
+    Separated trains change their order only in a loop. Others that do are listed as they start.
     """
-    with contextlib.suppress(graphlib.CycleError):
-        return _sorted(timetable, _queues(timetable, estimate=True))
-    queues = _queues(timetable, estimate=False)
-    try:
-        return _sorted(timetable, queues)
-    except graphlib.CycleError as error:
-        change = _overtaking(timetable, queues, error.args[1])
-    if separated:
-        raise ScenarioError(
-            f"{change}, which the separation rule forbids. Leave out --buffer, --cycle, --rule "
-            "and the like, or choose trains that keep their order, as with --between."
-        )
-    note(f"Some trains change their order, so no separation rule can hold: {change}.")
-    return sorted(timetable.workings, key=lambda working: working.calls[0].departure or 0.0)
+    ways = []
+    for heading in 1, -1:
+        workings = [each for each in timetable.workings if timetable.heading(each) == heading]
+        positions = {p: heading * x for p, x in list(timetable.positions.items())[::heading]}
+        try:
+            ways.append(_Direction(workings, positions, signalling).in_order())
+        except _Reordering as change:
+            if signalling.separation:
+                raise ScenarioError(
+                    f"{change}, which the separation rule forbids. A train is overtaken only "
+                    "where it stops at a station that --loop names. Give that, or leave out "
+                    "--buffer, --cycle, --rule and the like, or choose trains that keep their "
+                    "order, as with --between."
+                ) from None
+            note(f"Some trains change their order, so a separation rule needs --loop: {change}.")
+            ways.append(sorted(workings, key=_start))
+    return list(heapq.merge(*ways, key=_start))
 
 
-_Queues = dict[tuple[str, int], dict[int, float]]  # each train's time into or out of a point
+def _start(working: Working) -> float:
+    return working.start or 0.0
 
 
-def _queues(timetable: Timetable, estimate: bool) -> _Queues:
-    queues: _Queues = defaultdict(dict)
-    names, positions = list(timetable.positions), np.array(list(timetable.positions.values()))
-    for k, working in enumerate(timetable.workings):
-        known = [
-            (call.point, side, time)
-            for j, call in enumerate(working.calls)
-            for side, time in enumerate(call[1:3])
-            if time is not None and (estimate or call.exact or j in (0, len(working.calls) - 1))
-        ][1:-1]
-        if estimate:
-            x = [timetable.positions[point] for point, _, _ in known]
-            passed = np.flatnonzero((x[0] < positions) & (positions < x[-1]))
-            times = np.interp(positions[passed], x, [time for _, _, time in known]).tolist()
-            known = [
-                (names[j], side, t) for j, t in zip(passed, times, strict=True) for side in (0, 1)
-            ] + known
-        for point, side, time in known:
-            queues[point, side][k] = time
-    return queues
+class _Direction:
+    """The trains that run one way, towards higher `positions`."""
 
+    def __init__(
+        self, workings: Sequence[Working], positions: dict[str, float], signalling: Signalling
+    ) -> None:
+        self._workings, self._points = workings, list(positions)
+        index, x = {p: j for j, p in enumerate(positions)}, np.repeat(list(positions.values()), 2)
+        self._published, self._estimated = np.full((2, len(workings), len(x)), np.nan)
+        self._waits = np.zeros(self._published.shape, bool)  # on its way out of a loop
+        for k, working in enumerate(workings):
+            first, *between, last = working.calls
+            start, end = 2 * index[first.point] + 1, 2 * index[last.point]
+            published, estimated = self._published[k], self._estimated[k]
+            for call in working.calls:
+                into = 2 * index[call.point]
+                estimated[into], estimated[into + 1] = call.arrival, call.departure
+                if call.exact or call is first or call is last:
+                    published[into : into + 2] = estimated[into : into + 2]
+            published[[start - 1, end + 1]] = estimated[[start - 1, end + 1]] = np.nan
+            known = ~np.isnan(estimated)
+            passed = start + np.flatnonzero(~known[start:end])
+            estimated[passed] = np.interp(x[passed], x[known], estimated[known])
+            if signalling.has_signals or signalling.tracks.stations:
+                estimated[end + 1] = estimated[end]  # it shares a block with one that starts there
+            if first.point in signalling.tracks.loops:
+                estimated[start - 1] = estimated[start]  # so it follows one that stands there
+            stops = {*working.untimed, *(call.point for call in between if call.stops)}
+            for out in (2 * index[p] + 1 for p in stops.intersection(signalling.tracks.loops)):
+                self._waits[k, out] = True
+                if published[out - 1] == published[out]:  # so its arrival is not known
+                    published[out - 1] = estimated[out - 1] = np.nan
 
-def _sorted(timetable: Timetable, queues: _Queues) -> list[Working]:
-    workings = timetable.workings
-    sorter: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
-    ahead: list[set[int]] = [set() for _ in workings]
-    for queue in queues.values():
-        groups = itertools.groupby(sorted(queue, key=queue.__getitem__), queue.__getitem__)
-        for first, second in itertools.pairwise(list(group) for _, group in groups):
-            for k in second:
-                ahead[k].update(first)
-    for k, others in enumerate(ahead):
-        sorter.add(k, *others)
-    sorter.prepare()
-    ready: list[tuple[float | None, int]] = []
-    order = []
-    while sorter.is_active():
-        for k in sorter.get_ready():
-            heapq.heappush(ready, (workings[k].calls[0].departure, k))
-        sorter.done(k := heapq.heappop(ready)[1])
-        order.append(workings[k])
-    return order
+    def in_order(self) -> list[Working]:
+        try:
+            return self._sorted(self._leads(self._estimated))
+        except _Reordering:
+            return self._sorted(self._leads(self._published))
 
+    def _leads(self, times: _Times) -> _Leads:
+        """Where each two trains are first seen together."""
+        first, now = np.zeros((2, len(times), len(times)), bool)
+        queue = None
+        for slot, (time, waits) in enumerate(zip(times.T, self._waits.T, strict=True)):
+            there = ~np.isnan(self._estimated[:, slot])
+            for k in np.flatnonzero(waits).tolist():
+                # What is seen after a loop does not say who came to it first.
+                first[k] |= there & self._came_first(k, slot) & ~first[:, k]
+                now[k, there] = False
+            before, queue = queue, np.searchsorted(np.sort(time), time) - np.isnan(time) * len(time)
+            if not waits.any() and before is not None and np.array_equal(before, queue):
+                continue
+            ahead = time[:, None] < time
+            if (passes := ahead & now.T).any():
+                raise _Reordering(self._overtaking(times, slot, *np.argwhere(passes)[0]))
+            first |= ahead & ~first.T
+            now |= ahead
+        return first
 
-def _overtaking(timetable: Timetable, queues: _Queues, cycle: list[int]) -> str:
-    places = [(point, side) for point in timetable.positions for side in (0, 1)]
-    for a, b in itertools.pairwise(cycle):
-        leads = [
-            (p[0], q[a] - q[b]) for p in places if a in (q := queues[p]) and b in q and q[a] != q[b]
-        ]
-        for (start, lead), (end, later) in itertools.pairwise(leads):
-            if lead * later < 0:
-                fast, slow = (
-                    quoted(timetable.workings[k].name) for k in ((a, b) if lead > 0 else (b, a))
-                )
-                where = (
-                    f"at {quoted(end)}"
-                    if start == end
-                    else f"between {quoted(start)} and {quoted(end)}"
-                )
-                return f"{fast} overtakes {slow} {where}"
-    names = ", ".join(quoted(timetable.workings[k].name) for k in cycle[1:10])
-    return f"the trains {names} change their order on the way"
+    def _came_first(self, k: int, slot: int) -> Bool[ndarray, " trains"]:
+        """Whether it seems to lead each other train where they first share track before a slot."""
+        leads = self._estimated[:, :slot] - self._estimated[k, :slot]
+        return leads[np.arange(len(leads)), np.argmax(abs(leads) > 0, axis=1)] > 0
+
+    def _sorted(self, leads: _Leads) -> list[Working]:
+        starts, behind = np.array(list(map(_start, self._workings))), leads.sum(axis=0)
+        order = []
+        for _ in starts:
+            if not len(ready := np.flatnonzero(behind == 0)):
+                raise _Reordering(self._ring(leads, behind > 0))
+            order.append(self._workings[k := ready[np.argmin(starts[ready])]])
+            behind -= leads[k]
+            behind[k] = -1
+        return order
+
+    def _overtaking(self, times: _Times, slot: int, fast: int, slow: int) -> str:
+        last = np.flatnonzero(times[slow, :slot] < times[fast, :slot])[-1]
+        start, end = (quoted(self._points[each // 2]) for each in (last, slot))
+        where = f"at {end}" if start == end else f"between {start} and {end}"
+        return f"{self._name(fast)} overtakes {self._name(slow)} {where}"
+
+    def _ring(self, leads: _Leads, left: Bool[ndarray, " trains"]) -> str:
+        """Trains of which each leads the next, and the last leads the first."""
+        path = [int(np.argmax(left))]
+        while (leader := int(np.argmax(leads[:, path[-1]] & left))) not in path:
+            path.append(leader)
+        names = listed(map(self._name, sorted(path[path.index(leader) :])), 9)
+        return f"the trains {names} join the line and pass each other in no one order"
+
+    def _name(self, k: int) -> str:
+        return quoted(self._workings[k].name)

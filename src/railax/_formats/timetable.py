@@ -13,7 +13,7 @@ from railax._formats.running_order import running_order
 from railax._formats.signalling.options import Signalling
 from railax._formats.stock import read_stock
 from railax._formats.workings import Call, Timetable, Working, check_size
-from railax._railway.names import counted
+from railax._railway.names import counted, quoted
 from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
@@ -35,7 +35,11 @@ def published(
     with about(path := as_path(source)):
         timetable = read(path)
         check_size(len(timetable.workings), len(timetable.positions))
-        workings = running_order(timetable, separated=bool(signalling.separation))
+        signalling = signalling.on(timetable.positions, timetable.aliases)
+        workings = running_order(timetable, signalling)
+    if reverse := sum(timetable.heading(working) < 0 for working in workings):
+        towards = quoted(next(iter(timetable.positions)))
+        note(f"In reverse, towards {towards}: {reverse} of {counted(len(workings), 'train')}.")
     trains = [
         {"stock": next(iter(kind))}
         | _calls(working, dwell)

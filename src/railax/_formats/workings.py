@@ -46,6 +46,12 @@ class Timetable(NamedTuple):
     workings: Sequence[Working]
     clock: bool = True
     falls_from: float | None = None  # its own first position, if its positions fell
+    aliases: Mapping[str, str] = {}  # the points that options name in another way, as by an id
+
+    def heading(self, working: Working) -> int:
+        """1 for a train that runs towards higher positions, and -1 for a reverse one."""
+        first, *_, last = working.calls
+        return 1 if self.positions[first.point] <= self.positions[last.point] else -1
 
 
 def starts_within(train: _Starting, between: tuple[float, float] | None) -> bool:

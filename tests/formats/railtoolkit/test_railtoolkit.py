@@ -218,3 +218,11 @@ def test_a_long_train_feels_the_mean_gradient(data):
     spread = {k: dataclasses.replace(v, spread_mass=True) for k, v in scenario.stock.items()}
     (run,) = railax.running_times(dataclasses.replace(scenario, stock=spread)).runs
     assert run.minimum == approx(840.12, rel=3e-3)
+
+
+def test_both_directions_have_a_train_each():
+    scenario = railax.read_railtoolkit(PATH_FILE, TRAIN_FILE, duration=500, direction="both")
+    assert [(train.origin, train.times) for train in scenario.trains] == [
+        ("Quay", {"Quay": 0, "Moor": 500}),
+        ("Moor", {"Moor": 0, "Quay": 500}),
+    ]

@@ -107,3 +107,26 @@ def test_python_reads_what_the_command_does(command):
     assert scenario == railax.load("a.toml")
     with pytest.raises(railax.ScenarioError, match="either a journey"):
         railax.read_ttobench("track.json", "train.json")
+
+
+def test_a_journey_whose_positions_fall_runs_in_reverse(command):
+    table = JOURNEY["timing points"]
+    rows = [
+        [x, *row[1:]] for x, row in zip([9000, 6000, 4000, 4000, 0], table["values"], strict=True)
+    ]
+    Path("back.json").write_text(json.dumps({"timing points": table | {"values": rows}}))
+    assert imported(command, TRACK, TRAIN, "back.json")[0] == 0
+    (train,) = railax.load("a.toml").trains
+    assert (train.origin, train.destination, train.times) == ("S2", "S0", {"S2": 0})
+    assert train.windows == {"P6000": (90, 650), "S1": (280, 300), "S0": (600, 650)}
+    assert "--duration" in imported(command, TRACK, TRAIN, "back.json", "--direction", "both")[2]
+
+
+def test_both_directions_have_a_train_each(command):
+    imported(command, TRACK, TRAIN, "--duration", "600", "--direction", "both", "--loop", "S1")
+    scenario = railax.load("a.toml")
+    assert [(train.origin, train.stops, train.times) for train in scenario.trains] == [
+        ("S0", {"S1": 0}, {"S0": 0, "S2": 600}),
+        ("S2", {"S1": 0}, {"S2": 0, "S0": 600}),
+    ]
+    assert scenario.line.loops == (("S1 near", "S1 far"),)

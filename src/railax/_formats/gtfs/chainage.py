@@ -52,11 +52,14 @@ def chainage(
 
 
 def _steps(order: list[str], spans: list[Span], survey: Survey) -> _Steps:
-    """A leg that no trip runs by itself is the difference of two that share an end."""
+    """A leg that no trip runs by itself is the difference of two that share an end.
+
+    Reverse trips count only where no other runs, so that they do not move the stations.
+    """
     lengths = defaultdict(list)
-    for span in spans:
-        lengths[span[:2]].append(span.length)
-    medians = {pair: statistics.median(each) for pair, each in lengths.items()}
+    for span in sorted(spans, key=lambda span: not span.reverse):
+        lengths[span[:2], span.reverse].append(span.length)
+    medians = {pair: statistics.median(each) for (pair, _), each in lengths.items()}
     forwards = _chained(order, medians)
     backwards = _chained(order[::-1], {(b, a): x for (a, b), x in medians.items()})[::-1]
     steps = np.where(np.isnan(forwards), backwards, forwards)
@@ -104,11 +107,12 @@ def _tell(order: list[str], sources: list[str], lengths: _Steps, survey: Survey)
 
 def _warn_of_detours(spans: list[Span], positions: dict[str, float], survey: Survey) -> None:
     other = {}
-    for start, end, length, _, trip, _ in spans:
+    for start, end, length, _, trip, _, reverse in spans:
         line = positions[end] - positions[start]
         if abs(length - line) > _ANOTHER_TRACK * line + MISPLACED:
+            way = between(end, start) if reverse else between(start, end)
             other[start, end] = (
-                f"{quoted(trip)} runs {length / 1e3:.2f} km {between(start, end)}, where the "
+                f"{quoted(trip)} runs {length / 1e3:.2f} km {way}, where the "
                 f"line has {line / 1e3:.2f}"
             )
     if other:

@@ -26,6 +26,7 @@ class Journey(NamedTuple):
     repeat: float  # seconds after its stop times
     fault: str | None  # in its trip, calendar or frequency
     part: int = 1  # if it leaves the stretch and comes back
+    reverse: bool = False  # whether it runs towards the start of the line
 
     @property
     def shift(self) -> float:
@@ -44,11 +45,14 @@ class Journey(NamedTuple):
         return tuple([row.stop for row in self.rows])
 
     def pattern(self, station: StationOf) -> Pattern:
+        """In the order of the line."""
         calls = [
             (name, rows[-1].travelled, rows[-1].departure) for name, rows in self._calls(station)
         ]
         stations, travelled, times = zip(*calls, strict=True)
-        return Pattern(self.trip, stations, travelled, times, self.shape)
+        return Pattern(self.trip, stations, travelled, times, self.shape).seen(
+            -1 if self.reverse else 1
+        )
 
     def working(self, station: StationOf) -> Working:
         shift, calls = self.shift, []

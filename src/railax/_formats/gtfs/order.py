@@ -32,7 +32,7 @@ class _Precedence:
             trips = listed(dict.fromkeys(quoted(hop.trip) for hop in runs if hop[:2] in ring), 6)
             raise ScenarioError(
                 f"the trips {trips} call at the same stations in different orders, as trips do "
-                f"that run both ways. {advice}"
+                f"that run both ways, which --direction both takes. {advice}"
             ) from None
         self._bit = {station: 1 << k for k, station in enumerate(backwards)}
         self._beyond = dict.fromkeys(backwards, 0)

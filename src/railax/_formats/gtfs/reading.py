@@ -28,7 +28,7 @@ def read_gtfs(
     route: str | Sequence[str],
     date: datetime.date | str,
     stock: AnyPath | Mapping[str, Any],
-    direction: int | None = None,
+    direction: int | str | None = None,
     origin: str | None = None,
     destination: str | None = None,
     between: Between | None = None,
@@ -38,7 +38,7 @@ def read_gtfs(
     encoding: str | None = None,
     **keywords: Unpack[Keywords],
 ) -> Scenario:
-    """Import one direction of one line on one day, as `railax import gtfs` does.
+    """Import one line on one day, as `railax import gtfs` does.
 
     What it understood and left out is logged to "railax.import", at the level INFO.
 
@@ -48,9 +48,10 @@ def read_gtfs(
         date: The service day, as a date or as "2026-03-02".
         stock: A file with one `[stock.NAME]` table, or a TTOBench or railtoolkit train. Or a
             mapping with the same keys.
-        direction: Its `direction_id`, if it runs both ways and no stretch is given.
+        direction: Its `direction_id`, if it runs both ways and no stretch is given. Or "both".
         origin: The name or the id of the station at which the stretch to plan starts.
-        destination: And ends. Each trip is cut to its part on the stretch, in that direction.
+        destination: And ends. Each trip is cut to its part on the stretch, in that direction
+            unless `direction` is "both".
         between: Keep the trains that start within these clock times or seconds, inclusive.
         dwell: Seconds at each stop that is published with none, before its published time.
         tolerance: Let each time move by this many seconds either way, but no trip grow longer.
@@ -73,17 +74,21 @@ def read_gtfs(
         raise ScenarioError("a stretch needs both its ends: give --from and --to.")
     if not (routes := [route] if isinstance(route, str | int) else list(route or ())):
         raise ScenarioError("give at least one route. `railax import gtfs FEED` lists them.")
+    unit = importing.length_unit(unit)
+    signalling = Signalling.of(keywords, encoding, unit)
+    both_ways = isinstance(direction, str) and direction == importing.BOTH
     request = Request(
         routes=list(map(str, routes)),
         date=_day(date),
-        direction=None if direction is None else arguments.whole("direction", direction, 0),
+        direction=None if direction is None or both_ways else _direction_id(direction),
+        both_ways=both_ways,
         ends=() if origin is None else (str(origin), str(destination)),
+        named=signalling.tracks.stations,
         between=importing.span(between),
         dwell=importing.seconds("dwell", dwell),
-        unit=importing.length_unit(unit),
+        unit=unit,
         encoding=encoding,
     )
-    signalling = Signalling.of(keywords, encoding, request.unit)
     read = functools.partial(read_timetable, request=request)
     return published(feed, read, stock, request.dwell, tolerance, encoding, signalling)
 
@@ -109,6 +114,17 @@ def gtfs_routes(feed: AnyPath, *, encoding: str | None = None) -> list[dict[str,
     """
     with about(path := as_path(feed)), opened(path, encoding) as files:
         return overview(files)
+
+
+def _direction_id(direction: int | str) -> int:
+    if not isinstance(direction, str):
+        return arguments.whole("direction", direction, 0)
+    try:
+        return _direction_id(int(direction))
+    except ValueError:
+        raise ScenarioError(
+            f"the direction must be 0, 1 or both, not {quoted(direction)}."
+        ) from None
 
 
 def _day(date: datetime.date | str) -> datetime.date:

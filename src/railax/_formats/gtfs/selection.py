@@ -31,48 +31,38 @@ def moving(journeys: list[Journey], stations: Stations) -> list[Journey]:
     return list(itertools.compress(journeys, goes))
 
 
-def one_way(
-    journeys: list[Journey], unlabelled: set[str], stations: Stations
-) -> tuple[list[Journey], int]:
-    """Without the unlabelled trips that run against the others, and how many those are."""
-    if not unlabelled:
-        return journeys, 0
-    labelled = patterns((each for each in journeys if each.trip not in unlabelled), stations.of)
-    orders = [{station: k for k, station in enumerate(p.stations)} for p in labelled]
-
-    def runs_against(stops: tuple[str, ...]) -> bool:
-        ranks = (
-            [order[s] for stop in stops if (s := stations.of[stop]) in order] for order in orders
-        )
-        return sum((b > a) - (b < a) for rank in ranks for a, b in itertools.pairwise(rank)) < 0
-
-    against = set(
-        filter(runs_against, {each.stops for each in journeys if each.trip in unlabelled})
-    )
-    kept = [each for each in journeys if not (each.trip in unlabelled and each.stops in against)]
-    return kept, _today(journeys) - _today(kept)
-
-
 def on_stretch(
-    journeys: list[Journey], ends: Sequence[str], stations: Stations, survey: Survey
+    journeys: list[Journey],
+    ends: Sequence[str],
+    stations: Stations,
+    survey: Survey,
+    both_ways: bool,
 ) -> tuple[list[Journey], list[Journey]]:
     """Their parts on it, and those journeys that also run on some of it between two calls."""
     faulty = {each.trip for each in journeys if fault(each, stations)}
     sound = patterns((each for each in journeys if each.trip not in faulty), stations.of)
     every = sound + patterns((each for each in journeys if each.trip in faulty), stations.of)
+    headings = (1, -1) if both_ways else (1,)
+    sound, every = ([p.seen(h) for h in headings for p in each] for each in (sound, every))
     stretch = Stretch([stations.find(end) for end in ends], sound, every, survey)
     parts: list[Journey] = []
     unseen, missed, off = [], {}, 0
     for journey in journeys:
         if (stops := journey.stops) not in missed:
-            missed[stops] = stretch.runs_through_an_end(journey.pattern(stations.of))
-        slices = list(stretch.parts([stations.of[stop] for stop in stops]))
-        cuts = list(filter(None, (journey.cut(part, stations.of, survey) for part in slices)))
+            pattern = journey.pattern(stations.of)
+            missed[stops] = any(stretch.runs_through_an_end(pattern.seen(h)) for h in headings)
+        calls = [stations.of[stop] for stop in stops]
+        runs = sorted(
+            ((s, h) for h in headings for s in stretch.parts(calls, h)),
+            key=lambda run: run[0].start,
+        )
+        ways = (journey._replace(reverse=h < 0).cut(s, stations.of, survey) for s, h in runs)
+        cuts = list(filter(None, ways))
         parts += [cut._replace(part=k) for k, cut in enumerate(cuts, 1)]
         off += not (cuts or journey.day)
-        if missed[stops] or sum(len(c.rows) for c in cuts) < sum(s.stop - s.start for s in slices):
+        if missed[stops] or sum(len(c.rows) for c in cuts) < sum(s.stop - s.start for s, _ in runs):
             unseen.append(journey)
-    left_out(off, "with no two stops on the stretch, in that direction")
+    left_out(off, "with no two stops on the stretch" + ", in that direction" * (not both_ways))
     if beyond := dict.fromkeys(s for pattern in every for s in stretch.branches(pattern)):
         note(
             f"Trips that join or leave on the way were cut short of {listed(map(quoted, beyond))}."
@@ -138,8 +128,7 @@ def warn_of_neighbours(chosen: list[Journey], parts: list[Journey], unseen: list
             f"their stops on it is there: {names(unseen)}. Give --from and --to where they stop."
         )
     if twice := [each for each in chosen if each.part > 1]:
-        warn(f"some trips leave the stretch and rejoin it, as another train: {names(twice)}.")
-
-
-def _today(journeys: list[Journey]) -> int:
-    return sum(each.day == 0 for each in journeys)
+        warn(
+            "some trips leave the stretch and rejoin it, or turn back on it, as another train: "
+            f"{names(twice)}."
+        )

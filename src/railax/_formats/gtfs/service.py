@@ -15,7 +15,7 @@ from railax._railway.names import listed, quoted
 
 class Service(NamedTuple):
     journeys: list[Journey]
-    route: dict[str, str]  # by trip
+    route: dict[str, str]  # by trip, with the first route's first, and its direction 0 before 1
     unlabelled: set[str]  # the trips that have no direction_id, if one was asked for
     other_way: int  # how many of the day's trips have the other direction_id
     if_none: str  # what to say if no trip runs on the day itself
@@ -67,9 +67,13 @@ def read_service(
         ]
     way = " that way" * (direction is not None)
     when = calendar.in_words({trip.service for trip in trips.values()}, date)
+    ids = [route.route_id for route in routes]
+    ranked = sorted(
+        trips, key=lambda name: (ids.index(trips[name].route), trips[name].direction != 0)
+    )
     return Service(
         _reaching_the_day(journeys),
-        {name: trip.route for name, trip in trips.items()},
+        {name: trips[name].route for name in ranked},
         {name for name, trip in trips.items() if trip.direction is None and direction is not None},
         sum(name not in trips for name in today),
         f"no trip of {named} runs{way} on {date:%A} {date}. They run on: {when}.",
@@ -82,7 +86,7 @@ def _may_run(trip: FeedTrip, direction: int | None) -> bool:
 
 def _advice(ways: set[int | None]) -> str:
     labels = " or ".join(str(way) for way in (0, 1) if way in ways)
-    return f"Give {f'--direction {labels}, or ' * bool(labels)}--from and --to."
+    return f"Give {f'--direction {labels}, ' * bool(labels)}--direction both, or --from and --to."
 
 
 def _reaching_the_day(journeys: list[Journey]) -> list[Journey]:

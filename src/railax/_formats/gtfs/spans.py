@@ -30,6 +30,7 @@ class Span(NamedTuple):
     seconds: float
     trip: str
     shape: str
+    reverse: bool  # whether the trip runs from its end to its start
 
 
 def travelled_spans(
@@ -53,7 +54,9 @@ def _spans(pattern: Pattern, along: Sequence[float | None]) -> Iterator[Span]:
     calls = zip(pattern.stations, along, pattern.times, strict=True)
     known = [(s, x, math.nan if t is None else t) for s, x, t in calls if x is not None and x == x]
     for (start, first, left), (end, last, reached) in itertools.pairwise(known):
-        yield Span(start, end, last - first, reached - left, pattern.trip, pattern.shape)
+        yield Span(
+            start, end, last - first, reached - left, pattern.trip, pattern.shape, pattern.reverse
+        )
 
 
 def _drawn(patterns: Sequence[Pattern], survey: Survey, quietly: bool = False) -> list[Span]:

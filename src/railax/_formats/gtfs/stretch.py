@@ -41,9 +41,9 @@ class Stretch:
         for pattern in patterns:
             self._add_skipped(pattern)
 
-    def parts(self, stations: Sequence[str]) -> Iterator[slice]:
-        """Each run of two calls or more that goes along it."""
-        rank = [self._rank.get(station, math.nan) for station in stations]
+    def parts(self, stations: Sequence[str], heading: int = 1) -> Iterator[slice]:
+        """Each run of two calls or more that goes along it, or with a `heading` of -1, back."""
+        rank = [heading * self._rank.get(station, math.nan) for station in stations]
         first = 0
         for k in range(1, len(rank) + 1):
             if k == len(rank) or not rank[k] >= rank[k - 1]:

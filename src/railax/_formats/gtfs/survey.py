@@ -31,6 +31,19 @@ class Pattern(NamedTuple):
     travelled: tuple[float | None, ...]
     times: tuple[float | None, ...]
     shape: str
+    reverse: bool = False  # whether the trip makes these calls from the last to the first
+
+    def seen(self, heading: int) -> "Pattern":
+        """With a `heading` of -1 it is run backwards, and its distances and times still rise."""
+        if heading > 0:
+            return self
+        travelled, times = (
+            tuple(None if value is None else -value for value in reversed(values))
+            for values in (self.travelled, self.times)
+        )
+        return Pattern(
+            self.trip, self.stations[::-1], travelled, times, self.shape, not self.reverse
+        )
 
     def hops(self) -> Iterator["Hop"]:
         for k, (start, end) in enumerate(itertools.pairwise(self.stations)):

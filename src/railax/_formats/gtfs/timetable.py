@@ -1,4 +1,4 @@
-"""One direction of one line on one day, from a GTFS Schedule feed."""
+"""One line on one day, from a GTFS Schedule feed."""
 
 import datetime
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from railax._errors import ScenarioError, warn
-from railax._formats.gtfs import selection
+from railax._formats.gtfs import directions, selection
 from railax._formats.gtfs.chainage import chainage
 from railax._formats.gtfs.feed import opened
 from railax._formats.gtfs.journeys import patterns
@@ -28,7 +28,9 @@ class Request(NamedTuple):
     routes: Sequence[str]
     date: datetime.date
     direction: int | None
+    both_ways: bool
     ends: Sequence[str]  # of the stretch, or none
+    named: Sequence[str]  # the stations that other options name
     between: tuple[float, float] | None
     dwell: float | None
     unit: str | None
@@ -38,20 +40,30 @@ class Request(NamedTuple):
 def read_timetable(path: Path, request: Request) -> Timetable:
     with opened(path, request.encoding) as feed:
         routes = chosen_routes(feed, request.routes)
-        service = read_service(feed, routes, request.date, request.direction, bool(request.ends))
+        ends, both_ways = request.ends, request.both_ways
+        service = read_service(
+            feed, routes, request.date, request.direction, both_ways or bool(ends)
+        )
         if not service.journeys:
             raise ScenarioError(service.if_none)
         kinds = (quoted(route.title) + f" ({route.kind})" * bool(route.kind) for route in routes)
         note(f"The trips are those of {listed(kinds, 6)} on {request.date:%A} {request.date}.")
 
-        stations = Stations(feed, {each.stops for each in service.journeys}, request.ends)
-        every, against = selection.one_way(
+        stations = Stations(
+            feed, {each.stops for each in service.journeys}, [*ends, *request.named]
+        )
+        every, against = directions.one_way(
             selection.moving(service.journeys, stations), service.unlabelled, stations
         )
         selection.left_out(service.other_way + against, "in the other direction")
         survey = Survey(stations.places, lambda: read_shapes(feed, {e.shape for e in every} - {""}))
-        ends = request.ends
-        parts, unseen = selection.on_stretch(every, ends, stations, survey) if ends else (every, [])
+        if ends:
+            parts, unseen = selection.on_stretch(every, ends, stations, survey, both_ways)
+        else:
+            parts, unseen = (
+                directions.both_ways(every, service.route, stations) if both_ways else every,
+                [],
+            )
         if not (chosen := selection.within(parts, request.between)):
             ran = any(each.day == 0 for each in service.journeys)
             raise ScenarioError("no trip is left to import." if ran else service.if_none)
@@ -72,7 +84,8 @@ def read_timetable(path: Path, request: Request) -> Timetable:
         note(f"frequencies.txt gives {counted(repeats, 'train')}.")
     workings = [each.working(stations.of) for each in chosen]
     _tell_of_calls(workings, request.dwell)
-    return Timetable(_title(routes, order, request.date), positions, workings)
+    aliases = {name: stations.find(name) for name in request.named}
+    return Timetable(_title(routes, order, request.date), positions, workings, aliases=aliases)
 
 
 def _title(routes: Sequence[Route], order: list[str], date: datetime.date) -> str:

@@ -21,6 +21,7 @@ def read_railtoolkit(
     train: AnyPath,
     *,
     duration: Seconds,
+    direction: str | None = None,
     path_id: str | None = None,
     train_id: str | None = None,
     encoding: str | None = None,
@@ -34,6 +35,7 @@ def read_railtoolkit(
         path: A running-path file of schema 2022.05, in YAML or JSON.
         train: A rolling-stock file of that schema.
         duration: Seconds from the start of the path to its end.
+        direction: "both" adds a second train, which runs the path backwards in the same time.
         path_id: Which path, if the file has several. Without it, the first, with a warning.
         train_id: The same for the train.
         encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
@@ -56,7 +58,8 @@ def read_railtoolkit(
     with about(path := as_path(path)):
         title, line, falls_from = read_path(read_file(path, encoding), path_id, stock["length"])
     first, *_, last = (point["name"] for point in line["points"])
-    trains = [{"name": "T1", "stock": name, "times": {first: 0, last: seconds}}]
+    run = {"name": "T1", "stock": name, "times": {first: 0, last: seconds}}
+    trains = importing.with_return(run) if importing.is_both(direction) else [run]
     data = {"name": title, "line": line, "stock": {name: stock}, "trains": trains}
     note("Distances come from the path's characteristic_sections.")
     return importing.imported(data, signalling, falls_from)

@@ -1,13 +1,14 @@
 """The keywords that give an import its signals and its separation, and their checks."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypedDict
 
 from railax._errors import ScenarioError
 from railax._formats.files import AnyPath, as_path
 from railax._formats.notes import note
+from railax._formats.signalling.stations import Tracks
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
 from railax._validation import arguments, quantities
@@ -34,6 +35,9 @@ class Keywords(TypedDict, total=False):
         release: Seconds to release a block.
         overlap: Metres beyond a block's exit signal that the tail must clear.
         clear_sections: How many blocks stay clear ahead of a train: 2 for four aspects.
+        single_track: Pairs of stations, between which both directions share one track. Trains
+            cross at each station there. It implies blocking times, as does the next.
+        loop: The stations at which a train that stops may be overtaken.
     """
 
     signals: AnyPath | None
@@ -45,12 +49,15 @@ class Keywords(TypedDict, total=False):
     release: float | str | None
     overlap: float | str | None
     clear_sections: int | None
+    single_track: Sequence[tuple[str, str]] | None
+    loop: Sequence[str] | None
 
 
 class Signalling(NamedTuple):
     file: Path | None
     spacing: float | None
     separation: dict[str, Any]  # the keys that were given, so none if trains are not kept apart
+    tracks: Tracks
     encoding: str | None
     unit: str | None  # of positions that name none
 
@@ -62,7 +69,9 @@ class Signalling(NamedTuple):
         file, spacing = given.pop("signals", None), given.pop("signal_spacing", None)
         if file and spacing:
             raise ScenarioError("give either --signals or --signal-spacing, and not both.")
-        if blocking := [f"--{key}" for key in _BLOCKING_KEYS if key in given]:
+        tracks = Tracks.of(given.pop("single_track", None), given.pop("loop", None))
+        blocking = ["--single-track"] * bool(tracks.single_track) + ["--loop"] * bool(tracks.loops)
+        if blocking := blocking + [f"--{key}" for key in _BLOCKING_KEYS if key in given]:
             if given.get("rule") == _SECTIONS:
                 raise ScenarioError(
                     f"{blocking[0]} has no effect under --rule {_SECTIONS}. Leave it out, or give "
@@ -71,7 +80,11 @@ class Signalling(NamedTuple):
             if "rule" not in given:
                 given["rule"] = _BLOCKING_TIME
                 note(f"Trains are kept apart by blocking times, which {blocking[0]} implies.")
-        return cls(file, spacing, given, encoding, unit)
+        return cls(file, spacing, given, tracks, encoding, unit)
+
+    def on(self, points: Collection[str], aliases: Mapping[str, str] = {}) -> "Signalling":
+        """With its stations found among a line's points."""
+        return self._replace(tracks=self.tracks.on(points, aliases))
 
     @property
     def has_signals(self) -> bool:
@@ -83,7 +96,10 @@ class Signalling(NamedTuple):
         if self.separation.get("rule") != _BLOCKING_TIME:
             return
         if not self.has_signals:
-            note("Every point is a signal, for want of --signals or --signal-spacing.")
+            other = "other " * bool(self.tracks.stations)
+            note(f"Every {other}point is a signal, for want of --signals or --signal-spacing.")
+        if self.tracks.single_track and len(set(map(scenario.line._heading, scenario.trains))) < 2:
+            note("The trains all run one way, so none waits for the single track.")
         for name, stock in scenario.stock.items():
             if not stock.length:
                 note(f"The stock {quoted(name)} has no length, so it holds a block as a point.")
@@ -104,5 +120,6 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     "rule": lambda name, value: arguments.choice(name, value, RULES),
     "overlap": _metres,
     "clear_sections": lambda name, value: arguments.whole(name, value, 0),
+    **dict.fromkeys(("single_track", "loop"), lambda _, value: value),
     **dict.fromkeys(("buffer", "cycle", "setup", "release"), arguments.seconds),
 }

@@ -1,4 +1,4 @@
-"""A line's points, with its signals among them."""
+"""A line's points, with its signals among them, and the tracks that those bound."""
 
 import bisect
 import itertools
@@ -6,13 +6,15 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from railax._errors import ScenarioError
+from railax._errors import ScenarioError, warn
 from railax._formats.files import about
 from railax._formats.notes import note
 from railax._formats.signalling.axis import Axis, in_metres
 from railax._formats.signalling.options import Signalling
 from railax._formats.signalling.reading import Signal, read_signals
+from railax._formats.signalling.stations import Span, StationLimits, station_limits
 from railax._railway.names import counted, listed, quoted
+from railax._railway.scenario import Scenario
 from railax._validation.consistency import CLOSEST_POINTS, MOST_PASSAGES
 from railax._validation.schema import MOST_POINTS
 
@@ -20,21 +22,64 @@ _SLIVER = 0.1  # of the spacing: a last block that would be shorter joins the on
 _LISTED = 6  # things that a note lists in full
 
 
-def signalled(axis: Axis, signalling: Signalling, trains: int) -> list[dict[str, Any]]:
-    """The line's own points bound a block only at its ends, and where a signal stands."""
+def signalled(axis: Axis, signalling: Signalling, scenario: Scenario) -> dict[str, Any]:
+    """The line's keys. Its points bound a block only at its ends, and where a signal stands."""
+    trains, overlap = len(scenario.trains), signalling.separation.get("overlap", 0.0)
+    limits = station_limits(signalling.on(axis.points).tracks, axis, scenario, overlap)
     if signalling.file is not None:
         with about(signalling.file):
             signals = read_signals(signalling.file, axis, signalling.unit, signalling.encoding)
+    elif signalling.spacing:
+        signals = _spaced(axis, signalling.spacing, trains)
     else:
-        signals = _spaced(axis, signalling.spacing or 0.0, trains)
-    added, kept = _merged(axis.points, signals)
-    _check_size(len(axis.points) + len(added), trains)
-    first, *_, last = axis.points
+        signals = []
+    added, kept = _merged(axis.points, _outside(limits, signals, signalling.file is not None))
     named = _named(added, axis.points)
-    bounds = {name: axis.points[name] for name in (first, *kept, last)} | named
-    _tell_of_blocks(sorted(bounds.values()))
-    every = sorted({**axis.points, **named}.items(), key=lambda point: point[1])
-    return [{"name": name, "position": x, "signal": name in bounds} for name, x in every]
+    if not signalling.has_signals:
+        kept = [name for name, x in axis.points.items() if not limits.around(x)]
+    points = {**axis.points, **named}
+    at = _limit_signals(limits, points)
+    _check_size(len(points), trains)
+    first, *_, last = axis.points
+    bounds = {first, last, *at.values(), *named, *kept}
+    _tell_of_blocks(sorted(points[name] for name in bounds))
+    every = sorted(points.items(), key=lambda point: point[1])
+
+    def between(spans: list[Span]) -> list[list[str]]:
+        return [[at[start], at[end]] for start, end in spans]
+
+    return {
+        "points": [{"name": name, "position": x, "signal": name in bounds} for name, x in every],
+        "single_track": between(limits.single_track),
+        "loops": between(limits.loops),
+    }
+
+
+def _outside(limits: StationLimits, signals: list[Signal], are_real: bool) -> list[Signal]:
+    """Those that do not cut a station's block in two."""
+    inside = {each: station for each in signals if (station := limits.around(each.position))}
+    if inside and are_real:
+        which = (
+            f"{quoted(name) if name else 'one'} at {quoted(s)}" for (_, name), s in inside.items()
+        )
+        warn(
+            f"left out {counted(len(inside), 'signal')} between the two that --single-track or "
+            f"--loop gives a station: {listed(which, _LISTED)}."
+        )
+    return [each for each in signals if each not in inside]
+
+
+def _limit_signals(limits: StationLimits, points: dict[str, float]) -> dict[float, str]:
+    """The point at each station's limits. It is added to `points` if none stands there."""
+    at, taken = {}, {name.casefold() for name in points}
+    for side, word in enumerate(("near", "far")):  # as seen from the start of the line
+        for station, block in list(limits.blocks.items())[:: -1 if side else 1]:
+            x = block[side]
+            name = min(points, key=lambda point: abs(points[point] - x))
+            if abs(points[name] - x) >= CLOSEST_POINTS:
+                points[name := _new_name(f"{station} {word}", taken)] = x
+            at[x] = name
+    return at
 
 
 def _spaced(axis: Axis, spacing: float, trains: int) -> list[Signal]:
@@ -88,14 +133,15 @@ def _merged(
 def _named(signals: list[Signal], points: Iterable[str]) -> dict[str, float]:
     """One with no name is called after its position, so it keeps that name among any others."""
     taken = {name.casefold() for name in (*points, *(each.name for each in signals))}
-    named = {}
-    for x, name in signals:
-        plain = f"Sig {round(x)}"
-        choices = itertools.chain([plain], (f"{plain}-{k}" for k in itertools.count(2)))
-        name = name or next(each for each in choices if each.casefold() not in taken)
-        taken.add(name.casefold())
-        named[name] = x
-    return named
+    return {name or _new_name(f"Sig {round(x)}", taken): x for x, name in signals}
+
+
+def _new_name(plain: str, taken: set[str]) -> str:
+    """It is then taken too."""
+    choices = itertools.chain([plain], (f"{plain}-{k}" for k in itertools.count(2)))
+    name = next(each for each in choices if each.casefold() not in taken)
+    taken.add(name.casefold())
+    return name
 
 
 def _tell_of_blocks(bounds: list[float]) -> None:

@@ -60,9 +60,9 @@ def _tells_calls_apart(table: Outline, train: int, name: int) -> bool:
     return len(set(calls)) == len(calls) and min(sizes.values()) > 1 and "" not in sizes
 
 
-def call_list(table: Outline, train: int, unit: str | None) -> Listing | None:
+def call_list(table: Outline, train: int, unit: str | None, both_ways: bool) -> Listing | None:
     """None if it has no times."""
-    listing = Listing.of(table, "a row for each call")
+    listing = Listing.of(table, "a row for each call", both_ways)
     listing.left_out += [
         described(row) for row in table.header[: table.main] if row not in table.heading_rows
     ]
@@ -99,7 +99,7 @@ def call_list(table: Outline, train: int, unit: str | None) -> Listing | None:
             raise row[train].fault("each call needs the name of its train.")
         known = services.setdefault(name, Service(name, heading, {})).timings.setdefault(point, [])
         marked = Role.PASS if any(r in rows for rows in passes.values()) else words.side(mark)
-        if known and (not marked or marked in {side for _, side in known}):
+        if known and (not marked or marked in {side for _, side, _ in known}):
             raise label.fault("this train has been here already. Give each train its own name.")
         known += [Timing(row[k], marked or side) for k, side in sides.items()]
     listing.services = list(services.values())
@@ -158,7 +158,7 @@ def _as_met(service: Service) -> list[str]:
 
 
 def _in_order(listing: Listing, unit: str | None) -> dict[str, SheetCell]:
-    """By position: falling if the first train meets them so, and else rising."""
+    """By position: falling if the first train meets them so and all run its way, else rising."""
     points = listing.points
     if positions.is_step(listing.heading.text) or not listing.services:
         return points
@@ -168,5 +168,7 @@ def _in_order(listing: Listing, unit: str | None) -> dict[str, SheetCell]:
     ]
     run = _as_met(listing.services[0])
     metres = min(options, key=lambda x: len(positions.disorder([x[point] for point in run])))
-    falling = all(metres[a] > metres[b] for a, b in itertools.pairwise(run))
+    falling = not listing.both_ways and all(
+        metres[a] > metres[b] for a, b in itertools.pairwise(run)
+    )
     return dict(sorted(points.items(), key=lambda item: metres[item[0]], reverse=falling))

@@ -184,6 +184,8 @@ def _interleave(arrivals: Cells, departures: Cells, alike: bool) -> bool:
     cells = [(a.text, d.text) for a, d in zip(arrivals, departures, strict=True)]
     rows = [[[stamp.size for stamp in times_in(text)] for text in pair] for pair in cells]
     rows = [row for row in rows if any(row)]
+    if len(rows) > 1 and max(rows[0]) > max(rows[-1]):  # as a reverse train's are
+        rows.reverse()
     times = [time for row in rows for each in row for time in each]
     if len(rows) < 2 or times != sorted(times):
         return False

@@ -30,8 +30,8 @@ def write_table(scenario: Scenario, path: AnyPath) -> None:
     """Write a scenario's timetable as a table, as `railax export table` does.
 
     `read_table` reads back the same points, trains, stops, dwells and times. The stock, the
-    signals and the separation are its arguments. Anything else that a table cannot hold gets a
-    `RailaxWarning`.
+    signals, single track, loops and the separation are its arguments, and reverse trains need
+    `direction="both"`. Anything else that a table cannot hold gets a `RailaxWarning`.
 
     Args:
         scenario: With a time at both ends of every train's run.
@@ -63,6 +63,10 @@ def table_content(scenario: Scenario, path: Path) -> str | bytes:
     note(f"A table has no stock and no separation: {_options(scenario)} give them back.")
     if not all(point.signal for point in scenario.line.points[1:-1]):
         note("Nor does it say which points are signals: give --signals or --signal-spacing again.")
+    if scenario.line._lets_trains_meet:
+        note("Nor has it single track or loops: give --single-track and --loop again.")
+    if any(scenario.line._heading(train) < 0 for train in scenario.trains):
+        note("The reverse trains read upwards, and --direction both takes them.")
     if suffix == ".xlsx":
         return _workbook(rows)
     return for_excel(csv_text(rows, delimiter="\t" if suffix == ".tsv" else ","))
@@ -81,6 +85,8 @@ def _lost(scenario: Scenario) -> Iterator[str]:
         yield "the separation's list of buffers"
     if rule.active != Separation.active:
         yield "the separation's active gaps"
+    if rule.meetings:
+        yield "the separation's meetings"
 
 
 def _options(scenario: Scenario) -> str:

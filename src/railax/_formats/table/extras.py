@@ -62,6 +62,8 @@ def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) 
     rows = [row for row in table.body if _may_be_a_point(table, row)]
     others = [k for k in table.others if k not in taken]
     texts = {k: [row[k].text for row in rows if not is_blank(row[k].text)] for k in others}
+    if listing.both_ways:  # each in the order in which it rises the most
+        texts = {k: min(each, each[::-1], key=_falls) for k, each in texts.items()}
     header = table.heading_rows
     headings = {k: filled([row[k] for row in header]) for k in others}
     timed = [k for k in others if _may_hold_times(headings[k], texts[k])]

@@ -15,9 +15,9 @@ from railax._formats.table.rows import point_rows
 _MOST_PAGES = 200
 
 
-def grid(table: Outline, across: str, paired: bool | None) -> Listing | None:
+def grid(table: Outline, across: str, paired: bool | None, both_ways: bool) -> Listing | None:
     """`across` is what each train has in the file, a "column" or a "row". None if none has."""
-    listing = Listing.of(table, f"a {across} for each train")
+    listing = Listing.of(table, f"a {across} for each train", both_ways)
     for number, page in enumerate(_pages(table)):
         if number == _MOST_PAGES:
             raise ScenarioError(f"it has more headers than the limit of {_MOST_PAGES}.")
@@ -61,7 +61,9 @@ def _add(table: Outline, across: str, paired: bool | None, listing: Listing) -> 
             listing.services.append(service := Service(name, heading, {}, half))
         for point, rows in points.items():
             service.timings.setdefault(point, []).extend(
-                Timing(row.cells[k], side or row.side) for row in rows for k, side in sides.items()
+                Timing(row.cells[k], side or row.side, None if side else row.pairing)
+                for row in rows
+                for k, side in sides.items()
             )
 
 

@@ -20,12 +20,17 @@ Attempts = list[tuple[str, Listing | ScenarioError]]  # each with its layout
 
 
 def listings(
-    path: Path, layout: str | None, unit: str | None, encoding: str | None, sheet: str | None
+    path: Path,
+    layout: str | None,
+    unit: str | None,
+    encoding: str | None,
+    sheet: str | None,
+    both_ways: bool,
 ) -> tuple[str, Attempts]:
     """The worksheet's name, if it has one, and what it lists in each layout that it may have."""
     found = []
     for name, cells in readings(path, encoding, sheet, "timetable"):
-        if attempts := _attempts(cells, layout, unit):
+        if attempts := _attempts(cells, layout, unit, both_ways):
             found.append((name, attempts))
             if not name:  # the likeliest separator that gives a timetable is the one
                 break
@@ -41,10 +46,10 @@ def listings(
     return found[0]
 
 
-def _attempts(sheet: Sheet, layout: str | None, unit: str | None) -> Attempts:
+def _attempts(sheet: Sheet, layout: str | None, unit: str | None, both_ways: bool) -> Attempts:
     """Only those whose outline is the least in doubt."""
     paired = None if layout is None else layout.startswith("paired")
-    ways: list[tuple[tuple[int, ...], str, Callable[[], Listing | None]]] = []
+    ways: list[tuple[tuple[int, ...], str, Callable[[bool], Listing | None]]] = []
     for across, table in _outlines(sheet):
         if across == "column" and layout in (None, "calls") and (calls := with_trains(table)):
             ways.append((table.doubt, "calls", partial(call_list, *calls, unit)))
@@ -53,7 +58,7 @@ def _attempts(sheet: Sheet, layout: str | None, unit: str | None) -> Attempts:
     attempts: Attempts = []
     for doubt, name, read in ways:
         try:
-            if doubt == min(way[0] for way in ways) and (listing := read()):
+            if doubt == min(way[0] for way in ways) and (listing := read(both_ways)):
                 attempts.append((name, listing))
         except ScenarioError as error:
             attempts.append((name, error))

@@ -1,5 +1,6 @@
 """What a table lists, whatever its layout, before any number in it is read."""
 
+import enum
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
@@ -11,9 +12,17 @@ from railax._formats.table.outline import Outline
 from railax._railway.names import quoted
 
 
+class Pairing(enum.Enum):
+    """How the two rows of a point are known to be its arrivals and its departures."""
+
+    MARKED = enum.auto()
+    BY_ORDER = enum.auto()
+
+
 class Timing(NamedTuple):
     cell: SheetCell
     side: Role | None  # as its row or its column is marked
+    pairing: Pairing | None = None  # if that side is that of one of two rows
 
 
 class Service(NamedTuple):
@@ -28,6 +37,7 @@ class Listing:
     layout: str  # in words
     heading: SheetCell  # of the positions
     source: str  # where they are, in words
+    both_ways: bool  # whether trains may run against the order of the points
     points: dict[str, SheetCell] = field(default_factory=dict)  # positions, in running order
     services: list[Service] = field(default_factory=list)
     times: str | None = None  # their kind, if the header gives it
@@ -35,9 +45,9 @@ class Listing:
     doubts: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, table: Outline, layout: str) -> Self:
+    def of(cls, table: Outline, layout: str, both_ways: bool) -> Self:
         source = " and ".join(map(table.described, (table.position, *table.rest)))
-        return cls(layout, table.heading, source)
+        return cls(layout, table.heading, source, both_ways)
 
     def place(self, point: str, cell: SheetCell) -> None:
         """A position need be given only once."""

@@ -23,6 +23,7 @@ def read_table(
     path: AnyPath,
     *,
     stock: AnyPath | Mapping[str, Any],
+    direction: str | None = None,
     dwell: Seconds | None = None,
     between: Between | None = None,
     tolerance: Seconds = 0.0,
@@ -39,6 +40,7 @@ def read_table(
         path: CSV, TSV or xlsx, with a column or a row for each train, or a row for each call.
         stock: A file with one `[stock.NAME]` table, or a TTOBench or railtoolkit train. Or a
             mapping with the same keys.
+        direction: "both" if some trains run against the order of the points.
         dwell: Seconds at each stop that is published with none, before its published time.
         between: Keep the trains that start within these clock times or seconds, inclusive.
         tolerance: Let each time move by this many seconds either way, but no trip grow longer.
@@ -64,10 +66,11 @@ def read_table(
     unit = importing.length_unit(unit)
     layout = None if layout is None else arguments.choice("layout", layout, LAYOUTS)
     times = None if times is None else arguments.choice("kind of times", times, KINDS)
+    both_ways = importing.is_both(direction)
     signalling = Signalling.of(keywords, encoding, unit)
 
     def read(path: Path) -> Timetable:
-        found = understood(path, stop, layout, times, unit, encoding, sheet)
+        found = understood(path, stop, layout, times, unit, encoding, sheet, both_ways)
         return found._replace(workings=starting(found.workings, span))
 
     return published(path, read, stock, stop, tolerance, encoding, signalling)

@@ -10,7 +10,7 @@ from railax._formats.spreadsheet import positions, words
 from railax._formats.spreadsheet.cells import DITTO, Cells, described, name_in
 from railax._formats.spreadsheet.words import Role
 from railax._formats.table.entries import is_clock, is_slight, may_follow, times_in
-from railax._formats.table.listing import Listing
+from railax._formats.table.listing import Listing, Pairing
 from railax._formats.table.outline import Outline
 
 
@@ -19,6 +19,7 @@ class PointRow(NamedTuple):
     label: str
     side: Role | None
     position: str
+    pairing: Pairing | None = None
 
 
 def point_rows(
@@ -126,9 +127,13 @@ def _sided(rows: list[PointRow], name: int) -> list[PointRow]:
     """Two rows with no marks are the arrivals and then the departures."""
     if len(rows) == 2:
         first, second = (row.side for row in rows)
+        pairing = Pairing.MARKED if first or second else Pairing.BY_ORDER
         first = first or (Role.DEPARTURE if second is Role.ARRIVAL else Role.ARRIVAL)
         second = second or (Role.ARRIVAL if first is Role.DEPARTURE else Role.DEPARTURE)
-        rows = [rows[0]._replace(side=first), rows[1]._replace(side=second)]
+        rows = [
+            row._replace(side=side, pairing=pairing)
+            for row, side in zip(rows, (first, second), strict=True)
+        ]
     if len({row.side for row in rows}) < len(rows):
         cause = "a point has one row, or an arrival row and then a departure row."
         raise rows[-1].cells[name].fault(cause)

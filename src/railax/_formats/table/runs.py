@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from railax._formats.spreadsheet.cells import SheetCell
 from railax._formats.spreadsheet.words import Role
+from railax._formats.table.directions import Way, ways
 from railax._formats.table.listing import Listing, Service
 from railax._formats.table.notation import Notation, is_twelve_hour, side_of, times_of
 from railax._formats.workings import Call, Working
@@ -14,7 +15,6 @@ from railax._railway.names import quoted
 
 _OVERNIGHT = 0.75 * DAY  # a step back in time by more than this crosses midnight
 _NOON = DAY / 2
-_ORDER = (Role.ARRIVAL, None, Role.PASS, Role.DEPARTURE)
 
 
 class Visit(NamedTuple):
@@ -30,48 +30,47 @@ class Visit(NamedTuple):
 
 class Run(NamedTuple):
     name: str
+    heading: int  # -1 if it runs against the order of the points
     visits: list[Visit]
     untimed: dict[str, float]  # the dwell at each stop that has no time
+
+    @property
+    def start(self) -> float:
+        return self.visits[0].times[-1]
 
 
 def runs(listing: Listing, notation: Notation) -> list[Run]:
     """With times that count on past midnight, and never fall."""
-    entries = [
-        [notation.entry(t.cell) for point in listing.points for t in service.timings.get(point, ())]
-        for service in listing.services
-    ]
-    twelve_hour = is_twelve_hour(entries)
+    each_way = ways(listing, notation)
+    twelve_hour = is_twelve_hour(
+        [[notation.entry(t.cell) for ts in way.timings.values() for t in ts] for way in each_way]
+    )
     found: list[Run] = []
-    for service in listing.services:
-        every = list(_visits(listing, service, notation, twelve_hour))
+    for service, way in zip(listing.services, each_way, strict=True):
+        every = list(_visits(way, notation, twelve_hour))
         if len(visits := [visit for visit in every if visit.times]) < 2:
             raise service.heading.fault("this train needs times at two points at least.")
-        if _runs_backwards(visits, notation.is_clock):
+        if way.heading < 0 and not listing.both_ways:
             raise service.heading.fault(
-                f"this train runs from {quoted(visits[-1].point)} to {quoted(visits[0].point)}, "
-                "against the order of the points. Import each direction from a table of its own."
+                f"this train runs from {quoted(visits[0].point)} to {quoted(visits[-1].point)}, "
+                "against the order of the points. If it should, give --direction both."
             )
         for end in every[0], every[-1]:
             if end.side is Role.PASS or not end.times:
                 raise end.cell.fault("a train must start and end at a stop that has a time.")
         if notation.is_clock:
-            visits = _counted_on(
-                visits, service.half, found[-1].visits[0].times[-1] if found else 0
-            )
+            visits = _on_its_day(visits, service.half, way.heading, found)
         _check_order(service, visits)
         untimed = {v.point: v.dwell for v in every if not v.times and v.dwell is not None}
-        found.append(Run(service.name, visits, untimed))
+        found.append(Run(service.name, way.heading, visits, untimed))
     return found
 
 
-def _visits(
-    listing: Listing, service: Service, notation: Notation, twelve_hour: bool
-) -> Iterator[Visit]:
-    for point in listing.points:
-        timings = sorted(service.timings.get(point, ()), key=lambda t: _ORDER.index(t.side))
+def _visits(way: Way, notation: Notation, twelve_hour: bool) -> Iterator[Visit]:
+    for point, timings in way.timings.items():
         times: list[float] = []
         sides, dwell, has_half, last = set(), None, False, None
-        for cell, marked in timings:
+        for cell, marked, _ in timings:
             found = notation.entry(cell)
             more, says_half = times_of(cell, found, notation, twelve_hour)
             sides.add(side_of(found, twelve_hour) or (marked if more else None))
@@ -90,11 +89,13 @@ def _visits(
         yield Visit(point, last, times, side, dwell, has_half)
 
 
-def _runs_backwards(visits: list[Visit], is_clock: bool) -> bool:
-    falls = [a.times[0] - b.times[0] for a, b in itertools.pairwise(visits)]
-    if is_clock:  # it may cross midnight, either way
-        falls = [f - DAY if f > _OVERNIGHT else f + DAY if f < 3600 - DAY else f for f in falls]
-    return min(falls) >= 0 < max(falls) and not (is_clock and max(falls) > 0.4 * DAY)
+def _on_its_day(visits: list[Visit], half: str, heading: int, earlier: list[Run]) -> list[Visit]:
+    """The two directions may alternate, or each go through the day by itself."""
+    if (last := next((run for run in reversed(earlier) if run.heading == heading), None)) is None:
+        return _counted_on(visits, half, earlier[0].start if earlier else 0)
+    if (counted := _counted_on(visits, half, last.start))[0].times[-1] >= last.start:
+        return counted
+    return _counted_on(visits, half, max(last.start, earlier[-1].start))
 
 
 def _counted_on(visits: list[Visit], half: str, after: float) -> list[Visit]:

@@ -26,8 +26,9 @@ def understood(
     unit: str | None,
     encoding: str | None,
     sheet: str | None,
+    both_ways: bool = False,
 ) -> Timetable:
-    worksheet, attempts = listings(path, layout, unit, encoding, sheet)
+    worksheet, attempts = listings(path, layout, unit, encoding, sheet, both_ways)
     found = _only_reading(attempts, unit, times)
     workings = [working(run, dwell) for run in found.runs]
     for doubt in found.listing.doubts:
@@ -71,7 +72,7 @@ def _after_noon(runs: list[Run]) -> str | None:
     visits = [visit for run in runs for visit in run.visits]
     if any(visit.has_half or visit.times[-1] >= 13 * 3600 for visit in visits):
         return None
-    starts = itertools.pairwise((run.visits[0].times[-1], run.name) for run in runs)
+    starts = itertools.pairwise((run.start, run.name) for run in runs)
     return next((name for (before, _), (start, name) in starts if before - start > 9 * 3600), None)
 
 
@@ -88,7 +89,7 @@ def _notes(found: Meaning, worksheet: str) -> Iterator[str]:
         yield f"Points where no train has a time: {listed(idle, _LISTED)}."
     if marked := [visit.cell for visit in visits if _has_footnote(visit.cell.text)]:
         yield f"Footnote marks, as in {quoted(marked[0].text)}, were ignored."
-    late = [quoted(run.name) for run in found.runs if run.visits[0].times[-1] >= DAY]
+    late = [quoted(run.name) for run in found.runs if run.start >= DAY]
     if late and found.notation.is_clock:
         yield f"Trains that start after the midnight that ends the day: {listed(late, _LISTED)}."
 

@@ -30,7 +30,8 @@ def read_journey(journey: Fields, points: dict[str, float], dwell: float) -> dic
         _Timing(*row) for row in journey.rows("timing points", {"position": "m"} | bounds, True)
     ]
     start, end = min(points.values()) - _SAME_PLACE, max(points.values()) + _SAME_PLACE
-    places = [start, *(row.position for row in rows), end]
+    places = [row.position for row in rows]
+    places = [start, *min(places, places[::-1]), end]  # those of a reverse train fall
     if len(set(places[1:-1])) < 2 or places != sorted(places):
         raise ScenarioError(
             "its timing points must be at two places or more, in order along the track."

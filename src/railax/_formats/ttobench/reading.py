@@ -29,6 +29,7 @@ def read_ttobench(
     *,
     duration: Seconds | None = None,
     dwell: Seconds = 0.0,
+    direction: str | None = None,
     encoding: str | None = None,
     **keywords: Unpack[Keywords],
 ) -> Scenario:
@@ -39,10 +40,12 @@ def read_ttobench(
     Args:
         track: A track file. Its stops become the points S0, S1 and so on.
         train: A train file, of TTOBench or railtoolkit.
-        journey: A journey file, which says where the train stops, and when.
+        journey: A journey file, which says where the train stops, and when. If its positions
+            fall, the train runs in reverse.
         duration: With no journey, the seconds from the first stop to the last. The train
             then calls at every one.
         dwell: Seconds at each stop on the way.
+        direction: With a `duration`, "both" adds a second train, which runs the other way.
         encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
         **keywords: The signals and the separation, as for every importer.
 
@@ -60,7 +63,12 @@ def read_ttobench(
     files = as_path(track), as_path(train), None if journey is None else as_path(journey)
     times = importing.seconds("duration", duration), arguments.seconds("dwell", dwell)
     signalling = Signalling.of(keywords, encoding)
-    return importing.imported(_data(*files, *times, encoding), signalling)
+    if (both_ways := importing.is_both(direction)) and journey is not None:
+        raise ScenarioError("a journey runs one way. For --direction both, give --duration.")
+    data = _data(*files, *times, encoding)
+    if both_ways:
+        data["trains"] = importing.with_return(*data["trains"])
+    return importing.imported(data, signalling)
 
 
 def _data(
