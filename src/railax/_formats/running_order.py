@@ -8,7 +8,7 @@ import heapq
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._errors import ScenarioError
@@ -18,6 +18,7 @@ from railax._formats.workings import Timetable, Working
 from railax._railway.names import listed, quoted
 
 _Times = Float[ndarray, "trains slots"]  # NaN where a train has none
+_Queue = Float[ndarray, " trains"]  # those of one slot
 _Leads = Bool[ndarray, "trains trains"]  # whether the train of a row is ahead of that of a column
 
 
@@ -51,6 +52,20 @@ def running_order(timetable: Timetable, signalling: Signalling) -> list[Working]
 
 def _start(working: Working) -> float:
     return working.start or 0.0
+
+
+def _moved(before: _Queue, time: _Queue) -> Bool[ndarray, " trains"]:
+    """The trains that are new in a queue, or have another place in it. The others show nothing."""
+    moved, both = ~np.isnan(time), ~np.isnan(before + time)
+    old, new = (np.searchsorted(np.sort(each[both]), each[both]) for each in (before, time))
+    moved[both] = old != new
+    return moved
+
+
+def _settle(leads: Int[ndarray, "trains trains"], k: int, lead: Int[ndarray, " trains"]) -> None:
+    """A train's lead over each other, where that is still open."""
+    others = np.flatnonzero((lead != 0) & (leads[k] == 0))
+    leads[k, others], leads[others, k] = lead[others], -lead[others]
 
 
 class _Direction:
@@ -94,23 +109,22 @@ class _Direction:
 
     def _leads(self, times: _Times) -> _Leads:
         """Where each two trains are first seen together."""
-        first, now = np.zeros((2, len(times), len(times)), bool)
-        queue = None
-        for slot, (time, waits) in enumerate(zip(times.T, self._waits.T, strict=True)):
-            there = ~np.isnan(self._estimated[:, slot])
-            for k in np.flatnonzero(waits).tolist():
+        first, now = np.zeros((2, len(times), len(times)), np.int8)  # 1 if ahead, and -1 if behind
+        for slot in range(1, times.shape[1]):
+            time, there = times[:, slot].copy(), ~np.isnan(self._estimated[:, slot])
+            for k in np.flatnonzero(waits := self._waits[:, slot]).tolist():
                 # What is seen after a loop does not say who came to it first.
-                first[k] |= there & self._came_first(k, slot) & ~first[:, k]
-                now[k, there] = False
-            before, queue = queue, np.searchsorted(np.sort(time), time) - np.isnan(time) * len(time)
-            if not waits.any() and before is not None and np.array_equal(before, queue):
-                continue
-            ahead = time[:, None] < time
-            if (passes := ahead & now.T).any():
-                raise _Reordering(self._overtaking(times, slot, *np.argwhere(passes)[0]))
-            first |= ahead & ~first.T
-            now |= ahead
-        return first
+                _settle(first, k, (there & self._came_first(k, slot)).astype(np.int8))
+                may_pass = there & (now[k] > 0)
+                now[k, may_pass] = now[may_pass, k] = 0
+            for k in np.flatnonzero(waits | _moved(times[:, slot - 1], time)).tolist():
+                lead = (time[k] < time).astype(np.int8) - (time < time[k])
+                for j in np.flatnonzero(lead * now[k] < 0).tolist():
+                    fast, slow = (k, j) if lead[j] > 0 else (j, k)
+                    raise _Reordering(self._overtaking(times, slot, fast, slow))
+                _settle(first, k, lead)
+                _settle(now, k, lead)
+        return first > 0
 
     def _came_first(self, k: int, slot: int) -> Bool[ndarray, " trains"]:
         """Whether it seems to lead each other train where they first share track before a slot."""

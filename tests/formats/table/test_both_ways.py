@@ -141,6 +141,18 @@ def test_each_direction_has_its_own_midnight(table, starts, hours):
     )
 
 
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_reverse_train_may_be_named_like_an_extra(table, layout):
+    text = timed("07{:02}".format, LAYOUTS[layout]).replace("U1", "Line 1")
+    assert trains(table(text), SEVEN) == {"D1": DOWN, "Line 1": UP}
+
+
+@pytest.mark.parametrize("name", ["Total", "Total Works"])
+def test_a_station_where_only_a_reverse_train_starts_is_no_total(table, name):
+    text = f"Station,km,D,U;A,0,7:00,7:09;B,3,7:04,7:04/7:05;{name},6,,7:00;Sum,6.1,0:04,0:09"
+    assert trains(table(text), SEVEN)["U"] == ({"B": 60}, {name: 0, "B": 300, "A": 540})
+
+
 def test_a_reverse_train_in_other_figures_is_not_left_out(table):
     assert trains(table("Station,km,D,U;A,0,7:00,709;B,3,(7:04),(705);C,6,7:09,700"), SEVEN) == {
         "D": ({}, {"A": 0, "B": 240, "C": 540}),

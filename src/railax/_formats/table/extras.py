@@ -23,7 +23,7 @@ def without_extra_rows(table: Outline, listing: Listing) -> Outline:
         if table.repeats_header(row) or words.role(table.mark_in(row)) in EXTRAS:
             return True
         if _is_summary(row, table.name):  # unless a station has such a name
-            return not (table.is_placed(row) and _runs_on(table, r))
+            return not (table.is_placed(row) and _runs_on(table, r, listing.both_ways))
         labelled = words.role(row[table.name].text) in (Role.EXTRA, Role.TRAIN)
         return labelled and not table.is_placed(row)
 
@@ -41,7 +41,7 @@ def _is_summary(row: Cells, name: int) -> bool:
     return words.role(label.partition("(")[0]) is Role.SUMMARY
 
 
-def _runs_on(table: Outline, r: int) -> bool:
+def _runs_on(table: Outline, r: int, both_ways: bool) -> bool:
     """Whether a row has a time in step with those around it, as no sum or duration is."""
 
     def nearest(rows: Sheet, k: int) -> float:
@@ -54,6 +54,8 @@ def _runs_on(table: Outline, r: int) -> bool:
             time, last = times_in(text)[0].size, nearest(above, k)
             if r == 0 or (last < time and (time < 1.5 * last or time < nearest(below, k))):
                 return True
+            if both_ways and time < last and (last < 1.5 * time or nearest(below, k) < time):
+                return True
     return False
 
 
@@ -61,9 +63,8 @@ def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) 
     """Those that hold trains' times. The others are left out."""
     rows = [row for row in table.body if _may_be_a_point(table, row)]
     others = [k for k in table.others if k not in taken]
-    texts = {k: [row[k].text for row in rows if not is_blank(row[k].text)] for k in others}
-    if listing.both_ways:  # each in the order in which it rises the most
-        texts = {k: min(each, each[::-1], key=_falls) for k, each in texts.items()}
+    orders = [rows, rows[::-1], _points_reversed(table, rows)] if listing.both_ways else [rows]
+    texts = {k: _as_met(orders, k) for k in others}
     header = table.heading_rows
     headings = {k: filled([row[k] for row in header]) for k in others}
     timed = [k for k in others if _may_hold_times(headings[k], texts[k])]
@@ -75,6 +76,21 @@ def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) 
         if _may_be_a_train(headings[k], texts[k]):
             listing.doubts.append(f"{column} has no times that can be read, so it was left out.")
     return timed
+
+
+def _points_reversed(table: Outline, rows: Sheet) -> Sheet:
+    """The two rows of a point stay in their order."""
+    places = itertools.accumulate(
+        (table.position_in(row).text for row in rows), lambda a, b: b or a
+    )
+    points = itertools.groupby(zip(places, rows, strict=True), lambda pair: pair[0])
+    return [row for point in [list(each) for _, each in points][::-1] for _, row in point]
+
+
+def _as_met(orders: list[Sheet], k: int) -> list[str]:
+    """A column's cells, in whichever order of the rows they fall the least."""
+    ways = [[row[k].text for row in rows if not is_blank(row[k].text)] for rows in orders]
+    return min(ways, key=_falls) if len(ways) > 1 else ways[0]
 
 
 def _may_be_a_point(table: Outline, row: Cells) -> bool:

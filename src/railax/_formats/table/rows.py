@@ -40,7 +40,7 @@ def point_rows(
             groups.append([row])  # to be refused for its position
         else:
             listing.left_out.append(described(row.cells, row.label))
-    while len(groups) > 2 and _is_a_total(groups, columns):
+    while len(groups) > 2 and _is_a_total(groups, columns, listing.both_ways):
         total = groups.pop()[0]
         listing.left_out.append(described(total.cells, total.label))
 
@@ -101,7 +101,7 @@ def _continues(first: PointRow, row: PointRow) -> bool:
     return row.label in ("", first.label) and same_place
 
 
-def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int]) -> bool:
+def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int], both_ways: bool) -> bool:
     """Whether the last row sums up the others, though its name is not just a word for that."""
     *before, (last, *more) = groups
     timed = [k for k in columns if times_in(last.cells[k].text)]
@@ -110,7 +110,7 @@ def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int]) -> bool:
     sums_up = role in (Role.SUMMARY, Role.POSITION) or Role.SUMMARY in words.mentions(last.label)
     if sums_up and total == end:
         return True
-    if more or any(_follows_on(before, last, k) for k in timed):
+    if more or any(_follows_on(before, last, k, both_ways) for k in timed):
         return False
     if sums_up or not last.position:
         return bool(timed or last.position)
@@ -118,9 +118,12 @@ def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int]) -> bool:
     return bool(words.words(last.label)) and (total == end or (adds_up and not timed))
 
 
-def _follows_on(groups: list[list[PointRow]], row: PointRow, k: int) -> bool:
+def _follows_on(groups: list[list[PointRow]], row: PointRow, k: int, both_ways: bool) -> bool:
     earlier = [stamp for rows in groups for each in rows for stamp in times_in(each.cells[k].text)]
-    return not earlier or may_follow(earlier[-1], times_in(row.cells[k].text)[0])
+    if not earlier or may_follow(earlier[-1], time := times_in(row.cells[k].text)[0]):
+        return True
+    # A duration is far less than a time of day, and the start of a reverse train is not.
+    return both_ways and (not time.size or earlier[-1].size < 1.5 * time.size)
 
 
 def _sided(rows: list[PointRow], name: int) -> list[PointRow]:
