@@ -96,8 +96,12 @@ class Signalling(NamedTuple):
         if self.separation.get("rule") != _BLOCKING_TIME:
             return
         if not self.has_signals:
-            other = "other " * bool(self.tracks.stations)
-            note(f"Every {other}point is a signal, for want of --signals or --signal-spacing.")
+            which = (
+                "All other points are signals"
+                if self.tracks.stations
+                else "Every point is a signal"
+            )
+            note(f"{which}, for want of --signals or --signal-spacing.")
         if self.tracks.single_track and len(set(map(scenario.line._heading, scenario.trains))) < 2:
             note("The trains all run one way, so none waits for the single track.")
         for name, stock in scenario.stock.items():

@@ -80,11 +80,15 @@ def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) 
 
 def _points_reversed(table: Outline, rows: Sheet) -> Sheet:
     """The two rows of a point stay in their order."""
-    places = itertools.accumulate(
-        (table.position_in(row).text for row in rows), lambda a, b: b or a
-    )
-    points = itertools.groupby(zip(places, rows, strict=True), lambda pair: pair[0])
-    return [row for point in [list(each) for _, each in points][::-1] for _, row in point]
+    points: list[Sheet] = []
+    last = None
+    for row in rows:
+        place = table.position_in(row).text or last or ""
+        if place != last:
+            points.append([])
+        points[-1].append(row)
+        last = place
+    return [row for point in reversed(points) for row in point]
 
 
 def _as_met(orders: list[Sheet], k: int) -> list[str]:
