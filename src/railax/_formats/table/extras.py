@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from railax._formats.spreadsheet import positions, words
 from railax._formats.spreadsheet.cells import Cells, Sheet, described, filled
@@ -80,7 +80,7 @@ def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) 
 
 def _points_reversed(table: Outline, rows: Sheet) -> Sheet:
     """The two rows of a point stay in their order."""
-    points: list[Sheet] = []
+    points: list[list[Cells]] = []
     last = None
     for row in rows:
         place = table.position_in(row).text or last or ""
@@ -91,7 +91,7 @@ def _points_reversed(table: Outline, rows: Sheet) -> Sheet:
     return [row for point in reversed(points) for row in point]
 
 
-def _as_met(orders: list[Sheet], k: int) -> list[str]:
+def _as_met(orders: Sequence[Sheet], k: int) -> list[str]:
     """A column's cells, in whichever order of the rows they fall the least."""
     ways = [[row[k].text for row in rows if not is_blank(row[k].text)] for rows in orders]
     return min(ways, key=_falls) if len(ways) > 1 else ways[0]
