@@ -32,8 +32,8 @@ def _line(rng, length, stations):
         name = chr(66 + k)
         ends = ["Z"] if k == stations else [f"{name} west", name, f"{name} east"]
         points += [(end, middle + half * (j - 1), end != name) for j, end in enumerate(ends)]
-        single += [[west, ends[0]]] * (rng.random() < share)
-        loops += [ends[::2]] * (k < stations and rng.random() < (0.4 if share else 0.9))
+        single += [[west, ends[0]]] * bool(rng.random() < share)
+        loops += [ends[::2]] * bool(k < stations and rng.random() < (0.4 if share else 0.9))
         west = ends[-1]
     named = [dict(zip(("name", "position", "signal"), point, strict=True)) for point in points]
     return {"points": named, "single_track": single, "loops": loops}

@@ -154,3 +154,11 @@ def test_any_overtaking_in_loops_keeps_the_order_of_setting_out(table, seed):
     places = (f"{name},{4 * k}" for k, name in enumerate("ABCEF"))
     rows = itertools.chain([("Station,km", *columns)], zip(places, *columns.values(), strict=True))
     assert names(table(";".join(map(",".join, rows)), loop=list("BCE"))) == sorted(columns)
+
+
+def test_the_command_takes_two_stations_each_time(command, table):
+    scenario = table(single_track=[("A", "B"), ("C", "E")], loop=["B", "C"])
+    railax.save(scenario, "stock.toml")
+    options = "--single-track A B --direction both --loop B --loop C --single-track C E"
+    command("import", "table", *options.split(), "t.csv", "--stock", "stock.toml", "-o", "a.toml")
+    assert railax.load("a.toml") == scenario

@@ -97,9 +97,10 @@ def no_room(case: Case, pair: Sequence[int], place: Place) -> str:
     reasons = [_cannot_wait(case, k, place, opposed) for k in pair[not opposed :]]
     if not all(reasons):
         return ""
+    who = "One" if opposed else "The one ahead"
     if opposed and all(reason.endswith(_NO_STOP) for reason in reasons):
         return f"Neither stops {where}, so neither can wait for the other. Give one a stop there."
-    return f"{'One' if opposed else 'The one ahead'} must stand clear {where}, but {'; and '.join(reasons)}."
+    return f"{who} must stand clear {where}, but {'; and '.join(reasons)}."
 
 
 def _cannot_wait(case: Case, train: int, place: Place, opposed: bool) -> str:
@@ -116,9 +117,10 @@ def _cannot_wait(case: Case, train: int, place: Place, opposed: bool) -> str:
     if not stops:
         return f"{quoted(own.name)} {_NO_STOP}"
     assert scenario.separation is not None
+    length = scenario.stock[own.stock].length
     signal, stop = scenario.line.points[entry], scenario.line.points[stops[-1]]
     return (
-        f"{quoted(own.name)} is too long for the loop: it needs {scenario.stock[own.stock].length:g} m "
+        f"{quoted(own.name)} is too long for the loop: it needs {length:g} m "
         f"and an overlap of {scenario.separation.overlap:g} m, and has "
         f"{abs(stop.position - signal.position):g} m from {quoted(signal.name)} to its stop at "
         f"{quoted(stop.name)}"
