@@ -5,6 +5,7 @@ Each train in turn waits at its stops until the way is clear of those before it.
 
 import functools
 import itertools
+from collections import defaultdict
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from physics import Physics
 from signalling import heading
 
 _WAITS = np.arange(0, 900, 6.0)  # s
+_STARTS = 12
 _SPARE = 0.5  # s, that each gap has over its buffer
 
 
@@ -23,7 +25,7 @@ def _line(rng, length, stations):
     """Most links are single, and a station may be too short for a train to stand clear in it."""
     edges = length * np.cumsum(shares := rng.uniform(0.6, 1, stations + 1)) / shares.sum()
     points, single, loops, west = [("A", 0.0, True)], [], [], "A"
-    share = rng.choice([0, 0.7, 1, 1])
+    share = rng.choice([0, 0, 0.7, 1, 1])
     for k, middle in enumerate(edges.round().tolist()):
         half = 0.0 if k == stations else float(round(min(rng.uniform(250, 750), edges[0] / 4)))
         start, blocks = points[-1][1], rng.integers(1, 4) if share else rng.integers(2, 5)
@@ -49,43 +51,64 @@ def _train(rng, scenario, name, reverse):
     return train | {"stops": {stop: float(rng.choice([random_fleets.DWELL, 20])) for stop in stops}}
 
 
-def _run(rng, scenario, train, others, journey):
-    """Its clock and its journey, or None if it is shut in."""
-    way, rule = heading(scenario, train), scenario["separation"]
-    x = {point["name"]: point["position"] for point in scenario["line"]["points"]}
-    rests = [way * x[name] for name in (train["origin"], *train["stops"], train["destination"])]
-    own = [way * p for use in traffic.uses(scenario, train) for p in (use.since, use.until)]
-    places = np.unique([*own, *(way * p for p in x.values())]).clip(rests[0], rests[-1])
-    places = np.unique(places)
-    times, energy = journey(train, way, places, places.searchsorted(rests[1:-1]).tolist())
+def _runs(rng, scenario, train, others, journey):
+    """Its clock and its journey, from several starts, if it is not shut in."""
+    way, rule, uses = (
+        heading(scenario, train),
+        scenario["separation"],
+        traffic.uses(scenario, train),
+    )
+    x = {point["name"]: way * point["position"] for point in scenario["line"]["points"]}
+    rests = [x[name] for name in (train["origin"], *train["stops"], train["destination"])]
+    places = [*x.values(), *(way * p for use in uses for p in (use.since, use.until))]
+    places = np.unique(np.clip(places, rests[0], rests[-1]))
+    calls = places.searchsorted(rests).tolist()
+    driven, energy = journey(train, way, places, calls[1:-1])
 
     def leaves(times, position):
         return float(times[places.searchsorted(way * position)])
 
-    def is_clear(times, end):
-        clocks = [
-            functools.partial(
-                leaves,
-                np.minimum(times, times[end] - random_fleets.DWELL * (end < len(places) - 1)),
-            )
-        ]
-        for mine in traffic.holds(scenario | {"trains": [train]}, clocks)[0]:
-            mine = mine._replace(reserved=mine.reserved - _SPARE, free=mine.free + _SPARE)
-            if way * mine.use.since < places[end]:
-                met = [o for o in others if o.use.track == mine.use.track and o.overlaps(mine)]
-                if mine.use.kind == "stretch":
-                    met = [o for o in met if o.use.way != way]
-                if len(met) > (mine.use.kind == "loop"):
-                    return False
-        return True
+    def are_clear(times, end):
+        """For each row of times, until it arrives at the end of a leg."""
+        arrives, clear = times[:, end] - random_fleets.DWELL * (end < calls[-1]), True
+        for use in (use for use in uses if way * use.since < places[end]):
+            rivals = [o for o in others[use.track] if use.kind != "stretch" or o.use.way != way]
+            reserved, free = np.reshape([(o.reserved, o.free) for o in rivals], (-1, 2)).T[
+                ..., None
+            ]
+            since, until = times[:, places.searchsorted([way * use.since, way * use.until])].T
+            until = np.minimum(until, arrives) + rule["release"] + rule["buffer"] + _SPARE
+            met = (since - rule["setup"] - _SPARE < free) & (reserved < until)
+            clear &= met.sum(axis=0) <= (use.kind == "loop")
+        return clear
 
-    horizon = rule.get("cycle") or max((o.free for o in others), default=0.0)
-    times = times + rng.uniform(-0.3, 0.6) * horizon
-    for start, end in itertools.pairwise(places.searchsorted(rests)):
-        later = (times + wait * (np.arange(len(times)) >= start) for wait in _WAITS)
-        if (times := next((each for each in later if is_clear(each, end)), None)) is None:
-            return None
-    return functools.partial(leaves, times), random_track.Journey(times - times[0], None, energy)
+    span = [t for own in others.values() for o in own for t in (o.reserved, o.free)] or [0.0]
+    first, last = (0, rule["cycle"]) if "cycle" in rule else (min(span) - driven[-1] / 2, max(span))
+    for leaving in rng.uniform(first, last, _STARTS):
+        times = driven + leaving
+        for start, end in itertools.pairwise(calls):
+            later = times + _WAITS[:, None] * (np.arange(len(times)) >= start)
+            if not (clear := are_clear(later, end)).any():
+                break
+            times = later[clear.argmax()]
+        else:
+            yield (
+                functools.partial(leaves, times),
+                random_track.Journey(times - times[0], None, energy),
+            )
+
+
+def _with(scenario, runs, run):
+    """The runs with one more, wherever in the list the rules allow, and how often they meet."""
+    for k in range(len(runs) + 1):
+        tried = [*runs[:k], run, *runs[k:]]
+        listed = scenario | {"trains": [each[0] for each in tried]}
+        faults, meetings = traffic.review(
+            listed, traffic.holds(listed, [each[1] for each in tried])
+        )
+        if not faults:
+            return tried, len(meetings)
+    return runs, -1
 
 
 def _fleet(rng, line, stock, journey, most_trains, cycles):
@@ -95,24 +118,26 @@ def _fleet(rng, line, stock, journey, most_trains, cycles):
     if cycles:
         rule["cycle"] = float(round(line["points"][-1]["position"] / rng.uniform(6, 20)))
     scenario, runs = {"line": line, "stock": stock, "trains": [], "separation": rule}, []
+    if not (line["single_track"] or line["loops"]):
+        raise random_track.Undrivable
     count, reverse = rng.integers(2, most_trains + 1), 0.5 if line["single_track"] else 0.15
-    for _ in range(8 * count):
-        held = [h for own in traffic.holds(scenario, [run[1] for run in runs]) for h in own]
-        laps = range(-6, 7) if cycles else [0]
-        others = [h.later(k * rule.get("cycle", 0)) for h in held for k in laps]
+    met = 0
+    for _ in range(3 * count):
+        others = defaultdict(list)
+        for held in itertools.chain(*traffic.holds(scenario, [run[1] for run in runs])):
+            laps = range(-6, 7) if cycles else [0]
+            others[held.use.track] += [held.later(k * rule.get("cycle", 0)) for k in laps]
         train = _train(rng, scenario, f"T{len(runs)}", rng.random() < reverse)
-        if (run := _run(rng, scenario, train, others, journey)) is None:
-            continue
-        # It goes wherever in the list the rules allow, if anywhere.
-        for k in range(len(runs) + 1):
-            tried = [*runs[:k], (train, *run), *runs[k:]]
-            listed = scenario | {"trains": [each[0] for each in tried]}
-            if not traffic.review(listed, traffic.holds(listed, [each[1] for each in tried]))[0]:
-                scenario, runs = listed, tried
-                break
+        wanted = met + bool(runs and rng.random() < 0.8)  # so most trains meet another
+        options = (
+            _with(scenario, runs, (train, *run))
+            for run in _runs(rng, scenario, train, others, journey)
+        )
+        runs, met = next((each for each in options if each[1] >= wanted), (runs, met))
+        scenario["trains"] = [run[0] for run in runs]
         if len(runs) == count:
             break
-    if len(runs) < 2 or not (line["single_track"] or line["loops"]):
+    if not met:
         raise random_track.Undrivable
 
     x = {point["name"]: point["position"] for point in line["points"]}
@@ -120,6 +145,9 @@ def _fleet(rng, line, stock, journey, most_trains, cycles):
         names = list(x)[:: heading(scenario, train)]
         names = names[names.index(train["origin"]) : names.index(train["destination"]) + 1]
         train |= random_fleets.random_rules(rng, {name: leaves(x[name]) for name in names})
+        if rng.random() < 0.3 and train["destination"] in train["times"]:  # for more to choose from
+            arrives = train["times"].pop(train["destination"])
+            train["windows"][train["destination"]] = [arrives, arrives + rng.uniform(0, 300)]
     stocks = [stock[train["stock"]] for train in scenario["trains"]]
     return scenario, random_track.cost(stocks, [run[2] for run in runs])
 

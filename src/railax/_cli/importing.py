@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
-from typer.core import TyperCommand
 
 from railax._cli.options import seconds_option
 from railax._cli.output import print_result
@@ -67,7 +66,7 @@ class _Signalling:
         int | None, typer.Option(metavar="N", help="Blocks kept clear: 2 for four aspects.")
     ]
     single_track: Annotated[
-        list[Any] | None,  # of pairs, by `ImportCommand`
+        list[Any] | None,  # of pairs, by `options.Command`
         typer.Option(
             metavar="STATION STATION",
             parser=lambda pair: pair,
@@ -78,14 +77,6 @@ class _Signalling:
         list[str] | None,
         typer.Option(metavar="STATION", help="A train may be overtaken here. Repeat it for more."),
     ]
-
-
-class ImportCommand(TyperCommand):
-    """Typer has no annotation for an option that takes two values and may be repeated."""
-
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        next(each for each in self.params if each.name == "single_track").nargs = 2
 
 
 with_signalling = spelt_out(_Signalling)  # for a command that passes on its `**signalling`

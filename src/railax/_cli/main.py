@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from railax._cli import feeds, runs, solving, studies, tables
-from railax._cli.importing import ImportCommand
+from railax._cli.options import Command
 from railax._cli.output import STATUSES, exit_statuses, plain_warnings, print_result
 
 # Importing JAX and tracing make a million objects and little garbage. To search them for it, as
@@ -57,8 +57,7 @@ for _group, _commands in (
 ):
     for _command in _commands:
         _name = _command.__name__.removeprefix("import_").removeprefix("export_")
-        _class = ImportCommand if _group is _imports else None
-        _group.command(_name.replace("_", "-"), cls=_class)(exit_statuses()(_command))
+        _group.command(_name.replace("_", "-"), cls=Command)(exit_statuses()(_command))
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -4,10 +4,22 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from railax._errors import ScenarioError
 from railax._railway.names import quoted
 from railax._validation import arguments
+
+_VALUES = {"single_track": 2, "meet": 3}
+
+
+class Command(TyperCommand):
+    """Typer has no annotation for an option that takes several values and may be repeated."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        for each in self.params:
+            each.nargs = _VALUES.get(each.name or "", each.nargs)
 
 
 def path_argument(text: str, name: str | None = None) -> Any:

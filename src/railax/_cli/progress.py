@@ -2,22 +2,27 @@
 
 import contextlib
 import sys
+import time
 from collections.abc import Callable, Iterator
 
 _COMPILING = "Compiling for this size of fleet, which takes a few seconds the first time"
+_SELDOM = 2.0  # s
 
 
 @contextlib.contextmanager
-def working(doing: str, brief: bool = True) -> Iterator[None]:
-    """A spinner in a terminal. Elsewhere, one line if the work has to wait for the compiler."""
+def working(doing: str, brief: bool = True) -> Iterator[Callable[[str], None]]:
+    """A spinner in a terminal. Elsewhere, one line if the work has to wait for the compiler.
+
+    Yields a function that tells how far it has got, which elsewhere is said every few seconds.
+    """
     with contextlib.ExitStack() as stack:
-        say: Callable[[str], None] = _once()
+        say, tell = _once(), _seldom()
         if sys.stderr.isatty():
             from rich.console import Console
 
-            say = stack.enter_context(Console(stderr=True).status(doing)).update
+            say = tell = stack.enter_context(Console(stderr=True).status(doing)).update
         stack.enter_context(_compiling(doing, brief, say))
-        yield
+        yield tell
 
 
 @contextlib.contextmanager
@@ -36,6 +41,18 @@ def _once() -> Callable[[str], None]:
     def say(message: str) -> None:
         if message in unsaid:
             unsaid.clear()
+            print(f"{message}.", file=sys.stderr, flush=True)
+
+    return say
+
+
+def _seldom() -> Callable[[str], None]:
+    last = time.monotonic()
+
+    def say(message: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SELDOM:
+            last = time.monotonic()
             print(f"{message}.", file=sys.stderr, flush=True)
 
     return say

@@ -2,6 +2,8 @@
 
 import functools
 import shutil
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,6 +13,7 @@ from railax._cli.options import Cell, Encoding, File, Json, seconds_option
 from railax._cli.output import CONFLICTS, print_result
 from railax._cli.progress import working
 from railax._errors import ScenarioError
+from railax._railway.scenario import FixedMeeting, Scenario
 
 Model = Annotated[
     Literal["realistic", "constant-speed"], typer.Option(help="How trains are driven.")
@@ -55,6 +58,17 @@ def solve(
             metavar="FILE", readable=False, help="Save it as GTFS stop_times, if it came from GTFS."
         ),
     ] = None,
+    meet: Annotated[
+        list[Any] | None,  # of threes, by `options.Command`
+        typer.Option(
+            metavar="TRAIN TRAIN POINT",
+            parser=lambda values: values,
+            help="Two trains cross there, or the first overtakes the second. Repeat it for more.",
+        ),
+    ] = None,
+    time_limit: Annotated[
+        float | None, seconds_option("Then take the best order of the trains found so far.")
+    ] = None,
     out: Out = None,
     model: Model = "realistic",
     method: Annotated[
@@ -71,6 +85,8 @@ def solve(
     from railax._formats.scenario import check_suffix, load, scenario_text
 
     scenario = load(file, encoding=encoding)
+    if meet:
+        scenario = _with_meetings(scenario, meet)
     if max_shift is not None and not retime:
         raise ScenarioError("--max-shift bounds what --retime may do, so it needs --retime.")
     if save is not None:
@@ -78,7 +94,7 @@ def solve(
     if stop_times is not None:
         gtfs.require_trips(scenario)
 
-    with working("Solving", brief=method == "newton"):
+    with working("Solving", brief=method == "newton") as tell:
         import railax
         from railax._report import text
         from railax._solve.solve import unseparated_cost
@@ -87,7 +103,8 @@ def solve(
         find: Any = railax.nearest if nearest else railax.solve
         if retime:
             find = functools.partial(railax.retime, max_shift=max_shift, nearest=nearest)
-        result: Any = find(scenario, model=model, method=method, cell=cell)
+        search = {"time_limit": time_limit, "progress": lambda *state: tell(_searching(*state))}
+        result: Any = find(scenario, model=model, method=method, cell=cell, **search)
         if whole_seconds or save or stop_times:
             result = railax.whole_seconds(result)
         solution, retiming = parts(result)
@@ -124,6 +141,25 @@ def check(
         write_all(_folder(solution, out, None), [file])
     print_result(solution.to_dict() if as_json else text.checked(solution))
     raise typer.Exit(CONFLICTS * bool(solution.conflicts))
+
+
+def _with_meetings(scenario: Scenario, meetings: Sequence[Sequence[str]]) -> Scenario:
+    """In place of any that it has for the same two trains."""
+    from railax._validation.validate import revalidated
+
+    if scenario.separation is None or not scenario.line._lets_trains_meet:
+        raise ScenarioError("--meet needs a line with single_track or loops.")
+    new = [FixedMeeting((first, second), at) for first, second, at in meetings]
+    pairs = [set(meeting.trains) for meeting in new]
+    kept = (each for each in scenario.separation.meetings if set(each.trains) not in pairs)
+    return revalidated(
+        replace(scenario, separation=replace(scenario.separation, meetings=(*kept, *new)))
+    )
+
+
+def _searching(orders: int, cost: float | None, gap: float | None) -> str:
+    best = "none works yet" if gap is None else f"{cost:.1f} J/kg, within {gap:.1%} of the best"
+    return f"Choosing the order of the trains: {orders} solved, {best}"
 
 
 def _folder(result: Any, out: Path | None, floor: float | None) -> dict[Path, str]:

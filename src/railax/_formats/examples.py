@@ -14,8 +14,8 @@ def example(name: str) -> "Scenario":
     """A bundled scenario.
 
     Args:
-        name: "glasgow-edinburgh" for the paper's service, "hill-line" for real track, or
-            "suburban-line" for blocking times.
+        name: "glasgow-edinburgh" for the paper's service, "hill-line" for real track,
+            "suburban-line" for blocking times, "branch-line" for single track, or "overtaking".
 
     Raises:
         ScenarioError: If there is no such example.

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Int
 from numpy import ndarray
 
-from railax._problem.passages import Passages
+from railax._problem.passages import ByTrain, Passages
 from railax._railway.separation.blocking_time import BlockingTime
 from railax._railway.separation.rule import Mark, Occupation, Rule
 
@@ -50,6 +50,17 @@ class Occupancy(NamedTuple):
         releases[~at_point & (kind != STRETCH)] = passages.marks
         releases[whole] = releases[whole - 1]
         return cls(train, kind, track, block, passages.at(train, reserves), releases)
+
+    def shared(self, a: int, b: int) -> Int[ndarray, "2 tracks"]:
+        """Two trains' occupations of the same tracks."""
+        mine, theirs = (np.arange(*self.train.searchsorted([k, k + 1])) for k in (a, b))
+        _, i, j = np.intersect1d(self.track[mine], self.track[theirs], True, True)
+        return np.stack([mine[i], theirs[j]])
+
+    def exclusive(self, a: int, b: int, heading: ByTrain) -> Int[ndarray, "2 tracks"]:
+        """Only of those that cannot hold both."""
+        both = self.shared(a, b)
+        return both[:, self.kind[both[0]] == (BLOCK if heading[a] == heading[b] else STRETCH)]
 
     def queues(self) -> list[Int[ndarray, " some"]]:
         """The occupations of each track, in the order of the list."""

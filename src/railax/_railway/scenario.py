@@ -334,6 +334,10 @@ class Scenario:
     separation: Separation | None = None
     name: str | None = field(metadata=_STATIC, default=None)
     clock: bool = field(metadata=_STATIC, default=False)
+    # Where trains can meet, its JSON as it was loaded, which gives their order if JAX traces it.
+    _loaded: str | None = field(
+        metadata=_STATIC, default=None, init=False, repr=False, compare=False
+    )
 
     def __post_init__(self) -> None:
         if getattr(self.separation, "rule", None) == "blocking-time":

@@ -13,6 +13,7 @@ from railax._driving.cell_path import CellPath
 from railax._driving.level.phases import Phases
 from railax._problem.case import Case, Engine
 from railax._problem.layout import Layout
+from railax._problem.order import Order
 from railax._railway.scenario import Scenario
 from railax._railway.units import JOULES_PER_KWH
 from railax._solution import tables
@@ -201,12 +202,13 @@ class Solution:
             ]
         )
 
+    @property
+    def _order(self) -> Order | None:
+        return self._layout.sequencing and self._layout.sequencing.order
+
     def _case(self, scenario: Scenario | None = None, separated: bool = True) -> Case:
         """With the same engine and order of trains, for this scenario or one with other times."""
-        order, shape = (
-            (sequencing := self._layout.sequencing) and sequencing.order,
-            self._layout.shared,
-        )
+        order, shape = self._order, self._layout.shared
         scenario = scenario or self.scenario
         return Case.of(scenario, self._engine, separated=separated, order=order, shape=shape)
 

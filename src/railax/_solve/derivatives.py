@@ -18,11 +18,13 @@ from railax._problem.case import Case, Engine
 from railax._problem.engines import engine_for
 from railax._problem.layout import Layout
 from railax._problem.optimise import cost_at, optimum_of
+from railax._problem.order import Order
 from railax._problem.parameters import Parameters
 from railax._problem.prices import formula_slopes
 from railax._problem.problem import Outcome, Problem, Timing
 from railax._railway.scenario import FREE, Scenario
 from railax._runtime import executable, transformable
+from railax._solve.held_order import held_order
 from railax._solve.resurvey import resurveyed
 from railax._validation.validate import a_scenario, is_as_loaded
 
@@ -33,6 +35,14 @@ _POLISH = 150
 _Times = Float[AnyArray, " timed"]
 _Found = Any  # the solver's `State`, which is in host arrays outside `jit`
 _Solved = tuple[Problem, _Found, Float[AnyArray, ""]]  # and zero, or NaN if the solve failed
+
+
+@dataclasses.dataclass(frozen=True)
+class _Setting:
+    """What no derivative moves."""
+
+    engine: Engine
+    order: Order | None
 
 
 def energy(
@@ -46,6 +56,9 @@ def energy(
 
     It works under any composition of `jit`, `vmap`, `jvp` and `grad`, by the times and by
     the scenario's own numbers. JAX may be tracing those, so they are not validated.
+
+    Where trains can meet, they keep the order that `solve` chooses for the scenario, whatever the
+    `times`. Under `jit` or `vmap` of the scenario itself, that is for the scenario as loaded.
 
     Args:
         scenario: A pytree, whose leaves are its numbers.
@@ -103,30 +116,30 @@ def energy_gradient(
         >>> slopes[0] > 0 > slopes[1]  # to leave later costs energy, and to arrive later saves it
         True
     """
-    scenario, vector, engine = checked(scenario, times, model, cell)
-    return _gradient((scenario, vector), engine=engine)
+    scenario, vector, setting = checked(scenario, times, model, cell)
+    return _gradient((scenario, vector), setting=setting)
 
 
 @eqx.filter_custom_jvp
-def _gradient(arguments: tuple[Scenario, _Times], *, engine: Engine) -> _Times:
-    case = posed(*arguments, engine)
+def _gradient(arguments: tuple[Scenario, _Times], *, setting: _Setting) -> _Times:
+    case = posed(*arguments, setting)
     _, outcome = optimum(case.problem())
     return jnp.where(outcome.succeeded, formula_slopes(case, outcome), jnp.nan)
 
 
 @_gradient.def_jvp
-def _(primals: PyTree, tangents: PyTree, *, engine: Engine) -> tuple[_Times, _Times]:
+def _(primals: PyTree, tangents: PyTree, *, setting: _Setting) -> tuple[_Times, _Times]:
     """The formula has no derivative of its own, so lend it the exact Hessian."""
 
     def gradient(arguments: tuple[Scenario, _Times]) -> _Times:
         scenario, times = arguments
-        return jax.grad(lambda times: _energy(scenario, times, engine))(times)
+        return jax.grad(lambda times: _energy(scenario, times, setting))(times)
 
-    return _gradient(*primals, engine=engine), eqx.filter_jvp(gradient, primals, tangents)[1]
+    return _gradient(*primals, setting=setting), eqx.filter_jvp(gradient, primals, tangents)[1]
 
 
-def _energy(scenario: Scenario, times: _Times, engine: Engine) -> Scalar:
-    problem = _problem(_case(scenario, times, engine), times)
+def _energy(scenario: Scenario, times: _Times, setting: _Setting) -> Scalar:
+    problem = _problem(_case(scenario, times, setting), times)
     found, outcome = optimum(problem)
     failure = namespace(outcome.cost).where(outcome.succeeded, 0.0, np.nan)
     return jnp.asarray(
@@ -187,17 +200,18 @@ def optimum(problem: Problem) -> tuple[_Found, Outcome]:
     return _optimum_of(jax.lax.stop_gradient(dataclasses.replace(problem, batched=True)))
 
 
-def posed(scenario: Scenario, times: _Times, engine: Engine) -> Case:
-    return _case(scenario, times, engine).with_times(times)
+def posed(scenario: Scenario, times: _Times, setting: _Setting) -> Case:
+    return _case(scenario, times, setting).with_times(times)
 
 
-def _case(scenario: Scenario, times: _Times, engine: Engine) -> Case:
-    return Case.of(scenario, engine, snug=executable.concrete((scenario, times)) is None)
+def _case(scenario: Scenario, times: _Times, setting: _Setting) -> Case:
+    snug = executable.concrete((scenario, times)) is None
+    return Case.of(scenario, setting.engine, snug=snug, order=setting.order)
 
 
 def checked(
     scenario: Scenario, times: ArrayLike | None, model: str, cell: float | None
-) -> tuple[Scenario, _Times, Engine]:
+) -> tuple[Scenario, _Times, _Setting]:
     """A caller's arguments, with every number in 64 bits."""
     as_loaded = is_as_loaded(a_scenario(scenario))
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
@@ -215,7 +229,11 @@ def checked(
             f"times has the shape {vector.shape}, but the scenario has {count} prescribed times. "
             "For a batch, use jax.vmap."
         )
-    return scenario, vector, engine_for(scenario, model, cell)
+    return (
+        scenario,
+        vector,
+        _Setting(engine_for(scenario, model, cell), held_order(scenario, model, cell)),
+    )
 
 
 def _in_64_bits(leaf: Any) -> Any:

@@ -1,24 +1,20 @@
 """Minimum headways, and the line's occupation by compression, as in UIC leaflet 406."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
-from numpy import ndarray
 
-from railax._errors import ScenarioError
-from railax._problem.gaps import Gaps, Sequencing
+from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
 from railax._railway.names import quoted
-from railax._railway.scenario import Scenario, Separation
-from railax._railway.separation import rule_of
+from railax._railway.scenario import Scenario
 from railax._solution.solution import FORMAT, Solution
 from railax._solve.newton import case_for, solved
 from railax._solve.solve import with_cautions
+from railax._studies.compression import Compression
 from railax._validation import arguments
-
-_ByGap = Float[ndarray, " gaps"]
 
 
 class Headway(NamedTuple):
@@ -46,7 +42,8 @@ class Capacity:
         headways: For each successive pair, and then for the last train and the first's repeat.
         occupation: From the first train's departure to its repeat's, once compressed.
         least_cycle: The shortest in which all the trains can repeat. It is the occupation,
-            unless the first train misses the part of the line that limits the others.
+            unless the first train misses the part of the line that limits the others. Where
+            trains meet, the two are the same.
         period: The one that was given, or else the cycle, or else None.
     """
 
@@ -80,6 +77,9 @@ def capacity(
 ) -> Capacity:
     """Drive each train as `check` does, and push its run up against all the earlier ones.
 
+    Where trains can meet, they keep the order that `solve` chooses, or if it finds none, `check`'s.
+    If their runs do not fit in that order as they are, they may wait longer at their stops.
+
     Args:
         scenario: As for `check`. With no separation table, the rule is the paper's. Give a
             solution to compress its own runs.
@@ -89,7 +89,7 @@ def capacity(
 
     Raises:
         ScenarioError: If the first train holds no block, and as `check` does.
-        InfeasibleError: As `check` does.
+        InfeasibleError: If the order is a deadlock, and as `check` does.
         ConvergenceError: As `check` does.
 
     Examples:
@@ -100,60 +100,54 @@ def capacity(
     """
     if period is not None:
         period = arguments.number("the period", period, "a positive number of seconds", math.ulp(0))
+    like = None
     if not isinstance(solution := scenario, Solution):
         solution = with_cautions(solved(case_for(solution, model, cell, separated=False)))
-    if (result := compressed(solution, period)) is None:
-        raise ScenarioError(
-            f"train {quoted(solution.trains[0].name)} holds no block, so its repeat cannot close "
-            'the sequence. Add signals to line.points, or set separation.rule to "blocking-time".'
+        if solution.conflicts and solution.scenario.line._lets_trains_meet:
+            with contextlib.suppress(InfeasibleError, ConvergenceError):
+                like = solved(case_for(solution.scenario, model, cell))
+    if (result := compressed(solution, period, like)) is not None:
+        return result
+    if solution.scenario.line._lets_trains_meet:
+        raise InfeasibleError(
+            "the trains cannot be compressed, since in their order they would wait for each other "
+            "for ever. `solve` says which of them cannot meet."
         )
-    return result
-
-
-def compressed(solution: Solution, period: float | None = None) -> Capacity | None:
-    """None if the first train's run is too short for the paper's rule to give it a block."""
-    scenario, passages, time = (
-        solution.scenario,
-        solution._layout.passages,
-        solution._passing.departure,
+    raise ScenarioError(
+        f"train {quoted(solution.trains[0].name)} holds no block, so its repeat cannot close "
+        'the sequence. Add signals to line.points, or set separation.rule to "blocking-time".'
     )
-    separation, count = scenario.separation or Separation(), len(solution.trains)
-    gaps = Gaps.of(passages, Sequencing(rule_of(separation, scenario.line), "auto", True, None))
-    (leader, follower), wraps = gaps.trains(passages), gaps.repeat > 0
-    if not (closing := wraps & (follower == 0)).any():
+
+
+def compressed(
+    solution: Solution, period: float | None = None, like: Solution | None = None
+) -> Capacity | None:
+    """In its own order, or that of one it is `like`. None if that is a deadlock, or if the first
+    train's run is too short for the paper's rule to give it a block."""
+    like, scenario = like or solution, solution.scenario
+    runs, cycle = Compression.of(solution, like), (scenario.separation or Separation()).cycle
+    if (spans := _occupation_and_cycle(runs, bool(cycle or like.meetings))) is None:
         return None
-    running = time - time[passages.first][passages.train]
-    least = -gaps.seconds(running, np.full(len(wraps), -separation.setup - separation.release))
-
-    # A train that follows none on its track can go as early as it likes.
-    start, headways = np.append(0.0, np.full(count - 1, -np.inf)), []
-    bounds = leader.searchsorted(np.arange(count + 1))
-    for train, run in enumerate(solution.trains):
-        own, behind = np.arange(bounds[train], bounds[train + 1]), (train + 1) % count
-        ahead = own[~wraps[own]]
-        np.maximum.at(start, follower[ahead], start[train] + least[ahead])
-        headway = Headway(run.name, solution.trains[behind].name, None, None)
-        if len(shared := own[(follower[own] == behind) & (wraps[own] == (behind == 0))]):
-            k = shared[np.argmax(least[shared])]
-            point = scenario.line.points[gaps.point[k]].name
-            headway = headway._replace(headway=float(least[k]), point=point)
-        headways.append(headway)
-
-    occupation = float((start[leader] + least)[closing].max())
-    cycle = occupation if closing.sum() == wraps.sum() else _least_cycle(solution, gaps, least)
-    return Capacity(solution, tuple(headways), occupation, cycle, period or separation.cycle)
+    headways = []
+    for k, leader in enumerate(scenario.trains):
+        behind = (k + 1) % len(scenario.trains)
+        seconds, point = runs.headway(k, behind) or (None, None)
+        name = None if point is None else scenario.line.points[point].name
+        headways.append(Headway(leader.name, scenario.trains[behind].name, seconds, name))
+    return Capacity(solution, tuple(headways), *spans, period or cycle)
 
 
-def _least_cycle(solution: Solution, gaps: Gaps, least: _ByGap) -> float:
-    """A linear program in the departures and the cycle."""
-    from scipy import sparse  # which is slow to import
-
-    from railax._numerics.linear import difference_rows, minimise_linear
-
-    count, (leader, follower) = len(solution.trains), gaps.trains(solution._layout.passages)
-    rows = sparse.hstack([difference_rows(follower, leader, count), 1.0 * gaps.repeat[:, None]])
-    x = minimise_linear(
-        np.eye(1, count + 1, count)[0], rows, least, np.tile([0, np.inf], (count + 1, 1))
-    )
-    assert x is not None  # a long enough cycle always does
-    return float(x[-1])
+def _occupation_and_cycle(runs: Compression, entwined: bool) -> tuple[float, float] | None:
+    """Trains that are `entwined` have no first, which all the others follow."""
+    repeats, every = runs.gaps.repeat != 0, np.ones(len(runs.gaps.repeat), bool)
+    if runs.clock is None:
+        if not runs.closing.any():
+            return None
+        occupation = runs.occupation()
+        cycle = runs.least_cycle(every) if (runs.closing != repeats).any() else None
+        return occupation, cycle or occupation
+    for waits in False, True:
+        if (cycle := runs.least_cycle(every, waits)) is not None:
+            first = None if entwined else runs.least_cycle(runs.closing | ~repeats, waits)
+            return first or cycle, cycle
+    return None

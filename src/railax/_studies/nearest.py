@@ -8,8 +8,9 @@ elastic problem finds the closest times that can be driven, and the tangent at t
 import contextlib
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
-from railax._errors import ConvergenceError, warn
+from railax._errors import ConvergenceError, InfeasibleError, warn
 from railax._problem import optimise
 from railax._problem.case import Case
 from railax._railway.names import listed, quoted
@@ -19,6 +20,9 @@ from railax._solution.solution import Solution
 from railax._solve.diagnosis.elastic import Tangent, tangents
 from railax._solve.diagnosis.evidence import proved
 from railax._solve.newton import case_for
+from railax._solve.order.effort import Progress
+from railax._solve.order.leeway import eased
+from railax._solve.order.master import Master
 from railax._solve.solve import solve
 from railax._solve.working_set import optimum
 from railax._studies.least_moves import Moves, least_moves
@@ -38,6 +42,8 @@ def nearest(
     model: str = "realistic",
     method: str = "newton",
     cell: float | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
 ) -> Solution:
     """Move the prescribed times as little as lets them be driven and separated, and solve that.
 
@@ -49,6 +55,8 @@ def nearest(
         model: As for `solve`.
         method: As for `solve`.
         cell: As for `solve`, in metres.
+        time_limit: As for `solve`, in seconds.
+        progress: As for `solve`.
 
     Returns:
         A solution with `moves`. Its `scenario` has the times as moved.
@@ -67,7 +75,11 @@ def nearest(
         [('Riverside', -10), ('Old Bridge', 10)]
     """
     case = case_for(scenario, model, cell)
-    solution = solve(_drivable(case), model=model, method=method, cell=cell)
+    options: dict[str, Any] = {"model": model, "method": method, "cell": cell}
+    options |= {"time_limit": time_limit, "progress": progress}
+    solution = (
+        _in_any_order(case, options) if case.has_choice else solve(_drivable(case), **options)
+    )
     moves = moves_from(case.scenario, solution.trains)
     pairs = zip(case.scenario.trains, solution.scenario.trains, strict=True)
     if longer := [
@@ -77,6 +89,16 @@ def nearest(
     ]:
         warn(f"no times would do within their durations, so these grew: {listed(longer)}.", depth=1)
     return dataclasses.replace(solution, moves=moves, _unmoved=case.scenario)
+
+
+def _in_any_order(case: Case, options: dict[str, Any]) -> Solution:
+    """The times move in the order for which flat-out runs need the least sum of moves."""
+    assert case.scenario.separation is not None
+    if Master(case, fixed := case.scenario.separation.meetings).any_order() is not None:
+        with contextlib.suppress(InfeasibleError, ConvergenceError):
+            return solve(case.scenario, **options)
+    proposal = eased(case, fixed)  # and if there is none, `solve` says why
+    return solve(_drivable(case.in_order(proposal.order)) if proposal else case.scenario, **options)
 
 
 def _drivable(given: Case) -> Scenario:
@@ -103,7 +125,7 @@ def _candidates(given: Case) -> Iterator[Moves]:
     (spare, *more), improving, last = _SPARES, False, None
     for _ in range(_MOST_TRIES):
         moves = least_moves(given, cuts, spare)
-        case = Case.of(_moved(given, moves), given.engine)
+        case = Case.of(_moved(given, moves), given.engine, order=given.order)
         tried, outcome = optimum(case, optimise.run_warily)
         # Cuts that moved nothing would only be found again.
         stuck, last = last is not None and moves.same_as(last), moves

@@ -8,6 +8,7 @@ from railax._errors import InfeasibleError
 from railax._railway.scenario import Scenario, Train
 from railax._solution.solution import Solution, a_solution
 from railax._solve.newton import case_for, solved
+from railax._solve.order.effort import Progress
 from railax._solve.solve import solve
 from railax._validation import arguments
 from railax._validation.validate import revalidated, validated
@@ -88,6 +89,8 @@ def retime(
     model: str = "realistic",
     method: str = "newton",
     cell: float | None = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
 ) -> Retiming:
     """Solve with every time free but each train's first and last, and compare.
 
@@ -98,6 +101,8 @@ def retime(
         model: As for `solve`.
         method: As for `solve`.
         cell: As for `solve`, in metres.
+        time_limit: As for `solve`, in seconds.
+        progress: As for `solve`.
 
     Raises:
         ScenarioError: If `max_shift` is negative, and as `solve` does.
@@ -115,11 +120,13 @@ def retime(
     if max_shift is not None:
         max_shift = arguments.number("the largest shift", max_shift, "at least 0 seconds", 0.0)
     scenario, given, moves = validated(scenario), None, None
+    options: dict[str, Any] = {"model": model, "cell": cell}
+    options |= {"time_limit": time_limit, "progress": progress}
     if nearest:
         from railax._studies.nearest import nearest as move  # SciPy is slow to import
 
-        scenario, moves = (moved := move(scenario, model=model, cell=cell)).scenario, moved.moves
-    solution = solve(_freed(scenario, max_shift), model=model, method=method, cell=cell)
+        scenario, moves = (moved := move(scenario, **options)).scenario, moved.moves
+    solution = solve(_freed(scenario, max_shift), method=method, **options)
     with contextlib.suppress(InfeasibleError):
         given = solved(case_for(scenario, model, cell, separated=False))
     return Retiming(replace(solution, moves=moves), given, scenario)

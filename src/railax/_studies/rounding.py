@@ -9,7 +9,7 @@ import dataclasses
 import itertools
 import time
 from collections.abc import Iterator
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 
@@ -166,9 +166,13 @@ def _priced(rounded: Solution, optimum: Solution) -> Solution:
     gaps = tuple(gap._replace(price=other.price) for gap, other in pairs)
     given, first = optimum._unmoved, optimum._unrounded or optimum
     moves = optimum.moves if given is None else moves_from(given, rounded.trains)
-    return dataclasses.replace(
-        rounded, separation=gaps, moves=moves, _unmoved=given, _unrounded=first
-    )
+    rounded.solver._with(**vars(optimum.solver))  # which tell of the search for its order
+    kept: dict[str, Any] = {
+        "_unmoved": given,
+        "_unrounded": first,
+        "free_choice": optimum.free_choice,
+    }
+    return dataclasses.replace(rounded, separation=gaps, moves=moves, **kept)
 
 
 def _prescribed(case: Case, whole: EventTimes, published: Published) -> Scenario:

@@ -4,8 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
 
 from railax._errors import ScenarioError
+from railax._numerics.paths import least_solution
+from railax._problem.case import Case
 from railax._railway.scenario import Scenario, Train
 from railax._solution.records import Run
 from railax._solution.solution import Solution
@@ -32,6 +36,8 @@ class Spacing(NamedTuple):
 def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
     """Drive each train as `check` does, and delay it just enough to clear those ahead.
 
+    Trains still meet where `check` has them meet, if delays alone can part them there.
+
     Args:
         scenario: With a separation table.
         model: As for `solve`.
@@ -49,18 +55,18 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
     given = check(scenario, model=model)
     if (separation := given.scenario.separation) is None:
         raise ScenarioError("the scenario has no separation table, so no train needs to wait.")
-    gaps = given._layout.gaps
-    (leader, follower), wraps = gaps.trains(given._layout.passages), gaps.repeat > 0
-    short, delays = (
-        np.array([g.buffer - g.gap for g in given.separation]),
-        np.zeros(len(given.trains)),
-    )
-    for train in range(len(delays)):
-        behind = (follower == train) & ~wraps
-        delays[train] = (delays[leader[behind]] + short[behind]).max(initial=0.0)
-    if separation.cycle is not None:
-        longer = (short + delays[leader] - delays[follower])[wraps].max(initial=0.0)
-        separation = replace(separation, cycle=separation.cycle + float(longer))
+    case, time = given._case(separated=False), given._passing.departure
+    delays, stuck = np.zeros(0), True
+    if case.order is not None:
+        delays, stuck = _delays(case, time, np.ones(len(case.gaps.repeat), bool))
+    if stuck:  # then they go as they are listed, and meet nowhere
+        case = case.in_order(None, separated=False)
+        (leader, follower), repeats = case.gaps.trains(case.passages), case.gaps.repeat > 0
+        delays, _ = _delays(case, time, ~repeats)
+        longer = (delays[leader] - delays[follower] - case.spare(time))[repeats].max(initial=0.0)
+        separation = replace(
+            separation, cycle=separation.cycle and separation.cycle + float(longer)
+        )
 
     trains = tuple(map(_delayed, given.scenario.trains, given.trains, delays.tolist()))
     spaced = revalidated(replace(given.scenario, trains=trains, separation=separation))
@@ -68,6 +74,17 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
     first = min(run.points[0].departure for run in solution.trains)
     last = max(run.points[-1].arrival for run in solution.trains)
     return Spacing(solution, tuple(delays.tolist()), separation.cycle, last - first)
+
+
+def _delays(
+    case: Case, time: Float[ndarray, " passages"], kept: Bool[ndarray, " gaps"]
+) -> tuple[Float[ndarray, " trains"], bool]:
+    """The least that keep these gaps, and whether there are none."""
+    leader, follower = case.gaps.trains(case.passages)[:, kept]
+    delays, circle = least_solution(
+        follower, leader, -case.spare(time)[kept], len(case.passages.first)
+    )
+    return delays, bool(circle)
 
 
 def _delayed(train: Train, run: Run, by: float) -> Train:

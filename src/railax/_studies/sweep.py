@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._errors import ConvergenceError, ScenarioError
+from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
 from railax._problem import optimise
 from railax._problem.case import Case, Engine
 from railax._problem.engines import engine_for
@@ -22,7 +22,8 @@ from railax._problem.problem import Outcome, Problem
 from railax._railway.scenario import Scenario
 from railax._runtime.devices import one_processor, sharded
 from railax._solution.reading import read_solution
-from railax._solution.solution import FORMAT
+from railax._solution.solution import FORMAT, Solution
+from railax._solve.newton import solved
 from railax._solve.working_set import first_round, optimum
 from railax._studies.variants import varied
 from railax._validation.validate import validated
@@ -171,9 +172,28 @@ def _solved(
     for k, values in enumerate(chunk):
         with contextlib.suppress(ScenarioError):
             cases[k] = Case.of(varied(scenario, **values), engine)
-    for k, (case, outcome) in zip(cases, _optima(list(cases.values()), size), strict=True):
-        variants[k] = _variant(chunk[k], case, outcome)
+    found: Iterable[Variant]
+    if scenario.line._lets_trains_meet:
+        found = map(_in_its_own_order, cases.values())
+    else:
+        found = itertools.starmap(_variant, _optima(list(cases.values()), size))
+    for k, variant in zip(cases, found, strict=True):
+        variants[k] = variant._replace(values=chunk[k])
     return variants
+
+
+def _in_its_own_order(case: Case) -> Variant:
+    try:
+        return _of(solved(case))
+    except InfeasibleError:
+        return Variant({}, "infeasible")
+    except ConvergenceError:
+        return Variant({}, "not converged")
+
+
+def _of(solution: Solution) -> Variant:
+    iterations = solution.solver.iterations
+    return Variant({}, solution.status, solution.cost, solution.energy_kwh, iterations)
 
 
 def _optima(cases: list[Case], size: int) -> Iterable[tuple[Case, Outcome]]:
@@ -196,14 +216,13 @@ def _idle(problem: Problem) -> Problem:
     return dataclasses.replace(problem, running_time=np.nan * problem.running_time)
 
 
-def _variant(values: dict[str, float], case: Case, outcome: Outcome) -> Variant:
+def _variant(case: Case, outcome: Outcome) -> Variant:
     iterations = int(outcome.iterations)
     if outcome.succeeded:
-        solution = read_solution(case, outcome, 0.0)
-        return Variant(values, solution.status, solution.cost, solution.energy_kwh, iterations)
+        return _of(read_solution(case, outcome, 0.0))
     from railax._solve.diagnosis.evidence import impossible  # SciPy is slow to import
 
     with contextlib.suppress(ConvergenceError):  # of a linear program, which is no evidence
         if impossible(case):
-            return Variant(values, "infeasible", iterations=iterations)
-    return Variant(values, "not converged", iterations=iterations)
+            return Variant({}, "infeasible", iterations=iterations)
+    return Variant({}, "not converged", iterations=iterations)

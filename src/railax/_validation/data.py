@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,7 +43,13 @@ def from_data(data: Any, as_clock: bool = False) -> Scenario:
         vars(stock)["_as_written"] = _plain(given)
     if found := list(inconsistencies(scenario)):
         raise _refusal(found)
+    if scenario.line._lets_trains_meet:
+        vars(scenario)["_loaded"] = as_text(scenario)
     return scenario
+
+
+def as_text(scenario: Scenario) -> str:
+    return json.dumps(to_data(scenario, as_clock=False))
 
 
 def to_data(scenario: Scenario, as_clock: bool) -> dict[str, Any]:

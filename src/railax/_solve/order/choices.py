@@ -54,7 +54,6 @@ class Choices:
         self._cycle, buffers = separation.cycle, np.atleast_1d(separation.buffer or 0.0)
         own = np.minimum(np.arange(len(case.passages.first)), len(buffers) - 1)
         self._clear = buffers[own] + separation.setup + separation.release - CONFLICT / 2
-        self._bounds = np.searchsorted(self._held.train, np.arange(len(own) + 1))
         # For two trains and a place, both literals of each chance that they have to meet there.
         self._passes: dict[tuple[int, int, Place], list[tuple[Literal, Literal]]] = defaultdict(
             list
@@ -107,12 +106,6 @@ class Choices:
             for b, first, stop in zip(others.tolist(), low.tolist(), high.tolist(), strict=True):
                 yield from ((a, b, repeat) for repeat in range(1 if a == b else first, stop))
 
-    def _shared(self, a: int, b: int) -> list[tuple[int, int]]:
-        """Their occupations of the same tracks."""
-        mine, theirs = (np.arange(*self._bounds[k : k + 2]) for k in (a, b))
-        _, i, j = np.intersect1d(self._held.track[mine], self._held.track[theirs], True, True)
-        return list(zip(mine[i].tolist(), theirs[j].tolist(), strict=True))
-
     def _ask(self, first: Literal, i: int, j: int, repeat: int) -> None:
         for gap, literal in ((i, j, repeat), first), ((j, i, -repeat), ~first):
             if literal != ~ALWAYS:
@@ -121,7 +114,7 @@ class Choices:
     def _opposing(self, a: int, b: int, repeat: int) -> None:
         """The first goes first on each stretch until they cross, and on none after that."""
         held, heading, behind = self._held, self._case.passages.heading[a], None
-        for i, j in self._shared(a, b)[::heading]:
+        for i, j in held.shared(a, b).T.tolist()[::heading]:
             if self._spare((j, i, -repeat))[1] < 0:
                 first = ALWAYS
             else:
@@ -138,7 +131,7 @@ class Choices:
         """They start as they are listed, and only one that stops in a loop is passed."""
         held, first = self._held, ALWAYS if repeat >= 0 else ~ALWAYS
         stops: list[list[int]] = [[], []]  # each one's, since the last block
-        for i, j in self._shared(a, b):
+        for i, j in held.shared(a, b).T.tolist():
             if held.kind[i] == BLOCK:
                 if any(stops) and a != b:
                     before, first = first, self._choice()

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from numpy import ndarray
 
 from railax._numerics.paths import least_solution
 from railax._problem.case import Case
-from railax._problem.occupancy import BLOCK, STRETCH, Occupancy
+from railax._problem.occupancy import STRETCH, Occupancy
 from railax._problem.order import Clock, implied
 from railax._railway.names import quoted
 from railax._railway.places import Place
@@ -40,7 +40,7 @@ def clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
     """The worst, with any repeat."""
     held, separation = case.gaps.occupancy, case.scenario.separation
     assert separation is not None
-    both = _shared(case, a, b)
+    both = held.exclusive(a, b, case.passages.heading)
     since, until = time[held.reserves[both]], time[held.releases[both]]
     apart = np.diff(since + until, axis=0)[0] / 2
     if separation.cycle is not None:
@@ -52,15 +52,6 @@ def clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
     passages = np.arange(held.reserves[theirs], held.releases[theirs] + 1)
     halfway = np.abs(time[passages] - (since[1, k] + until[1, k] - apart[k]) / 2).argmin()
     return Clash(int(case.passages.point[passages[halfway]]), _track(case, mine, theirs))
-
-
-def _shared(case: Case, a: int, b: int) -> Int[ndarray, "2 tracks"]:
-    """Their occupations of the tracks that cannot hold both."""
-    held = case.gaps.occupancy
-    kind = STRETCH if are_opposed(case, (a, b)) else BLOCK
-    mine, theirs = (np.flatnonzero((held.train == k) & (held.kind == kind)) for k in (a, b))
-    _, i, j = np.intersect1d(held.track[mine], held.track[theirs], True, True)
-    return np.stack([mine[i], theirs[j]])
 
 
 def _track(case: Case, leader: int, follower: int) -> str:
@@ -79,7 +70,8 @@ def are_opposed(case: Case, pair: Sequence[int]) -> bool:
 def as_listed(case: Case, time: _Times, a: int, b: int) -> bool:
     """Whether the second takes their first shared block after the first, and before its repeat."""
     assert case.scenario.separation is not None
-    mine, theirs = (time[case.gaps.occupancy.reserves[own[0]]] for own in _shared(case, a, b))
+    held = case.gaps.occupancy
+    mine, theirs = time[held.reserves[held.exclusive(a, b, case.passages.heading)[:, 0]]]
     return bool(0 <= theirs - mine < (case.scenario.separation.cycle or np.inf))
 
 

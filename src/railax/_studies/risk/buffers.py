@@ -1,5 +1,6 @@
 """What a buffer costs in energy, against the risk that it removes."""
 
+import contextlib
 import math
 import time
 from collections.abc import Iterable
@@ -7,8 +8,10 @@ from typing import Any
 
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
 from railax._numerics.search import first_true
+from railax._problem.case import Case
 from railax._railway.scenario import Scenario
 from railax._solution.reading import read_solution
+from railax._solution.solution import Solution
 from railax._solve.diagnosis.buffers import STEP
 from railax._solve.diagnosis.evidence import impossible
 from railax._solve.newton import case_for, solved
@@ -93,11 +96,8 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
     def enough(steps: int) -> bool:
         """Or else not solved."""
         if steps not in risks:
-            started = time.perf_counter()
-            case, outcome = optimum(case_for(varied(scenario, steps * STEP)))
-            if not outcome.succeeded:
+            if (solution := _if_solved(case_for(varied(scenario, steps * STEP)))) is None:
                 return True
-            solution = read_solution(case, outcome, time.perf_counter() - started)
             risks[steps] = simulate(solution, **options)
         return risks[steps].violation_probability <= probability
 
@@ -111,7 +111,7 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
 
     left = f"The largest that was kept, {(steps - 1) * STEP:.1f} s, leaves "
     left += f"{risks[steps - 1].violation_probability:.3g}."
-    if impossible(case_for(varied(scenario, steps * STEP))):
+    if _is_impossible(case_for(varied(scenario, steps * STEP))):
         raise InfeasibleError(
             f"no buffer brings the probability of a violation down to {probability:g}. {left}"
         )
@@ -119,6 +119,28 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
         f"the solver did not converge with a buffer of {steps * STEP:.1f} s, and could not show "
         f"that it is impossible. {left}"
     )
+
+
+def _if_solved(case: Case) -> Solution | None:
+    if case.has_choice:
+        with contextlib.suppress(InfeasibleError, ConvergenceError):
+            return solved(case)
+        return None
+    started = time.perf_counter()
+    case, outcome = optimum(case)
+    return (
+        read_solution(case, outcome, time.perf_counter() - started) if outcome.succeeded else None
+    )
+
+
+def _is_impossible(case: Case) -> bool:
+    if not case.has_choice:
+        return impossible(case)
+    try:
+        solved(case)
+    except (InfeasibleError, ConvergenceError) as error:
+        return isinstance(error, InfeasibleError)
+    return False
 
 
 def _with_theta(scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,36 @@
+"""The order of trains at which derivatives are taken: the one that `solve` chooses."""
+
+import contextlib
+import functools
+import json
+
+from railax._errors import RailaxError, ScenarioError
+from railax._problem.case import Case
+from railax._problem.engines import engine_for
+from railax._problem.order import Order
+from railax._railway.scenario import Scenario
+from railax._runtime import executable
+from railax._solve.newton import solved
+from railax._validation.data import as_text, from_data
+
+
+def held_order(scenario: Scenario, model: str, cell: float | None) -> Order | None:
+    """For the scenario's own numbers, or if JAX hides those, for the ones it was loaded with."""
+    if not scenario.line._lets_trains_meet:
+        return None
+    known = executable.concrete(scenario) if executable.is_traced(scenario) else scenario
+    if (text := scenario._loaded if known is None else as_text(known)) is None:
+        raise ScenarioError(
+            "the order of the trains must be known before JAX traces the scenario. Change a loaded "
+            "scenario with equinox.tree_at, and it keeps the order that suited it as it was."
+        )
+    return _chosen(text, model, cell)
+
+
+@functools.lru_cache(maxsize=16)
+def _chosen(text: str, model: str, cell: float | None) -> Order | None:
+    """If none is found, the list's, in which the solve fails too."""
+    with contextlib.suppress(RailaxError):
+        scenario = from_data(json.loads(text))
+        return solved(Case.of(scenario, engine_for(scenario, model, cell)))._order
+    return None

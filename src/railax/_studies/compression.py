@@ -1,0 +1,98 @@
+"""Runs pushed up against each other, in the order in which they take each track."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from railax._problem.gaps import Gaps, Sequencing
+from railax._problem.order import Clock, implied
+from railax._problem.passages import Passages
+from railax._railway.scenario import Separation
+from railax._railway.separation import rule_of
+from railax._solution.solution import Solution
+
+
+class Compression(NamedTuple):
+    """Each run is timed from its own first departure, and all of them repeat."""
+
+    passages: Passages
+    gaps: Gaps
+    running: Float[ndarray, " passages"]
+    fixed: float  # the setup and the release
+    clock: Float[ndarray, " passages"] | None  # that sets the order, where trains can meet
+
+    @classmethod
+    def of(cls, solution: Solution, like: Solution) -> "Compression":
+        """One solution's runs, in the order of another that it is `like`."""
+        scenario, passages, time = (
+            solution.scenario,
+            solution._layout.passages,
+            solution._passing.departure,
+        )
+        separation, clock, order = scenario.separation or Separation(), None, None
+        if scenario.line._lets_trains_meet:
+            clock = like._passing.departure
+            repeating = Clock(clock, separation.cycle or 2 * float(np.ptp(clock)))
+            order = implied(solution._layout.gaps.occupancy, passages.heading, repeating)
+        gaps = Gaps.of(
+            passages, Sequencing(rule_of(separation, scenario.line), "auto", True, order)
+        )
+        running = time - time[passages.first][passages.train]
+        return cls(passages, gaps, running, separation.setup + separation.release, clock)
+
+    @property
+    def least(self) -> Float[ndarray, " gaps"]:
+        """From the leader's first departure to the follower's."""
+        return self.running[self.gaps.leader] + self.fixed - self.running[self.gaps.follower]
+
+    @property
+    def closing(self) -> Bool[ndarray, " gaps"]:
+        """Those ahead of the first train's repeat."""
+        return (self.gaps.repeat > 0) & (self.gaps.trains(self.passages)[1] == 0)
+
+    def headway(self, leader: int, follower: int) -> tuple[float, int] | None:
+        """And the point that sets it. Of trains that meet, only the leader's tracks count."""
+        held = self.gaps.occupancy
+        mine, theirs = both = held.exclusive(leader, follower, self.passages.heading)
+        if self.clock is not None and leader < follower:
+            leads = np.less(*(self.clock[held.reserves[both]] + self.clock[held.releases[both]]))
+            mine, theirs = both[:, leads | ~leads.any()]
+        if not len(mine):
+            return None
+        least = self.running[held.releases[mine]] + self.fixed - self.running[held.reserves[theirs]]
+        return float(least.max()), int(held.block[theirs[least.argmax()]])
+
+    def occupation(self) -> float:
+        """In the order of the list. A train that follows none can go as early as it likes."""
+        (leader, follower), least = self.gaps.trains(self.passages), self.least
+        start = np.append(0.0, np.full(len(self.passages.first) - 1, -np.inf))
+        for own in np.split(np.arange(len(least)), np.flatnonzero(np.diff(leader)) + 1):
+            own = own[self.gaps.repeat[own] == 0]
+            np.maximum.at(start, follower[own], start[leader[own]] + least[own])
+        return float((start[leader] + least)[self.closing].max())
+
+    def least_cycle(self, kept: Bool[ndarray, " gaps"], waits: bool = False) -> float | None:
+        """A linear program in the cycle and the start of each leg. None for a deadlock.
+
+        If it `waits`, a train may stand longer at a stop.
+        """
+        from scipy import sparse  # which is slow to import
+
+        from railax._numerics.linear import difference_rows, minimise_linear
+
+        passages, gaps, count = self.passages, self.gaps, self.passages.legs.shape[1]
+        apart = difference_rows(
+            passages.leg[gaps.follower[kept]], passages.leg[gaps.leader[kept]], count
+        )
+        stands = difference_rows(
+            passages.leg[passages.stops], passages.leg[passages.stops] - 1, count
+        )
+        blocks = [[apart, 1.0 * gaps.repeat[kept, None]], [stands, None], [-stands, None]]
+        rows = sparse.block_array(blocks[: 3 - waits])
+        least = np.append(self.least[kept], np.zeros(rows.shape[0] - kept.sum()))
+        x = minimise_linear(
+            np.eye(1, count + 1, count)[0], rows, least, np.tile([0, np.inf], (count + 1, 1))
+        )
+        return None if x is None else float(x[-1])
