@@ -123,13 +123,14 @@ def no_convergence(monkeypatch):
 
 @pytest.fixture
 def few_shapes(monkeypatch):
-    """Pad scenarios on real track to a few large sizes, which is quicker than compiling more."""
+    """Pad scenarios to a few large sizes, which is quicker than compiling more."""
     from railax._problem import engines, layout
 
     if "RAILAX_SEEDS" not in os.environ:
         monkeypatch.setattr(engines, "NEEDS_FULL_CELL", engines.NEEDS_GRID)
     sizes = (24, 48, 96, 192, 384) if "RAILAX_SEEDS" in os.environ else (96, 192)
     monkeypatch.setattr(engines.Grid, "sizes", sizes)
+    monkeypatch.setattr(engines.Exact, "sizes", (24, 48, *sizes))
     monkeypatch.setattr(layout, "_WIDTHS", (32, 48))
 
 

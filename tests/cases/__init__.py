@@ -3,7 +3,8 @@
 The energies in `runs.json` and `fleets.json` come from an exact phase model solved in
 IPOPT, confirmed by a direct transcription. `impossible.json` is so by construction. Those in
 `stock.json` come from a direct transcription on an 8 m grid, and those in `blocking.json` on a
-15 m grid, or 40 m for Glasgow. The bounds in `time-to-lose.json` are about 0.1% above
+15 m grid, or 40 m for Glasgow. `traffic.json` has the best of every order of the trains.
+The bounds in `time-to-lose.json` are about 0.1% above
 what IPOPT finds on a 20 m grid.
 """
 
@@ -26,6 +27,11 @@ def read(name):
 def fleet(name):
     """A fresh copy of one scenario in `fleets.json`."""
     return next(case["scenario"] for case in read("fleets") if case["name"] == name)
+
+
+def traffic(name):
+    """The same in `traffic.json`."""
+    return next(case["scenario"] for case in read("traffic") if case["name"] == name)
 
 
 def line(positions, *trains, **tables):

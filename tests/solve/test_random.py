@@ -1,18 +1,23 @@
 """Seeded property tests. RAILAX_SEEDS=500 runs thousands of them."""
 
+import itertools
+import math
 import os
 
 import pytest
 
+import every_order
 import railax
 import random_signalling
-from audit import audit, audit_gaps, audit_runs
+import random_traffic
+from audit import audit, audit_gaps, audit_runs, audit_times
 from random_fleets import random_fleet
 from random_runs import KINDS, random_run
 from random_track import KINDS as TRACK_KINDS
 from random_track import track_fleet, track_run
 from signalling import audit_profiles
 from track_audit import audit_accounts, audit_advice
+from traffic import audit_traffic
 from transcription import Transcription
 
 SEEDS = range(int(os.environ.get("RAILAX_SEEDS", 20)))
@@ -94,6 +99,42 @@ def test_and_a_fleet(seed):
 @pytest.mark.parametrize("seed", range(2 * len(SEEDS) if len(SEEDS) > 20 else 2))
 def test_and_one_under_blocking_times(seed):
     on_real_track(*random_signalling.track_fleet(seed))
+
+
+def in_both_directions(scenario, cost, error=0.0):
+    solution = railax.solve(railax.load(scenario))
+    scale = error * sum(run.work.resistance for run in solution.trains)
+    assert solution.cost <= cost + 1e-3 * abs(cost) + scale
+    assert solution.solver.optimality_gap <= 5e-3
+    audit_traffic(scenario, solution)
+    for train, run in zip(scenario["trains"], solution.to_dict()["trains"], strict=True):
+        audit_times(train, run)
+    return solution
+
+
+@pytest.mark.usefixtures("few_shapes")
+@pytest.mark.parametrize("seed", range(len(SEEDS) if len(SEEDS) > 20 else 12))
+def test_trains_that_cross_and_overtake(seed):
+    in_both_directions(*random_traffic.level_fleet(seed, *[(3, 2), ()][len(SEEDS) > 20]))
+
+
+@pytest.mark.usefixtures("few_shapes")
+@pytest.mark.parametrize("seed", range(len(SEEDS) // 5 if len(SEEDS) > 20 else 1))
+def test_and_on_real_track(seed):
+    in_both_directions(*random_traffic.track_fleet(seed, 4 if len(SEEDS) > 20 else 2), error=1e-4)
+
+
+@pytest.mark.usefixtures("few_shapes")
+@pytest.mark.parametrize("seed", range(len(SEEDS) // 5 if len(SEEDS) > 20 else 2))
+def test_the_order_that_is_chosen_is_the_best_of_them_all(seed):
+    """Each case is the first of a series in which at least two orders can be driven."""
+    for draw in itertools.count(1000 * seed + seed % 4):
+        scenario, _ = random_traffic.level_fleet(draw, *[(3, 2), (4, 3)][len(SEEDS) > 20])
+        if not ("cycle" in scenario["separation"] and scenario["line"]["loops"]):
+            costs = list(every_order.costs(scenario))
+            assert railax.solve(railax.load(scenario)).cost == pytest.approx(min(costs), rel=5e-3)
+            if len({round(cost, 1) for cost in costs} - {math.inf}) > 1:
+                return
 
 
 @pytest.mark.usefixtures("few_shapes")

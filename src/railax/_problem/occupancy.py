@@ -62,7 +62,7 @@ class Occupancy(NamedTuple):
         both = self.shared(a, b)
         return both[:, self.kind[both[0]] == (BLOCK if heading[a] == heading[b] else STRETCH)]
 
-    def queues(self) -> list[Int[ndarray, " some"]]:
+    def queues(self) -> list[Int[ndarray, " _"]]:
         """The occupations of each track, in the order of the list."""
         by_track = np.argsort(self.track, kind="stable")
         return np.split(by_track, np.flatnonzero(np.diff(self.track[by_track])) + 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
 from railax._railway.names import quoted
-from railax._railway.scenario import Scenario
+from railax._railway.scenario import Scenario, Separation
 from railax._solution.solution import FORMAT, Solution
 from railax._solve.newton import case_for, solved
 from railax._solve.solve import with_cautions

@@ -118,7 +118,7 @@ class Cuts:
         leg = np.repeat(np.arange(len(heights)), list(map(len, heights)))
         return sparse.block_diag(prices, format="csr") @ seconds, leg, np.concatenate(heights)
 
-    def _planes(self) -> list[tuple[Float[ndarray, " planes"], Float[ndarray, "planes sections"]]]:
+    def _planes(self) -> list[tuple[Float[ndarray, " _"], Float[ndarray, "_ _"]]]:
         """By leg, the height of each where all the times are zero, and its prices. None is above
         a sample, as it might be where time must be lost, and the energy is not convex."""
         planes = {}

@@ -24,7 +24,7 @@ _ROUNDING = 1e-9  # of a flat-out time
 _WEIGHTS = 1.0, 10.0, 100.0  # of a second's move in a time, a window and a duration
 _EARLY = 1.01  # times as much, for a move that is not later
 
-_Vector = Float[ndarray, " some"]
+_Vector = Float[ndarray, " _"]
 
 
 class Proposal(NamedTuple):

@@ -1,0 +1,35 @@
+import os
+
+import numpy as np
+from pytest import approx
+from scipy import sparse
+
+from railax._numerics.mixed import MixedProgram
+from railax._numerics.quiet import without_stray_lines
+
+# A knapsack that holds 7. The best is the first two, and the worst that is full the last two.
+KNAPSACK = MixedProgram(
+    -np.array([5.0, 6.0, 2.0, 4.0]),
+    sparse.csr_array(-np.array([[3.0, 4.0, 2.0, 5.0]])),
+    np.array([-7.0]),
+    np.tile([0.0, 1.0], (4, 1)),
+    np.ones(4, bool),
+)
+
+
+def test_the_best_and_a_cutoff():
+    x, bound, finished = KNAPSACK.minimise()
+    assert (x, bound, finished) == (approx([1, 1, 0, 0]), approx(-11), True)
+    assert KNAPSACK.minimise(-11.5) == (None, -11.5, True)
+    assert KNAPSACK._replace(least=np.ones(1)).minimise() == (None, np.inf, True)
+
+
+def test_a_part_improves_around_the_rest():
+    free = np.array([True, True, False, True])
+    assert KNAPSACK.improved(np.array([0.0, 0, 1, 1]), free) == approx([0, 1, 1, 0])
+
+
+def test_only_the_stray_line_is_lost(capfd):
+    with without_stray_lines():
+        os.write(1, b"mine\nHighsMipSolverData::transformNewIntegerFeasibleSolution\nand mine")
+    assert capfd.readouterr().out == "mine\nand mine"
