@@ -2,8 +2,7 @@
 
 from railax._railway.scenario import Separation
 from railax._report.columns import Column, table
-from railax._report.separation import repeated
-from railax._solution.tables import block_names
+from railax._solution.tables import block_names, repeated
 from railax._studies.capacity import Capacity
 
 # UIC 406's guide values for the share in the peak hour.

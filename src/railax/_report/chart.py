@@ -5,30 +5,28 @@ from typing import Any
 
 from railax._railway.names import printable
 from railax._railway.units import KMH
-from railax._report.graph import Graph, Mark, Trace
+from railax._report.graph import Graph, Mark
 from railax._report.shapes import COLOURS, Box
+from railax._report.traces import Trace
 from railax._solution.solution import Solution
-from railax._solution.tables import block_names, price_unit
+from railax._solution.tables import price_unit
 
 
 def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
     """Each box names its block, whose place is given once."""
     scenario = solution.scenario
-    (_, names), (unit, scale) = block_names(scenario), price_unit(scenario)
+    unit, scale = price_unit(scenario)
+    blocks: dict[tuple[str, str, float, float], int] = {}
 
     def box(own: Box) -> list[float]:
-        return _brief([own.block, own.since, own.until, own.buffer], 2)
-
-    def block(own: Box) -> dict[str, Any]:
-        first = scenario.trains[0].name
-        name = names(first, first, scenario.line.points[own.block].name)
-        reported = own.block in graph.reported
-        return {"name": printable(name), "start": own.start, "end": own.end, "reported": reported}
+        block = blocks.setdefault((own.name, own.kind, own.start, own.end), len(blocks))
+        return _brief([block, own.since, own.until, own.buffer], 2)
 
     def trace(own: Trace) -> dict[str, Any]:
         return {
             "name": own.name,
             "colour": own.colour,
+            "heading": own.heading,
             "repeat": own.repeat,
             "t": _brief(own.time.tolist(), 1),
             "x": _brief(own.position.tolist(), 0),
@@ -47,15 +45,20 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
         pair, seconds = printable(f"{gap.follower} behind {gap.leader}"), f"{gap.gap:z.1f}"
         return [*box(own.box)[:3], int(gap.conflict), int(own.flagged), pair, seconds, verdict]
 
-    held = {own.block: own for each in graph.traces for own in each.stairway}
+    trains, marks = list(map(trace, graph.traces)), list(map(mark, graph.marks))
     return {
         "clock": scenario.clock,
         "modes": list(COLOURS),
         "stations": graph.stations,
         "signals": graph.signals,
-        "blocks": {signal: block(own) for signal, own in held.items()},
-        "trains": list(map(trace, graph.traces)),
-        "marks": list(map(mark, graph.marks)),
+        "bands": graph.bands,
+        "blocks": [
+            {"name": printable(name), "kind": kind, "start": start, "end": end}
+            for name, kind, start, end in blocks
+        ],
+        "trains": trains,
+        "marks": marks,
+        "rings": [[*_brief(ring[:2], 1), ring.words] for ring in graph.rings],
     }
 
 

@@ -10,7 +10,7 @@ from railax._formats.gtfs.stop_times import stop_times
 from railax._formats.scenario import scenario_text
 from railax._formats.table.writing import spreadsheet
 from railax._report.page import page
-from railax._solution import tables
+from railax._solution import meeting_tables, tables
 from railax._solution.solution import Solution
 from railax._solve.solve import unseparated_cost
 from railax._studies.retiming import Retiming, parts
@@ -23,8 +23,9 @@ def report(solution: Solution | Retiming, folder: AnyPath) -> None:
     """Write the files that `railax solve --out` writes.
 
     They are `solution.json`, `timetable.csv`, `phases.csv`, `profiles.csv` and `trains.csv`,
-    in SI units or kWh, and `report.html`. A result of `whole_seconds` adds `scenario.toml`, and
-    `stop_times.txt` if its trains came from GTFS. No file is replaced until all have been written.
+    in SI units or kWh, and `report.html`. A line with single track or loops adds `meetings.csv`.
+    A result of `whole_seconds` adds `scenario.toml`, and `stop_times.txt` if its trains came from
+    GTFS. No file is replaced until all have been written.
 
     Args:
         solution: From `solve`, `check`, `retime` or `whole_seconds`.
@@ -54,6 +55,9 @@ def files(result: Solution | Retiming, folder: Path, floor: float | None) -> dic
         "trains.csv": spreadsheet(solution._table("trains")),
         "report.html": page(solution, floor, retiming),
     }
+    if scenario.line._lets_trains_meet:
+        meetings = solution._table("meetings") | meeting_tables.figures(solution)
+        texts["meetings.csv"] = spreadsheet(meetings, times)
     if solution._unrounded is not None:
         texts["scenario.toml"] = scenario_text(scenario, Path("scenario.toml"))
         if all(train.gtfs for train in scenario.trains):

@@ -1,29 +1,33 @@
 """The train graph in seconds and metres, for matplotlib and the page alike."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
-from railax._report import separation, shapes, summary
-from railax._report.shapes import Box, Samples, Strand
+from railax._report import separation, shapes
+from railax._report.shapes import Box
+from railax._report.traces import Trace, colours
+from railax._solution import meeting_tables
+from railax._solution.meetings import Encounter
 from railax._solution.records import Gap
 from railax._solution.solution import Solution
 
-# Red and amber are kept for the gaps.
-PALETTE = "#0b62a0", "#00805e", "#7b4fb0", "#6b6b1f"
 INKS = {
     "buffer": "#b9c0c8",
     "binds": "#f0a500",
     "conflict": "#cc1f36",
     "cross": "#8a0c1e",
     "wait": "#1c2530",
+    "single": "#faf6ec",
+    "loop": "#eaf2cd",
 }
 
 _MOST_FLAGS = 40  # of one kind. Beyond it, each pair of trains has one
-_SPOTS = 24  # for a name, along a run
+_LEVEL = 0.5  # m: two heads as near as this are side by side
 
 
 class Place(NamedTuple):
@@ -31,53 +35,12 @@ class Place(NamedTuple):
     position: float
 
 
-class Wait(NamedTuple):
-    """At a stop, beyond the dwell."""
+class Band(NamedTuple):
+    """A stretch of "single" track, or a "loop"."""
 
-    position: float
-    since: float
-    until: float
-
-
-class Trace(NamedTuple):
-    """One train's line and stairway, or those of its repeat in the next cycle."""
-
-    train: int
-    name: str
-    colour: str
-    repeat: bool
-    strands: list[Strand]
-    position: Samples  # of the strands end to end, as are the next two
-    time: Samples
-    speed: Samples
-    spots: list[int]  # the samples at which its name may stand, the best first
-    waits: list[Wait]
-    stairway: list[Box]
-
-    @classmethod
-    def of(cls, solution: Solution, train: int, stairway: list[Box]) -> "Trace":
-        strands = list(shapes.strands(solution, train, 400 if len(solution.trains) <= 20 else 120))
-        _, *columns = zip(*strands, strict=True)
-        x, t, v = map(np.concatenate, columns)
-        waits = [
-            Wait(stop.position, stop.departure - seconds, stop.departure)
-            for stop, seconds in summary.waiting(solution, train).items()
-        ]
-        name, ink = printable(solution.trains[train].name), train % len(PALETTE)
-        if ink == 0 < train == len(solution.trains) - 1:  # it runs beside the first's repeat
-            ink = 1
-        spots = _spots(x, t, v)
-        return cls(train, name, PALETTE[ink], False, strands, x, t, v, spots, waits, stairway)
-
-    def repeated(self, cycle: float, blocks: set[int]) -> "Trace":
-        """With only the blocks in which it follows a train of this cycle."""
-        stairway = [
-            box._replace(since=box.since + cycle, until=box.until + cycle, buffer=0.0)
-            for box in self.stairway
-            if box.block in blocks
-        ]
-        name, time = separation.repeated(self.name, 1), self.time + cycle
-        return self._replace(name=name, repeat=True, time=time, waits=[], stairway=stairway)
+    kind: str
+    start: float
+    end: float
 
 
 class Mark(NamedTuple):
@@ -88,40 +51,73 @@ class Mark(NamedTuple):
     flagged: bool  # by a symbol, which no scale makes too small to see
 
 
+class Ring(NamedTuple):
+    """Where two trains meet."""
+
+    time: float
+    position: float
+    words: str
+
+
 class Graph(NamedTuple):
     traces: list[Trace]
     marks: list[Mark]
-    reported: set[int]  # the blocks whose gaps are not enforced
+    rings: list[Ring]
+    bands: list[Band]
     stations: list[Place]
     signals: list[Place]
 
     @classmethod
     def of(cls, solution: Solution) -> "Graph":
-        gaps, stairways = solution._layout.gaps, shapes.occupied(solution)
-        traces = [Trace.of(solution, train, own) for train, own in enumerate(stairways)]
-        if (given := solution.scenario.separation) and given.cycle is not None:
-            follower = gaps.trains(solution._layout.passages)[1]
-            for train in np.unique(follower[gaps.repeat > 0]).tolist():
-                blocks = set(gaps.point[(gaps.repeat > 0) & (follower == train)].tolist())
-                traces.append(traces[train].repeated(given.cycle, blocks))
-        marks = _marks(solution, [box for own in stairways for box in own])
-        reported = set(gaps.point[~gaps.active].tolist())
-        return cls(traces, marks, reported, *places(solution.scenario))
+        scenario, stairways, line = (
+            solution.scenario,
+            shapes.occupied(solution),
+            solution.scenario.line,
+        )
+        held, inks = [box for own in stairways for box in own], colours(scenario)
+        traces = [Trace.of(solution, k, inks[k], own) for k, own in enumerate(stairways)]
+        if scenario.separation and (cycle := scenario.separation.cycle):
+            for (train, repeat), own in sorted(_repeats(solution).items()):
+                traces.append(traces[train].repeated(repeat, cycle, [held[k] for k in sorted(own)]))
+        bands = [
+            Band(kind, line.points[start].position, line.points[end].position)
+            for kind, pairs in (("single", line.single_track), ("loop", line.loops))
+            for start, end in line._spans(pairs)
+        ]
+        return cls(
+            traces, _marks(solution, held), list(_rings(solution, traces)), bands, *places(scenario)
+        )
 
     @property
     def key(self) -> dict[str, str]:
         """The legend's words, for only what is there."""
         boxes = [box for trace in self.traces for box in trace.stairway]
-        entries = {
-            "held": ("block held", any(box.block not in self.reported for box in boxes)),
-            "reported": ("only reported", self.reported),
-            "buffer": ("buffer", any(box.buffer for box in boxes)),
-            "binds": ("binding gap", any(not mark.gap.conflict for mark in self.marks)),
-            "conflict": ("conflict", any(mark.gap.conflict for mark in self.marks)),
-            "wait": ("wait", any(trace.waits for trace in self.traces)),
-            "repeat": ("next cycle", self.traces[-1].repeat),
+        repeats = {trace.repeat for trace in self.traces} - {0}
+        present = {each.kind for each in boxes} | {band.kind for band in self.bands}
+        present |= {"conflict" if mark.gap.conflict else "binds" for mark in self.marks}
+        others = {
+            "buffer": any(box.buffer for box in boxes),
+            "wait": any(trace.waits for trace in self.traces),
+            "repeat": repeats,
+            "meeting": self.rings,
         }
-        return {kind: words for kind, (words, present) in entries.items() if present}
+        entries = {
+            "held": "block held",
+            "beside": "held on a second track",
+            "whole": "stretch held whole",
+            "reported": "only reported",
+            "buffer": "buffer",
+            "binds": "binding gap",
+            "conflict": "conflict",
+            "wait": "wait",
+            "repeat": "next cycle" if repeats == {1} else "another cycle",
+            "meeting": "meeting",
+            "single": "single track",
+            "loop": "loop",
+        }
+        return {
+            kind: words for kind, words in entries.items() if kind in present or others.get(kind)
+        }
 
 
 def places(scenario: Scenario) -> tuple[list[Place], list[Place]]:
@@ -137,10 +133,20 @@ def places(scenario: Scenario) -> tuple[list[Place], list[Place]]:
     )
 
 
+def _repeats(solution: Solution) -> dict[tuple[int, int], set[int]]:
+    """Each train and cycle that meets or follows this cycle, and the occupations that follow."""
+    gaps, found = solution._layout.gaps, defaultdict[tuple[int, int], set[int]](set)
+    for k, repeat in zip(gaps.occupations[1].tolist(), gaps.repeat.tolist(), strict=True):
+        found[int(gaps.occupancy.train[k]), repeat].add(k)
+    for each in solution._encounters:
+        found.setdefault((each.trains[1], each.repeat), set())
+    return {key: own for key, own in found.items() if key[1]}
+
+
 def _marks(solution: Solution, held: list[Box]) -> list[Mark]:
     marks = []
-    for number, gap, *_ in separation.tight(solution):
-        box = held[solution._layout.gaps.occupations[0, number]]
+    for number, gap, _, name in separation.tight(solution):
+        box = held[solution._layout.gaps.occupations[0, number]]._replace(name=name)
         since = box.until + gap.gap * gap.conflict
         marks.append(Mark(gap, box._replace(since=since, until=box.until + gap.buffer), False))
 
@@ -154,14 +160,34 @@ def _marks(solution: Solution, held: list[Box]) -> list[Mark]:
     return marks
 
 
-def _spots(position: Samples, time: Samples, speed: Samples) -> list[int]:
-    """Where the line keeps closest to its tangent, and then nearest to its middle."""
-    along, step = np.linspace(position[0], position[-1], _SPOTS + 1, retstep=True)
-    spots = np.unique(position.searchsorted(along[1:-1]))
-    x, t, v = position[spots], time[spots], speed[spots]
-    behind, ahead = (
-        np.abs(v * (np.interp(x + reach, position, time) - t) / reach - 1)
-        for reach in (-1.5 * step, 1.5 * step)
-    )
-    bend = np.maximum(behind, ahead) // 0.15
-    return spots[np.lexsort((np.abs(x - along.mean()), bend))].tolist()
+def _rings(solution: Solution, traces: list[Trace]) -> Iterator[Ring]:
+    """Each meeting, in every cycle in which both its trains are drawn."""
+    drawn = {(trace.train, trace.repeat): trace for trace in traces}
+    cycles = sorted({trace.repeat for trace in traces})
+    for each in solution._encounters:
+        station = meeting_tables.station(solution.scenario, each)
+        place = f"at {station}" if station else "between " + " and ".join(each.meeting.between)
+        for k in cycles:
+            first, second = (
+                drawn.get((each.trains[0], k)),
+                drawn.get((each.trains[1], k + each.repeat)),
+            )
+            if first and second:
+                words = f"{printable(meeting_tables.who(each, k))}\n{printable(place)}"
+                yield Ring(*_level(solution.scenario, each, first, second), words)
+
+
+def _level(scenario: Scenario, meeting: Encounter, a: Trace, b: Trace) -> tuple[float, float]:
+    """When and where the two are side by side. If they miss the place, when the later enters."""
+    start, end = (scenario.line.points[j].position for j in meeting.place)
+    inside = [
+        np.interp(np.sort([t.heading * start, t.heading * end]), t.heading * t.position, t.time)
+        for t in (a, b)
+    ]
+    since, until = max(inside[0][0], inside[1][0]), min(inside[0][1], inside[1][1])
+    time = np.unique(np.r_[a.time, b.time].clip(since, max(since, until)))
+    own, other = (np.interp(time, trace.time, trace.position) for trace in (a, b))
+    lead = np.maximum.accumulate(a.heading * (own - other))
+    when = np.interp([-_LEVEL, _LEVEL], lead, time).mean()
+    where = np.clip([np.interp(when, time, x) for x in (own, other)], start, end).mean()
+    return float(when), float(where)

@@ -1,5 +1,6 @@
 """The report: one HTML file that needs no network."""
 
+import math
 from importlib import resources
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,11 +12,13 @@ from railax._railway.names import printable
 from railax._railway.units import KMH
 from railax._report import capacity, separation, shapes, summary
 from railax._report.chart import chart_data
-from railax._report.graph import INKS, Graph, Trace
+from railax._report.graph import INKS, Graph
 from railax._report.shapes import COLOURS, Samples
+from railax._report.traces import Trace
+from railax._solution import meeting_tables
 from railax._solution.records import Passage, Phase
 from railax._solution.solution import Solution
-from railax._solution.tables import price_unit, timetable_points
+from railax._solution.tables import price_unit, timetable_points, waiting
 from railax._studies.capacity import compressed
 
 if TYPE_CHECKING:
@@ -46,10 +49,12 @@ def page(solution: Solution, floor: float | None, retiming: "Retiming | None") -
     shown = {point.name for point in timetable_points(solution.scenario)}
     notes = [*summary.movement(solution), *(summary.comparison(retiming) if retiming else [])]
     notes += [] if floor is None else [summary.separation_cost(solution, floor)]
+    notes += meeting_tables.findings(solution)
     return environment.get_template("report.html").render(
         solution=solution,
         title=solution.scenario.name or "Timetable",
         summary=summary,
+        meetings=meeting_tables.columns(solution),
         separation=separation,
         capacity=capacity,
         compressed=solution.scenario.separation and compressed(solution),
@@ -97,7 +102,8 @@ def _card(solution: Solution, trace: Trace, shown: set[str]) -> dict[str, Any]:
     return {
         "run": run,
         "stock": train.stock,
-        "waits": summary.waiting(solution, index),
+        "reverse": trace.heading < 0,
+        "waits": waiting(train, run),
         "paths": {
             m: "".join(speed_path(s.position, s.speed) for s in strands if s.mode == m)
             for m in COLOURS
@@ -124,11 +130,13 @@ def _steps(
     neutral: list[tuple[float, float]],
 ) -> list[Phase | Passage | _Neutral]:
     """A leg's phases, points and neutral sections, in the order that a driver meets them."""
+    way = math.copysign(1, end.position - start.position)
+    first, last = way * start.position, way * end.position
     steps: list[Phase | Passage | _Neutral] = [*phases]
-    steps += [point for point in points if start.position < point.position < end.position]
+    steps += [point for point in points if first < way * point.position < last]
     steps += [
-        _Neutral(max(a, start.position), b)
+        _Neutral(way * max(way * a, first), b)
         for a, b in neutral
-        if a < end.position and start.position < b
+        if way * a < last and first < way * b
     ]
-    return sorted(steps, key=lambda step: step.start if isinstance(step, Phase) else step.position)
+    return sorted(steps, key=lambda s: way * (s.start if isinstance(s, Phase) else s.position))

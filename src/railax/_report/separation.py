@@ -1,13 +1,14 @@
 """The rule and the gaps in words and columns, for the terminal and the page alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from railax._railway.names import counted, listed, quoted
+from railax._railway.scenario import Line
 from railax._report.summary import Columns
 from railax._solution.records import Gap
 from railax._solution.solution import Solution
-from railax._solution.tables import block_names, price_unit
+from railax._solution.tables import block_names, price_unit, repeated
 
 if TYPE_CHECKING:
     from railax._studies.risk.simulate import Culprit
@@ -33,13 +34,6 @@ def tight(solution: Solution) -> list[Tight]:
     ]
 
 
-def repeated(name: str, cycles: int) -> str:
-    """A train so many cycles later."""
-    if cycles in (0, 1):
-        return name + " again" * cycles
-    return f"{name}, {counted(abs(cycles), 'cycle')} {'later' if cycles > 0 else 'earlier'}"
-
-
 def rule(solution: Solution) -> list[str]:
     """What keeps the trains apart, in sentences."""
     if (given := solution.scenario.separation) is None:
@@ -49,7 +43,8 @@ def rule(solution: Solution) -> list[str]:
         lines = [
             f"The rule is blocking times: setup {given.setup:g} s, release {given.release:g} s, "
             f"overlap {given.overlap:g} m, and an approach of "
-            f"{counted(given.clear_sections, 'block')}."
+            f"{counted(given.clear_sections, 'block')}.",
+            *_sharing(solution.scenario.line),
         ]
     if not (buffers := sorted({gap.buffer for gap in solution.separation})):
         return lines
@@ -61,6 +56,19 @@ def rule(solution: Solution) -> list[str]:
     points = listed(map(quoted, given.active), 6) or "no point"
     enforced = f"The gaps at {points} must equal their buffer of {buffer}{cycle}."
     return [*lines, enforced, "The others are only reported, and not enforced."]
+
+
+def _sharing(line: Line) -> Iterator[str]:
+    if count := len(line.single_track):
+        stretches = (
+            "1 stretch of single track,"
+            if count == 1
+            else f"{count} stretches of single track, each"
+        )
+        yield f"The line has {stretches} held whole against opposing trains."
+    if count := len(line.loops):
+        loops = "1 loop," if count == 1 else f"{count} loops, each"
+        yield f"The line has {loops} for two trains that run the same way."
 
 
 def verdict(solution: Solution) -> str:

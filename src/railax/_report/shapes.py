@@ -4,12 +4,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 from numpy import ndarray
 
+from railax._problem.occupancy import LOOP, LOOP_STOP
 from railax._railway import track
+from railax._railway.scenario import Line
 from railax._solution.solution import Solution
 from railax._solution.stairways import Stairways
+from railax._solution.tables import block_names
 
 Samples = Float[ndarray, " samples"]
 
@@ -27,25 +30,38 @@ class Strand(NamedTuple):
 
 
 class Box(NamedTuple):
-    """A block over a span of time."""
+    """A block, or a whole stretch of single track, over a span of time.
 
-    block: int  # the signal that names it
-    start: float
+    Its kind is "held", "reported" if its gaps are not enforced, "beside" on a track beside the
+    one that the held boxes are on, or "whole" for a stretch.
+    """
+
+    name: str
+    kind: str
+    start: float  # the lower position
     end: float
     since: float
     until: float
     buffer: float = 0.0  # seconds after it, where they are enforced or explain a conflict
 
 
+def heading(solution: Solution, train: int) -> int:
+    """Times this, the positions along its run rise."""
+    return int(solution._layout.passages.heading[train])
+
+
 def strands(solution: Solution, train: int, samples: int) -> Iterator[Strand]:
     """About this many samples in all, beside both ends of each phase."""
-    run = solution.trains[train]
-    step = (run.points[-1].position - run.points[0].position) / samples
+    run, way = solution.trains[train], heading(solution, train)
+    step = abs(run.points[-1].position - run.points[0].position) / samples
     profile = solution.profile(train, step)
-    sparse = np.flatnonzero(np.diff(np.floor(profile.position / step + 1e-9), prepend=-np.inf))
-    x, t, v = (column[sparse] for column in profile[:3])
+    steps = np.floor(way * profile.position / step + 1e-9)
+    x, t, v = (column[np.diff(steps, prepend=-np.inf) != 0] for column in profile[:3])
+    along = way * x
     for phase in run.phases:
-        inside = slice(np.searchsorted(x, phase.start, "right"), np.searchsorted(x, phase.end))
+        inside = slice(
+            along.searchsorted(way * phase.start, "right"), along.searchsorted(way * phase.end)
+        )
         yield Strand(
             phase.mode,
             np.r_[phase.start, x[inside], phase.end],
@@ -54,45 +70,80 @@ def strands(solution: Solution, train: int, samples: int) -> Iterator[Strand]:
         )
 
 
+def _seen(solution: Solution, train: int) -> tuple[Line, int, tuple[float, float]]:
+    """The track as a train runs forwards over it, its heading, and the ends of its run there."""
+    scenario, way, points = (
+        solution.scenario,
+        heading(solution, train),
+        solution.trains[train].points,
+    )
+    line = track.seen_by(scenario.line, scenario.stock[scenario.trains[train].stock], way)
+    return line, way, (way * points[0].position, way * points[-1].position)
+
+
 def speed_limit(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
     """The corners of the steps that a train's speed must stay below."""
     stock = solution.scenario.stock[solution.scenario.trains[train].stock]
-    line, run = track.seen_by(solution.scenario.line, stock, 1), solution.trains[train]
+    line, way, ends = _seen(solution, train)
     if not line.speed_limits and stock.max_speed is None:
         return None
-    ends = run.points[0].position, run.points[-1].position
     x = np.union1d(track.limit_changes(line, stock.length).clip(*ends), ends)
     limit = np.minimum(
         track.speed_limit(line, stock.length, x[:-1], x[1:]), stock.max_speed or np.inf
     )
-    return np.repeat(x, 2)[1:-1], np.repeat(np.where(limit < np.inf, limit, np.nan), 2)
+    return np.repeat(way * x, 2)[1:-1], np.repeat(np.where(limit < np.inf, limit, np.nan), 2)
 
 
 def neutral_sections(solution: Solution, train: int) -> list[tuple[float, float]]:
-    """The start and the end of each, as far as it lies on a train's route."""
-    first, *_, last = (point.position for point in solution.trains[train].points)
-    cut = ((max(a, first), min(b, last)) for a, b in solution.scenario.line.neutral_sections)
-    return [(start, end) for start, end in cut if start < end]
+    """Where a train enters each and leaves it, as far as it lies on its route."""
+    line, way, (first, last) = _seen(solution, train)
+    cut = ((max(a, first), min(b, last)) for a, b in line.neutral_sections)
+    return [(way * start, way * end) for start, end in cut if start < end]
 
 
 def altitude(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
     """Metres above the train's origin."""
-    line, points = solution.scenario.line, solution.trains[train].points
+    line, way, ends = _seen(solution, train)
     if not line.gradients:
         return None
-    ends = points[0].position, points[-1].position
     x = np.union1d(np.clip([row[0] for row in line.gradients], *ends), ends)
-    height = track.altitude(line, x)
-    return x, height - height[0]
+    height = track.altitude(solution.scenario.line, way * x)
+    return way * x, height - height[0]
 
 
 def occupied(solution: Solution) -> list[list[Box]]:
-    """By train, each block that it must have to itself, while it does: its stairway."""
-    held, gaps = Stairways.of(solution), solution._layout.gaps
+    """By train, each track that it holds, while it does: its stairway."""
+    held, gaps, points = (
+        Stairways.of(solution),
+        solution._layout.gaps,
+        solution.scenario.line.points,
+    )
     buffer = np.zeros(len(held.block))
     for k, gap, active in zip(gaps.occupations[0], solution.separation, gaps.active, strict=True):
-        buffer[k] = gap.buffer if active or gap.conflict else 0.0
+        buffer[k] = max(buffer[k], gap.buffer if active or gap.conflict else 0.0)
+    (_, block), at = block_names(solution.scenario), {p.position: p.name for p in points}
+    columns = *held, _kinds(solution, held), buffer
     boxes: list[list[Box]] = [[] for _ in solution.trains]
-    for train, *box in zip(*(column.tolist() for column in (*held[:-1], buffer)), strict=True):
-        boxes[train].append(Box(*box))
+    for train, j, start, end, since, until, whole, kind, after in zip(
+        *(c.tolist() for c in columns), strict=True
+    ):
+        own = solution.trains[train].name
+        name = f"{at[start]} to {at[end]}" if whole else block(own, own, points[j].name)
+        boxes[train].append(Box(name, kind, min(start, end), max(start, end), since, until, after))
     return boxes
+
+
+def _kinds(solution: Solution, held: Stairways) -> Shaped[ndarray, " occupations"]:
+    """Such that two held boxes overlap only where a gap is negative."""
+    line, gaps, ways = (
+        solution.scenario.line,
+        solution._layout.gaps,
+        solution._layout.passages.heading,
+    )
+    bounds = [line.points[j].position for span in line._spans(line.single_track) for j in span]
+    double = np.searchsorted(bounds, (held.start + held.end) / 2) % 2 == 0
+    beside = (double & (ways[held.train] < ways.max())) | np.isin(
+        gaps.occupancy.kind, (LOOP, LOOP_STOP)
+    )
+    reported = np.isin(held.block, gaps.point[~gaps.active])
+    return np.select([held.whole, reported, beside], ["whole", "reported", "beside"], "held")

@@ -9,30 +9,29 @@ import numpy as np
 from railax._railway import clock
 from railax._railway.names import counted
 from railax._railway.units import JOULES_PER_KWH
+from railax._solution import tables
+from railax._solution.meeting_tables import total
 from railax._solution.records import Passage, Phase
 from railax._solution.solution import Solution
-from railax._solution.tables import timetable_column, timetable_points
+from railax._solution.tables import SHOWN, timetable_points, waiting
 
 if TYPE_CHECKING:
     from railax._studies.retiming import Retiming
 
 Columns = list[list[str]]  # each a heading, and then its cells
 _MOST_SHIFTS = 5
-_SHOWN = 0.05  # s: less would be printed as 0.0
-
-
-def total(solution: Solution) -> tuple[float, str]:
-    return (solution.cost, "J/kg") if solution.energy_kwh is None else (solution.energy_kwh, "kWh")
 
 
 def timetable(solution: Solution) -> Columns:
-    scenario, points = solution.scenario, timetable_points(solution.scenario)
-    columns = [
-        ["Point", *(p.name for p in points)],
-        ["km", *(f"{p.position / 1e3:.2f}" for p in points)],
-    ]
-    runs = zip(scenario.trains, solution.trains, strict=True)
-    return columns + [timetable_column(points, train, run, scenario.clock) for train, run in runs]
+    points = timetable_points(solution.scenario)
+    names, times = tables.timetable(solution.scenario, solution.trains, points)
+    km = [""] * (len(names) - len(points)) + [f"{p.position / 1e3:.2f}" for p in points]
+    return [["Point", *names], ["km", *km], *times]
+
+
+def upwards(solution: Solution) -> list[str]:
+    reverse = bool((solution._layout.passages.heading < 0).any())
+    return ["A reverse train's column reads upwards."] * reverse
 
 
 def left_out(solution: Solution) -> list[str]:
@@ -41,18 +40,11 @@ def left_out(solution: Solution) -> list[str]:
     return [f"{count} signals where no train stops are left out. timetable.csv has them."][:count]
 
 
-def waiting(solution: Solution, index: int) -> dict[Passage, float]:
-    """The seconds for which one train stands beyond its dwell, at the stops where it does."""
-    dwells, points = solution.scenario.trains[index].stops, solution.trains[index].points
-    extra = {p: p.departure - p.arrival - dwells[p.name] for p in points if p.name in dwells}
-    return {stop: seconds for stop, seconds in extra.items() if seconds >= _SHOWN}
-
-
 def waits(solution: Solution) -> Columns:
     rows = [
         (run.name, stop.name, f"{stop.departure - stop.arrival - seconds:z.1f}", f"{seconds:.1f}")
-        for index, run in enumerate(solution.trains)
-        for stop, seconds in waiting(solution, index).items()
+        for train, run in zip(solution.scenario.trains, solution.trains, strict=True)
+        for stop, seconds in waiting(train, run).items()
     ]
     headings = "Train", "Stop", "Dwell (s)", "Wait (s)"
     return list(map(list, zip(headings, *rows, strict=True))) if rows else []
@@ -167,7 +159,7 @@ def comparison(retiming: "Retiming") -> list[str]:
 
 
 def shifts(retiming: "Retiming") -> Columns:
-    moved = [shift for shift in retiming.shifts[:_MOST_SHIFTS] if abs(shift.seconds) >= _SHOWN]
+    moved = [shift for shift in retiming.shifts[:_MOST_SHIFTS] if abs(shift.seconds) >= SHOWN]
     as_clock = retiming.original.clock
     columns = [
         ["Train", *(shift.train for shift in moved)],

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 from railax._railway.names import printable
 from railax._railway.units import KMH
-from railax._report import separation, summary
+from railax._report import separation, shapes, summary
 from railax._report.columns import table
+from railax._solution import meeting_tables
 from railax._solution.records import Phase
 from railax._solution.solution import Solution
 from railax._solution.tables import price_unit
@@ -22,16 +23,19 @@ _TIE = "\0"  # a space at which no line breaks, and which no printable name has
 def solved(solution: Solution, floor: float | None, retiming: "Retiming | None", width: int) -> str:
     """`floor` is the cost of running unseparated."""
     unit = "" if solution.scenario.clock else " in seconds"
+    heading = f"Timetable{unit}: arrival/departure at a stop, and (time) at a pass"
+    times = table(summary.timetable(solution), width=width)
     parts = [
         _title(solution),
-        f"Timetable{unit}: arrival/departure at a stop, and (time) at a pass\n"
-        + table(summary.timetable(solution), width=width),
+        "\n".join([heading, *summary.upwards(solution), times]),
         *summary.left_out(solution),
         _headed("Waits beyond the dwell", summary.waits(solution), 2),
+        _meetings(solution),
         _driving(solution, width),
         _headed("Work in J/kg: the traction, and where it goes", summary.work(solution), 1),
         _headed("Energy", summary.energy(solution), 2),
         "" if floor is None else summary.separation_cost(solution, floor),
+        "\n".join(meeting_tables.findings(solution)),
     ]
     if solution.separation:
         heading = (
@@ -52,7 +56,9 @@ def solved(solution: Solution, floor: float | None, retiming: "Retiming | None",
 
 
 def checked(solution: Solution) -> str:
-    parts = [_title(solution), _headed("Energy", summary.energy(solution), 2), _conflicts(solution)]
+    energy = _headed("Energy", summary.energy(solution), 2)
+    meetings = _meetings(solution), *meeting_tables.findings(solution)
+    parts = [_title(solution), *meetings, energy, _conflicts(solution)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -69,6 +75,11 @@ def _headed(heading: str, columns: summary.Columns, names: int) -> str:
     return f"{heading}\n{table(columns, names)}" if columns else ""
 
 
+def _meetings(solution: Solution) -> str:
+    columns = meeting_tables.columns(solution)
+    return _headed("Meetings", columns, len(columns))
+
+
 def _conflicts(solution: Solution) -> str:
     verdict = separation.verdict(solution)
     return _headed(verdict, separation.conflicts(solution), 3) or verdict
@@ -82,7 +93,7 @@ def _driving(solution: Solution, width: int) -> str:
         lines.append("A percentage is of the most force there. With none, it is flat out.")
     on_track = solution.solver.engine == "grid"
     for index, run in enumerate(solution.trains):
-        lines.append(printable(run.name))
+        lines.append(printable(run.name) + ", in reverse" * (shapes.heading(solution, index) < 0))
         for start, end, phases in summary.legs(solution, index):
             advice = ", ".join(_advice(phase, on_track).replace(" ", _TIE) for phase in phases)
             leg = printable(f"{start.name} to {end.name}: ") + advice

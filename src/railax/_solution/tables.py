@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from railax._railway import clock
-from railax._railway.names import printable
+from railax._railway.names import counted, printable
 from railax._railway.scenario import Point, Scenario, Train
 from railax._railway.separation import rule_of
 from railax._railway.separation.blocking_time import BlockingTime
@@ -28,7 +28,8 @@ _COLUMNS = {
     "separation": Gap._fields,
     "meetings": ("kind", "first", "second", "start", "end"),
 }
-_MOST_SHOWN = 80  # rows in a notebook
+MOST_SHOWN = 80  # rows in a notebook
+SHOWN = 0.05  # s: less would be printed as 0.0
 _MOST_PASSED = 12  # signals at which nothing happens, in a timetable
 
 
@@ -61,11 +62,35 @@ def timetable_points(scenario: Scenario) -> Sequence[Point]:
     return kept if len(points) - len(kept) > _MOST_PASSED else points
 
 
-def timetable_column(points: Sequence[Point], train: Train, run: Run, as_clock: bool) -> list[str]:
-    """A train's name, and then its cell at each of these points."""
-    own = {passage.name: passage for passage in run.points}
-    cells = (_cell(train, own[p.name], as_clock) if p.name in own else "" for p in points)
-    return [run.name, *cells]
+def timetable(
+    scenario: Scenario, runs: Sequence[Run], points: Sequence[Point]
+) -> tuple[list[str], list[list[str]]]:
+    """The rows' names, and for each of the first trains its name and then its cells.
+
+    If any train runs in reverse, the first row says which way each column reads.
+    """
+    line, columns = scenario.line, []
+    reads = ["down" if line._heading(train) > 0 else "up" for train in scenario.trains]
+    any_up = "up" in reads
+    for train, run, way in zip(scenario.trains, runs, reads, strict=False):
+        own = {passage.name: passage for passage in run.points}
+        cells = (_cell(train, own[p.name], scenario.clock) if p.name in own else "" for p in points)
+        columns.append([run.name, *[f"{way}wards"] * any_up, *cells])
+    return ["(reads)"] * any_up + [point.name for point in points], columns
+
+
+def waiting(train: Train, run: Run) -> dict[Passage, float]:
+    """The seconds for which it stands beyond its dwell, at the stops where it does."""
+    dwells = train.stops
+    extra = {p: p.departure - p.arrival - dwells[p.name] for p in run.points if p.name in dwells}
+    return {stop: seconds for stop, seconds in extra.items() if seconds >= SHOWN}
+
+
+def repeated(name: str, cycles: int) -> str:
+    """A train so many cycles later."""
+    if cycles in (0, 1):
+        return name + " again" * cycles
+    return f"{name}, {counted(abs(cycles), 'cycle')} {'later' if cycles > 0 else 'earlier'}"
 
 
 def block_names(scenario: Scenario) -> tuple[str, Callable[[str, str, str], str]]:
@@ -93,11 +118,10 @@ def price_unit(scenario: Scenario) -> tuple[str, float]:
 def notebook_view(
     scenario: Scenario, runs: Sequence[Run], gaps: Sequence[Gap], caption: str
 ) -> str:
-    shown, points = runs[: _MOST_SHOWN // 4], timetable_points(scenario)
-    columns = [["", *(point.name for point in points[:_MOST_SHOWN]), "J/kg"]]
-    for train, run in zip(scenario.trains, shown, strict=False):
-        cells = timetable_column(points[:_MOST_SHOWN], train, run, scenario.clock)
-        columns.append([*cells, f"{run.specific_energy:.2f}"])
+    shown, points = runs[: MOST_SHOWN // 4], timetable_points(scenario)
+    names, times = timetable(scenario, shown, points[:MOST_SHOWN])
+    columns = [["", *names, "J/kg"]]
+    columns += [[*c, f"{run.specific_energy:.2f}"] for c, run in zip(times, shown, strict=True)]
     (place, blocks), (unit, scale) = block_names(scenario), price_unit(scenario)
     notable = [
         [
@@ -110,13 +134,13 @@ def notebook_view(
         for g in gaps
         if g.binds or g.conflict
     ]
-    if len(shown) < len(runs) or max(len(points), len(notable)) > _MOST_SHOWN:
+    if len(shown) < len(runs) or max(len(points), len(notable)) > MOST_SHOWN:
         caption += ". Only the first part is shown."
-    body = _html(list(zip(*columns, strict=True)), caption)
+    body = html_table(list(zip(*columns, strict=True)), caption)
     if notable:
         header = ["Leader", "Follower", place, "Gap (s)", f"Price ({unit})", ""]
-        body += _html([header, *notable[:_MOST_SHOWN]], "Gaps that bind or conflict")
-    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+        body += html_table([header, *notable[:MOST_SHOWN]], "Gaps that bind or conflict")
+    return html_text(body)
 
 
 def _cell(train: Train, passage: Passage, as_clock: bool) -> str:
@@ -127,7 +151,13 @@ def _cell(train: Train, passage: Passage, as_clock: bool) -> str:
     return departure if train._calls_at(passage.name) else f"({departure})"
 
 
-def _html(rows: Sequence[Sequence[str]], caption: str) -> str:
+def html_text(markup: str, sentences: Sequence[str] = ()) -> str:
+    """In which a notebook finds no mathematics."""
+    markup += "".join(f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
+    return markup and f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'
+
+
+def html_table(rows: Sequence[Sequence[str]], caption: str) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return f"<tr>{''.join(f'<{tag}>{html.escape(printable(c))}</{tag}>' for c in cells)}</tr>"
 

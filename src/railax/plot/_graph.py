@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from numpy import ndarray
 
 from railax._railway import clock
-from railax._report.graph import INKS, PALETTE, Graph
+from railax._report.graph import INKS, Graph
 from railax._report.shapes import Box
+from railax._report.traces import PALETTE
 from railax._solution.solution import Solution
 from railax.plot._labels import TrainNames, name_ticks
 from railax.plot._style import GREY, axes
@@ -34,14 +35,18 @@ _FILLS: dict[str, dict[str, Any]] = {
     },
 }
 _WAIT: dict[str, Any] = {"color": INKS["wait"], "lw": 3.5}
+_RING: dict[str, Any] = {"marker": "o", "ls": "", "mfc": "none", "mec": INKS["wait"]}
+_BOXES = "whole", "held", "beside", "reported"
 
 
 def train_graph(solution: Solution, ax: Axes | None = None) -> Axes:
     """Position against time, with the stairway of blocks that each train holds.
 
-    Two trains' boxes overlap only where their gap is negative. Grey is the buffer, an amber
-    diamond a gap that binds, and a red cross a conflict. A block whose gaps are only reported
-    is dotted. Stations are named on the left and signals on the right, as far as there is room.
+    Two trains' shaded boxes overlap only where their gap is negative. Grey is the buffer, an amber
+    diamond a gap that binds, a red cross a conflict, and a ring a meeting. A block is hollow in a
+    loop or on the reverse trains' own track, and dotted if its gaps are only reported. A dashed
+    box is a stretch of single track, held against opposing trains. Stations are named on the left
+    and signals on the right, as far as there is room.
 
     Args:
         solution: From `solve` or `check`.
@@ -59,6 +64,18 @@ def train_graph(solution: Solution, ax: Axes | None = None) -> Axes:
     many = len(graph.traces) > _MANY
     ax = axes(ax, 7, 16) if many else axes(ax, 5.2)
     _trains(ax, graph, 0.4 if many else 1.0)
+    for kind, start, end in graph.bands:
+        ax.axhspan(start / 1e3, end / 1e3, fc=INKS[kind], lw=0, zorder=0, gid=kind)
+    rings = np.reshape([(ring.time, ring.position / 1e3) for ring in graph.rings], (-1, 2))
+    if graph.rings:
+        ax.plot(
+            *rings.T,
+            ms=5 if many else 11,
+            mew=0.6 if many else 1.2,
+            zorder=4,
+            gid="meeting",
+            **_RING,
+        )
 
     for kind, symbol in _SYMBOLS.items():
         marks = [mark for mark in graph.marks if mark.gap.conflict == (kind == "conflict")]
@@ -68,7 +85,7 @@ def train_graph(solution: Solution, ax: Axes | None = None) -> Axes:
     conflicts = [mark.box for mark in graph.marks if mark.gap.conflict]
     uncovered = [_middles(conflicts, share) for share in (0.2, 0.5, 0.8)]
     uncovered.append(_middles([mark.box for mark in graph.marks if mark.flagged]))
-    ax.add_artist(TrainNames(ax, graph.traces, np.concatenate(uncovered)))
+    ax.add_artist(TrainNames(ax, graph.traces, np.concatenate([*uncovered, rings])))
 
     _frame(ax, graph, solution.scenario.clock)
     if key := graph.key:
@@ -82,17 +99,17 @@ def _trains(ax: Axes, graph: Graph, weight: float) -> None:
     for trace in graph.traces:
         dashes = "--" if trace.repeat else "-"
         ax.plot(trace.time, trace.position / 1e3, color=trace.colour, lw=1.5 * weight, ls=dashes)
-        for reported in False, True:
-            boxes = [box for box in trace.stairway if (box.block in graph.reported) == reported]
-            kind = "reported" if reported else "held"
-            _fill(ax, boxes, kind, **_box_style(trace.colour, reported, weight))
-    buffers = [
-        box._replace(since=box.until, until=box.until + box.buffer)
+        for kind in _BOXES:
+            boxes = [box for box in trace.stairway if box.kind == kind]
+            _fill(ax, boxes, kind, **_box_style(trace.colour, kind, weight))
+    # A stretch of one block has the same strip as that block.
+    buffers = dict.fromkeys(
+        Box("", "buffer", box.start, box.end, box.until, box.until + box.buffer)
         for trace in graph.traces
         for box in trace.stairway
         if box.buffer
-    ]
-    _fill(ax, buffers, "buffer", **_FILLS["buffer"])
+    )
+    _fill(ax, list(buffers), "buffer", **_FILLS["buffer"])
     if waits := [wait for trace in graph.traces for wait in trace.waits]:
         position, since, until = np.transpose(waits)
         ax.hlines(position / 1e3, since, until, zorder=3, gid="wait", **_WAIT)
@@ -108,7 +125,7 @@ def _frame(ax: Axes, graph: Graph, as_clock: bool) -> None:
     ax.set_axisbelow(True)
     start, end = (place.position / 1e3 for place in graph.stations[:2])
     ax.margins(x=0.02)
-    legend = 0.1 if len(graph.key) <= _ROW else 0.15
+    legend = (0.1, 0.15, 0.2)[max(len(graph.key) - 1, 0) // _ROW]
     ax.set_ylim(start - 0.03 * (end - start), end + legend * (end - start))
     ax.set_xlabel("Time" if as_clock else "Time (s)")
     if as_clock:
@@ -125,16 +142,24 @@ class _RoundTimes(ticker.Locator):
         return (step * np.arange(np.ceil(since / step), until // step + 1)).tolist()
 
 
-def _box_style(colour: str, reported: bool, weight: float = 1.0) -> dict[str, Any]:
-    if reported:
-        return {"fc": "none", "ec": colour, "lw": 0.7 * weight, "ls": ":"}
-    return {"fc": (colour, 0.14), "ec": (colour, 0.6), "lw": 0.5 * weight}
+def _box_style(colour: str, kind: str, weight: float = 1.0) -> dict[str, Any]:
+    styles: dict[str, dict[str, Any]] = {
+        "held": {"fc": (colour, 0.14), "ec": (colour, 0.6), "lw": 0.5 * weight},
+        "beside": {"fc": "none", "ec": (colour, 0.6), "lw": 0.7 * weight},
+        "whole": {"fc": (colour, 0.05), "ec": colour, "lw": 0.7 * weight, "ls": (0, (5, 3))},
+        "reported": {"fc": "none", "ec": colour, "lw": 0.7 * weight, "ls": ":"},
+    }
+    return styles[kind]
 
 
 def _sample(kind: str) -> Any:
     """For the legend."""
-    if kind in ("held", "reported"):
-        return patches.Patch(**_box_style(PALETTE[0], kind == "reported"))
+    if kind in _BOXES:
+        return patches.Patch(**_box_style(PALETTE[0], kind))
+    if kind in ("single", "loop"):
+        return patches.Patch(fc=INKS[kind], ec="#c4cad1", lw=0.6)
+    if kind == "meeting":
+        return lines.Line2D([], [], ms=9, mew=1.2, **_RING)
     if kind in _SYMBOLS:
         return patches.Patch(**_FILLS[kind]), lines.Line2D([], [], ls="", **_SYMBOLS[kind])
     if kind == "buffer":
@@ -143,7 +168,7 @@ def _sample(kind: str) -> Any:
 
 
 def _corners(boxes: list[Box]) -> Float[ndarray, "boxes 4 2"]:
-    _, start, end, since, until, _ = np.reshape(boxes, (-1, len(Box._fields))).T
+    start, end, since, until = np.reshape([box[2:6] for box in boxes], (-1, 4)).T
     start, end = start / 1e3, end / 1e3
     return np.transpose([(since, start), (until, start), (until, end), (since, end)], (2, 0, 1))
 

@@ -12,7 +12,8 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Text
 from numpy import ndarray
 
-from railax._report.graph import Place, Trace
+from railax._report.graph import Place
+from railax._report.traces import Trace
 from railax.plot._style import as_text
 
 _LONGEST = 24  # characters of a name
@@ -86,7 +87,7 @@ class TrainNames(Artist):
             text.set_visible(False)
             for k in trace.spots[: 1 if crowded else None] * bool(visible):
                 at = np.array([trace.time[k], trace.position[k] / 1e3])
-                spot, ahead = pixels([at, at + np.array([1, trace.speed[k] / 1e3])])
+                spot, ahead = pixels([at, at + np.array([1, trace.heading * trace.speed[k] / 1e3])])
                 dx, dy = along = (ahead - spot) / np.hypot(*(ahead - spot))
                 centre = spot + (0 if crowded else 0.9 * em) * np.array([-dy, dx])
                 spine = centre + np.linspace(-half, half, int(4 * half / em) + 2)[:, None] * along

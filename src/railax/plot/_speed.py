@@ -20,6 +20,7 @@ def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = No
     """One train's speed in km/h along the line, coloured by mode.
 
     Behind it are the altitude, the neutral sections and the limits for its kind of train.
+    It runs from left to right, so for a reverse train the positions fall.
 
     Args:
         solution: From `solve` or `check`.

@@ -49,6 +49,8 @@ def smallest_gap(risk: "Risk", ax: Axes | None = None) -> Axes:
 def paths(risk: "Risk", train: str | int = 0, ax: Axes | None = None, count: int = 20) -> Axes:
     """How many seconds late one train runs along the line, in some trials.
 
+    It runs from left to right, so for a reverse train the positions fall.
+
     Args:
         risk: From `simulate`.
         train: Its name or its index.
@@ -70,6 +72,7 @@ def paths(risk: "Risk", train: str | int = 0, ax: Axes | None = None, count: int
     ax.plot(drawn.position / 1e3, (drawn.time - drawn.planned).T, color=BLUE, lw=0.6, alpha=0.6)
     ax.axhline(0, color="black", lw=0.8)
     ax.set(xlabel="Position (km)", ylabel="Lateness (s)")
+    ax.xaxis.set_inverted(drawn.position[-1] < drawn.position[0])
     return ax
 
 

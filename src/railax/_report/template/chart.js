@@ -59,6 +59,9 @@ function drawAxes(width) {
   const [stations, signals] = [named(data.stations, Math.min(170, width / 4), EM), named(data.signals, width / 9, 10)];
   const widest = (labels) => Math.max(0, ...labels.map(([, , wide]) => wide));
   [left, right] = [widest(stations) + 8, width - widest(signals) - 9];
+  for (const [kind, start, end] of data.bands) {
+    add(chart, "path", { class: kind, d: `M${left},${down(start)}H${right}V${down(end)}H${left}Z` });
+  }
   for (const [y, name] of stations) {
     add(chart, "path", { class: "rule station", d: `M${left - 4},${y}H${right}` });
     if (name) add(chart, "text", { class: "station", x: left - 7, y: y + 4, "text-anchor": "end" }, name);
@@ -93,7 +96,7 @@ function drawName(parent, train, taken, crowded) {
   const [name, wide] = fitted(train.name, 160, `600 ${EM}px`);
   for (const k of train.spots.slice(0, crowded ? 1 : undefined)) {
     const [t, x] = [train.t[k], train.x[k]];
-    const angle = Math.atan2(down(x + train.speed[k] / 3.6) - down(x), across(t + 1) - across(t));
+    const angle = Math.atan2(down(x + (train.heading * train.speed[k]) / 3.6) - down(x), across(t + 1) - across(t));
     const [dx, dy, aside] = [Math.cos(angle), Math.sin(angle), crowded ? 0 : 0.85 * EM];
     const [cx, cy] = [across(t) + aside * dy, down(x) - aside * dx];
     const parts = Math.ceil((2 * wide) / EM) + 1;
@@ -121,8 +124,9 @@ function draw() {
   const plot = add(chart, "svg", { ...frame, class: crowded ? "crowded" : "" });
   for (const { colour, boxes } of seen) {
     const group = add(plot, "g", { color: colour });
-    drawBoxes(group, "held", boxes.filter(([block]) => !data.blocks[block].reported));
-    drawBoxes(group, "reported", boxes.filter(([block]) => data.blocks[block].reported));
+    for (const kind of ["whole", "held", "beside", "reported"]) {
+      drawBoxes(group, kind, boxes.filter(([block]) => data.blocks[block].kind === kind));
+    }
     drawBoxes(group, "buffer", boxes.filter((box) => box[3]).map(([block, , to, buffer]) => [block, to, to + buffer]));
   }
   for (const train of trains) train.node = null;
@@ -132,6 +136,10 @@ function draw() {
     for (const [x, from, to] of train.waits) add(plot, "path", { class: "wait", d: `M${xy(from, x)} ${xy(to, x)}` });
   }
   const taken = [];
+  for (const [t, x] of data.rings.filter(([t]) => inView(t, t))) {
+    add(plot, "use", { href: "#meeting", transform: `translate(${xy(t, x)}) scale(${crowded ? 0.5 : 1})` });
+    taken.push([across(t), down(x)]);
+  }
   ["binds", "conflict"].forEach((kind, conflict) => {
     const marks = data.marks.filter(([, from, to, own]) => own === conflict && inView(from, to));
     drawBoxes(plot, kind, marks);

@@ -38,7 +38,10 @@ function within([px, py], [block, from, to], reach) {
 
 function describe(pixel) {
   chart.querySelector(".near")?.classList.remove("near");
-  const where = (block) => data.blocks[block].name + (data.blocks[block].reported ? " (only reported)" : "");
+  const remarks = { reported: " (only reported)", whole: " (single track)" };
+  const where = (block) => data.blocks[block].name + (remarks[data.blocks[block].kind] || "");
+  const ring = data.rings.find(([t, x]) => 7 >= Math.hypot(across(t) - pixel[0], down(x) - pixel[1]));
+  if (ring) return ring[2];
   const mark = [0, 6].map((reach) => data.marks.find((box) => within(pixel, box, reach))).find(Boolean);
   if (mark) {
     const [pair, gap, verdict] = mark.slice(5);
@@ -52,11 +55,12 @@ function describe(pixel) {
     const doing = waits ? "waiting beyond its dwell" : train.x[k] === train.x[k - 1] ? "standing" : data.modes[train.mode[k]];
     return `${train.name}\n${shown(at(train.t))}, ${(at(train.x) / 1000).toFixed(2)} km\n${at(train.speed).toFixed(0)} km/h, ${doing}`;
   }
-  for (const { name, boxes } of trains) {
+  // Several trains may hold one place, on two tracks or in one direction. A block comes before its stretch.
+  const holders = trains.flatMap(({ name, boxes }) => {
     const box = boxes.find((each) => within(pixel, each, 0));
-    if (box) return `${name}\n${where(box[0])}\nheld from ${shown(box[1])} until ${shown(box[2])}`;
-  }
-  return "";
+    return box ? `${name}\n${where(box[0])}\nheld from ${shown(box[1])} until ${shown(box[2])}` : [];
+  });
+  return holders.slice(0, 4).join("\n\n");
 }
 
 function point(event) {

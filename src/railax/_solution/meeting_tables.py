@@ -1,0 +1,166 @@
+"""Meetings and the choice of order in words and columns, for terminals, pages and notebooks."""
+
+from typing import Protocol
+
+from railax._problem.layout import Layout
+from railax._railway import clock
+from railax._railway.names import counted, quoted
+from railax._railway.scenario import FixedMeeting, Scenario
+from railax._solution import tables
+from railax._solution.meetings import Encounter
+from railax._solution.records import Run, SolverStats
+
+_PROVED = 1e-3  # of the cost: the search goes on until no other order can save more
+
+
+class _Solution(Protocol):
+    """What is read of one, since its own module shows it with these."""
+
+    @property
+    def scenario(self) -> Scenario: ...
+    @property
+    def trains(self) -> tuple[Run, ...]: ...
+    @property
+    def solver(self) -> SolverStats: ...
+    @property
+    def cost(self) -> float: ...
+    @property
+    def energy_kwh(self) -> float | None: ...
+    @property
+    def free_choice(self) -> "_Solution | None": ...
+    @property
+    def _unrounded(self) -> "_Solution | None": ...
+    @property
+    def _layout(self) -> Layout: ...
+    @property
+    def _encounters(self) -> list[Encounter]: ...
+
+
+def total(solution: _Solution) -> tuple[float, str]:
+    return (solution.cost, "J/kg") if solution.energy_kwh is None else (solution.energy_kwh, "kWh")
+
+
+def columns(solution: _Solution) -> list[list[str]]:
+    """Each a heading and its cells. One that would be empty is left out."""
+    scenario, found = solution.scenario, solution._encounters
+    cells = {
+        "Time" if scenario.clock else "Time (s)": [
+            clock.show(e.time, scenario.clock) for e in found
+        ],
+        "Kind": [each.meeting.kind for each in found],
+        "Trains": [who(each) for each in found],
+        "Station": [station(scenario, each) for each in found],
+        "Between": [" and ".join(each.meeting.between) for each in found],
+        "Waits": [_waits(solution, each) for each in found],
+        "Fixed": ["yes" * bool(each.fixed) for each in found],
+    }
+    return [[heading, *column] for heading, column in cells.items() if any(column)]
+
+
+def figures(solution: _Solution) -> tables.Table:
+    """What a spreadsheet has beyond the meetings' own keys."""
+    found = solution._encounters
+    return {
+        "station": [station(solution.scenario, each) for each in found],
+        "time": [each.time for each in found],
+        "second_repeat": [each.repeat for each in found],
+        "first_wait": [_wait(solution, each, 0) for each in found],
+        "second_wait": [_wait(solution, each, 1) for each in found],
+        "fixed": [int(bool(each.fixed)) for each in found],
+    }
+
+
+def who(encounter: Encounter, cycles: int = 0) -> str:
+    """In a cycle so many later."""
+    kind, (first, second), _ = encounter.meeting
+    names = tables.repeated(first, cycles), tables.repeated(second, cycles + encounter.repeat)
+    return (" crosses " if kind == "crossing" else " overtakes ").join(names)
+
+
+def station(scenario: Scenario, encounter: Encounter) -> str:
+    """The one in its place, or else at a signal of it, or else none. Of several, the outer two."""
+    start, end = encounter.place
+    points, trains = scenario.line.points[start : end + 1], scenario.trains
+    known = [p.name for p in points if not p.signal or any(t._calls_at(p.name) for t in trains)]
+    names = [name for name in known if name not in encounter.meeting.between] or known
+    return " to ".join(dict.fromkeys(names[:1] + names[-1:]))
+
+
+def _wait(solution: _Solution, encounter: Encounter, which: int) -> float:
+    """The seconds beyond its dwells, for one of the two in that place."""
+    scenario, train, (start, end) = solution.scenario, encounter.trains[which], encounter.place
+    waits = tables.waiting(scenario.trains[train], solution.trains[train])
+    return sum(s for stop, s in waits.items() if start <= scenario.line._index[stop.name] <= end)
+
+
+def _waits(solution: _Solution, encounter: Encounter) -> str:
+    waits = (
+        (name, _wait(solution, encounter, k)) for k, name in enumerate(encounter.meeting.trains)
+    )
+    return ", ".join(f"{name} {seconds:.1f} s" for name, seconds in waits if seconds)
+
+
+def findings(solution: _Solution) -> list[str]:
+    """Sentences on the search and on the fixed meetings. After `check` there are none on either."""
+    optimum = solution._unrounded or solution
+    if not solution.scenario.line._lets_trains_meet:
+        return []
+    lines = [] if solution._encounters else ["No trains meet."]
+    if optimum._layout.separated:
+        lines.append(_search(optimum))
+    if (free := optimum.free_choice) is not None:
+        lines += _against(optimum, free)
+    return lines
+
+
+def _fixed(scenario: Scenario) -> tuple[FixedMeeting, ...]:
+    return scenario.separation.meetings if scenario.separation else ()
+
+
+def _stopped_early(solver: SolverStats) -> bool:
+    return solver.optimality_gap is None or solver.optimality_gap > _PROVED
+
+
+def _search(solution: _Solution) -> str:
+    gap, orders = solution.solver.optimality_gap, counted(solution.solver.orders, "order")
+    other = "other order" + " with the fixed meetings" * bool(_fixed(solution.scenario))
+    if _stopped_early(solution.solver):
+        saving = "an unknown share" if gap is None else f"up to {gap:.2%}"
+        return (
+            f"The search stopped early, after {orders} of the trains, so this may not be the "
+            f"best: an{other} might save {saving} of the cost."
+        )
+    saving = f"can save more than {gap:.2%} of the cost" if round(gap or 0, 4) else "costs less"
+    return f"The search solved {orders} of the trains. No {other} {saving}."
+
+
+def _against(solution: _Solution, free: _Solution) -> list[str]:
+    """What the fixed meetings cost, and where each pair would otherwise meet."""
+    (energy, unit), (least, _) = total(solution), total(free)
+    added = max(energy - least, 0.0)
+    share = f": {added / abs(least):.2%} over" if round(least, 2) else ", on top of"
+    lines = [
+        f"The fixed meetings cost {added:.2f} {unit}{share} the {least:z.2f} of a free choice."
+    ]
+    if _stopped_early(free.solver):
+        lines.append("The search for that choice stopped early, so they may cost more.")
+    pairs = {frozenset(each.trains): each.trains for each in _fixed(solution.scenario)}
+    for pair, names in pairs.items():
+        places = [
+            f"at {quoted(name)}"
+            if (name := station(free.scenario, each))
+            else "between " + " and ".join(map(quoted, each.meeting.between))
+            for each in free._encounters
+            if pair == set(each.meeting.trains)
+        ]
+        would = f"meet {', and '.join(places)}" if places else "not meet"
+        lines.append(f"With that choice, {' and '.join(map(quoted, names))} would {would}.")
+    return lines
+
+
+def notebook_view(solution: _Solution) -> str:
+    """Empty for a line with no single track and no loops."""
+    rows = list(zip(*columns(solution), strict=True))
+    caption = "Meetings" + ". Only the first part is shown." * (len(rows) > tables.MOST_SHOWN + 1)
+    table = tables.html_table(rows[: tables.MOST_SHOWN + 1], caption) if rows else ""
+    return tables.html_text(table, findings(solution))
