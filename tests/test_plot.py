@@ -19,6 +19,7 @@ def test_the_plots():
     figure.canvas.draw()
     assert drawn == list(axes)
     assert len(axes[0].lines) == len(solution.trains[3].phases)
+    assert not axes[3].xaxis_inverted()
     assert axes[0].get_title().startswith(NAMES[3])
     (conflicts,) = (each for each in axes[1].collections if each.get_gid() == "conflict")
     assert len(conflicts.get_paths()) == len(solution.conflicts)

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from pytest import approx
-from signalled import blocking, blocking_times, waiting
+from signalled import blocking, blocking_times, branch, loop, side_by_side, waiting
 
 import cases
 import railax
@@ -137,3 +137,78 @@ def test_stations_are_named_on_the_left_and_signals_where_there_is_room_on_the_r
         named.append(right)
     assert named[0] == signals
     assert named[1][:3] == ["S1", "", "S3"]
+
+
+def rings(ax):
+    (line,) = (each for each in ax.lines if each.get_gid() == "meeting")
+    return line.get_xydata()
+
+
+def bands(ax, kind):
+    spans = (patch.get_extents() for patch in ax.patches if patch.get_gid() == kind)
+    return np.array([ax.transData.inverted().transform(span)[:, 1] for span in spans])
+
+
+def stretches(out, back):
+    """Of `branch`, from the blocking times of its two trains."""
+    whole = [7.8, 10.5, out[4, 2], out[5, 3]], [7.8, 10.5, back[0, 2], back[1, 3]]
+    return np.array([out[0], out[2], whole[0]]), np.array([whole[1], back[3], back[5]])
+
+
+def test_on_double_track_the_reverse_boxes_are_hollow():
+    data = branch()
+    del data["line"]["single_track"]
+    solution = railax.solve(railax.load(data))
+    out, back = blocking_times(solution)
+    ax = railax.plot.train_graph(solution)
+    assert (boxes(ax, "held"), boxes(ax, "beside")) == (
+        approx(out, abs=0.02),
+        approx(back, abs=0.02),
+    )
+    (time, position), profile = ax.lines[1].get_data(), solution.profile(1, 1.0)
+    assert 1e3 * position == approx(np.interp(time, profile.time, profile.position), abs=1)
+    assert [np.sign(np.sin(np.radians(t.get_rotation()))) for t in labels(ax)[:2]] == [1, -1]
+    assert (list(ax.patches), solution.meetings) == ([], ())
+
+
+def test_single_track_is_held_whole_and_a_crossing_has_a_ring():
+    solution = railax.solve(railax.load(branch()))
+    out, back = blocking_times(solution)
+    ax = railax.plot.train_graph(solution)
+    assert bands(ax, "single") == approx(np.array([[0, 4], [4.8, 7], [7.8, 10.5]]))
+    assert boxes(ax, "held") == approx(np.r_[out, back[[0, 1, 3, 5]]], abs=0.02)
+    assert boxes(ax, "beside") == approx(back[[2, 4]], abs=0.02)
+    assert boxes(ax, "whole") == approx(np.concatenate(stretches(out, back)), abs=0.02)
+    assert overlaps(ax).size == 0
+    released = back[3, 3]
+    assert boxes(ax, "binds") == approx(np.array([[4.8, 7, released, released + 20]]), abs=0.02)
+    assert rings(ax) == approx(np.array([side_by_side(solution)]), rel=3e-4)
+
+
+def test_a_repeat_may_run_any_number_of_cycles_later_or_earlier():
+    data = branch(cycle=2000)
+    data["trains"][1]["times"] = {"I": 4000, "A": 5000}
+    solution = railax.check(railax.load(data))
+    out, back = stretches(*blocking_times(solution))
+    ax = railax.plot.train_graph(solution)
+    assert "T2, 2 cycles earlier" in [text.get_text() for text in ax.texts]
+    assert "another cycle" in [text.get_text() for text in ax.get_legend().get_texts()]
+    # The second train leads on the middle stretch, which the first reserves too soon.
+    short = [4.8, 7, out[1, 2] + 4000, back[1, 3] + 20]
+    assert boxes(ax, "conflict") == approx(np.array([short]), abs=0.02)
+    for expected in back[2] - [0, 0, 4000, 4000], out[1] + [0, 0, 4000, 4000]:
+        assert abs(boxes(ax, "whole") - expected).max(axis=1).min() < 0.02
+    time, km = side_by_side(railax.check(railax.load(branch())))
+    assert rings(ax) == approx(np.array([[time + 2000 * k, km] for k in range(4)]), rel=3e-4)
+
+
+def test_a_loop_holds_two_trains_and_an_overtaking_has_a_ring():
+    solution = railax.solve(railax.load(loop()))
+    held = np.array(blocking_times(solution))
+    ax = railax.plot.train_graph(solution)
+    assert bands(ax, "loop") == approx(np.array([[3, 4]]))
+    assert (boxes(ax, "beside"), overlaps(ax).size) == (approx(held[:, 1], abs=0.02), 0)
+    # The third train takes the track that the second leaves.
+    strips = boxes(ax, "buffer")
+    assert strips[strips[:, 0] == 3, 2:] == approx(held[1, 1, 3] + np.array([[0, 20]]), abs=0.02)
+    assert rings(ax) == approx(np.array([side_by_side(solution)]), rel=3e-4)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 from pytest import approx
-from signalled import blocking, blocking_times
+from signalled import blocking, blocking_times, branch, marked_up, side_by_side
 
 import cases
 import railax
@@ -83,6 +83,30 @@ def test_the_stairways_in_a_browser(page, tmp_path, width):
     assert page.locator("#chart use").count() == 2
     page.locator("#chart use").last.hover()
     assert page.inner_text("#tip").startswith("fast behind local\nS8 to S9\ngap 19.3 s, 0.68")
+
+
+def test_both_directions_in_a_browser(page, tmp_path):
+    solution = railax.solve(railax.load(marked_up(branch())))
+    railax.report(solution, tmp_path)
+    page.goto((tmp_path / "report.html").as_uri())
+    kinds = "single", "whole", "held", "beside"
+    assert [page.locator(f"#chart .{kind}").count() for kind in kinds] == [3, 2, 2, 1]
+    labels = page.locator("#chart .name").evaluate_all("all => all.map(n => n.getCTM().b)")
+    assert np.sign(labels).tolist() == [-1, 1]  # the first rises, and the second falls
+
+    def tip(time, position):
+        page.locator("#chart").scroll_into_view_if_needed()
+        frame = page.locator("#chart").bounding_box()
+        x, y = page.evaluate(f"[across({time}), down({position})]")
+        page.mouse.move(frame["x"] + x, frame["y"] + y)
+        return page.inner_text("#tip").splitlines()
+
+    *_, since, until = blocking_times(solution)[1][0]
+    held = f"held from {since:.0f} s until {until:.0f} s"
+    assert tip(5, 9200) == [NAMES[1], "I to H", held]
+    assert tip(until + 2, 10200)[:2] == [NAMES[1], "I to G (single track)"]
+    time, km = side_by_side(solution)
+    assert tip(time, 1e3 * km) == [f"{NAMES[0]} crosses {NAMES[1]}", f"at {NAMES[3]}"]
 
 
 def test_the_page_with_200_trains(command, page):

@@ -7,24 +7,10 @@ import numpy as np
 import pytest
 from pytest import approx
 from signalled import blocking, blocking_times, waiting
+from wording import both, cells, rows
 
 import cases
 import railax
-
-
-def both(command, verb, data, status=0):
-    return command(verb, data, "--out", "out", status=status)[1], Path(
-        "out/report.html"
-    ).read_text()
-
-
-def rows(out, heading):
-    table = out.split(heading)[1].split("\n\n")[0]
-    return [re.split(" {2,}", line) for line in table.splitlines()[1:]]
-
-
-def cells(*row):
-    return "".join(f"<td>{cell}</td>" for cell in row)
 
 
 def test_a_price_is_the_slope_of_the_kwh_by_minutes_of_buffer(command):

@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -86,3 +87,31 @@ def test_separation_is_no_share_of_nothing():
 )
 def test_an_effort_has_two_figures(effort, text):
     assert summary.effort(Phase("brake", 0, 1, 1, 0, 0, 2)._with(effort=effort)) == text
+
+
+def test_a_reverse_trains_pictures_and_card_run_from_left_to_right(tmp_path):
+    data = descent()
+    data["line"] |= {"gradients": [[0, 10], [9000, 4]], "neutral_sections": [[11600, 11900]]}
+    data["trains"][0] |= {"origin": "B", "destination": "A"}
+    solution = railax.solve(railax.load(data))
+    ax = railax.plot.speed_profile(solution)
+    limit, *phases = ax.lines
+    assert ax.get_xlim() == (12, 0)
+    assert limit.get_xdata() == approx([12, 6, 6, 4.925, 4.925, 0])
+    assert limit.get_ydata() / 3.6 == approx([30, 30, 15, 15, 33, 33])
+    x, speed = np.concatenate([line.get_xydata() for line in phases]).T
+    assert (np.diff(x).max() <= 0, len(x) > 1000) == (True, True)
+    assert speed[(x > 4.93) & (x < 6)].max() == approx(54, abs=0.5)
+    (ground,) = ax.figure.axes[1].collections
+    assert {(12, 0), (9, -12), (0, -102)} <= set(
+        map(tuple, ground.get_paths()[0].vertices.round(6))
+    )
+    plt.close("all")
+
+    railax.report(solution, tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert (
+        page.count('<rect class="neutral" x="7.5" width="22.5"') == page.count("to km 11.60") == 1
+    )
+    steps = [float(km) for km in re.findall(r"<td>(\d+\.\d\d)</td>", page.split('class="legs"')[1])]
+    assert (steps, 11.9 in steps) == (sorted(steps, reverse=True), True)

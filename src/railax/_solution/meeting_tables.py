@@ -118,7 +118,7 @@ def _fixed(scenario: Scenario) -> tuple[FixedMeeting, ...]:
 
 
 def _stopped_early(solver: SolverStats) -> bool:
-    return solver.optimality_gap is None or solver.optimality_gap > _PROVED
+    return solver.optimality_gap is None or round(solver.optimality_gap, 4) > _PROVED
 
 
 def _search(solution: _Solution) -> str:
