@@ -33,6 +33,15 @@ def optimum(case: Case, run: Callable[[Problem], Outcome] | None = None) -> tupl
         case = case.with_working_set((*held, *np.flatnonzero(spare < _NEAR).tolist()))
 
 
+def persevere(case: Case, outcome: Outcome) -> tuple[Case, Outcome]:
+    """After a wary solve, where nothing shows that there is no optimum."""
+    if not outcome.succeeded and outcome.doubtful:
+        case, outcome = optimum(case)
+    if not outcome.succeeded and (confined := case.engine.confined(case)) is not None:
+        case, outcome = optimum(confined)
+    return case, outcome
+
+
 def first_round(case: Case) -> Case:
     """The case itself, unless it pays to leave gaps out."""
     layout = case.layout
@@ -44,12 +53,9 @@ def first_round(case: Case) -> Case:
     return few if len(layout.section) - len(few.layout.section) >= _MANY_CUTS else case
 
 
-def likely_first(case: Case, time: Float[ndarray, " events"]) -> Case:
-    """With the gaps that are near at these times, unless every passage is a node anyway."""
-    if len(case.engine.nodes(case.passages)) == len(case.passages):
-        return case
-    likely = (case.spare(time) < _NEAR) | _placing(case)
-    return case.with_working_set(tuple(np.flatnonzero(likely).tolist()))
+def likely(case: Case, spare: Float[ndarray, " gaps"]) -> tuple[int, ...]:
+    """The gaps to start with, if each is expected to have so much to spare."""
+    return tuple(np.flatnonzero((spare < _NEAR) | _placing(case)).tolist())
 
 
 def _placing(case: Case) -> Bool[ndarray, " gaps"]:

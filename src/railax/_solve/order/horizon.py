@@ -57,6 +57,10 @@ class Horizon(NamedTuple):
             horizon._spread(case, chain, give)
         return cls(earliest, np.maximum(earliest, latest))
 
+    def least_spare(self, case: Case) -> Float[ndarray, " gaps"]:
+        """The seconds over its buffer that each gap is sure to have."""
+        return case.spare(self.earliest) - (self.latest - self.earliest)[case.gaps.leader]
+
     def _spread(self, case: Case, chain: Chain, give: float) -> None:
         """Along each run, then between its two ends, and along it again."""
         passages, (earliest, latest) = case.passages, self
@@ -75,7 +79,7 @@ class Horizon(NamedTuple):
         """A train that no clock ties down need go no further than clear of all the others."""
         passages, separation = case.passages, case.scenario.separation
         assert separation is not None
-        clear = separation.setup + separation.release + np.max(separation.buffer, initial=0.0)
+        clear = separation._clearance
         spans = np.asarray(case.parameters.durations) + give + clear
         if not len(anchored := passages.anchored):
             self.earliest[0] = self.latest[0] = 0.0

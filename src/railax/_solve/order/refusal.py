@@ -1,12 +1,168 @@
-"""Why no order of the trains will do."""
+"""Why no order of the trains will do: the fewest trains that are to blame, and what they lack."""
 
-from railax._errors import ConvergenceError, InfeasibleError, RailaxError
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing
 from railax._problem.case import Case
 from railax._problem.problem import Outcome
+from railax._railway.names import counted, listed, quoted
+from railax._railway.places import Place, meeting_place, places
+from railax._railway.scenario import FixedMeeting
+from railax._solve.diagnosis.explain import NEAREST, gap_lines
+from railax._solve.order import leeway, obstacles
+from railax._solve.order.master import Master
 from railax._solve.order.search import Found
+
+_PLACES = 2  # that are tried for two trains, nearest to where they would meet
+
+_Item = TypeVar("_Item")
+_Times = Float[ndarray, " passages"]
 
 
 def refusal(case: Case, alone: Outcome, found: Found) -> RailaxError:
+    """From a case without separation and its optimum, and a search that found nothing."""
+    tried = counted(len(found.trials), "order")
     if not found.proved:
-        return ConvergenceError("no order of the trains was found, though there may be one.")
-    return InfeasibleError("the trains cannot be kept apart in any order.")
+        return ConvergenceError(
+            f"the solver could keep the trains apart in none of {tried}, nor show that no order "
+            "will do. Times at the very limit of what a train can do are the usual cause."
+        )
+    if found.trials and (crowding := found.trials[0].crowding) is not None:
+        heading = (
+            f"the trains cannot be kept apart in any order. Flat-out runs allowed {tried}, but "
+            f"the trains need more time to slow down and to regain speed. {NEAREST} In the first:"
+        )
+        short = np.where(crowding.gaps, np.inf, 0.0)
+        return InfeasibleError(listing(heading, gap_lines(found.trials[0].case, short)))
+    (trains, fixed), time = _culprits(case), case.placed_times(alone)
+    if len(trains) != 2 or len(fixed) > 1:
+        heading, lines = _of_several(case, time, trains, fixed)
+    else:
+        heading, lines = _of_one_meeting(case, fixed[0]) if fixed else _of_two(case, time, trains)
+    return InfeasibleError(listing(heading, [*lines, _remedy(case, trains, fixed)]))
+
+
+def _culprits(case: Case) -> tuple[list[int], list[FixedMeeting]]:
+    """Trains and fixed meetings that cannot be kept together, though any fewer can."""
+    assert case.scenario.separation is not None
+    names = [train.name for train in case.scenario.trains]
+    fixed = _fewest(
+        case.scenario.separation.meetings, lambda some: not Master(case, some).any_order()
+    )
+    needed = {names.index(name) for meeting in fixed for name in meeting.trains}
+    others = [k for k in range(len(names)) if k not in needed]
+    more = _fewest(others, lambda some: not Master(case, fixed, 0.0, [*needed, *some]).any_order())
+    return sorted([*needed, *more]), fixed
+
+
+def _fewest(items: Sequence[_Item], fail: Callable[[list[_Item]], bool]) -> list[_Item]:
+    """A deletion filter, which drops long runs of them first."""
+    kept, size = list(items), len(items)
+    while size:
+        for start in reversed(range(0, len(kept), size)):
+            if fail(fewer := kept[:start] + kept[start + size :]):
+                kept = fewer
+        size //= 2
+    return kept
+
+
+def _of_one_meeting(case: Case, meeting: FixedMeeting) -> tuple[str, list[str]]:
+    line, names = case.scenario.line, [train.name for train in case.scenario.trains]
+    pair = list(map(names.index, meeting.trains))
+    place = meeting_place(line, line._index[meeting.at], obstacles.are_opposed(case, pair))
+    assert place is not None
+    reason = obstacles.no_room(case, pair, place)
+    lack = "." if reason else ", for lack of time."
+    return f"{_described(case, meeting)} is fixed, but cannot be{lack}", [reason] * bool(reason)
+
+
+def _of_two(case: Case, time: _Times, trains: list[int]) -> tuple[str, list[str]]:
+    line, opposed = case.scenario.line, obstacles.are_opposed(case, trains)
+    first, second = obstacles.names(case, *trains)
+    clash = obstacles.clash(case, time, *trains)
+    if clash is None or not (opposed or obstacles.as_listed(case, time, *trains)):
+        title = f"{second} is listed after {first}, but does not set out next after it."
+        return title, ["Trains that run the same way take their first shared block as listed."]
+    title, none = f"{first} and {second} cannot cross.", "They share no crossing place."
+    if not opposed:
+        trains = sorted(trains, key=lambda train: _pace(case, time, train))
+        fast, slow = obstacles.names(case, *trains)
+        title, none = f"{fast} can neither follow {slow} nor overtake it.", "They share no loop."
+    here = line.points[clash.point].position
+    shared = [place for place in places(line, opposed) if obstacles.run_past(case, trains, place)]
+    shared.sort(key=lambda place: min(abs(line.points[j].position - here) for j in place))
+    chances = [_chance(case, trains, place) for place in shared[:_PLACES]]
+    return title, [f"By their times they would meet {clash.where}.", *(chances or [none])]
+
+
+def _pace(case: Case, time: _Times, train: int) -> float:
+    ends = np.array([case.passages.first[train], case.passages.last[train]])
+    return float(np.ptp(time[ends]) / np.ptp(case.parameters.position[ends]))
+
+
+def _chance(case: Case, pair: Sequence[int], place: Place) -> str:
+    if reason := obstacles.no_room(case, pair, place):
+        return reason
+    first, second = (case.scenario.trains[k].name for k in pair)
+    # A signal may bound two places, and is then taken for the first of them.
+    there = [FixedMeeting((first, second), case.scenario.line.points[place[1]].name)]
+    if (changes := _changes(case, pair, there)) is None:
+        return f"No times would let them meet {obstacles.between(case, place)}."
+    return f"To meet {obstacles.between(case, place)} they lack time: {changes}."
+
+
+def _of_several(
+    case: Case, time: _Times, trains: list[int], fixed: list[FixedMeeting]
+) -> tuple[str, list[str]]:
+    who = listed(obstacles.names(case, *trains), 6)
+    if len(trains) == 1:
+        return f"{who} cannot keep clear of its own repeat.", []
+    lines = [f"Fixed: {_described(case, meeting)}." for meeting in fixed]
+    if fixed and leeway.eased(case, fixed, trains) is None:
+        cause = "whatever their times, each would wait for another"
+        return f"the fixed meetings of {who} are a deadlock: {cause}.", lines
+    title = f"{who} cannot all get past each other, though any fewer could."
+    if waits := list(obstacles.circular_wait(case, time, trains)):
+        title += " By their times they would end in a deadlock."
+    return title, [*lines, *(f"{wait}." for wait in waits), *_clashes(case, time, trains)]
+
+
+def _clashes(case: Case, time: _Times, trains: list[int]) -> Iterator[str]:
+    for a, b in itertools.combinations(trains, 2):
+        if (clash := obstacles.clash(case, time, a, b)) is not None:
+            yield f"{' and '.join(obstacles.names(case, a, b))} would meet {clash.where}."
+
+
+def _described(case: Case, meeting: FixedMeeting) -> str:
+    line, (first, second) = case.scenario.line, map(quoted, meeting.trains)
+    ways = {line._heading(t) for t in case.scenario.trains if t.name in meeting.trains}
+    what = (
+        f"crossing of {first} and {second}"
+        if len(ways) == 2
+        else f"overtaking of {second} by {first}"
+    )
+    return f"the {what} at {quoted(meeting.at)}"
+
+
+def _changes(case: Case, trains: Sequence[int], fixed: list[FixedMeeting]) -> str | None:
+    if (proposal := leeway.eased(case, fixed, trains)) is None:
+        return None
+    moves = sorted(leeway.moves(case, proposal.time), reverse=True)
+    return "they would fit, flat out, if " + (
+        listed((words for _, words in moves), 4) or "a time moved by a hair"
+    )
+
+
+def _remedy(case: Case, trains: list[int], fixed: list[FixedMeeting]) -> str:
+    if (changes := _changes(case, trains, fixed)) is not None:
+        return f"At the least, {changes}. {NEAREST}"
+    cure = (
+        "Fix another meeting, or none." if fixed else "Lengthen the cycle, or add a crossing place."
+    )
+    return f"No change to the times is enough. {cure}"

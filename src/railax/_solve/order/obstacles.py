@@ -1,0 +1,149 @@
+"""What stands in the way of some trains, in words."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from railax._numerics.paths import least_solution
+from railax._problem.case import Case
+from railax._problem.occupancy import BLOCK, STRETCH, Occupancy
+from railax._problem.order import Clock, implied
+from railax._railway.names import quoted
+from railax._railway.places import Place
+from railax._solve.order.horizon import Chain
+
+_NO_STOP = "does not stop there"
+
+_Times = Float[ndarray, " passages"]
+
+
+class Clash(NamedTuple):
+    """Two trains on one track, as they would run by themselves."""
+
+    point: int  # about where
+    where: str
+
+
+def names(case: Case, *trains: int) -> list[str]:
+    return [quoted(case.scenario.trains[k].name) for k in trains]
+
+
+def between(case: Case, place: Place) -> str:
+    start, end = (quoted(case.scenario.line.points[j].name) for j in place)
+    return f"between {start} and {end}"
+
+
+def clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
+    """The worst, with any repeat."""
+    held, separation = case.gaps.occupancy, case.scenario.separation
+    assert separation is not None
+    both = _shared(case, a, b)
+    since, until = time[held.reserves[both]], time[held.releases[both]]
+    apart = np.diff(since + until, axis=0)[0] / 2
+    if separation.cycle is not None:
+        apart -= separation.cycle * np.round(apart / separation.cycle)
+    overlap = (until - since).mean(axis=0) + separation._clearance - np.abs(apart)
+    if overlap.max(initial=0.0) <= 0:
+        return None
+    mine, theirs = both[:, (k := np.argmax(overlap))]
+    passages = np.arange(held.reserves[theirs], held.releases[theirs] + 1)
+    halfway = np.abs(time[passages] - (since[1, k] + until[1, k] - apart[k]) / 2).argmin()
+    return Clash(int(case.passages.point[passages[halfway]]), _track(case, mine, theirs))
+
+
+def _shared(case: Case, a: int, b: int) -> Int[ndarray, "2 tracks"]:
+    """Their occupations of the tracks that cannot hold both."""
+    held = case.gaps.occupancy
+    kind = STRETCH if are_opposed(case, (a, b)) else BLOCK
+    mine, theirs = (np.flatnonzero((held.train == k) & (held.kind == kind)) for k in (a, b))
+    _, i, j = np.intersect1d(held.track[mine], held.track[theirs], True, True)
+    return np.stack([mine[i], theirs[j]])
+
+
+def _track(case: Case, leader: int, follower: int) -> str:
+    assert case.layout.sequencing is not None
+    held = case.gaps.occupancy
+    first, second = case.passages.heading[held.train[[leader, follower]]].tolist()
+    return case.layout.sequencing.rule.place(
+        held.block[follower], (first, second), case.scenario.line
+    )
+
+
+def are_opposed(case: Case, pair: Sequence[int]) -> bool:
+    return bool(case.passages.heading[pair[0]] != case.passages.heading[pair[1]])
+
+
+def as_listed(case: Case, time: _Times, a: int, b: int) -> bool:
+    """Whether the second takes their first shared block after the first, and before its repeat."""
+    assert case.scenario.separation is not None
+    mine, theirs = (time[case.gaps.occupancy.reserves[own[0]]] for own in _shared(case, a, b))
+    return bool(0 <= theirs - mine < (case.scenario.separation.cycle or np.inf))
+
+
+def run_past(case: Case, trains: Sequence[int], place: Place) -> bool:
+    runs = (case.passages.itineraries[train].points for train in trains)
+    return all(place[0] - 1 in points and place[1] + 1 in points for points in runs)
+
+
+def no_room(case: Case, pair: Sequence[int], place: Place) -> str:
+    """The stop that is missing, or the train that is too long, or else nothing.
+
+    Of two trains that run the same way, it is the second that must wait.
+    """
+    opposed, where = are_opposed(case, pair), between(case, place)
+    reasons = [_cannot_wait(case, k, place, opposed) for k in pair[not opposed :]]
+    if not all(reasons):
+        return ""
+    who = "One" if opposed else "The one ahead"
+    if opposed and all(reason.endswith(_NO_STOP) for reason in reasons):
+        return f"Neither stops {where}, so neither can wait for the other. Give one a stop there."
+    return f"{who} must stand clear {where}, but {'; and '.join(reasons)}."
+
+
+def _cannot_wait(case: Case, train: int, place: Place, opposed: bool) -> str:
+    held, scenario, way = case.gaps.occupancy, case.scenario, case.passages.heading[train]
+    own, (entry, exit) = scenario.trains[train], place[::way]
+    blocks = np.flatnonzero((held.train == train) & (held.kind != STRETCH))
+    behind = blocks[way * held.block[blocks] < way * entry][-1]
+    ahead = blocks[way * held.block[blocks] >= way * exit][0]
+    stops = [
+        j for j in case.passages.itineraries[train].calls if way * entry < way * j <= way * exit
+    ]
+    if held.releases[behind] < held.reserves[ahead] and (stops or opposed):
+        return ""
+    if not stops:
+        return f"{quoted(own.name)} {_NO_STOP}"
+    assert scenario.separation is not None
+    length = scenario.stock[own.stock].length
+    signal, stop = scenario.line.points[entry], scenario.line.points[stops[-1]]
+    return (
+        f"{quoted(own.name)} is too long for the loop: it needs {length:g} m "
+        f"and an overlap of {scenario.separation.overlap:g} m, and has "
+        f"{abs(stop.position - signal.position):g} m from {quoted(signal.name)} to its stop at "
+        f"{quoted(stop.name)}"
+    )
+
+
+def circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[str]:
+    """Who waits for whom, if the order that these times imply is a deadlock."""
+    separation, passages, held = case.scenario.separation, case.passages, case.gaps.occupancy
+    assert separation is not None
+    kept = np.flatnonzero(np.isin(held.train, trains))
+    among = Occupancy._make(column[kept] for column in held)
+    *ends, repeat = implied(among, passages.heading, Clock(time, separation.cycle)).columns
+    leader, follower = kept[ends[0]], kept[ends[1]]
+    clear = separation.setup + separation.release - repeat * (separation.cycle or 0.0)
+    chain = Chain.of(case)
+    own = np.isin(chain.train, trains)
+    steps = Chain._make(column[own] for column in chain).steps
+    gaps = held.reserves[follower], held.releases[leader], clear
+    later, earlier, least = map(np.append, gaps, steps)
+    nodes, index = np.unique([later, earlier], return_inverse=True)
+    later, earlier = index.reshape(2, -1)
+    cycle = least_solution(later, earlier, least, len(nodes))[1]
+    for k in (k for k in cycle if k < len(leader)):
+        first, second = names(case, *held.train[[leader[k], follower[k]]])
+        yield f"{second} waits for {first}, which is {_track(case, leader[k], follower[k])}"
