@@ -15,10 +15,10 @@ from railax._report import shapes
 class Headway(ClearSections):
     """Trains pass each point at least the buffer apart."""
 
-    def occupations(self, calls, length):
+    def _forwards(self, calls, length):
         return [Occupation(j, j, j) for j in range(calls[0], calls[-1] + 1)]
 
-    def track(self, block):
+    def bounds(self, block, heading):
         return block, block
 
 

@@ -201,9 +201,9 @@ def mirrored(scenario):
     limits = line.get("speed_limits", [])
     for stock in image["stock"].values():
         if own := stock.get("speed_limits"):
-            stock["speed_limits"] = steps([*(r for r in limits if r[0] < own[0][0]), *own], [125])
+            stock["speed_limits"] = steps([*(r for r in limits if r[0] < own[0][0]), *own], [124.5])
     if limits:
-        line["speed_limits"] = steps(limits, [125])
+        line["speed_limits"] = steps(limits, [124.5])
     if rows := line.get("gradients"):
         line["gradients"] = steps([[x, -slope] for x, slope in rows], [0])
     if rows := line.get("curves"):

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from railax._cli.options import seconds_option
+from railax._cli.options import repeated_option, seconds_option
 from railax._cli.output import print_result
 from railax._formats.keywords import spelt_out
 from railax._railway.names import counted, printable
@@ -66,12 +66,8 @@ class _Signalling:
         int | None, typer.Option(metavar="N", help="Blocks kept clear: 2 for four aspects.")
     ]
     single_track: Annotated[
-        list[Any] | None,  # of pairs, by `options.Command`
-        typer.Option(
-            metavar="STATION STATION",
-            parser=lambda pair: pair,
-            help="Single track, with a place to cross at each station. Repeat it for more.",
-        ),
+        list[Any] | None,
+        repeated_option("Single track, with a place to cross at each station.", "STATION STATION"),
     ]
     loop: Annotated[
         list[str] | None,

@@ -26,6 +26,13 @@ def path_argument(text: str, name: str | None = None) -> Any:
     return typer.Argument(help=text, metavar=name, readable=False, show_default=False)
 
 
+def repeated_option(text: str, values: str) -> Any:
+    """For a `list[Any]`, which `Command` fills with a tuple each time that it is given."""
+    return typer.Option(
+        help=f"{text} Repeat it for more.", metavar=values, parser=lambda given: given
+    )
+
+
 def seconds_option(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, metavar="SECONDS", parser=_seconds)
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from railax._cli.options import Cell, Encoding, File, Json, seconds_option
+from railax._cli.options import Cell, Encoding, File, Json, repeated_option, seconds_option
 from railax._cli.output import CONFLICTS, print_result
 from railax._cli.progress import working
 from railax._errors import ScenarioError
@@ -59,12 +59,8 @@ def solve(
         ),
     ] = None,
     meet: Annotated[
-        list[Any] | None,  # of threes, by `options.Command`
-        typer.Option(
-            metavar="TRAIN TRAIN POINT",
-            parser=lambda values: values,
-            help="Two trains cross there, or the first overtakes the second. Repeat it for more.",
-        ),
+        list[Any] | None,
+        repeated_option("They cross there, or the first overtakes.", "TRAIN TRAIN POINT"),
     ] = None,
     time_limit: Annotated[
         float | None, seconds_option("Then take the best order of the trains found so far.")

@@ -8,9 +8,7 @@ from railax._railway.names import counted, quoted
 from railax._railway.scenario import FixedMeeting, Scenario
 from railax._solution import tables
 from railax._solution.meetings import Encounter
-from railax._solution.records import Run, SolverStats
-
-_PROVED = 1e-3  # of the cost: the search goes on until no other order can save more
+from railax._solution.records import CLOSE, Run, SolverStats
 
 
 class _Solution(Protocol):
@@ -118,7 +116,7 @@ def _fixed(scenario: Scenario) -> tuple[FixedMeeting, ...]:
 
 
 def _stopped_early(solver: SolverStats) -> bool:
-    return solver.optimality_gap is None or round(solver.optimality_gap, 4) > _PROVED
+    return solver.optimality_gap is None or round(solver.optimality_gap, 4) > CLOSE
 
 
 def _search(solution: _Solution) -> str:

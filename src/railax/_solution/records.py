@@ -7,6 +7,8 @@ from numpy import ndarray
 
 from railax._railway.clock import CONFLICT
 
+CLOSE = 1e-3  # the optimality gap at which the search for an order of the trains is over
+
 
 class Passage(NamedTuple):
     """A train at a point.

@@ -16,7 +16,7 @@ from railax._problem.layout import Layout
 from railax._problem.order import Order
 from railax._railway.scenario import Scenario
 from railax._railway.units import JOULES_PER_KWH
-from railax._solution import tables
+from railax._solution import meeting_tables, tables
 from railax._solution.meetings import Encounter, encounters
 from railax._solution.profile import sampled
 from railax._solution.records import Gap, History, Meeting, Move, Passing, Profile, Run, SolverStats
@@ -100,7 +100,8 @@ class Solution:
 
     def _repr_html_(self) -> str:
         caption = f"{self.status}, {self.cost:.3f} J/kg"
-        return tables.notebook_view(self.scenario, self.trains, self.separation, caption)
+        view = tables.notebook_view(self.scenario, self.trains, self.separation, caption)
+        return view + meeting_tables.notebook_view(self)
 
     def to_pandas(self, table: str = "timetable") -> "pandas.DataFrame":
         """One part of the solution as a data frame, in SI units. It needs pandas.

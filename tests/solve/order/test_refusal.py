@@ -29,7 +29,7 @@ def fixed(name, *meetings):
 def test_two_that_have_no_stop_at_which_to_cross(command):
     data = cases.traffic("crossing-three")
     for train in data["trains"][:2]:
-        train["stops"] = {"D": 30} if train["name"] == "out" else {}
+        train["stops"] = {}
     message = command("solve", data, status=3)[2]
     assert '"out" and "back" cannot cross.' in message
     assert 'Neither stops between "C west" and "C east"' in message

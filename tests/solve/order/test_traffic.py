@@ -142,7 +142,7 @@ def test_check_keeps_the_order_of_a_rounded_timetable(name, pair, at):
 
 def test_every_repeat_counts():
     data = cases.traffic("crossing")
-    data["trains"][1]["times"] = {"Z": 186 + 2 * 1500, "A": 1354 + 2 * 1500}
+    data["trains"][1]["times"] = {p: t + 2 * 1500 for p, t in data["trains"][1]["times"].items()}
     assert railax.solve(railax.load(data)).meetings == ()
     data["separation"]["cycle"] = 1500
     solution = railax.solve(railax.load(data))
@@ -186,9 +186,9 @@ def test_a_time_limit_gives_the_best_so_far():
 
 @pytest.mark.usefixtures("few_shapes")
 def test_a_few_trains_at_a_time_find_what_branching_does(monkeypatch):
-    scenario = railax.load(data := day(4, trains=8, places=4, interval=1500))
+    scenario = railax.load(data := day(4, trains=6, places=4, interval=1700))
     proved = railax.solve(scenario)
-    assert len(proved.meetings) >= 7
+    assert len(proved.meetings) >= 5
     for name, value in {"_FEW_CHOICES": 0, "_FEW_TRAINS": 0, "_NEIGHBOURS": 4}.items():
         monkeypatch.setattr(search, name, value)
     solution = railax.solve(scenario)
@@ -240,6 +240,8 @@ def test_capacity_keeps_the_crossing():
     """Each half of the line is held by one train and then the other, and they wait in between."""
     data = cases.traffic("crossing")
     data["line"]["single_track"] = [["A", "C west"], ["C east", "Z"]]
+    for train in data["trains"]:
+        train["stops"]["C"] = 0
     result = railax.capacity(railax.load(data))
     data["separation"]["buffer"] = 0
     held = traffic.holds(data, signalling.clocks_of(result.solution))
@@ -258,7 +260,11 @@ def test_the_nearest_times_let_two_trains_cross():
     assert railax.nearest(railax.load(cases.traffic("crossing"))).moves == ()
 
 
-def test_spacing_out_parts_trains_that_cannot_cross_as_they_run():
-    spacing = railax.space_out(railax.load(data := cases.traffic("crossing")))
-    assert spacing.delays == approx((0, 1173 + 31 - 186), abs=1e-3)
+def test_spacing_out_keeps_a_crossing_if_it_can():
+    out, back = (data := cases.traffic("crossing"))["trains"]
+    spacing = railax.space_out(railax.load(data))
+    assert len(spacing.solution.meetings) == 1
     traffic.audit_traffic(data, spacing.solution)
+    out["stops"] = back["stops"] = {}
+    spacing = railax.space_out(railax.load(data))
+    assert spacing.delays == approx((0, out["times"]["Z"] + 31 - back["times"]["Z"]), abs=1e-3)

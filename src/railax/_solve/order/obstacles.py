@@ -138,4 +138,4 @@ def circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[s
     cycle = least_solution(later, earlier, least, len(nodes))[1]
     for k in (k for k in cycle if k < len(leader)):
         first, second = names(case, *held.train[[leader[k], follower[k]]])
-        yield f"{second} waits for {first}, which is {_track(case, leader[k], follower[k])}"
+        yield f"{second} waits for {first}, which is {_track(case, leader[k], follower[k])}."

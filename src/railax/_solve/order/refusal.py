@@ -83,22 +83,29 @@ def _of_one_meeting(case: Case, meeting: FixedMeeting) -> tuple[str, list[str]]:
 
 
 def _of_two(case: Case, time: _Times, trains: list[int]) -> tuple[str, list[str]]:
-    line, opposed = case.scenario.line, obstacles.are_opposed(case, trains)
+    opposed, clash = obstacles.are_opposed(case, trains), obstacles.clash(case, time, *trains)
     first, second = obstacles.names(case, *trains)
-    clash = obstacles.clash(case, time, *trains)
     if clash is None or not (opposed or obstacles.as_listed(case, time, *trains)):
         title = f"{second} is listed after {first}, but does not set out next after it."
         return title, ["Trains that run the same way take their first shared block as listed."]
+    pair, shared = _places(case, time, trains, clash)
     title, none = f"{first} and {second} cannot cross.", "They share no crossing place."
     if not opposed:
-        trains = sorted(trains, key=lambda train: _pace(case, time, train))
-        fast, slow = obstacles.names(case, *trains)
+        fast, slow = obstacles.names(case, *pair)
         title, none = f"{fast} can neither follow {slow} nor overtake it.", "They share no loop."
-    here = line.points[clash.point].position
-    shared = [place for place in places(line, opposed) if obstacles.run_past(case, trains, place)]
-    shared.sort(key=lambda place: min(abs(line.points[j].position - here) for j in place))
-    chances = [_chance(case, trains, place) for place in shared[:_PLACES]]
+    chances = [_chance(case, pair, place) for place in shared[:_PLACES]]
     return title, [f"By their times they would meet {clash.where}.", *(chances or [none])]
+
+
+def _places(
+    case: Case, time: _Times, trains: Sequence[int], clash: obstacles.Clash
+) -> tuple[list[int], list[Place]]:
+    """The two with any that would overtake first, and where they could meet, the nearest first."""
+    points, opposed = case.scenario.line.points, obstacles.are_opposed(case, trains)
+    pair = sorted(trains, key=lambda train: 0.0 if opposed else _pace(case, time, train))
+    shared = [p for p in places(case.scenario.line, opposed) if obstacles.run_past(case, pair, p)]
+    here = points[clash.point].position
+    return pair, sorted(shared, key=lambda p: min(abs(points[j].position - here) for j in p))
 
 
 def _pace(case: Case, time: _Times, train: int) -> float:
@@ -128,15 +135,17 @@ def _of_several(
         cause = "whatever their times, each would wait for another"
         return f"the fixed meetings of {who} are a deadlock: {cause}.", lines
     title = f"{who} cannot all get past each other, though any fewer could."
-    if waits := list(obstacles.circular_wait(case, time, trains)):
-        title += " By their times they would end in a deadlock."
-    return title, [*lines, *(f"{wait}." for wait in waits), *_clashes(case, time, trains)]
+    if len(waits := list(obstacles.circular_wait(case, time, trains))) > 2:
+        return f"{title} By their times they would end in a deadlock:", [*lines, *waits]
+    return title, [*lines, *_clashes(case, time, trains)]
 
 
 def _clashes(case: Case, time: _Times, trains: list[int]) -> Iterator[str]:
     for a, b in itertools.combinations(trains, 2):
         if (clash := obstacles.clash(case, time, a, b)) is not None:
             yield f"{' and '.join(obstacles.names(case, a, b))} would meet {clash.where}."
+            pair, shared = _places(case, time, (a, b), clash)
+            yield from filter(None, (obstacles.no_room(case, pair, place) for place in shared[:1]))
 
 
 def _described(case: Case, meeting: FixedMeeting) -> str:

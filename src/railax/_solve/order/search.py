@@ -15,14 +15,14 @@ from railax._problem.case import Case, EventTimes
 from railax._problem.order import Order
 from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
+from railax._solution.records import CLOSE
 from railax._solve.order.cuts import Cuts
 from railax._solve.order.effort import Effort
 from railax._solve.order.master import Master, Proposal
 from railax._solve.order.survey import survey
 from railax._solve.order.trial import Trial, trial
 
-_CLOSE = 1e-3  # of the cost: the search ends when no order can save more
-_TRUE = 5e-3  # or when it can improve no few trains, by planes that are this near to the truth
+_TRUE = 5e-3  # of the cost: trains are rearranged again if the planes were further out
 _NEIGHBOURS = 8  # trains that are rearranged together
 # Beyond both of these numbers, of choices and of trains, branching is slower than rearranging.
 _FEW_CHOICES, _FEW_TRAINS = 20, 12
@@ -73,7 +73,7 @@ class _Search:
 
     def _is_over(self) -> bool:
         gap = self._gap(self.bound)
-        return gap is not None and (gap <= _CLOSE or self.effort.left <= 0)
+        return gap is not None and (gap <= CLOSE or self.effort.left <= 0)
 
     def _try(self, order: Order, time: EventTimes) -> Trial:
         if order not in self.trials:
@@ -114,7 +114,7 @@ class _Search:
         """And whether it is the master's best. No limit may leave the search with no order."""
         program, below, limits = self.master.energy(cuts, self.unit), math.inf, self._limits()
         if self.best:
-            below = (self.best.cost - _CLOSE * max(abs(self.best.cost), self.scale)) / self.unit
+            below = (self.best.cost - CLOSE * max(abs(self.best.cost), self.scale)) / self.unit
         if self.master.choices > _FEW_CHOICES and len(self.case.scenario.trains) > _FEW_TRAINS:
             limits["node_limit"] = 1
         x, bound, finished = program.minimise(below, **limits)
@@ -134,4 +134,4 @@ class _Search:
 
     def _limits(self) -> dict[str, float]:
         left = max(self.effort.left, 0.0)
-        return {"node_limit": _MOST_NODES, "time_limit": left, "mip_rel_gap": _CLOSE / 2}
+        return {"node_limit": _MOST_NODES, "time_limit": left, "mip_rel_gap": CLOSE / 2}
