@@ -22,6 +22,7 @@ from large_feeds import feeds
 from measuring import heading, median_seconds, peak_mib, row, warm
 from peers import TOLERANCE, level, real_track
 from railax._studies.variants import varied
+from single_track import single_track
 from start import start
 from transcription import Transcription
 
@@ -105,7 +106,7 @@ def batch():
 
 PARTS = {
     part.__name__: part
-    for part in (level, real_track, blocking, refusals, growth, batch, start, feeds)
+    for part in (level, real_track, blocking, single_track, refusals, growth, batch, start, feeds)
 }
 
 if __name__ == "__main__":

@@ -178,9 +178,15 @@ class Case:
     def problem(self, gaps: bool = True) -> Problem:
         return Problem.of(self.discretisation, self.layout, self.parameters, gaps)
 
-    def in_order(self, order: Order | None, separated: bool = True) -> "Case":
-        shape = self.layout.shared
-        return Case.of(self.scenario, self.engine, separated=separated, order=order, shape=shape)
+    def in_order(
+        self, order: Order | None, separated: bool = True, shape: Shape | None = None
+    ) -> "Case":
+        """It keeps any shape that it shares, unless it is given another."""
+        shape = shape or self.layout.shared
+        case = Case.of(self.scenario, self.engine, separated=separated, order=order, shape=shape)
+        if "fastest" in vars(self):  # which is dear on the grid, and the same in any order
+            vars(case)["fastest"] = self.fastest
+        return case
 
     def with_engine(self, engine: Engine) -> "Case":
         return self._laid_out(engine, self.layout.working_set)

@@ -51,7 +51,7 @@ def roomy(case: Case, master: Master) -> Case:
         typical = shape(case.implied_order(np.mean(master.horizon, axis=0)))
         width = min(every.width, wider(typical.width if typical.blocks > 1 else 0))
         room = Shape(room.size, -(-2 * room.size // width), width)
-    return Case.of(case.scenario, engine, separated=False, shape=room)
+    return case.in_order(None, separated=False, shape=room)
 
 
 def trial(case: Case, time: EventTimes, horizon: Horizon) -> Trial:
