@@ -32,7 +32,9 @@ def test_the_walk_through(command):
     assert Path("results/report.html").exists()
 
 
-@pytest.mark.parametrize(("page", "name"), [("advice", "hill"), ("signalling", "suburban"), ("meetings", "branch")])
+@pytest.mark.parametrize(
+    ("page", "name"), [("advice", "hill"), ("signalling", "suburban"), ("meetings", "branch")]
+)
 def test_the_output_that_is_shown(page, name, command):
     (step,) = blocks(f"docs/{page}.md", "console")
     line, shown = step.split("\n", 1)

@@ -16,7 +16,7 @@ def random_journey(rng, stock, positions, stops):
         x = np.union1d(grid(positions[b] - positions[a], 150), positions[a:b] - positions[a])
         braking = np.zeros(len(x), bool)
         flat_out, _ = drive(stock, x, np.full_like(x, top_speed(stock)), braking)
-        speed = np.max(np.diff(x) / np.diff(flat_out)) * pace * rng.uniform(0.75, 1.04)
+        speed = np.max(np.diff(x) / np.diff(flat_out).clip(1e-9)) * pace * rng.uniform(0.75, 1.04)
         leg, work = drive(stock, x, np.full_like(x, speed), braking)
         times[a : b + 1] = times[a] + np.interp(positions[a : b + 1] - positions[a], x, leg)
         times[b] += DWELL * (b in stops)

@@ -21,7 +21,7 @@ _STEPS = np.array([-12, -7, -4, -2, -1, 1, 2, 4, 7])
 _LEAST, _MOST = 0.004, 2.0  # supplements
 
 
-class _Trial(NamedTuple):
+class _Probe(NamedTuple):
     kind: int
     seconds: float
     legs: list[int]  # that want its plane
@@ -29,17 +29,17 @@ class _Trial(NamedTuple):
 
 def survey(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts) -> None:
     """A fleet that cannot be solved is left out, which only weakens the bound."""
-    for trials in _fleets(case, _trials(case, alone, horizon, cuts)):
-        trains = tuple(_train(case, trial) for trial in trials)
+    for probes in _fleets(case, _probes(case, alone, horizon, cuts)):
+        trains = tuple(_train(case, probe) for probe in probes)
         scenario = replace(case.scenario, trains=trains)
         engine = case.engine.applied_to(scenario)
         fleet = Case.of(scenario, engine, separated=False, shape=case.layout.shared)
         if (outcome := optimise.run(fleet.problem())).succeeded:
-            for k, (trial, sample) in enumerate(zip(trials, optima(fleet, outcome), strict=True)):
-                cuts.add(trial.kind, _on_the_leg(case, trial.kind, fleet, k, sample), trial.legs)
+            for k, (probe, sample) in enumerate(zip(probes, optima(fleet, outcome), strict=True)):
+                cuts.add(probe.kind, _on_the_leg(case, probe.kind, fleet, k, sample), probe.legs)
 
 
-def _trials(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts) -> list[_Trial]:
+def _probes(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts) -> list[_Probe]:
     (start, end), time = case.passages.legs, case.event_times(alone)
     least, arrival = case.fastest[end] - case.fastest[start], case.passages.arrival[end]
     own, longest = (
@@ -56,26 +56,26 @@ def _trials(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts) -> list[_T
         for rung in sorted(set(row)):
             wanted[kind, rung].append(leg)
     return [
-        _Trial(k, least[k] * (1 + _RATIO**rung - _KNEE), legs) for (k, rung), legs in wanted.items()
+        _Probe(k, least[k] * (1 + _RATIO**rung - _KNEE), legs) for (k, rung), legs in wanted.items()
     ]
 
 
-def _fleets(case: Case, trials: list[_Trial]) -> Iterator[list[_Trial]]:
+def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
     """Each fits the program that the orders share."""
     layout = case.layout
     links = np.bincount(case.passages.leg[layout.sections[0, layout.section]])
-    room, fleet, used = min(layout.size, layout.band.size // 2), list[_Trial](), 0
-    for trial in trials:
-        if fleet and used + links[trial.kind] > room:
+    room, fleet, used = min(layout.size, layout.band.size // 2), list[_Probe](), 0
+    for probe in probes:
+        if fleet and used + links[probe.kind] > room:
             yield fleet
             fleet, used = [], 0
-        fleet.append(trial)
-        used += links[trial.kind]
+        fleet.append(probe)
+        used += links[probe.kind]
     yield fleet
 
 
-def _train(case: Case, trial: _Trial) -> Train:
-    start, end = case.passages.legs[:, trial.kind]
+def _train(case: Case, probe: _Probe) -> Train:
+    start, end = case.passages.legs[:, probe.kind]
     train, line = case.scenario.trains[case.passages.train[start]], case.scenario.line
     first, last = case.passages.point[[start, end]].tolist()
     names = {line.points[j].name for j in range(min(first, last), max(first, last) + 1)}
@@ -89,7 +89,7 @@ def _train(case: Case, trial: _Trial) -> Train:
         train.stock,
         origin,
         destination,
-        times={origin: 0.0, destination: float(trial.seconds)},
+        times={origin: 0.0, destination: float(probe.seconds)},
         speeds=on_it(train.speeds),
         speed_windows=on_it(train.speed_windows),
         penalties=on_it(train.penalties, but=origin),
