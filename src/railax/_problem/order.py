@@ -83,19 +83,19 @@ def standings(
     Trains that run the same way start as they are listed, and pass only one that stops in a loop.
     """
     count = occupancy.train.max(initial=0) + 1
-    ahead, stopped = np.tri(count, k=-1, dtype=int), np.zeros((count, count), int)
+    ahead, stopped = np.tri(count, k=-1, dtype=int), np.zeros((count, count), bool)
     for queue in occupancy.queues():
         kind, pairs = occupancy.kind[queue], np.ix_(*[occupancy.train[queue]] * 2)
         if kind[0] not in (BLOCK, STRETCH):
-            stopped[pairs] += (kind == LOOP_STOP)[:, None]
+            stopped[pairs] |= (kind == LOOP_STOP)[:, None]
         elif kind[0] == STRETCH or stopped[pairs].any():
             turn = clock.turns(occupancy.reserves[queue], occupancy.releases[queue])
             timed = -((turn[None] - turn[:, None]) // len(queue))
             if kind[0] == STRETCH:
                 yield queue, timed
                 continue
-            now, passed = ahead[pairs], stopped[pairs]
-            ahead[pairs], stopped[pairs] = timed.clip(now - passed.T, now + passed), 0
+            allowed = np.where(timed > ahead[pairs], stopped[pairs], stopped[pairs].T)
+            ahead[pairs], stopped[pairs] = np.where(allowed, timed, ahead[pairs]), False
         yield queue, ahead[pairs]
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._problem.layout import Layout
-from railax._problem.occupancy import BLOCK, LOOP, LOOP_STOP, STRETCH
+from railax._problem.occupancy import BLOCK, LOOP_STOP, STRETCH
 from railax._problem.order import Clock, standings
 from railax._railway.places import Place, meeting_place
 from railax._railway.scenario import FixedMeeting, Scenario
@@ -36,7 +36,8 @@ def encounters(
     if separation is None or not line._lets_trains_meet:
         return []
     clock, found = Clock(time, separation.cycle), []
-    for a, b, repeat, place in *_crossings(scenario, layout, clock), *_overtakings(layout, clock):
+    overtakings = _overtakings(layout, clock, separation.setup + separation.release)
+    for a, b, repeat, place in *_crossings(scenario, layout, clock), *overtakings:
         names, heading = (
             (scenario.trains[a].name, scenario.trains[b].name),
             passages.heading[[a, b]],
@@ -73,8 +74,8 @@ def _crossings(scenario: Scenario, layout: Layout, clock: Clock) -> Iterator[_Fo
                     yield (a, b, k, (start, end)) if a < b else (b, a, -k, (start, end))
 
 
-def _overtakings(layout: Layout, clock: Clock) -> Iterator[_Found]:
-    """In a loop, after which two trains are in another order."""
+def _overtakings(layout: Layout, clock: Clock, fixed: float) -> Iterator[_Found]:
+    """In a loop, after which two trains are in another order. `fixed` is the setup and release."""
     assert layout.sequencing is not None
     held, heading = layout.gaps.occupancy, layout.passages.heading
     before = np.tri(len(heading), k=-1, dtype=int)
@@ -84,21 +85,28 @@ def _overtakings(layout: Layout, clock: Clock) -> Iterator[_Found]:
         pairs = np.ix_(*[held.train[queue]] * 2)
         for i, j in np.argwhere(ahead > before[pairs]).tolist():
             slow, fast = held.train[queue[[i, j]]].tolist()
-            repeat = int(before[slow, fast])
-            loop = _passed_in(layout, clock, queue[i], queue[j], repeat)
-            entry, exit = layout.sequencing.rule.bounds(held.block[loop], heading[slow])
-            yield fast, slow, -repeat, (int(min(entry, exit)), int(max(entry, exit)))
+            for repeat in range(before[slow, fast], ahead[i, j]):
+                if (
+                    loop := _passed_in(layout, clock, fixed, queue[i], queue[j], repeat)
+                ) is not None:
+                    ends = layout.sequencing.rule.bounds(held.block[loop], heading[slow])
+                    yield fast, slow, -repeat, (int(min(ends)), int(max(ends)))
         before[pairs] = ahead
 
 
-def _passed_in(layout: Layout, clock: Clock, slow: int, fast: int, repeat: int) -> int:
-    """Of the loops just behind these two occupations, the slow train's where it was passed."""
+def _passed_in(
+    layout: Layout, clock: Clock, fixed: float, slow: int, fast: int, repeat: int
+) -> int | None:
+    """Of the loops that both took just before these two occupations, where the slow train was
+    passed. None if the other started in the first, and had gone before it came."""
     held, later = layout.gaps.occupancy, repeat * (clock.cycle or 0.0)
-    steps = itertools.takewhile(
-        lambda k: held.kind[slow - k] in (LOOP, LOOP_STOP), range(1, slow + 1)
-    )
-    own = (k for k in steps if held.train[slow - k] == held.train[slow])
-    nearest, *others = [k for k in own if held.kind[slow - k] == LOOP_STOP]
-    leaves = clock.time[held.releases]
-    behind = (k for k in others if k <= fast and leaves[fast - k] + later < leaves[slow - k])
-    return slow - max(behind, default=nearest)
+    both = held.shared(held.train[slow], held.train[fast])
+    both = both[:, (both[0] < slow) & (held.kind[both[0]] != STRETCH)]
+    blocks = np.flatnonzero(held.kind[both[0]] == BLOCK)
+    mine, theirs = both[:, blocks.max(initial=-1) + 1 :]
+    gone = clock.time[held.releases[theirs]] + later
+    if not len(blocks) and gone[0] + fixed < clock.time[held.reserves[mine[0]]]:
+        return None
+    stops = held.kind[mine] == LOOP_STOP
+    passed = mine[stops & (gone < clock.time[held.releases[mine]])]
+    return int(passed[0] if len(passed) else mine[stops][-1])

@@ -1,5 +1,6 @@
 """When each event can be, by its own train's times and flat-out runs alone."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,6 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._problem.case import Case, EventTimes
-from railax._problem.passages import ByTrain
 
 
 class Chain(NamedTuple):
@@ -52,8 +52,9 @@ class Horizon(NamedTuple):
             latest[events] = np.minimum(latest[events], last + give)
         earliest[-1] = latest[-1] = 0.0
         horizon._spread(case, chain, give)
-        if len(floating := np.setdiff1d(passages.with_duration, passages.anchored)):
-            horizon._place(case, floating, give)
+        placed = passages.anchored.tolist()
+        while floating := [k for k in passages.with_duration.tolist() if k not in placed]:
+            placed += horizon._place(case, placed, floating, give)
             horizon._spread(case, chain, give)
         return cls(earliest, np.maximum(earliest, latest))
 
@@ -75,20 +76,31 @@ class Horizon(NamedTuple):
                 earliest[end] = np.maximum(earliest[end], earliest[other] + span - give)
                 latest[end] = np.minimum(latest[end], latest[other] + span + give)
 
-    def _place(self, case: Case, floating: ByTrain, give: float) -> None:
-        """A train that no clock ties down need go no further than clear of all the others."""
-        passages, separation = case.passages, case.scenario.separation
+    def _place(self, case: Case, placed: list[int], floating: list[int], give: float) -> list[int]:
+        """Bound some trains that no clock ties down, and return them."""
+        passages, separation, (earliest, latest) = case.passages, case.scenario.separation, self
         assert separation is not None
-        clear = separation._clearance
-        spans = np.asarray(case.parameters.durations) + give + clear
-        if not len(anchored := passages.anchored):
-            self.earliest[0] = self.latest[0] = 0.0
-            floating, start, end = floating[1:], 0.0, 0.0
-        else:
-            start = self.earliest[passages.first[anchored]].min()
-            end = self.latest[passages.last[anchored]].max() + clear
-        reach = spans.sum()
-        if separation.cycle is not None:
-            reach = separation.cycle + min(reach, 2 * spans.max())
-        self.earliest[passages.first[floating]] = start - reach
-        self.latest[passages.first[floating]] = end + reach
+        if not placed:
+            earliest[0] = latest[0] = 0.0
+            return [0]
+        if (cycle := separation.cycle) is None:  # they need go no further than clear of all others
+            reach = np.sum(case.parameters.durations + give + separation._clearance)
+            earliest[passages.first[floating]] = earliest[passages.first[placed]].min() - reach
+            latest[passages.first[floating]] = latest[passages.last[placed]].max() + reach
+            return floating
+        # Each is within a cycle of any that it follows or leads, unless a loop comes first.
+        held, heading = case.gaps.occupancy, passages.heading
+        for train, other in itertools.product(floating, placed):
+            if (
+                heading[train] == heading[other]
+                and (blocks := held.exclusive(train, other, heading)).size
+            ):
+                mine, theirs = held.reserves[blocks[:, 0]]
+                loose = held.shared(train, other)[0, 0] != blocks[0, 0]
+                earliest[mine] = earliest[theirs] - cycle * (int(train < other) + int(loose))
+                latest[mine] = latest[theirs] + cycle * (int(train > other) + int(loose))
+                return [train]
+        start = passages.first[floating[0]]  # and for this one, any cycle is as good as another
+        earliest[start] = earliest[passages.first[placed[0]]]
+        latest[start] = earliest[start] + cycle
+        return floating[:1]
