@@ -1,5 +1,6 @@
 """A day on a single-track line: railax chooses the order, and IPOPT is given it."""
 
+import contextlib
 import itertools
 
 import numpy as np
@@ -51,33 +52,25 @@ def day(seed=0, trains=32, places=8, interval=3600, hills=False):
     return {"line": line, "stock": {"unit": _UNIT}, "trains": runs, "separation": rule}
 
 
+def _compare(name, data, **options):
+    solution = railax.solve(scenario := railax.load(data), **options)
+    traffic.audit_traffic(data, solution)
+    peer = Transcription(scenario, 200, TOLERANCE, like=solution)
+    more = peer.solve().cost / solution.cost - 1
+    ours = median_seconds(lambda: railax.solve(scenario, **options).to_dict())
+    theirs, solver = median_seconds(peer.solve), solution.solver
+    search = len(solution.meetings), solver.orders, f"{solver.optimality_gap:.1%}"
+    row(name, *search, f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}", f"{more:+.2%}")
+
+
 def single_track():
-    columns = (
-        "Meetings",
-        "Orders",
-        "Optimality gap",
-        "railax (s)",
-        "IPOPT (s)",
-        "Ratio",
-        "Costs differ by",
-    )
-    heading("A day on single track", "Day", *columns)
-    for name, data in {
-        "Level": day(),
-        "Hills": day(hills=True),
-        "Level, half-hourly": day(interval=1800),
-    }.items():
-        solution = railax.solve(scenario := railax.load(data))
-        traffic.audit_traffic(data, solution)
-        peer = Transcription(scenario, 200, TOLERANCE, like=solution)
-        error = peer.solve().cost / solution.cost - 1
-        ours, theirs = (
-            median_seconds(lambda s=scenario: railax.solve(s)),
-            median_seconds(peer.solve),
-        )
-        stats = (
-            len(solution.meetings),
-            solution.solver.orders,
-            f"{solution.solver.optimality_gap:.2%}",
-        )
-        row(name, *stats, f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}", f"{error:.2%}")
+    """The days are the first that can be driven, of those drawn at each interval."""
+    times = "railax (s)", "IPOPT (s)", "Times railax's", "IPOPT's cost"
+    heading("Single track", "Day", "Meetings", "Orders", "Optimality gap", *times)
+    for minutes, count in (60, 3), (40, 2):
+        for seed in itertools.count():
+            with contextlib.suppress(railax.InfeasibleError):
+                _compare(f"Every {minutes} minutes, seed {seed}", day(seed, interval=60 * minutes))
+                if not (count := count - 1):
+                    break
+    _compare("The first, over hills, with cells of 200 m", day(hills=True), cell=200)

@@ -131,7 +131,7 @@ def few_shapes(monkeypatch):
     sizes = (24, 48, 96, 192, 384) if "RAILAX_SEEDS" in os.environ else (96, 192)
     monkeypatch.setattr(engines.Grid, "sizes", sizes)
     monkeypatch.setattr(engines.Exact, "sizes", (24, 48, *sizes))
-    monkeypatch.setattr(layout, "_WIDTHS", (32, 48))
+    monkeypatch.setattr(layout, "_WIDTHS", (32, 48) if "RAILAX_SEEDS" in os.environ else (48,))
 
 
 @pytest.fixture
