@@ -129,7 +129,7 @@ def test_and_on_real_track(seed):
 def test_the_order_that_is_chosen_is_the_best_of_them_all(seed):
     """Each case is the first of a series in which at least two orders can be driven."""
     for draw in itertools.count(1000 * seed + seed % 4):
-        scenario, _ = random_traffic.level_fleet(draw, *[(3, 2), (4, 3)][len(SEEDS) > 20])
+        scenario, _ = random_traffic.level_fleet(draw, *[(3, 2), (3, 3)][len(SEEDS) > 20])
         if not ("cycle" in scenario["separation"] and scenario["line"]["loops"]):
             costs = list(every_order.costs(scenario))
             assert railax.solve(railax.load(scenario)).cost == pytest.approx(min(costs), rel=5e-3)

@@ -18,6 +18,7 @@ from railax._problem.passages import ByTrain
 
 _Queue = Int[ndarray, " queue"]
 _Precedence = tuple[int, int, int]
+_Run = tuple[int, int]  # a member of a queue, and which of its repeats
 _LAPS = 3  # cycles on either side of the one that counts, in which a queue settles
 
 
@@ -44,6 +45,12 @@ class Clock(NamedTuple):
         lap, phase = np.divmod(time, self.cycle) if self.cycle else (0 * time, time)
         return np.argsort(np.argsort(phase, kind="stable")) + len(time) * lap.astype(int)
 
+    def ahead(self, *passages: _Queue) -> Int[ndarray, "queue queue"]:
+        """For each two, the first repeat of the second that follows the first. So with no cycle
+        that is 1 if the second is ahead, and else 0."""
+        turn = self.turns(*passages)
+        return -((turn[None] - turn[:, None]) // max(len(turn), 1))
+
 
 def listed(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 gaps"]:
     """The columns of the order in which no two trains meet: that of the list, on every track."""
@@ -60,25 +67,31 @@ def _successive(track: ByOccupation, turn: ByOccupation, cycles: bool) -> Int[nd
 
 def implied(occupancy: Occupancy, heading: ByTrain, clock: Clock) -> Order:
     """The order that these times keep, or else the nearest that the rules allow."""
-    rows, cycles = [], clock.cycle is not None
-    for queue, ahead in standings(occupancy, clock):
+    rows, turn = [], turns(occupancy, clock)
+    for queue in occupancy.queues():
         if (kind := occupancy.kind[queue[0]]) == BLOCK:
-            lap, turn = np.divmod(ahead.sum(axis=1), len(queue))
-            leader, follower, wraps = _successive(0 * queue, turn, cycles)
+            lap, place = np.divmod(turn[queue], len(queue))
+            leader, follower, wraps = _successive(0 * queue, place, clock.cycle is not None)
             repeat = wraps + lap[leader] - lap[follower]
             rows += np.c_[queue[leader], queue[follower], repeat].tolist()
         elif kind == STRETCH:
-            rows += _on_single_track(occupancy, heading, clock, queue)
+            rows += _on_single_track(occupancy, heading, clock, turn, queue)
         else:
             rows += _in_a_loop(occupancy, clock, queue)
     return Order(tuple(sorted(set(map(tuple, rows)))))
 
 
+def turns(occupancy: Occupancy, clock: Clock) -> ByOccupation:
+    turn = np.zeros(len(occupancy.train), int)
+    for queue, ahead in standings(occupancy, clock):
+        turn[queue] = ahead.sum(axis=1)
+    return turn
+
+
 def standings(
     occupancy: Occupancy, clock: Clock
 ) -> Iterator[tuple[_Queue, Int[ndarray, "queue queue"]]]:
-    """Track by track, its occupations, and for each two the first repeat of the second that
-    follows the first. So with no cycle that is 1 if the second is ahead, and else 0.
+    """Track by track, its occupations, and who is `ahead` of whom there.
 
     Trains that run the same way start as they are listed, and pass only one that stops in a loop.
     """
@@ -89,8 +102,7 @@ def standings(
         if kind[0] not in (BLOCK, STRETCH):
             stopped[pairs] |= (kind == LOOP_STOP)[:, None]
         elif kind[0] == STRETCH or stopped[pairs].any():
-            turn = clock.turns(occupancy.reserves[queue], occupancy.releases[queue])
-            timed = -((turn[None] - turn[:, None]) // len(queue))
+            timed = clock.ahead(occupancy.reserves[queue], occupancy.releases[queue])
             if kind[0] == STRETCH:
                 yield queue, timed
                 continue
@@ -99,7 +111,7 @@ def standings(
         yield queue, ahead[pairs]
 
 
-def _unrolled(turn: _Queue, clock: Clock) -> list[tuple[int, int]]:
+def _unrolled(turn: _Queue, clock: Clock) -> list[_Run]:
     """Each member of a queue with its repeat, by turn, for some cycles around the present one."""
     lap, place = np.divmod(turn, len(turn))
     laps = range(lap.min() - _LAPS, lap.max() + _LAPS + 1) if clock.cycle else [0]
@@ -107,28 +119,37 @@ def _unrolled(turn: _Queue, clock: Clock) -> list[tuple[int, int]]:
 
 
 def _on_single_track(
-    occupancy: Occupancy, heading: ByTrain, clock: Clock, queue: _Queue
+    occupancy: Occupancy, heading: ByTrain, clock: Clock, turn: ByOccupation, queue: _Queue
 ) -> Iterator[_Precedence]:
     """Each flight of trains follows the opposing flight before it."""
-    way = heading[occupancy.train[queue]]
-    if len(set(way.tolist())) == 1:
-        return
+    way, size = heading[occupancy.train[queue]], np.bincount(occupancy.track)[occupancy.track]
+    # Each one's last block there, and its first, which names the stretch.
+    exits, entries = queue - 1, queue - 1
+    while (inner := occupancy.block[entries] != occupancy.block[queue]).any():
+        entries = entries - inner
+
+    def outermost(flight: list[_Run], blocks: _Queue, sign: int) -> set[_Run]:
+        """On each block, by the clock and by the rules, which differ only in a conflict."""
+        by_rule = sorted(
+            flight, key=lambda run: turn[blocks[run[0]]] + size[blocks[run[0]]] * run[1]
+        )
+        lasts = (
+            {occupancy.track[blocks[k]]: (k, n) for k, n in each[::sign]}
+            for each in (flight, by_rule)
+        )
+        return {run for last in lasts for run in last.values()}
+
     sequence = _unrolled(clock.turns(occupancy.reserves[queue], occupancy.releases[queue]), clock)
     flights = [list(flight) for _, flight in itertools.groupby(sequence, lambda run: way[run[0]])]
-    # Of those that leave by one block only the last matters, and the first of those that enter.
-    exit, entry = occupancy.track[queue - 1], occupancy.block[queue]
     for first, second in itertools.pairwise(flights):
-        leaders = {exit[k]: (k, repeat) for k, repeat in first}
-        followers = {entry[k]: (k, repeat) for k, repeat in reversed(second)}
-        for (a, early), (b, late) in itertools.product(leaders.values(), followers.values()):
-            if early == 0:
-                yield int(queue[a]), int(queue[b]), late
+        pairs = itertools.product(outermost(first, exits, 1), outermost(second, entries, -1))
+        yield from ((int(queue[a]), int(queue[b]), n) for (a, m), (b, n) in pairs if m == 0)
 
 
 def _in_a_loop(occupancy: Occupancy, clock: Clock, queue: _Queue) -> Iterator[_Precedence]:
     """Each train takes whichever of the two tracks is released first."""
     leaves = clock.turns(occupancy.releases[queue]).tolist()
-    inside: list[tuple[int, int]] = []
+    inside: list[_Run] = []
     for k, repeat in _unrolled(clock.turns(occupancy.reserves[queue]), clock):
         if len(inside) == 2:
             inside.remove(

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._problem.layout import Layout
-from railax._problem.occupancy import BLOCK, LOOP_STOP, STRETCH
+from railax._problem.occupancy import BLOCK, STRETCH
 from railax._problem.order import Clock, standings
 from railax._railway.places import Place, meeting_place
 from railax._railway.scenario import FixedMeeting, Scenario
@@ -36,8 +36,7 @@ def encounters(
     if separation is None or not line._lets_trains_meet:
         return []
     clock, found = Clock(time, separation.cycle), []
-    overtakings = _overtakings(layout, clock, separation.setup + separation.release)
-    for a, b, repeat, place in *_crossings(scenario, layout, clock), *overtakings:
+    for a, b, repeat, place in *_crossings(scenario, layout, clock), *_overtakings(layout, clock):
         names, heading = (
             (scenario.trains[a].name, scenario.trains[b].name),
             passages.heading[[a, b]],
@@ -74,39 +73,32 @@ def _crossings(scenario: Scenario, layout: Layout, clock: Clock) -> Iterator[_Fo
                     yield (a, b, k, (start, end)) if a < b else (b, a, -k, (start, end))
 
 
-def _overtakings(layout: Layout, clock: Clock, fixed: float) -> Iterator[_Found]:
-    """In a loop, after which two trains are in another order. `fixed` is the setup and release."""
+def _overtakings(layout: Layout, clock: Clock) -> Iterator[_Found]:
+    """In a loop that two trains leave in another order than they entered it."""
     assert layout.sequencing is not None
-    held, heading = layout.gaps.occupancy, layout.passages.heading
-    before = np.tri(len(heading), k=-1, dtype=int)
-    for queue, ahead in standings(held, clock):
-        if held.kind[queue[0]] != BLOCK:
+    held, passages = layout.gaps.occupancy, layout.passages
+    before = np.full((len(passages.first),) * 2, np.nan)  # until they share a track
+    tracks = [each for each in standings(held, clock) if held.kind[each[0][0]] != STRETCH]
+    for (queue, ahead), (onward, standing) in itertools.pairwise([*tracks, tracks[-1]]):
+        trains = held.train[queue]
+        if held.kind[queue[0]] == BLOCK:
+            before[np.ix_(trains, trains)] = ahead
             continue
-        pairs = np.ix_(*[held.train[queue]] * 2)
-        for i, j in np.argwhere(ahead > before[pairs]).tolist():
-            slow, fast = held.train[queue[[i, j]]].tolist()
-            for repeat in range(before[slow, fast], ahead[i, j]):
-                if (
-                    loop := _passed_in(layout, clock, fixed, queue[i], queue[j], repeat)
-                ) is not None:
-                    ends = layout.sequencing.rule.bounds(held.block[loop], heading[slow])
-                    yield fast, slow, -repeat, (int(min(ends)), int(max(ends)))
-        before[pairs] = ahead
-
-
-def _passed_in(
-    layout: Layout, clock: Clock, fixed: float, slow: int, fast: int, repeat: int
-) -> int | None:
-    """Of the loops that both took just before these two occupations, where the slow train was
-    passed. None if the other started in the first, and had gone before it came."""
-    held, later = layout.gaps.occupancy, repeat * (clock.cycle or 0.0)
-    both = held.shared(held.train[slow], held.train[fast])
-    both = both[:, (both[0] < slow) & (held.kind[both[0]] != STRETCH)]
-    blocks = np.flatnonzero(held.kind[both[0]] == BLOCK)
-    mine, theirs = both[:, blocks.max(initial=-1) + 1 :]
-    gone = clock.time[held.releases[theirs]] + later
-    if not len(blocks) and gone[0] + fixed < clock.time[held.reserves[mine[0]]]:
-        return None
-    stops = held.kind[mine] == LOOP_STOP
-    passed = mine[stops & (gone < clock.time[held.releases[mine]])]
-    return int(passed[0] if len(passed) else mine[stops][-1])
+        entry, exit = layout.sequencing.rule.bounds(
+            held.block[queue[0]], passages.heading[trains[0]]
+        )
+        pairs = np.ix_(trains, trains)
+        before[pairs] = np.where(
+            np.isnan(before[pairs]), clock.ahead(held.reserves[queue]), before[pairs]
+        )
+        after = before.copy()
+        through = trains[[exit in passages.itineraries[k].points for k in trains.tolist()]]
+        after[np.ix_(through, through)] = clock.ahead(passages.at(through, 0 * through + exit))
+        if held.kind[onward[0]] == BLOCK:  # where the rules have the last word
+            both = np.isin(held.train[onward], trains)
+            after[np.ix_(*[held.train[onward[both]]] * 2)] = standing[np.ix_(both, both)]
+        place = int(min(entry, exit)), int(max(entry, exit))
+        for slow, fast in np.argwhere(after > before).tolist():
+            repeats = range(int(before[slow, fast]), int(after[slow, fast]))
+            yield from ((fast, slow, -repeat, place) for repeat in repeats)
+        before = after

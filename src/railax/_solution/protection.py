@@ -93,7 +93,7 @@ def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
             f"train {quoted(solution.trains[train[k]].name)} passes "
             f"{quoted(points[passages.point[reserves[k]]].name)} at {KMH * speed[k]:.0f} km/h, "
             f"from which its braking distance is {distance}, but the approach to "
-            f"{quoted(points[block[k]].name)} is only {approach[k]:.0f} m"
+            f"{quoted(points[block[k]].name)} is only {approach[k]:z.0f} m"
             f"{_likewise(others)}. Raise separation.clear_sections, or limit the speed."
         )
 

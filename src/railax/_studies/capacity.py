@@ -78,7 +78,8 @@ def capacity(
     """Drive each train as `check` does, and push its run up against all the earlier ones.
 
     Where trains can meet, they keep the order that `solve` chooses, or if it finds none, `check`'s.
-    If their runs do not fit in that order as they are, they may wait longer at their stops.
+    If their runs do not fit in that order as they are, they may wait longer at their stops, and
+    failing that they are driven as `solve` drives them.
 
     Args:
         scenario: As for `check`. With no separation table, the rule is the paper's. Give a
@@ -103,10 +104,11 @@ def capacity(
     like = None
     if not isinstance(solution := scenario, Solution):
         solution = with_cautions(solved(case_for(solution, model, cell, separated=False)))
-        if solution.conflicts and solution.scenario.line._lets_trains_meet:
+        separation = solution.scenario.separation or Separation()
+        if solution.scenario.line._lets_trains_meet and (solution.conflicts or separation.meetings):
             with contextlib.suppress(InfeasibleError, ConvergenceError):
                 like = solved(case_for(solution.scenario, model, cell))
-    if (result := compressed(solution, period, like)) is not None:
+    if result := compressed(solution, period, like) or (like and compressed(like, period)):
         return result
     if solution.scenario.line._lets_trains_meet:
         raise InfeasibleError(
@@ -140,7 +142,7 @@ def compressed(
 def _occupation_and_cycle(runs: Compression, entwined: bool) -> tuple[float, float] | None:
     """Trains that are `entwined` have no first, which all the others follow."""
     repeats, every = runs.gaps.repeat != 0, np.ones(len(runs.gaps.repeat), bool)
-    if runs.clock is None:
+    if runs.turn is None:
         if not runs.closing.any():
             return None
         occupation = runs.occupation()

@@ -7,7 +7,8 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from railax._problem.gaps import Gaps, Sequencing
-from railax._problem.order import Clock, implied
+from railax._problem.occupancy import ByOccupation
+from railax._problem.order import Clock, implied, turns
 from railax._problem.passages import Passages
 from railax._railway.scenario import Separation
 from railax._railway.separation import rule_of
@@ -21,7 +22,7 @@ class Compression(NamedTuple):
     gaps: Gaps
     running: Float[ndarray, " passages"]
     fixed: float  # the setup and the release
-    clock: Float[ndarray, " passages"] | None  # that sets the order, where trains can meet
+    turn: ByOccupation | None  # where trains can meet
 
     @classmethod
     def of(cls, solution: Solution, like: Solution) -> "Compression":
@@ -31,16 +32,16 @@ class Compression(NamedTuple):
             solution._layout.passages,
             solution._passing.departure,
         )
-        separation, clock, order = scenario.separation or Separation(), None, None
+        separation, turn, order = scenario.separation or Separation(), None, None
         if scenario.line._lets_trains_meet:
-            clock = like._passing.departure
+            clock, held = like._passing.departure, solution._layout.gaps.occupancy
             repeating = Clock(clock, separation.cycle or 2 * float(np.ptp(clock)))
-            order = implied(solution._layout.gaps.occupancy, passages.heading, repeating)
+            order, turn = implied(held, passages.heading, repeating), turns(held, repeating)
         gaps = Gaps.of(
             passages, Sequencing(rule_of(separation, scenario.line), "auto", True, order)
         )
         running = time - time[passages.first][passages.train]
-        return cls(passages, gaps, running, separation.setup + separation.release, clock)
+        return cls(passages, gaps, running, separation.setup + separation.release, turn)
 
     @property
     def least(self) -> Float[ndarray, " gaps"]:
@@ -56,8 +57,8 @@ class Compression(NamedTuple):
         """And the point that sets it. Of trains that meet, only the leader's tracks count."""
         held = self.gaps.occupancy
         mine, theirs = both = held.exclusive(leader, follower, self.passages.heading)
-        if self.clock is not None and leader < follower:
-            leads = np.less(*(self.clock[held.reserves[both]] + self.clock[held.releases[both]]))
+        if self.turn is not None and leader < follower:
+            leads = self.turn[mine] < self.turn[theirs]
             mine, theirs = both[:, leads | ~leads.any()]
         if not len(mine):
             return None

@@ -10,6 +10,7 @@ from numpy import ndarray
 from railax._errors import ScenarioError
 from railax._numerics.paths import least_solution
 from railax._problem.case import Case
+from railax._problem.order import Clock, Order, implied
 from railax._railway.scenario import Scenario, Train
 from railax._solution.records import Run
 from railax._solution.solution import Solution
@@ -60,10 +61,11 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
     if case.order is not None:
         delays, stuck = _delays(case, time, np.ones(len(case.gaps.repeat), bool))
     if stuck:  # then they go as they are listed, and meet nowhere
-        case = case.in_order(None, separated=False)
+        case = case.in_order(case.order and _one_by_one(case, time), separated=False)
         (leader, follower), repeats = case.gaps.trains(case.passages), case.gaps.repeat > 0
         delays, _ = _delays(case, time, ~repeats)
-        longer = (delays[leader] - delays[follower] - case.spare(time))[repeats].max(initial=0.0)
+        short = (delays[leader] - delays[follower] - case.spare(time))[repeats]
+        longer = (short / case.gaps.repeat[repeats]).max(initial=0.0)
         separation = replace(
             separation, cycle=separation.cycle and separation.cycle + float(longer)
         )
@@ -74,6 +76,13 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
     first = min(run.points[0].departure for run in solution.trains)
     last = max(run.points[-1].arrival for run in solution.trains)
     return Spacing(solution, tuple(delays.tolist()), separation.cycle, last - first)
+
+
+def _one_by_one(case: Case, time: Float[ndarray, " passages"]) -> Order:
+    passages, span = case.passages, 2 * float(np.ptp(time))
+    cycle = span * len(passages.first) if case.gaps.repeat.any() else None
+    clock = Clock(time - time.min() + span * passages.train, cycle)
+    return implied(case.gaps.occupancy, passages.heading, clock)
 
 
 def _delays(

@@ -44,7 +44,8 @@ class Master:
         give: float = 0.0,
         trains: Iterable[int] | None = None,
     ) -> None:
-        self._case, self.fixed, self.horizon = case, fixed, Horizon.of(case, give)
+        self._case, self._give, self._fixed = case, give, fixed
+        self.horizon = Horizon.of(case, give)
         trains = range(len(case.passages.first)) if trains is None else trains
         self._choices = Choices(case, self.horizon, trains, fixed)
         self._events = case.passages.zero + 1
@@ -64,6 +65,11 @@ class Master:
     @property
     def choices(self) -> int:
         return self._choices.count - 1
+
+    def admits(self, time: EventTimes) -> bool:
+        """Whether it asks nothing of these times but that the trains keep apart."""
+        entries = self._choices.entries
+        return not self._fixed and all(time[a] - time[b] >= least for a, b, least in entries)
 
     def contested(self) -> Order:
         """All the gaps that any order could need."""
@@ -109,7 +115,7 @@ class Master:
     def least_moves(self, **options: float) -> Proposal | None:
         """By the sum of their sizes."""
         passages, parameters, count = self._case.passages, self._case.parameters, self._events
-        rules, least = self._rules(durations=False)
+        rules, least = self._rules()
         events = sparse.eye_array(count, rules.shape[1], format="csr")
         first, last = passages.first[passages.with_duration], passages.last[passages.with_duration]
         kinds = [
@@ -135,15 +141,18 @@ class Master:
         bounds[: self._events] = np.transpose(self.horizon)
         return MixedProgram(cost, sparse.csr_array(rows), least, bounds, whole)
 
-    def _rules(self, durations: bool = True) -> tuple[sparse.sparray, _Vector]:
+    def _rules(self) -> tuple[sparse.sparray, _Vector]:
         """Rows on the times and the answers."""
         passages, count = self._case.passages, self._events
         later, earlier, flat_out = Chain.of(self._case).steps
         own, least = [difference_rows(later, earlier, count)], [flat_out * (1 - _ROUNDING)]
-        if durations:
+        if not self._give:
             trains, seconds = passages.with_duration, np.asarray(self._case.parameters.durations)
             journeys = difference_rows(passages.last[trains], passages.first[trains], count)
             own, least = [*own, journeys, -journeys], [*least, seconds, -seconds]
+        later, earlier, lags = np.reshape(self._choices.entries, (-1, 3)).T
+        own.append(difference_rows(later.astype(int), earlier.astype(int), count))
+        least.append(lags)
         (times, answers, seconds), (clauses, counts) = self._gaps(), self._clauses()
         rows = sparse.block_array([[sparse.vstack(own), None], [times, answers], [None, clauses]])
         return rows, np.concatenate([*least, seconds, counts])

@@ -59,7 +59,7 @@ class _Search:
         time = self.case.passage_times(self.alone)
         order = self.case.implied_order(time)
         is_clear = self.case.in_order(order).spare(time).min(initial=0.0) > -CONFLICT
-        if is_clear and not self.master.fixed:  # then no order can do better
+        if is_clear and self.master.admits(time):  # then no order can do better
             self._try(order, time)
         if not self._is_over():
             self._improve()
