@@ -11,7 +11,6 @@ from pytest import approx
 import signalling
 
 _ROUNDED = 2e-3  # s
-_GONE = "left a first loop before the train listed ahead came"  # which is safe, and no meeting
 
 
 class Use(NamedTuple):
@@ -24,6 +23,7 @@ class Use(NamedTuple):
     since: float  # a position, as is the next
     until: float
     stops: bool
+    exit: float | None  # its position, if the train gets there
 
     @property
     def track(self):
@@ -42,7 +42,8 @@ def uses(scenario, train):
         exit = signals[signals.index(entry) + way]
         stops = any(way * x[entry] < way * x[s] <= way * x[exit] for s in train.get("stops", ()))
         kind = "loop" if {entry, exit} in loops else "block"
-        blocks.append(Use(kind, (entry, exit)[::way], way, entry, since, until, stops))
+        far = x[exit] if way * x[exit] <= way * x[train.get("destination", signals[-1])] else None
+        blocks.append(Use(kind, (entry, exit)[::way], way, entry, since, until, stops, far))
     stretches = sorted(
         [tuple(sorted(p, key=x.get)) for p in line.get("single_track", ())], key=lambda p: x[p[0]]
     )
@@ -59,13 +60,18 @@ class Hold(NamedTuple):
     reserved: float
     released: float
     buffer: float
+    passes: float  # the exit of a loop, or infinity
 
     @property
     def free(self):
         return self.released + self.buffer
 
     def later(self, seconds):
-        return self._replace(reserved=self.reserved + seconds, released=self.released + seconds)
+        return self._replace(
+            reserved=self.reserved + seconds,
+            released=self.released + seconds,
+            passes=self.passes + seconds,
+        )
 
     def clears(self, other):
         return self.free <= other.reserved + _ROUNDED
@@ -86,6 +92,7 @@ def holds(scenario, clocks):
                 leaves(use.since) - rule.get("setup", 0),
                 leaves(use.until) + rule.get("release", 0),
                 buffers[min(k, len(buffers) - 1)],
+                np.inf if use.exit is None or use.kind != "loop" else leaves(use.exit),
             )
             for use in uses(scenario, train)
         ]
@@ -143,33 +150,36 @@ def _opposing(pairs):
 
 
 def _following(pairs, first_leads):
-    loops = []
+    pairs = [pair for pair in pairs if pair[0].use.kind != "stretch"]
+    if not pairs:
+        return
+    leader, follower = pairs[0][:: 1 if first_leads else -1]
+    if follower.released + _ROUNDED < leader.reserved:
+        yield "out of order", (follower.train, leader.train), leader.use.ends
+    stood = False
     for pair in pairs:
-        if pair[0].use.kind == "loop":
-            loops.append(pair)
-        elif pair[0].use.kind == "block":
-            way = 1 if first_leads else -1
-            leader, follower = pair[::way]
-            if follower.clears(leader) and not leader.clears(follower):
-                stood = [each[::way][0].use.ends for each in loops if each[::way][0].use.stops]
-                kind, place = (
-                    ("overtaking", stood[-1]) if stood else ("out of order", leader.use.ends)
-                )
-                slow, fast = loops[0][::way] if stood else (leader, follower)
-                if stood and loops[0] is pairs[0] and fast.released < slow.reserved:
-                    kind = _GONE
-                yield kind, (follower.train, leader.train), place
-                first_leads = not first_leads
-            elif not leader.clears(follower):
-                yield "two in a block", (leader.train, follower.train), leader.use.ends
-            loops = []
+        leader, follower = pair[:: 1 if first_leads else -1]
+        if leader.use.kind == "loop":
+            stood |= leader.use.stops
+            continue
+        if stood and follower.clears(leader):
+            first_leads = not first_leads
+        elif not leader.clears(follower):
+            yield "two in a block", (leader.train, follower.train), leader.use.ends
+        stood = False
+
+    first_leads = pairs[0][0].reserved <= pairs[0][1].reserved
+    for a, b in pairs:
+        if a.passes < np.inf > b.passes and first_leads != (a.passes <= b.passes):
+            yield "overtaking", (b.train, a.train)[:: 1 if first_leads else -1], a.use.ends
+            first_leads = not first_leads
 
 
 def audit_traffic(scenario, solution, step=1.0):
     """By the profiles, no two trains are on one track, and all is as it is reported."""
     held = holds(scenario, signalling.clocks_of(solution, step))
     faults, meetings = review(scenario, held)
-    assert [fault for fault in faults if fault[0] != _GONE] == []
+    assert not faults
     assert sorted(meetings) == sorted(solution.meetings)
     names, cycle = [t["name"] for t in scenario["trains"]], scenario["separation"].get("cycle")
     for gap in solution.separation:

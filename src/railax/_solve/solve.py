@@ -34,7 +34,7 @@ def solve(
         cell: The longest cell of the grid, in metres. It is 50 for real track, and giving
             it puts level track on the grid too.
         time_limit: Seconds after which the search for the order of trains, on single track or
-            with loops, returns the best so far. It goes on until it has one.
+            with loops, returns the best so far. If it has none, it tries up to five orders.
         progress: Called after each order with the number solved, the best cost and the
             optimality gap. The last two are None until some order has worked.
 

@@ -268,3 +268,54 @@ def test_spacing_out_keeps_a_crossing_if_it_can():
     out["stops"] = back["stops"] = {}
     spacing = railax.space_out(railax.load(data))
     assert spacing.delays == approx((0, out["times"]["Z"] + 31 - back["times"]["Z"]), abs=1e-3)
+
+
+def two_loops(*trains, **separation):
+    """From A to C and from E to G, with a station in each."""
+    data = cases.line([0, 600, 1200, 3e3, 5e3, 5600, 6200], *trains)
+    data["line"]["loops"] = [["A", "C"], ["E", "G"]]
+    for point in data["line"]["points"][1::4]:
+        point["signal"] = False
+    return data | {"separation": {"rule": "blocking-time"} | separation}
+
+
+def test_an_overtaking_in_the_last_block_is_listed():
+    slow = {"stops": {"F": 500}, "times": {"A": 0, "G": 950}}
+    solution = railax.solve(railax.load(data := two_loops(slow, {"times": {"A": 300, "G": 620}})))
+    assert solution.meetings == (("overtaking", ("T2", "T1"), ("E", "G")),)
+    traffic.audit_traffic(data, solution)
+
+
+def test_a_loop_in_the_first_block_does_not_undo_the_list():
+    slow = {"stops": {"B": 30}, "times": {"A": 1000, "G": 1500}}
+    with pytest.raises(railax.InfeasibleError, match='"T2" is listed after "T1"'):
+        railax.solve(railax.load(two_loops(slow, {"times": {"A": 0, "G": 400}})))
+
+
+def test_single_track_changes_nothing_for_trains_that_all_run_one_way():
+    slow, fast = {"stops": {"B": 200}, "times": {"A": 0, "D": 900}}, {"times": {"A": 60, "D": 460}}
+    double = cases.line(
+        [0, 3e3, 6e3, 9e3], slow, fast, separation={"rule": "blocking-time", "cycle": 600}
+    )
+    single = double | {"line": double["line"] | {"single_track": [["A", "D"]]}}
+    first, second = (railax.capacity(railax.load(data)) for data in (double, single))
+    assert second.headways == first.headways
+    assert second.occupation == approx(first.occupation)
+    first, second = (railax.space_out(railax.load(data)) for data in (double, single))
+    assert (*second.delays, second.cycle) == approx((*first.delays, first.cycle))
+
+
+def test_an_opposing_train_clears_a_whole_flight_that_is_timed_out_of_order():
+    down = [{"times": {"A": leaves, "B": leaves + 250}} for leaves in (100, 0)]
+    up = {"origin": "B", "destination": "A", "times": {"B": 400, "A": 650}}
+    data = cases.line([0, 4e3], *down, up, separation={"rule": "blocking-time", "setup": 14})
+    data["line"]["single_track"] = [["A", "B"]]
+    traffic.audit_traffic(data, railax.space_out(railax.load(data)).solution)
+    assert railax.capacity(railax.load(data)).occupation == approx(3 * 264)
+
+
+def test_the_nearest_times_may_lengthen_a_duration():
+    data = cases.traffic("crossing")
+    data["trains"][0] |= {"times": {"A": 0}, "duration": 700}
+    with pytest.warns(railax.RailaxWarning, match='these grew: "out"'):
+        traffic.audit_traffic(data, railax.nearest(railax.load(data)))

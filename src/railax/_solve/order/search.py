@@ -28,7 +28,7 @@ _NEIGHBOURS = 8  # trains that are rearranged together
 _FEW_CHOICES, _FEW_TRAINS = 20, 12
 _MOST_NODES = 500  # of a branch and bound. A limit in seconds would depend on the machine
 _PATIENCE = 25  # proposals in a row that improve nothing
-_MOST_FAILURES = 200  # proposals, before any has worked
+_MOST_FAILURES, _IN_OVERTIME = 200, 5  # proposals before any has worked, and once time is up
 
 
 class Found(NamedTuple):
@@ -75,6 +75,11 @@ class _Search:
         gap = self._gap(self.bound)
         return gap is not None and (gap <= CLOSE or self.effort.left <= 0)
 
+    def _patience(self) -> int:
+        if self.best is not None:
+            return _PATIENCE
+        return _MOST_FAILURES if self.effort.left > 0 else _IN_OVERTIME
+
     def _try(self, order: Order, time: EventTimes) -> Trial:
         if order not in self.trials:
             self.trials[order] = new = trial(self.case.in_order(order), time, self.master.horizon)
@@ -92,7 +97,7 @@ class _Search:
         survey(self.case, self.alone, self.master.horizon, cuts)
         cuts.learn(self.case, self.alone)
         start = None  # an order that works, once the choices have proved too many to branch on
-        while stale < (_PATIENCE if self.best else _MOST_FAILURES) and not self._is_over():
+        while stale < self._patience() and not self._is_over():
             proposal, finished = (start, False) if start else self._branch(cuts)
             if proposal is None or self._is_over():
                 return
