@@ -26,9 +26,12 @@ def results(folder):
         first, times=first.times | {first.destination: first.times[first.destination] - 400}
     )
     hurried = dataclasses.replace(scenario, trains=(hurried, *others))
+    branch, fixed = railax.example("branch-line"), (("Down 1", "Up 1"), "Moor")
+    rule = dataclasses.replace(branch.separation, meetings=(railax.types.FixedMeeting(*fixed),))
     return {
         "load": railax.load(folder / "every-key.toml"),
         "solve": solution,
+        "meetings": railax.solve(dataclasses.replace(branch, separation=rule)),
         "profile": solution.profile(0),
         "retime": railax.retime(scenario),
         "nearest": railax.nearest(hurried),
