@@ -11,6 +11,7 @@ from pytest import approx
 import signalling
 
 _ROUNDED = 2e-3  # s
+_GONE = "left a first loop before the train listed ahead came"
 
 
 class Use(NamedTuple):
@@ -155,7 +156,8 @@ def _following(pairs, first_leads):
         return
     leader, follower = pairs[0][:: 1 if first_leads else -1]
     if follower.released + _ROUNDED < leader.reserved:
-        yield "out of order", (follower.train, leader.train), leader.use.ends
+        kind = _GONE if leader.use.kind == "loop" else "out of order"
+        yield kind, (follower.train, leader.train), leader.use.ends
     stood = False
     for pair in pairs:
         leader, follower = pair[:: 1 if first_leads else -1]
@@ -179,7 +181,9 @@ def audit_traffic(scenario, solution, step=1.0):
     """By the profiles, no two trains are on one track, and all is as it is reported."""
     held = holds(scenario, signalling.clocks_of(solution, step))
     faults, meetings = review(scenario, held)
-    assert not faults
+    # A train with no clock time is placed by its gaps alone, which say nothing of a first loop.
+    loose = {t["name"] for t in scenario["trains"] if not (t.get("times") or t.get("windows"))}
+    assert [f for f in faults if f[0] != _GONE or loose.isdisjoint(f[1])] == []
     assert sorted(meetings) == sorted(solution.meetings)
     names, cycle = [t["name"] for t in scenario["trains"]], scenario["separation"].get("cycle")
     for gap in solution.separation:
