@@ -17,7 +17,7 @@ from railax._driving.level.phases import Phases
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
 from railax._problem.gaps import Gaps, Sequencing
 from railax._problem.layout import Layout, Shape, WorkingSet, lay_out
-from railax._problem.order import Clock, Order, implied
+from railax._problem.order import Clock, Order, entries, implied
 from railax._problem.parameters import Parameters
 from railax._problem.passages import Passages, Some
 from railax._problem.problem import Outcome, Problem
@@ -231,6 +231,15 @@ class Case:
     def shifts(self, time: Float[ndarray, " some"]) -> Float[ndarray, " trains"]:
         """What then closes up the trains that no clock time ties down."""
         return self.layout.groups.shifts(self.passages, self.gaps, self.spare(time))
+
+    @property
+    def entries(self) -> tuple[Some, Some, Float[ndarray, " some"]]:
+        """What keeps the list's order into a first loop: two passages, and the least between."""
+        held, separation = self.gaps.occupancy, self.scenario.separation
+        assert separation is not None
+        leader, follower, repeat = entries(held, separation.cycle is not None)
+        lag = repeat * (separation.cycle or 0.0) + separation.setup + separation.release
+        return held.releases[follower], held.reserves[leader], -lag
 
     def placed_times(self, outcome: Outcome) -> Float[ndarray, " passages"]:
         time = self.passage_times(outcome)[: len(self.passages)]

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from railax._problem.occupancy import BLOCK, LOOP_STOP, STRETCH, ByOccupation, Occupancy
+from railax._problem.occupancy import BLOCK, LOOP, LOOP_STOP, STRETCH, ByOccupation, Occupancy
 from railax._problem.passages import ByTrain
 
 _Queue = Int[ndarray, " queue"]
@@ -55,6 +55,20 @@ class Clock(NamedTuple):
 def listed(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 gaps"]:
     """The columns of the order in which no two trains meet: that of the list, on every track."""
     return _successive(occupancy.track, occupancy.train, cycles)
+
+
+def entries(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 pairs"]:
+    """Columns like an order's, for two trains that first share a loop, where no gap keeps the
+    list's order. The follower must not have left it before the leader comes."""
+    columns, starts = [np.zeros((3, 0), int)], np.diff(occupancy.train, prepend=-1) > 0
+    for queue in occupancy.queues():
+        if len(queue) > 1 and occupancy.kind[queue[0]] in (LOOP, LOOP_STOP):
+            first, second = queue[
+                np.array(np.nonzero(np.triu(starts[queue, None] | starts[queue], 1)))
+            ]
+            columns += [np.stack([first, second, 0 * first])]
+            columns += [np.stack([second, first, 0 * first + 1])] * cycles
+    return np.hstack(columns)
 
 
 def _successive(track: ByOccupation, turn: ByOccupation, cycles: bool) -> Int[ndarray, "3 gaps"]:

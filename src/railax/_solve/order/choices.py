@@ -48,15 +48,12 @@ class Choices:
         self.count = 1  # the first is `ALWAYS`
         self.asked: dict[Precedence, Literal] = {}  # when each gap must be kept
         self.clauses: list[Clause] = [[ALWAYS]]
-        # A later event, an earlier one and the least between them, that keep the list's order.
-        self.entries: list[tuple[int, int, float]] = []
         self.optional: set[int] = set()  # the choices whose "no" asks for nothing
 
         self._case, self._horizon, self._held = case, horizon, case.gaps.occupancy
         self._cycle, buffers = separation.cycle, np.atleast_1d(separation.buffer or 0.0)
         own = np.minimum(np.arange(len(case.passages.first)), len(buffers) - 1)
-        self._fixed = separation.setup + separation.release
-        self._clear = buffers[own] + self._fixed - CONFLICT / 2
+        self._clear = buffers[own] + separation.setup + separation.release - CONFLICT / 2
         # For two trains and a place, both literals of each chance that they have to meet there.
         self._passes: dict[tuple[int, int, Place], list[tuple[Literal, Literal]]] = defaultdict(
             list
@@ -134,12 +131,7 @@ class Choices:
         """They start as they are listed, and only one that stops in a loop is passed."""
         held, first = self._held, ALWAYS if repeat >= 0 else ~ALWAYS
         stops: list[list[int]] = [[], []]  # each one's, since the last block
-        shared = held.shared(a, b).T.tolist()
-        if shared and held.kind[shared[0][0]] != BLOCK:  # the second may not have gone already
-            leader, follower = shared[0][:: 1 if repeat >= 0 else -1]
-            lag = -abs(repeat) * (self._cycle or 0.0) - self._fixed
-            self.entries.append((held.releases[follower], held.reserves[leader], lag))
-        for i, j in shared:
+        for i, j in held.shared(a, b).T.tolist():
             if held.kind[i] == BLOCK:
                 if any(stops) and a != b:
                     before, first = first, self._choice()

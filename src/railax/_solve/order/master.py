@@ -42,12 +42,15 @@ class Master:
         case: Case,
         fixed: Sequence[FixedMeeting],
         give: float = 0.0,
-        trains: Iterable[int] | None = None,
+        trains: Sequence[int] | None = None,
     ) -> None:
         self._case, self._give, self._fixed = case, give, fixed
         self.horizon = Horizon.of(case, give)
         trains = range(len(case.passages.first)) if trains is None else trains
         self._choices = Choices(case, self.horizon, trains, fixed)
+        later, earlier, least = case.entries
+        kept = np.isin(case.passages.train[[later, earlier]], trains).all(axis=0)
+        self._entries = later[kept], earlier[kept], least[kept]
         self._events = case.passages.zero + 1
 
     def bar(self, proposal: Proposal, groups: Iterable[Iterable[Precedence]]) -> None:
@@ -68,8 +71,8 @@ class Master:
 
     def admits(self, time: EventTimes) -> bool:
         """Whether it asks nothing of these times but that the trains keep apart."""
-        entries = self._choices.entries
-        return not self._fixed and all(time[a] - time[b] >= least for a, b, least in entries)
+        later, earlier, least = self._entries
+        return not self._fixed and bool(np.all(time[later] - time[earlier] >= least))
 
     def contested(self) -> Order:
         """All the gaps that any order could need."""
@@ -150,8 +153,8 @@ class Master:
             trains, seconds = passages.with_duration, np.asarray(self._case.parameters.durations)
             journeys = difference_rows(passages.last[trains], passages.first[trains], count)
             own, least = [*own, journeys, -journeys], [*least, seconds, -seconds]
-        later, earlier, lags = np.reshape(self._choices.entries, (-1, 3)).T
-        own.append(difference_rows(later.astype(int), earlier.astype(int), count))
+        later, earlier, lags = self._entries
+        own.append(difference_rows(later, earlier, count))
         least.append(lags)
         (times, answers, seconds), (clauses, counts) = self._gaps(), self._clauses()
         rows = sparse.block_array([[sparse.vstack(own), None], [times, answers], [None, clauses]])

@@ -63,6 +63,11 @@ class _Search:
             self._try(order, time)
         if not self._is_over():
             self._improve()
+        if self.best is None:  # an order that is safe, though not the list's, is better than none
+            safe = (t._replace(cost=float(t.outcome.cost)) for t in self.trials.values())
+            self.best = min(
+                (t for t in safe if t.outcome.succeeded), key=lambda t: t.cost, default=None
+            )
         bound = min(self.bound, self.unsettled)
         return Found(list(self.trials.values()), self.best, self._gap(bound), bound == math.inf)
 

@@ -14,6 +14,7 @@ from railax._problem.case import Case, EventTimes
 from railax._problem.layout import Shape, lay_out, wider
 from railax._problem.order import Order
 from railax._problem.problem import Outcome
+from railax._railway.clock import CONFLICT
 from railax._solve.diagnosis import elastic
 from railax._solve.order.choices import Precedence
 from railax._solve.order.horizon import Horizon
@@ -26,7 +27,7 @@ _BINDS = 1e-5  # of the highest price, above which a gap's counts
 class Trial(NamedTuple):
     case: Case
     outcome: Outcome
-    cost: float  # infinite if it failed
+    cost: float  # infinite if it failed, or did not keep the list's order
     blamed: list[list[Precedence]]  # no order that has all of one of these groups does better
     crowding: elastic.Crowding | None = None  # the evidence, if it is impossible
 
@@ -64,10 +65,25 @@ def trial(case: Case, time: EventTimes, horizon: Horizon) -> Trial:
     case, outcome = persevere(case, outcome)
     if not outcome.succeeded:
         return Trial(case, outcome, math.inf, [_precedences(case, np.arange(len(spare)))])
+    if passes := _premature_passes(case, outcome):
+        return Trial(case, outcome, math.inf, [[each] for each in passes])
     constraints = case.layout.constraints
     price = outcome.constraint_price[: len(constraints.later)][constraints.is_gap]
     binding = constraints.gaps[price > _BINDS * np.abs(outcome.time_price).max()]
     return Trial(case, outcome, float(outcome.cost), [_precedences(case, binding)])
+
+
+def _premature_passes(case: Case, outcome: Outcome) -> list[Precedence]:
+    """By a train that had left its first loop before the one listed ahead of it came."""
+    (later, earlier, least), passages, held = case.entries, case.passages, case.gaps.occupancy
+    if not len(least):
+        return []
+    time, passes = case.placed_times(outcome), []
+    for k in np.flatnonzero(time[later] - time[earlier] < least - CONFLICT):
+        fast, slow = passages.train[[later[k], earlier[k]]].tolist()
+        for mine, theirs in held.exclusive(fast, slow, passages.heading).T[:1].tolist():
+            passes.append((mine, theirs, -int(fast < slow)))
+    return passes
 
 
 def _precedences(case: Case, gaps: Int[ndarray, " some"]) -> list[Precedence]:
