@@ -11,6 +11,7 @@ from pytest import approx
 import signalling
 
 _ROUNDED = 2e-3  # s
+_HARMLESS = "out of order in loops, which are all that they share"  # as a solution may be
 
 
 class Use(NamedTuple):
@@ -154,10 +155,9 @@ def _following(pairs, first_leads):
     if not pairs:
         return
     leader, follower = pairs[0][:: 1 if first_leads else -1]
-    if follower.released + _ROUNDED < leader.reserved and any(
-        a.use.kind == "block" for a, _ in pairs
-    ):
-        yield "out of order", (follower.train, leader.train), leader.use.ends
+    if follower.released + _ROUNDED < leader.reserved:
+        kind = "out of order" if any(a.use.kind == "block" for a, _ in pairs) else _HARMLESS
+        yield kind, (follower.train, leader.train), leader.use.ends
     stood = False
     for pair in pairs:
         leader, follower = pair[:: 1 if first_leads else -1]
@@ -181,7 +181,7 @@ def audit_traffic(scenario, solution, step=1.0):
     """By the profiles, no two trains are on one track, and all is as it is reported."""
     held = holds(scenario, signalling.clocks_of(solution, step))
     faults, meetings = review(scenario, held)
-    assert not faults
+    assert [fault for fault in faults if fault[0] != _HARMLESS] == []
     assert sorted(meetings) == sorted(solution.meetings)
     names, cycle = [t["name"] for t in scenario["trains"]], scenario["separation"].get("cycle")
     for gap in solution.separation:
