@@ -42,9 +42,10 @@ class Works(NamedTuple):
     def on_the_level(
         cls, case: "Case", outcome: Outcome, braking: Float[ndarray, " trains"]
     ) -> "Works":
-        """From rest to rest, so the resistance takes all that the brakes do not."""
+        """Every run ends at rest, so the resistance takes all that the brakes do not."""
         traction = np.bincount(case.layout.train, outcome.work[case.layout.live])
-        return cls(traction, braking, traction - braking, 0 * traction, 0 * traction)
+        kinetic = np.asarray(case.parameters.lowest_speed)[case.passages.first] ** 2 / 2
+        return cls(traction, braking, traction + kinetic - braking, 0 * traction, 0 * traction)
 
 
 class Motion(NamedTuple):

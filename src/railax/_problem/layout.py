@@ -1,12 +1,12 @@
 """Which links and unknowns a scenario has, padded to one of a few compiled sizes."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Bool, Int, Shaped
 from numpy import ndarray
 
 from railax._numerics.arrays import AnyArray, namespace
@@ -58,9 +58,6 @@ class Layout:
     or several. Links and constraints are both padded to `size`, and the rest are *live*."""
 
     passages: Passages
-    sequencing: Sequencing | None
-    separated: bool  # whether the active gaps are enforced
-    working_set: WorkingSet
     gaps: Gaps
     groups: Groups
     constraints: TimeConstraints
@@ -72,6 +69,9 @@ class Layout:
     ends: Int[ndarray, "2 links"]  # and for each constraint's two times
     band: Band
     shared: Shape | None  # that of other layouts, which it takes if it fits
+    sequencing: Sequencing | None = None
+    separated: bool = False  # whether the active gaps are enforced
+    working_set: WorkingSet = None
 
     @property
     def shape(self) -> Shape:
@@ -114,12 +114,28 @@ def lay_out(
     shared: Shape | None,
 ) -> Layout:
     """If `snug` it is padded less, which suits a batch."""
-    gaps, zero = Gaps.of(passages, sequencing), passages.zero
+    gaps = Gaps.of(passages, sequencing)
     groups = Groups.of(passages, gaps, np.flatnonzero(gaps.active & separated))
     enforced = groups.within
     if working_set is not None:
         enforced = enforced[np.isin(enforced, working_set)]
     constraints = TimeConstraints.of(passages, gaps, enforced, groups.pinned)
+    layout = arranged(passages, gaps, groups, constraints, cutter, snug, shared)
+    return replace(layout, sequencing=sequencing, separated=separated, working_set=working_set)
+
+
+def arranged(
+    passages: Passages,
+    gaps: Gaps,
+    groups: Groups,
+    constraints: TimeConstraints,
+    cutter: Cutter,
+    snug: bool,
+    shared: Shape | None,
+    driven: Bool[ndarray, " legs"] | None = None,
+) -> Layout:
+    """Around these constraints. A leg that is already `driven` has links, but no unknowns."""
+    zero = passages.zero
     times = np.stack([constraints.later, constraints.earlier])
     nodes = np.r_[passages.legs.ravel(), constraints.fixed, times.ravel()]
     sections = passages.between(np.union1d(nodes[nodes < len(passages)], cutter.nodes(passages)))
@@ -132,25 +148,24 @@ def lay_out(
 
     # Number the unknown speeds and times, with -1 for those that are known.
     resting = np.append(passages.given_speed, passages.arrival[passages.waits])
-    moving = np.setdiff1d(joints, resting if cutter.joins_speeds else joints)
-    free = np.setdiff1d(joints, constraints.fixed)
+    unknown = joints if driven is None else joints[:, ~driven[passages.leg[sections[0, section]]]]
+    moving = np.setdiff1d(unknown, resting if cutter.joins_speeds else joints)
+    free = np.setdiff1d(np.append(unknown, passages.overruns), constraints.fixed)
     speed, time = np.full((2, zero + 1 + len(inner)), -1)
     count = len(moving) + len(free)
     speed[moving], time[free] = np.split(np.arange(count), [len(moving)])
     ports = np.stack([speed[joints], time[joints]], axis=1).reshape(4, -1)
 
     size, ports, ends, band = _banded(ports, time[times], count, cutter.sizes, snug, shared)
+    events = np.minimum(joints, zero)
     return Layout(
         passages,
-        sequencing,
-        separated,
-        working_set,
         gaps,
         groups,
         constraints,
         sections,
         section,
-        np.minimum(joints, zero),
+        events,
         size,
         ports,
         ends,
@@ -169,9 +184,7 @@ def _banded(
 ) -> tuple[int, Int[ndarray, "4 links"], Int[ndarray, "2 links"], Band]:
     """Renumber the unknowns into a narrow band, and pad everything."""
     needed = max(ports.shape[1], ends.shape[1], (count + 1) // 2)
-    size = _rounded(needed, _SNUG_SIZES if snug else sizes)
-    size += _STAGGER * (size > _LARGEST_DENSE)
-    room = min(2 * size, _SMALL_DENSE) if count <= _SMALL_DENSE else 2 * size
+    size, room = _room(needed, count, _SNUG_SIZES if snug else sizes)
     rank, room = np.arange(count), _rounded(count, _SNUG_SIZES) if snug else room
     if fits := shared and needed <= shared.size and count <= shared.blocks * shared.width:
         size, room = shared.size, shared.blocks * shared.width
@@ -183,6 +196,24 @@ def _banded(
     rank = np.append(rank, band.size).astype(np.int32)
     ports, ends = (np.asarray(_padded(rank[each], size, band.size)) for each in (ports, ends))
     return size, ports, ends, band
+
+
+def _room(needed: int, count: int, sizes: tuple[int, ...]) -> tuple[int, int]:
+    """The padded numbers of links and of unknowns."""
+    size = _rounded(needed, sizes)
+    size += _STAGGER * (size > _LARGEST_DENSE)
+    return size, min(2 * size, _SMALL_DENSE) if count <= _SMALL_DENSE else 2 * size
+
+
+def roomier(layout: Layout, cutter: Cutter, links: int, constraints: int, unknowns: int) -> Shape:
+    """A shape with room for so many more of each, in a band that may be somewhat wider."""
+    count = int(layout.band.used) + unknowns
+    needed = len(layout.section) + links, len(layout.constraints.later) + constraints
+    size, room = _room(max(*needed, (count + 1) // 2), count, cutter.sizes)
+    if room <= _LARGEST_DENSE:
+        return Shape(size, 1, room)
+    width = wider(layout.band.width if layout.band.blocks > 1 else _WIDTHS[0])
+    return Shape(size, -(-room // width), width)
 
 
 def wider(width: int) -> int:

@@ -9,9 +9,9 @@ from jaxtyping import Float, Scalar
 
 from railax._driving.element import RunElement
 from railax._numerics.implicit import least_cost, mending
-from railax._numerics.interior.minimise import State, cold_start, minimise
+from railax._numerics.interior.minimise import State, minimise
 from railax._problem.problem import Outcome, Problem
-from railax._problem.scaling import Scaled, scaled
+from railax._problem.scaling import Scaled, first_iterate, scaled
 from railax._railway.clock import CONFLICT
 from railax._runtime import executable
 
@@ -31,7 +31,7 @@ def optimise(problem: Problem) -> Outcome:
 
 def optimum_of(problem: Problem) -> tuple[State, Outcome]:
     posed = scaled(problem)
-    optimum = minimise(posed.program, cold_start(posed.program), problem.polish, problem.wary)
+    optimum = minimise(posed.program, first_iterate(problem, posed), problem.polish, problem.wary)
     return optimum, _outcome(problem, posed, optimum)
 
 

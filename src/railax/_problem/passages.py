@@ -42,6 +42,9 @@ class Itinerary(NamedTuple):
     speeds: tuple[int, ...]
     speed_windows: tuple[int, ...]
     penalties: tuple[int, ...]
+    # Only the rest of a run that is planned again has these.
+    halt: int | None = None  # the one of its marks at which it comes to rest, and waits
+    overruns: int = 0  # how many of its windows it may miss
 
     @property
     def heading(self) -> int:
@@ -61,7 +64,7 @@ class Passages:
     """Passages are numbered train by train, in running order.
 
     An *event* is something with a time: each passage, then the arrival at each of the
-    `waits`, and last of all time zero.
+    `waits`, then each of the `overruns`, and last of all time zero.
     """
 
     itineraries: tuple[Itinerary, ...]
@@ -158,9 +161,16 @@ class Passages:
             for key in POINT_KEYS
         }
 
+    @cached_property
+    def halts(self) -> Some:
+        """The marks at which a train comes to rest."""
+        before = itertools.accumulate((len(i.marks) for i in self.itineraries), initial=0)
+        own = zip(self.itineraries, before, strict=False)
+        return self.marks[[count + i.halt for i, count in own if i.halt is not None]]
+
     @property
     def stops(self) -> Some:
-        return self.given["stops"]
+        return np.append(self.given["stops"], self.halts)
 
     @property
     def timed(self) -> Some:
@@ -170,17 +180,22 @@ class Passages:
     def waits(self) -> Some:
         """The stops where a train may outstay its dwell, as where its arrival has a window."""
         stops = [i.stops if i.may_wait else i.arrival_windows for i in self.itineraries]
-        return self.at(*_entries(stops))
+        return np.append(self.at(*_entries(stops)), self.halts)
+
+    @cached_property
+    def overruns(self) -> Some:
+        """Events that are each the later of a time and the end of its window."""
+        return len(self) + len(self.waits) + np.arange(sum(i.overruns for i in self.itineraries))
 
     @cached_property
     def zero(self) -> int:
-        return len(self) + len(self.waits)
+        return len(self) + len(self.waits) + len(self.overruns)
 
     @cached_property
     def arrival(self) -> ByPassage:
         """The event whose time, less its dwell, is the arrival."""
         arrival = np.arange(len(self))
-        arrival[self.waits] = np.arange(len(self), self.zero)
+        arrival[self.waits] = len(self) + np.arange(len(self.waits))
         return arrival
 
     @cached_property

@@ -1,6 +1,8 @@
 """The slope of the least cost by each time, from the prices of links and constraints."""
 
+import numpy as np
 from jaxtyping import Float
+from numpy import ndarray
 
 from railax._driving.element import Links
 from railax._numerics.arrays import AnyArray, namespace, tally
@@ -24,6 +26,12 @@ def slopes(
         for events in (constraints.earlier, constraints.later)
     )
     return after - before + earlier - later + case.parameters.clock_rate
+
+
+def time_prices(case: Case, outcome: Outcome) -> Float[ndarray, " passages"]:
+    """Of a link on the way to each passage."""
+    ends = case.layout.sections[1, case.layout.section]
+    return np.asarray(outcome.time_price)[ends.searchsorted(np.arange(len(case.passages)))]
 
 
 def formula_slopes(case: Case, outcome: Outcome) -> Float[AnyArray, " timed"]:

@@ -33,6 +33,15 @@ class Timing(NamedTuple):
         )
 
 
+class WarmStart(NamedTuple):
+    """What an earlier plan suggests. A link with no weight is driven just as it is guessed."""
+
+    time: Float[AnyArray, "2 links"]  # at each link's ends, where it is not known
+    time_price: Links
+    constraint_price: Float[AnyArray, " constraints"]
+    barrier: Float[AnyArray, ""]
+
+
 @jax.tree_util.register_dataclass  # which is far quicker to build than an Equinox module
 @dataclass(frozen=True)
 class Problem:
@@ -53,6 +62,8 @@ class Problem:
     elasticity: Float[AnyArray, ""]  # zero, but for the elastic problem
     polish: Int[AnyArray, ""]  # the iterations that it may spend on digits which only slopes need
     wary: Bool[AnyArray, ""]  # whether to stop at the first sign that it is infeasible
+    margin_price: Float[AnyArray, " constraints"] | None = None  # the cost of each second of it
+    warm: WarmStart | None = None
     # Whether it is likely to be one of many, under `vmap`.
     batched: bool = field(default=False, metadata={"static": True})
 

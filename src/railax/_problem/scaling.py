@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int, Scalar
 
-from railax._driving.element import GuessedTimes, Links
+from railax._driving.element import GuessedTimes, Links, RunElement
 from railax._numerics.arrays import AnyArray
 from railax._numerics.band import Band
+from railax._numerics.interior.minimise import Start, cold_start, warm_start
 from railax._numerics.interior.program import Differences, Program
-from railax._problem.problem import Problem
+from railax._problem.problem import Problem, WarmStart
 
 LINKS_PER_TIME_UNIT = 6.0  # tuned: a time is damped less than a speed, since changes add up
 # Weights in the guess, beside a link's 1: one that all but fixes a constraint, and one that
@@ -32,7 +33,7 @@ class Scaled(NamedTuple):
 
 def scaled(problem: Problem) -> Scaled:
     band, speeds, live = problem.band, problem.ports[::2], problem.weight > 0
-    still = lax.stop_gradient(problem)
+    still, live = lax.stop_gradient(problem), live | ~live.any()  # all may be driven already
     share = 1 / jnp.maximum(band.read(_summed(band, speeds, jnp.ones(speeds.shape)), speeds), 1)
 
     def mean(values: Links) -> Float[Array, " links"]:
@@ -42,7 +43,7 @@ def scaled(problem: Problem) -> Scaled:
         return band.read(_summed(band, speeds, values[None] * share), speeds)
 
     least = still.discretisation.least_time()
-    time = _guessed_times(still, least)
+    time = _guessed_times(still, least) if still.warm is None else _given_times(still, still.warm)
     start, end = band.read(time, problem.ports[1::2])
     allowed = jnp.maximum(still.running_time + end - start, least)
     time_unit = LINKS_PER_TIME_UNIT * mean(allowed)
@@ -53,6 +54,7 @@ def scaled(problem: Problem) -> Scaled:
     weight = elements.work_unit.reshape(-1, live.size) * problem.weight[None]
     cost_unit = lax.stop_gradient(mean(weight.mean(axis=0))[0])
     later, earlier = band.read(time, problem.ends)
+    price = problem.margin_price
     differences = Differences(
         problem.ends,
         offset=(later + problem.margin - earlier) / mean(allowed),
@@ -60,6 +62,7 @@ def scaled(problem: Problem) -> Scaled:
         equal=problem.equal,
         # It bears on a whole link, however many elements that is.
         weight=jnp.where(problem.enforced, jnp.asarray(len(weight), float), 0.0),
+        price=None if price is None else price * mean(allowed) / (cost_unit * len(weight)),
     )
     weight = weight.ravel() / cost_unit
     program = Program(
@@ -69,10 +72,27 @@ def scaled(problem: Problem) -> Scaled:
     return Scaled(program, time, cost_unit, standing)
 
 
+def first_iterate(problem: Problem, posed: Scaled) -> Start:
+    program, elements, warm = posed.program, posed.program.elements, problem.warm
+    if warm is None:
+        return cold_start(program)
+    assert isinstance(elements, RunElement)
+    price = jnp.tile(warm.time_price, program.span) * elements.lateness_unit
+    on_equations = jnp.zeros((program.rows, len(price))).at[0].set(price)
+    on_differences = warm.constraint_price * elements.time_unit[0] / program.differences.scale
+    weight = posed.cost_unit * program.constraint_weight
+    multiplier = program.join(on_equations, on_differences) / jnp.where(weight > 0, weight, jnp.inf)
+    return warm_start(program, jnp.asarray(warm.barrier), multiplier)
+
+
 def _summed(
     band: Band, index: Int[AnyArray, "2 some"], values: Float[AnyArray, "2 some"]
 ) -> _Shared:
     return jnp.zeros(band.size).at[index].add(values, mode="drop")
+
+
+def _given_times(problem: Problem, warm: WarmStart) -> _Shared:
+    return jnp.zeros(problem.band.size).at[problem.ports[1::2]].set(warm.time, mode="drop")
 
 
 def _guessed_times(problem: Problem, least: Links) -> _Shared:

@@ -16,7 +16,7 @@ def sampled(path: Phases | CellPath, step: float) -> Profile:
     start, end = path.position
     if (end[-1] - start[0]) / step > _MOST_SAMPLES:
         raise ScenarioError(f"a step of {step:g} m would give over {_MOST_SAMPLES:,} samples.")
-    stops = np.diff(path.leg, append=-1) != 0
+    stops = (np.diff(path.leg, append=-1) != 0) | (path.speed[1] == 0)
     last = np.where(stops, end, end - np.minimum(_JUMP, (end - start) / 2))
     grid = step * np.arange(np.floor(start[0] / step) + 1, np.ceil(end[-1] / step))
     within = (np.searchsorted(start, grid) - 1).clip(0)

@@ -9,11 +9,13 @@ import numpy as np
 from jaxtyping import Float, Shaped
 from numpy import ndarray
 
-from railax._driving.advice import MODES
-from railax._problem.case import Case
-from railax._problem.prices import slopes
+from railax._driving.advice import MODES, Advice
+from railax._problem.case import Case, Works
+from railax._problem.gaps import Gaps
+from railax._problem.passages import Passages, Some
+from railax._problem.prices import slopes, time_prices
 from railax._problem.problem import Outcome
-from railax._railway.scenario import Stock
+from railax._railway.scenario import Scenario, Stock
 from railax._railway.units import JOULES_PER_KWH
 from railax._solution.records import (
     Energy,
@@ -47,40 +49,15 @@ def read_solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
         path = path._replace(time=path.time + shift[leg_train[path.leg]])
     price, gap_price = _prices(case, outcome)
 
-    names = np.array([point.name for point in scenario.line.points], object)
-    trains = np.array([train.name for train in scenario.trains], object)
     # Back to the line's own positions, with no minus zero.
     position = position * passages.heading[passages.train] + 0.0
-    bounds = advice.position * passages.heading[leg_train[advice.leg]][None] + 0.0
-    passing, named = Passing(position, arrival, time, speed), passages.named
-    points = _rows(Passage, *(each[named] for each in (names[passages.point], *passing, price)))
-    modes = np.array(MODES, object)[advice.mode]
-    phases = _rows(Phase, modes, *bounds, *advice.speed, *advice.time)
-    for phase, effort in zip(phases, advice.effort.tolist(), strict=True):
-        phase.effort = None if math.isnan(effort) else effort
-    rows = zip(
-        trains,
-        (works.traction - works.regenerated).tolist(),
-        _split(points, [*named.searchsorted(passages.first), len(named)]),
-        _split(phases, leg_train[advice.leg].searchsorted(np.arange(len(trains) + 1)).tolist()),
-        strict=True,
-    )
-    runs = tuple(map(Run._make, rows))
-    for run, train, (*work, saved) in zip(
-        runs, scenario.trains, np.transpose(works).tolist(), strict=True
-    ):
-        run.work = Work(*work)
-        run.energy_kwh = _drawn(run, scenario.stock[train.stock], saved)
-    columns = *trains[gaps.trains(passages)], names[gaps.point], gaps.seconds(time, lag)
-    iterations, residual = int(outcome.iterations), float(outcome.residual)
+    passing = Passing(position, arrival, time, speed, time_prices(case, outcome))
+    journeys = arrival[passages.last] - time[passages.first]
     return Solution(
         scenario,
-        runs,
-        _rows(Gap, *columns, gap_price, buffer),
-        SolverStats(iterations, seconds, residual, case.engine.name, "newton")._with(
-            orders=1, optimality_gap=0.0
-        ),
-        History(*np.asarray(outcome.history)[:, :iterations]),
+        read_runs(scenario, passages, passages.named, passing, price, advice, works, journeys),
+        read_gaps(scenario, passages, gaps, gaps.seconds(time, lag), gap_price, buffer),
+        *read_solver(case, outcome, seconds),
         case.engine,
         layout,
         path,
@@ -88,11 +65,60 @@ def read_solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
     )
 
 
-def _drawn(run: Run, stock: Stock, saved: float) -> Energy | None:
+def read_runs(
+    scenario: Scenario,
+    passages: Passages,
+    shown: Some,
+    passing: Passing,
+    price: Float[ndarray, " passages"],
+    advice: Advice,
+    works: Works,
+    journeys: Float[ndarray, " trains"],
+) -> tuple[Run, ...]:
+    """Their points are the passages that are `shown`, and `journeys` are in seconds."""
+    names = np.array([point.name for point in scenario.line.points], object)[passages.point]
+    points = _rows(Passage, *(each[shown] for each in (names, *passing[:4], price)))
+    train, modes = passages.train[passages.legs[0, advice.leg]], np.array(MODES, object)
+    bounds = advice.position * passages.heading[train][None] + 0.0
+    phases = _rows(Phase, modes[advice.mode], *bounds, *advice.speed, *advice.time)
+    for phase, effort in zip(phases, advice.effort.tolist(), strict=True):
+        phase.effort = None if math.isnan(effort) else effort
+    rows = zip(
+        (each.name for each in scenario.trains),
+        (works.traction - works.regenerated).tolist(),
+        _split(points, [*shown.searchsorted(passages.first), len(shown)]),
+        _split(phases, train.searchsorted(np.arange(len(scenario.trains) + 1)).tolist()),
+        strict=True,
+    )
+    runs = tuple(map(Run._make, rows))
+    for run, own, (*work, saved, seconds) in zip(
+        runs, scenario.trains, np.transpose([*works, journeys]).tolist(), strict=True
+    ):
+        run.work = Work(*work)
+        run.energy_kwh = _drawn(run.work, scenario.stock[own.stock], saved, seconds)
+    return runs
+
+
+def read_gaps(
+    scenario: Scenario, passages: Passages, gaps: Gaps, *figures: Float[ndarray, " gaps"]
+) -> tuple[Gap, ...]:
+    """From their seconds, prices and buffers."""
+    points = np.array([point.name for point in scenario.line.points], object)
+    trains = np.array([train.name for train in scenario.trains], object)
+    return _rows(Gap, *trains[gaps.trains(passages)], points[gaps.point], *figures)
+
+
+def read_solver(case: Case, outcome: Outcome, seconds: float) -> tuple[SolverStats, History]:
+    iterations, residual = int(outcome.iterations), float(outcome.residual)
+    stats = SolverStats(iterations, seconds, residual, case.engine.name, "newton")
+    history = History(*np.asarray(outcome.history)[:, :iterations])
+    return stats._with(orders=1, optimality_gap=0.0), history
+
+
+def _drawn(work: Work, stock: Stock, saved: float, seconds: float) -> Energy | None:
     if stock.mass is None:
         return None
-    traction, regenerated = (stock._weight * w / JOULES_PER_KWH for w in (run.work.traction, saved))
-    seconds = run.points[-1].arrival - run.points[0].departure
+    traction, regenerated = (stock._weight * w / JOULES_PER_KWH for w in (work.traction, saved))
     auxiliary = stock._auxiliary * seconds / JOULES_PER_KWH
     return Energy(traction, regenerated, auxiliary, traction - regenerated + auxiliary)
 

@@ -233,6 +233,7 @@ class Passing(NamedTuple):
     arrival: Float[ndarray, " passages"]
     departure: Float[ndarray, " passages"]
     speed: Float[ndarray, " passages"]
+    time_price: Float[ndarray, " passages"]  # what one more second would save, on the way there
 
 
 class Profile(NamedTuple):

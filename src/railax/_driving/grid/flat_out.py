@@ -13,8 +13,10 @@ from railax._numerics.roots import false_position
 from railax._railway.units import KMH
 
 _SLOWEST = 1e-9  # m/s
+_BRAKING_STEPS = 4  # of a fixed point, each of which gains two digits or so
 
-_Nodes = Float[ndarray, " cells+1"]
+_Nodes = Float[ndarray, " nodes"]
+Leg = list[tuple[Forces, float]]  # each cell's law and length, in plain numbers
 
 
 class Obstacle(NamedTuple):
@@ -29,6 +31,16 @@ def flat_out(
 ) -> _Nodes | Obstacle:
     """The highest speed at every node of one leg, whose two ends have given speeds."""
     cells = list(zip(train.one_by_one(), length.tolist(), strict=True))
+    if isinstance(speed := braking_curve(cells, creep, highest), Obstacle):
+        return speed
+    if speed[0] < lowest[0]:
+        reason = f"starts too fast to slow in time: {speed[0]:.2f} m/s is the most that would do"
+        return Obstacle(0, reason)
+    return powering_curve(cells, creep, lowest, speed)
+
+
+def braking_curve(cells: Leg, creep: _Nodes, highest: _Nodes) -> _Nodes | Obstacle:
+    """The highest speed at each node from which all the later ones can be kept."""
     speed, slowest = highest.tolist(), creep.tolist()
     for k, (cell, dx) in reversed(list(enumerate(cells))):
         speed[k] = _before_braking(cell, dx, speed[k + 1], speed[k])
@@ -36,13 +48,15 @@ def flat_out(
             ahead = k + int(np.argmax(np.array(speed[k:]) == highest[k:]))
             what = f"keep to {KMH * highest[ahead]:.0f} km/h" if highest[ahead] else "stop"
             return Obstacle(ahead, f"cannot {what}: its brakes are too weak for the descent")
-    if speed[0] < lowest[0]:
-        reason = f"starts too fast to slow in time: {speed[0]:.2f} m/s is the most that would do"
-        return Obstacle(0, reason)
+    return np.array(speed)
 
+
+def powering_curve(cells: Leg, creep: _Nodes, lowest: _Nodes, curve: _Nodes) -> _Nodes | Obstacle:
+    """Under full power from the start of a braking curve, and never above it."""
+    speed, slowest = curve.tolist(), np.minimum(creep, curve).tolist()
     for k, (cell, dx) in enumerate(cells):
         speed[k + 1] = _after_powering(cell, dx, speed[k], speed[k + 1])
-        if speed[k + 1] < min(slowest[k + 1], highest[k + 1]):
+        if speed[k + 1] < slowest[k + 1]:
             what = "would stall" if speed[k] else "cannot start"
             if not cell.traction_force:
                 return Obstacle(k, f"{what} in a neutral section")
@@ -52,6 +66,24 @@ def flat_out(
             wanted, most = lowest[k + 1], speed[k + 1]
             return Obstacle(k + 1, f"cannot be at {wanted:g} m/s: it can be at {most:.2f} at most")
     return np.array(speed)
+
+
+def stopping(cells: Leg, speed: float) -> tuple[list[float], float]:
+    """Under full braking: the speed at each node that is reached, and the metres past the last."""
+    speeds = [speed]
+    for cell, dx in cells:
+        if (rate := _deceleration(cell, speeds[-1], 0.0)) * 2 * dx >= speeds[-1] ** 2:
+            return speeds, speeds[-1] ** 2 / (2 * rate)
+        entry = exit = speeds[-1]
+        for _ in range(_BRAKING_STEPS):
+            exit = math.sqrt(max(entry**2 - 2 * dx * _deceleration(cell, entry, exit), _SLOWEST**2))
+        speeds.append(exit)
+    return speeds, math.inf
+
+
+def _deceleration(cell: Forces, entry: float, exit: float) -> float:
+    most = cell.both_brakes(entry, exit) + cell.mean_resistance(entry, exit)
+    return min(float(most), float(cell.max_deceleration))
 
 
 def _after_powering(cell: Forces, length: float, entry: float, most: float) -> float:

@@ -4,6 +4,8 @@ The shares here need only give a start that is strictly inside the bounds. They 
 by trial, and change the number of iterations and not the equations.
 """
 
+from typing import Self
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -15,6 +17,7 @@ from numpy import ndarray
 from railax._driving.element import Discretisation, GuessedTimes, Links
 from railax._driving.forces import Forces
 from railax._driving.grid.cell import SPAN, Cell, PlainCell, crossing_time
+from railax._driving.grid.flat_out import flat_out
 from railax._numerics.arrays import AnyArray, is_shared, namespace
 from railax._numerics.interior.program import along_links
 
@@ -43,30 +46,40 @@ class Cells(Discretisation):
     halts_in_the_open: Bool[AnyArray, " cells"]  # rather than beside a stop, to lose time
     plain: bool = eqx.field(static=True)  # whether `PlainCell` will do
 
-    def take(self, index: Int[ndarray, " taken"]) -> "Cells":
+    def take(self, index: Int[ndarray, " taken"]) -> Self:
         return jax.tree.map(
             lambda x: x if is_shared(x) else x.take(index, axis=-1), self, is_leaf=is_shared
         )
 
+    def flat_out(self) -> Float[ndarray, "2 cells"]:
+        """For one leg in running order, which can be driven from about its first speed."""
+        creep, highest = (np.append(pair[0], pair[1, -1]) for pair in (self.creep, self.highest))
+        speed = flat_out(self.train, np.asarray(self.length), creep, 0 * creep, highest)
+        assert isinstance(speed, ndarray)
+        return np.stack([speed[:-1], speed[1:]])
+
     def least_time(self) -> Links:
         return jnp.reshape(crossing_time(self.length, *self.envelope), (SPAN, -1)).sum(axis=0)
 
-    def elements(self, times: GuessedTimes) -> Cell:
-        still = lax.stop_gradient(self)
-        share = jnp.minimum(still.least_time() / times.allowed, _EASY)
+    def _speeds(self, times: GuessedTimes) -> _Pairs:
+        share = jnp.minimum(self.least_time() / times.allowed, _EASY)
         ends = times.at_ends(share)
         entry, exit = jnp.where(ends > 0, ends, share[None])
         along = np.arange(1, SPAN)[None, :, None] / SPAN
         inner = entry[None, None] + along * (exit - entry)[None, None]
-        speed = still.envelope * along_links(jnp.stack([entry, exit]), inner)
-        speed = jnp.where(self.given, self.lowest, jnp.maximum(speed, still.floor))
+        speed = self.envelope * along_links(jnp.stack([entry, exit]), inner)
+        return jnp.maximum(speed, self.floor)
+
+    def elements(self, times: GuessedTimes) -> Cell:
+        still = lax.stop_gradient(self)
+        speed = jnp.where(self.given, self.lowest, still._speeds(times))
         guessed = lax.stop_gradient(speed)
         cruise = jnp.tile(times.mean(guessed.reshape(2 * SPAN, -1).mean(axis=0)), SPAN)
         exit = jnp.where(self.given[1], cruise, guessed[1])
 
         time = lax.stop_gradient(jnp.reshape(crossing_time(self.length, *speed), (SPAN, -1)))
         running_time = time * (times.running_time / time.sum(axis=0))[None]
-        (early, late), inside = times.clock_rates, (SPAN - 1) * len(share)
+        (early, late), inside = times.clock_rates, (SPAN - 1) * len(times.allowed)
         stretch = jnp.maximum(_SHORT_CELL / still.length, 1.0)
         force_unit = _FORCE_UNIT * stretch
         return (PlainCell if self.plain else Cell)(
@@ -88,6 +101,13 @@ class Cells(Discretisation):
             lowest=self.lowest[1],
             highest=self.highest[1],
         )
+
+
+class ResumedCells(Cells):
+    """Whose `envelope` is the guess itself, from an earlier plan."""
+
+    def _speeds(self, times: GuessedTimes) -> _Pairs:
+        return self.envelope
 
 
 def speed_envelopes(

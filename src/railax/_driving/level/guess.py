@@ -15,7 +15,7 @@ from railax._driving.element import Discretisation, GuessedTimes, Links
 from railax._driving.forces import CREEP_SPEED, creep_speed
 from railax._driving.level.dynamics import Dynamics
 from railax._driving.level.section import Section
-from railax._numerics.arrays import Elementwise
+from railax._numerics.arrays import AnyArray, Elementwise
 
 # The midpoint rule in an angle, whose nodes crowd where a train starts and stops.
 _ANGLES = np.pi * (np.arange(8)[:, None] + 0.5) / 8
@@ -112,3 +112,14 @@ class LevelSections(Discretisation):
         """The resistance over each section, and its share of one start from rest."""
         leg = self.since_stop + self.length + self.until_stop
         return self.length * (self.train.forces.resistance(speed) + speed**2 / (2 * leg))
+
+
+class ResumedSections(LevelSections):
+    """With a guess from an earlier plan, which the host has put strictly inside the bounds."""
+
+    guess: Float[AnyArray, "5 links"]
+
+    def _log_speeds(
+        self, cruise: Links, passing: Float[Array, "2 links"], creep: Float[Array, "3 links"]
+    ) -> Float[Array, "5 links"]:
+        return jnp.asarray(self.guess)

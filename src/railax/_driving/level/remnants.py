@@ -59,7 +59,9 @@ def _joined(phases: Phases, kept: Int[ndarray, " kept"]) -> Phases:
     # A hold has one speed, the mean of its parts', which its neighbours share.
     holds, held = np.flatnonzero(mode[heads] == HOLD), phases.duration[kept]
     mean = np.add.reduceat(held * phases.log_speed[0, kept], heads) / np.add.reduceat(held, heads)
-    log_speed[:, holds] = log_speed[1, holds - 1] = log_speed[0, holds + 1] = mean[holds]
+    log_speed[:, holds] = log_speed[0, holds + 1] = mean[holds]
+    holds = holds[~new_leg[heads[holds]]]  # a train that is under way may start in one
+    log_speed[1, holds - 1] = mean[holds]
     return Phases(leg[heads], mode[heads], position, time, log_speed, phases.train.take(first))
 
 

@@ -64,20 +64,24 @@ class Linearisation(eqx.Module):
             return cost, *unfused(first), jnp.stack(unfused(second))
 
         cost, *derivatives = jax.vmap(along, out_axes=(None, 0, 1, 0))(jnp.eye(len(local)))
-        return cls(program, jnp.sum(program.weight * cost), *derivatives)
+        differences = program.split(at.constraints)[1]
+        cost = program.differences.priced(jnp.sum(program.weight * cost), differences)
+        return cls(program, cost, *derivatives)
 
     def change(self, step: Unknowns) -> tuple[Scalar, Constraints]:
         """The first-order change in the objective and in the constraints."""
         program, local = self.program, self.program.local(step)
         cost = jnp.sum(program.weight * _total(self.gradient * local, axis=0))
         constraints = _total(self.jacobian * local[None], axis=1)
-        return cost, program.join(constraints, program.difference(step))
+        differences = program.difference(step)
+        return program.differences.priced(cost, differences), program.join(constraints, differences)
 
     def descent(self, multiplier: Constraints, cost: float = 1.0) -> Unassembled:
         """Minus the gradient of the Lagrangian, with this weight on the cost."""
         elements, differences = self.program.split(multiplier)
         local = _total(elements[:, None] * self.jacobian, axis=0) - cost * self.gradient
-        return Unassembled(local, differences)
+        price = self.program.differences.price
+        return Unassembled(local, differences if price is None else differences - cost * price)
 
 
 def band_slots(program: Program) -> Slots:

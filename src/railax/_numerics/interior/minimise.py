@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int, Scalar
 from railax._numerics.arrays import AnyArray
 from railax._numerics.interior import tuning
 from railax._numerics.interior.kkt import band_slots
-from railax._numerics.interior.program import Program
+from railax._numerics.interior.program import Constraints, Program
 from railax._numerics.interior.step import Regularisation, newton_step
 from railax._numerics.interior.subproblem import Iterate, Merit, Subproblem
 
@@ -51,6 +51,21 @@ def cold_start(program: Program) -> Start:
     return Start(Iterate(x, constraints, slack, multiplier, memo), barrier)
 
 
+def warm_start(program: Program, barrier: Scalar, multiplier: Constraints) -> Start:
+    """Every unknown at zero again, but that is near an optimum with about these multipliers."""
+    x, zero = jnp.zeros(program.size), jnp.zeros_like(multiplier)
+    merit = Merit.of(program, Subproblem(barrier, barrier, zero))
+    _, constraints = program.evaluate(x, memo := program.memo(x), barrier, zero)
+    room = merit.barrier / jnp.maximum(multiplier, jnp.sqrt(barrier) / KNOB[0])
+    slack = jnp.where(merit.penalty > 0, jnp.maximum(constraints, room), constraints)
+    multiplier = jnp.where(merit.equal, multiplier, merit.central(slack))
+    slack = jnp.where(merit.equal, 0.0, slack)
+    return Start(Iterate(x, constraints, slack, multiplier, memo), barrier)
+
+
+KNOB = [1.0]
+
+
 def minimise(
     program: Program, start: Start, polish: Int[AnyArray, ""], wary: Bool[AnyArray, ""]
 ) -> State:
@@ -71,7 +86,7 @@ def minimise(
         )
         violations = jnp.where(required, jnp.abs(at.violation), 0.0)
         # At its multiplier's price, each is what it would cost to mend.
-        priced = violations * jnp.maximum(1.0, jnp.abs(at.multiplier))
+        priced = violations * jnp.maximum(1.0, jnp.abs(program.net(at.multiplier)))
         violation = violations.max()
         mending = jnp.sum(weight * priced) / program.weight.sum()
         residual = jnp.maximum(violation, mending)

@@ -93,6 +93,10 @@ class Differences(eqx.Module):
     scale: Float[Array, " differences"]
     equal: Bool[AnyArray, " differences"]
     weight: Float[Array, " differences"]  # of its multiplier; zero switches it off
+    price: Float[Array, " differences"] | None = None  # of its value, which then adds to the cost
+
+    def priced(self, cost: Scalar, values: Float[Array, " differences"]) -> Scalar:
+        return cost if self.price is None else cost + jnp.sum(self.weight * self.price * values)
 
 
 class Program(eqx.Module):
@@ -220,7 +224,14 @@ class Program(eqx.Module):
         """The objective, with the tie-break unless `tie` is zero, and every constraint."""
         cost, constraints = self.by_element(self.local(x), memo, tie, multiplier)
         offset = jnp.where(self.differences.weight > 0, self.differences.offset, 1.0)
-        return jnp.sum(self.weight * cost), self.join(constraints, offset + self.difference(x))
+        differences = offset + self.difference(x)
+        cost = self.differences.priced(jnp.sum(self.weight * cost), differences)
+        return cost, self.join(constraints, differences)
+
+    def net(self, multiplier: Constraints) -> Constraints:
+        """Less what only pays a difference's own price."""
+        price = self.differences.price
+        return multiplier if price is None else multiplier - self.join(0.0, price)
 
 
 @jax.jit  # so that it is traced once

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -31,6 +31,8 @@ _FLAT_OUT = 0.98  # the usual share of the time that the guess's envelope takes
 _OVER = 1.005  # times the flat-out speed: a bound that never binds
 _HALTING = 1.0  # m/s
 _FREE_TIME = 1e-3  # J/kg per second
+
+_AnyCells = TypeVar("_AnyCells", bound=Cells)
 
 
 class _Fleet(NamedTuple):
@@ -92,7 +94,19 @@ class Grid(Engine):
         return np.bincount(_fleet(self, passages).passage)[sections[0]] // SPAN
 
     def discretise(self, layout: Layout, parameters: Parameters) -> Cells:
-        passages, (grid, passage, event, given) = layout.passages, _fleet(self, layout.passages)
+        return self.for_solver(self.cells(layout.passages, parameters), layout)
+
+    @staticmethod
+    def for_solver(cells: _AnyCells, layout: Layout) -> _AnyCells:
+        return cells.take(_solvers_order(layout))
+
+    def places(self, passages: Passages) -> tuple[Float[ndarray, "2 cells"], Some]:
+        """In running order, each cell's ends, and the passage at the start of its section."""
+        return (fleet := _fleet(self, passages)).mesh.position, fleet.passage
+
+    def cells(self, passages: Passages, parameters: Parameters) -> Cells:
+        """In running order."""
+        grid, passage, event, given = _fleet(self, passages)
         moved = parameters.position - np.concatenate([self.routes[k].points for k in self.route])
         moved = grid.moves[0] * moved[passage][None] + grid.moves[1] * moved[passage + 1][None]
         start, end = grid.position + moved
@@ -113,9 +127,7 @@ class Grid(Engine):
         envelopes = speed_envelopes(*(still if xp is np else jax.lax.stop_gradient(still)))
 
         halts = np.full(len(train), self.halts_in_the_open)
-        return Cells(cells, length, *bounds, *envelopes, halts, self.plain).take(
-            _solvers_order(layout)
-        )
+        return Cells(cells, length, *bounds, *envelopes, halts, self.plain)
 
     def refined(self, case: Case, outcome: Outcome) -> "Grid | None":
         """A train that must lose time all but stops, and there are two local optima for where:

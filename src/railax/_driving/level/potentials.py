@@ -1,0 +1,99 @@
+"""One train's phases in a table, where a question must be answered in microseconds.
+
+A mode's *potential* is the time and the distance between rest and a speed, so a phase is a
+difference of two. Linear interpolation in this table is right to about a microsecond.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from railax._driving.advice import BRAKE, COAST, HOLD, POWER
+from railax._driving.forces import Forces
+from railax._driving.level import dynamics
+from railax._driving.level.dynamics import Dynamics
+
+_ROWS = 2**15
+_KNEE = 0.05  # the log-speed below which the rows are evenly spaced, and above in proportion
+
+_Rows = Float[ndarray, " rows"]
+_Places = Float[ndarray, " places"]
+
+
+class Potentials(NamedTuple):
+    log_speed: _Rows
+    speed: _Rows
+    time: dict[int, _Rows]  # by mode
+    distance: dict[int, _Rows]
+
+    @staticmethod
+    def of(train: Dynamics) -> "Potentials":
+        """For one train, in plain numbers."""
+        return _tabulated(tuple(map(float, train.forces.numbers)), tuple(map(float, train[1:])))
+
+    def after(self, mode: int, log_speed: float, seconds: float) -> tuple[float, float]:
+        """The distance and the speed, so long after a phase starts."""
+        if mode == HOLD:
+            speed = float(np.interp(log_speed, self.log_speed, self.speed))
+            return speed * seconds, speed
+        time, distance, sign = self.time[mode], self.distance[mode], 1 if mode == POWER else -1
+        start = np.interp(log_speed, self.log_speed, time)
+        before, after = np.interp([start, start + sign * seconds], time, distance).tolist()
+        return abs(after - before), float(np.interp(start + sign * seconds, time, self.speed))
+
+    def taken(self, mode: int, log_speed: float, metres: float) -> float:
+        """The seconds for the first metres of a phase."""
+        if mode == HOLD:
+            return metres / float(np.interp(log_speed, self.log_speed, self.speed))
+        start = np.interp(log_speed, self.log_speed, self.distance[mode])
+        ends = [start, start + (metres if mode == POWER else -metres)]
+        return float(np.ptp(np.interp(ends, self.distance[mode], self.time[mode])))
+
+    def braking_distance(self, speed: float) -> float:
+        return float(np.interp(speed, self.speed, self.distance[BRAKE]))
+
+    def braking_speed(self, distance: float) -> float:
+        """The highest from which it stops within a distance."""
+        return float(np.interp(distance, self.distance[BRAKE], self.speed))
+
+    def braking(self, speed: float, ahead: _Places) -> _Places:
+        """The seconds to places so far ahead, or to rest, under full braking."""
+        left = self.braking_distance(speed) - np.append(0.0, ahead)
+        time = np.interp(left, self.distance[BRAKE], self.time[BRAKE])
+        return time[0] - time[1:]
+
+    def flat_out(self, speed: float, ahead: _Places) -> tuple[_Places, float]:
+        """The least seconds to places so far ahead, with a stop at the last, and the top log-speed."""
+        (power, brake), length = (self.distance[mode] for mode in (POWER, BRAKE)), ahead[-1]
+        start = np.interp(speed, self.speed, power)
+        reach, leave = (
+            float(np.interp(start + length, self.distance[_BOTH], each)) for each in (power, brake)
+        )
+        reach = max(reach, float(start))
+        top, log_speed = (float(np.interp(reach, power, each)) for each in self[1::-1])
+        powered = np.interp(
+            np.append(start, np.minimum(start + ahead, reach)), power, self.time[POWER]
+        )
+        braked = np.interp(
+            np.append(leave, np.minimum(length - ahead, leave)), brake, self.time[BRAKE]
+        )
+        held = np.maximum(np.minimum(ahead, length - leave) - (reach - start), 0.0) / top
+        return powered[1:] - powered[0] + held + braked[0] - braked[1:], log_speed
+
+
+_BOTH = -1  # power, and then the brake
+
+
+@lru_cache(maxsize=16)
+def _tabulated(forces: tuple[float, ...], speeds: tuple[float, ...]) -> Potentials:
+    train = Dynamics(Forces._make([*forces, None]), *speeds)
+    y = _KNEE * np.expm1(np.linspace(0, np.log1p(train.highest / _KNEE), _ROWS))
+    modes = {POWER: dynamics.power, COAST: dynamics.coast, BRAKE: dynamics.brake}
+    effects = {mode: effect(train, 0 * y, y) for mode, effect in modes.items()}
+    time = {mode: np.asarray(effect.time) for mode, effect in effects.items()}
+    distance = {mode: np.asarray(effect.distance) for mode, effect in effects.items()}
+    distance[_BOTH] = distance[POWER] + distance[BRAKE]
+    return Potentials(y, np.asarray(train.speed(y)), time, distance)

@@ -1,0 +1,125 @@
+"""Trains under way on real track."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from railax._driving.grid.cell import SPAN, crossing_time
+from railax._driving.grid.flat_out import Obstacle, braking_curve, powering_curve, stopping
+from railax._driving.grid.guess import ResumedCells
+from railax._driving.grid.mesh import Route, mesh
+from railax._errors import InfeasibleError
+from railax._problem.case import Case, Engine
+from railax._problem.engines import Grid
+from railax._problem.layout import Layout
+from railax._problem.parameters import Parameters
+from railax._problem.passages import Passages, Some
+from railax._studies.replanning.drivers.driver import Leg, Path, Places, Reach, SpeedGuess
+
+_ON_THE_CURVE = 5e-3  # m/s: a train so near to its braking curve is on it
+_INSIDE = 1 - 1e-6  # of a speed that can only just be kept, which would leave the solver no room
+_EASY = 0.995  # the share of a limit that the guess may use
+
+
+class GridDriver:
+    def __init__(self, case: Case, engine: Grid) -> None:
+        self._engine, self._forces = engine, case.parameters.forces
+        self._heading = case.passages.heading
+
+    def after(self, path: Path, train: int, piece: int, seconds: float) -> tuple[float, float]:
+        (start, end), (entry, exit), (since, until) = (
+            pair[:, piece].tolist() for pair in (path.position, path.speed, path.time)
+        )
+        share = seconds / (until - since)
+        speed = entry + share * (exit - entry)
+        return start + (end - start) * share * (entry + speed) / (entry + exit), speed
+
+    def taken(self, path: Path, train: int, piece: int, position: float) -> float:
+        time, _ = path.take(slice(piece, piece + 1)).at(np.array([position]))
+        return float(time[0] - path.time[0, piece])
+
+    def reach(self, leg: Leg) -> Reach:
+        grid = mesh(self._route(leg.train, np.append(leg.position, leg.places), [0, -1]))
+        law = self._forces.take(np.full(len(grid.limit), leg.train))
+        law = law.on_track(grid.climb + grid.bend, grid.drag, grid.supply)
+        length = grid.position[1] - grid.position[0]
+        cells = list(zip(law.one_by_one(), length.tolist(), strict=True))
+        x, creep = (np.append(pair[0], pair[1, -1]) for pair in (grid.position, grid.creep))
+        at = np.cumsum(np.bincount(grid.section))  # the node at each place
+
+        limit = np.minimum(grid.limit, law.max_speed)
+        highest = np.minimum(np.append(limit, np.inf), np.append(np.inf, limit))
+        highest[at] = np.minimum(highest[at], leg.highest)
+        curve = self._passed(leg, x, braking_curve(cells, creep, highest))
+        k = int(np.argmax(curve == highest))
+        committed = k == at[-1] and not highest[k] and leg.speed > curve[0] - _ON_THE_CURVE
+        speed = curve[0] = curve[0] if committed else min(leg.speed, _INSIDE * curve[0])
+        fastest = self._passed(leg, x, powering_curve(cells, creep, 0 * creep, curve))
+        soonest = np.cumsum(crossing_time(length, fastest[:-1], fastest[1:]))[at - 1]
+
+        speeds, beyond = stopping(cells, speed)
+        slowest = np.append(speeds, 0.0)
+        runs = np.append(length[: len(speeds) - 1], beyond if beyond < np.inf else 0.0)
+        times = np.cumsum(crossing_time(runs, slowest[:-1].clip(1e-9), slowest[1:]))
+        latest = soonest if committed else times[np.minimum(at, len(times)) - 1]
+        stop = x[-1] if committed else x[len(speeds) - 1] + beyond
+        lowest = np.minimum(leg.lowest, _INSIDE * fastest[at])
+        lowest = np.where(fastest[at] >= highest[at], leg.lowest, lowest)
+        return Reach(speed, lowest, soonest, latest, stop, committed, (x[k], highest[k]))
+
+    def _passed(self, leg: Leg, x: Places, speeds: Places | Obstacle) -> Places:
+        if isinstance(speeds, Obstacle):
+            place = self._heading[leg.train] * x[speeds.node]
+            raise InfeasibleError(f"at {place:z.0f} m it {speeds.reason}")
+        return speeds
+
+    def _route(self, train: int, points: Places, rests: list[int]) -> Route:
+        whole = self._engine.routes[self._engine.route[train]]
+        return whole._replace(
+            points=tuple(points.tolist()),
+            rests=tuple(k % len(points) for k in rests),
+            halts=tuple(x for x in whole.halts if points[0] < x < points[-1]),
+        )
+
+    def engine(self, trains: Some, passages: Passages, position: Places) -> Engine:
+        rests = np.unique(passages.legs)
+        routes = [
+            self._route(k, position[a : b + 1], (rests[(a <= rests) & (rests <= b)] - a).tolist())
+            for k, a, b in zip(trains, passages.first, passages.last, strict=True)
+        ]
+        return replace(self._engine, routes=tuple(routes), route=tuple(range(len(routes))))
+
+    def resumed(
+        self,
+        engine: Engine,
+        trains: Some,
+        layout: Layout,
+        parameters: Parameters,
+        guess: SpeedGuess,
+        driven: Bool[ndarray, " legs"],
+    ) -> tuple[ResumedCells, Float[ndarray, "2 links"]]:
+        assert isinstance(engine, Grid)
+        passages, cells = layout.passages, engine.cells(layout.passages, parameters)
+        position, passage = engine.places(passages)
+        speed = guess(np.tile(passages.train[passage], 2), position.ravel()).reshape(2, -1)
+        speed = np.minimum(speed, np.minimum(_EASY * cells.highest, ENV[0] * cells.envelope))
+        speed = np.where(cells.given, cells.lowest, np.maximum(speed, cells.floor))
+        for leg in np.flatnonzero(driven).tolist():
+            own = np.flatnonzero(passages.leg[passage] == leg)
+            speed[:, own] = cells.take(own).flat_out()
+        resumed = ResumedCells(**vars(cells) | {"envelope": speed})
+
+        # Each section's time is shared among its links as the guess would take it.
+        taken = np.reshape(crossing_time(cells.length, *speed), (-1, SPAN)).sum(axis=1)
+        section, time = layout.section, parameters.prescribed
+        start, end = time[[layout.sections[0], passages.arrival[layout.sections[1]]]]
+        whole = np.bincount(section, taken)
+        until = np.cumsum(taken) - (np.cumsum(whole) - whole)[section]
+        shares = np.stack([until - taken, until]) / whole[section][None]
+        times = start[section][None] + shares * (end - start)[section][None] - time[layout.events]
+        return engine.for_solver(resumed, layout), np.asarray(layout.pad(times, 0.0))
+
+
+ENV = [1.1]

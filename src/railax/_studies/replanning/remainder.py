@@ -1,0 +1,202 @@
+"""A solution that covers only the rest of each unfinished run."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+from numpy import ndarray
+
+from railax._errors import ScenarioError
+from railax._problem.case import Case
+from railax._problem.engines import ConstantSpeed
+from railax._problem.gaps import Gaps
+from railax._problem.layout import Layout, lay_out
+from railax._problem.passages import Passages, Some
+from railax._railway.scenario import Scenario
+from railax._solution.meetings import Encounter, encounters
+from railax._solution.reading import read_gaps, read_runs, read_solver
+from railax._solution.records import History, Passing, SolverStats
+from railax._solution.solution import Solution
+from railax._studies.replanning.service import Plan, Service
+from railax._studies.replanning.situation import Situation
+from railax._studies.replanning.trial import Trial
+
+
+@dataclass(frozen=True, repr=False)
+class Remainder(Solution):
+    """Its scenario has the unfinished trains, whole, and so have its layout and its passing times.
+    Its runs, its path and its gaps have only what is still ahead."""
+
+    _service: Service = field(compare=False, kw_only=True)
+    _plan: Plan = field(compare=False, kw_only=True)
+
+    @property
+    def cost(self) -> float:
+        return super().cost if self.trains else 0.0
+
+    @property
+    def energy_kwh(self) -> float | None:
+        return super().energy_kwh if self.trains else self._service.solution.energy_kwh and 0.0
+
+    @cached_property
+    def _encounters(self) -> list[Encounter]:
+        """Those that neither train has left behind."""
+        if not self.trains:
+            return []
+        time, passages = self._passing.departure, self._layout.passages
+
+        def is_ahead(meeting: Encounter, train: int) -> bool:
+            exit = meeting.place[int(passages.heading[train] > 0)]
+            if exit not in passages.itineraries[train].points:
+                return True
+            return bool(
+                time[passages.at(np.array([train]), np.array([exit]))][0] > self._plan.since
+            )
+
+        found = encounters(self.scenario, self._layout, time)
+        return [each for each in found if all(is_ahead(each, k) for k in each.trains)]
+
+    def _case(self, scenario: Scenario | None = None, separated: bool = True) -> Case:
+        raise ScenarioError("this needs whole runs, and a re-plan has only the rest of each.")
+
+
+class _Fleet(NamedTuple):
+    """The unfinished trains, and the numbers there of the service's own."""
+
+    scenario: Scenario
+    layout: Layout
+    kept: Some  # passages
+    passage: Int[ndarray, " passages"]
+    leg: Int[ndarray, " legs"]
+    occupation: Int[ndarray, " occupations"]
+
+
+def _fleet(situation: Situation) -> _Fleet:
+    service, running = situation.service, situation.running
+    last = service.kept.setdefault(_Fleet, {})
+    if (key := running.tobytes()) not in last:
+        whole, trains, layout = (
+            service.passages,
+            np.flatnonzero(running).tolist(),
+            service.case.layout,
+        )
+        passages = Passages(tuple(whole.itineraries[k] for k in trains))
+        owners = whole.train, whole.train[whole.legs[0]], layout.gaps.occupancy.train
+        if len(last) > 16:
+            last.clear()
+        last[key] = _Fleet(
+            _scenario(service.case.scenario, trains),
+            lay_out(passages, layout.sequencing, ConstantSpeed(), False, False, None, None),
+            np.flatnonzero(running[whole.train]),
+            *(np.cumsum(running[each]) - 1 for each in owners),
+        )
+    return last[key]
+
+
+def _scenario(whole: Scenario, trains: list[int]) -> Scenario:
+    own, separation = tuple(whole.trains[k] for k in trains), whole.separation
+    if separation is not None:
+        names, buffer = {train.name for train in own}, separation.buffer
+        if isinstance(buffer, tuple) and buffer:
+            buffer = tuple(
+                buffer[min(k, len(buffer) - 1)] for k in trains[: max(len(trains) - 1, 1)]
+            )
+        meetings = tuple(each for each in separation.meetings if names.issuperset(each.trains))
+        separation = replace(separation, buffer=buffer, meetings=meetings)
+    return replace(whole, trains=own, separation=separation)
+
+
+def read_remainder(trial: Trial, seconds: float) -> Remainder:
+    (outlook, _, rest, case, *_), motion, time = trial.posed, trial.motion, trial.time
+    situation, rules, fleet = outlook.situation, outlook.rules, _fleet(outlook.situation)
+    service, past, whole = situation.service, situation.past, situation.service.passages
+    count, table, passages = len(whole), service.timetable, fleet.layout.passages
+    ahead, legs = ~past[:count], whole.leg[rest.source[rest.passages.legs[0]]]
+    speed = situation.plan.speed.copy()
+    speed[ahead] = motion.speed[rest.event[:count][ahead]]
+    position, arrival = service.solution._passing.position, time[whole.arrival]
+    passing = Passing(
+        *(each[fleet.kept] for each in (position, arrival, time, speed, trial.time_price))
+    )
+
+    unit = 1 / case.parameters.weight.mean()  # the cost is now that of the unfinished trains
+    price = np.bincount(table.passage, unit * trial.price[: len(table.event)], count)[fleet.kept]
+    started = np.where(past[whole.first], situation.now, time[whole.first])
+    shown = passages.named[ahead[fleet.kept][passages.named]]
+    advice = motion.advice._replace(leg=fleet.leg[legs][motion.advice.leg])
+    journeys = (time[whole.last] - started)[rest.trains]
+    runs = read_runs(
+        fleet.scenario, passages, shown, passing, price, advice, motion.works, journeys
+    )
+
+    # A gap is reported while both its trains are running, and one of its two times is ahead.
+    gaps, separation = rules.gaps, fleet.scenario.separation
+    told = situation.running[gaps.trains(whole)].all(axis=0) & ~(
+        past[gaps.leader] & past[gaps.follower]
+    )
+    lag = -separation.setup - separation.release if separation else 0.0
+    figures = (
+        time[gaps.follower] + lag - time[gaps.leader],
+        unit * trial.price[rules.on_gaps],
+        rules.buffer,
+    )
+    gaps = Gaps(
+        *(fleet.passage[each[told]] for each in gaps[:2]),
+        *(each[told] for each in gaps[2:5]),
+        False,
+        fleet.layout.gaps.occupancy,
+        fleet.occupation[gaps.occupations[:, told]],
+    )
+    path = motion.path._replace(leg=legs[motion.path.leg])
+    return Remainder(
+        fleet.scenario,
+        runs,
+        read_gaps(fleet.scenario, passages, gaps, *(each[told] for each in figures)),
+        *read_solver(case, trial.outcome, seconds),
+        service.case.engine,
+        replace(fleet.layout, gaps=gaps, separated=True),
+        path._replace(leg=fleet.leg[path.leg]),
+        passing,
+        _service=service,
+        _plan=_next_plan(situation)._replace(
+            time=time,
+            speed=speed,
+            time_price=trial.time_price,
+            path=path,
+            order=rules.order,
+            halts=frozenset(trial.posed.foregone.halts),
+        ),
+    )
+
+
+def nothing_left(situation: Situation, seconds: float) -> Remainder:
+    """Once every train has finished."""
+    service, plan, first = situation.service, _next_plan(situation), situation.service.solution
+    stats = SolverStats(0, seconds, 0.0, first.solver.engine, "newton")
+    return Remainder(
+        _scenario(service.case.scenario, []),
+        (),
+        (),
+        stats._with(orders=0, optimality_gap=0.0),
+        History(np.zeros(0), np.zeros(0)),
+        first._engine,
+        first._layout,
+        plan.path,
+        first._passing,
+        _service=service,
+        _plan=plan,
+    )
+
+
+def _next_plan(situation: Situation) -> Plan:
+    """With only what is past."""
+    plan, states = situation.plan, situation.states
+    return plan._replace(
+        time=situation.soonest,
+        path=plan.path.take(slice(0)),
+        since=situation.now,
+        ready=np.array([state.ready for state in states]),
+        lag=plan.lag + [state.lag for state in states],
+    )
