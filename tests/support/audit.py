@@ -60,7 +60,7 @@ def audit_phases(train, run, may_wait=False):
         assert (a["end_speed"] == 0) == (a["end"] in dwells)
 
 
-def audit_physics(stock, run):
+def audit_physics(stock, run, no_work=1e-12):
     """Integrate each phase for its reported duration, from its reported start."""
     resistance, traction, braking = forces(stock)
     controls = {
@@ -92,7 +92,7 @@ def audit_physics(stock, run):
                 position, speed, _ = path.sol(point["arrival"])
                 assert position == approx(point["position"], abs=metres)
                 assert speed == approx(point["speed"], abs=2e-3)
-    assert work == approx(run["specific_energy"], rel=1e-5)
+    assert work == approx(run["specific_energy"], rel=1e-5, abs=no_work)
 
 
 def audit_times(train, run):

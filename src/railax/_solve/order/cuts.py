@@ -4,7 +4,7 @@ Each optimum of a leg gives one, from its exact prices. Here a *section* runs fr
 the next, whether or not the solver cut the run there.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +53,8 @@ def _section_times(case: Case, time: EventTimes) -> _BySection:
 class Cuts:
     """The master problem is given only those planes that each leg has turned out to need."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, begun: Collection[int] = ()) -> None:
+        """Legs that have `begun` are like no other."""
         self._case, parameters, passages = case, case.parameters, case.passages
         self._sections = [slice(*ends) for ends in passages.legs.T.tolist()]
         self._least = np.diff(case.fastest)
@@ -67,8 +68,9 @@ class Cuts:
             own = np.stack([each[start : end + 1] for each in (parameters.position, *speeds)])
             train = case.scenario.trains[passages.train[start]]
             free = train._ends_free and end in passages.last
-            self.kind.append(kinds.setdefault((train.stock, free, own.tobytes()), leg))
-        self._samples: dict[int, list[Sample]] = {kind: [] for kind in kinds.values()}
+            key = train.stock, free, own.tobytes()
+            self.kind.append(leg if leg in begun else kinds.setdefault(key, leg))
+        self._samples: dict[int, list[Sample]] = {kind: [] for kind in self.kind}
 
     def learn(self, case: Case, outcome: Outcome) -> None:
         """From an optimum of the whole fleet."""

@@ -15,6 +15,7 @@ from railax._numerics.linear import difference_rows
 from railax._numerics.mixed import MixedProgram
 from railax._problem.case import Case, EventTimes
 from railax._problem.order import Order
+from railax._problem.passages import Some
 from railax._railway.scenario import FixedMeeting
 from railax._solve.order.choices import Choices, Literal, Precedence
 from railax._solve.order.cuts import Cuts
@@ -146,6 +147,13 @@ class Master:
 
     def _rules(self) -> tuple[sparse.sparray, _Vector]:
         """Rows on the times and the answers."""
+        (own, least), (times, answers, seconds) = self._running(), self._gaps()
+        clauses, counts = self._clauses()
+        rows = sparse.block_array([[own, None], [times, answers], [None, clauses]])
+        return rows, np.concatenate([least, seconds, counts])
+
+    def _running(self) -> tuple[sparse.sparray, _Vector]:
+        """Rows that hold in every order."""
         passages, count = self._case.passages, self._events
         later, earlier, flat_out = Chain.of(self._case).steps
         own, least = [difference_rows(later, earlier, count)], [flat_out * (1 - _ROUNDING)]
@@ -155,19 +163,21 @@ class Master:
             own, least = [*own, journeys, -journeys], [*least, seconds, -seconds]
         later, earlier, lags = self._entries
         own.append(difference_rows(later, earlier, count))
-        least.append(lags)
-        (times, answers, seconds), (clauses, counts) = self._gaps(), self._clauses()
-        rows = sparse.block_array([[sparse.vstack(own), None], [times, answers], [None, clauses]])
-        return rows, np.concatenate([*least, seconds, counts])
+        return sparse.vstack(own), np.concatenate([*least, lags])
+
+    def _separations(self) -> tuple[Some, Some, _Vector]:
+        """For each gap that may be asked for, two events, and the least time between them."""
+        held, gaps = self._case.gaps.occupancy, np.array(list(self._choices.asked), int)
+        gaps = gaps.reshape(-1, 3).T
+        return held.releases[gaps[0]], held.reserves[gaps[1]], self._choices.least(gaps)
 
     def _gaps(self) -> tuple[sparse.sparray, sparse.sparray, _Vector]:
         """One that is not asked for is relaxed by the most that it could be short."""
-        choices, held, (earliest, latest) = self._choices, self._case.gaps.occupancy, self.horizon
-        gaps = np.array(list(choices.asked), int).reshape(-1, 3).T
+        choices, (earliest, latest) = self._choices, self.horizon
         choice, yes = np.array(list(choices.asked.values()), int).reshape(-1, 2).T
-        released, reserved = held.releases[gaps[0]], held.reserves[gaps[1]]
-        short = (least := choices.least(gaps)) - (earliest[reserved] - latest[released])
-        live = np.flatnonzero(short > 0)
+        released, reserved, least = self._separations()
+        short = np.maximum(least - (earliest[reserved] - latest[released]), 0.0)
+        live = np.flatnonzero(short)
         entries = (short * (1 - 2 * yes))[live], (np.arange(len(live)), choice[live])
         return (
             difference_rows(reserved[live], released[live], self._events),

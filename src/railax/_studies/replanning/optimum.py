@@ -25,9 +25,10 @@ BARRIER = [0.05]
 LOG = []
 
 
-def optimum(situation: Situation, order: Order | None, lateness_price: float | None) -> Trial:
+def optimum(situation: Situation, order: Order | None, lateness_price: float | None, separated: bool = True) -> Trial:
     """Raises `InfeasibleError` if the trains cannot go in this order."""
     service, rules, failed = situation.service, rules_of(situation.service, order), None
+    rules = rules if separated else rules.unseparated()
     price = lateness_price or punctual(situation)
     for outlook, foregone, barrier in _attempts(situation, rules, lateness_price is None):
         found = tried(posed(outlook, foregone, price, _shape(service), barrier))

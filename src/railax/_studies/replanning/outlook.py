@@ -9,11 +9,12 @@ from numpy import ndarray
 from railax._errors import InfeasibleError, listing
 from railax._problem.case import EventTimes
 from railax._problem.occupancy import BLOCK, STRETCH
+from railax._railway.clock import CONFLICT
 from railax._railway.names import listed
 from railax._studies.replanning.rules import Flags, Numbers, Rules
 from railax._studies.replanning.situation import Situation
 
-_NEARLY = (
+NEARLY = (
     0.05  # s: a rule that full braking misses by less, as a grid's error may, is kept as it can be
 )
 _ROOM = 2e-4  # s, that the solver is left beyond full braking
@@ -42,7 +43,7 @@ class Outlook(NamedTuple):
         dwells = standing & (earlier < len(past) - 1)
         least = np.where(dwells, since, np.where(standing, np.maximum(least, since), least))
 
-        kept, clear = ahead.copy(), _is_clear(situation)[rules.entries[0]]
+        kept, clear = ahead.copy(), is_clear(situation)[rules.entries[0]]
         if lenient:
             kept[gaps] &= past[earlier[gaps]] | (latest[later[gaps]] == np.inf)
         given_up = np.zeros(len(clear), bool)
@@ -51,7 +52,7 @@ class Outlook(NamedTuple):
             kept[entries] = uncovered & ahead[entries] & ~past[earlier[entries]] & ~given_up
             earliest = _earliest(situation, later[kept], earlier[kept], least[kept])
             over = earliest[earlier] + least - latest[later]
-            missed = kept & (over > _NEARLY)
+            missed = kept & (over > NEARLY)
             if missed[gaps].any():
                 kept[gaps] &= ~missed[gaps]
             elif (missed[entries] & clear).any():
@@ -85,7 +86,7 @@ def _earliest(situation: Situation, later: ndarray, earlier: ndarray, least: Num
     raise InfeasibleError(f"{_UNSAFE} In this order, {listed(names, 6)} each wait for another.")
 
 
-def _is_clear(situation: Situation) -> Bool[ndarray, " occupations"]:
+def is_clear(situation: Situation) -> Bool[ndarray, " occupations"]:
     """Whether the train's tail has left each track."""
     held, _, clears, _ = situation.service.blocks
     position = np.array([state.position for state in situation.states])
@@ -96,11 +97,15 @@ def require_room(situation: Situation) -> None:
     """Raises `InfeasibleError` if some track has more trains in it than it holds."""
     service, blocks, faults = situation.service, situation.service.blocks, []
     held, heading = blocks.held, service.passages.heading
-    inside = np.flatnonzero(situation.past[blocks.enters] & ~_is_clear(situation))
-    tracks = held.track[inside]
+    inside = np.flatnonzero(situation.past[blocks.enters] & ~is_clear(situation))
+    tracks, sequencing = held.track[inside], service.case.layout.sequencing
+    heeds_length = sequencing and sequencing.rule.heeds_length
     for track in np.flatnonzero(np.bincount(tracks) > 1).tolist():
         own = inside[tracks == track]
         kind, trains = held.kind[own[0]], held.train[own]
+        planned = service.plan.time[[blocks.enters[own], held.releases[own]]]
+        if kind == BLOCK and not heeds_length and planned[0].max() < planned[1].min() - CONFLICT:
+            continue  # as the paper's rule lets some short workings be
         if np.ptp(heading[trains]) if kind == STRETCH else len(own) > 1 + (kind != BLOCK):
             *others, last = map(service.name, trains.tolist())
             where = f"{'on' if kind == STRETCH else 'in'} {blocks.place(service.case, own[0])}"
@@ -128,7 +133,7 @@ def _require_order(
         )
         is_in, disturbed = (
             past[enters[0, k]],
-            any(abs(situation.states[j].lag) > _NEARLY for j in pair),
+            any(abs(situation.states[j].lag) > NEARLY for j in pair),
         )
         if past[enters[1, k]]:
             fault = f"{follower} is out of order: it has entered {place} ahead of {leader}."

@@ -141,8 +141,15 @@ def replanned(
     if lateness_price is not None:  # in the units of the whole service's cost
         lateness_price *= float(service.case.parameters.weight[situation.running].mean())
         lateness_price = lateness_price if lateness_price < punctual(situation) else None
-    best = optimum(situation, situation.plan.order, lateness_price)
+    searched: dict[str, Any] = {}
+    if service.case.scenario.line._lets_trains_meet:
+        from railax._studies.replanning.meetings import best_order  # SciPy is slow to import
+
+        best, searched["orders"], searched["optimality_gap"] = best_order(situation, lateness_price)
+    else:
+        best = optimum(situation, None, lateness_price)
     solution = read_remainder(best, clock.perf_counter() - started)
+    solution.solver._with(**searched)
     return Replan(now, solution, _lateness(situation, best), previous)
 
 

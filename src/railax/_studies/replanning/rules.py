@@ -75,6 +75,11 @@ class Rules(NamedTuple):
             later, earlier, least, pull, price, order, gaps, buffer, entries[:, apart], cover
         )
 
+    def unseparated(self) -> "Rules":
+        rows = (column[: self.on_gaps.start] for column in self[:5])
+        none = self.buffer[:0], self.entries[:, :0], self.cover[:0]
+        return Rules(*rows, self.order, self.gaps, *none)
+
     @property
     def on_gaps(self) -> slice:
         return slice(self.on_entries.start - len(self.buffer), self.on_entries.start)
