@@ -137,8 +137,10 @@ def arranged(
     """Around these constraints. A leg that is already `driven` has links, but no unknowns."""
     zero = passages.zero
     times = np.stack([constraints.later, constraints.earlier])
-    nodes = np.r_[passages.legs.ravel(), constraints.fixed, times.ravel()]
-    sections = passages.between(np.union1d(nodes[nodes < len(passages)], cutter.nodes(passages)))
+    nodes = np.zeros(zero + 1, bool)
+    nodes[passages.legs] = nodes[constraints.fixed] = nodes[times] = True
+    nodes[cutter.nodes(passages)] = True
+    sections = passages.between(np.flatnonzero(nodes[: len(passages)]))
 
     # Number the joints inside the sections after the events.
     section = np.repeat(np.arange(sections.shape[1]), cutter.links(passages, sections))
@@ -149,11 +151,11 @@ def arranged(
     # Number the unknown speeds and times, with -1 for those that are known.
     resting = np.append(passages.given_speed, passages.arrival[passages.waits])
     unknown = joints if driven is None else joints[:, ~driven[passages.leg[sections[0, section]]]]
-    moving = np.setdiff1d(unknown, resting if cutter.joins_speeds else joints)
-    free = np.setdiff1d(np.append(unknown, passages.overruns), constraints.fixed)
-    speed, time = np.full((2, zero + 1 + len(inner)), -1)
-    count = len(moving) + len(free)
-    speed[moving], time[free] = np.split(np.arange(count), [len(moving)])
+    moving, free = flags = np.zeros((2, zero + 1 + len(inner)), bool)
+    moving[unknown], free[unknown], free[passages.overruns] = cutter.joins_speeds, True, True
+    moving[resting] = free[constraints.fixed] = False
+    count = int(flags.sum())
+    speed, time = np.where(flags, flags.cumsum().reshape(2, -1) - 1, -1)
     ports = np.stack([speed[joints], time[joints]], axis=1).reshape(4, -1)
 
     size, ports, ends, band = _banded(ports, time[times], count, cutter.sizes, snug, shared)

@@ -168,9 +168,9 @@ class Passages:
         own = zip(self.itineraries, before, strict=False)
         return self.marks[[count + i.halt for i, count in own if i.halt is not None]]
 
-    @property
+    @cached_property
     def stops(self) -> Some:
-        return np.append(self.given["stops"], self.halts)
+        return np.append(self.at(*_entries([i.stops for i in self.itineraries])), self.halts)
 
     @property
     def timed(self) -> Some:
@@ -224,7 +224,9 @@ class Passages:
     @cached_property
     def given_speed(self) -> Some:
         """The ends of the legs, but for the destinations at which the speed is free."""
-        return np.setdiff1d(self.legs, self.last[[i.ends_free for i in self.itineraries]])
+        given = np.zeros(len(self), bool)
+        given[self.legs], given[self.last] = True, [not i.ends_free for i in self.itineraries]
+        return np.flatnonzero(given)
 
     @cached_property
     def leg(self) -> ByPassage:
@@ -233,7 +235,7 @@ class Passages:
 
     def between(self, marks: Some) -> Int[ndarray, "2 stretches"]:
         """Each of these passages, which are in order, and the same train's next."""
-        return np.stack([marks[:-1], marks[1:]])[:, ~np.isin(marks[:-1], self.last)]
+        return np.stack([marks[:-1], marks[1:]])[:, np.diff(self.train[marks]) == 0]
 
     def spread(
         self, where: Some, values: Float[AnyArray, " some"], others: float = 0.0

@@ -3,6 +3,7 @@
 Neither the guess nor any unit carries derivatives.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -20,6 +21,8 @@ LINKS_PER_TIME_UNIT = 6.0  # tuned: a time is damped less than a speed, since ch
 # Weights in the guess, beside a link's 1: one that all but fixes a constraint, and one that
 # only places a train which nothing else does.
 _FIRM, _LOOSE = 1e2, 1e-8
+# Of a warm start: enough to outweigh the last barrier, and to move a cost by a part in a million.
+_STIFFNESS = 1e-4
 
 _Shared = Float[Array, " shared"]
 
@@ -50,6 +53,8 @@ def scaled(problem: Problem) -> Scaled:
     running_time, (early, late) = end + problem.running_time - start, problem.clock_rates
     guess = GuessedTimes(running_time, (early, late), allowed, time_unit, mean, at_ends)
     elements = problem.discretisation.elements(guess)
+    if problem.warm is not None:
+        elements = replace(elements, stiffness=jnp.full_like(elements.work_unit, _STIFFNESS))
 
     weight = elements.work_unit.reshape(-1, live.size) * problem.weight[None]
     cost_unit = lax.stop_gradient(mean(weight.mean(axis=0))[0])

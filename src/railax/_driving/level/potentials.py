@@ -44,13 +44,16 @@ class Potentials(NamedTuple):
         before, after = np.interp([start, start + sign * seconds], time, distance).tolist()
         return abs(after - before), float(np.interp(start + sign * seconds, time, self.speed))
 
-    def taken(self, mode: int, log_speed: float, metres: float) -> float:
-        """The seconds for the first metres of a phase."""
+    def along(self, mode: int, log_speed: _Places, metres: _Places) -> tuple[_Places, _Places]:
+        """The seconds and the speed, so far after some phases start."""
         if mode == HOLD:
-            return metres / float(np.interp(log_speed, self.log_speed, self.speed))
-        start = np.interp(log_speed, self.log_speed, self.distance[mode])
-        ends = [start, start + (metres if mode == POWER else -metres)]
-        return float(np.ptp(np.interp(ends, self.distance[mode], self.time[mode])))
+            speed = np.interp(log_speed, self.log_speed, self.speed)
+            return metres / speed, speed
+        time, distance = self.time[mode], self.distance[mode]
+        start = np.interp(log_speed, self.log_speed, distance)
+        end = start + metres if mode == POWER else start - metres
+        seconds = np.interp(end, distance, time) - np.interp(start, distance, time)
+        return np.abs(seconds), np.interp(end, distance, self.speed)
 
     def braking_distance(self, speed: float) -> float:
         return float(np.interp(speed, self.speed, self.distance[BRAKE]))

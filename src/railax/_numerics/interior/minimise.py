@@ -19,6 +19,7 @@ class Start(NamedTuple):
 
     at: Iterate
     barrier: Scalar
+    warm: bool = False  # and so the barrier may fall in haste
 
 
 class State(NamedTuple):
@@ -52,18 +53,18 @@ def cold_start(program: Program) -> Start:
 
 
 def warm_start(program: Program, barrier: Scalar, multiplier: Constraints) -> Start:
-    """Every unknown at zero again, but that is near an optimum with about these multipliers."""
+    """The same, where zero is near an optimum that has about these multipliers.
+
+    A difference with a price starts as an equation would, whether or not it can be kept.
+    """
     x, zero = jnp.zeros(program.size), jnp.zeros_like(multiplier)
     merit = Merit.of(program, Subproblem(barrier, barrier, zero))
     _, constraints = program.evaluate(x, memo := program.memo(x), barrier, zero)
-    room = merit.barrier / jnp.maximum(multiplier, jnp.sqrt(barrier) / KNOB[0])
-    slack = jnp.where(merit.penalty > 0, jnp.maximum(constraints, room), constraints)
+    least = merit.barrier / jnp.maximum(multiplier, tuning.WARM_MULTIPLIER)
+    slack = jnp.where(program.net(zero) < 0, least, jnp.maximum(constraints, least))
+    slack = jnp.where(merit.equal, 0.0, jnp.where(merit.penalty > 0, slack, constraints))
     multiplier = jnp.where(merit.equal, multiplier, merit.central(slack))
-    slack = jnp.where(merit.equal, 0.0, slack)
-    return Start(Iterate(x, constraints, slack, multiplier, memo), barrier)
-
-
-KNOB = [1.0]
+    return Start(Iterate(x, constraints, slack, multiplier, memo), barrier, warm=True)
 
 
 def minimise(
@@ -76,7 +77,9 @@ def minimise(
     """
     slots, weight = band_slots(program), program.constraint_weight
     required = (weight > 0) & (program.constraint_elasticity == 0)
+    hasty = start.warm and not program.sprawling
     fall = tuning.GENTLE_FALL if program.sprawling else tuning.BARRIER_FALL
+    fall = tuning.WARM_FALL if hasty else fall
 
     def iterate(last: State) -> State:
         barrier, penalty, estimate = last.subproblem
@@ -95,6 +98,9 @@ def minimise(
 
         # A tight penalty turns what is left unsolved into large errors in the multipliers.
         scale = jnp.clip(jnp.sqrt(penalty * barrier), lowest, barrier)
+        scale = (
+            jnp.where(barrier > lowest, tuning.WARM_TOLERANCE * scale, scale) if hasty else scale
+        )
         solved = decrement < tuning.SUBPROBLEM_TOLERANCE * scale
         feasible = residual < tuning.FINAL_TOLERANCE * lowest
         # With no room inside the constraints, multipliers have no limit, and nor has `priced`.

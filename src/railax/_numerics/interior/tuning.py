@@ -11,6 +11,11 @@ FIRST_BARRIER = 0.05  # tuned; mu_init is 0.1
 FIRST_SLACK = 0.45  # tuned: the least for an inequality; slack_bound_push is 0.01
 FIRST_MULTIPLIER = 0.3  # tuned: of an element's equation
 
+# A warm start. These were set on delays to Glasgow to Edinburgh and to random fleets.
+WARM_MULTIPLIER = 0.3  # the least that is expected of an inequality which is tight
+WARM_FALL = 220.0  # for BARRIER_FALL: three steps from a barrier of 0.01 to the last
+WARM_TOLERANCE = 6.0  # times SUBPROBLEM_TOLERANCE, until then
+
 # Each kind of constraint's share of the penalty parameter. A larger one is broken more freely.
 EQUATION_PENALTY = 0.3  # tuned
 INEQUALITY_PENALTY = 0.03  # tuned

@@ -1,5 +1,6 @@
 """Level track, on which every section is driven exactly."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ from railax._problem.parameters import Parameters
 from railax._problem.problem import Outcome
 
 _ByPassage = Float[ndarray, " passages"]
+_Each = Float[ndarray, " phases"]
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,13 @@ class Exact(Engine):
 
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:
         phases = without_remnants(_phases(case, outcome))
-        passing = _passing(case, outcome, phases, time[: len(case.passages)])
+        passing = _passing(case, outcome, phases, time[: len(case.passages)], self.along)
         braking = np.bincount(case.layout.train, outcome.driving.braking[case.layout.live])
         return Motion(*passing, phases.advice, phases, Works.on_the_level(case, outcome, braking))
+
+    def along(self, phases: Phases, position: _Each) -> tuple[_Each, _Each]:
+        """The time and the speed at one position in each phase."""
+        return phases.at(position)
 
     def fastest(self, case: Case) -> RunningClock:
         passages, position = case.passages, np.asarray(case.parameters.position)
@@ -86,7 +92,11 @@ def _ends(
 
 
 def _passing(
-    case: Case, outcome: Outcome, phases: Phases, time: _ByPassage
+    case: Case,
+    outcome: Outcome,
+    phases: Phases,
+    time: _ByPassage,
+    along: Callable[[Phases, _Each], tuple[_Each, _Each]],
 ) -> tuple[_ByPassage, _ByPassage]:
     """The time and the speed at every passage, node or not."""
     passages, layout, position = case.passages, case.layout, np.asarray(case.parameters.position)
@@ -100,6 +110,6 @@ def _passing(
     # Removing a remnant may have moved a switch of mode, and so the speed at a node beside it.
     beside = np.abs(around.time - time).min(axis=0) < LONGEST_REMNANT
     if (afresh := between | (beside & (around.mode != HOLD) & (speed > 0))).any():
-        passed, speed[afresh] = around.take(afresh).at(position[afresh])
+        passed, speed[afresh] = along(around.take(afresh), position[afresh])
         time[between] = passed[between[afresh]]
     return time, speed

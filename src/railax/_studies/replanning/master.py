@@ -36,7 +36,9 @@ class Rescheduling(Master):
         self.horizon = earliest, latest = _horizon(situation, leeway)
         # The choices must not be settled by a gap that the past has broken.
         open = Horizon(earliest, np.where(situation.latest < np.inf, latest.max(), latest))
-        self._choices = choices = Choices(service.case, open, np.flatnonzero(situation.running), fixed)
+        self._choices = choices = Choices(
+            service.case, open, np.flatnonzero(situation.running), fixed
+        )
 
         self._asked = first, second, _ = np.array(list(choices.asked), int).reshape(-1, 3).T
         held, enters = service.blocks.held, service.blocks.enters
@@ -44,9 +46,15 @@ class Rescheduling(Master):
 
         def can_be_kept(leader: ndarray, follower: ndarray) -> ndarray:
             release, reserve = held.releases[leader], held.reserves[follower]
-            soonest = situation.soonest[release] + choices.least(np.stack([leader, follower, 0 * leader]))
+            soonest = situation.soonest[release] + choices.least(
+                np.stack([leader, follower, 0 * leader])
+            )
             doubtful = ~past[release] & (situation.latest[reserve] < np.inf)
-            return ~past[reserve] & (soonest < situation.latest[reserve] + NEARLY) & ~(lenient & doubtful)
+            return (
+                ~past[reserve]
+                & (soonest < situation.latest[reserve] + NEARLY)
+                & ~(lenient & doubtful)
+            )
 
         kept = can_be_kept(first, second)
         entering = ~kept & ~clear
@@ -59,7 +67,9 @@ class Rescheduling(Master):
         assert service.case.scenario.separation is not None
         reserved = np.where(kept, held.reserves[second], enters[second])
         least = np.where(kept, choices.least(self._asked), service.case.scenario.separation.release)
-        least = np.where(kept, np.minimum(least, situation.latest[reserved] - earliest[released]), least)
+        least = np.where(
+            kept, np.minimum(least, situation.latest[reserved] - earliest[released]), least
+        )
         self._rows = released, reserved, np.where(kept | entering, least, -np.inf)
 
     def admits_gaps(self, gaps: Sequence[Precedence]) -> bool:
@@ -83,7 +93,9 @@ class Rescheduling(Master):
         due = (table.due < np.inf) & ~self._situation.past[table.event]
         events = sparse.eye_array(self._events, len(program.cost), format="csr")[table.event[due]]
         count = int(due.sum())
-        rows = sparse.block_array([[program.rows, None], [-events, sparse.eye_array(count)]], format="csr")
+        rows = sparse.block_array(
+            [[program.rows, None], [-events, sparse.eye_array(count)]], format="csr"
+        )
         cost = np.append(program.cost, np.full(count, lateness_price / unit))
         cost[: self._events] *= ~self._situation.past
         return MixedProgram(
@@ -101,11 +113,16 @@ class Rescheduling(Master):
         situation, answers = self._situation, x[self._events :][: self._choices.count] > 0.5
         service, zero = situation.service, self._events - 1
         held, enters = service.blocks[:2]
-        first, second, _ = self._asked[:, [answers[k] == yes for k, yes in self._choices.asked.values()]]
+        first, second, _ = self._asked[
+            :, [answers[k] == yes for k, yes in self._choices.asked.values()]
+        ]
         finished = np.append(~situation.running[service.chain.train[service.rank]], False)
         time = x[: self._events] - x[:zero].min() + _LONG_AGO * (2 - situation.past - finished)
         later, earlier, _ = service.chain.steps
-        later, earlier = np.r_[later, enters[second], :zero], np.r_[earlier, held.releases[first], [zero] * zero]
+        later, earlier = (
+            np.r_[later, enters[second], :zero],
+            np.r_[earlier, held.releases[first], [zero] * zero],
+        )
         least = np.append(np.zeros(len(later) - zero), time[:zero])
         time, _ = least_solution(later, earlier, least, self._events)
         order = implied(held._replace(reserves=enters), service.passages.heading, Clock(time, None))
@@ -127,7 +144,9 @@ def _horizon(situation: Situation, leeway: float) -> Horizon:
     earliest, event = soonest.copy(), table.event[ahead]
     earliest[event] = np.maximum(soonest[event], np.minimum(table.opens[ahead], latest[event]))
     earliest = np.minimum(situation.carried_on(earliest), latest)
-    latest[event] = np.minimum(latest[event], np.maximum(table.due[ahead], earliest[event]) + leeway)
+    latest[event] = np.minimum(
+        latest[event], np.maximum(table.due[ahead], earliest[event]) + leeway
+    )
     for own in np.split(chain.event, np.flatnonzero(np.diff(chain.train)) + 1):
         own = own[~situation.past[own]][::-1]
         latest[own] = soonest[own] + np.minimum.accumulate((latest - soonest)[own])

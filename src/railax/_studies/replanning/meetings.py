@@ -66,7 +66,11 @@ class _Search:
         """From the strictest. A fixed meeting is given up only if no order keeps it."""
         situation, scenario = self.situation, self.situation.service.case.scenario
         assert scenario.separation is not None
-        names = {train.name for train, runs in zip(scenario.trains, situation.running, strict=True) if runs}
+        names = {
+            train.name
+            for train, runs in zip(scenario.trains, situation.running, strict=True)
+            if runs
+        }
         fixed = [each for each in scenario.separation.meetings if names.issuperset(each.trains)]
         # With this much, each train could have the line to itself.
         ends = alone.time[situation.service.passages.last][situation.running] - situation.now
@@ -76,7 +80,9 @@ class _Search:
                 if not isinstance(old, Trial):
                     yield Rescheduling(situation, meetings, farthest, lenient)
                     continue
-                leeway = (self._cost(old) - min(self._cost(alone), alone.lateness.sum() * self.price)) / self.price
+                leeway = (
+                    self._cost(old) - min(self._cost(alone), alone.lateness.sum() * self.price)
+                ) / self.price
                 leeway += old.lateness.sum() * (self.asked_price is not None)
                 master = Rescheduling(situation, meetings, leeway + 1, lenient)
                 if not master.admits_gaps(_gaps(old)):
@@ -85,16 +91,25 @@ class _Search:
                     master.hold(self._undisturbed(old), old.time)
                 yield master
 
-    def _improved(self, master: Rescheduling, cuts: Cuts, alone: Trial, best: Trial | None) -> Trial | None:
+    def _improved(
+        self, master: Rescheduling, cuts: Cuts, alone: Trial, best: Trial | None
+    ) -> Trial | None:
         works = alone.motion.works
-        scale = max(float((works.traction + works.regenerated) @ alone.posed.case.parameters.weight), 1.0)
+        scale = max(
+            float((works.traction + works.regenerated) @ alone.posed.case.parameters.weight), 1.0
+        )
         unit, stale, bound = scale / len(alone.posed.rest.driven), 0, self._cost(alone)
         while stale < _PATIENCE:
             below = math.inf if best is None else self._cost(best) - CLOSE * scale
             if bound >= below:
                 break
             program = master.cost(cuts, unit, self.price)
-            x, lowest, _ = program.minimise(below / unit, node_limit=_MOST_NODES, mip_rel_gap=0.0, mip_abs_gap=CLOSE * scale / unit / 2)
+            x, lowest, _ = program.minimise(
+                below / unit,
+                node_limit=_MOST_NODES,
+                mip_rel_gap=0.0,
+                mip_abs_gap=CLOSE * scale / unit / 2,
+            )
             bound = max(bound, unit * lowest)
             if (proposal := master.proposal(x)) is None:
                 break
@@ -133,11 +148,16 @@ class _Search:
             return
         (_, foregone, rest, case, *_), passages = trial.posed, self.situation.service.passages
         layout, works = case.layout, trial.motion.works
-        leg, work = case.passages.leg[layout.sections[0, layout.section]], trial.outcome.work[layout.live]
+        leg, work = (
+            case.passages.leg[layout.sections[0, layout.section]],
+            trial.outcome.work[layout.live],
+        )
         # The solver does not count the work of a leg that is driven already, so it is shared out.
         driven, net = rest.driven[leg], works.traction - works.regenerated
         rough, solved = (np.bincount(layout.train, work * each) for each in (driven, ~driven))
-        work = np.where(driven, work * ((net - solved) / np.where(rough, rough, 1.0))[layout.train], work)
+        work = np.where(
+            driven, work * ((net - solved) / np.where(rough, rough, 1.0))[layout.train], work
+        )
         legs = passages.leg[rest.source[layout.sections[0, layout.section]]]
         energy = np.bincount(legs, work * case.link_weights[layout.live], len(foregone.flat_out))
         seconds = trial.time[passages.arrival[1:]] - trial.time[: len(passages) - 1]
@@ -152,6 +172,8 @@ def _gaps(trial: Trial, binding: bool = False) -> list[Precedence]:
     """Those that are still ahead."""
     outlook = trial.posed.outlook
     rules, past = outlook.rules, outlook.situation.past
-    gaps, spare = rules.gaps, trial.time[rules.later] - trial.time[rules.earlier] - outlook.least
-    chosen = ~(past[gaps.leader] & past[gaps.follower]) & (spare[rules.on_gaps] < (_TIGHT if binding else np.inf))
+    gaps, spare = rules.gaps, trial.spare
+    chosen = ~(past[gaps.leader] & past[gaps.follower]) & (
+        spare[rules.on_gaps] < (_TIGHT if binding else np.inf)
+    )
     return [(leader, follower, 0) for leader, follower in gaps.occupations[:, chosen].T.tolist()]

@@ -1,4 +1,4 @@
-"""The best rest in one order: the quick way first, and then surer ones."""
+"""The best rest in one order of the trains: the quick way first, and then surer ones."""
 
 from collections.abc import Iterator
 
@@ -8,31 +8,34 @@ from railax._errors import ConvergenceError
 from railax._problem.engines import Grid
 from railax._problem.layout import Shape, roomier
 from railax._problem.order import Order
+from railax._problem.problem import Outcome
+from railax._railway.clock import CONFLICT
 from railax._studies.replanning.foregone import WALKING_PACE, Foregone
 from railax._studies.replanning.outlook import Outlook
+from railax._studies.replanning.posing import NEAR, Terms, posed
 from railax._studies.replanning.rules import Rules
 from railax._studies.replanning.service import Service
 from railax._studies.replanning.situation import Situation
 from railax._studies.replanning.states import on_plan
-from railax._studies.replanning.trial import Trial, posed, tried
+from railax._studies.replanning.trial import Trial, tried
 
 # J/kg for each second of a train's lateness, at which punctuality comes first. Near flat out, the
 # time that a price leaves unregained falls with its square, and at this one is about a millisecond.
-PUNCTUAL = 5e3
+_PUNCTUAL = 5e3
+_CALM, _DISTURBED, _COLD = 1e-5, 0.01, 0.1  # first barriers
 _UNDER_WAY = 8  # trains that may at once need more links than their whole runs do
-_MOST_KEPT = 32  # orders
-BARRIER = [0.05]
-LOG = []
+_MANY_GAPS = 300  # beyond which the shape has room only for those that are likely to be needed
 
 
-def optimum(situation: Situation, order: Order | None, lateness_price: float | None, separated: bool = True) -> Trial:
+def optimum(
+    situation: Situation, order: Order | None, lateness_price: float | None, separated: bool = True
+) -> Trial:
     """Raises `InfeasibleError` if the trains cannot go in this order."""
-    service, rules, failed = situation.service, rules_of(situation.service, order), None
+    service, failed = situation.service, None
+    rules, price = Rules.kept(service, order), lateness_price or punctual(situation)
     rules = rules if separated else rules.unseparated()
-    price = lateness_price or punctual(situation)
     for outlook, foregone, barrier in _attempts(situation, rules, lateness_price is None):
-        found = tried(posed(outlook, foregone, price, _shape(service), barrier))
-        LOG.append(found)
+        found = _with_every_gap(outlook, foregone, Terms(price, _shape(service), barrier))
         if not isinstance(found, Trial):
             failed = found
         elif _is_optimal(found, price):
@@ -45,17 +48,31 @@ def optimum(situation: Situation, order: Order | None, lateness_price: float | N
 
 
 def punctual(situation: Situation) -> float:
-    return PUNCTUAL * float(situation.service.case.parameters.weight.max())
+    return _PUNCTUAL * float(situation.service.case.parameters.weight.max())
 
 
 def _attempts(
     situation: Situation, rules: Rules, punctual: bool
 ) -> Iterator[tuple[Outlook, Foregone, float]]:
-    outlook = Outlook.of(situation, rules)
-    yield outlook, Foregone.of(outlook, WALKING_PACE, punctual), BARRIER[0]
-    yield outlook, Foregone.of(outlook, WALKING_PACE, False), 0.05
+    outlook, calm = (
+        Outlook.of(situation, rules),
+        situation.is_calm and rules.order == situation.plan.order,
+    )
+    yield outlook, Foregone.of(outlook, WALKING_PACE, punctual), _CALM if calm else _DISTURBED
+    yield outlook, Foregone.of(outlook, WALKING_PACE, False), _COLD
     outlook = Outlook.of(situation, rules, lenient=True)
-    yield outlook, Foregone.of(outlook, np.inf, False), 0.05
+    yield outlook, Foregone.of(outlook, np.inf, False), _COLD
+
+
+def _with_every_gap(outlook: Outlook, foregone: Foregone, terms: Terms) -> Trial | Outcome:
+    """An optimum with fewer gaps that keeps them all is an optimum with them all."""
+    later, earlier = foregone.known[outlook.rules.later], foregone.known[outlook.rules.earlier]
+    while isinstance(found := tried(posed(outlook, foregone, terms)), Trial):
+        open = outlook.kept & ~found.posed.used & ~(later & earlier) & ~np.asarray(terms.wanted)
+        if found.spare[open].min(initial=0.0) > -CONFLICT / 10:
+            break
+        terms = terms._replace(wanted=found.posed.used | (found.spare < NEAR) | terms.wanted)
+    return found
 
 
 def _is_optimal(trial: Trial, price: float) -> bool:
@@ -66,30 +83,29 @@ def _is_optimal(trial: Trial, price: float) -> bool:
     return bool(trial.price[hurried].sum() < price)
 
 
-def rules_of(service: Service, order: Order | None) -> Rules:
-    kept = service.kept.setdefault(Rules, {})
-    if order not in kept:
-        if len(kept) >= _MOST_KEPT:
-            kept.clear()
-        kept[order] = Rules.of(service, order)
-    return kept[order]
-
-
 def _shape(service: Service) -> Shape:
     """One for every moment: that of the whole service, before any train has started."""
-    if Shape not in service.kept:
+    if Shape not in service.memo:
         plan, count = service.plan, len(service.passages.first)
         now = min(plan.time[:-1].min(), service.timetable.opens.min()) - 1
         situation = Situation.of(
             service, plan, now, [on_plan(service, plan, k, now) for k in range(count)]
         )
-        rules = rules_of(service, plan.order)
+        rules = Rules.kept(service, plan.order)
         kept = np.ones(len(rules.later), bool)
         kept[rules.on_entries] = rules.cover < 0
-        outlook = Outlook(situation, rules, kept, rules.least, situation.soonest)
-        case = posed(outlook, Foregone.of(outlook, WALKING_PACE, False), 1.0, None, 1.0).case
-        links = min(count, _UNDER_WAY) * (3 if isinstance(case.engine, Grid) else 1)
-        gaps = 0 if plan.order is None else len(rules.buffer) // 4  # that another order may add
-        unknowns = 2 * (links if isinstance(case.engine, Grid) else gaps)
-        service.kept[Shape] = roomier(case.layout, case.engine, links + gaps, gaps, unknowns)
-    return service.kept[Shape]
+        outlook, many = (
+            Outlook(situation, rules, kept, rules.least, situation.soonest),
+            len(rules.buffer) > _MANY_GAPS,
+        )
+        case = posed(
+            outlook, Foregone.of(outlook, np.inf, False), Terms(1.0, None, _COLD, not many)
+        ).case
+
+        # Another order may need more gaps, and a delay makes more of them near.
+        gaps = _MANY_GAPS if many else 0 if plan.order is None else len(rules.buffer) // 4
+        on_grid = isinstance(case.engine, Grid)
+        links = min(count, _UNDER_WAY) * 3 if on_grid else min(count, _UNDER_WAY) + 2 * gaps
+        unknowns = 2 * links if on_grid else 4 * gaps
+        service.memo[Shape] = roomier(case.layout, case.engine, links, gaps, unknowns)
+    return service.memo[Shape]

@@ -75,7 +75,7 @@ class _Fleet(NamedTuple):
 
 def _fleet(situation: Situation) -> _Fleet:
     service, running = situation.service, situation.running
-    last = service.kept.setdefault(_Fleet, {})
+    last = service.memo.setdefault(_Fleet, {})
     if (key := running.tobytes()) not in last:
         whole, trains, layout = (
             service.passages,

@@ -8,11 +8,12 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._numerics.arrays import AnyArray
-from railax._problem.case import Engine, EventTimes
+from railax._problem.case import Engine
 from railax._problem.constraints import TimeConstraints
 from railax._problem.floating import Groups
 from railax._problem.gaps import Gaps
 from railax._problem.layout import Layout, Shape, arranged
+from railax._problem.occupancy import Occupancy
 from railax._problem.parameters import Parameters
 from railax._problem.passages import Itinerary, Passages, Some
 from railax._railway.separation.rule import Mark
@@ -31,6 +32,7 @@ class Rest(NamedTuple):
     event: Int[ndarray, " whole"]  # for each of the service's, with time zero for a past one
     parameters: Parameters  # but for the times
     driven: Bool[ndarray, " legs"]
+    moving: Some  # the first passages of the trains that are
 
     @classmethod
     def of(cls, situation: Situation, foregone: Foregone, overruns: Some) -> "Rest":
@@ -61,24 +63,23 @@ class Rest(NamedTuple):
 
         real = np.ones(len(source), bool)
         real[passages.halts], real[passages.first] = False, ~situation.past[source[passages.first]]
-        event, stops = np.full(whole.zero + 1, passages.zero), passages.given["stops"]
+        event, stops = (
+            np.full(whole.zero + 1, passages.zero),
+            passages.stops[: -len(passages.halts) or None],
+        )
         event[source[real]] = np.flatnonzero(real)
         event[whole.arrival[source[stops]]] = passages.arrival[stops]
         driven = foregone.flat_out[whole.leg[source[passages.legs[0]]]]
         driven[passages.leg[passages.halts] - 1] = [halts[k].reach.committed for k in sorted(halts)]
         parameters = _parameters(situation, halts, trains, source, passages)
-        return cls(trains, source, passages, event, parameters, driven)
+        moving = passages.first[[states[k].left and states[k].speed > 0 for k in trains.tolist()]]
+        return cls(trains, source, passages, event, parameters, driven, moving)
 
-    def events(self, time: EventTimes) -> EventTimes:
-        """From the service's, with zero for those that it lacks."""
-        own = np.zeros(self.passages.zero + 1)
-        own[self.event] = time
-        own[-1] = 0.0
-        return own
-
-    def layout(
-        self, later: Some, earlier: Some, fixed: Some, engine: Engine, shape: Shape | None
-    ) -> Layout:
+    def layout(self, later: Some, earlier: Some, engine: Engine, shape: Shape | None) -> Layout:
+        start, end = self.passages.legs[:, self.driven]
+        fixed = np.concatenate(
+            [self.moving, start, self.passages.arrival[end], [self.passages.zero]]
+        )
         keys = (each.tobytes() for each in (later, earlier, fixed, self.driven))
         return _layout(self.passages, *keys, engine, shape)
 
@@ -135,6 +136,11 @@ def _parameters(
     )
 
 
+_NO_GAPS = Gaps(
+    *np.zeros((4, 0), int), np.zeros(0, bool), False, Occupancy.empty(), np.zeros((2, 0), int)
+)
+
+
 class _Rows(TimeConstraints):
     """Of no particular kinds. Each one's bound is its `buffer`."""
 
@@ -158,7 +164,7 @@ def _layout(
     groups = Groups(0 * passages.first, none, none)
     return arranged(
         passages,
-        Gaps.of(passages, None),
+        _NO_GAPS,
         groups,
         rows,
         engine,

@@ -1,5 +1,6 @@
 """The timetable, the dwells and the gaps of one order of the trains, as difference constraints."""
 
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,11 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._problem.gaps import Gaps
-from railax._problem.order import Order, listed
+from railax._problem.order import Order
 from railax._railway.clock import CONFLICT
 from railax._studies.replanning.service import Service
+
+_MOST_KEPT = 32  # orders
 
 Flags = Bool[ndarray, " rows"]
 Numbers = Float[ndarray, " rows"]
@@ -33,6 +36,13 @@ class Rules(NamedTuple):
     cover: Int[ndarray, " entries"]  # the row of the last gap that implies each, or else -1
 
     @classmethod
+    def kept(cls, service: Service, order: Order | None) -> "Rules":
+        """Those of the last few orders are remembered."""
+        if cls not in service.memo:
+            service.memo[cls] = lru_cache(_MOST_KEPT)(partial(cls.of, service))
+        return service.memo[cls](order)
+
+    @classmethod
     def of(cls, service: Service, order: Order | None) -> "Rules":
         case, table, blocks = service.case, service.timetable, service.blocks
         passages, separation, sequencing = (
@@ -44,11 +54,16 @@ class Rules(NamedTuple):
         buffer, gap_price = _as_solved(service, gaps)
         setup, release = (separation.setup, separation.release) if separation else (0.0, 0.0)
 
-        entries = (
-            gaps.occupations
-            if sequencing and sequencing.rule.heeds_length
-            else listed(blocks.held, False)[:2]
-        )
+        entries = gaps.occupations
+        if sequencing and not sequencing.rule.heeds_length:
+            # Short workings that are in no gap need not run as they are listed.
+            turn = (
+                blocks.held.train
+                if service.solution.conflicts
+                else service.plan.time[blocks.enters]
+            )
+            queue = np.lexsort((turn, blocks.held.track))
+            entries = np.stack([queue[:-1], queue[1:]])[:, np.diff(blocks.held.track[queue]) == 0]
         leaves, enters = blocks.held.releases[entries[0]], blocks.enters[entries[1]]
         cover = _covering(passages.train, gaps, leaves, enters)
         # The paper's rule lets some short workings share a block, and the plan may have them do so.

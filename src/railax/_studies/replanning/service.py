@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -46,7 +46,7 @@ class Service:
 
     solution: Solution  # the first
     case: Case
-    kept: dict = field(default_factory=dict)  # type: ignore[type-arg]
+    memo: dict[type, Any] = field(default_factory=dict)  # what later modules work out from it
 
     @classmethod
     def of(cls, solution: Solution) -> "Service":

@@ -75,6 +75,16 @@ class Situation(NamedTuple):
         """Those that have not finished."""
         return ~self.past[self.service.passages.last]
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether the rest of the plan is likely still to be the best."""
+        first, plan = self.service.solution, self.plan
+        if plan is self.service.plan and first.scenario.separation is not None:
+            if first.scenario.separation.cycle is not None or not first._layout.separated:
+                return False
+        off = any(state.lag or state.measured for state in self.states)
+        return not off and bool(np.all(self.soonest < plan.time + HAIR))
+
     def carried_on(self, time: EventTimes) -> EventTimes:
         """With each event's delay passed on to its train's later ones, as if it ran flat out."""
         chain, rank = self.service.chain, self.service.rank

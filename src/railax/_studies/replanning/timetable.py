@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from railax._problem.case import Case, EventTimes
@@ -26,6 +26,10 @@ class Timetable(NamedTuple):
     due: _Each  # infinite for the departure of a train that has only a duration
     pull: _Each
     dwell_pull: Float[ndarray, " waits"]
+
+    @property
+    def is_window(self) -> Bool[ndarray, " some"]:
+        return (self.opens < self.due) & (self.due < np.inf)
 
     @classmethod
     def of(cls, case: Case, solution: Solution, planned: EventTimes) -> "Timetable":

@@ -1,9 +1,9 @@
 """What re-planning asks of an engine."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from jaxtyping import Bool, Float
+import numpy as np
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._driving.cell_path import CellPath
@@ -16,8 +16,24 @@ from railax._problem.passages import Passages, Some
 
 Path = Phases | CellPath
 Places = Float[ndarray, " places"]
-# Of some trains of the rest, at positions on their runs.
-SpeedGuess = Callable[[Some, Places], Places]
+
+
+class Template(NamedTuple):
+    """The last plan's driving, on an axis along which the rest of the runs follow each other."""
+
+    path: Path
+    offset: Places  # that puts the positions of each train of the rest on the axis
+    along: Float[ndarray, "2 pieces"]  # the ends of the path's pieces
+    middles: Places  # of the sections, and each train's two ends
+    pace: Places  # the factor on the speeds there
+    speed: Places  # at each passage of the rest, as it was planned
+    spread: float  # the share of a speed by which a guess should keep inside its bounds
+
+    def piece(self, along: Float[ndarray, "*places"]) -> Int[ndarray, "*places"]:
+        return np.maximum(self.along[0].searchsorted(along, "right") - 1, 0)
+
+    def scale(self, along: Float[ndarray, "*places"]) -> Float[ndarray, "*places"]:
+        return np.interp(along, self.middles, self.pace)
 
 
 class Leg(NamedTuple):
@@ -59,10 +75,9 @@ class Driver(Protocol):
     def resumed(
         self,
         engine: Engine,
-        trains: Some,
         layout: Layout,
         parameters: Parameters,
-        guess: SpeedGuess,
+        template: Template,
         driven: Bool[ndarray, " legs"],
     ) -> tuple[Discretisation, Float[ndarray, "2 links"]]:
         """The links with their guess, which is flat out where they are `driven`, and the times at

@@ -16,11 +16,11 @@ from railax._problem.engines import Grid
 from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
 from railax._problem.passages import Passages, Some
-from railax._studies.replanning.drivers.driver import Leg, Path, Places, Reach, SpeedGuess
+from railax._studies.replanning.drivers.driver import Leg, Path, Places, Reach, Template
 
 _ON_THE_CURVE = 5e-3  # m/s: a train so near to its braking curve is on it
 _INSIDE = 1 - 1e-6  # of a speed that can only just be kept, which would leave the solver no room
-_EASY = 0.995  # the share of a limit that the guess may use
+_BOLD = 1.25  # times the rough flat-out speed, which errs on the slow side
 
 
 class GridDriver:
@@ -94,17 +94,20 @@ class GridDriver:
     def resumed(
         self,
         engine: Engine,
-        trains: Some,
         layout: Layout,
         parameters: Parameters,
-        guess: SpeedGuess,
+        template: Template,
         driven: Bool[ndarray, " legs"],
     ) -> tuple[ResumedCells, Float[ndarray, "2 links"]]:
         assert isinstance(engine, Grid)
         passages, cells = layout.passages, engine.cells(layout.passages, parameters)
         position, passage = engine.places(passages)
-        speed = guess(np.tile(passages.train[passage], 2), position.ravel()).reshape(2, -1)
-        speed = np.minimum(speed, np.minimum(_EASY * cells.highest, ENV[0] * cells.envelope))
+        along = position + template.offset[passages.train[passage]][None]
+        square = np.interp(along, template.along.T.ravel(), template.path.speed.T.ravel() ** 2)
+        speed = np.sqrt(square) * template.scale(along)
+        speed = np.minimum(
+            speed, np.minimum((1 - template.spread) * cells.highest, _BOLD * cells.envelope)
+        )
         speed = np.where(cells.given, cells.lowest, np.maximum(speed, cells.floor))
         for leg in np.flatnonzero(driven).tolist():
             own = np.flatnonzero(passages.leg[passage] == leg)
@@ -120,6 +123,3 @@ class GridDriver:
         shares = np.stack([until - taken, until]) / whole[section][None]
         times = start[section][None] + shares * (end - start)[section][None] - time[layout.events]
         return engine.for_solver(resumed, layout), np.asarray(layout.pad(times, 0.0))
-
-
-ENV = [1.1]

@@ -1,11 +1,13 @@
 """Trains under way on level track."""
 
+from collections import defaultdict
+from dataclasses import dataclass, field
+
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from railax._driving.advice import POWER
-from railax._driving.forces import creep_speed
+from railax._driving.advice import BRAKE, HOLD, POWER
 from railax._driving.level.dynamics import Dynamics
 from railax._driving.level.guess import ResumedSections
 from railax._driving.level.phases import Phases
@@ -15,11 +17,28 @@ from railax._problem.engines import Exact
 from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
 from railax._problem.passages import Passages, Some
-from railax._studies.replanning.drivers.driver import Leg, Path, Places, Reach, SpeedGuess
+from railax._studies.replanning.drivers.driver import Leg, Path, Places, Reach, Template
 
 _ON_THE_CURVE = 1e-3  # m/s: a train so near to its braking curve is on it
-_SPREAD = 0.005  # of a log-speed, by which the guess keeps inside its bounds
-_FASTEST = 3.5  # log-speed: 97% of the top speed, beyond which a guess is slow to leave
+_SLOWEST = 0.105  # m/s: just above the creep speed
+_INSIDE = 1e-4  # of a section, at which to look for its first phase and its last
+
+
+@dataclass(frozen=True)
+class _Tabulated(Exact):
+    tables: list[Potentials] = field(compare=False)  # by leg
+
+    def along(self, phases: Phases, position: Places) -> tuple[Places, Places]:
+        run, (seconds, speed) = position - phases.position[0], np.zeros((2, len(position)))
+        alike = defaultdict(list)
+        for k, (leg, mode) in enumerate(
+            zip(phases.leg.tolist(), phases.mode.tolist(), strict=True)
+        ):
+            alike[id(self.tables[leg]), mode].append(k)
+        for (_, mode), some in alike.items():
+            table = self.tables[phases.leg[some[0]]]
+            seconds[some], speed[some] = table.along(mode, phases.log_speed[0, some], run[some])
+        return np.minimum(phases.time[0] + seconds, phases.time[1]), speed
 
 
 class LevelDriver:
@@ -35,8 +54,8 @@ class LevelDriver:
 
     def taken(self, path: Path, train: int, piece: int, position: float) -> float:
         assert isinstance(path, Phases)
-        run = position - path.position.item(0, piece)
-        return self._tables[train].taken(path.mode[piece], path.log_speed[0, piece], run)
+        run, table = position - path.position[0, piece, None], self._tables[train]
+        return table.along(path.mode[piece], path.log_speed[0, piece, None], run)[0].item()
 
     def reach(self, leg: Leg) -> Reach:
         table, ahead = self._tables[leg.train], leg.places - leg.position
@@ -50,51 +69,57 @@ class LevelDriver:
         return Reach(speed, leg.lowest, soonest, latest, stop, committed, limit)
 
     def engine(self, trains: Some, passages: Passages, position: Places) -> Engine:
-        return self._engine
+        tables = [self._tables[k] for k in trains[passages.train[passages.legs[0]]].tolist()]
+        return _Tabulated(self._engine.limit, tables)
 
     def resumed(
         self,
         engine: Engine,
-        trains: Some,
         layout: Layout,
         parameters: Parameters,
-        guess: SpeedGuess,
+        template: Template,
         driven: Bool[ndarray, " legs"],
     ) -> tuple[ResumedSections, Float[ndarray, "2 links"]]:
-        passages, sections = layout.passages, self._engine.discretise(layout, parameters)
+        assert isinstance(engine, _Tabulated)
+        passages, sections = layout.passages, engine.discretise(layout, parameters)
         ends, stock = layout.sections[:, layout.padded], sections.train
-        train, leg, x = passages.train[ends[0]], passages.leg[ends[0]], parameters.position[ends]
+        leg, x = passages.leg[ends[0]], parameters.position[ends]
         given, speed = passages.legs[:, leg] == ends, parameters.lowest_speed[ends]
 
-        # A train that starts at speed is as one that left a stop so far behind.
+        along = x + template.offset[passages.train[ends[0]]][None]
+        passing = np.where(given, speed, template.speed[ends] * template.scale(along))
+        guess = np.concatenate([_inner_speeds(template, along, passing), passing])
+        spread, top = template.spread, stock.top_speed * (1 - template.spread)
+        guess = np.minimum(
+            stock.log_speed(guess.clip(_SLOWEST, top[None])), stock.highest[None] * (1 - 2 * spread)
+        )
+        entry, exit = guess[3:] = np.where(given, stock.log_speed(speed), guess[3:])
+        guess[0] = np.minimum(guess[0], (1 - spread) * entry)
+        guess[2] = np.maximum(guess[2], (1 + spread) * exit)
+        for link in np.flatnonzero(driven[leg]).tolist():  # which is a whole leg
+            peak = engine.tables[leg[link]].flat_out(speed[0, link], x[1:, link] - x[0, link])[1]
+            guess[:3, link] = entry[link], *[max(peak, entry[link])] * 2
+
+        # A train that starts at speed is like one that left a stop so far behind.
+        starts = parameters.lowest_speed[passages.legs[0]].tolist()
         run_up = [
-            np.interp(v, table.speed, table.distance[POWER]) if v else 0.0
-            for v, table in zip(
-                parameters.lowest_speed[passages.legs[0]].tolist(),
-                (self._tables[k] for k in trains[passages.train[passages.legs[0]]]),
-                strict=True,
-            )
+            v and np.interp(v, t.speed, t.distance[POWER])
+            for v, t in zip(starts, engine.tables, strict=True)
         ]
         since = sections.since_stop + np.array(run_up)[leg]
-
-        braking = np.maximum(x[1] - BR[0], x[0])
-        places = np.stack([*x, (x[0] + x[1]) / 2, braking])
-        guessed = guess(np.tile(train, 4), places.ravel()).reshape(4, -1)
-        guessed[2] = np.maximum(guessed[2], guessed[3] * given[1])
-        guessed = np.maximum(guessed, 0.3)
-        cap = np.minimum(stock.highest, _FASTEST) / (1 + _SPREAD) ** 2
-        guessed = np.minimum(
-            stock.log_speed(np.minimum(guessed, 0.99 * stock.top_speed[None])), cap[None]
-        )
-        entry, exit = np.where(given, stock.log_speed(speed), guessed[:2])
-        hold, high = guessed[2], np.where(given[1], guessed[3], (1 + _SPREAD) * exit)
-        logs = np.stack([(1 - _SPREAD) * entry, hold, high, entry, exit])
-        for link in np.flatnonzero(driven[leg]).tolist():  # which is a whole leg
-            table = self._tables[trains[train[link]]]
-            top = table.flat_out(speed[0, link], x[1:, link] - x[0, link])[1]
-            logs[:3, link] = entry[link], *[max(top, entry[link])] * 2
-        resumed = ResumedSections(stock, sections.length, since, sections.until_stop, logs)
+        resumed = ResumedSections(stock, sections.length, since, sections.until_stop, guess)
         return resumed, np.zeros((2, layout.size))
 
 
-BR = [200.0]
+def _inner_speeds(
+    template: Template, along: Float[ndarray, "2 links"], passing: Float[ndarray, "2 links"]
+) -> Float[ndarray, "3 links"]:
+    """The low, hold and high speeds of each section, from the phases that the plan has in it."""
+    mode, speed = template.path.mode, template.path.speed * template.scale(template.along)
+    first, last = template.piece(along + _INSIDE * (along[::-1] - along))
+    slows, ends = (mode[first] == BRAKE) & (first < last), mode[last] == BRAKE
+    low = np.where(slows, speed[1, first], passing[0])
+    high = np.where(ends, np.where(first < last, speed[0, last], passing[0]), passing[1])
+    first = first + slows
+    turns = (mode[first] == HOLD) | (first < last - ends)
+    return np.stack([low, np.where(turns, speed[1, first], np.maximum(low, high)), high])
