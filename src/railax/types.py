@@ -35,6 +35,7 @@ from railax._solution.records import (
     SolverStats,
     Work,
 )
+from railax._solution.risk_budget import RiskBudget
 from railax._solution.solution import Solution
 from railax._solve.paper.scheme import Scheme
 from railax._studies.capacity import Capacity, Headway
@@ -65,6 +66,7 @@ __all__ = [
     "Profile",
     "Retiming",
     "Risk",
+    "RiskBudget",
     "Run",
     "RunningTimes",
     "Scenario",

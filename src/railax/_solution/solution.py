@@ -20,6 +20,7 @@ from railax._solution import meeting_tables, tables
 from railax._solution.meetings import Encounter, encounters
 from railax._solution.profile import sampled
 from railax._solution.records import Gap, History, Meeting, Move, Passing, Profile, Run, SolverStats
+from railax._solution.risk_budget import RiskBudget
 from railax._validation import arguments
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class Solution:
         history: Its course.
         moves: What `nearest` changed, by train and then by point. None if it was not asked.
         free_choice: The optimum with no meeting fixed, if `solve` was given some that are.
+        risk: That for which the buffers were chosen, if `solve` was given one.
 
     Examples:
         >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
@@ -62,6 +64,7 @@ class Solution:
     moves: tuple[Move, ...] | None = None
     _unmoved: Scenario | None = field(compare=False, default=None)  # from which they count
     free_choice: "Solution | None" = field(compare=False, default=None)
+    risk: RiskBudget | None = None
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:
@@ -134,6 +137,8 @@ class Solution:
         if self.free_choice is not None:
             free, keys = self.free_choice.to_dict(), ("specific_energy", "energy_kwh", "meetings")
             asked["free_choice"] = {key: free[key] for key in keys}
+        if self.risk is not None:
+            asked["risk"] = self.risk._asdict() | {"theta": list(self.risk.theta)}
         return {
             "format": FORMAT,
             "status": self.status,
@@ -208,10 +213,13 @@ class Solution:
         return self._layout.sequencing and self._layout.sequencing.order
 
     def _case(self, scenario: Scenario | None = None, separated: bool = True) -> Case:
-        """With the same engine and order of trains, for this scenario or one with other times."""
+        """With the same engine, order and buffers, for this scenario or one with other times."""
         order, shape = self._order, self._layout.shared
         scenario = scenario or self.scenario
-        return Case.of(scenario, self._engine, separated=separated, order=order, shape=shape)
+        case = Case.of(scenario, self._engine, separated=separated, order=order, shape=shape)
+        if self.risk is None:
+            return case
+        return case.with_buffers(np.array([gap.buffer for gap in self.separation], float))
 
     def _table(self, name: str) -> tables.Table:
         return tables.table(name, self.trains, self.separation, self.meetings)

@@ -1,9 +1,11 @@
 """`solve` and `check`."""
 
+import functools
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from railax._errors import warn
+from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
 from railax._problem import optimise
 from railax._problem.case import Case, Engine
 from railax._railway.scenario import Scenario
@@ -15,10 +17,15 @@ from railax._validation import arguments
 
 _METHODS = ("newton", "steepest-descent", "lbfgs")
 
+_Buffering = Callable[[Solution, Effort], Solution]
+
 
 def solve(
     scenario: Scenario,
     *,
+    risk: float | None = None,
+    theta: float | Sequence[float] | None = None,
+    deviation: float | None = None,
     model: str = "realistic",
     method: str = "newton",
     cell: float | None = None,
@@ -29,6 +36,10 @@ def solve(
 
     Args:
         scenario: From `load`, `example` or an importer, and perhaps edited since.
+        risk: The most probability with which `simulate` may find a violation, if errors
+            accumulate. Each gap then gets a buffer of its own, never below the scenario's.
+        theta: The size of those errors, as for `simulate`.
+        deviation: In place of `theta`, as for `simulate`.
         model: "realistic", or "constant-speed" for the paper's simpler model.
         method: "newton", or for an equality scheme "steepest-descent" or "lbfgs".
         cell: The longest cell of the grid, in metres. It is 50 for real track, and giving
@@ -43,31 +54,65 @@ def solve(
 
     Raises:
         ScenarioError: If `load` would refuse the scenario, or an option does not suit it.
-        InfeasibleError: If there is evidence that no such timetable exists.
+        InfeasibleError: If there is evidence that no such timetable exists. For a risk that is
+            too low, it gives the lowest that can be reached.
         ConvergenceError: If the solver can neither find one nor show why not.
 
     Examples:
         >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
         >>> round(solution.cost, 1), round(min(gap.gap for gap in solution.separation), 3)
         (50494.6, 60.0)
+        >>> safer = railax.solve(solution.scenario, risk=0.05, deviation=30)
+        >>> round(safer.risk.reached, 3), round(safer.cost, -2)
+        (0.05, 51400.0)
     """
     arguments.choice("method", method, _METHODS)
     started, effort = time.perf_counter(), Effort.of(time_limit, progress)
     case = case_for(scenario, model, cell)
+    buffered = buffering(case.scenario, risk, theta, deviation, method)
     if method == "newton":
-        return with_cautions(_with_free_choice(solved(case, started, effort), case.engine, effort))
+        solution = buffered(solved(case, started, effort), effort)
+        return with_cautions(_with_free_choice(solution, case.engine, effort, buffered))
     from railax._solve.paper.descent import descend  # which most solves need not import
 
     return with_cautions(descend(case, method, started))
 
 
-def _with_free_choice(solution: Solution, engine: Engine, effort: Effort) -> Solution:
+def buffering(
+    scenario: Scenario,
+    risk: float | None,
+    theta: float | Sequence[float] | None,
+    deviation: float | None,
+    method: str,
+) -> _Buffering:
+    """What gives an optimum the buffers for a caller's arguments, which are checked."""
+    if risk is None and theta is None and deviation is None:
+        return lambda solution, effort: solution
+    # SciPy is slow to import.
+    from railax._solve.risk.budget import Budget
+    from railax._solve.risk.least_energy import at_risk
+
+    budget = Budget.of(scenario, risk, theta, deviation)
+    if method != "newton":
+        raise ScenarioError(f'a risk needs the method "newton", since "{method}" takes no inequalities.')
+    return functools.partial(at_risk, budget)
+
+
+def _with_free_choice(
+    solution: Solution, engine: Engine, effort: Effort, buffered: _Buffering
+) -> Solution:
     scenario, separation = solution.scenario, solution.scenario.separation
     if separation is None or not separation.meetings:
         return solution
     free = replace(scenario, separation=replace(separation, meetings=()))
     other = solved(Case.of(free, engine), effort=effort)
-    if solution.cost < other.cost:  # as it may be, within the optimality gap
+    try:
+        other = buffered(other, effort)
+    except (InfeasibleError, ConvergenceError):  # the search for a risk missed the fixed order
+        cheaper = True
+    else:
+        cheaper = solution.cost < other.cost  # as it may be, within the optimality gap
+    if cheaper:
         other = replace(solution, scenario=free, solver=other.solver)
     return replace(solution, free_choice=other)
 

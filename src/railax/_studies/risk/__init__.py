@@ -1,1 +1,1 @@
-"""Timing errors, and the buffer that they call for."""
+"""Trials of timing errors, and the one buffer that they call for."""

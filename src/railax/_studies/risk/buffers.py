@@ -16,7 +16,7 @@ from railax._solve.diagnosis.buffers import STEP
 from railax._solve.diagnosis.evidence import impossible
 from railax._solve.newton import case_for, solved
 from railax._solve.working_set import optimum
-from railax._studies.risk.errors import thetas
+from railax._solve.risk.errors import Drift
 from railax._studies.risk.simulate import Risk, simulate
 from railax._studies.variants import varied
 from railax._validation import arguments
@@ -148,5 +148,6 @@ def _with_theta(scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:
     if options.get("deviation") is None:
         return options
     alone = solved(case_for(scenario, separated=False))
-    theta = thetas(alone, options.get("theta"), options["deviation"])
+    drift = Drift.of(options.get("theta"), options["deviation"], len(alone.trains))
+    theta = drift.thetas(alone._layout.passages, alone._passing.departure)
     return options | {"theta": theta, "deviation": None}

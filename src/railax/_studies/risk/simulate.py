@@ -9,11 +9,16 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
+from railax._errors import ScenarioError
+from railax._railway.names import quoted, unknown
 from railax._solution.solution import FORMAT, Solution, a_solution
-from railax._studies.risk import errors as timing
+from railax._solve.risk import errors as timing
+from railax._solve.risk.errors import ROUNDED
 from railax._studies.risk.closed_form import ClosedForm
-from railax._studies.risk.trials import ROUNDED, run_trials
+from railax._studies.risk.trials import run_trials
 from railax._validation import arguments
+
+_KINDS = ("accumulate", "reset")
 
 
 class Culprit(NamedTuple):
@@ -166,13 +171,12 @@ def simulate(
         >>> 0.1 < railax.simulate(solution, deviation=30).violation_probability < 0.5
         True
     """
-    solution, errors = (
-        a_solution(solution),
-        arguments.choice("kind of errors", errors, timing.KINDS),
-    )
+    solution, errors = a_solution(solution), arguments.choice("kind of errors", errors, _KINDS)
     trials, seed = arguments.whole("trials", trials, 1), arguments.whole("seed", seed, 0)
-    scales, chosen = timing.thetas(solution, theta, deviation), timing.chosen_gaps(solution, points)
-    model = timing.errors_of(solution, scales, chosen, errors == "accumulate")
+    layout, time = solution._layout, solution._passing.departure
+    scales = timing.Drift.of(theta, deviation, len(solution.trains)).thetas(layout.passages, time)
+    chosen, planned = _chosen(solution, points), np.array([g.gap for g in solution.separation])
+    model = timing.errors_of(layout, time, planned, scales, chosen, errors == "accumulate")
     tally = run_trials(model, trials, seed)
     gaps = itertools.compress(solution.separation, chosen)
     rows = zip(gaps, model.gap_deviation.tolist(), tally.negative.tolist(), strict=True)
@@ -189,3 +193,20 @@ def simulate(
         scales,
         chosen,
     )
+
+
+def _chosen(solution: Solution, points: Sequence[str] | None) -> timing.Chosen:
+    at, known = [gap.point for gap in solution.separation], solution.scenario.line._index
+    if not at:
+        raise ScenarioError(
+            "there are no gaps to simulate. They need a separation table, and a train to follow."
+        )
+    points = at if points is None else [points] if isinstance(points, str) else list(points)
+    for name in points:
+        if name not in known:
+            raise ScenarioError(f"points: {unknown('point', str(name), known)}")
+    if missing := sorted(set(points) - set(at)):
+        raise ScenarioError(f"points: there is no gap at {quoted(missing[0])}.")
+    if not points:
+        raise ScenarioError("points: the list is empty.")
+    return np.isin(at, points)

@@ -10,9 +10,8 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._runtime.devices import sharded
-from railax._studies.risk.errors import Errors
+from railax._solve.risk.errors import ROUNDED, Errors
 
-ROUNDED = 1e-6  # s: times that differ by less are the same, so such a gap is not negative
 _BLOCK = 1024  # trials that share a random key, however many devices there are
 _BLOCKS = 8  # that a device takes at once
 _KEPT = 100_000  # trials whose smallest gap is kept

@@ -10,11 +10,10 @@ from numpy import ndarray
 from railax._errors import ScenarioError
 from railax._numerics.arrays import AnyArray
 from railax._problem.layout import Layout
-from railax._railway.names import quoted, unknown
-from railax._solution.solution import Solution
+from railax._problem.passages import Passages
 from railax._validation import arguments
 
-KINDS = ("accumulate", "reset")
+ROUNDED = 1e-6  # s: times that differ by less are the same, so such a gap is not negative
 
 Chosen = Bool[ndarray, " gaps"]
 Thetas = Float[ndarray, " trains"]
@@ -36,41 +35,35 @@ class Errors(NamedTuple):
         return np.sqrt(sum(variance[k + 1] - variance[self.since[k]] for k in ends))
 
 
-def thetas(
-    solution: Solution, theta: float | Sequence[float] | None, deviation: float | None
-) -> Thetas:
-    if (theta is None) == (deviation is None):
-        raise ScenarioError("give either theta or deviation.")
-    if deviation is not None:
-        journeys = [run.points[-1].arrival - run.points[0].departure for run in solution.trains]
-        return arguments.seconds("deviation", deviation) / np.sqrt(journeys)
-    count = len(solution.trains)
-    try:
-        values = np.broadcast_to(np.asarray(theta, float), count)
-    except (TypeError, ValueError):
-        values = np.array([np.nan])
-    if not np.all((values >= 0) & (values < np.inf)):
-        raise ScenarioError(
-            f"theta must be one number of at least 0, or one for each of {count} trains."
-        )
-    return values
+class Drift(NamedTuple):
+    """How fast the trains' clocks drift. Only one of the two is given."""
 
+    theta: Thetas | None
+    deviation: float | None  # of each journey's time
 
-def chosen_gaps(solution: Solution, points: Sequence[str] | None) -> Chosen:
-    at, known = [gap.point for gap in solution.separation], solution.scenario.line._index
-    if not at:
-        raise ScenarioError(
-            "there are no gaps to simulate. They need a separation table, and a train to follow."
-        )
-    points = at if points is None else [points] if isinstance(points, str) else list(points)
-    for name in points:
-        if name not in known:
-            raise ScenarioError(f"points: {unknown('point', str(name), known)}")
-    if missing := sorted(set(points) - set(at)):
-        raise ScenarioError(f"points: there is no gap at {quoted(missing[0])}.")
-    if not points:
-        raise ScenarioError("points: the list is empty.")
-    return np.isin(at, points)
+    @classmethod
+    def of(
+        cls, theta: float | Sequence[float] | None, deviation: float | None, trains: int
+    ) -> "Drift":
+        """From a caller's arguments, which are checked."""
+        if (theta is None) == (deviation is None):
+            raise ScenarioError("give either theta or deviation.")
+        if deviation is not None:
+            return cls(None, arguments.seconds("deviation", deviation))
+        try:
+            values = np.broadcast_to(np.asarray(theta, float), trains)
+        except (TypeError, ValueError):
+            values = np.array([np.nan])
+        if not np.all((values >= 0) & (values < np.inf)):
+            raise ScenarioError(
+                f"theta must be one number of at least 0, or one for each of {trains} trains."
+            )
+        return cls(values, None)
+
+    def thetas(self, passages: Passages, time: Float[ndarray, " some"]) -> Thetas:
+        if self.theta is not None:
+            return self.theta
+        return np.asarray(self.deviation / np.sqrt(time[passages.last] - time[passages.first]))
 
 
 def timing_points(layout: Layout, chosen: Chosen) -> Int[ndarray, " marks"]:
@@ -80,10 +73,18 @@ def timing_points(layout: Layout, chosen: Chosen) -> Int[ndarray, " marks"]:
     )
 
 
-def errors_of(solution: Solution, theta: Thetas, chosen: Chosen, accumulate: bool) -> Errors:
-    passages, gaps = solution._layout.passages, solution._layout.gaps
+def errors_of(
+    layout: Layout,
+    time: Float[ndarray, " some"],
+    gap: Float[ndarray, " gaps"],
+    theta: Thetas,
+    chosen: Chosen,
+    accumulate: bool = True,
+) -> Errors:
+    """For a plan with these times of its passages, and these gaps."""
+    passages, gaps = layout.passages, layout.gaps
     leader, follower, repeat = gaps.leader[chosen], gaps.follower[chosen], gaps.repeat[chosen]
-    marks = timing_points(solution._layout, chosen)
+    marks = timing_points(layout, chosen)
     # Each repeat of a train is another copy of its timing points, with errors of its own.
     copies = np.concatenate(
         [
@@ -93,13 +94,12 @@ def errors_of(solution: Solution, theta: Thetas, chosen: Chosen, accumulate: boo
         ]
     )
     marks = copies % len(passages)
-    time = solution._passing.departure[marks]
     starts, index = np.isin(marks, passages.first), np.arange(len(marks))
-    elapsed = np.where(starts, 0.0, np.diff(time, prepend=0.0))
+    elapsed = np.where(starts, 0.0, np.diff(time[marks], prepend=0.0))
     return Errors(
         theta[passages.train[marks]] * np.sqrt(elapsed),
         np.maximum.accumulate(index * starts) if accumulate else index,
         np.searchsorted(copies, leader),
         np.searchsorted(copies, follower + repeat * len(passages)),
-        np.array([gap.gap for gap in solution.separation])[chosen],
+        gap[chosen],
     )

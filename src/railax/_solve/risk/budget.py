@@ -1,0 +1,104 @@
+"""The risk that is allowed, and how much of it a timetable runs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+from scipy.special import ndtr, ndtri
+
+from railax._errors import ScenarioError
+from railax._problem.case import Case
+from railax._railway.scenario import Scenario
+from railax._solution.risk_budget import RiskBudget
+from railax._solution.solution import Solution
+from railax._solve.risk.errors import Drift, Thetas, errors_of
+from railax._solve.risk.penalty import ByGap
+from railax._solve.risk.union import Union, scores, union
+from railax._validation import arguments
+
+_RAREST = 1e-15
+_NEGLIGIBLE = 1e-3  # the share of the risk that all the remote gaps may run together
+
+
+class Exposure(NamedTuple):
+    """A timetable's gaps under timing errors."""
+
+    gap: ByGap
+    deviation: ByGap
+    chances: ByGap  # that each is negative
+    remote: ByGap  # the seconds beyond which a gap's risk is negligible
+    watched: Bool[ndarray, " gaps"]  # those that are nearer than that, or have been
+    theta: Thetas
+    union: Union
+
+    @property
+    def reach(self) -> ByGap:
+        """About the seconds in which each gap's density at zero falls by a factor of e."""
+        total = self.gap.clip(0) + self.deviation
+        return np.divide(self.deviation**2, total, out=0 * total, where=total > 0)
+
+
+class Budget(NamedTuple):
+    probability: float
+    drift: Drift
+
+    @classmethod
+    def of(
+        cls,
+        scenario: Scenario,
+        risk: float | None,
+        theta: float | Sequence[float] | None,
+        deviation: float | None,
+    ) -> "Budget":
+        """From a caller's arguments, which are checked."""
+        if risk is None:
+            raise ScenarioError("theta and deviation size the buffers for a risk, so give risk too.")
+        wanted = f"a probability of at least {_RAREST:g} and below 1, such as 0.05"
+        probability = arguments.number("risk", risk, wanted, _RAREST, 1)
+        if theta is None and deviation is None:
+            raise ScenarioError("a risk needs the size of the timing errors: give theta or deviation.")
+        if scenario.separation is not None and scenario.separation.active != "auto":
+            raise ScenarioError(
+                'a risk needs every gap to be at least its buffer: set separation.active to "auto".'
+            )
+        return cls(probability, Drift.of(theta, deviation, len(scenario.trains)))
+
+    def admits(self, exposure: Exposure) -> bool:
+        return exposure.union.bound <= self.probability
+
+    def exposure(
+        self, case: Case, time: Float[ndarray, " some"], last: Exposure | None = None
+    ) -> Exposure:
+        """At these times of the passages. A gap that only places a floating train is free to
+        widen, and counts as remote."""
+        gap = case.gaps.seconds(time, np.asarray(case.parameters.lag))
+        placing = ~np.isin(np.arange(len(gap)), case.layout.groups.within)
+        return self._exposure(case, time, gap, placing, last is not None and last.watched)
+
+    def exposure_of(self, solution: Solution) -> Exposure:
+        """Just as it stands."""
+        gap = np.array([gap.gap for gap in solution.separation], float)
+        return self._exposure(solution._case(), solution._passing.departure, gap, False, False)
+
+    def spent(self, exposure: Exposure) -> RiskBudget:
+        theta, (probability, error, *_) = tuple(exposure.theta.tolist()), exposure.union
+        return RiskBudget(self.probability, probability, error, theta, self.drift.deviation)
+
+    def _exposure(
+        self,
+        case: Case,
+        time: Float[ndarray, " some"],
+        gap: ByGap,
+        placing: Bool[ndarray, " gaps"] | bool,
+        watched: Bool[ndarray, " gaps"] | bool,
+    ) -> Exposure:
+        theta = self.drift.thetas(case.passages, time)
+        errors = errors_of(case.layout, time, gap, theta, np.ones(len(gap), bool))
+        far = -ndtri(_NEGLIGIBLE * self.probability / max(len(gap), 1))
+        remote = far * (deviation := errors.gap_deviation)
+        errors = errors._replace(gap=np.where(placing, remote, gap))
+        watched = watched | (((score := scores(errors)) < far) & ~np.asarray(placing))
+        figures = np.asarray(errors.gap), deviation, ndtr(-score), remote, watched
+        return Exposure(*figures, theta, union(errors, watched))
