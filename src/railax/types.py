@@ -31,11 +31,11 @@ from railax._solution.records import (
     Passage,
     Phase,
     Profile,
+    RiskBudget,
     Run,
     SolverStats,
     Work,
 )
-from railax._solution.risk_budget import RiskBudget
 from railax._solution.solution import Solution
 from railax._solve.paper.scheme import Scheme
 from railax._studies.capacity import Capacity, Headway

@@ -28,6 +28,15 @@ Out = Annotated[
 
 def solve(
     file: File,
+    risk: Annotated[
+        float | None,
+        typer.Option(
+            metavar="PROBABILITY", help="Size each gap's buffer so that a violation is no likelier."
+        ),
+    ] = None,
+    deviation: Annotated[
+        float | None, seconds_option("With --risk, the standard deviation of each journey's time.")
+    ] = None,
     retime: Annotated[
         bool, typer.Option("--retime", help="Free every time but each train's first and last.")
     ] = False,
@@ -85,6 +94,11 @@ def solve(
         scenario = _with_meetings(scenario, meet)
     if max_shift is not None and not retime:
         raise ScenarioError("--max-shift bounds what --retime may do, so it needs --retime.")
+    if (risk is None) != (deviation is None):
+        raise ScenarioError(
+            "--risk and --deviation go together: the probability of a violation, and the standard "
+            "deviation of a journey's time."
+        )
     if save is not None:
         check_suffix(save)
     if stop_times is not None:
@@ -100,7 +114,8 @@ def solve(
         if retime:
             find = functools.partial(railax.retime, max_shift=max_shift, nearest=nearest)
         search = {"time_limit": time_limit, "progress": lambda *state: tell(_searching(*state))}
-        result: Any = find(scenario, model=model, method=method, cell=cell, **search)
+        at_risk = {"risk": risk, "deviation": deviation}
+        result: Any = find(scenario, model=model, method=method, cell=cell, **at_risk, **search)
         if whole_seconds or save or stop_times:
             result = railax.whole_seconds(result)
         solution, retiming = parts(result)

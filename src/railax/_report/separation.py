@@ -1,6 +1,6 @@
 """The rule and the gaps in words and columns, for the terminal and the page alike."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from railax._railway.names import counted, listed, quoted
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Tight(NamedTuple):
-    """A gap that binds or conflicts."""
+    """A gap that is shown, as those are that bind or conflict."""
 
     number: int  # among all the gaps
     gap: Gap  # whose follower is named as a repeat, if it is one
@@ -25,12 +25,16 @@ class Tight(NamedTuple):
 
 def tight(solution: Solution) -> list[Tight]:
     """A gap that is only reported binds nothing, even if it happens to equal its buffer."""
+    return _named(solution, lambda gap, active: gap.conflict or (active and gap.binds))
+
+
+def _named(solution: Solution, shown: Callable[[Gap, bool], bool]) -> list[Tight]:
     gaps, (_, block) = solution._layout.gaps, block_names(solution.scenario)
     rows = zip(solution.separation, gaps.repeat.tolist(), gaps.active.tolist(), strict=True)
     return [
         Tight(k, gap._replace(follower=repeated(gap.follower, repeat)), active, block(*gap[:3]))
         for k, (gap, repeat, active) in enumerate(rows)
-        if gap.conflict or (active and gap.binds)
+        if shown(gap, active)
     ]
 
 
@@ -48,6 +52,8 @@ def rule(solution: Solution) -> list[str]:
         ]
     if not (buffers := sorted({gap.buffer for gap in solution.separation})):
         return lines
+    if solution.risk is not None:
+        buffers = sorted({round(buffer, 1) for buffer in buffers})
     buffer = f"{buffers[0]:g} to " * (len(buffers) > 1) + f"{buffers[-1]:g} s"
     cycle = "" if given.cycle is None else f", in a cycle of {given.cycle:g} s"
     if isinstance(given.active, str):
@@ -56,6 +62,24 @@ def rule(solution: Solution) -> list[str]:
     points = listed(map(quoted, given.active), 6) or "no point"
     enforced = f"The gaps at {points} must equal their buffer of {buffer}{cycle}."
     return [*lines, enforced, "The others are only reported, and not enforced."]
+
+
+def risk(solution: Solution) -> list[str]:
+    """What was asked and what was reached, if the buffers were chosen for a risk."""
+    if (budget := solution.risk) is None:
+        return []
+    errors = f"each journey's time has a standard deviation of {budget.deviation or 0:g} s"
+    if budget.deviation is None:
+        low, high = min(budget.theta), max(budget.theta)
+        errors = "theta is " + f"from {low:.3g} to " * (low < high) + f"{high:.3g}"
+    return [
+        f"The risk of a violation is {percent(budget.reached)}, of the {percent(budget.asked)} "
+        f"allowed, if errors accumulate and {errors}."
+    ]
+
+
+def percent(probability: float) -> str:
+    return f"{100 * probability:.3g}%"
 
 
 def _sharing(line: Line) -> Iterator[str]:
@@ -80,10 +104,21 @@ def verdict(solution: Solution) -> str:
 
 def binding(solution: Solution) -> Columns:
     rows = [each for each in tight(solution) if not each.gap.conflict]
-    gaps = [each.gap for each in rows]
-    _, scale = price_unit(solution.scenario)
-    prices = ["Price", *(f"{scale * gap.price:z.3f}" for gap in gaps)]
-    return [*gap_columns(solution, gaps, [each.block for each in rows]), prices] if gaps else []
+    return _priced(solution, rows) if rows else []
+
+
+def buffers(solution: Solution) -> Columns:
+    """Of every gap, if they were chosen for a risk."""
+    rows = _named(solution, lambda *_: solution.risk is not None)
+    return _priced(solution, rows) if rows else []
+
+
+def _priced(solution: Solution, rows: Sequence[Tight]) -> Columns:
+    gaps, (_, scale) = [each.gap for each in rows], price_unit(solution.scenario)
+    columns = gap_columns(solution, gaps, [each.block for each in rows])
+    if solution.risk is not None:
+        columns.append(["Buffer (s)", *(f"{gap.buffer:z.1f}" for gap in gaps)])
+    return [*columns, ["Price", *(f"{scale * gap.price:z.3f}" for gap in gaps)]]
 
 
 def conflicts(solution: Solution) -> Columns:

@@ -68,7 +68,7 @@ def _title(solution: Solution) -> str:
     )
     name = printable(solution.scenario.name or "")
     title = f"{name}{', s' if name else 'S'}olved {engine}" if engine else name
-    return "\n".join(filter(None, [title, *separation.rule(solution)]))
+    return "\n".join(filter(None, [title, *separation.rule(solution), *separation.risk(solution)]))
 
 
 def _headed(heading: str, columns: summary.Columns, names: int) -> str:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
+from railax._errors import ScenarioError, warn
 from railax._problem import optimise
 from railax._problem.case import Case, Engine
 from railax._railway.scenario import Scenario
@@ -71,8 +71,8 @@ def solve(
     case = case_for(scenario, model, cell)
     buffered = buffering(case.scenario, risk, theta, deviation, method)
     if method == "newton":
-        solution = buffered(solved(case, started, effort), effort)
-        return with_cautions(_with_free_choice(solution, case.engine, effort, buffered))
+        plain = _with_free_choice(solved(case, started, effort), case.engine, effort)
+        return with_cautions(buffered(plain, effort))
     from railax._solve.paper.descent import descend  # which most solves need not import
 
     return with_cautions(descend(case, method, started))
@@ -98,21 +98,13 @@ def buffering(
     return functools.partial(at_risk, budget)
 
 
-def _with_free_choice(
-    solution: Solution, engine: Engine, effort: Effort, buffered: _Buffering
-) -> Solution:
+def _with_free_choice(solution: Solution, engine: Engine, effort: Effort) -> Solution:
     scenario, separation = solution.scenario, solution.scenario.separation
     if separation is None or not separation.meetings:
         return solution
     free = replace(scenario, separation=replace(separation, meetings=()))
     other = solved(Case.of(free, engine), effort=effort)
-    try:
-        other = buffered(other, effort)
-    except (InfeasibleError, ConvergenceError):  # the search for a risk missed the fixed order
-        cheaper = True
-    else:
-        cheaper = solution.cost < other.cost  # as it may be, within the optimality gap
-    if cheaper:
+    if solution.cost < other.cost:  # as it may be, within the optimality gap
         other = replace(solution, scenario=free, solver=other.solver)
     return replace(solution, free_choice=other)
 

@@ -7,7 +7,7 @@ elastic problem finds the closest times that can be driven, and the tangent at t
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from railax._errors import ConvergenceError, InfeasibleError, warn
@@ -20,10 +20,10 @@ from railax._solution.solution import Solution
 from railax._solve.diagnosis.elastic import Tangent, tangents
 from railax._solve.diagnosis.evidence import proved
 from railax._solve.newton import case_for
-from railax._solve.order.effort import Progress
+from railax._solve.order.effort import Effort, Progress
 from railax._solve.order.leeway import eased
 from railax._solve.order.master import Master
-from railax._solve.solve import solve
+from railax._solve.solve import buffering, solve
 from railax._solve.working_set import optimum
 from railax._studies.least_moves import Moves, least_moves
 from railax._validation.validate import revalidated
@@ -34,11 +34,17 @@ _SPARES = 0.01, 0.1, 0.3, 1.0, 3.0, 10.0
 _PROBE = 2.0  # s by which the cuts are eased, to find the edge again where the times now are
 _WORTH_IT = 1e-3  # share of the sum of squares that easing them must save, to be tried again
 _MOST_TRIES = 40
+_NOT_FOR_A_RISK = (
+    "times move only for the scenario's buffers, so raise those to move them further. As they are,"
+)
 
 
 def nearest(
     scenario: Scenario,
     *,
+    risk: float | None = None,
+    theta: float | Sequence[float] | None = None,
+    deviation: float | None = None,
     model: str = "realistic",
     method: str = "newton",
     cell: float | None = None,
@@ -52,6 +58,9 @@ def nearest(
 
     Args:
         scenario: As for `solve`. If it can be solved as it stands, nothing moves.
+        risk: As for `solve`, once the times have moved for the scenario's own buffers.
+        theta: As for `solve`.
+        deviation: As for `solve`, in seconds.
         model: As for `solve`.
         method: As for `solve`.
         cell: As for `solve`, in metres.
@@ -63,7 +72,8 @@ def nearest(
 
     Raises:
         ScenarioError: As `solve` does.
-        InfeasibleError: If no times would do, as when the cycle is too short for the trains.
+        InfeasibleError: If no times would do, as when the cycle is too short for the trains,
+            or if the times as moved cannot keep the `risk`.
         ConvergenceError: If the search gave up.
 
     Examples:
@@ -77,9 +87,14 @@ def nearest(
     case = case_for(scenario, model, cell)
     options: dict[str, Any] = {"model": model, "method": method, "cell": cell}
     options |= {"time_limit": time_limit, "progress": progress}
+    buffered = buffering(case.scenario, risk, theta, deviation, method)
     solution = (
         _in_any_order(case, options) if case.has_choice else solve(_drivable(case), **options)
     )
+    try:
+        solution = buffered(solution, Effort.of(time_limit, progress))
+    except InfeasibleError as error:
+        raise InfeasibleError(f"{_NOT_FOR_A_RISK} {error}") from None
     moves = moves_from(case.scenario, solution.trains)
     pairs = zip(case.scenario.trains, solution.scenario.trains, strict=True)
     if longer := [

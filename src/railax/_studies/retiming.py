@@ -1,6 +1,7 @@
 """What freeing a timetable's intermediate times would save."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -86,6 +87,9 @@ def retime(
     *,
     max_shift: float | None = None,
     nearest: bool = False,
+    risk: float | None = None,
+    theta: float | Sequence[float] | None = None,
+    deviation: float | None = None,
     model: str = "realistic",
     method: str = "newton",
     cell: float | None = None,
@@ -98,6 +102,9 @@ def retime(
         scenario: The timetable as it stands. Its windows stay.
         max_shift: The most seconds by which a time may move, either way.
         nearest: Start from the timetable that `railax.nearest` finds, and compare with that.
+        risk: As for `solve`, for the freed timetable.
+        theta: As for `solve`.
+        deviation: As for `solve`, in seconds.
         model: As for `solve`.
         method: As for `solve`.
         cell: As for `solve`, in metres.
@@ -122,11 +129,12 @@ def retime(
     scenario, given, moves = validated(scenario), None, None
     options: dict[str, Any] = {"model": model, "cell": cell}
     options |= {"time_limit": time_limit, "progress": progress}
+    at_risk: dict[str, Any] = {"risk": risk, "theta": theta, "deviation": deviation}
     if nearest:
         from railax._studies.nearest import nearest as move  # SciPy is slow to import
 
         scenario, moves = (moved := move(scenario, **options)).scenario, moved.moves
-    solution = solve(_freed(scenario, max_shift), method=method, **options)
+    solution = solve(_freed(scenario, max_shift), method=method, **at_risk, **options)
     with contextlib.suppress(InfeasibleError):
         given = solved(case_for(scenario, model, cell, separated=False))
     return Retiming(replace(solution, moves=moves), given, scenario)

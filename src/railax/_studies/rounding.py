@@ -33,6 +33,7 @@ _ONLY_AS_ADVISED = (
     "no whole times were found that keep the trains apart by themselves. These do if the trains "
     "are driven as advised, so `solve` finds no conflict in them where `check` may."
 )
+_NOR_THE_RISK = " The risk too is of that driving, so solve a saved scenario with the same risk."
 _MOST_TRIES = 15  # each moves some time by a second, so this is thrice the farthest
 
 
@@ -47,7 +48,8 @@ def whole_seconds(
 
     There is then a time at each stop, at each pass that had a time or a window, and at the
     passes that keep trains apart. The gaps keep the optimum's prices. After `nearest`, whose
-    legs may have nothing to spare, prescribed times move as far as they must.
+    legs may have nothing to spare, prescribed times move as far as they must. A solution
+    with a `risk` keeps it, if need be by rounding the optimum for a lower one.
 
     Args:
         solution: From `solve`, or the result of `retime`.
@@ -71,18 +73,24 @@ def whole_seconds(
     like = a_scenario(like or (retiming.original if retiming else optimum.scenario))
     if len(like.trains) != len(optimum.trains):
         raise ScenarioError(f"like must have the solution's {len(optimum.trains)} trains.")
-    case = optimum._case()
-    rounded = (_signalled if case.is_signalled else _rounded)(optimum, case, like)
+    if optimum.risk is None:
+        rounded = _whole(optimum, like)
+    else:
+        from railax._studies.risk.rounded import within_risk  # which most need not import
+
+        rounded = within_risk(optimum, lambda each: _whole(each, like))
+    if rounded._layout.separated:
+        warn(_ONLY_AS_ADVISED + _NOR_THE_RISK * (optimum.risk is not None), depth=1)
     return dataclasses.replace(retiming, solution=rounded) if retiming else rounded
 
 
-def _signalled(optimum: Solution, case: Case, like: Scenario) -> Solution:
+def _whole(optimum: Solution, like: Scenario) -> Solution:
+    if not (case := optimum._case()).is_signalled:
+        return _rounded(optimum, case, like)
     for apart in _APART, 0.0:
         with contextlib.suppress(InfeasibleError, ConvergenceError):
             return _rounded(optimum, case, like, apart)
-    rounded = _rounded(optimum, case, like, separated=True)
-    warn(_ONLY_AS_ADVISED, depth=2)
-    return rounded
+    return _rounded(optimum, case, like, separated=True)
 
 
 def _rounded(

@@ -1,13 +1,14 @@
 """Pictures of the risk of a violation, and of the solver's course."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import patches, ticker
 from matplotlib.axes import Axes
 
-from railax._solution.solution import Solution
+from railax._errors import ScenarioError
+from railax._solution.solution import Solution, a_solution
 from railax.plot._style import BLUE, RED, axes
 
 if TYPE_CHECKING:
@@ -76,32 +77,48 @@ def paths(risk: "Risk", train: str | int = 0, ax: Axes | None = None, count: int
     return ax
 
 
-def risk_curve(risks: Mapping[float, "Risk"], ax: Axes | None = None) -> Axes:
+def risk_curve(
+    risks: Mapping[float, "Risk"], ax: Axes | None = None, allocated: Iterable[Solution] = ()
+) -> Axes:
     """The cost in J/kg against the risk of a violation.
 
     Args:
-        risks: By buffer in seconds, from `railax.risk_curve`.
+        risks: By buffer in seconds, from `railax.risk_curve`. It may be empty.
         ax: The axes to draw on, or else new ones.
+        allocated: Solutions from `solve` with a `risk`, for a second curve.
 
     Returns:
         The axes.
+
+    Raises:
+        ScenarioError: If one of those was solved with no risk.
 
     Examples:
         >>> risks = railax.risk_curve(railax.example("glasgow-edinburgh"), [0, 60], theta=0.5)
         >>> [text.get_text() for text in railax.plot.risk_curve(risks).texts]
         ['0 s', '60 s']
     """
+    own = sorted(map(_risk_and_cost, allocated))
     ax = axes(ax, 3.6)
     points = {b: (risks[b].violation_probability, risks[b].solution.cost) for b in sorted(risks)}
-    ax.plot(*zip(*points.values(), strict=True), "o-", color=BLUE)
+    if points:
+        ax.plot(*zip(*points.values(), strict=True), "o-", color=BLUE, label="one buffer for all")
+    if own:
+        ax.plot(*zip(*own, strict=True), "s-", color=RED, label="a buffer for each gap")
+        ax.legend(frameon=False)
     for buffer, point in points.items():
         ax.annotate(f"{buffer:g} s", point, (5, 5), textcoords="offset points", fontsize="small")
     ax.xaxis.set_major_formatter(ticker.PercentFormatter(1.0))
     ax.margins(0.08)
-    ax.set(
-        xlabel="Probability of a violation", ylabel="Cost (J/kg)", title="Each point is a buffer"
-    )
+    title = "The least energy at each risk" if own else "Each point is a buffer"
+    ax.set(xlabel="Probability of a violation", ylabel="Cost (J/kg)", title=title)
     return ax
+
+
+def _risk_and_cost(solution: Solution) -> tuple[float, float]:
+    if (risk := a_solution(solution).risk) is None:
+        raise ScenarioError("allocated takes solutions from `solve` with a risk.")
+    return risk.reached, solution.cost
 
 
 def convergence(solution: Solution, ax: Axes | None = None, optimum: float | None = None) -> Axes:

@@ -25,7 +25,7 @@ _REGRET = 0.002  # and that a poor allocation may waste
 _LEAST_WORTH, _FIRST_WORTH, _MOST_WORTH = 1e-6, 1e-2, 30.0
 _TRUST = 0.5  # deviations by which a gap may shrink in a round, unless it stays remote
 _DAMPING = 0.5, 1.25  # factors on a gap's reach, if it oscillates and if not (Svanberg 1987)
-_SLIGHT = 0.05  # a change in a logarithm that the trials' noise could explain
+_SLIGHT = 0.1  # an imbalance that the trials' noise could explain
 _LIKELIEST = 0.98  # probability that is aimed at
 
 
@@ -78,16 +78,17 @@ class _Search:
     def _is_final(self, plan: Plan) -> bool:
         if not plan.movable.any():
             return True
-        balanced = plan.regret(plan.exposure.reach * self.damping) <= _REGRET
+        regret = plan.regret(plan.exposure.reach * self.damping)
         if os.environ.get("DBG"):
             print(f"cost {plan.cost:.3f} p {plan.exposure.union.probability:.5g} se {plan.exposure.union.standard_error:.2g} h/lim {plan.hazard/self._limit(plan):.4f} worth {plan.multiplier*plan.hazard/self.work:.3g} asked {self.multiplier*plan.hazard/self.work:.3g} regret {plan.regret(plan.exposure.reach * self.damping):.4f} resp {self.response:.3f} it {plan.outcome.iterations} damp {self.damping.min():.2f} n {plan.exposure.watched.sum()}")
         if not self.budget.admits(plan.exposure):
-            return balanced and plan.multiplier * plan.hazard > _MOST_WORTH / 2 * self.work
+            is_dearest = plan.multiplier * plan.hazard > _MOST_WORTH / 2 * self.work
+            return is_dearest and regret <= _REGRET / 4
         if plan.cost - self.first.cost <= _LEAST_WORTH * self.work:
             return True
         unspent = 1 - plan.hazard / self._limit(plan)
         worth = plan.multiplier * self._limit(plan) / self.work
-        return (balanced and unspent <= _UNSPENT) or worth <= 2 * _LEAST_WORTH
+        return (regret <= _REGRET and unspent <= _UNSPENT) or worth <= 2 * _LEAST_WORTH
 
     def _next_multiplier(self, plan: Plan, share: float) -> float:
         """`share` is of the full step."""
@@ -102,11 +103,11 @@ class _Search:
         before, after = old.multiplier, new.multiplier
         if min(before, after) <= 0:
             return
-        if abs(rise := math.log(after / before)) > _SLIGHT:
+        if abs(rise := math.log(after / before)) > _UNSPENT / 4:
             secant = math.log(old.hazard / new.hazard) / rise
-            self.response = min(max(secant, self.response / 4), 1.0)
+            self.response = min(max(secant, self.response / 4), 4 * self.response, 1.0)
         was, now = old.imbalance(before), new.imbalance(after)
-        oscillates = (was * now < 0) & (np.abs(now) > np.maximum(np.abs(was) / 2, 2 * _SLIGHT))
+        oscillates = (was * now < 0) & (np.abs(now) > np.maximum(np.abs(was) / 2, _SLIGHT))
         self.damping = np.minimum(self.damping * np.where(oscillates, *_DAMPING), 1.0)
 
     def _penalty(self, plan: Plan, share: float) -> Penalty:

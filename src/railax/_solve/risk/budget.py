@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from railax._errors import ScenarioError
 from railax._problem.case import Case
 from railax._railway.scenario import Scenario
-from railax._solution.risk_budget import RiskBudget
+from railax._solution.records import RiskBudget
 from railax._solution.solution import Solution
 from railax._solve.risk.errors import Drift, Thetas, errors_of
 from railax._solve.risk.penalty import ByGap
@@ -64,6 +64,12 @@ class Budget(NamedTuple):
                 'a risk needs every gap to be at least its buffer: set separation.active to "auto".'
             )
         return cls(probability, Drift.of(theta, deviation, len(scenario.trains)))
+
+    @classmethod
+    def given(cls, risk: RiskBudget) -> "Budget":
+        """The one for which a solution was found."""
+        theta = np.array(risk.theta) if risk.deviation is None else None
+        return cls(risk.asked, Drift(theta, risk.deviation))
 
     def admits(self, exposure: Exposure) -> bool:
         return exposure.union.bound <= self.probability

@@ -1,5 +1,6 @@
 """From the optimum with the scenario's buffers to the one that keeps a risk, or to why none does."""
 
+import contextlib
 import dataclasses
 import math
 import time
@@ -20,13 +21,24 @@ _MOST_BLAMED, _BLAMED = 5, 0.05  # gaps that are named, and their least share of
 
 
 def at_risk(budget: Budget, plain: Solution, effort: Effort) -> Solution:
+    """With any free choice of meetings at the same risk."""
+    solution = _least_energy(budget, plain, effort)
+    if (free := plain.free_choice) is None:
+        return solution
+    # The fixed meetings are one of the free choices, which a search that stops early may miss.
+    choices = [dataclasses.replace(solution, scenario=free.scenario, free_choice=None)]
+    with contextlib.suppress(InfeasibleError, ConvergenceError):
+        choices.append(_least_energy(budget, free, effort))
+    cheapest = min(choices, key=lambda each: each.cost)
+    other = dataclasses.replace(cheapest, solver=choices[-1].solver)
+    return dataclasses.replace(solution, free_choice=other)
+
+
+def _least_energy(budget: Budget, plain: Solution, effort: Effort) -> Solution:
     started = time.perf_counter() - plain.solver.seconds
     if budget.admits(exposure := budget.exposure_of(plain)):
         return dataclasses.replace(plain, risk=budget.spent(exposure))
-    case, outcome = persevere(*optimum(plain._case().with_working_set(plain._layout.working_set)))
-    if not outcome.succeeded:
-        raise ConvergenceError("the solver did not converge on the way to that risk.")
-    best, searched, tried = allocate(Plan.of(case, outcome, budget), budget), {}, None
+    best, searched, tried = allocate(first_plan(plain, budget), budget), {}, None
     if plain.scenario.line._lets_trains_meet:
         from railax._solve.risk.orders import Orders  # SciPy's optimisers are slow to import
 
@@ -39,10 +51,18 @@ def at_risk(budget: Budget, plain: Solution, effort: Effort) -> Solution:
     if not best.within:
         raise _refusal(best, budget, tried)
     if not best.converged:
-        warn("the risk is kept, but its buffers did not settle, so others may cost less.", depth=2)
+        warn("the risk is kept, but its buffers did not settle, so others may cost less.", depth=3)
     solution = best.plan.solution(budget, time.perf_counter() - started)
     solution.solver._with(**searched)
     return solution
+
+
+def first_plan(plain: Solution, budget: Budget) -> Plan:
+    """The optimum in a solution's order, solved again for the prices that it does not keep."""
+    case, outcome = persevere(*optimum(plain._case().with_working_set(plain._layout.working_set)))
+    if not outcome.succeeded:
+        raise ConvergenceError("the solver did not converge on the way to that risk.")
+    return Plan.of(case, outcome, budget)
 
 
 def _refusal(safest: Allocation, budget: Budget, orders: int | None) -> RailaxError:

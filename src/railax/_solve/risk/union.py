@@ -107,9 +107,12 @@ def _sampled(
             probability += share.sum()
             clusters += chance[k] * (1 / together).mean()
             residual[own] += share - share.mean()
-    error = float(np.linalg.norm(residual))
-    if (common := np.count_nonzero(broken) / free) > 0.5:  # then the free trials know better
-        probability, error = common, math.sqrt((common * (1 - common) + 1 / free) / free)
+    # Where violations are common, the free trials know better. The two errors may be correlated.
+    error, counted = float(np.linalg.norm(residual)), np.count_nonzero(broken) / free
+    rough = math.sqrt((counted * (1 - counted) + 1 / free) / free)
+    weight = error**2 / (error**2 + rough**2)
+    probability += weight * (counted - probability)
+    error += weight * (rough - error)
     hazard = -math.log1p(-min(probability, _CERTAIN))
     return float(probability), error, max(hazard, clusters * (probability > _CERTAIN)), alone
 

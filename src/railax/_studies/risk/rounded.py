@@ -1,0 +1,51 @@
+"""Whole seconds that still keep a risk. Where rounding overspends it, a lower one is rounded."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from railax._errors import ConvergenceError
+from railax._solution.solution import Solution
+from railax._solve.risk.allocation import allocate
+from railax._solve.risk.budget import Budget
+from railax._solve.risk.least_energy import first_plan
+from railax._solve.risk.penalty import ByGap
+
+_EASED = 1.0  # s off each buffer, since gaps that bind on both sides of a time leave it no room
+_PRICED = 1e-2  # of the highest price, below which a gap keeps only the scenario's buffer
+_MOST_TRIES = 8
+_LOWER = 0.98  # a factor on the risk at each try, beyond the one by which it was overspent
+
+
+def within_risk(optimum: Solution, rounding: Callable[[Solution], Solution]) -> Solution:
+    """`rounding` keeps the buffers of the solution that it is given."""
+    assert optimum.risk is not None
+    budget = aim = Budget.given(optimum.risk)
+    plain, start, lowest = dataclasses.replace(optimum, risk=None), optimum, 1.0
+    floor = np.asarray(plain._case().parameters.buffer)
+    for _ in range(_MOST_TRIES):
+        gaps = [(gap.buffer, gap.price) for gap in start.separation]
+        buffer, price = np.reshape(gaps, (-1, 2)).T
+        eased = np.where(price > _PRICED * price.max(initial=0.0), buffer - _EASED, 0.0)
+        placing = ~np.isin(np.arange(len(buffer)), start._layout.groups.within)
+        rounded = rounding(_buffered(start, np.where(placing, buffer, eased).clip(floor)))
+        if budget.admits(exposure := budget.exposure_of(rounded)):
+            rounded = _buffered(rounded, np.minimum(buffer, exposure.gap).clip(floor))
+            first = optimum._unrounded or optimum
+            return dataclasses.replace(rounded, risk=budget.spent(exposure), _unrounded=first)
+        lowest, share = min(lowest, exposure.union.bound), budget.probability / exposure.union.bound
+        aim = aim._replace(probability=_LOWER * share * min(aim.probability, start.risk.reached))
+        if not (safer := allocate(first_plan(plain, aim), aim)).within:
+            break
+        kept = {key: getattr(optimum, key) for key in ("solver", "moves", "_unmoved", "free_choice")}
+        start = dataclasses.replace(safer.plan.solution(aim, 0.0), **kept)
+    raise ConvergenceError(
+        f"no whole times were found that keep a risk of {budget.probability:g}, though there may "
+        f"be some. The safest had {lowest:.3g}."
+    )
+
+
+def _buffered(solution: Solution, buffers: ByGap) -> Solution:
+    pairs = zip(solution.separation, buffers.tolist(), strict=True)
+    return dataclasses.replace(solution, separation=tuple(g._replace(buffer=b) for g, b in pairs))
