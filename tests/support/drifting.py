@@ -23,7 +23,11 @@ def planned_gaps(scenario, solution):
 
     A run is a train's index and its repeat.
     """
-    clocks, rule, trains = signalling.clocks_of(solution), scenario["separation"], scenario["trains"]
+    clocks, rule, trains = (
+        signalling.clocks_of(solution),
+        scenario["separation"],
+        scenario["trains"],
+    )
     names, cycle = [train["name"] for train in trains], rule.get("cycle")
     starts = [run.points[0].departure for run in solution.trains]
     for gap in solution.separation:
@@ -49,7 +53,9 @@ def gap_errors(scenario, solution, theta, trials, seed=1):
             step = theta[run[0]] * np.sqrt(max(elapsed - before, 0.0))
             error[run, elapsed] = late = late + rng.normal(0.0, step, trials)
             before = elapsed
-    return np.array([error[follower] - error[leader] for leader, follower in zip(*ends, strict=True)])
+    return np.array(
+        [error[follower] - error[leader] for leader, follower in zip(*ends, strict=True)]
+    )
 
 
 def violation_probability(scenario, solution, theta, trials):

@@ -60,7 +60,12 @@ def page(solution: Solution, floor: float | None, retiming: "Retiming | None") -
         compressed=solution.scenario.separation and compressed(solution),
         price_unit=price_unit(solution.scenario)[0],
         retiming=retiming,
-        notes=[*separation.rule(solution), *separation.risk(solution), *notes, separation.verdict(solution)],
+        notes=[
+            *separation.rule(solution),
+            *separation.risk(solution),
+            *notes,
+            separation.verdict(solution),
+        ],
         inks=INKS,
         key=graph.key,
         colours=COLOURS,

@@ -19,7 +19,17 @@ from railax._railway.units import JOULES_PER_KWH
 from railax._solution import meeting_tables, tables
 from railax._solution.meetings import Encounter, encounters
 from railax._solution.profile import sampled
-from railax._solution.records import Gap, History, Meeting, Move, Passing, Profile, RiskBudget, Run, SolverStats
+from railax._solution.records import (
+    Gap,
+    History,
+    Meeting,
+    Move,
+    Passing,
+    Profile,
+    RiskBudget,
+    Run,
+    SolverStats,
+)
 from railax._validation import arguments
 
 if TYPE_CHECKING:

@@ -94,7 +94,9 @@ def buffering(
 
     budget = Budget.of(scenario, risk, theta, deviation)
     if method != "newton":
-        raise ScenarioError(f'a risk needs the method "newton", since "{method}" takes no inequalities.')
+        raise ScenarioError(
+            f'a risk needs the method "newton", since "{method}" takes no inequalities.'
+        )
     return functools.partial(at_risk, budget)
 
 

@@ -6,7 +6,6 @@ that and the true energy together. The multiplier follows by the secant method, 
 """
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -53,19 +52,18 @@ class _Search:
         self.response = 1.0  # the fall in the hazard for a rise in that, in logarithms
 
     def run(self) -> bool:
-        plan, failures = self.first, 0
+        plan, failures, before = self.first, 0, math.inf
         for _ in range(_MOST_ROUNDS):
-            if self._is_final(plan):
+            if self._is_final(plan, before):
                 return True
             self.multiplier = self._next_multiplier(plan, 0.5**failures)
             if (new := self._solved(plan, 0.5**failures)) is None:
-                if os.environ.get("DBG"): print("failed")
                 if (failures := failures + 1) > _MOST_FAILURES:
                     break
                 continue
             if plan is not self.first:
                 self._learn(plan, new)
-            plan, failures = new, max(failures - 1, 0)
+            plan, failures, before = new, max(failures - 1, 0), plan.hazard
             self.best = min(self.best, new, key=lambda each: each.rank(self.budget))
         return False
 
@@ -75,15 +73,14 @@ class _Search:
         probability = self.budget.probability * union.probability / union.bound
         return -math.log1p(-min(probability, _LIKELIEST))
 
-    def _is_final(self, plan: Plan) -> bool:
+    def _is_final(self, plan: Plan, before: float) -> bool:
+        """`before` is the hazard of the round before."""
         if not plan.movable.any():
             return True
         regret = plan.regret(plan.exposure.reach * self.damping)
-        if os.environ.get("DBG"):
-            print(f"cost {plan.cost:.3f} p {plan.exposure.union.probability:.5g} se {plan.exposure.union.standard_error:.2g} h/lim {plan.hazard/self._limit(plan):.4f} worth {plan.multiplier*plan.hazard/self.work:.3g} asked {self.multiplier*plan.hazard/self.work:.3g} regret {plan.regret(plan.exposure.reach * self.damping):.4f} resp {self.response:.3f} it {plan.outcome.iterations} damp {self.damping.min():.2f} n {plan.exposure.watched.sum()}")
         if not self.budget.admits(plan.exposure):
             is_dearest = plan.multiplier * plan.hazard > _MOST_WORTH / 2 * self.work
-            return is_dearest and regret <= _REGRET / 4
+            return is_dearest and max(regret, abs(before / plan.hazard - 1)) <= _REGRET / 2
         if plan.cost - self.first.cost <= _LEAST_WORTH * self.work:
             return True
         unspent = 1 - plan.hazard / self._limit(plan)
@@ -96,7 +93,9 @@ class _Search:
         if plan is self.first:
             paid = max(paid, _FIRST_WORTH * self.work / plan.hazard)
         step = min(max(math.log(plan.hazard / aim) / self.response, -STRIDE), STRIDE)
-        least = max(self.multiplier / math.exp(STRIDE), _LEAST_WORTH * self.work / max(plan.hazard, aim))
+        least = max(
+            self.multiplier / math.exp(STRIDE), _LEAST_WORTH * self.work / max(plan.hazard, aim)
+        )
         return min(max(paid * math.exp(share * step), least), _MOST_WORTH * self.work / plan.hazard)
 
     def _learn(self, old: Plan, new: Plan) -> None:
@@ -123,7 +122,9 @@ class _Search:
         trusted: ByGap = np.minimum(exposure.gap - _TRUST * exposure.deviation, exposure.remote)
         while True:  # until no gap outside the working set is broken
             if (held := case.layout.working_set) is not None:
-                case = case.with_working_set(tuple(sorted({*held, *np.flatnonzero(needed).tolist()})))
+                case = case.with_working_set(
+                    tuple(sorted({*held, *np.flatnonzero(needed).tolist()}))
+                )
             guarded = case.with_buffers(trusted.clip(floor))
             outcome, hard, soft = penalised(guarded, penalty)
             if not outcome.converged and (confined := case.engine.confined(guarded)) is not None:

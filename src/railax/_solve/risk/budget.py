@@ -54,11 +54,15 @@ class Budget(NamedTuple):
     ) -> "Budget":
         """From a caller's arguments, which are checked."""
         if risk is None:
-            raise ScenarioError("theta and deviation size the buffers for a risk, so give risk too.")
+            raise ScenarioError(
+                "theta and deviation size the buffers for a risk, so give risk too."
+            )
         wanted = f"a probability of at least {_RAREST:g} and below 1, such as 0.05"
         probability = arguments.number("risk", risk, wanted, _RAREST, 1)
         if theta is None and deviation is None:
-            raise ScenarioError("a risk needs the size of the timing errors: give theta or deviation.")
+            raise ScenarioError(
+                "a risk needs the size of the timing errors: give theta or deviation."
+            )
         if scenario.separation is not None and scenario.separation.active != "auto":
             raise ScenarioError(
                 'a risk needs every gap to be at least its buffer: set separation.active to "auto".'

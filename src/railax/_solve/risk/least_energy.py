@@ -17,7 +17,10 @@ from railax._solve.risk.plan import Plan
 from railax._solve.working_set import optimum, persevere
 
 _LEEWAY = 1.01  # on the lowest risk, so that a solve which asks for it succeeds
-_MOST_BLAMED, _BLAMED = 5, 0.05  # gaps that are named, and their least share of the worst one's risk
+_MOST_BLAMED, _BLAMED = (
+    5,
+    0.05,
+)  # gaps that are named, and their least share of the worst one's risk
 
 
 def at_risk(budget: Budget, plain: Solution, effort: Effort) -> Solution:
@@ -68,16 +71,24 @@ def first_plan(plain: Solution, budget: Budget) -> Plan:
 def _refusal(safest: Allocation, budget: Budget, orders: int | None) -> RailaxError:
     """`orders` is how many were tried, if there may be more."""
     case, exposure = safest.plan.case, safest.plan.exposure
-    lowest, asked = _rounded_up(_LEEWAY * exposure.union.bound), f"{budget.probability:g}"
+    lowest, asked = (
+        _rounded_up(_LEEWAY * (exposure.union.bound + exposure.union.standard_error)),
+        f"{budget.probability:g}",
+    )
     if not safest.converged:
         return ConvergenceError(
             f"the solver reached no risk of {asked}, and could not show that none can be. The "
             f"lowest that it found is {lowest}."
         )
-    where = "" if orders is None else f" in the {counted(orders, 'order')} of the trains that it tried"
+    where = (
+        "" if orders is None else f" in the {counted(orders, 'order')} of the trains that it tried"
+    )
     chance, lines = exposure.chances, []
     for k in np.argsort(-chance.round(12), kind="stable")[:_MOST_BLAMED].tolist():
-        (leader, _), (follower, _) = case.quoted(case.gaps.leader[k]), case.quoted(case.gaps.follower[k])
+        (leader, _), (follower, _) = (
+            case.quoted(case.gaps.leader[k]),
+            case.quoted(case.gaps.follower[k]),
+        )
         lines += [
             f"{'the repeat of ' * bool(case.gaps.repeat[k])}{follower} behind {leader} "
             f"{case.place(k)}: a gap of {exposure.gap[k]:z.1f} s, with a standard deviation of "

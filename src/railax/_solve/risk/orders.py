@@ -108,7 +108,9 @@ class Orders:
         if hopeless := tried.cost >= (best.plan.cost if best.within else math.inf):
             self._settled &= bool(tried.outcome.succeeded) or tried.crowding is not None
         else:
-            start = Plan.of(tried.case.with_buffers(case.parameters.buffer), tried.outcome, self._budget)
+            start = Plan.of(
+                tried.case.with_buffers(case.parameters.buffer), tried.outcome, self._budget
+            )
             new = allocate(start, self._budget)
             self.best = min(best, new, key=lambda each: each.plan.rank(self._budget))
             self._settled &= new.converged
@@ -121,7 +123,10 @@ class Orders:
         """Those of any plan that is better than the best, even if it runs flat out."""
         passages, (earliest, latest) = case.passages, self._master.horizon
         longest = np.where(np.isin(np.arange(len(latest)), passages.first), earliest, latest)
-        theta, clock = self._budget.drift.thetas(passages, longest), case.fastest + case.parameters.dwelt
+        theta, clock = (
+            self._budget.drift.thetas(passages, longest),
+            case.fastest + case.parameters.dwelt,
+        )
         floor = np.asarray(case.parameters.buffer)
         errors = errors_of(case.layout, clock, floor, theta, np.ones(len(floor), bool))
         probability = max(self._budget.probability, self.best.plan.exposure.union.probability)

@@ -61,9 +61,7 @@ def _optimum(
     weight = jnp.where(live, hard.weight, 0.0)
     soft = Differences(hard.ends, hard.offset - per_second * excess, hard.scale, hard.equal, weight)
     both = jax.tree.map(lambda *each: jnp.concatenate(each, axis=-1), hard, soft)
-    program = Program(
-        plain.elements, plain.ports, plain.weight, both, plain.band, plain.elasticity
-    )
+    program = Program(plain.elements, plain.ports, plain.weight, both, plain.band, plain.elasticity)
     price_unit = posed.cost_unit * weight * per_second
     elasticity = price_unit * per_second / jnp.where(live, curvature, 1.0)
     elasticity = jnp.append(plain.constraint_elasticity, elasticity)

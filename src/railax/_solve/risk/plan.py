@@ -76,7 +76,9 @@ class Plan(NamedTuple):
         buffer = np.minimum(exposure.gap, exposure.remote).clip(self.case.parameters.buffer)
         margin, price = np.array(self.outcome.margin), np.array(self.outcome.constraint_price)
         rows = np.flatnonzero(constraints.is_gap)
-        margin[rows], price[rows] = np.stack([exposure.gap - buffer, self.price])[:, constraints.gaps]
+        margin[rows], price[rows] = np.stack([exposure.gap - buffer, self.price])[
+            :, constraints.gaps
+        ]
         outcome = self.outcome._replace(margin=margin, constraint_price=price)
         solution = read_solution(self.case.with_buffers(buffer), outcome, seconds)
         return dataclasses.replace(solution, risk=budget.spent(exposure))

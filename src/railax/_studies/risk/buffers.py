@@ -15,8 +15,8 @@ from railax._solution.solution import Solution
 from railax._solve.diagnosis.buffers import STEP
 from railax._solve.diagnosis.evidence import impossible
 from railax._solve.newton import case_for, solved
-from railax._solve.working_set import optimum
 from railax._solve.risk.errors import Drift
+from railax._solve.working_set import optimum
 from railax._studies.risk.simulate import Risk, simulate
 from railax._studies.variants import varied
 from railax._validation import arguments

@@ -15,7 +15,7 @@ from railax._solve.risk.penalty import ByGap
 _EASED = 1.0  # s off each buffer, since gaps that bind on both sides of a time leave it no room
 _PRICED = 1e-2  # of the highest price, below which a gap keeps only the scenario's buffer
 _MOST_TRIES = 8
-_LOWER = 0.98  # a factor on the risk at each try, beyond the one by which it was overspent
+_LOWER = 0.98  # a factor on the risk beyond the one by which it was overspent, squared at each try
 
 
 def within_risk(optimum: Solution, rounding: Callable[[Solution], Solution]) -> Solution:
@@ -24,7 +24,7 @@ def within_risk(optimum: Solution, rounding: Callable[[Solution], Solution]) -> 
     budget = aim = Budget.given(optimum.risk)
     plain, start, lowest = dataclasses.replace(optimum, risk=None), optimum, 1.0
     floor = np.asarray(plain._case().parameters.buffer)
-    for _ in range(_MOST_TRIES):
+    for tries in range(_MOST_TRIES):
         gaps = [(gap.buffer, gap.price) for gap in start.separation]
         buffer, price = np.reshape(gaps, (-1, 2)).T
         eased = np.where(price > _PRICED * price.max(initial=0.0), buffer - _EASED, 0.0)
@@ -35,10 +35,14 @@ def within_risk(optimum: Solution, rounding: Callable[[Solution], Solution]) -> 
             first = optimum._unrounded or optimum
             return dataclasses.replace(rounded, risk=budget.spent(exposure), _unrounded=first)
         lowest, share = min(lowest, exposure.union.bound), budget.probability / exposure.union.bound
-        aim = aim._replace(probability=_LOWER * share * min(aim.probability, start.risk.reached))
+        aim = aim._replace(
+            probability=_LOWER**2**tries * share * min(aim.probability, start.risk.reached)
+        )
         if not (safer := allocate(first_plan(plain, aim), aim)).within:
             break
-        kept = {key: getattr(optimum, key) for key in ("solver", "moves", "_unmoved", "free_choice")}
+        kept = {
+            key: getattr(optimum, key) for key in ("solver", "moves", "_unmoved", "free_choice")
+        }
         start = dataclasses.replace(safer.plan.solution(aim, 0.0), **kept)
     raise ConvergenceError(
         f"no whole times were found that keep a risk of {budget.probability:g}, though there may "
