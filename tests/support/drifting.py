@@ -24,7 +24,7 @@ def planned_gaps(scenario, solution):
     A run is a train's index and its repeat.
     """
     clocks, rule, trains = (
-        signalling.clocks_of(solution),
+        signalling.clocks_of(solution, 10.0),
         scenario["separation"],
         scenario["trains"],
     )

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import exprel
 
 from railax._railway.clock import CONFLICT
-from railax._solve.risk.budget import Budget
-from railax._solve.risk.penalty import ByGap, Penalty, penalised
+from railax._solve.risk.budget import Budget, placing
+from railax._solve.risk.penalty import Penalty, penalised
 from railax._solve.risk.plan import STRIDE, Plan
 
 _MOST_ROUNDS, _MOST_FAILURES = 60, 5
@@ -117,22 +117,26 @@ class _Search:
         return Penalty(exposure.gap + reach, worth / np.where(worth > 0, reach, 1.0))
 
     def _solved(self, plan: Plan, share: float) -> Plan | None:
+        """A gap gets the hard buffer of its trust region only once it has left that, since many
+        that all but bind would slow a large solve tenfold."""
         case, exposure, penalty = plan.case, plan.exposure, self._penalty(plan, share)
-        floor, needed = case.parameters.buffer, exposure.watched
-        trusted: ByGap = np.minimum(exposure.gap - _TRUST * exposure.deviation, exposure.remote)
-        while True:  # until no gap outside the working set is broken
-            if (held := case.layout.working_set) is not None:
-                case = case.with_working_set(
-                    tuple(sorted({*held, *np.flatnonzero(needed).tolist()}))
-                )
-            guarded = case.with_buffers(trusted.clip(floor))
+        floor, held = np.asarray(case.parameters.buffer), np.zeros(len(exposure.gap), bool)
+        trusted = np.minimum(exposure.gap - _TRUST * exposure.deviation, exposure.remote).clip(
+            floor
+        )
+        while True:
+            if (given := case.layout.working_set) is not None:
+                needed = np.flatnonzero(exposure.watched | held).tolist()
+                case = case.with_working_set(tuple(sorted({*given, *needed})))
+            guarded = case.with_buffers(np.where(held, trusted, floor))
             outcome, hard, soft = penalised(guarded, penalty)
             if not outcome.converged and (confined := case.engine.confined(guarded)) is not None:
                 outcome, hard, soft = penalised(confined, penalty)
             if not outcome.converged:
                 return None
-            needed = guarded.spare(time := case.passage_times(outcome)) < -CONFLICT / 10
-            if held is None or not np.delete(needed, case.layout.working_set or []).any():
+            spare = case.with_buffers(trusted).spare(time := case.passage_times(outcome))
+            if not (strayed := (spare < -CONFLICT / 10) & ~held & ~placing(case)).any():
                 break
-        exposure = self.budget.exposure(case, time, exposure)
-        return Plan(case, outcome, exposure, hard + soft, soft + hard * (trusted > floor))
+            held |= strayed
+        premium = soft + hard * held * (trusted > floor)
+        return Plan(case, outcome, self.budget.exposure(case, time, exposure), hard + soft, premium)

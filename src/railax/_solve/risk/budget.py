@@ -81,34 +81,32 @@ class Budget(NamedTuple):
     def exposure(
         self, case: Case, time: Float[ndarray, " some"], last: Exposure | None = None
     ) -> Exposure:
-        """At these times of the passages. A gap that only places a floating train is free to
-        widen, and counts as remote."""
+        """At these times of the passages, with the `placing` gaps as wide as they like."""
         gap = case.gaps.seconds(time, np.asarray(case.parameters.lag))
-        placing = ~np.isin(np.arange(len(gap)), case.layout.groups.within)
-        return self._exposure(case, time, gap, placing, last is not None and last.watched)
+        return self._exposure(case, time, np.where(placing(case), np.inf, gap), last)
 
     def exposure_of(self, solution: Solution) -> Exposure:
         """Just as it stands."""
         gap = np.array([gap.gap for gap in solution.separation], float)
-        return self._exposure(solution._case(), solution._passing.departure, gap, False, False)
+        return self._exposure(solution._case(), solution._passing.departure, gap)
 
     def spent(self, exposure: Exposure) -> RiskBudget:
         theta, (probability, error, *_) = tuple(exposure.theta.tolist()), exposure.union
         return RiskBudget(self.probability, probability, error, theta, self.drift.deviation)
 
     def _exposure(
-        self,
-        case: Case,
-        time: Float[ndarray, " some"],
-        gap: ByGap,
-        placing: Bool[ndarray, " gaps"] | bool,
-        watched: Bool[ndarray, " gaps"] | bool,
+        self, case: Case, time: Float[ndarray, " some"], gap: ByGap, last: Exposure | None = None
     ) -> Exposure:
         theta = self.drift.thetas(case.passages, time)
         errors = errors_of(case.layout, time, gap, theta, np.ones(len(gap), bool))
         far = -ndtri(_NEGLIGIBLE * self.probability / max(len(gap), 1))
+        watched = (scores(errors) < far) | (last.watched if last else False)
         remote = far * (deviation := errors.gap_deviation)
-        errors = errors._replace(gap=np.where(placing, remote, gap))
-        watched = watched | (((score := scores(errors)) < far) & ~np.asarray(placing))
-        figures = np.asarray(errors.gap), deviation, ndtr(-score), remote, watched
-        return Exposure(*figures, theta, union(errors, watched))
+        errors = errors._replace(gap=(gap := np.where(np.isinf(gap), remote, gap)))
+        chances = ndtr(-scores(errors))
+        return Exposure(gap, deviation, chances, remote, watched, theta, union(errors, watched))
+
+
+def placing(case: Case) -> Bool[ndarray, " gaps"]:
+    """The gaps that only place a floating train, and so cost nothing to widen."""
+    return ~np.isin(np.arange(len(case.gaps.point)), case.layout.groups.within)

@@ -1,4 +1,4 @@
-"""From the optimum with the scenario's buffers to the one that keeps a risk, or to why none does."""
+"""From the optimum with the scenario's buffers to one that keeps a risk, or to why none does."""
 
 import contextlib
 import dataclasses

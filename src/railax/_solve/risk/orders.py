@@ -35,7 +35,8 @@ class Orders:
     def __init__(self, first: Allocation, bound: float, budget: Budget, effort: Effort) -> None:
         self.best, self.bound, self._budget, self._effort = first, bound, budget, effort
         self._case = first.plan.case.in_order(None, separated=False)
-        assert (separation := self._case.scenario.separation) is not None
+        separation = self._case.scenario.separation
+        assert separation is not None
         self._separation, self._master = separation, Master(self._case, separation.meetings)
         self._trials: dict[Order | None, Trial | None] = {first.plan.case.order: None}
         self._settled = first.converged  # whether every order so far has had its answer
@@ -70,7 +71,7 @@ class Orders:
             self._master.bar(proposal, ruled_out.blamed if ruled_out else [proposal.order.rows])
 
     def _bisect(self) -> None:
-        """From the gaps that most of the risk lies in, down towards the largest that all can keep."""
+        """From the size of the riskiest gaps, towards the largest buffer that all can keep."""
         exposure, score = self.best.plan.exposure, self._score(self._budget.probability)
         wanted = np.maximum(exposure.gap, score * exposure.deviation)
         weight = exposure.union.slope * exposure.reach
@@ -104,13 +105,12 @@ class Orders:
         if order in self._trials:
             return self._trials[order]
         case, best = self._case.in_order(order), self.best
+        floor = np.asarray(case.parameters.buffer)
         tried = trial(case.with_buffers(self._least_buffers(case)), time, self._master.horizon)
         if hopeless := tried.cost >= (best.plan.cost if best.within else math.inf):
             self._settled &= bool(tried.outcome.succeeded) or tried.crowding is not None
         else:
-            start = Plan.of(
-                tried.case.with_buffers(case.parameters.buffer), tried.outcome, self._budget
-            )
+            start = Plan.of(tried.case.with_buffers(floor), tried.outcome, self._budget)
             new = allocate(start, self._budget)
             self.best = min(best, new, key=lambda each: each.plan.rank(self._budget))
             self._settled &= new.converged

@@ -8,7 +8,7 @@ import numpy as np
 from railax._errors import ConvergenceError
 from railax._solution.solution import Solution
 from railax._solve.risk.allocation import allocate
-from railax._solve.risk.budget import Budget
+from railax._solve.risk.budget import Budget, placing
 from railax._solve.risk.least_energy import first_plan
 from railax._solve.risk.penalty import ByGap
 
@@ -24,25 +24,20 @@ def within_risk(optimum: Solution, rounding: Callable[[Solution], Solution]) -> 
     budget = aim = Budget.given(optimum.risk)
     plain, start, lowest = dataclasses.replace(optimum, risk=None), optimum, 1.0
     floor = np.asarray(plain._case().parameters.buffer)
+    kept = {key: getattr(optimum, key) for key in ("solver", "moves", "_unmoved", "free_choice")}
     for tries in range(_MOST_TRIES):
-        gaps = [(gap.buffer, gap.price) for gap in start.separation]
-        buffer, price = np.reshape(gaps, (-1, 2)).T
+        buffer, price = np.reshape([(gap.buffer, gap.price) for gap in start.separation], (-1, 2)).T
         eased = np.where(price > _PRICED * price.max(initial=0.0), buffer - _EASED, 0.0)
-        placing = ~np.isin(np.arange(len(buffer)), start._layout.groups.within)
-        rounded = rounding(_buffered(start, np.where(placing, buffer, eased).clip(floor)))
+        eased = np.where(placing(start._case()), buffer, eased)
+        rounded = rounding(_buffered(start, eased.clip(floor)))
         if budget.admits(exposure := budget.exposure_of(rounded)):
             rounded = _buffered(rounded, np.minimum(buffer, exposure.gap).clip(floor))
             first = optimum._unrounded or optimum
             return dataclasses.replace(rounded, risk=budget.spent(exposure), _unrounded=first)
         lowest, share = min(lowest, exposure.union.bound), budget.probability / exposure.union.bound
-        aim = aim._replace(
-            probability=_LOWER**2**tries * share * min(aim.probability, start.risk.reached)
-        )
+        aim = aim._replace(probability=aim.probability * share * _LOWER ** (2**tries))
         if not (safer := allocate(first_plan(plain, aim), aim)).within:
             break
-        kept = {
-            key: getattr(optimum, key) for key in ("solver", "moves", "_unmoved", "free_choice")
-        }
         start = dataclasses.replace(safer.plan.solution(aim, 0.0), **kept)
     raise ConvergenceError(
         f"no whole times were found that keep a risk of {budget.probability:g}, though there may "
