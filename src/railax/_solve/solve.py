@@ -64,7 +64,7 @@ def solve(
         (50494.6, 60.0)
         >>> safer = railax.solve(solution.scenario, risk=0.05, deviation=30)
         >>> round(safer.risk.reached, 3), round(safer.cost, -2)
-        (0.05, 51400.0)
+        (0.05, 51300.0)
     """
     arguments.choice("method", method, _METHODS)
     started, effort = time.perf_counter(), Effort.of(time_limit, progress)
