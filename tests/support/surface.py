@@ -40,6 +40,7 @@ def results(folder):
         "capacity": railax.capacity(scenario),
         "sweep": railax.sweep(scenario, buffer=[0]),
         "scheme": railax.scheme(dataclasses.replace(scenario, separation=equal)),
+        "at_risk": railax.solve(scenario, risk=0.05, theta=0.1),
         "simulate": risk,
         "paths": risk.paths(0),
     }
