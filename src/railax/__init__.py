@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from railax._solve.solve import check, solve
     from railax._studies.capacity import capacity
     from railax._studies.nearest import nearest
+    from railax._studies.replanning.replan import replan
     from railax._studies.retiming import retime
     from railax._studies.risk.buffers import risk_curve, smallest_buffer
     from railax._studies.risk.simulate import Risk, simulate
@@ -66,6 +67,7 @@ __all__ = [
     "read_railtoolkit",
     "read_table",
     "read_ttobench",
+    "replan",
     "report",
     "retime",
     "risk_curve",
@@ -103,6 +105,7 @@ _HOMES = {
     "_solve.solve": ("check", "solve"),
     "_studies.capacity": ("capacity",),
     "_studies.nearest": ("nearest",),
+    "_studies.replanning.replan": ("replan",),
     "_studies.retiming": ("retime",),
     "_studies.risk.buffers": ("risk_curve", "smallest_buffer"),
     "_studies.risk.simulate": ("Risk", "simulate"),

@@ -39,6 +39,7 @@ from railax._solution.records import (
 from railax._solution.solution import Solution
 from railax._solve.paper.scheme import Scheme
 from railax._studies.capacity import Capacity, Headway
+from railax._studies.replanning.result import Lateness, Replan
 from railax._studies.retiming import Retiming, Shift
 from railax._studies.risk.closed_form import ClosedForm
 from railax._studies.risk.simulate import Culprit, Paths, Risk
@@ -55,6 +56,7 @@ __all__ = [
     "Gap",
     "Headway",
     "History",
+    "Lateness",
     "Leg",
     "Line",
     "Meeting",
@@ -64,6 +66,7 @@ __all__ = [
     "Phase",
     "Point",
     "Profile",
+    "Replan",
     "Retiming",
     "Risk",
     "RiskBudget",

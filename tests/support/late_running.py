@@ -119,8 +119,14 @@ def is_sound(scenario, plan, time, delays):
             if track.ends == tuple(loop) and track.kind == "loop"
         ]
         for way, there, k, track in spans:
-            before = (o for o in spans if plan[o[2]].leaves(o[3].enters) < plan[k].leaves(track.enters))
-            if there and sum(o[:2] == (way, True) for o in before) > 1 and not stops_short(k, track.enters):
+            before = (
+                o for o in spans if plan[o[2]].leaves(o[3].enters) < plan[k].leaves(track.enters)
+            )
+            if (
+                there
+                and sum(o[:2] == (way, True) for o in before) > 1
+                and not stops_short(k, track.enters)
+            ):
                 return False
     return True
 
@@ -129,7 +135,9 @@ def random_delays(rng, scenario, plan):
     """A moment, and delays of up to a few headways for one train or two that are yet to finish."""
     start, end = min(run.time[0] for run in plan), max(run.time[-1] for run in plan)
     time = float(rng.uniform(start - 0.05 * (end - start), end - 0.1 * (end - start)))
-    names = [t["name"] for t, run in zip(scenario["trains"], plan, strict=True) if run.time[-1] > time]
+    names = [
+        t["name"] for t, run in zip(scenario["trains"], plan, strict=True) if run.time[-1] > time
+    ]
     late = rng.choice(names, min(len(names), rng.integers(1, 3)), replace=False).tolist()
     return time, {name: float(10 ** rng.uniform(0.5, 2.9)) for name in late}
 
@@ -146,7 +154,11 @@ def audit_replan(scenario, plan, new, delays):
         rest[k] = own = Run.of(new.solution, train["name"])
         position, speed = old.at(then)
         assert (own.position[0], own.speed[0]) == approx((position, speed), abs=0.1)
-        assert own.time[0] == approx(new.time) if speed > 0.01 and then > old.time[0] else own.time[0] > new.time - 1e-4
+        assert (
+            own.time[0] == approx(new.time)
+            if speed > 0.01 and then > old.time[0]
+            else own.time[0] > new.time - 1e-4
+        )
         _audit_times(train, run, new)
         for a, b in itertools.pairwise(run["phases"]):
             assert (a["end"], a["end_speed"]) == (b["start"], b["start_speed"])
@@ -216,11 +228,18 @@ def _audit_gaps(scenario, new, rest):
                 held.setdefault(track, []).append((released, k, way, point, way * since))
     reported = {gap[:3] for gap in new.solution.conflicts}
     for track, queue in held.items():
-        for (released, a, way, *_), (_, b, other, point, since) in itertools.pairwise(sorted(queue)):
+        for (released, a, way, *_), (_, b, other, point, since) in itertools.pairwise(
+            sorted(queue)
+        ):
             if track[0] == "stretch" and way == other:
                 continue
             gap = rest[b].leaves(since) - rule.get("setup", 0) - released - rule.get("release", 0)
             if gap < buffers[min(a, len(buffers) - 1)] - _ROUNDED:
                 start = rest[b].position[0], rest[b].speed[0]
-                assert stopping_point(scenario, trains[b], *start) + 0.01 > since, (a, b, point, gap)
+                assert stopping_point(scenario, trains[b], *start) + 0.01 > since, (
+                    a,
+                    b,
+                    point,
+                    gap,
+                )
                 assert (trains[a]["name"], trains[b]["name"], point) in reported

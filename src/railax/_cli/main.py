@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from railax._cli import feeds, runs, solving, studies, tables
+from railax._cli import feeds, replanning, runs, solving, studies, tables
 from railax._cli.options import Command
 from railax._cli.output import STATUSES, exit_statuses, plain_warnings, print_result
 
@@ -51,7 +51,7 @@ app.add_typer(_exports, name="export")
 
 _STUDIES = studies.simulate, studies.sweep, studies.running_times, studies.capacity
 for _group, _commands in (
-    (app, (example, solving.solve, solving.check, *_STUDIES, schema)),
+    (app, (example, solving.solve, solving.check, replanning.replan, *_STUDIES, schema)),
     (_imports, (feeds.import_gtfs, tables.import_table, runs.ttobench, runs.railtoolkit)),
     (_exports, (feeds.export_gtfs, tables.export_table)),
 ):

@@ -120,7 +120,7 @@ def solve(
             result = railax.whole_seconds(result)
         solution, retiming = parts(result)
         floor = unseparated_cost(solution) if out or not as_json else None
-        files = _folder(result, out, floor)
+        files = folder_of(result, out, floor)
         if save is not None:
             files[save] = scenario_text(solution.scenario, save)
         if stop_times is not None:
@@ -149,7 +149,7 @@ def check(
         from railax._report import text
 
         solution = railax.check(scenario, model=model, cell=cell)
-        write_all(_folder(solution, out, None), [file])
+        write_all(folder_of(solution, out, None), [file])
     print_result(solution.to_dict() if as_json else text.checked(solution))
     raise typer.Exit(CONFLICTS * bool(solution.conflicts))
 
@@ -173,7 +173,7 @@ def _searching(orders: int, cost: float | None, gap: float | None) -> str:
     return f"Choosing the order of the trains: {orders} solved, {best}"
 
 
-def _folder(result: Any, out: Path | None, floor: float | None) -> dict[Path, str]:
+def folder_of(result: Any, out: Path | None, floor: float | None) -> dict[Path, str]:
     if out is None:
         return {}
     from railax._report.folder import files  # whose templates are slow to import

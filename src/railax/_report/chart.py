@@ -1,5 +1,6 @@
 """The train graph as plain data, which the page's script draws."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -56,6 +57,8 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
             {"name": printable(name), "kind": kind, "start": start, "end": end}
             for name, kind, start, end in blocks
         ],
+        "now": graph.since if graph.since > -math.inf else None,
+        "before": [[_brief(t.tolist(), 1), _brief(x.tolist(), 0)] for t, x in graph.before],
         "trains": trains,
         "marks": marks,
         "rings": [[*_brief(ring[:2], 1), ring.words] for ring in graph.rings],

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from railax._errors import ScenarioError
 from railax._formats.files import AnyPath, as_path, write_all
 from railax._formats.gtfs.stop_times import stop_times
 from railax._formats.scenario import scenario_text
@@ -13,26 +14,27 @@ from railax._report.page import page
 from railax._solution import meeting_tables, tables
 from railax._solution.solution import Solution
 from railax._solve.solve import unseparated_cost
+from railax._studies.replanning.result import Lateness, Replan
 from railax._studies.retiming import Retiming, parts
 
 _MOST_SAMPLES = 300_000
 _STEP = 10.0  # m
 
 
-def report(solution: Solution | Retiming, folder: AnyPath) -> None:
+def report(solution: Solution | Retiming | Replan, folder: AnyPath) -> None:
     """Write the files that `railax solve --out` writes.
 
     They are `solution.json`, `timetable.csv`, `phases.csv`, `profiles.csv` and `trains.csv`,
     in SI units or kWh, and `report.html`. A line with single track or loops adds `meetings.csv`.
     A result of `whole_seconds` adds `scenario.toml`, and `stop_times.txt` if its trains came from
-    GTFS. No file is replaced until all have been written.
+    GTFS, and one of `replan` adds `lateness.csv`. No file is replaced until all have been written.
 
     Args:
-        solution: From `solve`, `check`, `retime` or `whole_seconds`.
+        solution: From `solve`, `check`, `retime`, `whole_seconds` or `replan`.
         folder: It is made if need be.
 
     Raises:
-        ScenarioError: If a file cannot be written.
+        ScenarioError: If a file cannot be written, or every train of a re-plan has finished.
 
     Examples:
         >>> import os
@@ -40,12 +42,18 @@ def report(solution: Solution | Retiming, folder: AnyPath) -> None:
         >>> print(*sorted(os.listdir("results")))
         phases.csv profiles.csv report.html solution.json timetable.csv trains.csv
     """
-    write_all(files(solution, as_path(folder), unseparated_cost(parts(solution)[0])))
+    floor = None if isinstance(solution, Replan) else unseparated_cost(parts(solution)[0])
+    write_all(files(solution, as_path(folder), floor))
 
 
-def files(result: Solution | Retiming, folder: Path, floor: float | None) -> dict[Path, str]:
+def files(
+    result: Solution | Retiming | Replan, folder: Path, floor: float | None
+) -> dict[Path, str]:
     """`floor` is the cost of running unseparated."""
-    solution, retiming = parts(result)
+    replan = result if isinstance(result, Replan) else None
+    solution, retiming = parts(result.solution if isinstance(result, Replan) else result)
+    if not solution.trains:
+        raise ScenarioError("every train has finished, so there is nothing to report.")
     scenario, times = solution.scenario, tables.TIMES if solution.scenario.clock else ()
     texts = {
         "solution.json": json.dumps(result.to_dict(), indent=1) + "\n",
@@ -53,8 +61,11 @@ def files(result: Solution | Retiming, folder: Path, floor: float | None) -> dic
         "phases.csv": spreadsheet(solution._table("phases"), times),
         "profiles.csv": spreadsheet(_profiles(solution), times),
         "trains.csv": spreadsheet(solution._table("trains")),
-        "report.html": page(solution, floor, retiming),
+        "report.html": page(solution, floor, retiming, replan),
     }
+    if replan is not None:
+        columns = {key: [getattr(row, key) for row in replan.lateness] for key in Lateness._fields}
+        texts["lateness.csv"] = spreadsheet(columns)
     if scenario.line._lets_trains_meet:
         meetings = solution._table("meetings") | meeting_tables.figures(solution)
         texts["meetings.csv"] = spreadsheet(meetings, times)
@@ -67,7 +78,7 @@ def files(result: Solution | Retiming, folder: Path, floor: float | None) -> dic
 
 def _profiles(solution: Solution) -> tables.Table:
     """At every step, or for a large fleet some multiple of that."""
-    length = sum(abs(run.points[-1].position - run.points[0].position) for run in solution.trains)
+    length = sum(abs(run.points[-1].position - run.phases[0].start) for run in solution.trains)
     step = _STEP * np.ceil(length / _STEP / _MOST_SAMPLES)
     each = [solution.profile(k, step) for k in range(len(solution.trains))]
     names = [run.name for run, p in zip(solution.trains, each, strict=True) for _ in p.time]

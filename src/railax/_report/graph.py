@@ -9,7 +9,7 @@ import numpy as np
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
 from railax._report import separation, shapes
-from railax._report.shapes import Box
+from railax._report.shapes import Box, Samples
 from railax._report.traces import Trace, colours
 from railax._solution import meeting_tables
 from railax._solution.meetings import Encounter
@@ -22,6 +22,7 @@ INKS = {
     "conflict": "#cc1f36",
     "cross": "#8a0c1e",
     "wait": "#1c2530",
+    "before": "#8b949e",
     "single": "#faf6ec",
     "loop": "#eaf2cd",
 }
@@ -66,16 +67,19 @@ class Graph(NamedTuple):
     bands: list[Band]
     stations: list[Place]
     signals: list[Place]
+    since: float  # the moment of a re-plan
+    before: list[tuple[Samples, Samples]]  # the times and positions of the plan that it replaces
 
     @classmethod
-    def of(cls, solution: Solution) -> "Graph":
+    def of(cls, solution: Solution, previous: Solution | None = None) -> "Graph":
         scenario, stairways, line = (
             solution.scenario,
             shapes.occupied(solution),
             solution.scenario.line,
         )
         held, inks = [box for own in stairways for box in own], colours(scenario)
-        traces = [Trace.of(solution, k, inks[k], own) for k, own in enumerate(stairways)]
+        ahead = ([b for b in own if b.until + b.buffer > solution._since] for own in stairways)
+        traces = [Trace.of(solution, k, inks[k], own) for k, own in enumerate(ahead)]
         if scenario.separation and (cycle := scenario.separation.cycle):
             for (train, repeat), own in sorted(_repeats(solution).items()):
                 traces.append(traces[train].repeated(repeat, cycle, [held[k] for k in sorted(own)]))
@@ -84,9 +88,9 @@ class Graph(NamedTuple):
             for kind, pairs in (("single", line.single_track), ("loop", line.loops))
             for start, end in line._spans(pairs)
         ]
-        return cls(
-            traces, _marks(solution, held), list(_rings(solution, traces)), bands, *places(scenario)
-        )
+        marks, rings = _marks(solution, held), list(_rings(solution, traces))
+        before = [] if previous is None else list(_lines(previous, solution))
+        return cls(traces, marks, rings, bands, *places(scenario), solution._since, before)
 
     @property
     def key(self) -> dict[str, str]:
@@ -100,6 +104,7 @@ class Graph(NamedTuple):
             "wait": any(trace.waits for trace in self.traces),
             "repeat": repeats,
             "meeting": self.rings,
+            "before": self.before,
         }
         entries = {
             "held": "block held",
@@ -112,6 +117,7 @@ class Graph(NamedTuple):
             "wait": "wait",
             "repeat": "next cycle" if repeats == {1} else "another cycle",
             "meeting": "meeting",
+            "before": "old plan",
             "single": "single track",
             "loop": "loop",
         }
@@ -131,6 +137,15 @@ def places(scenario: Scenario) -> tuple[list[Place], list[Place]]:
         [Place(printable(point.name), point.position) for point in stations],
         [Place(printable(point.name), point.position) for point in signals],
     )
+
+
+def _lines(previous: Solution, solution: Solution) -> Iterator[tuple[Samples, Samples]]:
+    """Of the trains that are still running."""
+    running = {run.name for run in solution.trains}
+    for k, run in enumerate(previous.trains):
+        if run.name in running:
+            trace = Trace.of(previous, k, "", [])
+            yield trace.time, trace.position
 
 
 def _repeats(solution: Solution) -> dict[tuple[int, int], set[int]]:
@@ -165,8 +180,7 @@ def _rings(solution: Solution, traces: list[Trace]) -> Iterator[Ring]:
     drawn = {(trace.train, trace.repeat): trace for trace in traces}
     cycles = sorted({trace.repeat for trace in traces})
     for each in solution._encounters:
-        station = meeting_tables.station(solution.scenario, each)
-        place = f"at {station}" if station else "between " + " and ".join(each.meeting.between)
+        place = meeting_tables.where(solution.scenario, each)
         for k in cycles:
             first, second = (
                 drawn.get((each.trains[0], k)),

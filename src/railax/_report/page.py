@@ -10,7 +10,7 @@ import numpy as np
 from railax._railway import clock
 from railax._railway.names import printable
 from railax._railway.units import KMH
-from railax._report import capacity, separation, shapes, summary
+from railax._report import capacity, lateness, separation, shapes, summary
 from railax._report.chart import chart_data
 from railax._report.graph import INKS, Graph
 from railax._report.shapes import COLOURS, Samples
@@ -22,6 +22,7 @@ from railax._solution.tables import price_unit, timetable_points, waiting
 from railax._studies.capacity import compressed
 
 if TYPE_CHECKING:
+    from railax._studies.replanning.result import Replan
     from railax._studies.retiming import Retiming
 
 _WIDTH, _HEIGHT = 900, 170  # of a speed profile
@@ -32,7 +33,12 @@ class _Neutral(NamedTuple):
     end: float
 
 
-def page(solution: Solution, floor: float | None, retiming: "Retiming | None") -> str:
+def page(
+    solution: Solution,
+    floor: float | None,
+    retiming: "Retiming | None",
+    replan: "Replan | None" = None,
+) -> str:
     folder = resources.files("railax._report").joinpath("template")
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text("utf-8")),
@@ -45,10 +51,11 @@ def page(solution: Solution, floor: float | None, retiming: "Retiming | None") -
     environment.filters["rows"] = lambda columns: list(zip(*columns, strict=True))
     environment.filters["time"] = lambda seconds: clock.show(seconds, solution.scenario.clock)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    graph = Graph.of(solution)
+    graph = Graph.of(solution, replan and replan.previous)
     shown = {point.name for point in timetable_points(solution.scenario)}
     notes = [*summary.movement(solution), *(summary.comparison(retiming) if retiming else [])]
     notes += [] if floor is None else [summary.separation_cost(solution, floor)]
+    notes += lateness.findings(replan) if replan else []
     notes += meeting_tables.findings(solution)
     return environment.get_template("report.html").render(
         solution=solution,
@@ -57,9 +64,13 @@ def page(solution: Solution, floor: float | None, retiming: "Retiming | None") -
         meetings=meeting_tables.columns(solution),
         separation=separation,
         capacity=capacity,
-        compressed=solution.scenario.separation and compressed(solution),
+        compressed=solution.scenario.separation
+        and graph.since == -math.inf
+        and compressed(solution),
         price_unit=price_unit(solution.scenario)[0],
         retiming=retiming,
+        replan=replan,
+        lateness=lateness,
         notes=[
             *separation.rule(solution),
             *separation.risk(solution),
@@ -81,7 +92,7 @@ def _card(solution: Solution, trace: Trace, shown: set[str]) -> dict[str, Any]:
     """`shown` are the points of the timetable."""
     index, strands = trace.train, trace.strands
     train, run = solution.scenario.trains[index], solution.trains[index]
-    start, end = run.points[0].position, run.points[-1].position
+    start, end = run.phases[0].start, run.points[-1].position
     limit, height = shapes.speed_limit(solution, index), shapes.altitude(solution, index)
     speeds = np.concatenate([*(s.speed for s in strands), [] if limit is None else limit[1]])
     top = 20 * np.ceil(KMH * np.nanmax(speeds) / 20 + 0.1)

@@ -1,5 +1,6 @@
 """The rule and the gaps in words and columns, for the terminal and the page alike."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -52,7 +53,7 @@ def rule(solution: Solution) -> list[str]:
         ]
     if not (buffers := sorted({gap.buffer for gap in solution.separation})):
         return lines
-    if solution.risk is not None:
+    if solution.risk is not None or solution._since > -math.inf:
         buffers = sorted({round(buffer, 1) for buffer in buffers})
     buffer = f"{buffers[0]:g} to " * (len(buffers) > 1) + f"{buffers[-1]:g} s"
     cycle = "" if given.cycle is None else f", in a cycle of {given.cycle:g} s"

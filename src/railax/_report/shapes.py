@@ -53,7 +53,7 @@ def heading(solution: Solution, train: int) -> int:
 def strands(solution: Solution, train: int, samples: int) -> Iterator[Strand]:
     """About this many samples in all, beside both ends of each phase."""
     run, way = solution.trains[train], heading(solution, train)
-    step = abs(run.points[-1].position - run.points[0].position) / samples
+    step = abs(run.points[-1].position - run.phases[0].start) / samples
     profile = solution.profile(train, step)
     steps = np.floor(way * profile.position / step + 1e-9)
     x, t, v = (column[np.diff(steps, prepend=-np.inf) != 0] for column in profile[:3])
@@ -72,13 +72,9 @@ def strands(solution: Solution, train: int, samples: int) -> Iterator[Strand]:
 
 def _seen(solution: Solution, train: int) -> tuple[Line, int, tuple[float, float]]:
     """The track as a train runs forwards over it, its heading, and the ends of its run there."""
-    scenario, way, points = (
-        solution.scenario,
-        heading(solution, train),
-        solution.trains[train].points,
-    )
+    scenario, way, run = solution.scenario, heading(solution, train), solution.trains[train]
     line = track.seen_by(scenario.line, scenario.stock[scenario.trains[train].stock], way)
-    return line, way, (way * points[0].position, way * points[-1].position)
+    return line, way, (way * run.phases[0].start, way * run.points[-1].position)
 
 
 def speed_limit(solution: Solution, train: int) -> tuple[Samples, Samples] | None:

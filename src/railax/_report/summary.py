@@ -1,6 +1,7 @@
 """A solution's headline figures and tables in words, for the terminal and the page alike."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -46,14 +47,32 @@ def waits(solution: Solution) -> Columns:
         for train, run in zip(solution.scenario.trains, solution.trains, strict=True)
         for stop, seconds in waiting(train, run).items()
     ]
+    rows += (
+        (run.name, stand.name, "", f"{stand.departure - since:.1f}")
+        for k, run in enumerate(solution.trains if solution._since > -math.inf else ())
+        for stand in calls(solution, k)
+        if stand not in run.points and stand.departure - (since := stand.arrival) >= SHOWN
+    )
     headings = "Train", "Stop", "Dwell (s)", "Wait (s)"
     return list(map(list, zip(headings, *rows, strict=True))) if rows else []
 
 
+def calls(solution: Solution, index: int) -> list[Passage]:
+    """Its ends and its stops. In a re-plan it may start, or stand, at a place that has no name."""
+    train, run = solution.scenario.trains[index], solution.trains[index]
+    found = {point.position: point for point in run.points if train._calls_at(point.name)}
+    arrivals = [solution._since, *(p.end_time for p in run.phases)]
+    for phase, arrival in zip(run.phases, arrivals, strict=False):
+        if solution._since > -math.inf and (phase is run.phases[0] or not phase.start_speed):
+            place = f"km {phase.start / 1e3:.2f}", phase.start, arrival
+            found.setdefault(phase.start, Passage(*place, phase.start_time, phase.start_speed, 0.0))
+    return sorted(found.values(), key=lambda call: call.departure)
+
+
 def legs(solution: Solution, index: int) -> Iterator[tuple[Passage, Passage, list[Phase]]]:
     """One train's phases, from each stop to the next."""
-    train, run = solution.scenario.trains[index], solution.trains[index]
-    for start, end in itertools.pairwise(p for p in run.points if train._calls_at(p.name)):
+    run = solution.trains[index]
+    for start, end in itertools.pairwise(calls(solution, index)):
         yield (
             start,
             end,
@@ -93,7 +112,8 @@ def work(solution: Solution) -> Columns:
     """Each train's traction work, and then where it goes."""
     runs = solution.trains
     traction, braking, resistance, climbing = zip(*(run.work for run in runs), strict=True)
-    kinetic = tuple((run.points[-1].speed ** 2 - run.points[0].speed ** 2) / 2 for run in runs)
+    ends = (calls(solution, k) for k in range(len(runs)))
+    kinetic = tuple((own[-1].speed ** 2 - own[0].speed ** 2) / 2 for own in ends)
     parts = {"Traction": traction, "Resistance": resistance, "Braking": braking}
     rarer = {"Climbing": climbing, "Kinetic energy": kinetic}
     parts |= {name: part for name, part in rarer.items() if any(part)}

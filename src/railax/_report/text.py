@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from railax._railway.names import printable
 from railax._railway.units import KMH
-from railax._report import separation, shapes, summary
+from railax._report import lateness, separation, shapes, summary
 from railax._report.columns import table
 from railax._solution import meeting_tables
 from railax._solution.records import Phase
@@ -13,6 +13,7 @@ from railax._solution.solution import Solution
 from railax._solution.tables import price_unit
 
 if TYPE_CHECKING:
+    from railax._studies.replanning.result import Replan
     from railax._studies.retiming import Retiming
 
 _MOST_DRIVEN = 12  # trains whose driving is printed
@@ -53,6 +54,18 @@ def solved(solution: Solution, floor: float | None, retiming: "Retiming | None",
             "\n".join(summary.comparison(retiming)),
         ]
     return "\n\n".join(filter(None, [*parts, _conflicts(solution)]))
+
+
+def replanned(replan: "Replan", width: int) -> str:
+    findings = "\n".join(lateness.findings(replan))
+    if not replan.solution.trains:
+        return findings
+    parts = (
+        solved(replan.solution, None, None, width),
+        _headed("Lateness", lateness.columns(replan), 2),
+        findings,
+    )
+    return "\n\n".join(filter(None, parts))
 
 
 def checked(solution: Solution) -> str:

@@ -1,9 +1,10 @@
 """What is probably not meant, in a solution that stands."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from railax._railway.names import quoted
-from railax._railway.scenario import Scenario
+from railax._railway.scenario import FixedMeeting, Scenario
+from railax._solution.meetings import Encounter
 from railax._solution.protection import weak_protection
 from railax._solution.records import Run
 from railax._solution.solution import Solution
@@ -16,7 +17,8 @@ def cautions(solution: Solution) -> Iterator[str]:
         yield from _creeping(run)
     yield from weak_protection(solution)
     yield from _free_tunnels(solution.scenario)
-    yield from _missed_meetings(solution)
+    if (separation := solution.scenario.separation) is not None and separation.meetings:
+        yield from missed_meetings(separation.meetings, solution._encounters)
 
 
 def _creeping(run: Run) -> Iterator[str]:
@@ -33,11 +35,10 @@ def _creeping(run: Run) -> Iterator[str]:
         )
 
 
-def _missed_meetings(solution: Solution) -> Iterator[str]:
-    """As in `check`, which goes by the times."""
-    separation = solution.scenario.separation
-    for fixed in separation.meetings if separation else ():
-        if not any(fixed in each.fixed for each in solution._encounters):
+def missed_meetings(meetings: Sequence[FixedMeeting], found: Sequence[Encounter]) -> Iterator[str]:
+    """As in `check`, which goes by the times, or once trains are too late for one."""
+    for fixed in meetings:
+        if not any(fixed in each.fixed for each in found):
             first, second = map(quoted, fixed.trains)
             yield (
                 f"as they run, {first} and {second} do not meet at {quoted(fixed.at)}, as "

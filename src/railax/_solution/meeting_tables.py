@@ -84,6 +84,11 @@ def station(scenario: Scenario, encounter: Encounter) -> str:
     return " to ".join(dict.fromkeys(names[:1] + names[-1:]))
 
 
+def where(scenario: Scenario, encounter: Encounter) -> str:
+    name = station(scenario, encounter)
+    return f"at {name}" if name else "between " + " and ".join(encounter.meeting.between)
+
+
 def _wait(solution: _Solution, encounter: Encounter, which: int) -> float:
     """The seconds beyond its dwells, for one of the two in that place."""
     scenario, train, (start, end) = solution.scenario, encounter.trains[which], encounter.place

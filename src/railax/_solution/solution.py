@@ -218,6 +218,11 @@ class Solution:
         )
 
     @property
+    def _since(self) -> float:
+        """The moment from which it covers the runs. Only a re-plan's is finite."""
+        return -math.inf
+
+    @property
     def _order(self) -> Order | None:
         return self._layout.sequencing and self._layout.sequencing.order
 

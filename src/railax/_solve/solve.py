@@ -1,6 +1,7 @@
 """`solve` and `check`."""
 
 import functools
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -143,7 +144,7 @@ def unseparated_cost(solution: Solution) -> float | None:
     It comes from the executable that `solve` has already compiled.
     """
     solution = solution._unrounded or solution
-    if not (solution.separation and solution._layout.separated):
+    if not (solution.separation and solution._layout.separated) or solution._since > -math.inf:
         return None
     case = solution._case().with_working_set(solution._layout.working_set)
     outcome = optimise.run(case.problem(gaps=False))

@@ -40,14 +40,17 @@ def whole(name: str, value: Any, least: int) -> int:
     return int(found)
 
 
-def seconds(name: str, value: Any) -> float:
-    """Or text such as "90" or "2 min"."""
+def quantity(value: Any, unit: str) -> Any:
+    """Text such as "90" or "2 min" as a number of this unit. Anything else is left as it is."""
     if isinstance(value, str):
-        for read in float, lambda text: quantities.converted(text, "s"):
+        for read in float, lambda text: quantities.converted(text, unit):
             with contextlib.suppress(ValueError):
-                value = read(value)
-                break
-    return number(name, value, "a number of seconds of at least 0", 0.0, _LONGEST)
+                return read(value)
+    return value
+
+
+def seconds(name: str, value: Any) -> float:
+    return number(name, quantity(value, "s"), "a number of seconds of at least 0", 0.0, _LONGEST)
 
 
 def choice(kind: str, value: Any, known: Collection[str]) -> str:

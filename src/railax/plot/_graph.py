@@ -9,11 +9,13 @@ from matplotlib import collections, colors, lines, patches, ticker
 from matplotlib.axes import Axes
 from numpy import ndarray
 
+from railax._errors import ScenarioError
 from railax._railway import clock
 from railax._report.graph import INKS, Graph
 from railax._report.shapes import Box
 from railax._report.traces import PALETTE
 from railax._solution.solution import Solution
+from railax._studies.replanning.result import Replan
 from railax.plot._labels import TrainNames, name_ticks
 from railax.plot._style import GREY, axes
 
@@ -35,11 +37,12 @@ _FILLS: dict[str, dict[str, Any]] = {
     },
 }
 _WAIT: dict[str, Any] = {"color": INKS["wait"], "lw": 3.5}
+_BEFORE: dict[str, Any] = {"color": INKS["before"], "ls": (0, (2, 2))}
 _RING: dict[str, Any] = {"marker": "o", "ls": "", "mfc": "none", "mec": INKS["wait"]}
 _BOXES = "whole", "held", "beside", "reported"
 
 
-def train_graph(solution: Solution, ax: Axes | None = None) -> Axes:
+def train_graph(solution: Solution | Replan, ax: Axes | None = None) -> Axes:
     """Position against time, with the stairway of blocks that each train holds.
 
     Two trains' shaded boxes overlap only where their gap is negative. Grey is the buffer, an amber
@@ -49,18 +52,25 @@ def train_graph(solution: Solution, ax: Axes | None = None) -> Axes:
     and signals on the right, as far as there is room.
 
     Args:
-        solution: From `solve` or `check`.
+        solution: From `solve` or `check`, or from `replan` for the new plan over the old.
         ax: The axes to draw on, or else new ones.
 
     Returns:
         The axes, in seconds and km. Narrow their limits to see more names.
+
+    Raises:
+        ScenarioError: If every train of a re-plan has finished.
 
     Examples:
         >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
         >>> railax.plot.train_graph(solution).get_xlabel()
         'Time (s)'
     """
-    graph = Graph.of(solution)
+    previous = solution.previous if isinstance(solution, Replan) else None
+    solution = solution.solution if isinstance(solution, Replan) else solution
+    if not solution.trains:
+        raise ScenarioError("every train has finished, so there is nothing to draw.")
+    graph = Graph.of(solution, previous)
     many = len(graph.traces) > _MANY
     ax = axes(ax, 7, 16) if many else axes(ax, 5.2)
     _trains(ax, graph, 0.4 if many else 1.0)
@@ -96,6 +106,10 @@ def train_graph(solution: Solution, ax: Axes | None = None) -> Axes:
 
 
 def _trains(ax: Axes, graph: Graph, weight: float) -> None:
+    for time, position in graph.before:
+        ax.plot(time, position / 1e3, lw=1.2 * weight, gid="before", **_BEFORE)
+    if graph.since > -np.inf:
+        ax.axvline(graph.since, color=INKS["wait"], lw=0.8, gid="now")
     for trace in graph.traces:
         dashes = "--" if trace.repeat else "-"
         ax.plot(trace.time, trace.position / 1e3, color=trace.colour, lw=1.5 * weight, ls=dashes)
@@ -162,6 +176,8 @@ def _sample(kind: str) -> Any:
         return lines.Line2D([], [], ms=9, mew=1.2, **_RING)
     if kind in _SYMBOLS:
         return patches.Patch(**_FILLS[kind]), lines.Line2D([], [], ls="", **_SYMBOLS[kind])
+    if kind == "before":
+        return lines.Line2D([], [], **_BEFORE)
     if kind == "buffer":
         return patches.Patch(**_FILLS[kind])
     return lines.Line2D([], [], **(_WAIT if kind == "wait" else {"color": PALETTE[0], "ls": "--"}))

@@ -65,7 +65,7 @@ def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = No
         if any(s.mode == m for s in drawn)
     ]
     ax.legend(handles=modes + handles, ncols=7, loc="upper center", frameon=False, fontsize="small")
-    ends = run.points[0].position / 1e3, run.points[-1].position / 1e3
+    ends = run.phases[0].start / 1e3, run.points[-1].position / 1e3
     ax.set(
         xlabel="Position (km)", ylabel="Speed (km/h)", xlim=ends, ylim=(0, 1.14 * ax.get_ylim()[1])
     )

@@ -8,7 +8,8 @@ for (const train of trains) {
   train.since = Math.min(train.t[0], ...train.boxes.map(([, from]) => from));
   train.until = Math.max(train.t.at(-1), ...train.boxes.map(([, , to, buffer]) => to + buffer));
 }
-const whole = [Math.min(...trains.map((r) => r.since)), Math.max(...trains.map((r) => r.until))];
+const starts = [...trains.map((r) => r.since), ...data.before.map(([t]) => t[0]), data.now ?? Infinity];
+const whole = [Math.min(...starts), Math.max(...trains.map((r) => r.until))];
 const [[, origin], [, terminus]] = data.stations;
 const EM = 12; // pixels, as in the style sheet
 const [roof, inset] = [14, 8];
@@ -129,6 +130,8 @@ function draw() {
     }
     drawBoxes(group, "buffer", boxes.filter((box) => box[3]).map(([block, , to, buffer]) => [block, to, to + buffer]));
   }
+  for (const [t, x] of data.before) add(plot, "path", { class: "before", d: "M" + t.map((time, k) => xy(time, x[k])).join(" ") });
+  if (data.now !== null) add(plot, "path", { class: "now", d: `M${across(data.now)},${roof}V${floor}` });
   for (const train of trains) train.node = null;
   for (const train of seen) {
     const d = "M" + train.t.map((t, k) => xy(t, train.x[k])).join(" ");

@@ -34,8 +34,9 @@ def optimum(
     service, failed = situation.service, None
     rules, price = Rules.kept(service, order), lateness_price or punctual(situation)
     rules = rules if separated else rules.unseparated()
+    shape = service.remembered(Shape, lambda: _shape(service))
     for outlook, foregone, barrier in _attempts(situation, rules, lateness_price is None):
-        found = _with_every_gap(outlook, foregone, Terms(price, _shape(service), barrier))
+        found = _with_every_gap(outlook, foregone, Terms(price, shape, barrier))
         if not isinstance(found, Trial):
             failed = found
         elif _is_optimal(found, price):
@@ -85,27 +86,25 @@ def _is_optimal(trial: Trial, price: float) -> bool:
 
 def _shape(service: Service) -> Shape:
     """One for every moment: that of the whole service, before any train has started."""
-    if Shape not in service.memo:
-        plan, count = service.plan, len(service.passages.first)
-        now = min(plan.time[:-1].min(), service.timetable.opens.min()) - 1
-        situation = Situation.of(
-            service, plan, now, [on_plan(service, plan, k, now) for k in range(count)]
-        )
-        rules = Rules.kept(service, plan.order)
-        kept = np.ones(len(rules.later), bool)
-        kept[rules.on_entries] = rules.cover < 0
-        outlook, many = (
-            Outlook(situation, rules, kept, rules.least, situation.soonest),
-            len(rules.buffer) > _MANY_GAPS,
-        )
-        case = posed(
-            outlook, Foregone.of(outlook, np.inf, False), Terms(1.0, None, _COLD, not many)
-        ).case
+    plan, count = service.plan, len(service.passages.first)
+    now = min(plan.time[:-1].min(), service.timetable.opens.min()) - 1
+    situation = Situation.of(
+        service, plan, now, [on_plan(service, plan, k, now) for k in range(count)]
+    )
+    rules = Rules.kept(service, plan.order)
+    kept = np.ones(len(rules.later), bool)
+    kept[rules.on_entries] = rules.cover < 0
+    outlook, many = (
+        Outlook(situation, rules, kept, rules.least, situation.soonest),
+        len(rules.buffer) > _MANY_GAPS,
+    )
+    case = posed(
+        outlook, Foregone.of(outlook, np.inf, False), Terms(1.0, None, _COLD, not many)
+    ).case
 
-        # Another order may need more gaps, and a delay makes more of them near.
-        gaps = _MANY_GAPS if many else 0 if plan.order is None else len(rules.buffer) // 4
-        on_grid = isinstance(case.engine, Grid)
-        links = min(count, _UNDER_WAY) * 3 if on_grid else min(count, _UNDER_WAY) + 2 * gaps
-        unknowns = 2 * links if on_grid else 4 * gaps
-        service.memo[Shape] = roomier(case.layout, case.engine, links, gaps, unknowns)
-    return service.memo[Shape]
+    # Another order may need more gaps, and a delay makes more of them near.
+    gaps = _MANY_GAPS if many else 0 if plan.order is None else len(rules.buffer) // 4
+    on_grid = isinstance(case.engine, Grid)
+    links = min(count, _UNDER_WAY) * 3 if on_grid else min(count, _UNDER_WAY) + 2 * gaps
+    unknowns = 2 * links if on_grid else 4 * gaps
+    return roomier(case.layout, case.engine, links, gaps, unknowns)

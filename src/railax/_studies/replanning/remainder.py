@@ -1,11 +1,12 @@
 """A solution that covers only the rest of each unfinished run."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 from numpy import ndarray
 
 from railax._errors import ScenarioError
@@ -15,6 +16,7 @@ from railax._problem.gaps import Gaps
 from railax._problem.layout import Layout, lay_out
 from railax._problem.passages import Passages, Some
 from railax._railway.scenario import Scenario
+from railax._solution.cautions import missed_meetings
 from railax._solution.meetings import Encounter, encounters
 from railax._solution.reading import read_gaps, read_runs, read_solver
 from railax._solution.records import History, Passing, SolverStats
@@ -39,6 +41,19 @@ class Remainder(Solution):
     @property
     def energy_kwh(self) -> float | None:
         return super().energy_kwh if self.trains else self._service.solution.energy_kwh and 0.0
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() if self.trains else "<p>Every train has finished.</p>"
+
+    @property
+    def _since(self) -> float:
+        return self._plan.since
+
+    def _missed_meetings(self) -> Iterator[str]:
+        separation = self.scenario.separation
+        if separation is not None and separation.meetings:
+            found = encounters(self.scenario, self._layout, self._passing.departure)
+            yield from missed_meetings(separation.meetings, found)
 
     @cached_property
     def _encounters(self) -> list[Encounter]:
@@ -73,26 +88,16 @@ class _Fleet(NamedTuple):
     occupation: Int[ndarray, " occupations"]
 
 
-def _fleet(situation: Situation) -> _Fleet:
-    service, running = situation.service, situation.running
-    last = service.memo.setdefault(_Fleet, {})
-    if (key := running.tobytes()) not in last:
-        whole, trains, layout = (
-            service.passages,
-            np.flatnonzero(running).tolist(),
-            service.case.layout,
-        )
-        passages = Passages(tuple(whole.itineraries[k] for k in trains))
-        owners = whole.train, whole.train[whole.legs[0]], layout.gaps.occupancy.train
-        if len(last) > 16:
-            last.clear()
-        last[key] = _Fleet(
-            _scenario(service.case.scenario, trains),
-            lay_out(passages, layout.sequencing, ConstantSpeed(), False, False, None, None),
-            np.flatnonzero(running[whole.train]),
-            *(np.cumsum(running[each]) - 1 for each in owners),
-        )
-    return last[key]
+def _fleet(service: Service, running: Bool[ndarray, " trains"]) -> _Fleet:
+    whole, trains, layout = service.passages, np.flatnonzero(running).tolist(), service.case.layout
+    passages = Passages(tuple(whole.itineraries[k] for k in trains))
+    owners = whole.train, whole.train[whole.legs[0]], layout.gaps.occupancy.train
+    return _Fleet(
+        _scenario(service.case.scenario, trains),
+        lay_out(passages, layout.sequencing, ConstantSpeed(), False, False, None, None),
+        np.flatnonzero(running[whole.train]),
+        *(np.cumsum(running[each]) - 1 for each in owners),
+    )
 
 
 def _scenario(whole: Scenario, trains: list[int]) -> Scenario:
@@ -110,8 +115,9 @@ def _scenario(whole: Scenario, trains: list[int]) -> Scenario:
 
 def read_remainder(trial: Trial, seconds: float) -> Remainder:
     (outlook, _, rest, case, *_), motion, time = trial.posed, trial.motion, trial.time
-    situation, rules, fleet = outlook.situation, outlook.rules, _fleet(outlook.situation)
+    situation, rules, running = outlook.situation, outlook.rules, outlook.situation.running
     service, past, whole = situation.service, situation.past, situation.service.passages
+    fleet = service.remembered(running.tobytes(), lambda: _fleet(service, running))
     count, table, passages = len(whole), service.timetable, fleet.layout.passages
     ahead, legs = ~past[:count], whole.leg[rest.source[rest.passages.legs[0]]]
     speed = situation.plan.speed.copy()

@@ -1,83 +1,40 @@
 """`replan`."""
 
 import math
-import time as clock
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 
-from railax._errors import ScenarioError, warn
-from railax._railway import clock as times
-from railax._railway.names import quoted
-from railax._solution.solution import FORMAT, Solution, a_solution
+from railax._errors import warn
+from railax._solution.solution import Solution, a_solution
+from railax._studies.replanning import given
 from railax._studies.replanning.optimum import optimum, punctual
 from railax._studies.replanning.outlook import require_room
 from railax._studies.replanning.remainder import Remainder, nothing_left, read_remainder
+from railax._studies.replanning.result import Lateness, Replan
 from railax._studies.replanning.service import Plan, Service
 from railax._studies.replanning.situation import Situation
-from railax._studies.replanning.states import State, as_measured, on_plan
+from railax._studies.replanning.states import on_plan
 from railax._studies.replanning.trial import Trial
 from railax._validation import arguments
 
-_EARLY = 0.5  # s, by which a time must be missed to be warned of
-_OFF_THE_RUN = 1.0  # m, by which a measured position may lie beyond either end
-
-
-class Lateness(NamedTuple):
-    """At a prescribed time, or at the end of a window.
-
-    Attributes:
-        train: Its name, as is `point`.
-        seconds: 0 for a train that is on time there.
-    """
-
-    train: str
-    point: str
-    seconds: float
-
-
-@dataclass(frozen=True, repr=False)
-class Replan:
-    """The result of `railax.replan`.
-
-    Attributes:
-        time: The moment from which it runs, in seconds.
-        solution: The rest of each unfinished run. It can be planned again in its turn.
-        lateness: At each prescribed time that is still ahead, train by train in running order.
-        previous: The plan that it replaces.
-    """
-
-    time: float
-    solution: Solution
-    lateness: tuple[Lateness, ...]
-    previous: Solution
-
-    def __repr__(self) -> str:
-        late = sum(each.seconds for each in self.lateness)
-        return f"<Replan: {len(self.solution.trains)} trains, {late:.1f} s late, {self.solution.cost:.3f} J/kg>"
-
-    def to_dict(self) -> dict[str, Any]:
-        """The plain data that `railax replan --json` prints."""
-        lateness = [each._asdict() for each in self.lateness]
-        return {
-            "format": FORMAT,
-            "time": self.time,
-            "solution": self.solution.to_dict(),
-            "lateness": lateness,
-        }
+_EARLY = 0.1  # s, by which a train must beat a time to be warned of
 
 
 def replan(
     solution: Solution | Replan,
     *,
     time: float | str,
-    delays: Mapping[str, float] | None = None,
-    states: Mapping[str, Sequence[float]] | None = None,
+    delays: Mapping[str, float | str] | None = None,
+    states: Mapping[str, Sequence[float | str]] | None = None,
     lateness_price: float | None = None,
 ) -> Replan:
     """Plan the rest of the service from one moment: the least lateness, then the least energy.
+
+    No prescribed time is kept early, and trains stay apart. Where they can meet, meetings may
+    move. A gap that is past keeping is reported as a conflict, but no two trains share a block.
 
     Args:
         solution: The plan so far, from `solve` or an earlier `replan`. A `cycle` is ignored.
@@ -97,31 +54,31 @@ def replan(
 
     Examples:
         >>> plan = railax.solve(railax.example("glasgow-edinburgh"))
-        >>> new = railax.replan(plan, time=2700, delays={"T1": 300})
+        >>> new = railax.replan(plan, time=2700, delays={"T1": 400})
         >>> [(late.train, late.point, round(late.seconds)) for late in new.lateness if late.seconds]
-        [('T1', 'EDB', 134)]
+        [('T1', 'EDB', 60)]
     """
-    started = clock.perf_counter()
+    started = perf_counter()
     solution = a_solution(solution.solution if isinstance(solution, Replan) else solution)
     service, plan = planned(solution)
-    now = _moment(service, plan, time)
+    now = given.moment(service, plan, time)
     if lateness_price is not None:
-        wanted = "above 0 J/kg for each second, or else trains would only crawl"
-        lateness_price = arguments.number(
-            "lateness_price", lateness_price, wanted, math.ulp(0), np.nextafter(np.inf, 0)
-        )
-    situation = Situation.of(service, plan, now, _states(service, plan, now, delays, states))
-    return replanned(solution, situation, lateness_price, started)
+        wanted = "a number above 0, without which trains would only crawl"
+        lateness_price = arguments.number("lateness_price", lateness_price, wanted, math.ulp(0))
+    situation = Situation.of(
+        service, plan, now, given.states_of(service, plan, now, delays, states)
+    )
+    return _replanned(solution, situation, lateness_price, started)
 
 
 def held(solution: Solution, now: float, until: Mapping[int, float]) -> Replan:
     """With every train on the plan, but some that stand may not leave before these times. They are
     numbered as in the first plan."""
-    started, (service, plan) = clock.perf_counter(), planned(solution)
+    started, (service, plan) = perf_counter(), planned(solution)
     states = [on_plan(service, plan, k, now) for k in range(len(plan.ready))]
     for k, ready in until.items():
         states[k] = states[k]._replace(ready=max(states[k].ready, ready))
-    return replanned(solution, Situation.of(service, plan, now, states), None, started)
+    return _replanned(solution, Situation.of(service, plan, now, states), None, started)
 
 
 def planned(solution: Solution) -> tuple[Service, Plan]:
@@ -131,12 +88,12 @@ def planned(solution: Solution) -> tuple[Service, Plan]:
     return service, service.plan
 
 
-def replanned(
+def _replanned(
     previous: Solution, situation: Situation, lateness_price: float | None, started: float
 ) -> Replan:
     service, now = situation.service, situation.now
     if not situation.running.any():
-        return Replan(now, nothing_left(situation, clock.perf_counter() - started), (), previous)
+        return Replan(now, nothing_left(situation, perf_counter() - started), (), previous)
     require_room(situation)
     if lateness_price is not None:  # in the units of the whole service's cost
         lateness_price *= float(service.case.parameters.weight[situation.running].mean())
@@ -148,89 +105,25 @@ def replanned(
         best, searched["orders"], searched["optimality_gap"] = best_order(situation, lateness_price)
     else:
         best = optimum(situation, None, lateness_price)
-    solution = read_remainder(best, clock.perf_counter() - started)
+    solution = read_remainder(best, perf_counter() - started)
     solution.solver._with(**searched)
+    for message in (*_early(situation, best), *solution._missed_meetings()):
+        warn(message, depth=2)
     return Replan(now, solution, _lateness(situation, best), previous)
 
 
 def _lateness(situation: Situation, trial: Trial) -> tuple[Lateness, ...]:
     case, table = situation.service.case, situation.service.timetable
     ahead = ~situation.past[table.event] & (table.due < np.inf)
-    early = table.opens - trial.time[table.event]
-    for k in np.flatnonzero(ahead & (early > _EARLY)).tolist():
-        train, point = case.quoted(table.passage[k])
-        warn(
-            f"train {train} is {early[k]:.1f} s early at {point}, and cannot brake harder.", depth=3
-        )
     rows = zip(table.passage[ahead].tolist(), trial.lateness[ahead].tolist(), strict=True)
     return tuple(Lateness(*case.names(passage), seconds) for passage, seconds in rows)
 
 
-def _moment(service: Service, plan: Plan, time: Any) -> float:
-    if isinstance(time, str) and (seconds := times.parse(time)) is not None:
-        time = seconds
-    now = arguments.number(
-        "time", time, 'a number of seconds, or a clock time such as "07:15"', -1e9, 1e9
-    )
-    if now < plan.since:
-        since, given = (times.show(t, service.case.scenario.clock) for t in (plan.since, now))
-        raise ScenarioError(
-            f"time: this plan runs from {since}, so it cannot be changed at {given}."
-        )
-    return now
-
-
-def _states(service: Service, plan: Plan, now: float, delays: Any, states: Any) -> list[State]:
-    names = [train.name for train in service.case.scenario.trains]
-    delays, states = _by_train("delays", delays, names), _by_train("states", states, names)
-    for name in delays.keys() & states.keys():
-        raise ScenarioError(f"train {quoted(name)} has both a delay and a state. Give it one.")
+def _early(situation: Situation, trial: Trial) -> list[str]:
+    case, table = situation.service.case, situation.service.timetable
+    early = (table.opens - trial.time[table.event]) * ~situation.past[table.event]
     return [
-        as_measured(service, plan, k, now, *_measured(service, k, states[name]))
-        if name in states
-        else on_plan(
-            service,
-            plan,
-            k,
-            now,
-            arguments.seconds(f"the delay of {quoted(name)}", delays[name])
-            if name in delays
-            else 0.0,
-        )
-        for k, name in enumerate(names)
+        f"train {train} is {early[k]:.1f} s early at {point}, even under full braking."
+        for k in np.flatnonzero(early > _EARLY).tolist()
+        for train, point in [case.quoted(table.passage[k])]
     ]
-
-
-def _by_train(key: str, values: Any, names: list[str]) -> Mapping[str, Any]:
-    if values is None:
-        return {}
-    if not isinstance(values, Mapping):
-        raise ScenarioError(
-            f"{key} must map the names of trains to their {key}, and is a {type(values).__name__}."
-        )
-    for name in values:
-        try:
-            arguments.choice("train", name, names)
-        except ScenarioError as error:
-            raise ScenarioError(f"{key}: {error}") from None
-    return values
-
-
-def _measured(service: Service, train: int, state: Any) -> tuple[float, float]:
-    """With a position that rises along the run."""
-    name, passages = service.name(train), service.passages
-    try:
-        position, speed = state
-    except (TypeError, ValueError):
-        raise ScenarioError(f"the state of {name} must be a position and a speed.") from None
-    way = int(passages.heading[train])
-    start, end = service.position[[passages.first[train], passages.last[train]]].tolist()
-    low, high = sorted((way * start, way * end))
-    wanted = f"on its run, from {way * start:z.10g} to {way * end:z.10g} m"
-    position = arguments.number(
-        f"the position of {name}", position, wanted, low - _OFF_THE_RUN, high + _OFF_THE_RUN
-    )
-    speed = arguments.number(
-        f"the speed of {name}", speed, "at least 0 m/s, whichever way it runs", 0.0
-    )
-    return min(max(way * position, start), end), speed

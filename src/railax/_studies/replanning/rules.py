@@ -1,6 +1,5 @@
 """The timetable, the dwells and the gaps of one order of the trains, as difference constraints."""
 
-from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +10,6 @@ from railax._problem.gaps import Gaps
 from railax._problem.order import Order
 from railax._railway.clock import CONFLICT
 from railax._studies.replanning.service import Service
-
-_MOST_KEPT = 32  # orders
 
 Flags = Bool[ndarray, " rows"]
 Numbers = Float[ndarray, " rows"]
@@ -38,9 +35,7 @@ class Rules(NamedTuple):
     @classmethod
     def kept(cls, service: Service, order: Order | None) -> "Rules":
         """Those of the last few orders are remembered."""
-        if cls not in service.memo:
-            service.memo[cls] = lru_cache(_MOST_KEPT)(partial(cls.of, service))
-        return service.memo[cls](order)
+        return service.remembered((cls, order), lambda: cls.of(service, order))
 
     @classmethod
     def of(cls, service: Service, order: Order | None) -> "Rules":

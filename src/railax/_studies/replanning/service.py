@@ -1,8 +1,9 @@
 """What stays the same from one plan to the next."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -21,6 +22,9 @@ from railax._studies.replanning.blocks import Blocks
 from railax._studies.replanning.drivers import driver_for
 from railax._studies.replanning.drivers.driver import Driver, Path
 from railax._studies.replanning.timetable import Timetable
+
+_MOST_KEPT = 64
+_Kept = TypeVar("_Kept")
 
 ByPassage = Float[ndarray, " passages"]
 ByTrain = Float[ndarray, " trains"]
@@ -46,7 +50,7 @@ class Service:
 
     solution: Solution  # the first
     case: Case
-    memo: dict[type, Any] = field(default_factory=dict)  # what later modules work out from it
+    _memo: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, solution: Solution) -> "Service":
@@ -120,6 +124,13 @@ class Service:
         bounds = np.array([parameters.lowest_speed, parameters.highest_speed])
         bounds[1, given] = bounds[0, given]
         return bounds[:, : len(self.passages)]
+
+    def remembered(self, key: Hashable, work_out: Callable[[], _Kept]) -> _Kept:
+        """For what later modules derive from it. The least recently used is forgotten."""
+        value = self._memo[key] = self._memo.pop(key) if key in self._memo else work_out()
+        if len(self._memo) > _MOST_KEPT:
+            del self._memo[next(iter(self._memo))]
+        return value
 
     def name(self, train: int) -> str:
         return self.case.quoted(self.passages.first[train])[0]

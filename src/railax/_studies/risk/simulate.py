@@ -176,6 +176,7 @@ def simulate(
     layout, time = solution._layout, solution._passing.departure
     scales = timing.Drift.of(theta, deviation, len(solution.trains)).thetas(layout.passages, time)
     chosen, planned = _chosen(solution, points), np.array([g.gap for g in solution.separation])
+    time = np.maximum(time, solution._since)  # in a re-plan, the past has no error
     model = timing.errors_of(layout, time, planned, scales, chosen, errors == "accumulate")
     tally = run_trials(model, trials, seed)
     gaps = itertools.compress(solution.separation, chosen)
