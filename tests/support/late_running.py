@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from pytest import approx
+from scipy.integrate import cumulative_trapezoid
 
 import signalling
 import traffic
@@ -17,6 +18,7 @@ from physics import Physics
 _ROUNDED = 2e-3  # s
 _GRID = 0.06  # s, by which cells laid out afresh may miss a time that only full braking kept
 _MARGIN = 5.0  # m
+_LAST_WORK = 0.5  # J/kg, for trains that have all but finished
 _NO_WORK = 1e-3  # J/kg, for a train that has only to coast and brake
 
 
@@ -142,23 +144,55 @@ def random_delays(rng, scenario, plan):
     return time, {name: float(10 ** rng.uniform(0.5, 2.9)) for name in late}
 
 
-def audit_replan(scenario, plan, new, delays):
-    """It starts where the trains are, can be driven, is never early, and keeps the trains apart."""
+def _work_done(plan, name):
+    if name not in (known := vars(plan).setdefault("work done", {})):
+        position, time, _, force = plan.profile(name, 2.0)
+        known[name] = (
+            time,
+            cumulative_trapezoid(force.clip(0), abs(position - position[0]), initial=0),
+        )
+    return known[name]
+
+
+def audit_unchanged(plan, new, was_late=False):
+    """Its times are the plan's to 0.5 s, and its work the rest of the plan's to 0.1%."""
+    old = {run.name: run for run in plan.trains if run.points[-1].arrival > new.time + 0.01}
+    assert old.keys() <= {run.name for run in new.solution.trains}
+    assert was_late or max((each.seconds for each in new.lateness), default=0) < _GRID
+    work, left = 0.0, 0.0
+    for run in (run for run in new.solution.trains if run.name in old):
+        ahead = [p for p in old[run.name].points if p.departure > new.time + 0.01]
+        for now, then in zip(run.points[::-1], ahead[::-1], strict=False):
+            assert (now.name, now.departure) == (then.name, approx(then.departure, abs=0.5))
+            assert now.arrival == approx(then.arrival, abs=0.5)
+        assert len(run.points) >= len(ahead)
+        time, done = _work_done(plan, run.name)
+        left += done[-1] - np.interp(new.time, time, done)
+        work += run.work.traction
+    assert work == approx(left, rel=1e-3, abs=_LAST_WORK)
+
+
+def audit_start(scenario, plan, new, delays):
+    """Each unfinished train starts where the plan had it, less its delay."""
+    names = [run.name for run in new.solution.trains]
+    for train, old in zip(scenario["trains"], plan, strict=True):
+        then = new.time - delays.get(train["name"], 0)
+        assert (train["name"] in names) == (then < old.time[-1])
+        if train["name"] in names:
+            own, (position, speed) = Run.of(new.solution, train["name"]), old.at(then)
+            assert (own.position[0], own.speed[0]) == approx((position, speed), abs=0.1)
+            assert own.time[0] > new.time - 1e-4
+            assert own.time[0] == approx(new.time) or speed < 0.01 or then <= old.time[0]
+
+
+def audit_replan(scenario, plan, new):
+    """It can be driven, is never early, and keeps the trains apart. `plan` is the first one."""
     result, rest = new.solution.to_dict(), {}
     runs = {run["name"]: run for run in result["trains"]}
-    for k, (train, old) in enumerate(zip(scenario["trains"], plan, strict=True)):
-        then = new.time - delays.get(train["name"], 0)
-        assert (train["name"] in runs) == (then < old.time[-1])
+    for k, train in enumerate(scenario["trains"]):
         if (run := runs.get(train["name"])) is None:
             continue
-        rest[k] = own = Run.of(new.solution, train["name"])
-        position, speed = old.at(then)
-        assert (own.position[0], own.speed[0]) == approx((position, speed), abs=0.1)
-        assert (
-            own.time[0] == approx(new.time)
-            if speed > 0.01 and then > old.time[0]
-            else own.time[0] > new.time - 1e-4
-        )
+        rest[k] = Run.of(new.solution, train["name"])
         _audit_times(train, run, new)
         for a, b in itertools.pairwise(run["phases"]):
             assert (a["end"], a["end_speed"]) == (b["start"], b["start_speed"])

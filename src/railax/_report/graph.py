@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
 
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
 from railax._report import separation, shapes
-from railax._report.shapes import Box, Samples
+from railax._report.shapes import Box
 from railax._report.traces import Trace, colours
 from railax._solution import meeting_tables
 from railax._solution.meetings import Encounter
@@ -68,7 +70,7 @@ class Graph(NamedTuple):
     stations: list[Place]
     signals: list[Place]
     since: float  # the moment of a re-plan
-    before: list[tuple[Samples, Samples]]  # the times and positions of the plan that it replaces
+    before: list[Float[ndarray, "2 _"]]  # the times and positions of the plan that it replaces
 
     @classmethod
     def of(cls, solution: Solution, previous: Solution | None = None) -> "Graph":
@@ -139,13 +141,13 @@ def places(scenario: Scenario) -> tuple[list[Place], list[Place]]:
     )
 
 
-def _lines(previous: Solution, solution: Solution) -> Iterator[tuple[Samples, Samples]]:
+def _lines(previous: Solution, solution: Solution) -> Iterator[Float[ndarray, "2 _"]]:
     """Of the trains that are still running."""
     running = {run.name for run in solution.trains}
     for k, run in enumerate(previous.trains):
         if run.name in running:
             trace = Trace.of(previous, k, "", [])
-            yield trace.time, trace.position
+            yield np.stack([trace.time, trace.position])
 
 
 def _repeats(solution: Solution) -> dict[tuple[int, int], set[int]]:

@@ -108,6 +108,8 @@ def capacity(
         if solution.scenario.line._lets_trains_meet and (solution.conflicts or separation.meetings):
             with contextlib.suppress(InfeasibleError, ConvergenceError):
                 like = solved(case_for(solution.scenario, model, cell))
+    if solution._since > -math.inf:
+        raise ScenarioError("capacity needs whole runs, and a re-plan has only the rest of each.")
     if result := compressed(solution, period, like) or (like and compressed(like, period)):
         return result
     if solution.scenario.line._lets_trains_meet:

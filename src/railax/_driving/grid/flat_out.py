@@ -70,6 +70,8 @@ def powering_curve(cells: Leg, creep: _Nodes, lowest: _Nodes, curve: _Nodes) -> 
 
 def stopping(cells: Leg, speed: float) -> tuple[list[float], float]:
     """Under full braking: the speed at each node that is reached, and the metres past the last."""
+    if not speed:
+        return [speed], 0.0
     speeds = [speed]
     for cell, dx in cells:
         if (rate := _deceleration(cell, speeds[-1], 0.0)) * 2 * dx >= speeds[-1] ** 2:

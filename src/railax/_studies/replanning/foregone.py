@@ -1,5 +1,6 @@
 """The driving that needs no solver: braking that cannot wait, and late trains that run flat out."""
 
+import enum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,19 @@ from railax._studies.replanning.outlook import Outlook
 from railax._studies.replanning.situation import ByEvent
 from railax._studies.replanning.states import HAIR
 
-WALKING_PACE = 1.0  # m/s: a train that would have to be slower than this stands instead
+_WALKING_PACE = 1.0  # m/s: a train that would have to be slower than this stands instead
 _CLEAR = 1.0  # m, that it draws on past a place where it releases a block
 _ROOM = 0.5  # s: a leader with less to spare than this may hold up a train that runs flat out
 _ROUNDING = 1e-5  # s
+
+
+class Caution(enum.Enum):
+    """What is tried in turn, if the solver fails."""
+
+    NONE = enum.auto()
+    SOLVE_MORE = enum.auto()  # no train is sent flat out, and none is left to crawl
+    NEVER_HALT = enum.auto()  # as where a train could not start again
+    HALT_OFTEN = enum.auto()  # whenever it has time to, which is safe but need not be best
 
 
 class Halt(NamedTuple):
@@ -32,10 +42,11 @@ class Foregone(NamedTuple):
     flat_out: Bool[ndarray, " legs"]  # to their ends, so that no halt is on them
     known: ByEvent  # with the past ones
     time: EventTimes  # of those
+    caution: Caution
 
     @classmethod
-    def of(cls, outlook: Outlook, pace: float, punctual: bool) -> "Foregone":
-        """A train halts rather than run at less than this `pace`."""
+    def of(cls, outlook: Outlook, caution: Caution, punctual: bool) -> "Foregone":
+        """Late trains run flat out only if punctuality comes first."""
         situation, halts = outlook.situation, {}
         passages = situation.service.passages
         known, time = situation.past.copy(), outlook.earliest.copy()
@@ -44,29 +55,32 @@ class Foregone(NamedTuple):
             at = situation.states[train].passage
             if reach.committed:
                 flat_out[passages.leg[at]] = True
-            elif leg.speed and (halt := _halt(outlook, leg, reach, pace)) is not None:
+            elif leg.speed and (halt := _halt(outlook, leg, reach, caution)) is not None:
                 halts[train], reach = halt, halt.reach
             if reach.committed:
                 ahead = passages.arrival[at + 1 :][: len(reach.soonest) - (train in halts)]
                 known[ahead], time[ahead] = True, situation.now + reach.soonest[: len(ahead)]
-        if punctual:
+        if punctual and caution is Caution.NONE:
             hurried, events = _hurried(outlook, known, list(halts))
             flat_out, known = flat_out | hurried, known | events
-        return cls(halts, flat_out, known, time)
+        return cls(halts, flat_out, known, time, caution)
 
 
-def _halt(outlook: Outlook, leg: Leg, reach: Reach, pace: float) -> Halt | None:
+def _halt(outlook: Outlook, leg: Leg, reach: Reach, caution: Caution) -> Halt | None:
     """As soon as it can, which leaves it the longest run at the signal, unless another train is
     waiting for a block that it could first release."""
     situation, (later, earlier, *_) = outlook.situation, outlook.rules
     state, plan = situation.states[leg.train], situation.plan
     events = situation.service.passages.arrival[state.passage + 1 :][: len(leg.places)]
     room, earliest = leg.places - reach.stop, outlook.earliest[events]
+    pace = np.inf if caution is Caution.HALT_OFTEN else _WALKING_PACE
     waits = (room >= 2 * HAIR) & (earliest > situation.now + reach.latest[-1] + room / pace)
-    waits &= earliest > situation.soonest[events] + _ROOM
-    if not (state.lag or leg.train in plan.halts):  # a plan that crawls is left to
+    waits &= earliest > situation.soonest[events] + _ROUNDING
+    if caution is Caution.NONE and not (
+        state.lag or leg.train in plan.halts
+    ):  # it may mean to crawl
         waits &= earliest > plan.time[events] + _ROOM
-    if not waits.any():
+    if caution is Caution.NEVER_HALT or not waits.any():
         return None
     k = int(np.argmax(waits))
     wanted = outlook.kept & (earliest[k] + outlook.least > plan.time[later])

@@ -1,10 +1,12 @@
 """The last plan, bent to fit the new situation: where the solver starts."""
 
 import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
 
 from railax._problem.case import EventTimes
 from railax._problem.passages import Some
-from railax._studies.replanning.drivers.driver import Places, Template
+from railax._studies.replanning.drivers.driver import Template
 from railax._studies.replanning.foregone import Foregone
 from railax._studies.replanning.outlook import Outlook
 from railax._studies.replanning.rest import Rest
@@ -58,7 +60,7 @@ def guessed_times(outlook: Outlook, foregone: Foregone) -> EventTimes:
 
 def on_the_rest(
     situation: Situation, foregone: Foregone, rest: Rest, whole: EventTimes
-) -> tuple[EventTimes, Some, tuple[Some, Places]]:
+) -> tuple[Float[ndarray, " own"], Some, tuple[Some, Float[ndarray, " some"]]]:
     """The same for the rest's own events. Then the passages between two stops at which trains
     stand, and for each an event and the seconds after it from which the train may leave."""
     passages, halts, x = rest.passages, rest.passages.halts, rest.parameters.position
@@ -86,7 +88,7 @@ def on_the_rest(
     return time, waits, since
 
 
-def template(outlook: Outlook, rest: Rest, time: EventTimes, spread: float) -> Template:
+def template(outlook: Outlook, rest: Rest, time: Float[ndarray, " own"], spread: float) -> Template:
     """The plan, with its speeds scaled in each section to the `time` that the rest gives it."""
     situation, passages, source = outlook.situation, rest.passages, rest.source
     whole, plan = situation.service.passages, situation.plan

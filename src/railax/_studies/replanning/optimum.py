@@ -1,7 +1,5 @@
 """The best rest in one order of the trains: the quick way first, and then surer ones."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from railax._errors import ConvergenceError
@@ -10,7 +8,7 @@ from railax._problem.layout import Shape, roomier
 from railax._problem.order import Order
 from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
-from railax._studies.replanning.foregone import WALKING_PACE, Foregone
+from railax._studies.replanning.foregone import Caution, Foregone
 from railax._studies.replanning.outlook import Outlook
 from railax._studies.replanning.posing import NEAR, Terms, posed
 from railax._studies.replanning.rules import Rules
@@ -35,12 +33,16 @@ def optimum(
     rules, price = Rules.kept(service, order), lateness_price or punctual(situation)
     rules = rules if separated else rules.unseparated()
     shape = service.remembered(Shape, lambda: _shape(service))
-    for outlook, foregone, barrier in _attempts(situation, rules, lateness_price is None):
+    barrier = _CALM if situation.is_calm and order == situation.plan.order else _DISTURBED
+    for caution in Caution:
+        outlook = Outlook.of(situation, rules, lenient=caution is Caution.HALT_OFTEN)
+        foregone = Foregone.of(outlook, caution, lateness_price is None)
         found = _with_every_gap(outlook, foregone, Terms(price, shape, barrier))
         if not isinstance(found, Trial):
             failed = found
         elif _is_optimal(found, price):
             return found
+        barrier = _COLD
     assert failed is not None
     raise ConvergenceError(
         f"the solver stopped after {failed.iterations} iterations with a residual of "
@@ -50,19 +52,6 @@ def optimum(
 
 def punctual(situation: Situation) -> float:
     return _PUNCTUAL * float(situation.service.case.parameters.weight.max())
-
-
-def _attempts(
-    situation: Situation, rules: Rules, punctual: bool
-) -> Iterator[tuple[Outlook, Foregone, float]]:
-    outlook, calm = (
-        Outlook.of(situation, rules),
-        situation.is_calm and rules.order == situation.plan.order,
-    )
-    yield outlook, Foregone.of(outlook, WALKING_PACE, punctual), _CALM if calm else _DISTURBED
-    yield outlook, Foregone.of(outlook, WALKING_PACE, False), _COLD
-    outlook = Outlook.of(situation, rules, lenient=True)
-    yield outlook, Foregone.of(outlook, np.inf, False), _COLD
 
 
 def _with_every_gap(outlook: Outlook, foregone: Foregone, terms: Terms) -> Trial | Outcome:
@@ -99,7 +88,7 @@ def _shape(service: Service) -> Shape:
         len(rules.buffer) > _MANY_GAPS,
     )
     case = posed(
-        outlook, Foregone.of(outlook, np.inf, False), Terms(1.0, None, _COLD, not many)
+        outlook, Foregone.of(outlook, Caution.NONE, False), Terms(1.0, None, _COLD, not many)
     ).case
 
     # Another order may need more gaps, and a delay makes more of them near.

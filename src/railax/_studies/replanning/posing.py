@@ -4,6 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._problem.case import Case, EventTimes
@@ -14,10 +15,12 @@ from railax._studies.replanning.foregone import Foregone
 from railax._studies.replanning.guess import guessed_times, on_the_rest, template
 from railax._studies.replanning.outlook import Outlook
 from railax._studies.replanning.rest import Rest
-from railax._studies.replanning.rules import Flags, Numbers
+from railax._studies.replanning.rules import Flags
 
 NEAR = 30.0  # s: a gap with more to spare in the guess is left out, until it proves to be needed
 _DEAREST = 50.0  # J/kg per second: a higher price of time was one for a train that ran late
+
+_Each = Float[ndarray, " some"]
 
 
 class Terms(NamedTuple):
@@ -34,9 +37,9 @@ class Rows(NamedTuple):
 
     later: Some
     earlier: Some
-    least: Numbers
-    pull: Numbers  # the cost of each second to spare
-    price: Numbers  # a guess at its multiplier, beyond that
+    least: _Each
+    pull: _Each  # the cost of each second to spare
+    price: _Each  # a guess at its multiplier, beyond that
 
     @classmethod
     def of(cls, *kinds: tuple[ndarray, *tuple[ndarray | float, ...]]) -> "Rows":
@@ -55,7 +58,7 @@ class Posed(NamedTuple):
     case: Case
     problem: Problem
     used: Flags  # the rules that are its first rows
-    windows: Some  # the times of the timetable that have its next rows
+    windows: Int[ndarray, " overruns"]  # the times of the timetable that have its next rows
 
 
 def posed(outlook: Outlook, foregone: Foregone, terms: Terms) -> Posed:
@@ -80,7 +83,7 @@ def posed(outlook: Outlook, foregone: Foregone, terms: Terms) -> Posed:
 
     engine = service.driver.engine(rest.trains, passages, np.asarray(rest.parameters.position))
     layout = rest.layout(rows.later, rows.earlier, engine, terms.shape)
-    parameters = rest.parameters._replace(prescribed=time, buffer=rows.least)
+    parameters = rest.parameters._replace(prescribed=time, buffer=rows.least, lag=0 * rows.least)
     last = template(outlook, rest, time, terms.barrier)
     links, times = service.driver.resumed(engine, layout, parameters, last, rest.driven)
     case = Case(service.case.scenario, engine, layout, parameters, links)

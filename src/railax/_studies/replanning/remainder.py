@@ -203,6 +203,6 @@ def _next_plan(situation: Situation) -> Plan:
         time=situation.soonest,
         path=plan.path.take(slice(0)),
         since=situation.now,
-        ready=np.array([state.ready for state in states]),
+        ready=np.array([state.ready for state in states], float),
         lag=plan.lag + [state.lag for state in states],
     )

@@ -10,6 +10,7 @@ import numpy as np
 from railax._errors import warn
 from railax._solution.solution import Solution, a_solution
 from railax._studies.replanning import given
+from railax._studies.replanning.foregone import Caution
 from railax._studies.replanning.optimum import optimum, punctual
 from railax._studies.replanning.outlook import require_room
 from railax._studies.replanning.remainder import Remainder, nothing_left, read_remainder
@@ -109,6 +110,8 @@ def _replanned(
     solution.solver._with(**searched)
     for message in (*_early(situation, best), *solution._missed_meetings()):
         warn(message, depth=2)
+    if best.posed.foregone.caution is Caution.HALT_OFTEN:
+        warn("the solver did not converge on the best plan, so this is a cautious one.", depth=2)
     return Replan(now, solution, _lateness(situation, best), previous)
 
 

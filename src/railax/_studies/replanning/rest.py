@@ -15,7 +15,7 @@ from railax._problem.gaps import Gaps
 from railax._problem.layout import Layout, Shape, arranged
 from railax._problem.occupancy import Occupancy
 from railax._problem.parameters import Parameters
-from railax._problem.passages import Itinerary, Passages, Some
+from railax._problem.passages import ByPassage, ByTrain, Itinerary, Passages, Some
 from railax._railway.separation.rule import Mark
 from railax._studies.replanning.foregone import Foregone, Halt
 from railax._studies.replanning.situation import Situation
@@ -26,13 +26,13 @@ class Rest(NamedTuple):
     """A run that is under way starts from the last point that it passed, moved up to where the
     train is. A halt is one more of its marks."""
 
-    trains: Some  # of the whole service, as are the next
-    source: Some  # for each passage, the one that it is or that it follows
+    trains: ByTrain  # of the whole service, as are the next
+    source: ByPassage  # for each passage, the one that it is or that it follows
     passages: Passages
     event: Int[ndarray, " whole"]  # for each of the service's, with time zero for a past one
     parameters: Parameters  # but for the times
     driven: Bool[ndarray, " legs"]
-    moving: Some  # the first passages of the trains that are
+    moving: Int[ndarray, " moving"]  # the first passages of the trains that are
 
     @classmethod
     def of(cls, situation: Situation, foregone: Foregone, overruns: Some) -> "Rest":
@@ -99,7 +99,11 @@ _passages = lru_cache(maxsize=64)(Passages)
 
 
 def _parameters(
-    situation: Situation, halts: dict[int, Halt], trains: Some, source: Some, passages: Passages
+    situation: Situation,
+    halts: dict[int, Halt],
+    trains: ByTrain,
+    source: ByPassage,
+    passages: Passages,
 ) -> Parameters:
     service, whole = situation.service, situation.service.case.parameters
     position, (lowest, highest) = service.position[source], np.zeros((2, passages.zero + 1))

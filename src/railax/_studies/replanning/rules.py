@@ -8,6 +8,7 @@ from numpy import ndarray
 
 from railax._problem.gaps import Gaps
 from railax._problem.order import Order
+from railax._problem.passages import ByPassage
 from railax._railway.clock import CONFLICT
 from railax._studies.replanning.service import Service
 
@@ -117,7 +118,7 @@ def _as_solved(service: Service, gaps: Gaps) -> Float[ndarray, "2 gaps"]:
     return np.reshape(rows, (-1, 2)).T
 
 
-def _covering(train: _Events, gaps: Gaps, leaves: _Events, enters: _Events) -> _Events:
+def _covering(train: ByPassage, gaps: Gaps, leaves: _Events, enters: _Events) -> _Events:
     """The last gap between the same two trains that starts no later and ends no sooner."""
     if not len(gaps.leader):
         return 0 * leaves - 1

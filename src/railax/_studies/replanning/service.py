@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from railax._driving.advice import locate
 from railax._problem.case import Case, EventTimes
 from railax._problem.gaps import Sequencing
 from railax._problem.layout import lay_out
@@ -146,5 +145,5 @@ class Service:
         legs = path.leg.searchsorted([passages.leg[at], passages.leg[at] + 1])
         if legs[0] == legs[1] or position < path.position[0, legs[0]]:  # before it began
             return self.when(self.plan, train, position, near) + float(plan.lag[train])
-        piece = int(locate(path.leg, path.position[0], passages.leg[at], np.array(position)))
+        piece = int(legs[0] + path.position[0, slice(*legs)].searchsorted(position, "right") - 1)
         return path.time.item(0, piece) + self.driver.taken(path, train, piece, position)

@@ -57,7 +57,7 @@ def on_plan(service: Service, plan: Plan, train: int, now: float, delay: float =
     ready = plan.ready[train]
     if (at := state.passage) != passages.arrival[at] and not state.left:
         arrived = time[passages.arrival[at]]
-        if arrived >= plan.since:
+        if arrived > plan.since:
             ready = arrived + service.case.parameters.dwell[at]
     return state._replace(ready=max(ready + delay, now))
 

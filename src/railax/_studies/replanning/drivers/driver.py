@@ -22,11 +22,13 @@ class Template(NamedTuple):
     """The last plan's driving, on an axis along which the rest of the runs follow each other."""
 
     path: Path
-    offset: Places  # that puts the positions of each train of the rest on the axis
+    offset: Float[
+        ndarray, " trains"
+    ]  # that puts the positions of each train of the rest on the axis
     along: Float[ndarray, "2 pieces"]  # the ends of the path's pieces
-    middles: Places  # of the sections, and each train's two ends
-    pace: Places  # the factor on the speeds there
-    speed: Places  # at each passage of the rest, as it was planned
+    middles: Float[ndarray, " knots"]  # of the sections, and each train's two ends
+    pace: Float[ndarray, " knots"]  # the factor on the speeds there
+    speed: Float[ndarray, " passages"]  # at each passage of the rest, as it was planned
     spread: float  # the share of a speed by which a guess should keep inside its bounds
 
     def piece(self, along: Float[ndarray, "*places"]) -> Int[ndarray, "*places"]:
