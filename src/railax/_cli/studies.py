@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -19,13 +19,19 @@ from railax._cli.options import (
 from railax._cli.output import print_result
 from railax._cli.progress import bar, working
 from railax._errors import ScenarioError
-from railax._railway.names import quoted
+from railax._railway.names import counted, quoted
+
+if TYPE_CHECKING:
+    from railax._railway.scenario import Scenario
 
 _MOST_VALUES = 100_000
 _FEW_VARIANTS = 10
+_OF_RISK = "deviation", "trials", "errors", "point", "target", "devices", "cluster"
+_OF_DAYS = "days", "delay_probability", "mean_delay"
 
 
 def simulate(
+    context: typer.Context,
     file: File,
     deviation: Annotated[
         float, seconds_option("The standard deviation of each journey's time.")
@@ -47,15 +53,36 @@ def simulate(
         float | None,
         typer.Option(metavar="PROBABILITY", help="Find the smallest buffer with no more risk."),
     ] = None,
+    replan: Annotated[
+        bool,
+        typer.Option(
+            "--replan", help="Run days of delays at stops, with re-planning and with none."
+        ),
+    ] = False,
+    days: Annotated[int, typer.Option(min=1, help="How many, for --replan.")] = 20,
+    delay_probability: Annotated[
+        float, typer.Option(metavar="PROBABILITY", help="Of a delay at each departure.")
+    ] = 0.2,
+    mean_delay: Annotated[float, seconds_option("The mean of those delays.")] = 60.0,
     devices: Devices = None,
     cluster: Cluster = None,
     encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
-    """Print the risk that timing errors make a gap negative."""
+    """Print the risk that timing errors make a gap negative, or what re-planning is worth."""
     from railax._formats.scenario import load
 
+    if replan:
+        _refuse(
+            context, _OF_RISK, "--replan runs days of delays at stops, so it cannot go with {}."
+        )
+    else:
+        _refuse(context, _OF_DAYS, "add --replan to use {}.")
     scenario = load(file, encoding=encoding)
+    if replan:
+        drawn = {"delay_probability": delay_probability, "mean_delay": mean_delay}
+        _simulate_days(scenario, as_given, as_json, days=days, seed=seed, **drawn)
+        return
     if as_given and target is not None:
         raise ScenarioError(
             "--target changes the buffer and solves again, so it cannot go with --as-given."
@@ -75,6 +102,28 @@ def simulate(
     if reports:
         found = {} if buffer is None else {"buffer": buffer}
         print_result(risk.to_dict() | found if as_json else risk_text(risk, deviation, buffer))
+
+
+def _refuse(context: typer.Context, options: tuple[str, ...], message: str) -> None:
+    """Any that were given, even at their defaults."""
+    sources = {name: context.get_parameter_source(name) for name in options}
+    if given := [name for name, source in sources.items() if source and source.name != "DEFAULT"]:
+        flags = (f"--{name.replace('_', '-')}" for name in given)
+        raise ScenarioError(message.format(" or ".join(flags)))
+
+
+def _simulate_days(scenario: "Scenario", as_given: bool, as_json: bool, **options: Any) -> None:
+    with working("Simulating", brief=False) as tell:
+        import railax
+        from railax._report.days import days_text
+        from railax._studies.days.simulate import simulate_days
+
+        def progress(done: int, total: int) -> None:
+            tell(f"Simulated {done} of {counted(total, 'day')}")
+
+        solution = railax.check(scenario) if as_given else railax.solve(scenario)
+        result = simulate_days(solution, progress=progress, **options)
+    print_result(result.to_dict() if as_json else days_text(result))
 
 
 def _values(text: str | None) -> list[float] | None:

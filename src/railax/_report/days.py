@@ -1,0 +1,64 @@
+"""Simulated days, as text."""
+
+from railax._railway.names import counted, printable
+from railax._report.columns import table
+from railax._studies.days.records import Days, Performance
+
+_WAYS = {"replanning": "re-planning", "flat_out": "flat out"}
+_MOST_FAILURES = 5
+
+
+def days_text(result: Days) -> str:
+    count, delays = len(result.days), sum(len(day.delays) for day in result.days)
+    lines = [
+        f"{counted(count, 'day')} with {counted(delays, 'delay')} in all: at "
+        f"{100 * result.delay_probability:g}% of the departures, by {result.mean_delay:g} s on average."
+    ]
+    replanning, flat_out, saving = result.replanning, result.flat_out, result.saving
+    if replanning and flat_out and saving:
+        rows = {"No delays": result.plan, "Flat out": flat_out, "Re-planning": replanning}
+        columns = [
+            ["Mean of a day", *rows],
+            [f"Energy ({_unit(saving)})", *(f"{_energy(row):z.2f}" for row in rows.values())],
+            ["Lateness (s)", *(f"{row.lateness:.1f}" for row in rows.values())],
+            ["Stops at signals", *(f"{row.signal_stops:.2f}" for row in rows.values())],
+        ]
+        lines += ["", table(columns), "", *_difference(saving, result.standard_error, flat_out)]
+    return "\n".join(lines + _failures(result))
+
+
+def _difference(saving: Performance, error: Performance | None, flat_out: Performance) -> list[str]:
+    def amount(value: float, spread: float | None, digits: int, unit: str, fewer: str) -> str:
+        within = "" if spread is None else f" ± {spread:.{digits}f}"
+        side = "more" if round(value, digits) < 0 else fewer
+        return f"{abs(value):.{digits}f}{within}{unit} {side}"
+
+    energy = amount(_energy(saving), error and _energy(error), 2, f" {_unit(saving)}", "less")
+    share = f" ({abs(saving.cost) / flat_out.cost:.1%})" if flat_out.cost > 0 else ""
+    lateness = amount(saving.lateness, error and error.lateness, 1, " s", "less")
+    stops = amount(saving.signal_stops, error and error.signal_stops, 2, "", "fewer")
+    return [
+        f"Against running flat out, a day of re-planning takes {energy}{share},",
+        f"with {lateness} lateness and {stops} stops at signals.",
+        "Each ± is a standard error." if error else "A standard error needs two days.",
+    ]
+
+
+def _failures(result: Days) -> list[str]:
+    found = [
+        f"  Day {number}, {_WAYS[way]}: {printable(' '.join(reason.split()))}"
+        for number, day in enumerate(result.days, 1)
+        for way, reason in day.failures.items()
+    ]
+    if len(found) > _MOST_FAILURES:
+        found[_MOST_FAILURES:] = [f"  and {len(found) - _MOST_FAILURES} more, which --json lists."]
+    heading = f"The means leave out {counted(result.failed_days, 'day')} that failed:"
+    return ["", heading, *found] if found else []
+
+
+def _unit(figures: Performance) -> str:
+    return "J/kg" if figures.energy_kwh is None else "kWh"
+
+
+def _energy(figures: Performance) -> float:
+    return figures.cost if figures.energy_kwh is None else figures.energy_kwh

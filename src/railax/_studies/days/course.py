@@ -1,0 +1,173 @@
+"""One leg as a chain of cells, with the plan and the fastest run laid on it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from railax._driving.forces import Forces, creep_speed
+from railax._driving.grid.flat_out import Leg, Obstacle, braking_curve, powering_curve
+from railax._driving.grid.mesh import Mesh, mesh
+from railax._errors import InfeasibleError
+from railax._problem.case import Case
+from railax._problem.engines import Grid
+from railax._problem.passages import Some
+from railax._studies.days.log import Each, Pieces, cut_short, drawn
+from railax._studies.replanning.drivers.driver import Path
+
+Nodes = Float[ndarray, " nodes"]
+
+_CELL = 50.0  # m, on level track, where the plan has none
+# Metres either side of a signal, which a train that stops there passes about a second apart.
+_BESIDE = 0.5 * np.arange(1.0, 31.0) ** 2
+_APART = 0.05  # m: the shortest cell that is added
+_AT_ONCE = 32  # cells, which are driven before looking whether more need be
+_SAME = 1e-4  # m/s
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A run over it is a speed at each node, which is at a position that rises."""
+
+    case: Case
+    passages: Some  # from its start to its end
+    node: Int[ndarray, " some"]  # of each of those
+    position: Nodes
+    law: Forces  # by cell
+    highest: Nodes
+    plan: Pieces  # one for each cell
+    _approaches: dict[int, Nodes | None] = field(default_factory=dict)
+
+    @property
+    def last(self) -> int:
+        return len(self.position) - 1
+
+    @cached_property
+    def planned_time(self) -> Nodes:
+        return np.append(self.plan.time[0], self.plan.time[1, -1])
+
+    @cached_property
+    def planned_speed(self) -> Nodes:
+        return np.append(self.plan.speed[0], self.plan.speed[1, -1])
+
+    @cached_property
+    def cells(self) -> Leg:
+        return list(zip(self.law.one_by_one(), np.diff(self.position).tolist(), strict=True))
+
+    @cached_property
+    def fastest(self) -> Nodes:
+        """It is never below the plan, as the error of the cells might otherwise have it."""
+        ceiling = self._passed(0, braking_curve(self.cells, 0 * self.position, self.highest))
+        return self._powered(0, self.planned_speed[0], np.maximum(ceiling, self.planned_speed))
+
+    def flat_out(self, start: int, speed: float) -> Nodes:
+        """From a node to the end. Raises `InfeasibleError` if the train would stall."""
+        speeds = np.append(speed, self.fastest[start + 1 :])
+        for k in range(0, len(speeds) - 1, _AT_ONCE):
+            if speeds[k] > self.fastest[start + k] - _SAME:
+                break
+            part = speeds[k : k + _AT_ONCE + 1]
+            part[:] = self._powered(start + k, part[0], part)
+        return speeds
+
+    def approach(self, signal: int) -> Nodes | None:
+        """The highest speed at each node up to this one from which the train can stop there, and
+        infinity where no run is too fast. None if its brakes are too weak for the descent."""
+        if signal not in self._approaches:
+            self._approaches[signal] = self._braking_for(signal)
+        return self._approaches[signal]
+
+    def durations(self, start: int, speeds: Nodes) -> Each:
+        """Those of the plan in proportion, so that its own speeds take its own times exactly."""
+        cells = slice(start, start + len(speeds) - 1)
+        time, planned = self.plan.time[:, cells], self.plan.speed[:, cells]
+        return (time[1] - time[0]) * planned.sum(axis=0) / (speeds[:-1] + speeds[1:])
+
+    def driven(self, speeds: Nodes, leaves: Nodes) -> Pieces:
+        """A whole run, from the time at which it leaves each node."""
+        pairs, length = np.stack([speeds[:-1], speeds[1:]]), np.diff(self.position)
+        work = drawn(self.law, self.law.mean_force(length, *pairs), pairs) * length
+        work = np.where((pairs == self.plan.speed).all(axis=0), self.plan.work, work)
+        time = np.stack([leaves[:-1], leaves[:-1] + self.durations(0, speeds)])
+        return Pieces(self.plan.position, time, pairs, work)
+
+    def whereabouts(self, node: int) -> str:
+        first, passages = self.passages[0], self.case.passages
+        place = passages.heading[passages.train[first]] * self.position[node]
+        return f"train {self.case.quoted(first)[0]} at {place:z.0f} m"
+
+    def _powered(self, start: int, speed: float, ceiling: Nodes) -> Nodes:
+        nodes = slice(start, start + len(ceiling))
+        x, planned = self.position[nodes], self.planned_speed[nodes]
+        cells, curve = self.cells[start : nodes.stop - 1], np.append(speed, ceiling[1:])
+        speeds = self._passed(start, powering_curve(cells, creep_speed(x - x[0]), 0 * x, curve))
+        return np.where(np.maximum.accumulate(speeds >= planned), np.fmax(speeds, planned), speeds)
+
+    def _braking_for(self, signal: int) -> Nodes | None:
+        curve, fastest = np.append(self.fastest[:signal] + _SAME, 0.0), self.fastest[: signal + 1]
+        for end in range(signal, 0, -_AT_ONCE):
+            part = curve[(start := max(end - _AT_ONCE, 0)) : end + 1]
+            speeds = braking_curve(self.cells[start:end], 0 * part, part)
+            if isinstance(speeds, Obstacle) or speeds[0] < 0:
+                return None
+            part[:] = speeds
+            if len(free := np.flatnonzero(speeds >= fastest[start : end + 1])):
+                curve[: start + free[-1] + 1] = np.inf
+                break
+        return curve
+
+    def _passed(self, start: int, speeds: Nodes | Obstacle) -> Nodes:
+        if isinstance(speeds, Obstacle):
+            raise InfeasibleError(f"{self.whereabouts(start + speeds.node)} {speeds.reason}.")
+        return speeds
+
+
+def courses(case: Case, path: Path, signals: Some) -> Iterator[Course]:
+    """Leg by leg, with short cells beside the passages where a train may have to stop."""
+    passages, parameters, engine = case.passages, case.parameters, case.engine
+    grid = engine if isinstance(engine, Grid) else Grid.of(case.scenario, _CELL, True)
+    highest = np.array(parameters.highest_speed)
+    highest[passages.given_speed] = parameters.lowest_speed[passages.given_speed]
+    for leg, (start, end) in enumerate(passages.legs.T.tolist()):
+        train, own = passages.train.item(start), np.arange(start, end + 1)
+        route, pieces = grid.routes[grid.route[train]], path.take(np.flatnonzero(path.leg == leg))
+        places, coarse = np.array(route.points)[own - passages.first[train]], mesh(route)
+        x = _nodes(coarse, places, pieces.position[0], places[np.isin(own, signals)])
+
+        cell = coarse.position[0].searchsorted((x[:-1] + x[1:]) / 2) - 1
+        law = parameters.forces.take(np.full(len(cell), train))
+        law = law.on_track(
+            (coarse.climb + coarse.bend)[cell], coarse.drag[cell], coarse.supply[cell]
+        )
+        limit, node = np.minimum(coarse.limit[cell], law.max_speed), x.searchsorted(places)
+        limit = np.minimum(np.append(limit, np.inf), np.append(np.inf, limit))
+        limit[node] = np.minimum(limit[node], highest[own])
+        yield Course(case, own, node, x, law, limit, _resampled(case, pieces, train, x))
+
+
+def _nodes(
+    coarse: Mesh,
+    places: Float[ndarray, " places"],
+    switches: Float[ndarray, " switches"],
+    signals: Float[ndarray, " signals"],
+) -> Nodes:
+    x = np.union1d(coarse.position[0], places)
+    x = x[(places[0] <= x) & (x <= places[-1])]
+    for more in (switches, *(np.append(at - _BESIDE, at + _BESIDE) for at in signals)):
+        more = more[(x[0] < more) & (more < x[-1])]
+        after = x.searchsorted(more)
+        x = np.union1d(x, more[np.minimum(more - x[after - 1], x[after] - more) >= _APART])
+    return x
+
+
+def _resampled(case: Case, path: Path, train: int, x: Nodes) -> Pieces:
+    """A leg's path, as one piece between each two nodes."""
+    piece = (path.position[0].searchsorted(x, "right") - 1).clip(0)
+    whole = cut_short(case, path, train, path.position[1]).work
+    within = cut_short(case, path.take(piece), train, x.clip(*path.position[:, piece]))
+    work = (np.cumsum(whole) - whole)[piece] + within.work
+    pairs = (np.stack([each[:-1], each[1:]]) for each in (x, within.time[1], within.speed[1]))
+    return Pieces(*pairs, np.diff(work))  # type: ignore[call-arg]

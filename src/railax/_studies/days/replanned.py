@@ -1,0 +1,35 @@
+"""A day on which the rest of the service is planned again at each delay."""
+
+import math
+
+import numpy as np
+
+from railax._problem.case import Case
+from railax._solution.solution import Solution
+from railax._studies.days.log import Delays, Log, Pieces, cut_short, own_path
+from railax._studies.replanning.drivers.driver import Path
+from railax._studies.replanning.replan import held, planned
+
+
+def replanned_day(solution: Solution, delays: Delays) -> Log:
+    """Raises whatever a re-plan does."""
+    (service, plan), unknown = planned(solution), dict(delays)
+    case, paths = service.case, [plan.path]
+    while unknown:
+        now = min(plan.time.item(passage) for passage in unknown)
+        due = [passage for passage in unknown if plan.time[passage] == now]
+        until = {case.passages.train.item(passage): now + unknown.pop(passage) for passage in due}
+        solution = held(solution, now, until).solution
+        _, plan = planned(solution)
+        paths.append(plan.path)
+    return Log(plan.time, [_driven(case, paths, k) for k in range(len(case.passages.first))])
+
+
+def _driven(case: Case, paths: list[Path], train: int) -> Pieces:
+    """Each plan is followed to where the next takes the train over."""
+    parts, end = [], math.inf
+    for path in (own_path(case, each, train) for each in reversed(paths)):
+        if len((path := path.take(np.flatnonzero(path.position[0] < end))).leg):
+            parts.append(cut_short(case, path, train, np.minimum(path.position[1], end)))
+            end = path.position.item(0, 0)
+    return Pieces.joined(parts[::-1])

@@ -1,0 +1,66 @@
+"""When each signal is red.
+
+A block's entry signal clears for a train once the one before it there, in the plan's order, has
+released the block as the rule says, and the times to release and set up have passed. No buffer
+counts. Nor does the approach of a blocking time, which is there for the driver to brake in.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from railax._errors import ScenarioError
+from railax._problem.case import EventTimes
+from railax._problem.gaps import Gaps
+from railax._problem.order import listed
+from railax._problem.passages import Some
+from railax._railway.clock import CONFLICT
+from railax._studies.replanning.service import Plan, Service
+
+
+class Signal(NamedTuple):
+    """As one train meets it."""
+
+    releases: tuple[int, ...]  # the events of other trains that it waits for
+    lag: float  # in seconds
+
+    def clears(self, time: EventTimes) -> float:
+        return max(map(time.item, self.releases)) + self.lag
+
+
+def signals_of(service: Service, plan: Plan) -> dict[int, Signal]:
+    """By the passage that a train may not leave. Raises `ScenarioError` if the plan has a train
+    leave one at red."""
+    case, blocks, sequencing = service.case, service.blocks, service.case.layout.sequencing
+    if (separation := case.scenario.separation) is None or sequencing is None:
+        return {}
+    gaps = Gaps.of(case.passages, sequencing._replace(order=plan.order))
+    releases, waits, lag = gaps.leader, gaps.follower, separation.setup + separation.release
+    if sequencing.rule.heeds_length:
+        waits = _at_the_platform(service, waits, blocks.enters[gaps.occupations[1]])
+    for k in np.flatnonzero(plan.time[waits] < plan.time[releases] + lag - CONFLICT)[:1].tolist():
+        (leader, _), (follower, point) = case.quoted(releases[k]), case.quoted(waits[k])
+        raise ScenarioError(
+            f"even with no delay, {follower} would pass {point} at red, behind {leader}. "
+            "Solve the scenario with every gap enforced."
+        )
+    if not sequencing.rule.heeds_length:
+        # No train holds the last sections of its run, and the plan may have two share one there.
+        leader, follower, _ = listed(blocks.held, False)
+        leaves, enters = blocks.held.releases[leader], blocks.enters[follower]
+        apart = plan.time[enters] > plan.time[leaves] - CONFLICT
+        releases, waits = np.append(releases, leaves[apart]), np.append(waits, enters[apart])
+    found = defaultdict(list)
+    for passage, event in zip(waits.tolist(), releases.tolist(), strict=True):
+        found[passage].append(event)
+    return {passage: Signal(tuple(events), lag) for passage, events in found.items()}
+
+
+def _at_the_platform(service: Service, reserves: Some, enters: Some) -> Some:
+    """A train does not leave a stop only to stop again at the very next signal."""
+    passages, sequencing = service.case.passages, service.case.layout.sequencing
+    assert sequencing is not None
+    signals = passages.named[np.isin(passages.point[passages.named], sequencing.rule.signals)]
+    is_next = signals.searchsorted(reserves) == signals.searchsorted(enters)
+    return np.where(np.isin(reserves, passages.legs[0]) & is_next, reserves, enters)

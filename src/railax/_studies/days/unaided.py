@@ -1,0 +1,170 @@
+"""A day with no re-planning: late drivers run flat out, and all stop at red signals.
+
+It is a discrete-event simulation. Each driver is a generator, which drives on to the next place
+where a signal could matter, and yields until the other trains have caught up with its clock. So a
+release that has no time yet lies in the future.
+"""
+
+import heapq
+import math
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from railax._errors import InfeasibleError
+from railax._problem.case import Case, EventTimes
+from railax._railway.clock import CONFLICT
+from railax._railway.names import listed
+from railax._studies.days.catching_up import catching_up
+from railax._studies.days.course import Course, Nodes, courses
+from railax._studies.days.log import Delays, Log, Pieces
+from railax._studies.days.signals import Signal, signals_of
+from railax._studies.replanning.service import Plan, Service
+
+_LEEWAY = 2 * CONFLICT  # s, by which a signal may be passed too soon: twice what a plan may
+
+_Wait = float | Signal  # until a time, or until that clears
+
+
+class Railway(NamedTuple):
+    """What is the same every day."""
+
+    case: Case
+    planned: EventTimes
+    signals: dict[int, Signal]
+    courses: list[list[Course]]  # by train
+
+    @classmethod
+    def of(cls, service: Service, plan: Plan) -> "Railway":
+        case, signals = service.case, signals_of(service, plan)
+        by_train: list[list[Course]] = [[] for _ in case.passages.first]
+        for course in courses(case, plan.path, np.array(list(signals), int)):
+            by_train[case.passages.train[course.passages[0]]].append(course)
+        return cls(case, plan.time, signals, by_train)
+
+
+def unaided_day(railway: Railway, delays: Delays) -> Log:
+    """Raises `InfeasibleError` if a train cannot stop at a red signal, or cannot go on from one.
+
+    A tight plan has drivers run at signals that are about to clear. They keep to that, except at
+    any that would turn out not to clear in time, so the day is run again until there is none.
+    """
+    doubted: set[int] = set()
+    while True:
+        day = _Day(railway, delays, doubted, np.full(len(railway.planned), np.inf))
+        log, signals = day.run(), railway.signals.items()
+        passed = {at for at, signal in signals if log.time[at] < signal.clears(log.time) - _LEEWAY}
+        if not passed:
+            return log
+        if passed <= doubted:
+            train, point = railway.case.quoted(min(passed, key=log.time.item))
+            raise InfeasibleError(f"train {train} cannot stop at {point}, which is red.")
+        doubted |= passed
+
+
+@dataclass
+class _Run:
+    """Over one course. Its speeds and its times are as driven up to `node`, and as meant beyond."""
+
+    course: Course
+    speed: Nodes
+    leaves: Nodes
+    node: int = 0
+
+    @property
+    def now(self) -> float:
+        return self.leaves.item(self.node)
+
+    def intend(self, now: float, speeds: Nodes | None = None) -> None:
+        """To leave its node at that time, and by default to regain the plan."""
+        if speeds is None:
+            speeds = catching_up(self.course, self.node, self.speed.item(self.node), now)
+        ahead = slice(self.node, self.node + len(speeds))
+        self.speed[ahead] = speeds
+        self.leaves[ahead] = np.cumsum(np.append(now, self.course.durations(self.node, speeds)))
+
+
+@dataclass
+class _Day:
+    railway: Railway
+    delays: Delays
+    doubted: set[int]  # signals
+    time: EventTimes  # infinite until it is certain
+    pieces: dict[int, list[Pieces]] = field(default_factory=dict)
+
+    def run(self) -> Log:
+        drivers = [self._driver(train) for train in range(len(self.railway.courses))]
+        queue, waiting = [(-math.inf, train) for train in range(len(drivers))], {}
+        while queue:
+            _, train = heapq.heappop(queue)
+            if isinstance(wait := next(drivers[train], None), Signal):
+                waiting[train] = wait
+            elif wait is not None:
+                heapq.heappush(queue, (wait, train))
+            for train, signal in list(waiting.items()):
+                if (clears := signal.clears(self.time)) < math.inf:
+                    heapq.heappush(queue, (clears, train))
+                    del waiting[train]
+        if waiting:
+            case = self.railway.case
+            names = (case.quoted(case.passages.first[train])[0] for train in sorted(waiting))
+            raise InfeasibleError(f"{listed(names, 6)} each wait at a signal for another.")
+        self.time[-1] = 0.0
+        return Log(self.time, [Pieces.joined(self.pieces[k]) for k in range(len(drivers))])
+
+    def _driver(self, train: int) -> Iterator[_Wait]:
+        case, planned, signals, _ = self.railway
+        arrived, pieces = -math.inf, self.pieces.setdefault(train, [])
+        for course in self.railway.courses[train]:
+            start, end = course.passages[[0, -1]].tolist()
+            stops = zip(course.passages[:-1].tolist(), course.node.tolist(), strict=False)
+            ahead = [(passage, node) for passage, node in stops if passage in signals]
+            now = max(planned.item(start), arrived + case.parameters.dwell.item(start))
+            for passage, node in ahead:
+                if not node or (passage in self.doubted and _too_near(course, node)):
+                    now = yield from self._until_clear(passage, now)
+            run = _Run(course, course.planned_speed.copy(), course.planned_time.copy())
+            run.intend(now + self.delays.get(start, 0.0))
+            for passage, node in ahead:
+                yield from self._heeding(run, passage, node)
+            self._advance(run, course.last)
+            self.time[case.passages.arrival[end]] = arrived = run.now
+            pieces.append(course.driven(run.speed, run.leaves))
+
+    def _heeding(self, run: _Run, passage: int, node: int) -> Iterator[_Wait]:
+        """It brakes at the last moment for a red signal, and until that clears."""
+        signal, course = self.railway.signals[passage], run.course
+
+        def is_red() -> bool:
+            return signal.clears(self.time) > run.now
+
+        if not is_red() or (curve := course.approach(node)) is None:
+            return
+        too_fast = run.speed[run.node + 1 : node + 1] > curve[run.node + 1 :]
+        self._advance(run, run.node + int(too_fast.argmax()))
+        yield run.now
+        expected = signal.clears(self.railway.planned) > run.now and passage not in self.doubted
+        if not is_red() or expected or run.speed[run.node] > curve[run.node]:
+            return
+        run.intend(run.now, np.append(run.speed[run.node], curve[run.node + 1 :]))
+        while is_red() and run.node < node:
+            self._advance(run, run.node + 1)
+            yield run.now
+        run.intend((yield from self._until_clear(passage, run.now)))
+
+    def _until_clear(self, passage: int, now: float) -> Generator[_Wait, None, float]:
+        yield (signal := self.railway.signals[passage])
+        return max(now, signal.clears(self.time))
+
+    def _advance(self, run: _Run, node: int) -> None:
+        """The times at the passages that it leaves on the way become certain."""
+        course, run.node = run.course, node
+        left = course.node.searchsorted(node)
+        self.time[course.passages[:left]] = run.leaves[course.node[:left]]
+
+
+def _too_near(course: Course, node: int) -> bool:
+    """Whether a train that enters the line at speed cannot stop by then, and so waits outside."""
+    return (curve := course.approach(node)) is not None and course.planned_speed[0] > curve[0]
