@@ -11,8 +11,8 @@ _MOST_FAILURES = 5
 def days_text(result: Days) -> str:
     count, delays = len(result.days), sum(len(day.delays) for day in result.days)
     lines = [
-        f"{counted(count, 'day')} with {counted(delays, 'delay')} in all: at "
-        f"{100 * result.delay_probability:g}% of the departures, by {result.mean_delay:g} s on average."
+        f"Each departure has a {100 * result.delay_probability:g}% chance of a delay, with a mean "
+        f"of {result.mean_delay:g} s: {counted(delays, 'delay')} in {counted(count, 'day')}."
     ]
     replanning, flat_out, saving = result.replanning, result.flat_out, result.saving
     if replanning and flat_out and saving:
@@ -24,6 +24,8 @@ def days_text(result: Days) -> str:
             ["Stops at signals", *(f"{row.signal_stops:.2f}" for row in rows.values())],
         ]
         lines += ["", table(columns), "", *_difference(saving, result.standard_error, flat_out)]
+        if saving.lateness < 0 and any(gap.buffer for gap in result.solution.separation):
+            lines.append("Only re-planning keeps the buffers between trains, which costs it time.")
     return "\n".join(lines + _failures(result))
 
 

@@ -1,4 +1,4 @@
-"""How a late driver regains the plan: flat out, and then coasting, so as to meet it at its speed."""
+"""How a late driver regains the plan: flat out, and then coasting to meet it at its speed."""
 
 import functools
 import math

@@ -170,4 +170,4 @@ def _resampled(case: Case, path: Path, train: int, x: Nodes) -> Pieces:
     within = cut_short(case, path.take(piece), train, x.clip(*path.position[:, piece]))
     work = (np.cumsum(whole) - whole)[piece] + within.work
     pairs = (np.stack([each[:-1], each[1:]]) for each in (x, within.time[1], within.speed[1]))
-    return Pieces(*pairs, np.diff(work))  # type: ignore[call-arg]
+    return Pieces._make([*pairs, np.diff(work)])

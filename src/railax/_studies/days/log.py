@@ -8,9 +8,11 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._driving.advice import HOLD, POWER
+from railax._driving.cell_path import CellPath
 from railax._driving.forces import Forces, Speeds
 from railax._driving.level import dynamics
 from railax._driving.level.phases import Phases
+from railax._numerics.arrays import Elementwise
 from railax._problem.case import Case, EventTimes
 from railax._problem.engines import Grid
 from railax._railway import track
@@ -39,7 +41,7 @@ class Log(NamedTuple):
     runs: Sequence[Pieces]  # by train
 
 
-def drawn(law: Forces, force: Each, speed: _Pairs) -> Each:
+def drawn(law: Forces, force: Elementwise, speed: _Pairs) -> Each:
     """The specific energy for each metre at a mean force."""
     floors = *law.energy_floors(force), *law.regeneration_floors(Speeds.of(*speed))
     return np.max(np.broadcast_arrays(*floors), axis=0)
@@ -56,13 +58,19 @@ def cut_short(case: Case, path: Path, train: int, end: Each) -> Pieces:
     if isinstance(path, Phases):
         work = _on_the_level(path, end - start, speed)
     else:
-        assert isinstance(case.engine, Grid)
-        line = case.engine.routes[case.engine.route[train]].line
-        supply = 1.0 - track.is_neutral(line, path.position.mean(axis=0))
-        law = case.parameters.forces.take(np.full(len(end), train)).on_track(0.0, 0.0, supply)
-        work = drawn(law, path.mean_force, path.speed) * (end - start)
+        work = drawn(_law(case, path, train), path.mean_force, path.speed) * (end - start)
     ends = (start, end), (path.time[0], time), (path.speed[0], speed)
-    return Pieces(*map(np.stack, ends), work)  # type: ignore[call-arg]
+    return Pieces._make([*map(np.stack, ends), work])
+
+
+def _law(case: Case, path: CellPath, train: int) -> Forces:
+    """In each cell, whose climb is what its force leaves unexplained. A brake that is given as a
+    deceleration depends on that."""
+    assert isinstance(case.engine, Grid)
+    level, (start, end) = case.parameters.forces.take(np.full(len(path.leg), train)), path.position
+    climb = path.mean_force - level.mean_force(end - start, *path.speed)
+    neutral = track.is_neutral(case.engine.routes[case.engine.route[train]].line, (start + end) / 2)
+    return level.on_track(climb * level.rotating_mass_factor, 0.0, 1.0 - neutral)
 
 
 def _on_the_level(path: Phases, length: Each, speed: Each) -> Each:

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from railax._solution.solution import FORMAT, Solution
 
+_Statistic = Callable[[Sequence[float]], float]
+
 
 class Performance(NamedTuple):
     """Of all the trains on one day, or a statistic of that over the days.
@@ -91,28 +93,27 @@ class Days:
     @property
     def replanning(self) -> Performance | None:
         """The mean, when the rest of the service is planned again at each delay."""
-        return _statistic(statistics.fmean, [replanning for replanning, _ in self._pairs])
+        return _mean([replanning for replanning, _ in self._pairs])
 
     @property
     def flat_out(self) -> Performance | None:
         """The mean, when late drivers run flat out and stop at red signals."""
-        return _statistic(statistics.fmean, [flat_out for _, flat_out in self._pairs])
+        return _mean([flat_out for _, flat_out in self._pairs])
 
     @property
     def saving(self) -> Performance | None:
         """`flat_out` less `replanning`."""
-        return _statistic(statistics.fmean, self._savings)
+        return _mean(self._savings)
 
     @property
     def standard_error(self) -> Performance | None:
         """Of the `saving`, from each day's own. It needs two days."""
-        savings = self._savings if len(self._pairs) > 1 else []
-        return _statistic(lambda each: statistics.stdev(each) / math.sqrt(len(each)), savings)
+        return _by_figure(_standard_error, self._savings) if len(self._pairs) > 1 else None
 
     def to_dict(self) -> dict[str, Any]:
         """The plain data that `railax simulate --replan --json` prints."""
-        keys = "seed", "delay_probability", "mean_delay", "failed_days", "plan", "replanning"
-        keys += "flat_out", "saving", "standard_error", "days"  # type: ignore[assignment]
+        keys = ["seed", "delay_probability", "mean_delay", "failed_days"]
+        keys += ["plan", "replanning", "flat_out", "saving", "standard_error", "days"]
         return {"format": FORMAT} | {key: _plain(getattr(self, key)) for key in keys}
 
     @property
@@ -121,16 +122,20 @@ class Days:
 
     @property
     def _savings(self) -> list[Performance]:
-        return [_statistic(lambda two: two[1] - two[0], pair) for pair in self._pairs]  # type: ignore[misc]
+        return [_by_figure(lambda two: two[1] - two[0], pair) for pair in self._pairs]
 
 
-def _statistic(
-    function: Callable[[Sequence[float]], float], days: Sequence[Performance]
-) -> Performance | None:
-    if not days:
-        return None
+def _by_figure(function: _Statistic, days: Sequence[Performance]) -> Performance:
     columns = zip(*days, strict=True)
     return Performance._make(None if each[0] is None else function(each) for each in columns)
+
+
+def _mean(days: Sequence[Performance]) -> Performance | None:
+    return _by_figure(statistics.fmean, days) if days else None
+
+
+def _standard_error(values: Sequence[float]) -> float:
+    return statistics.stdev(values) / math.sqrt(len(values))
 
 
 def _plain(value: Any) -> Any:

@@ -11,7 +11,7 @@ from railax._problem.engines import ConstantSpeed
 from railax._problem.passages import Some
 from railax._solution.solution import Solution, a_solution
 from railax._studies.days.accounts import performance
-from railax._studies.days.log import Delays, Log, Pieces
+from railax._studies.days.log import Delays, Log
 from railax._studies.days.records import Day, Days, Delay
 from railax._studies.days.replanned import replanned_day
 from railax._studies.days.unaided import Railway, unaided_day
@@ -69,7 +69,6 @@ def simulate_days(
         )
 
     railway, tell, done = Railway.of(service, plan), progress or (lambda *_: None), []
-    timetabled = [Pieces.joined([course.plan for course in own]) for own in railway.courses]
     ways: dict[str, Callable[[Delays], Log]] = {
         "replanning": functools.partial(replanned_day, solution),
         "flat_out": functools.partial(unaided_day, railway),
@@ -80,7 +79,7 @@ def simulate_days(
         figures, failures = dict.fromkeys(ways), {}
         for name, run in ways.items():
             try:
-                figures[name] = performance(service, run(delays), timetabled)
+                figures[name] = performance(service, run(delays), railway.timetabled)
             except (InfeasibleError, ConvergenceError) as error:
                 failures[name] = str(error)
         named = tuple(Delay(*service.case.names(at), seconds) for at, seconds in delays.items())

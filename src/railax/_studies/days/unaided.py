@@ -44,6 +44,10 @@ class Railway(NamedTuple):
             by_train[case.passages.train[course.passages[0]]].append(course)
         return cls(case, plan.time, signals, by_train)
 
+    @property
+    def timetabled(self) -> list[Pieces]:
+        return [Pieces.joined([course.plan for course in own]) for own in self.courses]
+
 
 def unaided_day(railway: Railway, delays: Delays) -> Log:
     """Raises `InfeasibleError` if a train cannot stop at a red signal, or cannot go on from one.
@@ -155,6 +159,7 @@ class _Day:
         run.intend((yield from self._until_clear(passage, run.now)))
 
     def _until_clear(self, passage: int, now: float) -> Generator[_Wait, None, float]:
+        yield now  # so that few trains at once are listed as waiting
         yield (signal := self.railway.signals[passage])
         return max(now, signal.clears(self.time))
 

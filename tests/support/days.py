@@ -1,0 +1,25 @@
+"""One day with chosen delays, which are seconds by the names of a train and a point."""
+
+import numpy as np
+
+from railax._studies.days.accounts import performance
+from railax._studies.days.replanned import replanned_day
+from railax._studies.days.unaided import Railway, unaided_day
+from railax._studies.replanning.replan import planned
+
+
+def run_day(solution, delays, replanning=False):
+    """Its log, and its figures."""
+    service, plan = planned(solution)
+    railway, case = Railway.of(service, plan), service.case
+    number = {case.names(at): at for at in case.passages.legs[0].tolist()}
+    delays = {number[key]: float(seconds) for key, seconds in delays.items()}
+    log = replanned_day(solution, delays) if replanning else unaided_day(railway, delays)
+    return log, performance(service, log, railway.timetabled)
+
+
+def random_delays(solution, seed):
+    """At half of the departures, and of any size from a second to a quarter of an hour."""
+    rng = np.random.default_rng([seed, 7])
+    calls = [(t.name, point) for t in solution.scenario.trains for point in (t.origin, *t.stops)]
+    return {call: 10 ** rng.uniform(0, 3) for call in calls if rng.random() < 0.5}
