@@ -1,5 +1,7 @@
 """One day with chosen delays, which are seconds by the names of a train and a point."""
 
+import functools
+
 import numpy as np
 
 from railax._studies.days.accounts import performance
@@ -8,10 +10,15 @@ from railax._studies.days.unaided import Railway, unaided_day
 from railax._studies.replanning.replan import planned
 
 
+@functools.lru_cache(maxsize=1)
+def _railway(service):
+    return Railway.of(service, service.plan)
+
+
 def run_day(solution, delays, replanning=False):
     """Its log, and its figures."""
-    service, plan = planned(solution)
-    railway, case = Railway.of(service, plan), service.case
+    service, _ = planned(solution)
+    railway, case = _railway(service), service.case
     number = {case.names(at): at for at in case.passages.legs[0].tolist()}
     delays = {number[key]: float(seconds) for key, seconds in delays.items()}
     log = replanned_day(solution, delays) if replanning else unaided_day(railway, delays)

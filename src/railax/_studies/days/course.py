@@ -89,7 +89,10 @@ class Course:
     def driven(self, speeds: Nodes, leaves: Nodes) -> Pieces:
         """A whole run, from the time at which it leaves each node."""
         pairs, length = np.stack([speeds[:-1], speeds[1:]]), np.diff(self.position)
-        work = drawn(self.law, self.law.mean_force(length, *pairs), pairs) * length
+        force = np.asarray(self.law.mean_force(length, *pairs))
+        # On real track the cells are the plan's, and so is their error.
+        exact = not isinstance(self.case.engine, Grid)
+        work = length * (_traction(force) if exact else drawn(self.law, force, pairs))
         work = np.where((pairs == self.plan.speed).all(axis=0), self.plan.work, work)
         time = np.stack([leaves[:-1], leaves[:-1] + self.durations(0, speeds)])
         return Pieces(self.plan.position, time, pairs, work)
@@ -146,6 +149,15 @@ def courses(case: Case, path: Path, signals: Some) -> Iterator[Course]:
         limit = np.minimum(np.append(limit, np.inf), np.append(np.inf, limit))
         limit[node] = np.minimum(limit[node], highest[own])
         yield Course(case, own, node, x, law, limit, _resampled(case, pieces, train, x))
+
+
+def _traction(force: Each) -> Each:
+    """A cell's mean force hides some, if the driver goes from power to the brake within it."""
+    before, after = np.append(force[0], force[:-1]), np.append(force[1:], force[-1])
+    turns = (before > np.maximum(force, 0.0)) & (after < np.minimum(force, 0.0))
+    return np.where(
+        turns, before * (force - after) / np.where(turns, before - after, 1), force.clip(0)
+    )
 
 
 def _nodes(
