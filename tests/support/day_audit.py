@@ -86,7 +86,7 @@ def audit_calls(solution, log, delays):
 
 def audit_driving(scenario, log, cost):
     """On level track: each piece keeps its limits, takes its time, and all add up to the cost."""
-    total, weights = 0.0, []
+    total, hidden, weights = 0.0, 0.0, []
     for run, train in zip(log.runs, scenario["trains"], strict=True):
         stock = scenario["stock"][train["stock"]]
         physics, length = Physics(scenario["line"], stock), np.diff(run.position, axis=0)[0]
@@ -99,11 +99,16 @@ def audit_driving(scenario, log, cost):
         assert np.all(-force < 1.01 * physics.both_brakes(slowest))
         assert run.speed.max() < stock.get("max_speed", np.inf) + 1e-6
         total += weight(stock) * force.clip(0) @ length
+        # Between power and the brake, a piece may have had both, in full at the most.
+        turns = 1 + np.flatnonzero((force[:-2] > 0) & (force[2:] < 0))
+        pull, brake = physics.traction(slowest[turns]), physics.both_brakes(slowest[turns])
+        most = pull * (force[turns] + brake) / (pull + brake)
+        hidden += weight(stock) * (most - force[turns].clip(0)).clip(0) @ length[turns]
         total += stock.get("auxiliary_power", 0) * (run.time[1, -1] - run.time[0, 0])
         weights.append(weight(stock))
         taken = np.cumsum(2 * length / run.speed.sum(axis=0))
         assert np.cumsum(np.diff(run.time, axis=0)) == approx(taken, rel=5e-3, abs=0.1)
-    assert cost == approx(total / np.mean(weights), rel=2e-3)
+    assert total * (1 - 2e-3) < cost * np.mean(weights) < (total + hidden) * (1 + 2e-3)
 
 
 def red_signal_stands(solution, log):

@@ -10,7 +10,7 @@ from scipy import stats
 import cases
 import level_odes as ode
 import railax
-from day_audit import audit_signals
+from day_audit import clocks
 from days import run_day
 from railax._formats.examples import example_text
 from railax._report.days import days_text
@@ -69,12 +69,14 @@ def test_each_plan_is_paid_for_as_far_as_it_is_driven(plan):
     )
 
 
-def test_a_long_delay_holds_up_the_followers_either_way(plan):
-    days = [run_day(plan, {("T1", "HYM"): 1500}, replanning) for replanning in (False, True)]
-    for log, day in days:
-        audit_signals(GLASGOW, log)
-        assert day.lateness > 1500
-    assert days[1][1].cost < days[0][1].cost
+def test_a_long_delay_holds_up_a_follower_by_the_rule_and_any_buffer(plan):
+    """T2 may not leave LIN until T1 has left HYM."""
+    leaves = plan.trains[0].points[-2].departure + 600
+    for replanning, buffer in (False, 0), (True, 60):
+        log, _ = run_day(plan, {("T1", "HYM"): 600}, replanning)
+        first, second = clocks(GLASGOW, log)[:2]
+        assert first(73010) == approx(leaves, abs=1e-2)
+        assert second(47590) == approx(leaves + buffer, abs=1e-2)
 
 
 def test_a_seed_repeats_its_days(plan, result):

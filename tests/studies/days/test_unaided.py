@@ -109,8 +109,8 @@ def test_a_signal_that_clears_in_time_only_checks_a_train():
 
 
 def test_drivers_trust_a_tight_plan_but_never_pass_a_red_signal():
-    trains = {"times": {"A": 0, "E": 800}, "stops": {"D": 30}}, {"times": {"A": 420, "E": 900}}
-    scenario = cases.line([0, 4000, 7000, 10000, 12000], *trains, separation={"buffer": 0})
+    trains = {"times": {"A": 0, "D": 600, "E": 800}, "stops": {"D": 30}}, {"times": {"A": 420, "E": 1200}}
+    scenario = cases.line([0, 1500, 7000, 10000, 12000], *trains, separation={"buffer": 0})
     solution = solved(scenario)
     (gap,) = (gap for gap in solution.separation if gap.point == "C")
     assert gap.gap == approx(0, abs=1e-3)  # so B is red until the moment that T2 passes it
@@ -118,7 +118,7 @@ def test_drivers_trust_a_tight_plan_but_never_pass_a_red_signal():
     log, _ = run_day(solution, {("T1", "D"): 1})
     audit_signals(scenario, log)
     assert (
-        log.runs[1].speed[1, log.runs[1].position[1] == 4000] < solution.trains[1].points[1].speed
+        log.runs[1].speed[1, log.runs[1].position[1] == 1500] < solution.trains[1].points[1].speed
     )
 
 
