@@ -28,6 +28,15 @@ Out = Annotated[
 
 def solve(
     file: File,
+    risk: Annotated[
+        float | None,
+        typer.Option(
+            metavar="PROBABILITY", help="Size each gap's buffer so that a violation is no likelier."
+        ),
+    ] = None,
+    deviation: Annotated[
+        float | None, seconds_option("With --risk, the standard deviation of each journey's time.")
+    ] = None,
     retime: Annotated[
         bool, typer.Option("--retime", help="Free every time but each train's first and last.")
     ] = False,
@@ -85,6 +94,11 @@ def solve(
         scenario = _with_meetings(scenario, meet)
     if max_shift is not None and not retime:
         raise ScenarioError("--max-shift bounds what --retime may do, so it needs --retime.")
+    if (risk is None) != (deviation is None):
+        raise ScenarioError(
+            "--risk and --deviation go together: the probability of a violation, and the standard "
+            "deviation of a journey's time."
+        )
     if save is not None:
         check_suffix(save)
     if stop_times is not None:
@@ -100,12 +114,13 @@ def solve(
         if retime:
             find = functools.partial(railax.retime, max_shift=max_shift, nearest=nearest)
         search = {"time_limit": time_limit, "progress": lambda *state: tell(_searching(*state))}
-        result: Any = find(scenario, model=model, method=method, cell=cell, **search)
+        at_risk = {"risk": risk, "deviation": deviation}
+        result: Any = find(scenario, model=model, method=method, cell=cell, **at_risk, **search)
         if whole_seconds or save or stop_times:
             result = railax.whole_seconds(result)
         solution, retiming = parts(result)
         floor = unseparated_cost(solution) if out or not as_json else None
-        files = _folder(result, out, floor)
+        files = folder_of(result, out, floor)
         if save is not None:
             files[save] = scenario_text(solution.scenario, save)
         if stop_times is not None:
@@ -134,7 +149,7 @@ def check(
         from railax._report import text
 
         solution = railax.check(scenario, model=model, cell=cell)
-        write_all(_folder(solution, out, None), [file])
+        write_all(folder_of(solution, out, None), [file])
     print_result(solution.to_dict() if as_json else text.checked(solution))
     raise typer.Exit(CONFLICTS * bool(solution.conflicts))
 
@@ -158,7 +173,7 @@ def _searching(orders: int, cost: float | None, gap: float | None) -> str:
     return f"Choosing the order of the trains: {orders} solved, {best}"
 
 
-def _folder(result: Any, out: Path | None, floor: float | None) -> dict[Path, str]:
+def folder_of(result: Any, out: Path | None, floor: float | None) -> dict[Path, str]:
     if out is None:
         return {}
     from railax._report.folder import files  # whose templates are slow to import
