@@ -109,7 +109,10 @@ def test_a_signal_that_clears_in_time_only_checks_a_train():
 
 
 def test_drivers_trust_a_tight_plan_but_never_pass_a_red_signal():
-    trains = {"times": {"A": 0, "D": 600, "E": 800}, "stops": {"D": 30}}, {"times": {"A": 420, "E": 1200}}
+    trains = (
+        {"times": {"A": 0, "D": 600, "E": 800}, "stops": {"D": 30}},
+        {"times": {"A": 420, "E": 1200}},
+    )
     scenario = cases.line([0, 1500, 7000, 10000, 12000], *trains, separation={"buffer": 0})
     solution = solved(scenario)
     (gap,) = (gap for gap in solution.separation if gap.point == "C")

@@ -18,8 +18,9 @@ from railax._problem.case import Case, EventTimes
 from railax._railway.clock import CONFLICT
 from railax._railway.names import listed
 from railax._studies.days.catching_up import catching_up
-from railax._studies.days.course import Course, Nodes, courses
+from railax._studies.days.course import Course, Nodes
 from railax._studies.days.log import Delays, Log, Pieces
+from railax._studies.days.nodes import courses
 from railax._studies.days.signals import Signal, signals_of
 from railax._studies.replanning.service import Plan, Service
 
