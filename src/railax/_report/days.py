@@ -25,7 +25,9 @@ def days_text(result: Days) -> str:
         ]
         lines += ["", table(columns), "", *_difference(saving, result.standard_error, flat_out)]
         if saving.lateness < 0 and any(gap.buffer for gap in result.solution.separation):
-            lines.append("Only re-planning keeps the buffers between trains, which costs it time.")
+            lines.append(
+                "Re-planning keeps each gap at its buffer, and drivers only obey the signals."
+            )
     return "\n".join(lines + _failures(result))
 
 

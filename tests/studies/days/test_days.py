@@ -154,7 +154,7 @@ def test_the_text(plan):
         "Against running flat out, a day of re-planning takes 2.00 ± 1.00 kWh less (17.4%),",
         "with 30.0 ± 10.0 s more lateness and 1.00 ± 1.00 fewer stops at signals.",
         "Each ± is a standard error.",
-        "Only re-planning keeps the buffers between trains, which costs it time.",
+        "Re-planning keeps each gap at its buffer, and drivers only obey the signals.",
     ]
 
 
