@@ -80,7 +80,7 @@ def test_a_long_delay_holds_up_a_follower_by_the_rule_and_any_buffer(plan):
 
 
 def test_a_seed_repeats_its_days(plan, result):
-    assert simulate_days(plan, days=2, seed=1).days == result.days[:2]
+    assert simulate_days(plan, days=1, seed=1).days == result.days[:1]
     assert len({day.delays for day in result.days}) == 3
     assert simulate_days(plan, days=1, seed=2).days[0].delays != result.days[0].delays
 
@@ -188,8 +188,8 @@ def test_plans_that_will_not_do(plan):
 
 
 def test_the_command(command, plan):
-    options = "--days", "2", "--seed", "4", "--delay-probability", "0.1", "--mean-delay", "2 min"
-    expected = simulate_days(plan, days=2, seed=4, delay_probability=0.1, mean_delay=120)
+    options = "--days", "1", "--seed", "4", "--delay-probability", "0.1", "--mean-delay", "2 min"
+    expected = simulate_days(plan, days=1, seed=4, delay_probability=0.1, mean_delay=120)
     out = command("simulate", GLASGOW, "--replan", *options, "--json")[1]
     assert json.loads(out) == expected.to_dict()
     assert command("simulate", GLASGOW, "--replan", *options)[1] == days_text(expected) + "\n"

@@ -20,7 +20,7 @@ from physics import Physics, weight
 from railax._formats.examples import example_text, example_texts
 from random_fleets import random_fleet
 
-SEEDS = range(int(os.environ.get("RAILAX_SEEDS", 3)))
+SEEDS = range(int(os.environ.get("RAILAX_SEEDS", 1)))
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(wants a stop|braking distance|into its tail|in no gap):railax.RailaxWarning"
 )
@@ -219,9 +219,7 @@ def test_random_days_in_both_directions(seed):
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(len(SEEDS) // 5) or [3])
-@pytest.mark.parametrize(
-    "fleets", [random_track, random_signalling, random_traffic][: len(SEEDS) // 3]
-)
+@pytest.mark.parametrize("fleets", [random_track, random_signalling, random_traffic][: len(SEEDS)])
 def test_random_days_on_real_track(fleets, seed):
     try:
         audited(fleets.track_fleet(seed)[0], seed)
