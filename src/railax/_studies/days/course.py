@@ -1,0 +1,130 @@
+"""One leg as a chain of cells, with the plan and the fastest run laid on it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from railax._driving.forces import Forces, creep_speed
+from railax._driving.grid.flat_out import Leg, Obstacle, braking_curve, powering_curve
+from railax._errors import InfeasibleError
+from railax._problem.case import Case
+from railax._problem.engines import Grid
+from railax._problem.passages import Some
+from railax._studies.days.log import Each, Pieces, drawn
+
+Nodes = Float[ndarray, " nodes"]
+
+_AT_ONCE = 32  # cells, which are driven before looking whether more need be
+_SAME = 1e-4  # m/s
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """A run over it is a speed at each node, which is at a position that rises."""
+
+    case: Case
+    passages: Some  # from its start to its end
+    node: Int[ndarray, " some"]  # of each of those
+    position: Nodes
+    law: Forces  # by cell
+    highest: Nodes
+    plan: Pieces  # one for each cell
+    _approaches: dict[int, Nodes | None] = field(default_factory=dict)
+
+    @property
+    def last(self) -> int:
+        return len(self.position) - 1
+
+    @cached_property
+    def planned_time(self) -> Nodes:
+        return np.append(self.plan.time[0], self.plan.time[1, -1])
+
+    @cached_property
+    def planned_speed(self) -> Nodes:
+        return np.append(self.plan.speed[0], self.plan.speed[1, -1])
+
+    @cached_property
+    def cells(self) -> Leg:
+        return list(zip(self.law.one_by_one(), np.diff(self.position).tolist(), strict=True))
+
+    @cached_property
+    def fastest(self) -> Nodes:
+        """It is never below the plan, as the error of the cells might otherwise have it."""
+        ceiling = self._passed(0, braking_curve(self.cells, 0 * self.position, self.highest))
+        return self._powered(0, self.planned_speed[0], np.maximum(ceiling, self.planned_speed))
+
+    def flat_out(self, start: int, speed: float) -> Nodes:
+        """From a node to the end. Raises `InfeasibleError` if the train would stall."""
+        speeds = np.append(speed, self.fastest[start + 1 :])
+        for k in range(0, len(speeds) - 1, _AT_ONCE):
+            if speeds[k] > self.fastest[start + k] - _SAME:
+                break
+            part = speeds[k : k + _AT_ONCE + 1]
+            part[:] = self._powered(start + k, part[0], part)
+        return speeds
+
+    def approach(self, signal: int) -> Nodes | None:
+        """The highest speed at each node up to this one from which the train can stop there, and
+        infinity where no run is too fast. None if its brakes are too weak for the descent."""
+        if signal not in self._approaches:
+            self._approaches[signal] = self._braking_for(signal)
+        return self._approaches[signal]
+
+    def durations(self, start: int, speeds: Nodes) -> Each:
+        """Those of the plan in proportion, so that its own speeds take its own times exactly."""
+        cells = slice(start, start + len(speeds) - 1)
+        time, planned = self.plan.time[:, cells], self.plan.speed[:, cells]
+        return (time[1] - time[0]) * planned.sum(axis=0) / (speeds[:-1] + speeds[1:])
+
+    def driven(self, speeds: Nodes, leaves: Nodes) -> Pieces:
+        """A whole run, from the time at which it leaves each node."""
+        pairs, length = np.stack([speeds[:-1], speeds[1:]]), np.diff(self.position)
+        force = np.asarray(self.law.mean_force(length, *pairs))
+        # On real track the cells are the plan's, and so is their error.
+        exact = not isinstance(self.case.engine, Grid)
+        work = length * (_traction(force) if exact else drawn(self.law, force, pairs))
+        work = np.where((pairs == self.plan.speed).all(axis=0), self.plan.work, work)
+        time = np.stack([leaves[:-1], leaves[:-1] + self.durations(0, speeds)])
+        return Pieces(self.plan.position, time, pairs, work)
+
+    def whereabouts(self, node: int) -> str:
+        first, passages = self.passages[0], self.case.passages
+        place = passages.heading[passages.train[first]] * self.position[node]
+        return f"train {self.case.quoted(first)[0]} at {place:z.0f} m"
+
+    def _powered(self, start: int, speed: float, ceiling: Nodes) -> Nodes:
+        nodes = slice(start, start + len(ceiling))
+        x, planned = self.position[nodes], self.planned_speed[nodes]
+        cells, curve = self.cells[start : nodes.stop - 1], np.append(speed, ceiling[1:])
+        speeds = self._passed(start, powering_curve(cells, creep_speed(x - x[0]), 0 * x, curve))
+        return np.where(np.maximum.accumulate(speeds >= planned), np.fmax(speeds, planned), speeds)
+
+    def _braking_for(self, signal: int) -> Nodes | None:
+        curve, fastest = np.append(self.fastest[:signal] + _SAME, 0.0), self.fastest[: signal + 1]
+        for end in range(signal, 0, -_AT_ONCE):
+            part = curve[(start := max(end - _AT_ONCE, 0)) : end + 1]
+            speeds = braking_curve(self.cells[start:end], 0 * part, part)
+            if isinstance(speeds, Obstacle) or speeds[0] < 0:
+                return None
+            part[:] = speeds
+            if len(free := np.flatnonzero(speeds >= fastest[start : end + 1])):
+                curve[: start + free[-1] + 1] = np.inf
+                break
+        return curve
+
+    def _passed(self, start: int, speeds: Nodes | Obstacle) -> Nodes:
+        if isinstance(speeds, Obstacle):
+            raise InfeasibleError(f"{self.whereabouts(start + speeds.node)} {speeds.reason}.")
+        return speeds
+
+
+def _traction(force: Each) -> Each:
+    """A cell's mean force hides some, if the driver goes from power to the brake within it."""
+    before, after = np.append(force[0], force[:-1]), np.append(force[1:], force[-1])
+    turns = (before > np.maximum(force, 0.0)) & (after < np.minimum(force, 0.0))
+    return np.where(
+        turns, before * (force - after) / np.where(turns, before - after, 1), force.clip(0)
+    )
