@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SEEDS ?= 500
+RANDOM := tests/solve/test_random.py tests/solve/risk/test_least_energy.py tests/studies/test_nearest.py \
+	tests/studies/replanning/test_random_delays.py tests/studies/days/test_unaided.py
 PYTEST := pytest -n 2 --dist loadgroup --no-loadscope-reorder
 NOTEBOOKS := PATH="$(abspath $(BIN)):$$PATH" python notebooks/execute.py
 
@@ -28,7 +30,7 @@ notebook-outputs: $(VENV)/with-dev
 	$(NOTEBOOKS) --store
 
 random: $(VENV)/with-dev
-	XLA_FLAGS= RAILAX_SEEDS=$(SEEDS) $(BIN)/pytest -n 2 tests/solve/test_random.py tests/studies/test_nearest.py
+	XLA_FLAGS= RAILAX_SEEDS=$(SEEDS) $(BIN)/pytest -n 2 $(RANDOM)
 
 # The tests again, with each dependency at exactly the oldest version that is allowed.
 # Old libraries call what their own newest dependencies deprecate, so those warnings pass.

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from railax._solve.paper.scheme import scheme
     from railax._solve.solve import check, solve
     from railax._studies.capacity import capacity
+    from railax._studies.days.simulate import simulate_days
     from railax._studies.nearest import nearest
     from railax._studies.replanning.replan import replan
     from railax._studies.retiming import retime
@@ -75,6 +76,7 @@ __all__ = [
     "save",
     "scheme",
     "simulate",
+    "simulate_days",
     "smallest_buffer",
     "solve",
     "space_out",
@@ -104,6 +106,7 @@ _HOMES = {
     "_solve.paper.scheme": ("scheme",),
     "_solve.solve": ("check", "solve"),
     "_studies.capacity": ("capacity",),
+    "_studies.days.simulate": ("simulate_days",),
     "_studies.nearest": ("nearest",),
     "_studies.replanning.replan": ("replan",),
     "_studies.retiming": ("retime",),

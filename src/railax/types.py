@@ -39,6 +39,7 @@ from railax._solution.records import (
 from railax._solution.solution import Solution
 from railax._solve.paper.scheme import Scheme
 from railax._studies.capacity import Capacity, Headway
+from railax._studies.days.records import Day, Days, Delay, Performance
 from railax._studies.replanning.result import Lateness, Replan
 from railax._studies.retiming import Retiming, Shift
 from railax._studies.risk.closed_form import ClosedForm
@@ -51,6 +52,9 @@ __all__ = [
     "Capacity",
     "ClosedForm",
     "Culprit",
+    "Day",
+    "Days",
+    "Delay",
     "Energy",
     "FixedMeeting",
     "Gap",
@@ -63,6 +67,7 @@ __all__ = [
     "Move",
     "Passage",
     "Paths",
+    "Performance",
     "Phase",
     "Point",
     "Profile",

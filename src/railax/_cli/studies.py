@@ -116,13 +116,12 @@ def _simulate_days(scenario: "Scenario", as_given: bool, as_json: bool, **option
     with working("Simulating", brief=False) as tell:
         import railax
         from railax._report.days import days_text
-        from railax._studies.days.simulate import simulate_days
 
         def progress(done: int, total: int) -> None:
             tell(f"Simulated {done} of {counted(total, 'day')}")
 
         solution = railax.check(scenario) if as_given else railax.solve(scenario)
-        result = simulate_days(solution, progress=progress, **options)
+        result = railax.simulate_days(solution, progress=progress, **options)
     print_result(result.to_dict() if as_json else days_text(result))
 
 
