@@ -55,6 +55,11 @@ class Gaps(NamedTuple):
         chosen = np.isin(point, point if isinstance(active, str) else active)
         return cls(*events, point, repeat, chosen, active != "auto", occupancy, columns[:2])
 
+    @classmethod
+    def none(cls) -> "Gaps":
+        no, held = np.zeros(0, int), Occupancy._make(np.zeros((len(Occupancy._fields), 0), int))
+        return cls(no, no, no, no, no > 0, False, held, np.zeros((2, 0), int))
+
     def trains(self, passages: Passages) -> Int[ndarray, "2 gaps"]:
         """The leader and the follower."""
         return passages.train[np.stack([self.leader, self.follower])]

@@ -19,6 +19,7 @@ from railax._problem.passages import Passages, Some
 _LARGEST_DENSE = 96  # unknowns up to which one block beats a band
 _SMALL_DENSE = 72  # a block that takes half the time, where that is room enough
 _STAGGER = 9  # added to a large size, since rows a power of two apart would evict each other
+_TIGHT_SIZES = 24, 40, 48
 _SNUG_SIZES, _WIDTHS = (8, 16, 32, 48), (16, 28, 40, 56)
 
 WorkingSet = tuple[int, ...] | None  # the only gaps that the solver is given, or None for all
@@ -30,6 +31,11 @@ class Shape(NamedTuple):
     size: int
     blocks: int
     width: int
+    constraints: int = 0  # if that is not the size
+
+    def holds(self, links: int, constraints: int, unknowns: int) -> bool:
+        room = self.size, self.constraints or self.size, self.blocks * self.width
+        return links <= room[0] and constraints <= room[1] and unknowns <= min(room[2], 2 * room[0])
 
 
 class Cutter(Protocol):
@@ -55,7 +61,7 @@ class Cutter(Protocol):
 @dataclass(frozen=True, eq=False)
 class Layout:
     """All of a problem but its numbers. A section runs between two *nodes*, and is one link
-    or several. Links and constraints are both padded to `size`, and the rest are *live*."""
+    or several. Links are padded to `size`, and the others are *live*. As a rule, constraints are too."""
 
     passages: Passages
     gaps: Gaps
@@ -66,7 +72,7 @@ class Layout:
     events: Int[ndarray, "2 live"]  # at each link's ends, with time zero inside a section
     size: int
     ports: Int[ndarray, "4 links"]  # the unknowns for the speed and the time at each end
-    ends: Int[ndarray, "2 links"]  # and for each constraint's two times
+    ends: Int[ndarray, "2 constraints"]  # and for each constraint's two times
     band: Band
     shared: Shape | None  # that of other layouts, which it takes if it fits
     sequencing: Sequencing | None = None
@@ -94,6 +100,11 @@ class Layout:
         self, values: Shaped[AnyArray, "*rows live"], fill: float
     ) -> Shaped[AnyArray, "*rows links"]:
         return _padded(values, self.size, fill)
+
+    def pad_constraints(
+        self, values: Shaped[AnyArray, " live"], fill: float
+    ) -> Shaped[AnyArray, " constraints"]:
+        return _padded(values, self.ends.shape[1], fill)
 
 
 def _padded(
@@ -183,20 +194,27 @@ def _banded(
     sizes: tuple[int, ...],
     snug: bool,
     shared: Shape | None,
-) -> tuple[int, Int[ndarray, "4 links"], Int[ndarray, "2 links"], Band]:
+) -> tuple[int, Int[ndarray, "4 links"], Int[ndarray, "2 padded"], Band]:
     """Renumber the unknowns into a narrow band, and pad everything."""
     needed = max(ports.shape[1], ends.shape[1], (count + 1) // 2)
     size, room = _room(needed, count, _SNUG_SIZES if snug else sizes)
     rank, room = np.arange(count), _rounded(count, _SNUG_SIZES) if snug else room
-    if fits := shared and needed <= shared.size and count <= shared.blocks * shared.width:
-        size, room = shared.size, shared.blocks * shared.width
+    rows, fits = size, shared and shared.holds(ports.shape[1], ends.shape[1], count)
+    if shared and fits:
+        size, room, rows = (
+            shared.size,
+            shared.blocks * shared.width,
+            shared.constraints or shared.size,
+        )
     if (width := room) > _LARGEST_DENSE:
         coupled = np.hstack([ends, *(ports[[a, b]] for a in range(4) for b in range(a))]).T
         rank, width = reverse_cuthill_mckee(count, coupled[(coupled >= 0).all(axis=1)])
         width = _rounded(max(width, shared.width if shared and fits else 0), _WIDTHS)
     band = Band(np.array(count), -(-room // width), width)
     rank = np.append(rank, band.size).astype(np.int32)
-    ports, ends = (np.asarray(_padded(rank[each], size, band.size)) for each in (ports, ends))
+    ports, ends = (
+        np.asarray(_padded(rank[a], n, band.size)) for a, n in ((ports, size), (ends, rows))
+    )
     return size, ports, ends, band
 
 
@@ -213,7 +231,8 @@ def roomier(layout: Layout, cutter: Cutter, links: int, constraints: int, unknow
     needed = len(layout.section) + links, len(layout.constraints.later) + constraints
     size, room = _room(max(*needed, (count + 1) // 2), count, cutter.sizes)
     if room <= _LARGEST_DENSE:
-        return Shape(size, 1, room)
+        # Its time goes on its links, so those are padded less than its constraints.
+        return Shape(min(size, _rounded(max(needed[0], room // 2), _TIGHT_SIZES)), 1, room, size)
     width = wider(layout.band.width if layout.band.blocks > 1 else _WIDTHS[0])
     return Shape(size, -(-room // width), width)
 

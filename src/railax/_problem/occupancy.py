@@ -34,7 +34,7 @@ class Occupancy(NamedTuple):
     @classmethod
     def of(cls, passages: Passages, rule: Rule | None) -> "Occupancy":
         if rule is None:
-            return cls.empty()
+            return cls._make(np.zeros((len(cls._fields), 0), int))
 
         @cache  # most trains repeat another's calls
         def table(calls: tuple[int, ...], length: float) -> Int[ndarray, "occupations 5"]:
@@ -50,10 +50,6 @@ class Occupancy(NamedTuple):
         releases[~at_point & (kind != STRETCH)] = passages.marks
         releases[whole] = releases[whole - 1]
         return cls(train, kind, track, block, passages.at(train, reserves), releases)
-
-    @classmethod
-    def empty(cls) -> "Occupancy":
-        return cls._make(np.zeros((len(cls._fields), 0), int))
 
     def shared(self, a: int, b: int) -> Int[ndarray, "2 tracks"]:
         """Two trains' occupations of the same tracks."""

@@ -9,14 +9,14 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._numerics.arrays import AnyArray, namespace
-from railax._railway.scenario import POINT_KEYS, Scenario
+from railax._railway.scenario import POINT_KEYS, Scenario, Train
 from railax._railway.separation import rule_of
 from railax._railway.separation.rule import Mark
 
@@ -81,6 +81,9 @@ class Passages:
             length, (origin, *stops, end) = float(scenario.stock[stock].length), map(index, names)
             return length, rule.marks(_calls(origin, stops, end), length), rule.lets_trains_wait
 
+        def points(train: Train) -> list[Any]:
+            return [tuple(map(index, getattr(train, key))) for key in POINT_KEYS]
+
         return _shared(
             tuple(
                 Itinerary(
@@ -89,7 +92,7 @@ class Passages:
                     train.duration is not None,
                     train._ends_free,
                     *ruled(train.stock, train.origin, *train.stops, train.destination),
-                    *[tuple(map(index, getattr(train, key))) for key in POINT_KEYS],
+                    *points(train),
                 )
                 for train in scenario.trains
             )

@@ -29,7 +29,9 @@ class Timing(NamedTuple):
         return cls(
             time[end] - parameters.dwell[end] - time[start],
             parameters.clock_rate @ time,
-            layout.pad(time[constraints.later] - time[constraints.earlier] - bound, 0.0),
+            layout.pad_constraints(
+                time[constraints.later] - time[constraints.earlier] - bound, 0.0
+            ),
         )
 
 
@@ -73,15 +75,15 @@ class Problem:
     ) -> "Problem":
         """Without its `gaps` it has the same shapes, and so the same executable."""
         constraints = layout.constraints if gaps else layout.constraints.without_gaps()
-        pad, weight = layout.pad, parameters.weight[layout.train]
+        pad, rows, weight = layout.pad, layout.pad_constraints, parameters.weight[layout.train]
         return cls(
             discretisation,
             weight=pad(weight, 0.0),
             clock_rates=pad(parameters.clock_rate[layout.events] / weight[None], 0.0),
             ports=layout.ports,
-            equal=pad(constraints.equal, False),
-            firm=pad(constraints.firm & ~constraints.settled, False),
-            enforced=pad(~constraints.settled, False),
+            equal=rows(constraints.equal, False),
+            firm=rows(constraints.firm & ~constraints.settled, False),
+            enforced=rows(~constraints.settled, False),
             ends=layout.ends,
             band=layout.band,
             elasticity=np.zeros(()),

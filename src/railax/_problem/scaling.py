@@ -59,15 +59,15 @@ def scaled(problem: Problem) -> Scaled:
     weight = elements.work_unit.reshape(-1, live.size) * problem.weight[None]
     cost_unit = lax.stop_gradient(mean(weight.mean(axis=0))[0])
     later, earlier = band.read(time, problem.ends)
-    price = problem.margin_price
+    unit, price = jnp.broadcast_to(mean(allowed)[0], later.shape), problem.margin_price
     differences = Differences(
         problem.ends,
-        offset=(later + problem.margin - earlier) / mean(allowed),
-        scale=time_unit / mean(allowed),
+        offset=(later + problem.margin - earlier) / unit,
+        scale=time_unit[0] / unit,
         equal=problem.equal,
         # It bears on a whole link, however many elements that is.
         weight=jnp.where(problem.enforced, jnp.asarray(len(weight), float), 0.0),
-        price=None if price is None else price * mean(allowed) / (cost_unit * len(weight)),
+        price=None if price is None else price * unit / (cost_unit * len(weight)),
     )
     weight = weight.ravel() / cost_unit
     program = Program(

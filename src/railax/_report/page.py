@@ -51,7 +51,7 @@ def page(
     environment.filters["rows"] = lambda columns: list(zip(*columns, strict=True))
     environment.filters["time"] = lambda seconds: clock.show(seconds, solution.scenario.clock)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    graph = Graph.of(solution, replan and replan.previous)
+    graph = Graph.of(solution, replan.previous if replan else None)
     shown = {point.name for point in timetable_points(solution.scenario)}
     notes = [*summary.movement(solution), *(summary.comparison(retiming) if retiming else [])]
     notes += [] if floor is None else [summary.separation_cost(solution, floor)]

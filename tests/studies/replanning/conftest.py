@@ -10,6 +10,6 @@ def _one_shape(monkeypatch):
 
     def shared(*arguments):
         shape = roomier(*arguments)
-        return type(shape)(48, 1, 72) if shape.size < 48 else shape
+        return type(shape)(40, 1, 72, 48) if shape.size < 40 else shape
 
     monkeypatch.setattr(optimum, "roomier", shared)

@@ -17,6 +17,7 @@ from railax._driving.level import dynamics
 from railax._driving.level.dynamics import Dynamics
 
 _ROWS = 2**15
+_BOTH = -1  # stands for a mode: power, and then the brake
 _KNEE = 0.05  # the log-speed below which the rows are evenly spaced, and above in proportion
 
 _Rows = Float[ndarray, " rows"]
@@ -30,9 +31,10 @@ class Potentials(NamedTuple):
     distance: dict[int, _Rows]
 
     @staticmethod
-    def of(train: Dynamics) -> "Potentials":
-        """For one train, in plain numbers."""
-        return _tabulated(tuple(map(float, train.forces.numbers)), tuple(map(float, train[1:])))
+    def by_train(trains: Dynamics) -> list["Potentials"]:
+        """Trains of one stock share theirs."""
+        rows = np.array([*trains.forces.numbers, *trains[1:]]).T.tolist()
+        return [_tabulated(tuple(row[:-4]), tuple(row[-4:])) for row in rows]
 
     def after(self, mode: int, log_speed: float, seconds: float) -> tuple[float, float]:
         """The distance and the speed, so long after a phase starts."""
@@ -68,26 +70,34 @@ class Potentials(NamedTuple):
         time = np.interp(left, self.distance[BRAKE], self.time[BRAKE])
         return time[0] - time[1:]
 
-    def flat_out(self, speed: float, ahead: _Places) -> tuple[_Places, float]:
-        """The least seconds to places so far ahead, with a stop at the last, and the top log-speed."""
-        (power, brake), length = (self.distance[mode] for mode in (POWER, BRAKE)), ahead[-1]
-        start = np.interp(speed, self.speed, power)
+    def flat_out(self, speed: float, ahead: _Places) -> _Places:
+        """The least seconds to places so far ahead, with a stop at the last."""
+        start, reach, leave = self._switches(speed, length := ahead.item(-1))
+        power, brake = self.distance[POWER], self.distance[BRAKE]
+        ahead = np.concatenate([[0.0], ahead])
+        time = np.interp(np.minimum(start + ahead, reach), power, self.time[POWER])
+        time -= np.interp(np.minimum(length - ahead, leave), brake, self.time[BRAKE])
+        held = np.maximum(np.minimum(ahead, length - leave) - (reach - start), 0.0)
+        time += held / np.interp(reach, power, self.speed)
+        return time[1:] - time[0]
+
+    def peak(self, speed: float, length: float) -> float:
+        """The highest log-speed of such a run."""
+        return float(
+            np.interp(self._switches(speed, length)[1], self.distance[POWER], self.log_speed)
+        )
+
+    def run_up(self, speed: float) -> float:
+        """The distance in which full power reaches a speed from rest."""
+        return speed and float(np.interp(speed, self.speed, self.distance[POWER]))
+
+    def _switches(self, speed: float, length: float) -> tuple[float, float, float]:
+        """The potentials of power at the start and at the peak, and that of the brake there."""
+        start, both = self.run_up(speed), self.distance[_BOTH]
         reach, leave = (
-            float(np.interp(start + length, self.distance[_BOTH], each)) for each in (power, brake)
+            float(np.interp(start + length, both, self.distance[m])) for m in (POWER, BRAKE)
         )
-        reach = max(reach, float(start))
-        top, log_speed = (float(np.interp(reach, power, each)) for each in self[1::-1])
-        powered = np.interp(
-            np.append(start, np.minimum(start + ahead, reach)), power, self.time[POWER]
-        )
-        braked = np.interp(
-            np.append(leave, np.minimum(length - ahead, leave)), brake, self.time[BRAKE]
-        )
-        held = np.maximum(np.minimum(ahead, length - leave) - (reach - start), 0.0) / top
-        return powered[1:] - powered[0] + held + braked[0] - braked[1:], log_speed
-
-
-_BOTH = -1  # power, and then the brake
+        return start, max(reach, start), leave
 
 
 @lru_cache(maxsize=16)

@@ -36,11 +36,14 @@ class _Switch(NamedTuple):
 def without_remnants(phases: Phases) -> Phases:
     phases = _joined(phases, np.flatnonzero(phases.duration > _EMPTY))
     # The briefest go first, or a real phase could shelter the remnants beside it.
+    tried = None
     for longest in (LONGEST_REMNANT / 10, LONGEST_REMNANT, LONGEST_REMNANT * 10):
         firm = _firm(phases)
         if np.all(firm | (phases.duration > LONGEST_REMNANT)):
             break
-        phases = _bridged(phases, np.flatnonzero(firm | (phases.duration > longest)))
+        lasting = np.flatnonzero(firm | (phases.duration > longest))
+        if tried != (tried := (len(firm), len(lasting))):
+            phases = _bridged(phases, lasting)
     return phases
 
 
@@ -69,7 +72,7 @@ def _firm(phases: Phases) -> Bool[ndarray, " phases"]:
     """Braking costs to first order, so nothing beside it is a remnant. Nor is a start."""
     braking = phases.mode == BRAKE
     firm = braking | (phases.log_speed == 0).any(axis=0)
-    firm[1:] |= braking[:-1]
+    firm[0], firm[1:] = True, firm[1:] | braking[:-1]
     firm[:-1] |= braking[1:]
     return firm
 
@@ -84,6 +87,9 @@ def _bridged(phases: Phases, lasting: Int[ndarray, " lasting"]) -> Phases:
     low, high = np.sort(phases.speed, axis=0)
     swing = np.cumsum((1 - low / high) * phases.duration)
     harmless &= swing[after - 1] - swing[before] < 10 * _LATENESS  # and not by cancelling
+
+    if not harmless.any():
+        return phases
 
     # Stretch the phase after the remnants back to the switch, and drop them.
     before, after = before[harmless], after[harmless]

@@ -31,12 +31,17 @@ class Exact(Engine):
     limit: float  # on the speed, everywhere
 
     def discretise(self, layout: Layout, parameters: Parameters) -> LevelSections:
+        return LevelSections(*self.sections(layout, parameters))
+
+    def sections(
+        self, layout: Layout, parameters: Parameters
+    ) -> tuple[Dynamics, Links, Links, Links]:
         passages, x = layout.passages, parameters.position
         start, end = layout.sections[:, layout.padded]
         since, until = x[passages.legs[:, passages.leg[start]]]
         trains = Dynamics.of(parameters.forces, parameters.balances, self.limit)
         train = trains.take(passages.train[start])
-        return LevelSections(train, x[end] - x[start], x[start] - since, until - x[end])
+        return train, x[end] - x[start], x[start] - since, until - x[end]
 
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:
         phases = without_remnants(_phases(case, outcome))

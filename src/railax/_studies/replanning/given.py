@@ -58,7 +58,7 @@ def _measured(service: Service, train: int, state: Any) -> tuple[float, float]:
     """With a position that rises along the run."""
     name, passages = service.name(train), service.passages
     try:
-        position, speed = () if isinstance(state, str | Mapping) else state
+        position, speed = [state] if isinstance(state, str | Mapping) else list(state)
     except (TypeError, ValueError):
         raise ScenarioError(f"the state of {name} must be a position and a speed.") from None
     way = int(passages.heading[train])

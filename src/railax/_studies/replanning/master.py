@@ -1,4 +1,4 @@
-"""The master problem of a re-plan: the order search's, with a past, and with lateness at a price."""
+"""The master problem of a re-plan: the order search's, with a past and a price on lateness."""
 
 from collections.abc import Sequence
 
@@ -83,9 +83,9 @@ class Rescheduling(Master):
         held, enters = self._situation.service.blocks[:2]
         for (first, second, _), literal in self._choices.asked.items():
             ahead = ~self._situation.past[enters[[first, second]]].any()
-            if ahead and trains.issuperset(held.train[[first, second]].tolist()):
-                if time[enters[first]] > time[enters[second]]:
-                    self._choices.clauses.append([~literal])
+            theirs = trains.issuperset(held.train[[first, second]].tolist())
+            if ahead and theirs and time[enters[first]] > time[enters[second]]:
+                self._choices.clauses.append([~literal])
 
     def cost(self, cuts: Cuts, unit: float, lateness_price: float) -> MixedProgram:
         """After the energy's own unknowns come the seconds by which each time is late."""

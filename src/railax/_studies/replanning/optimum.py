@@ -10,7 +10,7 @@ from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
 from railax._studies.replanning.foregone import Caution, Foregone
 from railax._studies.replanning.outlook import Outlook
-from railax._studies.replanning.posing import NEAR, Terms, posed
+from railax._studies.replanning.posing import Terms, posed
 from railax._studies.replanning.rules import Rules
 from railax._studies.replanning.service import Service
 from railax._studies.replanning.situation import Situation
@@ -21,6 +21,7 @@ from railax._studies.replanning.trial import Trial, tried
 # time that a price leaves unregained falls with its square, and at this one is about a millisecond.
 _PUNCTUAL = 5e3
 _CALM, _DISTURBED, _COLD = 1e-5, 0.01, 0.1  # first barriers
+_NEAR = 30.0  # s
 _UNDER_WAY = 8  # trains that may at once need more links than their whole runs do
 _MANY_GAPS = 300  # beyond which the shape has room only for those that are likely to be needed
 
@@ -37,7 +38,7 @@ def optimum(
     for caution in Caution:
         outlook = Outlook.of(situation, rules, lenient=caution is Caution.HALT_OFTEN)
         foregone = Foregone.of(outlook, caution, lateness_price is None)
-        found = _with_every_gap(outlook, foregone, Terms(price, shape, barrier))
+        found = _with_every_gap(outlook, foregone, Terms(price, shape, barrier, _near(outlook)))
         if not isinstance(found, Trial):
             failed = found
         elif _is_optimal(found, price):
@@ -54,6 +55,15 @@ def punctual(situation: Situation) -> float:
     return _PUNCTUAL * float(situation.service.case.parameters.weight.max())
 
 
+def _near(outlook: Outlook) -> float:
+    """A gap that does not bind slows the solver, but in a small fleet less than a second solve."""
+    if len(outlook.rules.buffer) > _MANY_GAPS:
+        return _NEAR
+    situation = outlook.situation
+    lag = max(max(state.lag for state in situation.states), 0.0)
+    return 2 * _NEAR + max(lag, float((outlook.earliest - situation.plan.time).max()))
+
+
 def _with_every_gap(outlook: Outlook, foregone: Foregone, terms: Terms) -> Trial | Outcome:
     """An optimum with fewer gaps that keeps them all is an optimum with them all."""
     later, earlier = foregone.known[outlook.rules.later], foregone.known[outlook.rules.earlier]
@@ -61,7 +71,7 @@ def _with_every_gap(outlook: Outlook, foregone: Foregone, terms: Terms) -> Trial
         open = outlook.kept & ~found.posed.used & ~(later & earlier) & ~np.asarray(terms.wanted)
         if found.spare[open].min(initial=0.0) > -CONFLICT / 10:
             break
-        terms = terms._replace(wanted=found.posed.used | (found.spare < NEAR) | terms.wanted)
+        terms = terms._replace(wanted=found.posed.used | (found.spare < _NEAR) | terms.wanted)
     return found
 
 
@@ -88,7 +98,9 @@ def _shape(service: Service) -> Shape:
         len(rules.buffer) > _MANY_GAPS,
     )
     case = posed(
-        outlook, Foregone.of(outlook, Caution.NONE, False), Terms(1.0, None, _COLD, not many)
+        outlook,
+        Foregone.of(outlook, Caution.NONE, False),
+        Terms(1.0, None, _COLD, _NEAR if many else np.inf),
     ).case
 
     # Another order may need more gaps, and a delay makes more of them near.

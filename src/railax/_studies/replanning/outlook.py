@@ -123,7 +123,8 @@ def _require_order(
     missed: Bool[ndarray, " entries"],
 ) -> None:
     """Among the entries whose leader is not yet clear, and that no gap takes care of."""
-    service, past, blocks, faults = situation.service, situation.past, situation.service.blocks, {}
+    service, past, blocks = situation.service, situation.past, situation.service.blocks
+    faults: dict[tuple[int, ...], str] = {}
     enters = blocks.enters[rules.entries]
     for k in np.flatnonzero(open & (situation.latest[enters[1]] < np.inf)).tolist():
         pair = tuple(blocks.held.train[rules.entries[:, k]].tolist())

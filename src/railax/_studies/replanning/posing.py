@@ -17,7 +17,6 @@ from railax._studies.replanning.outlook import Outlook
 from railax._studies.replanning.rest import Rest
 from railax._studies.replanning.rules import Flags
 
-NEAR = 30.0  # s: a gap with more to spare in the guess is left out, until it proves to be needed
 _DEAREST = 50.0  # J/kg per second: a higher price of time was one for a train that ran late
 
 _Each = Float[ndarray, " some"]
@@ -29,6 +28,7 @@ class Terms(NamedTuple):
     lateness_price: float
     shape: Shape | None
     barrier: float  # the first, which is the lower the better the guess
+    near: float  # s: a gap with more to spare in the guess is left out, until it proves needed
     wanted: Flags | bool = False  # gaps to bring in, whatever they have to spare in the guess
 
 
@@ -93,9 +93,12 @@ def posed(outlook: Outlook, foregone: Foregone, terms: Terms) -> Posed:
     problem = dataclasses.replace(
         problem,
         weight=problem.weight * ~rest.driven[passages.leg[start]],
-        margin_price=layout.pad(rows.pull, 0.0),
+        margin_price=layout.pad_constraints(rows.pull, 0.0),
         warm=WarmStart(
-            times, prices, layout.pad(rows.pull + rows.price, 0.0), np.array(terms.barrier)
+            times,
+            prices,
+            layout.pad_constraints(rows.pull + rows.price, 0.0),
+            np.array(terms.barrier),
         ),
     )
     return Posed(outlook, foregone, rest, case, problem, used, windows)
@@ -111,7 +114,7 @@ def _rules(
     pull = np.minimum(rules.pull, terms.lateness_price)
     pull[: len(table.due)][table.opens == table.due] = terms.lateness_price
 
-    needed = (guess[later] - guess[earlier] - outlook.least < NEAR) | terms.wanted
+    needed = (guess[later] - guess[earlier] - outlook.least < terms.near) | terms.wanted
     needed &= ~known[earlier] | (outlook.situation.soonest[later] < least)
     needed[: rules.on_gaps.start] = True
     used, event = (

@@ -19,8 +19,9 @@ from railax._railway.scenario import Scenario
 from railax._solution.cautions import missed_meetings
 from railax._solution.meetings import Encounter, encounters
 from railax._solution.reading import read_gaps, read_runs, read_solver
-from railax._solution.records import History, Passing, SolverStats
+from railax._solution.records import Gap, History, Passing, SolverStats
 from railax._solution.solution import Solution
+from railax._studies.replanning.rules import Numbers
 from railax._studies.replanning.service import Plan, Service
 from railax._studies.replanning.situation import Situation
 from railax._studies.replanning.trial import Trial
@@ -66,9 +67,7 @@ class Remainder(Solution):
             exit = meeting.place[int(passages.heading[train] > 0)]
             if exit not in passages.itineraries[train].points:
                 return True
-            return bool(
-                time[passages.at(np.array([train]), np.array([exit]))][0] > self._plan.since
-            )
+            return time[passages.at(np.array([train]), np.array([exit]))].item() > self._since
 
         found = encounters(self.scenario, self._layout, time)
         return [each for each in found if all(is_ahead(each, k) for k in each.trains)]
@@ -105,76 +104,66 @@ def _scenario(whole: Scenario, trains: list[int]) -> Scenario:
     if separation is not None:
         names, buffer = {train.name for train in own}, separation.buffer
         if isinstance(buffer, tuple) and buffer:
-            buffer = tuple(
-                buffer[min(k, len(buffer) - 1)] for k in trains[: max(len(trains) - 1, 1)]
-            )
+            buffer = tuple(buffer[min(k, len(buffer) - 1)] for k in trains[:-1])
         meetings = tuple(each for each in separation.meetings if names.issuperset(each.trains))
         separation = replace(separation, buffer=buffer, meetings=meetings)
     return replace(whole, trains=own, separation=separation)
 
 
 def read_remainder(trial: Trial, seconds: float) -> Remainder:
-    (outlook, _, rest, case, *_), motion, time = trial.posed, trial.motion, trial.time
-    situation, rules, running = outlook.situation, outlook.rules, outlook.situation.running
-    service, past, whole = situation.service, situation.past, situation.service.passages
+    (outlook, foregone, rest, case, *_), motion, time = trial.posed, trial.motion, trial.time
+    situation, running = outlook.situation, outlook.situation.running
+    service, whole = situation.service, situation.service.passages
     fleet = service.remembered(running.tobytes(), lambda: _fleet(service, running))
-    count, table, passages = len(whole), service.timetable, fleet.layout.passages
-    ahead, legs = ~past[:count], whole.leg[rest.source[rest.passages.legs[0]]]
-    speed = situation.plan.speed.copy()
+    passages, table, count = fleet.layout.passages, service.timetable, len(whole)
+
+    ahead, speed = ~situation.past[:count], situation.plan.speed.copy()
     speed[ahead] = motion.speed[rest.event[:count][ahead]]
-    position, arrival = service.solution._passing.position, time[whole.arrival]
-    passing = Passing(
-        *(each[fleet.kept] for each in (position, arrival, time, speed, trial.time_price))
-    )
+    columns = service.solution._passing.position, time[whole.arrival], time, speed, trial.time_price
+    passing = Passing._make(each[fleet.kept] for each in columns)
+    prices = trial.price / case.parameters.weight.mean()  # in the cost of the unfinished trains
+    price = np.bincount(table.passage, prices[: len(table.event)], count)[fleet.kept]
 
-    unit = 1 / case.parameters.weight.mean()  # the cost is now that of the unfinished trains
-    price = np.bincount(table.passage, unit * trial.price[: len(table.event)], count)[fleet.kept]
-    started = np.where(past[whole.first], situation.now, time[whole.first])
-    shown = passages.named[ahead[fleet.kept][passages.named]]
-    advice = motion.advice._replace(leg=fleet.leg[legs][motion.advice.leg])
-    journeys = (time[whole.last] - started)[rest.trains]
-    runs = read_runs(
-        fleet.scenario, passages, shown, passing, price, advice, motion.works, journeys
-    )
-
-    # A gap is reported while both its trains are running, and one of its two times is ahead.
-    gaps, separation = rules.gaps, fleet.scenario.separation
-    told = situation.running[gaps.trains(whole)].all(axis=0) & ~(
-        past[gaps.leader] & past[gaps.follower]
-    )
-    lag = -separation.setup - separation.release if separation else 0.0
-    figures = (
-        time[gaps.follower] + lag - time[gaps.leader],
-        unit * trial.price[rules.on_gaps],
-        rules.buffer,
-    )
-    gaps = Gaps(
-        *(fleet.passage[each[told]] for each in gaps[:2]),
-        *(each[told] for each in gaps[2:5]),
-        False,
-        fleet.layout.gaps.occupancy,
-        fleet.occupation[gaps.occupations[:, told]],
-    )
+    legs = whole.leg[rest.source[rest.passages.legs[0]]]
     path = motion.path._replace(leg=legs[motion.path.leg])
+    advice = motion.advice._replace(leg=fleet.leg[legs[motion.advice.leg]])
+    journeys = (time[whole.last] - np.maximum(time[whole.first], situation.now))[rest.trains]
+    shown = passages.named[ahead[fleet.kept][passages.named]]
+    gaps, separation = _reported(trial, fleet, prices)
+    plan = _next_plan(situation)._replace(time=time, speed=speed, time_price=trial.time_price)
     return Remainder(
         fleet.scenario,
-        runs,
-        read_gaps(fleet.scenario, passages, gaps, *(each[told] for each in figures)),
+        read_runs(fleet.scenario, passages, shown, passing, price, advice, motion.works, journeys),
+        separation,
         *read_solver(case, trial.outcome, seconds),
         service.case.engine,
         replace(fleet.layout, gaps=gaps, separated=True),
         path._replace(leg=fleet.leg[path.leg]),
         passing,
         _service=service,
-        _plan=_next_plan(situation)._replace(
-            time=time,
-            speed=speed,
-            time_price=trial.time_price,
-            path=path,
-            order=rules.order,
-            halts=frozenset(trial.posed.foregone.halts),
-        ),
+        _plan=plan._replace(path=path, order=outlook.rules.order, halts=frozenset(foregone.halts)),
     )
+
+
+def _reported(trial: Trial, fleet: _Fleet, prices: Numbers) -> tuple[Gaps, tuple[Gap, ...]]:
+    """A gap is, while both its trains are running and one of its two times is ahead."""
+    (situation, rules, *_), time = trial.posed.outlook, trial.time
+    gaps, past, whole = rules.gaps, situation.past, situation.service.passages
+    told = situation.running[gaps.trains(whole)].all(axis=0)
+    told &= ~(past[gaps.leader] & past[gaps.follower])
+    seconds = gaps.seconds(time, rules.buffer - rules.least[rules.on_gaps])
+    own = Gaps(
+        fleet.passage[gaps.leader[told]],
+        fleet.passage[gaps.follower[told]],
+        gaps.point[told],
+        gaps.repeat[told],
+        gaps.active[told],
+        False,
+        fleet.layout.gaps.occupancy,
+        fleet.occupation[gaps.occupations[:, told]],
+    )
+    figures = (each[told] for each in (seconds, prices[rules.on_gaps], rules.buffer))
+    return own, read_gaps(fleet.scenario, fleet.layout.passages, own, *figures)
 
 
 def nothing_left(situation: Situation, seconds: float) -> Remainder:

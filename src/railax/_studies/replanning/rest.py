@@ -1,7 +1,7 @@
 """The rest of the runs, cut from the whole ones and numbered afresh for the solver."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -13,13 +13,15 @@ from railax._problem.constraints import TimeConstraints
 from railax._problem.floating import Groups
 from railax._problem.gaps import Gaps
 from railax._problem.layout import Layout, Shape, arranged
-from railax._problem.occupancy import Occupancy
 from railax._problem.parameters import Parameters
-from railax._problem.passages import ByPassage, ByTrain, Itinerary, Passages, Some
+from railax._problem.passages import ByPassage, ByTrain, Passages, Some
+from railax._railway.scenario import POINT_KEYS
 from railax._railway.separation.rule import Mark
 from railax._studies.replanning.foregone import Foregone, Halt
 from railax._studies.replanning.situation import Situation
-from railax._studies.replanning.states import State
+
+# The rules of a rest are rows, and no part of its itineraries.
+_NO_RULES: dict[str, Any] = dict.fromkeys(POINT_KEYS[1:], ()) | {"has_duration": False}
 
 
 class Rest(NamedTuple):
@@ -37,65 +39,55 @@ class Rest(NamedTuple):
     @classmethod
     def of(cls, situation: Situation, foregone: Foregone, overruns: Some) -> "Rest":
         """`overruns` has the train of each window that may be missed."""
-        service, states, halts = situation.service, situation.states, foregone.halts
-        whole, trains = service.passages, np.flatnonzero(situation.running)
-        windows, marks = np.bincount(overruns, minlength=len(states)).tolist(), whole.marks
-        itineraries, sources = [], []
-        for k in trains.tolist():
-            at, halt = states[k].passage, halts.get(k)
-            bounds = whole.first[k], at + 1, 1 + (halt.passage if halt else at)
-            before, passed, until = marks.searchsorted(bounds).tolist()
-            own = whole.itineraries[k]._replace(overruns=windows[k])
-            itineraries.append(
-                _ahead(
-                    own,
-                    at - bounds[0],
-                    passed - before,
-                    halt and (halt.passage - at, until - passed),
-                )
-            )
-            sources += (
-                [np.arange(at, whole.last[k] + 1), *[[halt.passage]] * bool(halt)]
-                if halt
-                else [np.arange(at, whole.last[k] + 1)]
-            )
-        passages, source = _passages(tuple(itineraries)), np.sort(np.concatenate(sources))
+        states, whole = situation.states, situation.service.passages
+        trains, halts = np.flatnonzero(situation.running), sorted(foregone.halts.items())
+        windows = np.bincount(overruns, minlength=len(states)).tolist()
+        starts = tuple((k, states[k].passage, windows[k]) for k in trains.tolist())
+        source, passages = _cut(whole, starts, tuple((k, halt.passage) for k, halt in halts))
 
-        real = np.ones(len(source), bool)
-        real[passages.halts], real[passages.first] = False, ~situation.past[source[passages.first]]
-        event, stops = (
-            np.full(whole.zero + 1, passages.zero),
-            passages.stops[: -len(passages.halts) or None],
-        )
-        event[source[real]] = np.flatnonzero(real)
+        own = np.ones(len(source), bool)
+        own[passages.halts], own[passages.first] = False, ~situation.past[source[passages.first]]
+        event, stops = np.full(whole.zero + 1, passages.zero), passages.stops[own[passages.stops]]
+        event[source[own]] = np.flatnonzero(own)
         event[whole.arrival[source[stops]]] = passages.arrival[stops]
         driven = foregone.flat_out[whole.leg[source[passages.legs[0]]]]
-        driven[passages.leg[passages.halts] - 1] = [halts[k].reach.committed for k in sorted(halts)]
-        parameters = _parameters(situation, halts, trains, source, passages)
-        moving = passages.first[[states[k].left and states[k].speed > 0 for k in trains.tolist()]]
+        driven[passages.leg[passages.halts] - 1] = [halt.reach.committed for _, halt in halts]
+        parameters = _parameters(situation, dict(halts), trains, source, passages)
+        moving = passages.first[[states[k].left and states[k].speed > 0 for k, *_ in starts]]
         return cls(trains, source, passages, event, parameters, driven, moving)
 
     def layout(self, later: Some, earlier: Some, engine: Engine, shape: Shape | None) -> Layout:
-        start, end = self.passages.legs[:, self.driven]
-        fixed = np.concatenate(
-            [self.moving, start, self.passages.arrival[end], [self.passages.zero]]
+        """For rows between these events."""
+        passages, (start, end) = self.passages, self.passages.legs[:, self.driven]
+        fixed = np.concatenate([self.moving, start, passages.arrival[end], [passages.zero]])
+        keys = (tuple(each.tolist()) for each in (later, earlier, fixed, self.driven))
+        return _layout(passages, *keys, engine, shape)
+
+
+@lru_cache(maxsize=256)  # since it changes only as a train passes a point
+def _cut(
+    whole: Passages, starts: tuple[tuple[int, int, int], ...], halts: tuple[tuple[int, int], ...]
+) -> tuple[Int[ndarray, " own"], Passages]:
+    """From each train, its last passage and its overruns, and from the passage before each halt."""
+    itineraries, halted = [], dict(halts)
+    for train, at, overruns in starts:
+        own, first = whole.itineraries[train], whole.first.item(train)
+        bounds = first, at + 1, halted.get(train, at) + 1
+        before, passed, until = whole.marks.searchsorted(bounds).tolist()
+        points, marks = (
+            own.points[at - first - (passed - before) :],
+            list(own.marks[passed - before :]),
         )
-        keys = (each.tobytes() for each in (later, earlier, fixed, self.driven))
-        return _layout(self.passages, *keys, engine, shape)
-
-
-def _ahead(whole: Itinerary, passages: int, marks: int, halt: tuple[int, int] | None) -> Itinerary:
-    """Once it has gone by so many passages and marks. A halt is so many of each further on."""
-    points, ahead, number = whole.points[passages - marks :], whole.marks[marks:], None
-    if halt is not None:
-        after, number = points[halt[0] - halt[1]], halt[1]
-        ahead = (*ahead[:number], Mark(after, after, 0.0), *ahead[number:])
-    stops = tuple(j for j in whole.stops if j in points[1:])
-    own = whole.ends_free, whole.length, ahead, True, stops, *[()] * 6, number, whole.overruns
-    return Itinerary(points[0], whole.destination, False, *own)
-
-
-_passages = lru_cache(maxsize=64)(Passages)
+        halt = until - passed if train in halted else None
+        if halt is not None:
+            after = points[halted[train] - at - halt]
+            marks.insert(halt, Mark(after, after, 0.0))
+        stops = tuple(j for j in own.stops if j in points[1:])
+        rest = own._replace(origin=points[0], marks=tuple(marks), stops=stops, **_NO_RULES)
+        itineraries.append(rest._replace(halt=halt, overruns=overruns))
+    runs = [np.arange(at, whole.last[train] + 1) for train, at, _ in starts]
+    source = np.sort(np.concatenate([*runs, np.array(list(halted.values()), int)]))
+    return source, Passages(tuple(itineraries))
 
 
 def _parameters(
@@ -112,15 +104,13 @@ def _parameters(
     rate = np.asarray(whole.clock_rate)[service.passages.last[trains]]
     starts = rate * ~situation.past[service.passages.first[trains]]
     for k, first in zip(trains.tolist(), passages.first.tolist(), strict=True):
-        state: State = situation.states[k]
+        state = situation.states[k]
         position[first], lowest[first] = state.position, state.speed
         if k in situation.legs:
             reach = halts[k].reach if k in halts else situation.legs[k][1]
             lowest[first : first + 1 + len(reach.lowest)] = reach.speed, *reach.lowest
-    position[passages.halts], highest[passages.halts] = (
-        [halts[k].position for k in sorted(halts)],
-        np.inf,
-    )
+    position[passages.halts] = [halt.position for halt in halts.values()]
+    highest[passages.halts] = np.inf
     zero, none = np.zeros(passages.zero + 1), np.zeros(0)
     return Parameters(
         position,
@@ -140,11 +130,6 @@ def _parameters(
     )
 
 
-_NO_GAPS = Gaps(
-    *np.zeros((4, 0), int), np.zeros(0, bool), False, Occupancy.empty(), np.zeros((2, 0), int)
-)
-
-
 class _Rows(TimeConstraints):
     """Of no particular kinds. Each one's bound is its `buffer`."""
 
@@ -152,27 +137,17 @@ class _Rows(TimeConstraints):
         return parameters.buffer
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _layout(
     passages: Passages,
-    later: bytes,
-    earlier: bytes,
-    fixed: bytes,
-    driven: bytes,
+    later: tuple[int, ...],
+    earlier: tuple[int, ...],
+    fixed: tuple[int, ...],
+    driven: tuple[bool, ...],
     engine: Engine,
     shape: Shape | None,
 ) -> Layout:
-    ends, none = (np.frombuffer(later, int), np.frombuffer(earlier, int)), np.zeros(0, int)
-    no = np.zeros(len(ends[0]), bool)
-    rows = _Rows(*ends, no, no, no, none, np.frombuffer(fixed, int))
+    no, none = np.zeros(len(later), bool), np.zeros(0, int)
+    rows = _Rows(np.array(later, int), np.array(earlier, int), no, no, no, none, np.array(fixed))
     groups = Groups(0 * passages.first, none, none)
-    return arranged(
-        passages,
-        _NO_GAPS,
-        groups,
-        rows,
-        engine,
-        False,
-        shape,
-        np.frombuffer(driven, bool),
-    )
+    return arranged(passages, Gaps.none(), groups, rows, engine, False, shape, np.array(driven))

@@ -10,6 +10,7 @@ from railax._problem.gaps import Gaps
 from railax._problem.order import Order
 from railax._problem.passages import ByPassage
 from railax._railway.clock import CONFLICT
+from railax._railway.scenario import Separation
 from railax._studies.replanning.service import Service
 
 Flags = Bool[ndarray, " rows"]
@@ -36,60 +37,40 @@ class Rules(NamedTuple):
     @classmethod
     def kept(cls, service: Service, order: Order | None) -> "Rules":
         """Those of the last few orders are remembered."""
-        return service.remembered((cls, order), lambda: cls.of(service, order))
+        return service.remembered(("rules", order), lambda: cls.of(service, order))
 
     @classmethod
     def of(cls, service: Service, order: Order | None) -> "Rules":
-        case, table, blocks = service.case, service.timetable, service.blocks
-        passages, separation, sequencing = (
-            case.passages,
-            case.scenario.separation,
-            case.layout.sequencing,
-        )
+        case, table, passages = service.case, service.timetable, service.passages
+        sequencing, separation = case.layout.sequencing, case.scenario.separation or Separation()
         gaps = Gaps.of(passages, sequencing and sequencing._replace(order=order))
         buffer, gap_price = _as_solved(service, gaps)
-        setup, release = (separation.setup, separation.release) if separation else (0.0, 0.0)
+        entries, cover = _entries(service, gaps)
+        leaves, enters = service.blocks.held.releases[entries[0]], service.blocks.enters[entries[1]]
 
-        entries = gaps.occupations
-        if sequencing and not sequencing.rule.heeds_length:
-            # Short workings that are in no gap need not run as they are listed.
-            turn = (
-                blocks.held.train
-                if service.solution.conflicts
-                else service.plan.time[blocks.enters]
-            )
-            queue = np.lexsort((turn, blocks.held.track))
-            entries = np.stack([queue[:-1], queue[1:]])[:, np.diff(blocks.held.track[queue]) == 0]
-        leaves, enters = blocks.held.releases[entries[0]], blocks.enters[entries[1]]
-        cover = _covering(passages.train, gaps, leaves, enters)
-        # The paper's rule lets some short workings share a block, and the plan may have them do so.
-        apart = (cover >= 0) | (service.plan.time[enters] > service.plan.time[leaves] - CONFLICT)
-        waits, time_price = passages.waits, service.plan.time_price
-        before = time_price[table.passage] * np.isin(table.event, passages.last)
-        after = time_price[table.passage] * np.isin(table.event, passages.first)
+        waits, price, dwell = passages.waits, service.plan.time_price, case.parameters.dwell
+        side = 1.0 * np.isin(table.event, passages.first) - np.isin(table.event, passages.last)
         kinds = (  # later, earlier, least, pull, price
-            (table.event, passages.zero, table.opens, table.pull, after - before),
+            (table.event, passages.zero, table.opens, table.pull, side * price[table.passage]),
+            (waits, passages.arrival[waits], dwell[waits], table.dwell_pull, price[waits]),
             (
-                waits,
-                passages.arrival[waits],
-                case.parameters.dwell[waits],
-                table.dwell_pull,
-                time_price[waits],
+                gaps.follower,
+                gaps.leader,
+                buffer + separation.setup + separation.release,
+                0.0,
+                gap_price,
             ),
-            (gaps.follower, gaps.leader, buffer + setup + release, 0.0, gap_price),
-            (enters[apart], leaves[apart], release, 0.0, 0.0),
+            (enters, leaves, separation.release, 0.0, 0.0),
         )
         columns = zip(*(np.broadcast_arrays(*kind) for kind in kinds), strict=True)
         later, earlier, least, pull, price = map(np.concatenate, columns)
-        cover = np.where(cover < 0, -1, cover + len(table.event) + len(waits))[apart]
-        return cls(
-            later, earlier, least, pull, price, order, gaps, buffer, entries[:, apart], cover
-        )
+        cover = np.where(cover < 0, -1, cover + len(table.event) + len(waits))
+        return cls(later, earlier, least, pull, price, order, gaps, buffer, entries, cover)
 
     def unseparated(self) -> "Rules":
-        rows = (column[: self.on_gaps.start] for column in self[:5])
+        rows = [column[: self.on_gaps.start] for column in self[:5]]
         none = self.buffer[:0], self.entries[:, :0], self.cover[:0]
-        return Rules(*rows, self.order, self.gaps, *none)
+        return Rules._make([*rows, self.order, self.gaps, *none])
 
     @property
     def on_gaps(self) -> slice:
@@ -116,6 +97,21 @@ def _as_solved(service: Service, gaps: Gaps) -> Float[ndarray, "2 gaps"]:
     pairs = zip(*gaps.occupations.tolist(), strict=True)
     rows = [known.get(pair, (buffer, 0.0)) for pair, buffer in zip(pairs, own, strict=True)]
     return np.reshape(rows, (-1, 2)).T
+
+
+def _entries(
+    service: Service, gaps: Gaps
+) -> tuple[Int[ndarray, "2 entries"], Int[ndarray, " entries"]]:
+    """And the gap that covers each."""
+    (held, enters, *_), time, entries = service.blocks, service.plan.time, gaps.occupations
+    if (sequencing := service.case.layout.sequencing) and not sequencing.rule.heeds_length:
+        # Short workings that are in no gap need not run as they are listed...
+        queue = np.lexsort((held.train if service.solution.conflicts else time[enters], held.track))
+        entries = np.stack([queue[:-1], queue[1:]])[:, np.diff(held.track[queue]) == 0]
+    leaves, enters = held.releases[entries[0]], enters[entries[1]]
+    cover = _covering(service.passages.train, gaps, leaves, enters)
+    apart = (cover >= 0) | (time[enters] > time[leaves] - CONFLICT)  # ...nor even apart
+    return entries[:, apart], cover[apart]
 
 
 def _covering(train: ByPassage, gaps: Gaps, leaves: _Events, enters: _Events) -> _Events:

@@ -52,9 +52,9 @@ class Situation(NamedTuple):
             try:
                 legs[train] = leg, (reach := _reach(service, leg, end, state.measured))
             except InfeasibleError as error:
-                place = passages.heading[train] * state.position
-                where = f"train {service.name(train)}, at {place:z.0f} m and {KMH * state.speed:.0f} km/h"
-                faults.append(f"{where}: {error}.")
+                place, speed = passages.heading[train] * state.position, KMH * state.speed
+                name = service.name(train)
+                faults.append(f"train {name}, at {place:z.0f} m and {speed:.0f} km/h: {error}.")
                 continue
             start = rank.item(state.passage) + 1
             after, finish = start + len(leg.places), rank.item(passages.last[train]) + 1
@@ -78,10 +78,10 @@ class Situation(NamedTuple):
     @property
     def is_calm(self) -> bool:
         """Whether the rest of the plan is likely still to be the best."""
-        first, plan = self.service.solution, self.plan
-        if plan is self.service.plan and first.scenario.separation is not None:
-            if first.scenario.separation.cycle is not None or not first._layout.separated:
-                return False
+        first, plan = self.service.solution._layout, self.plan
+        is_first = plan is self.service.plan
+        if is_first and first.sequencing and (first.sequencing.cycles or not first.separated):
+            return False
         off = any(state.lag or state.measured for state in self.states)
         return not off and bool(np.all(self.soonest < plan.time + HAIR))
 

@@ -47,7 +47,8 @@ class Trial(NamedTuple):
 def tried(posed: Posed) -> Trial | Outcome:
     """A failure gives the solver's outcome."""
     outlook, foregone, rest, case, problem, used, windows = posed
-    assert problem.warm is not None and problem.margin_price is not None
+    assert problem.warm is not None
+    assert problem.margin_price is not None
     outcome, driven = optimise.run(problem), problem.weight == 0
     if driven.all():
         outcome = outcome._replace(iterations=np.array(0), residual=np.array(0.0))

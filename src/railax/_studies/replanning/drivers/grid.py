@@ -112,7 +112,7 @@ class GridDriver:
         for leg in np.flatnonzero(driven).tolist():
             own = np.flatnonzero(passages.leg[passage] == leg)
             speed[:, own] = cells.take(own).flat_out()
-        resumed = ResumedCells(**vars(cells) | {"envelope": speed})
+        resumed = ResumedCells(**vars(replace(cells, envelope=speed)))
 
         # Each section's time is shared among its links as the guess would take it.
         taken = np.reshape(crossing_time(cells.length, *speed), (-1, SPAN)).sum(axis=1)

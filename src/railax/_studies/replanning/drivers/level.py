@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from railax._driving.advice import BRAKE, HOLD, POWER
+from railax._driving.advice import BRAKE, HOLD
 from railax._driving.level.dynamics import Dynamics
 from railax._driving.level.guess import ResumedSections
 from railax._driving.level.phases import Phases
@@ -31,9 +31,7 @@ class _Tabulated(Exact):
     def along(self, phases: Phases, position: Places) -> tuple[Places, Places]:
         run, (seconds, speed) = position - phases.position[0], np.zeros((2, len(position)))
         alike = defaultdict(list)
-        for k, (leg, mode) in enumerate(
-            zip(phases.leg.tolist(), phases.mode.tolist(), strict=True)
-        ):
+        for k, (leg, mode) in enumerate(np.array(phases[:2]).T.tolist()):
             alike[id(self.tables[leg]), mode].append(k)
         for (_, mode), some in alike.items():
             table = self.tables[phases.leg[some[0]]]
@@ -44,7 +42,7 @@ class _Tabulated(Exact):
 class LevelDriver:
     def __init__(self, case: Case, engine: Exact) -> None:
         trains = Dynamics.of(case.parameters.forces, case.parameters.balances, engine.limit)
-        self._tables = [Potentials.of(trains.take(k)) for k in range(len(trains.highest))]  # type: ignore[arg-type]
+        self._tables = Potentials.by_train(trains)
         self._engine = engine
 
     def after(self, path: Path, train: int, piece: int, seconds: float) -> tuple[float, float]:
@@ -65,7 +63,7 @@ class LevelDriver:
             speed, limit = table.braking_speed(ahead[-1]), (leg.places[-1], 0.0)
         stop = leg.position + table.braking_distance(speed)
         latest = table.braking(speed, ahead)
-        soonest = latest if committed else table.flat_out(speed, ahead)[0]
+        soonest = latest if committed else table.flat_out(speed, ahead)
         return Reach(speed, leg.lowest, soonest, latest, stop, committed, limit)
 
     def engine(self, trains: Some, passages: Passages, position: Places) -> Engine:
@@ -81,33 +79,31 @@ class LevelDriver:
         driven: Bool[ndarray, " legs"],
     ) -> tuple[ResumedSections, Float[ndarray, "2 links"]]:
         assert isinstance(engine, _Tabulated)
-        passages, sections = layout.passages, engine.discretise(layout, parameters)
-        ends, stock = layout.sections[:, layout.padded], sections.train
+        passages, (stock, length, since, until) = (
+            layout.passages,
+            engine.sections(layout, parameters),
+        )
+        ends = layout.sections[:, layout.padded]
         leg, x = passages.leg[ends[0]], parameters.position[ends]
         given, speed = passages.legs[:, leg] == ends, parameters.lowest_speed[ends]
 
         along = x + template.offset[passages.train[ends[0]]][None]
         passing = np.where(given, speed, template.speed[ends] * template.scale(along))
         guess = np.concatenate([_inner_speeds(template, along, passing), passing])
-        spread, top = template.spread, stock.top_speed * (1 - template.spread)
-        guess = np.minimum(
-            stock.log_speed(guess.clip(_SLOWEST, top[None])), stock.highest[None] * (1 - 2 * spread)
-        )
+        spread, top = template.spread, np.asarray(stock.top_speed) * (1 - template.spread)
+        highest = np.asarray(stock.highest) * (1 - 2 * spread)
+        guess = np.minimum(stock.log_speed(np.minimum(np.maximum(guess, _SLOWEST), top)), highest)
         entry, exit = guess[3:] = np.where(given, stock.log_speed(speed), guess[3:])
         guess[0] = np.minimum(guess[0], (1 - spread) * entry)
         guess[2] = np.maximum(guess[2], (1 + spread) * exit)
         for link in np.flatnonzero(driven[leg]).tolist():  # which is a whole leg
-            peak = engine.tables[leg[link]].flat_out(speed[0, link], x[1:, link] - x[0, link])[1]
+            peak = engine.tables[leg[link]].peak(speed[0, link], length[link])
             guess[:3, link] = entry[link], *[max(peak, entry[link])] * 2
 
         # A train that starts at speed is like one that left a stop so far behind.
         starts = parameters.lowest_speed[passages.legs[0]].tolist()
-        run_up = [
-            v and np.interp(v, t.speed, t.distance[POWER])
-            for v, t in zip(starts, engine.tables, strict=True)
-        ]
-        since = sections.since_stop + np.array(run_up)[leg]
-        resumed = ResumedSections(stock, sections.length, since, sections.until_stop, guess)
+        run_up = list(map(Potentials.run_up, engine.tables, starts))
+        resumed = ResumedSections(stock, length, since + np.array(run_up)[leg], until, guess)
         return resumed, np.zeros((2, layout.size))
 
 
@@ -115,6 +111,7 @@ def _inner_speeds(
     template: Template, along: Float[ndarray, "2 links"], passing: Float[ndarray, "2 links"]
 ) -> Float[ndarray, "3 links"]:
     """The low, hold and high speeds of each section, from the phases that the plan has in it."""
+    assert isinstance(template.path, Phases)
     mode, speed = template.path.mode, template.path.speed * template.scale(template.along)
     first, last = template.piece(along + _INSIDE * (along[::-1] - along))
     slows, ends = (mode[first] == BRAKE) & (first < last), mode[last] == BRAKE
