@@ -22,6 +22,7 @@ from large_feeds import feeds
 from measuring import heading, median_seconds, peak_mib, row, warm
 from peers import TOLERANCE, level, real_track
 from railax._studies.variants import varied
+from replanning import replanning
 from single_track import single_track
 from start import start
 from transcription import Transcription
@@ -106,7 +107,18 @@ def batch():
 
 PARTS = {
     part.__name__: part
-    for part in (level, real_track, blocking, single_track, refusals, growth, batch, start, feeds)
+    for part in (
+        level,
+        real_track,
+        blocking,
+        single_track,
+        replanning,
+        refusals,
+        growth,
+        batch,
+        start,
+        feeds,
+    )
 }
 
 if __name__ == "__main__":
