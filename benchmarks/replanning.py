@@ -46,6 +46,7 @@ def replanning():
                     for taken, new in replans(plan, delay, successive)
                 ]
             ratios = [taken / solve for taken, solve, _ in results[1:]]  # the first may compile
+            late = sum(any(each.seconds for each in new.lateness) for *_, new in results)
             row(
                 plan.solver.engine,
                 "The last" if successive else "The timetable",
@@ -54,6 +55,6 @@ def replanning():
                 statistics.median_low(new.solution.solver.iterations for *_, new in results),
                 f"{statistics.median(ratios):.2f}",
                 f"{max(ratios):.1f}",
-                f"{sum(any(t.seconds for t in new.lateness) for *_, new in results)} of {len(results)}",
+                f"{late} of {len(results)}",
                 len(compiled),
             )

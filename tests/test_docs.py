@@ -33,7 +33,13 @@ def test_the_walk_through(command):
 
 
 @pytest.mark.parametrize(
-    ("page", "name"), [("advice", "hill"), ("signalling", "suburban"), ("meetings", "branch")]
+    ("page", "name"),
+    [
+        ("advice", "hill"),
+        ("signalling", "suburban"),
+        ("meetings", "branch"),
+        ("late-running", "branch"),
+    ],
 )
 def test_the_output_that_is_shown(page, name, command):
     (step,) = blocks(f"docs/{page}.md", "console")

@@ -248,7 +248,7 @@ def _audit_tracks(scenario, plan, rest):
 
 
 def _audit_gaps(scenario, new, rest):
-    """Each gap that its follower could still have kept has its buffer, and any other is reported."""
+    """Each gap that could still be kept has its buffer, and any other is reported."""
     rule, trains = scenario["separation"], scenario["trains"]
     buffers, held = np.atleast_1d(rule.get("buffer", 0)), {}
     for k, run in rest.items():

@@ -61,7 +61,7 @@ class Cutter(Protocol):
 @dataclass(frozen=True, eq=False)
 class Layout:
     """All of a problem but its numbers. A section runs between two *nodes*, and is one link
-    or several. Links are padded to `size`, and the others are *live*. As a rule, constraints are too."""
+    or several. Links, and as a rule constraints, are padded to `size`. The rest are *live*."""
 
     passages: Passages
     gaps: Gaps

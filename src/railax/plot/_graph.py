@@ -109,7 +109,8 @@ def _trains(ax: Axes, graph: Graph, weight: float) -> None:
     for time, position in graph.before:
         ax.plot(time, position / 1e3, lw=1.2 * weight, gid="before", **_BEFORE)
     if graph.since > -np.inf:
-        ax.axvline(graph.since, color=INKS["wait"], lw=0.8, gid="now")
+        ends = [place.position / 1e3 for place in graph.stations[:2]]
+        ax.plot([graph.since] * 2, ends, color=INKS["wait"], lw=0.8, gid="now")
     for trace in graph.traces:
         dashes = "--" if trace.repeat else "-"
         ax.plot(trace.time, trace.position / 1e3, color=trace.colour, lw=1.5 * weight, ls=dashes)

@@ -55,7 +55,7 @@ class Foregone(NamedTuple):
             at = situation.states[train].passage
             if reach.committed:
                 flat_out[passages.leg[at]] = True
-            elif leg.speed and (halt := _halt(outlook, leg, reach, caution)) is not None:
+            elif leg.speed and (halt := _halt(outlook, leg, reach, caution)):
                 halts[train], reach = halt, halt.reach
             if reach.committed:
                 ahead = passages.arrival[at + 1 :][: len(reach.soonest) - (train in halts)]
@@ -72,6 +72,11 @@ def _halt(outlook: Outlook, leg: Leg, reach: Reach, caution: Caution) -> Halt | 
     situation, (later, earlier, *_) = outlook.situation, outlook.rules
     state, plan = situation.states[leg.train], situation.plan
     events = situation.service.passages.arrival[state.passage + 1 :][: len(leg.places)]
+    if (
+        caution is Caution.NEVER_HALT
+        or outlook.earliest[events[-1]] <= situation.soonest[events[-1]] + _ROUNDING
+    ):
+        return None
     room, earliest = leg.places - reach.stop, outlook.earliest[events]
     pace = np.inf if caution is Caution.HALT_OFTEN else _WALKING_PACE
     waits = (room >= 2 * HAIR) & (earliest > situation.now + reach.latest[-1] + room / pace)
@@ -80,7 +85,7 @@ def _halt(outlook: Outlook, leg: Leg, reach: Reach, caution: Caution) -> Halt | 
         state.lag or leg.train in plan.halts
     ):  # it may mean to crawl
         waits &= earliest > plan.time[events] + _ROOM
-    if caution is Caution.NEVER_HALT or not waits.any():
+    if not waits.any():
         return None
     k = int(np.argmax(waits))
     wanted = outlook.kept & (earliest[k] + outlook.least > plan.time[later])

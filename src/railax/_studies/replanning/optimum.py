@@ -21,7 +21,7 @@ from railax._studies.replanning.trial import Trial, tried
 # time that a price leaves unregained falls with its square, and at this one is about a millisecond.
 _PUNCTUAL = 5e3
 _CALM, _DISTURBED, _COLD = 1e-5, 0.01, 0.1  # first barriers
-_NEAR = 30.0  # s
+_HARDLY, _NEAR = 2.0, 30.0  # s
 _UNDER_WAY = 8  # trains that may at once need more links than their whole runs do
 _MANY_GAPS = 300  # beyond which the shape has room only for those that are likely to be needed
 
@@ -61,7 +61,8 @@ def _near(outlook: Outlook) -> float:
         return _NEAR
     situation = outlook.situation
     lag = max(max(state.lag for state in situation.states), 0.0)
-    return 2 * _NEAR + max(lag, float((outlook.earliest - situation.plan.time).max()))
+    lag = max(lag, float((outlook.earliest - situation.plan.time).max()))
+    return lag + (_HARDLY if situation.was_best else 2 * _NEAR)
 
 
 def _with_every_gap(outlook: Outlook, foregone: Foregone, terms: Terms) -> Trial | Outcome:

@@ -76,14 +76,17 @@ class Situation(NamedTuple):
         return ~self.past[self.service.passages.last]
 
     @property
+    def was_best(self) -> bool:
+        """Whether the plan was an optimum of the same rules, as one with a cycle is not."""
+        first = self.service.solution._layout
+        alike = first.sequencing is None or (first.separated and not first.sequencing.cycles)
+        return alike or self.plan is not self.service.plan
+
+    @property
     def is_calm(self) -> bool:
-        """Whether the rest of the plan is likely still to be the best."""
-        first, plan = self.service.solution._layout, self.plan
-        is_first = plan is self.service.plan
-        if is_first and first.sequencing and (first.sequencing.cycles or not first.separated):
-            return False
+        """Whether the rest of it is likely still to be."""
         off = any(state.lag or state.measured for state in self.states)
-        return not off and bool(np.all(self.soonest < plan.time + HAIR))
+        return self.was_best and not off and bool(np.all(self.soonest < self.plan.time + HAIR))
 
     def carried_on(self, time: EventTimes) -> EventTimes:
         """With each event's delay passed on to its train's later ones, as if it ran flat out."""
