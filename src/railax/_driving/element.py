@@ -27,13 +27,19 @@ class RunElement(Element):
     time_unit: Float[AnyArray, " elements"]  # of the times at its ends
     lateness_unit: Float[AnyArray, " elements"]
     work_unit: Float[AnyArray, " elements"]
-    # A cost on the square of each time's distance from its guess, which settles ties in its favour.
+    # A cost on the square of each speed's and time's change from the guess, which settles ties.
     stiffness: Float[AnyArray, " elements"] | None = eqx.field(default=None, kw_only=True)
 
     def cost(self, x: Sequence[Scalar], work: Elementwise) -> Elementwise:
         entry, exit = self.clock_rates
         cost = (work + self.time_unit * (entry * x[-3] + exit * x[-1])) / self.work_unit
-        return cost if self.stiffness is None else cost + self.stiffness * (x[-3] ** 2 + x[-1] ** 2)
+        if self.stiffness is None:
+            return cost
+        return cost + self.stiffness * sum(change**2 for change in self.changes(x))
+
+    def changes(self, x: Sequence[Scalar]) -> Sequence[Scalar]:
+        """Those of its unknowns that are speeds or times."""
+        return x
 
     def spare_time(self, x: Sequence[Scalar], taken: Elementwise) -> Elementwise:
         allowed = self.running_time + self.time_unit * (x[-1] - x[-3])

@@ -1,6 +1,7 @@
 """Which links and unknowns a scenario has, padded to one of a few compiled sizes."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple, Protocol
@@ -144,13 +145,14 @@ def arranged(
     snug: bool,
     shared: Shape | None,
     driven: Bool[ndarray, " legs"] | None = None,
+    cuts: Sequence[int] = (),
 ) -> Layout:
-    """Around these constraints. A leg that is already `driven` has links, but no unknowns."""
+    """Around these constraints and `cuts`. A leg that is already `driven` has no unknowns."""
     zero = passages.zero
     times = np.stack([constraints.later, constraints.earlier])
     nodes = np.zeros(zero + 1, bool)
     nodes[passages.legs] = nodes[constraints.fixed] = nodes[times] = True
-    nodes[cutter.nodes(passages)] = True
+    nodes[cutter.nodes(passages)] = nodes[list(cuts)] = True
     sections = passages.between(np.flatnonzero(nodes[: len(passages)]))
 
     # Number the joints inside the sections after the events.

@@ -41,7 +41,8 @@ class WarmStart(NamedTuple):
     time: Float[AnyArray, "2 links"]  # at each link's ends, where it is not known
     time_price: Links
     constraint_price: Float[AnyArray, " constraints"]
-    barrier: Float[AnyArray, ""]
+    barrier: Float[AnyArray, ""]  # the first
+    stiffness: Float[AnyArray, ""]  # with which the speeds and times are drawn to the guess
 
 
 @jax.tree_util.register_dataclass  # which is far quicker to build than an Equinox module

@@ -21,8 +21,6 @@ LINKS_PER_TIME_UNIT = 6.0  # tuned: a time is damped less than a speed, since ch
 # Weights in the guess, beside a link's 1: one that all but fixes a constraint, and one that
 # only places a train which nothing else does.
 _FIRM, _LOOSE = 1e2, 1e-8
-# Of a warm start: enough to outweigh the last barrier, and to move a cost by a part in a million.
-_STIFFNESS = 1e-4
 
 _Shared = Float[Array, " shared"]
 
@@ -54,7 +52,9 @@ def scaled(problem: Problem) -> Scaled:
     guess = GuessedTimes(running_time, (early, late), allowed, time_unit, mean, at_ends)
     elements = problem.discretisation.elements(guess)
     if problem.warm is not None:
-        elements = replace(elements, stiffness=jnp.full_like(elements.work_unit, _STIFFNESS))
+        elements = replace(
+            elements, stiffness=jnp.full_like(elements.work_unit, problem.warm.stiffness)
+        )
 
     weight = elements.work_unit.reshape(-1, live.size) * problem.weight[None]
     cost_unit = lax.stop_gradient(mean(weight.mean(axis=0))[0])

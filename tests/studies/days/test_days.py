@@ -12,11 +12,11 @@ import level_odes as ode
 import railax
 from day_audit import clocks
 from days import run_day
+from railax import simulate_days
 from railax._formats.examples import example_text
 from railax._report.days import days_text
 from railax._studies.days import replanned, simulate
 from railax._studies.days.records import Day, Days, Performance
-from railax._studies.days.simulate import simulate_days
 from railax._studies.replanning.replan import held
 
 GLASGOW = tomllib.loads(example_text("glasgow-edinburgh"))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import json
 import pickle
 
@@ -265,3 +266,23 @@ def test_the_picture_has_the_new_plan_over_the_old():
     assert [line.get_xdata()[0] for line in lines if line.get_gid() == "now"] == [3500]
     assert "no train is late" in new._repr_html_()
     plt.close("all")
+
+
+def test_a_plan_with_a_flat_optimum_stays_as_it_is_too():
+    """Down 2 has so much time before Mill that many ways to lose it cost the same."""
+    first = railax.replan(branch(), time=26271, delays={"Up 1": 400})
+    late_running.audit_unchanged(first.solution, railax.replan(first, time=26272), was_late=True)
+
+
+def test_a_second_best_plan_is_improved_or_else_warned_of(no_convergence):
+    _, plan = glasgow()
+    given, calls = {"time": 1200, "delays": {"T1": 100}}, itertools.count()
+    best = railax.replan(plan, **given)
+    no_convergence(lambda _: next(calls) < 2)
+    assert railax.replan(plan, **given).solution.cost == approx(best.solution.cost, rel=1e-6)
+    no_convergence(lambda problem: problem.margin_price.max() > 1000)
+    with pytest.warns(railax.RailaxWarning, match="a cautious one"):
+        railax.replan(plan, **given)
+    no_convergence(lambda _: True)
+    with pytest.raises(railax.ConvergenceError):
+        railax.replan(plan, **given)

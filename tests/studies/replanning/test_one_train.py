@@ -205,7 +205,7 @@ def test_a_state_that_cannot_go_on_is_refused_by_name(state, words):
         ({"states": {"T1": (30000, 5)}}, "on its run, from 0 to 22000 m"),
         ({"states": {"T1": (3000, -5)}}, "at least 0 m/s"),
         ({"states": {"T1": (3000, 5)}, "delays": {"T1": 5}}, "both a delay and a state"),
-        ({"lateness_price": 0}, "lateness_price must be a number above 0"),
+        ({"lateness_price": 0}, "lateness_price must be a number of at least"),
     ],
 )
 def test_bad_arguments(given, words):

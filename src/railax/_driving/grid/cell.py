@@ -59,6 +59,9 @@ class Cell(RunElement):
         entry, exit = self.entry * jnp.sqrt(1 + x[1]), self.exit * jnp.sqrt(1 + x[3])
         return Crossing(entry, exit, self.length * self._drawn(x))
 
+    def changes(self, x: Sequence[Scalar]) -> Sequence[Scalar]:
+        return x[1:]
+
     def _drawn(self, x: Sequence[Scalar]) -> Scalar:
         return self.drawn + self.force_unit * x[0]
 

@@ -25,8 +25,13 @@ class Caution(enum.Enum):
 
     NONE = enum.auto()
     SOLVE_MORE = enum.auto()  # no train is sent flat out, and none is left to crawl
+    HURRY_LESS = enum.auto()  # at a lower price of lateness
     NEVER_HALT = enum.auto()  # as where a train could not start again
-    HALT_OFTEN = enum.auto()  # whenever it has time to, which is safe but need not be best
+    HALT_OFTEN = enum.auto()  # whenever it has time to
+
+    @property
+    def is_second_best(self) -> bool:
+        return self in (Caution.HURRY_LESS, Caution.HALT_OFTEN)
 
 
 class Halt(NamedTuple):

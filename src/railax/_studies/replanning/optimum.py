@@ -10,7 +10,7 @@ from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
 from railax._studies.replanning.foregone import Caution, Foregone
 from railax._studies.replanning.outlook import Outlook
-from railax._studies.replanning.posing import Terms, posed
+from railax._studies.replanning.posing import CALM, COLD, DISTURBED, Terms, Trust, posed
 from railax._studies.replanning.rules import Rules
 from railax._studies.replanning.service import Service
 from railax._studies.replanning.situation import Situation
@@ -20,8 +20,8 @@ from railax._studies.replanning.trial import Trial, tried
 # J/kg for each second of a train's lateness, at which punctuality comes first. Near flat out, the
 # time that a price leaves unregained falls with its square, and at this one is about a millisecond.
 _PUNCTUAL = 5e3
-_CALM, _DISTURBED, _COLD = 1e-5, 0.01, 0.1  # first barriers
-_HARDLY, _NEAR = 2.0, 30.0  # s
+_CHEAPER = 10.0  # times, for a second attempt
+_NEAR = 30.0  # s
 _UNDER_WAY = 8  # trains that may at once need more links than their whole runs do
 _MANY_GAPS = 300  # beyond which the shape has room only for those that are likely to be needed
 
@@ -30,25 +30,46 @@ def optimum(
     situation: Situation, order: Order | None, lateness_price: float | None, separated: bool = True
 ) -> Trial:
     """Raises `InfeasibleError` if the trains cannot go in this order."""
-    service, failed = situation.service, None
-    rules, price = Rules.kept(service, order), lateness_price or punctual(situation)
+    plan, rules = situation.plan, Rules.kept(situation.service, order)
     rules = rules if separated else rules.unseparated()
-    shape = service.remembered(Shape, lambda: _shape(service))
-    barrier = _CALM if situation.is_calm and order == situation.plan.order else _DISTURBED
+    calm = separated and (order, lateness_price) == (plan.order, plan.best_at) and situation.is_calm
     for caution in Caution:
-        outlook = Outlook.of(situation, rules, lenient=caution is Caution.HALT_OFTEN)
-        foregone = Foregone.of(outlook, caution, lateness_price is None)
-        found = _with_every_gap(outlook, foregone, Terms(price, shape, barrier, _near(outlook)))
+        trust = COLD if caution is not Caution.NONE else CALM if calm else DISTURBED
+        found = _attempt(situation, rules, lateness_price, caution, trust)
         if not isinstance(found, Trial):
             failed = found
-        elif _is_optimal(found, price):
+        elif not caution.is_second_best:
             return found
-        barrier = _COLD
-    assert failed is not None
+        else:  # but a good start
+            resumed = situation._replace(plan=found.plan._replace(order=order), planned=found.time)
+            better = _attempt(resumed, rules, lateness_price, Caution.SOLVE_MORE, DISTURBED)
+            if not isinstance(better, Trial):
+                return found
+            outlook = better.posed.outlook._replace(situation=situation)
+            return better._replace(posed=better.posed._replace(outlook=outlook))
     raise ConvergenceError(
         f"the solver stopped after {failed.iterations} iterations with a residual of "
         f"{failed.residual:.1e}, and could not show that the trains cannot go on."
     )
+
+
+def _attempt(
+    situation: Situation, rules: Rules, lateness_price: float | None, caution: Caution, trust: Trust
+) -> Trial | Outcome:
+    """A failure gives the solver's outcome."""
+    service, price = situation.service, lateness_price or punctual(situation)
+    outlook = Outlook.of(situation, rules, lenient=caution is Caution.HALT_OFTEN)
+    foregone = Foregone.of(outlook, caution, lateness_price is None)
+    shape, few = service.remembered(Shape, lambda: _shape(service)), len(rules.buffer) <= _MANY_GAPS
+    terms = Terms(
+        price / _CHEAPER if caution is Caution.HURRY_LESS else price,
+        shape,
+        trust,
+        _near(outlook) if few else _NEAR,
+        cuts=situation.plan.cuts if few and trust is CALM else None,
+    )
+    found = _with_every_gap(outlook, foregone, terms)
+    return found.outcome if isinstance(found, Trial) and not _is_optimal(found, price) else found
 
 
 def punctual(situation: Situation) -> float:
@@ -56,13 +77,11 @@ def punctual(situation: Situation) -> float:
 
 
 def _near(outlook: Outlook) -> float:
-    """A gap that does not bind slows the solver, but in a small fleet less than a second solve."""
-    if len(outlook.rules.buffer) > _MANY_GAPS:
-        return _NEAR
+    """In a small fleet, a gap that does not bind costs less than a second solve would."""
     situation = outlook.situation
     lag = max(max(state.lag for state in situation.states), 0.0)
     lag = max(lag, float((outlook.earliest - situation.plan.time).max()))
-    return lag + (_HARDLY if situation.was_best else 2 * _NEAR)
+    return lag + 2 * _NEAR
 
 
 def _with_every_gap(outlook: Outlook, foregone: Foregone, terms: Terms) -> Trial | Outcome:
@@ -101,7 +120,7 @@ def _shape(service: Service) -> Shape:
     case = posed(
         outlook,
         Foregone.of(outlook, Caution.NONE, False),
-        Terms(1.0, None, _COLD, _NEAR if many else np.inf),
+        Terms(1.0, None, COLD, _NEAR if many else np.inf),
     ).case
 
     # Another order may need more gaps, and a delay makes more of them near.

@@ -22,13 +22,26 @@ _DEAREST = 50.0  # J/kg per second: a higher price of time was one for a train t
 _Each = Float[ndarray, " some"]
 
 
+class Trust(NamedTuple):
+    """In the guess."""
+
+    barrier: float
+    stiffness: float
+
+
+# A plan that nothing has disturbed is still an optimum, so to draw the solver firmly to it costs
+# nothing, and keeps it there if others are as good. Any other is drawn only beyond the last barrier.
+CALM, DISTURBED, COLD = Trust(1e-5, 0.3), Trust(0.01, 1e-6), Trust(0.1, 1e-6)
+
+
 class Terms(NamedTuple):
     """On which a rest is posed."""
 
     lateness_price: float
     shape: Shape | None
-    barrier: float  # the first, which is the lower the better the guess
+    trust: Trust
     near: float  # s: a gap with more to spare in the guess is left out, until it proves needed
+    cuts: Int[ndarray, " cuts"] | None = None  # passages at which to cut the runs in any case
     wanted: Flags | bool = False  # gaps to bring in, whatever they have to spare in the guess
 
 
@@ -82,9 +95,9 @@ def posed(outlook: Outlook, foregone: Foregone, terms: Terms) -> Posed:
     )
 
     engine = service.driver.engine(rest.trains, passages, np.asarray(rest.parameters.position))
-    layout = rest.layout(rows.later, rows.earlier, engine, terms.shape)
+    layout = rest.layout(rows.later, rows.earlier, engine, terms.shape, terms.cuts)
     parameters = rest.parameters._replace(prescribed=time, buffer=rows.least, lag=0 * rows.least)
-    last = template(outlook, rest, time, terms.barrier)
+    last = template(outlook, rest, time, terms.trust.barrier)
     links, times = service.driver.resumed(engine, layout, parameters, last, rest.driven)
     case = Case(service.case.scenario, engine, layout, parameters, links)
 
@@ -98,7 +111,7 @@ def posed(outlook: Outlook, foregone: Foregone, terms: Terms) -> Posed:
             times,
             prices,
             layout.pad_constraints(rows.pull + rows.price, 0.0),
-            np.array(terms.barrier),
+            *map(np.array, terms.trust),
         ),
     )
     return Posed(outlook, foregone, rest, case, problem, used, windows)

@@ -110,27 +110,30 @@ def _scenario(whole: Scenario, trains: list[int]) -> Scenario:
     return replace(whole, trains=own, separation=separation)
 
 
-def read_remainder(trial: Trial, seconds: float) -> Remainder:
-    (outlook, foregone, rest, case, *_), motion, time = trial.posed, trial.motion, trial.time
+def read_remainder(trial: Trial, best_at: float | None, seconds: float) -> Remainder:
+    (outlook, _, rest, case, *_), motion, time = trial.posed, trial.motion, trial.time
     situation, running = outlook.situation, outlook.situation.running
     service, whole = situation.service, situation.service.passages
     fleet = service.remembered(running.tobytes(), lambda: _fleet(service, running))
     passages, table, count = fleet.layout.passages, service.timetable, len(whole)
 
-    ahead, speed = ~situation.past[:count], situation.plan.speed.copy()
-    speed[ahead] = motion.speed[rest.event[:count][ahead]]
-    columns = service.solution._passing.position, time[whole.arrival], time, speed, trial.time_price
+    ahead, plan = ~situation.past[:count], trial.plan._replace(best_at=best_at)
+    columns = (
+        service.solution._passing.position,
+        time[whole.arrival],
+        time,
+        plan.speed,
+        plan.time_price,
+    )
     passing = Passing._make(each[fleet.kept] for each in columns)
     prices = trial.price / case.parameters.weight.mean()  # in the cost of the unfinished trains
     price = np.bincount(table.passage, prices[: len(table.event)], count)[fleet.kept]
 
-    legs = whole.leg[rest.source[rest.passages.legs[0]]]
-    path = motion.path._replace(leg=legs[motion.path.leg])
+    legs, path = rest.whole_legs(whole), plan.path
     advice = motion.advice._replace(leg=fleet.leg[legs[motion.advice.leg]])
     journeys = (time[whole.last] - np.maximum(time[whole.first], situation.now))[rest.trains]
     shown = passages.named[ahead[fleet.kept][passages.named]]
     gaps, separation = _reported(trial, fleet, prices)
-    plan = _next_plan(situation)._replace(time=time, speed=speed, time_price=trial.time_price)
     return Remainder(
         fleet.scenario,
         read_runs(fleet.scenario, passages, shown, passing, price, advice, motion.works, journeys),
@@ -141,7 +144,7 @@ def read_remainder(trial: Trial, seconds: float) -> Remainder:
         path._replace(leg=fleet.leg[path.leg]),
         passing,
         _service=service,
-        _plan=plan._replace(path=path, order=outlook.rules.order, halts=frozenset(foregone.halts)),
+        _plan=plan,
     )
 
 
@@ -168,7 +171,8 @@ def _reported(trial: Trial, fleet: _Fleet, prices: Numbers) -> tuple[Gaps, tuple
 
 def nothing_left(situation: Situation, seconds: float) -> Remainder:
     """Once every train has finished."""
-    service, plan, first = situation.service, _next_plan(situation), situation.service.solution
+    service, first = situation.service, situation.service.solution
+    plan = situation.next_plan._replace(path=situation.plan.path.take(slice(0)))
     stats = SolverStats(0, seconds, 0.0, first.solver.engine, "newton")
     return Remainder(
         _scenario(service.case.scenario, []),
@@ -182,16 +186,4 @@ def nothing_left(situation: Situation, seconds: float) -> Remainder:
         first._passing,
         _service=service,
         _plan=plan,
-    )
-
-
-def _next_plan(situation: Situation) -> Plan:
-    """With only what is past."""
-    plan, states = situation.plan, situation.states
-    return plan._replace(
-        time=situation.soonest,
-        path=plan.path.take(slice(0)),
-        since=situation.now,
-        ready=np.array([state.ready for state in states], float),
-        lag=plan.lag + [state.lag for state in states],
     )

@@ -10,7 +10,6 @@ import numpy as np
 from railax._errors import warn
 from railax._solution.solution import Solution, a_solution
 from railax._studies.replanning import given
-from railax._studies.replanning.foregone import Caution
 from railax._studies.replanning.optimum import optimum, punctual
 from railax._studies.replanning.outlook import require_room
 from railax._studies.replanning.remainder import Remainder, nothing_left, read_remainder
@@ -21,6 +20,7 @@ from railax._studies.replanning.states import on_plan
 from railax._studies.replanning.trial import Trial
 from railax._validation import arguments
 
+_CHEAPEST = 1e-4  # J/kg for each second late
 _EARLY = 0.1  # s, by which a train must beat a time to be warned of
 
 
@@ -63,9 +63,9 @@ def replan(
     solution = a_solution(solution.solution if isinstance(solution, Replan) else solution)
     service, plan = planned(solution)
     now = given.moment(service, plan, time)
-    if lateness_price is not None:
-        wanted = "a number above 0, without which trains would only crawl"
-        lateness_price = arguments.number("lateness_price", lateness_price, wanted, math.ulp(0))
+    if arguments.real(lateness_price) not in (None, math.inf):
+        wanted = f"a number of at least {_CHEAPEST:g}, or trains would only crawl"
+        lateness_price = arguments.number("lateness_price", lateness_price, wanted, _CHEAPEST)
     situation = Situation.of(
         service, plan, now, given.states_of(service, plan, now, delays, states)
     )
@@ -78,7 +78,7 @@ def held(solution: Solution, now: float, until: Mapping[int, float]) -> Replan:
     started, (service, plan) = perf_counter(), planned(solution)
     states = [on_plan(service, plan, k, now) for k in range(len(plan.ready))]
     for k, ready in until.items():
-        states[k] = states[k]._replace(ready=max(states[k].ready, ready))
+        states[k] = states[k]._replace(ready=max(states[k].ready, ready), measured=True)
     return _replanned(solution, Situation.of(service, plan, now, states), None, started)
 
 
@@ -106,11 +106,14 @@ def _replanned(
         best, searched["orders"], searched["optimality_gap"] = best_order(situation, lateness_price)
     else:
         best = optimum(situation, None, lateness_price)
-    solution = read_remainder(best, perf_counter() - started)
+    cautious = best.posed.foregone.caution.is_second_best
+    solution = read_remainder(
+        best, np.nan if cautious else lateness_price, perf_counter() - started
+    )
     solution.solver._with(**searched)
     for message in (*_early(situation, best), *solution._missed_meetings()):
         warn(message, depth=2)
-    if best.posed.foregone.caution is Caution.HALT_OFTEN:
+    if cautious:
         warn("the solver did not converge on the best plan, so this is a cautious one.", depth=2)
     return Replan(now, solution, _lateness(situation, best), previous)
 

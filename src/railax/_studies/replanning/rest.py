@@ -56,11 +56,25 @@ class Rest(NamedTuple):
         moving = passages.first[[states[k].left and states[k].speed > 0 for k, *_ in starts]]
         return cls(trains, source, passages, event, parameters, driven, moving)
 
-    def layout(self, later: Some, earlier: Some, engine: Engine, shape: Shape | None) -> Layout:
-        """For rows between these events."""
+    def whole_legs(self, whole: Passages) -> Int[ndarray, " legs"]:
+        """The service's that each of its own is part of."""
+        return whole.leg[self.source[self.passages.legs[0]]]
+
+    def layout(
+        self,
+        later: Some,
+        earlier: Some,
+        engine: Engine,
+        shape: Shape | None,
+        cuts: Int[ndarray, " cuts"] | None,
+    ) -> Layout:
+        """For rows between these events. `cuts` are passages of the service."""
         passages, (start, end) = self.passages, self.passages.legs[:, self.driven]
         fixed = np.concatenate([self.moving, start, passages.arrival[end], [passages.zero]])
-        keys = (tuple(each.tolist()) for each in (later, earlier, fixed, self.driven))
+        nodes = later[:0] if cuts is None else self.event[cuts]
+        nodes = nodes[nodes < len(passages)]
+        nodes = nodes[~self.driven[passages.leg[nodes]]]
+        keys = (tuple(each.tolist()) for each in (later, earlier, fixed, nodes, self.driven))
         return _layout(passages, *keys, engine, shape)
 
 
@@ -143,6 +157,7 @@ def _layout(
     later: tuple[int, ...],
     earlier: tuple[int, ...],
     fixed: tuple[int, ...],
+    nodes: tuple[int, ...],
     driven: tuple[bool, ...],
     engine: Engine,
     shape: Shape | None,
@@ -150,4 +165,6 @@ def _layout(
     no, none = np.zeros(len(later), bool), np.zeros(0, int)
     rows = _Rows(np.array(later, int), np.array(earlier, int), no, no, no, none, np.array(fixed))
     groups = Groups(0 * passages.first, none, none)
-    return arranged(passages, Gaps.none(), groups, rows, engine, False, shape, np.array(driven))
+    return arranged(
+        passages, Gaps.none(), groups, rows, engine, False, shape, np.array(driven), nodes
+    )

@@ -41,6 +41,8 @@ class Plan(NamedTuple):
     ready: ByTrain  # when each could first move
     lag: ByTrain  # how far behind the first plan each was then, roughly
     halts: frozenset[int]  # the trains that come to rest between two stops
+    cuts: Int[ndarray, " cuts"]  # the passages at which its solver cut the runs
+    best_at: float | None  # the price of lateness at which it is an optimum, or else NaN
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,8 @@ class Service:
         order, separation = self.solution._order, self.solution.scenario.separation
         if order is not None and separation is not None and separation.cycle is not None:
             order = self.case.implied_order(time)
+        rules = (layout := self.solution._layout).sequencing
+        alike = not rules or (layout.separated and not rules.cycles and rules.active == "auto")
         return Plan(
             time,
             passing.speed,
@@ -93,6 +97,8 @@ class Service:
             ready=np.full(count, -np.inf),
             lag=np.zeros(count),
             halts=frozenset(),
+            cuts=layout.sections[1],
+            best_at=None if alike else np.nan,
         )
 
     @cached_property

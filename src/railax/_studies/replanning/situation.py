@@ -15,6 +15,7 @@ from railax._studies.replanning.service import Plan, Service
 from railax._studies.replanning.states import HAIR, State
 
 _NOISE = 0.1  # m/s: a measured speed that is so near to one that would do is taken for that one
+_GRID = 0.3  # s, that cells which are laid out afresh may need beyond the plan's
 _APART = 1e7  # s, between one train's delays and the next one's in a running maximum
 
 ByEvent = Bool[ndarray, " events"]
@@ -76,17 +77,20 @@ class Situation(NamedTuple):
         return ~self.past[self.service.passages.last]
 
     @property
-    def was_best(self) -> bool:
-        """Whether the plan was an optimum of the same rules, as one with a cycle is not."""
-        first = self.service.solution._layout
-        alike = first.sequencing is None or (first.separated and not first.sequencing.cycles)
-        return alike or self.plan is not self.service.plan
+    def is_calm(self) -> bool:
+        """Whether every train is on its plan, and can keep to it."""
+        off = any(state.lag or state.measured for state in self.states)
+        return not off and bool(np.all(self.soonest < self.plan.time + _GRID))
 
     @property
-    def is_calm(self) -> bool:
-        """Whether the rest of it is likely still to be."""
-        off = any(state.lag or state.measured for state in self.states)
-        return self.was_best and not off and bool(np.all(self.soonest < self.plan.time + HAIR))
+    def next_plan(self) -> Plan:
+        """With only what is past."""
+        return self.plan._replace(
+            time=self.soonest,
+            since=self.now,
+            ready=np.array([state.ready for state in self.states], float),
+            lag=self.plan.lag + [state.lag for state in self.states],
+        )
 
     def carried_on(self, time: EventTimes) -> EventTimes:
         """With each event's delay passed on to its train's later ones, as if it ran flat out."""

@@ -8,7 +8,7 @@ from railax._studies.replanning.service import Plan, Service
 
 AT_REST = 1e-3  # m/s
 HAIR = 1e-3  # m: a train so near to a passage is at it
-_PLATFORM = 1.0  # m: and one that is measured at rest so near to its stop
+_PLATFORM = 5.0  # m: and one that is measured at rest so near to its stop
 _ARRIVED = 1e-6  # m: but a train that is still braking for a stop has to be as near as this
 
 

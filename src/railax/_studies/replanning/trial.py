@@ -13,7 +13,7 @@ from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
 from railax._studies.replanning.posing import Posed
 from railax._studies.replanning.rules import Numbers
-from railax._studies.replanning.service import ByPassage
+from railax._studies.replanning.service import ByPassage, Plan
 
 _SLACK = 0.01  # s: a row with more to spare than this has no price
 
@@ -35,6 +35,22 @@ class Trial(NamedTuple):
         return float(
             (works.traction - works.regenerated) @ self.posed.case.parameters.weight
             + rate @ self.time
+        )
+
+    @property
+    def plan(self) -> Plan:
+        (outlook, foregone, rest, case, *_), path = self.posed, self.motion.path
+        situation, count = outlook.situation, len(self.time_price)
+        ahead, speed = ~situation.past[:count], situation.plan.speed.copy()
+        speed[ahead] = self.motion.speed[rest.event[:count][ahead]]
+        return situation.next_plan._replace(
+            time=self.time,
+            speed=speed,
+            time_price=self.time_price,
+            path=path._replace(leg=rest.whole_legs(situation.service.passages)[path.leg]),
+            order=outlook.rules.order,
+            halts=frozenset(foregone.halts),
+            cuts=rest.source[case.layout.sections[1]],
         )
 
     @property
