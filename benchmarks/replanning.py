@@ -10,13 +10,11 @@ import railax
 from compiling import compilations
 from measuring import heading, row, seconds
 
-MOMENTS = np.linspace(10, 5700, 100)
 
-
-def replans(plan, delay, successive):
+def replans(plan, count, delay, successive):
     """At each moment one train that is under way is late. Yields the seconds and the result."""
     random = np.random.default_rng(0)
-    for now in MOMENTS:
+    for now in np.linspace(10, 5700, count):
         running = [
             r.name for r in plan.trains if r.phases[0].start_time < now < r.phases[-1].end_time
         ]
@@ -32,7 +30,7 @@ def replanning():
     columns = "ms", "Iterations", "Times a solve", "At worst", "Late", "Compilations"
     heading("Re-planning", "Engine", "Each plan starts from", "Delay", *columns)
     scenario = railax.example("glasgow-edinburgh")
-    for cell in None, 50:
+    for cell, count in (None, 100), (50, 20):
         plan = railax.solve(scenario, cell=cell)
         for successive, words, delay in (
             (True, "10 s on average", lambda random: random.exponential(10)),
@@ -43,7 +41,7 @@ def replanning():
             with compilations() as compiled:
                 results = [
                     (taken, seconds(lambda c=cell: railax.solve(scenario, cell=c).to_dict()), new)
-                    for taken, new in replans(plan, delay, successive)
+                    for taken, new in replans(plan, count, delay, successive)
                 ]
             ratios = [taken / solve for taken, solve, _ in results[1:]]  # the first may compile
             late = sum(any(each.seconds for each in new.lateness) for *_, new in results)

@@ -40,6 +40,8 @@ def results(folder):
         "capacity": railax.capacity(scenario),
         "sweep": railax.sweep(scenario, buffer=[0]),
         "scheme": railax.scheme(dataclasses.replace(scenario, separation=equal)),
+        "replan": railax.replan(solution, time=100),
+        "days": railax.simulate_days(solution, days=1, delay_probability=1, mean_delay=5),
         "at_risk": railax.solve(scenario, risk=0.05, theta=0.1),
         "simulate": risk,
         "paths": risk.paths(0),

@@ -31,7 +31,8 @@ def optimise(problem: Problem) -> Outcome:
 
 def optimum_of(problem: Problem) -> tuple[State, Outcome]:
     posed = scaled(problem)
-    optimum = minimise(posed.program, first_iterate(problem, posed), problem.polish, problem.wary)
+    start, warm = first_iterate(problem, posed), problem.warm is not None
+    optimum = minimise(posed.program, start, problem.polish, problem.wary, warm)
     return optimum, _outcome(problem, posed, optimum)
 
 

@@ -19,7 +19,6 @@ class Start(NamedTuple):
 
     at: Iterate
     barrier: Scalar
-    warm: bool = False  # and so the barrier may fall in haste
 
 
 class State(NamedTuple):
@@ -64,20 +63,25 @@ def warm_start(program: Program, barrier: Scalar, multiplier: Constraints) -> St
     slack = jnp.where(program.net(zero) < 0, least, jnp.maximum(constraints, least))
     slack = jnp.where(merit.equal, 0.0, jnp.where(merit.penalty > 0, slack, constraints))
     multiplier = jnp.where(merit.equal, multiplier, merit.central(slack))
-    return Start(Iterate(x, constraints, slack, multiplier, memo), barrier, warm=True)
+    return Start(Iterate(x, constraints, slack, multiplier, memo), barrier)
 
 
 def minimise(
-    program: Program, start: Start, polish: Int[AnyArray, ""], wary: Bool[AnyArray, ""]
+    program: Program,
+    start: Start,
+    polish: Int[AnyArray, ""],
+    wary: Bool[AnyArray, ""],
+    warm: bool = False,
 ) -> State:
     """Find a local optimum. The start need not be feasible, and failure is a status.
 
     Up to `polish` more iterations then lower the barrier as far as rounding allows. If `wary`,
-    it stops as soon as it doubts that the constraints can be met.
+    it stops as soon as it doubts that the constraints can be met. If the start is `warm`, the barrier
+    falls in haste.
     """
     slots, weight = band_slots(program), program.constraint_weight
     required = (weight > 0) & (program.constraint_elasticity == 0)
-    hasty = start.warm and not program.sprawling
+    hasty = warm and not program.sprawling
     fall = tuning.GENTLE_FALL if program.sprawling else tuning.BARRIER_FALL
     fall = tuning.WARM_FALL if hasty else fall
 

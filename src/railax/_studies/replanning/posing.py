@@ -30,7 +30,7 @@ class Trust(NamedTuple):
 
 
 # A plan that nothing has disturbed is still an optimum, so to draw the solver firmly to it costs
-# nothing, and keeps it there if others are as good. Any other is drawn only beyond the last barrier.
+# nothing, and keeps it there if others are as good. Any other pull just outlasts the barrier.
 CALM, DISTURBED, COLD = Trust(1e-5, 0.3), Trust(0.01, 1e-6), Trust(0.1, 1e-6)
 
 

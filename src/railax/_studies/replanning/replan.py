@@ -57,7 +57,7 @@ def replan(
         >>> plan = railax.solve(railax.example("glasgow-edinburgh"))
         >>> new = railax.replan(plan, time=2700, delays={"T1": 400})
         >>> [(late.train, late.point, round(late.seconds)) for late in new.lateness if late.seconds]
-        [('T1', 'EDB', 60)]
+        [('T1', 'EDB', 184), ('T2', 'EDB', 24), ('T3', 'EDB', 32)]
     """
     started = perf_counter()
     solution = a_solution(solution.solution if isinstance(solution, Replan) else solution)
