@@ -66,5 +66,6 @@ def test_every_class_that_a_result_holds_is_in_types():
     values = (
         value for name, result in results(RELEASES[-1]).items() for _, value in held(name, result)
     )
-    classes = {type(value) for value in values if type(value).__module__.startswith("railax")}
+    kinds = (railax.Solution if isinstance(v, railax.Solution) else type(v) for v in values)
+    classes = {kind for kind in kinds if kind.__module__.startswith("railax")}
     assert classes == {getattr(railax.types, name) for name in railax.types.__all__}

@@ -76,8 +76,8 @@ def minimise(
     """Find a local optimum. The start need not be feasible, and failure is a status.
 
     Up to `polish` more iterations then lower the barrier as far as rounding allows. If `wary`,
-    it stops as soon as it doubts that the constraints can be met. If the start is `warm`, the barrier
-    falls in haste.
+    it stops as soon as it doubts that the constraints can be met. If the start is `warm`, the
+    barrier falls in haste.
     """
     slots, weight = band_slots(program), program.constraint_weight
     required = (weight > 0) & (program.constraint_elasticity == 0)

@@ -77,18 +77,14 @@ def _halt(outlook: Outlook, leg: Leg, reach: Reach, caution: Caution) -> Halt | 
     situation, (later, earlier, *_) = outlook.situation, outlook.rules
     state, plan = situation.states[leg.train], situation.plan
     events = situation.service.passages.arrival[state.passage + 1 :][: len(leg.places)]
-    if (
-        caution is Caution.NEVER_HALT
-        or outlook.earliest[events[-1]] <= situation.soonest[events[-1]] + _ROUNDING
-    ):
-        return None
     room, earliest = leg.places - reach.stop, outlook.earliest[events]
+    waits = earliest > situation.soonest[events] + _ROUNDING
+    if caution is Caution.NEVER_HALT or not waits.any():
+        return None
     pace = np.inf if caution is Caution.HALT_OFTEN else _WALKING_PACE
-    waits = (room >= 2 * HAIR) & (earliest > situation.now + reach.latest[-1] + room / pace)
-    waits &= earliest > situation.soonest[events] + _ROUNDING
-    if caution is Caution.NONE and not (
-        state.lag or leg.train in plan.halts
-    ):  # it may mean to crawl
+    waits &= (room >= 2 * HAIR) & (earliest > situation.now + reach.latest[-1] + room / pace)
+    means_to_crawl = not (state.lag or leg.train in plan.halts)  # if its plan is as slow
+    if caution is Caution.NONE and means_to_crawl:
         waits &= earliest > plan.time[events] + _ROOM
     if not waits.any():
         return None

@@ -41,7 +41,7 @@ def optimum(
         elif not caution.is_second_best:
             return found
         else:  # but a good start
-            resumed = situation._replace(plan=found.plan._replace(order=order), planned=found.time)
+            resumed = situation._replace(plan=found.plan, planned=found.time)
             better = _attempt(resumed, rules, lateness_price, Caution.SOLVE_MORE, DISTURBED)
             if not isinstance(better, Trial):
                 return found
@@ -107,21 +107,13 @@ def _shape(service: Service) -> Shape:
     """One for every moment: that of the whole service, before any train has started."""
     plan, count = service.plan, len(service.passages.first)
     now = min(plan.time[:-1].min(), service.timetable.opens.min()) - 1
-    situation = Situation.of(
-        service, plan, now, [on_plan(service, plan, k, now) for k in range(count)]
-    )
-    rules = Rules.kept(service, plan.order)
-    kept = np.ones(len(rules.later), bool)
+    states = [on_plan(service, plan, k, now) for k in range(count)]
+    situation, rules = Situation.of(service, plan, now, states), Rules.kept(service, plan.order)
+    kept, many = np.ones(len(rules.later), bool), len(rules.buffer) > _MANY_GAPS
     kept[rules.on_entries] = rules.cover < 0
-    outlook, many = (
-        Outlook(situation, rules, kept, rules.least, situation.soonest),
-        len(rules.buffer) > _MANY_GAPS,
-    )
-    case = posed(
-        outlook,
-        Foregone.of(outlook, Caution.NONE, False),
-        Terms(1.0, None, COLD, _NEAR if many else np.inf),
-    ).case
+    outlook = Outlook(situation, rules, kept, rules.least, situation.soonest)
+    terms = Terms(1.0, None, COLD, _NEAR if many else np.inf)
+    case = posed(outlook, Foregone.of(outlook, Caution.NONE, False), terms).case
 
     # Another order may need more gaps, and a delay makes more of them near.
     gaps = _MANY_GAPS if many else 0 if plan.order is None else len(rules.buffer) // 4
