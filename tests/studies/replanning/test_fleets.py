@@ -274,6 +274,15 @@ def test_a_plan_with_a_flat_optimum_stays_as_it_is_too():
     late_running.audit_unchanged(first.solution, railax.replan(first, time=26272), was_late=True)
 
 
+def test_and_one_that_coasts_almost_to_rest_before_it_brakes():
+    first = {"times": {"A": 0, "G": 2400}, "stops": {"D": 40}}
+    _, plan = signalled(first, {"times": {"A": 1200, "G": 3700}})
+    braking = plan.trains[0].phases[-1]
+    assert braking.mode == "brake"
+    assert braking.end - braking.start < 0.5
+    late_running.audit_unchanged(plan, railax.replan(plan, time=1500))
+
+
 def test_a_second_best_plan_is_improved_or_else_warned_of(no_convergence):
     _, plan = glasgow()
     given, calls = {"time": 1200, "delays": {"T1": 100}}, itertools.count()

@@ -113,7 +113,8 @@ def _inner_speeds(
     """The low, hold and high speeds of each section, from the phases that the plan has in it."""
     assert isinstance(template.path, Phases)
     mode, speed = template.path.mode, template.path.speed * template.scale(template.along)
-    first, last = template.piece(along + _INSIDE * (along[::-1] - along))
+    inside = np.where(passing > 0, _INSIDE, _INSIDE**2)  # braking to a stop can be very short
+    first, last = template.piece(along + inside * (along[::-1] - along))
     slows, ends = (mode[first] == BRAKE) & (first < last), mode[last] == BRAKE
     low = np.where(slows, speed[1, first], passing[0])
     high = np.where(ends, np.where(first < last, speed[0, last], passing[0]), passing[1])
