@@ -18,13 +18,14 @@ from railax._driving.grid.cell import SPAN
 from railax._railway import track
 from railax._railway.scenario import Line, Rows
 
+_DEFAULT_CELL = 50.0  # m, which keeps the reference cases within 1.2e-4
 _NEAREST_LIMIT = 0.5  # m: a change of limit that is nearer to a node is taken up early
 _NEAREST_GRADIENT = 0.2  # cells: nearer changes of gradient are averaged
 _CREST = 10.0  # ‰: but not a climb that eases by this much
 _RAMP = 500.0  # m from a stop, at which cells reach their full length
 _RAMP_CELLS = 10  # or so many full lengths, if that is further
 _SHORTEST = 0.05  # of the full length, at the stop
-FINEST = 0.15  # and at a halt
+_FINEST = 0.15  # and at a halt
 _OVERLONG = 0.2  # cells: by how much a stretch may overrun before it gets one more
 _SAMPLE = 5.0  # m between the places at which the wanted length of a cell is found
 
@@ -36,8 +37,17 @@ class Route(NamedTuple):
     length: float
     spread: bool  # whether its mass is, over that length
     tunnel_resistance: Rows
-    cell: float
+    cell: float | None  # the longest, or None for the default mesh
     halts: tuple[float, ...] = ()  # where a first solve found that it all but stops
+
+    @property
+    def longest_cell(self) -> float:
+        return self.cell or _DEFAULT_CELL
+
+    @property
+    def cell_at_a_halt(self) -> float:
+        """The length to which cells shrink around each of the `halts`."""
+        return _FINEST * self.longest_cell
 
 
 class Mesh(NamedTuple):
@@ -61,11 +71,11 @@ def mesh(route: Route) -> Mesh:
     anchors = _with(_with(points, changes, _NEAREST_LIMIT), _crests(line), _NEAREST_LIMIT)
     breaks = [row[0] for row in line.gradients]
     breaks += [x for start, length, _ in line.tunnels for x in (start, start + length)]
-    anchors = _with(anchors, np.sort(breaks), _NEAREST_GRADIENT * route.cell)
+    anchors = _with(anchors, np.sort(breaks), _NEAREST_GRADIENT * route.longest_cell)
 
     # Nodes are evenly spaced in the running count of cells, which samples give.
     x = np.union1d(anchors, np.arange(points[0], points[-1], _SAMPLE))
-    density = 1 / np.minimum(_SHORTEST + _room(route, x), 1.0) / route.cell
+    density = 1 / np.minimum(_SHORTEST + _room(route, x), 1.0) / route.longest_cell
     count = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
     marks = np.interp(anchors, x, count)
     section = np.searchsorted(points, anchors[:-1], side="right") - 1
@@ -119,13 +129,13 @@ def _room(route: Route, x: Float[ndarray, " places"]) -> Float[ndarray, " places
     Most of the error is in the cells where a train starts to brake. So where a limit falls to v
     it counts as a stop v² metres off, and a low limit does so all along.
     """
-    ramp = max(_RAMP, _RAMP_CELLS * route.cell)
+    ramp = max(_RAMP, _RAMP_CELLS * route.longest_cell)
     square = track.speed_limit(route.line, route.length, x, x) ** 2
     counts = (square < _RAMP) | np.append(False, square[1:] < square[:-1])
     room = np.where(counts, np.minimum(square, ramp), ramp)
     room[np.searchsorted(x, np.array(route.points)[list(route.rests)])] = 0.0
     halts = np.searchsorted(x, route.halts)
-    room[halts] = np.minimum(room[halts], (FINEST - _SHORTEST) * ramp)
+    room[halts] = np.minimum(room[halts], (_FINEST - _SHORTEST) * ramp)
     behind = np.minimum.accumulate(room - x) + x
     return np.minimum(behind, np.minimum.accumulate((room + x)[::-1])[::-1] - x) / ramp
 

@@ -12,7 +12,6 @@ from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
 _MODELS = ("realistic", "constant-speed")
-_DEFAULT_CELL = 50.0  # m, which keeps the reference cases within 1.2e-4
 _SHORTEST_CELL = 0.1  # m
 
 
@@ -33,7 +32,7 @@ def engine_for(scenario: Scenario, model: str = "realistic", cell: float | None 
     if limit is not None and key is None and cell is None:
         return Exact(limit)
     plain = scenario._first_given(NEEDS_FULL_CELL) is None
-    return Grid.of(scenario, cell or _DEFAULT_CELL, plain)
+    return Grid.of(scenario, cell, plain)
 
 
 def _only_limit(scenario: Scenario) -> float | None:

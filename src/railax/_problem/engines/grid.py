@@ -14,7 +14,7 @@ from railax._driving.forces import CREEP_SPEED
 from railax._driving.grid.cell import SPAN, crossing_time
 from railax._driving.grid.flat_out import Obstacle, flat_out
 from railax._driving.grid.guess import Cells, speed_envelopes
-from railax._driving.grid.mesh import FINEST, Mesh, Route, mesh
+from railax._driving.grid.mesh import Mesh, Route, mesh
 from railax._driving.grid.phases import advised
 from railax._errors import InfeasibleError, ScenarioError, listing
 from railax._numerics.arrays import is_shared, namespace
@@ -56,7 +56,7 @@ class Grid(Engine):
     halts_in_the_open: bool = False
 
     @classmethod
-    def of(cls, scenario: Scenario, cell: float, plain: bool) -> "Grid":
+    def of(cls, scenario: Scenario, cell: float | None, plain: bool) -> "Grid":
         line, kinds, total = scenario.line, [], 0.0
         positions = line._laid_out()
         itineraries = Passages.of(scenario).itineraries
@@ -64,10 +64,10 @@ class Grid(Engine):
             first, *_, last = itinerary.calls
             kinds.append((itinerary.points, itinerary.calls, itinerary.marks, train.stock))
             sections = abs(last - first) + len(itinerary.marks)
-            total += abs(positions[last] - positions[first]) / cell + SPAN * sections
+            total += abs(positions[last] - positions[first]) / (cell or 50.0) + SPAN * sections
         if total > _MOST_CELLS:
             raise ScenarioError(
-                f"cells of {cell:g} m would number over {_MOST_CELLS:,}. "
+                f"cells of {cell or 50.0:g} m would number over {_MOST_CELLS:,}. "
                 "Choose a longer cell, or solve fewer trains at once."
             )
         number = {kind: k for k, kind in enumerate(dict.fromkeys(kinds))}
@@ -138,7 +138,7 @@ class Grid(Engine):
         if not (slow := too_soon & (speed < _HALTING)).any():
             return None
         halts = slow & (speed <= np.roll(speed, 1)) & (speed < np.roll(speed, -1))
-        halts &= np.diff(fleet.mesh.position, axis=0)[0] > FINEST * self.routes[0].cell
+        halts &= np.diff(fleet.mesh.position, axis=0)[0] > self.routes[0].cell_at_a_halt
         if not (halts | (slow & (speed < 2 * CREEP_SPEED))).any():
             return None
         train, places = case.passages.train[fleet.passage[halts]], fleet.mesh.position[1, halts]

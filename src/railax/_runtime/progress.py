@@ -1,0 +1,40 @@
+"""How long work says what it is doing, to whoever is listening."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+
+# It is given the names of the stages that are under way, with the outermost first, and then how
+# far the innermost has got, in words, or None.
+Listener = Callable[[tuple[str, ...], str | None], None]
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_stages: ContextVar[tuple[str, ...]] = ContextVar("stages", default=())
+
+
+@contextlib.contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Send the progress of the work inside this block to a listener."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+@contextlib.contextmanager
+def stage(name: str) -> Iterator[None]:
+    """Name the work inside this block, as in "Choosing the order of the trains"."""
+    token = _stages.set((*_stages.get(), name))
+    try:
+        report(None)
+        yield
+    finally:
+        _stages.reset(token)
+    report(None)
+
+
+def report(detail: str | None) -> None:
+    """Say how far the present stage has got, as in "3 of 12 batches solved"."""
+    if (listener := _listener.get()) is not None:
+        listener(_stages.get(), detail)
