@@ -1,5 +1,6 @@
 import functools
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -83,7 +84,60 @@ def test_a_folder_that_others_can_write_to_is_not_trusted(restart, tmp_path):
 def test_the_command_says_why_it_has_no_cache(command, tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv(cache.VARIABLE, str(tmp_path / "file"))
-    monkeypatch.setattr("railax.check", lambda *_, **__: cache.kept("any", lambda: sys.exit(0)))
+    compiling = cache.CachedFunction(lambda: sys.exit(0), "any")
+    monkeypatch.setattr("railax.check", lambda *_, **__: compiling())
     _, _, err = command("check", cases.pair())
     assert err.startswith("Warning: the cache")
     assert err.count("\n") == 1
+
+
+@pytest.mark.parametrize("failure", ["be read", "be run"])
+def test_a_stored_executable_that_fails_is_replaced(restart, monkeypatch, failure):
+    def fail(*_, **__):
+        raise jax.errors.JaxRuntimeError("NOT_FOUND: Function not found")
+
+    restart()
+    with monkeypatch.context() as patch:
+        load = fail if failure == "be read" else lambda *_, **__: fail
+        patch.setattr(cache.serialize_executable, "deserialize_and_load", load)
+        compiled, logged = restart()
+    assert (compiled, f"cannot {failure}" in logged, restart()) == (True, True, (False, ""))
+
+
+_THREE_STARTS = """
+import os, sys
+import jax, numpy as np
+from railax._runtime import executable
+
+jax.config.update("jax_compilation_cache_dir", sys.argv[1] + "/jax")
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+for folder in ("first", "second", "second"):
+    os.environ["RAILAX_CACHE"] = f"{sys.argv[1]}/{folder}"
+    print(executable.run(lambda x: jax.numpy.sin(x) + 1, np.zeros(1)))
+"""
+
+
+def test_a_miss_here_is_not_filled_from_jaxs_own_cache(tmp_path):
+    """What comes from there cannot be stored again. JAX reads its setting once in a process."""
+    line = [sys.executable, "-c", _THREE_STARTS, tmp_path]
+    ended = subprocess.run(line, capture_output=True, text=True)
+    assert (ended.stdout, "cannot" in ended.stderr) == ("[1.]\n" * 3, False), ended.stderr
+
+
+def draw(seed):
+    return jax.random.uniform(jax.random.key(seed[0]), (1,))
+
+
+@pytest.mark.usefixtures("restart")
+@pytest.mark.parametrize("run", [executable.run, devices.sharded])
+def test_jaxs_settings_are_in_the_key_in_memory_and_on_disk(run):
+    seed = np.array([7]) if run is executable.run else np.array([[7]])
+    for generator in ("rbg", "threefry2x32"):
+        with jax.default_prng_impl(generator), jax.enable_x64(True):
+            assert run(draw, seed).item() == draw([7]).item()
+
+
+def test_settings_that_change_no_result_are_not(restart):
+    restart()
+    with jax.log_compiles(), jax.numpy_rank_promotion("allow"), jax.enable_x64(True):
+        assert restart() == (False, "")

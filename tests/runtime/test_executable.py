@@ -1,3 +1,6 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import numpy as np
 import pytest
@@ -57,7 +60,7 @@ def test_brief_work_is_compiled_in_haste_until_it_proves_long(monkeypatch):
         return tiers
 
     tiers = []
-    monkeypatch.setattr(executable, "compiled", compiled)
+    monkeypatch.setattr(cache, "compiled", compiled)
     monkeypatch.setattr(executable, "_BRIEF", 10)
     with executable.briefly():
         assert [compilations_for(4)[:] for _ in range(4)] == [[True], [], [False], []]
@@ -66,3 +69,17 @@ def test_brief_work_is_compiled_in_haste_until_it_proves_long(monkeypatch):
     with executable.briefly(False):
         assert compilations_for(3) == [False]
     assert compilations_for(2) == [False]
+
+
+def test_threads_that_want_the_same_executable_compile_it_once():
+    def triple(numbers):
+        return 3 * numbers
+
+    def run(number):
+        start.wait()
+        return executable.run(triple, np.array([number]), kept=False).item()
+
+    start = threading.Barrier(4)
+    with compilations() as events, ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(run, [1.0, 2.0, 3.0, 4.0])) == [3, 6, 9, 12]
+    assert len(events) == 1

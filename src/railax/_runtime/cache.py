@@ -1,4 +1,7 @@
-"""Executables on disk. Whatever goes wrong here costs only time, and is logged."""
+"""Executables that are compiled once, and kept on disk for later processes.
+
+Whatever goes wrong with the stored copy costs only time, and is logged.
+"""
 
 import contextlib
 import functools
@@ -8,12 +11,13 @@ import logging
 import os
 import pickle
 import platform
+import secrets
 import stat
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import equinox
 import jax
@@ -21,65 +25,148 @@ import jaxlib
 import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
+from jaxtyping import PyTree
+
+from railax._runtime import blas
+from railax._runtime.compiler import compiled
 
 VARIABLE = "RAILAX_CACHE"  # another directory than the user's own; if empty, nothing is kept
 _MOST_FILES = 64
 _DIGEST = hashlib.sha256().digest_size
 
 _log = logging.getLogger("railax")
-_Entry = tuple[jax.stages.Compiled, Any]  # and a note that is stored with it
 
 
-def kept(signature: str, build: Callable[[], _Entry], devices: int = 1) -> _Entry:
-    """The entry on disk, or else a new one, which is stored. It runs on the first `devices`."""
-    path, directory = None, os.environ.get(VARIABLE, platformdirs.user_cache_dir("railax"))
-    if directory and devices <= jax.local_device_count():  # and so not across a cluster
-        with _logged(f"the cache {directory} cannot be used"):
-            path = _path(Path(directory), f"{signature}{devices}")
-    if path is None:
-        return build()
-    with _logged(f"{path} cannot be read, so it will be compiled again"):
-        if path.exists():
-            return _read(path, devices)
-    entry = build()
-    with _logged(f"{path} cannot be written, so the next start will compile too"):
-        _write(path, entry)
-    with _logged(f"the cache {directory} cannot be trimmed", logging.INFO):
-        for old in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-_MOST_FILES]:
-            old.unlink()
-    return entry
+class CachedFunction:
+    """A function of arrays with fixed shapes, whose executable is found or made at its first call.
+
+    Several threads may call it at once. One of them reads or compiles the executable while the
+    others wait, and then they all run it side by side.
+
+    Args:
+        function: What to compile.
+        signature: Text that tells the function, its shapes and JAX's settings from all others.
+            The executable is stored under it, or not stored if it is None.
+        hasty: Whether to compile quickly, for slower code.
+        sharding: How the results lie on the devices, if it runs on several.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., PyTree],
+        signature: str | None,
+        *,
+        hasty: bool = False,
+        sharding: jax.sharding.Sharding | None = None,
+    ) -> None:
+        self._function = function
+        self._signature = signature
+        self._hasty = hasty
+        self._sharding = sharding
+        self._devices = 1 if sharding is None else sharding.num_devices
+        self._lock = threading.Lock()
+        self._path: Path | None = None
+        self._stored: jax.stages.Compiled | None = None  # what an earlier process compiled
+        self._fresh: jax.stages.Compiled | None = None  # what this one did
+
+    def __call__(self, *arguments: PyTree) -> PyTree:
+        """Run the function, and wait for its results."""
+        stored = self._stored_executable()
+        if stored is not None:
+            with _logged(f"{self._path} cannot be run, so it will be compiled again"):
+                return _run(stored, arguments)
+        return _run(self._fresh_executable(arguments), arguments)
+
+    def _stored_executable(self) -> jax.stages.Compiled | None:
+        """Return the executable from the disk, unless there is none or it has been replaced."""
+        with self._lock:
+            if self._signature is not None:
+                self._path = _usable_path(self._signature, self._devices)
+                self._signature = None  # so that the disk is searched only once
+                if self._path is not None:
+                    self._stored = _read(self._path, self._devices)
+            return self._stored
+
+    def _fresh_executable(self, arguments: tuple[PyTree, ...]) -> jax.stages.Compiled:
+        """Compile the executable and store it, unless this process has already done so."""
+        with self._lock:
+            self._stored = None
+            if self._fresh is None:
+                function = self._function if self._path is None else _renamed(self._function)
+                jitted = jax.jit(function, out_shardings=self._sharding)
+                self._fresh = compiled(jitted, *arguments, hasty=self._hasty)
+                if self._path is not None:
+                    _write(self._path, self._fresh)
+            return self._fresh
+
+
+def _run(executable: jax.stages.Compiled, arguments: tuple[PyTree, ...]) -> PyTree:
+    with blas.single_threaded():
+        return jax.block_until_ready(executable(*arguments))
+
+
+def _renamed(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """Give a function a name that JAX's own persistent cache has never seen.
+
+    An executable from that cache can be stored again, but without its kernels. JAX decides only
+    once in a process whether to use the cache, so it cannot be turned off for one compilation.
+    """
+
+    def renamed(*arguments: PyTree) -> PyTree:
+        return function(*arguments)
+
+    renamed.__name__ = f"railax_{secrets.token_hex(8)}"
+    return renamed
 
 
 @contextlib.contextmanager
 def _logged(what: str, level: int = logging.WARNING) -> Iterator[None]:
+    """Log any failure of this block, and carry on after it."""
     try:
         yield
     except Exception as error:  # pickle and XLA raise many kinds
         _log.log(level, "%s: %s", what, str(error) or type(error).__name__)
 
 
-def _read(path: Path, devices: int) -> _Entry:
-    raw = path.read_bytes()
-    if raw[:_DIGEST] != _digest(path, raw[_DIGEST:]):
-        raise ValueError("it is damaged")
-    # JAX links LAPACK in when it lowers a call, which a stored executable skips.
-    jax.jit(lambda x: jax.lax.linalg.cholesky(x, symmetrize_input=False)).lower(np.eye(1))
-    (code, inputs, outputs), note = pickle.loads(raw[_DIGEST:])
-    executable = serialize_executable.deserialize_and_load(
-        code, inputs, outputs, execution_devices=jax.local_devices()[:devices]
-    )
-    with _logged(f"{path} cannot be marked as used", logging.INFO):
-        path.touch()
-    return executable, note
+def _usable_path(signature: str, devices: int) -> Path | None:
+    """Return the file for an executable, or None if it cannot be kept."""
+    directory = os.environ.get(VARIABLE, platformdirs.user_cache_dir("railax"))
+    if directory and devices <= jax.local_device_count():  # and so not across a cluster
+        with _logged(f"the cache {directory} cannot be used"):
+            return _path(Path(directory), f"{signature}{devices}")
+    return None
 
 
-def _write(path: Path, entry: _Entry) -> None:
-    raw = pickle.dumps((serialize_executable.serialize(entry[0]), entry[1]))
-    # Renaming a finished file into place lets processes share the directory.
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        draft = Path(scratch, "draft")
-        draft.write_bytes(_digest(path, raw) + raw)
-        draft.replace(path)
+def _read(path: Path, devices: int) -> jax.stages.Compiled | None:
+    """Load a stored executable onto the first devices, or return None if that cannot be done."""
+    with _logged(f"{path} cannot be read, so it will be compiled again"):
+        if not path.exists():
+            return None
+        raw = path.read_bytes()
+        if raw[:_DIGEST] != _digest(path, raw[_DIGEST:]):
+            raise ValueError("it is damaged")
+        blas.link_lapack()
+        executable = serialize_executable.deserialize_and_load(
+            *pickle.loads(raw[_DIGEST:]), execution_devices=jax.local_devices()[:devices]
+        )
+        with _logged(f"{path} cannot be marked as used", logging.INFO):
+            path.touch()
+        return executable
+    return None
+
+
+def _write(path: Path, executable: jax.stages.Compiled) -> None:
+    """Store an executable, and remove those that have gone unused for longest."""
+    with _logged(f"{path} cannot be written, so the next start will compile too"):
+        raw = pickle.dumps(serialize_executable.serialize(executable))
+        # Renaming a finished file into place lets processes share the directory.
+        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+            draft = Path(scratch, "draft")
+            draft.write_bytes(_digest(path, raw) + raw)
+            draft.replace(path)
+    with _logged(f"the cache {path.parent} cannot be trimmed", logging.INFO):
+        for old in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-_MOST_FILES]:
+            old.unlink()
 
 
 def _digest(path: Path, raw: bytes) -> bytes:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import logging
+import re
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any
@@ -28,6 +29,12 @@ _HASTY_OPTIONS: dict[str, Any] = {
     "xla_llvm_disable_expensive_passes": True,
 }
 
+# JAX's options for what it reports, refuses or caches, and for the number of devices. Any other
+# may change a result, as the choice of random generator does. The list is taken once, since
+# importing more of JAX defines more options.
+_NO_EFFECT = re.compile("cache|_log|dump|traceback|pprint|_promotion|num_cpu_devices")
+_OPTIONS = sorted(name for name in jax.config.values if not _NO_EFFECT.search(name))
+
 _listener: ContextVar[Callable[[bool], object]] = ContextVar("listener", default=bool)
 
 
@@ -50,6 +57,12 @@ def own_settings() -> Iterator[None]:
     """
     with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
         yield
+
+
+def jax_settings() -> str:
+    """Describe the settings of `jax.config` in this thread that an executable may depend on."""
+    values = jax.config.values
+    return repr([values[name] for name in _OPTIONS])
 
 
 def compiled(

@@ -12,8 +12,8 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from railax._runtime import cache
-from railax._runtime.compiler import compiled, own_settings
+from railax._runtime.cache import CachedFunction
+from railax._runtime.compiler import jax_settings, own_settings
 from railax._runtime.executable import name
 
 
@@ -65,14 +65,18 @@ def sharded(function: Callable[..., PyTree], batch: PyTree, *shared: PyTree) -> 
         arguments = put(batch, "items"), put(shared)
         leaves, tree = jax.tree.flatten(arguments)
         shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=x.sharding) for x in leaves)
-        result = _executable(function, mesh, tree, shapes)(*arguments)
+        result = _executable(function, mesh, tree, shapes, jax_settings())(*arguments)
         return jax.tree.map(lambda x: np.asarray(x.addressable_data(0)), result)
 
 
 @functools.lru_cache(maxsize=16)
 def _executable(
-    function: Callable[..., PyTree], mesh: Mesh, tree: Any, shapes: tuple[jax.ShapeDtypeStruct, ...]
-) -> jax.stages.Compiled:
+    function: Callable[..., PyTree],
+    mesh: Mesh,
+    tree: Any,
+    shapes: tuple[jax.ShapeDtypeStruct, ...],
+    settings: str,
+) -> CachedFunction:
     def on_device(batch: PyTree, shared: PyTree) -> PyTree:
         # A processor does best with one item at a time, and a GPU with them all at once.
         each = functools.partial(lax.map, batch_size=None if jax.default_backend() == "cpu" else 0)
@@ -82,10 +86,5 @@ def _executable(
     mapped = jax.shard_map(
         on_device, mesh=mesh, in_specs=(split, whole), out_specs=split, check_vma=False
     )
-    gathered = jax.jit(mapped, out_shardings=NamedSharding(mesh, whole))
-
-    def build() -> tuple[jax.stages.Compiled, None]:
-        return compiled(gathered, *jax.tree.unflatten(tree, shapes)), None
-
-    signature = f"sharded {name(function)}{tree}{shapes}"
-    return cache.kept(signature, build, mesh.size)[0]
+    signature = f"sharded {name(function)}{tree}{shapes}{settings}"
+    return CachedFunction(mapped, signature, sharding=NamedSharding(mesh, whole))

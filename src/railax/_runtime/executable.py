@@ -7,9 +7,11 @@ import contextlib
 import functools
 import inspect
 import math
+import threading
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -17,8 +19,8 @@ from jax.core import Tracer
 from jaxtyping import Float, PyTree
 
 from railax._numerics.arrays import AnyArray, namespace
-from railax._runtime import cache
-from railax._runtime.compiler import compiled, own_settings
+from railax._runtime.cache import CachedFunction
+from railax._runtime.compiler import jax_settings, own_settings
 
 _Argument = TypeVar("_Argument")
 _Result = TypeVar("_Result")
@@ -27,9 +29,12 @@ _Numbers = Float[AnyArray, " numbers"]
 # Numbers passed in, over all the runs. A hasty solver loses about half a second on so many.
 _BRIEF = 64_000
 _allowance = ContextVar("allowance", default=0)
+_lookup = threading.Lock()  # without it, `lru_cache` may give two threads an executable each
 
 
-class _Form(NamedTuple):
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Form:
     """A tree without its numbers."""
 
     structure: Any
@@ -39,12 +44,20 @@ class _Form(NamedTuple):
 def run(
     function: Callable[[_Argument], _Result], argument: _Argument, kept: bool = True
 ) -> _Result:
-    """If `kept`, the executable is stored on disk under the function's `name`."""
+    """Apply a function to a tree of host arrays, by the executable for their shapes.
+
+    If `kept`, the executable is stored on disk under the function's `name`. Threads may call this
+    at once, and their executables run in parallel. A thread sees its caller's `briefly`, and its
+    listener to progress, only if it runs in a `contextvars.copy_context()`.
+    """
     form, numbers = _packed(argument)
-    _allowance.set(left := _allowance.get() - numbers.size)
+    allowance = _allowance.get() - numbers.size
+    _allowance.set(allowance)
     with own_settings():
-        executable, result = _executable(function, form, left >= 0, kept)
-        return _unpacked(result, np.array(executable(numbers)))
+        with _lookup:
+            executable = _executable(function, form, allowance >= 0, kept, jax_settings())
+        result_form, results = executable(numbers)
+        return _unpacked(result_form, np.array(results))
 
 
 @contextlib.contextmanager
@@ -54,7 +67,7 @@ def briefly(brief: bool = True) -> Iterator[None]:
     It gets hasty executables until it has proved to be large or long. That hangs on the work
     alone, and not on the clock or the cache, so the same work always gives the same digits.
     """
-    token = _allowance.set(_BRIEF * brief)
+    token = _allowance.set(_BRIEF if brief else 0)
     try:
         yield
     finally:
@@ -82,21 +95,15 @@ def is_traced(tree: PyTree) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def _executable(
-    function: Callable[[Any], Any], form: _Form, hasty: bool, kept: bool
-) -> tuple[jax.stages.Compiled, _Form]:
-    """Also returns the form of its result."""
-    results = []
+    function: Callable[[Any], Any], form: _Form, hasty: bool, kept: bool, settings: str
+) -> CachedFunction:
+    """Return the function as one of a flat array, which gives its result's form and numbers."""
 
-    def flat(numbers: _Numbers) -> Float[AnyArray, " results"]:
-        result, numbers = _packed(function(_unpacked(form, numbers)))
-        results.append(result)
-        return numbers
+    def flat(numbers: _Numbers) -> tuple[_Form, Float[AnyArray, " results"]]:
+        return _packed(function(_unpacked(form, numbers)))
 
-    def build() -> tuple[jax.stages.Compiled, _Form]:
-        numbers = jax.ShapeDtypeStruct((sum(math.prod(shape) for shape, _ in form.leaves),), float)
-        return compiled(jax.jit(flat), numbers, hasty=hasty), results[0]
-
-    return cache.kept(f"{name(function)}{form}{hasty}", build) if kept else build()
+    signature = f"{name(function)}{form}{hasty}{settings}" if kept else None
+    return CachedFunction(flat, signature, hasty=hasty)
 
 
 def _packed(tree: PyTree) -> tuple[_Form, _Numbers]:
