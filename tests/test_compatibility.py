@@ -2,6 +2,8 @@
 
 import csv
 import json
+import shlex
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -9,45 +11,126 @@ import pytest
 from pytest import approx
 
 import railax
-from surface import held, results, surface
+from railax._railway import clock
+from surface import SCHEMA, commands, held, results, scenario_files, surface
 
-RELEASES = sorted(Path(__file__).with_name("released").glob("format-*"))
-each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+RELEASED = Path(__file__).with_name("released")
+RELEASES = sorted(RELEASED.glob("format-*"))
+LATEST = RELEASED / "format-1-16bcb80"
+SCENARIOS = [
+    path
+    for release in RELEASES
+    for path in (
+        *scenario_files(release),
+        *sorted(release.glob("*/scenario.toml")),
+        *sorted(release.glob("*/saved.json")),
+    )
+]
+# These say how the solver got there, which a release is free to change.
+EFFORT = "iterations", "seconds", "residual", "orders", "optimality_gap"
 
 
-def test_the_first_release_is_there():
+def short_name(value):
+    return str(value.relative_to(RELEASED)) if isinstance(value, Path) else None
+
+
+@pytest.fixture(scope="module")
+def each_result():
+    return results(LATEST)
+
+
+@pytest.fixture(scope="module")
+def offered(each_result):
+    return surface(each_result)
+
+
+def test_the_first_release_and_the_latest_are_there():
     assert RELEASES[0].name == "format-1"
+    assert LATEST in RELEASES
 
 
-@each_release
-def test_its_names_arguments_options_and_keys_remain(release):
+@pytest.mark.parametrize("release", RELEASES, ids=short_name)
+def test_its_names_arguments_options_and_keys_remain(release, offered):
     recorded = json.loads((release / "surface.json").read_text())
     assert len(recorded) > 500
-    assert sorted(set(recorded) - surface(release)) == []
+    assert sorted(set(recorded) - offered) == []
 
 
-@each_release
-@pytest.mark.parametrize("name", ["every-key.toml", "every-key.json", "out/scenario.toml"])
-def test_its_scenarios_open_whole(release, name, tmp_path):
+def parsed(path):
+    return (json.loads if path.suffix == ".json" else tomllib.loads)(path.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("path", SCENARIOS, ids=short_name)
+def test_its_scenarios_open_whole(path, tmp_path):
     """Saved again, each has every value that it had."""
-    parse = json.loads if name.endswith("json") else tomllib.loads
-    railax.save(railax.load(release / name), again := tmp_path / Path(name).name)
-    assert_within(parse((release / name).read_text()), parse(again.read_text()), rel=0, abs=0)
+    again = tmp_path / path.name
+    railax.save(railax.load(path), again)
+    assert_within(parsed(path), parsed(again), rel=0, abs=0)
 
 
-@each_release
-def test_its_results_are_written_again(release, command):
-    command("solve", release / "pair.toml", "--retime", "--whole-seconds", "--out", "out")
-    then, now = (json.loads(Path(f, "out/solution.json").read_text()) for f in (release, "."))
-    for result in then, now:
-        result["solver"] |= dict.fromkeys(["iterations", "seconds", "residual"], 0)
-    assert_within(then, now, rel=1e-5, abs=1e-4)
-    for name in "timetable.csv", "phases.csv":
-        then, now = (
-            list(csv.DictReader(Path(f, "out", name).read_text().splitlines()))
-            for f in (release, ".")
-        )
-        assert (len(now), list(now[0])[: len(then[0])]) == (len(then), list(then[0]))
+@pytest.mark.parametrize("suffix", ["toml", "json"])
+def test_the_latest_release_saved_every_key_that_it_knew(suffix):
+    used = set()
+    for data in map(parsed, LATEST.glob(f"every-key*.{suffix}")):
+        tables = {
+            "Scenario": [data],
+            "Line": [data["line"]],
+            "Point": data["line"]["points"],
+            "Stock": data["stock"].values(),
+            "Train": data["trains"],
+            "Trip": [train.get("gtfs", {}) for train in data["trains"]],
+            "Separation": [data["separation"]],
+            "FixedMeeting": data["separation"].get("meetings", []),
+        }
+        for name, of_that_kind in tables.items():
+            used |= {f"{SCHEMA} {name} {key}" for table in of_that_kind for key in table}
+    recorded = parsed(LATEST / "surface.json")
+    assert used == {path for path in recorded if path.startswith(f"{SCHEMA} ")}
+
+
+@pytest.mark.parametrize(
+    "folder", [release / name for release in RELEASES for name in commands(release)], ids=short_name
+)
+def test_its_results_are_written_again(folder, command):
+    recorded = commands(folder.parent)[folder.name]
+    tolerances = {"rel": recorded["tolerance"], "abs": 10 * recorded["tolerance"]}
+    for path in scenario_files(folder.parent):
+        shutil.copy(path, ".")
+    command(*shlex.split(recorded["arguments"]))
+    saved = sorted(folder.iterdir())
+    assert saved
+    for path in saved:
+        again = Path(folder.name, path.name)
+        if path.suffix in (".json", ".toml"):
+            assert_within(without_effort(parsed(path)), parsed(again), **tolerances)
+            continue
+        (header, then), (header_now, now) = read_csv(path), read_csv(again)
+        assert header_now[: len(header)] == header
+        if path.name == "profiles.csv":  # of which only the start was kept
+            now = now[: len(then)]
+        assert_within(then, now, **tolerances)
+
+
+def without_effort(result):
+    solver = result.get("solution", result).get("solver", {})
+    for key in EFFORT:
+        solver.pop(key, None)
+    return result
+
+
+def read_csv(path):
+    """Return a file's header, and its rows by column, with numbers and clock times as floats."""
+
+    def value(cell):
+        try:
+            return float(cell)
+        except ValueError:
+            seconds = clock.parse(cell)
+            return cell if seconds is None else seconds
+
+    reader = csv.DictReader(path.read_text("utf-8-sig").splitlines())
+    rows = [{key: value(cell) for key, cell in row.items() if key not in EFFORT} for row in reader]
+    return reader.fieldnames, rows
 
 
 def assert_within(then, now, **tolerances):
@@ -62,10 +145,8 @@ def assert_within(then, now, **tolerances):
         assert now == (approx(then, **tolerances) if isinstance(then, float) else then)
 
 
-def test_every_class_that_a_result_holds_is_in_types():
-    values = (
-        value for name, result in results(RELEASES[-1]).items() for _, value in held(name, result)
-    )
+def test_every_class_that_a_result_holds_is_in_types(each_result):
+    values = (value for name, result in each_result.items() for _, value in held(name, result))
     kinds = (railax.Solution if isinstance(v, railax.Solution) else type(v) for v in values)
     classes = {kind for kind in kinds if kind.__module__.startswith("railax")}
     assert classes == {getattr(railax.types, name) for name in railax.types.__all__}
