@@ -7,9 +7,9 @@ import railax
 import traffic
 from railax._problem.occupancy import STRETCH
 from railax._problem.order import Order
-from railax._solve.diagnosis.evidence import proved
+from railax._solve.evidence.verdict import proved
 from railax._solve.newton import case_for, solved
-from railax._solve.working_set import optimum
+from railax._solve.optimum import solve_case
 
 
 def _ways(pairs, cycles):
@@ -90,5 +90,5 @@ def costs(data):
     for options in decisions:
         orders = [rows + more for rows in orders for more in options if may_work(rows + more)]
     for rows in orders:
-        tried, outcome = optimum(case.in_order(Order(tuple(rows))))
-        yield solved(tried).cost if outcome.succeeded else math.inf
+        tried = solve_case(case.in_order(Order(tuple(rows))))
+        yield solved(tried.case).cost if tried.succeeded else math.inf

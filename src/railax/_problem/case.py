@@ -1,6 +1,7 @@
 """A scenario made ready for the solver, by one of the engines that model the driving."""
 
 import abc
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import ClassVar, NamedTuple
@@ -16,6 +17,7 @@ from railax._driving.element import Discretisation, Links
 from railax._driving.level.phases import Phases
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
 from railax._problem.gaps import Gaps, Sequencing
+from railax._problem.kinds import Kinds
 from railax._problem.layout import Layout, Shape, WorkingSet, lay_out
 from railax._problem.order import Clock, Order, entries, implied
 from railax._problem.parameters import Parameters
@@ -53,7 +55,7 @@ class Motion(NamedTuple):
 
     time: Float[ndarray, " passages"]
     speed: Float[ndarray, " passages"]
-    advice: Advice
+    advice: Callable[[int], Advice]  # for one train, since on the grid it is dear to fit
     path: Phases | CellPath  # which can be sampled
     works: Works
 
@@ -63,6 +65,7 @@ class Engine(abc.ABC):
 
     name: ClassVar[str]
     sizes: ClassVar[tuple[int, ...]] = (24, 48)
+    batch_size: ClassVar[int] = 777  # links. A fleet with more is solved in batches of so many
     joins_speeds: ClassVar[bool] = True
 
     def nodes(self, passages: Passages) -> Some:
@@ -77,6 +80,14 @@ class Engine(abc.ABC):
     def discretise(self, layout: Layout, parameters: Parameters) -> Discretisation:
         """The padded links. They depend on no time and no buffer."""
 
+    def route_numbers(self, trains: int) -> tuple[int, ...]:
+        """Number the trains so that it models the track alike for any two of one number."""
+        return (0,) * trains
+
+    def route_key(self, number: int) -> Hashable:
+        """Return a value that says how it models the track for the trains of one number."""
+        return self
+
     def applied_to(self, scenario: Scenario) -> "Engine":
         """The same, for other trains of the same stock on the same line."""
         return self
@@ -85,9 +96,13 @@ class Engine(abc.ABC):
         """One that may find a cheaper optimum than this outcome, if there is reason to think so."""
         return None
 
-    def confined(self, case: "Case") -> "Case | None":
-        """The same from a safer start, in bounds that bar no run, if a failed solve may need it."""
-        return None
+    def can_confine(self, case: "Case") -> bool:
+        """Whether a solve that has failed may succeed if the case is `confined`."""
+        return False
+
+    def confined(self, case: "Case") -> "Case":
+        """Return the same case from a safer start, in bounds that bar no run."""
+        return case
 
     @abc.abstractmethod
     def motion(self, case: "Case", outcome: Outcome, time: EventTimes) -> Motion:
@@ -114,7 +129,7 @@ class Case:
     engine: Engine
     layout: Layout
     parameters: Parameters
-    discretisation: Discretisation
+    own_discretisation: Discretisation | None = None  # in place of the engine's usual one
 
     @classmethod
     def of(
@@ -131,7 +146,25 @@ class Case:
         sequencing = Sequencing.of(scenario, order)
         layout = lay_out(Passages.of(scenario), sequencing, engine, separated, snug, None, shape)
         parameters = Parameters.of(scenario, layout.passages, layout.gaps)
-        return cls(scenario, engine, layout, parameters, _discretised(engine, layout, parameters))
+        return cls(scenario, engine, layout, parameters)
+
+    @cached_property
+    def discretisation(self) -> Discretisation:
+        """The padded links. A large fleet is solved in batches, and never needs all of its own."""
+        if self.own_discretisation is not None:
+            return self.own_discretisation
+        if self.layout.links is not None:
+            return self.engine.discretise(self.layout, self.parameters)
+        return _discretised(self.engine, self.layout, self.parameters)
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        return Kinds.of(self.passages, self.parameters, self.engine)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it has more links than fit in one batch."""
+        return len(self.layout.section) > self.engine.batch_size
 
     @property
     def passages(self) -> Passages:
@@ -200,8 +233,7 @@ class Case:
         layout = lay_out(
             old.passages, old.sequencing, engine, old.separated, False, gaps, old.shared
         )
-        discretisation = _discretised(engine, layout, self.parameters)
-        return replace(self, engine=engine, layout=layout, discretisation=discretisation)
+        return replace(self, engine=engine, layout=layout, own_discretisation=None)
 
     def with_buffers(self, buffer: Float[ndarray, " gaps"]) -> "Case":
         return replace(self, parameters=self.parameters._replace(buffer=buffer))
@@ -228,6 +260,12 @@ class Case:
         """Each gap's seconds over its buffer, at these times of the passages."""
         seconds = self.gaps.seconds(time, np.asarray(self.parameters.lag))
         return seconds - np.asarray(self.parameters.buffer)
+
+    def by_gap(self, by_constraint: Float[AnyArray, " _"]) -> Float[ndarray, " gaps"]:
+        """Pick out the gaps' values, with zero for those that the solver is not given."""
+        constraints, values = self.layout.constraints, np.zeros(len(self.gaps.point))
+        values[constraints.gaps] = by_constraint[np.flatnonzero(constraints.is_gap)]
+        return values
 
     def shifts(self, time: Float[ndarray, " some"]) -> Float[ndarray, " trains"]:
         """What then closes up the trains that no clock time ties down."""
@@ -257,6 +295,13 @@ class Case:
         time = np.asarray(parameters.prescribed[events] + outcome.time[:, self.layout.live])
         time[1] -= parameters.dwell[events[1]]
         return time
+
+    def advice_for(self, advice: Advice, train: int) -> Advice:
+        """Take one train's phases from those of the whole fleet."""
+        passages = self.passages
+        legs = passages.leg[passages.first[train]], passages.leg[passages.last[train]] + 1
+        own = slice(*advice.leg.searchsorted(legs))
+        return Advice._make(column[..., own] for column in advice)
 
     def names(self, passage: int) -> tuple[str, str]:
         """Of its train and its point."""

@@ -72,6 +72,12 @@ class TimeConstraints(NamedTuple):
         parts = [earliest, -latest, parameters.durations, dwells, gaps]
         return namespace(*parts).concatenate(parts)
 
+    def margins(
+        self, passages: Passages, parameters: Parameters, time: Float[AnyArray, " events"]
+    ) -> Float[AnyArray, " constraints"]:
+        """Return the seconds by which each is kept at these times."""
+        return time[self.later] - time[self.earlier] - self.bound(passages, parameters)
+
     def on_windows(
         self, passages: Passages, values: Float[ndarray, " constraints"]
     ) -> Float[ndarray, "2 windows"]:
@@ -89,9 +95,11 @@ def _settled(later: _Events, earlier: _Events, equal: _Flags, fixed: Some) -> _F
         return event
 
     settled = np.zeros(len(later), bool)
-    for k in np.argsort(~equal, kind="stable"):
+    for k in np.flatnonzero(equal):
         a, b = sorted((root(later[k]), root(earlier[k])))
         settled[k] = a == b
-        if equal[k] and a != b:
+        if a != b:
             parent[a] = b
-    return settled
+    roots = np.arange(fixed[-1] + 1)
+    roots[list(parent)] = list(map(root, parent))
+    return np.where(equal, settled, roots[later] == roots[earlier])

@@ -59,10 +59,27 @@ class Cutter(Protocol):
         """Whether a train that leaves one link enters the next at the same speed."""
 
 
+class Unknowns(NamedTuple):
+    """The numbers of the unknown speeds and times, with -1 for those that are known."""
+
+    ports: Int[ndarray, "4 live"]  # the speed and the time at each end of each link
+    ends: Int[ndarray, "2 constraints"]  # each constraint's two times
+    count: int  # type: ignore[assignment]
+
+    def take(self, links: Int[ndarray, " some"], rows: Int[ndarray, " rows"]) -> "Unknowns":
+        """Keep some links and the constraints between them, and number their unknowns afresh."""
+        ports, ends = self.ports[:, links], self.ends[:, rows]
+        kept = np.union1d(ports, -1)
+        return Unknowns(kept.searchsorted(ports) - 1, kept.searchsorted(ends) - 1, len(kept) - 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """All of a problem but its numbers. A section runs between two *nodes*, and is one link
-    or several. Links, and as a rule constraints, are padded to `size`. The rest are *live*."""
+    or several. Links, and as a rule constraints, are padded to `size`. The rest are *live*.
+
+    The layout of a `batch` has only some of a fleet's links and constraints.
+    """
 
     passages: Passages
     gaps: Gaps
@@ -71,14 +88,74 @@ class Layout:
     sections: Int[ndarray, "2 sections"]  # the passages at their starts and ends
     section: Int[ndarray, " live"]
     events: Int[ndarray, "2 live"]  # at each link's ends, with time zero inside a section
-    size: int
-    ports: Int[ndarray, "4 links"]  # the unknowns for the speed and the time at each end
-    ends: Int[ndarray, "2 constraints"]  # and for each constraint's two times
-    band: Band
+    unknowns: Unknowns
+    sizes: tuple[int, ...]  # to which it is padded if it is small
+    snug: bool
     shared: Shape | None  # that of other layouts, which it takes if it fits
     sequencing: Sequencing | None = None
     separated: bool = False  # whether the active gaps are enforced
     working_set: WorkingSet = None
+    # Which of the fleet's links it has, and which of the `constraints`. None is all of them.
+    links: Int[ndarray, " live"] | None = None
+    rows: Int[ndarray, " rows"] | None = None
+
+    def batch(
+        self, links: Int[ndarray, " some"], rows: Int[ndarray, " rows"], size: int
+    ) -> "Layout":
+        """Lay out some whole legs and the constraints between them, padded to `size` links."""
+        return replace(
+            self,
+            section=self.section[links],
+            events=self.events[:, links],
+            unknowns=self.unknowns.take(links, rows),
+            shared=batch_shape(size),
+            links=links,
+            rows=rows,
+        )
+
+    @cached_property
+    def _room(self) -> tuple[int, int, int, int]:
+        """The padded numbers of links, of constraints and of unknowns, and the least width."""
+        links, rows = len(self.section), self.unknowns.ends.shape[1]
+        count, shared = self.unknowns.count, self.shared
+        if shared and shared.holds(links, rows, count):
+            unknowns = shared.blocks * shared.width
+            return shared.size, shared.constraints or shared.size, unknowns, shared.width
+        needed = max(links, rows, (count + 1) // 2)
+        size, unknowns = _room(needed, count, _SNUG_SIZES if self.snug else self.sizes)
+        return size, size, _rounded(count, _SNUG_SIZES) if self.snug else unknowns, 0
+
+    @cached_property
+    def _banded(self) -> tuple[Int[ndarray, "4 links"], Int[ndarray, "2 padded"], Band]:
+        """Renumber the unknowns into a narrow band, and pad them. A large fleet never needs it."""
+        (ports, ends, count), (size, rows, room, least_width) = self.unknowns, self._room
+        rank, width = np.arange(count), room
+        if room > _LARGEST_DENSE:
+            coupled = np.hstack([ends, *(ports[[a, b]] for a in range(4) for b in range(a))]).T
+            rank, width = reverse_cuthill_mckee(count, coupled[(coupled >= 0).all(axis=1)])
+            width = _rounded(max(width, least_width), _WIDTHS)
+        band = Band(np.array(count), -(-room // width), width)
+        rank = np.append(rank, band.size).astype(np.int32)
+        ports = np.asarray(_padded(rank[ports], size, band.size))
+        return ports, np.asarray(_padded(rank[ends], rows, band.size)), band
+
+    @property
+    def size(self) -> int:
+        return self._room[0]
+
+    @property
+    def ports(self) -> Int[ndarray, "4 links"]:
+        """The places in the band of the speed and the time at each end of each link."""
+        return self._banded[0]
+
+    @property
+    def ends(self) -> Int[ndarray, "2 padded"]:
+        """The places in the band of each constraint's two times."""
+        return self._banded[1]
+
+    @property
+    def band(self) -> Band:
+        return self._banded[2]
 
     @property
     def shape(self) -> Shape:
@@ -103,9 +180,10 @@ class Layout:
         return _padded(values, self.size, fill)
 
     def pad_constraints(
-        self, values: Shaped[AnyArray, " live"], fill: float
-    ) -> Shaped[AnyArray, " constraints"]:
-        return _padded(values, self.ends.shape[1], fill)
+        self, values: Shaped[AnyArray, "*columns all"], fill: float
+    ) -> Shaped[AnyArray, "*columns constraints"]:
+        """Take its own from values for all the `constraints`, and pad them."""
+        return _padded(values if self.rows is None else values[..., self.rows], self._room[1], fill)
 
 
 def _padded(
@@ -171,53 +249,14 @@ def arranged(
     speed, time = np.where(flags, flags.cumsum().reshape(2, -1) - 1, -1)
     ports = np.stack([speed[joints], time[joints]], axis=1).reshape(4, -1)
 
-    size, ports, ends, band = _banded(ports, time[times], count, cutter.sizes, snug, shared)
-    events = np.minimum(joints, zero)
-    return Layout(
-        passages,
-        gaps,
-        groups,
-        constraints,
-        sections,
-        section,
-        events,
-        size,
-        ports,
-        ends,
-        band,
-        shared,
-    )
+    events, unknowns = np.minimum(joints, zero), Unknowns(ports, time[times], count)
+    numbering = sections, section, events, unknowns
+    return Layout(passages, gaps, groups, constraints, *numbering, cutter.sizes, snug, shared)
 
 
-def _banded(
-    ports: Int[ndarray, "4 live"],
-    ends: Int[ndarray, "2 constraints"],
-    count: int,
-    sizes: tuple[int, ...],
-    snug: bool,
-    shared: Shape | None,
-) -> tuple[int, Int[ndarray, "4 links"], Int[ndarray, "2 padded"], Band]:
-    """Renumber the unknowns into a narrow band, and pad everything."""
-    needed = max(ports.shape[1], ends.shape[1], (count + 1) // 2)
-    size, room = _room(needed, count, _SNUG_SIZES if snug else sizes)
-    rank, room = np.arange(count), _rounded(count, _SNUG_SIZES) if snug else room
-    rows, fits = size, shared and shared.holds(ports.shape[1], ends.shape[1], count)
-    if shared and fits:
-        size, room, rows = (
-            shared.size,
-            shared.blocks * shared.width,
-            shared.constraints or shared.size,
-        )
-    if (width := room) > _LARGEST_DENSE:
-        coupled = np.hstack([ends, *(ports[[a, b]] for a in range(4) for b in range(a))]).T
-        rank, width = reverse_cuthill_mckee(count, coupled[(coupled >= 0).all(axis=1)])
-        width = _rounded(max(width, shared.width if shared and fits else 0), _WIDTHS)
-    band = Band(np.array(count), -(-room // width), width)
-    rank = np.append(rank, band.size).astype(np.int32)
-    ports, ends = (
-        np.asarray(_padded(rank[a], n, band.size)) for a, n in ((ports, size), (ends, rows))
-    )
-    return size, ports, ends, band
+def batch_shape(size: int) -> Shape:
+    """Return the shape with the narrowest band that has room for so many links."""
+    return Shape(size, -(-2 * size // _WIDTHS[0]), _WIDTHS[0])
 
 
 def _room(needed: int, count: int, sizes: tuple[int, ...]) -> tuple[int, int]:
@@ -229,7 +268,7 @@ def _room(needed: int, count: int, sizes: tuple[int, ...]) -> tuple[int, int]:
 
 def roomier(layout: Layout, cutter: Cutter, links: int, constraints: int, unknowns: int) -> Shape:
     """A shape with room for so many more of each, in a band that may be somewhat wider."""
-    count = int(layout.band.used) + unknowns
+    count = layout.unknowns.count + unknowns
     needed = len(layout.section) + links, len(layout.constraints.later) + constraints
     size, room = _room(max(*needed, (count + 1) // 2), count, cutter.sizes)
     if room <= _LARGEST_DENSE:

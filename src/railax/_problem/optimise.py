@@ -1,15 +1,15 @@
 """From a problem to its outcome: as a JAX function, and compiled for the host."""
 
-import dataclasses
-
+import equinox as eqx
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float, Scalar
 
 from railax._driving.element import RunElement
 from railax._numerics.implicit import least_cost, mending
-from railax._numerics.interior.minimise import State, minimise
+from railax._numerics.interior.minimise import State, cold_start, minimise
+from railax._numerics.interior.program import Differences, Program
 from railax._problem.problem import Outcome, Problem
 from railax._problem.scaling import Scaled, first_iterate, scaled
 from railax._railway.clock import CONFLICT
@@ -21,19 +21,42 @@ def run(problem: Problem) -> Outcome:
     return executable.run(optimum_of, problem)[1]
 
 
-def run_warily(problem: Problem) -> Outcome:
-    return run(dataclasses.replace(problem, wary=np.array(True)))
-
-
 def optimise(problem: Problem) -> Outcome:
     return optimum_of(problem)[1]
 
 
 def optimum_of(problem: Problem) -> tuple[State, Outcome]:
     posed = scaled(problem)
+    if problem.soft is not None:
+        return _with_soft_constraints(problem, posed)
     start, warm = first_iterate(problem, posed), problem.warm is not None
     optimum = minimise(posed.program, start, problem.polish, problem.wary, warm)
     return optimum, _outcome(problem, posed, optimum)
+
+
+def _with_soft_constraints(problem: Problem, posed: Scaled) -> tuple[State, Outcome]:
+    """Solve with an elastic twin of each constraint, whose penalty is quadratic."""
+    plain, hard = posed.program, posed.program.differences
+    assert isinstance(plain.elements, RunElement)
+    assert problem.soft is not None
+    excess, curvature = problem.soft
+    per_second, live = hard.scale / plain.elements.time_unit[0], curvature > 0
+    weight = jnp.where(live, hard.weight, 0.0)
+    soft = Differences(hard.ends, hard.offset - per_second * excess, hard.scale, hard.equal, weight)
+    both = jax.tree.map(lambda *each: jnp.concatenate(each, axis=-1), hard, soft)
+    program = Program(plain.elements, plain.ports, plain.weight, both, plain.band, plain.elasticity)
+    price_unit = posed.cost_unit * weight * per_second
+    elasticity = price_unit * per_second / jnp.where(live, curvature, 1.0)
+    elasticity = jnp.append(plain.constraint_elasticity, elasticity)
+    program = eqx.tree_at(lambda p: p.constraint_elasticity, program, elasticity)
+
+    optimum = minimise(program, cold_start(program), problem.polish, problem.wary)
+    at, own = optimum.at, slice(plain.equal.size)
+    without = at._replace(
+        constraints=at.constraints[own], slack=at.slack[own], multiplier=at.multiplier[own]
+    )
+    optimum, price = optimum._replace(at=without), price_unit * at.multiplier[own.stop :]
+    return optimum, _outcome(problem, posed, optimum)._replace(soft_price=price)
 
 
 def cost_at(problem: Problem, optimum: State) -> Scalar:

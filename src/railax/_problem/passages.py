@@ -240,6 +240,10 @@ class Passages:
         """Each of these passages, which are in order, and the same train's next."""
         return np.stack([marks[:-1], marks[1:]])[:, np.diff(self.train[marks]) == 0]
 
+    def sections_at(self, events: Some) -> Int[ndarray, "2 sections"]:
+        """Cut the runs at their stops, and at those of these events that are passages."""
+        return self.between(np.union1d(self.legs, events[events < len(self)]))
+
     def spread(
         self, where: Some, values: Float[AnyArray, " some"], others: float = 0.0
     ) -> Float[AnyArray, " events"]:

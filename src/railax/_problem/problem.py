@@ -25,17 +25,14 @@ class Timing(NamedTuple):
     def of(cls, layout: Layout, parameters: Parameters) -> "Timing":
         constraints, time = layout.constraints, parameters.prescribed
         start, end = layout.events[:, layout.padded]
-        bound = constraints.bound(layout.passages, parameters)
         return cls(
             time[end] - parameters.dwell[end] - time[start],
             parameters.clock_rate @ time,
-            layout.pad_constraints(
-                time[constraints.later] - time[constraints.earlier] - bound, 0.0
-            ),
+            layout.pad_constraints(constraints.margins(layout.passages, parameters, time), 0.0),
         )
 
 
-class WarmStart(NamedTuple):
+class FirstGuess(NamedTuple):
     """What an earlier plan suggests. A link with no weight is driven just as it is guessed."""
 
     time: Float[AnyArray, "2 links"]  # at each link's ends, where it is not known
@@ -66,7 +63,10 @@ class Problem:
     polish: Int[AnyArray, ""]  # the iterations that it may spend on digits which only slopes need
     wary: Bool[AnyArray, ""]  # whether to stop at the first sign that it is infeasible
     margin_price: Float[AnyArray, " constraints"] | None = None  # the cost of each second of it
-    warm: WarmStart | None = None
+    warm: FirstGuess | None = None
+    # Each constraint may have a soft twin: the seconds by which that is tighter, and the
+    # curvature of the penalty on breaking it.
+    soft: Float[AnyArray, "2 constraints"] | None = None
     # Whether it is likely to be one of many, under `vmap`.
     batched: bool = field(default=False, metadata={"static": True})
 
@@ -112,3 +112,4 @@ class Outcome(NamedTuple):
     converged: Bool[AnyArray, ""]
     doubtful: Bool[AnyArray, ""]  # a wary solve stopped early
     succeeded: Bool[AnyArray, ""]  # and keeps the constraints that could only be checked
+    soft_price: Float[AnyArray, " constraints"] | None = None

@@ -15,7 +15,7 @@ from railax._numerics.arrays import AnyArray
 from railax._numerics.band import Band
 from railax._numerics.interior.minimise import Start, cold_start, warm_start
 from railax._numerics.interior.program import Differences, Program
-from railax._problem.problem import Problem, WarmStart
+from railax._problem.problem import FirstGuess, Problem
 
 LINKS_PER_TIME_UNIT = 6.0  # tuned: a time is damped less than a speed, since changes add up
 # Weights in the guess, beside a link's 1: one that all but fixes a constraint, and one that
@@ -96,7 +96,7 @@ def _summed(
     return jnp.zeros(band.size).at[index].add(values, mode="drop")
 
 
-def _given_times(problem: Problem, warm: WarmStart) -> _Shared:
+def _given_times(problem: Problem, warm: FirstGuess) -> _Shared:
     return jnp.zeros(problem.band.size).at[problem.ports[1::2]].set(warm.time, mode="drop")
 
 

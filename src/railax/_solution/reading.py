@@ -1,8 +1,9 @@
 """From the solver's outcome to a `Solution`."""
 
+import functools
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxtyping import Float, Shaped
 from numpy import ndarray
 
 from railax._driving.advice import MODES, Advice
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case, Works
 from railax._problem.gaps import Gaps
 from railax._problem.passages import Passages, Some
@@ -24,6 +26,7 @@ from railax._solution.records import (
     Passage,
     Passing,
     Phase,
+    PhasesOnDemand,
     Run,
     SolverStats,
     Work,
@@ -33,7 +36,9 @@ from railax._solution.solution import Solution
 _SLACK = 0.01  # s: a constraint with more to spare than this has no price
 
 
-def read_solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
+def read_solution(
+    case: Case, outcome: Outcome, seconds: float, warm_start: WarmStart | None = None
+) -> Solution:
     scenario, layout, passages, gaps = case.scenario, case.layout, case.passages, case.gaps
     position, dwell, buffer, lag = (
         np.asarray(getattr(case.parameters, key)) for key in ("position", "dwell", "buffer", "lag")
@@ -45,7 +50,7 @@ def read_solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
     if layout.groups.label.any():
         shift = case.shifts(time)
         time, arrival = time + shift[passages.train], arrival + shift[passages.train]
-        advice = advice._replace(time=advice.time + shift[leg_train[advice.leg]])
+        advice = functools.partial(_shifted, advice, shift)
         path = path._replace(time=path.time + shift[leg_train[path.leg]])
     price, gap_price = _prices(case, outcome)
 
@@ -62,7 +67,15 @@ def read_solution(case: Case, outcome: Outcome, seconds: float) -> Solution:
         layout,
         path,
         passing,
+        _warm_start=warm_start,
     )
+
+
+def _shifted(
+    advice: Callable[[int], Advice], shift: Float[ndarray, " trains"], train: int
+) -> Advice:
+    own = advice(train)
+    return own._replace(time=own.time + shift[train])
 
 
 def read_runs(
@@ -71,23 +84,22 @@ def read_runs(
     shown: Some,
     passing: Passing,
     price: Float[ndarray, " passages"],
-    advice: Advice,
+    advice: Callable[[int], Advice],
     works: Works,
     journeys: Float[ndarray, " trains"],
 ) -> tuple[Run, ...]:
     """Their points are the passages that are `shown`, and `journeys` are in seconds."""
     names = np.array([point.name for point in scenario.line.points], object)[passages.point]
     points = _rows(Passage, *(each[shown] for each in (names, *passing[:4], price)))
-    train, modes = passages.train[passages.legs[0, advice.leg]], np.array(MODES, object)
-    bounds = advice.position * passages.heading[train][None] + 0.0
-    phases = _rows(Phase, modes[advice.mode], *bounds, *advice.speed, *advice.time)
-    for phase, effort in zip(phases, advice.effort.tolist(), strict=True):
-        phase.effort = None if math.isnan(effort) else effort
+    phases = (
+        PhasesOnDemand(functools.partial(_phases, advice, train, heading))
+        for train, heading in enumerate(passages.heading.tolist())
+    )
     rows = zip(
         (each.name for each in scenario.trains),
         (works.traction - works.regenerated).tolist(),
         _split(points, [*shown.searchsorted(passages.first), len(shown)]),
-        _split(phases, train.searchsorted(np.arange(len(scenario.trains) + 1)).tolist()),
+        phases,
         strict=True,
     )
     runs = tuple(map(Run._make, rows))
@@ -97,6 +109,14 @@ def read_runs(
         run.work = Work(*work)
         run.energy_kwh = _drawn(run.work, scenario.stock[own.stock], saved, seconds)
     return runs
+
+
+def _phases(advice: Callable[[int], Advice], train: int, heading: int) -> tuple[Phase, ...]:
+    own, modes = advice(train), np.array(MODES, object)
+    phases = _rows(Phase, modes[own.mode], *(own.position * heading + 0.0), *own.speed, *own.time)
+    for phase, effort in zip(phases, own.effort.tolist(), strict=True):
+        phase.effort = None if math.isnan(effort) else effort
+    return phases
 
 
 def read_gaps(
@@ -142,6 +162,4 @@ def _prices(
     price = np.zeros(len(passages))
     np.add.at(price, passages.windowed, earliest - latest)
     price[passages.timed] += slopes(case, outcome.time_price, binding)[passages.timed]
-    gap_price = np.zeros(len(case.gaps.point))
-    gap_price[constraints.gaps] = binding[constraints.is_gap]
-    return price, gap_price
+    return price, case.by_gap(binding)

@@ -1,5 +1,7 @@
 """The rows and arrays that a solution holds."""
 
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from jaxtyping import Float
@@ -106,6 +108,27 @@ class Energy(NamedTuple):
     total: float
 
 
+class PhasesOnDemand:
+    """Stands in a `Run` for its phases, which are worked out when they are first read."""
+
+    def __init__(self, work_out: Callable[[], tuple[Phase, ...]]) -> None:
+        self._work_out = work_out
+
+    @cached_property
+    def phases(self) -> tuple[Phase, ...]:
+        return self._work_out()
+
+    def __eq__(self, other: object) -> bool:
+        return self.phases == _worked_out(other)
+
+    def __hash__(self) -> int:
+        return hash(self.phases)
+
+
+def _worked_out(value: Any) -> Any:
+    return value.phases if isinstance(value, PhasesOnDemand) else value
+
+
 class _Run(NamedTuple):
     name: str
     specific_energy: float
@@ -127,6 +150,22 @@ class Run(_Grown, _Run):
 
     work: Work
     energy_kwh: Energy | None
+
+    # Each way of reading a tuple gives the phases themselves, and never their stand-in.
+
+    @property
+    def phases(self) -> tuple[Phase, ...]:
+        return self[3]
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(_worked_out, super().__iter__())
+
+    def __getitem__(self, index: Any) -> Any:
+        value = super().__getitem__(index)
+        return tuple(map(_worked_out, value)) if isinstance(index, slice) else _worked_out(value)
+
+    def __add__(self, other: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(self) + other
 
 
 class Move(NamedTuple):

@@ -11,6 +11,7 @@ from numpy import ndarray
 
 from railax._driving.cell_path import CellPath
 from railax._driving.level.phases import Phases
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case, Engine
 from railax._problem.layout import Layout
 from railax._problem.order import Order
@@ -74,6 +75,7 @@ class Solution:
     _unmoved: Scenario | None = field(compare=False, default=None)  # from which they count
     free_choice: "Solution | None" = field(compare=False, default=None)
     risk: RiskBudget | None = None
+    _warm_start: WarmStart | None = field(compare=False, default=None)
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:

@@ -1,19 +1,23 @@
-"""The interior-point solve of a case: a solution, or the reason why there is none."""
+"""The optimum of a case in the best order of its trains: a solution, or why there is none."""
 
 import time
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from railax._problem import optimise
+from railax._errors import RailaxError
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.engines import engine_for
-from railax._problem.problem import Outcome
 from railax._railway.scenario import Scenario
+from railax._runtime import progress
 from railax._solution.reading import read_solution
 from railax._solution.solution import Solution
-from railax._solve.diagnosis.deadlines import too_short
-from railax._solve.order.effort import Effort
-from railax._solve.working_set import optimum, persevere
+from railax._solve.effort import Effort
+from railax._solve.optimum import Result, Status, solve_case
 from railax._validation.validate import validated
+
+if TYPE_CHECKING:
+    from railax._solve.order.search import Found
 
 _UNLIMITED = Effort()
 
@@ -26,59 +30,83 @@ def case_for(
     return Case.of(scenario, engine_for(scenario, model, cell), separated=separated)
 
 
-def solved(case: Case, started: float | None = None, effort: Effort = _UNLIMITED) -> Solution:
-    """`started` is when the work began, if that was before this call."""
+@dataclass(frozen=True)
+class Answer:
+    """The best result for a case, and the search for its order, if there was one.
+
+    If that search found no order, the result is of the trains without separation.
+    """
+
+    result: Result
+    search: "Found | None" = None
+
+    @property
+    def succeeded(self) -> bool:
+        return self.result.succeeded and (self.search is None or self.search.best is not None)
+
+    @property
+    def status(self) -> Status:
+        if self.search is None or self.search.best is not None:
+            return self.result.status
+        return Status.INFEASIBLE if self.search.proved else Status.NOT_CONVERGED
+
+    def solution(self, started: float) -> Solution:
+        """Read the solution of work that began then, or raise the error that says why not."""
+        if not self.succeeded:
+            with progress.stage("Finding out why there is no timetable"):
+                raise self._error()
+        result = _refined(self.result)
+        case, outcome = result.case, result.outcome
+        if case.has_choice:  # with no separation, the order changes only which gaps are reported
+            case = case.in_order(case.implied_order(case.placed_times(outcome)), separated=False)
+        solution = read_solution(case, outcome, time.perf_counter() - started, result.warm_start)
+        if self.search is not None:
+            solution.solver._with(orders=len(self.search.trials), optimality_gap=self.search.gap)
+        return solution
+
+    def _error(self) -> RailaxError:
+        # SciPy is slow to import.
+        from railax._solve.diagnosis.explain import explain
+        from railax._solve.order.refusal import refusal
+
+        if self.search is None:
+            return explain(self.result)
+        return refusal(self.result.case, self.result.outcome, self.search)
+
+
+def solved(
+    case: Case,
+    started: float | None = None,
+    effort: Effort = _UNLIMITED,
+    warm_start: WarmStart | None = None,
+) -> Solution:
+    """Solve a case, or raise an error. `started` is when the work began, if that was earlier."""
     started = time.perf_counter() if started is None else started
-    searched: dict[str, Any] = {}
-    if case.has_choice and case.layout.separated:
-        case, outcome, searched = _in_best_order(case, effort)
-    else:
-        case, outcome = _optimum(case)
-    if (engine := case.engine.refined(case, outcome)) is not None:
-        finer, better = optimum(case.with_engine(engine))
-        if better.succeeded and better.cost < outcome.cost:
-            case, outcome = finer, better
-    if case.has_choice:  # with no separation, the order changes only which gaps are reported
-        case = case.in_order(case.implied_order(case.placed_times(outcome)), separated=False)
-    solution = read_solution(case, outcome, time.perf_counter() - started)
-    solution.solver._with(**searched)
-    return solution
+    return answer(case, effort, warm_start).solution(started)
 
 
-def _in_best_order(case: Case, effort: Effort) -> tuple[Case, Outcome, dict[str, Any]]:
-    """And what the search adds to `SolverStats`."""
+def answer(case: Case, effort: Effort = _UNLIMITED, warm_start: WarmStart | None = None) -> Answer:
+    """Solve a case, and choose the order of its trains if that is open. A failure is a status."""
+    if not (case.has_choice and case.layout.separated):
+        return Answer(solve_case(case, warm_start=warm_start))
     # SciPy is slow to import.
     from railax._solve.order.master import Master
-    from railax._solve.order.refusal import refusal
     from railax._solve.order.search import search
     from railax._solve.order.trial import roomy
 
     assert case.scenario.separation is not None
     master = Master(case, case.scenario.separation.meetings)
-    case, alone = _optimum(roomy(case, master))
-    trials, best, gap, _ = found = search(case, alone, master, effort)
-    if best is None:
-        raise refusal(case, alone, found)
-    return best.case, best.outcome, {"orders": len(trials), "optimality_gap": gap}
+    alone = solve_case(roomy(case, master), warm_start=warm_start)
+    if not alone.succeeded:
+        return Answer(alone)
+    found = search(alone, master, effort)
+    return Answer(found.best.result if found.best else alone, found)
 
 
-def _optimum(case: Case) -> tuple[Case, Outcome]:
-    """At the first doubt it looks for proof that there is none, so a refusal does not wait."""
-    rough = case.engine.roughly_fastest(case)
-    if rough is not None and too_short(case, rough) and too_short(case, case.fastest):
-        _refuse_if_proved(case)
-    tried, outcome = optimum(case, optimise.run_warily)
-    if not outcome.succeeded:
-        _refuse_if_proved(case)
-    tried, outcome = persevere(tried, outcome)
-    if outcome.succeeded:
-        return tried, outcome
-    from railax._solve.diagnosis.explain import explain
-
-    raise explain(tried, outcome)
-
-
-def _refuse_if_proved(case: Case) -> None:
-    from railax._solve.diagnosis.explain import refuse_if_proved  # SciPy is slow to import
-
-    refuse_if_proved(case)
+def _refined(optimum: Result) -> Result:
+    """Solve again on a finer mesh if the engine thinks that it may pay, and keep the cheaper."""
+    engine = optimum.case.engine.refined(optimum.case, optimum.outcome)
+    if engine is None:
+        return optimum
+    finer = solve_case(optimum.case.with_engine(engine), warm_start=optimum.warm_start)
+    return finer if finer.succeeded and finer.outcome.cost < optimum.outcome.cost else optimum

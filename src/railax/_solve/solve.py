@@ -7,13 +7,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from railax._errors import ScenarioError, warn
-from railax._problem import optimise
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case, Engine
 from railax._railway.scenario import Scenario
 from railax._solution.cautions import cautions
 from railax._solution.solution import Solution
+from railax._solve.effort import Effort, Progress
 from railax._solve.newton import case_for, solved
-from railax._solve.order.effort import Effort, Progress
+from railax._solve.optimum import Options, solve_case
+from railax._solve.working_set import first_round
 from railax._validation import arguments
 
 _METHODS = ("newton", "steepest-descent", "lbfgs")
@@ -67,16 +69,21 @@ def solve(
         >>> round(safer.risk.reached, 3), round(safer.cost, -2)
         (0.05, 51300.0)
     """
-    arguments.choice("method", method, _METHODS)
     started, effort = time.perf_counter(), Effort.of(time_limit, progress)
     case = case_for(scenario, model, cell)
     buffered = buffering(case.scenario, risk, theta, deviation, method)
+    return with_cautions(buffered(by_method(case, method, started, effort), effort))
+
+
+def by_method(
+    case: Case, method: str, started: float, effort: Effort, warm_start: WarmStart | None = None
+) -> Solution:
+    """Solve a case by one of the caller's methods, with any free choice of meetings beside it."""
     if method == "newton":
-        plain = _with_free_choice(solved(case, started, effort), case.engine, effort)
-        return with_cautions(buffered(plain, effort))
+        return _with_free_choice(solved(case, started, effort, warm_start), case.engine, effort)
     from railax._solve.paper.descent import descend  # which most solves need not import
 
-    return with_cautions(descend(case, method, started))
+    return descend(case, method, started)
 
 
 def buffering(
@@ -87,6 +94,7 @@ def buffering(
     method: str,
 ) -> _Buffering:
     """What gives an optimum the buffers for a caller's arguments, which are checked."""
+    arguments.choice("method", method, _METHODS)
     if risk is None and theta is None and deviation is None:
         return lambda solution, effort: solution
     # SciPy is slow to import.
@@ -106,7 +114,7 @@ def _with_free_choice(solution: Solution, engine: Engine, effort: Effort) -> Sol
     if separation is None or not separation.meetings:
         return solution
     free = replace(scenario, separation=replace(separation, meetings=()))
-    other = solved(Case.of(free, engine), effort=effort)
+    other = solved(Case.of(free, engine), effort=effort, warm_start=solution._warm_start)
     if solution.cost < other.cost:  # as it may be, within the optimality gap
         other = replace(solution, scenario=free, solver=other.solver)
     return replace(solution, free_choice=other)
@@ -141,13 +149,15 @@ def check(scenario: Scenario, *, model: str = "realistic", cell: float | None = 
 def unseparated_cost(solution: Solution) -> float | None:
     """The cost of `check`, if this solution pays for separation and that can be found.
 
-    It comes from the executable that `solve` has already compiled.
+    It comes from the executable that `solve` has already compiled, or from its first round.
     """
     solution = solution._unrounded or solution
     if not (solution.separation and solution._layout.separated) or solution._since > -math.inf:
         return None
     case = solution._case().with_working_set(solution._layout.working_set)
-    outcome = optimise.run(case.problem(gaps=False))
+    if case.is_large and not case.gaps.equal:
+        case = first_round(case.with_working_set(None))
+    outcome = solve_case(case, Options(gaps=False), solution._warm_start).outcome
     if not outcome.converged:
         warn("the solve without separation did not converge, so what separation costs is unknown.")
         return None

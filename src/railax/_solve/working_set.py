@@ -1,64 +1,66 @@
 """Constraint generation: a large fleet is solved with only the gaps that it turns out to need.
 
-Each gap cuts two runs, and a cut at which nothing binds slows the iteration as well as adding to
-it. An optimum with fewer gaps that keeps them all is an optimum with them all.
+Each gap joins two trains into one component, and on level track it also cuts their runs. An
+optimum with fewer gaps that keeps them all is an optimum with them all.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from railax._problem import optimise
 from railax._problem.case import Case
-from railax._problem.problem import Outcome, Problem
 from railax._railway.clock import CONFLICT
 
 _MANY_CUTS = 300  # below which one solve with every gap is quicker than compiling for several
 _NEAR = 10.0  # s: gaps with less to spare come in with those that are broken, to save rounds
+_WIDENING = 1.5  # the factor on that in each round, since one train may push the next all day
+
+ByGap = Float[ndarray, " gaps"]
+_Flags = Bool[ndarray, " gaps"]
 
 
-def optimum(case: Case, run: Callable[[Problem], Outcome] | None = None) -> tuple[Case, Outcome]:
-    """The outcome, and the case that it is of. If that cannot be solved, nor can the whole."""
-    case = first_round(case)
-    while True:
-        outcome, held = (run or optimise.run)(case.problem()), case.layout.working_set
-        if held is None or not outcome.succeeded:
-            return case, outcome
-        spare = case.spare(case.passage_times(outcome))
-        spare[list(held)] = np.inf
-        if spare.min(initial=0.0) > -CONFLICT / 10:
-            return case, outcome
-        case = case.with_working_set((*held, *np.flatnonzero(spare < _NEAR).tolist()))
-
-
-def persevere(case: Case, outcome: Outcome) -> tuple[Case, Outcome]:
-    """After a wary solve, where nothing shows that there is no optimum."""
-    if not outcome.succeeded and outcome.doubtful:
-        case, outcome = optimum(case)
-    if not outcome.succeeded and (confined := case.engine.confined(case)) is not None:
-        case, outcome = optimum(confined)
-    return case, outcome
-
-
-def first_round(case: Case) -> Case:
-    """The case itself, unless it pays to leave gaps out."""
+def first_round(case: Case, needed: _Flags | bool = False) -> Case:
+    """Leave out all the gaps but those that are `needed`, if the case is large enough to gain."""
     layout = case.layout
-    if layout.working_set is not None or len(layout.section) < _MANY_CUTS:
+    if layout.working_set is not None:
+        return _with_more(case, needed) if np.any(needed) else case
+    if len(layout.section) < _MANY_CUTS or case.gaps.equal or not layout.separated:
         return case
-    if case.gaps.equal or not (layout.separated and case.is_signalled):
+    if not (case.is_large or case.is_signalled):
         return case
-    few = case.with_working_set(tuple(np.flatnonzero(_placing(case)).tolist()))
-    return few if len(layout.section) - len(few.layout.section) >= _MANY_CUTS else case
+    few = case.with_working_set(tuple(np.flatnonzero(_placing(case) | needed).tolist()))
+    saves_cuts = len(layout.section) - len(few.layout.section) >= _MANY_CUTS
+    return few if case.is_large or saves_cuts else case
 
 
-def likely(case: Case, spare: Float[ndarray, " gaps"]) -> tuple[int, ...]:
-    """The gaps to start with, if each is expected to have so much to spare."""
+def next_round(case: Case, spare: ByGap, rounds: int) -> Case | None:
+    """Bring in the gaps that an optimum broke, or return None if it kept them all.
+
+    The near gaps of the same trains come too. Other trains stay apart, and are not solved again.
+    """
+    assert case.layout.working_set is not None
+    is_left_out = np.zeros(len(spare), bool)
+    is_left_out[case.layout.groups.within] = True
+    is_left_out[list(case.layout.working_set)] = False
+    broken = is_left_out & (spare < -CONFLICT / 10)
+    if not broken.any():
+        return None
+    trains = case.gaps.trains(case.passages)
+    is_affected = np.isin(trains, trains[:, broken]).any(axis=0)
+    return _with_more(case, is_affected & (spare < _NEAR * _WIDENING**rounds))
+
+
+def likely(case: Case, spare: ByGap) -> tuple[int, ...]:
+    """Choose the gaps to start with, if each is expected to have so much to spare."""
     return tuple(np.flatnonzero((spare < _NEAR) | _placing(case)).tolist())
 
 
-def _placing(case: Case) -> Bool[ndarray, " gaps"]:
-    """Those of the trains that no clock time ties down."""
+def _with_more(case: Case, more: _Flags | bool) -> Case:
+    gaps = np.union1d(np.array(case.layout.working_set, int), np.flatnonzero(more))
+    return case.with_working_set(tuple(gaps.tolist()))
+
+
+def _placing(case: Case) -> _Flags:
+    """Find the gaps of the trains that no clock time ties down."""
     leader, follower = np.isin(case.gaps.trains(case.passages), case.passages.anchored)
     return ~(leader & follower)

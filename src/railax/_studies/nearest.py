@@ -7,25 +7,26 @@ elastic problem finds the closest times that can be driven, and the tangent at t
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator, Sequence
-from typing import Any
+import time
+from collections.abc import Callable, Iterator, Sequence
 
 from railax._errors import ConvergenceError, InfeasibleError, warn
-from railax._problem import optimise
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case
-from railax._railway.names import listed, quoted
+from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import Scenario, Train
+from railax._runtime.progress import report, stage
 from railax._solution.moves import moves_from
 from railax._solution.solution import Solution
-from railax._solve.diagnosis.elastic import Tangent, tangents
-from railax._solve.diagnosis.evidence import proved
+from railax._solve.effort import Effort, Progress
+from railax._solve.evidence.deadlines import too_short
+from railax._solve.evidence.elastic import Tangent
 from railax._solve.newton import case_for
-from railax._solve.order.effort import Effort, Progress
+from railax._solve.optimum import Options, solve_case
 from railax._solve.order.leeway import eased
 from railax._solve.order.master import Master
-from railax._solve.solve import buffering, solve
-from railax._solve.working_set import optimum
-from railax._studies.least_moves import Moves, least_moves
+from railax._solve.solve import buffering, by_method, with_cautions
+from railax._studies.least_moves import MoveProgram, Moves
 from railax._validation.validate import revalidated
 
 # Seconds that each section keeps over its least time, since the solver needs some room. The next
@@ -84,17 +85,37 @@ def nearest(
         >>> [(move.point, round(move.seconds)) for move in railax.nearest(scenario).moves]
         [('Riverside', -10), ('Old Bridge', 10)]
     """
-    case = case_for(scenario, model, cell)
-    options: dict[str, Any] = {"model": model, "method": method, "cell": cell}
-    options |= {"time_limit": time_limit, "progress": progress}
+    case, effort = case_for(scenario, model, cell), Effort.of(time_limit, progress)
     buffered = buffering(case.scenario, risk, theta, deviation, method)
-    solution = (
-        _in_any_order(case, options) if case.has_choice else solve(_drivable(case), **options)
-    )
-    try:
-        solution = buffered(solution, Effort.of(time_limit, progress))
-    except InfeasibleError as error:
-        raise InfeasibleError(f"{_NOT_FOR_A_RISK} {error}") from None
+
+    def at_risk(solution: Solution) -> Solution:
+        try:
+            return buffered(solution, effort)
+        except InfeasibleError as error:
+            raise InfeasibleError(f"{_NOT_FOR_A_RISK} {error}") from None
+
+    return with_cautions(nearest_solution(case, method, effort, WarmStart(), at_risk))
+
+
+def nearest_solution(
+    case: Case,
+    method: str,
+    effort: Effort,
+    warm_start: WarmStart,
+    buffered: Callable[[Solution], Solution] = lambda solution: solution,
+) -> Solution:
+    """Do the work of `nearest` on a checked case. `buffered` gives its solution a risk."""
+
+    def solve(scenario: Scenario) -> Solution:
+        return by_method(Case.of(scenario, case.engine), method, started, effort, warm_start)
+
+    started = time.perf_counter()
+    with stage("Finding the nearest timetable"):
+        if case.has_choice:
+            solution = _in_any_order(case, solve, effort, warm_start)
+        else:
+            solution = solve(_drivable(case, warm_start))
+    solution = buffered(solution)
     moves = moves_from(case.scenario, solution.trains)
     pairs = zip(case.scenario.trains, solution.scenario.trains, strict=True)
     if longer := [
@@ -102,24 +123,29 @@ def nearest(
         for old, new in pairs
         if old.duration and new.duration and new.duration > old.duration
     ]:
-        warn(f"no times would do within their durations, so these grew: {listed(longer)}.", depth=1)
+        warn(f"no times would do within their durations, so these grew: {listed(longer)}.", depth=2)
     return dataclasses.replace(solution, moves=moves, _unmoved=case.scenario)
 
 
-def _in_any_order(case: Case, options: dict[str, Any]) -> Solution:
+def _in_any_order(
+    case: Case, solve: Callable[[Scenario], Solution], effort: Effort, warm_start: WarmStart
+) -> Solution:
     """The times move in the order for which flat-out runs need the least sum of moves."""
     assert case.scenario.separation is not None
-    if Master(case, fixed := case.scenario.separation.meetings).any_order() is not None:
+    fixed = case.scenario.separation.meetings
+    if not too_short(case, case.fastest) and Master(case, fixed).any_order() is not None:
         with contextlib.suppress(InfeasibleError, ConvergenceError):
-            return solve(case.scenario, **options)
-    proposal = eased(case, fixed)  # and if there is none, `solve` says why
-    return solve(_drivable(case.in_order(proposal.order)) if proposal else case.scenario, **options)
+            return solve(case.scenario)
+    proposal = eased(case, fixed, effort=effort)  # and if there is none, `solve` says why
+    return solve(
+        _drivable(case.in_order(proposal.order), warm_start) if proposal else case.scenario
+    )
 
 
-def _drivable(given: Case) -> Scenario:
-    if not proved(given) and optimum(given)[1].succeeded:
+def _drivable(given: Case, warm_start: WarmStart) -> Scenario:
+    if not too_short(given, given.fastest) and solve_case(given, warm_start=warm_start).succeeded:
         return given.scenario
-    best = next(candidates := _candidates(given))
+    best = next(candidates := _candidates(given, warm_start))
     with contextlib.suppress(ConvergenceError):
         for moves in candidates:
             if moves.size > (1 - _WORTH_IT) * best.size:
@@ -129,26 +155,31 @@ def _drivable(given: Case) -> Scenario:
         warn(
             f"the solver needed {best.spare:g} s to spare on each section, so the times may have "
             "moved further than they must.",
-            depth=2,
+            depth=3,
         )
     return _moved(given, best)
 
 
-def _candidates(given: Case) -> Iterator[Moves]:
+def _candidates(given: Case, warm_start: WarmStart) -> Iterator[Moves]:
     """Each can be driven. Where the edge curves the other way, a cut bars some more that can."""
     cuts: list[Tangent] = []
+    program = MoveProgram(given)
     (spare, *more), improving, last = _SPARES, False, None
-    for _ in range(_MOST_TRIES):
-        moves = least_moves(given, cuts, spare)
-        case = Case.of(_moved(given, moves), given.engine, order=given.order)
-        tried, outcome = optimum(case, optimise.run_warily)
+    for tries in range(_MOST_TRIES):
+        report(f"{counted(tries, 'timetable')} tried")
+        moves = program.least_moves(cuts, spare)
         # Cuts that moved nothing would only be found again.
         stuck, last = last is not None and moves.same_as(last), moves
-        if not outcome.succeeded and not stuck and (found := tangents(case)):
+        result = solve_case(
+            Case.of(_moved(given, moves), given.engine, order=given.order),
+            Options() if stuck else Options(give_up=lambda failed: bool(failed.tangents)),
+            warm_start,
+        )
+        if not result.succeeded and not stuck and (found := result.tangents):
             # To drop a cut may lead round in a circle, which is safe once there is an answer.
             cuts = [c for c in cuts if not improving or all(c.admits(new, spare) for new in found)]
             cuts += found
-        elif outcome.succeeded or (outcome.doubtful and optimum(tried)[1].succeeded):
+        elif result.succeeded:
             yield moves
             if not cuts:
                 return
@@ -173,14 +204,14 @@ def _moved(case: Case, moves: Moves) -> Scenario:
     )
 
     def train(old: Train) -> Train:
-        def later(time: float, by: dict[tuple[str, str], float], point: str) -> float:
-            return round(time + by[old.name, point], 9) if (old.name, point) in by else time
+        def later(given: float, by: dict[tuple[str, str], float], point: str) -> float:
+            return round(given + by[old.name, point], 9) if (old.name, point) in by else given
 
         leaving, arriving = (
             {p: (later(a, by, p), later(b, by, p)) for p, (a, b) in given.items()}
             for given, by in ((old.windows, windows), (old.arrival_windows, arrivals))
         )
-        moved = {p: later(time, times, p) for p, time in old.times.items()}
+        moved = {p: later(given, times, p) for p, given in old.times.items()}
         moved |= {p: min(max(moved[p], a), b) for p, (a, b) in leaving.items() if p in moved}
         duration = old.duration and later(old.duration, durations, old.destination)
         return dataclasses.replace(

@@ -1,18 +1,20 @@
 """What freeing a timetable's intermediate times would save."""
 
-import contextlib
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from railax._errors import InfeasibleError
+from railax._problem.batches import WarmStart
 from railax._railway.scenario import Scenario, Train
+from railax._runtime.progress import stage
 from railax._solution.solution import Solution, a_solution
-from railax._solve.newton import case_for, solved
-from railax._solve.order.effort import Progress
-from railax._solve.solve import solve
+from railax._solve.effort import Effort, Progress
+from railax._solve.newton import answer, case_for
+from railax._solve.optimum import Status
+from railax._solve.solve import buffering, by_method, with_cautions
 from railax._validation import arguments
-from railax._validation.validate import revalidated, validated
+from railax._validation.validate import revalidated
 
 _MOST_SHIFTS = 10  # in `to_dict`
 
@@ -126,18 +128,23 @@ def retime(
     """
     if max_shift is not None:
         max_shift = arguments.number("the largest shift", max_shift, "at least 0 seconds", 0.0)
-    scenario, given, moves = validated(scenario), None, None
-    options: dict[str, Any] = {"model": model, "cell": cell}
-    options |= {"time_limit": time_limit, "progress": progress}
-    at_risk: dict[str, Any] = {"risk": risk, "theta": theta, "deviation": deviation}
+    started, effort = time.perf_counter(), Effort.of(time_limit, progress)
+    case, moves, warm_start = case_for(scenario, model, cell), None, WarmStart()
+    scenario = case.scenario
+    buffered = buffering(scenario, risk, theta, deviation, method)
     if nearest:
-        from railax._studies.nearest import nearest as move  # SciPy is slow to import
+        from railax._studies.nearest import nearest_solution  # SciPy is slow to import
 
-        scenario, moves = (moved := move(scenario, **options)).scenario, moved.moves
-    solution = solve(_freed(scenario, max_shift), method=method, **at_risk, **options)
-    with contextlib.suppress(InfeasibleError):
-        given = solved(case_for(scenario, model, cell, separated=False))
-    return Retiming(replace(solution, moves=moves), given, scenario)
+        moved = with_cautions(nearest_solution(case, "newton", effort, warm_start))
+        scenario, moves, started = moved.scenario, moved.moves, time.perf_counter()
+    with stage("Retiming"):
+        freed = case_for(_freed(scenario, max_shift), model, cell)
+        solution = buffered(by_method(freed, method, started, effort, warm_start), effort)
+    with stage("Driving the timetable as given"):
+        started, unseparated = time.perf_counter(), case_for(scenario, model, cell, separated=False)
+        found = answer(unseparated, warm_start=warm_start)
+        given = None if found.status is Status.INFEASIBLE else found.solution(started)
+    return Retiming(replace(with_cautions(solution), moves=moves), given, scenario)
 
 
 def _freed(scenario: Scenario, max_shift: float | None) -> Scenario:
@@ -146,10 +153,10 @@ def _freed(scenario: Scenario, max_shift: float | None) -> Scenario:
         if not times and not train.windows:  # then one time must still tie it to the clock
             times = dict(list(train.times.items())[:1])
         windows = dict(train.windows)
-        for name, time in train.times.items():
+        for name, given in train.times.items():
             if max_shift is not None and name not in times:
-                earliest, latest = windows.get(name, (time - max_shift, time + max_shift))
-                windows[name] = max(earliest, time - max_shift), min(latest, time + max_shift)
+                earliest, latest = windows.get(name, (given - max_shift, given + max_shift))
+                windows[name] = max(earliest, given - max_shift), min(latest, given + max_shift)
         return replace(train, times=times, windows=windows)
 
     if max_shift == 0:

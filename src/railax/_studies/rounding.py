@@ -20,8 +20,8 @@ from railax._railway.scenario import Scenario
 from railax._solution.moves import moves_from
 from railax._solution.reading import read_solution
 from railax._solution.solution import Solution
-from railax._solve import working_set
-from railax._solve.diagnosis.evidence import undrivable
+from railax._solve.evidence.verdict import undrivable
+from railax._solve.optimum import solve_case
 from railax._studies.retiming import Retiming, parts
 from railax._studies.timing_points import TimingPoints, event_times
 from railax._studies.whole_times import Cut, Licence, Published, whole_dwells, whole_times
@@ -109,7 +109,7 @@ def _rounded(
     timing_points = TimingPoints(case, published, np.arange(len(passages)), apart)
     longer: list[Cut] = []
     shorter: list[Cut] = []
-    result, proved = optimum, True
+    result, proved, warm_start = optimum, True, optimum._warm_start
     for _ in range(_MOST_TRIES):
         near = gaps.active & np.array([g.gap < g.buffer + _NEAR for g in result.separation], bool)
         if not separated:
@@ -131,13 +131,14 @@ def _rounded(
                 "rule. Some leg, window or gap has less than a second to spare."
             )
         rounded = optimum._case(_prescribed(case, whole, published), separated)
-        rounded, outcome = working_set.optimum(rounded)
-        if outcome.succeeded:
-            result = read_solution(rounded, outcome, time.perf_counter() - started)
+        tried = solve_case(rounded, warm_start=warm_start)
+        rounded, warm_start = tried.case, tried.warm_start
+        if tried.succeeded:
+            result = read_solution(rounded, tried.outcome, time.perf_counter() - started)
             if not any(gap.conflict for gap in itertools.compress(result.separation, gaps.active)):
                 return _priced(result, optimum)
             continue
-        short, misfits = undrivable(rounded, fastest)
+        short, misfits = undrivable(rounded, fastest, warm_start)
         if not (short or misfits):
             break
         proved &= not misfits  # which a change to its neighbours might have cured too

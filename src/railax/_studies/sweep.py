@@ -5,7 +5,8 @@ import dataclasses
 import itertools
 import math
 import operator
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,17 +15,18 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
+from railax._errors import ScenarioError
 from railax._problem import optimise
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case, Engine
 from railax._problem.engines import engine_for
 from railax._problem.problem import Outcome, Problem
 from railax._railway.scenario import Scenario
 from railax._runtime.devices import one_processor, sharded
-from railax._solution.reading import read_solution
-from railax._solution.solution import FORMAT, Solution
-from railax._solve.newton import solved
-from railax._solve.working_set import first_round, optimum
+from railax._solution.solution import FORMAT
+from railax._solve.newton import Answer, answer
+from railax._solve.optimum import Result
+from railax._solve.working_set import first_round
 from railax._studies.variants import varied
 from railax._validation.validate import validated
 
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 _MOST_VARIANTS = 1_000_000
 _LONGEST_CHUNK = 32  # variants on each device
 _CHUNK_NUMBERS = 2**22  # and the numbers that they may hold
+_LARGE_CHUNK = 4  # variants of a large fleet, which share a warm start
 
 _SECONDS, _FACTORS = (0.0, "numbers of at least 0"), (1e-9, "numbers above 0")
 _AXES = {
@@ -139,7 +142,7 @@ def sweep(
     scenario = validated(scenario)
     engine = engine_for(scenario, cell=cell)
     grid = (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
-    size = _chunk(Case.of(scenario, engine).problem())
+    size = _chunk(Case.of(scenario, engine))
     variants: list[Variant] = []
     while chunk := list(itertools.islice(grid, size)):
         variants += _solved(scenario, engine, chunk, size)
@@ -158,9 +161,11 @@ def _axis(name: str, values: Any) -> list[float]:
     return numbers
 
 
-def _chunk(problem: Problem) -> int:
+def _chunk(case: Case) -> int:
     """A fixed length, so that one executable serves every sweep of this size."""
-    numbers = sum(x.size for x in jax.tree.leaves(problem))
+    if case.is_large:
+        return _LARGE_CHUNK
+    numbers = sum(x.size for x in jax.tree.leaves(case.problem()))
     return jax.device_count() * int(np.clip(_CHUNK_NUMBERS // numbers, 1, _LONGEST_CHUNK))
 
 
@@ -172,34 +177,26 @@ def _solved(
     for k, values in enumerate(chunk):
         with contextlib.suppress(ScenarioError):
             cases[k] = Case.of(varied(scenario, **values), engine)
-    found: Iterable[Variant]
-    if scenario.line._lets_trains_meet:
-        found = map(_in_its_own_order, cases.values())
-    else:
-        found = itertools.starmap(_variant, _optima(list(cases.values()), size))
-    for k, variant in zip(cases, found, strict=True):
-        variants[k] = variant._replace(values=chunk[k])
+    for k, found in zip(cases, _answers(list(cases.values()), size), strict=True):
+        variants[k] = _variant(chunk[k], found)
     return variants
 
 
-def _in_its_own_order(case: Case) -> Variant:
-    try:
-        return _of(solved(case))
-    except InfeasibleError:
-        return Variant({}, "infeasible")
-    except ConvergenceError:
-        return Variant({}, "not converged")
+def _answers(cases: list[Case], size: int) -> Iterator[Answer]:
+    """Solve small fleets on all the devices at once. One that fails there is solved by itself."""
+    warm_start, outcomes = WarmStart(), list[Outcome | None]([None] * len(cases))
+    if cases and not one_processor() and _is_one_program(cases[0]):
+        outcomes[:] = _outcomes([case.problem() for case in cases], size)
+    for case, outcome in zip(cases, outcomes, strict=True):
+        if outcome is not None and outcome.succeeded:
+            yield Answer(Result(case, outcome, warm_start))
+        else:
+            yield answer(case, warm_start=warm_start)
 
 
-def _of(solution: Solution) -> Variant:
-    iterations = solution.solver.iterations
-    return Variant({}, solution.status, solution.cost, solution.energy_kwh, iterations)
-
-
-def _optima(cases: list[Case], size: int) -> Iterable[tuple[Case, Outcome]]:
-    if one_processor() or not cases or first_round(cases[0]) is not cases[0]:
-        return map(optimum, cases)  # with the executables that `solve` has
-    return zip(cases, _outcomes([case.problem() for case in cases], size), strict=True)
+def _is_one_program(case: Case) -> bool:
+    """Whether one run of the solver settles it, with no search, no rounds and no batches."""
+    return not (case.has_choice or case.is_large) and first_round(case) is case
 
 
 def _outcomes(problems: list[Problem], size: int) -> list[Outcome]:
@@ -216,13 +213,11 @@ def _idle(problem: Problem) -> Problem:
     return dataclasses.replace(problem, running_time=np.nan * problem.running_time)
 
 
-def _variant(case: Case, outcome: Outcome) -> Variant:
-    iterations = int(outcome.iterations)
-    if outcome.succeeded:
-        return _of(read_solution(case, outcome, 0.0))
-    from railax._solve.diagnosis.evidence import impossible  # SciPy is slow to import
-
-    with contextlib.suppress(ConvergenceError):  # of a linear program, which is no evidence
-        if impossible(case):
-            return Variant({}, "infeasible", iterations=iterations)
-    return Variant({}, "not converged", iterations=iterations)
+def _variant(values: dict[str, float], found: Answer) -> Variant:
+    if not found.succeeded:
+        attempt = None if found.search else found.result.attempt
+        iterations = 0 if attempt is None else int(attempt.iterations)
+        return Variant(values, found.status.value, iterations=iterations)
+    solution = found.solution(time.perf_counter())
+    iterations = solution.solver.iterations
+    return Variant(values, solution.status, solution.cost, solution.energy_kwh, iterations)

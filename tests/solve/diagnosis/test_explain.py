@@ -127,11 +127,14 @@ def test_a_wary_solve_that_doubts_in_vain_is_followed_by_a_patient_one(monkeypat
     from railax._problem import optimise
 
     run, no = optimise.run, np.array(False)
-    monkeypatch.setattr(
-        optimise,
-        "run_warily",
-        lambda problem: run(problem)._replace(converged=no, succeeded=no, doubtful=~no),
-    )
+
+    def doubting(problem):
+        outcome = run(problem)
+        return (
+            outcome._replace(converged=no, succeeded=no, doubtful=~no) if problem.wary else outcome
+        )
+
+    monkeypatch.setattr(optimise, "run", doubting)
     assert railax.solve(railax.load(glasgow(60))).status == "optimal"
 
 

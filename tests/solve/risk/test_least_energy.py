@@ -18,7 +18,6 @@ import railax
 import random_signalling
 import random_traffic
 from railax._solve.newton import solved
-from railax._solve.risk import allocation
 from railax._solve.solve import unseparated_cost
 from random_fleets import random_fleet
 from random_track import track_fleet
@@ -142,14 +141,8 @@ def test_gaps_that_prescribed_times_settle_cannot_be_helped():
     assert exact < lowest_risk(scenario, risk=0.01, theta=1) < 1.02 * exact
 
 
-def test_a_solver_that_gives_up_does_not_call_a_risk_impossible(monkeypatch):
-    penalised = allocation.penalised
-
-    def failing(*arguments):
-        outcome, *prices = penalised(*arguments)
-        return outcome._replace(converged=np.array(False)), *prices
-
-    monkeypatch.setattr(allocation, "penalised", failing)
+def test_a_solver_that_gives_up_does_not_call_a_risk_impossible(no_convergence):
+    no_convergence(lambda problem: problem.soft is not None)
     with pytest.raises(railax.ConvergenceError, match="could not show"):
         solve(glasgow(), risk=0.05, theta=THETA)
 

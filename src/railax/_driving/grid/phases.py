@@ -7,9 +7,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from railax._driving.advice import BRAKE, HOLD, POWER, Advice, locate, mode_forces
+from railax._driving.advice import BRAKE, POWER, Advice, locate, mode_forces
 from railax._driving.cell_path import CellPath
-from railax._driving.forces import acceleration
 from railax._driving.grid.guess import Cells
 from railax._driving.grid.stretches import Solved, stretches
 from railax._driving.grid.switches import Chain, Start, phases
@@ -22,16 +21,21 @@ _AT_LIMIT = 1e-5  # m/s²: a force this near to a limit on power follows it with
 _Pairs = Float[ndarray, "2 cells"]
 
 
+def cell_path(
+    cells: Cells, leg: Int[ndarray, " cells"], position: _Pairs, time: _Pairs, speed: _Pairs
+) -> CellPath:
+    """Return the solved cells with the force in each, which is quick beside fitting advice."""
+    force = np.asarray(cells.train.mean_force(cells.length, *speed))
+    return CellPath(leg, position, time, speed, force, _power(cells, force, speed))
+
+
 def advised(
     cells: Cells, leg: Int[ndarray, " cells"], position: _Pairs, time: _Pairs, speed: _Pairs
 ) -> tuple[Advice, CellPath]:
     train, length = cells.train, np.asarray(cells.length)
-    forces = mode_forces(train, speed)
-    force = forces[HOLD] + acceleration(length, *speed)
-    path = CellPath(leg, position, time, speed, force, _power(cells, force, speed))
-
-    works = forces * length[None]
-    solved = Solved(length, speed, force * length, works, _room(cells, speed))
+    path = cell_path(cells, leg, position, time, speed)
+    works = mode_forces(train, speed) * length[None]
+    solved = Solved(length, speed, path.mean_force * length, works, _room(cells, speed))
     limit = np.maximum(*cells.highest)
     columns = position[0], length, *speed, limit, solved.work, *solved.room
     chain = Chain._make([*(column.data for column in columns), [row.data for row in works]])

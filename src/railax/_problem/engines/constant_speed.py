@@ -1,5 +1,6 @@
 """The paper's Problem 4: each section at one speed, with optional penalties on it."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +31,8 @@ class ConstantSpeed(Engine):
         return np.append(passages.named[passages.named.searchsorted(ends) - 1], ends)
 
     def discretise(self, layout: Layout, parameters: Parameters) -> SteadySections:
-        (start, end), x = layout.sections[:, layout.padded], parameters.position
+        start, end = layout.sections[:, layout.section[layout.padded]]
+        x = parameters.position
         davis = parameters.forces.davis
         resistance = namespace(*davis).stack(davis)[:, layout.passages.train[start]]
         named = layout.passages.named
@@ -57,7 +59,7 @@ class ConstantSpeed(Engine):
             path.leg[first], 0 * first + HOLD, position, times, speeds[:, first]
         )
         works = Works.on_the_level(case, outcome, np.zeros(len(passages.first)))
-        return Motion(passed, passing, holds, path, works)
+        return Motion(passed, passing, functools.partial(case.advice_for, holds), path, works)
 
     def fastest(self, case: Case) -> RunningClock:
         return np.cumsum(np.diff(case.parameters.position, prepend=np.inf).clip(0)) / FASTEST

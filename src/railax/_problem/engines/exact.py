@@ -1,5 +1,6 @@
 """Level track, on which every section is driven exactly."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -37,7 +38,7 @@ class Exact(Engine):
         self, layout: Layout, parameters: Parameters
     ) -> tuple[Dynamics, Links, Links, Links]:
         passages, x = layout.passages, parameters.position
-        start, end = layout.sections[:, layout.padded]
+        start, end = layout.sections[:, layout.section[layout.padded]]
         since, until = x[passages.legs[:, passages.leg[start]]]
         trains = Dynamics.of(parameters.forces, parameters.balances, self.limit)
         train = trains.take(passages.train[start])
@@ -47,7 +48,8 @@ class Exact(Engine):
         phases = without_remnants(_phases(case, outcome))
         passing = _passing(case, outcome, phases, time[: len(case.passages)], self.along)
         braking = np.bincount(case.layout.train, outcome.driving.braking[case.layout.live])
-        return Motion(*passing, phases.advice, phases, Works.on_the_level(case, outcome, braking))
+        advice = functools.partial(case.advice_for, phases.advice)
+        return Motion(*passing, advice, phases, Works.on_the_level(case, outcome, braking))
 
     def along(self, phases: Phases, position: _Each) -> tuple[_Each, _Each]:
         """The time and the speed at one position in each phase."""

@@ -1,24 +1,25 @@
 """Real track, on which every run is a chain of short cells."""
 
 from bisect import bisect_left
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._driving.forces import CREEP_SPEED
 from railax._driving.grid.cell import SPAN, crossing_time
-from railax._driving.grid.flat_out import Obstacle, flat_out
-from railax._driving.grid.guess import Cells, speed_envelopes
-from railax._driving.grid.mesh import Mesh, Route, mesh
-from railax._driving.grid.phases import advised
+from railax._driving.grid.guess import Cells
+from railax._driving.grid.mesh import Route
 from railax._errors import InfeasibleError, ScenarioError, listing
-from railax._numerics.arrays import is_shared, namespace
-from railax._problem.case import Case, Engine, EventTimes, Motion, RunningClock, Works
+from railax._numerics.arrays import namespace
+from railax._problem.case import Case, Engine, EventTimes, Motion, RunningClock
+from railax._problem.engines import grid_motion
+from railax._problem.engines.grid_cells import CellTable, Placed, Routes
+from railax._problem.kinds import Kinds
 from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
 from railax._problem.passages import Passages, Some
@@ -26,7 +27,8 @@ from railax._problem.problem import Outcome
 from railax._railway import track
 from railax._railway.scenario import Scenario
 
-_MOST_CELLS = 2_000_000
+# Cells in one Newton system, which takes some kilobytes for each, and in a whole fleet.
+_MOST_AT_ONCE, _MOST_CELLS = 2_000_000, 20_000_000
 _FLAT_OUT = 0.98  # the usual share of the time that the guess's envelope takes
 _OVER = 1.005  # times the flat-out speed: a bound that never binds
 _HALTING = 1.0  # m/s
@@ -35,41 +37,22 @@ _FREE_TIME = 1e-3  # J/kg per second
 _AnyCells = TypeVar("_AnyCells", bound=Cells)
 
 
-class _Fleet(NamedTuple):
-    """Every train's cells, in running order. A pair is for the entry and the exit."""
-
-    mesh: Mesh
-    passage: Int[ndarray, " cells"]  # at the start of the cell's section
-    event: Int[ndarray, "2 cells"]  # the passage at each end, or time zero between points
-    given: Bool[ndarray, "2 cells"]  # whether the speed is
-
-
 @dataclass(frozen=True)
 class Grid(Engine):
     name = "grid"
     # A link of padding costs as much as its many cells. Powers of two suit no processor's cache.
     sizes = (9, 18, 27, 36, 48, 66)
+    batch_size = 8192 // SPAN + 9
 
-    routes: tuple[Route, ...]  # that differ
-    route: tuple[int, ...]  # by train
-    plain: bool  # whether `PlainCell` will do
-    halts_in_the_open: bool = False
+    routes: Routes
 
     @classmethod
     def of(cls, scenario: Scenario, cell: float | None, plain: bool) -> "Grid":
-        line, kinds, total = scenario.line, [], 0.0
+        line, kinds = scenario.line, []
         positions = line._laid_out()
         itineraries = Passages.of(scenario).itineraries
         for train, itinerary in zip(scenario.trains, itineraries, strict=True):
-            first, *_, last = itinerary.calls
             kinds.append((itinerary.points, itinerary.calls, itinerary.marks, train.stock))
-            sections = abs(last - first) + len(itinerary.marks)
-            total += abs(positions[last] - positions[first]) / (cell or 50.0) + SPAN * sections
-        if total > _MOST_CELLS:
-            raise ScenarioError(
-                f"cells of {cell or 50.0:g} m would number over {_MOST_CELLS:,}. "
-                "Choose a longer cell, or solve fewer trains at once."
-            )
         number = {kind: k for k, kind in enumerate(dict.fromkeys(kinds))}
         routes = []
         for run, calls, marks, name in number:
@@ -80,10 +63,25 @@ class Grid(Engine):
             routes.append(
                 Route(track.seen_by(line, stock, run.step), points, tuple(rests), *own, cell)
             )
-        return cls(tuple(routes), tuple(number[kind] for kind in kinds), plain)
+        of_train = tuple(number[kind] for kind in kinds)
+        cells = [
+            (each.points[-1] - each.points[0]) / each.longest_cell + SPAN * len(each.points)
+            for each in routes
+        ]
+        _refuse_too_many(sum(cells), _MOST_AT_ONCE)
+        _refuse_too_many(sum(cells[k] for k in of_train), _MOST_CELLS)
+        return cls(Routes(tuple(routes), of_train, plain))
 
     def applied_to(self, scenario: Scenario) -> "Grid":
-        return Grid.of(scenario, self.routes[0].cell, self.plain)
+        return Grid.of(scenario, self.routes[0].cell, self.routes.plain)
+
+    def route_numbers(self, trains: int) -> tuple[int, ...]:
+        of_train, halting = self.routes.of_train, self.routes.halting
+        return tuple(2 * route + (train in halting) for train, route in enumerate(of_train))
+
+    def route_key(self, number: int) -> Hashable:
+        route, halts = divmod(number, 2)
+        return self.routes.distinct[route], halts, self.routes.plain
 
     def nodes(self, passages: Passages) -> Some:
         return np.arange(len(passages))
@@ -91,166 +89,112 @@ class Grid(Engine):
     def links(
         self, passages: Passages, sections: Int[ndarray, "2 sections"]
     ) -> Int[ndarray, " sections"]:
-        return np.bincount(_fleet(self, passages).passage)[sections[0]] // SPAN
+        return self.routes.links[sections[0]]
 
     def discretise(self, layout: Layout, parameters: Parameters) -> Cells:
-        return self.for_solver(self.cells(layout.passages, parameters), layout)
+        _refuse_too_many(SPAN * len(layout.section), _MOST_AT_ONCE)
+        passages = layout.passages
+        if namespace(*jax.tree.leaves(parameters.untimed)) is not np:
+            cells = self.placed(passages).cells(self.routes, passages, parameters)
+            return self.for_solver(cells, layout)
+        kinds = Kinds.of(passages, parameters, self)
+        table = CellTable.of(self.routes, passages, parameters, kinds)
+        return table.cells.take(_elements(table, kinds, layout))
+
+    def placed(self, passages: Passages) -> Placed:
+        """Return the meshes of all the trains, in running order."""
+        return Placed.of(self.routes, passages, range(len(passages.first)))
 
     @staticmethod
     def for_solver(cells: _AnyCells, layout: Layout) -> _AnyCells:
-        return cells.take(_solvers_order(layout))
-
-    def places(self, passages: Passages) -> tuple[Float[ndarray, "2 cells"], Some]:
-        """In running order, each cell's ends, and the passage at the start of its section."""
-        return (fleet := _fleet(self, passages)).mesh.position, fleet.passage
-
-    def cells(self, passages: Passages, parameters: Parameters) -> Cells:
-        """In running order."""
-        grid, passage, event, given = _fleet(self, passages)
-        moved = parameters.position - np.concatenate([self.routes[k].points for k in self.route])
-        moved = grid.moves[0] * moved[passage][None] + grid.moves[1] * moved[passage + 1][None]
-        start, end = grid.position + moved
-        length = namespace(end).where(end > start, end - start, np.nan)
-
-        train = passages.train[passage]
-        cells = parameters.forces.take(train).on_track(
-            grid.climb + grid.bend, grid.drag, grid.supply
-        )
-        lowest, highest = parameters.lowest_speed[event], parameters.highest_speed[event]
-        xp = namespace(*cells.numbers, length, lowest, highest)
-        limit = np.minimum(grid.limit, [np.roll(grid.limit, 1), np.roll(grid.limit, -1)])
-        limit[1] = np.where(np.diff(train, append=-1) == 0, limit[1], grid.limit)
-        highest = xp.minimum(xp.minimum(limit, xp.asarray(cells.max_speed)[None]), highest)
-        highest = xp.where(given, lowest, highest)
-        bounds = given, grid.creep, lowest, highest
-        still = cells, length, parameters.balances[-1][train], *bounds
-        envelopes = speed_envelopes(*(still if xp is np else jax.lax.stop_gradient(still)))
-
-        halts = np.full(len(train), self.halts_in_the_open)
-        return Cells(cells, length, *bounds, *envelopes, halts, self.plain)
+        """Pad all the trains' cells, and put them in the order of the solver's elements."""
+        return cells.take((SPAN * layout.padded[None] + np.arange(SPAN)[:, None]).ravel())
 
     def refined(self, case: Case, outcome: Outcome) -> "Grid | None":
         """A train that must lose time all but stops, and there are two local optima for where:
         beside a stop, which the first solve favours, and in the open, which needs short cells."""
-        fleet, order = _fleet(self, case.passages), _running_order(case)
-        speed = np.where(fleet.given[1], np.inf, outcome.driving[1][order])
-        too_soon = outcome.time_price[case.layout.live].repeat(SPAN) < -_FREE_TIME
-        if not (slow := too_soon & (speed < _HALTING)).any():
+        too_soon = outcome.time_price[case.layout.live] < -_FREE_TIME
+        if not too_soon.any():
             return None
+        table, train = self._table(case), case.layout.train.repeat(SPAN)
+        cell = (table.first_cells(case.kinds.of_train)[:, None] + np.arange(SPAN)[None]).ravel()
+        exit = grid_motion.solved_speeds(case, outcome)[1]
+        speed = np.where(table.cells.given[1, cell], np.inf, exit)
+        slow = too_soon.repeat(SPAN) & (speed < _HALTING)
+        start, end = table.mesh.position[:, cell]
+        finest = np.array([route.cell_at_a_halt for route in self.routes.distinct])
         halts = slow & (speed <= np.roll(speed, 1)) & (speed < np.roll(speed, -1))
-        halts &= np.diff(fleet.mesh.position, axis=0)[0] > self.routes[0].cell_at_a_halt
+        halts &= end - start > finest[np.take(self.routes.of_train, train)]
         if not (halts | (slow & (speed < 2 * CREEP_SPEED))).any():
             return None
-        train, places = case.passages.train[fleet.passage[halts]], fleet.mesh.position[1, halts]
         own = [
-            self.routes[k]._replace(halts=tuple(places[train == i].tolist()))
-            for i, k in enumerate(self.route)
+            self.routes[k]._replace(halts=tuple(end[halts][train[halts] == k].tolist()))
+            for k in range(len(self.routes.of_train))
         ]
         number = {route: k for k, route in enumerate(dict.fromkeys(own))}
-        return Grid(tuple(number), tuple(number[route] for route in own), self.plain, True)
+        of_train, halting = tuple(number[route] for route in own), frozenset(train[slow].tolist())
+        return Grid(Routes(tuple(number), of_train, self.routes.plain, halting))
 
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:
-        passages, fleet, order = case.passages, _fleet(self, case.passages), _running_order(case)
-        cells = _cells(case).take(order)
-        speed = np.minimum(np.stack(outcome.driving[:2])[:, order], cells.highest)
-
-        # The cells of a link take up what the solver's tolerance leaves over.
-        start, end = case.link_times(outcome)
-        elapsed = np.cumsum(np.reshape(crossing_time(cells.length, *speed), (-1, SPAN)), axis=1)
-        inner = start[:, None] + (end - start)[:, None] * elapsed[:, :-1] / elapsed[:, -1:]
-        times = np.stack([np.c_[start, inner].ravel(), np.c_[inner, end].ravel()])
-
-        leg = passages.leg[fleet.passage]
-        advice, path = advised(cells, leg, fleet.mesh.position, times, speed)
-        passing = np.zeros(passages.zero + 1)
-        passing[fleet.event] = speed
-        works = _works(cells, fleet.mesh, speed, passages.train[fleet.passage])
-        return Motion(time[: len(passages)].copy(), passing[: len(passages)], advice, path, works)
+        return grid_motion.motion(case, self._table(case), outcome, time)
 
     def roughly_fastest(self, case: Case) -> RunningClock:
-        cells, passage = _cells(case), _fleet(self, case.passages).passage
-        durations = np.take(crossing_time(cells.length, *cells.envelope), _running_order(case))
-        return _FLAT_OUT * np.cumsum(np.bincount(passage + 1, durations, len(case.passages)))
+        table = self._table(case)
+        return _FLAT_OUT * _running_clock(case, table, np.asarray(table.cells.envelope))
 
     def fastest(self, case: Case) -> RunningClock:
-        length = np.take(_cells(case).length, _running_order(case))
-        durations = crossing_time(length, *_flat_out(self, case))
-        passage = _fleet(self, case.passages).passage
-        return np.cumsum(np.bincount(passage + 1, durations, len(case.passages)))
+        return _running_clock(case, self._table(case), self._flat_out(case))
 
-    def confined(self, case: Case) -> Case | None:
+    def can_confine(self, case: Case) -> bool:
+        return case.parameters.forces.sheet is not None and not self._table(case).flat_out[1]
+
+    def confined(self, case: Case) -> Case:
         """On a climb, a notch in a curve of force can bar the speeds above it. The guess knows no
         gradients, and may never get clear of the notch. So start flat out, and never go faster."""
-        if (cells := _cells(case)).train.sheet is None:
-            return None
-        fastest = _flat_out(self, case)[:, _solvers_order(case.layout)]
+        table = self._table(case)
+        elements = _elements(table, case.kinds, case.layout)
+        cells, fastest = table.cells.take(elements), self._flat_out(case)[:, elements]
         highest = np.where(cells.given, cells.highest, np.minimum(cells.highest, _OVER * fastest))
         floor = np.maximum(fastest / _OVER, np.minimum(cells.floor, fastest))
-        return replace(
-            case, discretisation=replace(cells, highest=highest, envelope=fastest, floor=floor)
+        cells = replace(cells, highest=highest, envelope=fastest, floor=floor)
+        return replace(case, own_discretisation=cells)
+
+    def _table(self, case: Case) -> CellTable:
+        return CellTable.of(self.routes, case.passages, case.parameters, case.kinds)
+
+    def _flat_out(self, case: Case) -> Float[ndarray, "2 cells"]:
+        """The speeds in the table's cells. Raises `InfeasibleError` if some train cannot run."""
+        passages, (speeds, obstructions) = case.passages, self._table(case).flat_out
+        faults = [
+            f"train {case.quoted(passages.first[train])[0]} at "
+            f"{passages.heading[train] * each.position:z.0f} m {each.reason}."
+            for train, kind in enumerate(case.kinds.of_train.tolist())
+            for each in obstructions
+            if each.kind == kind
+        ]
+        if faults:
+            raise InfeasibleError(listing("the line cannot be driven.", faults))
+        return speeds
+
+
+def _refuse_too_many(cells: float, most: int) -> None:
+    if cells > most:
+        raise ScenarioError(
+            f"the cells would number over {most:,}. "
+            "Choose a longer cell, or solve fewer trains at once."
         )
 
 
-def _flat_out(grid: Grid, case: Case) -> Float[ndarray, "2 cells"]:
-    """The speeds in running order. Raises `InfeasibleError` if some train cannot run at all."""
-    passages, fleet, order = case.passages, _fleet(grid, case.passages), _running_order(case)
-    bounds = np.searchsorted(fleet.passage, passages.legs)
-    speeds, faults, known = np.zeros((2, len(order))), [], {}
-    for passage, start, end in zip(passages.legs[0], *bounds, strict=True):
-        leg = _cells(case).take(order[start:end])
-        creep, lowest, highest, nodes = (
-            np.append(pair[0], pair[1, -1])
-            for pair in (leg.creep, leg.lowest, leg.highest, fleet.mesh.position[:, start:end])
-        )
-        own = (x for x in jax.tree.leaves(leg.train, is_shared) if not is_shared(x))
-        key = np.hstack([*own, leg.length, lowest, highest]).tobytes()
-        if key not in known:  # most trains repeat another's leg
-            known[key] = flat_out(leg.train, np.asarray(leg.length), creep, lowest, highest)
-        if isinstance(speed := known[key], Obstacle):
-            train, _ = case.quoted(passage)
-            place = passages.heading[passages.train[passage]] * nodes[speed.node]
-            faults.append(f"train {train} at {place:z.0f} m {speed.reason}.")
-        else:
-            speeds[:, start:end] = speed[:-1], speed[1:]
-    if faults:
-        raise InfeasibleError(listing("the line cannot be driven.", faults))
-    return speeds
+def _elements(table: CellTable, kinds: Kinds, layout: Layout) -> Int[ndarray, " elements"]:
+    """Find which of the table's cells each of the solver's elements is."""
+    first = table.first_cells(kinds.of_train)
+    first = first if layout.links is None else first[layout.links]
+    return (first[layout.padded][None] + np.arange(SPAN)[:, None]).ravel()
 
 
-def _works(
-    cells: Cells, grid: Mesh, speed: Float[ndarray, "2 cells"], train: Int[ndarray, " cells"]
-) -> Works:
-    law, climb = cells.train, grid.climb / cells.train.rotating_mass_factor
-    force = law.mean_force(cells.length, *speed)
-    traction, braking = np.maximum(force, 0.0), np.maximum(-force, 0.0)
-    saved = law.regeneration * np.minimum(braking, law.braking(*speed))
-    forces = traction, braking, law.mean_resistance(*speed) - climb, climb, saved
-    return Works._make(np.bincount(train, each * cells.length) for each in forces)
-
-
-def _cells(case: Case) -> Cells:
-    assert isinstance(case.discretisation, Cells)
-    return case.discretisation
-
-
-def _solvers_order(layout: Layout) -> Int[ndarray, " elements"]:
-    """Which cell each of the solver's elements is."""
-    return (SPAN * layout.padded[None] + np.arange(SPAN)[:, None]).ravel()
-
-
-def _running_order(case: Case) -> Int[ndarray, " cells"]:
-    """Where each live cell is among the solver's elements."""
-    elements = np.arange(SPAN * case.layout.size).reshape(SPAN, -1)
-    return elements[:, case.layout.live].T.ravel()
-
-
-@lru_cache(maxsize=8)
-def _fleet(grid: Grid, passages: Passages) -> _Fleet:
-    meshes = [mesh(route) for route in grid.routes]
-    cells = Mesh(
-        *(np.concatenate([each[k] for k in grid.route], -1) for each in zip(*meshes, strict=True))
-    )
-    passage = cells.section + np.repeat(passages.first, [len(meshes[k].limit) for k in grid.route])
-    first, last = np.diff(passage, prepend=-1) > 0, np.diff(passage, append=len(passages)) > 0
-    event = np.where([first, last], [passage, passage + 1], passages.zero)
-    return _Fleet(cells, passage, event, np.isin(event, passages.given_speed))
+def _running_clock(case: Case, table: CellTable, speed: Float[ndarray, "2 cells"]) -> RunningClock:
+    """Add up the seconds to each passage, at these speeds in the table's cells."""
+    layout = case.layout
+    by_link = np.reshape(crossing_time(table.cells.length, *speed), (-1, SPAN)).sum(axis=1)
+    seconds = by_link[table.first_cells(case.kinds.of_train) // SPAN]
+    return np.cumsum(np.bincount(layout.sections[1, layout.section], seconds, len(case.passages)))

@@ -1,1 +1,1 @@
-"""Why a solve failed. A timetable is called impossible only on evidence."""
+"""The message for a timetable that was not solved: why not, and what would do."""

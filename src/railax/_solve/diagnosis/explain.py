@@ -8,39 +8,45 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case
-from railax._problem.problem import Outcome
-from railax._solve.diagnosis import buffers, elastic
-from railax._solve.diagnosis.deadlines import Stretch
-from railax._solve.diagnosis.evidence import proved, undrivable
-from railax._solve.diagnosis.relaxation import Relaxation
+from railax._runtime import progress
+from railax._solve.diagnosis import buffers
+from railax._solve.evidence.deadlines import Stretch
+from railax._solve.evidence.relaxation import Relaxation
+from railax._solve.evidence.verdict import undrivable
+from railax._solve.optimum import Result
 
 _UNDRIVABLE = "the timetable cannot be driven."
 NEAREST = "`solve --nearest` looks for the least change to the times."
 
 
-def refuse_if_proved(case: Case) -> None:
-    """Raises `InfeasibleError` on the evidence that needs no solve, if there is any."""
-    if proved(case):
-        raise InfeasibleError(_undrivable(case, thorough=False) or _inseparable(case))
+def explain(failed: Result) -> RailaxError:
+    """Return the error for a case that was not solved.
 
-
-def explain(case: Case, failed: Outcome) -> RailaxError:
-    """For a case that `refuse_if_proved` has let pass."""
-    if message := _undrivable(case, thorough=True):
+    Raises `InfeasibleError` if a train cannot run at all, and `ConvergenceError` if a linear
+    program fails.
+    """
+    if failed.is_proved_infeasible:
+        return InfeasibleError(_undrivable(failed, thorough=False) or _inseparable(failed))
+    if message := _undrivable(failed, thorough=True):
         return InfeasibleError(message)
-    if (crowded := elastic.crowding(case)).gaps.any():
-        return InfeasibleError(_crowded(case, np.where(crowded.gaps, np.inf, 0.0)))
+    if failed.crowding.gaps.any():
+        short = np.where(failed.crowding.gaps, np.inf, 0.0)
+        return InfeasibleError(_crowded(failed.case, short, failed.warm_start))
+    outcome = failed.outcome
     return ConvergenceError(
-        f"the solver stopped after {failed.iterations} iterations with a residual of "
-        f"{failed.residual:.1e}, and could not show that the timetable is impossible. Times at "
+        f"the solver stopped after {outcome.iterations} iterations with a residual of "
+        f"{outcome.residual:.1e}, and could not show that the timetable is impossible. Times at "
         "the very limit of what a train can do are the usual cause: try windows in their place."
     )
 
 
-def _undrivable(case: Case, thorough: bool) -> str | None:
-    short, misfits = undrivable(case, case.fastest, thorough)
-    lines = [_stretch(case, stretch, stretch in short) for stretch in sorted(short + misfits)]
+def _undrivable(failed: Result, thorough: bool) -> str | None:
+    case = failed.case
+    short, misfits = undrivable(case, case.fastest, failed.warm_start, thorough)
+    flat_out = set(short)
+    lines = [_stretch(case, stretch, stretch in flat_out) for stretch in sorted(short + misfits)]
     return listing(f"{_UNDRIVABLE} {NEAREST}", lines, most=None) if lines else None
 
 
@@ -59,17 +65,20 @@ def _stretch(case: Case, stretch: Stretch, flat_out: bool) -> str:
     )
 
 
-def _inseparable(case: Case) -> str:
+def _inseparable(failed: Result) -> str:
+    case = failed.case_for_proofs
     if (short := Relaxation(case).shortfalls()) is None:
         cause = "Even flat out, no times fit a train's windows and its duration."
         return f"{_UNDRIVABLE} {cause} {NEAREST}"
-    return _crowded(case, short)
+    return _crowded(case, short, failed.warm_start)
 
 
-def _crowded(case: Case, short: Float[ndarray, " enforced"]) -> str:
+def _crowded(case: Case, short: Float[ndarray, " enforced"], warm_start: WarmStart) -> str:
     try:
         least = Relaxation(case).cut()
-        advice = buffers.advice(case, least if least is None or np.isfinite(short).all() else 0.0)
+        least = least if least is None or np.isfinite(short).all() else 0.0
+        with progress.stage("Looking for a buffer that can be kept"):
+            advice = buffers.advice(case, least, warm_start)
     except ConvergenceError as error:
         advice = f"Which buffer could be kept is unknown, since {error}"
     heading = f"the trains cannot be kept apart. {advice} {NEAREST} As they are, at best:"

@@ -7,16 +7,21 @@ import numpy as np
 
 from railax._problem.case import Case, EventTimes
 from railax._railway.scenario import FixedMeeting
+from railax._solve.effort import Effort
 from railax._solve.order.horizon import Horizon
 from railax._solve.order.master import Master, Proposal
 
 _FIRST, _GROWTH = 60.0, 4.0  # s, and the factor by which the times may then give further
 _MOST_NODES, _CLOSE = 500, 0.01  # for the branch and bound
 _SHOWN = 0.05  # s
+_UNLIMITED = Effort()
 
 
 def eased(
-    case: Case, fixed: Sequence[FixedMeeting], trains: Sequence[int] | None = None
+    case: Case,
+    fixed: Sequence[FixedMeeting],
+    trains: Sequence[int] | None = None,
+    effort: Effort = _UNLIMITED,
 ) -> Proposal | None:
     """With flat-out runs, and about the least sum of moves. None if no moves would do.
 
@@ -29,7 +34,8 @@ def eased(
             return None
         give = min(_GROWTH * give, most)
     master = Master(case, fixed, give if trains is None else _GROWTH * give, trains)
-    return master.least_moves(node_limit=_MOST_NODES, mip_rel_gap=_CLOSE) or some
+    limits = {"node_limit": _MOST_NODES, "time_limit": max(effort.left, 0.0)}
+    return master.least_moves(mip_rel_gap=_CLOSE, **limits) or some
 
 
 def _farthest(case: Case, trains: Sequence[int]) -> float:

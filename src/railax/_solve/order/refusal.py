@@ -39,7 +39,7 @@ def refusal(case: Case, alone: Outcome, found: Found) -> RailaxError:
             f"the trains need more time to slow down and to regain speed. {NEAREST} In the first:"
         )
         short = np.where(crowding.gaps, np.inf, 0.0)
-        return InfeasibleError(listing(heading, gap_lines(found.trials[0].case, short)))
+        return InfeasibleError(listing(heading, gap_lines(found.trials[0].result.case, short)))
     (trains, fixed), time = _culprits(case), case.placed_times(alone)
     if len(trains) != 2 or len(fixed) > 1:
         heading, lines = _of_several(case, time, trains, fixed)

@@ -11,16 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railax._problem.case import Case, EventTimes
+from railax._problem.case import EventTimes
 from railax._problem.order import Order
-from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
+from railax._runtime import progress
 from railax._solution.records import CLOSE
+from railax._solve.effort import Effort
+from railax._solve.evidence.verdict import proved
+from railax._solve.optimum import Result
 from railax._solve.order.cuts import Cuts
-from railax._solve.order.effort import Effort
 from railax._solve.order.master import Master, Proposal
 from railax._solve.order.survey import survey
 from railax._solve.order.trial import Trial, trial
+from railax._solve.working_set import likely
 
 _TRUE = 5e-3  # of the cost: trains are rearranged again if the planes were further out
 _NEIGHBOURS = 8  # trains that are rearranged together
@@ -38,14 +41,17 @@ class Found(NamedTuple):
     proved: bool  # that there is none, if none was found
 
 
-def search(case: Case, alone: Outcome, master: Master, effort: Effort) -> Found:
-    """From a case without separation, and its optimum."""
-    return _Search(case, alone, master, effort).run()
+def search(alone: Result, master: Master, effort: Effort) -> Found:
+    """Find the best order of the trains, from their optimum without separation."""
+    with progress.stage("Choosing the order of the trains"):
+        return _Search(alone, master, effort).run()
 
 
 class _Search:
-    def __init__(self, case: Case, alone: Outcome, master: Master, effort: Effort) -> None:
+    def __init__(self, unseparated: Result, master: Master, effort: Effort) -> None:
+        case, alone = unseparated.case, unseparated.outcome
         self.case, self.alone, self.master, self.effort = case, alone, master, effort
+        self.warm_start = unseparated.warm_start
         self.trials: dict[Order, Trial] = {}
         self.best: Trial | None = None
         self.bound = float(alone.cost)  # below every order that is yet to be tried
@@ -58,18 +64,28 @@ class _Search:
     def run(self) -> Found:
         time = self.case.passage_times(self.alone)
         order = self.case.implied_order(time)
-        is_clear = self.case.in_order(order).spare(time).min(initial=0.0) > -CONFLICT
-        if is_clear and self.master.admits(time):  # then no order can do better
+        if self.master.admits(time) and self._is_promising(order, time):
             self._try(order, time)
         if not self._is_over():
             self._improve()
         if self.best is None:  # an order that is safe, though not the list's, is better than none
-            safe = (t._replace(cost=float(t.outcome.cost)) for t in self.trials.values())
-            self.best = min(
-                (t for t in safe if t.outcome.succeeded), key=lambda t: t.cost, default=None
-            )
+            safe = (t for t in self.trials.values() if t.result.succeeded)
+            costed = (t._replace(cost=float(t.result.outcome.cost)) for t in safe)
+            self.best = min(costed, key=lambda t: t.cost, default=None)
         bound = min(self.bound, self.unsettled)
         return Found(list(self.trials.values()), self.best, self._gap(bound), bound == math.inf)
+
+    def _is_promising(self, order: Order, time: EventTimes) -> bool:
+        """Whether to try the order that the trains imply without separation, before any other.
+
+        If they are already apart, no order can do better. A real timetable has a few conflicts,
+        which often cost too little to leave room for a better order, and its survey is dear.
+        """
+        case = self.case.in_order(order)
+        spare = case.spare(time)
+        if spare.min(initial=0.0) > -CONFLICT:
+            return True
+        return case.is_large and not proved(case.with_working_set(likely(case, spare)))
 
     def _gap(self, bound: float) -> float | None:
         if self.best is None:
@@ -87,7 +103,9 @@ class _Search:
 
     def _try(self, order: Order, time: EventTimes) -> Trial:
         if order not in self.trials:
-            self.trials[order] = new = trial(self.case.in_order(order), time, self.master.horizon)
+            case, horizon = self.case.in_order(order), self.master.horizon
+            deadline = self.effort.deadline if self.best else math.inf
+            self.trials[order] = new = trial(case, time, horizon, self.warm_start, deadline)
             if new.cost < (self.best.cost if self.best else math.inf):
                 self.best = new
             if new.cost == math.inf and new.crowding is None:
@@ -99,7 +117,7 @@ class _Search:
 
     def _improve(self) -> None:
         cuts, stale = Cuts(self.case), 0
-        survey(self.case, self.alone, self.master.horizon, cuts)
+        survey(self.case, self.alone, self.master.horizon, cuts, self.effort)
         cuts.learn(self.case, self.alone)
         start = None  # an order that works, once the choices have proved too many to branch on
         while stale < self._patience() and not self._is_over():
@@ -116,7 +134,7 @@ class _Search:
             else:
                 start = proposal
             if is_new and tried.cost < math.inf:
-                cuts.learn(tried.case, tried.outcome)
+                cuts.learn(tried.result.case, tried.result.outcome)
             cuts.tighten(proposal.time)
             stale = 0 if self.best is not best else stale + 1
 

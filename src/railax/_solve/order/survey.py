@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railax._problem import optimise
 from railax._problem.case import Case
 from railax._problem.problem import Outcome
 from railax._railway.scenario import Train
+from railax._runtime import progress
+from railax._solve.effort import Effort
+from railax._solve.optimum import Options, solve_case
 from railax._solve.order.cuts import Cuts, Sample, optima
 from railax._solve.order.horizon import Horizon
 
@@ -27,16 +29,23 @@ class _Probe(NamedTuple):
     legs: list[int]  # that want its plane
 
 
-def survey(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts) -> None:
-    """A fleet that cannot be solved is left out, which only weakens the bound."""
-    for probes in _fleets(case, _probes(case, alone, horizon, cuts)):
+def survey(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts, effort: Effort) -> None:
+    """Give each leg some planes. A fleet that is not solved in time, or at all, is left out,
+    which only weakens the bound."""
+    fleets = list(_fleets(case, _probes(case, alone, horizon, cuts)))
+    options = Options(give_up=lambda failed: True, deadline=effort.deadline)
+    for done, probes in enumerate(fleets):
+        if effort.left <= 0:
+            return
+        progress.report(f"{done} of {len(fleets)} batches of legs surveyed")
         trains = tuple(_train(case, probe) for probe in probes)
         scenario = replace(case.scenario, trains=trains)
         engine = case.engine.applied_to(scenario)
         fleet = Case.of(scenario, engine, separated=False, shape=case.layout.shared)
-        if (outcome := optimise.run(fleet.problem())).succeeded:
-            for k, (probe, sample) in enumerate(zip(probes, optima(fleet, outcome), strict=True)):
-                cuts.add(probe.kind, _on_the_leg(case, probe.kind, fleet, k, sample), probe.legs)
+        result = solve_case(fleet, options)
+        for k, sample in enumerate(optima(fleet, result.outcome) if result.succeeded else []):
+            kind, legs = probes[k].kind, probes[k].legs
+            cuts.add(kind, _on_the_leg(case, kind, fleet, k, sample), legs)
 
 
 def _probes(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts) -> list[_Probe]:
@@ -64,7 +73,7 @@ def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
     """Each fits the program that the orders share."""
     layout = case.layout
     links = np.bincount(case.passages.leg[layout.sections[0, layout.section]])
-    room, fleet, used = min(layout.size, layout.band.size // 2), list[_Probe](), 0
+    room, fleet, used = _room(case), list[_Probe](), 0
     for probe in probes:
         if fleet and used + links[probe.kind] > room:
             yield fleet
@@ -72,6 +81,12 @@ def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
         fleet.append(probe)
         used += links[probe.kind]
     yield fleet
+
+
+def _room(case: Case) -> int:
+    """Return the number of links that the shared program holds."""
+    shape = case.layout.shared or case.layout.shape
+    return min(shape.size, shape.blocks * shape.width // 2)
 
 
 def _train(case: Case, probe: _Probe) -> Train:

@@ -9,24 +9,24 @@ from numpy import ndarray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from railax._problem import optimise
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case, EventTimes
-from railax._problem.layout import Shape, lay_out, wider
+from railax._problem.layout import Shape, batch_shape, lay_out, wider
 from railax._problem.order import Order
 from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
-from railax._solve.diagnosis import elastic
+from railax._solve.evidence import elastic
+from railax._solve.optimum import Options, Result, solve_case
 from railax._solve.order.choices import Precedence
 from railax._solve.order.horizon import Horizon
 from railax._solve.order.master import Master
-from railax._solve.working_set import likely, optimum, persevere
+from railax._solve.working_set import likely
 
 _BINDS = 1e-5  # of the highest price, above which a gap's counts
 
 
 class Trial(NamedTuple):
-    case: Case
-    outcome: Outcome
+    result: Result
     cost: float  # infinite if it failed, or did not keep the list's order
     blamed: list[list[Precedence]]  # no order that has all of one of these groups does better
     crowding: elastic.Crowding | None = None  # the evidence, if it is impossible
@@ -38,6 +38,8 @@ def roomy(case: Case, master: Master) -> Case:
     An order needs no more than the gaps of them all, nor more than the list's order in a cycle,
     where every occupation ends two gaps. Its band is seldom much wider than another order's.
     """
+    if case.is_large:
+        return case.in_order(None, separated=False, shape=batch_shape(case.engine.batch_size))
     passages, sequencing, engine = case.passages, case.layout.sequencing, case.engine
     assert sequencing is not None
 
@@ -55,22 +57,33 @@ def roomy(case: Case, master: Master) -> Case:
     return case.in_order(None, separated=False, shape=room)
 
 
-def trial(case: Case, time: EventTimes, horizon: Horizon) -> Trial:
-    """The trains are expected to run at about these times."""
+def trial(
+    case: Case,
+    time: EventTimes,
+    horizon: Horizon,
+    warm_start: WarmStart,
+    deadline: float = math.inf,
+) -> Trial:
+    """Solve one order, in which the trains are expected to run at about these times."""
     is_cut_anyway = len(case.engine.nodes(case.passages)) == len(case.passages)
-    spare = horizon.least_spare(case) if is_cut_anyway else case.spare(time)
-    case, outcome = optimum(case.with_working_set(likely(case, spare)), optimise.run_warily)
-    if not outcome.succeeded and (crowding := elastic.crowding(case)).gaps.any():
-        return Trial(case, outcome, math.inf, _knots(case, crowding), crowding)
-    case, outcome = persevere(case, outcome)
-    if not outcome.succeeded:
-        return Trial(case, outcome, math.inf, [_precedences(case, np.arange(len(spare)))])
+    spare = horizon.least_spare(case) if is_cut_anyway and not case.is_large else case.spare(time)
+    options = Options(give_up=_is_crowded, deadline=deadline)
+    result = solve_case(case.with_working_set(likely(case, spare)), options, warm_start)
+    if not result.succeeded:
+        if not result.is_cut_short and _is_crowded(result):
+            return Trial(result, math.inf, _knots(result.case, result.crowding), result.crowding)
+        return Trial(result, math.inf, [_precedences(case, np.arange(len(spare)))])
+    case, outcome = result.case, result.outcome
     if passes := _premature_passes(case, outcome):
-        return Trial(case, outcome, math.inf, [[each] for each in passes])
+        return Trial(result, math.inf, [[each] for each in passes])
     constraints = case.layout.constraints
     price = outcome.constraint_price[: len(constraints.later)][constraints.is_gap]
     binding = constraints.gaps[price > _BINDS * np.abs(outcome.time_price).max()]
-    return Trial(case, outcome, float(outcome.cost), [_precedences(case, binding)])
+    return Trial(result, float(outcome.cost), [_precedences(case, binding)])
+
+
+def _is_crowded(failed: Result) -> bool:
+    return bool(failed.crowding.gaps.any())
 
 
 def _premature_passes(case: Case, outcome: Outcome) -> list[Precedence]:

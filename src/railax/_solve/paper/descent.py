@@ -12,6 +12,7 @@ from railax._errors import ConvergenceError
 from railax._numerics import first_order
 from railax._numerics.first_order import Sample
 from railax._problem import optimise
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.engines.constant_speed import ConstantSpeed
 from railax._problem.prices import formula_slopes, slopes
@@ -19,7 +20,7 @@ from railax._problem.problem import Outcome
 from railax._solution.reading import read_solution
 from railax._solution.records import History
 from railax._solution.solution import Solution
-from railax._solve.diagnosis.evidence import undrivable
+from railax._solve.evidence.verdict import undrivable
 from railax._solve.newton import solved
 from railax._solve.paper.scheme import Scheme, scheme_of
 
@@ -81,7 +82,7 @@ def _drivable_start(case: Case, scheme: Scheme, tied: Case) -> _Free:
         timed = tied.with_times(scheme.times(h))
         if optimise.run(timed.problem()).succeeded:
             return h
-        stretches = itertools.chain(*undrivable(timed, case.fastest))
+        stretches = itertools.chain(*undrivable(timed, case.fastest, WarmStart()))
         quick = [k for s in stretches if s.needed > s.allowed for k in range(s.start, s.end)]
         if not quick:
             break

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import exprel
 
 from railax._railway.clock import CONFLICT
+from railax._solve.optimum import Options, Penalty, solve_case
 from railax._solve.risk.budget import Budget, placing
-from railax._solve.risk.penalty import Penalty, penalised
 from railax._solve.risk.plan import STRIDE, Plan
 
 _MOST_ROUNDS, _MOST_FAILURES = 60, 5
@@ -125,18 +125,17 @@ class _Search:
             floor
         )
         while True:
-            if (given := case.layout.working_set) is not None:
-                needed = np.flatnonzero(exposure.watched | held).tolist()
-                case = case.with_working_set(tuple(sorted({*given, *needed})))
             guarded = case.with_buffers(np.where(held, trusted, floor))
-            outcome, hard, soft = penalised(guarded, penalty)
-            if not outcome.converged and (confined := case.engine.confined(guarded)) is not None:
-                outcome, hard, soft = penalised(confined, penalty)
-            if not outcome.converged:
+            result = solve_case(guarded, Options(penalty=penalty), plan.warm_start)
+            if not result.succeeded:
                 return None
+            case, outcome = result.case.with_buffers(floor), result.outcome
             spare = case.with_buffers(trusted).spare(time := case.passage_times(outcome))
             if not (strayed := (spare < -CONFLICT / 10) & ~held & ~placing(case)).any():
                 break
             held |= strayed
+        assert outcome.soft_price is not None
+        hard, soft = case.by_gap(outcome.constraint_price), case.by_gap(outcome.soft_price)
         premium = soft + hard * held * (trusted > floor)
-        return Plan(case, outcome, self.budget.exposure(case, time, exposure), hard + soft, premium)
+        exposure = self.budget.exposure(case, time, exposure)
+        return Plan(case, outcome, exposure, hard + soft, premium, plan.warm_start)

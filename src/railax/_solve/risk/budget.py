@@ -14,8 +14,8 @@ from railax._railway.scenario import Scenario
 from railax._solution.records import RiskBudget
 from railax._solution.solution import Solution
 from railax._solve.risk.errors import Drift, Thetas, errors_of
-from railax._solve.risk.penalty import ByGap
 from railax._solve.risk.union import Union, scores, union
+from railax._solve.working_set import ByGap
 from railax._validation import arguments
 
 _RAREST = 1e-15

@@ -10,11 +10,11 @@ import numpy as np
 from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing, warn
 from railax._railway.names import counted
 from railax._solution.solution import Solution
-from railax._solve.order.effort import Effort
+from railax._solve.effort import Effort
+from railax._solve.optimum import solve_case
 from railax._solve.risk.allocation import Allocation, allocate
 from railax._solve.risk.budget import Budget
 from railax._solve.risk.plan import Plan
-from railax._solve.working_set import optimum, persevere
 
 _LEEWAY = 1.01  # on the lowest risk, so that a solve which asks for it succeeds
 _MOST_BLAMED, _BLAMED = (
@@ -62,10 +62,11 @@ def _least_energy(budget: Budget, plain: Solution, effort: Effort) -> Solution:
 
 def first_plan(plain: Solution, budget: Budget) -> Plan:
     """The optimum in a solution's order, solved again for the prices that it does not keep."""
-    case, outcome = persevere(*optimum(plain._case().with_working_set(plain._layout.working_set)))
-    if not outcome.succeeded:
+    case = plain._case().with_working_set(plain._layout.working_set)
+    optimum = solve_case(case, warm_start=plain._warm_start)
+    if not optimum.succeeded:
         raise ConvergenceError("the solver did not converge on the way to that risk.")
-    return Plan.of(case, outcome, budget)
+    return Plan.of(optimum, budget)
 
 
 def _refusal(safest: Allocation, budget: Budget, orders: int | None) -> RailaxError:

@@ -14,16 +14,16 @@ from scipy.special import ndtri
 from railax._problem.case import Case, EventTimes
 from railax._problem.order import Order
 from railax._solution.records import CLOSE
-from railax._solve.order.effort import Effort
+from railax._solve.effort import Effort
+from railax._solve.optimum import solve_case
 from railax._solve.order.master import Master
 from railax._solve.order.search import search
 from railax._solve.order.trial import Trial, trial
 from railax._solve.risk.allocation import Allocation, allocate
 from railax._solve.risk.budget import Budget
 from railax._solve.risk.errors import errors_of
-from railax._solve.risk.penalty import ByGap
 from railax._solve.risk.plan import Plan
-from railax._solve.working_set import optimum
+from railax._solve.working_set import ByGap
 
 _FEW_CHOICES, _MOST_PROPOSALS = 30, 40
 _BISECTIONS = 4  # of the one buffer with which orders are sought
@@ -34,6 +34,7 @@ class Orders:
 
     def __init__(self, first: Allocation, bound: float, budget: Budget, effort: Effort) -> None:
         self.best, self.bound, self._budget, self._effort = first, bound, budget, effort
+        self._warm_start = first.plan.warm_start
         self._case = first.plan.case.in_order(None, separated=False)
         separation = self._case.scenario.separation
         assert separation is not None
@@ -83,8 +84,9 @@ class Orders:
             if (found := self._searched(buffer)) is None:
                 high = buffer
             else:
-                assert found.case.order is not None
-                low, _ = buffer, self._try(found.case.order, found.case.placed_times(found.outcome))
+                case, low = found.result.case, buffer
+                assert case.order is not None
+                self._try(case.order, case.placed_times(found.result.outcome))
             buffer = (low + high) / 2
 
     def _searched(self, buffer: float) -> Trial | None:
@@ -94,11 +96,11 @@ class Orders:
         separation = dataclasses.replace(self._separation, buffer=raised)
         scenario = dataclasses.replace(self._case.scenario, separation=separation)
         case = Case.of(scenario, self._case.engine, separated=False, shape=self._case.layout.shared)
-        case, alone = optimum(case)
+        alone = solve_case(case, warm_start=self._warm_start)
         if not alone.succeeded:
             return None
         effort = self._effort._replace(progress=None)
-        return search(case, alone, Master(case, separation.meetings), effort).best
+        return search(alone, Master(case, separation.meetings), effort).best
 
     def _try(self, order: Order, time: EventTimes) -> Trial | None:
         """Returns the trial, if its bound alone shows that the order is no better."""
@@ -106,11 +108,13 @@ class Orders:
             return self._trials[order]
         case, best = self._case.in_order(order), self.best
         floor = np.asarray(case.parameters.buffer)
-        tried = trial(case.with_buffers(self._least_buffers(case)), time, self._master.horizon)
+        guarded = case.with_buffers(self._least_buffers(case))
+        tried = trial(guarded, time, self._master.horizon, self._warm_start)
         if hopeless := tried.cost >= (best.plan.cost if best.within else math.inf):
-            self._settled &= bool(tried.outcome.succeeded) or tried.crowding is not None
+            self._settled &= tried.result.succeeded or tried.crowding is not None
         else:
-            start = Plan.of(tried.case.with_buffers(floor), tried.outcome, self._budget)
+            optimum = dataclasses.replace(tried.result, case=tried.result.case.with_buffers(floor))
+            start = Plan.of(optimum, self._budget)
             new = allocate(start, self._budget)
             self.best = min(best, new, key=lambda each: each.plan.rank(self._budget))
             self._settled &= new.converged

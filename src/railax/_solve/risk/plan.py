@@ -8,12 +8,14 @@ import numpy as np
 from jaxtyping import Bool
 from numpy import ndarray
 
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.problem import Outcome
 from railax._solution.reading import read_solution
 from railax._solution.solution import Solution
+from railax._solve.optimum import Result
 from railax._solve.risk.budget import Budget, Exposure
-from railax._solve.risk.penalty import ByGap, by_gap
+from railax._solve.working_set import ByGap
 
 STRIDE = 3.0  # the most that the logarithm of a price changes in a round
 
@@ -26,12 +28,15 @@ class Plan(NamedTuple):
     exposure: Exposure
     price: ByGap
     premium: ByGap  # the part of that which is paid for the risk
+    warm_start: WarmStart
 
     @classmethod
-    def of(cls, case: Case, outcome: Outcome, budget: Budget) -> "Plan":
+    def of(cls, optimum: Result, budget: Budget) -> "Plan":
         """From an optimum with hard buffers alone."""
-        price = by_gap(case, outcome.constraint_price)
-        return cls(case, outcome, budget.exposure(case, case.passage_times(outcome)), price, price)
+        case, outcome = optimum.case, optimum.outcome
+        exposure = budget.exposure(case, case.passage_times(outcome))
+        price = case.by_gap(outcome.constraint_price)
+        return cls(case, outcome, exposure, price, price, optimum.warm_start)
 
     @property
     def cost(self) -> float:
@@ -44,7 +49,7 @@ class Plan(NamedTuple):
     @property
     def movable(self) -> Bool[ndarray, " gaps"]:
         """The gaps that add to the risk, but for those that prescribed times settle."""
-        settled = by_gap(self.case, self.case.layout.constraints.settled.astype(float))
+        settled = self.case.by_gap(self.case.layout.constraints.settled.astype(float))
         return np.asarray((self.exposure.union.slope > 0) & (settled == 0))
 
     @property
@@ -80,5 +85,5 @@ class Plan(NamedTuple):
             :, constraints.gaps
         ]
         outcome = self.outcome._replace(margin=margin, constraint_price=price)
-        solution = read_solution(self.case.with_buffers(buffer), outcome, seconds)
+        solution = read_solution(self.case.with_buffers(buffer), outcome, seconds, self.warm_start)
         return dataclasses.replace(solution, risk=budget.spent(exposure))

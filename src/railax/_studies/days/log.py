@@ -69,7 +69,7 @@ def _law(case: Case, path: CellPath, train: int) -> Forces:
     assert isinstance(case.engine, Grid)
     level, (start, end) = case.parameters.forces.take(np.full(len(path.leg), train)), path.position
     climb = path.mean_force - level.mean_force(end - start, *path.speed)
-    neutral = track.is_neutral(case.engine.routes[case.engine.route[train]].line, (start + end) / 2)
+    neutral = track.is_neutral(case.engine.routes[train].line, (start + end) / 2)
     return level.on_track(climb * level.rotating_mass_factor, 0.0, 1.0 - neutral)
 
 

@@ -28,7 +28,7 @@ def courses(case: Case, path: Path, signals: Some) -> Iterator[Course]:
     highest[passages.given_speed] = parameters.lowest_speed[passages.given_speed]
     for leg, (start, end) in enumerate(passages.legs.T.tolist()):
         train, own = passages.train.item(start), np.arange(start, end + 1)
-        route, pieces = grid.routes[grid.route[train]], path.take(np.flatnonzero(path.leg == leg))
+        route, pieces = grid.routes[train], path.take(np.flatnonzero(path.leg == leg))
         places, coarse = np.array(route.points)[own - passages.first[train]], mesh(route)
         x = _nodes(coarse, places, pieces.position[0], places[np.isin(own, signals)])
 

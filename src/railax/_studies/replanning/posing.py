@@ -10,7 +10,7 @@ from numpy import ndarray
 from railax._problem.case import Case, EventTimes
 from railax._problem.layout import Shape
 from railax._problem.passages import Some
-from railax._problem.problem import Problem, WarmStart
+from railax._problem.problem import FirstGuess, Problem
 from railax._studies.replanning.foregone import Foregone
 from railax._studies.replanning.guess import guessed_times, on_the_rest, template
 from railax._studies.replanning.outlook import Outlook
@@ -107,7 +107,7 @@ def posed(outlook: Outlook, foregone: Foregone, terms: Terms) -> Posed:
         problem,
         weight=problem.weight * ~rest.driven[passages.leg[start]],
         margin_price=layout.pad_constraints(rows.pull, 0.0),
-        warm=WarmStart(
+        warm=FirstGuess(
             times,
             prices,
             layout.pad_constraints(rows.pull + rows.price, 0.0),

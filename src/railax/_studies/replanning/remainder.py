@@ -129,8 +129,7 @@ def read_remainder(trial: Trial, best_at: float | None, seconds: float) -> Remai
     prices = trial.price / case.parameters.weight.mean()  # in the cost of the unfinished trains
     price = np.bincount(table.passage, prices[: len(table.event)], count)[fleet.kept]
 
-    legs, path = rest.whole_legs(whole), plan.path
-    advice = motion.advice._replace(leg=fleet.leg[legs[motion.advice.leg]])
+    path, advice = plan.path, motion.advice
     journeys = (time[whole.last] - np.maximum(time[whole.first], situation.now))[rest.trains]
     shown = passages.named[ahead[fleet.kept][passages.named]]
     gaps, separation = _reported(trial, fleet, prices)

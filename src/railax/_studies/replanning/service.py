@@ -66,7 +66,7 @@ class Service:
             sequencing = Sequencing.of(scenario, None)
             layout = lay_out(passages, sequencing, engine, False, False, None, None)
             parameters = Parameters.of(scenario, passages, layout.gaps)
-            case = Case(scenario, engine, layout, parameters, engine.discretise(layout, parameters))
+            case = Case(scenario, engine, layout, parameters)
             service = vars(solution)["_service"] = cls(solution, case)
         return service
 

@@ -1,6 +1,5 @@
 """What a buffer costs in energy, against the risk that it removes."""
 
-import contextlib
 import math
 import time
 from collections.abc import Iterable
@@ -8,15 +7,11 @@ from typing import Any
 
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
 from railax._numerics.search import first_true
-from railax._problem.case import Case
 from railax._railway.scenario import Scenario
-from railax._solution.reading import read_solution
-from railax._solution.solution import Solution
 from railax._solve.diagnosis.buffers import STEP
-from railax._solve.diagnosis.evidence import impossible
-from railax._solve.newton import case_for, solved
+from railax._solve.newton import Answer, answer, case_for, solved
+from railax._solve.optimum import Status
 from railax._solve.risk.errors import Drift
-from railax._solve.working_set import optimum
 from railax._studies.risk.simulate import Risk, simulate
 from railax._studies.variants import varied
 from railax._validation import arguments
@@ -93,11 +88,19 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
             f"it takes at least {math.ceil(_FEWEST_VIOLATIONS / probability)}."
         )
 
+    unsolved: dict[int, Answer] = {}
+    warm_start = risks[0].solution._warm_start
+
     def enough(steps: int) -> bool:
-        """Or else not solved."""
+        """Return whether this buffer meets the target. One that cannot be solved counts too, so
+        that the bisection stops raising it."""
         if steps not in risks:
-            if (solution := _if_solved(case_for(varied(scenario, steps * STEP)))) is None:
+            started = time.perf_counter()
+            found = answer(case_for(varied(scenario, steps * STEP)), warm_start=warm_start)
+            if not found.succeeded:
+                unsolved[steps] = found
                 return True
+            solution = found.solution(started)
             risks[steps] = simulate(solution, **options)
         return risks[steps].violation_probability <= probability
 
@@ -111,7 +114,7 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
 
     left = f"The largest that was kept, {(steps - 1) * STEP:.1f} s, leaves "
     left += f"{risks[steps - 1].violation_probability:.3g}."
-    if _is_impossible(case_for(varied(scenario, steps * STEP))):
+    if unsolved[steps].status is Status.INFEASIBLE:
         raise InfeasibleError(
             f"no buffer brings the probability of a violation down to {probability:g}. {left}"
         )
@@ -119,28 +122,6 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
         f"the solver did not converge with a buffer of {steps * STEP:.1f} s, and could not show "
         f"that it is impossible. {left}"
     )
-
-
-def _if_solved(case: Case) -> Solution | None:
-    if case.has_choice:
-        with contextlib.suppress(InfeasibleError, ConvergenceError):
-            return solved(case)
-        return None
-    started = time.perf_counter()
-    case, outcome = optimum(case)
-    return (
-        read_solution(case, outcome, time.perf_counter() - started) if outcome.succeeded else None
-    )
-
-
-def _is_impossible(case: Case) -> bool:
-    if not case.has_choice:
-        return impossible(case)
-    try:
-        solved(case)
-    except (InfeasibleError, ConvergenceError) as error:
-        return isinstance(error, InfeasibleError)
-    return False
 
 
 def _with_theta(scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:

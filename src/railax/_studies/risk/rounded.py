@@ -10,7 +10,7 @@ from railax._solution.solution import Solution
 from railax._solve.risk.allocation import allocate
 from railax._solve.risk.budget import Budget, placing
 from railax._solve.risk.least_energy import first_plan
-from railax._solve.risk.penalty import ByGap
+from railax._solve.working_set import ByGap
 
 _EASED = 1.0  # s off each buffer, since gaps that bind on both sides of a time leave it no room
 _PRICED = 1e-2  # of the highest price, below which a gap keeps only the scenario's buffer

@@ -13,6 +13,7 @@ from railax._driving.grid.mesh import Route, mesh
 from railax._errors import InfeasibleError
 from railax._problem.case import Case, Engine
 from railax._problem.engines import Grid
+from railax._problem.engines.grid_cells import Routes
 from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
 from railax._problem.passages import Passages, Some
@@ -76,7 +77,7 @@ class GridDriver:
         return speeds
 
     def _route(self, train: int, points: Places, rests: list[int]) -> Route:
-        whole = self._engine.routes[self._engine.route[train]]
+        whole = self._engine.routes[train]
         return whole._replace(
             points=tuple(points.tolist()),
             rests=tuple(k % len(points) for k in rests),
@@ -89,7 +90,9 @@ class GridDriver:
             self._route(k, position[a : b + 1], (rests[(a <= rests) & (rests <= b)] - a).tolist())
             for k, a, b in zip(trains, passages.first, passages.last, strict=True)
         ]
-        return replace(self._engine, routes=tuple(routes), route=tuple(range(len(routes))))
+        whole = self._engine.routes
+        halting = frozenset(k for k, train in enumerate(trains.tolist()) if train in whole.halting)
+        return Grid(Routes(tuple(routes), tuple(range(len(routes))), whole.plain, halting))
 
     def resumed(
         self,
@@ -100,8 +103,9 @@ class GridDriver:
         driven: Bool[ndarray, " legs"],
     ) -> tuple[ResumedCells, Float[ndarray, "2 links"]]:
         assert isinstance(engine, Grid)
-        passages, cells = layout.passages, engine.cells(layout.passages, parameters)
-        position, passage = engine.places(passages)
+        passages, placed = layout.passages, engine.placed(layout.passages)
+        cells = placed.cells(engine.routes, passages, parameters)
+        position, passage = placed.mesh.position, placed.passage
         along = position + template.offset[passages.train[passage]][None]
         square = np.interp(along, template.along.T.ravel(), template.path.speed.T.ravel() ** 2)
         speed = np.sqrt(square) * template.scale(along)

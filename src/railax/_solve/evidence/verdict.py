@@ -2,21 +2,11 @@
 
 import numpy as np
 
-from railax._errors import InfeasibleError
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case, RunningClock
-from railax._solve.diagnosis import elastic
-from railax._solve.diagnosis.deadlines import Stretch, too_short
-from railax._solve.diagnosis.relaxation import Relaxation
-
-
-def impossible(case: Case) -> bool:
-    """By the quickest evidence first. Raises `ConvergenceError` if a linear program fails."""
-    try:
-        if proved(case):
-            return True
-    except InfeasibleError:
-        return True
-    return bool(elastic.crowding(case).gaps.any() or elastic.broken_stretches(case))
+from railax._solve.evidence import elastic
+from railax._solve.evidence.deadlines import Stretch, too_short
+from railax._solve.evidence.relaxation import Relaxation
 
 
 def proved(case: Case) -> bool:
@@ -31,7 +21,7 @@ def proved(case: Case) -> bool:
 
 
 def undrivable(
-    case: Case, fastest: RunningClock, thorough: bool = True
+    case: Case, fastest: RunningClock, warm_start: WarmStart, thorough: bool = True
 ) -> tuple[list[Stretch], list[Stretch]]:
     """The stretches that are too short, and those that do not fit with their neighbours.
 
@@ -43,5 +33,5 @@ def undrivable(
     inside = np.setdiff1d(np.r_[passages.timed, passages.windowed], passages.legs)
     broken = []
     if thorough or not blamed.issuperset(passages.leg[inside]):
-        broken = elastic.broken_stretches(case)
+        broken = elastic.broken_stretches(case, warm_start)
     return short, [s for s in broken if blamed.isdisjoint(passages.leg[s.start : s.end])]

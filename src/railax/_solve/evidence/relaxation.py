@@ -23,7 +23,10 @@ class Relaxation:
 
     def __init__(self, case: Case) -> None:
         passages, parameters, constraints = case.passages, case.parameters, case.layout.constraints
-        (start, end), count = case.layout.sections, passages.zero + 1
+        count = passages.zero + 1
+        start, end = passages.sections_at(
+            np.r_[constraints.later, constraints.earlier, constraints.fixed]
+        )
         arrival, is_gap = passages.arrival[end], constraints.is_gap
         rows = difference_rows(constraints.later, constraints.earlier, count)
         bound = np.asarray(constraints.bound(passages, parameters))

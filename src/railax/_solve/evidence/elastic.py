@@ -5,20 +5,19 @@ If that converges and some time is still broken, no timetable nearby can be driv
 does not converge it shows nothing.
 """
 
-import dataclasses
 import itertools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
-from scipy import sparse
 
-from railax._problem import optimise
+from railax._problem import batches
+from railax._problem.batches import Attempt, WarmStart
 from railax._problem.case import Case
-from railax._problem.problem import Outcome, Problem
+from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
-from railax._solve.diagnosis.deadlines import Stretch
+from railax._solve.evidence.deadlines import Stretch
 
 _ELASTICITY = 1e-4
 # The share of a section's time by which it must be broken. The barrier alone breaks a timetable
@@ -29,9 +28,9 @@ _BLAMED = 0.1  # of the highest price, above which a gap is named
 _Sections = Float[ndarray, " sections"]
 
 
-def broken_stretches(case: Case) -> list[Stretch]:
+def broken_stretches(case: Case, warm_start: WarmStart) -> list[Stretch]:
     """Those between set times that change in the nearest drivable timetable, with no gaps."""
-    if (outcome := _solved(case.problem(gaps=False))) is None:
+    if (outcome := _solved(case, warm_start, gaps=False)) is None:
         return []
     passages, (start, end), (allowed, needed) = (
         case.passages,
@@ -56,10 +55,10 @@ class Crowding(NamedTuple):
         return self.blame >= _BLAMED
 
 
-def crowding(case: Case) -> Crowding:
+def crowding(case: Case, warm_start: WarmStart) -> Crowding:
     """There may be none."""
     constraints = case.layout.constraints
-    outcome = _solved(case.problem()) if len(constraints.gaps) else None
+    outcome = _solved(case, warm_start) if len(constraints.gaps) else None
     if outcome is None or not _broken(*_times(case, outcome)).any():
         return Crowding(np.zeros(len(constraints.gaps)), 0.0)
     price = np.abs(outcome.constraint_price[: len(constraints.later)][constraints.is_gap])
@@ -73,7 +72,7 @@ def crowding(case: Case) -> Crowding:
 class Tangent(NamedTuple):
     """To the edge of what one leg can do. Drivable times lie where `normal` points."""
 
-    first: int  # of its sections
+    sections: Int[ndarray, "2 some"]  # the passages at their starts and ends
     normal: Float[ndarray, " some"]
     touches: Float[ndarray, " some"]  # the sections' times there
 
@@ -81,29 +80,28 @@ class Tangent(NamedTuple):
     def least(self) -> float:
         return float(self.normal @ self.touches)
 
-    def row(self, sections: int) -> sparse.csr_array:
-        columns = self.first + np.arange(len(self.normal))
-        return sparse.csr_array((self.normal, (0 * columns, columns)), shape=(1, sections))
-
     def eased(self, seconds: float) -> "Tangent":
         return self._replace(
             touches=self.touches - seconds * self.normal / (self.normal @ self.normal)
         )
 
     def admits(self, other: "Tangent", error: float) -> bool:
-        return self.first != other.first or bool(self.normal @ other.touches >= self.least - error)
+        """Whether another's times lie on the drivable side, or else are of other sections."""
+        if not np.array_equal(self.sections, other.sections):
+            return True
+        return bool(self.normal @ other.touches >= self.least - error)
 
 
-def tangents(case: Case) -> list[Tangent]:
+def tangents(case: Case, warm_start: WarmStart) -> list[Tangent]:
     """For each leg that cannot keep its times and its gaps, at the closest times that it can."""
-    if (outcome := _solved(case.problem())) is None:
+    if (outcome := _solved(case, warm_start)) is None:
         return []
     layout, (allowed, needed) = case.layout, _times(case, outcome)
     price = np.bincount(layout.section, np.abs(outcome.time_price[layout.live]))
     normal = np.sign(needed - allowed) * price / np.bincount(layout.section)
     leg = case.passages.leg[layout.sections[0]]
     legs = (np.flatnonzero(leg == k) for k in np.unique(leg[_broken(allowed, needed)]))
-    return [Tangent(int(s[0]), _cleaned(normal[s]), needed[s]) for s in legs]
+    return [Tangent(layout.sections[:, s], _cleaned(normal[s]), needed[s]) for s in legs]
 
 
 def _cleaned(normal: Float[ndarray, " some"]) -> Float[ndarray, " some"]:
@@ -112,8 +110,8 @@ def _cleaned(normal: Float[ndarray, " some"]) -> Float[ndarray, " some"]:
     return np.where(np.abs(normal) > _NOISE, normal, 0.0)
 
 
-def _solved(problem: Problem) -> Outcome | None:
-    outcome = optimise.run(dataclasses.replace(problem, elasticity=np.array(_ELASTICITY)))
+def _solved(case: Case, warm_start: WarmStart, gaps: bool = True) -> Outcome | None:
+    outcome = batches.run(case, Attempt(gaps, elasticity=_ELASTICITY), warm_start)
     return outcome if outcome.converged else None
 
 

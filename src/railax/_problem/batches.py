@@ -1,0 +1,241 @@
+"""One attempt at a case: whole if it is small, and else a batch of its components at a time.
+
+A large fleet's distinct components are packed into batches of a few sizes, which share compiled
+programs, stay in the processor's cache, and run side by side on its cores. Their optima are then
+put together into the outcome that one solve of the whole would give.
+"""
+
+import contextvars
+import dataclasses
+import math
+import os
+import time
+from collections.abc import Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int, Shaped
+from numpy import ndarray
+
+from railax._problem import optimise
+from railax._problem.case import Case
+from railax._problem.components import Components
+from railax._problem.problem import Outcome
+from railax._railway.clock import CONFLICT
+from railax._runtime import executable, progress
+
+_MOST_THREADS = 8  # beyond which the Python between the solves leaves them idle
+_SMALLER = 5  # times: a second size of batch, for the few components that a later round has left
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """How the solver is to be run.
+
+    Attributes:
+        gaps: False switches the gaps off, and keeps the compiled program.
+        soft: For each constraint, the seconds by which a soft twin is tighter, and the curvature
+            of the penalty on breaking that.
+        elasticity: Above zero for the elastic problem, which forgets the energy.
+        wary: Whether to stop at the first sign that there is no optimum.
+        confined: Whether to start from the engine's safer guess.
+        deadline: By `time.perf_counter`. No batch starts after it, so the attempt then fails.
+    """
+
+    gaps: bool = True
+    soft: Float[ndarray, "2 constraints"] | None = None
+    elasticity: float = 0.0
+    wary: bool = False
+    confined: bool = False
+    deadline: float = math.inf
+
+
+class _Place(NamedTuple):
+    """Where a component lies in the outcome of a batch."""
+
+    batch: Outcome
+    first_link: int
+    first_row: int
+    origin: float
+
+
+@dataclass(eq=False)
+class WarmStart:
+    """The components that earlier solves have settled, which no later solve does again.
+
+    It is keyed by all that sets an optimum, so it may be passed on to any other case, and grows.
+    """
+
+    kind_numbers: dict[Hashable, int] = field(default_factory=dict)
+    optima: dict[bytes, _Place] = field(default_factory=dict)
+    elastic: dict[bytes, _Place] = field(default_factory=dict)
+
+
+def run(case: Case, attempt: Attempt, warm_start: WarmStart) -> Outcome:
+    """Solve a case once. A failure is a status in the outcome, which the caller must look at."""
+    if not case.is_large:
+        return _run_whole(case, attempt)
+    constraints = case.layout.constraints
+    constraints = constraints if attempt.gaps else constraints.without_gaps()
+    components = Components.of(case, constraints, attempt.soft, warm_start.kind_numbers)
+    known = warm_start.elastic if attempt.elasticity else warm_start.optima
+    places: dict[bytes, _Place] = {}
+    unsolved: dict[bytes, int] = {}
+    unbroken: dict[int, Outcome] = {}
+    for component, key in enumerate(components.keys):
+        if key in known:
+            places[key] = known[key]
+        elif attempt.elasticity and key in warm_start.optima:
+            place = warm_start.optima[key]
+            if id(place.batch) not in unbroken:
+                unbroken[id(place.batch)] = _unbroken(place.batch)
+            places[key] = place._replace(batch=unbroken[id(place.batch)])
+        else:
+            unsolved.setdefault(key, component)
+    batches = _packed(components, list(unsolved.values()), case.engine.batch_size)
+    outcomes = _run_batches(case, components, batches, attempt)
+    for batch, outcome in zip(batches, outcomes, strict=True):
+        link = row = 0
+        for component in batch.members:
+            key = components.keys[component]
+            places[key] = _Place(outcome, link, row, components.origin[component])
+            link += len(components.links_of(component))
+            row += len(components.rows_of(component))
+            if outcome.converged:
+                known[key] = places[key]
+    outcome = _assembled(case, components, [places[key] for key in components.keys])
+    margin = outcome.margin[: len(constraints.equal)]
+    kept = np.where(constraints.equal, -np.abs(margin), margin) >= -CONFLICT
+    return outcome._replace(succeeded=outcome.converged & kept.all())
+
+
+def _run_whole(case: Case, attempt: Attempt) -> Outcome:
+    if attempt.confined:
+        case = case.engine.confined(case)
+    problem = dataclasses.replace(
+        case.problem(attempt.gaps),
+        soft=None if attempt.soft is None else case.layout.pad_constraints(attempt.soft, 0.0),
+        elasticity=np.array(attempt.elasticity),
+        wary=np.array(attempt.wary),
+    )
+    if time.perf_counter() > attempt.deadline:  # the solver gives up at once on NaN
+        problem = dataclasses.replace(problem, running_time=np.nan * problem.running_time)
+    return optimise.run(problem)
+
+
+def _unbroken(batch: Outcome) -> Outcome:
+    """Turn an optimum into one of the elastic problem, in which it has no prices."""
+    free = np.zeros_like(batch.time_price)
+    return batch._replace(time_price=free, constraint_price=free)
+
+
+@dataclass
+class _Batch:
+    size: int  # the links that it has room for, and the constraints
+    members: list[int] = field(default_factory=list)
+    used: int = 0
+
+
+def _packed(components: Components, chosen: Sequence[int], size: int) -> list[_Batch]:
+    """Pack components by first fit, the largest first. One that is too large doubles the size."""
+    needed = np.maximum(np.diff(components.link_bounds), np.diff(components.row_bounds)).tolist()
+    batches: list[_Batch] = []
+    for component in sorted(chosen, key=lambda each: -needed[each]):
+        room = needed[component]
+        batch = next((each for each in batches if each.used + room <= each.size), None)
+        if batch is None:
+            batch = _Batch(size << max(math.ceil(math.log2(room / size)), 0))
+            batches.append(batch)
+        batch.members.append(component)
+        batch.used += room
+    for batch in batches:
+        if batch.used <= size // _SMALLER:
+            batch.size = size // _SMALLER
+    return batches
+
+
+def _run_batches(
+    case: Case, components: Components, batches: list[_Batch], attempt: Attempt
+) -> list[Outcome]:
+    def solve(batch: _Batch) -> Outcome:
+        links = np.concatenate([components.links_of(each) for each in batch.members])
+        rows = np.concatenate([components.rows_of(each) for each in batch.members])
+        layout = case.layout.batch(links, rows, batch.size)
+        with executable.briefly(False):
+            return _run_whole(dataclasses.replace(case, layout=layout), attempt)
+
+    pool, outcomes = ThreadPoolExecutor(_threads()), []
+    try:
+        jobs = [pool.submit(contextvars.copy_context().run, solve, each) for each in batches]
+        for done, job in enumerate(jobs):
+            progress.report(f"{done} of {len(jobs)} batches solved")
+            outcomes.append(job.result())
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+    return outcomes
+
+
+def _threads() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+def _assembled(case: Case, components: Components, places: list[_Place]) -> Outcome:
+    """Gather each component's figures from its batch, and move its times to its own origin."""
+    layout, parameters = case.layout, case.parameters
+    batches = list({id(place.batch): place.batch for place in places}.values())
+    sizes = np.cumsum([0, *(len(batch.work) for batch in batches)]).tolist()
+    offsets = dict(zip(map(id, batches), sizes, strict=False))
+    first_link, first_row = np.transpose(
+        [(offsets[id(p.batch)] + p.first_link, offsets[id(p.batch)] + p.first_row) for p in places]
+    )
+    link = _sources(components.links, components.link_bounds, first_link, layout.size)
+    row = _sources(components.rows, components.row_bounds, first_row, layout.size)
+
+    def by_link(name: str) -> Float[ndarray, "... links"]:
+        return np.concatenate([getattr(each, name) for each in batches], -1)[..., link]
+
+    def by_row(name: str) -> Float[ndarray, " constraints"]:
+        return np.concatenate([*(getattr(each, name) for each in batches), [0.0]])[row]
+
+    def by_element(*leaves: Shaped[ndarray, "_ ..."]) -> Shaped[ndarray, "_ ..."]:
+        span, rest = len(leaves[0]) // len(batches[0].work), leaves[0].shape[1:]
+        joined = np.concatenate([leaf.reshape(span, -1, *rest) for leaf in leaves], axis=1)
+        return joined[:, link].reshape(-1, *rest)
+
+    later = np.zeros(layout.size)
+    moved = components.origin - [place.origin for place in places]
+    later[components.links] = moved.repeat(np.diff(components.link_bounds))
+    is_unknown = layout.pad(layout.unknowns.ports[1::2] >= 0, False)
+    slowest = max(batches, key=lambda batch: (not batch.converged, batch.iterations))
+    outcome = slowest._replace(
+        driving=jax.tree.map(by_element, *(batch.driving for batch in batches)),
+        work=by_link("work"),
+        spare_time=by_link("spare_time"),
+        time_price=by_link("time_price"),
+        time=np.where(is_unknown, by_link("time") + later[None], 0.0),
+        constraint_price=by_row("constraint_price"),
+        soft_price=None if slowest.soft_price is None else by_row("soft_price"),
+        residual=np.max([batch.residual for batch in batches]),
+        doubtful=np.array(any(batch.doubtful for batch in batches)),
+    )
+    time = case.event_times(outcome)
+    cost = (case.link_weights * outcome.work)[layout.live].sum() + parameters.clock_rate @ time
+    margin = layout.constraints.margins(case.passages, parameters, time)
+    history = slowest.history + np.array([[cost - slowest.cost], [0.0]])
+    return outcome._replace(cost=cost, margin=layout.pad_constraints(margin, 0.0), history=history)
+
+
+def _sources(
+    members: Int[ndarray, " members"],
+    bounds: Int[ndarray, " bounds"],
+    first: Int[ndarray, " components"],
+    size: int,
+) -> Int[ndarray, " size"]:
+    """Find each link or constraint in the batches, laid end to end. Any other gets -1."""
+    source = np.full(size, -1)
+    source[members] = np.repeat(first - bounds[:-1], np.diff(bounds)) + np.arange(len(members))
+    return source

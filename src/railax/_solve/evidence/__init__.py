@@ -1,0 +1,1 @@
+"""Evidence that a timetable is impossible: flat-out runs, a relaxation and the elastic problem."""
