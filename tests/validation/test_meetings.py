@@ -50,3 +50,20 @@ def test_a_reverse_train_has_its_times_in_its_own_order():
     data["trains"][1]["times"]["D"] = 800
     with pytest.raises(railax.ScenarioError, match=r'700.0 at "C" is not after 800.0 at "D"'):
         railax.load(data)
+
+
+@pytest.mark.parametrize("form", ["{long} {name}", "{long} {name} {long}"])
+def test_long_names_that_differ_anywhere_are_two_trains(form):
+    data = cases.traffic("crossing")
+    for train in data["trains"]:
+        train["name"] = form.format(long="Weekday service " * 6, name=train["name"])
+    names = [train["name"] for train in data["trains"]]
+    data["separation"]["meetings"] = [{"trains": names, "at": "B"}]
+    assert railax.load(data).separation.meetings[0].trains == tuple(names)
+
+
+def test_a_message_keeps_the_end_of_a_long_name():
+    data = cases.traffic("crossing")
+    data["trains"][0] |= {"name": "Weekday service " * 6 + "D1", "stock": "none"}
+    with pytest.raises(railax.ScenarioError, match=r'"Weekday .{42}\.\.\..{24} D1"'):
+        railax.load(data)

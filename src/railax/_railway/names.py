@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 
 _LISTED = 12  # names that a message lists in full
+_LONGEST, _ENDING = 80, 27  # characters of a name that it shows, and how many are from its end
 
 
 def printable(text: str) -> str:
@@ -21,7 +22,13 @@ _REORDERING = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
 
 
 def quoted(name: str) -> str:
-    return f'"{printable(name if len(name) <= 80 else name[:77] + "...")}"'
+    """Put a name in quotes for a message, without the middle of a very long one.
+
+    Two names may come out alike, so compare or count the names themselves.
+    """
+    if len(name) > _LONGEST:
+        name = f"{name[: _LONGEST - _ENDING - 3]}...{name[-_ENDING:]}"
+    return f'"{printable(name)}"'
 
 
 def listed(items: Iterable[str], most: int = 3, between: str = ", ") -> str:

@@ -65,7 +65,7 @@ def _meeting(scenario: Scenario, meeting: FixedMeeting) -> list[str]:
         return faults
     pair, at = [trains[name] for name in meeting.trains], quoted(meeting.at)
     first, second = map(quoted, meeting.trains)
-    if first == second:
+    if meeting.trains[0] == meeting.trains[1]:
         return [f"{first} cannot meet itself. Name two trains."]
     opposed = line._heading(pair[0]) != line._heading(pair[1])
     if (place := meeting_place(line, line._index[meeting.at], opposed)) is None:

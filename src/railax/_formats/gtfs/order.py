@@ -29,7 +29,8 @@ class _Precedence:
             backwards = list(graphlib.TopologicalSorter(following).static_order())
         except graphlib.CycleError as error:
             ring = set(itertools.pairwise(reversed(error.args[1])))
-            trips = listed(dict.fromkeys(quoted(hop.trip) for hop in runs if hop[:2] in ring), 6)
+            names = dict.fromkeys(hop.trip for hop in runs if hop[:2] in ring)
+            trips = listed(map(quoted, names), 6)
             raise ScenarioError(
                 f"the trips {trips} call at the same stations in different orders, as trips do "
                 f"that run both ways, which --direction both takes. {advice}"

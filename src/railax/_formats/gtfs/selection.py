@@ -15,7 +15,7 @@ from railax._railway.names import counted, listed, quoted
 
 
 def names(journeys: Iterable[Journey]) -> str:
-    return listed(dict.fromkeys(quoted(journey.name) for journey in journeys))
+    return listed(map(quoted, dict.fromkeys(journey.name for journey in journeys)))
 
 
 def left_out(count: int, why: str) -> None:

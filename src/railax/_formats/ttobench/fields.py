@@ -77,5 +77,6 @@ def _number(key: str, value: Any, stated: Any, unit: str) -> float:
 
 
 def warn_of_unread(*files: Fields) -> None:
-    if keys := dict.fromkeys(quoted(key) for file in files for key in file.unread):
+    keys = [quoted(key) for key in dict.fromkeys(key for file in files for key in file.unread)]
+    if keys:
         warn(f"not modelled, and so left out: {', '.join(keys)}.")
