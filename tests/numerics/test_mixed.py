@@ -1,6 +1,9 @@
 import os
+import subprocess
+import sys
 
 import numpy as np
+import pytest
 from pytest import approx
 from scipy import sparse
 
@@ -33,3 +36,21 @@ def test_only_the_stray_line_is_lost(capfd):
     with without_stray_lines():
         os.write(1, b"mine\nHighsMipSolverData::transformNewIntegerFeasibleSolution\nand mine")
     assert capfd.readouterr().out == "mine\nand mine"
+
+
+_UNFLUSHED = """
+import ctypes
+from railax._numerics.quiet import without_stray_lines
+printf = ctypes.CDLL(None).printf
+printf(b"before, ")
+with without_stray_lines():
+    printf(b"meanwhile, HighsMipSolverData::transformNewIntegerFeasibleSolution\\n")
+printf(b"after")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it calls the C library of a POSIX system")
+def test_even_if_c_holds_it_in_a_buffer():
+    buffered = {key: value for key, value in os.environ.items() if key != "PYTHONUNBUFFERED"}
+    printed = subprocess.check_output([sys.executable, "-c", _UNFLUSHED], env=buffered)
+    assert printed == b"before, meanwhile, after"

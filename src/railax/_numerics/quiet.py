@@ -1,29 +1,61 @@
-"""Some builds of HiGHS print a line of their own debugging, whatever their options say."""
+"""Keeping what compiled libraries print out of standard output, which is the result's."""
 
 import contextlib
+import ctypes
 import os
+import re
+import sys
 import tempfile
 import threading
 from collections.abc import Iterator
 
-_STDOUT = 1
-_STRAY = b"HighsMipSolverData::"
+_STDOUT, _STDERR = 1, 2
+# Some builds of HiGHS print a line of their own debugging, whatever their options say.
+_STRAY_LINE = re.compile(rb"HighsMipSolverData::.*\n?")
 _lock = threading.Lock()
 
 
 @contextlib.contextmanager
 def without_stray_lines() -> Iterator[None]:
-    """Whatever else the process prints meanwhile comes out afterwards."""
+    """Drop the lines that HiGHS prints. Whatever else is printed meanwhile comes out afterwards."""
     with _lock, contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # with no output or no room for a file, it may print
-            kept = stack.enter_context(tempfile.TemporaryFile())
             real = stack.enter_context(open(os.dup(_STDOUT), "wb"))
-            os.dup2(kept.fileno(), _STDOUT)
+            kept = stack.enter_context(tempfile.TemporaryFile())
 
             @stack.callback
-            def restore() -> None:
-                os.dup2(real.fileno(), _STDOUT)
+            def pass_on() -> None:
                 kept.seek(0)
-                real.writelines(line for line in kept if not line.startswith(_STRAY))
+                real.write(_STRAY_LINE.sub(b"", kept.read()))
 
+            stack.enter_context(_redirected(kept.fileno()))
         yield
+
+
+@contextlib.contextmanager
+def output_on_stderr() -> Iterator[None]:
+    """Send all that the process writes to standard output to standard error instead."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):  # one of them is closed
+            stack.enter_context(_redirected(_STDERR))
+        yield
+
+
+@contextlib.contextmanager
+def _redirected(descriptor: int) -> Iterator[None]:
+    """Point the descriptor of standard output at another open file."""
+    os.fstat(descriptor)  # if it were closed, the copy below could take its number
+    real = os.dup(_STDOUT)
+    try:
+        _flush_c_streams()
+        os.dup2(descriptor, _STDOUT)
+        yield
+    finally:
+        _flush_c_streams()
+        os.dup2(real, _STDOUT)
+        os.close(real)
+
+
+def _flush_c_streams() -> None:
+    """Write out what C has buffered, which for a pipe or a file it would hold until the exit."""
+    ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)

@@ -2,8 +2,7 @@
 
 import contextlib
 import functools
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,6 +11,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
+from railax._numerics.quiet import output_on_stderr
 from railax._runtime.cache import CachedFunction
 from railax._runtime.compiler import jax_settings, own_settings
 from railax._runtime.executable import name
@@ -33,18 +33,6 @@ def one_processor() -> bool:
     return jax.device_count() == 1 and jax.default_backend() == "cpu"
 
 
-@contextlib.contextmanager
-def _quiet_output() -> Iterator[None]:
-    """The network library writes its greetings to standard output, which is the result's."""
-    kept = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
-
-
 def sharded(function: Callable[..., PyTree], batch: PyTree, *shared: PyTree) -> PyTree:
     """`function(item, *shared)` along the first axis of `batch`, on host arrays.
 
@@ -61,7 +49,9 @@ def sharded(function: Callable[..., PyTree], batch: PyTree, *shared: PyTree) -> 
             arrays,
         )
 
-    with own_settings(), _quiet_output() if jax.process_count() > 1 else contextlib.nullcontext():
+    # The network library writes its greetings to standard output.
+    quiet = output_on_stderr() if jax.process_count() > 1 else contextlib.nullcontext()
+    with own_settings(), quiet:
         arguments = put(batch, "items"), put(shared)
         leaves, tree = jax.tree.flatten(arguments)
         shapes = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=x.sharding) for x in leaves)
