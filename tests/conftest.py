@@ -84,11 +84,13 @@ def command(capsys, tmp_path, monkeypatch):
 
     The status is checked too, unless a test says `status=None` and looks at it itself.
     """
+    from railax._cli import progress
     from railax._cli.main import main
     from railax._runtime import executable
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(executable, "_BRIEF", 0)  # share Python's executables, and their digits
+    monkeypatch.setattr(progress, "_BETWEEN_LINES", 3600.0)  # however slow the machine
 
     def run(*arguments, status=0):
         file = tmp_path / "scenario.json"

@@ -69,7 +69,7 @@ def test_a_full_disk_costs_only_time_and_is_logged(restart, tmp_path, monkeypatc
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", full)
+    monkeypatch.setattr(Path, "replace", full)
     assert "No space left" in restart()[1]
     assert os.listdir(tmp_path / "cache") == []
 

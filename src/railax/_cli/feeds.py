@@ -20,6 +20,7 @@ from railax._cli.importing import (
 from railax._cli.options import Encoding, path_argument
 from railax._cli.output import print_result
 from railax._errors import ScenarioError
+from railax._runtime.progress import stage
 
 Feed = Annotated[Path, path_argument("A zip or a folder.")]
 _HEADINGS = {"route_id": "Route", "short_name": "Short name", "long_name": "Name", "kind": "Kind"}
@@ -92,7 +93,8 @@ def _routes(feed: Path, encoding: str | None) -> str:
     from railax._formats.gtfs.reading import gtfs_routes
     from railax._report.columns import table
 
-    routes = gtfs_routes(feed, encoding=encoding)
+    with stage("Listing the routes"):
+        routes = gtfs_routes(feed, encoding=encoding)
     columns = [[heading, *(str(row[key]) for row in routes)] for key, heading in _HEADINGS.items()]
     return table(columns, names=len(columns) - 1)
 
@@ -111,6 +113,6 @@ def export_gtfs(
     from railax._formats.scenario import load
 
     timetable = load(scenario, encoding=encoding)
-    with noting(output) as wrote:
+    with noting("Exporting", output) as wrote:
         write_gtfs(timetable, feed, output, encoding=encoding)
         wrote(timetable)

@@ -14,6 +14,7 @@ from railax._cli.output import print_result
 from railax._formats.keywords import spelt_out
 from railax._railway.names import counted, printable
 from railax._railway.scenario import Scenario
+from railax._runtime.progress import stage
 
 OUTPUT = typer.Option(
     "--output", "-o", metavar="OUT", readable=False, help="The scenario to write: .toml or .json."
@@ -81,34 +82,41 @@ with_signalling = spelt_out(_Signalling)  # for a command that passes on its `**
 @contextlib.contextmanager
 def import_to(output: Path, *inputs: Path | None) -> Iterator[Callable[[Scenario], None]]:
     """Yields a function that writes the scenario, and says what was understood."""
-    from railax._formats.files import write_all
+    from railax._formats.files import check_outputs, write_all
     from railax._formats.scenario import check_suffix, scenario_text
 
     def write(scenario: Scenario) -> None:
-        write_all({output: scenario_text(scenario, output)}, list(filter(None, inputs)))
+        write_all({output: scenario_text(scenario, output)}, sources)
         wrote(scenario)
 
+    sources = [path for path in inputs if path is not None]
     check_suffix(output)
-    with noting(output) as wrote:
+    check_outputs([output], sources)
+    with noting("Importing", output) as wrote:
         yield write
 
 
 @contextlib.contextmanager
-def noting(output: Path) -> Iterator[Callable[[Scenario], None]]:
-    """Yields a function that says what was written, and then the notes made on the way."""
+def noting(doing: str, output: Path) -> Iterator[Callable[[Scenario], None]]:
+    """Run the block as a stage, and then say what was written, and the notes made on the way.
+
+    It yields a function that is to be called with the scenario.
+    """
     from railax._formats.notes import NOTES
 
-    def wrote(scenario: Scenario) -> None:
-        points, trains = scenario.line.points, counted(len(scenario.trains), "train")
-        length = (points[-1].position - points[0].position) / 1e3
-        size = f"{trains}, {len(points)} points, {length:.2f} km"
-        print_result(f"Wrote {printable(str(output))}: {size}.\n{notes.getvalue()}", end="")
-
-    handler, level = logging.StreamHandler(notes := io.StringIO()), NOTES.level
+    written: list[Scenario] = []
+    notes = io.StringIO()
+    handler, level = logging.StreamHandler(notes), NOTES.level
     NOTES.addHandler(handler)
     NOTES.setLevel(logging.INFO)
     try:
-        yield wrote
+        with stage(doing):
+            yield written.append
     finally:
         NOTES.removeHandler(handler)
         NOTES.setLevel(level)
+    (scenario,) = written
+    points, trains = scenario.line.points, counted(len(scenario.trains), "train")
+    length = (points[-1].position - points[0].position) / 1e3
+    size = f"{trains}, {len(points)} points, {length:.2f} km"
+    print_result(f"Wrote {printable(str(output))}: {size}.\n{notes.getvalue()}", end="")

@@ -1,70 +1,46 @@
-"""The `railax` command."""
+"""The start of the `railax` command. It imports next to nothing until Ctrl-C is taken care of."""
 
 import atexit
 import gc
+import os
 import sys
-from typing import Annotated
+from typing import Any
 
-import typer
-
-from railax._cli import feeds, replanning, runs, solving, studies, tables
-from railax._cli.options import Command
-from railax._cli.output import STATUSES, exit_statuses, plain_warnings, print_result
+from railax._cli.interrupt import exit_on_interrupt
 
 # Importing JAX and tracing make a million objects and little garbage. To search them for it, as
 # Python would do often and once more at its exit, takes a fifth of a start.
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
-
-
-def example(name: Annotated[str | None, typer.Argument(help="The one to print.")] = None) -> None:
-    """List the bundled scenarios, or print one as TOML."""
-    from railax._formats.examples import example_text, example_texts
-
-    if name is not None:
-        print_result(example_text(name), end="")
-        return
-    known = example_texts()
-    for each, text in known.items():
-        print_result(f"{each:{max(map(len, known))}}  {text.splitlines()[0].removeprefix('# ')}")
-
-
-def schema() -> None:
-    """Print the JSON Schema of a scenario."""
-    from railax._validation.schema import json_schema
-
-    print_result(json_schema())
-
-
-app = typer.Typer(
-    help="Least-energy timetables and driving for a fleet of trains on one line.",
-    epilog=STATUSES,
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-_imports = typer.Typer(help="Write a scenario from other files.", no_args_is_help=True)
-_exports = typer.Typer(help="Write a scenario's timetable as other files.", no_args_is_help=True)
-app.add_typer(_imports, name="import")
-app.add_typer(_exports, name="export")
-
-_STUDIES = studies.simulate, studies.sweep, studies.running_times, studies.capacity
-for _group, _commands in (
-    (app, (example, solving.solve, solving.check, replanning.replan, *_STUDIES, schema)),
-    (_imports, (feeds.import_gtfs, tables.import_table, runs.ttobench, runs.railtoolkit)),
-    (_exports, (feeds.export_gtfs, tables.export_table)),
-):
-    for _command in _commands:
-        _name = _command.__name__.removeprefix("import_").removeprefix("export_")
-        _group.command(_name.replace("_", "-"), cls=Command)(exit_statuses()(_command))
+_BLAS_THREADS = "OPENBLAS_NUM_THREADS", "GOTO_NUM_THREADS", "OMP_NUM_THREADS"
 
 
 def main(arguments: list[str] | None = None) -> None:
-    if arguments is None:  # so the process is railax's own
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-        atexit.register(gc.freeze)
+    """Run a command and exit. Given `arguments`, it leaves the caller's process as it is."""
+    if arguments is None:
+        _take_over_process()
+    from railax._cli.commands import app
+    from railax._cli.output import exit_statuses, plain_warnings
+
     with exit_statuses(), plain_warnings():
         if hasattr(sys.stdout, "reconfigure"):  # a name must not fail on a narrow encoding
             sys.stdout.reconfigure(errors="backslashreplace")
         app(arguments, prog_name="railax")
+
+
+def _take_over_process() -> None:
+    """Make the settings that only a process of railax's own may have."""
+    exit_on_interrupt()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+    # OpenBLAS's threads spin as it loads, and railax has no work that is large enough for them.
+    if not any(variable in os.environ for variable in _BLAS_THREADS):
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+def __getattr__(name: str) -> Any:
+    """Import `app` on first use. The record of each release lists the commands from it."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from railax._cli.commands import app
+
+    return app

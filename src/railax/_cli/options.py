@@ -8,6 +8,7 @@ from typer.core import TyperCommand
 
 from railax._errors import ScenarioError
 from railax._railway.names import quoted
+from railax._runtime.progress import stage
 from railax._validation import arguments
 
 _VALUES = {"single_track": 2, "meet": 3}
@@ -80,5 +81,6 @@ def start_devices(devices: int | None, cluster: tuple[str, int, int] | None) -> 
     host, _, port = address.rpartition(":")
     if not (host and port.isdigit() and 0 < int(port) < 2**16 and 0 <= index < count):
         raise ScenarioError("--cluster takes HOST:PORT, a count, and an index from 0 to one less.")
-    join_cluster(address, count, index)
+    with stage("Waiting for the other processes"):
+        join_cluster(address, count, index)
     return index == 0

@@ -7,11 +7,12 @@ import os
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import typer
 
+from railax._cli.progress import print_message
 from railax._errors import (
     ConvergenceError,
     InfeasibleError,
@@ -20,13 +21,13 @@ from railax._errors import (
     ScenarioError,
 )
 
-CONFLICTS, _BAD_INPUT = 1, 2
+_CONFLICTS, _BAD_INPUT = 1, 2
 _REFUSALS = {InfeasibleError: 3, ConvergenceError: 4}
 _CRASH = 70  # EX_SOFTWARE, in BSD's sysexits.h
 _CLOSED_PIPE = 141  # what a shell reports for SIGPIPE
 STATUSES = (
     "Exit status: 0 done, 1 conflicts found, 2 bad input, 3 infeasible, 4 not converged, "
-    "70 a fault in railax."
+    "70 a fault in railax, 130 interrupted."
 )
 
 
@@ -42,6 +43,12 @@ def print_result(result: dict[str, Any] | str, end: str = "\n") -> None:
         raise ScenarioError(f"the result cannot be written: {error.strerror}.") from None
 
 
+def exit_with_conflicts(conflicts: Collection[object]) -> None:
+    """End the command with the status for conflicts, if there are any."""
+    if conflicts:
+        raise typer.Exit(_CONFLICTS)
+
+
 @contextlib.contextmanager
 def exit_statuses() -> Iterator[None]:
     """Python and typer would both end a crash with 1, which here means conflicts."""
@@ -50,26 +57,28 @@ def exit_statuses() -> Iterator[None]:
     except typer.Exit:
         raise
     except RailaxError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print_message(f"Error: {error}")
         sys.exit(_REFUSALS.get(type(error), _BAD_INPUT))
     except Exception:
-        traceback.print_exc()
-        print("Error: this is a fault in railax, and not in its input.", file=sys.stderr)
+        print_message(traceback.format_exc().rstrip())
+        print_message("Error: this is a fault in railax, and not in its input.")
         sys.exit(_CRASH)
 
 
 @contextlib.contextmanager
 def plain_warnings() -> Iterator[None]:
     """One line each on standard error, whether they are warnings or logged."""
-    handler, log = logging.StreamHandler(), logging.getLogger("railax")
-    handler.setFormatter(logging.Formatter("Warning: %(message)s"))
-    handler.setLevel(logging.WARNING)
+    handler, log = _WarningHandler(logging.WARNING), logging.getLogger("railax")
     log.addHandler(handler)
     try:
         with warnings.catch_warnings(action="always", category=RailaxWarning):
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"Warning: {message}", file=sys.stderr
-            )
+            warnings.showwarning = lambda message, *_, **__: print_message(f"Warning: {message}")
             yield
     finally:
         log.removeHandler(handler)
+
+
+class _WarningHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):
+            print_message(f"Warning: {record.getMessage()}")

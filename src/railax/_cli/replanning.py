@@ -6,12 +6,13 @@ from typing import Annotated
 
 import typer
 
+from railax._cli.folder import Out, check_files, folder_texts
 from railax._cli.options import Cell, Encoding, File, Json
-from railax._cli.output import CONFLICTS, print_result
+from railax._cli.output import exit_with_conflicts, print_result
 from railax._cli.progress import working
-from railax._cli.solving import Out, folder_of
 from railax._errors import ScenarioError
 from railax._railway.names import quoted
+from railax._runtime.progress import stage
 
 
 def replan(
@@ -51,18 +52,24 @@ def replan(
     delays = _by_train("--delay", "TRAIN=SECONDS", delay or ())
     given = _by_train("--state", "TRAIN=POSITION,SPEED", state or ())
     states = {name: text.split(",") for name, text in given.items()}
+    check_files(file, scenario, out, replanned=True)
     with working("Planning"):
         import railax
         from railax._report import text
 
-        plan = railax.solve(scenario, cell=cell)
-        result = railax.replan(
-            plan, time=time, delays=delays, states=states, lateness_price=lateness_price
-        )
-        write_all(folder_of(result, out, None), [file])
-    width = shutil.get_terminal_size((100, 24)).columns
-    print_result(result.to_dict() if as_json else text.replanned(result, width))
-    raise typer.Exit(CONFLICTS * bool(result.solution.conflicts))
+        with stage("Solving the timetable"):
+            plan = railax.solve(scenario, cell=cell)
+        with stage("Planning the rest again"):
+            result = railax.replan(
+                plan, time=time, delays=delays, states=states, lateness_price=lateness_price
+            )
+    with stage("Preparing the results"):
+        files = folder_texts(result, out, None)
+        width = shutil.get_terminal_size((100, 24)).columns
+        printed = result.to_dict() if as_json else text.replanned(result, width)
+    write_all(files, [file])
+    print_result(printed)
+    exit_with_conflicts(result.solution.conflicts)
 
 
 def _by_train(option: str, form: str, given: Sequence[str]) -> dict[str, str]:

@@ -9,20 +9,17 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from railax._cli.folder import Out, check_files, folder_texts
 from railax._cli.options import Cell, Encoding, File, Json, repeated_option, seconds_option
-from railax._cli.output import CONFLICTS, print_result
+from railax._cli.output import exit_with_conflicts, print_result
 from railax._cli.progress import working
 from railax._errors import ScenarioError
+from railax._railway.names import counted
 from railax._railway.scenario import FixedMeeting, Scenario
+from railax._runtime.progress import report, stage
 
 Model = Annotated[
     Literal["realistic", "constant-speed"], typer.Option(help="How trains are driven.")
-]
-Out = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="DIR", readable=False, help="Write the JSON, CSV files and report.html here."
-    ),
 ]
 
 
@@ -103,8 +100,10 @@ def solve(
         check_suffix(save)
     if stop_times is not None:
         gtfs.require_trips(scenario)
+    rounds = whole_seconds or save is not None or stop_times is not None
+    check_files(file, scenario, out, rounded=rounds, save=save, stop_times=stop_times)
 
-    with working("Solving", brief=method == "newton") as tell:
+    with working("Solving", brief=method == "newton"):
         import railax
         from railax._report import text
         from railax._solve.solve import unseparated_cost
@@ -113,22 +112,27 @@ def solve(
         find: Any = railax.nearest if nearest else railax.solve
         if retime:
             find = functools.partial(railax.retime, max_shift=max_shift, nearest=nearest)
-        search = {"time_limit": time_limit, "progress": lambda *state: tell(_searching(*state))}
+        search = {"time_limit": time_limit, "progress": _report_search}
         at_risk = {"risk": risk, "deviation": deviation}
         result: Any = find(scenario, model=model, method=method, cell=cell, **at_risk, **search)
-        if whole_seconds or save or stop_times:
+        if rounds:
             result = railax.whole_seconds(result)
         solution, retiming = parts(result)
-        floor = unseparated_cost(solution) if out or not as_json else None
-        files = folder_of(result, out, floor)
+        floor = None
+        if out or not as_json:
+            with stage("Driving each train alone"):
+                floor = unseparated_cost(solution)
+    with stage("Preparing the results"):
+        files = folder_texts(result, out, floor)
         if save is not None:
-            files[save] = scenario_text(solution.scenario, save)
+            _add(files, save, scenario_text(solution.scenario, save))
         if stop_times is not None:
-            files[stop_times] = gtfs.stop_times(solution)
-        write_all(files, [file])
-    width = shutil.get_terminal_size((100, 24)).columns
-    print_result(result.to_dict() if as_json else text.solved(solution, floor, retiming, width))
-    raise typer.Exit(CONFLICTS * bool(solution.conflicts))
+            _add(files, stop_times, gtfs.stop_times(solution))
+        width = shutil.get_terminal_size((100, 24)).columns
+        printed = result.to_dict() if as_json else text.solved(solution, floor, retiming, width)
+    write_all(files, [file])
+    print_result(printed)
+    exit_with_conflicts(solution.conflicts)
 
 
 def check(
@@ -144,14 +148,18 @@ def check(
     from railax._formats.scenario import load
 
     scenario = load(file, encoding=encoding)
+    check_files(file, scenario, out)
     with working("Checking"):
         import railax
         from railax._report import text
 
         solution = railax.check(scenario, model=model, cell=cell)
-        write_all(folder_of(solution, out, None), [file])
-    print_result(solution.to_dict() if as_json else text.checked(solution))
-    raise typer.Exit(CONFLICTS * bool(solution.conflicts))
+    with stage("Preparing the results"):
+        files = folder_texts(solution, out, None)
+        printed = solution.to_dict() if as_json else text.checked(solution)
+    write_all(files, [file])
+    print_result(printed)
+    exit_with_conflicts(solution.conflicts)
 
 
 def _with_meetings(scenario: Scenario, meetings: Sequence[Sequence[str]]) -> Scenario:
@@ -168,14 +176,14 @@ def _with_meetings(scenario: Scenario, meetings: Sequence[Sequence[str]]) -> Sce
     )
 
 
-def _searching(orders: int, cost: float | None, gap: float | None) -> str:
+def _report_search(orders: int, cost: float | None, gap: float | None) -> None:
     best = "none works yet" if gap is None else f"{cost:.1f} J/kg, within {gap:.1%} of the best"
-    return f"Choosing the order of the trains: {orders} solved, {best}"
+    report(f"{counted(orders, 'order')} solved, {best}")
 
 
-def folder_of(result: Any, out: Path | None, floor: float | None) -> dict[Path, str]:
-    if out is None:
-        return {}
-    from railax._report.folder import files  # whose templates are slow to import
+def _add(files: dict[Path, str], path: Path, text: str) -> None:
+    """Add a file, unless the folder of results already has it."""
+    from railax._formats.files import is_same_file
 
-    return files(result, out, floor)
+    if not any(is_same_file(path, other) for other in files):
+        files[path] = text

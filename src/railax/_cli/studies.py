@@ -17,12 +17,14 @@ from railax._cli.options import (
     start_devices,
 )
 from railax._cli.output import print_result
-from railax._cli.progress import bar, working
+from railax._cli.progress import working
 from railax._errors import ScenarioError
 from railax._railway.names import counted, quoted
+from railax._runtime.progress import report, stage
 
 if TYPE_CHECKING:
     from railax._railway.scenario import Scenario
+    from railax._solution.solution import Solution
 
 _MOST_VALUES = 100_000
 _FEW_VARIANTS = 10
@@ -95,10 +97,10 @@ def simulate(
         options: dict[str, Any] = {"deviation": deviation, "trials": trials, "seed": seed}
         options |= {"errors": errors, "points": point or None}
         if target is None:
-            solution = railax.check(scenario) if as_given else railax.solve(scenario)
-            buffer, risk = None, railax.simulate(solution, **options)
+            buffer, risk = None, railax.simulate(_plan(scenario, as_given), **options)
         else:
-            buffer, risk = railax.smallest_buffer(scenario, target, **options)
+            with stage("Searching for the smallest buffer"):
+                buffer, risk = railax.smallest_buffer(scenario, target, **options)
     if reports:
         found = {} if buffer is None else {"buffer": buffer}
         print_result(risk.to_dict() | found if as_json else risk_text(risk, deviation, buffer))
@@ -112,16 +114,23 @@ def _refuse(context: typer.Context, options: tuple[str, ...], message: str) -> N
         raise ScenarioError(message.format(" or ".join(flags)))
 
 
+def _plan(scenario: "Scenario", as_given: bool) -> "Solution":
+    """Return the driving that is to be simulated."""
+    import railax
+
+    with stage("Solving the timetable"):
+        return railax.check(scenario) if as_given else railax.solve(scenario)
+
+
 def _simulate_days(scenario: "Scenario", as_given: bool, as_json: bool, **options: Any) -> None:
-    with working("Simulating", brief=False) as tell:
+    def progress(done: int, total: int) -> None:
+        report(f"{done} of {counted(total, 'day')} done")
+
+    with working("Simulating", brief=False):
         import railax
         from railax._report.days import days_text
 
-        def progress(done: int, total: int) -> None:
-            tell(f"Simulated {done} of {counted(total, 'day')}")
-
-        solution = railax.check(scenario) if as_given else railax.solve(scenario)
-        result = railax.simulate_days(solution, progress=progress, **options)
+        result = railax.simulate_days(_plan(scenario, as_given), progress=progress, **options)
     print_result(result.to_dict() if as_json else days_text(result))
 
 
@@ -164,19 +173,26 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Solve a scenario for every combination of some values."""
-    from railax._formats.files import write_all
+    from railax._formats.files import check_outputs, write_all
     from railax._formats.scenario import load
 
     scenario = load(file, encoding=encoding)
     axes: dict[str, Any] = {"buffer": _values(buffer), "extra_time": _values(extra_time)}
     axes |= {"dwell": _values(dwell), "power": _values(power), "resistance": _values(resistance)}
     reports = start_devices(devices, cluster)
-    import railax
-    from railax._formats.table.writing import spreadsheet
-    from railax._report.studies import sweep_text
+    if reports and output is not None:
+        check_outputs([output], [file])
+
+    def progress(done: int, total: int) -> None:
+        report(f"{done} of {counted(total, 'variant')} solved")
 
     count = math.prod(len(values) for values in axes.values() if values)
-    with bar("Solving", brief=count <= _FEW_VARIANTS) as progress:
+    with working("Sweeping", brief=count <= _FEW_VARIANTS):
+        import railax
+        from railax._formats.table.writing import spreadsheet
+        from railax._report.studies import sweep_text
+
+        progress(0, count)
         result = railax.sweep(scenario, cell=cell, progress=progress, **axes)
     if reports:
         print_result(result.to_dict() if as_json else sweep_text(result))
@@ -193,10 +209,11 @@ def running_times(
     from railax._formats.scenario import load
 
     scenario = load(file, encoding=encoding)
-    import railax
-    from railax._report.studies import running_times_text
+    with working("Driving each leg flat out", brief=False):
+        import railax
+        from railax._report.studies import running_times_text
 
-    times = railax.running_times(scenario, cell=cell)
+        times = railax.running_times(scenario, cell=cell)
     print_result(times.to_dict() if as_json else running_times_text(times))
 
 
@@ -213,7 +230,7 @@ def capacity(
     from railax._formats.scenario import load
 
     scenario = load(file, encoding=encoding)
-    with working("Driving"):
+    with working("Measuring the capacity"):
         import railax
         from railax._report.capacity import capacity_text
 

@@ -1,5 +1,8 @@
 """`import table` and `export table`."""
 
+import contextlib
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -18,6 +21,7 @@ from railax._cli.importing import (
     with_signalling,
 )
 from railax._cli.options import Encoding, File, path_argument
+from railax._runtime.drafts import Drafts
 
 Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
 Times = Literal["clock", "seconds", "minutes"]
@@ -87,6 +91,19 @@ def export_table(
     from railax._formats.table.exporting import table_content
 
     timetable = load(scenario, encoding=encoding)
-    with noting(output) as wrote:
+    with noting("Exporting", output) as wrote, _own_temporary_folder():
         write_all({output: table_content(timetable, output)}, [scenario])
         wrote(timetable)
+
+
+@contextlib.contextmanager
+def _own_temporary_folder() -> Iterator[None]:
+    """Have temporary files made where Ctrl-C removes them. openpyxl puts each sheet in one."""
+    usual = tempfile.tempdir
+    with Drafts() as drafts:
+        with contextlib.suppress(OSError):  # only a workbook needs one
+            tempfile.tempdir = drafts.scratch_folder()
+        try:
+            yield
+        finally:
+            tempfile.tempdir = usual

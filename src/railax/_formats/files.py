@@ -2,14 +2,16 @@
 
 import contextlib
 import os
-import secrets
+import sys
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import IO
 
 from railax._errors import ScenarioError
 from railax._railway.names import printable
+from railax._runtime import progress
+from railax._runtime.drafts import Drafts
 
 LARGEST_FILE = 16 * 2**20
 _DENSEST_ARCHIVE = 200  # times its packed size, for a member over LARGEST_FILE
@@ -68,31 +70,72 @@ def open_archive(file: Path | IO[bytes], largest: int) -> zipfile.ZipFile:
     raise ScenarioError(fault)
 
 
-def write_all(texts: Mapping[Path, str | bytes | Writer], inputs: Iterable[Path] = ()) -> None:
-    """No file is replaced until all have been written, and no input ever is."""
-    drafts: dict[Path, Path] = {}
-    path = Path()
-    try:
-        for path in texts:
-            if path.exists() and any(path.samefile(source) for source in inputs if source.exists()):
-                raise OSError("it is an input. Choose another name")
-            if path.exists() and not path.is_file():
-                raise OSError("something that is not a file has that name")
+def write_all(texts: Mapping[Path, str | bytes | Writer], inputs: Collection[Path] = ()) -> None:
+    """Write some files. None is replaced until all have been written, and no input ever is."""
+    check_outputs(texts, inputs)
+    with progress.stage("Writing"), Drafts() as drafts:
         for path, text in texts.items():
-            (target := path.resolve()).parent.mkdir(parents=True, exist_ok=True)
-            drafts[target] = target.with_name(f".railax-{secrets.token_hex(8)}")
-            with drafts[target].open("xb") as file:
+            progress.report(path.name)
+            with _writing(path), drafts.open(path) as file:
                 if isinstance(text, str):
-                    text = text.encode(errors="backslashreplace")
-                file.write(text) if isinstance(text, bytes) else text(file)
+                    file.write(text.encode(errors="backslashreplace"))
+                elif isinstance(text, bytes):
+                    file.write(text)
+                else:
+                    text(file)
                 file.flush()
                 os.fsync(file.fileno())
-        for path, draft in drafts.items():
-            draft.replace(path)
+        try:
+            drafts.publish()
+        except OSError as error:
+            with _writing(Path(error.filename2 or "")):
+                raise
+
+
+def check_outputs(paths: Collection[Path], inputs: Collection[Path] = ()) -> None:
+    """Refuse files that could not all be written, which a command can do before its work."""
+    seen: dict[Path, Path] = {}
+    for path in paths:
+        with _writing(path):
+            _check_output(path, inputs)
+            if _identity(path) in seen:
+                raise OSError("another of the outputs is the same file. Choose another name")
+            seen[_identity(path)] = path
+    for identity, path in seen.items():
+        for folder in identity.parents:
+            if folder in seen:
+                with _writing(seen[folder]):
+                    raise OSError(f"it is also to be the folder of {printable(str(path))}")
+
+
+def is_same_file(first: Path, second: Path) -> bool:
+    """Return whether two names are of one file, which need not exist yet."""
+    return _identity(first) == _identity(second)
+
+
+def _identity(path: Path) -> Path:
+    """Return a file's full name with no links, and in one case where the system ignores case."""
+    name = os.path.realpath(path)
+    return Path(name.casefold() if sys.platform in ("darwin", "win32") else name)
+
+
+def _check_output(path: Path, inputs: Collection[Path]) -> None:
+    if path.exists() and any(path.samefile(source) for source in inputs if source.exists()):
+        raise OSError("it is an input. Choose another name")
+    if path.exists() and not path.is_file():
+        raise OSError("something that is not a file has that name")
+    folder = next(each for each in Path(os.path.realpath(path)).parents if each.exists())
+    if not folder.is_dir():
+        raise OSError(f"{printable(str(folder))} is not a folder")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise OSError(f"there is no permission to write in {printable(str(folder))}")
+
+
+@contextlib.contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    """Make a refusal of any failure to write a file."""
+    try:
+        yield
     except OSError as error:
         reason = error.strerror or error
         raise ScenarioError(f"{printable(str(path))}: cannot be written: {reason}.") from None
-    finally:
-        for draft in drafts.values():
-            with contextlib.suppress(OSError):
-                draft.unlink()

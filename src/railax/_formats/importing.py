@@ -11,6 +11,7 @@ from railax._railway import clock
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
 from railax._railway.units import LENGTHS
+from railax._runtime.progress import stage
 from railax._validation import arguments
 from railax._validation.data import from_data
 from railax._validation.validate import loaded
@@ -70,6 +71,9 @@ def imported(
     if signalling.has_signals or signalling.tracks.stations:
         sound = from_data(data | {"separation": None}, as_clock)  # before any signal goes on it
         axis = Axis({point.name: point.position for point in sound.line.points}, falls_from)
-        data = data | {"line": data["line"] | signalled(axis, signalling, sound)}
-    signalling.tell_of_omissions(scenario := loaded(data, as_clock))
+        with stage("Placing the signals"):
+            data = data | {"line": data["line"] | signalled(axis, signalling, sound)}
+    with stage("Checking the scenario"):
+        scenario = loaded(data, as_clock)
+    signalling.tell_of_omissions(scenario)
     return scenario

@@ -13,6 +13,7 @@ from railax._formats.files import AnyPath, about, as_path, write_all
 from railax._formats.toml_writing import toml_text
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
+from railax._runtime.progress import stage
 from railax._validation.data import as_written
 from railax._validation.validate import a_scenario, loaded
 
@@ -41,7 +42,7 @@ def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) ->
     """
     if not isinstance(source, str | os.PathLike):
         return loaded(source)
-    with about(source):
+    with stage("Reading the scenario"), about(source):
         return loaded(read_document(as_path(source), encoding))
 
 

@@ -15,6 +15,7 @@ from railax._formats.stock import read_stock
 from railax._formats.workings import Call, Timetable, Working, check_size
 from railax._railway.names import counted, quoted
 from railax._railway.scenario import Scenario
+from railax._runtime.progress import stage
 from railax._validation import arguments
 
 
@@ -33,10 +34,12 @@ def published(
     """
     kind, either_side = read_stock(stock, encoding), arguments.seconds("tolerance", tolerance)
     with about(path := as_path(source)):
-        timetable = read(path)
+        with stage("Reading the timetable"):
+            timetable = read(path)
         check_size(len(timetable.workings), len(timetable.positions))
         signalling = signalling.on(timetable.positions, timetable.aliases)
-        workings = running_order(timetable, signalling)
+        with stage("Putting the trains in order"):
+            workings = running_order(timetable, signalling)
     if reverse := sum(timetable.heading(working) < 0 for working in workings):
         towards = quoted(next(iter(timetable.positions)))
         note(f"In reverse, towards {towards}: {reverse} of {counted(len(workings), 'train')}.")

@@ -14,7 +14,6 @@ import platform
 import secrets
 import stat
 import sys
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -29,6 +28,7 @@ from jaxtyping import PyTree
 
 from railax._runtime import blas
 from railax._runtime.compiler import compiled
+from railax._runtime.drafts import Drafts
 
 VARIABLE = "RAILAX_CACHE"  # another directory than the user's own; if empty, nothing is kept
 _MOST_FILES = 64
@@ -160,10 +160,10 @@ def _write(path: Path, executable: jax.stages.Compiled) -> None:
     with _logged(f"{path} cannot be written, so the next start will compile too"):
         raw = pickle.dumps(serialize_executable.serialize(executable))
         # Renaming a finished file into place lets processes share the directory.
-        with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-            draft = Path(scratch, "draft")
-            draft.write_bytes(_digest(path, raw) + raw)
-            draft.replace(path)
+        with Drafts() as drafts:
+            with drafts.open(path) as file:
+                file.write(_digest(path, raw) + raw)
+            drafts.publish()
     with _logged(f"the cache {path.parent} cannot be trimmed", logging.INFO):
         for old in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-_MOST_FILES]:
             old.unlink()

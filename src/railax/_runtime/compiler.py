@@ -4,11 +4,12 @@ import contextlib
 import functools
 import logging
 import re
-from collections.abc import Callable, Iterator
-from contextvars import ContextVar
+from collections.abc import Iterator
 from typing import Any
 
 import jax
+
+from railax._runtime.progress import COMPILING, stage
 
 _log = logging.getLogger("railax")
 
@@ -35,18 +36,6 @@ _HASTY_OPTIONS: dict[str, Any] = {
 _NO_EFFECT = re.compile("cache|_log|dump|traceback|pprint|_promotion|num_cpu_devices")
 _OPTIONS = sorted(name for name in jax.config.values if not _NO_EFFECT.search(name))
 
-_listener: ContextVar[Callable[[bool], object]] = ContextVar("listener", default=bool)
-
-
-@contextlib.contextmanager
-def announcing(listener: Callable[[bool], object]) -> Iterator[None]:
-    """Call `listener` with True as each compilation starts, and with False as it ends."""
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
-
 
 @contextlib.contextmanager
 def own_settings() -> Iterator[None]:
@@ -69,17 +58,14 @@ def compiled(
     function: jax.stages.Wrapped, *arguments: Any, hasty: bool = False
 ) -> jax.stages.Compiled:
     """Compile a jitted function for these arguments, with the tuning that this XLA accepts."""
-    tell = _listener.get()
-    tell(True)
-    lowered = function.lower(*arguments)
     options = _CPU_OPTIONS | _HASTY_OPTIONS if hasty else _CPU_OPTIONS
     options = options if jax.default_backend() == "cpu" else {}
-    try:
-        executable = lowered.compile(options)
-    except jax.errors.JaxRuntimeError:
-        executable = lowered.compile(dict(filter(_accepted, options.items())))
-    tell(False)
-    return executable
+    with stage(COMPILING):
+        lowered = function.lower(*arguments)
+        try:
+            return lowered.compile(options)
+        except jax.errors.JaxRuntimeError:
+            return lowered.compile(dict(filter(_accepted, options.items())))
 
 
 @functools.cache

@@ -8,6 +8,8 @@ from contextvars import ContextVar
 # far the innermost has got, in words, or None.
 Listener = Callable[[tuple[str, ...], str | None], None]
 
+COMPILING = "Compiling for this size of fleet, which takes a few seconds the first time"
+
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _stages: ContextVar[tuple[str, ...]] = ContextVar("stages", default=())
 
@@ -31,10 +33,11 @@ def stage(name: str) -> Iterator[None]:
         yield
     finally:
         _stages.reset(token)
-    report(None)
+        report(None)
 
 
 def report(detail: str | None) -> None:
     """Say how far the present stage has got, as in "3 of 12 batches solved"."""
-    if (listener := _listener.get()) is not None:
+    listener = _listener.get()
+    if listener is not None:
         listener(_stages.get(), detail)

@@ -9,9 +9,11 @@ from typing import IO
 
 from railax._errors import ScenarioError
 from railax._railway.names import quoted
+from railax._runtime import progress
 
 _LONGEST_LINE = 2**16
 _MOST_LINES = 50  # above the header, and in one row
+_LINES_BETWEEN_REPORTS = 50_000
 _DELIMITERS = ",;\t|"  # GTFS allows only the first, but spreadsheets save the others
 
 
@@ -63,6 +65,8 @@ class Records:
 
     def _next(self) -> str:
         self.line += 1
+        if self.line % _LINES_BETWEEN_REPORTS == 0:
+            progress.report(f"line {self.line:,} of {self.name}")
         try:
             line = self._ahead.popleft() if self._ahead else self.text.readline(_LONGEST_LINE)
         except UnicodeError:
