@@ -75,25 +75,29 @@ class Compression(NamedTuple):
         return float((start[leader] + least)[self.closing].max())
 
     def least_cycle(self, kept: Bool[ndarray, " gaps"], waits: bool = False) -> float | None:
-        """A linear program in the cycle and the start of each leg. None for a deadlock.
+        """Return the shortest cycle that keeps these gaps, or None if they are a deadlock.
 
-        If it `waits`, a train may stand longer at a stop.
+        It is a linear program in the cycle and the start of each run. If a train `waits`, it may
+        stand longer at a stop, and then each of its legs has a start of its own.
         """
         from scipy import sparse  # which is slow to import
 
         from railax._numerics.linear import difference_rows, minimise_linear
 
-        passages, gaps, count = self.passages, self.gaps, self.passages.legs.shape[1]
-        apart = difference_rows(
-            passages.leg[gaps.follower[kept]], passages.leg[gaps.leader[kept]], count
-        )
-        stands = difference_rows(
-            passages.leg[passages.stops], passages.leg[passages.stops] - 1, count
-        )
-        blocks = [[apart, 1.0 * gaps.repeat[kept, None]], [stands, None], [-stands, None]]
-        rows = sparse.block_array(blocks[: 3 - waits])
-        least = np.append(self.least[kept], np.zeros(rows.shape[0] - kept.sum()))
-        x = minimise_linear(
-            np.eye(1, count + 1, count)[0], rows, least, np.tile([0, np.inf], (count + 1, 1))
-        )
+        passages, gaps = self.passages, self.gaps
+        start = passages.leg if waits else passages.train  # the unknown that moves each passage
+        count = passages.legs.shape[1] if waits else len(passages.first)
+        # Of the gaps between the same two unknowns, only the one that asks for most can bind.
+        pairs = np.stack([start[gaps.follower], start[gaps.leader], gaps.repeat])[:, kept]
+        (follower, leader, repeat), pair = np.unique(pairs, axis=1, return_inverse=True)
+        least = np.full(len(repeat), -np.inf)
+        np.maximum.at(least, pair.ravel(), self.least[kept])
+        blocks = [[difference_rows(follower, leader, count), 1.0 * repeat[:, None]]]
+        if waits:
+            after_stop = passages.leg[passages.stops]
+            blocks.append([difference_rows(after_stop, after_stop - 1, count), None])
+            least = np.append(least, np.zeros(len(after_stop)))
+        cycle_alone = np.eye(1, count + 1, count)[0]
+        bounds = np.tile([0, np.inf], (count + 1, 1))
+        x = minimise_linear(cycle_alone, sparse.block_array(blocks), least, bounds)
         return None if x is None else float(x[-1])
