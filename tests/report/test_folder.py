@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 import os
 import re
@@ -9,6 +10,8 @@ import pytest
 import cases
 import railax
 from awkward import NAMES, awkward
+from railax._formats.table.writing import spreadsheet
+from railax._report.profiles import profiles_csv
 
 TABLES = {"timetable.csv", "phases.csv", "profiles.csv", "trains.csv"}
 FILES = {"solution.json", "report.html", *TABLES}
@@ -38,6 +41,32 @@ def test_the_files(command):
 def test_clock_times_stay_clock_times(command):
     command("solve", cases.line([0, 5000], {"times": {"A": "23:58", "B": "24:03"}}), "--out", "out")
     assert [row["arrival"] for row in rows("timetable.csv")] == ["23:58:00.0", "24:03:00.0"]
+
+
+@pytest.mark.parametrize("as_clock", [False, True])
+def test_the_profiles_are_written_as_any_other_table_is(as_clock):
+    """The names need quotes, an apostrophe and a byte-order mark, and some times are negative."""
+    data = cases.pair()
+    data["trains"][0] |= {"name": '=100%, "s"', "times": {"A": -70.04, "D": 730}}
+    data["trains"][1] |= {"name": "Zürich\n%s", "times": {"A": 3500, "D": 4240}}
+    solution = railax.solve(dataclasses.replace(railax.load(data), clock=as_clock))
+    table = {"train": [], "position": [], "time": [], "speed": [], "force": []}
+    for run in solution.trains:
+        profile = solution.profile(run.name)
+        table["train"] += [run.name] * len(profile.time)
+        for key, column in profile._asdict().items():
+            table[key] += column.round(6).tolist()
+    expected = spreadsheet(table, ["time"] if as_clock else [])
+    assert profiles_csv(solution).split("\r\n") == expected.split("\r\n")
+
+
+def test_the_json_is_the_result_with_a_line_for_each_record(tmp_path):
+    solution = railax.check(railax.load(awkward()))
+    railax.report(solution, tmp_path)
+    text = (tmp_path / "solution.json").read_text("ascii")
+    assert json.loads(text) == solution.to_dict()
+    gaps = [json.loads(line.rstrip(",")) for line in text.splitlines() if '"leader"' in line]
+    assert gaps == [gap._asdict() for gap in solution.separation]
 
 
 def test_a_failed_run_leaves_earlier_results_whole(command, monkeypatch):

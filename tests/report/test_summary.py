@@ -1,6 +1,7 @@
 """Effort, work and energy, as the terminal, the tables, the page and the plots show them."""
 
 import csv
+import dataclasses
 import re
 import tomllib
 from pathlib import Path
@@ -13,7 +14,7 @@ from pytest import approx
 import cases
 import railax
 from railax._formats.examples import example_text
-from railax._report import summary
+from railax._report import summary, text
 from railax.types import Phase
 
 
@@ -81,12 +82,23 @@ def test_separation_is_no_share_of_nothing():
     )
 
 
+def test_the_text_of_a_large_fleet_asks_for_no_phases():
+    """On the grid they are fitted at first use, which for a whole day takes seconds."""
+    trains = ({"times": {"A": 400 * k, "C": 400 * k + 380}} for k in range(13))
+    data = cases.line([0, 4000, 8000], *trains, separation={})
+    solution = railax.solve(railax.load(data), model="constant-speed")
+    runs = tuple(run._replace(phases=None) for run in solution.trains)
+    without = dataclasses.replace(solution, trains=runs)
+    assert text.solved(without, None, None, 100) == text.solved(solution, None, None, 100)
+    assert text.checked(without) == text.checked(solution)
+
+
 @pytest.mark.parametrize(
-    ("effort", "text"),
+    ("effort", "shown"),
     [(1.0, "100%"), (0.996, "100%"), (0.5, "50%"), (0.0284, "2.8%"), (3e-7, "0.00003%")],
 )
-def test_an_effort_has_two_figures(effort, text):
-    assert summary.effort(Phase("brake", 0, 1, 1, 0, 0, 2)._with(effort=effort)) == text
+def test_an_effort_has_two_figures(effort, shown):
+    assert summary.effort(Phase("brake", 0, 1, 1, 0, 0, 2)._with(effort=effort)) == shown
 
 
 def test_a_reverse_trains_pictures_and_card_run_from_left_to_right(tmp_path):

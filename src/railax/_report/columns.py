@@ -28,7 +28,8 @@ def table(columns: Sequence[Column], names: int = 1, width: int | None = None) -
 
 
 def _padded(column: Column, left: bool) -> list[str]:
-    cells = [printable(cell) for cell in column]
-    width = max(map(cell_len, cells))
-    spaces = [" " * (width - cell_len(cell)) for cell in cells]
+    cells = [cell if cell.isprintable() else printable(cell) for cell in column]
+    lengths = list(map(cell_len, cells))
+    width = max(lengths)
+    spaces = [" " * (width - length) for length in lengths]
     return [c + s if left else s + c for c, s in zip(cells, spaces, strict=True)]

@@ -2,8 +2,7 @@
 
 import json
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from railax._errors import ScenarioError
 from railax._formats.files import AnyPath, as_path, write_all
@@ -11,14 +10,12 @@ from railax._formats.gtfs.stop_times import stop_times
 from railax._formats.scenario import scenario_text
 from railax._formats.table.writing import spreadsheet
 from railax._report.page import page
+from railax._report.profiles import profiles_csv
 from railax._solution import meeting_tables, tables
 from railax._solution.solution import Solution
 from railax._solve.solve import unseparated_cost
 from railax._studies.replanning.result import Lateness, Replan
 from railax._studies.retiming import Retiming, parts
-
-_MOST_SAMPLES = 300_000
-_STEP = 10.0  # m
 
 
 def report(solution: Solution | Retiming | Replan, folder: AnyPath) -> None:
@@ -56,10 +53,10 @@ def files(
         raise ScenarioError("every train has finished, so there is nothing to report.")
     scenario, times = solution.scenario, tables.TIMES if solution.scenario.clock else ()
     texts = {
-        "solution.json": json.dumps(result.to_dict(), indent=1) + "\n",
+        "solution.json": _json_text(result.to_dict()) + "\n",
         "timetable.csv": spreadsheet(solution._table("timetable"), times),
         "phases.csv": spreadsheet(solution._table("phases"), times),
-        "profiles.csv": spreadsheet(_profiles(solution), times),
+        "profiles.csv": profiles_csv(solution),
         "trains.csv": spreadsheet(solution._table("trains")),
         "report.html": page(solution, floor, retiming, replan),
     }
@@ -76,11 +73,18 @@ def files(
     return {folder / name: text for name, text in texts.items()}
 
 
-def _profiles(solution: Solution) -> tables.Table:
-    """At every step, or for a large fleet some multiple of that."""
-    length = sum(abs(run.points[-1].position - run.phases[0].start) for run in solution.trains)
-    step = _STEP * np.ceil(length / _STEP / _MOST_SAMPLES)
-    each = [solution.profile(k, step) for k in range(len(solution.trains))]
-    names = [run.name for run, p in zip(solution.trains, each, strict=True) for _ in p.time]
-    columns = (np.concatenate(column).round(6).tolist() for column in zip(*each, strict=True))
-    return {"train": names} | dict(zip(each[0]._fields, columns, strict=True))
+def _json_text(value: Any, indent: str = "") -> str:
+    """Write JSON that is indented, but with each innermost object or list on one line.
+
+    `json.dumps` would indent it in pure Python, which for a whole day takes many seconds.
+    """
+    is_object = isinstance(value, dict)
+    items = value.values() if is_object else value if isinstance(value, list) else ()
+    if {dict, list}.isdisjoint(map(type, items)):
+        return json.dumps(value)
+    inner = indent + " "
+    lines = [_json_text(item, inner) for item in items]
+    if is_object:
+        lines = [f"{json.dumps(key)}: {line}" for key, line in zip(value, lines, strict=True)]
+    opening, closing = "{}" if is_object else "[]"
+    return f"{opening}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{closing}"

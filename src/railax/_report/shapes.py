@@ -1,10 +1,10 @@
 """The lines and boxes of a solution's pictures, whatever draws them."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Shaped
+from jaxtyping import Float, Int, Shaped
 from numpy import ndarray
 
 from railax._problem.occupancy import LOOP, LOOP_STOP
@@ -18,15 +18,21 @@ Samples = Float[ndarray, " samples"]
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {"power": "#d55e00", "hold": "#0072b2", "coast": "#009e73", "brake": "#222222"}
+MODES = tuple(COLOURS)
 
 
-class Strand(NamedTuple):
-    """Samples of one phase."""
+@dataclass(frozen=True)
+class SampledRun:
+    """One train's run as samples to draw, phase after phase.
 
-    mode: str
+    Both ends of each phase are samples, so the place where two phases meet comes twice.
+    """
+
     position: Samples
     time: Samples
     speed: Samples
+    phase: Int[ndarray, " samples"]  # its number along the run
+    mode: Int[ndarray, " samples"]  # an index into MODES
 
 
 class Box(NamedTuple):
@@ -50,24 +56,27 @@ def heading(solution: Solution, train: int) -> int:
     return int(solution._layout.passages.heading[train])
 
 
-def strands(solution: Solution, train: int, samples: int) -> Iterator[Strand]:
-    """About this many samples in all, beside both ends of each phase."""
+def sample_run(solution: Solution, train: int, samples: int) -> SampledRun:
+    """Sample a run at about this many evenly spaced places, and at both ends of each phase."""
     run, way = solution.trains[train], heading(solution, train)
-    step = abs(run.points[-1].position - run.phases[0].start) / samples
+    modes, *bounds = zip(*run.phases, strict=True)
+    start, end, start_speed, end_speed, start_time, end_time = np.array(bounds)
+    step = abs(run.points[-1].position - start[0]) / samples
     profile = solution.profile(train, step)
-    steps = np.floor(way * profile.position / step + 1e-9)
-    x, t, v = (column[np.diff(steps, prepend=-np.inf) != 0] for column in profile[:3])
-    along = way * x
-    for phase in run.phases:
-        inside = slice(
-            along.searchsorted(way * phase.start, "right"), along.searchsorted(way * phase.end)
-        )
-        yield Strand(
-            phase.mode,
-            np.r_[phase.start, x[inside], phase.end],
-            np.r_[phase.start_time, t[inside], phase.end_time],
-            np.r_[phase.start_speed, v[inside], phase.end_speed],
-        )
+    along = way * profile.position
+    first_of_step = np.diff(np.floor(along / step + 1e-9), prepend=-np.inf) != 0
+    within = np.searchsorted(way * start, along) - 1
+    inside = first_of_step & (within >= 0) & (along < way * end[within])
+    numbers = np.arange(len(modes))
+    phase = np.concatenate([numbers, within[inside], numbers])
+    order = np.argsort(phase, kind="stable")
+    return SampledRun(
+        position=np.concatenate([start, profile.position[inside], end])[order],
+        time=np.concatenate([start_time, profile.time[inside], end_time])[order],
+        speed=np.concatenate([start_speed, profile.speed[inside], end_speed])[order],
+        phase=phase[order],
+        mode=np.array([MODES.index(mode) for mode in modes])[phase[order]],
+    )
 
 
 def _seen(solution: Solution, train: int) -> tuple[Line, int, tuple[float, float]]:
@@ -115,8 +124,11 @@ def occupied(solution: Solution) -> list[list[Box]]:
         solution.scenario.line.points,
     )
     buffer = np.zeros(len(held.block))
-    for k, gap, active in zip(gaps.occupations[0], solution.separation, gaps.active, strict=True):
-        buffer[k] = max(buffer[k], gap.buffer if active or gap.conflict else 0.0)
+    shown = [
+        gap.buffer if active or gap.conflict else 0.0
+        for gap, active in zip(solution.separation, gaps.active.tolist(), strict=True)
+    ]
+    np.maximum.at(buffer, gaps.occupations[0], shown)
     (_, block), at = block_names(solution.scenario), {p.position: p.name for p in points}
     columns = *held, _kinds(solution, held), buffer
     boxes: list[list[Box]] = [[] for _ in solution.trains]

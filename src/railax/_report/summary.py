@@ -1,5 +1,7 @@
 """A solution's headline figures and tables in words, for the terminal and the page alike."""
 
+import bisect
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -61,34 +63,33 @@ def calls(solution: Solution, index: int) -> list[Passage]:
     """Its ends and its stops. In a re-plan it may start, or stand, at a place that has no name."""
     train, run = solution.scenario.trains[index], solution.trains[index]
     found = {point.position: point for point in run.points if train._calls_at(point.name)}
-    arrivals = [solution._since, *(p.end_time for p in run.phases)]
-    for phase, arrival in zip(run.phases, arrivals, strict=False):
-        if solution._since > -math.inf and (phase is run.phases[0] or not phase.start_speed):
-            place = f"km {phase.start / 1e3:.2f}", phase.start, arrival
-            found.setdefault(phase.start, Passage(*place, phase.start_time, phase.start_speed, 0.0))
+    if solution._since > -math.inf:
+        arrivals = [solution._since, *(p.end_time for p in run.phases)]
+        for number, (phase, arrival) in enumerate(zip(run.phases, arrivals, strict=False)):
+            if number == 0 or not phase.start_speed:
+                place = f"km {phase.start / 1e3:.2f}", phase.start, arrival
+                stand = Passage(*place, phase.start_time, phase.start_speed, 0.0)
+                found.setdefault(phase.start, stand)
     return sorted(found.values(), key=lambda call: call.departure)
 
 
 def legs(solution: Solution, index: int) -> Iterator[tuple[Passage, Passage, list[Phase]]]:
     """One train's phases, from each stop to the next."""
-    run = solution.trains[index]
+    phases = list(solution.trains[index].phases)
+    middles = [(phase.start_time + phase.end_time) / 2 for phase in phases]
     for start, end in itertools.pairwise(calls(solution, index)):
-        yield (
-            start,
-            end,
-            [
-                p
-                for p in run.phases
-                if start.departure < (p.start_time + p.end_time) / 2 < end.arrival
-            ],
-        )
+        first = bisect.bisect_right(middles, start.departure)
+        yield start, end, phases[first : bisect.bisect_left(middles, end.arrival)]
 
 
 def effort(phase: Phase) -> str:
     """To two figures, since a light brake may act for kilometres."""
-    if phase.effort is None:
-        return ""
-    return np.format_float_positional(100 * phase.effort, 2, fractional=False, trim="-") + "%"
+    return "" if phase.effort is None else _percentage(phase.effort)
+
+
+@functools.lru_cache  # nearly every effort is 1
+def _percentage(share: float) -> str:
+    return np.format_float_positional(100 * share, 2, fractional=False, trim="-") + "%"
 
 
 def energy(solution: Solution) -> Columns:

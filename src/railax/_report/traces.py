@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
+from numpy import ndarray
 
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
 from railax._report import shapes
-from railax._report.shapes import Box, Samples, Strand
+from railax._report.shapes import Box, Samples
 from railax._solution.solution import Solution
 from railax._solution.tables import repeated, waiting
 
@@ -33,26 +35,38 @@ class Trace(NamedTuple):
     colour: str
     heading: int
     repeat: int  # cycles later
-    strands: list[Strand]
-    position: Samples  # of the strands end to end, as are the next two
+    position: Samples  # as in a `SampledRun`, as are the next four
     time: Samples
     speed: Samples
+    phase: Int[ndarray, " samples"]
+    mode: Int[ndarray, " samples"]
     spots: list[int]  # the samples at which its name may stand, the best first
     waits: list[Wait]
     stairway: list[Box]
 
     @classmethod
     def of(cls, solution: Solution, train: int, colour: str, stairway: list[Box]) -> "Trace":
-        strands = list(shapes.strands(solution, train, 400 if len(solution.trains) <= 20 else 120))
-        _, *columns = zip(*strands, strict=True)
-        x, t, v = map(np.concatenate, columns)
+        drawn = shapes.sample_run(solution, train, 400 if len(solution.trains) <= 20 else 120)
         run, heading = solution.trains[train], shapes.heading(solution, train)
         waits = [
             Wait(stop.position, stop.departure - seconds, stop.departure)
             for stop, seconds in waiting(solution.scenario.trains[train], run).items()
         ]
-        name, spots = printable(run.name), _spots(heading * x, t, v)
-        return cls(train, name, colour, heading, 0, strands, x, t, v, spots, waits, stairway)
+        return cls(
+            train=train,
+            name=printable(run.name),
+            colour=colour,
+            heading=heading,
+            repeat=0,
+            position=drawn.position,
+            time=drawn.time,
+            speed=drawn.speed,
+            phase=drawn.phase,
+            mode=drawn.mode,
+            spots=_spots(heading * drawn.position, drawn.time, drawn.speed),
+            waits=waits,
+            stairway=stairway,
+        )
 
     def repeated(self, repeat: int, cycle: float, boxes: list[Box]) -> "Trace":
         """With only these of its boxes."""

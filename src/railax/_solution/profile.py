@@ -24,5 +24,8 @@ def sampled(path: Phases | CellPath, step: float) -> Profile:
     piece = np.r_[: len(start), within[inside], : len(start)]
     order = np.argsort(piece, kind="stable")
     path, position = path.take(piece[order]), np.r_[start, grid[inside], last][order]
-    time, speed = path.at(position)
+    # The end of a piece is known, and at a stop it is the slowest place to find a root.
+    ended = position >= path.position[1]
+    time, speed = path.at(np.where(ended, path.position[0], position))
+    time, speed = np.where(ended, path.time[1], time), np.where(ended, path.speed[1], speed)
     return Profile(position, time, speed, path.force(speed))

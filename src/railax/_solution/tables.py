@@ -1,5 +1,6 @@
 """A solution's plain data as flat tables, for notebooks and spreadsheets."""
 
+import functools
 import html
 import statistics
 from collections.abc import Callable, Sequence
@@ -100,11 +101,14 @@ def block_names(scenario: Scenario) -> tuple[str, Callable[[str, str, str], str]
         return "Point", lambda leader, follower, point: point
     heading = {train.name: line._heading(train) for train in scenario.trains}
 
-    def name(leader: str, follower: str, point: str) -> str:
-        ends = rule.contested(line._index[point], (heading[leader], heading[follower]))
+    @functools.cache  # a day has hundreds of gaps in each block
+    def name(point: str, headings: tuple[int, int]) -> str:
+        ends = rule.contested(line._index[point], headings)
         return " to ".join(line.points[j].name for j in ends)
 
-    return "Block", name
+    return "Block", lambda leader, follower, point: name(
+        point, (heading[leader], heading[follower])
+    )
 
 
 def price_unit(scenario: Scenario) -> tuple[str, float]:

@@ -56,13 +56,14 @@ def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = No
         ax.axvspan(a / 1e3, b / 1e3, ymax=0.88, color="#cc79a766", lw=0.5, label="neutral section")
         for a, b in shapes.neutral_sections(solution, index)
     ][:1]
-    drawn = list(shapes.strands(solution, index, 1500))
-    for strand in drawn:
-        ax.plot(strand.position / 1e3, KMH * strand.speed, color=COLOURS[strand.mode], lw=2)
+    drawn = shapes.sample_run(solution, index, 1500)
+    for number, phase in enumerate(run.phases):
+        own = drawn.phase == number
+        ax.plot(drawn.position[own] / 1e3, KMH * drawn.speed[own], color=COLOURS[phase.mode], lw=2)
     modes = [
-        lines.Line2D([], [], color=c, lw=2, label=m)
-        for m, c in COLOURS.items()
-        if any(s.mode == m for s in drawn)
+        lines.Line2D([], [], color=colour, lw=2, label=mode)
+        for mode, colour in COLOURS.items()
+        if any(phase.mode == mode for phase in run.phases)
     ]
     ax.legend(handles=modes + handles, ncols=7, loc="upper center", frameon=False, fontsize="small")
     ends = run.phases[0].start / 1e3, run.points[-1].position / 1e3
