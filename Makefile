@@ -7,7 +7,7 @@ RANDOM := tests/solve/test_random.py tests/solve/risk/test_least_energy.py tests
 PYTEST := pytest -n 2 --dist loadgroup --no-loadscope-reorder
 NOTEBOOKS := PATH="$(abspath $(BIN)):$$PATH" python notebooks/execute.py
 
-.PHONY: run test lint notebooks notebook-outputs random floors benchmark tuning
+.PHONY: run test whole-days lint notebooks notebook-outputs random floors benchmark tuning
 
 run: $(VENV)/installed
 	@mkdir -p build
@@ -16,6 +16,10 @@ run: $(VENV)/installed
 
 test: $(VENV)/with-dev
 	$(BIN)/$(PYTEST)
+
+# The tests that `test` leaves out. They need RAILAX_DATA, and compile as for a user.
+whole-days: $(VENV)/with-dev
+	XLA_FLAGS= $(BIN)/pytest -n 2 -m whole_day tests/solve/test_real_days.py
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 """Time railax against its peers and against itself, in one run, as Markdown tables.
 
-Name some parts to run only those. The real-track part needs RAILAX_DATA.
+Name some parts to run only those, or some days to run only their rows of `real_days`. Real track
+and the published days need RAILAX_DATA.
 """
 
 import contextlib
@@ -22,6 +23,7 @@ from large_feeds import feeds
 from measuring import heading, median_seconds, peak_mib, row, warm
 from peers import TOLERANCE, level, real_track
 from railax._studies.variants import varied
+from real_days import DAY_NAMES, real_days
 from replanning import replanning
 from single_track import single_track
 from start import start
@@ -108,6 +110,7 @@ def batch():
 PARTS = {
     part.__name__: part
     for part in (
+        real_days,
         level,
         real_track,
         blocking,
@@ -122,7 +125,14 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(PARTS):
-        sys.exit(f"There is no part {unknown.pop()}. Known: {', '.join(PARTS)}.")
-    for name in sys.argv[1:] or PARTS:
-        PARTS[name]()
+    names = sys.argv[1:] or list(PARTS)
+    known = [*PARTS, *DAY_NAMES]
+    for name in names:
+        if name not in known:
+            sys.exit(f"There is no part or day {name}. Known: {', '.join(known)}.")
+    days = [name for name in names if name in DAY_NAMES]
+    if days:
+        real_days(days)
+    for name in names:
+        if name in PARTS:
+            PARTS[name]()

@@ -111,7 +111,15 @@ def review(scenario, held):
     """Every fault, and every meeting."""
     cycle, names = scenario["separation"].get("cycle") or 0, [t["name"] for t in scenario["trains"]]
     every, faults, meetings = [each for own in held for each in own], [], []
+    comes = [min(each.reserved for each in own) for own in held]
+    goes = [max(each.free for each in own) for own in held]
     for a, b in itertools.combinations_with_replacement(range(len(held)), 2):
+        opposed = held[a][0].use.way != held[b][0].use.way
+        # In a whole day, most pairs are never on the line together. Those that run the same way
+        # must still do so in the order of the list.
+        apart = goes[a] + _ROUNDED < comes[b] or (opposed and goes[b] + _ROUNDED < comes[a])
+        if apart and not cycle:
+            continue
         theirs = {each.use.track: each for each in held[b]}
         for k in repeats(cycle, held[a] + held[b]):
             if a < b or k > 0:
@@ -120,7 +128,6 @@ def review(scenario, held):
                     for h in held[a]
                     if h.use.track in theirs
                 ]
-                opposed = held[a][0].use.way != held[b][0].use.way
                 found = _opposing(pairs) if opposed else _following(pairs, k >= 0)
                 for kind, trains, place in found:
                     record = kind, tuple(names[each] for each in trains), place
