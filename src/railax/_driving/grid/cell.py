@@ -15,7 +15,7 @@ from railax._driving.forces import Forces, Speeds, acceleration
 from railax._numerics.arrays import AnyArray, Elementwise
 from railax._numerics.interior.program import Elements, Terms
 
-SPAN = 16  # cells in a link, which the solver joins in pairs, and those in pairs
+SPAN = 8  # cells in a link, which the solver joins in pairs, and those in pairs
 
 ENERGY_TRUST_RADIUS = 4.0  # tuned: the longest step, as a multiple of the kinetic energy
 CRAWL_COST = 0.2  # tuned: the tie-break's weight on the square of the pace

@@ -2,8 +2,8 @@
 
 It depends on the track and the stops alone, so the energy is smooth in the times and in
 the stock's forces. Nodes lie on every point, change of limit and end of a neutral section,
-on crests, and on the other changes of gradient that are not crowded. Cells shrink where a
-train must slow down, since its speed changes most there.
+on crests, and on the other changes of gradient that matter. `spacing` says how long the cells
+between those should be.
 """
 
 from functools import lru_cache
@@ -14,20 +14,24 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._driving.forces import creep_speed
+from railax._driving.grid import spacing
 from railax._driving.grid.cell import SPAN
 from railax._railway import track
 from railax._railway.scenario import Line, Rows
 
-_DEFAULT_CELL = 50.0  # m, which keeps the reference cases within 1.2e-4
+_USUAL_CELL = 50.0  # m: the default mesh's longest, for a train that halts
 _NEAREST_LIMIT = 0.5  # m: a change of limit that is nearer to a node is taken up early
-_NEAREST_GRADIENT = 0.2  # cells: nearer changes of gradient are averaged
-_CREST = 10.0  # ‰: but not a climb that eases by this much
-_RAMP = 500.0  # m from a stop, at which cells reach their full length
-_RAMP_CELLS = 10  # or so many full lengths, if that is further
-_SHORTEST = 0.05  # of the full length, at the stop
-_FINEST = 0.15  # and at a halt
+_NEAREST_GRADIENT = 0.2  # of a given cell: nearer changes of gradient are averaged
+_HEIGHT_ERROR = 0.1  # m: the most by which the default mesh's averaging may move the track
+_CREST = 10.0  # ‰: a climb that eases by this much is never averaged
 _OVERLONG = 0.2  # cells: by how much a stretch may overrun before it gets one more
+_MULTIPLE = 16  # of which a section has a whole number, if the cell is given
+_SPARED = 1 / 3  # of the cells that a stretch of the default mesh wants: the most it may lack
 _SAMPLE = 5.0  # m between the places at which the wanted length of a cell is found
+_BESIDE_A_STOP = np.array([-2.0, -0.5, 0.5, 2.0])  # m: more of them, for the default mesh
+
+_Anchors = Float[ndarray, " anchors"]  # the nodes that the track fixes. Stretches lie between
+_More = Float[ndarray, " more_anchors"]
 
 
 class Route(NamedTuple):
@@ -39,15 +43,17 @@ class Route(NamedTuple):
     tunnel_resistance: Rows
     cell: float | None  # the longest, or None for the default mesh
     halts: tuple[float, ...] = ()  # where a first solve found that it all but stops
+    force_curves: bool = False  # whether its stock has a curve of traction or of braking
 
     @property
     def longest_cell(self) -> float:
-        return self.cell or _DEFAULT_CELL
+        """The given cell, or a usual one. Only around `halts` does the default mesh keep to it."""
+        return self.cell or _USUAL_CELL
 
     @property
     def cell_at_a_halt(self) -> float:
         """The length to which cells shrink around each of the `halts`."""
-        return _FINEST * self.longest_cell
+        return spacing.FINEST * self.longest_cell
 
 
 class Mesh(NamedTuple):
@@ -66,20 +72,19 @@ class Mesh(NamedTuple):
 
 @lru_cache(maxsize=256)
 def mesh(route: Route) -> Mesh:
-    line, points = route.line, np.array(route.points)
-    changes = np.append(track.limit_changes(line, route.length), line.neutral_sections)
-    anchors = _with(_with(points, changes, _NEAREST_LIMIT), _crests(line), _NEAREST_LIMIT)
-    breaks = [row[0] for row in line.gradients]
-    breaks += [x for start, length, _ in line.tunnels for x in (start, start + length)]
-    anchors = _with(anchors, np.sort(breaks), _NEAREST_GRADIENT * route.longest_cell)
+    """Cut a route into cells, and find what the track does to a train in each."""
+    line, points, anchors = route.line, np.array(route.points), _anchors(route)
+    rests = points[list(route.rests)]
 
     # Nodes are evenly spaced in the running count of cells, which samples give.
     x = np.union1d(anchors, np.arange(points[0], points[-1], _SAMPLE))
-    density = 1 / np.minimum(_SHORTEST + _room(route, x), 1.0) / route.longest_cell
+    if route.cell is None:
+        x = np.union1d(x, np.add.outer(rests, _BESIDE_A_STOP).clip(points[0], points[-1]))
+    density = 1 / _wanted_lengths(route, rests, x)
     count = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
     marks = np.interp(anchors, x, count)
     section = np.searchsorted(points, anchors[:-1], side="right") - 1
-    cells = _shared_out(np.diff(marks), section)
+    cells = _cell_counts(route, np.diff(marks), section)
     first = np.append(0, np.cumsum(cells))
     nodes = np.interp(np.interp(np.arange(first[-1] + 1), first, marks), count, x)
     nodes[first] = anchors
@@ -89,7 +94,6 @@ def mesh(route: Route) -> Mesh:
     along = (position - stretch[0]) / (stretch[1] - stretch[0])
     at_point = stretch == np.stack([points[section], points[section + 1]])
     height = track.mean_altitude(line, route.length * route.spread, nodes)
-    rests = points[list(route.rests)]
     before = np.searchsorted(route.rests, section, side="right") - 1
     return Mesh(
         position,
@@ -104,15 +108,45 @@ def mesh(route: Route) -> Mesh:
     )
 
 
+def _anchors(route: Route) -> _Anchors:
+    """Return the points, and the changes of track that get a node."""
+    line, points = route.line, np.array(route.points)
+    changes = np.append(track.limit_changes(line, route.length), line.neutral_sections)
+    anchors = _with(_with(points, changes, _NEAREST_LIMIT), _crests(line), _NEAREST_LIMIT)
+    gradients = [row[0] for row in line.gradients]
+    portals = [x for start, length, _ in line.tunnels for x in (start, start + length)]
+    if route.cell is None:
+        anchors = _with(anchors, np.array(portals), _NEAREST_GRADIENT * _USUAL_CELL)
+        return _following_the_height(line, anchors, np.array(gradients))
+    return _with(anchors, np.array(gradients + portals), _NEAREST_GRADIENT * route.cell)
+
+
+def _following_the_height(
+    line: Line, anchors: _Anchors, changes: Float[ndarray, " changes"]
+) -> _More:
+    """Add changes of gradient until straight lines between the anchors keep near the track.
+
+    Each stretch is cut where it strays most, as Douglas and Peucker cut a line.
+    """
+    changes = changes[(anchors[0] < changes) & (changes < anchors[-1])]
+    height = track.altitude(line, changes)
+    while True:
+        error = np.abs(height - np.interp(changes, anchors, track.altitude(line, anchors)))
+        stretch, worst = np.searchsorted(anchors, changes), np.full(len(anchors), _HEIGHT_ERROR)
+        np.maximum.at(worst, stretch, error)
+        more = _with(anchors, changes[error == worst[stretch]], _NEAREST_LIMIT)
+        if len(more) == len(anchors):
+            return anchors
+        anchors = more
+
+
 def _crests(line: Line) -> Float[ndarray, " crests"]:
     """A slow train could stall on one that was averaged away."""
     since, slope = np.array(line.gradients, float).reshape(-1, 2).T
     return since[1:][(slope[:-1] > 0) & (np.diff(slope) < -_CREST)]
 
 
-def _with(
-    anchors: Float[ndarray, " anchors"], more: Float[ndarray, " more"], apart: float
-) -> Float[ndarray, " both"]:
+def _with(anchors: _Anchors, more: Float[ndarray, " more"], apart: float) -> _More:
     """Add those of `more` that lie on the route, and clear of the others."""
     more = np.sort(more[(anchors[0] < more) & (more < anchors[-1])])
     after = np.searchsorted(anchors, more)
@@ -123,29 +157,32 @@ def _with(
     return np.union1d(anchors, kept[1:])
 
 
-def _room(route: Route, x: Float[ndarray, " places"]) -> Float[ndarray, " places"]:
-    """The distance from the nearest stop, in ramps.
-
-    Most of the error is in the cells where a train starts to brake. So where a limit falls to v
-    it counts as a stop v² metres off, and a low limit does so all along.
-    """
-    ramp = max(_RAMP, _RAMP_CELLS * route.longest_cell)
-    square = track.speed_limit(route.line, route.length, x, x) ** 2
-    counts = (square < _RAMP) | np.append(False, square[1:] < square[:-1])
-    room = np.where(counts, np.minimum(square, ramp), ramp)
-    room[np.searchsorted(x, np.array(route.points)[list(route.rests)])] = 0.0
-    halts = np.searchsorted(x, route.halts)
-    room[halts] = np.minimum(room[halts], (_FINEST - _SHORTEST) * ramp)
-    behind = np.minimum.accumulate(room - x) + x
-    return np.minimum(behind, np.minimum.accumulate((room + x)[::-1])[::-1] - x) / ramp
+def _wanted_lengths(
+    route: Route, rests: Float[ndarray, " rests"], x: Float[ndarray, " places"]
+) -> Float[ndarray, " places"]:
+    """Return how long a cell should be at each place."""
+    limit = track.speed_limit(route.line, route.length, x, x)
+    if route.cell is not None:
+        return spacing.up_to(route.cell, x, limit, rests, route.halts)
+    lengths = spacing.for_accuracy(x, limit, rests, route.force_curves)
+    if route.halts:  # to lose time it crawls in a few cells, which may be anywhere near those
+        return np.minimum(lengths, spacing.up_to(_USUAL_CELL, x, limit, rests, route.halts))
+    return lengths
 
 
-def _shared_out(
-    wanted: Float[ndarray, " stretches"], section: Int[ndarray, " stretches"]
+def _cell_counts(
+    route: Route, wanted: Float[ndarray, " stretches"], section: Int[ndarray, " stretches"]
 ) -> Int[ndarray, " stretches"]:
-    """Whole numbers of cells, which add up to whole links in each section."""
-    cells = np.ceil(wanted - _OVERLONG).clip(1).astype(int)
-    for part in np.split(np.arange(len(cells)), np.flatnonzero(np.diff(section)) + 1):
-        for _ in range(-cells[part].sum() % SPAN):
+    """Round the cells that each stretch wants, so that they make whole links in each section."""
+    if route.cell is None:
+        cells = np.floor((1 - _SPARED) * wanted).clip(1).astype(int)
+        least = np.bincount(section, wanted) - SPAN * _SPARED / (1 - _SPARED)
+        totals = SPAN * np.ceil(np.maximum(np.bincount(section, cells), least) / SPAN)
+    else:
+        cells = np.ceil(wanted - _OVERLONG).clip(1).astype(int)
+        totals = _MULTIPLE * np.ceil(np.bincount(section, cells) / _MULTIPLE)
+    parts = np.split(np.arange(len(cells)), np.flatnonzero(np.diff(section)) + 1)
+    for part in parts:
+        for _ in range(int(totals[section[part[0]]]) - cells[part].sum()):
             cells[part[np.argmax(wanted[part] / cells[part])]] += 1
     return cells

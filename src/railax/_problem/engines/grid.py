@@ -41,7 +41,7 @@ _AnyCells = TypeVar("_AnyCells", bound=Cells)
 class Grid(Engine):
     name = "grid"
     # A link of padding costs as much as its many cells. Powers of two suit no processor's cache.
-    sizes = (9, 18, 27, 36, 48, 66)
+    sizes = (13, 20, 27, 36, 48, 66)
     batch_size = 8192 // SPAN + 9
 
     routes: Routes
@@ -60,9 +60,9 @@ class Grid(Engine):
             points = tuple(sorted([*(ahead[j] for j in run), *(ahead[j] + x for _, j, x in marks)]))
             rests = [bisect_left(points, ahead[j]) for j in calls]
             own = stock.length, stock.spread_mass, stock.tunnel_resistance
-            routes.append(
-                Route(track.seen_by(line, stock, run.step), points, tuple(rests), *own, cell)
-            )
+            seen = track.seen_by(line, stock, run.step)
+            curves = len(stock.traction_curve) + len(stock.braking_curve) > 0
+            routes.append(Route(seen, points, tuple(rests), *own, cell, force_curves=curves))
         of_train = tuple(number[kind] for kind in kinds)
         cells = [
             (each.points[-1] - each.points[0]) / each.longest_cell + SPAN * len(each.points)
