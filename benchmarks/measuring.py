@@ -29,6 +29,12 @@ def warm(scenario, budget=2.0, **options):
     return median_seconds(lambda: railax.solve(scenario, **options).to_dict(), budget), solution
 
 
+def warm_energy(scenario, budget=2.0, **options):
+    """The time of a solve and its energy alone, as a peer gives it, and the solution."""
+    solution = railax.solve(scenario, **options)
+    return median_seconds(lambda: railax.solve(scenario, **options).energy_kwh, budget), solution
+
+
 def heading(title, *columns):
     print(f"\n## {title}\n")
     row(*columns)
