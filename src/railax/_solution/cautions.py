@@ -13,6 +13,7 @@ from railax._solution.solution import Solution
 
 _WALKING_PACE = 1.0  # m/s
 _NEARLY_WALKING = 1.5  # m/s: advice keeps within the difference of the solved speed
+_BRISK = 0.25  # m/s²: a train that passes a low speed so quickly is only starting or stopping
 
 
 def cautions(solution: Solution) -> Iterator[str]:
@@ -27,7 +28,11 @@ def cautions(solution: Solution) -> Iterator[str]:
 def _slow_trains(solution: Solution) -> list[int]:
     """Find the trains that may creep, from their solved speeds, since advice is dear to fit."""
     path, passages = solution._path, solution._layout.passages
-    slow = ((path.speed > 0) & (path.speed < _NEARLY_WALKING)).any(axis=0)
+    (entry, exit), (since, until) = path.speed, path.time
+    is_slow = (path.speed > 0) & (path.speed < _NEARLY_WALKING)
+    lingers = is_slow.any(axis=0) & (np.abs(exit - entry) < _BRISK * (until - since))
+    recovers = is_slow[0] & (exit > entry) & np.roll(exit < entry, 1)
+    slow = lingers | recovers
     return np.unique(passages.train[passages.legs[0, path.leg[slow]]]).tolist()
 
 

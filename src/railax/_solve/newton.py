@@ -4,7 +4,6 @@ import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from railax._errors import RailaxError
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.engines import engine_for
@@ -52,9 +51,7 @@ class Answer:
 
     def solution(self, started: float) -> Solution:
         """Read the solution of work that began then, or raise the error that says why not."""
-        if not self.succeeded:
-            with progress.stage("Finding out why there is no timetable"):
-                raise self._error()
+        self.require_success()
         result = _refined(self.result)
         case, outcome = result.case, result.outcome
         if case.has_choice:  # with no separation, the order changes only which gaps are reported
@@ -64,14 +61,18 @@ class Answer:
             solution.solver._with(orders=len(self.search.trials), optimality_gap=self.search.gap)
         return solution
 
-    def _error(self) -> RailaxError:
+    def require_success(self) -> None:
+        """Raise the error that says why there is no solution, if there is none."""
+        if self.succeeded:
+            return
         # SciPy is slow to import.
         from railax._solve.diagnosis.explain import explain
         from railax._solve.order.refusal import refusal
 
-        if self.search is None:
-            return explain(self.result)
-        return refusal(self.result.case, self.result.outcome, self.search)
+        with progress.stage("Finding out why there is no timetable"):
+            if self.search is None:
+                raise explain(self.result)
+            raise refusal(self.result.case, self.result.outcome, self.search)
 
 
 def solved(

@@ -78,9 +78,9 @@ def solve(
 def by_method(
     case: Case, method: str, started: float, effort: Effort, warm_start: WarmStart | None = None
 ) -> Solution:
-    """Solve a case by one of the caller's methods, with any free choice of meetings beside it."""
+    """Solve a case by one of the caller's methods."""
     if method == "newton":
-        return _with_free_choice(solved(case, started, effort, warm_start), case.engine, effort)
+        return with_free_choice(solved(case, started, effort, warm_start), case.engine, effort)
     from railax._solve.paper.descent import descend  # which most solves need not import
 
     return descend(case, method, started)
@@ -109,7 +109,8 @@ def buffering(
     return functools.partial(at_risk, budget)
 
 
-def _with_free_choice(solution: Solution, engine: Engine, effort: Effort) -> Solution:
+def with_free_choice(solution: Solution, engine: Engine, effort: Effort) -> Solution:
+    """Add the optimum with no meeting fixed, to a solution that has some that are."""
     scenario, separation = solution.scenario, solution.scenario.separation
     if separation is None or not separation.meetings:
         return solution

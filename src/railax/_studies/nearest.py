@@ -8,7 +8,7 @@ elastic problem finds the closest times that can be driven, and the tangent at t
 import contextlib
 import dataclasses
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from railax._errors import ConvergenceError, InfeasibleError, warn
 from railax._problem.batches import WarmStart
@@ -21,11 +21,11 @@ from railax._solution.solution import Solution
 from railax._solve.effort import Effort, Progress
 from railax._solve.evidence.deadlines import too_short
 from railax._solve.evidence.elastic import Tangent
-from railax._solve.newton import case_for
-from railax._solve.optimum import Options, solve_case
+from railax._solve.newton import Answer, answer, case_for
+from railax._solve.optimum import Options, Result, solve_case
 from railax._solve.order.leeway import eased
 from railax._solve.order.master import Master
-from railax._solve.solve import buffering, by_method, with_cautions
+from railax._solve.solve import buffering, by_method, with_cautions, with_free_choice
 from railax._studies.least_moves import MoveProgram, Moves
 from railax._validation.validate import revalidated
 
@@ -87,103 +87,104 @@ def nearest(
     """
     case, effort = case_for(scenario, model, cell), Effort.of(time_limit, progress)
     buffered = buffering(case.scenario, risk, theta, deviation, method)
-
-    def at_risk(solution: Solution) -> Solution:
-        try:
-            return buffered(solution, effort)
-        except InfeasibleError as error:
-            raise InfeasibleError(f"{_NOT_FOR_A_RISK} {error}") from None
-
-    return with_cautions(nearest_solution(case, method, effort, WarmStart(), at_risk))
-
-
-def nearest_solution(
-    case: Case,
-    method: str,
-    effort: Effort,
-    warm_start: WarmStart,
-    buffered: Callable[[Solution], Solution] = lambda solution: solution,
-) -> Solution:
-    """Do the work of `nearest` on a checked case. `buffered` gives its solution a risk."""
-
-    def solve(scenario: Scenario) -> Solution:
-        return by_method(Case.of(scenario, case.engine), method, started, effort, warm_start)
-
     started = time.perf_counter()
-    with stage("Finding the nearest timetable"):
-        if case.has_choice:
-            solution = _in_any_order(case, solve, effort, warm_start)
-        else:
-            solution = solve(_drivable(case, warm_start))
-    solution = buffered(solution)
+    found = nearest_answer(case, effort, WarmStart())
+    moved = Case.of(found.result.case.scenario, case.engine)
+    if method == "newton" and (found.search or not moved.has_choice):
+        solution = with_free_choice(found.solution(started), case.engine, effort)
+    else:
+        solution = by_method(moved, method, started, effort, found.result.warm_start)
+    try:
+        solution = buffered(solution, effort)
+    except InfeasibleError as error:
+        raise InfeasibleError(f"{_NOT_FOR_A_RISK} {error}") from None
     moves = moves_from(case.scenario, solution.trains)
-    pairs = zip(case.scenario.trains, solution.scenario.trains, strict=True)
+    return with_cautions(dataclasses.replace(solution, moves=moves, _unmoved=case.scenario))
+
+
+def nearest_answer(given: Case, effort: Effort, warm_start: WarmStart) -> Answer:
+    """Find the nearest times that can be driven, and their optimum in some order of the trains.
+
+    The answer's case has the scenario as moved. Where trains can meet, the times move in the
+    order for which flat-out runs need the least sum of moves. If there is none, the answer is a
+    failure that says why.
+    """
+    with stage("Finding the nearest timetable"):
+        as_given = answer(given, effort, warm_start) if _may_be_drivable(given) else None
+        if as_given is not None and as_given.succeeded:
+            return as_given
+        if given.has_choice:
+            assert given.scenario.separation is not None
+            proposal = eased(given, given.scenario.separation.meetings, effort=effort)
+            if proposal is None:
+                return as_given or answer(given, effort, warm_start)
+            given = given.in_order(proposal.order)
+        result = _least_moved(given, warm_start)
+    pairs = zip(given.scenario.trains, result.case.scenario.trains, strict=True)
     if longer := [
         f"{quoted(old.name)} by {new.duration - old.duration:.1f} s"
         for old, new in pairs
         if old.duration and new.duration and new.duration > old.duration
     ]:
         warn(f"no times would do within their durations, so these grew: {listed(longer)}.", depth=2)
-    return dataclasses.replace(solution, moves=moves, _unmoved=case.scenario)
+    return Answer(result)
 
 
-def _in_any_order(
-    case: Case, solve: Callable[[Scenario], Solution], effort: Effort, warm_start: WarmStart
-) -> Solution:
-    """The times move in the order for which flat-out runs need the least sum of moves."""
-    assert case.scenario.separation is not None
-    fixed = case.scenario.separation.meetings
-    if not too_short(case, case.fastest) and Master(case, fixed).any_order() is not None:
-        with contextlib.suppress(InfeasibleError, ConvergenceError):
-            return solve(case.scenario)
-    proposal = eased(case, fixed, effort=effort)  # and if there is none, `solve` says why
-    return solve(
-        _drivable(case.in_order(proposal.order), warm_start) if proposal else case.scenario
-    )
+def _may_be_drivable(case: Case) -> bool:
+    """Whether flat-out runs keep each train's own times, and if they meet, in some order."""
+    if too_short(case, case.fastest):
+        return False
+    separation = case.scenario.separation
+    if separation is None or not case.has_choice:
+        return True
+    return Master(case, separation.meetings).any_order() is not None
 
 
-def _drivable(given: Case, warm_start: WarmStart) -> Scenario:
-    if not too_short(given, given.fastest) and solve_case(given, warm_start=warm_start).succeeded:
-        return given.scenario
-    best = next(candidates := _candidates(given, warm_start))
+def _least_moved(given: Case, warm_start: WarmStart) -> Result:
+    """Return the optimum of the best candidate, once another would gain too little."""
+    best, result = next(candidates := _candidates(given, warm_start))
     with contextlib.suppress(ConvergenceError):
-        for moves in candidates:
+        for moves, optimum in candidates:
             if moves.size > (1 - _WORTH_IT) * best.size:
                 break
-            best = moves
+            best, result = moves, optimum
     if best.spare > _SPARES[1]:
         warn(
             f"the solver needed {best.spare:g} s to spare on each section, so the times may have "
             "moved further than they must.",
             depth=3,
         )
-    return _moved(given, best)
+    case = dataclasses.replace(result.case, scenario=revalidated(result.case.scenario))
+    return dataclasses.replace(result, case=case)
 
 
-def _candidates(given: Case, warm_start: WarmStart) -> Iterator[Moves]:
-    """Each can be driven. Where the edge curves the other way, a cut bars some more that can."""
+def _candidates(given: Case, warm_start: WarmStart) -> Iterator[tuple[Moves, Result]]:
+    """Yield moves that can be driven, each with its optimum.
+
+    Where the edge of what can be driven curves the other way, a cut bars some more that can. So
+    once there is a candidate, the cuts are eased and drawn again.
+    """
     cuts: list[Tangent] = []
-    program = MoveProgram(given)
+    program, gaps = MoveProgram(given), None
     (spare, *more), improving, last = _SPARES, False, None
     for tries in range(_MOST_TRIES):
         report(f"{counted(tries, 'timetable')} tried")
         moves = program.least_moves(cuts, spare)
         # Cuts that moved nothing would only be found again.
         stuck, last = last is not None and moves.same_as(last), moves
-        result = solve_case(
-            Case.of(_moved(given, moves), given.engine, order=given.order),
-            Options() if stuck else Options(give_up=lambda failed: bool(failed.tangents)),
-            warm_start,
-        )
-        if not result.succeeded and not stuck and (found := result.tangents):
-            # To drop a cut may lead round in a circle, which is safe once there is an answer.
-            cuts = [c for c in cuts if not improving or all(c.admits(new, spare) for new in found)]
-            cuts += found
-        elif result.succeeded:
-            yield moves
+        case = Case.of(_moved(given, moves), given.engine, order=given.order)
+        options = Options() if stuck else Options(give_up=lambda failed: bool(failed.tangents))
+        result = solve_case(case.with_working_set(gaps), options, warm_start)
+        gaps = result.case.layout.working_set
+        if result.succeeded:
+            yield moves, result
             if not cuts:
                 return
             cuts, improving = [cut.eased(_PROBE) for cut in cuts], True
+        elif not stuck and (found := result.tangents):
+            # To drop a cut may lead round in a circle, which is safe once there is an answer.
+            cuts = [c for c in cuts if not improving or all(c.admits(new, spare) for new in found)]
+            cuts += found
         elif more and not improving:
             spare = more.pop(0)
         else:
@@ -219,4 +220,4 @@ def _moved(case: Case, moves: Moves) -> Scenario:
         )
 
     trains = tuple(map(train, case.scenario.trains))
-    return revalidated(dataclasses.replace(case.scenario, trains=trains))
+    return dataclasses.replace(case.scenario, trains=trains)

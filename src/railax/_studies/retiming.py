@@ -6,8 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from railax._problem.batches import WarmStart
+from railax._problem.case import Case
 from railax._railway.scenario import Scenario, Train
 from railax._runtime.progress import stage
+from railax._solution.moves import moves_from
+from railax._solution.reading import read_solution
+from railax._solution.records import Move
 from railax._solution.solution import Solution, a_solution
 from railax._solve.effort import Effort, Progress
 from railax._solve.newton import answer, case_for
@@ -133,10 +137,8 @@ def retime(
     scenario = case.scenario
     buffered = buffering(scenario, risk, theta, deviation, method)
     if nearest:
-        from railax._studies.nearest import nearest_solution  # SciPy is slow to import
-
-        moved = with_cautions(nearest_solution(case, "newton", effort, warm_start))
-        scenario, moves, started = moved.scenario, moved.moves, time.perf_counter()
+        scenario, moves = _nearest(case, effort, warm_start)
+        started = time.perf_counter()
     with stage("Retiming"):
         freed = case_for(_freed(scenario, max_shift), model, cell)
         solution = buffered(by_method(freed, method, started, effort, warm_start), effort)
@@ -145,6 +147,18 @@ def retime(
         found = answer(unseparated, warm_start=warm_start)
         given = None if found.status is Status.INFEASIBLE else found.solution(started)
     return Retiming(replace(with_cautions(solution), moves=moves), given, scenario)
+
+
+def _nearest(
+    case: Case, effort: Effort, warm_start: WarmStart
+) -> tuple[Scenario, tuple[Move, ...]]:
+    """Return the nearest timetable and its moves. How best to drive it does not matter here."""
+    from railax._studies.nearest import nearest_answer  # SciPy is slow to import
+
+    found = nearest_answer(case, effort, warm_start)
+    found.require_success()
+    moved = read_solution(found.result.case, found.result.outcome, 0.0)
+    return moved.scenario, moves_from(case.scenario, moved.trains)
 
 
 def _freed(scenario: Scenario, max_shift: float | None) -> Scenario:

@@ -1,5 +1,6 @@
 """The cells of a fleet on the grid, which are built once for each kind of train."""
 
+import hashlib
 import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from railax._driving.grid.cell import SPAN
 from railax._driving.grid.flat_out import Obstacle, flat_out
 from railax._driving.grid.guess import Cells, speed_envelopes
 from railax._driving.grid.mesh import Mesh, Route, mesh
-from railax._numerics.arrays import is_shared, namespace
+from railax._numerics.arrays import AnyArray, namespace
 from railax._problem.kinds import Kinds
 from railax._problem.parameters import Parameters
 from railax._problem.passages import ByTrain, Passages
@@ -130,24 +131,46 @@ class CellTable:
     def flat_out(self) -> tuple[Float[ndarray, "2 cells"], list[Obstruction]]:
         """The speeds of the minimum-time runs, and the legs that cannot be run at all."""
         starts = np.union1d(np.flatnonzero(np.diff(self.leg)) + 1, self.bounds).tolist()
-        speeds, obstructions, known = np.zeros((2, len(self.leg))), [], {}
+        speeds, obstructions = np.zeros((2, len(self.leg))), []
         for start, end in itertools.pairwise(starts):
-            leg = self.cells.take(np.arange(start, end))
-            creep, lowest, highest, nodes = (
-                np.append(pair[0], pair[1, -1])
-                for pair in (leg.creep, leg.lowest, leg.highest, self.mesh.position[:, start:end])
-            )
-            own = (x for x in jax.tree.leaves(leg.train, is_shared) if not is_shared(x))
-            key = np.hstack([*own, leg.length, lowest, highest]).tobytes()
-            if key not in known:  # kinds that stop in different places still share many legs
-                known[key] = flat_out(leg.train, np.asarray(leg.length), creep, lowest, highest)
-            speed = known[key]
+            speed = _flat_out(_Leg.of(self.cells.take(np.arange(start, end))))
             if isinstance(speed, Obstacle):
+                nodes = _at_nodes(self.mesh.position[:, start:end])
                 kind = int(self.bounds.searchsorted(start, "right")) - 1
                 obstructions.append(Obstruction(kind, nodes[speed.node], speed.reason))
             else:
                 speeds[:, start:end] = speed[:-1], speed[1:]
         return speeds, obstructions
+
+
+@dataclass(frozen=True)
+class _Leg:
+    """The cells of one leg. Two are equal if they have the same numbers."""
+
+    digest: bytes
+    cells: Cells = field(compare=False)
+
+    @classmethod
+    def of(cls, cells: Cells) -> "_Leg":
+        parts = (
+            *jax.tree.leaves(cells.train),
+            cells.length,
+            cells.creep,
+            cells.lowest,
+            cells.highest,
+        )
+        return cls(hashlib.sha256(np.concatenate(parts, axis=None).tobytes()).digest(), cells)
+
+
+@lru_cache(maxsize=512)  # since kinds that stop in different places still share many legs
+def _flat_out(leg: _Leg) -> Float[ndarray, " nodes"] | Obstacle:
+    cells = leg.cells
+    bounds = map(_at_nodes, (cells.creep, cells.lowest, cells.highest))
+    return flat_out(cells.train, np.asarray(cells.length), *bounds)
+
+
+def _at_nodes(pair: Float[AnyArray, "2 cells"]) -> Float[ndarray, " nodes"]:
+    return np.append(pair[0], pair[1, -1])
 
 
 @dataclass(frozen=True)
