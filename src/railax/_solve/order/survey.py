@@ -21,6 +21,7 @@ from railax._solve.order.horizon import Horizon
 _KNEE, _RATIO = 0.03, 1.17
 _STEPS = np.array([-12, -7, -4, -2, -1, 1, 2, 4, 7])
 _LEAST, _MOST = 0.004, 2.0  # supplements
+_BATCHES = 3.9  # in a large case's fleets, which are solved side by side and never quite full
 
 
 class _Probe(NamedTuple):
@@ -37,7 +38,7 @@ def survey(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts, effort: Eff
     for done, probes in enumerate(fleets):
         if effort.left <= 0:
             return
-        progress.report(f"{done} of {len(fleets)} batches of legs surveyed")
+        progress.report(f"{done} of {len(fleets)} groups of legs surveyed")
         trains = tuple(_train(case, probe) for probe in probes)
         scenario = replace(case.scenario, trains=trains)
         engine = case.engine.applied_to(scenario)
@@ -64,8 +65,10 @@ def _probes(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts) -> list[_P
     for leg, (kind, row) in enumerate(zip(cuts.kind, rungs.tolist(), strict=True)):
         for rung in sorted(set(row)):
             wanted[kind, rung].append(leg)
+    # Legs with much the same supplement take about as many iterations, so they go together.
+    by_rung = sorted(wanted, key=lambda probe: probe[1])
     return [
-        _Probe(k, least[k] * (1 + _RATIO**rung - _KNEE), legs) for (k, rung), legs in wanted.items()
+        _Probe(k, least[k] * (1 + _RATIO**rung - _KNEE), wanted[k, rung]) for k, rung in by_rung
     ]
 
 
@@ -84,7 +87,9 @@ def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
 
 
 def _room(case: Case) -> int:
-    """Return the number of links that the shared program holds."""
+    """Return the number of links that the shared program holds, or some batches of it."""
+    if case.is_large:
+        return int(_BATCHES * case.engine.batch_size)
     shape = case.layout.shared or case.layout.shape
     return min(shape.size, shape.blocks * shape.width // 2)
 
