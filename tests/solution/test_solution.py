@@ -1,4 +1,6 @@
 import copy
+import json
+import operator
 import pickle
 
 import numpy as np
@@ -7,6 +9,7 @@ from pytest import approx
 
 import railax
 from awkward import awkward
+from railax._problem.engines import grid_motion
 
 
 def test_a_profile_follows_the_phases():
@@ -25,6 +28,43 @@ def test_a_profile_follows_the_phases():
         solution.profile("t2")
     with pytest.raises(railax.ScenarioError, match="step"):
         solution.profile("T2", step=0)
+
+
+def test_advice_is_fitted_only_for_a_train_whose_phases_are_read(monkeypatch):
+    advised, fitted = grid_motion.advised, []
+
+    def counted(*cells):
+        fitted.append(cells)
+        return advised(*cells)
+
+    monkeypatch.setattr(grid_motion, "advised", counted)
+    solution = railax.solve(railax.example("hill-line"))
+    first = solution.trains[0]
+    assert min(solution.energy_kwh, first.points[-1].arrival, solution.profile(0).time[-1]) > 0
+    assert len(fitted) == 0
+    assert first.phases is first.phases
+    assert len(fitted) == 1
+
+
+def test_a_run_is_still_a_plain_tuple_to_every_reader():
+    def fresh():
+        return railax.solve(railax.example("glasgow-edinburgh")).trains[0]
+
+    name, energy, points, phases = fresh()
+    plain = name, energy, points, phases
+    assert type(phases) is tuple
+    readers = (
+        tuple,
+        hash,
+        json.dumps,
+        lambda run: run[-1],
+        lambda run: run[2:],
+        lambda run: operator.add(run, ()),
+    )
+    for read in readers:
+        assert read(fresh()) == read(plain)
+    assert fresh() == plain == pickle.loads(pickle.dumps(fresh())) == copy.deepcopy(fresh())
+    assert fresh()._asdict()["phases"] == fresh()._replace(name="other").phases == phases
 
 
 def test_a_solution_in_a_notebook():

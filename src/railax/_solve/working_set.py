@@ -24,9 +24,9 @@ def first_round(case: Case, needed: _Flags | bool = False) -> Case:
     layout = case.layout
     if layout.working_set is not None:
         return _with_more(case, needed) if np.any(needed) else case
-    if len(layout.section) < _MANY_CUTS or case.gaps.equal or not layout.separated:
+    if case.gaps.equal or not layout.separated:
         return case
-    if not (case.is_large or case.is_signalled):
+    if not (case.is_large or (len(layout.section) >= _MANY_CUTS and case.is_signalled)):
         return case
     few = case.with_working_set(tuple(np.flatnonzero(_placing(case) | needed).tolist()))
     saves_cuts = len(layout.section) - len(few.layout.section) >= _MANY_CUTS

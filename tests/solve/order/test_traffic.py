@@ -15,7 +15,7 @@ import random_track
 import signalling
 import traffic
 from railax._problem import optimise
-from railax._solve.order import search
+from railax._solve.order import search, survey
 from single_track import day
 
 pytestmark = pytest.mark.filterwarnings(
@@ -182,6 +182,22 @@ def test_a_time_limit_gives_the_best_so_far():
     assert first.solver.optimality_gap > best.solver.optimality_gap
     with pytest.raises(railax.ScenarioError, match="time_limit must be"):
         railax.solve(railax.example("overtaking"), time_limit=-1)
+
+
+def test_a_time_limit_bounds_the_survey_and_is_shared_by_a_whole_retiming(monkeypatch):
+    solve_case, deadlines = survey.solve_case, []
+
+    def watched(fleet, options):
+        deadlines.append(options.deadline)
+        return solve_case(fleet, options)
+
+    monkeypatch.setattr(survey, "solve_case", watched)
+    scenario = railax.example("overtaking")
+    assert railax.solve(scenario, time_limit=0).status == "optimal"
+    assert deadlines == []
+    railax.retime(scenario, nearest=True, time_limit=1000)
+    assert len(deadlines) > 1
+    assert len(set(deadlines)) == 1
 
 
 @pytest.mark.usefixtures("few_shapes")

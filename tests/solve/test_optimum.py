@@ -1,0 +1,213 @@
+"""A fleet that is solved in components and batches has the optimum of the whole."""
+
+import copy
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import cases
+import railax
+import random_signalling
+import random_traffic
+from audit import audit, audit_runs
+from railax._problem import batches, engines, optimise
+from railax._problem.case import Case, Engine
+from railax._solve.newton import case_for
+from railax._solve.optimum import Options, Status, solve_case
+from random_fleets import random_fleet
+from signalling import audit_profiles
+from track_audit import audit_accounts, audit_advice
+from traffic import audit_traffic
+
+pytestmark = pytest.mark.filterwarnings("ignore::railax.RailaxWarning")
+
+
+@pytest.fixture
+def in_batches(monkeypatch):
+    """A function that makes every fleet a large one, in batches of a size that others compile."""
+
+    def install():
+        monkeypatch.setattr(Case, "is_large", True)
+        monkeypatch.setattr(Engine, "batch_size", 24)
+        monkeypatch.setattr(engines.Grid, "batch_size", 192)
+        monkeypatch.setattr(batches, "_SMALLER", 1)
+
+    return install
+
+
+@pytest.fixture
+def links_solved(monkeypatch):
+    """How many links the solver is given in each of its runs."""
+    run, counts = optimise.run, []
+
+    def counted(problem):
+        counts.append(int((problem.weight > 0).sum()))
+        return run(problem)
+
+    monkeypatch.setattr(optimise, "run", counted)
+    return counts
+
+
+def solve(data, **options):
+    return railax.solve(railax.load(data), **options)
+
+
+def repeated(count, interval=1000.25, **tables):
+    """Trains that differ only in when they run. Each has two legs, and a free time between."""
+    trains = (
+        {"times": {"A": k * interval, "D": k * interval + 800}, "stops": {"B": 30}}
+        for k in range(count)
+    )
+    return cases.line([0, 4000, 10000, 15000], *trains, **tables)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_fleets_with_windows_cycles_and_floating_trains(seed, in_batches):
+    data, _ = random_fleet(seed)
+    whole = solve(data)
+    in_batches()
+    split = solve(data)
+    assert split.cost == approx(whole.cost, rel=1e-6)
+    audit(data, split.to_dict())
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_fleets_under_blocking_times(seed, in_batches):
+    data, _ = random_signalling.level_fleet(seed, most_sections=5)
+    whole = solve(data)
+    in_batches()
+    split = solve(data)
+    assert split.cost == approx(whole.cost, rel=1e-6)
+    audit_runs(data, split.to_dict())
+    audit_profiles(data, split)
+
+
+@pytest.mark.usefixtures("few_shapes")
+@pytest.mark.parametrize("seed", range(2))
+def test_fleets_on_real_track(seed, in_batches):
+    data, _ = random_signalling.track_fleet(seed)
+    whole = solve(data)
+    in_batches()
+    split = solve(data)
+    assert split.cost == approx(whole.cost, rel=1e-6)
+    audit_profiles(data, split)
+    for index in range(len(split.trains)):
+        audit_accounts(split, index)
+        audit_advice(split, index)
+
+
+@pytest.mark.usefixtures("few_shapes")
+@pytest.mark.parametrize("seed", range(3))
+def test_trains_that_meet(seed, in_batches):
+    data, _ = random_traffic.level_fleet(seed, 3, 2)
+    whole = solve(data)
+    in_batches()
+    split = solve(data)
+    assert split.cost == approx(whole.cost, rel=1e-3)
+    audit_traffic(data, split)
+
+
+def test_trains_that_are_alike_are_solved_once_and_keep_their_own_times(in_batches, links_solved):
+    (alone,) = solve(repeated(1)).trains
+    in_batches()
+    links_solved.clear()
+    fleet = solve(repeated(40, separation={"buffer": 20}))
+    assert links_solved == [2]
+    for k, run in enumerate(fleet.trains):
+        assert run.specific_energy == approx(alone.specific_energy, rel=1e-8)
+        times = [point.departure - k * 1000.25 for point in run.points]
+        assert times == approx([point.departure for point in alone.points], abs=1e-3)
+        assert run.phases[-1].end_time == approx(k * 1000.25 + 800)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"times": {"A": 1000.25, "D": 1800.251}},
+        {"stops": {"B": 30.001}},
+        {"stops": {"C": 30}},
+        {"windows": {"B": [1000, 1240]}},
+        {"stock": "weaker"},
+    ],
+    ids=str,
+)
+def test_one_that_differs_at_all_is_solved_by_itself(change, in_batches):
+    data = repeated(3)
+    data["stock"]["weaker"] = cases.CLASS_385 | {"traction_power": 9.0}
+    data["trains"][1] |= change
+    energies = [solve(data | {"trains": [train]}).specific_energy for train in data["trains"]]
+    in_batches()
+    assert energies[1] != approx(energies[0], rel=1e-7)
+    assert [run.specific_energy for run in solve(data).trains] == approx(energies, rel=1e-8)
+
+
+def test_only_the_trains_of_a_broken_gap_are_solved_again(in_batches, links_solved):
+    data = repeated(12, separation={"buffer": 20})
+    data["trains"].append({"name": "Close", "stock": "emu", "times": {"A": 11563, "D": 12303}})
+    in_batches()
+    solution = solve(data)
+    assert links_solved == [3, 6]
+    assert {(gap.leader, gap.follower) for gap in solution.separation if gap.price} == {
+        ("T12", "Close")
+    }
+    buffers = ({"separation": {"buffer": buffer}} for buffer in (20.1, 19.9))
+    more, less = (solve(data | buffer).cost for buffer in buffers)
+    assert sum(gap.price for gap in solution.separation) == approx((more - less) / 0.2, rel=1e-3)
+
+
+def test_a_warm_start_serves_the_same_trains_and_no_others(in_batches, links_solved):
+    data = repeated(3)
+    weaker = copy.deepcopy(data)
+    weaker["stock"]["emu"]["traction_power"] = 8.0
+    expected = solve(weaker).cost
+    in_batches()
+    first = solve_case(case_for(railax.load(data)))
+    links_solved.clear()
+    later = solve_case(case_for(railax.load(repeated(5, 777.0))), warm_start=first.warm_start)
+    assert (links_solved, later.outcome.cost) == ([], approx(5 / 3 * first.outcome.cost))
+    other = solve_case(case_for(railax.load(weaker)), warm_start=first.warm_start)
+    assert other.outcome.cost == approx(expected, rel=1e-8)
+
+
+def test_the_studies_agree_with_those_of_the_whole(in_batches):
+    scenario = railax.load(cases.pair())
+    hurried = copy.deepcopy(cases.pair())
+    hurried["trains"][1]["times"] = {"A": 400, "D": 1000}
+
+    def figures():
+        with pytest.raises(railax.InfeasibleError) as refusal:
+            solve(cases.pair() | {"separation": {"buffer": 200}})
+        largest = float(str(refusal.value).split("can be kept is ")[1].split()[0])
+        return [
+            largest,
+            sum(move.seconds**2 for move in railax.nearest(railax.load(hurried)).moves),
+            railax.solve(scenario, risk=0.05, theta=1).cost,
+            railax.whole_seconds(railax.solve(scenario)).cost,
+            *railax.sweep(scenario, buffer=[0, 30]).cost,
+        ]
+
+    whole = figures()
+    in_batches()
+    assert figures() == approx(whole, rel=1e-3)
+
+
+def test_a_failure_is_infeasible_only_on_evidence(no_convergence):
+    def status(buffer, **options):
+        data = cases.pair() | {"separation": {"buffer": buffer}}
+        return solve_case(case_for(railax.load(data)), Options(**options)).status
+
+    assert (status(20), status(400)) == (Status.OPTIMAL, Status.INFEASIBLE)
+    assert status(20, deadline=-np.inf) is Status.NOT_CONVERGED
+    no_convergence(lambda problem: True)
+    assert (status(20), status(400)) == (Status.NOT_CONVERGED, Status.INFEASIBLE)
+
+
+def test_one_batch_that_fails_fails_the_fleet(in_batches, no_convergence):
+    data = repeated(30)
+    for k, train in enumerate(data["trains"]):
+        train["times"]["D"] += k
+    in_batches()
+    no_convergence(lambda problem: (problem.weight > 0).sum() < 24)
+    with pytest.raises(railax.ConvergenceError):
+        solve(data)
