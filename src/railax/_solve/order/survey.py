@@ -1,11 +1,13 @@
 """The first planes: each kind of leg is driven in a range of times, as a fleet of short trains."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicHermiteSpline
 
 from railax._problem.case import Case
 from railax._problem.problem import Outcome
@@ -21,35 +23,53 @@ from railax._solve.order.horizon import Horizon
 _KNEE, _RATIO = 0.03, 1.17
 _STEPS = np.array([-12, -7, -4, -2, -1, 1, 2, 4, 7])
 _LEAST, _MOST = 0.004, 2.0  # supplements
+_LOWEST = math.ceil(math.log(_KNEE + _LEAST) / math.log(_RATIO))
+_STRIDE = 4  # rungs between those that a large case solves
 _BATCHES = 3.9  # in a large case's fleets, which are solved side by side and never quite full
 
 
 class _Probe(NamedTuple):
     kind: int
+    rung: int
     seconds: float
-    legs: list[int]  # that want its plane
 
 
 def survey(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts, effort: Effort) -> None:
-    """Give each leg some planes. A fleet that is not solved in time, or at all, is left out,
-    which only weakens the bound."""
-    fleets = list(_fleets(case, _probes(case, alone, horizon, cuts)))
-    options = Options(give_up=lambda failed: True, deadline=effort.deadline)
-    for done, probes in enumerate(fleets):
-        if effort.left <= 0:
-            return
-        progress.report(f"{done} of {len(fleets)} groups of legs surveyed")
-        trains = tuple(_train(case, probe) for probe in probes)
-        scenario = replace(case.scenario, trains=trains)
-        engine = case.engine.applied_to(scenario)
-        fleet = Case.of(scenario, engine, separated=False, shape=case.layout.shared)
-        result = solve_case(fleet, options)
-        for k, sample in enumerate(optima(fleet, result.outcome) if result.succeeded else []):
-            kind, legs = probes[k].kind, probes[k].legs
-            cuts.add(kind, _on_the_leg(case, kind, fleet, k, sample), legs)
+    """Give each leg the planes of some rungs around its own.
+
+    A large case solves only every few rungs, and interpolates the others. A rung that is not
+    solved in time, or at all, is left out, which only weakens the bound.
+    """
+    wanted, stride = _wanted(case, alone, horizon, cuts), _STRIDE if case.is_large else 1
+    start, end = case.passages.legs
+    least = (case.fastest[end] - case.fastest[start]).tolist()
+
+    def neighbours(kind: int, rung: int) -> list[_Probe]:
+        """Return the probes that are solved on either side of a rung, or the one that is on it."""
+        below = rung - (rung - _LOWEST) % stride
+        rungs = [rung] if below == rung else [below, below + stride]
+        return [_Probe(kind, each, least[kind] * (1 + _supplement(each))) for each in rungs]
+
+    # Legs with much the same supplement take about as many iterations, so they go together.
+    probes = {probe for kind, rung in wanted for probe in neighbours(kind, rung)}
+    samples = dict(_solved(case, sorted(probes, key=lambda each: (each.rung, each.kind)), effort))
+    for (kind, rung), legs in wanted.items():
+        known = [samples.get(probe) for probe in neighbours(kind, rung)]
+        if len(known) == 1 and known[0]:
+            cuts.add(kind, known[0], legs)
+        elif known[0] and known[-1]:
+            spare = least[kind] * _supplement(rung)
+            cuts.add(kind, _between(known[0], known[-1], least[kind], spare), legs)
 
 
-def _probes(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts) -> list[_Probe]:
+def _supplement(rung: int) -> float:
+    return _RATIO**rung - _KNEE
+
+
+def _wanted(
+    case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts
+) -> dict[tuple[int, int], list[int]]:
+    """For a kind of leg and a rung, list the legs that want its plane."""
     (start, end), time = case.passages.legs, case.event_times(alone)
     least, arrival = case.fastest[end] - case.fastest[start], case.passages.arrival[end]
     own, longest = (
@@ -59,17 +79,40 @@ def _probes(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts) -> list[_P
             horizon.latest[arrival] - horizon.earliest[start],
         )
     )
-    lowest = np.ceil(np.log(_KNEE + _LEAST) / np.log(_RATIO))
-    rungs = np.minimum(own.round()[:, None] + _STEPS[None], np.ceil(longest)[:, None]).clip(lowest)
+    rungs = np.minimum(own.round()[:, None] + _STEPS[None], np.ceil(longest)[:, None]).clip(_LOWEST)
     wanted = defaultdict(list)
-    for leg, (kind, row) in enumerate(zip(cuts.kind, rungs.tolist(), strict=True)):
+    for leg, (kind, row) in enumerate(zip(cuts.kind, rungs.astype(int).tolist(), strict=True)):
         for rung in sorted(set(row)):
             wanted[kind, rung].append(leg)
-    # Legs with much the same supplement take about as many iterations, so they go together.
-    by_rung = sorted(wanted, key=lambda probe: probe[1])
-    return [
-        _Probe(k, least[k] * (1 + _RATIO**rung - _KNEE), wanted[k, rung]) for k, rung in by_rung
-    ]
+    return wanted
+
+
+def _solved(case: Case, probes: list[_Probe], effort: Effort) -> Iterator[tuple[_Probe, Sample]]:
+    fleets = list(_fleets(case, probes))
+    options = Options(give_up=lambda failed: True, deadline=effort.deadline)
+    for done, group in enumerate(fleets):
+        if effort.left <= 0:
+            return
+        progress.report(f"{done} of {len(fleets)} groups of legs surveyed")
+        scenario = replace(case.scenario, trains=tuple(_train(case, probe) for probe in group))
+        engine = case.engine.applied_to(scenario)
+        fleet = Case.of(scenario, engine, separated=False, shape=case.layout.shared)
+        result = solve_case(fleet, options)
+        for k, sample in enumerate(optima(fleet, result.outcome) if result.succeeded else []):
+            yield group[k], _on_the_leg(case, group[k].kind, fleet, k, sample)
+
+
+def _between(quicker: Sample, slower: Sample, least: float, spare: float) -> Sample:
+    """Interpolate a leg's optimum at `spare` seconds over its `least` time.
+
+    Its energy is all but a cubic in the logarithm of that, with the slopes that the prices give.
+    """
+    spares = np.array([quicker.time.sum(), slower.time.sum()]) - least
+    prices = np.array([np.median(quicker.price), np.median(slower.price)])
+    energy = CubicHermiteSpline(np.log(spares), [quicker.energy, slower.energy], -prices * spares)
+    time = quicker.time + (slower.time - quicker.time) * (spare - spares[0]) / np.ptp(spares)
+    price = np.full(len(time), -energy(np.log(spare), 1) / spare)
+    return Sample(float(energy(np.log(spare))), time, price)
 
 
 def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
