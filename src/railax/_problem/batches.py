@@ -217,6 +217,7 @@ def _assembled(case: Case, components: Components, places: list[_Place]) -> Outc
         spare_time=by_link("spare_time"),
         time_price=by_link("time_price"),
         time=np.where(is_unknown, by_link("time") + later[None], 0.0),
+        margin=np.zeros(layout.size),
         constraint_price=by_row("constraint_price"),
         soft_price=None if slowest.soft_price is None else by_row("soft_price"),
         residual=np.max([batch.residual for batch in batches]),

@@ -49,6 +49,12 @@ class Answer:
             return self.result.status
         return Status.INFEASIBLE if self.search.proved else Status.NOT_CONVERGED
 
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether there is evidence against the case. Unlike `status`, it raises
+        `ConvergenceError` if a linear program fails."""
+        return self.status is Status.INFEASIBLE if self.search else self.result.is_infeasible
+
     def solution(self, started: float) -> Solution:
         """Read the solution of work that began then, or raise the error that says why not."""
         self.require_success()

@@ -15,7 +15,6 @@ from railax._solution.records import Move
 from railax._solution.solution import Solution, a_solution
 from railax._solve.effort import Effort, Progress
 from railax._solve.newton import answer, case_for
-from railax._solve.optimum import Status
 from railax._solve.solve import buffering, by_method, with_cautions
 from railax._validation import arguments
 from railax._validation.validate import revalidated
@@ -145,7 +144,7 @@ def retime(
     with stage("Driving the timetable as given"):
         started, unseparated = time.perf_counter(), case_for(scenario, model, cell, separated=False)
         found = answer(unseparated, warm_start=warm_start)
-        given = None if found.status is Status.INFEASIBLE else found.solution(started)
+        given = None if found.is_infeasible else found.solution(started)
     return Retiming(replace(with_cautions(solution), moves=moves), given, scenario)
 
 

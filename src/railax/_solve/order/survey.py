@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from railax._problem.case import Case
 from railax._problem.problem import Outcome
@@ -107,6 +106,8 @@ def _between(quicker: Sample, slower: Sample, least: float, spare: float) -> Sam
 
     Its energy is all but a cubic in the logarithm of that, with the slopes that the prices give.
     """
+    from scipy.interpolate import CubicHermiteSpline  # which is slow to import
+
     spares = np.array([quicker.time.sum(), slower.time.sum()]) - least
     prices = np.array([np.median(quicker.price), np.median(slower.price)])
     energy = CubicHermiteSpline(np.log(spares), [quicker.energy, slower.energy], -prices * spares)

@@ -10,7 +10,6 @@ from railax._numerics.search import first_true
 from railax._railway.scenario import Scenario
 from railax._solve.diagnosis.buffers import STEP
 from railax._solve.newton import Answer, answer, case_for, solved
-from railax._solve.optimum import Status
 from railax._solve.risk.errors import Drift
 from railax._studies.risk.simulate import Risk, simulate
 from railax._studies.variants import varied
@@ -114,7 +113,7 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
 
     left = f"The largest that was kept, {(steps - 1) * STEP:.1f} s, leaves "
     left += f"{risks[steps - 1].violation_probability:.3g}."
-    if unsolved[steps].status is Status.INFEASIBLE:
+    if unsolved[steps].is_infeasible:
         raise InfeasibleError(
             f"no buffer brings the probability of a violation down to {probability:g}. {left}"
         )
