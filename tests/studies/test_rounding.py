@@ -48,3 +48,30 @@ def test_a_solve_that_gives_up_is_not_infeasible(no_convergence):
 def test_nor_is_a_linear_program_that_fails():
     with pytest.raises(railax.ConvergenceError, match="linear program failed"):
         railax.whole_seconds(railax.solve(railax.example("glasgow-edinburgh")))
+
+
+def assert_whole_and_near(given, rounded):
+    (before,), (after,) = given.trains, rounded.trains
+    assert all(time % 1 == 0 for time in after.times.values())
+    assert after.times == approx(before.times, abs=6)
+    assert all(after.times[name] == time for name, time in before.times.items() if time % 1 == 0)
+
+
+def test_times_at_every_signal_move_by_more_than_a_second_if_they_must():
+    given = railax.load(cases.read("timed-signals"))
+    rounded = railax.whole_seconds(railax.solve(given, cell=400))
+    assert rounded.status == "optimal"
+    assert_whole_and_near(given, rounded.scenario)
+
+
+@pytest.mark.parametrize(("spacing", "seconds"), [(300, 154), (200, 174)])
+def test_passing_times_that_the_speed_ties_together(spacing, seconds):
+    """No section is too short by itself. Every 200 m, 170 s leaves no whole times within 5 s."""
+    positions = range(0, 3001, spacing)
+    data = cases.line(positions, {"times": {"A": 0, chr(64 + len(positions)): seconds}})
+    (run,) = railax.solve(railax.load(data)).trains
+    data["trains"][0]["times"] |= {point.name: point.departure for point in run.points[1:-1]}
+    given = railax.load(data)
+    rounded = railax.whole_seconds(railax.solve(given)).scenario
+    assert railax.check(rounded).status == "optimal"
+    assert_whole_and_near(given, rounded)

@@ -1,7 +1,8 @@
 """A timetable in whole seconds that can still be driven, with the trains still apart.
 
 Driving the nearest whole times shows what their linear program missed. That is added as a cut,
-and then it is solved again.
+and then it is solved again: a gap that was broken, or a tangent to the edge of what a train can do
+between two stops, where its speed ties each passing time to the next.
 """
 
 import contextlib
@@ -16,15 +17,18 @@ import numpy as np
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
 from railax._problem.case import Case, EventTimes
 from railax._problem.passages import Some
+from railax._railway.names import counted
 from railax._railway.scenario import Scenario
+from railax._runtime import progress
 from railax._solution.moves import moves_from
 from railax._solution.reading import read_solution
 from railax._solution.solution import Solution
-from railax._solve.evidence.verdict import undrivable
-from railax._solve.optimum import solve_case
+from railax._solve.evidence import elastic
+from railax._solve.evidence.deadlines import too_short
+from railax._solve.optimum import Options, solve_case
 from railax._studies.retiming import Retiming, parts
 from railax._studies.timing_points import TimingPoints, event_times
-from railax._studies.whole_times import Cut, Licence, Published, whole_dwells, whole_times
+from railax._studies.whole_times import AllowedMoves, Cut, Published, whole_dwells, whole_times
 from railax._validation.validate import a_scenario
 
 _NEAR = 5.0  # s: a gap with less to spare has its two times published from the start
@@ -34,7 +38,9 @@ _ONLY_AS_ADVISED = (
     "are driven as advised, so `solve` finds no conflict in them where `check` may."
 )
 _NOR_THE_RISK = " The risk too is of that driving, so solve a saved scenario with the same risk."
-_MOST_TRIES = 15  # each moves some time by a second, so this is thrice the farthest
+_MOST_TRIES = 40
+# Times that are shown to be undrivable need no second attempt.
+_TRIAL = Options(give_up=lambda failed: bool(failed.tangents))
 
 
 @overload
@@ -47,9 +53,11 @@ def whole_seconds(
     """Solve again with the nearest whole times prescribed.
 
     There is then a time at each stop, at each pass that had a time or a window, and at the
-    passes that keep trains apart. The gaps keep the optimum's prices. After `nearest`, whose
-    legs may have nothing to spare, prescribed times move as far as they must. A solution
-    with a `risk` keeps it, if need be by rounding the optimum for a lower one.
+    passes that keep trains apart. The gaps keep the optimum's prices. A prescribed time that is
+    whole stays. Any other goes to the second on either side, or up to 5 s further if those cannot
+    be kept. After `nearest`, whose legs may have nothing to spare, prescribed times move as far
+    as they must. A solution with a `risk` keeps it, if need be by rounding the optimum for a
+    lower one.
 
     Args:
         solution: From `solve`, or the result of `retime`.
@@ -73,14 +81,16 @@ def whole_seconds(
     like = a_scenario(like or (retiming.original if retiming else optimum.scenario))
     if len(like.trains) != len(optimum.trains):
         raise ScenarioError(f"like must have the solution's {len(optimum.trains)} trains.")
-    if optimum.risk is None:
-        rounded = _whole(optimum, like)
-    else:
-        from railax._studies.risk.rounded import within_risk  # which most need not import
+    with progress.stage("Rounding to whole seconds"):
+        if optimum.risk is None:
+            rounded = _whole(optimum, like)
+        else:
+            from railax._studies.risk.rounded import within_risk  # which most need not import
 
-        rounded = within_risk(optimum, lambda each: _whole(each, like))
+            rounded = within_risk(optimum, lambda each: _whole(each, like))
     if rounded._layout.separated:
-        warn(_ONLY_AS_ADVISED + _NOR_THE_RISK * (optimum.risk is not None), depth=1)
+        more = "" if optimum.risk is None else _NOR_THE_RISK
+        warn(_ONLY_AS_ADVISED + more, depth=1)
     return dataclasses.replace(retiming, solution=rounded) if retiming else rounded
 
 
@@ -107,55 +117,60 @@ def _rounded(
         for point in run.points
     ]
     timing_points = TimingPoints(case, published, np.arange(len(passages)), apart)
-    longer: list[Cut] = []
-    shorter: list[Cut] = []
+    cuts: list[Cut] = []
+    tangents: list[elastic.Tangent] = []
     result, proved, warm_start = optimum, True, optimum._warm_start
-    for _ in range(_MOST_TRIES):
+    for count in range(_MOST_TRIES):
+        progress.report(f"{counted(count, 'timetable')} tried")
         near = gaps.active & np.array([g.gap < g.buffer + _NEAR for g in result.separation], bool)
         if not separated:
             timing_points.publish(near, unrounded)
-            longer += (cuts := timing_points.gap_cuts(near, event_times(result)))
-            proved &= not cuts
+            gap_cuts = timing_points.gap_cuts(near, event_times(result))
+            cuts += gap_cuts
+            proved &= not gap_cuts
         prompt = [] if separated else timing_points.dwell_cuts(unrounded)
-        # A section that cannot be shortened to suit its neighbour may leave it more to lengthen.
         tries = (
-            whole_times(case, unrounded, published, cuts + prompt, licence)
-            for licence in _licences(optimum, case, published)
-            for cuts in [longer + shorter, longer][: 1 + bool(shorter)]
+            whole_times(case, unrounded, published, cuts + prompt, tangents, allowed)
+            for allowed in _allowed_moves(optimum, case, published)
         )
-        if (whole := next((each for each in tries if each is not None), None)) is None:
-            if not proved:
+        whole = next((each for each in tries if each is not None), None)
+        if whole is None:
+            if tangents or not proved:  # a tangent holds only near where it touches
                 break
             raise InfeasibleError(
                 "no timetable in whole seconds near this one can be driven and keeps every "
                 "rule. Some leg, window or gap has less than a second to spare."
             )
-        rounded = optimum._case(_prescribed(case, whole, published), separated)
-        tried = solve_case(rounded, warm_start=warm_start)
-        rounded, warm_start = tried.case, tried.warm_start
+        scenario = _prescribed(case, whole, published)
+        tried = solve_case(optimum._case(scenario, separated), _TRIAL, warm_start)
+        warm_start = tried.warm_start
         if tried.succeeded:
-            result = read_solution(rounded, tried.outcome, time.perf_counter() - started)
+            result = read_solution(tried.case, tried.outcome, time.perf_counter() - started)
             if not any(gap.conflict for gap in itertools.compress(result.separation, gaps.active)):
                 return _priced(result, optimum)
             continue
-        short, misfits = undrivable(rounded, fastest, warm_start)
-        if not (short or misfits):
+        short = too_short(tried.case, fastest)
+        for stretch in short:
+            arrival = passages.arrival[stretch.end]
+            cuts.append((arrival, stretch.start, whole[arrival] - whole[stretch.start] + 1))
+        if separated:  # its own tangents would hang on gaps, whose times are not published
+            edges = elastic.tangents(optimum._case(scenario, separated=False), warm_start)
+        else:
+            edges = tried.tangents
+        if not (short or edges):
             break
-        proved &= not misfits  # which a change to its neighbours might have cured too
-        for start, end, allowed, needed in short + misfits:
-            arrival = passages.arrival[end]
-            a, b, cuts = (arrival, start, longer) if needed > allowed else (start, arrival, shorter)
-            cuts.append((a, b, whole[a] - whole[b] + 1))
+        tangents += edges
     raise ConvergenceError(
         "the search for a timetable in whole seconds gave up, though there may be one. Some "
         "leg, window or gap probably has very little to spare."
     )
 
 
-def _licences(optimum: Solution, case: Case, published: Published) -> Iterator[Licence]:
-    """What the rounding may change, the least first."""
+def _allowed_moves(optimum: Solution, case: Case, published: Published) -> Iterator[AllowedMoves]:
+    """Yield what the rounding may change, the least first."""
     if not optimum.moves:
-        yield Licence(False)
+        yield AllowedMoves()
+        yield AllowedMoves(fractional_times=True)
     if optimum.moves is not None:
         passages, every = case.passages, range(len(optimum.trains))
         moved, trains = (
@@ -165,8 +180,8 @@ def _licences(optimum: Solution, case: Case, published: Published) -> Iterator[L
         # Rounding may add a second for each time that is published.
         least = (case.fastest[passages.last] - case.fastest[passages.first])[trains]
         tight = trains[case.net_durations < least + np.bincount(passages.train, published)[trains]]
-        for waived in ((), ()), (moved, ()), (moved, tight.tolist()), (every, every):
-            yield Licence(True, *waived)
+        for windows, durations in ((), ()), (moved, ()), (moved, tight.tolist()), (every, every):
+            yield AllowedMoves(any_time=True, windows=windows, durations=durations)
 
 
 def _priced(rounded: Solution, optimum: Solution) -> Solution:
