@@ -1,7 +1,7 @@
 """A scenario made ready for the solver, by one of the engines that model the driving."""
 
 import abc
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import ClassVar, NamedTuple
@@ -25,6 +25,8 @@ from railax._problem.passages import Passages, Some
 from railax._problem.problem import Outcome, Problem
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
+
+NEARLY_WALKING = 1.5  # m/s: advice that keeps near a faster run is nowhere as slow as 1 m/s
 
 EventTimes = Float[ndarray, " events"]
 # Seconds by passage, for trains that run flat out, one after another, and never dwell.
@@ -50,14 +52,50 @@ class Works(NamedTuple):
         return cls(traction, braking, traction + kinetic - braking, 0 * traction, 0 * traction)
 
 
-class Motion(NamedTuple):
-    """How the trains run."""
+class Motion(abc.ABC):
+    """How the trains of an optimum run. Each part is worked out when it is first read."""
 
-    time: Float[ndarray, " passages"]
-    speed: Float[ndarray, " passages"]
-    advice: Callable[[int], Advice]  # for one train, since on the grid it is dear to fit
-    path: Phases | CellPath  # which can be sampled
-    works: Works
+    def __init__(self, case: "Case", outcome: Outcome, events: EventTimes) -> None:
+        """The times of the `events` are right at the nodes."""
+        self.case, self.outcome, self.events = case, outcome, events
+
+    @property
+    @abc.abstractmethod
+    def works(self) -> Works: ...
+
+    @property
+    @abc.abstractmethod
+    def may_creep(self) -> Bool[ndarray, " trains"]:
+        """Whether each train's advice may have a phase that starts below `NEARLY_WALKING`."""
+
+    @property
+    @abc.abstractmethod
+    def time(self) -> Float[ndarray, " passages"]: ...
+
+    @property
+    @abc.abstractmethod
+    def speed(self) -> Float[ndarray, " passages"]: ...
+
+    @property
+    @abc.abstractmethod
+    def path(self) -> Phases | CellPath:
+        """The pieces of all the runs, which can be sampled."""
+
+    @abc.abstractmethod
+    def advice(self, train: int) -> Advice:
+        """Return the phases in which one train is to be driven."""
+
+    def _of_train(self, advice: Advice, train: int) -> Advice:
+        """Take one train's phases from those of the whole fleet."""
+        passages = self.case.passages
+        legs = passages.leg[passages.first[train]], passages.leg[passages.last[train]] + 1
+        own = slice(*advice.leg.searchsorted(legs))
+        return Advice._make(column[..., own] for column in advice)
+
+    def _has_slow_links(self, speed: Float[ndarray, "ends live"]) -> Bool[ndarray, " trains"]:
+        """Find the trains that are under way, and nearly walking, in any link."""
+        is_slow = ((speed > 0) & (speed < NEARLY_WALKING)).any(axis=0)
+        return np.bincount(self.case.layout.train, is_slow) > 0
 
 
 class Engine(abc.ABC):
@@ -295,13 +333,6 @@ class Case:
         time = np.asarray(parameters.prescribed[events] + outcome.time[:, self.layout.live])
         time[1] -= parameters.dwell[events[1]]
         return time
-
-    def advice_for(self, advice: Advice, train: int) -> Advice:
-        """Take one train's phases from those of the whole fleet."""
-        passages = self.passages
-        legs = passages.leg[passages.first[train]], passages.leg[passages.last[train]] + 1
-        own = slice(*advice.leg.searchsorted(legs))
-        return Advice._make(column[..., own] for column in advice)
 
     def names(self, passage: int) -> tuple[str, str]:
         """Of its train and its point."""

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from railax._railway.names import quoted
 from railax._railway.scenario import FixedMeeting, Scenario
 from railax._solution.meetings import Encounter
@@ -12,28 +10,15 @@ from railax._solution.records import Run
 from railax._solution.solution import Solution
 
 _WALKING_PACE = 1.0  # m/s
-_NEARLY_WALKING = 1.5  # m/s: advice keeps within the difference of the solved speed
-_BRISK = 0.25  # m/s²: a train that passes a low speed so quickly is only starting or stopping
 
 
 def cautions(solution: Solution) -> Iterator[str]:
-    for train in _slow_trains(solution):
-        yield from _creeping(solution.trains[train])
+    for run in solution._slow_runs:
+        yield from _creeping(run)
     yield from weak_protection(solution)
     yield from _free_tunnels(solution.scenario)
     if (separation := solution.scenario.separation) is not None and separation.meetings:
         yield from missed_meetings(separation.meetings, solution._encounters)
-
-
-def _slow_trains(solution: Solution) -> list[int]:
-    """Find the trains that may creep, from their solved speeds, since advice is dear to fit."""
-    path, passages = solution._path, solution._layout.passages
-    (entry, exit), (since, until) = path.speed, path.time
-    is_slow = (path.speed > 0) & (path.speed < _NEARLY_WALKING)
-    lingers = is_slow.any(axis=0) & (np.abs(exit - entry) < _BRISK * (until - since))
-    recovers = is_slow[0] & (exit > entry) & np.roll(exit < entry, 1)
-    slow = lingers | recovers
-    return np.unique(passages.train[passages.legs[0, path.leg[slow]]]).tolist()
 
 
 def _creeping(run: Run) -> Iterator[str]:

@@ -33,10 +33,11 @@ def weak_protection(solution: Solution) -> Iterator[str]:
 def _in_no_gap(solution: Solution, rule: Rule) -> Iterator[str]:
     layout = solution._layout
     occupying = set(layout.gaps.occupancy.train.tolist())
-    for index, run in enumerate(solution.trains):
-        if index not in occupying and len(solution.trains) > 1:
+    trains = solution.scenario.trains
+    for index, train in enumerate(trains):
+        if index not in occupying and len(trains) > 1:
             yield (
-                f"train {quoted(run.name)} is in no gap, so nothing keeps it apart from the "
+                f"train {quoted(train.name)} is in no gap, so nothing keeps it apart from the "
                 f"others: with clear_sections = {rule.clear}, a gap needs a run of "
                 f"{rule.clear + 1} sections."
             )
@@ -56,7 +57,7 @@ def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
     if (outside := lengths[train] - clear).max(initial=0.0) > 0:
         k, others = np.argmax(outside), len(set(train[outside > 0].tolist())) - 1
         yield (
-            f"train {quoted(solution.trains[train[k]].name)} is {lengths[train[k]]:g} m long, but "
+            f"train {quoted(scenario.trains[train[k]].name)} is {lengths[train[k]]:g} m long, but "
             f"only {clear[k]:.0f} m stay clear beyond "
             f"{quoted(points[block[k]].name)}, so a follower could run into its tail"
             f"{_likewise(others)}. The paper's rule takes a train for a point: set separation.rule "
@@ -90,7 +91,7 @@ def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
         k, others = np.argmax(over), len(set(train[over > 0].tolist())) - 1
         distance = f"{needed[k]:.0f} m" if np.isfinite(needed[k]) else "more than the whole descent"
         yield (
-            f"train {quoted(solution.trains[train[k]].name)} passes "
+            f"train {quoted(scenario.trains[train[k]].name)} passes "
             f"{quoted(points[passages.point[reserves[k]]].name)} at {KMH * speed[k]:.0f} km/h, "
             f"from which its braking distance is {distance}, but the approach to "
             f"{quoted(points[block[k]].name)} is only {approach[k]:z.0f} m"

@@ -3,7 +3,8 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from jaxtyping import Float, Shaped
 from numpy import ndarray
 
 from railax._driving.advice import MODES, Advice
+from railax._driving.cell_path import CellPath
+from railax._driving.level.phases import Phases
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case, Works
 from railax._problem.gaps import Gaps
@@ -19,19 +22,20 @@ from railax._problem.prices import slopes, time_prices
 from railax._problem.problem import Outcome
 from railax._railway.scenario import Scenario, Stock
 from railax._railway.units import JOULES_PER_KWH
+from railax._solution.on_demand import OnDemand
 from railax._solution.records import (
+    Account,
     Energy,
     Gap,
     History,
     Passage,
     Passing,
     Phase,
-    PhasesOnDemand,
     Run,
     SolverStats,
     Work,
 )
-from railax._solution.solution import Solution
+from railax._solution.solution import Solution, UnreadRuns
 
 _SLACK = 0.01  # s: a constraint with more to spare than this has no price
 
@@ -39,43 +43,99 @@ _SLACK = 0.01  # s: a constraint with more to spare than this has no price
 def read_solution(
     case: Case, outcome: Outcome, seconds: float, warm_start: WarmStart | None = None
 ) -> Solution:
-    scenario, layout, passages, gaps = case.scenario, case.layout, case.passages, case.gaps
-    position, dwell, buffer, lag = (
-        np.asarray(getattr(case.parameters, key)) for key in ("position", "dwell", "buffer", "lag")
-    )
-    events = case.event_times(outcome)
-    time, speed, advice, path, works = case.engine.motion(case, outcome, events)
-    events[: len(passages)] = time
-    arrival, leg_train = (events - dwell)[passages.arrival], passages.train[passages.legs[0]]
-    if layout.groups.label.any():
-        shift = case.shifts(time)
-        time, arrival = time + shift[passages.train], arrival + shift[passages.train]
-        advice = functools.partial(_shifted, advice, shift)
-        path = path._replace(time=path.time + shift[leg_train[path.leg]])
-    price, gap_price = _prices(case, outcome)
-
-    # Back to the line's own positions, with no minus zero.
-    position = position * passages.heading[passages.train] + 0.0
-    passing = Passing(position, arrival, time, speed, time_prices(case, outcome))
-    journeys = arrival[passages.last] - time[passages.first]
+    """Read the energies now, and the timetable, the gaps and the driving on demand."""
+    reader = _Reader(case, outcome)
+    later: dict[str, Any] = {
+        "trains": UnreadRuns(reader.runs, reader.accounts, reader.motion.may_creep),
+        "separation": OnDemand(reader.gaps),
+        "_path": OnDemand(reader.path),
+        "_passing": OnDemand(reader.passing),
+    }
+    solver, history = read_solver(case, outcome, seconds)
     return Solution(
-        scenario,
-        read_runs(scenario, passages, passages.named, passing, price, advice, works, journeys),
-        read_gaps(scenario, passages, gaps, gaps.seconds(time, lag), gap_price, buffer),
-        *read_solver(case, outcome, seconds),
-        case.engine,
-        layout,
-        path,
-        passing,
+        scenario=case.scenario,
+        solver=solver,
+        history=history,
+        _engine=case.engine,
+        _layout=case.layout,
         _warm_start=warm_start,
+        **later,
     )
 
 
-def _shifted(
-    advice: Callable[[int], Advice], shift: Float[ndarray, " trains"], train: int
-) -> Advice:
-    own = advice(train)
-    return own._replace(time=own.time + shift[train])
+class _Reader:
+    """Reads the parts of one outcome. Trains that no clock ties down are first closed up."""
+
+    def __init__(self, case: Case, outcome: Outcome) -> None:
+        self._case, self._outcome, self._events = case, outcome, case.event_times(outcome)
+        self.motion = case.engine.motion(case, outcome, self._events)
+        journeys = self._events[case.passages.last] - self._events[case.passages.first]
+        self.accounts = read_accounts(case.scenario, self.motion.works, journeys)
+
+    def runs(self) -> tuple[Run, ...]:
+        scenario, passages = self._case.scenario, self._case.passages
+        price = np.zeros(len(passages))
+        earliest, latest = self._case.layout.constraints.on_windows(passages, self._binding)
+        np.add.at(price, passages.windowed, earliest - latest)
+        slope = slopes(self._case, self._outcome.time_price, self._binding)
+        price[passages.timed] += slope[passages.timed]
+        shown, passing = passages.named, self._passing
+        return read_runs(scenario, passages, shown, passing, price, self._advice, self.accounts)
+
+    def gaps(self) -> tuple[Gap, ...]:
+        case, parameters = self._case, self._case.parameters
+        seconds = case.gaps.seconds(self._passing.departure, np.asarray(parameters.lag))
+        figures = seconds, case.by_gap(self._binding), np.asarray(parameters.buffer)
+        return read_gaps(case.scenario, case.passages, case.gaps, *figures)
+
+    def path(self) -> Phases | CellPath:
+        path, passages = self.motion.path, self._case.passages
+        if not self._shift.any():
+            return path
+        shift = self._shift[passages.train[passages.legs[0, path.leg]]]
+        return path._replace(time=path.time + shift)
+
+    def passing(self) -> Passing:
+        return self._passing
+
+    def _advice(self, train: int) -> Advice:
+        advice = self.motion.advice(train)
+        return advice._replace(time=advice.time + self._shift[train])
+
+    @cached_property
+    def _shift(self) -> Float[ndarray, " trains"]:
+        if not self._case.layout.groups.label.any():
+            return np.zeros(len(self.accounts))
+        return self._case.shifts(self.motion.time)
+
+    @cached_property
+    def _passing(self) -> Passing:
+        case, passages, time = self._case, self._case.passages, self.motion.time
+        events, shift = np.append(time, self._events[len(time) :]), self._shift[passages.train]
+        arrival = (events - case.parameters.dwell)[passages.arrival]
+        # Back to the line's own positions, with no minus zero.
+        position = np.asarray(case.parameters.position) * passages.heading[passages.train] + 0.0
+        price = time_prices(case, self._outcome)
+        return Passing(position, arrival + shift, time + shift, self.motion.speed, price)
+
+    @cached_property
+    def _binding(self) -> Float[ndarray, " constraints"]:
+        """The price of each constraint, and zero for those with time to spare."""
+        outcome, count = self._outcome, len(self._case.layout.constraints.later)
+        return np.where(outcome.margin < _SLACK, outcome.constraint_price, 0.0)[:count]
+
+
+def read_accounts(
+    scenario: Scenario, works: Works, journeys: Float[ndarray, " trains"]
+) -> list[Account]:
+    """Work out each train's energy. `journeys` are the seconds for which its auxiliaries run."""
+    accounts = []
+    rows = np.transpose([*works, journeys]).tolist()
+    for train, (*figures, saved, seconds) in zip(scenario.trains, rows, strict=True):
+        work = Work(*figures)
+        drawn = _drawn(work, scenario.stock[train.stock], saved, seconds)
+        accounts.append(Account(work.traction - saved, work, drawn))
+    return accounts
 
 
 def read_runs(
@@ -85,30 +145,18 @@ def read_runs(
     passing: Passing,
     price: Float[ndarray, " passages"],
     advice: Callable[[int], Advice],
-    works: Works,
-    journeys: Float[ndarray, " trains"],
+    accounts: Sequence[Account],
 ) -> tuple[Run, ...]:
-    """Their points are the passages that are `shown`, and `journeys` are in seconds."""
+    """Make each train's run, whose points are the passages that are `shown`."""
     names = np.array([point.name for point in scenario.line.points], object)[passages.point]
     points = _rows(Passage, *(each[shown] for each in (names, *passing[:4], price)))
-    phases = (
-        PhasesOnDemand(functools.partial(_phases, advice, train, heading))
-        for train, heading in enumerate(passages.heading.tolist())
-    )
-    rows = zip(
-        (each.name for each in scenario.trains),
-        (works.traction - works.regenerated).tolist(),
-        _split(points, [*shown.searchsorted(passages.first), len(shown)]),
-        phases,
-        strict=True,
-    )
-    runs = tuple(map(Run._make, rows))
-    for run, own, (*work, saved, seconds) in zip(
-        runs, scenario.trains, np.transpose([*works, journeys]).tolist(), strict=True
-    ):
-        run.work = Work(*work)
-        run.energy_kwh = _drawn(run.work, scenario.stock[own.stock], saved, seconds)
-    return runs
+    points_by_train = _split(points, [*shown.searchsorted(passages.first), len(shown)])
+    runs = []
+    for k, (train, account) in enumerate(zip(scenario.trains, accounts, strict=True)):
+        phases = OnDemand(functools.partial(_phases, advice, k, passages.heading.item(k)))
+        run = Run._make((train.name, account.specific_energy, points_by_train[k], phases))
+        runs.append(run._with(work=account.work, energy_kwh=account.energy_kwh))
+    return tuple(runs)
 
 
 def _phases(advice: Callable[[int], Advice], train: int, heading: int) -> tuple[Phase, ...]:
@@ -149,17 +197,3 @@ def _rows(kind: Any, *columns: Shaped[ndarray, " rows"]) -> tuple[Any, ...]:
 
 def _split(rows: tuple[Any, ...], bounds: Iterable[int]) -> list[tuple[Any, ...]]:
     return [rows[start:end] for start, end in itertools.pairwise(bounds)]
-
-
-def _prices(
-    case: Case, outcome: Outcome
-) -> tuple[Float[ndarray, " passages"], Float[ndarray, " gaps"]]:
-    """The price of each passage's prescribed or bounding time, and of each gap."""
-    passages, constraints = case.passages, case.layout.constraints
-    binding = np.where(outcome.margin < _SLACK, outcome.constraint_price, 0.0)
-    binding = binding[: len(constraints.later)]
-    earliest, latest = constraints.on_windows(passages, binding)
-    price = np.zeros(len(passages))
-    np.add.at(price, passages.windowed, earliest - latest)
-    price[passages.timed] += slopes(case, outcome.time_price, binding)[passages.timed]
-    return price, case.by_gap(binding)

@@ -1,13 +1,13 @@
 """The rows and arrays that a solution holds."""
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 from jaxtyping import Float
 from numpy import ndarray
 
 from railax._railway.clock import CONFLICT
+from railax._solution.on_demand import worked_out
 
 CLOSE = 1e-3  # the optimality gap at which the search for an order of the trains is over
 
@@ -108,25 +108,12 @@ class Energy(NamedTuple):
     total: float
 
 
-class PhasesOnDemand:
-    """Stands in a `Run` for its phases, which are worked out when they are first read."""
+class Account(NamedTuple):
+    """What one train's run costs, as its `Run` has it."""
 
-    def __init__(self, work_out: Callable[[], tuple[Phase, ...]]) -> None:
-        self._work_out = work_out
-
-    @cached_property
-    def phases(self) -> tuple[Phase, ...]:
-        return self._work_out()
-
-    def __eq__(self, other: object) -> bool:
-        return self.phases == _worked_out(other)
-
-    def __hash__(self) -> int:
-        return hash(self.phases)
-
-
-def _worked_out(value: Any) -> Any:
-    return value.phases if isinstance(value, PhasesOnDemand) else value
+    specific_energy: float
+    work: Work
+    energy_kwh: Energy | None
 
 
 class _Run(NamedTuple):
@@ -151,18 +138,18 @@ class Run(_Grown, _Run):
     work: Work
     energy_kwh: Energy | None
 
-    # Each way of reading a tuple gives the phases themselves, and never their stand-in.
+    # The tuple holds its phases as an `OnDemand`. Each way of reading it works them out.
 
     @property
     def phases(self) -> tuple[Phase, ...]:
         return self[3]
 
     def __iter__(self) -> Iterator[Any]:
-        return map(_worked_out, super().__iter__())
+        return map(worked_out, super().__iter__())
 
     def __getitem__(self, index: Any) -> Any:
         value = super().__getitem__(index)
-        return tuple(map(_worked_out, value)) if isinstance(index, slice) else _worked_out(value)
+        return tuple(map(worked_out, value)) if isinstance(index, slice) else worked_out(value)
 
     def __add__(self, other: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(self) + other

@@ -1,12 +1,13 @@
 """The result of `solve` and `check`."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from railax._driving.cell_path import CellPath
@@ -19,8 +20,10 @@ from railax._railway.scenario import Scenario
 from railax._railway.units import JOULES_PER_KWH
 from railax._solution import meeting_tables, tables
 from railax._solution.meetings import Encounter, encounters
+from railax._solution.on_demand import OnDemand, fields_on_demand
 from railax._solution.profile import sampled
 from railax._solution.records import (
+    Account,
     Gap,
     History,
     Meeting,
@@ -39,6 +42,20 @@ if TYPE_CHECKING:
 FORMAT = 1  # of every result's `to_dict`
 
 
+class UnreadRuns(OnDemand[tuple[Run, ...]]):
+    """Stands for a solution's runs, with the little of them that every solve needs."""
+
+    def __init__(
+        self,
+        read: Callable[[], tuple[Run, ...]],
+        accounts: Sequence[Account],
+        may_creep: Bool[ndarray, " trains"],
+    ) -> None:
+        super().__init__(read)
+        self.accounts, self.may_creep = accounts, may_creep
+
+
+@fields_on_demand("trains", "separation", "_path", "_passing")
 @dataclass(frozen=True, repr=False)
 class Solution:
     """A timetable, and how to drive it.
@@ -95,7 +112,7 @@ class Solution:
     @property
     def specific_energy(self) -> float:
         """The plain sum over the trains, in J/kg."""
-        return sum(run.specific_energy for run in self.trains)
+        return sum(run.specific_energy for run in self._accounts)
 
     @property
     def cost(self) -> float:
@@ -204,6 +221,20 @@ class Solution:
         return encounters(self.scenario, self._layout, self._passing.departure)
 
     @property
+    def _accounts(self) -> Sequence[Account | Run]:
+        """Each train's energy, without reading its run if that is yet to be done."""
+        runs = vars(self)["trains"]
+        return runs.accounts if isinstance(runs, UnreadRuns) else self.trains
+
+    @property
+    def _slow_runs(self) -> list[Run]:
+        """The runs that may creep somewhere. The others' advice need not be fitted to know that."""
+        runs = vars(self)["trains"]
+        if not isinstance(runs, UnreadRuns):
+            return list(self.trains)
+        return [self.trains[k] for k in np.flatnonzero(runs.may_creep)]
+
+    @property
     def _weights(self) -> list[float]:
         return [self.scenario.stock[train.stock]._weight for train in self.scenario.trains]
 
@@ -215,7 +246,7 @@ class Solution:
                 run.energy_kwh.total
                 if run.energy_kwh
                 else weight * run.specific_energy / JOULES_PER_KWH
-                for run, weight in zip(self.trains, self._weights, strict=True)
+                for run, weight in zip(self._accounts, self._weights, strict=True)
             ]
         )
 

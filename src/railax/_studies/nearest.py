@@ -99,7 +99,7 @@ def nearest(
     except InfeasibleError as error:
         raise InfeasibleError(f"{_NOT_FOR_A_RISK} {error}") from None
     moves = moves_from(case.scenario, solution.trains)
-    return with_cautions(dataclasses.replace(solution, moves=moves, _unmoved=case.scenario))
+    return dataclasses.replace(with_cautions(solution), moves=moves, _unmoved=case.scenario)
 
 
 def nearest_answer(given: Case, effort: Effort, warm_start: WarmStart) -> Answer:

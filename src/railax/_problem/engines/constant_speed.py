@@ -1,10 +1,11 @@
 """The paper's Problem 4: each section at one speed, with optional penalties on it."""
 
-import functools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
+from numpy import ndarray
 
 from railax._driving.advice import HOLD, Advice
 from railax._driving.cell_path import CellPath
@@ -40,26 +41,7 @@ class ConstantSpeed(Engine):
         return SteadySections(resistance, x[end] - x[start], penalty)
 
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:
-        passages, layout, x = case.passages, case.layout, np.asarray(case.parameters.position)
-        (start, end), speed = layout.sections, outcome.driving.speed[layout.live]
-        position, times, speeds = (
-            x[layout.sections],
-            case.link_times(outcome),
-            np.stack([speed] * 2),
-        )
-        force = np.asarray(outcome.work[layout.live]) / (x[end] - x[start])
-        path = CellPath(passages.leg[start], position, times, speeds, force, 0 * force)
-
-        passed, passing = path.take(np.searchsorted(end, np.arange(len(passages)))).at(x)
-        passed[layout.sections], passing[passages.legs] = time[layout.sections], 0.0
-        changes = (np.diff(path.leg) > 0) | (np.abs(np.diff(speed)) > _SAME_SPEED * speed[1:])
-        first, last = np.flatnonzero(np.r_[True, changes]), np.flatnonzero(np.r_[changes, True])
-        position, times = (np.stack([pair[0, first], pair[1, last]]) for pair in (position, times))
-        holds = Advice.flat_out(
-            path.leg[first], 0 * first + HOLD, position, times, speeds[:, first]
-        )
-        works = Works.on_the_level(case, outcome, np.zeros(len(passages.first)))
-        return Motion(passed, passing, functools.partial(case.advice_for, holds), path, works)
+        return _SteadyMotion(case, outcome, time)
 
     def fastest(self, case: Case) -> RunningClock:
         return np.cumsum(np.diff(case.parameters.position, prepend=np.inf).clip(0)) / FASTEST
@@ -76,6 +58,56 @@ class ConstantSpeed(Engine):
         sections, speed = _sections(case), outcome.driving.speed
         slope = psi_slope(sections.resistance, speed + sections.speed_penalty)
         return case.link_weights * slope * speed**2 / sections.length
+
+
+class _SteadyMotion(Motion):
+    @property
+    def works(self) -> Works:
+        no_braking = np.zeros(len(self.case.passages.first))
+        return Works.on_the_level(self.case, self.outcome, no_braking)
+
+    @property
+    def may_creep(self) -> Bool[ndarray, " trains"]:
+        return self._has_slow_links(self.outcome.driving.speed[None, self.case.layout.live])
+
+    @property
+    def time(self) -> Float[ndarray, " passages"]:
+        return self._time_and_speed[0]
+
+    @property
+    def speed(self) -> Float[ndarray, " passages"]:
+        return self._time_and_speed[1]
+
+    @cached_property
+    def path(self) -> CellPath:
+        case, layout = self.case, self.case.layout
+        position = np.asarray(case.parameters.position)[layout.sections]
+        speeds = np.stack([self.outcome.driving.speed[layout.live]] * 2)
+        force = np.asarray(self.outcome.work[layout.live]) / (position[1] - position[0])
+        leg, times = case.passages.leg[layout.sections[0]], case.link_times(self.outcome)
+        return CellPath(leg, position, times, speeds, force, 0 * force)
+
+    def advice(self, train: int) -> Advice:
+        return self._of_train(self._holds, train)
+
+    @cached_property
+    def _holds(self) -> Advice:
+        path, speed = self.path, self.path.speed[0]
+        changes = (np.diff(path.leg) > 0) | (np.abs(np.diff(speed)) > _SAME_SPEED * speed[1:])
+        first, last = np.flatnonzero(np.r_[True, changes]), np.flatnonzero(np.r_[changes, True])
+        position, times = (
+            np.stack([at[0, first], at[1, last]]) for at in (path.position, path.time)
+        )
+        modes = np.full(len(first), HOLD)
+        return Advice.flat_out(path.leg[first], modes, position, times, path.speed[:, first])
+
+    @cached_property
+    def _time_and_speed(self) -> tuple[Float[ndarray, " passages"], Float[ndarray, " passages"]]:
+        passages, sections = self.case.passages, self.case.layout.sections
+        pieces = self.path.take(np.searchsorted(sections[1], np.arange(len(passages))))
+        time, speed = pieces.at(np.asarray(self.case.parameters.position))
+        time[sections], speed[passages.legs] = self.events[sections], 0.0
+        return time, speed
 
 
 def _sections(case: Case) -> SteadySections:

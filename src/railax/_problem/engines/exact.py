@@ -1,14 +1,14 @@
 """Level track, on which every section is driven exactly."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from railax._driving.advice import HOLD
+from railax._driving.advice import HOLD, Advice
 from railax._driving.element import Links
 from railax._driving.level import switching
 from railax._driving.level.dynamics import Dynamics
@@ -45,11 +45,7 @@ class Exact(Engine):
         return train, x[end] - x[start], x[start] - since, until - x[end]
 
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:
-        phases = without_remnants(_phases(case, outcome))
-        passing = _passing(case, outcome, phases, time[: len(case.passages)], self.along)
-        braking = np.bincount(case.layout.train, outcome.driving.braking[case.layout.live])
-        advice = functools.partial(case.advice_for, phases.advice)
-        return Motion(*passing, advice, phases, Works.on_the_level(case, outcome, braking))
+        return _LevelMotion(case, outcome, time)
 
     def along(self, phases: Phases, position: _Each) -> tuple[_Each, _Each]:
         """The time and the speed at one position in each phase."""
@@ -69,6 +65,45 @@ class Exact(Engine):
         log_speed, _, distance, *_ = outcome.driving
         price, known = switching.time_price(_dynamics(case), log_speed.T, distance.T)
         return price, known & (outcome.time_price > 0)  # a negative price is no ψ of any speed
+
+
+class _LevelMotion(Motion):
+    @property
+    def works(self) -> Works:
+        layout = self.case.layout
+        braking = np.bincount(layout.train, self.outcome.driving.braking[layout.live])
+        return Works.on_the_level(self.case, self.outcome, braking)
+
+    @property
+    def may_creep(self) -> Bool[ndarray, " trains"]:
+        speed = _dynamics(self.case).speed(self.outcome.driving.log_speed.T)
+        return self._has_slow_links(np.asarray(speed)[:, self.case.layout.live])
+
+    @property
+    def time(self) -> _ByPassage:
+        return self._time_and_speed[0]
+
+    @property
+    def speed(self) -> _ByPassage:
+        return self._time_and_speed[1]
+
+    @cached_property
+    def path(self) -> Phases:
+        return without_remnants(_phases(self.case, self.outcome))
+
+    def advice(self, train: int) -> Advice:
+        return self._of_train(self._advice, train)
+
+    @cached_property
+    def _advice(self) -> Advice:
+        return self.path.advice
+
+    @cached_property
+    def _time_and_speed(self) -> tuple[_ByPassage, _ByPassage]:
+        case = self.case
+        assert isinstance(case.engine, Exact)
+        time = self.events[: len(case.passages)]
+        return _passing(case, self.outcome, self.path, time, case.engine.along)
 
 
 def _dynamics(case: Case) -> Dynamics:

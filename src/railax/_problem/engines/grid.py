@@ -136,7 +136,7 @@ class Grid(Engine):
         return Grid(Routes(tuple(number), of_train, self.routes.plain, halting))
 
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:
-        return grid_motion.motion(case, self._table(case), outcome, time)
+        return grid_motion.GridMotion(case, outcome, time, self._table(case))
 
     def roughly_fastest(self, case: Case) -> RunningClock:
         table = self._table(case)

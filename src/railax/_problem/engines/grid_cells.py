@@ -121,6 +121,10 @@ class CellTable:
     def of_kind(self, kind: int) -> slice:
         return slice(*self.bounds[kind : kind + 2].tolist())
 
+    @cached_property
+    def cells_by_kind(self) -> list[Cells]:
+        return [self.cells.take(np.arange(*own)) for own in itertools.pairwise(self.bounds)]
+
     def first_cells(self, kinds: ByTrain) -> Int[ndarray, " links"]:
         """Find where each link of a fleet of these kinds begins in the table."""
         links = np.diff(self.bounds)[kinds] // SPAN

@@ -4,17 +4,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from railax._driving.advice import Advice, locate
 from railax._driving.cell_path import CellPath
+from railax._driving.forces import acceleration
 from railax._driving.grid.cell import SPAN, crossing_time
 from railax._driving.grid.guess import Cells
 from railax._driving.grid.phases import advised, cell_path
-from railax._problem.case import Case, EventTimes, Motion, Works
+from railax._problem.case import NEARLY_WALKING, Case, EventTimes, Motion, Works
 from railax._problem.engines.grid_cells import CellTable
 from railax._problem.problem import Outcome
+
+_BRISK = 0.25  # m/s²: a train that passes a low speed so quickly is only starting or stopping
 
 _Pairs = Float[ndarray, "2 cells"]
 
@@ -25,82 +28,105 @@ def solved_speeds(case: Case, outcome: Outcome) -> _Pairs:
     return by_link.transpose(0, 2, 1).reshape(2, -1)
 
 
-def motion(case: Case, table: CellTable, outcome: Outcome, time: EventTimes) -> Motion:
-    """Read the path and the work of every train. Advice is fitted only when it is asked for."""
-    passages, layout, kinds = case.passages, case.layout, case.kinds.of_train
-    counts = np.diff(table.bounds)[kinds]
-    ends = np.cumsum(counts).tolist()
-    own = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
-    speeds = solved_speeds(case, outcome)
+class GridMotion(Motion):
+    def __init__(self, case: Case, outcome: Outcome, events: EventTimes, table: CellTable) -> None:
+        super().__init__(case, outcome, events)
+        kinds, speeds = case.kinds.of_train, solved_speeds(case, outcome)
+        ends = np.diff(table.bounds)[kinds].cumsum().tolist()
+        self._cells = list(map(slice, [0, *ends], ends))  # each train's, among them all
+        self._runs: list[_Run] = []
+        distinct: dict[tuple[int, bytes], _Run] = {}
+        for kind, cells in zip(kinds.tolist(), self._cells, strict=True):
+            key = kind, speeds[:, cells].tobytes()
+            if key not in distinct:
+                highest = table.cells.highest[:, table.of_kind(kind)]
+                distinct[key] = _Run(table, kind, np.minimum(speeds[:, cells], highest))
+            self._runs.append(distinct[key])
 
-    # The cells of a link take up what the solver's tolerance leaves over.
-    length = table.cells.length[table.first_cells(kinds)[:, None] + np.arange(SPAN)[None]]
-    elapsed = np.cumsum(crossing_time(length, *speeds.reshape(2, -1, SPAN)), axis=1)
-    start, end = case.link_times(outcome)
-    inner = start[:, None] + (end - start)[:, None] * elapsed[:, :-1] / elapsed[:, -1:]
-    times = np.stack([np.c_[start, inner].ravel(), np.c_[inner, end].ravel()])
+    @property
+    def works(self) -> Works:
+        return Works._make(np.transpose([run.works for run in self._runs]))
 
-    distinct: dict[tuple[int, bytes], _Run] = {}
-    runs = []
-    for kind, cells in zip(kinds.tolist(), own, strict=True):
-        key = kind, speeds[:, cells].tobytes()
-        if key not in distinct:
-            distinct[key] = _Run.of(table, kind, times[:, cells], speeds[:, cells])
-        runs.append(distinct[key])
-    columns = zip(*(run.path for run in runs), strict=True)
-    path = CellPath._make(np.concatenate(column, -1) for column in columns)
-    path = path._replace(leg=path.leg + np.repeat(passages.leg[passages.first], counts), time=times)
+    @property
+    def may_creep(self) -> Bool[ndarray, " trains"]:
+        return np.array([run.may_creep for run in self._runs])
 
-    passing = np.zeros(len(passages))
-    first_link = layout.section.searchsorted(np.arange(layout.sections.shape[1] + 1))
-    passing[layout.sections[0]] = path.speed[0, SPAN * first_link[:-1]]
-    passing[layout.sections[1]] = path.speed[1, SPAN * first_link[1:] - 1]
-    works = Works._make(np.transpose([run.works for run in runs]))
-    return Motion(time[: len(passages)].copy(), passing, _Adviser(runs, own, path), path, works)
+    @property
+    def time(self) -> Float[ndarray, " passages"]:
+        return self.events[: len(self.case.passages)].copy()
+
+    @cached_property
+    def speed(self) -> Float[ndarray, " passages"]:
+        layout, speed = self.case.layout, np.hstack([run.speed for run in self._runs])
+        passing = np.zeros(len(self.case.passages))
+        first_link = layout.section.searchsorted(np.arange(layout.sections.shape[1] + 1))
+        passing[layout.sections[0]] = speed[0, SPAN * first_link[:-1]]
+        passing[layout.sections[1]] = speed[1, SPAN * first_link[1:] - 1]
+        return passing
+
+    @cached_property
+    def path(self) -> CellPath:
+        passages, counts = self.case.passages, [len(run.path.leg) for run in self._runs]
+        columns = zip(*(run.path for run in self._runs), strict=True)
+        path = CellPath._make(np.concatenate(column, -1) for column in columns)
+
+        # The cells of a link take up what the solver's tolerance leaves over.
+        elapsed = np.cumsum((path.time[1] - path.time[0]).reshape(-1, SPAN), axis=1)
+        start, end = self.case.link_times(self.outcome)
+        inner = start[:, None] + (end - start)[:, None] * elapsed[:, :-1] / elapsed[:, -1:]
+        times = np.stack([np.c_[start, inner].ravel(), np.c_[inner, end].ravel()])
+        legs = path.leg + np.repeat(passages.leg[passages.first], counts)
+        return path._replace(leg=legs, time=times)
+
+    def advice(self, train: int) -> Advice:
+        advice, path = self._runs[train].advice, self.path.take(self._cells[train])
+        leg = advice.leg + path.leg[0]
+        cell = locate(path.leg, path.position[0], leg, advice.position)
+        return advice._replace(leg=leg, time=path.take(cell).at(advice.position)[0])
 
 
 @dataclass(frozen=True, eq=False)
 class _Run:
-    """One way in which a kind of train is driven, at the times of the first train to do so."""
+    """One way in which a kind of train is driven, whenever that is."""
 
     table: CellTable
     kind: int
-    path: CellPath
-    works: list[float]  # in the order of the fields of `Works`
+    speed: _Pairs
 
-    @classmethod
-    def of(cls, table: CellTable, kind: int, time: _Pairs, speed: _Pairs) -> "_Run":
-        own, cells = table.of_kind(kind), _cells_of(table, kind)
-        law, speed = cells.train, np.minimum(speed, cells.highest)
-        path = cell_path(cells, table.leg[own], table.mesh.position[:, own], time, speed)
-        traction, braking = np.maximum(path.mean_force, 0.0), np.maximum(-path.mean_force, 0.0)
+    @property
+    def cells(self) -> Cells:
+        return self.table.cells_by_kind[self.kind]
+
+    @cached_property
+    def works(self) -> list[float]:
+        """In the order of the fields of `Works`."""
+        law, length, speed = self.cells.train, self.cells.length, self.speed
+        resistance = law.mean_resistance(*speed)
+        force = resistance + acceleration(length, *speed)
+        traction, braking = np.maximum(force, 0.0), np.maximum(-force, 0.0)
         saved = law.regeneration * np.minimum(braking, law.braking(*speed))
-        climb = table.mesh.climb[own] / law.rotating_mass_factor
-        forces = traction, braking, law.mean_resistance(*speed) - climb, climb, saved
-        return cls(table, kind, path, (np.array(forces) * cells.length[None]).sum(axis=1).tolist())
+        climb = self.table.mesh.climb[self.table.of_kind(self.kind)] / law.rotating_mass_factor
+        forces = np.array([traction, braking, resistance - climb, climb, saved])
+        return list((forces * length[None]).sum(axis=1))
+
+    @cached_property
+    def may_creep(self) -> bool:
+        """Whether it lingers at a low speed, or slows to one and then speeds up again."""
+        is_slow = (self.speed > 0) & (self.speed < NEARLY_WALKING)
+        rate = np.asarray(acceleration(self.cells.length, *self.speed))
+        lingers = is_slow.any(axis=0) & (np.abs(rate) < _BRISK)
+        recovers = is_slow[0, 1:] & (rate[1:] > 0) & (rate[:-1] < 0)
+        return bool(lingers.any() or recovers.any())
+
+    @cached_property
+    def path(self) -> CellPath:
+        """On a clock that starts with the run, and stands still at its stops."""
+        own, seconds = self.table.of_kind(self.kind), crossing_time(self.cells.length, *self.speed)
+        clock = np.append(0.0, np.cumsum(seconds))
+        time, position = np.stack([clock[:-1], clock[1:]]), self.table.mesh.position[:, own]
+        return cell_path(self.cells, self.table.leg[own], position, time, self.speed)
 
     @cached_property
     def advice(self) -> Advice:
-        path, cells = self.path, _cells_of(self.table, self.kind)
-        return advised(cells, path.leg, path.position, path.time, path.speed)[0]
-
-
-def _cells_of(table: CellTable, kind: int) -> Cells:
-    if len(table.bounds) == 2:  # the only kind, so there is nothing to copy
-        return table.cells
-    return table.cells.take(np.r_[table.of_kind(kind)])
-
-
-@dataclass(frozen=True, eq=False)
-class _Adviser:
-    """A function from a train to its advice, at its own times."""
-
-    runs: list[_Run]
-    cells: list[slice]  # each train's, in the path
-    path: CellPath
-
-    def __call__(self, train: int) -> Advice:
-        advice, path = self.runs[train].advice, self.path.take(self.cells[train])
-        leg = advice.leg + path.leg[0]
-        cell = locate(path.leg, path.position[0], leg, advice.position)
-        return advice._replace(leg=leg, time=path.take(cell).at(advice.position)[0])
+        path = self.path
+        return advised(self.cells, path.leg, path.position, path.time, path.speed)[0]

@@ -18,7 +18,7 @@ from railax._problem.passages import Passages, Some
 from railax._railway.scenario import Scenario
 from railax._solution.cautions import missed_meetings
 from railax._solution.meetings import Encounter, encounters
-from railax._solution.reading import read_gaps, read_runs, read_solver
+from railax._solution.reading import read_accounts, read_gaps, read_runs, read_solver
 from railax._solution.records import Gap, History, Passing, SolverStats
 from railax._solution.solution import Solution
 from railax._studies.replanning.rules import Numbers
@@ -132,10 +132,11 @@ def read_remainder(trial: Trial, best_at: float | None, seconds: float) -> Remai
     path, advice = plan.path, motion.advice
     journeys = (time[whole.last] - np.maximum(time[whole.first], situation.now))[rest.trains]
     shown = passages.named[ahead[fleet.kept][passages.named]]
+    accounts = read_accounts(fleet.scenario, motion.works, journeys)
     gaps, separation = _reported(trial, fleet, prices)
     return Remainder(
         fleet.scenario,
-        read_runs(fleet.scenario, passages, shown, passing, price, advice, motion.works, journeys),
+        read_runs(fleet.scenario, passages, shown, passing, price, advice, accounts),
         separation,
         *read_solver(case, trial.outcome, seconds),
         service.case.engine,
