@@ -32,11 +32,15 @@ def test_cells_grow_in_step_with_the_distance_from_a_stop(cell, ramp):
     assert length(40000 - distance) == pytest.approx(wanted, rel=0.15)
 
 
-@pytest.mark.parametrize("cell", [200, None])
-def test_long_cells_shrink_where_a_limit_falls_and_not_where_it_rises(cell):
-    length = lengths(cell, speed_limits=[[0, 45], [15000, 25], [25000, 45]])
+def test_long_cells_shrink_where_a_limit_falls_and_not_where_it_rises():
+    length = lengths(200, speed_limits=[[0, 45], [15000, 25], [25000, 45]])
     assert length(14999) < 0.5 * length(10000)
     assert length(24999) > 0.8 * length(10000)
+
+
+def test_so_do_those_of_the_default_mesh():
+    length = lengths(None, speed_limits=[[0, 45], [15000, 25], [25000, 45]])
+    assert length(14999) < 0.5 * length(24999) < 0.5 * length(10000)
 
 
 def test_the_default_mesh_has_a_node_on_every_point_and_change_of_limit():

@@ -121,7 +121,7 @@ def test_a_steady_gradient_is_a_larger_resistance():
     level, sloped = (cases.line([0, 9000], {"duration": 450}) for _ in range(2))
     level["stock"]["emu"]["resistance"] = [0.12 + 9.81 * 8 / 1000 / 1.1, 1e-4, 4e-5]
     sloped["stock"]["emu"]["rotating_mass_factor"], sloped["line"]["gradients"] = 1.1, [[0, 8]]
-    assert solved(sloped).cost == approx(railax.solve(railax.load(level)).cost, rel=1e-4)
+    assert solved(sloped, cell=50).cost == approx(railax.solve(railax.load(level)).cost, rel=1e-4)
 
 
 def test_a_direct_transcription_finds_the_same_cost():

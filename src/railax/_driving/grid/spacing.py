@@ -15,12 +15,14 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 
 # For an accuracy. These were set against fine meshes, on the tracks in docs/real-track.md.
-_FINENESS = 0.033  # a cell, over the geometric mean of its distance from a stop and of its leg
-_AT_A_STOP = 10.0  # m: no train starts to brake much nearer than this
+_FINENESS = 0.009  # the factor on √L s^⅔, with both in metres
+_AT_A_STOP = 25.0  # m: no train changes its mode much nearer than this
 _UNDER_A_LIMIT = 6.0  # times its square: there only the gradient makes a train change its mode
+_STARTING = 1000.0  # m: a start costs about the energy of running this far
+_LIMIT_CHANGE = 0.6  # of the error at a leg's two ends: what each change of limit adds
 _LONGEST = 800.0  # m
-_CURVE_CELL = 0.5  # m: the cell at a stop, with a curve of force
-_CURVE_GROWTH = 0.12  # and by how much each is longer than the last
+_CURVE_CELL = 2.5  # m: the cell at a stop, with a curve of force
+_CURVE_GROWTH = 0.1  # and by how much each is longer than the last
 
 # Up to a length.
 FINEST = 0.15  # of the full length, at a halt
@@ -35,10 +37,10 @@ _Rests = Float[ndarray, " rests"]
 def for_accuracy(x: _Places, limit: _Places, rests: _Rests, force_curves: bool) -> _Places:
     """Return the length of cell at each place that leaves about 2e-4 of the energy as error.
 
-    A switch at a distance s from a stop has the error h² / s, and a leg's energy is in
-    proportion to its length L. So cells of a fixed share of √(s L) have the same relative error
-    wherever the switch falls, and whatever the train's forces are. Each change of limit adds a
-    switch to the leg's own two, and they all share that error.
+    A switch at a distance s from a stop has an error in proportion to h² / s, or a little less far
+    out, and a leg's energy grows with its length L. So cells of √L s^⅔ have about the same
+    relative error wherever the switch falls, and whatever the train's forces are. Each change of
+    limit adds a switch to the leg's own, and they all share that error.
     """
     square = limit**2
     behind = _UNDER_A_LIMIT * square
@@ -48,8 +50,8 @@ def for_accuracy(x: _Places, limit: _Places, rests: _Rests, force_curves: bool) 
 
     leg = np.searchsorted(rests[1:-1], x, side="right")
     changes = np.bincount(leg[1:], limit[1:] != limit[:-1], len(rests) - 1)
-    share = np.diff(rests) / (1 + changes / 2)
-    length = np.minimum(_FINENESS * np.sqrt(distance * share[leg]), _LONGEST)
+    share = (np.diff(rests) + _STARTING) / (1 + _LIMIT_CHANGE * changes)
+    length = np.minimum(_FINENESS * np.sqrt(share[leg]) * distance ** (2 / 3), _LONGEST)
     if not force_curves:
         return length
     # A curve may change fast at a walking pace, where a constant force would be exact.
