@@ -1,4 +1,4 @@
-"""Drive phases of power and braking again, by the midpoint rule in the kinetic energy.
+"""Drive phases again, by the midpoint rule in the kinetic energy.
 
 The driver's speeds are not quite the solved ones, so neither are the forces. And a cell's mean
 force blurs a step in a curve, which takes longer to pass than the mean suggests.
@@ -27,11 +27,11 @@ class _Fineness(NamedTuple):
     length: float  # m: and the longest step
 
 
-_SMOOTH, _CURVED = _Fineness(4, 1.0, math.inf), _Fineness(50, 0.03, 4.0)
+_SMOOTH, _CURVED = _Fineness(4, 1.0, 100.0), _Fineness(50, 0.03, 4.0)
 
 
 class Replay(NamedTuple):
-    """One phase, in plain numbers. Its `sign` is 1 under power, and -1 in braking."""
+    """One phase, in plain numbers. Its `sign` is 1 under power, and otherwise -1."""
 
     sign: int
     comfort: float  # m/s²

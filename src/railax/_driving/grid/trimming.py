@@ -3,16 +3,19 @@
 import math
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from railax._driving.advice import HOLD, Advice, locate, mode_forces
+from railax._driving.advice import BRAKE, COAST, HOLD, Advice, locate, mode_forces
 from railax._driving.cell_path import CellPath
 from railax._driving.forces import CREEP_SPEED, Forces
 from railax._driving.grid.replay import Replay, replays
 from railax._driving.grid.sharp import sharpened
 
 _FEW = 2  # cells, within which a smooth law's forces are as they were solved
+_SLOW = 4.0  # m/s: below it, the cells' small error in the energy is a large one in the speed
+# The metres over which long cells leave an error that would show at a stop.
+_LONG_FORCE, _LONG_COAST = 300.0, 3000.0
 _HAIR = 1e-6  # m, so that a phase which ends on a node ends in the cell before it
 _NEAR = 0.02  # J/kg: a miss that is left alone
 _FAR = 0.5  # J/kg: one for which a switch moves so far that the force there may be another
@@ -33,13 +36,14 @@ def trimmed(
     again: bool = True,
 ) -> Advice:
     """The times of the phases are left as they are. `limit` is on the speed."""
-    partial = advice.effort < 1
-    chosen = partial if train.sheet is None else advice.effort > 0
-    if not chosen.any():
+    partial, delicate = advice.effort < 1, _delicate(train, advice)
+    if not (partial | delicate).any():
         return advice
     inside = advice.position + np.array([[0.0], [-_HAIR]])
     cells = locate(path.leg, path.position[0], advice.leg, inside)
-    if train.sheet is None and not (chosen := partial & (cells[1] - cells[0] > _FEW)).any():
+    is_long = (cells[1] - cells[0] > _FEW) | (advice.position[1] - advice.position[0] > _LONG_FORCE)
+    chosen = delicate | (partial & is_long)
+    if not chosen.any():
         return advice
     some = Advice._make(field[..., chosen] for field in advice)
     driven = replays(train, path, some, cells[:, chosen])
@@ -48,11 +52,22 @@ def trimmed(
         list(map(_trim, driven, some.effort.tolist(), *(some.speed**2 / 2).tolist()))
     )
     advice = advice._replace(effort=effort)
-    if train.sheet is not None:
+    if delicate.any():
+        above, below = above * delicate, below * delicate
         advice = _moved(train, advice, cells, limit, above[:-1], below[1:])
         if again and np.abs(below).max() > _FAR:
             advice = trimmed(train, path, advice, limit, again=False)
     return _joined(advice) if (effort[partial] == 1).any() else advice
+
+
+def _delicate(train: Forces, advice: Advice) -> Bool[ndarray, " phases"]:
+    """Find the phases that the cells follow too roughly, whose switches therefore have to move."""
+    mode, exit, length = advice.mode, advice.speed[1], advice.position[1] - advice.position[0]
+    brakes_next = np.append(mode[1:] == BRAKE, False)
+    long_coast = (mode == COAST) & brakes_next & (length > _LONG_COAST)
+    if train.sheet is not None:
+        return long_coast | (advice.effort > 0)
+    return long_coast | ((mode == BRAKE) & (exit < _SLOW) & (length > _LONG_FORCE))
 
 
 def _trim(phase: Replay, effort: float, entry: float, exit: float) -> tuple[float, float, float]:
@@ -60,6 +75,8 @@ def _trim(phase: Replay, effort: float, entry: float, exit: float) -> tuple[floa
 
     Braking has to end on time, so it starts earlier. Power can go on for longer.
     """
+    if math.isnan(effort):  # a coast
+        return effort, phase.drive(entry, 0.0) - exit, 0.0
     gain = phase.drive(entry, effort) - exit
     if abs(gain) < _NEAR:
         return effort, 0.0, 0.0
