@@ -55,7 +55,10 @@ Encoding = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 Cell = Annotated[
     float | None,
-    typer.Option(metavar="METRES", help="The longest cell of the grid. It is 50 for real track."),
+    typer.Option(
+        metavar="METRES",
+        help="The longest cell of the grid. Without it, the mesh suits an error of 2e-4.",
+    ),
 ]
 Devices = Annotated[
     int | None, typer.Option(min=1, max=256, help="Share the work over this many CPU devices.")

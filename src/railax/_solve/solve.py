@@ -45,8 +45,8 @@ def solve(
         deviation: In place of `theta`, as for `simulate`.
         model: "realistic", or "constant-speed" for the paper's simpler model.
         method: "newton", or for an equality scheme "steepest-descent" or "lbfgs".
-        cell: The longest cell of the grid, in metres. It is 50 for real track, and giving
-            it puts level track on the grid too.
+        cell: The longest cell of the grid, in metres. Without it, the mesh is chosen for an
+            error of about 2e-4 in the energy. Giving it puts level track on the grid too.
         time_limit: Seconds after which the search for the order of trains, on single track or
             with loops, returns the best so far. If it has none, it tries up to five orders.
         progress: Called after each order with the number solved, the best cost and the
