@@ -146,8 +146,9 @@ def _read(path: Path, devices: int) -> jax.stages.Compiled | None:
         if raw[:_DIGEST] != _digest(path, raw[_DIGEST:]):
             raise ValueError("it is damaged")
         blas.link_lapack()
+        code, inputs, outputs = pickle.loads(raw[_DIGEST:])
         executable = serialize_executable.deserialize_and_load(
-            *pickle.loads(raw[_DIGEST:]), execution_devices=jax.local_devices()[:devices]
+            code, inputs, outputs, execution_devices=jax.local_devices()[:devices]
         )
         with _logged(f"{path} cannot be marked as used", logging.INFO):
             path.touch()
