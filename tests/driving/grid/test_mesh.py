@@ -58,6 +58,14 @@ def test_the_default_mesh_follows_the_height_and_not_every_change_of_gradient():
     assert len(x) < len(since) / 5
 
 
+def test_and_that_of_the_middle_of_a_mass_which_is_spread():
+    """Over a sag from level to 20 ‰, a train of 600 m rises by s² / 60,000 after s metres."""
+    sag = route(None, gradients=[[0, 0], [20000, 20]])._replace(length=600.0, spread=True)
+    x, s = nodes(sag), np.arange(600)
+    rise = np.clip(x - 20000, 0, 600) ** 2 / 60000 + 0.02 * np.maximum(x - 20600, 0)
+    assert np.abs(np.interp(20000 + s, x, rise) - s**2 / 60000).max() < 0.15
+
+
 @pytest.mark.parametrize(("length", "duration"), [(1200, 90), (9000, 400), (40000, 1500)])
 def test_the_default_mesh_is_as_accurate_on_a_short_leg_as_on_a_long_one(length, duration):
     """The exact engine gives the energy. The least of gradients sends a run to the grid."""

@@ -23,6 +23,7 @@ _USUAL_CELL = 50.0  # m: the default mesh's longest, for a train that halts
 _NEAREST_LIMIT = 0.5  # m: a change of limit that is nearer to a node is taken up early
 _NEAREST_GRADIENT = 0.2  # of a given cell: nearer changes of gradient are averaged
 _HEIGHT_ERROR = 0.1  # m: the most by which the default mesh's averaging may move the track
+_ALONG_A_TRAIN = np.linspace(0, 1, 9)  # shares of its length, at which a spread mass may get a node
 _CREST = 10.0  # ‰: a climb that eases by this much is never averaged
 _OVERLONG = 0.2  # cells: by how much a stretch may overrun before it gets one more
 _MULTIPLE = 16  # of which a section has a whole number, if the cell is given
@@ -113,25 +114,27 @@ def _anchors(route: Route) -> _Anchors:
     line, points = route.line, np.array(route.points)
     changes = np.append(track.limit_changes(line, route.length), line.neutral_sections)
     anchors = _with(_with(points, changes, _NEAREST_LIMIT), _crests(line), _NEAREST_LIMIT)
-    gradients = [row[0] for row in line.gradients]
     portals = [x for start, length, _ in line.tunnels for x in (start, start + length)]
     if route.cell is None:
         anchors = _with(anchors, np.array(portals), _NEAREST_GRADIENT * _USUAL_CELL)
-        return _following_the_height(line, anchors, np.array(gradients))
+        return _following_the_height(route, anchors)
+    gradients = [row[0] for row in line.gradients]
     return _with(anchors, np.array(gradients + portals), _NEAREST_GRADIENT * route.cell)
 
 
-def _following_the_height(
-    line: Line, anchors: _Anchors, changes: Float[ndarray, " changes"]
-) -> _More:
-    """Add changes of gradient until straight lines between the anchors keep near the track.
+def _following_the_height(route: Route, anchors: _Anchors) -> _More:
+    """Add changes of gradient until straight lines between the anchors keep near the true height.
 
-    Each stretch is cut where it strays most, as Douglas and Peucker cut a line.
+    Each stretch is cut where it strays most, as Douglas and Peucker cut a line. A train whose
+    mass is spread feels each change over its whole length.
     """
+    line, spread = route.line, route.length * route.spread
+    changes = np.unique(np.add.outer([row[0] for row in line.gradients], spread * _ALONG_A_TRAIN))
     changes = changes[(anchors[0] < changes) & (changes < anchors[-1])]
-    height = track.altitude(line, changes)
+    height = track.mean_altitude(line, spread, changes)
     while True:
-        error = np.abs(height - np.interp(changes, anchors, track.altitude(line, anchors)))
+        straight = np.interp(changes, anchors, track.mean_altitude(line, spread, anchors))
+        error = np.abs(height - straight)
         stretch, worst = np.searchsorted(anchors, changes), np.full(len(anchors), _HEIGHT_ERROR)
         np.maximum.at(worst, stretch, error)
         more = _with(anchors, changes[error == worst[stretch]], _NEAREST_LIMIT)
