@@ -29,7 +29,6 @@ _OVERLONG = 0.2  # cells: by how much a stretch may overrun before it gets one m
 _MULTIPLE = 16  # of which a section has a whole number, if the cell is given
 _SPARED = 1 / 3  # of the cells that a stretch of the default mesh wants: the most it may lack
 _SAMPLE = 5.0  # m between the places at which the wanted length of a cell is found
-_BESIDE_A_STOP = np.array([-2.0, -0.5, 0.5, 2.0])  # m: more of them, for the default mesh
 
 _Anchors = Float[ndarray, " anchors"]  # the nodes that the track fixes. Stretches lie between
 _More = Float[ndarray, " more_anchors"]
@@ -79,8 +78,6 @@ def mesh(route: Route) -> Mesh:
 
     # Nodes are evenly spaced in the running count of cells, which samples give.
     x = np.union1d(anchors, np.arange(points[0], points[-1], _SAMPLE))
-    if route.cell is None:
-        x = np.union1d(x, np.add.outer(rests, _BESIDE_A_STOP).clip(points[0], points[-1]))
     density = 1 / _wanted_lengths(route, rests, x)
     count = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
     marks = np.interp(anchors, x, count)
@@ -179,8 +176,8 @@ def _cell_counts(
     """Round the cells that each stretch wants, so that they make whole links in each section."""
     if route.cell is None:
         cells = np.floor((1 - _SPARED) * wanted).clip(1).astype(int)
-        least = np.bincount(section, wanted) - SPAN * _SPARED / (1 - _SPARED)
-        totals = SPAN * np.ceil(np.maximum(np.bincount(section, cells), least) / SPAN)
+        nearest = np.round(np.bincount(section, wanted) / SPAN)
+        totals = SPAN * np.maximum(nearest, np.ceil(np.bincount(section, cells) / SPAN))
     else:
         cells = np.ceil(wanted - _OVERLONG).clip(1).astype(int)
         totals = _MULTIPLE * np.ceil(np.bincount(section, cells) / _MULTIPLE)
