@@ -85,6 +85,8 @@ def checked(function):
 def check(value, hint):
     if not has_arrays(hint):
         return
+    if type(value).__name__ == "OnDemand":  # importing it here would come before `install`
+        value = value.value
     origin, parts = typing.get_origin(hint), typing.get_args(hint)
     if origin in (typing.Union, types.UnionType):
         _check_union(value, parts)
