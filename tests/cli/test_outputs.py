@@ -5,7 +5,7 @@ import pytest
 
 import cases
 import railax
-from railax._cli import folder
+from railax._report.contents import folder_contents
 
 
 @pytest.fixture
@@ -68,5 +68,5 @@ def test_the_names_that_are_checked_are_those_that_are_written(
 ):
     data = cases.traffic("crossing") if rounded else cases.pair()
     command(*arguments, data, "--out", "o")
-    expected = folder._contents(railax.load(data), rounded, replanned)
+    expected = folder_contents(railax.load(data), rounded=rounded, replanned=replanned).items()
     assert sorted(os.listdir("o")) == sorted(name for name, _ in expected)

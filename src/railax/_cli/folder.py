@@ -8,6 +8,7 @@ import typer
 from railax._errors import ScenarioError
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
+from railax._report.contents import folder_contents
 
 Out = Annotated[
     Path | None,
@@ -35,7 +36,8 @@ def check_files(
 
     contents: dict[Path, str] = {}
     if out is not None:
-        contents = {out / name: what for name, what in _contents(scenario, rounded, replanned)}
+        names = folder_contents(scenario, rounded=rounded, replanned=replanned)
+        contents = {out / name: what for name, what in names.items()}
     for path, what in (save, "the scenario"), (stop_times, "the stop times"):
         if path is None:
             continue
@@ -57,19 +59,3 @@ def folder_texts(result: Any, out: Path | None, floor: float | None) -> dict[Pat
     from railax._report.folder import files  # whose templates are slow to import
 
     return files(result, out, floor)
-
-
-def _contents(scenario: Scenario, rounded: bool, replanned: bool) -> list[tuple[str, str]]:
-    """List the files that the folder will have, each with what it holds."""
-    contents = [("solution.json", "the solution"), ("report.html", "the report")]
-    tables = ["timetable", "phases", "profiles", "trains"]
-    if replanned:
-        tables.append("lateness")
-    if scenario.line._lets_trains_meet:
-        tables.append("meetings")
-    contents += [(f"{table}.csv", f"the {table} table") for table in tables]
-    if rounded:
-        contents.append(("scenario.toml", "the scenario"))
-    if rounded and all(train.gtfs for train in scenario.trains):
-        contents.append(("stop_times.txt", "the stop times"))
-    return contents

@@ -1,6 +1,7 @@
 """The folder of results: JSON, spreadsheets and the page."""
 
 import json
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from railax._formats.files import AnyPath, as_path, write_all
 from railax._formats.gtfs.stop_times import stop_times
 from railax._formats.scenario import scenario_text
 from railax._formats.table.writing import spreadsheet
+from railax._report.contents import folder_contents
 from railax._report.page import page
 from railax._report.profiles import profiles_csv
 from railax._solution import meeting_tables, tables
@@ -52,25 +54,27 @@ def files(
     if not solution.trains:
         raise ScenarioError("every train has finished, so there is nothing to report.")
     scenario, times = solution.scenario, tables.TIMES if solution.scenario.clock else ()
-    texts = {
-        "solution.json": _json_text(result.to_dict()) + "\n",
-        "timetable.csv": spreadsheet(solution._table("timetable"), times),
-        "phases.csv": spreadsheet(solution._table("phases"), times),
-        "profiles.csv": profiles_csv(solution),
-        "trains.csv": spreadsheet(solution._table("trains")),
-        "report.html": page(solution, floor, retiming, replan),
+    writers: dict[str, Callable[[], str]] = {
+        "solution.json": lambda: _json_text(result.to_dict()) + "\n",
+        "timetable.csv": lambda: spreadsheet(solution._table("timetable"), times),
+        "phases.csv": lambda: spreadsheet(solution._table("phases"), times),
+        "profiles.csv": lambda: profiles_csv(solution),
+        "trains.csv": lambda: spreadsheet(solution._table("trains")),
+        "report.html": lambda: page(solution, floor, retiming, replan),
+        "lateness.csv": lambda: _lateness_csv(replan.lateness if replan else ()),
+        "meetings.csv": lambda: spreadsheet(
+            solution._table("meetings") | meeting_tables.figures(solution), times
+        ),
+        "scenario.toml": lambda: scenario_text(scenario, Path("scenario.toml")),
+        "stop_times.txt": lambda: stop_times(solution),
     }
-    if replan is not None:
-        columns = {key: [getattr(row, key) for row in replan.lateness] for key in Lateness._fields}
-        texts["lateness.csv"] = spreadsheet(columns)
-    if scenario.line._lets_trains_meet:
-        meetings = solution._table("meetings") | meeting_tables.figures(solution)
-        texts["meetings.csv"] = spreadsheet(meetings, times)
-    if solution._unrounded is not None:
-        texts["scenario.toml"] = scenario_text(scenario, Path("scenario.toml"))
-        if all(train.gtfs for train in scenario.trains):
-            texts["stop_times.txt"] = stop_times(solution)
-    return {folder / name: text for name, text in texts.items()}
+    rounded = solution._unrounded is not None
+    names = folder_contents(scenario, rounded=rounded, replanned=replan is not None)
+    return {folder / name: writers[name]() for name in names}
+
+
+def _lateness_csv(rows: Sequence[Lateness]) -> str:
+    return spreadsheet({key: [getattr(row, key) for row in rows] for key in Lateness._fields})
 
 
 def _json_text(value: Any, indent: str = "") -> str:

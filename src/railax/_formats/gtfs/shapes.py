@@ -32,7 +32,7 @@ def cartesian(degrees: Float[ndarray, "*places 2"]) -> Float[ndarray, "*places 3
     )
 
 
-def read_shapes(feed: Feed, wanted: Collection[str]) -> dict[str, Corners]:
+def read_shapes(feed: Feed, wanted: Collection[str]) -> dict[str, Float[ndarray, "_ 3"]]:
     shapes: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
     columns = ("shape_id", "shape_pt_sequence", "shape_pt_lat", "shape_pt_lon")
     rows = (
