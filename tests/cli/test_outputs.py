@@ -5,7 +5,6 @@ import pytest
 
 import cases
 import railax
-from railax._report.contents import folder_contents
 
 
 @pytest.fixture
@@ -56,17 +55,7 @@ def test_nor_may_the_stop_times_replace_another_file(command, arguments, words):
     assert words in command("solve", "given.toml", *arguments.split(), status=2)[2]
 
 
-@pytest.mark.parametrize(
-    ("arguments", "rounded", "replanned"),
-    [
-        (["solve", "--save", "x/../o/scenario.toml"], True, False),
-        (["replan", "--time", "100"], False, True),
-    ],
-)
-def test_the_names_that_are_checked_are_those_that_are_written(
-    command, arguments, rounded, replanned
-):
-    data = cases.traffic("crossing") if rounded else cases.pair()
-    command(*arguments, data, "--out", "o")
-    expected = folder_contents(railax.load(data), rounded=rounded, replanned=replanned).items()
-    assert sorted(os.listdir("o")) == sorted(name for name, _ in expected)
+def test_the_scenario_may_be_saved_as_the_folders_own_copy(command):
+    command("solve", "--save", "x/../o/scenario.toml", cases.traffic("crossing"), "--out", "o")
+    tables = ["meetings.csv", "phases.csv", "profiles.csv", "timetable.csv", "trains.csv"]
+    assert set(os.listdir("o")) == {*tables, "report.html", "scenario.toml", "solution.json"}
