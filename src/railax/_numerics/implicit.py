@@ -6,7 +6,7 @@ one more KKT system. No iteration is unrolled.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -28,6 +28,8 @@ _Flat = Float[Array, " both"]
 # refinement makes up for the cap: each step gains the digits by which it exceeds the Hessian.
 _LARGEST_SCALING = 1e9
 _REFINEMENTS = 3
+_SHIFTED_REFINEMENTS = 6  # by when only the error that a shift causes is left
+_DISTINCT = 1e-3  # relative: the sum of steps that differ by less would be lost in their rounding
 
 
 def mending(program: Program, at: Iterate) -> Scalar:
@@ -93,24 +95,47 @@ def _(primals: tuple[Program, State], tangents: PyTree) -> tuple[_Point, _Point]
     return point, split(lax.custom_linear_solve(product, target, solve, symmetric=True))
 
 
+class _Refinement(NamedTuple):
+    point: _Point
+    step: _Point  # that led to it
+    step_before: _Point
+
+
 def _inverse(program: Program, optimum: State, scaling: Constraints) -> Callable[[_Point], _Point]:
     """Of the KKT system at the optimum, by the solver's own factorisation."""
     barrier, weight = optimum.subproblem.barrier, program.constraint_weight
     linear = Linearisation.of(program, optimum.subproblem, optimum.at)
     capped, damping = jnp.minimum(scaling, _LARGEST_SCALING), jnp.full_like(program.weight, barrier)
-    factors, _ = Factors.of(linear, band_slots(program), capped, damping, barrier)
+    factors, shift = Factors.of(linear, band_slots(program), capped, damping, barrier)
 
     def solve(target: _Point) -> _Point:
         primal, dual = target[0], target[1] / jnp.where(weight > 0, weight, 1.0)
 
-        def refine(_: Int[Array, ""] | int, point: _Point) -> _Point:
-            x, multiplier = point
+        def refine(_: Int[Array, ""] | int, last: _Refinement) -> _Refinement:
+            x, multiplier = last.point
             predicted = multiplier - capped * (dual + linear.change(x)[1] + multiplier / scaling)
             rhs = linear.descent(predicted, cost=0.0)
             curved = (linear.hessian * program.local(x)[None]).sum(axis=1)
             step = factors.solve(program, rhs._replace(elements=rhs.elements - curved), primal)
-            return x + step, predicted - capped * linear.change(step)[1]
+            refined = x + step, predicted - capped * linear.change(step)[1]
+            return _Refinement(refined, (step, refined[1] - multiplier), last.step)
 
-        return lax.fori_loop(0, _REFINEMENTS, refine, jax.tree.map(jnp.zeros_like, target))
+        zero = jax.tree.map(jnp.zeros_like, target)
+        count = jnp.where(shift > 0, _SHIFTED_REFINEMENTS, _REFINEMENTS)
+        last = lax.fori_loop(0, count, refine, _Refinement(zero, zero, zero))
+        before, latest = (x @ target[0] + y @ target[1] for x, y in (last.step_before, last.step))
+        rest = jnp.where(shift > 0, _steps_to_come(before, latest), 0.0)
+        return jax.tree.map(lambda value, step: value + rest * step, last.point, last.step)
 
     return solve
+
+
+def _steps_to_come(before: Scalar, last: Scalar) -> Scalar:
+    """Sum the rest of a geometric series of steps, as a multiple of the last, by Aitken's method.
+
+    Each step is measured along the right-hand side. Where a phase is all but empty, the cost may
+    bend very slightly downwards. The factors are then shifted, and refinement creeps or diverges
+    in that one direction.
+    """
+    is_distinct = jnp.abs(before - last) > _DISTINCT * jnp.abs(before)
+    return jnp.where(is_distinct, last, 0.0) / jnp.where(is_distinct, before - last, 1.0)
