@@ -55,10 +55,12 @@ class Measurement:
 
 
 class Bench:
-    """A scratch folder for one day's commands, with a cache of its own that starts empty."""
+    """A scratch folder for one day's commands, and a cache that it shares with its hilly twin."""
 
-    def __init__(self, day, folder):
-        self.day, self.folder, self.cache = day, Path(folder), Path(folder, "cache")
+    def __init__(self, day, scratch):
+        self.day, self.folder = day, Path(scratch, day)
+        self.cache = Path(scratch, f"cache of {day.removesuffix(_HILLS)}")
+        self.folder.mkdir()
         self.jax_start = statistics.median(self.python(*_JAX).seconds for _ in range(3))
 
     def python(self, *arguments):
@@ -102,9 +104,9 @@ def real_days(names=DAY_NAMES):
         names = [name for name in names if name in _HILLY_TARGETS]
     columns = "Day", "Command", "Cache", "Seconds", "Times JAX's start", "Target", "Peak MiB"
     heading("Whole days", *columns)
-    for name in names:
-        with tempfile.TemporaryDirectory() as folder:
-            bench = Bench(name, folder)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in sorted(set(names), key=DAY_NAMES.index):  # so that a day precedes its twin
+            bench = Bench(name, scratch)
             if name in _HILLY_TARGETS:
                 _hilly_day(bench)
             elif name in DAYS:
@@ -145,8 +147,7 @@ def _published_day_with_hills(bench):
     day, file = DAYS[bench.day.removesuffix(_HILLS)], bench.folder / "day.toml"
     _import(bench, day)
     railax.save(day.with_hills(railax.load(file)), file)
-    bench.report("Retime", bench.railax(*_RETIME), 4 * _TARGET, cache="empty")
-    bench.report("Retime", bench.railax(*_RETIME), 2 * _TARGET)
+    bench.report("Retime", bench.with_filled_cache(*_RETIME), 2 * _TARGET)
 
 
 def _hilly_day(bench):

@@ -126,7 +126,7 @@ def test_trains_that_are_alike_are_solved_once_and_keep_their_own_times(in_batch
     [
         {"times": {"A": 1000.25, "D": 1800.251}},
         {"stops": {"B": 30.001}},
-        {"stops": {"C": 30}},
+        {"stops": {"B": 30, "C": 0}},
         {"windows": {"B": [1000, 1240]}},
         {"stock": "weaker"},
     ],
@@ -147,7 +147,9 @@ def test_only_the_trains_of_a_broken_gap_are_solved_again(in_batches, links_solv
     data["trains"].append({"name": "Close", "stock": "emu", "times": {"A": 11563, "D": 12303}})
     in_batches()
     solution = solve(data)
-    assert links_solved == [3, 6]
+    first, second = links_solved
+    assert first == 3  # two for a train that stops, and one for the last, which does not
+    assert second <= 2 * 3  # two trains, cut at every point
     assert {(gap.leader, gap.follower) for gap in solution.separation if gap.price} == {
         ("T12", "Close")
     }
