@@ -2,6 +2,8 @@
 
 import copy
 import dataclasses
+import tomllib
+from pathlib import Path
 
 import equinox as eqx
 import jax
@@ -14,7 +16,6 @@ import cases
 import railax
 import signalling
 from audit import audit, audit_runs
-from blocking_times import red_line
 from printed import figure
 from railax._solve import working_set
 from railax._solve.resurvey import resurveyed
@@ -257,6 +258,15 @@ def test_and_the_same_refusal(monkeypatch):
     whole = refusal()
     monkeypatch.setattr(working_set, "_MANY_CUTS", 0)
     assert refusal() == whole
+
+
+def red_line(data):
+    """Hyderabad's, with signals every 500 m. The train and the signalling are illustrative."""
+    stock = tomllib.loads(Path(cases.__file__).with_name("metro.toml").read_text())
+    stock["stock"]["metro"]["length"] = 66
+    trips = {"route": "RED", "direction": 0, "date": "2026-03-02", "stock": stock}
+    rule = {"signal_spacing": 500, "setup": 10, "release": 3, "overlap": 50}
+    return railax.read_gtfs(data / "hyderabad-metro", **trips, **rule)
 
 
 @pytest.mark.needs_data
