@@ -41,6 +41,7 @@ def test_a_short_slice(name, data, tmp_path):
 
 
 @pytest.mark.whole_day
+@pytest.mark.filterwarnings("ignore:.*wants a stop:railax.RailaxWarning")
 @pytest.mark.parametrize("track", ["level", "hills"])
 @pytest.mark.parametrize("name", DAYS)
 def test_a_whole_day(name, track, data, tmp_path):
