@@ -23,8 +23,7 @@ from numpy import ndarray
 from railax._problem import optimise
 from railax._problem.case import Case
 from railax._problem.components import Components
-from railax._problem.problem import Outcome
-from railax._railway.clock import CONFLICT
+from railax._problem.problem import Outcome, keeps_all
 from railax._runtime import executable, progress
 
 _MOST_THREADS = 8  # beyond which the Python between the solves leaves them idle
@@ -108,8 +107,7 @@ def run(case: Case, attempt: Attempt, warm_start: WarmStart) -> Outcome:
                 known[key] = places[key]
     outcome = _assembled(case, components, [places[key] for key in components.keys])
     margin = outcome.margin[: len(constraints.equal)]
-    kept = np.where(constraints.equal, -np.abs(margin), margin) >= -CONFLICT
-    return outcome._replace(succeeded=outcome.converged & kept.all())
+    return outcome._replace(succeeded=outcome.converged & keeps_all(margin, constraints.equal))
 
 
 def _run_whole(case: Case, attempt: Attempt) -> Outcome:
@@ -121,9 +119,7 @@ def _run_whole(case: Case, attempt: Attempt) -> Outcome:
         elasticity=np.array(attempt.elasticity),
         wary=np.array(attempt.wary),
     )
-    if time.perf_counter() > attempt.deadline:  # the solver gives up at once on NaN
-        problem = dataclasses.replace(problem, running_time=np.nan * problem.running_time)
-    return optimise.run(problem)
+    return optimise.run(problem.idle() if time.perf_counter() > attempt.deadline else problem)
 
 
 def _unbroken(batch: Outcome) -> Outcome:

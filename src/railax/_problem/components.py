@@ -58,9 +58,8 @@ class Components(NamedTuple):
 
         # Each of these numbers would fall by its `sign` if the unknown times counted from a
         # second earlier. So the first that has a sign gives its component an origin.
-        time, (start, end) = np.asarray(parameters.prescribed), layout.events[:, links]
-        running_time = time[end] - parameters.dwell[end] - time[start]
-        margin = constraints.margins(case.passages, parameters, time)[rows]
+        running_time = parameters.running_times(*layout.events[:, links])
+        margin = constraints.margins(case.passages, parameters, parameters.prescribed)[rows]
         seconds, label = np.append(running_time, margin), np.append(link_label, row_label)
         sign = np.append(_sign(ports[3] >= 0, ports[1] >= 0), _sign(*(ends >= 0)))
         anchors = np.flatnonzero(sign)[::-1]

@@ -10,9 +10,8 @@ from railax._driving.element import RunElement
 from railax._numerics.implicit import least_cost, mending
 from railax._numerics.interior.minimise import State, cold_start, minimise
 from railax._numerics.interior.program import Differences, Program
-from railax._problem.problem import Outcome, Problem
+from railax._problem.problem import Outcome, Problem, keeps_all
 from railax._problem.scaling import Scaled, first_iterate, scaled
-from railax._railway.clock import CONFLICT
 from railax._runtime import executable
 
 
@@ -81,7 +80,6 @@ def _outcome(problem: Problem, posed: Scaled, optimum: State) -> Outcome:
     at_ends, (later, earlier) = band.read(time, problem.ports[1::2]), band.read(time, problem.ends)
     drawn = work + (problem.clock_rates * at_ends).sum(axis=0)
     margin = later + problem.margin - earlier
-    kept = jnp.where(problem.equal, -jnp.abs(margin), margin) >= -CONFLICT
     return Outcome(
         driving,
         cost=problem.standing_cost + jnp.sum(drawn * problem.weight),
@@ -97,5 +95,5 @@ def _outcome(problem: Problem, posed: Scaled, optimum: State) -> Outcome:
         residual=optimum.residual,
         converged=optimum.converged,
         doubtful=optimum.doubtful,
-        succeeded=optimum.converged & kept.all(),
+        succeeded=optimum.converged & keeps_all(margin, problem.equal),
     )

@@ -9,7 +9,7 @@ from numpy import ndarray
 from railax._driving.forces import Forces, fleet_sheet
 from railax._numerics.arrays import AnyArray, stacked
 from railax._problem.gaps import Gaps
-from railax._problem.passages import Passages
+from railax._problem.passages import Passages, Some
 from railax._railway.scenario import Scenario
 
 _Numbers = Float[AnyArray, " some"]
@@ -92,6 +92,13 @@ class Parameters(NamedTuple):
 
     def with_times(self, passages: Passages, times: Float[AnyArray, " timed"]) -> "Parameters":
         return self._replace(prescribed=passages.spread(passages.timed, times))
+
+    def running_times(self, start: Some, end: Some) -> _Numbers:
+        """Return the seconds from each event to another, less that one's dwell.
+
+        A time that is not prescribed counts as zero.
+        """
+        return self.prescribed[end] - self.dwell[end] - self.prescribed[start]
 
     @property
     def untimed(self) -> "Parameters":

@@ -1,6 +1,6 @@
 """What goes into the compiled solver, and what comes out, in SI units."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from railax._driving.element import Discretisation, Links
-from railax._numerics.arrays import AnyArray
+from railax._numerics.arrays import AnyArray, namespace
 from railax._numerics.band import Band
 from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
+from railax._railway.clock import CONFLICT
 
 
 class Timing(NamedTuple):
@@ -24,9 +25,8 @@ class Timing(NamedTuple):
     @classmethod
     def of(cls, layout: Layout, parameters: Parameters) -> "Timing":
         constraints, time = layout.constraints, parameters.prescribed
-        start, end = layout.events[:, layout.padded]
         return cls(
-            time[end] - parameters.dwell[end] - time[start],
+            parameters.running_times(*layout.events[:, layout.padded]),
             parameters.clock_rate @ time,
             layout.pad_constraints(constraints.margins(layout.passages, parameters, time), 0.0),
         )
@@ -92,6 +92,18 @@ class Problem:
             wary=np.array(False),
             **Timing.of(layout, parameters)._asdict(),
         )
+
+    def idle(self) -> "Problem":
+        """Return a problem of the same shapes, on which the solver gives up at once."""
+        return replace(self, running_time=np.nan * self.running_time)
+
+
+def keeps_all(
+    margin: Float[AnyArray, " constraints"], equal: Bool[AnyArray, " constraints"]
+) -> Any:
+    """Return whether constraints with these margins are all kept, to within a conflict."""
+    xp = namespace(margin)
+    return (xp.where(equal, -xp.abs(margin), margin) >= -CONFLICT).all()
 
 
 class Outcome(NamedTuple):

@@ -1,7 +1,6 @@
 """One scenario solved over a grid of values."""
 
 import contextlib
-import dataclasses
 import itertools
 import math
 import operator
@@ -203,14 +202,9 @@ def _outcomes(problems: list[Problem], size: int) -> list[Outcome]:
     # Deal them out like cards, so that a short chunk keeps every device busy.
     lane = np.arange(size).reshape(jax.device_count(), -1).T.ravel()
     dealt = np.minimum(np.argsort(lane), len(problems))
-    batch = jax.tree.map(lambda *leaves: np.stack(leaves)[dealt], *problems, _idle(problems[0]))
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves)[dealt], *problems, problems[0].idle())
     outcomes = sharded(optimise.optimise, batch)
     return [jax.tree.map(operator.itemgetter(at), outcomes) for at in lane[: len(problems)]]
-
-
-def _idle(problem: Problem) -> Problem:
-    """Padding, on which the solver gives up at once."""
-    return dataclasses.replace(problem, running_time=np.nan * problem.running_time)
 
 
 def _variant(values: dict[str, float], found: Answer) -> Variant:

@@ -76,9 +76,8 @@ def trial(
     case, outcome = result.case, result.outcome
     if passes := _premature_passes(case, outcome):
         return Trial(result, math.inf, [[each] for each in passes])
-    constraints = case.layout.constraints
-    price = outcome.constraint_price[: len(constraints.later)][constraints.is_gap]
-    binding = constraints.gaps[price > _BINDS * np.abs(outcome.time_price).max()]
+    price = case.by_gap(outcome.constraint_price)
+    binding = np.flatnonzero(price > _BINDS * np.abs(outcome.time_price).max())
     return Trial(result, float(outcome.cost), [_precedences(case, binding)])
 
 
