@@ -12,7 +12,7 @@ from phase_driver import Driver
 from railax._driving.advice import MODES
 from railax._driving.forces import Forces, fleet_sheet
 from railax._driving.grid.guess import Cells
-from railax._driving.grid.phases import advised
+from railax._driving.grid.phases import advised, cell_path
 from railax.types import Stock
 from track_audit import audit_advice
 
@@ -38,7 +38,8 @@ def advice(corners, limit=100.0, neutral=(0, 0), hill=(0, 0, 0), **stock):
     fields |= {"train": train, "length": np.diff(x), "given": speed == 0, "plain": False}
     cells = Cells(**fields | {"highest": limit + 0 * speed, "halts_in_the_open": dead & False})
     clock = np.append(0, np.cumsum(100 / speed.sum(axis=0)))
-    found, _ = advised(cells, leg, position, np.array([clock[:-1], clock[1:]]), speed)
+    time = np.array([clock[:-1], clock[1:]])
+    found = advised(cells, cell_path(cells, leg, position, time, speed))
     modes = [MODES[mode] for mode in found.mode]
     return modes, found.effort, found.position[0], found.speed[1]
 

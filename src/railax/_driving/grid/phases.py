@@ -29,11 +29,10 @@ def cell_path(
     return CellPath(leg, position, time, speed, force, _power(cells, force, speed))
 
 
-def advised(
-    cells: Cells, leg: Int[ndarray, " cells"], position: _Pairs, time: _Pairs, speed: _Pairs
-) -> tuple[Advice, CellPath]:
+def advised(cells: Cells, path: CellPath) -> Advice:
+    """Fit the phases in which a driver would follow the solved `path` through these cells."""
     train, length = cells.train, np.asarray(cells.length)
-    path = cell_path(cells, leg, position, time, speed)
+    leg, position, speed = path.leg, path.position, path.speed
     works = mode_forces(train, speed) * length[None]
     solved = Solved(length, speed, path.mean_force * length, works, _room(cells, speed))
     limit = np.maximum(*cells.highest)
@@ -44,7 +43,7 @@ def advised(
     advice = _untimed(path, [phases(chain, each) for each in legs], [each[-1].end for each in legs])
     advice = trimmed(train, path, advice, limit)
     cell = locate(leg, position[0], advice.leg, advice.position)
-    return advice._replace(time=path.take(cell).at(advice.position)[0]), path
+    return advice._replace(time=path.take(cell).at(advice.position)[0])
 
 
 def _power(

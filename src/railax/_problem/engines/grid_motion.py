@@ -128,5 +128,4 @@ class _Run:
 
     @cached_property
     def advice(self) -> Advice:
-        path = self.path
-        return advised(self.cells, path.leg, path.position, path.time, path.speed)[0]
+        return advised(self.cells, self.path)
