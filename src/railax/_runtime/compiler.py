@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+import numpy as np
 
 from railax._runtime.progress import COMPILING, stage
 
@@ -15,7 +16,8 @@ _log = logging.getLogger("railax")
 
 # XLA's defaults suit large arrays. Its threads cost more than these small kernels do, it would
 # split each sum into several, and it would drop the solver's optimisation barriers before it fuses.
-_SKIPPED = "cpu-parallel-task-assigner,tree_reduction_rewriter,cse_barrier_expander"
+_SKIPPED_IF_LARGE = "tree_reduction_rewriter,cse_barrier_expander"
+_SKIPPED = f"cpu-parallel-task-assigner,{_SKIPPED_IF_LARGE}"
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": _SKIPPED,
     "xla_cpu_multi_thread_eigen": False,
@@ -23,6 +25,9 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }
+# Arrays that outgrow one core's cache are quicker when each kernel is shared among the cores.
+_LARGE = 100_000  # numbers in one argument, or about 3,500 cells
+_LARGE_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": _SKIPPED_IF_LARGE}
 # In haste it takes a third of the time, for code that takes four times as long to run.
 _HASTY_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": f"{_SKIPPED},while-loop-invariant-code-motion",
@@ -58,14 +63,23 @@ def compiled(
     function: jax.stages.Wrapped, *arguments: Any, hasty: bool = False
 ) -> jax.stages.Compiled:
     """Compile a jitted function for these arguments, with the tuning that this XLA accepts."""
-    options = _CPU_OPTIONS | _HASTY_OPTIONS if hasty else _CPU_OPTIONS
-    options = options if jax.default_backend() == "cpu" else {}
+    options = _options(arguments, hasty)
     with stage(COMPILING):
         lowered = function.lower(*arguments)
         try:
             return lowered.compile(options)
         except jax.errors.JaxRuntimeError:
             return lowered.compile(dict(filter(_accepted, options.items())))
+
+
+def _options(arguments: tuple[Any, ...], hasty: bool) -> dict[str, Any]:
+    if jax.default_backend() != "cpu":
+        return {}
+    if hasty:
+        return _CPU_OPTIONS | _HASTY_OPTIONS
+    if any(np.size(leaf) > _LARGE for leaf in jax.tree.leaves(arguments)):
+        return _CPU_OPTIONS | _LARGE_OPTIONS
+    return _CPU_OPTIONS
 
 
 @functools.cache
