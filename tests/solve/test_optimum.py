@@ -15,8 +15,10 @@ from railax._problem import batches, engines, optimise
 from railax._problem.case import Case, Engine
 from railax._solve.newton import case_for
 from railax._solve.optimum import Options, Status, solve_case
+from railax._solve.order import search
 from random_fleets import random_fleet
 from signalling import audit_profiles
+from single_track import day
 from track_audit import audit_accounts, audit_advice
 from traffic import audit_traffic
 
@@ -106,6 +108,61 @@ def test_trains_that_meet(seed, in_batches):
     split = solve(data)
     assert split.cost == approx(whole.cost, rel=1e-3)
     audit_traffic(data, split)
+
+
+@pytest.fixture
+def meshes_tried(monkeypatch):
+    """Whether each order that the search solves is on the coarse mesh."""
+    trial, is_coarse = search.trial, []
+
+    def watched(case, *arguments):
+        is_coarse.append(case.engine.routes[0].coarse)
+        return trial(case, *arguments)
+
+    monkeypatch.setattr(search, "trial", watched)
+    monkeypatch.setattr(search._Search, "_is_promising", lambda *_: False)
+    return is_coarse
+
+
+@pytest.mark.usefixtures("few_shapes")
+def test_a_search_on_a_coarse_mesh_ends_with_one_solve_on_the_true_one(in_batches, meshes_tried):
+    data = day(trains=2, places=2, interval=0, hills=True)
+    whole = solve(data)
+    assert not any(meshes_tried)
+    meshes_tried.clear()
+    in_batches()
+    split = solve(data)
+    assert meshes_tried[0]
+    assert meshes_tried.index(False) == len(meshes_tried) - 1
+    assert (split.meetings, split.cost) == (whole.meetings, approx(whole.cost, rel=1e-6))
+    audit_traffic(data, split)
+
+
+@pytest.mark.usefixtures("few_shapes")
+def test_a_timetable_too_tight_for_the_coarse_mesh_is_still_solved(in_batches, meshes_tried):
+    data = day(trains=2, places=2, interval=0, hills=True)
+    case = case_for(railax.load(data))
+    true, coarse = (
+        each.fastest[case.passages.last[0]] + 30 * len(data["trains"][0]["stops"])
+        for each in (case, case.with_engine(case.engine.coarser()))
+    )
+    assert coarse > true + 0.1
+    times = data["trains"][0]["times"]
+    times["Z"] = times["A"] + (true + coarse) / 2
+    data["trains"][1]["times"]["A"] += 600
+    in_batches()
+    audit_traffic(data, solve(data))
+    assert meshes_tried
+    assert not any(meshes_tried)
+
+
+def test_no_more_gaps_are_brought_in_above_the_cutoff(in_batches):
+    in_batches()
+    case = case_for(railax.load(cases.pair()))
+    alone, optimum = (solve_case(case, Options(gaps=gaps)).outcome.cost for gaps in (False, True))
+    assert alone < optimum
+    assert solve_case(case, Options(cutoff=alone - 1)).outcome.cost == approx(alone)
+    assert solve_case(case, Options(cutoff=optimum + 1)).outcome.cost == approx(optimum)
 
 
 def test_trains_that_are_alike_are_solved_once_and_keep_their_own_times(in_batches, links_solved):

@@ -7,10 +7,11 @@ put together into the outcome that one solve of the whole would give.
 
 import contextvars
 import dataclasses
+import itertools
 import math
 import os
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -27,7 +28,7 @@ from railax._problem.problem import Outcome, keeps_all
 from railax._runtime import executable, progress
 
 _MOST_THREADS = 8  # beyond which the Python between the solves leaves them idle
-_SMALLER = 5  # times: a second size of batch, for the few components that a later round has left
+_SMALLER = 5  # times: the batch for small components, whose arrays stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -136,21 +137,31 @@ class _Batch:
 
 
 def _packed(components: Components, chosen: Sequence[int], size: int) -> list[_Batch]:
-    """Pack components by first fit, the largest first. One that is too large doubles the size."""
+    """Pack components by first fit, and give one that fits no batch the smallest that holds it.
+
+    Large ones go first, by size. Small ones keep their order, since a batch takes as many
+    iterations as its hardest member, and a caller may have put the hard ones together.
+    """
     needed = np.maximum(np.diff(components.link_bounds), np.diff(components.row_bounds)).tolist()
+    small = size // _SMALLER
     batches: list[_Batch] = []
-    for component in sorted(chosen, key=lambda each: -needed[each]):
+    for component in sorted(chosen, key=lambda each: -max(needed[each], small)):
         room = needed[component]
         batch = next((each for each in batches if each.used + room <= each.size), None)
         if batch is None:
-            batch = _Batch(size << max(math.ceil(math.log2(room / size)), 0))
+            batch = _Batch(next(each for each in _sizes(size) if each >= room))
             batches.append(batch)
         batch.members.append(component)
         batch.used += room
-    for batch in batches:
-        if batch.used <= size // _SMALLER:
-            batch.size = size // _SMALLER
     return batches
+
+
+def _sizes(usual: int) -> Iterator[int]:
+    """Yield the sizes of batch: the small one, and then 1, 1½, 2, 3, 4, 6… times the usual."""
+    yield usual // _SMALLER
+    for doublings in itertools.count():
+        yield usual << doublings
+        yield (3 * usual << doublings) // 2
 
 
 def _run_batches(
@@ -159,9 +170,8 @@ def _run_batches(
     def solve(batch: _Batch) -> Outcome:
         links = np.concatenate([components.links_of(each) for each in batch.members])
         rows = np.concatenate([components.rows_of(each) for each in batch.members])
-        layout = case.layout.batch(links, rows, batch.size)
         with executable.briefly(False):
-            return _run_whole(dataclasses.replace(case, layout=layout), attempt)
+            return _run_whole(case.batch(links, rows, batch.size), attempt)
 
     pool, outcomes = ThreadPoolExecutor(_threads()), []
     try:

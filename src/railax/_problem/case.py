@@ -118,6 +118,10 @@ class Engine(abc.ABC):
     def discretise(self, layout: Layout, parameters: Parameters) -> Discretisation:
         """The padded links. They depend on no time and no buffer."""
 
+    def discretise_batch(self, fleet: "Case", batch: Layout) -> Discretisation:
+        """Return the padded links of one batch of a large fleet."""
+        return self.discretise(batch, fleet.parameters)
+
     def route_numbers(self, trains: int) -> tuple[int, ...]:
         """Number the trains so that it models the track alike for any two of one number."""
         return (0,) * trains
@@ -128,6 +132,10 @@ class Engine(abc.ABC):
 
     def applied_to(self, scenario: Scenario) -> "Engine":
         """The same, for other trains of the same stock on the same line."""
+        return self
+
+    def coarser(self) -> "Engine":
+        """Return an engine that gives a rough optimum with fewer links, or else this one."""
         return self
 
     def refined(self, case: "Case", outcome: Outcome) -> "Engine | None":
@@ -191,8 +199,6 @@ class Case:
         """The padded links. A large fleet is solved in batches, and never needs all of its own."""
         if self.own_discretisation is not None:
             return self.own_discretisation
-        if self.layout.links is not None:
-            return self.engine.discretise(self.layout, self.parameters)
         return _discretised(self.engine, self.layout, self.parameters)
 
     @cached_property
@@ -259,6 +265,12 @@ class Case:
         if "fastest" in vars(self):  # which is dear on the grid, and the same in any order
             vars(case)["fastest"] = self.fastest
         return case
+
+    def batch(self, links: Some, rows: Int[ndarray, " rows"], size: int) -> "Case":
+        """Keep some whole legs and the constraints between them, padded to `size` links."""
+        layout = self.layout.batch(links, rows, size)
+        cells = self.engine.discretise_batch(self, layout)
+        return replace(self, layout=layout, own_discretisation=cells)
 
     def with_engine(self, engine: Engine) -> "Case":
         return self._laid_out(engine, self.layout.working_set)

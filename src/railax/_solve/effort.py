@@ -28,6 +28,10 @@ class Effort(NamedTuple):
     def left(self) -> float:
         return self.deadline - time.perf_counter()
 
+    def share(self, fraction: float) -> "Effort":
+        """Return the effort for a first part of the work, with a fraction of the time left."""
+        return self._replace(deadline=time.perf_counter() + fraction * self.left)
+
     def report(self, orders: int, cost: float | None, gap: float | None) -> None:
         if self.progress is not None:
             self.progress(orders, cost, gap)

@@ -64,7 +64,7 @@ class Answer:
             case = case.in_order(case.implied_order(case.placed_times(outcome)), separated=False)
         solution = read_solution(case, outcome, time.perf_counter() - started, result.warm_start)
         if self.search is not None:
-            solution.solver._with(orders=len(self.search.trials), optimality_gap=self.search.gap)
+            solution.solver._with(orders=self.search.orders, optimality_gap=self.search.gap)
         return solution
 
     def require_success(self) -> None:

@@ -52,12 +52,15 @@ class Options:
         give_up: Asked once the first attempt has failed. If it says so, there are no retries,
             which can take a hundred times as long on a case that has no optimum.
         deadline: By `time.perf_counter`. Work that has not begun by then fails.
+        cutoff: A cost above which the optimum is of no interest. Since more gaps can only cost
+            more, none are brought in once the cost is higher, so that result may break some.
     """
 
     gaps: bool = True
     penalty: Penalty | None = None
     give_up: Callable[["Result"], bool] | None = None
     deadline: float = math.inf
+    cutoff: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +195,8 @@ def _with_needed_gaps(
             attempt = replace(attempt, soft=_soft_rows(case, options.penalty))
         outcome = batches.run(case, attempt, warm_start)
         if case.layout.working_set is None or not (outcome.succeeded and options.gaps):
+            break
+        if outcome.cost > options.cutoff:
             break
         fuller = working_set.next_round(case, case.spare(case.passage_times(outcome)), rounds)
         if fuller is None:

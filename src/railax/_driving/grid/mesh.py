@@ -28,6 +28,7 @@ _CREST = 10.0  # ‰: a climb that eases by this much is never averaged
 _OVERLONG = 0.2  # cells: by how much a stretch may overrun before it gets one more
 _MULTIPLE = 16  # of which a section has a whole number, if the cell is given
 _SPARED = 1 / 3  # of the cells that a stretch of the default mesh wants: the most it may lack
+_COARSER = 4.0  # times the default mesh's cells, and its error in height, on a coarse mesh
 _SAMPLE = 5.0  # m between the places at which the wanted length of a cell is found
 
 _Anchors = Float[ndarray, " anchors"]  # the nodes that the track fixes. Stretches lie between
@@ -44,6 +45,7 @@ class Route(NamedTuple):
     cell: float | None  # the longest, or None for the default mesh
     halts: tuple[float, ...] = ()  # where a first solve found that it all but stops
     force_curves: bool = False  # whether its stock has a curve of traction or of braking
+    coarse: bool = False  # whether the default mesh's cells are made longer, for a rough result
 
     @property
     def longest_cell(self) -> float:
@@ -129,10 +131,11 @@ def _following_the_height(route: Route, anchors: _Anchors) -> _More:
     changes = np.unique(np.add.outer([row[0] for row in line.gradients], spread * _ALONG_A_TRAIN))
     changes = changes[(anchors[0] < changes) & (changes < anchors[-1])]
     height = track.mean_altitude(line, spread, changes)
+    allowed = _COARSER * _HEIGHT_ERROR if route.coarse else _HEIGHT_ERROR
     while True:
         straight = np.interp(changes, anchors, track.mean_altitude(line, spread, anchors))
         error = np.abs(height - straight)
-        stretch, worst = np.searchsorted(anchors, changes), np.full(len(anchors), _HEIGHT_ERROR)
+        stretch, worst = np.searchsorted(anchors, changes), np.full(len(anchors), allowed)
         np.maximum.at(worst, stretch, error)
         more = _with(anchors, changes[error == worst[stretch]], _NEAREST_LIMIT)
         if len(more) == len(anchors):
@@ -165,6 +168,8 @@ def _wanted_lengths(
     if route.cell is not None:
         return spacing.up_to(route.cell, x, limit, rests, route.halts)
     lengths = spacing.for_accuracy(x, limit, rests, route.force_curves)
+    if route.coarse:
+        return np.minimum(_COARSER * lengths, spacing.LONGEST)
     if route.halts:  # to lose time it crawls in a few cells, which may be anywhere near those
         return np.minimum(lengths, spacing.up_to(_USUAL_CELL, x, limit, rests, route.halts))
     return lengths

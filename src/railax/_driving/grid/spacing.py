@@ -20,7 +20,7 @@ _AT_A_STOP = 25.0  # m: no train changes its mode much nearer than this
 _UNDER_A_LIMIT = 6.0  # times its square: there only the gradient makes a train change its mode
 _STARTING = 1000.0  # m: a start costs about the energy of running this far
 _LIMIT_CHANGE = 0.6  # of the error at a leg's two ends: what each change of limit adds
-_LONGEST = 800.0  # m
+LONGEST = 800.0  # m
 _CURVE_CELL = 2.5  # m: the cell at a stop, with a curve of force
 _CURVE_GROWTH = 0.1  # and by how much each is longer than the last
 
@@ -51,7 +51,7 @@ def for_accuracy(x: _Places, limit: _Places, rests: _Rests, force_curves: bool) 
     leg = np.searchsorted(rests[1:-1], x, side="right")
     changes = np.bincount(leg[1:], limit[1:] != limit[:-1], len(rests) - 1)
     share = (np.diff(rests) + _STARTING) / (1 + _LIMIT_CHANGE * changes)
-    length = np.minimum(_FINENESS * np.sqrt(share[leg]) * distance ** (2 / 3), _LONGEST)
+    length = np.minimum(_FINENESS * np.sqrt(share[leg]) * distance ** (2 / 3), LONGEST)
     if not force_curves:
         return length
     # A curve may change fast at a walking pace, where a constant force would be exact.

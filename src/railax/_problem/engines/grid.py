@@ -73,7 +73,12 @@ class Grid(Engine):
         return cls(Routes(tuple(routes), of_train, plain))
 
     def applied_to(self, scenario: Scenario) -> "Grid":
-        return Grid.of(scenario, self.routes[0].cell, self.routes.plain)
+        grid = Grid.of(scenario, self.routes[0].cell, self.routes.plain)
+        return grid.coarser() if self.routes[0].coarse else grid
+
+    def coarser(self) -> "Grid":
+        routes = tuple(route._replace(cell=None, coarse=True) for route in self.routes.distinct)
+        return Grid(replace(self.routes, distinct=routes))
 
     def route_numbers(self, trains: int) -> tuple[int, ...]:
         of_train, halting = self.routes.of_train, self.routes.halting
@@ -100,6 +105,11 @@ class Grid(Engine):
         kinds = Kinds.of(passages, parameters, self)
         table = CellTable.of(self.routes, passages, parameters, kinds)
         return table.cells.take(_elements(table, kinds, layout))
+
+    def discretise_batch(self, fleet: Case, batch: Layout) -> Cells:
+        _refuse_too_many(SPAN * len(batch.section), _MOST_AT_ONCE)
+        table = self._table(fleet)
+        return table.cells.take(_elements(table, fleet.kinds, batch))
 
     def placed(self, passages: Passages) -> Placed:
         """Return the meshes of all the trains, in running order."""

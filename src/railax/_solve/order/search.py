@@ -4,6 +4,7 @@ The master problem proposes the order that its planes make cheapest, which bound
 The exact solve of that order gives its true cost, and new planes. Its gaps that bind, or that
 cannot be kept, are then ruled out together (Codato and Fischetti 2006). Where the choices are too
 many to branch on, a first proposal is improved a few trains at a time, and the bound stays loose.
+A large fleet on real track is searched on a coarse mesh.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from railax._errors import InfeasibleError
 from railax._problem.case import EventTimes
 from railax._problem.order import Order
 from railax._railway.clock import CONFLICT
@@ -18,7 +20,7 @@ from railax._runtime import progress
 from railax._solution.records import CLOSE
 from railax._solve.effort import Effort
 from railax._solve.evidence.verdict import proved
-from railax._solve.optimum import Result
+from railax._solve.optimum import Options, Result, solve_case
 from railax._solve.order.cuts import Cuts
 from railax._solve.order.master import Master, Proposal
 from railax._solve.order.survey import survey
@@ -30,12 +32,15 @@ _NEIGHBOURS = 8  # trains that are rearranged together
 # Beyond both of these numbers, of choices and of trains, branching is slower than rearranging.
 _FEW_CHOICES, _FEW_TRAINS = 20, 12
 _MOST_NODES = 500  # of a branch and bound. A limit in seconds would depend on the machine
+_COARSE_LINKS = 0.6  # of the true mesh's: a coarse mesh with more would not pay
+_COARSE_TIME = 0.7  # of a time limit. The rest is for the solve on the true mesh
 _PATIENCE = 25  # proposals in a row that improve nothing
 _MOST_FAILURES, _IN_OVERTIME = 200, 5  # proposals before any has worked, and once time is up
 
 
 class Found(NamedTuple):
     trials: list[Trial]
+    orders: int  # that were solved, those on a coarse mesh too
     best: Trial | None
     gap: float | None  # the share of the cost that another order could save
     proved: bool  # that there is none, if none was found
@@ -53,6 +58,7 @@ class _Search:
         self.case, self.alone, self.master, self.effort = case, alone, master, effort
         self.warm_start = unseparated.warm_start
         self.trials: dict[Order, Trial] = {}
+        self.orders: set[Order] = set()  # that have been solved, on any mesh
         self.best: Trial | None = None
         self.bound = float(alone.cost)  # below every order that is yet to be tried
         self.unsettled = math.inf  # and every one that was neither solved nor shown impossible
@@ -66,14 +72,15 @@ class _Search:
         order = self.case.implied_order(time)
         if self.master.admits(time) and self._is_promising(order, time):
             self._try(order, time)
-        if not self._is_over():
+        if not self._is_over() and not self._improve_on_a_coarse_mesh():
             self._improve()
         if self.best is None:  # an order that is safe, though not the list's, is better than none
             safe = (t for t in self.trials.values() if t.result.succeeded)
             costed = (t._replace(cost=float(t.result.outcome.cost)) for t in safe)
             self.best = min(costed, key=lambda t: t.cost, default=None)
         bound = min(self.bound, self.unsettled)
-        return Found(list(self.trials.values()), self.best, self._gap(bound), bound == math.inf)
+        trials = list(self.trials.values())
+        return Found(trials, len(self.orders), self.best, self._gap(bound), bound == math.inf)
 
     def _is_promising(self, order: Order, time: EventTimes) -> bool:
         """Whether to try the order that the trains imply without separation, before any other.
@@ -104,16 +111,62 @@ class _Search:
     def _try(self, order: Order, time: EventTimes) -> Trial:
         if order not in self.trials:
             case, horizon = self.case.in_order(order), self.master.horizon
-            deadline = self.effort.deadline if self.best else math.inf
-            self.trials[order] = new = trial(case, time, horizon, self.warm_start, deadline)
-            if new.cost < (self.best.cost if self.best else math.inf):
+            # Until some order has worked, none is given up for its time or its cost.
+            deadline, cutoff = math.inf, math.inf
+            if self.best is not None:
+                deadline, cutoff = self.effort.deadline, self.best.cost
+            self.trials[order] = new = trial(case, time, horizon, self.warm_start, deadline, cutoff)
+            if new.cost < cutoff:
                 self.best = new
             if new.cost == math.inf and new.crowding is None:
                 self.unsettled = min(self.unsettled, self.bound)
-            self.effort.report(
-                len(self.trials), self.best and self.best.cost, self._gap(self.bound)
-            )
+            self.orders.add(order)
+            best = self.best and self.best.cost
+            self.effort.report(len(self.orders), best, self._gap(self.bound))
         return self.trials[order]
+
+    def _improve_on_a_coarse_mesh(self) -> bool:
+        """Search on a coarse mesh if that pays, and solve only the winning order on the true one.
+
+        Return whether this gave a solution. A failure shows nothing, since a coarse mesh makes
+        trains a little slower than they are.
+        """
+        coarse = self._on_a_coarse_mesh()
+        if coarse is None:
+            return False
+        coarse._improve()
+        if coarse.best is None:
+            return False
+        case, outcome = coarse.best.result.case, coarse.best.result.outcome
+        assert case.order is not None
+        cost = self._try(case.order, case.passage_times(outcome)).cost
+        if cost == math.inf:
+            return False
+        could_save = coarse.best.cost - min(coarse.bound, coarse.unsettled)
+        self.bound = max(self.bound, cost - could_save)
+        return True
+
+    def _on_a_coarse_mesh(self) -> "_Search | None":
+        """Set up the same search on a coarse mesh, unless that would save little or fails."""
+        if not self.case.is_large:
+            return None
+        case = self.case.with_engine(self.case.engine.coarser())
+        share = len(case.layout.section) / len(self.case.layout.section)
+        if not case.is_large or share > _COARSE_LINKS:
+            return None
+        assert case.scenario.separation is not None
+        try:
+            master = Master(case, case.scenario.separation.meetings)
+        except InfeasibleError:  # some train cannot run at all
+            return None
+        effort = self.effort.share(_COARSE_TIME)
+        options = Options(give_up=lambda failed: True, deadline=effort.deadline)
+        alone = solve_case(case, options, self.warm_start)
+        if not alone.succeeded:
+            return None
+        coarse = _Search(alone, master, effort)
+        coarse.orders = self.orders
+        return coarse
 
     def _improve(self) -> None:
         cuts, stale = Cuts(self.case), 0

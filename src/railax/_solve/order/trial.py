@@ -63,18 +63,23 @@ def trial(
     horizon: Horizon,
     warm_start: WarmStart,
     deadline: float = math.inf,
+    cutoff: float = math.inf,
 ) -> Trial:
-    """Solve one order, in which the trains are expected to run at about these times."""
+    """Solve one order, in which the trains are expected to run at about these times.
+
+    A cost above the `cutoff` is only a lower bound, and its result may break some gaps.
+    """
     is_cut_anyway = len(case.engine.nodes(case.passages)) == len(case.passages)
     spare = horizon.least_spare(case) if is_cut_anyway and not case.is_large else case.spare(time)
-    options = Options(give_up=_is_crowded, deadline=deadline)
+    options = Options(give_up=_is_crowded, deadline=deadline, cutoff=cutoff)
     result = solve_case(case.with_working_set(likely(case, spare)), options, warm_start)
     if not result.succeeded:
         if not result.is_cut_short and _is_crowded(result):
             return Trial(result, math.inf, _knots(result.case, result.crowding), result.crowding)
         return Trial(result, math.inf, [_precedences(case, np.arange(len(spare)))])
     case, outcome = result.case, result.outcome
-    if passes := _premature_passes(case, outcome):
+    passes = _premature_passes(case, outcome) if outcome.cost <= cutoff else []
+    if passes:
         return Trial(result, math.inf, [[each] for each in passes])
     price = case.by_gap(outcome.constraint_price)
     binding = np.flatnonzero(price > _BINDS * np.abs(outcome.time_price).max())
