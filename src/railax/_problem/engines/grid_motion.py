@@ -99,7 +99,7 @@ class _Run:
 
     @cached_property
     def works(self) -> list[float]:
-        """In the order of the fields of `Works`."""
+        """The work of each force over the run, in J/kg, in the order of the fields of `Works`."""
         law, length, speed = self.cells.train, self.cells.length, self.speed
         resistance = law.mean_resistance(*speed)
         force = resistance + acceleration(length, *speed)
@@ -120,7 +120,7 @@ class _Run:
 
     @cached_property
     def path(self) -> CellPath:
-        """On a clock that starts with the run, and stands still at its stops."""
+        """The solved cells, timed on a clock that starts with the run and stands still at stops."""
         own, seconds = self.table.of_kind(self.kind), crossing_time(self.cells.length, *self.speed)
         clock = np.append(0.0, np.cumsum(seconds))
         time, position = np.stack([clock[:-1], clock[1:]]), self.table.mesh.position[:, own]
