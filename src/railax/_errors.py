@@ -30,12 +30,12 @@ class RailaxWarning(UserWarning):
 
 
 def warn(message: str, depth: int = 0) -> None:
-    """It is shown as coming from `depth` calls above the function that warns."""
+    """Give a `RailaxWarning`, shown as coming from `depth` calls above the caller."""
     warnings.warn(message, RailaxWarning, stacklevel=2 + depth)
 
 
 def listing(heading: str, items: list[str], most: int | None = 20) -> str:
-    """A message with one line for each item."""
+    """Make a message with a heading, and one line for each item."""
     shown = items[:most]
     if len(shown) < len(items):
         shown.append(f"and {len(items) - len(shown)} more.")

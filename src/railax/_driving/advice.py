@@ -32,12 +32,12 @@ class Advice(NamedTuple):
         time: Float[ndarray, "2 phases"],
         speed: Float[ndarray, "2 phases"],
     ) -> "Advice":
-        """In which power and brake use all that there is."""
+        """Make advice in which each phase of power or braking uses all the force that there is."""
         return cls(leg, mode, position, time, speed, _FULL_EFFORT[mode])
 
 
 def mode_forces(train: Forces, speed: Float[ndarray, "2 cells"]) -> Float[ndarray, "4 cells"]:
-    """The mean force of each mode, flat out, from each entry speed to each exit speed."""
+    """Return the mean force of each mode at full effort, between each entry and exit speed."""
     resistance, (faster, slower) = train.mean_resistance(*speed), train.comfort_margins(0.0)
     most = np.maximum(np.minimum(train.traction(*speed), resistance + faster), 0.0)
     least = np.minimum(np.maximum(-train.both_brakes(*speed), resistance - slower), 0.0)
@@ -50,6 +50,6 @@ def locate(
     leg: Int[ndarray, "*#places"],
     position: Float[ndarray, "*#places"],
 ) -> Int[ndarray, "*#places"]:
-    """In which of a chain's pieces each position of a leg lies."""
+    """Find the piece of a chain in which each position lies, given the leg that it is on."""
     # Complex numbers sort by their real part first.
     return (legs + 1j * starts).searchsorted(leg + 1j * position, side="right") - 1

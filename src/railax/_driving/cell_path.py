@@ -23,7 +23,7 @@ class CellPath(NamedTuple):
         return CellPath._make(field[..., index] for field in self)
 
     def at(self, position: _Samples) -> tuple[_Samples, _Samples]:
-        """The time and the speed at one position in each cell."""
+        """Return the time and the speed at one position in each cell."""
         (start, end), (entry, exit) = self.position, self.speed
         share = (position - start) / (end - start)
         speed = np.sqrt((1 - share) * entry**2 + share * exit**2)
@@ -33,6 +33,6 @@ class CellPath(NamedTuple):
         return np.where(position < end, time, self.time[1]), np.where(position < end, speed, exit)
 
     def force(self, speed: _Samples) -> _Samples:
-        """The traction, or minus the braking, at one speed in each cell."""
+        """Return the traction, or minus the braking, at one speed in each cell."""
         mean = self.speed.mean(axis=0)
         return self.mean_force + self.power * (1 / np.maximum(speed, mean / 2) - 1 / mean)

@@ -34,7 +34,11 @@ class SteadySection(RunElement):
         return Cruise(speed, self.length * davis(self.resistance, speed))
 
     def terms(self, x: Sequence[Scalar]) -> Terms:
-        """With a penalty p, a second saves ψ(W + p). This cost has that slope."""
+        """Return the section's cost and constraints.
+
+        With a penalty p on the speed, a second saves ψ(W + p). The cost is built to have that
+        slope.
+        """
         (_, r1, r2), p, (speed, work) = self.resistance, self.speed_penalty, self.driving(x)
         added = (
             6 * r2 * p * speed
@@ -50,7 +54,7 @@ class SteadySection(RunElement):
 
 
 class SteadySections(Discretisation):
-    """Sections, each with the penalty on its speed."""
+    """The sections of a fleet, each with the penalty on its speed."""
 
     resistance: Float[AnyArray, "3 links"]
     length: Links

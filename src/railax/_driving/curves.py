@@ -25,7 +25,10 @@ Table = Float[AnyArray, " knots"]
 
 
 def tabulated(curve: Rows) -> Table:
-    """The force is constant before the first row, and of constant power beyond the last."""
+    """Sample the integral of a curve of force over the speed, on the fixed grid.
+
+    The force is constant before the first row, and of constant power beyond the last.
+    """
     rows = [SPEEDS[0], curve[0][1], *(value for row in curve for value in row)]
     speed, force = stacked(rows).reshape(-1, 2).T
     xp, last = namespace(speed), speed[-1]
@@ -37,7 +40,7 @@ def tabulated(curve: Rows) -> Table:
 
 
 def peaks(table: Table) -> tuple[Elementwise, Elementwise]:
-    """No force is greater, and no power."""
+    """Return upper bounds on a curve's force and on its power."""
     force = (table[1:] - table[:-1]) / SPACING
     return force.max(), (force * (SPEEDS[1:] + SPACING)).max()
 
@@ -48,7 +51,7 @@ def mean_force(
     entry: Elementwise,
     exit: Elementwise,
 ) -> Elementwise:
-    """From one speed to another, of the curve whose table starts at `first`."""
+    """Return the mean force between two speeds, on the curve whose table starts at `first`."""
     mean, half = (entry + exit) / 2, ((exit - entry) ** 2 / 4 + _NARROWEST**2) ** 0.5
     over = greater((mean + half) / TOP, 1.0)  # where the power is constant, speeds scale
 

@@ -1,4 +1,4 @@
-"""What every way of modelling a train's driving offers to the solver.
+"""The interface between a model of a train's driving and the solver.
 
 A `Discretisation` is the track to be driven, cut into links. It guesses how to drive them,
 and becomes elements whose ports are a speed and a time at each end.
@@ -31,6 +31,7 @@ class RunElement(Element):
     stiffness: Float[AnyArray, " elements"] | None = eqx.field(default=None, kw_only=True)
 
     def cost(self, x: Sequence[Scalar], work: Elementwise) -> Elementwise:
+        """Return the scaled cost of the work, the auxiliaries, and any pull to the guess."""
         entry, exit = self.clock_rates
         cost = (work + self.time_unit * (entry * x[-3] + exit * x[-1])) / self.work_unit
         if self.stiffness is None:
@@ -38,16 +39,17 @@ class RunElement(Element):
         return cost + self.stiffness * sum(change**2 for change in self.changes(x))
 
     def changes(self, x: Sequence[Scalar]) -> Sequence[Scalar]:
-        """Those of its unknowns that are speeds or times."""
+        """Pick out the unknowns that are speeds or times."""
         return x
 
     def spare_time(self, x: Sequence[Scalar], taken: Elementwise) -> Elementwise:
+        """Return the scaled time that the element is allowed, less the time that it has `taken`."""
         allowed = self.running_time + self.time_unit * (x[-1] - x[-3])
         return (allowed - taken) / self.lateness_unit
 
     @abc.abstractmethod
     def driving(self, x: Sequence[Scalar]) -> Any:
-        """How it is driven, in SI units, with the specific energy as `work`."""
+        """Return how the element is driven, in SI units, with the specific energy as `work`."""
 
 
 class GuessedTimes(NamedTuple):
@@ -62,10 +64,12 @@ class GuessedTimes(NamedTuple):
 
 
 class Discretisation(eqx.Module):
+    """The track to be driven, cut into links, which can guess how to drive them."""
+
     @abc.abstractmethod
     def least_time(self) -> Links:
-        """Roughly."""
+        """Estimate the least time in which each link can be driven."""
 
     @abc.abstractmethod
     def elements(self, times: GuessedTimes) -> RunElement:
-        """Every element, scaled about a guess that is strictly inside its bounds."""
+        """Return every element, scaled about a guess that is strictly inside its bounds."""

@@ -56,7 +56,7 @@ _Index = Int[ndarray, " taken"] | Bool[ndarray, " all"] | slice
 
 
 def creep_speed(distance: _Array) -> _Array:
-    """The slowest that a train may run so many metres from a stop."""
+    """Return the slowest that a train may run so many metres from a stop."""
     xp = namespace(distance)
     return CREEP_SPEED * xp.sqrt(xp.clip(distance / _CREEP_RAMP, 1e-12, 1.0))
 
@@ -89,12 +89,12 @@ def psi_slope(resistance: Davis, speed: Elementwise) -> Elementwise:
 
 
 def acceleration(length: Elementwise, entry: Elementwise, exit: Elementwise) -> Elementwise:
-    """The constant one that takes a train from one speed to another over a length."""
+    """Return the constant acceleration that takes a train between two speeds over a length."""
     return (exit * exit - entry * entry) / (2 * length)
 
 
 class Speeds(NamedTuple):
-    """Of a stretch at constant acceleration. A limit holds for its mean there."""
+    """The speeds of a stretch at constant acceleration. A limit holds for its mean there."""
 
     entry: Elementwise
     exit: Elementwise
@@ -102,7 +102,7 @@ class Speeds(NamedTuple):
 
     @classmethod
     def of(cls, entry: Elementwise, exit: Elementwise | None = None) -> "Speeds":
-        """With no exit, of an instant."""
+        """Describe a stretch from one speed to another, or with no `exit`, a single instant."""
         if exit is not None:
             return cls(entry, exit, 2 / (entry + exit))
         speed = greater(entry, _AT_REST)
@@ -110,7 +110,7 @@ class Speeds(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """What a data sheet adds to the limits: two curves, and a brake that gives a deceleration."""
+    """The limits that a data sheet adds: two curves, and a brake that gives a deceleration."""
 
     tables: Shared  # every stock's traction curve, and then its braking curve
     first: Int[AnyArray, "*#batch"] | int  # where this stock's begin
@@ -166,7 +166,7 @@ class Forces(NamedTuple):
 
     @property
     def numbers(self) -> tuple[Elementwise, ...]:
-        """All but the sheet."""
+        """The fields that are numbers, which are all but the sheet."""
         return self[:-1]
 
     def take(self, index: _Index) -> "Forces":
@@ -174,7 +174,7 @@ class Forces(NamedTuple):
         return Forces._make([*taken, self.sheet and self.sheet.take(index)])
 
     def one_by_one(self) -> list["Forces"]:
-        """In plain numbers, from NumPy's arrays."""
+        """Split a law over NumPy's arrays into a list of laws in plain numbers."""
         columns = np.array(self.numbers).tolist()
         if (sheet := self.sheet) is not None:
             own = (np.asarray(field).tolist() for field in sheet[1:])
@@ -188,8 +188,11 @@ class Forces(NamedTuple):
         return self.r0, self.r1, self.r2
 
     def on_track(self, climb: Elementwise, drag: Elementwise, supply: Elementwise) -> "Forces":
-        """With the force of gradient and curve per kg of mass, what a tunnel adds to r2, and
-        a `supply` of 1, or of 0 in a neutral section."""
+        """Return the law on a piece of track.
+
+        `climb` is the force of gradient and curve per kg of mass, and `drag` is what a tunnel adds
+        to r2. `supply` is 1, or 0 in a neutral section.
+        """
         return self._replace(
             traction_force=supply * self.traction_force,
             regeneration=supply * self.regeneration,
@@ -201,25 +204,29 @@ class Forces(NamedTuple):
         return davis(self.davis, speed)
 
     def mean_resistance(self, entry: Elementwise, exit: Elementwise) -> Elementwise:
-        """Over a distance at constant acceleration."""
+        """Return the mean resistance over a distance at constant acceleration."""
         square = (entry * entry + exit * exit) / 2
         mean = 2 / 3 * (2 * square + entry * exit) / (entry + exit)
         return self.r0 + self.r1 * mean + self.r2 * square
 
     def mean_force(self, length: Elementwise, entry: Elementwise, exit: Elementwise) -> Elementwise:
-        """What it takes to go from one speed to another at constant acceleration."""
+        """Return the mean force that takes a train from one speed to another over a length."""
         return acceleration(length, entry, exit) + self.mean_resistance(entry, exit)
 
     # What limits it. Each limit is smooth in the speeds, and the least of them holds.
 
     def traction_limits(self, speeds: Speeds) -> list[Elementwise]:
+        """Return each limit on the traction. The least of them holds."""
         limits = [self.traction_force, self.traction_power * speeds.pace]
         if (sheet := self.sheet) is not None:
             limits.append(curves.mean_force(sheet.tables.array, sheet.first, *speeds[:2]))
         return limits
 
     def braking_limits(self, speeds: Speeds) -> list[Elementwise]:
-        """On the brake that regenerates, if any does. The friction brake comes on top."""
+        """Return each limit on the main brake, which regenerates if any does.
+
+        The friction brake comes on top.
+        """
         limits = [self.braking_force, self.braking_power * speeds.pace]
         if (sheet := self.sheet) is not None:
             # A stock has a curve or a deceleration, never both, so the two never cross.
@@ -229,18 +236,18 @@ class Forces(NamedTuple):
         return limits
 
     def traction(self, speed: Elementwise, exit: Elementwise | None = None) -> Elementwise:
-        """The paper's H(v), or its mean on the way to an `exit` speed."""
+        """Return the paper's H(v), the most traction, or its mean on the way to an `exit` speed."""
         return least(self.traction_limits(Speeds.of(speed, exit)))
 
     def braking(self, speed: Elementwise, exit: Elementwise | None = None) -> Elementwise:
-        """The paper's K(v), or its mean on the way to an `exit` speed."""
+        """Return the paper's K(v), the most braking, or its mean on the way to an `exit` speed."""
         return least(self.braking_limits(Speeds.of(speed, exit)))
 
     def both_brakes(self, speed: Elementwise, exit: Elementwise | None = None) -> Elementwise:
         return self.braking(speed, exit) + self.friction_force
 
     def force_margins(self, force: Elementwise, speeds: Speeds) -> list[Elementwise]:
-        """By how much a force, negative in braking, keeps within each limit."""
+        """Return the margin by which a force, negative in braking, keeps within each limit."""
         pulling = [limit - force for limit in self.traction_limits(speeds)]
         regenerative = force + self.friction_force
         return pulling + [limit + regenerative for limit in self.braking_limits(speeds)]
@@ -250,18 +257,20 @@ class Forces(NamedTuple):
 
     @property
     def greatest_acceleration(self) -> Elementwise:
-        """No speed allows more."""
+        """An upper bound on the acceleration, at any speed."""
         return least([self.traction_force - self.r0, self.max_acceleration])
 
     @property
     def greatest_deceleration(self) -> Elementwise:
-        """Leaving out the resistance that grows with the speed."""
+        """The greatest deceleration, leaving out the resistance that grows with speed."""
         limits = [self.braking_force + self.friction_force + self.r0, self.max_deceleration]
         return least(limits if self.sheet is None else [*limits, self.sheet.deceleration])
 
     def balancing_speeds(self) -> tuple[Elementwise, Elementwise, Elementwise]:
-        """Where the resistance equals the limit on force, and that on power, and the lower of
-        the two: the top speed on level track, which is the paper's V_sup."""
+        """Return the speeds at which the resistance equals the limits on force and on power.
+
+        A third value is the lower of the two: the top speed on level track, or the paper's V_sup.
+        """
         (r0, r1, r2), spare, power = self.davis, self.traction_force - self.r0, self.traction_power
         by_force = 2 * spare / (r1 + (r1**2 + 4 * r2 * spare) ** 0.5)
         # φ is convex, so Newton's method descends from this bound on the root.
@@ -273,15 +282,16 @@ class Forces(NamedTuple):
     # What it pays. The energy drawn per metre is the largest of some smooth floors.
 
     def energy_floors(self, force: Elementwise) -> list[Elementwise]:
+        """Return the lower bounds on the energy drawn per metre, in traction and in braking."""
         return [force, self.regeneration * force]
 
     def regeneration_floors(self, speeds: Speeds) -> list[Elementwise]:
-        """Beyond these the friction brake takes over, and nothing more is saved."""
+        """Return the bounds on energy at which the friction brake takes over, and saves nothing."""
         return [-self.regeneration * limit for limit in self.braking_limits(speeds)]
 
 
 def fleet_sheet(laws: Sequence[Forces]) -> Sheet | None:
-    """The sheets of several stocks, in arrays over them."""
+    """Stack the sheets of several stocks, or return None if none of them has one."""
     if all(law.sheet is None for law in laws):
         return None
     sheets = [law.sheet or _sheet(None, None, _NO_LIMIT) for law in laws]

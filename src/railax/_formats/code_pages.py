@@ -1,4 +1,4 @@
-"""The code pages that a text may be in, told by how languages spell.
+"""Guessing a text's code page from how languages spell their words.
 
 A table has a few names and no sentences, which is too little for the statistics of letters.
 """
@@ -39,7 +39,10 @@ _CYRILLIC = re.compile("(?i)(?![ьъы])(?!.*[^аеёиіїоуыэюяєьъ]{5
 
 
 def readings(raw: bytes) -> dict[str, list[str]]:
-    """For each code page that makes words of the text, those that are not ASCII."""
+    """Decode the text in each plausible code page, and list the words that are not ASCII.
+
+    A code page is left out if it gives something that is no word, or the same words as another.
+    """
     lines = b"\n".join([line for line in raw.splitlines() if not line.isascii()][:_MOST_WORDS])
     found: dict[str, list[str]] = {}
     for page in _PAGES:
@@ -53,11 +56,12 @@ def readings(raw: bytes) -> dict[str, list[str]]:
 
 
 def _parts(word: str) -> list[str]:
+    """Split a word into its runs of letters."""
     return re.findall(r"[^\W0-9¼½¾²³ºªµ]+", word)
 
 
 def _is_word(word: str) -> bool:
-    """Whether each part has one script and no stray capitals, with no sign inside it."""
+    """Return whether this could be a word: no odd signs, mixed scripts or stray capitals."""
     if re.search(rf"[^\w{_SIGNS}£、。（）・]|[¼½¾³¹²][^\W0-9]|£[^0-9]|[\uff61-\uff9f]", word):
         return False
     for part in _parts(word):
@@ -71,12 +75,13 @@ def _is_word(word: str) -> bool:
 
 
 def safe_guess(found: dict[str, list[str]]) -> str | None:
-    """The one code page in which the words are spelt as its languages would spell them."""
+    """Return the only code page whose words are spelt as its languages spell, or else None."""
     fitting = [page for page, words in found.items() if _is_spelt_in(page, words)]
     return fitting[0] if len(fitting) == 1 else None
 
 
 def _is_spelt_in(page: str, words: list[str]) -> bool:
+    """Return whether the words follow the spelling of the languages that use a code page."""
     if page == "cp1252":
         return not any(_WESTERN.sub("", word) for word in words)
     parts = [part for word in words for part in _parts(word)]

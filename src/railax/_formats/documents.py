@@ -1,4 +1,4 @@
-"""TOML and JSON files, as plain data."""
+"""Reading TOML and JSON files into plain dictionaries and lists."""
 
 import json
 import re
@@ -30,7 +30,10 @@ _IDLE_JSON = re.compile(
 
 
 def read_text(path: Path, encoding: str | None) -> str:
-    """Without the fence that it may have been copied with, but with its lines where they were."""
+    """Read a text file, and drop any Markdown code fence that was copied with it.
+
+    The line numbers stay as they were, so that a parser's messages are right.
+    """
     text = composed(decoded(read_bytes(path), encoding))
     if fenced := _FENCED.fullmatch(text.rstrip()):
         text = fenced[1] + fenced[2]
@@ -54,10 +57,12 @@ def read_document(path: Path, encoding: str | None) -> Any:
 
 
 def _blanked(match: re.Match[str]) -> str:
+    """Keep a matched string as it is, and turn any other match into spaces."""
     return match[1] or re.sub(".", " ", match[0])
 
 
 def _too_deep(bare: str) -> bool:
+    """Return whether brackets or dotted keys nest too deeply, in text that has no strings."""
     depth = 0
     for bracket in re.finditer(r"[][{}]", bare):
         if (depth := depth + (1 if bracket[0] in "[{" else -1)) > DEEPEST:
@@ -66,7 +71,7 @@ def _too_deep(bare: str) -> bool:
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """JSON would keep the last of two equal keys, and lose the first in silence."""
+    """Build a JSON object, and refuse a repeated key, whose first value would be lost."""
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:

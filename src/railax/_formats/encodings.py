@@ -1,4 +1,4 @@
-"""Text in any common encoding."""
+"""Decoding text files, whichever of the common encodings they are in."""
 
 import codecs
 import re
@@ -20,7 +20,7 @@ _ACCENTED = re.compile(f".{_ACCENT.pattern}+")
 
 
 def _marked_encoding(start: bytes) -> str:
-    """From a byte-order mark or the zeros of UTF-16, and else UTF-8."""
+    """Return the encoding that a byte-order mark or UTF-16's zeros show, or else UTF-8."""
     if name := next((name for mark, name in _MARKS if start.startswith(mark)), None):
         return name
     even, odd = start[0:200:2], start[1:200:2]
@@ -31,21 +31,27 @@ def _marked_encoding(start: bytes) -> str:
 
 
 def likeliest(sample: bytes, encoding: str | None) -> str:
-    """For a file that is read in pieces: from its start, and its lines that are not ASCII."""
+    """Return the likeliest encoding of a file that is too large to decode at once.
+
+    The `sample` should hold its start and its lines that are not ASCII.
+    """
     if (chosen := _stated(sample, encoding)) != _UTF8 or _is_utf8(sample) or _is_damaged(sample):
         return chosen.removesuffix("-sig")
     return safe_guess(readings(sample)) or "utf-8"
 
 
 def _stated(raw: bytes, encoding: str | None) -> str:
-    """One `encoding` serves all of a command's files, so it yields to a file that shows its own."""
+    """Return the encoding that the user gave, unless the file plainly shows another.
+
+    One `--encoding` serves all of a command's files, and they need not agree.
+    """
     if encoding is None or _shows_its_own(raw, _known(encoding)):
         return _marked_encoding(raw)
     return encoding
 
 
 def decoded(raw: bytes, encoding: str | None = None) -> str:
-    """With plain line ends."""
+    """Decode a whole file, and turn its line ends into newlines."""
     chosen = _stated(raw, encoding)
     try:
         text = raw.decode(chosen)
@@ -63,7 +69,7 @@ def decoded(raw: bytes, encoding: str | None = None) -> str:
 
 
 def composed(text: str) -> str:
-    """With each accent joined to its letter, so that names which look the same are the same.
+    """Join each accent to its letter, so that names which look the same are the same.
 
     Unlike the whole of NFC, it leaves the variant ideographs of Japanese names as they are.
     """
@@ -73,11 +79,12 @@ def composed(text: str) -> str:
 
 
 def kept_apart(text: str) -> str:
-    """TOML or JSON, with an escape for each accent that `composed` would join."""
+    """Escape each separate accent in TOML or JSON, so that reading it back does not join it."""
     return text if text.isascii() else _ACCENT.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
 def _known(encoding: str) -> str:
+    """Return Python's own name for an encoding, or refuse one that does not exist."""
     try:
         "a".encode(encoding)
     except (LookupError, ValueError, TypeError):
@@ -86,6 +93,7 @@ def _known(encoding: str) -> str:
 
 
 def _shows_its_own(raw: bytes, told: str) -> bool:
+    """Return whether a file's bytes settle its encoding, whatever the user has `told` us."""
     if raw.startswith((codecs.BOM_UTF8, *(mark for mark, _ in _MARKS))):
         return True
     if _marked_encoding(raw) != _UTF8:
@@ -99,13 +107,14 @@ def _is_utf8(raw: bytes) -> bool:
 
 
 def _is_damaged(raw: bytes) -> bool:
-    """Whether it is binary, or UTF-8 in part."""
+    """Return whether a file is binary, or is UTF-8 with some broken lines."""
     lines = [line for line in raw.splitlines() if not line.isascii()]
     mostly = 2 * sum(map(_is_utf8, lines)) >= len(lines)
     return b"\0" in raw or raw.startswith(codecs.BOM_UTF8) or mostly
 
 
 def _guessed(raw: bytes, line: int) -> str:
+    """Decode a file in a guessed code page with a warning, or refuse it if the guess is unsafe."""
     found = readings(raw)
     if page := safe_guess(found):
         warn(

@@ -30,7 +30,7 @@ def example(name: str) -> "Scenario":
 
 
 def example_texts() -> dict[str, str]:
-    """Each example's TOML, by name."""
+    """Return the TOML of each bundled example, by name."""
     files = sorted(resources.files("railax").joinpath("_examples").iterdir(), key=str)
     return {
         f.name.removesuffix(".toml"): f.read_text("utf-8")

@@ -32,7 +32,7 @@ def as_path(path: AnyPath) -> Path:
 
 @contextlib.contextmanager
 def about(path: AnyPath) -> Iterator[None]:
-    """Put a file's name before any refusal, and make one of any failure to read it."""
+    """Put a file's name in front of any `ScenarioError` or `OSError` raised in this block."""
     name = printable(os.fspath(path)[:300])
     try:
         yield
@@ -43,6 +43,7 @@ def about(path: AnyPath) -> Iterator[None]:
 
 
 def read_bytes(path: Path) -> bytes:
+    """Read a whole file, and refuse one that is over the limit on size."""
     with path.open("rb") as file:
         raw = file.read(LARGEST_FILE + 1)
     if len(raw) > LARGEST_FILE:
@@ -51,7 +52,10 @@ def read_bytes(path: Path) -> bytes:
 
 
 def open_archive(file: Path | IO[bytes], largest: int) -> zipfile.ZipFile:
-    """A zip whose contents are within the limits. It yields no more than it declares."""
+    """Open a zip, and refuse one that would unpack to too much.
+
+    A member never yields more bytes than it declares, so the declared sizes can be trusted.
+    """
     try:
         archive = zipfile.ZipFile(file)
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
@@ -120,6 +124,7 @@ def _identity(path: Path) -> Path:
 
 
 def _check_output(path: Path, inputs: Collection[Path]) -> None:
+    """Raise `OSError` if a file would replace an input, or could not be written."""
     if path.exists() and any(path.samefile(source) for source in inputs if source.exists()):
         raise OSError("it is an input. Choose another name")
     if path.exists() and not path.is_file():
@@ -133,7 +138,7 @@ def _check_output(path: Path, inputs: Collection[Path]) -> None:
 
 @contextlib.contextmanager
 def _writing(path: Path) -> Iterator[None]:
-    """Make a refusal of any failure to write a file."""
+    """Turn an `OSError` in this block into a `ScenarioError` that names the file."""
     try:
         yield
     except OSError as error:

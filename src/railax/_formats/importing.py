@@ -1,4 +1,4 @@
-"""What every importer shares: its options, and its last step."""
+"""The options that every importer takes, and the last step of an import."""
 
 import datetime
 from typing import Any
@@ -30,17 +30,19 @@ def length_unit(unit: str | None) -> str | None:
 
 
 def is_both(direction: str | None) -> bool:
+    """Check a `direction` that may only be "both", and return whether it was given."""
     return direction is not None and bool(arguments.choice("direction", direction, [BOTH]))
 
 
 def with_return(train: dict[str, Any]) -> list[dict[str, Any]]:
-    """A train that has a time at each end, and another that runs the other way meanwhile."""
+    """Pair a train that has a time at each end with one that runs the other way meanwhile."""
     (origin, start), (destination, end) = train["times"].items()
     back = {"name": "T2", "origin": destination, "destination": origin}
     return [train, train | back | {"times": {destination: start, origin: end}}]
 
 
 def span(between: Between | None) -> tuple[float, float] | None:
+    """Check the `between` option, and return its two times in seconds."""
     if between is None:
         return None
     given = [between] if isinstance(between, str) or not hasattr(between, "__iter__") else between
@@ -65,7 +67,10 @@ def imported(
     falls_from: float | None = None,
     as_clock: bool = False,
 ) -> Scenario:
-    """`falls_from` is the chainage at the start of the line, if its source counted down."""
+    """Add the signals and the separation to a scenario's data, and validate it.
+
+    `falls_from` is the chainage at the start of the line, if the source counted down.
+    """
     if signalling.separation:
         data = data | {"separation": signalling.separation}
     if signalling.has_signals or signalling.tracks.stations:

@@ -1,4 +1,4 @@
-"""What an import or an export says that it did."""
+"""The log of what an import or an export understood and did."""
 
 import logging
 
@@ -6,5 +6,5 @@ NOTES = logging.getLogger("railax.import")
 
 
 def note(message: str) -> None:
-    """One sentence on what was understood or left out, which the command prints."""
+    """Log one sentence on what was understood or left out, which the command prints."""
     NOTES.info("%s", message)

@@ -27,7 +27,7 @@ class _Reordering(Exception):
 
 
 def running_order(timetable: Timetable, signalling: Signalling) -> list[Working]:
-    """By the published times, and where those leave a choice, by estimated passing times.
+    """List the trains in the order of their published times, or else of estimated ones.
 
     Separated trains change their order only in a loop. Others that do are listed as they start.
     """
@@ -55,7 +55,7 @@ def _start(working: Working) -> float:
 
 
 def _moved(before: _Queue, time: _Queue) -> Bool[ndarray, " trains"]:
-    """The trains that are new in a queue, or have another place in it. The others show nothing."""
+    """Find the trains that are new in a queue, or have changed their place in it."""
     moved, both = ~np.isnan(time), ~np.isnan(before + time)
     old, new = (np.searchsorted(np.sort(each[both]), each[both]) for each in (before, time))
     moved[both] = old != new
@@ -63,7 +63,7 @@ def _moved(before: _Queue, time: _Queue) -> Bool[ndarray, " trains"]:
 
 
 def _settle(leads: Int[ndarray, "trains trains"], k: int, lead: Int[ndarray, " trains"]) -> None:
-    """A train's lead over each other, where that is still open."""
+    """Record train `k`'s lead over each other train, wherever none is recorded yet."""
     others = np.flatnonzero((lead != 0) & (leads[k] == 0))
     leads[k, others], leads[others, k] = lead[others], -lead[others]
 
@@ -102,13 +102,17 @@ class _Direction:
                     published[out - 1] = estimated[out - 1] = np.nan
 
     def in_order(self) -> list[Working]:
+        """Sort the trains by estimated times, or by published ones alone if those contradict."""
         try:
             return self._sorted(self._leads(self._estimated))
         except _Reordering:
             return self._sorted(self._leads(self._published))
 
     def _leads(self, times: _Times) -> _Leads:
-        """Where each two trains are first seen together."""
+        """Find which of each two trains is ahead where they are first seen together.
+
+        Raises `_Reordering` if two of them later swap anywhere but in a loop.
+        """
         first, now = np.zeros((2, len(times), len(times)), np.int8)  # 1 if ahead, and -1 if behind
         for slot in range(1, times.shape[1]):
             time, there = times[:, slot].copy(), ~np.isnan(self._estimated[:, slot])
@@ -127,11 +131,12 @@ class _Direction:
         return first > 0
 
     def _came_first(self, k: int, slot: int) -> Bool[ndarray, " trains"]:
-        """Whether it seems to lead each other train where they first share track before a slot."""
+        """Find the trains that train `k` seems to lead where they first meet, before a slot."""
         leads = self._estimated[:, :slot] - self._estimated[k, :slot]
         return leads[np.arange(len(leads)), np.argmax(abs(leads) > 0, axis=1)] > 0
 
     def _sorted(self, leads: _Leads) -> list[Working]:
+        """Sort the trains topologically by who leads whom, and break ties by their starts."""
         starts, behind = np.array(list(map(_start, self._workings))), leads.sum(axis=0)
         order = []
         for _ in starts:
@@ -143,13 +148,14 @@ class _Direction:
         return order
 
     def _overtaking(self, times: _Times, slot: int, fast: int, slow: int) -> str:
+        """Say who overtakes whom, and where."""
         last = np.flatnonzero(times[slow, :slot] < times[fast, :slot])[-1]
         start, end = (quoted(self._points[each // 2]) for each in (last, slot))
         where = f"at {end}" if start == end else f"between {start} and {end}"
         return f"{self._name(fast)} overtakes {self._name(slow)} {where}"
 
     def _ring(self, leads: _Leads, left: Bool[ndarray, " trains"]) -> str:
-        """Trains of which each leads the next, and the last leads the first."""
+        """Describe a ring of trains, in which each leads the next and the last leads the first."""
         path = [int(np.argmax(left))]
         while (leader := int(np.argmax(leads[:, path[-1]] & left))) not in path:
             path.append(leader)

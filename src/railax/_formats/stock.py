@@ -11,7 +11,7 @@ from railax._formats.yaml_files import read_yaml_or_document
 
 
 def read_stock(source: AnyPath | Mapping[str, Any], encoding: str | None) -> dict[str, Any]:
-    """The one stock in a scenario or a part of one, or a train of TTOBench or railtoolkit."""
+    """Read the only stock in a scenario or a part of one, or a TTOBench or railtoolkit train."""
     if isinstance(source, Mapping):
         return _stock(dict(source))
     with about(path := as_path(source)):

@@ -1,4 +1,4 @@
-"""From a timetable as its publisher lists it to a scenario."""
+"""Turning a timetable, as its publisher lists it, into a scenario."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -28,7 +28,7 @@ def published(
     encoding: str | None,
     signalling: Signalling,
 ) -> Scenario:
-    """The scenario of the timetable that `read` finds in a file or a folder.
+    """Make a scenario from the timetable that `read` finds in a file or a folder.
 
     A stop that has no dwell gets `dwell`, before its published time.
     """
@@ -61,6 +61,7 @@ def _dwell(call: Call) -> float:
 
 
 def _calls(working: Working, dwell: float | None) -> dict[str, Any]:
+    """Return a train's keys that say where it runs and stops."""
     first, *between, last = working.calls
     stops = {call.point: _dwell(call) or dwell or 0.0 for call in between if call.stops}
     stops |= working.untimed
@@ -69,7 +70,11 @@ def _calls(working: Working, dwell: float | None) -> dict[str, Any]:
 
 
 def _timing(working: Working, tolerance: float, clock: bool) -> dict[str, Any]:
-    """A slower trip needs less energy, so with a `tolerance` each keeps its duration."""
+    """Return a train's keys that say when it runs.
+
+    With a `tolerance` it gets windows, and keeps its duration, since a slower trip needs less
+    energy.
+    """
     first, *between, last = working.calls
     start, end = first.departure or 0.0, last.arrival or 0.0
     known = {c.point: c.departure for c in between if c.exact and c.departure is not None}

@@ -12,7 +12,10 @@ _ROW = re.compile(r"^    \[\n((?:        [^\[\n].*\n)+)    \],", re.MULTILINE)
 
 
 def toml_text(data: dict[str, Any]) -> str:
-    """Thousands of trains may share a few lists of GTFS calls, so each is formatted once."""
+    """Write a scenario's data as TOML.
+
+    Thousands of trains may share a few lists of GTFS calls, so each list is formatted only once.
+    """
     mark, trains = secrets.token_hex(16), data["trains"]
     calls = (tuple(map(tuple, train["gtfs"]["calls"])) for train in trains if "gtfs" in train)
     marked = [t | {"gtfs": t["gtfs"] | {"calls": mark}} if "gtfs" in t else t for t in trains]

@@ -30,6 +30,8 @@ class Call(NamedTuple):
 
 
 class Working(NamedTuple):
+    """A train as a timetable lists it."""
+
     name: str
     calls: Sequence[Call]
     untimed: Mapping[str, float] = {}  # the dwell at each further stop, which has no time
@@ -41,6 +43,8 @@ class Working(NamedTuple):
 
 
 class Timetable(NamedTuple):
+    """The stations and the workings that an importer has read."""
+
     name: str
     positions: Mapping[str, float]
     workings: Sequence[Working]
@@ -49,17 +53,18 @@ class Timetable(NamedTuple):
     aliases: Mapping[str, str] = {}  # the points that options name in another way, as by an id
 
     def heading(self, working: Working) -> int:
-        """1 for a train that runs towards higher positions, and -1 for a reverse one."""
+        """Return 1 for a train that runs towards higher positions, and -1 for a reverse one."""
         first, *_, last = working.calls
         return 1 if self.positions[first.point] <= self.positions[last.point] else -1
 
 
 def starts_within(train: _Starting, between: tuple[float, float] | None) -> bool:
-    """Both times are included, and so is a train whose start is not known."""
+    """Return whether a train starts between two times, inclusive, or has no known start."""
     return between is None or train.start is None or between[0] <= train.start <= between[1]
 
 
 def starting(trains: Sequence[_Train], between: tuple[float, float] | None) -> list[_Train]:
+    """Keep the trains that start between two times, and refuse a choice that leaves none."""
     if not (kept := [train for train in trains if starts_within(train, between)]):
         known = [train.start for train in trains if train.start is not None]
         span = " and ".join(clock.whole(t) for t in (min(known), max(known)))
@@ -72,6 +77,7 @@ def starting(trains: Sequence[_Train], between: tuple[float, float] | None) -> l
 
 
 def check_size(trains: int, points: int) -> None:
+    """Refuse a timetable with more trains or points than a scenario may have."""
     if (
         trains > schema.MOST_TRAINS
         or points > schema.MOST_POINTS

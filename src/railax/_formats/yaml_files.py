@@ -17,7 +17,7 @@ def read_yaml_or_document(path: Path, encoding: str | None) -> Any:
 
 
 def read_yaml(path: Path, encoding: str | None = None) -> Any:
-    """No tag can make it build anything but plain data."""
+    """Read a YAML file as plain data. No tag in it can build any other kind of object."""
     from ruamel.yaml import YAML  # which few commands need
 
     text = read_text(path, encoding)
@@ -34,7 +34,10 @@ def read_yaml(path: Path, encoding: str | None = None) -> Any:
 
 
 def _check_size(stream: Iterable[Any]) -> None:
-    """Before anything is built. An alias counts as all that it stands for."""
+    """Refuse a document that is too large or too deep, before any of it is built.
+
+    An alias counts as all that it stands for.
+    """
     from ruamel.yaml import events
 
     count, sizes, opened = 0, {}, []

@@ -23,7 +23,7 @@ _NUMPYS = float, ndarray, int, np.generic
 
 
 class Shared(NamedTuple):
-    """In a tree of arrays over many things, one array that serves them all."""
+    """An array that serves all the members of a tree of arrays, and so is never indexed by one."""
 
     array: Float[AnyArray, " all"]
 
@@ -33,7 +33,7 @@ def is_shared(node: Any) -> bool:
 
 
 def namespace(*values: Any) -> Any:
-    """`jax.numpy` if any of the values is JAX's, and else `numpy`."""
+    """Return `jax.numpy` if any of the values is JAX's, and else `numpy`."""
     for value in values:
         if not isinstance(value, _NUMPYS):
             return value.__array_namespace__()
@@ -41,17 +41,19 @@ def namespace(*values: Any) -> Any:
 
 
 def greater(value: Elementwise, floor: float) -> Elementwise:
+    """Return the elementwise maximum of a value and a floor."""
     return (max if isinstance(value, float) else namespace(value).maximum)(value, floor)
 
 
 def least(values: Sequence[Elementwise]) -> Elementwise:
+    """Return the elementwise minimum of some values."""
     if all(isinstance(value, float) for value in values):  # on which NumPy is slow
         return min(values)
     return functools.reduce(namespace(*values).minimum, values)
 
 
 def stacked(values: Sequence[Elementwise]) -> Float[AnyArray, " values"]:
-    """One array from plain numbers, some of which JAX may be tracing."""
+    """Make one array from plain numbers, some of which JAX may be tracing."""
     return namespace(*values).asarray(values, float)
 
 

@@ -50,13 +50,13 @@ class Band(eqx.Module):
     def read(
         self, vector: Float[Array, " size"], index: Int[AnyArray, "*shape"]
     ) -> Float[Array, "*shape"]:
-        """Entries of a vector, with zero for an index past the band."""
+        """Return entries of a vector, with zero for an index past the band."""
         return vector[: self.size].at[index].get(mode="fill", fill_value=0.0)
 
     def slots(
         self, row: Int[AnyArray, "*#shape"], column: Int[AnyArray, "*#shape"]
     ) -> Int[Array, "*#shape"]:
-        """Where each entry is stored. One that is not stored gets a slot out of range."""
+        """Return where each entry is stored. One that is not stored gets a slot out of range."""
         width, block = self.width, row // self.width
         tile = 2 * block + jnp.where(column < block * width, 1, 0)
         stored = (column <= row) & (row < self.used.astype(row.dtype))
@@ -89,7 +89,7 @@ class Band(eqx.Module):
 
 
 class Cholesky(eqx.Module):
-    """The factor L."""
+    """The lower triangular factor of a banded matrix."""
 
     band: Band
     tiles: _Tiles

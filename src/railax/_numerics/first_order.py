@@ -37,6 +37,8 @@ def steepest_descent(function: Function, here: Sample) -> Iterator[Sample]:
 
 
 def _golden_section(function: Function, start: Sample, step: float) -> tuple[float, Sample]:
+    """Minimise along the gradient from a trial step, and return the best step and sample."""
+
     def at(r: float) -> tuple[float, Sample]:
         return r, function(start.x - r * start.gradient)
 
@@ -64,7 +66,10 @@ def _golden_section(function: Function, start: Sample, step: float) -> tuple[flo
 
 
 def lbfgs(function: Function, here: Sample) -> Iterator[Sample]:
-    """Optax's directions. Its own line search would stall in silence at the domain's edge."""
+    """Follow optax's L-BFGS directions, with backtracking.
+
+    Optax's own line search would stall in silence at the edge of the domain.
+    """
     import jax
     import optax
 
@@ -79,6 +84,7 @@ def lbfgs(function: Function, here: Sample) -> Iterator[Sample]:
 
 
 def _backtracked(function: Function, start: Sample, step: Float[ndarray, " unknowns"]) -> Sample:
+    """Halve a step until it meets Armijo's condition, or stay put if none does."""
     if step @ start.gradient > 0:  # the cost was concave along some earlier step
         step = -step
     walled = False

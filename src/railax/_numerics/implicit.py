@@ -33,13 +33,16 @@ _DISTINCT = 1e-3  # relative: the sum of steps that differ by less would be lost
 
 
 def mending(program: Program, at: Iterate) -> Scalar:
-    """What it would cost to keep the constraints. With it, a cost has no noise of first order."""
+    """Return the cost of mending the constraints that are still broken, at their prices.
+
+    Adding it to a cost removes the solver's error to first order.
+    """
     return -jnp.sum(program.constraint_weight * at.multiplier * at.violation)
 
 
 @eqx.filter_custom_jvp
 def least_cost(program: Program, optimum: State) -> Scalar:
-    """The cost at `optimum`, which `minimise` has found with its gradients stopped."""
+    """Return the cost at an `optimum` that `minimise` has found with its gradients stopped."""
     at = optimum.at
     cost, constraints = program.evaluate(at.unknowns, at.memo, 0.0, optimum.subproblem.estimate)
     return cost + mending(program, at._replace(constraints=constraints))
@@ -61,7 +64,7 @@ def _lagrangian(program: Program, optimum: State, point: _Point) -> Scalar:
 
 @eqx.filter_custom_jvp
 def _stationary(program: Program, optimum: State) -> _Point:
-    """The optimum, as a differentiable function of the program."""
+    """Return the optimum, as a differentiable function of the program."""
     return optimum.at.unknowns, optimum.at.multiplier
 
 
@@ -102,7 +105,7 @@ class _Refinement(NamedTuple):
 
 
 def _inverse(program: Program, optimum: State, scaling: Constraints) -> Callable[[_Point], _Point]:
-    """Of the KKT system at the optimum, by the solver's own factorisation."""
+    """Return a function that solves the KKT system at the optimum, by iterative refinement."""
     barrier, weight = optimum.subproblem.barrier, program.constraint_weight
     linear = Linearisation.of(program, optimum.subproblem, optimum.at)
     capped, damping = jnp.minimum(scaling, _LARGEST_SCALING), jnp.full_like(program.weight, barrier)

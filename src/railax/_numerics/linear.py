@@ -11,7 +11,7 @@ from railax._errors import ConvergenceError
 def difference_rows(
     later: Int[ndarray, " rows"], earlier: Int[ndarray, " rows"], unknowns: int
 ) -> sparse.csr_array:
-    """The matrix that gives `x[later] - x[earlier]`."""
+    """Return the matrix that gives `x[later] - x[earlier]`."""
     identity = sparse.eye_array(unknowns, format="csr")
     return identity[later] - identity[earlier]
 
@@ -22,7 +22,7 @@ def minimise_linear(
     least: Float[ndarray, " rows"],
     bounds: Float[ndarray, "unknowns 2"],
 ) -> Float[ndarray, " unknowns"] | None:
-    """The cheapest `x` with `rows @ x >= least`, or None if there is proved to be no `x`.
+    """Return the cheapest `x` with `rows @ x >= least`, or None if there is proved to be none.
 
     Any other failure proves nothing, and raises `ConvergenceError`.
     """
@@ -34,6 +34,7 @@ def minimise_linear(
 
 
 def require_infeasible(result: optimize.OptimizeResult) -> None:
+    """Raise `ConvergenceError` unless HiGHS has proved the program infeasible."""
     # SciPy gives a model that HiGHS refuses the same status as an infeasible one.
     if not (result.status == 2 and "infeasible" in result.message):
         raise ConvergenceError(f"a linear program failed, which proves nothing: {result.message}")

@@ -26,7 +26,7 @@ _Unknowns = Float[ndarray, " unknowns"]
 
 
 class Incumbent(NamedTuple):
-    """Where a branch and bound ended."""
+    """The state in which a branch and bound ended."""
 
     x: _Unknowns | None  # the cheapest that was found
     bound: float  # below every cost, and infinite if there is proved to be no `x`
@@ -34,7 +34,7 @@ class Incumbent(NamedTuple):
 
 
 class MixedProgram(NamedTuple):
-    """The cheapest `x` within its bounds, with `rows @ x >= least` and some of it whole.
+    """A program for the cheapest `x` within bounds, with `rows @ x >= least` and some of it whole.
 
     Its methods take the options of SciPy's `milp`, and raise `ConvergenceError` if that fails.
     """
@@ -46,7 +46,7 @@ class MixedProgram(NamedTuple):
     whole: Bool[ndarray, " unknowns"]
 
     def minimise(self, below: float = math.inf, **options: float) -> Incumbent:
-        """What does not cost `below` so much is of no interest."""
+        """Branch and bound, ignoring every solution that does not cost `below` so much."""
         with without_stray_lines(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Unrecognized options")
             result = optimize.milp(
@@ -67,7 +67,7 @@ class MixedProgram(NamedTuple):
     def improved(
         self, x: _Unknowns, free: Bool[ndarray, " unknowns"], **options: float
     ) -> _Unknowns:
-        """With only some of it free. At least one of those must be whole."""
+        """Improve a solution with only its `free` unknowns, of which at least one must be whole."""
         rows = self.rows[:, free]
         used = np.diff(rows.indptr) > 0
         least = self.least - self.rows @ np.where(free, 0.0, x)

@@ -12,7 +12,7 @@ _Edges = Int[ndarray, " edges"]
 def least_solution(
     later: _Edges, earlier: _Edges, least: Float[ndarray, " edges"], count: int
 ) -> tuple[Float[ndarray, " nodes"], list[int]]:
-    """The least `x` of at least 0 with `x[later] - x[earlier] >= least`, and an empty list.
+    """Return the least `x` of at least 0 with `x[later] - x[earlier] >= least`, and an empty list.
 
     If there is none, the list has the edges of a cycle that no `x` can keep, each before the one
     that ends where it starts.

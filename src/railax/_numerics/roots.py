@@ -1,4 +1,4 @@
-"""Roots in one unknown, on the host."""
+"""Finding the roots of functions of one unknown, on the host."""
 
 from collections.abc import Callable
 
@@ -38,8 +38,10 @@ def increasing_root(
 def false_position(
     function: Callable[[float], float], a: float, b: float, at_a: float, at_b: float
 ) -> float:
-    """The root between two plain numbers at which the signs differ, by the method of
-    Anderson and Björck (1973)."""
+    """Find the root between two plain numbers at which a function's signs differ.
+
+    This is the method of Anderson and Björck (1973).
+    """
     for _ in range(_MOST_ITERATIONS):
         step = at_b * (a - b) / (at_b - at_a)
         if abs(step) <= _TOLERANCE * abs(b):

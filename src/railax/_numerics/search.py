@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 
 def first_true(holds: Callable[[int], bool], probes: Iterable[int]) -> int | None:
-    """The least number from 0 up at which a condition holds, if it holds from there on.
+    """Return the least whole number at which a condition holds, if it holds from there on.
 
     The rising `probes` look for a bracket. The result is None if it holds at none of them.
     """

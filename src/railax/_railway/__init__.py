@@ -1,1 +1,1 @@
-"""What a line, stock, train and separation rule are. No JAX here."""
+"""The parts of a railway: a line, stock, trains and a separation rule. No JAX here."""

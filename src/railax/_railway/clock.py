@@ -13,7 +13,7 @@ _CLOCK = re.compile(r"([0-9]{1,3}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]{1,30})?
 
 @functools.lru_cache(maxsize=2**17)  # which holds every second of a day
 def parse(text: str) -> float | None:
-    """The seconds in `"07:15"` or `"25:03:30"`, or None if it is no clock time."""
+    """Return the seconds in `"07:15"` or `"25:03:30"`, or None if it is no clock time."""
     if match := _CLOCK.fullmatch(text.strip()):
         hours, minutes, seconds = match.groups("0")
         return float(3600 * int(hours) + 60 * int(minutes) + Decimal(seconds))
@@ -21,7 +21,7 @@ def parse(text: str) -> float | None:
 
 
 def exact(seconds: float) -> str | None:
-    """A clock time that parses to the very same number, if there is one."""
+    """Return a clock time that parses to the very same number, if there is one."""
     if 0 <= seconds < _LATEST and seconds % 1 == 0:
         return f"{(count := int(seconds)) // 3600:02}:{count // 60 % 60:02}:{count % 60:02}"
     minutes, rest = divmod(Decimal(repr(seconds)), 60)
@@ -31,12 +31,12 @@ def exact(seconds: float) -> str | None:
 
 
 def whole(seconds: float) -> str:
-    """As HH:MM:SS."""
+    """Show a time to the nearest second, as HH:MM:SS."""
     return show(round(seconds), True)[:-2]
 
 
 def show(seconds: float, clock: bool) -> str:
-    """A time for people to read, to a tenth of a second, in the scenario's form."""
+    """Show a time to a tenth of a second, on the clock or as plain seconds."""
     tenths = round(10 * seconds)
     if not clock:
         return f"{tenths / 10:.1f}"

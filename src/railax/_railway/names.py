@@ -32,7 +32,7 @@ def quoted(name: str) -> str:
 
 
 def listed(items: Iterable[str], most: int = 3, between: str = ", ") -> str:
-    """The first few, and how many more there are."""
+    """Join the first few items, and say how many more there are."""
     items = list(items)
     return between.join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
 

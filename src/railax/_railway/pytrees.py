@@ -1,4 +1,4 @@
-"""Importing this makes scenarios JAX pytrees. It is apart so that they load without JAX."""
+"""Registers scenarios as JAX pytrees on import. It is apart so that they load without JAX."""
 
 import dataclasses
 from collections import OrderedDict

@@ -83,12 +83,13 @@ class Line:
             self._survey()
 
     def _survey(self) -> None:
+        """Record where the points stand, unless JAX is tracing them."""
         positions = [point.position for point in self.points]
         if all(isinstance(x, numbers.Real) for x in positions):
             object.__setattr__(self, "_surveyed", tuple(map(float, positions)))
 
     def _laid_out(self) -> tuple[float, ...]:
-        """The positions as plain numbers."""
+        """Return the points' positions as plain numbers, from before any tracing by JAX."""
         try:
             return self._surveyed or tuple(float(point.position) for point in self.points)
         except TypeError:
@@ -113,17 +114,17 @@ class Line:
         return {point.name: j for j, point in enumerate(self.points)}
 
     def _spans(self, pairs: SignalPairs) -> tuple[tuple[int, int], ...]:
-        """As indices, which rise within each pair and from pair to pair."""
+        """Turn pairs of names into pairs of indices, which rise within a pair and between pairs."""
         ends = ((self._index[a], self._index[b]) for a, b in pairs)
         return tuple(sorted((min(pair), max(pair)) for pair in ends))
 
     def _heading(self, train: "Train") -> int:
-        """1 for a train that runs towards higher positions, and -1 for a reverse one."""
+        """Return 1 for a train that runs towards higher positions, and -1 for a reverse one."""
         index = self._index
         return -1 if index.get(train.destination, len(index)) < index.get(train.origin, 0) else 1
 
     def _in_order(self, train: "Train", values: Mapping[str, Any]) -> dict[str, Any]:
-        """As this train reaches their points."""
+        """Sort values that are keyed by point into the order in which a train reaches them."""
         heading = self._heading(train)
         return dict(sorted(values.items(), key=lambda item: heading * self._index.get(item[0], -1)))
 
@@ -194,7 +195,7 @@ class Stock:
 
 
 class Trip(NamedTuple):
-    """Where a train came from in a GTFS feed.
+    """The trip of a GTFS feed that a train came from.
 
     Attributes:
         trip_id: As in the feed.
@@ -207,7 +208,7 @@ class Trip(NamedTuple):
 
 @dataclass(frozen=True)
 class Train:
-    """One run along the line. The mappings are keyed by point, and times are in seconds.
+    """A single run along the line. The mappings are keyed by point, and times are in seconds.
 
     Attributes:
         name: Its own, in this scenario.
@@ -260,7 +261,7 @@ class Train:
 
 
 class FixedMeeting(NamedTuple):
-    """Where two trains must cross, or the first must overtake the second.
+    """The place where two trains must cross, or where the first must overtake the second.
 
     Attributes:
         trains: Their names.
@@ -273,7 +274,7 @@ class FixedMeeting(NamedTuple):
 
 @dataclass(frozen=True)
 class Separation:
-    """How trains are kept apart.
+    """The rule and the buffers that keep trains apart.
 
     Attributes:
         buffer: The least gap in seconds, or one behind each train that has a follower.
@@ -356,7 +357,7 @@ class Scenario:
         return {t.stock: self.stock[t.stock] for t in self.trains if t.stock in self.stock}
 
     def _first_given(self, keys: Iterable[str]) -> str | None:
-        """Of these optional keys of the line, the trains and the stock in use."""
+        """Return the first of these optional keys that the line, a train or its stock has set."""
         parts = [vars(part) for part in (self.line, *self.trains, *self._stock_in_use.values())]
         for key in keys:
             for value in (part[key] for part in parts if key in part):

@@ -1,4 +1,4 @@
-"""What the track does to a train along any part of it."""
+"""The limits, heights and resistances of the track, along any part of it."""
 
 import itertools
 import math
@@ -18,7 +18,7 @@ _Places = Float[ndarray, " places"]
 
 
 def seen_by(line: Line, stock: Stock, heading: int) -> Line:
-    """With no points, and with the limits that hold for this stock.
+    """Return the line as one stock sees it in one direction, without its points.
 
     A reverse train runs forwards over the line's mirror image, in which positions change sign.
     """
@@ -39,7 +39,7 @@ def seen_by(line: Line, stock: Stock, heading: int) -> Line:
 
 
 def _mirrored(rows: Rows, behind: float, *before: float) -> Rows:
-    """Each row now starts where it ended. `before` is what held before the first."""
+    """Mirror rows, so that each starts where it ended. `before` held before the first."""
     if not rows:
         return ()
     last = (max(behind, rows[-1][0]) + 1.0,)
@@ -53,13 +53,13 @@ def _steps(rows: Rows) -> tuple[_Steps, _Steps]:
 
 
 def limit_changes(line: Line, length: float) -> _Steps:
-    """Where a train's head meets a new limit. A rise waits for its tail."""
+    """Return where a train's head is as each new limit takes hold. A rise waits for its tail."""
     start, limit = _steps(line.speed_limits)
     return start + length * (np.diff(limit, prepend=np.inf) > 0)
 
 
 def speed_limit(line: Line, length: float, start: _Places, end: _Places) -> _Places:
-    """The lowest limit under a train while its head runs from each start to each end."""
+    """Return the lowest limit under a train while its head runs from each start to each end."""
     since, limit = _steps(line.speed_limits)
     limit = np.r_[np.inf, limit, np.inf]
     first = np.searchsorted(since, start - length + _ON_THE_MARK, side="right")
@@ -68,7 +68,7 @@ def speed_limit(line: Line, length: float, start: _Places, end: _Places) -> _Pla
 
 
 def _integral(since: _Steps, value: _Steps, position: _Places) -> _Places:
-    """Of a step function that is zero before its first step."""
+    """Integrate a step function that is zero before its first step, up to each position."""
     since, value = np.append(since[:1], since), np.append(0.0, value)
     if len(since) == 0:
         return np.zeros_like(position)
@@ -79,12 +79,12 @@ def _integral(since: _Steps, value: _Steps, position: _Places) -> _Places:
 
 
 def altitude(line: Line, position: _Places) -> _Places:
-    """Metres above the place where the gradients begin."""
+    """Return the metres above the place where the gradients begin."""
     return _integral(*_steps(line.gradients), position) / 1000
 
 
 def mean_altitude(line: Line, length: float, head: _Places) -> _Places:
-    """Of a train of this length, with its head at each place."""
+    """Return the mean altitude under a train of this length, with its head at each place."""
     if not (length and line.gradients):
         return altitude(line, head)
     since, slope = _steps(line.gradients)
@@ -104,7 +104,7 @@ def is_neutral(line: Line, position: _Places) -> Bool[ndarray, " places"]:
 
 
 def curve_work(line: Line, position: _Places) -> _Places:
-    """The work of curve resistance up to each position, per kg of mass.
+    """Return the work of curve resistance up to each position, per kg of mass.
 
     Röckl's formula gives it as 650 / (R - 55) N/kN from 300 m up, and 500 / (R - 30) below.
     """
@@ -121,7 +121,7 @@ def curve_work(line: Line, position: _Places) -> _Places:
 
 
 def tunnel_drag(line: Line, resistance: Rows, position: _Places) -> _Places:
-    """What tunnels add to r2, integrated up to each position."""
+    """Return what tunnels add to r2, integrated up to each position."""
     if not (line.tunnels and resistance):
         return np.zeros_like(position)
     start, length, section = np.array(line.tunnels).T

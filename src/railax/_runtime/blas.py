@@ -23,7 +23,7 @@ _open_blocks = 0
 
 @dataclass(frozen=True)
 class _Library:
-    """One loaded copy of OpenBLAS. NumPy and SciPy each bring their own."""
+    """A loaded copy of OpenBLAS. NumPy and SciPy each bring their own."""
 
     get_threads: Callable[[], int]
     set_threads: Callable[[int], None]

@@ -187,7 +187,7 @@ def _path(directory: Path, signature: str) -> Path:
 
 @functools.cache
 def _setting() -> str:
-    """All else that an executable depends on: the code, the libraries and the machine."""
+    """Describe all else that an executable depends on: the code, the libraries and the machine."""
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source.update(path.read_bytes())

@@ -44,7 +44,7 @@ _OPTIONS = sorted(name for name in jax.config.values if not _NO_EFFECT.search(na
 
 @contextlib.contextmanager
 def own_settings() -> Iterator[None]:
-    """64 bits, whatever the caller's precision.
+    """Use 64 bits, and no debugging flags, whatever the caller's settings of JAX are.
 
     A solve that fails says so in its status, and may leave NaN beside it. JAX's debugging
     flags would raise on that before the failure could be explained.
@@ -84,7 +84,7 @@ def _options(arguments: tuple[Any, ...], hasty: bool) -> dict[str, Any]:
 
 @functools.cache
 def _accepted(option: tuple[str, Any]) -> bool:
-    """XLA's options come and go, so each is tried by itself, on a program that does nothing."""
+    """Return whether this XLA accepts an option, by compiling a program that does nothing."""
     try:
         jax.jit(lambda: None).lower().compile(dict([option]))
     except jax.errors.JaxRuntimeError as error:

@@ -29,12 +29,12 @@ def join_cluster(address: str, count: int, index: int) -> None:
 
 
 def one_processor() -> bool:
-    """If so, a batch is no faster than its items one by one."""
+    """Return whether there is only one CPU device, on which a batch is no faster than a loop."""
     return jax.device_count() == 1 and jax.default_backend() == "cpu"
 
 
 def sharded(function: Callable[..., PyTree], batch: PyTree, *shared: PyTree) -> PyTree:
-    """`function(item, *shared)` along the first axis of `batch`, on host arrays.
+    """Apply `function(item, *shared)` along the first axis of `batch`, on host arrays.
 
     That axis must be a multiple of `jax.device_count()` long. Every process must make
     the same call, and gets the whole result.

@@ -16,7 +16,7 @@ _unfinished: set["Drafts"] = set()
 
 
 class Drafts:
-    """Some files that are written under hidden names, and then given their own all at once.
+    """A set of files that are written under hidden names, and then renamed all at once.
 
     Leaving its `with` block removes whatever has not been published, with the folders that were
     made for it.

@@ -62,9 +62,9 @@ def run(
 
 @contextlib.contextmanager
 def briefly(brief: bool = True) -> Iterator[None]:
-    """For work that is likely to be over before optimised code has paid for its compilation.
+    """Compile quickly, for slower code, inside a block that is likely to be short.
 
-    It gets hasty executables until it has proved to be large or long. That hangs on the work
+    The work gets such executables until it has proved to be large or long. That depends on the work
     alone, and not on the clock or the cache, so the same work always gives the same digits.
     """
     token = _allowance.set(_BRIEF if brief else 0)
@@ -81,7 +81,7 @@ def name(function: Callable[..., Any]) -> str:
 
 
 def concrete(tree: PyTree) -> PyTree | None:
-    """The tree in host arrays, if its values are known. Under `grad` they are, but not `jit`."""
+    """Return the tree in host arrays, if its values are known, as under `grad` but not `jit`."""
     leaves, structure = jax.tree.flatten(tree)
     values = [x.to_concrete_value() if isinstance(x, Tracer) else x for x in leaves]
     if any(value is None for value in values):
@@ -107,7 +107,7 @@ def _executable(
 
 
 def _packed(tree: PyTree) -> tuple[_Form, _Numbers]:
-    """Floats hold the integers exactly."""
+    """Flatten a tree into its form and one array of floats, which hold the integers exactly."""
     leaves, structure = jax.tree.flatten(tree)
     numbers = namespace(leaves[0]).concatenate([x.ravel() for x in leaves], dtype=float)
     return _Form(structure, tuple((x.shape, x.dtype) for x in leaves)), numbers

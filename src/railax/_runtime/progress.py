@@ -1,4 +1,4 @@
-"""How long work says what it is doing, to whoever is listening."""
+"""Reporting the stage and the progress of long work, to whoever is listening."""
 
 import contextlib
 from collections.abc import Callable, Iterator

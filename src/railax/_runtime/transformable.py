@@ -27,7 +27,10 @@ _Flags = tuple[bool, ...]
 
 
 def call(function: Callable[[PyTree], _Arrays], argument: PyTree, kept: bool = True) -> _Arrays:
-    """`function` must be hashable. If it is `kept` on disk, its `repr` must say all about it."""
+    """Apply a function so that it and its derivatives run as railax's own executables.
+
+    `function` must be hashable. If it is `kept` on disk, its `repr` must say all about it.
+    """
     leaves, structure = jax.tree.flatten(argument)
     flat = _Flattened(function, structure)
     if executable.concrete(leaves) is None:  # under `jit` or `vmap`
@@ -36,7 +39,7 @@ def call(function: Callable[[PyTree], _Arrays], argument: PyTree, kept: bool = T
 
 
 def gradient(function: Callable[[PyTree], Any], argument: PyTree, by: _Flags) -> _Arrays:
-    """By those leaves of the argument that are flagged."""
+    """Return a function's gradient by those leaves of its argument that are flagged."""
     return call(_Gradient(function, by), argument)
 
 
@@ -65,7 +68,7 @@ class _Gradient:
 
 @dataclass(frozen=True)
 class _Tangent:
-    """It takes the primals, and then the tangents of those that move."""
+    """A function's forward derivative, of the primals and the tangents of those that move."""
 
     function: _Flat
     moving: _Flags
@@ -78,7 +81,7 @@ class _Tangent:
 
 @dataclass(frozen=True)
 class _Cotangent:
-    """It takes the primals, and then a cotangent for each result."""
+    """A function's reverse derivative, of the primals and a cotangent for each result."""
 
     function: _Flat
     moving: _Flags
@@ -98,7 +101,7 @@ class _Batch:
 
 
 def _by_some(function: _Flat, arrays: _Arrays, flags: _Flags) -> tuple[_Flat, _Arrays]:
-    """As a function of the flagged arrays alone, and those arrays."""
+    """Return the function as one of the flagged arrays alone, and those arrays."""
     return lambda some: function(_filled(arrays, flags, some)), list(compress(arrays, flags))
 
 
@@ -130,7 +133,7 @@ def _jvp(primals: _Arrays, tangents: _Arrays, *, function: _Flat, kept: bool) ->
 
 
 def _transpose(cotangents: _Arrays, *arrays: Any, function: _Flat, kept: bool) -> _Arrays:
-    """The function is linear in those that are undefined, so any point will do for them."""
+    """Transpose a call. It is linear in its undefined arguments, so zeros will do for them."""
     linear = tuple(map(ad.is_undefined_primal, arrays))
     zeros = [np.zeros(x.aval.shape, x.aval.dtype) for x in compress(arrays, linear)]
     given = *_filled(arrays, linear, zeros), *map(ad.instantiate_zeros, cotangents)

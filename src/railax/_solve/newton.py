@@ -24,7 +24,7 @@ _UNLIMITED = Effort()
 def case_for(
     scenario: Scenario, model: str = "realistic", cell: float | None = None, separated: bool = True
 ) -> Case:
-    """From a caller's arguments, which are checked."""
+    """Check a caller's arguments, and make the case that they describe."""
     scenario = validated(scenario)
     return Case.of(scenario, engine_for(scenario, model, cell), separated=separated)
 
@@ -51,8 +51,10 @@ class Answer:
 
     @property
     def is_infeasible(self) -> bool:
-        """Whether there is evidence against the case. Unlike `status`, it raises
-        `ConvergenceError` if a linear program fails."""
+        """Whether there is evidence that the case has no optimum.
+
+        Unlike `status`, it raises `ConvergenceError` if a linear program fails.
+        """
         return self.status is Status.INFEASIBLE if self.search else self.result.is_infeasible
 
     def solution(self, started: float) -> Solution:

@@ -1,5 +1,7 @@
-"""`solve_case`: the optimum of a case in one order of its trains, or else a status that says why
-there is none. Every study that needs an optimum asks here."""
+"""`solve_case`, which finds the optimum of a case in one order of its trains.
+
+If there is none, its status says why. Every study that needs an optimum asks here.
+"""
 
 import contextlib
 import enum
@@ -27,7 +29,7 @@ from railax._solve.working_set import ByGap
 
 
 class Status(enum.Enum):
-    """How a solve ended. A case is infeasible only on evidence, which a failed solve is not."""
+    """The outcome of a solve. A case is infeasible only on evidence, which a failure is not."""
 
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
@@ -35,8 +37,10 @@ class Status(enum.Enum):
 
 
 class Penalty(NamedTuple):
-    """Soft buffers: a gap below its `target` costs half its `curvature` times the square of the
-    shortfall. Unlike hard buffers, they can never ask for more than the trains can do."""
+    """Soft buffers, which unlike hard ones can never ask for more than the trains can do.
+
+    A gap below its `target` costs half its `curvature` times the square of the shortfall.
+    """
 
     target: ByGap
     curvature: ByGap  # in J/kg/s², and zero for no penalty
@@ -44,7 +48,7 @@ class Penalty(NamedTuple):
 
 @dataclass(frozen=True)
 class Options:
-    """What `solve_case` is to solve, and when it may stop trying.
+    """The choices that a caller of `solve_case` has: what to solve, and when to stop trying.
 
     Attributes:
         gaps: False ignores the gaps, with the compiled program that enforces them.
@@ -65,7 +69,7 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Where `solve_case` ended. The evidence against a case is sought only when it is asked for.
+    """The end of `solve_case`. The evidence against a case is sought only when it is asked for.
 
     Attributes:
         case: As it was last tried, with only the gaps that were needed. If that has no optimum,

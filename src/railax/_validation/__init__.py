@@ -1,1 +1,1 @@
-"""From plain data to a scenario that a railway could have: keys, units and checks. No JAX here."""
+"""Turning plain data into a scenario that a railway could have, with checks. No JAX here."""

@@ -1,4 +1,4 @@
-"""The arguments of public functions. NumPy's and JAX's scalars count as numbers."""
+"""Checks on the arguments of public functions. NumPy's and JAX's scalars count as numbers."""
 
 import contextlib
 import math
@@ -17,7 +17,7 @@ _Kind = TypeVar("_Kind")
 
 
 def real(value: Any) -> Any:
-    """A scalar of any library as Python's own. Anything else is left as it is."""
+    """Turn a scalar of any library into Python's own, and leave anything else as it is."""
     return value.item() if getattr(value, "shape", None) == () else value
 
 
@@ -26,7 +26,7 @@ def is_number(value: Any) -> bool:
 
 
 def number(name: str, value: Any, wanted: str, low: float, high: float = math.inf) -> float:
-    """From `low` up to but not `high`. `wanted` says so in words."""
+    """Check a number from `low` up to but not including `high`. `wanted` says so in words."""
     if not (is_number(value := real(value)) and low <= value < high):
         shown = quoted(value) if isinstance(value, str) else repr(value)[:80]
         raise ScenarioError(f"{name} must be {wanted}, not {shown}.")
@@ -41,7 +41,7 @@ def whole(name: str, value: Any, least: int) -> int:
 
 
 def quantity(value: Any, unit: str) -> Any:
-    """Text such as "90" or "2 min" as a number of this unit. Anything else is left as it is."""
+    """Turn text such as "90" or "2 min" into a number of this unit, and leave anything else."""
     if isinstance(value, str):
         for read in float, lambda text: quantities.converted(text, unit):
             with contextlib.suppress(ValueError):

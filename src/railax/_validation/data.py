@@ -1,4 +1,4 @@
-"""A scenario from the plain data of its file, and back."""
+"""Converting between a scenario and the plain data of its file."""
 
 import dataclasses
 import itertools
@@ -31,7 +31,7 @@ from railax._validation.faults import faults
 
 
 def from_data(data: Any, as_clock: bool = False) -> Scenario:
-    """Raises `ScenarioError`, which names every fault that it finds."""
+    """Build a scenario, or raise a `ScenarioError` that names every fault found."""
     context = {"clock": as_clock}
     try:
         tables = schema.Scenario.model_validate(data, context=context)
@@ -53,7 +53,10 @@ def as_text(scenario: Scenario) -> str:
 
 
 def to_data(scenario: Scenario, as_clock: bool) -> dict[str, Any]:
-    """What is at its default is left out. With `as_clock`, times are text where that is exact."""
+    """Return a scenario as plain data, without the keys that are at their defaults.
+
+    With `as_clock`, times are text wherever that is exact.
+    """
     data = {"format": schema.FORMAT} | _plain(scenario)
     data.pop("clock", None)
     for train in data["trains"] if as_clock else ():
@@ -62,7 +65,7 @@ def to_data(scenario: Scenario, as_clock: bool) -> dict[str, Any]:
 
 
 def as_written(scenario: Scenario) -> dict[str, Any]:
-    """The same for a file: each stock keeps the units that it was given in, unless it is edited."""
+    """Return a scenario's data for a file, with each unedited stock in its original units."""
     data = to_data(scenario, scenario.clock)
     for name, stock in scenario.stock.items():
         data["stock"][name] = vars(stock).get("_as_written", data["stock"][name])
@@ -105,7 +108,10 @@ def _refusal(found: list[str]) -> ScenarioError:
 
 
 def _scenario(tables: schema.Scenario, as_clock: bool) -> Scenario:
-    """What has no effect is dropped, so that level track is known by its keys alone."""
+    """Build a scenario from its checked tables.
+
+    Keys that have no effect are dropped, so that level track is known by its keys alone.
+    """
     line = _line(tables.line)
     stock = {name: _stock(table) for name, table in tables.stock.items()}
     trains = tuple(_train(table, line) for table in tables.trains)
@@ -128,7 +134,7 @@ def _line(table: schema.Line) -> Line:
 
 
 def _changes(rows: Rows, before: float | None) -> Rows:
-    """The rows that change the value. Any out of order stay, to be refused."""
+    """Keep the rows that change the value. Rows out of order all stay, to be refused later."""
     if any(b[0] <= a[0] for a, b in itertools.pairwise(rows)):
         return rows
     values = [before, *(row[1] for row in rows)]

@@ -16,6 +16,7 @@ _TUNNEL = ("N/kg per (m/s)²", 5e-7, 2e-5, 1e-3)
 
 
 def odd_resistance(stock: Stock) -> Iterator[str]:
+    """Yield a doubt if any coefficient of resistance is outside the range of real trains."""
     terms = [(f"r{k}", k, r, _DAVIS[k]) for k, r in enumerate(stock.resistance)]
     if drags := [drag for _, drag in stock.tunnel_resistance]:
         terms.append(("tunnel_resistance", 2, max(drags), _TUNNEL))
@@ -30,7 +31,10 @@ def odd_resistance(stock: Stock) -> Iterator[str]:
 
 
 def _slip(power: int, factor: float) -> str:
-    """The one whose correction is nearest to `factor`, for the coefficient of v ** `power`."""
+    """Name the slip in units that best explains a coefficient of v ** `power` being so far out.
+
+    `factor` is what the coefficient would have to be multiplied by to be a usual one.
+    """
     per_kmh = KMH**power
     slips = {
         "in kN, and not in N": 1e3,

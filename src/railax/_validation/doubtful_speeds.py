@@ -45,7 +45,7 @@ def _message(subject: str, speed: float) -> str:
 
 
 def _of_trains(trains: list[Train], stock: Stock) -> Iterator[str]:
-    """Only the first of each kind, as a fleet repeats its slips."""
+    """Yield doubts about the trains' own speeds, each once, since a fleet repeats its slips."""
     ends = {v: t.name for t in reversed(trains) for v in t._given_speeds.values() if _is_whole(v)}
     if doubted := [v for v in ends if _too_fast(v, stock) or not _runs_at(v / _FAR, stock)]:
         yield _message(f"train {quoted(ends[max(doubted)])}: speeds look", max(doubted))
@@ -56,7 +56,7 @@ def _of_trains(trains: list[Train], stock: Stock) -> Iterator[str]:
 
 
 def _doubted(limits: list[float], stocks: Collection[Stock]) -> float | None:
-    """The highest of these limits that looks like km/h."""
+    """Return the highest of these limits that looks like km/h, if any does."""
     # 50 and 75 m/s are round numbers of km/h.
     signs = {v for v in limits if _is_whole(v) and (round(v) % 25 or v >= _FASTEST_LINE)}
     if too_fast := [v for v in signs if all(_too_fast(v, stock) for stock in stocks)]:
@@ -69,7 +69,7 @@ def _doubted(limits: list[float], stocks: Collection[Stock]) -> float | None:
 
 
 def _curve_top(stock: Stock, key: str) -> float | None:
-    """Its last speed, if that looks like km/h. A curve may well run on past `max_speed`."""
+    """Return a curve's last speed if that looks like km/h. It may well be past `max_speed`."""
     rows = getattr(stock, key)
     if not (rows and _is_whole(top := rows[-1][0]) and top > _FAST):
         return None
@@ -89,7 +89,7 @@ def _too_fast(speed: float, stock: Stock) -> bool:
 
 
 def _runs_at(speed: float, stock: Stock, spare: float = 0.0) -> bool:
-    """On level track, with this acceleration in hand."""
+    """Return whether a stock can hold a speed on level track, with this acceleration in hand."""
     forces = Forces.of(stock)
     pulls = forces.traction(speed) - forces.resistance(speed) >= spare
     return bool(pulls and speed <= forces.max_speed)

@@ -52,7 +52,7 @@ _CROWDED = 100.0  # m: rows that all start within this may be placed in km
 
 
 def doubts(scenario: Scenario) -> Iterator[str]:
-    """Of a valid scenario. Each slip gets one message, however many figures it touches."""
+    """Yield a message for each likely slip in a valid scenario, however many figures it touches."""
     for name, stock in scenario._stock_in_use.items():
         found = [*_figures(stock), *odd_resistance(stock)]
         found += _in_km("speed_limits", stock.speed_limits, scenario.line)
@@ -96,6 +96,7 @@ def _gradients(line: Line) -> Iterator[str]:
 
 
 def _in_km(key: str, rows: Rows, line: Line) -> Iterator[str]:
+    """Yield a doubt if the positions of some rows look like kilometres."""
     places = [x for row in rows for x in row[: 2 if key == "line.neutral_sections" else 1]]
     # Two rows may lie a few whole metres apart by chance.
     telling = len(places) > 2 or (len(places) == 2 and any(x % 1 for x in places))

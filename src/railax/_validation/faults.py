@@ -1,4 +1,4 @@
-"""What the schema refused, in the words of the person who wrote the file."""
+"""Putting the schema's refusals into the words of the person who wrote the file."""
 
 import typing
 from collections.abc import Mapping
@@ -27,7 +27,7 @@ _COMPLAINTS = {
 
 
 def faults(error: ValidationError, data: Mapping[str, Any]) -> list[str]:
-    """One sentence for each fault. A key that is merely misspelt is not also missing."""
+    """Write a sentence for each fault. A key that is merely misspelt is not also missing."""
     details = error.errors()[:_MOST_FAULTS]
     extra = [d["loc"] for d in details if d["type"] == "extra_forbidden"]
     messages = [_unknown_key(data, place) for place in extra]
@@ -61,7 +61,7 @@ def _unknown_key(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
 
 
 def _where(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
-    """Such as `train "T1": stops.CRO`."""
+    """Describe a place in the data, such as `train "T1": stops.CRO`."""
     match place:
         case ("trains", int(index), *keys):
             subject = _named("train", data["trains"], index)

@@ -46,6 +46,7 @@ def _missing(stock: Stock) -> Iterator[str]:
 
 
 def _slips(stock: Stock) -> Iterator[str]:
+    """Yield the figures that are so large that they must be in another unit."""
     advice = " That needs the stock's mass."
     if stock.mass is not None:
         advice = " If it has a unit already, that may be a thousandfold out."
@@ -107,6 +108,7 @@ def _speed(key: str, speed: float) -> Iterator[str]:
 
 
 def _physics(stock: Stock) -> Iterator[str]:
+    """Yield the reason, if there is one, why a stock cannot start or has no top speed."""
     forces, (r0, r1, r2) = Forces.of(stock), stock.resistance
 
     def reaches(speed: float) -> bool:

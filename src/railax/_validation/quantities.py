@@ -35,14 +35,17 @@ _KINDS = {  # with an example of each
 
 
 def converted(text: str, wanted: str) -> float:
-    """Raises `ValueError`, with words that follow the name of the key."""
+    """Read a quantity in the `wanted` unit.
+
+    It raises `ValueError`, with words that can follow the name of the key.
+    """
     if (number := _quoted_number(text, wanted)) is not None:
         return number
     return _slope(text) if wanted == "permille" else _scaled(text, wanted)
 
 
 def per_kg(text: str, wanted: str, mass: float | None, rotating_mass_factor: float) -> float:
-    """A force or a power per kg of effective mass, from any of the ways to give one.
+    """Read a force or a power as one per kg of effective mass, however it is given.
 
     Data sheets give it for the whole train, or per tonne or per unit of weight, which both
     leave out the rotating mass.
@@ -62,7 +65,7 @@ def per_kg(text: str, wanted: str, mass: float | None, rotating_mass_factor: flo
 
 
 def _quoted_number(text: str, wanted: str) -> float | None:
-    """A plain number that was saved as text, unless it may be a time of day, as "7.15" may."""
+    """Read a plain number that was saved as text, unless it may be a time of day like "7.15"."""
     if not re.fullmatch(_NUMBER, tidy := text.strip()) or len(tidy) > _LONGEST:
         return None
     return None if wanted == "s" and _TIME_OF_DAY.fullmatch(tidy) else float(tidy)
@@ -94,7 +97,7 @@ def _parsed(text: str, wanted: str) -> tuple[float, str]:
 
 
 def _sum(sign: str, whole: str, unit: str, rest: str, part: str) -> tuple[float, str] | None:
-    """Such as "1 mi 40 ch" or "2 min 30 s". Before chains or yards, m is miles."""
+    """Add up a quantity in two units, such as "1 mi 40 ch". Before chains or yards, m is miles."""
     if unit in ("m", "M") and re.fullmatch(f"{units.CHAINS}|{units.YARDS}", part):
         unit = "mi"
     size = units.factor(f"{part}/{unit}", "")
@@ -104,7 +107,7 @@ def _sum(sign: str, whole: str, unit: str, rest: str, part: str) -> tuple[float,
 
 
 def _slope(text: str) -> float:
-    """In per mille. It may be written as on a gradient post."""
+    """Read a slope in per mille. It may be written as on a gradient post."""
     if (tidy := _tidy(text)).lower() in LEVEL:
         return 0.0
     directed = _DIRECTED.fullmatch(tidy)

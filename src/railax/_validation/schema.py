@@ -32,7 +32,7 @@ _WITH_UNIT = {"type": "string", "pattern": r"^\s*[-+\u2212]?[0-9.]"}
 
 
 def describe(value: Any) -> str:
-    """A value as its author would know it."""
+    """Describe a value in words that its author would know."""
     if isinstance(value, str):
         return f"the text {quoted(value)}"
     if isinstance(value, bool):
@@ -58,7 +58,7 @@ def _number(value: Any) -> float:
 
 
 def _quantity(read: Any, unit: str, bounds: dict[str, Any], words: tuple[str, ...] = ()) -> Any:
-    """`words` may stand in place of a number."""
+    """Make the type of a quantity, with its JSON Schema. `words` may stand in for a number."""
     names = {"gt": "exclusiveMinimum", "ge": "minimum"}
     number = {"type": "number"} | {names[key]: value for key, value in bounds.items()}
     forms = {
@@ -69,7 +69,7 @@ def _quantity(read: Any, unit: str, bounds: dict[str, Any], words: tuple[str, ..
 
 
 def _in(unit: str, *words: str, **bounds: Any) -> Any:
-    """A number in this unit, or text that gives its own."""
+    """Make the type of a number in this unit, or of text that gives its own."""
 
     def read(value: Any) -> float:
         return _number(quantities.converted(value, unit) if isinstance(value, str) else value)
@@ -78,7 +78,7 @@ def _in(unit: str, *words: str, **bounds: Any) -> Any:
 
 
 def _per_kg(unit: str, **bounds: Any) -> Any:
-    """A number per kg of effective mass, or text that may be for the whole train."""
+    """Make the type of a number per kg of effective mass, or of text for the whole train."""
 
     def read(value: Any, info: ValidationInfo) -> float:
         if not isinstance(value, str):
@@ -107,7 +107,7 @@ def _rows(row: Any) -> Any:
 
 
 def _circular(row: Any) -> Any:
-    """A curve with one radius ends on it too."""
+    """Give a curve with one radius that same radius at its end."""
     row = _listed(row)
     return [*row, row[1]] if isinstance(row, list | tuple) and len(row) == 2 else row
 

@@ -55,12 +55,12 @@ def _registry() -> Any:
 
 
 def _word(pattern: str) -> str:
-    """A sign such as % is a word wherever it stands."""
+    """Make a pattern match only whole words. A sign such as % is a word wherever it stands."""
     return rf"(?:(?<![A-Za-z_])|(?=[%‰]))(?:{pattern})(?:(?![A-Za-z_])|(?<=[%‰ ]))"
 
 
 def _plain(unit: str) -> str:
-    """With one sign for a product, and one for a power."""
+    """Rewrite a unit with one sign for a product, and one for a power."""
     return _POWER.sub("^", re.sub(r" ?([/^]) ?", r"\1", unit).translate(_MARKS))
 
 
@@ -70,6 +70,7 @@ def is_unit(text: str) -> bool:
 
 @functools.lru_cache(maxsize=256)
 def _spelt(unit: str) -> str:
+    """Rewrite a unit with the names that Pint knows, and refuse an ambiguous one."""
     text = _plain(unit)
     for pattern, meant in _SPELLINGS.items():
         text = re.sub(_word(pattern), meant, text)
@@ -81,7 +82,7 @@ def _spelt(unit: str) -> str:
 
 @functools.lru_cache(maxsize=256)
 def factor(unit: str, wanted: str) -> float | None:
-    """How many of `wanted` make one `unit`, or None if they measure different things."""
+    """Return how many of `wanted` make one `unit`, or None if they measure different things."""
     spelt = _spelt(unit)
     try:
         quantity = _registry().Quantity(1.0, _registry().parse_units(spelt))
@@ -92,6 +93,6 @@ def factor(unit: str, wanted: str) -> float | None:
 
 @functools.lru_cache(maxsize=256)
 def names_tonnes(unit: str) -> bool:
-    """Or any other mass but the kilogram."""
+    """Return whether a unit names tonnes, or any other mass but the kilogram."""
     names = _registry().parse_units_as_container(_spelt(unit))
     return any(name != "kilogram" and _registry().Quantity(1, name).check("kg") for name in names)

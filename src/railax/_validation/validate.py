@@ -35,20 +35,20 @@ def validate(scenario: Scenario) -> None:
 
 
 def validated(scenario: Scenario) -> Scenario:
-    """The scenario as `load` would give it, in plain numbers. One that it gave is not reread."""
+    """Return the scenario as `load` would give it. One that is unedited is not read again."""
     if is_as_loaded(a_scenario(scenario)):
         return scenario
     return _with_stock_of(scenario, loaded(to_data(scenario, as_clock=False), bool(scenario.clock)))
 
 
 def revalidated(scenario: Scenario) -> Scenario:
-    """The same with no warnings, as for one that railax made from the caller's."""
+    """Check a scenario with no warnings, as suits one that railax made from the caller's."""
     again = from_data(to_data(scenario, as_clock=False), bool(scenario.clock))
     return _with_stock_of(scenario, _marked(again))
 
 
 def _with_stock_of(scenario: Scenario, again: Scenario) -> Scenario:
-    """Stock that was loaded and not edited since still knows how it was written."""
+    """Copy over how each unedited stock was written, so that saving keeps its units."""
     for name, stock in again.stock.items():
         if written := vars(scenario.stock[name]).get("_as_written"):
             vars(stock)["_as_written"] = written
@@ -60,6 +60,7 @@ def a_scenario(value: Any) -> Scenario:
 
 
 def loaded(data: Any, as_clock: bool = False) -> Scenario:
+    """Build a scenario from plain data, and warn of any doubtful figures."""
     scenario = from_data(data, as_clock)
     for doubt in doubts(scenario):
         warn(doubt, depth=2)
@@ -67,18 +68,22 @@ def loaded(data: Any, as_clock: bool = False) -> Scenario:
 
 
 def _marked(scenario: Scenario) -> Scenario:
+    """Record a scenario's editable contents, so that `is_as_loaded` can notice an edit."""
     vars(scenario)["_as_loaded"] = _editable(scenario)
     return scenario
 
 
 def is_as_loaded(scenario: Scenario) -> bool:
-    """A copy with other numbers has no record, and an edit in place differs from the record."""
+    """Return whether a scenario came from `load`, and has not been edited since.
+
+    A copy with other numbers has no record, and an edit in place differs from the record.
+    """
     if (then := vars(scenario).get("_as_loaded")) is None:
         return False
     return len(now := _editable(scenario)) == len(then) and all(map(operator.is_, now, then))
 
 
 def _editable(scenario: Scenario) -> list[Any]:
-    """All that a frozen scenario lets a caller change: the contents of its dictionaries."""
+    """List all that a caller can change in a frozen scenario: its dictionaries' contents."""
     mappings = [getattr(train, key) for train in scenario.trains for key in POINT_KEYS]
     return [part for each in (scenario.stock, *mappings) for part in (None, *each, *each.values())]

@@ -34,8 +34,10 @@ class Crossing(NamedTuple):
 
 
 class Cell(RunElement):
-    """Its unknowns are its specific energy per metre, and then at each end the relative
-    change in kinetic energy, in which the force is all but linear, and the time.
+    """A cell of track, driven at constant acceleration.
+
+    Its unknowns are its specific energy per metre, and then at each end the time and the relative
+    change in kinetic energy, in which the force is all but linear.
 
     The energy is an epigraph variable: at least each of its smooth floors.
     """
@@ -83,7 +85,7 @@ class Cell(RunElement):
         )
 
     def tie_break(self, x: Sequence[Scalar], multiplier: Scalar, tie: Scalar) -> Scalar:
-        """Both terms prefer a steady speed, for a train that has time to spare.
+        """Return a cost that prefers a steady speed, for a train that has time to spare.
 
         Losing time is not convex: it pays to crawl in one cell. The first term spreads the
         crawl over a stretch, which can slide to the best place before it narrows. The second
@@ -100,12 +102,12 @@ class Cell(RunElement):
         return jnp.maximum(entry, exit) / ENERGY_TRUST_RADIUS
 
     def _above(self, x: Sequence[Scalar], speed: Elementwise) -> Scalar:
-        """By how much the kinetic energy at its exit is above that of a speed."""
+        """Return the relative margin of the kinetic energy at the exit over that of a speed."""
         spare = 1 + x[3] - (speed / jnp.where(self.given, 1.0, self.exit)) ** 2
         return jnp.where(self.given, 1.0, spare)
 
     def _extras(self, x: Sequence[Scalar], speeds: Speeds) -> list[Elementwise]:
-        """What a friction brake, comfort limits and a window on the speed add."""
+        """Return the constraints that a friction brake, comfort limits and speed windows add."""
         train, (entry, exit, _) = self.train, speeds
         margins: list[Elementwise] = [
             jnp.where(train.regeneration > 0, self._drawn(x) - floor, 1.0)
@@ -116,7 +118,7 @@ class Cell(RunElement):
 
 
 class PlainCell(Cell):
-    """For a fleet that has none of the extras. It is the quicker for that."""
+    """A quicker cell, for a fleet with no friction brake, comfort limit or speed window."""
 
     def _extras(self, x: Sequence[Scalar], speeds: Speeds) -> list[Elementwise]:
         return []

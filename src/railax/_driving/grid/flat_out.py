@@ -20,7 +20,7 @@ Leg = list[tuple[Forces, float]]  # each cell's law and length, in plain numbers
 
 
 class Obstacle(NamedTuple):
-    """Why no run exists. `node` counts from the start of the leg."""
+    """The reason why no run exists, and its node, counted from the start of the leg."""
 
     node: int
     reason: str
@@ -29,7 +29,7 @@ class Obstacle(NamedTuple):
 def flat_out(
     train: Forces, length: Float[ndarray, " cells"], creep: _Nodes, lowest: _Nodes, highest: _Nodes
 ) -> _Nodes | Obstacle:
-    """The highest speed at every node of one leg, whose two ends have given speeds."""
+    """Return the highest speed at every node of one leg, whose two ends have given speeds."""
     cells = list(zip(train.one_by_one(), length.tolist(), strict=True))
     if isinstance(speed := braking_curve(cells, creep, highest), Obstacle):
         return speed
@@ -40,7 +40,7 @@ def flat_out(
 
 
 def braking_curve(cells: Leg, creep: _Nodes, highest: _Nodes) -> _Nodes | Obstacle:
-    """The highest speed at each node from which all the later ones can be kept."""
+    """Return the highest speed at each node from which all the later limits can be kept."""
     speed, slowest = highest.tolist(), creep.tolist()
     for k, (cell, dx) in reversed(list(enumerate(cells))):
         speed[k] = _before_braking(cell, dx, speed[k + 1], speed[k])
@@ -52,7 +52,7 @@ def braking_curve(cells: Leg, creep: _Nodes, highest: _Nodes) -> _Nodes | Obstac
 
 
 def powering_curve(cells: Leg, creep: _Nodes, lowest: _Nodes, curve: _Nodes) -> _Nodes | Obstacle:
-    """Under full power from the start of a braking curve, and never above it."""
+    """Return the speeds under full power from the start of a braking curve, never above it."""
     speed, slowest = curve.tolist(), np.minimum(creep, curve).tolist()
     for k, (cell, dx) in enumerate(cells):
         speed[k + 1] = _after_powering(cell, dx, speed[k], speed[k + 1])
@@ -69,7 +69,7 @@ def powering_curve(cells: Leg, creep: _Nodes, lowest: _Nodes, curve: _Nodes) -> 
 
 
 def stopping(cells: Leg, speed: float) -> tuple[list[float], float]:
-    """Under full braking: the speed at each node that is reached, and the metres past the last."""
+    """Brake fully, and return the speed at each node reached and the metres past the last."""
     if not speed:
         return [speed], 0.0
     speeds = [speed]
@@ -89,6 +89,8 @@ def _deceleration(cell: Forces, entry: float, exit: float) -> float:
 
 
 def _after_powering(cell: Forces, length: float, entry: float, most: float) -> float:
+    """Return the highest exit speed that full power gives in a cell, up to `most`."""
+
     def spare(exit: float) -> float:
         return float(cell.traction(entry, exit) - cell.mean_force(length, entry, exit))
 
@@ -96,6 +98,8 @@ def _after_powering(cell: Forces, length: float, entry: float, most: float) -> f
 
 
 def _before_braking(cell: Forces, length: float, exit: float, most: float) -> float:
+    """Return the highest entry speed from which full braking gives `exit`, up to `most`."""
+
     def spare(entry: float) -> float:
         return float(cell.both_brakes(entry, exit) + cell.mean_force(length, entry, exit))
 
@@ -103,7 +107,7 @@ def _before_braking(cell: Forces, length: float, exit: float, most: float) -> fl
 
 
 def _highest(spare: Callable[[float], float], length: float, square: float, most: float) -> float:
-    """The highest speed up to √`square` and `most` that leaves force to `spare`, or else -1."""
+    """Return the highest speed up to √`square` and `most` that leaves force to `spare`, or -1."""
     if square <= _SLOWEST**2:
         return -1.0
     speed = min(math.sqrt(square), most)

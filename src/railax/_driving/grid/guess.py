@@ -35,6 +35,8 @@ _Flags = Bool[AnyArray, "2 cells"]
 
 
 class Cells(Discretisation):
+    """The cells of a fleet, with each one's law of force and its bounds on speed."""
+
     train: Forces
     length: _Each
     given: _Flags  # whether the speed is, in which case it is the lowest
@@ -52,7 +54,7 @@ class Cells(Discretisation):
         )
 
     def flat_out(self) -> Float[ndarray, "2 cells"]:
-        """For one leg in running order, which can be driven from about its first speed."""
+        """Return the flat-out speeds of one leg, which must be drivable from its first speed."""
         creep, highest = (np.append(pair[0], pair[1, -1]) for pair in (self.creep, self.highest))
         speed = flat_out(self.train, np.asarray(self.length), creep, 0 * creep, highest)
         assert isinstance(speed, ndarray)
@@ -104,7 +106,7 @@ class Cells(Discretisation):
 
 
 class ResumedCells(Cells):
-    """Whose `envelope` is the guess itself, from an earlier plan."""
+    """Cells whose `envelope` is the guess itself, taken from an earlier plan."""
 
     def _speeds(self, times: GuessedTimes) -> _Pairs:
         return self.envelope
@@ -119,7 +121,7 @@ def speed_envelopes(
     lowest: _Pairs,
     highest: _Pairs,
 ) -> tuple[_Pairs, _Pairs]:
-    """The least and the greatest speeds at both ends of cells in running order.
+    """Estimate the least and the greatest speeds at both ends of cells in running order.
 
     With no resistance, v² grows in step with the distance under a limit on force, and
     v³ under one on power. So each envelope is a running minimum.

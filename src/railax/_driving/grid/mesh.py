@@ -36,6 +36,8 @@ _More = Float[ndarray, " more_anchors"]
 
 
 class Route(NamedTuple):
+    """The line as one kind of train runs it, with all else that its mesh depends on."""
+
     line: Line  # only its static parts are read
     points: tuple[float, ...]
     rests: tuple[int, ...]  # the points at which it stops, starts or ends
@@ -144,7 +146,7 @@ def _following_the_height(route: Route, anchors: _Anchors) -> _More:
 
 
 def _crests(line: Line) -> Float[ndarray, " crests"]:
-    """A slow train could stall on one that was averaged away."""
+    """Find the crests. Each gets a node, since averaging one away could hide a stall."""
     since, slope = np.array(line.gradients, float).reshape(-1, 2).T
     return since[1:][(slope[:-1] > 0) & (np.diff(slope) < -_CREST)]
 

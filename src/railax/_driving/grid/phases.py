@@ -1,4 +1,4 @@
-"""From the force in each cell to driving advice, which reproduces the solved speeds."""
+"""Turning the force in each cell into driving advice that reproduces the solved speeds."""
 
 import itertools
 import math
@@ -49,7 +49,7 @@ def advised(cells: Cells, path: CellPath) -> Advice:
 def _power(
     cells: Cells, force: Float[ndarray, " cells"], speed: _Pairs
 ) -> Float[ndarray, " cells"]:
-    """The limit on power that sets each force, negative in braking, or 0."""
+    """Return the limit on power that sets each cell's force, negative in braking, or else 0."""
     train, pace = cells.train, 2 / (speed[0] + speed[1])
     limit = np.where(force > 0, train.traction_power, -train.braking_power)
     rest, friction = force - limit * pace, train.friction_force * (force < 0)
@@ -57,7 +57,7 @@ def _power(
 
 
 def _room(cells: Cells, speed: _Pairs) -> _Pairs:
-    """The least and the greatest surplus at each exit, which keep a driver moving and in limits."""
+    """Return the least and the greatest surplus at each exit that keep a driver in limits."""
     exit, spare = speed[1], _AT_A_BOUND * (speed[0] + speed[1]) ** 2 / 8
     slowest = np.maximum(exit - _STRAY, np.minimum((exit + cells.lowest[1]) / 2, exit))
     fastest = np.minimum(exit + _STRAY, cells.highest[1])
@@ -65,7 +65,10 @@ def _room(cells: Cells, speed: _Pairs) -> _Pairs:
 
 
 def _untimed(path: CellPath, legs: list[list[Start]], ends: list[int]) -> Advice:
-    """`ends` are the cells after those of each leg."""
+    """Collect the starts of each leg's phases as advice, with the times left at zero.
+
+    `ends` holds, for each leg, the cell after its last.
+    """
     rows = []
     for leg, (starts, end) in enumerate(zip(legs, ends, strict=True)):
         finish = path.position.item(1, end - 1), path.speed.item(1, end - 1)

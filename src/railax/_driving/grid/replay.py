@@ -31,7 +31,7 @@ _SMOOTH, _CURVED = _Fineness(4, 1.0, 100.0), _Fineness(50, 0.03, 4.0)
 
 
 class Replay(NamedTuple):
-    """One phase, in plain numbers. Its `sign` is 1 under power, and otherwise -1."""
+    """A phase in plain numbers, ready to be driven. Its `sign` is 1 under power, and else -1."""
 
     sign: int
     comfort: float  # m/s²
@@ -40,7 +40,10 @@ class Replay(NamedTuple):
     steps: list[list[float]]  # each one's length, r0, r1 and r2
 
     def drive(self, energy: float, effort: float) -> float:
-        """The kinetic energy that it ends with. Below zero, it is what a train lacks to arrive."""
+        """Drive the phase from a kinetic energy at an effort, and return the energy at its end.
+
+        A result below zero is the energy that the train lacks to arrive.
+        """
         sign, comfort, forces, rows, steps = self
         top = len(forces) - 2
         for length, r0, r1, r2 in steps:
@@ -60,7 +63,7 @@ class Replay(NamedTuple):
 def replays(
     train: Forces, path: CellPath, phases: Advice, cells: Int[ndarray, "2 phases"]
 ) -> Iterator[Replay]:
-    """`cells` are those in which each phase starts and ends."""
+    """Prepare each phase for driving, given the `cells` in which it starts and ends."""
     fineness = _SMOOTH if train.sheet is None else _CURVED
     phase, cell = _counted(cells[1] - cells[0] + 1)
     cell += cells[0, phase]
@@ -95,7 +98,7 @@ def replays(
 
 
 def _counted(count: Int[ndarray, " groups"]) -> tuple[Int[ndarray, " all"], Int[ndarray, " all"]]:
-    """Each member's group, and its place there."""
+    """Return each member's group and its place there, given the size of each group."""
     group = np.arange(len(count)).repeat(count)
     return group, np.arange(len(group)) - (count.cumsum() - count)[group]
 

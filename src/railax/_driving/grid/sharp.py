@@ -19,7 +19,10 @@ _Pairs = Float[ndarray, "2 cells"]
 
 
 def sharpened(train: Forces, speed: _Pairs) -> Forces:
-    """The same law with no sheet, which holds only from these entry speeds to these exit speeds."""
+    """Replace a law's curves by their means between these entry and exit speeds.
+
+    The result has no sheet, and holds only for those speeds.
+    """
     if (sheet := train.sheet) is None:
         return train
     tables, first = np.asarray(sheet.tables.array), np.asarray(sheet.first)

@@ -1,4 +1,4 @@
-"""How long the cells should be along a route: for a given accuracy, or up to a given length.
+"""The lengths of the cells along a route, for a given accuracy or up to a given length.
 
 Most of a mesh's error is in the cells in which a train changes its mode, above all where it starts
 to brake. Such a cell, of length h at a speed v, costs energy in proportion to h² / v². The switch

@@ -45,6 +45,8 @@ class Solved(NamedTuple):
 
 
 class Stretch(NamedTuple):
+    """A run of cells that one mode at one effort can drive."""
+
     first: int  # cell
     end: int
     mode: int
@@ -56,7 +58,7 @@ class Stretch(NamedTuple):
 
 
 def stretches(solved: Solved, starts: Bool[ndarray, " cells"]) -> list[Stretch]:
-    """In running order. One begins with each cell that `starts` a leg.
+    """Cut solved cells into stretches in running order, with a cut wherever a leg `starts`.
 
     Those that nothing fits are cut where they stray most, as Douglas and Peucker cut a line.
     """
@@ -77,7 +79,7 @@ def stretches(solved: Solved, starts: Bool[ndarray, " cells"]) -> list[Stretch]:
 
 
 def _alike(solved: Solved, starts: Bool[ndarray, " cells"]) -> Bool[ndarray, " cells"]:
-    """The cells that begin a run of one kind of force."""
+    """Find the cells that begin a run of one kind of force."""
     near = np.abs(solved.works - solved.work[None]) < _FULL * solved.length[None]
     near[HOLD] = np.abs(solved.speed[1] - solved.speed[0]) < _STEADY
     kind = np.where(solved.work > 0, _PULLING, _BRAKING)
@@ -156,6 +158,6 @@ def _fitted(
 def _running(
     each: Float[ndarray, "rows cells"], first: _Counts, count: _Counts
 ) -> Float[ndarray, "rows cells"]:
-    """The sum since the start of each stretch."""
+    """Return the running sum since the start of each stretch."""
     total = each.cumsum(axis=1)
     return total - (total[:, first] - each[:, first]).repeat(count, axis=1)

@@ -38,7 +38,10 @@ class Chain(NamedTuple):
     works: Sequence[_Each]  # that each mode would do, flat out
 
     def surpluses(self, stretch: Stretch, cells: range, node: int, there: float) -> list[float]:
-        """At the nodes of cells that are driven like the stretch, given the surplus at one."""
+        """Return the surplus at each node of cells that are driven like a stretch.
+
+        It is known to be `there` at one `node`.
+        """
         works, work, effort = self.works[stretch.mode], self.work, stretch.effort
         totals = [total := 0.0]
         for k in cells:
@@ -47,7 +50,7 @@ class Chain(NamedTuple):
         return [total + there for total in totals]
 
     def allows(self, stretch: Stretch, first: int, end: int) -> bool:
-        """Whether these cells can be driven like the stretch. A hill may be too steep to hold."""
+        """Return whether cells can be driven like a stretch. A hill may be too steep to hold."""
         brake, hold, power = self.works[BRAKE], self.works[HOLD], self.works[POWER]
         return stretch.mode != HOLD or all(
             brake[k] - _UNNOTICED <= hold[k] <= power[k] + _UNNOTICED for k in range(first, end)
@@ -58,7 +61,7 @@ class Chain(NamedTuple):
 
 
 class Start(NamedTuple):
-    """Of a phase."""
+    """The start of a phase."""
 
     mode: int
     effort: float
@@ -74,6 +77,7 @@ class _Switch(NamedTuple):
 
 
 def phases(chain: Chain, leg: list[Stretch]) -> list[Start]:
+    """Join a leg's stretches into phases, and return the start of each."""
     first, end = leg[0].first, leg[-1].end
     if leg[-1].mode != HOLD:
         leg[-1] = leg[-1]._replace(surplus=-leg[-1].gain)  # so as to end at the solved speed
@@ -113,7 +117,10 @@ def phases(chain: Chain, leg: list[Stretch]) -> list[Start]:
 
 
 def _led_into(chain: Chain, hold: Stretch, miss: float) -> list[Stretch]:
-    """Its first cell at the effort that makes up a miss, and the rest. Or none, if none can."""
+    """Split off a hold's first cell, at the effort that makes up a miss in its surplus.
+
+    Return the two parts, or nothing if no effort can make it up.
+    """
     cell = hold.first
     gain, needed = chain.works[HOLD][cell] - chain.work[cell], chain.works[HOLD][cell] - miss
     mode = POWER if needed > 0 else BRAKE
@@ -125,8 +132,10 @@ def _led_into(chain: Chain, hold: Stretch, miss: float) -> list[Stretch]:
 
 
 def _reach(chain: Chain, leg: list[Stretch], k: int) -> int:
-    """The furthest stretch that might follow in place of this one. None passes over a place
-    that allows no traction, since a driver has to shut off there."""
+    """Return the furthest stretch that could follow the last phase in place of stretch `k`.
+
+    No switch passes over a place that allows no traction, since a driver must shut off there.
+    """
     first, traction = leg[k].first, chain.works[POWER]
     while k < len(leg) and leg[k].end <= first + _BRIEF and all(traction[first : leg[k].end]):
         k += 1
@@ -136,9 +145,10 @@ def _reach(chain: Chain, leg: list[Stretch], k: int) -> int:
 def _switch(
     chain: Chain, before: Stretch, surplus: float, since: float, after: Stretch
 ) -> _Switch | None:
-    """`before` ends with this surplus, and its phase began at `since`, in cells.
+    """Find where to switch from one stretch to a later one.
 
-    None if stretches lie between the two, and passing over them strays too far.
+    `before` ends with this `surplus`, and its phase began at `since`, counted in cells. Return None
+    if stretches lie between the two, and passing over them would stray too far.
     """
     # Either side may give up some of a cell.
     low, high = before.end - (before.end > since), after.first + (after.end > after.first)
@@ -181,7 +191,7 @@ def _switch(
 def _keeps_near(
     chain: Chain, cells: range, surplus: list[float], switch: _Switch, end: int
 ) -> bool:
-    """In speed and in time, with this surplus at the nodes of the cells around a switch."""
+    """Return whether the driver keeps near the solved speeds and times around a switch."""
     seconds = 0.0
     for k, entry, exit in zip(cells, surplus, surplus[1:], strict=False):
         if k + 1 < end and not chain.least[k] <= exit <= chain.greatest[k]:

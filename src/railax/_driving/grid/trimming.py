@@ -35,7 +35,10 @@ def trimmed(
     limit: Float[ndarray, " cells"],
     again: bool = True,
 ) -> Advice:
-    """The times of the phases are left as they are. `limit` is on the speed."""
+    """Adjust the efforts and the switches, so that each phase ends at its advised speed.
+
+    The phases' times are left as they are. `limit` is the speed limit in each cell.
+    """
     partial, delicate = advice.effort < 1, _delicate(train, advice)
     if not (partial | delicate).any():
         return advice
@@ -71,7 +74,7 @@ def _delicate(train: Forces, advice: Advice) -> Bool[ndarray, " phases"]:
 
 
 def _trim(phase: Replay, effort: float, entry: float, exit: float) -> tuple[float, float, float]:
-    """Its effort, and the J/kg by which it then ends above its speed or has to start below.
+    """Return a phase's new effort, and the J/kg by which it ends too fast or must start slower.
 
     Braking has to end on time, so it starts earlier. Power can go on for longer.
     """
@@ -92,7 +95,7 @@ def _trim(phase: Replay, effort: float, entry: float, exit: float) -> tuple[floa
 
 
 def _joined(advice: Advice) -> Advice:
-    """An effort that was trimmed up to 1 may be the same as its neighbour's."""
+    """Merge neighbouring phases that trimming has left with the same mode and effort."""
     leg, mode, *pairs, effort = advice
     same = (leg[1:] == leg[:-1]) & (mode[1:] == mode[:-1]) & (effort[1:] == effort[:-1])
     first, last = np.append(True, ~same), np.append(~same, True)
@@ -108,8 +111,11 @@ def _moved(
     above: _Switches,
     below: _Switches,
 ) -> Advice:
-    """Move each switch to where its phases meet. In J/kg, the one before it runs `above` the
-    advised speed there, and the one after it has to run `below`."""
+    """Move each switch to where its two phases meet.
+
+    The phase before it runs `above` the advised speed there, and the one after it has to run
+    `below`. Both are in J/kg.
+    """
     speed, each = np.maximum(advice.speed[[0, 0], 1:], CREEP_SPEED), np.arange(len(above))
     effort, length = np.nan_to_num(advice.effort, nan=1.0), advice.position[1] - advice.position[0]
     # The cell that a switch moves into decides, so that power does not run into a neutral section.

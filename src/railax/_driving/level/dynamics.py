@@ -23,7 +23,7 @@ _OfSpeed = Callable[[Elementwise], Elementwise]
 
 
 class Effect(NamedTuple):
-    """What a phase takes: its time, its distance and the work of its traction or its brake."""
+    """The time and the distance of a phase, and the work of its traction or its brake."""
 
     time: Elementwise
     distance: Elementwise
@@ -41,7 +41,7 @@ class Dynamics(NamedTuple):
 
     @classmethod
     def of(cls, forces: Forces, balances: Balances, limit: float = np.inf) -> "Dynamics":
-        """`limit` is a speed limit that holds everywhere, beside the stock's own."""
+        """Describe a train, with a speed `limit` that holds everywhere beside the stock's own."""
         xp, (by_force, by_power, top) = namespace(*forces.numbers), balances
         share = xp.minimum(forces.max_speed, limit) / top
         highest = -xp.log(xp.maximum(1 - share, np.exp(-_HIGHEST_LOG_SPEED)))
@@ -71,7 +71,7 @@ class Dynamics(NamedTuple):
 
 
 def power(train: Dynamics, low: Elementwise, high: Elementwise) -> Effect:
-    """From one log-speed up to another under full power. Going down, all are negative."""
+    """Integrate full power from one log-speed up to another. Going down, all is negative."""
     xp, forces, top = namespace(low, high), train.forces, train.top_speed
     r0, r1, r2 = forces.davis
     # Speeds are carried as their headroom below the top, which does not round away.
@@ -109,7 +109,7 @@ def power(train: Dynamics, low: Elementwise, high: Elementwise) -> Effect:
 
 
 def coast(train: Dynamics, low: Elementwise, high: Elementwise) -> Effect:
-    """From `high` down to `low` with no force."""
+    """Integrate a coast from the log-speed `high` down to `low`."""
     xp, (r0, r1, r2) = namespace(low, high), train.forces.davis
     # v = scale (s**8 - 1) keeps the roots of the resistance away from the nodes.
     scale = r0 / (r1 + xp.sqrt(r0 * r2 + 1e-30))
@@ -126,7 +126,7 @@ def coast(train: Dynamics, low: Elementwise, high: Elementwise) -> Effect:
 
 
 def brake(train: Dynamics, low: Elementwise, high: Elementwise) -> Effect:
-    """From `high` down to `low` under full braking, on each side of its corner."""
+    """Integrate full braking from the log-speed `high` down to `low`."""
     xp, forces, speeds = namespace(low, high), train.forces, (train.speed(low), train.speed(high))
     corner = forces.braking_power / forces.braking_force
 

@@ -28,7 +28,7 @@ _NEAREST_LIMIT = 0.9  # the share of the highest speed that a cruise may have
 
 
 class LevelSections(Discretisation):
-    """Sections, and how far each lies from the stops on either side."""
+    """A fleet's sections, with the distance from each to the stops on either side."""
 
     train: Dynamics
     length: Links
@@ -38,7 +38,7 @@ class LevelSections(Discretisation):
     def _flat_out(
         self, share: Float[ndarray, "places 1"], room: float = 1.0
     ) -> Float[Array, "places links"]:
-        """Roughly the highest speed at a share of the way along each section.
+        """Estimate the highest speed at a share of the way along each section.
 
         With no resistance, v² grows in step with the distance under a limit on force, and
         v³ under one on power.
@@ -84,14 +84,14 @@ class LevelSections(Discretisation):
         )
 
     def _creep(self) -> Float[Array, "3 links"]:
-        """The slowest that it may run after any first braking, in its hold, and at its end."""
+        """Return the least speeds: after any first braking, in the hold, and at the end."""
         since, until = self.since_stop, self.until_stop
         behind, ahead = since + self.length, until + self.length
         pairs = (since, ahead), (behind, ahead), (behind, until)
         return creep_speed(jnp.stack([jnp.minimum(*pair) for pair in pairs]))
 
     def _cruise(self, running_time: Links) -> Links:
-        """A hold speed that would take about this long."""
+        """Estimate the hold speed at which each section would take its running time."""
         fastest = self._flat_out(_SHARES)
         slowed = fastest.max(axis=0) * self._time(fastest)
         speed = jnp.minimum(slowed, _FASTEST_CRUISE * self.length) / running_time
@@ -100,7 +100,7 @@ class LevelSections(Discretisation):
     def _log_speeds(
         self, cruise: Links, passing: Float[Array, "2 links"], creep: Float[Array, "3 links"]
     ) -> Float[Array, "5 links"]:
-        """`Section.guess`, strictly inside its bounds. `passing` is zero at a stop."""
+        """Return `Section.guess`, strictly inside its bounds. `passing` is zero at a stop."""
         easy = self._flat_out(np.r_[[[0.0], [1.0]], _SHARES], _EASY)
         entry, exit = jnp.minimum(passing, jnp.maximum(easy[:2], 2 * creep[::2]))
         hold = jnp.minimum(cruise, jnp.maximum(easy[2:].max(axis=0), 2 * creep[1]))
@@ -109,13 +109,13 @@ class LevelSections(Discretisation):
         return jnp.stack([self.train.log_speed(v) for v in (low, hold, high, entry, exit)])
 
     def _work(self, speed: Elementwise) -> Links:
-        """The resistance over each section, and its share of one start from rest."""
+        """Estimate each section's work: its resistance, and its share of one start from rest."""
         leg = self.since_stop + self.length + self.until_stop
         return self.length * (self.train.forces.resistance(speed) + speed**2 / (2 * leg))
 
 
 class ResumedSections(LevelSections):
-    """With a guess from an earlier plan, which the host has put strictly inside the bounds."""
+    """Sections with a guess from an earlier plan, which must be strictly inside the bounds."""
 
     guess: Float[AnyArray, "5 links"]
 

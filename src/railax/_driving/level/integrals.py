@@ -33,12 +33,13 @@ _LIMITS = [limits for *_, limits in _MODES for _ in Effect._fields]
 
 
 def integrals(train: Dynamics, ends: _Ends) -> Memo:
+    """Work out the time, distance and work of every phase, by quadrature."""
     return unfused(jnp.concatenate(_integrals(train, ends)))
 
 
 @eqx.filter_custom_jvp
 def tabulated(train: Dynamics, ends: _Ends, memo: Memo) -> _Table:
-    """The `integrals` at these ends, which are in `memo`, with their derivatives."""
+    """Unpack the `integrals` at these ends from `memo`, and give them their derivatives."""
     rows = jnp.unstack(memo)
     return list(zip(rows[::2], rows[1::2], strict=True))
 
@@ -99,7 +100,10 @@ def _change(
     primals: tuple[Dynamics, _Ends],
     tangents: PyTree,
 ) -> _Table:
-    """The train's part is left to autodiff. A part that does not move is skipped."""
+    """Return a table's tangent: by the ends from Leibniz's rule, and by the train from autodiff.
+
+    A part that does not move is skipped.
+    """
     (train, ends), (by_train, moves) = primals, tangents
     parts = []
     if jax.tree.leaves(moves):

@@ -59,7 +59,7 @@ class Phases(NamedTuple):
         time: _Ends,
         log_speed: _Ends,
     ) -> "Phases":
-        """From the six ends of the five phases of each `Section`."""
+        """Make the phases from the six ends of the five phases of each `Section`."""
         mode = np.tile([[BRAKE], [COAST], [HOLD], [COAST], [BRAKE]], len(leg))
         mode[1::2][log_speed[2::2] > log_speed[1:4:2]] = POWER
         section = np.repeat(np.arange(len(leg)), 5)
@@ -69,11 +69,11 @@ class Phases(NamedTuple):
         return cls(leg[section], mode.T.ravel(), position, time, log_speed, train.take(section))
 
     def find(self, leg: Int[ndarray, " places"], position: Float[ndarray, " places"]) -> "Phases":
-        """The phase in which each position of a leg lies."""
+        """Return the phase in which each position lies, given the leg that it is on."""
         return self.take(locate(self.leg, self.position[0], leg, position))
 
     def at(self, position: Each) -> tuple[Each, Each]:
-        """The time and the speed at one position in each phase."""
+        """Return the time and the speed at one position in each phase."""
         run, speed = position - self.position[0], self.speed[0]
         elapsed = run / np.where(self.mode == HOLD, speed, 1.0)
         for mode in _EFFECTS:
@@ -85,6 +85,7 @@ class Phases(NamedTuple):
         return time, np.where(ended, self.speed[1], speed)
 
     def _after(self, mode: int, run: Each) -> tuple[Elementwise, Elementwise]:
+        """Return the time and the speed after so many metres of phases that are all in one mode."""
         effect, slope, sign = _EFFECTS[mode]
         train, ends, squares = self.train, self.log_speed, self.speed**2
 
@@ -97,14 +98,14 @@ class Phases(NamedTuple):
         return sign * effect(train, ends[0], end).time, train.speed(end)
 
     def force(self, speed: Each) -> Each:
-        """The traction, or minus the braking, at one speed in each phase."""
+        """Return the traction, or minus the braking, at one speed in each phase."""
         forces = self.train.forces
         by_mode = forces.traction(speed), forces.resistance(speed), 0.0, -forces.braking(speed)
         return np.choose(self.mode, np.broadcast_arrays(*by_mode))
 
 
 def flat_out(train: Dynamics, start: _Legs, end: _Legs) -> Phases:
-    """The fastest run over each leg, from time zero: power, hold any limit, brake."""
+    """Return the fastest run over each leg, from time zero: power, hold any limit, brake."""
     zero = np.zeros_like(start)
 
     def overrun(peak: _Legs) -> tuple[Elementwise, Elementwise]:

@@ -1,4 +1,4 @@
-"""One train's phases in a table, where a question must be answered in microseconds.
+"""Tables of one stock's phases, for questions that must be answered in microseconds.
 
 A mode's *potential* is the time and the distance between rest and a speed, so a phase is a
 difference of two. Linear interpolation in this table is right to about a microsecond.
@@ -32,12 +32,12 @@ class Potentials(NamedTuple):
 
     @staticmethod
     def by_train(trains: Dynamics) -> list["Potentials"]:
-        """Trains of one stock share theirs."""
+        """Return the tables of each train. Trains of one stock share theirs."""
         rows = np.array([*trains.forces.numbers, *trains[1:]]).T.tolist()
         return [_tabulated(tuple(row[:-4]), tuple(row[-4:])) for row in rows]
 
     def after(self, mode: int, log_speed: float, seconds: float) -> tuple[float, float]:
-        """The distance and the speed, so long after a phase starts."""
+        """Return the distance and the speed so many seconds after a phase starts."""
         if mode == HOLD:
             speed = float(np.interp(log_speed, self.log_speed, self.speed))
             return speed * seconds, speed
@@ -47,7 +47,7 @@ class Potentials(NamedTuple):
         return abs(after - before), float(np.interp(start + sign * seconds, time, self.speed))
 
     def along(self, mode: int, log_speed: _Places, metres: _Places) -> tuple[_Places, _Places]:
-        """The seconds and the speed, so far after some phases start."""
+        """Return the seconds and the speed so many metres after some phases start."""
         if mode == HOLD:
             speed = np.interp(log_speed, self.log_speed, self.speed)
             return metres / speed, speed
@@ -61,17 +61,17 @@ class Potentials(NamedTuple):
         return float(np.interp(speed, self.speed, self.distance[BRAKE]))
 
     def braking_speed(self, distance: float) -> float:
-        """The highest from which it stops within a distance."""
+        """Return the highest speed from which the train stops within a distance."""
         return float(np.interp(distance, self.distance[BRAKE], self.speed))
 
     def braking(self, speed: float, ahead: _Places) -> _Places:
-        """The seconds to places so far ahead, or to rest, under full braking."""
+        """Return the seconds of full braking to places so far ahead, or to rest if sooner."""
         left = self.braking_distance(speed) - np.append(0.0, ahead)
         time = np.interp(left, self.distance[BRAKE], self.time[BRAKE])
         return time[0] - time[1:]
 
     def flat_out(self, speed: float, ahead: _Places) -> _Places:
-        """The least seconds to places so far ahead, with a stop at the last."""
+        """Return the least seconds from a speed to places so far ahead, with a stop at the last."""
         start, reach, leave = self._switches(speed, length := ahead.item(-1))
         power, brake = self.distance[POWER], self.distance[BRAKE]
         ahead = np.concatenate([[0.0], ahead])
@@ -82,17 +82,17 @@ class Potentials(NamedTuple):
         return time[1:] - time[0]
 
     def peak(self, speed: float, length: float) -> float:
-        """The highest log-speed of such a run."""
+        """Return the highest log-speed of a flat-out run from a speed to a stop so far ahead."""
         return float(
             np.interp(self._switches(speed, length)[1], self.distance[POWER], self.log_speed)
         )
 
     def run_up(self, speed: float) -> float:
-        """The distance in which full power reaches a speed from rest."""
+        """Return the distance in which full power reaches a speed from rest."""
         return speed and float(np.interp(speed, self.speed, self.distance[POWER]))
 
     def _switches(self, speed: float, length: float) -> tuple[float, float, float]:
-        """The potentials of power at the start and at the peak, and that of the brake there."""
+        """Return power's potential at the start and at the peak, and braking's at the peak."""
         start, both = self.run_up(speed), self.distance[_BOTH]
         reach, leave = (
             float(np.interp(start + length, both, self.distance[m])) for m in (POWER, BRAKE)

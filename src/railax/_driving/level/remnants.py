@@ -25,7 +25,7 @@ _EXTRAPOLATION = 0.01  # the share of its speed over which a neighbour may be ru
 
 
 class _Switch(NamedTuple):
-    """Where two phases would meet if they ran on, and whether they may."""
+    """The places where pairs of phases would meet if they ran on, and whether they may."""
 
     position: Float[ndarray, " switches"]
     time: Float[ndarray, " switches"]
@@ -34,6 +34,7 @@ class _Switch(NamedTuple):
 
 
 def without_remnants(phases: Phases) -> Phases:
+    """Drop the empty phases, and replace each run of remnants by a direct switch."""
     phases = _joined(phases, np.flatnonzero(phases.duration > _EMPTY))
     # The briefest go first, or a real phase could shelter the remnants beside it.
     tried = None
@@ -69,7 +70,10 @@ def _joined(phases: Phases, kept: Int[ndarray, " kept"]) -> Phases:
 
 
 def _firm(phases: Phases) -> Bool[ndarray, " phases"]:
-    """Braking costs to first order, so nothing beside it is a remnant. Nor is a start."""
+    """Find the phases that cannot be remnants: starts, braking, and those beside braking.
+
+    Braking costs energy to first order, so the solver leaves no remnant there.
+    """
     braking = phases.mode == BRAKE
     firm = braking | (phases.log_speed == 0).any(axis=0)
     firm[0], firm[1:] = True, firm[1:] | braking[:-1]
@@ -106,6 +110,7 @@ def _bridged(phases: Phases, lasting: Int[ndarray, " lasting"]) -> Phases:
 
 
 def _switch(before: Phases, after: Phases) -> _Switch:
+    """Find where each phase would meet a later one, and whether that would do any harm."""
     train, u, v = before.train, before.speed[1], after.speed[0]
     a = before.force(u) - train.forces.resistance(u)
     b = after.force(v) - train.forces.resistance(v)

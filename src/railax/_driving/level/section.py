@@ -43,8 +43,11 @@ class Driving(NamedTuple):
 
 
 class Section(RunElement):
-    """Its unknowns are changes from `guess` in low, hold and high, and then in the log-speed
-    and the time at each end. Its equation's multiplier is the paper's ψ(V)."""
+    """A level section, driven in five phases of which any may be empty.
+
+    Its unknowns are changes from `guess` in low, hold and high, and then in the log-speed and the
+    time at each end. Its equation's multiplier is the paper's ψ(V).
+    """
 
     own: ClassVar[int] = 3
 
@@ -64,7 +67,7 @@ class Section(RunElement):
 
     @property
     def _moving(self) -> Bool[Array, "*#batch"]:
-        """From rest there is nothing to brake, and `low` is unused."""
+        """Whether the train enters at speed. From rest it cannot brake, so `low` is unused."""
         return self.guess[3] > 0
 
     def _log_speeds(self, x: Sequence[Scalar] | Local) -> tuple[Float[Array, "*#batch"], ...]:
@@ -73,7 +76,7 @@ class Section(RunElement):
         return entry, jnp.where(self._moving, low, 0.0), hold, high, exit
 
     def _phases(self, x: Sequence[Scalar]) -> tuple[list[Effect], list[Effect], list[Effect]]:
-        """The phases, and each of the two changes of speed under power and in a coast."""
+        """Return the five phases, and both changes of speed as if powered and as if coasted."""
         train = self.train
         _, low, hold, high, _ = self._log_speeds(x)
         changes = (low, hold), (hold, high)
@@ -128,8 +131,11 @@ class Section(RunElement):
         )
 
     def tie_break(self, x: Sequence[Scalar], multiplier: Scalar, tie: Scalar) -> Scalar:
-        """With no hold its speed is arbitrary. The cost of a notional hold over the
-        whole section draws it to the speed at which one would open."""
+        """Return a cost that settles the hold speed of a section that has no hold.
+
+        It is the cost of a notional hold over the whole section, which draws that speed to the one
+        at which a hold would open.
+        """
         speed = self.train.speed(self._log_speeds(x)[2])
         time_price = jnp.maximum(multiplier, LEAST_TIE_PRICE) / self.lateness_unit
         resistance = self.train.forces.resistance(speed)

@@ -88,7 +88,7 @@ def time_price(
     log_speed: Float[AnyArray, "6 sections"],
     distance: Float[AnyArray, "5 sections"],
 ) -> tuple[Float[AnyArray, " sections"], Bool[AnyArray, " sections"]]:
-    """What a second saves in each section of a `Driving`, and whether a formula says.
+    """Return what a second saves in each section, and whether the paper has a formula for it.
 
     That is ψ at a hold that no bound on the speed sets, and else ψ† where the train
     powers, coasts and brakes.

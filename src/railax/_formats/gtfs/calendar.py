@@ -13,7 +13,7 @@ _LISTED = 40
 
 
 class Calendar:
-    """Of some services, on some dates.
+    """The days, among some dates, on which each of some services runs.
 
     Attributes:
         running: Each service with each of those dates on which it runs, or may run.
@@ -44,7 +44,7 @@ class Calendar:
         self.running |= self.faults.keys()
 
     def in_words(self, services: Collection[str], wanted: datetime.date) -> str:
-        """When these services run, for someone who wanted a date on which none does."""
+        """Describe when these services run, for a user who wanted a date on which none does."""
         words = dict.fromkeys(text for service, text in self._words if service in services)
         cancelled = any((service, wanted) in self._cancelled for service in services)
         exception = f", but calendar_dates.txt cancels {wanted}" * cancelled
@@ -53,6 +53,7 @@ class Calendar:
     def _add_weeks(
         self, feed: Feed, service: str, row: list[str], dates: Iterable[datetime.date]
     ) -> None:
+        """Take in one row of calendar.txt."""
         (start, end), flags = map(values.date, row[:2]), list(map(values.whole, row[2:]))
         names = [day[:3].title() for day, runs in zip(_DAYS, flags, strict=True) if runs == 1]
         if names and start and end:
@@ -69,6 +70,7 @@ class Calendar:
     def _add_exception(
         self, feed: Feed, service: str, text: str, kind: str, dates: Collection[datetime.date]
     ) -> None:
+        """Take in one row of calendar_dates.txt."""
         date, code = values.date(text), values.whole(kind)
         if date and code == 1:
             self._words.append((service, str(date)))

@@ -1,4 +1,4 @@
-"""How far along the line each station is, by the best that the feed has for each leg."""
+"""Each station's position along the line, from the best source that a feed has for each leg."""
 
 import itertools
 import statistics
@@ -33,7 +33,11 @@ _Steps = Float[ndarray, " legs"]  # metres from each station to the next, or NaN
 def chainage(
     order: list[str], patterns: Sequence[Pattern], survey: Survey, unit: str | None
 ) -> dict[str, float]:
-    """In metres. `unit` is that of shape_dist_traveled."""
+    """Return each station's position in metres, counted from the first.
+
+    A leg's length comes from shape_dist_traveled, whose `unit` may be given, or else from the
+    shapes, or else from a straight line.
+    """
     believed, unit = travelled_spans(patterns, survey, unit)
     steps = {f"{TRAVELLED}, in {unit}": _steps(order, believed, survey)}
     if np.isnan(*steps.values()).any():
@@ -52,7 +56,10 @@ def chainage(
 
 
 def _steps(order: list[str], spans: list[Span], survey: Survey) -> _Steps:
-    """A leg that no trip runs by itself is the difference of two that share an end.
+    """Return the length of each leg that the spans give, or NaN where they give none.
+
+    A leg that no trip runs by itself is the difference of two spans that share an end. Reverse
+    trips count only where no other runs, so that they do not move the stations.
 
     Reverse trips count only where no other runs, so that they do not move the stations.
     """
@@ -68,7 +75,7 @@ def _steps(order: list[str], spans: list[Span], survey: Survey) -> _Steps:
 
 
 def _chained(order: list[str], lengths: dict[tuple[str, str], float]) -> _Steps:
-    """Each station is placed from the nearest before it from which a trip comes."""
+    """Return the legs' lengths, placing each station from the nearest earlier one with a span."""
     index = {station: k for k, station in enumerate(order)}
     nearest = {b: a for a, b in sorted(lengths, key=lambda pair: index[pair[0]])}
     x, datum = np.zeros(len(order)), np.arange(len(order))
@@ -79,6 +86,7 @@ def _chained(order: list[str], lengths: dict[tuple[str, str], float]) -> _Steps:
 
 
 def _tell(order: list[str], sources: list[str], lengths: _Steps, survey: Survey) -> None:
+    """Say where the distances came from, warn of weak ones, and refuse a leg that has none."""
     legs = list(itertools.pairwise(order))
     for leg in itertools.compress(legs, np.isnan(lengths)):
         lost = next(station for station in leg if not survey.is_placed(station))
@@ -106,6 +114,7 @@ def _tell(order: list[str], sources: list[str], lengths: _Steps, survey: Survey)
 
 
 def _warn_of_detours(spans: list[Span], positions: dict[str, float], survey: Survey) -> None:
+    """Warn of trips that may take another track, and of legs far longer than a straight line."""
     other = {}
     for start, end, length, _, trip, _, reverse in spans:
         line = positions[end] - positions[start]

@@ -1,4 +1,4 @@
-"""Which way each trip runs, by the order of its calls. Feeds label that loosely, or not at all."""
+"""The direction of each trip, told by the order of its calls, since feeds label it loosely."""
 
 import itertools
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -16,7 +16,7 @@ _Calls = tuple[str, ...]
 def one_way(
     journeys: list[Journey], unlabelled: Collection[str], stations: Stations
 ) -> tuple[list[Journey], int]:
-    """Without the unlabelled trips that run against the others, and how many those are."""
+    """Drop the unlabelled trips that run against the labelled ones, and count those dropped."""
     if not unlabelled:
         return journeys, 0
     labelled = patterns((each for each in journeys if each.trip not in unlabelled), stations.of)
@@ -28,7 +28,7 @@ def one_way(
 
 
 def both_ways(journeys: list[Journey], leading: Iterable[str], stations: Stations) -> list[Journey]:
-    """Those that run against the first of the `leading` trips are marked as reverse."""
+    """Mark as reverse the journeys that run against the first of the `leading` trips."""
     rank = {trip: k for k, trip in enumerate(leading)}
     ranked = sorted(journeys, key=lambda each: (each.day != 0, rank[each.trip]))
     votes = dict.fromkeys((_calls(each.stops, stations) for each in ranked), 0)
@@ -52,13 +52,16 @@ def _order(calls: _Calls) -> _Order:
 
 
 def _agreement(calls: _Calls, orders: Iterable[_Order]) -> int:
-    """The pairs of its stations that other trips take in the same order, less the rest."""
+    """Count the pairs of calls that other trips make in the same order, less those reversed."""
     ranks = ([order[station] for station in calls if station in order] for order in orders)
     return sum((b > a) - (b < a) for rank in ranks for a, b in itertools.pairwise(rank))
 
 
 def _bearing(calls: _Calls, orders: Sequence[_Order], stations: Stations) -> float:
-    """For a trip that shares no two stations with any: positive if it heads as the others do."""
+    """Return a positive number if a trip heads the same way on the map as the others.
+
+    This settles a trip that shares no two stations with any other.
+    """
 
     def chord(names: Iterable[str]) -> Place:
         places = [stations.places[name] for name in names if name in stations.places]

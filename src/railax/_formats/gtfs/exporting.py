@@ -1,4 +1,4 @@
-"""A whole feed again, with a scenario's times and every other character as it was."""
+"""Writing a copy of a feed, with a scenario's times and every other character as it was."""
 
 import contextlib
 import functools
@@ -67,6 +67,7 @@ def write_gtfs(
 
 
 def _pack(writers: Mapping[str, Writer], file: IO[bytes]) -> None:
+    """Write the feed's files into a zip."""
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, write in writers.items():
             with archive.open(name, "w") as member:
@@ -74,6 +75,7 @@ def _pack(writers: Mapping[str, Writer], file: IO[bytes]) -> None:
 
 
 def _check_folder(folder: Path, writers: Mapping[str, Writer]) -> None:
+    """Refuse a folder that the feed's files would escape from, or that holds other tables."""
     for name in writers:
         if (path := PureWindowsPath(name)).anchor or ".." in path.parts:
             raise ScenarioError(f"the feed's file {quoted(name)} would lie outside the new folder.")
@@ -86,6 +88,7 @@ def _check_folder(folder: Path, writers: Mapping[str, Writer]) -> None:
 
 
 def _copy(feed: Feed, name: str, trips: Listings, file: IO[bytes]) -> None:
+    """Copy one file of the feed, and edit the rows that name a retimed trip."""
     key, edit = _EDITORS.get(name.lower(), ("", None))
     repeats = any(each[0].trip_id != source for source, each in trips.items())
     if edit is None or not (repeats or edit is _stop_times):
@@ -115,17 +118,20 @@ def _copy(feed: Feed, name: str, trips: Listings, file: IO[bytes]) -> None:
 
 
 def _drained(later: dict[int, list[str]]) -> Iterator[str]:
+    """Yield the rows that were held back, repeat by repeat, and forget them."""
     for k in list(later):
         yield from later.pop(k)
 
 
 def _renamed(column: str, row: _Row, trips: Listings) -> _Edits:
+    """Return an edit of a row's trip id for each trip that replaces the one in this column."""
     if (source := row.get(column, "")) not in trips:
         return [{}]
     return [{column: each.trip_id} if each.trip_id != source else {} for each in trips[source]]
 
 
 def _stop_times(row: _Row, trips: Listings) -> _Edits:
+    """Edit a row of stop_times.txt, for each trip that replaces its own."""
     edits, sequence = _renamed("trip_id", row, trips), values.whole(row.get("stop_sequence", ""))
     for edit, listing in zip(edits, trips.get(row.get("trip_id", ""), ()), strict=False):
         for column, time in listing.changes.get(-1 if sequence is None else sequence, {}).items():
@@ -135,6 +141,7 @@ def _stop_times(row: _Row, trips: Listings) -> _Edits:
 
 
 def _trips(row: _Row, trips: Listings) -> _Edits:
+    """Edit a row of trips.txt. Repeats that overlap lose their block, as no vehicle runs both."""
     edits = _renamed("trip_id", row, trips)
     if row.get("block_id") and any(each.overlaps for each in trips.get(row.get("trip_id", ""), ())):
         return [edit | {"block_id": ""} for edit in edits]
@@ -142,6 +149,7 @@ def _trips(row: _Row, trips: Listings) -> _Edits:
 
 
 def _frequencies(row: _Row, trips: Listings) -> _Edits:
+    """Drop a row of frequencies.txt if its repeats are now listed one by one."""
     return [] if any(_renamed("trip_id", row, trips)) else [{}]
 
 

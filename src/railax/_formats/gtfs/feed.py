@@ -24,7 +24,7 @@ Member = Path | zipfile.ZipInfo
 
 
 class Feed:
-    """`members` are its files, by their paths within it."""
+    """An open GTFS feed, whose `members` are its files by their paths within it."""
 
     def __init__(
         self, members: dict[str, Member], archive: zipfile.ZipFile | None, encoding: str | None
@@ -54,7 +54,7 @@ class Feed:
 
     @contextlib.contextmanager
     def records(self, name: str, key: str) -> Iterator[Records]:
-        """`key` is a column by which to know the header."""
+        """Open one file as rows. Its header is the line that has a column named `key`."""
         if name not in self._encodings:
             self._encodings[name] = self._encoding_of(name)
         with self.open(name) as file:
@@ -63,7 +63,7 @@ class Feed:
                 yield self._records
 
     def _encoding_of(self, name: str) -> str:
-        """GTFS requires UTF-8, but a spreadsheet may have saved any one file in a code page."""
+        """Find one file's encoding. GTFS requires UTF-8, but spreadsheets save code pages."""
         with self.open(name) as file:
             sample = file.read(_SAMPLE) + file.readline(_SAMPLE)
             while len(sample) < 4 * _SAMPLE and (
@@ -83,7 +83,7 @@ class Feed:
         optional: Sequence[str] = (),
         keep: Container[str] | None = None,
     ) -> Iterator[tuple[str, ...]]:
-        """The values of some columns, for the rows whose first is in `keep`, if that is given.
+        """Yield the values of some columns, for each row whose first value is in `keep`, if given.
 
         A row that is too wide is among them, so that its reader can judge whether that matters.
         """
@@ -110,23 +110,23 @@ class Feed:
                     yield values
 
     def check_width(self) -> None:
-        """Of the row last read."""
+        """Refuse the row last read if it has more values than the header."""
         if self._excess:
             width = len(self._records.header)
             raise self.fault(f"it has {width + self._excess} values, but the header has {width}.")
 
     def check_text(self, value: str) -> None:
-        """That all the bytes of a value in the row last read could be decoded."""
+        """Refuse a value from the row last read if some of its bytes could not be decoded."""
         if re.search("[\udc80-\udcff]", value):
             raise self.fault("it is not UTF-8 text, as GTFS requires. Give --encoding.")
 
     def fault(self, cause: str) -> ScenarioError:
-        """In the row last read."""
+        """Make an error that names the file and the line of the row last read."""
         return self._records.fault(cause)
 
 
 def _fit(row: list[str], width: int, key: int, keep: Container[str] | None) -> int:
-    """Make the row as wide as the header. Returns how many values too many it had."""
+    """Make a row as wide as the header, in place, and return how many values too many it had."""
     excess = len(row) - width if any(map(str.strip, row[width:])) else 0
     # A stray delimiter may have pushed the key along.
     if key and keep and (found := [v for v in row[key : key + 1 + excess] if v.strip() in keep]):
@@ -137,6 +137,7 @@ def _fit(row: list[str], width: int, key: int, keep: Container[str] | None) -> i
 
 @contextlib.contextmanager
 def opened(path: Path, encoding: str | None) -> Iterator[Feed]:
+    """Open a feed that is a zip or a folder."""
     if path.is_dir():
         files = sorted(file for file in path.iterdir() if file.is_file())
         if sum(f.stat().st_size for f in files if f.suffix.lower() == ".txt") > _LARGEST_FEED:

@@ -1,4 +1,4 @@
-"""A trip as it runs once: on some day, at some time, and perhaps over only some of its stops."""
+"""Journeys: single runs of a feed's trips, on one day and perhaps over only some of the stops."""
 
 import itertools
 from collections import defaultdict
@@ -18,6 +18,8 @@ StationOf = Mapping[str, str]  # by stop
 
 
 class Journey(NamedTuple):
+    """A single run of a trip. A trip in frequencies.txt has one for each departure."""
+
     name: str  # its trip's id, with its start if that is in frequencies.txt
     trip: str
     rows: list[StopTime]
@@ -30,6 +32,7 @@ class Journey(NamedTuple):
 
     @property
     def shift(self) -> float:
+        """The seconds from its trip's stop times to its own, on the day that is imported."""
         return self.repeat + DAY * self.day
 
     @property
@@ -45,7 +48,7 @@ class Journey(NamedTuple):
         return tuple([row.stop for row in self.rows])
 
     def pattern(self, station: StationOf) -> Pattern:
-        """In the order of the line."""
+        """Return its calls in the order of the line, which for a reverse train is backwards."""
         calls = [
             (name, rows[-1].travelled, rows[-1].departure) for name, rows in self._calls(station)
         ]
@@ -55,6 +58,7 @@ class Journey(NamedTuple):
         )
 
     def working(self, station: StationOf) -> Working:
+        """Return it as a working, which is the form that all importers share."""
         shift, calls = self.shift, []
         for name, rows in self._calls(station):
             timed = [row for row in rows if row.departure is not None] or rows
@@ -68,7 +72,11 @@ class Journey(NamedTuple):
         return Working(self.name + f" ({self.part})" * (self.part > 1), calls, source=keys)
 
     def cut(self, part: slice, station: StationOf, survey: Survey) -> "Journey | None":
-        """It runs from rest to rest, so from a stop to a stop. Each of those needs a time."""
+        """Return some of its rows as a journey, or None unless it stops at two stations there.
+
+        A train runs from rest to rest, so the part is trimmed to its first and last stops. If one
+        of those has no time, it gets an interpolated one.
+        """
         last = len(self.rows) - 1
         stops = [k for k in range(part.start, part.stop) if self.rows[k].stops or k in (0, last)]
         if len({station[self.rows[k].stop] for k in stops}) < 2:
@@ -81,6 +89,7 @@ class Journey(NamedTuple):
         return self._replace(rows=rows)
 
     def _interpolated(self, index: int, station: StationOf, survey: Survey) -> float | None:
+        """Estimate the time at an untimed row, by distance between the timed rows around it."""
         timed = [k for k, row in enumerate(self.rows) if row.departure is not None]
         if not timed or not timed[0] < index < timed[-1]:
             return None
@@ -94,12 +103,13 @@ class Journey(NamedTuple):
         return float(round(left + share * (reached - left)))
 
     def _calls(self, station: StationOf) -> Iterator[tuple[str, list[StopTime]]]:
-        """Successive rows at one station are one call, as when a train changes platforms."""
+        """Group its rows by call. A train that changes platforms has two rows at one station."""
         for name, rows in itertools.groupby(self.rows, lambda row: station[row.stop]):
             yield name, list(rows)
 
 
 def patterns(journeys: Iterable[Journey], station: StationOf) -> list[Pattern]:
+    """Return the distinct patterns of some journeys, with only a few for each list of stops."""
     alike: dict[tuple[str, ...], dict[object, Journey]] = defaultdict(dict)
     for journey in journeys:
         if len(known := alike[journey.stops]) < _MOST_ALIKE:

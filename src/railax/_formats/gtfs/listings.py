@@ -34,6 +34,7 @@ Listings = Mapping[str, list[Listing]]  # by the trip that they replace
 
 
 def by_trip(scenario: Scenario) -> dict[str, list[Train]]:
+    """Group a scenario's trains by their GTFS trip, and refuse any that cannot be exported."""
     trips = defaultdict(list)
     for train in scenario.trains:
         if train.gtfs is None:
@@ -62,6 +63,7 @@ def by_trip(scenario: Scenario) -> dict[str, list[Train]]:
 
 
 def listings(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
+    """Work out the trips that replace each retimed one, and warn of what the change upsets."""
     rows = read_stop_times(feed, {*trains, *(name.rpartition("@")[0] for name in trains)} - {""})
     frequencies = Frequencies.read(feed, rows)
     found, old, new, doubts = {}, {}, {}, defaultdict(list)
@@ -101,6 +103,7 @@ def listings(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
 def _doubts(
     rows: list[StopTime], trains: list[Train], old: Times, new: Times, slots: dict[int, float]
 ) -> Iterator[str]:
+    """Yield a warning for each way in which one trip's new times may mislead."""
     if any(abs(time - round(time)) > clock.CONFLICT for time in slots.values()):
         yield "times were rounded to whole seconds, which only `solve --save` keeps drivable"
     if retimed.squeezes(old, new, slots):
@@ -110,7 +113,7 @@ def _doubts(
 
 
 def _clashes(feed: Feed, old: Mapping[str, Times], new: Mapping[str, Times]) -> list[str]:
-    """The trips whose vehicle would have to be on another of their service at the same time."""
+    """Find the trips whose vehicle would now have to be on another trip at the same time."""
     before, now = (
         {k: (np.nanmin(t), np.nanmax(t)) for k, t in each.items()} for each in (old, new)
     )
@@ -136,7 +139,7 @@ def _differ(old: Times, new: Times) -> Bool[ndarray, "rows 2"]:
 
 
 def _changes(rows: list[StopTime], old: Times, new: Times) -> dict[int, dict[str, str]]:
-    """Both columns of each row that differs, since one that was empty stood for the other."""
+    """Return both times of each row that differs, since an empty one stood for the other."""
     return {
         rows[k].sequence: dict(zip(_COLUMNS, map(clock.whole, new[k].tolist()), strict=True))
         for k in np.flatnonzero(_differ(old, new).any(axis=1))
@@ -144,6 +147,7 @@ def _changes(rows: list[StopTime], old: Times, new: Times) -> dict[int, dict[str
 
 
 def _skips(rows: list[StopTime], train: Train) -> bool:
+    """Return whether a train passes a station at which its trip stops."""
     assert train.gtfs is not None
     served = {row.sequence for row in rows if row.stops}
     return any(k in served and not train._calls_at(point) for point, _, k in train.gtfs.calls)

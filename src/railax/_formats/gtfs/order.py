@@ -19,7 +19,7 @@ _Doubts = list[tuple[Hop, str]]  # each with a station that it may pass
 
 
 class _Precedence:
-    """A partial order. Each station has a bit, and a mask of those that lie beyond it."""
+    """A partial order of stations. Each has a bit, and a mask of those that lie beyond it."""
 
     def __init__(self, runs: list[Hop], advice: str) -> None:
         following = defaultdict(list)
@@ -45,9 +45,11 @@ class _Precedence:
         return bool(self._beyond[a] & self._bit[b])
 
     def is_open(self, a: str, b: str) -> bool:
+        """Return whether it is not yet known which of two stations comes first."""
         return a != b and not self.before(a, b) and not self.before(b, a)
 
     def add(self, a: str, b: str) -> None:
+        """Record that station `a` comes before station `b`, with all that follows from that."""
         more = self._bit[b] | self._beyond[b]
         for station in self._beyond:
             if station == a or self.before(station, a):
@@ -57,16 +59,21 @@ class _Precedence:
         return sorted(self._beyond, key=lambda station: -self._beyond[station].bit_count())
 
     def undecided(self) -> tuple[str, str] | None:
+        """Return two stations whose order is not known, or None if the order is complete."""
         return next((p for p in itertools.pairwise(self.stations()) if not self.before(*p)), None)
 
     def may_pass(self, hop: Hop, station: str) -> bool:
-        """Whether it is not yet known on which side of the hop's two ends the station lies."""
+        """Return whether a station may lie between a hop's two ends, and is not yet known to."""
         outside = self.before(station, hop.start) or self.before(hop.end, station)
         return not outside and any(self.is_open(end, station) for end in hop[:2])
 
 
 def station_order(patterns: Sequence[Pattern], survey: Survey, advice: str) -> list[str]:
-    """By the trips' calls. Where each skips stations of another, by their distances and places."""
+    """Put the stations in their order along the line, or refuse a route that branches.
+
+    The trips' calls settle most of it. Where trips skip each other's stations, their distances and
+    coordinates settle the rest. `advice` ends any refusal.
+    """
     for pattern in patterns:
         if len(set(stations := pattern.stations)) < len(stations):
             twice = next(station for station in stations if stations.count(station) > 1)
@@ -97,7 +104,10 @@ def station_order(patterns: Sequence[Pattern], survey: Survey, advice: str) -> l
 
 
 def _denied(order: _Precedence, doubts: _Doubts, survey: Survey) -> tuple[str, str] | None:
-    """A station that the order puts on a hop whose shape goes another way, and one of its ends."""
+    """Find a station that the order puts on a hop whose shape goes another way.
+
+    Return it with one end of that hop, or None if there is none.
+    """
     for hop, station in doubts:
         inside = order.before(hop.start, station) and order.before(station, hop.end)
         if inside and survey.drawn_past(hop, station) is False:
@@ -108,9 +118,10 @@ def _denied(order: _Precedence, doubts: _Doubts, survey: Survey) -> tuple[str, s
 def _add_places(
     order: _Precedence, doubts: _Doubts, through: set[str], survey: Survey
 ) -> list[str]:
-    """A station that a hop passes lies between its ends. The nearest passes count first.
+    """Put each station that a hop passes between that hop's ends, the nearest first.
 
-    Trips run `through` some stations. Returns those for which the evidence is weak.
+    `through` holds the stations that some trip runs through. Return the stations for which the
+    evidence is weak.
     """
     weak = []
     for aside, hop, station in sorted((survey.aside(*pair), *pair) for pair in doubts):
@@ -124,6 +135,7 @@ def _add_places(
 
 
 def _add_distances(order: _Precedence, patterns: Sequence[Pattern], survey: Survey) -> None:
+    """Order the stations of each two trips by shape_dist_traveled, where the two agree."""
     measured = {(p.stations, p.shape): p for p in patterns if None not in p.travelled}
     for first, second in itertools.combinations(measured.values(), 2):
         steps = list(_interleaved(first, second))
@@ -142,7 +154,10 @@ def _add_distances(order: _Precedence, patterns: Sequence[Pattern], survey: Surv
 
 
 def _interleaved(first: Pattern, second: Pattern) -> Iterator[tuple[str, str, float]]:
-    """Successive stations of two trips and how far apart, where their distances agree."""
+    """Merge two trips' stations by distance, and yield each pair of neighbours and their gap.
+
+    Nothing is yielded unless the two trips' distances agree at the stations that they share.
+    """
     one, other = (
         {station: x or 0.0 for station, x in zip(p.stations, p.travelled, strict=True)}
         for p in (first, second)

@@ -1,4 +1,4 @@
-"""One file of a feed, read a line at a time so that a damaged row spoils no other."""
+"""Reading one file of a feed a line at a time, so that a damaged row spoils no other."""
 
 import csv
 import io
@@ -18,7 +18,7 @@ _DELIMITERS = ",;\t|"  # GTFS allows only the first, but spreadsheets save the o
 
 
 class Records:
-    """Iterating gives each row below the header: its text, and its values.
+    """The rows of one file. Iterating gives the text and the values of each below the header.
 
     Attributes:
         head: The text down to the end of the header.
@@ -52,7 +52,7 @@ class Records:
                 yield line, self._split(line)
 
     def edited(self, text: str, values: Mapping[str, str]) -> str:
-        """A row's text with other values in some columns, and every other character kept."""
+        """Return a row's text with new values in some columns, and every other character kept."""
         body, mark = text.rstrip("\r\n"), re.escape(self.delimiter)
         quotable = "" if body.count('"') % 2 else '(?: *"(?:[^"]|"")*")?'
         fields = re.findall(f"({quotable}[^{mark}]*){mark}", body + self.delimiter)
@@ -64,6 +64,7 @@ class Records:
         return self.delimiter.join(fields) + text[len(body) :]
 
     def _next(self) -> str:
+        """Return the next line, or an empty string at the end of the file."""
         self.line += 1
         if self.line % _LINES_BETWEEN_REPORTS == 0:
             progress.report(f"line {self.line:,} of {self.name}")
@@ -76,7 +77,10 @@ class Records:
         return line
 
     def _whole(self, first: str) -> str:
-        """With the lines that close its quote, unless they look like rows of their own."""
+        """Join a line that leaves a quote open to the lines that close it.
+
+        If those look like rows of their own, the quote was a stray one, and the line stays alone.
+        """
         more: list[str] = []
         while len(more) < _MOST_LINES and (line := self._next()):
             more.append(line)
@@ -91,6 +95,7 @@ class Records:
         return first
 
     def _split(self, text: str) -> list[str]:
+        """Split a row into its values, by the rules of CSV if its quotes are balanced."""
         if text.count('"') % 2 == 0:
             try:
                 return next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True), [])

@@ -1,4 +1,4 @@
-"""A trip's stop times, with those that a scenario has for it."""
+"""Merging a scenario's times into the stop times of a trip."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,7 @@ def published_times(rows: Sequence[StopTime]) -> Times:
 
 
 def planned(rows: Sequence[StopTime], trains: Sequence[Train]) -> dict[int, float]:
-    """The time in each slot that these parts of the trip prescribe."""
+    """Return the time that these trains, which are parts of one trip, prescribe for each slot."""
     slots = dict(sorted(slot for train in trains for slot in _slots(rows, train)))
     for (_, earlier), (slot, later) in itertools.pairwise([(0, 0.0), *slots.items()]):
         if round(later) < round(earlier):
@@ -36,6 +36,7 @@ def planned(rows: Sequence[StopTime], trains: Sequence[Train]) -> dict[int, floa
 
 
 def _slots(rows: Sequence[StopTime], train: Train) -> Iterator[tuple[int, float]]:
+    """Yield each slot in which one train has a time, with that time."""
     assert train.gtfs is not None
     index = {(row.stop, row.sequence): k for k, row in enumerate(rows)}
     for point, calls in itertools.groupby(train.gtfs.calls, lambda call: call[0]):
@@ -54,7 +55,7 @@ def _slots(rows: Sequence[StopTime], train: Train) -> Iterator[tuple[int, float]
 
 
 def merged(published: Times, slots: dict[int, float]) -> Times:
-    """The other times stay, as far as their order lets them."""
+    """Put the planned times in their slots, and move the others only as their order requires."""
     old = published.ravel()
     new, marks = old.copy(), list(slots)
     new[marks] = np.round(list(slots.values()))
@@ -79,6 +80,6 @@ def merged(published: Times, slots: dict[int, float]) -> Times:
 
 
 def squeezes(published: Times, times: Times, slots: dict[int, float]) -> bool:
-    """Whether a leg or a stop has lost time, before or after the planned part."""
+    """Return whether a leg or a stop before or after the planned part has lost time."""
     lost, first, last = np.diff(times.ravel()) < np.diff(published.ravel()), min(slots), max(slots)
     return bool(lost[1:first].any() or lost[last:-1].any())

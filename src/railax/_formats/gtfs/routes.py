@@ -50,7 +50,7 @@ def chosen_routes(feed: Feed, wanted: Sequence[str]) -> list[Route]:
 
 
 def _route(routes: list[Route], wanted: str) -> Route:
-    """By its id, or else by a name that only one route has."""
+    """Find a route by its id, or else by a name that no other route has."""
     matches = ([route for route in routes if route[k] == wanted] for k in range(3))
     if len(found := next(filter(None, matches), [])) == 1:
         return found[0]
@@ -71,7 +71,7 @@ def _route(routes: list[Route], wanted: str) -> Route:
 
 
 def overview(feed: Feed) -> list[dict[str, Any]]:
-    """Each route, with the ends that most of its trips have, in direction 0 where it has one."""
+    """Describe each route, with the ends that most of its trips in direction 0 have."""
     routes, ends = read_routes(feed), _ends(feed)
     stops = read_stops(feed, {stop for pair in ends.values() for stop in pair})
     runs: dict[str, Counter[tuple[bool, str, str]]] = defaultdict(Counter)
@@ -88,6 +88,7 @@ def overview(feed: Feed) -> list[dict[str, Any]]:
 
 
 def _ends(feed: Feed) -> dict[str, tuple[str, str]]:
+    """Return the first and the last stop of every trip."""
     first: dict[str, tuple[float, str]] = {}
     last: dict[str, tuple[float, str]] = {}
     for trip, text, stop in feed.rows("stop_times.txt", ["trip_id", "stop_sequence", "stop_id"]):

@@ -1,4 +1,4 @@
-"""Which of a day's journeys are imported. Whatever is left out is said."""
+"""Choosing which of a day's journeys are imported, and telling the user what is left out."""
 
 import itertools
 from collections.abc import Iterable, Sequence
@@ -19,12 +19,13 @@ def names(journeys: Iterable[Journey]) -> str:
 
 
 def left_out(count: int, why: str) -> None:
+    """Note that so many trips were left out, and why."""
     if count:
         note(f"Left out: {counted(count, 'trip')} {why}.")
 
 
 def moving(journeys: list[Journey], stations: Stations) -> list[Journey]:
-    """Those that go from one station to another."""
+    """Keep the journeys that go from one station to another, and warn of the rest."""
     goes = [len({stations.of[row.stop] for row in each.rows}) > 1 for each in journeys]
     if idle := [each for each, on in zip(journeys, goes, strict=True) if not (on or each.day)]:
         warn(f"trips with stop times at fewer than two stations were left out: {names(idle)}.")
@@ -38,7 +39,11 @@ def on_stretch(
     survey: Survey,
     both_ways: bool,
 ) -> tuple[list[Journey], list[Journey]]:
-    """Their parts on it, and those journeys that also run on some of it between two calls."""
+    """Cut the journeys down to their parts on the stretch between two stations.
+
+    Also return the journeys that use some of the stretch which those parts do not show, because
+    they pass one of its ends without a stop.
+    """
     faulty = {each.trip for each in journeys if fault(each, stations)}
     sound = patterns((each for each in journeys if each.trip not in faulty), stations.of)
     every = sound + patterns((each for each in journeys if each.trip in faulty), stations.of)
@@ -71,7 +76,10 @@ def on_stretch(
 
 
 def within(journeys: list[Journey], between: tuple[float, float] | None) -> list[Journey]:
-    """Those of the day, or if it has limits, those of the day before too that start then."""
+    """Keep the day's journeys that start `between` two times, if those are given.
+
+    Journeys of the day before are then kept too, if they start in that time after their midnight.
+    """
     today = {each.name for each in journeys if each.day == 0 and starts_within(each, between)}
     offered = [
         each
@@ -86,6 +94,7 @@ def within(journeys: list[Journey], between: tuple[float, float] | None) -> list
 
 
 def fault(journey: Journey, stations: Stations) -> str | None:
+    """Describe the first fault in a journey's trip, stops or stop times, if there is one."""
     at_stops = (stations.faults.get(row.stop) for row in journey.rows if stations.faults)
     return (
         journey.fault or next(filter(None, at_stops), None) or fault_in(journey.trip, journey.rows)
@@ -93,7 +102,7 @@ def fault(journey: Journey, stations: Stations) -> str | None:
 
 
 def check(chosen: list[Journey], every: list[Journey], stations: Stations) -> None:
-    """A fault in what is imported is an error. In the day's other trips it is a warning."""
+    """Refuse a fault in a chosen journey, and warn of any in the day's other trips."""
     for journey in chosen:
         if cause := fault(journey, stations):
             raise ScenarioError(cause)
@@ -109,7 +118,7 @@ def check(chosen: list[Journey], every: list[Journey], stations: Stations) -> No
 
 
 def warn_of_neighbours(chosen: list[Journey], parts: list[Journey], unseen: list[Journey]) -> None:
-    """Trains that share the track with the chosen ones, and that the scenario does not show."""
+    """Warn of trains that share the track with the chosen ones, but were not imported."""
     first, last = min(each.start or 0.0 for each in chosen), max(each.end or 0.0 for each in chosen)
     taken = {(each.name, each.day) for each in chosen}
 

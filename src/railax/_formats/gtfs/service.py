@@ -14,6 +14,8 @@ from railax._railway.names import listed, quoted
 
 
 class Service(NamedTuple):
+    """The journeys of some routes on one day, and what is needed to choose among them."""
+
     journeys: list[Journey]
     route: dict[str, str]  # by trip, with the first route's first, and its direction 0 before 1
     unlabelled: set[str]  # the trips that have no direction_id, if one was asked for
@@ -24,7 +26,10 @@ class Service(NamedTuple):
 def read_service(
     feed: Feed, routes: Sequence[Route], date: datetime.date, direction: int | None, both_ways: bool
 ) -> Service:
-    """Trips of both directions are refused, unless `both_ways` or one `direction` is taken."""
+    """Read the journeys of some routes on a date, and any of the days around that overlap it.
+
+    Trips in both directions are refused, unless `both_ways` is set or one `direction` is given.
+    """
     named = f"the route{'s' * (len(routes) > 1)} {listed(quoted(r.route_id) for r in routes)}"
     every = read_trips(feed, {route.route_id for route in routes})
     ways = {trip.direction for trip in every.values()}
@@ -90,6 +95,7 @@ def _advice(ways: set[int | None]) -> str:
 
 
 def _reaching_the_day(journeys: list[Journey]) -> list[Journey]:
+    """Keep the day's journeys, and those of the days before and after that overlap them."""
     end = max((each.end or 0.0 for each in journeys if each.day == 0), default=0.0)
     return [
         each

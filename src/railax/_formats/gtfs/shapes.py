@@ -26,6 +26,7 @@ Corners = Float[ndarray, "corners 3"]  # NaN for a row that cannot be read
 
 
 def cartesian(degrees: Float[ndarray, "*places 2"]) -> Float[ndarray, "*places 3"]:
+    """Turn latitudes and longitudes into metres from the centre of the Earth."""
     north, east = np.radians(degrees).T
     return _EARTH * np.stack(
         [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1
@@ -33,6 +34,7 @@ def cartesian(degrees: Float[ndarray, "*places 2"]) -> Float[ndarray, "*places 3
 
 
 def read_shapes(feed: Feed, wanted: Collection[str]) -> dict[str, Float[ndarray, "_ 3"]]:
+    """Read the corners of some shapes, in order. A row that cannot be read gives NaN."""
     shapes: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
     columns = ("shape_id", "shape_pt_sequence", "shape_pt_lat", "shape_pt_lon")
     rows = (
@@ -52,7 +54,7 @@ def read_shapes(feed: Feed, wanted: Collection[str]) -> dict[str, Float[ndarray,
 
 
 class Fit(NamedTuple):
-    """Some stations on a shape, in their order. Those that are not on it have NaN."""
+    """The places of some stations along a shape, with NaN for any station that is not on it."""
 
     along: Float[ndarray, " stations"]  # metres
     aside: Float[ndarray, " stations"]
@@ -61,7 +63,10 @@ class Fit(NamedTuple):
 
 
 def fitted(shape: Corners, places: Float[ndarray, "stations 3"]) -> Fit:
-    """Most stations, and then the least distance, wherever the shape starts, ends or points."""
+    """Place stations in order along a shape, wherever it starts and whichever way it runs.
+
+    As many as possible are placed, and among such fits the shortest is taken.
+    """
     sound = _sound(shape, places)
     if len(corners := shape[sound]) < 2:
         return Fit(nowhere := np.full(len(places), np.nan), nowhere, 0, 0)
@@ -89,7 +94,7 @@ def fitted(shape: Corners, places: Float[ndarray, "stations 3"]) -> Fit:
 def _doubling(
     corners: Float[ndarray, "sound 3"], reached: Float[ndarray, " sound"], start: float, end: float
 ) -> tuple[float, int]:
-    """The metres and the corners by which a shape doubles back between two places along it."""
+    """Return the metres and the corners by which a shape doubles back between two places."""
     marks = np.unique(
         np.r_[start, reached[(start < reached) & (reached < end)], end].clip(0, reached[-1])
     )
@@ -109,7 +114,7 @@ def _turns_back(
     at: Float[ndarray, "*some 3"],
     after: Float[ndarray, "*some 3"],
 ) -> Bool[ndarray, "*some"]:
-    """By over 120°, as no track does between stations but on a switchback."""
+    """Find the corners that turn by over 120°, as no track does except on a switchback."""
     into, out = at - before, after - at
     lengths = np.linalg.norm(into, axis=-1) * np.linalg.norm(out, axis=-1)
     return np.asarray((into * out).sum(axis=-1) < -lengths / 2)
@@ -120,7 +125,7 @@ def _lengths(corners: Float[ndarray, "some 3"]) -> Float[ndarray, " edges"]:
 
 
 def _sound(shape: Corners, places: Float[ndarray, "stations 3"]) -> Bool[ndarray, " corners"]:
-    """Not those far from the line, nor those that the shape jumps to and straight back from."""
+    """Find the corners to trust: not those far from the line, nor the tips of sudden spikes."""
     nearest = np.full(len(shape), np.inf)
     for place in places:
         nearest = np.minimum(nearest, np.linalg.norm(shape - place, axis=1))
@@ -142,7 +147,7 @@ def _sound(shape: Corners, places: Float[ndarray, "stations 3"]) -> Bool[ndarray
 def _passes(
     corners: Float[ndarray, "sound 3"], reached: Float[ndarray, " sound"], place: Place
 ) -> Float[ndarray, "passes 2"]:
-    """How far along and how far aside, each time that the shape comes by."""
+    """Return how far along and how far aside the shape is, each time that it passes a place."""
     start, edge, length = corners[:-1], np.diff(corners, axis=0), np.diff(reached)
     share = ((place - start) * edge).sum(axis=1) / np.maximum(length**2, 1e-12)
     aside = np.linalg.norm(start + share.clip(0, 1)[:, None] * edge - place, axis=1)
@@ -158,7 +163,10 @@ def _passes(
 def _cheapest(
     passes: Sequence[Float[ndarray, "_ 2"]],
 ) -> tuple[float, Float[ndarray, "stations 2"]]:
-    """At most one pass for each station, each further on than the last, by dynamic programming."""
+    """Choose at most one pass for each station, in order, by dynamic programming.
+
+    Return the cost of that choice too, in which placing a station outweighs any distance.
+    """
     station = np.repeat(np.arange(len(passes)), [len(each) for each in passes])
     options, chosen = np.concatenate(passes), np.full((len(passes), 2), np.nan)
     along, cost, before = options[:, 0], 2 * options[:, 1] - _PER_STATION, np.full(len(station), -1)

@@ -36,7 +36,7 @@ class Span(NamedTuple):
 def travelled_spans(
     patterns: Sequence[Pattern], survey: Survey, unit: str | None
 ) -> tuple[list[Span], str | None]:
-    """Those of shape_dist_traveled that can be believed, in metres, and the unit that it has."""
+    """Return the believable spans of shape_dist_traveled in metres, and that column's unit."""
     given = [span for pattern in patterns for span in _spans(pattern, pattern.travelled)]
     if not (given and (unit := unit or _unit(given, patterns, survey))):
         return [], None
@@ -46,11 +46,12 @@ def travelled_spans(
 
 
 def drawn_spans(patterns: Sequence[Pattern], survey: Survey) -> list[Span]:
-    """Those along the shapes that can be believed."""
+    """Return the believable spans that are measured along the trips' shapes."""
     return _believed(_drawn(patterns, survey), survey, SHAPES)
 
 
 def _spans(pattern: Pattern, along: Sequence[float | None]) -> Iterator[Span]:
+    """Yield a span between each two successive calls that have a distance `along` the trip."""
     calls = zip(pattern.stations, along, pattern.times, strict=True)
     known = [(s, x, math.nan if t is None else t) for s, x, t in calls if x is not None and x == x]
     for (start, first, left), (end, last, reached) in itertools.pairwise(known):
@@ -60,6 +61,7 @@ def _spans(pattern: Pattern, along: Sequence[float | None]) -> Iterator[Span]:
 
 
 def _drawn(patterns: Sequence[Pattern], survey: Survey, quietly: bool = False) -> list[Span]:
+    """Measure each pattern along its shape, and warn of damaged shapes unless asked not to."""
     spans: list[Span] = []
     damaged: dict[str, int] = {}
     for pattern in patterns:
@@ -80,7 +82,7 @@ def _drawn(patterns: Sequence[Pattern], survey: Survey, quietly: bool = False) -
 
 
 def _with_unplaced(pattern: Pattern, along: dict[str, float]) -> list[float]:
-    """A station with no coordinates is where its time puts it, between those that have."""
+    """Return each call's distance, interpolating by time at stations with no coordinates."""
     x, times = np.array([[along.get(s) for s in pattern.stations], pattern.times], float)
     if (known := ~np.isnan(x + times)).any():
         unplaced = [station not in along for station in pattern.stations]
@@ -89,7 +91,10 @@ def _with_unplaced(pattern: Pattern, along: dict[str, float]) -> list[float]:
 
 
 def _unit(given: list[Span], patterns: Sequence[Pattern], survey: Survey) -> str | None:
-    """GTFS does not state it, so take the smallest in which most legs are long enough."""
+    """Infer the unit of shape_dist_traveled, which GTFS does not state.
+
+    It is the smallest in which most legs are at least as long as a straight line.
+    """
     ratios = [s.length / direct for s in given if (direct := survey.direct(*s[:2])) > 0]
     if not ratios:
         raise ScenarioError(
@@ -111,11 +116,12 @@ def _unit(given: list[Span], patterns: Sequence[Pattern], survey: Survey) -> str
 
 
 def is_short(length: float, direct: float) -> bool:
+    """Return whether a length of track is too short to cover a `direct` distance."""
     return length <= 0 or length < _SHORTEST * direct - MISPLACED
 
 
 def _distrust_places(given: list[Span], survey: Survey) -> None:
-    """Where distances are too short for the coordinates, and the times side with the distances."""
+    """Distrust coordinates that the distances contradict, if the times back the distances."""
     for a, b in itertools.pairwise(given):
         first, second = survey.direct(*a[:2]), survey.direct(*b[:2])
         both, across = a.length + b.length, survey.direct(a.start, b.end)
@@ -134,7 +140,7 @@ def _distrust_places(given: list[Span], survey: Survey) -> None:
 
 
 def _outruns(span: Span, survey: Survey) -> bool:
-    """Whether it is longer than its own shape, as when it counts from where that starts."""
+    """Return whether a span is longer than its shape, as when it counts from the shape's start."""
     if not span.length > _PLAIN * survey.direct(*span[:2]) + MISPLACED:
         return False
     fit = survey.fit(span.shape, span[:2])
@@ -142,6 +148,8 @@ def _outruns(span: Span, survey: Survey) -> bool:
 
 
 def _believed(spans: list[Span], survey: Survey, source: str) -> list[Span]:
+    """Keep the spans that are neither too short nor too long, and warn of the others."""
+
     def is_long(span: Span) -> bool:
         return span.length > _LONGEST * survey.direct(*span[:2]) + MISPLACED
 

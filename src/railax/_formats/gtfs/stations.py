@@ -1,4 +1,4 @@
-"""Which stops are one station, what it is called, and where it is."""
+"""Grouping a feed's stops into stations, each with a name and a place."""
 
 import itertools
 import math
@@ -28,7 +28,7 @@ _PLATFORM = re.compile(
 
 
 class Stop(NamedTuple):
-    """It has the id and the name of its parent station, if it has one."""
+    """A stop, with the id and the name of its parent station if it has one, or else its own."""
 
     station: str
     name: str
@@ -37,6 +37,7 @@ class Stop(NamedTuple):
 
 
 def read_stops(feed: Feed, wanted: Collection[str]) -> dict[str, Stop]:
+    """Read some stops, each with its parent station's name, and its place if they have none."""
     stops = _rows(feed, wanted)
     parents = _rows(feed, {stop.station for key, stop in stops.items() if stop.station != key})
 
@@ -66,7 +67,7 @@ def _rows(feed: Feed, wanted: Collection[str]) -> dict[str, Stop]:
 
 
 class Stations:
-    """Those at which some trips call.
+    """The stations at which some trips call.
 
     Attributes:
         of: The name of each stop's station. No two stations share one.
@@ -76,7 +77,7 @@ class Stations:
     """
 
     def __init__(self, feed: Feed, trips: Collection[tuple[str, ...]], more: Iterable[str]) -> None:
-        """`trips` are their stops in order. `more` are ids that `find` may be asked for."""
+        """Take each trip's stops in order, and `more` ids that `find` may be asked for."""
         used = sorted({stop for stops in trips for stop in stops})
         self._stops = stops = read_stops(feed, {*used, *more})
         for key in set(used) - stops.keys():
@@ -103,7 +104,7 @@ class Stations:
         self.places: dict[str, Place] = {s: np.mean(each, axis=0) for s, each in places.items()}
 
     def find(self, wanted: str) -> str:
-        """By its name here, the id of any part of it, or its name in the feed."""
+        """Return a station's name here, given that name, an id of it, or its name in the feed."""
         names = dict.fromkeys(self.of.values())
         station = self._stops[wanted].station if wanted in self._stops else wanted
         if wanted in names or station in self._named:
@@ -121,15 +122,17 @@ class Stations:
 
 
 def _plain(name: str) -> str:
+    """Strip a platform or a direction from the end of a stop's name."""
     return _PLATFORM.sub("", name[:200]) + name[200:] or name
 
 
 def _label(names: list[str]) -> str:
+    """Choose one name for a station whose stops have these names."""
     return names[0] if len(set(names)) == 1 else _plain(names[0])
 
 
 def _grouped(stops: Mapping[str, Stop], trips: list[list[str]]) -> dict[str, list[str]]:
-    """The ids that are each station, under the first of them."""
+    """Group the ids that are one station, by name and distance, under the first id of each."""
     successive = {pair for ids in trips for pair in itertools.pairwise(ids)}
     callers = defaultdict(set)
     for k, ids in enumerate(trips):

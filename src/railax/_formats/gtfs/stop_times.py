@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def require_trips(scenario: Scenario) -> None:
+    """Refuse a scenario in which some train did not come from GTFS."""
     if stray := next((train for train in scenario.trains if train.gtfs is None), None):
         raise ScenarioError(
             f"train {quoted(stray.name)} did not come from GTFS, so it has no stop_times."
@@ -22,7 +23,7 @@ def require_trips(scenario: Scenario) -> None:
 
 
 def stop_times(solution: "Solution") -> str:
-    """Ids are written exactly as the feed had them."""
+    """Return a solution's times as the text of stop_times.txt, with the feed's own ids."""
     rows = []
     for train, run in zip(solution.scenario.trains, solution.trains, strict=True):
         assert train.gtfs is not None

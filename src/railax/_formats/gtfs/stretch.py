@@ -1,4 +1,4 @@
-"""The stations from one to another, and each trip's part among them."""
+"""The stretch of line between two stations, and the part of each trip that runs on it."""
 
 import heapq
 import itertools
@@ -16,7 +16,7 @@ _DETOUR = 2.0  # a way that is this many times as long as another is not the sam
 
 
 class Stretch:
-    """It is laid along a *spine*: the hops of one way from end to end."""
+    """The stations between two ends, ranked along a *spine*: one chain of hops from end to end."""
 
     def __init__(
         self,
@@ -25,7 +25,7 @@ class Stretch:
         patterns: Sequence[Pattern],
         survey: Survey,
     ) -> None:
-        """`sound` are those of the patterns whose trips have no fault."""
+        """Lay it out from all the `patterns`, of which those with no fault are `sound`."""
         origin, destination = ends
         if origin == destination:
             raise ScenarioError(f"--from and --to are both {quoted(origin)}.")
@@ -42,7 +42,7 @@ class Stretch:
             self._add_skipped(pattern)
 
     def parts(self, stations: Sequence[str], heading: int = 1) -> Iterator[slice]:
-        """Each run of two calls or more that goes along it, or with a `heading` of -1, back."""
+        """Yield each run of two or more calls along the stretch, or back if `heading` is -1."""
         rank = [heading * self._rank.get(station, math.nan) for station in stations]
         first = 0
         for k in range(1, len(rank) + 1):
@@ -52,7 +52,7 @@ class Stretch:
                 first = k
 
     def branches(self, pattern: Pattern) -> Iterator[str]:
-        """The stations off it, from which the trip joins it or for which it leaves, on the way."""
+        """Yield the stations off the stretch by which a trip joins it or leaves it midway."""
         stations = pattern.stations
         for part in self.parts(stations):
             for end, k in (part.start, part.start - 1), (part.stop - 1, part.stop):
@@ -64,7 +64,7 @@ class Stretch:
                     yield stations[k]
 
     def runs_through_an_end(self, pattern: Pattern) -> bool:
-        """Whether it runs onto the stretch or off it, this way, with no call at that end."""
+        """Return whether a trip passes an end of the stretch, this way, without calling there."""
         (origin, destination), rank, direct = self._ends, self._rank, self._survey.direct
 
         def runs_through(hop: Hop) -> bool:
@@ -79,7 +79,7 @@ class Stretch:
         return any(map(runs_through, pattern.hops()))
 
     def _add_skipped(self, pattern: Pattern) -> None:
-        """The stations at which it calls between two on the stretch, unless it goes another way."""
+        """Rank the stations that the spine skips and a trip serves, if it takes that track."""
         stations, rank = pattern.stations, self._rank
         known = [k for k, station in enumerate(stations) if station in rank]
         for j, k in itertools.pairwise(known):
@@ -94,6 +94,7 @@ class Stretch:
             rank.update(zip(inner, places, strict=True))
 
     def _is_along(self, way: Sequence[str], beside: list[Hop]) -> bool:
+        """Return whether a way through some stations follows the same track as these hops."""
         survey, inner = self._survey, way[1:-1]
         verdicts = [{survey.drawn_past(hop, station) for hop in beside} for station in inner]
         if {False} in verdicts or all(True in each for each in verdicts):
@@ -105,14 +106,14 @@ class Stretch:
         return near and not length > _DETOUR * sum(survey.direct(*hop[:2]) for hop in beside)
 
     def _add_beside(self, station: str) -> None:
-        """One that the spine passes, and at which other trips start or end."""
+        """Rank a station that the spine passes, though trips only start or end there."""
         if station not in self._rank and any(
             self._survey.aside(hop, station) <= STRAIGHT for hop in self._spine
         ):
             self._rank[station] = self._nearest(station)
 
     def _nearest(self, station: str) -> float:
-        """Its rank, on the hop from which it is the least detour."""
+        """Return a station's rank on the hop of the spine from which it is the least detour."""
         direct = self._survey.direct
         detours = [direct(a, station, b) - direct(a, b) for a, b, *_ in self._spine]
         start, end, *_ = self._spine[k := int(np.argmin(np.nan_to_num(detours, nan=np.inf)))]
@@ -126,7 +127,7 @@ def _spine(
     every: Sequence[Pattern],
     survey: Survey,
 ) -> list[Hop]:
-    """The shortest way, or that of a trip which makes more calls along it."""
+    """Choose the shortest way from end to end, or that of a trip which makes more calls on it."""
     shortest = _chained(origin, destination, every, survey)
     ways = [*(way for p in sound for way in _through(origin, destination, p)), shortest]
     sizes = np.array(
@@ -140,6 +141,7 @@ def _spine(
 
 
 def _through(origin: str, destination: str, pattern: Pattern) -> Iterator[list[Hop]]:
+    """Yield each chain of one trip's hops that runs from the origin to the destination."""
     way: list[Hop] = []
     for hop in pattern.hops():
         way = [hop] if hop.start == origin else [*way, hop] if way else []
@@ -152,7 +154,7 @@ def _through(origin: str, destination: str, pattern: Pattern) -> Iterator[list[H
 def _chained(
     origin: str, destination: str, patterns: Sequence[Pattern], survey: Survey
 ) -> list[Hop]:
-    """The shortest way, by the hops of any trips (Dijkstra)."""
+    """Find the shortest way by the hops of any trips, with Dijkstra's algorithm."""
     leaving = defaultdict(list)
     for hop in hops(patterns):
         leaving[hop.start].append(hop)

@@ -1,4 +1,4 @@
-"""What a feed shows of the ground: where stations are, and which track a trip takes."""
+"""The geography of a feed: where its stations are, and which track each trip takes."""
 
 import functools
 import itertools
@@ -34,7 +34,10 @@ class Pattern(NamedTuple):
     reverse: bool = False  # whether the trip makes these calls from the last to the first
 
     def seen(self, heading: int) -> "Pattern":
-        """With a `heading` of -1 it is run backwards, and its distances and times still rise."""
+        """Return the pattern as it is, or with a `heading` of -1, run backwards.
+
+        Its distances and times still rise.
+        """
         if heading > 0:
             return self
         travelled, times = (
@@ -63,13 +66,13 @@ class Hop(NamedTuple):
 
 
 def hops(patterns: Iterable[Pattern]) -> list[Hop]:
-    """One for each pair of stations, with a shape if any has one."""
+    """Return one hop for each pair of successive stations, preferring a hop that has a shape."""
     every = sorted((hop for p in patterns for hop in p.hops()), key=lambda hop: bool(hop.shape))
     return list({hop[:2]: hop for hop in every}.values())
 
 
 class Survey:
-    """`shapes` is called only if they are needed.
+    """The stations' places and the trips' shapes, which are read only if they are needed.
 
     Attributes:
         misplaced: The stations whose coordinates cannot be right, and so are not used.
@@ -85,7 +88,7 @@ class Survey:
         self.suspect: set[str] = set()
 
     def direct(self, *stations: str) -> float:
-        """Metres through them in straight lines, or NaN if one has no place."""
+        """Return the metres through some stations in straight lines, or NaN if one has no place."""
         if any(station not in self._places for station in stations):
             return math.nan
         places = (self._places[station] for station in stations)
@@ -95,11 +98,12 @@ class Survey:
         return station in self._places
 
     def distrust(self, station: str) -> None:
+        """Stop using a station's coordinates."""
         del self._places[station]
         self.misplaced.append(station)
 
     def distrust_strays(self, patterns: Sequence[Pattern]) -> None:
-        """Those that no train could reach in time, or that a trip would dart out to and back."""
+        """Distrust stations that no train could reach in time, or that lie on a spike."""
         timed = [hop for hop in hops(patterns) if hop.seconds >= 0]
         while far := [
             hop
@@ -113,6 +117,7 @@ class Survey:
             self._compare_speeds(list(pattern.hops()))
 
     def _compare_speeds(self, run: list[Hop]) -> None:
+        """Doubt each station that one trip reaches and leaves far faster than its others."""
         lengths, seconds = np.array([(self.direct(*hop[:2]), hop.seconds) for hop in run]).T
         least, likely = lengths / (seconds + _ROUNDING), lengths / np.maximum(seconds, _ROUNDING)
         for k, station in enumerate([run[0].start, *(hop.end for hop in run)]):
@@ -131,7 +136,7 @@ class Survey:
                     self.suspect.add(station)
 
     def fit(self, shape: str, stations: Sequence[str]) -> Fit | None:
-        """Of stations that all have places."""
+        """Place stations that all have coordinates along a shape, if the feed has that shape."""
         if not shape or (corners := self._shapes().get(shape)) is None or len(stations) < 2:
             return None
         if (key := (shape, *stations)) not in self._fits:
@@ -139,7 +144,7 @@ class Survey:
         return self._fits[key]
 
     def aside(self, hop: Hop, station: str) -> float:
-        """How far the hop passes from it, as a share of its length. It is infinite if it does not.
+        """Return how far from a station a hop passes, as a share of the hop's length.
 
         That is 0 or infinite by the hop's shape, and with no shape is from the straight line.
         """
@@ -155,7 +160,7 @@ class Survey:
         return max(metres - _BESIDE, 0.0) / length if 0 < offset @ line < length**2 else math.inf
 
     def drawn_past(self, hop: Hop, station: str) -> bool | None:
-        """Whether the hop's shape passes it. One that only joins the two ends does not say."""
+        """Return whether a hop's shape passes a station, or None if the shape cannot tell."""
         if math.isnan(self.direct(hop.start, station, hop.end)):
             return None
         if (own := self.fit(hop.shape, hop[:2])) is None or not own.corners:

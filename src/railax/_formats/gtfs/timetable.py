@@ -1,4 +1,4 @@
-"""One line on one day, from a GTFS Schedule feed."""
+"""Reading the timetable of one line on one day from a GTFS Schedule feed."""
 
 import datetime
 from collections.abc import Sequence
@@ -25,6 +25,8 @@ _ONE_WAY = "The stretch has more than one way: choose by --route, --direction or
 
 
 class Request(NamedTuple):
+    """The checked options of an import."""
+
     routes: Sequence[str]
     date: datetime.date
     direction: int | None
@@ -38,6 +40,7 @@ class Request(NamedTuple):
 
 
 def read_timetable(path: Path, request: Request) -> Timetable:
+    """Choose the requested trips, put their stations in order, and measure the line."""
     with opened(path, request.encoding) as feed:
         routes = chosen_routes(feed, request.routes)
         ends, both_ways = request.ends, request.both_ways
@@ -95,6 +98,7 @@ def _title(routes: Sequence[Route], order: list[str], date: datetime.date) -> st
 
 
 def _tell_of_calls(workings: list[Working], dwell: float | None) -> None:
+    """Tell the user of calls that have no exact time, and of stops that have no dwell."""
     calls = [call for working in workings for call in working.calls[1:-1]]
     if free := sum(call.departure is None or not call.exact for call in calls):
         note(f"The optimiser chooses {counted(free, 'time')} that the feed has roughly, or lacks.")

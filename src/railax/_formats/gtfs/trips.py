@@ -20,6 +20,8 @@ _MOST_REPEATS = 500_000  # that frequencies.txt may give some trips
 
 
 class FeedTrip(NamedTuple):
+    """A row of trips.txt."""
+
     route: str
     service: str
     direction: int | None
@@ -28,6 +30,8 @@ class FeedTrip(NamedTuple):
 
 
 class StopTime(NamedTuple):
+    """A row of stop_times.txt, with its times in seconds."""
+
     sequence: int
     stop: str
     arrival: float | None
@@ -56,7 +60,7 @@ def read_trips(feed: Feed, routes: Collection[str]) -> dict[str, FeedTrip]:
 
 
 def read_stop_times(feed: Feed, wanted: Collection[str]) -> dict[str, list[StopTime]]:
-    """In sequence."""
+    """Read the stop times of some trips, each trip's in the order of stop_sequence."""
     trips: dict[str, list[StopTime]] = {trip: [] for trip in wanted}
     columns = ("trip_id", "stop_sequence", "stop_id", "arrival_time", "departure_time")
     optional = ("shape_dist_traveled", "pickup_type", "drop_off_type", "timepoint")
@@ -89,7 +93,7 @@ def _no_time(feed: Feed, text: str) -> ScenarioError:
 
 
 def fault_in(trip: str, rows: Sequence[StopTime]) -> str | None:
-    """In some successive rows of a trip."""
+    """Describe the first fault in some successive rows of a trip, if there is one."""
     if fault := next((row.fault for row in rows if row.fault), None):
         return fault
     which = f"stop_times.txt: the trip {quoted(trip)}"
@@ -119,7 +123,10 @@ def end_of(rows: Sequence[StopTime]) -> float | None:
 
 
 class Frequencies(NamedTuple):
-    """When each repeat of a trip starts. A fault is one repeat's, or with no start the trip's."""
+    """The start of each repeat of the trips in frequencies.txt.
+
+    A fault is kept under the repeat's name, or under the trip's if the start cannot be read.
+    """
 
     starts: dict[str, list[float]]
     faults: dict[str, str]
@@ -146,7 +153,10 @@ class Frequencies(NamedTuple):
         return cls({trip: sorted(times) for trip, times in starts.items() if times}, faults)
 
     def repeats(self, trip: str, rows: Sequence[StopTime]) -> dict[str, float]:
-        """By name, how much later than its stop times each runs. A plain trip has one."""
+        """Return each repeat's name, and how much later than the stop times it runs.
+
+        A trip that is not in frequencies.txt has one repeat, under its own name.
+        """
         if trip not in self.starts:
             return {trip: 0.0}
         first = start_of(rows) or 0.0

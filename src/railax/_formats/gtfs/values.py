@@ -1,6 +1,6 @@
-"""GTFS's types of value, as the reference has them and as spreadsheets save them again.
+"""Parsing GTFS's types of value, as the reference has them and as spreadsheets save them again.
 
-Each gives None for a text that is not one.
+Each function returns None for a text that is not of its type.
 """
 
 import contextlib
@@ -45,7 +45,7 @@ def date(text: str) -> datetime.date | None:
 
 
 def coordinates(latitude: str, longitude: str) -> tuple[float, float] | None:
-    """Feeds put what they cannot place at 0, 0."""
+    """Parse a latitude and a longitude. Feeds put unknown places at 0, 0, so that gives None."""
     north, east = number(latitude), number(longitude)
     if north is None or east is None or abs(north) > 90 or abs(east) > 180 or north == east == 0:
         return None

@@ -20,7 +20,7 @@ def read_file(path: Path, encoding: str | None) -> Any:
 
 
 def entries(data: Any, kind: str) -> dict[str, dict[Any, Any]]:
-    """A file's paths, trains or vehicles, by id."""
+    """Return a file's paths, trains or vehicles, by id."""
     listed = data.get(f"{kind}s") if isinstance(data, dict) else None
     if not (listed and isinstance(listed, list)):
         raise ScenarioError(f'it has no list of "{kind}s", as a railtoolkit {kind} needs.')
@@ -38,7 +38,7 @@ def entries(data: Any, kind: str) -> dict[str, dict[Any, Any]]:
 
 
 def chosen(data: Any, kind: str, name: str | None) -> tuple[str, dict[Any, Any]]:
-    """The path or the train with this id, or else the first, as TrainRuns.jl takes."""
+    """Return the path or the train with this id, or else the first, as TrainRuns.jl does."""
     found = entries(data, kind)
     if name is None:
         name = next(iter(found))
@@ -53,7 +53,7 @@ def chosen(data: Any, kind: str, name: str | None) -> tuple[str, dict[Any, Any]]
 
 
 def text(where: str, value: Any) -> str:
-    """YAML reads a name such as 642 as a number."""
+    """Return a value as text. A number will do, since YAML reads a name such as 642 as one."""
     if not (isinstance(value, str) or (arguments.is_number(value) and abs(value) < 1e15)):
         raise ScenarioError(f"{where} must be text, not {schema.describe(value)}.")
     return str(value)
@@ -67,7 +67,7 @@ def number(where: str, value: Any, least: float = -math.inf) -> float:
 
 
 def rows(where: str, value: Any, *columns: str) -> list[tuple[str, list[Any]]]:
-    """Each row, after the words that say where it is."""
+    """Check a list of rows with these columns, and pair each with its place for a message."""
     if not isinstance(value, list):
         raise ScenarioError(f"{where} must be a list of rows, not {schema.describe(value)}.")
     found = [(f"{where}, row {count}", row) for count, row in enumerate(value, 1)]
@@ -78,6 +78,6 @@ def rows(where: str, value: Any, *columns: str) -> list[tuple[str, list[Any]]]:
 
 
 def warn_of_others(where: str, entry: dict[Any, Any], read: Collection[str]) -> None:
-    """A misspelt key would otherwise change the train in silence."""
+    """Warn of keys that were not `read`, since a misspelt one would change the train."""
     if others := [quoted(str(key)) for key in entry if key not in (*read, *_DESCRIPTIVE)]:
         warn(f"{where}: not modelled, and so left out: {', '.join(others[:20])}.")

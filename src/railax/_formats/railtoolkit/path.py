@@ -16,7 +16,7 @@ _SECTIONS, _POINTS = "characteristic_sections", "points_of_interest"
 def read_path(
     data: Any, name: str | None, train_length: float
 ) -> tuple[str, dict[str, Any], float | None]:
-    """Its title, the line, and the position from which the path counts down, if it does."""
+    """Return a path's title, its line, and the position that it counts down from, if it does."""
     name, path = fields.chosen(data, "path", name)
     fields.warn_of_others(f"path {quoted(name)}", path, (_SECTIONS, _POINTS))
     sections = _sections(path.get(_SECTIONS))
@@ -42,6 +42,7 @@ def read_path(
 
 
 def _sections(value: Any) -> list[list[float]]:
+    """Read the characteristic sections, and refuse any that are out of order."""
     listed = fields.rows(_SECTIONS, value, "metres", "km/h", "per mille")
     sections = [[fields.number(f"{where}: each entry", x) for x in row] for where, row in listed]
     if len(sections) < 2 or (span := sections[-1][0] - sections[0][0]) == 0:
@@ -53,7 +54,7 @@ def _sections(value: Any) -> list[list[float]]:
 
 
 def _interests(value: Any) -> list[tuple[float, str, bool]]:
-    """Each one's position and name, and whether it is the rear that is timed there."""
+    """Read each point of interest: its position, its name, and whether it times the rear."""
     found = []
     for where, (position, label, end) in fields.rows(_POINTS, value, "metres", "name", "end"):
         if end not in ("front", "rear"):
@@ -64,7 +65,7 @@ def _interests(value: Any) -> list[tuple[float, str, bool]]:
 
 
 def _points(start: float, end: float, places: list[tuple[float, str]]) -> list[dict[str, Any]]:
-    """A place at an end of the path gives that end its name."""
+    """Make the line's points. A place at an end of the path gives that end its name."""
     named: dict[float, str] = {}
     left_out, latest = [], -float("inf")
     for position, label in sorted(places, key=lambda place: place[0]):

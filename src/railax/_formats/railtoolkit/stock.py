@@ -24,7 +24,7 @@ def is_train(data: Any) -> bool:
 
 
 def read_train(data: Any, name: str | None = None) -> dict[str, Any]:
-    """The stock under its id. It runs loaded."""
+    """Return a loaded train as a table of one stock, under the train's id."""
     name, train = fields.chosen(data, "train", name)
     fields.warn_of_others(where := f"train {quoted(name)}", train, ["formation"])
     vehicles = _formation(where, train.get("formation"), fields.entries(data, "vehicle"))
@@ -63,7 +63,7 @@ def _deceleration(vehicles: list[Vehicle]) -> float:
 
 
 def _resistance(vehicles: list[Vehicle]) -> list[float]:
-    """Davis's coefficients for the whole train."""
+    """Return Davis's coefficients for the whole train, in newtons and SI units."""
     total = Polynomial([0])
     for unit in (each for each in vehicles if each.kind in POWERED):
         base, rolling, air = unit.coefficients
@@ -78,7 +78,7 @@ def _resistance(vehicles: list[Vehicle]) -> list[float]:
 
 
 def _effort(where: str, vehicles: list[Vehicle]) -> list[tuple[float, float]]:
-    """The sum of the powered vehicles' curves, with every corner and step of each."""
+    """Add up the powered vehicles' curves of force, keeping every corner and step of each."""
     curves = Counter(each.effort for each in vehicles if each.kind in POWERED and each.effort)
     if not curves:
         raise ScenarioError(

@@ -1,4 +1,4 @@
-"""The one reading of a file's positions that spreads its signals along the line."""
+"""Choosing the unit and the decimal mark that spread a file's signals along the line."""
 
 import itertools
 import statistics
@@ -24,7 +24,7 @@ class Axis(NamedTuple):
     falls_from: float | None = None  # the chainage at which the line starts, if it falls
 
     def along(self, chainage: float) -> float:
-        """The position in the scenario. It is its own inverse."""
+        """Turn a chainage into a position in the scenario, or a position into a chainage."""
         return chainage if self.falls_from is None else round(self.falls_from - chainage, 6)
 
     @property
@@ -32,11 +32,12 @@ class Axis(NamedTuple):
         return next(iter(self.points.values())), max(self.points.values())
 
     def has(self, x: float) -> bool:
+        """Return whether a position is on the line."""
         start, end = self.ends
         return start - x < CLOSEST_POINTS and x - end < CLOSEST_POINTS
 
     def inside(self, chainages: Sequence[float]) -> list[float]:
-        """The positions between the ends, in order."""
+        """Return the positions of those chainages that lie between the line's ends, in order."""
         start, end = self.ends
         return sorted({x for x in map(self.along, chainages) if start < x < end})
 
@@ -53,7 +54,10 @@ def in_metres(x: float) -> str:
 
 
 def reading(heading: str, cells: Sequence[SheetCell], unit: str | None, axis: Axis) -> Distances:
-    """Numbers that name no unit are in `unit` if that suits the line, and else in metres."""
+    """Read a column of signals' positions in the way that suits the line.
+
+    Numbers that name no unit are in `unit` if that suits the line, and else in metres.
+    """
     stated = bool(words.length_units(heading))
     lengths = [positions.length(cell.text) for cell in cells]
     bare = [k for k, each in enumerate(lengths) if each and not each.units]
@@ -77,7 +81,7 @@ def reading(heading: str, cells: Sequence[SheetCell], unit: str | None, axis: Ax
 
 
 def _is_crowded(chainages: Sequence[float], axis: Axis) -> bool:
-    """Or so near to zero that a thousand times as far is still within the line."""
+    """Return whether chainages are too close together, or too near zero, to be in metres."""
     if not (distinct := sorted(set(chainages) - {0.0})):
         return False
     furthest = max(map(abs, distinct))
@@ -88,7 +92,7 @@ def _is_crowded(chainages: Sequence[float], axis: Axis) -> bool:
 
 
 def _best_mark(fitting: list[Distances], cells: Sequence[SheetCell], axis: Axis) -> Distances:
-    """Of the readings in the first unit, that whose decimal mark gives the most blocks."""
+    """Choose the decimal mark that gives the most blocks, among the readings in the first unit."""
 
     def blocks(each: Distances) -> int:
         bounds = sorted([*axis.ends, *axis.inside(each.metres)])
@@ -106,6 +110,7 @@ def _best_mark(fitting: list[Distances], cells: Sequence[SheetCell], axis: Axis)
 
 
 def none_on_the_line(found: Distances, axis: Axis) -> ScenarioError:
+    """Make the error for signals that all lie off the line, with the likely cause."""
     span = " to ".join(map(in_metres, sorted({min(found.metres), max(found.metres)})))
     scales = (LENGTHS["km"], 1 / LENGTHS["km"])
     if any(axis.inside([scale * x for x in found.metres]) for scale in scales):

@@ -1,4 +1,4 @@
-"""Which of a file's columns hold the names and the positions of its signals."""
+"""Finding the columns of a file that hold the names and the positions of its signals."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -21,6 +21,8 @@ _FLAGS = {"yes", "no", "y", "n", "true", "false", "x", "0", "1"}
 
 
 class Columns(NamedTuple):
+    """A sheet of signals, split into its header and its body, with the role of some columns."""
+
     header: Sheet  # with no rows, if there is none
     body: Sheet
     position: int | None  # None if it only names points of the line
@@ -43,7 +45,7 @@ class Columns(NamedTuple):
         return [k for k in range(min(len(self.body[0]), _SAMPLE)) if k not in used]
 
     def selections(self) -> Iterator[int]:
-        """Columns which suggest that only some rows are signals of this line and direction."""
+        """Yield the columns which suggest that some rows are for another line or direction."""
         for k in self.others:
             said, texts = set(words.words(self.heading(k))), self.texts(k)
             is_flag = bool(said & _SIGNAL) and _are_flags(texts)
@@ -53,7 +55,7 @@ class Columns(NamedTuple):
 
 
 def columns_in(path: Path, encoding: str | None, points: Collection[str]) -> Columns:
-    """Of the likeliest separator that gives any, or of the worksheet that is plainly meant."""
+    """Find the signals in a file, by its likeliest separator or the worksheet that is meant."""
     sheets = [(name, sheet) for name, sheet in readings(path, encoding, None, "signals") if sheet]
     meant = [each for each in sheets if _SIGNAL & set(words.words(each[0]))]
     found = {}
@@ -77,7 +79,7 @@ def columns_in(path: Path, encoding: str | None, points: Collection[str]) -> Col
 
 
 def _rejoined(sheet: Sheet) -> Sheet:
-    """A single column with decimal commas, which passed for two."""
+    """Mend a sheet in which one column with decimal commas was split into two."""
     (heading, *beside), *body = sheet
     split = len(beside) == 1 and not beside[0].text and words.role(heading.text) is Role.POSITION
     if split and all(re.fullmatch("-?[0-9]+,[0-9]*", f"{a.text},{b.text}") for a, b in body):
@@ -86,6 +88,7 @@ def _rejoined(sheet: Sheet) -> Sheet:
 
 
 def _placed(sheet: Sheet) -> Columns | None:
+    """Find the columns of a sheet that gives positions, or return None if it gives none."""
     columns = transposed(sheet)
     ranked = [each for k in range(len(columns[:_SAMPLE])) if (each := _as_positions(sheet, k))]
     if not ranked:
@@ -109,7 +112,10 @@ def _placed(sheet: Sheet) -> Columns | None:
 
 
 def _as_positions(sheet: Sheet, k: int) -> tuple[tuple[bool, bool], tuple[int, int, int]] | None:
-    """Its rank, and then its index and the rows at which its header and its body start."""
+    """Rank a column as that of the positions, lowest first, or return None if it cannot be.
+
+    The rank comes with the column's index, and the rows at which its header and its body start.
+    """
     texts = [row[k].text for row in sheet]
     top, start = _header(sheet, k)
     heading, below = " ".join(texts[top:start]), list(filter(None, texts[start:]))
@@ -127,7 +133,10 @@ def _as_positions(sheet: Sheet, k: int) -> tuple[tuple[bool, bool], tuple[int, i
 
 
 def _header(sheet: Sheet, k: int) -> tuple[int, int]:
-    """The rows that head a column of numbers, as a slice. A second row may give the unit."""
+    """Return the first row that heads a column of numbers, and the row after the last.
+
+    A second row of the header may give the unit.
+    """
     texts = [row[k].text for row in sheet[:_SAMPLE]]
     rows = [r for r, text in enumerate(texts) if text]
     heads = [r for r in rows if chainage.heads_positions(texts[r]) and _is_header(sheet[r], k)]
@@ -157,7 +166,10 @@ def _are_flags(texts: list[str]) -> bool:
 
 
 def _as_names(found: Columns, k: int) -> int | None:
-    """Its rank: best if it is headed so, and worst if it only numbers the rows."""
+    """Rank a column as that of the names, lowest first, or return None if it cannot be.
+
+    A column that is headed as names is best, and one that only numbers the rows is worst.
+    """
     heading, texts = found.heading(k), found.texts(k)
     said, role = set(words.words(heading)), words.role(heading)
     if not texts or (len(texts) > 1 and _are_flags(texts)):
@@ -175,7 +187,7 @@ def _as_names(found: Columns, k: int) -> int | None:
 
 
 def _unplaced(sheet: Sheet, points: Collection[str]) -> Columns | None:
-    """A list of the line's own points."""
+    """Find the column of a sheet that lists points of the line by name, with no positions."""
     for k, column in enumerate(transposed(sheet)[:_SAMPLE]):
         if any(name_in(cell.text) in points for cell in column):
             said = set(words.words(first := column[0].text))

@@ -21,7 +21,7 @@ _LONGEST = 1e12  # m
 
 
 class Keywords(TypedDict, total=False):
-    """Those of every importer.
+    """The keywords that every importer takes.
 
     Attributes:
         signals: CSV, TSV or xlsx, with the name and the position of each signal. The other
@@ -54,6 +54,8 @@ class Keywords(TypedDict, total=False):
 
 
 class Signalling(NamedTuple):
+    """An importer's checked options for signals, tracks and separation."""
+
     file: Path | None
     spacing: float | None
     separation: dict[str, Any]  # the keys that were given, so none if trains are not kept apart
@@ -83,7 +85,7 @@ class Signalling(NamedTuple):
         return cls(file, spacing, given, tracks, encoding, unit)
 
     def on(self, points: Collection[str], aliases: Mapping[str, str] = {}) -> "Signalling":
-        """With its stations found among a line's points."""
+        """Return the options with each station that they name matched to a point of the line."""
         return self._replace(tracks=self.tracks.on(points, aliases))
 
     @property
@@ -91,6 +93,7 @@ class Signalling(NamedTuple):
         return bool(self.file or self.spacing)
 
     def tell_of_omissions(self, scenario: Scenario) -> None:
+        """Note what the user may have forgotten, such as a rule, signals or a train's length."""
         if self.has_signals and not self.separation:
             note("Nothing is separated yet: --rule or --buffer keeps the trains apart.")
         if self.separation.get("rule") != _BLOCKING_TIME:
@@ -110,7 +113,7 @@ class Signalling(NamedTuple):
 
 
 def _metres(name: str, value: Any, least: float = 0.0) -> float:
-    """Or text such as "500" or "0.5 km"."""
+    """Check a length that is a number of metres, or text such as "500" or "0.5 km"."""
     if isinstance(value, str):
         with contextlib.suppress(ValueError):
             value = quantities.converted(value, "m")

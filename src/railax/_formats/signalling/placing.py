@@ -23,7 +23,10 @@ _LISTED = 6  # things that a note lists in full
 
 
 def signalled(axis: Axis, signalling: Signalling, scenario: Scenario) -> dict[str, Any]:
-    """The line's keys. Its points bound a block only at its ends, and where a signal stands."""
+    """Return the line's `points`, `single_track` and `loops`, with its signals among the points.
+
+    A point then bounds a block only at the line's ends, and where a signal stands.
+    """
     trains, overlap = len(scenario.trains), signalling.separation.get("overlap", 0.0)
     limits = station_limits(signalling.on(axis.points).tracks, axis, scenario, overlap)
     if signalling.file is not None:
@@ -56,7 +59,7 @@ def signalled(axis: Axis, signalling: Signalling, scenario: Scenario) -> dict[st
 
 
 def _outside(limits: StationLimits, signals: list[Signal], are_real: bool) -> list[Signal]:
-    """Those that do not cut a station's block in two."""
+    """Keep the signals that do not cut a station's block in two, and warn of real ones lost."""
     inside = {each: station for each in signals if (station := limits.around(each.position))}
     if inside and are_real:
         which = (
@@ -70,7 +73,7 @@ def _outside(limits: StationLimits, signals: list[Signal], are_real: bool) -> li
 
 
 def _limit_signals(limits: StationLimits, points: dict[str, float]) -> dict[float, str]:
-    """The point at each station's limits. It is added to `points` if none stands there."""
+    """Name the point at each limit of each station, and add it to `points` if there is none."""
     at, taken = {}, {name.casefold() for name in points}
     for side, word in enumerate(("near", "far")):  # as seen from the start of the line
         for station, block in list(limits.blocks.items())[:: -1 if side else 1]:
@@ -83,6 +86,7 @@ def _limit_signals(limits: StationLimits, points: dict[str, float]) -> dict[floa
 
 
 def _spaced(axis: Axis, spacing: float, trains: int) -> list[Signal]:
+    """Put a signal every so many metres from the start of the line."""
     start, end = axis.ends
     if (count := math.floor(round((end - start) / spacing - _SLIVER, 9))) < 1:
         raise ScenarioError(
@@ -106,7 +110,7 @@ def _check_size(points: int, trains: int) -> None:
 def _merged(
     points: Mapping[str, float], signals: Iterable[Signal]
 ) -> tuple[list[Signal], list[str]]:
-    """The signals that are new points, and the points that the others stand on."""
+    """Return the signals that are new points, and the existing points that the rest stand on."""
     names, places = list(points), list(points.values())
     added: list[Signal] = []
     kept: dict[str, str] = {}  # each with the words that tell of it
@@ -131,13 +135,13 @@ def _merged(
 
 
 def _named(signals: list[Signal], points: Iterable[str]) -> dict[str, float]:
-    """One with no name is called after its position, so it keeps that name among any others."""
+    """Return the signals' positions by name. One with no name is called after its position."""
     taken = {name.casefold() for name in (*points, *(each.name for each in signals))}
     return {name or _new_name(f"Sig {round(x)}", taken): x for x, name in signals}
 
 
 def _new_name(plain: str, taken: set[str]) -> str:
-    """It is then taken too."""
+    """Make a name that is not yet `taken`, and add it to those that are."""
     choices = itertools.chain([plain], (f"{plain}-{k}" for k in itertools.count(2)))
     name = next(each for each in choices if each.casefold() not in taken)
     taken.add(name.casefold())

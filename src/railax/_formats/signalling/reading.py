@@ -31,7 +31,7 @@ class _Row(NamedTuple):
 
 
 def read_signals(path: Path, axis: Axis, unit: str | None, encoding: str | None) -> list[Signal]:
-    """Those on the line, at their positions in the scenario."""
+    """Read the signals that lie on the line, at their positions in the scenario."""
     columns = columns_in(path, encoding, axis.points)
     rows = list(_rows(columns, axis.points))
     signals = [Signal(axis.points[name], name) for name, cell in rows if not cell.text]
@@ -59,6 +59,7 @@ def read_signals(path: Path, axis: Axis, unit: str | None, encoding: str | None)
 
 
 def _rows(columns: Columns, points: Collection[str]) -> Iterator[_Row]:
+    """Yield the rows that are signals, and tell the user of those that are left out."""
     left_out, doubtful = [], []
     headings = [filled(row) for row in columns.header]
     spellings = {_loosely(point): point for point in points}
@@ -101,7 +102,7 @@ def _loosely(name: str) -> str:
 
 
 def _is_prose(cells: Cells, text: str) -> bool:
-    """A title or a footnote, in the column of the positions."""
+    """Return whether a row is a title or a footnote in the column of the positions."""
     return (
         len(filled(cells)) == 1
         and " " in text
@@ -112,7 +113,10 @@ def _is_prose(cells: Cells, text: str) -> bool:
 def _on_the_line(
     rows: list[_Row], chainages: list[float], axis: Axis
 ) -> tuple[list[Signal], list[str]]:
-    """And words for the others. A name stands for one place."""
+    """Return the signals on the line, and a description of each that is off it.
+
+    A name that is given two different positions is refused.
+    """
     on, off = [], []
     earlier: dict[str, tuple[float, SheetCell]] = {}
     for (name, cell), chainage in zip(rows, chainages, strict=True):

@@ -20,14 +20,14 @@ Span = tuple[float, float]
 
 
 class Tracks(NamedTuple):
-    """The stations that the options name."""
+    """The stations that the options for single track and loops name."""
 
     single_track: tuple[tuple[str, ...], ...]  # the two ends of each
     loops: tuple[str, ...]
 
     @classmethod
     def of(cls, single_track: Any, loop: Any) -> Self:
-        """One station, or one pair, needs no list around it."""
+        """Check the two options. A single station, or a single pair, needs no list around it."""
         pairs = _several(single_track)
         pairs = [pairs] if pairs and all(map(_is_name, pairs)) else list(map(_several, pairs))
         for pair in pairs:
@@ -45,7 +45,7 @@ class Tracks(NamedTuple):
         return [*itertools.chain(*self.single_track), *self.loops]
 
     def on(self, points: Collection[str], aliases: Mapping[str, str]) -> "Tracks":
-        """By the names that the line has for them."""
+        """Return the same stations under the names that the line has for them."""
 
         def found(option: str, given: str) -> str:
             if (name := aliases.get(given, given)) in points:
@@ -75,14 +75,14 @@ def _several(value: Any) -> list[Any]:
 
 
 class StationLimits(NamedTuple):
-    """Where the signals on either side of each station stand, and the track that they bound."""
+    """The signals on either side of each station, and the single track and loops between."""
 
     blocks: dict[str, Span]  # by station, in the order of the line
     single_track: list[Span]
     loops: list[Span]
 
     def around(self, x: float) -> str | None:
-        """The station whose block has this position within it."""
+        """Return the station whose block holds this position, if there is one."""
         inside = (
             s for s, (a, b) in self.blocks.items() if a + CLOSEST_POINTS <= x <= b - CLOSEST_POINTS
         )
@@ -90,6 +90,7 @@ class StationLimits(NamedTuple):
 
 
 def station_limits(tracks: Tracks, axis: Axis, scenario: Scenario, overlap: float) -> StationLimits:
+    """Put a signal either side of each station, far enough out for a train to stand clear."""
     x, (start, end) = axis.points, axis.ends
     legs = _legs(tracks, axis, scenario)
     reach = max(stock.length for stock in scenario._stock_in_use.values()) + overlap + _MARGIN
@@ -119,7 +120,10 @@ def station_limits(tracks: Tracks, axis: Axis, scenario: Scenario, overlap: floa
 
 
 def _legs(tracks: Tracks, axis: Axis, scenario: Scenario) -> list[tuple[str, str]]:
-    """The successive stations that single track joins. A station is named, or a train calls."""
+    """Return the pairs of successive stations that single track joins.
+
+    A point is a station if an option names it, or a train calls there.
+    """
     x, trains = axis.points, scenario.trains
     called = {point for t in trains for point in (t.origin, *t.stops, t.destination)}
     stations = sorted({*called, *tracks.stations}, key=x.__getitem__)

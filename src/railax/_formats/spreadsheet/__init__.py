@@ -1,1 +1,1 @@
-"""Any planner's CSV or xlsx file: its cells, their words, and the positions in them."""
+"""Reading planners' CSV and xlsx files: their cells, their headings, and the positions in them."""

@@ -48,6 +48,7 @@ Sheet = Sequence[Cells]  # with no empty rows or columns, and all of one length
 
 
 def sheet_of(rows: Iterable[Iterable[str]]) -> Sheet:
+    """Make a sheet from rows of text, without its empty rows and columns."""
     kept, width = [], 0
     for number, row in enumerate(rows):
         texts = [tidied(text) for text in row]
@@ -66,6 +67,7 @@ def sheet_of(rows: Iterable[Iterable[str]]) -> Sheet:
 
 
 def tidied(text: str) -> str:
+    """Strip a cell's text of outer spaces and invisible characters, and join its accents."""
     return (text if text.isascii() else composed(text.translate(_INVISIBLE))).strip()
 
 
@@ -74,18 +76,19 @@ def transposed(sheet: Sheet) -> Sheet:
 
 
 def filled(cells: Cells) -> list[str]:
+    """Return the texts of the cells that are not empty."""
     return [cell.text for cell in cells if cell.text]
 
 
 def described(cells: Cells, label: str = "") -> str:
-    """Such as `row 8 ("Total")`, as the file has it, whichever way the sheet was turned."""
+    """Describe a row or a column by its place in the file, such as `row 8 ("Total")`."""
     first, label = cells[0], label or next(iter(filled(cells)), "")
     place = f"row {first.row + 1}" if first.row == cells[-1].row else f"column {first.letters}"
     return f"{place} ({quoted(label)})" if label else place
 
 
 def name_in(text: str) -> str:
-    """A name in double quotes is taken to the letter, with the escapes of JSON."""
+    """Return the name in a cell. One in double quotes is taken exactly, with JSON's escapes."""
     if text.startswith('"'):
         with contextlib.suppress(ValueError):
             return json.loads(text)

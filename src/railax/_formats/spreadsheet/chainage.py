@@ -11,7 +11,7 @@ _PARTS = {"ch": 80, "yd": 1760, "m": 1000}  # in a mile, or in a km
 
 
 def heads_positions(text: str) -> bool:
-    """Not "Height (m)", "km/h" or the train "M 1"."""
+    """Return whether a text heads positions, as "Height (m)", "km/h" and "M 1" do not."""
     if re.search(r"\d|/[hs]", text):
         return False
     found = words.mentions(" ".join(set(words.words(text)) - OF_THE_LINE))
@@ -19,12 +19,15 @@ def heads_positions(text: str) -> bool:
 
 
 def counts(texts: list[str]) -> bool:
-    """Whether they number the rows."""
+    """Return whether a column's texts only number its rows."""
     return len(texts) > 1 and all(text.rstrip(".") == str(n) for n, text in enumerate(texts, 1))
 
 
 def rest_of(columns: Sheet, position: int, main: int, start: int) -> dict[int, str]:
-    """A column of chains or yards beside whole miles, or of metres beside whole km."""
+    """Find a column of chains or yards beside whole miles, or of metres beside whole km.
+
+    Return its unit under its index, or nothing if there is none.
+    """
     whole = columns[position]
     if not all(text.isdigit() for text in filled(whole[start:]) if positions.length(text)):
         return {}
@@ -41,7 +44,7 @@ def rest_of(columns: Sheet, position: int, main: int, start: int) -> dict[int, s
 
 
 def position_in(row: Cells, position: int, rest: dict[int, str]) -> SheetCell:
-    """With what `rest_of` found, as one cell."""
+    """Return a row's position as one cell, joined to the column that `rest_of` found."""
     cell = row[position]
     for k, unit in rest.items():
         if part := row[k].text:

@@ -35,13 +35,15 @@ _LONGEST = 40  # characters
 
 
 class Length(NamedTuple):
-    """A number whose decimal mark is yet to be settled, or else a certain one."""
+    """A length in a cell. Its number stays text until its decimal mark is settled."""
 
     number: str | float
     units: tuple[str, ...]  # those that the cell itself names
 
 
 class Distances(NamedTuple):
+    """A column of positions in metres, as read with one unit and one decimal mark."""
+
     metres: list[float]
     unit: str  # in words
     assumed: bool  # whether nothing gives the unit
@@ -49,6 +51,7 @@ class Distances(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def length(text: str) -> Length | None:
+    """Parse a cell as a length, or return None if it is not one."""
     if len(text) > _LONGEST or ":" in text or not re.search("[0-9０-９¼½¾]", text):
         return None
     text = FOOTNOTE.sub("", text.translate(NARROW)).replace("−", "-").removeprefix("'").strip()
@@ -73,13 +76,13 @@ def is_position(text: str, heading: str = "") -> bool:
 
 
 def roughly(text: str) -> float:
-    """Its number, before the unit and the decimal mark are settled. NaN if it has several."""
+    """Return a text's only number, whatever its unit and decimal mark, or NaN if it has none."""
     first = re.search(r"[0-9]+(?:\.[0-9]+)?", text.replace(",", "."))
     return float(first[0]) if first and not re.search("[0-9]", text[first.end() :]) else math.nan
 
 
 def is_step(heading: str) -> bool:
-    """Whether it gives each distance from the point before."""
+    """Return whether a heading is of distances from the point before, and not from the start."""
     return not _STEPS.isdisjoint(words.words(heading))
 
 
@@ -96,7 +99,10 @@ def _says_chains(heading: str) -> bool:
 
 
 def readings(heading: str, cells: Sequence[SheetCell], unit: str | None) -> list[Distances]:
-    """One for each decimal mark that fits: "5,140" may be five thousand, or five and a bit."""
+    """Read a column of positions once for each unit and decimal mark that fits it.
+
+    "5,140" may be five thousand, or five and a bit.
+    """
     if unit in (None, "mi") and _in_miles_and_chains(heading, cells):
         cells = [cell._replace(text=_spelt_out(cell.text)) for cell in cells]
     lengths = []
@@ -123,19 +129,23 @@ def readings(heading: str, cells: Sequence[SheetCell], unit: str | None) -> list
 
 
 def _in_miles_and_chains(heading: str, cells: Sequence[SheetCell]) -> bool:
-    """With no letters: as 1.39 if the heading says so, or as 1-39, which is no decimal."""
+    """Return whether a column has miles and chains with no letters, such as 1.39 or 1-39.
+
+    The first form counts only if the heading says so. The second can be no decimal.
+    """
     apart = (not length(cell.text) and _MILES_CHAINS.fullmatch(cell.text) for cell in cells)
     return _says_chains(heading) or (_says_miles(heading) and any(apart))
 
 
 def may_be_chains(heading: str, cells: Iterable[SheetCell]) -> bool:
-    """Whether what passes for decimal miles looks like a British mileage, where 1.39 has chains."""
+    """Return whether decimal miles look like a British mileage, in which 1.39 has 39 chains."""
     texts = [cell.text for cell in cells]
     below_80 = all(re.fullmatch(r"0|[0-9]+\.[0-7][0-9]", text) for text in texts)
     return words.words(heading) == ("mileage",) and below_80
 
 
 def _spelt_out(text: str) -> str:
+    """Rewrite miles and chains such as 1.39 with their units."""
     if not (match := _MILES_CHAINS.fullmatch(text)):
         return text
     chains = match[3] or (match[2] or "").ljust(2, "0")
@@ -143,7 +153,7 @@ def _spelt_out(text: str) -> str:
 
 
 def _units(lengths: list[Length], default: str) -> list[str]:
-    """Among miles and chains, "3m" is three miles."""
+    """Return the unit of each length. Among miles and chains, "3m" is three miles."""
     imperial = any(each.units[:1] == ("mi",) and len(each.units) > 1 for each in lengths)
     units = [each.units[0] if each.units else default for each in lengths]
     return ["mi" if imperial and unit == "m" else unit for unit in units]
@@ -156,7 +166,7 @@ def _metres(number: str | float, mark: str, unit: str) -> float:
 
 
 def disorder(metres: Sequence[float]) -> list[int]:
-    """Those that do not follow on from the one before."""
+    """Return the indices of the positions that go against the direction of most."""
     steps = [b - a for a, b in itertools.pairwise(metres)]
     rising = sum(step > 0 for step in steps) >= sum(step < 0 for step in steps)
     return [k + 1 for k, step in enumerate(steps) if (step <= 0 if rising else step >= 0)]

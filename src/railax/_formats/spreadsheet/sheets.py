@@ -27,7 +27,10 @@ _PROMISE = re.compile(rb't="str"[^<>]{0,99}>\s*<f[^<>]*(?:/>|>[^<]*</f>)\s*</c>'
 def readings(
     path: Path, encoding: str | None, sheet: str | None, sought: str
 ) -> Iterator[tuple[str, Sheet]]:
-    """Each worksheet with its name, or the text split in each way that it might be."""
+    """Yield each worksheet with its name, or a text file split by each likely delimiter.
+
+    `sought` says what the file should hold, for the message if it is empty.
+    """
     raw = read_bytes(path)
     if raw.startswith(b"PK\x03\x04"):
         yield from _workbook(raw, sheet)
@@ -48,7 +51,7 @@ def readings(
 
 
 def _evenness(text: str, delimiter: str) -> int:
-    """A true delimiter is in most lines equally often."""
+    """Score a delimiter. A true one is in most lines equally often."""
     counts = [line.count(delimiter) for line in text[:100_000].split("\n")[:200]]
     return max(n * counts.count(n) for n in set(counts))
 
@@ -79,7 +82,10 @@ def _workbook(raw: bytes, wanted: str | None) -> list[tuple[str, Sheet]]:
 
 
 def _texts(values: Any, formulae: Any, computed: bool) -> Iterator[list[str]]:
-    """A formula that was never computed reads as itself, so it cannot pass for a blank."""
+    """Yield a worksheet's rows as text.
+
+    A formula that was never computed reads as itself, so that it cannot pass for a blank.
+    """
 
     def text(cell: Any, formula: Any) -> str:
         if cell.value is None and not (computed and cell.data_type == "str"):
@@ -92,6 +98,7 @@ def _texts(values: Any, formulae: Any, computed: bool) -> Iterator[list[str]]:
 
 
 def _text(value: Any) -> str:
+    """Write a cell's value as a spreadsheet would show it."""
     if isinstance(value, datetime.datetime):
         value = value.time()
     if isinstance(value, datetime.time):
@@ -104,6 +111,6 @@ def _text(value: Any) -> str:
 
 
 def decimal_text(number: float) -> str:
-    """In full, and never with three decimals, which could be read as thousands."""
+    """Write a number in full, but never with three decimals, which could pass for thousands."""
     text = f"{Decimal(repr(number + 0.0)).normalize():f}"
     return text + "0" * (len(text.partition(".")[2]) == 3)

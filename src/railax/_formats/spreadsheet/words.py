@@ -1,4 +1,4 @@
-"""What the words of a heading say that its row or its column holds."""
+"""Telling from the words of a heading what its row or its column holds."""
 
 import enum
 import functools
@@ -7,7 +7,10 @@ import unicodedata
 
 
 class Role(enum.Enum):
-    """Of several in one heading the first holds, so "Train type" is an extra."""
+    """The kind of thing that a row or a column holds.
+
+    If a heading mentions several, the first in this list wins, so "Train type" is an extra.
+    """
 
     SUMMARY = enum.auto()  # an extra that may hold times, such as a total
     EXTRA = enum.auto()
@@ -101,7 +104,7 @@ _LONGEST = 80  # characters in a heading
 
 @functools.lru_cache(maxsize=4096)
 def words(text: str) -> tuple[str, ...]:
-    """A name in quotes has none, so it is never taken for a heading."""
+    """Split a heading into words in lower case, without accents. A name in quotes has none."""
     if len(text) > _LONGEST or text.startswith('"'):
         return ()
     spaced = _JOINT.sub(" ", text).casefold().replace("ł", "l")
@@ -110,12 +113,16 @@ def words(text: str) -> tuple[str, ...]:
 
 
 def mentions(text: str) -> set[Role]:
+    """Return the role of each known word in a text."""
     return {found for word in words(text) if (found := _ROLES.get(word))}
 
 
 @functools.lru_cache(maxsize=4096)
 def role(text: str) -> Role | None:
-    """Only if every word is known: "Train" has one, and "Train 1" and "Train A" are names."""
+    """Return the role of a heading, or None unless every word of it is known.
+
+    So "Train" has a role, while "Train 1" and "Train A" are names.
+    """
     if not (said := words(text)) or any(word not in _ROLES for word in said):
         return Role.EXTRA if text == "#" else None
     found = mentions(text)
@@ -138,7 +145,7 @@ def role(text: str) -> Role | None:
 
 
 def _has_a_letter(text: str) -> bool:
-    """Which is the train's name in "A dep", and no second side."""
+    """Return whether a lone letter stands in a heading, like the train's name in "A dep"."""
     return bool(_LETTER.search(_JOINT.sub(" ", text)))
 
 
@@ -147,11 +154,12 @@ def is_numbering(text: str) -> bool:
 
 
 def side(text: str) -> Role | None:
+    """Return whether a text says arrival, departure or pass, as a role, or else None."""
     return found if (found := role(text)) in SIDES else None
 
 
 def time_unit(text: str) -> str | None:
-    """Of a cell that is one, or of a heading that ends with one in brackets."""
+    """Return the unit of time that a cell names, alone or in brackets at its end."""
     unit = match[1] if (match := re.fullmatch(r".*[(\[](.*)[)\]]", text[:_LONGEST])) else text
     spelt = unit if len(unit) == 1 else unit.lower()  # since "S" is for Saturdays
     return next((kind for kind, form in _TIME_UNITS.items() if re.fullmatch(form, spelt)), None)
@@ -163,7 +171,7 @@ def length_units(text: str) -> list[str]:
 
 
 def sided(label: str) -> tuple[str, str]:
-    """A label such as "T1 arr" or "Departure (Alder)" as the name and the word for its side."""
+    """Split a label such as "T1 arr" or "Departure (Alder)" into its name and its side's word."""
     bare = re.sub(r"\s*[(\[][^(\[]*$", "", label) if time_unit(label) else label
     matches = (form.fullmatch(bare) for form in (_SIDE_LAST, _SIDE_FIRST))
     ways = [(match["name"], match["side"]) for match in matches if match and side(match["side"])]
@@ -179,5 +187,5 @@ _SIDE_FIRST = re.compile(rf"(?is){_SIDE}[\s_:–-]+(?:at |from )?\(?(?P<name>.{{
 
 
 def is_sure(word: str) -> bool:
-    """Whether a word for a side is one that no name begins or ends with, as "a" and "in" may."""
+    """Return whether a word can only be a side, and no part of a name, as "a" and "in" may be."""
     return word.lower().startswith(("arr", "dep", "ank", "abf"))

@@ -17,7 +17,10 @@ _MOST_UNKNOWN = 20  # columns that are tried as trains or stations
 
 
 def with_trains(table: Outline) -> tuple[Outline, int] | None:
-    """If it lists calls: the table, with its stations settled, and its column of trains."""
+    """Return a list of calls with its stations settled, and its column of trains.
+
+    Return None if the table is no list of calls.
+    """
     roles = _roles(table)
     headed = [k for k in table.others if roles[k] is Role.TRAIN and not _is_a_run(table.column(k))]
     if headed and (not {*SIDES, Role.TIME}.isdisjoint(roles) or _recur(table, table.name)):
@@ -33,19 +36,22 @@ def with_trains(table: Outline) -> tuple[Outline, int] | None:
 
 
 def _is_a_run(cells: Cells) -> bool:
-    """Of a train that is called "Service" or the like. A list of calls repeats its trains."""
+    """Return whether a column holds the times of one train, whose name may be "Service".
+
+    A column of trains in a list of calls would repeat its values.
+    """
     texts = filled(cells)
     return len(cells) < 2 * len(texts) == 2 * len(set(texts)) and all(map(times_in, texts))
 
 
 def _roles(table: Outline) -> list[Role | None]:
-    """Of each column, by the lowest heading that has one."""
+    """Return the role of each column, from the lowest of its headings that has one."""
     columns = zip(*reversed(table.heading_rows), strict=True)
     return [next(filter(None, map(words.role, filled(cells))), None) for cells in columns]
 
 
 def _recur(table: Outline, name: int) -> bool:
-    """Whether the names in a column come round again, each at a position of its own."""
+    """Return whether the names in a column come round again, each always at one position."""
     rows = [row for row in table.body if table.is_placed(row)]
     pairs = [(row[name].text, table.position_in(row).text) for row in rows]
     counts = {len(set(each)) for each in (pairs, *zip(*pairs, strict=True))}
@@ -53,6 +59,7 @@ def _recur(table: Outline, name: int) -> bool:
 
 
 def _tells_calls_apart(table: Outline, train: int, name: int) -> bool:
+    """Return whether a column could name trains: each with several calls, and none twice."""
     calls, current = [], ""
     for row in filter(table.is_placed, table.body):
         calls.append((current := row[train].text or current, row[name].text))
@@ -61,7 +68,7 @@ def _tells_calls_apart(table: Outline, train: int, name: int) -> bool:
 
 
 def call_list(table: Outline, train: int, unit: str | None, both_ways: bool) -> Listing | None:
-    """None if it has no times."""
+    """List the trains of a table that has a row for each call, or None if it has no times."""
     listing = Listing.of(table, "a row for each call", both_ways)
     listing.left_out += [
         described(row) for row in table.header[: table.main] if row not in table.heading_rows
@@ -108,7 +115,7 @@ def call_list(table: Outline, train: int, unit: str | None, both_ways: bool) -> 
 
 
 def _passes(table: Outline, k: int) -> set[int]:
-    """The rows that a column marks as passes: by the word, by "no" to a stop, or by a speed."""
+    """Find the rows that a column marks as passes: by that word, "no" to a stop, or a speed."""
     texts = [cell.text.lower() for cell in table.column(k)]
     said = words.words(table.header[table.main][k].text)
     if said == ("speed",) and texts[:1] == texts[-1:] == ["0"]:  # as in a solution's timetable
@@ -122,7 +129,7 @@ def _passes(table: Outline, k: int) -> set[int]:
 
 
 def _sides(table: Outline, taken: list[int], listing: Listing) -> dict[int, Role | None]:
-    """The columns of times. Two with no known headings are the arrivals and the departures."""
+    """Find the columns of times and their sides. Two unheaded ones are arrival and departure."""
     roles, free = _roles(table), [k for k in table.others if k not in taken]
     columns = [k for k in free if roles[k] in SIDES] or [k for k in free if roles[k] is Role.TIME]
     if columns:
@@ -141,13 +148,13 @@ def _sides(table: Outline, taken: list[int], listing: Listing) -> dict[int, Role
 
 
 def _is_all_times(cells: Cells, lacking: bool) -> bool:
-    """Plain numbers count only if a side is `lacking`."""
+    """Return whether a column holds only times. Plain numbers count if a side is `lacking`."""
     texts = filled(cells)
     return bool(texts) and all(is_clock(t) or (lacking and not is_slight(t)) for t in texts)
 
 
 def _as_met(service: Service) -> list[str]:
-    """Its points as its rows have them, or turned round if its latest call comes first."""
+    """Return a train's points in running order, which is backwards if its last call is first."""
     stamps = [
         found[0]
         for timings in service.timings.values()
@@ -158,7 +165,7 @@ def _as_met(service: Service) -> list[str]:
 
 
 def _in_order(listing: Listing, unit: str | None) -> dict[str, SheetCell]:
-    """By position: falling if the first train meets them so and all run its way, else rising."""
+    """Sort the points by position. They fall only if all the trains run towards lower ones."""
     points = listing.points
     if positions.is_step(listing.heading.text) or not listing.services:
         return points

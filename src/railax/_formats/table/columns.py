@@ -19,6 +19,8 @@ _UNNAMED, _REPEAT = r"^Unnamed: [0-9]+\w*$", r"\.[0-9]+$"  # as pandas saves suc
 
 
 class TrainColumns(NamedTuple):
+    """The columns of one train, each with its side if it has one."""
+
     name: str
     heading: SheetCell
     sides: dict[int, Role | None]  # by column
@@ -28,7 +30,10 @@ class TrainColumns(NamedTuple):
 def train_columns(
     table: Outline, columns: Sequence[int], across: str, paired: bool | None, listing: Listing
 ) -> list[TrainColumns]:
-    """`paired` is whether columns with no marks are in pairs, if the user has said."""
+    """Group the columns of times into trains, and name each from the header.
+
+    `paired` says whether columns with no marks come in pairs, or is None if the user has not said.
+    """
     texts = [filled([row[k] for k in columns]) for row in table.header]
     timed = [r for r, each in enumerate(texts) if each]
     halves = next((r for r in timed if all(map(HALF.fullmatch, texts[r])) and len(timed) > 1), None)
@@ -67,25 +72,33 @@ def _side(heading: str) -> Role | None:
 
 
 def _are_sides(texts: list[str], alone: bool) -> bool:
-    """Trains may be called "A" and "D", or one "Out", if no other row names them."""
+    """Return whether a row of the header marks arrivals and departures.
+
+    If it is `alone`, so that no other row names the trains, they may be called "A" and "D", or
+    "Out".
+    """
     timed = all(_side(text) or words.role(text) is Role.TIME for text in texts)
     return timed and any(map(_side, texts)) and not (alone and 1 in (len(texts), *map(len, texts)))
 
 
 def _is_unit(text: str) -> bool:
-    """And no name with a unit after it."""
+    """Return whether a cell is only a unit of time, and not a name with a unit after it."""
     unit = words.time_unit(text) and not re.match(r".+[(\[]", text)
     return bool(unit) or words.role(text) is Role.TIME
 
 
 def _half(row: Cells, train: TrainColumns) -> str:
-    """One "am" or "pm" may span several trains."""
+    """Return the "a" or "p" of the "am" or "pm" above a train, which may span several trains."""
     before = map(HALF.fullmatch, reversed(filled(row[: min(train.sides) + 1])))
     return next((match[1].lower() for match in before if match), "")
 
 
 def _naming_row(table: Outline, columns: Sequence[int], rows: list[int]) -> int | None:
-    """The first that is labelled so or heads the positions too, or else the nearest to that."""
+    """Choose the row of the header that names the trains.
+
+    It is the first that is labelled so or that heads the positions too, or else the nearest to
+    that.
+    """
     headings = table.heading_rows
 
     def labels(r: int) -> set[Role | None]:
@@ -110,17 +123,21 @@ _Label = tuple[str, Role | None]  # a column's train and side, either of which i
 def _marked(
     table: Outline, columns: Sequence[int], names: list[str], headings: Cells, marks: int
 ) -> list[_Label]:
+    """Label each column with its train and its side, where a row of `marks` gives the sides."""
     row, spare = table.header[marks], set(table.others) - set(columns)
 
     def name_before(k: int) -> str:
-        """A merged name may start above the train's platforms."""
+        """Return the name over the column before, since a merged cell may start above platforms."""
         return headings[k - 1].text if k - 1 in spare and row[k - 1].text else ""
 
     return [(n or name_before(k), _side(row[k].text)) for k, n in zip(columns, names, strict=True)]
 
 
 def _split(headings: list[str]) -> list[_Label]:
-    """A word such as "A" is a side only if another heading has the same name and the other."""
+    """Split each heading into its train and its side.
+
+    A word such as "A" is a side only if another heading has the same name and the other side.
+    """
     split = [words.sided(text) for text in headings]
     sides = {(name, words.side(word)) for name, word in split}
 
@@ -135,7 +152,10 @@ def _split(headings: list[str]) -> list[_Label]:
 
 
 def _by_sides(columns: list[TrainColumns]) -> list[TrainColumns]:
-    """A column with no name belongs to the train before, unless that has its side already."""
+    """Group columns that are marked with sides into trains.
+
+    A column with no name belongs to the train before, unless that has its side already.
+    """
     trains: list[TrainColumns] = []
     named: dict[str, TrainColumns] = {}
     for column in columns:
@@ -153,7 +173,7 @@ def _by_sides(columns: list[TrainColumns]) -> list[TrainColumns]:
 
 
 def _in_pairs(table: Outline, trains: list[TrainColumns], across: str) -> bool:
-    """Whether each two columns share a heading. If they only look like pairs, it is left open."""
+    """Return whether each two columns share a heading, and refuse any that only look paired."""
     columns = [table.column(k) for train in trains for k in train.sides]
     if len(trains) % 2 or any(len(times_in(cell.text)) > 1 for cells in columns for cell in cells):
         return False
@@ -174,13 +194,19 @@ def _shared(first: str, second: str) -> str:
 
 
 def _share_a_name(first: str, second: str) -> bool:
-    """As "T1 tulo" and "T1 lähtö" do, and "Train 1" and "Train 2" do not."""
+    """Return whether two headings name one train, as "T1 tulo" and "T1 lähtö" do.
+
+    "Train 1" and "Train 2" do not.
+    """
     numbers = [re.findall("[0-9]+", text) for text in (first, second, _shared(first, second))]
     return numbers[0] == numbers[1] == numbers[2] != []
 
 
 def _interleave(arrivals: Cells, departures: Cells, alike: bool) -> bool:
-    """In order, as one train's are. Unless headed `alike`, they must also start and end as one."""
+    """Return whether two columns' times alternate in order, as one train's would.
+
+    Unless they are headed `alike`, they must also start and end as one train's do.
+    """
     cells = [(a.text, d.text) for a, d in zip(arrivals, departures, strict=True)]
     rows = [[[stamp.size for stamp in times_in(text)] for text in pair] for pair in cells]
     rows = [row for row in rows if any(row)]
@@ -196,6 +222,7 @@ def _interleave(arrivals: Cells, departures: Cells, alike: bool) -> bool:
 
 
 def _paired(trains: list[TrainColumns]) -> list[TrainColumns]:
+    """Join each two columns as the arrivals and the departures of one train."""
     if len(trains) % 2:
         raise trains[-1].heading.fault("these times have no others to make a pair with.")
     return [

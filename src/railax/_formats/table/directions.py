@@ -1,4 +1,4 @@
-"""Which way each train of a table runs, and so in which order its cells are read."""
+"""The direction of each train in a table, which is the order in which its cells are read."""
 
 import itertools
 from collections import Counter
@@ -16,12 +16,14 @@ _OPPOSITE: dict[Role | None, Role] = {Role.ARRIVAL: Role.DEPARTURE, Role.DEPARTU
 
 
 class Way(NamedTuple):
+    """A train's direction, and its cells in running order."""
+
     heading: int  # -1 for a train that runs against the order of the points
     timings: dict[str, list[Timing]]  # as it meets them
 
 
 def ways(listing: Listing, notation: Notation) -> list[Way]:
-    """One for each train."""
+    """Find the direction of each train from its times, and put its cells in running order."""
     found = []
     for service in listing.services:
         timings = {p: _arrival_first(service.timings.get(p, [])) for p in listing.points}
@@ -43,7 +45,7 @@ def ways(listing: Listing, notation: Notation) -> list[Way]:
 
 
 def _swapped(found: list[Way], notation: Notation) -> set[tuple[int, Pairing]]:
-    """The headings for which a point's row of arrivals holds the departures.
+    """Find the directions of travel for which a point's row of arrivals holds the departures.
 
     A train that reads upwards comes to the lower row first, unless the marks hold for it too.
     The dwells show which. With none, marks are believed.
@@ -61,13 +63,13 @@ def _arrival_first(timings: list[Timing]) -> list[Timing]:
 
 
 def _times(timings: list[Timing], notation: Notation) -> list[float]:
-    """Those that can be read, with no regard to am or pm."""
+    """Return those of the cells' times that can be read, with no regard to am or pm."""
     stamps = (stamp for timing in timings for stamp in notation.entry(timing.cell).stamps)
     return [time + s.extra for s in stamps if (time := notation.seconds(s)) is not None]
 
 
 def _rises(times: list[float], notation: Notation, may_fall: bool) -> int:
-    """How many of the steps go forwards in time, less those that go back."""
+    """Count the steps that go forwards in time, less those that go back."""
     longest = _LONGEST_LEG if may_fall else _LAST_HOUR
     steps = [b - a for a, b in itertools.pairwise(times)]
     if notation.is_clock:

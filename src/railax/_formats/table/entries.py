@@ -1,4 +1,4 @@
-"""What a cell says of a train at a point: its times as they are written, and its marks."""
+"""Parsing one cell of a timetable: its times as they are written, and its marks."""
 
 import functools
 import re
@@ -35,7 +35,7 @@ _LONGEST = 100  # characters
 
 
 class Stamp(NamedTuple):
-    """One time. Its form shows that it is a `clock` time, or else it is a plain `number`."""
+    """A time as written: a `clock` time if its form shows that, and else a plain `number`."""
 
     clock: float | None
     number: str
@@ -45,11 +45,13 @@ class Stamp(NamedTuple):
 
     @property
     def size(self) -> float:
-        """By which times that are written alike can be put in order."""
+        """A value by which times that are written alike can be put in order."""
         return float(self.number) if self.clock is None else self.clock
 
 
 class Entry(NamedTuple):
+    """The content of a cell: up to two times, and what its marks say."""
+
     stamps: tuple[Stamp, ...] = ()
     side: Role | None = None
     dwell: float | None = None
@@ -62,7 +64,7 @@ class Entry(NamedTuple):
 
 @functools.lru_cache(maxsize=2**17)
 def entry(text: str) -> Entry | None:
-    """None if it is neither times nor a sign that the train does not stop."""
+    """Parse a cell, or return None if it is neither times nor a sign of not stopping."""
     if len(text) > _LONGEST:
         return None
     if _PLAIN.fullmatch(text):  # as nearly every cell of a large table is
@@ -107,7 +109,7 @@ def _may_stand_by_a_time(word: str) -> bool:
 
 
 def _side(said: list[str], gaps: list[str]) -> Role | None:
-    """Of a single time: from a word beside it, or as half of a pair such as "-/07:00"."""
+    """Find the side of a single time, from a word beside it or from a pair such as "-/07:00"."""
     if named := next(filter(None, map(words.side, said)), None):
         return named
     return Role.DEPARTURE if "/" in gaps[0] else Role.ARRIVAL if "/" in gaps[1] else None
@@ -132,7 +134,7 @@ def times_in(text: str) -> tuple[Stamp, ...]:
 
 
 def may_follow(first: Stamp, second: Stamp) -> bool:
-    """In some notation, if midnight or noon may lie between them."""
+    """Return whether one time could follow another in some notation, perhaps past midnight."""
     if (first.clock is None) != (second.clock is None):
         return first.clock is None
     hour = 3600 if first.clock is not None else 100 if first.size >= 100 else 1
@@ -141,16 +143,17 @@ def may_follow(first: Stamp, second: Stamp) -> bool:
 
 
 def is_blank(text: str) -> bool:
-    """Or a sign that the train does not stop."""
+    """Return whether a cell is empty, or only a sign that the train does not stop."""
     return entry(text) == Entry()
 
 
 def is_clock(text: str) -> bool:
+    """Return whether a cell has a time that can only be a time of day."""
     return any(stamp.clock is not None or stamp.half for stamp in times_in(text))
 
 
 def is_slight(text: str) -> bool:
-    """Whether it has too few digits to be a time by its looks alone, like a platform."""
+    """Return whether a cell has too few digits to be surely a time, like a platform's number."""
     return not any(
         stamp.clock is not None or re.fullmatch(r"[0-9]{3,}|.*\.[0-9]{2,}", stamp.number)
         for stamp in times_in(text)

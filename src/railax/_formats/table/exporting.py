@@ -53,6 +53,7 @@ def write_table(scenario: Scenario, path: AnyPath) -> None:
 
 
 def table_content(scenario: Scenario, path: Path) -> str | bytes:
+    """Return the content of the table's file, and tell the user what it cannot hold."""
     if (suffix := path.suffix.lower()) not in (".csv", ".tsv", ".xlsx"):
         raise ScenarioError(
             f"{printable(str(path))}: a table's name must end in .csv, .tsv or .xlsx."
@@ -73,6 +74,7 @@ def table_content(scenario: Scenario, path: Path) -> str | bytes:
 
 
 def _lost(scenario: Scenario) -> Iterator[str]:
+    """Name each part of a scenario that a table cannot hold."""
     yield from (f"the line's {key}" for key in _TRACK if getattr(scenario.line, key))
     trains = scenario.trains
     yield from (f"the trains' {k}" for k in _OF_TRAINS if any(getattr(t, k) for t in trains))
@@ -90,7 +92,7 @@ def _lost(scenario: Scenario) -> Iterator[str]:
 
 
 def _options(scenario: Scenario) -> str:
-    """With the value of each that is not at its default."""
+    """List the options that would import the table again, with any value that is no default."""
     given = vars(scenario.separation or Separation())
     keys = "rule", "setup", "release", "overlap", "clear_sections"
     changed = {k: given[k] for k in keys if given[k] != getattr(Separation, k)}
@@ -120,7 +122,7 @@ def _rows(scenario: Scenario) -> Iterator[list[str]]:
 
 
 def _times(train: Train) -> dict[str, float]:
-    """With the end that a duration settles."""
+    """Return a train's prescribed times, with any end that its duration settles."""
     times, ends = dict(train.times), (train.origin, train.destination)
     if train.duration is not None and train.origin in times:
         times.setdefault(train.destination, times[train.origin] + train.duration)
@@ -137,6 +139,7 @@ def _times(train: Train) -> dict[str, float]:
 def _column(
     scenario: Scenario, train: Train, times: dict[str, float], show: Callable[[float], str]
 ) -> dict[str, str]:
+    """Return one train's cells, by point."""
     cells = {point: f"stop {decimal_text(dwell)} s" for point, dwell in train.stops.items()}
     before = times[train.origin]
     for point, time in scenario.line._in_order(train, times).items():
@@ -155,7 +158,7 @@ def _clock_time(seconds: float) -> str:
 
 
 def _name(name: str, quote: bool = False) -> str:
-    """In quotes if it could be taken for a heading, a time or a formula, or would be tidied."""
+    """Write a name, in quotes if it could pass for a heading, a time or a formula, or be tidied."""
     kept = name.isprintable() and tidied(name) == name
     plain = kept and re.fullmatch(r"[^\W_][\w .'’&/()-]*", name) and name not in DITTO
     last = words.role("".join(words.words(name)[-1:]))
@@ -167,7 +170,7 @@ def _name(name: str, quote: bool = False) -> str:
 
 
 def _workbook(rows: list[list[str]]) -> bytes:
-    """Positions are numbers. Times are text, which a spreadsheet neither rounds nor wraps."""
+    """Write an xlsx file whose times are text, which a spreadsheet neither rounds nor wraps."""
     import openpyxl
 
     book = openpyxl.Workbook()

@@ -17,7 +17,7 @@ _NEAR = 50  # rows
 
 
 def without_extra_rows(table: Outline, listing: Listing) -> Outline:
-    """Totals, repeated headers, and rows such as platforms or days, whatever they hold."""
+    """Drop totals, repeated headers, and rows such as platforms or days, and note each."""
 
     def is_extra(r: int, row: Cells) -> bool:
         if table.repeats_header(row) or words.role(table.mark_in(row)) in EXTRAS:
@@ -42,7 +42,7 @@ def _is_summary(row: Cells, name: int) -> bool:
 
 
 def _runs_on(table: Outline, r: int, both_ways: bool) -> bool:
-    """Whether a row has a time in step with those around it, as no sum or duration is."""
+    """Return whether a row has a time in step with those around it, as no sum or duration has."""
 
     def nearest(rows: Sheet, k: int) -> float:
         times = (times_in(row[k].text) for row in rows)
@@ -60,7 +60,7 @@ def _runs_on(table: Outline, r: int, both_ways: bool) -> bool:
 
 
 def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) -> list[int]:
-    """Those that hold trains' times. The others are left out."""
+    """Find the columns that hold trains' times, and note the others as left out."""
     rows = [row for row in table.body if _may_be_a_point(table, row)]
     others = [k for k in table.others if k not in taken]
     orders = [rows, rows[::-1], _points_reversed(table, rows)] if listing.both_ways else [rows]
@@ -79,7 +79,7 @@ def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) 
 
 
 def _points_reversed(table: Outline, rows: Sheet) -> Sheet:
-    """The two rows of a point stay in their order."""
+    """Reverse the order of the points, but not that of the two rows of one point."""
     points: list[list[Cells]] = []
     last = None
     for row in rows:
@@ -92,19 +92,20 @@ def _points_reversed(table: Outline, rows: Sheet) -> Sheet:
 
 
 def _as_met(orders: Sequence[Sheet], k: int) -> list[str]:
-    """A column's cells, in whichever order of the rows they fall the least."""
+    """Return a column's texts, in whichever order of the rows makes its times fall the least."""
     ways = [[row[k].text for row in rows if not is_blank(row[k].text)] for rows in orders]
     return min(ways, key=_falls) if len(ways) > 1 else ways[0]
 
 
 def _may_be_a_point(table: Outline, row: Cells) -> bool:
-    """Or the second row of one."""
+    """Return whether a row could be a point, or the second row of one."""
     label = row[table.name].text
     second = not label or words.side(label) or words.sided(label)[1]
     return bool(second) or table.is_placed(row) or any(is_clock(cell.text) for cell in row)
 
 
 def _may_hold_times(headings: list[str], texts: list[str]) -> bool:
+    """Return whether a column's headings and texts allow it to be a train's times."""
     roles, clock_times = _roles(headings), sum(map(is_clock, texts))
     calls = any((len(times_in(t)) == 2 or t[0] == "(") and not is_slight(t) for t in texts)
     if calls and all(map(entry, texts)) and len(set(texts)) > 2 and not _falls(texts):
@@ -127,7 +128,7 @@ def _is_constant(texts: list[str]) -> bool:
 
 
 def _roles(headings: list[str]) -> set[Role | None]:
-    """Such as "T1 platform" or "T1 dwell", too."""
+    """Return the roles of a column's headings, counting the last word of one such as "T1 dwell"."""
     numbered = (text for text in headings if not _has_no_digits(text))
     endings = {words.role(word) for text in numbered for word in words.words(text)[-1:]}
     return {*map(words.role, headings), *(endings & set(EXTRAS))}
@@ -146,7 +147,7 @@ def _is_like_an_extra(headings: list[str]) -> bool:
 
 
 def _fits_in(headings: list[str], texts: list[str], on_the_clock: bool) -> bool:
-    """Whether its plain numbers are times, as those of other columns surely are."""
+    """Return whether a column's plain numbers are times, given that other columns surely are."""
     if any(is_clock(text) or _is_formula(text) for text in texts):
         return True
     if any(words.side(text) or words.is_sure(words.sided(text)[1]) for text in headings):
@@ -161,11 +162,13 @@ def _fits_in(headings: list[str], texts: list[str], on_the_clock: bool) -> bool:
 
 
 def _falls(texts: list[str]) -> int:
+    """Count the times in a column that are earlier than the one before."""
     sizes = (stamp.size for text in texts for stamp in times_in(text))
     return sum(b < a for a, b in itertools.pairwise(sizes))
 
 
 def _may_be_a_train(headings: list[str], texts: list[str]) -> bool:
+    """Return whether a column that was left out looks enough like a train to warn of it."""
     known = not _roles(headings).isdisjoint((*EXTRAS, Role.POSITION, Role.STATION))
     if known or counts(texts) or (_is_constant(texts) and times_in(texts[0])):
         return False

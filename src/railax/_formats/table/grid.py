@@ -16,7 +16,10 @@ _MOST_PAGES = 200
 
 
 def grid(table: Outline, across: str, paired: bool | None, both_ways: bool) -> Listing | None:
-    """`across` is what each train has in the file, a "column" or a "row". None if none has."""
+    """List the trains of a grid, or return None if it has none.
+
+    `across` is what each train has in the file: a "column" or a "row".
+    """
     listing = Listing.of(table, f"a {across} for each train", both_ways)
     for number, page in enumerate(_pages(table)):
         if number == _MOST_PAGES:
@@ -26,7 +29,7 @@ def grid(table: Outline, across: str, paired: bool | None, both_ways: bool) -> L
 
 
 def _pages(table: Outline) -> Iterator[Outline]:
-    """A long table goes on below, under a header with other trains in it."""
+    """Split a long table into pages, each under a header with other trains in it."""
     page: Outline | None = table
     while page:
         rest = _next_page(page)
@@ -36,6 +39,7 @@ def _pages(table: Outline) -> Iterator[Outline]:
 
 
 def _next_page(table: Outline) -> Sheet:
+    """Return the rows from the next header on, or none if there is no other header."""
     heading = table.header[table.main][table.position].text
     above = sum(len(filled(row)) > 1 for row in table.header[: table.main])
     for r, row in enumerate(table.body):
@@ -47,6 +51,7 @@ def _next_page(table: Outline) -> Sheet:
 
 
 def _add(table: Outline, across: str, paired: bool | None, listing: Listing) -> None:
+    """Add the points and the trains of one page to the listing."""
     if not (columns := extras.time_columns(table, listing)):
         return
     _check_one_line(table, columns)
@@ -68,7 +73,7 @@ def _add(table: Outline, across: str, paired: bool | None, listing: Listing) -> 
 
 
 def _check_one_line(table: Outline, columns: list[int]) -> None:
-    """A second table alongside would have its trains read against the first one's points."""
+    """Refuse a second table alongside, whose trains would be read against the wrong points."""
     header, names = table.header[table.main], filled(table.column(table.name))
     for k in range(columns[0], columns[-1]):
         again = header[k].text == header[table.name].text

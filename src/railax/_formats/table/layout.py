@@ -1,4 +1,4 @@
-"""Which of a file's sheets holds the timetable, and in which layout."""
+"""Finding the sheet of a file that holds the timetable, and the layouts that it may have."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -27,7 +27,7 @@ def listings(
     sheet: str | None,
     both_ways: bool,
 ) -> tuple[str, Attempts]:
-    """The worksheet's name, if it has one, and what it lists in each layout that it may have."""
+    """Return the worksheet's name, if it has one, and what it lists in each possible layout."""
     found = []
     for name, cells in readings(path, encoding, sheet, "timetable"):
         if attempts := _attempts(cells, layout, unit, both_ways):
@@ -47,7 +47,7 @@ def listings(
 
 
 def _attempts(sheet: Sheet, layout: str | None, unit: str | None, both_ways: bool) -> Attempts:
-    """Only those whose outline is the least in doubt."""
+    """Read a sheet in each layout whose outline is the least in doubt."""
     paired = None if layout is None else layout.startswith("paired")
     ways: list[tuple[tuple[int, ...], str, Callable[[bool], Listing | None]]] = []
     for across, table in _outlines(sheet):
@@ -66,7 +66,7 @@ def _attempts(sheet: Sheet, layout: str | None, unit: str | None, both_ways: boo
 
 
 def _outlines(sheet: Sheet) -> Iterator[tuple[str, Outline]]:
-    """With what each train would have: a column, or a row."""
+    """Outline a sheet as it is and transposed, each with what a train would have in the file."""
     turned = transposed(sheet)
     views = [("column", sheet), ("row", turned)]
     if turned and any(words.role(cell.text) is Role.POSITION for cell in turned[-1][1:]):

@@ -1,4 +1,4 @@
-"""What a table lists, whatever its layout, before any number in it is read."""
+"""The points, trains and cells of a table in any layout, before any number in them is read."""
 
 import enum
 from collections.abc import Iterable
@@ -13,19 +13,23 @@ from railax._railway.names import quoted
 
 
 class Pairing(enum.Enum):
-    """How the two rows of a point are known to be its arrivals and its departures."""
+    """The evidence that a point's two rows are its arrivals and its departures."""
 
     MARKED = enum.auto()
     BY_ORDER = enum.auto()
 
 
 class Timing(NamedTuple):
+    """A cell that may hold a train's times at a point."""
+
     cell: SheetCell
     side: Role | None  # as its row or its column is marked
     pairing: Pairing | None = None  # if that side is that of one of two rows
 
 
 class Service(NamedTuple):
+    """A train as the table lists it."""
+
     name: str
     heading: SheetCell
     timings: dict[str, list[Timing]]  # by point
@@ -34,6 +38,8 @@ class Service(NamedTuple):
 
 @dataclass
 class Listing:
+    """The points and the trains of a table, and what was left out on the way."""
+
     layout: str  # in words
     heading: SheetCell  # of the positions
     source: str  # where they are, in words
@@ -50,7 +56,7 @@ class Listing:
         return cls(layout, table.heading, source, both_ways)
 
     def place(self, point: str, cell: SheetCell) -> None:
-        """A position need be given only once."""
+        """Record a point's position, which need be given only once, and refuse a different one."""
         known = self.points.setdefault(point, cell)
         if not known.text:
             self.points[point] = cell
@@ -59,7 +65,7 @@ class Listing:
             raise cell.fault(f"this point has another position, {other}.")
 
     def take_unit_of_times(self, table: Outline, columns: Iterable[int]) -> None:
-        """If a row of the header gives the same for all these columns."""
+        """Take the unit of time from a row of the header that gives one for all these columns."""
         for row in table.header:
             if len(kinds := {words.time_unit(row[k].text) for k in columns}) == 1:
                 self.times = self.times or kinds.pop()

@@ -1,4 +1,4 @@
-"""The one reading of a table's numbers that gives its trains a believable speed."""
+"""Choosing the one reading of a table's numbers that gives its trains a believable speed."""
 
 import itertools
 import statistics
@@ -23,6 +23,8 @@ _SHORTEST_LEG = 100.0  # m: and nor is one with shorter legs
 
 
 class Meaning(NamedTuple):
+    """A table as read with one notation for its times and one for its positions."""
+
     listing: Listing
     notation: Notation
     runs: list[Run]
@@ -30,7 +32,7 @@ class Meaning(NamedTuple):
 
     @property
     def speed(self) -> float | None:
-        """The median from one timed point to the next. None if no leg takes any time."""
+        """The median speed from one timed point to the next, or None if no leg takes any time."""
         x = dict(zip(self.listing.points, self.distances.metres, strict=True))
         speeds = [
             abs(x[b.point] - x[a.point]) / time
@@ -46,13 +48,17 @@ class Meaning(NamedTuple):
 
     @property
     def is_tiny(self) -> bool:
-        """As where km pass for metres, and 7.05 for seconds, which gives a fair speed."""
+        """Whether its legs are far too short, as when km pass for metres and 7.05 for seconds."""
         legs = max(len(run.visits) for run in self.runs) - 1
         return self.length < legs * _SHORTEST_LEG
 
 
 def meaning(listing: Listing, unit: str | None, times: str | None) -> Meaning:
-    """Times of day and seconds differ at least 36-fold, and the decimal marks a thousandfold."""
+    """Return the only believable reading of a table, or refuse it and say what to give.
+
+    Speed tells readings apart, since times of day and seconds differ at least 36-fold, and the two
+    decimal marks a thousandfold.
+    """
     _check_size(listing)
     distances = _distances(listing, unit)
     cells = (t.cell for each in listing.services for ts in each.timings.values() for t in ts)
@@ -93,6 +99,7 @@ def _check_size(listing: Listing) -> None:
 
 
 def _distances(listing: Listing, unit: str | None) -> list[Distances]:
+    """Return the readings of the positions that keep the points in order."""
     cells = list(listing.points.values())
     if positions.is_step(listing.heading.text) and is_blank(cells[0].text):
         cells[0] = cells[0]._replace(text="0")

@@ -16,6 +16,8 @@ _WORKING_PASS = re.compile("([0-9]{2})/([0-9]{2}[½H]?)")  # as in British worki
 
 
 class Notation(NamedTuple):
+    """A way to read plain numbers as times."""
+
     kind: str
     description: str
     number: Callable[[str], float | None]
@@ -26,6 +28,7 @@ class Notation(NamedTuple):
         return self.kind == "clock"
 
     def entry(self, cell: SheetCell) -> Entry:
+        """Parse a cell, and refuse one that is neither times nor blank."""
         passing = self.slashed and _WORKING_PASS.fullmatch(cell.text)
         if found := entry(passing.expand(r"(\1:\2)") if passing else cell.text):
             return found
@@ -38,14 +41,14 @@ class Notation(NamedTuple):
         )
 
     def seconds(self, stamp: Stamp) -> float | None:
-        """With no regard to am or pm."""
+        """Return a time in seconds with no regard to am or pm, or None if it does not fit."""
         if not self.is_clock and (stamp.clock is not None or stamp.half or stamp.extra):
             return None
         return self.number(stamp.number) if stamp.clock is None else stamp.clock
 
 
 def _digits(number: str) -> float | None:
-    """0705, or 705 and even 5 once a spreadsheet has dropped the zeros, or 070530."""
+    """Read 0705 or 070530 as a time of day, and 705 or 5 too, since spreadsheets drop zeros."""
     if not re.fullmatch("[0-9]{1,6}", number):
         return None
     full = number.zfill(4 if len(number) < 5 else 6)
@@ -53,17 +56,18 @@ def _digits(number: str) -> float | None:
 
 
 def _dotted(number: str) -> float | None:
-    """7.05, or 7.1 and 7 once a spreadsheet has dropped the zeros."""
+    """Read 7.05 as a time of day, and 7.1 or 7 too, since spreadsheets drop zeros."""
     hours, _, minutes = number.partition(".")
     return clock.parse(f"{hours}:{minutes:0<2}") if len(hours) < 3 else None
 
 
 def _days(number: str) -> float | None:
+    """Read a fraction of a day, as spreadsheets store a time."""
     return float(round(DAY * float(number))) if re.fullmatch(r"[01](\.[0-9]+)?", number) else None
 
 
 def _beside_clock_times(number: str) -> float | None:
-    """Only what could be nothing else. A stray 5 is no time."""
+    """Read a plain number among clock times, if it could be nothing else. A stray 5 is no time."""
     if is_slight(number):
         return None
     if re.fullmatch(r"[0-9]+\.[0-9]{2}", number):
@@ -80,7 +84,7 @@ _MINUTES = Notation("minutes", "times in minutes", lambda number: round(60 * flo
 
 
 def notations(entries: Collection[Entry], told: str | None, said: str | None) -> list[Notation]:
-    """Those that are worth trying, given the kind that an option `told` or the header `said`."""
+    """List the notations to try, given any kind that an option `told` or the header `said`."""
     if any(each.is_clock for each in entries) and told in (None, "clock"):
         return [_WRITTEN]
     if (kind := told or said) in ("seconds", "minutes"):
@@ -100,7 +104,7 @@ def notations(entries: Collection[Entry], told: str | None, said: str | None) ->
 
 
 def is_twelve_hour(trains: Collection[list[Entry]]) -> bool:
-    """Whether "7:05a" and "7:05p" tell the half of the day, and are no arrival and no pass."""
+    """Return whether "7:05a" and "7:05p" mean am and pm, and not an arrival and a pass."""
 
     def marked(each: Entry) -> bool:
         return any(s.half or s.letter.lower() in ("a", "p") for s in each.stamps)
@@ -112,7 +116,7 @@ def is_twelve_hour(trains: Collection[list[Entry]]) -> bool:
 def times_of(
     cell: SheetCell, found: Entry, notation: Notation, twelve_hour: bool
 ) -> tuple[list[float], bool]:
-    """In seconds, and whether the cell says in which half of the day they are."""
+    """Return a cell's times in seconds, and whether it says in which half of the day they are."""
     times: list[float] = []
     later = None  # the pair "11:59/12:01 pm" has one mark for both
     for stamp in reversed(found.stamps):
@@ -132,6 +136,6 @@ def times_of(
 
 
 def side_of(found: Entry, twelve_hour: bool) -> Role | None:
-    """A lone "a" or "d" after a time makes it an arrival or a departure."""
+    """Return a cell's side. A lone "a" or "d" after a time makes it an arrival or a departure."""
     letter = found.stamps[0].letter if len(found.stamps) == 1 and not twelve_hour else ""
     return found.side or {"a": Role.ARRIVAL, "d": Role.DEPARTURE}.get(letter)

@@ -1,4 +1,4 @@
-"""Where a table's header ends, and which columns hold its points' names and positions.
+"""Finding where a table's header ends, and which columns hold its points' names and positions.
 
 It is found by the positions, which every layout has: a heading with numbers below it.
 """
@@ -21,6 +21,8 @@ _PLACED_NAME = re.compile(r"(.{1,200}?)\s[(\[]((?=.*[a-z]).{3,30})[)\]]", re.IGN
 
 
 class Outline(NamedTuple):
+    """A table split into its header and its body, with the columns that describe its points."""
+
     header: Sheet
     main: int  # the row of the header that heads the positions
     body: Sheet
@@ -32,19 +34,20 @@ class Outline(NamedTuple):
 
     @property
     def others(self) -> list[int]:
+        """The columns that do not describe the points, and so may hold trains."""
         keys = self.name, self.position, *self.rest, self.marks
         return [k for k in range(len(self.header[0])) if k not in keys]
 
     @property
     def heading(self) -> SheetCell:
-        """Of the positions, with any unit from the rows below it."""
+        """The heading of the positions, with any unit from the rows below it."""
         main, *below = (row[self.position] for row in self.header[self.main :])
         units = [cell.text for cell in below if words.role(cell.text) is Role.POSITION]
         return main._replace(text=" ".join([main.text, *units]).strip())
 
     @property
     def heading_rows(self) -> Sheet:
-        """Those that may say what a column holds: no title, and no row of days or the like."""
+        """The rows of the header that may say what a column holds: no title, and no row of days."""
 
         def heads(row: Cells) -> bool:
             label = row[self.name].text
@@ -64,6 +67,7 @@ class Outline(NamedTuple):
         return position_in(row, self.position, self.rest)
 
     def is_placed(self, row: Cells) -> bool:
+        """Return whether a row has a position."""
         heading = self.header[self.main][self.position].text
         return positions.is_position(self.position_in(row).text, heading)
 
@@ -78,6 +82,7 @@ class Outline(NamedTuple):
 
 
 def outline(sheet: Sheet) -> Outline | None:
+    """Outline a sheet from its likeliest column of positions, or return None if it has none."""
     columns = transposed(sheet[: 3 * _SAMPLE])
     for doubt, *_, position, main, start in sorted(_candidates(columns))[:_MOST_CANDIDATES]:
         rest = rest_of(columns, position, main, start)
@@ -101,7 +106,7 @@ def _near_an_edge(columns: Sheet) -> list[int]:
 
 
 def with_positions_apart(sheet: Sheet) -> Sheet:
-    """If names carry their positions, as "Birch (2.4 km)" does, these get a column."""
+    """Split names such as "Birch (2.4 km)" into two columns. With none, return no rows."""
     for k, column in enumerate(transposed([row[:_SAMPLE] for row in sheet])):
         found = [_PLACED_NAME.fullmatch(cell.text) for cell in column]
         split = {r: m.groups() for r, m in enumerate(found) if m and positions.length(m[2])}
@@ -116,7 +121,10 @@ def with_positions_apart(sheet: Sheet) -> Sheet:
 
 
 def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int]]:
-    """For the positions: what ranks each column, its index, its heading's row and its first."""
+    """Yield the columns that may hold the positions, as tuples that sort the likeliest first.
+
+    Each ends with the column's index, the row of its heading, and its first row of numbers.
+    """
     for k in _near_an_edge(columns):
         column = columns[k]
         top = [cell.text for cell in column[:_SAMPLE]]
@@ -145,12 +153,13 @@ def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int
 
 
 def _wander(numbers: list[str]) -> bool:
-    """Whether they go up and down, as the distances between stations do."""
+    """Return whether numbers go up and down, as the distances between stations do."""
     changes = [x for x, _ in itertools.groupby(map(positions.roughly, numbers))]
     return 5 * len(positions.disorder(changes)) > len(changes)
 
 
 def _marks_sides(column: Cells, start: int) -> bool:
+    """Return whether a column marks each row as arrivals or as departures."""
     roles, texts = set(map(words.role, filled(column[:start]))), filled(column[start:])
     lettered = all(re.fullmatch("[A-Z]", text) for text in texts)
     if Role.STATION in roles or (Role.TRAIN in roles and lettered):  # which may be "A" and "D"
@@ -164,7 +173,10 @@ def _marks_sides(column: Cells, start: int) -> bool:
 
 
 def _as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, float] | None:
-    """Its rank for the names of the points: best if headed so, and else if it has words."""
+    """Rank a column as that of the points' names, lowest first, or return None if it cannot be.
+
+    One that is headed so is best, and then one that holds words.
+    """
     headings, texts = filled(column[:start]), filled(column[start:])
     if len(set(texts)) < 2 or 2 * sum(map(is_clock, texts)) >= len(texts):
         return None
@@ -180,7 +192,7 @@ def _as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, float]
 
 
 def _is_a_point(row: Cells, below: Cells, name: int) -> bool:
-    """Whether a row with no position is like the next, and so is no part of the header."""
+    """Return whether a row with no position is like the next, and so no part of the header."""
     alike = (
         is_clock(cell.text)
         or (times_in(cell.text) and times_in(other.text) and not is_clock(other.text))

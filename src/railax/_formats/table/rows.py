@@ -15,6 +15,8 @@ from railax._formats.table.outline import Outline
 
 
 class PointRow(NamedTuple):
+    """A row of the table that belongs to a point."""
+
     cells: Cells
     label: str
     side: Role | None
@@ -25,7 +27,7 @@ class PointRow(NamedTuple):
 def point_rows(
     table: Outline, columns: Sequence[int], listing: Listing
 ) -> dict[str, list[PointRow]]:
-    """It puts their positions in the listing."""
+    """Group the rows by point, and record each point's position in the listing."""
     on_the_clock = any(is_clock(row[k].text) for row in table.body for k in columns)
     groups: list[list[PointRow]] = []
     for row in _labelled(table):
@@ -55,7 +57,10 @@ def point_rows(
 
 
 def _labelled(table: Outline) -> list[PointRow]:
-    """A side is marked in a column of its own, or beside the name, or in place of it."""
+    """Find each row's name and side.
+
+    A side is marked in a column of its own, or beside the name, or in place of it.
+    """
     labels = [row[table.name].text for row in table.body]
     places = [table.position_in(row).text for row in table.body]
     marked = _marks_names(labels, places)
@@ -81,7 +86,7 @@ def _labelled(table: Outline) -> list[PointRow]:
 
 
 def _marks_names(labels: list[str], places: list[str]) -> bool:
-    """Whether a word such as "a" after a name is a side, and no part of it."""
+    """Return whether a word such as "a" after a name is a side, and no part of the name."""
     rows = [(*words.sided(label), place) for label, place in zip(labels, places, strict=True)]
     paired = any(
         words.side(first) is Role.ARRIVAL
@@ -97,12 +102,13 @@ def _marks_names(labels: list[str], places: list[str]) -> bool:
 
 
 def _continues(first: PointRow, row: PointRow) -> bool:
+    """Return whether a row belongs to the same point as an earlier one."""
     same_place = row.position in (*DITTO, first.position) or not first.position
     return row.label in ("", first.label) and same_place
 
 
 def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int], both_ways: bool) -> bool:
-    """Whether the last row sums up the others, though its name is not just a word for that."""
+    """Return whether the last row sums up the others, though its name does not plainly say so."""
     *before, (last, *more) = groups
     timed = [k for k in columns if times_in(last.cells[k].text)]
     *others, end, total = (positions.roughly(rows[0].position) for rows in groups)
@@ -119,6 +125,7 @@ def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int], both_ways:
 
 
 def _follows_on(groups: list[list[PointRow]], row: PointRow, k: int, both_ways: bool) -> bool:
+    """Return whether a row's time in column `k` could follow those in the rows above."""
     earlier = [stamp for rows in groups for each in rows for stamp in times_in(each.cells[k].text)]
     if not earlier or may_follow(earlier[-1], time := times_in(row.cells[k].text)[0]):
         return True
@@ -127,7 +134,7 @@ def _follows_on(groups: list[list[PointRow]], row: PointRow, k: int, both_ways: 
 
 
 def _sided(rows: list[PointRow], name: int) -> list[PointRow]:
-    """Two rows with no marks are the arrivals and then the departures."""
+    """Give a point's rows their sides. Two with no marks are the arrivals and the departures."""
     if len(rows) == 2:
         first, second = (row.side for row in rows)
         pairing = Pairing.MARKED if first or second else Pairing.BY_ORDER

@@ -1,4 +1,4 @@
-"""Each train's working, from the cells that a table lists for it."""
+"""Turning the cells that a table lists for each train into its working."""
 
 import itertools
 from collections.abc import Iterator
@@ -29,6 +29,8 @@ class Visit(NamedTuple):
 
 
 class Run(NamedTuple):
+    """A train's times as read from the table, in running order."""
+
     name: str
     heading: int  # -1 if it runs against the order of the points
     visits: list[Visit]
@@ -40,7 +42,7 @@ class Run(NamedTuple):
 
 
 def runs(listing: Listing, notation: Notation) -> list[Run]:
-    """With times that count on past midnight, and never fall."""
+    """Read each train's times, so that they count on past midnight and never fall."""
     each_way = ways(listing, notation)
     twelve_hour = is_twelve_hour(
         [[notation.entry(t.cell) for ts in way.timings.values() for t in ts] for way in each_way]
@@ -67,6 +69,7 @@ def runs(listing: Listing, notation: Notation) -> list[Run]:
 
 
 def _visits(way: Way, notation: Notation, twelve_hour: bool) -> Iterator[Visit]:
+    """Yield a train's visit to each point where its cells hold a time or a dwell."""
     for point, timings in way.timings.items():
         times: list[float] = []
         sides, dwell, has_half, last = set(), None, False, None
@@ -90,7 +93,10 @@ def _visits(way: Way, notation: Notation, twelve_hour: bool) -> Iterator[Visit]:
 
 
 def _on_its_day(visits: list[Visit], half: str, heading: int, earlier: list[Run]) -> list[Visit]:
-    """The two directions may alternate, or each go through the day by itself."""
+    """Count a train's times on from the trains listed before it, past midnight if need be.
+
+    The two directions may alternate, or each may go through the day by itself.
+    """
     if (last := next((run for run in reversed(earlier) if run.heading == heading), None)) is None:
         return _counted_on(visits, half, earlier[0].start if earlier else 0)
     if (counted := _counted_on(visits, half, last.start))[0].times[-1] >= last.start:
@@ -99,7 +105,10 @@ def _on_its_day(visits: list[Visit], half: str, heading: int, earlier: list[Run]
 
 
 def _counted_on(visits: list[Visit], half: str, after: float) -> list[Visit]:
-    """`after` is when the train before leaves. Only the first time need say am or pm."""
+    """Add days or half days to a train's times, so that they follow each other and `after`.
+
+    `after` is when the train before it leaves. Only its first time need say am or pm.
+    """
     twelve_hour, latest, counted = bool(half) or visits[0].has_half, None, []
     for visit in visits:
         times = []
@@ -116,7 +125,7 @@ def _counted_on(visits: list[Visit], half: str, after: float) -> list[Visit]:
 
 
 def _check_order(service: Service, visits: list[Visit]) -> None:
-    """Two times may be equal, since tables are rounded to the minute."""
+    """Refuse times that fall. Two may be equal, since tables are rounded to the minute."""
     times = [(time, visit.cell) for visit in visits for time in visit.times]
     for (before, _), (time, cell) in itertools.pairwise(times):
         if _NOON <= before < _NOON + 3600 and 3600 <= time < 7200:
@@ -129,7 +138,10 @@ def _check_order(service: Service, visits: list[Visit]) -> None:
 
 
 def working(run: Run, dwell: float | None) -> Working:
-    """A stop with one time gets the `dwell`: before it, or after it if it is an arrival."""
+    """Turn a run into a working.
+
+    A stop with one time gets the `dwell` before that time, or after it if the time is an arrival.
+    """
     calls: list[Call] = []
     for visit in reversed(run.visits):
         arrival, departure = visit.times[0], visit.times[-1]

@@ -28,6 +28,7 @@ def understood(
     sheet: str | None,
     both_ways: bool = False,
 ) -> Timetable:
+    """Read the timetable in a file, and tell the user how it was understood."""
     worksheet, attempts = listings(path, layout, unit, encoding, sheet, both_ways)
     found = _only_reading(attempts, unit, times)
     workings = [working(run, dwell) for run in found.runs]
@@ -48,6 +49,7 @@ def understood(
 
 
 def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Meaning:
+    """Return the reading of the one layout that gives any, and refuse several or none."""
     found, faults = {}, []
     for layout, listing in attempts:
         try:
@@ -68,7 +70,10 @@ def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Me
 
 
 def _after_noon(runs: list[Run]) -> str | None:
-    """A train that seems to start many hours before the last, where no hour is over 12."""
+    """Name a train that seems to start hours before the one above, if no hour is over 12.
+
+    Such a table is probably on a twelve-hour clock.
+    """
     visits = [visit for run in runs for visit in run.visits]
     if any(visit.has_half or visit.times[-1] >= 13 * 3600 for visit in visits):
         return None

@@ -10,7 +10,10 @@ from railax._railway.names import printable
 
 
 def spreadsheet(table: Mapping[str, list[Any]], clock_times: Collection[str] = ()) -> str:
-    """By column. Names that a spreadsheet would run as formulae get a leading apostrophe."""
+    """Write a table of columns as CSV.
+
+    Names that a spreadsheet would run as formulae get a leading apostrophe.
+    """
 
     def cells(key: str, values: list[Any]) -> Iterable[Any]:
         if values and isinstance(values[0], str):
@@ -25,11 +28,12 @@ def spreadsheet(table: Mapping[str, list[Any]], clock_times: Collection[str] = (
 
 
 def for_excel(text: str) -> str:
-    """With a byte-order mark, if Excel would else take it for a code page."""
+    """Add a byte-order mark to text that Excel would otherwise read in a code page."""
     return text if text.isascii() else "\ufeff" + text
 
 
 def _inert(text: str) -> str:
+    """Make a text safe for a spreadsheet's cell, so that it cannot run as a formula."""
     text = printable(text)
     return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text
 

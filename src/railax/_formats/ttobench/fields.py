@@ -21,7 +21,7 @@ class Fields:
         self._kind = kind
 
     def label(self, key: str) -> str | None:
-        """A text among the metadata."""
+        """Return a text from the file's metadata, or None if it is missing or blank."""
         text = self._metadata.get(key) if isinstance(self._metadata, dict) else None
         return text if isinstance(text, str) and text.strip() else None
 
@@ -34,12 +34,13 @@ class Fields:
         return field
 
     def number(self, key: str, unit: str, required: bool = False) -> Any:
+        """Read a field that has one value, and convert it to this unit."""
         if (field := self._field(key, required)) is None:
             return None
         return _number(key, field.get("value"), field.get("unit"), unit)
 
     def rows(self, key: str, columns: dict[str, str], required: bool = False) -> list[list[Any]]:
-        """`columns` gives the unit wanted for each name under which the file states its own."""
+        """Read a field that is a table, given each column's name and the unit that is wanted."""
         if (field := self._field(key, required)) is None:
             return []
         stated, rows = (

@@ -20,7 +20,7 @@ class _Timing(NamedTuple):
 
 
 def read_journey(journey: Fields, points: dict[str, float], dwell: float) -> dict[str, Any]:
-    """Its timing points are added to `points`."""
+    """Return a journey as a train's keys, and add its timing points to `points`."""
     bounds = {
         f"{end} {kind} constraint": unit
         for kind, unit in (("time", "s"), ("speed", "m/s"))

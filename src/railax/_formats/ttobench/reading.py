@@ -79,7 +79,10 @@ def _data(
     dwell: float,
     encoding: str | None,
 ) -> dict[str, Any]:
-    """With no journey, the train calls at every stop and takes `duration` in all."""
+    """Read the files into a scenario's data.
+
+    With no journey, the train calls at every stop, and takes `duration` in all.
+    """
     if (journey_file is None) == (duration is None):
         raise ScenarioError("give either a journey file or --duration.")
     with about(track_file):

@@ -11,12 +11,14 @@ def is_train(data: Any) -> bool:
 
 
 def stock_alone(data: Any) -> dict[str, Any]:
+    """Read a train that is given without a track, and warn of its fields that are not modelled."""
     stock = read_train(train := Fields(data, "train"))
     warn_of_unread(train)
     return stock
 
 
 def read_train(train: Fields) -> dict[str, Any]:
+    """Return a TTOBench train as a table of one stock, under the train's name."""
     mass, factor = train.number("mass", "kg", True), 1 + (train.number("rho", "") or 0.0)
     if not mass * factor > 0:
         raise ScenarioError('"mass" and "rho" must give a mass above 0.')

@@ -30,7 +30,7 @@ class Elimination(NamedTuple):
         count: int,
         least: Float[Array, " *blocks"] | float,
     ) -> tuple["Elimination", Float[Array, "rest rest *blocks"]]:
-        """Also returns the Schur complements.
+        """Eliminate each block's first `count` unknowns, and return the Schur complements too.
 
         As in a modified Cholesky factorisation, a pivot is made at least `least`, and a
         negative one is flipped. That mends one block and no other.
@@ -45,7 +45,7 @@ class Elimination(NamedTuple):
     def forward(
         self, rhs: Float[Array, " size *blocks"]
     ) -> tuple[_Partial, Float[Array, " rest *blocks"]]:
-        """What `backward` needs, and the right-hand side for the other unknowns."""
+        """Substitute forwards, and return what `backward` needs and the other unknowns' terms."""
         partial = []
         for pivot, column in zip(self.pivots, self.columns, strict=True):
             partial.append(rhs[0] / pivot)
@@ -55,7 +55,7 @@ class Elimination(NamedTuple):
     def backward(
         self, partial: _Partial, others: Float[Array, " rest *blocks"]
     ) -> Float[Array, " count *blocks"]:
-        """The eliminated unknowns, given the others."""
+        """Return the eliminated unknowns, given the others."""
         known = list(others)
         for value, column in zip(partial[::-1], self.columns[::-1], strict=True):
             known.insert(0, value - sum(c * x for c, x in zip(column, known, strict=True)))
@@ -74,7 +74,7 @@ class Joints(NamedTuple):
     def of(
         cls, blocks: Float[Array, "ports ports span links"]
     ) -> tuple["Joints", Float[Array, "ports ports links"]]:
-        """Also returns each link's block."""
+        """Eliminate the ports inside each link, and return each link's own block too."""
         half, rounds = len(blocks) // 2, []
         while blocks.shape[2] > 1:
             (entry, before), (back, joint) = _quarters(blocks[:, :, ::2])

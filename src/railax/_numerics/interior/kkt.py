@@ -69,7 +69,7 @@ class Linearisation(eqx.Module):
         return cls(program, cost, *derivatives)
 
     def change(self, step: Unknowns) -> tuple[Scalar, Constraints]:
-        """The first-order change in the objective and in the constraints."""
+        """Return the first-order change that a step makes in the objective and the constraints."""
         program, local = self.program, self.program.local(step)
         cost = jnp.sum(program.weight * _total(self.gradient * local, axis=0))
         constraints = _total(self.jacobian * local[None], axis=1)
@@ -77,7 +77,7 @@ class Linearisation(eqx.Module):
         return program.differences.priced(cost, differences), program.join(constraints, differences)
 
     def descent(self, multiplier: Constraints, cost: float = 1.0) -> Unassembled:
-        """Minus the gradient of the Lagrangian, with this weight on the cost."""
+        """Return minus the gradient of the Lagrangian, with this weight on the cost."""
         elements, differences = self.program.split(multiplier)
         local = _total(elements[:, None] * self.jacobian, axis=0) - cost * self.gradient
         price = self.program.differences.price
@@ -85,7 +85,7 @@ class Linearisation(eqx.Module):
 
 
 def band_slots(program: Program) -> Slots:
-    """Where in the band each entry of each link's and each difference's block belongs."""
+    """Return the slot in the band of each entry of each link's and each difference's block."""
     groups = program.ports, program.differences.ends
     return jnp.concatenate([program.band.slots(g[:, None], g[None]).ravel() for g in groups])
 
@@ -166,7 +166,7 @@ class Factors(eqx.Module):
 
 
 def _total(terms: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
-    """A sum along a short axis. Written out, it vectorises over the elements."""
+    """Sum along a short axis. Written out like this, it vectorises over the elements."""
     return functools.reduce(lax.add, jnp.unstack(terms, axis=axis))
 
 

@@ -47,7 +47,7 @@ class _Trial(NamedTuple):
 def backtracking_armijo(
     program: Program, subproblem: Subproblem, merit: Merit, at: Iterate, direction: Direction
 ) -> tuple[Iterate, Scalar]:
-    """The new point with the old multipliers, and the share of the step that led there."""
+    """Return the new point, with the old multipliers, and the share of the step that led there."""
     step, longest, cost, slope, correct = direction
     forgiven = tuning.MERIT_ROUNDING * program.weight.sum()
 

@@ -22,7 +22,7 @@ class Start(NamedTuple):
 
 
 class State(NamedTuple):
-    """Where the iteration stands. It is an optimum if it has `converged`."""
+    """The state of the iteration, which is an optimum if it has `converged`."""
 
     at: Iterate
     subproblem: Subproblem
@@ -38,7 +38,7 @@ class State(NamedTuple):
 
 
 def cold_start(program: Program) -> Start:
-    """Every unknown at zero, with slacks that have room whatever the constraints say."""
+    """Start with every unknown at zero, and with slacks that have room in any case."""
     x, zero = jnp.zeros(program.size), jnp.zeros_like(program.constraint_weight)
     barrier = jnp.ones(()) * tuning.FIRST_BARRIER
     merit = Merit.of(program, Subproblem(barrier, barrier, zero))
@@ -52,7 +52,7 @@ def cold_start(program: Program) -> Start:
 
 
 def warm_start(program: Program, barrier: Scalar, multiplier: Constraints) -> Start:
-    """The same, where zero is near an optimum that has about these multipliers.
+    """Start with every unknown at zero, near an optimum that has about these multipliers.
 
     A difference with a price starts as an equation would, whether or not it can be kept.
     """

@@ -35,7 +35,7 @@ unfused = lax.optimization_barrier
 
 
 class Terms(NamedTuple):
-    """What one element adds to a program."""
+    """The cost and the constraints that one element adds to a program."""
 
     cost: Elementwise
     equation: Elementwise  # to be zero
@@ -69,24 +69,24 @@ class Element(eqx.Module):
         return jax.vmap(method, (axes, 0, *[0] * len(arguments)))(elements, tuple(x), *arguments)
 
     def memo(self, x: Local) -> Memo | None:
-        """Anything in the terms that is dear. It is worked out once for each point."""
+        """Work out the dear parts of the terms, which is done only once for each point."""
         return None
 
     def knowing(self, x: Local, memo: Memo) -> "Element":
-        """The elements with their `memo` at `x`, to which they give its derivatives."""
+        """Return the elements with their `memo` at `x`, to which they give its derivatives."""
         return self
 
     def tie_break(self, x: Sequence[Scalar], multiplier: Scalar, tie: Scalar) -> Scalar:
-        """A cost that settles unknowns to which the true one is blind. `tie` falls to zero."""
+        """Return a cost that settles unknowns which the true one ignores. `tie` falls to zero."""
         return jnp.zeros(())
 
     def step_size(self, x: Sequence[Scalar], step: Sequence[Scalar]) -> Scalar:
-        """In radii of the trust region, within which its linearisation holds."""
+        """Measure a step in radii of the trust region, within which the linearisation holds."""
         return jnp.zeros(())
 
 
 class Differences(eqx.Module):
-    """`offset + scale * (x[ends[0]] - x[ends[1]])` is at least zero, or is zero."""
+    """Constraints that `offset + scale * (x[ends[0]] - x[ends[1]])` is at least zero, or zero."""
 
     ends: Int[AnyArray, "2 differences"]
     offset: Float[Array, " differences"]
@@ -100,7 +100,7 @@ class Differences(eqx.Module):
 
 
 class Program(eqx.Module):
-    """An index past the band stands for an unknown that is fixed at zero.
+    """Elements and difference constraints. An index past the band stands for a constant zero.
 
     With an `elasticity` it is the *elastic* program: the cost is dropped, and each
     element's equation is replaced by its squared violation over twice that number.
@@ -149,7 +149,7 @@ class Program(eqx.Module):
 
     @property
     def sprawling(self) -> bool:
-        """Whether it has very many elements, each a whole link, and so is solved with caution.
+        """Whether the program has so many elements, each a whole link, that its steps are cautious.
 
         Some then always stray, which sums such as the merit hide, and the rest must wait.
         """
@@ -165,13 +165,14 @@ class Program(eqx.Module):
     ) -> tuple[
         Float[Array, " shared"], Float[Array, "own elements"], Float[Array, "half joints links"]
     ]:
-        """The shared unknowns, the own ones, and the ports inside the links."""
+        """Split a vector into the shared unknowns, the elements' own, and the inner ports."""
         (ports, links), own = self.ports.shape, self.elements.own * self.weight.size
         shared, own_part, inner = jnp.split(x, [self.band.size, self.band.size + own])
         inner = inner.reshape(ports // 2, self.span - 1, links)
         return shared, own_part.reshape(self.elements.own, -1), inner
 
     def local(self, x: Unknowns) -> Float[Array, "local elements"]:
+        """Gather each element's unknowns: its own, and then its ports."""
         shared, own, inner = self.parts(x)
         ports = along_links(self.band.read(shared, self.ports), inner)
         return unfused(jnp.concatenate([own, ports]))
@@ -181,7 +182,7 @@ class Program(eqx.Module):
         elements: Shaped[AnyArray, "*#rows_and_elements"] | float,
         differences: Shaped[AnyArray, "*#differences"] | float,
     ) -> Shaped[Array, " constraints"]:
-        """One entry for each constraint, from values that broadcast to the two kinds."""
+        """Make one entry for each constraint, from values that broadcast to the two kinds."""
         parts = [
             jnp.broadcast_to(elements, (self.rows, self.weight.size)).ravel(),
             jnp.broadcast_to(differences, self.differences.weight.shape),
@@ -205,7 +206,7 @@ class Program(eqx.Module):
     def by_element(
         self, local: Local, memo: Memo | None, tie: ScalarLike, multiplier: Constraints
     ) -> tuple[Elements, Float[Array, "rows elements"]]:
-        """Each element's cost and constraints. Padding is constant and satisfied."""
+        """Return each element's cost and constraints. Padding is constant and satisfied."""
         cost, equation, inequalities, bounds = _terms(self.elements, tuple(local), memo)
         live = self.weight > 0
         rows = [jnp.where(live, row, 1.0) for row in (*inequalities, *bounds)]
@@ -221,7 +222,7 @@ class Program(eqx.Module):
     def evaluate(
         self, x: Unknowns, memo: Memo | None, tie: ScalarLike, multiplier: Constraints
     ) -> tuple[Scalar, Constraints]:
-        """The objective, with the tie-break unless `tie` is zero, and every constraint."""
+        """Return the objective, with the tie-break unless `tie` is zero, and every constraint."""
         cost, constraints = self.by_element(self.local(x), memo, tie, multiplier)
         offset = jnp.where(self.differences.weight > 0, self.differences.offset, 1.0)
         differences = offset + self.difference(x)
@@ -229,7 +230,7 @@ class Program(eqx.Module):
         return cost, self.join(constraints, differences)
 
     def net(self, multiplier: Constraints) -> Constraints:
-        """Less what only pays a difference's own price."""
+        """Return the multipliers, less the part that only pays a difference's own price."""
         price = self.differences.price
         return multiplier if price is None else multiplier - self.join(0.0, price)
 
@@ -242,7 +243,7 @@ def _terms(elements: Element, x: Local, memo: Memo | None) -> Terms:
 def along_links(
     ends: Float[Array, "ports links"], inner: Float[Array, "half joints links"]
 ) -> Float[Array, "ports elements"]:
-    """Each element's ports, from the values at the ends of the links and inside them."""
+    """Return each element's ports, from the values at the ends of the links and inside them."""
     entry, exit = jnp.split(ends[:, None], 2)
     sides = jnp.concatenate([entry, inner], axis=1), jnp.concatenate([inner, exit], axis=1)
     return jnp.concatenate(sides).reshape(len(ends), -1)

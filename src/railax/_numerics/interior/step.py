@@ -1,4 +1,4 @@
-"""One primal-dual Newton step on a subproblem, with Levenberg-Marquardt damping."""
+"""A single primal-dual Newton step on a subproblem, with Levenberg-Marquardt damping."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from railax._numerics.interior.subproblem import Iterate, Merit, Subproblem
 
 
 class Regularisation(NamedTuple):
-    """What is added to the diagonal of the KKT system."""
+    """The terms that are added to the diagonal of the KKT system."""
 
     damping: Elements  # per unit of barrier, where an element overshoots
     shift: Scalar  # everywhere, where the system is not definite
@@ -29,7 +29,7 @@ class Regularisation(NamedTuple):
     def after(
         self, shift: Scalar, poor: Bool[Array, ""], moved: Elements, barrier: Scalar
     ) -> "Regularisation":
-        """A step that was cut short shows a poor model: hold back what moved most."""
+        """Update the terms after a step. A `poor` step damps the elements that moved most."""
         raised = jnp.maximum(
             tuning.DAMPING_RISE * self.damping, tuning.RAISED_DAMPING / jnp.sqrt(barrier)
         )

@@ -34,7 +34,7 @@ class Iterate(NamedTuple):
 
 
 class Subproblem(NamedTuple):
-    """Both parameters fall towards zero, while the estimate follows the multipliers."""
+    """A barrier and a penalty, which fall towards zero, and an estimate of the multipliers."""
 
     barrier: Scalar
     penalty: Scalar
@@ -91,7 +91,10 @@ class Merit(NamedTuple):
         return at.violation * (self._scaled_violation(at) / 2 - self.estimate)
 
     def rise(self, program: Program, at: Iterate, to: Iterate) -> Scalar:
-        """From one point to another, in all but the cost. It is NaN if a slack is not positive."""
+        """Return the rise in merit between two points, leaving out the cost.
+
+        It is NaN if a slack is not positive.
+        """
         factor = self._slack(to) / self._slack(at)
         elements, differences = program.split(unfused(jnp.where(factor > 0, factor, jnp.nan)))
         # An element's inequalities have one weight, and so can share one dear logarithm.
@@ -106,11 +109,14 @@ class Merit(NamedTuple):
         return cost_slope + jnp.sum(self.weight * added)
 
     def central(self, partner: Constraints) -> Constraints:
-        """On the central path, the slack that goes with a multiplier, or the reverse."""
+        """Return the slack that goes with a multiplier on the central path, or the reverse."""
         return self.barrier / jnp.where(self.equal, 1.0, partner)
 
     def best_slack(self, constraints: Constraints) -> Constraints:
-        """The positive root of a quadratic, in the form that does not cancel."""
+        """Return the slacks that minimise the merit, given the constraints' values.
+
+        Each is the positive root of a quadratic, in the form that does not cancel.
+        """
         target = constraints - self.penalty * self.estimate
         product = self.barrier * self.penalty
         larger = (jnp.abs(target) + jnp.sqrt(target**2 + 4 * product)) / 2

@@ -121,8 +121,12 @@ class Grid(Engine):
         return cells.take((SPAN * layout.padded[None] + np.arange(SPAN)[:, None]).ravel())
 
     def refined(self, case: Case, outcome: Outcome) -> "Grid | None":
-        """A train that must lose time all but stops, and there are two local optima for where:
-        beside a stop, which the first solve favours, and in the open, which needs short cells."""
+        """Return a grid with short cells where trains halt to lose time, or None if none does.
+
+        A train that must lose time all but stops, and there are two local optima for where. One is
+        beside a stop, which the first solve favours. The other is in the open, and needs short
+        cells.
+        """
         too_soon = outcome.time_price[case.layout.live] < -_FREE_TIME
         if not too_soon.any():
             return None
@@ -159,8 +163,11 @@ class Grid(Engine):
         return case.parameters.forces.sheet is not None and not self._table(case).flat_out[1]
 
     def confined(self, case: Case) -> Case:
-        """On a climb, a notch in a curve of force can bar the speeds above it. The guess knows no
-        gradients, and may never get clear of the notch. So start flat out, and never go faster."""
+        """Return the case with a guess that is flat out, and with no speed allowed above that.
+
+        On a climb, a notch in a curve of force can bar the speeds above it. The usual guess knows
+        no gradients, and may never get clear of the notch.
+        """
         table = self._table(case)
         elements = _elements(table, case.kinds, case.layout)
         cells, fastest = table.cells.take(elements), self._flat_out(case)[:, elements]
@@ -173,7 +180,7 @@ class Grid(Engine):
         return CellTable.of(self.routes, case.passages, case.parameters, case.kinds)
 
     def _flat_out(self, case: Case) -> Float[ndarray, "2 cells"]:
-        """The speeds in the table's cells. Raises `InfeasibleError` if some train cannot run."""
+        """Return the flat-out speeds in the table's cells, or raise `InfeasibleError`."""
         passages, (speeds, obstructions) = case.passages, self._table(case).flat_out
         faults = [
             f"train {case.quoted(passages.first[train])[0]} at "

@@ -14,7 +14,10 @@ ON_THE_POINT = 1e-3  # m: a place nearer than this to a point is that point
 
 @dataclass(frozen=True)
 class BlockingTime(Rule):
-    """A block runs from its signal to the next, and a train holds each that its head runs in."""
+    """The rule under which a train holds each block that its head runs in, and its approach.
+
+    A block runs from its signal to the next.
+    """
 
     positions: tuple[float, ...]  # of every point
     overlap: float
@@ -43,7 +46,7 @@ class BlockingTime(Rule):
         return tuple(place for place in places if isinstance(place, Mark))
 
     def _clearing_point(self, exit: int, length: float, destination: int) -> int | Mark:
-        """Where the head is when the tail leaves the overlap."""
+        """Return where the head is when the tail leaves the overlap beyond an exit signal."""
         head = self.positions[exit] + self.overlap + length
         after = min(bisect_right(self.positions, head + ON_THE_POINT) - 1, destination)
         if after == destination or head - self.positions[after] < ON_THE_POINT:
@@ -54,7 +57,10 @@ class BlockingTime(Rule):
         return block, self._beside(block, heading)
 
     def contested(self, block: int, headings: tuple[int, int]) -> tuple[int, int]:
-        """The bounds of what a follower enters: a block, or against its leader a whole stretch."""
+        """Return the bounds of what a follower enters.
+
+        That is a block, or a whole stretch of single track if it runs against its leader.
+        """
         (leader, follower), own = headings, self.bounds(block, headings[1])
         if leader == follower:
             return own
@@ -74,5 +80,5 @@ class BlockingTime(Rule):
 
 
 def _last_call(calls: Sequence[int], signal: int) -> int:
-    """At or before a signal, or else the origin."""
+    """Return a train's last call at or before a signal, or else its origin."""
     return calls[max(bisect_right(calls, signal) - 1, 0)]

@@ -8,8 +8,11 @@ from railax._railway.separation.rule import Occupation, Rule
 
 
 class ClearSections(Rule):
-    """A block is the section that ends at its signal. A train holds it from its entry until it
-    is `clear` signals further on. One that starts or ends inside a section runs in all of it."""
+    """The rule under which a train holds a section until it is `clear` signals further on.
+
+    A block is the section that ends at its signal. A train that starts or ends inside a section
+    counts as running in all of it.
+    """
 
     def _forwards(self, calls: Sequence[int], length: float) -> list[Occupation]:
         signals, (origin, *_, destination) = self.signals, calls

@@ -1,4 +1,4 @@
-"""What every separation rule offers."""
+"""The interface that every separation rule has."""
 
 import abc
 from bisect import bisect_left
@@ -31,7 +31,7 @@ class Occupation(NamedTuple):
 
 @dataclass(frozen=True)
 class Rule(abc.ABC):
-    """It hashes by value, since scenarios that differ only in their times share their gaps."""
+    """A rule of separation. It hashes by value, so that similar scenarios share their gaps."""
 
     signals: tuple[int, ...]  # the points that bound a block, with both ends of the line
     clear: int  # the sections between two trains
@@ -41,7 +41,7 @@ class Rule(abc.ABC):
     lets_trains_wait: ClassVar[bool] = False  # at any stop, beyond the dwell
 
     def occupations(self, calls: Sequence[int], length: float) -> list[Occupation]:
-        """For a train that starts, stops and ends at these points, in running order."""
+        """List the blocks held by a train that starts, stops and ends at these points."""
         if calls[0] < calls[-1]:
             return self._forwards(calls, length)
         last = self.signals[-1]
@@ -56,27 +56,27 @@ class Rule(abc.ABC):
 
     @abc.abstractmethod
     def _forwards(self, calls: Sequence[int], length: float) -> list[Occupation]:
-        """The same, for calls that rise."""
+        """List the occupations of a train that runs towards higher positions."""
 
     def _mirrored(self) -> Self:
-        """For the points numbered from the other end."""
+        """Return the same rule, with the points numbered from the other end."""
         return replace(self, signals=tuple(self.signals[-1] - j for j in reversed(self.signals)))
 
     def marks(self, calls: Sequence[int], length: float) -> tuple[Mark, ...]:
-        """Those of its occupations."""
+        """Return the places between points at which such a train releases a block."""
         return ()
 
     @abc.abstractmethod
     def bounds(self, block: int, heading: int) -> tuple[int, int]:
-        """The signals at which a train enters a block and leaves it."""
+        """Return the signals at which a train enters a block and leaves it."""
 
     def _beside(self, signal: int, heading: int) -> int:
         return self.signals[bisect_left(self.signals, signal) + heading]
 
     @abc.abstractmethod
     def faults(self, separation: Separation) -> Iterator[str]:
-        """Why it cannot be used as it is, with what to change."""
+        """Yield each reason why the rule cannot be used as it is, with what to change."""
 
     def place(self, block: int, headings: tuple[int, int], line: Line) -> str:
-        """Where a gap is, for a message, given the headings of its leader and its follower."""
+        """Say where a gap is, for a message, given the headings of its leader and its follower."""
         return f"at {quoted(line.points[block].name)}"
