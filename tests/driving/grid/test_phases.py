@@ -5,14 +5,17 @@ import dataclasses
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.optimize import brentq
 
 import cases
 import railax
 from phase_driver import Driver
 from railax._driving.advice import MODES
 from railax._driving.forces import Forces, fleet_sheet
+from railax._driving.grid import trimming
 from railax._driving.grid.guess import Cells
 from railax._driving.grid.phases import advised, cell_path
+from railax._driving.grid.replay import Replay
 from railax.types import Stock
 from track_audit import audit_advice
 
@@ -134,6 +137,21 @@ def test_braking_starts_in_time_for_a_notch_that_one_cell_blurs(low):
     notched = (low + 0.5) * (1 / 0.44 - 1 / 0.84) + (low + 1.5) * (1 / 1.24 - 1 / 0.84)
     assert (modes, effort[1]) == (["hold", "brake"], approx(1, abs=1e-3))
     assert start[1] == approx(500 - notched, abs=0.5)
+
+
+def test_an_effort_is_trimmed_past_a_step_that_holds_the_train_back():
+    """At the given effort the train sticks at the step, where more effort hardly moves it."""
+    step, strong, weak, drag, length = 17.0, 0.52, 0.46, 0.2, 1000
+    forces = np.where(np.arange(1000) / 50 < step, strong, weak).tolist()
+    phase = Replay(1, 100.0, forces, 50, [[1.0, drag, 0.0, 0.0]] * length)
+    entry, corner, exit = np.array([16.7, step, 17.2]) ** 2 / 2
+
+    def metres_over(effort):
+        below, above = effort * strong - drag, effort * weak - drag
+        return (corner - entry) / below + (exit - corner) / above - length
+
+    effort, *_ = trimming._trim(phase, 0.4, entry, exit)
+    assert effort == approx(brentq(metres_over, 0.44, 1), abs=1e-3)
 
 
 def test_the_exact_engine_drives_flat_out():

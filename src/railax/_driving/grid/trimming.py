@@ -11,6 +11,7 @@ from railax._driving.cell_path import CellPath
 from railax._driving.forces import CREEP_SPEED, Forces
 from railax._driving.grid.replay import Replay, replays
 from railax._driving.grid.sharp import sharpened
+from railax._numerics.roots import false_position
 
 _FEW = 2  # cells, within which a smooth law's forces are as they were solved
 _SLOW = 4.0  # m/s: below it, the cells' small error in the energy is a large one in the speed
@@ -20,7 +21,8 @@ _HAIR = 1e-6  # m, so that a phase which ends on a node ends in the cell before 
 _NEAR = 0.02  # J/kg: a miss that is left alone
 _FAR = 0.5  # J/kg: one for which a switch moves so far that the force there may be another
 _EASING = -0.02  # of an effort: the change that a secant is drawn over
-_PROBE = 1.0  # J/kg: and the least such change in the energy
+_LINEAR = 0.05  # of an effort: the largest change for which that secant is trusted
+_PROBE = 1.0  # J/kg: the least change in the energy that a secant is drawn over
 _LEAST_EFFECT = 0.25  # that such a change is taken to have on the end of a phase
 _DISTINCT = 0.01  # m/s²: between the two sides of a switch that is worth moving
 _SHORTENING = 0.4  # the most of a phase that a switch may take, so that two cannot take it all
@@ -84,14 +86,42 @@ def _trim(phase: Replay, effort: float, entry: float, exit: float) -> tuple[floa
     if abs(gain) < _NEAR:
         return effort, 0.0, 0.0
     if effort < 1:
-        slope = (phase.drive(entry, effort * (1 + _EASING)) - exit - gain) / (effort * _EASING)
-        change = min(max(-gain / slope, -effort / 2), 1 - effort) if slope * phase.sign > 0 else 0.0
-        effort, gain = effort + change, gain + change * slope
+        effort, gain = _better_effort(phase, entry, exit, effort, gain)
     if phase.sign > 0 or abs(gain) < _NEAR:
         return effort, gain, 0.0
     probe = math.copysign(max(abs(gain), _PROBE), gain)
     effect = (gain + exit - phase.drive(entry - probe, effort)) / probe
     return effort, 0.0, gain / max(effect, _LEAST_EFFECT)
+
+
+def _better_effort(
+    phase: Replay, entry: float, exit: float, effort: float, gain: float
+) -> tuple[float, float]:
+    """Correct an effort that ends `gain` J/kg too fast, and return it with the gain that is left.
+
+    A secant will do for a small change. A large one is driven again, since a step in a curve of
+    force can make the secant miss by far.
+    """
+
+    def gain_at(trial: float) -> float:
+        return phase.drive(entry, trial) - exit
+
+    slope = (gain_at(effort * (1 + _EASING)) - gain) / (effort * _EASING)
+    if slope * phase.sign <= 0:
+        return effort, gain
+    least = effort / 2
+    trial = min(max(effort - gain / slope, least), 1.0)
+    if abs(trial - effort) < _LINEAR * effort:
+        return trial, gain + (trial - effort) * slope
+    left = gain_at(trial)
+    if abs(left) < _NEAR:
+        return trial, left
+    if left * gain > 0:  # it fell short, so look as far as the effort may go
+        effort, gain, trial = trial, left, (1.0 if trial > effort else least)
+        left = gain_at(trial)
+    if left * gain > 0:
+        return trial, left
+    return false_position(gain_at, effort, trial, gain, left), 0.0
 
 
 def _joined(advice: Advice) -> Advice:
