@@ -1,4 +1,4 @@
-"""What the `import` commands share. None needs JAX."""
+"""The options and the steps that the `import` commands share. None of them needs JAX."""
 
 import contextlib
 import io
@@ -81,7 +81,7 @@ with_signalling = spelt_out(_Signalling)  # for a command that passes on its `**
 
 @contextlib.contextmanager
 def import_to(output: Path, *inputs: Path | None) -> Iterator[Callable[[Scenario], None]]:
-    """Yields a function that writes the scenario, and says what was understood."""
+    """Run an import as a stage, and yield a function that writes its scenario."""
     from railax._formats.files import check_outputs, write_all
     from railax._formats.scenario import check_suffix, scenario_text
 

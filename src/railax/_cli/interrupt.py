@@ -15,7 +15,7 @@ _INTERRUPTED = 130  # what a shell reports for SIGINT
 
 
 def exit_on_interrupt() -> None:
-    """From now on, end the process on SIGINT, unless whoever started it had that ignored."""
+    """End the process on any later SIGINT, unless whoever started it had that ignored."""
     if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         return
     receiver, sender = socket.socketpair()

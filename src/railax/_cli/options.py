@@ -15,7 +15,7 @@ _VALUES = {"single_track": 2, "meet": 3}
 
 
 class Command(TyperCommand):
-    """Typer has no annotation for an option that takes several values and may be repeated."""
+    """A command whose options may take several values and be repeated, which Typer lacks."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
@@ -28,7 +28,7 @@ def path_argument(text: str, name: str | None = None) -> Any:
 
 
 def repeated_option(text: str, values: str) -> Any:
-    """For a `list[Any]`, which `Command` fills with a tuple each time that it is given."""
+    """Declare an option for a `list[Any]`, which `Command` fills with a tuple for each use."""
     return typer.Option(
         help=f"{text} Repeat it for more.", metavar=values, parser=lambda given: given
     )
@@ -39,7 +39,7 @@ def seconds_option(text: str, *names: str) -> Any:
 
 
 def _seconds(text: str) -> float:
-    """Or a quantity such as "2 min"."""
+    """Parse an option's seconds, or a quantity such as "2 min"."""
     try:
         return arguments.seconds("it", text)
     except ScenarioError:
@@ -73,7 +73,7 @@ Cluster = Annotated[
 
 
 def start_devices(devices: int | None, cluster: tuple[str, int, int] | None) -> bool:
-    """Before JAX's first use. Returns whether this is the process that reports."""
+    """Set up the devices before JAX's first use, and return whether this process reports."""
     from railax._runtime.devices import join_cluster, split_processor
 
     if devices is not None:

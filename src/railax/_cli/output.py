@@ -51,7 +51,7 @@ def exit_with_conflicts(conflicts: Collection[object]) -> None:
 
 @contextlib.contextmanager
 def exit_statuses() -> Iterator[None]:
-    """Python and typer would both end a crash with 1, which here means conflicts."""
+    """Turn errors into exit statuses. Python and Typer would end a crash with 1, for conflicts."""
     try:
         yield
     except typer.Exit:
@@ -67,7 +67,7 @@ def exit_statuses() -> Iterator[None]:
 
 @contextlib.contextmanager
 def plain_warnings() -> Iterator[None]:
-    """One line each on standard error, whether they are warnings or logged."""
+    """Print each warning as one line on standard error, whether it is raised or logged."""
     handler, log = _WarningHandler(logging.WARNING), logging.getLogger("railax")
     log.addHandler(handler)
     try:

@@ -1,4 +1,4 @@
-"""One attempt at a case: whole if it is small, and else a batch of its components at a time.
+"""Running the solver on a case: whole if it is small, or else a batch of components at a time.
 
 A large fleet's distinct components are packed into batches of a few sizes, which share compiled
 programs, stay in the processor's cache, and run side by side on its cores. Their optima are then
@@ -33,7 +33,7 @@ _SMALLER = 5  # times: the batch for small components, whose arrays stay in the 
 
 @dataclass(frozen=True)
 class Attempt:
-    """How the solver is to be run.
+    """The settings for one run of the solver.
 
     Attributes:
         gaps: False switches the gaps off, and keeps the compiled program.
@@ -54,7 +54,7 @@ class Attempt:
 
 
 class _Place(NamedTuple):
-    """Where a component lies in the outcome of a batch."""
+    """The place of a component in the outcome of a batch."""
 
     batch: Outcome
     first_link: int

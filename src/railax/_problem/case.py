@@ -34,7 +34,7 @@ RunningClock = Float[ndarray, " passages"]
 
 
 class Works(NamedTuple):
-    """In J/kg by train."""
+    """The work of each force on each train, in J/kg."""
 
     traction: Float[ndarray, " trains"]
     braking: Float[ndarray, " trains"]
@@ -46,17 +46,17 @@ class Works(NamedTuple):
     def on_the_level(
         cls, case: "Case", outcome: Outcome, braking: Float[ndarray, " trains"]
     ) -> "Works":
-        """Every run ends at rest, so the resistance takes all that the brakes do not."""
+        """Find the works on level track, where the resistance takes all that the brakes do not."""
         traction = np.bincount(case.layout.train, outcome.work[case.layout.live])
         kinetic = np.asarray(case.parameters.lowest_speed)[case.passages.first] ** 2 / 2
         return cls(traction, braking, traction + kinetic - braking, 0 * traction, 0 * traction)
 
 
 class Motion(abc.ABC):
-    """How the trains of an optimum run. Each part is worked out when it is first read."""
+    """The motion of the trains of an optimum. Each part is worked out when it is first read."""
 
     def __init__(self, case: "Case", outcome: Outcome, events: EventTimes) -> None:
-        """The times of the `events` are right at the nodes."""
+        """Take an outcome, and the times of the `events`, which need be right only at nodes."""
         self.case, self.outcome, self.events = case, outcome, events
 
     @property
@@ -99,7 +99,10 @@ class Motion(abc.ABC):
 
 
 class Engine(abc.ABC):
-    """A `Cutter` that compares equal to any other that would cut the same way."""
+    """A way to model the driving, which also says how the runs are to be cut up.
+
+    Two engines compare equal if they would cut in the same way.
+    """
 
     name: ClassVar[str]
     sizes: ClassVar[tuple[int, ...]] = (24, 48)
@@ -116,7 +119,7 @@ class Engine(abc.ABC):
 
     @abc.abstractmethod
     def discretise(self, layout: Layout, parameters: Parameters) -> Discretisation:
-        """The padded links. They depend on no time and no buffer."""
+        """Return the padded links, which depend on no time and no buffer."""
 
     def discretise_batch(self, fleet: "Case", batch: Layout) -> Discretisation:
         """Return the padded links of one batch of a large fleet."""
@@ -131,7 +134,7 @@ class Engine(abc.ABC):
         return self
 
     def applied_to(self, scenario: Scenario) -> "Engine":
-        """The same, for other trains of the same stock on the same line."""
+        """Return the same engine for other trains of the same stock on the same line."""
         return self
 
     def coarser(self) -> "Engine":
@@ -139,7 +142,7 @@ class Engine(abc.ABC):
         return self
 
     def refined(self, case: "Case", outcome: Outcome) -> "Engine | None":
-        """One that may find a cheaper optimum than this outcome, if there is reason to think so."""
+        """Return an engine that may find a cheaper optimum than this one, if there is cause to."""
         return None
 
     def can_confine(self, case: "Case") -> bool:
@@ -152,25 +155,27 @@ class Engine(abc.ABC):
 
     @abc.abstractmethod
     def motion(self, case: "Case", outcome: Outcome, time: EventTimes) -> Motion:
-        """`time` is right at the nodes."""
+        """Return an optimum's motion, given the events' times, which are right at the nodes."""
 
     @abc.abstractmethod
     def fastest(self, case: "Case") -> RunningClock:
-        """Raises `InfeasibleError` if some train cannot run at all."""
+        """Return the flat-out times, or raise `InfeasibleError` if some train cannot run at all."""
 
     def roughly_fastest(self, case: "Case") -> RunningClock | None:
-        """Where a solve is dear enough that it pays to look before it."""
+        """Estimate the flat-out times, or return None if a solve is too cheap for that to pay."""
         return None
 
     def formula_prices(
         self, case: "Case", outcome: Outcome
     ) -> tuple[Elementwise, Bool[AnyArray, " links"]]:
-        """What a second saves in J/kg, read from the speeds, and where the paper says so."""
+        """Return what a second saves in J/kg by the paper's formulae, and where they apply."""
         return outcome.time_price, np.zeros(case.layout.size, bool)
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """A scenario with its engine, its layout and its numbers, ready to be solved."""
+
     scenario: Scenario
     engine: Engine
     layout: Layout
@@ -188,7 +193,7 @@ class Case:
         order: Order | None = None,
         shape: Shape | None = None,
     ) -> "Case":
-        """With no `order`, no train meets another."""
+        """Make the case of a scenario. With no `order`, no train meets another."""
         sequencing = Sequencing.of(scenario, order)
         layout = lay_out(Passages.of(scenario), sequencing, engine, separated, snug, None, shape)
         parameters = Parameters.of(scenario, layout.passages, layout.gaps)
@@ -238,17 +243,17 @@ class Case:
 
     @cached_property
     def fastest(self) -> RunningClock:
-        """Raises `InfeasibleError` if some train cannot run at all."""
+        """The flat-out times. It raises `InfeasibleError` if some train cannot run at all."""
         return self.engine.fastest(self)
 
     @property
     def link_weights(self) -> Links:
-        """The cost of each J/kg there."""
+        """The cost of each J/kg on each link."""
         return self.parameters.weight[self.layout.train[self.layout.padded]]
 
     @property
     def net_durations(self) -> Float[ndarray, " durations"]:
-        """Each duration, less its train's dwells."""
+        """The prescribed durations, each less its train's dwells."""
         passages, dwelt = self.passages, self.parameters.dwelt
         dwells = (dwelt[passages.last] - dwelt[passages.first])[passages.with_duration]
         return np.asarray(self.parameters.durations - dwells)
@@ -259,7 +264,7 @@ class Case:
     def in_order(
         self, order: Order | None, separated: bool = True, shape: Shape | None = None
     ) -> "Case":
-        """It keeps any shape that it shares, unless it is given another."""
+        """Return the case in another order, with any shape that it shares unless given another."""
         shape = shape or self.layout.shared
         case = Case.of(self.scenario, self.engine, separated=separated, order=order, shape=shape)
         if "fastest" in vars(self):  # which is dear on the grid, and the same in any order
@@ -289,25 +294,25 @@ class Case:
         return replace(self, parameters=self.parameters._replace(buffer=buffer))
 
     def with_times(self, times: Float[AnyArray, " timed"]) -> "Case":
-        """With others in place of the scenario's prescribed times."""
+        """Return the case with other times in place of the scenario's prescribed ones."""
         return replace(self, parameters=self.parameters.with_times(self.passages, times))
 
     def event_times(self, outcome: Outcome) -> EventTimes:
-        """The time of each event at a node, and zero at the others."""
+        """Return the time of each event that is at a node, and zero for the others."""
         free = np.zeros(self.passages.zero + 1)
         free[self.layout.events] = outcome.time[:, self.layout.live]
         free[-1] = 0.0
         return free + np.asarray(self.parameters.prescribed)
 
     def passage_times(self, outcome: Outcome) -> EventTimes:
-        """The same with every passage's time, node or not."""
+        """Return the time of every event, whether or not it is at a node."""
         time, count = self.event_times(outcome), len(self.passages)
         if self.layout.sections.shape[1] < count - len(self.passages.first):
             time[:count] = self.engine.motion(self, outcome, time).time
         return time
 
     def spare(self, time: Float[ndarray, " some"]) -> Float[ndarray, " gaps"]:
-        """Each gap's seconds over its buffer, at these times of the passages."""
+        """Return each gap's seconds over its buffer, at these times of the passages."""
         seconds = self.gaps.seconds(time, np.asarray(self.parameters.lag))
         return seconds - np.asarray(self.parameters.buffer)
 
@@ -318,12 +323,15 @@ class Case:
         return values
 
     def shifts(self, time: Float[ndarray, " some"]) -> Float[ndarray, " trains"]:
-        """What then closes up the trains that no clock time ties down."""
+        """Return the shift of each train that closes up those which no clock time ties down."""
         return self.layout.groups.shifts(self.passages, self.gaps, self.spare(time))
 
     @property
     def entries(self) -> tuple[Some, Some, Float[ndarray, " some"]]:
-        """What keeps the list's order into a first loop: two passages, and the least between."""
+        """The constraints that keep the list's order into a first loop.
+
+        Each is a later passage, an earlier one, and the least time between them.
+        """
         held, separation = self.gaps.occupancy, self.scenario.separation
         assert separation is not None
         leader, follower, repeat = entries(held, separation.cycle is not None)
@@ -340,14 +348,14 @@ class Case:
         return implied(self.gaps.occupancy, self.passages.heading, clock)
 
     def link_times(self, outcome: Outcome) -> Float[ndarray, "2 live"]:
-        """When each link is entered, and when its end is reached."""
+        """Return when each link is entered, and when its end is reached."""
         events, parameters = self.layout.events, self.parameters
         time = np.asarray(parameters.prescribed[events] + outcome.time[:, self.layout.live])
         time[1] -= parameters.dwell[events[1]]
         return time
 
     def names(self, passage: int) -> tuple[str, str]:
-        """Of its train and its point."""
+        """Return the names of a passage's train and of its point."""
         train, point = self.passages.train[passage], self.passages.point[passage]
         return self.scenario.trains[train].name, self.scenario.line.points[point].name
 
@@ -356,7 +364,7 @@ class Case:
         return quoted(train), quoted(point)
 
     def place(self, gap: int) -> str:
-        """Where it is, for a message."""
+        """Say where a gap is, for a message."""
         assert self.layout.sequencing is not None
         leader, follower = self.passages.heading[self.gaps.trains(self.passages)[:, gap]].tolist()
         rule, line = self.layout.sequencing.rule, self.scenario.line
@@ -370,7 +378,7 @@ class _Hashable:
 
 
 def _discretised(engine: Engine, layout: Layout, parameters: Parameters) -> Discretisation:
-    """The last few are kept, since it is usually the timetable that changes between solves."""
+    """Discretise a layout. The last few are kept, since often only the times change."""
     leaves = jax.tree.leaves(untimed := parameters.untimed)
     if namespace(*leaves) is not np:
         return engine.discretise(layout, untimed)

@@ -34,7 +34,7 @@ class TimeConstraints(NamedTuple):
     def of(
         cls, passages: Passages, gaps: Gaps, enforced: Int[ndarray, " enforced"], pinned: Some
     ) -> "TimeConstraints":
-        """`pinned` trains leave at time zero, since nothing else places them."""
+        """Collect a fleet's constraints. `pinned` trains leave at zero, as nothing places them."""
         events, waits, trains = passages.windowed_events, passages.waits, passages.with_duration
         zero = np.full(len(events), passages.zero)
         # With no duration, a train leaves as early and arrives as late as it may.
@@ -60,7 +60,7 @@ class TimeConstraints(NamedTuple):
         return np.arange(len(self.later)) >= len(self.later) - len(self.gaps)
 
     def without_gaps(self) -> "TimeConstraints":
-        """With each gap switched off. A window that an equal gap had settled is live again."""
+        """Switch each gap off. A window that an equal gap had settled is then live again."""
         equal, settled = self.equal & ~self.is_gap, self.settled
         if (equal != self.equal).any():
             settled = _settled(self.later, self.earlier, equal, self.fixed)
@@ -81,12 +81,12 @@ class TimeConstraints(NamedTuple):
     def on_windows(
         self, passages: Passages, values: Float[ndarray, " constraints"]
     ) -> Float[ndarray, "2 windows"]:
-        """Those of the earliest times, and those of the latest."""
+        """Pick out the values of the windows: those of their earliest times, and their latest."""
         return values[: 2 * len(passages.windowed)].reshape(2, -1)
 
 
 def _settled(later: _Events, earlier: _Events, equal: _Flags, fixed: Some) -> _Flags:
-    """Which have ends that the fixed times and the earlier equations tie, by union-find."""
+    """Find the constraints whose ends the fixed times and earlier equations tie, by union-find."""
     parent = dict.fromkeys(fixed[:-1].tolist(), int(fixed[-1]))
 
     def root(event: int) -> int:

@@ -14,7 +14,7 @@ from railax._problem.passages import ByTrain, Passages
 
 
 class TrackModel(Protocol):
-    """What an engine says of how it models each train's track."""
+    """The part of an engine that says how it models each train's track."""
 
     def route_numbers(self, trains: int) -> tuple[int, ...]: ...
 

@@ -1,4 +1,4 @@
-"""Which links and unknowns a scenario has, padded to one of a few compiled sizes."""
+"""The links and the unknowns of a scenario, padded to one of a few compiled sizes."""
 
 import itertools
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ WorkingSet = tuple[int, ...] | None  # the only gaps that the solver is given, o
 
 
 class Shape(NamedTuple):
-    """What a compiled program has room for."""
+    """The numbers of links and of unknowns that a compiled program has room for."""
 
     size: int
     blocks: int
@@ -40,15 +40,15 @@ class Shape(NamedTuple):
 
 
 class Cutter(Protocol):
-    """How an engine wants the runs cut up."""
+    """The part of an engine that says how the runs are to be cut up."""
 
     def nodes(self, passages: Passages) -> Some:
-        """Passages at which to cut, beside the stops and those whose times matter."""
+        """Return the passages to cut at, beside the stops and those whose times matter."""
 
     def links(
         self, passages: Passages, sections: Int[ndarray, "2 sections"]
     ) -> Int[ndarray, " sections"]:
-        """How many links each section needs."""
+        """Return how many links each section needs."""
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -75,8 +75,10 @@ class Unknowns(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """All of a problem but its numbers. A section runs between two *nodes*, and is one link
-    or several. Links, and as a rule constraints, are padded to `size`. The rest are *live*.
+    """The structure of a problem, without its numbers.
+
+    A section runs between two *nodes*, and is one link or several. Links, and as a rule
+    constraints, are padded to `size`. Those that are not padding are *live*.
 
     The layout of a `batch` has only some of a fleet's links and constraints.
     """
@@ -203,7 +205,7 @@ def lay_out(
     working_set: WorkingSet,
     shared: Shape | None,
 ) -> Layout:
-    """If `snug` it is padded less, which suits a batch."""
+    """Lay out a fleet with its gaps. If `snug` it is padded less, which suits a batch."""
     gaps = Gaps.of(passages, sequencing)
     groups = Groups.of(passages, gaps, np.flatnonzero(gaps.active & separated))
     enforced = groups.within
@@ -225,7 +227,10 @@ def arranged(
     driven: Bool[ndarray, " legs"] | None = None,
     cuts: Sequence[int] = (),
 ) -> Layout:
-    """Around these constraints and `cuts`. A leg that is already `driven` has no unknowns."""
+    """Cut the runs at these constraints and `cuts`, and number the unknowns.
+
+    A leg that is already `driven` has no unknowns.
+    """
     zero = passages.zero
     times = np.stack([constraints.later, constraints.earlier])
     nodes = np.zeros(zero + 1, bool)
@@ -267,7 +272,7 @@ def _room(needed: int, count: int, sizes: tuple[int, ...]) -> tuple[int, int]:
 
 
 def roomier(layout: Layout, cutter: Cutter, links: int, constraints: int, unknowns: int) -> Shape:
-    """A shape with room for so many more of each, in a band that may be somewhat wider."""
+    """Return a shape with room for so many more of each, in a band that may be wider."""
     count = layout.unknowns.count + unknowns
     needed = len(layout.section) + links, len(layout.constraints.later) + constraints
     size, room = _room(max(*needed, (count + 1) // 2), count, cutter.sizes)
@@ -279,11 +284,11 @@ def roomier(layout: Layout, cutter: Cutter, links: int, constraints: int, unknow
 
 
 def wider(width: int) -> int:
-    """The next width of a band."""
+    """Return the next width of a band."""
     return _rounded(width + 1, _WIDTHS)
 
 
 def _rounded(needed: int, smallest: tuple[int, ...]) -> int:
-    """Up to one of the `smallest` sizes, or else to 64, 96, 128, 160, 192, 256, 320 and so on."""
+    """Round up to one of the `smallest` sizes, or else to 64, 96, 128, 160, 192, 256 and so on."""
     larger = (base << doublings for doublings in range(32) for base in (128, 160, 192))
     return next(size for size in itertools.chain(smallest, (64, 96), larger) if size >= needed)

@@ -16,7 +16,7 @@ from railax._runtime import executable
 
 
 def run(problem: Problem) -> Outcome:
-    """On host arrays. A failure is a status, which the caller must look at."""
+    """Solve a problem on host arrays. A failure is a status, which the caller must look at."""
     return executable.run(optimum_of, problem)[1]
 
 
@@ -59,7 +59,7 @@ def _with_soft_constraints(problem: Problem, posed: Scaled) -> tuple[State, Outc
 
 
 def cost_at(problem: Problem, optimum: State) -> Scalar:
-    """The cost of the problem's optimum, with the derivatives that it has as an optimum."""
+    """Return the cost of a problem's optimum, with the derivatives that it has as an optimum."""
     posed = scaled(problem)
     return posed.cost_unit * least_cost(posed.program, optimum) + posed.standing_cost
 

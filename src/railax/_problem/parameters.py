@@ -21,7 +21,7 @@ _TIMETABLE = "dwell", "prescribed", "windows", "durations", "buffer", "lag"
 
 
 class Parameters(NamedTuple):
-    """Each is NumPy's array, unless JAX is tracing one of the numbers in it."""
+    """A scenario's numbers, each in NumPy's array unless JAX is tracing one of its entries."""
 
     position: Float[AnyArray, " passages"]  # times the heading, so that it rises along every run
     dwell: _ByEvent
@@ -102,7 +102,7 @@ class Parameters(NamedTuple):
 
     @property
     def untimed(self) -> "Parameters":
-        """With NaN for those that say when the trains run."""
+        """The same parameters, with NaN for those that say when the trains run."""
         blank: dict[str, Any] = {k: np.full(getattr(self, k).shape, np.nan) for k in _TIMETABLE}
         return self._replace(**blank)
 

@@ -1,4 +1,4 @@
-"""What goes into the compiled solver, and what comes out, in SI units."""
+"""The input and the output of the compiled solver, in SI units."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from railax._railway.clock import CONFLICT
 
 
 class Timing(NamedTuple):
-    """Those fields of a problem which the prescribed times move."""
+    """The fields of a problem that the prescribed times move."""
 
     running_time: Links
     standing_cost: Float[AnyArray, ""]
@@ -33,7 +33,7 @@ class Timing(NamedTuple):
 
 
 class FirstGuess(NamedTuple):
-    """What an earlier plan suggests. A link with no weight is driven just as it is guessed."""
+    """The start that an earlier plan suggests. A link with no weight is driven as guessed."""
 
     time: Float[AnyArray, "2 links"]  # at each link's ends, where it is not known
     time_price: Links
@@ -74,7 +74,7 @@ class Problem:
     def of(
         cls, discretisation: Discretisation, layout: Layout, parameters: Parameters, gaps: bool
     ) -> "Problem":
-        """Without its `gaps` it has the same shapes, and so the same executable."""
+        """Pad a case's numbers. With no `gaps` it has the same shapes, and so one executable."""
         constraints = layout.constraints if gaps else layout.constraints.without_gaps()
         pad, rows, weight = layout.pad, layout.pad_constraints, parameters.weight[layout.train]
         return cls(
@@ -107,7 +107,7 @@ def keeps_all(
 
 
 class Outcome(NamedTuple):
-    """Where the solver ended. A price is the cost that one more second would save."""
+    """The point at which the solver ended. A price is the cost that one more second saves."""
 
     driving: Any  # by element, in the engine's own form
     cost: Float[AnyArray, ""]  # without any penalties

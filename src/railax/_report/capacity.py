@@ -30,7 +30,7 @@ def headway_columns(capacity: Capacity) -> list[Column]:
 
 
 def findings(capacity: Capacity) -> list[str]:
-    """Sentences, with no names of the user's in them."""
+    """State the capacity in sentences, which hold none of the user's names."""
     rule = RULES[(capacity.solution.scenario.separation or Separation()).rule]
     lines = [
         f"Compressed under {rule}, the trains occupy the line for {capacity.occupation:.1f} s."

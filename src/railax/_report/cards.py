@@ -48,7 +48,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Card:
-    """All that the page shows on one train's card.
+    """The content of one train's driving card.
 
     Attributes:
         run: Its timetable and its energy.

@@ -11,7 +11,7 @@ Column = Sequence[str]  # its heading, and then its cells
 
 
 def table(columns: Sequence[Column], names: int = 1, width: int | None = None) -> str:
-    """The first `names` columns align left, and the others right.
+    """Lay out columns as text. The first `names` of them align left, and the others right.
 
     Columns that pass `width` go on below, with the first one repeated.
     """

@@ -32,6 +32,8 @@ def days_text(result: Days) -> str:
 
 
 def _difference(saving: Performance, error: Performance | None, flat_out: Performance) -> list[str]:
+    """Say what re-planning saves or adds, against running flat out."""
+
     def amount(value: float, spread: float | None, digits: int, unit: str, fewer: str) -> str:
         within = "" if spread is None else f" ± {spread:.{digits}f}"
         side = "more" if round(value, digits) < 0 else fewer
@@ -49,6 +51,7 @@ def _difference(saving: Performance, error: Performance | None, flat_out: Perfor
 
 
 def _failures(result: Days) -> list[str]:
+    """List the days that failed, and why."""
     found = [
         f"  Day {number}, {_WAYS[way]}: {printable(' '.join(reason.split()))}"
         for number, day in enumerate(result.days, 1)

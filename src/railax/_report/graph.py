@@ -55,7 +55,7 @@ class Mark(NamedTuple):
 
 
 class Ring(NamedTuple):
-    """Where two trains meet."""
+    """The symbol that marks where two trains meet."""
 
     time: float
     position: float
@@ -63,6 +63,8 @@ class Ring(NamedTuple):
 
 
 class Graph(NamedTuple):
+    """Everything that the train graph shows."""
+
     traces: list[Trace]
     marks: list[Mark]
     rings: list[Ring]
@@ -96,7 +98,7 @@ class Graph(NamedTuple):
 
     @property
     def key(self) -> dict[str, str]:
-        """The legend's words, for only what is there."""
+        """The legend's words, for only those kinds of thing that are on the graph."""
         boxes = [box for trace in self.traces for box in trace.stairway]
         repeats = {trace.repeat for trace in self.traces} - {0}
         present = {each.kind for each in boxes} | {band.kind for band in self.bands}
@@ -129,7 +131,10 @@ class Graph(NamedTuple):
 
 
 def places(scenario: Scenario) -> tuple[list[Place], list[Place]]:
-    """The stations with the line's ends, and the other signals: first those most worth naming."""
+    """Return the stations and the other signals, each with those most worth naming first.
+
+    The line's two ends count as stations.
+    """
     first, *between, last = scenario.line.points
     calls = Counter(name for t in scenario.trains for name in (t.origin, *t.stops, t.destination))
     stations = [point for point in between if calls[point.name] or not point.signal]
@@ -142,7 +147,7 @@ def places(scenario: Scenario) -> tuple[list[Place], list[Place]]:
 
 
 def _lines(previous: Solution, solution: Solution) -> Iterator[Float[ndarray, "2 _"]]:
-    """Of the trains that are still running."""
+    """Yield the old plan's times and positions, for each train that is still running."""
     running = {run.name for run in solution.trains}
     for k, run in enumerate(previous.trains):
         if run.name in running:
@@ -151,7 +156,7 @@ def _lines(previous: Solution, solution: Solution) -> Iterator[Float[ndarray, "2
 
 
 def _repeats(solution: Solution) -> dict[tuple[int, int], set[int]]:
-    """Each train and cycle that meets or follows this cycle, and the occupations that follow."""
+    """Find each train and cycle that meets or follows this cycle, with its occupations that do."""
     gaps, found = solution._layout.gaps, defaultdict[tuple[int, int], set[int]](set)
     for k, repeat in zip(gaps.occupations[1].tolist(), gaps.repeat.tolist(), strict=True):
         found[int(gaps.occupancy.train[k]), repeat].add(k)
@@ -161,6 +166,7 @@ def _repeats(solution: Solution) -> dict[tuple[int, int], set[int]]:
 
 
 def _marks(solution: Solution, held: list[Box]) -> list[Mark]:
+    """Mark each binding gap and each conflict, and flag those that there is room for."""
     marks = []
     for number, gap, _, name in separation.tight(solution):
         box = held[solution._layout.gaps.occupations[0, number]]._replace(name=name)
@@ -178,7 +184,7 @@ def _marks(solution: Solution, held: list[Box]) -> list[Mark]:
 
 
 def _rings(solution: Solution, traces: list[Trace]) -> Iterator[Ring]:
-    """Each meeting, in every cycle in which both its trains are drawn."""
+    """Yield a ring for each meeting, in every cycle in which both its trains are drawn."""
     drawn = {(trace.train, trace.repeat): trace for trace in traces}
     cycles = sorted({trace.repeat for trace in traces})
     for each in solution._encounters:
@@ -194,7 +200,10 @@ def _rings(solution: Solution, traces: list[Trace]) -> Iterator[Ring]:
 
 
 def _level(scenario: Scenario, meeting: Encounter, a: Trace, b: Trace) -> tuple[float, float]:
-    """When and where the two are side by side. If they miss the place, when the later enters."""
+    """Find when and where two trains that meet are side by side.
+
+    If they are never in the place together, it is when the later one enters.
+    """
     start, end = (scenario.line.points[j].position for j in meeting.place)
     inside = [
         np.interp(np.sort([t.heading * start, t.heading * end]), t.heading * t.position, t.time)

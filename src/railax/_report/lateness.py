@@ -1,4 +1,4 @@
-"""What a re-plan adds to a solution's words and columns."""
+"""The sentences and the table that a re-plan adds to those of a solution."""
 
 from typing import TYPE_CHECKING
 
@@ -45,7 +45,7 @@ def findings(replan: "Replan") -> list[str]:
 
 
 def columns(replan: "Replan") -> Columns:
-    """Of the times that are missed."""
+    """Tabulate the prescribed times that are missed, or return no columns if none is."""
     late = [each for each in replan.lateness if each.seconds]
     return [
         ["Train", *(each.train for each in late)],

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Tight(NamedTuple):
-    """A gap that is shown, as those are that bind or conflict."""
+    """A gap that is shown, because it binds or conflicts."""
 
     number: int  # among all the gaps
     gap: Gap  # whose follower is named as a repeat, if it is one
@@ -25,7 +25,10 @@ class Tight(NamedTuple):
 
 
 def tight(solution: Solution) -> list[Tight]:
-    """A gap that is only reported binds nothing, even if it happens to equal its buffer."""
+    """List the gaps that bind or conflict.
+
+    A gap that is only reported binds nothing, even if it happens to equal its buffer.
+    """
     return _named(solution, lambda gap, active: gap.conflict or (active and gap.binds))
 
 
@@ -40,7 +43,7 @@ def _named(solution: Solution, shown: Callable[[Gap, bool], bool]) -> list[Tight
 
 
 def rule(solution: Solution) -> list[str]:
-    """What keeps the trains apart, in sentences."""
+    """Say in sentences what keeps the trains apart."""
     if (given := solution.scenario.separation) is None:
         return []
     lines = [f"The rule is the paper's, with {counted(given.clear_sections, 'clear section')}."]
@@ -66,7 +69,7 @@ def rule(solution: Solution) -> list[str]:
 
 
 def risk(solution: Solution) -> list[str]:
-    """What was asked and what was reached, if the buffers were chosen for a risk."""
+    """Say what risk was asked for and reached, if the buffers were chosen for a risk."""
     if (budget := solution.risk) is None:
         return []
     errors = f"each journey's time has a standard deviation of {budget.deviation or 0:g} s"
@@ -109,7 +112,7 @@ def binding(solution: Solution) -> Columns:
 
 
 def buffers(solution: Solution) -> Columns:
-    """Of every gap, if they were chosen for a risk."""
+    """Tabulate every gap and its buffer, if the buffers were chosen for a risk."""
     rows = _named(solution, lambda *_: solution.risk is not None)
     return _priced(solution, rows) if rows else []
 
@@ -135,7 +138,7 @@ def conflicts(solution: Solution) -> Columns:
 def gap_columns(
     solution: Solution, gaps: "Sequence[Gap | Culprit]", blocks: Sequence[str] = ()
 ) -> Columns:
-    """`blocks` are needed where a follower is named as a repeat."""
+    """Tabulate some gaps. Their `blocks` must be given if a follower is named as a repeat."""
     place, block = block_names(solution.scenario)
     return [
         ["Leader", *(gap.leader for gap in gaps)],

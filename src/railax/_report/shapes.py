@@ -23,7 +23,7 @@ MODES = tuple(COLOURS)
 
 @dataclass(frozen=True)
 class SampledRun:
-    """One train's run as samples to draw, phase after phase.
+    """The samples of one train's run that are drawn, phase after phase.
 
     Both ends of each phase are samples, so the place where two phases meet comes twice.
     """
@@ -52,7 +52,7 @@ class Box(NamedTuple):
 
 
 def heading(solution: Solution, train: int) -> int:
-    """Times this, the positions along its run rise."""
+    """Return 1 for a train that runs towards higher positions, and -1 for a reverse one."""
     return int(solution._layout.passages.heading[train])
 
 
@@ -80,14 +80,14 @@ def sample_run(solution: Solution, train: int, samples: int) -> SampledRun:
 
 
 def _seen(solution: Solution, train: int) -> tuple[Line, int, tuple[float, float]]:
-    """The track as a train runs forwards over it, its heading, and the ends of its run there."""
+    """Return the track as a train runs forwards over it, its heading, and the ends of its run."""
     scenario, way, run = solution.scenario, heading(solution, train), solution.trains[train]
     line = track.seen_by(scenario.line, scenario.stock[scenario.trains[train].stock], way)
     return line, way, (way * run.phases[0].start, way * run.points[-1].position)
 
 
 def speed_limit(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
-    """The corners of the steps that a train's speed must stay below."""
+    """Return the corners of the steps that a train's speed must stay below, if there are any."""
     stock = solution.scenario.stock[solution.scenario.trains[train].stock]
     line, way, ends = _seen(solution, train)
     if not line.speed_limits and stock.max_speed is None:
@@ -100,14 +100,14 @@ def speed_limit(solution: Solution, train: int) -> tuple[Samples, Samples] | Non
 
 
 def neutral_sections(solution: Solution, train: int) -> list[tuple[float, float]]:
-    """Where a train enters each and leaves it, as far as it lies on its route."""
+    """Return where a train enters and leaves each neutral section on its run."""
     line, way, (first, last) = _seen(solution, train)
     cut = ((max(a, first), min(b, last)) for a, b in line.neutral_sections)
     return [(way * start, way * end) for start, end in cut if start < end]
 
 
 def altitude(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
-    """Metres above the train's origin."""
+    """Return positions along a train's run and their heights above its origin, unless level."""
     line, way, ends = _seen(solution, train)
     if not line.gradients:
         return None
@@ -117,7 +117,7 @@ def altitude(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
 
 
 def occupied(solution: Solution) -> list[list[Box]]:
-    """By train, each track that it holds, while it does: its stairway."""
+    """Return each train's stairway: a box for each track that it holds, while it holds it."""
     held, gaps, points = (
         Stairways.of(solution),
         solution._layout.gaps,
@@ -142,7 +142,7 @@ def occupied(solution: Solution) -> list[list[Box]]:
 
 
 def _kinds(solution: Solution, held: Stairways) -> Shaped[ndarray, " occupations"]:
-    """Such that two held boxes overlap only where a gap is negative."""
+    """Choose each box's kind, so that two "held" boxes overlap only where a gap is negative."""
     line, gaps, ways = (
         solution.scenario.line,
         solution._layout.gaps,

@@ -38,7 +38,7 @@ def upwards(solution: Solution) -> list[str]:
 
 
 def left_out(solution: Solution) -> list[str]:
-    """What the timetable does not show."""
+    """Say how many signals the timetable does not show, if any."""
     count = len(solution.scenario.line.points) - len(timetable_points(solution.scenario))
     return [f"{count} signals where no train stops are left out. timetable.csv has them."][:count]
 
@@ -60,7 +60,7 @@ def waits(solution: Solution) -> Columns:
 
 
 def calls(solution: Solution, index: int) -> list[Passage]:
-    """Its ends and its stops. In a re-plan it may start, or stand, at a place that has no name."""
+    """Return a train's ends and stops. In a re-plan it may also stand at a place with no name."""
     train, run = solution.scenario.trains[index], solution.trains[index]
     found = {point.position: point for point in run.points if train._calls_at(point.name)}
     if solution._since > -math.inf:
@@ -74,7 +74,7 @@ def calls(solution: Solution, index: int) -> list[Passage]:
 
 
 def legs(solution: Solution, index: int) -> Iterator[tuple[Passage, Passage, list[Phase]]]:
-    """One train's phases, from each stop to the next."""
+    """Yield each leg of a train's run: its start, its end and its phases."""
     phases = list(solution.trains[index].phases)
     middles = [(phase.start_time + phase.end_time) / 2 for phase in phases]
     for start, end in itertools.pairwise(calls(solution, index)):
@@ -83,7 +83,7 @@ def legs(solution: Solution, index: int) -> Iterator[tuple[Passage, Passage, lis
 
 
 def effort(phase: Phase) -> str:
-    """To two figures, since a light brake may act for kilometres."""
+    """Show a phase's effort to two figures, since a light brake may act for kilometres."""
     return "" if phase.effort is None else _percentage(phase.effort)
 
 
@@ -93,7 +93,7 @@ def _percentage(share: float) -> str:
 
 
 def energy(solution: Solution) -> Columns:
-    """With the parts of the energy drawn, unless it is all traction."""
+    """Tabulate each train's energy, with its parts unless it is all traction."""
     runs = solution.trains
     columns = [
         ["Train", *(run.name for run in runs), "Total"],
@@ -110,7 +110,7 @@ def energy(solution: Solution) -> Columns:
 
 
 def work(solution: Solution) -> Columns:
-    """Each train's traction work, and then where it goes."""
+    """Tabulate each train's traction work, and where it goes."""
     runs = solution.trains
     traction, braking, resistance, climbing = zip(*(run.work for run in runs), strict=True)
     ends = (calls(solution, k) for k in range(len(runs)))
@@ -127,7 +127,7 @@ def _summed(heading: str, values: Sequence[float]) -> list[str]:
 
 
 def separation_cost(solution: Solution, floor: float) -> str:
-    """That of the optimum, and then what any rounding adds."""
+    """Say what separation adds to the `floor` of unseparated running, and what rounding adds."""
     optimum = solution._unrounded or solution
     (energy, unit), added = total(optimum), max(0.0, optimum.cost - floor)
     if solution.energy_kwh is not None:
@@ -140,7 +140,7 @@ def separation_cost(solution: Solution, floor: float) -> str:
 
 
 def movement(solution: Solution) -> list[str]:
-    """What `nearest` did, if it was asked."""
+    """Say how far `nearest` moved the times, if it was asked to."""
     if not solution.moves:
         return ["No time had to move."] * (solution.moves is not None)
     seconds = np.abs([move.seconds for move in solution.moves])
@@ -152,7 +152,7 @@ def movement(solution: Solution) -> list[str]:
 
 
 def moves(solution: Solution, most: int | None = None) -> Columns:
-    """The largest first."""
+    """Tabulate the moves that `nearest` made, the largest first."""
     largest = sorted(solution.moves or (), key=lambda move: -abs(move.seconds))[:most]
     columns = [
         ["Train", *(move.train for move in largest)],

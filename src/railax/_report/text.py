@@ -22,7 +22,7 @@ _TIE = "\0"  # a space at which no line breaks, and which no printable name has
 
 
 def solved(solution: Solution, floor: float | None, retiming: "Retiming | None", width: int) -> str:
-    """`floor` is the cost of running unseparated."""
+    """Write out a solution, given the `floor`: the cost of running without separation."""
     unit = "" if solution.scenario.clock else " in seconds"
     heading = f"Timetable{unit}: arrival/departure at a stop, and (time) at a pass"
     times = table(summary.timetable(solution), width=width)
@@ -117,7 +117,10 @@ def _driving(solution: Solution, width: int) -> str:
 
 
 def _advice(phase: Phase, on_track: bool) -> str:
-    """Over hills a phase may pass its end speed on the way, so there it has its position too."""
+    """Put a phase into words.
+
+    Over hills a phase may pass its end speed on the way, so there it has its end position too.
+    """
     action, place = f"{phase.mode} {_eased(phase)}".strip(), f"{phase.end / 1e3:.2f} km"
     if phase.mode == "hold":
         return f"hold {KMH * phase.start_speed:.1f} to {place}"
@@ -127,5 +130,5 @@ def _advice(phase: Phase, on_track: bool) -> str:
 
 
 def _eased(phase: Phase) -> str:
-    """Its effort, unless that is flat out."""
+    """Show a phase's effort, or nothing if it is flat out."""
     return "" if (effort := summary.effort(phase)) == "100%" else effort

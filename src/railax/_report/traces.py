@@ -1,4 +1,4 @@
-"""Each train's line on the train graph, and where its name may stand."""
+"""The line of each train on the train graph, and the spots where its name may stand."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ _SPOTS = 24  # for a name, along a run
 
 
 class Wait(NamedTuple):
-    """At a stop, beyond the dwell."""
+    """A train's wait at a stop, beyond its dwell."""
 
     position: float
     since: float
@@ -28,7 +28,7 @@ class Wait(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """One train's line and stairway, or those of its repeat in another cycle."""
+    """The line and the stairway of one train, or of its repeat in another cycle."""
 
     train: int
     name: str
@@ -69,7 +69,7 @@ class Trace(NamedTuple):
         )
 
     def repeated(self, repeat: int, cycle: float, boxes: list[Box]) -> "Trace":
-        """With only these of its boxes."""
+        """Return the trace of the same train some cycles later, with only these of its boxes."""
         shift = repeat * cycle
         stairway = [
             b._replace(since=b.since + shift, until=b.until + shift, buffer=0.0) for b in boxes
@@ -79,7 +79,7 @@ class Trace(NamedTuple):
 
 
 def colours(scenario: Scenario) -> list[str]:
-    """By train. If they run both ways, each way has half of the palette."""
+    """Choose a colour for each train. If they run both ways, each way has half the palette."""
     heading = np.array([scenario.line._heading(train) for train in scenario.trains])
     if np.ptp(heading):
         ink = np.where(heading > 0, np.cumsum(heading > 0), np.cumsum(heading < 0))
@@ -91,7 +91,7 @@ def colours(scenario: Scenario) -> list[str]:
 
 
 def _spots(position: Samples, time: Samples, speed: Samples) -> list[int]:
-    """Where the line keeps closest to its tangent, and then nearest to its middle."""
+    """Rank the samples for a name: where the line is straightest, and then nearest its middle."""
     along, step = np.linspace(position[0], position[-1], _SPOTS + 1, retstep=True)
     spots = np.unique(position.searchsorted(along[1:-1]))
     x, t, v = position[spots], time[spots], speed[spots]

@@ -1,4 +1,4 @@
-"""What is probably not meant, in a solution that stands."""
+"""Warnings about a solution that stands, but is probably not what was meant."""
 
 from collections.abc import Iterator, Sequence
 
@@ -22,6 +22,7 @@ def cautions(solution: Solution) -> Iterator[str]:
 
 
 def _creeping(run: Run) -> Iterator[str]:
+    """Yield a warning if a train slows to under a walking pace between two stops."""
     slow = [phase for phase in run.phases[1:] if 0 < phase.start_speed < _WALKING_PACE]
     if slow := [phase for phase in slow if phase.mode in ("hold", "power")]:
         phase = min(slow, key=lambda phase: phase.start_speed)
@@ -36,7 +37,10 @@ def _creeping(run: Run) -> Iterator[str]:
 
 
 def missed_meetings(meetings: Sequence[FixedMeeting], found: Sequence[Encounter]) -> Iterator[str]:
-    """As in `check`, which goes by the times, or once trains are too late for one."""
+    """Yield a warning for each fixed meeting that does not happen.
+
+    That can be so in `check`, which goes by the times, or once trains are too late for one.
+    """
     for fixed in meetings:
         if not any(fixed in each.fixed for each in found):
             first, second = map(quoted, fixed.trains)

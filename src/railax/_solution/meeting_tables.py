@@ -12,7 +12,7 @@ from railax._solution.records import CLOSE, Run, SolverStats
 
 
 class _Solution(Protocol):
-    """What is read of one, since its own module shows it with these."""
+    """The parts of a solution that this module reads. Its own module imports this one."""
 
     @property
     def scenario(self) -> Scenario: ...
@@ -39,7 +39,7 @@ def total(solution: _Solution) -> tuple[float, str]:
 
 
 def columns(solution: _Solution) -> list[list[str]]:
-    """Each a heading and its cells. One that would be empty is left out."""
+    """Tabulate the meetings for people, without any column that would be empty."""
     scenario, found = solution.scenario, solution._encounters
     cells = {
         "Time" if scenario.clock else "Time (s)": [
@@ -56,7 +56,7 @@ def columns(solution: _Solution) -> list[list[str]]:
 
 
 def figures(solution: _Solution) -> tables.Table:
-    """What a spreadsheet has beyond the meetings' own keys."""
+    """Return the columns that a spreadsheet of meetings has, beyond the meetings' own keys."""
     found = solution._encounters
     return {
         "station": [station(solution.scenario, each) for each in found],
@@ -69,14 +69,17 @@ def figures(solution: _Solution) -> tables.Table:
 
 
 def who(encounter: Encounter, cycles: int = 0) -> str:
-    """In a cycle so many later."""
+    """Say who crosses or overtakes whom, so many `cycles` later."""
     kind, (first, second), _ = encounter.meeting
     names = tables.repeated(first, cycles), tables.repeated(second, cycles + encounter.repeat)
     return (" crosses " if kind == "crossing" else " overtakes ").join(names)
 
 
 def station(scenario: Scenario, encounter: Encounter) -> str:
-    """The one in its place, or else at a signal of it, or else none. Of several, the outer two."""
+    """Name the station at a meeting: one inside its place, or else one at a signal of it.
+
+    Of several, the outer two are named. With none, the text is empty.
+    """
     start, end = encounter.place
     points, trains = scenario.line.points[start : end + 1], scenario.trains
     known = [p.name for p in points if not p.signal or any(t._calls_at(p.name) for t in trains)]
@@ -90,7 +93,7 @@ def where(scenario: Scenario, encounter: Encounter) -> str:
 
 
 def _wait(solution: _Solution, encounter: Encounter, which: int) -> float:
-    """The seconds beyond its dwells, for one of the two in that place."""
+    """Return the seconds that one of a meeting's two trains waits there, beyond its dwells."""
     scenario, train, (start, end) = solution.scenario, encounter.trains[which], encounter.place
     waits = tables.waiting(scenario.trains[train], solution.trains[train])
     return sum(s for stop, s in waits.items() if start <= scenario.line._index[stop.name] <= end)
@@ -104,7 +107,7 @@ def _waits(solution: _Solution, encounter: Encounter) -> str:
 
 
 def findings(solution: _Solution) -> list[str]:
-    """Sentences on the search and on the fixed meetings. After `check` there are none on either."""
+    """Say how the search went and what the fixed meetings cost, unless the result is `check`'s."""
     optimum = solution._unrounded or solution
     if not solution.scenario.line._lets_trains_meet:
         return []
@@ -138,7 +141,7 @@ def _search(solution: _Solution) -> str:
 
 
 def _against(solution: _Solution, free: _Solution) -> list[str]:
-    """What the fixed meetings cost, and where each pair would otherwise meet."""
+    """Say what the fixed meetings cost, and where each pair would otherwise meet."""
     (energy, unit), (least, _) = total(solution), total(free)
     added = max(energy - least, 0.0)
     share = f": {added / abs(least):.2%} over" if round(least, 2) else ", on top of"
@@ -162,7 +165,7 @@ def _against(solution: _Solution, free: _Solution) -> list[str]:
 
 
 def notebook_view(solution: _Solution) -> str:
-    """Empty for a line with no single track and no loops."""
+    """Return the meetings as HTML, which is empty for a line with no single track or loops."""
     rows = list(zip(*columns(solution), strict=True))
     caption = "Meetings" + ". Only the first part is shown." * (len(rows) > tables.MOST_SHOWN + 1)
     table = tables.html_table(rows[: tables.MOST_SHOWN + 1], caption) if rows else ""

@@ -1,4 +1,4 @@
-"""Where the trains of a timetable cross and overtake."""
+"""Finding where the trains of a timetable cross and overtake."""
 
 import itertools
 from collections.abc import Iterator
@@ -20,6 +20,8 @@ _Found = tuple[int, int, int, Place]
 
 
 class Encounter(NamedTuple):
+    """A meeting, with the indices and the time that the reports need."""
+
     meeting: Meeting
     trains: tuple[int, int]
     repeat: int  # how many cycles later the second runs
@@ -31,7 +33,7 @@ class Encounter(NamedTuple):
 def encounters(
     scenario: Scenario, layout: Layout, time: Float[ndarray, " passages"]
 ) -> list[Encounter]:
-    """By time."""
+    """List the meetings that these times imply, in order of time."""
     line, separation, passages = scenario.line, scenario.separation, layout.passages
     if separation is None or not line._lets_trains_meet:
         return []
@@ -57,7 +59,7 @@ def encounters(
 
 
 def _crossings(scenario: Scenario, layout: Layout, clock: Clock) -> Iterator[_Found]:
-    """Between two stretches that opposing trains take in different orders."""
+    """Yield a crossing wherever opposing trains take successive stretches in different orders."""
     held, line, heading = layout.gaps.occupancy, scenario.line, layout.passages.heading
     spans, ahead = line._spans(line.single_track), {}
     for queue, standing in standings(held, clock):
@@ -74,7 +76,7 @@ def _crossings(scenario: Scenario, layout: Layout, clock: Clock) -> Iterator[_Fo
 
 
 def _overtakings(layout: Layout, clock: Clock) -> Iterator[_Found]:
-    """In a loop that two trains leave in another order than they entered it."""
+    """Yield an overtaking wherever two trains leave a loop in another order than they entered."""
     assert layout.sequencing is not None
     held, passages = layout.gaps.occupancy, layout.passages
     before = np.full((len(passages.first),) * 2, np.nan)  # until they share a track

@@ -1,4 +1,4 @@
-"""How far the trains run from a timetable's times."""
+"""Measuring how far the trains run from a timetable's times."""
 
 from collections.abc import Iterator, Sequence
 
@@ -15,7 +15,7 @@ def moves_from(given: Scenario, runs: Sequence[Run]) -> tuple[Move, ...]:
 
 
 def _moves(train: Train, points: Sequence[Passage]) -> Iterator[Move]:
-    """From the time at a point, or else from the first of its other limits that is missed."""
+    """Yield one train's moves: from its time at a point, or else from a limit that it misses."""
     for point in points:
         limits = [(point.departure, train.windows.get(point.name))]
         limits.append((point.arrival, train.arrival_windows.get(point.name)))

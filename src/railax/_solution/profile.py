@@ -1,4 +1,4 @@
-"""One train's run, sampled along the line."""
+"""Sampling one train's run along the line."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _JUMP = 1e-3  # m: how far before a jump the old force is last sampled
 
 
 def sampled(path: Phases | CellPath, step: float) -> Profile:
-    """At both ends of each of its pieces, and at each multiple of `step` between them."""
+    """Sample a path at both ends of each piece, and at each multiple of `step` between them."""
     start, end = path.position
     if (end[-1] - start[0]) / step > _MOST_SAMPLES:
         raise ScenarioError(f"a step of {step:g} m would give over {_MOST_SAMPLES:,} samples.")

@@ -1,4 +1,4 @@
-"""Where a separation rule is kept, and yet does not keep the trains apart."""
+"""Warnings where a separation rule is kept, and yet does not keep the trains apart."""
 
 from collections.abc import Iterator
 
@@ -44,7 +44,10 @@ def _in_no_gap(solution: Solution, rule: Rule) -> Iterator[str]:
 
 
 def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
-    """A follower may run to the end of a block as soon as its leader's head has released it."""
+    """Warn if a train is longer than the track that the paper's rule keeps clear behind it.
+
+    A follower may run to the end of a block as soon as its leader's head has released it.
+    """
     scenario, layout = solution.scenario, solution._layout
     lengths = np.array([scenario.stock[train.stock].length for train in scenario.trains])
     if not lengths.any():
@@ -66,7 +69,7 @@ def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
 
 
 def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
-    """A train must be able to stop short of a block from where it reserves it."""
+    """Warn if a train could not stop short of a block from the place where it reserves it."""
     scenario, passages, passing = solution.scenario, solution._layout.passages, solution._passing
     held, points = solution._layout.gaps.occupancy, scenario.line.points
     train, block, reserves = held.train, held.block, held.reserves
@@ -100,7 +103,7 @@ def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
 
 
 def _braking_distance(stock: Stock, line: Line, speed: _Each, start: _Each, end: _Each) -> _Each:
-    """With all the brake that it may use, on the mean gradient between two places."""
+    """Return the distance to stop with all the brakes, on the mean gradient between two places."""
     train, speeds = Forces.of(stock), _SHARES * speed[None]
     if line.gradients:
         rise = track.altitude(line, end) - track.altitude(line, start)

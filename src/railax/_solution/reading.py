@@ -1,4 +1,4 @@
-"""From the solver's outcome to a `Solution`."""
+"""Reading the solver's outcome into a `Solution`."""
 
 import functools
 import itertools
@@ -64,7 +64,7 @@ def read_solution(
 
 
 class _Reader:
-    """Reads the parts of one outcome. Trains that no clock ties down are first closed up."""
+    """A reader of the parts of one outcome, which closes up trains that no clock ties down."""
 
     def __init__(self, case: Case, outcome: Outcome) -> None:
         self._case, self._outcome, self._events = case, outcome, case.event_times(outcome)
@@ -170,7 +170,7 @@ def _phases(advice: Callable[[int], Advice], train: int, heading: int) -> tuple[
 def read_gaps(
     scenario: Scenario, passages: Passages, gaps: Gaps, *figures: Float[ndarray, " gaps"]
 ) -> tuple[Gap, ...]:
-    """From their seconds, prices and buffers."""
+    """Make the gaps from three arrays of `figures`: their seconds, prices and buffers."""
     points = np.array([point.name for point in scenario.line.points], object)
     trains = np.array([train.name for train in scenario.trains], object)
     return _rows(Gap, *trains[gaps.trains(passages)], points[gaps.point], *figures)

@@ -33,7 +33,7 @@ class Passage(NamedTuple):
 
 
 class _Grown:
-    """Gives a released named tuple more attributes, while it still unpacks as it did."""
+    """A mixin that gives a released named tuple more attributes, while it unpacks as it did."""
 
     def _with(self, **gained: Any) -> Self:
         vars(self).update(gained)
@@ -77,7 +77,9 @@ class Phase(_Grown, _Phase):
 
 
 class Work(NamedTuple):
-    """In J/kg of effective mass. The first, less the others, is the gain in kinetic energy.
+    """The work of each force, in J/kg of effective mass.
+
+    The traction, less the others, is the gain in kinetic energy.
 
     Attributes:
         traction: At the wheel.
@@ -93,7 +95,7 @@ class Work(NamedTuple):
 
 
 class Energy(NamedTuple):
-    """What a train draws, in kWh.
+    """The energy that a train draws, in kWh.
 
     Attributes:
         traction: Its work, over the efficiency.
@@ -109,7 +111,7 @@ class Energy(NamedTuple):
 
 
 class Account(NamedTuple):
-    """What one train's run costs, as its `Run` has it."""
+    """The energy of one train's run, which can be known before the run is read."""
 
     specific_energy: float
     work: Work
@@ -124,7 +126,7 @@ class _Run(NamedTuple):
 
 
 class Run(_Grown, _Run):
-    """One train's timetable and driving.
+    """The timetable and the driving of one train.
 
     Attributes:
         name: The train's.
@@ -156,7 +158,7 @@ class Run(_Grown, _Run):
 
 
 class Move(NamedTuple):
-    """How `railax.nearest` moved a prescribed time, or the end of a window or a duration.
+    """A change that `railax.nearest` made to a prescribed time, a window or a duration.
 
     Attributes:
         train: Its name, as is `point`.
@@ -238,7 +240,7 @@ class _SolverStats(NamedTuple):
 
 
 class SolverStats(_Grown, _SolverStats):
-    """What a solve took.
+    """The effort that a solve took, and how it was made.
 
     Attributes:
         iterations: Of the method.

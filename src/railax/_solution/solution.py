@@ -43,7 +43,7 @@ FORMAT = 1  # of every result's `to_dict`
 
 
 class UnreadRuns(OnDemand[tuple[Run, ...]]):
-    """Stands for a solution's runs, with the little of them that every solve needs."""
+    """A stand-in for a solution's runs, with the little of them that every solve needs."""
 
     def __init__(
         self,
@@ -96,7 +96,7 @@ class Solution:
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:
-        """It is "conflict" if any gap is one, even a gap that was not enforced."""
+        """The word "optimal", or "conflict" if any gap is one, even a gap that was not enforced."""
         return "conflict" if self.conflicts else "optimal"
 
     @property
@@ -106,7 +106,7 @@ class Solution:
 
     @property
     def meetings(self) -> tuple[Meeting, ...]:
-        """Each crossing between two stretches of single track, and each overtaking, by time."""
+        """The crossings between stretches of single track, and the overtakings, by time."""
         return tuple(each.meeting for each in self._encounters)
 
     @property
@@ -116,7 +116,7 @@ class Solution:
 
     @property
     def cost(self) -> float:
-        """What `solve` minimises: the energy drawn over the trains' mean weight, in J/kg."""
+        """The objective of `solve`: the energy drawn over the trains' mean weight, in J/kg."""
         return float(self._kwh.sum() * JOULES_PER_KWH / np.mean(self._weights))
 
     @property
@@ -135,7 +135,7 @@ class Solution:
         return view + meeting_tables.notebook_view(self)
 
     def to_pandas(self, table: str = "timetable") -> "pandas.DataFrame":
-        """One part of the solution as a data frame, in SI units. It needs pandas.
+        """Return one part of the solution as a data frame, in SI units. It needs pandas.
 
         Args:
             table: "timetable", "phases", "separation", "meetings" or "trains".
@@ -222,7 +222,7 @@ class Solution:
 
     @property
     def _accounts(self) -> Sequence[Account | Run]:
-        """Each train's energy, without reading its run if that is yet to be done."""
+        """The energy of each train, without reading its run if that is yet to be done."""
         runs = vars(self)["trains"]
         return runs.accounts if isinstance(runs, UnreadRuns) else self.trains
 
@@ -240,7 +240,7 @@ class Solution:
 
     @property
     def _kwh(self) -> Float[ndarray, " trains"]:
-        """With no masses, for trains of 1 kg."""
+        """The kWh that each train draws. With no masses, it is for trains of 1 kg."""
         return np.array(
             [
                 run.energy_kwh.total
@@ -252,7 +252,7 @@ class Solution:
 
     @property
     def _since(self) -> float:
-        """The moment from which it covers the runs. Only a re-plan's is finite."""
+        """The moment from which the solution covers the runs. Only a re-plan's is finite."""
         return -math.inf
 
     @property
@@ -260,7 +260,7 @@ class Solution:
         return self._layout.sequencing and self._layout.sequencing.order
 
     def _case(self, scenario: Scenario | None = None, separated: bool = True) -> Case:
-        """With the same engine, order and buffers, for this scenario or one with other times."""
+        """Make a case with the same engine, order and buffers, for this scenario or another."""
         order, shape = self._order, self._layout.shared
         scenario = scenario or self.scenario
         case = Case.of(scenario, self._engine, separated=separated, order=order, shape=shape)

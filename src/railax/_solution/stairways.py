@@ -1,4 +1,4 @@
-"""When each train holds each block. On a train graph, one train's blocks make a stairway."""
+"""The times at which each train holds each block, which on a train graph make a stairway."""
 
 import functools
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _Each = Float[ndarray, " occupations"]
 
 
 class Stairways(NamedTuple):
-    """Train by train, in running order."""
+    """The occupations of all the trains, train by train and in running order."""
 
     train: Int[ndarray, " occupations"]
     block: Int[ndarray, " occupations"]  # the signal that names it

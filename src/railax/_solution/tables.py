@@ -52,7 +52,7 @@ def table(
 
 
 def timetable_points(scenario: Scenario) -> Sequence[Point]:
-    """All of them, unless there are many signals at which no train stops or has a time."""
+    """Return the points that a timetable shows, which may leave out many idle signals."""
     named = {
         name
         for train in scenario.trains
@@ -66,7 +66,7 @@ def timetable_points(scenario: Scenario) -> Sequence[Point]:
 def timetable(
     scenario: Scenario, runs: Sequence[Run], points: Sequence[Point]
 ) -> tuple[list[str], list[list[str]]]:
-    """The rows' names, and for each of the first trains its name and then its cells.
+    """Return the rows' names, and a column for each run: its train's name and then its cells.
 
     If any train runs in reverse, the first row says which way each column reads.
     """
@@ -81,21 +81,24 @@ def timetable(
 
 
 def waiting(train: Train, run: Run) -> dict[Passage, float]:
-    """The seconds for which it stands beyond its dwell, at the stops where it does."""
+    """Return the seconds that a train stands beyond its dwell, at each stop where it does."""
     dwells = train.stops
     extra = {p: p.departure - p.arrival - dwells[p.name] for p in run.points if p.name in dwells}
     return {stop: seconds for stop, seconds in extra.items() if seconds >= SHOWN}
 
 
 def repeated(name: str, cycles: int) -> str:
-    """A train so many cycles later."""
+    """Name a train's repeat, so many cycles later."""
     if cycles in (0, 1):
         return name + " again" * cycles
     return f"{name}, {counted(abs(cycles), 'cycle')} {'later' if cycles > 0 else 'earlier'}"
 
 
 def block_names(scenario: Scenario) -> tuple[str, Callable[[str, str, str], str]]:
-    """A heading for gaps' places, and what to call each, from its leader, follower and point."""
+    """Return a heading for the places of gaps, and a function that names each place.
+
+    The function takes a gap's leader, its follower and its point.
+    """
     separation, line = scenario.separation, scenario.line
     if not isinstance(rule := separation and rule_of(separation, line), BlockingTime):
         return "Point", lambda leader, follower, point: point
@@ -112,7 +115,7 @@ def block_names(scenario: Scenario) -> tuple[str, Callable[[str, str, str], str]
 
 
 def price_unit(scenario: Scenario) -> tuple[str, float]:
-    """The unit in which people read a price, and how many of it make one J/kg per second."""
+    """Return the unit in which people read a price, and how many make one J/kg per second."""
     stock = [scenario.stock[train.stock] for train in scenario.trains]
     if stock[0].mass is None:
         return "J/kg per second", 1.0
@@ -148,7 +151,7 @@ def notebook_view(
 
 
 def _cell(train: Train, passage: Passage, as_clock: bool) -> str:
-    """Arrival/departure at a stop, and a pass in brackets."""
+    """Show a train at a point: arrival/departure at a stop, or a pass in brackets."""
     arrival, departure = (clock.show(t, as_clock) for t in (passage.arrival, passage.departure))
     if passage.name in train.stops:
         return f"{arrival}/{departure}"
@@ -156,7 +159,7 @@ def _cell(train: Train, passage: Passage, as_clock: bool) -> str:
 
 
 def html_text(markup: str, sentences: Sequence[str] = ()) -> str:
-    """In which a notebook finds no mathematics."""
+    """Wrap markup and some sentences so that a notebook finds no mathematics in them."""
     markup += "".join(f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
     return markup and f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'
 

@@ -168,7 +168,7 @@ def _box_style(colour: str, kind: str, weight: float = 1.0) -> dict[str, Any]:
 
 
 def _sample(kind: str) -> Any:
-    """For the legend."""
+    """Make the legend's sample for one kind of thing on the graph."""
     if kind in _BOXES:
         return patches.Patch(**_box_style(PALETTE[0], kind))
     if kind in ("single", "loop"):
@@ -191,7 +191,7 @@ def _corners(boxes: list[Box]) -> Float[ndarray, "boxes 4 2"]:
 
 
 def _middles(boxes: list[Box], share: float = 0.5) -> Float[ndarray, "boxes 2"]:
-    """Halfway across each, and this share of the way up."""
+    """Return the point of each box that is halfway across it, and this share of the way up."""
     return np.average(_corners(boxes), axis=1, weights=[1 - share, 1 - share, share, share])
 
 

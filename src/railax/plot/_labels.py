@@ -20,7 +20,7 @@ _LONGEST = 24  # characters of a name
 
 
 def name_ticks(axis: Axis, places: Sequence[Place], size: str, minor: bool = False) -> None:
-    """A tick at each place in km, with its name unless an earlier one has taken the room."""
+    """Put a tick at each place in km, with its name unless an earlier one has taken the room."""
     names = {place.position / 1e3: _short(place.name) for place in places}
     axis.set_ticks(list(names), list(names.values()), minor=minor, **as_text(size))
     formatter = _RoomyNames(axis, names, minor)
@@ -57,7 +57,7 @@ class _RoomyNames(ticker.Formatter):
 
 
 class TrainNames(Artist):
-    """Puts each name along its train's line, at the first of its spots that is free.
+    """An artist that puts each train's name along its line, at its first spot that is free.
 
     Where the lines are closer than a name is tall, some are named, and on the line itself.
     """
@@ -100,10 +100,10 @@ class TrainNames(Artist):
 
 
 def _em(text: Text, ax: Axes) -> float:
-    """In pixels."""
+    """Return the size of a text's font in pixels."""
     return float(text.get_fontsize()) * ax.figure.dpi / 72
 
 
 def _short(name: str) -> str:
-    """It keeps its ends, where names most differ."""
+    """Shorten a long name, and keep its two ends, where names differ most."""
     return name if len(name) <= _LONGEST else f"{name[: _LONGEST // 2]}…{name[1 - _LONGEST // 2 :]}"

@@ -1,4 +1,4 @@
-"""One train's speed along the line."""
+"""The picture of one train's speed along the line."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from railax.plot._style import GREY, as_text, axes
 
 
 def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = None) -> Axes:
-    """One train's speed in km/h along the line, coloured by mode.
+    """Plot one train's speed in km/h along the line, coloured by mode.
 
     Behind it are the altitude, the neutral sections and the limits for its kind of train.
     It runs from left to right, so for a reverse train the positions fall.

@@ -48,7 +48,7 @@ def smallest_gap(risk: "Risk", ax: Axes | None = None) -> Axes:
 
 
 def paths(risk: "Risk", train: str | int = 0, ax: Axes | None = None, count: int = 20) -> Axes:
-    """How many seconds late one train runs along the line, in some trials.
+    """Plot how many seconds late one train runs along the line, in some trials.
 
     It runs from left to right, so for a reverse train the positions fall.
 
@@ -122,7 +122,7 @@ def _risk_and_cost(solution: Solution) -> tuple[float, float]:
 
 
 def convergence(solution: Solution, ax: Axes | None = None, optimum: float | None = None) -> Axes:
-    """How far each iteration's cost was from the optimum.
+    """Plot how far each iteration's cost was from the optimum.
 
     Args:
         solution: From `solve`, by any method.

@@ -26,7 +26,7 @@ def axes(ax: Axes | None, height: float, width: float = 8.5) -> Axes:
 
 
 def as_text(size: str) -> dict[str, Any]:
-    """For users' names: no mathematics, and any font that has their script."""
+    """Return a style for users' names: no mathematics, and any font that has their script."""
     families = [*rcParams["font.family"], *_fallbacks()]
     return {"parse_math": False, "usetex": False, "fontfamily": families, "fontsize": size}
 

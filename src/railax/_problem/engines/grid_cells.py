@@ -97,7 +97,7 @@ class Placed(NamedTuple):
 
 
 class Obstruction(NamedTuple):
-    """Why a kind of train cannot run one of its legs."""
+    """The reason why a kind of train cannot run one of its legs."""
 
     kind: int
     position: float  # times the heading
@@ -115,7 +115,7 @@ class CellTable:
 
     @staticmethod
     def of(routes: Routes, passages: Passages, parameters: Parameters, kinds: Kinds) -> "CellTable":
-        """The last few are kept, since it is usually the timetable that changes between solves."""
+        """Return a fleet's table. The last few are kept, since often only the times change."""
         return _table(_Source(kinds.signatures, (routes, passages, parameters, kinds)))
 
     def of_kind(self, kind: int) -> slice:
@@ -179,7 +179,7 @@ def _at_nodes(pair: Float[AnyArray, "2 cells"]) -> Float[ndarray, " nodes"]:
 
 @dataclass(frozen=True)
 class _Source:
-    """What a table is built from. Two are equal if they have the same kinds of train."""
+    """The fleet that a table is built from. Two are equal if they have the same kinds of train."""
 
     signatures: tuple[Hashable, ...]
     fleet: tuple[Routes, Passages, Parameters, Kinds] = field(compare=False)

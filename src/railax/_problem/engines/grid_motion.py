@@ -1,4 +1,4 @@
-"""How a fleet runs, from its solved cells. Trains that are driven alike are worked out once."""
+"""The motion of a fleet, from its solved cells. Trains driven alike are worked out once."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -87,7 +87,7 @@ class GridMotion(Motion):
 
 @dataclass(frozen=True, eq=False)
 class _Run:
-    """One way in which a kind of train is driven, whenever that is."""
+    """The driving of a kind of train, which all its trains that are driven alike share."""
 
     table: CellTable
     kind: int

@@ -25,7 +25,7 @@ _BySection = Float[ndarray, " sections"]
 
 
 class Sample(NamedTuple):
-    """One leg's optimum, in the units of the cost."""
+    """The optimum of one leg, in the units of the cost."""
 
     energy: float
     time: _BySection
@@ -33,7 +33,7 @@ class Sample(NamedTuple):
 
 
 def optima(case: Case, outcome: Outcome) -> list[Sample]:
-    """By leg."""
+    """Split a fleet's optimum into a sample for each leg."""
     passages, layout = case.passages, case.layout
     time = _section_times(case, case.passage_times(outcome))
     leg = passages.leg[layout.sections[0, layout.section]]
@@ -51,10 +51,10 @@ def _section_times(case: Case, time: EventTimes) -> _BySection:
 
 
 class Cuts:
-    """The master problem is given only those planes that each leg has turned out to need."""
+    """The planes of each kind of leg, and those that the master is given for each leg."""
 
     def __init__(self, case: Case, begun: Collection[int] = ()) -> None:
-        """Legs that have `begun` are like no other."""
+        """Sort a case's legs into kinds. A leg that has already `begun` is like no other."""
         self._case, parameters, passages = case, case.parameters, case.passages
         self._sections = [slice(*ends) for ends in passages.legs.T.tolist()]
         self._least = np.diff(case.fastest)
@@ -73,13 +73,13 @@ class Cuts:
         self._samples: dict[int, list[Sample]] = {kind: [] for kind in self.kind}
 
     def learn(self, case: Case, outcome: Outcome) -> None:
-        """From an optimum of the whole fleet."""
+        """Add a plane from each leg of an optimum of the whole fleet."""
         for leg, sample in enumerate(optima(case, outcome)):
             self.add(leg, sample)
         self.tighten(case.passage_times(outcome))
 
     def add(self, leg: int, sample: Sample, to: Iterable[int] = ()) -> None:
-        """A sample of a leg's kind, whose plane some legs are given at once."""
+        """Add a sample to a leg's kind, and give its plane at once `to` some legs."""
         own, (energy, time, price) = self._sections[leg], sample
         # Where a train starts or stops flat out, a second more saves at most some resistance.
         # So the master gains nothing by a crawl there, in place of a wait at the stop.
@@ -107,12 +107,15 @@ class Cuts:
         return float(self.energies(time).sum() + self._case.parameters.clock_rate @ time)
 
     def energies(self, time: EventTimes) -> Float[ndarray, " legs"]:
-        """As the master sees them."""
+        """Return each leg's energy at these times, as the master's planes have it."""
         planes, leg, height = self.rows()
         return np.maximum.reduceat(height - planes @ time, np.flatnonzero(np.diff(leg, prepend=-1)))
 
     def rows(self) -> tuple[sparse.sparray, Int[ndarray, " planes"], Float[ndarray, " planes"]]:
-        """A matrix on the events, whose product, plus the energy of a leg, is at least a height."""
+        """Return the chosen planes: a matrix on the events, and each row's leg and height.
+
+        Each row's product with the times, plus the energy of its leg, must be at least its height.
+        """
         passages, pairs = self._case.passages, zip(self._planes(), self._chosen, strict=True)
         heights, prices = zip(*((h[chosen], p[chosen]) for (h, p), chosen in pairs), strict=True)
         sections = np.r_[tuple(self._sections)]
@@ -121,8 +124,11 @@ class Cuts:
         return sparse.block_diag(prices, format="csr") @ seconds, leg, np.concatenate(heights)
 
     def _planes(self) -> list[tuple[Float[ndarray, " _"], Float[ndarray, "_ _"]]]:
-        """By leg, the height of each where all the times are zero, and its prices. None is above
-        a sample, as it might be where time must be lost, and the energy is not convex."""
+        """Return, for each leg, its planes' heights at zero time and their prices.
+
+        A plane is lowered until it is above no sample. It might otherwise be, where time must be
+        lost and the energy is not convex.
+        """
         planes = {}
         for kind, samples in self._samples.items():
             energy, time, price = map(np.array, zip(*samples, strict=True))
@@ -135,6 +141,6 @@ def _at_the_ends(flags: Bool[ndarray, " sections"]) -> Bool[ndarray, " sections"
 
 
 def _levelled(price: _BySection) -> _BySection:
-    """With one price for neighbours that all but agree, so that the time between them drops out."""
+    """Give one price to neighbours that all but agree, so that the time between drops out."""
     starts = np.append(True, np.abs(price[1:] - price[:-1]) > _SAME * np.abs(price).max())
     return price[starts][starts.cumsum() - 1]

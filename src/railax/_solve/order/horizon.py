@@ -1,4 +1,4 @@
-"""When each event can be, by its own train's times and flat-out runs alone."""
+"""Bounds on the time of each event, from its own train's times and flat-out runs alone."""
 
 import itertools
 from typing import NamedTuple
@@ -30,18 +30,20 @@ class Chain(NamedTuple):
     def steps(
         self,
     ) -> tuple[Int[ndarray, " steps"], Int[ndarray, " steps"], Float[ndarray, " steps"]]:
-        """Each event, the one before it, and the least time between them."""
+        """The pairs of a train's successive events, later first, and the least time between."""
         own = np.diff(self.train) == 0
         return self.event[1:][own], self.event[:-1][own], np.diff(self.clock)[own]
 
 
 class Horizon(NamedTuple):
+    """The earliest and the latest time of each event."""
+
     earliest: EventTimes
     latest: EventTimes
 
     @classmethod
     def of(cls, case: Case, give: float = 0.0) -> "Horizon":
-        """Each prescribed time, window and duration may `give` by so many seconds."""
+        """Bound the events, if each time, window and duration may `give` by so many seconds."""
         passages, parameters, chain = case.passages, case.parameters, Chain.of(case)
         horizon = earliest, latest = cls(*np.tile([[-np.inf], [np.inf]], passages.zero + 1))
         for events, (soonest, last) in (
@@ -59,11 +61,11 @@ class Horizon(NamedTuple):
         return cls(earliest, np.maximum(earliest, latest))
 
     def least_spare(self, case: Case) -> Float[ndarray, " gaps"]:
-        """The seconds over its buffer that each gap is sure to have."""
+        """Return the seconds over its buffer that each gap is sure to have."""
         return case.spare(self.earliest) - (self.latest - self.earliest)[case.gaps.leader]
 
     def _spread(self, case: Case, chain: Chain, give: float) -> None:
-        """Along each run, then between its two ends, and along it again."""
+        """Tighten the bounds along each run, then between its two ends, and along it again."""
         passages, (earliest, latest) = case.passages, self
         first, last = passages.first[passages.with_duration], passages.last[passages.with_duration]
         runs = np.split(np.arange(len(chain.event)), np.flatnonzero(np.diff(chain.train)) + 1)

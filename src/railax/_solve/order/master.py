@@ -29,14 +29,19 @@ _Vector = Float[ndarray, " _"]
 
 
 class Proposal(NamedTuple):
+    """An order that the master proposes, with the times and the answers that give it."""
+
     time: EventTimes
     answers: Bool[ndarray, " choices"]
     order: Order
 
 
 class Master:
-    """`give` is the most by which a prescribed time, a window or a duration may move. Gaps are
-    kept only between the `trains` that are given, if any are."""
+    """The rules on the times and the choices of order, from which each program is built.
+
+    `give` is the most by which a prescribed time, a window or a duration may move. Gaps are kept
+    only between the `trains` that are given, if any are.
+    """
 
     def __init__(
         self,
@@ -71,20 +76,21 @@ class Master:
         return self._choices.count - 1
 
     def admits(self, time: EventTimes) -> bool:
-        """Whether it asks nothing of these times but that the trains keep apart."""
+        """Return whether these times break none of the master's rules, apart from the gaps."""
         later, earlier, least = self._entries
         return not self._fixed and bool(np.all(time[later] - time[earlier] >= least))
 
     def contested(self) -> Order:
-        """All the gaps that any order could need."""
+        """Return all the gaps that any order could need."""
         return Order(tuple(self._choices.asked))
 
     def any_order(self) -> Proposal | None:
+        """Find an order in which flat-out runs keep the trains apart, if there is one."""
         rows, least = self._rules()
         return self.proposal(self._program(np.zeros(rows.shape[1]), rows, least).minimise().x)
 
     def energy(self, cuts: Cuts, unit: float) -> MixedProgram:
-        """Its last unknowns are the legs' energies, in this unit of cost."""
+        """Build the program for the least energy. The legs' energies, in `unit`s, come last."""
         (rules, least), (planes, leg, height) = self._rules(), cuts.rows()
         legs = sparse.eye_array(self._case.passages.legs.shape[1], format="csr")
         planes = sparse.hstack([planes / unit, sparse.csr_array((len(leg), self._choices.count))])
@@ -96,7 +102,7 @@ class Master:
     def neighbourhoods(
         self, program: MixedProgram, size: int
     ) -> Iterator[Bool[ndarray, " unknowns"]]:
-        """Of the energy's program: the unknowns of so many trains that run at about one time."""
+        """Yield the unknowns of the energy's program that belong to each few successive trains."""
         passages, middle = self._case.passages, np.mean(self.horizon, axis=0)
         by_time = np.argsort(middle[passages.first] + middle[passages.last], kind="stable")
         owners = passages.train, passages.train[passages.waits], [-1] * (1 + self._choices.count)
@@ -117,7 +123,7 @@ class Master:
         return Proposal(x[: self._events], answers, self._case.implied_order(x))
 
     def least_moves(self, **options: float) -> Proposal | None:
-        """By the sum of their sizes."""
+        """Find the order that needs the least weighted sum of moves in the times."""
         passages, parameters, count = self._case.passages, self._case.parameters, self._events
         rules, least = self._rules()
         events = sparse.eye_array(count, rules.shape[1], format="csr")
@@ -138,7 +144,7 @@ class Master:
         return self.proposal(program.minimise(**options).x)
 
     def _program(self, cost: _Vector, rows: sparse.sparray, least: _Vector) -> MixedProgram:
-        """The unknowns are the times, the answers, and any more that have no bounds."""
+        """Build a program whose unknowns are the times, the answers, and any more, unbounded."""
         whole = np.zeros(len(cost), bool)
         whole[self._events :][: self._choices.count] = True
         bounds = np.where(whole[:, None], [0.0, 1.0], [-np.inf, np.inf])
@@ -146,14 +152,14 @@ class Master:
         return MixedProgram(cost, sparse.csr_array(rows), least, bounds, whole)
 
     def _rules(self) -> tuple[sparse.sparray, _Vector]:
-        """Rows on the times and the answers."""
+        """Return all the rows on the times and the answers, and their lower bounds."""
         (own, least), (times, answers, seconds) = self._running(), self._gaps()
         clauses, counts = self._clauses()
         rows = sparse.block_array([[own, None], [times, answers], [None, clauses]])
         return rows, np.concatenate([least, seconds, counts])
 
     def _running(self) -> tuple[sparse.sparray, _Vector]:
-        """Rows that hold in every order."""
+        """Return the rows that hold in every order, and their lower bounds."""
         passages, count = self._case.passages, self._events
         later, earlier, flat_out = Chain.of(self._case).steps
         own, least = [difference_rows(later, earlier, count)], [flat_out * (1 - _ROUNDING)]
@@ -166,13 +172,13 @@ class Master:
         return sparse.vstack(own), np.concatenate([*least, lags])
 
     def _separations(self) -> tuple[Some, Some, _Vector]:
-        """For each gap that may be asked for, two events, and the least time between them."""
+        """Return the two events of each gap that may be asked for, and the least time between."""
         held, gaps = self._case.gaps.occupancy, np.array(list(self._choices.asked), int)
         gaps = gaps.reshape(-1, 3).T
         return held.releases[gaps[0]], held.reserves[gaps[1]], self._choices.least(gaps)
 
     def _gaps(self) -> tuple[sparse.sparray, sparse.sparray, _Vector]:
-        """One that is not asked for is relaxed by the most that it could be short."""
+        """Return the gaps' rows. One that is not asked for is relaxed by all it could lack."""
         choices, (earliest, latest) = self._choices, self.horizon
         choice, yes = np.array(list(choices.asked.values()), int).reshape(-1, 2).T
         released, reserved, least = self._separations()

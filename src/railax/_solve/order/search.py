@@ -39,6 +39,8 @@ _MOST_FAILURES, _IN_OVERTIME = 200, 5  # proposals before any has worked, and on
 
 
 class Found(NamedTuple):
+    """The end of a search: the orders that it tried, the best, and how good that is."""
+
     trials: list[Trial]
     orders: int  # that were solved, those on a coarse mesh too
     best: Trial | None
@@ -192,7 +194,10 @@ class _Search:
             stale = 0 if self.best is not best else stale + 1
 
     def _branch(self, cuts: Cuts) -> tuple[Proposal | None, bool]:
-        """And whether it is the master's best. No limit may leave the search with no order."""
+        """Return the master's proposal, and whether it is proved to be the master's best.
+
+        No limit on nodes or time may leave the search without any order.
+        """
         program, below, limits = self.master.energy(cuts, self.unit), math.inf, self._limits()
         if self.best:
             below = (self.best.cost - CLOSE * max(abs(self.best.cost), self.scale)) / self.unit
@@ -205,7 +210,7 @@ class _Search:
         return self.master.proposal(x), finished
 
     def _rearranged(self, proposal: Proposal, cuts: Cuts) -> Proposal:
-        """A few trains at a time, through the day."""
+        """Improve a proposal by freeing a few trains at a time, through the day."""
         program = self.master.energy(cuts, self.unit)
         x = np.r_[proposal.time, proposal.answers, cuts.energies(proposal.time) / self.unit]
         for free in self.master.neighbourhoods(program, _NEIGHBOURS):

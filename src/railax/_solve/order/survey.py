@@ -68,7 +68,7 @@ def _supplement(rung: int) -> float:
 def _wanted(
     case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts
 ) -> dict[tuple[int, int], list[int]]:
-    """For a kind of leg and a rung, list the legs that want its plane."""
+    """List the legs that want the plane of each kind of leg and rung."""
     (start, end), time = case.passages.legs, case.event_times(alone)
     least, arrival = case.fastest[end] - case.fastest[start], case.passages.arrival[end]
     own, longest = (
@@ -117,7 +117,7 @@ def _between(quicker: Sample, slower: Sample, least: float, spare: float) -> Sam
 
 
 def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
-    """Each fits the program that the orders share."""
+    """Group the probes into fleets, each of which fits the program that the orders share."""
     layout = case.layout
     links = np.bincount(case.passages.leg[layout.sections[0, layout.section]])
     room, fleet, used = _room(case), list[_Probe](), 0
@@ -139,6 +139,7 @@ def _room(case: Case) -> int:
 
 
 def _train(case: Case, probe: _Probe) -> Train:
+    """Make a train that runs only one leg, in the probe's time."""
     start, end = case.passages.legs[:, probe.kind]
     train, line = case.scenario.trains[case.passages.train[start]], case.scenario.line
     first, last = case.passages.point[[start, end]].tolist()
@@ -161,7 +162,10 @@ def _train(case: Case, probe: _Probe) -> Train:
 
 
 def _on_the_leg(case: Case, leg: int, fleet: Case, train: int, sample: Sample) -> Sample:
-    """The leg also has marks, at which it releases the blocks behind its start."""
+    """Carry a probe's sample over to the leg that it stands for.
+
+    The leg has more sections, since it has marks at which it releases the blocks behind its start.
+    """
     own, short = (
         slice(start, end + 1)
         for start, end in (case.passages.legs[:, leg], fleet.passages.legs[:, train])

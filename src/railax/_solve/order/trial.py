@@ -26,6 +26,8 @@ _BINDS = 1e-5  # of the highest price, above which a gap's counts
 
 
 class Trial(NamedTuple):
+    """An order of the trains that has been solved, or has failed."""
+
     result: Result
     cost: float  # infinite if it failed, or did not keep the list's order
     blamed: list[list[Precedence]]  # no order that has all of one of these groups does better
@@ -33,7 +35,7 @@ class Trial(NamedTuple):
 
 
 def roomy(case: Case, master: Master) -> Case:
-    """Without separation, and in a shape with room for any order.
+    """Return the case without separation, in a padded shape that has room for any order.
 
     An order needs no more than the gaps of them all, nor more than the list's order in a cycle,
     where every occupation ends two gaps. Its band is seldom much wider than another order's.
@@ -91,7 +93,7 @@ def _is_crowded(failed: Result) -> bool:
 
 
 def _premature_passes(case: Case, outcome: Outcome) -> list[Precedence]:
-    """By a train that had left its first loop before the one listed ahead of it came."""
+    """Find the trains that left their first loop before the one listed ahead of them came."""
     (later, earlier, least), passages, held = case.entries, case.passages, case.gaps.occupancy
     if not len(least):
         return []
@@ -109,7 +111,7 @@ def _precedences(case: Case, gaps: Int[ndarray, " some"]) -> list[Precedence]:
 
 
 def _knots(case: Case, crowding: elastic.Crowding) -> list[list[Precedence]]:
-    """The gaps that cannot be kept, in groups that share no train, each of which is impossible."""
+    """Group the gaps that cannot be kept, so that each group is impossible and shares no train."""
     gaps, worst = case.layout.constraints.gaps, crowding.gaps
     gaps, worst = gaps[crowding.blame > _BINDS], worst[crowding.blame > _BINDS]
     leader, follower = case.gaps.trains(case.passages)[:, gaps].astype(np.int32)
