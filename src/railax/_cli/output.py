@@ -1,4 +1,4 @@
-"""What a command prints, and the status that it ends with."""
+"""The output of a command, and the status that it ends with."""
 
 import contextlib
 import json

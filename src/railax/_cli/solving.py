@@ -163,7 +163,7 @@ def check(
 
 
 def _with_meetings(scenario: Scenario, meetings: Sequence[Sequence[str]]) -> Scenario:
-    """In place of any that it has for the same two trains."""
+    """Add fixed meetings to a scenario, in place of any that it has for the same two trains."""
     from railax._validation.validate import revalidated
 
     if scenario.separation is None or not scenario.line._lets_trains_meet:

@@ -107,7 +107,7 @@ def simulate(
 
 
 def _refuse(context: typer.Context, options: tuple[str, ...], message: str) -> None:
-    """Any that were given, even at their defaults."""
+    """Refuse any of these options that were given, even at their defaults."""
     sources = {name: context.get_parameter_source(name) for name in options}
     if given := [name for name, source in sources.items() if source and source.name != "DEFAULT"]:
         flags = (f"--{name.replace('_', '-')}" for name in given)

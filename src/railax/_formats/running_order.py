@@ -23,7 +23,7 @@ _Leads = Bool[ndarray, "trains trains"]  # whether the train of a row is ahead o
 
 
 class _Reordering(Exception):
-    """Some trains change their order where no rule lets them."""
+    """A change in the order of some trains, at a place where no rule lets them pass."""
 
 
 def running_order(timetable: Timetable, signalling: Signalling) -> list[Working]:

@@ -23,6 +23,7 @@ class Groups(NamedTuple):
 
     @classmethod
     def of(cls, passages: Passages, gaps: Gaps, enforced: Int[ndarray, " all"]) -> "Groups":
+        """Group the trains by the `enforced` gaps, and choose a train to pin in each free group."""
         pairs = gaps.trains(passages)[:, enforced]
         label = _components(passages, np.hstack([pairs, pairs[::-1]]) if gaps.equal else pairs)
         _, firsts = np.unique(label, return_index=True)
@@ -32,7 +33,10 @@ class Groups(NamedTuple):
     def shifts(
         self, passages: Passages, gaps: Gaps, spare: Float[ndarray, " gaps"]
     ) -> Float[ndarray, " trains"]:
-        """What closes the groups up, given each gap's seconds over its buffer (Bellman-Ford)."""
+        """Return the shift of each train that closes the groups up, by Bellman-Ford.
+
+        `spare` is each gap's seconds over its buffer.
+        """
         leader, follower = self.label[gaps.trains(passages)]
         shift = np.full(self.label.max() + 1, np.inf)
         shift[0] = 0.0

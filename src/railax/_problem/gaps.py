@@ -32,8 +32,10 @@ class Sequencing(NamedTuple):
 
 
 class Gaps(NamedTuple):
-    """Each gap runs from an event of a leader to one of its follower. They are listed by
-    leader, and then in its running order."""
+    """The gaps of a fleet, each from an event of a leader to an event of its follower.
+
+    They are listed by leader, and then in the leader's running order.
+    """
 
     leader: Int[ndarray, " gaps"]
     follower: Int[ndarray, " gaps"]
@@ -61,7 +63,7 @@ class Gaps(NamedTuple):
         return cls(no, no, no, no, no > 0, False, held, np.zeros((2, 0), int))
 
     def trains(self, passages: Passages) -> Int[ndarray, "2 gaps"]:
-        """The leader and the follower."""
+        """Return the leader and the follower of each gap."""
         return passages.train[np.stack([self.leader, self.follower])]
 
     def seconds(

@@ -1,4 +1,4 @@
-"""Which tracks each train holds, and from which of its passages until which."""
+"""The tracks that each train holds, and the passages at which it reserves and releases them."""
 
 import itertools
 from collections.abc import Iterator
@@ -21,8 +21,10 @@ ByOccupation = Int[ndarray, " occupations"]
 
 
 class Occupancy(NamedTuple):
-    """Every train's occupations, train by train in running order. That of a stretch comes after
-    those of its blocks."""
+    """The occupations of all the trains, train by train in running order.
+
+    A train's occupation of a stretch of single track comes after those of the stretch's blocks.
+    """
 
     train: ByOccupation
     kind: ByOccupation
@@ -52,24 +54,24 @@ class Occupancy(NamedTuple):
         return cls(train, kind, track, block, passages.at(train, reserves), releases)
 
     def shared(self, a: int, b: int) -> Int[ndarray, "2 tracks"]:
-        """Two trains' occupations of the same tracks."""
+        """Return two trains' occupations of the tracks that they both use."""
         mine, theirs = (np.arange(*self.train.searchsorted([k, k + 1])) for k in (a, b))
         _, i, j = np.intersect1d(self.track[mine], self.track[theirs], True, True)
         return np.stack([mine[i], theirs[j]])
 
     def exclusive(self, a: int, b: int, heading: ByTrain) -> Int[ndarray, "2 tracks"]:
-        """Only of those that cannot hold both."""
+        """Return two trains' occupations of the tracks that cannot hold both at once."""
         both = self.shared(a, b)
         return both[:, self.kind[both[0]] == (BLOCK if heading[a] == heading[b] else STRETCH)]
 
     def queues(self) -> list[Int[ndarray, " _"]]:
-        """The occupations of each track, in the order of the list."""
+        """Return the occupations of each track, in the order of the scenario's list of trains."""
         by_track = np.argsort(self.track, kind="stable")
         return np.split(by_track, np.flatnonzero(np.diff(self.track[by_track])) + 1)
 
 
 def _rows(rule: Rule, calls: tuple[int, ...], length: float) -> Iterator[tuple[int | Mark, ...]]:
-    """The kind and the track, before each `Occupation`."""
+    """Yield each `Occupation` of one train, with its kind and its track in front."""
     heading, count = 1 if calls[0] < calls[-1] else -1, rule.signals[-1] + 1
     stretches, loops = (
         (rule.single_track, rule.loops) if isinstance(rule, BlockingTime) else ((), ())

@@ -1,4 +1,4 @@
-"""From a problem to its outcome: as a JAX function, and compiled for the host."""
+"""Solving a problem for its outcome, as a JAX function or compiled for the host."""
 
 import equinox as eqx
 import jax

@@ -24,7 +24,10 @@ _LAPS = 3  # cycles on either side of the one that counts, in which a queue sett
 
 @dataclass(frozen=True)
 class Order:
-    """Rows of a leader's occupation, its follower's, and how many cycles later that one runs."""
+    """An order of the trains, as a row for each gap.
+
+    A row has the leader's occupation, the follower's, and how many cycles later the follower runs.
+    """
 
     rows: tuple[_Precedence, ...]
 
@@ -34,32 +37,39 @@ class Order:
 
 
 class Clock(NamedTuple):
-    """When the trains run."""
+    """The time of every passage, and the cycle after which they repeat, if they do."""
 
     time: Float[ndarray, " passages"]
     cycle: float | None
 
     def turns(self, *passages: _Queue) -> _Queue:
-        """By the mean of these times. Ties go by the list."""
+        """Give the members of a queue their turns, by the mean time of these passages.
+
+        Ties go by the list of trains.
+        """
         time = self.time[np.stack(passages)].mean(axis=0)
         lap, phase = np.divmod(time, self.cycle) if self.cycle else (0 * time, time)
         return np.argsort(np.argsort(phase, kind="stable")) + len(time) * lap.astype(int)
 
     def ahead(self, *passages: _Queue) -> Int[ndarray, "queue queue"]:
-        """For each two, the first repeat of the second that follows the first. So with no cycle
-        that is 1 if the second is ahead, and else 0."""
+        """Return, for each two members, the first repeat of the second that follows the first.
+
+        With no cycle that is 1 if the second is ahead, and else 0.
+        """
         turn = self.turns(*passages)
         return -((turn[None] - turn[:, None]) // max(len(turn), 1))
 
 
 def listed(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 gaps"]:
-    """The columns of the order in which no two trains meet: that of the list, on every track."""
+    """Return the columns of the order in which no trains meet: the list's, on every track."""
     return _successive(occupancy.track, occupancy.train, cycles)
 
 
 def entries(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 pairs"]:
-    """Columns like an order's, for two trains that first share a loop, where no gap keeps the
-    list's order. The follower must not have left it before the leader comes."""
+    """Return columns like an order's, for pairs of trains whose first shared track is a loop.
+
+    No gap keeps the list's order there. The follower must not have left before the leader comes.
+    """
     columns, starts = [np.zeros((3, 0), int)], np.diff(occupancy.train, prepend=-1) > 0
     for queue in occupancy.queues():
         if len(queue) > 1 and occupancy.kind[queue[0]] in (LOOP, LOOP_STOP):
@@ -72,7 +82,10 @@ def entries(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 pairs"]:
 
 
 def _successive(track: ByOccupation, turn: ByOccupation, cycles: bool) -> Int[ndarray, "3 gaps"]:
-    """For turns within one cycle. In each queue, the last is followed by the first's repeat."""
+    """Pair each occupation with the next on its track, given turns within one cycle.
+
+    If the service cycles, the last of each queue is followed by the repeat of the first.
+    """
     queue = np.lexsort((turn, track))
     last = np.diff(track[queue], append=-1) != 0
     behind = np.where(last, np.searchsorted(track[queue], track[queue]), np.arange(len(last)) + 1)
@@ -80,7 +93,7 @@ def _successive(track: ByOccupation, turn: ByOccupation, cycles: bool) -> Int[nd
 
 
 def implied(occupancy: Occupancy, heading: ByTrain, clock: Clock) -> Order:
-    """The order that these times keep, or else the nearest that the rules allow."""
+    """Return the order that these times keep, or else the nearest that the rules allow."""
     rows, turn = [], turns(occupancy, clock)
     for queue in occupancy.queues():
         if (kind := occupancy.kind[queue[0]]) == BLOCK:
@@ -96,6 +109,7 @@ def implied(occupancy: Occupancy, heading: ByTrain, clock: Clock) -> Order:
 
 
 def turns(occupancy: Occupancy, clock: Clock) -> ByOccupation:
+    """Return each occupation's turn on its track, at these times."""
     turn = np.zeros(len(occupancy.train), int)
     for queue, ahead in standings(occupancy, clock):
         turn[queue] = ahead.sum(axis=1)
@@ -105,7 +119,7 @@ def turns(occupancy: Occupancy, clock: Clock) -> ByOccupation:
 def standings(
     occupancy: Occupancy, clock: Clock
 ) -> Iterator[tuple[_Queue, Int[ndarray, "queue queue"]]]:
-    """Track by track, its occupations, and who is `ahead` of whom there.
+    """Yield each track's occupations, and who is `ahead` of whom there.
 
     Trains that run the same way start as they are listed, and pass only one that stops in a loop.
     """
@@ -126,7 +140,7 @@ def standings(
 
 
 def _unrolled(turn: _Queue, clock: Clock) -> list[_Run]:
-    """Each member of a queue with its repeat, by turn, for some cycles around the present one."""
+    """List a queue's members with their repeats by turn, for some cycles around this one."""
     lap, place = np.divmod(turn, len(turn))
     laps = range(lap.min() - _LAPS, lap.max() + _LAPS + 1) if clock.cycle else [0]
     return [(k, each - int(lap[k])) for each in laps for k in np.argsort(place).tolist()]
@@ -135,7 +149,7 @@ def _unrolled(turn: _Queue, clock: Clock) -> list[_Run]:
 def _on_single_track(
     occupancy: Occupancy, heading: ByTrain, clock: Clock, turn: ByOccupation, queue: _Queue
 ) -> Iterator[_Precedence]:
-    """Each flight of trains follows the opposing flight before it."""
+    """Yield the gaps by which each flight of trains follows the opposing flight before it."""
     way, size = heading[occupancy.train[queue]], np.bincount(occupancy.track)[occupancy.track]
     # Each one's last block there, and its first, which names the stretch.
     exits, entries = queue - 1, queue - 1
@@ -143,7 +157,10 @@ def _on_single_track(
         entries = entries - inner
 
     def outermost(flight: list[_Run], blocks: _Queue, sign: int) -> set[_Run]:
-        """On each block, by the clock and by the rules, which differ only in a conflict."""
+        """Return a flight's last or first runs on each block, by the clock and by the rules.
+
+        The two differ only where there is a conflict.
+        """
         by_rule = sorted(
             flight, key=lambda run: turn[blocks[run[0]]] + size[blocks[run[0]]] * run[1]
         )
@@ -161,7 +178,7 @@ def _on_single_track(
 
 
 def _in_a_loop(occupancy: Occupancy, clock: Clock, queue: _Queue) -> Iterator[_Precedence]:
-    """Each train takes whichever of the two tracks is released first."""
+    """Yield the gaps by which each train takes whichever of a loop's tracks is released first."""
     leaves = clock.turns(occupancy.releases[queue]).tolist()
     inside: list[_Run] = []
     for k, repeat in _unrolled(clock.turns(occupancy.reserves[queue]), clock):

@@ -103,7 +103,7 @@ class Passages:
 
     @cached_property
     def _first_point(self) -> Int[ndarray, " bounds"]:
-        """Where each train's points begin among the `named`, and then their number."""
+        """The index among the `named` at which each train's points begin, and then their number."""
         return np.cumsum([0, *(len(i.points) for i in self.itineraries)])
 
     def _among_named(self, train: Some, point: Some) -> Some:
@@ -112,22 +112,23 @@ class Passages:
 
     @cached_property
     def heading(self) -> ByTrain:
-        """1 towards higher positions, and -1 in reverse."""
+        """The direction of each train: 1 towards higher positions, and -1 in reverse."""
         return np.array([i.heading for i in self.itineraries])
 
     @cached_property
     def marks(self) -> Some:
+        """The passages that are at marks."""
         train, after = _entries([[mark.after for mark in i.marks] for i in self.itineraries])
         return self._among_named(train, after) + 1 + np.arange(len(train))
 
     @cached_property
     def named(self) -> Some:
-        """Those at points."""
+        """The passages that are at points."""
         return np.delete(np.arange(len(self)), self.marks)
 
     @cached_property
     def point(self) -> ByPassage:
-        """For a mark, the signal from which it is measured."""
+        """The point of each passage. For a mark, it is the signal that it is measured from."""
         point = np.empty(len(self), int)
         runs = [np.arange(i.origin, i.points.stop, i.heading) for i in self.itineraries]
         point[self.named] = np.concatenate(runs)
@@ -136,7 +137,7 @@ class Passages:
 
     @cached_property
     def beyond(self) -> Float[ndarray, " passages"]:
-        """Metres past its `point`, in the way that it runs."""
+        """The metres by which each passage lies past its `point`, as the train runs."""
         beyond = np.zeros(len(self))
         beyond[self.marks] = [mark.beyond for i in self.itineraries for mark in i.marks]
         return beyond
@@ -154,11 +155,12 @@ class Passages:
         return np.append(0, self.last[:-1] + 1)
 
     def at(self, train: Some, point: Some) -> Some:
+        """Return the passage of each of these trains at each of these points."""
         return self.named[self._among_named(train, point)]
 
     @cached_property
     def given(self) -> dict[str, Int[ndarray, "..."]]:
-        """For each of a train's mappings, the passages of every train's entries."""
+        """The passages of every train's entries, for each of a train's mappings such as `times`."""
         return {
             key: self.at(*_entries([getattr(i, key) for i in self.itineraries]))
             for key in POINT_KEYS
@@ -216,7 +218,7 @@ class Passages:
 
     @cached_property
     def with_duration(self) -> Some:
-        """Trains, again."""
+        """The trains that have a prescribed duration."""
         return np.flatnonzero([i.has_duration for i in self.itineraries])
 
     @cached_property
@@ -237,7 +239,7 @@ class Passages:
         return np.searchsorted(self.legs[0], np.arange(len(self)), side="right") - 1
 
     def between(self, marks: Some) -> Int[ndarray, "2 stretches"]:
-        """Each of these passages, which are in order, and the same train's next."""
+        """Pair each of these passages, which are in order, with the same train's next one."""
         return np.stack([marks[:-1], marks[1:]])[:, np.diff(self.train[marks]) == 0]
 
     def sections_at(self, events: Some) -> Int[ndarray, "2 sections"]:
@@ -259,7 +261,7 @@ def _calls(origin: int, stops: Sequence[int], destination: int) -> tuple[int, ..
 
 
 def _entries(points: Sequence[Sequence[int]]) -> tuple[Some, Some]:
-    """Each train's in one array, and before that whose each is."""
+    """Flatten each train's points into one array, and return their trains and then them."""
     train = np.repeat(np.arange(len(points)), list(map(len, points)))
     return train, np.fromiter(itertools.chain.from_iterable(points), int)
 

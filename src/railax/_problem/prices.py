@@ -13,7 +13,7 @@ from railax._problem.problem import Outcome
 def slopes(
     case: Case, time_price: Links, constraint_price: Float[AnyArray, " constraints"]
 ) -> Float[AnyArray, " events"]:
-    """The rise in cost if one event alone were a second later.
+    """Return the rise in cost if each event alone were a second later.
 
     That is the price of the section after it less that of the one before: the paper's
     ψ(V_{j+1}) - ψ(V_j), then the same for each constraint that it is in, and at an end of a
@@ -29,13 +29,16 @@ def slopes(
 
 
 def time_prices(case: Case, outcome: Outcome) -> Float[ndarray, " passages"]:
-    """Of a link on the way to each passage."""
+    """Return the price of time on a link that leads to each passage."""
     ends = case.layout.sections[1, case.layout.section]
     return np.asarray(outcome.time_price)[ends.searchsorted(np.arange(len(case.passages)))]
 
 
 def formula_slopes(case: Case, outcome: Outcome) -> Float[AnyArray, " timed"]:
-    """By each prescribed time, from the paper's formulae, or the multiplier where it has none."""
+    """Return the slope by each prescribed time, from the paper's formulae where they apply.
+
+    Elsewhere a link's multiplier stands in.
+    """
     price, known = case.engine.formula_prices(case, outcome)
     price = case.link_weights * price
     price = namespace(price, outcome.time_price).where(known, price, outcome.time_price)

@@ -17,7 +17,7 @@ from railax._solution.tables import price_unit
 
 
 def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
-    """Each box names its block, whose place is given once."""
+    """Return the graph as plain data. Each box names its block, whose place is given once."""
     scenario = solution.scenario
     unit, scale = price_unit(scenario)
     blocks: dict[tuple[str, str, float, float], int] = {}

@@ -39,7 +39,7 @@ _Solved = tuple[Problem, _Found, Float[AnyArray, ""]]  # and zero, or NaN if the
 
 @dataclasses.dataclass(frozen=True)
 class _Setting:
-    """What no derivative moves."""
+    """The engine and the order of trains, which no derivative moves."""
 
     engine: Engine
     order: Order | None
@@ -148,7 +148,7 @@ def _energy(scenario: Scenario, times: _Times, setting: _Setting) -> Scalar:
 
 
 def _problem(case: Case, times: _Times) -> Problem:
-    """The times move few of its numbers, and the derivatives skip those that stand still."""
+    """Make the problem for these times, so that only the few numbers they move are traced."""
     if not executable.is_traced(times):
         return case.with_times(times).problem()
     timing = transformable.call(_Timed(case.layout), (case.parameters, times), kept=False)
@@ -166,7 +166,7 @@ class _Timed:
 
 @eqx.filter_custom_jvp
 def _least_cost(solved: _Solved, cost: Float[AnyArray, ""]) -> Float[AnyArray, ""]:
-    """The solver's `cost`, with the derivatives of `_cost`."""
+    """Return the solver's `cost`, with the derivatives of `_cost`."""
     return cost
 
 
@@ -179,7 +179,7 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[Float[AnyArray, ""], Scalar]:
 
 
 def _cost(solved: _Solved) -> Scalar:
-    """As a factor, a failure's NaN reaches every derivative."""
+    """Return the optimum's cost. A failure's NaN is a factor, so it reaches every derivative."""
     problem, found, failure = solved
     return cost_at(problem, found) * (1 + failure) + failure * problem.running_time.sum()
 
@@ -193,7 +193,10 @@ _optimum_of = jax.jit(optimum_of)
 
 
 def optimum(problem: Problem) -> tuple[_Found, Outcome]:
-    """Polished, and with no derivatives. Outside `jit` and `vmap` it uses `solve`'s executable."""
+    """Solve and polish a problem, with no derivatives.
+
+    Outside `jit` and `vmap` it uses the same executable as `solve`.
+    """
     problem = dataclasses.replace(problem, polish=np.array(_POLISH))
     if (known := executable.concrete(problem)) is not None:
         return executable.run(optimum_of, known)
@@ -212,7 +215,7 @@ def _case(scenario: Scenario, times: _Times, setting: _Setting) -> Case:
 def checked(
     scenario: Scenario, times: ArrayLike | None, model: str, cell: float | None
 ) -> tuple[Scenario, _Times, _Setting]:
-    """A caller's arguments, with every number in 64 bits."""
+    """Check a caller's arguments, and put every number in 64 bits."""
     as_loaded = is_as_loaded(a_scenario(scenario))
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise ScenarioError(

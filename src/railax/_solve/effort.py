@@ -1,4 +1,4 @@
-"""How long a search for the order of trains may take, and who is told how it goes."""
+"""The time that a search for the order of trains may take, and who hears of its progress."""
 
 import math
 import time
@@ -18,7 +18,7 @@ class Effort(NamedTuple):
 
     @classmethod
     def of(cls, time_limit: float | None, progress: Progress | None) -> "Effort":
-        """From a caller's arguments, which are checked."""
+        """Check a caller's arguments, and start the clock."""
         if progress is not None and not callable(progress):
             raise ScenarioError("progress must be a function of the orders, the cost and the gap.")
         seconds = math.inf if time_limit is None else arguments.seconds("time_limit", time_limit)

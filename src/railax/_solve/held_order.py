@@ -15,7 +15,10 @@ from railax._validation.data import as_text, from_data
 
 
 def held_order(scenario: Scenario, model: str, cell: float | None) -> Order | None:
-    """For the scenario's own numbers, or if JAX hides those, for the ones it was loaded with."""
+    """Return the order that `solve` chooses for a scenario, or None if it has no choice.
+
+    If JAX hides the scenario's numbers, it is the order for those that it was loaded with.
+    """
     if not scenario.line._lets_trains_meet:
         return None
     known = executable.concrete(scenario) if executable.is_traced(scenario) else scenario
@@ -29,7 +32,7 @@ def held_order(scenario: Scenario, model: str, cell: float | None) -> Order | No
 
 @functools.lru_cache(maxsize=16)
 def _chosen(text: str, model: str, cell: float | None) -> Order | None:
-    """If none is found, the list's, in which the solve fails too."""
+    """Solve for the order. If that fails, None stands for the list's, which will fail too."""
     with contextlib.suppress(RailaxError):
         scenario = from_data(json.loads(text))
         return solved(Case.of(scenario, engine_for(scenario, model, cell)))._order

@@ -1,4 +1,4 @@
-"""Releases are laid out among the points as surveyed, and an edit may have moved those."""
+"""Laying out the releases of blocks again, after an edit has moved the points among them."""
 
 import copy
 from dataclasses import replace
@@ -13,7 +13,10 @@ from railax._runtime import executable
 
 
 def resurveyed(scenario: Scenario) -> Scenario:
-    """Laid out afresh if a point has passed a release. If JAX hides that, it has NaN positions."""
+    """Return the scenario, laid out afresh if a point has moved past a release.
+
+    If JAX hides the positions, they become NaN when that happens.
+    """
     if getattr(scenario.separation, "rule", None) != "blocking-time":
         return scenario
     line, fresh = copy.copy(scenario.line), copy.copy(scenario)
@@ -30,7 +33,7 @@ def resurveyed(scenario: Scenario) -> Scenario:
 
 
 def _order(scenario: Scenario, x: Float[AnyArray, " points"]) -> Int[AnyArray, "signals shifts"]:
-    """How many points lie before each release, and how many before it or on it."""
+    """Count the points before each release, and those before it or on it."""
     assert scenario.separation is not None
     lengths = np.array([stock.length for stock in scenario._stock_in_use.values()], float)
     shifts = scenario.separation.overlap + np.r_[lengths - ON_THE_POINT, lengths + ON_THE_POINT]

@@ -93,7 +93,7 @@ def buffering(
     deviation: float | None,
     method: str,
 ) -> _Buffering:
-    """What gives an optimum the buffers for a caller's arguments, which are checked."""
+    """Check the arguments on risk, and return a function that gives an optimum its buffers."""
     arguments.choice("method", method, _METHODS)
     if risk is None and theta is None and deviation is None:
         return lambda solution, effort: solution

@@ -107,7 +107,7 @@ class _LevelMotion(Motion):
 
 
 def _dynamics(case: Case) -> Dynamics:
-    """By link."""
+    """Return the dynamics of the train on each link."""
     assert isinstance(case.discretisation, LevelSections)
     return case.discretisation.train
 

@@ -1,5 +1,4 @@
-"""The elastic problem: forget the energy, let each section's time be broken, and minimise
-the squares of the breaks.
+"""The elastic problem, which breaks the sections' times by least squares, and has no energy.
 
 If that converges and some time is still broken, no timetable nearby can be driven. If it
 does not converge it shows nothing.
@@ -29,7 +28,7 @@ _Sections = Float[ndarray, " sections"]
 
 
 def broken_stretches(case: Case, warm_start: WarmStart) -> list[Stretch]:
-    """Those between set times that change in the nearest drivable timetable, with no gaps."""
+    """Find the stretches between set times that the elastic problem changes, with no gaps."""
     if (outcome := _solved(case, warm_start, gaps=False)) is None:
         return []
     passages, (start, end), (allowed, needed) = (
@@ -46,17 +45,19 @@ def broken_stretches(case: Case, warm_start: WarmStart) -> list[Stretch]:
 
 
 class Crowding(NamedTuple):
+    """The blame that the elastic problem puts on each enforced gap."""
+
     blame: Float[ndarray, " enforced"]  # each gap's price, as a share of the highest
     cut: float  # roughly, the seconds off every buffer that would mend them
 
     @property
     def gaps(self) -> Bool[ndarray, " enforced"]:
-        """Those that can be kept only if some section's time is broken."""
+        """The gaps that can be kept only if some section's time is broken."""
         return self.blame >= _BLAMED
 
 
 def crowding(case: Case, warm_start: WarmStart) -> Crowding:
-    """There may be none."""
+    """Find the gaps that leave trains no room to regain speed. There may be none."""
     constraints = case.layout.constraints
     outcome = _solved(case, warm_start) if len(constraints.gaps) else None
     if outcome is None or not _broken(*_times(case, outcome)).any():
@@ -70,7 +71,7 @@ def crowding(case: Case, warm_start: WarmStart) -> Crowding:
 
 
 class Tangent(NamedTuple):
-    """To the edge of what one leg can do. Drivable times lie where `normal` points."""
+    """A tangent to the edge of what one leg can do. Drivable times lie where `normal` points."""
 
     sections: Int[ndarray, "2 some"]  # the passages at their starts and ends
     normal: Float[ndarray, " some"]
@@ -86,14 +87,14 @@ class Tangent(NamedTuple):
         )
 
     def admits(self, other: "Tangent", error: float) -> bool:
-        """Whether another's times lie on the drivable side, or else are of other sections."""
+        """Return whether another tangent's times are on the drivable side, or of other sections."""
         if not np.array_equal(self.sections, other.sections):
             return True
         return bool(self.normal @ other.touches >= self.least - error)
 
 
 def tangents(case: Case, warm_start: WarmStart) -> list[Tangent]:
-    """For each leg that cannot keep its times and its gaps, at the closest times that it can."""
+    """Find a tangent for each leg that cannot keep its times, at the closest times that it can."""
     if (outcome := _solved(case, warm_start)) is None:
         return []
     layout, (allowed, needed) = case.layout, _times(case, outcome)
@@ -105,7 +106,7 @@ def tangents(case: Case, warm_start: WarmStart) -> list[Tangent]:
 
 
 def _cleaned(normal: Float[ndarray, " some"]) -> Float[ndarray, " some"]:
-    """With a largest entry of 1, and none of the barrier's noise, which would upset a cut."""
+    """Scale a normal to a largest entry of 1, and drop the barrier's noise from it."""
     normal = normal / np.abs(normal).max()
     return np.where(np.abs(normal) > _NOISE, normal, 0.0)
 
@@ -116,7 +117,7 @@ def _solved(case: Case, warm_start: WarmStart, gaps: bool = True) -> Outcome | N
 
 
 def _times(case: Case, outcome: Outcome) -> tuple[_Sections, _Sections]:
-    """What each section is allowed, and what it takes."""
+    """Return the time that each section is allowed, and the time that it takes."""
     layout = case.layout
     start, end = case.link_times(outcome)
     allowed = np.bincount(layout.section, end - start)

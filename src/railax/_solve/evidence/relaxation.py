@@ -19,7 +19,7 @@ _Blocks = list[list[sparse.sparray | Float[ndarray, "enforced _"] | None]]
 
 
 class Relaxation:
-    """Its methods raise `ConvergenceError` if a linear program fails."""
+    """A case's linear relaxation. Its methods raise `ConvergenceError` if a program fails."""
 
     def __init__(self, case: Case) -> None:
         passages, parameters, constraints = case.passages, case.parameters, case.layout.constraints
@@ -42,7 +42,7 @@ class Relaxation:
         self._times[constraints.fixed] = parameters.prescribed[constraints.fixed, None]
 
     def shortfalls(self) -> Float[ndarray, " enforced"] | None:
-        """By how much each gap misses its buffer, or else 0, when the worst misses by least.
+        """Return by how much each gap misses its buffer, or 0, when the worst misses by least.
 
         None if the trains' own times cannot be kept, whatever the gaps.
         """
@@ -60,7 +60,7 @@ class Relaxation:
         return np.where((np.abs(short) if self._equal else short) > CONFLICT, short, 0.0)
 
     def cut(self) -> float | None:
-        """The least that must come off every buffer, if any will do. It may be negative."""
+        """Return the least that must come off every buffer, if any will do. It may be negative."""
         both = np.tile([1.0, -1.0], (len(self._wanted), 1))
         blocks: _Blocks = [[self._gaps, None], [self._gaps, both], [-self._gaps, -both]]
         x = self._minimise(np.ones(2), blocks, self._wanted - self._buffer)
@@ -69,7 +69,7 @@ class Relaxation:
     def _minimise(
         self, cost: Float[ndarray, " more"], blocks: _Blocks, first: Float[ndarray, " enforced"]
     ) -> Float[ndarray, " unknowns"] | None:
-        """Over the times, and more unknowns that are at least zero and have a cost.
+        """Minimise a cost on some further unknowns, which are at least zero, over all the times.
 
         The three rows of blocks are at least `first`, the gaps' bounds, and, if the gaps
         are equations, minus those.

@@ -1,4 +1,4 @@
-"""What counts as evidence that a timetable is impossible. A solve that fails does not."""
+"""The evidence that a timetable is impossible. A solve that fails is no such evidence."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from railax._solve.evidence.relaxation import Relaxation
 
 
 def proved(case: Case) -> bool:
-    """By flat-out runs and a linear program, which need no solve.
+    """Return whether flat-out runs and a linear program prove a case impossible, with no solve.
 
     Raises `InfeasibleError` if a train cannot run at all, and `ConvergenceError` if the
     linear program fails.
@@ -23,7 +23,7 @@ def proved(case: Case) -> bool:
 def undrivable(
     case: Case, fastest: RunningClock, warm_start: WarmStart, thorough: bool = True
 ) -> tuple[list[Stretch], list[Stretch]]:
-    """The stretches that are too short, and those that do not fit with their neighbours.
+    """Return the stretches that are too short, and those that do not fit their neighbours.
 
     Unless `thorough`, it solves nothing for legs that have no times inside them.
     """

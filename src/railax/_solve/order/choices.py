@@ -1,5 +1,7 @@
-"""Who may go first where, as yes-or-no unknowns, the gaps that each answer asks for, and the
-rules that tie the answers together."""
+"""The yes-or-no choices of who goes first where, and the gaps that each answer asks for.
+
+Clauses tie the answers together.
+"""
 
 import itertools
 from collections import defaultdict
@@ -22,7 +24,7 @@ Precedence = tuple[int, int, int]
 
 
 class Literal(NamedTuple):
-    """That a choice has one of its two answers."""
+    """The statement that a choice has one of its two answers."""
 
     choice: int
     yes: bool
@@ -38,7 +40,7 @@ Clause = list[Literal]  # of which at least one holds
 
 
 class Choices:
-    """Of the trains that are given, and for the times that the horizon allows."""
+    """The choices among some trains, for the times that a horizon allows."""
 
     def __init__(
         self, case: Case, horizon: Horizon, trains: Iterable[int], fixed: Iterable[FixedMeeting]
@@ -69,7 +71,7 @@ class Choices:
             self._keep(meeting)
 
     def least(self, gaps: Int[ndarray, "3 gaps"] | Precedence) -> ndarray:
-        """The seconds from each release to its reservation."""
+        """Return the least seconds from each gap's release to its reservation."""
         leader, _, repeat = gaps
         return np.asarray(self._clear[self._held.train[leader]] - repeat * (self._cycle or 0.0))
 
@@ -80,7 +82,7 @@ class Choices:
         return Literal(self.count - 1, True)
 
     def _spare(self, gap: Precedence) -> tuple[float, float]:
-        """The least and the most that it can have."""
+        """Return the least and the most seconds that a gap can have to spare."""
         (earliest, latest), least = self._horizon, float(self.least(gap))
         released, reserved = self._held.releases[gap[0]], self._held.reserves[gap[1]]
         return (
@@ -89,7 +91,7 @@ class Choices:
         )
 
     def _pairs(self, trains: Int[ndarray, " some"]) -> Iterator[tuple[int, int, int]]:
-        """Each two runs that may be on the line together, or out of the order of the list."""
+        """Yield each two runs that may be on the line together, or out of the list's order."""
         passages, (earliest, latest) = self._case.passages, self._horizon
         start, end = earliest[passages.first], latest[passages.last] + self._clear
         for k, a in enumerate(trains.tolist()):
@@ -107,12 +109,16 @@ class Choices:
                 yield from ((a, b, repeat) for repeat in range(1 if a == b else first, stop))
 
     def _ask(self, first: Literal, i: int, j: int, repeat: int) -> None:
+        """Ask for one gap between two occupations if `first` holds, and the reverse one if not."""
         for gap, literal in ((i, j, repeat), first), ((j, i, -repeat), ~first):
             if literal != ~ALWAYS:
                 self.asked[gap] = literal
 
     def _opposing(self, a: int, b: int, repeat: int) -> None:
-        """The first goes first on each stretch until they cross, and on none after that."""
+        """Add the choices of two opposing trains.
+
+        The first goes first on each stretch until they cross, and on none after that.
+        """
         held, heading, behind = self._held, self._case.passages.heading[a], None
         for i, j in held.shared(a, b).T.tolist()[::heading]:
             if self._spare((j, i, -repeat))[1] < 0:
@@ -128,7 +134,10 @@ class Choices:
             behind = first, int(held.block[j])
 
     def _following(self, a: int, b: int, repeat: int) -> None:
-        """They start as they are listed, and only one that stops in a loop is passed."""
+        """Add the choices of two trains that run the same way.
+
+        They start as they are listed, and only one that stops in a loop can be passed.
+        """
         held, first = self._held, ALWAYS if repeat >= 0 else ~ALWAYS
         stops: list[list[int]] = [[], []]  # each one's, since the last block
         for i, j in held.shared(a, b).T.tolist():
@@ -149,7 +158,7 @@ class Choices:
     def _overtaking(
         self, slow: int, fast: int, before: Literal, after: Literal, stops: list[int]
     ) -> None:
-        """The literals say that the slow train is ahead."""
+        """Let a slow train be passed only at its `stops`. The literals say that it is ahead."""
         sequencing = self._case.layout.sequencing
         assert sequencing is not None
         if not stops:
@@ -159,7 +168,7 @@ class Choices:
             self._passes[fast, slow, (min(ends), max(ends))].append((before, ~after))
 
     def _two_to_a_loop(self) -> None:
-        """Of any three in a loop, one must have left before another comes."""
+        """Add clauses that, of any three trains in a loop, one has left before another comes."""
         for i, others in self._together.items():
             for (j, m), (k, n) in itertools.combinations(sorted(others), 2):
                 if (i, 0) < (j, m) and (k, n - m) in self._together[j]:
@@ -174,7 +183,7 @@ class Choices:
         return self.asked[gap]
 
     def _keep(self, meeting: FixedMeeting) -> None:
-        """In a cycle, any repeat will do."""
+        """Add the clauses of a fixed meeting. In a cycle, any repeat of the two trains will do."""
         scenario, heading = self._case.scenario, self._case.passages.heading
         a, b = map([train.name for train in scenario.trains].index, meeting.trains)
         opposed = bool(heading[a] != heading[b])

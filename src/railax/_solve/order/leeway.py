@@ -23,7 +23,7 @@ def eased(
     trains: Sequence[int] | None = None,
     effort: Effort = _UNLIMITED,
 ) -> Proposal | None:
-    """With flat-out runs, and about the least sum of moves. None if no moves would do.
+    """Find an order that flat-out runs can keep with about the least sum of moves, if any can.
 
     The further the times may give, the more orders there are. So for the whole fleet they give
     little further than they must.
@@ -39,7 +39,7 @@ def eased(
 
 
 def _farthest(case: Case, trains: Sequence[int]) -> float:
-    """A move that lets each train have the line to itself, or else wait a cycle at every stop."""
+    """Return a move that gives each train the line to itself, or a cycle's wait at every stop."""
     separation, passages = case.scenario.separation, case.passages
     assert separation is not None
     first, last = passages.first[trains], passages.last[trains]
@@ -51,7 +51,7 @@ def _farthest(case: Case, trains: Sequence[int]) -> float:
 
 
 def moves(case: Case, time: EventTimes) -> Iterator[tuple[float, str]]:
-    """Each in seconds, and in words."""
+    """Yield each move of a time, a window or a duration, in seconds and in words."""
     passages, parameters = case.passages, case.parameters
     at, ends = time[passages.windowed_events], np.stack([passages.first, passages.last])
     journeys = np.diff(time[ends[:, passages.with_duration]], axis=0)[0]

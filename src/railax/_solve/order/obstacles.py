@@ -1,4 +1,4 @@
-"""What stands in the way of some trains, in words."""
+"""Putting into words what stands in the way of some trains."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -37,7 +37,7 @@ def between(case: Case, place: Place) -> str:
 
 
 def clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
-    """The worst, with any repeat."""
+    """Find the worst clash of two trains or their repeats, if they clash at all."""
     held, separation = case.gaps.occupancy, case.scenario.separation
     assert separation is not None
     both = held.exclusive(a, b, case.passages.heading)
@@ -68,7 +68,7 @@ def are_opposed(case: Case, pair: Sequence[int]) -> bool:
 
 
 def as_listed(case: Case, time: _Times, a: int, b: int) -> bool:
-    """Whether the second takes their first shared block after the first, and before its repeat."""
+    """Return whether train `b` takes their first shared block between `a` and its repeat."""
     assert case.scenario.separation is not None
     held = case.gaps.occupancy
     mine, theirs = time[held.reserves[held.exclusive(a, b, case.passages.heading)[:, 0]]]
@@ -81,7 +81,7 @@ def run_past(case: Case, trains: Sequence[int], place: Place) -> bool:
 
 
 def no_room(case: Case, pair: Sequence[int], place: Place) -> str:
-    """The stop that is missing, or the train that is too long, or else nothing.
+    """Say why two trains cannot meet in a place, or return no text if they can.
 
     Of two trains that run the same way, it is the second that must wait.
     """
@@ -120,7 +120,7 @@ def _cannot_wait(case: Case, train: int, place: Place, opposed: bool) -> str:
 
 
 def circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[str]:
-    """Who waits for whom, if the order that these times imply is a deadlock."""
+    """Say who waits for whom, if the order that these times imply is a deadlock."""
     separation, passages, held = case.scenario.separation, case.passages, case.gaps.occupancy
     assert separation is not None
     kept = np.flatnonzero(np.isin(held.train, trains))
