@@ -154,6 +154,16 @@ def test_an_effort_is_trimmed_past_a_step_that_holds_the_train_back():
     assert effort == approx(brentq(metres_over, 0.44, 1), abs=1e-3)
 
 
+def test_braking_to_a_crawl_allows_for_a_brake_that_fades():
+    step, strong, weak, length, too_fast = 2.0, 0.9, 0.15, 60, 0.9
+    forces = np.where(np.arange(20_000) / 1000 < step, weak, strong).tolist()
+    phase = Replay(-1, 100.0, forces, 1000, [[0.02, 0.0, 0.0, 0.0]] * (50 * length))
+    corner, exit = step**2 / 2, 0.4**2 / 2
+    entry = corner + strong * (length - (corner - exit) / weak)
+    *_, slower = trimming._trim(phase, 1.0, entry + too_fast, exit)
+    assert slower == approx(too_fast, abs=0.05)
+
+
 def test_the_exact_engine_drives_flat_out():
     solution = railax.solve(railax.load(cases.pair()))
     for index, run in enumerate(solution.trains):

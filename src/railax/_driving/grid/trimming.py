@@ -89,9 +89,23 @@ def _trim(phase: Replay, effort: float, entry: float, exit: float) -> tuple[floa
         effort, gain = _better_effort(phase, entry, exit, effort, gain)
     if phase.sign > 0 or abs(gain) < _NEAR:
         return effort, gain, 0.0
+    return effort, 0.0, _slower_start(phase, entry, exit, effort, gain)
+
+
+def _slower_start(phase: Replay, entry: float, exit: float, effort: float, gain: float) -> float:
+    """Return the J/kg less with which braking must start, if it ends `gain` J/kg too fast.
+
+    A secant will do, unless the phase ends at a crawl, whose speed any error would upset.
+    """
+
+    def gain_at(less: float) -> float:
+        return phase.drive(entry - less, effort) - exit
+
     probe = math.copysign(max(abs(gain), _PROBE), gain)
-    effect = (gain + exit - phase.drive(entry - probe, effort)) / probe
-    return effort, 0.0, gain / max(effect, _LEAST_EFFECT)
+    left = gain_at(probe)
+    if left * gain < 0 and 0 < exit < _SLOW**2 / 2:
+        return false_position(gain_at, 0.0, probe, gain, left)
+    return gain / max((gain - left) / probe, _LEAST_EFFECT)
 
 
 def _better_effort(
