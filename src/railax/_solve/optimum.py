@@ -66,6 +66,11 @@ class Options:
     deadline: float = math.inf
     cutoff: float = math.inf
 
+    @classmethod
+    def without_retries(cls, deadline: float) -> "Options":
+        """Return the options for a solve that its caller can do without if it fails."""
+        return cls(give_up=lambda failed: True, deadline=deadline)
+
 
 @dataclass(frozen=True, eq=False)
 class Result:

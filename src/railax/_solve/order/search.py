@@ -162,7 +162,7 @@ class _Search:
         except InfeasibleError:  # some train cannot run at all
             return None
         effort = self.effort.share(_COARSE_TIME)
-        options = Options(give_up=lambda failed: True, deadline=effort.deadline)
+        options = Options.without_retries(effort.deadline)
         alone = solve_case(case, options, self.warm_start)
         if not alone.succeeded:
             return None

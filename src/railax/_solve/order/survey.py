@@ -88,7 +88,7 @@ def _wanted(
 
 def _solved(case: Case, probes: list[_Probe], effort: Effort) -> Iterator[tuple[_Probe, Sample]]:
     fleets = list(_fleets(case, probes))
-    options = Options(give_up=lambda failed: True, deadline=effort.deadline)
+    options = Options.without_retries(effort.deadline)
     for done, group in enumerate(fleets):
         if effort.left <= 0:
             return
