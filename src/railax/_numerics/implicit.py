@@ -70,7 +70,7 @@ def _stationary(program: Program, optimum: State) -> _Point:
 
 @_stationary.def_jvp
 def _(primals: tuple[Program, State], tangents: PyTree) -> tuple[_Point, _Point]:
-    """This is `lax.custom_root`'s rule, but it skips the numbers that do not move."""
+    """Differentiate the optimum as `lax.custom_root` would, skipping what does not move."""
     program, optimum = primals
     still, point = lax.stop_gradient(program), _stationary(program, optimum)
     # The penalty only keeps the system regular, and any more would soften a sharp bend.

@@ -1,4 +1,4 @@
-"""One scenario solved over a grid of values."""
+"""Sweeps, which solve one scenario for each combination of some values."""
 
 import contextlib
 import itertools
@@ -48,7 +48,7 @@ _AXES = {
 
 
 class Variant(NamedTuple):
-    """One solve of a sweep.
+    """The result of one solve in a sweep.
 
     Attributes:
         values: Its place on each axis.
@@ -81,7 +81,7 @@ class Sweep:
 
     @property
     def cost(self) -> Float[ndarray, "*axes"]:
-        """In J/kg on the grid, with NaN where there is no optimum."""
+        """The cost of each variant in J/kg, by the sweep's axes, or NaN with no optimum."""
         return np.array([each.cost for each in self.variants], float).reshape(self.shape)
 
     def to_dict(self) -> dict[str, Any]:

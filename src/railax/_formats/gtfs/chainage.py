@@ -1,4 +1,4 @@
-"""Each station's position along the line, from the best source that a feed has for each leg."""
+"""Measuring the line, with each leg's length from the best source that a feed has for it."""
 
 import itertools
 import statistics
