@@ -20,7 +20,7 @@ from railax._numerics.interior import tuning
 from railax._problem import scaling
 from railax._problem.optimise import optimise
 from railax._runtime import executable
-from railax._solve.newton import case_for
+from railax._solve.answer import case_for
 from random_fleets import random_fleet
 from random_runs import KINDS, random_run
 

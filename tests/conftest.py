@@ -1,3 +1,5 @@
+import contextlib
+import dataclasses
 import json
 import os
 from pathlib import Path
@@ -124,16 +126,31 @@ def no_convergence(monkeypatch):
 
 
 @pytest.fixture
-def few_shapes(monkeypatch):
-    """Pad scenarios to a few large sizes, which is quicker than compiling more."""
-    from railax._problem import engines, layout
+def pad():
+    """A function that changes the padding, or the sizes of one engine, for the rest of a test."""
+    from railax._problem import padding
 
-    if "RAILAX_SEEDS" not in os.environ:
-        monkeypatch.setattr(engines, "NEEDS_FULL_CELL", engines.NEEDS_GRID)
-    sizes = (24, 48, 96, 192, 384) if "RAILAX_SEEDS" in os.environ else (96, 192)
-    monkeypatch.setattr(engines.Grid, "sizes", sizes)
-    monkeypatch.setattr(engines.Exact, "sizes", (24, 48, *sizes))
-    monkeypatch.setattr(layout, "_WIDTHS", (32, 48) if "RAILAX_SEEDS" in os.environ else (48,))
+    def change(**changes):
+        old = padding.current()
+        for engine in changes.keys() & {"level", "grid"}:
+            changes[engine] = dataclasses.replace(getattr(old, engine), **changes[engine])
+        stack.enter_context(padding.use(dataclasses.replace(old, **changes)))
+
+    with contextlib.ExitStack() as stack:
+        yield change
+
+
+@pytest.fixture
+def few_shapes(pad):
+    """Pad scenarios to a few large sizes, which is quicker than compiling more."""
+    is_long_run = "RAILAX_SEEDS" in os.environ
+    sizes = (24, 48, 96, 192, 384) if is_long_run else (96, 192)
+    pad(
+        level={"small": (24, 48, *sizes)},
+        grid={"small": sizes},
+        widths=(32, 48) if is_long_run else (48,),
+        full_cells=not is_long_run,
+    )
 
 
 @pytest.fixture

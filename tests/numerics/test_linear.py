@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, sparse
 
 from railax import ConvergenceError
-from railax._numerics.linear import difference_rows, minimise_linear
+from railax._numerics.linear import minimise_linear
 
-ROWS = difference_rows(np.array([1, 2]), np.array([0, 1]), 3)
+ROWS = sparse.csr_array([[-1.0, 1, 0], [0, -1, 1]])
 
 
 def earliest_end(latest, cost=1.0):

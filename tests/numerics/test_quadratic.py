@@ -3,14 +3,13 @@ import pytest
 from pytest import approx
 from scipy import optimize, sparse
 
-from railax._numerics.linear import difference_rows
 from railax._numerics.quadratic import least_squares_within
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_chain_is_an_isotonic_regression(seed):
     y = 100 * np.random.default_rng(seed).normal(size=200).cumsum()
-    rows = difference_rows(np.arange(1, 200), np.arange(199), 200)
+    rows = sparse.csr_array(np.diff(np.eye(200), axis=0))
     x = least_squares_within(np.ones(200, bool), rows, -np.diff(y), np.zeros(199, bool))
     assert y + x == approx(optimize.isotonic_regression(y).x, abs=1e-5)
 

@@ -10,7 +10,7 @@ import railax
 from compiling import compilations
 from railax._problem.optimise import optimise
 from railax._runtime import cache, compiler, executable
-from railax._solve.newton import case_for
+from railax._solve.answer import case_for
 
 
 def test_new_numbers_and_one_more_train_or_signal_compile_nothing(monkeypatch):

@@ -17,6 +17,7 @@ import railax
 import signalling
 from audit import audit, audit_runs
 from printed import figure
+from railax._solution.details import details
 from railax._solve import working_set
 from railax._solve.resurvey import resurveyed
 from random_signalling import level_fleet
@@ -244,7 +245,7 @@ def test_gaps_that_are_brought_in_as_needed_give_the_same_optimum(seed, monkeypa
     monkeypatch.setattr(working_set, "_MANY_CUTS", 0)
     monkeypatch.setattr(working_set, "_NEAR", 0.0)
     lazy = solve(data)
-    assert lazy._layout.working_set is not None
+    assert details(lazy).case.working_set is not None
     assert lazy.cost == approx(whole.cost, rel=1e-6)
     audit_profiles(data, lazy)
 

@@ -11,11 +11,11 @@ import railax
 import random_signalling
 import random_traffic
 from audit import audit, audit_runs
-from railax._problem import batches, engines, optimise
-from railax._problem.case import Case, Engine
-from railax._solve.newton import case_for
-from railax._solve.optimum import Options, Status, solve_case
-from railax._solve.order import search
+from railax._problem import optimise
+from railax._problem.options import Options
+from railax._solve.answer import case_for
+from railax._solve.order import least_energy
+from railax._solve.solve_case import Status, solve_case
 from random_fleets import random_fleet
 from signalling import audit_profiles
 from single_track import day
@@ -26,16 +26,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::railax.RailaxWarning")
 
 
 @pytest.fixture
-def in_batches(monkeypatch):
+def in_batches(pad):
     """A function that makes every fleet a large one, in batches of a size that others compile."""
 
-    def install():
-        monkeypatch.setattr(Case, "is_large", True)
-        monkeypatch.setattr(Engine, "batch_size", 24)
-        monkeypatch.setattr(engines.Grid, "batch_size", 192)
-        monkeypatch.setattr(batches, "_SMALLER", 1)
+    def sizes(batch):
+        return {"largest_whole": 0, "batch": batch, "small_batch": batch}
 
-    return install
+    return lambda: pad(level=sizes(24), grid=sizes(192))
 
 
 @pytest.fixture
@@ -113,14 +110,14 @@ def test_trains_that_meet(seed, in_batches):
 @pytest.fixture
 def meshes_tried(monkeypatch):
     """Whether each order that the search solves is on the coarse mesh."""
-    trial, is_coarse = search.trial, []
+    trial, is_coarse = least_energy.solve_order, []
 
     def watched(case, *arguments):
         is_coarse.append(case.engine.routes[0].coarse)
         return trial(case, *arguments)
 
-    monkeypatch.setattr(search, "trial", watched)
-    monkeypatch.setattr(search._Search, "_is_promising", lambda *_: False)
+    monkeypatch.setattr(least_energy, "solve_order", watched)
+    monkeypatch.setattr(least_energy, "_is_worth_trying_first", lambda *_: False)
     return is_coarse
 
 
@@ -159,10 +156,10 @@ def test_a_timetable_too_tight_for_the_coarse_mesh_is_still_solved(in_batches, m
 def test_no_more_gaps_are_brought_in_above_the_cutoff(in_batches):
     in_batches()
     case = case_for(railax.load(cases.pair()))
-    alone, optimum = (solve_case(case, Options(gaps=gaps)).outcome.cost for gaps in (False, True))
+    alone, optimum = (solve_case(case, Options(gaps=gaps)).optimum.cost for gaps in (False, True))
     assert alone < optimum
-    assert solve_case(case, Options(cutoff=alone - 1)).outcome.cost == approx(alone)
-    assert solve_case(case, Options(cutoff=optimum + 1)).outcome.cost == approx(optimum)
+    assert solve_case(case, Options(cutoff=alone - 1)).optimum.cost == approx(alone)
+    assert solve_case(case, Options(cutoff=optimum + 1)).optimum.cost == approx(optimum)
 
 
 def test_trains_that_are_alike_are_solved_once_and_keep_their_own_times(in_batches, links_solved):
@@ -224,9 +221,9 @@ def test_a_warm_start_serves_the_same_trains_and_no_others(in_batches, links_sol
     first = solve_case(case_for(railax.load(data)))
     links_solved.clear()
     later = solve_case(case_for(railax.load(repeated(5, 777.0))), warm_start=first.warm_start)
-    assert (links_solved, later.outcome.cost) == ([], approx(5 / 3 * first.outcome.cost))
+    assert (links_solved, later.optimum.cost) == ([], approx(5 / 3 * first.optimum.cost))
     other = solve_case(case_for(railax.load(weaker)), warm_start=first.warm_start)
-    assert other.outcome.cost == approx(expected, rel=1e-8)
+    assert other.optimum.cost == approx(expected, rel=1e-8)
 
 
 def test_the_studies_agree_with_those_of_the_whole(in_batches):

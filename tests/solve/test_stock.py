@@ -55,9 +55,7 @@ def test_auxiliaries_add_their_power_to_the_price_of_time():
     cheap, rate = solve(data), 120e3 / (150e3 * dear.scenario.stock["emu"].rotating_mass_factor)
     assert dear.specific_energy == approx(cheap.specific_energy, rel=1e-8)
     assert dear.cost - cheap.cost == approx(700 * rate)
-    changes = [
-        a - b for a, b in zip(*(s._table("timetable")["price"] for s in (dear, cheap)), strict=True)
-    ]
+    changes = [a - b for a, b in zip(*(s.to_pandas()["price"] for s in (dear, cheap)), strict=True)]
     assert changes == approx([-rate, 0, 0, rate], abs=1e-6)
 
 

@@ -7,22 +7,19 @@ import numpy as np
 from railax._studies.days.accounts import performance
 from railax._studies.days.replanned import replanned_day
 from railax._studies.days.unaided import Railway, unaided_day
-from railax._studies.replanning.replan import planned
+from railax._studies.replanning.service import service_of
 
-
-@functools.lru_cache(maxsize=1)
-def _railway(service):
-    return Railway.of(service, service.plan)
+_railway = functools.lru_cache(maxsize=1)(Railway.of)
 
 
 def run_day(solution, delays, replanning=False):
     """Its log, and its figures."""
-    service, _ = planned(solution)
-    railway, case = _railway(service), service.case
+    case, plan = service_of(solution)
+    railway = _railway(case, plan)
     number = {case.names(at): at for at in case.passages.legs[0].tolist()}
     delays = {number[key]: float(seconds) for key, seconds in delays.items()}
     log = replanned_day(solution, delays) if replanning else unaided_day(railway, delays)
-    return log, performance(service, log, railway.timetabled)
+    return log, performance(case, log, railway.timetabled)
 
 
 def random_delays(solution, seed):

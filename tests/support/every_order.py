@@ -5,11 +5,11 @@ import math
 
 import railax
 import traffic
-from railax._problem.occupancy import STRETCH
-from railax._problem.order import Order
-from railax._solve.evidence.verdict import proved
-from railax._solve.newton import case_for, solved
-from railax._solve.optimum import solve_case
+from railax._solve.answer import case_for, solved
+from railax._solve.evidence.relaxation import is_impossible
+from railax._solve.solve_case import solve_case
+from railax._timetable.occupancy import STRETCH
+from railax._timetable.order import Order
 
 
 def _ways(pairs, cycles):
@@ -54,7 +54,7 @@ def costs(data):
         return number[a, mine.entry, whole], number[b, theirs.entry, whole], repeat
 
     def may_work(rows):
-        return not proved(case.in_order(Order(tuple(rows))))
+        return not is_impossible(case.in_order(Order(tuple(rows))))
 
     def shared(*trains):
         tracks = [{use.track: use for use in uses[k]} for k in trains]

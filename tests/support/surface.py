@@ -16,7 +16,7 @@ from pathlib import Path
 import typer
 
 import railax
-from railax._cli.main import app
+from railax._cli.commands import app
 
 SCHEMA = "schema"  # the start of the path of each key of a scenario
 

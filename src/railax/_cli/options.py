@@ -87,3 +87,8 @@ def start_devices(devices: int | None, cluster: tuple[str, int, int] | None) -> 
     with stage("Waiting for the other processes"):
         join_cluster(address, count, index)
     return index == 0
+
+
+TimeLimit = Annotated[
+    float | None, seconds_option("Then take the best order of the trains found so far.")
+]

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from railax._cli.folder import Out, check_files, folder_texts
-from railax._cli.options import Cell, Encoding, File, Json
+from railax._cli.options import Cell, Encoding, File, Json, TimeLimit
 from railax._cli.output import exit_with_conflicts, print_result
 from railax._cli.progress import working
 from railax._errors import ScenarioError
@@ -39,6 +39,7 @@ def replan(
             metavar="PRICE", help="J/kg for each second late. By default punctuality comes first."
         ),
     ] = None,
+    time_limit: TimeLimit = None,
     out: Out = None,
     cell: Cell = None,
     encoding: Encoding = None,
@@ -61,7 +62,12 @@ def replan(
             plan = railax.solve(scenario, cell=cell)
         with stage("Planning the rest again"):
             result = railax.replan(
-                plan, time=time, delays=delays, states=states, lateness_price=lateness_price
+                plan,
+                time=time,
+                delays=delays,
+                states=states,
+                lateness_price=lateness_price,
+                time_limit=time_limit,
             )
     with stage("Preparing the results"):
         files = folder_texts(result, out, None)

@@ -10,7 +10,15 @@ from typing import Annotated, Any, Literal
 import typer
 
 from railax._cli.folder import Out, check_files, folder_texts
-from railax._cli.options import Cell, Encoding, File, Json, repeated_option, seconds_option
+from railax._cli.options import (
+    Cell,
+    Encoding,
+    File,
+    Json,
+    TimeLimit,
+    repeated_option,
+    seconds_option,
+)
 from railax._cli.output import exit_with_conflicts, print_result
 from railax._cli.progress import working
 from railax._errors import ScenarioError
@@ -68,9 +76,7 @@ def solve(
         list[Any] | None,
         repeated_option("They cross there, or the first overtakes.", "TRAIN TRAIN POINT"),
     ] = None,
-    time_limit: Annotated[
-        float | None, seconds_option("Then take the best order of the trains found so far.")
-    ] = None,
+    time_limit: TimeLimit = None,
     out: Out = None,
     model: Model = "realistic",
     method: Annotated[

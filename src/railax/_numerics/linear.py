@@ -1,19 +1,11 @@
 """Linear programs, by HiGHS through SciPy, which is slow to import."""
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from numpy import ndarray
 from scipy import optimize, sparse
 
 from railax._errors import ConvergenceError
-
-
-def difference_rows(
-    later: Int[ndarray, " rows"], earlier: Int[ndarray, " rows"], unknowns: int
-) -> sparse.csr_array:
-    """Return the matrix that gives `x[later] - x[earlier]`."""
-    identity = sparse.eye_array(unknowns, format="csr")
-    return identity[later] - identity[earlier]
 
 
 def minimise_linear(

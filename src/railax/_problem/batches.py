@@ -7,11 +7,8 @@ put together into the outcome that one solve of the whole would give.
 
 import contextvars
 import dataclasses
-import itertools
-import math
 import os
-import time
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -24,33 +21,12 @@ from numpy import ndarray
 from railax._problem import optimise
 from railax._problem.case import Case
 from railax._problem.components import Components
+from railax._problem.options import Fallback, Options
+from railax._problem.padding import Sizes
 from railax._problem.problem import Outcome, keeps_all
 from railax._runtime import executable, progress
 
 _MOST_THREADS = 8  # beyond which the Python between the solves leaves them idle
-_SMALLER = 5  # times: the batch for small components, whose arrays stay in the processor's cache
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """The settings for one run of the solver.
-
-    Attributes:
-        gaps: False switches the gaps off, and keeps the compiled program.
-        soft: For each constraint, the seconds by which a soft twin is tighter, and the curvature
-            of the penalty on breaking that.
-        elasticity: Above zero for the elastic problem, which forgets the energy.
-        wary: Whether to stop at the first sign that there is no optimum.
-        confined: Whether to start from the engine's safer guess.
-        deadline: By `time.perf_counter`. No batch starts after it, so the attempt then fails.
-    """
-
-    gaps: bool = True
-    soft: Float[ndarray, "2 constraints"] | None = None
-    elasticity: float = 0.0
-    wary: bool = False
-    confined: bool = False
-    deadline: float = math.inf
 
 
 class _Place(NamedTuple):
@@ -74,29 +50,29 @@ class WarmStart:
     elastic: dict[bytes, _Place] = field(default_factory=dict)
 
 
-def run(case: Case, attempt: Attempt, warm_start: WarmStart) -> Outcome:
+def run(case: Case, options: Options, warm_start: WarmStart) -> Outcome:
     """Solve a case once. A failure is a status in the outcome, which the caller must look at."""
     if not case.is_large:
-        return _run_whole(case, attempt)
+        return _run_whole(case, options)
     constraints = case.layout.constraints
-    constraints = constraints if attempt.gaps else constraints.without_gaps()
-    components = Components.of(case, constraints, attempt.soft, warm_start.kind_numbers)
-    known = warm_start.elastic if attempt.elasticity else warm_start.optima
+    constraints = constraints if options.gaps else constraints.without_gaps()
+    components = Components.of(case, constraints, warm_start.kind_numbers)
+    known = warm_start.elastic if options.elasticity else warm_start.optima
     places: dict[bytes, _Place] = {}
     unsolved: dict[bytes, int] = {}
     unbroken: dict[int, Outcome] = {}
     for component, key in enumerate(components.keys):
         if key in known:
             places[key] = known[key]
-        elif attempt.elasticity and key in warm_start.optima:
+        elif options.elasticity and key in warm_start.optima:
             place = warm_start.optima[key]
             if id(place.batch) not in unbroken:
                 unbroken[id(place.batch)] = _unbroken(place.batch)
             places[key] = place._replace(batch=unbroken[id(place.batch)])
         else:
             unsolved.setdefault(key, component)
-    batches = _packed(components, list(unsolved.values()), case.engine.batch_size)
-    outcomes = _run_batches(case, components, batches, attempt)
+    batches = _packed(components, list(unsolved.values()), case.sizes)
+    outcomes = _run_batches(case, components, batches, options)
     for batch, outcome in zip(batches, outcomes, strict=True):
         link = row = 0
         for component in batch.members:
@@ -111,16 +87,15 @@ def run(case: Case, attempt: Attempt, warm_start: WarmStart) -> Outcome:
     return outcome._replace(succeeded=outcome.converged & keeps_all(margin, constraints.equal))
 
 
-def _run_whole(case: Case, attempt: Attempt) -> Outcome:
-    if attempt.confined:
+def _run_whole(case: Case, options: Options) -> Outcome:
+    if options.fallback is Fallback.CONFINED:
         case = case.engine.confined(case)
     problem = dataclasses.replace(
-        case.problem(attempt.gaps),
-        soft=None if attempt.soft is None else case.layout.pad_constraints(attempt.soft, 0.0),
-        elasticity=np.array(attempt.elasticity),
-        wary=np.array(attempt.wary),
+        case.problem(options.gaps),
+        elasticity=np.array(options.elasticity),
+        wary=np.array(options.stop_if_infeasible),
     )
-    return optimise.run(problem.idle() if time.perf_counter() > attempt.deadline else problem)
+    return optimise.run(problem.idle() if options.is_overdue else problem)
 
 
 def _unbroken(batch: Outcome) -> Outcome:
@@ -136,42 +111,33 @@ class _Batch:
     used: int = 0
 
 
-def _packed(components: Components, chosen: Sequence[int], size: int) -> list[_Batch]:
+def _packed(components: Components, chosen: Sequence[int], sizes: Sizes) -> list[_Batch]:
     """Pack components by first fit, and give one that fits no batch the smallest that holds it.
 
     Large ones go first, by size. Small ones keep their order, since a batch takes as many
     iterations as its hardest member, and a caller may have put the hard ones together.
     """
     needed = np.maximum(np.diff(components.link_bounds), np.diff(components.row_bounds)).tolist()
-    small = size // _SMALLER
     batches: list[_Batch] = []
-    for component in sorted(chosen, key=lambda each: -max(needed[each], small)):
+    for component in sorted(chosen, key=lambda each: -max(needed[each], sizes.small_batch)):
         room = needed[component]
         batch = next((each for each in batches if each.used + room <= each.size), None)
         if batch is None:
-            batch = _Batch(next(each for each in _sizes(size) if each >= room))
+            batch = _Batch(next(each for each in sizes.batches() if each >= room))
             batches.append(batch)
         batch.members.append(component)
         batch.used += room
     return batches
 
 
-def _sizes(usual: int) -> Iterator[int]:
-    """Yield the sizes of batch: the small one, and then 1, 1½, 2, 3, 4, 6… times the usual."""
-    yield usual // _SMALLER
-    for doublings in itertools.count():
-        yield usual << doublings
-        yield (3 * usual << doublings) // 2
-
-
 def _run_batches(
-    case: Case, components: Components, batches: list[_Batch], attempt: Attempt
+    case: Case, components: Components, batches: list[_Batch], options: Options
 ) -> list[Outcome]:
     def solve(batch: _Batch) -> Outcome:
         links = np.concatenate([components.links_of(each) for each in batch.members])
         rows = np.concatenate([components.rows_of(each) for each in batch.members])
         with executable.briefly(False):
-            return _run_whole(case.batch(links, rows, batch.size), attempt)
+            return _run_whole(case.batch(links, rows, batch.size), options)
 
     pool, outcomes = ThreadPoolExecutor(_threads()), []
     try:
@@ -191,7 +157,7 @@ def _threads() -> int:
 
 def _assembled(case: Case, components: Components, places: list[_Place]) -> Outcome:
     """Gather each component's figures from its batch, and move its times to its own origin."""
-    layout, parameters = case.layout, case.parameters
+    layout = case.layout
     batches = list({id(place.batch): place.batch for place in places}.values())
     sizes = np.cumsum([0, *(len(batch.work) for batch in batches)]).tolist()
     offsets = dict(zip(map(id, batches), sizes, strict=False))
@@ -229,9 +195,9 @@ def _assembled(case: Case, components: Components, places: list[_Place]) -> Outc
         residual=np.max([batch.residual for batch in batches]),
         doubtful=np.array(any(batch.doubtful for batch in batches)),
     )
-    time = case.event_times(outcome)
-    cost = (case.link_weights * outcome.work)[layout.live].sum() + parameters.clock_rate @ time
-    margin = layout.constraints.margins(case.passages, parameters, time)
+    time = case.node_times(outcome)
+    cost = (case.link_weights * outcome.work)[layout.live].sum() + case.parameters.clock_rate @ time
+    margin = case.graph.arcs.slack(time)[layout.constraints.arc]
     history = slowest.history + np.array([[cost - slowest.cost], [0.0]])
     return outcome._replace(cost=cost, margin=layout.pad_constraints(margin, 0.0), history=history)
 

@@ -3,34 +3,35 @@
 import abc
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 from numpy import ndarray
 
 from railax._driving.advice import Advice
-from railax._driving.cell_path import CellPath
 from railax._driving.element import Discretisation, Links
-from railax._driving.level.phases import Phases
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
-from railax._problem.gaps import Gaps, Sequencing
-from railax._problem.kinds import Kinds
-from railax._problem.layout import Layout, Shape, WorkingSet, lay_out
-from railax._problem.order import Clock, Order, entries, implied
-from railax._problem.parameters import Parameters
-from railax._problem.passages import Passages, Some
+from railax._numerics.memo import Memo
+from railax._problem import padding as paddings
+from railax._problem.layout import Layout, WorkingSet, lay_out
+from railax._problem.padding import Padding, Shape, Sizes
+from railax._problem.parameters import Kinds, Parameters
 from railax._problem.problem import Outcome, Problem
+from railax._problem.state import FleetState, Path
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
+from railax._timetable.arcs import ByArc
+from railax._timetable.bounds import FastestRuns
+from railax._timetable.gaps import ByGap, Gaps
+from railax._timetable.graph import EventGraph
+from railax._timetable.order import Clock, Order, implied
+from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
 
 NEARLY_WALKING = 1.5  # m/s: advice that keeps near a faster run is nowhere as slow as 1 m/s
-
-EventTimes = Float[ndarray, " events"]
-# Seconds by passage, for trains that run flat out, one after another, and never dwell.
-RunningClock = Float[ndarray, " passages"]
+_MOST_REMEMBERED = 64
 
 
 class Works(NamedTuple):
@@ -78,7 +79,7 @@ class Motion(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def path(self) -> Phases | CellPath:
+    def path(self) -> Path:
         """The pieces of all the runs, which can be sampled."""
 
     @abc.abstractmethod
@@ -87,9 +88,7 @@ class Motion(abc.ABC):
 
     def _of_train(self, advice: Advice, train: int) -> Advice:
         """Take one train's phases from those of the whole fleet."""
-        passages = self.case.passages
-        legs = passages.leg[passages.first[train]], passages.leg[passages.last[train]] + 1
-        own = slice(*advice.leg.searchsorted(legs))
+        own = slice(*advice.leg.searchsorted(self.case.passages.legs_of(train)))
         return Advice._make(column[..., own] for column in advice)
 
     def _has_slow_links(self, speed: Float[ndarray, "ends live"]) -> Bool[ndarray, " trains"]:
@@ -105,9 +104,10 @@ class Engine(abc.ABC):
     """
 
     name: ClassVar[str]
-    sizes: ClassVar[tuple[int, ...]] = (24, 48)
-    batch_size: ClassVar[int] = 777  # links. A fleet with more is solved in batches of so many
     joins_speeds: ClassVar[bool] = True
+
+    def sizes(self, padding: Padding) -> Sizes:
+        return padding.level
 
     def nodes(self, passages: Passages) -> Some:
         return passages.first
@@ -119,7 +119,7 @@ class Engine(abc.ABC):
 
     @abc.abstractmethod
     def discretise(self, layout: Layout, parameters: Parameters) -> Discretisation:
-        """Return the padded links, which depend on no time and no buffer."""
+        """Return the padded links."""
 
     def discretise_batch(self, fleet: "Case", batch: Layout) -> Discretisation:
         """Return the padded links of one batch of a large fleet."""
@@ -174,13 +174,31 @@ class Engine(abc.ABC):
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A scenario with its engine, its layout and its numbers, ready to be solved."""
+    """A problem for `solve_case`. Every study makes one, or edits one that it has.
+
+    Attributes:
+        scenario: The one that it was made from, which has the names and the line.
+        engine: The model of the driving.
+        graph: The constraints on times, in one order of the trains.
+        parameters: The numbers that the driving depends on.
+        padding: How it is rounded up to a compiled size.
+        working_set: The only separating arcs that the solver is given at first, or None for all.
+        state: Where the trains are, in a re-plan. With None, each runs from its origin.
+        own_layout: One to use in place of the graph's, as for a batch.
+        own_discretisation: One to use in place of the engine's usual one.
+        memo: Results that depend on no time, and that the cases made from this one share.
+    """
 
     scenario: Scenario
     engine: Engine
-    layout: Layout
+    graph: EventGraph
     parameters: Parameters
-    own_discretisation: Discretisation | None = None  # in place of the engine's usual one
+    padding: Padding
+    working_set: WorkingSet = None
+    state: FleetState | None = None
+    own_layout: Layout | None = None
+    own_discretisation: Discretisation | None = None
+    memo: Memo = field(default_factory=lambda: Memo(_MOST_REMEMBERED))
 
     @classmethod
     def of(
@@ -189,62 +207,74 @@ class Case:
         engine: Engine,
         *,
         separated: bool = True,
-        snug: bool = False,
         order: Order | None = None,
-        shape: Shape | None = None,
+        padding: Padding | None = None,
+        passages: Passages | None = None,
     ) -> "Case":
         """Make the case of a scenario. With no `order`, no train meets another."""
-        sequencing = Sequencing.of(scenario, order)
-        layout = lay_out(Passages.of(scenario), sequencing, engine, separated, snug, None, shape)
-        parameters = Parameters.of(scenario, layout.passages, layout.gaps)
-        return cls(scenario, engine, layout, parameters)
+        passages = passages or Passages.of(scenario)
+        graph = EventGraph.of(scenario, passages, order, separated)
+        parameters = Parameters.of(scenario, passages)
+        return cls(scenario, engine, graph, parameters, padding or paddings.current())
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.own_layout or lay_out(self.graph, self.engine, self.padding, self.working_set)
 
     @cached_property
     def discretisation(self) -> Discretisation:
         """The padded links. A large fleet is solved in batches, and never needs all of its own."""
         if self.own_discretisation is not None:
             return self.own_discretisation
-        return _discretised(self.engine, self.layout, self.parameters)
+        leaves = jax.tree.leaves(self.parameters)
+        discretise = partial(self.engine.discretise, self.layout, self.parameters)
+        if namespace(*leaves) is not np:
+            return discretise()
+        numbers = (leaf.tobytes() for leaf in leaves)
+        return _discretisations.get((self.engine, self.layout, *numbers), discretise)
 
-    @cached_property
+    @property
     def kinds(self) -> Kinds:
-        return Kinds.of(self.passages, self.parameters, self.engine)
+        return self.memo.get(Kinds, lambda: Kinds.of(self.passages, self.parameters, self.engine))
+
+    @property
+    def fastest(self) -> RunningClock:
+        """The flat-out times. It raises `InfeasibleError` if some train cannot run at all."""
+        return self.memo.get("fastest", lambda: self.engine.fastest(self))
+
+    @property
+    def fastest_runs(self) -> FastestRuns:
+        return self.graph.fastest_runs(self.fastest)
+
+    @property
+    def sizes(self) -> Sizes:
+        return self.engine.sizes(self.padding)
 
     @property
     def is_large(self) -> bool:
-        """Whether it has more links than fit in one batch."""
-        return len(self.layout.section) > self.engine.batch_size
+        """Whether it has too many links to be solved whole, and so is solved in batches."""
+        return len(self.layout.section) > self.sizes.largest_whole
 
     @property
     def passages(self) -> Passages:
-        return self.layout.passages
+        return self.graph.passages
 
     @property
     def gaps(self) -> Gaps:
-        return self.layout.gaps
-
-    @property
-    def order(self) -> Order | None:
-        return self.layout.sequencing and self.layout.sequencing.order
+        return self.graph.gaps
 
     @property
     def has_choice(self) -> bool:
         """Whether the order of its trains is yet to be found."""
-        return self.scenario.line._lets_trains_meet and self.order is None
+        return self.scenario.line._lets_trains_meet and self.graph.order is None
 
     @property
     def is_signalled(self) -> bool:
         """Whether it has blocking times, or signals apart from its stations, unlike the paper's."""
-        if (sequencing := self.layout.sequencing) is None:
+        if self.graph.sequencing is None:
             return False
-        return sequencing.rule.heeds_length or len(sequencing.rule.signals) < len(
-            self.scenario.line.points
-        )
-
-    @cached_property
-    def fastest(self) -> RunningClock:
-        """The flat-out times. It raises `InfeasibleError` if some train cannot run at all."""
-        return self.engine.fastest(self)
+        rule = self.graph.sequencing.rule
+        return rule.heeds_length or len(rule.signals) < len(self.scenario.line.points)
 
     @property
     def link_weights(self) -> Links:
@@ -252,107 +282,79 @@ class Case:
         return self.parameters.weight[self.layout.train[self.layout.padded]]
 
     @property
-    def net_durations(self) -> Float[ndarray, " durations"]:
-        """The prescribed durations, each less its train's dwells."""
-        passages, dwelt = self.passages, self.parameters.dwelt
-        dwells = (dwelt[passages.last] - dwelt[passages.first])[passages.with_duration]
-        return np.asarray(self.parameters.durations - dwells)
+    def position(self) -> Float[ndarray, " passages"]:
+        """The position of each passage times its train's heading, which rises along every run."""
+        return np.asarray(self.parameters.position)
+
+    @property
+    def speed_bounds(self) -> Float[ndarray, "2 passages"]:
+        """The lowest and the highest speed at each passage, which are equal where it is given."""
+
+        def work_out() -> Float[ndarray, "2 passages"]:
+            bounds = np.array([self.parameters.lowest_speed, self.parameters.highest_speed])
+            bounds[1, self.passages.given_speed] = bounds[0, self.passages.given_speed]
+            return bounds[:, : len(self.passages)]
+
+        return self.memo.get("speed bounds", work_out)
 
     def problem(self, gaps: bool = True) -> Problem:
-        return Problem.of(self.discretisation, self.layout, self.parameters, gaps)
+        return Problem.of(self.discretisation, self.layout, self.graph, self.parameters, gaps)
 
-    def in_order(
-        self, order: Order | None, separated: bool = True, shape: Shape | None = None
-    ) -> "Case":
-        """Return the case in another order, with any shape that it shares unless given another."""
-        shape = shape or self.layout.shared
-        case = Case.of(self.scenario, self.engine, separated=separated, order=order, shape=shape)
-        if "fastest" in vars(self):  # which is dear on the grid, and the same in any order
-            vars(case)["fastest"] = self.fastest
-        return case
+    def in_order(self, order: Order | None, separated: bool = True) -> "Case":
+        """Return the case in another order of its trains, with no working set."""
+        return replace(self, graph=self.graph.with_order(order, separated), working_set=None)
 
     def batch(self, links: Some, rows: Int[ndarray, " rows"], size: int) -> "Case":
         """Keep some whole legs and the constraints between them, padded to `size` links."""
         layout = self.layout.batch(links, rows, size)
         cells = self.engine.discretise_batch(self, layout)
-        return replace(self, layout=layout, own_discretisation=cells)
+        return replace(self, own_layout=layout, own_discretisation=cells)
 
     def with_engine(self, engine: Engine) -> "Case":
-        return self._laid_out(engine, self.layout.working_set)
+        return replace(self, engine=engine, own_discretisation=None, memo=Memo(_MOST_REMEMBERED))
 
-    def with_working_set(self, gaps: WorkingSet) -> "Case":
-        return self if gaps == self.layout.working_set else self._laid_out(self.engine, gaps)
+    def with_shape(self, shape: Shape | None) -> "Case":
+        """Return the case padded to a shape that other cases have, if it fits."""
+        return replace(self, padding=replace(self.padding, shape=shape))
 
-    def _laid_out(self, engine: Engine, gaps: WorkingSet) -> "Case":
-        old = self.layout
-        layout = lay_out(
-            old.passages, old.sequencing, engine, old.separated, False, gaps, old.shared
-        )
-        return replace(self, engine=engine, layout=layout, own_discretisation=None)
+    def with_working_set(self, arcs: WorkingSet) -> "Case":
+        return self if arcs == self.working_set else replace(self, working_set=arcs)
 
-    def with_buffers(self, buffer: Float[ndarray, " gaps"]) -> "Case":
-        return replace(self, parameters=self.parameters._replace(buffer=buffer))
+    def with_buffers(self, buffer: Float[AnyArray, " gaps"]) -> "Case":
+        return replace(self, graph=self.graph.with_buffers(buffer))
+
+    def with_soft_buffers(self, target: ByGap, quadratic_penalty: ByGap) -> "Case":
+        return replace(self, graph=self.graph.with_soft_buffers(target, quadratic_penalty))
 
     def with_times(self, times: Float[AnyArray, " timed"]) -> "Case":
         """Return the case with other times in place of the scenario's prescribed ones."""
-        return replace(self, parameters=self.parameters.with_times(self.passages, times))
+        return replace(self, graph=self.graph.with_times(times))
 
-    def event_times(self, outcome: Outcome) -> EventTimes:
+    def node_times(self, outcome: Outcome) -> EventTimes:
         """Return the time of each event that is at a node, and zero for the others."""
         free = np.zeros(self.passages.zero + 1)
         free[self.layout.events] = outcome.time[:, self.layout.live]
         free[-1] = 0.0
-        return free + np.asarray(self.parameters.prescribed)
-
-    def passage_times(self, outcome: Outcome) -> EventTimes:
-        """Return the time of every event, whether or not it is at a node."""
-        time, count = self.event_times(outcome), len(self.passages)
-        if self.layout.sections.shape[1] < count - len(self.passages.first):
-            time[:count] = self.engine.motion(self, outcome, time).time
-        return time
-
-    def spare(self, time: Float[ndarray, " some"]) -> Float[ndarray, " gaps"]:
-        """Return each gap's seconds over its buffer, at these times of the passages."""
-        seconds = self.gaps.seconds(time, np.asarray(self.parameters.lag))
-        return seconds - np.asarray(self.parameters.buffer)
-
-    def by_gap(self, by_constraint: Float[AnyArray, " _"]) -> Float[ndarray, " gaps"]:
-        """Pick out the gaps' values, with zero for those that the solver is not given."""
-        constraints, values = self.layout.constraints, np.zeros(len(self.gaps.point))
-        values[constraints.gaps] = by_constraint[np.flatnonzero(constraints.is_gap)]
-        return values
-
-    def shifts(self, time: Float[ndarray, " some"]) -> Float[ndarray, " trains"]:
-        """Return the shift of each train that closes up those which no clock time ties down."""
-        return self.layout.groups.shifts(self.passages, self.gaps, self.spare(time))
-
-    @property
-    def entries(self) -> tuple[Some, Some, Float[ndarray, " some"]]:
-        """The constraints that keep the list's order into a first loop.
-
-        Each is a later passage, an earlier one, and the least time between them.
-        """
-        held, separation = self.gaps.occupancy, self.scenario.separation
-        assert separation is not None
-        leader, follower, repeat = entries(held, separation.cycle is not None)
-        lag = repeat * (separation.cycle or 0.0) + separation.setup + separation.release
-        return held.releases[follower], held.reserves[leader], -lag
-
-    def placed_times(self, outcome: Outcome) -> Float[ndarray, " passages"]:
-        time = self.passage_times(outcome)[: len(self.passages)]
-        return time + self.shifts(time)[self.passages.train]
-
-    def implied_order(self, time: Float[ndarray, " some"]) -> Order:
-        assert self.scenario.separation is not None
-        clock = Clock(time[: len(self.passages)], self.scenario.separation.cycle)
-        return implied(self.gaps.occupancy, self.passages.heading, clock)
+        return free + np.asarray(self.graph.prescribed)
 
     def link_times(self, outcome: Outcome) -> Float[ndarray, "2 live"]:
         """Return when each link is entered, and when its end is reached."""
-        events, parameters = self.layout.events, self.parameters
-        time = np.asarray(parameters.prescribed[events] + outcome.time[:, self.layout.live])
-        time[1] -= parameters.dwell[events[1]]
+        events = self.layout.events
+        time = np.asarray(self.graph.prescribed[events] + outcome.time[:, self.layout.live])
+        time[1] -= self.graph.dwell[events[1]]
         return time
+
+    def by_arc(self, by_constraint: Shaped[AnyArray, " _"]) -> ByArc:
+        """Give each arc the value of its constraint, and zero if the solver is not given it."""
+        arcs, values = self.layout.constraints.arc, np.zeros(len(self.graph.arcs))
+        values[arcs] = by_constraint[: len(arcs)]
+        return values
+
+    def implied_order(self, time: Float[ndarray, " some"]) -> Order:
+        """Return the order that these times keep, or else the nearest that the rules allow."""
+        assert self.scenario.separation is not None
+        clock = Clock(time[: len(self.passages)], self.scenario.separation.cycle)
+        return implied(self.gaps.occupancy, self.passages.heading, clock)
 
     def names(self, passage: int) -> tuple[str, str]:
         """Return the names of a passage's train and of its point."""
@@ -363,28 +365,22 @@ class Case:
         train, point = self.names(passage)
         return quoted(train), quoted(point)
 
-    def place(self, gap: int) -> str:
-        """Say where a gap is, for a message."""
-        assert self.layout.sequencing is not None
-        leader, follower = self.passages.heading[self.gaps.trains(self.passages)[:, gap]].tolist()
-        rule, line = self.layout.sequencing.rule, self.scenario.line
-        return rule.place(self.gaps.point[gap], (leader, follower), line)
+    def quoted_train(self, train: int) -> str:
+        return quoted(self.scenario.trains[train].name)
+
+    def place(self, leader: int, follower: int) -> str:
+        """Say where one occupation follows another, for a message."""
+        assert self.graph.sequencing is not None
+        occupancy, rule = self.gaps.occupancy, self.graph.sequencing.rule
+        first, second = self.passages.heading[occupancy.train[[leader, follower]]].tolist()
+        return rule.place(occupancy.block[follower], (first, second), self.scenario.line)
+
+    def describe_gap(self, gap: int) -> str:
+        """Say who follows whom in a gap, and where, for a message."""
+        leader, follower = map(self.quoted_train, self.gaps.trains(self.passages)[:, gap])
+        if self.gaps.repeat[gap]:
+            follower = f"the repeat of {follower}"
+        return f"{follower} behind {leader} {self.place(*self.gaps.occupations[:, gap])}"
 
 
-@dataclass(frozen=True)
-class _Hashable:
-    parameters: Parameters = field(compare=False)
-    numbers: tuple[bytes, ...]
-
-
-def _discretised(engine: Engine, layout: Layout, parameters: Parameters) -> Discretisation:
-    """Discretise a layout. The last few are kept, since often only the times change."""
-    leaves = jax.tree.leaves(untimed := parameters.untimed)
-    if namespace(*leaves) is not np:
-        return engine.discretise(layout, untimed)
-    return _kept(engine, layout, _Hashable(untimed, tuple(leaf.tobytes() for leaf in leaves)))
-
-
-@lru_cache(maxsize=4)
-def _kept(engine: Engine, layout: Layout, untimed: _Hashable) -> Discretisation:
-    return engine.discretise(layout, untimed.parameters)
+_discretisations = Memo(4)  # since often only the times change

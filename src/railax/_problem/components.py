@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._problem.case import Case
-from railax._problem.constraints import TimeConstraints
+from railax._problem.layout import Constraints
 
 _DIGITS = 8  # of a second, to which two components' times must agree
 
@@ -36,18 +36,14 @@ class Components(NamedTuple):
 
     @classmethod
     def of(
-        cls,
-        case: Case,
-        constraints: TimeConstraints,
-        soft: Float[ndarray, "2 constraints"] | None,
-        kind_numbers: dict[Hashable, int],
+        cls, case: Case, constraints: Constraints, kind_numbers: dict[Hashable, int]
     ) -> "Components":
         """Split a case, with its constraints switched on or off as they are in `constraints`.
 
         `kind_numbers` numbers the kinds of train, and grows. Keys that were made with the same
         numbers can be compared between cases.
         """
-        layout, parameters = case.layout, case.parameters
+        layout, graph = case.layout, case.graph
         enforced = np.flatnonzero(~constraints.settled)
         ports, ends = layout.unknowns.ports, layout.unknowns.ends[:, enforced]
         link_label, row_label = _labels(ports, ends, layout.unknowns.count)
@@ -58,8 +54,9 @@ class Components(NamedTuple):
 
         # Each of these numbers would fall by its `sign` if the unknown times counted from a
         # second earlier. So the first that has a sign gives its component an origin.
-        running_time = parameters.running_times(*layout.events[:, links])
-        margin = constraints.margins(case.passages, parameters, parameters.prescribed)[rows]
+        running_time = graph.running_times(*layout.events[:, links])
+        arcs = graph.arcs[constraints.arc[rows]]
+        margin = arcs.slack(graph.prescribed)
         seconds, label = np.append(running_time, margin), np.append(link_label, row_label)
         sign = np.append(_sign(ports[3] >= 0, ports[1] >= 0), _sign(*(ends >= 0)))
         anchors = np.flatnonzero(sign)[::-1]
@@ -72,12 +69,13 @@ class Components(NamedTuple):
             [
                 *_link_kinds(case, kind_numbers)[:, links],
                 *number[ports],
-                *parameters.clock_rate[layout.events[:, links]],
+                *case.parameters.clock_rate[layout.events[:, links]],
                 seconds[: len(links)],
             ]
         )
         flags = constraints.equal[rows], constraints.firm[rows]
-        penalties = np.zeros((0, len(rows))) if soft is None else soft[:, rows]
+        has_penalties = graph.arcs.quadratic_penalty.any()
+        penalties = (arcs.wanted_slack, arcs.quadratic_penalty) if has_penalties else ()
         row_table = np.column_stack([*number[ends], *flags, *penalties, seconds[len(links) :]])
         link_bounds, row_bounds = (
             each.searchsorted(np.arange(count + 1)) for each in (link_label, row_label)

@@ -1,9 +1,8 @@
-"""The links and the unknowns of a scenario, padded to one of a few compiled sizes."""
+"""The layout of a problem: its links, its constraints and its unknowns, without its numbers."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -12,34 +11,23 @@ from numpy import ndarray
 
 from railax._numerics.arrays import AnyArray, namespace
 from railax._numerics.band import Band, reverse_cuthill_mckee
-from railax._problem.constraints import TimeConstraints
-from railax._problem.floating import Groups
-from railax._problem.gaps import Gaps, Sequencing
-from railax._problem.passages import Passages, Some
+from railax._numerics.memo import Memo
+from railax._problem.padding import Padding, Shape, Sizes, banded, is_dense
+from railax._timetable.arcs import SEPARATING, Kind
+from railax._timetable.floating import Groups
+from railax._timetable.graph import EventGraph
+from railax._timetable.passages import Passages, Some
 
-_LARGEST_DENSE = 96  # unknowns up to which one block beats a band
-_SMALL_DENSE = 72  # a block that takes half the time, where that is room enough
-_STAGGER = 9  # added to a large size, since rows a power of two apart would evict each other
-_TIGHT_SIZES = 24, 40, 48
-_SNUG_SIZES, _WIDTHS = (8, 16, 32, 48), (16, 28, 40, 56)
+_MANY_PASSAGES = 2000  # beyond which only a few layouts are kept
 
-WorkingSet = tuple[int, ...] | None  # the only gaps that the solver is given, or None for all
+# The only separating arcs that the solver is given, or None for all of them.
+WorkingSet = tuple[int, ...] | None
 
-
-class Shape(NamedTuple):
-    """The numbers of links and of unknowns that a compiled program has room for."""
-
-    size: int
-    blocks: int
-    width: int
-    constraints: int = 0  # if that is not the size
-
-    def holds(self, links: int, constraints: int, unknowns: int) -> bool:
-        room = self.size, self.constraints or self.size, self.blocks * self.width
-        return links <= room[0] and constraints <= room[1] and unknowns <= min(room[2], 2 * room[0])
+_Events = Int[ndarray, " constraints"]
+_Flags = Bool[ndarray, " constraints"]
 
 
-class Cutter(Protocol):
+class Cutter(Hashable, Protocol):
     """The part of an engine that says how the runs are to be cut up."""
 
     def nodes(self, passages: Passages) -> Some:
@@ -50,20 +38,96 @@ class Cutter(Protocol):
     ) -> Int[ndarray, " sections"]:
         """Return how many links each section needs."""
 
-    @property
-    def sizes(self) -> tuple[int, ...]:
-        """The numbers of links to which small scenarios are padded, so that they share one."""
+    def sizes(self, padding: Padding) -> Sizes:
+        """Pick the sizes that suit its links."""
 
     @property
     def joins_speeds(self) -> bool:
         """Whether a train that leaves one link enters the next at the same speed."""
 
 
+@dataclass(frozen=True)
+class Constraints:
+    """The arcs that the solver is given, each of which is one of its constraints.
+
+    Attributes:
+        arc: Its number in the graph. `tail`, `head` and `equal` are as they are there.
+        is_gap: Whether it is a headway.
+        firm: Whether it will probably bind.
+        settled: Whether the equations fix both its times, so that it can only be checked.
+        fixed: The events whose times are known, with time zero last.
+    """
+
+    arc: Int[ndarray, " constraints"]
+    tail: _Events
+    head: _Events
+    equal: _Flags
+    is_gap: _Flags
+    firm: _Flags
+    settled: _Flags
+    fixed: Int[ndarray, " fixed"]
+
+    @classmethod
+    def of(cls, graph: EventGraph, groups: Groups, working_set: WorkingSet) -> "Constraints":
+        """Choose the arcs that bear on the optimum, and are in the working set."""
+        passages, given = graph.passages, groups.is_within
+        if working_set is not None:
+            given = given & ~graph.arcs.are(*SEPARATING)
+            given[list(working_set)] = groups.is_within[list(working_set)]
+        arcs = graph.arcs[given]
+
+        # With no duration, a train leaves as early and arrives as late as it may.
+        no_duration = np.setdiff1d(np.arange(len(passages.first)), passages.with_duration)
+        leaves = arcs.are(Kind.EARLIEST) & np.isin(arcs.head, passages.first[no_duration])
+        arrives = arcs.are(Kind.LATEST) & np.isin(arcs.tail, passages.last[no_duration])
+        fixed = np.r_[graph.fixed, passages.first[groups.pinned], passages.zero]
+        return cls(
+            np.flatnonzero(given),
+            arcs.tail,
+            arcs.head,
+            arcs.equal,
+            is_gap=arcs.are(Kind.HEADWAY),
+            firm=arcs.equal | arcs.are(Kind.DWELL) | leaves | arrives,
+            settled=_settled(arcs.tail, arcs.head, arcs.equal, fixed),
+            fixed=fixed,
+        )
+
+    def __len__(self) -> int:
+        return len(self.arc)
+
+    def without_gaps(self) -> "Constraints":
+        """Switch each gap off. A window that an equal gap had settled is then live again."""
+        equal, settled = self.equal & ~self.is_gap, self.settled
+        if (equal != self.equal).any():
+            settled = _settled(self.tail, self.head, equal, self.fixed)
+        return replace(self, equal=equal, settled=settled | self.is_gap)
+
+
+def _settled(tail: _Events, head: _Events, equal: _Flags, fixed: Some) -> _Flags:
+    """Find the constraints whose ends the fixed times and earlier equations tie, by union-find."""
+    parent = dict.fromkeys(fixed[:-1].tolist(), int(fixed[-1]))
+
+    def root(event: int) -> int:
+        while event in parent:
+            event = parent[event]
+        return event
+
+    settled = np.zeros(len(head), bool)
+    for k in np.flatnonzero(equal):
+        a, b = sorted((root(head[k]), root(tail[k])))
+        settled[k] = a == b
+        if a != b:
+            parent[a] = b
+    roots = np.arange(fixed[-1] + 1)
+    roots[list(parent)] = list(map(root, parent))
+    return np.where(equal, settled, roots[head] == roots[tail])
+
+
 class Unknowns(NamedTuple):
     """The numbers of the unknown speeds and times, with -1 for those that are known."""
 
     ports: Int[ndarray, "4 live"]  # the speed and the time at each end of each link
-    ends: Int[ndarray, "2 constraints"]  # each constraint's two times
+    ends: Int[ndarray, "2 constraints"]  # the times of each constraint's head and tail
     count: int  # type: ignore[assignment]
 
     def take(self, links: Int[ndarray, " some"], rows: Int[ndarray, " rows"]) -> "Unknowns":
@@ -75,7 +139,7 @@ class Unknowns(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The structure of a problem, without its numbers.
+    """The structure of a problem, which scenarios that differ only in their numbers share.
 
     A section runs between two *nodes*, and is one link or several. Links, and as a rule
     constraints, are padded to `size`. Those that are not padding are *live*.
@@ -84,19 +148,14 @@ class Layout:
     """
 
     passages: Passages
-    gaps: Gaps
     groups: Groups
-    constraints: TimeConstraints
+    constraints: Constraints
     sections: Int[ndarray, "2 sections"]  # the passages at their starts and ends
-    section: Int[ndarray, " live"]
+    section: Int[ndarray, " live"]  # of each link
     events: Int[ndarray, "2 live"]  # at each link's ends, with time zero inside a section
     unknowns: Unknowns
-    sizes: tuple[int, ...]  # to which it is padded if it is small
-    snug: bool
-    shared: Shape | None  # that of other layouts, which it takes if it fits
-    sequencing: Sequencing | None = None
-    separated: bool = False  # whether the active gaps are enforced
-    working_set: WorkingSet = None
+    padding: Padding
+    sizes: Sizes
     # Which of the fleet's links it has, and which of the `constraints`. None is all of them.
     links: Int[ndarray, " live"] | None = None
     rows: Int[ndarray, " rows"] | None = None
@@ -110,40 +169,40 @@ class Layout:
             section=self.section[links],
             events=self.events[:, links],
             unknowns=self.unknowns.take(links, rows),
-            shared=batch_shape(size),
+            padding=replace(self.padding, shape=self.padding.batch_shape(size)),
             links=links,
             rows=rows,
         )
 
+    @property
+    def _needs(self) -> tuple[int, int, int]:
+        """The numbers of live links, constraints and unknowns."""
+        return len(self.section), self.unknowns.ends.shape[1], self.unknowns.count
+
     @cached_property
-    def _room(self) -> tuple[int, int, int, int]:
-        """The padded numbers of links, of constraints and of unknowns, and the least width."""
-        links, rows = len(self.section), self.unknowns.ends.shape[1]
-        count, shared = self.unknowns.count, self.shared
-        if shared and shared.holds(links, rows, count):
-            unknowns = shared.blocks * shared.width
-            return shared.size, shared.constraints or shared.size, unknowns, shared.width
-        needed = max(links, rows, (count + 1) // 2)
-        size, unknowns = _room(needed, count, _SNUG_SIZES if self.snug else self.sizes)
-        return size, size, _rounded(count, _SNUG_SIZES) if self.snug else unknowns, 0
+    def _room(self) -> Shape:
+        return self.padding.room(self.sizes, *self._needs)
 
     @cached_property
     def _banded(self) -> tuple[Int[ndarray, "4 links"], Int[ndarray, "2 padded"], Band]:
-        """Renumber the unknowns into a narrow band, and pad them. A large fleet never needs it."""
-        (ports, ends, count), (size, rows, room, least_width) = self.unknowns, self._room
-        rank, width = np.arange(count), room
-        if room > _LARGEST_DENSE:
+        """The ports, the ends and a narrow band for them. A large fleet never needs its own."""
+        (ports, ends, count), room, shared = self.unknowns, self._room, self.padding.shape
+        rank, width = np.arange(count), room.unknowns
+        if not is_dense(room.unknowns):
             coupled = np.hstack([ends, *(ports[[a, b]] for a in range(4) for b in range(a))]).T
             rank, width = reverse_cuthill_mckee(count, coupled[(coupled >= 0).all(axis=1)])
-            width = _rounded(max(width, least_width), _WIDTHS)
-        band = Band(np.array(count), -(-room // width), width)
+            if shared and shared.holds(*self._needs):
+                width = max(width, shared.width)
+            width = self.padding.band_width(width)
+        band = Band(np.array(count), banded(room.size, room.unknowns, width).blocks, width)
         rank = np.append(rank, band.size).astype(np.int32)
-        ports = np.asarray(_padded(rank[ports], size, band.size))
-        return ports, np.asarray(_padded(rank[ends], rows, band.size)), band
+        ports = np.asarray(_padded(rank[ports], room.size, band.size))
+        return ports, np.asarray(_padded(rank[ends], room.constraints, band.size)), band
 
     @property
     def size(self) -> int:
-        return self._room[0]
+        """The padded number of links."""
+        return self._room.size
 
     @property
     def ports(self) -> Int[ndarray, "4 links"]:
@@ -163,6 +222,12 @@ class Layout:
     def shape(self) -> Shape:
         return Shape(self.size, self.band.blocks, self.band.width)
 
+    def shape_with_more(self, links: int, constraints: int, unknowns: int) -> Shape:
+        """Return a shape with room for so many more of each, in a band that may be wider."""
+        links, constraints, unknowns = np.add(self._needs, (links, constraints, unknowns)).tolist()
+        width = self.band.width if self.band.blocks > 1 else 0
+        return self.padding.shape_for(self.sizes, links, constraints, unknowns, width)
+
     @property
     def live(self) -> slice:
         return slice(len(self.section))
@@ -174,7 +239,13 @@ class Layout:
 
     @cached_property
     def train(self) -> Int[ndarray, " live"]:
+        """The train that runs each link."""
         return self.passages.train[self.sections[0, self.section]]
+
+    @property
+    def leg(self) -> Int[ndarray, " live"]:
+        """The leg that each link is on."""
+        return self.passages.leg[self.sections[0, self.section]]
 
     def pad(
         self, values: Shaped[AnyArray, "*rows live"], fill: float
@@ -185,7 +256,8 @@ class Layout:
         self, values: Shaped[AnyArray, "*columns all"], fill: float
     ) -> Shaped[AnyArray, "*columns constraints"]:
         """Take its own from values for all the `constraints`, and pad them."""
-        return _padded(values if self.rows is None else values[..., self.rows], self._room[1], fill)
+        own = values if self.rows is None else values[..., self.rows]
+        return _padded(own, self._room.constraints, fill)
 
 
 def _padded(
@@ -195,44 +267,43 @@ def _padded(
     return xp.concatenate([values, xp.full(shape, fill, values.dtype)], axis=-1)
 
 
-@lru_cache(maxsize=16)
+_small_layouts, _large_layouts = Memo(256), Memo(16)
+
+
 def lay_out(
-    passages: Passages,
-    sequencing: Sequencing | None,
+    graph: EventGraph,
     cutter: Cutter,
-    separated: bool,
-    snug: bool,
-    working_set: WorkingSet,
-    shared: Shape | None,
+    padding: Padding,
+    working_set: WorkingSet = None,
+    driven: tuple[int, ...] = (),
+    cuts: tuple[int, ...] = (),
 ) -> Layout:
-    """Lay out a fleet with its gaps. If `snug` it is padded less, which suits a batch."""
-    gaps = Gaps.of(passages, sequencing)
-    groups = Groups.of(passages, gaps, np.flatnonzero(gaps.active & separated))
-    enforced = groups.within
-    if working_set is not None:
-        enforced = enforced[np.isin(enforced, working_set)]
-    constraints = TimeConstraints.of(passages, gaps, enforced, groups.pinned)
-    layout = arranged(passages, gaps, groups, constraints, cutter, snug, shared)
-    return replace(layout, sequencing=sequencing, separated=separated, working_set=working_set)
+    """Cut the runs into links, and number the unknowns. Recent layouts are kept.
 
-
-def arranged(
-    passages: Passages,
-    gaps: Gaps,
-    groups: Groups,
-    constraints: TimeConstraints,
-    cutter: Cutter,
-    snug: bool,
-    shared: Shape | None,
-    driven: Bool[ndarray, " legs"] | None = None,
-    cuts: Sequence[int] = (),
-) -> Layout:
-    """Cut the runs at these constraints and `cuts`, and number the unknowns.
-
-    A leg that is already `driven` has no unknowns.
+    Args:
+        graph: The runs are cut wherever one of its arcs that the solver is given has an end.
+        cutter: The engine, which may cut them at more passages.
+        padding: How the result is padded.
+        working_set: The separating arcs that the solver is given.
+        driven: Legs whose driving is known, and which have no unknowns.
+        cuts: More passages to cut at.
     """
-    zero = passages.zero
-    times = np.stack([constraints.later, constraints.earlier])
+    arguments = cutter, padding, working_set, driven, cuts
+    kept = _large_layouts if len(graph.passages) > _MANY_PASSAGES else _small_layouts
+    return kept.get((graph.passages, graph.pattern, *arguments), lambda: _new(graph, *arguments))
+
+
+def _new(
+    graph: EventGraph,
+    cutter: Cutter,
+    padding: Padding,
+    working_set: WorkingSet,
+    driven: tuple[int, ...],
+    cuts: tuple[int, ...],
+) -> Layout:
+    passages, zero, groups = graph.passages, graph.passages.zero, Groups.of(graph)
+    constraints = Constraints.of(graph, groups, working_set)
+    times = np.stack([constraints.head, constraints.tail])
     nodes = np.zeros(zero + 1, bool)
     nodes[passages.legs] = nodes[constraints.fixed] = nodes[times] = True
     nodes[cutter.nodes(passages)] = nodes[list(cuts)] = True
@@ -246,49 +317,16 @@ def arranged(
 
     # Number the unknown speeds and times, with -1 for those that are known.
     resting = np.append(passages.given_speed, passages.arrival[passages.waits])
-    unknown = joints if driven is None else joints[:, ~driven[passages.leg[sections[0, section]]]]
+    unknown = joints[:, ~np.isin(passages.leg[sections[0, section]], driven)] if driven else joints
     moving, free = flags = np.zeros((2, zero + 1 + len(inner)), bool)
-    moving[unknown], free[unknown], free[passages.overruns] = cutter.joins_speeds, True, True
+    moving[unknown] = cutter.joins_speeds
+    free[unknown] = free[passages.lateness_slacks] = True
     moving[resting] = free[constraints.fixed] = False
-    count = int(flags.sum())
     speed, time = np.where(flags, flags.cumsum().reshape(2, -1) - 1, -1)
     ports = np.stack([speed[joints], time[joints]], axis=1).reshape(4, -1)
 
-    events, unknowns = np.minimum(joints, zero), Unknowns(ports, time[times], count)
-    numbering = sections, section, events, unknowns
-    return Layout(passages, gaps, groups, constraints, *numbering, cutter.sizes, snug, shared)
-
-
-def batch_shape(size: int) -> Shape:
-    """Return the shape with the narrowest band that has room for so many links."""
-    return Shape(size, -(-2 * size // _WIDTHS[0]), _WIDTHS[0])
-
-
-def _room(needed: int, count: int, sizes: tuple[int, ...]) -> tuple[int, int]:
-    """The padded numbers of links and of unknowns."""
-    size = _rounded(needed, sizes)
-    size += _STAGGER * (size > _LARGEST_DENSE)
-    return size, min(2 * size, _SMALL_DENSE) if count <= _SMALL_DENSE else 2 * size
-
-
-def roomier(layout: Layout, cutter: Cutter, links: int, constraints: int, unknowns: int) -> Shape:
-    """Return a shape with room for so many more of each, in a band that may be wider."""
-    count = layout.unknowns.count + unknowns
-    needed = len(layout.section) + links, len(layout.constraints.later) + constraints
-    size, room = _room(max(*needed, (count + 1) // 2), count, cutter.sizes)
-    if room <= _LARGEST_DENSE:
-        # Its time goes on its links, so those are padded less than its constraints.
-        return Shape(min(size, _rounded(max(needed[0], room // 2), _TIGHT_SIZES)), 1, room, size)
-    width = wider(layout.band.width if layout.band.blocks > 1 else _WIDTHS[0])
-    return Shape(size, -(-room // width), width)
-
-
-def wider(width: int) -> int:
-    """Return the next width of a band."""
-    return _rounded(width + 1, _WIDTHS)
-
-
-def _rounded(needed: int, smallest: tuple[int, ...]) -> int:
-    """Round up to one of the `smallest` sizes, or else to 64, 96, 128, 160, 192, 256 and so on."""
-    larger = (base << doublings for doublings in range(32) for base in (128, 160, 192))
-    return next(size for size in itertools.chain(smallest, (64, 96), larger) if size >= needed)
+    events, unknowns = np.minimum(joints, zero), Unknowns(ports, time[times], int(flags.sum()))
+    sizes = cutter.sizes(padding)
+    return Layout(
+        passages, groups, constraints, sections, section, events, unknowns, padding, sizes
+    )

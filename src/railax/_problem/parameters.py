@@ -1,112 +1,107 @@
-"""The step from a scenario to arrays. From here to the solver, nothing reads its numbers."""
+"""The numbers that say how a fleet can be driven, and which of its trains have the same ones.
 
-from typing import Any, NamedTuple
+Nothing here depends on when the trains run. That is the event graph's part.
+"""
+
+from collections.abc import Hashable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Float
-from numpy import ndarray
 
 from railax._driving.forces import Forces, fleet_sheet
 from railax._numerics.arrays import AnyArray, stacked
-from railax._problem.gaps import Gaps
-from railax._problem.passages import Passages, Some
 from railax._railway.scenario import Scenario
+from railax._timetable.passages import ByTrain, Passages
 
-_Numbers = Float[AnyArray, " some"]
-_Pairs = Float[AnyArray, "2 some"]
 _ByEvent = Float[AnyArray, " events"]
-_ByGap = Float[AnyArray, " gaps"]
-
-_TIMETABLE = "dwell", "prescribed", "windows", "durations", "buffer", "lag"
 
 
 class Parameters(NamedTuple):
     """A scenario's numbers, each in NumPy's array unless JAX is tracing one of its entries."""
 
     position: Float[AnyArray, " passages"]  # times the heading, so that it rises along every run
-    dwell: _ByEvent
-    prescribed: _ByEvent  # zero where the time is not
     lowest_speed: _ByEvent  # a speed that is given is the lowest
     highest_speed: _ByEvent
     speed_penalty: _ByEvent  # on the section that ends there
-    windows: Float[AnyArray, "2 windows"]
-    durations: Float[AnyArray, " durations"]
     forces: Forces  # by train
     balances: Float[AnyArray, "3 trains"]  # the balancing speeds of those
     weight: Float[AnyArray, " trains"]  # of its energy, relative to the mean
     clock_rate: _ByEvent  # the cost of a second later, in what the auxiliaries draw
-    buffer: _ByGap
-    lag: _ByGap  # the cycles, where the follower is a repeat, less the setup and the release
 
     @classmethod
-    def of(cls, scenario: Scenario, passages: Passages, gaps: Gaps) -> "Parameters":
-        trains, separation, stock = scenario.trains, scenario.separation, scenario._stock_in_use
-
-        def numbers(key: str) -> _Numbers:
-            values = (v for train in trains for v in getattr(train, key).values())
-            return stacked([0.0 if isinstance(v, str) else v for v in values])  # a free speed
-
-        def pairs(*keys: str) -> _Pairs:
-            rows = (pair for key in keys for t in trains for pair in getattr(t, key).values())
-            return stacked([v for pair in rows for v in pair]).reshape(-1, 2).T
-
-        def by_event(key: str) -> _ByEvent:
-            return passages.spread(passages.given[key], numbers(key))
-
+    def of(cls, scenario: Scenario, passages: Passages) -> "Parameters":
+        stock = scenario._stock_in_use
         column = {name: k for k, name in enumerate(stock)}
-        kind = np.array([column[train.stock] for train in trains])
+        kind = np.array([column[train.stock] for train in scenario.trains])
         laws = [Forces.of(each) for each in stock.values()]
         rows = (
-            (*law.numbers, *law.balancing_speeds(), each._weight, each._auxiliary)
+            (each._weight, each._auxiliary, *law.balancing_speeds(), *law.numbers)
             for law, each in zip(laws, stock.values(), strict=True)
         )
         table = stacked([v for row in rows for v in row]).reshape(len(stock), -1).T[:, kind]
-        forces, balances, (weight, auxiliary) = table[:-5], table[-5:-2], table[-2:]
+        (weight, auxiliary), balances, forces = table[:2], table[2:5], table[5:]
         sheet, mean = fleet_sheet(laws), weight.mean()
         rate = auxiliary / mean
 
-        buffer = separation.buffer if separation else 0.0
-        buffers = stacked(buffer if isinstance(buffer, tuple) else [buffer])
-        cycle = separation.cycle if separation and separation.cycle is not None else 0.0
-        fixed = separation.setup + separation.release if separation else 0.0
+        def by_event(key: str) -> _ByEvent:
+            return passages.spread(passages.given[key], scenario._numbers(key))
+
         points = stacked([point.position for point in scenario.line.points])
         heading = passages.heading[passages.train].astype(float)
-        bounded, (lowest, highest) = passages.given["speed_windows"], pairs("speed_windows")
+        bounded = passages.given["speed_windows"]
+        lowest, highest = scenario._numbers("speed_windows").reshape(-1, 2).T
         return cls(
             position=points[passages.point] * heading + passages.beyond,
-            dwell=by_event("stops"),
-            prescribed=by_event("times"),
             lowest_speed=by_event("speeds") + passages.spread(bounded, lowest),
             highest_speed=passages.spread(bounded, highest, np.inf),
             speed_penalty=by_event("penalties"),
-            windows=pairs("windows", "arrival_windows"),
-            durations=stacked([t.duration for t in trains if t.duration is not None]),
             forces=Forces._make([*forces, sheet and sheet.take(kind)]),
             balances=balances,
             weight=weight / mean,
             clock_rate=passages.spread(passages.last, rate) - passages.spread(passages.first, rate),
-            # The list's last buffer also serves each later train, should it come to lead.
-            buffer=buffers[np.minimum(passages.train[gaps.leader], len(buffers) - 1)],
-            lag=cycle * gaps.repeat.astype(float) - fixed,
         )
 
-    def with_times(self, passages: Passages, times: Float[AnyArray, " timed"]) -> "Parameters":
-        return self._replace(prescribed=passages.spread(passages.timed, times))
 
-    def running_times(self, start: Some, end: Some) -> _Numbers:
-        """Return the seconds from each event to another, less that one's dwell.
+class TrackModel(Protocol):
+    """The part of an engine that says how it models each train's track."""
 
-        A time that is not prescribed counts as zero.
-        """
-        return self.prescribed[end] - self.dwell[end] - self.prescribed[start]
+    def route_numbers(self, trains: int) -> tuple[int, ...]: ...
 
-    @property
-    def untimed(self) -> "Parameters":
-        """The same parameters, with NaN for those that say when the trains run."""
-        blank: dict[str, Any] = {k: np.full(getattr(self, k).shape, np.nan) for k in _TIMETABLE}
-        return self._replace(**blank)
+    def route_key(self, number: int) -> Hashable: ...
 
-    @property
-    def dwelt(self) -> Float[ndarray, " passages"]:
-        """A clock over the passages that runs only while trains dwell."""
-        return np.cumsum(self.dwell[: len(self.position)])
+
+class Kinds(NamedTuple):
+    """The kinds of train in a fleet. Trains of one kind differ only in when they run.
+
+    A real timetable has hundreds of trains and a dozen kinds, which are numbered in the order of
+    their first trains. Whatever does not depend on the times is worked out once for each kind.
+    """
+
+    of_train: ByTrain
+    first_trains: tuple[int, ...]  # by kind
+    signatures: tuple[Hashable, ...]  # by kind. Equal ones mean the same kind in any two fleets
+
+    @classmethod
+    def of(cls, passages: Passages, parameters: Parameters, engine: TrackModel) -> "Kinds":
+        """Sort the trains by their stock, their places, their stops and their bounds on speed."""
+        count, sheet = len(passages), parameters.forces.sheet
+        speed_is_given = np.zeros(count)
+        speed_is_given[passages.given_speed] = 1.0
+        speeds = parameters.lowest_speed, parameters.highest_speed, parameters.speed_penalty
+        by_passage = np.column_stack(
+            [parameters.position, speed_is_given, *(each[:count] for each in speeds)]
+        )
+        curves = [] if sheet is None else [sheet.first, sheet.deceleration]
+        by_train = np.column_stack([*parameters.forces.numbers, *curves, parameters.weight])
+        routes = engine.route_numbers(len(by_train))
+
+        firsts: dict[tuple[int, bytes, bytes], int] = {}
+        first_alike = []
+        for train, (start, end) in enumerate(zip(passages.first, passages.last + 1, strict=True)):
+            key = routes[train], by_train[train].tobytes(), by_passage[start:end].tobytes()
+            first_alike.append(firsts.setdefault(key, train))
+        tables = b"" if sheet is None else np.asarray(sheet.tables.array).tobytes()
+        signatures = tuple((engine.route_key(route), tables, *rest) for route, *rest in firsts)
+        first_trains = tuple(firsts.values())
+        return cls(np.searchsorted(first_trains, first_alike), first_trains, signatures)

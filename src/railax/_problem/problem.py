@@ -13,6 +13,7 @@ from railax._numerics.band import Band
 from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
 from railax._railway.clock import CONFLICT
+from railax._timetable.graph import EventGraph
 
 
 class Timing(NamedTuple):
@@ -23,12 +24,21 @@ class Timing(NamedTuple):
     margin: Float[AnyArray, " constraints"]
 
     @classmethod
-    def of(cls, layout: Layout, parameters: Parameters) -> "Timing":
-        constraints, time = layout.constraints, parameters.prescribed
+    def of(
+        cls,
+        layout: Layout,
+        time: Float[AnyArray, " events"],
+        dwell: Float[AnyArray, " events"],
+        bound: Float[AnyArray, " arcs"],
+        clock_rate: Float[AnyArray, " events"],
+    ) -> "Timing":
+        """Work them out from a graph's prescribed times, its dwells and its arcs' bounds."""
+        (start, end), constraints = layout.events[:, layout.padded], layout.constraints
+        margin = time[constraints.head] - time[constraints.tail] - bound[constraints.arc]
         return cls(
-            parameters.running_times(*layout.events[:, layout.padded]),
-            parameters.clock_rate @ time,
-            layout.pad_constraints(constraints.margins(layout.passages, parameters, time), 0.0),
+            time[end] - dwell[end] - time[start],
+            clock_rate @ time,
+            layout.pad_constraints(margin, 0.0),
         )
 
 
@@ -72,11 +82,20 @@ class Problem:
 
     @classmethod
     def of(
-        cls, discretisation: Discretisation, layout: Layout, parameters: Parameters, gaps: bool
+        cls,
+        discretisation: Discretisation,
+        layout: Layout,
+        graph: EventGraph,
+        parameters: Parameters,
+        gaps: bool,
     ) -> "Problem":
         """Pad a case's numbers. With no `gaps` it has the same shapes, and so one executable."""
         constraints = layout.constraints if gaps else layout.constraints.without_gaps()
         pad, rows, weight = layout.pad, layout.pad_constraints, parameters.weight[layout.train]
+        arcs, soft = graph.arcs, None
+        if arcs.quadratic_penalty.any():
+            soft = np.stack([arcs.wanted_slack, arcs.quadratic_penalty])[:, constraints.arc]
+        timing = Timing.of(layout, graph.prescribed, graph.dwell, arcs.bound, parameters.clock_rate)
         return cls(
             discretisation,
             weight=pad(weight, 0.0),
@@ -90,7 +109,8 @@ class Problem:
             elasticity=np.zeros(()),
             polish=np.zeros((), int),
             wary=np.array(False),
-            **Timing.of(layout, parameters)._asdict(),
+            soft=None if soft is None else rows(soft, 0.0),
+            **timing._asdict(),
         )
 
     def idle(self) -> "Problem":

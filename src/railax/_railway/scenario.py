@@ -300,10 +300,15 @@ class Separation:
     meetings: tuple[FixedMeeting, ...] = field(metadata=_STATIC, default=())
 
     @property
+    def _signalling_time(self) -> float:
+        """The seconds between the two events of a gap that go on releasing and setting a route."""
+        return self.setup + self.release
+
+    @property
     def _clearance(self) -> float:
         """The most seconds that must pass between the two events of a gap."""
         buffers = self.buffer if isinstance(self.buffer, tuple) else (self.buffer,)
-        return self.setup + self.release + max(buffers, default=0.0)
+        return self._signalling_time + max(buffers, default=0.0)
 
 
 @dataclass(frozen=True)
@@ -348,9 +353,19 @@ class Scenario:
     @property
     def prescribed_times(self) -> "Float[AnyArray, ' times']":
         """Every train's `times` in one array: train by train, and point by point."""
+        return self._numbers("times")
+
+    def _numbers(self, *keys: str) -> "Float[AnyArray, ' numbers']":
+        """Gather the numbers in some of the trains' mappings: by key, by train and by point.
+
+        A pair gives two numbers, and a free speed gives zero.
+        """
         from railax._numerics.arrays import stacked  # or `railax --help` would load NumPy
 
-        return stacked([time for train in self.trains for time in train.times.values()])
+        values = [v for key in keys for train in self.trains for v in getattr(train, key).values()]
+        if keys[0].endswith("windows"):
+            return stacked([number for pair in values for number in pair])
+        return stacked([0.0 if isinstance(value, str) else value for value in values])
 
     @property
     def _stock_in_use(self) -> dict[str, Stock]:

@@ -14,7 +14,8 @@ from railax._report.contents import folder_contents
 from railax._report.page import page
 from railax._report.profiles import profiles_csv
 from railax._solution import meeting_tables, tables
-from railax._solution.solution import Solution
+from railax._solution.details import details
+from railax._solution.solution import Solution, table_of
 from railax._solve.solve import unseparated_cost
 from railax._studies.replanning.result import Lateness, Replan
 from railax._studies.retiming import Retiming, parts
@@ -56,19 +57,19 @@ def files(
     scenario, times = solution.scenario, tables.TIMES if solution.scenario.clock else ()
     writers: dict[str, Callable[[], str]] = {
         "solution.json": lambda: _json_text(result.to_dict()) + "\n",
-        "timetable.csv": lambda: spreadsheet(solution._table("timetable"), times),
-        "phases.csv": lambda: spreadsheet(solution._table("phases"), times),
+        "timetable.csv": lambda: spreadsheet(table_of(solution, "timetable"), times),
+        "phases.csv": lambda: spreadsheet(table_of(solution, "phases"), times),
         "profiles.csv": lambda: profiles_csv(solution),
-        "trains.csv": lambda: spreadsheet(solution._table("trains")),
+        "trains.csv": lambda: spreadsheet(table_of(solution, "trains")),
         "report.html": lambda: page(solution, floor, retiming, replan),
         "lateness.csv": lambda: _lateness_csv(replan.lateness if replan else ()),
         "meetings.csv": lambda: spreadsheet(
-            solution._table("meetings") | meeting_tables.figures(solution), times
+            table_of(solution, "meetings") | meeting_tables.figures(solution), times
         ),
         "scenario.toml": lambda: scenario_text(scenario, Path("scenario.toml")),
         "stop_times.txt": lambda: stop_times(solution),
     }
-    rounded = solution._unrounded is not None
+    rounded = details(solution).unrounded is not None
     names = folder_contents(scenario, rounded=rounded, replanned=replan is not None)
     return {folder / name: writers[name]() for name in names}
 

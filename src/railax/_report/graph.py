@@ -14,6 +14,7 @@ from railax._report import separation, shapes
 from railax._report.shapes import Box
 from railax._report.traces import Trace, colours
 from railax._solution import meeting_tables
+from railax._solution.details import details
 from railax._solution.meetings import Encounter
 from railax._solution.records import Gap
 from railax._solution.solution import Solution
@@ -82,7 +83,9 @@ class Graph(NamedTuple):
             solution.scenario.line,
         )
         held, inks = [box for own in stairways for box in own], colours(scenario)
-        ahead = ([b for b in own if b.until + b.buffer > solution._since] for own in stairways)
+        ahead = (
+            [b for b in own if b.until + b.buffer > details(solution).since] for own in stairways
+        )
         traces = [Trace.of(solution, k, inks[k], own) for k, own in enumerate(ahead)]
         if scenario.separation and (cycle := scenario.separation.cycle):
             for (train, repeat), own in sorted(_repeats(solution).items()):
@@ -94,7 +97,7 @@ class Graph(NamedTuple):
         ]
         marks, rings = _marks(solution, held), list(_rings(solution, traces))
         before = [] if previous is None else list(_lines(previous, solution))
-        return cls(traces, marks, rings, bands, *places(scenario), solution._since, before)
+        return cls(traces, marks, rings, bands, *places(scenario), details(solution).since, before)
 
     @property
     def key(self) -> dict[str, str]:
@@ -157,10 +160,10 @@ def _lines(previous: Solution, solution: Solution) -> Iterator[Float[ndarray, "2
 
 def _repeats(solution: Solution) -> dict[tuple[int, int], set[int]]:
     """Find each train and cycle that meets or follows this cycle, with its occupations that do."""
-    gaps, found = solution._layout.gaps, defaultdict[tuple[int, int], set[int]](set)
+    gaps, found = details(solution).gaps, defaultdict[tuple[int, int], set[int]](set)
     for k, repeat in zip(gaps.occupations[1].tolist(), gaps.repeat.tolist(), strict=True):
         found[int(gaps.occupancy.train[k]), repeat].add(k)
-    for each in solution._encounters:
+    for each in details(solution).encounters:
         found.setdefault((each.trains[1], each.repeat), set())
     return {key: own for key, own in found.items() if key[1]}
 
@@ -169,7 +172,7 @@ def _marks(solution: Solution, held: list[Box]) -> list[Mark]:
     """Mark each binding gap and each conflict, and flag those that there is room for."""
     marks = []
     for number, gap, _, name in separation.tight(solution):
-        box = held[solution._layout.gaps.occupations[0, number]]._replace(name=name)
+        box = held[details(solution).gaps.occupations[0, number]]._replace(name=name)
         since = box.until + gap.gap * gap.conflict
         marks.append(Mark(gap, box._replace(since=since, until=box.until + gap.buffer), False))
 
@@ -187,7 +190,7 @@ def _rings(solution: Solution, traces: list[Trace]) -> Iterator[Ring]:
     """Yield a ring for each meeting, in every cycle in which both its trains are drawn."""
     drawn = {(trace.train, trace.repeat): trace for trace in traces}
     cycles = sorted({trace.repeat for trace in traces})
-    for each in solution._encounters:
+    for each in details(solution).encounters:
         place = meeting_tables.where(solution.scenario, each)
         for k in cycles:
             first, second = (

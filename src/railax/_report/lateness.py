@@ -1,21 +1,14 @@
 """The sentences and the table that a re-plan adds to those of a solution."""
 
-from typing import TYPE_CHECKING
-
 from railax._railway import clock
 from railax._railway.names import counted, printable
 from railax._report.summary import Columns
 from railax._solution import meeting_tables
-
-if TYPE_CHECKING:
-    from railax._studies.replanning.result import Replan
-
-
-def total(replan: "Replan") -> float:
-    return sum(each.seconds for each in replan.lateness)
+from railax._solution.details import details
+from railax._studies.replanning.result import Replan, total_lateness
 
 
-def findings(replan: "Replan") -> list[str]:
+def findings(replan: Replan) -> list[str]:
     solution, scenario = replan.solution, replan.solution.scenario
     moment = clock.show(replan.time, scenario.clock) + " s" * (not scenario.clock)
     if not solution.trains:
@@ -24,14 +17,14 @@ def findings(replan: "Replan") -> list[str]:
     trains, times = counted(len({each.train for each in late}), "train"), counted(len(late), "time")
     lines = [
         f"This is the rest of the service, planned again at {moment}.",
-        f"The lateness is {total(replan):.1f} s in all, at {times} of {trains}."
+        f"The lateness is {total_lateness(replan):.1f} s in all, at {times} of {trains}."
         if late
         else "Every prescribed time is kept.",
     ]
     if solution.conflicts:
         lines.append("Its conflicts were past mending by then, but no two trains share a block.")
-    before = {frozenset(each.meeting.trains): each for each in replan.previous._encounters}
-    for each in solution._encounters:
+    before = {frozenset(each.meeting.trains): each for each in details(replan.previous).encounters}
+    for each in details(solution).encounters:
         old = before.get(frozenset(each.meeting.trains))
         if old is None or old.place != each.place:
             was = (
@@ -44,7 +37,7 @@ def findings(replan: "Replan") -> list[str]:
     return lines
 
 
-def columns(replan: "Replan") -> Columns:
+def columns(replan: Replan) -> Columns:
     """Tabulate the prescribed times that are missed, or return no columns if none is."""
     late = [each for each in replan.lateness if each.seconds]
     return [

@@ -1,12 +1,12 @@
 """The rule and the gaps in words and columns, for the terminal and the page alike."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import Line
 from railax._report.summary import Columns
+from railax._solution.details import details
 from railax._solution.records import Gap
 from railax._solution.solution import Solution
 from railax._solution.tables import block_names, price_unit, repeated
@@ -33,7 +33,7 @@ def tight(solution: Solution) -> list[Tight]:
 
 
 def _named(solution: Solution, shown: Callable[[Gap, bool], bool]) -> list[Tight]:
-    gaps, (_, block) = solution._layout.gaps, block_names(solution.scenario)
+    gaps, (_, block) = details(solution).gaps, block_names(solution.scenario)
     rows = zip(solution.separation, gaps.repeat.tolist(), gaps.active.tolist(), strict=True)
     return [
         Tight(k, gap._replace(follower=repeated(gap.follower, repeat)), active, block(*gap[:3]))
@@ -56,7 +56,7 @@ def rule(solution: Solution) -> list[str]:
         ]
     if not (buffers := sorted({gap.buffer for gap in solution.separation})):
         return lines
-    if solution.risk is not None or solution._since > -math.inf:
+    if solution.risk is not None or details(solution).is_replan:
         buffers = sorted({round(buffer, 1) for buffer in buffers})
     buffer = f"{buffers[0]:g} to " * (len(buffers) > 1) + f"{buffers[-1]:g} s"
     cycle = "" if given.cycle is None else f", in a cycle of {given.cycle:g} s"

@@ -7,12 +7,13 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 from numpy import ndarray
 
-from railax._problem.occupancy import LOOP, LOOP_STOP
 from railax._railway import track
 from railax._railway.scenario import Line
+from railax._solution.details import details
 from railax._solution.solution import Solution
 from railax._solution.stairways import Stairways
 from railax._solution.tables import block_names
+from railax._timetable.occupancy import LOOP, LOOP_STOP
 
 Samples = Float[ndarray, " samples"]
 
@@ -53,7 +54,7 @@ class Box(NamedTuple):
 
 def heading(solution: Solution, train: int) -> int:
     """Return 1 for a train that runs towards higher positions, and -1 for a reverse one."""
-    return int(solution._layout.passages.heading[train])
+    return int(details(solution).passages.heading[train])
 
 
 def sample_run(solution: Solution, train: int, samples: int) -> SampledRun:
@@ -120,7 +121,7 @@ def occupied(solution: Solution) -> list[list[Box]]:
     """Return each train's stairway: a box for each track that it holds, while it holds it."""
     held, gaps, points = (
         Stairways.of(solution),
-        solution._layout.gaps,
+        details(solution).gaps,
         solution.scenario.line.points,
     )
     buffer = np.zeros(len(held.block))
@@ -145,8 +146,8 @@ def _kinds(solution: Solution, held: Stairways) -> Shaped[ndarray, " occupations
     """Choose each box's kind, so that two "held" boxes overlap only where a gap is negative."""
     line, gaps, ways = (
         solution.scenario.line,
-        solution._layout.gaps,
-        solution._layout.passages.heading,
+        details(solution).gaps,
+        details(solution).passages.heading,
     )
     bounds = [line.points[j].position for span in line._spans(line.single_track) for j in span]
     double = np.searchsorted(bounds, (held.start + held.end) / 2) % 2 == 0

@@ -3,7 +3,6 @@
 import bisect
 import functools
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -11,9 +10,9 @@ import numpy as np
 
 from railax._railway import clock
 from railax._railway.names import counted
-from railax._railway.units import JOULES_PER_KWH
 from railax._solution import tables
-from railax._solution.meeting_tables import total
+from railax._solution.details import details, unrounded
+from railax._solution.meeting_tables import extra_cost, total
 from railax._solution.records import Passage, Phase
 from railax._solution.solution import Solution
 from railax._solution.tables import SHOWN, timetable_points, waiting
@@ -33,7 +32,7 @@ def timetable(solution: Solution) -> Columns:
 
 
 def upwards(solution: Solution) -> list[str]:
-    reverse = bool((solution._layout.passages.heading < 0).any())
+    reverse = bool((details(solution).passages.heading < 0).any())
     return ["A reverse train's column reads upwards."] * reverse
 
 
@@ -51,7 +50,7 @@ def waits(solution: Solution) -> Columns:
     ]
     rows += (
         (run.name, stand.name, "", f"{stand.departure - since:.1f}")
-        for k, run in enumerate(solution.trains if solution._since > -math.inf else ())
+        for k, run in enumerate(solution.trains if details(solution).is_replan else ())
         for stand in calls(solution, k)
         if stand not in run.points and stand.departure - (since := stand.arrival) >= SHOWN
     )
@@ -63,8 +62,8 @@ def calls(solution: Solution, index: int) -> list[Passage]:
     """Return a train's ends and stops. In a re-plan it may also stand at a place with no name."""
     train, run = solution.scenario.trains[index], solution.trains[index]
     found = {point.position: point for point in run.points if train._calls_at(point.name)}
-    if solution._since > -math.inf:
-        arrivals = [solution._since, *(p.end_time for p in run.phases)]
+    if details(solution).is_replan:
+        arrivals = [details(solution).since, *(p.end_time for p in run.phases)]
         for number, (phase, arrival) in enumerate(zip(run.phases, arrivals, strict=False)):
             if number == 0 or not phase.start_speed:
                 place = f"km {phase.start / 1e3:.2f}", phase.start, arrival
@@ -128,14 +127,12 @@ def _summed(heading: str, values: Sequence[float]) -> list[str]:
 
 def separation_cost(solution: Solution, floor: float) -> str:
     """Say what separation adds to the `floor` of unseparated running, and what rounding adds."""
-    optimum = solution._unrounded or solution
+    optimum = unrounded(solution)
     (energy, unit), added = total(optimum), max(0.0, optimum.cost - floor)
     if solution.energy_kwh is not None:
-        added *= float(np.mean(solution._weights)) / JOULES_PER_KWH
+        added *= tables.kwh_per_cost(solution.scenario)
     rounding = f" Whole seconds add {total(solution)[0] - energy:z.2f}." * (optimum is not solution)
-    alone = energy - added
-    share = f": {added / abs(alone):.2%} over" if round(alone, 2) else ", on top of"
-    cost = f"Separation costs {added:.2f} {unit}{share} the {alone:z.2f} of running unseparated."
+    cost = f"Separation costs {extra_cost(added, energy - added, unit)} of running unseparated."
     return cost + rounding
 
 

@@ -1,10 +1,12 @@
 """Warnings about a solution that stands, but is probably not what was meant."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+
+import numpy as np
 
 from railax._railway.names import quoted
-from railax._railway.scenario import FixedMeeting, Scenario
-from railax._solution.meetings import Encounter
+from railax._railway.scenario import Scenario
+from railax._solution.details import details
 from railax._solution.protection import weak_protection
 from railax._solution.records import Run
 from railax._solution.solution import Solution
@@ -13,12 +15,11 @@ _WALKING_PACE = 1.0  # m/s
 
 
 def cautions(solution: Solution) -> Iterator[str]:
-    for run in solution._slow_runs:
-        yield from _creeping(run)
+    for train in np.flatnonzero(details(solution).may_creep):
+        yield from _creeping(solution.trains[train])
     yield from weak_protection(solution)
     yield from _free_tunnels(solution.scenario)
-    if (separation := solution.scenario.separation) is not None and separation.meetings:
-        yield from missed_meetings(separation.meetings, solution._encounters)
+    yield from missed_meetings(solution)
 
 
 def _creeping(run: Run) -> Iterator[str]:
@@ -36,13 +37,14 @@ def _creeping(run: Run) -> Iterator[str]:
         )
 
 
-def missed_meetings(meetings: Sequence[FixedMeeting], found: Sequence[Encounter]) -> Iterator[str]:
+def missed_meetings(solution: Solution) -> Iterator[str]:
     """Yield a warning for each fixed meeting that does not happen.
 
     That can be so in `check`, which goes by the times, or once trains are too late for one.
     """
-    for fixed in meetings:
-        if not any(fixed in each.fixed for each in found):
+    separation = solution.scenario.separation
+    for fixed in separation.meetings if separation else ():
+        if not any(fixed in each.fixed for each in details(solution).all_encounters):
             first, second = map(quoted, fixed.trains)
             yield (
                 f"as they run, {first} and {second} do not meet at {quoted(fixed.at)}, as "

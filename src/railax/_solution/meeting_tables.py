@@ -1,46 +1,32 @@
 """Meetings and the choice of order in words and columns, for terminals, pages and notebooks."""
 
-from typing import Protocol
+from typing import TYPE_CHECKING
 
-from railax._problem.layout import Layout
 from railax._railway import clock
 from railax._railway.names import counted, quoted
 from railax._railway.scenario import FixedMeeting, Scenario
 from railax._solution import tables
+from railax._solution.details import details, unrounded
 from railax._solution.meetings import Encounter
-from railax._solution.records import CLOSE, Run, SolverStats
+from railax._solution.records import CLOSE, SolverStats
+
+if TYPE_CHECKING:
+    from railax._solution.solution import Solution
 
 
-class _Solution(Protocol):
-    """The parts of a solution that this module reads. Its own module imports this one."""
-
-    @property
-    def scenario(self) -> Scenario: ...
-    @property
-    def trains(self) -> tuple[Run, ...]: ...
-    @property
-    def solver(self) -> SolverStats: ...
-    @property
-    def cost(self) -> float: ...
-    @property
-    def energy_kwh(self) -> float | None: ...
-    @property
-    def free_choice(self) -> "_Solution | None": ...
-    @property
-    def _unrounded(self) -> "_Solution | None": ...
-    @property
-    def _layout(self) -> Layout: ...
-    @property
-    def _encounters(self) -> list[Encounter]: ...
-
-
-def total(solution: _Solution) -> tuple[float, str]:
+def total(solution: "Solution") -> tuple[float, str]:
     return (solution.cost, "J/kg") if solution.energy_kwh is None else (solution.energy_kwh, "kWh")
 
 
-def columns(solution: _Solution) -> list[list[str]]:
+def extra_cost(added: float, base: float, unit: str) -> str:
+    """Say how much energy is added to a base, and what share of it that is."""
+    share = f": {added / abs(base):.2%} over" if round(base, 2) else ", on top of"
+    return f"{added:.2f} {unit}{share} the {base:z.2f}"
+
+
+def columns(solution: "Solution") -> list[list[str]]:
     """Tabulate the meetings for people, without any column that would be empty."""
-    scenario, found = solution.scenario, solution._encounters
+    scenario, found = solution.scenario, details(solution).encounters
     cells = {
         "Time" if scenario.clock else "Time (s)": [
             clock.show(e.time, scenario.clock) for e in found
@@ -55,9 +41,9 @@ def columns(solution: _Solution) -> list[list[str]]:
     return [[heading, *column] for heading, column in cells.items() if any(column)]
 
 
-def figures(solution: _Solution) -> tables.Table:
+def figures(solution: "Solution") -> tables.Table:
     """Return the columns that a spreadsheet of meetings has, beyond the meetings' own keys."""
-    found = solution._encounters
+    found = details(solution).encounters
     return {
         "station": [station(solution.scenario, each) for each in found],
         "time": [each.time for each in found],
@@ -92,27 +78,27 @@ def where(scenario: Scenario, encounter: Encounter) -> str:
     return f"at {name}" if name else "between " + " and ".join(encounter.meeting.between)
 
 
-def _wait(solution: _Solution, encounter: Encounter, which: int) -> float:
+def _wait(solution: "Solution", encounter: Encounter, which: int) -> float:
     """Return the seconds that one of a meeting's two trains waits there, beyond its dwells."""
     scenario, train, (start, end) = solution.scenario, encounter.trains[which], encounter.place
     waits = tables.waiting(scenario.trains[train], solution.trains[train])
     return sum(s for stop, s in waits.items() if start <= scenario.line._index[stop.name] <= end)
 
 
-def _waits(solution: _Solution, encounter: Encounter) -> str:
+def _waits(solution: "Solution", encounter: Encounter) -> str:
     waits = (
         (name, _wait(solution, encounter, k)) for k, name in enumerate(encounter.meeting.trains)
     )
     return ", ".join(f"{name} {seconds:.1f} s" for name, seconds in waits if seconds)
 
 
-def findings(solution: _Solution) -> list[str]:
+def findings(solution: "Solution") -> list[str]:
     """Say how the search went and what the fixed meetings cost, unless the result is `check`'s."""
-    optimum = solution._unrounded or solution
+    optimum = unrounded(solution)
     if not solution.scenario.line._lets_trains_meet:
         return []
-    lines = [] if solution._encounters else ["No trains meet."]
-    if optimum._layout.separated:
+    lines = [] if details(solution).encounters else ["No trains meet."]
+    if details(optimum).graph.separated:
         lines.append(_search(optimum))
     if (free := optimum.free_choice) is not None:
         lines += _against(optimum, free)
@@ -124,30 +110,26 @@ def _fixed(scenario: Scenario) -> tuple[FixedMeeting, ...]:
 
 
 def _stopped_early(solver: SolverStats) -> bool:
-    return solver.optimality_gap is None or round(solver.optimality_gap, 4) > CLOSE
+    return round(solver.optimality_gap, 4) > CLOSE
 
 
-def _search(solution: _Solution) -> str:
+def _search(solution: "Solution") -> str:
     gap, orders = solution.solver.optimality_gap, counted(solution.solver.orders, "order")
     other = "other order" + " with the fixed meetings" * bool(_fixed(solution.scenario))
     if _stopped_early(solution.solver):
-        saving = "an unknown share" if gap is None else f"up to {gap:.2%}"
         return (
             f"The search stopped early, after {orders} of the trains, so this may not be the "
-            f"best: an{other} might save {saving} of the cost."
+            f"best: an{other} might save up to {gap:.2%} of the cost."
         )
-    saving = f"can save more than {gap:.2%} of the cost" if round(gap or 0, 4) else "costs less"
+    saving = f"can save more than {gap:.2%} of the cost" if round(gap, 4) else "costs less"
     return f"The search solved {orders} of the trains. No {other} {saving}."
 
 
-def _against(solution: _Solution, free: _Solution) -> list[str]:
+def _against(solution: "Solution", free: "Solution") -> list[str]:
     """Say what the fixed meetings cost, and where each pair would otherwise meet."""
     (energy, unit), (least, _) = total(solution), total(free)
     added = max(energy - least, 0.0)
-    share = f": {added / abs(least):.2%} over" if round(least, 2) else ", on top of"
-    lines = [
-        f"The fixed meetings cost {added:.2f} {unit}{share} the {least:z.2f} of a free choice."
-    ]
+    lines = [f"The fixed meetings cost {extra_cost(added, least, unit)} of a free choice."]
     if _stopped_early(free.solver):
         lines.append("The search for that choice stopped early, so they may cost more.")
     pairs = {frozenset(each.trains): each.trains for each in _fixed(solution.scenario)}
@@ -156,7 +138,7 @@ def _against(solution: _Solution, free: _Solution) -> list[str]:
             f"at {quoted(name)}"
             if (name := station(free.scenario, each))
             else "between " + " and ".join(map(quoted, each.meeting.between))
-            for each in free._encounters
+            for each in details(free).encounters
             if pair == set(each.meeting.trains)
         ]
         would = f"meet {', and '.join(places)}" if places else "not meet"
@@ -164,7 +146,7 @@ def _against(solution: _Solution, free: _Solution) -> list[str]:
     return lines
 
 
-def notebook_view(solution: _Solution) -> str:
+def notebook_view(solution: "Solution") -> str:
     """Return the meetings as HTML, which is empty for a line with no single track or loops."""
     rows = list(zip(*columns(solution), strict=True))
     caption = "Meetings" + ". Only the first part is shown." * (len(rows) > tables.MOST_SHOWN + 1)

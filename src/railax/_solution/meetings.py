@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._problem.layout import Layout
-from railax._problem.occupancy import BLOCK, STRETCH
-from railax._problem.order import Clock, standings
+from railax._problem.case import Case
 from railax._railway.places import Place, meeting_place
-from railax._railway.scenario import FixedMeeting, Scenario
+from railax._railway.scenario import FixedMeeting
 from railax._solution.records import Meeting
+from railax._timetable.occupancy import BLOCK, STRETCH
+from railax._timetable.order import Clock, standings
 
 # Two trains, how many cycles later the second runs, and where.
 _Found = tuple[int, int, int, Place]
@@ -30,15 +30,14 @@ class Encounter(NamedTuple):
     fixed: tuple[FixedMeeting, ...]  # those of the scenario's that it keeps
 
 
-def encounters(
-    scenario: Scenario, layout: Layout, time: Float[ndarray, " passages"]
-) -> list[Encounter]:
-    """List the meetings that these times imply, in order of time."""
-    line, separation, passages = scenario.line, scenario.separation, layout.passages
+def encounters(case: Case, time: Float[ndarray, " passages"]) -> list[Encounter]:
+    """List the meetings that these times of a case's passages imply, in order of time."""
+    scenario, passages = case.scenario, case.passages
+    line, separation = scenario.line, scenario.separation
     if separation is None or not line._lets_trains_meet:
         return []
     clock, found = Clock(time, separation.cycle), []
-    for a, b, repeat, place in *_crossings(scenario, layout, clock), *_overtakings(layout, clock):
+    for a, b, repeat, place in *_crossings(case, clock), *_overtakings(case, clock):
         names, heading = (
             (scenario.trains[a].name, scenario.trains[b].name),
             passages.heading[[a, b]],
@@ -58,9 +57,9 @@ def encounters(
     return sorted(found, key=lambda each: each.time)
 
 
-def _crossings(scenario: Scenario, layout: Layout, clock: Clock) -> Iterator[_Found]:
+def _crossings(case: Case, clock: Clock) -> Iterator[_Found]:
     """Yield a crossing wherever opposing trains take successive stretches in different orders."""
-    held, line, heading = layout.gaps.occupancy, scenario.line, layout.passages.heading
+    held, line, heading = case.gaps.occupancy, case.scenario.line, case.passages.heading
     spans, ahead = line._spans(line.single_track), {}
     for queue, standing in standings(held, clock):
         if held.kind[queue[0]] == STRETCH:
@@ -75,10 +74,9 @@ def _crossings(scenario: Scenario, layout: Layout, clock: Clock) -> Iterator[_Fo
                     yield (a, b, k, (start, end)) if a < b else (b, a, -k, (start, end))
 
 
-def _overtakings(layout: Layout, clock: Clock) -> Iterator[_Found]:
+def _overtakings(case: Case, clock: Clock) -> Iterator[_Found]:
     """Yield an overtaking wherever two trains leave a loop in another order than they entered."""
-    assert layout.sequencing is not None
-    held, passages = layout.gaps.occupancy, layout.passages
+    held, passages = case.gaps.occupancy, case.passages
     before = np.full((len(passages.first),) * 2, np.nan)  # until they share a track
     tracks = [each for each in standings(held, clock) if held.kind[each[0][0]] != STRETCH]
     for (queue, ahead), (onward, standing) in itertools.pairwise([*tracks, tracks[-1]]):
@@ -86,9 +84,7 @@ def _overtakings(layout: Layout, clock: Clock) -> Iterator[_Found]:
         if held.kind[queue[0]] == BLOCK:
             before[np.ix_(trains, trains)] = ahead
             continue
-        entry, exit = layout.sequencing.rule.bounds(
-            held.block[queue[0]], passages.heading[trains[0]]
-        )
+        entry, exit = held.entry[queue[0]], held.exit[queue[0]]
         pairs = np.ix_(trains, trains)
         before[pairs] = np.where(
             np.isnan(before[pairs]), clock.ahead(held.reserves[queue]), before[pairs]

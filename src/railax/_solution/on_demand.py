@@ -46,11 +46,13 @@ def fields_on_demand(*names: str) -> Callable[[_Class], _Class]:
 
 
 class _Field:
+    """A descriptor that stores a field under another name, and works it out when it is read."""
+
     def __init__(self, name: str) -> None:
-        self._name = name
+        self._stored = f"_stored_{name}"
 
     def __get__(self, instance: object, owner: type) -> Any:
-        return self if instance is None else worked_out(vars(instance)[self._name])
+        return self if instance is None else worked_out(getattr(instance, self._stored))
 
     def __set__(self, instance: object, value: Any) -> None:
-        vars(instance)[self._name] = value
+        object.__setattr__(instance, self._stored, value)

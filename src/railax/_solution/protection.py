@@ -12,6 +12,7 @@ from railax._railway.names import counted, quoted
 from railax._railway.scenario import Line, Stock
 from railax._railway.separation.rule import Rule
 from railax._railway.units import KMH
+from railax._solution.details import details
 from railax._solution.solution import Solution
 
 # The midpoint rule in the square of the speed, in which the deceleration is all but constant.
@@ -21,7 +22,8 @@ _Each = Float[ndarray, " occupations"]
 
 
 def weak_protection(solution: Solution) -> Iterator[str]:
-    if (sequencing := solution._layout.sequencing) is None:
+    sequencing = details(solution).graph.sequencing
+    if sequencing is None:
         return
     if sequencing.rule.heeds_length:
         yield from _too_fast(solution, sequencing.rule)
@@ -31,8 +33,7 @@ def weak_protection(solution: Solution) -> Iterator[str]:
 
 
 def _in_no_gap(solution: Solution, rule: Rule) -> Iterator[str]:
-    layout = solution._layout
-    occupying = set(layout.gaps.occupancy.train.tolist())
+    occupying = set(details(solution).gaps.occupancy.train.tolist())
     trains = solution.scenario.trains
     for index, train in enumerate(trains):
         if index not in occupying and len(trains) > 1:
@@ -48,12 +49,12 @@ def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
 
     A follower may run to the end of a block as soon as its leader's head has released it.
     """
-    scenario, layout = solution.scenario, solution._layout
+    scenario, solved = solution.scenario, details(solution)
     lengths = np.array([scenario.stock[train.stock].length for train in scenario.trains])
     if not lengths.any():
         return
-    block, train = layout.gaps.occupancy.block, layout.gaps.occupancy.train
-    points, steps = scenario.line.points, rule.clear * layout.passages.heading[train]
+    block, train = solved.gaps.occupancy.block, solved.gaps.occupancy.train
+    points, steps = scenario.line.points, rule.clear * solved.passages.heading[train]
     last = np.array(rule.signals)[np.searchsorted(rule.signals, block) + steps]
     x = np.array([point.position for point in points])
     clear = np.abs(x[last] - x[block])
@@ -70,10 +71,10 @@ def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
 
 def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
     """Warn if a train could not stop short of a block from the place where it reserves it."""
-    scenario, passages, passing = solution.scenario, solution._layout.passages, solution._passing
-    held, points = solution._layout.gaps.occupancy, scenario.line.points
+    scenario, solved = solution.scenario, details(solution)
+    held, passages, points = solved.gaps.occupancy, solved.passages, scenario.line.points
     train, block, reserves = held.train, held.block, held.reserves
-    start, end = passing.position[reserves], np.array([p.position for p in points])[block]
+    start, end = solved.position[reserves], np.array([p.position for p in points])[block]
     signals, heading, since = (
         np.array(rule.signals),
         passages.heading[train],
@@ -85,7 +86,7 @@ def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
     )
     whole = heading * (signals.searchsorted(block) - behind) >= rule.clear
     whole &= ((approach := heading * (end - start)) > 0) | (reserves != passages.first[train])
-    speed, needed = passing.speed[reserves], np.zeros(len(block))
+    speed, needed = solved.trajectory.speed[reserves], np.zeros(len(block))
     kinds = np.array([own.stock for own in scenario.trains], object)[train]
     for name, stock in scenario._stock_in_use.items():
         if (own := whole & (kinds == name) & (speed > 0)).any():

@@ -1,10 +1,9 @@
-"""Reading the solver's outcome into a `Solution`."""
+"""Reading an optimum into a `Solution`: the energies at once, and all the rest on demand."""
 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,13 @@ from jaxtyping import Float, Shaped
 from numpy import ndarray
 
 from railax._driving.advice import MODES, Advice
-from railax._driving.cell_path import CellPath
-from railax._driving.level.phases import Phases
 from railax._problem.batches import WarmStart
-from railax._problem.case import Case, Works
-from railax._problem.gaps import Gaps
-from railax._problem.passages import Passages, Some
-from railax._problem.prices import slopes, time_prices
-from railax._problem.problem import Outcome
+from railax._problem.case import Works
+from railax._problem.optimum import Optimum, slopes
+from railax._problem.state import Trajectory
 from railax._railway.scenario import Scenario, Stock
 from railax._railway.units import JOULES_PER_KWH
+from railax._solution.details import Details
 from railax._solution.on_demand import OnDemand
 from railax._solution.records import (
     Account,
@@ -29,100 +25,69 @@ from railax._solution.records import (
     Gap,
     History,
     Passage,
-    Passing,
     Phase,
     Run,
     SolverStats,
     Work,
 )
-from railax._solution.solution import Solution, UnreadRuns
+from railax._solution.solution import Solution
+from railax._timetable.arcs import Kind
+from railax._timetable.gaps import ByGap
+from railax._timetable.passages import Some
 
-_SLACK = 0.01  # s: a constraint with more to spare than this has no price
+_ByPassage = Float[ndarray, " passages"]
 
 
 def read_solution(
-    case: Case, outcome: Outcome, seconds: float, warm_start: WarmStart | None = None
+    optimum: Optimum, stats: SolverStats, warm_start: WarmStart | None = None
 ) -> Solution:
-    """Read the energies now, and the timetable, the gaps and the driving on demand."""
-    reader = _Reader(case, outcome)
-    later: dict[str, Any] = {
-        "trains": UnreadRuns(reader.runs, reader.accounts, reader.motion.may_creep),
-        "separation": OnDemand(reader.gaps),
-        "_path": OnDemand(reader.path),
-        "_passing": OnDemand(reader.passing),
-    }
-    solver, history = read_solver(case, outcome, seconds)
-    return Solution(
-        scenario=case.scenario,
-        solver=solver,
-        history=history,
-        _engine=case.engine,
-        _layout=case.layout,
-        _warm_start=warm_start,
-        **later,
-    )
+    """Make the solution of an optimum of whole runs."""
+    case, motion = optimum.case, optimum.motion
+    journeys = motion.events[case.passages.last] - motion.events[case.passages.first]
+    accounts = read_accounts(case.scenario, motion.works, journeys)
+    trajectory: Any = OnDemand(functools.partial(_trajectory, optimum))
+    solved = Details(case, trajectory, accounts, motion.may_creep, warm_start)
+    runs: Any = OnDemand(functools.partial(_whole_runs, optimum, solved))
+    gaps: Any = OnDemand(functools.partial(_all_gaps, optimum, solved))
+    return Solution(case.scenario, runs, gaps, stats, read_history(optimum), solved)
 
 
-class _Reader:
-    """A reader of the parts of one outcome, which closes up trains that no clock ties down."""
+def _trajectory(optimum: Optimum) -> Trajectory:
+    return optimum.trajectory
 
-    def __init__(self, case: Case, outcome: Outcome) -> None:
-        self._case, self._outcome, self._events = case, outcome, case.event_times(outcome)
-        self.motion = case.engine.motion(case, outcome, self._events)
-        journeys = self._events[case.passages.last] - self._events[case.passages.first]
-        self.accounts = read_accounts(case.scenario, self.motion.works, journeys)
 
-    def runs(self) -> tuple[Run, ...]:
-        scenario, passages = self._case.scenario, self._case.passages
-        price = np.zeros(len(passages))
-        earliest, latest = self._case.layout.constraints.on_windows(passages, self._binding)
-        np.add.at(price, passages.windowed, earliest - latest)
-        slope = slopes(self._case, self._outcome.time_price, self._binding)
-        price[passages.timed] += slope[passages.timed]
-        shown, passing = passages.named, self._passing
-        return read_runs(scenario, passages, shown, passing, price, self._advice, self.accounts)
+def _whole_runs(optimum: Optimum, solved: Details) -> tuple[Run, ...]:
+    case, price = optimum.case, window_prices(optimum)
+    binding = optimum.price[case.layout.constraints.arc]
+    timed = case.passages.timed
+    price[timed] += slopes(case, optimum.outcome.time_price, binding)[timed]
+    return read_runs(solved, case.passages.named, price, optimum.advice)
 
-    def gaps(self) -> tuple[Gap, ...]:
-        case, parameters = self._case, self._case.parameters
-        seconds = case.gaps.seconds(self._passing.departure, np.asarray(parameters.lag))
-        figures = seconds, case.by_gap(self._binding), np.asarray(parameters.buffer)
-        return read_gaps(case.scenario, case.passages, case.gaps, *figures)
 
-    def path(self) -> Phases | CellPath:
-        path, passages = self.motion.path, self._case.passages
-        if not self._shift.any():
-            return path
-        shift = self._shift[passages.train[passages.legs[0, path.leg]]]
-        return path._replace(time=path.time + shift)
+def _all_gaps(optimum: Optimum, solved: Details) -> tuple[Gap, ...]:
+    return read_gaps(solved, optimum.gap_price)
 
-    def passing(self) -> Passing:
-        return self._passing
 
-    def _advice(self, train: int) -> Advice:
-        advice = self.motion.advice(train)
-        return advice._replace(time=advice.time + self._shift[train])
+def window_prices(optimum: Optimum) -> _ByPassage:
+    """Return the rise in cost if each passage's windows were a second later."""
+    arcs, passages = optimum.graph.arcs, optimum.case.passages
+    opens, closes = arcs.are(Kind.EARLIEST), arcs.are(Kind.LATEST)
+    price = np.zeros(len(passages))
+    np.add.at(price, passages.event_passage[arcs.head[opens]], optimum.price[opens])
+    np.subtract.at(price, passages.event_passage[arcs.tail[closes]], optimum.price[closes])
+    return price
 
-    @cached_property
-    def _shift(self) -> Float[ndarray, " trains"]:
-        if not self._case.layout.groups.label.any():
-            return np.zeros(len(self.accounts))
-        return self._case.shifts(self.motion.time)
 
-    @cached_property
-    def _passing(self) -> Passing:
-        case, passages, time = self._case, self._case.passages, self.motion.time
-        events, shift = np.append(time, self._events[len(time) :]), self._shift[passages.train]
-        arrival = (events - case.parameters.dwell)[passages.arrival]
-        # Back to the line's own positions, with no minus zero.
-        position = np.asarray(case.parameters.position) * passages.heading[passages.train] + 0.0
-        price = time_prices(case, self._outcome)
-        return Passing(position, arrival + shift, time + shift, self.motion.speed, price)
+def read_stats(optimum: Optimum, seconds: float) -> SolverStats:
+    """Say what a solve by Newton's method took, in one order of the trains."""
+    iterations, residual = int(optimum.outcome.iterations), float(optimum.outcome.residual)
+    stats = SolverStats(iterations, seconds, residual, optimum.case.engine.name, "newton")
+    return stats._with(orders=1, optimality_gap=0.0)
 
-    @cached_property
-    def _binding(self) -> Float[ndarray, " constraints"]:
-        """The price of each constraint, and zero for those with time to spare."""
-        outcome, count = self._outcome, len(self._case.layout.constraints.later)
-        return np.where(outcome.margin < _SLACK, outcome.constraint_price, 0.0)[:count]
+
+def read_history(optimum: Optimum) -> History:
+    outcome = optimum.outcome
+    return History(*np.asarray(outcome.history)[:, : int(outcome.iterations)])
 
 
 def read_accounts(
@@ -133,57 +98,13 @@ def read_accounts(
     rows = np.transpose([*works, journeys]).tolist()
     for train, (*figures, saved, seconds) in zip(scenario.trains, rows, strict=True):
         work = Work(*figures)
-        drawn = _drawn(work, scenario.stock[train.stock], saved, seconds)
+        drawn = _energy_drawn(work, scenario.stock[train.stock], saved, seconds)
         accounts.append(Account(work.traction - saved, work, drawn))
     return accounts
 
 
-def read_runs(
-    scenario: Scenario,
-    passages: Passages,
-    shown: Some,
-    passing: Passing,
-    price: Float[ndarray, " passages"],
-    advice: Callable[[int], Advice],
-    accounts: Sequence[Account],
-) -> tuple[Run, ...]:
-    """Make each train's run, whose points are the passages that are `shown`."""
-    names = np.array([point.name for point in scenario.line.points], object)[passages.point]
-    points = _rows(Passage, *(each[shown] for each in (names, *passing[:4], price)))
-    points_by_train = _split(points, [*shown.searchsorted(passages.first), len(shown)])
-    runs = []
-    for k, (train, account) in enumerate(zip(scenario.trains, accounts, strict=True)):
-        phases = OnDemand(functools.partial(_phases, advice, k, passages.heading.item(k)))
-        run = Run._make((train.name, account.specific_energy, points_by_train[k], phases))
-        runs.append(run._with(work=account.work, energy_kwh=account.energy_kwh))
-    return tuple(runs)
-
-
-def _phases(advice: Callable[[int], Advice], train: int, heading: int) -> tuple[Phase, ...]:
-    own, modes = advice(train), np.array(MODES, object)
-    phases = _rows(Phase, modes[own.mode], *(own.position * heading + 0.0), *own.speed, *own.time)
-    for phase, effort in zip(phases, own.effort.tolist(), strict=True):
-        phase.effort = None if math.isnan(effort) else effort
-    return phases
-
-
-def read_gaps(
-    scenario: Scenario, passages: Passages, gaps: Gaps, *figures: Float[ndarray, " gaps"]
-) -> tuple[Gap, ...]:
-    """Make the gaps from three arrays of `figures`: their seconds, prices and buffers."""
-    points = np.array([point.name for point in scenario.line.points], object)
-    trains = np.array([train.name for train in scenario.trains], object)
-    return _rows(Gap, *trains[gaps.trains(passages)], points[gaps.point], *figures)
-
-
-def read_solver(case: Case, outcome: Outcome, seconds: float) -> tuple[SolverStats, History]:
-    iterations, residual = int(outcome.iterations), float(outcome.residual)
-    stats = SolverStats(iterations, seconds, residual, case.engine.name, "newton")
-    history = History(*np.asarray(outcome.history)[:, :iterations])
-    return stats._with(orders=1, optimality_gap=0.0), history
-
-
-def _drawn(work: Work, stock: Stock, saved: float, seconds: float) -> Energy | None:
+def _energy_drawn(work: Work, stock: Stock, saved: float, seconds: float) -> Energy | None:
+    """Turn a train's work in J/kg into kWh, or return None if its stock has no mass."""
     if stock.mass is None:
         return None
     traction, regenerated = (stock._weight * w / JOULES_PER_KWH for w in (work.traction, saved))
@@ -191,9 +112,45 @@ def _drawn(work: Work, stock: Stock, saved: float, seconds: float) -> Energy | N
     return Energy(traction, regenerated, auxiliary, traction - regenerated + auxiliary)
 
 
-def _rows(kind: Any, *columns: Shaped[ndarray, " rows"]) -> tuple[Any, ...]:
+def read_runs(
+    solved: Details, shown: Some, price: _ByPassage, advice: Callable[[int], Advice]
+) -> tuple[Run, ...]:
+    """Make each train's run, whose points are the passages that are `shown`."""
+    scenario, passages, trajectory = solved.case.scenario, solved.passages, solved.trajectory
+    names = np.array([point.name for point in scenario.line.points], object)[passages.point]
+    arrival = solved.graph.arrival_times(trajectory.time)
+    columns = names, solved.position, arrival, solved.departure, trajectory.speed, price
+    points = _records(Passage, *(column[shown] for column in columns))
+    bounds = itertools.pairwise([*shown.searchsorted(passages.first), len(shown)])
+    runs = []
+    for k, (account, (start, end)) in enumerate(zip(solved.accounts, bounds, strict=True)):
+        phases = OnDemand(functools.partial(_phases, advice, k, passages.heading.item(k)))
+        run = Run._make(
+            (scenario.trains[k].name, account.specific_energy, points[start:end], phases)
+        )
+        runs.append(run._with(work=account.work, energy_kwh=account.energy_kwh))
+    return tuple(runs)
+
+
+def _phases(advice: Callable[[int], Advice], train: int, heading: int) -> tuple[Phase, ...]:
+    own, modes = advice(train), np.array(MODES, object)
+    ends = *(own.position * heading + 0.0), *own.speed, *own.time
+    phases = _records(Phase, modes[own.mode], *ends)
+    for phase, effort in zip(phases, own.effort.tolist(), strict=True):
+        phase.effort = None if math.isnan(effort) else effort
+    return phases
+
+
+def read_gaps(solved: Details, price: ByGap) -> tuple[Gap, ...]:
+    """Make the record of each gap."""
+    scenario, graph = solved.case.scenario, solved.graph
+    points = np.array([point.name for point in scenario.line.points], object)
+    trains = np.array([train.name for train in scenario.trains], object)
+    figures = graph.gap_seconds(solved.departure), price, np.asarray(graph.buffer)
+    leader, follower = trains[graph.gaps.trains(graph.passages)]
+    return _records(Gap, leader, follower, points[graph.gaps.point], *figures)
+
+
+def _records(kind: Any, *columns: Shaped[ndarray, " rows"]) -> tuple[Any, ...]:
+    """Make a named tuple of plain values from each row of some columns."""
     return tuple(map(kind._make, zip(*(column.tolist() for column in columns), strict=True)))
-
-
-def _split(rows: tuple[Any, ...], bounds: Iterable[int]) -> list[tuple[Any, ...]]:
-    return [rows[start:end] for start, end in itertools.pairwise(bounds)]

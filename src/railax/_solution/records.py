@@ -36,7 +36,8 @@ class _Grown:
     """A mixin that gives a released named tuple more attributes, while it unpacks as it did."""
 
     def _with(self, **gained: Any) -> Self:
-        vars(self).update(gained)
+        for name, value in gained.items():
+            setattr(self, name, value)
         return self
 
     def _asdict(self) -> dict[str, Any]:
@@ -250,11 +251,11 @@ class SolverStats(_Grown, _SolverStats):
         method: "newton", "steepest-descent" or "lbfgs".
         orders: How many orders of the trains were solved.
         optimality_gap: The most that any other order could save, as a share of the cost, if
-            each leg's energy is convex in its times. None if the search found no such bound.
+            each leg's energy is convex in its times.
     """
 
     orders: int
-    optimality_gap: float | None
+    optimality_gap: float
 
 
 class History(NamedTuple):
@@ -270,16 +271,6 @@ class History(NamedTuple):
     cost: Float[ndarray, " iterations"]
     residual: Float[ndarray, " iterations"]
     h: Float[ndarray, "iterations free"] | None = None
-
-
-class Passing(NamedTuple):
-    """Every train at every passage, marks too."""
-
-    position: Float[ndarray, " passages"]
-    arrival: Float[ndarray, " passages"]
-    departure: Float[ndarray, " passages"]
-    speed: Float[ndarray, " passages"]
-    time_price: Float[ndarray, " passages"]  # what one more second would save, on the way there
 
 
 class Profile(NamedTuple):

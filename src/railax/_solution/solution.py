@@ -1,34 +1,22 @@
 """The result of `solve` and `check`."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from jaxtyping import Bool, Float
-from numpy import ndarray
 
-from railax._driving.cell_path import CellPath
-from railax._driving.level.phases import Phases
-from railax._problem.batches import WarmStart
-from railax._problem.case import Case, Engine
-from railax._problem.layout import Layout
-from railax._problem.order import Order
 from railax._railway.scenario import Scenario
 from railax._railway.units import JOULES_PER_KWH
 from railax._solution import meeting_tables, tables
-from railax._solution.meetings import Encounter, encounters
-from railax._solution.on_demand import OnDemand, fields_on_demand
+from railax._solution.details import Details
+from railax._solution.on_demand import fields_on_demand
 from railax._solution.profile import sampled
 from railax._solution.records import (
-    Account,
     Gap,
     History,
     Meeting,
     Move,
-    Passing,
     Profile,
     RiskBudget,
     Run,
@@ -42,20 +30,7 @@ if TYPE_CHECKING:
 FORMAT = 1  # of every result's `to_dict`
 
 
-class UnreadRuns(OnDemand[tuple[Run, ...]]):
-    """A stand-in for a solution's runs, with the little of them that every solve needs."""
-
-    def __init__(
-        self,
-        read: Callable[[], tuple[Run, ...]],
-        accounts: Sequence[Account],
-        may_creep: Bool[ndarray, " trains"],
-    ) -> None:
-        super().__init__(read)
-        self.accounts, self.may_creep = accounts, may_creep
-
-
-@fields_on_demand("trains", "separation", "_path", "_passing")
+@fields_on_demand("trains", "separation")
 @dataclass(frozen=True, repr=False)
 class Solution:
     """A timetable, and how to drive it.
@@ -83,16 +58,10 @@ class Solution:
     separation: tuple[Gap, ...]
     solver: SolverStats
     history: History = field(compare=False)
-    _engine: Engine = field(compare=False)
-    _layout: Layout = field(compare=False)
-    _path: Phases | CellPath = field(compare=False)  # whose positions rise along every run
-    _passing: Passing = field(compare=False)
-    _unrounded: "Solution | None" = field(compare=False, default=None)
+    _details: Details = field(compare=False)
     moves: tuple[Move, ...] | None = None
-    _unmoved: Scenario | None = field(compare=False, default=None)  # from which they count
     free_choice: "Solution | None" = field(compare=False, default=None)
     risk: RiskBudget | None = None
-    _warm_start: WarmStart | None = field(compare=False, default=None)
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:
@@ -107,29 +76,29 @@ class Solution:
     @property
     def meetings(self) -> tuple[Meeting, ...]:
         """The crossings between stretches of single track, and the overtakings, by time."""
-        return tuple(each.meeting for each in self._encounters)
+        return tuple(each.meeting for each in self._details.encounters)
 
     @property
     def specific_energy(self) -> float:
         """The plain sum over the trains, in J/kg."""
-        return sum(run.specific_energy for run in self._accounts)
+        return sum(run.specific_energy for run in self._details.accounts)
 
     @property
     def cost(self) -> float:
         """The objective of `solve`: the energy drawn over the trains' mean weight, in J/kg."""
-        return float(self._kwh.sum() * JOULES_PER_KWH / np.mean(self._weights))
+        return self._kwh / tables.kwh_per_cost(self._details.case.scenario)
 
     @property
     def energy_kwh(self) -> float | None:
         """The energy drawn, or None if the stock has no masses."""
-        if self.scenario.stock[self.scenario.trains[0].stock].mass is None:
-            return None
-        return float(self._kwh.sum())
+        return self._kwh if tables.has_masses(self._details.case.scenario) else None
 
     def __repr__(self) -> str:
         return f"<Solution: {self.status}, {len(self.trains)} trains, {self.cost:.3f} J/kg>"
 
     def _repr_html_(self) -> str:
+        if not self.trains:
+            return "<p>Every train has finished.</p>"
         caption = f"{self.status}, {self.cost:.3f} J/kg"
         view = tables.notebook_view(self.scenario, self.trains, self.separation, caption)
         return view + meeting_tables.notebook_view(self)
@@ -150,7 +119,7 @@ class Solution:
         """
         import pandas
 
-        return pandas.DataFrame(self._table(table))
+        return pandas.DataFrame(table_of(self, table))
 
     def to_dict(self) -> dict[str, Any]:
         """The plain data that `railax solve --json` prints, in SI units.
@@ -210,72 +179,35 @@ class Solution:
             (75700.0, 3180.0)
         """
         step = arguments.number("step", step, "a positive number of metres", math.ulp(0))
-        index, passages = self._index(train), self._layout.passages
-        first, last = passages.leg[[passages.first[index], passages.last[index]]]
-        path = self._path.take(slice(*self._path.leg.searchsorted([first, last + 1])))
-        samples = sampled(path, step)
+        index, passages = train_number(self, train), self._details.passages
+        path = self._details.trajectory.path
+        samples = sampled(path.take(slice(*path.leg.searchsorted(passages.legs_of(index)))), step)
         return samples._replace(position=passages.heading[index] * samples.position + 0.0)
 
-    @cached_property
-    def _encounters(self) -> list[Encounter]:
-        return encounters(self.scenario, self._layout, self._passing.departure)
-
     @property
-    def _accounts(self) -> Sequence[Account | Run]:
-        """The energy of each train, without reading its run if that is yet to be done."""
-        runs = vars(self)["trains"]
-        return runs.accounts if isinstance(runs, UnreadRuns) else self.trains
+    def _kwh(self) -> float:
+        """The kWh that the trains draw. With no masses, it is for trains of 1 kg."""
+        stock, accounts = self.scenario.stock, self._details.accounts
+        each = [
+            account.energy_kwh.total
+            if account.energy_kwh
+            else stock[train.stock]._weight * account.specific_energy / JOULES_PER_KWH
+            for train, account in zip(self.scenario.trains, accounts, strict=True)
+        ]
+        return float(np.sum(each))
 
-    @property
-    def _slow_runs(self) -> list[Run]:
-        """The runs that may creep somewhere. The others' advice need not be fitted to know that."""
-        runs = vars(self)["trains"]
-        if not isinstance(runs, UnreadRuns):
-            return list(self.trains)
-        return [self.trains[k] for k in np.flatnonzero(runs.may_creep)]
 
-    @property
-    def _weights(self) -> list[float]:
-        return [self.scenario.stock[train.stock]._weight for train in self.scenario.trains]
+def table_of(solution: Solution, name: str) -> tables.Table:
+    """Return one part of a solution by column, as `Solution.to_pandas` has it."""
+    return tables.table(name, solution.trains, solution.separation, solution.meetings)
 
-    @property
-    def _kwh(self) -> Float[ndarray, " trains"]:
-        """The kWh that each train draws. With no masses, it is for trains of 1 kg."""
-        return np.array(
-            [
-                run.energy_kwh.total
-                if run.energy_kwh
-                else weight * run.specific_energy / JOULES_PER_KWH
-                for run, weight in zip(self._accounts, self._weights, strict=True)
-            ]
-        )
 
-    @property
-    def _since(self) -> float:
-        """The moment from which the solution covers the runs. Only a re-plan's is finite."""
-        return -math.inf
-
-    @property
-    def _order(self) -> Order | None:
-        return self._layout.sequencing and self._layout.sequencing.order
-
-    def _case(self, scenario: Scenario | None = None, separated: bool = True) -> Case:
-        """Make a case with the same engine, order and buffers, for this scenario or another."""
-        order, shape = self._order, self._layout.shared
-        scenario = scenario or self.scenario
-        case = Case.of(scenario, self._engine, separated=separated, order=order, shape=shape)
-        if self.risk is None:
-            return case
-        return case.with_buffers(np.array([gap.buffer for gap in self.separation], float))
-
-    def _table(self, name: str) -> tables.Table:
-        return tables.table(name, self.trains, self.separation, self.meetings)
-
-    def _index(self, train: str | int) -> int:
-        names, train = [run.name for run in self.trains], arguments.real(train)
-        if isinstance(train, int) and -len(names) <= train < len(names):
-            return train % len(names)
-        return names.index(arguments.choice("train", train, names))
+def train_number(solution: Solution, train: str | int) -> int:
+    """Check a caller's name or index of one of a solution's trains, and return its index."""
+    names, train = [each.name for each in solution.scenario.trains], arguments.real(train)
+    if isinstance(train, int) and -len(names) <= train < len(names):
+        return train % len(names)
+    return names.index(arguments.choice("train", train, names))
 
 
 def a_solution(value: Any) -> Solution:

@@ -1,17 +1,15 @@
 """The times at which each train holds each block, which on a train graph make a stairway."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from railax._problem.occupancy import STRETCH
 from railax._railway.scenario import Separation
-from railax._railway.separation import rule_of
-from railax._railway.separation.blocking_time import BlockingTime
+from railax._solution.details import details
 from railax._solution.solution import Solution
+from railax._timetable.occupancy import STRETCH
 
 _Each = Float[ndarray, " occupations"]
 
@@ -29,19 +27,10 @@ class Stairways(NamedTuple):
 
     @classmethod
     def of(cls, solution: Solution) -> "Stairways":
-        layout, scenario, time = solution._layout, solution.scenario, solution._passing.departure
-        held, separation = layout.gaps.occupancy, scenario.separation or Separation()
-        rule, whole = rule_of(separation, scenario.line), held.kind == STRETCH
-
-        @functools.cache
-        def ends(block: int, heading: int, whole: bool) -> list[float]:
-            signals = rule.bounds(block, heading)
-            if whole and isinstance(rule, BlockingTime):
-                signals = rule.contested(block, (-heading, heading))
-            return [scenario.line.points[j].position for j in signals]
-
-        columns = held.block, layout.passages.heading[held.train], whole
-        start, end = np.reshape(list(map(ends, *(c.tolist() for c in columns))), (-1, 2)).T
+        held, time = details(solution).gaps.occupancy, details(solution).departure
+        separation, whole = solution.scenario.separation or Separation(), held.kind == STRETCH
+        position = np.array([point.position for point in solution.scenario.line.points], float)
+        start, end = position[held.entry], position[held.exit]
         since = time[held.reserves] - separation.setup
         until = time[held.releases] + separation.release
         return cls(held.train, held.block, start, end, since, until, whole)

@@ -10,7 +10,6 @@ from railax._railway import clock
 from railax._railway.names import counted, printable
 from railax._railway.scenario import Point, Scenario, Train
 from railax._railway.separation import rule_of
-from railax._railway.separation.blocking_time import BlockingTime
 from railax._railway.units import JOULES_PER_KWH
 from railax._solution.records import Energy, Gap, Meeting, Passage, Phase, Run, Work
 from railax._validation import arguments
@@ -100,7 +99,8 @@ def block_names(scenario: Scenario) -> tuple[str, Callable[[str, str, str], str]
     The function takes a gap's leader, its follower and its point.
     """
     separation, line = scenario.separation, scenario.line
-    if not isinstance(rule := separation and rule_of(separation, line), BlockingTime):
+    rule = separation and rule_of(separation, line)
+    if not (rule and rule.heeds_length):
         return "Point", lambda leader, follower, point: point
     heading = {train.name: line._heading(train) for train in scenario.trains}
 
@@ -114,12 +114,22 @@ def block_names(scenario: Scenario) -> tuple[str, Callable[[str, str, str], str]
     )
 
 
+def has_masses(scenario: Scenario) -> bool:
+    """Return whether the stock has masses, so that energies are known in kWh."""
+    return scenario.stock[scenario.trains[0].stock].mass is not None
+
+
+def kwh_per_cost(scenario: Scenario) -> float:
+    """Return the kWh that make one J/kg of a fleet's cost. With no masses, trains are of 1 kg."""
+    weights = [scenario.stock[train.stock]._weight for train in scenario.trains]
+    return statistics.fmean(weights) / JOULES_PER_KWH
+
+
 def price_unit(scenario: Scenario) -> tuple[str, float]:
     """Return the unit in which people read a price, and how many make one J/kg per second."""
-    stock = [scenario.stock[train.stock] for train in scenario.trains]
-    if stock[0].mass is None:
+    if not has_masses(scenario):
         return "J/kg per second", 1.0
-    return "kWh per minute", 60 * statistics.fmean(s._weight for s in stock) / JOULES_PER_KWH
+    return "kWh per minute", 60 * kwh_per_cost(scenario)
 
 
 def notebook_view(

@@ -14,18 +14,18 @@ from jaxtyping import Float, PyTree, Scalar
 import railax._railway.pytrees  # noqa: F401
 from railax._errors import ScenarioError
 from railax._numerics.arrays import AnyArray, namespace
+from railax._problem import padding
 from railax._problem.case import Case, Engine
 from railax._problem.engines import engine_for
 from railax._problem.layout import Layout
 from railax._problem.optimise import cost_at, optimum_of
-from railax._problem.order import Order
-from railax._problem.parameters import Parameters
-from railax._problem.prices import formula_slopes
+from railax._problem.optimum import formula_slopes
 from railax._problem.problem import Outcome, Problem, Timing
 from railax._railway.scenario import FREE, Scenario
 from railax._runtime import executable, transformable
 from railax._solve.held_order import held_order
 from railax._solve.resurvey import resurveyed
+from railax._timetable.order import Order
 from railax._validation.validate import a_scenario, is_as_loaded
 
 # Iterations, at most. Most solves need under ten. Near the top speed the cost lies in a narrow
@@ -151,17 +151,20 @@ def _problem(case: Case, times: _Times) -> Problem:
     """Make the problem for these times, so that only the few numbers they move are traced."""
     if not executable.is_traced(times):
         return case.with_times(times).problem()
-    timing = transformable.call(_Timed(case.layout), (case.parameters, times), kept=False)
+    numbers = case.graph.dwell, case.graph.arcs.bound, case.parameters.clock_rate
+    timing = transformable.call(_Timed(case.layout), (times, *numbers), kept=False)
     return dataclasses.replace(case.problem(), **Timing(*timing)._asdict())
 
 
 @dataclasses.dataclass(frozen=True)
 class _Timed:
+    """`Timing.of` for one layout, as a function of the prescribed times that can be hashed."""
+
     layout: Layout
 
-    def __call__(self, arguments: tuple[Parameters, _Times]) -> Timing:
-        parameters, times = arguments
-        return Timing.of(self.layout, parameters.with_times(self.layout.passages, times))
+    def __call__(self, arguments: tuple[Float[AnyArray, " _"], ...]) -> Timing:
+        (times, *numbers), passages = arguments, self.layout.passages
+        return Timing.of(self.layout, passages.spread(passages.timed, times), *numbers)
 
 
 @eqx.filter_custom_jvp
@@ -208,8 +211,9 @@ def posed(scenario: Scenario, times: _Times, setting: _Setting) -> Case:
 
 
 def _case(scenario: Scenario, times: _Times, setting: _Setting) -> Case:
-    snug = executable.concrete((scenario, times)) is None
-    return Case.of(scenario, setting.engine, snug=snug, order=setting.order)
+    is_traced = executable.concrete((scenario, times)) is None
+    tight = dataclasses.replace(padding.current(), tight=is_traced)
+    return Case.of(scenario, setting.engine, order=setting.order, padding=tight)
 
 
 def checked(

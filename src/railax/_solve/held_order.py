@@ -7,10 +7,11 @@ import json
 from railax._errors import RailaxError, ScenarioError
 from railax._problem.case import Case
 from railax._problem.engines import engine_for
-from railax._problem.order import Order
 from railax._railway.scenario import Scenario
 from railax._runtime import executable
-from railax._solve.newton import solved
+from railax._solution.details import details
+from railax._solve.answer import solved
+from railax._timetable.order import Order
 from railax._validation.data import as_text, from_data
 
 
@@ -35,5 +36,5 @@ def _chosen(text: str, model: str, cell: float | None) -> Order | None:
     """Solve for the order. If that fails, None stands for the list's, which will fail too."""
     with contextlib.suppress(RailaxError):
         scenario = from_data(json.loads(text))
-        return solved(Case.of(scenario, engine_for(scenario, model, cell)))._order
+        return details(solved(Case.of(scenario, engine_for(scenario, model, cell)))).graph.order
     return None

@@ -1,7 +1,6 @@
 """`solve` and `check`."""
 
 import functools
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,18 +8,20 @@ from dataclasses import replace
 from railax._errors import ScenarioError, warn
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case, Engine
+from railax._problem.options import Options
 from railax._railway.scenario import Scenario
 from railax._solution.cautions import cautions
+from railax._solution.details import case_of, details, unrounded
 from railax._solution.solution import Solution
-from railax._solve.effort import Effort, Progress
-from railax._solve.newton import case_for, solved
-from railax._solve.optimum import Options, solve_case
+from railax._solve.answer import case_for, solved
+from railax._solve.limits import Progress, SearchLimits
+from railax._solve.solve_case import solve_case
 from railax._solve.working_set import first_round
 from railax._validation import arguments
 
 _METHODS = ("newton", "steepest-descent", "lbfgs")
 
-_Buffering = Callable[[Solution, Effort], Solution]
+_Buffering = Callable[[Solution, SearchLimits], Solution]
 
 
 def solve(
@@ -69,18 +70,22 @@ def solve(
         >>> round(safer.risk.reached, 3), round(safer.cost, -2)
         (0.05, 51300.0)
     """
-    started, effort = time.perf_counter(), Effort.of(time_limit, progress)
+    started, limits = time.perf_counter(), SearchLimits.of(time_limit, progress)
     case = case_for(scenario, model, cell)
     buffered = buffering(case.scenario, risk, theta, deviation, method)
-    return with_cautions(buffered(by_method(case, method, started, effort), effort))
+    return with_cautions(buffered(by_method(case, method, started, limits), limits))
 
 
 def by_method(
-    case: Case, method: str, started: float, effort: Effort, warm_start: WarmStart | None = None
+    case: Case,
+    method: str,
+    started: float,
+    limits: SearchLimits,
+    warm_start: WarmStart | None = None,
 ) -> Solution:
     """Solve a case by one of the caller's methods."""
     if method == "newton":
-        return with_free_choice(solved(case, started, effort, warm_start), case.engine, effort)
+        return with_free_choice(solved(case, started, limits, warm_start), case.engine, limits)
     from railax._solve.paper.descent import descend  # which most solves need not import
 
     return descend(case, method, started)
@@ -96,7 +101,7 @@ def buffering(
     """Check the arguments on risk, and return a function that gives an optimum its buffers."""
     arguments.choice("method", method, _METHODS)
     if risk is None and theta is None and deviation is None:
-        return lambda solution, effort: solution
+        return lambda solution, limits: solution
     # SciPy is slow to import.
     from railax._solve.risk.budget import Budget
     from railax._solve.risk.least_energy import at_risk
@@ -109,13 +114,13 @@ def buffering(
     return functools.partial(at_risk, budget)
 
 
-def with_free_choice(solution: Solution, engine: Engine, effort: Effort) -> Solution:
+def with_free_choice(solution: Solution, engine: Engine, limits: SearchLimits) -> Solution:
     """Add the optimum with no meeting fixed, to a solution that has some that are."""
     scenario, separation = solution.scenario, solution.scenario.separation
     if separation is None or not separation.meetings:
         return solution
     free = replace(scenario, separation=replace(separation, meetings=()))
-    other = solved(Case.of(free, engine), effort=effort, warm_start=solution._warm_start)
+    other = solved(Case.of(free, engine), limits=limits, warm_start=details(solution).warm_start)
     if solution.cost < other.cost:  # as it may be, within the optimality gap
         other = replace(solution, scenario=free, solver=other.solver)
     return replace(solution, free_choice=other)
@@ -148,17 +153,18 @@ def check(scenario: Scenario, *, model: str = "realistic", cell: float | None = 
 
 
 def unseparated_cost(solution: Solution) -> float | None:
-    """The cost of `check`, if this solution pays for separation and that can be found.
+    """Return the cost of `check`, if this solution pays for separation and that can be found.
 
     It comes from the executable that `solve` has already compiled, or from its first round.
     """
-    solution = solution._unrounded or solution
-    if not (solution.separation and solution._layout.separated) or solution._since > -math.inf:
+    solution = unrounded(solution)
+    solved = details(solution)
+    if not (solution.separation and solved.graph.separated) or solved.is_replan:
         return None
-    case = solution._case().with_working_set(solution._layout.working_set)
+    case = case_of(solution).with_working_set(solved.case.working_set)
     if case.is_large and not case.gaps.equal:
         case = first_round(case.with_working_set(None))
-    outcome = solve_case(case, Options(gaps=False), solution._warm_start).outcome
+    outcome = solve_case(case, Options(gaps=False), solved.warm_start).optimum.outcome
     if not outcome.converged:
         warn("the solve without separation did not converge, so what separation costs is unknown.")
         return None

@@ -6,14 +6,23 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
 
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario, Separation
+from railax._railway.separation import rule_of
+from railax._solution.details import details
 from railax._solution.solution import FORMAT, Solution
-from railax._solve.newton import case_for, solved
+from railax._solve.answer import case_for, solved
 from railax._solve.solve import with_cautions
-from railax._studies.compression import Compression
+from railax._timetable.arcs import Arcs, Kind
+from railax._timetable.bounds import earliest_times
+from railax._timetable.gaps import Gaps, Sequencing
+from railax._timetable.occupancy import ByOccupation
+from railax._timetable.order import Clock, implied, turns
+from railax._timetable.passages import Passages
 from railax._validation import arguments
 
 
@@ -108,7 +117,7 @@ def capacity(
         if solution.scenario.line._lets_trains_meet and (solution.conflicts or separation.meetings):
             with contextlib.suppress(InfeasibleError, ConvergenceError):
                 like = solved(case_for(solution.scenario, model, cell))
-    if solution._since > -math.inf:
+    if details(solution).is_replan:
         raise ScenarioError("capacity needs whole runs, and a re-plan has only the rest of each.")
     if result := compressed(solution, period, like) or (like and compressed(like, period)):
         return result
@@ -139,6 +148,110 @@ def compressed(
         name = None if point is None else scenario.line.points[point].name
         headways.append(Headway(leader.name, scenario.trains[behind].name, seconds, name))
     return Capacity(solution, tuple(headways), *spans, period or cycle)
+
+
+@dataclass(frozen=True)
+class Compression:
+    """Runs that are pushed up against each other, in the order in which they take each track.
+
+    Each run is timed from its own first departure, and all of them repeat.
+
+    Attributes:
+        running: The seconds from its train's first departure to each passage.
+        signalling_time: The setup and the release.
+        turn: Each occupation's place in the queue for its track, where trains can meet.
+    """
+
+    passages: Passages
+    gaps: Gaps
+    running: Float[ndarray, " passages"]
+    signalling_time: float
+    turn: ByOccupation | None
+
+    @classmethod
+    def of(cls, solution: Solution, like: Solution) -> "Compression":
+        """Take one solution's runs, in the order of another that it is `like`."""
+        scenario, solved = solution.scenario, details(solution)
+        passages, time = solved.passages, solved.departure
+        separation, turn, order = scenario.separation or Separation(), None, None
+        if scenario.line._lets_trains_meet:
+            occupancy, in_order = solved.gaps.occupancy, details(like).departure
+            clock = Clock(in_order, separation.cycle or 2 * float(np.ptp(in_order)))
+            turn = turns(occupancy, clock)
+            order = implied(occupancy, passages.heading, clock, turn)
+        gaps = Gaps.of(
+            passages, Sequencing(rule_of(separation, scenario.line), "auto", True, order)
+        )
+        running = time - time[passages.first][passages.train]
+        return cls(passages, gaps, running, separation._signalling_time, turn)
+
+    def arcs(self, part: Int[ndarray, " passages"]) -> Arcs:
+        """Return each gap as an arc between the starts of two parts, such as trains or legs."""
+        leader, follower = self.gaps.leader, self.gaps.follower
+        bound = self.running[leader] + self.signalling_time - self.running[follower]
+        return Arcs.of(Kind.HEADWAY, part[leader], part[follower], bound)
+
+    @property
+    def closing(self) -> Bool[ndarray, " gaps"]:
+        """Whether each gap is ahead of the first train's repeat."""
+        _, follower = self.gaps.trains(self.passages)
+        return (self.gaps.repeat > 0) & (follower == 0)
+
+    def headway(self, leader: int, follower: int) -> tuple[float, int] | None:
+        """Return two trains' least headway and the point that sets it, if they share any track.
+
+        Of trains that meet, only the tracks on which the leader does lead count.
+        """
+        occupancy = self.gaps.occupancy
+        mine, theirs = both = occupancy.exclusive(leader, follower, self.passages.heading)
+        if self.turn is not None and leader < follower:
+            leads = self.turn[mine] < self.turn[theirs]
+            mine, theirs = both[:, leads | ~leads.any()]
+        if not len(mine):
+            return None
+        released = self.running[occupancy.releases[mine]] + self.signalling_time
+        least = released - self.running[occupancy.reserves[theirs]]
+        return float(least.max()), int(occupancy.block[theirs[least.argmax()]])
+
+    def occupation(self) -> float:
+        """Return the seconds from the first train's start to its repeat's, in the list's order.
+
+        A train that follows none can go as early as it likes.
+        """
+        arcs = self.arcs(self.passages.train)
+        start = np.append(0.0, np.full(len(self.passages.first) - 1, -np.inf))
+        start = earliest_times(_tightest(arcs[self.gaps.repeat == 0], 0)[0], start)
+        return float((start[arcs.tail] + arcs.bound)[self.closing].max())
+
+    def least_cycle(self, kept: Bool[ndarray, " gaps"], waits: bool = False) -> float | None:
+        """Return the shortest cycle that keeps these gaps, or None if they are a deadlock.
+
+        It is a linear program in the cycle and the start of each run. If a train `waits`, it may
+        stand longer at a stop, and then each of its legs has a start of its own.
+        """
+        from railax._timetable.program import Term, TimeProgram  # SciPy is slow to import
+
+        passages = self.passages
+        part = passages.leg if waits else passages.train
+        program = TimeProgram.within(np.zeros(part[-1] + 1), np.full(part[-1] + 1, np.inf))
+        cycle = program.add_variables(1, cost=1.0)
+        arcs, repeat = _tightest(self.arcs(part)[kept], self.gaps.repeat[kept])
+        program.add_arcs(arcs, Term(cycle, 1.0 * repeat))
+        if waits:
+            after_stop = passages.leg[passages.stops]
+            program.add_arcs(Arcs.of(Kind.DWELL, after_stop - 1, after_stop, 0.0 * after_stop))
+        values = program.minimise()
+        return None if values is None else values[cycle].item()
+
+
+def _tightest(
+    arcs: Arcs, repeat: Int[ndarray, " arcs"] | int
+) -> tuple[Arcs, Int[ndarray, " kept"]]:
+    """Keep only the arc with the highest bound, of those that have the same ends and repeat."""
+    by_bound, repeat = np.argsort(-arcs.bound), np.broadcast_to(repeat, len(arcs))
+    keys = np.stack([arcs.head, arcs.tail, repeat])[:, by_bound]
+    kept = by_bound[np.unique(keys, axis=1, return_index=True)[1]]
+    return arcs[kept], repeat[kept]
 
 
 def _occupation_and_cycle(runs: Compression, entwined: bool) -> tuple[float, float] | None:

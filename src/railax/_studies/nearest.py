@@ -13,19 +13,21 @@ from collections.abc import Iterator, Sequence
 from railax._errors import ConvergenceError, InfeasibleError, warn
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
+from railax._problem.optimum import Optimum
 from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import Scenario, Train
 from railax._runtime.progress import report, stage
+from railax._solution.details import with_details
 from railax._solution.moves import moves_from
 from railax._solution.solution import Solution
-from railax._solve.effort import Effort, Progress
-from railax._solve.evidence.deadlines import too_short
+from railax._solve.answer import Answer, answer, case_for
 from railax._solve.evidence.elastic import Tangent
-from railax._solve.newton import Answer, answer, case_for
-from railax._solve.optimum import Options, Result, solve_case
-from railax._solve.order.leeway import eased
+from railax._solve.evidence.flat_out import too_short
+from railax._solve.limits import Progress, SearchLimits
 from railax._solve.order.master import Master
+from railax._solve.order.shifts import least_shifted_order
 from railax._solve.solve import buffering, by_method, with_cautions, with_free_choice
+from railax._solve.solve_case import Result, if_undrivable, solve_case
 from railax._studies.least_moves import MoveProgram, Moves
 from railax._validation.validate import revalidated
 
@@ -85,24 +87,26 @@ def nearest(
         >>> [(move.point, round(move.seconds)) for move in railax.nearest(scenario).moves]
         [('Riverside', -10), ('Old Bridge', 10)]
     """
-    case, effort = case_for(scenario, model, cell), Effort.of(time_limit, progress)
+    case, limits = case_for(scenario, model, cell), SearchLimits.of(time_limit, progress)
     buffered = buffering(case.scenario, risk, theta, deviation, method)
     started = time.perf_counter()
-    found = nearest_answer(case, effort, WarmStart())
+    found = nearest_answer(case, limits, WarmStart())
     moved = Case.of(found.result.case.scenario, case.engine)
     if method == "newton" and (found.search or not moved.has_choice):
-        solution = with_free_choice(found.solution(started), case.engine, effort)
+        solution = with_free_choice(found.solution(started), case.engine, limits)
     else:
-        solution = by_method(moved, method, started, effort, found.result.warm_start)
+        solution = by_method(moved, method, started, limits, found.result.warm_start)
     try:
-        solution = buffered(solution, effort)
+        solution = buffered(solution, limits)
     except InfeasibleError as error:
         raise InfeasibleError(f"{_NOT_FOR_A_RISK} {error}") from None
     moves = moves_from(case.scenario, solution.trains)
-    return dataclasses.replace(with_cautions(solution), moves=moves, _unmoved=case.scenario)
+    return dataclasses.replace(
+        with_details(with_cautions(solution), unmoved=case.scenario), moves=moves
+    )
 
 
-def nearest_answer(given: Case, effort: Effort, warm_start: WarmStart) -> Answer:
+def nearest_answer(given: Case, limits: SearchLimits, warm_start: WarmStart) -> Answer:
     """Find the nearest times that can be driven, and their optimum in some order of the trains.
 
     The answer's case has the scenario as moved. Where trains can meet, the times move in the
@@ -110,14 +114,13 @@ def nearest_answer(given: Case, effort: Effort, warm_start: WarmStart) -> Answer
     failure that says why.
     """
     with stage("Finding the nearest timetable"):
-        as_given = answer(given, effort, warm_start) if _may_be_drivable(given) else None
+        as_given = answer(given, limits, warm_start) if _may_be_drivable(given) else None
         if as_given is not None and as_given.succeeded:
             return as_given
         if given.has_choice:
-            assert given.scenario.separation is not None
-            proposal = eased(given, given.scenario.separation.meetings, effort=effort)
+            proposal = least_shifted_order(given, limits=limits)
             if proposal is None:
-                return as_given or answer(given, effort, warm_start)
+                return as_given or answer(given, limits, warm_start)
             given = given.in_order(proposal.order)
         result = _least_moved(given, warm_start)
     pairs = zip(given.scenario.trains, result.case.scenario.trains, strict=True)
@@ -134,10 +137,7 @@ def _may_be_drivable(case: Case) -> bool:
     """Whether flat-out runs keep each train's own times, and if they meet, in some order."""
     if too_short(case, case.fastest):
         return False
-    separation = case.scenario.separation
-    if separation is None or not case.has_choice:
-        return True
-    return Master(case, separation.meetings).any_order() is not None
+    return not case.has_choice or Master.of(case).any_order() is not None
 
 
 def _least_moved(given: Case, warm_start: WarmStart) -> Result:
@@ -148,14 +148,14 @@ def _least_moved(given: Case, warm_start: WarmStart) -> Result:
             if moves.size > (1 - _WORTH_IT) * best.size:
                 break
             best, result = moves, optimum
-    if best.spare > _SPARES[1]:
+    if best.supplement > _SPARES[1]:
         warn(
-            f"the solver needed {best.spare:g} s to spare on each section, so the times may have "
-            "moved further than they must.",
+            f"the solver needed {best.supplement:g} s to spare on each section, so the times may "
+            "have moved further than they must.",
             depth=3,
         )
     case = dataclasses.replace(result.case, scenario=revalidated(result.case.scenario))
-    return dataclasses.replace(result, case=case)
+    return dataclasses.replace(result, case=case, attempt=Optimum(case, result.optimum.outcome))
 
 
 def _candidates(given: Case, warm_start: WarmStart) -> Iterator[tuple[Moves, Result]]:
@@ -172,10 +172,10 @@ def _candidates(given: Case, warm_start: WarmStart) -> Iterator[tuple[Moves, Res
         moves = program.least_moves(cuts, spare)
         # Cuts that moved nothing would only be found again.
         stuck, last = last is not None and moves.same_as(last), moves
-        case = Case.of(_moved(given, moves), given.engine, order=given.order)
-        options = Options() if stuck else Options(give_up=lambda failed: bool(failed.tangents))
-        result = solve_case(case.with_working_set(gaps), options, warm_start)
-        gaps = result.case.layout.working_set
+        case = Case.of(_moved(given, moves), given.engine, order=given.graph.order)
+        give_up = None if stuck else if_undrivable
+        result = solve_case(case.with_working_set(gaps), warm_start=warm_start, give_up=give_up)
+        gaps = result.case.working_set
         if result.succeeded:
             yield moves, result
             if not cuts:

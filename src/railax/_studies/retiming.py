@@ -10,11 +10,11 @@ from railax._problem.case import Case
 from railax._railway.scenario import Scenario, Train
 from railax._runtime.progress import stage
 from railax._solution.moves import moves_from
-from railax._solution.reading import read_solution
+from railax._solution.reading import read_solution, read_stats
 from railax._solution.records import Move
 from railax._solution.solution import Solution, a_solution
-from railax._solve.effort import Effort, Progress
-from railax._solve.newton import answer, case_for
+from railax._solve.answer import answer, case_for
+from railax._solve.limits import Progress, SearchLimits
 from railax._solve.solve import buffering, by_method, with_cautions
 from railax._validation import arguments
 from railax._validation.validate import revalidated
@@ -131,16 +131,16 @@ def retime(
     """
     if max_shift is not None:
         max_shift = arguments.number("the largest shift", max_shift, "at least 0 seconds", 0.0)
-    started, effort = time.perf_counter(), Effort.of(time_limit, progress)
+    started, limits = time.perf_counter(), SearchLimits.of(time_limit, progress)
     case, moves, warm_start = case_for(scenario, model, cell), None, WarmStart()
     scenario = case.scenario
     buffered = buffering(scenario, risk, theta, deviation, method)
     if nearest:
-        scenario, moves = _nearest(case, effort, warm_start)
+        scenario, moves = _nearest(case, limits, warm_start)
         started = time.perf_counter()
     with stage("Retiming"):
         freed = case_for(_freed(scenario, max_shift), model, cell)
-        solution = buffered(by_method(freed, method, started, effort, warm_start), effort)
+        solution = buffered(by_method(freed, method, started, limits, warm_start), limits)
     with stage("Driving the timetable as given"):
         started, unseparated = time.perf_counter(), case_for(scenario, model, cell, separated=False)
         found = answer(unseparated, warm_start=warm_start)
@@ -149,14 +149,14 @@ def retime(
 
 
 def _nearest(
-    case: Case, effort: Effort, warm_start: WarmStart
+    case: Case, limits: SearchLimits, warm_start: WarmStart
 ) -> tuple[Scenario, tuple[Move, ...]]:
     """Return the nearest timetable and its moves. How best to drive it does not matter here."""
     from railax._studies.nearest import nearest_answer  # SciPy is slow to import
 
-    found = nearest_answer(case, effort, warm_start)
+    found = nearest_answer(case, limits, warm_start)
     found.require_success()
-    moved = read_solution(found.result.case, found.result.outcome, 0.0)
+    moved = read_solution(found.result.optimum, read_stats(found.result.optimum, 0.0))
     return moved.scenario, moves_from(case.scenario, moved.trains)
 
 

@@ -10,25 +10,32 @@ import dataclasses
 import itertools
 import time
 from collections.abc import Iterator
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
 
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
-from railax._problem.case import Case, EventTimes
-from railax._problem.passages import Some
+from railax._problem.case import Case
 from railax._railway.names import counted
 from railax._railway.scenario import Scenario
 from railax._runtime import progress
+from railax._solution.details import case_of, details, unrounded, with_details
 from railax._solution.moves import moves_from
-from railax._solution.reading import read_solution
-from railax._solution.solution import Solution
+from railax._solution.reading import read_solution, read_stats
+from railax._solution.solution import Solution, train_number
 from railax._solve.evidence import elastic
-from railax._solve.evidence.deadlines import too_short
-from railax._solve.optimum import Options, solve_case
+from railax._solve.evidence.flat_out import too_short
+from railax._solve.solve_case import if_undrivable, solve_case
 from railax._studies.retiming import Retiming, parts
-from railax._studies.timing_points import TimingPoints, event_times
-from railax._studies.whole_times import AllowedMoves, Cut, Published, whole_dwells, whole_times
+from railax._studies.whole_times import (
+    AllowedMoves,
+    Published,
+    TimingPoints,
+    whole_times,
+    with_whole_dwells,
+)
+from railax._timetable.arcs import NO_ARCS, Arcs, Kind
+from railax._timetable.passages import EventTimes, Some
 from railax._validation.validate import a_scenario
 
 _NEAR = 5.0  # s: a gap with less to spare has its two times published from the start
@@ -39,8 +46,6 @@ _ONLY_AS_ADVISED = (
 )
 _NOR_THE_RISK = " The risk too is of that driving, so solve a saved scenario with the same risk."
 _MOST_TRIES = 40
-# Times that are shown to be undrivable need no second attempt.
-_TRIAL = Options(give_up=lambda failed: bool(failed.tangents))
 
 
 @overload
@@ -88,14 +93,15 @@ def whole_seconds(
             from railax._studies.risk.rounded import within_risk  # which most need not import
 
             rounded = within_risk(optimum, lambda each: _whole(each, like))
-    if rounded._layout.separated:
+    if details(rounded).graph.separated:
         more = "" if optimum.risk is None else _NOR_THE_RISK
         warn(_ONLY_AS_ADVISED + more, depth=1)
     return dataclasses.replace(retiming, solution=rounded) if retiming else rounded
 
 
 def _whole(optimum: Solution, like: Scenario) -> Solution:
-    if not (case := optimum._case()).is_signalled:
+    case = case_of(optimum)
+    if not case.is_signalled:
         return _rounded(optimum, case, like)
     for apart in _APART, 0.0:
         with contextlib.suppress(InfeasibleError, ConvergenceError):
@@ -108,53 +114,51 @@ def _rounded(
 ) -> Solution:
     """Unless the driving is to be `separated`, the times alone keep the trains apart."""
     started = time.perf_counter()
-    passages, gaps, unrounded = case.passages, case.gaps, event_times(optimum)
-    fastest, published = case.fastest, np.zeros(len(passages), bool)
-    published[np.r_[passages.legs.ravel(), passages.timed, passages.windowed]] = True
-    published[passages.named] |= [
-        point.name in train.times
-        for train, run in zip(like.trains, optimum.trains, strict=True)
-        for point in run.points
-    ]
+    passages, gaps, exact = case.passages, case.gaps, details(optimum).trajectory.time
+    published = _published_at_first(case, like)
     timing_points = TimingPoints(case, published, np.arange(len(passages)), apart)
-    cuts: list[Cut] = []
+    cuts, result, warm_start = NO_ARCS, optimum, details(optimum).warm_start
     tangents: list[elastic.Tangent] = []
-    result, proved, warm_start = optimum, True, optimum._warm_start
+    is_proof = True  # that there are no whole times, if none are found
     for count in range(_MOST_TRIES):
         progress.report(f"{counted(count, 'timetable')} tried")
         near = gaps.active & np.array([g.gap < g.buffer + _NEAR for g in result.separation], bool)
+        prompt = NO_ARCS
         if not separated:
-            timing_points.publish(near, unrounded)
-            gap_cuts = timing_points.gap_cuts(near, event_times(result))
-            cuts += gap_cuts
-            proved &= not gap_cuts
-        prompt = [] if separated else timing_points.dwell_cuts(unrounded)
+            timing_points.publish(near, exact)
+            gap_cuts = timing_points.gap_cuts(near, details(result).trajectory.time)
+            cuts, is_proof = Arcs.join([cuts, gap_cuts]), is_proof and not len(gap_cuts)
+            prompt = timing_points.dwell_cuts(exact)
         tries = (
-            whole_times(case, unrounded, published, cuts + prompt, tangents, allowed)
+            whole_times(case, exact, published, Arcs.join([cuts, prompt]), tangents, allowed)
             for allowed in _allowed_moves(optimum, case, published)
         )
         whole = next((each for each in tries if each is not None), None)
         if whole is None:
-            if tangents or not proved:  # a tangent holds only near where it touches
+            if tangents or not is_proof:  # a tangent holds only near where it touches
                 break
             raise InfeasibleError(
                 "no timetable in whole seconds near this one can be driven and keeps every "
                 "rule. Some leg, window or gap has less than a second to spare."
             )
         scenario = _prescribed(case, whole, published)
-        tried = solve_case(optimum._case(scenario, separated), _TRIAL, warm_start)
+        rounded = case_of(optimum, scenario, separated)
+        tried = solve_case(rounded, warm_start=warm_start, give_up=if_undrivable)
         warm_start = tried.warm_start
         if tried.succeeded:
-            result = read_solution(tried.case, tried.outcome, time.perf_counter() - started)
+            stats = read_stats(tried.optimum, time.perf_counter() - started)
+            result = read_solution(tried.optimum, stats)
             if not any(gap.conflict for gap in itertools.compress(result.separation, gaps.active)):
-                return _priced(result, optimum)
+                return _with_prices_of(optimum, result)
             continue
-        short = too_short(tried.case, fastest)
-        for stretch in short:
-            arrival = passages.arrival[stretch.end]
-            cuts.append((arrival, stretch.start, whole[arrival] - whole[stretch.start] + 1))
+        short = too_short(tried.case, case.fastest)
+        start = np.array([stretch.start for stretch in short], int)
+        arrival = passages.arrival[[stretch.end for stretch in short]]
+        cuts = Arcs.join(
+            [cuts, Arcs.of(Kind.RUN, start, arrival, whole[arrival] - whole[start] + 1)]
+        )
         if separated:  # its own tangents would hang on gaps, whose times are not published
-            edges = elastic.tangents(optimum._case(scenario, separated=False), warm_start)
+            edges = elastic.tangents(case_of(optimum, scenario, separated=False), warm_start)
         else:
             edges = tried.tangents
         if not (short or edges):
@@ -166,6 +170,21 @@ def _rounded(
     )
 
 
+def _published_at_first(case: Case, like: Scenario) -> Published:
+    """Choose the passages that get a time whatever the gaps: stops, and those that arcs name."""
+    passages, arcs = case.passages, case.graph.arcs.without(Kind.HEADWAY)
+    named = passages.event_passage[np.r_[arcs.tail, arcs.head, case.graph.fixed]]
+    published = np.zeros(len(passages), bool)
+    published[passages.legs] = published[named[named >= 0]] = True
+    points = case.scenario.line.points
+    published[passages.named] |= [
+        points[point].name in train.times
+        for train, itinerary in zip(like.trains, passages.itineraries, strict=True)
+        for point in itinerary.points
+    ]
+    return published
+
+
 def _allowed_moves(optimum: Solution, case: Case, published: Published) -> Iterator[AllowedMoves]:
     """Yield what the rounding may change, the least first."""
     if not optimum.moves:
@@ -173,34 +192,38 @@ def _allowed_moves(optimum: Solution, case: Case, published: Published) -> Itera
         yield AllowedMoves(fractional_times=True)
     if optimum.moves is not None:
         passages, every = case.passages, range(len(optimum.trains))
-        moved, trains = (
-            [optimum._index(move.train) for move in optimum.moves],
-            passages.with_duration,
-        )
+        moved = [train_number(optimum, move.train) for move in optimum.moves]
+        journeys = case.graph.arcs.only(Kind.DURATION)
+        trains = passages.train[journeys.tail]
         # Rounding may add a second for each time that is published.
-        least = (case.fastest[passages.last] - case.fastest[passages.first])[trains]
-        tight = trains[case.net_durations < least + np.bincount(passages.train, published)[trains]]
+        least = case.fastest[journeys.head] - case.fastest[journeys.tail]
+        least += np.bincount(passages.train, published)[trains]
+        tight = trains[case.graph.net(journeys) < least]
         for windows, durations in ((), ()), (moved, ()), (moved, tight.tolist()), (every, every):
             yield AllowedMoves(any_time=True, windows=windows, durations=durations)
 
 
-def _priced(rounded: Solution, optimum: Solution) -> Solution:
-    """Prescribed times hide what a gap costs, so keep the optimum's prices."""
+def _with_prices_of(optimum: Solution, rounded: Solution) -> Solution:
+    """Give a rounded solution the optimum's prices of gaps, which prescribed times would hide.
+
+    It also keeps what the optimum says of its moves, and of the search for its order.
+    """
     pairs = zip(rounded.separation, optimum.separation, strict=True)
     gaps = tuple(gap._replace(price=other.price) for gap, other in pairs)
-    given, first = optimum._unmoved, optimum._unrounded or optimum
-    moves = optimum.moves if given is None else moves_from(given, rounded.trains)
-    rounded.solver._with(**vars(optimum.solver))  # which tell of the search for its order
-    kept: dict[str, Any] = {
-        "_unmoved": given,
-        "_unrounded": first,
-        "free_choice": optimum.free_choice,
-    }
-    return dataclasses.replace(rounded, separation=gaps, moves=moves, **kept)
+    given, searched = details(optimum).unmoved, optimum.solver
+    return dataclasses.replace(
+        with_details(rounded, unmoved=given, unrounded=unrounded(optimum)),
+        separation=gaps,
+        solver=rounded.solver._replace(
+            orders=searched.orders, optimality_gap=searched.optimality_gap
+        ),
+        moves=optimum.moves if given is None else moves_from(given, rounded.trains),
+        free_choice=optimum.free_choice,
+    )
 
 
 def _prescribed(case: Case, whole: EventTimes, published: Published) -> Scenario:
-    passages, dwell = case.passages, whole_dwells(case)
+    passages, dwell = case.passages, np.asarray(with_whole_dwells(case.graph).dwell)
     dwell[passages.waits] = whole[passages.waits] - whole[passages.arrival[passages.waits]]
 
     def by_name(values: EventTimes, where: Some, train: int) -> dict[str, float]:

@@ -1,20 +1,23 @@
 """Case study 1's cure for conflicts: keep each run as it is, and let it leave later."""
 
+import contextlib
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from numpy import ndarray
 
 from railax._errors import ScenarioError
-from railax._numerics.paths import least_solution
 from railax._problem.case import Case
-from railax._problem.order import Clock, Order, implied
 from railax._railway.scenario import Scenario, Train
+from railax._solution.details import case_of, details
 from railax._solution.records import Run
 from railax._solution.solution import Solution
 from railax._solve.solve import check
+from railax._timetable.arcs import Arcs, Kind
+from railax._timetable.bounds import PositiveCycle, earliest_times
+from railax._timetable.order import Clock, Order, implied
 from railax._validation.validate import revalidated
 
 
@@ -56,16 +59,16 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
     given = check(scenario, model=model)
     if (separation := given.scenario.separation) is None:
         raise ScenarioError("the scenario has no separation table, so no train needs to wait.")
-    case, time = given._case(separated=False), given._passing.departure
-    delays, stuck = np.zeros(0), True
-    if case.order is not None:
-        delays, stuck = _delays(case, time, np.ones(len(case.gaps.repeat), bool))
-    if stuck:  # then they go as they are listed, and meet nowhere
-        case = case.in_order(case.order and _one_by_one(case, time), separated=False)
-        (leader, follower), repeats = case.gaps.trains(case.passages), case.gaps.repeat > 0
-        delays, _ = _delays(case, time, ~repeats)
-        short = (delays[leader] - delays[follower] - case.spare(time))[repeats]
-        longer = (short / case.gaps.repeat[repeats]).max(initial=0.0)
+    case, time = case_of(given, separated=False), details(given).departure
+    delays = None
+    if case.graph.order is not None:
+        with contextlib.suppress(PositiveCycle):
+            delays = _least_delays(_between_trains(case, time), len(given.trains))
+    if delays is None:  # then they go as they are listed, and meet nowhere
+        case = case.in_order(case.graph.order and _one_by_one(case, time), separated=False)
+        arcs, repeat = _between_trains(case, time), case.gaps.repeat
+        delays = _least_delays(arcs[repeat <= 0], len(given.trains))
+        longer = (-arcs.slack(delays)[repeat > 0] / repeat[repeat > 0]).max(initial=0.0)
         separation = replace(
             separation, cycle=separation.cycle and separation.cycle + float(longer)
         )
@@ -85,15 +88,14 @@ def _one_by_one(case: Case, time: Float[ndarray, " passages"]) -> Order:
     return implied(case.gaps.occupancy, passages.heading, clock)
 
 
-def _delays(
-    case: Case, time: Float[ndarray, " passages"], kept: Bool[ndarray, " gaps"]
-) -> tuple[Float[ndarray, " trains"], bool]:
-    """The least that keep these gaps, and whether there are none."""
-    leader, follower = case.gaps.trains(case.passages)[:, kept]
-    delays, circle = least_solution(
-        follower, leader, -case.spare(time)[kept], len(case.passages.first)
-    )
-    return delays, bool(circle)
+def _between_trains(case: Case, time: Float[ndarray, " passages"]) -> Arcs:
+    """Return each gap as an arc between the delays of two trains that run at these times."""
+    leader, follower = case.gaps.trains(case.passages)
+    return Arcs.of(Kind.HEADWAY, leader, follower, -case.graph.gap_slack(time))
+
+
+def _least_delays(arcs: Arcs, trains: int) -> Float[ndarray, " trains"]:
+    return earliest_times(arcs, np.zeros(trains))
 
 
 def _delayed(train: Train, run: Run, by: float) -> Train:

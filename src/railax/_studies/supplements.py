@@ -6,10 +6,11 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._problem.passages import Some
 from railax._railway.scenario import Scenario
 from railax._solution.solution import FORMAT
-from railax._solve.newton import case_for
+from railax._solve.answer import case_for
+from railax._timetable.arcs import Kind
+from railax._timetable.passages import Some
 
 
 class Leg(NamedTuple):
@@ -71,14 +72,15 @@ def running_times(scenario: Scenario, *, cell: float | None = None) -> RunningTi
         ('T1', 3000.0, True)
     """
     case = case_for(scenario, cell=cell, separated=False)
-    passages, parameters = case.passages, case.parameters
-    clock, dwelt = case.fastest, parameters.dwelt
+    passages, graph = case.passages, case.graph
+    clock, dwelt = case.fastest, graph.dwell_clock
     time = np.full(len(passages), np.nan)
-    time[passages.timed] = parameters.prescribed[passages.timed]
+    time[passages.timed] = graph.prescribed[passages.timed]
     time -= dwelt
     first, last = passages.first, passages.last
     journey = time[last] - time[first]
-    journey[passages.with_duration] = case.net_durations
+    durations = graph.arcs.only(Kind.DURATION)
+    journey[passages.train[durations.tail]] = graph.net(durations)
     start, end = passages.legs
     whole = np.isin(start, first) & np.isin(end, last)
     allowed = np.where(whole, journey[passages.train[start]], time[end] - time[start])

@@ -19,12 +19,13 @@ from railax._problem import optimise
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case, Engine
 from railax._problem.engines import engine_for
+from railax._problem.optimum import Optimum
 from railax._problem.problem import Outcome, Problem
 from railax._railway.scenario import Scenario
 from railax._runtime.devices import one_processor, sharded
 from railax._solution.solution import FORMAT
-from railax._solve.newton import Answer, answer
-from railax._solve.optimum import Result
+from railax._solve.answer import Answer, answer
+from railax._solve.solve_case import Result
 from railax._solve.working_set import first_round
 from railax._studies.variants import varied
 from railax._validation.validate import validated
@@ -188,7 +189,7 @@ def _answers(cases: list[Case], size: int) -> Iterator[Answer]:
         outcomes[:] = _outcomes([case.problem() for case in cases], size)
     for case, outcome in zip(cases, outcomes, strict=True):
         if outcome is not None and outcome.succeeded:
-            yield Answer(Result(case, outcome, warm_start))
+            yield Answer(Result(case, Optimum(case, outcome), warm_start))
         else:
             yield answer(case, warm_start=warm_start)
 
@@ -210,7 +211,7 @@ def _outcomes(problems: list[Problem], size: int) -> list[Outcome]:
 def _variant(values: dict[str, float], found: Answer) -> Variant:
     if not found.succeeded:
         attempt = None if found.search else found.result.attempt
-        iterations = 0 if attempt is None else int(attempt.iterations)
+        iterations = 0 if attempt is None else int(attempt.outcome.iterations)
         return Variant(values, found.status.value, iterations=iterations)
     solution = found.solution(time.perf_counter())
     iterations = solution.solver.iterations

@@ -1,23 +1,24 @@
-"""The whole times nearest to a solution's that keep its linear constraints.
+"""The whole times nearest to a solution's that keep its arcs, and which times are published.
 
 Difference constraints are totally unimodular, so those times are a vertex of a linear program.
 A tangent to the edge of what a train can do ties several times together, and is not of that kind.
 So the few times that tangents name are chosen first, by branch and bound.
 """
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Int
 from numpy import ndarray
-from scipy import sparse
 
-from railax._numerics.linear import difference_rows, minimise_linear
-from railax._numerics.mixed import MixedProgram
-from railax._problem.case import Case, EventTimes
-from railax._problem.constraints import TimeConstraints
+from railax._problem.case import Case
 from railax._solve.evidence.elastic import Tangent
+from railax._timetable.arcs import Arcs, Kind
+from railax._timetable.graph import EventGraph
+from railax._timetable.passages import EventTimes
+from railax._timetable.program import TimeProgram
 
 _FARTHEST = 5  # s that a time may move beyond plain rounding
 _ROUNDING = 1e-4  # s
@@ -25,17 +26,25 @@ _INSIDE = 2e-3  # s by which times are to be on the drivable side of a tangent
 _SEARCH = {"node_limit": 2000, "mip_rel_gap": 0.01, "mip_heuristic_effort": 0.05}
 
 Published = Bool[ndarray, " passages"]
-Cut = tuple[int, int, float]  # a later event, an earlier one, and the least between them
+_GapFlags = Bool[ndarray, " gaps"]
 
 
 @dataclass(frozen=True)
 class AllowedMoves:
-    """What rounding may change. By default, a prescribed time only goes to the second on either
-    side of it, and any other time moves by up to 5 s more."""
+    """What rounding may change.
 
-    fractional_times: bool = False  # prescribed times that are not whole may move as far as those
-    any_time: bool = False  # every time may move, however far
-    # The trains that need not keep their windows, and their durations.
+    By default a prescribed time only goes to the second on either side of it, and any other time
+    moves by up to 5 s more.
+
+    Attributes:
+        fractional_times: Whether prescribed times that are not whole may move as far as those.
+        any_time: Whether every time may move, however far.
+        windows: The trains that need not keep their windows.
+        durations: Those that need not keep their durations.
+    """
+
+    fractional_times: bool = False
+    any_time: bool = False
     windows: Sequence[int] = ()
     durations: Sequence[int] = ()
 
@@ -44,91 +53,153 @@ def whole_times(
     case: Case,
     unrounded: EventTimes,
     published: Published,
-    cuts: list[Cut],
+    cuts: Arcs,
     tangents: list[Tangent],
     allowed: AllowedMoves,
 ) -> EventTimes | None:
-    """Return whole times for the events, or None if none are found. With no tangents, that
-    proves that there are none. The times of passages that are not published mean nothing."""
-    passages, events = case.passages, len(unrounded)
-    later, earlier, least = np.hstack(
-        [
-            _running(case, published),
-            _kept(case, published, allowed),
-            np.reshape(cuts, (-1, 3)).T,
-        ]
-    )
-    rows = difference_rows(later.astype(int), earlier.astype(int), events)
-    least = np.ceil(least - _ROUNDING / 2)
+    """Return whole times for the events, or None if none are found.
 
-    # Each time is its floor, plus up to one second, plus more seconds, less some.
-    floor = np.floor(unrounded + _ROUNDING)
-    fraction = unrounded - floor
-    is_fractional, free = fraction > _ROUNDING, np.ones(events, bool)
-    if not allowed.any_time:
-        free[passages.timed] = is_fractional[passages.timed] & allowed.fractional_times
-    free[passages.zero] = False
-    most_later = np.where(free, np.inf if allowed.any_time else _FARTHEST, 0)
-    to_midnight = np.where(case.scenario.clock & (floor >= 0), floor, np.inf)
-    most = np.r_[free | is_fractional, most_later, np.minimum(most_later, to_midnight)]
-    cost, bounds = np.r_[1 - 2 * fraction, np.ones(2 * events)], np.c_[np.zeros(len(most)), most]
-    moves = sparse.hstack([sign * sparse.eye_array(events) for sign in (1, 1, -1)], format="csr")
+    With no tangents, None proves that there are none. The times of passages that are not published
+    mean nothing.
+    """
+    passages, graph = case.passages, with_whole_dwells(case.graph)
+    runs = graph.run_arcs(case.fastest, passages.between(np.flatnonzero(published)))
+    arcs = Arcs.join([runs.tightened(_ROUNDING), _arcs_to_keep(graph, published, allowed), cuts])
+    program = _rounding_program(case, unrounded, allowed)
+    program.add_arcs(replace(arcs, bound=np.ceil(arcs.bound - _ROUNDING / 2)))
 
     if tangents:
-        edge_rows, edge_least = _tangent_rows(case, published, tangents)
-        every_row = sparse.vstack([rows, edge_rows], format="csr")
-        needed = np.r_[least, edge_least] - every_row @ floor
-        named = np.tile(abs(edge_rows).sum(axis=0) > 0, 3)
-        chosen = MixedProgram(cost, every_row @ moves, needed, bounds, named).minimise(**_SEARCH).x
+        with_tangents = copy.deepcopy(program)
+        named = _add_tangents(with_tangents, graph, published, tangents)
+        with_tangents.whole[named] = True
+        chosen = with_tangents.mixed().minimise(**_SEARCH).x
         if chosen is None:
             return None
-        bounds[named] = np.rint(chosen[named, None])
-    x = minimise_linear(cost, rows @ moves, least - rows @ floor, bounds)
-    return None if x is None else floor + np.rint(moves @ x)
+        program.bounds[named] = np.rint(chosen[named, None])
+    values = program.minimise()
+    return None if values is None else np.rint(program.times(values))
 
 
-def _tangent_rows(
-    case: Case, published: Published, tangents: list[Tangent]
-) -> tuple[sparse.csr_array, Float[ndarray, " tangents"]]:
-    """Return the rows, with `rows @ times >= least`, that keep the times inside some tangents."""
-    passages, dwell = case.passages, whole_dwells(case)
-    rows, least = [], []
+def with_whole_dwells(graph: EventGraph) -> EventGraph:
+    """Return a graph with its dwells rounded up."""
+    return replace(graph, dwell=np.ceil(graph.dwell - _ROUNDING) + 0.0)  # and not minus zero
+
+
+def _rounding_program(case: Case, unrounded: EventTimes, allowed: AllowedMoves) -> TimeProgram:
+    """Start a program whose cost is the sum of the moves from the unrounded times.
+
+    Each time is its floor, plus up to one second, plus more seconds, less some.
+    """
+    timed, floor = case.graph.fixed, np.floor(unrounded + _ROUNDING)
+    fraction = unrounded - floor
+    is_fractional, is_free = fraction > _ROUNDING, np.ones(len(floor), bool)
+    if not allowed.any_time:
+        is_free[timed] = is_fractional[timed] & allowed.fractional_times
+    is_free[case.passages.zero] = False
+    farthest = np.where(is_free, np.inf if allowed.any_time else _FARTHEST, 0)
+    to_midnight = np.where(case.scenario.clock & (floor >= 0), floor, np.inf)
+
+    program = TimeProgram(floor)
+    program.add_shifts(1.0, 1 - 2 * fraction, 0.0, is_free | is_fractional)
+    program.add_shifts(1.0, 1.0, 0.0, farthest)
+    program.add_shifts(-1.0, 1.0, 0.0, np.minimum(farthest, to_midnight))
+    return program
+
+
+def _arcs_to_keep(graph: EventGraph, published: Published, allowed: AllowedMoves) -> Arcs:
+    """Return the enforced arcs between published times that are not waived, as inequalities."""
+    arcs, passages = graph.arcs, graph.passages
+    has_time = np.append(published, np.ones(passages.zero + 1 - len(passages), bool))
+    train = passages.event_train[np.stack([arcs.tail, arcs.head])].max(axis=0)
+    is_waived = arcs.are(Kind.EARLIEST, Kind.LATEST) & np.isin(train, allowed.windows)
+    is_waived |= arcs.are(Kind.DURATION) & np.isin(train, allowed.durations)
+    arcs = arcs[arcs.enforced & has_time[arcs.tail] & has_time[arcs.head] & ~is_waived]
+
+    # A duration may be rounded either way, but a gap may only grow.
+    least = np.where(arcs.are(Kind.DURATION), np.floor(arcs.bound + _ROUNDING), arcs.bound)
+    at_most = replace(arcs, bound=np.ceil(arcs.bound - _ROUNDING)).opposites()
+    both = Arcs.join([replace(arcs, bound=least), at_most])
+    return replace(both, equal=np.zeros(len(both), bool))
+
+
+def _add_tangents(
+    program: TimeProgram, graph: EventGraph, published: Published, tangents: list[Tangent]
+) -> Int[ndarray, " named"]:
+    """Add the rows that keep the times inside some tangents, and return the variables in them."""
+    stretches, normals, lower_bound = [], [], []
     for tangent in tangents:
         # The sections between two published times have one price, and count as one stretch.
         starts, ends = tangent.sections
         firsts = np.flatnonzero(published[starts])
-        arrivals, normal = passages.arrival[ends[published[ends]]], tangent.normal[firsts]
-        spans = difference_rows(arrivals, starts[firsts], passages.zero + 1)
-        rows.append(sparse.csr_array(normal[None]) @ spans)
-        touches = np.add.reduceat(tangent.touches, firsts)
-        least.append(normal @ (touches + dwell[arrivals]) + _INSIDE)
-    return sparse.vstack(rows, format="csr"), np.array(least)
+        stretches.append(np.stack([starts[firsts], ends[published[ends]]]))
+        normals.append(tangent.normal[firsts])
+        lower_bound.append(normals[-1] @ np.add.reduceat(tangent.touches, firsts) + _INSIDE)
+    arcs = graph.run_arcs(np.zeros(len(graph.passages)), np.hstack(stretches))
+    rows = np.repeat(np.arange(len(tangents)), list(map(len, normals)))
+    program.add_weighted_sums(arcs, np.concatenate(normals), rows, np.array(lower_bound))
+    return program.variables_in_last_rows(len(tangents))
 
 
-def _running(case: Case, published: Published) -> Float[ndarray, "3 cuts"]:
-    """From each published time to the next, a train needs its flat-out time."""
-    start, end = case.passages.between(np.flatnonzero(published))
-    arrival = case.passages.arrival[end]
-    running = case.fastest[end] - case.fastest[start] + _ROUNDING
-    return np.stack([arrival, start, running + whole_dwells(case)[arrival]])
+@dataclass(frozen=True)
+class TimingPoints:
+    """The published times that stand for the two ends of each gap.
 
+    A release between two points can have no time, and one beside a stop had better not.
 
-def _kept(case: Case, published: Published, allowed: AllowedMoves) -> Float[ndarray, "3 cuts"]:
-    """The constraints between published times, with the gaps that the solver left out too."""
-    passages, enforced = case.passages, np.flatnonzero(case.gaps.active)
-    constraints = TimeConstraints.of(passages, case.gaps, enforced, case.layout.groups.pinned)
-    later, earlier, equal, *_ = constraints
-    bound = np.asarray(constraints.bound(passages, case.parameters))
-    # A duration may be rounded either way, but a gap may only grow.
-    least = np.where(equal & ~constraints.is_gap, np.floor(bound + _ROUNDING), bound)
-    used = np.append(published, np.ones(passages.zero + 1 - len(passages), bool))
-    waived = np.isin(passages.train[passages.windowed], allowed.windows)
-    waived = np.r_[waived, waived, np.isin(passages.with_duration, allowed.durations)]
-    kept = used[later] & used[earlier]
-    kept[: len(waived)] &= ~waived
-    most = np.stack([earlier, later, -np.ceil(bound - _ROUNDING)])[:, kept & equal]
-    return np.hstack([np.stack([later, earlier, least])[:, kept], most])
+    Attributes:
+        published: Whether each passage has a time. It grows.
+        stand_in: The event whose time is published for each passage.
+        apart: The least seconds between a new time and any other.
+    """
 
+    case: Case
+    published: Published
+    stand_in: Int[ndarray, " passages"]
+    apart: float
 
-def whole_dwells(case: Case) -> Float[ndarray, " events"]:
-    return np.ceil(case.parameters.dwell - _ROUNDING) + 0.0  # and not minus zero
+    def publish(self, chosen: _GapFlags, time: EventTimes) -> None:
+        """Publish a time at each end of some gaps, or else at the nearest point that will do."""
+        gaps, passages = self.case.gaps, self.case.passages
+        wanted = np.union1d(gaps.leader[chosen], gaps.follower[chosen])
+        if not self.case.is_signalled:
+            self.published[wanted] = True
+        for k in wanted[~self.published[wanted] & (self.stand_in[wanted] == wanted)].tolist():
+            first, last = passages.legs[:, passages.leg[k]]
+            known = first + np.flatnonzero(self.published[first : last + 1])
+            nearest, _ = self._nearest(k, passages.named, time)
+            if min(self._nearest(each, known, time)[1] for each in (k, nearest)) < self.apart:
+                nearest, _ = self._nearest(k, known, time)
+            self.published[nearest] = True
+            self.stand_in[k] = passages.arrival[nearest] if nearest > k else nearest
+
+    def _nearest(
+        self, passage: int, among: Int[ndarray, " some"], time: EventTimes
+    ) -> tuple[int, float]:
+        """Find the nearest of some passages on both sides of one, and the running time to it."""
+        k = among.searchsorted(passage)
+        if among[k] == passage:
+            return passage, 0.0
+        before, after = among[k - 1 : k + 1].tolist()
+        arrival = self.case.passages.arrival[after]
+        ahead = time[arrival] - self.case.graph.dwell[arrival] - time[passage]
+        return min((before, time[passage] - time[before]), (after, ahead), key=lambda pair: pair[1])
+
+    def gap_cuts(self, chosen: _GapFlags, time: EventTimes) -> Arcs:
+        """Return the arcs that keep some gaps, if each end stays so far from its stand-in."""
+        gaps = self.case.gaps
+        tail, head = self.stand_in[gaps.leader], self.stand_in[gaps.follower]
+        bound = time[head] - time[tail] - self.case.graph.gap_slack(time)
+        has_stand_in = (head != gaps.follower) | (tail != gaps.leader)
+        return Arcs.of(Kind.HEADWAY, tail, head, bound)[chosen & has_stand_in]
+
+    def dwell_cuts(self, time: EventTimes) -> Arcs:
+        """Return the arcs by which no train starts to wait where it did not.
+
+        One whose arrival is a stand-in may.
+        """
+        graph, passages = self.case.graph, self.case.passages
+        stops = np.setdiff1d(passages.waits, passages.given["arrival_windows"])
+        arrivals = passages.arrival[stops]
+        is_prompt = time[stops] - time[arrivals] < graph.dwell[stops] + 0.5
+        at_most = Arcs.of(Kind.DWELL, stops, arrivals, -with_whole_dwells(graph).dwell[stops])
+        return at_most[is_prompt & ~np.isin(arrivals, self.stand_in)]

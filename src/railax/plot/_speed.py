@@ -11,7 +11,7 @@ from railax._railway.units import KMH
 from railax._report import shapes
 from railax._report.graph import places
 from railax._report.shapes import COLOURS
-from railax._solution.solution import Solution
+from railax._solution.solution import Solution, train_number
 from railax.plot._labels import name_ticks
 from railax.plot._style import GREY, as_text, axes
 
@@ -38,7 +38,7 @@ def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = No
         >>> railax.plot.speed_profile(solution, "T1").get_ylabel()
         'Speed (km/h)'
     """
-    ax, index = axes(ax, 3.2), solution._index(train)
+    ax, index = axes(ax, 3.2), train_number(solution, train)
     run = solution.trains[index]
     handles: list[Any] = []
     if height := shapes.altitude(solution, index):

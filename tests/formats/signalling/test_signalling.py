@@ -7,7 +7,7 @@ import pytest
 import typer
 
 import railax
-from railax._cli.main import app
+from railax._cli.commands import app
 from railax.types import Separation
 
 DOCS = Path(__file__).parents[3] / "docs"

@@ -13,7 +13,8 @@ from arrays import approx
 from audit import audit_gaps
 from phase_driver import Driver
 from railax._formats.examples import example_text
-from railax._problem.case import _kept
+from railax._problem.case import _discretisations
+from railax._solve.answer import case_for
 from railax._validation.data import to_data
 from random_runs import random_run
 from track_audit import audit
@@ -68,14 +69,17 @@ def test_a_solve_is_the_same_whatever_was_solved_before_it():
     later, weaker = hilly({"times": {"A": 0, "B": 700}}), copy.deepcopy(usual)
     weaker["stock"]["emu"]["resistance"] = [0.02, 0.0, 6e-5]
 
-    def cost(data, afresh):
-        if afresh:
-            _kept.cache_clear()
-        return railax.solve(railax.load(data)).cost
+    def cells_and_cost(data):
+        return case_for(scenario := railax.load(data)).discretisation, railax.solve(scenario).cost
 
-    alone = [cost(data, True) for data in (later, weaker, usual)]
-    assert [cost(data, False) for data in (later, weaker, usual)] == alone
-    assert (len(set(alone)), _kept.cache_info().hits >= 2) == (3, True)
+    def afresh(data):
+        _discretisations.clear()
+        return cells_and_cost(data)[1]
+
+    alone = [afresh(data) for data in (later, weaker, usual)]
+    cells, costs = zip(*map(cells_and_cost, (later, weaker, usual)), strict=True)
+    assert (list(costs), len(set(alone))) == (alone, 3)
+    assert cells[0] is cells[2] is not cells[1]
 
 
 def test_the_engine_is_chosen_from_the_scenario():

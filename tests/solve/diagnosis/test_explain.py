@@ -8,7 +8,7 @@ import cases
 import railax
 from cases import CLASS_385, line
 from printed import figure
-from railax._solve.newton import case_for
+from railax._solve.answer import case_for
 from random_runs import drive, grid, top_speed
 
 

@@ -16,6 +16,7 @@ import signalling
 import traffic
 from railax._problem import optimise
 from railax._solve.order import search, survey
+from railax._solve.order.master import Master
 from single_track import day
 
 pytestmark = pytest.mark.filterwarnings(
@@ -187,9 +188,9 @@ def test_a_time_limit_gives_the_best_so_far():
 def test_a_time_limit_bounds_the_survey_and_is_shared_by_a_whole_retiming(monkeypatch):
     solve_case, deadlines = survey.solve_case, []
 
-    def watched(fleet, options):
+    def watched(fleet, options, give_up):
         deadlines.append(options.deadline)
-        return solve_case(fleet, options)
+        return solve_case(fleet, options, give_up=give_up)
 
     monkeypatch.setattr(survey, "solve_case", watched)
     scenario = railax.example("overtaking")
@@ -205,8 +206,8 @@ def test_a_few_trains_at_a_time_find_what_branching_does(monkeypatch):
     scenario = railax.load(data := day(4, trains=6, places=4, interval=1700))
     proved = railax.solve(scenario)
     assert len(proved.meetings) >= 5
-    for name, value in {"_FEW_CHOICES": 0, "_FEW_TRAINS": 0, "_NEIGHBOURS": 4}.items():
-        monkeypatch.setattr(search, name, value)
+    monkeypatch.setattr(Master, "can_branch", False)
+    monkeypatch.setattr(search, "_NEIGHBOURS", 4)
     solution = railax.solve(scenario)
     assert solution.cost == approx(proved.cost, rel=1e-3)
     traffic.audit_traffic(data, solution, step=5.0)

@@ -17,7 +17,7 @@ from railax._formats.examples import example_text
 from railax._report.days import days_text
 from railax._studies.days import replanned, simulate
 from railax._studies.days.records import Day, Days, Performance
-from railax._studies.replanning.replan import held
+from railax._studies.replanning.replan import replan_with_holds
 
 GLASGOW = tomllib.loads(example_text("glasgow-edinburgh"))
 
@@ -52,9 +52,9 @@ def test_a_very_late_last_leg_is_flat_out_either_way(plan, replanning):
 
 def test_each_plan_is_paid_for_as_far_as_it_is_driven(plan):
     first = plan.trains[1].points[4].departure
-    second = held(plan, first, {1: first + 100}).solution
+    second = replan_with_holds(plan, first, {1: first + 100}).solution
     then = second.profile("T3").time[second.profile("T3").position == 34820][-1]
-    third = held(second, then, {2: then + 50})
+    third = replan_with_holds(second, then, {2: then + 50})
 
     total = 0.0
     for name in "T1", "T2", "T3", "T4":
@@ -125,9 +125,9 @@ def test_a_day_that_fails_is_told_of_and_left_out(plan, result, monkeypatch):
         calls.append(arguments)
         if len(calls) == 1:
             raise railax.ConvergenceError("it gave up\n  on \x1b[2J.")
-        return held(*arguments)
+        return replan_with_holds(*arguments)
 
-    monkeypatch.setattr(replanned, "held", failing)
+    monkeypatch.setattr(replanned, "replan_with_holds", failing)
     with pytest.warns(railax.RailaxWarning, match="1 of the 2 days failed"):
         found = simulate_days(plan, days=2, seed=1)
     failures = {"replanning": "it gave up\n  on \x1b[2J."}
@@ -179,7 +179,7 @@ def test_plans_that_will_not_do(plan):
     conflicts["trains"][1]["times"] = {"A": 200, "D": 1000}
     for solution, words in (
         (plan.scenario, "Solve it first"),
-        (held(plan, 0, {0: 10}).solution, "a re-plan has only the rest"),
+        (replan_with_holds(plan, 0, {0: 10}).solution, "a re-plan has only the rest"),
         (railax.solve(plan.scenario, model="constant-speed"), "no flat-out run"),
         (railax.check(railax.load(conflicts)), '"T2" would pass "A" at red, behind "T1"'),
     ):

@@ -3,7 +3,7 @@ from pytest import approx
 
 import cases
 import railax
-from railax._solve.newton import case_for
+from railax._solve.answer import case_for
 
 
 def test_the_smallest_buffer_and_the_curve():

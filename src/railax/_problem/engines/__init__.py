@@ -4,10 +4,14 @@ import numpy as np
 
 from railax._driving.grid.keys import NEEDS_FULL_CELL, NEEDS_GRID
 from railax._errors import ScenarioError
-from railax._problem.case import Engine
+from railax._problem import padding
+from railax._problem.case import Case, Engine
 from railax._problem.engines.constant_speed import ConstantSpeed
+from railax._problem.engines.driver import Driver
 from railax._problem.engines.exact import Exact
+from railax._problem.engines.exact_driver import ExactDriver
 from railax._problem.engines.grid import Grid
+from railax._problem.engines.grid_driver import GridDriver
 from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
@@ -31,8 +35,28 @@ def engine_for(scenario: Scenario, model: str = "realistic", cell: float | None 
         return ConstantSpeed()
     if limit is not None and key is None and cell is None:
         return Exact(limit)
-    plain = scenario._first_given(NEEDS_FULL_CELL) is None
+    plain = (
+        scenario._first_given(NEEDS_GRID if padding.current().full_cells else NEEDS_FULL_CELL)
+        is None
+    )
     return Grid.of(scenario, cell, plain)
+
+
+def driver_for(case: Case) -> Driver:
+    """Return what a case's engine says about trains that are under way.
+
+    Raises:
+        ScenarioError: For the constant-speed model.
+    """
+    engine = case.engine
+    if isinstance(engine, Exact):
+        return case.memo.get(Driver, lambda: ExactDriver(case, engine))
+    if isinstance(engine, Grid):
+        return case.memo.get(Driver, lambda: GridDriver(case, engine))
+    raise ScenarioError(
+        "the constant-speed model changes speed at once, so it cannot plan from a train's speed, "
+        "and has no flat-out run. Solve the scenario with the realistic model."
+    )
 
 
 def _only_limit(scenario: Scenario) -> float | None:

@@ -13,11 +13,11 @@ from railax._driving.constant_speed import SteadySections
 from railax._driving.element import Links
 from railax._driving.forces import FASTEST, psi, psi_slope
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
-from railax._problem.case import Case, Engine, EventTimes, Motion, RunningClock, Works
+from railax._problem.case import Case, Engine, Motion, Works
 from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
-from railax._problem.passages import Passages, Some
 from railax._problem.problem import Outcome
+from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
 
 _SAME_SPEED = 1e-6  # relative: neighbours that differ by less are one phase
 
@@ -53,11 +53,12 @@ class ConstantSpeed(Engine):
         price = psi(sections.resistance, outcome.driving.speed + sections.speed_penalty)
         return price, np.ones(case.layout.size, bool)
 
-    def time_curvatures(self, case: Case, outcome: Outcome) -> Links:
-        """The paper's β: how fast each link's price falls as it is given time."""
-        sections, speed = _sections(case), outcome.driving.speed
-        slope = psi_slope(sections.resistance, speed + sections.speed_penalty)
-        return case.link_weights * slope * speed**2 / sections.length
+
+def time_curvatures(case: Case, outcome: Outcome) -> Links:
+    """Return the paper's β: how fast each link's price falls as it is given time."""
+    sections, speed = _sections(case), outcome.driving.speed
+    slope = psi_slope(sections.resistance, speed + sections.speed_penalty)
+    return case.link_weights * slope * speed**2 / sections.length
 
 
 class _SteadyMotion(Motion):

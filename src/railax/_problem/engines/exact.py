@@ -16,10 +16,11 @@ from railax._driving.level.guess import LevelSections
 from railax._driving.level.phases import Phases, flat_out
 from railax._driving.level.remnants import LONGEST_REMNANT, without_remnants
 from railax._numerics.arrays import AnyArray
-from railax._problem.case import Case, Engine, EventTimes, Motion, RunningClock, Works
+from railax._problem.case import Case, Engine, Motion, Works
 from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
 from railax._problem.problem import Outcome
+from railax._timetable.passages import EventTimes, RunningClock
 
 _ByPassage = Float[ndarray, " passages"]
 _Each = Float[ndarray, " phases"]
@@ -52,8 +53,9 @@ class Exact(Engine):
         return phases.at(position)
 
     def fastest(self, case: Case) -> RunningClock:
-        passages, position = case.passages, np.asarray(case.parameters.position)
-        train = _dynamics(case).take(np.searchsorted(case.layout.sections[0], passages.legs[0]))
+        passages, position, parameters = case.passages, case.position, case.parameters
+        trains = Dynamics.of(parameters.forces, parameters.balances, self.limit)
+        train = trains.take(passages.train[passages.legs[0]])
         phases = flat_out(train, *position[passages.legs])
         leg_times = np.bincount(phases.leg, phases.duration)
         within, _ = phases.find(passages.leg, position).at(position)

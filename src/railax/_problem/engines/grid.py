@@ -16,16 +16,16 @@ from railax._driving.grid.guess import Cells
 from railax._driving.grid.mesh import Route
 from railax._errors import InfeasibleError, ScenarioError, listing
 from railax._numerics.arrays import namespace
-from railax._problem.case import Case, Engine, EventTimes, Motion, RunningClock
+from railax._problem.case import Case, Engine, Motion
 from railax._problem.engines import grid_motion
 from railax._problem.engines.grid_cells import CellTable, Placed, Routes
-from railax._problem.kinds import Kinds
 from railax._problem.layout import Layout
-from railax._problem.parameters import Parameters
-from railax._problem.passages import Passages, Some
+from railax._problem.padding import Padding, Sizes
+from railax._problem.parameters import Kinds, Parameters
 from railax._problem.problem import Outcome
 from railax._railway import track
 from railax._railway.scenario import Scenario
+from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
 
 # Cells in one Newton system, which takes some kilobytes for each, and in a whole fleet.
 _MOST_AT_ONCE, _MOST_CELLS = 2_000_000, 20_000_000
@@ -40,9 +40,6 @@ _AnyCells = TypeVar("_AnyCells", bound=Cells)
 @dataclass(frozen=True)
 class Grid(Engine):
     name = "grid"
-    # A link of padding costs as much as its many cells. Powers of two suit no processor's cache.
-    sizes = (13, 20, 27, 36, 48, 66)
-    batch_size = 8192 // SPAN + 9
 
     routes: Routes
 
@@ -72,6 +69,9 @@ class Grid(Engine):
         _refuse_too_many(sum(cells[k] for k in of_train), _MOST_CELLS)
         return cls(Routes(tuple(routes), of_train, plain))
 
+    def sizes(self, padding: Padding) -> Sizes:
+        return padding.grid
+
     def applied_to(self, scenario: Scenario) -> "Grid":
         grid = Grid.of(scenario, self.routes[0].cell, self.routes.plain)
         return grid.coarser() if self.routes[0].coarse else grid
@@ -99,7 +99,7 @@ class Grid(Engine):
     def discretise(self, layout: Layout, parameters: Parameters) -> Cells:
         _refuse_too_many(SPAN * len(layout.section), _MOST_AT_ONCE)
         passages = layout.passages
-        if namespace(*jax.tree.leaves(parameters.untimed)) is not np:
+        if namespace(*jax.tree.leaves(parameters)) is not np:
             cells = self.placed(passages).cells(self.routes, passages, parameters)
             return self.for_solver(cells, layout)
         kinds = Kinds.of(passages, parameters, self)
@@ -154,10 +154,12 @@ class Grid(Engine):
 
     def roughly_fastest(self, case: Case) -> RunningClock:
         table = self._table(case)
-        return _FLAT_OUT * _running_clock(case, table, np.asarray(table.cells.envelope))
+        return _FLAT_OUT * _running_clock(
+            case, table, self.routes.links, np.asarray(table.cells.envelope)
+        )
 
     def fastest(self, case: Case) -> RunningClock:
-        return _running_clock(case, self._table(case), self._flat_out(case))
+        return _running_clock(case, self._table(case), self.routes.links, self._flat_out(case))
 
     def can_confine(self, case: Case) -> bool:
         return case.parameters.forces.sheet is not None and not self._table(case).flat_out[1]
@@ -183,7 +185,7 @@ class Grid(Engine):
         """Return the flat-out speeds in the table's cells, or raise `InfeasibleError`."""
         passages, (speeds, obstructions) = case.passages, self._table(case).flat_out
         faults = [
-            f"train {case.quoted(passages.first[train])[0]} at "
+            f"train {case.quoted_train(train)} at "
             f"{passages.heading[train] * each.position:z.0f} m {each.reason}."
             for train, kind in enumerate(case.kinds.of_train.tolist())
             for each in obstructions
@@ -209,9 +211,11 @@ def _elements(table: CellTable, kinds: Kinds, layout: Layout) -> Int[ndarray, " 
     return (first[layout.padded][None] + np.arange(SPAN)[:, None]).ravel()
 
 
-def _running_clock(case: Case, table: CellTable, speed: Float[ndarray, "2 cells"]) -> RunningClock:
+def _running_clock(
+    case: Case, table: CellTable, links: Int[ndarray, " passages"], speed: Float[ndarray, "2 cells"]
+) -> RunningClock:
     """Add up the seconds to each passage, at these speeds in the table's cells."""
-    layout = case.layout
     by_link = np.reshape(crossing_time(table.cells.length, *speed), (-1, SPAN)).sum(axis=1)
     seconds = by_link[table.first_cells(case.kinds.of_train) // SPAN]
-    return np.cumsum(np.bincount(layout.sections[1, layout.section], seconds, len(case.passages)))
+    leads_to = np.repeat(1 + np.arange(len(links)), links)
+    return np.cumsum(np.bincount(leads_to, seconds, len(links)))

@@ -2,9 +2,9 @@
 
 import hashlib
 import itertools
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -17,9 +17,9 @@ from railax._driving.grid.flat_out import Obstacle, flat_out
 from railax._driving.grid.guess import Cells, speed_envelopes
 from railax._driving.grid.mesh import Mesh, Route, mesh
 from railax._numerics.arrays import AnyArray, namespace
-from railax._problem.kinds import Kinds
-from railax._problem.parameters import Parameters
-from railax._problem.passages import ByTrain, Passages
+from railax._numerics.memo import Memo
+from railax._problem.parameters import Kinds, Parameters
+from railax._timetable.passages import ByTrain, Passages
 
 ByCell = Int[ndarray, " cells"]
 
@@ -116,7 +116,7 @@ class CellTable:
     @staticmethod
     def of(routes: Routes, passages: Passages, parameters: Parameters, kinds: Kinds) -> "CellTable":
         """Return a fleet's table. The last few are kept, since often only the times change."""
-        return _table(_Source(kinds.signatures, (routes, passages, parameters, kinds)))
+        return _tables.get(kinds.signatures, lambda: _table(routes, passages, parameters, kinds))
 
     def of_kind(self, kind: int) -> slice:
         return slice(*self.bounds[kind : kind + 2].tolist())
@@ -137,7 +137,7 @@ class CellTable:
         starts = np.union1d(np.flatnonzero(np.diff(self.leg)) + 1, self.bounds).tolist()
         speeds, obstructions = np.zeros((2, len(self.leg))), []
         for start, end in itertools.pairwise(starts):
-            speed = _flat_out(_Leg.of(self.cells.take(np.arange(start, end))))
+            speed = _flat_out(self.cells.take(np.arange(start, end)))
             if isinstance(speed, Obstacle):
                 nodes = _at_nodes(self.mesh.position[:, start:end])
                 kind = int(self.bounds.searchsorted(start, "right")) - 1
@@ -147,47 +147,25 @@ class CellTable:
         return speeds, obstructions
 
 
-@dataclass(frozen=True)
-class _Leg:
-    """The cells of one leg. Two are equal if they have the same numbers."""
-
-    digest: bytes
-    cells: Cells = field(compare=False)
-
-    @classmethod
-    def of(cls, cells: Cells) -> "_Leg":
-        parts = (
-            *jax.tree.leaves(cells.train),
-            cells.length,
-            cells.creep,
-            cells.lowest,
-            cells.highest,
-        )
-        return cls(hashlib.sha256(np.concatenate(parts, axis=None).tobytes()).digest(), cells)
+_tables = Memo(4)
+_flat_out_legs = Memo(512)  # since kinds that stop in different places still share many legs
 
 
-@lru_cache(maxsize=512)  # since kinds that stop in different places still share many legs
-def _flat_out(leg: _Leg) -> Float[ndarray, " nodes"] | Obstacle:
-    cells = leg.cells
-    bounds = map(_at_nodes, (cells.creep, cells.lowest, cells.highest))
-    return flat_out(cells.train, np.asarray(cells.length), *bounds)
+def _flat_out(cells: Cells) -> Float[ndarray, " nodes"] | Obstacle:
+    """Return the flat-out speeds over the cells of one leg, or the reason why there are none."""
+    bounds = cells.creep, cells.lowest, cells.highest
+    numbers = np.concatenate([*jax.tree.leaves(cells.train), cells.length, *bounds], axis=None)
+    return _flat_out_legs.get(
+        hashlib.sha256(numbers.tobytes()).digest(),
+        lambda: flat_out(cells.train, np.asarray(cells.length), *map(_at_nodes, bounds)),
+    )
 
 
 def _at_nodes(pair: Float[AnyArray, "2 cells"]) -> Float[ndarray, " nodes"]:
     return np.append(pair[0], pair[1, -1])
 
 
-@dataclass(frozen=True)
-class _Source:
-    """The fleet that a table is built from. Two are equal if they have the same kinds of train."""
-
-    signatures: tuple[Hashable, ...]
-    fleet: tuple[Routes, Passages, Parameters, Kinds] = field(compare=False)
-
-
-@lru_cache(maxsize=4)
-def _table(source: _Source) -> CellTable:
-    routes, passages, parameters, kinds = source.fleet
+def _table(routes: Routes, passages: Passages, parameters: Parameters, kinds: Kinds) -> CellTable:
     placed = Placed.of(routes, passages, kinds.first_trains)
     train = passages.train[placed.passage]
     leg = passages.leg[placed.passage] - passages.leg[passages.first[train]]

@@ -13,9 +13,10 @@ from railax._driving.forces import acceleration
 from railax._driving.grid.cell import SPAN, crossing_time
 from railax._driving.grid.guess import Cells
 from railax._driving.grid.phases import advised, cell_path
-from railax._problem.case import NEARLY_WALKING, Case, EventTimes, Motion, Works
+from railax._problem.case import NEARLY_WALKING, Case, Motion, Works
 from railax._problem.engines.grid_cells import CellTable
 from railax._problem.problem import Outcome
+from railax._timetable.passages import EventTimes
 
 _BRISK = 0.25  # m/s²: a train that passes a low speed so quickly is only starting or stopping
 

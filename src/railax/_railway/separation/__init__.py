@@ -14,6 +14,12 @@ from railax._railway.separation.rule import Rule
 def rule_of(separation: Separation, line: Line) -> Rule:
     signals, clear = line._signals, int(separation.clear_sections)
     if separation.rule == "blocking-time":
-        shared = line._spans(line.single_track), line._spans(line.loops)
-        return BlockingTime(signals, clear, line._laid_out(), float(separation.overlap), *shared)
+        return BlockingTime(
+            signals,
+            clear,
+            line._laid_out(),
+            float(separation.overlap),
+            single_track=line._spans(line.single_track),
+            loops=line._spans(line.loops),
+        )
     return ClearSections(signals, clear)

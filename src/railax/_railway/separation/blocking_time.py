@@ -21,10 +21,8 @@ class BlockingTime(Rule):
 
     positions: tuple[float, ...]  # of every point
     overlap: float
-    single_track: tuple[tuple[int, int], ...]  # the signals at the ends of each stretch
-    loops: tuple[tuple[int, int], ...]
 
-    heeds_length = lets_trains_wait = True
+    heeds_length = True
 
     def _forwards(self, calls: Sequence[int], length: float) -> list[Occupation]:
         signals, (origin, *_, destination) = self.signals, calls
@@ -55,17 +53,6 @@ class BlockingTime(Rule):
 
     def bounds(self, block: int, heading: int) -> tuple[int, int]:
         return block, self._beside(block, heading)
-
-    def contested(self, block: int, headings: tuple[int, int]) -> tuple[int, int]:
-        """Return the bounds of what a follower enters.
-
-        That is a block, or a whole stretch of single track if it runs against its leader.
-        """
-        (leader, follower), own = headings, self.bounds(block, headings[1])
-        if leader == follower:
-            return own
-        start, end = next(s for s in self.single_track if s[0] <= min(own) < s[1])
-        return (start, end) if follower > 0 else (end, start)
 
     def faults(self, separation: Separation) -> Iterator[str]:
         return iter(())

@@ -2,6 +2,8 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Self
 
 from railax._railway.scenario import Separation
 from railax._railway.separation.rule import Occupation, Rule
@@ -26,6 +28,9 @@ class ClearSections(Rule):
 
     def bounds(self, block: int, heading: int) -> tuple[int, int]:
         return self._beside(block, -heading), block
+
+    def physical(self) -> Self:
+        return replace(self, clear=0)
 
     def faults(self, separation: Separation) -> Iterator[str]:
         if self.clear >= (sections := len(self.signals) - 1):

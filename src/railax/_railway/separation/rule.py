@@ -3,7 +3,7 @@
 import abc
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
 from railax._railway.names import quoted
@@ -35,10 +35,13 @@ class Rule(abc.ABC):
 
     signals: tuple[int, ...]  # the points that bound a block, with both ends of the line
     clear: int  # the sections between two trains
+    _: KW_ONLY
+    single_track: tuple[tuple[int, int], ...] = ()  # the signals at the ends of each stretch
+    loops: tuple[tuple[int, int], ...] = ()  # and of each loop
 
-    # Whether a train has a length and an approach. If not, it is a point, and has no marks.
+    # Whether a train has a length and an approach, and may wait at any stop beyond its dwell.
+    # If not, it is a point, and has no marks.
     heeds_length: ClassVar[bool] = False
-    lets_trains_wait: ClassVar[bool] = False  # at any stop, beyond the dwell
 
     def occupations(self, calls: Sequence[int], length: float) -> list[Occupation]:
         """List the blocks held by a train that starts, stops and ends at these points."""
@@ -69,6 +72,22 @@ class Rule(abc.ABC):
     @abc.abstractmethod
     def bounds(self, block: int, heading: int) -> tuple[int, int]:
         """Return the signals at which a train enters a block and leaves it."""
+
+    def contested(self, block: int, headings: tuple[int, int]) -> tuple[int, int]:
+        """Return the bounds of what a follower enters, given its leader's heading and its own.
+
+        That is a block, or a whole stretch of single track if it runs against its leader.
+        """
+        leader, follower = headings
+        own = self.bounds(block, follower)
+        if leader == follower:
+            return own
+        start, end = next(s for s in self.single_track if s[0] <= min(own) < s[1])
+        return (start, end) if follower > 0 else (end, start)
+
+    def physical(self) -> Self:
+        """Return the rule under which a train releases each block as soon as it has left it."""
+        return self
 
     def _beside(self, signal: int, heading: int) -> int:
         return self.signals[bisect_left(self.signals, signal) + heading]

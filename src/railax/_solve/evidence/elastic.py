@@ -12,11 +12,12 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._problem import batches
-from railax._problem.batches import Attempt, WarmStart
+from railax._problem.batches import WarmStart
 from railax._problem.case import Case
+from railax._problem.options import Options
 from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
-from railax._solve.evidence.deadlines import Stretch
+from railax._solve.evidence.flat_out import Stretch, too_short
 
 _ELASTICITY = 1e-4
 # The share of a section's time by which it must be broken. The barrier alone breaks a timetable
@@ -29,13 +30,11 @@ _Sections = Float[ndarray, " sections"]
 
 def broken_stretches(case: Case, warm_start: WarmStart) -> list[Stretch]:
     """Find the stretches between set times that the elastic problem changes, with no gaps."""
-    if (outcome := _solved(case, warm_start, gaps=False)) is None:
+    outcome = _solve(case, warm_start, gaps=False)
+    if outcome is None:
         return []
-    passages, (start, end), (allowed, needed) = (
-        case.passages,
-        case.layout.sections,
-        _times(case, outcome),
-    )
+    passages, (start, end) = case.passages, case.layout.sections
+    allowed, needed = _times(case, outcome)
     marks = np.r_[passages.first, passages.timed, passages.windowed]
     heads = np.flatnonzero(np.isin(start, marks))
     allowed, needed = (np.add.reduceat(each, heads) for each in (allowed, needed))
@@ -44,30 +43,47 @@ def broken_stretches(case: Case, warm_start: WarmStart) -> list[Stretch]:
     return list(itertools.compress(stretches, _broken(allowed, needed)))
 
 
-class Crowding(NamedTuple):
-    """The blame that the elastic problem puts on each enforced gap."""
+def undrivable_stretches(
+    case: Case, warm_start: WarmStart, thorough: bool = True
+) -> tuple[list[Stretch], list[Stretch]]:
+    """Return the stretches that are too short, and those that do not fit their neighbours.
 
-    blame: Float[ndarray, " enforced"]  # each gap's price, as a share of the highest
+    Unless `thorough`, it solves nothing for legs that have no times inside them.
+    """
+    short, passages = too_short(case, case.fastest), case.passages
+    # On a leg that has a short stretch, its neighbours would only share the blame.
+    blamed = {k for stretch in short for k in passages.leg[stretch.start : stretch.end]}
+    inside = np.setdiff1d(np.r_[passages.timed, passages.windowed], passages.legs)
+    broken = []
+    if thorough or not blamed.issuperset(passages.leg[inside]):
+        broken = broken_stretches(case, warm_start)
+    return short, [s for s in broken if blamed.isdisjoint(passages.leg[s.start : s.end])]
+
+
+class Crowding(NamedTuple):
+    """The blame that the elastic problem puts on each gap."""
+
+    blame: Float[ndarray, " gaps"]  # each gap's price, as a share of the highest
     cut: float  # roughly, the seconds off every buffer that would mend them
 
     @property
-    def gaps(self) -> Bool[ndarray, " enforced"]:
+    def gaps(self) -> Bool[ndarray, " gaps"]:
         """The gaps that can be kept only if some section's time is broken."""
         return self.blame >= _BLAMED
 
 
 def crowding(case: Case, warm_start: WarmStart) -> Crowding:
     """Find the gaps that leave trains no room to regain speed. There may be none."""
-    constraints = case.layout.constraints
-    outcome = _solved(case, warm_start) if len(constraints.gaps) else None
+    has_gaps, headway = case.layout.constraints.is_gap.any(), case.graph.headway
+    outcome = _solve(case, warm_start) if has_gaps else None
     if outcome is None or not _broken(*_times(case, outcome)).any():
-        return Crowding(np.zeros(len(constraints.gaps)), 0.0)
-    price = np.abs(outcome.constraint_price[: len(constraints.later)][constraints.is_gap])
+        return Crowding(np.zeros(len(headway)), 0.0)
+    price = np.abs(case.by_arc(outcome.constraint_price))[headway]
+    if not price.any():
+        return Crowding(1.0 * np.isin(headway, case.layout.constraints.arc), 0.0)
     # Newton's step on the root of the sum of squares, which falls in step with the buffers.
-    cut = np.abs(outcome.time_price * outcome.spare_time)[case.layout.live].sum() / (
-        price.sum() or np.inf
-    )
-    return Crowding(price / price.max() if price.any() else price + 1, float(cut))
+    squares = np.abs(outcome.time_price * outcome.spare_time)[case.layout.live].sum()
+    return Crowding(price / price.max(), float(squares / price.sum()))
 
 
 class Tangent(NamedTuple):
@@ -78,10 +94,12 @@ class Tangent(NamedTuple):
     touches: Float[ndarray, " some"]  # the sections' times there
 
     @property
-    def least(self) -> float:
+    def lower_bound(self) -> float:
+        """The least that the product of the normal and the sections' times can be."""
         return float(self.normal @ self.touches)
 
     def eased(self, seconds: float) -> "Tangent":
+        """Return the parallel tangent whose lower bound is so many seconds less."""
         return self._replace(
             touches=self.touches - seconds * self.normal / (self.normal @ self.normal)
         )
@@ -90,12 +108,13 @@ class Tangent(NamedTuple):
         """Return whether another tangent's times are on the drivable side, or of other sections."""
         if not np.array_equal(self.sections, other.sections):
             return True
-        return bool(self.normal @ other.touches >= self.least - error)
+        return bool(self.normal @ other.touches >= self.lower_bound - error)
 
 
 def tangents(case: Case, warm_start: WarmStart) -> list[Tangent]:
     """Find a tangent for each leg that cannot keep its times, at the closest times that it can."""
-    if (outcome := _solved(case, warm_start)) is None:
+    outcome = _solve(case, warm_start)
+    if outcome is None:
         return []
     layout, (allowed, needed) = case.layout, _times(case, outcome)
     price = np.bincount(layout.section, np.abs(outcome.time_price[layout.live]))
@@ -111,8 +130,9 @@ def _cleaned(normal: Float[ndarray, " some"]) -> Float[ndarray, " some"]:
     return np.where(np.abs(normal) > _NOISE, normal, 0.0)
 
 
-def _solved(case: Case, warm_start: WarmStart, gaps: bool = True) -> Outcome | None:
-    outcome = batches.run(case, Attempt(gaps, elasticity=_ELASTICITY), warm_start)
+def _solve(case: Case, warm_start: WarmStart, gaps: bool = True) -> Outcome | None:
+    """Solve the elastic problem, or return None if that does not converge."""
+    outcome = batches.run(case, Options(gaps, elasticity=_ELASTICITY), warm_start)
     return outcome if outcome.converged else None
 
 

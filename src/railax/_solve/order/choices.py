@@ -13,14 +13,14 @@ from jaxtyping import Int
 from numpy import ndarray
 
 from railax._problem.case import Case
-from railax._problem.occupancy import BLOCK, LOOP_STOP, STRETCH
 from railax._railway.clock import CONFLICT
 from railax._railway.places import Place, meeting_place
 from railax._railway.scenario import FixedMeeting
-from railax._solve.order.horizon import Horizon
-
-# A leader's occupation, its follower's, and how many cycles later that one runs.
-Precedence = tuple[int, int, int]
+from railax._timetable.arcs import Arcs, Kind
+from railax._timetable.bounds import TimeBounds
+from railax._timetable.graph import buffers_behind
+from railax._timetable.occupancy import BLOCK, LOOP_STOP, STRETCH
+from railax._timetable.order import Order, Precedence
 
 
 class Literal(NamedTuple):
@@ -40,22 +40,29 @@ Clause = list[Literal]  # of which at least one holds
 
 
 class Choices:
-    """The choices among some trains, for the times that a horizon allows."""
+    """The choices among some trains, for the times that some bounds allow.
+
+    Attributes:
+        count: How many there are, with `ALWAYS`, which is the first.
+        asked: The answer under which each gap must be kept.
+        clauses: Which the answers must satisfy.
+        optional: The choices whose "no" asks for nothing.
+    """
 
     def __init__(
-        self, case: Case, horizon: Horizon, trains: Iterable[int], fixed: Iterable[FixedMeeting]
+        self, case: Case, bounds: TimeBounds, trains: Iterable[int], fixed: Iterable[FixedMeeting]
     ) -> None:
         separation = case.scenario.separation
         assert separation is not None
-        self.count = 1  # the first is `ALWAYS`
-        self.asked: dict[Precedence, Literal] = {}  # when each gap must be kept
+        self.count = 1
+        self.asked: dict[Precedence, Literal] = {}
         self.clauses: list[Clause] = [[ALWAYS]]
-        self.optional: set[int] = set()  # the choices whose "no" asks for nothing
+        self.optional: set[int] = set()
 
-        self._case, self._horizon, self._held = case, horizon, case.gaps.occupancy
-        self._cycle, buffers = separation.cycle, np.atleast_1d(separation.buffer or 0.0)
-        own = np.minimum(np.arange(len(case.passages.first)), len(buffers) - 1)
-        self._clear = buffers[own] + separation.setup + separation.release - CONFLICT / 2
+        self._case, self._bounds, self._occupancy = case, bounds, case.gaps.occupancy
+        self._cycle = separation.cycle
+        buffers = buffers_behind(separation, np.arange(len(case.passages.first)))
+        self._clear = np.asarray(buffers) + separation._signalling_time - CONFLICT / 2
         # For two trains and a place, both literals of each chance that they have to meet there.
         self._passes: dict[tuple[int, int, Place], list[tuple[Literal, Literal]]] = defaultdict(
             list
@@ -70,10 +77,27 @@ class Choices:
         for meeting in fixed:
             self._keep(meeting)
 
-    def least(self, gaps: Int[ndarray, "3 gaps"] | Precedence) -> ndarray:
-        """Return the least seconds from each gap's release to its reservation."""
-        leader, _, repeat = gaps
-        return np.asarray(self._clear[self._held.train[leader]] - repeat * (self._cycle or 0.0))
+    def __len__(self) -> int:
+        return self.count - 1
+
+    @property
+    def columns(self) -> Int[ndarray, "3 gaps"]:
+        """The precedences of the gaps that can be asked for."""
+        return Order(tuple(self.asked)).columns
+
+    def arcs(self) -> Arcs:
+        """Return the arc of each gap that can be asked for."""
+        leader, follower, repeat = self.columns
+        released, reserved = self._occupancy.releases[leader], self._occupancy.reserves[follower]
+        return Arcs.of(Kind.HEADWAY, released, reserved, self.bound(leader, repeat))
+
+    def bound(
+        self, leader: Int[ndarray, " gaps"] | int, repeat: Int[ndarray, " gaps"] | int
+    ) -> ndarray:
+        """Return the least seconds from an occupation's release to the next reservation."""
+        return np.asarray(
+            self._clear[self._occupancy.train[leader]] - repeat * (self._cycle or 0.0)
+        )
 
     def _choice(self, optional: bool = False) -> Literal:
         if optional:
@@ -81,21 +105,23 @@ class Choices:
         self.count += 1
         return Literal(self.count - 1, True)
 
-    def _spare(self, gap: Precedence) -> tuple[float, float]:
-        """Return the least and the most seconds that a gap can have to spare."""
-        (earliest, latest), least = self._horizon, float(self.least(gap))
-        released, reserved = self._held.releases[gap[0]], self._held.reserves[gap[1]]
+    def _slack(self, gap: Precedence) -> tuple[float, float]:
+        """Return the least and the most slack that a gap can have."""
+        leader, follower, repeat = gap
+        earliest, latest = self._bounds.earliest, self._bounds.latest
+        released, reserved = self._occupancy.releases[leader], self._occupancy.reserves[follower]
+        bound = float(self.bound(leader, repeat))
         return (
-            earliest[reserved] - latest[released] - least,
-            latest[reserved] - earliest[released] - least,
+            earliest[reserved] - latest[released] - bound,
+            latest[reserved] - earliest[released] - bound,
         )
 
     def _pairs(self, trains: Int[ndarray, " some"]) -> Iterator[tuple[int, int, int]]:
         """Yield each two runs that may be on the line together, or out of the list's order."""
-        passages, (earliest, latest) = self._case.passages, self._horizon
-        start, end = earliest[passages.first], latest[passages.last] + self._clear
+        passages, bounds = self._case.passages, self._bounds
+        start, end = bounds.earliest[passages.first], bounds.latest[passages.last] + self._clear
         for k, a in enumerate(trains.tolist()):
-            others = trains[k + (self._cycle is None) :]
+            others = trains[k + 1 :] if self._cycle is None else trains[k:]
             alike = passages.heading[others] == passages.heading[a]
             # Only between these delays of the second can the two runs overlap.
             soonest, last = start[a] - end[others], end[a] - start[others]
@@ -119,39 +145,40 @@ class Choices:
 
         The first goes first on each stretch until they cross, and on none after that.
         """
-        held, heading, behind = self._held, self._case.passages.heading[a], None
-        for i, j in held.shared(a, b).T.tolist()[::heading]:
-            if self._spare((j, i, -repeat))[1] < 0:
+        occupancy, heading, behind = self._occupancy, self._case.passages.heading[a], None
+        for i, j in occupancy.in_common(a, b).T.tolist()[::heading]:
+            if self._slack((j, i, -repeat))[1] < 0:
                 first = ALWAYS
             else:
-                first = ~ALWAYS if self._spare((i, j, repeat))[1] < 0 else self._choice()
+                first = ~ALWAYS if self._slack((i, j, repeat))[1] < 0 else self._choice()
             self._ask(first, i, j, repeat)
             if behind is not None:
                 before, entry = behind
-                start, end = sorted((entry, int(held.block[i])))
+                start, end = sorted((entry, int(occupancy.block[i])))
                 self.clauses.append([before, ~first])
                 self._passes[a, b, (start, end)].append((before, ~first))
-            behind = first, int(held.block[j])
+            behind = first, int(occupancy.block[j])
 
     def _following(self, a: int, b: int, repeat: int) -> None:
         """Add the choices of two trains that run the same way.
 
         They start as they are listed, and only one that stops in a loop can be passed.
         """
-        held, first = self._held, ALWAYS if repeat >= 0 else ~ALWAYS
+        occupancy, first = self._occupancy, ALWAYS if repeat >= 0 else ~ALWAYS
         stops: list[list[int]] = [[], []]  # each one's, since the last block
-        for i, j in held.shared(a, b).T.tolist():
-            if held.kind[i] == BLOCK:
+        for i, j in occupancy.in_common(a, b).T.tolist():
+            if occupancy.kind[i] == BLOCK:
                 if any(stops) and a != b:
                     before, first = first, self._choice()
                     self._overtaking(a, b, before, first, stops[0])
                     self._overtaking(b, a, ~before, ~first, stops[1])
                 self._ask(first, i, j, repeat)
                 stops = [[], []]
-            elif held.kind[i] != STRETCH:
+            elif occupancy.kind[i] != STRETCH:
                 for own, k in zip(stops, (i, j), strict=True):
-                    own += [k] * int(held.kind[k] == LOOP_STOP)
-                if max(self._spare((i, j, repeat))[0], self._spare((j, i, -repeat))[0]) < 0:
+                    if occupancy.kind[k] == LOOP_STOP:
+                        own.append(k)
+                if max(self._slack((i, j, repeat))[0], self._slack((j, i, -repeat))[0]) < 0:
                     self._together[i].add((j, repeat))
                     self._together[j].add((i, -repeat))
 
@@ -159,12 +186,10 @@ class Choices:
         self, slow: int, fast: int, before: Literal, after: Literal, stops: list[int]
     ) -> None:
         """Let a slow train be passed only at its `stops`. The literals say that it is ahead."""
-        sequencing = self._case.layout.sequencing
-        assert sequencing is not None
         if not stops:
             self.clauses.append([~before, after])
         for k in stops:
-            ends = sequencing.rule.bounds(self._held.block[k], self._case.passages.heading[slow])
+            ends = self._occupancy.entry.item(k), self._occupancy.exit.item(k)
             self._passes[fast, slow, (min(ends), max(ends))].append((before, ~after))
 
     def _two_to_a_loop(self) -> None:
@@ -174,7 +199,7 @@ class Choices:
                 if (i, 0) < (j, m) and (k, n - m) in self._together[j]:
                     sides = (i, j, m), (i, k, n), (j, k, n - m)
                     gaps = [gap for a, b, c in sides for gap in ((a, b, c), (b, a, -c))]
-                    possible = (gap for gap in gaps if self._spare(gap)[1] >= 0)
+                    possible = (gap for gap in gaps if self._slack(gap)[1] >= 0)
                     self.clauses.append(list(map(self._apart, possible)))
 
     def _apart(self, gap: Precedence) -> Literal:
@@ -184,14 +209,20 @@ class Choices:
 
     def _keep(self, meeting: FixedMeeting) -> None:
         """Add the clauses of a fixed meeting. In a cycle, any repeat of the two trains will do."""
-        scenario, heading = self._case.scenario, self._case.passages.heading
-        a, b = map([train.name for train in scenario.trains].index, meeting.trains)
-        opposed = bool(heading[a] != heading[b])
-        place = meeting_place(scenario.line, scenario.line._index[meeting.at], opposed)
-        assert place is not None
+        (a, b), opposed, place = locate_meeting(self._case, meeting)
         chances = self._passes[(min(a, b), max(a, b), place) if opposed else (a, b, place)]
         taken = [self._choice(optional=True) for _ in chances]
         self.clauses.append(taken)
         self.clauses += (
             [~t, each] for t, both in zip(taken, chances, strict=True) for each in both
         )
+
+
+def locate_meeting(case: Case, meeting: FixedMeeting) -> tuple[tuple[int, int], bool, Place]:
+    """Return a fixed meeting's two trains, whether they run opposite ways, and its place."""
+    line, heading = case.scenario.line, case.passages.heading
+    a, b = map([train.name for train in case.scenario.trains].index, meeting.trains)
+    opposed = bool(heading[a] != heading[b])
+    place = meeting_place(line, line._index[meeting.at], opposed)
+    assert place is not None
+    return (a, b), opposed, place

@@ -1,4 +1,4 @@
-"""Planes below each leg's energy, as a function of the times of its sections.
+"""Optimality cuts: planes below each leg's energy, as a function of the times of its sections.
 
 Each optimum of a leg gives one, from its exact prices. Here a *section* runs from each passage to
 the next, whether or not the solver cut the run there.
@@ -8,14 +8,15 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from numpy import ndarray
-from scipy import sparse
 
 from railax._driving.forces import psi
-from railax._numerics.linear import difference_rows
-from railax._problem.case import Case, EventTimes
-from railax._problem.problem import Outcome
+from railax._problem.case import Case
+from railax._problem.optimum import Optimum
+from railax._timetable.arcs import Arcs, Kind
+from railax._timetable.passages import EventTimes
+from railax._timetable.program import Term, TimeProgram, Variables
 
 _FLAT_OUT = 1.002  # times its least, within which a section is driven flat out
 _SAME = 1e-3  # relative: prices that differ by less differ by the barrier's noise
@@ -32,25 +33,18 @@ class Sample(NamedTuple):
     price: _BySection
 
 
-def optima(case: Case, outcome: Outcome) -> list[Sample]:
+def samples_of(optimum: Optimum) -> list[Sample]:
     """Split a fleet's optimum into a sample for each leg."""
-    passages, layout = case.passages, case.layout
-    time = _section_times(case, case.passage_times(outcome))
-    leg = passages.leg[layout.sections[0, layout.section]]
-    energy = np.bincount(leg, (case.link_weights * outcome.work)[layout.live])
-    price = np.bincount(layout.section, outcome.time_price[layout.live]) / np.bincount(
-        layout.section
-    )
-    price = price[layout.sections[0].searchsorted(np.arange(len(time)), side="right") - 1]
-    legs = zip(energy.tolist(), *passages.legs.tolist(), strict=True)
-    return [Sample(own, time[start:end], price[start:end]) for own, start, end in legs]
+    time, price = _section_times(optimum.case, optimum.time), optimum.section_price
+    legs = zip(optimum.leg_energy.tolist(), *optimum.case.passages.legs.tolist(), strict=True)
+    return [Sample(energy, time[start:end], price[start:end]) for energy, start, end in legs]
 
 
 def _section_times(case: Case, time: EventTimes) -> _BySection:
     return time[case.passages.arrival[1:]] - time[: len(case.passages) - 1]
 
 
-class Cuts:
+class OptimalityCuts:
     """The planes of each kind of leg, and those that the master is given for each leg."""
 
     def __init__(self, case: Case, begun: Collection[int] = ()) -> None:
@@ -72,20 +66,18 @@ class Cuts:
             self.kind.append(leg if leg in begun else kinds.setdefault(key, leg))
         self._samples: dict[int, list[Sample]] = {kind: [] for kind in self.kind}
 
-    def learn(self, case: Case, outcome: Outcome) -> None:
+    def learn(self, optimum: Optimum) -> None:
         """Add a plane from each leg of an optimum of the whole fleet."""
-        for leg, sample in enumerate(optima(case, outcome)):
+        for leg, sample in enumerate(samples_of(optimum)):
             self.add(leg, sample)
-        self.tighten(case.passage_times(outcome))
+        self.tighten(optimum.time)
 
     def add(self, leg: int, sample: Sample, to: Iterable[int] = ()) -> None:
         """Add a sample to a leg's kind, and give its plane at once `to` some legs."""
         own, (energy, time, price) = self._sections[leg], sample
         # Where a train starts or stops flat out, a second more saves at most some resistance.
         # So the master gains nothing by a crawl there, in place of a wait at the stop.
-        top = (
-            2 * np.diff(self._case.parameters.position[own.start : own.stop + 1]) / time.clip(1e-9)
-        )
+        top = 2 * np.diff(self._case.position[own.start : own.stop + 1]) / time.clip(1e-9)
         drag = psi(self._drag[:, self._case.passages.train[own.start], None], top)
         ends = _at_the_ends(time <= _FLAT_OUT * self._least[own])
         price = _levelled(np.where(ends, np.minimum(price, drag), price))
@@ -104,24 +96,34 @@ class Cuts:
                 chosen.append(best)
 
     def cost(self, time: EventTimes) -> float:
+        """Return the fleet's cost at these times, as the master's planes have it."""
         return float(self.energies(time).sum() + self._case.parameters.clock_rate @ time)
 
     def energies(self, time: EventTimes) -> Float[ndarray, " legs"]:
         """Return each leg's energy at these times, as the master's planes have it."""
-        planes, leg, height = self.rows()
-        return np.maximum.reduceat(height - planes @ time, np.flatnonzero(np.diff(leg, prepend=-1)))
+        seconds, planes = _section_times(self._case, time), self._chosen_planes()
+        legs = zip(self._sections, planes, strict=True)
+        return np.array([(height - price @ seconds[own]).max() for own, (height, price) in legs])
 
-    def rows(self) -> tuple[sparse.sparray, Int[ndarray, " planes"], Float[ndarray, " planes"]]:
-        """Return the chosen planes: a matrix on the events, and each row's leg and height.
-
-        Each row's product with the times, plus the energy of its leg, must be at least its height.
-        """
-        passages, pairs = self._case.passages, zip(self._planes(), self._chosen, strict=True)
-        heights, prices = zip(*((h[chosen], p[chosen]) for (h, p), chosen in pairs), strict=True)
-        sections = np.r_[tuple(self._sections)]
-        seconds = difference_rows(passages.arrival[sections + 1], sections, passages.zero + 1)
+    def add_to(self, program: TimeProgram, energies: Variables, unit: float) -> None:
+        """Add a row to a program for each chosen plane, given each leg's energy in `unit`s."""
+        heights, prices = zip(*self._chosen_planes(), strict=True)
         leg = np.repeat(np.arange(len(heights)), list(map(len, heights)))
-        return sparse.block_diag(prices, format="csr") @ seconds, leg, np.concatenate(heights)
+        start, end = self._case.passages.legs[:, leg]
+        plane = np.repeat(np.arange(len(leg)), end - start)
+        section = np.arange(len(plane)) + (end - np.cumsum(end - start))[plane]
+        arrival = self._case.passages.arrival[section + 1]
+        program.add_weighted_sums(
+            Arcs.of(Kind.RUN, section, arrival, np.zeros(len(section))),
+            np.concatenate(prices, axis=None) / unit,
+            plane,
+            np.concatenate(heights) / unit,
+            Term(energies[leg]),
+        )
+
+    def _chosen_planes(self) -> list[tuple[Float[ndarray, " _"], Float[ndarray, "_ _"]]]:
+        pairs = zip(self._planes(), self._chosen, strict=True)
+        return [(height[chosen], price[chosen]) for (height, price), chosen in pairs]
 
     def _planes(self) -> list[tuple[Float[ndarray, " _"], Float[ndarray, "_ _"]]]:
         """Return, for each leg, its planes' heights at zero time and their prices.
@@ -137,6 +139,7 @@ class Cuts:
 
 
 def _at_the_ends(flags: Bool[ndarray, " sections"]) -> Bool[ndarray, " sections"]:
+    """Keep only the unbroken runs of flags that touch the start or the end."""
     return np.logical_and.accumulate(flags) | np.logical_and.accumulate(flags[::-1])[::-1]
 
 

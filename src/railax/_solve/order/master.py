@@ -1,67 +1,128 @@
-"""The master problem: a mixed-integer program in the events' times and the choices.
+"""The master problem: a mixed-integer program in the events' times and the choices of order.
 
 It lets a train run flat out anywhere, so what it cannot do no timetable can.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
-from scipy import sparse
 
-from railax._numerics.linear import difference_rows
 from railax._numerics.mixed import MixedProgram
-from railax._problem.case import Case, EventTimes
-from railax._problem.order import Order
-from railax._problem.passages import Some
+from railax._problem.case import Case
 from railax._railway.scenario import FixedMeeting
-from railax._solve.order.choices import Choices, Literal, Precedence
-from railax._solve.order.cuts import Cuts
-from railax._solve.order.horizon import Chain, Horizon
+from railax._solve.evidence.flat_out import ROUNDING
+from railax._solve.order.bounds import bounds_in_any_order
+from railax._solve.order.choices import Choices, Literal
+from railax._solve.order.cuts import OptimalityCuts
+from railax._timetable.arcs import TIMETABLED, Arcs, Kind
+from railax._timetable.bounds import TimeBounds
+from railax._timetable.order import Order, Precedence
+from railax._timetable.passages import EventTimes
+from railax._timetable.program import Term, TimeProgram, Values, Variables
 
-_ROUNDING = 1e-9  # of a flat-out time
-_WEIGHTS = 1.0, 10.0, 100.0  # of a second's move in a time, a window and a duration
+# The weight of a second's move in a time, in each end of a window, and in a duration.
+_WEIGHTS = {Kind.PRESCRIBED: 1.0, Kind.EARLIEST: 10.0, Kind.LATEST: 10.0, Kind.DURATION: 100.0}
 _EARLY = 1.01  # times as much, for a move that is not later
+# Beyond both of these numbers, of choices and of trains, branching is slower than rearranging.
+_FEW_CHOICES, FEW_TRAINS = 20, 12
 
-_Vector = Float[ndarray, " _"]
+_Answers = Bool[ndarray, " choices"]
 
 
-class Proposal(NamedTuple):
+@dataclass(frozen=True)
+class Proposal:
     """An order that the master proposes, with the times and the answers that give it."""
 
     time: EventTimes
-    answers: Bool[ndarray, " choices"]
+    answers: _Answers
     order: Order
 
 
-class Master:
-    """The rules on the times and the choices of order, from which each program is built.
+@dataclass(frozen=True)
+class EnergyProgram:
+    """The master's program for the least cost, with what is needed to improve it a part at a time.
 
-    `give` is the most by which a prescribed time, a window or a duration may move. Gaps are kept
-    only between the `trains` that are given, if any are.
+    Attributes:
+        train: The one that each variable belongs to, or -1.
+        start: The values of the variables at a proposal, if one was given.
+    """
+
+    program: MixedProgram
+    train: Int[ndarray, " variables"]
+    start: Values | None
+
+
+class Master:
+    """The constraints on the times and the choices of order, from which each program is built.
+
+    The first variables of each program are the times, and the next are the answers to the choices.
+
+    Attributes:
+        case: In any order.
+        bounds: On each time.
+        choices: With the clauses that tie their answers together.
+        arcs: Those that hold in every order. They may be soft.
+        gap_arcs: One for each gap that an answer can ask for, in the order of `choices.asked`.
     """
 
     def __init__(
-        self,
-        case: Case,
-        fixed: Sequence[FixedMeeting],
-        give: float = 0.0,
-        trains: Sequence[int] | None = None,
+        self, case: Case, bounds: TimeBounds, choices: Choices, arcs: Arcs, gap_arcs: Arcs
     ) -> None:
-        self._case, self._give, self._fixed = case, give, fixed
-        self.horizon = Horizon.of(case, give)
-        trains = range(len(case.passages.first)) if trains is None else trains
-        self._choices = Choices(case, self.horizon, trains, fixed)
-        later, earlier, least = case.entries
-        kept = np.isin(case.passages.train[[later, earlier]], trains).all(axis=0)
-        self._entries = later[kept], earlier[kept], least[kept]
-        self._events = case.passages.zero + 1
+        self.case, self.bounds, self.choices = case, bounds, choices
+        self.arcs, self.gap_arcs = arcs, gap_arcs
 
-    def bar(self, proposal: Proposal, groups: Iterable[Iterable[Precedence]]) -> None:
+    @staticmethod
+    def of(
+        case: Case,
+        fixed: Sequence[FixedMeeting] | None = None,
+        max_shift: float = 0.0,
+        trains: Sequence[int] | None = None,
+    ) -> "Master":
+        """Make the master for a case's whole runs.
+
+        Args:
+            case: In any order.
+            fixed: The meetings that it must keep, if not the scenario's.
+            max_shift: The most by which a prescribed time, a window or a duration may move.
+            trains: The only ones that it keeps apart, if not all.
+        """
+        assert case.scenario.separation is not None
+        graph, passages, bounds = case.graph, case.passages, bounds_in_any_order(case, max_shift)
+        fixed = case.scenario.separation.meetings if fixed is None else fixed
+        trains = range(len(passages.first)) if trains is None else trains
+        choices = Choices(case, bounds, trains, fixed)
+
+        # The bounds keep the prescribed times and the windows, and the runs keep the dwells.
+        runs = case.fastest_runs.arcs()
+        own = [runs.tightened(-ROUNDING * runs.bound)]
+        if not max_shift:
+            own.append(graph.arcs.only(Kind.DURATION).as_inequalities())
+        others = graph.arcs.without(*TIMETABLED, Kind.DWELL, Kind.HEADWAY)
+        others = Arcs.join([graph.loop_entry_arcs(), others])
+        ends = passages.event_train[np.stack([others.tail, others.head])]
+        own.append(others[np.flatnonzero(np.isin(ends, [*trains, -1]).all(axis=0))])
+        return Master(case, bounds, choices, Arcs.join(own), choices.arcs())
+
+    @property
+    def can_branch(self) -> bool:
+        """Whether it is small enough for a branch and bound to get far."""
+        return len(self.choices) <= _FEW_CHOICES or len(self.case.scenario.trains) <= FEW_TRAINS
+
+    @property
+    def clock_rate(self) -> Float[ndarray, " events"]:
+        """The cost of each event's being a second later."""
+        return np.asarray(self.case.parameters.clock_rate)
+
+    def order_at(self, time: EventTimes, answers: _Answers) -> Order:
+        """Return the order of the trains that a solution of one of its programs has."""
+        return self.case.implied_order(time)
+
+    def add_no_good_cuts(self, proposal: Proposal, groups: Iterable[Iterable[Precedence]]) -> None:
         """Rule out every order that has all of one of these groups of the proposal's gaps."""
-        choices = self._choices
+        choices = self.choices
         given = {Literal(k, yes) for k, yes in enumerate(proposal.answers.tolist())}
         for gaps in groups:
             literals = {choices.asked.get(gap) for gap in gaps}
@@ -71,130 +132,81 @@ class Master:
                 }
             choices.clauses.append(sorted(~each for each in literals if each))
 
-    @property
-    def choices(self) -> int:
-        return self._choices.count - 1
-
-    def admits(self, time: EventTimes) -> bool:
-        """Return whether these times break none of the master's rules, apart from the gaps."""
-        later, earlier, least = self._entries
-        return not self._fixed and bool(np.all(time[later] - time[earlier] >= least))
-
-    def contested(self) -> Order:
-        """Return all the gaps that any order could need."""
-        return Order(tuple(self._choices.asked))
-
     def any_order(self) -> Proposal | None:
         """Find an order in which flat-out runs keep the trains apart, if there is one."""
-        rows, least = self._rules()
-        return self.proposal(self._program(np.zeros(rows.shape[1]), rows, least).minimise().x)
-
-    def energy(self, cuts: Cuts, unit: float) -> MixedProgram:
-        """Build the program for the least energy. The legs' energies, in `unit`s, come last."""
-        (rules, least), (planes, leg, height) = self._rules(), cuts.rows()
-        legs = sparse.eye_array(self._case.passages.legs.shape[1], format="csr")
-        planes = sparse.hstack([planes / unit, sparse.csr_array((len(leg), self._choices.count))])
-        rate = np.asarray(self._case.parameters.clock_rate) / unit
-        cost = np.r_[rate, np.zeros(self._choices.count), np.ones(legs.shape[0])]
-        rows = sparse.block_array([[rules, None], [planes, legs[leg]]])
-        return self._program(cost, rows, np.r_[least, height / unit])
-
-    def neighbourhoods(
-        self, program: MixedProgram, size: int
-    ) -> Iterator[Bool[ndarray, " unknowns"]]:
-        """Yield the unknowns of the energy's program that belong to each few successive trains."""
-        passages, middle = self._case.passages, np.mean(self.horizon, axis=0)
-        by_time = np.argsort(middle[passages.first] + middle[passages.last], kind="stable")
-        owners = passages.train, passages.train[passages.waits], [-1] * (1 + self._choices.count)
-        owner, pattern = (
-            np.concatenate([*owners, passages.train[passages.legs[0]]]),
-            abs(program.rows),
-        )
-        for start in range(0, max(len(by_time) - size // 2, 1), size // 2):
-            free = np.isin(owner, by_time[start : start + size])
-            tied = program.whole & (pattern.T @ (pattern @ free) > 0)
-            if tied.any():
-                yield free | tied
-
-    def proposal(self, x: _Vector | None) -> Proposal | None:
-        if x is None:
-            return None
-        answers = x[self._events :][: self._choices.count] > 0.5
-        return Proposal(x[: self._events], answers, self._case.implied_order(x))
+        program, _ = self._program()
+        return self.proposal(program.mixed().minimise().x)
 
     def least_moves(self, **options: float) -> Proposal | None:
-        """Find the order that needs the least weighted sum of moves in the times."""
-        passages, parameters, count = self._case.passages, self._case.parameters, self._events
-        rules, least = self._rules()
-        events = sparse.eye_array(count, rules.shape[1], format="csr")
-        first, last = passages.first[passages.with_duration], passages.last[passages.with_duration]
-        kinds = [
-            (events[passages.timed], *[parameters.prescribed[passages.timed]] * 2),
-            (events[passages.windowed_events], *parameters.windows),
-            (events[last] - events[first], *[parameters.durations] * 2),
-        ]
-        given, (low, high) = sparse.vstack([k[0] for k in kinds]), np.hstack([k[1:] for k in kinds])
-        weight = np.repeat(_WEIGHTS, [len(kind[1]) for kind in kinds])
-        moves, floor = sparse.eye_array(len(weight)), np.zeros(len(weight))
-        rows = sparse.block_array(
-            [[rules, None], [given, moves / _EARLY], [-given, moves], [None, moves]]
-        )
-        cost = np.append(np.zeros(rules.shape[1]), weight)
-        program = self._program(cost, rows, np.r_[least, low, -high, floor])
-        return self.proposal(program.minimise(**options).x)
+        """Find the order that needs the least weighted sum of moves in the timetable."""
+        graph, (program, _) = self.case.graph, self._program()
+        given = Arcs.join([graph.prescribed_arcs(), graph.arcs.only(*TIMETABLED)])
+        is_early = np.append(~given.are(Kind.LATEST), np.zeros(given.equal.sum(), bool))
+        given = given.as_inequalities()
+        weight = np.select([given.are(kind) for kind in _WEIGHTS], list(_WEIGHTS.values()))
+        program.add_arcs(given.softened(weight * np.where(is_early, _EARLY, 1.0)))
+        return self.proposal(program.mixed().minimise(**options).x)
 
-    def _program(self, cost: _Vector, rows: sparse.sparray, least: _Vector) -> MixedProgram:
-        """Build a program whose unknowns are the times, the answers, and any more, unbounded."""
-        whole = np.zeros(len(cost), bool)
-        whole[self._events :][: self._choices.count] = True
-        bounds = np.where(whole[:, None], [0.0, 1.0], [-np.inf, np.inf])
-        bounds[: self._events] = np.transpose(self.horizon)
-        return MixedProgram(cost, sparse.csr_array(rows), least, bounds, whole)
+    def energy_program(
+        self, cuts: OptimalityCuts, unit: float, start: Proposal | None = None
+    ) -> EnergyProgram:
+        """Build the program for the least cost, which it counts in `unit`s."""
+        passages, soft = self.case.passages, self.arcs[self.arcs.is_soft]
+        program, shortfalls = self._program(self.clock_rate)
+        energies = program.add_variables(passages.legs.shape[1], cost=unit, least=-np.inf)
+        cuts.add_to(program, energies, unit)
 
-    def _rules(self) -> tuple[sparse.sparray, _Vector]:
-        """Return all the rows on the times and the answers, and their lower bounds."""
-        (own, least), (times, answers, seconds) = self._running(), self._gaps()
-        clauses, counts = self._clauses()
-        rows = sparse.block_array([[own, None], [times, answers], [None, clauses]])
-        return rows, np.concatenate([least, seconds, counts])
+        train = np.full(len(program.cost), -1)
+        train[: passages.zero + 1] = passages.event_train
+        train[shortfalls] = passages.event_train[soft.tail]
+        train[energies] = passages.train[passages.legs[0]]
+        values = None
+        if start is not None:
+            values = np.zeros(len(program.cost))
+            values[: len(start.time) + len(start.answers)] = np.append(start.time, start.answers)
+            values[shortfalls] = np.maximum(-soft.slack(start.time), 0.0)
+            values[energies] = cuts.energies(start.time) / unit
+        return EnergyProgram(program.mixed(unit), train, values)
 
-    def _running(self) -> tuple[sparse.sparray, _Vector]:
-        """Return the rows that hold in every order, and their lower bounds."""
-        passages, count = self._case.passages, self._events
-        later, earlier, flat_out = Chain.of(self._case).steps
-        own, least = [difference_rows(later, earlier, count)], [flat_out * (1 - _ROUNDING)]
-        if not self._give:
-            trains, seconds = passages.with_duration, np.asarray(self._case.parameters.durations)
-            journeys = difference_rows(passages.last[trains], passages.first[trains], count)
-            own, least = [*own, journeys, -journeys], [*least, seconds, -seconds]
-        later, earlier, lags = self._entries
-        own.append(difference_rows(later, earlier, count))
-        return sparse.vstack(own), np.concatenate([*least, lags])
+    def neighbourhoods(
+        self, energy: EnergyProgram, size: int
+    ) -> Iterator[Bool[ndarray, " variables"]]:
+        """Yield the variables that belong to each few successive trains, with their choices."""
+        passages, middle = self.case.passages, self.bounds.middle
+        by_time = np.argsort(middle[passages.first] + middle[passages.last], kind="stable")
+        pattern = abs(energy.program.rows)
+        for start in range(0, max(len(by_time) - size // 2, 1), size // 2):
+            free = np.isin(energy.train, by_time[start : start + size])
+            choices = energy.program.whole & (pattern.T @ (pattern @ free) > 0)
+            if choices.any():
+                yield free | choices
 
-    def _separations(self) -> tuple[Some, Some, _Vector]:
-        """Return the two events of each gap that may be asked for, and the least time between."""
-        held, gaps = self._case.gaps.occupancy, np.array(list(self._choices.asked), int)
-        gaps = gaps.reshape(-1, 3).T
-        return held.releases[gaps[0]], held.reserves[gaps[1]], self._choices.least(gaps)
+    def proposal(self, values: Values | None) -> Proposal | None:
+        """Read the proposal off a solution of one of its programs, if there was one."""
+        if values is None:
+            return None
+        time, rest = np.split(values, [self.case.passages.zero + 1])
+        answers = rest[: self.choices.count] > 0.5
+        return Proposal(time, answers, self.order_at(time, answers))
 
-    def _gaps(self) -> tuple[sparse.sparray, sparse.sparray, _Vector]:
-        """Return the gaps' rows. One that is not asked for is relaxed by all it could lack."""
-        choices, (earliest, latest) = self._choices, self.horizon
-        choice, yes = np.array(list(choices.asked.values()), int).reshape(-1, 2).T
-        released, reserved, least = self._separations()
-        short = np.maximum(least - (earliest[reserved] - latest[released]), 0.0)
-        live = np.flatnonzero(short)
-        entries = (short * (1 - 2 * yes))[live], (np.arange(len(live)), choice[live])
-        return (
-            difference_rows(reserved[live], released[live], self._events),
-            sparse.csr_array(entries, shape=(len(live), choices.count)),
-            (least - short * yes)[live],
-        )
+    def _program(
+        self, clock_rate: Float[ndarray, " events"] | float = 0.0
+    ) -> tuple[TimeProgram, Variables]:
+        """Start a program with all the constraints, and return its soft arcs' shortfalls too."""
+        program = TimeProgram.within(self.bounds.earliest, self.bounds.latest, clock_rate)
+        answers = program.add_variables(self.choices.count, most=1.0, whole=True)
+        shortfalls = program.add_arcs(self.arcs)
 
-    def _clauses(self) -> tuple[sparse.sparray, _Vector]:
-        clauses = self._choices.clauses
-        row = np.repeat(np.arange(len(clauses)), list(map(len, clauses)))
-        choice, yes = np.array([each for clause in clauses for each in clause], int).T
-        shape = len(clauses), self._choices.count
-        least = 1.0 - np.bincount(row, 1 - yes, shape[0])
-        return sparse.csr_array((2.0 * yes - 1, (row, choice)), shape=shape), least
+        # A gap that is not asked for is relaxed by all that it could lack.
+        choice, yes = np.array(list(self.choices.asked.values()), int).reshape(-1, 2).T
+        lack = np.maximum(-self.bounds.least_slack(self.gap_arcs), 0.0)
+        live = lack > 0
+        relaxed = self.gap_arcs[live].tightened(-(lack * yes)[live])
+        program.add_arcs(relaxed, Term(answers[choice[live]], (lack * (1 - 2 * yes))[live]))
+
+        clauses = self.choices.clauses
+        clause = np.repeat(np.arange(len(clauses)), list(map(len, clauses)))
+        choice, yes = np.array([literal for each in clauses for literal in each], int).T
+        at_least = 1.0 - np.bincount(clause, 1 - yes, len(clauses))
+        program.add_rows(at_least, Term(answers[choice], 2.0 * yes - 1, clause))
+        return program, shortfalls

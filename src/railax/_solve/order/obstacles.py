@@ -1,19 +1,20 @@
 """Putting into words what stands in the way of some trains."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._numerics.paths import least_solution
 from railax._problem.case import Case
-from railax._problem.occupancy import STRETCH, Occupancy
-from railax._problem.order import Clock, implied
 from railax._railway.names import quoted
 from railax._railway.places import Place
-from railax._solve.order.horizon import Chain
+from railax._timetable.arcs import Arcs, Kind
+from railax._timetable.bounds import PositiveCycle, earliest_times
+from railax._timetable.occupancy import STRETCH, Occupancy
+from railax._timetable.order import Clock, implied
 
 _NO_STOP = "does not stop there"
 
@@ -48,19 +49,11 @@ def clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
     overlap = (until - since).mean(axis=0) + separation._clearance - np.abs(apart)
     if overlap.max(initial=0.0) <= 0:
         return None
-    mine, theirs = both[:, (k := np.argmax(overlap))]
+    k = np.argmax(overlap)
+    mine, theirs = both[:, k]
     passages = np.arange(held.reserves[theirs], held.releases[theirs] + 1)
     halfway = np.abs(time[passages] - (since[1, k] + until[1, k] - apart[k]) / 2).argmin()
-    return Clash(int(case.passages.point[passages[halfway]]), _track(case, mine, theirs))
-
-
-def _track(case: Case, leader: int, follower: int) -> str:
-    assert case.layout.sequencing is not None
-    held = case.gaps.occupancy
-    first, second = case.passages.heading[held.train[[leader, follower]]].tolist()
-    return case.layout.sequencing.rule.place(
-        held.block[follower], (first, second), case.scenario.line
-    )
+    return Clash(int(case.passages.point[passages[halfway]]), case.place(mine, theirs))
 
 
 def are_opposed(case: Case, pair: Sequence[int]) -> bool:
@@ -86,7 +79,7 @@ def no_room(case: Case, pair: Sequence[int], place: Place) -> str:
     Of two trains that run the same way, it is the second that must wait.
     """
     opposed, where = are_opposed(case, pair), between(case, place)
-    reasons = [_cannot_wait(case, k, place, opposed) for k in pair[not opposed :]]
+    reasons = [_cannot_wait(case, k, place, opposed) for k in (pair if opposed else pair[1:])]
     if not all(reasons):
         return ""
     who = "One" if opposed else "The one ahead"
@@ -127,15 +120,16 @@ def circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[s
     among = Occupancy._make(column[kept] for column in held)
     *ends, repeat = implied(among, passages.heading, Clock(time, separation.cycle)).columns
     leader, follower = kept[ends[0]], kept[ends[1]]
-    clear = separation.setup + separation.release - repeat * (separation.cycle or 0.0)
-    chain = Chain.of(case)
-    own = np.isin(chain.train, trains)
-    steps = Chain._make(column[own] for column in chain).steps
-    gaps = held.reserves[follower], held.releases[leader], clear
-    later, earlier, least = map(np.append, gaps, steps)
-    nodes, index = np.unique([later, earlier], return_inverse=True)
-    later, earlier = index.reshape(2, -1)
-    cycle = least_solution(later, earlier, least, len(nodes))[1]
-    for k in (k for k in cycle if k < len(leader)):
-        first, second = names(case, *held.train[[leader[k], follower[k]]])
-        yield f"{second} waits for {first}, which is {_track(case, leader[k], follower[k])}."
+    bound = separation._signalling_time - repeat * (separation.cycle or 0.0)
+    gaps = Arcs.of(Kind.HEADWAY, held.releases[leader], held.reserves[follower], bound)
+    runs = case.fastest_runs.arcs()
+    arcs = Arcs.join([gaps, runs[np.isin(passages.event_train[runs.tail], trains)]])
+    events, ends_among_them = np.unique([arcs.tail, arcs.head], return_inverse=True)
+    tail, head = ends_among_them.reshape(2, -1)
+    try:
+        earliest_times(replace(arcs, tail=tail, head=head), np.zeros(len(events)))
+    except PositiveCycle as deadlock:
+        waits = arcs[np.array(deadlock.arcs)].only(Kind.HEADWAY).source
+        for ahead, behind in zip(leader[waits], follower[waits], strict=True):
+            first, second = names(case, *held.train[[ahead, behind]])
+            yield f"{second} waits for {first}, which is {case.place(ahead, behind)}."

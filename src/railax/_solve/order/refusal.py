@@ -10,14 +10,16 @@ from numpy import ndarray
 
 from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing
 from railax._problem.case import Case
-from railax._problem.problem import Outcome
+from railax._problem.optimum import Optimum
 from railax._railway.names import counted, listed, quoted
-from railax._railway.places import Place, meeting_place, places
+from railax._railway.places import Place, places
 from railax._railway.scenario import FixedMeeting
-from railax._solve.diagnosis.explain import NEAREST, gap_lines
-from railax._solve.order import leeway, obstacles
+from railax._solve.diagnosis import NEAREST, describe_shortfalls
+from railax._solve.order import obstacles
+from railax._solve.order.choices import locate_meeting
 from railax._solve.order.master import Master
-from railax._solve.order.search import Found
+from railax._solve.order.search import OrderSearch
+from railax._solve.order.shifts import describe_moves, least_shifted_order
 
 _PLACES = 2  # that are tried for two trains, nearest to where they would meet
 
@@ -25,22 +27,24 @@ _Item = TypeVar("_Item")
 _Times = Float[ndarray, " passages"]
 
 
-def refusal(case: Case, alone: Outcome, found: Found) -> RailaxError:
-    """From a case without separation and its optimum, and a search that found nothing."""
-    tried = counted(len(found.trials), "order")
-    if not found.proved:
+def refusal(alone: Optimum, search: OrderSearch) -> RailaxError:
+    """Return the error for a search that found no order, given the optimum without separation."""
+    case, trials = alone.case, list(search.trials.values())
+    tried = counted(len(trials), "order")
+    if not search.is_exhausted:
         return ConvergenceError(
             f"the solver could keep the trains apart in none of {tried}, nor show that no order "
             "will do. Times at the very limit of what a train can do are the usual cause."
         )
-    if found.trials and (crowding := found.trials[0].crowding) is not None:
+    if trials:
         heading = (
             f"the trains cannot be kept apart in any order. Flat-out runs allowed {tried}, but "
             f"the trains need more time to slow down and to regain speed. {NEAREST} In the first:"
         )
-        short = np.where(crowding.gaps, np.inf, 0.0)
-        return InfeasibleError(listing(heading, gap_lines(found.trials[0].result.case, short)))
-    (trains, fixed), time = _culprits(case), case.placed_times(alone)
+        first = trials[0].result
+        shortfall = np.where(first.crowding.gaps, np.inf, 0.0)
+        return InfeasibleError(listing(heading, describe_shortfalls(first.case, shortfall)))
+    (trains, fixed), time = _culprits(case), alone.placed_time[: len(case.passages)]
     if len(trains) != 2 or len(fixed) > 1:
         heading, lines = _of_several(case, time, trains, fixed)
     else:
@@ -53,11 +57,13 @@ def _culprits(case: Case) -> tuple[list[int], list[FixedMeeting]]:
     assert case.scenario.separation is not None
     names = [train.name for train in case.scenario.trains]
     fixed = _fewest(
-        case.scenario.separation.meetings, lambda some: not Master(case, some).any_order()
+        case.scenario.separation.meetings, lambda some: not Master.of(case, some).any_order()
     )
     needed = {names.index(name) for meeting in fixed for name in meeting.trains}
     others = [k for k in range(len(names)) if k not in needed]
-    more = _fewest(others, lambda some: not Master(case, fixed, 0.0, [*needed, *some]).any_order())
+    more = _fewest(
+        others, lambda some: not Master.of(case, fixed, 0.0, [*needed, *some]).any_order()
+    )
     return sorted([*needed, *more]), fixed
 
 
@@ -73,13 +79,11 @@ def _fewest(items: Sequence[_Item], fail: Callable[[list[_Item]], bool]) -> list
 
 
 def _of_one_meeting(case: Case, meeting: FixedMeeting) -> tuple[str, list[str]]:
-    line, names = case.scenario.line, [train.name for train in case.scenario.trains]
-    pair = list(map(names.index, meeting.trains))
-    place = meeting_place(line, line._index[meeting.at], obstacles.are_opposed(case, pair))
-    assert place is not None
+    """Return the heading and the lines that say why one fixed meeting cannot be."""
+    pair, _, place = locate_meeting(case, meeting)
+    heading = f"{_described(case, meeting)} is fixed, but cannot be"
     reason = obstacles.no_room(case, pair, place)
-    lack = "." if reason else ", for lack of time."
-    return f"{_described(case, meeting)} is fixed, but cannot be{lack}", [reason] * bool(reason)
+    return (f"{heading}.", [reason]) if reason else (f"{heading}, for lack of time.", [])
 
 
 def _of_two(case: Case, time: _Times, trains: list[int]) -> tuple[str, list[str]]:
@@ -131,7 +135,7 @@ def _of_several(
     if len(trains) == 1:
         return f"{who} cannot keep clear of its own repeat.", []
     lines = [f"Fixed: {_described(case, meeting)}." for meeting in fixed]
-    if fixed and leeway.eased(case, fixed, trains) is None:
+    if fixed and least_shifted_order(case, fixed, trains) is None:
         cause = "whatever their times, each would wait for another"
         return f"the fixed meetings of {who} are a deadlock: {cause}.", lines
     title = f"{who} cannot all get past each other, though any fewer could."
@@ -160,9 +164,9 @@ def _described(case: Case, meeting: FixedMeeting) -> str:
 
 
 def _changes(case: Case, trains: Sequence[int], fixed: list[FixedMeeting]) -> str | None:
-    if (proposal := leeway.eased(case, fixed, trains)) is None:
+    if (proposal := least_shifted_order(case, fixed, trains)) is None:
         return None
-    moves = sorted(leeway.moves(case, proposal.time), reverse=True)
+    moves = sorted(describe_moves(case, proposal.time), reverse=True)
     return "they would fit, flat out, if " + (
         listed((words for _, words in moves), 4) or "a time moved by a hair"
     )

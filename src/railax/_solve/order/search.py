@@ -1,223 +1,226 @@
-"""The order of least energy, by outer approximation (Duran and Grossmann 1986).
+"""The search for the best order of the trains, by outer approximation (Duran and Grossmann 1986).
 
-The master problem proposes the order that its planes make cheapest, which bounds all the others.
-The exact solve of that order gives its true cost, and new planes. Its gaps that bind, or that
+The master problem proposes the order that its optimality cuts make cheapest, which bounds all the
+others. The exact solve of that order gives its true cost, and new cuts. Its gaps that bind, or that
 cannot be kept, are then ruled out together (Codato and Fischetti 2006). Where the choices are too
 many to branch on, a first proposal is improved a few trains at a time, and the bound stays loose.
-A large fleet on real track is searched on a coarse mesh.
+
+`solve`, the buffers for a risk and `replan` each use it, with their own way to solve one order.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
-import numpy as np
-
-from railax._errors import InfeasibleError
-from railax._problem.case import EventTimes
-from railax._problem.order import Order
-from railax._railway.clock import CONFLICT
-from railax._runtime import progress
+from railax._errors import ConvergenceError
+from railax._problem.options import Options
 from railax._solution.records import CLOSE
-from railax._solve.effort import Effort
-from railax._solve.evidence.verdict import proved
-from railax._solve.optimum import Options, Result, solve_case
-from railax._solve.order.cuts import Cuts
+from railax._solve.limits import SearchLimits
+from railax._solve.order.cuts import OptimalityCuts
 from railax._solve.order.master import Master, Proposal
-from railax._solve.order.survey import survey
-from railax._solve.order.trial import Trial, trial
-from railax._solve.working_set import likely
+from railax._solve.solve_case import Result
+from railax._timetable.order import Order, Precedence
+from railax._timetable.passages import EventTimes
 
-_TRUE = 5e-3  # of the cost: trains are rearranged again if the planes were further out
+_ACCURATE = 5e-3  # of the cost: trains are rearranged again if the cuts were further out
 _NEIGHBOURS = 8  # trains that are rearranged together
-# Beyond both of these numbers, of choices and of trains, branching is slower than rearranging.
-_FEW_CHOICES, _FEW_TRAINS = 20, 12
 _MOST_NODES = 500  # of a branch and bound. A limit in seconds would depend on the machine
-_COARSE_LINKS = 0.6  # of the true mesh's: a coarse mesh with more would not pay
-_COARSE_TIME = 0.7  # of a time limit. The rest is for the solve on the true mesh
-_PATIENCE = 25  # proposals in a row that improve nothing
-_MOST_FAILURES, _IN_OVERTIME = 200, 5  # proposals before any has worked, and once time is up
+_IN_OVERTIME = 5  # proposals in a row that may fail once time is up, if none has worked
 
 
-class Found(NamedTuple):
-    """The end of a search: the orders that it tried, the best, and how good that is."""
+@dataclass(frozen=True)
+class Trial:
+    """An order of the trains that has been solved, or has failed.
 
-    trials: list[Trial]
-    orders: int  # that were solved, those on a coarse mesh too
-    best: Trial | None
-    gap: float | None  # the share of the cost that another order could save
-    proved: bool  # that there is none, if none was found
+    Attributes:
+        result: Of its exact solve.
+        objective: What the search minimises. It is infinite if the order is of no use.
+        no_goods: Groups of its gaps. No order that has all of one group does better.
+        is_settled: False if it was neither solved nor shown to be impossible.
+        penalty: The part of the objective that is not energy.
+    """
+
+    result: Result
+    objective: float
+    no_goods: list[list[Precedence]]
+    is_settled: bool = True
+    penalty: float = 0.0
 
 
-def search(alone: Result, master: Master, effort: Effort) -> Found:
-    """Find the best order of the trains, from their optimum without separation."""
-    with progress.stage("Choosing the order of the trains"):
-        return _Search(alone, master, effort).run()
+# A way to solve one order, in which the trains are expected to run at about the times given.
+Evaluate = Callable[[Order, EventTimes, Options], Trial]
 
 
-class _Search:
-    def __init__(self, unseparated: Result, master: Master, effort: Effort) -> None:
-        case, alone = unseparated.case, unseparated.outcome
-        self.case, self.alone, self.master, self.effort = case, alone, master, effort
-        self.warm_start = unseparated.warm_start
+class OrderSearch:
+    """A search in progress: the orders that it has tried, the best, and how good that is.
+
+    Attributes:
+        trials: By order, as they were tried.
+        orders: All that have been solved, also by another search that it has been given to.
+        best: The cheapest, or None while no order has worked.
+        bound: Below the objective of every order that is yet to be tried.
+        scale: The size of the energy, of which the optimality gap is a share if the cost is less.
+    """
+
+    def __init__(
+        self, evaluate: Evaluate, limits: SearchLimits, bound: float, scale: float
+    ) -> None:
+        self.limits, self.bound, self.scale = limits, bound, max(scale, 1.0)
         self.trials: dict[Order, Trial] = {}
-        self.orders: set[Order] = set()  # that have been solved, on any mesh
+        self.orders: set[Order] = set()
         self.best: Trial | None = None
-        self.bound = float(alone.cost)  # below every order that is yet to be tried
-        self.unsettled = math.inf  # and every one that was neither solved nor shown impossible
-        # The net cost may be nothing, where trains regenerate.
-        work = np.abs(case.link_weights * alone.work)[case.layout.live].sum()
-        self.scale = max(abs(self.bound), float(work), 1.0)
-        self.unit = self.scale / case.passages.legs.shape[1]
+        self._evaluate = evaluate
+        self._unsettled = math.inf  # a bound below every order that was tried and is not settled
 
-    def run(self) -> Found:
-        time = self.case.passage_times(self.alone)
-        order = self.case.implied_order(time)
-        if self.master.admits(time) and self._is_promising(order, time):
-            self._try(order, time)
-        if not self._is_over() and not self._improve_on_a_coarse_mesh():
-            self._improve()
-        if self.best is None:  # an order that is safe, though not the list's, is better than none
-            safe = (t for t in self.trials.values() if t.result.succeeded)
-            costed = (t._replace(cost=float(t.result.outcome.cost)) for t in safe)
-            self.best = min(costed, key=lambda t: t.cost, default=None)
-        bound = min(self.bound, self.unsettled)
-        trials = list(self.trials.values())
-        return Found(trials, len(self.orders), self.best, self._gap(bound), bound == math.inf)
+    @property
+    def lower_bound(self) -> float:
+        """A bound below the objective of every order but the best."""
+        return min(self.bound, self._unsettled)
 
-    def _is_promising(self, order: Order, time: EventTimes) -> bool:
-        """Whether to try the order that the trains imply without separation, before any other.
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether every order has been tried or ruled out. With no `best`, none is possible."""
+        return self.lower_bound == math.inf
 
-        If they are already apart, no order can do better. A real timetable has a few conflicts,
-        which often cost too little to leave room for a better order, and its survey is dear.
-        """
-        case = self.case.in_order(order)
-        spare = case.spare(time)
-        if spare.min(initial=0.0) > -CONFLICT:
-            return True
-        return case.is_large and not proved(case.with_working_set(likely(case, spare)))
+    @property
+    def optimality_gap(self) -> float:
+        """The share of the best order's cost that another could save."""
+        return self._gap_to(self.lower_bound)
 
-    def _gap(self, bound: float) -> float | None:
+    @property
+    def is_over(self) -> bool:
+        """Whether it has an order, and either no better one is left or its time is up."""
         if self.best is None:
-            return None
-        return round(max(self.best.cost - bound, 0.0) / max(abs(self.best.cost), self.scale), 12)
+            return False
+        return self._gap_to(self.bound) <= CLOSE or self.limits.seconds_left <= 0
 
-    def _is_over(self) -> bool:
-        gap = self._gap(self.bound)
-        return gap is not None and (gap <= CLOSE or self.effort.left <= 0)
+    def restart(self, bound: float, scale: float, best: Trial | None) -> None:
+        """Prepare for another master. The orders that have been tried are not solved again."""
+        self.bound, self.scale, self.best = bound, max(scale, 1.0), best
+        self._unsettled = max(self._unsettled, bound)
 
+    def try_order(self, order: Order, time: EventTimes) -> Trial:
+        """Solve an order unless that has been done, and keep it if it is the best so far."""
+        if order in self.trials:
+            self._consider(self.trials[order])
+            return self.trials[order]
+        # Until some order has worked, none is given up for its time or its cost.
+        options = Options()
+        if self.best is not None:
+            options = Options(deadline=self.limits.deadline, cutoff=self.best.objective)
+        trial = self._evaluate(order, time, options)
+        self.record(order, trial)
+        if self.best is None:
+            self.limits.report(len(self.orders), None, None)
+        else:
+            self.limits.report(len(self.orders), self.best.objective, self._gap_to(self.bound))
+        return trial
+
+    def record(self, order: Order, trial: Trial) -> None:
+        """Take note of an order that has been solved."""
+        self.trials[order] = trial
+        self.orders.add(order)
+        self._consider(trial)
+        if not trial.is_settled:
+            self._unsettled = min(self._unsettled, self.bound)
+
+    def improve(self, master: Master, cuts: OptimalityCuts | None) -> None:
+        """Try the master's proposals until the search is over, or they stop improving.
+
+        With no `cuts` the master knows no costs, and proposes any order that is not ruled out.
+        """
+        stale = 0
+        start: Proposal | None = None  # once the choices have proved too many to branch on
+        while stale < self._patience and not self.is_over:
+            proposal, is_masters_best = (start, False) if start else self._propose(master, cuts)
+            if proposal is None or self.is_over:
+                return
+            if cuts is not None and not is_masters_best:
+                proposal = self._rearrange(master, cuts, proposal)
+            is_new, best = proposal.order not in self.trials, self.best
+            trial = self.try_order(proposal.order, proposal.time)
+            if cuts is None or is_masters_best or trial.objective == math.inf:
+                master.add_no_good_cuts(proposal, trial.no_goods)
+            elif is_new and self._underestimate(trial, cuts, proposal) > _ACCURATE * self.scale:
+                start = proposal
+            else:
+                return
+            if cuts is not None:
+                if is_new and trial.objective < math.inf:
+                    cuts.learn(trial.result.optimum)
+                cuts.tighten(proposal.time)
+            stale = stale + 1 if self.best is best else 0
+
+    @property
+    def _size(self) -> float:
+        """The cost of which gaps and gains are shares."""
+        energy = 0.0 if self.best is None else self.best.objective - self.best.penalty
+        return max(abs(energy), self.scale)
+
+    @property
     def _patience(self) -> int:
         if self.best is not None:
-            return _PATIENCE
-        return _MOST_FAILURES if self.effort.left > 0 else _IN_OVERTIME
+            return self.limits.patience
+        return self.limits.most_failures if self.limits.seconds_left > 0 else _IN_OVERTIME
 
-    def _try(self, order: Order, time: EventTimes) -> Trial:
-        if order not in self.trials:
-            case, horizon = self.case.in_order(order), self.master.horizon
-            # Until some order has worked, none is given up for its time or its cost.
-            deadline, cutoff = math.inf, math.inf
-            if self.best is not None:
-                deadline, cutoff = self.effort.deadline, self.best.cost
-            self.trials[order] = new = trial(case, time, horizon, self.warm_start, deadline, cutoff)
-            if new.cost < cutoff:
-                self.best = new
-            if new.cost == math.inf and new.crowding is None:
-                self.unsettled = min(self.unsettled, self.bound)
-            self.orders.add(order)
-            best = self.best and self.best.cost
-            self.effort.report(len(self.orders), best, self._gap(self.bound))
-        return self.trials[order]
+    def _gap_to(self, bound: float) -> float:
+        assert self.best is not None
+        return round(max(self.best.objective - bound, 0.0) / self._size, 12)
 
-    def _improve_on_a_coarse_mesh(self) -> bool:
-        """Search on a coarse mesh if that pays, and solve only the winning order on the true one.
+    def _consider(self, trial: Trial) -> None:
+        to_beat = math.inf
+        if self.best is not None:
+            to_beat = self.best.objective - self.limits.least_gain * self._size
+        if trial.objective < to_beat:
+            self.best = trial
 
-        Return whether this gave a solution. A failure shows nothing, since a coarse mesh makes
-        trains a little slower than they are.
-        """
-        coarse = self._on_a_coarse_mesh()
-        if coarse is None:
-            return False
-        coarse._improve()
-        if coarse.best is None:
-            return False
-        case, outcome = coarse.best.result.case, coarse.best.result.outcome
-        assert case.order is not None
-        cost = self._try(case.order, case.passage_times(outcome)).cost
-        if cost == math.inf:
-            return False
-        could_save = coarse.best.cost - min(coarse.bound, coarse.unsettled)
-        self.bound = max(self.bound, cost - could_save)
-        return True
+    @staticmethod
+    def _underestimate(trial: Trial, cuts: OptimalityCuts, proposal: Proposal) -> float:
+        return trial.objective - trial.penalty - cuts.cost(proposal.time)
 
-    def _on_a_coarse_mesh(self) -> "_Search | None":
-        """Set up the same search on a coarse mesh, unless that would save little or fails."""
-        if not self.case.is_large:
-            return None
-        case = self.case.with_engine(self.case.engine.coarser())
-        share = len(case.layout.section) / len(self.case.layout.section)
-        if not case.is_large or share > _COARSE_LINKS:
-            return None
-        assert case.scenario.separation is not None
-        try:
-            master = Master(case, case.scenario.separation.meetings)
-        except InfeasibleError:  # some train cannot run at all
-            return None
-        effort = self.effort.share(_COARSE_TIME)
-        options = Options.without_retries(effort.deadline)
-        alone = solve_case(case, options, self.warm_start)
-        if not alone.succeeded:
-            return None
-        coarse = _Search(alone, master, effort)
-        coarse.orders = self.orders
-        return coarse
+    def _unit(self, master: Master) -> float:
+        """Return about the energy of one leg, in which the master's numbers are near 1."""
+        return float(self.scale / master.case.passages.legs.shape[1])
 
-    def _improve(self) -> None:
-        cuts, stale = Cuts(self.case), 0
-        survey(self.case, self.alone, self.master.horizon, cuts, self.effort)
-        cuts.learn(self.case, self.alone)
-        start = None  # an order that works, once the choices have proved too many to branch on
-        while stale < self._patience() and not self._is_over():
-            proposal, finished = (start, False) if start else self._branch(cuts)
-            if proposal is None or self._is_over():
-                return
-            proposal = proposal if finished else self._rearranged(proposal, cuts)
-            is_new, best = proposal.order not in self.trials, self.best
-            tried = self._try(proposal.order, proposal.time)
-            if finished or tried.cost == math.inf:
-                self.master.bar(proposal, tried.blamed)
-            elif not is_new or tried.cost - cuts.cost(proposal.time) <= _TRUE * self.scale:
-                return
-            else:
-                start = proposal
-            if is_new and tried.cost < math.inf:
-                cuts.learn(tried.result.case, tried.result.outcome)
-            cuts.tighten(proposal.time)
-            stale = 0 if self.best is not best else stale + 1
-
-    def _branch(self, cuts: Cuts) -> tuple[Proposal | None, bool]:
+    def _propose(self, master: Master, cuts: OptimalityCuts | None) -> tuple[Proposal | None, bool]:
         """Return the master's proposal, and whether it is proved to be the master's best.
 
         No limit on nodes or time may leave the search without any order.
         """
-        program, below, limits = self.master.energy(cuts, self.unit), math.inf, self._limits()
-        if self.best:
-            below = (self.best.cost - CLOSE * max(abs(self.best.cost), self.scale)) / self.unit
-        if self.master.choices > _FEW_CHOICES and len(self.case.scenario.trains) > _FEW_TRAINS:
-            limits["node_limit"] = 1
-        x, bound, finished = program.minimise(below, **limits)
-        if x is None and not (self.best or finished):
-            x, bound, _ = program.minimise(mip_rel_gap=math.inf)
-        self.bound = max(self.bound, self.unit * bound)
-        return self.master.proposal(x), finished
+        if cuts is None:
+            proposal = master.any_order()
+            if proposal is None:
+                self.bound = math.inf
+            return proposal, True
 
-    def _rearranged(self, proposal: Proposal, cuts: Cuts) -> Proposal:
+        unit = self._unit(master)
+        tolerance = {"mip_rel_gap": 0.0, "mip_abs_gap": CLOSE / 2 * self._size / unit}
+        options = self._branching_options() | tolerance
+        program = master.energy_program(cuts, unit).program
+        below = math.inf if self.best is None else self.best.objective - CLOSE * self._size
+        if not master.can_branch:
+            options["node_limit"] = 1
+        try:
+            values, bound, is_finished = program.minimise(below / unit, **options)
+        except ConvergenceError:  # which leaves the bound as it is
+            if self.best is None:
+                raise
+            return None, False
+        if values is None and self.best is None and not is_finished:
+            values, bound, _ = program.minimise(mip_rel_gap=math.inf)
+        self.bound = max(self.bound, unit * bound)
+        return master.proposal(values), is_finished
+
+    def _rearrange(self, master: Master, cuts: OptimalityCuts, proposal: Proposal) -> Proposal:
         """Improve a proposal by freeing a few trains at a time, through the day."""
-        program = self.master.energy(cuts, self.unit)
-        x = np.r_[proposal.time, proposal.answers, cuts.energies(proposal.time) / self.unit]
-        for free in self.master.neighbourhoods(program, _NEIGHBOURS):
-            if self.effort.left > 0:
-                x = program.improved(x, free, **self._limits())
-        return self.master.proposal(x) or proposal
+        energy = master.energy_program(cuts, self._unit(master), proposal)
+        values = energy.start
+        assert values is not None
+        for free in master.neighbourhoods(energy, _NEIGHBOURS):
+            if self.limits.seconds_left > 0:
+                options = self._branching_options() | {"mip_rel_gap": CLOSE / 2}
+                values = energy.program.improved(values, free, **options)
+        return master.proposal(values) or proposal
 
-    def _limits(self) -> dict[str, float]:
-        left = max(self.effort.left, 0.0)
-        return {"node_limit": _MOST_NODES, "time_limit": left, "mip_rel_gap": CLOSE / 2}
+    def _branching_options(self) -> dict[str, float]:
+        return {"node_limit": _MOST_NODES, "time_limit": max(self.limits.seconds_left, 0.0)}

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from railax._problem.case import Case
-from railax._problem.problem import Outcome
+from railax._problem.optimum import Optimum
+from railax._problem.options import Options
 from railax._railway.scenario import Train
 from railax._runtime import progress
-from railax._solve.effort import Effort
-from railax._solve.optimum import Options, solve_case
-from railax._solve.order.cuts import Cuts, Sample, optima
-from railax._solve.order.horizon import Horizon
+from railax._solve.limits import SearchLimits
+from railax._solve.order.cuts import OptimalityCuts, Sample, samples_of
+from railax._solve.solve_case import at_once, solve_case
+from railax._timetable.bounds import TimeBounds
 
 # A leg with the supplement s is on rung log(knee + s) / log(ratio) of a ladder. It is given the
 # planes at these steps from its rung without separation, since most legs stay near to that.
@@ -28,18 +29,21 @@ _BATCHES = 3.9  # in a large case's fleets, which are solved side by side and ne
 
 
 class _Probe(NamedTuple):
+    """A kind of leg, to be driven in the time of one rung."""
+
     kind: int
     rung: int
     seconds: float
 
 
-def survey(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts, effort: Effort) -> None:
+def survey(alone: Optimum, bounds: TimeBounds, cuts: OptimalityCuts, limits: SearchLimits) -> None:
     """Give each leg the planes of some rungs around its own.
 
     A large case solves only every few rungs, and interpolates the others. A rung that is not
     solved in time, or at all, is left out, which only weakens the bound.
     """
-    wanted, stride = _wanted(case, alone, horizon, cuts), _STRIDE if case.is_large else 1
+    case = alone.case
+    wanted, stride = _wanted(alone, bounds, cuts), _STRIDE if case.is_large else 1
     start, end = case.passages.legs
     least = (case.fastest[end] - case.fastest[start]).tolist()
 
@@ -51,7 +55,9 @@ def survey(case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts, effort: Eff
 
     # Legs with much the same supplement take about as many iterations, so they go together.
     probes = {probe for kind, rung in wanted for probe in neighbours(kind, rung)}
-    samples = dict(_solved(case, sorted(probes, key=lambda each: (each.rung, each.kind)), effort))
+    samples = dict(
+        _solve_probes(case, sorted(probes, key=lambda each: (each.rung, each.kind)), limits)
+    )
     for (kind, rung), legs in wanted.items():
         known = [samples.get(probe) for probe in neighbours(kind, rung)]
         if len(known) == 1 and known[0]:
@@ -66,16 +72,17 @@ def _supplement(rung: int) -> float:
 
 
 def _wanted(
-    case: Case, alone: Outcome, horizon: Horizon, cuts: Cuts
+    alone: Optimum, bounds: TimeBounds, cuts: OptimalityCuts
 ) -> dict[tuple[int, int], list[int]]:
     """List the legs that want the plane of each kind of leg and rung."""
-    (start, end), time = case.passages.legs, case.event_times(alone)
+    case, time = alone.case, alone.time
+    start, end = case.passages.legs
     least, arrival = case.fastest[end] - case.fastest[start], case.passages.arrival[end]
     own, longest = (
         np.log(_KNEE + (seconds / least - 1).clip(_LEAST, _MOST)) / np.log(_RATIO)
         for seconds in (
             time[arrival] - time[start],
-            horizon.latest[arrival] - horizon.earliest[start],
+            bounds.latest[arrival] - bounds.earliest[start],
         )
     )
     rungs = np.minimum(own.round()[:, None] + _STEPS[None], np.ceil(longest)[:, None]).clip(_LOWEST)
@@ -86,18 +93,21 @@ def _wanted(
     return wanted
 
 
-def _solved(case: Case, probes: list[_Probe], effort: Effort) -> Iterator[tuple[_Probe, Sample]]:
+def _solve_probes(
+    case: Case, probes: list[_Probe], limits: SearchLimits
+) -> Iterator[tuple[_Probe, Sample]]:
+    """Yield the optimum of each probe that can be solved in time."""
     fleets = list(_fleets(case, probes))
-    options = Options.without_retries(effort.deadline)
+    options = Options(deadline=limits.deadline)
     for done, group in enumerate(fleets):
-        if effort.left <= 0:
+        if limits.seconds_left <= 0:
             return
         progress.report(f"{done} of {len(fleets)} groups of legs surveyed")
         scenario = replace(case.scenario, trains=tuple(_train(case, probe) for probe in group))
         engine = case.engine.applied_to(scenario)
-        fleet = Case.of(scenario, engine, separated=False, shape=case.layout.shared)
-        result = solve_case(fleet, options)
-        for k, sample in enumerate(optima(fleet, result.outcome) if result.succeeded else []):
+        fleet = Case.of(scenario, engine, separated=False, padding=case.padding)
+        result = solve_case(fleet, options, give_up=at_once)
+        for k, sample in enumerate(samples_of(result.optimum) if result.succeeded else []):
             yield group[k], _on_the_leg(case, group[k].kind, fleet, k, sample)
 
 
@@ -118,8 +128,7 @@ def _between(quicker: Sample, slower: Sample, least: float, spare: float) -> Sam
 
 def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
     """Group the probes into fleets, each of which fits the program that the orders share."""
-    layout = case.layout
-    links = np.bincount(case.passages.leg[layout.sections[0, layout.section]])
+    links = np.bincount(case.layout.leg)
     room, fleet, used = _room(case), list[_Probe](), 0
     for probe in probes:
         if fleet and used + links[probe.kind] > room:
@@ -133,9 +142,9 @@ def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
 def _room(case: Case) -> int:
     """Return the number of links that the shared program holds, or some batches of it."""
     if case.is_large:
-        return int(_BATCHES * case.engine.batch_size)
-    shape = case.layout.shared or case.layout.shape
-    return min(shape.size, shape.blocks * shape.width // 2)
+        return int(_BATCHES * case.sizes.batch)
+    shape = case.padding.shape or case.layout.shape
+    return min(shape.size, shape.unknowns // 2)
 
 
 def _train(case: Case, probe: _Probe) -> Train:

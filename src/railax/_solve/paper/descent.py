@@ -15,13 +15,13 @@ from railax._problem import optimise
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.engines.constant_speed import ConstantSpeed
-from railax._problem.prices import formula_slopes, slopes
+from railax._problem.optimum import Optimum, formula_slopes, slopes
 from railax._problem.problem import Outcome
-from railax._solution.reading import read_solution
+from railax._solution.reading import read_solution, read_stats
 from railax._solution.records import History
 from railax._solution.solution import Solution
-from railax._solve.evidence.verdict import undrivable
-from railax._solve.newton import solved
+from railax._solve.answer import solved
+from railax._solve.evidence.elastic import undrivable_stretches
 from railax._solve.paper.scheme import Scheme, scheme_of
 
 # Each method, and Step 7's error margin as a share of the cost.
@@ -65,10 +65,10 @@ def descend(case: Case, method: str, started: float) -> Solution:
         error.history = history
         raise error
 
-    outcome = _untied(case, tied.with_times(scheme.times(h[-1])))
-    solution = read_solution(case, outcome, time.perf_counter() - started)
-    solver = solution.solver._replace(iterations=iterations, residual=residual, method=method)
-    return dataclasses.replace(solution, solver=solver, history=history)
+    optimum = Optimum(case, _untied(case, tied.with_times(scheme.times(h[-1]))))
+    stats = read_stats(optimum, time.perf_counter() - started)
+    stats = stats._replace(iterations=iterations, residual=residual, method=method)
+    return dataclasses.replace(read_solution(optimum, stats), history=history)
 
 
 def _drivable_start(case: Case, scheme: Scheme, tied: Case) -> _Free:
@@ -78,11 +78,11 @@ def _drivable_start(case: Case, scheme: Scheme, tied: Case) -> _Free:
         steady = Case.of(scenario, ConstantSpeed())
         if not (outcome := optimise.run(steady.problem())).succeeded:
             break
-        h = steady.event_times(outcome)[scheme._heads]
+        h = steady.node_times(outcome)[scheme._heads]
         timed = tied.with_times(scheme.times(h))
         if optimise.run(timed.problem()).succeeded:
             return h
-        stretches = itertools.chain(*undrivable(timed, case.fastest, WarmStart()))
+        stretches = itertools.chain(*undrivable_stretches(timed, WarmStart()))
         quick = [k for s in stretches if s.needed > s.allowed for k in range(s.start, s.end)]
         if not quick:
             break
@@ -104,14 +104,13 @@ def _drivable_start(case: Case, scheme: Scheme, tied: Case) -> _Free:
 def _untied(case: Case, timed: Case) -> Outcome:
     """The outcome of the tied timetable, with the prices of the constraints that tie it."""
     outcome, layout = optimise.run(timed.problem()), case.layout
-    later, earlier, *_ = constraints = layout.constraints
+    constraints = layout.constraints
+    later, earlier = constraints.head, constraints.tail
     slope = slopes(timed, outcome.time_price, outcome.constraint_price)
     free = np.setdiff1d(np.r_[later, earlier], constraints.fixed)
     bears = (free[:, None] == later).astype(float) - (free[:, None] == earlier)
     return outcome._replace(
-        time=(timed.event_times(outcome) - case.parameters.prescribed)[
-            layout.events[:, layout.padded]
-        ],
+        time=(timed.node_times(outcome) - case.graph.prescribed)[layout.events[:, layout.padded]],
         margin=np.zeros(len(later)),
         constraint_price=np.linalg.lstsq(bears * ~constraints.settled, slope[free])[0],
     )

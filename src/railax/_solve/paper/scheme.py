@@ -15,11 +15,11 @@ from numpy import ndarray
 from railax._errors import ScenarioError
 from railax._numerics.arrays import AnyArray, tally
 from railax._problem.case import Case
-from railax._problem.engines.constant_speed import ConstantSpeed
+from railax._problem.engines.constant_speed import time_curvatures
 from railax._railway.scenario import Scenario
 from railax._solution.solution import Solution, a_solution
 from railax._solve import derivatives
-from railax._solve.newton import case_for
+from railax._solve.answer import case_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +101,8 @@ class Scheme:
             return jax.hessian(self.energy)(jnp.asarray(h, float))
         arguments = derivatives.checked(self.scenario, self.times(h), self._model, self._cell)
         case = derivatives.posed(*arguments)
-        assert isinstance(case.engine, ConstantSpeed)
         (_, outcome), layout = derivatives.optimum(case.problem()), case.layout
-        curvature, size = case.engine.time_curvatures(case, outcome)[layout.live], len(self.labels)
+        curvature, size = time_curvatures(case, outcome)[layout.live], len(self.labels)
 
         # Each section's time moves with h, and with free times that then find their best.
         free = np.setdiff1d(layout.events, layout.constraints.fixed)
@@ -177,12 +176,12 @@ def _tied(case: Case) -> tuple[list[int], dict[int, tuple[int, float]]]:
     A depth-first search spreads from the known times, and then from each that is still untied.
     """
     constraints, ties = case.layout.constraints, defaultdict(list)
-    bounds = constraints.bound(case.passages, case.parameters)
-    for later, earlier, bound in zip(constraints.later, constraints.earlier, bounds, strict=True):
+    arcs = case.graph.arcs[constraints.arc]
+    for later, earlier, bound in zip(arcs.head, arcs.tail, arcs.bound, strict=True):
         ties[earlier].append((later, bound))
         ties[later].append((earlier, -bound))
 
-    found = {k: (-1, float(case.parameters.prescribed[k])) for k in constraints.fixed[:-1]}
+    found = {k: (-1, float(case.graph.prescribed[k])) for k in constraints.fixed[:-1]}
     heads: list[int] = []
     waiting, untied = list(found), iter(sorted(ties))
     while True:

@@ -6,15 +6,23 @@ that and the true energy together. The multiplier follows by the secant method, 
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Bool
+from numpy import ndarray
 from scipy.special import exprel
 
+from railax._problem.batches import WarmStart
+from railax._problem.case import Case
+from railax._problem.optimum import Optimum
 from railax._railway.clock import CONFLICT
-from railax._solve.optimum import Options, Penalty, solve_case
-from railax._solve.risk.budget import Budget, placing
-from railax._solve.risk.plan import STRIDE, Plan
+from railax._solution.reading import read_solution
+from railax._solution.records import SolverStats
+from railax._solution.solution import Solution
+from railax._solve.risk.budget import Budget, Exposure, placing
+from railax._solve.solve_case import solve_case
+from railax._timetable.gaps import ByGap
 
 _MOST_ROUNDS, _MOST_FAILURES = 60, 5
 _UNSPENT = 0.006  # the share of the hazard that may be left over
@@ -25,17 +33,112 @@ _LEAST_WORTH, _FIRST_WORTH, _MOST_WORTH = 1e-6, 1e-2, 30.0
 _TRUST = 0.5  # deviations by which a gap may shrink in a round, unless it stays remote
 _DAMPING = 0.5, 1.25  # factors on a gap's reach, if it oscillates and if not (Svanberg 1987)
 _SLIGHT = 0.1  # an imbalance that the trials' noise could explain
+_STRIDE = 3.0  # the most that the logarithm of a price changes in a round
 _LIKELIEST = 0.98  # probability that is aimed at
 
 
-class Allocation(NamedTuple):
-    plan: Plan  # the cheapest that is within the budget, or if none is, the safest
+@dataclass(frozen=True)
+class Candidate:
+    """One optimum on the way to the least energy at a risk.
+
+    It is an optimum for hard and soft buffers, and so also for hard ones that equal its gaps.
+
+    Attributes:
+        optimum: Its case has the scenario's buffers.
+        exposure: Of its gaps to timing errors.
+        price: Of each gap.
+        premium: The part of that which is paid for the risk.
+    """
+
+    optimum: Optimum
+    warm_start: WarmStart
+    exposure: Exposure
+    price: ByGap
+    premium: ByGap
+
+    @classmethod
+    def of(cls, optimum: Optimum, warm_start: WarmStart, budget: Budget) -> "Candidate":
+        """Make the candidate of an optimum that has hard buffers alone."""
+        price = optimum.multiplier[optimum.graph.headway]
+        return cls(optimum, warm_start, budget.exposure(optimum.case, optimum.time), price, price)
+
+    @property
+    def case(self) -> Case:
+        return self.optimum.case
+
+    @property
+    def cost(self) -> float:
+        return self.optimum.cost
+
+    @property
+    def hazard(self) -> float:
+        return self.exposure.union.hazard
+
+    @property
+    def movable(self) -> Bool[ndarray, " gaps"]:
+        """Whether each gap adds to the risk, and is not settled by prescribed times."""
+        settled = self.case.by_arc(self.case.layout.constraints.settled)[self.case.graph.headway]
+        return np.asarray((self.exposure.union.slope > 0) & (settled == 0))
+
+    @property
+    def multiplier(self) -> float:
+        """The price of the hazard in J/kg that best explains the premiums."""
+        weight = self.movable * self.exposure.reach
+        return float(weight @ self.premium / (weight @ self.exposure.union.slope or math.inf))
+
+    def rank(self, budget: Budget) -> tuple[bool, float]:
+        """Return a key that sorts those within the budget by cost, and then the others by risk."""
+        return (False, self.cost) if budget.admits(self.exposure) else (True, self.hazard)
+
+    def imbalance(self, multiplier: float) -> ByGap:
+        """Return the logarithm of what a second is worth at each gap, over what it costs."""
+        worth = multiplier * self.exposure.union.slope * self.movable
+        ratio = np.divide(self.premium, worth, out=np.ones(len(worth)), where=worth > 0)
+        return np.asarray(-np.log(ratio.clip(math.exp(-_STRIDE), math.exp(_STRIDE))))
+
+    def regret(self, reach: ByGap) -> float:
+        """Estimate the share of its hazard that a better use of the same energy would remove."""
+        multiplier = self.multiplier
+        if multiplier <= 0:
+            return math.inf
+        excess = self.exposure.union.slope - self.premium / multiplier
+        return float(excess * self.imbalance(multiplier) @ reach / (2 * self.hazard))
+
+    def solution(self, budget: Budget, stats: SolverStats) -> Solution:
+        """Read it as a solution in which each gap is its own buffer.
+
+        A gap that is remote has the remote one, and none has less than the scenario's.
+        """
+        case, exposure, outcome = self.case, self.exposure, self.optimum.outcome
+        buffer = np.minimum(exposure.gap, exposure.remote).clip(case.graph.buffer)
+        rows = np.flatnonzero(case.layout.constraints.is_gap)
+        gaps = case.graph.arcs.source[case.layout.constraints.arc[rows]]
+        margin, price = np.array(outcome.margin), np.array(outcome.constraint_price)
+        margin[rows], price[rows] = (exposure.gap - buffer)[gaps], self.price[gaps]
+        outcome = outcome._replace(margin=margin, constraint_price=price)
+        solution = read_solution(
+            Optimum(case.with_buffers(buffer), outcome), stats, self.warm_start
+        )
+        return replace(solution, risk=budget.spent(exposure))
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """The end of a search for the buffers.
+
+    Attributes:
+        candidate: The cheapest that is within the budget, or if none is, the safest.
+        within: Whether it is within the budget.
+        converged: Whether the search ended because no other would be better.
+    """
+
+    candidate: Candidate
     within: bool
     converged: bool
 
 
-def allocate(first: Plan, budget: Budget) -> Allocation:
-    """From a plan that costs no more than any within the budget."""
+def allocate(first: Candidate, budget: Budget) -> Allocation:
+    """From a candidate that costs no more than any within the budget."""
     search = _Search(first, budget)
     converged = search.run()
     within = budget.admits(search.best.exposure)
@@ -43,62 +146,66 @@ def allocate(first: Plan, budget: Budget) -> Allocation:
 
 
 class _Search:
-    def __init__(self, first: Plan, budget: Budget) -> None:
+    def __init__(self, first: Candidate, budget: Budget) -> None:
         self.first, self.best, self.budget = first, first, budget
-        work = np.abs(first.case.link_weights * first.outcome.work)[first.case.layout.live]
-        self.work = max(float(work.sum()), 1.0)
+        self.work = max(first.optimum.gross_work, 1.0)
         self.damping = np.ones(len(first.price))
         self.multiplier = 0.0
         self.response = 1.0  # the fall in the hazard for a rise in that, in logarithms
 
     def run(self) -> bool:
-        plan, failures, before = self.first, 0, math.inf
+        candidate, failures, before = self.first, 0, math.inf
         for _ in range(_MOST_ROUNDS):
-            if self._is_final(plan, before):
+            if self._is_final(candidate, before):
                 return True
-            self.multiplier = self._next_multiplier(plan, 0.5**failures)
-            if (new := self._solved(plan, 0.5**failures)) is None:
-                if (failures := failures + 1) > _MOST_FAILURES:
+            self.multiplier = self._next_multiplier(candidate, 0.5**failures)
+            new = self._next_candidate(candidate, 0.5**failures)
+            if new is None:
+                failures += 1
+                if failures > _MOST_FAILURES:
                     break
                 continue
-            if plan is not self.first:
-                self._learn(plan, new)
-            plan, failures, before = new, max(failures - 1, 0), plan.hazard
+            if candidate is not self.first:
+                self._learn(candidate, new)
+            candidate, failures, before = new, max(failures - 1, 0), candidate.hazard
             self.best = min(self.best, new, key=lambda each: each.rank(self.budget))
         return False
 
-    def _limit(self, plan: Plan) -> float:
+    def _limit(self, candidate: Candidate) -> float:
         """The most hazard that leaves room for an error of the estimate like this plan's."""
-        union = plan.exposure.union
+        union = candidate.exposure.union
         probability = self.budget.probability * union.probability / union.bound
         return -math.log1p(-min(probability, _LIKELIEST))
 
-    def _is_final(self, plan: Plan, before: float) -> bool:
+    def _is_final(self, candidate: Candidate, before: float) -> bool:
         """`before` is the hazard of the round before."""
-        if not plan.movable.any():
+        if not candidate.movable.any():
             return True
-        regret = plan.regret(plan.exposure.reach * self.damping)
-        if not self.budget.admits(plan.exposure):
-            is_dearest = plan.multiplier * plan.hazard > _MOST_WORTH / 2 * self.work
-            return is_dearest and max(regret, abs(before / plan.hazard - 1)) <= _REGRET / 2
-        if plan.cost - self.first.cost <= _LEAST_WORTH * self.work:
+        regret = candidate.regret(candidate.exposure.reach * self.damping)
+        if not self.budget.admits(candidate.exposure):
+            is_dearest = candidate.multiplier * candidate.hazard > _MOST_WORTH / 2 * self.work
+            return is_dearest and max(regret, abs(before / candidate.hazard - 1)) <= _REGRET / 2
+        if candidate.cost - self.first.cost <= _LEAST_WORTH * self.work:
             return True
-        unspent = 1 - plan.hazard / self._limit(plan)
-        worth = plan.multiplier * self._limit(plan) / self.work
+        unspent = 1 - candidate.hazard / self._limit(candidate)
+        worth = candidate.multiplier * self._limit(candidate) / self.work
         return (regret <= _REGRET and unspent <= _UNSPENT) or worth <= 2 * _LEAST_WORTH
 
-    def _next_multiplier(self, plan: Plan, share: float) -> float:
+    def _next_multiplier(self, candidate: Candidate, share: float) -> float:
         """`share` is of the full step."""
-        aim, paid = (1 - _UNSPENT / 2) * self._limit(plan), plan.multiplier
-        if plan is self.first:
-            paid = max(paid, _FIRST_WORTH * self.work / plan.hazard)
-        step = min(max(math.log(plan.hazard / aim) / self.response, -STRIDE), STRIDE)
+        aim, paid = (1 - _UNSPENT / 2) * self._limit(candidate), candidate.multiplier
+        if candidate is self.first:
+            paid = max(paid, _FIRST_WORTH * self.work / candidate.hazard)
+        step = min(max(math.log(candidate.hazard / aim) / self.response, -_STRIDE), _STRIDE)
         least = max(
-            self.multiplier / math.exp(STRIDE), _LEAST_WORTH * self.work / max(plan.hazard, aim)
+            self.multiplier / math.exp(_STRIDE),
+            _LEAST_WORTH * self.work / max(candidate.hazard, aim),
         )
-        return min(max(paid * math.exp(share * step), least), _MOST_WORTH * self.work / plan.hazard)
+        return min(
+            max(paid * math.exp(share * step), least), _MOST_WORTH * self.work / candidate.hazard
+        )
 
-    def _learn(self, old: Plan, new: Plan) -> None:
+    def _learn(self, old: Candidate, new: Candidate) -> None:
         before, after = old.multiplier, new.multiplier
         if min(before, after) <= 0:
             return
@@ -109,33 +216,46 @@ class _Search:
         oscillates = (was * now < 0) & (np.abs(now) > np.maximum(np.abs(was) / 2, _SLIGHT))
         self.damping = np.minimum(self.damping * np.where(oscillates, *_DAMPING), 1.0)
 
-    def _penalty(self, plan: Plan, share: float) -> Penalty:
-        """Its slope is the hazard's at this plan's gap, and again where that equals its premium."""
-        exposure, imbalance = plan.exposure, plan.imbalance(self.multiplier)
-        reach = share * self.damping * exposure.reach / exprel(-imbalance)
-        worth = self.multiplier * exposure.union.slope * plan.movable
-        return Penalty(exposure.gap + reach, worth / np.where(worth > 0, reach, 1.0))
+    def _soft_buffers(self, candidate: Candidate, share: float) -> tuple[ByGap, ByGap]:
+        """Return the target and the curvature of a penalty that stands in for the hazard.
 
-    def _solved(self, plan: Plan, share: float) -> Plan | None:
-        """A gap gets the hard buffer of its trust region only once it has left that, since many
-        that all but bind would slow a large solve tenfold."""
-        case, exposure, penalty = plan.case, plan.exposure, self._penalty(plan, share)
-        floor, held = np.asarray(case.parameters.buffer), np.zeros(len(exposure.gap), bool)
+        Its slope is the hazard's at this candidate's gap, and again where that equals its premium.
+        """
+        exposure, imbalance = candidate.exposure, candidate.imbalance(self.multiplier)
+        reach = share * self.damping * exposure.reach / exprel(-imbalance)
+        worth = self.multiplier * exposure.union.slope * candidate.movable
+        return exposure.gap + reach, worth / np.where(worth > 0, reach, 1.0)
+
+    def _next_candidate(self, candidate: Candidate, share: float) -> Candidate | None:
+        """Solve with the penalty for the present multiplier, or return None if that fails.
+
+        A gap gets the hard buffer of its trust region only once it has left that, since many that
+        all but bind would slow a large solve tenfold.
+        """
+        case, exposure, soft = (
+            candidate.case,
+            candidate.exposure,
+            self._soft_buffers(candidate, share),
+        )
+        floor, is_held = np.asarray(case.graph.buffer), np.zeros(len(exposure.gap), bool)
         trusted = np.minimum(exposure.gap - _TRUST * exposure.deviation, exposure.remote).clip(
             floor
         )
         while True:
-            guarded = case.with_buffers(np.where(held, trusted, floor))
-            result = solve_case(guarded, Options(penalty=penalty), plan.warm_start)
+            guarded = case.with_buffers(np.where(is_held, trusted, floor)).with_soft_buffers(*soft)
+            result = solve_case(guarded, warm_start=candidate.warm_start)
             if not result.succeeded:
                 return None
-            case, outcome = result.case.with_buffers(floor), result.outcome
-            spare = case.with_buffers(trusted).spare(time := case.passage_times(outcome))
-            if not (strayed := (spare < -CONFLICT / 10) & ~held & ~placing(case)).any():
+            case, outcome = result.case.with_buffers(floor), result.optimum.outcome
+            optimum = Optimum(case, outcome)
+            has_strayed = case.graph.gap_seconds(optimum.time) < trusted - CONFLICT / 10
+            has_strayed &= ~is_held & ~placing(case)
+            if not has_strayed.any():
                 break
-            held |= strayed
-        assert outcome.soft_price is not None
-        hard, soft = case.by_gap(outcome.constraint_price), case.by_gap(outcome.soft_price)
-        premium = soft + hard * held * (trusted > floor)
-        exposure = self.budget.exposure(case, time, exposure)
-        return Plan(case, outcome, exposure, hard + soft, premium, plan.warm_start)
+            is_held |= has_strayed
+        hard_price, soft_price = optimum.multiplier[case.graph.headway], np.zeros(len(floor))
+        if outcome.soft_price is not None:
+            soft_price = case.by_arc(outcome.soft_price)[case.graph.headway]
+        premium = soft_price + hard_price * is_held * (trusted > floor)
+        exposure = self.budget.exposure(case, optimum.time, exposure)
+        return Candidate(optimum, candidate.warm_start, exposure, hard_price + soft_price, premium)

@@ -11,11 +11,12 @@ from scipy.special import ndtr, ndtri
 from railax._errors import ScenarioError
 from railax._problem.case import Case
 from railax._railway.scenario import Scenario
+from railax._solution.details import case_of, details
 from railax._solution.records import RiskBudget
 from railax._solution.solution import Solution
 from railax._solve.risk.errors import Drift, Thetas, errors_of
 from railax._solve.risk.union import Union, scores, union
-from railax._solve.working_set import ByGap
+from railax._timetable.gaps import ByGap
 from railax._validation import arguments
 
 _RAREST = 1e-15
@@ -82,13 +83,13 @@ class Budget(NamedTuple):
         self, case: Case, time: Float[ndarray, " some"], last: Exposure | None = None
     ) -> Exposure:
         """At these times of the passages, with the `placing` gaps as wide as they like."""
-        gap = case.gaps.seconds(time, np.asarray(case.parameters.lag))
+        gap = case.graph.gap_seconds(time)
         return self._exposure(case, time, np.where(placing(case), np.inf, gap), last)
 
     def exposure_of(self, solution: Solution) -> Exposure:
         """Just as it stands."""
         gap = np.array([gap.gap for gap in solution.separation], float)
-        return self._exposure(solution._case(), solution._passing.departure, gap)
+        return self._exposure(case_of(solution), details(solution).departure, gap)
 
     def spent(self, exposure: Exposure) -> RiskBudget:
         theta, (probability, error, *_) = tuple(exposure.theta.tolist()), exposure.union
@@ -98,7 +99,7 @@ class Budget(NamedTuple):
         self, case: Case, time: Float[ndarray, " some"], gap: ByGap, last: Exposure | None = None
     ) -> Exposure:
         theta = self.drift.thetas(case.passages, time)
-        errors = errors_of(case.layout, time, gap, theta, np.ones(len(gap), bool))
+        errors = errors_of(case.graph, time, gap, theta, np.ones(len(gap), bool))
         far = -ndtri(_NEGLIGIBLE * self.probability / max(len(gap), 1))
         watched = (scores(errors) < far) | (last.watched if last else False)
         remote = far * (deviation := errors.gap_deviation)
@@ -109,4 +110,4 @@ class Budget(NamedTuple):
 
 def placing(case: Case) -> Bool[ndarray, " gaps"]:
     """The gaps that only place a floating train, and so cost nothing to widen."""
-    return ~np.isin(np.arange(len(case.gaps.point)), case.layout.groups.within)
+    return ~case.layout.groups.is_within[case.graph.headway]

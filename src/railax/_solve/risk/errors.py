@@ -9,8 +9,8 @@ from numpy import ndarray
 
 from railax._errors import ScenarioError
 from railax._numerics.arrays import AnyArray
-from railax._problem.layout import Layout
-from railax._problem.passages import Passages
+from railax._timetable.graph import EventGraph
+from railax._timetable.passages import Passages
 from railax._validation import arguments
 
 ROUNDED = 1e-6  # s: times that differ by less are the same, so such a gap is not negative
@@ -66,15 +66,15 @@ class Drift(NamedTuple):
         return np.asarray(self.deviation / np.sqrt(time[passages.last] - time[passages.first]))
 
 
-def timing_points(layout: Layout, chosen: Chosen) -> Int[ndarray, " marks"]:
-    passages, gaps = layout.passages, layout.gaps
+def timing_points(graph: EventGraph, chosen: Chosen) -> Int[ndarray, " marks"]:
+    passages, gaps = graph.passages, graph.gaps
     return np.unique(
         np.r_[passages.first, passages.timed, gaps.leader[chosen], gaps.follower[chosen]]
     )
 
 
 def errors_of(
-    layout: Layout,
+    graph: EventGraph,
     time: Float[ndarray, " some"],
     gap: Float[ndarray, " gaps"],
     theta: Thetas,
@@ -82,9 +82,9 @@ def errors_of(
     accumulate: bool = True,
 ) -> Errors:
     """For a plan with these times of its passages, and these gaps."""
-    passages, gaps = layout.passages, layout.gaps
+    passages, gaps = graph.passages, graph.gaps
     leader, follower, repeat = gaps.leader[chosen], gaps.follower[chosen], gaps.repeat[chosen]
-    marks = timing_points(layout, chosen)
+    marks = timing_points(graph, chosen)
     # Each repeat of a train is another copy of its timing points, with errors of its own.
     copies = np.concatenate(
         [

@@ -5,137 +5,123 @@ which one solve bounds an order's cost, so that a few choices can be searched to
 they are many, the orders that are tried are those that suit some larger buffers.
 """
 
-import dataclasses
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from railax._problem.case import Case, EventTimes
-from railax._problem.order import Order
-from railax._solution.records import CLOSE
-from railax._solve.effort import Effort
-from railax._solve.optimum import solve_case
+from railax._problem.case import Case
+from railax._problem.optimum import Optimum
+from railax._problem.options import Options
+from railax._solve.limits import SearchLimits
+from railax._solve.order.least_energy import search_order, solve_order
 from railax._solve.order.master import Master
-from railax._solve.order.search import search
-from railax._solve.order.trial import Trial, trial
-from railax._solve.risk.allocation import Allocation, allocate
+from railax._solve.order.search import OrderSearch, Trial
+from railax._solve.risk.allocation import Allocation, Candidate, allocate
 from railax._solve.risk.budget import Budget
 from railax._solve.risk.errors import errors_of
-from railax._solve.risk.plan import Plan
-from railax._solve.working_set import ByGap
+from railax._solve.solve_case import Result, solve_case
+from railax._timetable.gaps import ByGap
+from railax._timetable.order import Order
+from railax._timetable.passages import EventTimes
 
-_FEW_CHOICES, _MOST_PROPOSALS = 30, 40
+_FEW_CHOICES, _PATIENCE = 30, 40
 _BISECTIONS = 4  # of the one buffer with which orders are sought
 
 
-class Orders:
-    """`bound` is below the cost of every order, at any risk."""
+def best_order(
+    first: Allocation, bound: float, budget: Budget, limits: SearchLimits
+) -> tuple[Allocation, OrderSearch]:
+    """Search for the order that keeps a risk for the least energy, or else has the lowest risk.
 
-    def __init__(self, first: Allocation, bound: float, budget: Budget, effort: Effort) -> None:
-        self.best, self.bound, self._budget, self._effort = first, bound, budget, effort
-        self._warm_start = first.plan.warm_start
-        self._case = first.plan.case.in_order(None, separated=False)
-        separation = self._case.scenario.separation
-        assert separation is not None
-        self._separation, self._master = separation, Master(self._case, separation.meetings)
-        self._trials: dict[Order | None, Trial | None] = {first.plan.case.order: None}
-        self._settled = first.converged  # whether every order so far has had its answer
-        self.exhausted = False
+    `first` is for one order, and `bound` is below the cost of every order at any risk.
+    """
+    orders = _Orders(first, budget)
+    limits = replace(limits, patience=_PATIENCE, most_failures=_PATIENCE)
+    search = OrderSearch(orders.evaluate, limits, bound, scale=1.0)
+    candidate, order = first.candidate, first.candidate.case.graph.order
+    assert order is not None
+    result = Result(candidate.case, candidate.optimum, candidate.warm_start)
+    search.record(order, _trial(result, first))
+    if len(orders.master.choices) <= _FEW_CHOICES:
+        search.improve(orders.master, cuts=None)
+    if not search.is_exhausted:
+        orders.try_larger_buffers(search)
+    return orders.best, search
 
-    def __len__(self) -> int:
-        return len(self._trials)
 
-    @property
-    def optimality_gap(self) -> float:
-        cost = self.best.plan.cost
-        return 0.0 if self.exhausted else max(cost - self.bound, 0.0) / max(abs(cost), 1.0)
+def _trial(result: Result, allocation: Allocation) -> Trial:
+    cost = allocation.candidate.cost if allocation.within else math.inf
+    return Trial(result, cost, [result.case.gaps.precedences()], is_settled=allocation.converged)
 
-    def explore(self) -> None:
-        if self._master.choices <= _FEW_CHOICES:
-            self._enumerate()
-        if not self.exhausted:
-            self._bisect()
 
-    def _is_over(self) -> bool:
-        """No limit on the time may leave it with no answer."""
-        return self.best.within and (self._effort.left <= 0 or self.optimality_gap <= CLOSE)
+class _Orders:
+    """The way to solve an order at a risk, and the best allocation that any order has had."""
 
-    def _enumerate(self) -> None:
-        for _ in range(_MOST_PROPOSALS):
-            if self._is_over():
-                return
-            if (proposal := self._master.any_order()) is None:
-                self.exhausted = self._settled
-                return
-            ruled_out = self._try(proposal.order, proposal.time)
-            self._master.bar(proposal, ruled_out.blamed if ruled_out else [proposal.order.rows])
+    def __init__(self, first: Allocation, budget: Budget) -> None:
+        self.best, self._budget, self._warm_start = first, budget, first.candidate.warm_start
+        self._case = first.candidate.case.in_order(None, separated=False)
+        self.master = Master.of(self._case)
 
-    def _bisect(self) -> None:
-        """From the size of the riskiest gaps, towards the largest buffer that all can keep."""
-        exposure, score = self.best.plan.exposure, self._score(self._budget.probability)
-        wanted = np.maximum(exposure.gap, score * exposure.deviation)
+    def evaluate(self, order: Order, time: EventTimes, options: Options) -> Trial:
+        """Allocate the risk in one order, unless a solve with its least buffers rules it out."""
+        case = self._case.in_order(order)
+        guarded = case.with_buffers(self._least_buffers(case))
+        bounding = solve_order(guarded, time, self.master.bounds, options, self._warm_start)
+        result = bounding.result
+        if bounding.objective >= options.cutoff:
+            return replace(bounding, is_settled=bounding.is_settled or result.succeeded)
+        start = Optimum(result.case.with_buffers(case.graph.buffer), result.optimum.outcome)
+        new = allocate(Candidate.of(start, self._warm_start, self._budget), self._budget)
+        self.best = min(self.best, new, key=lambda each: each.candidate.rank(self._budget))
+        return _trial(result, new)
+
+    def try_larger_buffers(self, search: OrderSearch) -> None:
+        """Try the best order for each of a few buffers, from the size of the riskiest gaps.
+
+        The buffers bisect towards the largest that all the gaps can keep.
+        """
+        exposure = self.best.candidate.exposure
+        wanted = np.maximum(exposure.gap, _score(self._budget.probability) * exposure.deviation)
         weight = exposure.union.slope * exposure.reach
         low, buffer = 0.0, float(weight @ wanted / (weight.sum() or math.inf))
         high = 2 * buffer
         for _ in range(_BISECTIONS):
-            if self._is_over():
+            if search.is_over:
                 return
-            if (found := self._searched(buffer)) is None:
+            found = self._best_with_buffer(buffer, SearchLimits(search.limits.deadline))
+            if found is None:
                 high = buffer
             else:
-                case, low = found.result.case, buffer
-                assert case.order is not None
-                self._try(case.order, case.placed_times(found.result.outcome))
+                optimum, low = found.result.optimum, buffer
+                assert optimum.graph.order is not None
+                search.try_order(optimum.graph.order, optimum.placed_time)
             buffer = (low + high) / 2
 
-    def _searched(self, buffer: float) -> Trial | None:
-        """The best order in which no buffer is less than this."""
-        own = self._separation.buffer
+    def _best_with_buffer(self, buffer: float, limits: SearchLimits) -> Trial | None:
+        """Find the best order in which no buffer is less than this."""
+        scenario, separation = self._case.scenario, self._case.scenario.separation
+        assert separation is not None
+        own = separation.buffer
         raised = tuple(max(b, buffer) for b in own) if isinstance(own, tuple) else max(own, buffer)
-        separation = dataclasses.replace(self._separation, buffer=raised)
-        scenario = dataclasses.replace(self._case.scenario, separation=separation)
-        case = Case.of(scenario, self._case.engine, separated=False, shape=self._case.layout.shared)
+        scenario = replace(scenario, separation=replace(separation, buffer=raised))
+        case = Case.of(scenario, self._case.engine, separated=False, padding=self._case.padding)
         alone = solve_case(case, warm_start=self._warm_start)
-        if not alone.succeeded:
-            return None
-        effort = self._effort._replace(progress=None)
-        return search(alone, Master(case, separation.meetings), effort).best
-
-    def _try(self, order: Order, time: EventTimes) -> Trial | None:
-        """Returns the trial, if its bound alone shows that the order is no better."""
-        if order in self._trials:
-            return self._trials[order]
-        case, best = self._case.in_order(order), self.best
-        floor = np.asarray(case.parameters.buffer)
-        guarded = case.with_buffers(self._least_buffers(case))
-        tried = trial(guarded, time, self._master.horizon, self._warm_start)
-        if hopeless := tried.cost >= (best.plan.cost if best.within else math.inf):
-            self._settled &= tried.result.succeeded or tried.crowding is not None
-        else:
-            optimum = dataclasses.replace(tried.result, case=tried.result.case.with_buffers(floor))
-            start = Plan.of(optimum, self._budget)
-            new = allocate(start, self._budget)
-            self.best = min(best, new, key=lambda each: each.plan.rank(self._budget))
-            self._settled &= new.converged
-        self._trials[order] = tried if hopeless else None
-        state = (self.best.plan.cost, self.optimality_gap) if self.best.within else (None, None)
-        self._effort.report(len(self), *state)
-        return self._trials[order]
+        return search_order(alone, Master.of(case), limits).best if alone.succeeded else None
 
     def _least_buffers(self, case: Case) -> ByGap:
-        """Those of any plan that is better than the best, even if it runs flat out."""
-        passages, (earliest, latest) = case.passages, self._master.horizon
-        longest = np.where(np.isin(np.arange(len(latest)), passages.first), earliest, latest)
-        theta, clock = (
-            self._budget.drift.thetas(passages, longest),
-            case.fastest + case.parameters.dwelt,
-        )
-        floor = np.asarray(case.parameters.buffer)
-        errors = errors_of(case.layout, clock, floor, theta, np.ones(len(floor), bool))
-        probability = max(self._budget.probability, self.best.plan.exposure.union.probability)
-        return np.maximum(floor, self._score(probability) * errors.gap_deviation)
+        """Return the buffers that any plan better than the best must keep, even flat out."""
+        passages, bounds, floor = case.passages, self.master.bounds, np.asarray(case.graph.buffer)
+        longest = bounds.latest.copy()
+        longest[passages.first] = bounds.earliest[passages.first]
+        theta, every = self._budget.drift.thetas(passages, longest), np.ones(len(floor), bool)
+        errors = errors_of(case.graph, case.fastest_runs.time, floor, theta, every)
+        reached = self.best.candidate.exposure.union.probability
+        score = _score(max(self._budget.probability, reached))
+        return np.maximum(floor, score * errors.gap_deviation)
 
-    @staticmethod
-    def _score(probability: float) -> float:
-        return float(-ndtri(min(probability, 0.5)))
+
+def _score(probability: float) -> float:
+    """Return the standard deviations that a gap needs, to be negative with this probability."""
+    return float(-ndtri(min(probability, 0.5)))

@@ -4,26 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from railax._problem.case import Case
 from railax._railway.clock import CONFLICT
-from railax._railway.units import JOULES_PER_KWH
+from railax._solution.tables import has_masses, kwh_per_cost
 from railax._studies.days.log import Log, Pieces
 from railax._studies.days.records import Performance
-from railax._studies.replanning.service import Service
+from railax._timetable.arcs import Kind
 
 _CRAWL = 1.0  # m/s
 _UNDER_WAY = 2.0  # m/s
 
 
-def performance(service: Service, log: Log, plan: Sequence[Pieces]) -> Performance:
-    scenario, parameters, table = service.case.scenario, service.case.parameters, service.timetable
-    work = np.array([run.work.sum() for run in log.runs])
+def performance(service: Case, log: Log, plan: Sequence[Pieces]) -> Performance:
+    """Add up the energy, the lateness and the signal stops of a day that had this `plan`."""
+    work, parameters = np.array([run.work.sum() for run in log.runs]), service.parameters
     cost = float(work @ parameters.weight + log.time @ parameters.clock_rate)
-    stock = [scenario.stock[train.stock] for train in scenario.trains]
-    kwh = cost * float(np.mean([each._weight for each in stock])) / JOULES_PER_KWH
-    late = log.time[table.event] - table.due
+    late = -service.graph.arcs.only(Kind.LATEST).slack(log.time)
     return Performance(
         cost,
-        None if stock[0].mass is None else kwh,
+        cost * kwh_per_cost(service.scenario) if has_masses(service.scenario) else None,
         float(late[late > CONFLICT].sum()),
         sum(map(_signal_stops, log.runs, plan)),
     )

@@ -11,9 +11,9 @@ from railax._driving.forces import Forces, creep_speed
 from railax._driving.grid.flat_out import Leg, Obstacle, braking_curve, powering_curve
 from railax._errors import InfeasibleError
 from railax._problem.case import Case
-from railax._problem.engines import Grid
-from railax._problem.passages import Some
-from railax._studies.days.log import Each, Pieces, drawn
+from railax._problem.engines import driver_for
+from railax._studies.days.log import Each, Pieces
+from railax._timetable.passages import Some
 
 Nodes = Float[ndarray, " nodes"]
 
@@ -82,10 +82,7 @@ class Course:
     def driven(self, speeds: Nodes, leaves: Nodes) -> Pieces:
         """A whole run, from the time at which it leaves each node."""
         pairs, length = np.stack([speeds[:-1], speeds[1:]]), np.diff(self.position)
-        force = np.asarray(self.law.mean_force(length, *pairs))
-        # On real track the cells are the plan's, and so is their error.
-        exact = not isinstance(self.case.engine, Grid)
-        work = length * (_traction(force) if exact else drawn(self.law, force, pairs))
+        work = driver_for(self.case).cell_work(self.law, length, pairs)
         work = np.where((pairs == self.plan.speed).all(axis=0), self.plan.work, work)
         time = np.stack([leaves[:-1], leaves[:-1] + self.durations(0, speeds)])
         return Pieces(self.plan.position, time, pairs, work)
@@ -119,12 +116,3 @@ class Course:
         if isinstance(speeds, Obstacle):
             raise InfeasibleError(f"{self.whereabouts(start + speeds.node)} {speeds.reason}.")
         return speeds
-
-
-def _traction(force: Each) -> Each:
-    """A cell's mean force hides some, if the driver goes from power to the brake within it."""
-    before, after = np.append(force[0], force[:-1]), np.append(force[1:], force[-1])
-    turns = (before > np.maximum(force, 0.0)) & (after < np.minimum(force, 0.0))
-    return np.where(
-        turns, before * (force - after) / np.where(turns, before - after, 1), force.clip(0)
-    )

@@ -8,11 +8,12 @@ from numpy import ndarray
 
 from railax._driving.grid.mesh import Mesh, mesh
 from railax._problem.case import Case
-from railax._problem.engines import Grid
-from railax._problem.passages import Some
+from railax._problem.engines import driver_for
+from railax._problem.engines.grid_driver import law_and_limits
+from railax._problem.state import Path
 from railax._studies.days.course import Course, Nodes
 from railax._studies.days.log import Pieces, cut_short
-from railax._studies.replanning.drivers.driver import Path
+from railax._timetable.passages import Some
 
 _CELL = 50.0  # m, on level track, where the plan has none
 # Metres either side of a signal, which a train that stops there passes about a second apart.
@@ -22,24 +23,17 @@ _APART = 0.05  # m: the shortest cell that is added
 
 def courses(case: Case, path: Path, signals: Some) -> Iterator[Course]:
     """Leg by leg, with short cells beside the passages where a train may have to stop."""
-    passages, parameters, engine = case.passages, case.parameters, case.engine
-    grid = engine if isinstance(engine, Grid) else Grid.of(case.scenario, _CELL, True)
-    highest = np.array(parameters.highest_speed)
-    highest[passages.given_speed] = parameters.lowest_speed[passages.given_speed]
+    passages, routes = case.passages, driver_for(case).routes(_CELL)
     for leg, (start, end) in enumerate(passages.legs.T.tolist()):
         train, own = passages.train.item(start), np.arange(start, end + 1)
-        route, pieces = grid.routes[train], path.take(np.flatnonzero(path.leg == leg))
+        route, pieces = routes[train], path.take(np.flatnonzero(path.leg == leg))
         places, coarse = np.array(route.points)[own - passages.first[train]], mesh(route)
         x = _nodes(coarse, places, pieces.position[0], places[np.isin(own, signals)])
 
         cell = coarse.position[0].searchsorted((x[:-1] + x[1:]) / 2) - 1
-        law = parameters.forces.take(np.full(len(cell), train))
-        law = law.on_track(
-            (coarse.climb + coarse.bend)[cell], coarse.drag[cell], coarse.supply[cell]
-        )
-        limit, node = np.minimum(coarse.limit[cell], law.max_speed), x.searchsorted(places)
-        limit = np.minimum(np.append(limit, np.inf), np.append(np.inf, limit))
-        limit[node] = np.minimum(limit[node], highest[own])
+        law, limit = law_and_limits(case.parameters.forces, train, coarse, cell)
+        node = x.searchsorted(places)
+        limit[node] = np.minimum(limit[node], case.speed_bounds[1, own])
         yield Course(case, own, node, x, law, limit, _resampled(case, pieces, train, x))
 
 

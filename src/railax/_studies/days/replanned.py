@@ -5,22 +5,23 @@ import math
 import numpy as np
 
 from railax._problem.case import Case
+from railax._problem.state import Path
 from railax._solution.solution import Solution
 from railax._studies.days.log import Delays, Log, Pieces, cut_short, own_path
-from railax._studies.replanning.drivers.driver import Path
-from railax._studies.replanning.replan import held, planned
+from railax._studies.replanning.replan import replan_with_holds
+from railax._studies.replanning.service import service_of
 
 
 def replanned_day(solution: Solution, delays: Delays) -> Log:
     """Raises whatever a re-plan does."""
-    (service, plan), unknown = planned(solution), dict(delays)
-    case, paths = service.case, [plan.path]
+    (case, plan), unknown = service_of(solution), dict(delays)
+    paths = [plan.path]
     while unknown:
         now = min(plan.time.item(passage) for passage in unknown)
         due = [passage for passage in unknown if plan.time[passage] == now]
         until = {case.passages.train.item(passage): now + unknown.pop(passage) for passage in due}
-        solution = held(solution, now, until).solution
-        _, plan = planned(solution)
+        solution = replan_with_holds(solution, now, until).solution
+        _, plan = service_of(solution)
         paths.append(plan.path)
     return Log(plan.time, [_driven(case, paths, k) for k in range(len(case.passages.first))])
 

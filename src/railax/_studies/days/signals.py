@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from railax._errors import ScenarioError
-from railax._problem.case import EventTimes
-from railax._problem.gaps import Gaps
-from railax._problem.order import listed
-from railax._problem.passages import Some
+from railax._problem.case import Case
+from railax._problem.state import Plan
 from railax._railway.clock import CONFLICT
-from railax._studies.replanning.service import Plan, Service
+from railax._timetable.order import listed
+from railax._timetable.passages import EventTimes, Some
 
 
 class Signal(NamedTuple):
@@ -29,16 +28,16 @@ class Signal(NamedTuple):
         return max(map(time.item, self.releases)) + self.lag
 
 
-def signals_of(service: Service, plan: Plan) -> dict[int, Signal]:
+def signals_of(case: Case, plan: Plan) -> dict[int, Signal]:
     """By the passage that a train may not leave. Raises `ScenarioError` if the plan has a train
     leave one at red."""
-    case, blocks, sequencing = service.case, service.blocks, service.case.layout.sequencing
-    if (separation := case.scenario.separation) is None or sequencing is None:
+    separation, sequencing = case.scenario.separation, case.graph.sequencing
+    if separation is None or sequencing is None:
         return {}
-    gaps = Gaps.of(case.passages, sequencing._replace(order=plan.order))
-    releases, waits, lag = gaps.leader, gaps.follower, separation.setup + separation.release
+    gaps, blocks = case.gaps, case.graph.blocks
+    releases, waits, lag = gaps.leader, gaps.follower, separation._signalling_time
     if sequencing.rule.heeds_length:
-        waits = _at_the_platform(service, waits, blocks.enters[gaps.occupations[1]])
+        waits = _at_the_platform(case, waits, blocks.enters[gaps.occupations[1]])
     for k in np.flatnonzero(plan.time[waits] < plan.time[releases] + lag - CONFLICT)[:1].tolist():
         (leader, _), (follower, point) = case.quoted(releases[k]), case.quoted(waits[k])
         raise ScenarioError(
@@ -47,8 +46,8 @@ def signals_of(service: Service, plan: Plan) -> dict[int, Signal]:
         )
     if not sequencing.rule.heeds_length:
         # No train holds the last sections of its run, and the plan may have two share one there.
-        leader, follower, _ = listed(blocks.held, False)
-        leaves, enters = blocks.held.releases[leader], blocks.enters[follower]
+        leader, follower, _ = listed(blocks, False)
+        leaves, enters = blocks.releases[leader], blocks.enters[follower]
         apart = plan.time[enters] > plan.time[leaves] - CONFLICT
         releases, waits = np.append(releases, leaves[apart]), np.append(waits, enters[apart])
     found = defaultdict(list)
@@ -57,9 +56,9 @@ def signals_of(service: Service, plan: Plan) -> dict[int, Signal]:
     return {passage: Signal(tuple(events), lag) for passage, events in found.items()}
 
 
-def _at_the_platform(service: Service, reserves: Some, enters: Some) -> Some:
+def _at_the_platform(case: Case, reserves: Some, enters: Some) -> Some:
     """A train does not leave a stop only to stop again at the very next signal."""
-    passages, sequencing = service.case.passages, service.case.layout.sequencing
+    passages, sequencing = case.passages, case.graph.sequencing
     assert sequencing is not None
     signals = passages.named[np.isin(passages.point[passages.named], sequencing.rule.signals)]
     is_next = signals.searchsorted(reserves) == signals.searchsorted(enters)

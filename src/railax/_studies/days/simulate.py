@@ -7,15 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
-from railax._problem.engines import ConstantSpeed
-from railax._problem.passages import Some
+from railax._solution.details import details
 from railax._solution.solution import Solution, a_solution
 from railax._studies.days.accounts import performance
 from railax._studies.days.log import Delays, Log
 from railax._studies.days.records import Day, Days, Delay
 from railax._studies.days.replanned import replanned_day
 from railax._studies.days.unaided import Railway, unaided_day
-from railax._studies.replanning.replan import planned
+from railax._studies.replanning.service import service_of
+from railax._timetable.passages import Some
 from railax._validation import arguments
 
 
@@ -59,14 +59,9 @@ def simulate_days(
         "delay_probability", delay_probability, "from 0 to 1", 0.0, math.nextafter(1, 2)
     )
     mean = arguments.seconds("mean_delay", mean_delay)
-    service, plan = planned(solution)
-    if service.solution is not solution:
+    if details(solution).is_replan:
         raise ScenarioError("a day needs whole runs, and a re-plan has only the rest of each.")
-    if isinstance(service.case.engine, ConstantSpeed):
-        raise ScenarioError(
-            "the constant-speed model changes speed at once, so it has no flat-out run. "
-            "Solve the scenario with the realistic model."
-        )
+    service, plan = service_of(solution)
 
     railway, tell, done = Railway.of(service, plan), progress or (lambda *_: None), []
     ways: dict[str, Callable[[Delays], Log]] = {
@@ -75,14 +70,14 @@ def simulate_days(
     }
     for day in range(count):
         tell(day, count)
-        delays = _drawn(service.case.passages.legs[0], probability, mean, (seed, day))
+        delays = _drawn(service.passages.legs[0], probability, mean, (seed, day))
         figures, failures = dict.fromkeys(ways), {}
         for name, run in ways.items():
             try:
                 figures[name] = performance(service, run(delays), railway.timetabled)
             except (InfeasibleError, ConvergenceError) as error:
                 failures[name] = str(error)
-        named = tuple(Delay(*service.case.names(at), seconds) for at, seconds in delays.items())
+        named = tuple(Delay(*service.names(at), seconds) for at, seconds in delays.items())
         done.append(Day(named, **figures, failures=failures))
     tell(count, count)
     result = Days(solution, seed, probability, mean, tuple(done))

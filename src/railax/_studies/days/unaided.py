@@ -9,12 +9,13 @@ import heapq
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from railax._errors import InfeasibleError
-from railax._problem.case import Case, EventTimes
+from railax._problem.case import Case
+from railax._problem.state import Plan
 from railax._railway.clock import CONFLICT
 from railax._railway.names import listed
 from railax._studies.days.catching_up import catching_up
@@ -22,14 +23,15 @@ from railax._studies.days.course import Course, Nodes
 from railax._studies.days.log import Delays, Log, Pieces
 from railax._studies.days.nodes import courses
 from railax._studies.days.signals import Signal, signals_of
-from railax._studies.replanning.service import Plan, Service
+from railax._timetable.passages import EventTimes
 
 _LEEWAY = 2 * CONFLICT  # s, by which a signal may be passed too soon: twice what a plan may
 
 _Wait = float | Signal  # until a time, or until that clears
 
 
-class Railway(NamedTuple):
+@dataclass(frozen=True)
+class Railway:
     """What is the same every day."""
 
     case: Case
@@ -38,14 +40,14 @@ class Railway(NamedTuple):
     courses: list[list[Course]]  # by train
 
     @classmethod
-    def of(cls, service: Service, plan: Plan) -> "Railway":
-        case, signals = service.case, signals_of(service, plan)
+    def of(cls, case: Case, plan: Plan) -> "Railway":
+        signals = signals_of(case, plan)
         by_train: list[list[Course]] = [[] for _ in case.passages.first]
         for course in courses(case, plan.path, np.array(list(signals), int)):
             by_train[case.passages.train[course.passages[0]]].append(course)
         return cls(case, plan.time, signals, by_train)
 
-    @property
+    @cached_property
     def timetabled(self) -> list[Pieces]:
         return [Pieces.joined([course.plan for course in own]) for own in self.courses]
 
@@ -114,19 +116,19 @@ class _Day:
                     del waiting[train]
         if waiting:
             case = self.railway.case
-            names = (case.quoted(case.passages.first[train])[0] for train in sorted(waiting))
+            names = map(case.quoted_train, sorted(waiting))
             raise InfeasibleError(f"{listed(names, 6)} each wait at a signal for another.")
         self.time[-1] = 0.0
         return Log(self.time, [Pieces.joined(self.pieces[k]) for k in range(len(drivers))])
 
     def _driver(self, train: int) -> Iterator[_Wait]:
-        case, planned, signals, _ = self.railway
+        case, planned, signals = self.railway.case, self.railway.planned, self.railway.signals
         arrived, pieces = -math.inf, self.pieces.setdefault(train, [])
         for course in self.railway.courses[train]:
             start, end = course.passages[[0, -1]].tolist()
             stops = zip(course.passages[:-1].tolist(), course.node.tolist(), strict=False)
             ahead = [(passage, node) for passage, node in stops if passage in signals]
-            now = max(planned.item(start), arrived + case.parameters.dwell.item(start))
+            now = max(planned.item(start), arrived + case.graph.dwell.item(start))
             for passage, node in ahead:
                 if not node or (passage in self.doubted and _too_near(course, node)):
                     now = yield from self._until_clear(passage, now)

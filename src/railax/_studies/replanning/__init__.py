@@ -1,5 +1,5 @@
 """Late running: the rest of a service, planned again from where its trains are.
 
-Read `replan` first. A `Service` is what stays the same from plan to plan, and its passages number
-everything but the solver's own problem, which `rest` cuts from them.
+Read `replan` first. `service` turns a solution into a case whose times are soft, and `states` says
+where its trains are. `solve_case` solves that, and `meetings` searches for its order.
 """

@@ -1,187 +1,239 @@
-"""Where trains now cross and overtake, by outer approximation as in `_solve/order/search.py`.
+"""Where late trains now cross and overtake: the search for the order, with a past.
 
 The old order is tried first, and stands unless another is clearly better.
 """
 
+import contextlib
 import itertools
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
 
-from railax._errors import ConvergenceError, InfeasibleError, RailaxError
-from railax._problem.order import Order
+from railax._errors import ConvergenceError
+from railax._problem.case import Case
+from railax._problem.optimum import Optimum
+from railax._problem.options import Options
+from railax._problem.remaining.constraints import NEARLY, is_clear, state_of
+from railax._problem.remaining.presolve import lateness_price, punctual_price
 from railax._railway.names import counted
+from railax._railway.scenario import FixedMeeting
 from railax._solution.meetings import encounters
 from railax._solution.records import CLOSE
-from railax._solve.order.choices import Precedence
-from railax._solve.order.cuts import Cuts, Sample
-from railax._studies.replanning.master import Rescheduling
-from railax._studies.replanning.optimum import optimum, punctual
-from railax._studies.replanning.situation import Situation
-from railax._studies.replanning.trial import Trial
+from railax._solve.diagnosis import explain
+from railax._solve.limits import SearchLimits
+from railax._solve.order.choices import Choices
+from railax._solve.order.cuts import OptimalityCuts
+from railax._solve.order.master import FEW_TRAINS, Master, Proposal
+from railax._solve.order.search import OrderSearch, Trial
+from railax._solve.solve_case import solve_case
+from railax._timetable.arcs import Arcs, Kind
+from railax._timetable.bounds import TimeBounds, earliest_times
+from railax._timetable.order import Clock, Order, Precedence, implied
+from railax._timetable.passages import EventTimes
 
 _UNDISTURBED = 0.5  # s: the most by which such a train leaves its plan
-_FEW_TRAINS = 12  # beyond which those that are undisturbed keep their order among themselves
-_PATIENCE, _MOST_FAILURES = 12, 60  # proposals in a row that improve nothing, or before any works
-_MOST_NODES = 500
-_TIGHT = 0.01  # s
+_PATIENCE, _MOST_FAILURES = 12, 60  # as for `SearchLimits`
+_LONG_AGO = 1e6  # s
+_ROUNDING = 1e-4  # s, off each flat-out time, and well clear of HiGHS's own tolerance
 
 
-class Chosen(NamedTuple):
-    trial: Trial
-    orders: int
-    optimality_gap: float
+def search_new_order(case: Case, limits: SearchLimits) -> OrderSearch:
+    """Find the best order for a case that has a state, or raise the error of the old order."""
+    state, old_order = state_of(case), case.graph.order
+    assert old_order is not None
+
+    def evaluate(order: Order, time: EventTimes, options: Options) -> Trial:
+        result = solve_case(case.in_order(order), options)
+        if not result.succeeded:
+            return Trial(result, math.inf, [list(order.rows)], is_settled=result.is_infeasible)
+        optimum = result.optimum
+        binding = result.case.gaps.precedences(optimum.binding_gaps)
+        return Trial(result, optimum.objective, [binding], penalty=optimum.objective - optimum.cost)
+
+    limits = replace(limits, patience=_PATIENCE, most_failures=_MOST_FAILURES, least_gain=CLOSE)
+    search = OrderSearch(evaluate, limits, bound=-math.inf, scale=1.0)
+    trial = search.try_order(old_order, state.plan.time)
+    old = trial.result.optimum if trial.result.succeeded else None
+    if old is not None and len(_undisturbed_trains(old)) == len(state.trains):
+        search.bound = old.objective
+        return search
+
+    unseparated = solve_case(case.in_order(old_order, separated=False))
+    if not unseparated.succeeded:
+        raise explain(unseparated)
+    alone, begun = unseparated.optimum, np.flatnonzero(state.past[case.passages.legs[0]])
+    cuts = OptimalityCuts(case, begun.tolist())
+    for optimum in filter(None, (alone, old)):
+        cuts.learn(optimum)
+    for master in _masters(alone, old):
+        is_admitted = old is not None and master.admits(old)
+        search.restart(alone.objective, alone.gross_work, trial if is_admitted else None)
+        with contextlib.suppress(ConvergenceError):  # of the master, which shows nothing
+            search.improve(master, cuts)
+        if search.best is not None:
+            return search
+
+    if old is not None:
+        search.best = trial
+        return search
+    if search.is_exhausted:
+        raise explain(trial.result)
+    raise ConvergenceError(
+        f"the solver kept the trains apart in none of {counted(len(search.trials), 'order')}, "
+        f"and could not show that no other will do. In the old one, {explain(trial.result)}"
+    )
 
 
-def best_order(situation: Situation, lateness_price: float | None) -> Chosen:
-    """If no order will do, it raises the old one's error."""
-    return _Search(situation, lateness_price).run()
+def _undisturbed_trains(optimum: Optimum) -> set[int]:
+    """Return the trains that an optimum leaves on the last plan."""
+    state = state_of(optimum.case)
+    has_moved = (np.abs(optimum.time - state.plan.time) > _UNDISTURBED) & ~state.past
+    return set(range(len(state.trains))) - set(state.passages.event_train[has_moved].tolist())
 
 
-class _Search:
-    def __init__(self, situation: Situation, lateness_price: float | None) -> None:
-        self.situation, self.asked_price = situation, lateness_price
-        self.price = lateness_price or punctual(situation)
-        self.trials: dict[Order | None, Trial | RailaxError] = {}
-        self.gap = 0.0
-        self.is_proof = False  # that the last master has no order left
+def _masters(alone: Optimum, old: Optimum | None) -> Iterator["_ReplanMaster"]:
+    """Yield the masters to try, the strictest first.
 
-    def run(self) -> Chosen:
-        situation = self.situation
-        old = self._try(situation.plan.order)
-        if isinstance(old, Trial) and len(self._undisturbed(old)) == len(situation.states):
-            return Chosen(old, 1, 0.0)
-        service, passages = situation.service, situation.service.passages
-        cuts = Cuts(service.case, np.flatnonzero(situation.past[passages.legs[0]]).tolist())
-        alone = optimum(situation, situation.plan.order, self.asked_price, separated=False)
-        for trial in alone, old:
-            self._learn(cuts, trial)
-        for master in self._masters(alone, old):
-            first = old if isinstance(old, Trial) and master.admits_gaps(_gaps(old)) else None
-            if (best := self._improved(master, cuts, alone, first)) is not None:
-                return Chosen(best, len(self.trials), self.gap)
-        if isinstance(old, Trial):
-            return Chosen(old, len(self.trials), self.gap)
-        if self.is_proof and all(isinstance(e, InfeasibleError) for e in self.trials.values()):
-            raise old
-        raise ConvergenceError(
-            f"the solver kept the trains apart in none of {counted(len(self.trials), 'order')}, "
-            f"and could not show that no other will do. In the old one, {old}"
-        )
+    A fixed meeting is given up only if no order keeps it.
+    `alone` is the optimum without separation, and `old` that in the old order, if there is one.
+    """
+    case, state = alone.case, state_of(alone.case)
+    separation = case.scenario.separation
+    assert separation is not None
+    names = {train.name for train in itertools.compress(case.scenario.trains, state.running)}
+    fixed = [each for each in separation.meetings if names.issuperset(each.trains)]
+    # With so much delay, each train could have the line to itself.
+    seconds_left = alone.time[case.passages.last][state.running] - state.now
+    longest_delay = float(np.sum(seconds_left + separation._clearance))
+    if old is None:
+        for meetings, lenient in itertools.product([fixed, []] if fixed else [[]], (False, True)):
+            yield _ReplanMaster(case, meetings, longest_delay, lenient)
+        return
 
-    def _masters(self, alone: Trial, old: Trial | RailaxError) -> Iterator[Rescheduling]:
-        """From the strictest. A fixed meeting is given up only if no order keeps it."""
-        situation, case = self.situation, self.situation.service.case
-        scenario, running = case.scenario, situation.running
-        assert scenario.separation is not None
-        names = {train.name for train in itertools.compress(scenario.trains, running)}
-        fixed = [each for each in scenario.separation.meetings if names.issuperset(each.trains)]
-        # With this much, each train could have the line to itself.
-        ends = alone.time[case.passages.last][running] - situation.now
-        farthest = float(np.sum(ends + scenario.separation._clearance))
-        if not isinstance(old, Trial):
-            for meetings, lenient in itertools.product(
-                [fixed, []][: 1 + bool(fixed)], (False, True)
-            ):
-                yield Rescheduling(situation, meetings, farthest, lenient)
-            return
-
-        met = encounters(scenario, case.layout, old.time[: len(case.passages)]) if fixed else []
-        fixed = [each for each in fixed if any(each in meeting.fixed for meeting in met)]
-        floor = min(self._cost(alone), alone.lateness.sum() * self.price)
-        leeway = (self._cost(old) - floor) / self.price + 1
-        leeway += old.lateness.sum() * (self.asked_price is not None)
-        for lenient in False, True:
-            master = Rescheduling(situation, fixed, leeway, lenient)
-            if not master.admits_gaps(_gaps(old)):
-                master = Rescheduling(situation, fixed, farthest, lenient)
-            if len(names) > _FEW_TRAINS:
-                master.hold(self._undisturbed(old), old.time)
-            yield master
-
-    def _improved(
-        self, master: Rescheduling, cuts: Cuts, alone: Trial, best: Trial | None
-    ) -> Trial | None:
-        works, weight = alone.motion.works, alone.posed.case.parameters.weight
-        scale = max(float((works.traction + works.regenerated) @ weight), 1.0)
-        unit, stale, bound = scale / len(alone.posed.rest.driven), 0, self._cost(alone)
-        limits = {
-            "node_limit": _MOST_NODES,
-            "mip_rel_gap": 0,
-            "mip_abs_gap": CLOSE * scale / unit / 2,
-        }
-        while stale < (_MOST_FAILURES if best is None else _PATIENCE):
-            below = math.inf if best is None else self._cost(best) - CLOSE * scale
-            if bound >= below:
-                break
-            try:
-                x, lowest, _ = master.cost(cuts, unit, self.price).minimise(below / unit, **limits)
-            except ConvergenceError:  # which leaves the bound as it is
-                break
-            bound = max(bound, unit * lowest)
-            if (proposal := master.proposal(x)) is None:
-                break
-            is_new, trial = proposal.order not in self.trials, self._try(proposal.order)
-            stale += 1
-            if not isinstance(trial, Trial):
-                master.bar(proposal, [filter(master.asks, proposal.order.rows)])
-                continue
-            master.bar(proposal, [filter(master.asks, _gaps(trial, binding=True))])
-            if is_new:
-                self._learn(cuts, trial)
-            cuts.tighten(proposal.time)
-            if self._cost(trial) < below:
-                best, stale = trial, 0
-        self.gap = 0.0 if best is None else round(max(self._cost(best) - bound, 0.0) / scale, 12)
-        self.is_proof = bound == math.inf
-        return best
-
-    def _try(self, order: Order | None) -> Trial | RailaxError:
-        if order not in self.trials:
-            try:
-                self.trials[order] = optimum(self.situation, order, self.asked_price)
-            except (InfeasibleError, ConvergenceError) as error:
-                self.trials[order] = error
-        return self.trials[order]
-
-    def _cost(self, trial: Trial) -> float:
-        return trial.cost + self.price * float(trial.lateness.sum())
-
-    def _undisturbed(self, trial: Trial) -> set[int]:
-        situation, chain = self.situation, self.situation.service.chain
-        moved = (np.abs(trial.time - situation.plan.time) > _UNDISTURBED) & ~situation.past
-        return set(range(len(situation.states))) - set(chain.train[moved[chain.event]].tolist())
-
-    def _learn(self, cuts: Cuts, trial: Trial | RailaxError) -> None:
-        if not isinstance(trial, Trial):
-            return
-        (_, foregone, rest, case, *_), passages = trial.posed, self.situation.service.passages
-        layout, works = case.layout, trial.motion.works
-        leg = case.passages.leg[layout.sections[0, layout.section]]
-        work = trial.outcome.work[layout.live]
-        # The solver does not count the work of a leg that is driven already, so it is shared out.
-        driven, net = rest.driven[leg], works.traction - works.regenerated
-        rough, solved = (np.bincount(layout.train, work * each) for each in (driven, ~driven))
-        work = np.where(
-            driven, work * ((net - solved) / np.where(rough, rough, 1.0))[layout.train], work
-        )
-        legs = rest.whole_legs(passages)[leg]
-        energy = np.bincount(legs, work * case.link_weights[layout.live], len(foregone.flat_out))
-        seconds = trial.time[passages.arrival[1:]] - trial.time[: len(passages) - 1]
-        hurried = foregone.flat_out[passages.leg[:-1]] & ~self.situation.past[passages.arrival[1:]]
-        price = np.where(hurried, self.price, trial.time_price[1:])
-        for k, (start, end) in enumerate(passages.legs.T.tolist()):
-            cuts.add(k, Sample(energy[k], seconds[start:end], price[start:end]))
-        cuts.tighten(trial.time)
+    met = encounters(case, old.time[: len(case.passages)]) if fixed else []
+    fixed = [each for each in fixed if any(each in meeting.fixed for meeting in met)]
+    # An order in which some time is later than this costs more than the old one.
+    price, lowest = lateness_price(case), alone.objective - max(alone.cost, 0.0)
+    max_delay = (old.objective - lowest) / price + 1
+    if price < punctual_price(case):
+        max_delay += (old.objective - old.cost) / price
+    for lenient in False, True:
+        master = _ReplanMaster(case, fixed, max_delay, lenient)
+        if not master.admits(old):
+            master = _ReplanMaster(case, fixed, longest_delay, lenient)
+        if len(names) > FEW_TRAINS:
+            master.keep_order_of(_undisturbed_trains(old), old.time)
+        yield master
 
 
-def _gaps(trial: Trial, binding: bool = False) -> list[Precedence]:
-    """Those that are still ahead."""
-    outlook = trial.posed.outlook
-    rules, past = outlook.rules, outlook.situation.past
-    gaps, spare = rules.gaps, trial.spare
-    chosen = spare[rules.on_gaps] < (_TIGHT if binding else np.inf)
-    chosen &= ~(past[gaps.leader] & past[gaps.follower])
-    return [(leader, follower, 0) for leader, follower in gaps.occupations[:, chosen].T.tolist()]
+class _ReplanMaster(Master):
+    """The master problem for trains that are under way, with a price on lateness.
+
+    No time is later than it must be by more than `max_delay`. Unless it is `lenient`, no train goes
+    first where another has reserved the track, if it can still give way.
+    """
+
+    def __init__(
+        self, case: Case, fixed: Sequence[FixedMeeting], max_delay: float, lenient: bool
+    ) -> None:
+        state, bounds = state_of(case), _time_bounds(case, max_delay)
+        # The choices must not be settled by a gap that the past has broken.
+        latest = np.where(state.latest < np.inf, bounds.latest.max(), bounds.latest)
+        running = np.flatnonzero(state.running)
+        choices = Choices(case, TimeBounds(bounds.earliest, latest), running, fixed)
+        gap_arcs, is_barred = _enforceable_gaps(case, choices, bounds, lenient)
+        self._barred = set(itertools.compress(choices.asked, is_barred))
+        choices.clauses += ([~choices.asked[gap]] for gap in sorted(self._barred))
+
+        runs, own = state.fastest_runs.arcs(), case.graph.arcs
+        is_deadline = own.is_soft & ~state.past[own.tail]
+        can_be_kept = own.are(Kind.CONNECTION) & (state.latest[own.head] == np.inf)
+        arcs = [runs[~state.past[runs.tail]].tightened(-_ROUNDING), own[is_deadline | can_be_kept]]
+        super().__init__(case, bounds, choices, Arcs.join(arcs), gap_arcs)
+
+    @property
+    def can_branch(self) -> bool:
+        return True  # since in a large fleet most trains keep their order
+
+    @property
+    def clock_rate(self) -> Float[ndarray, " events"]:
+        return super().clock_rate * ~state_of(self.case).past
+
+    def admits(self, optimum: Optimum) -> bool:
+        """Return whether it allows every gap of an optimum that is still ahead."""
+        gaps = optimum.case.gaps
+        return self._barred.isdisjoint(gaps.precedences(gaps.ahead(state_of(self.case).past)))
+
+    def keep_order_of(self, trains: set[int], time: EventTimes) -> None:
+        """Keep these trains, among themselves, in the order that they have at these times."""
+        blocks, past = self.case.graph.blocks, state_of(self.case).past
+        for (first, second, _), literal in self.choices.asked.items():
+            enters = blocks.enters[[first, second]]
+            are_theirs = trains.issuperset(blocks.train[[first, second]].tolist())
+            if are_theirs and not past[enters].any() and time[enters[0]] > time[enters[1]]:
+                self.choices.clauses.append([~literal])
+
+    def add_no_good_cuts(self, proposal: Proposal, groups: Iterable[Iterable[Precedence]]) -> None:
+        """Rule out as `Master` does, but for the gaps of trains that have no choice left."""
+        asked = self.choices.asked
+        super().add_no_good_cuts(proposal, ([g for g in gaps if g in asked] for gaps in groups))
+
+    def order_at(self, time: EventTimes, answers: Bool[ndarray, " choices"]) -> Order:
+        """Return the order in which the trains enter each track, with the past put back to fit."""
+        state, blocks, passages = state_of(self.case), self.case.graph.blocks, self.case.passages
+        is_asked = [answers[choice] == yes for choice, yes in self.choices.asked.values()]
+        leader, follower, _ = self.choices.columns[:, is_asked]
+        has_finished = np.append(~state.running, False)[passages.event_train]
+        time = time - time[:-1].min() + _LONG_AGO * (2 - state.past - has_finished)
+
+        runs = state.fastest_runs.arcs()
+        tail = np.append(runs.tail, blocks.releases[leader])
+        head = np.append(runs.head, blocks.enters[follower])
+        in_turn = Arcs.of(Kind.BLOCK_ENTRY, tail, head, np.zeros(len(tail)))
+        clock = Clock(earliest_times(in_turn, time, rounds=len(time)), None)
+        return implied(blocks._replace(reserves=blocks.enters), passages.heading, clock)
+
+
+def _time_bounds(case: Case, max_delay: float) -> TimeBounds:
+    """Bound each event, if no timetabled time is later than it must be by over `max_delay`."""
+    state, windows = state_of(case), case.graph.windows()
+    runs, opens = state.fastest_runs, np.minimum(windows.earliest, state.latest)
+    earliest = np.minimum(runs.carry_forwards(np.maximum(state.soonest, opens)), state.latest)
+    latest = np.minimum(state.latest, np.maximum(windows.latest, earliest) + max_delay)
+    return TimeBounds(earliest, np.maximum(earliest, runs.carry_backwards(latest)))
+
+
+def _enforceable_gaps(
+    case: Case, choices: Choices, bounds: TimeBounds, lenient: bool
+) -> tuple[Arcs, Bool[ndarray, " asked"]]:
+    """Return an arc for each gap that can be asked for, and whether the past bars that gap.
+
+    Where a gap can no longer be kept, its arc only keeps the follower out of the block.
+    """
+    state, blocks, separation = state_of(case), case.graph.blocks, case.scenario.separation
+    assert separation is not None
+    past, (first, second, _) = state.past, choices.columns
+
+    def can_be_kept(leader: Int[ndarray, " asked"], follower: Int[ndarray, " asked"]) -> ndarray:
+        release, reserve = blocks.releases[leader], blocks.reserves[follower]
+        soonest = state.soonest[release] + choices.bound(leader, 0)
+        in_time = ~past[reserve] & (soonest < state.latest[reserve] + NEARLY)
+        is_doubtful = ~past[release] & (state.latest[reserve] < np.inf)
+        return in_time & ~is_doubtful if lenient else in_time
+
+    is_kept = can_be_kept(first, second)
+    guards_entry = ~is_kept & ~is_clear(case)[first]
+    is_barred = past[blocks.enters[second]] & (guards_entry | ~past[blocks.enters[first]])
+    if not lenient:
+        is_reversible = np.array([(b, a, 0) in choices.asked for a, b, _ in choices.asked], bool)
+        is_barred |= ~is_kept & is_reversible & can_be_kept(second, first)
+
+    arcs = choices.arcs()
+    can_be_had = np.minimum(arcs.bound, state.latest[arcs.head] - bounds.earliest[arcs.tail])
+    bound = np.select([is_kept, guards_entry], [can_be_had, separation.release], -np.inf)
+    head = np.where(is_kept, arcs.head, blocks.enters[second])
+    return replace(arcs, head=head, bound=bound), is_barred

@@ -1,26 +1,42 @@
-"""`replan`."""
+"""`replan`, and the checks on what a caller says of the moment and of the trains."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from railax._errors import warn
+from railax._errors import ScenarioError, warn
+from railax._problem.case import Case
+from railax._problem.padding import Shape
+from railax._problem.remaining.constraints import require_room, state_of
+from railax._problem.remaining.optimum import RemainingOptimum
+from railax._problem.remaining.presolve import punctual_price
+from railax._problem.remaining.problem import shared_shape
+from railax._problem.state import FleetState, Plan, TrainState
+from railax._railway import clock
+from railax._railway.names import quoted
+from railax._solution.cautions import missed_meetings
 from railax._solution.solution import Solution, a_solution
-from railax._studies.replanning import given
-from railax._studies.replanning.optimum import optimum, punctual
-from railax._studies.replanning.outlook import require_room
-from railax._studies.replanning.remainder import Remainder, nothing_left, read_remainder
-from railax._studies.replanning.result import Lateness, Replan
-from railax._studies.replanning.service import Plan, Service
-from railax._studies.replanning.situation import Situation
-from railax._studies.replanning.states import on_plan
-from railax._studies.replanning.trial import Trial
+from railax._solve.answer import Answer
+from railax._solve.limits import UNLIMITED, SearchLimits
+from railax._solve.solve_case import solve_case
+from railax._studies.replanning.result import (
+    Replan,
+    nothing_left,
+    read_lateness,
+    read_remainder,
+)
+from railax._studies.replanning.service import service_of, with_lateness_price
+from railax._studies.replanning.states import as_measured, fleet_state, on_plan
+from railax._timetable.arcs import Kind
 from railax._validation import arguments
 
 _CHEAPEST = 1e-4  # J/kg for each second late
+_LATEST = 1e9  # s
+_OFF_THE_RUN = 1.0  # m, by which a measured position may lie beyond either end
 _EARLY = 0.1  # s, by which a train must beat a time to be warned of
 
 
@@ -31,6 +47,7 @@ def replan(
     delays: Mapping[str, float | str] | None = None,
     states: Mapping[str, Sequence[float | str]] | None = None,
     lateness_price: float | None = None,
+    time_limit: float | None = None,
 ) -> Replan:
     """Plan the rest of the service from one moment: the least lateness, then the least energy.
 
@@ -46,6 +63,8 @@ def replan(
             is on its plan.
         lateness_price: J/kg of cost for each second of lateness at a prescribed time. By default
             punctuality comes first.
+        time_limit: Seconds after which the search for new places to meet returns the best so far.
+            If it has none, it tries up to five orders.
 
     Raises:
         ScenarioError: If an argument is out of range, or names no train.
@@ -59,77 +78,146 @@ def replan(
         >>> [(late.train, late.point, round(late.seconds)) for late in new.lateness if late.seconds]
         [('T1', 'EDB', 184), ('T2', 'EDB', 24), ('T3', 'EDB', 32)]
     """
-    started = perf_counter()
+    started, limits = perf_counter(), SearchLimits.of(time_limit)
     solution = a_solution(solution.solution if isinstance(solution, Replan) else solution)
-    service, plan = planned(solution)
-    now = given.moment(service, plan, time)
+    service, plan = service_of(solution)
+    now = _moment(service, plan, time)
     if arguments.real(lateness_price) not in (None, math.inf):
         wanted = f"a number of at least {_CHEAPEST:g}, or trains would only crawl"
         lateness_price = arguments.number("lateness_price", lateness_price, wanted, _CHEAPEST)
-    situation = Situation.of(
-        service, plan, now, given.states_of(service, plan, now, delays, states)
-    )
-    return _replanned(solution, situation, lateness_price, started)
+    state = fleet_state(service, plan, now, _train_states(service, plan, now, delays, states))
+    return _replan_from(solution, state, lateness_price or math.inf, limits, started)
 
 
-def held(solution: Solution, now: float, until: Mapping[int, float]) -> Replan:
-    """With every train on the plan, but some that stand may not leave before these times. They are
-    numbered as in the first plan."""
-    started, (service, plan) = perf_counter(), planned(solution)
-    states = [on_plan(service, plan, k, now) for k in range(len(plan.ready))]
+def replan_with_holds(solution: Solution, now: float, until: Mapping[int, float]) -> Replan:
+    """Plan again with every train on its plan, but for some that may not leave before a time.
+
+    Those are numbered as in the first plan, and must be standing.
+    """
+    started, (service, plan) = perf_counter(), service_of(solution)
+    trains = [on_plan(service, plan, k, now) for k in range(len(plan.ready))]
     for k, ready in until.items():
-        states[k] = states[k]._replace(ready=max(states[k].ready, ready), measured=True)
-    return _replanned(solution, Situation.of(service, plan, now, states), None, started)
+        trains[k] = trains[k]._replace(ready=max(trains[k].ready, ready), measured=True)
+    state = fleet_state(service, plan, now, trains)
+    return _replan_from(solution, state, math.inf, UNLIMITED, started)
 
 
-def planned(solution: Solution) -> tuple[Service, Plan]:
-    if isinstance(solution, Remainder):
-        return solution._service, solution._plan
-    service = Service.of(solution)
-    return service, service.plan
-
-
-def _replanned(
-    previous: Solution, situation: Situation, lateness_price: float | None, started: float
+def _replan_from(
+    previous: Solution, state: FleetState, price: float, limits: SearchLimits, started: float
 ) -> Replan:
-    service, now = situation.service, situation.now
-    if not situation.running.any():
-        return Replan(now, nothing_left(situation, perf_counter() - started), (), previous)
-    require_room(situation)
-    if lateness_price is not None:  # in the units of the whole service's cost
-        lateness_price *= float(service.case.parameters.weight[situation.running].mean())
-        lateness_price = lateness_price if lateness_price < punctual(situation) else None
-    searched: dict[str, Any] = {}
-    if service.case.scenario.line._lets_trains_meet:
-        from railax._studies.replanning.meetings import best_order  # SciPy is slow to import
+    """Plan again from a state, with a `price` on lateness in the unfinished trains' cost."""
+    service, plan = service_of(previous)
+    if not state.running.any():
+        return Replan(
+            state.now, nothing_left(service, state, perf_counter() - started), (), previous
+        )
+    case = service.with_shape(service.memo.get(Shape, lambda: _shape(service, plan.first)))
+    price *= float(case.parameters.weight[state.running].mean())
+    if price < punctual_price(case):
+        case = with_lateness_price(case, price)
+    if plan.order != case.graph.order:
+        case = case.in_order(plan.order)
+    case = replace(case, state=state)
+    require_room(case)
 
-        best, searched["orders"], searched["optimality_gap"] = best_order(situation, lateness_price)
-    else:
-        best = optimum(situation, None, lateness_price)
-    cautious = best.posed.foregone.caution.is_second_best
-    solution = read_remainder(
-        best, np.nan if cautious else lateness_price, perf_counter() - started
-    )
-    solution.solver._with(**searched)
-    for message in (*_early(situation, best), *solution._missed_meetings()):
+    search = None
+    if case.scenario.line._lets_trains_meet:
+        from railax._studies.replanning.meetings import search_new_order  # SciPy is slow to import
+
+        search = search_new_order(case, limits)
+    found = Answer(search.best.result if search and search.best else solve_case(case), search)
+    found.require_success()
+    optimum = found.result.optimum
+    assert isinstance(optimum, RemainingOptimum)
+
+    solution = read_remainder(service, optimum, found.stats(optimum, started))
+    for message in (*_early_trains(optimum), *missed_meetings(solution)):
         warn(message, depth=2)
-    if cautious:
+    if optimum.fallback.is_second_best:
         warn("the solver did not converge on the best plan, so this is a cautious one.", depth=2)
-    return Replan(now, solution, _lateness(situation, best), previous)
+    return Replan(state.now, solution, read_lateness(optimum), previous)
 
 
-def _lateness(situation: Situation, trial: Trial) -> tuple[Lateness, ...]:
-    case, table = situation.service.case, situation.service.timetable
-    ahead = ~situation.past[table.event] & (table.due < np.inf)
-    rows = zip(table.passage[ahead].tolist(), trial.lateness[ahead].tolist(), strict=True)
-    return tuple(Lateness(*case.names(passage), seconds) for passage, seconds in rows)
+def _shape(service: Case, plan: Plan) -> Shape:
+    """Return one shape for a service's re-plans at every moment, to compile only once."""
+    opens = service.graph.windows().earliest[:-1]
+    before = min(plan.time[:-1].min(), opens[opens > -np.inf].min()) - 1
+    trains = [on_plan(service, plan, k, before) for k in range(len(plan.ready))]
+    return shared_shape(replace(service, state=fleet_state(service, plan, before, trains)))
 
 
-def _early(situation: Situation, trial: Trial) -> list[str]:
-    case, table = situation.service.case, situation.service.timetable
-    early = (table.opens - trial.time[table.event]) * ~situation.past[table.event]
+def _early_trains(optimum: RemainingOptimum) -> Iterator[str]:
+    """Yield a warning for each time that a train cannot help being early for."""
+    case = optimum.case
+    arcs = case.graph.arcs.only(Kind.EARLIEST)
+    early = -arcs.slack(optimum.time) * ~state_of(case).past[arcs.head]
+    for k in np.flatnonzero(early > _EARLY).tolist():
+        train, point = case.quoted(case.passages.event_passage[arcs.head[k]])
+        yield f"train {train} is {early[k]:.1f} s early at {point}, even under full braking."
+
+
+def _moment(service: Case, plan: Plan, time: Any) -> float:
+    """Check a caller's time, and return it in seconds."""
+    seconds = clock.parse(time) if isinstance(time, str) else None
+    seconds = arguments.quantity(time if seconds is None else seconds, "s")
+    wanted = 'a number of seconds, or a clock time such as "07:15"'
+    now = arguments.number("time", seconds, wanted, -_LATEST, _LATEST)
+    if now < plan.since:
+        since, given = (clock.show(each, service.scenario.clock) for each in (plan.since, now))
+        raise ScenarioError(f"time: this plan runs from {since}, so it cannot change at {given}.")
+    return now
+
+
+def _train_states(
+    service: Case, plan: Plan, now: float, delays: Any, states: Any
+) -> list[TrainState]:
+    """Check a caller's delays and measurements, and return the state of every train."""
+    index = {train.name: k for k, train in enumerate(service.scenario.trains)}
+    delays, states = _by_train("delays", delays, index), _by_train("states", states, index)
+    both = sorted(delays.keys() & states.keys())
+    if both:
+        raise ScenarioError(f"train {quoted(both[0])} has both a delay and a state. Give it one.")
+    late = {
+        name: arguments.seconds(f"the delay of {quoted(name)}", s) for name, s in delays.items()
+    }
     return [
-        f"train {train} is {early[k]:.1f} s early at {point}, even under full braking."
-        for k in np.flatnonzero(early > _EARLY).tolist()
-        for train, point in [case.quoted(table.passage[k])]
+        as_measured(service, plan, k, now, *_measurement(service, k, states[name]))
+        if name in states
+        else on_plan(service, plan, k, now, late.get(name, 0.0))
+        for name, k in index.items()
     ]
+
+
+def _by_train(key: str, values: Any, names: Mapping[str, int]) -> Mapping[str, Any]:
+    """Check that an argument is a mapping from the names of trains."""
+    if values is None:
+        return {}
+    if not isinstance(values, Mapping):
+        kind = type(values).__name__
+        raise ScenarioError(f"{key} must be a mapping from the names of trains, not a {kind}.")
+    try:
+        return {arguments.choice("train", name, names): value for name, value in values.items()}
+    except ScenarioError as error:
+        raise ScenarioError(f"{key}: {error}") from None
+
+
+def _measurement(service: Case, train: int, state: Any) -> tuple[float, float]:
+    """Check a train's measured position and speed. The position returned rises along its run."""
+    name, passages = service.quoted_train(train), service.passages
+    try:
+        position, speed = [state] if isinstance(state, str | Mapping) else list(state)
+    except (TypeError, ValueError):
+        raise ScenarioError(f"the state of {name} must be a position and a speed.") from None
+    way = int(passages.heading[train])
+    start, end = service.position[[passages.first[train], passages.last[train]]].tolist()
+    low, high = sorted((way * start, way * end))
+    position = arguments.number(
+        f"the position of {name}",
+        arguments.quantity(position, "m"),
+        f"on its run, from {way * start:z.10g} to {way * end:z.10g} m",
+        low - _OFF_THE_RUN,
+        high + _OFF_THE_RUN,
+    )
+    wanted = "at least 0 m/s, whichever way it runs"
+    speed = arguments.number(f"the speed of {name}", arguments.quantity(speed, "m/s"), wanted, 0.0)
+    return min(max(way * position, start), end), speed

@@ -1,11 +1,32 @@
-"""The result of `replan`."""
+"""The result of `replan`, and how it is read from an optimum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+from jaxtyping import Bool, Int
+from numpy import ndarray
+
+from railax._problem.case import Case
+from railax._problem.remaining.constraints import state_of
+from railax._problem.remaining.optimum import RemainingOptimum
+from railax._problem.state import FleetState, Trajectory
 from railax._railway import clock
+from railax._railway.scenario import Scenario
 from railax._solution import tables
+from railax._solution.details import Details
+from railax._solution.reading import (
+    read_accounts,
+    read_gaps,
+    read_history,
+    read_runs,
+    window_prices,
+)
+from railax._solution.records import History, SolverStats
 from railax._solution.solution import FORMAT, Solution
+from railax._timetable.arcs import Kind
+from railax._timetable.graph import EventGraph, buffers_behind
+from railax._timetable.passages import Passages
 
 
 class Lateness(NamedTuple):
@@ -39,7 +60,7 @@ class Replan:
     previous: Solution
 
     def __repr__(self) -> str:
-        late, rest = sum(each.seconds for each in self.lateness), self.solution
+        late, rest = total_lateness(self), self.solution
         return f"<Replan: {len(rest.trains)} trains, {late:.1f} s late, {rest.cost:.3f} J/kg>"
 
     def _repr_html_(self) -> str:
@@ -60,3 +81,97 @@ class Replan:
             "solution": self.solution.to_dict(),
             "lateness": [each._asdict() for each in self.lateness],
         }
+
+
+def total_lateness(replan: Replan) -> float:
+    return sum(each.seconds for each in replan.lateness)
+
+
+def read_lateness(optimum: RemainingOptimum) -> tuple[Lateness, ...]:
+    """List the lateness at each time of the timetable that is still ahead."""
+    case, arcs = optimum.case, optimum.graph.arcs
+    ahead = np.flatnonzero(arcs.are(Kind.LATEST) & arcs.enforced)
+    passages = case.passages.event_passage[arcs.tail[ahead]].tolist()
+    rows = zip(passages, optimum.lateness[ahead].tolist(), strict=True)
+    return tuple(Lateness(*case.names(passage), seconds) for passage, seconds in rows)
+
+
+def read_remainder(service: Case, optimum: RemainingOptimum, stats: SolverStats) -> Solution:
+    """Make the solution of a re-plan, which has only the trains that are yet to finish."""
+    state, plan, whole = state_of(optimum.case), optimum.trajectory, service.passages
+    running = state.running
+    case = service.memo.get(running.tobytes(), lambda: _unfinished(service, running))
+    is_kept = running[whole.train]
+    leg = np.cumsum(running[whole.train[whole.legs[0]]]) - 1
+    trajectory = Trajectory(
+        plan.time[np.append(running, True)[whole.event_train]],
+        plan.speed[is_kept],
+        plan.time_price[is_kept],
+        plan.path._replace(leg=leg[plan.path.leg]),
+    )
+    journeys = plan.time[whole.last] - np.maximum(plan.time[whole.first], state.now)
+    accounts = read_accounts(case.scenario, optimum.motion.works, journeys[running])
+    shown_gaps, graph = _with_gaps_ahead(case.graph, optimum)
+    may_creep = np.zeros(len(accounts), bool)
+    solved = Details(
+        replace(case, graph=graph), trajectory, accounts, may_creep, service=(service, plan)
+    )
+
+    unit = service.parameters.weight[running].mean()  # of the unfinished trains' cost
+    named = case.passages.named
+    shown = named[~state.past[: len(whole)][is_kept][named]]
+    runs = read_runs(solved, shown, window_prices(optimum)[is_kept] / unit, optimum.advice)
+    gaps = read_gaps(solved, optimum.gap_price[shown_gaps] / unit)
+    return Solution(case.scenario, runs, gaps, stats, read_history(optimum), solved)
+
+
+def nothing_left(service: Case, state: FleetState, seconds: float) -> Solution:
+    """Make the solution of a re-plan once every train has finished."""
+    plan = replace(state.plan_so_far(), path=state.plan.path.take(slice(0)))
+    stats = SolverStats(0, seconds, 0.0, service.engine.name, "newton")
+    stats = stats._with(orders=0, optimality_gap=0.0)
+    solved = Details(service, plan, [], np.zeros(0, bool), service=(service, plan))
+    scenario, history = _with_only(service.scenario, []), History(np.zeros(0), np.zeros(0))
+    return Solution(scenario, (), (), stats, history, solved)
+
+
+def _unfinished(service: Case, running: Bool[ndarray, " trains"]) -> Case:
+    """Make the case of the trains that are still running, whole."""
+    trains = np.flatnonzero(running).tolist()
+    passages = Passages(tuple(service.passages.itineraries[k] for k in trains))
+    return Case.of(_with_only(service.scenario, trains), service.engine, passages=passages)
+
+
+def _with_only(scenario: Scenario, trains: list[int]) -> Scenario:
+    """Return a scenario with only some of its trains, and the buffers and meetings of those."""
+    own, separation = tuple(scenario.trains[k] for k in trains), scenario.separation
+    if separation is not None:
+        names, buffer = {train.name for train in own}, separation.buffer
+        if isinstance(buffer, tuple) and buffer:
+            buffer = tuple(buffers_behind(separation, np.array(trains[:-1], int)).tolist())
+        meetings = tuple(each for each in separation.meetings if names.issuperset(each.trains))
+        separation = replace(separation, buffer=buffer, meetings=meetings)
+    return replace(scenario, trains=own, separation=separation)
+
+
+def _with_gaps_ahead(
+    unfinished: EventGraph, optimum: RemainingOptimum
+) -> tuple[Int[ndarray, " shown"], EventGraph]:
+    """Choose the gaps to report, and give the unfinished trains' graph those in place of its own.
+
+    A gap is reported while both its trains are running, and one of its two times is ahead.
+    """
+    state, whole, gaps = state_of(optimum.case), optimum.case.passages, optimum.case.gaps
+    ahead = gaps.ahead(state.past)
+    shown = ahead[state.running[gaps.trains(whole)[:, ahead]].all(axis=0)]
+    passage = np.cumsum(state.running[whole.train]) - 1
+    occupation = np.cumsum(state.running[gaps.occupancy.train]) - 1
+    own = unfinished.gaps._replace(
+        leader=passage[gaps.leader[shown]],
+        follower=passage[gaps.follower[shown]],
+        point=gaps.point[shown],
+        repeat=gaps.repeat[shown],
+        active=gaps.active[shown],
+        occupations=occupation[gaps.occupations[:, shown]],
+    )
+    return shown, unfinished.with_gaps(own, optimum.graph.buffer[shown])

@@ -1,155 +1,126 @@
-"""What stays the same from one plan to the next."""
+"""A solution as a service that can run late: a case whose times are soft, and its plan.
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+The case has the whole runs, with no cycle, and its trains may wait at any stop. No time of the
+timetable may be kept early, and each may be late at a price.
+"""
+
+from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float, Int
-from numpy import ndarray
 
-from railax._problem.case import Case, EventTimes
-from railax._problem.gaps import Sequencing
-from railax._problem.layout import lay_out
-from railax._problem.order import Order
-from railax._problem.parameters import Parameters
-from railax._problem.passages import Passages
+from railax._problem.case import Case
+from railax._problem.engines import driver_for
+from railax._problem.remaining.presolve import punctual_price
+from railax._problem.state import Plan
+from railax._solution.details import details
 from railax._solution.solution import Solution
-from railax._solve.order.horizon import Chain
-from railax._studies.replanning.blocks import Blocks
-from railax._studies.replanning.drivers import driver_for
-from railax._studies.replanning.drivers.driver import Driver, Path
-from railax._studies.replanning.timetable import Timetable
+from railax._timetable.arcs import TIMETABLED, Arcs, ByArc, Kind
+from railax._timetable.passages import Passages
 
-_MOST_KEPT = 64
-_Kept = TypeVar("_Kept")
-
-ByPassage = Float[ndarray, " passages"]
-ByTrain = Float[ndarray, " trains"]
+_FIRMLY = 10.0  # times the plan's highest price
 
 
-class Plan(NamedTuple):
-    """Every train's whole run: as it has gone, and as it is to go."""
+def service_of(solution: Solution) -> tuple[Case, Plan]:
+    """Return the case of the whole service that a solution is for, and the solution's plan of it.
 
-    time: EventTimes
-    speed: ByPassage
-    time_price: ByPassage
-    path: Path  # from `since` on, in the legs of the whole runs
-    order: Order | None
-    since: float
-    ready: ByTrain  # when each could first move
-    lag: ByTrain  # how far behind the first plan each was then, roughly
-    halts: frozenset[int]  # the trains that come to rest between two stops
-    cuts: Int[ndarray, " cuts"]  # the passages at which its solver cut the runs
-    best_at: float | None  # the price of lateness at which it is an optimum, or else NaN
+    Raises:
+        ScenarioError: For a solution of the constant-speed model.
+    """
+    solved = details(solution)
+    # The value holds the solution, so that no other can be given its `id`.
+    return (
+        solved.service or solved.memo.get(id(solution), lambda: (_service(solution), solution))[0]
+    )
 
 
-@dataclass(frozen=True, eq=False)
-class Service:
-    """Its case has the whole runs, with no cycle and no gaps, and trains may wait at any stop."""
+def with_lateness_price(case: Case, price: float) -> Case:
+    """Return a service's case with another price on each second of lateness."""
+    arcs = case.graph.arcs
+    return replace(case, graph=replace(case.graph, arcs=arcs.softened(price, arcs.is_soft)))
 
-    solution: Solution  # the first
-    case: Case
-    _memo: dict[Hashable, Any] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, solution: Solution) -> "Service":
-        if (service := vars(solution).get("_service")) is None:
-            scenario, engine = solution.scenario, solution._engine
-            if (separation := scenario.separation) is not None:
-                scenario = replace(
-                    scenario, separation=replace(separation, cycle=None, active="auto")
-                )
-            itineraries = solution._layout.passages.itineraries
-            passages = Passages(tuple(each._replace(may_wait=True) for each in itineraries))
-            sequencing = Sequencing.of(scenario, None)
-            layout = lay_out(passages, sequencing, engine, False, False, None, None)
-            parameters = Parameters.of(scenario, passages, layout.gaps)
-            case = Case(scenario, engine, layout, parameters)
-            service = vars(solution)["_service"] = cls(solution, case)
-        return service
+def _service(solution: Solution) -> tuple[Case, Plan]:
+    solved, scenario = details(solution), solution.scenario
+    if scenario.separation is not None:
+        separation = replace(scenario.separation, cycle=None, active="auto")
+        scenario = replace(scenario, separation=separation)
+    passages = Passages(tuple(each._replace(may_wait=True) for each in solved.passages.itineraries))
+    case = Case.of(scenario, solved.case.engine, padding=solved.case.padding, passages=passages)
+    driver_for(case)  # which refuses a model that has none
+    plan = _first_plan(solution, case)
 
-    @property
-    def passages(self) -> Passages:
-        return self.case.passages
+    # Each gap keeps the buffer with which it was solved, which for a risk is its own.
+    graph = case.graph.with_order(plan.order, separated=True)
+    solved_buffer = np.array([gap.buffer for gap in solution.separation], float)
+    graph = graph.with_buffers(
+        graph.gaps.carry_over(solved.gaps, solved_buffer, np.asarray(graph.buffer))
+    )
+    others = graph.arcs.without(*TIMETABLED).as_inequalities()
+    others = replace(others, slack_cost=_cost_of_waiting(solution, case, plan, others))
+    arcs = Arcs.join([_soft_timetable(case, plan), others])
+    graph = replace(graph, arcs=arcs, fixed=graph.fixed[:0], prescribed=0 * graph.prescribed)
+    return replace(case, graph=graph), plan
 
-    @cached_property
-    def driver(self) -> Driver:
-        return driver_for(self.case)
 
-    @cached_property
-    def plan(self) -> Plan:
-        passing, count = self.solution._passing, len(self.passages.first)
-        time = np.r_[passing.departure, passing.arrival[self.passages.waits], 0.0]
-        order, separation = self.solution._order, self.solution.scenario.separation
-        if order is not None and separation is not None and separation.cycle is not None:
-            order = self.case.implied_order(time)
-        rules = (layout := self.solution._layout).sequencing
-        alike = not rules or (layout.separated and not rules.cycles and rules.active == "auto")
-        return Plan(
-            time,
-            passing.speed,
-            passing.time_price,
-            self.solution._path,
-            order,
-            since=-np.inf,
-            ready=np.full(count, -np.inf),
-            lag=np.zeros(count),
-            halts=frozenset(),
-            cuts=layout.sections[1],
-            best_at=None if alike else np.nan,
+def _first_plan(solution: Solution, case: Case) -> Plan:
+    """Number a solution's runs as those of its service, in which every stop has an arrival."""
+    solved, trains = details(solution), len(case.passages.first)
+    trajectory, order, sequencing = solved.trajectory, solved.graph.order, solved.graph.sequencing
+    arrival = solved.graph.arrival_times(trajectory.time)
+    time = np.r_[solved.departure, arrival[case.passages.waits], 0.0]
+    is_optimal = True  # for the service too, since that has the same gaps
+    if sequencing is not None:
+        is_optimal = (
+            solved.graph.separated and not sequencing.cycles and sequencing.active == "auto"
         )
+        if order is not None and sequencing.cycles:
+            order = case.implied_order(time)
+    return Plan(
+        time,
+        trajectory.speed,
+        trajectory.time_price,
+        trajectory.path,
+        order,
+        since=-np.inf,
+        ready=np.full(trains, -np.inf),
+        lag=np.zeros(trains),
+        halts=frozenset(),
+        cuts=solved.case.layout.sections[1],
+        lateness_price=punctual_price(case) if is_optimal else np.nan,
+        first_gaps=solved.gaps,
+        first_gap_price=np.array([gap.price for gap in solution.separation], float),
+        first_has_conflicts=bool(solution.conflicts),
+    )
 
-    @cached_property
-    def timetable(self) -> Timetable:
-        return Timetable.of(self.case, self.solution, self.plan.time)
 
-    @cached_property
-    def blocks(self) -> Blocks:
-        return Blocks.of(self.case)
+def _soft_timetable(case: Case, plan: Plan) -> Arcs:
+    """Turn each time, window and duration into a hard earliest time and a soft latest one.
 
-    @cached_property
-    def chain(self) -> Chain:
-        return Chain.of(self.case)
+    A duration is kept by keeping the two times that were planned for it. Their slack has a cost
+    that outweighs what breaking it would save, so trains that keep to the plan are left on it.
+    """
+    graph, passages = case.graph, case.passages
+    windows = graph.windows()
+    opens, due = windows.earliest[:-1], windows.latest[:-1]
+    opens[graph.fixed] = due[graph.fixed] = graph.prescribed[graph.fixed]
 
-    @cached_property
-    def rank(self) -> Int[ndarray, " chain"]:
-        """Each event's place in the chain."""
-        return np.argsort(self.chain.event)
+    journeys, slack_cost = graph.arcs.only(Kind.DURATION), np.zeros(passages.zero)
+    ends, last = np.append(journeys.tail, journeys.head), journeys.head
+    opens[ends] = np.minimum(plan.time[ends], due[ends])
+    due[last] = np.where(due[last] < np.inf, due[last], plan.time[last])
+    slack_cost[ends] = _FIRMLY * np.abs(np.append(plan.time_price, plan.first_gap_price)).max()
 
-    @cached_property
-    def position(self) -> ByPassage:
-        """Which rises along every run."""
-        return np.asarray(self.case.parameters.position)
+    events = passages.running_order
+    timed, counted = events[opens[events] > -np.inf], events[due[events] < np.inf]
+    earliest = Arcs.of(
+        Kind.EARLIEST, passages.zero, timed, opens[timed], slack_cost=slack_cost[timed]
+    )
+    latest = Arcs.of(Kind.LATEST, counted, passages.zero, -due[counted])
+    return Arcs.join([earliest, latest.softened(punctual_price(case))])
 
-    @cached_property
-    def speed_bounds(self) -> Float[ndarray, "2 passages"]:
-        parameters, given = self.case.parameters, self.passages.given_speed
-        bounds = np.array([parameters.lowest_speed, parameters.highest_speed])
-        bounds[1, given] = bounds[0, given]
-        return bounds[:, : len(self.passages)]
 
-    def remembered(self, key: Hashable, work_out: Callable[[], _Kept]) -> _Kept:
-        """For what later modules derive from it. The least recently used is forgotten."""
-        value = self._memo[key] = self._memo.pop(key) if key in self._memo else work_out()
-        if len(self._memo) > _MOST_KEPT:
-            del self._memo[next(iter(self._memo))]
-        return value
-
-    def name(self, train: int) -> str:
-        return self.case.quoted(self.passages.first[train])[0]
-
-    def when(self, plan: Plan, train: int, position: float, near: float) -> float:
-        """The time at which a plan has a train at a position. At a stop, the one `near` a time."""
-        passages, path = self.passages, plan.path
-        first, last = passages.first[train], passages.last[train]
-        at = first + self.position[first + 1 : last + 1].searchsorted(position, "right")
-        if position == self.position[at]:
-            since = plan.time[passages.arrival[at]] if at > first else -np.inf
-            return float(np.clip(near, since, plan.time[at]))
-        legs = path.leg.searchsorted([passages.leg[at], passages.leg[at] + 1])
-        if legs[0] == legs[1] or position < path.position[0, legs[0]]:  # before it began
-            return self.when(self.plan, train, position, near) + float(plan.lag[train])
-        piece = int(legs[0] + path.position[0, slice(*legs)].searchsorted(position, "right") - 1)
-        return path.time.item(0, piece) + self.driver.taken(path, train, piece, position)
+def _cost_of_waiting(solution: Solution, case: Case, plan: Plan, arcs: Arcs) -> ByArc:
+    """Price the slack of each dwell that was fixed in the first plan, above what waiting saves."""
+    was_fixed = arcs.are(Kind.DWELL) & ~np.isin(arcs.head, details(solution).passages.waits)
+    saving = np.maximum(-plan.time_price[case.passages.event_passage[arcs.head]], 0.0)
+    return np.where(was_fixed, 2 * saving, arcs.slack_cost)

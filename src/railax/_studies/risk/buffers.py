@@ -8,8 +8,9 @@ from typing import Any
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
 from railax._numerics.search import first_true
 from railax._railway.scenario import Scenario
-from railax._solve.diagnosis.buffers import STEP
-from railax._solve.newton import Answer, answer, case_for, solved
+from railax._solution.details import details
+from railax._solve.answer import Answer, answer, case_for, solved
+from railax._solve.diagnosis import STEP
 from railax._solve.risk.errors import Drift
 from railax._studies.risk.simulate import Risk, simulate
 from railax._studies.variants import varied
@@ -88,7 +89,7 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
         )
 
     unsolved: dict[int, Answer] = {}
-    warm_start = risks[0].solution._warm_start
+    warm_start = details(risks[0].solution).warm_start
 
     def enough(steps: int) -> bool:
         """Return whether this buffer meets the target. One that cannot be solved counts too, so
@@ -129,5 +130,5 @@ def _with_theta(scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:
         return options
     alone = solved(case_for(scenario, separated=False))
     drift = Drift.of(options.get("theta"), options["deviation"], len(alone.trains))
-    theta = drift.thetas(alone._layout.passages, alone._passing.departure)
+    theta = drift.thetas(details(alone).passages, details(alone).departure)
     return options | {"theta": theta, "deviation": None}

@@ -6,11 +6,12 @@ from collections.abc import Callable
 import numpy as np
 
 from railax._errors import ConvergenceError
+from railax._solution.details import case_of, details, unrounded, with_details
 from railax._solution.solution import Solution
 from railax._solve.risk.allocation import allocate
 from railax._solve.risk.budget import Budget, placing
-from railax._solve.risk.least_energy import first_plan
-from railax._solve.working_set import ByGap
+from railax._solve.risk.least_energy import first_candidate
+from railax._timetable.gaps import ByGap
 
 _EASED = 1.0  # s off each buffer, since gaps that bind on both sides of a time leave it no room
 _PRICED = 1e-2  # of the highest price, below which a gap keeps only the scenario's buffer
@@ -23,22 +24,25 @@ def within_risk(optimum: Solution, rounding: Callable[[Solution], Solution]) -> 
     assert optimum.risk is not None
     budget = aim = Budget.given(optimum.risk)
     plain, start, lowest = dataclasses.replace(optimum, risk=None), optimum, 1.0
-    floor = np.asarray(plain._case().parameters.buffer)
-    kept = {key: getattr(optimum, key) for key in ("solver", "moves", "_unmoved", "free_choice")}
+    floor = np.asarray(case_of(plain).graph.buffer)
     for tries in range(_MOST_TRIES):
         buffer, price = np.reshape([(gap.buffer, gap.price) for gap in start.separation], (-1, 2)).T
         eased = np.where(price > _PRICED * price.max(initial=0.0), buffer - _EASED, 0.0)
-        eased = np.where(placing(start._case()), buffer, eased)
+        eased = np.where(placing(case_of(start)), buffer, eased)
         rounded = rounding(_buffered(start, eased.clip(floor)))
-        if budget.admits(exposure := budget.exposure_of(rounded)):
+        exposure = budget.exposure_of(rounded)
+        if budget.admits(exposure):
             rounded = _buffered(rounded, np.minimum(buffer, exposure.gap).clip(floor))
-            first = optimum._unrounded or optimum
-            return dataclasses.replace(rounded, risk=budget.spent(exposure), _unrounded=first)
+            rounded = with_details(rounded, unrounded=unrounded(optimum))
+            return dataclasses.replace(rounded, risk=budget.spent(exposure))
         lowest, share = min(lowest, exposure.union.bound), budget.probability / exposure.union.bound
         aim = aim._replace(probability=aim.probability * share * _LOWER ** (2**tries))
-        if not (safer := allocate(first_plan(plain, aim), aim)).within:
+        safer = allocate(first_candidate(plain, aim), aim)
+        if not safer.within:
             break
-        start = dataclasses.replace(safer.plan.solution(aim, 0.0), **kept)
+        start = safer.candidate.solution(aim, optimum.solver)
+        start = with_details(start, unmoved=details(optimum).unmoved)
+        start = dataclasses.replace(start, moves=optimum.moves, free_choice=optimum.free_choice)
     raise ConvergenceError(
         f"no whole times were found that keep a risk of {budget.probability:g}, though there may "
         f"be some. The safest had {lowest:.3g}."

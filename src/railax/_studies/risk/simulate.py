@@ -11,7 +11,8 @@ from numpy import ndarray
 
 from railax._errors import ScenarioError
 from railax._railway.names import quoted, unknown
-from railax._solution.solution import FORMAT, Solution, a_solution
+from railax._solution.details import details
+from railax._solution.solution import FORMAT, Solution, a_solution, train_number
 from railax._solve.risk import errors as timing
 from railax._solve.risk.errors import ROUNDED
 from railax._studies.risk.closed_form import ClosedForm
@@ -122,15 +123,15 @@ class Risk:
             >>> len(railax.simulate(solution, theta=0.5).paths("T1", count=3).time)
             3
         """
-        index, profile = self.solution._index(train), self.solution.profile(train, step)
+        index, profile = train_number(self.solution, train), self.solution.profile(train, step)
         elapsed = np.diff(profile.time, prepend=profile.time[0]).clip(0)
         random = np.random.default_rng(arguments.whole("seed", seed, 0))
         draws = random.normal(size=(arguments.whole("count", count, 0), len(elapsed)))
         error = np.cumsum(self._theta[index] * np.sqrt(elapsed) * draws, axis=1)
         if self.errors == "reset":
-            layout, time = self.solution._layout, self.solution._passing.departure
-            marks = timing.timing_points(layout, self._chosen)
-            own = time[marks[layout.passages.train[marks] == index]]
+            graph, time = details(self.solution).graph, details(self.solution).departure
+            marks = timing.timing_points(graph, self._chosen)
+            own = time[marks[graph.passages.train[marks] == index]]
             resets = np.searchsorted(profile.time, np.add(own, ROUNDED)) - 1
             last = (np.searchsorted(resets, np.arange(len(elapsed))) - 1).clip(0)
             error -= error[:, resets[last]]
@@ -173,11 +174,11 @@ def simulate(
     """
     solution, errors = a_solution(solution), arguments.choice("kind of errors", errors, _KINDS)
     trials, seed = arguments.whole("trials", trials, 1), arguments.whole("seed", seed, 0)
-    layout, time = solution._layout, solution._passing.departure
-    scales = timing.Drift.of(theta, deviation, len(solution.trains)).thetas(layout.passages, time)
+    graph, time = details(solution).graph, details(solution).departure
+    scales = timing.Drift.of(theta, deviation, len(solution.trains)).thetas(graph.passages, time)
     chosen, planned = _chosen(solution, points), np.array([g.gap for g in solution.separation])
-    time = np.maximum(time, solution._since)  # in a re-plan, the past has no error
-    model = timing.errors_of(layout, time, planned, scales, chosen, errors == "accumulate")
+    time = np.maximum(time, details(solution).since)  # in a re-plan, the past has no error
+    model = timing.errors_of(graph, time, planned, scales, chosen, errors == "accumulate")
     tally = run_trials(model, trials, seed)
     gaps = itertools.compress(solution.separation, chosen)
     rows = zip(gaps, model.gap_deviation.tolist(), tally.negative.tolist(), strict=True)

@@ -1,0 +1,170 @@
+"""Trains under way on real track."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
+
+from railax._driving.cell_path import CellPath
+from railax._driving.forces import Forces, Speeds
+from railax._driving.grid.cell import SPAN, crossing_time
+from railax._driving.grid.flat_out import Obstacle, braking_curve, powering_curve, stopping
+from railax._driving.grid.guess import ResumedCells
+from railax._driving.grid.mesh import Mesh, Route, mesh
+from railax._errors import InfeasibleError
+from railax._numerics.arrays import Elementwise
+from railax._problem.case import Case, Engine
+from railax._problem.engines.driver import ByPiece, Template
+from railax._problem.engines.grid import Grid
+from railax._problem.engines.grid_cells import Routes
+from railax._problem.state import LegAhead, Path, Places, Reach
+from railax._railway import track
+from railax._timetable.passages import Passages, Some
+
+_ON_THE_CURVE = 5e-3  # m/s: a train so near to its braking curve is on it
+_INSIDE = 1 - 1e-6  # of a speed that can only just be kept, which would leave the solver no room
+_BOLD = 1.25  # times the rough flat-out speed, which errs on the slow side
+
+
+class GridDriver:
+    """The `Driver` for the grid, which works over the cells of each train's mesh."""
+
+    def __init__(self, case: Case, engine: Grid) -> None:
+        self._engine, self._forces = engine, case.parameters.forces
+        self._heading = case.passages.heading
+
+    def state_after(
+        self, path: Path, train: int, piece: int, seconds: float
+    ) -> tuple[float, float]:
+        (start, end), (entry, exit), (since, until) = (
+            pair[:, piece].tolist() for pair in (path.position, path.speed, path.time)
+        )
+        share = seconds / (until - since)
+        speed = entry + share * (exit - entry)
+        return start + (end - start) * share * (entry + speed) / (entry + exit), speed
+
+    def time_to(self, path: Path, train: int, piece: int, position: float) -> float:
+        time, _ = path.take(slice(piece, piece + 1)).at(np.array([position]))
+        return float(time[0] - path.time[0, piece])
+
+    def work_to(self, path: Path, train: int, metres: ByPiece, speed: ByPiece) -> ByPiece:
+        assert isinstance(path, CellPath)
+        # A brake that is given as a deceleration depends on the climb, which is what a cell's
+        # force leaves unexplained.
+        level, (start, end) = self._forces.take(np.full(len(path.leg), train)), path.position
+        climb = path.mean_force - level.mean_force(end - start, *path.speed)
+        neutral = track.is_neutral(self._engine.routes[train].line, (start + end) / 2)
+        law = level.on_track(climb * level.rotating_mass_factor, 0.0, 1.0 - neutral)
+        return metres * _work_per_metre(law, path.mean_force, path.speed)
+
+    def cell_work(self, law: Forces, length: ByPiece, speed: Float[ndarray, "2 pieces"]) -> ByPiece:
+        # The cells are the plan's, and so is their error.
+        return length * _work_per_metre(law, law.mean_force(length, *speed), speed)
+
+    def routes(self, cell: float) -> Routes:
+        return self._engine.routes
+
+    def room_to_replan(self, under_way: int, gaps: int) -> tuple[int, int]:
+        return 3 * under_way, 6 * under_way
+
+    def reach(self, leg: LegAhead) -> Reach:
+        grid = mesh(self._route(leg.train, np.append(leg.position, leg.places), [0, -1]))
+        law, highest = law_and_limits(self._forces, leg.train, grid, np.arange(len(grid.limit)))
+        length = grid.position[1] - grid.position[0]
+        cells = list(zip(law.one_by_one(), length.tolist(), strict=True))
+        x, creep = (np.append(pair[0], pair[1, -1]) for pair in (grid.position, grid.creep))
+        at = np.cumsum(np.bincount(grid.section))  # the node at each place
+
+        highest[at] = np.minimum(highest[at], leg.highest)
+        curve = self._passed(leg, x, braking_curve(cells, creep, highest))
+        k = int(np.argmax(curve == highest))
+        committed = k == at[-1] and not highest[k] and leg.speed > curve[0] - _ON_THE_CURVE
+        speed = curve[0] = curve[0] if committed else min(leg.speed, _INSIDE * curve[0])
+        fastest = self._passed(leg, x, powering_curve(cells, creep, 0 * creep, curve))
+        soonest = np.cumsum(crossing_time(length, fastest[:-1], fastest[1:]))[at - 1]
+
+        speeds, beyond = stopping(cells, speed)
+        slowest = np.append(speeds, 0.0)
+        runs = np.append(length[: len(speeds) - 1], beyond if beyond < np.inf else 0.0)
+        times = np.cumsum(crossing_time(runs, slowest[:-1].clip(1e-9), slowest[1:]))
+        latest = soonest if committed else times[np.minimum(at, len(times)) - 1]
+        stop = x[-1] if committed else x[len(speeds) - 1] + beyond
+        lowest = np.minimum(leg.lowest, _INSIDE * fastest[at])
+        lowest = np.where(fastest[at] >= highest[at], leg.lowest, lowest)
+        return Reach(speed, lowest, soonest, latest, stop, committed, (x[k], highest[k]))
+
+    def _passed(self, leg: LegAhead, x: Places, speeds: Places | Obstacle) -> Places:
+        if isinstance(speeds, Obstacle):
+            place = self._heading[leg.train] * x[speeds.node]
+            raise InfeasibleError(f"at {place:z.0f} m it {speeds.reason}")
+        return speeds
+
+    def _route(self, train: int, points: Places, rests: list[int]) -> Route:
+        whole = self._engine.routes[train]
+        return whole._replace(
+            points=tuple(points.tolist()),
+            rests=tuple(k % len(points) for k in rests),
+            halts=tuple(x for x in whole.halts if points[0] < x < points[-1]),
+        )
+
+    def engine(self, trains: Some, passages: Passages, position: Places) -> Engine:
+        rests = np.unique(passages.legs)
+        routes = [
+            self._route(k, position[a : b + 1], (rests[(a <= rests) & (rests <= b)] - a).tolist())
+            for k, a, b in zip(trains, passages.first, passages.last, strict=True)
+        ]
+        whole = self._engine.routes
+        halting = frozenset(k for k, train in enumerate(trains.tolist()) if train in whole.halting)
+        return Grid(Routes(tuple(routes), tuple(range(len(routes))), whole.plain, halting))
+
+    def resume(
+        self, case: Case, template: Template, driven: Bool[ndarray, " legs"]
+    ) -> tuple[ResumedCells, Float[ndarray, "2 links"]]:
+        engine, layout = case.engine, case.layout
+        assert isinstance(engine, Grid)
+        passages, placed = layout.passages, engine.placed(layout.passages)
+        cells = placed.cells(engine.routes, passages, case.parameters)
+        position, passage = placed.mesh.position, placed.passage
+        along = position + template.offset[passages.train[passage]][None]
+        square = np.interp(along, template.along.T.ravel(), template.path.speed.T.ravel() ** 2)
+        speed = np.sqrt(square) * template.scale(along)
+        speed = np.minimum(
+            speed, np.minimum((1 - template.spread) * cells.highest, _BOLD * cells.envelope)
+        )
+        speed = np.where(cells.given, cells.lowest, np.maximum(speed, cells.floor))
+        for leg in np.flatnonzero(driven).tolist():
+            own = np.flatnonzero(passages.leg[passage] == leg)
+            speed[:, own] = cells.take(own).flat_out()
+        given: dict[str, Any] = {
+            each.name: getattr(cells, each.name) for each in dataclasses.fields(cells)
+        }
+        given["envelope"] = speed
+        resumed = ResumedCells(**given)
+
+        # Each section's time is shared among its links as the guess would take it.
+        taken = np.reshape(crossing_time(cells.length, *speed), (-1, SPAN)).sum(axis=1)
+        section, time = layout.section, case.graph.prescribed
+        start, end = time[[layout.sections[0], passages.arrival[layout.sections[1]]]]
+        whole = np.bincount(section, taken)
+        until = np.cumsum(taken) - (np.cumsum(whole) - whole)[section]
+        shares = np.stack([until - taken, until]) / whole[section][None]
+        times = start[section][None] + shares * (end - start)[section][None] - time[layout.events]
+        return engine.for_solver(resumed, layout), np.asarray(layout.pad(times, 0.0))
+
+
+def law_and_limits(
+    forces: Forces, train: int, grid: Mesh, cell: Int[ndarray, " chosen"]
+) -> tuple[Forces, Float[ndarray, " nodes"]]:
+    """Return one train's law in some successive cells of a mesh, and its limit at their nodes."""
+    law = forces.take(np.full(len(cell), train))
+    law = law.on_track((grid.climb + grid.bend)[cell], grid.drag[cell], grid.supply[cell])
+    limit = np.minimum(grid.limit[cell], law.max_speed)
+    return law, np.minimum(np.append(limit, np.inf), np.append(np.inf, limit))
+
+
+def _work_per_metre(law: Forces, force: Elementwise, speed: Float[ndarray, "2 pieces"]) -> ByPiece:
+    """Return the traction less what is regenerated, at a mean force between two speeds."""
+    floors = *law.energy_floors(force), *law.regeneration_floors(Speeds.of(*speed))
+    return np.max(np.broadcast_arrays(*floors), axis=0)

@@ -1,0 +1,259 @@
+"""Which arcs trains that are under way can still keep, and the earliest times that those allow.
+
+A gap that its follower can no longer keep is given up. The follower must then still stay out of
+the block until its leader has left, for which there is a second arc: a *block entry*.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Int
+from numpy import ndarray
+
+from railax._errors import InfeasibleError, listing
+from railax._problem.case import Case
+from railax._problem.state import FleetState
+from railax._railway.clock import CONFLICT
+from railax._railway.names import listed, quoted
+from railax._timetable.arcs import NO_ARCS, Arcs, Kind
+from railax._timetable.bounds import PositiveCycle, earliest_times
+from railax._timetable.gaps import Gaps
+from railax._timetable.graph import EventGraph
+from railax._timetable.occupancy import BLOCK, STRETCH
+from railax._timetable.passages import ByPassage, EventTimes
+
+# An arc that full braking misses by less, as a grid's error may, is kept as nearly as it can be.
+NEARLY = 0.05  # s
+_ROOM = 2e-4  # s, that the solver is left beyond full braking
+_UNSAFE = "the trains cannot be kept apart from where they are."
+
+_ByEntry = Int[ndarray, " entries"]
+_EntryFlags = Bool[ndarray, " entries"]
+
+
+def state_of(case: Case) -> FleetState:
+    """Return the state of a case that is known to have one."""
+    assert case.state is not None
+    return case.state
+
+
+@dataclass(frozen=True)
+class BlockEntries:
+    """The arcs by which each train stays out of a block until the one before it has left.
+
+    Attributes:
+        occupations: The leader's and the follower's, among the graph's `blocks`.
+        cover: The last gap that implies each arc, or -1 if none does.
+    """
+
+    arcs: Arcs
+    occupations: Int[ndarray, "2 entries"]
+    cover: _ByEntry
+
+    @classmethod
+    def of(cls, case: Case) -> "BlockEntries":
+        """Build those of a case's order. There are none unless its trains are separated."""
+        graph, plan = case.graph, state_of(case).plan.first
+        if graph.sequencing is None or graph.separation is None or not graph.separated:
+            return cls(NO_ARCS, np.zeros((2, 0), int), np.zeros(0, int))
+        blocks, pairs = graph.blocks, graph.gaps.occupations
+        if not graph.sequencing.rule.heeds_length:
+            # Short workings that are in no gap need not run as they are listed...
+            turn = blocks.train if plan.first_has_conflicts else plan.time[blocks.enters]
+            queue = np.lexsort((turn, blocks.track))
+            pairs = np.stack([queue[:-1], queue[1:]])[:, np.diff(blocks.track[queue]) == 0]
+        leaves, enters = blocks.releases[pairs[0]], blocks.enters[pairs[1]]
+        cover = _covering_gaps(graph.passages.train, graph.gaps, leaves, enters)
+        # ...nor even apart.
+        apart = (cover >= 0) | (plan.time[enters] > plan.time[leaves] - CONFLICT)
+        bound = np.full(apart.sum(), float(graph.separation.release))
+        arcs = Arcs.of(Kind.BLOCK_ENTRY, leaves[apart], enters[apart], bound)
+        return cls(arcs, pairs[:, apart], cover[apart])
+
+
+def _covering_gaps(train: ByPassage, gaps: Gaps, leaves: _ByEntry, enters: _ByEntry) -> _ByEntry:
+    """Find the last gap between each entry's two trains that starts no sooner and ends no later."""
+    if not len(gaps.leader):
+        return np.full(len(leaves), -1)
+    keys = train[gaps.leader] * len(train) + gaps.follower
+    by_key = np.lexsort((gaps.leader, keys))
+    gap = by_key[keys[by_key].searchsorted(train[leaves] * len(train) + enters, "right") - 1]
+    same = (train[gaps.leader[gap]] == train[leaves]) & (train[gaps.follower[gap]] == train[enters])
+    return np.where(same & (gaps.follower[gap] <= enters) & (gaps.leader[gap] >= leaves), gap, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class EnforceableConstraints:
+    """The arcs that a fleet can still keep from where it is.
+
+    Attributes:
+        graph: The case's, with the block entries after its own arcs. Only the arcs that can be
+            kept are enforced, and each bound is what can still be had.
+        earliest: The earliest time of each event that those arcs and flat-out runs allow.
+    """
+
+    graph: EventGraph
+    earliest: EventTimes
+
+    @cached_property
+    def hard(self) -> Arcs:
+        """The enforced arcs that may not be broken."""
+        return self.graph.arcs[self.graph.arcs.enforced & ~self.graph.arcs.is_soft]
+
+    @cached_property
+    def soft(self) -> Arcs:
+        """The enforced arcs that may be broken at a price."""
+        return self.graph.arcs[self.graph.arcs.enforced & self.graph.arcs.is_soft]
+
+    @classmethod
+    def of(cls, case: Case, lenient: bool = False) -> "EnforceableConstraints":
+        """Give up as few arcs as need be, or raise `InfeasibleError` if this order is unsafe.
+
+        If `lenient`, it also gives up every gap that waits on a leader while its follower cannot
+        stop.
+        """
+        state, entries = state_of(case), _block_entries(case)
+        arcs = _from_standstill(state, Arcs.join([case.graph.arcs, entries.arcs]))
+        entry = len(case.graph.arcs) + np.arange(len(entries.arcs))
+        cover = np.append(case.graph.headway, 0)[entries.cover]
+        is_ahead = ~state.past[arcs.head]
+        may_lapse = arcs.are(Kind.HEADWAY, Kind.CONNECTION)
+
+        kept = is_ahead & arcs.enforced & ~arcs.is_soft
+        if lenient:
+            kept &= ~may_lapse | state.past[arcs.tail] | (state.latest[arcs.head] == np.inf)
+        leader_is_clear = is_clear(case)[entries.occupations[0]]
+        is_wanted = is_ahead[entry] & ~state.past[entries.arcs.tail]
+        while True:
+            uncovered = (entries.cover < 0) | ~kept[cover]
+            kept[entry] = uncovered & is_wanted
+            earliest = _earliest_times(case, arcs[kept])
+            overshoot = earliest[arcs.tail] + arcs.bound - state.latest[arcs.head]
+            missed = kept & (overshoot > NEARLY)
+            if (missed & may_lapse).any():
+                kept &= ~(missed & may_lapse)
+            elif (missed[entry] & leader_is_clear).any():
+                is_wanted &= ~(missed[entry] & leader_is_clear)
+            else:
+                break
+        _require_order(case, entries, uncovered & ~leader_is_clear, missed[entry])
+
+        bound = arcs.bound - np.maximum(overshoot + _ROOM, 0.0) * kept
+        enforced = kept | (arcs.is_soft & ~(state.past[arcs.tail] & state.past[arcs.head]))
+        return cls(
+            replace(case.graph, arcs=replace(arcs, bound=bound, enforced=enforced)), earliest
+        )
+
+    @classmethod
+    def at_most(cls, case: Case) -> "EnforceableConstraints":
+        """Return as many constraints as are ever enforced together, for a fleet yet to start."""
+        entries = _block_entries(case)
+        uncovered = replace(entries.arcs, enforced=entries.cover < 0)
+        graph = replace(case.graph, arcs=Arcs.join([case.graph.arcs, uncovered]))
+        return cls(graph, state_of(case).soonest)
+
+
+def _block_entries(case: Case) -> BlockEntries:
+    key = BlockEntries, case.graph.order, case.graph.separated
+    return case.memo.get(key, lambda: BlockEntries.of(case))
+
+
+def _from_standstill(state: FleetState, arcs: Arcs) -> Arcs:
+    """Let the state say when each train that stands at a passage may leave it."""
+    departures = np.zeros(len(state.past), bool)
+    departures[[train.passage for train in state.trains if not train.left]] = True
+    standing = departures[arcs.head] & ~state.past[arcs.head] & state.past[arcs.tail]
+    until_ready = state.soonest[arcs.head] - state.soonest[arcs.tail]
+    bound = np.where(standing & arcs.are(Kind.DWELL), until_ready, arcs.bound)
+    bound = np.where(standing & arcs.are(Kind.EARLIEST), np.maximum(bound, until_ready), bound)
+    return replace(arcs, bound=bound)
+
+
+def _earliest_times(case: Case, arcs: Arcs) -> EventTimes:
+    state = state_of(case)
+    try:
+        return earliest_times(arcs, state.soonest, state.fastest_runs, ceiling=state.latest)
+    except PositiveCycle as cycle:
+        events = np.append(arcs.head[cycle.arcs], arcs.tail[cycle.arcs])
+        names = map(case.quoted_train, np.unique(case.passages.event_train[events]).tolist())
+        raise InfeasibleError(
+            f"{_UNSAFE} In this order, {listed(names, 6)} each wait for another."
+        ) from None
+
+
+def is_clear(case: Case) -> Bool[ndarray, " occupations"]:
+    """Return whether its train's tail has left each of the graph's `blocks`."""
+    state, blocks, passages = state_of(case), case.graph.blocks, case.passages
+
+    def clearing_points() -> ndarray:
+        signal = np.array([point.position for point in case.scenario.line.points])[blocks.exit]
+        length = np.array([itinerary.length for itinerary in passages.itineraries])
+        return passages.heading[blocks.train] * signal + length[blocks.train]
+
+    head = np.array([train.position for train in state.trains])[blocks.train]
+    return state.past[blocks.releases] | (head > case.memo.get("clearing points", clearing_points))
+
+
+def require_room(case: Case) -> None:
+    """Raise `InfeasibleError` if some track has more trains in it than it holds."""
+    state, blocks, sequencing = state_of(case), case.graph.blocks, case.graph.sequencing
+    inside = np.flatnonzero(state.past[blocks.enters] & ~is_clear(case))
+    tracks, faults = blocks.track[inside], []
+    for track in np.flatnonzero(np.bincount(tracks) > 1).tolist():
+        assert sequencing is not None
+        own = inside[tracks == track]
+        kind, trains = blocks.kind[own[0]], blocks.train[own]
+        enters, leaves = state.plan.first.time[[blocks.enters[own], blocks.releases[own]]]
+        was_planned = enters.max() < leaves.min() - CONFLICT
+        if kind == BLOCK and was_planned and not sequencing.rule.heeds_length:
+            continue  # as the paper's rule lets some short workings be
+        if kind == STRETCH:
+            is_overfull = np.ptp(case.passages.heading[trains]) > 0
+        else:
+            is_overfull = len(own) > (1 if kind == BLOCK else 2)
+        if is_overfull:
+            *others, last = map(case.quoted_train, trains.tolist())
+            where = f"{'on' if kind == STRETCH else 'in'} {_track_name(case, own[0])}"
+            faults.append(
+                f"{', '.join(others)} and {last} are {'all' if len(own) > 2 else 'both'} {where}."
+            )
+    if faults:
+        raise InfeasibleError(listing(_UNSAFE, faults))
+
+
+def _require_order(
+    case: Case, entries: BlockEntries, is_exposed: _EntryFlags, missed: _EntryFlags
+) -> None:
+    """Raise `InfeasibleError` if a train has entered a block out of order, or cannot help it.
+
+    An entry `is_exposed` if its leader is not yet clear, and no gap that is kept implies it.
+    """
+    state, blocks = state_of(case), case.graph.blocks
+    leader_enters, follower_enters = blocks.enters[entries.occupations]
+    faults: dict[tuple[int, ...], str] = {}
+    for k in np.flatnonzero(is_exposed & (state.latest[follower_enters] < np.inf)).tolist():
+        pair = tuple(blocks.train[entries.occupations[:, k]].tolist())
+        leader, follower = map(case.quoted_train, pair)
+        place = _track_name(case, entries.occupations[1, k])
+        leader_is_in = state.past[leader_enters[k]]
+        is_disturbed = any(abs(state.trains[train].lag) > NEARLY for train in pair)
+        if state.past[follower_enters[k]]:
+            fault = f"{follower} is out of order: it has entered {place} ahead of {leader}."
+        elif missed[k] or (leader_is_in and is_disturbed and entries.cover[k] >= 0):
+            whose = "is still in" if leader_is_in else "must take first"
+            fault = f"{follower} cannot stop short of {place}, which {leader} {whose}."
+        else:
+            continue
+        faults.setdefault(pair, fault)
+    if faults:
+        raise InfeasibleError(listing(_UNSAFE, list(faults.values())))
+
+
+def _track_name(case: Case, occupation: int) -> str:
+    blocks, points = case.graph.blocks, case.scenario.line.points
+    entry, exit = (
+        quoted(points[signal[occupation]].name) for signal in (blocks.entry, blocks.exit)
+    )
+    kind = {BLOCK: "block", STRETCH: "single track"}.get(blocks.kind[occupation], "loop")
+    return f"the {kind} from {entry} to {exit}"

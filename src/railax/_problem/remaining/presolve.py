@@ -1,0 +1,163 @@
+"""The driving that needs no solver: braking that cannot wait, and late trains that run flat out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool
+from numpy import ndarray
+
+from railax._errors import InfeasibleError
+from railax._problem.case import Case
+from railax._problem.engines import driver_for
+from railax._problem.options import Fallback
+from railax._problem.remaining.constraints import EnforceableConstraints, state_of
+from railax._problem.state import HAIR, EventFlags, LegAhead, Reach
+from railax._timetable.passages import EventTimes
+
+# J/kg for each second of a train's lateness, at which punctuality comes first. Near flat out, the
+# time that a price leaves unregained falls with its square, and at this one is about a millisecond.
+_PUNCTUAL = 5e3
+_WALKING_PACE = 1.0  # m/s: a train that would have to be slower than this stands instead
+_CLEAR = 1.0  # m, that it draws on past a place where it releases a block
+_ROOM = 0.5  # s: a leader with less slack than this may hold up a train that runs flat out
+_ROUNDING = 1e-5  # s
+
+_LegFlags = Bool[ndarray, " legs"]
+
+
+def punctual_price(case: Case) -> float:
+    """Return the price of a second's lateness at which punctuality comes before any energy."""
+    return _PUNCTUAL * float(case.parameters.weight.max())
+
+
+def lateness_price(case: Case) -> float:
+    """Return the price of a second's lateness that a case's soft arcs have."""
+    arcs = case.graph.arcs
+    return float(arcs.linear_penalty[arcs.is_soft].max(initial=0.0))
+
+
+@dataclass(frozen=True)
+class Halt:
+    """A place between two stops where a train comes to rest, to wait for a block."""
+
+    passage: int  # the last before it
+    position: float
+    reach: Reach  # on the way there
+
+
+@dataclass(frozen=True)
+class Presolve:
+    """What is settled before the solver starts.
+
+    Attributes:
+        halts: By train.
+        flat_out: Whether each leg is driven flat out to its end, so that no halt is on it.
+        known: Whether each event's time is settled, as that of a past one is.
+        time: The times of those.
+    """
+
+    halts: dict[int, Halt]
+    flat_out: _LegFlags
+    known: EventFlags
+    time: EventTimes
+
+    @classmethod
+    def of(cls, case: Case, constraints: EnforceableConstraints, fallback: Fallback) -> "Presolve":
+        """Settle what can be. Late trains run flat out only if punctuality comes first."""
+        state, passages, halts = state_of(case), case.passages, {}
+        known, time = state.past.copy(), constraints.earliest.copy()
+        flat_out = np.zeros(passages.legs.shape[1], bool)
+        for train, (leg, reach) in state.legs.items():
+            at = state.trains[train].passage
+            if reach.committed:
+                flat_out[passages.leg[at]] = True
+            elif leg.speed:
+                halt = _choose_halt(case, constraints, leg, reach, fallback)
+                if halt is not None:
+                    halts[train], reach = halt, halt.reach
+            if reach.committed:
+                count = len(reach.soonest) - 1 if train in halts else len(reach.soonest)
+                ahead = passages.arrival[at + 1 : at + 1 + count]
+                known[ahead], time[ahead] = True, state.now + reach.soonest[:count]
+        if fallback is Fallback.NONE and lateness_price(case) >= punctual_price(case):
+            legs, events = _legs_to_hurry(case, constraints, known, list(halts))
+            flat_out, known = flat_out | legs, known | events
+        return cls(halts, flat_out, known, time)
+
+
+def _choose_halt(
+    case: Case, constraints: EnforceableConstraints, leg: LegAhead, reach: Reach, fallback: Fallback
+) -> Halt | None:
+    """Choose where a train stops to wait for a block, or return None if it can slow down instead.
+
+    It stops early, to have room to accelerate. But if another train is waiting for a block that
+    this one could release first, it draws on until it has.
+    """
+    state = state_of(case)
+    train, plan = state.trains[leg.train], state.plan
+    events = case.passages.arrival[train.passage + 1 :][: len(leg.places)]
+    room, earliest = leg.places - reach.stop, constraints.earliest[events]
+    waits = earliest > state.soonest[events] + _ROUNDING
+    if fallback is Fallback.NEVER_HALT or not waits.any():
+        return None
+    pace = np.inf if fallback is Fallback.HALT_OFTEN else _WALKING_PACE
+    waits &= (room >= 2 * HAIR) & (earliest > state.now + reach.latest[-1] + room / pace)
+    means_to_crawl = not (train.lag or leg.train in plan.halts)  # if its plan is as slow
+    if fallback is Fallback.NONE and means_to_crawl:
+        waits &= earliest > plan.time[events] + _ROOM
+    if not waits.any():
+        return None
+
+    signal, arcs = int(np.argmax(waits)), constraints.hard
+    awaited = arcs.tail[earliest[signal] + arcs.bound > plan.time[arcs.head]]
+    releases = leg.places[:signal][np.isin(events[:signal], awaited)].max(initial=-np.inf)
+    position = max(reach.stop, releases + _CLEAR)
+    passed = min(int(leg.places.searchsorted(position + HAIR)), signal)
+    behind = np.append(leg.position - HAIR, leg.places)[passed]
+    position = min(max(position, behind + HAIR), max((behind + leg.places[passed]) / 2, reach.stop))
+    to_the_halt = leg._replace(
+        places=np.append(leg.places[:passed], position),
+        lowest=np.append(leg.lowest[:passed], 0.0),
+        highest=np.append(leg.highest[:passed], 0.0),
+    )
+    try:
+        return Halt(train.passage + passed, position, driver_for(case).reach(to_the_halt))
+    except InfeasibleError:
+        return None
+
+
+def _legs_to_hurry(
+    case: Case, constraints: EnforceableConstraints, known: EventFlags, halting: list[int]
+) -> tuple[_LegFlags, EventFlags]:
+    """Find the legs that must be driven flat out, and their events.
+
+    On such a leg each second adds to some lateness, and no train that is yet to be planned is in
+    the way.
+    """
+    state, earliest, passages = state_of(case), constraints.earliest, case.passages
+    late = constraints.soft.tail[constraints.soft.slack(earliest) < -_ROUNDING]
+    legs, events = np.zeros(passages.legs.shape[1], bool), np.zeros(len(known), bool)
+    if not len(late):
+        return legs, events
+
+    # Successive events with one and the same delay are flat out, with the least dwells.
+    order, rank = passages.running_order, passages.rank
+    delay, train = (earliest - state.soonest)[order], passages.event_train[order]
+    spell = np.cumsum((np.diff(delay, prepend=0.0) > _ROUNDING) | (np.diff(train, prepend=-1) > 0))
+    last_late = np.full(spell[-1] + 1, -1)
+    np.maximum.at(last_late, spell[rank[late]], rank[late])
+    start, end = rank[[passages.legs[0], passages.arrival[passages.legs[1]]]]
+    legs = (spell[start] == spell[end]) & (end <= last_late[spell[end]]) & ~state.past[order[end]]
+    legs &= ~np.isin(train[start], halting)
+
+    arcs = constraints.hard
+    tight = arcs.slack(earliest) < _ROOM
+    while True:
+        inside = np.zeros(len(order) + 1, int)
+        inside[start[legs]] += 1
+        inside[end[legs] + 1] -= 1
+        events[:-1] = (np.cumsum(inside) > 0)[rank]
+        held_up = arcs.head[tight & events[arcs.head] & ~(known | events)[arcs.tail]]
+        if not len(held_up):
+            return legs, events
+        legs &= ~np.isin(train[start], passages.event_train[held_up])

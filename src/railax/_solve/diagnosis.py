@@ -1,0 +1,181 @@
+"""The error for a timetable that was not solved: why not, and what would do.
+
+A train may be unable to keep its times, trains may be unable to keep apart, or the solver may have
+given up.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing
+from railax._numerics.search import first_true
+from railax._problem.batches import WarmStart
+from railax._problem.case import Case
+from railax._runtime import progress
+from railax._solve.evidence.elastic import undrivable_stretches
+from railax._solve.evidence.flat_out import Stretch
+from railax._solve.evidence.relaxation import least_buffer_cut, shortfalls
+from railax._solve.solve_case import Result, solve_case
+from railax._timetable.gaps import ByGap
+
+_UNDRIVABLE = "the timetable cannot be driven."
+NEAREST = "`solve --nearest` looks for the least change to the times."
+_NO_BUFFER = "No buffer can be kept, not even 0: free some times, or move the trains apart."
+_NONE_FOUND = "No solve succeeded with another buffer either."
+
+STEP = 0.1  # s: to which a buffer is found
+_PROBES = [(4**k - 1) // 3 for k in range(10)]  # steps from the bound: 0, 1, 5, … over two hours
+_ON_A_STEP = 1e-3  # steps: a bound this near to one is on it
+
+
+def explain(failed: Result) -> RailaxError:
+    """Return the error for a case that was not solved.
+
+    Raises `InfeasibleError` if a train cannot run at all, and `ConvergenceError` if a linear
+    program fails.
+    """
+    if failed.case.state is not None:
+        return failed.refusal or _gave_up(failed, "the trains cannot go on.")
+    if failed.is_proved_infeasible:
+        return InfeasibleError(_undrivable(failed, thorough=False) or _inseparable(failed))
+    message = _undrivable(failed, thorough=True)
+    if message:
+        return InfeasibleError(message)
+    if failed.crowding.gaps.any():
+        shortfall = np.where(failed.crowding.gaps, np.inf, 0.0)
+        return InfeasibleError(_crowded(failed.case, shortfall, failed.warm_start))
+    return _gave_up(
+        failed,
+        "the timetable is impossible. Times at the very limit of what a train can do are the "
+        "usual cause: try windows in their place.",
+    )
+
+
+def _gave_up(failed: Result, not_shown: str) -> ConvergenceError:
+    outcome = failed.optimum.outcome
+    return ConvergenceError(
+        f"the solver stopped after {outcome.iterations} iterations with a residual of "
+        f"{outcome.residual:.1e}, and could not show that {not_shown}"
+    )
+
+
+def _undrivable(failed: Result, thorough: bool) -> str | None:
+    """List the stretches that trains cannot run in their times, if there are any."""
+    short, misfits = undrivable_stretches(failed.case, failed.warm_start, thorough)
+    flat_out = set(short)
+    lines = [_describe(failed.case, each, each in flat_out) for each in sorted(short + misfits)]
+    return listing(f"{_UNDRIVABLE} {NEAREST}", lines, most=None) if lines else None
+
+
+def _describe(case: Case, stretch: Stretch, flat_out: bool) -> str:
+    """Say what a stretch is allowed, and what it needs `flat_out` or else to fit its neighbours."""
+    start, end, allowed, needed = stretch
+    digits = max(1, -math.floor(math.log10(abs(needed - allowed))))
+    complaint = f"needs at least {needed:.{digits}f} s"
+    if not flat_out:
+        verb = "needs" if needed > allowed else "can take only"
+        complaint = f"{verb} {needed:.{digits}f} s to fit its other times"
+    dwells = " net of its dwells" if case.graph.dwell[start + 1 : end + 1].any() else ""
+    (train, first), (_, last) = case.quoted(start), case.quoted(end)
+    return (
+        f"train {train} from {first} to {last} is allowed {allowed:.{digits}f} s{dwells}, "
+        f"and {complaint}."
+    )
+
+
+def _inseparable(failed: Result) -> str:
+    """Say why even flat-out runs cannot keep a case's constraints, though no stretch is short."""
+    case = failed.case_for_proofs
+    shortfall = shortfalls(case)
+    if shortfall is None:
+        cause = "Even flat out, no times fit a train's windows and its duration."
+        return f"{_UNDRIVABLE} {cause} {NEAREST}"
+    return _crowded(case, shortfall, failed.warm_start)
+
+
+def _crowded(case: Case, shortfall: ByGap, warm_start: WarmStart) -> str:
+    """List the gaps that fall short, after the nearest buffer that can be kept."""
+    try:
+        least = least_buffer_cut(case)
+        if least is None:  # which does not allow for equal gaps whose buffers reach 0 one by one
+            is_uneven = case.gaps.equal and np.ptp(case.graph.buffer)
+            advice = "No cut in the buffers was found." if is_uneven else _NO_BUFFER
+        else:
+            least = least if np.isfinite(shortfall).all() else 0.0
+            with progress.stage("Looking for a buffer that can be kept"):
+                advice = _nearest_buffer(case, least, warm_start, patient=False)
+    except ConvergenceError as error:
+        advice = f"Which buffer could be kept is unknown, since {error}"
+    heading = f"the trains cannot be kept apart. {advice} {NEAREST} As they are, at best:"
+    return listing(heading, describe_shortfalls(case, shortfall))
+
+
+def describe_shortfalls(case: Case, shortfall: ByGap) -> list[str]:
+    """List the gaps that fall short, the worst first. An infinite shortfall is of unknown size."""
+    broken, lines = np.flatnonzero(shortfall), []
+    for gap in broken[np.argsort(-np.abs(shortfall[broken]).round(3), kind="stable")]:
+        buffer = case.graph.buffer[gap]
+        left = (
+            "no room" if np.isinf(shortfall[gap]) else f"a gap of {buffer - shortfall[gap]:.2f} s"
+        )
+        lines.append(f"{case.describe_gap(gap)}: {left} for a buffer of {buffer:g} s")
+    return lines
+
+
+def _nearest_buffer(case: Case, least: float, warm_start: WarmStart, patient: bool) -> str:
+    """Search for the nearest buffer that can be kept, and say what it is.
+
+    `least` is a bound on what must come off every buffer. A first attempt at a solve may stop early
+    on a short section. If that leaves a doubt, the search is made again, and is then `patient`.
+    """
+    buffer, constraints = np.asarray(case.graph.buffer), case.layout.constraints
+    largest = buffer[case.graph.arcs.source[constraints.arc[constraints.is_gap]]].max()
+    direction = -1 if least >= 0 else 1
+
+    def in_steps(cut: float) -> int:
+        return direction * math.ceil(direction * (largest - cut) / STEP - _ON_A_STEP)
+
+    first = in_steps(least)
+
+    def cut_after(steps: int) -> float:
+        return largest - max(first + direction * steps, 0) * STEP
+
+    @functools.cache
+    def solve_after(steps: int) -> Result:
+        changed = case.with_buffers(np.maximum(buffer - cut_after(steps), 0.0))
+        return solve_case(
+            changed,
+            warm_start=warm_start,
+            give_up=lambda failed: not patient or failed.is_infeasible,
+        )
+
+    skipped = 0
+    if direction < 0 and not solve_after(0).succeeded:
+        # Trains need room to regain speed, which the bound forgets.
+        skipped = max(first - in_steps(cut_after(0) + solve_after(0).crowding.cut), 1)
+    probes = [skipped + steps for steps in _PROBES]
+    last = next((k for k, each in enumerate(probes) if cut_after(each) >= largest), len(probes) - 1)
+    probes = [skipped - 1, *probes[: last + 1]] if skipped else probes[: last + 1]
+    steps = first_true(lambda steps: solve_after(steps).succeeded, probes)
+    if steps is None:
+        # Where gaps are equations, a smaller buffer is no easier, so the last shows no more.
+        if not case.gaps.equal and solve_after(probes[-1]).is_infeasible:
+            return _NO_BUFFER
+    elif steps == 0 or solve_after(steps - 1).is_infeasible:
+        return f"{_describe_cut(case, cut_after(steps))}."
+    if not patient:
+        return _nearest_buffer(case, least, warm_start, patient=True)
+    doubt = "or perhaps a nearer one, on which the solver did not converge"
+    return _NONE_FOUND if steps is None else f"{_describe_cut(case, cut_after(steps))}, {doubt}."
+
+
+def _describe_cut(case: Case, cut: float) -> str:
+    assert case.scenario.separation is not None
+    buffer = case.scenario.separation.buffer
+    if isinstance(buffer, tuple):
+        change = "shorter (but at least 0)" if cut > 0 else "longer"
+        return f"The nearest that can be kept have every buffer {abs(cut):g} s {change}"
+    extreme = "largest" if cut > 0 else "smallest"
+    return f"The {extreme} buffer that can be kept is {buffer - cut:g} s"

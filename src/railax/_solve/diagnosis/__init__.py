@@ -1,1 +1,0 @@
-"""The message for a timetable that was not solved: why not, and what would do."""

@@ -1,0 +1,227 @@
+"""`solve_case`, which finds the optimum of a case in one order of its trains.
+
+If there is none, its status says why. Every study that needs an optimum asks here.
+"""
+
+import contextlib
+import enum
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from railax._errors import ConvergenceError, InfeasibleError
+from railax._problem import batches
+from railax._problem.batches import WarmStart
+from railax._problem.case import Case
+from railax._problem.optimum import Optimum
+from railax._problem.options import Fallback, Options
+from railax._solve import working_set
+from railax._solve.evidence import elastic
+from railax._solve.evidence.flat_out import too_short
+
+
+class Status(enum.Enum):
+    """The outcome of a solve. A case is infeasible only on evidence, which a failure is not."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    NOT_CONVERGED = "not converged"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The end of `solve_case`. The evidence against a case is sought only when it is asked for.
+
+    Attributes:
+        case: As it was last tried, with only the gaps that were needed. If that has no optimum,
+            nor has the whole.
+        attempt: Where the solver last ended, or None if the case was refused with no solve.
+        warm_start: What a later solve of a similar case can reuse.
+        is_cut_short: Whether it failed once its deadline had passed, which shows nothing.
+        refusal: Why trains that are under way cannot go on in this order, if they cannot.
+    """
+
+    case: Case
+    attempt: Optimum | None
+    warm_start: WarmStart
+    is_cut_short: bool = False
+    refusal: InfeasibleError | None = None
+
+    @property
+    def succeeded(self) -> bool:
+        return self.attempt is not None and self.attempt.succeeded
+
+    @property
+    def optimum(self) -> Optimum:
+        """The optimum of a case that was solved."""
+        assert self.attempt is not None
+        return self.attempt
+
+    @property
+    def case_for_proofs(self) -> Case:
+        """The case with all its gaps, unless those would make its linear programs slow."""
+        return self.case if self.case.is_large else self.case.with_working_set(None)
+
+    @cached_property
+    def status(self) -> Status:
+        if self.succeeded:
+            return Status.OPTIMAL
+        with contextlib.suppress(ConvergenceError):  # of a linear program, which is no evidence
+            if self.is_infeasible:
+                return Status.INFEASIBLE
+        return Status.NOT_CONVERGED
+
+    @cached_property
+    def is_infeasible(self) -> bool:
+        """Whether there is evidence that the case has no optimum, by the quickest evidence first.
+
+        Raises `ConvergenceError` if a linear program fails.
+        """
+        if self.succeeded:
+            return False
+        if self.case.state is not None:
+            return self.refusal is not None
+        if self.is_proved_infeasible or self.crowding.gaps.any():
+            return True
+        return bool(elastic.broken_stretches(self.case, self.warm_start))
+
+    @cached_property
+    def is_proved_infeasible(self) -> bool:
+        """Whether even flat-out runs cannot keep the times and the gaps, which needs no solve.
+
+        Raises `ConvergenceError` if a linear program fails.
+        """
+        from railax._solve.evidence.relaxation import is_impossible  # SciPy is slow to import
+
+        try:
+            return self.attempt is None or is_impossible(self.case_for_proofs)
+        except InfeasibleError:  # some train cannot run at all
+            return True
+
+    @cached_property
+    def crowding(self) -> elastic.Crowding:
+        """The gaps that leave trains no room to regain speed, by the elastic problem."""
+        return elastic.crowding(self.case, self.warm_start)
+
+    @cached_property
+    def tangents(self) -> list[elastic.Tangent]:
+        """The edge of what each leg can do, for those that cannot keep their times and gaps."""
+        return elastic.tangents(self.case, self.warm_start)
+
+
+def at_once(failed: Result) -> bool:
+    """Give up on any failure. Pass it as `give_up`, for a solve that one can do without."""
+    return True
+
+
+def if_undrivable(failed: Result) -> bool:
+    """Give up if some leg is shown to be beyond what its train can do."""
+    return bool(failed.tangents)
+
+
+_USUAL = Options()
+
+
+def solve_case(
+    case: Case,
+    options: Options = _USUAL,
+    warm_start: WarmStart | None = None,
+    give_up: Callable[[Result], bool] | None = None,
+) -> Result:
+    """Find the least-energy driving of a case, with its trains in the order that it has.
+
+    A large fleet is solved with only the gaps that it needs, in components, of which those that
+    are alike are solved once, and those in the `warm_start` not at all. The result is still an
+    optimum of the whole.
+
+    If the first attempt fails, each fallback that may help is tried in turn.
+
+    Args:
+        case: With a `state` for a re-plan, whose optimum is then a `RemainingOptimum`.
+        options: What to solve, and when to stop.
+        warm_start: That of an earlier result.
+        give_up: Asked once the first attempt has failed. If it says so, there are no retries,
+            which can take a hundred times as long on a case that has no optimum.
+    """
+    warm_start = warm_start or WarmStart()
+    if case.state is None:
+        if _is_too_short(case):
+            return Result(case, None, warm_start)
+        case = working_set.first_round(case)
+    result = _with_needed_gaps(case, options, warm_start)
+    if _is_final(result) or (give_up and give_up(result)):
+        return result
+    for fallback in _fallbacks(result, options):
+        result = _with_needed_gaps(result.case, replace(options, fallback=fallback), warm_start)
+        if result.succeeded and fallback.is_second_best:
+            return _polish(result, options)
+        if _is_final(result):
+            break
+    return result
+
+
+def _is_final(result: Result) -> bool:
+    return result.succeeded or result.is_cut_short or result.refusal is not None
+
+
+def _fallbacks(failed: Result, options: Options) -> Iterator[Fallback]:
+    """Yield the fallbacks that may help where the first attempt failed, the best first."""
+    case = failed.case
+    if case.state is not None:
+        yield from (Fallback.SOLVE_MORE, Fallback.HURRY_LESS)
+        yield from (Fallback.NEVER_HALT, Fallback.HALT_OFTEN)
+        return
+    with contextlib.suppress(ConvergenceError):
+        if options.gaps and failed.is_proved_infeasible:
+            return
+    if failed.optimum.outcome.doubtful:
+        yield Fallback.PATIENT
+    if case.engine.can_confine(case):
+        yield Fallback.CONFINED
+
+
+def _polish(second_best: Result, options: Options) -> Result:
+    """Solve a re-plan's true problem from a second-best plan, or keep that plan if this fails."""
+    from railax._problem.remaining.optimum import starting_from
+
+    case, options = second_best.case, replace(options, fallback=Fallback.POLISH)
+    better = _with_needed_gaps(starting_from(second_best.optimum), options, second_best.warm_start)
+    if not better.succeeded:
+        return second_best
+    return replace(second_best, attempt=replace(better.optimum, case=case))
+
+
+def _is_too_short(case: Case) -> bool:
+    """Check the times against flat-out runs, if a rough estimate of those gives cause to."""
+    rough = case.engine.roughly_fastest(case)
+    if rough is None or not too_short(case, rough):
+        return False
+    try:
+        return bool(too_short(case, case.fastest))
+    except InfeasibleError:  # some train cannot run at all
+        return True
+
+
+def _with_needed_gaps(case: Case, options: Options, warm_start: WarmStart) -> Result:
+    """Solve, bring in the gaps that the optimum broke, and solve again until it breaks none."""
+    for rounds in itertools.count():
+        try:
+            attempt = _run(case, options, warm_start)
+        except InfeasibleError as refusal:
+            return Result(case, None, warm_start, refusal=refusal)
+        if not (attempt.outcome.succeeded and options.gaps):
+            break
+        fuller = working_set.next_round(attempt, rounds)
+        if fuller is None or attempt.objective > options.cutoff:
+            break
+        case = fuller
+    return Result(case, attempt, warm_start, not attempt.succeeded and options.is_overdue)
+
+
+def _run(case: Case, options: Options, warm_start: WarmStart) -> Optimum:
+    if case.state is None:
+        return Optimum(case, batches.run(case, options, warm_start))
+    from railax._problem.remaining.optimum import run  # which most solves need not import
+
+    return run(case, options)

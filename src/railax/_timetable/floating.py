@@ -1,0 +1,78 @@
+"""Floating trains: those that no clock time ties down.
+
+Such a train can move as a whole at no cost. So the arcs that would only place it are left
+out of the solver's problem, which they would make singular, and are closed up afterwards.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from railax._timetable.arcs import ArcFlags
+from railax._timetable.bounds import earliest_times, latest_times
+from railax._timetable.graph import EventGraph
+from railax._timetable.passages import ByTrain, EventTimes, Some
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Groups of trains that can only move together, since each of them holds back the others.
+
+    They are the strongly connected components of the graph of who holds whom back.
+
+    Attributes:
+        label: Each train's group, which is 0 for the trains that the clock ties down.
+        pinned: The first train of each group that has no time of its own. It leaves at time zero.
+        is_within: Whether each arc is enforced, and has both its ends in one group.
+    """
+
+    label: ByTrain
+    pinned: Some
+    is_within: ArcFlags
+
+    @classmethod
+    def of(cls, graph: EventGraph) -> "Groups":
+        """Group a graph's trains by its enforced arcs, and choose a train to pin in each group."""
+        arcs, anchored, joins_trains = graph.arcs, graph.anchored, graph.joins_trains
+        pairs = graph.passages.event_train[np.stack([arcs.tail, arcs.head])]
+        holds_back = arcs.enforced & joins_trains
+        edges = np.hstack([pairs[:, holds_back], pairs[::-1, holds_back & arcs.equal]])
+        label = _components(len(graph.passages.first), anchored, edges)
+        _, firsts = np.unique(label, return_index=True)
+        pinned = firsts[label[firsts] > 0] if len(anchored) else firsts
+        is_between_groups = joins_trains & (label[pairs[0]] != label[pairs[1]])
+        return cls(label, np.sort(pinned), arcs.enforced & ~is_between_groups)
+
+    def shifts(self, graph: EventGraph, time: EventTimes) -> Float[ndarray, " trains"]:
+        """Return the seconds by which each train must move from these times to close the groups up.
+
+        Groups that are ahead of a placed train run as late as they may, and the rest as early.
+        """
+        arcs, group = graph.arcs[graph.joins_trains], self.label[graph.passages.event_train]
+        arcs = replace(arcs, tail=group[arcs.tail], head=group[arcs.head], bound=-arcs.slack(time))
+        arcs, rounds = arcs[arcs.tail != arcs.head], int(self.label.max())
+
+        shift = np.append(0.0, np.full(rounds, np.inf))
+        shift = latest_times(arcs[arcs.tail > 0], shift, rounds=rounds)
+        behind = arcs[np.isinf(shift[arcs.head])]
+        shift[np.isinf(shift)] = 0.0
+        shift[behind.head] = -np.inf
+        shift = earliest_times(behind, shift, rounds=rounds)
+        return np.where(np.isinf(shift), 0.0, shift)[self.label]
+
+
+def _components(count: int, anchored: Some, edges: Int[ndarray, "2 edges"]) -> ByTrain:
+    """Label the strongly connected components of some trains, with 0 for all the `anchored`."""
+    if not len(anchored):
+        anchored = np.zeros(1, int)
+    if len(anchored) == count:
+        return np.zeros(count, int)
+    from scipy.sparse import csgraph, csr_array  # which is slow to import
+
+    ring = np.stack([anchored, np.roll(anchored, 1)])
+    edges = np.hstack([edges, ring]).astype(np.int32)
+    graph = csr_array((np.ones(edges.shape[1]), tuple(edges)), shape=(count, count))
+    _, label = csgraph.connected_components(graph, connection="strong")
+    return np.where(label == label[anchored[0]], 0, label + 1)

@@ -1,0 +1,310 @@
+"""The event graph: a timetable's events, and the arcs that constrain their times.
+
+The timetabling literature calls it an event-activity network. The solver, the search for an
+order, `nearest`, rounding and re-planning all read their constraints here. To give all of them a
+new kind of constraint, write a function that builds its arcs, and list it in `ARC_BUILDERS`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from railax._numerics.arrays import AnyArray, namespace, stacked
+from railax._railway.scenario import Scenario, Separation
+from railax._timetable.arcs import NO_ARCS, ArcFlags, Arcs, Kind
+from railax._timetable.bounds import FastestRuns, TimeBounds, earliest_times, latest_times
+from railax._timetable.gaps import ByGap, Gaps, Sequencing
+from railax._timetable.occupancy import Occupancy
+from railax._timetable.order import Order, loop_entries
+from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
+
+# Rounds of propagation: from the clock to one end of a journey, and from there to its other end.
+_ROUNDS = 3
+
+_ByEvent = Float[AnyArray, " events"]
+
+
+def windows(scenario: Scenario, passages: Passages) -> Arcs:
+    """Build the arcs that keep each departure or arrival inside its window."""
+    events = passages.windowed_events
+    if not len(events):
+        return NO_ARCS
+    earliest, latest = scenario._numbers("windows", "arrival_windows").reshape(-1, 2).T
+    opening = Arcs.of(Kind.EARLIEST, passages.zero, events, earliest)
+    return Arcs.join([opening, Arcs.of(Kind.LATEST, events, passages.zero, -latest)])
+
+
+def durations(scenario: Scenario, passages: Passages) -> Arcs:
+    """Build the arcs that fix the time from a train's first departure to its last arrival."""
+    trains = passages.with_duration
+    if not len(trains):
+        return NO_ARCS
+    seconds = stacked([train.duration for train in scenario.trains if train.duration is not None])
+    first, last = passages.first[trains], passages.last[trains]
+    return Arcs.of(Kind.DURATION, first, last, seconds, equal=True)
+
+
+def dwells(scenario: Scenario, passages: Passages) -> Arcs:
+    """Build the arcs that keep a train at least its dwell at each stop where it may wait."""
+    waits = passages.waits
+    if not len(waits):
+        return NO_ARCS
+    dwell = passages.spread(passages.given["stops"], scenario._numbers("stops"))
+    return Arcs.of(Kind.DWELL, passages.arrival[waits], waits, dwell[waits])
+
+
+# The arcs that hold in every order of the trains. The headways are added to them.
+ARC_BUILDERS: list[Callable[[Scenario, Passages], Arcs]] = [windows, durations, dwells]
+
+
+@dataclass(frozen=True, eq=False)
+class EventGraph:
+    """A fleet's events and arcs, in one order of its trains. JAX may be tracing its numbers.
+
+    Three kinds of arc are made only when they are asked for. Those of prescribed times are not
+    needed by the solver, which takes the times as known. Those of flat-out runs are dear to find.
+    Those into loops matter only while the order is chosen.
+
+    Attributes:
+        passages: The numbering of the events.
+        fixed: The events whose times are prescribed.
+        prescribed: Those times, and zero for the other events.
+        dwell: The seconds that each event comes after its train's arrival, if that is no event.
+        arcs: With a headway for every gap, whether or not it is enforced.
+        separation: The scenario's.
+        sequencing: Its rule, and the order of the trains.
+        separated: Whether the active gaps are enforced, as they are not by `check`.
+        gaps: Those of that order.
+        buffer: The least seconds of each gap.
+    """
+
+    passages: Passages
+    fixed: Some
+    prescribed: _ByEvent
+    dwell: _ByEvent
+    arcs: Arcs
+    separation: Separation | None = None
+    sequencing: Sequencing | None = None
+    separated: bool = False
+    gaps: Gaps = field(default_factory=Gaps.none)
+    buffer: Float[AnyArray, " gaps"] = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, passages: Passages, order: Order | None, separated: bool
+    ) -> "EventGraph":
+        """Build a scenario's graph. With no `order`, the trains keep that of the list."""
+        separation, sequencing = scenario.separation, Sequencing.of(scenario, order)
+        gaps = Gaps.of(passages, sequencing)
+        buffer = buffers_behind(separation, passages.train[gaps.leader])
+        arcs = [build(scenario, passages) for build in ARC_BUILDERS]
+        return cls(
+            passages,
+            passages.timed,
+            passages.spread(passages.timed, scenario._numbers("times")),
+            passages.spread(passages.given["stops"], scenario._numbers("stops")),
+            Arcs.join([*arcs, _headways(separation, gaps, buffer, separated)]),
+            separation,
+            sequencing,
+            separated,
+            gaps,
+            buffer,
+        )
+
+    @property
+    def order(self) -> Order | None:
+        return self.sequencing and self.sequencing.order
+
+    @cached_property
+    def pattern(self) -> bytes:
+        """A key that is equal for two graphs of one fleet if they differ only in their numbers."""
+        arcs = self.arcs
+        columns = [len(arcs)], arcs.kind, arcs.tail, arcs.head, arcs.equal, arcs.enforced
+        return np.concatenate([*columns, self.fixed], dtype=np.int32).tobytes()
+
+    @property
+    def anchored(self) -> Some:
+        """The trains that a prescribed time, or an arc from time zero, ties to the clock."""
+        arcs, passages = self.arcs, self.passages
+        ends = np.stack([arcs.tail, arcs.head])
+        events = np.append(self.fixed, ends[:, (ends == passages.zero).any(axis=0)])
+        return np.setdiff1d(passages.event_train[events], -1)
+
+    def with_order(self, order: Order | None, separated: bool) -> "EventGraph":
+        """Return the graph in another order. A gap that is in both orders keeps its buffer."""
+        graph = replace(self, separated=separated)
+        if order == self.order:
+            return graph.with_buffers(self.buffer)
+        assert self.sequencing is not None
+        sequencing = self.sequencing._replace(order=order)
+        gaps, train = Gaps.of(self.passages, sequencing), self.passages.train
+        buffer = buffers_behind(self.separation, train[gaps.leader])
+        if np.any(self.buffer != buffers_behind(self.separation, train[self.gaps.leader])):
+            buffer = gaps.carry_over(self.gaps, np.asarray(self.buffer), np.asarray(buffer))
+        return replace(graph, sequencing=sequencing).with_gaps(gaps, buffer)
+
+    def with_gaps(self, gaps: Gaps, buffer: Float[AnyArray, " gaps"]) -> "EventGraph":
+        """Return the graph with the headways of other gaps in place of its own."""
+        headways = _headways(self.separation, gaps, buffer, self.separated)
+        arcs = Arcs.join([self.arcs.without(Kind.HEADWAY), headways])
+        return replace(self, arcs=arcs, gaps=gaps, buffer=buffer)
+
+    def with_buffers(self, buffer: Float[AnyArray, " gaps"]) -> "EventGraph":
+        return self.with_gaps(self.gaps, buffer)
+
+    def with_soft_buffers(self, target: ByGap, quadratic_penalty: ByGap) -> "EventGraph":
+        """Return the graph with a penalty on each gap that is below a `target` above its buffer.
+
+        Unlike a higher buffer, that can never ask for more than the trains can do.
+        """
+        wanted_slack, penalty = np.zeros((2, len(self.arcs)))
+        wanted_slack[self.headway], penalty[self.headway] = target - self.buffer, quadratic_penalty
+        arcs = replace(self.arcs, wanted_slack=wanted_slack, quadratic_penalty=penalty)
+        return replace(self, arcs=arcs)
+
+    def with_times(self, times: Float[AnyArray, " timed"]) -> "EventGraph":
+        """Return the graph with other times in place of the prescribed ones."""
+        return replace(self, prescribed=self.passages.spread(self.fixed, times))
+
+    @cached_property
+    def headway(self) -> Int[ndarray, " gaps"]:
+        """The number of each gap's arc."""
+        arcs = np.flatnonzero(self.arcs.are(Kind.HEADWAY))
+        return arcs[np.argsort(self.arcs.source[arcs], kind="stable")]
+
+    @property
+    def blocks(self) -> Occupancy:
+        """The tracks that the trains are physically in, whatever else the rule has them hold."""
+        if self.sequencing is None:
+            return Occupancy.none()
+        return Occupancy.of(self.passages, self.sequencing.rule.physical())
+
+    @property
+    def joins_trains(self) -> ArcFlags:
+        """Whether each arc is between two trains, or between a train and its own repeat."""
+        leader, follower = self.passages.event_train[np.stack([self.arcs.tail, self.arcs.head])]
+        are_different = (leader != follower) & (leader >= 0) & (follower >= 0)
+        return np.asarray(are_different | self.arcs.are(Kind.HEADWAY))
+
+    def gap_seconds(self, time: Float[ndarray, " some"]) -> ByGap:
+        """Return each gap at these times: the seconds from a release to the next reservation."""
+        lag = np.asarray(_lag(self.separation, self.gaps.repeat))
+        return time[self.gaps.follower] + lag - time[self.gaps.leader]
+
+    def gap_slack(self, time: Float[ndarray, " some"]) -> ByGap:
+        """Return the seconds by which each gap exceeds its buffer at these times."""
+        return self.gap_seconds(time) - np.asarray(self.buffer)
+
+    def running_times(self, start: Some, end: Some) -> Float[AnyArray, " some"]:
+        """Return the seconds from each event to another, less that one's dwell.
+
+        A time that is not prescribed counts as zero.
+        """
+        return self.prescribed[end] - self.dwell[end] - self.prescribed[start]
+
+    @property
+    def dwell_clock(self) -> RunningClock:
+        """A clock over the passages that runs only while trains dwell."""
+        return np.cumsum(self.dwell[: len(self.passages)])
+
+    def net(self, journeys: Arcs) -> Float[ndarray, " arcs"]:
+        """Return the bounds of some arcs along runs, each less the dwells on its way."""
+        clock = self.dwell_clock
+        return np.asarray(journeys.bound - (clock[journeys.head] - clock[journeys.tail]))
+
+    def prescribed_arcs(self) -> Arcs:
+        """Return an equation for each prescribed time."""
+        times = self.prescribed[self.fixed]
+        return Arcs.of(Kind.PRESCRIBED, self.passages.zero, self.fixed, times, equal=True)
+
+    def run_arcs(self, clock: RunningClock, sections: Int[ndarray, "2 sections"]) -> Arcs:
+        """Return the arcs by which each section takes at least its time on a running clock."""
+        start, end = sections
+        arrival = self.passages.arrival[end]
+        return Arcs.of(Kind.RUN, start, arrival, clock[end] - clock[start] + self.dwell[arrival])
+
+    def loop_entry_arcs(self) -> Arcs:
+        """Return the arcs that keep the list's order into the first loop that two trains share."""
+        assert self.separation is not None
+        occupancy = self.gaps.occupancy
+        leader, follower, repeat = loop_entries(occupancy, self.separation.cycle is not None)
+        lag = repeat * (self.separation.cycle or 0.0) + self.separation._signalling_time
+        comes, has_left = occupancy.reserves[leader], occupancy.releases[follower]
+        return Arcs.of(Kind.LOOP_ENTRY, comes, has_left, -lag)
+
+    def fastest_runs(self, fastest: RunningClock) -> FastestRuns:
+        """Return each train's quickest way from event to event, given its flat-out times."""
+        passages, waits = self.passages, self.passages.waits
+        departure = fastest + self.dwell_clock
+        time = np.zeros(passages.zero + 1)
+        time[: len(passages)] = departure
+        time[passages.arrival[waits]] = departure[waits] - self.dwell[waits]
+        return FastestRuns(passages, time)
+
+    def unbounded_times(self) -> TimeBounds:
+        """Return bounds that fix only time zero."""
+        earliest = np.append(np.full(self.passages.zero, -np.inf), 0.0)
+        return TimeBounds(earliest, -earliest)
+
+    def windows(self) -> TimeBounds:
+        """Return the bounds that the windows alone put on the times."""
+        arcs, bounds = self.arcs, self.unbounded_times()
+        opens, closes = arcs.are(Kind.EARLIEST), arcs.are(Kind.LATEST)
+        np.maximum.at(bounds.earliest, arcs.head[opens], arcs.bound[opens])
+        np.minimum.at(bounds.latest, arcs.tail[closes], -arcs.bound[closes])
+        return bounds
+
+    def time_bounds(
+        self, arcs: Arcs, runs: FastestRuns | None = None, known: TimeBounds | None = None
+    ) -> TimeBounds:
+        """Bound each event's time by some arcs, and by what is `known` already.
+
+        The bounds hold for any times that keep the arcs. Where there are none, they may cross.
+        """
+        arcs, unbounded = arcs.as_inequalities(), self.unbounded_times()
+        known = known or unbounded
+        return TimeBounds(
+            earliest_times(arcs, known.earliest, runs, unbounded.latest, _ROUNDS),
+            latest_times(arcs, known.latest, runs, unbounded.earliest, _ROUNDS),
+        )
+
+    def arrival_times(self, time: EventTimes) -> Float[ndarray, " passages"]:
+        """Return when each passage is reached, given the times of the events."""
+        return np.asarray((time - self.dwell)[self.passages.arrival])
+
+
+def buffers_behind(separation: Separation | None, trains: Some) -> Float[AnyArray, " some"]:
+    """Return the scenario's buffer behind each of these trains.
+
+    The last of a list of buffers also serves each later train, should it come to lead.
+    """
+    given = separation.buffer if separation else ()
+    buffers = stacked((given or (0.0,)) if isinstance(given, tuple) else [given])
+    return buffers[np.minimum(trains, len(buffers) - 1)]
+
+
+def _lag(separation: Separation | None, repeat: Int[ndarray, " gaps"]) -> Float[AnyArray, " gaps"]:
+    """Return what each gap has beyond the time between its events.
+
+    That is the cycles by which its follower runs later, less the setup and the release.
+    """
+    if separation is None:
+        return np.zeros(len(repeat))
+    cycle = 0.0 if separation.cycle is None else separation.cycle
+    return cycle * repeat.astype(float) - separation._signalling_time
+
+
+def _headways(
+    separation: Separation | None, gaps: Gaps, buffer: Float[AnyArray, " gaps"], separated: bool
+) -> Arcs:
+    """Build the arcs that keep each gap at least its buffer."""
+    lag = _lag(separation, gaps.repeat)
+    bound = namespace(buffer, lag).subtract(buffer, lag)
+    enforced = gaps.active & separated
+    return Arcs.of(
+        Kind.HEADWAY, gaps.leader, gaps.follower, bound, equal=gaps.equal, enforced=enforced
+    )

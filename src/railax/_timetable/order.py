@@ -1,0 +1,194 @@
+"""The order of trains: who follows whom on each track.
+
+A train's *turn* on a track is its place in the queue there. Where n trains repeat, the repeat of
+turn t has turn t + n, so one number says both where a train comes in a cycle and in which cycle.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from railax._timetable.occupancy import BLOCK, LOOP, LOOP_STOP, STRETCH, ByOccupation, Occupancy
+from railax._timetable.passages import ByTrain
+
+_Queue = Int[ndarray, " queue"]
+# A leader's occupation, its follower's, and how many cycles later the follower runs.
+Precedence = tuple[int, int, int]
+_Run = tuple[int, int]  # a member of a queue, and which of its repeats
+_LAPS = 3  # cycles on either side of the one that counts, in which a queue settles
+
+
+@dataclass(frozen=True)
+class Order:
+    """An order of the trains, as a precedence for each gap."""
+
+    rows: tuple[Precedence, ...]
+
+    @property
+    def columns(self) -> Int[ndarray, "3 gaps"]:
+        return np.array(self.rows, int).reshape(-1, 3).T
+
+
+class Clock(NamedTuple):
+    """The time of every passage, and the cycle after which they repeat, if they do."""
+
+    time: Float[ndarray, " passages"]
+    cycle: float | None
+
+    def turns(self, *passages: _Queue) -> _Queue:
+        """Give the members of a queue their turns, by the mean time of these passages.
+
+        Ties go by the list of trains.
+        """
+        time = self.time[np.stack(passages)].mean(axis=0)
+        lap, phase = np.divmod(time, self.cycle) if self.cycle else (0 * time, time)
+        return np.argsort(np.argsort(phase, kind="stable")) + len(time) * lap.astype(int)
+
+    def ahead(self, *passages: _Queue) -> Int[ndarray, "queue queue"]:
+        """Return, for each two members, the first repeat of the second that follows the first.
+
+        With no cycle that is 1 if the second is ahead, and else 0.
+        """
+        turn = self.turns(*passages)
+        return -((turn[None] - turn[:, None]) // max(len(turn), 1))
+
+
+def listed(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 gaps"]:
+    """Return the columns of the order in which no trains meet: the list's, on every track."""
+    return _successive(occupancy.track, occupancy.train, cycles)
+
+
+def loop_entries(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 pairs"]:
+    """Return columns like an order's, for pairs of trains whose first shared track is a loop.
+
+    No gap keeps the list's order there. The follower must not have left before the leader comes.
+    """
+    columns, starts = [np.zeros((3, 0), int)], np.diff(occupancy.train, prepend=-1) > 0
+    for queue in occupancy.queues():
+        if len(queue) > 1 and occupancy.kind[queue[0]] in (LOOP, LOOP_STOP):
+            first, second = queue[
+                np.array(np.nonzero(np.triu(starts[queue, None] | starts[queue], 1)))
+            ]
+            columns += [np.stack([first, second, 0 * first])]
+            columns += [np.stack([second, first, 0 * first + 1])] * cycles
+    return np.hstack(columns)
+
+
+def _successive(track: ByOccupation, turn: ByOccupation, cycles: bool) -> Int[ndarray, "3 gaps"]:
+    """Pair each occupation with the next on its track, given turns within one cycle.
+
+    If the service cycles, the last of each queue is followed by the repeat of the first.
+    """
+    queue = np.lexsort((turn, track))
+    last = np.diff(track[queue], append=-1) != 0
+    behind = np.where(last, np.searchsorted(track[queue], track[queue]), np.arange(len(last)) + 1)
+    return np.stack([queue, queue[behind], last])[:, cycles | ~last]
+
+
+def implied(
+    occupancy: Occupancy, heading: ByTrain, clock: Clock, turn: ByOccupation | None = None
+) -> Order:
+    """Return the order that these times keep, or else the nearest that the rules allow.
+
+    A caller who has the `turns` at these times may pass them.
+    """
+    rows, turn = [], turns(occupancy, clock) if turn is None else turn
+    for queue in occupancy.queues():
+        if (kind := occupancy.kind[queue[0]]) == BLOCK:
+            lap, place = np.divmod(turn[queue], len(queue))
+            leader, follower, wraps = _successive(0 * queue, place, clock.cycle is not None)
+            repeat = wraps + lap[leader] - lap[follower]
+            rows += np.c_[queue[leader], queue[follower], repeat].tolist()
+        elif kind == STRETCH:
+            rows += _on_single_track(occupancy, heading, clock, turn, queue)
+        else:
+            rows += _in_a_loop(occupancy, clock, queue)
+    return Order(tuple(sorted(set(map(tuple, rows)))))
+
+
+def turns(occupancy: Occupancy, clock: Clock) -> ByOccupation:
+    """Return each occupation's turn on its track, at these times."""
+    turn = np.zeros(len(occupancy.train), int)
+    for queue, ahead in standings(occupancy, clock):
+        turn[queue] = ahead.sum(axis=1)
+    return turn
+
+
+def standings(
+    occupancy: Occupancy, clock: Clock
+) -> Iterator[tuple[_Queue, Int[ndarray, "queue queue"]]]:
+    """Yield each track's occupations, and who is `ahead` of whom there.
+
+    Trains that run the same way start as they are listed, and pass only one that stops in a loop.
+    """
+    count = occupancy.train.max(initial=0) + 1
+    ahead, stopped = np.tri(count, k=-1, dtype=int), np.zeros((count, count), bool)
+    for queue in occupancy.queues():
+        kind, pairs = occupancy.kind[queue], np.ix_(*[occupancy.train[queue]] * 2)
+        if kind[0] not in (BLOCK, STRETCH):
+            stopped[pairs] |= (kind == LOOP_STOP)[:, None]
+        elif kind[0] == STRETCH or stopped[pairs].any():
+            timed = clock.ahead(occupancy.reserves[queue], occupancy.releases[queue])
+            if kind[0] == STRETCH:
+                yield queue, timed
+                continue
+            allowed = np.where(timed > ahead[pairs], stopped[pairs], stopped[pairs].T)
+            ahead[pairs], stopped[pairs] = np.where(allowed, timed, ahead[pairs]), False
+        yield queue, ahead[pairs]
+
+
+def _unrolled(turn: _Queue, clock: Clock) -> list[_Run]:
+    """List a queue's members with their repeats by turn, for some cycles around this one."""
+    lap, place = np.divmod(turn, len(turn))
+    laps = range(lap.min() - _LAPS, lap.max() + _LAPS + 1) if clock.cycle else [0]
+    return [(k, each - int(lap[k])) for each in laps for k in np.argsort(place).tolist()]
+
+
+def _on_single_track(
+    occupancy: Occupancy, heading: ByTrain, clock: Clock, turn: ByOccupation, queue: _Queue
+) -> Iterator[Precedence]:
+    """Yield the gaps by which each flight of trains follows the opposing flight before it."""
+    way, size = heading[occupancy.train[queue]], np.bincount(occupancy.track)[occupancy.track]
+    # Each one's last block there, and its first, which names the stretch.
+    exits, entries = queue - 1, queue - 1
+    while (inner := occupancy.block[entries] != occupancy.block[queue]).any():
+        entries = entries - inner
+
+    def outermost(flight: list[_Run], blocks: _Queue, sign: int) -> set[_Run]:
+        """Return a flight's last or first runs on each block, by the clock and by the rules.
+
+        The two differ only where there is a conflict.
+        """
+        by_rule = sorted(
+            flight, key=lambda run: turn[blocks[run[0]]] + size[blocks[run[0]]] * run[1]
+        )
+        lasts = (
+            {occupancy.track[blocks[k]]: (k, n) for k, n in each[::sign]}
+            for each in (flight, by_rule)
+        )
+        return {run for last in lasts for run in last.values()}
+
+    sequence = _unrolled(clock.turns(occupancy.reserves[queue], occupancy.releases[queue]), clock)
+    flights = [list(flight) for _, flight in itertools.groupby(sequence, lambda run: way[run[0]])]
+    for first, second in itertools.pairwise(flights):
+        pairs = itertools.product(outermost(first, exits, 1), outermost(second, entries, -1))
+        yield from ((int(queue[a]), int(queue[b]), n) for (a, m), (b, n) in pairs if m == 0)
+
+
+def _in_a_loop(occupancy: Occupancy, clock: Clock, queue: _Queue) -> Iterator[Precedence]:
+    """Yield the gaps by which each train takes whichever of a loop's tracks is released first."""
+    leaves = clock.turns(occupancy.releases[queue]).tolist()
+    inside: list[_Run] = []
+    for k, repeat in _unrolled(clock.turns(occupancy.reserves[queue]), clock):
+        if len(inside) == 2:
+            inside.remove(
+                leader := min(inside, key=lambda run: leaves[run[0]] + len(queue) * run[1])
+            )
+            if repeat == 0:
+                yield int(queue[leader[0]]), int(queue[k]), -leader[1]
+        inside.append((k, repeat))
