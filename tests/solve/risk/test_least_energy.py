@@ -257,3 +257,14 @@ def test_a_random_fleet_keeps_its_risk_or_else_the_lowest_that_it_can(kind, seed
         audit_risk(scenario, solution)
     plain = solve(scenario).cost
     assert solution.risk.reached > 0.9 * risk or solution.cost == approx(plain, rel=2e-3)
+
+
+@pytest.mark.usefixtures("few_shapes")
+def test_the_buffers_settle_where_a_gap_can_grow_no_more():
+    """The hazard has a kink there, about which the secant method would cycle."""
+    test_a_random_fleet_keeps_its_risk_or_else_the_lowest_that_it_can("level", 18)
+
+
+@pytest.mark.usefixtures("few_shapes")
+def test_the_risk_reached_counts_floating_trains_where_they_are_placed():
+    test_a_random_fleet_keeps_its_risk_or_else_the_lowest_that_it_can("both ways", 69)

@@ -3,6 +3,7 @@
 At the optimum each gap's price is one *multiplier* times the slope of the hazard by that gap.
 Each round replaces the hazard by a separable quadratic penalty with those slopes, and minimises
 that and the true energy together. The multiplier follows by the secant method, in logarithms.
+That can cycle where the hazard has a kink, as when a gap can grow no more, so bisection takes over.
 """
 
 import math
@@ -25,6 +26,8 @@ from railax._solve.solve_case import solve_case
 from railax._timetable.gaps import ByGap
 
 _MOST_ROUNDS, _MOST_FAILURES = 60, 5
+_SECANT_ROUNDS = 20  # after which the multiplier is bisected, if it has been bracketed
+_NARROW = 1.001  # the ratio of the ends of a bracket in which the multiplier is as good as found
 _UNSPENT = 0.006  # the share of the hazard that may be left over
 _REGRET = 0.002  # and that a poor allocation may waste
 # What the whole hazard is worth, as a share of the traction work. At the least it costs nothing to
@@ -119,7 +122,7 @@ class Candidate:
         solution = read_solution(
             Optimum(case.with_buffers(buffer), outcome), stats, self.warm_start
         )
-        return replace(solution, risk=budget.spent(exposure))
+        return replace(solution, risk=budget.spent(budget.as_placed(exposure, solution)))
 
 
 @dataclass(frozen=True)
@@ -151,14 +154,25 @@ class _Search:
         self.work = max(first.optimum.gross_work, 1.0)
         self.damping = np.ones(len(first.price))
         self.multiplier = 0.0
+        self.too_low, self.enough = (
+            0.0,
+            math.inf,
+        )  # the last that broke the budget, and that kept it
         self.response = 1.0  # the fall in the hazard for a rise in that, in logarithms
 
     def run(self) -> bool:
+        """Improve `best` round by round, and return whether no other candidate would be better."""
         candidate, failures, before = self.first, 0, math.inf
-        for _ in range(_MOST_ROUNDS):
-            if self._is_final(candidate, before):
+        for rounds in range(_MOST_ROUNDS):
+            bisects = rounds >= _SECANT_ROUNDS and 0 < self.too_low < self.enough < math.inf
+            if self._is_final(candidate, before) or (
+                bisects and self.enough < _NARROW * self.too_low
+            ):
                 return True
-            self.multiplier = self._next_multiplier(candidate, 0.5**failures)
+            if bisects:
+                self.multiplier = math.sqrt(self.too_low * self.enough)
+            else:
+                self.multiplier = self._next_multiplier(candidate, 0.5**failures)
             new = self._next_candidate(candidate, 0.5**failures)
             if new is None:
                 failures += 1
@@ -167,6 +181,10 @@ class _Search:
                 continue
             if candidate is not self.first:
                 self._learn(candidate, new)
+            if self.budget.admits(new.exposure):
+                self.enough = self.multiplier
+            else:
+                self.too_low = self.multiplier
             candidate, failures, before = new, max(failures - 1, 0), candidate.hazard
             self.best = min(self.best, new, key=lambda each: each.rank(self.budget))
         return False

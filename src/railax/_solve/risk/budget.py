@@ -91,6 +91,16 @@ class Budget(NamedTuple):
         gap = np.array([gap.gap for gap in solution.separation], float)
         return self._exposure(case_of(solution), details(solution).departure, gap)
 
+    def as_placed(self, exposure: Exposure, solution: Solution) -> Exposure:
+        """Correct an exposure for the `placing` gaps that its solution leaves more than remote."""
+        case, gap = details(solution).case, np.array([each.gap for each in solution.separation])
+        if not placing(case).any():
+            return exposure
+        gap = np.where(placing(case), np.maximum(gap, exposure.gap), exposure.gap)
+        every = np.ones(len(gap), bool)
+        errors = errors_of(case.graph, details(solution).departure, gap, exposure.theta, every)
+        return exposure._replace(union=union(errors, exposure.watched))
+
     def spent(self, exposure: Exposure) -> RiskBudget:
         theta, (probability, error, *_) = tuple(exposure.theta.tolist()), exposure.union
         return RiskBudget(self.probability, probability, error, theta, self.drift.deviation)
