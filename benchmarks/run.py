@@ -22,7 +22,7 @@ from corridors import corridor
 from large_feeds import feeds
 from measuring import heading, median_seconds, peak_mib, row, warm
 from peers import TOLERANCE, level, real_track
-from railax._studies.variants import varied
+from railax._studies.variants import vary
 from real_days import DAY_NAMES, real_days
 from replanning import replanning
 from single_track import single_track
@@ -42,7 +42,7 @@ def refusals():
             ),
             ("A buffer of 400 s", {"buffer": 400}),
         ):
-            impossible = varied(scenario, **change)
+            impossible = vary(scenario, **change)
             taken = median_seconds(functools.partial(refuse, impossible))
             row(name, fault, f"{1e3 * taken:,.1f}", f"{taken / solve:.1f}")
 

@@ -91,7 +91,9 @@ def command(capsys, tmp_path, monkeypatch):
     from railax._runtime import executable
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(executable, "_BRIEF", 0)  # share Python's executables, and their digits
+    monkeypatch.setattr(
+        executable, "_FAST_COMPILE_NUMBERS", 0
+    )  # share Python's executables, and their digits
     monkeypatch.setattr(progress, "_BETWEEN_LINES", 3600.0)  # however slow the machine
 
     def run(*arguments, status=0):

@@ -6,7 +6,7 @@ import pytest
 
 from railax._driving.advice import locate
 from railax._driving.cell_path import CellPath
-from railax._solution.profile import sampled
+from railax._solution.profile import sample_path
 from shapes import ShapeError
 
 
@@ -18,7 +18,7 @@ def test_arguments_must_agree_in_shape():
 def test_so_must_the_fields_of_a_named_tuple():
     pair, one = np.array([[0.0], [1.0]]), np.zeros(1)
     with pytest.raises(ShapeError, match="take, return"):
-        sampled(CellPath(np.zeros(1, int), pair, pair, pair + 1, one, one.astype(int)), 1.0)
+        sample_path(CellPath(np.zeros(1, int), pair, pair, pair + 1, one, one.astype(int)), 1.0)
 
 
 def test_jax_is_strict():

@@ -18,7 +18,7 @@ from railax._runtime.progress import report, stage
 
 @pytest.mark.parametrize("first", ["solve", "sweep"])
 def test_the_first_command_says_that_it_compiles_and_the_next_need_not(first, tmp_path):
-    """They compile in haste, as for a user, and must be as right as ever."""
+    """They compile fast, as for a user, and must be as right as ever."""
     name, file = "glasgow-buffer-60", tmp_path / "scenario.json"
     file.write_text(json.dumps(cases.fleet(name)))
     (expected,) = (case["specific_energy"] for case in cases.read("fleets") if case["name"] == name)

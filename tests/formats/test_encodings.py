@@ -1,7 +1,7 @@
 import pytest
 
 import railax
-from railax._formats.encodings import decoded
+from railax._formats.encodings import decode
 
 
 def saved(names, encoding):
@@ -22,7 +22,7 @@ def saved(names, encoding):
 )
 def test_a_safe_guess_is_made_with_a_warning(names, encoding):
     with pytest.warns(railax.RailaxWarning, match="line 2 is not UTF-8"):
-        assert names in decoded(saved(names, encoding))
+        assert names in decode(saved(names, encoding))
 
 
 @pytest.mark.parametrize(
@@ -43,23 +43,23 @@ def test_a_safe_guess_is_made_with_a_warning(names, encoding):
 )
 def test_any_other_is_refused_with_the_candidates(names, encoding):
     with pytest.raises(railax.ScenarioError, match=f"line 2 .*--encoding: .*{encoding} for"):
-        decoded(saved(names, encoding))
-    assert names in decoded(saved(names, encoding), encoding)
+        decode(saved(names, encoding))
+    assert names in decode(saved(names, encoding), encoding)
 
 
 @pytest.mark.parametrize("told", ["cp1250", "utf-16", "utf-16-be", "utf-32", "shift_jis", "utf-8"])
 @pytest.mark.parametrize("own", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
 @pytest.mark.parametrize("names", ["Alder", "Plzeň"])
 def test_a_file_that_shows_its_encoding_keeps_it(names, own, told):
-    assert decoded(saved(names, own), told) == f"Station,km\n{names},1\n"
+    assert decode(saved(names, own), told) == f"Station,km\n{names},1\n"
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "iso2022_jp"])
 def test_an_encoding_that_passes_for_utf_8_can_be_told(encoding):
-    assert decoded("あい,うえ".encode(encoding), encoding) == "あい,うえ"
+    assert decode("あい,うえ".encode(encoding), encoding) == "あい,うえ"
 
 
 @pytest.mark.parametrize("told", ["cp9999", "hex", "undefined", "a\0", ""])
 def test_an_unknown_encoding_is_refused(told):
     with pytest.raises(railax.ScenarioError, match="no text encoding"):
-        decoded(b"plain", told)
+        decode(b"plain", told)

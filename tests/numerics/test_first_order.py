@@ -9,7 +9,9 @@ from railax._numerics import first_order
 @pytest.mark.parametrize("wall", [np.inf, 2.0])
 def test_a_wall_is_noticed(steps, wall):
     def bowl(x):
-        return first_order.Sample(x, float((x[0] - 3) ** 2) if x[0] < wall else np.inf, 2 * (x - 3))
+        return first_order.Evaluation(
+            x, float((x[0] - 3) ** 2) if x[0] < wall else np.inf, 2 * (x - 3)
+        )
 
     *_, (_, last) = zip(range(12), steps(bowl, bowl(np.zeros(1))), strict=False)
     assert (last.x[0], last.walled) == (approx(min(wall, 3), abs=0.02), wall == 2)

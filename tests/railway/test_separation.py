@@ -47,4 +47,4 @@ def test_the_diagnosis_the_studies_and_the_pictures_follow_it(scenario):
     rounded = railax.whole_seconds(solution := railax.solve(scenario(90.5)))
     assert [gap.gap for gap in rounded.separation] == [100, 91, 100]
     assert [gap.point for gap in railax.simulate(solution, theta=1).gaps] == ["A", "B", "C"]
-    assert [box.start for box in shapes.occupied(solution)[0]] == [0, 5000, 10000]
+    assert [box.start for box in shapes.stairways(solution)[0]] == [0, 5000, 10000]

@@ -89,8 +89,10 @@ def test_the_text_of_a_large_fleet_asks_for_no_phases():
     solution = railax.solve(railax.load(data), model="constant-speed")
     runs = tuple(run._replace(phases=None) for run in solution.trains)
     without = dataclasses.replace(solution, trains=runs)
-    assert text.solved(without, None, None, 100) == text.solved(solution, None, None, 100)
-    assert text.checked(without) == text.checked(solution)
+    assert text.solution_text(without, None, None, 100) == text.solution_text(
+        solution, None, None, 100
+    )
+    assert text.check_text(without) == text.check_text(solution)
 
 
 @pytest.mark.parametrize(

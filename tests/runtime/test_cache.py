@@ -59,7 +59,9 @@ def test_it_keeps_a_batch_too():
     def compiles():
         with compilations() as events:
             again = functools.wraps(root)(lambda matrix: root(matrix))
-            assert devices.sharded(again, np.array([[[4.0]], [[9.0]]])).ravel().tolist() == [2, 3]
+            assert devices.map_over_devices(
+                again, np.array([[[4.0]], [[9.0]]])
+            ).ravel().tolist() == [2, 3]
         return bool(events)
 
     assert [compiles(), compiles()] == [True, False]
@@ -129,7 +131,7 @@ def draw(seed):
 
 
 @pytest.mark.usefixtures("restart")
-@pytest.mark.parametrize("run", [executable.run, devices.sharded])
+@pytest.mark.parametrize("run", [executable.run, devices.map_over_devices])
 def test_jaxs_settings_are_in_the_key_in_memory_and_on_disk(run):
     seed = np.array([7]) if run is executable.run else np.array([[7]])
     for generator in ("rbg", "threefry2x32"):

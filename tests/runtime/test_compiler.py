@@ -12,5 +12,5 @@ def test_an_option_that_xla_refuses_costs_only_itself(unknown, monkeypatch, tmp_
     def successor(x):
         return x + 1
 
-    assert compiler.compiled(jax.jit(successor), 1)(1) == 2
+    assert compiler.compile_function(jax.jit(successor), 1)(1) == 2
     assert list(tmp_path.glob("*successor*"))

@@ -50,9 +50,9 @@ def test_brief_work_is_compiled_in_haste_until_it_proves_long(monkeypatch):
     def double(numbers):
         return 2 * numbers
 
-    def compiled(*arguments, hasty):
-        tiers.append(hasty)
-        return compiler.compiled(*arguments, hasty=hasty)
+    def compiled(*arguments, fast):
+        tiers.append(fast)
+        return compiler.compile_function(*arguments, fast=fast)
 
     def compilations_for(size):
         tiers.clear()
@@ -60,13 +60,13 @@ def test_brief_work_is_compiled_in_haste_until_it_proves_long(monkeypatch):
         return tiers
 
     tiers = []
-    monkeypatch.setattr(cache, "compiled", compiled)
-    monkeypatch.setattr(executable, "_BRIEF", 10)
-    with executable.briefly():
+    monkeypatch.setattr(cache, "compile_function", compiled)
+    monkeypatch.setattr(executable, "_FAST_COMPILE_NUMBERS", 10)
+    with executable.fast_compile():
         assert [compilations_for(4)[:] for _ in range(4)] == [[True], [], [False], []]
-    with executable.briefly():
+    with executable.fast_compile():
         assert compilations_for(11) == [False]
-    with executable.briefly(False):
+    with executable.fast_compile(False):
         assert compilations_for(3) == [False]
     assert compilations_for(2) == [False]
 

@@ -37,7 +37,7 @@ def test_advice_is_fitted_only_for_a_train_whose_phases_are_read(monkeypatch):
         fitted.append(cells)
         return advised(*cells)
 
-    monkeypatch.setattr(grid_motion, "advised", counted)
+    monkeypatch.setattr(grid_motion, "fit_advice", counted)
     solution = railax.solve(railax.example("hill-line"))
     first = solution.trains[0]
     assert min(solution.energy_kwh, first.points[-1].arrival, solution.profile(0).time[-1]) > 0

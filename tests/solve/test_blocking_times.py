@@ -19,7 +19,7 @@ from audit import audit, audit_runs
 from printed import figure
 from railax._solution.details import details
 from railax._solve import working_set
-from railax._solve.resurvey import resurveyed
+from railax._solve.resurvey import resurvey
 from random_signalling import level_fleet
 from signalling import audit_profiles
 
@@ -146,7 +146,7 @@ def test_a_point_may_be_moved_past_a_release(position, x64):
 def test_but_where_jax_hides_the_move_it_spoils_the_positions(x64):
     def last(position):
         moved = eqx.tree_at(lambda s: s.line.points[2].position, railax.load(pair()), position)
-        return resurveyed(moved).line.points[-1].position
+        return resurvey(moved).line.points[-1].position
 
     with jax.debug_nans(False):
         found = jax.vmap(last)(np.array([2700.0, 2800.0]))

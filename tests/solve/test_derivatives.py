@@ -65,7 +65,9 @@ def test_each_sections_price_against_something_else():
     counts = Counter()
     for seed, kind in RUNS:
         scenario = railax.load(random_run(seed, kind)[0])
-        case = derivatives.posed(*derivatives.checked(scenario, None, "realistic", None))
+        case = derivatives.case_at_times(
+            *derivatives.check_arguments(scenario, None, "realistic", None)
+        )
         formula, known = case.engine.formula_prices(case, derivatives.optimum(case.problem())[1])
         count = len(scenario.prescribed_times)
         for section in range(count - 1):

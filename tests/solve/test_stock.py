@@ -114,11 +114,11 @@ def test_derivatives_by_the_data_sheet():
 
 
 def test_a_variant_of_the_power_scales_a_curve():
-    from railax._studies.variants import varied
+    from railax._studies.variants import vary
 
     data = cases.line([0, 6000], {"duration": 260})
-    plain = railax.solve(varied(railax.load(data), power=0.8)).cost
+    plain = railax.solve(vary(railax.load(data), power=0.8)).cost
     stock = data["stock"]["emu"]
     force, power = stock.pop("traction_force"), stock.pop("traction_power")
     stock["traction_curve"] = [[power / force, force]]
-    assert railax.solve(varied(railax.load(data), power=0.8)).cost == approx(plain, rel=1e-4)
+    assert railax.solve(vary(railax.load(data), power=0.8)).cost == approx(plain, rel=1e-4)

@@ -5,7 +5,7 @@ import math
 
 import railax
 import traffic
-from railax._solve.answer import case_for, solved
+from railax._solve.answer import case_for, solve_or_raise
 from railax._solve.evidence.relaxation import is_impossible
 from railax._solve.solve_case import solve_case
 from railax._timetable.occupancy import STRETCH
@@ -91,4 +91,4 @@ def costs(data):
         orders = [rows + more for rows in orders for more in options if may_work(rows + more)]
     for rows in orders:
         tried = solve_case(case.in_order(Order(tuple(rows))))
-        yield solved(tried.case).cost if tried.succeeded else math.inf
+        yield solve_or_raise(tried.case).cost if tried.succeeded else math.inf

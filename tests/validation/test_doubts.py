@@ -6,7 +6,7 @@ import pytest
 
 import cases
 import railax
-from railax._studies.variants import varied
+from railax._studies.variants import vary
 from random_track import KINDS, track_run
 
 UNIT = {
@@ -143,7 +143,7 @@ def test_an_edit_in_python_is_doubted_but_not_what_railax_makes_of_it():
     slipped = {"emu": dataclasses.replace(scenario.stock["emu"], max_speed=120)}
     edited = dataclasses.replace(scenario, stock=slipped)
     assert len(said(railax.running_times, edited)) == 1
-    assert said(lambda: railax.running_times(varied(edited, power=1.1))) == []
+    assert said(lambda: railax.running_times(vary(edited, power=1.1))) == []
 
 
 def test_the_command_and_the_studies_warn_once(command):

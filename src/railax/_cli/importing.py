@@ -11,7 +11,7 @@ import typer
 
 from railax._cli.options import repeated_option, seconds_option
 from railax._cli.output import print_result
-from railax._formats.keywords import spelt_out
+from railax._formats.keywords import spell_out_keywords
 from railax._railway.names import counted, printable
 from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
@@ -76,7 +76,7 @@ class _Signalling:
     ]
 
 
-with_signalling = spelt_out(_Signalling)  # for a command that passes on its `**signalling`
+with_signalling = spell_out_keywords(_Signalling)  # for a command that passes on its `**signalling`
 
 
 @contextlib.contextmanager

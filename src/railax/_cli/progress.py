@@ -46,16 +46,16 @@ def showing_progress() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def working(name: str, brief: bool = True) -> Iterator[None]:
+def working(name: str, fast_compile: bool = True) -> Iterator[None]:
     """Start JAX, and run the block as a stage, with standard output kept clear for the result.
 
-    Work that is `brief` is compiled in haste.
+    `fast_compile` suits work that is likely to be short.
     """
     with stage(name):
         from railax._numerics.quiet import output_on_stderr
-        from railax._runtime.executable import briefly
+        from railax._runtime import executable
 
-        with briefly(brief), output_on_stderr():
+        with executable.fast_compile(fast_compile), output_on_stderr():
             yield
 
 

@@ -72,7 +72,7 @@ def replan(
     with stage("Preparing the results"):
         files = folder_texts(result, out, None)
         width = shutil.get_terminal_size((100, 24)).columns
-        printed = result.to_dict() if as_json else text.replanned(result, width)
+        printed = result.to_dict() if as_json else text.replan_text(result, width)
     write_all(files, [file])
     print_result(printed)
     exit_with_conflicts(result.solution.conflicts)

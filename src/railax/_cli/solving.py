@@ -109,7 +109,7 @@ def solve(
     rounds = whole_seconds or save is not None or stop_times is not None
     check_files(file, scenario, out, rounded=rounds, save=save, stop_times=stop_times)
 
-    with working("Solving", brief=method == "newton"):
+    with working("Solving", fast_compile=method == "newton"):
         import railax
         from railax._report import text
         from railax._solve.solve import unseparated_cost
@@ -135,7 +135,9 @@ def solve(
         if stop_times is not None:
             _add(files, stop_times, gtfs.stop_times(solution))
         width = shutil.get_terminal_size((100, 24)).columns
-        printed = result.to_dict() if as_json else text.solved(solution, floor, retiming, width)
+        printed = (
+            result.to_dict() if as_json else text.solution_text(solution, floor, retiming, width)
+        )
     write_all(files, [file])
     print_result(printed)
     exit_with_conflicts(solution.conflicts)
@@ -162,7 +164,7 @@ def check(
         solution = railax.check(scenario, model=model, cell=cell)
     with stage("Preparing the results"):
         files = folder_texts(solution, out, None)
-        printed = solution.to_dict() if as_json else text.checked(solution)
+        printed = solution.to_dict() if as_json else text.check_text(solution)
     write_all(files, [file])
     print_result(printed)
     exit_with_conflicts(solution.conflicts)
@@ -170,14 +172,14 @@ def check(
 
 def _with_meetings(scenario: Scenario, meetings: Sequence[Sequence[str]]) -> Scenario:
     """Add fixed meetings to a scenario, in place of any that it has for the same two trains."""
-    from railax._validation.validate import revalidated
+    from railax._validation.validate import recheck_scenario
 
     if scenario.separation is None or not scenario.line._lets_trains_meet:
         raise ScenarioError("--meet needs a line with single_track or loops.")
     new = [FixedMeeting((first, second), at) for first, second, at in meetings]
     pairs = [set(meeting.trains) for meeting in new]
     kept = (each for each in scenario.separation.meetings if set(each.trains) not in pairs)
-    return revalidated(
+    return recheck_scenario(
         replace(scenario, separation=replace(scenario.separation, meetings=(*kept, *new)))
     )
 

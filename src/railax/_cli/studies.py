@@ -109,7 +109,8 @@ def simulate(
 def _refuse(context: typer.Context, options: tuple[str, ...], message: str) -> None:
     """Refuse any of these options that were given, even at their defaults."""
     sources = {name: context.get_parameter_source(name) for name in options}
-    if given := [name for name, source in sources.items() if source and source.name != "DEFAULT"]:
+    given = [name for name, source in sources.items() if source and source.name != "DEFAULT"]
+    if given:
         flags = (f"--{name.replace('_', '-')}" for name in given)
         raise ScenarioError(message.format(" or ".join(flags)))
 
@@ -126,7 +127,7 @@ def _simulate_days(scenario: "Scenario", as_given: bool, as_json: bool, **option
     def progress(done: int, total: int) -> None:
         report(f"{done} of {counted(total, 'day')} done")
 
-    with working("Simulating", brief=False):
+    with working("Simulating", fast_compile=False):
         import railax
         from railax._report.days import days_text
 
@@ -142,7 +143,8 @@ def _values(text: str | None) -> list[float] | None:
         if ":" not in text:
             return [float(part) for part in text.split(",")]
         first, last, step = map(float, text.split(":"))
-        if 0 <= (count := math.floor((last - first) / step + 1e-9)) < _MOST_VALUES:
+        count = math.floor((last - first) / step + 1e-9)
+        if 0 <= count < _MOST_VALUES:
             return [round(first + k * step, 12) for k in range(count + 1)]
     except (ValueError, ArithmeticError):
         pass
@@ -187,7 +189,7 @@ def sweep(
         report(f"{done} of {counted(total, 'variant')} solved")
 
     count = math.prod(len(values) for values in axes.values() if values)
-    with working("Sweeping", brief=count <= _FEW_VARIANTS):
+    with working("Sweeping", fast_compile=count <= _FEW_VARIANTS):
         import railax
         from railax._formats.table.writing import spreadsheet
         from railax._report.studies import sweep_text
@@ -209,7 +211,7 @@ def running_times(
     from railax._formats.scenario import load
 
     scenario = load(file, encoding=encoding)
-    with working("Driving each leg flat out", brief=False):
+    with working("Driving each leg flat out", fast_compile=False):
         import railax
         from railax._report.studies import running_times_text
 

@@ -1,1 +1,1 @@
-"""One train's physics: the force law, and the kinds of element that the solver drives."""
+"""The physics of one train: the force law, and the kinds of element that the solver drives."""

@@ -24,7 +24,7 @@ KNOTS = len(SPEEDS)
 Table = Float[AnyArray, " knots"]
 
 
-def tabulated(curve: Rows) -> Table:
+def tabulate_curve(curve: Rows) -> Table:
     """Sample the integral of a curve of force over the speed, on the fixed grid.
 
     The force is constant before the first row, and of constant power beyond the last.

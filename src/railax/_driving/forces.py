@@ -141,10 +141,10 @@ class Forces(NamedTuple):
     @classmethod
     def of(cls, stock: Stock) -> "Forces":
         pulling, braking = (
-            curves.tabulated(curve) if len(curve) else None
+            curves.tabulate_curve(curve) if len(curve) else None
             for curve in (stock.traction_curve, stock.braking_curve)
         )
-        by_rate, rate = stock._brakes_by_rate, _given(stock.max_deceleration, _NO_LIMIT)
+        by_rate, rate = stock._brakes_by_rate, _or_default(stock.max_deceleration, _NO_LIMIT)
         sheet = None
         if by_rate or pulling is not None or braking is not None:
             sheet = _sheet(pulling, braking, rate if by_rate else _NO_LIMIT)
@@ -152,11 +152,11 @@ class Forces(NamedTuple):
         return cls(
             *_force_and_power(stock.traction_force, stock.traction_power, pulling),
             *_force_and_power(stock.braking_force, stock.braking_power, braking),
-            0.0 if by_rate else _given(stock.friction_force, 0.0),
-            _given(stock.regeneration, 0.0),
-            _given(stock.max_acceleration, _NO_LIMIT),
+            0.0 if by_rate else _or_default(stock.friction_force, 0.0),
+            _or_default(stock.regeneration, 0.0),
+            _or_default(stock.max_acceleration, _NO_LIMIT),
             _NO_LIMIT if by_rate else rate,
-            _given(stock.max_speed, FASTEST),
+            _or_default(stock.max_speed, FASTEST),
             stock.rotating_mass_factor,
             r0,
             r1,
@@ -176,7 +176,8 @@ class Forces(NamedTuple):
     def one_by_one(self) -> list["Forces"]:
         """Split a law over NumPy's arrays into a list of laws in plain numbers."""
         columns = np.array(self.numbers).tolist()
-        if (sheet := self.sheet) is not None:
+        sheet = self.sheet
+        if sheet is not None:
             own = (np.asarray(field).tolist() for field in sheet[1:])
             columns.append(map(functools.partial(Sheet, sheet.tables), *own))
         return list(map(Forces, *columns))
@@ -218,7 +219,8 @@ class Forces(NamedTuple):
     def traction_limits(self, speeds: Speeds) -> list[Elementwise]:
         """Return each limit on the traction. The least of them holds."""
         limits = [self.traction_force, self.traction_power * speeds.pace]
-        if (sheet := self.sheet) is not None:
+        sheet = self.sheet
+        if sheet is not None:
             limits.append(curves.mean_force(sheet.tables.array, sheet.first, *speeds[:2]))
         return limits
 
@@ -228,7 +230,8 @@ class Forces(NamedTuple):
         The friction brake comes on top.
         """
         limits = [self.braking_force, self.braking_power * speeds.pace]
-        if (sheet := self.sheet) is not None:
+        sheet = self.sheet
+        if sheet is not None:
             # A stock has a curve or a deceleration, never both, so the two never cross.
             curve = curves.mean_force(sheet.tables.array, sheet.first + curves.KNOTS, *speeds[:2])
             needed = greater(sheet.deceleration - self.mean_resistance(*speeds[:2]), 0.0)
@@ -314,19 +317,19 @@ def _sheet(
 
 @functools.cache
 def _no_curve() -> curves.Table:
-    return curves.tabulated(((FASTEST, _NO_LIMIT),))
+    return curves.tabulate_curve(((FASTEST, _NO_LIMIT),))
 
 
 def _force_and_power(
     force: Elementwise | None, power: Elementwise | None, curve: curves.Table | None
 ) -> tuple[Elementwise, Elementwise]:
-    force = _given(force, _NO_LIMIT)
-    power = _given(power, FASTEST * force)
+    force = _or_default(force, _NO_LIMIT)
+    power = _or_default(power, FASTEST * force)
     if curve is None:
         return force, power
     most_force, most_power = curves.peaks(curve)
     return least([force, _CLEAR * most_force]), least([power, _CLEAR * most_power])
 
 
-def _given(value: Elementwise | None, default: Elementwise) -> Elementwise:
+def _or_default(value: Elementwise | None, default: Elementwise) -> Elementwise:
     return default if value is None else value

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from railax._errors import ScenarioError
-from railax._formats.encodings import composed, decoded
+from railax._formats.encodings import compose_accents, decode
 from railax._formats.files import read_bytes
 from railax._railway.names import printable, quoted
 
@@ -34,8 +34,9 @@ def read_text(path: Path, encoding: str | None) -> str:
 
     The line numbers stay as they were, so that a parser's messages are right.
     """
-    text = composed(decoded(read_bytes(path), encoding))
-    if fenced := _FENCED.fullmatch(text.rstrip()):
+    text = compose_accents(decode(read_bytes(path), encoding))
+    fenced = _FENCED.fullmatch(text.rstrip())
+    if fenced:
         text = fenced[1] + fenced[2]
     if not text.strip():
         raise ScenarioError("the file is empty.")
@@ -46,7 +47,7 @@ def read_document(path: Path, encoding: str | None) -> Any:
     """Parse a file as its suffix says, or else as its first character suggests."""
     text, suffix = read_text(path, encoding), path.suffix.lower()
     is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith(("{", "/")))
-    text = (_IDLE_JSON if is_json else _IDLE_TOML).sub(_blanked, text)
+    text = (_IDLE_JSON if is_json else _IDLE_TOML).sub(_blank_unless_string, text)
     if _too_deep(_TEXT.sub("", text)):
         raise ScenarioError(f"it is nested more deeply than the limit of {DEEPEST} levels.")
     try:
@@ -56,7 +57,7 @@ def read_document(path: Path, encoding: str | None) -> Any:
         raise ScenarioError(f"not valid {kind}: {printable(str(error)[:300])}.") from None
 
 
-def _blanked(match: re.Match[str]) -> str:
+def _blank_unless_string(match: re.Match[str]) -> str:
     """Keep a matched string as it is, and turn any other match into spaces."""
     return match[1] or re.sub(".", " ", match[0])
 
@@ -65,7 +66,8 @@ def _too_deep(bare: str) -> bool:
     """Return whether brackets or dotted keys nest too deeply, in text that has no strings."""
     depth = 0
     for bracket in re.finditer(r"[][{}]", bare):
-        if (depth := depth + (1 if bracket[0] in "[{" else -1)) > DEEPEST:
+        depth = depth + (1 if bracket[0] in "[{" else -1)
+        if depth > DEEPEST:
             return True
     return _LONG_KEY.search(bare) is not None
 

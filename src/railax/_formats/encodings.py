@@ -21,7 +21,8 @@ _ACCENTED = re.compile(f".{_ACCENT.pattern}+")
 
 def _marked_encoding(start: bytes) -> str:
     """Return the encoding that a byte-order mark or UTF-16's zeros show, or else UTF-8."""
-    if name := next((name for mark, name in _MARKS if start.startswith(mark)), None):
+    name = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    if name:
         return name
     even, odd = start[0:200:2], start[1:200:2]
     for zeros, others, name in (odd, even, "utf-16-le"), (even, odd, "utf-16-be"):
@@ -35,40 +36,41 @@ def likeliest(sample: bytes, encoding: str | None) -> str:
 
     The `sample` should hold its start and its lines that are not ASCII.
     """
-    if (chosen := _stated(sample, encoding)) != _UTF8 or _is_utf8(sample) or _is_damaged(sample):
+    chosen = _check_stated_encoding(sample, encoding)
+    if chosen != _UTF8 or _is_utf8(sample) or _is_damaged(sample):
         return chosen.removesuffix("-sig")
     return safe_guess(readings(sample)) or "utf-8"
 
 
-def _stated(raw: bytes, encoding: str | None) -> str:
+def _check_stated_encoding(raw: bytes, encoding: str | None) -> str:
     """Return the encoding that the user gave, unless the file plainly shows another.
 
     One `--encoding` serves all of a command's files, and they need not agree.
     """
-    if encoding is None or _shows_its_own(raw, _known(encoding)):
+    if encoding is None or _shows_its_own(raw, _codec_name(encoding)):
         return _marked_encoding(raw)
     return encoding
 
 
-def decoded(raw: bytes, encoding: str | None = None) -> str:
+def decode(raw: bytes, encoding: str | None = None) -> str:
     """Decode a whole file, and turn its line ends into newlines."""
-    chosen = _stated(raw, encoding)
+    chosen = _check_stated_encoding(raw, encoding)
     try:
         text = raw.decode(chosen)
     except UnicodeError as error:
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
         fault = f"line {line} is not {chosen.upper().removesuffix('-SIG')} text."
         if chosen != _UTF8 or _is_damaged(raw):
-            advice = ", or give another --encoding" * (chosen == encoding)
+            advice = ", or give another --encoding" if chosen == encoding else ""
             raise ScenarioError(f"{fault} Save the file as UTF-8{advice}.") from None
-        text = _guessed(raw, line)
+        text = _decode_by_guess(raw, line)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise ScenarioError(f"it is not text: line {line} has a NUL character. Save it in UTF-8.")
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def composed(text: str) -> str:
+def compose_accents(text: str) -> str:
     """Join each accent to its letter, so that names which look the same are the same.
 
     Unlike the whole of NFC, it leaves the variant ideographs of Japanese names as they are.
@@ -78,12 +80,12 @@ def composed(text: str) -> str:
     return _ACCENTED.sub(lambda match: unicodedata.normalize("NFC", match[0]), text)
 
 
-def kept_apart(text: str) -> str:
+def escape_accents(text: str) -> str:
     """Escape each separate accent in TOML or JSON, so that reading it back does not join it."""
     return text if text.isascii() else _ACCENT.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 
 
-def _known(encoding: str) -> str:
+def _codec_name(encoding: str) -> str:
     """Return Python's own name for an encoding, or refuse one that does not exist."""
     try:
         "a".encode(encoding)
@@ -113,10 +115,11 @@ def _is_damaged(raw: bytes) -> bool:
     return b"\0" in raw or raw.startswith(codecs.BOM_UTF8) or mostly
 
 
-def _guessed(raw: bytes, line: int) -> str:
+def _decode_by_guess(raw: bytes, line: int) -> str:
     """Decode a file in a guessed code page with a warning, or refuse it if the guess is unsafe."""
     found = readings(raw)
-    if page := safe_guess(found):
+    page = safe_guess(found)
+    if page:
         warn(
             f"line {line} is not UTF-8, so the file was read as {page}. If "
             f"{quoted(found[page][0])} is wrong, give --encoding."

@@ -6,7 +6,7 @@ from typing import Any
 from railax._errors import ScenarioError
 from railax._formats.signalling.axis import Axis
 from railax._formats.signalling.options import Signalling
-from railax._formats.signalling.placing import signalled
+from railax._formats.signalling.placing import line_with_signals
 from railax._railway import clock
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
@@ -14,7 +14,7 @@ from railax._railway.units import LENGTHS
 from railax._runtime.progress import stage
 from railax._validation import arguments
 from railax._validation.data import from_data
-from railax._validation.validate import loaded
+from railax._validation.validate import load_data
 
 Seconds = float | str  # or text with a unit, such as "2 min"
 Between = tuple[float | str, float | str]  # seconds, or clock times
@@ -54,14 +54,16 @@ def span(between: Between | None) -> tuple[float, float] | None:
 
 
 def _time(value: Any) -> float | None:
-    if arguments.is_number(value := arguments.real(value)):
+    value = arguments.real(value)
+    if arguments.is_number(value):
         return float(value)
     if not isinstance(value, str | datetime.time):
         return None
-    return float(text) if (text := str(value)).isascii() and text.isdigit() else clock.parse(text)
+    text = str(value)
+    return float(text) if text.isascii() and text.isdigit() else clock.parse(text)
 
 
-def imported(
+def finish_import(
     data: dict[str, Any],
     signalling: Signalling,
     falls_from: float | None = None,
@@ -77,8 +79,8 @@ def imported(
         sound = from_data(data | {"separation": None}, as_clock)  # before any signal goes on it
         axis = Axis({point.name: point.position for point in sound.line.points}, falls_from)
         with stage("Placing the signals"):
-            data = data | {"line": data["line"] | signalled(axis, signalling, sound)}
+            data = data | {"line": data["line"] | line_with_signals(axis, signalling, sound)}
     with stage("Checking the scenario"):
-        scenario = loaded(data, as_clock)
+        scenario = load_data(data, as_clock)
     signalling.tell_of_omissions(scenario)
     return scenario

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def spelt_out(shared: type) -> Callable[[_Function], _Function]:
+def spell_out_keywords(shared: type) -> Callable[[_Function], _Function]:
     """Put a class's attributes in place of `**keywords`, in a signature and in its docstring.
 
     That is where `help` and Typer look for them. Each is None by default.

@@ -54,7 +54,7 @@ def _start(working: Working) -> float:
     return working.start or 0.0
 
 
-def _moved(before: _Queue, time: _Queue) -> Bool[ndarray, " trains"]:
+def _changes_of_place(before: _Queue, time: _Queue) -> Bool[ndarray, " trains"]:
     """Find the trains that are new in a queue, or have changed their place in it."""
     moved, both = ~np.isnan(time), ~np.isnan(before + time)
     old, new = (np.searchsorted(np.sort(each[both]), each[both]) for each in (before, time))
@@ -116,12 +116,13 @@ class _Direction:
         first, now = np.zeros((2, len(times), len(times)), np.int8)  # 1 if ahead, and -1 if behind
         for slot in range(1, times.shape[1]):
             time, there = times[:, slot].copy(), ~np.isnan(self._estimated[:, slot])
-            for k in np.flatnonzero(waits := self._waits[:, slot]).tolist():
+            waits = self._waits[:, slot]
+            for k in np.flatnonzero(waits).tolist():
                 # What is seen after a loop does not say who came to it first.
                 _settle(first, k, (there & self._came_first(k, slot)).astype(np.int8))
                 may_pass = there & (now[k] > 0)
                 now[k, may_pass] = now[may_pass, k] = 0
-            for k in np.flatnonzero(waits | _moved(times[:, slot - 1], time)).tolist():
+            for k in np.flatnonzero(waits | _changes_of_place(times[:, slot - 1], time)).tolist():
                 lead = (time[k] < time).astype(np.int8) - (time < time[k])
                 for j in np.flatnonzero(lead * now[k] < 0).tolist():
                     fast, slow = (k, j) if lead[j] > 0 else (j, k)
@@ -140,9 +141,11 @@ class _Direction:
         starts, behind = np.array(list(map(_start, self._workings))), leads.sum(axis=0)
         order = []
         for _ in starts:
-            if not len(ready := np.flatnonzero(behind == 0)):
+            ready = np.flatnonzero(behind == 0)
+            if not len(ready):
                 raise _Reordering(self._ring(leads, behind > 0))
-            order.append(self._workings[k := ready[np.argmin(starts[ready])]])
+            k = ready[np.argmin(starts[ready])]
+            order.append(self._workings[k])
             behind -= leads[k]
             behind[k] = -1
         return order
@@ -156,9 +159,11 @@ class _Direction:
 
     def _ring(self, leads: _Leads, left: Bool[ndarray, " trains"]) -> str:
         """Describe a ring of trains, in which each leads the next and the last leads the first."""
-        path = [int(np.argmax(left))]
-        while (leader := int(np.argmax(leads[:, path[-1]] & left))) not in path:
+        path: list[int] = []
+        leader = int(np.argmax(left))
+        while leader not in path:
             path.append(leader)
+            leader = int(np.argmax(leads[:, leader] & left))
         names = listed(map(self._name, sorted(path[path.index(leader) :])), 9)
         return f"the trains {names} join the line and pass each other in no one order"
 

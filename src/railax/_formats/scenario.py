@@ -8,14 +8,14 @@ from typing import Any
 
 from railax._errors import ScenarioError
 from railax._formats.documents import read_document
-from railax._formats.encodings import kept_apart
+from railax._formats.encodings import escape_accents
 from railax._formats.files import AnyPath, about, as_path, write_all
 from railax._formats.toml_writing import toml_text
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
 from railax._validation.data import as_written
-from railax._validation.validate import a_scenario, loaded
+from railax._validation.validate import a_scenario, load_data
 
 
 def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) -> Scenario:
@@ -41,9 +41,9 @@ def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) ->
         (4000.0, {'A': 25200.0, 'B': 25440.0})
     """
     if not isinstance(source, str | os.PathLike):
-        return loaded(source)
+        return load_data(source)
     with stage("Reading the scenario"), about(source):
-        return loaded(read_document(as_path(source), encoding))
+        return load_data(read_document(as_path(source), encoding))
 
 
 def save(scenario: Scenario, path: AnyPath) -> None:
@@ -60,7 +60,8 @@ def save(scenario: Scenario, path: AnyPath) -> None:
         ScenarioError: If the name has another ending, or the file cannot be written.
 
     Examples:
-        >>> railax.save(scenario := railax.example("hill-line"), "hill.json")
+        >>> scenario = railax.example("hill-line")
+        >>> railax.save(scenario, "hill.json")
         >>> railax.load("hill.json") == scenario
         True
     """
@@ -79,5 +80,5 @@ def scenario_text(scenario: Scenario, path: Path) -> str:
     check_suffix(path)
     data = as_written(scenario)
     if path.suffix.lower() == ".json":
-        return kept_apart(json.dumps(data, indent=1, ensure_ascii=False)) + "\n"
-    return kept_apart(toml_text(data))
+        return escape_accents(json.dumps(data, indent=1, ensure_ascii=False)) + "\n"
+    return escape_accents(toml_text(data))

@@ -14,7 +14,8 @@ def read_stock(source: AnyPath | Mapping[str, Any], encoding: str | None) -> dic
     """Read the only stock in a scenario or a part of one, or a TTOBench or railtoolkit train."""
     if isinstance(source, Mapping):
         return _stock(dict(source))
-    with about(path := as_path(source)):
+    path = as_path(source)
+    with about(path):
         return _stock(read_yaml_or_document(path, encoding))
 
 

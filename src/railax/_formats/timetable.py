@@ -19,7 +19,7 @@ from railax._runtime.progress import stage
 from railax._validation import arguments
 
 
-def published(
+def import_timetable(
     source: AnyPath,
     read: Callable[[Path], Timetable],
     stock: AnyPath | Mapping[str, Any],
@@ -33,14 +33,16 @@ def published(
     A stop that has no dwell gets `dwell`, before its published time.
     """
     kind, either_side = read_stock(stock, encoding), arguments.seconds("tolerance", tolerance)
-    with about(path := as_path(source)):
+    path = as_path(source)
+    with about(path):
         with stage("Reading the timetable"):
             timetable = read(path)
         check_size(len(timetable.workings), len(timetable.positions))
         signalling = signalling.on(timetable.positions, timetable.aliases)
         with stage("Putting the trains in order"):
             workings = running_order(timetable, signalling)
-    if reverse := sum(timetable.heading(working) < 0 for working in workings):
+    reverse = sum(timetable.heading(working) < 0 for working in workings)
+    if reverse:
         towards = quoted(next(iter(timetable.positions)))
         note(f"In reverse, towards {towards}: {reverse} of {counted(len(workings), 'train')}.")
     trains = [
@@ -49,11 +51,12 @@ def published(
         | _timing(working, either_side, timetable.clock)
         for working in workings
     ]
-    if dwell and (given := sum(c.stops and not _dwell(c) for w in workings for c in w.calls[1:-1])):
+    given = sum(call.stops and not _dwell(call) for each in workings for call in each.calls[1:-1])
+    if dwell and given:
         note(f"A dwell of {dwell:g} s was given to {counted(given, 'stop')} with none.")
     points = [{"name": name, "position": x} for name, x in timetable.positions.items()]
     data = {"name": timetable.name, "line": {"points": points}, "stock": kind, "trains": trains}
-    return importing.imported(data, signalling, timetable.falls_from, timetable.clock)
+    return importing.finish_import(data, signalling, timetable.falls_from, timetable.clock)
 
 
 def _dwell(call: Call) -> float:

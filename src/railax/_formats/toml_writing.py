@@ -19,11 +19,11 @@ def toml_text(data: dict[str, Any]) -> str:
     mark, trains = secrets.token_hex(16), data["trains"]
     calls = (tuple(map(tuple, train["gtfs"]["calls"])) for train in trains if "gtfs" in train)
     marked = [t | {"gtfs": t["gtfs"] | {"calls": mark}} if "gtfs" in t else t for t in trains]
-    listed = functools.cache(lambda rows: _dumped({"a": rows}).removeprefix("a = ").rstrip())
-    return re.sub(f'"{mark}"', lambda _: listed(next(calls)), _dumped(data | {"trains": marked}))
+    listed = functools.cache(lambda rows: _dump({"a": rows}).removeprefix("a = ").rstrip())
+    return re.sub(f'"{mark}"', lambda _: listed(next(calls)), _dump(data | {"trains": marked}))
 
 
-def _dumped(data: dict[str, Any]) -> str:
+def _dump(data: dict[str, Any]) -> str:
     return _ROW.sub(_on_one_line, tomli_w.dumps(data))
 
 

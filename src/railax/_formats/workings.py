@@ -65,13 +65,15 @@ def starts_within(train: _Starting, between: tuple[float, float] | None) -> bool
 
 def starting(trains: Sequence[_Train], between: tuple[float, float] | None) -> list[_Train]:
     """Keep the trains that start between two times, and refuse a choice that leaves none."""
-    if not (kept := [train for train in trains if starts_within(train, between)]):
+    kept = [train for train in trains if starts_within(train, between)]
+    if not kept:
         known = [train.start for train in trains if train.start is not None]
         span = " and ".join(clock.whole(t) for t in (min(known), max(known)))
         raise ScenarioError(
             f"no train starts in the time given by --between. They start between {span}."
         )
-    if others := len(trains) - len(kept):
+    others = len(trains) - len(kept)
+    if others:
         note(f"Left out: {counted(others, 'train')} starting outside the time of --between.")
     return kept
 

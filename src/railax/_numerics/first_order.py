@@ -18,28 +18,29 @@ _WIDTH = 0.01  # of the step, to which a golden-section search narrows
 _MOST_SHRINKS = 30  # which leave under 1e-9 of a step
 
 
-class Sample(NamedTuple):
+class Evaluation(NamedTuple):
     x: Float[ndarray, " unknowns"]
     cost: float
     gradient: Float[ndarray, " unknowns"]
     walled: bool = False  # the step to it was cut short by the edge of the domain
 
 
-Function = Callable[[Float[ndarray, " unknowns"]], Sample]
+Function = Callable[[Float[ndarray, " unknowns"]], Evaluation]
 
 
-def steepest_descent(function: Function, here: Sample) -> Iterator[Sample]:
+def steepest_descent(function: Function, here: Evaluation) -> Iterator[Evaluation]:
     """Go down the gradient as far as a golden-section search says, while that helps."""
     step = 1 / max(float(np.linalg.norm(here.gradient)), 1e-300)
     while True:
         step, there = _golden_section(function, here, step)
-        yield (here := there)
+        here = there
+        yield here
 
 
-def _golden_section(function: Function, start: Sample, step: float) -> tuple[float, Sample]:
+def _golden_section(function: Function, start: Evaluation, step: float) -> tuple[float, Evaluation]:
     """Minimise along the gradient from a trial step, and return the best step and sample."""
 
-    def at(r: float) -> tuple[float, Sample]:
+    def at(r: float) -> tuple[float, Evaluation]:
         return r, function(start.x - r * start.gradient)
 
     # Bracket a minimum: the middle sample is to be the lowest of three.
@@ -65,7 +66,7 @@ def _golden_section(function: Function, start: Sample, step: float) -> tuple[flo
     return middle[0], middle[1]._replace(walled=math.isinf(high[1].cost))
 
 
-def lbfgs(function: Function, here: Sample) -> Iterator[Sample]:
+def lbfgs(function: Function, here: Evaluation) -> Iterator[Evaluation]:
     """Follow optax's L-BFGS directions, with backtracking.
 
     Optax's own line search would stall in silence at the edge of the domain.
@@ -80,10 +81,13 @@ def lbfgs(function: Function, here: Sample) -> Iterator[Sample]:
         with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
             state = solver.init(here.x) if state is None else state
             step, state = update(here.gradient, state, here.x)
-        yield (here := _backtracked(function, here, np.asarray(step)))
+        here = _backtrack(function, here, np.asarray(step))
+        yield here
 
 
-def _backtracked(function: Function, start: Sample, step: Float[ndarray, " unknowns"]) -> Sample:
+def _backtrack(
+    function: Function, start: Evaluation, step: Float[ndarray, " unknowns"]
+) -> Evaluation:
     """Halve a step until it meets Armijo's condition, or stay put if none does."""
     if step @ start.gradient > 0:  # the cost was concave along some earlier step
         step = -step

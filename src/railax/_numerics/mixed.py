@@ -56,7 +56,8 @@ class MixedProgram(NamedTuple):
                 constraints=optimize.LinearConstraint(self.rows, self.least),
                 options=_BRANCH_EARLY | options | {"objective_bound": below},
             )
-        if not (finished := "limit reached" not in result.message) or result.status == 0:
+        finished = "limit reached" not in result.message
+        if not finished or result.status == 0:
             if result.x is None:
                 return Incumbent(None, -math.inf, finished)
             x = result.x if result.fun < below else None
@@ -74,7 +75,8 @@ class MixedProgram(NamedTuple):
         part = MixedProgram(
             self.cost[free], rows[used], least[used], self.bounds[free], self.whole[free]
         )
-        if (better := part.minimise(part.cost @ x[free], **options).x) is not None:
+        better = part.minimise(part.cost @ x[free], **options).x
+        if better is not None:
             x = x.copy()
             x[free] = better
         return x

@@ -28,7 +28,7 @@ def without_stray_lines() -> Iterator[None]:
                 kept.seek(0)
                 real.write(_STRAY_LINE.sub(b"", kept.read()))
 
-            stack.enter_context(_redirected(kept.fileno()))
+            stack.enter_context(_redirect_output(kept.fileno()))
         yield
 
 
@@ -37,12 +37,12 @@ def output_on_stderr() -> Iterator[None]:
     """Send all that the process writes to standard output to standard error instead."""
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(OSError):  # one of them is closed
-            stack.enter_context(_redirected(_STDERR))
+            stack.enter_context(_redirect_output(_STDERR))
         yield
 
 
 @contextlib.contextmanager
-def _redirected(descriptor: int) -> Iterator[None]:
+def _redirect_output(descriptor: int) -> Iterator[None]:
     """Point the descriptor of standard output at another open file."""
     os.fstat(descriptor)  # if it were closed, the copy below could take its number
     real = os.dup(_STDOUT)

@@ -71,7 +71,7 @@ def run(case: Case, options: Options, warm_start: WarmStart) -> Outcome:
             places[key] = place._replace(batch=unbroken[id(place.batch)])
         else:
             unsolved.setdefault(key, component)
-    batches = _packed(components, list(unsolved.values()), case.sizes)
+    batches = _pack(components, list(unsolved.values()), case.sizes)
     outcomes = _run_batches(case, components, batches, options)
     for batch, outcome in zip(batches, outcomes, strict=True):
         link = row = 0
@@ -82,18 +82,19 @@ def run(case: Case, options: Options, warm_start: WarmStart) -> Outcome:
             row += len(components.rows_of(component))
             if outcome.converged:
                 known[key] = places[key]
-    outcome = _assembled(case, components, [places[key] for key in components.keys])
+    outcome = _assemble(case, components, [places[key] for key in components.keys])
     margin = outcome.margin[: len(constraints.equal)]
     return outcome._replace(succeeded=outcome.converged & keeps_all(margin, constraints.equal))
 
 
 def _run_whole(case: Case, options: Options) -> Outcome:
+    """Solve a case, or one batch of it, in a single run of the solver."""
     if options.fallback is Fallback.CONFINED:
         case = case.engine.confined(case)
     problem = dataclasses.replace(
         case.problem(options.gaps),
         elasticity=np.array(options.elasticity),
-        wary=np.array(options.stop_if_infeasible),
+        stop_if_infeasible=np.array(options.stop_if_infeasible),
     )
     return optimise.run(problem.idle() if options.is_overdue else problem)
 
@@ -111,7 +112,7 @@ class _Batch:
     used: int = 0
 
 
-def _packed(components: Components, chosen: Sequence[int], sizes: Sizes) -> list[_Batch]:
+def _pack(components: Components, chosen: Sequence[int], sizes: Sizes) -> list[_Batch]:
     """Pack components by first fit, and give one that fits no batch the smallest that holds it.
 
     Large ones go first, by size. Small ones keep their order, since a batch takes as many
@@ -133,10 +134,12 @@ def _packed(components: Components, chosen: Sequence[int], sizes: Sizes) -> list
 def _run_batches(
     case: Case, components: Components, batches: list[_Batch], options: Options
 ) -> list[Outcome]:
+    """Solve some batches side by side on the processor's cores."""
+
     def solve(batch: _Batch) -> Outcome:
         links = np.concatenate([components.links_of(each) for each in batch.members])
         rows = np.concatenate([components.rows_of(each) for each in batch.members])
-        with executable.briefly(False):
+        with executable.fast_compile(False):
             return _run_whole(case.batch(links, rows, batch.size), options)
 
     pool, outcomes = ThreadPoolExecutor(_threads()), []
@@ -155,7 +158,7 @@ def _threads() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
-def _assembled(case: Case, components: Components, places: list[_Place]) -> Outcome:
+def _assemble(case: Case, components: Components, places: list[_Place]) -> Outcome:
     """Gather each component's figures from its batch, and move its times to its own origin."""
     layout = case.layout
     batches = list({id(place.batch): place.batch for place in places}.values())
@@ -193,7 +196,7 @@ def _assembled(case: Case, components: Components, places: list[_Place]) -> Outc
         constraint_price=by_row("constraint_price"),
         soft_price=None if slowest.soft_price is None else by_row("soft_price"),
         residual=np.max([batch.residual for batch in batches]),
-        doubtful=np.array(any(batch.doubtful for batch in batches)),
+        seems_infeasible=np.array(any(batch.seems_infeasible for batch in batches)),
     )
     time = case.node_times(outcome)
     cost = (case.link_weights * outcome.work)[layout.live].sum() + case.parameters.clock_rate @ time

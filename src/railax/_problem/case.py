@@ -27,7 +27,7 @@ from railax._timetable.arcs import ByArc
 from railax._timetable.bounds import FastestRuns
 from railax._timetable.gaps import ByGap, Gaps
 from railax._timetable.graph import EventGraph
-from railax._timetable.order import Clock, Order, implied
+from railax._timetable.order import Clock, Order, implied_order
 from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
 
 NEARLY_WALKING = 1.5  # m/s: advice that keeps near a faster run is nowhere as slow as 1 m/s
@@ -354,7 +354,7 @@ class Case:
         """Return the order that these times keep, or else the nearest that the rules allow."""
         assert self.scenario.separation is not None
         clock = Clock(time[: len(self.passages)], self.scenario.separation.cycle)
-        return implied(self.gaps.occupancy, self.passages.heading, clock)
+        return implied_order(self.gaps.occupancy, self.passages.heading, clock)
 
     def names(self, passage: int) -> tuple[str, str]:
         """Return the names of a passage's train and of its point."""

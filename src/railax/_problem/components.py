@@ -64,7 +64,7 @@ class Components(NamedTuple):
         origin[label[anchors]] = -(seconds * sign)[anchors]
         seconds = (seconds + sign * origin[label]).round(_DIGITS) + 0.0
 
-        number = _numbered_afresh(ports, link_label, layout.unknowns.count)
+        number = _renumber(ports, link_label, layout.unknowns.count)
         link_table = np.column_stack(
             [
                 *_link_kinds(case, kind_numbers)[:, links],
@@ -111,7 +111,7 @@ def _sign(later: Bool[ndarray, " some"], earlier: Bool[ndarray, " some"]) -> Int
     return later.astype(int) - earlier
 
 
-def _numbered_afresh(
+def _renumber(
     ports: Int[ndarray, "4 live"], label: Int[ndarray, " live"], count: int
 ) -> Int[ndarray, " unknowns"]:
     """Number each unknown by the first port of its component that has it. The last entry, -1,

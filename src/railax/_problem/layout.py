@@ -12,7 +12,7 @@ from numpy import ndarray
 from railax._numerics.arrays import AnyArray, namespace
 from railax._numerics.band import Band, reverse_cuthill_mckee
 from railax._numerics.memo import Memo
-from railax._problem.padding import Padding, Shape, Sizes, banded, is_dense
+from railax._problem.padding import Padding, Shape, Sizes, band_shape, is_dense
 from railax._timetable.arcs import SEPARATING, Kind
 from railax._timetable.floating import Groups
 from railax._timetable.graph import EventGraph
@@ -88,7 +88,7 @@ class Constraints:
             arcs.equal,
             is_gap=arcs.are(Kind.HEADWAY),
             firm=arcs.equal | arcs.are(Kind.DWELL) | leaves | arrives,
-            settled=_settled(arcs.tail, arcs.head, arcs.equal, fixed),
+            settled=_find_settled(arcs.tail, arcs.head, arcs.equal, fixed),
             fixed=fixed,
         )
 
@@ -99,11 +99,11 @@ class Constraints:
         """Switch each gap off. A window that an equal gap had settled is then live again."""
         equal, settled = self.equal & ~self.is_gap, self.settled
         if (equal != self.equal).any():
-            settled = _settled(self.tail, self.head, equal, self.fixed)
+            settled = _find_settled(self.tail, self.head, equal, self.fixed)
         return replace(self, equal=equal, settled=settled | self.is_gap)
 
 
-def _settled(tail: _Events, head: _Events, equal: _Flags, fixed: Some) -> _Flags:
+def _find_settled(tail: _Events, head: _Events, equal: _Flags, fixed: Some) -> _Flags:
     """Find the constraints whose ends the fixed times and earlier equations tie, by union-find."""
     parent = dict.fromkeys(fixed[:-1].tolist(), int(fixed[-1]))
 
@@ -194,10 +194,10 @@ class Layout:
             if shared and shared.holds(*self._needs):
                 width = max(width, shared.width)
             width = self.padding.band_width(width)
-        band = Band(np.array(count), banded(room.size, room.unknowns, width).blocks, width)
+        band = Band(np.array(count), band_shape(room.size, room.unknowns, width).blocks, width)
         rank = np.append(rank, band.size).astype(np.int32)
-        ports = np.asarray(_padded(rank[ports], room.size, band.size))
-        return ports, np.asarray(_padded(rank[ends], room.constraints, band.size)), band
+        ports = np.asarray(_pad(rank[ports], room.size, band.size))
+        return ports, np.asarray(_pad(rank[ends], room.constraints, band.size)), band
 
     @property
     def size(self) -> int:
@@ -250,17 +250,17 @@ class Layout:
     def pad(
         self, values: Shaped[AnyArray, "*rows live"], fill: float
     ) -> Shaped[AnyArray, "*rows links"]:
-        return _padded(values, self.size, fill)
+        return _pad(values, self.size, fill)
 
     def pad_constraints(
         self, values: Shaped[AnyArray, "*columns all"], fill: float
     ) -> Shaped[AnyArray, "*columns constraints"]:
         """Take its own from values for all the `constraints`, and pad them."""
         own = values if self.rows is None else values[..., self.rows]
-        return _padded(own, self._room.constraints, fill)
+        return _pad(own, self._room.constraints, fill)
 
 
-def _padded(
+def _pad(
     values: Shaped[AnyArray, "*rows live"], size: int, fill: float
 ) -> Shaped[AnyArray, "*rows links"]:
     xp, shape = namespace(values), (*values.shape[:-1], size - values.shape[-1])

@@ -11,7 +11,7 @@ from railax._numerics.implicit import least_cost, mending
 from railax._numerics.interior.minimise import State, cold_start, minimise
 from railax._numerics.interior.program import Differences, Program
 from railax._problem.problem import Outcome, Problem, keeps_all
-from railax._problem.scaling import Scaled, first_iterate, scaled
+from railax._problem.scaling import Scaled, first_iterate, scale_problem
 from railax._runtime import executable
 
 
@@ -21,15 +21,17 @@ def run(problem: Problem) -> Outcome:
 
 
 def optimise(problem: Problem) -> Outcome:
+    """Solve a problem as a JAX function, and return only its outcome."""
     return optimum_of(problem)[1]
 
 
 def optimum_of(problem: Problem) -> tuple[State, Outcome]:
-    posed = scaled(problem)
+    """Solve a problem as a JAX function, and return the solver's last state and the outcome."""
+    posed = scale_problem(problem)
     if problem.soft is not None:
         return _with_soft_constraints(problem, posed)
     start, warm = first_iterate(problem, posed), problem.warm is not None
-    optimum = minimise(posed.program, start, problem.polish, problem.wary, warm)
+    optimum = minimise(posed.program, start, problem.polish, problem.stop_if_infeasible, warm)
     return optimum, _outcome(problem, posed, optimum)
 
 
@@ -49,7 +51,7 @@ def _with_soft_constraints(problem: Problem, posed: Scaled) -> tuple[State, Outc
     elasticity = jnp.append(plain.constraint_elasticity, elasticity)
     program = eqx.tree_at(lambda p: p.constraint_elasticity, program, elasticity)
 
-    optimum = minimise(program, cold_start(program), problem.polish, problem.wary)
+    optimum = minimise(program, cold_start(program), problem.polish, problem.stop_if_infeasible)
     at, own = optimum.at, slice(plain.equal.size)
     without = at._replace(
         constraints=at.constraints[own], slack=at.slack[own], multiplier=at.multiplier[own]
@@ -60,11 +62,12 @@ def _with_soft_constraints(problem: Problem, posed: Scaled) -> tuple[State, Outc
 
 def cost_at(problem: Problem, optimum: State) -> Scalar:
     """Return the cost of a problem's optimum, with the derivatives that it has as an optimum."""
-    posed = scaled(problem)
+    posed = scale_problem(problem)
     return posed.cost_unit * least_cost(posed.program, optimum) + posed.standing_cost
 
 
 def _outcome(problem: Problem, posed: Scaled, optimum: State) -> Outcome:
+    """Scale the solver's last state back to SI units."""
     program, time, cost_unit, standing_cost = posed
     elements, band, at = program.elements, problem.band, optimum.at
     assert isinstance(elements, RunElement)
@@ -94,6 +97,6 @@ def _outcome(problem: Problem, posed: Scaled, optimum: State) -> Outcome:
         iterations=optimum.iterations,
         residual=optimum.residual,
         converged=optimum.converged,
-        doubtful=optimum.doubtful,
+        seems_infeasible=optimum.seems_infeasible,
         succeeded=optimum.converged & keeps_all(margin, problem.equal),
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 
 class Fallback(enum.Enum):
-    """How an attempt at a case differs from the first. `solve_case` says which it tries."""
+    """The way in which an attempt differs from the first. `solve_case` says which it tries."""
 
     NONE = enum.auto()
 
@@ -30,7 +30,7 @@ class Fallback(enum.Enum):
 
 @dataclass(frozen=True)
 class Options:
-    """What to solve, and when to stop trying.
+    """The settings of a solve: which problem to solve, and when to stop trying.
 
     Attributes:
         gaps: False ignores the gaps, with the compiled program that enforces them.

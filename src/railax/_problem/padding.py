@@ -68,7 +68,7 @@ _GRID = Sizes((13, 20, 27, 36, 48, 66), _GRID_BATCH, _GRID_BATCH, _GRID_BATCH //
 
 @dataclass(frozen=True)
 class Padding:
-    """How a case is padded. It changes the time that compiling and solving take, and no result.
+    """The sizes to which a case is rounded up. They change the time taken, and no result.
 
     Attributes:
         level: The sizes for the engines whose links are whole sections.
@@ -92,11 +92,11 @@ class Padding:
         shape = self.shape
         if shape and shape.holds(links, constraints, unknowns):
             return Shape(shape.size, 1, shape.unknowns, shape.constraints or shape.size)
-        size = _rounded(max(links, constraints, (unknowns + 1) // 2), self._small(sizes))
+        size = _round_up(max(links, constraints, (unknowns + 1) // 2), self._small(sizes))
         if size > _LARGEST_DENSE:
             size += _STAGGER
         if self.tight:
-            return Shape(size, 1, _rounded(unknowns, _TIGHT_SIZES), size)
+            return Shape(size, 1, _round_up(unknowns, _TIGHT_SIZES), size)
         room = min(2 * size, _SMALL_DENSE) if unknowns <= _SMALL_DENSE else 2 * size
         return Shape(size, 1, room, size)
 
@@ -105,11 +105,11 @@ class Padding:
 
     def band_width(self, needed: int) -> int:
         """Return the narrowest width of a band that is at least so wide."""
-        return _rounded(needed, self.widths)
+        return _round_up(needed, self.widths)
 
     def batch_shape(self, size: int) -> Shape:
         """Return the shape with the narrowest band that has room for so many links."""
-        return banded(size, 2 * size, self.widths[0])
+        return band_shape(size, 2 * size, self.widths[0])
 
     def shape_for(
         self, sizes: Sizes, links: int, constraints: int, unknowns: int, width: int
@@ -117,9 +117,11 @@ class Padding:
         """Return a shape that many similar problems can share, with a band wider than `width`."""
         room = self.room(sizes, links, constraints, unknowns)
         if not is_dense(room.unknowns):
-            return banded(room.size, room.unknowns, self.band_width(max(width, self.widths[0]) + 1))
+            return band_shape(
+                room.size, room.unknowns, self.band_width(max(width, self.widths[0]) + 1)
+            )
         # Its time goes on its links, so those are padded less than its constraints.
-        size = min(room.size, _rounded(max(links, room.unknowns // 2), _DENSE_LINKS))
+        size = min(room.size, _round_up(max(links, room.unknowns // 2), _DENSE_LINKS))
         return room._replace(size=size)
 
 
@@ -128,12 +130,12 @@ def is_dense(unknowns: int) -> bool:
     return unknowns <= _LARGEST_DENSE
 
 
-def banded(size: int, unknowns: int, width: int) -> Shape:
+def band_shape(size: int, unknowns: int, width: int) -> Shape:
     """Return the shape that holds so many links, and so many unknowns in a band of this width."""
     return Shape(size, -(-unknowns // width), width)
 
 
-def _rounded(needed: int, smallest: tuple[int, ...]) -> int:
+def _round_up(needed: int, smallest: tuple[int, ...]) -> int:
     """Round up to one of the `smallest` sizes, or else to 64, 96, 128, 160, 192, 256 and so on."""
     larger = (base << doublings for doublings in range(32) for base in (128, 160, 192))
     return next(size for size in itertools.chain(smallest, (64, 96), larger) if size >= needed)

@@ -71,8 +71,8 @@ class Problem:
     band: Band
     elasticity: Float[AnyArray, ""]  # zero, but for the elastic problem
     polish: Int[AnyArray, ""]  # the iterations that it may spend on digits which only slopes need
-    wary: Bool[AnyArray, ""]  # whether to stop at the first sign that it is infeasible
-    margin_price: Float[AnyArray, " constraints"] | None = None  # the cost of each second of it
+    stop_if_infeasible: Bool[AnyArray, ""]  # at the first sign of that
+    slack_cost: Float[AnyArray, " constraints"] | None = None  # the cost of each second of it
     warm: FirstGuess | None = None
     # Each constraint may have a soft twin: the seconds by which that is tighter, and the
     # curvature of the penalty on breaking it.
@@ -108,7 +108,7 @@ class Problem:
             band=layout.band,
             elasticity=np.zeros(()),
             polish=np.zeros((), int),
-            wary=np.array(False),
+            stop_if_infeasible=np.array(False),
             soft=None if soft is None else rows(soft, 0.0),
             **timing._asdict(),
         )
@@ -142,6 +142,6 @@ class Outcome(NamedTuple):
     iterations: Int[AnyArray, ""]
     residual: Float[AnyArray, ""]
     converged: Bool[AnyArray, ""]
-    doubtful: Bool[AnyArray, ""]  # a wary solve stopped early
+    seems_infeasible: Bool[AnyArray, ""]  # and so it stopped early
     succeeded: Bool[AnyArray, ""]  # and keeps the constraints that could only be checked
     soft_price: Float[AnyArray, " constraints"] | None = None

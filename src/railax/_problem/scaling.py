@@ -32,16 +32,19 @@ class Scaled(NamedTuple):
     standing_cost: Float[AnyArray, ""]  # the auxiliaries' at the guess, which the program omits
 
 
-def scaled(problem: Problem) -> Scaled:
+def scale_problem(problem: Problem) -> Scaled:
+    """Guess the times and the driving, and pose a problem about that guess in its own units."""
     band, speeds, live = problem.band, problem.ports[::2], problem.weight > 0
     still, live = lax.stop_gradient(problem), live | ~live.any()  # all may be driven already
-    share = 1 / jnp.maximum(band.read(_summed(band, speeds, jnp.ones(speeds.shape)), speeds), 1)
+    share = 1 / jnp.maximum(
+        band.read(_sum_into_band(band, speeds, jnp.ones(speeds.shape)), speeds), 1
+    )
 
     def mean(values: Links) -> Float[Array, " links"]:
         return jnp.broadcast_to(jnp.mean(values, where=live), live.shape)
 
     def at_ends(values: Links) -> Float[Array, "2 links"]:
-        return band.read(_summed(band, speeds, values[None] * share), speeds)
+        return band.read(_sum_into_band(band, speeds, values[None] * share), speeds)
 
     least = still.discretisation.least_time()
     time = _guessed_times(still, least) if still.warm is None else _given_times(still, still.warm)
@@ -59,7 +62,7 @@ def scaled(problem: Problem) -> Scaled:
     weight = elements.work_unit.reshape(-1, live.size) * problem.weight[None]
     cost_unit = lax.stop_gradient(mean(weight.mean(axis=0))[0])
     later, earlier = band.read(time, problem.ends)
-    unit, price = jnp.broadcast_to(mean(allowed)[0], later.shape), problem.margin_price
+    unit, price = jnp.broadcast_to(mean(allowed)[0], later.shape), problem.slack_cost
     differences = Differences(
         problem.ends,
         offset=(later + problem.margin - earlier) / unit,
@@ -78,6 +81,7 @@ def scaled(problem: Problem) -> Scaled:
 
 
 def first_iterate(problem: Problem, posed: Scaled) -> Start:
+    """Return where the solver starts: from the problem's guess at the prices, if it has one."""
     program, elements, warm = posed.program, posed.program.elements, problem.warm
     if warm is None:
         return cold_start(program)
@@ -90,13 +94,15 @@ def first_iterate(problem: Problem, posed: Scaled) -> Start:
     return warm_start(program, jnp.asarray(warm.barrier), multiplier)
 
 
-def _summed(
+def _sum_into_band(
     band: Band, index: Int[AnyArray, "2 some"], values: Float[AnyArray, "2 some"]
 ) -> _Shared:
+    """Add some values up at their places in the band."""
     return jnp.zeros(band.size).at[index].add(values, mode="drop")
 
 
 def _given_times(problem: Problem, warm: FirstGuess) -> _Shared:
+    """Put the times of a warm start at their places in the band."""
     return jnp.zeros(problem.band.size).at[problem.ports[1::2]].set(warm.time, mode="drop")
 
 
@@ -107,7 +113,7 @@ def _guessed_times(problem: Problem, least: Links) -> _Shared:
     excess = jnp.concatenate([problem.running_time - least, problem.margin])
     ends = jnp.concatenate([problem.ports[::-2], problem.ends], axis=1)
     sign = jnp.array([[1.0], [-1.0]])
-    rhs = _summed(band, ends, -sign * (weight * excess)[None])
+    rhs = _sum_into_band(band, ends, -sign * (weight * excess)[None])
     speeds = problem.ports[::2].ravel()  # which take no part, but need a pivot
     slots = jnp.append(band.slots(ends[:, None], ends[None]), band.slots(speeds, speeds))
     entries = jnp.append(sign[:, None] * sign[None] * weight[None, None], jnp.ones(speeds.shape))

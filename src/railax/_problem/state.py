@@ -1,4 +1,4 @@
-"""Where a fleet is meant to be at every moment, and where it is at one.
+"""Trajectories, which say where a fleet is meant to be, and states, which say where it is.
 
 A `Trajectory` is what a solve gives. A `FleetState` is what a re-plan starts from.
 """
@@ -84,7 +84,7 @@ class Plan(Trajectory):
 
 
 class TrainState(NamedTuple):
-    """Where one train is, and when it may move on. Its position rises along its run."""
+    """The place and the speed of one train, whose position rises along its run."""
 
     passage: int  # the last that it has reached
     left: bool  # whether it has left that

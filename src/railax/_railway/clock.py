@@ -14,7 +14,8 @@ _CLOCK = re.compile(r"([0-9]{1,3}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]{1,30})?
 @functools.lru_cache(maxsize=2**17)  # which holds every second of a day
 def parse(text: str) -> float | None:
     """Return the seconds in `"07:15"` or `"25:03:30"`, or None if it is no clock time."""
-    if match := _CLOCK.fullmatch(text.strip()):
+    match = _CLOCK.fullmatch(text.strip())
+    if match:
         hours, minutes, seconds = match.groups("0")
         return float(3600 * int(hours) + 60 * int(minutes) + Decimal(seconds))
     return None
@@ -23,7 +24,8 @@ def parse(text: str) -> float | None:
 def exact(seconds: float) -> str | None:
     """Return a clock time that parses to the very same number, if there is one."""
     if 0 <= seconds < _LATEST and seconds % 1 == 0:
-        return f"{(count := int(seconds)) // 3600:02}:{count // 60 % 60:02}:{count % 60:02}"
+        count = int(seconds)
+        return f"{count // 3600:02}:{count // 60 % 60:02}:{count % 60:02}"
     minutes, rest = divmod(Decimal(repr(seconds)), 60)
     whole, _, fraction = f"{rest:f}".partition(".")
     text = f"{minutes // 60:02}:{minutes % 60:02}:{whole:0>2}.{fraction}".rstrip("0").rstrip(".")
@@ -41,4 +43,5 @@ def show(seconds: float, clock: bool) -> str:
     if not clock:
         return f"{tenths / 10:.1f}"
     minutes, rest = divmod(abs(tenths), 600)
-    return f"{'-' * (tenths < 0)}{minutes // 60:02}:{minutes % 60:02}:{rest / 10:04.1f}"
+    sign = "-" if tenths < 0 else ""
+    return f"{sign}{minutes // 60:02}:{minutes % 60:02}:{rest / 10:04.1f}"

@@ -34,11 +34,13 @@ def quoted(name: str) -> str:
 def listed(items: Iterable[str], most: int = 3, between: str = ", ") -> str:
     """Join the first few items, and say how many more there are."""
     items = list(items)
-    return between.join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+    return between.join(items[:most]) + (
+        f" and {len(items) - most:,} more" if len(items) > most else ""
+    )
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def unknown(kind: str, name: str, known: Collection[str]) -> str:

@@ -23,22 +23,23 @@ def seen_by(line: Line, stock: Stock, heading: int) -> Line:
     A reverse train runs forwards over the line's mirror image, in which positions change sign.
     """
     limits = line.speed_limits
-    if own := stock.speed_limits:
+    own = stock.speed_limits
+    if own:
         limits = (*(row for row in limits if row[0] < own[0][0]), *own)
     if heading > 0:
         return Line((), limits, line.gradients, line.curves, line.tunnels, line.neutral_sections)
     behind = line._laid_out()[-1] + stock.length  # no tail reaches further
     return Line(
         (),
-        _mirrored(limits, behind, math.inf),
-        _mirrored(tuple((x, -slope) for x, slope in line.gradients), behind, 0.0),
-        _mirrored(tuple((x, last, first) for x, first, last in line.curves), behind, 0.0, 0.0),
+        _mirror(limits, behind, math.inf),
+        _mirror(tuple((x, -slope) for x, slope in line.gradients), behind, 0.0),
+        _mirror(tuple((x, last, first) for x, first, last in line.curves), behind, 0.0, 0.0),
         tuple((-start - length, length, area) for start, length, area in reversed(line.tunnels)),
         tuple((-end, -start) for start, end in reversed(line.neutral_sections)),
     )
 
 
-def _mirrored(rows: Rows, behind: float, *before: float) -> Rows:
+def _mirror(rows: Rows, behind: float, *before: float) -> Rows:
     """Mirror rows, so that each starts where it ended. `before` held before the first."""
     if not rows:
         return ()

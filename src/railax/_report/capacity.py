@@ -2,7 +2,7 @@
 
 from railax._railway.scenario import Separation
 from railax._report.columns import Column, table
-from railax._solution.tables import block_names, repeated
+from railax._solution.tables import block_names, repeat_name
 from railax._studies.capacity import Capacity
 
 # UIC 406's guide values for the share in the peak hour.
@@ -23,7 +23,7 @@ def headway_columns(capacity: Capacity) -> list[Column]:
     _, block = block_names(capacity.solution.scenario)
     return [
         ["Leader", *(each.leader for each in rows)],
-        ["Follower", *(each.follower for each in pairs), repeated(last.follower, 1)],
+        ["Follower", *(each.follower for each in pairs), repeat_name(last.follower, 1)],
         ["Block", *(block(a, b, point) if point else "none shared" for a, b, _, point in rows)],
         ["Headway (s)", *("" if each.headway is None else f"{each.headway:z.1f}" for each in rows)],
     ]
@@ -40,7 +40,8 @@ def findings(capacity: Capacity) -> list[str]:
         lines.append("A share needs a cycle, or `railax capacity --period`.")
     else:
         lines.append(f"That is {capacity.share:.1%} of {capacity.period:g} s.")
-    if (cycle := capacity.least_cycle) > capacity.occupation + _SAME:
+    cycle = capacity.least_cycle
+    if cycle > capacity.occupation + _SAME:
         share = f", which is {cycle / capacity.period:.1%}" if capacity.period else ""
         lines.append(
             "But that is too low, since the first train misses the busiest part of the line: "

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from railax._railway.names import printable
 from railax._railway.units import KMH
-from railax._report.graph import Graph, Mark
+from railax._report.graph import GapMarker, Graph
 from railax._report.shapes import MODES, Box
 from railax._report.traces import Trace
 from railax._solution.solution import Solution
@@ -27,7 +27,7 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
         for box in own:
             block = blocks.setdefault((box.name, box.kind, box.start, box.end), len(blocks))
             rows.append((block, box.since, box.until, box.buffer))
-        return _rounded(rows, 2)
+        return _round_for_page(rows, 2)
 
     def trace(own: Trace) -> dict[str, Any]:
         return {
@@ -35,16 +35,16 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
             "colour": own.colour,
             "heading": own.heading,
             "repeat": own.repeat,
-            "t": _rounded(own.time, 1),
-            "x": _rounded(own.position, 0),
-            "speed": _rounded(KMH * own.speed, 0),
+            "t": _round_for_page(own.time, 1),
+            "x": _round_for_page(own.position, 0),
+            "speed": _round_for_page(KMH * own.speed, 0),
             "mode": own.mode.tolist(),
             "spots": own.spots,
-            "waits": _rounded(own.waits, 1),
+            "waits": _round_for_page(own.waits, 1),
             "boxes": boxes(own.stairway),
         }
 
-    def mark(own: Mark, box: list[float]) -> list[Any]:
+    def mark(own: GapMarker, box: list[float]) -> list[Any]:
         gap, (block, since, until, _) = own.gap, box
         verdict = f"{gap.buffer - gap.gap:.3g} s short of its buffer"
         if not gap.conflict:
@@ -65,14 +65,16 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
             for name, kind, start, end in blocks
         ],
         "now": graph.since if graph.since > -math.inf else None,
-        "before": [[_rounded(t, 1), _rounded(x, 0)] for t, x in graph.before],
+        "before": [[_round_for_page(t, 1), _round_for_page(x, 0)] for t, x in graph.before],
         "trains": trains,
         "marks": marks,
-        "rings": [[*_rounded([ring.time, ring.position], 1), ring.words] for ring in graph.rings],
+        "rings": [
+            [*_round_for_page([ring.time, ring.position], 1), ring.words] for ring in graph.rings
+        ],
     }
 
 
-def _rounded(values: ArrayLike, digits: int) -> list[Any]:
+def _round_for_page(values: ArrayLike, digits: int) -> list[Any]:
     """Round to so many decimals, with whole numbers as integers, which are shorter in JSON."""
     rounded = np.round(np.asarray(values, float), digits)
     whole = rounded.astype(int)

@@ -15,7 +15,7 @@ def table(columns: Sequence[Column], names: int = 1, width: int | None = None) -
 
     Columns that pass `width` go on below, with the first one repeated.
     """
-    padded = [_padded(column, left=k < names) for k, column in enumerate(columns)]
+    padded = [_pad(column, left=k < names) for k, column in enumerate(columns)]
     blocks = [padded[:1]]
     for column in padded[1:]:
         needed = sum(cell_len(each[0] + _SPACE) for each in blocks[-1]) + cell_len(column[0])
@@ -27,7 +27,7 @@ def table(columns: Sequence[Column], names: int = 1, width: int | None = None) -
     )
 
 
-def _padded(column: Column, left: bool) -> list[str]:
+def _pad(column: Column, left: bool) -> list[str]:
     cells = [cell if cell.isprintable() else printable(cell) for cell in column]
     lengths = list(map(cell_len, cells))
     width = max(lengths)

@@ -39,7 +39,7 @@ class Place(NamedTuple):
     position: float
 
 
-class Band(NamedTuple):
+class TrackBand(NamedTuple):
     """A stretch of "single" track, or a "loop"."""
 
     kind: str
@@ -47,7 +47,7 @@ class Band(NamedTuple):
     end: float
 
 
-class Mark(NamedTuple):
+class GapMarker(NamedTuple):
     """A binding gap's buffer, or the time by which a conflict falls short of its buffer."""
 
     gap: Gap
@@ -67,9 +67,9 @@ class Graph(NamedTuple):
     """Everything that the train graph shows."""
 
     traces: list[Trace]
-    marks: list[Mark]
+    marks: list[GapMarker]
     rings: list[Ring]
-    bands: list[Band]
+    bands: list[TrackBand]
     stations: list[Place]
     signals: list[Place]
     since: float  # the moment of a re-plan
@@ -79,7 +79,7 @@ class Graph(NamedTuple):
     def of(cls, solution: Solution, previous: Solution | None = None) -> "Graph":
         scenario, stairways, line = (
             solution.scenario,
-            shapes.occupied(solution),
+            shapes.stairways(solution),
             solution.scenario.line,
         )
         held, inks = [box for own in stairways for box in own], colours(scenario)
@@ -87,11 +87,12 @@ class Graph(NamedTuple):
             [b for b in own if b.until + b.buffer > details(solution).since] for own in stairways
         )
         traces = [Trace.of(solution, k, inks[k], own) for k, own in enumerate(ahead)]
-        if scenario.separation and (cycle := scenario.separation.cycle):
+        cycle = scenario.separation.cycle if scenario.separation else None
+        if cycle:
             for (train, repeat), own in sorted(_repeats(solution).items()):
                 traces.append(traces[train].repeated(repeat, cycle, [held[k] for k in sorted(own)]))
         bands = [
-            Band(kind, line.points[start].position, line.points[end].position)
+            TrackBand(kind, line.points[start].position, line.points[end].position)
             for kind, pairs in (("single", line.single_track), ("loop", line.loops))
             for start, end in line._spans(pairs)
         ]
@@ -168,20 +169,20 @@ def _repeats(solution: Solution) -> dict[tuple[int, int], set[int]]:
     return {key: own for key, own in found.items() if key[1]}
 
 
-def _marks(solution: Solution, held: list[Box]) -> list[Mark]:
+def _marks(solution: Solution, held: list[Box]) -> list[GapMarker]:
     """Mark each binding gap and each conflict, and flag those that there is room for."""
     marks = []
     for number, gap, _, name in separation.tight(solution):
         box = held[details(solution).gaps.occupations[0, number]]._replace(name=name)
         since = box.until + gap.gap * gap.conflict
-        marks.append(Mark(gap, box._replace(since=since, until=box.until + gap.buffer), False))
+        marks.append(GapMarker(gap, box._replace(since=since, until=box.until + gap.buffer), False))
 
     # The worst conflict first, and then the dearest gap.
     marks.sort(key=lambda m: (m.gap.conflict * (m.gap.gap - m.gap.buffer), -abs(m.gap.price)))
     count, seen = Counter(mark.gap.conflict for mark in marks), set()
     for k, (gap, box, _) in enumerate(marks):
         pair = gap.leader, gap.follower, gap.conflict
-        marks[k] = Mark(gap, box, count[gap.conflict] <= _MOST_FLAGS or pair not in seen)
+        marks[k] = GapMarker(gap, box, count[gap.conflict] <= _MOST_FLAGS or pair not in seen)
         seen.add(pair)
     return marks
 

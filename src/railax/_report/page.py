@@ -15,7 +15,7 @@ from railax._report.shapes import COLOURS
 from railax._solution import meeting_tables
 from railax._solution.solution import Solution
 from railax._solution.tables import price_unit
-from railax._studies.capacity import compressed
+from railax._studies.capacity import compress
 
 if TYPE_CHECKING:
     from railax._studies.replanning.result import Replan
@@ -52,9 +52,7 @@ def page(
         meetings=meeting_tables.columns(solution),
         separation=separation,
         capacity=capacity,
-        compressed=solution.scenario.separation
-        and graph.since == -math.inf
-        and compressed(solution),
+        compressed=solution.scenario.separation and graph.since == -math.inf and compress(solution),
         price_unit=price_unit(solution.scenario)[0],
         retiming=retiming,
         replan=replan,

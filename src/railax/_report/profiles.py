@@ -33,14 +33,14 @@ def profiles_csv(solution: Solution) -> str:
     template_of = functools.cache(_template)
     for index, name in enumerate(names):
         position, time, speed, force = solution.profile(index, step)
-        driving = _rounded(np.column_stack([position, speed, force])).tobytes()
+        driving = _round_column(np.column_stack([position, speed, force])).tobytes()
         template = template_of(driving, "%s%s%s" if as_clock else "%.10g")
-        times = _clock_fields(_rounded(time)) if as_clock else _rounded(time)
+        times = _clock_fields(_round_column(time)) if as_clock else _round_column(time)
         parts.append((template % tuple(times.ravel().tolist())).replace(_NAME, name))
     return "".join(parts)
 
 
-def _rounded(values: Float[ndarray, "*shape"]) -> Float[ndarray, "*shape"]:
+def _round_column(values: Float[ndarray, "*shape"]) -> Float[ndarray, "*shape"]:
     return values.round(6) + 0.0  # with no minus zero
 
 

@@ -9,7 +9,7 @@ from railax._report.summary import Columns
 from railax._solution.details import details
 from railax._solution.records import Gap
 from railax._solution.solution import Solution
-from railax._solution.tables import block_names, price_unit, repeated
+from railax._solution.tables import block_names, price_unit, repeat_name
 
 if TYPE_CHECKING:
     from railax._studies.risk.simulate import Culprit
@@ -29,14 +29,19 @@ def tight(solution: Solution) -> list[Tight]:
 
     A gap that is only reported binds nothing, even if it happens to equal its buffer.
     """
-    return _named(solution, lambda gap, active: gap.conflict or (active and gap.binds))
+    return _name_gaps(solution, lambda gap, active: gap.conflict or (active and gap.binds))
 
 
-def _named(solution: Solution, shown: Callable[[Gap, bool], bool]) -> list[Tight]:
+def _name_gaps(solution: Solution, shown: Callable[[Gap, bool], bool]) -> list[Tight]:
     gaps, (_, block) = details(solution).gaps, block_names(solution.scenario)
     rows = zip(solution.separation, gaps.repeat.tolist(), gaps.active.tolist(), strict=True)
     return [
-        Tight(k, gap._replace(follower=repeated(gap.follower, repeat)), active, block(*gap[:3]))
+        Tight(
+            k,
+            gap._replace(follower=repeat_name(gap.follower, repeat)),
+            active,
+            block(gap.leader, gap.follower, gap.point),
+        )
         for k, (gap, repeat, active) in enumerate(rows)
         if shown(gap, active)
     ]
@@ -44,7 +49,8 @@ def _named(solution: Solution, shown: Callable[[Gap, bool], bool]) -> list[Tight
 
 def rule(solution: Solution) -> list[str]:
     """Say in sentences what keeps the trains apart."""
-    if (given := solution.scenario.separation) is None:
+    given = solution.scenario.separation
+    if given is None:
         return []
     lines = [f"The rule is the paper's, with {counted(given.clear_sections, 'clear section')}."]
     if given.rule == "blocking-time":
@@ -54,11 +60,12 @@ def rule(solution: Solution) -> list[str]:
             f"{counted(given.clear_sections, 'block')}.",
             *_sharing(solution.scenario.line),
         ]
-    if not (buffers := sorted({gap.buffer for gap in solution.separation})):
+    buffers = sorted({gap.buffer for gap in solution.separation})
+    if not buffers:
         return lines
     if solution.risk is not None or details(solution).is_replan:
         buffers = sorted({round(buffer, 1) for buffer in buffers})
-    buffer = f"{buffers[0]:g} to " * (len(buffers) > 1) + f"{buffers[-1]:g} s"
+    buffer = (f"{buffers[0]:g} to " if len(buffers) > 1 else "") + f"{buffers[-1]:g} s"
     cycle = "" if given.cycle is None else f", in a cycle of {given.cycle:g} s"
     if isinstance(given.active, str):
         verb = "be at least" if given.active == "auto" else "equal"
@@ -70,12 +77,13 @@ def rule(solution: Solution) -> list[str]:
 
 def risk(solution: Solution) -> list[str]:
     """Say what risk was asked for and reached, if the buffers were chosen for a risk."""
-    if (budget := solution.risk) is None:
+    budget = solution.risk
+    if budget is None:
         return []
     errors = f"each journey's time has a standard deviation of {budget.deviation or 0:g} s"
     if budget.deviation is None:
         low, high = min(budget.theta), max(budget.theta)
-        errors = "theta is " + f"from {low:.3g} to " * (low < high) + f"{high:.3g}"
+        errors = "theta is " + (f"from {low:.3g} to " if low < high else "") + f"{high:.3g}"
     return [
         f"The risk of a violation is {percent(budget.reached)}, of the {percent(budget.asked)} "
         f"allowed, if errors accumulate and {errors}."
@@ -87,14 +95,16 @@ def percent(probability: float) -> str:
 
 
 def _sharing(line: Line) -> Iterator[str]:
-    if count := len(line.single_track):
+    count = len(line.single_track)
+    if count:
         stretches = (
             "1 stretch of single track,"
             if count == 1
             else f"{count} stretches of single track, each"
         )
         yield f"The line has {stretches} held whole against opposing trains."
-    if count := len(line.loops):
+    count = len(line.loops)
+    if count:
         loops = "1 loop," if count == 1 else f"{count} loops, each"
         yield f"The line has {loops} for two trains that run the same way."
 
@@ -108,16 +118,16 @@ def verdict(solution: Solution) -> str:
 
 def binding(solution: Solution) -> Columns:
     rows = [each for each in tight(solution) if not each.gap.conflict]
-    return _priced(solution, rows) if rows else []
+    return _price_columns(solution, rows) if rows else []
 
 
 def buffers(solution: Solution) -> Columns:
     """Tabulate every gap and its buffer, if the buffers were chosen for a risk."""
-    rows = _named(solution, lambda *_: solution.risk is not None)
-    return _priced(solution, rows) if rows else []
+    rows = _name_gaps(solution, lambda *_: solution.risk is not None)
+    return _price_columns(solution, rows) if rows else []
 
 
-def _priced(solution: Solution, rows: Sequence[Tight]) -> Columns:
+def _price_columns(solution: Solution, rows: Sequence[Tight]) -> Columns:
     gaps, (_, scale) = [each.gap for each in rows], price_unit(solution.scenario)
     columns = gap_columns(solution, gaps, [each.block for each in rows])
     if solution.risk is not None:
@@ -143,6 +153,6 @@ def gap_columns(
     return [
         ["Leader", *(gap.leader for gap in gaps)],
         ["Follower", *(gap.follower for gap in gaps)],
-        [place, *(blocks or [block(*gap[:3]) for gap in gaps])],
+        [place, *(blocks or [block(gap.leader, gap.follower, gap.point) for gap in gaps])],
         ["Gap (s)", *(f"{gap.gap:z.1f}" for gap in gaps)],
     ]

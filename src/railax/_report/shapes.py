@@ -80,7 +80,7 @@ def sample_run(solution: Solution, train: int, samples: int) -> SampledRun:
     )
 
 
-def _seen(solution: Solution, train: int) -> tuple[Line, int, tuple[float, float]]:
+def _track_ahead(solution: Solution, train: int) -> tuple[Line, int, tuple[float, float]]:
     """Return the track as a train runs forwards over it, its heading, and the ends of its run."""
     scenario, way, run = solution.scenario, heading(solution, train), solution.trains[train]
     line = track.seen_by(scenario.line, scenario.stock[scenario.trains[train].stock], way)
@@ -90,7 +90,7 @@ def _seen(solution: Solution, train: int) -> tuple[Line, int, tuple[float, float
 def speed_limit(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
     """Return the corners of the steps that a train's speed must stay below, if there are any."""
     stock = solution.scenario.stock[solution.scenario.trains[train].stock]
-    line, way, ends = _seen(solution, train)
+    line, way, ends = _track_ahead(solution, train)
     if not line.speed_limits and stock.max_speed is None:
         return None
     x = np.union1d(track.limit_changes(line, stock.length).clip(*ends), ends)
@@ -102,14 +102,14 @@ def speed_limit(solution: Solution, train: int) -> tuple[Samples, Samples] | Non
 
 def neutral_sections(solution: Solution, train: int) -> list[tuple[float, float]]:
     """Return where a train enters and leaves each neutral section on its run."""
-    line, way, (first, last) = _seen(solution, train)
+    line, way, (first, last) = _track_ahead(solution, train)
     cut = ((max(a, first), min(b, last)) for a, b in line.neutral_sections)
     return [(way * start, way * end) for start, end in cut if start < end]
 
 
 def altitude(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
     """Return positions along a train's run and their heights above its origin, unless level."""
-    line, way, ends = _seen(solution, train)
+    line, way, ends = _track_ahead(solution, train)
     if not line.gradients:
         return None
     x = np.union1d(np.clip([row[0] for row in line.gradients], *ends), ends)
@@ -117,7 +117,7 @@ def altitude(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
     return way * x, height - height[0]
 
 
-def occupied(solution: Solution) -> list[list[Box]]:
+def stairways(solution: Solution) -> list[list[Box]]:
     """Return each train's stairway: a box for each track that it holds, while it holds it."""
     held, gaps, points = (
         Stairways.of(solution),

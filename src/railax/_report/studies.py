@@ -26,10 +26,12 @@ def risk_text(risk: "Risk", deviation: float, smallest_buffer: float | None) -> 
         f"(standard error {(p * (1 - p) / risk.trials) ** 0.5:.3%}).",
         f"Smallest gap: {_MOMENTS.format(**result)}.",
     ]
-    if formula := result.get("closed_form"):
+    formula = result.get("closed_form")
+    if formula:
         chance = formula["violation_probability"]
         lines.append(f"Closed form: {chance:.3%}, {_MOMENTS.format(**formula)}.")
-    if culprits := risk.culprits[:_MOST_CULPRITS]:
+    culprits = risk.culprits[:_MOST_CULPRITS]
+    if culprits:
         shares = ["Negative in", *(f"{gap.violation_probability:.2%}" for gap in culprits)]
         lines += [
             "",
@@ -44,10 +46,10 @@ def sweep_text(sweep: "Sweep") -> str:
     columns = [[name, *(f"{v.values[name]:g}" for v in variants)] for name in variants[0].values]
     columns += [
         ["Status", *(v.status for v in variants)],
-        ["J/kg", *(_shown(v.cost, ".3f") for v in variants)],
+        ["J/kg", *(_show(v.cost, ".3f") for v in variants)],
     ]
     if any(v.energy_kwh is not None for v in variants):
-        columns.append(["kWh", *(_shown(v.energy_kwh, ".3f") for v in variants)])
+        columns.append(["kWh", *(_show(v.energy_kwh, ".3f") for v in variants)])
     return table(columns, names=0)
 
 
@@ -58,13 +60,13 @@ def running_times_text(times: "RunningTimes") -> str:
             ["From", *(leg.start for leg in legs)],
             ["To", *(leg.end for leg in legs)],
             ["Minimum (s)", *(f"{leg.minimum:.1f}" for leg in legs)],
-            ["Allowed (s)", *(_shown(leg.allowed, ".1f") for leg in legs)],
-            ["Supplement", *(_shown(leg.supplement, ".1%") for leg in legs)],
+            ["Allowed (s)", *(_show(leg.allowed, ".1f") for leg in legs)],
+            ["Supplement", *(_show(leg.supplement, ".1%") for leg in legs)],
         ]
         return table(columns, names=3)
 
     return f"Legs\n{listed(times.legs)}\n\nWhole runs, net of their dwells\n{listed(times.runs)}"
 
 
-def _shown(value: float | None, form: str) -> str:
+def _show(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)

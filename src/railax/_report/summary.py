@@ -33,13 +33,17 @@ def timetable(solution: Solution) -> Columns:
 
 def upwards(solution: Solution) -> list[str]:
     reverse = bool((details(solution).passages.heading < 0).any())
-    return ["A reverse train's column reads upwards."] * reverse
+    return ["A reverse train's column reads upwards."] if reverse else []
 
 
-def left_out(solution: Solution) -> list[str]:
+def signals_left_out(solution: Solution) -> list[str]:
     """Say how many signals the timetable does not show, if any."""
     count = len(solution.scenario.line.points) - len(timetable_points(solution.scenario))
-    return [f"{count} signals where no train stops are left out. timetable.csv has them."][:count]
+    return (
+        [f"{count} signals where no train stops are left out. timetable.csv has them."]
+        if count
+        else []
+    )
 
 
 def waits(solution: Solution) -> Columns:
@@ -49,10 +53,10 @@ def waits(solution: Solution) -> Columns:
         for stop, seconds in waiting(train, run).items()
     ]
     rows += (
-        (run.name, stand.name, "", f"{stand.departure - since:.1f}")
+        (run.name, stand.name, "", f"{stand.departure - stand.arrival:.1f}")
         for k, run in enumerate(solution.trains if details(solution).is_replan else ())
         for stand in calls(solution, k)
-        if stand not in run.points and stand.departure - (since := stand.arrival) >= SHOWN
+        if stand not in run.points and stand.departure - stand.arrival >= SHOWN
     )
     headings = "Train", "Stop", "Dwell (s)", "Wait (s)"
     return list(map(list, zip(headings, *rows, strict=True))) if rows else []
@@ -97,14 +101,17 @@ def energy(solution: Solution) -> Columns:
     columns = [
         ["Train", *(run.name for run in runs), "Total"],
         ["Stock", *(train.stock for train in solution.scenario.trains), ""],
-        _summed("J/kg", [run.specific_energy for run in runs]),
+        _column_with_total("J/kg", [run.specific_energy for run in runs]),
     ]
-    if drawn := [run.energy_kwh for run in runs if run.energy_kwh]:
+    drawn = [run.energy_kwh for run in runs if run.energy_kwh]
+    if drawn:
         traction, regenerated, auxiliary, net = zip(*drawn, strict=True)
-        columns.append(_summed("kWh", net))
+        columns.append(_column_with_total("kWh", net))
         if any(regenerated) or any(auxiliary):
             parts = {"Traction": traction, "Regenerated": regenerated, "Auxiliary": auxiliary}
-            columns += [_summed(f"{name} kWh", part) for name, part in parts.items() if any(part)]
+            columns += [
+                _column_with_total(f"{name} kWh", part) for name, part in parts.items() if any(part)
+            ]
     return columns
 
 
@@ -118,10 +125,10 @@ def work(solution: Solution) -> Columns:
     rarer = {"Climbing": climbing, "Kinetic energy": kinetic}
     parts |= {name: part for name, part in rarer.items() if any(part)}
     names = ["Train", *(run.name for run in runs), "Total"]
-    return [names, *itertools.starmap(_summed, parts.items())]
+    return [names, *itertools.starmap(_column_with_total, parts.items())]
 
 
-def _summed(heading: str, values: Sequence[float]) -> list[str]:
+def _column_with_total(heading: str, values: Sequence[float]) -> list[str]:
     return [heading, *(f"{value:z.2f}" for value in (*values, sum(values)))]
 
 
@@ -131,7 +138,9 @@ def separation_cost(solution: Solution, floor: float) -> str:
     (energy, unit), added = total(optimum), max(0.0, optimum.cost - floor)
     if solution.energy_kwh is not None:
         added *= tables.kwh_per_cost(solution.scenario)
-    rounding = f" Whole seconds add {total(solution)[0] - energy:z.2f}." * (optimum is not solution)
+    rounding = (
+        f" Whole seconds add {total(solution)[0] - energy:z.2f}." if optimum is not solution else ""
+    )
     cost = f"Separation costs {extra_cost(added, energy - added, unit)} of running unseparated."
     return cost + rounding
 
@@ -139,7 +148,7 @@ def separation_cost(solution: Solution, floor: float) -> str:
 def movement(solution: Solution) -> list[str]:
     """Say how far `nearest` moved the times, if it was asked to."""
     if not solution.moves:
-        return ["No time had to move."] * (solution.moves is not None)
+        return ["No time had to move."] if solution.moves is not None else []
     seconds = np.abs([move.seconds for move in solution.moves])
     trains = counted(len({move.train for move in solution.moves}), "train")
     return [

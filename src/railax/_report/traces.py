@@ -9,9 +9,9 @@ from numpy import ndarray
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
 from railax._report import shapes
-from railax._report.shapes import Box, Samples
+from railax._report.shapes import Box, Samples, heading
 from railax._solution.solution import Solution
-from railax._solution.tables import repeated, waiting
+from railax._solution.tables import repeat_name, waiting
 
 # Red and amber are kept for the gaps.
 PALETTE = "#0b62a0", "#00805e", "#7b4fb0", "#6b6b1f"
@@ -47,7 +47,7 @@ class Trace(NamedTuple):
     @classmethod
     def of(cls, solution: Solution, train: int, colour: str, stairway: list[Box]) -> "Trace":
         drawn = shapes.sample_run(solution, train, 400 if len(solution.trains) <= 20 else 120)
-        run, heading = solution.trains[train], shapes.heading(solution, train)
+        run = solution.trains[train]
         waits = [
             Wait(stop.position, stop.departure - seconds, stop.departure)
             for stop, seconds in waiting(solution.scenario.trains[train], run).items()
@@ -56,7 +56,7 @@ class Trace(NamedTuple):
             train=train,
             name=printable(run.name),
             colour=colour,
-            heading=heading,
+            heading=shapes.heading(solution, train),
             repeat=0,
             position=drawn.position,
             time=drawn.time,
@@ -74,7 +74,7 @@ class Trace(NamedTuple):
         stairway = [
             b._replace(since=b.since + shift, until=b.until + shift, buffer=0.0) for b in boxes
         ]
-        name, time = repeated(self.name, repeat), self.time + shift
+        name, time = repeat_name(self.name, repeat), self.time + shift
         return self._replace(name=name, repeat=repeat, time=time, waits=[], stairway=stairway)
 
 

@@ -27,7 +27,7 @@ from jax.experimental import serialize_executable
 from jaxtyping import PyTree
 
 from railax._runtime import blas
-from railax._runtime.compiler import compiled
+from railax._runtime.compiler import compile_function
 from railax._runtime.drafts import Drafts
 
 VARIABLE = "RAILAX_CACHE"  # another directory than the user's own; if empty, nothing is kept
@@ -47,7 +47,7 @@ class CachedFunction:
         function: What to compile.
         signature: Text that tells the function, its shapes and JAX's settings from all others.
             The executable is stored under it, or not stored if it is None.
-        hasty: Whether to compile quickly, for slower code.
+        fast: Whether to compile quickly, for slower code.
         sharding: How the results lie on the devices, if it runs on several.
     """
 
@@ -56,12 +56,12 @@ class CachedFunction:
         function: Callable[..., PyTree],
         signature: str | None,
         *,
-        hasty: bool = False,
+        fast: bool = False,
         sharding: jax.sharding.Sharding | None = None,
     ) -> None:
         self._function = function
         self._signature = signature
-        self._hasty = hasty
+        self._hasty = fast
         self._sharding = sharding
         self._devices = 1 if sharding is None else sharding.num_devices
         self._lock = threading.Lock()
@@ -73,7 +73,7 @@ class CachedFunction:
         """Run the function, and wait for its results."""
         stored = self._stored_executable()
         if stored is not None:
-            with _logged(f"{self._path} cannot be run, so it will be compiled again"):
+            with _log_failure(f"{self._path} cannot be run, so it will be compiled again"):
                 return _run(stored, arguments)
         return _run(self._fresh_executable(arguments), arguments)
 
@@ -92,9 +92,11 @@ class CachedFunction:
         with self._lock:
             self._stored = None
             if self._fresh is None:
-                function = self._function if self._path is None else _renamed(self._function)
+                function = (
+                    self._function if self._path is None else _with_fresh_name(self._function)
+                )
                 jitted = jax.jit(function, out_shardings=self._sharding)
-                self._fresh = compiled(jitted, *arguments, hasty=self._hasty)
+                self._fresh = compile_function(jitted, *arguments, fast=self._hasty)
                 if self._path is not None:
                     _write(self._path, self._fresh)
             return self._fresh
@@ -105,7 +107,7 @@ def _run(executable: jax.stages.Compiled, arguments: tuple[PyTree, ...]) -> PyTr
         return jax.block_until_ready(executable(*arguments))
 
 
-def _renamed(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+def _with_fresh_name(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """Give a function a name that JAX's own persistent cache has never seen.
 
     An executable from that cache can be stored again, but without its kernels. JAX decides only
@@ -120,7 +122,7 @@ def _renamed(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
 
 
 @contextlib.contextmanager
-def _logged(what: str, level: int = logging.WARNING) -> Iterator[None]:
+def _log_failure(what: str, level: int = logging.WARNING) -> Iterator[None]:
     """Log any failure of this block, and carry on after it."""
     try:
         yield
@@ -132,14 +134,14 @@ def _usable_path(signature: str, devices: int) -> Path | None:
     """Return the file for an executable, or None if it cannot be kept."""
     directory = os.environ.get(VARIABLE, platformdirs.user_cache_dir("railax"))
     if directory and devices <= jax.local_device_count():  # and so not across a cluster
-        with _logged(f"the cache {directory} cannot be used"):
+        with _log_failure(f"the cache {directory} cannot be used"):
             return _path(Path(directory), f"{signature}{devices}")
     return None
 
 
 def _read(path: Path, devices: int) -> jax.stages.Compiled | None:
     """Load a stored executable onto the first devices, or return None if that cannot be done."""
-    with _logged(f"{path} cannot be read, so it will be compiled again"):
+    with _log_failure(f"{path} cannot be read, so it will be compiled again"):
         if not path.exists():
             return None
         raw = path.read_bytes()
@@ -150,7 +152,7 @@ def _read(path: Path, devices: int) -> jax.stages.Compiled | None:
         executable = serialize_executable.deserialize_and_load(
             code, inputs, outputs, execution_devices=jax.local_devices()[:devices]
         )
-        with _logged(f"{path} cannot be marked as used", logging.INFO):
+        with _log_failure(f"{path} cannot be marked as used", logging.INFO):
             path.touch()
         return executable
     return None
@@ -158,14 +160,14 @@ def _read(path: Path, devices: int) -> jax.stages.Compiled | None:
 
 def _write(path: Path, executable: jax.stages.Compiled) -> None:
     """Store an executable, and remove those that have gone unused for longest."""
-    with _logged(f"{path} cannot be written, so the next start will compile too"):
+    with _log_failure(f"{path} cannot be written, so the next start will compile too"):
         raw = pickle.dumps(serialize_executable.serialize(executable))
         # Renaming a finished file into place lets processes share the directory.
         with Drafts() as drafts:
             with drafts.open(path) as file:
                 file.write(_digest(path, raw) + raw)
             drafts.publish()
-    with _logged(f"the cache {path.parent} cannot be trimmed", logging.INFO):
+    with _log_failure(f"the cache {path.parent} cannot be trimmed", logging.INFO):
         for old in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-_MOST_FILES]:
             old.unlink()
 

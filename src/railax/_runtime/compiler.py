@@ -28,7 +28,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 # Arrays that outgrow one core's cache are quicker when each kernel is shared among the cores.
 _LARGE = 100_000  # numbers in one argument, or about 3,500 cells
 _LARGE_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": _SKIPPED_IF_LARGE}
-# In haste it takes a third of the time, for code that takes four times as long to run.
+# A fast compile takes a third of the time, for code that takes four times as long to run.
 _HASTY_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": f"{_SKIPPED},while-loop-invariant-code-motion",
     "xla_backend_optimization_level": 0,
@@ -59,23 +59,23 @@ def jax_settings() -> str:
     return repr([values[name] for name in _OPTIONS])
 
 
-def compiled(
-    function: jax.stages.Wrapped, *arguments: Any, hasty: bool = False
+def compile_function(
+    function: jax.stages.Wrapped, *arguments: Any, fast: bool = False
 ) -> jax.stages.Compiled:
     """Compile a jitted function for these arguments, with the tuning that this XLA accepts."""
-    options = _options(arguments, hasty)
+    options = _options(arguments, fast)
     with stage(COMPILING):
         lowered = function.lower(*arguments)
         try:
             return lowered.compile(options)
         except jax.errors.JaxRuntimeError:
-            return lowered.compile(dict(filter(_accepted, options.items())))
+            return lowered.compile(dict(filter(_is_accepted, options.items())))
 
 
-def _options(arguments: tuple[Any, ...], hasty: bool) -> dict[str, Any]:
+def _options(arguments: tuple[Any, ...], fast: bool) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
-    if hasty:
+    if fast:
         return _CPU_OPTIONS | _HASTY_OPTIONS
     if any(np.size(leaf) > _LARGE for leaf in jax.tree.leaves(arguments)):
         return _CPU_OPTIONS | _LARGE_OPTIONS
@@ -83,7 +83,7 @@ def _options(arguments: tuple[Any, ...], hasty: bool) -> dict[str, Any]:
 
 
 @functools.cache
-def _accepted(option: tuple[str, Any]) -> bool:
+def _is_accepted(option: tuple[str, Any]) -> bool:
     """Return whether this XLA accepts an option, by compiling a program that does nothing."""
     try:
         jax.jit(lambda: None).lower().compile(dict([option]))

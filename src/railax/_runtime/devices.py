@@ -33,7 +33,7 @@ def one_processor() -> bool:
     return jax.device_count() == 1 and jax.default_backend() == "cpu"
 
 
-def sharded(function: Callable[..., PyTree], batch: PyTree, *shared: PyTree) -> PyTree:
+def map_over_devices(function: Callable[..., PyTree], batch: PyTree, *shared: PyTree) -> PyTree:
     """Apply `function(item, *shared)` along the first axis of `batch`, on host arrays.
 
     That axis must be a multiple of `jax.device_count()` long. Every process must make

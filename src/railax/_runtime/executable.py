@@ -26,8 +26,8 @@ _Argument = TypeVar("_Argument")
 _Result = TypeVar("_Result")
 _Numbers = Float[AnyArray, " numbers"]
 
-# Numbers passed in, over all the runs. A hasty solver loses about half a second on so many.
-_BRIEF = 64_000
+# Numbers passed in, over all the runs. Code that was compiled fast loses half a second on so many.
+_FAST_COMPILE_NUMBERS = 64_000
 _allowance = ContextVar("allowance", default=0)
 _lookup = threading.Lock()  # without it, `lru_cache` may give two threads an executable each
 
@@ -47,27 +47,27 @@ def run(
     """Apply a function to a tree of host arrays, by the executable for their shapes.
 
     If `kept`, the executable is stored on disk under the function's `name`. Threads may call this
-    at once, and their executables run in parallel. A thread sees its caller's `briefly`, and its
-    listener to progress, only if it runs in a `contextvars.copy_context()`.
+    at once, and their executables run in parallel. A thread sees its caller's `fast_compile`, and
+    its listener to progress, only if it runs in a `contextvars.copy_context()`.
     """
-    form, numbers = _packed(argument)
+    form, numbers = _pack(argument)
     allowance = _allowance.get() - numbers.size
     _allowance.set(allowance)
     with own_settings():
         with _lookup:
             executable = _executable(function, form, allowance >= 0, kept, jax_settings())
         result_form, results = executable(numbers)
-        return _unpacked(result_form, np.array(results))
+        return _unpack(result_form, np.array(results))
 
 
 @contextlib.contextmanager
-def briefly(brief: bool = True) -> Iterator[None]:
+def fast_compile(wanted: bool = True) -> Iterator[None]:
     """Compile quickly, for slower code, inside a block that is likely to be short.
 
     The work gets such executables until it has proved to be large or long. That depends on the work
     alone, and not on the clock or the cache, so the same work always gives the same digits.
     """
-    token = _allowance.set(_BRIEF if brief else 0)
+    token = _allowance.set(_FAST_COMPILE_NUMBERS if wanted else 0)
     try:
         yield
     finally:
@@ -95,25 +95,25 @@ def is_traced(tree: PyTree) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def _executable(
-    function: Callable[[Any], Any], form: _Form, hasty: bool, kept: bool, settings: str
+    function: Callable[[Any], Any], form: _Form, fast: bool, kept: bool, settings: str
 ) -> CachedFunction:
     """Return the function as one of a flat array, which gives its result's form and numbers."""
 
     def flat(numbers: _Numbers) -> tuple[_Form, Float[AnyArray, " results"]]:
-        return _packed(function(_unpacked(form, numbers)))
+        return _pack(function(_unpack(form, numbers)))
 
-    signature = f"{name(function)}{form}{hasty}{settings}" if kept else None
-    return CachedFunction(flat, signature, hasty=hasty)
+    signature = f"{name(function)}{form}{fast}{settings}" if kept else None
+    return CachedFunction(flat, signature, fast=fast)
 
 
-def _packed(tree: PyTree) -> tuple[_Form, _Numbers]:
+def _pack(tree: PyTree) -> tuple[_Form, _Numbers]:
     """Flatten a tree into its form and one array of floats, which hold the integers exactly."""
     leaves, structure = jax.tree.flatten(tree)
     numbers = namespace(leaves[0]).concatenate([x.ravel() for x in leaves], dtype=float)
     return _Form(structure, tuple((x.shape, x.dtype) for x in leaves)), numbers
 
 
-def _unpacked(form: _Form, numbers: _Numbers) -> PyTree:
+def _unpack(form: _Form, numbers: _Numbers) -> PyTree:
     leaves, start = [], 0
     for shape, kind in form.leaves:
         end = start + math.prod(shape)

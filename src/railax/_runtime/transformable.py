@@ -102,10 +102,10 @@ class _Batch:
 
 def _by_some(function: _Flat, arrays: _Arrays, flags: _Flags) -> tuple[_Flat, _Arrays]:
     """Return the function as one of the flagged arrays alone, and those arrays."""
-    return lambda some: function(_filled(arrays, flags, some)), list(compress(arrays, flags))
+    return lambda some: function(_fill_in(arrays, flags, some)), list(compress(arrays, flags))
 
 
-def _filled(arrays: _Arrays, flags: _Flags, some: _Arrays) -> _Arrays:
+def _fill_in(arrays: _Arrays, flags: _Flags, some: _Arrays) -> _Arrays:
     others = iter(some)
     return [next(others) if flag else x for x, flag in zip(arrays, flags, strict=True)]
 
@@ -116,7 +116,7 @@ def _inline(function: _Flat, arrays: _Arrays) -> _Arrays:
 
 
 def _run(*arrays: Any, function: _Flat, kept: bool) -> _Arrays:
-    with executable.briefly():
+    with executable.fast_compile():
         return jax.device_put(executable.run(function, list(map(np.asarray, arrays)), kept))
 
 
@@ -136,9 +136,9 @@ def _transpose(cotangents: _Arrays, *arrays: Any, function: _Flat, kept: bool) -
     """Transpose a call. It is linear in its undefined arguments, so zeros will do for them."""
     linear = tuple(map(ad.is_undefined_primal, arrays))
     zeros = [np.zeros(x.aval.shape, x.aval.dtype) for x in compress(arrays, linear)]
-    given = *_filled(arrays, linear, zeros), *map(ad.instantiate_zeros, cotangents)
+    given = *_fill_in(arrays, linear, zeros), *map(ad.instantiate_zeros, cotangents)
     results = _call.bind(*given, function=_Cotangent(function, linear), kept=kept)
-    return _filled([None] * len(arrays), linear, results)
+    return _fill_in([None] * len(arrays), linear, results)
 
 
 def _batch(arrays: _Arrays, axes: Sequence[int | None], *, function: _Flat, kept: bool) -> Any:

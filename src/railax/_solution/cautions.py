@@ -25,7 +25,8 @@ def cautions(solution: Solution) -> Iterator[str]:
 def _creeping(run: Run) -> Iterator[str]:
     """Yield a warning if a train slows to under a walking pace between two stops."""
     slow = [phase for phase in run.phases[1:] if 0 < phase.start_speed < _WALKING_PACE]
-    if slow := [phase for phase in slow if phase.mode in ("hold", "power")]:
+    slow = [phase for phase in slow if phase.mode in ("hold", "power")]
+    if slow:
         phase = min(slow, key=lambda phase: phase.start_speed)
         ahead = phase.end - phase.start
         before = [point for point in run.points if (phase.start - point.position) * ahead >= 0]

@@ -1,4 +1,4 @@
-"""What a `Solution` holds for the rest of railax: its case, and its runs as arrays.
+"""The part of a `Solution` that only railax reads: its case, and its runs as arrays.
 
 Users see none of this. Other modules reach it through `details`, and never by a private field.
 """
@@ -86,7 +86,7 @@ class Details:
 
     @property
     def departure(self) -> _ByPassage:
-        """When each train leaves or passes each passage."""
+        """The time at which each passage is left or passed."""
         return self.trajectory.time[: len(self.passages)]
 
     @property
@@ -101,7 +101,7 @@ class Details:
 
     @property
     def encounters(self) -> list[Encounter]:
-        """Those of the meetings that neither train has left behind."""
+        """The meetings that neither train has left behind."""
         if not self.is_replan:
             return self.all_encounters
         return [

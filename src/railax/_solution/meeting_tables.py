@@ -1,5 +1,6 @@
 """Meetings and the choice of order in words and columns, for terminals, pages and notebooks."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from railax._railway import clock
@@ -36,7 +37,7 @@ def columns(solution: "Solution") -> list[list[str]]:
         "Station": [station(scenario, each) for each in found],
         "Between": [" and ".join(each.meeting.between) for each in found],
         "Waits": [_waits(solution, each) for each in found],
-        "Fixed": ["yes" * bool(each.fixed) for each in found],
+        "Fixed": [("yes" if each.fixed else "") for each in found],
     }
     return [[heading, *column] for heading, column in cells.items() if any(column)]
 
@@ -57,7 +58,7 @@ def figures(solution: "Solution") -> tables.Table:
 def who(encounter: Encounter, cycles: int = 0) -> str:
     """Say who crosses or overtakes whom, so many `cycles` later."""
     kind, (first, second), _ = encounter.meeting
-    names = tables.repeated(first, cycles), tables.repeated(second, cycles + encounter.repeat)
+    names = tables.repeat_name(first, cycles), tables.repeat_name(second, cycles + encounter.repeat)
     return (" crosses " if kind == "crossing" else " overtakes ").join(names)
 
 
@@ -73,9 +74,10 @@ def station(scenario: Scenario, encounter: Encounter) -> str:
     return " to ".join(dict.fromkeys(names[:1] + names[-1:]))
 
 
-def where(scenario: Scenario, encounter: Encounter) -> str:
-    name = station(scenario, encounter)
-    return f"at {name}" if name else "between " + " and ".join(encounter.meeting.between)
+def where(scenario: Scenario, encounter: Encounter, show: Callable[[str], str] = str) -> str:
+    """Say at which station a meeting is, or else between which signals."""
+    name, signals = station(scenario, encounter), map(show, encounter.meeting.between)
+    return f"at {show(name)}" if name else "between " + " and ".join(signals)
 
 
 def _wait(solution: "Solution", encounter: Encounter, which: int) -> float:
@@ -100,23 +102,26 @@ def findings(solution: "Solution") -> list[str]:
     lines = [] if details(solution).encounters else ["No trains meet."]
     if details(optimum).graph.separated:
         lines.append(_search(optimum))
-    if (free := optimum.free_choice) is not None:
+    free = optimum.free_choice
+    if free is not None:
         lines += _against(optimum, free)
     return lines
 
 
-def _fixed(scenario: Scenario) -> tuple[FixedMeeting, ...]:
+def _fixed_meetings(scenario: Scenario) -> tuple[FixedMeeting, ...]:
     return scenario.separation.meetings if scenario.separation else ()
 
 
-def _stopped_early(solver: SolverStats) -> bool:
+def _has_stopped_early(solver: SolverStats) -> bool:
     return round(solver.optimality_gap, 4) > CLOSE
 
 
 def _search(solution: "Solution") -> str:
     gap, orders = solution.solver.optimality_gap, counted(solution.solver.orders, "order")
-    other = "other order" + " with the fixed meetings" * bool(_fixed(solution.scenario))
-    if _stopped_early(solution.solver):
+    other = "other order" + (
+        " with the fixed meetings" if _fixed_meetings(solution.scenario) else ""
+    )
+    if _has_stopped_early(solution.solver):
         return (
             f"The search stopped early, after {orders} of the trains, so this may not be the "
             f"best: an{other} might save up to {gap:.2%} of the cost."
@@ -130,14 +135,12 @@ def _against(solution: "Solution", free: "Solution") -> list[str]:
     (energy, unit), (least, _) = total(solution), total(free)
     added = max(energy - least, 0.0)
     lines = [f"The fixed meetings cost {extra_cost(added, least, unit)} of a free choice."]
-    if _stopped_early(free.solver):
+    if _has_stopped_early(free.solver):
         lines.append("The search for that choice stopped early, so they may cost more.")
-    pairs = {frozenset(each.trains): each.trains for each in _fixed(solution.scenario)}
+    pairs = {frozenset(each.trains): each.trains for each in _fixed_meetings(solution.scenario)}
     for pair, names in pairs.items():
         places = [
-            f"at {quoted(name)}"
-            if (name := station(free.scenario, each))
-            else "between " + " and ".join(map(quoted, each.meeting.between))
+            where(free.scenario, each, quoted)
             for each in details(free).encounters
             if pair == set(each.meeting.trains)
         ]
@@ -149,6 +152,8 @@ def _against(solution: "Solution", free: "Solution") -> list[str]:
 def notebook_view(solution: "Solution") -> str:
     """Return the meetings as HTML, which is empty for a line with no single track or loops."""
     rows = list(zip(*columns(solution), strict=True))
-    caption = "Meetings" + ". Only the first part is shown." * (len(rows) > tables.MOST_SHOWN + 1)
+    caption = "Meetings" + (
+        ". Only the first part is shown." if len(rows) > tables.MOST_SHOWN + 1 else ""
+    )
     table = tables.html_table(rows[: tables.MOST_SHOWN + 1], caption) if rows else ""
     return tables.html_text(table, findings(solution))

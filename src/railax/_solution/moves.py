@@ -25,5 +25,6 @@ def _moves(train: Train, points: Sequence[Passage]) -> Iterator[Move]:
         seconds = next((miss for miss in misses if abs(miss) > CONFLICT), 0.0)
         if point.name in train.times:
             seconds = point.departure - train.times[point.name]
-        if seconds := round(seconds, _DIGITS):
+        seconds = round(seconds, _DIGITS)
+        if seconds:
             yield Move(train.name, point.name, seconds)

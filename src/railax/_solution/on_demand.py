@@ -23,13 +23,13 @@ class OnDemand(Generic[_Value]):
         return self._work_out()
 
     def __eq__(self, other: object) -> bool:
-        return bool(self.value == worked_out(other))
+        return bool(self.value == work_out(other))
 
     def __hash__(self) -> int:
         return hash(self.value)
 
 
-def worked_out(value: Any) -> Any:
+def work_out(value: Any) -> Any:
     """Return a value as it is, or the one that it stands for."""
     return value.value if isinstance(value, OnDemand) else value
 
@@ -52,7 +52,7 @@ class _Field:
         self._stored = f"_stored_{name}"
 
     def __get__(self, instance: object, owner: type) -> Any:
-        return self if instance is None else worked_out(getattr(instance, self._stored))
+        return self if instance is None else work_out(getattr(instance, self._stored))
 
     def __set__(self, instance: object, value: Any) -> None:
         object.__setattr__(instance, self._stored, value)

@@ -11,7 +11,7 @@ _MOST_SAMPLES = 20_000_000
 _JUMP = 1e-3  # m: how far before a jump the old force is last sampled
 
 
-def sampled(path: Phases | CellPath, step: float) -> Profile:
+def sample_path(path: Phases | CellPath, step: float) -> Profile:
     """Sample a path at both ends of each piece, and at each multiple of `step` between them."""
     start, end = path.position
     if (end[-1] - start[0]) / step > _MOST_SAMPLES:

@@ -58,7 +58,8 @@ def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
     last = np.array(rule.signals)[np.searchsorted(rule.signals, block) + steps]
     x = np.array([point.position for point in points])
     clear = np.abs(x[last] - x[block])
-    if (outside := lengths[train] - clear).max(initial=0.0) > 0:
+    outside = lengths[train] - clear
+    if outside.max(initial=0.0) > 0:
         k, others = np.argmax(outside), len(set(train[outside > 0].tolist())) - 1
         yield (
             f"train {quoted(scenario.trains[train[k]].name)} is {lengths[train[k]]:g} m long, but "
@@ -85,13 +86,16 @@ def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
         heading > 0, signals.searchsorted(since), signals.searchsorted(since, "right") - 1
     )
     whole = heading * (signals.searchsorted(block) - behind) >= rule.clear
-    whole &= ((approach := heading * (end - start)) > 0) | (reserves != passages.first[train])
+    approach = heading * (end - start)
+    whole &= (approach > 0) | (reserves != passages.first[train])
     speed, needed = solved.trajectory.speed[reserves], np.zeros(len(block))
     kinds = np.array([own.stock for own in scenario.trains], object)[train]
     for name, stock in scenario._stock_in_use.items():
-        if (own := whole & (kinds == name) & (speed > 0)).any():
+        own = whole & (kinds == name) & (speed > 0)
+        if own.any():
             needed[own] = _braking_distance(stock, scenario.line, speed[own], start[own], end[own])
-    if (over := np.where(needed > 0, needed - approach, 0.0)).max(initial=0.0) > 0:
+    over = np.where(needed > 0, needed - approach, 0.0)
+    if over.max(initial=0.0) > 0:
         k, others = np.argmax(over), len(set(train[over > 0].tolist())) - 1
         distance = f"{needed[k]:.0f} m" if np.isfinite(needed[k]) else "more than the whole descent"
         yield (
@@ -117,4 +121,4 @@ def _braking_distance(stock: Stock, line: Line, speed: _Each, start: _Each, end:
 
 
 def _likewise(others: int) -> str:
-    return f" (and likewise for {counted(others, 'other train')})" * (others > 0)
+    return f" (and likewise for {counted(others, 'other train')})" if others > 0 else ""

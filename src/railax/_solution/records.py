@@ -7,7 +7,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._railway.clock import CONFLICT
-from railax._solution.on_demand import worked_out
+from railax._solution.on_demand import work_out
 
 CLOSE = 1e-3  # the optimality gap at which the search for an order of the trains is over
 
@@ -148,11 +148,11 @@ class Run(_Grown, _Run):
         return self[3]
 
     def __iter__(self) -> Iterator[Any]:
-        return map(worked_out, super().__iter__())
+        return map(work_out, super().__iter__())
 
     def __getitem__(self, index: Any) -> Any:
         value = super().__getitem__(index)
-        return tuple(map(worked_out, value)) if isinstance(index, slice) else worked_out(value)
+        return tuple(map(work_out, value)) if isinstance(index, slice) else work_out(value)
 
     def __add__(self, other: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(self) + other

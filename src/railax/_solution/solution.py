@@ -11,7 +11,7 @@ from railax._railway.units import JOULES_PER_KWH
 from railax._solution import meeting_tables, tables
 from railax._solution.details import Details
 from railax._solution.on_demand import fields_on_demand
-from railax._solution.profile import sampled
+from railax._solution.profile import sample_path
 from railax._solution.records import (
     Gap,
     History,
@@ -181,7 +181,9 @@ class Solution:
         step = arguments.number("step", step, "a positive number of metres", math.ulp(0))
         index, passages = train_number(self, train), self._details.passages
         path = self._details.trajectory.path
-        samples = sampled(path.take(slice(*path.leg.searchsorted(passages.legs_of(index)))), step)
+        samples = sample_path(
+            path.take(slice(*path.leg.searchsorted(passages.legs_of(index)))), step
+        )
         return samples._replace(position=passages.heading[index] * samples.position + 0.0)
 
     @property
@@ -211,4 +213,4 @@ def train_number(solution: Solution, train: str | int) -> int:
 
 
 def a_solution(value: Any) -> Solution:
-    return arguments.expected(value, Solution, "Solve it first.")
+    return arguments.instance_of(value, Solution, "Solve it first.")

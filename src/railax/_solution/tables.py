@@ -75,8 +75,9 @@ def timetable(
     for train, run, way in zip(scenario.trains, runs, reads, strict=False):
         own = {passage.name: passage for passage in run.points}
         cells = (_cell(train, own[p.name], scenario.clock) if p.name in own else "" for p in points)
-        columns.append([run.name, *[f"{way}wards"] * any_up, *cells])
-    return ["(reads)"] * any_up + [point.name for point in points], columns
+        columns.append([run.name, f"{way}wards", *cells] if any_up else [run.name, *cells])
+    names = [point.name for point in points]
+    return ["(reads)", *names] if any_up else names, columns
 
 
 def waiting(train: Train, run: Run) -> dict[Passage, float]:
@@ -86,10 +87,10 @@ def waiting(train: Train, run: Run) -> dict[Passage, float]:
     return {stop: seconds for stop, seconds in extra.items() if seconds >= SHOWN}
 
 
-def repeated(name: str, cycles: int) -> str:
+def repeat_name(name: str, cycles: int) -> str:
     """Name a train's repeat, so many cycles later."""
     if cycles in (0, 1):
-        return name + " again" * cycles
+        return f"{name} again" if cycles else name
     return f"{name}, {counted(abs(cycles), 'cycle')} {'later' if cycles > 0 else 'earlier'}"
 
 
@@ -142,11 +143,12 @@ def notebook_view(
     (place, blocks), (unit, scale) = block_names(scenario), price_unit(scenario)
     notable = [
         [
-            *g[:2],
-            blocks(*g[:3]),
+            g.leader,
+            g.follower,
+            blocks(g.leader, g.follower, g.point),
             f"{g.gap:z.1f}",
             f"{scale * g.price:.3f}",
-            "conflict" * g.conflict,
+            "conflict" if g.conflict else "",
         ]
         for g in gaps
         if g.binds or g.conflict

@@ -15,7 +15,7 @@ from railax._solution.records import SolverStats
 from railax._solution.solution import Solution
 from railax._solve.limits import UNLIMITED, SearchLimits
 from railax._solve.solve_case import Result, Status, solve_case
-from railax._validation.validate import validated
+from railax._validation.validate import check_scenario
 
 if TYPE_CHECKING:
     from railax._solve.order.search import OrderSearch
@@ -25,7 +25,7 @@ def case_for(
     scenario: Scenario, model: str = "realistic", cell: float | None = None, separated: bool = True
 ) -> Case:
     """Check a caller's arguments, and make the case that they describe."""
-    scenario = validated(scenario)
+    scenario = check_scenario(scenario)
     return Case.of(scenario, engine_for(scenario, model, cell), separated=separated)
 
 
@@ -60,7 +60,7 @@ class Answer:
     def solution(self, started: float) -> Solution:
         """Read the solution of work that began then, or raise the error that says why not."""
         self.require_success()
-        result = _refined(self.result)
+        result = _refine(self.result)
         optimum, case = result.optimum, result.case
         if case.has_choice:  # with no separation, the order changes only which gaps are reported
             case = case.in_order(case.implied_order(optimum.placed_time), separated=False)
@@ -89,7 +89,7 @@ class Answer:
             raise refusal(self.result.optimum, self.search)
 
 
-def solved(
+def solve_or_raise(
     case: Case,
     started: float | None = None,
     limits: SearchLimits = UNLIMITED,
@@ -118,7 +118,7 @@ def answer(
     return Answer(search.best.result if search.best else alone, search)
 
 
-def _refined(result: Result) -> Result:
+def _refine(result: Result) -> Result:
     """Solve again on a finer mesh if the engine thinks that it may pay, and keep the cheaper."""
     engine = result.case.engine.refined(result.case, result.optimum.outcome)
     if engine is None:

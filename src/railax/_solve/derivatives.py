@@ -23,8 +23,8 @@ from railax._problem.optimum import formula_slopes
 from railax._problem.problem import Outcome, Problem, Timing
 from railax._railway.scenario import FREE, Scenario
 from railax._runtime import executable, transformable
-from railax._solve.held_order import held_order
-from railax._solve.resurvey import resurveyed
+from railax._solve.held_order import order_for_derivatives
+from railax._solve.resurvey import resurvey
 from railax._timetable.order import Order
 from railax._validation.validate import a_scenario, is_as_loaded
 
@@ -81,7 +81,7 @@ def energy(
         >>> round(float(cost), 1)
         50494.6
     """
-    return _energy(*checked(scenario, times, model, cell))
+    return _energy(*check_arguments(scenario, times, model, cell))
 
 
 def energy_gradient(
@@ -116,13 +116,14 @@ def energy_gradient(
         >>> slopes[0] > 0 > slopes[1]  # to leave later costs energy, and to arrive later saves it
         True
     """
-    scenario, vector, setting = checked(scenario, times, model, cell)
+    scenario, vector, setting = check_arguments(scenario, times, model, cell)
     return _gradient((scenario, vector), setting=setting)
 
 
 @eqx.filter_custom_jvp
 def _gradient(arguments: tuple[Scenario, _Times], *, setting: _Setting) -> _Times:
-    case = posed(*arguments, setting)
+    """Return the gradient by the times from the paper's formula, with an exact derivative."""
+    case = case_at_times(*arguments, setting)
     _, outcome = optimum(case.problem())
     return jnp.where(outcome.succeeded, formula_slopes(case, outcome), jnp.nan)
 
@@ -139,6 +140,7 @@ def _(primals: PyTree, tangents: PyTree, *, setting: _Setting) -> tuple[_Times, 
 
 
 def _energy(scenario: Scenario, times: _Times, setting: _Setting) -> Scalar:
+    """Return the least cost at these times, with the derivatives of an optimum."""
     problem = _problem(_case(scenario, times, setting), times)
     found, outcome = optimum(problem)
     failure = namespace(outcome.cost).where(outcome.succeeded, 0.0, np.nan)
@@ -201,22 +203,25 @@ def optimum(problem: Problem) -> tuple[_Found, Outcome]:
     Outside `jit` and `vmap` it uses the same executable as `solve`.
     """
     problem = dataclasses.replace(problem, polish=np.array(_POLISH))
-    if (known := executable.concrete(problem)) is not None:
+    known = executable.concrete(problem)
+    if known is not None:
         return executable.run(optimum_of, known)
     return _optimum_of(jax.lax.stop_gradient(dataclasses.replace(problem, batched=True)))
 
 
-def posed(scenario: Scenario, times: _Times, setting: _Setting) -> Case:
+def case_at_times(scenario: Scenario, times: _Times, setting: _Setting) -> Case:
+    """Make the case of a scenario at these times, either of which JAX may be tracing."""
     return _case(scenario, times, setting).with_times(times)
 
 
 def _case(scenario: Scenario, times: _Times, setting: _Setting) -> Case:
+    """Make the case of a scenario, padded tightly if it may be one of many under `vmap`."""
     is_traced = executable.concrete((scenario, times)) is None
     tight = dataclasses.replace(padding.current(), tight=is_traced)
     return Case.of(scenario, setting.engine, order=setting.order, padding=tight)
 
 
-def checked(
+def check_arguments(
     scenario: Scenario, times: ArrayLike | None, model: str, cell: float | None
 ) -> tuple[Scenario, _Times, _Setting]:
     """Check a caller's arguments, and put every number in 64 bits."""
@@ -227,7 +232,7 @@ def checked(
             'jax.config.update("jax_enable_x64", True) before making any array.'
         )
     if not as_loaded:
-        scenario = resurveyed(jax.tree.map(_in_64_bits, scenario))
+        scenario = resurvey(jax.tree.map(_in_64_bits, scenario))
     count = sum(len(train.times) for train in scenario.trains)
     times = scenario.prescribed_times if times is None else times
     vector = (jnp if executable.is_traced(times) else np).asarray(times, float)
@@ -239,7 +244,7 @@ def checked(
     return (
         scenario,
         vector,
-        _Setting(engine_for(scenario, model, cell), held_order(scenario, model, cell)),
+        _Setting(engine_for(scenario, model, cell), order_for_derivatives(scenario, model, cell)),
     )
 
 

@@ -45,7 +45,7 @@ def explain(failed: Result) -> RailaxError:
         return InfeasibleError(message)
     if failed.crowding.gaps.any():
         shortfall = np.where(failed.crowding.gaps, np.inf, 0.0)
-        return InfeasibleError(_crowded(failed.case, shortfall, failed.warm_start))
+        return InfeasibleError(_describe_crowding(failed.case, shortfall, failed.warm_start))
     return _gave_up(
         failed,
         "the timetable is impossible. Times at the very limit of what a train can do are the "
@@ -92,10 +92,10 @@ def _inseparable(failed: Result) -> str:
     if shortfall is None:
         cause = "Even flat out, no times fit a train's windows and its duration."
         return f"{_UNDRIVABLE} {cause} {NEAREST}"
-    return _crowded(case, shortfall, failed.warm_start)
+    return _describe_crowding(case, shortfall, failed.warm_start)
 
 
-def _crowded(case: Case, shortfall: ByGap, warm_start: WarmStart) -> str:
+def _describe_crowding(case: Case, shortfall: ByGap, warm_start: WarmStart) -> str:
     """List the gaps that fall short, after the nearest buffer that can be kept."""
     try:
         least = least_buffer_cut(case)

@@ -1,4 +1,4 @@
-"""How long a search for the order of trains may go on, and who hears of its progress."""
+"""Limits on a search for the order of trains, and the caller's way to follow its progress."""
 
 import math
 import time
@@ -14,7 +14,7 @@ Progress = Callable[[int, float | None, float | None], None]
 
 @dataclass(frozen=True)
 class SearchLimits:
-    """When a search for the order stops.
+    """The rules for stopping a search for the order, and the function that hears its progress.
 
     Attributes:
         deadline: By `time.perf_counter`.

@@ -12,7 +12,7 @@ from railax._railway.separation.blocking_time import ON_THE_POINT
 from railax._runtime import executable
 
 
-def resurveyed(scenario: Scenario) -> Scenario:
+def resurvey(scenario: Scenario) -> Scenario:
     """Return the scenario, laid out afresh if a point has moved past a release.
 
     If JAX hides the positions, they become NaN when that happens.

@@ -13,7 +13,7 @@ from railax._railway.scenario import Scenario
 from railax._solution.cautions import cautions
 from railax._solution.details import case_of, details, unrounded
 from railax._solution.solution import Solution
-from railax._solve.answer import case_for, solved
+from railax._solve.answer import case_for, solve_or_raise
 from railax._solve.limits import Progress, SearchLimits
 from railax._solve.solve_case import solve_case
 from railax._solve.working_set import first_round
@@ -85,7 +85,9 @@ def by_method(
 ) -> Solution:
     """Solve a case by one of the caller's methods."""
     if method == "newton":
-        return with_free_choice(solved(case, started, limits, warm_start), case.engine, limits)
+        return with_free_choice(
+            solve_or_raise(case, started, limits, warm_start), case.engine, limits
+        )
     from railax._solve.paper.descent import descend  # which most solves need not import
 
     return descend(case, method, started)
@@ -120,7 +122,9 @@ def with_free_choice(solution: Solution, engine: Engine, limits: SearchLimits) -
     if separation is None or not separation.meetings:
         return solution
     free = replace(scenario, separation=replace(separation, meetings=()))
-    other = solved(Case.of(free, engine), limits=limits, warm_start=details(solution).warm_start)
+    other = solve_or_raise(
+        Case.of(free, engine), limits=limits, warm_start=details(solution).warm_start
+    )
     if solution.cost < other.cost:  # as it may be, within the optimality gap
         other = replace(solution, scenario=free, solver=other.solver)
     return replace(solution, free_choice=other)
@@ -149,7 +153,7 @@ def check(scenario: Scenario, *, model: str = "realistic", cell: float | None = 
         <Solution: conflict, 4 trains, 47381.578 J/kg>
     """
     started = time.perf_counter()
-    return with_cautions(solved(case_for(scenario, model, cell, separated=False), started))
+    return with_cautions(solve_or_raise(case_for(scenario, model, cell, separated=False), started))
 
 
 def unseparated_cost(solution: Solution) -> float | None:
@@ -172,6 +176,7 @@ def unseparated_cost(solution: Solution) -> float | None:
 
 
 def with_cautions(solution: Solution) -> Solution:
+    """Warn of anything in a solution that is probably not meant, and return the solution."""
     for message in cautions(solution):
         warn(message, depth=2)
     return solution

@@ -175,7 +175,7 @@ def _fallbacks(failed: Result, options: Options) -> Iterator[Fallback]:
     with contextlib.suppress(ConvergenceError):
         if options.gaps and failed.is_proved_infeasible:
             return
-    if failed.optimum.outcome.doubtful:
+    if failed.optimum.outcome.seems_infeasible:
         yield Fallback.PATIENT
     if case.engine.can_confine(case):
         yield Fallback.CONFINED

@@ -15,19 +15,19 @@ from railax._railway.scenario import Scenario, Separation
 from railax._railway.separation import rule_of
 from railax._solution.details import details
 from railax._solution.solution import FORMAT, Solution
-from railax._solve.answer import case_for, solved
+from railax._solve.answer import case_for, solve_or_raise
 from railax._solve.solve import with_cautions
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import earliest_times
 from railax._timetable.gaps import Gaps, Sequencing
 from railax._timetable.occupancy import ByOccupation
-from railax._timetable.order import Clock, implied, turns
+from railax._timetable.order import Clock, implied_order, turns
 from railax._timetable.passages import Passages
 from railax._validation import arguments
 
 
 class Headway(NamedTuple):
-    """How closely one train can follow another.
+    """The least time by which one train can follow another.
 
     Attributes:
         leader: A train's name, as is `follower`.
@@ -111,15 +111,17 @@ def capacity(
     if period is not None:
         period = arguments.number("the period", period, "a positive number of seconds", math.ulp(0))
     like = None
-    if not isinstance(solution := scenario, Solution):
-        solution = with_cautions(solved(case_for(solution, model, cell, separated=False)))
+    solution = scenario
+    if not isinstance(solution, Solution):
+        solution = with_cautions(solve_or_raise(case_for(solution, model, cell, separated=False)))
         separation = solution.scenario.separation or Separation()
         if solution.scenario.line._lets_trains_meet and (solution.conflicts or separation.meetings):
             with contextlib.suppress(InfeasibleError, ConvergenceError):
-                like = solved(case_for(solution.scenario, model, cell))
+                like = solve_or_raise(case_for(solution.scenario, model, cell))
     if details(solution).is_replan:
         raise ScenarioError("capacity needs whole runs, and a re-plan has only the rest of each.")
-    if result := compressed(solution, period, like) or (like and compressed(like, period)):
+    result = compress(solution, period, like) or (like and compress(like, period))
+    if result:
         return result
     if solution.scenario.line._lets_trains_meet:
         raise InfeasibleError(
@@ -132,14 +134,18 @@ def capacity(
     )
 
 
-def compressed(
+def compress(
     solution: Solution, period: float | None = None, like: Solution | None = None
 ) -> Capacity | None:
-    """In its own order, or that of one it is `like`. None if that is a deadlock, or if the first
-    train's run is too short for the paper's rule to give it a block."""
+    """Compress a solution's runs in their own order, or in that of one that it is `like`.
+
+    It returns None if that order is a deadlock, or if the first train's run is too short for the
+    paper's rule to give it a block.
+    """
     like, scenario = like or solution, solution.scenario
     runs, cycle = Compression.of(solution, like), (scenario.separation or Separation()).cycle
-    if (spans := _occupation_and_cycle(runs, bool(cycle or like.meetings))) is None:
+    spans = _occupation_and_cycle(runs, bool(cycle or like.meetings))
+    if spans is None:
         return None
     headways = []
     for k, leader in enumerate(scenario.trains):
@@ -178,7 +184,7 @@ class Compression:
             occupancy, in_order = solved.gaps.occupancy, details(like).departure
             clock = Clock(in_order, separation.cycle or 2 * float(np.ptp(in_order)))
             turn = turns(occupancy, clock)
-            order = implied(occupancy, passages.heading, clock, turn)
+            order = implied_order(occupancy, passages.heading, clock, turn)
         gaps = Gaps.of(
             passages, Sequencing(rule_of(separation, scenario.line), "auto", True, order)
         )
@@ -255,7 +261,10 @@ def _tightest(
 
 
 def _occupation_and_cycle(runs: Compression, entwined: bool) -> tuple[float, float] | None:
-    """Trains that are `entwined` have no first, which all the others follow."""
+    """Return the occupation and the least cycle, or None if there are none.
+
+    Trains that are `entwined` have no first train that all the others follow.
+    """
     repeats, every = runs.gaps.repeat != 0, np.ones(len(runs.gaps.repeat), bool)
     if runs.turn is None:
         if not runs.closing.any():
@@ -264,7 +273,8 @@ def _occupation_and_cycle(runs: Compression, entwined: bool) -> tuple[float, flo
         cycle = runs.least_cycle(every) if (runs.closing != repeats).any() else None
         return occupation, cycle or occupation
     for waits in False, True:
-        if (cycle := runs.least_cycle(every, waits)) is not None:
+        cycle = runs.least_cycle(every, waits)
+        if cycle is not None:
             first = None if entwined else runs.least_cycle(runs.closing | ~repeats, waits)
             return first or cycle, cycle
     return None

@@ -27,7 +27,7 @@ _Sections = Int[ndarray, "2 sections"]  # the passages at their starts and ends
 
 
 class _Stage(enum.IntEnum):
-    """What a stage of the program minimises the moves of."""
+    """A stage of the program, named for the group of moves that it minimises."""
 
     TIMES = 0
     WINDOWS = 1
@@ -117,7 +117,7 @@ class MoveProgram:
             values = program.least_squares(counted)
             if values is None:
                 return False
-            slack = arcs.slack(_filled_in(program.times(values), case, nodes, clock))
+            slack = arcs.slack(_fill_in(program.times(values), case, nodes, clock))
             if slack[~self._in_use].min(initial=0.0) >= 0:
                 moves[:] = (values[group] for group in groups)
                 return True
@@ -172,7 +172,7 @@ def _running_clock(case: Case, supplement: float) -> RunningClock:
     return case.fastest + supplement * ends.cumsum()
 
 
-def _filled_in(time: EventTimes, case: Case, nodes: _Sections, clock: RunningClock) -> EventTimes:
+def _fill_in(time: EventTimes, case: Case, nodes: _Sections, clock: RunningClock) -> EventTimes:
     """Give the passages inside each section their share of its time, by the running clock."""
     inside = np.setdiff1d(np.arange(len(case.passages)), nodes)
     start, end = nodes[:, nodes[0].searchsorted(inside) - 1]

@@ -29,7 +29,7 @@ from railax._solve.order.shifts import least_shifted_order
 from railax._solve.solve import buffering, by_method, with_cautions, with_free_choice
 from railax._solve.solve_case import Result, if_undrivable, solve_case
 from railax._studies.least_moves import MoveProgram, Moves
-from railax._validation.validate import revalidated
+from railax._validation.validate import recheck_scenario
 
 # Seconds that each section keeps over its least time, since the solver needs some room. The next
 # is taken whenever it fails and shows no reason.
@@ -124,17 +124,18 @@ def nearest_answer(given: Case, limits: SearchLimits, warm_start: WarmStart) -> 
             given = given.in_order(proposal.order)
         result = _least_moved(given, warm_start)
     pairs = zip(given.scenario.trains, result.case.scenario.trains, strict=True)
-    if longer := [
+    longer = [
         f"{quoted(old.name)} by {new.duration - old.duration:.1f} s"
         for old, new in pairs
         if old.duration and new.duration and new.duration > old.duration
-    ]:
+    ]
+    if longer:
         warn(f"no times would do within their durations, so these grew: {listed(longer)}.", depth=2)
     return Answer(result)
 
 
 def _may_be_drivable(case: Case) -> bool:
-    """Whether flat-out runs keep each train's own times, and if they meet, in some order."""
+    """Return whether flat-out runs keep each train's own times, and in some order if they meet."""
     if too_short(case, case.fastest):
         return False
     return not case.has_choice or Master.of(case).any_order() is not None
@@ -142,7 +143,8 @@ def _may_be_drivable(case: Case) -> bool:
 
 def _least_moved(given: Case, warm_start: WarmStart) -> Result:
     """Return the optimum of the best candidate, once another would gain too little."""
-    best, result = next(candidates := _candidates(given, warm_start))
+    candidates = _candidates(given, warm_start)
+    best, result = next(candidates)
     with contextlib.suppress(ConvergenceError):
         for moves, optimum in candidates:
             if moves.size > (1 - _WORTH_IT) * best.size:
@@ -154,7 +156,7 @@ def _least_moved(given: Case, warm_start: WarmStart) -> Result:
             "have moved further than they must.",
             depth=3,
         )
-    case = dataclasses.replace(result.case, scenario=revalidated(result.case.scenario))
+    case = dataclasses.replace(result.case, scenario=recheck_scenario(result.case.scenario))
     return dataclasses.replace(result, case=case, attempt=Optimum(case, result.optimum.outcome))
 
 
@@ -172,7 +174,7 @@ def _candidates(given: Case, warm_start: WarmStart) -> Iterator[tuple[Moves, Res
         moves = program.least_moves(cuts, spare)
         # Cuts that moved nothing would only be found again.
         stuck, last = last is not None and moves.same_as(last), moves
-        case = Case.of(_moved(given, moves), given.engine, order=given.graph.order)
+        case = Case.of(_apply_moves(given, moves), given.engine, order=given.graph.order)
         give_up = None if stuck else if_undrivable
         result = solve_case(case.with_working_set(gaps), warm_start=warm_start, give_up=give_up)
         gaps = result.case.working_set
@@ -181,7 +183,8 @@ def _candidates(given: Case, warm_start: WarmStart) -> Iterator[tuple[Moves, Res
             if not cuts:
                 return
             cuts, improving = [cut.eased(_PROBE) for cut in cuts], True
-        elif not stuck and (found := result.tangents):
+        elif not stuck and result.tangents:
+            found = result.tangents
             # To drop a cut may lead round in a circle, which is safe once there is an answer.
             cuts = [c for c in cuts if not improving or all(c.admits(new, spare) for new in found)]
             cuts += found
@@ -192,7 +195,8 @@ def _candidates(given: Case, warm_start: WarmStart) -> Iterator[tuple[Moves, Res
     raise ConvergenceError("the search for the nearest timetable gave up, though there may be one.")
 
 
-def _moved(case: Case, moves: Moves) -> Scenario:
+def _apply_moves(case: Case, moves: Moves) -> Scenario:
+    """Return a case's scenario with its times, windows and durations moved."""
     passages, split = case.passages, len(case.passages.given["windows"])
     times, windows, arrivals, durations = (
         {case.names(k): move for k, move in zip(where, seconds.tolist(), strict=True) if move}

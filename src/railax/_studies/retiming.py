@@ -1,4 +1,4 @@
-"""What freeing a timetable's intermediate times would save."""
+"""Retiming: the energy that freeing a timetable's intermediate times would save."""
 
 import time
 from collections.abc import Sequence
@@ -17,13 +17,13 @@ from railax._solve.answer import answer, case_for
 from railax._solve.limits import Progress, SearchLimits
 from railax._solve.solve import buffering, by_method, with_cautions
 from railax._validation import arguments
-from railax._validation.validate import revalidated
+from railax._validation.validate import recheck_scenario
 
 _MOST_SHIFTS = 10  # in `to_dict`
 
 
 class Shift(NamedTuple):
-    """How one prescribed time moved.
+    """The move of one prescribed time.
 
     Attributes:
         train: Its name, as is `point`.
@@ -37,7 +37,7 @@ class Shift(NamedTuple):
 
     @property
     def seconds(self) -> float:
-        """By how much later it is now."""
+        """The seconds by which it is now later."""
         return self.retimed - self.given
 
 
@@ -57,13 +57,13 @@ class Retiming:
 
     @property
     def saving(self) -> float | None:
-        """As a share of the energy as given."""
+        """The energy saved, as a share of that of the timetable as given."""
         given = self.given
         return None if given is None else (given.cost - self.solution.cost) / abs(given.cost)
 
     @property
     def shifts(self) -> list[Shift]:
-        """Of each time that was prescribed, the largest first."""
+        """The move of each time that was prescribed, the largest first."""
         shifts = [
             Shift(run.name, point.name, train.times[point.name], point.departure)
             for train, run in zip(self.original.trains, self.solution.trains, strict=True)
@@ -73,7 +73,7 @@ class Retiming:
         return sorted(shifts, key=lambda shift: -abs(shift.seconds))
 
     def to_dict(self) -> dict[str, Any]:
-        """The solution's, with the comparison under `retiming`."""
+        """The solution's plain data, with the comparison under `retiming`."""
         given, kwh = self.given, self.solution.energy_kwh
         comparison = {
             "given_specific_energy": given and given.specific_energy,
@@ -139,7 +139,7 @@ def retime(
         scenario, moves = _nearest(case, limits, warm_start)
         started = time.perf_counter()
     with stage("Retiming"):
-        freed = case_for(_freed(scenario, max_shift), model, cell)
+        freed = case_for(_free_times(scenario, max_shift), model, cell)
         solution = buffered(by_method(freed, method, started, limits, warm_start), limits)
     with stage("Driving the timetable as given"):
         started, unseparated = time.perf_counter(), case_for(scenario, model, cell, separated=False)
@@ -160,7 +160,9 @@ def _nearest(
     return moved.scenario, moves_from(case.scenario, moved.trains)
 
 
-def _freed(scenario: Scenario, max_shift: float | None) -> Scenario:
+def _free_times(scenario: Scenario, max_shift: float | None) -> Scenario:
+    """Drop each train's intermediate times, or turn them into windows of `max_shift` either way."""
+
     def free(train: Train) -> Train:
         times = {p: t for p, t in train.times.items() if p in (train.origin, train.destination)}
         if not times and not train.windows:  # then one time must still tie it to the clock
@@ -174,9 +176,9 @@ def _freed(scenario: Scenario, max_shift: float | None) -> Scenario:
 
     if max_shift == 0:
         return scenario
-    return revalidated(replace(scenario, trains=tuple(map(free, scenario.trains))))
+    return recheck_scenario(replace(scenario, trains=tuple(map(free, scenario.trains))))
 
 
 def parts(result: Solution | Retiming) -> tuple[Solution, Retiming | None]:
-    """A caller's result as its solution, and the comparison if it has one."""
+    """Split a caller's result into its solution, and the comparison if it has one."""
     return (result.solution, result) if isinstance(result, Retiming) else (a_solution(result), None)

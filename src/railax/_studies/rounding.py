@@ -88,31 +88,36 @@ def whole_seconds(
         raise ScenarioError(f"like must have the solution's {len(optimum.trains)} trains.")
     with progress.stage("Rounding to whole seconds"):
         if optimum.risk is None:
-            rounded = _whole(optimum, like)
+            rounded = _round_solution(optimum, like)
         else:
-            from railax._studies.risk.rounded import within_risk  # which most need not import
+            from railax._studies.risk.rounded import _round_within_risk
 
-            rounded = within_risk(optimum, lambda each: _whole(each, like))
+            rounded = _round_within_risk(optimum, lambda each: _round_solution(each, like))
     if details(rounded).graph.separated:
         more = "" if optimum.risk is None else _NOR_THE_RISK
         warn(_ONLY_AS_ADVISED + more, depth=1)
     return dataclasses.replace(retiming, solution=rounded) if retiming else rounded
 
 
-def _whole(optimum: Solution, like: Scenario) -> Solution:
+def _round_solution(optimum: Solution, like: Scenario) -> Solution:
+    """Round an optimum so that its times alone keep the trains apart, or else its driving does."""
     case = case_of(optimum)
     if not case.is_signalled:
-        return _rounded(optimum, case, like)
+        return _round_times(optimum, case, like)
     for apart in _APART, 0.0:
         with contextlib.suppress(InfeasibleError, ConvergenceError):
-            return _rounded(optimum, case, like, apart)
-    return _rounded(optimum, case, like, separated=True)
+            return _round_times(optimum, case, like, apart)
+    return _round_times(optimum, case, like, separated=True)
 
 
-def _rounded(
+def _round_times(
     optimum: Solution, case: Case, like: Scenario, apart: float = 0.0, separated: bool = False
 ) -> Solution:
-    """Unless the driving is to be `separated`, the times alone keep the trains apart."""
+    """Find whole times that can be driven, adding cuts until some can.
+
+    Unless the driving is to be `separated`, the times alone must keep the trains apart. No time is
+    added within `apart` seconds of another.
+    """
     started = time.perf_counter()
     passages, gaps, exact = case.passages, case.gaps, details(optimum).trajectory.time
     published = _published_at_first(case, like)
@@ -141,7 +146,7 @@ def _rounded(
                 "no timetable in whole seconds near this one can be driven and keeps every "
                 "rule. Some leg, window or gap has less than a second to spare."
             )
-        scenario = _prescribed(case, whole, published)
+        scenario = _prescribe(case, whole, published)
         rounded = case_of(optimum, scenario, separated)
         tried = solve_case(rounded, warm_start=warm_start, give_up=if_undrivable)
         warm_start = tried.warm_start
@@ -222,7 +227,8 @@ def _with_prices_of(optimum: Solution, rounded: Solution) -> Solution:
     )
 
 
-def _prescribed(case: Case, whole: EventTimes, published: Published) -> Scenario:
+def _prescribe(case: Case, whole: EventTimes, published: Published) -> Scenario:
+    """Return a case's scenario with the published whole times in place of all its own."""
     passages, dwell = case.passages, np.asarray(with_whole_dwells(case.graph).dwell)
     dwell[passages.waits] = whole[passages.waits] - whole[passages.arrival[passages.waits]]
 

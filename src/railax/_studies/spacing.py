@@ -17,8 +17,8 @@ from railax._solution.solution import Solution
 from railax._solve.solve import check
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import PositiveCycle, earliest_times
-from railax._timetable.order import Clock, Order, implied
-from railax._validation.validate import revalidated
+from railax._timetable.order import Clock, Order, implied_order
+from railax._validation.validate import recheck_scenario
 
 
 class Spacing(NamedTuple):
@@ -57,7 +57,8 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
         ('optimal', 0.0, True)
     """
     given = check(scenario, model=model)
-    if (separation := given.scenario.separation) is None:
+    separation = given.scenario.separation
+    if separation is None:
         raise ScenarioError("the scenario has no separation table, so no train needs to wait.")
     case, time = case_of(given, separated=False), details(given).departure
     delays = None
@@ -73,8 +74,8 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
             separation, cycle=separation.cycle and separation.cycle + float(longer)
         )
 
-    trains = tuple(map(_delayed, given.scenario.trains, given.trains, delays.tolist()))
-    spaced = revalidated(replace(given.scenario, trains=trains, separation=separation))
+    trains = tuple(map(_delay, given.scenario.trains, given.trains, delays.tolist()))
+    spaced = recheck_scenario(replace(given.scenario, trains=trains, separation=separation))
     solution = check(spaced, model=model)
     first = min(run.points[0].departure for run in solution.trains)
     last = max(run.points[-1].arrival for run in solution.trains)
@@ -82,10 +83,11 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
 
 
 def _one_by_one(case: Case, time: Float[ndarray, " passages"]) -> Order:
+    """Return the order in which each train has the line to itself, as they are listed."""
     passages, span = case.passages, 2 * float(np.ptp(time))
     cycle = span * len(passages.first) if case.gaps.repeat.any() else None
     clock = Clock(time - time.min() + span * passages.train, cycle)
-    return implied(case.gaps.occupancy, passages.heading, clock)
+    return implied_order(case.gaps.occupancy, passages.heading, clock)
 
 
 def _between_trains(case: Case, time: Float[ndarray, " passages"]) -> Arcs:
@@ -95,11 +97,12 @@ def _between_trains(case: Case, time: Float[ndarray, " passages"]) -> Arcs:
 
 
 def _least_delays(arcs: Arcs, trains: int) -> Float[ndarray, " trains"]:
+    """Return the least delays that keep some arcs between trains."""
     return earliest_times(arcs, np.zeros(trains))
 
 
-def _delayed(train: Train, run: Run, by: float) -> Train:
-    """One that could run as well at another time is first pinned where `check` put it."""
+def _delay(train: Train, run: Run, by: float) -> Train:
+    """Delay all of a train's times. One that could run at any time is first pinned to its run."""
     times = dict(train.times)
     if train.duration is not None and not times:
         earliest, latest = train.windows.get(train.origin, (-np.inf, np.inf))

@@ -14,7 +14,7 @@ from railax._timetable.passages import Some
 
 
 class Leg(NamedTuple):
-    """From one stop to another. Its times leave out the dwells.
+    """A run from one stop to another, whose times leave out the dwells.
 
     Attributes:
         train: Its name.

@@ -22,13 +22,13 @@ from railax._problem.engines import engine_for
 from railax._problem.optimum import Optimum
 from railax._problem.problem import Outcome, Problem
 from railax._railway.scenario import Scenario
-from railax._runtime.devices import one_processor, sharded
+from railax._runtime.devices import map_over_devices, one_processor
 from railax._solution.solution import FORMAT
 from railax._solve.answer import Answer, answer
 from railax._solve.solve_case import Result
 from railax._solve.working_set import first_round
-from railax._studies.variants import varied
-from railax._validation.validate import validated
+from railax._studies.variants import vary
+from railax._validation.validate import check_scenario
 
 if TYPE_CHECKING:
     import pandas
@@ -135,23 +135,26 @@ def sweep(
     given = zip(_AXES, (buffer, extra_time, dwell, power, resistance), strict=True)
     axes = {name: _axis(name, values) for name, values in given if values is not None}
     shape = tuple(map(len, axes.values()))
-    if not axes or (total := math.prod(shape)) > _MOST_VARIANTS:
+    total = math.prod(shape)
+    if not axes or total > _MOST_VARIANTS:
         raise ScenarioError(
             f"a sweep needs some of {', '.join(_AXES)}, for up to {_MOST_VARIANTS:,} variants."
         )
-    scenario = validated(scenario)
+    scenario = check_scenario(scenario)
     engine = engine_for(scenario, cell=cell)
     grid = (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
     size = _chunk(Case.of(scenario, engine))
     variants: list[Variant] = []
-    while chunk := list(itertools.islice(grid, size)):
-        variants += _solved(scenario, engine, chunk, size)
+    while len(variants) < total:
+        chunk = list(itertools.islice(grid, size))
+        variants += _solve_chunk(scenario, engine, chunk, size)
         if progress is not None:
             progress(len(variants), total)
     return Sweep(tuple(variants), shape)
 
 
 def _axis(name: str, values: Any) -> list[float]:
+    """Check a caller's values for one axis."""
     (least, wanted), numbers = _AXES[name], []
     with contextlib.suppress(TypeError, ValueError):
         numbers = [float(v) for v in (values if np.iterable(values) else [values])]
@@ -162,21 +165,22 @@ def _axis(name: str, values: Any) -> list[float]:
 
 
 def _chunk(case: Case) -> int:
-    """A fixed length, so that one executable serves every sweep of this size."""
+    """Choose how many variants to solve at once, so that one executable serves every such sweep."""
     if case.is_large:
         return _LARGE_CHUNK
     numbers = sum(x.size for x in jax.tree.leaves(case.problem()))
     return jax.device_count() * int(np.clip(_CHUNK_NUMBERS // numbers, 1, _LONGEST_CHUNK))
 
 
-def _solved(
+def _solve_chunk(
     scenario: Scenario, engine: Engine, chunk: list[dict[str, float]], size: int
 ) -> list[Variant]:
+    """Solve one chunk of variants."""
     variants = [Variant(values, "invalid") for values in chunk]
     cases = {}
     for k, values in enumerate(chunk):
         with contextlib.suppress(ScenarioError):
-            cases[k] = Case.of(varied(scenario, **values), engine)
+            cases[k] = Case.of(vary(scenario, **values), engine)
     for k, found in zip(cases, _answers(list(cases.values()), size), strict=True):
         variants[k] = _variant(chunk[k], found)
     return variants
@@ -195,20 +199,22 @@ def _answers(cases: list[Case], size: int) -> Iterator[Answer]:
 
 
 def _is_one_program(case: Case) -> bool:
-    """Whether one run of the solver settles it, with no search, no rounds and no batches."""
+    """Return whether one run of the solver settles a case, with no search, rounds or batches."""
     return not (case.has_choice or case.is_large) and first_round(case) is case
 
 
 def _outcomes(problems: list[Problem], size: int) -> list[Outcome]:
+    """Solve some problems on all the devices at once, padded to a chunk of this `size`."""
     # Deal them out like cards, so that a short chunk keeps every device busy.
     lane = np.arange(size).reshape(jax.device_count(), -1).T.ravel()
     dealt = np.minimum(np.argsort(lane), len(problems))
     batch = jax.tree.map(lambda *leaves: np.stack(leaves)[dealt], *problems, problems[0].idle())
-    outcomes = sharded(optimise.optimise, batch)
+    outcomes = map_over_devices(optimise.optimise, batch)
     return [jax.tree.map(operator.itemgetter(at), outcomes) for at in lane[: len(problems)]]
 
 
 def _variant(values: dict[str, float], found: Answer) -> Variant:
+    """Sum up the answer for one variant."""
     if not found.succeeded:
         attempt = None if found.search else found.result.attempt
         iterations = 0 if attempt is None else int(attempt.outcome.iterations)

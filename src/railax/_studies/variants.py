@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from railax._railway.scenario import Scenario, Separation, Stock, Train
-from railax._validation.validate import revalidated
+from railax._validation.validate import recheck_scenario
 
 
-def varied(
+def vary(
     scenario: Scenario,
     buffer: float | None = None,
     extra_time: float = 0.0,
@@ -14,7 +14,9 @@ def varied(
     power: float = 1.0,
     resistance: float = 1.0,
 ) -> Scenario:
-    """Raises `ScenarioError` if `load` would refuse the result."""
+    """Change some numbers throughout a scenario, or raise `ScenarioError` if `load` would refuse
+    that.
+    """
 
     def stock(old: Stock) -> Stock:
         return replace(
@@ -40,4 +42,4 @@ def varied(
         separation = replace(separation or Separation(), buffer=buffer)
     stocks = {name: stock(each) for name, each in scenario.stock.items()}
     trains = tuple(map(train, scenario.trains))
-    return revalidated(replace(scenario, stock=stocks, trains=trains, separation=separation))
+    return recheck_scenario(replace(scenario, stock=stocks, trains=trains, separation=separation))

@@ -31,7 +31,7 @@ _GapFlags = Bool[ndarray, " gaps"]
 
 @dataclass(frozen=True)
 class AllowedMoves:
-    """What rounding may change.
+    """The times, windows and durations that rounding may change.
 
     By default a prescribed time only goes to the second on either side of it, and any other time
     moves by up to 5 s more.

@@ -17,7 +17,7 @@ ArcFlags = Bool[ndarray, " arcs"]
 
 
 class Kind(enum.IntEnum):
-    """What an arc stands for. Each comment says what the `source` of such an arc numbers."""
+    """The kind of constraint that an arc is. Each comment says what its `source` numbers."""
 
     RUN = enum.auto()  # a flat-out running time. No source
     DWELL = enum.auto()  # the least stand at a stop. One of `Passages.waits`

@@ -32,7 +32,7 @@ class TimeBounds:
 
 @dataclass(frozen=True)
 class FastestRuns:
-    """Each train's quickest way from event to event, which carries a bound along a whole run.
+    """The trains' quickest ways from event to event, which carry a bound along a whole run.
 
     Attributes:
         time: When each event would be if its train ran flat out, with the least dwells. Only the

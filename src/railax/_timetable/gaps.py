@@ -11,7 +11,7 @@ from railax._railway.scenario import Scenario
 from railax._railway.separation import rule_of
 from railax._railway.separation.rule import Rule
 from railax._timetable.occupancy import Occupancy
-from railax._timetable.order import Order, Precedence, listed
+from railax._timetable.order import Order, Precedence, listed_order
 from railax._timetable.passages import Passages
 
 ByGap = Float[ndarray, " gaps"]
@@ -27,7 +27,8 @@ class Sequencing(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, order: Order | None) -> "Sequencing | None":
-        if (separation := scenario.separation) is None:
+        separation = scenario.separation
+        if separation is None:
             return None
         active, index = separation.active, scenario.line._index
         points = active if isinstance(active, str) else tuple(index[name] for name in active)
@@ -56,7 +57,7 @@ class Gaps(NamedTuple):
         if sequencing is None:
             return Gaps.none()
         occupancy, order = Occupancy.of(passages, sequencing.rule), sequencing.order
-        columns = listed(occupancy, sequencing.cycles) if order is None else order.columns
+        columns = listed_order(occupancy, sequencing.cycles) if order is None else order.columns
         leader, follower, repeat = columns[:, np.argsort(columns[0], kind="stable")]
         point, active = occupancy.block[follower], sequencing.active
         return Gaps(

@@ -58,7 +58,7 @@ class Clock(NamedTuple):
         return -((turn[None] - turn[:, None]) // max(len(turn), 1))
 
 
-def listed(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 gaps"]:
+def listed_order(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 gaps"]:
     """Return the columns of the order in which no trains meet: the list's, on every track."""
     return _successive(occupancy.track, occupancy.train, cycles)
 
@@ -75,7 +75,8 @@ def loop_entries(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 pairs"]:
                 np.array(np.nonzero(np.triu(starts[queue, None] | starts[queue], 1)))
             ]
             columns += [np.stack([first, second, 0 * first])]
-            columns += [np.stack([second, first, 0 * first + 1])] * cycles
+            if cycles:
+                columns.append(np.stack([second, first, 0 * first + 1]))
     return np.hstack(columns)
 
 
@@ -90,7 +91,7 @@ def _successive(track: ByOccupation, turn: ByOccupation, cycles: bool) -> Int[nd
     return np.stack([queue, queue[behind], last])[:, cycles | ~last]
 
 
-def implied(
+def implied_order(
     occupancy: Occupancy, heading: ByTrain, clock: Clock, turn: ByOccupation | None = None
 ) -> Order:
     """Return the order that these times keep, or else the nearest that the rules allow.
@@ -99,7 +100,8 @@ def implied(
     """
     rows, turn = [], turns(occupancy, clock) if turn is None else turn
     for queue in occupancy.queues():
-        if (kind := occupancy.kind[queue[0]]) == BLOCK:
+        kind = occupancy.kind[queue[0]]
+        if kind == BLOCK:
             lap, place = np.divmod(turn[queue], len(queue))
             leader, follower, wraps = _successive(0 * queue, place, clock.cycle is not None)
             repeat = wraps + lap[leader] - lap[follower]
@@ -142,7 +144,7 @@ def standings(
         yield queue, ahead[pairs]
 
 
-def _unrolled(turn: _Queue, clock: Clock) -> list[_Run]:
+def _unroll(turn: _Queue, clock: Clock) -> list[_Run]:
     """List a queue's members with their repeats by turn, for some cycles around this one."""
     lap, place = np.divmod(turn, len(turn))
     laps = range(lap.min() - _LAPS, lap.max() + _LAPS + 1) if clock.cycle else [0]
@@ -156,8 +158,8 @@ def _on_single_track(
     way, size = heading[occupancy.train[queue]], np.bincount(occupancy.track)[occupancy.track]
     # Each one's last block there, and its first, which names the stretch.
     exits, entries = queue - 1, queue - 1
-    while (inner := occupancy.block[entries] != occupancy.block[queue]).any():
-        entries = entries - inner
+    while (occupancy.block[entries] != occupancy.block[queue]).any():
+        entries = entries - (occupancy.block[entries] != occupancy.block[queue])
 
     def outermost(flight: list[_Run], blocks: _Queue, sign: int) -> set[_Run]:
         """Return a flight's last or first runs on each block, by the clock and by the rules.
@@ -173,7 +175,7 @@ def _on_single_track(
         )
         return {run for last in lasts for run in last.values()}
 
-    sequence = _unrolled(clock.turns(occupancy.reserves[queue], occupancy.releases[queue]), clock)
+    sequence = _unroll(clock.turns(occupancy.reserves[queue], occupancy.releases[queue]), clock)
     flights = [list(flight) for _, flight in itertools.groupby(sequence, lambda run: way[run[0]])]
     for first, second in itertools.pairwise(flights):
         pairs = itertools.product(outermost(first, exits, 1), outermost(second, entries, -1))
@@ -184,11 +186,10 @@ def _in_a_loop(occupancy: Occupancy, clock: Clock, queue: _Queue) -> Iterator[Pr
     """Yield the gaps by which each train takes whichever of a loop's tracks is released first."""
     leaves = clock.turns(occupancy.releases[queue]).tolist()
     inside: list[_Run] = []
-    for k, repeat in _unrolled(clock.turns(occupancy.reserves[queue]), clock):
+    for k, repeat in _unroll(clock.turns(occupancy.reserves[queue]), clock):
         if len(inside) == 2:
-            inside.remove(
-                leader := min(inside, key=lambda run: leaves[run[0]] + len(queue) * run[1])
-            )
+            leader = min(inside, key=lambda run: leaves[run[0]] + len(queue) * run[1])
+            inside.remove(leader)
             if repeat == 0:
                 yield int(queue[leader[0]]), int(queue[k]), -leader[1]
         inside.append((k, repeat))

@@ -280,7 +280,8 @@ class Passages:
     def spread(
         self, where: Some, values: Float[AnyArray, " some"], others: float = 0.0
     ) -> Float[AnyArray, " events"]:
-        if (xp := namespace(values)) is not np:
+        xp = namespace(values)
+        if xp is not np:
             return xp.full(self.zero + 1, others, float).at[where].set(values)
         spread = np.full(self.zero + 1, others)
         spread[where] = values

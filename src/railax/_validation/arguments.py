@@ -27,7 +27,8 @@ def is_number(value: Any) -> bool:
 
 def number(name: str, value: Any, wanted: str, low: float, high: float = math.inf) -> float:
     """Check a number from `low` up to but not including `high`. `wanted` says so in words."""
-    if not (is_number(value := real(value)) and low <= value < high):
+    value = real(value)
+    if not (is_number(value) and low <= value < high):
         shown = quoted(value) if isinstance(value, str) else repr(value)[:80]
         raise ScenarioError(f"{name} must be {wanted}, not {shown}.")
     return float(value)
@@ -35,7 +36,8 @@ def number(name: str, value: Any, wanted: str, low: float, high: float = math.in
 
 def whole(name: str, value: Any, least: int) -> int:
     wanted = f"a whole number of at least {least}"
-    if (found := number(name, value, wanted, least, _LARGEST_WHOLE)) % 1:
+    found = number(name, value, wanted, least, _LARGEST_WHOLE)
+    if found % 1:
         raise ScenarioError(f"{name} must be {wanted}, not {found:g}.")
     return int(found)
 
@@ -43,7 +45,7 @@ def whole(name: str, value: Any, least: int) -> int:
 def quantity(value: Any, unit: str) -> Any:
     """Turn text such as "90" or "2 min" into a number of this unit, and leave anything else."""
     if isinstance(value, str):
-        for read in float, lambda text: quantities.converted(text, unit):
+        for read in float, lambda text: quantities.convert(text, unit):
             with contextlib.suppress(ValueError):
                 return read(value)
     return value
@@ -59,7 +61,7 @@ def choice(kind: str, value: Any, known: Collection[str]) -> str:
     return value
 
 
-def expected(value: Any, kind: type[_Kind], advice: str) -> _Kind:
+def instance_of(value: Any, kind: type[_Kind], advice: str) -> _Kind:
     if not isinstance(value, kind):
         wanted, given = kind.__name__.lower(), type(value).__name__
         raise ScenarioError(f"expected a {wanted}, not a {given}. {advice}")

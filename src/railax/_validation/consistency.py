@@ -30,12 +30,14 @@ def inconsistencies(scenario: Scenario) -> Iterator[str]:
         yield from (f"stock {quoted(name)}: {fault}" for fault in stock_faults(stock))
     yield from _masses(scenario)
     yield from _repeats("trains", (train.name for train in scenario.trains))
-    if line_faults := line_faults or list(sharing_faults(scenario)):
+    line_faults = line_faults or list(sharing_faults(scenario))
+    if line_faults:
         yield from line_faults
         return
     routed = True
     for train in scenario.trains:
-        routed &= not (faults := list(_route(scenario, train)))
+        faults = list(_route(scenario, train))
+        routed &= not faults
         faults = faults or [*_timing(scenario, train), *_speeds(scenario, train)]
         yield from (f"train {quoted(train.name)}: {fault}" for fault in faults)
     if scenario.separation is not None:
@@ -143,7 +145,7 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
     for name, (earliest, latest) in scenario.line._in_order(train, bounds).items():
         if latest < soonest:  # two times may be equal, since rounding makes them so
             key = "times" if name in train.times else "windows"
-            hint = ' After midnight, count on: "24:10".' * scenario.clock
+            hint = ' After midnight, count on: "24:10".' if scenario.clock else ""
             yield (
                 f"{key}: {show(latest)} at {quoted(name)} is not after {show(soonest)} at "
                 f"{quoted(since)}, which it reaches first.{hint}"
@@ -155,9 +157,8 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
         scenario.line.points[scenario.line._index[p]] for p in (train.origin, train.destination)
     )
     journey = bounds.get(last.name, (-math.inf,))[0] - bounds.get(first.name, (0, math.inf))[1]
-    if (length := abs(last.position - first.position)) < min(
-        _SHORT_RUN, _SLOW_RUN * (train.duration or journey)
-    ):
+    length = abs(last.position - first.position)
+    if length < min(_SHORT_RUN, _SLOW_RUN * (train.duration or journey)):
         end = max(first.position, last.position)
         yield f'its run is only {length:g} m long. Did you mean "{end:g} km"?'
 
@@ -189,14 +190,17 @@ def _separation(scenario: Scenario, separation: Separation) -> Iterator[str]:
     index, rule = scenario.line._index, rule_of(separation, scenario.line)
     pairs = len(scenario.trains) - (separation.cycle is None)
     if isinstance(separation.buffer, tuple) and len(separation.buffer) != pairs:
-        repeat = ", counting the last train and the repeat of the first" * (
-            separation.cycle is not None
+        repeat = (
+            ", counting the last train and the repeat of the first"
+            if separation.cycle is not None
+            else ""
         )
         yield (
             f"separation.buffer lists {len(separation.buffer)} numbers, but there are {pairs} "
             f"successive pairs of trains{repeat}."
         )
-    if faults := list(rule.faults(separation)):
+    faults = list(rule.faults(separation))
+    if faults:
         yield from faults
     elif not isinstance(separation.active, str):
         runs = ((0, len(index) - 1)[::h] for h in set(map(scenario.line._heading, scenario.trains)))

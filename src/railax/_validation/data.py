@@ -41,7 +41,8 @@ def from_data(data: Any, as_clock: bool = False) -> Scenario:
     for name, stock in scenario.stock.items():
         given = {key: value for key, value in data["stock"][name].items() if value is not None}
         vars(stock)["_as_written"] = _plain(given)
-    if found := list(inconsistencies(scenario)):
+    found = list(inconsistencies(scenario))
+    if found:
         raise _refusal(found)
     if scenario.line._lets_trains_meet:
         vars(scenario)["_loaded"] = as_text(scenario)
@@ -60,7 +61,7 @@ def to_data(scenario: Scenario, as_clock: bool) -> dict[str, Any]:
     data = {"format": schema.FORMAT} | _plain(scenario)
     data.pop("clock", None)
     for train in data["trains"] if as_clock else ():
-        train.update({key: _clocked(train[key]) for key in TIME_KEYS if key in train})
+        train.update({key: _as_clock_times(train[key]) for key in TIME_KEYS if key in train})
     return data
 
 
@@ -95,11 +96,11 @@ def _is_default(field: dataclasses.Field, value: Any) -> bool:
     return value == ([] if field.default == () else field.default)
 
 
-def _clocked(value: Any) -> Any:
+def _as_clock_times(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _clocked(each) for key, each in value.items()}
+        return {key: _as_clock_times(each) for key, each in value.items()}
     if isinstance(value, list):
-        return list(map(_clocked, value))
+        return list(map(_as_clock_times, value))
     return value if isinstance(value, str) else clock.exact(float(value)) or value
 
 

@@ -18,7 +18,8 @@ _TUNNEL = ("N/kg per (m/s)²", 5e-7, 2e-5, 1e-3)
 def odd_resistance(stock: Stock) -> Iterator[str]:
     """Yield a doubt if any coefficient of resistance is outside the range of real trains."""
     terms = [(f"r{k}", k, r, _DAVIS[k]) for k, r in enumerate(stock.resistance)]
-    if drags := [drag for _, drag in stock.tunnel_resistance]:
+    drags = [drag for _, drag in stock.tunnel_resistance]
+    if drags:
         terms.append(("tunnel_resistance", 2, max(drags), _TUNNEL))
     odd, slips = [], []
     for name, power, value, (unit, least, usual, most) in terms:

@@ -23,16 +23,20 @@ _MOST_POWER = 30.0  # W/kg, which is more than a high-speed train's
 
 def speeds_in_kmh(scenario: Scenario) -> Iterator[str]:
     stocks = scenario._stock_in_use
-    if speed := _doubted([v for _, v in scenario.line.speed_limits], stocks.values()):
+    speed = _doubtful_limit([v for _, v in scenario.line.speed_limits], stocks.values())
+    if speed:
         yield _message("line.speed_limits look", speed)
     for name, stock in stocks.items():
         where = f"stock {quoted(name)}"
-        if (top := stock.max_speed) and _is_whole(top) and _too_fast(top, stock):
+        top = stock.max_speed
+        if top and _is_whole(top) and _too_fast(top, stock):
             yield _message(f"{where}: max_speed looks", top)
-        if speed := _doubted([v for _, v in stock.speed_limits], [stock]):
+        speed = _doubtful_limit([v for _, v in stock.speed_limits], [stock])
+        if speed:
             yield _message(f"{where}: speed_limits look", speed)
         for key in ("traction_curve", "braking_curve"):
-            if speed := _curve_top(stock, key):
+            speed = _curve_top(stock, key)
+            if speed:
                 yield _message(f"{where}: the speeds of {key} look", speed)
         yield from _of_trains([train for train in scenario.trains if train.stock == name], stock)
 
@@ -47,19 +51,22 @@ def _message(subject: str, speed: float) -> str:
 def _of_trains(trains: list[Train], stock: Stock) -> Iterator[str]:
     """Yield doubts about the trains' own speeds, each once, since a fleet repeats its slips."""
     ends = {v: t.name for t in reversed(trains) for v in t._given_speeds.values() if _is_whole(v)}
-    if doubted := [v for v in ends if _too_fast(v, stock) or not _runs_at(v / _FAR, stock)]:
+    doubted = [v for v in ends if _too_fast(v, stock) or not _runs_at(v / _FAR, stock)]
+    if doubted:
         yield _message(f"train {quoted(ends[max(doubted)])}: speeds look", max(doubted))
     bounds = {v: t.name for t in reversed(trains) for w in t.speed_windows.values() for v in w}
     # The highest limit of all stands for none.
-    if speed := _doubted([v for v in bounds if 0 < v < HIGHEST_LIMIT], [stock]):
+    speed = _doubtful_limit([v for v in bounds if 0 < v < HIGHEST_LIMIT], [stock])
+    if speed:
         yield _message(f"train {quoted(bounds[speed])}: speed_windows look", speed)
 
 
-def _doubted(limits: list[float], stocks: Collection[Stock]) -> float | None:
+def _doubtful_limit(limits: list[float], stocks: Collection[Stock]) -> float | None:
     """Return the highest of these limits that looks like km/h, if any does."""
     # 50 and 75 m/s are round numbers of km/h.
     signs = {v for v in limits if _is_whole(v) and (round(v) % 25 or v >= _FASTEST_LINE)}
-    if too_fast := [v for v in signs if all(_too_fast(v, stock) for stock in stocks)]:
+    too_fast = [v for v in signs if all(_too_fast(v, stock) for stock in stocks)]
+    if too_fast:
         return max(too_fast)
     if signs and all(map(_is_whole, limits)) and max(limits) >= _LOWEST_DOUBTED:
         lowest = min(*limits, _HIGH_SPEED)
@@ -71,7 +78,8 @@ def _doubted(limits: list[float], stocks: Collection[Stock]) -> float | None:
 def _curve_top(stock: Stock, key: str) -> float | None:
     """Return a curve's last speed if that looks like km/h. It may well be past `max_speed`."""
     rows = getattr(stock, key)
-    if not (rows and _is_whole(top := rows[-1][0]) and top > _FAST):
+    top = rows[-1][0] if rows else 0.0
+    if not (_is_whole(top) and top > _FAST):
         return None
     too_strong = key == "traction_curve" and max(v * force for v, force in rows) > _MOST_POWER
     too_long = _too_fast(top, stock) if top > _HIGH_SPEED else not _runs_at(top / _FAR, stock)

@@ -64,9 +64,9 @@ def _where(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
     """Describe a place in the data, such as `train "T1": stops.CRO`."""
     match place:
         case ("trains", int(index), *keys):
-            subject = _named("train", data["trains"], index)
+            subject = _name_entry("train", data["trains"], index)
         case ("line", "points", int(index), *keys):
-            subject = _named("point", data["line"]["points"], index)
+            subject = _name_entry("point", data["line"]["points"], index)
         case ("stock", name, *keys):
             subject = f"stock {quoted(str(name))}"
         case _:
@@ -80,7 +80,7 @@ def _where(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
     return ": ".join(filter(None, [subject, path])) or "the scenario"
 
 
-def _named(kind: str, entries: Any, index: int) -> str:
+def _name_entry(kind: str, entries: Any, index: int) -> str:
     entry = entries[index] if isinstance(entries, list | tuple) else None
     name = entry.get("name") if isinstance(entry, Mapping) else None
     return f"{kind} {quoted(name)}" if isinstance(name, str) else f"{kind} number {index + 1}"

@@ -39,7 +39,8 @@ def _spans(line: Line) -> Iterator[str]:
         return f"from {quoted(line.points[start].name)} to {quoted(line.points[end].name)}"
 
     for start, end in line._spans(line.loops):
-        if inner := [j for j in line._signals if start < j < end]:
+        inner = [j for j in line._signals if start < j < end]
+        if inner:
             yield (
                 f"line.loops: the one {named(start, end)} must be a single block, but "
                 f"{quoted(line.points[inner[0]].name)} is a signal. Give that signal = false."
@@ -68,7 +69,8 @@ def _meeting(scenario: Scenario, meeting: FixedMeeting) -> list[str]:
     if meeting.trains[0] == meeting.trains[1]:
         return [f"{first} cannot meet itself. Name two trains."]
     opposed = line._heading(pair[0]) != line._heading(pair[1])
-    if (place := meeting_place(line, line._index[meeting.at], opposed)) is None:
+    place = meeting_place(line, line._index[meeting.at], opposed)
+    if place is None:
         if opposed:
             reason = "it is not between two stretches of line.single_track"
             return [f"{first} and {second} cannot cross at {at}: {reason}."]

@@ -24,7 +24,8 @@ _PER_KG = {
 
 
 def stock_faults(stock: Stock) -> list[str]:
-    if found := [*_missing(stock), *_slips(stock)]:
+    found = [*_missing(stock), *_slips(stock)]
+    if found:
         return found
     return [f"{fault}{_cause(stock)}" for fault in _physics(stock)]
 
@@ -57,7 +58,8 @@ def _slips(stock: Stock) -> Iterator[str]:
             yield f"{key} has {value:g}, but a plain number is {unit} per kg. {meant}{advice}"
     if stock.mass is not None and 10 <= stock.mass < 1000:
         yield f'mass is {stock.mass:g}, but a plain number is kg. Did you mean "{stock.mass:g} t"?'
-    if (factor := stock.rotating_mass_factor) > 2:
+    factor = stock.rotating_mass_factor
+    if factor > 2:
         meant = f"Did you mean {1 + factor / 100 if factor < 100 else factor / 100:g}?"
         yield f"rotating_mass_factor is {factor:g}, but it multiplies the mass. {meant}"
     if stock.max_speed is not None:
@@ -82,7 +84,8 @@ def _curve(key: str, rows: Rows, advice: str) -> Iterator[str]:
             yield f"{key} has three rows at {a:g} m/s. A step takes two."
     yield from _speed(f"{key}: the last speed", speeds[-1])
     most, unit, plain = _PER_KG["traction_force"]
-    if (force := max(forces)) > most:
+    force = max(forces)
+    if force > most:
         meant = f'Did you mean "{force / 1e3 if force >= plain else force:g} k{unit}"?'
         yield f"{key} has {force:g}, but a plain number is {unit} per kg. {meant}{advice}"
     if not force:
@@ -116,7 +119,8 @@ def _physics(stock: Stock) -> Iterator[str]:
 
     if r0 <= 0 or r1 + r2 <= 0:
         yield "resistance = [r0, r1, r2] needs r0 above 0, and r1 or r2 above 0."
-    elif (force := forces.traction(0.0)) <= r0:
+    elif forces.traction(0.0) <= r0:
+        force = forces.traction(0.0)
         key = "traction_force" if force == stock.traction_force else "traction_curve's first force"
         yield (
             f"{key}, {force:g}, does not exceed the resistance at rest, "

@@ -34,14 +34,15 @@ _KINDS = {  # with an example of each
 }
 
 
-def converted(text: str, wanted: str) -> float:
+def convert(text: str, wanted: str) -> float:
     """Read a quantity in the `wanted` unit.
 
     It raises `ValueError`, with words that can follow the name of the key.
     """
-    if (number := _quoted_number(text, wanted)) is not None:
+    number = _quoted_number(text, wanted)
+    if number is not None:
         return number
-    return _slope(text) if wanted == "permille" else _scaled(text, wanted)
+    return _slope(text) if wanted == "permille" else _scale(text, wanted)
 
 
 def per_kg(text: str, wanted: str, mass: float | None, rotating_mass_factor: float) -> float:
@@ -50,15 +51,18 @@ def per_kg(text: str, wanted: str, mass: float | None, rotating_mass_factor: flo
     Data sheets give it for the whole train, or per tonne or per unit of weight, which both
     leave out the rotating mass.
     """
-    if (number := _quoted_number(text, wanted)) is not None:
+    number = _quoted_number(text, wanted)
+    if number is not None:
         return number
-    number, unit = _parsed(text, wanted)
-    if (scale := units.factor(unit, f"({wanted})/kg")) is not None:
+    number, unit = _parse(text, wanted)
+    scale = units.factor(unit, f"({wanted})/kg")
+    if scale is not None:
         return number * scale / (rotating_mass_factor if units.names_tonnes(unit) else 1.0)
     # A power per unit of weight would be a speed, which is more likely a mistake.
-    if wanted != "W" and (scale := units.factor(f"({unit}) g", f"({wanted})/kg")) is not None:
+    scale = None if wanted == "W" else units.factor(f"({unit}) g", f"({wanted})/kg")
+    if scale is not None:
         return number * scale / rotating_mass_factor
-    whole = _scaled(text, wanted)
+    whole = _scale(text, wanted)
     if mass is None:
         raise ValueError(f"is {quoted(text)} for the whole train, so the stock needs a valid mass")
     return whole / (mass * rotating_mass_factor)
@@ -66,14 +70,16 @@ def per_kg(text: str, wanted: str, mass: float | None, rotating_mass_factor: flo
 
 def _quoted_number(text: str, wanted: str) -> float | None:
     """Read a plain number that was saved as text, unless it may be a time of day like "7.15"."""
-    if not re.fullmatch(_NUMBER, tidy := text.strip()) or len(tidy) > _LONGEST:
+    tidy = text.strip()
+    if not re.fullmatch(_NUMBER, tidy) or len(tidy) > _LONGEST:
         return None
     return None if wanted == "s" and _TIME_OF_DAY.fullmatch(tidy) else float(tidy)
 
 
-def _scaled(text: str, wanted: str) -> float:
-    number, unit = _parsed(text, wanted)
-    if (scale := units.factor(unit, wanted)) is None:
+def _scale(text: str, wanted: str) -> float:
+    number, unit = _parse(text, wanted)
+    scale = units.factor(unit, wanted)
+    if scale is None:
         raise ValueError(f"must be {_KINDS[wanted][0]}, but the unit of {quoted(text)} is not")
     return number * scale
 
@@ -85,10 +91,14 @@ def _tidy(text: str) -> str:
     return _THOUSANDS.sub(lambda digits: re.sub("[ ']", "", digits[0]), spaced)
 
 
-def _parsed(text: str, wanted: str) -> tuple[float, str]:
-    if (match := _SIMPLE.fullmatch(tidy := _tidy(text))) and units.is_unit(match[2]):
+def _parse(text: str, wanted: str) -> tuple[float, str]:
+    tidy = _tidy(text)
+    match = _SIMPLE.fullmatch(tidy)
+    if match and units.is_unit(match[2]):
         return float(match[1]), match[2]
-    if (match := _COMPOUND.fullmatch(tidy)) and (total := _sum(*match.groups())):
+    match = _COMPOUND.fullmatch(tidy)
+    total = _sum(*match.groups()) if match else None
+    if total:
         return total
     hint = f'must be a plain number in SI units, or one with a unit such as "{_KINDS[wanted][1]}"'
     if re.search("[0-9],[0-9]", tidy):
@@ -108,14 +118,16 @@ def _sum(sign: str, whole: str, unit: str, rest: str, part: str) -> tuple[float,
 
 def _slope(text: str) -> float:
     """Read a slope in per mille. It may be written as on a gradient post."""
-    if (tidy := _tidy(text)).lower() in LEVEL:
+    tidy = _tidy(text)
+    if tidy.lower() in LEVEL:
         return 0.0
     directed = _DIRECTED.fullmatch(tidy)
-    ratio = _ONE_IN.fullmatch(size := directed[1] if directed else tidy)
+    size = directed[1] if directed else tidy
+    ratio = _ONE_IN.fullmatch(size)
     signs = len(re.findall("(?<!e)-", size)) + bool(directed)
     unreadable = float(ratio[2]) == 0 if ratio else re.match(f"{_NUMBER} ?(in(?!/)|:)", size)
     if signs > 1 or unreadable:
         forms = '"-1 in 1200", "1 in 80 falling" or "level"'
         raise ValueError(f"must be a slope such as {forms}, not {quoted(text)}")
-    slope = 1000 * float(ratio[1]) / float(ratio[2]) if ratio else _scaled(size or text, "permille")
+    slope = 1000 * float(ratio[1]) / float(ratio[2]) if ratio else _scale(size or text, "permille")
     return -slope if directed and not directed[2] else slope

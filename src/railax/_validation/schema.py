@@ -50,7 +50,8 @@ def _within(value: Any, limit: float) -> bool:
 def _number(value: Any) -> float:
     if type(value) in (float, int) and abs(value) <= _LARGEST:  # as a million may be
         return float(value)
-    if not arguments.is_number(value := arguments.real(value)):
+    value = arguments.real(value)
+    if not arguments.is_number(value):
         raise ValueError(f"must be a plain number in SI units, not {describe(value)}")
     if not _within(value, _LARGEST):
         raise ValueError(f"must be a finite number within {_LARGEST:g}, not {describe(value)}")
@@ -72,7 +73,7 @@ def _in(unit: str, *words: str, **bounds: Any) -> Any:
     """Make the type of a number in this unit, or of text that gives its own."""
 
     def read(value: Any) -> float:
-        return _number(quantities.converted(value, unit) if isinstance(value, str) else value)
+        return _number(quantities.convert(value, unit) if isinstance(value, str) else value)
 
     return _quantity(read, unit, bounds, words)
 
@@ -89,13 +90,14 @@ def _per_kg(unit: str, **bounds: Any) -> Any:
     return _quantity(read, f"({unit})/kg", bounds)
 
 
-def _listed(value: Any) -> Any:
+def _as_list(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _row(*columns: Any) -> Any:
     def sized(value: Any) -> Any:
-        if isinstance(value := _listed(value), list | tuple) and len(value) != len(columns):
+        value = _as_list(value)
+        if isinstance(value, list | tuple) and len(value) != len(columns):
             raise ValueError(f"needs {len(columns)} entries, not {len(value)}")
         return value
 
@@ -108,7 +110,7 @@ def _rows(row: Any) -> Any:
 
 def _circular(row: Any) -> Any:
     """Give a curve with one radius that same radius at its end."""
-    row = _listed(row)
+    row = _as_list(row)
     return [*row, row[1]] if isinstance(row, list | tuple) and len(row) == 2 else row
 
 
@@ -117,12 +119,13 @@ def _time(value: Any, info: ValidationInfo) -> float:
         value = value.isoformat()
     if not isinstance(value, str | datetime.date):
         return _number(value)
-    if (seconds := clock.parse(str(value))) is not None:
+    seconds = clock.parse(str(value))
+    if seconds is not None:
         if info.context is not None:
             info.context["clock"] = True
         return seconds
     try:
-        return _number(quantities.converted(str(value), "s"))
+        return _number(quantities.convert(str(value), "s"))
     except ValueError:
         wanted = 'must be seconds or a clock time such as "07:15"'
         raise ValueError(f"{wanted}, not {quoted(str(value))}") from None
@@ -130,7 +133,7 @@ def _time(value: Any, info: ValidationInfo) -> float:
 
 def _fraction(value: float) -> float:
     if value > 1:
-        hint = f'. Did you mean "{value:g} %"? That is {value / 100:g}' * (value <= 100)
+        hint = f'. Did you mean "{value:g} %"? That is {value / 100:g}' if value <= 100 else ""
         raise ValueError(f"must be at most 1, not {value:g}{hint}")
     return value
 
@@ -138,7 +141,8 @@ def _fraction(value: float) -> float:
 def _whole(value: Any) -> int:
     if isinstance(value, str) and re.fullmatch("[0-9]{1,12}", value):  # a number saved as text
         return int(value)
-    if (number := _number(value)) != math.floor(number):
+    number = _number(value)
+    if number != math.floor(number):
         raise ValueError(f"must be a whole number, not {number:g}")
     return int(number)
 
@@ -156,9 +160,10 @@ def _format(value: int) -> int:
 
 
 def _buffer(value: Any) -> float | tuple[float, ...]:
-    listed = isinstance(value := _listed(value), list | tuple)
+    value = _as_list(value)
+    listed = isinstance(value, list | tuple)
     each = (
-        quantities.converted(b, "s") if isinstance(b, str) else b
+        quantities.convert(b, "s") if isinstance(b, str) else b
         for b in (value if listed else [value])
     )
     buffers = tuple(map(_number, each))
@@ -172,7 +177,8 @@ def _or_free(value: Any, speed: ValidatorFunctionWrapHandler) -> Any:
 
 
 def _flag(value: Any) -> bool:
-    if not isinstance(value := _listed(value), bool):
+    value = _as_list(value)
+    if not isinstance(value, bool):
         raise ValueError(f"must be true or false, not {describe(value)}")
     return value
 

@@ -69,13 +69,14 @@ def is_unit(text: str) -> bool:
 
 
 @functools.lru_cache(maxsize=256)
-def _spelt(unit: str) -> str:
+def _respell(unit: str) -> str:
     """Rewrite a unit with the names that Pint knows, and refuse an ambiguous one."""
     text = _plain(unit)
     for pattern, meant in _SPELLINGS.items():
         text = re.sub(_word(pattern), meant, text)
     for pattern, advice in _AMBIGUOUS.items():
-        if word := re.search(_word(pattern), text):
+        word = re.search(_word(pattern), text)
+        if word:
             raise ValueError(f"has the unit {word[0]}, which differs by country: use {advice}")
     return text
 
@@ -83,7 +84,7 @@ def _spelt(unit: str) -> str:
 @functools.lru_cache(maxsize=256)
 def factor(unit: str, wanted: str) -> float | None:
     """Return how many of `wanted` make one `unit`, or None if they measure different things."""
-    spelt = _spelt(unit)
+    spelt = _respell(unit)
     try:
         quantity = _registry().Quantity(1.0, _registry().parse_units(spelt))
         return quantity.m_as(wanted) if quantity.is_compatible_with(wanted) else None
@@ -94,5 +95,5 @@ def factor(unit: str, wanted: str) -> float | None:
 @functools.lru_cache(maxsize=256)
 def names_tonnes(unit: str) -> bool:
     """Return whether a unit names tonnes, or any other mass but the kilogram."""
-    names = _registry().parse_units_as_container(_spelt(unit))
+    names = _registry().parse_units_as_container(_respell(unit))
     return any(name != "kilogram" and _registry().Quantity(1, name).check("kg") for name in names)

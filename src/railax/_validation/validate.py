@@ -30,44 +30,47 @@ def validate(scenario: Scenario) -> None:
         Traceback (most recent call last):
         railax._errors.ScenarioError: train "T1": stops.CRO must be at least 0, not -300.
     """
-    for doubt in doubts(revalidated(a_scenario(scenario))):
+    for doubt in doubts(recheck_scenario(a_scenario(scenario))):
         warn(doubt, depth=1)
 
 
-def validated(scenario: Scenario) -> Scenario:
+def check_scenario(scenario: Scenario) -> Scenario:
     """Return the scenario as `load` would give it. One that is unedited is not read again."""
     if is_as_loaded(a_scenario(scenario)):
         return scenario
-    return _with_stock_of(scenario, loaded(to_data(scenario, as_clock=False), bool(scenario.clock)))
+    return _with_stock_of(
+        scenario, load_data(to_data(scenario, as_clock=False), bool(scenario.clock))
+    )
 
 
-def revalidated(scenario: Scenario) -> Scenario:
+def recheck_scenario(scenario: Scenario) -> Scenario:
     """Check a scenario with no warnings, as suits one that railax made from the caller's."""
     again = from_data(to_data(scenario, as_clock=False), bool(scenario.clock))
-    return _with_stock_of(scenario, _marked(again))
+    return _with_stock_of(scenario, _mark_as_loaded(again))
 
 
 def _with_stock_of(scenario: Scenario, again: Scenario) -> Scenario:
     """Copy over how each unedited stock was written, so that saving keeps its units."""
     for name, stock in again.stock.items():
-        if written := vars(scenario.stock[name]).get("_as_written"):
+        written = vars(scenario.stock[name]).get("_as_written")
+        if written:
             vars(stock)["_as_written"] = written
     return again
 
 
 def a_scenario(value: Any) -> Scenario:
-    return arguments.expected(value, Scenario, "Read it with railax.load first.")
+    return arguments.instance_of(value, Scenario, "Read it with railax.load first.")
 
 
-def loaded(data: Any, as_clock: bool = False) -> Scenario:
+def load_data(data: Any, as_clock: bool = False) -> Scenario:
     """Build a scenario from plain data, and warn of any doubtful figures."""
     scenario = from_data(data, as_clock)
     for doubt in doubts(scenario):
         warn(doubt, depth=2)
-    return _marked(scenario)
+    return _mark_as_loaded(scenario)
 
 
-def _marked(scenario: Scenario) -> Scenario:
+def _mark_as_loaded(scenario: Scenario) -> Scenario:
     """Record a scenario's editable contents, so that `is_as_loaded` can notice an edit."""
     vars(scenario)["_as_loaded"] = _editable(scenario)
     return scenario
@@ -78,9 +81,11 @@ def is_as_loaded(scenario: Scenario) -> bool:
 
     A copy with other numbers has no record, and an edit in place differs from the record.
     """
-    if (then := vars(scenario).get("_as_loaded")) is None:
+    then = vars(scenario).get("_as_loaded")
+    if then is None:
         return False
-    return len(now := _editable(scenario)) == len(then) and all(map(operator.is_, now, then))
+    now = _editable(scenario)
+    return len(now) == len(then) and all(map(operator.is_, now, then))
 
 
 def _editable(scenario: Scenario) -> list[Any]:

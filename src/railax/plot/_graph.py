@@ -98,7 +98,8 @@ def train_graph(solution: Solution | Replan, ax: Axes | None = None) -> Axes:
     ax.add_artist(TrainNames(ax, graph.traces, np.concatenate([*uncovered, rings])))
 
     _frame(ax, graph, solution.scenario.clock)
-    if key := graph.key:
+    key = graph.key
+    if key:
         handles = [_sample(kind) for kind in key]
         style: dict[str, Any] = {"fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
         ax.legend(handles, key.values(), ncols=_ROW, loc="upper left", frameon=False, **style)
@@ -125,7 +126,8 @@ def _trains(ax: Axes, graph: Graph, weight: float) -> None:
         if box.buffer
     )
     _fill(ax, list(buffers), "buffer", **_FILLS["buffer"])
-    if waits := [wait for trace in graph.traces for wait in trace.waits]:
+    waits = [wait for trace in graph.traces for wait in trace.waits]
+    if waits:
         position, since, until = np.transpose(waits)
         ax.hlines(position / 1e3, since, until, zorder=3, gid="wait", **_WAIT)
 

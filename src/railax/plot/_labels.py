@@ -51,7 +51,7 @@ class _RoomyNames(ticker.Formatter):
             name = self._names.get(at, self(at))
             half = em * (0.53 if upright else 0.35 * len(name) + 0.3)
             fits = low <= at <= high and all(abs(at - x) >= half + reach for x, reach in taken)
-            taken += [(at, half)] * bool(fits)
+            taken += [(at, half)] if fits else []
             labels.append(name if fits else "")
         return labels
 
@@ -85,7 +85,8 @@ class TrainNames(Artist):
             text.set(visible=True, rotation=0)
             half = text.get_window_extent(renderer).width / 2 if visible else 0.0
             text.set_visible(False)
-            for k in trace.spots[: 1 if crowded else None] * bool(visible):
+            spots = trace.spots[:1] if crowded else trace.spots
+            for k in spots if visible else ():
                 at = np.array([trace.time[k], trace.position[k] / 1e3])
                 spot, ahead = pixels([at, at + np.array([1, trace.heading * trace.speed[k] / 1e3])])
                 dx, dy = along = (ahead - spot) / np.hypot(*(ahead - spot))

@@ -41,7 +41,8 @@ def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = No
     ax, index = axes(ax, 3.2), train_number(solution, train)
     run = solution.trains[index]
     handles: list[Any] = []
-    if height := shapes.altitude(solution, index):
+    height = shapes.altitude(solution, index)
+    if height:
         behind = ax.twinx()
         behind.fill_between(height[0] / 1e3, height[1], height[1].min(), color="#e9e4d8", lw=0)
         behind.set(
@@ -50,7 +51,8 @@ def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = No
         ax.set_zorder(behind.get_zorder() + 1)
         ax.patch.set_visible(False)
         handles.append(patches.Patch(color="#e9e4d8", label="altitude"))
-    if limit := shapes.speed_limit(solution, index):
+    limit = shapes.speed_limit(solution, index)
+    if limit:
         handles += ax.plot(limit[0] / 1e3, KMH * limit[1], color=GREY, lw=1, ls="--", label="limit")
     handles += [
         ax.axvspan(a / 1e3, b / 1e3, ymax=0.88, color="#cc79a766", lw=0.5, label="neutral section")

@@ -116,7 +116,8 @@ def risk_curve(
 
 
 def _risk_and_cost(solution: Solution) -> tuple[float, float]:
-    if (risk := a_solution(solution).risk) is None:
+    risk = a_solution(solution).risk
+    if risk is None:
         raise ScenarioError("allocated takes solutions from `solve` with a risk.")
     return risk.reached, solution.cost
 

@@ -14,7 +14,7 @@ from railax._driving.advice import MODES
 from railax._driving.forces import Forces, fleet_sheet
 from railax._driving.grid import trimming
 from railax._driving.grid.guess import Cells
-from railax._driving.grid.phases import advised, cell_path
+from railax._driving.grid.phases import cell_path, fit_advice
 from railax._driving.grid.replay import Replay
 from railax.types import Stock
 from track_audit import audit_advice
@@ -42,7 +42,7 @@ def advice(corners, limit=100.0, neutral=(0, 0), hill=(0, 0, 0), **stock):
     cells = Cells(**fields | {"highest": limit + 0 * speed, "halts_in_the_open": dead & False})
     clock = np.append(0, np.cumsum(100 / speed.sum(axis=0)))
     time = np.array([clock[:-1], clock[1:]])
-    found = advised(cells, cell_path(cells, leg, position, time, speed))
+    found = fit_advice(cells, cell_path(cells, leg, position, time, speed))
     modes = [MODES[mode] for mode in found.mode]
     return modes, found.effort, found.position[0], found.speed[1]
 

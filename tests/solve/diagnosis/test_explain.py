@@ -131,7 +131,9 @@ def test_a_wary_solve_that_doubts_in_vain_is_followed_by_a_patient_one(monkeypat
     def doubting(problem):
         outcome = run(problem)
         return (
-            outcome._replace(converged=no, succeeded=no, doubtful=~no) if problem.wary else outcome
+            outcome._replace(converged=no, succeeded=no, seems_infeasible=~no)
+            if problem.stop_if_infeasible
+            else outcome
         )
 
     monkeypatch.setattr(optimise, "run", doubting)

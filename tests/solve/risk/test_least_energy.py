@@ -18,7 +18,7 @@ import railax
 import random_signalling
 import random_traffic
 from railax._solution.details import case_of
-from railax._solve.answer import solved
+from railax._solve.answer import solve_or_raise
 from railax._solve.solve import unseparated_cost
 from random_fleets import random_fleet
 from random_track import track_fleet
@@ -82,7 +82,7 @@ def test_the_buffers_that_are_reported_give_that_optimum_by_themselves():
     solution = solve(glasgow(buffer=60), risk=0.05, deviation=30)
     buffers = [gap.buffer for gap in solution.separation]
     assert min(buffers) == 60
-    assert solved(case_of(solution)).cost == approx(solution.cost, rel=1e-6)
+    assert solve_or_raise(case_of(solution)).cost == approx(solution.cost, rel=1e-6)
     assert unseparated_cost(solution) == approx(47_381.578)
     journeys = 3180, 3240, 3060, 3120
     assert solution.risk.theta == approx(30 / np.sqrt(journeys))

@@ -93,7 +93,7 @@ def test_both_ways_meet_the_delays_that_are_listed(plan, result):
 
 
 def test_delays_have_their_probability_and_are_exponential():
-    delays = list(simulate._drawn(np.arange(20_000), 0.3, 45.0, (0, 0)).values())
+    delays = list(simulate._draw_delays(np.arange(20_000), 0.3, 45.0, (0, 0)).values())
     assert stats.binomtest(len(delays), 20_000, 0.3).pvalue > 0.01
     assert stats.kstest(delays, "expon", (0, 45)).pvalue > 0.01
 

@@ -289,7 +289,7 @@ def test_a_second_best_plan_is_improved_or_else_warned_of(no_convergence):
     best = railax.replan(plan, **given)
     no_convergence(lambda _: next(calls) < 2)
     assert railax.replan(plan, **given).solution.cost == approx(best.solution.cost, rel=1e-6)
-    no_convergence(lambda problem: problem.margin_price.max() > 1000)
+    no_convergence(lambda problem: problem.slack_cost.max() > 1000)
     with pytest.warns(railax.RailaxWarning, match="a cautious one"):
         railax.replan(plan, **given)
     no_convergence(lambda _: True)

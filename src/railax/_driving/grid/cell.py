@@ -51,7 +51,7 @@ class Cell(RunElement):
     exit: Elements
     drawn: Elements  # and energy per metre
     cruise: Elements  # a typical speed
-    haste: Elements  # how much it minds crawling
+    crawl_penalty: Elements  # how much it minds crawling
     given: Bool[AnyArray, " elements"]  # whether the speed at its exit is, and else its bounds
     creep: Float[AnyArray, " elements"]
     lowest: Float[AnyArray, " elements"]
@@ -95,7 +95,7 @@ class Cell(RunElement):
         # It raises the price itself, so one that fell faster with the price could oscillate.
         price = jnp.abs(multiplier) * self.work_unit / self.lateness_unit
         steadying = jnp.where(tie > 0, STEADYING, 0.0) / (1 + price / (FREE_TIME * self.cruise))
-        return tie * CRAWL_COST * self.haste / (1 + x[3]) + steadying * square
+        return tie * CRAWL_COST * self.crawl_penalty / (1 + x[3]) + steadying * square
 
     def step_size(self, x: Sequence[Scalar], step: Sequence[Scalar]) -> Scalar:
         entry, exit = (jnp.abs(step[k]) / (1 + x[k]) for k in (1, 3))

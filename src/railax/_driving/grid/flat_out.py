@@ -31,7 +31,8 @@ def flat_out(
 ) -> _Nodes | Obstacle:
     """Return the highest speed at every node of one leg, whose two ends have given speeds."""
     cells = list(zip(train.one_by_one(), length.tolist(), strict=True))
-    if isinstance(speed := braking_curve(cells, creep, highest), Obstacle):
+    speed = braking_curve(cells, creep, highest)
+    if isinstance(speed, Obstacle):
         return speed
     if speed[0] < lowest[0]:
         reason = f"starts too fast to slow in time: {speed[0]:.2f} m/s is the most that would do"
@@ -74,7 +75,8 @@ def stopping(cells: Leg, speed: float) -> tuple[list[float], float]:
         return [speed], 0.0
     speeds = [speed]
     for cell, dx in cells:
-        if (rate := _deceleration(cell, speeds[-1], 0.0)) * 2 * dx >= speeds[-1] ** 2:
+        rate = _deceleration(cell, speeds[-1], 0.0)
+        if rate * 2 * dx >= speeds[-1] ** 2:
             return speeds, speeds[-1] ** 2 / (2 * rate)
         entry = exit = speeds[-1]
         for _ in range(_BRAKING_STEPS):
@@ -111,11 +113,13 @@ def _highest(spare: Callable[[float], float], length: float, square: float, most
     if square <= _SLOWEST**2:
         return -1.0
     speed = min(math.sqrt(square), most)
-    if (short := -spare(max(speed, _SLOWEST))) <= 0:
+    short = -spare(max(speed, _SLOWEST))
+    if short <= 0:
         return speed
     # The force is all but linear in v², so false position needs two or three steps.
     upper, lower = max(speed, _SLOWEST) ** 2, max(speed**2 - 3 * length * short, _SLOWEST**2)
-    if (left := spare(math.sqrt(lower))) < 0:
+    left = spare(math.sqrt(lower))
+    if left < 0:
         lower, left = _SLOWEST**2, spare(_SLOWEST)
     if left < 0:
         return -1.0

@@ -97,7 +97,7 @@ class Cells(Discretisation):
             exit=speed[1],
             drawn=force_unit + jnp.maximum(still.train.mean_force(still.length, *guessed), 0),
             cruise=cruise,
-            haste=jnp.where(self.halts_in_the_open, (cruise / exit) ** 2, 1.0),
+            crawl_penalty=jnp.where(self.halts_in_the_open, (cruise / exit) ** 2, 1.0),
             given=self.given[1],
             creep=self.creep[1],
             lowest=self.lowest[1],

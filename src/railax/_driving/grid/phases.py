@@ -11,8 +11,8 @@ from railax._driving.advice import BRAKE, POWER, Advice, locate, mode_forces
 from railax._driving.cell_path import CellPath
 from railax._driving.grid.guess import Cells
 from railax._driving.grid.stretches import Solved, stretches
-from railax._driving.grid.switches import Chain, Start, phases
-from railax._driving.grid.trimming import trimmed
+from railax._driving.grid.switches import Chain, PhaseStart, phases
+from railax._driving.grid.trimming import trim_advice
 
 _STRAY = 0.4  # m/s: the most by which advice may leave the solved speed
 _AT_A_BOUND = 1e-3  # of the kinetic energy: by how much, where the solved speed has no room
@@ -29,7 +29,7 @@ def cell_path(
     return CellPath(leg, position, time, speed, force, _power(cells, force, speed))
 
 
-def advised(cells: Cells, path: CellPath) -> Advice:
+def fit_advice(cells: Cells, path: CellPath) -> Advice:
     """Fit the phases in which a driver would follow the solved `path` through these cells."""
     train, length = cells.train, np.asarray(cells.length)
     leg, position, speed = path.leg, path.position, path.speed
@@ -40,8 +40,10 @@ def advised(cells: Cells, path: CellPath) -> Advice:
     chain = Chain._make([*(column.data for column in columns), [row.data for row in works]])
     cut = stretches(solved, np.append(True, leg[1:] != leg[:-1]))
     legs = [list(each) for _, each in itertools.groupby(cut, lambda one: leg.item(one.first))]
-    advice = _untimed(path, [phases(chain, each) for each in legs], [each[-1].end for each in legs])
-    advice = trimmed(train, path, advice, limit)
+    advice = _advice_without_times(
+        path, [phases(chain, each) for each in legs], [each[-1].end for each in legs]
+    )
+    advice = trim_advice(train, path, advice, limit)
     cell = locate(leg, position[0], advice.leg, advice.position)
     return advice._replace(time=path.take(cell).at(advice.position)[0])
 
@@ -64,7 +66,7 @@ def _room(cells: Cells, speed: _Pairs) -> _Pairs:
     return np.array([(slowest**2 - exit**2) / 2 - spare, (fastest**2 - exit**2) / 2 + spare])
 
 
-def _untimed(path: CellPath, legs: list[list[Start]], ends: list[int]) -> Advice:
+def _advice_without_times(path: CellPath, legs: list[list[PhaseStart]], ends: list[int]) -> Advice:
     """Collect the starts of each leg's phases as advice, with the times left at zero.
 
     `ends` holds, for each leg, the cell after its last.

@@ -16,7 +16,7 @@ from numpy import ndarray
 from railax._driving.advice import POWER, Advice
 from railax._driving.cell_path import CellPath
 from railax._driving.forces import Forces
-from railax._driving.grid.sharp import sharpened
+from railax._driving.grid.sharp import with_sharp_curves
 
 _BEYOND = 2.0  # m/s above the solved speeds, up to which the force is tabulated
 
@@ -65,7 +65,7 @@ def replays(
 ) -> Iterator[Replay]:
     """Prepare each phase for driving, given the `cells` in which it starts and ends."""
     fineness = _SMOOTH if train.sheet is None else _CURVED
-    phase, cell = _counted(cells[1] - cells[0] + 1)
+    phase, cell = _group_and_place(cells[1] - cells[0] + 1)
     cell += cells[0, phase]
     (start, end), (entry, exit) = path.position[:, cell], path.speed[:, cell]
     length = np.minimum(end, phases.position[1, phase]) - np.maximum(
@@ -81,10 +81,10 @@ def replays(
     first, pulls = phase.searchsorted(np.arange(len(phases.mode))), phases.mode == POWER
     top = np.maximum.reduceat(np.maximum(entry, exit), first) + _BEYOND
     rows = (top * fineness.rows).astype(int)
-    own, row = _counted(rows)
+    own, row = _group_and_place(rows)
     # Each row is the mean over the speeds that are nearest to it.
     speed = np.abs(row[None] + np.array([[-0.5], [0.5]])) / fineness.rows
-    law = sharpened(train.take(cells[0, own]), speed)
+    law = with_sharp_curves(train.take(cells[0, own]), speed)
     forces = np.where(pulls[own], law.traction(*speed), law.both_brakes(*speed))
     comfort = np.where(pulls[own], *law.comfort_margins(0.0))[row == 0]
     return map(
@@ -97,7 +97,9 @@ def replays(
     )
 
 
-def _counted(count: Int[ndarray, " groups"]) -> tuple[Int[ndarray, " all"], Int[ndarray, " all"]]:
+def _group_and_place(
+    count: Int[ndarray, " groups"],
+) -> tuple[Int[ndarray, " all"], Int[ndarray, " all"]]:
     """Return each member's group and its place there, given the size of each group."""
     group = np.arange(len(count)).repeat(count)
     return group, np.arange(len(group)) - (count.cumsum() - count)[group]

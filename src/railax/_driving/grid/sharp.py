@@ -18,12 +18,13 @@ _NARROWEST = 1e-4  # m/s: half the range over which a steady speed is averaged
 _Pairs = Float[ndarray, "2 cells"]
 
 
-def sharpened(train: Forces, speed: _Pairs) -> Forces:
+def with_sharp_curves(train: Forces, speed: _Pairs) -> Forces:
     """Replace a law's curves by their means between these entry and exit speeds.
 
     The result has no sheet, and holds only for those speeds.
     """
-    if (sheet := train.sheet) is None:
+    sheet = train.sheet
+    if sheet is None:
         return train
     tables, first = np.asarray(sheet.tables.array), np.asarray(sheet.first)
     return train._replace(

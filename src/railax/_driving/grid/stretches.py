@@ -44,7 +44,7 @@ class Solved(NamedTuple):
         return Solved._make(field.take(index, axis=-1) for field in self)
 
 
-class Stretch(NamedTuple):
+class ModeSpan(NamedTuple):
     """A run of cells that one mode at one effort can drive."""
 
     first: int  # cell
@@ -53,11 +53,11 @@ class Stretch(NamedTuple):
     effort: float  # 1 for a hold and a coast
     surplus: float  # the best one to enter with
     gain: float  # what it adds to that
-    leeway: float  # how far from the best it may enter
+    tolerance: float  # how far from the best it may enter
     full_work: float  # of its mode, flat out
 
 
-def stretches(solved: Solved, starts: Bool[ndarray, " cells"]) -> list[Stretch]:
+def stretches(solved: Solved, starts: Bool[ndarray, " cells"]) -> list[ModeSpan]:
     """Cut solved cells into stretches in running order, with a cut wherever a leg `starts`.
 
     Those that nothing fits are cut where they stray most, as Douglas and Peucker cut a line.
@@ -66,7 +66,7 @@ def stretches(solved: Solved, starts: Bool[ndarray, " cells"]) -> list[Stretch]:
     while True:
         first = heads.nonzero()[0]
         count = np.append(first[1:], len(cells)) - first
-        columns, fits, worst = _fitted(solved, first, count)
+        columns, fits, worst = _fit_mode(solved, first, count)
         found.append(np.array([cells[first], cells[first] + count, *columns])[:, fits])
         if fits.all():
             break
@@ -75,7 +75,7 @@ def stretches(solved: Solved, starts: Bool[ndarray, " cells"]) -> list[Stretch]:
         cells, heads, solved = cells[left], heads[left], solved.take(left)
     table = np.concatenate(found, axis=1)
     table = table[:, table[0].argsort()]
-    return list(map(Stretch, *table[:3].astype(int).tolist(), *table[3:].tolist()))
+    return list(map(ModeSpan, *table[:3].astype(int).tolist(), *table[3:].tolist()))
 
 
 def _alike(solved: Solved, starts: Bool[ndarray, " cells"]) -> Bool[ndarray, " cells"]:
@@ -100,7 +100,7 @@ def _alike(solved: Solved, starts: Bool[ndarray, " cells"]) -> Bool[ndarray, " c
     return heads
 
 
-def _fitted(
+def _fit_mode(
     solved: Solved, first: _Counts, count: _Counts
 ) -> tuple[Float[ndarray, "6 stretches"], Bool[ndarray, " stretches"], Bool[ndarray, " cells"]]:
     """Try the nearest mode, flat out, and then the effort that does the solved work.
@@ -124,7 +124,8 @@ def _fitted(
     surplus = _running(gains, first, count)
     seconds = length / (mean * mean * mean)  # for each J/kg
     early = np.add.reduceat((surplus - gains / 2) * seconds[None], first, axis=1)
-    best = -early[0] / (pace := np.add.reduceat(seconds, first))
+    pace = np.add.reduceat(seconds, first)
+    best = -early[0] / pace
 
     # A hold is judged at its mean speed, at which it ends on time.
     held = nearest == HOLD

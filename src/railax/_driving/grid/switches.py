@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from railax._driving.advice import BRAKE, HOLD, POWER
 from railax._driving.forces import CREEP_SPEED
-from railax._driving.grid.stretches import HOLD_SLIP, SLIP, Stretch
+from railax._driving.grid.stretches import HOLD_SLIP, SLIP, ModeSpan
 
 _BRIEF = 6  # cells: the most that a switch may pass over
 _MET = 1e-3  # J/kg: two runs this near at a node meet there
@@ -21,35 +21,37 @@ _LEFT = 0.25  # cells: the least that a switch leaves of the phases on either si
 _UNNOTICED = 0.05  # J/kg, over a limit or at a stop
 _AT_THE_END = 0.2  # m/s: by how much a leg may miss a speed that it ends with
 
-_Each = Sequence[float]
+_Numbers = Sequence[float]
 
 
 class Chain(NamedTuple):
     """The solved cells, as sequences that give plain numbers."""
 
-    start: _Each
-    length: _Each
-    entry: _Each
-    exit: _Each
-    limit: _Each
-    work: _Each
-    least: _Each  # surplus allowed at the exit
-    greatest: _Each
-    works: Sequence[_Each]  # that each mode would do, flat out
+    start: _Numbers
+    length: _Numbers
+    entry: _Numbers
+    exit: _Numbers
+    limit: _Numbers
+    work: _Numbers
+    least: _Numbers  # surplus allowed at the exit
+    greatest: _Numbers
+    works: Sequence[_Numbers]  # that each mode would do, flat out
 
-    def surpluses(self, stretch: Stretch, cells: range, node: int, there: float) -> list[float]:
+    def surpluses(self, stretch: ModeSpan, cells: range, node: int, there: float) -> list[float]:
         """Return the surplus at each node of cells that are driven like a stretch.
 
         It is known to be `there` at one `node`.
         """
         works, work, effort = self.works[stretch.mode], self.work, stretch.effort
-        totals = [total := 0.0]
+        total = 0.0
+        totals = [total]
         for k in cells:
-            totals.append(total := total + effort * works[k] - work[k])
+            total = total + effort * works[k] - work[k]
+            totals.append(total)
         there -= totals[node]
         return [total + there for total in totals]
 
-    def allows(self, stretch: Stretch, first: int, end: int) -> bool:
+    def allows(self, stretch: ModeSpan, first: int, end: int) -> bool:
         """Return whether cells can be driven like a stretch. A hill may be too steep to hold."""
         brake, hold, power = self.works[BRAKE], self.works[HOLD], self.works[POWER]
         return stretch.mode != HOLD or all(
@@ -60,7 +62,7 @@ class Chain(NamedTuple):
         return ((1 - share) * self.entry[cell] ** 2 + share * self.exit[cell] ** 2) / 2
 
 
-class Start(NamedTuple):
+class PhaseStart(NamedTuple):
     """The start of a phase."""
 
     mode: int
@@ -76,13 +78,13 @@ class _Switch(NamedTuple):
     miss: float  # J/kg: by how much the next stretch is entered above its best surplus
 
 
-def phases(chain: Chain, leg: list[Stretch]) -> list[Start]:
+def phases(chain: Chain, leg: list[ModeSpan]) -> list[PhaseStart]:
     """Join a leg's stretches into phases, and return the start of each."""
     first, end = leg[0].first, leg[-1].end
     if leg[-1].mode != HOLD:
         leg[-1] = leg[-1]._replace(surplus=-leg[-1].gain)  # so as to end at the solved speed
-    leeway = max(_AT_THE_END * chain.exit[end - 1], _UNNOTICED)
-    starts: list[Start] = []
+    tolerance = max(_AT_THE_END * chain.exit[end - 1], _UNNOTICED)
+    starts: list[PhaseStart] = []
     before, surplus, since, k = None, 0.0, float(first), 0
     while k < len(leg):
         # The furthest stretch that can be joined comes next, and the very next always can.
@@ -94,11 +96,12 @@ def phases(chain: Chain, leg: list[Stretch]) -> list[Start]:
                 after = leg[taken]
                 switch = _switch(chain, before or after._replace(end=first), surplus, since, after)
             elif before and (before.mode != HOLD or chain.exit[end - 1]):
-                after = Stretch(end, end, before.mode, before.effort, 0.0, 0.0, leeway, 0.0)
+                after = ModeSpan(end, end, before.mode, before.effort, 0.0, 0.0, tolerance, 0.0)
                 if _switch(chain, before, surplus, since, after):
                     return starts
-        astray = after.mode == HOLD and abs(switch.miss) > after.leeway * HOLD_SLIP / SLIP
-        if astray and (parts := _led_into(chain, after, switch.miss)):
+        astray = after.mode == HOLD and abs(switch.miss) > after.tolerance * HOLD_SLIP / SLIP
+        parts = _split_off_lead_in(chain, after, switch.miss) if astray else None
+        if parts:
             leg[taken : taken + 1] = parts
             continue
         cell, share, surplus, miss = switch
@@ -107,16 +110,20 @@ def phases(chain: Chain, leg: list[Stretch]) -> list[Start]:
             miss += (effort - after.effort) * after.full_work
             after = after._replace(effort=effort)
         if before is None:
-            starts.append(Start(after.mode, after.effort, chain.start[first], chain.entry[first]))
+            starts.append(
+                PhaseStart(after.mode, after.effort, chain.start[first], chain.entry[first])
+            )
         elif (before.mode, before.effort) != (after.mode, after.effort):
             speed = math.sqrt(max(2 * (chain.energy(cell, share) + surplus), CREEP_SPEED**2))
             position, since = chain.start[cell] + share * chain.length[cell], cell + share
-            starts.append(Start(after.mode, after.effort, position, min(speed, chain.limit[cell])))
+            starts.append(
+                PhaseStart(after.mode, after.effort, position, min(speed, chain.limit[cell]))
+            )
         before, surplus, k = after, after.surplus + miss + after.gain, taken + 1
     return starts
 
 
-def _led_into(chain: Chain, hold: Stretch, miss: float) -> list[Stretch]:
+def _split_off_lead_in(chain: Chain, hold: ModeSpan, miss: float) -> list[ModeSpan]:
     """Split off a hold's first cell, at the effort that makes up a miss in its surplus.
 
     Return the two parts, or nothing if no effort can make it up.
@@ -127,11 +134,13 @@ def _led_into(chain: Chain, hold: Stretch, miss: float) -> list[Stretch]:
     full = chain.works[mode][cell]
     if hold.end == cell + 1 or not 0 < abs(needed) < abs(full):
         return []
-    lead = Stretch(cell, cell + 1, mode, needed / full, hold.surplus + miss, gain - miss, 0.0, full)
+    lead = ModeSpan(
+        cell, cell + 1, mode, needed / full, hold.surplus + miss, gain - miss, 0.0, full
+    )
     return [lead, hold._replace(first=cell + 1, surplus=hold.surplus + gain, gain=hold.gain - gain)]
 
 
-def _reach(chain: Chain, leg: list[Stretch], k: int) -> int:
+def _reach(chain: Chain, leg: list[ModeSpan], k: int) -> int:
     """Return the furthest stretch that could follow the last phase in place of stretch `k`.
 
     No switch passes over a place that allows no traction, since a driver must shut off there.
@@ -143,7 +152,7 @@ def _reach(chain: Chain, leg: list[Stretch], k: int) -> int:
 
 
 def _switch(
-    chain: Chain, before: Stretch, surplus: float, since: float, after: Stretch
+    chain: Chain, before: ModeSpan, surplus: float, since: float, after: ModeSpan
 ) -> _Switch | None:
     """Find where to switch from one stretch to a later one.
 
@@ -182,7 +191,7 @@ def _switch(
     allowed = chain.allows(before, before.end, switch.cell) and chain.allows(
         after, switch.cell, after.first
     )
-    if abs(miss) > after.leeway or not allowed:
+    if abs(miss) > after.tolerance or not allowed:
         return None
     driven = old[: node + 1] + [each + miss for each in new[node + 1 :]]
     return switch if _keeps_near(chain, cells, driven, switch, after.end) else None

@@ -10,7 +10,7 @@ from railax._driving.advice import BRAKE, COAST, HOLD, Advice, locate, mode_forc
 from railax._driving.cell_path import CellPath
 from railax._driving.forces import CREEP_SPEED, Forces
 from railax._driving.grid.replay import Replay, replays
-from railax._driving.grid.sharp import sharpened
+from railax._driving.grid.sharp import with_sharp_curves
 from railax._numerics.roots import false_position
 
 _FEW = 2  # cells, within which a smooth law's forces are as they were solved
@@ -30,7 +30,7 @@ _SHORTENING = 0.4  # the most of a phase that a switch may take, so that two can
 _Switches = Float[ndarray, " switches"]
 
 
-def trimmed(
+def trim_advice(
     train: Forces,
     path: CellPath,
     advice: Advice,
@@ -59,10 +59,10 @@ def trimmed(
     advice = advice._replace(effort=effort)
     if delicate.any():
         above, below = above * delicate, below * delicate
-        advice = _moved(train, advice, cells, limit, above[:-1], below[1:])
+        advice = _move_switches(train, advice, cells, limit, above[:-1], below[1:])
         if again and np.abs(below).max() > _FAR:
-            advice = trimmed(train, path, advice, limit, again=False)
-    return _joined(advice) if (effort[partial] == 1).any() else advice
+            advice = trim_advice(train, path, advice, limit, again=False)
+    return _merge_like_phases(advice) if (effort[partial] == 1).any() else advice
 
 
 def _delicate(train: Forces, advice: Advice) -> Bool[ndarray, " phases"]:
@@ -138,7 +138,7 @@ def _better_effort(
     return false_position(gain_at, effort, trial, gain, left), 0.0
 
 
-def _joined(advice: Advice) -> Advice:
+def _merge_like_phases(advice: Advice) -> Advice:
     """Merge neighbouring phases that trimming has left with the same mode and effort."""
     leg, mode, *pairs, effort = advice
     same = (leg[1:] == leg[:-1]) & (mode[1:] == mode[:-1]) & (effort[1:] == effort[:-1])
@@ -147,7 +147,7 @@ def _joined(advice: Advice) -> Advice:
     return Advice(leg[first], mode[first], position, time, speed, effort[first])
 
 
-def _moved(
+def _move_switches(
     train: Forces,
     advice: Advice,
     cells: Int[ndarray, "2 phases"],
@@ -164,7 +164,7 @@ def _moved(
     effort, length = np.nan_to_num(advice.effort, nan=1.0), advice.position[1] - advice.position[0]
     # The cell that a switch moves into decides, so that power does not run into a neutral section.
     train = train.take(np.where(above + below < 0, cells[0, 1:], cells[1, :-1]))
-    forces = mode_forces(sharpened(train, speed), speed)
+    forces = mode_forces(with_sharp_curves(train, speed), speed)
     before = effort[:-1] * forces[advice.mode[:-1], each]
     after = effort[1:] * forces[advice.mode[1:], each]
 

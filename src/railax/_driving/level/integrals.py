@@ -38,13 +38,13 @@ def integrals(train: Dynamics, ends: _Ends) -> Memo:
 
 
 @eqx.filter_custom_jvp
-def tabulated(train: Dynamics, ends: _Ends, memo: Memo) -> _Table:
+def integrals_from_memo(train: Dynamics, ends: _Ends, memo: Memo) -> _Table:
     """Unpack the `integrals` at these ends from `memo`, and give them their derivatives."""
     rows = jnp.unstack(memo)
     return list(zip(rows[::2], rows[1::2], strict=True))
 
 
-@tabulated.def_jvp
+@integrals_from_memo.def_jvp
 def _(primals: PyTree, tangents: PyTree) -> tuple[_Table, _Table]:
     def by_ends(moves: _Ends) -> _Table:
         changes = [tuple(map(lax.mul, slopes, moves)) for slopes in _slopes(*primals[:2])]
@@ -53,12 +53,12 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[_Table, _Table]:
             for change, limits in zip(changes, _LIMITS, strict=True)
         ]
 
-    return tabulated(*primals), _change(_integrals, by_ends, primals[:2], tangents[:2])
+    return integrals_from_memo(*primals), _change(_integrals, by_ends, primals[:2], tangents[:2])
 
 
 @eqx.filter_custom_jvp
 def _slopes(train: Dynamics, ends: _Ends) -> _Table:
-    return _unstacked(_integrands(train, ends))
+    return _unstack(_integrands(train, ends))
 
 
 @_slopes.def_jvp
@@ -69,9 +69,9 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[_Table, _Table]:
     slopes, bends = jax.jvp(functools.partial(_integrands, train), (ends,), (ones,))
 
     def by_ends(moves: _Ends) -> _Table:
-        return [tuple(map(lax.mul, bend, moves)) for bend in _unstacked(bends)]
+        return [tuple(map(lax.mul, bend, moves)) for bend in _unstack(bends)]
 
-    return _unstacked(slopes), _change(_integrands, by_ends, primals, tangents)
+    return _unstack(slopes), _change(_integrands, by_ends, primals, tangents)
 
 
 @jax.jit  # so that it is traced once
@@ -90,7 +90,7 @@ def _integrands(train: Dynamics, ends: _Ends) -> _Stacked:
     return unfused([each for _, slope, _ in _MODES for each in slope(train, jnp.stack(ends))])
 
 
-def _unstacked(arrays: _Stacked) -> _Table:
+def _unstack(arrays: _Stacked) -> _Table:
     return [tuple(jnp.unstack(array)) for array in arrays]
 
 
@@ -111,5 +111,5 @@ def _change(
         parts.append(by_ends([jnp.zeros_like(end) if m is None else m for end, m in pairs]))
     if jax.tree.leaves(by_train):
         _, change = eqx.filter_jvp(lambda train: function(train, ends), (train,), (by_train,))
-        parts.append(_unstacked(change))
+        parts.append(_unstack(change))
     return jax.tree.map(lambda *each: functools.reduce(lax.add, each), *parts)

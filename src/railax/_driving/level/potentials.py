@@ -34,7 +34,7 @@ class Potentials(NamedTuple):
     def by_train(trains: Dynamics) -> list["Potentials"]:
         """Return the tables of each train. Trains of one stock share theirs."""
         rows = np.array([*trains.forces.numbers, *trains[1:]]).T.tolist()
-        return [_tabulated(tuple(row[:-4]), tuple(row[-4:])) for row in rows]
+        return [_tabulate(tuple(row[:-4]), tuple(row[-4:])) for row in rows]
 
     def after(self, mode: int, log_speed: float, seconds: float) -> tuple[float, float]:
         """Return the distance and the speed so many seconds after a phase starts."""
@@ -72,7 +72,8 @@ class Potentials(NamedTuple):
 
     def flat_out(self, speed: float, ahead: _Places) -> _Places:
         """Return the least seconds from a speed to places so far ahead, with a stop at the last."""
-        start, reach, leave = self._switches(speed, length := ahead.item(-1))
+        length = ahead.item(-1)
+        start, reach, leave = self._switches(speed, length)
         power, brake = self.distance[POWER], self.distance[BRAKE]
         ahead = np.concatenate([[0.0], ahead])
         time = np.interp(np.minimum(start + ahead, reach), power, self.time[POWER])
@@ -101,7 +102,7 @@ class Potentials(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _tabulated(forces: tuple[float, ...], speeds: tuple[float, ...]) -> Potentials:
+def _tabulate(forces: tuple[float, ...], speeds: tuple[float, ...]) -> Potentials:
     train = Dynamics(Forces._make([*forces, None]), *speeds)
     y = _KNEE * np.expm1(np.linspace(0, np.log1p(train.highest / _KNEE), _ROWS))
     modes = {POWER: dynamics.power, COAST: dynamics.coast, BRAKE: dynamics.brake}

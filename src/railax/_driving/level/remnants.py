@@ -1,6 +1,6 @@
-"""Removing the remnants of empty phases from the solver's five phases a section.
+"""Removing degenerate phases from the solver's five phases a section.
 
-An interior-point method never quite closes a phase. Most remnants last nanoseconds. But a
+An interior-point method never quite closes a phase. Most degenerate phases last nanoseconds. But a
 brief mix of power, hold and coast costs nothing to first order where the optimum switches
 between them, so there one can last a second. It is replaced by a direct switch, at the
 moment that gives the same speed afterwards.
@@ -16,7 +16,7 @@ from railax._driving.advice import BRAKE, HOLD
 from railax._driving.level.phases import Phases
 
 # Each bound keeps a replacement well inside what an integration of the phases can notice.
-LONGEST_REMNANT = 3.0  # s
+LONGEST_DEGENERATE = 3.0  # s
 _EMPTY = 2e-5  # s
 _LATENESS = 2e-4  # s: the most by which a replacement may put the train early or late
 _MISMATCH = 1e-6  # and the share by which it may put it fast or slow
@@ -33,22 +33,23 @@ class _Switch(NamedTuple):
     harmless: Bool[ndarray, " switches"]
 
 
-def without_remnants(phases: Phases) -> Phases:
-    """Drop the empty phases, and replace each run of remnants by a direct switch."""
-    phases = _joined(phases, np.flatnonzero(phases.duration > _EMPTY))
-    # The briefest go first, or a real phase could shelter the remnants beside it.
+def without_degenerate_phases(phases: Phases) -> Phases:
+    """Drop the empty phases, and replace each run of degenerate ones by a direct switch."""
+    phases = _keep_phases(phases, np.flatnonzero(phases.duration > _EMPTY))
+    # The briefest go first, or a real phase could shelter the degenerate ones beside it.
     tried = None
-    for longest in (LONGEST_REMNANT / 10, LONGEST_REMNANT, LONGEST_REMNANT * 10):
+    for longest in (LONGEST_DEGENERATE / 10, LONGEST_DEGENERATE, LONGEST_DEGENERATE * 10):
         firm = _firm(phases)
-        if np.all(firm | (phases.duration > LONGEST_REMNANT)):
+        if np.all(firm | (phases.duration > LONGEST_DEGENERATE)):
             break
         lasting = np.flatnonzero(firm | (phases.duration > longest))
-        if tried != (tried := (len(firm), len(lasting))):
-            phases = _bridged(phases, lasting)
+        if tried != (len(firm), len(lasting)):
+            tried = len(firm), len(lasting)
+            phases = _bridge(phases, lasting)
     return phases
 
 
-def _joined(phases: Phases, kept: Int[ndarray, " kept"]) -> Phases:
+def _keep_phases(phases: Phases, kept: Int[ndarray, " kept"]) -> Phases:
     """Keep some phases, stretch each up to the next, and merge those of one mode."""
     leg, mode = phases.leg[kept], phases.mode[kept]
     new_leg = np.append(True, leg[1:] != leg[:-1])
@@ -70,9 +71,9 @@ def _joined(phases: Phases, kept: Int[ndarray, " kept"]) -> Phases:
 
 
 def _firm(phases: Phases) -> Bool[ndarray, " phases"]:
-    """Find the phases that cannot be remnants: starts, braking, and those beside braking.
+    """Find the phases that cannot be degenerate: starts, braking, and those beside braking.
 
-    Braking costs energy to first order, so the solver leaves no remnant there.
+    Braking costs energy to first order, so the solver leaves no degenerate phase there.
     """
     braking = phases.mode == BRAKE
     firm = braking | (phases.log_speed == 0).any(axis=0)
@@ -81,7 +82,7 @@ def _firm(phases: Phases) -> Bool[ndarray, " phases"]:
     return firm
 
 
-def _bridged(phases: Phases, lasting: Int[ndarray, " lasting"]) -> Phases:
+def _bridge(phases: Phases, lasting: Int[ndarray, " lasting"]) -> Phases:
     """Drop the phases between two lasting ones, wherever that does no harm."""
     apart = np.diff(lasting) > 1
     if not apart.any():
@@ -95,7 +96,7 @@ def _bridged(phases: Phases, lasting: Int[ndarray, " lasting"]) -> Phases:
     if not harmless.any():
         return phases
 
-    # Stretch the phase after the remnants back to the switch, and drop them.
+    # Stretch the phase after the degenerate ones back to the switch, and drop them.
     before, after = before[harmless], after[harmless]
     for pair, switch in zip(phases[2:5], (position, time, log_speed), strict=True):
         pair[1, after - 1] = switch[harmless]
@@ -106,7 +107,7 @@ def _bridged(phases: Phases, lasting: Int[ndarray, " lasting"]) -> Phases:
     )
     dropped = np.zeros(len(phases.leg), int)
     dropped[before + 1], dropped[after] = 1, -1
-    return _joined(phases, np.flatnonzero(np.cumsum(dropped) == 0))
+    return _keep_phases(phases, np.flatnonzero(np.cumsum(dropped) == 0))
 
 
 def _switch(before: Phases, after: Phases) -> _Switch:

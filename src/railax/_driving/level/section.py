@@ -62,7 +62,7 @@ class Section(RunElement):
         return integrals.integrals(self.train, self._log_speeds(x))
 
     def knowing(self, x: Local, memo: Memo) -> "Section":
-        table = integrals.tabulated(self.train, self._log_speeds(x), memo)
+        table = integrals.integrals_from_memo(self.train, self._log_speeds(x), memo)
         return dataclasses.replace(self, integrals=table)
 
     @property

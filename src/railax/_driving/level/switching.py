@@ -103,9 +103,9 @@ def time_price(
     rapid &= high - exit > _CLEAR
 
     peak, braking = train.speed(hold), xp.where(rapid, train.speed(high), 0.0)
-    # The solver leaves a remnant of a hold where none belongs. Closing it raises the peak.
-    remnant = psi_dagger(resistance, braking, peak) > (1 + held) * psi(resistance, peak)
+    # The solver leaves a degenerate hold where none belongs. Closing it raises the peak.
+    is_degenerate = psi_dagger(resistance, braking, peak) > (1 + held) * psi(resistance, peak)
     slope = power_slope(train, hold).distance + coast_slope(train, hold).distance
-    closed = train.speed(hold + xp.where(remnant, distance[2] / slope, 0.0))
+    closed = train.speed(hold + xp.where(is_degenerate, distance[2] / slope, 0.0))
     price = xp.where(holds, psi(resistance, peak), psi_dagger(resistance, braking, closed))
     return price, free & (holds | rapid)

@@ -47,7 +47,7 @@ class Calendar:
         """Describe when these services run, for a user who wanted a date on which none does."""
         words = dict.fromkeys(text for service, text in self._words if service in services)
         cancelled = any((service, wanted) in self._cancelled for service in services)
-        exception = f", but calendar_dates.txt cancels {wanted}" * cancelled
+        exception = f", but calendar_dates.txt cancels {wanted}" if cancelled else ""
         return (listed(words, _LISTED, "; ") or "no date") + exception
 
     def _add_weeks(
@@ -59,7 +59,8 @@ class Calendar:
         if names and start and end:
             self._words.append((service, f"{', '.join(names)} from {start} to {end}"))
         for date in dates:
-            if (runs := flags[date.weekday()]) == 0 or not (start or date) <= date <= (end or date):
+            runs = flags[date.weekday()]
+            if runs == 0 or not (start or date) <= date <= (end or date):
                 continue
             self.running.add((service, date))
             if runs != 1:

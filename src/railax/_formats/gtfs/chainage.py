@@ -65,22 +65,23 @@ def _steps(order: list[str], spans: list[Span], survey: Survey) -> _Steps:
     """
     lengths = defaultdict(list)
     for span in sorted(spans, key=lambda span: not span.reverse):
-        lengths[span[:2], span.reverse].append(span.length)
+        lengths[span.ends, span.reverse].append(span.length)
     medians = {pair: statistics.median(each) for (pair, _), each in lengths.items()}
-    forwards = _chained(order, medians)
-    backwards = _chained(order[::-1], {(b, a): x for (a, b), x in medians.items()})[::-1]
+    forwards = _chain_lengths(order, medians)
+    backwards = _chain_lengths(order[::-1], {(b, a): x for (a, b), x in medians.items()})[::-1]
     steps = np.where(np.isnan(forwards), backwards, forwards)
     legs = zip(steps, itertools.pairwise(order), strict=True)
     return np.where([is_short(x, survey.direct(*leg)) for x, leg in legs], np.nan, steps)
 
 
-def _chained(order: list[str], lengths: dict[tuple[str, str], float]) -> _Steps:
+def _chain_lengths(order: list[str], lengths: dict[tuple[str, str], float]) -> _Steps:
     """Return the legs' lengths, placing each station from the nearest earlier one with a span."""
     index = {station: k for k, station in enumerate(order)}
     nearest = {b: a for a, b in sorted(lengths, key=lambda pair: index[pair[0]])}
     x, datum = np.zeros(len(order)), np.arange(len(order))
     for k, station in enumerate(order):
-        if (before := nearest.get(station)) is not None:
+        before = nearest.get(station)
+        if before is not None:
             x[k], datum[k] = x[index[before]] + lengths[before, station], datum[index[before]]
     return np.where(np.diff(datum) == 0, np.diff(x), np.nan)
 
@@ -92,24 +93,27 @@ def _tell(order: list[str], sources: list[str], lengths: _Steps, survey: Survey)
         lost = next(station for station in leg if not survey.is_placed(station))
         lack = "coordinates far off the line" if lost in survey.misplaced else "no coordinates"
         raise ScenarioError(f"there is no distance {between(*leg)}, and {quoted(lost)} has {lack}.")
-    if misplaced := [quoted(station) for station in survey.misplaced if station in order]:
+    misplaced = [quoted(station) for station in survey.misplaced if station in order]
+    if misplaced:
         warn(f"the coordinates of {listed(misplaced)} are far off the line, so they were not used.")
-    if far := [quoted(s) for s in order if s in survey.suspect and survey.is_placed(s)]:
+    far = [quoted(s) for s in order if s in survey.suspect and survey.is_placed(s)]
+    if far:
         warn(
             f"trains reach {listed(far)} far faster than their other stops. Check the coordinates."
         )
     timed = {s for leg, source in zip(legs, sources, strict=True) if SHAPES in source for s in leg}
-    if unplaced := [quoted(s) for s in order if s in timed and not survey.is_placed(s)]:
+    unplaced = [quoted(s) for s in order if s in timed and not survey.is_placed(s)]
+    if unplaced:
         warn(f"only their times place {listed(unplaced)} along the shape.")
     straight = [between(*leg) for leg, s in zip(legs, sources, strict=True) if s == _STRAIGHT]
     if straight:
-        where = f" {listed(straight)}" * (len(straight) < len(legs))
+        where = f" {listed(straight)}" if len(straight) < len(legs) else ""
         warn(
             f"the feed has no usable {TRAVELLED} or shapes{where}, so distances are {_STRAIGHT} "
             "between the stations' coordinates. They are too short, and so is the energy."
         )
     used = dict.fromkeys(sources)
-    counts = (s + f" ({counted(sources.count(s), 'leg')})" * (len(used) > 1) for s in used)
+    counts = (s + (f" ({counted(sources.count(s), 'leg')})" if len(used) > 1 else "") for s in used)
     note(f"Distances come from {' and '.join(counts)}.")
 
 
@@ -126,12 +130,10 @@ def _warn_of_detours(spans: list[Span], positions: dict[str, float], survey: Sur
             )
     if other:
         warn(f"some trips may take another track: {listed(other.values(), 2, '; ')}.")
-    winding = [
-        f"{line / direct:.1f} times {between(a, b)}"
-        for a, b in itertools.pairwise(positions)
-        if (line := positions[b] - positions[a])
-        > CURVED * (direct := survey.direct(a, b)) + MISPLACED
-        and direct > 0
-    ]
+    winding = []
+    for a, b in itertools.pairwise(positions):
+        line, direct = positions[b] - positions[a], survey.direct(a, b)
+        if direct > 0 and line > CURVED * direct + MISPLACED:
+            winding.append(f"{line / direct:.1f} times {between(a, b)}")
     if winding:
         warn(f"the track is far longer than the straight line, so check it: {listed(winding)}.")

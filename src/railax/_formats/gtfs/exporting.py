@@ -13,11 +13,11 @@ from typing import IO
 from railax._errors import ScenarioError
 from railax._formats.files import AnyPath, Writer, about, as_path, write_all
 from railax._formats.gtfs import values
-from railax._formats.gtfs.feed import Feed, opened
+from railax._formats.gtfs.feed import Feed, open_feed
 from railax._formats.gtfs.listings import Listings, by_trip, listings
 from railax._railway.names import printable, quoted
 from railax._railway.scenario import Scenario
-from railax._validation.validate import validated
+from railax._validation.validate import check_scenario
 
 _Row = Mapping[str, str]  # by column
 _Edits = list[dict[str, str]]  # for each row that replaces one, the values that differ
@@ -48,10 +48,10 @@ def write_gtfs(
         >>> railax.read_gtfs("later.zip", **options) == scenario
         True
     """
-    trains, source, target = by_trip(validated(scenario)), as_path(feed), as_path(path)
+    trains, source, target = by_trip(check_scenario(scenario)), as_path(feed), as_path(path)
     with contextlib.ExitStack() as stack:
         with about(source):
-            files = stack.enter_context(opened(source, encoding))
+            files = stack.enter_context(open_feed(source, encoding))
             trips = listings(files, trains)
         inputs = [source, *(file for file in files.members.values() if isinstance(file, Path))]
         writers = {
@@ -77,10 +77,12 @@ def _pack(writers: Mapping[str, Writer], file: IO[bytes]) -> None:
 def _check_folder(folder: Path, writers: Mapping[str, Writer]) -> None:
     """Refuse a folder that the feed's files would escape from, or that holds other tables."""
     for name in writers:
-        if (path := PureWindowsPath(name)).anchor or ".." in path.parts:
+        path = PureWindowsPath(name)
+        if path.anchor or ".." in path.parts:
             raise ScenarioError(f"the feed's file {quoted(name)} would lie outside the new folder.")
     others = (file.name for file in folder.glob("*.txt") if file.name not in writers)
-    if other := next(others, None):
+    other = next(others, None)
+    if other:
         raise ScenarioError(
             f"{printable(str(folder))}: it holds {quoted(other)}, which would become part of the "
             "feed. Choose another folder."
@@ -100,39 +102,45 @@ def _copy(feed: Feed, name: str, trips: Listings, file: IO[bytes]) -> None:
         text.write(records.head)
         ending = records.head[len(records.head.rstrip("\r\n")) :]
         later: dict[int, list[str]] = {}  # the rows of each repeat, which stay together
-        for line, fields in records:
-            if trips.keys().isdisjoint(fields := list(map(str.strip, fields))):
-                text.writelines(_drained(later))
+        for line, padded in records:
+            fields = list(map(str.strip, padded))
+            if trips.keys().isdisjoint(fields):
+                text.writelines(_release_rows(later))
                 text.write(line)
                 continue
             edits = edit(dict(zip(records.header, fields, strict=False)), trips)
-            line += ending * (len(edits) > 1 or bool(later)) * (line[-1] not in "\r\n")
+            if (len(edits) > 1 or later) and line[-1] not in "\r\n":
+                line += ending
             lines = [records.edited(line, values) if values else line for values in edits]
             if len(lines) == 1:
-                text.writelines([*_drained(later), *lines])
+                text.writelines([*_release_rows(later), *lines])
             else:
                 for k, each in enumerate(lines):
                     later.setdefault(k, []).append(each)
-        text.writelines(_drained(later))
+        text.writelines(_release_rows(later))
         text.detach()
 
 
-def _drained(later: dict[int, list[str]]) -> Iterator[str]:
+def _release_rows(later: dict[int, list[str]]) -> Iterator[str]:
     """Yield the rows that were held back, repeat by repeat, and forget them."""
     for k in list(later):
         yield from later.pop(k)
 
 
-def _renamed(column: str, row: _Row, trips: Listings) -> _Edits:
+def _trip_id_edits(column: str, row: _Row, trips: Listings) -> _Edits:
     """Return an edit of a row's trip id for each trip that replaces the one in this column."""
-    if (source := row.get(column, "")) not in trips:
+    source = row.get(column, "")
+    if source not in trips:
         return [{}]
     return [{column: each.trip_id} if each.trip_id != source else {} for each in trips[source]]
 
 
 def _stop_times(row: _Row, trips: Listings) -> _Edits:
     """Edit a row of stop_times.txt, for each trip that replaces its own."""
-    edits, sequence = _renamed("trip_id", row, trips), values.whole(row.get("stop_sequence", ""))
+    edits, sequence = (
+        _trip_id_edits("trip_id", row, trips),
+        values.whole(row.get("stop_sequence", "")),
+    )
     for edit, listing in zip(edits, trips.get(row.get("trip_id", ""), ()), strict=False):
         for column, time in listing.changes.get(-1 if sequence is None else sequence, {}).items():
             if values.time(time) != values.time(row.get(column, "")):
@@ -142,7 +150,7 @@ def _stop_times(row: _Row, trips: Listings) -> _Edits:
 
 def _trips(row: _Row, trips: Listings) -> _Edits:
     """Edit a row of trips.txt. Repeats that overlap lose their block, as no vehicle runs both."""
-    edits = _renamed("trip_id", row, trips)
+    edits = _trip_id_edits("trip_id", row, trips)
     if row.get("block_id") and any(each.overlaps for each in trips.get(row.get("trip_id", ""), ())):
         return [edit | {"block_id": ""} for edit in edits]
     return edits
@@ -150,24 +158,25 @@ def _trips(row: _Row, trips: Listings) -> _Edits:
 
 def _frequencies(row: _Row, trips: Listings) -> _Edits:
     """Drop a row of frequencies.txt if its repeats are now listed one by one."""
-    return [] if any(_renamed("trip_id", row, trips)) else [{}]
+    return [] if any(_trip_id_edits("trip_id", row, trips)) else [{}]
 
 
 def _transfers(row: _Row, trips: Listings) -> _Edits:
-    ends = (_renamed(f"{end}_trip_id", row, trips) for end in ("from", "to"))
+    ends = (_trip_id_edits(f"{end}_trip_id", row, trips) for end in ("from", "to"))
     return [start | end for start, end in itertools.product(*ends)]
 
 
 def _attributions(row: _Row, trips: Listings) -> _Edits:
-    first, *others = _renamed("trip_id", row, trips)
-    if key := row.get("attribution_id"):
+    first, *others = _trip_id_edits("trip_id", row, trips)
+    key = row.get("attribution_id")
+    if key:
         others = [edit | {"attribution_id": f"{key}-{k}"} for k, edit in enumerate(others, 2)]
     return [first, *others]
 
 
 def _translations(row: _Row, trips: Listings) -> _Edits:
     of_trips = row.get("table_name") in ("trips", "stop_times")
-    return _renamed("record_id", row, trips) if of_trips else [{}]
+    return _trip_id_edits("record_id", row, trips) if of_trips else [{}]
 
 
 # The files that can name a trip, each with a column that it must have.

@@ -38,9 +38,8 @@ class Feed:
 
     @contextlib.contextmanager
     def open(self, name: str) -> Iterator[IO[bytes]]:
-        if (
-            member := self.members.get(name) or self.members.get(self._names.get(name, ""))
-        ) is None:
+        member = self.members.get(name) or self.members.get(self._names.get(name, ""))
+        if member is None:
             raise ScenarioError(f"it has no {name}, so it is not a GTFS feed.")
         try:
             if isinstance(member, Path):
@@ -66,9 +65,10 @@ class Feed:
         """Find one file's encoding. GTFS requires UTF-8, but spreadsheets save code pages."""
         with self.open(name) as file:
             sample = file.read(_SAMPLE) + file.readline(_SAMPLE)
-            while len(sample) < 4 * _SAMPLE and (
-                more := file.read(_SAMPLE) + file.readline(_SAMPLE)
-            ):
+            while len(sample) < 4 * _SAMPLE:
+                more = file.read(_SAMPLE) + file.readline(_SAMPLE)
+                if not more:
+                    break
                 if not more.isascii():
                     sample += b"".join(line for line in more.splitlines(True) if not line.isascii())
         encoding = likeliest(sample, self._encoding)
@@ -88,9 +88,11 @@ class Feed:
         A row that is too wide is among them, so that its reader can judge whether that matters.
         """
         with self.records(name, columns[0]) as records:
-            if not (header := records.header):
+            header = records.header
+            if not header:
                 return
-            if missing := [column for column in columns if column not in header]:
+            missing = [column for column in columns if column not in header]
+            if missing:
                 raise records.fault(f"there is no column {quoted(missing[0])}.")
             width, room = len(header), _MOST_ROWS if keep is not None else math.inf
             index = [header.index(c) if c in header else -1 for c in (*columns, *optional)]
@@ -99,7 +101,8 @@ class Feed:
                 self._excess = 0 if len(row) == width else _fit(row, width, key, keep)
                 if keep is not None and row[key].strip() not in keep:
                     continue
-                if (room := room - 1) < 0:
+                room = room - 1
+                if room < 0:
                     raise self.fault(f"these trips have over the limit of {_MOST_ROWS:,} rows.")
                 row[-1] = row[-1].strip()
                 row.append("")  # for the columns that it lacks
@@ -129,14 +132,16 @@ def _fit(row: list[str], width: int, key: int, keep: Container[str] | None) -> i
     """Make a row as wide as the header, in place, and return how many values too many it had."""
     excess = len(row) - width if any(map(str.strip, row[width:])) else 0
     # A stray delimiter may have pushed the key along.
-    if key and keep and (found := [v for v in row[key : key + 1 + excess] if v.strip() in keep]):
-        row[key] = found[0]
+    if key and keep:
+        found = [value for value in row[key : key + 1 + excess] if value.strip() in keep]
+        if found:
+            row[key] = found[0]
     row[:] = [value.strip() for value in row + [""] * width][:width]
     return excess
 
 
 @contextlib.contextmanager
-def opened(path: Path, encoding: str | None) -> Iterator[Feed]:
+def open_feed(path: Path, encoding: str | None) -> Iterator[Feed]:
     """Open a feed that is a zip or a folder."""
     if path.is_dir():
         files = sorted(file for file in path.iterdir() if file.is_file())

@@ -37,11 +37,13 @@ class Journey(NamedTuple):
 
     @property
     def start(self) -> float | None:
-        return None if (time := start_of(self.rows)) is None else time + self.shift
+        time = start_of(self.rows)
+        return None if time is None else time + self.shift
 
     @property
     def end(self) -> float | None:
-        return None if (time := end_of(self.rows)) is None else time + self.shift
+        time = end_of(self.rows)
+        return None if time is None else time + self.shift
 
     @property
     def stops(self) -> tuple[str, ...]:
@@ -69,7 +71,7 @@ class Journey(NamedTuple):
             calls.append(Call(name, arrival, departure, stops, rows[-1].exact))
         source = [[station[row.stop], row.stop, row.sequence] for row in self.rows]
         keys = {"gtfs": {"trip_id": self.name, "calls": source}, "gtfs_day": self.day}
-        return Working(self.name + f" ({self.part})" * (self.part > 1), calls, source=keys)
+        return Working(self.name + (f" ({self.part})" if self.part > 1 else ""), calls, source=keys)
 
     def cut(self, part: slice, station: StationOf, survey: Survey) -> "Journey | None":
         """Return some of its rows as a journey, or None unless it stops at two stations there.
@@ -112,6 +114,7 @@ def patterns(journeys: Iterable[Journey], station: StationOf) -> list[Pattern]:
     """Return the distinct patterns of some journeys, with only a few for each list of stops."""
     alike: dict[tuple[str, ...], dict[object, Journey]] = defaultdict(dict)
     for journey in journeys:
-        if len(known := alike[journey.stops]) < _MOST_ALIKE:
+        known = alike[journey.stops]
+        if len(known) < _MOST_ALIKE:
             known.setdefault((journey.shape, *(row.travelled for row in journey.rows)), journey)
     return [journey.pattern(station) for known in alike.values() for journey in known.values()]

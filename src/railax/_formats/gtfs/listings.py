@@ -22,7 +22,7 @@ from railax._railway.scenario import Scenario, Train
 _COLUMNS = "arrival_time", "departure_time"
 
 
-class Listing(NamedTuple):
+class NewTrip(NamedTuple):
     """A trip of the new feed."""
 
     trip_id: str
@@ -30,7 +30,7 @@ class Listing(NamedTuple):
     overlaps: bool  # with another repeat of its source, so that no one vehicle runs them all
 
 
-Listings = Mapping[str, list[Listing]]  # by the trip that they replace
+Listings = Mapping[str, list[NewTrip]]  # by the trip that they replace
 
 
 def by_trip(scenario: Scenario) -> dict[str, list[Train]]:
@@ -45,7 +45,8 @@ def by_trip(scenario: Scenario) -> dict[str, list[Train]]:
                 "timetable first, with `solve --save`."
             )
         points = {point for point, _, _ in train.gtfs.calls}
-        if new := [p for p in (train.origin, *train.stops, train.destination) if p not in points]:
+        new = [p for p in (train.origin, *train.stops, train.destination) if p not in points]
+        if new:
             raise ScenarioError(
                 f"train {quoted(train.name)} calls at {quoted(new[0])}, which its trip does not. "
                 "An export changes only times."
@@ -68,23 +69,26 @@ def listings(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
     frequencies = Frequencies.read(feed, rows)
     found, old, new, doubts = {}, {}, {}, defaultdict(list)
     for source in dict.fromkeys(name if rows[name] else name.rpartition("@")[0] for name in trains):
-        if not (calls := rows.get(source)):
+        calls = rows.get(source)
+        if not calls:
             continue
         repeats, published = frequencies.repeats(source, calls), retimed.published_times(calls)
-        if fault := next(filter(None, map(frequencies.faults.get, [source, *repeats])), None):
+        fault = next(filter(None, map(frequencies.faults.get, [source, *repeats])), None)
+        if fault:
             raise ScenarioError(fault)
         for name, repeat in repeats.items():
             old[name] = new[name] = published + repeat
             if name in trains:
-                slots = retimed.planned(calls, trains[name])
-                new[name] = retimed.merged(old[name], slots)
+                slots = retimed.prescribed_slots(calls, trains[name])
+                new[name] = retimed.merge_times(old[name], slots)
                 for doubt in _doubts(calls, trains[name], old[name], new[name], slots):
                     doubts[doubt].append(name)
         overlaps = any(
             np.nanmax(new[a]) > np.nanmin(new[b]) for a, b in itertools.pairwise(repeats)
         )
-        found[source] = [Listing(n, _changes(calls, published, new[n]), overlaps) for n in repeats]
-    if lost := [quoted(name) for name in trains if name not in new]:
+        found[source] = [NewTrip(n, _changes(calls, published, new[n]), overlaps) for n in repeats]
+    lost = [quoted(name) for name in trains if name not in new]
+    if lost:
         raise ScenarioError(
             f"it has no trip {listed(lost)}, so the scenario was not imported from it."
         )
@@ -95,7 +99,8 @@ def listings(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
         _warn(doubt, names)
     moves = [int(_differ(old[name], new[name]).sum()) for name in trains]
     note(f"{counted(sum(moves), 'time')} moved, in {counted(sum(map(bool, moves)), 'trip')}.")
-    if count := sum(each.trip_id != source for source in found for each in found[source]):
+    count = sum(each.trip_id != source for source in found for each in found[source])
+    if count:
         note(f"frequencies.txt no longer gives {counted(count, 'trip')}, now listed one by one.")
     return found
 
@@ -154,5 +159,6 @@ def _skips(rows: list[StopTime], train: Train) -> bool:
 
 
 def _warn(message: str, names: Iterable[str]) -> None:
-    if shown := listed(map(quoted, names)):
+    shown = listed(map(quoted, names))
+    if shown:
         warn(f"{message}: {shown}.")

@@ -29,7 +29,7 @@ class _Precedence:
             backwards = list(graphlib.TopologicalSorter(following).static_order())
         except graphlib.CycleError as error:
             ring = set(itertools.pairwise(reversed(error.args[1])))
-            names = dict.fromkeys(hop.trip for hop in runs if hop[:2] in ring)
+            names = dict.fromkeys(hop.trip for hop in runs if hop.ends in ring)
             trips = listed(map(quoted, names), 6)
             raise ScenarioError(
                 f"the trips {trips} call at the same stations in different orders, as trips do "
@@ -65,7 +65,7 @@ class _Precedence:
     def may_pass(self, hop: Hop, station: str) -> bool:
         """Return whether a station may lie between a hop's two ends, and is not yet known to."""
         outside = self.before(station, hop.start) or self.before(hop.end, station)
-        return not outside and any(self.is_open(end, station) for end in hop[:2])
+        return not outside and any(self.is_open(end, station) for end in hop.ends)
 
 
 def station_order(patterns: Sequence[Pattern], survey: Survey, advice: str) -> list[str]:
@@ -75,19 +75,22 @@ def station_order(patterns: Sequence[Pattern], survey: Survey, advice: str) -> l
     coordinates settle the rest. `advice` ends any refusal.
     """
     for pattern in patterns:
-        if len(set(stations := pattern.stations)) < len(stations):
+        stations = pattern.stations
+        if len(set(stations)) < len(stations):
             twice = next(station for station in stations if stations.count(station) > 1)
             raise ScenarioError(
                 f"the trip {quoted(pattern.trip)} calls twice at {quoted(twice)}. {advice}"
             )
-    order = _Precedence(runs := hops(patterns), advice)
+    runs = hops(patterns)
+    order = _Precedence(runs, advice)
     if order.undecided() is None:
         return order.stations()
     every = order.stations()
     doubts = [(hop, station) for hop in runs for station in every if order.may_pass(hop, station)]
     _add_distances(order, patterns, survey)
     guessed = _add_places(order, doubts, {h.start for h in runs} & {h.end for h in runs}, survey)
-    if fork := order.undecided() or _denied(order, doubts, survey):
+    fork = order.undecided() or _find_contradiction(order, doubts, survey)
+    if fork:
         a, b = (
             f"the trip {quoted(next(p.trip for p in patterns if s in p.stations))} calls at "
             + quoted(s)
@@ -103,7 +106,9 @@ def station_order(patterns: Sequence[Pattern], survey: Survey, advice: str) -> l
     return order.stations()
 
 
-def _denied(order: _Precedence, doubts: _Doubts, survey: Survey) -> tuple[str, str] | None:
+def _find_contradiction(
+    order: _Precedence, doubts: _Doubts, survey: Survey
+) -> tuple[str, str] | None:
     """Find a station that the order puts on a hop whose shape goes another way.
 
     Return it with one end of that hop, or None if there is none.
@@ -130,7 +135,7 @@ def _add_places(
             order.add(hop.start, station)
             order.add(station, hop.end)
             plain = station in through and aside <= _CLEAR
-            weak += [station] * (not plain and survey.drawn_past(hop, station) is None)
+            weak += [station] if not plain and survey.drawn_past(hop, station) is None else []
     return list(dict.fromkeys(weak))
 
 
@@ -138,11 +143,11 @@ def _add_distances(order: _Precedence, patterns: Sequence[Pattern], survey: Surv
     """Order the stations of each two trips by shape_dist_traveled, where the two agree."""
     measured = {(p.stations, p.shape): p for p in patterns if None not in p.travelled}
     for first, second in itertools.combinations(measured.values(), 2):
-        steps = list(_interleaved(first, second))
+        steps = list(_interleave(first, second))
         # Two tracks of one length would leave stations too near for where they lie.
         legs = zip(first.hops(), itertools.pairwise(first.travelled), strict=True)
         units = (
-            survey.direct(*hop[:2]) / (b - a)
+            survey.direct(*hop.ends) / (b - a)
             for hop, (a, b) in legs
             if a is not None and b and b > a
         )
@@ -153,7 +158,7 @@ def _add_distances(order: _Precedence, patterns: Sequence[Pattern], survey: Surv
                     order.add(a, b)
 
 
-def _interleaved(first: Pattern, second: Pattern) -> Iterator[tuple[str, str, float]]:
+def _interleave(first: Pattern, second: Pattern) -> Iterator[tuple[str, str, float]]:
     """Merge two trips' stations by distance, and yield each pair of neighbours and their gap.
 
     Nothing is yielded unless the two trips' distances agree at the stations that they share.
@@ -162,7 +167,8 @@ def _interleaved(first: Pattern, second: Pattern) -> Iterator[tuple[str, str, fl
         {station: x or 0.0 for station, x in zip(p.stations, p.travelled, strict=True)}
         for p in (first, second)
     )
-    if not (common := [station for station in one if station in other]):
+    common = [station for station in one if station in other]
+    if not common:
         return
     start, end = one[common[0]], one[common[-1]]
     offset, error = start - other[common[0]], _SAME_LENGTH * (end - start)

@@ -9,19 +9,19 @@ from typing import Any, Unpack
 from railax._errors import ScenarioError
 from railax._formats import importing
 from railax._formats.files import AnyPath, about, as_path
-from railax._formats.gtfs.feed import opened
+from railax._formats.gtfs.feed import open_feed
 from railax._formats.gtfs.routes import overview
 from railax._formats.gtfs.timetable import Request, read_timetable
 from railax._formats.importing import Between, Seconds
-from railax._formats.keywords import spelt_out
+from railax._formats.keywords import spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
-from railax._formats.timetable import published
+from railax._formats.timetable import import_timetable
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
 
-@spelt_out(Keywords)
+@spell_out_keywords(Keywords)
 def read_gtfs(
     feed: AnyPath,
     *,
@@ -72,7 +72,8 @@ def read_gtfs(
     """
     if (origin is None) != (destination is None):
         raise ScenarioError("a stretch needs both its ends: give --from and --to.")
-    if not (routes := [route] if isinstance(route, str | int) else list(route or ())):
+    routes = [route] if isinstance(route, str | int) else list(route or ())
+    if not routes:
         raise ScenarioError("give at least one route. `railax import gtfs FEED` lists them.")
     unit = importing.length_unit(unit)
     signalling = Signalling.of(keywords, encoding, unit)
@@ -90,7 +91,7 @@ def read_gtfs(
         encoding=encoding,
     )
     read = functools.partial(read_timetable, request=request)
-    return published(feed, read, stock, request.dwell, tolerance, encoding, signalling)
+    return import_timetable(feed, read, stock, request.dwell, tolerance, encoding, signalling)
 
 
 def gtfs_routes(feed: AnyPath, *, encoding: str | None = None) -> list[dict[str, Any]]:
@@ -112,7 +113,8 @@ def gtfs_routes(feed: AnyPath, *, encoding: str | None = None) -> list[dict[str,
         >>> route["route_id"], route["origin"], route["trips"]
         ('V', 'Riverside', 2)
     """
-    with about(path := as_path(feed)), opened(path, encoding) as files:
+    path = as_path(feed)
+    with about(path), open_feed(path, encoding) as files:
         return overview(files)
 
 
@@ -131,10 +133,7 @@ def _day(date: datetime.date | str) -> datetime.date:
     text = date.isoformat()[:10] if isinstance(date, datetime.date) else str(date)
     for form in "%Y-%m-%d", "%Y%m%d":
         with contextlib.suppress(ValueError):
-            if (
-                datetime.date.min
-                < (day := datetime.datetime.strptime(text, form).date())
-                < datetime.date.max
-            ):
+            day = datetime.datetime.strptime(text, form).date()
+            if datetime.date.min < day < datetime.date.max:
                 return day
     raise ScenarioError(f"the date must be a day such as 2026-03-02, not {quoted(text)}.")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -30,11 +31,12 @@ class Records:
         self.header: list[str] = []
         self._ahead: deque[str] = deque()
         self.text = io.TextIOWrapper(file, encoding, "surrogateescape", newline="")
-        while self.line < _MOST_LINES and (line := self._next()):
+        for line in itertools.islice(iter(self._next, ""), _MOST_LINES):
             self.head += line
             for self.delimiter in _DELIMITERS:
                 names = self._split(line.lstrip("\ufeff"))
-                if key in (names := ["_".join(each.lower().split()) for each in names]):
+                names = ["_".join(each.lower().split()) for each in names]
+                if key in names:
                     self.header = names
                     return
         if self.head.strip(f"\ufeff{_DELIMITERS} \r\n"):
@@ -44,7 +46,7 @@ class Records:
         return ScenarioError(f"{self.name}, line {self.line}: {cause}")
 
     def __iter__(self) -> Iterator[tuple[str, list[str]]]:
-        while line := self._next():
+        for line in iter(self._next, ""):
             if '"' not in line:
                 yield line, line.split(self.delimiter)
             else:
@@ -57,7 +59,8 @@ class Records:
         quotable = "" if body.count('"') % 2 else '(?: *"(?:[^"]|"")*")?'
         fields = re.findall(f"({quotable}[^{mark}]*){mark}", body + self.delimiter)
         for column, value in values.items():
-            fields += [""] * ((index := self.header.index(column)) + 1 - len(fields))
+            index = self.header.index(column)
+            fields += [""] * (index + 1 - len(fields))
             if fields[index].lstrip().startswith('"') or re.search(f'["\r\n{mark}]', value):
                 value = '"' + value.replace('"', '""') + '"'
             fields[index] = value
@@ -82,12 +85,13 @@ class Records:
         If those look like rows of their own, the quote was a stray one, and the line stays alone.
         """
         more: list[str] = []
-        while len(more) < _MOST_LINES and (line := self._next()):
+        for line in itertools.islice(iter(self._next, ""), _MOST_LINES):
             more.append(line)
             if line.count(self.delimiter) == len(self.header) - 1:
                 break
             if line.count('"') % 2:
-                if len(self._split(text := "".join([first, *more]))) == len(self.header):
+                text = "".join([first, *more])
+                if len(self._split(text)) == len(self.header):
                     return text
                 break
         self._ahead.extendleft(reversed(more))

@@ -22,7 +22,7 @@ def published_times(rows: Sequence[StopTime]) -> Times:
     return np.array([[row.arrival, row.departure] for row in rows], float).reshape(-1, 2)
 
 
-def planned(rows: Sequence[StopTime], trains: Sequence[Train]) -> dict[int, float]:
+def prescribed_slots(rows: Sequence[StopTime], trains: Sequence[Train]) -> dict[int, float]:
     """Return the time that these trains, which are parts of one trip, prescribe for each slot."""
     slots = dict(sorted(slot for train in trains for slot in _slots(rows, train)))
     for (_, earlier), (slot, later) in itertools.pairwise([(0, 0.0), *slots.items()]):
@@ -41,7 +41,8 @@ def _slots(rows: Sequence[StopTime], train: Train) -> Iterator[tuple[int, float]
     index = {(row.stop, row.sequence): k for k, row in enumerate(rows)}
     for point, calls in itertools.groupby(train.gtfs.calls, lambda call: call[0]):
         keys = [call[1:] for call in calls]
-        if lost := next((key for key in keys if key not in index), None):
+        lost = next((key for key in keys if key not in index), None)
+        if lost:
             raise ScenarioError(
                 f"its trip {quoted(train.gtfs.trip_id)} has no stop {quoted(lost[0])} with the "
                 f"stop_sequence {lost[1]}, so the scenario was not imported from this feed."
@@ -54,7 +55,7 @@ def _slots(rows: Sequence[StopTime], train: Train) -> Iterator[tuple[int, float]
                 yield 2 * index[keys[-1]] + 1, time
 
 
-def merged(published: Times, slots: dict[int, float]) -> Times:
+def merge_times(published: Times, slots: dict[int, float]) -> Times:
     """Put the planned times in their slots, and move the others only as their order requires."""
     old = published.ravel()
     new, marks = old.copy(), list(slots)

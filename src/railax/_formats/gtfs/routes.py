@@ -20,7 +20,7 @@ _EXTENDED |= {14: "funicular"}
 _LISTED = 40
 
 
-class Route(NamedTuple):
+class FeedRoute(NamedTuple):
     route_id: str
     short_name: str
     long_name: str
@@ -31,11 +31,11 @@ class Route(NamedTuple):
         return self.long_name or self.short_name or self.route_id
 
 
-def read_routes(feed: Feed) -> list[Route]:
+def read_routes(feed: Feed) -> list[FeedRoute]:
     optional = "route_short_name", "route_long_name", "route_type"
     rows = feed.rows("routes.txt", ["route_id"], optional)
     return list(
-        {key: Route(key, short, long, _kind(kind)) for key, short, long, kind in rows}.values()
+        {key: FeedRoute(key, short, long, _kind(kind)) for key, short, long, kind in rows}.values()
     )
 
 
@@ -44,15 +44,16 @@ def _kind(text: str) -> str:
     return "" if code is None else _KINDS.get(code) or _EXTENDED.get(code // 100, "other")
 
 
-def chosen_routes(feed: Feed, wanted: Sequence[str]) -> list[Route]:
+def chosen_routes(feed: Feed, wanted: Sequence[str]) -> list[FeedRoute]:
     routes = read_routes(feed)
     return list(dict.fromkeys(_route(routes, name) for name in wanted))
 
 
-def _route(routes: list[Route], wanted: str) -> Route:
+def _route(routes: list[FeedRoute], wanted: str) -> FeedRoute:
     """Find a route by its id, or else by a name that no other route has."""
     matches = ([route for route in routes if route[k] == wanted] for k in range(3))
-    if len(found := next(filter(None, matches), [])) == 1:
+    found = next(filter(None, matches), [])
+    if len(found) == 1:
         return found[0]
     alike = sorted(found or routes, key=lambda r: wanted.casefold() not in " ".join(r).casefold())
     known = listed(
@@ -79,7 +80,7 @@ def overview(feed: Feed) -> list[dict[str, Any]]:
         first, last = (stops[s].name if s in stops else s for s in ends.get(trip, ("", "")))
         runs[route][not first or values.whole(direction) == 1, first, last] += 1
 
-    def row(route: Route) -> dict[str, Any]:
+    def row(route: FeedRoute) -> dict[str, Any]:
         counts = runs[route.route_id]
         _, first, last = min(counts, key=lambda run: (run[0], -counts[run]), default=(0, "", ""))
         return route._asdict() | {"origin": first, "destination": last, "trips": counts.total()}
@@ -92,7 +93,8 @@ def _ends(feed: Feed) -> dict[str, tuple[str, str]]:
     first: dict[str, tuple[float, str]] = {}
     last: dict[str, tuple[float, str]] = {}
     for trip, text, stop in feed.rows("stop_times.txt", ["trip_id", "stop_sequence", "stop_id"]):
-        if (sequence := values.whole(text)) is not None:
+        sequence = values.whole(text)
+        if sequence is not None:
             if sequence < first.get(trip, (math.inf,))[0]:
                 first[trip] = sequence, stop
             if sequence > last.get(trip, (-1,))[0]:

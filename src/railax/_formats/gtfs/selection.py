@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from railax._errors import ScenarioError, warn
 from railax._formats.gtfs.journeys import Journey, patterns
 from railax._formats.gtfs.stations import Stations
-from railax._formats.gtfs.stretch import Stretch
+from railax._formats.gtfs.stretch import Corridor
 from railax._formats.gtfs.survey import Survey
 from railax._formats.gtfs.trips import fault_in
 from railax._formats.notes import note
@@ -18,7 +18,7 @@ def names(journeys: Iterable[Journey]) -> str:
     return listed(map(quoted, dict.fromkeys(journey.name for journey in journeys)))
 
 
-def left_out(count: int, why: str) -> None:
+def note_left_out(count: int, why: str) -> None:
     """Note that so many trips were left out, and why."""
     if count:
         note(f"Left out: {counted(count, 'trip')} {why}.")
@@ -27,7 +27,8 @@ def left_out(count: int, why: str) -> None:
 def moving(journeys: list[Journey], stations: Stations) -> list[Journey]:
     """Keep the journeys that go from one station to another, and warn of the rest."""
     goes = [len({stations.of[row.stop] for row in each.rows}) > 1 for each in journeys]
-    if idle := [each for each, on in zip(journeys, goes, strict=True) if not (on or each.day)]:
+    idle = [each for each, on in zip(journeys, goes, strict=True) if not (on or each.day)]
+    if idle:
         warn(f"trips with stop times at fewer than two stations were left out: {names(idle)}.")
     return list(itertools.compress(journeys, goes))
 
@@ -49,11 +50,12 @@ def on_stretch(
     every = sound + patterns((each for each in journeys if each.trip in faulty), stations.of)
     headings = (1, -1) if both_ways else (1,)
     sound, every = ([p.seen(h) for h in headings for p in each] for each in (sound, every))
-    stretch = Stretch([stations.find(end) for end in ends], sound, every, survey)
+    stretch = Corridor([stations.find(end) for end in ends], sound, every, survey)
     parts: list[Journey] = []
     unseen, missed, off = [], {}, 0
     for journey in journeys:
-        if (stops := journey.stops) not in missed:
+        stops = journey.stops
+        if stops not in missed:
             pattern = journey.pattern(stations.of)
             missed[stops] = any(stretch.runs_through_an_end(pattern.seen(h)) for h in headings)
         calls = [stations.of[stop] for stop in stops]
@@ -67,8 +69,11 @@ def on_stretch(
         off += not (cuts or journey.day)
         if missed[stops] or sum(len(c.rows) for c in cuts) < sum(s.stop - s.start for s, _ in runs):
             unseen.append(journey)
-    left_out(off, "with no two stops on the stretch" + ", in that direction" * (not both_ways))
-    if beyond := dict.fromkeys(s for pattern in every for s in stretch.branches(pattern)):
+    note_left_out(
+        off, "with no two stops on the stretch" + (", in that direction" if not both_ways else "")
+    )
+    beyond = dict.fromkeys(s for pattern in every for s in stretch.branches(pattern))
+    if beyond:
         note(
             f"Trips that join or leave on the way were cut short of {listed(map(quoted, beyond))}."
         )
@@ -88,7 +93,8 @@ def within(journeys: list[Journey], between: tuple[float, float] | None) -> list
         or (each.day < 0 and between and starts_within(each, between) and each.name not in today)
     ]
     chosen = starting(offered, between) if offered else []
-    if late := [each for each in chosen if each.day]:
+    late = [each for each in chosen if each.day]
+    if late:
         note(f"From the service of the day before, after its midnight: {names(late)}.")
     return chosen
 
@@ -104,7 +110,8 @@ def fault(journey: Journey, stations: Stations) -> str | None:
 def check(chosen: list[Journey], every: list[Journey], stations: Stations) -> None:
     """Refuse a fault in a chosen journey, and warn of any in the day's other trips."""
     for journey in chosen:
-        if cause := fault(journey, stations):
+        cause = fault(journey, stations)
+        if cause:
             raise ScenarioError(cause)
     whole = {each.trip: len(each.rows) for each in chosen}
     others = {
@@ -112,8 +119,9 @@ def check(chosen: list[Journey], every: list[Journey], stations: Stations) -> No
         for e in every
         if not e.day and (e.fault or whole.get(e.trip) != len(e.rows))
     }
-    if causes := dict.fromkeys(filter(None, (fault(each, stations) for each in others.values()))):
-        more = f" There are {len(causes) - 1} more such." * (len(causes) > 1)
+    causes = dict.fromkeys(filter(None, (fault(each, stations) for each in others.values())))
+    if causes:
+        more = f" There are {len(causes) - 1} more such." if len(causes) > 1 else ""
         warn(f"the feed has a fault outside what was imported. {next(iter(causes))}{more}")
 
 
@@ -131,12 +139,14 @@ def warn_of_neighbours(chosen: list[Journey], parts: list[Journey], unseen: list
             warn(
                 f"trips of the day {which} are on the line too, and were left out: {names(others)}."
             )
-    if unseen := list(filter(meanwhile, unseen)):
+    unseen = list(filter(meanwhile, unseen))
+    if unseen:
         warn(
             "some trips pass an end of the stretch without a stop, so only what they run between "
             f"their stops on it is there: {names(unseen)}. Give --from and --to where they stop."
         )
-    if twice := [each for each in chosen if each.part > 1]:
+    twice = [each for each in chosen if each.part > 1]
+    if twice:
         warn(
             "some trips leave the stretch and rejoin it, or turn back on it, as another train: "
             f"{names(twice)}."

@@ -8,7 +8,7 @@ from railax._errors import ScenarioError, warn
 from railax._formats.gtfs.calendar import Calendar
 from railax._formats.gtfs.feed import Feed
 from railax._formats.gtfs.journeys import Journey
-from railax._formats.gtfs.routes import Route
+from railax._formats.gtfs.routes import FeedRoute
 from railax._formats.gtfs.trips import FeedTrip, Frequencies, read_stop_times, read_trips
 from railax._railway.names import listed, quoted
 
@@ -24,13 +24,18 @@ class Service(NamedTuple):
 
 
 def read_service(
-    feed: Feed, routes: Sequence[Route], date: datetime.date, direction: int | None, both_ways: bool
+    feed: Feed,
+    routes: Sequence[FeedRoute],
+    date: datetime.date,
+    direction: int | None,
+    both_ways: bool,
 ) -> Service:
     """Read the journeys of some routes on a date, and any of the days around that overlap it.
 
     Trips in both directions are refused, unless `both_ways` is set or one `direction` is given.
     """
-    named = f"the route{'s' * (len(routes) > 1)} {listed(quoted(r.route_id) for r in routes)}"
+    noun = "routes" if len(routes) > 1 else "route"
+    named = f"the {noun} {listed(quoted(r.route_id) for r in routes)}"
     every = read_trips(feed, {route.route_id for route in routes})
     ways = {trip.direction for trip in every.values()}
     if not ways:
@@ -41,7 +46,8 @@ def read_service(
     dates = {day: date + datetime.timedelta(day) for day in (0, -1, 1)}
     calendar = Calendar(feed, {trip.service for trip in every.values()}, dates.values())
     trips = {name: trip for name, trip in every.items() if _may_run(trip, direction)}
-    if lost := [quoted(name) for name, trip in trips.items() if trip.service in calendar.unknown]:
+    lost = [quoted(name) for name, trip in trips.items() if trip.service in calendar.unknown]
+    if lost:
         warn(f"trips whose service_id is in no calendar were left out: {listed(lost)}.")
     today = [name for name, trip in every.items() if (trip.service, date) in calendar.running]
     if direction is None and not both_ways and {every[name].direction for name in today} >= {0, 1}:
@@ -70,7 +76,7 @@ def read_service(
             )
             for each, repeat in frequencies.repeats(name, rows[name]).items()
         ]
-    way = " that way" * (direction is not None)
+    way = " that way" if direction is not None else ""
     when = calendar.in_words({trip.service for trip in trips.values()}, date)
     ids = [route.route_id for route in routes]
     ranked = sorted(
@@ -91,7 +97,8 @@ def _may_run(trip: FeedTrip, direction: int | None) -> bool:
 
 def _advice(ways: set[int | None]) -> str:
     labels = " or ".join(str(way) for way in (0, 1) if way in ways)
-    return f"Give {f'--direction {labels}, ' * bool(labels)}--direction both, or --from and --to."
+    one_way = f"--direction {labels}, " if labels else ""
+    return f"Give {one_way}--direction both, or --from and --to."
 
 
 def _reaching_the_day(journeys: list[Journey]) -> list[Journey]:

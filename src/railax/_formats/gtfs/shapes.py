@@ -62,14 +62,16 @@ class Fit(NamedTuple):
     damaged: int  # and the rows there that were left out
 
 
-def fitted(shape: Corners, places: Float[ndarray, "stations 3"]) -> Fit:
+def fit_to_shape(shape: Corners, places: Float[ndarray, "stations 3"]) -> Fit:
     """Place stations in order along a shape, wherever it starts and whichever way it runs.
 
     As many as possible are placed, and among such fits the shortest is taken.
     """
     sound = _sound(shape, places)
-    if len(corners := shape[sound]) < 2:
-        return Fit(nowhere := np.full(len(places), np.nan), nowhere, 0, 0)
+    corners = shape[sound]
+    if len(corners) < 2:
+        nowhere = np.full(len(places), np.nan)
+        return Fit(nowhere, nowhere, 0, 0)
     reached = np.append(0, np.cumsum(_lengths(corners)))
     passes = [_passes(corners, reached, place) for place in places]
     forwards, backwards = _cheapest(passes), _cheapest([each * [-1, 1] for each in passes])

@@ -32,22 +32,29 @@ class Span(NamedTuple):
     shape: str
     reverse: bool  # whether the trip runs from its end to its start
 
+    @property
+    def ends(self) -> tuple[str, str]:
+        """The stations at its start and at its end."""
+        return self.start, self.end
+
 
 def travelled_spans(
     patterns: Sequence[Pattern], survey: Survey, unit: str | None
 ) -> tuple[list[Span], str | None]:
     """Return the believable spans of shape_dist_traveled in metres, and that column's unit."""
     given = [span for pattern in patterns for span in _spans(pattern, pattern.travelled)]
-    if not (given and (unit := unit or _unit(given, patterns, survey))):
+    if given:
+        unit = unit or _unit(given, patterns, survey)
+    if not (given and unit):
         return [], None
     given = [span._replace(length=span.length * LENGTHS[unit]) for span in given]
     _distrust_places(given, survey)
-    return _believed(given, survey, TRAVELLED), unit
+    return _believable(given, survey, TRAVELLED), unit
 
 
 def drawn_spans(patterns: Sequence[Pattern], survey: Survey) -> list[Span]:
     """Return the believable spans that are measured along the trips' shapes."""
-    return _believed(_drawn(patterns, survey), survey, SHAPES)
+    return _believable(_measure_along_shapes(patterns, survey), survey, SHAPES)
 
 
 def _spans(pattern: Pattern, along: Sequence[float | None]) -> Iterator[Span]:
@@ -60,13 +67,16 @@ def _spans(pattern: Pattern, along: Sequence[float | None]) -> Iterator[Span]:
         )
 
 
-def _drawn(patterns: Sequence[Pattern], survey: Survey, quietly: bool = False) -> list[Span]:
+def _measure_along_shapes(
+    patterns: Sequence[Pattern], survey: Survey, quietly: bool = False
+) -> list[Span]:
     """Measure each pattern along its shape, and warn of damaged shapes unless asked not to."""
     spans: list[Span] = []
     damaged: dict[str, int] = {}
     for pattern in patterns:
         placed = [station for station in pattern.stations if survey.is_placed(station)]
-        if (fit := survey.fit(pattern.shape, placed)) is not None:
+        fit = survey.fit(pattern.shape, placed)
+        if fit is not None:
             along = dict(zip(placed, fit.along.tolist(), strict=True))
             spans += _spans(pattern, _with_unplaced(pattern, along))
             damaged |= {pattern.shape: fit.damaged} if fit.damaged else {}
@@ -84,7 +94,8 @@ def _drawn(patterns: Sequence[Pattern], survey: Survey, quietly: bool = False) -
 def _with_unplaced(pattern: Pattern, along: dict[str, float]) -> list[float]:
     """Return each call's distance, interpolating by time at stations with no coordinates."""
     x, times = np.array([[along.get(s) for s in pattern.stations], pattern.times], float)
-    if (known := ~np.isnan(x + times)).any():
+    known = ~np.isnan(x + times)
+    if known.any():
         unplaced = [station not in along for station in pattern.stations]
         x[unplaced] = np.interp(times[unplaced], times[known], x[known], np.nan, np.nan)
     return list(x.tolist())
@@ -95,7 +106,8 @@ def _unit(given: list[Span], patterns: Sequence[Pattern], survey: Survey) -> str
 
     It is the smallest in which most legs are at least as long as a straight line.
     """
-    ratios = [s.length / direct for s in given if (direct := survey.direct(*s[:2])) > 0]
+    lengths = ((span.length, survey.direct(span.start, span.end)) for span in given)
+    ratios = [length / direct for length, direct in lengths if direct > 0]
     if not ratios:
         raise ScenarioError(
             f"the stations' coordinates do not show the unit of {TRAVELLED}. Give it with --unit."
@@ -107,10 +119,16 @@ def _unit(given: list[Span], patterns: Sequence[Pattern], survey: Survey) -> str
         return None
     # Only a winding line leaves doubt, between kilometres and miles.
     if len(fits) > 1:
-        drawn = {s[:2]: s.length for s in _drawn(patterns, survey, quietly=True) if s.length > 0}
-        if scales := [drawn[s[:2]] / s.length for s in given if s[:2] in drawn and s.length > 0]:
+        drawn = {
+            s.ends: s.length
+            for s in _measure_along_shapes(patterns, survey, quietly=True)
+            if s.length > 0
+        }
+        scales = [drawn[s.ends] / s.length for s in given if s.ends in drawn and s.length > 0]
+        if scales:
             fits.sort(key=lambda unit: abs(math.log(LENGTHS[unit] / statistics.median(scales))))
-    if (winding := ratio * LENGTHS[fits[0]]) > 1.5 or (len(fits) > 1 and winding < 0.99):
+    winding = ratio * LENGTHS[fits[0]]
+    if winding > 1.5 or (len(fits) > 1 and winding < 0.99):
         warn(f"{TRAVELLED} was taken to be in {fits[0]}. If it is not, give --unit.")
     return fits[0]
 
@@ -123,7 +141,7 @@ def is_short(length: float, direct: float) -> bool:
 def _distrust_places(given: list[Span], survey: Survey) -> None:
     """Distrust coordinates that the distances contradict, if the times back the distances."""
     for a, b in itertools.pairwise(given):
-        first, second = survey.direct(*a[:2]), survey.direct(*b[:2])
+        first, second = survey.direct(*a.ends), survey.direct(*b.ends)
         both, across = a.length + b.length, survey.direct(a.start, b.end)
         short = is_short(a.length, first) + is_short(b.length, second)
         if not short or (a.trip, a.end) != (b.trip, b.start) or min(a.length, b.length) <= 0:
@@ -134,37 +152,37 @@ def _distrust_places(given: list[Span], survey: Survey) -> None:
             if short == 2 or timely:
                 survey.distrust(a.end)
     for span in given:
-        if span.length > 0 and is_short(span.length, survey.direct(*span[:2])):
-            for station in survey.suspect.intersection(span[:2]):
+        if span.length > 0 and is_short(span.length, survey.direct(*span.ends)):
+            for station in survey.suspect.intersection(span.ends):
                 survey.distrust(station)
 
 
 def _outruns(span: Span, survey: Survey) -> bool:
     """Return whether a span is longer than its shape, as when it counts from the shape's start."""
-    if not span.length > _PLAIN * survey.direct(*span[:2]) + MISPLACED:
+    if not span.length > _PLAIN * survey.direct(*span.ends) + MISPLACED:
         return False
-    fit = survey.fit(span.shape, span[:2])
+    fit = survey.fit(span.shape, span.ends)
     return bool(fit and fit.corners and span.length > _PLAIN * np.ptp(fit.along) + MISPLACED)
 
 
-def _believed(spans: list[Span], survey: Survey, source: str) -> list[Span]:
+def _believable(spans: list[Span], survey: Survey, source: str) -> list[Span]:
     """Keep the spans that are neither too short nor too long, and warn of the others."""
 
     def is_long(span: Span) -> bool:
-        return span.length > _LONGEST * survey.direct(*span[:2]) + MISPLACED
+        return span.length > _LONGEST * survey.direct(*span.ends) + MISPLACED
 
     speeds = (s.length / s.seconds for s in spans if s.seconds > 0 and not is_long(s))
     fastest, believed, doubted = _FASTER * max(speeds, default=0.0), [], {}
     for span in spans:
-        direct = survey.direct(*span[:2])
+        direct = survey.direct(*span.ends)
         too_long = is_long(span) and not span.length <= fastest * span.seconds
         if (
             too_long
             or (source == TRAVELLED and _outruns(span, survey))
             or is_short(span.length, direct)
         ):
-            beside = f", which are {direct / 1e3:.2f} km apart" * (direct > 0)
-            doubted[span[:2]] = f"{span.length / 1e3:.2f} km {between(*span[:2])}{beside}"
+            beside = f", which are {direct / 1e3:.2f} km apart" if direct > 0 else ""
+            doubted[span.ends] = f"{span.length / 1e3:.2f} km {between(*span.ends)}{beside}"
         else:
             believed.append(span)
     if doubted:

@@ -82,10 +82,10 @@ class Stations:
         self._stops = stops = read_stops(feed, {*used, *more})
         for key in set(used) - stops.keys():
             stops[key] = Stop(key, key, None, f"stops.txt has no stop {quoted(key)}.")
-        self.faults = {key: fault for key in used if (fault := stops[key].fault)}
+        self.faults = {key: stops[key].fault for key in used if stops[key].fault}
 
         parents = {stops[key].station: stops[key] for key in used}
-        groups = _grouped(parents, [[stops[key].station for key in each] for each in trips])
+        groups = _group_stops(parents, [[stops[key].station for key in each] for each in trips])
         labels = {
             first: _label([parents[key].name for key in ids]) for first, ids in groups.items()
         }
@@ -99,7 +99,8 @@ class Stations:
         self.joined = {self._named[first] for first, ids in groups.items() if len(ids) > 1}
         places = defaultdict(list)
         for key in used:
-            if (place := stops[key].place) is not None:
+            place = stops[key].place
+            if place is not None:
                 places[self.of[key]].append(place)
         self.places: dict[str, Place] = {s: np.mean(each, axis=0) for s, each in places.items()}
 
@@ -131,7 +132,7 @@ def _label(names: list[str]) -> str:
     return names[0] if len(set(names)) == 1 else _plain(names[0])
 
 
-def _grouped(stops: Mapping[str, Stop], trips: list[list[str]]) -> dict[str, list[str]]:
+def _group_stops(stops: Mapping[str, Stop], trips: list[list[str]]) -> dict[str, list[str]]:
     """Group the ids that are one station, by name and distance, under the first id of each."""
     successive = {pair for ids in trips for pair in itertools.pairwise(ids)}
     callers = defaultdict(set)

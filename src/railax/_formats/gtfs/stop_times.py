@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 def require_trips(scenario: Scenario) -> None:
     """Refuse a scenario in which some train did not come from GTFS."""
-    if stray := next((train for train in scenario.trains if train.gtfs is None), None):
+    stray = next((train for train in scenario.trains if train.gtfs is None), None)
+    if stray:
         raise ScenarioError(
             f"train {quoted(stray.name)} did not come from GTFS, so it has no stop_times."
         )
@@ -30,7 +31,8 @@ def stop_times(solution: "Solution") -> str:
         points = {point.name: point for point in run.points}
         following = [name for name, _, _ in train.gtfs.calls[1:]]
         for (name, stop, sequence), after in itertools.zip_longest(train.gtfs.calls, following):
-            if point := points.get(name):
+            point = points.get(name)
+            if point:
                 # With several rows at one station, the train waits at the last.
                 leaves = point.arrival if after == name else point.departure
                 times = (clock.whole(t - DAY * train.gtfs_day) for t in (point.arrival, leaves))

@@ -15,7 +15,7 @@ from railax._railway.names import quoted
 _DETOUR = 2.0  # a way that is this many times as long as another is not the same track
 
 
-class Stretch:
+class Corridor:
     """The stations between two ends, ranked along a *spine*: one chain of hops from end to end."""
 
     def __init__(
@@ -69,9 +69,9 @@ class Stretch:
 
         def runs_through(hop: Hop) -> bool:
             missed = [
-                end for end, call in zip(self._ends, hop[:2], strict=True) if call not in rank
+                end for end, call in zip(self._ends, hop.ends, strict=True) if call not in rank
             ]
-            if not missed or any(end in hop[:2] for end in missed):
+            if not missed or any(end in hop.ends for end in missed):
                 return False
             forwards = len(missed) < 2 or direct(hop.start, origin) < direct(hop.start, destination)
             return forwards and all(self._survey.aside(hop, end) <= WINDING for end in missed)
@@ -83,7 +83,8 @@ class Stretch:
         stations, rank = pattern.stations, self._rank
         known = [k for k, station in enumerate(stations) if station in rank]
         for j, k in itertools.pairwise(known):
-            if k == j + 1 or (low := rank[stations[j]]) >= (high := rank[stations[k]]):
+            low, high = rank[stations[j]], rank[stations[k]]
+            if k == j + 1 or low >= high:
                 continue
             inner, beside = stations[j + 1 : k], self._spine[int(low) : math.ceil(high)]
             if not self._is_along(stations[j : k + 1], beside):
@@ -99,11 +100,12 @@ class Stretch:
         verdicts = [{survey.drawn_past(hop, station) for hop in beside} for station in inner]
         if {False} in verdicts or all(True in each for each in verdicts):
             return {False} not in verdicts
-        if math.isnan(length := survey.direct(*way)):
+        length = survey.direct(*way)
+        if math.isnan(length):
             return True
         # One hop says little of where its track winds, but several do.
         near = len(beside) == 1 or any(survey.aside(h, s) <= WINDING for h in beside for s in inner)
-        return near and not length > _DETOUR * sum(survey.direct(*hop[:2]) for hop in beside)
+        return near and not length > _DETOUR * sum(survey.direct(*hop.ends) for hop in beside)
 
     def _add_beside(self, station: str) -> None:
         """Rank a station that the spine passes, though trips only start or end there."""
@@ -116,7 +118,8 @@ class Stretch:
         """Return a station's rank on the hop of the spine from which it is the least detour."""
         direct = self._survey.direct
         detours = [direct(a, station, b) - direct(a, b) for a, b, *_ in self._spine]
-        start, end, *_ = self._spine[k := int(np.argmin(np.nan_to_num(detours, nan=np.inf)))]
+        k = int(np.argmin(np.nan_to_num(detours, nan=np.inf)))
+        start, end, *_ = self._spine[k]
         return k + direct(start, station) / (direct(start, station, end) or math.nan)
 
 
@@ -128,14 +131,15 @@ def _spine(
     survey: Survey,
 ) -> list[Hop]:
     """Choose the shortest way from end to end, or that of a trip which makes more calls on it."""
-    shortest = _chained(origin, destination, every, survey)
+    shortest = _shortest_way(origin, destination, every, survey)
     ways = [*(way for p in sound for way in _through(origin, destination, p)), shortest]
     sizes = np.array(
-        [np.sum([(survey.direct(*h[:2]), h.seconds) for h in w], axis=0) for w in ways]
+        [np.sum([(survey.direct(*h.ends), h.seconds) for h in w], axis=0) for w in ways]
     )
     # On a winding line a stopping train seems to go much further, but is not as much slower.
     direct = list(itertools.compress(ways, ~(sizes > _DETOUR * sizes[-1]).all(axis=1)))
-    if calls := {hop.start for hop in shortest[1:]}:
+    calls = {hop.start for hop in shortest[1:]}
+    if calls:
         direct = [way for way in direct if not calls.isdisjoint(hop.start for hop in way)]
     return max(direct, key=len)
 
@@ -151,7 +155,7 @@ def _through(origin: str, destination: str, pattern: Pattern) -> Iterator[list[H
             way = []
 
 
-def _chained(
+def _shortest_way(
     origin: str, destination: str, patterns: Sequence[Pattern], survey: Survey
 ) -> list[Hop]:
     """Find the shortest way by the hops of any trips, with Dijkstra's algorithm."""
@@ -164,6 +168,6 @@ def _chained(
         if station == destination:
             return way
         for hop in leaving.pop(station, ()):
-            step = np.nan_to_num(survey.direct(*hop[:2]), nan=1.0)
+            step = np.nan_to_num(survey.direct(*hop.ends), nan=1.0)
             heapq.heappush(queue, (length + step, [*way, hop], hop.end))
     raise ScenarioError(f"none of these trips runs from {quoted(origin)} to {quoted(destination)}.")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from railax._formats.gtfs.shapes import Corners, Fit, Place, fitted
+from railax._formats.gtfs.shapes import Corners, Fit, Place, fit_to_shape
 from railax._validation.plausibility import HIGHEST_LIMIT
 
 _ON_THE_SHAPE = 250.0  # m
@@ -64,11 +64,16 @@ class Hop(NamedTuple):
     trip: str
     shape: str
 
+    @property
+    def ends(self) -> tuple[str, str]:
+        """The stations at its start and at its end."""
+        return self.start, self.end
+
 
 def hops(patterns: Iterable[Pattern]) -> list[Hop]:
     """Return one hop for each pair of successive stations, preferring a hop that has a shape."""
     every = sorted((hop for p in patterns for hop in p.hops()), key=lambda hop: bool(hop.shape))
-    return list({hop[:2]: hop for hop in every}.values())
+    return list({hop.ends: hop for hop in every}.values())
 
 
 class Survey:
@@ -105,12 +110,15 @@ class Survey:
     def distrust_strays(self, patterns: Sequence[Pattern]) -> None:
         """Distrust stations that no train could reach in time, or that lie on a spike."""
         timed = [hop for hop in hops(patterns) if hop.seconds >= 0]
-        while far := [
-            hop
-            for hop in timed
-            if self.direct(*hop[:2]) > HIGHEST_LIMIT * (hop.seconds + 2 * _ROUNDING)
-        ]:
-            blame = Counter(station for hop in far for station in hop[:2])
+        while True:
+            far = [
+                hop
+                for hop in timed
+                if self.direct(hop.start, hop.end) > HIGHEST_LIMIT * (hop.seconds + 2 * _ROUNDING)
+            ]
+            if not far:
+                break
+            blame = Counter(station for hop in far for station in (hop.start, hop.end))
             middle = np.median(list(self._places.values()), axis=0)
             self.distrust(max(blame, key=lambda s: (blame[s], math.dist(self._places[s], middle))))
         for pattern in patterns:
@@ -118,7 +126,7 @@ class Survey:
 
     def _compare_speeds(self, run: list[Hop]) -> None:
         """Doubt each station that one trip reaches and leaves far faster than its others."""
-        lengths, seconds = np.array([(self.direct(*hop[:2]), hop.seconds) for hop in run]).T
+        lengths, seconds = np.array([(self.direct(*hop.ends), hop.seconds) for hop in run]).T
         least, likely = lengths / (seconds + _ROUNDING), lengths / np.maximum(seconds, _ROUNDING)
         for k, station in enumerate([run[0].start, *(hop.end for hop in run)]):
             own = slice(max(k - 1, 0), k + 1)
@@ -137,10 +145,12 @@ class Survey:
 
     def fit(self, shape: str, stations: Sequence[str]) -> Fit | None:
         """Place stations that all have coordinates along a shape, if the feed has that shape."""
-        if not shape or (corners := self._shapes().get(shape)) is None or len(stations) < 2:
+        corners = self._shapes().get(shape) if shape else None
+        if corners is None or len(stations) < 2:
             return None
-        if (key := (shape, *stations)) not in self._fits:
-            self._fits[key] = fitted(corners, np.array([self._places[s] for s in stations]))
+        key = (shape, *stations)
+        if key not in self._fits:
+            self._fits[key] = fit_to_shape(corners, np.array([self._places[s] for s in stations]))
         return self._fits[key]
 
     def aside(self, hop: Hop, station: str) -> float:
@@ -148,9 +158,11 @@ class Survey:
 
         That is 0 or infinite by the hop's shape, and with no shape is from the straight line.
         """
-        if not self.is_placed(station) or not (length := self.direct(*hop[:2])) > 0:
+        length = self.direct(hop.start, hop.end)
+        if not (self.is_placed(station) and length > 0):
             return math.inf
-        if (drawn := self.drawn_past(hop, station)) is not None:
+        drawn = self.drawn_past(hop, station)
+        if drawn is not None:
             return 0.0 if drawn else math.inf
         origin = self._places[hop.start]
         line, offset = self._places[hop.end] - origin, self._places[station] - origin
@@ -163,7 +175,8 @@ class Survey:
         """Return whether a hop's shape passes a station, or None if the shape cannot tell."""
         if math.isnan(self.direct(hop.start, station, hop.end)):
             return None
-        if (own := self.fit(hop.shape, hop[:2])) is None or not own.corners:
+        own = self.fit(hop.shape, hop.ends)
+        if own is None or not own.corners:
             return None
         if self.direct(hop.start, station, hop.end) > np.ptp(own.along) + 4 * _ON_THE_SHAPE:
             return False

@@ -94,7 +94,8 @@ def _no_time(feed: Feed, text: str) -> ScenarioError:
 
 def fault_in(trip: str, rows: Sequence[StopTime]) -> str | None:
     """Describe the first fault in some successive rows of a trip, if there is one."""
-    if fault := next((row.fault for row in rows if row.fault), None):
+    fault = next((row.fault for row in rows if row.fault), None)
+    if fault:
         return fault
     which = f"stop_times.txt: the trip {quoted(trip)}"
     if len({row.sequence for row in rows}) < len(rows):
@@ -103,11 +104,14 @@ def fault_in(trip: str, rows: Sequence[StopTime]) -> str | None:
         return f"{which} needs times at its first and last stops."
     latest = 0.0
     for row in rows:
-        if (arrival := row.arrival) is None or (departure := row.departure) is None:
+        arrival, departure = row.arrival, row.departure
+        if arrival is None or departure is None:
             continue
         if not latest <= arrival <= departure:
-            hint = " After midnight, GTFS counts on from 24:00:00." * (
-                max(latest, arrival) - departure > clock.DAY / 2
+            hint = (
+                " After midnight, GTFS counts on from 24:00:00."
+                if max(latest, arrival) - departure > clock.DAY / 2
+                else ""
             )
             return f"{which} goes back in time at {quoted(row.stop)}.{hint}"
         latest = departure
@@ -146,9 +150,11 @@ class Frequencies(NamedTuple):
             elif headway is None or headway < 1 or end < start:
                 cause = "headway_secs must be at least 1, and end_time after start_time."
                 faults[name] = str(feed.fault(cause))
-            elif (total := total + (count := math.ceil((end - start) / headway))) > _MOST_REPEATS:
-                raise feed.fault(f"that makes more trips than the limit of {_MOST_REPEATS:,}.")
             else:
+                count = math.ceil((end - start) / headway)
+                total += count
+                if total > _MOST_REPEATS:
+                    raise feed.fault(f"that makes more trips than the limit of {_MOST_REPEATS:,}.")
                 starts[trip].update(start + k * headway for k in range(count))
         return cls({trip: sorted(times) for trip, times in starts.items() if times}, faults)
 

@@ -18,7 +18,8 @@ _remembered = functools.lru_cache(maxsize=2**17)
 
 @_remembered
 def time(text: str) -> float | None:
-    if match := _TWELVE_HOURS.fullmatch(text):
+    match = _TWELVE_HOURS.fullmatch(text)
+    if match:
         text = f"{int(match[1]) % 12 + 12 * (match[3] in 'pP')}{match[2]}"
     return clock.parse(text)
 
@@ -26,7 +27,8 @@ def time(text: str) -> float | None:
 @_remembered
 def number(text: str) -> float | None:
     with contextlib.suppress(ValueError):
-        if "_" not in text and abs(value := float(text.replace(",", "."))) <= 1e12:
+        value = float(text.replace(",", "."))
+        if "_" not in text and abs(value) <= 1e12:
             return value
     return None
 
@@ -39,7 +41,8 @@ def whole(text: str) -> int | None:
 
 def date(text: str) -> datetime.date | None:
     with contextlib.suppress(ValueError):
-        if re.fullmatch("[0-9]{8}|[0-9]{4}-[0-9]{2}-[0-9]{2}", text := str(whole(text) or text)):
+        text = str(whole(text) or text)
+        if re.fullmatch("[0-9]{8}|[0-9]{4}-[0-9]{2}-[0-9]{2}", text):
             return datetime.date.fromisoformat(text)
     return None
 

@@ -24,20 +24,22 @@ def entries(data: Any, kind: str) -> dict[str, dict[Any, Any]]:
     listed = data.get(f"{kind}s") if isinstance(data, dict) else None
     if not (listed and isinstance(listed, list)):
         raise ScenarioError(f'it has no list of "{kind}s", as a railtoolkit {kind} needs.')
-    if (version := text("schema_version", data.get("schema_version", _VERSION))) != _VERSION:
+    version = text("schema_version", data.get("schema_version", _VERSION))
+    if version != _VERSION:
         raise ScenarioError(
             f"its schema_version is {quoted(version)}, but railax reads {_VERSION}."
         )
     found = {}
     for count, entry in enumerate(listed, 1):
         given = entry.get("id") if isinstance(entry, dict) else None
-        if (name := text(f"the id of {kind} number {count}", given)) in found:
+        name = text(f"the id of {kind} number {count}", given)
+        if name in found:
             raise ScenarioError(f"two {kind}s have the id {quoted(name)}.")
         found[name] = entry
     return found
 
 
-def chosen(data: Any, kind: str, name: str | None) -> tuple[str, dict[Any, Any]]:
+def choose_entry(data: Any, kind: str, name: str | None) -> tuple[str, dict[Any, Any]]:
     """Return the path or the train with this id, or else the first, as TrainRuns.jl does."""
     found = entries(data, kind)
     if name is None:
@@ -47,7 +49,8 @@ def chosen(data: Any, kind: str, name: str | None) -> tuple[str, dict[Any, Any]]
                 f"of the file's {len(found)} {kind}s, only the first was read: {quoted(name)}. "
                 f"`import railtoolkit` takes another with --{kind}-id."
             )
-    if (name := str(name)) not in found:
+    name = str(name)
+    if name not in found:
         raise ScenarioError(unknown(kind, name, found))
     return name, found[name]
 
@@ -61,7 +64,7 @@ def text(where: str, value: Any) -> str:
 
 def number(where: str, value: Any, least: float = -math.inf) -> float:
     if not (arguments.is_number(value) and abs(value) < 1e12 and value >= least):
-        bound = f" of at least {least:g}" * math.isfinite(least)
+        bound = f" of at least {least:g}" if math.isfinite(least) else ""
         raise ScenarioError(f"{where} must be a number{bound}, not {schema.describe(value)}.")
     return float(value)
 
@@ -79,5 +82,6 @@ def rows(where: str, value: Any, *columns: str) -> list[tuple[str, list[Any]]]:
 
 def warn_of_others(where: str, entry: dict[Any, Any], read: Collection[str]) -> None:
     """Warn of keys that were not `read`, since a misspelt one would change the train."""
-    if others := [quoted(str(key)) for key in entry if key not in (*read, *_DESCRIPTIVE)]:
+    others = [quoted(str(key)) for key in entry if key not in (*read, *_DESCRIPTIVE)]
+    if others:
         warn(f"{where}: not modelled, and so left out: {', '.join(others[:20])}.")

@@ -17,7 +17,7 @@ def read_path(
     data: Any, name: str | None, train_length: float
 ) -> tuple[str, dict[str, Any], float | None]:
     """Return a path's title, its line, and the position that it counts down from, if it does."""
-    name, path = fields.chosen(data, "path", name)
+    name, path = fields.choose_entry(data, "path", name)
     fields.warn_of_others(f"path {quoted(name)}", path, (_SECTIONS, _POINTS))
     sections = _sections(path.get(_SECTIONS))
     first, last = sections[0][0], sections[-1][0]
@@ -45,7 +45,8 @@ def _sections(value: Any) -> list[list[float]]:
     """Read the characteristic sections, and refuse any that are out of order."""
     listed = fields.rows(_SECTIONS, value, "metres", "km/h", "per mille")
     sections = [[fields.number(f"{where}: each entry", x) for x in row] for where, row in listed]
-    if len(sections) < 2 or (span := sections[-1][0] - sections[0][0]) == 0:
+    span = sections[-1][0] - sections[0][0] if sections else 0
+    if span == 0:
         raise ScenarioError(f"{_SECTIONS} needs a row at the start, and one at the end.")
     for (where, _), (before, row) in zip(listed[1:], itertools.pairwise(sections), strict=True):
         if (row[0] - before[0]) * span < 0:
@@ -71,7 +72,8 @@ def _points(start: float, end: float, places: list[tuple[float, str]]) -> list[d
     for position, label in sorted(places, key=lambda place: place[0]):
         position = next((x for x in (start, end) if abs(position - x) < CLOSEST_POINTS), position)
         if start <= position <= end and position - latest >= CLOSEST_POINTS:
-            named[latest := position] = label.strip() or f"P{position:.0f}"
+            latest = position
+            named[position] = label.strip() or f"P{position:.0f}"
         else:
             left_out.append(quoted(label))
     if left_out:

@@ -5,7 +5,7 @@ from typing import Unpack
 from railax._formats import importing
 from railax._formats.files import AnyPath, about, as_path
 from railax._formats.importing import Seconds
-from railax._formats.keywords import spelt_out
+from railax._formats.keywords import spell_out_keywords
 from railax._formats.notes import note
 from railax._formats.railtoolkit.fields import read_file
 from railax._formats.railtoolkit.path import read_path
@@ -15,7 +15,7 @@ from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
 
-@spelt_out(Keywords)
+@spell_out_keywords(Keywords)
 def read_railtoolkit(
     path: AnyPath,
     train: AnyPath,
@@ -53,13 +53,15 @@ def read_railtoolkit(
     """
     seconds = arguments.seconds("duration", duration)
     signalling = Signalling.of(keywords, encoding)
-    with about(train := as_path(train)):
+    train = as_path(train)
+    with about(train):
         ((name, stock),) = read_train(read_file(train, encoding), train_id).items()
-    with about(path := as_path(path)):
+    path = as_path(path)
+    with about(path):
         title, line, falls_from = read_path(read_file(path, encoding), path_id, stock["length"])
     first, *_, last = (point["name"] for point in line["points"])
     run = {"name": "T1", "stock": name, "times": {first: 0, last: seconds}}
     trains = importing.with_return(run) if importing.is_both(direction) else [run]
     data = {"name": title, "line": line, "stock": {name: stock}, "trains": trains}
     note("Distances come from the path's characteristic_sections.")
-    return importing.imported(data, signalling, falls_from)
+    return importing.finish_import(data, signalling, falls_from)

@@ -25,8 +25,9 @@ def is_train(data: Any) -> bool:
 
 def read_train(data: Any, name: str | None = None) -> dict[str, Any]:
     """Return a loaded train as a table of one stock, under the train's id."""
-    name, train = fields.chosen(data, "train", name)
-    fields.warn_of_others(where := f"train {quoted(name)}", train, ["formation"])
+    name, train = fields.choose_entry(data, "train", name)
+    where = f"train {quoted(name)}"
+    fields.warn_of_others(where, train, ["formation"])
     vehicles = _formation(where, train.get("formation"), fields.entries(data, "vehicle"))
     mass = sum(each.mass + each.load for each in vehicles)
     turning = sum(each.rotating_mass_factor * each.mass for each in vehicles)
@@ -70,7 +71,8 @@ def _resistance(vehicles: list[Vehicle]) -> list[float]:
         total += base * unit.driven_mass + rolling * (unit.mass - unit.driven_mass)
         total += air * unit.mass * _AIR_SPEED**2
     for kind in CARS:
-        if cars := [each for each in vehicles if each.kind == kind]:
+        cars = [each for each in vehicles if each.kind == kind]
+        if cars:
             base, rolling, air = np.mean([car.coefficients for car in cars], axis=0).tolist()
             drag = air * _SPEED**2 if kind == "freight" else rolling * _SPEED + air * _AIR_SPEED**2
             total += sum(car.mass + car.load for car in cars) * (base + drag)

@@ -30,7 +30,7 @@ class Vehicle(NamedTuple):
 def read_vehicle(name: str, entry: dict[Any, Any]) -> Vehicle:
     where, read = f"vehicle {quoted(name)}", ["vehicle_type", "tractive_effort"]
 
-    def number(key: str, least: float, default: float | None = None) -> float:
+    def figure(key: str, least: float, default: float | None = None) -> float:
         read.append(key)
         if entry.get(key) is not None:
             return fields.number(f"{where}: {key}", entry[key], least)
@@ -41,20 +41,21 @@ def read_vehicle(name: str, entry: dict[Any, Any]) -> Vehicle:
     kind = fields.text(f"{where}: vehicle_type", entry.get("vehicle_type"))
     if kind not in POWERED + CARS:
         raise ScenarioError(f"{where}: {unknown('vehicle_type', kind, POWERED + CARS)}")
-    mass = number("mass", 0.001)
-    if (driven := number("mass_traction", 0, mass)) > mass:
+    mass = figure("mass", 0.001)
+    driven = figure("mass_traction", 0, mass)
+    if driven > mass:
         raise ScenarioError(f"{where}: mass_traction, {driven:g} t, exceeds its mass, {mass:g} t.")
     vehicle = Vehicle(
         kind=kind,
-        length=number("length", 0),
+        length=figure("length", 0),
         mass=_TONNE * mass,
-        load=_TONNE * number("load_limit", 0, 0),
+        load=_TONNE * figure("load_limit", 0, 0),
         driven_mass=_TONNE * driven,
-        rotating_mass_factor=number("rotation_mass", 1, 1.09 if kind in POWERED else 1.06),
-        max_speed=number("speed_limit", 0, math.inf) / KMH,
-        deceleration=abs(number("a_braking", -math.inf, 0)) or None,
-        coefficients=tuple(number(key, 0, 0) for key in _COEFFICIENTS),
-        effort=_effort(f"{where}: tractive_effort", entry.get("tractive_effort") or []),
+        rotating_mass_factor=figure("rotation_mass", 1, 1.09 if kind in POWERED else 1.06),
+        max_speed=figure("speed_limit", 0, math.inf) / KMH,
+        deceleration=abs(figure("a_braking", -math.inf, 0)) or None,
+        coefficients=tuple(figure(key, 0, 0) for key in _COEFFICIENTS),
+        effort=_read_effort(f"{where}: tractive_effort", entry.get("tractive_effort") or []),
     )
     fields.warn_of_others(where, entry, read)
     if kind in POWERED and not vehicle.effort:
@@ -62,7 +63,7 @@ def read_vehicle(name: str, entry: dict[Any, Any]) -> Vehicle:
     return vehicle
 
 
-def _effort(where: str, value: Any) -> tuple[tuple[float, float], ...]:
+def _read_effort(where: str, value: Any) -> tuple[tuple[float, float], ...]:
     effort = tuple(
         (fields.number(f"{at}: its speed", v, 0) / KMH, fields.number(f"{at}: its force", f, 0))
         for at, (v, f) in fields.rows(where, value, "km/h", "N")

@@ -82,7 +82,8 @@ def reading(heading: str, cells: Sequence[SheetCell], unit: str | None, axis: Ax
 
 def _is_crowded(chainages: Sequence[float], axis: Axis) -> bool:
     """Return whether chainages are too close together, or too near zero, to be in metres."""
-    if not (distinct := sorted(set(chainages) - {0.0})):
+    distinct = sorted(set(chainages) - {0.0})
+    if not distinct:
         return False
     furthest = max(map(abs, distinct))
     gaps = [b - a for a, b in itertools.pairwise(distinct)] or [furthest]

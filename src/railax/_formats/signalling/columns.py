@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from railax._errors import ScenarioError
 from railax._formats.spreadsheet import chainage, positions, words
-from railax._formats.spreadsheet.cells import Cells, Sheet, filled, name_in, transposed
+from railax._formats.spreadsheet.cells import Cells, Sheet, filled_texts, name_in, transpose
 from railax._formats.spreadsheet.sheets import readings
 from railax._formats.spreadsheet.words import EXTRAS, Role
 from railax._railway.names import listed, quoted
@@ -30,14 +30,14 @@ class Columns(NamedTuple):
     name: int | None = None
 
     def heading(self, k: int) -> str:
-        return " ".join(filled([row[k] for row in self.header]))
+        return " ".join(filled_texts([row[k] for row in self.header]))
 
     def texts(self, k: int) -> list[str]:
-        return filled([row[k] for row in self.body])
+        return filled_texts([row[k] for row in self.body])
 
     def described(self, k: int) -> str:
         letters, heading = self.body[0][k].letters, self.heading(k)
-        return f"column {letters}" + f" ({quoted(heading)})" * bool(heading)
+        return f"column {letters}" + (f" ({quoted(heading)})" if heading else "")
 
     @property
     def others(self) -> list[int]:
@@ -60,7 +60,10 @@ def columns_in(path: Path, encoding: str | None, points: Collection[str]) -> Col
     meant = [each for each in sheets if _SIGNAL & set(words.words(each[0]))]
     found = {}
     for name, sheet in meant or sheets:
-        if columns := _placed(_rejoined(sheet)) or _unplaced(sheet, points):
+        columns = _columns_with_positions(_rejoin_decimals(sheet)) or _columns_without_positions(
+            sheet, points
+        )
+        if columns:
             found[name] = columns
             if not name:
                 break
@@ -78,19 +81,20 @@ def columns_in(path: Path, encoding: str | None, points: Collection[str]) -> Col
     return found.popitem()[1]
 
 
-def _rejoined(sheet: Sheet) -> Sheet:
+def _rejoin_decimals(sheet: Sheet) -> Sheet:
     """Mend a sheet in which one column with decimal commas was split into two."""
     (heading, *beside), *body = sheet
     split = len(beside) == 1 and not beside[0].text and words.role(heading.text) is Role.POSITION
     if split and all(re.fullmatch("-?[0-9]+,[0-9]*", f"{a.text},{b.text}") for a, b in body):
-        return [[row[0]._replace(text=",".join(filled(row)))] for row in sheet]
+        return [[row[0]._replace(text=",".join(filled_texts(row)))] for row in sheet]
     return sheet
 
 
-def _placed(sheet: Sheet) -> Columns | None:
+def _columns_with_positions(sheet: Sheet) -> Columns | None:
     """Find the columns of a sheet that gives positions, or return None if it gives none."""
-    columns = transposed(sheet)
-    ranked = [each for k in range(len(columns[:_SAMPLE])) if (each := _as_positions(sheet, k))]
+    columns = transpose(sheet)
+    readings = (_as_positions(sheet, k) for k in range(len(columns[:_SAMPLE])))
+    ranked = [each for each in readings if each]
     if not ranked:
         return None
     best = min(rank for rank, _ in ranked)
@@ -107,7 +111,8 @@ def _placed(sheet: Sheet) -> Columns | None:
         for row in found.body:
             if row[k].text.lstrip("-").isdigit() and row[k + 1].text.isdigit():
                 raise row[k + 1].fault("a comma seems to have split a position. Put it in quotes.")
-    names = ((rank, j) for j in found.others if (rank := _as_names(found, j)))
+    ranks = ((_as_names(found, j), j) for j in found.others)
+    names = ((rank, j) for rank, j in ranks if rank)
     return found._replace(name=min(names, default=(0, None))[1])
 
 
@@ -153,12 +158,12 @@ def _header(sheet: Sheet, k: int) -> tuple[int, int]:
 
 
 def _is_header(row: Cells, k: int) -> bool:
-    is_title = k == 0 and len(filled(row)) == 1 < len(row)
-    return not is_title and not any(map(positions.length, filled(row)))
+    is_title = k == 0 and len(filled_texts(row)) == 1 < len(row)
+    return not is_title and not any(map(positions.length, filled_texts(row)))
 
 
 def _has_digits(row: Cells) -> bool:
-    return bool(re.search("[0-9]", "".join(filled(row))))
+    return bool(re.search("[0-9]", "".join(filled_texts(row))))
 
 
 def _are_flags(texts: list[str]) -> bool:
@@ -186,11 +191,12 @@ def _as_names(found: Columns, k: int) -> int | None:
     return None if is_extra or 2 * len(set(texts)) <= len(texts) else 4
 
 
-def _unplaced(sheet: Sheet, points: Collection[str]) -> Columns | None:
+def _columns_without_positions(sheet: Sheet, points: Collection[str]) -> Columns | None:
     """Find the column of a sheet that lists points of the line by name, with no positions."""
-    for k, column in enumerate(transposed(sheet)[:_SAMPLE]):
+    for k, column in enumerate(transpose(sheet)[:_SAMPLE]):
         if any(name_in(cell.text) in points for cell in column):
-            said = set(words.words(first := column[0].text))
+            first = column[0].text
+            said = set(words.words(first))
             headed = first not in points and bool(words.role(first) or said & _SIGNAL)
             start = int(headed and not _has_digits(column[:1]))
             return Columns(sheet[:start], sheet[start:], None, {}, k)

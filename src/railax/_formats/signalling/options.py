@@ -65,15 +65,19 @@ class Signalling(NamedTuple):
 
     @classmethod
     def of(cls, keywords: Keywords, encoding: str | None, unit: str | None = None) -> Self:
-        if unexpected := [key for key in keywords if key not in _READERS]:
+        unexpected = [key for key in keywords if key not in _READERS]
+        if unexpected:
             raise TypeError(f"got an unexpected keyword argument {unexpected[0]!r}")
         given = {k: _READERS[k](k, value) for k, value in keywords.items() if value is not None}
         file, spacing = given.pop("signals", None), given.pop("signal_spacing", None)
         if file and spacing:
             raise ScenarioError("give either --signals or --signal-spacing, and not both.")
         tracks = Tracks.of(given.pop("single_track", None), given.pop("loop", None))
-        blocking = ["--single-track"] * bool(tracks.single_track) + ["--loop"] * bool(tracks.loops)
-        if blocking := blocking + [f"--{key}" for key in _BLOCKING_KEYS if key in given]:
+        blocking = (["--single-track"] if tracks.single_track else []) + (
+            ["--loop"] if tracks.loops else []
+        )
+        blocking = blocking + [f"--{key}" for key in _BLOCKING_KEYS if key in given]
+        if blocking:
             if given.get("rule") == _SECTIONS:
                 raise ScenarioError(
                     f"{blocking[0]} has no effect under --rule {_SECTIONS}. Leave it out, or give "
@@ -116,7 +120,7 @@ def _metres(name: str, value: Any, least: float = 0.0) -> float:
     """Check a length that is a number of metres, or text such as "500" or "0.5 km"."""
     if isinstance(value, str):
         with contextlib.suppress(ValueError):
-            value = quantities.converted(value, "m")
+            value = quantities.convert(value, "m")
     wanted = f'a number of metres of at least {least:g}, or a length such as "0.5 km"'
     return arguments.number(name, value, wanted, least, _LONGEST)
 

@@ -22,7 +22,7 @@ _SLIVER = 0.1  # of the spacing: a last block that would be shorter joins the on
 _LISTED = 6  # things that a note lists in full
 
 
-def signalled(axis: Axis, signalling: Signalling, scenario: Scenario) -> dict[str, Any]:
+def line_with_signals(axis: Axis, signalling: Signalling, scenario: Scenario) -> dict[str, Any]:
     """Return the line's `points`, `single_track` and `loops`, with its signals among the points.
 
     A point then bounds a block only at the line's ends, and where a signal stands.
@@ -33,11 +33,13 @@ def signalled(axis: Axis, signalling: Signalling, scenario: Scenario) -> dict[st
         with about(signalling.file):
             signals = read_signals(signalling.file, axis, signalling.unit, signalling.encoding)
     elif signalling.spacing:
-        signals = _spaced(axis, signalling.spacing, trains)
+        signals = _space_signals(axis, signalling.spacing, trains)
     else:
         signals = []
-    added, kept = _merged(axis.points, _outside(limits, signals, signalling.file is not None))
-    named = _named(added, axis.points)
+    added, kept = _merge_with_points(
+        axis.points, _outside(limits, signals, signalling.file is not None)
+    )
+    named = _name_signals(added, axis.points)
     if not signalling.has_signals:
         kept = [name for name, x in axis.points.items() if not limits.around(x)]
     points = {**axis.points, **named}
@@ -60,7 +62,8 @@ def signalled(axis: Axis, signalling: Signalling, scenario: Scenario) -> dict[st
 
 def _outside(limits: StationLimits, signals: list[Signal], are_real: bool) -> list[Signal]:
     """Keep the signals that do not cut a station's block in two, and warn of real ones lost."""
-    inside = {each: station for each in signals if (station := limits.around(each.position))}
+    around = {each: limits.around(each.position) for each in signals}
+    inside = {each: station for each, station in around.items() if station}
     if inside and are_real:
         which = (
             f"{quoted(name) if name else 'one'} at {quoted(s)}" for (_, name), s in inside.items()
@@ -80,15 +83,17 @@ def _limit_signals(limits: StationLimits, points: dict[str, float]) -> dict[floa
             x = block[side]
             name = min(points, key=lambda point: abs(points[point] - x))
             if abs(points[name] - x) >= CLOSEST_POINTS:
-                points[name := _new_name(f"{station} {word}", taken)] = x
+                name = _new_name(f"{station} {word}", taken)
+                points[name] = x
             at[x] = name
     return at
 
 
-def _spaced(axis: Axis, spacing: float, trains: int) -> list[Signal]:
+def _space_signals(axis: Axis, spacing: float, trains: int) -> list[Signal]:
     """Put a signal every so many metres from the start of the line."""
     start, end = axis.ends
-    if (count := math.floor(round((end - start) / spacing - _SLIVER, 9))) < 1:
+    count = math.floor(round((end - start) / spacing - _SLIVER, 9))
+    if count < 1:
         raise ScenarioError(
             f"a signal every {in_metres(spacing)} puts none on the line, which is only "
             f"{in_metres(end - start)} long."
@@ -99,15 +104,16 @@ def _spaced(axis: Axis, spacing: float, trains: int) -> list[Signal]:
 
 
 def _check_size(points: int, trains: int) -> None:
-    if points > (most := min(MOST_POINTS, MOST_PASSAGES // trains)):
-        fewer_trains = ", or fewer trains, as with --between" * (points <= MOST_POINTS)
+    most = min(MOST_POINTS, MOST_PASSAGES // trains)
+    if points > most:
+        fewer_trains = ", or fewer trains, as with --between" if points <= MOST_POINTS else ""
         raise ScenarioError(
             f"with its signals the line has at least {points:,} points, but the limit for "
             f"{counted(trains, 'train')} is {most:,}. Choose fewer signals{fewer_trains}."
         )
 
 
-def _merged(
+def _merge_with_points(
     points: Mapping[str, float], signals: Iterable[Signal]
 ) -> tuple[list[Signal], list[str]]:
     """Return the signals that are new points, and the existing points that the rest stand on."""
@@ -119,7 +125,7 @@ def _merged(
         after = bisect.bisect(places, x, 1, len(places) - 1)
         near = min(names[after - 1 : after + 1], key=lambda point: abs(points[point] - x))
         if abs(points[near] - x) < CLOSEST_POINTS:
-            kept[near] = quoted(near) + f" (for {quoted(name)})" * (name not in ("", near))
+            kept[near] = quoted(near) + (f" (for {quoted(name)})" if name not in ("", near) else "")
         elif not added or x - added[-1].position >= CLOSEST_POINTS:
             added.append(Signal(x, name))
         elif name and added[-1].name:
@@ -134,7 +140,7 @@ def _merged(
     return added, list(kept)
 
 
-def _named(signals: list[Signal], points: Iterable[str]) -> dict[str, float]:
+def _name_signals(signals: list[Signal], points: Iterable[str]) -> dict[str, float]:
     """Return the signals' positions by name. One with no name is called after its position."""
     taken = {name.casefold() for name in (*points, *(each.name for each in signals))}
     return {name or _new_name(f"Sig {round(x)}", taken): x for x, name in signals}

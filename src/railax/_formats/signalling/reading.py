@@ -10,7 +10,13 @@ from railax._formats.notes import note
 from railax._formats.signalling.axis import Axis, in_metres, none_on_the_line, reading
 from railax._formats.signalling.columns import Columns, columns_in
 from railax._formats.spreadsheet import positions, words
-from railax._formats.spreadsheet.cells import Cells, SheetCell, described, filled, name_in
+from railax._formats.spreadsheet.cells import (
+    Cells,
+    SheetCell,
+    describe_cells,
+    filled_texts,
+    name_in,
+)
 from railax._formats.spreadsheet.chainage import position_in
 from railax._formats.spreadsheet.words import Role
 from railax._railway.names import counted, listed, quoted, unknown
@@ -35,7 +41,8 @@ def read_signals(path: Path, axis: Axis, unit: str | None, encoding: str | None)
     columns = columns_in(path, encoding, axis.points)
     rows = list(_rows(columns, axis.points))
     signals = [Signal(axis.points[name], name) for name, cell in rows if not cell.text]
-    if columns.position is not None and (placed := [row for row in rows if row.position.text]):
+    placed = [row for row in rows if row.position.text]
+    if columns.position is not None and placed:
         found = reading(columns.heading(columns.position), [c for _, c in placed], unit, axis)
         on, off = _on_the_line(placed, found.metres, axis)
         signals += on
@@ -61,26 +68,27 @@ def read_signals(path: Path, axis: Axis, unit: str | None, encoding: str | None)
 def _rows(columns: Columns, points: Collection[str]) -> Iterator[_Row]:
     """Yield the rows that are signals, and tell the user of those that are left out."""
     left_out, doubtful = [], []
-    headings = [filled(row) for row in columns.header]
+    headings = [filled_texts(row) for row in columns.header]
     spellings = {_loosely(point): point for point in points}
     for cells in columns.body:
         name = "" if columns.name is None else name_in(cells[columns.name].text)
-        cell, label = _position(columns, cells), name or filled(cells)[0]
-        if point := name if name in points else spellings.get(_loosely(name)):
+        cell, label = _position(columns, cells), name or filled_texts(cells)[0]
+        point = name if name in points else spellings.get(_loosely(name))
+        if point:
             yield _Row(point, cell)
-        elif filled(cells) in headings:
+        elif filled_texts(cells) in headings:
             continue
         elif words.role(label) is Role.SUMMARY or not (name or cell.text):
-            left_out.append(described(cells, label))
+            left_out.append(describe_cells(cells, label))
         elif cells is columns.body[-1] and Role.SUMMARY in words.mentions(label):
-            doubtful.append(described(cells, label))
+            doubtful.append(describe_cells(cells, label))
         elif cell.text and not _is_prose(cells, cell.text):
             yield _Row(name, cell)
         elif re.fullmatch(r"(?:\w+ )?\S*[0-9]\S*", name) and not name.startswith("#"):
             cause = f"it has no position, and {unknown('point', name, points)}"
             raise cells[columns.name or 0].fault(cause)
         else:
-            doubtful.append(described(cells, label))
+            doubtful.append(describe_cells(cells, label))
     if left_out:
         note(f"Left out of the signals: {listed(left_out, _LISTED)}.")
     if doubtful:
@@ -104,7 +112,7 @@ def _loosely(name: str) -> str:
 def _is_prose(cells: Cells, text: str) -> bool:
     """Return whether a row is a title or a footnote in the column of the positions."""
     return (
-        len(filled(cells)) == 1
+        len(filled_texts(cells)) == 1
         and " " in text
         and not (text[0].isdigit() or positions.length(text))
     )
@@ -127,7 +135,7 @@ def _on_the_line(
                 "signal another name, or no position if it stands there."
             )
         if not axis.has(x):
-            off.append(f"{quoted(name)} at " * bool(name) + in_metres(chainage))
+            off.append((f"{quoted(name)} at " if name else "") + in_metres(chainage))
             continue
         there, first = earlier.setdefault(name, (x, cell))
         if name and name not in axis.points and abs(there - x) >= CLOSEST_POINTS:

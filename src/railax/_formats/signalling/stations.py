@@ -36,7 +36,8 @@ class Tracks(NamedTuple):
                     'single_track must be pairs of stations, such as [("A", "C")], not '
                     f"{repr(single_track)[:80]}."
                 )
-        if not all(map(_is_name, loops := _several(loop))):
+        loops = _several(loop)
+        if not all(map(_is_name, loops)):
             raise ScenarioError(f'loop must be stations, such as ["B"], not {repr(loop)[:80]}.')
         return cls(tuple(tuple(map(str, pair)) for pair in pairs), tuple(map(str, loops)))
 
@@ -48,18 +49,21 @@ class Tracks(NamedTuple):
         """Return the same stations under the names that the line has for them."""
 
         def found(option: str, given: str) -> str:
-            if (name := aliases.get(given, given)) in points:
+            name = aliases.get(given, given)
+            if name in points:
                 return name
             if given in aliases:
                 raise ScenarioError(
                     f"{option}: {quoted(name)} is not on the line that is imported."
                 )
-            if len(alike := [p for p in points if p.casefold() == name.strip().casefold()]) != 1:
+            alike = [p for p in points if p.casefold() == name.strip().casefold()]
+            if len(alike) != 1:
                 raise ScenarioError(f"{option}: {unknown('station', name, points)}")
             return alike[0]
 
         pairs = tuple(tuple(found("--single-track", s) for s in pair) for pair in self.single_track)
-        if same := [first for first, second in pairs if first == second]:
+        same = [first for first, second in pairs if first == second]
+        if same:
             raise ScenarioError(f"--single-track: {quoted(same[0])} is at both ends. Name two.")
         return Tracks(pairs, tuple(found("--loop", station) for station in self.loops))
 
@@ -110,7 +114,7 @@ def station_limits(tracks: Tracks, axis: Axis, scenario: Scenario, overlap: floa
     for a, b in reversed(crowded):
         far[a] = far[b]
     if stations:
-        note(f"Signals stand {in_metres(reach)} either side of {_listed(stations)}.")
+        note(f"Signals stand {in_metres(reach)} either side of {_list_stations(stations)}.")
     if legs:
         stretches = (f"{quoted(a)} to {quoted(b)}" for a, b in legs)
         note(f"The single track has {counted(len(legs), 'part')}: {listed(stretches, _LISTED)}.")
@@ -133,13 +137,14 @@ def _legs(tracks: Tracks, axis: Axis, scenario: Scenario) -> list[tuple[str, str
         first, last = sorted(bisect.bisect_left(places, x[end]) for end in pair)
         legs.update(itertools.pairwise(stations[first : last + 1]))
     timed = {point for train in trains for point in train._bounds} - set(stations)
-    if passed := [p for p in x if p in timed and any(x[a] < x[p] < x[b] for a, b in legs)]:
+    passed = [p for p in x if p in timed and any(x[a] < x[p] < x[b] for a, b in legs)]
+    if passed:
         note(
-            f"No train stops at {_listed(passed)}, so none crosses there unless --single-track "
-            "names it."
+            f"No train stops at {_list_stations(passed)}, so none crosses there unless "
+            "--single-track names it."
         )
     return sorted(legs, key=lambda leg: x[leg[0]])
 
 
-def _listed(stations: Iterable[str]) -> str:
+def _list_stations(stations: Iterable[str]) -> str:
     return listed(map(quoted, stations), _LISTED)

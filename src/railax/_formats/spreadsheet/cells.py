@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from railax._errors import ScenarioError
-from railax._formats.encodings import composed
+from railax._formats.encodings import compose_accents
 from railax._railway.names import quoted
 
 DITTO = ("", '"', "''", "„", "“", "”", "〃", "do.")  # the same as above
@@ -51,7 +51,7 @@ def sheet_of(rows: Iterable[Iterable[str]]) -> Sheet:
     """Make a sheet from rows of text, without its empty rows and columns."""
     kept, width = [], 0
     for number, row in enumerate(rows):
-        texts = [tidied(text) for text in row]
+        texts = [tidy_text(text) for text in row]
         while texts and not texts[-1]:
             texts.pop()
         if texts:
@@ -66,23 +66,23 @@ def sheet_of(rows: Iterable[Iterable[str]]) -> Sheet:
     ]
 
 
-def tidied(text: str) -> str:
+def tidy_text(text: str) -> str:
     """Strip a cell's text of outer spaces and invisible characters, and join its accents."""
-    return (text if text.isascii() else composed(text.translate(_INVISIBLE))).strip()
+    return (text if text.isascii() else compose_accents(text.translate(_INVISIBLE))).strip()
 
 
-def transposed(sheet: Sheet) -> Sheet:
+def transpose(sheet: Sheet) -> Sheet:
     return list(zip(*sheet, strict=True))
 
 
-def filled(cells: Cells) -> list[str]:
+def filled_texts(cells: Cells) -> list[str]:
     """Return the texts of the cells that are not empty."""
     return [cell.text for cell in cells if cell.text]
 
 
-def described(cells: Cells, label: str = "") -> str:
+def describe_cells(cells: Cells, label: str = "") -> str:
     """Describe a row or a column by its place in the file, such as `row 8 ("Total")`."""
-    first, label = cells[0], label or next(iter(filled(cells)), "")
+    first, label = cells[0], label or next(iter(filled_texts(cells)), "")
     place = f"row {first.row + 1}" if first.row == cells[-1].row else f"column {first.letters}"
     return f"{place} ({quoted(label)})" if label else place
 

@@ -3,7 +3,7 @@
 import re
 
 from railax._formats.spreadsheet import positions, words
-from railax._formats.spreadsheet.cells import Cells, Sheet, SheetCell, filled
+from railax._formats.spreadsheet.cells import Cells, Sheet, SheetCell, filled_texts
 from railax._formats.spreadsheet.words import Role
 
 OF_THE_LINE = {"line", "route", "track", "origin"}  # words that leave "km" a position
@@ -29,15 +29,15 @@ def rest_of(columns: Sheet, position: int, main: int, start: int) -> dict[int, s
     Return its unit under its index, or nothing if there is none.
     """
     whole = columns[position]
-    if not all(text.isdigit() for text in filled(whole[start:]) if positions.length(text)):
+    if not all(text.isdigit() for text in filled_texts(whole[start:]) if positions.length(text)):
         return {}
-    metric = "km" in words.length_units(" ".join(filled(whole[main:start])))
+    metric = "km" in words.length_units(" ".join(filled_texts(whole[main:start])))
     for k, column in enumerate(columns):
-        for text in filled(column[main:start]) if k != position else ():
+        for text in filled_texts(column[main:start]) if k != position else ():
             spelt = {"c": "ch", "y": "yd"}.get(text.lower().rstrip("."), text)
             units = words.length_units(spelt) if words.role(spelt) is Role.POSITION else []
             if len(units) == 1 and units[0] in _PARTS and metric == (units == ["m"]):
-                parts = (t for t in filled(column[start:]) if re.fullmatch("[0-9]{1,9}", t))
+                parts = (t for t in filled_texts(column[start:]) if re.fullmatch("[0-9]{1,9}", t))
                 if max(map(int, parts), default=_PARTS[units[0]]) < _PARTS[units[0]]:
                     return {k: units[0]}
     return {}
@@ -47,7 +47,8 @@ def position_in(row: Cells, position: int, rest: dict[int, str]) -> SheetCell:
     """Return a row's position as one cell, joined to the column that `rest_of` found."""
     cell = row[position]
     for k, unit in rest.items():
-        if part := row[k].text:
+        part = row[k].text
+        if part:
             whole = cell.text or "0"
             text = f"{whole}+{part:0>3}" if unit == "m" else f"{whole}m {part}{unit}"
             return cell._replace(text=text)

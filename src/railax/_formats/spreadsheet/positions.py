@@ -56,16 +56,19 @@ def length(text: str) -> Length | None:
         return None
     text = FOOTNOTE.sub("", text.translate(NARROW)).replace("−", "-").removeprefix("'").strip()
     for (large, small), form in _COMPOUND.items():
-        if match := re.fullmatch(form, text, re.IGNORECASE):
+        match = re.fullmatch(form, text, re.IGNORECASE)
+        if match:
             rest = float(match[2].replace(",", ".")) * LENGTHS[small] / LENGTHS[large]
             if round(rest, 9) < 1:
                 return Length(int(match[1]) + rest, (large, small))
-    if not (match := _WITH_UNIT.fullmatch(text)):
+    match = _WITH_UNIT.fullmatch(text)
+    if not match:
         return None
     units = tuple(words.length_units(match[3] or match[1] or ""))
     if match[3] and not units:
         return None
-    if mixed := _MIXED.fullmatch(match[2]):
+    mixed = _MIXED.fullmatch(match[2])
+    if mixed:
         return Length(int(mixed[1] or 0) + FRACTIONS[mixed[2]], units)
     is_number = any(form.fullmatch(match[2]) for form in _NUMBERS.values())
     return Length(match[2], units) if is_number else None
@@ -104,10 +107,11 @@ def readings(heading: str, cells: Sequence[SheetCell], unit: str | None) -> list
     "5,140" may be five thousand, or five and a bit.
     """
     if unit in (None, "mi") and _in_miles_and_chains(heading, cells):
-        cells = [cell._replace(text=_spelt_out(cell.text)) for cell in cells]
+        cells = [cell._replace(text=_spell_out_chains(cell.text)) for cell in cells]
     lengths = []
     for cell in cells:
-        if not (found := length(cell.text)):
+        found = length(cell.text)
+        if not found:
             raise cell.fault("a position must be a number, or miles and chains such as 1m 39ch.")
         lengths.append(found)
     suggested = [_POSTS[word] for word in words.words(heading) if word in _POSTS]
@@ -144,9 +148,10 @@ def may_be_chains(heading: str, cells: Iterable[SheetCell]) -> bool:
     return words.words(heading) == ("mileage",) and below_80
 
 
-def _spelt_out(text: str) -> str:
+def _spell_out_chains(text: str) -> str:
     """Rewrite miles and chains such as 1.39 with their units."""
-    if not (match := _MILES_CHAINS.fullmatch(text)):
+    match = _MILES_CHAINS.fullmatch(text)
+    if not match:
         return text
     chains = match[3] or (match[2] or "").ljust(2, "0")
     return f"{match[1]}m {chains}ch" if int(chains) < 80 else f"{match[1]}m {chains}ch?"

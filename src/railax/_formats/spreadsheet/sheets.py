@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from railax._errors import ScenarioError
-from railax._formats.encodings import decoded
+from railax._formats.encodings import decode
 from railax._formats.files import open_archive, read_bytes
 from railax._formats.spreadsheet.cells import Sheet, sheet_of
 from railax._railway import clock
@@ -37,10 +37,12 @@ def readings(
         return
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ScenarioError("it is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if not (text := decoded(raw, encoding)).strip():
+    text = decode(raw, encoding)
+    if not text.strip():
         raise ScenarioError(f"found no {sought}, since the file is empty.")
     delimiters = sorted((d for d in _DELIMITERS if d in text), key=lambda d: -_evenness(text, d))
-    if declared := re.match(r'"?sep=(.)"?\n', text):
+    declared = re.match(r'"?sep=(.)"?\n', text)
+    if declared:
         text, delimiters = text[declared.end() - 1 :], [declared[1]]
     for delimiter in delimiters or _DELIMITERS[0]:
         try:
@@ -113,4 +115,4 @@ def _text(value: Any) -> str:
 def decimal_text(number: float) -> str:
     """Write a number in full, but never with three decimals, which could pass for thousands."""
     text = f"{Decimal(repr(number + 0.0)).normalize():f}"
-    return text + "0" * (len(text.partition(".")[2]) == 3)
+    return text + ("0" if len(text.partition(".")[2]) == 3 else "")

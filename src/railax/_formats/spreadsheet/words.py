@@ -114,7 +114,7 @@ def words(text: str) -> tuple[str, ...]:
 
 def mentions(text: str) -> set[Role]:
     """Return the role of each known word in a text."""
-    return {found for word in words(text) if (found := _ROLES.get(word))}
+    return set(filter(None, map(_ROLES.get, words(text))))
 
 
 @functools.lru_cache(maxsize=4096)
@@ -123,7 +123,8 @@ def role(text: str) -> Role | None:
 
     So "Train" has a role, while "Train 1" and "Train A" are names.
     """
-    if not (said := words(text)) or any(word not in _ROLES for word in said):
+    said = words(text)
+    if not said or any(word not in _ROLES for word in said):
         return Role.EXTRA if text == "#" else None
     found = mentions(text)
     if re.search(r"\w [A-Za-z]$", text) and found & {Role.TRAIN, Role.STATION, Role.EXTRA}:
@@ -155,12 +156,14 @@ def is_numbering(text: str) -> bool:
 
 def side(text: str) -> Role | None:
     """Return whether a text says arrival, departure or pass, as a role, or else None."""
-    return found if (found := role(text)) in SIDES else None
+    found = role(text)
+    return found if found in SIDES else None
 
 
 def time_unit(text: str) -> str | None:
     """Return the unit of time that a cell names, alone or in brackets at its end."""
-    unit = match[1] if (match := re.fullmatch(r".*[(\[](.*)[)\]]", text[:_LONGEST])) else text
+    match = re.fullmatch(r".*[(\[](.*)[)\]]", text[:_LONGEST])
+    unit = match[1] if match else text
     spelt = unit if len(unit) == 1 else unit.lower()  # since "S" is for Saturdays
     return next((kind for kind, form in _TIME_UNITS.items() if re.fullmatch(form, spelt)), None)
 
@@ -170,7 +173,7 @@ def length_units(text: str) -> list[str]:
     return [unit for unit, names in _LENGTHS.items() if not said.isdisjoint(names.split())]
 
 
-def sided(label: str) -> tuple[str, str]:
+def split_side(label: str) -> tuple[str, str]:
     """Split a label such as "T1 arr" or "Departure (Alder)" into its name and its side's word."""
     bare = re.sub(r"\s*[(\[][^(\[]*$", "", label) if time_unit(label) else label
     matches = (form.fullmatch(bare) for form in (_SIDE_LAST, _SIDE_FIRST))

@@ -4,11 +4,18 @@ import itertools
 from collections import Counter
 
 from railax._formats.spreadsheet import positions, words
-from railax._formats.spreadsheet.cells import DITTO, Cells, SheetCell, described, filled, name_in
+from railax._formats.spreadsheet.cells import (
+    DITTO,
+    Cells,
+    SheetCell,
+    describe_cells,
+    filled_texts,
+    name_in,
+)
 from railax._formats.spreadsheet.words import EXTRAS, SIDES, Role
 from railax._formats.table import extras
 from railax._formats.table.entries import is_clock, is_slight, may_follow, times_in
-from railax._formats.table.listing import Listing, Service, Timing
+from railax._formats.table.listing import ListedTrain, Listing, TimeCell
 from railax._formats.table.outline import Outline
 
 _NO = ("no", "n", "false", "0", "nein", "non", "nee")
@@ -24,11 +31,11 @@ def with_trains(table: Outline) -> tuple[Outline, int] | None:
     roles = _roles(table)
     headed = [k for k in table.others if roles[k] is Role.TRAIN and not _is_a_run(table.column(k))]
     if headed and (not {*SIDES, Role.TIME}.isdisjoint(roles) or _recur(table, table.name)):
-        return table, max(headed, key=lambda k: len(set(filled(table.column(k)))))
+        return table, max(headed, key=lambda k: len(set(filled_texts(table.column(k)))))
     # Where the headings say nothing, stations keep their positions and trains do not.
     numbered = [k for k in table.others if words.words(table.header[table.main][k].text) in _IDS]
     unknown = [k for k in table.others if roles[k] not in (*EXTRAS, *SIDES, Role.TIME)] + numbered
-    worded = [k for k in unknown if not any(map(is_clock, filled(table.column(k))))]
+    worded = [k for k in unknown if not any(map(is_clock, filled_texts(table.column(k))))]
     for name, train in itertools.permutations([table.name, *worded[:_MOST_UNKNOWN]], 2):
         if _recur(table, name) and _tells_calls_apart(table, train, name):
             return table._replace(name=name), train
@@ -40,14 +47,14 @@ def _is_a_run(cells: Cells) -> bool:
 
     A column of trains in a list of calls would repeat its values.
     """
-    texts = filled(cells)
+    texts = filled_texts(cells)
     return len(cells) < 2 * len(texts) == 2 * len(set(texts)) and all(map(times_in, texts))
 
 
 def _roles(table: Outline) -> list[Role | None]:
     """Return the role of each column, from the lowest of its headings that has one."""
     columns = zip(*reversed(table.heading_rows), strict=True)
-    return [next(filter(None, map(words.role, filled(cells))), None) for cells in columns]
+    return [next(filter(None, map(words.role, filled_texts(cells))), None) for cells in columns]
 
 
 def _recur(table: Outline, name: int) -> bool:
@@ -62,7 +69,8 @@ def _tells_calls_apart(table: Outline, train: int, name: int) -> bool:
     """Return whether a column could name trains: each with several calls, and none twice."""
     calls, current = [], ""
     for row in filter(table.is_placed, table.body):
-        calls.append((current := row[train].text or current, row[name].text))
+        current = row[train].text or current
+        calls.append((current, row[name].text))
     sizes = Counter(train for train, _ in calls)
     return len(set(calls)) == len(calls) and min(sizes.values()) > 1 and "" not in sizes
 
@@ -71,20 +79,22 @@ def call_list(table: Outline, train: int, unit: str | None, both_ways: bool) -> 
     """List the trains of a table that has a row for each call, or None if it has no times."""
     listing = Listing.of(table, "a row for each call", both_ways)
     listing.left_out += [
-        described(row) for row in table.header[: table.main] if row not in table.heading_rows
+        describe_cells(row) for row in table.header[: table.main] if row not in table.heading_rows
     ]
     table = extras.without_extra_rows(table, listing)
-    passes = {k: rows for k in table.others if k != train and (rows := _passes(table, k))}
-    if not (sides := _sides(table, [train, *passes], listing)):
+    by_column = {k: _passes(table, k) for k in table.others if k != train}
+    passes = {k: rows for k, rows in by_column.items() if rows}
+    sides = _sides(table, [train, *passes], listing)
+    if not sides:
         return None
     listing.take_unit_of_times(table, sides)
 
-    services: dict[str, Service] = {}
+    services: dict[str, ListedTrain] = {}
     spellings: dict[object, str] = {}  # "ALDER" is "Alder", if it is at the same position
     timed = [any(times_in(row[k].text) for k in sides) for row in table.body]
     named_above = not any(row[train].text for row in itertools.compress(table.body, timed))
     heading, point = table.header[-1][train], ""
-    if len(filled(table.header[-1])) > 1:  # and so is no line with the first train's name
+    if len(filled_texts(table.header[-1])) > 1:  # and so is no line with the first train's name
         heading = heading._replace(text="")
     for r, row in enumerate(table.body):
         label, mark = row[table.name], table.mark_in(row)
@@ -92,23 +102,27 @@ def call_list(table: Outline, train: int, unit: str | None, both_ways: bool) -> 
         if row[train].text not in DITTO and (is_call or named_above):
             heading = row[train]
         elif not is_call:
-            listing.left_out.append(described(row))
+            listing.left_out.append(describe_cells(row))
         if not is_call:
             continue
-        if not (point := point if mark and label.text in DITTO else name_in(label.text)):
+        point = point if mark and label.text in DITTO else name_in(label.text)
+        if not point:
             raise label.fault("each call needs the name of its point.")
         place = table.position_in(row)
         point = spellings.setdefault((words.words(point) or point, place.text), point)
         listing.place(point, place)
-        if not (timed[r] or filled([row[k] for k in sides])):
+        if not (timed[r] or filled_texts([row[k] for k in sides])):
             continue
-        if not (name := name_in(heading.text)):
+        name = name_in(heading.text)
+        if not name:
             raise row[train].fault("each call needs the name of its train.")
-        known = services.setdefault(name, Service(name, heading, {})).timings.setdefault(point, [])
+        known = services.setdefault(name, ListedTrain(name, heading, {})).timings.setdefault(
+            point, []
+        )
         marked = Role.PASS if any(r in rows for rows in passes.values()) else words.side(mark)
         if known and (not marked or marked in {side for _, side, _ in known}):
             raise label.fault("this train has been here already. Give each train its own name.")
-        known += [Timing(row[k], marked or side) for k, side in sides.items()]
+        known += [TimeCell(row[k], marked or side) for k, side in sides.items()]
     listing.services = list(services.values())
     listing.points = _in_order(listing, unit)
     return listing
@@ -121,7 +135,8 @@ def _passes(table: Outline, k: int) -> set[int]:
     if said == ("speed",) and texts[:1] == texts[-1:] == ["0"]:  # as in a solution's timetable
         return {r for r, text in enumerate(texts) if text not in ("", "0")}
     asks = {"stop", "stops", "stopping", "calls"} & set(said) and len(set(texts)) < 3
-    if asks and (refused := {r for r, text in enumerate(texts) if text in _NO}):
+    refused = {r for r, text in enumerate(texts) if text in _NO}
+    if asks and refused:
         return refused
     if any(map(times_in, texts)):
         return set()
@@ -149,17 +164,17 @@ def _sides(table: Outline, taken: list[int], listing: Listing) -> dict[int, Role
 
 def _is_all_times(cells: Cells, lacking: bool) -> bool:
     """Return whether a column holds only times. Plain numbers count if a side is `lacking`."""
-    texts = filled(cells)
+    texts = filled_texts(cells)
     return bool(texts) and all(is_clock(t) or (lacking and not is_slight(t)) for t in texts)
 
 
-def _as_met(service: Service) -> list[str]:
+def _as_met(service: ListedTrain) -> list[str]:
     """Return a train's points in running order, which is backwards if its last call is first."""
-    stamps = [
-        found[0]
+    by_point = (
+        [stamp for timing in timings for stamp in times_in(timing.cell.text)]
         for timings in service.timings.values()
-        if (found := [stamp for timing in timings for stamp in times_in(timing.cell.text)])
-    ]
+    )
+    stamps = [found[0] for found in by_point if found]
     backwards = not any(itertools.starmap(may_follow, itertools.pairwise(stamps)))
     return list(service.timings)[:: -1 if backwards else 1]
 

@@ -7,7 +7,13 @@ from typing import NamedTuple
 
 from railax._errors import ScenarioError
 from railax._formats.spreadsheet import words
-from railax._formats.spreadsheet.cells import Cells, SheetCell, described, filled, name_in
+from railax._formats.spreadsheet.cells import (
+    Cells,
+    SheetCell,
+    describe_cells,
+    filled_texts,
+    name_in,
+)
 from railax._formats.spreadsheet.words import EXTRAS, SIDES, Role
 from railax._formats.table.entries import times_in
 from railax._formats.table.listing import Listing
@@ -34,7 +40,7 @@ def train_columns(
 
     `paired` says whether columns with no marks come in pairs, or is None if the user has not said.
     """
-    texts = [filled([row[k] for k in columns]) for row in table.header]
+    texts = [filled_texts([row[k] for k in columns]) for row in table.header]
     timed = [r for r, each in enumerate(texts) if each]
     halves = next((r for r in timed if all(map(HALF.fullmatch, texts[r])) and len(timed) > 1), None)
     units = [r for r in timed if all(map(_is_unit, texts[r])) and len(timed) > 1]
@@ -42,7 +48,7 @@ def train_columns(
     marks = max(sided, key=lambda r: (len(texts[r][0]) > 1, len(texts[r])), default=None)
     naming = _naming_row(table, columns, [r for r in timed if r not in (halves, marks, *units)])
     listing.left_out[:0] = [
-        described(row)
+        describe_cells(row)
         for r, row in enumerate(table.header)
         if r not in (halves, marks, naming, table.main, *units)
         and words.role(row[table.position].text) is not Role.POSITION
@@ -51,7 +57,9 @@ def train_columns(
 
     headings = table.header[table.main if naming is None else naming]
     names = [re.sub(_UNNAMED, "", headings[k].text) * (naming is not None) for k in columns]
-    labels = _split(names) if marks is None else _marked(table, columns, names, headings, marks)
+    labels = (
+        _split(names) if marks is None else _label_by_marks(table, columns, names, headings, marks)
+    )
     trains = [
         TrainColumns(name, headings[k], {k: side})
         for k, (name, side) in zip(columns, labels, strict=True)
@@ -59,7 +67,7 @@ def train_columns(
     if any(side for _, side in labels):
         trains = _by_sides(trains)
     elif _in_pairs(table, trains, across) if paired is None else paired:
-        trains = _paired(trains)
+        trains = _pair_columns(trains)
     for train in trains:
         if not train.name:
             raise train.heading.fault("it heads times, so it needs a train's name.")
@@ -89,7 +97,7 @@ def _is_unit(text: str) -> bool:
 
 def _half(row: Cells, train: TrainColumns) -> str:
     """Return the "a" or "p" of the "am" or "pm" above a train, which may span several trains."""
-    before = map(HALF.fullmatch, reversed(filled(row[: min(train.sides) + 1])))
+    before = map(HALF.fullmatch, reversed(filled_texts(row[: min(train.sides) + 1])))
     return next((match[1].lower() for match in before if match), "")
 
 
@@ -105,7 +113,7 @@ def _naming_row(table: Outline, columns: Sequence[int], rows: list[int]) -> int 
         return {words.role(table.header[r][k].text) for k in (table.name, 0) if k not in columns}
 
     def rank(r: int) -> tuple[bool, bool, bool, int]:
-        texts = filled([table.header[r][k] for k in columns])
+        texts = filled_texts([table.header[r][k] for k in columns])
         recur = len(set(texts)) < len(list(itertools.groupby(texts)))
         alike = len(set(texts)) == 1 and len(columns) > 2
         aside = table.header[r] not in headings
@@ -120,7 +128,7 @@ def _naming_row(table: Outline, columns: Sequence[int], rows: list[int]) -> int 
 _Label = tuple[str, Role | None]  # a column's train and side, either of which it may lack
 
 
-def _marked(
+def _label_by_marks(
     table: Outline, columns: Sequence[int], names: list[str], headings: Cells, marks: int
 ) -> list[_Label]:
     """Label each column with its train and its side, where a row of `marks` gives the sides."""
@@ -138,7 +146,7 @@ def _split(headings: list[str]) -> list[_Label]:
 
     A word such as "A" is a side only if another heading has the same name and the other side.
     """
-    split = [words.sided(text) for text in headings]
+    split = [words.split_side(text) for text in headings]
     sides = {(name, words.side(word)) for name, word in split}
 
     def is_side(name: str, word: str) -> bool:
@@ -162,7 +170,8 @@ def _by_sides(columns: list[TrainColumns]) -> list[TrainColumns]:
         train = named.get(column.name) or (trains[-1] if trains else None)
         other = train is None or (column.name and train.name not in ("", column.name))
         if train is None or other or set(column.sides.values()) <= set(train.sides.values()):
-            trains.append(train := column)
+            train = column
+            trains.append(train)
         elif column.name and not train.name:  # which is centred over its columns
             trains[-1] = train = column._replace(sides=train.sides | column.sides)
         else:
@@ -221,7 +230,7 @@ def _interleave(arrivals: Cells, departures: Cells, alike: bool) -> bool:
     return unmarked and (alike or (bool(ends) and any(map(all, on_the_way))))
 
 
-def _paired(trains: list[TrainColumns]) -> list[TrainColumns]:
+def _pair_columns(trains: list[TrainColumns]) -> list[TrainColumns]:
     """Join each two columns as the arrivals and the departures of one train."""
     if len(trains) % 2:
         raise trains[-1].heading.fault("these times have no others to make a pair with.")

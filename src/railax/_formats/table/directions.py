@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from railax._formats.spreadsheet.words import Role
-from railax._formats.table.listing import Listing, Pairing, Timing
+from railax._formats.table.listing import Listing, Pairing, TimeCell
 from railax._formats.table.notation import Notation
 from railax._railway.clock import DAY
 
@@ -19,7 +19,7 @@ class Way(NamedTuple):
     """A train's direction, and its cells in running order."""
 
     heading: int  # -1 for a train that runs against the order of the points
-    timings: dict[str, list[Timing]]  # as it meets them
+    timings: dict[str, list[TimeCell]]  # as it meets them
 
 
 def ways(listing: Listing, notation: Notation) -> list[Way]:
@@ -27,14 +27,15 @@ def ways(listing: Listing, notation: Notation) -> list[Way]:
     found = []
     for service in listing.services:
         timings = {p: _arrival_first(service.timings.get(p, [])) for p in listing.points}
-        firsts = [times[0] for each in timings.values() if (times := _times(each, notation))]
+        by_point = (_times(each, notation) for each in timings.values())
+        firsts = [times[0] for times in by_point if times]
         heading = -1 if _rises(firsts, notation, listing.both_ways) < 0 else 1
         found.append(Way(heading, dict(list(timings.items())[::heading])))
     if not listing.both_ways:
         return found
-    swapped = _swapped(found, notation)
+    swapped = _swapped_directions(found, notation)
 
-    def sided(timing: Timing, heading: int) -> Timing:
+    def sided(timing: TimeCell, heading: int) -> TimeCell:
         swap = (heading, timing.pairing) in swapped
         return timing._replace(side=_OPPOSITE.get(timing.side, timing.side)) if swap else timing
 
@@ -44,7 +45,7 @@ def ways(listing: Listing, notation: Notation) -> list[Way]:
     ]
 
 
-def _swapped(found: list[Way], notation: Notation) -> set[tuple[int, Pairing]]:
+def _swapped_directions(found: list[Way], notation: Notation) -> set[tuple[int, Pairing]]:
     """Find the directions of travel for which a point's row of arrivals holds the departures.
 
     A train that reads upwards comes to the lower row first, unless the marks hold for it too.
@@ -58,14 +59,15 @@ def _swapped(found: list[Way], notation: Notation) -> set[tuple[int, Pairing]]:
     return {key for key, vote in votes.items() if vote < (key == (-1, Pairing.BY_ORDER))}
 
 
-def _arrival_first(timings: list[Timing]) -> list[Timing]:
+def _arrival_first(timings: list[TimeCell]) -> list[TimeCell]:
     return sorted(timings, key=lambda timing: _ORDER.index(timing.side))
 
 
-def _times(timings: list[Timing], notation: Notation) -> list[float]:
+def _times(timings: list[TimeCell], notation: Notation) -> list[float]:
     """Return those of the cells' times that can be read, with no regard to am or pm."""
     stamps = (stamp for timing in timings for stamp in notation.entry(timing.cell).stamps)
-    return [time + s.extra for s in stamps if (time := notation.seconds(s)) is not None]
+    times = ((notation.seconds(stamp), stamp.extra) for stamp in stamps)
+    return [time + extra for time, extra in times if time is not None]
 
 
 def _rises(times: list[float], notation: Notation, may_fall: bool) -> int:

@@ -70,18 +70,23 @@ def entry(text: str) -> Entry | None:
     if _PLAIN.fullmatch(text):  # as nearly every cell of a large table is
         times = [clock.parse(part) for part in text.split("/")]
         return None if None in times else _on_the_clock(times)
-    if (short := _SHORT_PAIR.fullmatch(text)) and (arrival := clock.parse(short[1])) is not None:
+    short = _SHORT_PAIR.fullmatch(text)
+    arrival = clock.parse(short[1]) if short else None
+    if short and arrival is not None:
         return _on_the_clock([arrival, arrival + (60 * int(short[2]) - arrival) % 3600])
     text, footnotes = FOOTNOTE.subn("", text.removeprefix("'").translate(NARROW))
-    if _NO_STOP.fullmatch(text := text.strip()):
+    text = text.strip()
+    if _NO_STOP.fullmatch(text):
         return None if footnotes and not text else Entry()
     if text[0].isalpha() and words.side(text) is Role.PASS:
         return Entry(side=Role.PASS)
-    if stop := _STOP.fullmatch(text):
+    stop = _STOP.fullmatch(text)
+    if stop:
         found = entry(stop[1])
         fits = found and len(found.stamps) < 2 and found.side is None and found.dwell is None
         return found._replace(dwell=float(stop[2])) if found and fits else None
-    if bracketed := text[0] + text[-1] in ("()", "[]"):
+    bracketed = text[0] + text[-1] in ("()", "[]")
+    if bracketed:
         text = text[1:-1].strip()
     matches = list(_STAMP.finditer(text))
     stamps = tuple(filter(None, map(_stamp, matches)))
@@ -110,7 +115,8 @@ def _may_stand_by_a_time(word: str) -> bool:
 
 def _side(said: list[str], gaps: list[str]) -> Role | None:
     """Find the side of a single time, from a word beside it or from a pair such as "-/07:00"."""
-    if named := next(filter(None, map(words.side, said)), None):
+    named = next(filter(None, map(words.side, said)), None)
+    if named:
         return named
     return Role.DEPARTURE if "/" in gaps[0] else Role.ARRIVAL if "/" in gaps[1] else None
 
@@ -120,17 +126,19 @@ def _stamp(match: re.Match[str]) -> Stamp | None:
     time = None
     if match["clock"]:
         parts = re.split(r"[^0-9]+", match["clock"].replace(",", "."), maxsplit=2)
-        if (time := clock.parse(":".join(parts))) is None:
+        time = clock.parse(":".join(parts))
+        if time is None:
             return None
     elif half and number.isdigit() and len(number) < 3:
         time, number = 3600.0 * int(number), ""
     fraction = (match["fraction"] or "").strip().replace("H", "½")
-    extra = 60 * FRACTIONS.get(fraction, 0.0) + DAY * bool(match["day"])
+    extra = 60 * FRACTIONS.get(fraction, 0.0) + (DAY if match["day"] else 0)
     return Stamp(time, number, extra, half, match["letter"] or "")
 
 
 def times_in(text: str) -> tuple[Stamp, ...]:
-    return found.stamps if (found := entry(text)) else ()
+    found = entry(text)
+    return found.stamps if found else ()
 
 
 def may_follow(first: Stamp, second: Stamp) -> bool:

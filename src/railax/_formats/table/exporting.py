@@ -10,7 +10,7 @@ from railax._errors import ScenarioError, warn
 from railax._formats.files import AnyPath, as_path, write_all
 from railax._formats.notes import note
 from railax._formats.spreadsheet import positions, words
-from railax._formats.spreadsheet.cells import DITTO, tidied
+from railax._formats.spreadsheet.cells import DITTO, tidy_text
 from railax._formats.spreadsheet.sheets import decimal_text
 from railax._formats.spreadsheet.words import EXTRAS, Role
 from railax._formats.table.columns import HALF
@@ -19,7 +19,7 @@ from railax._formats.table.writing import csv_text, for_excel
 from railax._railway import clock
 from railax._railway.names import printable, quoted
 from railax._railway.scenario import Scenario, Separation, Train
-from railax._validation.validate import validated
+from railax._validation.validate import check_scenario
 
 _TRACK = ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections")
 _OF_TRAINS = ("windows", "arrival_windows", "speeds", "speed_windows", "penalties")
@@ -49,17 +49,19 @@ def write_table(scenario: Scenario, path: AnyPath) -> None:
         True
     """
     path = as_path(path)
-    write_all({path: table_content(validated(scenario), path)})
+    write_all({path: table_content(check_scenario(scenario), path)})
 
 
 def table_content(scenario: Scenario, path: Path) -> str | bytes:
     """Return the content of the table's file, and tell the user what it cannot hold."""
-    if (suffix := path.suffix.lower()) not in (".csv", ".tsv", ".xlsx"):
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".tsv", ".xlsx"):
         raise ScenarioError(
             f"{printable(str(path))}: a table's name must end in .csv, .tsv or .xlsx."
         )
     rows = list(_rows(scenario))
-    if lost := list(_lost(scenario)):
+    lost = list(_parts_left_out(scenario))
+    if lost:
         warn(f"a table cannot hold these, so they were left out: {', '.join(lost)}.")
     note(f"A table has no stock and no separation: {_options(scenario)} give them back.")
     if not all(point.signal for point in scenario.line.points[1:-1]):
@@ -73,7 +75,7 @@ def table_content(scenario: Scenario, path: Path) -> str | bytes:
     return for_excel(csv_text(rows, delimiter="\t" if suffix == ".tsv" else ","))
 
 
-def _lost(scenario: Scenario) -> Iterator[str]:
+def _parts_left_out(scenario: Scenario) -> Iterator[str]:
     """Name each part of a scenario that a table cannot hold."""
     yield from (f"the line's {key}" for key in _TRACK if getattr(scenario.line, key))
     trains = scenario.trains
@@ -128,7 +130,8 @@ def _times(train: Train) -> dict[str, float]:
         times.setdefault(train.destination, times[train.origin] + train.duration)
     if train.duration is not None and train.destination in times:
         times.setdefault(train.origin, times[train.destination] - train.duration)
-    if open_ends := [end for end in ends if end not in times]:
+    open_ends = [end for end in ends if end not in times]
+    if open_ends:
         raise ScenarioError(
             f"train {quoted(train.name)} has no time at {quoted(open_ends[0])}, and a table needs "
             "one at each end. Settle the times with `solve --save`, and export what that writes."
@@ -143,9 +146,10 @@ def _column(
     cells = {point: f"stop {decimal_text(dwell)} s" for point, dwell in train.stops.items()}
     before = times[train.origin]
     for point, time in scenario.line._in_order(train, times).items():
+        arrival = round(time - train.stops.get(point, 0.0), 9)
         if point not in train.stops:
             cells[point] = show(time) if train._calls_at(point) else f"({show(time)})"
-        elif before <= (arrival := round(time - train.stops[point], 9)) <= time:
+        elif before <= arrival <= time:
             cells[point] = f"{show(arrival)}/{show(time)}"
         else:  # a dwell that is longer than the leg before it has room for
             cells[point] = f"{show(time)} {cells[point]}"
@@ -159,11 +163,11 @@ def _clock_time(seconds: float) -> str:
 
 def _name(name: str, quote: bool = False) -> str:
     """Write a name, in quotes if it could pass for a heading, a time or a formula, or be tidied."""
-    kept = name.isprintable() and tidied(name) == name
+    kept = name.isprintable() and tidy_text(name) == name
     plain = kept and re.fullmatch(r"[^\W_][\w .'’&/()-]*", name) and name not in DITTO
     last = words.role("".join(words.words(name)[-1:]))
     heading = words.role(name) or last in EXTRAS or Role.POSITION in words.mentions(name)
-    marked = words.sided(name)[1] or words.time_unit(name) or HALF.fullmatch(name)
+    marked = words.split_side(name)[1] or words.time_unit(name) or HALF.fullmatch(name)
     number = (entry(name) or positions.length(name)) and not re.fullmatch("[1-9][0-9]{0,8}", name)
     is_safe = re.fullmatch("[A-L]", name) or (plain and not (heading or marked or number))
     return name if is_safe and not quote else json.dumps(name, ensure_ascii=not kept)
@@ -181,5 +185,6 @@ def _workbook(rows: list[list[str]]) -> bytes:
         sheet.append([name, float(position) if exact else position, *(c or None for c in cells)])
     for column, texts in zip(sheet.columns, zip(*rows, strict=True), strict=True):
         sheet.column_dimensions[column[0].column_letter].width = min(max(map(len, texts)), 40) + 2
-    book.save(file := io.BytesIO())
+    file = io.BytesIO()
+    book.save(file)
     return file.getvalue()

@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from railax._formats.spreadsheet import positions, words
-from railax._formats.spreadsheet.cells import Cells, Sheet, described, filled
+from railax._formats.spreadsheet.cells import Cells, Sheet, describe_cells, filled_texts
 from railax._formats.spreadsheet.chainage import counts
 from railax._formats.spreadsheet.words import EXTRAS, Role
 from railax._formats.table.entries import entry, is_blank, is_clock, is_slight, times_in
@@ -30,14 +30,14 @@ def without_extra_rows(table: Outline, listing: Listing) -> Outline:
     kept = []
     for r, row in enumerate(table.body):
         if is_extra(r, row):
-            listing.left_out.append(described(row, row[table.name].text))
+            listing.left_out.append(describe_cells(row, row[table.name].text))
         else:
             kept.append(row)
     return table._replace(body=kept)
 
 
 def _is_summary(row: Cells, name: int) -> bool:
-    label = row[name].text or next(iter(filled(row)), "")
+    label = row[name].text or next(iter(filled_texts(row)), "")
     return words.role(label.partition("(")[0]) is Role.SUMMARY
 
 
@@ -50,7 +50,8 @@ def _runs_on(table: Outline, r: int, both_ways: bool) -> bool:
 
     above, below = table.body[max(r - _NEAR, 0) : r][::-1], table.body[r + 1 : r + _NEAR]
     for k in table.others:
-        if not is_slight(text := table.body[r][k].text):
+        text = table.body[r][k].text
+        if not is_slight(text):
             time, last = times_in(text)[0].size, nearest(above, k)
             if r == 0 or (last < time and (time < 1.5 * last or time < nearest(below, k))):
                 return True
@@ -66,13 +67,14 @@ def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) 
     orders = [rows, rows[::-1], _points_reversed(table, rows)] if listing.both_ways else [rows]
     texts = {k: _as_met(orders, k) for k in others}
     header = table.heading_rows
-    headings = {k: filled([row[k] for row in header]) for k in others}
+    headings = {k: filled_texts([row[k] for row in header]) for k in others}
     timed = [k for k in others if _may_hold_times(headings[k], texts[k])]
     if not all(all(map(is_slight, texts[k])) for k in timed):
         on_the_clock = any(any(map(is_clock, texts[k])) for k in timed)
         timed = [k for k in timed if _fits_in(headings[k], texts[k], on_the_clock)]
     for k in sorted(set(others) - set(timed)):
-        listing.left_out.append(column := table.described(k))
+        column = table.described(k)
+        listing.left_out.append(column)
         if _may_be_a_train(headings[k], texts[k]):
             listing.doubts.append(f"{column} has no times that can be read, so it was left out.")
     return timed
@@ -100,7 +102,7 @@ def _as_met(orders: Sequence[Sheet], k: int) -> list[str]:
 def _may_be_a_point(table: Outline, row: Cells) -> bool:
     """Return whether a row could be a point, or the second row of one."""
     label = row[table.name].text
-    second = not label or words.side(label) or words.sided(label)[1]
+    second = not label or words.side(label) or words.split_side(label)[1]
     return bool(second) or table.is_placed(row) or any(is_clock(cell.text) for cell in row)
 
 
@@ -150,7 +152,7 @@ def _fits_in(headings: list[str], texts: list[str], on_the_clock: bool) -> bool:
     """Return whether a column's plain numbers are times, given that other columns surely are."""
     if any(is_clock(text) or _is_formula(text) for text in texts):
         return True
-    if any(words.side(text) or words.is_sure(words.sided(text)[1]) for text in headings):
+    if any(words.side(text) or words.is_sure(words.split_side(text)[1]) for text in headings):
         return not on_the_clock or not all(map(is_slight, texts))
     falls = _falls(texts)
     if all(map(is_slight, texts)):  # as 7.1 is, or 5 in the first hour of the day

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from railax._errors import ScenarioError
 from railax._formats.spreadsheet import words
-from railax._formats.spreadsheet.cells import Sheet, filled
+from railax._formats.spreadsheet.cells import Sheet, filled_texts
 from railax._formats.spreadsheet.words import Role
 from railax._formats.table import extras
 from railax._formats.table.columns import train_columns
-from railax._formats.table.listing import Listing, Service, Timing
+from railax._formats.table.listing import ListedTrain, Listing, TimeCell
 from railax._formats.table.outline import Outline, outline
 from railax._formats.table.rows import point_rows
 
@@ -41,7 +41,7 @@ def _pages(table: Outline) -> Iterator[Outline]:
 def _next_page(table: Outline) -> Sheet:
     """Return the rows from the next header on, or none if there is no other header."""
     heading = table.header[table.main][table.position].text
-    above = sum(len(filled(row)) > 1 for row in table.header[: table.main])
+    above = sum(len(filled_texts(row)) > 1 for row in table.header[: table.main])
     for r, row in enumerate(table.body):
         if heading and row[table.position].text == heading and r > above:
             header = table.body[r - above : r + len(table.header) - table.main]
@@ -52,7 +52,8 @@ def _next_page(table: Outline) -> Sheet:
 
 def _add(table: Outline, across: str, paired: bool | None, listing: Listing) -> None:
     """Add the points and the trains of one page to the listing."""
-    if not (columns := extras.time_columns(table, listing)):
+    columns = extras.time_columns(table, listing)
+    if not columns:
         return
     _check_one_line(table, columns)
     trains = train_columns(table, columns, across, paired, listing)
@@ -62,11 +63,13 @@ def _add(table: Outline, across: str, paired: bool | None, listing: Listing) -> 
     points = point_rows(table, columns, listing)
     earlier = {service.name: service for service in listing.services}
     for name, heading, sides, half in trains:
-        if (service := earlier.get(name)) is None:
-            listing.services.append(service := Service(name, heading, {}, half))
+        service = earlier.get(name)
+        if service is None:
+            service = ListedTrain(name, heading, {}, half)
+            listing.services.append(service)
         for point, rows in points.items():
             service.timings.setdefault(point, []).extend(
-                Timing(row.cells[k], side or row.side, None if side else row.pairing)
+                TimeCell(row.cells[k], side or row.side, None if side else row.pairing)
                 for row in rows
                 for k, side in sides.items()
             )
@@ -74,13 +77,13 @@ def _add(table: Outline, across: str, paired: bool | None, listing: Listing) -> 
 
 def _check_one_line(table: Outline, columns: list[int]) -> None:
     """Refuse a second table alongside, whose trains would be read against the wrong points."""
-    header, names = table.header[table.main], filled(table.column(table.name))
+    header, names = table.header[table.main], filled_texts(table.column(table.name))
     for k in range(columns[0], columns[-1]):
         again = header[k].text == header[table.name].text
         if (
             again
             and words.role(header[k].text) is Role.STATION
-            and filled(table.column(k)) != names
+            and filled_texts(table.column(k)) != names
         ):
             raise header[k].fault(
                 "another table starts here, with other points. Import each alone."

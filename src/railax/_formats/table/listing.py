@@ -19,7 +19,7 @@ class Pairing(enum.Enum):
     BY_ORDER = enum.auto()
 
 
-class Timing(NamedTuple):
+class TimeCell(NamedTuple):
     """A cell that may hold a train's times at a point."""
 
     cell: SheetCell
@@ -27,12 +27,12 @@ class Timing(NamedTuple):
     pairing: Pairing | None = None  # if that side is that of one of two rows
 
 
-class Service(NamedTuple):
+class ListedTrain(NamedTuple):
     """A train as the table lists it."""
 
     name: str
     heading: SheetCell
-    timings: dict[str, list[Timing]]  # by point
+    timings: dict[str, list[TimeCell]]  # by point
     half: str = ""  # "a" or "p", if the header says in which half of the day it starts
 
 
@@ -45,7 +45,7 @@ class Listing:
     source: str  # where they are, in words
     both_ways: bool  # whether trains may run against the order of the points
     points: dict[str, SheetCell] = field(default_factory=dict)  # positions, in running order
-    services: list[Service] = field(default_factory=list)
+    services: list[ListedTrain] = field(default_factory=list)
     times: str | None = None  # their kind, if the header gives it
     left_out: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -67,7 +67,8 @@ class Listing:
     def take_unit_of_times(self, table: Outline, columns: Iterable[int]) -> None:
         """Take the unit of time from a row of the header that gives one for all these columns."""
         for row in table.header:
-            if len(kinds := {words.time_unit(row[k].text) for k in columns}) == 1:
+            kinds = {words.time_unit(row[k].text) for k in columns}
+            if len(kinds) == 1:
                 self.times = self.times or kinds.pop()
 
 

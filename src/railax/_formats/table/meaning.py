@@ -10,7 +10,7 @@ from railax._formats.spreadsheet.positions import Distances
 from railax._formats.table.entries import entry, is_blank
 from railax._formats.table.listing import Listing
 from railax._formats.table.notation import Notation, notations
-from railax._formats.table.runs import Run, runs
+from railax._formats.table.runs import TrainTimes, runs
 from railax._railway import clock
 from railax._railway.names import quoted
 from railax._railway.units import KMH
@@ -27,19 +27,19 @@ class Meaning(NamedTuple):
 
     listing: Listing
     notation: Notation
-    runs: list[Run]
+    runs: list[TrainTimes]
     distances: Distances
 
     @property
     def speed(self) -> float | None:
         """The median speed from one timed point to the next, or None if no leg takes any time."""
         x = dict(zip(self.listing.points, self.distances.metres, strict=True))
-        speeds = [
-            abs(x[b.point] - x[a.point]) / time
+        legs = (
+            (abs(x[b.point] - x[a.point]), b.times[0] - a.times[-1])
             for run in self.runs
             for a, b in itertools.pairwise(run.visits)
-            if (time := b.times[0] - a.times[-1])
-        ]
+        )
+        speeds = [metres / seconds for metres, seconds in legs if seconds]
         return statistics.median(speeds) if speeds else None
 
     @property
@@ -78,7 +78,8 @@ def meaning(listing: Listing, unit: str | None, times: str | None) -> Meaning:
     kinds: dict[str, Meaning] = {}
     roomy = [each for each in options if not each.is_tiny]
     for each in roomy if contested and (roomy or distances[0].assumed) else options:
-        if (speed := each.speed) is None or slowest <= speed <= _FASTEST:
+        speed = each.speed
+        if speed is None or slowest <= speed <= _FASTEST:
             kinds.setdefault(each.notation.kind, each)
     if len(kinds) == 1:
         return kinds.popitem()[1]
@@ -104,9 +105,11 @@ def _distances(listing: Listing, unit: str | None) -> list[Distances]:
     if positions.is_step(listing.heading.text) and is_blank(cells[0].text):
         cells[0] = cells[0]._replace(text="0")
     found = positions.readings(listing.heading.text, cells, unit)
-    if ordered := [each for each in found if not positions.disorder(each.metres)]:
+    ordered = [each for each in found if not positions.disorder(each.metres)]
+    if ordered:
         return ordered
-    k, names = positions.disorder(metres := found[0].metres)[0], list(listing.points)
+    metres = found[0].metres
+    k, names = positions.disorder(metres)[0], list(listing.points)
     if metres[k] == metres[k - 1]:
         raise cells[k].fault(f"{quoted(names[k])} cannot be where {quoted(names[k - 1])} is.")
     raise cells[k].fault("it does not follow on from the position before.")

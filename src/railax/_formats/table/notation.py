@@ -30,7 +30,8 @@ class Notation(NamedTuple):
     def entry(self, cell: SheetCell) -> Entry:
         """Parse a cell, and refuse one that is neither times nor blank."""
         passing = self.slashed and _WORKING_PASS.fullmatch(cell.text)
-        if found := entry(passing.expand(r"(\1:\2)") if passing else cell.text):
+        found = entry(passing.expand(r"(\1:\2)") if passing else cell.text)
+        if found:
             return found
         if cell.text.startswith("="):
             raise cell.fault(
@@ -55,7 +56,7 @@ def _digits(number: str) -> float | None:
     return clock.parse(":".join(re.findall("..", full))) if int(full[:2]) < 48 else None
 
 
-def _dotted(number: str) -> float | None:
+def _parse_dotted(number: str) -> float | None:
     """Read 7.05 as a time of day, and 7.1 or 7 too, since spreadsheets drop zeros."""
     hours, _, minutes = number.partition(".")
     return clock.parse(f"{hours}:{minutes:0<2}") if len(hours) < 3 else None
@@ -71,13 +72,13 @@ def _beside_clock_times(number: str) -> float | None:
     if is_slight(number):
         return None
     if re.fullmatch(r"[0-9]+\.[0-9]{2}", number):
-        return _dotted(number)
+        return _parse_dotted(number)
     return _days(number) if "." in number else _digits(number)
 
 
 _WRITTEN = Notation("clock", "times of day", _beside_clock_times, slashed=True)
 _DIGITS = Notation("clock", "times of day, with 0705 for 07:05", _digits)
-_DOTTED = Notation("clock", "times of day, with 7.05 for 07:05", _dotted)
+_DOTTED = Notation("clock", "times of day, with 7.05 for 07:05", _parse_dotted)
 _DAYS = Notation("clock", "times as fractions of a day", _days)
 _SECONDS = Notation("seconds", "times in seconds", float)
 _MINUTES = Notation("minutes", "times in minutes", lambda number: round(60 * float(number), 6))
@@ -87,7 +88,8 @@ def notations(entries: Collection[Entry], told: str | None, said: str | None) ->
     """List the notations to try, given any kind that an option `told` or the header `said`."""
     if any(each.is_clock for each in entries) and told in (None, "clock"):
         return [_WRITTEN]
-    if (kind := told or said) in ("seconds", "minutes"):
+    kind = told or said
+    if kind in ("seconds", "minutes"):
         return [_SECONDS if kind == "seconds" else _MINUTES]
     numbers = {stamp.number for each in entries for stamp in each.stamps}
     decimals = max((len(number.partition(".")[2]) for number in numbers), default=0)

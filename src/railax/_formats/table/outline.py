@@ -9,7 +9,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from railax._formats.spreadsheet import positions, words
-from railax._formats.spreadsheet.cells import Cells, Sheet, SheetCell, described, filled, transposed
+from railax._formats.spreadsheet.cells import (
+    Cells,
+    Sheet,
+    SheetCell,
+    describe_cells,
+    filled_texts,
+    transpose,
+)
 from railax._formats.spreadsheet.chainage import counts, heads_positions, position_in, rest_of
 from railax._formats.spreadsheet.words import EXTRAS, Role
 from railax._formats.table.entries import entry, is_blank, is_clock, times_in
@@ -52,7 +59,7 @@ class Outline(NamedTuple):
         def heads(row: Cells) -> bool:
             label = row[self.name].text
             general = not label or words.role(label) in (Role.STATION, Role.TRAIN)
-            return general and len(filled(row)) > 1
+            return general and len(filled_texts(row)) > 1
 
         return [row for r, row in enumerate(self.header) if r == self.main or heads(row)]
 
@@ -61,7 +68,7 @@ class Outline(NamedTuple):
 
     def described(self, k: int) -> str:
         cells = [row[k] for row in (*self.header, *self.body)]
-        return described(cells, cells[self.main].text)
+        return describe_cells(cells, cells[self.main].text)
 
     def position_in(self, row: Cells) -> SheetCell:
         return position_in(row, self.position, self.rest)
@@ -83,19 +90,20 @@ class Outline(NamedTuple):
 
 def outline(sheet: Sheet) -> Outline | None:
     """Outline a sheet from its likeliest column of positions, or return None if it has none."""
-    columns = transposed(sheet[: 3 * _SAMPLE])
+    columns = transpose(sheet[: 3 * _SAMPLE])
     for doubt, *_, position, main, start in sorted(_candidates(columns))[:_MOST_CANDIDATES]:
         rest = rest_of(columns, position, main, start)
         others = [k for k in _near_an_edge(columns) if k != position and k not in rest]
         marks = next((k for k in others if _marks_sides(columns[k], start)), None)
         ranks = ((_as_names(columns[k], start, k < position), k) for k in others)
-        if best := min(((k == marks, rank, k) for rank, k in ranks if rank), default=None):
+        best = min(((k == marks, rank, k) for rank, k in ranks if rank), default=None)
+        if best:
             _, (unlikely, *_), name = best
             marks = None if name == marks else marks  # since the points may be "D" and "A"
             while start - 1 > main and _is_a_point(sheet[start - 1], sheet[start], name):
                 start -= 1
             header, body = sheet[:start], sheet[start:]
-            roles = set(map(words.role, filled(columns[name][:start])))
+            roles = set(map(words.role, filled_texts(columns[name][:start])))
             doubts = doubt, unlikely, roles.isdisjoint((Role.STATION, Role.TRAIN))
             return Outline(header, main, body, name, position, rest, marks, doubts)
     return None
@@ -107,7 +115,7 @@ def _near_an_edge(columns: Sheet) -> list[int]:
 
 def with_positions_apart(sheet: Sheet) -> Sheet:
     """Split names such as "Birch (2.4 km)" into two columns. With none, return no rows."""
-    for k, column in enumerate(transposed([row[:_SAMPLE] for row in sheet])):
+    for k, column in enumerate(transpose([row[:_SAMPLE] for row in sheet])):
         found = [_PLACED_NAME.fullmatch(cell.text) for cell in column]
         split = {r: m.groups() for r, m in enumerate(found) if m and positions.length(m[2])}
         if len(split) > 1 and min(split) > 0:
@@ -131,9 +139,10 @@ def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int
         main = next((r for r, text in enumerate(top) if heads_positions(text)), None)
         heading = "" if main is None else top[main]
         below = range((main or 0) + 1, len(top))
-        if not (start := next((r for r in below if positions.is_position(top[r], heading)), 0)):
+        start = next((r for r in below if positions.is_position(top[r], heading)), 0)
+        if not start:
             continue
-        texts = filled(column[start:])
+        texts = filled_texts(column[start:])
         numbers = [text for text in texts if positions.is_position(text, heading)]
         if len(numbers) < 2 or 2 * len(numbers) < len(texts):
             continue
@@ -160,7 +169,7 @@ def _wander(numbers: list[str]) -> bool:
 
 def _marks_sides(column: Cells, start: int) -> bool:
     """Return whether a column marks each row as arrivals or as departures."""
-    roles, texts = set(map(words.role, filled(column[:start]))), filled(column[start:])
+    roles, texts = set(map(words.role, filled_texts(column[:start]))), filled_texts(column[start:])
     lettered = all(re.fullmatch("[A-Z]", text) for text in texts)
     if Role.STATION in roles or (Role.TRAIN in roles and lettered):  # which may be "A" and "D"
         return False
@@ -177,7 +186,7 @@ def _as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, float]
 
     One that is headed so is best, and then one that holds words.
     """
-    headings, texts = filled(column[:start]), filled(column[start:])
+    headings, texts = filled_texts(column[:start]), filled_texts(column[start:])
     if len(set(texts)) < 2 or 2 * sum(map(is_clock, texts)) >= len(texts):
         return None
     roles = set(map(words.role, headings))

@@ -7,18 +7,18 @@ from typing import Any, Unpack
 from railax._formats import importing
 from railax._formats.files import AnyPath
 from railax._formats.importing import Between, Seconds
-from railax._formats.keywords import spelt_out
+from railax._formats.keywords import spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
 from railax._formats.table.layout import LAYOUTS
 from railax._formats.table.notation import KINDS
 from railax._formats.table.understanding import understood
-from railax._formats.timetable import published
+from railax._formats.timetable import import_timetable
 from railax._formats.workings import Timetable, starting
 from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
 
-@spelt_out(Keywords)
+@spell_out_keywords(Keywords)
 def read_table(
     path: AnyPath,
     *,
@@ -73,4 +73,4 @@ def read_table(
         found = understood(path, stop, layout, times, unit, encoding, sheet, both_ways)
         return found._replace(workings=starting(found.workings, span))
 
-    return published(path, read, stock, stop, tolerance, encoding, signalling)
+    return import_timetable(path, read, stock, stop, tolerance, encoding, signalling)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from railax._formats.spreadsheet import positions, words
-from railax._formats.spreadsheet.cells import DITTO, Cells, described, name_in
+from railax._formats.spreadsheet.cells import DITTO, Cells, describe_cells, name_in
 from railax._formats.spreadsheet.words import Role
 from railax._formats.table.entries import is_clock, is_slight, may_follow, times_in
 from railax._formats.table.listing import Listing, Pairing
@@ -30,7 +30,7 @@ def point_rows(
     """Group the rows by point, and record each point's position in the listing."""
     on_the_clock = any(is_clock(row[k].text) for row in table.body for k in columns)
     groups: list[list[PointRow]] = []
-    for row in _labelled(table):
+    for row in _label_rows(table):
         texts = [row.cells[k].text for k in columns]
         timed = any(is_clock(text) or not (on_the_clock or is_slight(text)) for text in texts)
         continues = bool(groups) and _continues(groups[-1][0], row)
@@ -41,22 +41,23 @@ def point_rows(
         elif row.label and re.match("[0-9#=]", row.position):
             groups.append([row])  # to be refused for its position
         else:
-            listing.left_out.append(described(row.cells, row.label))
+            listing.left_out.append(describe_cells(row.cells, row.label))
     while len(groups) > 2 and _is_a_total(groups, columns, listing.both_ways):
         total = groups.pop()[0]
-        listing.left_out.append(described(total.cells, total.label))
+        listing.left_out.append(describe_cells(total.cells, total.label))
 
     points: dict[str, list[PointRow]] = {}
     for rows in groups:
-        if not (name := name_in(rows[0].label)) or name in points:
+        name = name_in(rows[0].label)
+        if not name or name in points:
             raise rows[0].cells[table.name].fault("each point needs a name of its own.")
-        points[name] = _sided(rows, table.name)
+        points[name] = _assign_sides(rows, table.name)
         placed = next((row for row in rows if row.position not in DITTO), rows[0])
         listing.place(name, table.position_in(placed.cells))
     return points
 
 
-def _labelled(table: Outline) -> list[PointRow]:
+def _label_rows(table: Outline) -> list[PointRow]:
     """Find each row's name and side.
 
     A side is marked in a column of its own, or beside the name, or in place of it.
@@ -64,11 +65,11 @@ def _labelled(table: Outline) -> list[PointRow]:
     labels = [row[table.name].text for row in table.body]
     places = [table.position_in(row).text for row in table.body]
     marked = _marks_names(labels, places)
-    ends = [words.side(words.sided(label)[1]) for label in labels[:1] + labels[-1:]]
+    ends = [words.side(words.split_side(label)[1]) for label in labels[:1] + labels[-1:]]
     marks_ends = ends == [Role.DEPARTURE, Role.ARRIVAL]
     rows: list[PointRow] = []
     for cells, label, place in zip(table.body, labels, places, strict=True):
-        name, word = words.sided(label)
+        name, word = words.split_side(label)
         leads = not (marked or marks_ends) and label.startswith(word)  # as in "Dep Sidings"
         proper = word.istitle() and (leads or words.side(word) is Role.PASS)  # or "Glen Pass"
         if (
@@ -87,7 +88,7 @@ def _labelled(table: Outline) -> list[PointRow]:
 
 def _marks_names(labels: list[str], places: list[str]) -> bool:
     """Return whether a word such as "a" after a name is a side, and no part of the name."""
-    rows = [(*words.sided(label), place) for label, place in zip(labels, places, strict=True)]
+    rows = [(*words.split_side(label), place) for label, place in zip(labels, places, strict=True)]
     paired = any(
         words.side(first) is Role.ARRIVAL
         and words.side(second if other in ("", name) else other) is Role.DEPARTURE
@@ -127,13 +128,16 @@ def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int], both_ways:
 def _follows_on(groups: list[list[PointRow]], row: PointRow, k: int, both_ways: bool) -> bool:
     """Return whether a row's time in column `k` could follow those in the rows above."""
     earlier = [stamp for rows in groups for each in rows for stamp in times_in(each.cells[k].text)]
-    if not earlier or may_follow(earlier[-1], time := times_in(row.cells[k].text)[0]):
+    if not earlier:
+        return True
+    time = times_in(row.cells[k].text)[0]
+    if may_follow(earlier[-1], time):
         return True
     # A duration is far less than a time of day, and the start of a reverse train is not.
     return both_ways and (not time.size or earlier[-1].size < 1.5 * time.size)
 
 
-def _sided(rows: list[PointRow], name: int) -> list[PointRow]:
+def _assign_sides(rows: list[PointRow], name: int) -> list[PointRow]:
     """Give a point's rows their sides. Two with no marks are the arrivals and the departures."""
     if len(rows) == 2:
         first, second = (row.side for row in rows)

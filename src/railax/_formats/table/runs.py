@@ -7,7 +7,7 @@ from typing import NamedTuple
 from railax._formats.spreadsheet.cells import SheetCell
 from railax._formats.spreadsheet.words import Role
 from railax._formats.table.directions import Way, ways
-from railax._formats.table.listing import Listing, Service
+from railax._formats.table.listing import ListedTrain, Listing
 from railax._formats.table.notation import Notation, is_twelve_hour, side_of, times_of
 from railax._formats.workings import Call, Working
 from railax._railway.clock import DAY
@@ -28,7 +28,7 @@ class Visit(NamedTuple):
     has_half: bool  # whether it says am or pm
 
 
-class Run(NamedTuple):
+class TrainTimes(NamedTuple):
     """A train's times as read from the table, in running order."""
 
     name: str
@@ -41,16 +41,17 @@ class Run(NamedTuple):
         return self.visits[0].times[-1]
 
 
-def runs(listing: Listing, notation: Notation) -> list[Run]:
+def runs(listing: Listing, notation: Notation) -> list[TrainTimes]:
     """Read each train's times, so that they count on past midnight and never fall."""
     each_way = ways(listing, notation)
     twelve_hour = is_twelve_hour(
         [[notation.entry(t.cell) for ts in way.timings.values() for t in ts] for way in each_way]
     )
-    found: list[Run] = []
+    found: list[TrainTimes] = []
     for service, way in zip(listing.services, each_way, strict=True):
         every = list(_visits(way, notation, twelve_hour))
-        if len(visits := [visit for visit in every if visit.times]) < 2:
+        visits = [visit for visit in every if visit.times]
+        if len(visits) < 2:
             raise service.heading.fault("this train needs times at two points at least.")
         if way.heading < 0 and not listing.both_ways:
             raise service.heading.fault(
@@ -64,7 +65,7 @@ def runs(listing: Listing, notation: Notation) -> list[Run]:
             visits = _on_its_day(visits, service.half, way.heading, found)
         _check_order(service, visits)
         untimed = {v.point: v.dwell for v in every if not v.times and v.dwell is not None}
-        found.append(Run(service.name, way.heading, visits, untimed))
+        found.append(TrainTimes(service.name, way.heading, visits, untimed))
     return found
 
 
@@ -92,19 +93,23 @@ def _visits(way: Way, notation: Notation, twelve_hour: bool) -> Iterator[Visit]:
         yield Visit(point, last, times, side, dwell, has_half)
 
 
-def _on_its_day(visits: list[Visit], half: str, heading: int, earlier: list[Run]) -> list[Visit]:
+def _on_its_day(
+    visits: list[Visit], half: str, heading: int, earlier: list[TrainTimes]
+) -> list[Visit]:
     """Count a train's times on from the trains listed before it, past midnight if need be.
 
     The two directions may alternate, or each may go through the day by itself.
     """
-    if (last := next((run for run in reversed(earlier) if run.heading == heading), None)) is None:
-        return _counted_on(visits, half, earlier[0].start if earlier else 0)
-    if (counted := _counted_on(visits, half, last.start))[0].times[-1] >= last.start:
+    last = next((run for run in reversed(earlier) if run.heading == heading), None)
+    if last is None:
+        return _count_past_midnight(visits, half, earlier[0].start if earlier else 0)
+    counted = _count_past_midnight(visits, half, last.start)
+    if counted[0].times[-1] >= last.start:
         return counted
-    return _counted_on(visits, half, max(last.start, earlier[-1].start))
+    return _count_past_midnight(visits, half, max(last.start, earlier[-1].start))
 
 
-def _counted_on(visits: list[Visit], half: str, after: float) -> list[Visit]:
+def _count_past_midnight(visits: list[Visit], half: str, after: float) -> list[Visit]:
     """Add days or half days to a train's times, so that they follow each other and `after`.
 
     `after` is when the train before it leaves. Only its first time need say am or pm.
@@ -119,12 +124,13 @@ def _counted_on(visits: list[Visit], half: str, after: float) -> list[Visit]:
                 period = DAY if latest is None else _NOON
             while time < (after if latest is None else latest) - _OVERNIGHT * period / DAY:
                 time += period
-            times.append(latest := time)
+            latest = time
+            times.append(latest)
         counted.append(visit._replace(times=times))
     return counted
 
 
-def _check_order(service: Service, visits: list[Visit]) -> None:
+def _check_order(service: ListedTrain, visits: list[Visit]) -> None:
     """Refuse times that fall. Two may be equal, since tables are rounded to the minute."""
     times = [(time, visit.cell) for visit in visits for time in visit.times]
     for (before, _), (time, cell) in itertools.pairwise(times):
@@ -137,7 +143,7 @@ def _check_order(service: Service, visits: list[Visit]) -> None:
             )
 
 
-def working(run: Run, dwell: float | None) -> Working:
+def working(run: TrainTimes, dwell: float | None) -> Working:
     """Turn a run into a working.
 
     A stop with one time gets the `dwell` before that time, or after it if the time is an arrival.
@@ -147,7 +153,8 @@ def working(run: Run, dwell: float | None) -> Working:
         arrival, departure = visit.times[0], visit.times[-1]
         passes, on_the_way = visit.side is Role.PASS, calls and visit is not run.visits[0]
         if len(visit.times) == 1 and on_the_way and not passes:
-            if (stop := dwell if visit.dwell is None else visit.dwell) is None:
+            stop = dwell if visit.dwell is None else visit.dwell
+            if stop is None:
                 raise _first_single(run).fault(
                     "give the dwell with --dwell, or both times, or brackets for a pass."
                 )
@@ -159,7 +166,7 @@ def working(run: Run, dwell: float | None) -> Working:
     return Working(run.name, calls[::-1], run.untimed)
 
 
-def _first_single(run: Run) -> SheetCell:
+def _first_single(run: TrainTimes) -> SheetCell:
     return next(
         visit.cell
         for visit in run.visits[1:-1]

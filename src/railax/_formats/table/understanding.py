@@ -10,7 +10,7 @@ from railax._formats.spreadsheet.positions import may_be_chains
 from railax._formats.table.entries import entry
 from railax._formats.table.layout import Attempts, listings
 from railax._formats.table.meaning import Meaning, meaning
-from railax._formats.table.runs import Run, working
+from railax._formats.table.runs import TrainTimes, working
 from railax._formats.workings import Timetable
 from railax._railway.clock import DAY
 from railax._railway.names import listed, quoted
@@ -36,10 +36,12 @@ def understood(
         warn(doubt)
     if unit is None and may_be_chains(found.listing.heading.text, found.listing.points.values()):
         warn('the mileages were read as decimals. If they are miles and chains, head them "M.Ch".')
-    if found.notation.is_clock and (late := _after_noon(found.runs)):
+    late = _after_noon(found.runs) if found.notation.is_clock else None
+    if late:
         warn(f'{quoted(late)} was read as a train of the night. If it follows noon, mark it "pm".')
     names, x = list(found.listing.points), found.distances.metres
-    if (falls_from := x[0] if x[-1] < x[0] else None) is not None:
+    falls_from = x[0] if x[-1] < x[0] else None
+    if falls_from is not None:
         warn("the positions fall, so they now count from the first.")
         x = [round(x[0] - each, 6) for each in x]
     for sentence in _notes(found, worksheet):
@@ -69,7 +71,7 @@ def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Me
     return found.popitem()[1]
 
 
-def _after_noon(runs: list[Run]) -> str | None:
+def _after_noon(runs: list[TrainTimes]) -> str | None:
     """Name a train that seems to start hours before the one above, if no hour is over 12.
 
     Such a table is probably on a twelve-hour clock.
@@ -90,9 +92,11 @@ def _notes(found: Meaning, worksheet: str) -> Iterator[str]:
         yield f"Left out: {listed(listing.left_out, _LISTED)}."
     visits = [visit for run in found.runs for visit in run.visits]
     called = {visit.point for visit in visits}.union(*(run.untimed for run in found.runs))
-    if idle := [quoted(point) for point in listing.points if point not in called]:
+    idle = [quoted(point) for point in listing.points if point not in called]
+    if idle:
         yield f"Points where no train has a time: {listed(idle, _LISTED)}."
-    if marked := [visit.cell for visit in visits if _has_footnote(visit.cell.text)]:
+    marked = [visit.cell for visit in visits if _has_footnote(visit.cell.text)]
+    if marked:
         yield f"Footnote marks, as in {quoted(marked[0].text)}, were ignored."
     late = [quoted(run.name) for run in found.runs if run.start >= DAY]
     if late and found.notation.is_clock:

@@ -35,11 +35,12 @@ def for_excel(text: str) -> str:
 def _inert(text: str) -> str:
     """Make a text safe for a spreadsheet's cell, so that it cannot run as a formula."""
     text = printable(text)
-    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def csv_text(*parts: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
-    writer = csv.writer(text := io.StringIO(), delimiter=delimiter)
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter)
     for rows in parts:
         writer.writerows(rows)
     return text.getvalue()

@@ -35,13 +35,15 @@ class Fields:
 
     def number(self, key: str, unit: str, required: bool = False) -> Any:
         """Read a field that has one value, and convert it to this unit."""
-        if (field := self._field(key, required)) is None:
+        field = self._field(key, required)
+        if field is None:
             return None
         return _number(key, field.get("value"), field.get("unit"), unit)
 
     def rows(self, key: str, columns: dict[str, str], required: bool = False) -> list[list[Any]]:
         """Read a field that is a table, given each column's name and the unit that is wanted."""
-        if (field := self._field(key, required)) is None:
+        field = self._field(key, required)
+        if field is None:
             return []
         stated, rows = (
             field.get("units", dict.fromkeys(columns, field.get("unit"))),
@@ -72,7 +74,7 @@ def _number(key: str, value: Any, stated: Any, unit: str) -> float:
         raise ScenarioError(f"{quoted(key)} does not state its unit.")
     try:
         stated = "dimensionless" if stated == "-" else stated
-        return value * quantities.converted(f"1 {stated}", unit)
+        return value * quantities.convert(f"1 {stated}", unit)
     except ValueError as error:
         raise ScenarioError(f"{quoted(key)} {error}.") from None
 

@@ -54,12 +54,14 @@ def read_journey(journey: Fields, points: dict[str, float], dwell: float) -> dic
     for k, group in enumerate(groups):
         row, is_end = group[0 if k == len(groups) - 1 else -1], k in (0, len(groups) - 1)
         near = (name for name, x in points.items() if abs(x - row.position) < _SAME_PLACE)
-        points.setdefault(name := next(near, f"P{math.floor(row.position)}"), row.position)
+        name = next(near, f"P{math.floor(row.position)}")
+        points.setdefault(name, row.position)
         if len(group) > 2 or (len(group) == 2 and any(each.highest != 0 for each in group)):
             raise ScenarioError(
                 f"the rows at {row.position:g} m are not one arrival and one departure."
             )
-        if (times := window(row))[0] == times[1]:
+        times = window(row)
+        if times[0] == times[1]:
             train["times"][name] = times[0]
         elif is_end or (row.earliest, row.latest) != (None, None):
             train["windows"][name] = times

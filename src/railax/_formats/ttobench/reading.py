@@ -8,7 +8,7 @@ from railax._formats import importing
 from railax._formats.documents import read_document
 from railax._formats.files import AnyPath, about, as_path
 from railax._formats.importing import Seconds
-from railax._formats.keywords import spelt_out
+from railax._formats.keywords import spell_out_keywords
 from railax._formats.notes import note
 from railax._formats.railtoolkit import stock as railtoolkit
 from railax._formats.signalling.options import Keywords, Signalling
@@ -21,7 +21,7 @@ from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
 
-@spelt_out(Keywords)
+@spell_out_keywords(Keywords)
 def read_ttobench(
     track: AnyPath,
     train: AnyPath,
@@ -63,12 +63,13 @@ def read_ttobench(
     files = as_path(track), as_path(train), None if journey is None else as_path(journey)
     times = importing.seconds("duration", duration), arguments.seconds("dwell", dwell)
     signalling = Signalling.of(keywords, encoding)
-    if (both_ways := importing.is_both(direction)) and journey is not None:
+    both_ways = importing.is_both(direction)
+    if both_ways and journey is not None:
         raise ScenarioError("a journey runs one way. For --direction both, give --duration.")
     data = _data(*files, *times, encoding)
     if both_ways:
         data["trains"] = importing.with_return(*data["trains"])
-    return importing.imported(data, signalling)
+    return importing.finish_import(data, signalling)
 
 
 def _data(
@@ -86,7 +87,8 @@ def _data(
     if (journey_file is None) == (duration is None):
         raise ScenarioError("give either a journey file or --duration.")
     with about(track_file):
-        files = [track := Fields(read_document(track_file, encoding), "track")]
+        track = Fields(read_document(track_file, encoding), "track")
+        files = [track]
         stops = [x for (x,) in track.rows("stops", {"position": "m"}, True)]
         if len(stops) < 2:
             raise ScenarioError('"stops" needs at least two positions.')
@@ -100,7 +102,8 @@ def _data(
             ),
         }
     with about(train_file):
-        if railtoolkit.is_train(given := read_yaml_or_document(train_file, encoding)):
+        given = read_yaml_or_document(train_file, encoding)
+        if railtoolkit.is_train(given):
             stock = railtoolkit.read_train(given)
         else:
             files.append(Fields(given, "train"))
@@ -114,7 +117,7 @@ def _data(
             _warn_of_another_track(files[-1], track.label("id") or track_file.stem)
             train = read_journey(files[-1], points, dwell)
     warn_of_unread(*files)
-    journey_too = " and the journey's timing points" * (journey_file is not None)
+    journey_too = " and the journey's timing points" if journey_file is not None else ""
     note(f"Distances come from the track's stops{journey_too}.")
     listed = [
         {"name": name, "position": x} for name, x in sorted(points.items(), key=lambda p: p[1])

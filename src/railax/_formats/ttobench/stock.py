@@ -12,7 +12,8 @@ def is_train(data: Any) -> bool:
 
 def stock_alone(data: Any) -> dict[str, Any]:
     """Read a train that is given without a track, and warn of its fields that are not modelled."""
-    stock = read_train(train := Fields(data, "train"))
+    train = Fields(data, "train")
+    stock = read_train(train)
     warn_of_unread(train)
     return stock
 

@@ -118,7 +118,7 @@ class Factors(eqx.Module):
         normal = _total(jacobian[:, :, None] * (by_element[:, None] * jacobian)[:, None], axis=0)
         coupling = by_difference * program.differences.weight * program.differences.scale**2
         eye = jnp.eye(len(normal))[:, :, None]
-        share = tuning.GENTLE_OWN_SHIFT if program.sprawling else tuning.OWN_SHIFT
+        share = tuning.GENTLE_OWN_SHIFT if program.conservative_steps else tuning.OWN_SHIFT
         deficit = jnp.where(eye > 0, -linear.hessian, jnp.abs(linear.hessian)).sum(axis=0).clip(0)
 
         def factor(shift: Scalar) -> Factors:
@@ -158,7 +158,7 @@ class Factors(eqx.Module):
         own, ports = self.own.forward(local)
         ports = (ports * weight).reshape(len(ports), program.span, -1)
         joints, ends = self.joints.forward(ports, on_inner)
-        shared = self.shared.solve(on_shared + _assembled(program, ends, rhs.differences))
+        shared = self.shared.solve(on_shared + _assemble(program, ends, rhs.differences))
         ends = program.band.read(shared, program.ports)
         inner = self.joints.backward(joints, ends)
         private = self.own.backward(own, along_links(ends, inner))
@@ -170,7 +170,7 @@ def _total(terms: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
     return functools.reduce(lax.add, jnp.unstack(terms, axis=axis))
 
 
-def _assembled(
+def _assemble(
     program: Program, ports: Float[Array, "ports links"], differences: Float[Array, " differences"]
 ) -> Float[Array, " shared"]:
     differences = differences * program.differences.weight * program.differences.scale

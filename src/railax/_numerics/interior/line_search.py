@@ -62,9 +62,8 @@ def backtracking_armijo(
         minor = length * jnp.abs(correction.unknowns).max() <= jnp.abs(step.unknowns).max()
         correction = jax.tree.map(lambda part: jnp.where(minor, part, 0.0), correction)
         x = at.unknowns + length * step.unknowns + length**2 * correction.unknowns
-        new_cost, c = program.evaluate(
-            x, memo := program.memo(x), subproblem.tie, subproblem.estimate
-        )
+        memo = program.memo(x)
+        new_cost, c = program.evaluate(x, memo, subproblem.tie, subproblem.estimate)
         slack = at.slack + length * step.slack + length**2 * correction.slack
         reset = tuning.SLACK_RESET
         slack = jnp.clip(merit.best_slack(c), slack / reset, slack * reset)

@@ -32,7 +32,7 @@ class State(NamedTuple):
     violation: Scalar
     residual: Scalar  # the larger of the violation and the fall in cost still expected
     converged: Bool[Array, ""]
-    doubtful: Bool[Array, ""]
+    seems_infeasible: Bool[Array, ""]
     polish: Int[AnyArray, ""]  # the most iterations that it may still take, once converged
     history: Float[Array, "2 recorded"]  # the objective and residual
 
@@ -42,7 +42,8 @@ def cold_start(program: Program) -> Start:
     x, zero = jnp.zeros(program.size), jnp.zeros_like(program.constraint_weight)
     barrier = jnp.ones(()) * tuning.FIRST_BARRIER
     merit = Merit.of(program, Subproblem(barrier, barrier, zero))
-    _, constraints = program.evaluate(x, memo := program.memo(x), barrier, zero)
+    memo = program.memo(x)
+    _, constraints = program.evaluate(x, memo, barrier, zero)
     slack = jnp.where(merit.penalty > 0, jnp.maximum(constraints, tuning.FIRST_SLACK), constraints)
     priced = (program.elasticity == 0) & (program.weight > 0)
     equations = program.join(jnp.where(priced, tuning.FIRST_MULTIPLIER, 0.0), 0.0)
@@ -58,7 +59,8 @@ def warm_start(program: Program, barrier: Scalar, multiplier: Constraints) -> St
     """
     x, zero = jnp.zeros(program.size), jnp.zeros_like(multiplier)
     merit = Merit.of(program, Subproblem(barrier, barrier, zero))
-    _, constraints = program.evaluate(x, memo := program.memo(x), barrier, zero)
+    memo = program.memo(x)
+    _, constraints = program.evaluate(x, memo, barrier, zero)
     least = merit.barrier / jnp.maximum(multiplier, tuning.WARM_MULTIPLIER)
     slack = jnp.where(program.net(zero) < 0, least, jnp.maximum(constraints, least))
     slack = jnp.where(merit.equal, 0.0, jnp.where(merit.penalty > 0, slack, constraints))
@@ -70,20 +72,20 @@ def minimise(
     program: Program,
     start: Start,
     polish: Int[AnyArray, ""],
-    wary: Bool[AnyArray, ""],
+    stop_if_infeasible: Bool[AnyArray, ""],
     warm: bool = False,
 ) -> State:
     """Find a local optimum. The start need not be feasible, and failure is a status.
 
-    Up to `polish` more iterations then lower the barrier as far as rounding allows. If `wary`,
-    it stops as soon as it doubts that the constraints can be met. If the start is `warm`, the
-    barrier falls in haste.
+    Up to `polish` more iterations then lower the barrier as far as rounding allows. If
+    `stop_if_infeasible`, it stops as soon as it doubts that the constraints can be met. If the
+    start is `warm`, the barrier falls fast.
     """
     slots, weight = band_slots(program), program.constraint_weight
     required = (weight > 0) & (program.constraint_elasticity == 0)
-    hasty = warm and not program.sprawling
-    fall = tuning.GENTLE_FALL if program.sprawling else tuning.BARRIER_FALL
-    fall = tuning.WARM_FALL if hasty else fall
+    falls_fast = warm and not program.conservative_steps
+    fall = tuning.GENTLE_FALL if program.conservative_steps else tuning.BARRIER_FALL
+    fall = tuning.WARM_FALL if falls_fast else fall
 
     def iterate(last: State) -> State:
         barrier, penalty, estimate = last.subproblem
@@ -97,13 +99,15 @@ def minimise(
         violation = violations.max()
         mending = jnp.sum(weight * priced) / program.weight.sum()
         residual = jnp.maximum(violation, mending)
-        doubtful = jnp.abs(at.multiplier).max() > tuning.DOUBTFUL_MULTIPLIER
-        doubtful |= mending > tuning.DOUBTFUL_MENDING
+        seems_infeasible = jnp.abs(at.multiplier).max() > tuning.DOUBTFUL_MULTIPLIER
+        seems_infeasible |= mending > tuning.DOUBTFUL_MENDING
 
         # A tight penalty turns what is left unsolved into large errors in the multipliers.
         scale = jnp.clip(jnp.sqrt(penalty * barrier), lowest, barrier)
         scale = (
-            jnp.where(barrier > lowest, tuning.WARM_TOLERANCE * scale, scale) if hasty else scale
+            jnp.where(barrier > lowest, tuning.WARM_TOLERANCE * scale, scale)
+            if falls_fast
+            else scale
         )
         solved = decrement < tuning.SUBPROBLEM_TOLERANCE * scale
         feasible = residual < tuning.FINAL_TOLERANCE * lowest
@@ -140,7 +144,7 @@ def minimise(
             violation=violation,
             residual=residual,
             converged=last.converged | done,
-            doubtful=doubtful & wary,
+            seems_infeasible=seems_infeasible & stop_if_infeasible,
             polish=jnp.where(last.converged, jnp.where(done, 0, last.polish - 1), last.polish),
             history=last.history.at[:, entry].set(jnp.stack([cost, residual])),
         )
@@ -149,7 +153,7 @@ def minimise(
         largest = jnp.where(program.equal, tuning.LARGEST_MULTIPLIER, 1 / tuning.LEAST_PENALTY)
         hopeful = (jnp.abs(last.subproblem.estimate) < largest).all()
         hopeful &= ~jnp.isnan(last.residual) & (last.iterations < tuning.MOST_ITERATIONS)
-        return hopeful & ~last.doubtful & (~last.converged | (last.polish > 0))
+        return hopeful & ~last.seems_infeasible & (~last.converged | (last.polish > 0))
 
     infinite = jnp.ones(()) * jnp.inf
     first = State(
@@ -161,7 +165,7 @@ def minimise(
         violation=infinite,
         residual=infinite,
         converged=jnp.array(False),
-        doubtful=jnp.array(False),
+        seems_infeasible=jnp.array(False),
         polish=polish,
         history=jnp.zeros((2, tuning.RECORDED_ITERATIONS)),
     )

@@ -148,7 +148,7 @@ class Program(eqx.Module):
         return self.weight.size // self.ports.shape[1]
 
     @property
-    def sprawling(self) -> bool:
+    def conservative_steps(self) -> bool:
         """Whether the program has so many elements, each a whole link, that its steps are cautious.
 
         Some then always stray, which sums such as the merit hide, and the rest must wait.

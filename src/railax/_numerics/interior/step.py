@@ -89,16 +89,18 @@ def newton_step(
     to, length = backtracking_armijo(program, subproblem, merit, at, direction)
 
     dual_length = jnp.where(merit.equal, length, fraction_to_boundary(at.multiplier, multiplier))
-    to = to._replace(multiplier=_safeguarded(merit, to, at.multiplier + dual_length * multiplier))
+    to = to._replace(
+        multiplier=_safeguard_multipliers(merit, to, at.multiplier + dual_length * multiplier)
+    )
     decrement = -slope / program.weight.sum()
-    expected = 1.0 if program.sprawling else longest
+    expected = 1.0 if program.conservative_steps else longest
     poor = (length < tuning.POOR_STEP * expected) & (decrement > barrier)  # and not mere rounding
     flat = jnp.abs(program.split(at.multiplier)[0][0, moved.argmax()]) < tuning.FLAT_MULTIPLIER
     regularisation = regularisation.after(shift, poor, moved, barrier)
     return Step(to, regularisation, decrement, linear.cost, flat & (length < longest))
 
 
-def _safeguarded(merit: Merit, at: Iterate, multiplier: Constraints) -> Constraints:
+def _safeguard_multipliers(merit: Merit, at: Iterate, multiplier: Constraints) -> Constraints:
     """Keep each inequality's multiplier within a wide box about the central path."""
     central = merit.central(at.slack)
     box = central / tuning.MULTIPLIER_BELOW, central * tuning.MULTIPLIER_ABOVE

@@ -47,7 +47,7 @@ RECORDED_ITERATIONS = 300  # in the history, whose last entry is always the late
 # before it leaves a point where its slope is zero. An inequality's soars further still while an
 # element is caught behind a bump in it, so this limit is for equations alone.
 LARGEST_MULTIPLIER = 1e9
-# Signs of infeasibility, on which a wary solve stops early. Few other programs show them.
+# Signs of infeasibility, on which a solve may be told to stop early. Few other programs show them.
 DOUBTFUL_MULTIPLIER = 1e5
 DOUBTFUL_MENDING = 30.0  # what it would cost to mend the constraints, per element
 
@@ -79,7 +79,7 @@ OWN_SHIFT = 100.0  # tuned: shifts, as the share of its own deficit that an elem
 MOST_OWN_SHIFT = 2.0  # which turns its curvature round
 LARGEST_SHIFT = 1e14  # beside which the matrix is lost in rounding
 
-# A sprawling program. These were set on corridors of 200 trains.
+# Conservative steps, for a very large program. These were set on corridors of 200 trains.
 MANY_ELEMENTS = 1000
 GENTLE_FALL = 10.0  # for BARRIER_FALL, which would leave behind the elements that stray
 GENTLE_OWN_SHIFT = 3.0  # for OWN_SHIFT, by which those few would hold back all the others

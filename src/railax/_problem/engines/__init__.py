@@ -28,7 +28,8 @@ def engine_for(scenario: Scenario, model: str = "realistic", cell: float | None 
     limit = _only_limit(scenario)
     key = "speed_limits" if limit is None else scenario._first_given(NEEDS_GRID)
     if model == "constant-speed":
-        if key := "cell" if cell is not None else key:
+        key = "cell" if cell is not None else key
+        if key:
             raise ScenarioError(
                 f"the constant-speed model is for plain level track, and has no {key}."
             )

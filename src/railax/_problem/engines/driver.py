@@ -1,4 +1,4 @@
-"""What re-planning and simulation ask of an engine: how a train that is under way can be driven."""
+"""The questions about a train under way that re-planning and simulation put to an engine."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -51,7 +51,7 @@ class Template:
 
 
 class Driver(Protocol):
-    """One engine's answers about the trains of one case. Trains are numbered as they are there."""
+    """An engine's answers about the trains of one case, which are numbered as they are there."""
 
     def state_after(
         self, path: Path, train: int, piece: int, seconds: float

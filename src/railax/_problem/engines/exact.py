@@ -14,7 +14,7 @@ from railax._driving.level import switching
 from railax._driving.level.dynamics import Dynamics
 from railax._driving.level.guess import LevelSections
 from railax._driving.level.phases import Phases, flat_out
-from railax._driving.level.remnants import LONGEST_REMNANT, without_remnants
+from railax._driving.level.remnants import LONGEST_DEGENERATE, without_degenerate_phases
 from railax._numerics.arrays import AnyArray
 from railax._problem.case import Case, Engine, Motion, Works
 from railax._problem.layout import Layout
@@ -91,7 +91,7 @@ class _LevelMotion(Motion):
 
     @cached_property
     def path(self) -> Phases:
-        return without_remnants(_phases(self.case, self.outcome))
+        return without_degenerate_phases(_phases(self.case, self.outcome))
 
     def advice(self, train: int) -> Advice:
         return self._of_train(self._advice, train)
@@ -151,9 +151,10 @@ def _passing(
     speed = np.asarray(
         around.train.speed(np.where(around.mode == HOLD, around.log_speed[0], log_speed))
     )
-    # Removing a remnant may have moved a switch of mode, and so the speed at a node beside it.
-    beside = np.abs(around.time - time).min(axis=0) < LONGEST_REMNANT
-    if (afresh := between | (beside & (around.mode != HOLD) & (speed > 0))).any():
+    # Removing a degenerate phase may have moved a switch, and so the speed at a node beside it.
+    beside = np.abs(around.time - time).min(axis=0) < LONGEST_DEGENERATE
+    afresh = between | (beside & (around.mode != HOLD) & (speed > 0))
+    if afresh.any():
         passed, speed[afresh] = along(around.take(afresh), position[afresh])
         time[between] = passed[between[afresh]]
     return time, speed

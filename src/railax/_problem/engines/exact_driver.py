@@ -93,7 +93,8 @@ class ExactDriver:
         table, ahead = self._tables[leg.train], leg.places - leg.position
         limit = leg.position, table.speed.item(-1)
         speed = min(leg.speed, limit[1])
-        if committed := table.braking_distance(speed + _ON_THE_CURVE) >= ahead[-1]:
+        committed = table.braking_distance(speed + _ON_THE_CURVE) >= ahead[-1]
+        if committed:
             speed, limit = table.braking_speed(ahead[-1]), (leg.places[-1], 0.0)
         stop = leg.position + table.braking_distance(speed)
         latest = table.braking(speed, ahead)

@@ -12,7 +12,7 @@ from railax._driving.cell_path import CellPath
 from railax._driving.forces import acceleration
 from railax._driving.grid.cell import SPAN, crossing_time
 from railax._driving.grid.guess import Cells
-from railax._driving.grid.phases import advised, cell_path
+from railax._driving.grid.phases import cell_path, fit_advice
 from railax._problem.case import NEARLY_WALKING, Case, Motion, Works
 from railax._problem.engines.grid_cells import CellTable
 from railax._problem.problem import Outcome
@@ -129,4 +129,4 @@ class _Run:
 
     @cached_property
     def advice(self) -> Advice:
-        return advised(self.cells, self.path)
+        return fit_advice(self.cells, self.path)

@@ -1,4 +1,4 @@
-"""Which arcs trains that are under way can still keep, and the earliest times that those allow.
+"""The arcs that trains under way can still keep, and the earliest times that those allow.
 
 A gap that its follower can no longer keep is given up. The follower must then still stay out of
 the block until its leader has left, for which there is a second arc: a *block entry*.

@@ -1,4 +1,4 @@
-"""Where the solver starts a re-plan: the last plan, bent to fit the trains' new state."""
+"""The solver's first guess for a re-plan: the last plan, bent to fit the trains' new state."""
 
 import numpy as np
 from jaxtyping import Float

@@ -47,7 +47,7 @@ class Halt:
 
 @dataclass(frozen=True)
 class Presolve:
-    """What is settled before the solver starts.
+    """The halts, the flat-out legs and the times that are settled before the solver starts.
 
     Attributes:
         halts: By train.

@@ -35,7 +35,7 @@ _STROLL = 5.0  # m/s
 
 @dataclass(frozen=True)
 class _WarmStartOptions:
-    """How far the solver is to trust its guess."""
+    """The solver's settings for a start from a guess that is more or less to be trusted."""
 
     barrier: float  # the first
     stiffness: float  # with which the speeds and times are drawn to the guess
@@ -100,10 +100,12 @@ def shared_shape(case: Case) -> Shape:
 
 
 def _has_many_gaps(case: Case) -> bool:
+    """Return whether a re-plan has too many gaps to give the solver all that may be needed."""
     return len(case.gaps.leader) > _MANY_GAPS
 
 
 def _warm_start_options(case: Case, fallback: Fallback) -> _WarmStartOptions:
+    """Trust the last plan fully only if it is still an optimum, and least in a fallback."""
     if fallback is not Fallback.NONE:
         return _DISTURBED if fallback is Fallback.POLISH else _COLD
     state, graph = state_of(case), case.graph
@@ -170,7 +172,7 @@ def _reduce(
     problem = replace(
         problem,
         weight=problem.weight * ~runs.driven[runs.passages.leg[start]],
-        margin_price=layout.pad_constraints(own.slack_cost[layout.constraints.arc], 0.0),
+        slack_cost=layout.pad_constraints(own.slack_cost[layout.constraints.arc], 0.0),
         warm=first_guess,
     )
     return RemainingProblem(

@@ -1,4 +1,4 @@
-"""What remains of each run, cut from the whole ones and numbered afresh for the solver."""
+"""The unfinished part of each run, cut from the whole runs and numbered afresh for the solver."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -74,7 +74,7 @@ class RemainingRuns:
 
     @property
     def fixed(self) -> Some:
-        """Their own events whose times are settled."""
+        """The remaining runs' own events whose times are settled."""
         start, end = self.passages.legs[:, self.driven]
         return np.concatenate([self.moving, start, self.passages.arrival[end]])
 

@@ -33,7 +33,8 @@ class ClearSections(Rule):
         return replace(self, clear=0)
 
     def faults(self, separation: Separation) -> Iterator[str]:
-        if self.clear >= (sections := len(self.signals) - 1):
+        sections = len(self.signals) - 1
+        if self.clear >= sections:
             yield (
                 f"separation.clear_sections is {self.clear}, so a gap spans {self.clear + 1} "
                 f"sections, but the line has {sections}. Lower it, or add the signals to "

@@ -40,7 +40,7 @@ def broken_stretches(case: Case, warm_start: WarmStart) -> list[Stretch]:
     allowed, needed = (np.add.reduceat(each, heads) for each in (allowed, needed))
     last = np.append(heads[1:], len(start)) - 1
     stretches = map(Stretch, start[heads], end[last], allowed, needed)
-    return list(itertools.compress(stretches, _broken(allowed, needed)))
+    return list(itertools.compress(stretches, _is_broken(allowed, needed)))
 
 
 def undrivable_stretches(
@@ -76,7 +76,7 @@ def crowding(case: Case, warm_start: WarmStart) -> Crowding:
     """Find the gaps that leave trains no room to regain speed. There may be none."""
     has_gaps, headway = case.layout.constraints.is_gap.any(), case.graph.headway
     outcome = _solve(case, warm_start) if has_gaps else None
-    if outcome is None or not _broken(*_times(case, outcome)).any():
+    if outcome is None or not _is_broken(*_times(case, outcome)).any():
         return Crowding(np.zeros(len(headway)), 0.0)
     price = np.abs(case.by_arc(outcome.constraint_price))[headway]
     if not price.any():
@@ -120,11 +120,11 @@ def tangents(case: Case, warm_start: WarmStart) -> list[Tangent]:
     price = np.bincount(layout.section, np.abs(outcome.time_price[layout.live]))
     normal = np.sign(needed - allowed) * price / np.bincount(layout.section)
     leg = case.passages.leg[layout.sections[0]]
-    legs = (np.flatnonzero(leg == k) for k in np.unique(leg[_broken(allowed, needed)]))
-    return [Tangent(layout.sections[:, s], _cleaned(normal[s]), needed[s]) for s in legs]
+    legs = (np.flatnonzero(leg == k) for k in np.unique(leg[_is_broken(allowed, needed)]))
+    return [Tangent(layout.sections[:, s], _clean_normal(normal[s]), needed[s]) for s in legs]
 
 
-def _cleaned(normal: Float[ndarray, " some"]) -> Float[ndarray, " some"]:
+def _clean_normal(normal: Float[ndarray, " some"]) -> Float[ndarray, " some"]:
     """Scale a normal to a largest entry of 1, and drop the barrier's noise from it."""
     normal = normal / np.abs(normal).max()
     return np.where(np.abs(normal) > _NOISE, normal, 0.0)
@@ -144,5 +144,5 @@ def _times(case: Case, outcome: Outcome) -> tuple[_Sections, _Sections]:
     return allowed, allowed - np.bincount(layout.section, outcome.spare_time[layout.live])
 
 
-def _broken(allowed: _Sections, needed: _Sections) -> Bool[ndarray, " sections"]:
+def _is_broken(allowed: _Sections, needed: _Sections) -> Bool[ndarray, " sections"]:
     return np.abs(needed - allowed) > np.maximum(CONFLICT, _NOISE * needed)

@@ -80,7 +80,7 @@ class OptimalityCuts:
         top = 2 * np.diff(self._case.position[own.start : own.stop + 1]) / time.clip(1e-9)
         drag = psi(self._drag[:, self._case.passages.train[own.start], None], top)
         ends = _at_the_ends(time <= _FLAT_OUT * self._least[own])
-        price = _levelled(np.where(ends, np.minimum(price, drag), price))
+        price = _level_prices(np.where(ends, np.minimum(price, drag), price))
         samples = self._samples[self.kind[leg]]
         for other in to:
             self._chosen[other].append(len(samples))
@@ -143,7 +143,7 @@ def _at_the_ends(flags: Bool[ndarray, " sections"]) -> Bool[ndarray, " sections"
     return np.logical_and.accumulate(flags) | np.logical_and.accumulate(flags[::-1])[::-1]
 
 
-def _levelled(price: _BySection) -> _BySection:
+def _level_prices(price: _BySection) -> _BySection:
     """Give one price to neighbours that all but agree, so that the time between drops out."""
     starts = np.append(True, np.abs(price[1:] - price[:-1]) > _SAME * np.abs(price).max())
     return price[starts][starts.cumsum() - 1]

@@ -16,7 +16,7 @@ from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.optimum import NO_PRICE, Optimum
 from railax._problem.options import Options
-from railax._problem.padding import Shape, banded
+from railax._problem.padding import Shape, band_shape
 from railax._railway.clock import CONFLICT
 from railax._runtime import progress
 from railax._solve.evidence.relaxation import is_impossible
@@ -55,7 +55,7 @@ def pad_for_any_order(case: Case, master: Master) -> Case:
     if room.blocks > 1:
         typical = shape_in(case.implied_order(master.bounds.middle))
         wider = case.padding.band_width(typical.width + 1 if typical.blocks > 1 else 1)
-        room = banded(room.size, 2 * room.size, min(every_gap.width, wider))
+        room = band_shape(room.size, 2 * room.size, min(every_gap.width, wider))
     return alone.with_shape(room)
 
 

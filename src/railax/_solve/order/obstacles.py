@@ -14,7 +14,7 @@ from railax._railway.places import Place
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import PositiveCycle, earliest_times
 from railax._timetable.occupancy import STRETCH, Occupancy
-from railax._timetable.order import Clock, implied
+from railax._timetable.order import Clock, implied_order
 
 _NO_STOP = "does not stop there"
 
@@ -28,16 +28,18 @@ class Clash(NamedTuple):
     where: str
 
 
-def names(case: Case, *trains: int) -> list[str]:
+def _quoted_names(case: Case, *trains: int) -> list[str]:
+    """Return the quoted names of some trains."""
     return [quoted(case.scenario.trains[k].name) for k in trains]
 
 
-def between(case: Case, place: Place) -> str:
+def _between(case: Case, place: Place) -> str:
+    """Name a place by its two signals."""
     start, end = (quoted(case.scenario.line.points[j].name) for j in place)
     return f"between {start} and {end}"
 
 
-def clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
+def find_clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
     """Find the worst clash of two trains or their repeats, if they clash at all."""
     held, separation = case.gaps.occupancy, case.scenario.separation
     assert separation is not None
@@ -56,11 +58,12 @@ def clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
     return Clash(int(case.passages.point[passages[halfway]]), case.place(mine, theirs))
 
 
-def are_opposed(case: Case, pair: Sequence[int]) -> bool:
+def _are_opposed(case: Case, pair: Sequence[int]) -> bool:
+    """Return whether two trains run opposite ways."""
     return bool(case.passages.heading[pair[0]] != case.passages.heading[pair[1]])
 
 
-def as_listed(case: Case, time: _Times, a: int, b: int) -> bool:
+def _run_as_listed(case: Case, time: _Times, a: int, b: int) -> bool:
     """Return whether train `b` takes their first shared block between `a` and its repeat."""
     assert case.scenario.separation is not None
     held = case.gaps.occupancy
@@ -68,17 +71,18 @@ def as_listed(case: Case, time: _Times, a: int, b: int) -> bool:
     return bool(0 <= theirs - mine < (case.scenario.separation.cycle or np.inf))
 
 
-def run_past(case: Case, trains: Sequence[int], place: Place) -> bool:
+def _run_past(case: Case, trains: Sequence[int], place: Place) -> bool:
+    """Return whether all these trains run right through a place."""
     runs = (case.passages.itineraries[train].points for train in trains)
     return all(place[0] - 1 in points and place[1] + 1 in points for points in runs)
 
 
-def no_room(case: Case, pair: Sequence[int], place: Place) -> str:
+def _why_no_room(case: Case, pair: Sequence[int], place: Place) -> str:
     """Say why two trains cannot meet in a place, or return no text if they can.
 
     Of two trains that run the same way, it is the second that must wait.
     """
-    opposed, where = are_opposed(case, pair), between(case, place)
+    opposed, where = _are_opposed(case, pair), _between(case, place)
     reasons = [_cannot_wait(case, k, place, opposed) for k in (pair if opposed else pair[1:])]
     if not all(reasons):
         return ""
@@ -89,6 +93,7 @@ def no_room(case: Case, pair: Sequence[int], place: Place) -> str:
 
 
 def _cannot_wait(case: Case, train: int, place: Place, opposed: bool) -> str:
+    """Say why a train cannot stand clear in a place, or return no text if it can."""
     held, scenario, way = case.gaps.occupancy, case.scenario, case.passages.heading[train]
     own, (entry, exit) = scenario.trains[train], place[::way]
     blocks = np.flatnonzero((held.train == train) & (held.kind != STRETCH))
@@ -112,13 +117,13 @@ def _cannot_wait(case: Case, train: int, place: Place, opposed: bool) -> str:
     )
 
 
-def circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[str]:
+def _circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[str]:
     """Say who waits for whom, if the order that these times imply is a deadlock."""
     separation, passages, held = case.scenario.separation, case.passages, case.gaps.occupancy
     assert separation is not None
     kept = np.flatnonzero(np.isin(held.train, trains))
     among = Occupancy._make(column[kept] for column in held)
-    *ends, repeat = implied(among, passages.heading, Clock(time, separation.cycle)).columns
+    *ends, repeat = implied_order(among, passages.heading, Clock(time, separation.cycle)).columns
     leader, follower = kept[ends[0]], kept[ends[1]]
     bound = separation._signalling_time - repeat * (separation.cycle or 0.0)
     gaps = Arcs.of(Kind.HEADWAY, held.releases[leader], held.reserves[follower], bound)
@@ -131,5 +136,5 @@ def circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[s
     except PositiveCycle as deadlock:
         waits = arcs[np.array(deadlock.arcs)].only(Kind.HEADWAY).source
         for ahead, behind in zip(leader[waits], follower[waits], strict=True):
-            first, second = names(case, *held.train[[ahead, behind]])
+            first, second = _quoted_names(case, *held.train[[ahead, behind]])
             yield f"{second} waits for {first}, which is {case.place(ahead, behind)}."

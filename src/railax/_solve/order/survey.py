@@ -43,7 +43,7 @@ def survey(alone: Optimum, bounds: TimeBounds, cuts: OptimalityCuts, limits: Sea
     solved in time, or at all, is left out, which only weakens the bound.
     """
     case = alone.case
-    wanted, stride = _wanted(alone, bounds, cuts), _STRIDE if case.is_large else 1
+    wanted, stride = _wanted_rungs(alone, bounds, cuts), _STRIDE if case.is_large else 1
     start, end = case.passages.legs
     least = (case.fastest[end] - case.fastest[start]).tolist()
 
@@ -71,7 +71,7 @@ def _supplement(rung: int) -> float:
     return _RATIO**rung - _KNEE
 
 
-def _wanted(
+def _wanted_rungs(
     alone: Optimum, bounds: TimeBounds, cuts: OptimalityCuts
 ) -> dict[tuple[int, int], list[int]]:
     """List the legs that want the plane of each kind of leg and rung."""

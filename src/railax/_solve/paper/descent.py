@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from railax._errors import ConvergenceError
 from railax._numerics import first_order
-from railax._numerics.first_order import Sample
+from railax._numerics.first_order import Evaluation
 from railax._problem import optimise
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
@@ -20,7 +20,7 @@ from railax._problem.problem import Outcome
 from railax._solution.reading import read_solution, read_stats
 from railax._solution.records import History
 from railax._solution.solution import Solution
-from railax._solve.answer import solved
+from railax._solve.answer import solve_or_raise
 from railax._solve.evidence.elastic import undrivable_stretches
 from railax._solve.paper.scheme import Scheme, scheme_of
 
@@ -36,20 +36,23 @@ _Free = Float[ndarray, " free"]
 
 
 def descend(case: Case, method: str, started: float) -> Solution:
+    """Solve an equality scheme by a first-order method, in work that began at `started`."""
     scheme = scheme_of(case, "realistic", None)
     tied = Case.of(scheme.scenario, case.engine)
 
-    def sample(h: _Free) -> Sample:
+    def sample(h: _Free) -> Evaluation:
         """Steps 4 and 5: drive each train, and read the gradient off its speeds."""
         timed = tied.with_times(scheme.times(h))
-        if not (outcome := optimise.run(timed.problem())).succeeded:
-            return Sample(h, np.inf, np.nan * h)
+        outcome = optimise.run(timed.problem())
+        if not outcome.succeeded:
+            return Evaluation(h, np.inf, np.nan * h)
         gradient = np.asarray(scheme._summed(formula_slopes(timed, outcome)))
-        return Sample(h, float(outcome.cost), gradient)
+        return Evaluation(h, float(outcome.cost), gradient)
 
     steps, margin = _METHODS[method]
     path = [sample(_drivable_start(case, scheme, tied))]
-    for here in itertools.islice(steps(sample, path[0]), _MOST_ITERATIONS * bool(scheme.labels)):
+    most_iterations = _MOST_ITERATIONS if scheme.labels else 0
+    for here in itertools.islice(steps(sample, path[0]), most_iterations):
         path.append(here)
         if path[-2].cost - here.cost <= margin * abs(here.cost):
             break
@@ -65,18 +68,19 @@ def descend(case: Case, method: str, started: float) -> Solution:
         error.history = history
         raise error
 
-    optimum = Optimum(case, _untied(case, tied.with_times(scheme.times(h[-1]))))
+    optimum = Optimum(case, _outcome_with_prices(case, tied.with_times(scheme.times(h[-1]))))
     stats = read_stats(optimum, time.perf_counter() - started)
     stats = stats._replace(iterations=iterations, residual=residual, method=method)
     return dataclasses.replace(read_solution(optimum, stats), history=history)
 
 
 def _drivable_start(case: Case, scheme: Scheme, tied: Case) -> _Free:
-    """Step 3: the constant-speed timetable, with penalties raised wherever it is too quick."""
+    """Take Step 3: find a constant-speed timetable, with penalties wherever it is too quick."""
     scenario, passages = case.scenario, case.passages
     for raises in range(_MOST_RAISES):
         steady = Case.of(scenario, ConstantSpeed())
-        if not (outcome := optimise.run(steady.problem())).succeeded:
+        outcome = optimise.run(steady.problem())
+        if not outcome.succeeded:
             break
         h = steady.node_times(outcome)[scheme._heads]
         timed = tied.with_times(scheme.times(h))
@@ -95,14 +99,14 @@ def _drivable_start(case: Case, scheme: Scheme, tied: Case) -> _Free:
         )
         raised = tuple(dataclasses.replace(train, penalties=own) for train, own in trains)
         scenario = dataclasses.replace(scenario, trains=raised)
-    solved(case)  # which says why, if no timetable can be driven
+    solve_or_raise(case)  # which says why, if no timetable can be driven
     raise ConvergenceError(
         'no speed penalties gave a start that the trains can drive. Try method="newton".'
     )
 
 
-def _untied(case: Case, timed: Case) -> Outcome:
-    """The outcome of the tied timetable, with the prices of the constraints that tie it."""
+def _outcome_with_prices(case: Case, timed: Case) -> Outcome:
+    """Drive the timetable that a descent ended at, and price the constraints that tie it."""
     outcome, layout = optimise.run(timed.problem()), case.layout
     constraints = layout.constraints
     later, earlier = constraints.head, constraints.tail

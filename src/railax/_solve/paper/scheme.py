@@ -41,7 +41,8 @@ class Scheme:
         >>> import dataclasses, jax
         >>> service = railax.example("glasgow-edinburgh")
         >>> rule = dataclasses.replace(service.separation, active=("CRO", "FKK", "WGJ"))
-        >>> scheme = railax.scheme(service := dataclasses.replace(service, separation=rule))
+        >>> service = dataclasses.replace(service, separation=rule)
+        >>> scheme = railax.scheme(service)
         >>> h = scheme.h(railax.solve(service))
         >>> scheme.times(h).shape, round(railax.solve(scheme.timetable(h)).cost, 1)
         ((32,), 50296.0)
@@ -63,20 +64,21 @@ class Scheme:
         return f"<Scheme: {len(self.labels)} free times>"
 
     def h(self, solution: Solution) -> Float[ndarray, " free"]:
-        """Read the vector off a solution of the same service, in seconds."""
+        """Read the vector `h` off a solution of the same service, in seconds."""
         runs = a_solution(solution).trains
         times = {(run.name, p.name): p.departure for run in runs for p in run.points}
         return np.array([times[label] for label in self.labels])
 
     def times(self, h: ArrayLike) -> Float[AnyArray, " timed"]:
-        """The seconds that replace `scenario.prescribed_times`. They are linear in `h`."""
+        """Return the seconds that replace `scenario.prescribed_times`. They are linear in `h`."""
         xp = jnp if isinstance(h, Array) else np
-        if (h := xp.asarray(h, float)).shape != (len(self.labels),):
+        h = xp.asarray(h, float)
+        if h.shape != (len(self.labels),):
             raise ScenarioError(f"h must have {len(self.labels)} entries, not the shape {h.shape}.")
         return xp.append(h, 0.0)[self._entry] + self._offset
 
     def timetable(self, h: ArrayLike) -> Scenario:
-        """The scenario with these times prescribed, for `railax.solve`."""
+        """Return the scenario with the times of `h` prescribed, for `railax.solve`."""
         times = iter(np.asarray(self.times(h)).tolist())
         trains = (
             dataclasses.replace(train, times={name: next(times) for name in train.times})
@@ -85,22 +87,27 @@ class Scheme:
         return dataclasses.replace(self.scenario, trains=tuple(trains))
 
     def energy(self, h: ArrayLike) -> Scalar:
-        """The paper's J(h), or its L(h) at constant speeds, in J/kg and as a JAX function."""
+        """Return the paper's J(h), or its L(h) at constant speeds, in J/kg, as a JAX function."""
         return derivatives.energy(self.scenario, self.times(h), model=self._model, cell=self._cell)
 
     def gradient(self, h: ArrayLike) -> Float[AnyArray, " free"]:
-        """From the ψ-difference formula, in J/kg per second."""
+        """Return the gradient of `energy` by the ψ-difference formula, in J/kg per second."""
         times, model, cell = self.times(h), self._model, self._cell
         return self._summed(
             derivatives.energy_gradient(self.scenario, times, model=model, cell=cell)
         )
 
     def hessian(self, h: ArrayLike) -> Float[Array, "free free"]:
-        """In J/kg per s²: the paper's formula at constant speeds, and else by autodiff."""
+        """Return the Hessian of `energy` in J/kg per s².
+
+        At constant speeds it is from the paper's formula, and otherwise by autodiff.
+        """
         if self._model == "realistic":
             return jax.hessian(self.energy)(jnp.asarray(h, float))
-        arguments = derivatives.checked(self.scenario, self.times(h), self._model, self._cell)
-        case = derivatives.posed(*arguments)
+        arguments = derivatives.check_arguments(
+            self.scenario, self.times(h), self._model, self._cell
+        )
+        case = derivatives.case_at_times(*arguments)
         (_, outcome), layout = derivatives.optimum(case.problem()), case.layout
         curvature, size = time_curvatures(case, outcome)[layout.live], len(self.labels)
 
@@ -116,7 +123,7 @@ class Scheme:
         return jnp.where(outcome.succeeded, schur, jnp.nan)
 
     def _summed(self, slopes: Float[AnyArray, " timed"]) -> Float[AnyArray, " free"]:
-        """From slopes by the prescribed times to those by `h`."""
+        """Add up slopes by the prescribed times into slopes by the entries of `h`."""
         return tally(self._entry, slopes, len(self.labels) + 1)[:-1]
 
 
@@ -143,6 +150,7 @@ def scheme(scenario: Scenario, *, model: str = "realistic", cell: float | None =
 
 
 def scheme_of(case: Case, model: str, cell: float | None) -> Scheme:
+    """Make the scheme of a case, or raise `ScenarioError` if it has an inequality."""
     scenario, passages = case.scenario, case.passages
     if any(each.marks or (each.may_wait and each.stops) for each in passages.itineraries):
         raise ScenarioError(
@@ -155,7 +163,7 @@ def scheme_of(case: Case, model: str, cell: float | None) -> Scheme:
             f"this needs an equality scheme, but {what} makes inequalities. Set separation.active "
             'to "all" or to a list of points, and give times in place of windows.'
         )
-    heads, found = _tied(case)
+    heads, found = _find_ties(case)
     timed = np.array(sorted(found))
     entries, offsets = (np.array(column) for column in zip(*map(found.get, timed), strict=True))
     times: list[dict[str, float]] = [{} for _ in scenario.trains]
@@ -170,10 +178,11 @@ def scheme_of(case: Case, model: str, cell: float | None) -> Scheme:
     return Scheme(tied, labels, model, cell, np.array(heads, int), timed, entries, offsets)
 
 
-def _tied(case: Case) -> tuple[list[int], dict[int, tuple[int, float]]]:
-    """The passages of h, and for each tied passage its entry, or -1, and its offset from that.
+def _find_ties(case: Case) -> tuple[list[int], dict[int, tuple[int, float]]]:
+    """Find which times the equations tie together, by a depth-first search.
 
-    A depth-first search spreads from the known times, and then from each that is still untied.
+    It returns the passages of h, and for each tied passage its entry, or -1, and its offset from
+    that. The search spreads from the known times, and then from each that is still untied.
     """
     constraints, ties = case.layout.constraints, defaultdict(list)
     arcs = case.graph.arcs[constraints.arc]
@@ -186,12 +195,14 @@ def _tied(case: Case) -> tuple[list[int], dict[int, tuple[int, float]]]:
     waiting, untied = list(found), iter(sorted(ties))
     while True:
         while waiting:
-            entry, offset = found[here := waiting.pop()]
+            here = waiting.pop()
+            entry, offset = found[here]
             for there, step in ties.get(here, ()):
                 if there not in found:
                     found[there] = entry, offset + step
                     waiting.append(there)
-        if (head := next((k for k in untied if k not in found), None)) is None:
+        head = next((k for k in untied if k not in found), None)
+        if head is None:
             return heads, found
         found[head], waiting = (len(heads), 0.0), [head]
         heads.append(head)

@@ -42,7 +42,7 @@ _LIKELIEST = 0.98  # probability that is aimed at
 
 @dataclass(frozen=True)
 class Candidate:
-    """One optimum on the way to the least energy at a risk.
+    """An optimum on the way to the least energy at a risk.
 
     It is an optimum for hard and soft buffers, and so also for hard ones that equal its gaps.
 
@@ -141,7 +141,7 @@ class Allocation:
 
 
 def allocate(first: Candidate, budget: Budget) -> Allocation:
-    """From a candidate that costs no more than any within the budget."""
+    """Choose the buffers for a budget, from a candidate that costs no more than any within it."""
     search = _Search(first, budget)
     converged = search.run()
     within = budget.admits(search.best.exposure)
@@ -149,6 +149,8 @@ def allocate(first: Candidate, budget: Budget) -> Allocation:
 
 
 class _Search:
+    """The rounds of one allocation, and the multiplier and the damping that they adjust."""
+
     def __init__(self, first: Candidate, budget: Budget) -> None:
         self.first, self.best, self.budget = first, first, budget
         self.work = max(first.optimum.gross_work, 1.0)
@@ -190,13 +192,13 @@ class _Search:
         return False
 
     def _limit(self, candidate: Candidate) -> float:
-        """The most hazard that leaves room for an error of the estimate like this plan's."""
+        """Return the most hazard that leaves room for an error of the estimate like this one's."""
         union = candidate.exposure.union
         probability = self.budget.probability * union.probability / union.bound
         return -math.log1p(-min(probability, _LIKELIEST))
 
     def _is_final(self, candidate: Candidate, before: float) -> bool:
-        """`before` is the hazard of the round before."""
+        """Return whether no later round could do better. `before` is the last round's hazard."""
         if not candidate.movable.any():
             return True
         regret = candidate.regret(candidate.exposure.reach * self.damping)
@@ -210,7 +212,7 @@ class _Search:
         return (regret <= _REGRET and unspent <= _UNSPENT) or worth <= 2 * _LEAST_WORTH
 
     def _next_multiplier(self, candidate: Candidate, share: float) -> float:
-        """`share` is of the full step."""
+        """Take a `share` of the secant step towards the multiplier that spends the budget."""
         aim, paid = (1 - _UNSPENT / 2) * self._limit(candidate), candidate.multiplier
         if candidate is self.first:
             paid = max(paid, _FIRST_WORTH * self.work / candidate.hazard)
@@ -224,10 +226,12 @@ class _Search:
         )
 
     def _learn(self, old: Candidate, new: Candidate) -> None:
+        """Update the secant's slope from two rounds, and damp the gaps that oscillate."""
         before, after = old.multiplier, new.multiplier
         if min(before, after) <= 0:
             return
-        if abs(rise := math.log(after / before)) > _UNSPENT / 4:
+        rise = math.log(after / before)
+        if abs(rise) > _UNSPENT / 4:
             secant = math.log(old.hazard / new.hazard) / rise
             self.response = min(max(secant, self.response / 4), 4 * self.response, 1.0)
         was, now = old.imbalance(before), new.imbalance(after)

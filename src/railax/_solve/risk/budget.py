@@ -42,6 +42,8 @@ class Exposure(NamedTuple):
 
 
 class Budget(NamedTuple):
+    """The probability of a violation that is allowed, and the errors under which it counts."""
+
     probability: float
     drift: Drift
 
@@ -53,7 +55,7 @@ class Budget(NamedTuple):
         theta: float | Sequence[float] | None,
         deviation: float | None,
     ) -> "Budget":
-        """From a caller's arguments, which are checked."""
+        """Check a caller's arguments, and make the budget that they describe."""
         if risk is None:
             raise ScenarioError(
                 "theta and deviation size the buffers for a risk, so give risk too."
@@ -72,22 +74,23 @@ class Budget(NamedTuple):
 
     @classmethod
     def given(cls, risk: RiskBudget) -> "Budget":
-        """The one for which a solution was found."""
+        """Return the budget for which a solution was found."""
         theta = np.array(risk.theta) if risk.deviation is None else None
         return cls(risk.asked, Drift(theta, risk.deviation))
 
     def admits(self, exposure: Exposure) -> bool:
+        """Return whether the risk of an exposure is all but sure to be within the budget."""
         return exposure.union.bound <= self.probability
 
     def exposure(
         self, case: Case, time: Float[ndarray, " some"], last: Exposure | None = None
     ) -> Exposure:
-        """At these times of the passages, with the `placing` gaps as wide as they like."""
+        """Work out a case's exposure at these times, with each `placing` gap taken as remote."""
         gap = case.graph.gap_seconds(time)
         return self._exposure(case, time, np.where(placing(case), np.inf, gap), last)
 
     def exposure_of(self, solution: Solution) -> Exposure:
-        """Just as it stands."""
+        """Work out the exposure of a solution just as it stands."""
         gap = np.array([gap.gap for gap in solution.separation], float)
         return self._exposure(case_of(solution), details(solution).departure, gap)
 
@@ -102,6 +105,7 @@ class Budget(NamedTuple):
         return exposure._replace(union=union(errors, exposure.watched))
 
     def spent(self, exposure: Exposure) -> RiskBudget:
+        """Say how much of the budget an exposure uses, for the solution's `risk`."""
         theta, (probability, error, *_) = tuple(exposure.theta.tolist()), exposure.union
         return RiskBudget(self.probability, probability, error, theta, self.drift.deviation)
 
@@ -112,12 +116,14 @@ class Budget(NamedTuple):
         errors = errors_of(case.graph, time, gap, theta, np.ones(len(gap), bool))
         far = -ndtri(_NEGLIGIBLE * self.probability / max(len(gap), 1))
         watched = (scores(errors) < far) | (last.watched if last else False)
-        remote = far * (deviation := errors.gap_deviation)
-        errors = errors._replace(gap=(gap := np.where(np.isinf(gap), remote, gap)))
+        deviation = errors.gap_deviation
+        remote = far * deviation
+        gap = np.where(np.isinf(gap), remote, gap)
+        errors = errors._replace(gap=gap)
         chances = ndtr(-scores(errors))
         return Exposure(gap, deviation, chances, remote, watched, theta, union(errors, watched))
 
 
 def placing(case: Case) -> Bool[ndarray, " gaps"]:
-    """The gaps that only place a floating train, and so cost nothing to widen."""
+    """Flag the gaps that only place a floating train, and so cost nothing to widen."""
     return ~case.layout.groups.is_within[case.graph.headway]

@@ -20,7 +20,10 @@ Thetas = Float[ndarray, " trains"]
 
 
 class Errors(NamedTuple):
-    """The error of time k is the sum of the steps from `since[k]` to k."""
+    """The timing errors that some gaps depend on, as independent normal steps.
+
+    The error of time k is the sum of the steps from `since[k]` to k.
+    """
 
     deviation: Float[AnyArray, " times"]  # of each step
     since: Int[AnyArray, " times"]
@@ -30,13 +33,14 @@ class Errors(NamedTuple):
 
     @property
     def gap_deviation(self) -> Float[ndarray, " chosen"]:
+        """The standard deviation of each gap, in seconds."""
         variance = np.append(0, np.cumsum(self.deviation**2))
         ends = self.leader, self.follower
         return np.sqrt(sum(variance[k + 1] - variance[self.since[k]] for k in ends))
 
 
 class Drift(NamedTuple):
-    """How fast the trains' clocks drift. Only one of the two is given."""
+    """The rate at which the trains' clocks drift. Only one of the two fields is given."""
 
     theta: Thetas | None
     deviation: float | None  # of each journey's time
@@ -45,7 +49,7 @@ class Drift(NamedTuple):
     def of(
         cls, theta: float | Sequence[float] | None, deviation: float | None, trains: int
     ) -> "Drift":
-        """From a caller's arguments, which are checked."""
+        """Check a caller's arguments, and make the drift that they describe."""
         if (theta is None) == (deviation is None):
             raise ScenarioError("give either theta or deviation.")
         if deviation is not None:
@@ -61,12 +65,14 @@ class Drift(NamedTuple):
         return cls(values, None)
 
     def thetas(self, passages: Passages, time: Float[ndarray, " some"]) -> Thetas:
+        """Return each train's theta, in a plan with these times of its passages."""
         if self.theta is not None:
             return self.theta
         return np.asarray(self.deviation / np.sqrt(time[passages.last] - time[passages.first]))
 
 
 def timing_points(graph: EventGraph, chosen: Chosen) -> Int[ndarray, " marks"]:
+    """Return the passages at which the paper's errors start afresh."""
     passages, gaps = graph.passages, graph.gaps
     return np.unique(
         np.r_[passages.first, passages.timed, gaps.leader[chosen], gaps.follower[chosen]]
@@ -81,7 +87,7 @@ def errors_of(
     chosen: Chosen,
     accumulate: bool = True,
 ) -> Errors:
-    """For a plan with these times of its passages, and these gaps."""
+    """Describe the errors of the `chosen` gaps, in a plan with these times and gaps."""
     passages, gaps = graph.passages, graph.gaps
     leader, follower, repeat = gaps.leader[chosen], gaps.follower[chosen], gaps.repeat[chosen]
     marks = timing_points(graph, chosen)

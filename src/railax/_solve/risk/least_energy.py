@@ -1,4 +1,4 @@
-"""From the optimum with the scenario's buffers to one that keeps a risk, or to why none does."""
+"""The optimum that keeps a risk, or else the reason why none does."""
 
 import contextlib
 import dataclasses
@@ -23,9 +23,10 @@ _BLAMED = 0.05  # the least share of the worst gap's risk that those have
 
 
 def at_risk(budget: Budget, plain: Solution, limits: SearchLimits) -> Solution:
-    """With any free choice of meetings at the same risk."""
+    """Give a plain optimum, and its free choice of meetings, the buffers that keep a risk."""
     solution = _least_energy(budget, plain, limits)
-    if (free := plain.free_choice) is None:
+    free = plain.free_choice
+    if free is None:
         return solution
     # The fixed meetings are one of the free choices, which a search that stops early may miss.
     choices = [dataclasses.replace(solution, scenario=free.scenario, free_choice=None)]
@@ -37,6 +38,7 @@ def at_risk(budget: Budget, plain: Solution, limits: SearchLimits) -> Solution:
 
 
 def _least_energy(budget: Budget, plain: Solution, limits: SearchLimits) -> Solution:
+    """Give one plain optimum the buffers that keep a risk, in the order that suits those."""
     started = time.perf_counter() - plain.solver.seconds
     exposure = budget.exposure_of(plain)
     if budget.admits(exposure):
@@ -71,7 +73,7 @@ def first_candidate(plain: Solution, budget: Budget) -> Candidate:
 def _refusal(safest: Allocation, budget: Budget, orders: int | None) -> RailaxError:
     """Return the error for a risk that is too low. `orders` were tried, if there may be more."""
     case, exposure = safest.candidate.case, safest.candidate.exposure
-    lowest = _rounded_up(_MARGIN * (exposure.union.bound + exposure.union.standard_error))
+    lowest = _round_up(_MARGIN * (exposure.union.bound + exposure.union.standard_error))
     asked = f"{budget.probability:g}"
     if not safest.converged:
         return ConvergenceError(
@@ -96,7 +98,7 @@ def _refusal(safest: Allocation, budget: Budget, orders: int | None) -> RailaxEr
     return InfeasibleError(listing(heading, lines))
 
 
-def _rounded_up(probability: float) -> str:
-    """To three figures."""
+def _round_up(probability: float) -> str:
+    """Write a probability to three figures, rounded up."""
     unit = 10.0 ** (math.floor(math.log10(probability)) - 2)
     return f"{min(math.ceil(probability / unit) * unit, 1.0):.3g}"

@@ -35,8 +35,11 @@ _Watched = Int[ndarray, " watched"]
 
 
 class Union(NamedTuple):
-    """The *hazard* is -log(1 - probability). It is convex in the gaps (Prékopa 1973), and adds up
-    over trains that never meet, so it still has a slope where a violation is all but certain."""
+    """An estimate of the probability that any gap is negative, with its slopes.
+
+    The *hazard* is -log(1 - probability). It is convex in the gaps (Prékopa 1973), and adds up over
+    trains that never meet, so it still has a slope where a violation is all but certain.
+    """
 
     probability: float
     standard_error: float
@@ -45,19 +48,20 @@ class Union(NamedTuple):
 
     @property
     def bound(self) -> float:
-        """What the probability is all but sure not to exceed."""
+        """The figure that the probability is all but sure not to exceed."""
         return self.probability + _CONFIDENCE * self.standard_error
 
 
 def scores(errors: Errors) -> Float[ndarray, " chosen"]:
-    """Each gap in its own standard deviations."""
+    """Return each gap in units of its own standard deviation."""
     return np.asarray((errors.gap + ROUNDED) / np.maximum(errors.gap_deviation, _SHARP))
 
 
 def union(errors: Errors, watched: Bool[ndarray, " chosen"]) -> Union:
-    """Gaps that are not `watched` add their own probabilities, and so should be remote.
+    """Estimate the probability that any gap is negative.
 
-    The same gaps always meet the same random numbers.
+    Gaps that are not `watched` add their own probabilities, and so should be remote. The same gaps
+    always meet the same random numbers.
     """
     score, deviation = scores(errors), errors.gap_deviation
     _, distinct, twin, copies = np.unique(
@@ -70,19 +74,21 @@ def union(errors: Errors, watched: Bool[ndarray, " chosen"]) -> Union:
     rest, gaps = float(ndtr(-score[distinct[~sampled]]).sum()), distinct[sampled]
     slope, (probability, error, hazard) = np.zeros(len(distinct)), (0.0, 0.0, 0.0)
     if ndtr(-score[gaps]).any():
-        probability, error, hazard, alone = _sampled(errors, gaps, score[gaps], deviation[gaps])
+        probability, error, hazard, alone = _sample_union(
+            errors, gaps, score[gaps], deviation[gaps]
+        )
         density = np.exp(-(score[gaps] ** 2) / 2) / (math.sqrt(2 * math.pi) * deviation[gaps])
         slope[sampled] = alone * density
     return Union(min(probability + rest, 1.0), error, hazard + rest, (slope / copies)[twin])
 
 
-def _sampled(
+def _sample_union(
     errors: Errors,
     gaps: _Watched,
     score: Float[ndarray, " watched"],
     deviation: Float[ndarray, " watched"],
 ) -> tuple[float, float, float, Float[ndarray, " watched"]]:
-    """The probability, its error, the hazard, and the odds that each gap at zero is alone."""
+    """Sample the probability, its error, the hazard, and the odds that each zero gap is alone."""
     slack = _free_errors(errors, gaps)
     slack /= deviation[:, None].astype(np.float32)
     slack += score[:, None].astype(np.float32)
@@ -118,12 +124,13 @@ def _sampled(
 
 
 def _variance(errors: Errors) -> Float[ndarray, " times"]:
+    """Return the variance of each time's error."""
     total = np.append(0, np.cumsum(errors.deviation**2))
     return np.asarray(total[1:] - total[errors.since])
 
 
 def _free_errors(errors: Errors, gaps: _Watched) -> Float[ndarray, "watched free"]:
-    """In seconds. Only the times in these gaps are drawn."""
+    """Draw the error of each watched gap in seconds, in trials that are conditioned on nothing."""
     times, ends = np.unique([errors.leader[gaps], errors.follower[gaps]], return_inverse=True)
     variance, first = _variance(errors)[times], np.diff(errors.since[times], prepend=-1) > 0
     steps = np.sqrt(np.where(first, variance, np.diff(variance, prepend=0.0)).clip(0))
@@ -136,6 +143,7 @@ def _free_errors(errors: Errors, gaps: _Watched) -> Float[ndarray, "watched free
 
 @functools.lru_cache(maxsize=1)
 def _normal(times: int) -> Float[ndarray, "times free"]:
+    """Return the same standard normal draws on every call, for so many times."""
     free = int(np.clip(_DRAWS // times, *_FREE_TRIALS))
     return np.random.default_rng(0).standard_normal((times, free), np.float32)
 
@@ -143,7 +151,7 @@ def _normal(times: int) -> Float[ndarray, "times free"]:
 def _neighbourhoods(
     errors: Errors, gaps: _Watched
 ) -> Iterator[tuple[Int[ndarray, " _"], Int[ndarray, " _"], Float[ndarray, "_ _"]]]:
-    """For each two runs: their gaps, the neighbours of those, and the covariance between them."""
+    """Yield the gaps between each two runs, their neighbours, and the covariance of the two."""
     ends, variance = np.stack([errors.leader[gaps], errors.follower[gaps]]), _variance(errors)
     runs = errors.since[ends]
     for pair in np.unique(np.sort(runs, axis=0), axis=1).T:

@@ -29,8 +29,11 @@ def performance(service: Case, log: Log, plan: Sequence[Pieces]) -> Performance:
 
 
 def _signal_stops(run: Pieces, plan: Pieces) -> int:
-    """Each stand or crawl where the plan has the train under way, which it is not beside a stop.
-    One ends when the train is under way again."""
+    """Count the times that a train stands or crawls where the plan has it under way.
+
+    The plan does not have it so beside a stop. One such time ends when the train is under way
+    again.
+    """
     position, speed = run.position.T.ravel(), run.speed.T.ravel()
     planned = np.interp(position, plan.position.T.ravel(), plan.speed.T.ravel() ** 2) ** 0.5
     slow = (speed < _CRAWL) & (planned >= _UNDER_WAY)

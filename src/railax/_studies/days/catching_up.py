@@ -1,4 +1,4 @@
-"""How a late driver regains the plan: flat out, and then coasting to meet it at its speed."""
+"""The way that a late driver regains the plan: flat out, and then coasting to meet it."""
 
 import functools
 import math
@@ -13,7 +13,10 @@ _ON_TIME = 1e-4  # s
 
 
 def catching_up(course: Course, start: int, speed: float, time: float) -> Nodes:
-    """The speeds from a node to the end of the leg, if no signal is red. It is never early."""
+    """Return a late driver's speeds from a node to the leg's end, if no signal is red.
+
+    The driver is never early.
+    """
     planned, due = course.planned_speed[start:], course.planned_time[-1]
     if speed == planned[0] and time < course.planned_time[start] + _ON_TIME:
         return planned
@@ -21,7 +24,8 @@ def catching_up(course: Course, start: int, speed: float, time: float) -> Nodes:
     def lateness(speeds: Nodes) -> float:
         return float(time + course.durations(start, speeds).sum() - due)
 
-    if lateness(flat_out := course.flat_out(start, speed)) >= 0:
+    flat_out = course.flat_out(start, speed)
+    if lateness(flat_out) >= 0:
         return flat_out
     slowest = np.minimum(planned, flat_out)
     easing = functools.cache(functools.partial(_easing, course, start, flat_out, slowest))
@@ -41,7 +45,7 @@ def catching_up(course: Course, start: int, speed: float, time: float) -> Nodes:
 
 
 def _easing(course: Course, start: int, flat_out: Nodes, slowest: Nodes, node: int) -> Nodes:
-    """Flat out to a node, and coasting from there down to the `slowest`, within the limits."""
+    """Run flat out to a node, and coast from there down to the `slowest`, within the limits."""
     speeds = np.append(flat_out[: node + 1], slowest[node + 1 :])
     speed = speeds.item(node)
     for k, (cell, length) in enumerate(course.cells[start + node :], node):

@@ -1,4 +1,4 @@
-"""What happened on one day, and the pieces of a plan that go into that."""
+"""The record of one day's running, and the pieces of a plan that go into it."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -18,7 +18,7 @@ _Pairs = Float[ndarray, "2 pieces"]
 
 
 class Pieces(NamedTuple):
-    """Of one run, in order. A pair is a start and an end, between which the speed is monotone."""
+    """The pieces of one run, each with a monotone speed. A pair is a start and an end."""
 
     position: _Pairs  # which rises along the run
     time: _Pairs
@@ -31,6 +31,8 @@ class Pieces(NamedTuple):
 
 
 class Log(NamedTuple):
+    """The times of a day's events, and each train's run."""
+
     time: EventTimes
     runs: Sequence[Pieces]  # by train
 
@@ -41,7 +43,7 @@ def own_path(case: Case, path: Path, train: int) -> Path:
 
 
 def cut_short(case: Case, path: Path, train: int, end: Each) -> Pieces:
-    """Each piece of a train's path, from its start to a position in it."""
+    """Cut each piece of a train's path short, at a position in it."""
     start, (time, speed) = path.position[0], path.at(end)
     work = driver_for(case).work_to(path, train, end - start, speed)
     ends = (start, end), (path.time[0], time), (path.speed[0], speed)

@@ -22,7 +22,7 @@ _APART = 0.05  # m: the shortest cell that is added
 
 
 def courses(case: Case, path: Path, signals: Some) -> Iterator[Course]:
-    """Leg by leg, with short cells beside the passages where a train may have to stop."""
+    """Yield each leg's course, with short cells beside the passages that have signals."""
     passages, routes = case.passages, driver_for(case).routes(_CELL)
     for leg, (start, end) in enumerate(passages.legs.T.tolist()):
         train, own = passages.train.item(start), np.arange(start, end + 1)
@@ -34,7 +34,7 @@ def courses(case: Case, path: Path, signals: Some) -> Iterator[Course]:
         law, limit = law_and_limits(case.parameters.forces, train, coarse, cell)
         node = x.searchsorted(places)
         limit[node] = np.minimum(limit[node], case.speed_bounds[1, own])
-        yield Course(case, own, node, x, law, limit, _resampled(case, pieces, train, x))
+        yield Course(case, own, node, x, law, limit, _resample(case, pieces, train, x))
 
 
 def _nodes(
@@ -43,6 +43,7 @@ def _nodes(
     switches: Float[ndarray, " switches"],
     signals: Float[ndarray, " signals"],
 ) -> Nodes:
+    """Choose a leg's nodes: those of its mesh, the plan's switches, and more beside signals."""
     x = np.union1d(coarse.position[0], places)
     x = x[(places[0] <= x) & (x <= places[-1])]
     for more in (switches, *(np.append(at - _BESIDE, at + _BESIDE) for at in signals)):
@@ -52,8 +53,8 @@ def _nodes(
     return x
 
 
-def _resampled(case: Case, path: Path, train: int, x: Nodes) -> Pieces:
-    """A leg's path, as one piece between each two nodes."""
+def _resample(case: Case, path: Path, train: int, x: Nodes) -> Pieces:
+    """Cut a leg's path into one piece between each two nodes."""
     piece = (path.position[0].searchsorted(x, "right") - 1).clip(0)
     whole = cut_short(case, path, train, path.position[1]).work
     within = cut_short(case, path.take(piece), train, x.clip(*path.position[:, piece]))

@@ -12,7 +12,7 @@ _Statistic = Callable[[Sequence[float]], float]
 
 
 class Performance(NamedTuple):
-    """Of all the trains on one day, or a statistic of that over the days.
+    """The figures of all the trains on one day, or a statistic of those over the days.
 
     Attributes:
         cost: The energy drawn over the trains' mean weight, in J/kg, as in `Solution.cost`.
@@ -41,7 +41,7 @@ class Delay(NamedTuple):
 
 
 class Day(NamedTuple):
-    """One draw of delays, and both ways of running under it.
+    """A draw of delays, and the figures of both ways of running under it.
 
     Attributes:
         delays: By train, in running order.
@@ -75,19 +75,20 @@ class Days:
     days: tuple[Day, ...]
 
     def __repr__(self) -> str:
-        if (saving := self.saving) is None:
+        saving = self.saving
+        if saving is None:
             return f"<Days: all {len(self.days)} failed>"
-        failed = f", {self.failed_days} failed" * bool(self.failed_days)
+        failed = f", {self.failed_days} failed" if self.failed_days else ""
         return f"<Days: {len(self.days)}{failed}, re-planning saves {saving.cost:z.3f} J/kg a day>"
 
     @property
     def plan(self) -> Performance:
-        """That of a day with no delays."""
+        """The figures of a day with no delays."""
         return Performance(self.solution.cost, self.solution.energy_kwh, 0.0, 0)
 
     @property
     def failed_days(self) -> int:
-        """How many are left out of the means."""
+        """The number of days that are left out of the means."""
         return len(self.days) - len(self._pairs)
 
     @property
@@ -102,12 +103,12 @@ class Days:
 
     @property
     def saving(self) -> Performance | None:
-        """`flat_out` less `replanning`."""
+        """The mean figures of `flat_out`, less those of `replanning`."""
         return _mean(self._savings)
 
     @property
     def standard_error(self) -> Performance | None:
-        """Of the `saving`, from each day's own. It needs two days."""
+        """The standard error of the `saving`, or None with fewer than two days."""
         return _by_figure(_standard_error, self._savings) if len(self._pairs) > 1 else None
 
     def to_dict(self) -> dict[str, Any]:
@@ -126,6 +127,7 @@ class Days:
 
 
 def _by_figure(function: _Statistic, days: Sequence[Performance]) -> Performance:
+    """Apply a statistic to each figure of some days."""
     columns = zip(*days, strict=True)
     return Performance._make(None if each[0] is None else function(each) for each in columns)
 
@@ -139,6 +141,7 @@ def _standard_error(values: Sequence[float]) -> float:
 
 
 def _plain(value: Any) -> Any:
+    """Turn named tuples and tuples into dictionaries and lists."""
     if hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, dict):

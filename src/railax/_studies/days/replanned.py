@@ -13,7 +13,7 @@ from railax._studies.replanning.service import service_of
 
 
 def replanned_day(solution: Solution, delays: Delays) -> Log:
-    """Raises whatever a re-plan does."""
+    """Run a day with a re-plan at each delay. It raises whatever a re-plan does."""
     (case, plan), unknown = service_of(solution), dict(delays)
     paths = [plan.path]
     while unknown:
@@ -23,14 +23,15 @@ def replanned_day(solution: Solution, delays: Delays) -> Log:
         solution = replan_with_holds(solution, now, until).solution
         _, plan = service_of(solution)
         paths.append(plan.path)
-    return Log(plan.time, [_driven(case, paths, k) for k in range(len(case.passages.first))])
+    return Log(plan.time, [_join_plans(case, paths, k) for k in range(len(case.passages.first))])
 
 
-def _driven(case: Case, paths: list[Path], train: int) -> Pieces:
-    """Each plan is followed to where the next takes the train over."""
+def _join_plans(case: Case, paths: list[Path], train: int) -> Pieces:
+    """Join a train's successive plans, each up to where the next takes it over."""
     parts, end = [], math.inf
     for path in (own_path(case, each, train) for each in reversed(paths)):
-        if len((path := path.take(np.flatnonzero(path.position[0] < end))).leg):
+        path = path.take(np.flatnonzero(path.position[0] < end))
+        if len(path.leg):
             parts.append(cut_short(case, path, train, np.minimum(path.position[1], end)))
             end = path.position.item(0, 0)
     return Pieces.joined(parts[::-1])

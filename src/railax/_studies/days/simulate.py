@@ -28,7 +28,7 @@ def simulate_days(
     mean_delay: float = 60.0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Days:
-    """What re-planning is worth, over days with random delays at stops.
+    """Measure what re-planning is worth, over days with random delays at stops.
 
     Each day is run in two ways, with the same delays. In one, the rest of the service is planned
     again whenever a train fails to leave. In the other, a late driver runs flat out until back on
@@ -70,7 +70,7 @@ def simulate_days(
     }
     for day in range(count):
         tell(day, count)
-        delays = _drawn(service.passages.legs[0], probability, mean, (seed, day))
+        delays = _draw_delays(service.passages.legs[0], probability, mean, (seed, day))
         figures, failures = dict.fromkeys(ways), {}
         for name, run in ways.items():
             try:
@@ -81,13 +81,14 @@ def simulate_days(
         done.append(Day(named, **figures, failures=failures))
     tell(count, count)
     result = Days(solution, seed, probability, mean, tuple(done))
-    if failed := result.failed_days:
+    failed = result.failed_days
+    if failed:
         warn(f"{failed} of the {count} days failed, and the means leave them out.", depth=1)
     return result
 
 
-def _drawn(departures: Some, probability: float, mean: float, key: tuple[int, int]) -> Delays:
-    """Another probability or mean meets the same random numbers."""
+def _draw_delays(departures: Some, probability: float, mean: float, key: tuple[int, int]) -> Delays:
+    """Draw a day's delays. Another probability or mean meets the same random numbers."""
     random, count = np.random.default_rng(key), len(departures)
     seconds = (random.random(count) < probability) * random.exponential(mean, count)
     return dict(zip(departures[seconds > 0].tolist(), seconds[seconds > 0].tolist(), strict=True))

@@ -22,21 +22,21 @@ from railax._studies.days.catching_up import catching_up
 from railax._studies.days.course import Course, Nodes
 from railax._studies.days.log import Delays, Log, Pieces
 from railax._studies.days.nodes import courses
-from railax._studies.days.signals import Signal, signals_of
+from railax._studies.days.signals import BlockSignal, signals_of
 from railax._timetable.passages import EventTimes
 
 _LEEWAY = 2 * CONFLICT  # s, by which a signal may be passed too soon: twice what a plan may
 
-_Wait = float | Signal  # until a time, or until that clears
+_Wait = float | BlockSignal  # until a time, or until that clears
 
 
 @dataclass(frozen=True)
 class Railway:
-    """What is the same every day."""
+    """The plan, the signals and the courses, which are the same every day."""
 
     case: Case
     planned: EventTimes
-    signals: dict[int, Signal]
+    signals: dict[int, BlockSignal]
     courses: list[list[Course]]  # by train
 
     @classmethod
@@ -49,11 +49,12 @@ class Railway:
 
     @cached_property
     def timetabled(self) -> list[Pieces]:
+        """The plan's own run of each train."""
         return [Pieces.joined([course.plan for course in own]) for own in self.courses]
 
 
 def unaided_day(railway: Railway, delays: Delays) -> Log:
-    """Raises `InfeasibleError` if a train cannot stop at a red signal, or cannot go on from one.
+    """Run a day with no re-planning, or raise `InfeasibleError` if a signal cannot be obeyed.
 
     A tight plan has drivers run at signals that are about to clear. They keep to that, except at
     any that would turn out not to clear in time, so the day is run again until there is none.
@@ -73,7 +74,7 @@ def unaided_day(railway: Railway, delays: Delays) -> Log:
 
 @dataclass
 class _Run:
-    """Over one course. Its speeds and its times are as driven up to `node`, and as meant beyond."""
+    """A run over one course, as driven up to `node`, and as it is meant to go beyond."""
 
     course: Course
     speed: Nodes
@@ -85,7 +86,7 @@ class _Run:
         return self.leaves.item(self.node)
 
     def intend(self, now: float, speeds: Nodes | None = None) -> None:
-        """To leave its node at that time, and by default to regain the plan."""
+        """Plan to leave the present node at a time, and by default to regain the timetable."""
         if speeds is None:
             speeds = catching_up(self.course, self.node, self.speed.item(self.node), now)
         ahead = slice(self.node, self.node + len(speeds))
@@ -95,6 +96,8 @@ class _Run:
 
 @dataclass
 class _Day:
+    """One pass of the simulation, in which drivers stop for the signals that are `doubted`."""
+
     railway: Railway
     delays: Delays
     doubted: set[int]  # signals
@@ -102,16 +105,19 @@ class _Day:
     pieces: dict[int, list[Pieces]] = field(default_factory=dict)
 
     def run(self) -> Log:
+        """Let each driver go on in turn, the one whose clock is furthest behind first."""
         drivers = [self._driver(train) for train in range(len(self.railway.courses))]
         queue, waiting = [(-math.inf, train) for train in range(len(drivers))], {}
         while queue:
             _, train = heapq.heappop(queue)
-            if isinstance(wait := next(drivers[train], None), Signal):
+            wait = next(drivers[train], None)
+            if isinstance(wait, BlockSignal):
                 waiting[train] = wait
             elif wait is not None:
                 heapq.heappush(queue, (wait, train))
             for train, signal in list(waiting.items()):
-                if (clears := signal.clears(self.time)) < math.inf:
+                clears = signal.clears(self.time)
+                if clears < math.inf:
                     heapq.heappush(queue, (clears, train))
                     del waiting[train]
         if waiting:
@@ -122,6 +128,7 @@ class _Day:
         return Log(self.time, [Pieces.joined(self.pieces[k]) for k in range(len(drivers))])
 
     def _driver(self, train: int) -> Iterator[_Wait]:
+        """Drive one train's whole run, and yield whenever it must wait for the others."""
         case, planned, signals = self.railway.case, self.railway.planned, self.railway.signals
         arrived, pieces = -math.inf, self.pieces.setdefault(train, [])
         for course in self.railway.courses[train]:
@@ -141,13 +148,14 @@ class _Day:
             pieces.append(course.driven(run.speed, run.leaves))
 
     def _heeding(self, run: _Run, passage: int, node: int) -> Iterator[_Wait]:
-        """It brakes at the last moment for a red signal, and until that clears."""
+        """Drive up to a signal, and brake at the last moment for as long as it is red."""
         signal, course = self.railway.signals[passage], run.course
 
         def is_red() -> bool:
             return signal.clears(self.time) > run.now
 
-        if not is_red() or (curve := course.approach(node)) is None:
+        curve = course.approach(node) if is_red() else None
+        if curve is None:
             return
         too_fast = run.speed[run.node + 1 : node + 1] > curve[run.node + 1 :]
         self._advance(run, run.node + int(too_fast.argmax()))
@@ -162,17 +170,20 @@ class _Day:
         run.intend((yield from self._until_clear(passage, run.now)))
 
     def _until_clear(self, passage: int, now: float) -> Generator[_Wait, None, float]:
+        """Wait until a signal clears, and return the time."""
         yield now  # so that few trains at once are listed as waiting
-        yield (signal := self.railway.signals[passage])
+        signal = self.railway.signals[passage]
+        yield signal
         return max(now, signal.clears(self.time))
 
     def _advance(self, run: _Run, node: int) -> None:
-        """The times at the passages that it leaves on the way become certain."""
+        """Move a run on to a node, which makes its times at the passages on the way certain."""
         course, run.node = run.course, node
         left = course.node.searchsorted(node)
         self.time[course.passages[:left]] = run.leaves[course.node[:left]]
 
 
 def _too_near(course: Course, node: int) -> bool:
-    """Whether a train that enters the line at speed cannot stop by then, and so waits outside."""
-    return (curve := course.approach(node)) is not None and course.planned_speed[0] > curve[0]
+    """Return whether a train that enters the line at speed cannot stop by a node."""
+    curve = course.approach(node)
+    return curve is not None and course.planned_speed[0] > curve[0]

@@ -1,4 +1,4 @@
-"""Where late trains now cross and overtake: the search for the order, with a past.
+"""The search for new places for late trains to cross and overtake.
 
 The old order is tried first, and stands unless another is clearly better.
 """
@@ -32,7 +32,7 @@ from railax._solve.order.search import OrderSearch, Trial
 from railax._solve.solve_case import solve_case
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import TimeBounds, earliest_times
-from railax._timetable.order import Clock, Order, Precedence, implied
+from railax._timetable.order import Clock, Order, Precedence, implied_order
 from railax._timetable.passages import EventTimes
 
 _UNDISTURBED = 0.5  # s: the most by which such a train leaves its plan
@@ -195,7 +195,7 @@ class _ReplanMaster(Master):
         head = np.append(runs.head, blocks.enters[follower])
         in_turn = Arcs.of(Kind.BLOCK_ENTRY, tail, head, np.zeros(len(tail)))
         clock = Clock(earliest_times(in_turn, time, rounds=len(time)), None)
-        return implied(blocks._replace(reserves=blocks.enters), passages.heading, clock)
+        return implied_order(blocks._replace(reserves=blocks.enters), passages.heading, clock)
 
 
 def _time_bounds(case: Case, max_delay: float) -> TimeBounds:

@@ -30,7 +30,7 @@ from railax._timetable.passages import Passages
 
 
 class Lateness(NamedTuple):
-    """At a prescribed time, or after the end of a window.
+    """A train's lateness at a prescribed time, or after the end of a window.
 
     Attributes:
         train: Its name, as is `point`.
@@ -59,12 +59,20 @@ class Replan:
     lateness: tuple[Lateness, ...]
     previous: Solution
 
+    @property
+    def _total_lateness(self) -> float:
+        return sum(each.seconds for each in self.lateness)
+
     def __repr__(self) -> str:
-        late, rest = total_lateness(self), self.solution
+        late, rest = self._total_lateness, self.solution
         return f"<Replan: {len(rest.trains)} trains, {late:.1f} s late, {rest.cost:.3f} J/kg>"
 
     def _repr_html_(self) -> str:
-        late = [(*each[:2], f"{each.seconds:.1f}") for each in self.lateness if each.seconds]
+        late = [
+            (each.train, each.point, f"{each.seconds:.1f}")
+            for each in self.lateness
+            if each.seconds
+        ]
         since = f"From {clock.show(self.time, self.solution.scenario.clock)}"
         if not late:
             return (
@@ -83,10 +91,6 @@ class Replan:
         }
 
 
-def total_lateness(replan: Replan) -> float:
-    return sum(each.seconds for each in replan.lateness)
-
-
 def read_lateness(optimum: RemainingOptimum) -> tuple[Lateness, ...]:
     """List the lateness at each time of the timetable that is still ahead."""
     case, arcs = optimum.case, optimum.graph.arcs
@@ -100,7 +104,7 @@ def read_remainder(service: Case, optimum: RemainingOptimum, stats: SolverStats)
     """Make the solution of a re-plan, which has only the trains that are yet to finish."""
     state, plan, whole = state_of(optimum.case), optimum.trajectory, service.passages
     running = state.running
-    case = service.memo.get(running.tobytes(), lambda: _unfinished(service, running))
+    case = service.memo.get(running.tobytes(), lambda: _unfinished_case(service, running))
     is_kept = running[whole.train]
     leg = np.cumsum(running[whole.train[whole.legs[0]]]) - 1
     trajectory = Trajectory(
@@ -135,7 +139,7 @@ def nothing_left(service: Case, state: FleetState, seconds: float) -> Solution:
     return Solution(scenario, (), (), stats, history, solved)
 
 
-def _unfinished(service: Case, running: Bool[ndarray, " trains"]) -> Case:
+def _unfinished_case(service: Case, running: Bool[ndarray, " trains"]) -> Case:
     """Make the case of the trains that are still running, whole."""
     trains = np.flatnonzero(running).tolist()
     passages = Passages(tuple(service.passages.itineraries[k] for k in trains))

@@ -1,4 +1,4 @@
-"""Where each train is at one moment, and how soon and how late that lets each event be.
+"""The state of each train at one moment, and the bounds that this puts on each event.
 
 A train is on its plan, so many seconds behind it, or as it was measured.
 """

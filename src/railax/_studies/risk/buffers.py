@@ -1,4 +1,4 @@
-"""What a buffer costs in energy, against the risk that it removes."""
+"""The energy that one buffer for all the gaps costs, against the risk that it removes."""
 
 import math
 import time
@@ -9,13 +9,13 @@ from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
 from railax._numerics.search import first_true
 from railax._railway.scenario import Scenario
 from railax._solution.details import details
-from railax._solve.answer import Answer, answer, case_for, solved
+from railax._solve.answer import Answer, answer, case_for, solve_or_raise
 from railax._solve.diagnosis import STEP
 from railax._solve.risk.errors import Drift
 from railax._studies.risk.simulate import Risk, simulate
-from railax._studies.variants import varied
+from railax._studies.variants import vary
 from railax._validation import arguments
-from railax._validation.validate import validated
+from railax._validation.validate import check_scenario
 
 _PROBES = [0, *(160 << k for k in range(9))]  # steps: 16 s, doubling to over an hour
 _FEWEST_VIOLATIONS = 10  # trials: fewer would leave a sampling error of over a third
@@ -44,14 +44,14 @@ def risk_curve(scenario: Scenario, buffers: Iterable[float], **options: Any) -> 
         >>> risks[60].violation_probability < risks[0].violation_probability
         True
     """
-    scenario = validated(scenario)
+    scenario = check_scenario(scenario)
     options = _with_theta(scenario, options)
     seconds = [arguments.number("a buffer", buffer, "at least 0", 0.0) for buffer in buffers]
-    return {b: simulate(solved(case_for(varied(scenario, b))), **options) for b in seconds}
+    return {b: simulate(solve_or_raise(case_for(vary(scenario, b))), **options) for b in seconds}
 
 
 def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> tuple[float, Risk]:
-    """The least buffer, to a tenth of a second, whose optimum is violated no more often.
+    """Find the least buffer, to a tenth of a second, whose optimum is violated no more often.
 
     It bisects, and so assumes that the risk falls as the buffer grows.
 
@@ -79,7 +79,7 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
     probability = arguments.number(
         "the probability", probability, "between 0 and 1", math.ulp(0), 1
     )
-    scenario = validated(scenario)
+    scenario = check_scenario(scenario)
     options = _with_theta(scenario, options)
     risks = {0: risk_curve(scenario, [0], **options)[0]}
     if probability * risks[0].trials < _FEWEST_VIOLATIONS:
@@ -96,7 +96,7 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
         that the bisection stops raising it."""
         if steps not in risks:
             started = time.perf_counter()
-            found = answer(case_for(varied(scenario, steps * STEP)), warm_start=warm_start)
+            found = answer(case_for(vary(scenario, steps * STEP)), warm_start=warm_start)
             if not found.succeeded:
                 unsolved[steps] = found
                 return True
@@ -104,7 +104,8 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
             risks[steps] = simulate(solution, **options)
         return risks[steps].violation_probability <= probability
 
-    if (steps := first_true(enough, _PROBES)) is None:
+    steps = first_true(enough, _PROBES)
+    if steps is None:
         raise InfeasibleError(
             f"no buffer up to {_PROBES[-1] * STEP:g} s brings the probability of a violation down "
             f"to {probability:g}. That one leaves {risks[_PROBES[-1]].violation_probability:.3g}."
@@ -125,10 +126,10 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
 
 
 def _with_theta(scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:
-    """So that every buffer meets the same errors, even where it changes a journey's time."""
+    """Turn a `deviation` into `theta`, so that every buffer meets the same errors."""
     if options.get("deviation") is None:
         return options
-    alone = solved(case_for(scenario, separated=False))
+    alone = solve_or_raise(case_for(scenario, separated=False))
     drift = Drift.of(options.get("theta"), options["deviation"], len(alone.trains))
     theta = drift.thetas(details(alone).passages, details(alone).departure)
     return options | {"theta": theta, "deviation": None}

@@ -32,14 +32,15 @@ class ClosedForm(NamedTuple):
     deviations: Float[ndarray, " gaps"]
 
     def _scores(self, x: ArrayLike) -> Float[ndarray, "*places gaps"]:
+        """Return by how many of its own standard deviations each gap is above `x`."""
         return (self.gaps - np.asarray(x, float)[..., None]) / np.maximum(self.deviations, _SHARP)
 
     def cdf(self, x: ArrayLike) -> Float[ndarray, "*places"] | float:
-        """The probability that the smallest gap is below `x` seconds."""
+        """Return the probability that the smallest gap is below `x` seconds."""
         return -np.expm1(log_ndtr(self._scores(x)).sum(axis=-1))
 
     def pdf(self, x: ArrayLike) -> Float[ndarray, "*places"] | float:
-        """Its density at `x` seconds, per second."""
+        """Return the density of the smallest gap at `x` seconds, per second."""
         scores = self._scores(x).clip(-_UNDERFLOW, _UNDERFLOW)
         above = log_ndtr(scores)
         others = above.sum(axis=-1, keepdims=True) - above
@@ -47,7 +48,7 @@ class ClosedForm(NamedTuple):
         return density.sum(axis=-1) / np.sqrt(2 * np.pi)
 
     def moments(self) -> tuple[float, float]:
-        """Its mean and its standard deviation in seconds, by integrating the distribution."""
+        """Return the mean and the standard deviation of the smallest gap, in seconds."""
         low, high = ((self.gaps + k * self.deviations).min() for k in (-_TAIL, _TAIL))
         near = self.gaps - _TAIL * self.deviations <= high
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)

@@ -23,7 +23,7 @@ _KINDS = ("accumulate", "reset")
 
 
 class Culprit(NamedTuple):
-    """One gap under timing errors.
+    """A gap under timing errors, and how often it is violated.
 
     Attributes:
         leader: A train's name, as is `follower`.
@@ -101,7 +101,8 @@ class Risk:
         keys = ("violation_probability", "mean", "standard_deviation")
         result = {"format": FORMAT, "trials": self.trials, "errors": self.errors}
         result |= {key: getattr(self, key) for key in keys}
-        if (formula := self.closed_form) is not None:
+        formula = self.closed_form
+        if formula is not None:
             figures = float(formula.cdf(-ROUNDED)), *formula.moments()
             result["closed_form"] = dict(zip(keys, figures, strict=True))
         return result | {"gaps": [gap._asdict() for gap in self.gaps]}
@@ -148,7 +149,7 @@ def simulate(
     errors: str = "accumulate",
     points: Sequence[str] | None = None,
 ) -> Risk:
-    """The risk of a negative gap, when each train's clock drifts as a Wiener process.
+    """Estimate the risk of a negative gap, when each train's clock drifts as a Wiener process.
 
     Args:
         solution: The plan, from `solve` or `check`.
@@ -176,7 +177,7 @@ def simulate(
     trials, seed = arguments.whole("trials", trials, 1), arguments.whole("seed", seed, 0)
     graph, time = details(solution).graph, details(solution).departure
     scales = timing.Drift.of(theta, deviation, len(solution.trains)).thetas(graph.passages, time)
-    chosen, planned = _chosen(solution, points), np.array([g.gap for g in solution.separation])
+    chosen, planned = _gaps_at(solution, points), np.array([g.gap for g in solution.separation])
     time = np.maximum(time, details(solution).since)  # in a re-plan, the past has no error
     model = timing.errors_of(graph, time, planned, scales, chosen, errors == "accumulate")
     tally = run_trials(model, trials, seed)
@@ -197,7 +198,8 @@ def simulate(
     )
 
 
-def _chosen(solution: Solution, points: Sequence[str] | None) -> timing.Chosen:
+def _gaps_at(solution: Solution, points: Sequence[str] | None) -> timing.Chosen:
+    """Check a caller's points, and flag the gaps that are at them."""
     at, known = [gap.point for gap in solution.separation], solution.scenario.line._index
     if not at:
         raise ScenarioError(
@@ -207,7 +209,8 @@ def _chosen(solution: Solution, points: Sequence[str] | None) -> timing.Chosen:
     for name in points:
         if name not in known:
             raise ScenarioError(f"points: {unknown('point', str(name), known)}")
-    if missing := sorted(set(points) - set(at)):
+    missing = sorted(set(points) - set(at))
+    if missing:
         raise ScenarioError(f"points: there is no gap at {quoted(missing[0])}.")
     if not points:
         raise ScenarioError("points: the list is empty.")

@@ -9,7 +9,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from railax._runtime.devices import sharded
+from railax._runtime.devices import map_over_devices
 from railax._solve.risk.errors import ROUNDED, Errors
 
 _BLOCK = 1024  # trials that share a random key, however many devices there are
@@ -20,7 +20,7 @@ _Block = Float[Array, " block"]
 
 
 class Tally(NamedTuple):
-    """Of the smallest gap in each trial, and then the share in which each gap is negative."""
+    """Statistics of the smallest gap over the trials, and how often each gap is negative."""
 
     probability: float
     mean: float
@@ -30,12 +30,15 @@ class Tally(NamedTuple):
 
 
 def run_trials(errors: Errors, trials: int, seed: int) -> Tally:
+    """Run so many trials on all the devices, and add them up."""
     # Sums are about the planned smallest gap, and block by block, whatever the devices.
     planned, kept, counts = float(errors.gap.min()), [], np.zeros(len(errors.gap), int)
     sums, size = np.zeros(3), _BLOCKS * jax.device_count()
     for start in range(0, -(-trials // _BLOCK), size):
         blocks = start + np.arange(size)
-        smallest, negative = sharded(_block, blocks, np.array(seed), np.array(trials), errors)
+        smallest, negative = map_over_devices(
+            _block, blocks, np.array(seed), np.array(trials), errors
+        )
         counts += negative.sum(axis=0)
         for block, values in zip(blocks, smallest, strict=True):
             values = values[: max(trials - block * _BLOCK, 0)]
@@ -44,7 +47,8 @@ def run_trials(errors: Errors, trials: int, seed: int) -> Tally:
                 (values - planned).sum(),
                 ((values - planned) ** 2).sum(),
             )
-            kept += [values] * int(block * _BLOCK < _KEPT)
+            if block * _BLOCK < _KEPT:
+                kept.append(values)
     probability, shift, square = (sums / trials).tolist()
     deviation = max(square - shift**2, 0.0) ** 0.5
     return Tally(
@@ -55,7 +59,7 @@ def run_trials(errors: Errors, trials: int, seed: int) -> Tally:
 def _block(
     block: Int[Array, ""], seed: Int[Array, ""], trials: Int[Array, ""], errors: Errors
 ) -> tuple[_Block, Int[Array, " chosen"]]:
-    """Each trial's smallest gap, and how often each gap is negative."""
+    """Run one block of trials, and return their smallest gaps and each gap's violations."""
     key = jax.random.fold_in(jax.random.key(seed), block)
     steps = jax.random.normal(key, (len(errors.deviation), _BLOCK)) * errors.deviation[:, None]
 
