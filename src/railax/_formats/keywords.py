@@ -22,7 +22,8 @@ def spell_out_keywords(shared: type) -> Callable[[_Function], _Function]:
     def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
         *own, rest = signature.parameters.values()
-        vars(function)["__signature__"] = signature.replace(parameters=[*own, *added])
+        signature = signature.replace(parameters=[*own, *added])
+        function.__signature__ = signature  # type: ignore[attr-defined]
         function.__doc__ = re.sub(rf"(?m)^ +\*\*{rest.name}: .*", described, function.__doc__ or "")
         return function
 

@@ -25,7 +25,8 @@ def _register(kind: type) -> None:
 
     def unflatten(labels: tuple[Any, ...], children: Any) -> Any:
         node: Any = object.__new__(kind)
-        vars(node).update(zip([*static, *numbers], [*labels, *children], strict=True))
+        for name, value in zip([*static, *numbers], [*labels, *children], strict=True):
+            object.__setattr__(node, name, value)  # as the dataclass's own `__init__` would
         return node
 
     jax.tree_util.register_pytree_with_keys(kind, flatten, unflatten)

@@ -5,10 +5,11 @@ Each is a JAX pytree whose leaves are its numbers, but for the fields marked `_S
 
 import copy
 import numbers
+import operator
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from railax._errors import ScenarioError
 
@@ -87,6 +88,12 @@ class Line:
         positions = [point.position for point in self.points]
         if all(isinstance(x, numbers.Real) for x in positions):
             object.__setattr__(self, "_surveyed", tuple(map(float, positions)))
+
+    def _with_points(self, points: tuple[Point, ...], surveyed: tuple[float, ...]) -> "Line":
+        """Return the line with other points, and its cells and overlaps laid out as `surveyed`."""
+        line = replace(self, points=points)
+        object.__setattr__(line, "_surveyed", surveyed)
+        return line
 
     def _laid_out(self) -> tuple[float, ...]:
         """Return the points' positions as plain numbers, from before any tracing by JAX."""
@@ -177,6 +184,12 @@ class Stock:
     auxiliary_power: float | None = None
     spread_mass: bool = field(metadata=_STATIC, default=False)
     speed_limits: Rows = field(metadata=_STATIC, default=())
+
+    # Its table as its file had it, so that saving keeps the units. An edited copy has none.
+    _as_written: ClassVar[dict[str, Any] | None] = None
+
+    def _remember_writing(self, table: dict[str, Any]) -> None:
+        object.__setattr__(self, "_as_written", table)
 
     @property
     def _brakes_by_rate(self) -> bool:
@@ -344,6 +357,8 @@ class Scenario:
     _loaded: str | None = field(
         metadata=_STATIC, default=None, init=False, repr=False, compare=False
     )
+    # The contents of its dictionaries when it was last checked. A copy with other numbers has none.
+    _checked: ClassVar[list[Any] | None] = None
 
     def __post_init__(self) -> None:
         if getattr(self.separation, "rule", None) == "blocking-time":
@@ -366,6 +381,33 @@ class Scenario:
         if keys[0].endswith("windows"):
             return stacked([number for pair in values for number in pair])
         return stacked([0.0 if isinstance(value, str) else value for value in values])
+
+    def _remember_text(self, text: str) -> None:
+        object.__setattr__(self, "_loaded", text)
+
+    def _mark_as_checked(self) -> "Scenario":
+        """Record its editable contents, so that `_is_checked` can notice an edit, and return it."""
+        object.__setattr__(self, "_checked", self._editable())
+        return self
+
+    @property
+    def _is_checked(self) -> bool:
+        """Whether it came from `load`, and has not been edited since."""
+        if self._checked is None:
+            return False
+        now = self._editable()
+        return len(now) == len(self._checked) and all(map(operator.is_, now, self._checked))
+
+    def _editable(self) -> list[Any]:
+        """List all that a caller can change in a frozen scenario: its dictionaries' contents."""
+        mappings = self.stock, *(getattr(train, key) for train in self.trains for key in POINT_KEYS)
+        return [part for each in mappings for part in (None, *each, *each.values())]
+
+    def _on_line(self, line: Line) -> "Scenario":
+        """Return the scenario on a line that is already laid out."""
+        scenario = copy.copy(self)
+        object.__setattr__(scenario, "line", line)
+        return scenario
 
     @property
     def _stock_in_use(self) -> dict[str, Stock]:

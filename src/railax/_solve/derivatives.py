@@ -26,7 +26,7 @@ from railax._runtime import executable, transformable
 from railax._solve.held_order import order_for_derivatives
 from railax._solve.resurvey import resurvey
 from railax._timetable.order import Order
-from railax._validation.validate import a_scenario, is_as_loaded
+from railax._validation.validate import a_scenario
 
 # Iterations, at most. Most solves need under ten. Near the top speed the cost lies in a narrow
 # curved valley, along which it can take a hundred.
@@ -225,7 +225,7 @@ def check_arguments(
     scenario: Scenario, times: ArrayLike | None, model: str, cell: float | None
 ) -> tuple[Scenario, _Times, _Setting]:
     """Check a caller's arguments, and put every number in 64 bits."""
-    as_loaded = is_as_loaded(a_scenario(scenario))
+    as_loaded = a_scenario(scenario)._is_checked
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise ScenarioError(
             "derivatives of the energy need 64-bit JAX. Call "

@@ -1,6 +1,5 @@
 """Laying out the releases of blocks again, after an edit has moved the points among them."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -19,17 +18,17 @@ def resurvey(scenario: Scenario) -> Scenario:
     """
     if getattr(scenario.separation, "rule", None) != "blocking-time":
         return scenario
-    line, fresh = copy.copy(scenario.line), copy.copy(scenario)
-    positions, surveyed = [point.position for point in line.points], np.array(line._laid_out())
+    points, surveyed = scenario.line.points, scenario.line._laid_out()
+    positions = [point.position for point in points]
     known = executable.concrete(positions)
-    kept = (_order(scenario, stacked(known or positions)) == _order(scenario, surveyed)).all()
+    now, before = (_order(scenario, stacked(each)) for each in (known or positions, surveyed))
+    is_same = (now == before).all()
     if known is None:
-        spoilt = namespace(kept).where(kept, 0.0, np.nan)
-        vars(line)["points"] = tuple(replace(p, position=p.position + spoilt) for p in line.points)
-    elif not kept:
-        vars(line)["_surveyed"] = tuple(map(float, known))
-    vars(fresh)["line"] = line
-    return fresh
+        spoilt = namespace(is_same).where(is_same, 0.0, np.nan)
+        points = tuple(replace(point, position=point.position + spoilt) for point in points)
+    elif not is_same:
+        surveyed = tuple(map(float, known))
+    return scenario._on_line(scenario.line._with_points(points, surveyed))
 
 
 def _order(scenario: Scenario, x: Float[AnyArray, " points"]) -> Int[AnyArray, "signals shifts"]:

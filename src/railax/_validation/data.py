@@ -40,12 +40,12 @@ def from_data(data: Any, as_clock: bool = False) -> Scenario:
     scenario = _scenario(tables, context["clock"])
     for name, stock in scenario.stock.items():
         given = {key: value for key, value in data["stock"][name].items() if value is not None}
-        vars(stock)["_as_written"] = _plain(given)
+        stock._remember_writing(_plain(given))
     found = list(inconsistencies(scenario))
     if found:
         raise _refusal(found)
     if scenario.line._lets_trains_meet:
-        vars(scenario)["_loaded"] = as_text(scenario)
+        scenario._remember_text(as_text(scenario))
     return scenario
 
 
@@ -69,7 +69,7 @@ def as_written(scenario: Scenario) -> dict[str, Any]:
     """Return a scenario's data for a file, with each unedited stock in its original units."""
     data = to_data(scenario, scenario.clock)
     for name, stock in scenario.stock.items():
-        data["stock"][name] = vars(stock).get("_as_written", data["stock"][name])
+        data["stock"][name] = stock._as_written or data["stock"][name]
     return data
 
 

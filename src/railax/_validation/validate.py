@@ -1,10 +1,9 @@
 """Checking a scenario that was edited in Python, by reading it as its file would be read."""
 
-import operator
 from typing import Any
 
 from railax._errors import warn
-from railax._railway.scenario import POINT_KEYS, Scenario
+from railax._railway.scenario import Scenario
 from railax._validation import arguments
 from railax._validation.data import from_data, to_data
 from railax._validation.doubts import doubts
@@ -36,7 +35,7 @@ def validate(scenario: Scenario) -> None:
 
 def check_scenario(scenario: Scenario) -> Scenario:
     """Return the scenario as `load` would give it. One that is unedited is not read again."""
-    if is_as_loaded(a_scenario(scenario)):
+    if a_scenario(scenario)._is_checked:
         return scenario
     return _with_stock_of(
         scenario, load_data(to_data(scenario, as_clock=False), bool(scenario.clock))
@@ -46,15 +45,15 @@ def check_scenario(scenario: Scenario) -> Scenario:
 def recheck_scenario(scenario: Scenario) -> Scenario:
     """Check a scenario with no warnings, as suits one that railax made from the caller's."""
     again = from_data(to_data(scenario, as_clock=False), bool(scenario.clock))
-    return _with_stock_of(scenario, _mark_as_loaded(again))
+    return _with_stock_of(scenario, again._mark_as_checked())
 
 
 def _with_stock_of(scenario: Scenario, again: Scenario) -> Scenario:
     """Copy over how each unedited stock was written, so that saving keeps its units."""
     for name, stock in again.stock.items():
-        written = vars(scenario.stock[name]).get("_as_written")
+        written = scenario.stock[name]._as_written
         if written:
-            vars(stock)["_as_written"] = written
+            stock._remember_writing(written)
     return again
 
 
@@ -67,28 +66,4 @@ def load_data(data: Any, as_clock: bool = False) -> Scenario:
     scenario = from_data(data, as_clock)
     for doubt in doubts(scenario):
         warn(doubt, depth=2)
-    return _mark_as_loaded(scenario)
-
-
-def _mark_as_loaded(scenario: Scenario) -> Scenario:
-    """Record a scenario's editable contents, so that `is_as_loaded` can notice an edit."""
-    vars(scenario)["_as_loaded"] = _editable(scenario)
-    return scenario
-
-
-def is_as_loaded(scenario: Scenario) -> bool:
-    """Return whether a scenario came from `load`, and has not been edited since.
-
-    A copy with other numbers has no record, and an edit in place differs from the record.
-    """
-    then = vars(scenario).get("_as_loaded")
-    if then is None:
-        return False
-    now = _editable(scenario)
-    return len(now) == len(then) and all(map(operator.is_, now, then))
-
-
-def _editable(scenario: Scenario) -> list[Any]:
-    """List all that a caller can change in a frozen scenario: its dictionaries' contents."""
-    mappings = [getattr(train, key) for train in scenario.trains for key in POINT_KEYS]
-    return [part for each in (scenario.stock, *mappings) for part in (None, *each, *each.values())]
+    return scenario._mark_as_checked()

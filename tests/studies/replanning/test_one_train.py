@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 import cases
 import late_running
+import level_odes
 import railax
 from random_runs import forces
 from transcription import Transcription
@@ -31,7 +32,7 @@ def powering(low, high):
 
 
 def braking(speed):
-    return phase(lambda v: BRAKING(v) + RESISTANCE(v), 0, speed)
+    return level_odes.slowing(speed, 0, brakes=True)
 
 
 def flat_out(speed, metres):
