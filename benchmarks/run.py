@@ -22,7 +22,7 @@ from corridors import corridor
 from large_feeds import feeds
 from measuring import heading, median_seconds, peak_mib, row, warm
 from peers import TOLERANCE, level, real_track
-from railax._studies.variants import vary
+from railax._studies.sweep import vary
 from real_days import DAY_NAMES, real_days
 from replanning import replanning
 from single_track import single_track

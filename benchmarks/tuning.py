@@ -14,11 +14,10 @@ sys.path.extend(str(Path(__file__).parents[1] / name) for name in ("tests", "tes
 
 import cases
 import railax
-from railax._driving.grid import cell
+from railax._driving.grid import cells
 from railax._driving.level import section
 from railax._numerics.interior import tuning
-from railax._problem import scaling
-from railax._problem.optimise import optimise
+from railax._problem import optimise
 from railax._runtime import executable
 from railax._solve.answer import case_for
 from random_fleets import random_fleet
@@ -26,7 +25,7 @@ from random_runs import KINDS, random_run
 
 TUNED = {
     name: module
-    for module in (tuning, section, cell, scaling)
+    for module in (tuning, section, cells, optimise)
     for name in re.findall(r"^(\w+) = .*# tuned", Path(module.__file__).read_text(), re.MULTILINE)
 }
 CHOSEN = {name: np.array(getattr(module, name), float) for name, module in TUNED.items()}
@@ -36,7 +35,7 @@ def with_constants(arguments):
     problem, constants = arguments
     for name, value in constants.items():
         setattr(TUNED[name], name, value)
-    return optimise(problem)
+    return optimise.optimise(problem)
 
 
 def problems():

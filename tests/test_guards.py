@@ -4,9 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from railax._driving.advice import locate
-from railax._driving.cell_path import CellPath
-from railax._solution.profile import sample_path
+from railax._driving.advice import CellPath, locate
+from railax._solution.solution import sample_path
 from shapes import ShapeError
 
 

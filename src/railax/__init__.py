@@ -13,33 +13,33 @@ from railax._errors import (
 
 if TYPE_CHECKING:
     from railax import plot, types
-    from railax._driving.level.switching import braking_speed, passing_speed, rapid_passing_speed
+    from railax._driving.level.dynamics import braking_speed, passing_speed, rapid_passing_speed
     from railax._formats.examples import example
     from railax._formats.gtfs.exporting import write_gtfs
     from railax._formats.gtfs.reading import gtfs_routes, read_gtfs
-    from railax._formats.railtoolkit.reading import read_railtoolkit
+    from railax._formats.railtoolkit import read_railtoolkit
     from railax._formats.scenario import load, save
     from railax._formats.table.exporting import write_table
     from railax._formats.table.reading import read_table
-    from railax._formats.ttobench.reading import read_ttobench
+    from railax._formats.ttobench import read_ttobench
     from railax._railway.scenario import Scenario
     from railax._report.folder import report
     from railax._solution.solution import Solution
     from railax._solve.derivatives import energy, energy_gradient
-    from railax._solve.paper.scheme import scheme
+    from railax._solve.paper import scheme
     from railax._solve.solve import check, solve
+    from railax._studies.buffers import risk_curve, smallest_buffer
     from railax._studies.capacity import capacity
     from railax._studies.days.simulate import simulate_days
     from railax._studies.nearest import nearest
     from railax._studies.replanning.replan import replan
     from railax._studies.retiming import retime
-    from railax._studies.risk.buffers import risk_curve, smallest_buffer
-    from railax._studies.risk.simulate import Risk, simulate
+    from railax._studies.risk import Risk, simulate
     from railax._studies.rounding import whole_seconds
     from railax._studies.spacing import space_out
     from railax._studies.supplements import running_times
     from railax._studies.sweep import sweep
-    from railax._validation.validate import validate
+    from railax._validation.data import validate
 
 __version__ = "0.1.0"
 
@@ -90,33 +90,33 @@ __all__ = [
 
 # Each name is imported on first use, so that the command line starts without JAX.
 _HOMES = {
-    "_driving.level.switching": ("braking_speed", "passing_speed", "rapid_passing_speed"),
+    "_driving.level.dynamics": ("braking_speed", "passing_speed", "rapid_passing_speed"),
     "_formats.examples": ("example",),
     "_formats.gtfs.exporting": ("write_gtfs",),
     "_formats.gtfs.reading": ("gtfs_routes", "read_gtfs"),
-    "_formats.railtoolkit.reading": ("read_railtoolkit",),
+    "_formats.railtoolkit": ("read_railtoolkit",),
     "_formats.scenario": ("load", "save"),
     "_formats.table.exporting": ("write_table",),
     "_formats.table.reading": ("read_table",),
-    "_formats.ttobench.reading": ("read_ttobench",),
+    "_formats.ttobench": ("read_ttobench",),
     "_railway.scenario": ("Scenario",),
     "_report.folder": ("report",),
     "_solution.solution": ("Solution",),
     "_solve.derivatives": ("energy", "energy_gradient"),
-    "_solve.paper.scheme": ("scheme",),
+    "_solve.paper": ("scheme",),
     "_solve.solve": ("check", "solve"),
     "_studies.capacity": ("capacity",),
     "_studies.days.simulate": ("simulate_days",),
     "_studies.nearest": ("nearest",),
     "_studies.replanning.replan": ("replan",),
     "_studies.retiming": ("retime",),
-    "_studies.risk.buffers": ("risk_curve", "smallest_buffer"),
-    "_studies.risk.simulate": ("Risk", "simulate"),
+    "_studies.buffers": ("risk_curve", "smallest_buffer"),
+    "_studies.risk": ("Risk", "simulate"),
     "_studies.rounding": ("whole_seconds",),
     "_studies.spacing": ("space_out",),
     "_studies.supplements": ("running_times",),
     "_studies.sweep": ("sweep",),
-    "_validation.validate": ("validate",),
+    "_validation.data": ("validate",),
 }
 
 

@@ -1,6 +1,9 @@
-"""Everything that railax raises or warns of."""
+"""The errors and warnings that railax raises, and the notes that it logs."""
 
+import logging
 import warnings
+
+NOTES = logging.getLogger("railax.import")
 
 
 class RailaxError(Exception):
@@ -40,3 +43,8 @@ def listing(heading: str, items: list[str], most: int | None = 20) -> str:
     if len(shown) < len(items):
         shown.append(f"and {len(items) - len(shown)} more.")
     return "\n  ".join([heading, *shown])
+
+
+def note(message: str) -> None:
+    """Log one sentence on what was understood or left out, which the command prints."""
+    NOTES.info("%s", message)

@@ -37,13 +37,12 @@ from railax._solution.records import (
     Work,
 )
 from railax._solution.solution import Solution
-from railax._solve.paper.scheme import Scheme
+from railax._solve.paper import Scheme
 from railax._studies.capacity import Capacity, Headway
-from railax._studies.days.records import Day, Days, Delay, Performance
+from railax._studies.days.simulate import Day, Days, Delay, Performance
 from railax._studies.replanning.result import Lateness, Replan
 from railax._studies.retiming import Retiming, Shift
-from railax._studies.risk.closed_form import ClosedForm
-from railax._studies.risk.simulate import Culprit, Paths, Risk
+from railax._studies.risk import ClosedForm, Culprit, Paths, Risk
 from railax._studies.spacing import Spacing
 from railax._studies.supplements import Leg, RunningTimes
 from railax._studies.sweep import Sweep, Variant

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, sparse
 
 from railax import ConvergenceError
-from railax._numerics.linear import minimise_linear
+from railax._numerics.programs import minimise_linear
 
 ROWS = sparse.csr_array([[-1.0, 1, 0], [0, -1, 1]])
 

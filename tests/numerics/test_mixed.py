@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy import sparse
 
-from railax._numerics.mixed import MixedProgram
+from railax._numerics.programs import MixedProgram
 from railax._numerics.quiet import without_stray_lines
 
 # A knapsack that holds 7. The best is the first two, and the worst that is full the last two.

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 from scipy import optimize, sparse
 
-from railax._numerics.quadratic import least_squares_within
+from railax._numerics.programs import least_squares_within
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,6 +1,6 @@
 import pytest
 
-from railax._numerics.search import first_true
+from railax._numerics.roots import first_true
 
 
 @pytest.mark.parametrize("first", [0, 1, 2, 5, 6, 20, 21])

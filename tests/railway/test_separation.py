@@ -7,8 +7,7 @@ from pytest import approx
 import cases
 import railax
 from railax._railway import separation
-from railax._railway.separation.clear_sections import ClearSections
-from railax._railway.separation.rule import Occupation
+from railax._railway.separation import ClearSections, Occupation
 from railax._report import shapes
 
 

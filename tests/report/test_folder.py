@@ -10,8 +10,8 @@ import pytest
 import cases
 import railax
 from awkward import NAMES, awkward
-from railax._formats.table.writing import spreadsheet
-from railax._report.profiles import profiles_csv
+from railax._formats.spreadsheet.sheets import spreadsheet
+from railax._report.folder import profiles_csv
 
 TABLES = {"timetable.csv", "phases.csv", "profiles.csv", "trains.csv"}
 FILES = {"solution.json", "report.html", *TABLES}

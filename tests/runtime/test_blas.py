@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import threadpoolctl
 
-from railax._runtime import blas, executable
+from railax._runtime import compiler, executable
 
 
 def thread_counts():
@@ -15,7 +15,7 @@ def thread_counts():
 
 @pytest.fixture(autouse=True)
 def _users_own_setting():
-    blas.link_lapack()
+    compiler.link_lapack()
     if not thread_counts():
         pytest.skip("this BLAS keeps no threads of its own")
     with threadpoolctl.threadpool_limits(3, "blas"):
@@ -34,12 +34,12 @@ def test_the_last_thread_to_leave_restores_the_setting():
     entered, may_leave = threading.Event(), threading.Event()
 
     def outlast():
-        with blas.single_threaded():
+        with compiler.single_threaded():
             entered.set()
             may_leave.wait()
 
     other = threading.Thread(target=outlast)
-    with blas.single_threaded():
+    with compiler.single_threaded():
         other.start()
         entered.wait()
     meanwhile = thread_counts()

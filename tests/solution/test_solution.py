@@ -9,7 +9,7 @@ from pytest import approx
 
 import railax
 from awkward import awkward
-from railax._problem.engines import grid_motion
+from railax._problem.engines import grid_cells
 
 
 def test_a_profile_follows_the_phases():
@@ -31,13 +31,13 @@ def test_a_profile_follows_the_phases():
 
 
 def test_advice_is_fitted_only_for_a_train_whose_phases_are_read(monkeypatch):
-    advised, fitted = grid_motion.advised, []
+    advised, fitted = grid_cells.advised, []
 
     def counted(*cells):
         fitted.append(cells)
         return advised(*cells)
 
-    monkeypatch.setattr(grid_motion, "fit_advice", counted)
+    monkeypatch.setattr(grid_cells, "fit_advice", counted)
     solution = railax.solve(railax.example("hill-line"))
     first = solution.trains[0]
     assert min(solution.energy_kwh, first.points[-1].arrival, solution.profile(0).time[-1]) > 0

@@ -18,8 +18,8 @@ import signalling
 from audit import audit, audit_runs
 from printed import figure
 from railax._solution.details import details
-from railax._solve import working_set
-from railax._solve.resurvey import resurvey
+from railax._solve import solve_case
+from railax._solve.derivatives import resurvey
 from random_signalling import level_fleet
 from signalling import audit_profiles
 
@@ -242,8 +242,8 @@ def test_constant_speeds():
 def test_gaps_that_are_brought_in_as_needed_give_the_same_optimum(seed, monkeypatch):
     data, _ = level_fleet(seed, most_sections=5)
     whole = solve(data)
-    monkeypatch.setattr(working_set, "_MANY_CUTS", 0)
-    monkeypatch.setattr(working_set, "_NEAR", 0.0)
+    monkeypatch.setattr(solve_case, "_MANY_CUTS", 0)
+    monkeypatch.setattr(solve_case, "_NEAR", 0.0)
     lazy = solve(data)
     assert details(lazy).case.working_set is not None
     assert lazy.cost == approx(whole.cost, rel=1e-6)
@@ -257,7 +257,7 @@ def test_and_the_same_refusal(monkeypatch):
         return str(error.value)
 
     whole = refusal()
-    monkeypatch.setattr(working_set, "_MANY_CUTS", 0)
+    monkeypatch.setattr(solve_case, "_MANY_CUTS", 0)
     assert refusal() == whole
 
 

@@ -114,7 +114,7 @@ def test_derivatives_by_the_data_sheet():
 
 
 def test_a_variant_of_the_power_scales_a_curve():
-    from railax._studies.variants import vary
+    from railax._studies.sweep import vary
 
     data = cases.line([0, 6000], {"duration": 260})
     plain = railax.solve(vary(railax.load(data), power=0.8)).cost

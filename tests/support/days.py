@@ -4,8 +4,7 @@ import functools
 
 import numpy as np
 
-from railax._studies.days.accounts import performance
-from railax._studies.days.replanned import replanned_day
+from railax._studies.days.simulate import performance, replanned_day
 from railax._studies.days.unaided import Railway, unaided_day
 from railax._studies.replanning.service import service_of
 

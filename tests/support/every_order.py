@@ -6,7 +6,7 @@ import math
 import railax
 import traffic
 from railax._solve.answer import case_for, solve_or_raise
-from railax._solve.evidence.relaxation import is_impossible
+from railax._solve.relaxation import is_impossible
 from railax._solve.solve_case import solve_case
 from railax._timetable.occupancy import STRETCH
 from railax._timetable.order import Order

@@ -6,7 +6,7 @@ import pytest
 
 import cases
 import railax
-from railax._studies.variants import vary
+from railax._studies.sweep import vary
 from random_track import KINDS, track_run
 
 UNIT = {

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from railax._cli import feeds, replanning, runs, solving, studies, tables
+from railax._cli import importing, solving, studies, timetables
 from railax._cli.options import Command
 from railax._cli.output import STATUSES, exit_statuses, print_result
 from railax._cli.progress import showing_progress
@@ -45,9 +45,17 @@ app.add_typer(_exports, name="export")
 
 _STUDIES = studies.simulate, studies.sweep, studies.running_times, studies.capacity
 for _group, _commands in (
-    (app, (example, solving.solve, solving.check, replanning.replan, *_STUDIES, schema)),
-    (_imports, (feeds.import_gtfs, tables.import_table, runs.ttobench, runs.railtoolkit)),
-    (_exports, (feeds.export_gtfs, tables.export_table)),
+    (app, (example, solving.solve, solving.check, solving.replan, *_STUDIES, schema)),
+    (
+        _imports,
+        (
+            timetables.import_gtfs,
+            timetables.import_table,
+            importing.ttobench,
+            importing.railtoolkit,
+        ),
+    ),
+    (_exports, (timetables.export_gtfs, timetables.export_table)),
 ):
     for _command in _commands:
         _name = _command.__name__.removeprefix("import_").removeprefix("export_")

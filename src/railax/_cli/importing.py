@@ -1,4 +1,7 @@
-"""The options and the steps that the `import` commands share. None of them needs JAX."""
+"""The steps that every `import` command shares, and the two that import one train's run.
+
+None of them needs JAX.
+"""
 
 import contextlib
 import io
@@ -9,9 +12,9 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from railax._cli.options import repeated_option, seconds_option
+from railax._cli.options import Encoding, path_argument, repeated_option, seconds_option
 from railax._cli.output import print_result
-from railax._formats.keywords import spell_out_keywords
+from railax._formats.importing import spell_out_keywords
 from railax._railway.names import counted, printable
 from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
@@ -102,7 +105,7 @@ def noting(doing: str, output: Path) -> Iterator[Callable[[Scenario], None]]:
 
     It yields a function that is to be called with the scenario.
     """
-    from railax._formats.notes import NOTES
+    from railax._errors import NOTES
 
     written: list[Scenario] = []
     notes = io.StringIO()
@@ -120,3 +123,72 @@ def noting(doing: str, output: Path) -> Iterator[Callable[[Scenario], None]]:
     length = (points[-1].position - points[0].position) / 1e3
     size = f"{trains}, {len(points)} points, {length:.2f} km"
     print_result(f"Wrote {printable(str(output))}: {size}.\n{notes.getvalue()}", end="")
+
+
+Direction = Annotated[str | None, direction_option("Add a train that runs the other way.")]
+
+
+@with_signalling
+def ttobench(
+    track: Annotated[Path, path_argument("A TTOBench track.")],
+    train: Annotated[Path, path_argument("A TTOBench or railtoolkit train.")],
+    output: Output,
+    journey: Annotated[Path | None, path_argument("A TTOBench journey.")] = None,
+    duration: Annotated[
+        float | None, seconds_option("With no journey: from the first stop to the last.")
+    ] = None,
+    dwell: Annotated[float, seconds_option("At each stop on the way.")] = 0.0,
+    direction: Direction = None,
+    encoding: Encoding = None,
+    **signalling: Any,
+) -> None:
+    """Write a scenario from TTOBench files."""
+    from railax._formats.ttobench import read_ttobench
+
+    with import_to(output, track, train, journey, signalling["signals"]) as write:
+        write(
+            read_ttobench(
+                track,
+                train,
+                journey,
+                duration=duration,
+                dwell=dwell,
+                direction=direction,
+                encoding=encoding,
+                **signalling,
+            )
+        )
+
+
+@with_signalling
+def railtoolkit(
+    path: Annotated[Path, path_argument("A railtoolkit running path.")],
+    train: Annotated[Path, path_argument("A railtoolkit train, with its vehicles.")],
+    duration: Annotated[float, seconds_option("From the start of the path to its end.")],
+    output: Output,
+    direction: Direction = None,
+    path_id: Annotated[
+        str | None, typer.Option(metavar="ID", help="Which path, if there are several.")
+    ] = None,
+    train_id: Annotated[
+        str | None, typer.Option(metavar="ID", help="Which train, if there are several.")
+    ] = None,
+    encoding: Encoding = None,
+    **signalling: Any,
+) -> None:
+    """Write a scenario from railtoolkit files, which TrainRuns.jl uses."""
+    from railax._formats.railtoolkit import read_railtoolkit
+
+    with import_to(output, path, train, signalling["signals"]) as write:
+        write(
+            read_railtoolkit(
+                path,
+                train,
+                duration=duration,
+                direction=direction,
+                path_id=path_id,
+                train_id=train_id,
+                encoding=encoding,
+                **signalling,
+            )
+        )

@@ -1,4 +1,4 @@
-"""`solve` and `check`. Each imports the solver only once its input has been read."""
+"""`solve`, `check` and `replan`. Each imports the solver only once its input has been read."""
 
 import functools
 import shutil
@@ -9,7 +9,6 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from railax._cli.folder import Out, check_files, folder_texts
 from railax._cli.options import (
     Cell,
     Encoding,
@@ -19,10 +18,10 @@ from railax._cli.options import (
     repeated_option,
     seconds_option,
 )
-from railax._cli.output import exit_with_conflicts, print_result
+from railax._cli.output import Out, check_files, exit_with_conflicts, folder_texts, print_result
 from railax._cli.progress import working
 from railax._errors import ScenarioError
-from railax._railway.names import counted
+from railax._railway.names import counted, quoted
 from railax._railway.scenario import FixedMeeting, Scenario
 from railax._runtime.progress import report, stage
 
@@ -89,8 +88,8 @@ def solve(
 ) -> None:
     """Find the least-energy timetable, and how to drive it."""
     from railax._formats.files import write_all
-    from railax._formats.gtfs import stop_times as gtfs
     from railax._formats.scenario import check_suffix, load, scenario_text
+    from railax._report import folder
 
     scenario = load(file, encoding=encoding)
     if meet:
@@ -105,7 +104,7 @@ def solve(
     if save is not None:
         check_suffix(save)
     if stop_times is not None:
-        gtfs.require_trips(scenario)
+        folder.require_trips(scenario)
     rounds = whole_seconds or save is not None or stop_times is not None
     check_files(file, scenario, out, rounded=rounds, save=save, stop_times=stop_times)
 
@@ -133,7 +132,7 @@ def solve(
         if save is not None:
             _add(files, save, scenario_text(solution.scenario, save))
         if stop_times is not None:
-            _add(files, stop_times, gtfs.stop_times(solution))
+            _add(files, stop_times, folder.stop_times(solution))
         width = shutil.get_terminal_size((100, 24)).columns
         printed = (
             result.to_dict() if as_json else text.solution_text(solution, floor, retiming, width)
@@ -172,7 +171,7 @@ def check(
 
 def _with_meetings(scenario: Scenario, meetings: Sequence[Sequence[str]]) -> Scenario:
     """Add fixed meetings to a scenario, in place of any that it has for the same two trains."""
-    from railax._validation.validate import recheck_scenario
+    from railax._validation.data import recheck_scenario
 
     if scenario.separation is None or not scenario.line._lets_trains_meet:
         raise ScenarioError("--meet needs a line with single_track or loops.")
@@ -195,3 +194,78 @@ def _add(files: dict[Path, str], path: Path, text: str) -> None:
 
     if not any(is_same_file(path, other) for other in files):
         files[path] = text
+
+
+def replan(
+    file: File,
+    time: Annotated[
+        str, typer.Option("--time", metavar="TIME", help="The moment, in seconds or as 07:15.")
+    ],
+    delay: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TRAIN=SECONDS", help="It is so far behind its plan. Repeat it for more."
+        ),
+    ] = None,
+    state: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TRAIN=POSITION,SPEED",
+            help='As measured, such as "T1=12.4 km,90 km/h". Repeat it for more.',
+        ),
+    ] = None,
+    lateness_price: Annotated[
+        float | None,
+        typer.Option(
+            metavar="PRICE", help="J/kg for each second late. By default punctuality comes first."
+        ),
+    ] = None,
+    time_limit: TimeLimit = None,
+    out: Out = None,
+    cell: Cell = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Solve a scenario, and plan the rest of it again from where its trains are."""
+    from railax._formats.files import write_all
+    from railax._formats.scenario import load
+
+    scenario = load(file, encoding=encoding)
+    delays = _by_train("--delay", "TRAIN=SECONDS", delay or ())
+    given = _by_train("--state", "TRAIN=POSITION,SPEED", state or ())
+    states = {name: text.split(",") for name, text in given.items()}
+    check_files(file, scenario, out, replanned=True)
+    with working("Planning"):
+        import railax
+        from railax._report import text
+
+        with stage("Solving the timetable"):
+            plan = railax.solve(scenario, cell=cell)
+        with stage("Planning the rest again"):
+            result = railax.replan(
+                plan,
+                time=time,
+                delays=delays,
+                states=states,
+                lateness_price=lateness_price,
+                time_limit=time_limit,
+            )
+    with stage("Preparing the results"):
+        files = folder_texts(result, out, None)
+        width = shutil.get_terminal_size((100, 24)).columns
+        printed = result.to_dict() if as_json else text.replan_text(result, width)
+    write_all(files, [file])
+    print_result(printed)
+    exit_with_conflicts(result.solution.conflicts)
+
+
+def _by_train(option: str, form: str, given: Sequence[str]) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for each in given:
+        name, equals, value = each.rpartition("=")
+        if not equals:
+            raise ScenarioError(f"{option} takes {form}, not {quoted(each)}.")
+        if name in values:
+            raise ScenarioError(f"{option} is given twice for {quoted(name)}.")
+        values[name] = value
+    return values

@@ -129,7 +129,7 @@ def _simulate_days(scenario: "Scenario", as_given: bool, as_json: bool, **option
 
     with working("Simulating", fast_compile=False):
         import railax
-        from railax._report.days import days_text
+        from railax._report.studies import days_text
 
         result = railax.simulate_days(_plan(scenario, as_given), progress=progress, **options)
     print_result(result.to_dict() if as_json else days_text(result))
@@ -191,7 +191,7 @@ def sweep(
     count = math.prod(len(values) for values in axes.values() if values)
     with working("Sweeping", fast_compile=count <= _FEW_VARIANTS):
         import railax
-        from railax._formats.table.writing import spreadsheet
+        from railax._formats.spreadsheet.sheets import spreadsheet
         from railax._report.studies import sweep_text
 
         progress(0, count)
@@ -234,7 +234,7 @@ def capacity(
     scenario = load(file, encoding=encoding)
     with working("Measuring the capacity"):
         import railax
-        from railax._report.capacity import capacity_text
+        from railax._report.separation import capacity_text
 
         result = railax.capacity(scenario, period=period, cell=cell)
     print_result(result.to_dict() if as_json else capacity_text(result))

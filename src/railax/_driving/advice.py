@@ -1,4 +1,4 @@
-"""Driving advice: the four modes of optimal control, and a run as a chain of them."""
+"""A run as a chain of pieces: advice in the four modes of optimal control, or a path of cells."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from railax._driving.forces import Forces
 MODES = ("power", "hold", "coast", "brake")
 POWER, HOLD, COAST, BRAKE = range(4)
 _FULL_EFFORT = np.array([1.0, np.nan, np.nan, 1.0])
+
+_Samples = Float[ndarray, " *samples"]  # one in each cell
 
 
 class Advice(NamedTuple):
@@ -53,3 +55,32 @@ def locate(
     """Find the piece of a chain in which each position lies, given the leg that it is on."""
     # Complex numbers sort by their real part first.
     return (legs + 1j * starts).searchsorted(leg + 1j * position, side="right") - 1
+
+
+class CellPath(NamedTuple):
+    """Cells in running order, leg after leg. A pair is a start and an end."""
+
+    leg: Int[ndarray, " *cells"]
+    position: Float[ndarray, "2 *#cells"]
+    time: Float[ndarray, "2 *#cells"]
+    speed: Float[ndarray, "2 *#cells"]
+    mean_force: Float[ndarray, " *cells"]
+    power: Float[ndarray, " *cells"]  # the limit that sets the force, negative in braking, or 0
+
+    def take(self, index: Int[ndarray, "*taken"] | slice) -> "CellPath":
+        return CellPath._make(field[..., index] for field in self)
+
+    def at(self, position: _Samples) -> tuple[_Samples, _Samples]:
+        """Return the time and the speed at one position in each cell."""
+        (start, end), (entry, exit) = self.position, self.speed
+        share = (position - start) / (end - start)
+        speed = np.sqrt((1 - share) * entry**2 + share * exit**2)
+        speed = np.clip(speed, np.minimum(entry, exit), np.maximum(entry, exit))
+        share *= (entry + exit) / np.maximum(entry + speed, 1e-100)
+        time = self.time[0] + share * (self.time[1] - self.time[0])
+        return np.where(position < end, time, self.time[1]), np.where(position < end, speed, exit)
+
+    def force(self, speed: _Samples) -> _Samples:
+        """Return the traction, or minus the braking, at one speed in each cell."""
+        mean = self.speed.mean(axis=0)
+        return self.mean_force + self.power * (1 / np.maximum(speed, mean / 2) - 1 / mean)

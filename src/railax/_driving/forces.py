@@ -55,6 +55,19 @@ _Array = TypeVar("_Array", bound=AnyArray)
 _Index = Int[ndarray, " taken"] | Bool[ndarray, " all"] | slice
 
 
+NEEDS_FULL_CELL = ("speed_windows", "friction_force", "max_acceleration", "max_deceleration")
+NEEDS_GRID = (
+    "gradients",
+    "curves",
+    "tunnels",
+    "neutral_sections",
+    "speeds",
+    "regeneration",
+    "speed_windows",
+    *EXTRA_LIMITS,
+)
+
+
 def creep_speed(distance: _Array) -> _Array:
     """Return the slowest that a train may run so many metres from a stop."""
     xp = namespace(distance)

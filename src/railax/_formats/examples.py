@@ -24,7 +24,7 @@ def example(name: str) -> "Scenario":
         >>> [train.name for train in railax.example("hill-line").trains]
         ['Local 1', 'Express', 'Local 2']
     """
-    from railax._validation.validate import load_data  # which printing an example need not import
+    from railax._validation.data import load_data  # which printing an example need not import
 
     return load_data(tomllib.loads(example_text(name)))
 

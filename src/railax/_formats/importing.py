@@ -1,24 +1,49 @@
 """The options that every importer takes, and the last step of an import."""
 
 import datetime
-from typing import Any
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from railax._errors import ScenarioError
-from railax._formats.signalling.axis import Axis
 from railax._formats.signalling.options import Signalling
 from railax._formats.signalling.placing import line_with_signals
+from railax._formats.signalling.reading import Axis
 from railax._railway import clock
 from railax._railway.names import quoted
-from railax._railway.scenario import Scenario
-from railax._railway.units import LENGTHS
+from railax._railway.scenario import LENGTHS, Scenario
 from railax._runtime.progress import stage
 from railax._validation import arguments
-from railax._validation.data import from_data
-from railax._validation.validate import load_data
+from railax._validation.data import from_data, load_data
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 Seconds = float | str  # or text with a unit, such as "2 min"
 Between = tuple[float | str, float | str]  # seconds, or clock times
 BOTH = "both"  # the direction that takes the trains of either
+
+
+def spell_out_keywords(shared: type) -> Callable[[_Function], _Function]:
+    """Put a class's attributes in place of `**keywords`, in a signature and in its docstring.
+
+    That is where `help` and Typer look for them. Each is None by default.
+    """
+    described = (shared.__doc__ or "").partition("Attributes:\n")[2].rstrip()
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint)
+        for name, hint in inspect.get_annotations(shared).items()
+    ]
+
+    def decorate(function: _Function) -> _Function:
+        signature = inspect.signature(function)
+        *own, rest = signature.parameters.values()
+        signature = signature.replace(parameters=[*own, *added])
+        function.__signature__ = signature  # type: ignore[attr-defined]
+        function.__doc__ = re.sub(rf"(?m)^ +\*\*{rest.name}: .*", described, function.__doc__ or "")
+        return function
+
+    return decorate
 
 
 def seconds(name: str, value: Seconds | None) -> float | None:

@@ -7,15 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from railax._errors import ScenarioError
-from railax._formats.documents import read_document
+from railax._formats.documents import read_document, toml_text
 from railax._formats.encodings import escape_accents
 from railax._formats.files import AnyPath, about, as_path, write_all
-from railax._formats.toml_writing import toml_text
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
-from railax._validation.data import as_written
-from railax._validation.validate import a_scenario, load_data
+from railax._validation.data import a_scenario, as_written, load_data
 
 
 def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) -> Scenario:

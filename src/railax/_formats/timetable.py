@@ -1,22 +1,43 @@
-"""Turning a timetable, as its publisher lists it, into a scenario."""
+"""Turning a timetable, as its publisher lists it, into a scenario with one stock for its trains."""
 
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from railax._formats import importing
+from railax._errors import ScenarioError, note
+from railax._formats import importing, railtoolkit, ttobench
+from railax._formats.documents import read_yaml_or_document
 from railax._formats.files import AnyPath, about, as_path
 from railax._formats.importing import Seconds
-from railax._formats.notes import note
-from railax._formats.running_order import running_order
 from railax._formats.signalling.options import Signalling
-from railax._formats.stock import read_stock
-from railax._formats.workings import Call, Timetable, Working, check_size
+from railax._formats.workings import Call, Timetable, Working, check_size, running_order
 from railax._railway.names import counted, quoted
 from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
 from railax._validation import arguments
+
+
+def read_stock(source: AnyPath | Mapping[str, Any], encoding: str | None) -> dict[str, Any]:
+    """Read the only stock in a scenario or a part of one, or a TTOBench or railtoolkit train."""
+    if isinstance(source, Mapping):
+        return _stock(dict(source))
+    path = as_path(source)
+    with about(path):
+        return _stock(read_yaml_or_document(path, encoding))
+
+
+def _stock(data: Any) -> dict[str, Any]:
+    if ttobench.is_train(data):
+        return ttobench.stock_alone(data)
+    if railtoolkit.is_train(data):
+        return railtoolkit.read_train(data)
+    stock = data.get("stock") if isinstance(data, dict) else None
+    if not isinstance(stock, dict) or len(stock) != 1:
+        raise ScenarioError(
+            "it must hold exactly one [stock.NAME] table, or be a TTOBench or railtoolkit train."
+        )
+    return stock
 
 
 def import_timetable(

@@ -1,14 +1,29 @@
-"""A timetable as its publisher lists it: each train's *working*, call by call."""
+"""A timetable as its publisher lists it, and the order in which its trains are to be listed.
 
+Each train has a *working*, call by call. The order is found by a topological sort.
+
+Of two trains that run the same way, the first to take the track that they share comes first.
+A *slot* is the way into a point or out of it, counted along their direction.
+"""
+
+import heapq
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from railax._errors import ScenarioError
-from railax._formats.notes import note
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
+
+from railax._errors import ScenarioError, note
+from railax._formats.signalling.options import Signalling
 from railax._railway import clock
-from railax._railway.names import counted
+from railax._railway.names import counted, listed, quoted
 from railax._validation import schema
 from railax._validation.consistency import MOST_PASSAGES
+
+_Times = Float[ndarray, "trains slots"]  # NaN where a train has none
+_Queue = Float[ndarray, " trains"]  # those of one slot
+_Leads = Bool[ndarray, "trains trains"]  # whether the train of a row is ahead of that of a column
 
 
 class _Starting(Protocol):
@@ -90,3 +105,152 @@ def check_size(trains: int, points: int) -> None:
             f"{schema.MOST_TRAINS:,} trains, {schema.MOST_POINTS:,} points, and {MOST_PASSAGES:,} "
             "for their product. Choose fewer trains, as with --between."
         )
+
+
+class _Reordering(Exception):
+    """A change in the order of some trains, at a place where no rule lets them pass."""
+
+
+def running_order(timetable: Timetable, signalling: Signalling) -> list[Working]:
+    """List the trains in the order of their published times, or else of estimated ones.
+
+    Separated trains change their order only in a loop. Others that do are listed as they start.
+    """
+    ways = []
+    for heading in 1, -1:
+        workings = [each for each in timetable.workings if timetable.heading(each) == heading]
+        positions = {p: heading * x for p, x in list(timetable.positions.items())[::heading]}
+        try:
+            ways.append(_Direction(workings, positions, signalling).in_order())
+        except _Reordering as change:
+            if signalling.separation:
+                raise ScenarioError(
+                    f"{change}, which the separation rule forbids. A train is overtaken only "
+                    "where it stops at a station that --loop names. Give that, or leave out "
+                    "--buffer, --cycle, --rule and the like, or choose trains that keep their "
+                    "order, as with --between."
+                ) from None
+            note(f"Some trains change their order, so a separation rule needs --loop: {change}.")
+            ways.append(sorted(workings, key=_start))
+    return list(heapq.merge(*ways, key=_start))
+
+
+def _start(working: Working) -> float:
+    return working.start or 0.0
+
+
+def _changes_of_place(before: _Queue, time: _Queue) -> Bool[ndarray, " trains"]:
+    """Find the trains that are new in a queue, or have changed their place in it."""
+    moved, both = ~np.isnan(time), ~np.isnan(before + time)
+    old, new = (np.searchsorted(np.sort(each[both]), each[both]) for each in (before, time))
+    moved[both] = old != new
+    return moved
+
+
+def _settle(leads: Int[ndarray, "trains trains"], k: int, lead: Int[ndarray, " trains"]) -> None:
+    """Record train `k`'s lead over each other train, wherever none is recorded yet."""
+    others = np.flatnonzero((lead != 0) & (leads[k] == 0))
+    leads[k, others], leads[others, k] = lead[others], -lead[others]
+
+
+class _Direction:
+    """The trains that run one way, towards higher `positions`."""
+
+    def __init__(
+        self, workings: Sequence[Working], positions: dict[str, float], signalling: Signalling
+    ) -> None:
+        self._workings, self._points = workings, list(positions)
+        index, x = {p: j for j, p in enumerate(positions)}, np.repeat(list(positions.values()), 2)
+        self._published, self._estimated = np.full((2, len(workings), len(x)), np.nan)
+        self._waits = np.zeros(self._published.shape, bool)  # on its way out of a loop
+        for k, working in enumerate(workings):
+            first, *between, last = working.calls
+            start, end = 2 * index[first.point] + 1, 2 * index[last.point]
+            published, estimated = self._published[k], self._estimated[k]
+            for call in working.calls:
+                into = 2 * index[call.point]
+                estimated[into], estimated[into + 1] = call.arrival, call.departure
+                if call.exact or call is first or call is last:
+                    published[into : into + 2] = estimated[into : into + 2]
+            published[[start - 1, end + 1]] = estimated[[start - 1, end + 1]] = np.nan
+            known = ~np.isnan(estimated)
+            passed = start + np.flatnonzero(~known[start:end])
+            estimated[passed] = np.interp(x[passed], x[known], estimated[known])
+            if signalling.has_signals or signalling.tracks.stations:
+                estimated[end + 1] = estimated[end]  # it shares a block with one that starts there
+            if first.point in signalling.tracks.loops:
+                estimated[start - 1] = estimated[start]  # so it follows one that stands there
+            stops = {*working.untimed, *(call.point for call in between if call.stops)}
+            for out in (2 * index[p] + 1 for p in stops.intersection(signalling.tracks.loops)):
+                self._waits[k, out] = True
+                if published[out - 1] == published[out]:  # so its arrival is not known
+                    published[out - 1] = estimated[out - 1] = np.nan
+
+    def in_order(self) -> list[Working]:
+        """Sort the trains by estimated times, or by published ones alone if those contradict."""
+        try:
+            return self._sorted(self._leads(self._estimated))
+        except _Reordering:
+            return self._sorted(self._leads(self._published))
+
+    def _leads(self, times: _Times) -> _Leads:
+        """Find which of each two trains is ahead where they are first seen together.
+
+        Raises `_Reordering` if two of them later swap anywhere but in a loop.
+        """
+        first, now = np.zeros((2, len(times), len(times)), np.int8)  # 1 if ahead, and -1 if behind
+        for slot in range(1, times.shape[1]):
+            time, there = times[:, slot].copy(), ~np.isnan(self._estimated[:, slot])
+            waits = self._waits[:, slot]
+            for k in np.flatnonzero(waits).tolist():
+                # What is seen after a loop does not say who came to it first.
+                _settle(first, k, (there & self._came_first(k, slot)).astype(np.int8))
+                may_pass = there & (now[k] > 0)
+                now[k, may_pass] = now[may_pass, k] = 0
+            for k in np.flatnonzero(waits | _changes_of_place(times[:, slot - 1], time)).tolist():
+                lead = (time[k] < time).astype(np.int8) - (time < time[k])
+                for j in np.flatnonzero(lead * now[k] < 0).tolist():
+                    fast, slow = (k, j) if lead[j] > 0 else (j, k)
+                    raise _Reordering(self._overtaking(times, slot, fast, slow))
+                _settle(first, k, lead)
+                _settle(now, k, lead)
+        return first > 0
+
+    def _came_first(self, k: int, slot: int) -> Bool[ndarray, " trains"]:
+        """Find the trains that train `k` seems to lead where they first meet, before a slot."""
+        leads = self._estimated[:, :slot] - self._estimated[k, :slot]
+        return leads[np.arange(len(leads)), np.argmax(abs(leads) > 0, axis=1)] > 0
+
+    def _sorted(self, leads: _Leads) -> list[Working]:
+        """Sort the trains topologically by who leads whom, and break ties by their starts."""
+        starts, behind = np.array(list(map(_start, self._workings))), leads.sum(axis=0)
+        order = []
+        for _ in starts:
+            ready = np.flatnonzero(behind == 0)
+            if not len(ready):
+                raise _Reordering(self._ring(leads, behind > 0))
+            k = ready[np.argmin(starts[ready])]
+            order.append(self._workings[k])
+            behind -= leads[k]
+            behind[k] = -1
+        return order
+
+    def _overtaking(self, times: _Times, slot: int, fast: int, slow: int) -> str:
+        """Say who overtakes whom, and where."""
+        last = np.flatnonzero(times[slow, :slot] < times[fast, :slot])[-1]
+        start, end = (quoted(self._points[each // 2]) for each in (last, slot))
+        where = f"at {end}" if start == end else f"between {start} and {end}"
+        return f"{self._name(fast)} overtakes {self._name(slow)} {where}"
+
+    def _ring(self, leads: _Leads, left: Bool[ndarray, " trains"]) -> str:
+        """Describe a ring of trains, in which each leads the next and the last leads the first."""
+        path: list[int] = []
+        leader = int(np.argmax(left))
+        while leader not in path:
+            path.append(leader)
+            leader = int(np.argmax(leads[:, leader] & left))
+        names = listed(map(self._name, sorted(path[path.index(leader) :])), 9)
+        return f"the trains {names} join the line and pass each other in no one order"
+
+    def _name(self, k: int) -> str:
+        return quoted(self._workings[k].name)

@@ -1,7 +1,7 @@
-"""The means to write one formula for both NumPy and JAX, without importing JAX."""
+"""The means to write one formula or quadrature for both NumPy and JAX, without importing JAX."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,10 @@ else:  # jaxtyping then checks the shape and the dtype, and not the class
 Elementwise = Float[AnyArray, "*#batch"] | float
 
 _NUMPYS = float, ndarray, int, np.generic
+
+
+# Enough for 1e-8 on every phase of every train in the tests, against adaptive quadrature.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 class Shared(NamedTuple):
@@ -64,3 +68,18 @@ def tally(
     if isinstance(values, ndarray):
         return np.bincount(index, values, bins).astype(float, copy=False)
     return namespace(values).zeros(bins).at[index].add(values)
+
+
+def gauss_legendre(
+    integrand: Callable[[Elementwise], Sequence[Elementwise]],
+    start: Elementwise,
+    end: Elementwise,
+) -> list[Elementwise]:
+    """Integrate several smooth functions, which share their nodes.
+
+    The integrand is called once, with the nodes along a new first axis.
+    """
+    half = namespace(start, end).asarray(end - start) / 2
+    shape = (-1,) + (1,) * half.ndim
+    nodes = (start + half)[None] + half[None] * _NODES.reshape(shape)
+    return [half * (_WEIGHTS.reshape(shape) * f).sum(axis=0) for f in integrand(nodes)]

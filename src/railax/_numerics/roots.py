@@ -1,6 +1,7 @@
-"""Finding the roots of functions of one unknown, on the host."""
+"""Finding where a function of one unknown changes sign, or a condition starts to hold."""
 
-from collections.abc import Callable
+import bisect
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from jaxtyping import Float
@@ -51,3 +52,16 @@ def false_position(
         a, at_a = (b, at_b) if kept > 1 else (a, at_a * (kept if kept > 0 else 0.5))
         b, at_b = b + step, at_step
     return b + step
+
+
+def first_true(holds: Callable[[int], bool], probes: Iterable[int]) -> int | None:
+    """Return the least whole number at which a condition holds, if it holds from there on.
+
+    The rising `probes` look for a bracket. The result is None if it holds at none of them.
+    """
+    failed = -1
+    for probe in probes:
+        if holds(probe):
+            return bisect.bisect(range(probe), False, failed + 1, key=holds)
+        failed = probe
+    return None

@@ -25,9 +25,8 @@ from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
 from railax._timetable.arcs import ByArc
 from railax._timetable.bounds import FastestRuns
-from railax._timetable.gaps import ByGap, Gaps
 from railax._timetable.graph import EventGraph
-from railax._timetable.order import Clock, Order, implied_order
+from railax._timetable.order import ByGap, Clock, Gaps, Order, implied_order
 from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
 
 NEARLY_WALKING = 1.5  # m/s: advice that keeps near a faster run is nowhere as slow as 1 m/s

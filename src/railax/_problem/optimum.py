@@ -14,8 +14,8 @@ from railax._problem.case import Case, Motion
 from railax._problem.problem import Outcome
 from railax._problem.state import Trajectory
 from railax._timetable.arcs import SEPARATING, ArcFlags, ByArc
-from railax._timetable.gaps import ByGap
 from railax._timetable.graph import EventGraph
+from railax._timetable.order import ByGap
 from railax._timetable.passages import EventTimes
 
 TIGHT = 0.01  # s: a constraint with more slack than this has no price

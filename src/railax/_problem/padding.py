@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from railax._driving.grid.cell import SPAN
+from railax._driving.grid.cells import SPAN
 
 _LARGEST_DENSE = 96  # unknowns up to which one block beats a band
 _SMALL_DENSE = 72  # a block that takes half the time, where that is room enough

@@ -11,11 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from railax._driving.cell_path import CellPath
+from railax._driving.advice import CellPath
 from railax._driving.level.phases import Phases
 from railax._timetable.bounds import FastestRuns
-from railax._timetable.gaps import ByGap, Gaps
-from railax._timetable.order import Order
+from railax._timetable.order import ByGap, Gaps, Order
 from railax._timetable.passages import EventTimes, Passages
 
 HAIR = 1e-3  # m: a train so near to a passage is at it

@@ -1,25 +1,175 @@
-"""The report: one HTML file that needs no network."""
+"""The report: one HTML file that needs no network, with a driving card for each train."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 import jinja2
+import numpy as np
+from jaxtyping import Bool
+from numpy import ndarray
 
 from railax._railway import clock
 from railax._railway.names import printable
-from railax._report import capacity, cards, lateness, separation, summary
-from railax._report.chart import chart_data
-from railax._report.graph import INKS, Graph
-from railax._report.shapes import COLOURS
+from railax._railway.scenario import KMH
+from railax._report import separation, shapes, summary
+from railax._report.graph import INKS, Graph, chart_data
+from railax._report.shapes import COLOURS, MODES, Samples, Trace
 from railax._solution import meeting_tables
+from railax._solution.records import Passage, Phase, Run
 from railax._solution.solution import Solution
-from railax._solution.tables import price_unit
+from railax._solution.tables import price_unit, timetable_points, waiting
 from railax._studies.capacity import compress
 
 if TYPE_CHECKING:
     from railax._studies.replanning.result import Replan
     from railax._studies.retiming import Retiming
+
+
+WIDTH, HEIGHT = 900, 170  # of the picture, in the units of its SVG
+
+# A row of a leg's table: its kind, "phase", "pass" or "neutral", and the text of its cells.
+_Step = tuple[str, tuple[str, ...]]
+_Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Speed against position, in the coordinates of an SVG. The train runs from left to right.
+
+    Attributes:
+        paths: For each mode, the path data of the phases that are in it.
+        limit: The path data of the speed limit, if there is any.
+        ground: That of the altitude, if the line has gradients.
+        altitude_range: The metres from the lowest place to the highest.
+        neutral: The left edge and the width of each neutral section.
+        speeds: Each speed in km/h that has a rule, with the height of that rule.
+        places: Each position in km that has a label, with the place of that label.
+    """
+
+    paths: dict[str, str]
+    limit: str | None
+    ground: str | None
+    altitude_range: float
+    neutral: list[_Span]
+    speeds: list[tuple[int, float]]
+    places: list[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Card:
+    """The content of one train's driving card.
+
+    Attributes:
+        run: Its timetable and its energy.
+        stock: The name of its kind of train.
+        reverse: Whether it runs towards lower positions.
+        waits: The seconds beyond the dwell, at each stop where it waits.
+        picture: Its speed.
+        legs: The start and the end of each, and its rows in the order that a driver meets them.
+    """
+
+    run: Run
+    stock: str
+    reverse: bool
+    waits: dict[Passage, float]
+    picture: Picture
+    legs: list[tuple[Passage, Passage, list[_Step]]]
+
+
+def driving_cards(solution: Solution, traces: Sequence[Trace]) -> list[Card]:
+    """Return a card for each train, from its line on the train graph. A repeat gets none."""
+    shown = {point.name for point in timetable_points(solution.scenario)}
+    return [_card(solution, trace, shown) for trace in traces if not trace.repeat]
+
+
+def _card(solution: Solution, trace: Trace, shown: set[str]) -> Card:
+    """Make one train's card. Of the points that it passes, only those that are `shown` get rows."""
+    train, run = solution.scenario.trains[trace.train], solution.trains[trace.train]
+    neutral = shapes.neutral_sections(solution, trace.train)
+    passed = [point for point in run.points if point.name in shown]
+    way, as_clock = trace.heading, solution.scenario.clock
+    legs = []
+    for start, end, phases in summary.legs(solution, trace.train):
+        # Along the run, so that they rise for a reverse train too.
+        first, last = way * start.position, way * end.position
+        steps = [(way * phase.start, _phase_step(phase, as_clock)) for phase in phases]
+        steps += [
+            (way * point.position, _pass_step(point, as_clock))
+            for point in passed
+            if first < way * point.position < last
+        ]
+        for entry, exit in neutral:
+            if way * entry < last and first < way * exit:
+                along = max(way * entry, first)
+                steps.append((along, ("neutral", (_km(way * along), _km(exit)))))
+        steps.sort(key=lambda placed: placed[0])
+        legs.append((start, end, [step for _, step in steps]))
+    picture = _picture(solution, trace, neutral)
+    return Card(run, train.stock, way < 0, waiting(train, run), picture, legs)
+
+
+def _phase_step(phase: Phase, as_clock: bool) -> _Step:
+    speeds = f"{KMH * phase.start_speed:.0f}"
+    if phase.mode != "hold":
+        speeds += f" to {KMH * phase.end_speed:.0f}"
+    time = clock.show(phase.start_time, as_clock)
+    return "phase", (phase.mode, summary.effort(phase), _km(phase.start), time, speeds)
+
+
+def _pass_step(point: Passage, as_clock: bool) -> _Step:
+    time = clock.show(point.departure, as_clock)
+    return "pass", (point.name, _km(point.position), time, f"{KMH * point.speed:.0f}")
+
+
+def _km(position: float) -> str:
+    return f"{position / 1000:.2f}"
+
+
+def _picture(solution: Solution, trace: Trace, neutral: list[_Span]) -> Picture:
+    run = solution.trains[trace.train]
+    start, end = run.phases[0].start, run.points[-1].position
+    limit = shapes.speed_limit(solution, trace.train)
+    altitude = shapes.altitude(solution, trace.train)
+    fastest = np.nanmax(np.concatenate([trace.speed, [] if limit is None else limit[1]]))
+    top = 20 * int(np.ceil(KMH * fastest / 20 + 0.1))  # km/h
+
+    def across(position: float) -> float:
+        return WIDTH * (position - start) / (end - start)
+
+    def path(position: Samples, share: Samples, moves: Bool[ndarray, " samples"]) -> str:
+        """Join the samples, each at a share of the height. A new line starts where it `moves`."""
+        x, y = WIDTH * (position - start) / (end - start), HEIGHT * (1 - share)
+        template = "".join(["M%.1f,%.1f" if move else " %.1f,%.1f" for move in moves.tolist()])
+        return template % tuple(np.column_stack([x, y]).ravel().tolist())
+
+    def line(position: Samples, share: Samples) -> str:
+        """Join the samples in one line, but for those that are NaN."""
+        known = ~np.isnan(share)
+        return path(position[known], share[known], np.arange(known.sum()) == 0)
+
+    paths, starts_phase = {}, np.diff(trace.phase, prepend=-1) != 0
+    for number, mode in enumerate(MODES):
+        own = trace.mode == number
+        paths[mode] = path(trace.position[own], KMH * trace.speed[own] / top, starts_phase[own])
+    ground, altitude_range = None, 0.0
+    if altitude is not None:
+        position, height = altitude
+        altitude_range = float(np.ptp(height))
+        share = 0.02 + 0.4 * (height - height.min()) / (altitude_range + 1e-9)
+        ground = line(np.r_[start, position, end], np.r_[0, share, 0])
+    ruled = range(0, top + 1, 20 if top <= 120 else 40)
+    return Picture(
+        paths=paths,
+        limit=None if limit is None else line(limit[0], KMH * limit[1] / top),
+        ground=ground,
+        altitude_range=altitude_range,
+        neutral=[(across(a), max(across(b) - across(a), 1)) for a, b in neutral],
+        speeds=[(speed, HEIGHT * (1 - speed / top)) for speed in ruled],
+        places=[(x / 1e3, across(x)) for x in np.linspace(start, end, 7).tolist()],
+    )
 
 
 def page(
@@ -43,7 +193,7 @@ def page(
     graph = Graph.of(solution, replan.previous if replan else None)
     notes = [*summary.movement(solution), *(summary.comparison(retiming) if retiming else [])]
     notes += [] if floor is None else [summary.separation_cost(solution, floor)]
-    notes += lateness.findings(replan) if replan else []
+    notes += summary.findings(replan) if replan else []
     notes += meeting_tables.findings(solution)
     return environment.get_template("report.html").render(
         solution=solution,
@@ -51,12 +201,12 @@ def page(
         summary=summary,
         meetings=meeting_tables.columns(solution),
         separation=separation,
-        capacity=capacity,
+        capacity=separation,
         compressed=solution.scenario.separation and graph.since == -math.inf and compress(solution),
         price_unit=price_unit(solution.scenario)[0],
         retiming=retiming,
         replan=replan,
-        lateness=lateness,
+        lateness=summary,
         notes=[
             *separation.rule(solution),
             *separation.risk(solution),
@@ -66,10 +216,10 @@ def page(
         inks=INKS,
         key=graph.key,
         colours=COLOURS,
-        cards=cards.driving_cards(solution, graph.traces),
+        cards=driving_cards(solution, graph.traces),
         chart=chart_data(solution, graph),
-        width=cards.WIDTH,
-        height=cards.HEIGHT,
+        width=WIDTH,
+        height=HEIGHT,
     )
 
 

@@ -1,25 +1,57 @@
-"""The lines and boxes of a solution's pictures, whatever draws them."""
+"""The lines and boxes of a solution's pictures, whatever draws them.
+
+The times at which a train holds each block make a *stairway* on the train graph.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 from numpy import ndarray
 
 from railax._railway import track
-from railax._railway.scenario import Line
+from railax._railway.names import printable
+from railax._railway.scenario import Line, Scenario, Separation
 from railax._solution.details import details
 from railax._solution.solution import Solution
-from railax._solution.stairways import Stairways
-from railax._solution.tables import block_names
-from railax._timetable.occupancy import LOOP, LOOP_STOP
+from railax._solution.tables import block_names, repeat_name, waiting
+from railax._timetable.occupancy import LOOP, LOOP_STOP, STRETCH
+
+_Each = Float[ndarray, " occupations"]
 
 Samples = Float[ndarray, " samples"]
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {"power": "#d55e00", "hold": "#0072b2", "coast": "#009e73", "brake": "#222222"}
 MODES = tuple(COLOURS)
+
+# Red and amber are kept for the gaps.
+PALETTE = "#0b62a0", "#00805e", "#7b4fb0", "#6b6b1f"
+
+_SPOTS = 24  # for a name, along a run
+
+
+class Stairways(NamedTuple):
+    """The occupations of all the trains, train by train and in running order."""
+
+    train: Int[ndarray, " occupations"]
+    block: Int[ndarray, " occupations"]  # the signal that names it
+    start: _Each  # in metres, where the train enters
+    end: _Each
+    since: _Each  # the reservation
+    until: _Each  # the release
+    whole: Bool[ndarray, " occupations"]  # a stretch of single track, held against the other way
+
+    @classmethod
+    def of(cls, solution: Solution) -> "Stairways":
+        held, time = details(solution).gaps.occupancy, details(solution).departure
+        separation, whole = solution.scenario.separation or Separation(), held.kind == STRETCH
+        position = np.array([point.position for point in solution.scenario.line.points], float)
+        start, end = position[held.entry], position[held.exit]
+        since = time[held.reserves] - separation.setup
+        until = time[held.releases] + separation.release
+        return cls(held.train, held.block, start, end, since, until, whole)
 
 
 @dataclass(frozen=True)
@@ -156,3 +188,87 @@ def _kinds(solution: Solution, held: Stairways) -> Shaped[ndarray, " occupations
     )
     reported = np.isin(held.block, gaps.point[~gaps.active])
     return np.select([held.whole, reported, beside], ["whole", "reported", "beside"], "held")
+
+
+class Wait(NamedTuple):
+    """A train's wait at a stop, beyond its dwell."""
+
+    position: float
+    since: float
+    until: float
+
+
+class Trace(NamedTuple):
+    """The line and the stairway of one train, or of its repeat in another cycle."""
+
+    train: int
+    name: str
+    colour: str
+    heading: int
+    repeat: int  # cycles later
+    position: Samples  # as in a `SampledRun`, as are the next four
+    time: Samples
+    speed: Samples
+    phase: Int[ndarray, " samples"]
+    mode: Int[ndarray, " samples"]
+    spots: list[int]  # the samples at which its name may stand, the best first
+    waits: list[Wait]
+    stairway: list[Box]
+
+    @classmethod
+    def of(cls, solution: Solution, train: int, colour: str, stairway: list[Box]) -> "Trace":
+        drawn = sample_run(solution, train, 400 if len(solution.trains) <= 20 else 120)
+        run = solution.trains[train]
+        waits = [
+            Wait(stop.position, stop.departure - seconds, stop.departure)
+            for stop, seconds in waiting(solution.scenario.trains[train], run).items()
+        ]
+        return cls(
+            train=train,
+            name=printable(run.name),
+            colour=colour,
+            heading=heading(solution, train),
+            repeat=0,
+            position=drawn.position,
+            time=drawn.time,
+            speed=drawn.speed,
+            phase=drawn.phase,
+            mode=drawn.mode,
+            spots=_spots(heading * drawn.position, drawn.time, drawn.speed),
+            waits=waits,
+            stairway=stairway,
+        )
+
+    def repeated(self, repeat: int, cycle: float, boxes: list[Box]) -> "Trace":
+        """Return the trace of the same train some cycles later, with only these of its boxes."""
+        shift = repeat * cycle
+        stairway = [
+            b._replace(since=b.since + shift, until=b.until + shift, buffer=0.0) for b in boxes
+        ]
+        name, time = repeat_name(self.name, repeat), self.time + shift
+        return self._replace(name=name, repeat=repeat, time=time, waits=[], stairway=stairway)
+
+
+def colours(scenario: Scenario) -> list[str]:
+    """Choose a colour for each train. If they run both ways, each way has half the palette."""
+    heading = np.array([scenario.line._heading(train) for train in scenario.trains])
+    if np.ptp(heading):
+        ink = np.where(heading > 0, np.cumsum(heading > 0), np.cumsum(heading < 0))
+        ink = (ink - 1) % 2 + 2 * (heading < 0)
+    else:
+        ink = np.arange(len(heading)) % len(PALETTE)
+        ink[-1] += ink[-1] == 0 < len(ink) - 1  # the last runs beside the first's repeat
+    return [PALETTE[k] for k in ink]
+
+
+def _spots(position: Samples, time: Samples, speed: Samples) -> list[int]:
+    """Rank the samples for a name: where the line is straightest, and then nearest its middle."""
+    along, step = np.linspace(position[0], position[-1], _SPOTS + 1, retstep=True)
+    spots = np.unique(position.searchsorted(along[1:-1]))
+    x, t, v = position[spots], time[spots], speed[spots]
+    behind, ahead = (
+        np.abs(v * (np.interp(x + reach, position, time) - t) / reach - 1)
+        for reach in (-1.5 * step, 1.5 * step)
+    )
+    bend = np.maximum(behind, ahead) // 0.15
+    return spots[np.lexsort((np.abs(x - along.mean()), bend))].tolist()

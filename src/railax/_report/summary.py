@@ -1,4 +1,4 @@
-"""A solution's headline figures and tables in words, for the terminal and the page alike."""
+"""The headline figures and tables of a solution or a re-plan, for the terminal and the page."""
 
 import bisect
 import functools
@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from railax._railway import clock
-from railax._railway.names import counted
-from railax._solution import tables
+from railax._railway.names import counted, printable
+from railax._solution import meeting_tables, tables
 from railax._solution.details import details, unrounded
 from railax._solution.meeting_tables import extra_cost, total
 from railax._solution.records import Passage, Phase
@@ -18,7 +18,9 @@ from railax._solution.solution import Solution
 from railax._solution.tables import SHOWN, timetable_points, waiting
 
 if TYPE_CHECKING:
+    from railax._studies.replanning.result import Replan
     from railax._studies.retiming import Retiming
+
 
 Columns = list[list[str]]  # each a heading, and then its cells
 _MOST_SHIFTS = 5
@@ -196,3 +198,46 @@ def shifts(retiming: "Retiming") -> Columns:
         ["Shift (s)", *(f"{shift.seconds:+.1f}" for shift in moved)],
     ]
     return columns if moved else []
+
+
+def findings(replan: "Replan") -> list[str]:
+    solution, scenario = replan.solution, replan.solution.scenario
+    moment = clock.show(replan.time, scenario.clock) + (" s" if not scenario.clock else "")
+    if not solution.trains:
+        return [f"Every train has finished by {moment}, so there is nothing to plan."]
+    late = [each for each in replan.lateness if each.seconds]
+    trains, times = counted(len({each.train for each in late}), "train"), counted(len(late), "time")
+    lines = [
+        f"This is the rest of the service, planned again at {moment}.",
+        f"The lateness is {replan._total_lateness:.1f} s in all, at {times} of {trains}."
+        if late
+        else "Every prescribed time is kept.",
+    ]
+    if solution.conflicts:
+        lines.append("Its conflicts were past mending by then, but no two trains share a block.")
+    before = {frozenset(each.meeting.trains): each for each in details(replan.previous).encounters}
+    for each in details(solution).encounters:
+        old = before.get(frozenset(each.meeting.trains))
+        if old is None or old.place != each.place:
+            was = (
+                f"and not {meeting_tables.where(replan.previous.scenario, old)}"
+                if old
+                else "which is new"
+            )
+            now = meeting_tables.where(scenario, each)
+            lines.append(printable(f"{meeting_tables.who(each)} {now}, {was}."))
+    return lines
+
+
+def columns(replan: "Replan") -> Columns:
+    """Tabulate the prescribed times that are missed, or return no columns if none is."""
+    late = [each for each in replan.lateness if each.seconds]
+    return (
+        [
+            ["Train", *(each.train for each in late)],
+            ["Point", *(each.point for each in late)],
+            ["Late (s)", *(f"{each.seconds:.1f}" for each in late)],
+        ]
+        if late
+        else []
+    )

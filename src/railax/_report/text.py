@@ -4,8 +4,8 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from railax._railway.names import printable
-from railax._railway.units import KMH
-from railax._report import lateness, separation, shapes, summary
+from railax._railway.scenario import KMH
+from railax._report import separation, shapes, summary
 from railax._report.columns import table
 from railax._solution import meeting_tables
 from railax._solution.records import Phase
@@ -59,12 +59,12 @@ def solution_text(
 
 
 def replan_text(replan: "Replan", width: int) -> str:
-    findings = "\n".join(lateness.findings(replan))
+    findings = "\n".join(summary.findings(replan))
     if not replan.solution.trains:
         return findings
     parts = (
         solution_text(replan.solution, None, None, width),
-        _with_heading("Lateness", lateness.columns(replan), 2),
+        _with_heading("Lateness", summary.columns(replan), 2),
         findings,
     )
     return "\n\n".join(filter(None, parts))

@@ -26,7 +26,7 @@ import platformdirs
 from jax.experimental import serialize_executable
 from jaxtyping import PyTree
 
-from railax._runtime import blas
+from railax._runtime import compiler
 from railax._runtime.compiler import compile_function
 from railax._runtime.drafts import Drafts
 
@@ -103,7 +103,7 @@ class CachedFunction:
 
 
 def _run(executable: jax.stages.Compiled, arguments: tuple[PyTree, ...]) -> PyTree:
-    with blas.single_threaded():
+    with compiler.single_threaded():
         return jax.block_until_ready(executable(*arguments))
 
 
@@ -147,7 +147,7 @@ def _read(path: Path, devices: int) -> jax.stages.Compiled | None:
         raw = path.read_bytes()
         if raw[:_DIGEST] != _digest(path, raw[_DIGEST:]):
             raise ValueError("it is damaged")
-        blas.link_lapack()
+        compiler.link_lapack()
         code, inputs, outputs = pickle.loads(raw[_DIGEST:])
         executable = serialize_executable.deserialize_and_load(
             code, inputs, outputs, execution_devices=jax.local_devices()[:devices]

@@ -1,17 +1,132 @@
-"""Warnings about a solution that stands, but is probably not what was meant."""
+"""Warnings about a solution that stands, but is probably not what was meant.
+
+Some are for a separation rule that is kept, and yet does not keep the trains apart.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
 
-from railax._railway.names import quoted
-from railax._railway.scenario import Scenario
+from railax._driving.forces import Forces
+from railax._railway import track
+from railax._railway.names import counted, quoted
+from railax._railway.scenario import KMH, Line, Scenario, Stock
+from railax._railway.separation import Rule
 from railax._solution.details import details
-from railax._solution.protection import weak_protection
 from railax._solution.records import Run
 from railax._solution.solution import Solution
 
+# The midpoint rule in the square of the speed, in which the deceleration is all but constant.
+_SHARES = np.sqrt((np.arange(8)[:, None] + 0.5) / 8)
+
+_Each = Float[ndarray, " occupations"]
+
 _WALKING_PACE = 1.0  # m/s
+
+
+def weak_protection(solution: Solution) -> Iterator[str]:
+    sequencing = details(solution).graph.sequencing
+    if sequencing is None:
+        return
+    if sequencing.rule.heeds_length:
+        yield from _too_fast(solution, sequencing.rule)
+    else:
+        yield from _in_no_gap(solution, sequencing.rule)
+        yield from _too_long(solution, sequencing.rule)
+
+
+def _in_no_gap(solution: Solution, rule: Rule) -> Iterator[str]:
+    occupying = set(details(solution).gaps.occupancy.train.tolist())
+    trains = solution.scenario.trains
+    for index, train in enumerate(trains):
+        if index not in occupying and len(trains) > 1:
+            yield (
+                f"train {quoted(train.name)} is in no gap, so nothing keeps it apart from the "
+                f"others: with clear_sections = {rule.clear}, a gap needs a run of "
+                f"{rule.clear + 1} sections."
+            )
+
+
+def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
+    """Warn if a train is longer than the track that the paper's rule keeps clear behind it.
+
+    A follower may run to the end of a block as soon as its leader's head has released it.
+    """
+    scenario, solved = solution.scenario, details(solution)
+    lengths = np.array([scenario.stock[train.stock].length for train in scenario.trains])
+    if not lengths.any():
+        return
+    block, train = solved.gaps.occupancy.block, solved.gaps.occupancy.train
+    points, steps = scenario.line.points, rule.clear * solved.passages.heading[train]
+    last = np.array(rule.signals)[np.searchsorted(rule.signals, block) + steps]
+    x = np.array([point.position for point in points])
+    clear = np.abs(x[last] - x[block])
+    outside = lengths[train] - clear
+    if outside.max(initial=0.0) > 0:
+        k, others = np.argmax(outside), len(set(train[outside > 0].tolist())) - 1
+        yield (
+            f"train {quoted(scenario.trains[train[k]].name)} is {lengths[train[k]]:g} m long, but "
+            f"only {clear[k]:.0f} m stay clear beyond "
+            f"{quoted(points[block[k]].name)}, so a follower could run into its tail"
+            f"{_likewise(others)}. The paper's rule takes a train for a point: set separation.rule "
+            'to "blocking-time".'
+        )
+
+
+def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
+    """Warn if a train could not stop short of a block from the place where it reserves it."""
+    scenario, solved = solution.scenario, details(solution)
+    held, passages, points = solved.gaps.occupancy, solved.passages, scenario.line.points
+    train, block, reserves = held.train, held.block, held.reserves
+    start, end = solved.position[reserves], np.array([p.position for p in points])[block]
+    signals, heading, since = (
+        np.array(rule.signals),
+        passages.heading[train],
+        passages.point[reserves],
+    )
+    # An approach is cut short only at a stop, or at the origin, before which nothing is known.
+    behind = np.where(
+        heading > 0, signals.searchsorted(since), signals.searchsorted(since, "right") - 1
+    )
+    whole = heading * (signals.searchsorted(block) - behind) >= rule.clear
+    approach = heading * (end - start)
+    whole &= (approach > 0) | (reserves != passages.first[train])
+    speed, needed = solved.trajectory.speed[reserves], np.zeros(len(block))
+    kinds = np.array([own.stock for own in scenario.trains], object)[train]
+    for name, stock in scenario._stock_in_use.items():
+        own = whole & (kinds == name) & (speed > 0)
+        if own.any():
+            needed[own] = _braking_distance(stock, scenario.line, speed[own], start[own], end[own])
+    over = np.where(needed > 0, needed - approach, 0.0)
+    if over.max(initial=0.0) > 0:
+        k, others = np.argmax(over), len(set(train[over > 0].tolist())) - 1
+        distance = f"{needed[k]:.0f} m" if np.isfinite(needed[k]) else "more than the whole descent"
+        yield (
+            f"train {quoted(scenario.trains[train[k]].name)} passes "
+            f"{quoted(points[passages.point[reserves[k]]].name)} at {KMH * speed[k]:.0f} km/h, "
+            f"from which its braking distance is {distance}, but the approach to "
+            f"{quoted(points[block[k]].name)} is only {approach[k]:z.0f} m"
+            f"{_likewise(others)}. Raise separation.clear_sections, or limit the speed."
+        )
+
+
+def _braking_distance(stock: Stock, line: Line, speed: _Each, start: _Each, end: _Each) -> _Each:
+    """Return the distance to stop with all the brakes, on the mean gradient between two places."""
+    train, speeds = Forces.of(stock), _SHARES * speed[None]
+    if line.gradients:
+        rise = track.altitude(line, end) - track.altitude(line, start)
+        train = train.on_track(
+            track.GRAVITY * rise[None] / np.abs(end - start).clip(1.0)[None], 0.0, 1.0
+        )
+    rate = np.minimum(train.both_brakes(speeds) + train.resistance(speeds), train.max_deceleration)
+    inverse = np.divide(1, rate, out=np.full_like(rate, np.inf), where=rate > 0)
+    return speed**2 / 2 * inverse.mean(axis=0)
+
+
+def _likewise(others: int) -> str:
+    return f" (and likewise for {counted(others, 'other train')})" if others > 0 else ""
 
 
 def cautions(solution: Solution) -> Iterator[str]:

@@ -21,10 +21,9 @@ from railax._problem.case import Case
 from railax._problem.state import Plan, Trajectory
 from railax._railway.scenario import Scenario
 from railax._solution.meetings import Encounter, encounters
-from railax._solution.on_demand import fields_on_demand
-from railax._solution.records import Account
-from railax._timetable.gaps import Gaps
+from railax._solution.records import Account, fields_on_demand
 from railax._timetable.graph import EventGraph
+from railax._timetable.order import Gaps
 from railax._timetable.passages import Passages
 
 if TYPE_CHECKING:

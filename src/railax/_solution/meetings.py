@@ -9,8 +9,8 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._problem.case import Case
-from railax._railway.places import Place, meeting_place
 from railax._railway.scenario import FixedMeeting
+from railax._railway.separation import Place, meeting_place
 from railax._solution.records import Meeting
 from railax._timetable.occupancy import BLOCK, STRETCH
 from railax._timetable.order import Clock, standings

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,16 @@ from railax._problem.batches import WarmStart
 from railax._problem.case import Works
 from railax._problem.optimum import Optimum, slopes
 from railax._problem.state import Trajectory
-from railax._railway.scenario import Scenario, Stock
-from railax._railway.units import JOULES_PER_KWH
+from railax._railway.clock import CONFLICT
+from railax._railway.scenario import JOULES_PER_KWH, Scenario, Stock, Train
 from railax._solution.details import Details
-from railax._solution.on_demand import OnDemand
 from railax._solution.records import (
     Account,
     Energy,
     Gap,
     History,
+    Move,
+    OnDemand,
     Passage,
     Phase,
     Run,
@@ -32,10 +33,12 @@ from railax._solution.records import (
 )
 from railax._solution.solution import Solution
 from railax._timetable.arcs import Kind
-from railax._timetable.gaps import ByGap
+from railax._timetable.order import ByGap
 from railax._timetable.passages import Some
 
 _ByPassage = Float[ndarray, " passages"]
+
+_DIGITS = 4  # of a second
 
 
 def read_solution(
@@ -154,3 +157,24 @@ def read_gaps(solved: Details, price: ByGap) -> tuple[Gap, ...]:
 def _records(kind: Any, *columns: Shaped[ndarray, " rows"]) -> tuple[Any, ...]:
     """Make a named tuple of plain values from each row of some columns."""
     return tuple(map(kind._make, zip(*(column.tolist() for column in columns), strict=True)))
+
+
+def moves_from(given: Scenario, runs: Sequence[Run]) -> tuple[Move, ...]:
+    pairs = zip(given.trains, runs, strict=True)
+    return tuple(move for train, run in pairs for move in _moves(train, run.points))
+
+
+def _moves(train: Train, points: Sequence[Passage]) -> Iterator[Move]:
+    """Yield one train's moves: from its time at a point, or else from a limit that it misses."""
+    for point in points:
+        limits = [(point.departure, train.windows.get(point.name))]
+        limits.append((point.arrival, train.arrival_windows.get(point.name)))
+        if point is points[-1] and train.duration is not None:
+            limits.insert(0, (point.arrival - points[0].departure, (train.duration,) * 2))
+        misses = (time - min(max(time, span[0]), span[1]) for time, span in limits if span)
+        seconds = next((miss for miss in misses if abs(miss) > CONFLICT), 0.0)
+        if point.name in train.times:
+            seconds = point.departure - train.times[point.name]
+        seconds = round(seconds, _DIGITS)
+        if seconds:
+            yield Move(train.name, point.name, seconds)

@@ -8,9 +8,8 @@ from typing import Any
 
 from railax._railway import clock
 from railax._railway.names import counted, printable
-from railax._railway.scenario import Point, Scenario, Train
+from railax._railway.scenario import JOULES_PER_KWH, Point, Scenario, Train
 from railax._railway.separation import rule_of
-from railax._railway.units import JOULES_PER_KWH
 from railax._solution.records import Energy, Gap, Meeting, Passage, Phase, Run, Work
 from railax._validation import arguments
 

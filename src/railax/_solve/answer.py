@@ -8,14 +8,14 @@ from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.engines import engine_for
 from railax._problem.optimum import Optimum
+from railax._problem.options import UNLIMITED, SearchLimits
 from railax._railway.scenario import Scenario
 from railax._runtime import progress
 from railax._solution.reading import read_solution, read_stats
 from railax._solution.records import SolverStats
 from railax._solution.solution import Solution
-from railax._solve.limits import UNLIMITED, SearchLimits
 from railax._solve.solve_case import Result, Status, solve_case
-from railax._validation.validate import check_scenario
+from railax._validation.data import check_scenario
 
 if TYPE_CHECKING:
     from railax._solve.order.search import OrderSearch

@@ -1,6 +1,13 @@
-"""The least cost as a JAX function of the prescribed times, and of the scenario itself."""
+"""The least cost as a JAX function of the prescribed times, and of the scenario itself.
 
+Derivatives are taken in the order of trains that `solve` chooses.
+"""
+
+import contextlib
 import dataclasses
+import functools
+import json
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -9,11 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from jaxtyping import Float, PyTree, Scalar
+from jaxtyping import Float, Int, PyTree, Scalar
 
 import railax._railway.pytrees  # noqa: F401
-from railax._errors import ScenarioError
-from railax._numerics.arrays import AnyArray, namespace
+from railax._errors import RailaxError, ScenarioError
+from railax._numerics.arrays import AnyArray, namespace, stacked
 from railax._problem import padding
 from railax._problem.case import Case, Engine
 from railax._problem.engines import engine_for
@@ -22,11 +29,12 @@ from railax._problem.optimise import cost_at, optimum_of
 from railax._problem.optimum import formula_slopes
 from railax._problem.problem import Outcome, Problem, Timing
 from railax._railway.scenario import FREE, Scenario
+from railax._railway.separation import ON_THE_POINT
 from railax._runtime import executable, transformable
-from railax._solve.held_order import order_for_derivatives
-from railax._solve.resurvey import resurvey
+from railax._solution.details import details
+from railax._solve.answer import solve_or_raise
 from railax._timetable.order import Order
-from railax._validation.validate import a_scenario
+from railax._validation.data import a_scenario, as_text, from_data
 
 # Iterations, at most. Most solves need under ten. Near the top speed the cost lies in a narrow
 # curved valley, along which it can take a hundred.
@@ -35,6 +43,64 @@ _POLISH = 150
 _Times = Float[AnyArray, " timed"]
 _Found = Any  # the solver's `State`, which is in host arrays outside `jit`
 _Solved = tuple[Problem, _Found, Float[AnyArray, ""]]  # and zero, or NaN if the solve failed
+
+
+def order_for_derivatives(scenario: Scenario, model: str, cell: float | None) -> Order | None:
+    """Return the order that `solve` chooses for a scenario, or None if it has no choice.
+
+    If JAX hides the scenario's numbers, it is the order for those that it was loaded with.
+    """
+    if not scenario.line._lets_trains_meet:
+        return None
+    known = executable.concrete(scenario) if executable.is_traced(scenario) else scenario
+    text = scenario._loaded if known is None else as_text(known)
+    if text is None:
+        raise ScenarioError(
+            "the order of the trains must be known before JAX traces the scenario. Change a loaded "
+            "scenario with equinox.tree_at, and it keeps the order that suited it as it was."
+        )
+    return _solve_for_order(text, model, cell)
+
+
+@functools.lru_cache(maxsize=16)
+def _solve_for_order(text: str, model: str, cell: float | None) -> Order | None:
+    """Solve for the order. If that fails, None stands for the list's, which will fail too."""
+    with contextlib.suppress(RailaxError):
+        scenario = from_data(json.loads(text))
+        return details(
+            solve_or_raise(Case.of(scenario, engine_for(scenario, model, cell)))
+        ).graph.order
+    return None
+
+
+def resurvey(scenario: Scenario) -> Scenario:
+    """Return the scenario, laid out afresh if a point has moved past a release.
+
+    If JAX hides the positions, they become NaN when that happens.
+    """
+    if getattr(scenario.separation, "rule", None) != "blocking-time":
+        return scenario
+    points, surveyed = scenario.line.points, scenario.line._laid_out()
+    positions = [point.position for point in points]
+    known = executable.concrete(positions)
+    now, before = (_order(scenario, stacked(each)) for each in (known or positions, surveyed))
+    is_same = (now == before).all()
+    if known is None:
+        spoilt = namespace(is_same).where(is_same, 0.0, np.nan)
+        points = tuple(replace(point, position=point.position + spoilt) for point in points)
+    elif not is_same:
+        surveyed = tuple(map(float, known))
+    return scenario._on_line(scenario.line._with_points(points, surveyed))
+
+
+def _order(scenario: Scenario, x: Float[AnyArray, " points"]) -> Int[AnyArray, "signals shifts"]:
+    """Count the points before each release, and those before it or on it."""
+    assert scenario.separation is not None
+    lengths = np.array([stock.length for stock in scenario._stock_in_use.values()], float)
+    shifts = scenario.separation.overlap + np.r_[lengths - ON_THE_POINT, lengths + ON_THE_POINT]
+    shifts = np.outer(sorted(set(map(scenario.line._heading, scenario.trains))), shifts).ravel()
+    releases = x[np.array(scenario.line._signals), None] + shifts[None]
+    return namespace(x).searchsorted(x, releases).astype(int)
 
 
 @dataclasses.dataclass(frozen=True)

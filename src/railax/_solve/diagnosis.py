@@ -10,15 +10,14 @@ import math
 import numpy as np
 
 from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing
-from railax._numerics.search import first_true
+from railax._numerics.roots import first_true
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._runtime import progress
-from railax._solve.evidence.elastic import undrivable_stretches
-from railax._solve.evidence.flat_out import Stretch
-from railax._solve.evidence.relaxation import least_buffer_cut, shortfalls
+from railax._solve.evidence import Stretch, undrivable_stretches
+from railax._solve.relaxation import least_buffer_cut, shortfalls
 from railax._solve.solve_case import Result, solve_case
-from railax._timetable.gaps import ByGap
+from railax._timetable.order import ByGap
 
 _UNDRIVABLE = "the timetable cannot be driven."
 NEAREST = "`solve --nearest` looks for the least change to the times."

@@ -8,15 +8,13 @@ from dataclasses import replace
 from railax._errors import ScenarioError, warn
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case, Engine
-from railax._problem.options import Options
+from railax._problem.options import Options, Progress, SearchLimits
 from railax._railway.scenario import Scenario
 from railax._solution.cautions import cautions
 from railax._solution.details import case_of, details, unrounded
 from railax._solution.solution import Solution
 from railax._solve.answer import case_for, solve_or_raise
-from railax._solve.limits import Progress, SearchLimits
-from railax._solve.solve_case import solve_case
-from railax._solve.working_set import first_round
+from railax._solve.solve_case import first_round, solve_case
 from railax._validation import arguments
 
 _METHODS = ("newton", "steepest-descent", "lbfgs")
@@ -88,7 +86,7 @@ def by_method(
         return with_free_choice(
             solve_or_raise(case, started, limits, warm_start), case.engine, limits
         )
-    from railax._solve.paper.descent import descend  # which most solves need not import
+    from railax._solve.paper import descend  # which most solves need not import
 
     return descend(case, method, started)
 

@@ -1,6 +1,10 @@
 """`solve_case`, which finds the optimum of a case in one order of its trains.
 
 If there is none, its status says why. Every study that needs an optimum asks here.
+
+A large fleet is solved by constraint generation, with only the gaps that it turns out to need.
+Each gap joins two trains into one component, and on level track it also cuts their runs. An
+optimum with fewer gaps that keeps them all is an optimum with them all.
 """
 
 import contextlib
@@ -10,15 +14,78 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+from jaxtyping import Bool
+from numpy import ndarray
+
 from railax._errors import ConvergenceError, InfeasibleError
 from railax._problem import batches
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.optimum import Optimum
 from railax._problem.options import Fallback, Options
-from railax._solve import working_set
-from railax._solve.evidence import elastic
-from railax._solve.evidence.flat_out import too_short
+from railax._railway.clock import CONFLICT
+from railax._solve import evidence
+from railax._solve.evidence import too_short
+from railax._timetable.arcs import SEPARATING
+from railax._timetable.order import ByGap
+
+_MANY_CUTS = 300  # below which one solve with every gap is quicker than compiling for several
+_NEAR = 10.0  # s: gaps with less slack come in with those that are broken, to save rounds
+_WIDENING = 1.5  # the factor on that in each round, since one train may push the next all day
+
+
+def first_round(case: Case) -> Case:
+    """Leave out the gaps that may not be needed, if the case is large enough to gain by that.
+
+    A gap with a penalty is always needed.
+    """
+    graph = case.graph
+    penalised = np.flatnonzero(graph.arcs.quadratic_penalty)
+    if case.working_set is not None:
+        return _with_arcs(case, np.union1d(case.working_set, penalised)) if len(penalised) else case
+    if case.gaps.equal or not graph.separated:
+        return case
+    links = len(case.layout.section)
+    if not (case.is_large or (links >= _MANY_CUTS and case.is_signalled)):
+        return case
+    few = _with_arcs(case, np.union1d(graph.headway[_of_floating_trains(case)], penalised))
+    saves_cuts = links - len(few.layout.section) >= _MANY_CUTS
+    return few if case.is_large or saves_cuts else case
+
+
+def next_round(optimum: Optimum, rounds: int) -> Case | None:
+    """Bring in the gaps that an optimum broke, or return None if it kept them all.
+
+    The near gaps of the same trains come too. Other trains stay apart, and are not solved again.
+    """
+    is_left_out, arcs = optimum.is_left_out, optimum.graph.arcs
+    if not is_left_out.any():
+        return None
+    slack = optimum.slack
+    is_broken = is_left_out & (slack < -CONFLICT / 10)
+    if not is_broken.any():
+        return None
+    trains = optimum.case.passages.event_train[np.stack([arcs.tail, arcs.head])]
+    is_affected = np.isin(trains, trains[:, is_broken]).any(axis=0)
+    comes_in = is_affected & (slack < _NEAR * _WIDENING**rounds)
+    is_given = arcs.are(*SEPARATING) & arcs.enforced & (comes_in | ~is_left_out)
+    return _with_arcs(optimum.case, np.flatnonzero(is_given))
+
+
+def with_likely_gaps(case: Case, slack: ByGap) -> Case:
+    """Choose the gaps to start with, if each is expected to have so much slack."""
+    return _with_arcs(case, case.graph.headway[(slack < _NEAR) | _of_floating_trains(case)])
+
+
+def _with_arcs(case: Case, arcs: ndarray) -> Case:
+    return case.with_working_set(tuple(arcs.astype(int).tolist()))
+
+
+def _of_floating_trains(case: Case) -> Bool[ndarray, " gaps"]:
+    """Find the gaps of the trains that no clock time ties down."""
+    leader, follower = np.isin(case.gaps.trains(case.passages), case.graph.anchored)
+    return ~(leader & follower)
 
 
 class Status(enum.Enum):
@@ -84,7 +151,7 @@ class Result:
             return self.refusal is not None
         if self.is_proved_infeasible or self.crowding.gaps.any():
             return True
-        return bool(elastic.broken_stretches(self.case, self.warm_start))
+        return bool(evidence.broken_stretches(self.case, self.warm_start))
 
     @cached_property
     def is_proved_infeasible(self) -> bool:
@@ -92,7 +159,7 @@ class Result:
 
         Raises `ConvergenceError` if a linear program fails.
         """
-        from railax._solve.evidence.relaxation import is_impossible  # SciPy is slow to import
+        from railax._solve.relaxation import is_impossible  # SciPy is slow to import
 
         try:
             return self.attempt is None or is_impossible(self.case_for_proofs)
@@ -100,14 +167,14 @@ class Result:
             return True
 
     @cached_property
-    def crowding(self) -> elastic.Crowding:
+    def crowding(self) -> evidence.Crowding:
         """The gaps that leave trains no room to regain speed, by the elastic problem."""
-        return elastic.crowding(self.case, self.warm_start)
+        return evidence.crowding(self.case, self.warm_start)
 
     @cached_property
-    def tangents(self) -> list[elastic.Tangent]:
+    def tangents(self) -> list[evidence.Tangent]:
         """The edge of what each leg can do, for those that cannot keep their times and gaps."""
-        return elastic.tangents(self.case, self.warm_start)
+        return evidence.tangents(self.case, self.warm_start)
 
 
 def at_once(failed: Result) -> bool:
@@ -148,7 +215,7 @@ def solve_case(
     if case.state is None:
         if _is_too_short(case):
             return Result(case, None, warm_start)
-        case = working_set.first_round(case)
+        case = first_round(case)
     result = _with_needed_gaps(case, options, warm_start)
     if _is_final(result) or (give_up and give_up(result)):
         return result
@@ -212,7 +279,7 @@ def _with_needed_gaps(case: Case, options: Options, warm_start: WarmStart) -> Re
             return Result(case, None, warm_start, refusal=refusal)
         if not (attempt.outcome.succeeded and options.gaps):
             break
-        fuller = working_set.next_round(attempt, rounds)
+        fuller = next_round(attempt, rounds)
         if fuller is None or attempt.objective > options.cutoff:
             break
         case = fuller

@@ -19,9 +19,8 @@ from railax._solve.answer import case_for, solve_or_raise
 from railax._solve.solve import with_cautions
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import earliest_times
-from railax._timetable.gaps import Gaps, Sequencing
 from railax._timetable.occupancy import ByOccupation
-from railax._timetable.order import Clock, implied_order, turns
+from railax._timetable.order import Clock, Gaps, Sequencing, implied_order, turns
 from railax._timetable.passages import Passages
 from railax._validation import arguments
 

@@ -14,7 +14,7 @@ from numpy import ndarray
 
 from railax._errors import ConvergenceError, InfeasibleError
 from railax._problem.case import Case
-from railax._solve.evidence.elastic import Tangent
+from railax._solve.evidence import Tangent
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.passages import EventTimes, RunningClock
 from railax._timetable.program import Term, TimeProgram, Variables

@@ -14,22 +14,20 @@ from railax._errors import ConvergenceError, InfeasibleError, warn
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.optimum import Optimum
+from railax._problem.options import Progress, SearchLimits
 from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import Scenario, Train
 from railax._runtime.progress import report, stage
 from railax._solution.details import with_details
-from railax._solution.moves import moves_from
+from railax._solution.reading import moves_from
 from railax._solution.solution import Solution
 from railax._solve.answer import Answer, answer, case_for
-from railax._solve.evidence.elastic import Tangent
-from railax._solve.evidence.flat_out import too_short
-from railax._solve.limits import Progress, SearchLimits
-from railax._solve.order.master import Master
-from railax._solve.order.shifts import least_shifted_order
+from railax._solve.evidence import Tangent, too_short
+from railax._solve.order.master import Master, least_shifted_order
 from railax._solve.solve import buffering, by_method, with_cautions, with_free_choice
 from railax._solve.solve_case import Result, if_undrivable, solve_case
 from railax._studies.least_moves import MoveProgram, Moves
-from railax._validation.validate import recheck_scenario
+from railax._validation.data import recheck_scenario
 
 # Seconds that each section keeps over its least time, since the solver needs some room. The next
 # is taken whenever it fails and shows no reason.

@@ -7,17 +7,16 @@ from typing import Any, NamedTuple
 
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
+from railax._problem.options import Progress, SearchLimits
 from railax._railway.scenario import Scenario, Train
 from railax._runtime.progress import stage
-from railax._solution.moves import moves_from
-from railax._solution.reading import read_solution, read_stats
+from railax._solution.reading import moves_from, read_solution, read_stats
 from railax._solution.records import Move
 from railax._solution.solution import Solution, a_solution
 from railax._solve.answer import answer, case_for
-from railax._solve.limits import Progress, SearchLimits
 from railax._solve.solve import buffering, by_method, with_cautions
 from railax._validation import arguments
-from railax._validation.validate import recheck_scenario
+from railax._validation.data import recheck_scenario
 
 _MOST_SHIFTS = 10  # in `to_dict`
 

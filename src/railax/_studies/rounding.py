@@ -9,7 +9,7 @@ import contextlib
 import dataclasses
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import overload
 
 import numpy as np
@@ -20,11 +20,13 @@ from railax._railway.names import counted
 from railax._railway.scenario import Scenario
 from railax._runtime import progress
 from railax._solution.details import case_of, details, unrounded, with_details
-from railax._solution.moves import moves_from
-from railax._solution.reading import read_solution, read_stats
+from railax._solution.reading import moves_from, read_solution, read_stats
 from railax._solution.solution import Solution, train_number
-from railax._solve.evidence import elastic
-from railax._solve.evidence.flat_out import too_short
+from railax._solve import evidence
+from railax._solve.evidence import too_short
+from railax._solve.risk.allocation import allocate
+from railax._solve.risk.budget import Budget, placing
+from railax._solve.risk.least_energy import first_candidate
 from railax._solve.solve_case import if_undrivable, solve_case
 from railax._studies.retiming import Retiming, parts
 from railax._studies.whole_times import (
@@ -35,8 +37,9 @@ from railax._studies.whole_times import (
     with_whole_dwells,
 )
 from railax._timetable.arcs import NO_ARCS, Arcs, Kind
+from railax._timetable.order import ByGap
 from railax._timetable.passages import EventTimes, Some
-from railax._validation.validate import a_scenario
+from railax._validation.data import a_scenario
 
 _NEAR = 5.0  # s: a gap with less to spare has its two times published from the start
 _APART = 60.0  # s: whole times that are much closer fix the speed between them, at a cost
@@ -46,6 +49,11 @@ _ONLY_AS_ADVISED = (
 )
 _NOR_THE_RISK = " The risk too is of that driving, so solve a saved scenario with the same risk."
 _MOST_TRIES = 40
+
+_EASED = 1.0  # s off each buffer, since gaps that bind on both sides of a time leave it no room
+_PRICED = 1e-2  # of the highest price, below which a gap keeps only the scenario's buffer
+_MOST_RISKS = 8
+_LOWER = 0.98  # a factor on the risk beyond the one by which it was overspent, squared at each try
 
 
 @overload
@@ -90,8 +98,6 @@ def whole_seconds(
         if optimum.risk is None:
             rounded = _round_solution(optimum, like)
         else:
-            from railax._studies.risk.rounded import _round_within_risk
-
             rounded = _round_within_risk(optimum, lambda each: _round_solution(each, like))
     if details(rounded).graph.separated:
         more = "" if optimum.risk is None else _NOR_THE_RISK
@@ -123,7 +129,7 @@ def _round_times(
     published = _published_at_first(case, like)
     timing_points = TimingPoints(case, published, np.arange(len(passages)), apart)
     cuts, result, warm_start = NO_ARCS, optimum, details(optimum).warm_start
-    tangents: list[elastic.Tangent] = []
+    tangents: list[evidence.Tangent] = []
     is_proof = True  # that there are no whole times, if none are found
     for count in range(_MOST_TRIES):
         progress.report(f"{counted(count, 'timetable')} tried")
@@ -163,7 +169,7 @@ def _round_times(
             [cuts, Arcs.of(Kind.RUN, start, arrival, whole[arrival] - whole[start] + 1)]
         )
         if separated:  # its own tangents would hang on gaps, whose times are not published
-            edges = elastic.tangents(case_of(optimum, scenario, separated=False), warm_start)
+            edges = evidence.tangents(case_of(optimum, scenario, separated=False), warm_start)
         else:
             edges = tried.tangents
         if not (short or edges):
@@ -247,3 +253,39 @@ def _prescribe(case: Case, whole: EventTimes, published: Published) -> Scenario:
         for k, train in enumerate(case.scenario.trains)
     )
     return dataclasses.replace(case.scenario, trains=trains)
+
+
+def _round_within_risk(optimum: Solution, rounding: Callable[[Solution], Solution]) -> Solution:
+    """Round an optimum within its risk, by a `rounding` that keeps a solution's buffers."""
+    assert optimum.risk is not None
+    budget = aim = Budget.given(optimum.risk)
+    plain, start, lowest = dataclasses.replace(optimum, risk=None), optimum, 1.0
+    floor = np.asarray(case_of(plain).graph.buffer)
+    for tries in range(_MOST_RISKS):
+        buffer, price = np.reshape([(gap.buffer, gap.price) for gap in start.separation], (-1, 2)).T
+        eased = np.where(price > _PRICED * price.max(initial=0.0), buffer - _EASED, 0.0)
+        eased = np.where(placing(case_of(start)), buffer, eased)
+        rounded = rounding(_with_buffers(start, eased.clip(floor)))
+        exposure = budget.exposure_of(rounded)
+        if budget.admits(exposure):
+            rounded = _with_buffers(rounded, np.minimum(buffer, exposure.gap).clip(floor))
+            rounded = with_details(rounded, unrounded=unrounded(optimum))
+            return dataclasses.replace(rounded, risk=budget.spent(exposure))
+        lowest, share = min(lowest, exposure.union.bound), budget.probability / exposure.union.bound
+        aim = aim._replace(probability=aim.probability * share * _LOWER ** (2**tries))
+        safer = allocate(first_candidate(plain, aim), aim)
+        if not safer.within:
+            break
+        start = safer.candidate.solution(aim, optimum.solver)
+        start = with_details(start, unmoved=details(optimum).unmoved)
+        start = dataclasses.replace(start, moves=optimum.moves, free_choice=optimum.free_choice)
+    raise ConvergenceError(
+        f"no whole times were found that keep a risk of {budget.probability:g}, though there may "
+        f"be some. The safest had {lowest:.3g}."
+    )
+
+
+def _with_buffers(solution: Solution, buffers: ByGap) -> Solution:
+    """Return a solution whose gaps have other buffers."""
+    pairs = zip(solution.separation, buffers.tolist(), strict=True)
+    return dataclasses.replace(solution, separation=tuple(g._replace(buffer=b) for g, b in pairs))

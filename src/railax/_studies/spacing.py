@@ -18,7 +18,7 @@ from railax._solve.solve import check
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import PositiveCycle, earliest_times
 from railax._timetable.order import Clock, Order, implied_order
-from railax._validation.validate import recheck_scenario
+from railax._validation.data import recheck_scenario
 
 
 class Spacing(NamedTuple):

@@ -6,7 +6,7 @@ import math
 import operator
 import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -21,17 +21,16 @@ from railax._problem.case import Case, Engine
 from railax._problem.engines import engine_for
 from railax._problem.optimum import Optimum
 from railax._problem.problem import Outcome, Problem
-from railax._railway.scenario import Scenario
+from railax._railway.scenario import Scenario, Separation, Stock, Train
 from railax._runtime.devices import map_over_devices, one_processor
 from railax._solution.solution import FORMAT
 from railax._solve.answer import Answer, answer
-from railax._solve.solve_case import Result
-from railax._solve.working_set import first_round
-from railax._studies.variants import vary
-from railax._validation.validate import check_scenario
+from railax._solve.solve_case import Result, first_round
+from railax._validation.data import check_scenario, recheck_scenario
 
 if TYPE_CHECKING:
     import pandas
+
 
 _MOST_VARIANTS = 1_000_000
 _LONGEST_CHUNK = 32  # variants on each device
@@ -46,6 +45,45 @@ _AXES = {
     "power": _FACTORS,
     "resistance": _FACTORS,
 }
+
+
+def vary(
+    scenario: Scenario,
+    buffer: float | None = None,
+    extra_time: float = 0.0,
+    dwell: float | None = None,
+    power: float = 1.0,
+    resistance: float = 1.0,
+) -> Scenario:
+    """Change some numbers throughout a scenario, or raise `ScenarioError` if `load` would refuse
+    that.
+    """
+
+    def stock(old: Stock) -> Stock:
+        return replace(
+            old,
+            traction_power=old.traction_power and power * old.traction_power,
+            # Each force then holds to a higher speed, as it does under a limit on power.
+            traction_curve=tuple((power * v, force) for v, force in old.traction_curve),
+            resistance=tuple(resistance * r for r in old.resistance),
+        )
+
+    def train(old: Train) -> Train:
+        end, times, windows = old.destination, dict(old.times), dict(old.windows)
+        if end in times:
+            times[end] += extra_time
+        if end in windows:
+            windows[end] = windows[end][0] + extra_time, windows[end][1] + extra_time
+        duration = None if old.duration is None else old.duration + extra_time
+        stops = old.stops if dwell is None else dict.fromkeys(old.stops, dwell)
+        return replace(old, stops=stops, times=times, windows=windows, duration=duration)
+
+    separation = scenario.separation
+    if buffer is not None:
+        separation = replace(separation or Separation(), buffer=buffer)
+    stocks = {name: stock(each) for name, each in scenario.stock.items()}
+    trains = tuple(map(train, scenario.trains))
+    return recheck_scenario(replace(scenario, stock=stocks, trains=trains, separation=separation))
 
 
 class Variant(NamedTuple):

@@ -17,9 +17,8 @@ from railax._numerics.arrays import AnyArray, namespace, stacked
 from railax._railway.scenario import Scenario, Separation
 from railax._timetable.arcs import NO_ARCS, ArcFlags, Arcs, Kind
 from railax._timetable.bounds import FastestRuns, TimeBounds, earliest_times, latest_times
-from railax._timetable.gaps import ByGap, Gaps, Sequencing
 from railax._timetable.occupancy import Occupancy
-from railax._timetable.order import Order, loop_entries
+from railax._timetable.order import ByGap, Gaps, Order, Sequencing, loop_entries
 from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
 
 # Rounds of propagation: from the clock to one end of a journey, and from there to its other end.

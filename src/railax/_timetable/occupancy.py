@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Int
 from numpy import ndarray
 
-from railax._railway.separation.rule import Mark, Occupation, Rule
+from railax._railway.separation import Mark, Occupation, Rule
 from railax._timetable.passages import ByTrain, Passages
 
 # A block holds one train of its direction, and a loop two, of which one that stops there may be

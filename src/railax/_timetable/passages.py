@@ -17,8 +17,7 @@ from numpy import ndarray
 
 from railax._numerics.arrays import AnyArray, namespace
 from railax._railway.scenario import POINT_KEYS, Scenario, Train
-from railax._railway.separation import rule_of
-from railax._railway.separation.rule import Mark
+from railax._railway.separation import Mark, rule_of
 
 ByPassage = Int[ndarray, " passages"]
 ByTrain = Int[ndarray, " trains"]

@@ -13,9 +13,7 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from railax._numerics.linear import minimise_linear
-from railax._numerics.mixed import MixedProgram
-from railax._numerics.quadratic import least_squares_within
+from railax._numerics.programs import MixedProgram, least_squares_within, minimise_linear
 from railax._timetable.arcs import Arcs
 
 Variables = Int[ndarray, " _"]  # their numbers in a program

@@ -1,16 +1,22 @@
-"""Converting between a scenario and the plain data of its file."""
+"""Converting between a scenario and the plain data of its file, and checking it on the way.
+
+The schema's refusals are put into the words of the person who wrote the file. A scenario that was
+edited in Python is checked by reading it as its file would be read.
+"""
 
 import dataclasses
 import itertools
 import json
+import typing
 from collections.abc import Mapping
 from typing import Any
 
 from pydantic import ValidationError
 
-from railax._driving.grid.keys import NEEDS_GRID
-from railax._errors import ScenarioError, listing
+from railax._driving.forces import NEEDS_GRID
+from railax._errors import ScenarioError, listing, warn
 from railax._railway import clock
+from railax._railway.names import printable, quoted, unknown
 from railax._railway.scenario import (
     POINT_KEYS,
     TIME_KEYS,
@@ -25,9 +31,85 @@ from railax._railway.scenario import (
     Train,
     Trip,
 )
-from railax._validation import schema
+from railax._validation import arguments, schema
 from railax._validation.consistency import inconsistencies
-from railax._validation.faults import faults
+from railax._validation.doubts import doubts
+
+_MOST_FAULTS = 1000
+_COMPLAINTS = {
+    "missing": "is required",
+    "greater_than": "must be above {gt:g}, not {value}",
+    "greater_than_equal": "must be at least {ge:g}, not {value}",
+    "less_than_equal": "must be at most {le:g}, not {value}",
+    "too_short": "needs at least {min_length} entries, not {actual_length}",
+    "too_long": "takes at most {max_length} entries, not {actual_length}",
+    "string_type": "must be text in quotes, not {value}",
+    "list_type": "must be a list, not {value}",
+    "tuple_type": "must be a list, not {value}",
+    "dict_type": "must be a table, not {value}",
+    "model_type": "must be a table, not {value}",
+    "value_error": "{error}",
+}
+
+
+def faults(error: ValidationError, data: Mapping[str, Any]) -> list[str]:
+    """Write a sentence for each fault. A key that is merely misspelt is not also missing."""
+    details = error.errors()[:_MOST_FAULTS]
+    extra = [d["loc"] for d in details if d["type"] == "extra_forbidden"]
+    messages = [_unknown_key(data, place) for place in extra]
+    for detail in details:
+        place = detail["loc"]
+        if place in extra or (detail["type"] == "missing" and _misspelt(place, extra, messages)):
+            continue
+        values = {**detail.get("ctx", {}), "value": schema.describe(detail["input"])}
+        complaint = _COMPLAINTS.get(detail["type"], "").format(**values)
+        messages.append(f"{_where(data, place)} {complaint or 'is wrong: ' + detail['msg']}.")
+    return messages
+
+
+def _misspelt(place: tuple[Any, ...], extra: list[tuple[Any, ...]], messages: list[str]) -> bool:
+    return any(
+        other[:-1] == place[:-1] and message.endswith(f"{quoted(place[-1])}?")
+        for other, message in zip(extra, messages, strict=False)
+    )
+
+
+def _unknown_key(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
+    table: Any = schema.Scenario
+    for key in place[:-1]:
+        if isinstance(table, type):
+            table = table.model_fields[key].annotation  # type: ignore[attr-defined]
+        else:
+            table = typing.get_args(table)[-1]
+        if type(None) in typing.get_args(table):
+            table = typing.get_args(table)[0]
+    return f"{_where(data, place[:-1])}: {unknown('key', place[-1], table.model_fields)}"
+
+
+def _where(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
+    """Describe a place in the data, such as `train "T1": stops.CRO`."""
+    match place:
+        case ("trains", int(index), *keys):
+            subject = _name_entry("train", data["trains"], index)
+        case ("line", "points", int(index), *keys):
+            subject = _name_entry("point", data["line"]["points"], index)
+        case ("stock", name, *keys):
+            subject = f"stock {quoted(str(name))}"
+        case _:
+            subject, keys = "", list(place)
+    path = "".join(f"[{key}]" if isinstance(key, int) else f".{key[:80]}" for key in keys)
+    path = (
+        printable(path.removeprefix("."))
+        .replace(".[key]", " as a name")
+        .replace("[key]", "its name")
+    )
+    return ": ".join(filter(None, [subject, path])) or "the scenario"
+
+
+def _name_entry(kind: str, entries: Any, index: int) -> str:
+    entry = entries[index] if isinstance(entries, list | tuple) else None
+    name = entry.get("name") if isinstance(entry, Mapping) else None
+    return f"{kind} {quoted(name)}" if isinstance(name, str) else f"{kind} number {index + 1}"
 
 
 def from_data(data: Any, as_clock: bool = False) -> Scenario:
@@ -165,3 +247,63 @@ def _train(table: schema.Train, line: Line) -> Train:
 def _separation(table: schema.Separation) -> Separation:
     meetings = tuple(FixedMeeting(**dict(meeting)) for meeting in table.meetings)
     return dataclasses.replace(Separation(**dict(table)), meetings=meetings)
+
+
+def validate(scenario: Scenario) -> None:
+    """Check a scenario that was edited in Python, as `load` checks a file.
+
+    Every function that takes a scenario does this too, but for `save`, `energy` and
+    `energy_gradient`. A figure that no railway has gets a `RailaxWarning`, even if `load` gave
+    it before.
+
+    Args:
+        scenario: With plain numbers, or NumPy's or JAX's, but none that JAX is tracing.
+
+    Raises:
+        ScenarioError: With the message that `load` would give, which names every fault.
+
+    Examples:
+        >>> import equinox as eqx
+        >>> scenario = railax.example("glasgow-edinburgh")
+        >>> railax.validate(eqx.tree_at(lambda s: s.trains[0].stops["CRO"], scenario, -300))
+        Traceback (most recent call last):
+        railax._errors.ScenarioError: train "T1": stops.CRO must be at least 0, not -300.
+    """
+    for doubt in doubts(recheck_scenario(a_scenario(scenario))):
+        warn(doubt, depth=1)
+
+
+def check_scenario(scenario: Scenario) -> Scenario:
+    """Return the scenario as `load` would give it. One that is unedited is not read again."""
+    if a_scenario(scenario)._is_checked:
+        return scenario
+    return _with_stock_of(
+        scenario, load_data(to_data(scenario, as_clock=False), bool(scenario.clock))
+    )
+
+
+def recheck_scenario(scenario: Scenario) -> Scenario:
+    """Check a scenario with no warnings, as suits one that railax made from the caller's."""
+    again = from_data(to_data(scenario, as_clock=False), bool(scenario.clock))
+    return _with_stock_of(scenario, again._mark_as_checked())
+
+
+def _with_stock_of(scenario: Scenario, again: Scenario) -> Scenario:
+    """Copy over how each unedited stock was written, so that saving keeps its units."""
+    for name, stock in again.stock.items():
+        written = scenario.stock[name]._as_written
+        if written:
+            stock._remember_writing(written)
+    return again
+
+
+def a_scenario(value: Any) -> Scenario:
+    return arguments.instance_of(value, Scenario, "Read it with railax.load first.")
+
+
+def load_data(data: Any, as_clock: bool = False) -> Scenario:
+    """Build a scenario from plain data, and warn of any doubtful figures."""
+    scenario = from_data(data, as_clock)
+    for doubt in doubts(scenario):
+        warn(doubt, depth=2)
+    return scenario._mark_as_checked()

@@ -12,7 +12,7 @@ from railax._solution.solution import Solution, a_solution
 from railax.plot._style import BLUE, RED, axes
 
 if TYPE_CHECKING:
-    from railax._studies.risk.simulate import Risk
+    from railax._studies.risk import Risk
 
 
 def smallest_gap(risk: "Risk", ax: Axes | None = None) -> Axes:

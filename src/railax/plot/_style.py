@@ -1,10 +1,24 @@
-"""The axes, colours and fonts that the pictures share."""
+"""The axes, colours, fonts and labels that the pictures share.
+
+Labels keep clear of each other. They are laid out at each drawing, for its size and zoom.
+"""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
-from matplotlib import font_manager, rcParams
+import numpy as np
+from jaxtyping import Float
+from matplotlib import font_manager, patheffects, rcParams, ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backend_bases import RendererBase
+from matplotlib.text import Text
+from numpy import ndarray
+
+from railax._report.graph import Place
+from railax._report.shapes import Trace
 
 RED, BLUE, GREY = "#cc1f36", "#0072b2", "#777777"
 _SCRIPTS = (
@@ -15,6 +29,8 @@ _SCRIPTS = (
     "Microsoft YaHei",
     "Nirmala",
 )
+
+_LONGEST = 24  # characters of a name
 
 
 def axes(ax: Axes | None, height: float, width: float = 8.5) -> Axes:
@@ -34,3 +50,94 @@ def as_text(size: str) -> dict[str, Any]:
 @functools.cache
 def _fallbacks() -> list[str]:
     return sorted(name for name in font_manager.get_font_names() if name.startswith(_SCRIPTS))
+
+
+def name_ticks(axis: Axis, places: Sequence[Place], size: str, minor: bool = False) -> None:
+    """Put a tick at each place in km, with its name unless an earlier one has taken the room."""
+    names = {place.position / 1e3: _short(place.name) for place in places}
+    axis.set_ticks(list(names), list(names.values()), minor=minor, **as_text(size))
+    formatter = _RoomyNames(axis, names, minor)
+    (axis.set_minor_formatter if minor else axis.set_major_formatter)(formatter)
+
+
+class _RoomyNames(ticker.Formatter):
+    def __init__(self, axis: Axis, names: dict[float, str], minor: bool) -> None:
+        self._axis, self._names, self._minor = axis, names, minor
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{x:.2f} km"
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        axis, ax = self._axis, self._axis.axes
+        if not len(values):
+            return []
+        (tick,) = axis.get_minor_ticks(1) if self._minor else axis.get_major_ticks(1)
+        upright, (low, high) = axis is ax.yaxis, sorted(axis.get_view_interval())
+        em = (
+            _em(tick.label1, ax)
+            * (high - low)
+            / max(ax.bbox.height if upright else ax.bbox.width, 1)
+        )
+        taken: list[tuple[float, float]] = []
+        labels = []
+        for at in values:
+            name = self._names.get(at, self(at))
+            half = em * (0.53 if upright else 0.35 * len(name) + 0.3)
+            fits = low <= at <= high and all(abs(at - x) >= half + reach for x, reach in taken)
+            taken += [(at, half)] if fits else []
+            labels.append(name if fits else "")
+        return labels
+
+
+class TrainNames(Artist):
+    """An artist that puts each train's name along its line, at its first spot that is free.
+
+    Where the lines are closer than a name is tall, some are named, and on the line itself.
+    """
+
+    zorder = 0  # so that it moves the names before they are drawn
+
+    def __init__(self, ax: Axes, traces: list[Trace], marks: Float[ndarray, "marks 2"]) -> None:
+        super().__init__()
+        halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+        style = {"ha": "center", "va": "center", "path_effects": halo, **as_text("small")}
+        self._ax, self._traces, self._marks = ax, traces, marks
+        self._texts = [
+            ax.text(0, 0, _short(t.name), color=t.colour, zorder=6, in_layout=False, **style)
+            for t in traces
+        ]
+        self.set_in_layout(False)
+
+    def draw(self, renderer: RendererBase) -> None:
+        ax, (since, until) = self._ax, sorted(self._ax.get_xlim())
+        pixels, em = ax.transData.transform, _em(self._texts[0], ax)
+        seen = [trace.time[0] <= until and since <= trace.time[-1] for trace in self._traces]
+        crowded = ax.bbox.width < 2 * em * sum(seen)
+        taken, frame = pixels(self._marks), ax.bbox.padded(-em / 2)
+        for trace, text, visible in zip(self._traces, self._texts, seen, strict=True):
+            text.set(visible=True, rotation=0)
+            half = text.get_window_extent(renderer).width / 2 if visible else 0.0
+            text.set_visible(False)
+            spots = trace.spots[:1] if crowded else trace.spots
+            for k in spots if visible else ():
+                at = np.array([trace.time[k], trace.position[k] / 1e3])
+                spot, ahead = pixels([at, at + np.array([1, trace.heading * trace.speed[k] / 1e3])])
+                dx, dy = along = (ahead - spot) / np.hypot(*(ahead - spot))
+                centre = spot + (0 if crowded else 0.9 * em) * np.array([-dy, dx])
+                spine = centre + np.linspace(-half, half, int(4 * half / em) + 2)[:, None] * along
+                room = np.linalg.norm(spine[:, None] - taken[None], axis=-1).min(initial=np.inf)
+                if room > em * (2.5 if crowded else 1.3) and all(frame.contains(*p) for p in spine):
+                    place = ax.transData.inverted().transform(centre)
+                    text.set(visible=True, position=place, rotation=np.degrees(np.arctan2(dy, dx)))
+                    taken = np.concatenate([taken, spine])
+                    break
+
+
+def _em(text: Text, ax: Axes) -> float:
+    """Return the size of a text's font in pixels."""
+    return float(text.get_fontsize()) * ax.figure.dpi / 72
+
+
+def _short(name: str) -> str:
+    """Shorten a long name, and keep its two ends, where names differ most."""
+    return name if len(name) <= _LONGEST else f"{name[: _LONGEST // 2]}…{name[1 - _LONGEST // 2 :]}"

@@ -13,9 +13,9 @@ from phase_driver import Driver
 from railax._driving.advice import MODES
 from railax._driving.forces import Forces, fleet_sheet
 from railax._driving.grid import trimming
-from railax._driving.grid.guess import Cells
+from railax._driving.grid.cells import Cells
 from railax._driving.grid.phases import cell_path, fit_advice
-from railax._driving.grid.replay import Replay
+from railax._driving.grid.trimming import Replay
 from railax.types import Stock
 from track_audit import audit_advice
 

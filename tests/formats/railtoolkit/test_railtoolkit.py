@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import railax
-from railax._formats.yaml_files import read_yaml
+from railax._formats.documents import read_yaml
 
 DOCS = Path(__file__).parents[3] / "docs"
 PATH_FILE, TRAIN_FILE = DOCS / "samples/path.yaml", DOCS / "samples/train.yaml"

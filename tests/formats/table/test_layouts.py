@@ -9,7 +9,7 @@ from pytest import approx
 
 import railax
 from printed import random_table
-from railax._formats.table.understanding import understood
+from railax._formats.table.reading import understood
 from tables import read
 
 SEVEN = 7 * 3600

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 
-from railax._numerics.interior.elimination import Joints
+from railax._numerics.interior.kkt import Joints
 
 
 @pytest.mark.usefixtures("x64")

@@ -15,7 +15,7 @@ import random_track
 import signalling
 import traffic
 from railax._problem import optimise
-from railax._solve.order import search, survey
+from railax._solve.order import cuts, search
 from railax._solve.order.master import Master
 from single_track import day
 
@@ -186,13 +186,13 @@ def test_a_time_limit_gives_the_best_so_far():
 
 
 def test_a_time_limit_bounds_the_survey_and_is_shared_by_a_whole_retiming(monkeypatch):
-    solve_case, deadlines = survey.solve_case, []
+    solve_case, deadlines = cuts.solve_case, []
 
     def watched(fleet, options, give_up):
         deadlines.append(options.deadline)
         return solve_case(fleet, options, give_up=give_up)
 
-    monkeypatch.setattr(survey, "solve_case", watched)
+    monkeypatch.setattr(cuts, "solve_case", watched)
     scenario = railax.example("overtaking")
     assert railax.solve(scenario, time_limit=0).status == "optimal"
     assert deadlines == []

@@ -39,7 +39,7 @@ def test_a_complete_scheme_with_free_starts(method):
 
 
 def test_a_stall_is_no_result(monkeypatch):
-    monkeypatch.setattr("railax._solve.paper.descent._MOST_ITERATIONS", 2)
+    monkeypatch.setattr("railax._solve.paper._MOST_ITERATIONS", 2)
     with pytest.raises(railax.ConvergenceError, match="stalled after 2 iterations") as stall:
         railax.solve(railax.load(cases.fleet("glasgow-paper-scheme")), method="steepest-descent")
     assert len(stall.value.history.cost) == 3

@@ -3,8 +3,7 @@ import pytest
 from pytest import approx
 from scipy import integrate, stats
 
-from railax._solve.risk.errors import Errors
-from railax._solve.risk.union import union
+from railax._solve.risk.errors import Errors, union
 
 
 def chain(gaps, variances):

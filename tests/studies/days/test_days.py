@@ -14,9 +14,9 @@ from day_audit import clocks
 from days import run_day
 from railax import simulate_days
 from railax._formats.examples import example_text
-from railax._report.days import days_text
-from railax._studies.days import replanned, simulate
-from railax._studies.days.records import Day, Days, Performance
+from railax._report.studies import days_text
+from railax._studies.days import simulate
+from railax._studies.days.simulate import Day, Days, Performance
 from railax._studies.replanning.replan import replan_with_holds
 
 GLASGOW = tomllib.loads(example_text("glasgow-edinburgh"))
@@ -127,7 +127,7 @@ def test_a_day_that_fails_is_told_of_and_left_out(plan, result, monkeypatch):
             raise railax.ConvergenceError("it gave up\n  on \x1b[2J.")
         return replan_with_holds(*arguments)
 
-    monkeypatch.setattr(replanned, "replan_with_holds", failing)
+    monkeypatch.setattr(simulate, "replan_with_holds", failing)
     with pytest.warns(railax.RailaxWarning, match="1 of the 2 days failed"):
         found = simulate_days(plan, days=2, seed=1)
     failures = {"replanning": "it gave up\n  on \x1b[2J."}

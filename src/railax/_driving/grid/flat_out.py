@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from railax._driving.forces import Forces
 from railax._numerics.roots import false_position
-from railax._railway.units import KMH
+from railax._railway.scenario import KMH
 
 _SLOWEST = 1e-9  # m/s
 _BRAKING_STEPS = 4  # of a fixed point, each of which gains two digits or so

@@ -7,11 +7,9 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from railax._driving.advice import BRAKE, POWER, Advice, locate, mode_forces
-from railax._driving.cell_path import CellPath
-from railax._driving.grid.guess import Cells
-from railax._driving.grid.stretches import Solved, stretches
-from railax._driving.grid.switches import Chain, PhaseStart, phases
+from railax._driving.advice import BRAKE, POWER, Advice, CellPath, locate, mode_forces
+from railax._driving.grid.cells import Cells
+from railax._driving.grid.switches import Chain, PhaseStart, Solved, phases, stretches
 from railax._driving.grid.trimming import trim_advice
 
 _STRAY = 0.4  # m/s: the most by which advice may leave the solved speed

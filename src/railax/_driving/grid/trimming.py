@@ -1,17 +1,35 @@
-"""Trim efforts and switches, so that phases which are driven again end at their speeds."""
+"""Trimming efforts and switches, so that phases which are driven again end at their speeds.
 
+A driver's speeds are not quite the solved ones, so neither are the forces. And a cell's mean
+force blurs a step in a curve, which takes longer to pass than the mean suggests. So the phases are
+driven again, by the midpoint rule in the kinetic energy.
+
+For that, the steps that the solver's splines round off are put back in each curve of force. A
+table holds a curve's exact integral at each knot, and so its mean force in each bin between
+two. A bin whose neighbours differ far more than theirs do has a step, at the place that gives
+that mean. Any other is linear, with the lesser of its two slopes (minmod).
+"""
+
+import itertools
 import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from railax._driving.advice import BRAKE, COAST, HOLD, Advice, locate, mode_forces
-from railax._driving.cell_path import CellPath
+from railax._driving.advice import BRAKE, COAST, HOLD, POWER, Advice, CellPath, locate, mode_forces
+from railax._driving.curves import KNOTS, SPACING, SPEEDS, TOP
 from railax._driving.forces import CREEP_SPEED, Forces
-from railax._driving.grid.replay import Replay, replays
-from railax._driving.grid.sharp import with_sharp_curves
 from railax._numerics.roots import false_position
+
+_STEEP = 4.0  # times the changes beside it: a change that is a step
+_NARROWEST = 1e-4  # m/s: half the range over which a steady speed is averaged
+
+_Pairs = Float[ndarray, "2 cells"]
+
+_BEYOND = 2.0  # m/s above the solved speeds, up to which the force is tabulated
 
 _FEW = 2  # cells, within which a smooth law's forces are as they were solved
 _SLOW = 4.0  # m/s: below it, the cells' small error in the energy is a large one in the speed
@@ -28,6 +46,131 @@ _DISTINCT = 0.01  # m/s²: between the two sides of a switch that is worth movin
 _SHORTENING = 0.4  # the most of a phase that a switch may take, so that two cannot take it all
 
 _Switches = Float[ndarray, " switches"]
+
+
+def with_sharp_curves(train: Forces, speed: _Pairs) -> Forces:
+    """Replace a law's curves by their means between these entry and exit speeds.
+
+    The result has no sheet, and holds only for those speeds.
+    """
+    sheet = train.sheet
+    if sheet is None:
+        return train
+    tables, first = np.asarray(sheet.tables.array), np.asarray(sheet.first)
+    return train._replace(
+        traction_force=np.minimum(train.traction_force, _mean(tables, first, speed)),
+        braking_force=np.minimum(train.braking_force, _mean(tables, first + KNOTS, speed)),
+        max_deceleration=np.minimum(train.max_deceleration, sheet.deceleration),
+        sheet=None,
+    )
+
+
+def _mean(
+    tables: Float[ndarray, " all"], first: Int[ndarray, " cells"], speed: _Pairs
+) -> Float[ndarray, " cells"]:
+    mean, half = (speed[0] + speed[1]) / 2, np.abs(speed[1] - speed[0]) / 2 + _NARROWEST
+    over = np.maximum((mean + half) / TOP, 1.0)  # where the power is constant, speeds scale
+    ends = np.array([np.maximum(mean - half, 0.0) / over, (mean + half) / over])
+    whole, t = np.divmod((ends - SPEEDS[0]) / SPACING, 1.0)
+    knots = tables[(first[None] + whole.astype(int))[None] + np.arange(-2, 4)[:, None, None]]
+    far_low, low, own, high, far_high = np.diff(knots, axis=0)
+
+    rising, slope = own - low, high - own
+    steady = rising * slope > 0
+    step = steady & (abs(high - low) > _STEEP * (abs(low - far_low) + abs(far_high - high)))
+    place = slope / np.where(step, high - low, 1.0)
+    slope = steady * np.where(abs(rising) < abs(slope), rising, slope)
+    stepped = low * np.minimum(t, place) + high * np.maximum(t - place, 0.0)
+    integral = knots[2] + np.where(step, stepped, t * (own + slope * (t - 1) / 2))
+    return (integral[1] - integral[0]) / (ends[1] - ends[0]) / over
+
+
+class _Fineness(NamedTuple):
+    rows: int  # to the m/s, in a table of force
+    change: float  # m/s: the most that the speed changes in a step
+    length: float  # m: and the longest step
+
+
+_SMOOTH, _CURVED = _Fineness(4, 1.0, 100.0), _Fineness(50, 0.03, 4.0)
+
+
+class Replay(NamedTuple):
+    """A phase in plain numbers, ready to be driven. Its `sign` is 1 under power, and else -1."""
+
+    sign: int
+    comfort: float  # m/s²
+    forces: list[float]  # the most, at each row of speed
+    rows: int
+    steps: list[list[float]]  # each one's length, r0, r1 and r2
+
+    def drive(self, energy: float, effort: float) -> float:
+        """Drive the phase from a kinetic energy at an effort, and return the energy at its end.
+
+        A result below zero is the energy that the train lacks to arrive.
+        """
+        sign, comfort, forces, rows, steps = self
+        top = len(forces) - 2
+        for length, r0, r1, r2 in steps:
+            at = energy
+            for part in length / 2, length:
+                speed = math.sqrt(2 * at) if at > 0 else 0.0
+                resistance, place = r0 + speed * (r1 + speed * r2), speed * rows
+                row = int(place) if place < top else top
+                force = forces[row] + (place - row) * (forces[row + 1] - forces[row])
+                if force > comfort + sign * resistance:
+                    force = max(comfort + sign * resistance, 0.0)
+                at = energy + part * (sign * effort * force - resistance)
+            energy = at
+        return energy
+
+
+def replays(
+    train: Forces, path: CellPath, phases: Advice, cells: Int[ndarray, "2 phases"]
+) -> Iterator[Replay]:
+    """Prepare each phase for driving, given the `cells` in which it starts and ends."""
+    fineness = _SMOOTH if train.sheet is None else _CURVED
+    phase, cell = _group_and_place(cells[1] - cells[0] + 1)
+    cell += cells[0, phase]
+    (start, end), (entry, exit) = path.position[:, cell], path.speed[:, cell]
+    length = np.minimum(end, phases.position[1, phase]) - np.maximum(
+        start, phases.position[0, phase]
+    )
+    count = 1 + np.maximum(np.abs(exit - entry) / fineness.change, length / fineness.length).astype(
+        int
+    )
+    steps = np.array([length / count, *(np.take(r, cell) for r in train.davis)]).T.repeat(
+        count, axis=0
+    )
+
+    first, pulls = phase.searchsorted(np.arange(len(phases.mode))), phases.mode == POWER
+    top = np.maximum.reduceat(np.maximum(entry, exit), first) + _BEYOND
+    rows = (top * fineness.rows).astype(int)
+    own, row = _group_and_place(rows)
+    # Each row is the mean over the speeds that are nearest to it.
+    speed = np.abs(row[None] + np.array([[-0.5], [0.5]])) / fineness.rows
+    law = with_sharp_curves(train.take(cells[0, own]), speed)
+    forces = np.where(pulls[own], law.traction(*speed), law.both_brakes(*speed))
+    comfort = np.where(pulls[own], *law.comfort_margins(0.0))[row == 0]
+    return map(
+        Replay,
+        (2 * pulls - 1).tolist(),
+        comfort.tolist(),
+        _split(forces, rows),
+        itertools.repeat(fineness.rows),
+        _split(steps, np.add.reduceat(count, first)),
+    )
+
+
+def _group_and_place(
+    count: Int[ndarray, " groups"],
+) -> tuple[Int[ndarray, " all"], Int[ndarray, " all"]]:
+    """Return each member's group and its place there, given the size of each group."""
+    group = np.arange(len(count)).repeat(count)
+    return group, np.arange(len(group)) - (count.cumsum() - count)[group]
+
+
+def _split(array: Float[ndarray, "all ..."], count: Int[ndarray, " groups"]) -> Iterator[list[Any]]:
+    return (array[a:b].tolist() for a, b in itertools.pairwise([0, *count.cumsum().tolist()]))
 
 
 def trim_advice(

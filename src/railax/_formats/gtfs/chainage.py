@@ -1,33 +1,208 @@
-"""Measuring the line, with each leg's length from the best source that a feed has for it."""
+"""Measuring the line, with each leg's length from the best source that a feed has for it.
+
+Each distance that the feed gives is checked against the straight line between its stations.
+"""
 
 import itertools
+import math
 import statistics
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._errors import ScenarioError, warn
-from railax._formats.gtfs.spans import (
-    CURVED,
-    SHAPES,
-    TRAVELLED,
-    Span,
-    between,
-    drawn_spans,
-    is_short,
-    travelled_spans,
-)
+from railax._errors import ScenarioError, note, warn
 from railax._formats.gtfs.survey import MISPLACED, Pattern, Survey
-from railax._formats.notes import note
 from railax._railway.names import counted, listed, quoted
+from railax._railway.scenario import LENGTHS
+
+# A track over its straight line: the least, the most that needs no word, and the most that needs
+# no support from the timetable.
+_SHORTEST, CURVED, _LONGEST = 0.95, 2.0, 2.5
+_PLAIN = 1.2  # times its straight line or its shape, up to which a distance is taken as it is
+_FASTER = 1.5  # than the quickest other leg, at which a train cannot have gone so far
+TRAVELLED, SHAPES = "shape_dist_traveled", "shapes.txt"
 
 _ANOTHER_TRACK = 0.1  # share by which a trip's distance differs from the line's
 _STRAIGHT = "straight lines"
 
 _Steps = Float[ndarray, " legs"]  # metres from each station to the next, or NaN
+
+
+class Span(NamedTuple):
+    """A distance that the feed gives between two calls of a trip."""
+
+    start: str
+    end: str
+    length: float
+    seconds: float
+    trip: str
+    shape: str
+    reverse: bool  # whether the trip runs from its end to its start
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """The stations at its start and at its end."""
+        return self.start, self.end
+
+
+def travelled_spans(
+    patterns: Sequence[Pattern], survey: Survey, unit: str | None
+) -> tuple[list[Span], str | None]:
+    """Return the believable spans of shape_dist_traveled in metres, and that column's unit."""
+    given = [span for pattern in patterns for span in _spans(pattern, pattern.travelled)]
+    if given:
+        unit = unit or _unit(given, patterns, survey)
+    if not (given and unit):
+        return [], None
+    given = [span._replace(length=span.length * LENGTHS[unit]) for span in given]
+    _distrust_places(given, survey)
+    return _believable(given, survey, TRAVELLED), unit
+
+
+def drawn_spans(patterns: Sequence[Pattern], survey: Survey) -> list[Span]:
+    """Return the believable spans that are measured along the trips' shapes."""
+    return _believable(_measure_along_shapes(patterns, survey), survey, SHAPES)
+
+
+def _spans(pattern: Pattern, along: Sequence[float | None]) -> Iterator[Span]:
+    """Yield a span between each two successive calls that have a distance `along` the trip."""
+    calls = zip(pattern.stations, along, pattern.times, strict=True)
+    known = [(s, x, math.nan if t is None else t) for s, x, t in calls if x is not None and x == x]
+    for (start, first, left), (end, last, reached) in itertools.pairwise(known):
+        yield Span(
+            start, end, last - first, reached - left, pattern.trip, pattern.shape, pattern.reverse
+        )
+
+
+def _measure_along_shapes(
+    patterns: Sequence[Pattern], survey: Survey, quietly: bool = False
+) -> list[Span]:
+    """Measure each pattern along its shape, and warn of damaged shapes unless asked not to."""
+    spans: list[Span] = []
+    damaged: dict[str, int] = {}
+    for pattern in patterns:
+        placed = [station for station in pattern.stations if survey.is_placed(station)]
+        fit = survey.fit(pattern.shape, placed)
+        if fit is not None:
+            along = dict(zip(placed, fit.along.tolist(), strict=True))
+            spans += _spans(pattern, _with_unplaced(pattern, along))
+            damaged |= {pattern.shape: fit.damaged} if fit.damaged else {}
+    if damaged and not quietly:
+        which = (
+            f"{counted(count, 'point')} of {quoted(shape)}" for shape, count in damaged.items()
+        )
+        warn(
+            f"{SHAPES}: what is unreadable, jumps off the line or doubles back was left out: "
+            f"{listed(which)}."
+        )
+    return spans
+
+
+def _with_unplaced(pattern: Pattern, along: dict[str, float]) -> list[float]:
+    """Return each call's distance, interpolating by time at stations with no coordinates."""
+    x, times = np.array([[along.get(s) for s in pattern.stations], pattern.times], float)
+    known = ~np.isnan(x + times)
+    if known.any():
+        unplaced = [station not in along for station in pattern.stations]
+        x[unplaced] = np.interp(times[unplaced], times[known], x[known], np.nan, np.nan)
+    return list(x.tolist())
+
+
+def _unit(given: list[Span], patterns: Sequence[Pattern], survey: Survey) -> str | None:
+    """Infer the unit of shape_dist_traveled, which GTFS does not state.
+
+    It is the smallest in which most legs are at least as long as a straight line.
+    """
+    lengths = ((span.length, survey.direct(span.start, span.end)) for span in given)
+    ratios = [length / direct for length, direct in lengths if direct > 0]
+    if not ratios:
+        raise ScenarioError(
+            f"the stations' coordinates do not show the unit of {TRAVELLED}. Give it with --unit."
+        )
+    ratio = statistics.median(ratios)
+    fits = [u for u in ("ft", "m", "km", "mi") if _SHORTEST < ratio * LENGTHS[u] < _LONGEST]
+    if not fits:
+        warn(f"{TRAVELLED} fits the stations' coordinates in no unit, so it was not used.")
+        return None
+    # Only a winding line leaves doubt, between kilometres and miles.
+    if len(fits) > 1:
+        drawn = {
+            s.ends: s.length
+            for s in _measure_along_shapes(patterns, survey, quietly=True)
+            if s.length > 0
+        }
+        scales = [drawn[s.ends] / s.length for s in given if s.ends in drawn and s.length > 0]
+        if scales:
+            fits.sort(key=lambda unit: abs(math.log(LENGTHS[unit] / statistics.median(scales))))
+    winding = ratio * LENGTHS[fits[0]]
+    if winding > 1.5 or (len(fits) > 1 and winding < 0.99):
+        warn(f"{TRAVELLED} was taken to be in {fits[0]}. If it is not, give --unit.")
+    return fits[0]
+
+
+def is_short(length: float, direct: float) -> bool:
+    """Return whether a length of track is too short to cover a `direct` distance."""
+    return length <= 0 or length < _SHORTEST * direct - MISPLACED
+
+
+def _distrust_places(given: list[Span], survey: Survey) -> None:
+    """Distrust coordinates that the distances contradict, if the times back the distances."""
+    for a, b in itertools.pairwise(given):
+        first, second = survey.direct(*a.ends), survey.direct(*b.ends)
+        both, across = a.length + b.length, survey.direct(a.start, b.end)
+        short = is_short(a.length, first) + is_short(b.length, second)
+        if not short or (a.trip, a.end) != (b.trip, b.start) or min(a.length, b.length) <= 0:
+            continue
+        if _SHORTEST * across <= both <= CURVED * across and first + second > 0:
+            share = a.seconds / ((a.seconds + b.seconds) or math.nan)
+            timely = 2 * abs(a.length / both - share) < abs(first / (first + second) - share)
+            if short == 2 or timely:
+                survey.distrust(a.end)
+    for span in given:
+        if span.length > 0 and is_short(span.length, survey.direct(*span.ends)):
+            for station in survey.suspect.intersection(span.ends):
+                survey.distrust(station)
+
+
+def _outruns(span: Span, survey: Survey) -> bool:
+    """Return whether a span is longer than its shape, as when it counts from the shape's start."""
+    if not span.length > _PLAIN * survey.direct(*span.ends) + MISPLACED:
+        return False
+    fit = survey.fit(span.shape, span.ends)
+    return bool(fit and fit.corners and span.length > _PLAIN * np.ptp(fit.along) + MISPLACED)
+
+
+def _believable(spans: list[Span], survey: Survey, source: str) -> list[Span]:
+    """Keep the spans that are neither too short nor too long, and warn of the others."""
+
+    def is_long(span: Span) -> bool:
+        return span.length > _LONGEST * survey.direct(*span.ends) + MISPLACED
+
+    speeds = (s.length / s.seconds for s in spans if s.seconds > 0 and not is_long(s))
+    fastest, believed, doubted = _FASTER * max(speeds, default=0.0), [], {}
+    for span in spans:
+        direct = survey.direct(*span.ends)
+        too_long = is_long(span) and not span.length <= fastest * span.seconds
+        if (
+            too_long
+            or (source == TRAVELLED and _outruns(span, survey))
+            or is_short(span.length, direct)
+        ):
+            beside = f", which are {direct / 1e3:.2f} km apart" if direct > 0 else ""
+            doubted[span.ends] = f"{span.length / 1e3:.2f} km {between(*span.ends)}{beside}"
+        else:
+            believed.append(span)
+    if doubted:
+        warn(f"{source} was not believed where it gives {listed(doubted.values(), 2, '; ')}.")
+    return believed
+
+
+def between(start: str, end: str) -> str:
+    return f"from {quoted(start)} to {quoted(end)}"
 
 
 def chainage(

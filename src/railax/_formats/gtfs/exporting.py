@@ -14,10 +14,10 @@ from railax._errors import ScenarioError
 from railax._formats.files import AnyPath, Writer, about, as_path, write_all
 from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed, open_feed
-from railax._formats.gtfs.listings import Listings, by_trip, listings
+from railax._formats.gtfs.new_trips import Listings, by_trip, listings
 from railax._railway.names import printable, quoted
 from railax._railway.scenario import Scenario
-from railax._validation.validate import check_scenario
+from railax._validation.data import check_scenario
 
 _Row = Mapping[str, str]  # by column
 _Edits = list[dict[str, str]]  # for each row that replaces one, the values that differ

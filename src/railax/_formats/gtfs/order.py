@@ -6,9 +6,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from railax._errors import ScenarioError, warn
+from railax._errors import ScenarioError, note, warn
 from railax._formats.gtfs.survey import MISPLACED, STRAIGHT, WINDING, Hop, Pattern, Survey, hops
-from railax._formats.notes import note
 from railax._railway.names import listed, quoted
 
 _SAME_LENGTH = 0.005  # share by which two trips' distances over one track may differ

@@ -1,16 +1,194 @@
-"""The journeys of some routes on one day, and those of the days around it that reach into it."""
+"""The service of some routes on one day: the routes, the calendar, and the journeys that run.
+
+Journeys of the days on either side count if they reach into it.
+"""
 
 import datetime
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, NamedTuple
 
 from railax._errors import ScenarioError, warn
-from railax._formats.gtfs.calendar import Calendar
+from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed
-from railax._formats.gtfs.journeys import Journey
-from railax._formats.gtfs.routes import FeedRoute
-from railax._formats.gtfs.trips import FeedTrip, Frequencies, read_stop_times, read_trips
+from railax._formats.gtfs.stations import read_stops
+from railax._formats.gtfs.trips import FeedTrip, Frequencies, Journey, read_stop_times, read_trips
 from railax._railway.names import listed, quoted
+
+_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_LISTED = 40
+
+# By `route_type`, and then by the hundreds of its extended values.
+_KINDS = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram"}
+_KINDS |= {6: "aerial lift", 7: "funicular", 11: "trolleybus", 12: "monorail"}
+_EXTENDED = {1: "rail", 2: "coach", 3: "rail", 4: "metro", 5: "metro", 6: "metro", 7: "bus"}
+_EXTENDED |= {8: "trolleybus", 9: "tram", 10: "ferry", 12: "ferry", 13: "aerial lift"}
+_EXTENDED |= {14: "funicular"}
+
+
+class Calendar:
+    """The days, among some dates, on which each of some services runs.
+
+    Attributes:
+        running: Each service with each of those dates on which it runs, or may run.
+        faults: For those that only may, what is wrong with the row that would say.
+        unknown: The services that no row has.
+    """
+
+    def __init__(
+        self, feed: Feed, services: Collection[str], dates: Collection[datetime.date]
+    ) -> None:
+        if not feed.has("calendar.txt") and not feed.has("calendar_dates.txt"):
+            raise ScenarioError("it has neither calendar.txt nor calendar_dates.txt.")
+        self.running: set[tuple[str, datetime.date]] = set()
+        self.faults: dict[tuple[str, datetime.date], str] = {}
+        self.unknown = set(services)
+        self._words: list[tuple[str, str]] = []
+        self._cancelled: set[tuple[str, datetime.date]] = set()
+        if feed.has("calendar.txt"):
+            columns = "service_id", "start_date", "end_date", *_DAYS
+            for service, *row in feed.rows("calendar.txt", columns, keep=services):
+                self.unknown.discard(service)
+                self._add_weeks(feed, service, row, dates)
+        if feed.has("calendar_dates.txt"):
+            changes = "service_id", "date", "exception_type"
+            for service, text, kind in feed.rows("calendar_dates.txt", changes, keep=services):
+                self.unknown.discard(service)
+                self._add_exception(feed, service, text, kind, dates)
+        self.running |= self.faults.keys()
+
+    def in_words(self, services: Collection[str], wanted: datetime.date) -> str:
+        """Describe when these services run, for a user who wanted a date on which none does."""
+        words = dict.fromkeys(text for service, text in self._words if service in services)
+        cancelled = any((service, wanted) in self._cancelled for service in services)
+        exception = f", but calendar_dates.txt cancels {wanted}" if cancelled else ""
+        return (listed(words, _LISTED, "; ") or "no date") + exception
+
+    def _add_weeks(
+        self, feed: Feed, service: str, row: list[str], dates: Iterable[datetime.date]
+    ) -> None:
+        """Take in one row of calendar.txt."""
+        (start, end), flags = map(values.date, row[:2]), list(map(values.whole, row[2:]))
+        names = [day[:3].title() for day, runs in zip(_DAYS, flags, strict=True) if runs == 1]
+        if names and start and end:
+            self._words.append((service, f"{', '.join(names)} from {start} to {end}"))
+        for date in dates:
+            runs = flags[date.weekday()]
+            if runs == 0 or not (start or date) <= date <= (end or date):
+                continue
+            self.running.add((service, date))
+            if runs != 1:
+                self.faults[service, date] = str(feed.fault("each weekday must be 0 or 1."))
+            elif not (start and end):
+                self.faults[service, date] = _no_date(feed, row[bool(start)])
+
+    def _add_exception(
+        self, feed: Feed, service: str, text: str, kind: str, dates: Collection[datetime.date]
+    ) -> None:
+        """Take in one row of calendar_dates.txt."""
+        date, code = values.date(text), values.whole(kind)
+        if date and code == 1:
+            self._words.append((service, str(date)))
+        if date is None:  # which matters only where it would change the answer
+            changed = [day for day in dates if ((service, day) in self.running) != (code == 1)]
+            self.faults |= {(service, day): _no_date(feed, text) for day in changed}
+        elif date in dates:
+            self.faults.pop((service, date), None)
+            if code == 1:
+                self.running.add((service, date))
+            elif code == 2:
+                self.running.discard((service, date))
+                self._cancelled.add((service, date))
+            else:
+                cause = f"exception_type must be 1 or 2, not {quoted(kind)}."
+                self.faults[service, date] = str(feed.fault(cause))
+
+
+def _no_date(feed: Feed, text: str) -> str:
+    return str(feed.fault(f"{quoted(text)} is not a date as YYYYMMDD."))
+
+
+class FeedRoute(NamedTuple):
+    route_id: str
+    short_name: str
+    long_name: str
+    kind: str
+
+    @property
+    def title(self) -> str:
+        return self.long_name or self.short_name or self.route_id
+
+
+def read_routes(feed: Feed) -> list[FeedRoute]:
+    optional = "route_short_name", "route_long_name", "route_type"
+    rows = feed.rows("routes.txt", ["route_id"], optional)
+    return list(
+        {key: FeedRoute(key, short, long, _kind(kind)) for key, short, long, kind in rows}.values()
+    )
+
+
+def _kind(text: str) -> str:
+    code = values.whole(text)
+    return "" if code is None else _KINDS.get(code) or _EXTENDED.get(code // 100, "other")
+
+
+def chosen_routes(feed: Feed, wanted: Sequence[str]) -> list[FeedRoute]:
+    routes = read_routes(feed)
+    return list(dict.fromkeys(_route(routes, name) for name in wanted))
+
+
+def _route(routes: list[FeedRoute], wanted: str) -> FeedRoute:
+    """Find a route by its id, or else by a name that no other route has."""
+    matches = ([route for route in routes if route[k] == wanted] for k in range(3))
+    found = next(filter(None, matches), [])
+    if len(found) == 1:
+        return found[0]
+    alike = sorted(found or routes, key=lambda r: wanted.casefold() not in " ".join(r).casefold())
+    known = listed(
+        [f"{quoted(r.route_id)} ({quoted(r.short_name or r.long_name)})" for r in alike],
+        _LISTED,
+        "; ",
+    )
+    if found:
+        raise ScenarioError(
+            f"{len(found)} routes have the name {quoted(wanted)}. Give --route with the id of each "
+            f"that you want: {known}."
+        )
+    raise ScenarioError(
+        f"there is no route with the id {quoted(wanted)}. Known: {known or 'none'}."
+    )
+
+
+def overview(feed: Feed) -> list[dict[str, Any]]:
+    """Describe each route, with the ends that most of its trips in direction 0 have."""
+    routes, ends = read_routes(feed), _ends(feed)
+    stops = read_stops(feed, {stop for pair in ends.values() for stop in pair})
+    runs: dict[str, Counter[tuple[bool, str, str]]] = defaultdict(Counter)
+    for trip, route, direction in feed.rows("trips.txt", ["trip_id", "route_id"], ["direction_id"]):
+        first, last = (stops[s].name if s in stops else s for s in ends.get(trip, ("", "")))
+        runs[route][not first or values.whole(direction) == 1, first, last] += 1
+
+    def row(route: FeedRoute) -> dict[str, Any]:
+        counts = runs[route.route_id]
+        _, first, last = min(counts, key=lambda run: (run[0], -counts[run]), default=(0, "", ""))
+        return route._asdict() | {"origin": first, "destination": last, "trips": counts.total()}
+
+    return list(map(row, routes))
+
+
+def _ends(feed: Feed) -> dict[str, tuple[str, str]]:
+    """Return the first and the last stop of every trip."""
+    first: dict[str, tuple[float, str]] = {}
+    last: dict[str, tuple[float, str]] = {}
+    for trip, text, stop in feed.rows("stop_times.txt", ["trip_id", "stop_sequence", "stop_id"]):
+        sequence = values.whole(text)
+        if sequence is not None:
+            if sequence < first.get(trip, (math.inf,))[0]:
+                first[trip] = sequence, stop
+            if sequence > last.get(trip, (-1,))[0]:
+                last[trip] = sequence, stop
+    return {trip: (stop, last[trip][1]) for trip, (_, stop) in first.items()}
 
 
 class Service(NamedTuple):

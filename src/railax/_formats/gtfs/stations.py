@@ -12,7 +12,7 @@ import numpy as np
 from railax._errors import ScenarioError
 from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed
-from railax._formats.gtfs.shapes import Place, cartesian
+from railax._formats.gtfs.survey import Place, cartesian
 from railax._railway.names import listed, quoted, unknown
 
 # The metres within which two stops are one station: of one name, of one name unless a trip

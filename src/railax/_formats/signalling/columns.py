@@ -6,9 +6,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from railax._errors import ScenarioError
-from railax._formats.spreadsheet import chainage, positions, words
-from railax._formats.spreadsheet.cells import Cells, Sheet, filled_texts, name_in, transpose
-from railax._formats.spreadsheet.sheets import readings
+from railax._formats.spreadsheet import positions, words
+from railax._formats.spreadsheet.sheets import (
+    Cells,
+    Sheet,
+    filled_texts,
+    name_in,
+    readings,
+    transpose,
+)
 from railax._formats.spreadsheet.words import EXTRAS, Role
 from railax._railway.names import listed, quoted
 
@@ -106,7 +112,7 @@ def _columns_with_positions(sheet: Sheet) -> Columns | None:
             f"the positions may be in {found.described(k)} or in {found.described(rivals[0][0])}. "
             'Give just one of them a heading such as "Position (km)".'
         )
-    found = found._replace(rest=chainage.rest_of(columns, k, top, start))
+    found = found._replace(rest=positions.rest_of(columns, k, top, start))
     if found.header and k + 1 in found.others and not found.heading(k + 1):
         for row in found.body:
             if row[k].text.lstrip("-").isdigit() and row[k + 1].text.isdigit():
@@ -128,10 +134,10 @@ def _as_positions(sheet: Sheet, k: int) -> tuple[tuple[bool, bool], tuple[int, i
         return None
     numbers = sum(positions.is_position(text, heading) for text in below)
     numeric, said = 0 < len(below) <= 2 * numbers, set(words.words(heading))
-    role = words.role(" ".join(said - _SIGNAL - chainage.OF_THE_LINE))
+    role = words.role(" ".join(said - _SIGNAL - positions.OF_THE_LINE))
     if role is Role.POSITION or (numeric and said & _PLACE and said <= _PLACE | _SIGNAL):
         return (False, not numeric), (k, top, start)
-    if not numeric or role or (said and said <= _SIGNAL | _NAME) or chainage.counts(below):
+    if not numeric or role or (said and said <= _SIGNAL | _NAME) or positions.counts(below):
         return None
     has_units = any(each.units for each in filter(None, map(positions.length, below)))
     return (True, not has_units), (k, top, start)
@@ -144,7 +150,7 @@ def _header(sheet: Sheet, k: int) -> tuple[int, int]:
     """
     texts = [row[k].text for row in sheet[:_SAMPLE]]
     rows = [r for r, text in enumerate(texts) if text]
-    heads = [r for r in rows if chainage.heads_positions(texts[r]) and _is_header(sheet[r], k)]
+    heads = [r for r in rows if positions.heads_positions(texts[r]) and _is_header(sheet[r], k)]
     top, heading = (heads[0], texts[heads[0]]) if heads else (0, "")
     numbers = (r for r in rows if r >= top and positions.is_position(texts[r], heading))
     first = next(numbers, len(texts))
@@ -183,7 +189,7 @@ def _as_names(found: Columns, k: int) -> int | None:
     numbered = all(map(words.is_numbering, rest))
     if numbered and rest != said:
         return 1
-    if chainage.counts(texts):
+    if positions.counts(texts):
         return 5
     if (said and numbered) or role is Role.STATION:
         return 2 if numbered else 3

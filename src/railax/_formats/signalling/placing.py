@@ -6,13 +6,10 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from railax._errors import ScenarioError, warn
+from railax._errors import ScenarioError, note, warn
 from railax._formats.files import about
-from railax._formats.notes import note
-from railax._formats.signalling.axis import Axis, in_metres
-from railax._formats.signalling.options import Signalling
-from railax._formats.signalling.reading import Signal, read_signals
-from railax._formats.signalling.stations import Span, StationLimits, station_limits
+from railax._formats.signalling.options import Signalling, Span, StationLimits, station_limits
+from railax._formats.signalling.reading import Axis, Signal, in_metres, read_signals
 from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import Scenario
 from railax._validation.consistency import CLOSEST_POINTS, MOST_PASSAGES

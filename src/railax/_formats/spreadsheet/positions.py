@@ -1,4 +1,4 @@
-"""The ways in which people write positions along a line."""
+"""The ways in which people write positions along a line, and the columns that hold them."""
 
 import functools
 import itertools
@@ -8,8 +8,17 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from railax._formats.spreadsheet import words
-from railax._formats.spreadsheet.cells import FOOTNOTE, FRACTIONS, NARROW, SheetCell
-from railax._railway.units import LENGTHS
+from railax._formats.spreadsheet.sheets import (
+    FOOTNOTE,
+    FRACTIONS,
+    NARROW,
+    Cells,
+    Sheet,
+    SheetCell,
+    filled_texts,
+)
+from railax._formats.spreadsheet.words import Role
+from railax._railway.scenario import LENGTHS
 
 _NUMBERS = {  # by the decimal mark
     mark: re.compile(
@@ -32,6 +41,9 @@ _NAMES = {"m": "metres", "km": "km", "mi": "miles", "ft": "feet", "yd": "yards",
 _POSTS = {"pk": "km", "mp": "mi", "milepost": "mi"}  # headings that suggest a unit
 _STEPS = {"previous", "prev", "preceding", "last", "between", "inter", "leg", "section", "segment"}
 _LONGEST = 40  # characters
+
+OF_THE_LINE = {"line", "route", "track", "origin"}  # words that leave "km" a position
+_PARTS = {"ch": 80, "yd": 1760, "m": 1000}  # in a mile, or in a km
 
 
 class Length(NamedTuple):
@@ -175,3 +187,48 @@ def disorder(metres: Sequence[float]) -> list[int]:
     steps = [b - a for a, b in itertools.pairwise(metres)]
     rising = sum(step > 0 for step in steps) >= sum(step < 0 for step in steps)
     return [k + 1 for k, step in enumerate(steps) if (step <= 0 if rising else step >= 0)]
+
+
+def heads_positions(text: str) -> bool:
+    """Return whether a text heads positions, as "Height (m)", "km/h" and "M 1" do not."""
+    if re.search(r"\d|/[hs]", text):
+        return False
+    found = words.mentions(" ".join(set(words.words(text)) - OF_THE_LINE))
+    return Role.POSITION in found and Role.EXTRA not in found
+
+
+def counts(texts: list[str]) -> bool:
+    """Return whether a column's texts only number its rows."""
+    return len(texts) > 1 and all(text.rstrip(".") == str(n) for n, text in enumerate(texts, 1))
+
+
+def rest_of(columns: Sheet, position: int, main: int, start: int) -> dict[int, str]:
+    """Find a column of chains or yards beside whole miles, or of metres beside whole km.
+
+    Return its unit under its index, or nothing if there is none.
+    """
+    whole = columns[position]
+    if not all(text.isdigit() for text in filled_texts(whole[start:]) if length(text)):
+        return {}
+    metric = "km" in words.length_units(" ".join(filled_texts(whole[main:start])))
+    for k, column in enumerate(columns):
+        for text in filled_texts(column[main:start]) if k != position else ():
+            spelt = {"c": "ch", "y": "yd"}.get(text.lower().rstrip("."), text)
+            units = words.length_units(spelt) if words.role(spelt) is Role.POSITION else []
+            if len(units) == 1 and units[0] in _PARTS and metric == (units == ["m"]):
+                parts = (t for t in filled_texts(column[start:]) if re.fullmatch("[0-9]{1,9}", t))
+                if max(map(int, parts), default=_PARTS[units[0]]) < _PARTS[units[0]]:
+                    return {k: units[0]}
+    return {}
+
+
+def position_in(row: Cells, position: int, rest: dict[int, str]) -> SheetCell:
+    """Return a row's position as one cell, joined to the column that `rest_of` found."""
+    cell = row[position]
+    for k, unit in rest.items():
+        part = row[k].text
+        if part:
+            whole = cell.text or "0"
+            text = f"{whole}+{part:0>3}" if unit == "m" else f"{whole}m {part}{unit}"
+            return cell._replace(text=text)
+    return cell

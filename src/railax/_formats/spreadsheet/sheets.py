@@ -1,27 +1,115 @@
-"""The cells of a CSV, TSV or xlsx file, as text."""
+"""Sheets of cells that know where they are: reading CSV, TSV and xlsx, and writing CSV.
 
+Every cell is read as text, and a user's text stays text when it is written.
+"""
+
+import contextlib
 import csv
 import datetime
 import io
 import itertools
+import json
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from railax._errors import ScenarioError
-from railax._formats.encodings import decode
+from railax._formats.encodings import compose_accents, decode
 from railax._formats.files import open_archive, read_bytes
-from railax._formats.spreadsheet.cells import Sheet, sheet_of
 from railax._railway import clock
-from railax._railway.names import unknown
+from railax._railway.names import printable, quoted, unknown
+
+DITTO = ("", '"', "''", "„", "“", "”", "〃", "do.")  # the same as above
+FRACTIONS = {"¼": 0.25, "½": 0.5, "¾": 0.75, "1/4": 0.25, "1/2": 0.5, "3/4": 0.75}
+# The digits and signs of East Asian keyboards, and the spaces of typesetters.
+NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | dict.fromkeys(
+    map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " "
+)
+FOOTNOTE = re.compile(r"[*†‡§¶#^⁰¹²³⁴-⁹ªᵃ-ᶻ●■◆▲♦★]+|(?<=\S) ?[(\[][A-Za-z0-9][)\]]$")
+_MOST_CELLS = 2_000_000
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 _LARGEST_WORKBOOK = 128 * 2**20  # unpacked
 _DELIMITERS = ",;\t|"
 # A formula that promises a text and stores none, which openpyxl cannot tell from an empty text.
 _PROMISE = re.compile(rb't="str"[^<>]{0,99}>\s*<f[^<>]*(?:/>|>[^<]*</f>)\s*</c>')
+
+
+class SheetCell(NamedTuple):
+    text: str
+    row: int
+    column: int
+
+    @property
+    def letters(self) -> str:
+        letters, number = "", self.column + 1
+        while number:
+            number, digit = divmod(number - 1, 26)
+            letters = chr(ord("A") + digit) + letters
+        return letters
+
+    @property
+    def address(self) -> str:
+        return f"{self.letters}{self.row + 1}"
+
+    def fault(self, cause: str) -> ScenarioError:
+        holds = f"holds {quoted(self.text)}" if self.text else "is empty"
+        return ScenarioError(f"cell {self.address} (row {self.row + 1}) {holds}: {cause}")
+
+
+Cells = Sequence[SheetCell]  # a row or a column
+Sheet = Sequence[Cells]  # with no empty rows or columns, and all of one length
+
+
+def sheet_of(rows: Iterable[Iterable[str]]) -> Sheet:
+    """Make a sheet from rows of text, without its empty rows and columns."""
+    kept, width = [], 0
+    for number, row in enumerate(rows):
+        texts = [tidy_text(text) for text in row]
+        while texts and not texts[-1]:
+            texts.pop()
+        if texts:
+            kept.append((number, texts))
+            width = max(width, len(texts))
+        if width * len(kept) > _MOST_CELLS or number > _MOST_CELLS:
+            raise ScenarioError(f"it is over the limit of {_MOST_CELLS:,} cells.")
+    used = sorted({k for _, texts in kept for k, text in enumerate(texts) if text})
+    return [
+        [SheetCell(texts[k] if k < len(texts) else "", number, k) for k in used]
+        for number, texts in kept
+    ]
+
+
+def tidy_text(text: str) -> str:
+    """Strip a cell's text of outer spaces and invisible characters, and join its accents."""
+    return (text if text.isascii() else compose_accents(text.translate(_INVISIBLE))).strip()
+
+
+def transpose(sheet: Sheet) -> Sheet:
+    return list(zip(*sheet, strict=True))
+
+
+def filled_texts(cells: Cells) -> list[str]:
+    """Return the texts of the cells that are not empty."""
+    return [cell.text for cell in cells if cell.text]
+
+
+def describe_cells(cells: Cells, label: str = "") -> str:
+    """Describe a row or a column by its place in the file, such as `row 8 ("Total")`."""
+    first, label = cells[0], label or next(iter(filled_texts(cells)), "")
+    place = f"row {first.row + 1}" if first.row == cells[-1].row else f"column {first.letters}"
+    return f"{place} ({quoted(label)})" if label else place
+
+
+def name_in(text: str) -> str:
+    """Return the name in a cell. One in double quotes is taken exactly, with JSON's escapes."""
+    if text.startswith('"'):
+        with contextlib.suppress(ValueError):
+            return json.loads(text)
+    return re.sub("^'(?=[-=+@])", "", text)  # which keeps a spreadsheet from running it
 
 
 def readings(
@@ -116,3 +204,40 @@ def decimal_text(number: float) -> str:
     """Write a number in full, but never with three decimals, which could pass for thousands."""
     text = f"{Decimal(repr(number + 0.0)).normalize():f}"
     return text + ("0" if len(text.partition(".")[2]) == 3 else "")
+
+
+def spreadsheet(table: Mapping[str, list[Any]], clock_times: Collection[str] = ()) -> str:
+    """Write a table of columns as CSV.
+
+    Names that a spreadsheet would run as formulae get a leading apostrophe.
+    """
+
+    def cells(key: str, values: list[Any]) -> Iterable[Any]:
+        if values and isinstance(values[0], str):
+            safe = {text: _inert(text) for text in set(values)}
+            return map(safe.get, values)
+        if key in clock_times:
+            return (clock.show(time, True) for time in values)
+        return ("" if value is None else f"{value + 0:.10g}" for value in values)
+
+    rows = zip(*(cells(*column) for column in table.items()), strict=True)
+    return for_excel(csv_text([list(table)], rows))
+
+
+def for_excel(text: str) -> str:
+    """Add a byte-order mark to text that Excel would otherwise read in a code page."""
+    return text if text.isascii() else "\ufeff" + text
+
+
+def _inert(text: str) -> str:
+    """Make a text safe for a spreadsheet's cell, so that it cannot run as a formula."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def csv_text(*parts: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter)
+    for rows in parts:
+        writer.writerows(rows)
+    return text.getvalue()

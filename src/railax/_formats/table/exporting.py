@@ -6,20 +6,17 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from railax._errors import ScenarioError, warn
+from railax._errors import ScenarioError, note, warn
 from railax._formats.files import AnyPath, as_path, write_all
-from railax._formats.notes import note
 from railax._formats.spreadsheet import positions, words
-from railax._formats.spreadsheet.cells import DITTO, tidy_text
-from railax._formats.spreadsheet.sheets import decimal_text
+from railax._formats.spreadsheet.sheets import DITTO, csv_text, decimal_text, for_excel, tidy_text
 from railax._formats.spreadsheet.words import EXTRAS, Role
-from railax._formats.table.columns import HALF
-from railax._formats.table.entries import entry
-from railax._formats.table.writing import csv_text, for_excel
+from railax._formats.table.grid import HALF
+from railax._formats.table.times import entry
 from railax._railway import clock
 from railax._railway.names import printable, quoted
 from railax._railway.scenario import Scenario, Separation, Train
-from railax._validation.validate import check_scenario
+from railax._validation.data import check_scenario
 
 _TRACK = ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections")
 _OF_TRAINS = ("windows", "arrival_windows", "speeds", "speed_windows", "penalties")

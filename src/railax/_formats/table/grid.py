@@ -1,18 +1,253 @@
-"""A table with the points down one side and the trains along the other."""
+"""A table with the points down one side and the trains along the other.
 
-from collections.abc import Iterator
+A train has one column, or one for arrivals and one for departures.
+"""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from railax._errors import ScenarioError
 from railax._formats.spreadsheet import words
-from railax._formats.spreadsheet.cells import Sheet, filled_texts
-from railax._formats.spreadsheet.words import Role
-from railax._formats.table import extras
-from railax._formats.table.columns import train_columns
-from railax._formats.table.listing import ListedTrain, Listing, TimeCell
-from railax._formats.table.outline import Outline, outline
-from railax._formats.table.rows import point_rows
+from railax._formats.spreadsheet.sheets import (
+    Cells,
+    Sheet,
+    SheetCell,
+    describe_cells,
+    filled_texts,
+    name_in,
+)
+from railax._formats.spreadsheet.words import EXTRAS, SIDES, Role
+from railax._formats.table.outline import ListedTrain, Listing, Outline, TimeCell, outline
+from railax._formats.table.rows import point_rows, time_columns, without_extra_rows
+from railax._formats.table.times import times_in
+from railax._railway.names import quoted
+
+HALF = re.compile(r"(?i)([ap])\.?m\.?")
+_UNNAMED, _REPEAT = r"^Unnamed: [0-9]+\w*$", r"\.[0-9]+$"  # as pandas saves such headings
 
 _MOST_PAGES = 200
+
+
+class TrainColumns(NamedTuple):
+    """The columns of one train, each with its side if it has one."""
+
+    name: str
+    heading: SheetCell
+    sides: dict[int, Role | None]  # by column
+    half: str = ""
+
+
+def train_columns(
+    table: Outline, columns: Sequence[int], across: str, paired: bool | None, listing: Listing
+) -> list[TrainColumns]:
+    """Group the columns of times into trains, and name each from the header.
+
+    `paired` says whether columns with no marks come in pairs, or is None if the user has not said.
+    """
+    texts = [filled_texts([row[k] for k in columns]) for row in table.header]
+    timed = [r for r, each in enumerate(texts) if each]
+    halves = next((r for r in timed if all(map(HALF.fullmatch, texts[r])) and len(timed) > 1), None)
+    units = [r for r in timed if all(map(_is_unit, texts[r])) and len(timed) > 1]
+    sided = (r for r in timed if _are_sides(texts[r], len(timed) - len(units) < 2))
+    marks = max(sided, key=lambda r: (len(texts[r][0]) > 1, len(texts[r])), default=None)
+    naming = _naming_row(table, columns, [r for r in timed if r not in (halves, marks, *units)])
+    listing.left_out[:0] = [
+        describe_cells(row)
+        for r, row in enumerate(table.header)
+        if r not in (halves, marks, naming, table.main, *units)
+        and words.role(row[table.position].text) is not Role.POSITION
+        and words.role(row[table.name].text) is not Role.STATION
+    ]
+
+    headings = table.header[table.main if naming is None else naming]
+    names = [re.sub(_UNNAMED, "", headings[k].text) * (naming is not None) for k in columns]
+    labels = (
+        _split(names) if marks is None else _label_by_marks(table, columns, names, headings, marks)
+    )
+    trains = [
+        TrainColumns(name, headings[k], {k: side})
+        for k, (name, side) in zip(columns, labels, strict=True)
+    ]
+    if any(side for _, side in labels):
+        trains = _by_sides(trains)
+    elif _in_pairs(table, trains, across) if paired is None else paired:
+        trains = _pair_columns(trains)
+    for train in trains:
+        if not train.name:
+            raise train.heading.fault("it heads times, so it needs a train's name.")
+    row = () if halves is None else table.header[halves]
+    return [train._replace(name=name_in(train.name), half=_half(row, train)) for train in trains]
+
+
+def _side(heading: str) -> Role | None:
+    return words.side(re.sub(_REPEAT, "", heading))
+
+
+def _are_sides(texts: list[str], alone: bool) -> bool:
+    """Return whether a row of the header marks arrivals and departures.
+
+    If it is `alone`, so that no other row names the trains, they may be called "A" and "D", or
+    "Out".
+    """
+    timed = all(_side(text) or words.role(text) is Role.TIME for text in texts)
+    return timed and any(map(_side, texts)) and not (alone and 1 in (len(texts), *map(len, texts)))
+
+
+def _is_unit(text: str) -> bool:
+    """Return whether a cell is only a unit of time, and not a name with a unit after it."""
+    unit = words.time_unit(text) and not re.match(r".+[(\[]", text)
+    return bool(unit) or words.role(text) is Role.TIME
+
+
+def _half(row: Cells, train: TrainColumns) -> str:
+    """Return the "a" or "p" of the "am" or "pm" above a train, which may span several trains."""
+    before = map(HALF.fullmatch, reversed(filled_texts(row[: min(train.sides) + 1])))
+    return next((match[1].lower() for match in before if match), "")
+
+
+def _naming_row(table: Outline, columns: Sequence[int], rows: list[int]) -> int | None:
+    """Choose the row of the header that names the trains.
+
+    It is the first that is labelled so or that heads the positions too, or else the nearest to
+    that.
+    """
+    headings = table.heading_rows
+
+    def labels(r: int) -> set[Role | None]:
+        return {words.role(table.header[r][k].text) for k in (table.name, 0) if k not in columns}
+
+    def rank(r: int) -> tuple[bool, bool, bool, int]:
+        texts = filled_texts([table.header[r][k] for k in columns])
+        recur = len(set(texts)) < len(list(itertools.groupby(texts)))
+        alike = len(set(texts)) == 1 and len(columns) > 2
+        aside = table.header[r] not in headings
+        own = r == table.main and len(set(texts)) == len(texts) and labels(r).isdisjoint(EXTRAS)
+        labelled = (own or Role.TRAIN in labels(r)) and not (recur or alike)
+        return not labelled, recur or alike, aside, r if labelled else abs(r - table.main)
+
+    possible = (r for r in rows if r == table.main or labels(r).isdisjoint(EXTRAS))
+    return min(possible, key=rank, default=None)
+
+
+_Label = tuple[str, Role | None]  # a column's train and side, either of which it may lack
+
+
+def _label_by_marks(
+    table: Outline, columns: Sequence[int], names: list[str], headings: Cells, marks: int
+) -> list[_Label]:
+    """Label each column with its train and its side, where a row of `marks` gives the sides."""
+    row, spare = table.header[marks], set(table.others) - set(columns)
+
+    def name_before(k: int) -> str:
+        """Return the name over the column before, since a merged cell may start above platforms."""
+        return headings[k - 1].text if k - 1 in spare and row[k - 1].text else ""
+
+    return [(n or name_before(k), _side(row[k].text)) for k, n in zip(columns, names, strict=True)]
+
+
+def _split(headings: list[str]) -> list[_Label]:
+    """Split each heading into its train and its side.
+
+    A word such as "A" is a side only if another heading has the same name and the other side.
+    """
+    split = [words.split_side(text) for text in headings]
+    sides = {(name, words.side(word)) for name, word in split}
+
+    def is_side(name: str, word: str) -> bool:
+        both = {(name, Role.ARRIVAL), (name, Role.DEPARTURE)} <= sides
+        return words.is_sure(word) or (both and words.role(name) in (None, *SIDES))
+
+    return [
+        (name, words.side(word)) if is_side(name, word) else (text, None)
+        for text, (name, word) in zip(headings, split, strict=True)
+    ]
+
+
+def _by_sides(columns: list[TrainColumns]) -> list[TrainColumns]:
+    """Group columns that are marked with sides into trains.
+
+    A column with no name belongs to the train before, unless that has its side already.
+    """
+    trains: list[TrainColumns] = []
+    named: dict[str, TrainColumns] = {}
+    for column in columns:
+        train = named.get(column.name) or (trains[-1] if trains else None)
+        other = train is None or (column.name and train.name not in ("", column.name))
+        if train is None or other or set(column.sides.values()) <= set(train.sides.values()):
+            train = column
+            trains.append(train)
+        elif column.name and not train.name:  # which is centred over its columns
+            trains[-1] = train = column._replace(sides=train.sides | column.sides)
+        else:
+            train.sides.update(column.sides)
+        if column.name:
+            named[column.name] = train
+    return trains if named else [t._replace(name=f"Train {n}") for n, t in enumerate(trains, 1)]
+
+
+def _in_pairs(table: Outline, trains: list[TrainColumns], across: str) -> bool:
+    """Return whether each two columns share a heading, and refuse any that only look paired."""
+    columns = [table.column(k) for train in trains for k in train.sides]
+    if len(trains) % 2 or any(len(times_in(cell.text)) > 1 for cells in columns for cell in cells):
+        return False
+    pairs = [(a.name, b.name) for a, b in zip(trains[::2], trains[1::2], strict=True)]
+    if all(first and second in ("", first, f"{first}.1") for first, second in pairs):
+        return True
+    alike = all(_share_a_name(*pair) for pair in pairs)
+    if all(_interleave(a, d, alike) for a, d in zip(columns[::2], columns[1::2], strict=True)):
+        raise ScenarioError(
+            f"{' and '.join(map(quoted, pairs[0]))} may be two trains, or the arrivals and "
+            f"departures of one. Choose with --layout {across}s or --layout paired-{across}s."
+        )
+    return False
+
+
+def _shared(first: str, second: str) -> str:
+    return " ".join(word for word in first.split() if word in second.split())
+
+
+def _share_a_name(first: str, second: str) -> bool:
+    """Return whether two headings name one train, as "T1 tulo" and "T1 lähtö" do.
+
+    "Train 1" and "Train 2" do not.
+    """
+    numbers = [re.findall("[0-9]+", text) for text in (first, second, _shared(first, second))]
+    return numbers[0] == numbers[1] == numbers[2] != []
+
+
+def _interleave(arrivals: Cells, departures: Cells, alike: bool) -> bool:
+    """Return whether two columns' times alternate in order, as one train's would.
+
+    Unless they are headed `alike`, they must also start and end as one train's do.
+    """
+    cells = [(a.text, d.text) for a, d in zip(arrivals, departures, strict=True)]
+    rows = [[[stamp.size for stamp in times_in(text)] for text in pair] for pair in cells]
+    rows = [row for row in rows if any(row)]
+    if len(rows) > 1 and max(rows[0]) > max(rows[-1]):  # as a reverse train's are
+        rows.reverse()
+    times = [time for row in rows for each in row for time in each]
+    if len(rows) < 2 or times != sorted(times):
+        return False
+    (early, start), *on_the_way, (end, late) = rows
+    unmarked = not any(re.search(r"[(\[]|stop", text) for pair in cells for text in pair)
+    ends = start and end and early in ([], start) and late in ([], end)
+    return unmarked and (alike or (bool(ends) and any(map(all, on_the_way))))
+
+
+def _pair_columns(trains: list[TrainColumns]) -> list[TrainColumns]:
+    """Join each two columns as the arrivals and the departures of one train."""
+    if len(trains) % 2:
+        raise trains[-1].heading.fault("these times have no others to make a pair with.")
+    return [
+        TrainColumns(
+            _shared(a.name, b.name) or a.name or b.name,
+            a.heading,
+            {min(a.sides): Role.ARRIVAL, min(b.sides): Role.DEPARTURE},
+        )
+        for a, b in zip(trains[::2], trains[1::2], strict=True)
+    ]
 
 
 def grid(table: Outline, across: str, paired: bool | None, both_ways: bool) -> Listing | None:
@@ -24,7 +259,7 @@ def grid(table: Outline, across: str, paired: bool | None, both_ways: bool) -> L
     for number, page in enumerate(_pages(table)):
         if number == _MOST_PAGES:
             raise ScenarioError(f"it has more headers than the limit of {_MOST_PAGES}.")
-        _add(extras.without_extra_rows(page, listing), across, paired, listing)
+        _add(without_extra_rows(page, listing), across, paired, listing)
     return listing if listing.services else None
 
 
@@ -52,7 +287,7 @@ def _next_page(table: Outline) -> Sheet:
 
 def _add(table: Outline, across: str, paired: bool | None, listing: Listing) -> None:
     """Add the points and the trains of one page to the listing."""
-    columns = extras.time_columns(table, listing)
+    columns = time_columns(table, listing)
     if not columns:
         return
     _check_one_line(table, columns)

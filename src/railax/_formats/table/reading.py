@@ -1,21 +1,248 @@
-"""A scenario from a planner's table."""
+"""A scenario from a planner's table, with notes that say how the table was understood.
 
-from collections.abc import Mapping
+Of all the readings of its numbers, the one is chosen that gives its trains a believable speed.
+"""
+
+import itertools
+import statistics
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
+from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
 from railax._formats.files import AnyPath
-from railax._formats.importing import Between, Seconds
-from railax._formats.keywords import spell_out_keywords
+from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
-from railax._formats.table.layout import LAYOUTS
-from railax._formats.table.notation import KINDS
-from railax._formats.table.understanding import understood
+from railax._formats.spreadsheet import positions
+from railax._formats.spreadsheet.positions import Distances, may_be_chains
+from railax._formats.table.layout import LAYOUTS, Attempts, listings
+from railax._formats.table.outline import Listing
+from railax._formats.table.runs import TrainTimes, runs, working
+from railax._formats.table.times import KINDS, Notation, entry, is_blank, notations
 from railax._formats.timetable import import_timetable
 from railax._formats.workings import Timetable, starting
-from railax._railway.scenario import Scenario
-from railax._validation import arguments
+from railax._railway import clock
+from railax._railway.clock import DAY
+from railax._railway.names import listed, quoted
+from railax._railway.scenario import KMH, Scenario
+from railax._validation import arguments, schema
+from railax._validation.plausibility import HIGHEST_LIMIT
+
+_SLOWEST, _FASTEST = 0.5, HIGHEST_LIMIT  # m/s: mean speeds that are believable
+_WALKING = 1.5  # m/s: where the times can be read in two ways, a slower reading is not chosen
+_SHORTEST_LEG = 100.0  # m: and nor is one with shorter legs
+
+_LISTED = 12  # things that a note lists in full
+
+
+class Meaning(NamedTuple):
+    """A table as read with one notation for its times and one for its positions."""
+
+    listing: Listing
+    notation: Notation
+    runs: list[TrainTimes]
+    distances: Distances
+
+    @property
+    def speed(self) -> float | None:
+        """The median speed from one timed point to the next, or None if no leg takes any time."""
+        x = dict(zip(self.listing.points, self.distances.metres, strict=True))
+        legs = (
+            (abs(x[b.point] - x[a.point]), b.times[0] - a.times[-1])
+            for run in self.runs
+            for a, b in itertools.pairwise(run.visits)
+        )
+        speeds = [metres / seconds for metres, seconds in legs if seconds]
+        return statistics.median(speeds) if speeds else None
+
+    @property
+    def length(self) -> float:
+        return abs(self.distances.metres[-1] - self.distances.metres[0])
+
+    @property
+    def is_tiny(self) -> bool:
+        """Whether its legs are far too short, as when km pass for metres and 7.05 for seconds."""
+        legs = max(len(run.visits) for run in self.runs) - 1
+        return self.length < legs * _SHORTEST_LEG
+
+
+def meaning(listing: Listing, unit: str | None, times: str | None) -> Meaning:
+    """Return the only believable reading of a table, or refuse it and say what to give.
+
+    Speed tells readings apart, since times of day and seconds differ at least 36-fold, and the two
+    decimal marks a thousandfold.
+    """
+    _check_size(listing)
+    distances = _distances(listing, unit)
+    cells = (t.cell for each in listing.services for ts in each.timings.values() for t in ts)
+    entries = set(filter(None, (entry(cell.text) for cell in cells)))
+    options, faults = [], []
+    for notation in notations(entries, times, listing.times):
+        try:
+            found = runs(listing, notation)
+            options += [Meaning(listing, notation, found, each) for each in distances]
+        except ScenarioError as error:
+            faults.append(error)
+    if not options:
+        raise faults[0]
+
+    contested = len({each.notation.kind for each in options}) > 1
+    slowest = _WALKING if contested else _SLOWEST
+    kinds: dict[str, Meaning] = {}
+    roomy = [each for each in options if not each.is_tiny]
+    for each in roomy if contested and (roomy or distances[0].assumed) else options:
+        speed = each.speed
+        if speed is None or slowest <= speed <= _FASTEST:
+            kinds.setdefault(each.notation.kind, each)
+    if len(kinds) == 1:
+        return kinds.popitem()[1]
+    if kinds:
+        raise _two_readings(*kinds.values())
+    raise _unbelievable(options, faults)
+
+
+def _check_size(listing: Listing) -> None:
+    points, trains = len(listing.points), len(listing.services)
+    if points > schema.MOST_POINTS or not 0 < trains <= schema.MOST_TRAINS:
+        raise ScenarioError(
+            f"it has {points:,} points and {trains:,} trains, but the limits are "
+            f"{schema.MOST_POINTS:,} points and from 1 to {schema.MOST_TRAINS:,} trains."
+        )
+    if points < 2:
+        raise ScenarioError("found no timetable, since it has fewer than two points.")
+
+
+def _distances(listing: Listing, unit: str | None) -> list[Distances]:
+    """Return the readings of the positions that keep the points in order."""
+    cells = list(listing.points.values())
+    if positions.is_step(listing.heading.text) and is_blank(cells[0].text):
+        cells[0] = cells[0]._replace(text="0")
+    found = positions.readings(listing.heading.text, cells, unit)
+    ordered = [each for each in found if not positions.disorder(each.metres)]
+    if ordered:
+        return ordered
+    metres = found[0].metres
+    k, names = positions.disorder(metres)[0], list(listing.points)
+    if metres[k] == metres[k - 1]:
+        raise cells[k].fault(f"{quoted(names[k])} cannot be where {quoted(names[k - 1])} is.")
+    raise cells[k].fault("it does not follow on from the position before.")
+
+
+def _two_readings(of_day: Meaning, elapsed: Meaning) -> ScenarioError:
+    last = of_day.runs[0].visits[-1]
+    speeds = [f"{KMH * (each.speed or 0):.3g} km/h" for each in (of_day, elapsed)]
+    return last.cell.fault(
+        f"that could be seconds or a time of day, {clock.whole(last.times[-1])}, for mean speeds "
+        f"of {speeds[1]} or {speeds[0]}. Choose with --times seconds or --times clock."
+    )
+
+
+def _unbelievable(options: list[Meaning], faults: list[ScenarioError]) -> ScenarioError:
+    first = options[0]
+    speeds = {each.notation.description: KMH * (each.speed or 0) for each in reversed(options)}
+    said = ", or ".join(f"{speed:.3g} km/h with {way}" for way, speed in reversed(speeds.items()))
+    message = (
+        f"read in {first.distances.unit}, the positions give a line of {first.length:,.0f} m and a "
+        f'mean speed of {said}. Put their unit in this header, as in "Position (km)", or give '
+        "--unit."
+    )
+    if not all(each.notation.is_clock for each in options):
+        message += " If it is the times that were misread, give --times clock, seconds or minutes."
+    if faults:
+        message += f" They were not read as times of day because {faults[0]}"
+    return first.listing.heading.fault(message)
+
+
+def understood(
+    path: Path,
+    dwell: float | None,
+    layout: str | None,
+    times: str | None,
+    unit: str | None,
+    encoding: str | None,
+    sheet: str | None,
+    both_ways: bool = False,
+) -> Timetable:
+    """Read the timetable in a file, and tell the user how it was understood."""
+    worksheet, attempts = listings(path, layout, unit, encoding, sheet, both_ways)
+    found = _only_reading(attempts, unit, times)
+    workings = [working(run, dwell) for run in found.runs]
+    for doubt in found.listing.doubts:
+        warn(doubt)
+    if unit is None and may_be_chains(found.listing.heading.text, found.listing.points.values()):
+        warn('the mileages were read as decimals. If they are miles and chains, head them "M.Ch".')
+    late = _after_noon(found.runs) if found.notation.is_clock else None
+    if late:
+        warn(f'{quoted(late)} was read as a train of the night. If it follows noon, mark it "pm".')
+    names, x = list(found.listing.points), found.distances.metres
+    falls_from = x[0] if x[-1] < x[0] else None
+    if falls_from is not None:
+        warn("the positions fall, so they now count from the first.")
+        x = [round(x[0] - each, 6) for each in x]
+    for sentence in _notes(found, worksheet):
+        note(sentence)
+    points, name = dict(zip(names, x, strict=True)), f"{names[0]} to {names[-1]}"
+    return Timetable(name, points, workings, found.notation.is_clock, falls_from)
+
+
+def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Meaning:
+    """Return the reading of the one layout that gives any, and refuse several or none."""
+    found, faults = {}, []
+    for layout, listing in attempts:
+        try:
+            if isinstance(listing, ScenarioError):
+                raise listing
+            found[layout] = meaning(listing, unit, times)
+        except ScenarioError as error:
+            faults.append(error)
+    if len(found) > 1:
+        ways = ", or ".join(
+            f"{each.listing.layout}, such as {quoted(each.runs[0].name)}" for each in found.values()
+        )
+        options = " or ".join(f"--layout {layout}" for layout in found)
+        raise ScenarioError(f"it may have {ways}. Choose with {options}.")
+    if not found:
+        raise faults[0]
+    return found.popitem()[1]
+
+
+def _after_noon(runs: list[TrainTimes]) -> str | None:
+    """Name a train that seems to start hours before the one above, if no hour is over 12.
+
+    Such a table is probably on a twelve-hour clock.
+    """
+    visits = [visit for run in runs for visit in run.visits]
+    if any(visit.has_half or visit.times[-1] >= 13 * 3600 for visit in visits):
+        return None
+    starts = itertools.pairwise((run.start, run.name) for run in runs)
+    return next((name for (before, _), (start, name) in starts if before - start > 9 * 3600), None)
+
+
+def _notes(found: Meaning, worksheet: str) -> Iterator[str]:
+    listing = found.listing
+    table = f"The sheet {quoted(worksheet)}" if worksheet else "The table"
+    yield f"{table} has {listing.layout}, and {found.notation.description}."
+    yield f"Distances come from {listing.source}, in {found.distances.unit}."
+    if listing.left_out:
+        yield f"Left out: {listed(listing.left_out, _LISTED)}."
+    visits = [visit for run in found.runs for visit in run.visits]
+    called = {visit.point for visit in visits}.union(*(run.untimed for run in found.runs))
+    idle = [quoted(point) for point in listing.points if point not in called]
+    if idle:
+        yield f"Points where no train has a time: {listed(idle, _LISTED)}."
+    marked = [visit.cell for visit in visits if _has_footnote(visit.cell.text)]
+    if marked:
+        yield f"Footnote marks, as in {quoted(marked[0].text)}, were ignored."
+    late = [quoted(run.name) for run in found.runs if run.start >= DAY]
+    if late and found.notation.is_clock:
+        yield f"Trains that start after the midnight that ends the day: {listed(late, _LISTED)}."
+
+
+def _has_footnote(text: str) -> bool:
+    found = entry(text)
+    letters = {stamp.letter.lower() for stamp in found.stamps} if found else set()
+    return bool(found and found.footnoted) or bool(letters - {"", "a", "d", "p"})
 
 
 @spell_out_keywords(Keywords)

@@ -1,17 +1,194 @@
-"""The points of a table that has a row for each, or one for arrivals and one for departures."""
+"""The rows of a table that are points, and the rows and columns that are neither points nor trains.
+
+A point has one row, or one for arrivals and one for departures.
+"""
 
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from railax._formats.spreadsheet import positions, words
-from railax._formats.spreadsheet.cells import DITTO, Cells, describe_cells, name_in
-from railax._formats.spreadsheet.words import Role
-from railax._formats.table.entries import is_clock, is_slight, may_follow, times_in
-from railax._formats.table.listing import Listing, Pairing
-from railax._formats.table.outline import Outline
+from railax._formats.spreadsheet.positions import counts
+from railax._formats.spreadsheet.sheets import (
+    DITTO,
+    Cells,
+    Sheet,
+    describe_cells,
+    filled_texts,
+    name_in,
+)
+from railax._formats.spreadsheet.words import EXTRAS, Role
+from railax._formats.table.outline import Listing, Outline, Pairing
+from railax._formats.table.times import entry, is_blank, is_clock, is_slight, may_follow, times_in
+
+_NEAR = 50  # rows
+
+
+def without_extra_rows(table: Outline, listing: Listing) -> Outline:
+    """Drop totals, repeated headers, and rows such as platforms or days, and note each."""
+
+    def is_extra(r: int, row: Cells) -> bool:
+        if table.repeats_header(row) or words.role(table.mark_in(row)) in EXTRAS:
+            return True
+        if _is_summary(row, table.name):  # unless a station has such a name
+            return not (table.is_placed(row) and _runs_on(table, r, listing.both_ways))
+        labelled = words.role(row[table.name].text) in (Role.EXTRA, Role.TRAIN)
+        return labelled and not table.is_placed(row)
+
+    kept = []
+    for r, row in enumerate(table.body):
+        if is_extra(r, row):
+            listing.left_out.append(describe_cells(row, row[table.name].text))
+        else:
+            kept.append(row)
+    return table._replace(body=kept)
+
+
+def _is_summary(row: Cells, name: int) -> bool:
+    label = row[name].text or next(iter(filled_texts(row)), "")
+    return words.role(label.partition("(")[0]) is Role.SUMMARY
+
+
+def _runs_on(table: Outline, r: int, both_ways: bool) -> bool:
+    """Return whether a row has a time in step with those around it, as no sum or duration has."""
+
+    def nearest(rows: Sheet, k: int) -> float:
+        times = (times_in(row[k].text) for row in rows)
+        return next((found[-1].size for found in times if found), math.nan)
+
+    above, below = table.body[max(r - _NEAR, 0) : r][::-1], table.body[r + 1 : r + _NEAR]
+    for k in table.others:
+        text = table.body[r][k].text
+        if not is_slight(text):
+            time, last = times_in(text)[0].size, nearest(above, k)
+            if r == 0 or (last < time and (time < 1.5 * last or time < nearest(below, k))):
+                return True
+            if both_ways and time < last and (last < 1.5 * time or nearest(below, k) < time):
+                return True
+    return False
+
+
+def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) -> list[int]:
+    """Find the columns that hold trains' times, and note the others as left out."""
+    rows = [row for row in table.body if _may_be_a_point(table, row)]
+    others = [k for k in table.others if k not in taken]
+    orders = [rows, rows[::-1], _points_reversed(table, rows)] if listing.both_ways else [rows]
+    texts = {k: _as_met(orders, k) for k in others}
+    header = table.heading_rows
+    headings = {k: filled_texts([row[k] for row in header]) for k in others}
+    timed = [k for k in others if _may_hold_times(headings[k], texts[k])]
+    if not all(all(map(is_slight, texts[k])) for k in timed):
+        on_the_clock = any(any(map(is_clock, texts[k])) for k in timed)
+        timed = [k for k in timed if _fits_in(headings[k], texts[k], on_the_clock)]
+    for k in sorted(set(others) - set(timed)):
+        column = table.described(k)
+        listing.left_out.append(column)
+        if _may_be_a_train(headings[k], texts[k]):
+            listing.doubts.append(f"{column} has no times that can be read, so it was left out.")
+    return timed
+
+
+def _points_reversed(table: Outline, rows: Sheet) -> Sheet:
+    """Reverse the order of the points, but not that of the two rows of one point."""
+    points: list[list[Cells]] = []
+    last = None
+    for row in rows:
+        place = table.position_in(row).text or last or ""
+        if place != last:
+            points.append([])
+        points[-1].append(row)
+        last = place
+    return [row for point in reversed(points) for row in point]
+
+
+def _as_met(orders: Sequence[Sheet], k: int) -> list[str]:
+    """Return a column's texts, in whichever order of the rows makes its times fall the least."""
+    ways = [[row[k].text for row in rows if not is_blank(row[k].text)] for rows in orders]
+    return min(ways, key=_falls) if len(ways) > 1 else ways[0]
+
+
+def _may_be_a_point(table: Outline, row: Cells) -> bool:
+    """Return whether a row could be a point, or the second row of one."""
+    label = row[table.name].text
+    second = not label or words.side(label) or words.split_side(label)[1]
+    return bool(second) or table.is_placed(row) or any(is_clock(cell.text) for cell in row)
+
+
+def _may_hold_times(headings: list[str], texts: list[str]) -> bool:
+    """Return whether a column's headings and texts allow it to be a train's times."""
+    roles, clock_times = _roles(headings), sum(map(is_clock, texts))
+    calls = any((len(times_in(t)) == 2 or t[0] == "(") and not is_slight(t) for t in texts)
+    if calls and all(map(entry, texts)) and len(set(texts)) > 2 and not _falls(texts):
+        return True
+    if Role.SUMMARY in roles:
+        return False
+    if not roles.isdisjoint((Role.EXTRA, Role.POSITION, Role.STATION)):  # or a train called so
+        placed = any(positions.is_position(text, " ".join(headings)) for text in texts)
+        return clock_times > 1 and 2 * clock_times > len(texts) and not placed
+    if clock_times or any(map(_is_formula, texts)):
+        return True
+    if any(Role.POSITION in words.mentions(text) and _has_no_digits(text) for text in headings):
+        return False
+    readable = 2 * sum(entry(text) is not None for text in texts) > len(texts)
+    return readable and any(map(times_in, texts)) and not (counts(texts) or _is_constant(texts))
+
+
+def _is_constant(texts: list[str]) -> bool:
+    return len(texts) > 2 and len(set(texts)) == 1
+
+
+def _roles(headings: list[str]) -> set[Role | None]:
+    """Return the roles of a column's headings, counting the last word of one such as "T1 dwell"."""
+    numbered = (text for text in headings if not _has_no_digits(text))
+    endings = {words.role(word) for text in numbered for word in words.words(text)[-1:]}
+    return {*map(words.role, headings), *(endings & set(EXTRAS))}
+
+
+def _has_no_digits(text: str) -> bool:
+    return not re.search("[0-9]", text)
+
+
+def _is_formula(text: str) -> bool:
+    return text.startswith("=")
+
+
+def _is_like_an_extra(headings: list[str]) -> bool:
+    return any(not words.mentions(text).isdisjoint((*EXTRAS, Role.POSITION)) for text in headings)
+
+
+def _fits_in(headings: list[str], texts: list[str], on_the_clock: bool) -> bool:
+    """Return whether a column's plain numbers are times, given that other columns surely are."""
+    if any(is_clock(text) or _is_formula(text) for text in texts):
+        return True
+    if any(words.side(text) or words.is_sure(words.split_side(text)[1]) for text in headings):
+        return not on_the_clock or not all(map(is_slight, texts))
+    falls = _falls(texts)
+    if all(map(is_slight, texts)):  # as 7.1 is, or 5 in the first hour of the day
+        like_a_train = len(headings) > 1 or not _has_no_digits("".join(headings))
+        return not (on_the_clock or falls) and (like_a_train or "." in "".join(texts))
+    if on_the_clock:
+        return falls < 2 and not _is_like_an_extra(headings)
+    return falls < 2 or not _is_like_an_extra(headings)
+
+
+def _falls(texts: list[str]) -> int:
+    """Count the times in a column that are earlier than the one before."""
+    sizes = (stamp.size for text in texts for stamp in times_in(text))
+    return sum(b < a for a, b in itertools.pairwise(sizes))
+
+
+def _may_be_a_train(headings: list[str], texts: list[str]) -> bool:
+    """Return whether a column that was left out looks enough like a train to warn of it."""
+    known = not _roles(headings).isdisjoint((*EXTRAS, Role.POSITION, Role.STATION))
+    if known or counts(texts) or (_is_constant(texts) and times_in(texts[0])):
+        return False
+    if not texts:
+        return any(re.fullmatch(r"(\w+ )?\w*[0-9]\w*", text) for text in headings)
+    if all(map(times_in, texts)) and len(set(texts)) == len(texts) > 1 and not _falls(texts):
+        return True
+    return sum(bool(re.match(r"#|\W?[0-9].{2}", text)) for text in texts) > 1
 
 
 class PointRow(NamedTuple):

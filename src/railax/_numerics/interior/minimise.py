@@ -1,17 +1,185 @@
-"""The outer loop: a monotone (Fiacco-McCormick) barrier update, and a method of multipliers."""
+"""The iteration: primal-dual Newton steps, inside a barrier method and a method of multipliers.
 
+The barrier falls monotonically (Fiacco-McCormick). Each step has Levenberg-Marquardt damping, and
+its length comes from a backtracking Armijo search on the merit function, with a second-order
+correction.
+
+Curved constraints can make a good Newton step raise the merit, which is the Maratos
+effect. So if the straight step is refused, the search goes along a parabola, which is
+fitted again to each trial that is refused.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, Scalar
 
 from railax._numerics.arrays import AnyArray
 from railax._numerics.interior import tuning
-from railax._numerics.interior.kkt import band_slots
-from railax._numerics.interior.program import Constraints, Program
-from railax._numerics.interior.step import Regularisation, newton_step
+from railax._numerics.interior.kkt import Factors, Linearisation, Slots, band_slots
+from railax._numerics.interior.program import Constraints, Elements, Program, Unknowns
 from railax._numerics.interior.subproblem import Iterate, Merit, Subproblem
+
+
+class Correction(NamedTuple):
+    """The second-order term of a step."""
+
+    unknowns: Unknowns
+    constraints: Constraints  # to first order
+    slack: Constraints
+
+
+class Direction(NamedTuple):
+    """A Newton step, and what the search needs to know of it."""
+
+    step: Iterate
+    longest: Scalar  # the share of it to try first
+    cost: Scalar  # at its start
+    slope: Scalar  # of the merit
+    correct: Callable[[Constraints], Correction]  # given the constraints' second-order term
+
+
+class _Trial(NamedTuple):
+    number: Int[Array, ""]
+    length: Scalar
+    correction: Correction
+    to: Iterate
+    accepted: Bool[Array, ""]
+
+
+def backtracking_armijo(
+    program: Program, subproblem: Subproblem, merit: Merit, at: Iterate, direction: Direction
+) -> tuple[Iterate, Scalar]:
+    """Return the new point, with the old multipliers, and the share of the step that led there."""
+    step, longest, cost, slope, correct = direction
+    forgiven = tuning.MERIT_ROUNDING * program.weight.sum()
+
+    def attempt(trial: _Trial) -> _Trial:
+        """Try the straight step, then the corrected one, then halve that."""
+        error = trial.to.constraints - at.constraints - trial.length * step.constraints
+        error = error / trial.length**2 - trial.correction.constraints
+        error = jnp.where(jnp.isfinite(error), error, 0.0)
+        correction = lax.cond(trial.number > 0, correct, lambda _: trial.correction, error)
+        length = jnp.where(trial.number > 1, trial.length / 2, trial.length)
+        # A correction that outgrows its step is no parabola's, and would feed on itself.
+        minor = length * jnp.abs(correction.unknowns).max() <= jnp.abs(step.unknowns).max()
+        correction = jax.tree.map(lambda part: jnp.where(minor, part, 0.0), correction)
+        x = at.unknowns + length * step.unknowns + length**2 * correction.unknowns
+        memo = program.memo(x)
+        new_cost, c = program.evaluate(x, memo, subproblem.tie, subproblem.estimate)
+        slack = at.slack + length * step.slack + length**2 * correction.slack
+        reset = tuning.SLACK_RESET
+        slack = jnp.clip(merit.best_slack(c), slack / reset, slack * reset)
+        to = Iterate(x, c, jnp.where(merit.penalty > 0, slack, c), at.multiplier, memo)
+        rise = new_cost - cost + merit.rise(program, at, to)
+        accepted = rise <= forgiven + tuning.ARMIJO * length * slope
+        return _Trial(trial.number + 1, length, correction, to, accepted)
+
+    def refused(trial: _Trial) -> Bool[Array, ""]:
+        return ~trial.accepted & (trial.length > tuning.SHORTEST_STEP)
+
+    straight = Correction(*map(jnp.zeros_like, step[:3]))
+    trial = _Trial(jnp.array(0), longest, straight, at, jnp.array(False))
+    trial = lax.while_loop(refused, attempt, trial)
+    return jax.tree.map(lambda a, b: jnp.where(trial.accepted, a, b), trial.to, at), trial.length
+
+
+class Regularisation(NamedTuple):
+    """The terms that are added to the diagonal of the KKT system."""
+
+    damping: Elements  # per unit of barrier, where an element overshoots
+    shift: Scalar  # everywhere, where the system is not definite
+
+    @classmethod
+    def least(cls, program: Program) -> "Regularisation":
+        return cls(jnp.full_like(program.weight, tuning.LEAST_DAMPING), jnp.zeros(()))
+
+    def largest(self, barrier: Scalar) -> Scalar:
+        return barrier * self.damping.max() + self.shift
+
+    def after(
+        self, shift: Scalar, poor: Bool[Array, ""], moved: Elements, barrier: Scalar
+    ) -> "Regularisation":
+        """Update the terms after a step. A `poor` step damps the elements that moved most."""
+        raised = jnp.maximum(
+            tuning.DAMPING_RISE * self.damping, tuning.RAISED_DAMPING / jnp.sqrt(barrier)
+        )
+        raised = jnp.where(moved > tuning.DAMPED_SHARE * moved.max(), raised, self.damping)
+        relaxed = jnp.maximum(tuning.LEAST_DAMPING, self.damping / tuning.DAMPING_FALL)
+        shift = jnp.where(shift > 0, shift, self.shift / tuning.SHIFT_FALL)
+        return Regularisation(jnp.where(poor, raised, relaxed), shift)
+
+
+class Step(NamedTuple):
+    to: Iterate
+    regularisation: Regularisation
+    decrement: Scalar  # Newton's: the fall in merit that the model expects, per element
+    cost: Scalar  # before the step
+    # Whether it was cut short in a flat valley. The valley bends, so a tight penalty on leaving
+    # it allows only tiny steps, while the cost has no curvature to ask for them.
+    cramped: Bool[Array, ""]
+
+
+def newton_step(
+    program: Program,
+    slots: Slots,
+    subproblem: Subproblem,
+    at: Iterate,
+    regularisation: Regularisation,
+) -> Step:
+    merit, barrier = Merit.of(program, subproblem), subproblem.barrier
+    linear = Linearisation.of(program, subproblem, at)
+    scaling, predicted, ratio = merit.condensed(at)
+    damping = barrier * regularisation.damping
+    damping += jnp.where(program.elasticity > 0, tuning.ELASTIC_DAMPING, 0.0)
+    first = jnp.maximum(regularisation.shift / tuning.SHIFT_FALL, tuning.FIRST_SHIFT * barrier)
+    factors, shift = Factors.of(linear, slots, scaling, damping, first)
+
+    unknowns = factors.solve(program, linear.descent(predicted))
+    cost_slope, constraints = linear.change(unknowns)
+    multiplier = predicted - scaling * constraints - at.multiplier
+    slack = merit.central(at.multiplier) - at.slack - ratio * multiplier
+    step = Iterate(unknowns, constraints, slack, multiplier)
+    slope = merit.slope(cost_slope, at, step)
+
+    def second_order_correction(error: Constraints) -> Correction:
+        unknowns = factors.solve(program, linear.descent(-scaling * error, cost=0.0))
+        change = linear.change(unknowns)[1]
+        return Correction(unknowns, change, ratio * scaling * (change + error))
+
+    def fraction_to_boundary(value: Constraints, change: Constraints) -> Scalar:
+        most = 1 - jnp.minimum(tuning.BOUNDARY_MARGIN, barrier)
+        fall = jnp.where(merit.equal | (merit.weight == 0), 0.0, -change / value)
+        return most / jnp.maximum(most, fall.max())
+
+    here, change = program.local(at.unknowns), tuple(program.local(unknowns))
+    moved = program.elements.each(type(program.elements).step_size, here, change)
+    moved = jnp.where(program.weight > 0, moved, 0.0)
+    longest = jnp.minimum(fraction_to_boundary(at.slack, slack), 1 / moved.max())
+    direction = Direction(step, longest, linear.cost, slope, second_order_correction)
+    to, length = backtracking_armijo(program, subproblem, merit, at, direction)
+
+    dual_length = jnp.where(merit.equal, length, fraction_to_boundary(at.multiplier, multiplier))
+    to = to._replace(
+        multiplier=_safeguard_multipliers(merit, to, at.multiplier + dual_length * multiplier)
+    )
+    decrement = -slope / program.weight.sum()
+    expected = 1.0 if program.conservative_steps else longest
+    poor = (length < tuning.POOR_STEP * expected) & (decrement > barrier)  # and not mere rounding
+    flat = jnp.abs(program.split(at.multiplier)[0][0, moved.argmax()]) < tuning.FLAT_MULTIPLIER
+    regularisation = regularisation.after(shift, poor, moved, barrier)
+    return Step(to, regularisation, decrement, linear.cost, flat & (length < longest))
+
+
+def _safeguard_multipliers(merit: Merit, at: Iterate, multiplier: Constraints) -> Constraints:
+    """Keep each inequality's multiplier within a wide box about the central path."""
+    central = merit.central(at.slack)
+    box = central / tuning.MULTIPLIER_BELOW, central * tuning.MULTIPLIER_ABOVE
+    multiplier = jnp.where(merit.equal, multiplier, jnp.clip(multiplier, *box))
+    return jnp.where(merit.weight > 0, multiplier, central)
 
 
 class Start(NamedTuple):

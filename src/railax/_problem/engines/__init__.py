@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from railax._driving.grid.keys import NEEDS_FULL_CELL, NEEDS_GRID
+from railax._driving.forces import NEEDS_FULL_CELL, NEEDS_GRID
 from railax._errors import ScenarioError
 from railax._problem import padding
 from railax._problem.case import Case, Engine
 from railax._problem.engines.constant_speed import ConstantSpeed
 from railax._problem.engines.driver import Driver
-from railax._problem.engines.exact import Exact
-from railax._problem.engines.exact_driver import ExactDriver
+from railax._problem.engines.exact import Exact, ExactDriver
 from railax._problem.engines.grid import Grid
 from railax._problem.engines.grid_driver import GridDriver
 from railax._railway.scenario import Scenario

@@ -7,8 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from railax._driving.advice import HOLD, Advice
-from railax._driving.cell_path import CellPath
+from railax._driving.advice import HOLD, Advice, CellPath
 from railax._driving.constant_speed import SteadySections
 from railax._driving.element import Links
 from railax._driving.forces import FASTEST, psi, psi_slope

@@ -1,29 +1,44 @@
-"""Level track, on which every section is driven exactly."""
+"""The engine for level track, on which every section is driven exactly."""
 
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from railax._driving.advice import HOLD, Advice
+from railax._driving.advice import BRAKE, HOLD, POWER, Advice
 from railax._driving.element import Links
-from railax._driving.level import switching
+from railax._driving.forces import Forces
+from railax._driving.level import dynamics
 from railax._driving.level.dynamics import Dynamics
-from railax._driving.level.guess import LevelSections
-from railax._driving.level.phases import Phases, flat_out
-from railax._driving.level.remnants import LONGEST_DEGENERATE, without_degenerate_phases
+from railax._driving.level.phases import (
+    LONGEST_DEGENERATE,
+    Phases,
+    flat_out,
+    without_degenerate_phases,
+)
+from railax._driving.level.potentials import Potentials
+from railax._driving.level.section import LevelSections, ResumedSections
 from railax._numerics.arrays import AnyArray
 from railax._problem.case import Case, Engine, Motion, Works
+from railax._problem.engines.driver import ByPiece, Template
+from railax._problem.engines.grid import Grid
+from railax._problem.engines.grid_cells import Routes
 from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
 from railax._problem.problem import Outcome
-from railax._timetable.passages import EventTimes, RunningClock
+from railax._problem.state import LegAhead, Path, Places, Reach
+from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
 
 _ByPassage = Float[ndarray, " passages"]
 _Each = Float[ndarray, " phases"]
+
+_ON_THE_CURVE = 1e-3  # m/s: a train so near to its braking curve is on it
+_SLOWEST = 0.105  # m/s: just above the creep speed
+_INSIDE = 1e-4  # of a section, at which to look for its first phase and its last
 
 
 @dataclass(frozen=True)
@@ -65,7 +80,7 @@ class Exact(Engine):
         self, case: Case, outcome: Outcome
     ) -> tuple[Links, Bool[AnyArray, " links"]]:
         log_speed, _, distance, *_ = outcome.driving
-        price, known = switching.time_price(_dynamics(case), log_speed.T, distance.T)
+        price, known = dynamics.time_price(_dynamics(case), log_speed.T, distance.T)
         return price, known & (outcome.time_price > 0)  # a negative price is no ψ of any speed
 
 
@@ -158,3 +173,132 @@ def _passing(
         passed, speed[afresh] = along(around.take(afresh), position[afresh])
         time[between] = passed[between[afresh]]
     return time, speed
+
+
+@dataclass(frozen=True)
+class _Tabulated(Exact):
+    """The exact engine with tables in place of root-finding, which is too slow for a re-plan."""
+
+    tables: list[Potentials] = field(compare=False)  # by leg
+
+    def along(self, phases: Phases, position: Places) -> tuple[Places, Places]:
+        run, (seconds, speed) = position - phases.position[0], np.zeros((2, len(position)))
+        alike = defaultdict(list)
+        for k, (leg, mode) in enumerate(
+            zip(phases.leg.tolist(), phases.mode.tolist(), strict=True)
+        ):
+            alike[id(self.tables[leg]), mode].append(k)
+        for (_, mode), some in alike.items():
+            table = self.tables[phases.leg[some[0]]]
+            seconds[some], speed[some] = table.along(mode, phases.log_speed[0, some], run[some])
+        return np.minimum(phases.time[0] + seconds, phases.time[1]), speed
+
+
+class ExactDriver:
+    """The `Driver` for level track, which looks its answers up in each stock's `Potentials`."""
+
+    def __init__(self, case: Case, engine: Exact) -> None:
+        trains = Dynamics.of(case.parameters.forces, case.parameters.balances, engine.limit)
+        self._tables = Potentials.by_train(trains)
+        self._engine, self._scenario = engine, case.scenario
+
+    def state_after(
+        self, path: Path, train: int, piece: int, seconds: float
+    ) -> tuple[float, float]:
+        assert isinstance(path, Phases)
+        run, speed = self._tables[train].after(path.mode[piece], path.log_speed[0, piece], seconds)
+        return min(path.position.item(0, piece) + run, path.position.item(1, piece)), speed
+
+    def time_to(self, path: Path, train: int, piece: int, position: float) -> float:
+        assert isinstance(path, Phases)
+        run, table = position - path.position[0, piece, None], self._tables[train]
+        return table.along(path.mode[piece], path.log_speed[0, piece, None], run)[0].item()
+
+    def work_to(self, path: Path, train: int, metres: ByPiece, speed: ByPiece) -> ByPiece:
+        assert isinstance(path, Phases)
+        stock, (low, high) = path.train, path.log_speed
+        reached = np.minimum(stock.log_speed(np.minimum(speed, path.speed[1])), high)
+        powering = dynamics.power(stock, low, np.maximum(reached, low)).work
+        holding = stock.forces.resistance(speed) * metres
+        return np.select([path.mode == POWER, path.mode == HOLD], [powering, holding])
+
+    def cell_work(self, law: Forces, length: ByPiece, speed: Float[ndarray, "2 pieces"]) -> ByPiece:
+        # A cell's mean force hides some traction, if the driver goes from power to the brake in it.
+        force = np.asarray(law.mean_force(length, *speed))
+        before, after = np.append(force[0], force[:-1]), np.append(force[1:], force[-1])
+        turns = (before > np.maximum(force, 0.0)) & (after < np.minimum(force, 0.0))
+        share_under_power = (force - after) / np.where(turns, before - after, 1)
+        return length * np.where(turns, before * share_under_power, force.clip(0))
+
+    def routes(self, cell: float) -> Routes:
+        return Grid.of(self._scenario, cell, plain=True).routes
+
+    def room_to_replan(self, under_way: int, gaps: int) -> tuple[int, int]:
+        links = under_way + 2 * gaps
+        return links, 4 * gaps
+
+    def reach(self, leg: LegAhead) -> Reach:
+        table, ahead = self._tables[leg.train], leg.places - leg.position
+        limit = leg.position, table.speed.item(-1)
+        speed = min(leg.speed, limit[1])
+        committed = table.braking_distance(speed + _ON_THE_CURVE) >= ahead[-1]
+        if committed:
+            speed, limit = table.braking_speed(ahead[-1]), (leg.places[-1], 0.0)
+        stop = leg.position + table.braking_distance(speed)
+        latest = table.braking(speed, ahead)
+        soonest = latest if committed else table.flat_out(speed, ahead)
+        return Reach(speed, leg.lowest, soonest, latest, stop, committed, limit)
+
+    def engine(self, trains: Some, passages: Passages, position: Places) -> Engine:
+        tables = [self._tables[k] for k in trains[passages.train[passages.legs[0]]].tolist()]
+        return _Tabulated(self._engine.limit, tables)
+
+    def resume(
+        self, case: Case, template: Template, driven: Bool[ndarray, " legs"]
+    ) -> tuple[ResumedSections, Float[ndarray, "2 links"]]:
+        engine, layout, parameters, passages = (
+            case.engine,
+            case.layout,
+            case.parameters,
+            case.passages,
+        )
+        assert isinstance(engine, _Tabulated)
+        stock, length, since, until = engine.sections(layout, parameters)
+        ends = layout.sections[:, layout.padded]
+        leg, x = passages.leg[ends[0]], parameters.position[ends]
+        given, speed = passages.legs[:, leg] == ends, parameters.lowest_speed[ends]
+
+        along = x + template.offset[passages.train[ends[0]]][None]
+        passing = np.where(given, speed, template.speed[ends] * template.scale(along))
+        guess = np.concatenate([_inner_speeds(template, along, passing), passing])
+        spread, top = template.spread, np.asarray(stock.top_speed) * (1 - template.spread)
+        highest = np.asarray(stock.highest) * (1 - 2 * spread)
+        guess = np.minimum(stock.log_speed(np.minimum(np.maximum(guess, _SLOWEST), top)), highest)
+        entry, exit = guess[3:] = np.where(given, stock.log_speed(speed), guess[3:])
+        guess[0] = np.minimum(guess[0], (1 - spread) * entry)
+        guess[2] = np.maximum(guess[2], (1 + spread) * exit)
+        for link in np.flatnonzero(driven[leg]).tolist():  # which is a whole leg
+            peak = engine.tables[leg[link]].peak(speed[0, link], length[link])
+            guess[:3, link] = entry[link], *[max(peak, entry[link])] * 2
+
+        # A train that starts at speed is like one that left a stop so far behind.
+        starts = parameters.lowest_speed[passages.legs[0]].tolist()
+        run_up = list(map(Potentials.run_up, engine.tables, starts))
+        resumed = ResumedSections(stock, length, since + np.array(run_up)[leg], until, guess)
+        return resumed, np.zeros((2, layout.size))
+
+
+def _inner_speeds(
+    template: Template, along: Float[ndarray, "2 links"], passing: Float[ndarray, "2 links"]
+) -> Float[ndarray, "3 links"]:
+    """Guess each section's low, hold and high speeds, from the phases that the plan has in it."""
+    assert isinstance(template.path, Phases)
+    mode, speed = template.path.mode, template.path.speed * template.scale(template.along)
+    inside = np.where(passing > 0, _INSIDE, _INSIDE**2)  # braking to a stop can be very short
+    first, last = template.piece(along + inside * (along[::-1] - along))
+    slows, ends = (mode[first] == BRAKE) & (first < last), mode[last] == BRAKE
+    low = np.where(slows, speed[1, first], passing[0])
+    high = np.where(ends, np.where(first < last, speed[0, last], passing[0]), passing[1])
+    first = first + slows
+    turns = (mode[first] == HOLD) | (first < last - ends)
+    return np.stack([low, np.where(turns, speed[1, first], np.maximum(low, high)), high])

@@ -11,13 +11,12 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._driving.forces import CREEP_SPEED
-from railax._driving.grid.cell import SPAN, crossing_time
-from railax._driving.grid.guess import Cells
+from railax._driving.grid.cells import SPAN, Cells, crossing_time
 from railax._driving.grid.mesh import Route
 from railax._errors import InfeasibleError, ScenarioError, listing
 from railax._numerics.arrays import namespace
 from railax._problem.case import Case, Engine, Motion
-from railax._problem.engines import grid_motion
+from railax._problem.engines import grid_cells
 from railax._problem.engines.grid_cells import CellTable, Placed, Routes
 from railax._problem.layout import Layout
 from railax._problem.padding import Padding, Sizes
@@ -132,7 +131,7 @@ class Grid(Engine):
             return None
         table, train = self._table(case), case.layout.train.repeat(SPAN)
         cell = (table.first_cells(case.kinds.of_train)[:, None] + np.arange(SPAN)[None]).ravel()
-        exit = grid_motion.solved_speeds(case, outcome)[1]
+        exit = grid_cells.solved_speeds(case, outcome)[1]
         speed = np.where(table.cells.given[1, cell], np.inf, exit)
         slow = too_soon.repeat(SPAN) & (speed < _HALTING)
         start, end = table.mesh.position[:, cell]
@@ -150,7 +149,7 @@ class Grid(Engine):
         return Grid(Routes(tuple(number), of_train, self.routes.plain, halting))
 
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:
-        return grid_motion.GridMotion(case, outcome, time, self._table(case))
+        return grid_cells.GridMotion(case, outcome, time, self._table(case))
 
     def roughly_fastest(self, case: Case) -> RunningClock:
         table = self._table(case)

@@ -7,11 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from railax._driving.cell_path import CellPath
+from railax._driving.advice import CellPath
 from railax._driving.forces import Forces, Speeds
-from railax._driving.grid.cell import SPAN, crossing_time
+from railax._driving.grid.cells import SPAN, ResumedCells, crossing_time
 from railax._driving.grid.flat_out import Obstacle, braking_curve, powering_curve, stopping
-from railax._driving.grid.guess import ResumedCells
 from railax._driving.grid.mesh import Mesh, Route, mesh
 from railax._errors import InfeasibleError
 from railax._numerics.arrays import Elementwise

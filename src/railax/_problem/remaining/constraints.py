@@ -18,9 +18,9 @@ from railax._railway.clock import CONFLICT
 from railax._railway.names import listed, quoted
 from railax._timetable.arcs import NO_ARCS, Arcs, Kind
 from railax._timetable.bounds import PositiveCycle, earliest_times
-from railax._timetable.gaps import Gaps
 from railax._timetable.graph import EventGraph
 from railax._timetable.occupancy import BLOCK, STRETCH
+from railax._timetable.order import Gaps
 from railax._timetable.passages import ByPassage, EventTimes
 
 # An arc that full braking misses by less, as a grid's error may, is kept as nearly as it can be.

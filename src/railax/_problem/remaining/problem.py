@@ -18,9 +18,8 @@ from railax._problem.options import Fallback
 from railax._problem.padding import Shape
 from railax._problem.problem import FirstGuess, Problem
 from railax._problem.remaining.constraints import EnforceableConstraints, state_of
-from railax._problem.remaining.guess import fit_template, guess_prices, guess_times
 from railax._problem.remaining.presolve import Presolve, lateness_price
-from railax._problem.remaining.runs import RemainingRuns
+from railax._problem.remaining.runs import RemainingRuns, fit_template, guess_prices, guess_times
 from railax._timetable.arcs import SEPARATING, ArcFlags, Arcs, Kind
 from railax._timetable.graph import EventGraph
 from railax._timetable.passages import EventTimes

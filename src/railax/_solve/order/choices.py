@@ -14,8 +14,8 @@ from numpy import ndarray
 
 from railax._problem.case import Case
 from railax._railway.clock import CONFLICT
-from railax._railway.places import Place, meeting_place
 from railax._railway.scenario import FixedMeeting
+from railax._railway.separation import Place, meeting_place
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import TimeBounds
 from railax._timetable.graph import buffers_behind

@@ -1,11 +1,15 @@
 """Optimality cuts: planes below each leg's energy, as a function of the times of its sections.
 
-Each optimum of a leg gives one, from its exact prices. Here a *section* runs from each passage to
-the next, whether or not the solver cut the run there.
+Each optimum of a leg gives a plane, from its exact prices. The first come from a *survey*, which
+drives each kind of leg in a range of times. Here a *section* runs from each passage to the next,
+whether or not the solver cut the run there.
 """
 
-from collections.abc import Collection, Iterable
-from typing import NamedTuple
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -14,7 +18,12 @@ from numpy import ndarray
 from railax._driving.forces import psi
 from railax._problem.case import Case
 from railax._problem.optimum import Optimum
+from railax._problem.options import Options, SearchLimits
+from railax._railway.scenario import Train
+from railax._runtime import progress
+from railax._solve.solve_case import at_once, solve_case
 from railax._timetable.arcs import Arcs, Kind
+from railax._timetable.bounds import TimeBounds
 from railax._timetable.passages import EventTimes
 from railax._timetable.program import Term, TimeProgram, Variables
 
@@ -23,6 +32,15 @@ _SAME = 1e-3  # relative: prices that differ by less differ by the barrier's noi
 _NEW = 2e-4  # of a leg's energy, by which a plane must raise its others to join them
 
 _BySection = Float[ndarray, " sections"]
+
+# A leg with the supplement s is on rung log(knee + s) / log(ratio) of a ladder. It is given the
+# planes at these steps from its rung without separation, since most legs stay near to that.
+_KNEE, _RATIO = 0.03, 1.17
+_STEPS = np.array([-12, -7, -4, -2, -1, 1, 2, 4, 7])
+_LEAST, _MOST = 0.004, 2.0  # supplements
+_LOWEST = math.ceil(math.log(_KNEE + _LEAST) / math.log(_RATIO))
+_STRIDE = 4  # rungs between those that a large case solves
+_BATCHES = 3.9  # in a large case's fleets, which are solved side by side and never quite full
 
 
 class Sample(NamedTuple):
@@ -147,3 +165,164 @@ def _level_prices(price: _BySection) -> _BySection:
     """Give one price to neighbours that all but agree, so that the time between drops out."""
     starts = np.append(True, np.abs(price[1:] - price[:-1]) > _SAME * np.abs(price).max())
     return price[starts][starts.cumsum() - 1]
+
+
+class _Probe(NamedTuple):
+    """A kind of leg, to be driven in the time of one rung."""
+
+    kind: int
+    rung: int
+    seconds: float
+
+
+def survey(alone: Optimum, bounds: TimeBounds, cuts: OptimalityCuts, limits: SearchLimits) -> None:
+    """Give each leg the planes of some rungs around its own.
+
+    A large case solves only every few rungs, and interpolates the others. A rung that is not
+    solved in time, or at all, is left out, which only weakens the bound.
+    """
+    case = alone.case
+    wanted, stride = _wanted_rungs(alone, bounds, cuts), _STRIDE if case.is_large else 1
+    start, end = case.passages.legs
+    least = (case.fastest[end] - case.fastest[start]).tolist()
+
+    def neighbours(kind: int, rung: int) -> list[_Probe]:
+        """Return the probes that are solved on either side of a rung, or the one that is on it."""
+        below = rung - (rung - _LOWEST) % stride
+        rungs = [rung] if below == rung else [below, below + stride]
+        return [_Probe(kind, each, least[kind] * (1 + _supplement(each))) for each in rungs]
+
+    # Legs with much the same supplement take about as many iterations, so they go together.
+    probes = {probe for kind, rung in wanted for probe in neighbours(kind, rung)}
+    samples = dict(
+        _solve_probes(case, sorted(probes, key=lambda each: (each.rung, each.kind)), limits)
+    )
+    for (kind, rung), legs in wanted.items():
+        known = [samples.get(probe) for probe in neighbours(kind, rung)]
+        if len(known) == 1 and known[0]:
+            cuts.add(kind, known[0], legs)
+        elif known[0] and known[-1]:
+            spare = least[kind] * _supplement(rung)
+            cuts.add(kind, _between(known[0], known[-1], least[kind], spare), legs)
+
+
+def _supplement(rung: int) -> float:
+    return _RATIO**rung - _KNEE
+
+
+def _wanted_rungs(
+    alone: Optimum, bounds: TimeBounds, cuts: OptimalityCuts
+) -> dict[tuple[int, int], list[int]]:
+    """List the legs that want the plane of each kind of leg and rung."""
+    case, time = alone.case, alone.time
+    start, end = case.passages.legs
+    least, arrival = case.fastest[end] - case.fastest[start], case.passages.arrival[end]
+    own, longest = (
+        np.log(_KNEE + (seconds / least - 1).clip(_LEAST, _MOST)) / np.log(_RATIO)
+        for seconds in (
+            time[arrival] - time[start],
+            bounds.latest[arrival] - bounds.earliest[start],
+        )
+    )
+    rungs = np.minimum(own.round()[:, None] + _STEPS[None], np.ceil(longest)[:, None]).clip(_LOWEST)
+    wanted = defaultdict(list)
+    for leg, (kind, row) in enumerate(zip(cuts.kind, rungs.astype(int).tolist(), strict=True)):
+        for rung in sorted(set(row)):
+            wanted[kind, rung].append(leg)
+    return wanted
+
+
+def _solve_probes(
+    case: Case, probes: list[_Probe], limits: SearchLimits
+) -> Iterator[tuple[_Probe, Sample]]:
+    """Yield the optimum of each probe that can be solved in time."""
+    fleets = list(_fleets(case, probes))
+    options = Options(deadline=limits.deadline)
+    for done, group in enumerate(fleets):
+        if limits.seconds_left <= 0:
+            return
+        progress.report(f"{done} of {len(fleets)} groups of legs surveyed")
+        scenario = replace(case.scenario, trains=tuple(_train(case, probe) for probe in group))
+        engine = case.engine.applied_to(scenario)
+        fleet = Case.of(scenario, engine, separated=False, padding=case.padding)
+        result = solve_case(fleet, options, give_up=at_once)
+        for k, sample in enumerate(samples_of(result.optimum) if result.succeeded else []):
+            yield group[k], _on_the_leg(case, group[k].kind, fleet, k, sample)
+
+
+def _between(quicker: Sample, slower: Sample, least: float, spare: float) -> Sample:
+    """Interpolate a leg's optimum at `spare` seconds over its `least` time.
+
+    Its energy is all but a cubic in the logarithm of that, with the slopes that the prices give.
+    """
+    from scipy.interpolate import CubicHermiteSpline  # which is slow to import
+
+    spares = np.array([quicker.time.sum(), slower.time.sum()]) - least
+    prices = np.array([np.median(quicker.price), np.median(slower.price)])
+    energy = CubicHermiteSpline(np.log(spares), [quicker.energy, slower.energy], -prices * spares)
+    time = quicker.time + (slower.time - quicker.time) * (spare - spares[0]) / np.ptp(spares)
+    price = np.full(len(time), -energy(np.log(spare), 1) / spare)
+    return Sample(float(energy(np.log(spare))), time, price)
+
+
+def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
+    """Group the probes into fleets, each of which fits the program that the orders share."""
+    links = np.bincount(case.layout.leg)
+    room, fleet, used = _room(case), list[_Probe](), 0
+    for probe in probes:
+        if fleet and used + links[probe.kind] > room:
+            yield fleet
+            fleet, used = [], 0
+        fleet.append(probe)
+        used += links[probe.kind]
+    yield fleet
+
+
+def _room(case: Case) -> int:
+    """Return the number of links that the shared program holds, or some batches of it."""
+    if case.is_large:
+        return int(_BATCHES * case.sizes.batch)
+    shape = case.padding.shape or case.layout.shape
+    return min(shape.size, shape.unknowns // 2)
+
+
+def _train(case: Case, probe: _Probe) -> Train:
+    """Make a train that runs only one leg, in the probe's time."""
+    start, end = case.passages.legs[:, probe.kind]
+    train, line = case.scenario.trains[case.passages.train[start]], case.scenario.line
+    first, last = case.passages.point[[start, end]].tolist()
+    names = {line.points[j].name for j in range(min(first, last), max(first, last) + 1)}
+    origin, destination = line.points[first].name, line.points[last].name
+
+    def on_it(values: Mapping[str, Any], but: str = "") -> dict[str, Any]:
+        return {name: value for name, value in values.items() if name in names and name != but}
+
+    return Train(
+        train.name,
+        train.stock,
+        origin,
+        destination,
+        times={origin: 0.0, destination: float(probe.seconds)},
+        speeds=on_it(train.speeds),
+        speed_windows=on_it(train.speed_windows),
+        penalties=on_it(train.penalties, but=origin),
+    )
+
+
+def _on_the_leg(case: Case, leg: int, fleet: Case, train: int, sample: Sample) -> Sample:
+    """Carry a probe's sample over to the leg that it stands for.
+
+    The leg has more sections, since it has marks at which it releases the blocks behind its start.
+    """
+    own, short = (
+        slice(start, end + 1)
+        for start, end in (case.passages.legs[:, leg], fleet.passages.legs[:, train])
+    )
+    x, flat_out = case.parameters.position[own], case.fastest[own]
+    known = np.interp(fleet.parameters.position[short], x, flat_out)
+    time = np.diff(np.interp(flat_out, known, np.append(0.0, sample.time.cumsum())))
+    price = sample.price[
+        (known.searchsorted((flat_out[1:] + flat_out[:-1]) / 2) - 1).clip(0, len(known) - 2)
+    ]
+    weight = case.parameters.weight[case.passages.train[own.start]] / fleet.parameters.weight[train]
+    return Sample(float(weight) * sample.energy, time, weight * price)

@@ -15,18 +15,15 @@ from railax._errors import InfeasibleError
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.optimum import NO_PRICE, Optimum
-from railax._problem.options import Options
+from railax._problem.options import Options, SearchLimits
 from railax._problem.padding import Shape, band_shape
 from railax._railway.clock import CONFLICT
 from railax._runtime import progress
-from railax._solve.evidence.relaxation import is_impossible
-from railax._solve.limits import SearchLimits
-from railax._solve.order.cuts import OptimalityCuts
+from railax._solve.order.cuts import OptimalityCuts, survey
 from railax._solve.order.master import Master
 from railax._solve.order.search import OrderSearch, Trial
-from railax._solve.order.survey import survey
-from railax._solve.solve_case import Result, at_once, solve_case
-from railax._solve.working_set import with_likely_gaps
+from railax._solve.relaxation import is_impossible
+from railax._solve.solve_case import Result, at_once, solve_case, with_likely_gaps
 from railax._timetable.bounds import TimeBounds
 from railax._timetable.order import Order, Precedence
 from railax._timetable.passages import EventTimes

@@ -3,6 +3,8 @@
 It lets a train run flat out anywhere, so what it cannot do no timetable can.
 """
 
+import itertools
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,11 +12,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from railax._numerics.mixed import MixedProgram
+from railax._numerics.programs import MixedProgram
 from railax._problem.case import Case
+from railax._problem.options import UNLIMITED, SearchLimits
 from railax._railway.scenario import FixedMeeting
-from railax._solve.evidence.flat_out import ROUNDING
-from railax._solve.order.bounds import bounds_in_any_order
+from railax._solution.tables import SHOWN
+from railax._solve.evidence import ROUNDING
 from railax._solve.order.choices import Choices, Literal
 from railax._solve.order.cuts import OptimalityCuts
 from railax._timetable.arcs import TIMETABLED, Arcs, Kind
@@ -30,6 +33,60 @@ _EARLY = 1.01  # times as much, for a move that is not later
 _FEW_CHOICES, FEW_TRAINS = 20, 12
 
 _Answers = Bool[ndarray, " choices"]
+
+_FIRST_SHIFT = 60.0  # s, by which the times may move at first
+_GROWTH = 4.0  # the factor by which they may then move further
+_BRANCHING = {"node_limit": 500, "mip_rel_gap": 0.01}
+
+
+def bounds_in_any_order(case: Case, max_shift: float = 0.0) -> TimeBounds:
+    """Bound the events, if each time, window and duration may move by `max_shift` seconds.
+
+    Every bound is finite: a train that no clock ties down is kept as near the others as will do.
+    """
+    graph, runs = case.graph, case.fastest_runs
+    arcs = Arcs.join([graph.prescribed_arcs(), graph.arcs.without(Kind.HEADWAY)])
+    arcs = arcs.as_inequalities(max_shift * arcs.are(*TIMETABLED))
+    bounds, placed = graph.time_bounds(arcs, runs), graph.anchored.tolist()
+    while len(placed) < len(case.passages.first):
+        placed += _place_floating_trains(case, bounds, placed, max_shift)
+        bounds = graph.time_bounds(arcs, runs, bounds)
+    return TimeBounds(bounds.earliest, np.maximum(bounds.earliest, bounds.latest))
+
+
+def _place_floating_trains(
+    case: Case, bounds: TimeBounds, placed: list[int], max_shift: float
+) -> list[int]:
+    """Write bounds for one event each of some trains that are not `placed`, and return those."""
+    passages, separation = case.passages, case.scenario.separation
+    earliest, latest = bounds.earliest, bounds.latest
+    floating = np.setdiff1d(np.arange(len(passages.first)), placed).tolist()
+    assert separation is not None
+    if not placed:
+        earliest[0] = latest[0] = 0.0
+        return [0]
+    cycle = separation.cycle
+    if cycle is None:  # they need go no further than clear of all the others
+        durations = case.graph.arcs.only(Kind.DURATION).bound
+        reach = np.sum(durations + max_shift + separation._clearance)
+        earliest[passages.first[floating]] = earliest[passages.first[placed]].min() - reach
+        latest[passages.first[floating]] = latest[passages.last[placed]].max() + reach
+        return floating
+
+    # Each is within a cycle of any that it follows or leads, unless a loop comes first.
+    occupancy, heading = case.gaps.occupancy, passages.heading
+    for train, other in itertools.product(floating, placed):
+        blocks = occupancy.exclusive(train, other, heading)
+        if heading[train] == heading[other] and blocks.size:
+            mine, theirs = occupancy.reserves[blocks[:, 0]]
+            loop_first = occupancy.in_common(train, other)[0, 0] != blocks[0, 0]
+            earliest[mine] = earliest[theirs] - cycle * (int(train < other) + int(loop_first))
+            latest[mine] = latest[theirs] + cycle * (int(train > other) + int(loop_first))
+            return [train]
+    start = passages.first[floating[0]]  # and for this one, any cycle is as good as another
+    earliest[start] = earliest[passages.first[placed[0]]]
+    latest[start] = earliest[start] + cycle
+    return floating[:1]
 
 
 @dataclass(frozen=True)
@@ -210,3 +267,56 @@ class Master:
         at_least = 1.0 - np.bincount(clause, 1 - yes, len(clauses))
         program.add_rows(at_least, Term(answers[choice], 2.0 * yes - 1, clause))
         return program, shortfalls
+
+
+def least_shifted_order(
+    case: Case,
+    fixed: Sequence[FixedMeeting] | None = None,
+    trains: Sequence[int] | None = None,
+    limits: SearchLimits = UNLIMITED,
+) -> Proposal | None:
+    """Find an order that flat-out runs can keep with about the least sum of moves, if any can.
+
+    `fixed` and `trains` are as for `Master.of`. The further the times may move, the more orders
+    there are. So for the whole fleet they may move little further than they must.
+    """
+    max_shift = _FIRST_SHIFT
+    enough = _sufficient_shift(case, trains or range(len(case.scenario.trains)))
+    while True:
+        master = Master.of(case, fixed, max_shift, trains)
+        any_order = master.any_order()
+        if any_order is not None:
+            break
+        if max_shift >= enough:
+            return None
+        max_shift = min(_GROWTH * max_shift, enough)
+    if trains is not None:
+        master = Master.of(case, fixed, _GROWTH * max_shift, trains)
+    return master.least_moves(**_BRANCHING, time_limit=max(limits.seconds_left, 0.0)) or any_order
+
+
+def _sufficient_shift(case: Case, trains: Sequence[int]) -> float:
+    """Return a move that gives each train the line to itself, or a cycle's wait at every stop."""
+    separation, passages = case.scenario.separation, case.passages
+    assert separation is not None
+    first, last = passages.first[trains], passages.last[trains]
+    if separation.cycle is not None:
+        return separation.cycle * (2 + (passages.leg[last] - passages.leg[first]).max())
+    bounds = bounds_in_any_order(case)
+    start, end = bounds.earliest[first], bounds.latest[last]
+    return float(end.max() - start.min() + np.sum(end - start + separation._clearance))
+
+
+def describe_moves(case: Case, time: EventTimes) -> Iterator[tuple[float, str]]:
+    """Yield each move of a time, a window or a duration that these times need, with its size."""
+    arcs = Arcs.join([case.graph.prescribed_arcs(), case.graph.arcs.only(*TIMETABLED)])
+    slack, is_latest = arcs.slack(time), arcs.are(Kind.LATEST)
+    move = np.where(arcs.equal, slack, np.minimum(slack, 0.0)) * np.where(is_latest, -1, 1)
+    passage = case.passages.event_passage[np.where(is_latest, arcs.tail, arcs.head)]
+    for k in np.flatnonzero(np.abs(move) > SHOWN).tolist():
+        (train, point), seconds = case.quoted(passage[k]), math.ceil(abs(move[k]) - SHOWN)
+        if arcs.kind[k] == Kind.DURATION:
+            words = f"{train} takes {seconds} s {'more' if move[k] > 0 else 'less'}"
+        else:
+            words = f"{train} is {seconds} s {'later' if move[k] > 0 else 'earlier'} at {point}"
+        yield abs(move[k]), words

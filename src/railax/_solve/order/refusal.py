@@ -1,8 +1,9 @@
-"""Why no order of the trains will do: the fewest trains that are to blame, and what they lack."""
+"""The error when no order will do: the fewest trains that are to blame, and what they lack."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float
@@ -12,19 +13,143 @@ from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listi
 from railax._problem.case import Case
 from railax._problem.optimum import Optimum
 from railax._railway.names import counted, listed, quoted
-from railax._railway.places import Place, places
 from railax._railway.scenario import FixedMeeting
+from railax._railway.separation import Place, places
 from railax._solve.diagnosis import NEAREST, describe_shortfalls
-from railax._solve.order import obstacles
 from railax._solve.order.choices import locate_meeting
-from railax._solve.order.master import Master
+from railax._solve.order.master import Master, describe_moves, least_shifted_order
 from railax._solve.order.search import OrderSearch
-from railax._solve.order.shifts import describe_moves, least_shifted_order
+from railax._timetable.arcs import Arcs, Kind
+from railax._timetable.bounds import PositiveCycle, earliest_times
+from railax._timetable.occupancy import STRETCH, Occupancy
+from railax._timetable.order import Clock, implied_order
+
+_NO_STOP = "does not stop there"
+
+_Times = Float[ndarray, " passages"]
 
 _PLACES = 2  # that are tried for two trains, nearest to where they would meet
 
 _Item = TypeVar("_Item")
-_Times = Float[ndarray, " passages"]
+
+
+class Clash(NamedTuple):
+    """Two trains on one track, as they would run by themselves."""
+
+    point: int  # about where
+    where: str
+
+
+def _quoted_names(case: Case, *trains: int) -> list[str]:
+    """Return the quoted names of some trains."""
+    return [quoted(case.scenario.trains[k].name) for k in trains]
+
+
+def _between(case: Case, place: Place) -> str:
+    """Name a place by its two signals."""
+    start, end = (quoted(case.scenario.line.points[j].name) for j in place)
+    return f"between {start} and {end}"
+
+
+def find_clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
+    """Find the worst clash of two trains or their repeats, if they clash at all."""
+    held, separation = case.gaps.occupancy, case.scenario.separation
+    assert separation is not None
+    both = held.exclusive(a, b, case.passages.heading)
+    since, until = time[held.reserves[both]], time[held.releases[both]]
+    apart = np.diff(since + until, axis=0)[0] / 2
+    if separation.cycle is not None:
+        apart -= separation.cycle * np.round(apart / separation.cycle)
+    overlap = (until - since).mean(axis=0) + separation._clearance - np.abs(apart)
+    if overlap.max(initial=0.0) <= 0:
+        return None
+    k = np.argmax(overlap)
+    mine, theirs = both[:, k]
+    passages = np.arange(held.reserves[theirs], held.releases[theirs] + 1)
+    halfway = np.abs(time[passages] - (since[1, k] + until[1, k] - apart[k]) / 2).argmin()
+    return Clash(int(case.passages.point[passages[halfway]]), case.place(mine, theirs))
+
+
+def _are_opposed(case: Case, pair: Sequence[int]) -> bool:
+    """Return whether two trains run opposite ways."""
+    return bool(case.passages.heading[pair[0]] != case.passages.heading[pair[1]])
+
+
+def _run_as_listed(case: Case, time: _Times, a: int, b: int) -> bool:
+    """Return whether train `b` takes their first shared block between `a` and its repeat."""
+    assert case.scenario.separation is not None
+    held = case.gaps.occupancy
+    mine, theirs = time[held.reserves[held.exclusive(a, b, case.passages.heading)[:, 0]]]
+    return bool(0 <= theirs - mine < (case.scenario.separation.cycle or np.inf))
+
+
+def _run_past(case: Case, trains: Sequence[int], place: Place) -> bool:
+    """Return whether all these trains run right through a place."""
+    runs = (case.passages.itineraries[train].points for train in trains)
+    return all(place[0] - 1 in points and place[1] + 1 in points for points in runs)
+
+
+def _why_no_room(case: Case, pair: Sequence[int], place: Place) -> str:
+    """Say why two trains cannot meet in a place, or return no text if they can.
+
+    Of two trains that run the same way, it is the second that must wait.
+    """
+    opposed, where = _are_opposed(case, pair), _between(case, place)
+    reasons = [_cannot_wait(case, k, place, opposed) for k in (pair if opposed else pair[1:])]
+    if not all(reasons):
+        return ""
+    who = "One" if opposed else "The one ahead"
+    if opposed and all(reason.endswith(_NO_STOP) for reason in reasons):
+        return f"Neither stops {where}, so neither can wait for the other. Give one a stop there."
+    return f"{who} must stand clear {where}, but {'; and '.join(reasons)}."
+
+
+def _cannot_wait(case: Case, train: int, place: Place, opposed: bool) -> str:
+    """Say why a train cannot stand clear in a place, or return no text if it can."""
+    held, scenario, way = case.gaps.occupancy, case.scenario, case.passages.heading[train]
+    own, (entry, exit) = scenario.trains[train], place[::way]
+    blocks = np.flatnonzero((held.train == train) & (held.kind != STRETCH))
+    behind = blocks[way * held.block[blocks] < way * entry][-1]
+    ahead = blocks[way * held.block[blocks] >= way * exit][0]
+    stops = [
+        j for j in case.passages.itineraries[train].calls if way * entry < way * j <= way * exit
+    ]
+    if held.releases[behind] < held.reserves[ahead] and (stops or opposed):
+        return ""
+    if not stops:
+        return f"{quoted(own.name)} {_NO_STOP}"
+    assert scenario.separation is not None
+    length = scenario.stock[own.stock].length
+    signal, stop = scenario.line.points[entry], scenario.line.points[stops[-1]]
+    return (
+        f"{quoted(own.name)} is too long for the loop: it needs {length:g} m "
+        f"and an overlap of {scenario.separation.overlap:g} m, and has "
+        f"{abs(stop.position - signal.position):g} m from {quoted(signal.name)} to its stop at "
+        f"{quoted(stop.name)}"
+    )
+
+
+def _circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[str]:
+    """Say who waits for whom, if the order that these times imply is a deadlock."""
+    separation, passages, held = case.scenario.separation, case.passages, case.gaps.occupancy
+    assert separation is not None
+    kept = np.flatnonzero(np.isin(held.train, trains))
+    among = Occupancy._make(column[kept] for column in held)
+    *ends, repeat = implied_order(among, passages.heading, Clock(time, separation.cycle)).columns
+    leader, follower = kept[ends[0]], kept[ends[1]]
+    bound = separation._signalling_time - repeat * (separation.cycle or 0.0)
+    gaps = Arcs.of(Kind.HEADWAY, held.releases[leader], held.reserves[follower], bound)
+    runs = case.fastest_runs.arcs()
+    arcs = Arcs.join([gaps, runs[np.isin(passages.event_train[runs.tail], trains)]])
+    events, ends_among_them = np.unique([arcs.tail, arcs.head], return_inverse=True)
+    tail, head = ends_among_them.reshape(2, -1)
+    try:
+        earliest_times(replace(arcs, tail=tail, head=head), np.zeros(len(events)))
+    except PositiveCycle as deadlock:
+        waits = arcs[np.array(deadlock.arcs)].only(Kind.HEADWAY).source
+        for ahead, behind in zip(leader[waits], follower[waits], strict=True):
+            first, second = _quoted_names(case, *held.train[[ahead, behind]])
+            yield f"{second} waits for {first}, which is {case.place(ahead, behind)}."
 
 
 def refusal(alone: Optimum, search: OrderSearch) -> RailaxError:
@@ -83,36 +208,36 @@ def _of_one_meeting(case: Case, meeting: FixedMeeting) -> tuple[str, list[str]]:
     """Return the heading and the lines that say why one fixed meeting cannot be."""
     pair, _, place = locate_meeting(case, meeting)
     heading = f"{_describe_meeting(case, meeting)} is fixed, but cannot be"
-    reason = obstacles._why_no_room(case, pair, place)
+    reason = _why_no_room(case, pair, place)
     return (f"{heading}.", [reason]) if reason else (f"{heading}, for lack of time.", [])
 
 
 def _of_two(case: Case, time: _Times, trains: list[int]) -> tuple[str, list[str]]:
     """Return the heading and the lines that say why two trains cannot both run."""
-    opposed, clash = obstacles._are_opposed(case, trains), obstacles.find_clash(case, time, *trains)
-    first, second = obstacles._quoted_names(case, *trains)
-    if clash is None or not (opposed or obstacles._run_as_listed(case, time, *trains)):
+    opposed, clash = _are_opposed(case, trains), find_clash(case, time, *trains)
+    first, second = _quoted_names(case, *trains)
+    if clash is None or not (opposed or _run_as_listed(case, time, *trains)):
         title = f"{second} is listed after {first}, but does not set out next after it."
         return title, ["Trains that run the same way take their first shared block as listed."]
     pair, shared = _places(case, time, trains, clash)
     title, none = f"{first} and {second} cannot cross.", "They share no crossing place."
     if not opposed:
-        fast, slow = obstacles._quoted_names(case, *pair)
+        fast, slow = _quoted_names(case, *pair)
         title, none = f"{fast} can neither follow {slow} nor overtake it.", "They share no loop."
     chances = [_chance(case, pair, place) for place in shared[:_PLACES]]
     return title, [f"By their times they would meet {clash.where}.", *(chances or [none])]
 
 
 def _places(
-    case: Case, time: _Times, trains: Sequence[int], clash: obstacles.Clash
+    case: Case, time: _Times, trains: Sequence[int], clash: Clash
 ) -> tuple[list[int], list[Place]]:
     """Return two trains, with any that would overtake first, and where they could meet.
 
     The places that are nearest to their clash come first.
     """
-    points, opposed = case.scenario.line.points, obstacles._are_opposed(case, trains)
+    points, opposed = case.scenario.line.points, _are_opposed(case, trains)
     pair = sorted(trains, key=lambda train: 0.0 if opposed else _pace(case, time, train))
-    shared = [p for p in places(case.scenario.line, opposed) if obstacles._run_past(case, pair, p)]
+    shared = [p for p in places(case.scenario.line, opposed) if _run_past(case, pair, p)]
     here = points[clash.point].position
     return pair, sorted(shared, key=lambda p: min(abs(points[j].position - here) for j in p))
 
@@ -125,7 +250,7 @@ def _pace(case: Case, time: _Times, train: int) -> float:
 
 def _chance(case: Case, pair: Sequence[int], place: Place) -> str:
     """Say what two trains lack, to meet in one place."""
-    reason = obstacles._why_no_room(case, pair, place)
+    reason = _why_no_room(case, pair, place)
     if reason:
         return reason
     first, second = (case.scenario.trains[k].name for k in pair)
@@ -133,15 +258,15 @@ def _chance(case: Case, pair: Sequence[int], place: Place) -> str:
     there = [FixedMeeting((first, second), case.scenario.line.points[place[1]].name)]
     changes = _changes(case, pair, there)
     if changes is None:
-        return f"No times would let them meet {obstacles._between(case, place)}."
-    return f"To meet {obstacles._between(case, place)} they lack time: {changes}."
+        return f"No times would let them meet {_between(case, place)}."
+    return f"To meet {_between(case, place)} they lack time: {changes}."
 
 
 def _of_several(
     case: Case, time: _Times, trains: list[int], fixed: list[FixedMeeting]
 ) -> tuple[str, list[str]]:
     """Return the heading and the lines that say why several trains cannot all run."""
-    who = listed(obstacles._quoted_names(case, *trains), 6)
+    who = listed(_quoted_names(case, *trains), 6)
     if len(trains) == 1:
         return f"{who} cannot keep clear of its own repeat.", []
     lines = [f"Fixed: {_describe_meeting(case, meeting)}." for meeting in fixed]
@@ -149,7 +274,7 @@ def _of_several(
         cause = "whatever their times, each would wait for another"
         return f"the fixed meetings of {who} are a deadlock: {cause}.", lines
     title = f"{who} cannot all get past each other, though any fewer could."
-    waits = list(obstacles._circular_wait(case, time, trains))
+    waits = list(_circular_wait(case, time, trains))
     if len(waits) > 2:
         return f"{title} By their times they would end in a deadlock:", [*lines, *waits]
     return title, [*lines, *_clashes(case, time, trains)]
@@ -158,13 +283,11 @@ def _of_several(
 def _clashes(case: Case, time: _Times, trains: list[int]) -> Iterator[str]:
     """Say where each two of some trains would meet, and why they cannot wait near there."""
     for a, b in itertools.combinations(trains, 2):
-        clash = obstacles.find_clash(case, time, a, b)
+        clash = find_clash(case, time, a, b)
         if clash is not None:
-            yield f"{' and '.join(obstacles._quoted_names(case, a, b))} would meet {clash.where}."
+            yield f"{' and '.join(_quoted_names(case, a, b))} would meet {clash.where}."
             pair, shared = _places(case, time, (a, b), clash)
-            yield from filter(
-                None, (obstacles._why_no_room(case, pair, place) for place in shared[:1])
-            )
+            yield from filter(None, (_why_no_room(case, pair, place) for place in shared[:1]))
 
 
 def _describe_meeting(case: Case, meeting: FixedMeeting) -> str:

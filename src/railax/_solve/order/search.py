@@ -13,9 +13,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from railax._errors import ConvergenceError
-from railax._problem.options import Options
+from railax._problem.options import Options, SearchLimits
 from railax._solution.records import CLOSE
-from railax._solve.limits import SearchLimits
 from railax._solve.order.cuts import OptimalityCuts
 from railax._solve.order.master import Master, Proposal
 from railax._solve.solve_case import Result

@@ -23,7 +23,7 @@ from railax._solution.records import SolverStats
 from railax._solution.solution import Solution
 from railax._solve.risk.budget import Budget, Exposure, placing
 from railax._solve.solve_case import solve_case
-from railax._timetable.gaps import ByGap
+from railax._timetable.order import ByGap
 
 _MOST_ROUNDS, _MOST_FAILURES = 60, 5
 _SECANT_ROUNDS = 20  # after which the multiplier is bisected, if it has been bracketed

@@ -14,9 +14,8 @@ from railax._railway.scenario import Scenario
 from railax._solution.details import case_of, details
 from railax._solution.records import RiskBudget
 from railax._solution.solution import Solution
-from railax._solve.risk.errors import Drift, Thetas, errors_of
-from railax._solve.risk.union import Union, scores, union
-from railax._timetable.gaps import ByGap
+from railax._solve.risk.errors import Drift, Thetas, Union, errors_of, scores, union
+from railax._timetable.order import ByGap
 from railax._validation import arguments
 
 _RAREST = 1e-15

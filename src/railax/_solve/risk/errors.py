@@ -1,11 +1,24 @@
-"""Wiener timing errors, as independent steps between the times that gaps are made of."""
+"""Wiener timing errors, and the probability that they make any gap negative.
 
-from collections.abc import Sequence
+That is found by importance sampling with at least one event (Owen, Maximov and Chertkov 2019).
+
+Each trial is drawn given that one gap is negative, and counts one over the number that then are.
+So the relative error is no larger for a rare event than for a common one. The slope by a gap is
+its density at zero, times the chance that no other is then negative.
+
+All the gaps share one set of free trials. To condition on one changes only its *neighbours*,
+those that have a train in common with it, so the work grows with the fleet and not its square.
+"""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
+from scipy.special import ndtr, ndtri
 
 from railax._errors import ScenarioError
 from railax._numerics.arrays import AnyArray
@@ -17,6 +30,19 @@ ROUNDED = 1e-6  # s: times that differ by less are the same, so such a gap is no
 
 Chosen = Bool[ndarray, " gaps"]
 Thetas = Float[ndarray, " trains"]
+
+
+_CONFIDENCE = 3.0  # standard errors that are added to the estimate
+_SHARP = 1e-9  # s: the deviation of a gap that has none
+_DRAWS = 2**22  # random numbers in the free trials, unless that leaves too few of those
+_FREE_TRIALS = 2**10, 2**14
+_TRIALS, _FEWEST = 2**17, 2**8  # conditional ones, in all and for any gap
+_TIE = 1e-4  # deviations: gaps that move as one and are this close share the blame
+_UNSEEN = 0.1  # trials that count for an event which none showed, so that no slope is zero
+_CERTAIN = 0.99  # a probability beyond which trials say little of the hazard
+_GOLDEN = (math.sqrt(5) - 1) / 2  # whose multiples fill [0, 1) evenly
+
+_Watched = Int[ndarray, " watched"]
 
 
 class Errors(NamedTuple):
@@ -109,3 +135,131 @@ def errors_of(
         np.searchsorted(copies, follower + repeat * len(passages)),
         gap[chosen],
     )
+
+
+class Union(NamedTuple):
+    """An estimate of the probability that any gap is negative, with its slopes.
+
+    The *hazard* is -log(1 - probability). It is convex in the gaps (Prékopa 1973), and adds up over
+    trains that never meet, so it still has a slope where a violation is all but certain.
+    """
+
+    probability: float
+    standard_error: float
+    hazard: float
+    slope: Float[ndarray, " chosen"]  # by which the hazard falls, for each second more
+
+    @property
+    def bound(self) -> float:
+        """The figure that the probability is all but sure not to exceed."""
+        return self.probability + _CONFIDENCE * self.standard_error
+
+
+def scores(errors: Errors) -> Float[ndarray, " chosen"]:
+    """Return each gap in units of its own standard deviation."""
+    return np.asarray((errors.gap + ROUNDED) / np.maximum(errors.gap_deviation, _SHARP))
+
+
+def union(errors: Errors, watched: Bool[ndarray, " chosen"]) -> Union:
+    """Estimate the probability that any gap is negative.
+
+    Gaps that are not `watched` add their own probabilities, and so should be remote. The same gaps
+    always meet the same random numbers.
+    """
+    score, deviation = scores(errors), errors.gap_deviation
+    _, distinct, twin, copies = np.unique(
+        errors.leader * len(errors.since) + errors.follower,
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
+    )
+    sampled = watched[distinct] & (deviation[distinct] > _SHARP)
+    rest, gaps = float(ndtr(-score[distinct[~sampled]]).sum()), distinct[sampled]
+    slope, (probability, error, hazard) = np.zeros(len(distinct)), (0.0, 0.0, 0.0)
+    if ndtr(-score[gaps]).any():
+        probability, error, hazard, alone = _sample_union(
+            errors, gaps, score[gaps], deviation[gaps]
+        )
+        density = np.exp(-(score[gaps] ** 2) / 2) / (math.sqrt(2 * math.pi) * deviation[gaps])
+        slope[sampled] = alone * density
+    return Union(min(probability + rest, 1.0), error, hazard + rest, (slope / copies)[twin])
+
+
+def _sample_union(
+    errors: Errors,
+    gaps: _Watched,
+    score: Float[ndarray, " watched"],
+    deviation: Float[ndarray, " watched"],
+) -> tuple[float, float, float, Float[ndarray, " watched"]]:
+    """Sample the probability, its error, the hazard, and the odds that each zero gap is alone."""
+    slack = _free_errors(errors, gaps)
+    slack /= deviation[:, None].astype(np.float32)
+    slack += score[:, None].astype(np.float32)
+    broken, free, chance = (slack < 0).sum(axis=0), slack.shape[1], ndtr(-score)
+    counts = (_TRIALS * chance / chance.sum()).clip(_FEWEST, free).astype(int)
+    depths = (0.5 + _GOLDEN * np.arange(free)) % 1
+    probability, clusters, residual, alone = 0.0, 0.0, np.zeros(free), np.zeros(len(gaps))
+    for members, near, covariance in _neighbourhoods(errors, gaps):
+        around = slack[near]
+        nearby = (around < 0).sum(axis=0)
+        clear = (np.count_nonzero(nearby == 0) + _UNSEEN) / free
+        correlation = covariance / np.outer(deviation[members], deviation[near])
+        for k, row in zip(members.tolist(), correlation.astype(np.float32), strict=True):
+            start = min(int(depths[k % free] * free), free - counts[k])
+            own = slice(start, start + counts[k])
+            others = around[:, own] - row[:, None] * slack[None, k, own]  # with this one at zero
+            others[near.searchsorted(k)] = np.inf
+            alone[k] = (np.count_nonzero(others.min(axis=0) > -_TIE) + _UNSEEN) / counts[k] / clear
+            depth = (score[k] + ndtri(depths[own] * chance[k]).clip(-40)).astype(np.float32)
+            together = 1 + (others < row[:, None] * -depth[None]).sum(axis=0, dtype=np.int32)
+            share = chance[k] / counts[k] / (together + broken[own] - nearby[own])
+            probability += share.sum()
+            clusters += chance[k] * (1 / together).mean()
+            residual[own] += share - share.mean()
+    # Where violations are common, the free trials know better. The two errors may be correlated.
+    error, counted = float(np.linalg.norm(residual)), np.count_nonzero(broken) / free
+    rough = math.sqrt((counted * (1 - counted) + 1 / free) / free)
+    weight = error**2 / (error**2 + rough**2)
+    probability += weight * (counted - probability)
+    error += weight * (rough - error)
+    hazard = -math.log1p(-min(probability, _CERTAIN))
+    return float(probability), error, max(hazard, clusters * (probability > _CERTAIN)), alone
+
+
+def _variance(errors: Errors) -> Float[ndarray, " times"]:
+    """Return the variance of each time's error."""
+    total = np.append(0, np.cumsum(errors.deviation**2))
+    return np.asarray(total[1:] - total[errors.since])
+
+
+def _free_errors(errors: Errors, gaps: _Watched) -> Float[ndarray, "watched free"]:
+    """Draw the error of each watched gap in seconds, in trials that are conditioned on nothing."""
+    times, ends = np.unique([errors.leader[gaps], errors.follower[gaps]], return_inverse=True)
+    variance, first = _variance(errors)[times], np.diff(errors.since[times], prepend=-1) > 0
+    steps = np.sqrt(np.where(first, variance, np.diff(variance, prepend=0.0)).clip(0))
+    walk = steps[:, None].astype(np.float32) * _normal(len(times))
+    for k in np.flatnonzero(~first):
+        walk[k] += walk[k - 1]
+    leader, follower = ends.reshape(2, -1)
+    return np.asarray(walk[follower] - walk[leader])
+
+
+@functools.lru_cache(maxsize=1)
+def _normal(times: int) -> Float[ndarray, "times free"]:
+    """Return the same standard normal draws on every call, for so many times."""
+    free = int(np.clip(_DRAWS // times, *_FREE_TRIALS))
+    return np.random.default_rng(0).standard_normal((times, free), np.float32)
+
+
+def _neighbourhoods(
+    errors: Errors, gaps: _Watched
+) -> Iterator[tuple[Int[ndarray, " _"], Int[ndarray, " _"], Float[ndarray, "_ _"]]]:
+    """Yield the gaps between each two runs, their neighbours, and the covariance of the two."""
+    ends, variance = np.stack([errors.leader[gaps], errors.follower[gaps]]), _variance(errors)
+    runs = errors.since[ends]
+    for pair in np.unique(np.sort(runs, axis=0), axis=1).T:
+        shared = np.isin(runs, pair)
+        members, near = np.flatnonzero(shared.all(axis=0)), np.flatnonzero(shared.any(axis=0))
+        mine, theirs = ends[:, None, members, None], ends[None, :, None, near]
+        common = variance[np.minimum(mine, theirs)] * (errors.since[mine] == errors.since[theirs])
+        yield members, near, common[0, 0] - common[0, 1] - common[1, 0] + common[1, 1]

@@ -8,11 +8,11 @@ import time
 import numpy as np
 
 from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing, warn
+from railax._problem.options import SearchLimits
 from railax._railway.names import counted
 from railax._solution.details import case_of, details
 from railax._solution.reading import read_stats
 from railax._solution.solution import Solution
-from railax._solve.limits import SearchLimits
 from railax._solve.risk.allocation import Allocation, Candidate, allocate
 from railax._solve.risk.budget import Budget
 from railax._solve.solve_case import solve_case

@@ -13,8 +13,7 @@ from scipy.special import ndtri
 
 from railax._problem.case import Case
 from railax._problem.optimum import Optimum
-from railax._problem.options import Options
-from railax._solve.limits import SearchLimits
+from railax._problem.options import Options, SearchLimits
 from railax._solve.order.least_energy import search_order, solve_order
 from railax._solve.order.master import Master
 from railax._solve.order.search import OrderSearch, Trial
@@ -22,8 +21,7 @@ from railax._solve.risk.allocation import Allocation, Candidate, allocate
 from railax._solve.risk.budget import Budget
 from railax._solve.risk.errors import errors_of
 from railax._solve.solve_case import Result, solve_case
-from railax._timetable.gaps import ByGap
-from railax._timetable.order import Order
+from railax._timetable.order import ByGap, Order
 from railax._timetable.passages import EventTimes
 
 _FEW_CHOICES, _PATIENCE = 30, 40

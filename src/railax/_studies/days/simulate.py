@@ -1,22 +1,221 @@
-"""`simulate_days`."""
+"""`simulate_days` and its result, and the day that is planned again at each delay."""
 
 import functools
 import math
-from collections.abc import Callable
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
+from railax._problem.case import Case
+from railax._problem.state import Path
+from railax._railway.clock import CONFLICT
 from railax._solution.details import details
-from railax._solution.solution import Solution, a_solution
-from railax._studies.days.accounts import performance
-from railax._studies.days.log import Delays, Log
-from railax._studies.days.records import Day, Days, Delay
-from railax._studies.days.replanned import replanned_day
+from railax._solution.solution import FORMAT, Solution, a_solution
+from railax._solution.tables import has_masses, kwh_per_cost
+from railax._studies.days.course import Delays, Log, Pieces, cut_short, own_path
 from railax._studies.days.unaided import Railway, unaided_day
+from railax._studies.replanning.replan import replan_with_holds
 from railax._studies.replanning.service import service_of
+from railax._timetable.arcs import Kind
 from railax._timetable.passages import Some
 from railax._validation import arguments
+
+_Statistic = Callable[[Sequence[float]], float]
+
+_CRAWL = 1.0  # m/s
+_UNDER_WAY = 2.0  # m/s
+
+
+class Performance(NamedTuple):
+    """The figures of all the trains on one day, or a statistic of those over the days.
+
+    Attributes:
+        cost: The energy drawn over the trains' mean weight, in J/kg, as in `Solution.cost`.
+        energy_kwh: The energy drawn, or None if the stock has no masses.
+        lateness: In seconds, summed over the prescribed times and the ends of the windows.
+        signal_stops: How often a train stood, or crawled below 1 m/s, between two of its stops.
+    """
+
+    cost: float
+    energy_kwh: float | None
+    lateness: float
+    signal_stops: float
+
+
+class Delay(NamedTuple):
+    """An extra dwell.
+
+    Attributes:
+        train: Its name, as is `point`.
+        seconds: By how much later than it would have left it is ready to.
+    """
+
+    train: str
+    point: str
+    seconds: float
+
+
+class Day(NamedTuple):
+    """A draw of delays, and the figures of both ways of running under it.
+
+    Attributes:
+        delays: By train, in running order.
+        replanning: None if a re-plan failed.
+        flat_out: None if a train could not stop at a red signal, or could not go on from one.
+        failures: For each of those two that is None, its name and why.
+    """
+
+    delays: tuple[Delay, ...]
+    replanning: Performance | None
+    flat_out: Performance | None
+    failures: dict[str, str]
+
+
+@dataclass(frozen=True, repr=False)
+class Days:
+    """The result of `railax.simulate_days`.
+
+    The means are over the days on which neither way failed, and are None if there was none.
+
+    Attributes:
+        solution: The plan.
+        seed: As it was given, as are `delay_probability` and `mean_delay`.
+        days: Each one's delays and figures.
+    """
+
+    solution: Solution
+    seed: int
+    delay_probability: float
+    mean_delay: float
+    days: tuple[Day, ...]
+
+    def __repr__(self) -> str:
+        saving = self.saving
+        if saving is None:
+            return f"<Days: all {len(self.days)} failed>"
+        failed = f", {self.failed_days} failed" if self.failed_days else ""
+        return f"<Days: {len(self.days)}{failed}, re-planning saves {saving.cost:z.3f} J/kg a day>"
+
+    @property
+    def plan(self) -> Performance:
+        """The figures of a day with no delays."""
+        return Performance(self.solution.cost, self.solution.energy_kwh, 0.0, 0)
+
+    @property
+    def failed_days(self) -> int:
+        """The number of days that are left out of the means."""
+        return len(self.days) - len(self._pairs)
+
+    @property
+    def replanning(self) -> Performance | None:
+        """The mean, when the rest of the service is planned again at each delay."""
+        return _mean([replanning for replanning, _ in self._pairs])
+
+    @property
+    def flat_out(self) -> Performance | None:
+        """The mean, when late drivers run flat out and stop at red signals."""
+        return _mean([flat_out for _, flat_out in self._pairs])
+
+    @property
+    def saving(self) -> Performance | None:
+        """The mean figures of `flat_out`, less those of `replanning`."""
+        return _mean(self._savings)
+
+    @property
+    def standard_error(self) -> Performance | None:
+        """The standard error of the `saving`, or None with fewer than two days."""
+        return _by_figure(_standard_error, self._savings) if len(self._pairs) > 1 else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plain data that `railax simulate --replan --json` prints."""
+        keys = ["seed", "delay_probability", "mean_delay", "failed_days"]
+        keys += ["plan", "replanning", "flat_out", "saving", "standard_error", "days"]
+        return {"format": FORMAT} | {key: _plain(getattr(self, key)) for key in keys}
+
+    @property
+    def _pairs(self) -> list[tuple[Performance, Performance]]:
+        return [(a, b) for _, a, b, _ in self.days if a is not None and b is not None]
+
+    @property
+    def _savings(self) -> list[Performance]:
+        return [_by_figure(lambda two: two[1] - two[0], pair) for pair in self._pairs]
+
+
+def _by_figure(function: _Statistic, days: Sequence[Performance]) -> Performance:
+    """Apply a statistic to each figure of some days."""
+    columns = zip(*days, strict=True)
+    return Performance._make(None if each[0] is None else function(each) for each in columns)
+
+
+def _mean(days: Sequence[Performance]) -> Performance | None:
+    return _by_figure(statistics.fmean, days) if days else None
+
+
+def _standard_error(values: Sequence[float]) -> float:
+    return statistics.stdev(values) / math.sqrt(len(values))
+
+
+def _plain(value: Any) -> Any:
+    """Turn named tuples and tuples into dictionaries and lists."""
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    return list(map(_plain, value)) if isinstance(value, tuple) else value
+
+
+def performance(service: Case, log: Log, plan: Sequence[Pieces]) -> Performance:
+    """Add up the energy, the lateness and the signal stops of a day that had this `plan`."""
+    work, parameters = np.array([run.work.sum() for run in log.runs]), service.parameters
+    cost = float(work @ parameters.weight + log.time @ parameters.clock_rate)
+    late = -service.graph.arcs.only(Kind.LATEST).slack(log.time)
+    return Performance(
+        cost,
+        cost * kwh_per_cost(service.scenario) if has_masses(service.scenario) else None,
+        float(late[late > CONFLICT].sum()),
+        sum(map(_signal_stops, log.runs, plan)),
+    )
+
+
+def _signal_stops(run: Pieces, plan: Pieces) -> int:
+    """Count the times that a train stands or crawls where the plan has it under way.
+
+    The plan does not have it so beside a stop. One such time ends when the train is under way
+    again.
+    """
+    position, speed = run.position.T.ravel(), run.speed.T.ravel()
+    planned = np.interp(position, plan.position.T.ravel(), plan.speed.T.ravel() ** 2) ** 0.5
+    slow = (speed < _CRAWL) & (planned >= _UNDER_WAY)
+    return int((np.diff(slow[slow | (speed >= _UNDER_WAY)].astype(int), prepend=0) > 0).sum())
+
+
+def replanned_day(solution: Solution, delays: Delays) -> Log:
+    """Run a day with a re-plan at each delay. It raises whatever a re-plan does."""
+    (case, plan), unknown = service_of(solution), dict(delays)
+    paths = [plan.path]
+    while unknown:
+        now = min(plan.time.item(passage) for passage in unknown)
+        due = [passage for passage in unknown if plan.time[passage] == now]
+        until = {case.passages.train.item(passage): now + unknown.pop(passage) for passage in due}
+        solution = replan_with_holds(solution, now, until).solution
+        _, plan = service_of(solution)
+        paths.append(plan.path)
+    return Log(plan.time, [_join_plans(case, paths, k) for k in range(len(case.passages.first))])
+
+
+def _join_plans(case: Case, paths: list[Path], train: int) -> Pieces:
+    """Join a train's successive plans, each up to where the next takes it over."""
+    parts, end = [], math.inf
+    for path in (own_path(case, each, train) for each in reversed(paths)):
+        path = path.take(np.flatnonzero(path.position[0] < end))
+        if len(path.leg):
+            parts.append(cut_short(case, path, train, np.minimum(path.position[1], end)))
+            end = path.position.item(0, 0)
+    return Pieces.joined(parts[::-1])
 
 
 def simulate_days(

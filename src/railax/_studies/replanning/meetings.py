@@ -16,7 +16,7 @@ from numpy import ndarray
 from railax._errors import ConvergenceError
 from railax._problem.case import Case
 from railax._problem.optimum import Optimum
-from railax._problem.options import Options
+from railax._problem.options import Options, SearchLimits
 from railax._problem.remaining.constraints import NEARLY, is_clear, state_of
 from railax._problem.remaining.presolve import lateness_price, punctual_price
 from railax._railway.names import counted
@@ -24,7 +24,6 @@ from railax._railway.scenario import FixedMeeting
 from railax._solution.meetings import encounters
 from railax._solution.records import CLOSE
 from railax._solve.diagnosis import explain
-from railax._solve.limits import SearchLimits
 from railax._solve.order.choices import Choices
 from railax._solve.order.cuts import OptimalityCuts
 from railax._solve.order.master import FEW_TRAINS, Master, Proposal

@@ -10,6 +10,7 @@ import numpy as np
 
 from railax._errors import ScenarioError, warn
 from railax._problem.case import Case
+from railax._problem.options import UNLIMITED, SearchLimits
 from railax._problem.padding import Shape
 from railax._problem.remaining.constraints import require_room, state_of
 from railax._problem.remaining.optimum import RemainingOptimum
@@ -21,7 +22,6 @@ from railax._railway.names import quoted
 from railax._solution.cautions import missed_meetings
 from railax._solution.solution import Solution, a_solution
 from railax._solve.answer import Answer
-from railax._solve.limits import UNLIMITED, SearchLimits
 from railax._solve.solve_case import solve_case
 from railax._studies.replanning.result import (
     Replan,

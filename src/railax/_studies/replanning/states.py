@@ -11,7 +11,7 @@ from railax._errors import InfeasibleError, listing
 from railax._problem.case import Case
 from railax._problem.engines import driver_for
 from railax._problem.state import HAIR, FleetState, LegAhead, Plan, Reach, TrainState
-from railax._railway.units import KMH
+from railax._railway.scenario import KMH
 
 _AT_REST = 1e-3  # m/s
 _PLATFORM = 5.0  # m: a train that is measured at rest so near to its stop is at it

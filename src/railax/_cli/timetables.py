@@ -1,0 +1,210 @@
+"""The commands that import and export timetables, as GTFS feeds and as tables."""
+
+import contextlib
+import datetime
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from railax._cli.importing import (
+    OUTPUT,
+    STOCK,
+    Between,
+    Dwell,
+    Output,
+    StockFile,
+    Tolerance,
+    Unit,
+    direction_option,
+    import_to,
+    noting,
+    with_signalling,
+)
+from railax._cli.options import Encoding, File, path_argument
+from railax._cli.output import print_result
+from railax._errors import ScenarioError
+from railax._runtime.drafts import Drafts
+from railax._runtime.progress import stage
+
+Feed = Annotated[Path, path_argument("A zip or a folder.")]
+_HEADINGS = {"route_id": "Route", "short_name": "Short name", "long_name": "Name", "kind": "Kind"}
+_HEADINGS |= {"origin": "From", "destination": "To", "trips": "Trips"}
+
+Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
+Times = Literal["clock", "seconds", "minutes"]
+
+
+@with_signalling
+def import_gtfs(
+    feed: Feed,
+    route: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID", help="Its route_id, or its name. Repeat it for more."),
+    ] = None,
+    date: Annotated[
+        datetime.datetime | None,
+        typer.Option(formats=["%Y-%m-%d", "%Y%m%d"], metavar="YYYY-MM-DD", help="The service day."),
+    ] = None,
+    stock: Annotated[Path | None, STOCK] = None,
+    output: Annotated[Path | None, OUTPUT] = None,
+    direction: Annotated[
+        str | None, typer.Option(metavar="0|1|both", help="Its direction_id, or both.")
+    ] = None,
+    origin: Annotated[
+        str | None,
+        typer.Option("--from", metavar="STATION", help="Where the stretch starts, by name or id."),
+    ] = None,
+    destination: Annotated[
+        str | None, typer.Option("--to", metavar="STATION", help="Where it ends.")
+    ] = None,
+    between: Between = None,
+    dwell: Dwell = None,
+    tolerance: Tolerance = 0.0,
+    unit: Annotated[
+        Unit | None, typer.Option(help="Of shape_dist_traveled, if it cannot be inferred.")
+    ] = None,
+    encoding: Encoding = None,
+    **signalling: Any,
+) -> None:
+    """Write a scenario for a line on one day. With no route, list the routes."""
+    from railax._formats.gtfs.reading import read_gtfs
+
+    if not route:
+        print_result(_routes(feed, encoding))
+        if output is None:
+            return
+    if not (route and date and stock and output):
+        given = {"--route": route, "--date": date, "--stock": stock, "-o": output}
+        missing = " and ".join(option for option, value in given.items() if not value)
+        raise ScenarioError(f"to write a scenario, give {missing} too.")
+    with import_to(output, feed, stock, signalling["signals"]) as write:
+        scenario = read_gtfs(
+            feed,
+            route=route,
+            date=date,
+            stock=stock,
+            direction=direction,
+            origin=origin,
+            destination=destination,
+            between=between,
+            dwell=dwell,
+            tolerance=tolerance,
+            unit=unit,
+            encoding=encoding,
+            **signalling,
+        )
+        write(scenario)
+
+
+def _routes(feed: Path, encoding: str | None) -> str:
+    from railax._formats.gtfs.reading import gtfs_routes
+    from railax._report.columns import table
+
+    with stage("Listing the routes"):
+        routes = gtfs_routes(feed, encoding=encoding)
+    columns = [[heading, *(str(row[key]) for row in routes)] for key, heading in _HEADINGS.items()]
+    return table(columns, names=len(columns) - 1)
+
+
+def export_gtfs(
+    scenario: Annotated[Path, path_argument("A scenario that was imported from the feed.")],
+    feed: Feed,
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", metavar="OUT", readable=False, help="A .zip, or a folder."),
+    ],
+    encoding: Encoding = None,
+) -> None:
+    """Write the whole feed again, with the scenario's times."""
+    from railax._formats.gtfs.exporting import write_gtfs
+    from railax._formats.scenario import load
+
+    timetable = load(scenario, encoding=encoding)
+    with noting("Exporting", output) as wrote:
+        write_gtfs(timetable, feed, output, encoding=encoding)
+        wrote(timetable)
+
+
+@with_signalling
+def import_table(
+    timetable: Annotated[
+        Path, path_argument("CSV, TSV or xlsx: the points, their positions and the trains' times.")
+    ],
+    stock: StockFile,
+    output: Output,
+    direction: Annotated[
+        str | None, direction_option("Take the trains that read upwards too.")
+    ] = None,
+    dwell: Dwell = None,
+    between: Between = None,
+    tolerance: Tolerance = 0.0,
+    unit: Annotated[
+        Unit | None, typer.Option(help="Of the positions, if their header has none.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Which worksheet.")] = None,
+    encoding: Encoding = None,
+    layout: Annotated[
+        Layout | None, typer.Option(help="What each train has, if the table leaves that open.")
+    ] = None,
+    times: Annotated[
+        Times | None, typer.Option(help="What plain numbers are, if the table leaves that open.")
+    ] = None,
+    **signalling: Any,
+) -> None:
+    """Write a scenario from a planner's table."""
+    from railax._formats.table.reading import read_table
+
+    with import_to(output, timetable, stock, signalling["signals"]) as write:
+        write(
+            read_table(
+                timetable,
+                stock=stock,
+                direction=direction,
+                dwell=dwell,
+                between=between,
+                tolerance=tolerance,
+                unit=unit,
+                sheet=sheet,
+                encoding=encoding,
+                layout=layout,
+                times=times,
+                **signalling,
+            )
+        )
+
+
+def export_table(
+    scenario: File,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="OUT", readable=False, help="A .csv, .tsv or .xlsx."
+        ),
+    ],
+    encoding: Encoding = None,
+) -> None:
+    """Write a scenario's timetable as a table that `import table` reads back."""
+    from railax._formats.files import write_all
+    from railax._formats.scenario import load
+    from railax._formats.table.exporting import table_content
+
+    timetable = load(scenario, encoding=encoding)
+    with noting("Exporting", output) as wrote, _own_temporary_folder():
+        write_all({output: table_content(timetable, output)}, [scenario])
+        wrote(timetable)
+
+
+@contextlib.contextmanager
+def _own_temporary_folder() -> Iterator[None]:
+    """Have temporary files made where Ctrl-C removes them. openpyxl puts each sheet in one."""
+    usual = tempfile.tempdir
+    with Drafts() as drafts:
+        with contextlib.suppress(OSError):  # only a workbook needs one
+            tempfile.tempdir = drafts.scratch_folder()
+        try:
+            yield
+        finally:
+            tempfile.tempdir = usual

@@ -1,0 +1,233 @@
+"""The trips that a scenario changes in its feed, with its times merged into their stop times."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from railax._errors import ScenarioError, note, warn
+from railax._formats.gtfs.feed import Feed
+from railax._formats.gtfs.trips import Frequencies, StopTime, end_of, read_stop_times, start_of
+from railax._railway import clock
+from railax._railway.clock import DAY
+from railax._railway.names import counted, listed, quoted
+from railax._railway.scenario import Scenario, Train
+
+# An arrival and a departure for each row, or NaN. A *slot* is an index into them, flattened.
+Times = Float[ndarray, "rows 2"]
+
+_COLUMNS = "arrival_time", "departure_time"
+
+
+def published_times(rows: Sequence[StopTime]) -> Times:
+    return np.array([[row.arrival, row.departure] for row in rows], float).reshape(-1, 2)
+
+
+def prescribed_slots(rows: Sequence[StopTime], trains: Sequence[Train]) -> dict[int, float]:
+    """Return the time that these trains, which are parts of one trip, prescribe for each slot."""
+    slots = dict(sorted(slot for train in trains for slot in _slots(rows, train)))
+    for (_, earlier), (slot, later) in itertools.pairwise([(0, 0.0), *slots.items()]):
+        if round(later) < round(earlier):
+            raise ScenarioError(
+                f"train {quoted(trains[0].name)} would be at {quoted(rows[slot // 2].stop)} at "
+                f"{clock.whole(later)}, before {clock.whole(earlier)}, which GTFS cannot hold. "
+                "Save a drivable timetable first, with `solve --nearest --save`."
+            )
+    return slots
+
+
+def _slots(rows: Sequence[StopTime], train: Train) -> Iterator[tuple[int, float]]:
+    """Yield each slot in which one train has a time, with that time."""
+    assert train.gtfs is not None
+    index = {(row.stop, row.sequence): k for k, row in enumerate(rows)}
+    for point, calls in itertools.groupby(train.gtfs.calls, lambda call: call[0]):
+        keys = [call[1:] for call in calls]
+        lost = next((key for key in keys if key not in index), None)
+        if lost:
+            raise ScenarioError(
+                f"its trip {quoted(train.gtfs.trip_id)} has no stop {quoted(lost[0])} with the "
+                f"stop_sequence {lost[1]}, so the scenario was not imported from this feed."
+            )
+        if point in train.times:
+            time = train.times[point] - DAY * train.gtfs_day
+            if point != train.origin:
+                yield 2 * index[keys[0]], time - train.stops.get(point, 0.0)
+            if point != train.destination:
+                yield 2 * index[keys[-1]] + 1, time
+
+
+def merge_times(published: Times, slots: dict[int, float]) -> Times:
+    """Put the planned times in their slots, and move the others only as their order requires."""
+    old = published.ravel()
+    new, marks = old.copy(), list(slots)
+    new[marks] = np.round(list(slots.values()))
+    first, last = marks[0], marks[-1]
+    for a, b in itertools.pairwise(marks):
+        between = old[a + 1 : b]
+        if ((between < new[a]) | (between > new[b])).any():
+            share = np.nan_to_num((between - old[a]) / ((old[b] - old[a]) or np.nan), nan=0.5)
+            spread = np.round(new[a] + share.clip(0, 1) * (new[b] - new[a]))
+            new[a + 1 : b] = np.where(np.isnan(between), np.nan, spread)
+    new[:first], new[last + 1 :] = (
+        np.minimum(old[:first], new[first]),
+        np.maximum(old[last + 1 :], new[last]),
+    )
+    # Where a trip starts or ends with one time, it still has one. So has a row that had none.
+    if first == 1 and old[0] == old[1]:
+        new[0] = new[1]
+    if last == len(old) - 2 and old[-1] == old[-2]:
+        new[-1] = new[-2]
+    times = new.reshape(-1, 2)
+    return np.where(np.isnan(times), times[:, ::-1], times)
+
+
+def squeezes(published: Times, times: Times, slots: dict[int, float]) -> bool:
+    """Return whether a leg or a stop before or after the planned part has lost time."""
+    lost, first, last = np.diff(times.ravel()) < np.diff(published.ravel()), min(slots), max(slots)
+    return bool(lost[1:first].any() or lost[last:-1].any())
+
+
+class NewTrip(NamedTuple):
+    """A trip of the new feed."""
+
+    trip_id: str
+    changes: Mapping[int, Mapping[str, str]]  # to its source's times, by stop_sequence and column
+    overlaps: bool  # with another repeat of its source, so that no one vehicle runs them all
+
+
+Listings = Mapping[str, list[NewTrip]]  # by the trip that they replace
+
+
+def by_trip(scenario: Scenario) -> dict[str, list[Train]]:
+    """Group a scenario's trains by their GTFS trip, and refuse any that cannot be exported."""
+    trips = defaultdict(list)
+    for train in scenario.trains:
+        if train.gtfs is None:
+            continue
+        if not {train.origin, train.destination} <= train.times.keys():
+            raise ScenarioError(
+                f"train {quoted(train.name)} has no first or last time to export. Save a "
+                "timetable first, with `solve --save`."
+            )
+        points = {point for point, _, _ in train.gtfs.calls}
+        new = [p for p in (train.origin, *train.stops, train.destination) if p not in points]
+        if new:
+            raise ScenarioError(
+                f"train {quoted(train.name)} calls at {quoted(new[0])}, which its trip does not. "
+                "An export changes only times."
+            )
+        trips[train.gtfs.trip_id].append(train)
+    if not trips:
+        raise ScenarioError(
+            "no train of the scenario came from GTFS, so none has a trip to retime."
+        )
+    _warn(
+        "these trains did not come from GTFS, so they are not in the new feed",
+        (train.name for train in scenario.trains if train.gtfs is None),
+    )
+    return trips
+
+
+def listings(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
+    """Work out the trips that replace each retimed one, and warn of what the change upsets."""
+    rows = read_stop_times(feed, {*trains, *(name.rpartition("@")[0] for name in trains)} - {""})
+    frequencies = Frequencies.read(feed, rows)
+    found, old, new, doubts = {}, {}, {}, defaultdict(list)
+    for source in dict.fromkeys(name if rows[name] else name.rpartition("@")[0] for name in trains):
+        calls = rows.get(source)
+        if not calls:
+            continue
+        repeats, published = frequencies.repeats(source, calls), published_times(calls)
+        fault = next(filter(None, map(frequencies.faults.get, [source, *repeats])), None)
+        if fault:
+            raise ScenarioError(fault)
+        for name, repeat in repeats.items():
+            old[name] = new[name] = published + repeat
+            if name in trains:
+                slots = prescribed_slots(calls, trains[name])
+                new[name] = merge_times(old[name], slots)
+                for doubt in _doubts(calls, trains[name], old[name], new[name], slots):
+                    doubts[doubt].append(name)
+        overlaps = any(
+            np.nanmax(new[a]) > np.nanmin(new[b]) for a, b in itertools.pairwise(repeats)
+        )
+        found[source] = [NewTrip(n, _changes(calls, published, new[n]), overlaps) for n in repeats]
+    lost = [quoted(name) for name in trains if name not in new]
+    if lost:
+        raise ScenarioError(
+            f"it has no trip {listed(lost)}, so the scenario was not imported from it."
+        )
+    doubts["these trips now overlap the one before or after in their block"] = _clashes(
+        feed, old, new
+    )
+    for doubt, names in doubts.items():
+        _warn(doubt, names)
+    moves = [int(_differ(old[name], new[name]).sum()) for name in trains]
+    note(f"{counted(sum(moves), 'time')} moved, in {counted(sum(map(bool, moves)), 'trip')}.")
+    count = sum(each.trip_id != source for source in found for each in found[source])
+    if count:
+        note(f"frequencies.txt no longer gives {counted(count, 'trip')}, now listed one by one.")
+    return found
+
+
+def _doubts(
+    rows: list[StopTime], trains: list[Train], old: Times, new: Times, slots: dict[int, float]
+) -> Iterator[str]:
+    """Yield a warning for each way in which one trip's new times may mislead."""
+    if any(abs(time - round(time)) > clock.CONFLICT for time in slots.values()):
+        yield "times were rounded to whole seconds, which only `solve --save` keeps drivable"
+    if squeezes(old, new, slots):
+        yield "these trips now have less time for a leg or a stop outside the scenario"
+    if any(_skips(rows, train) for train in trains):
+        yield "these trains pass a stop of their trip, which the new feed still lists"
+
+
+def _clashes(feed: Feed, old: Mapping[str, Times], new: Mapping[str, Times]) -> list[str]:
+    """Find the trips whose vehicle would now have to be on another trip at the same time."""
+    before, now = (
+        {k: (np.nanmin(t), np.nanmax(t)) for k, t in each.items()} for each in (old, new)
+    )
+    longer = {k for k in now if now[k][0] < before[k][0] or now[k][1] > before[k][1]}
+    blocks = defaultdict(set)
+    rows = feed.rows("trips.txt", ["trip_id", "service_id"], ["block_id"]) if longer else ()
+    for trip, service, block in rows:
+        blocks[service, block].add(trip)
+    groups = [trips for (_, block), trips in blocks.items() if block and trips & longer]
+    others = set().union(*groups) - now.keys()
+    for trip, calls in read_stop_times(feed, others).items() if others else ():
+        before[trip] = now[trip] = start_of(calls) or 0.0, end_of(calls) or 0.0
+
+    def overlap(spans: Mapping[str, tuple[float, float]], a: str, b: str) -> bool:
+        return spans[a][0] < spans[b][1] and spans[b][0] < spans[a][1]
+
+    pairs = ((a, b) for trips in groups for a in trips & longer for b in trips - {a})
+    return sorted({a for a, b in pairs if overlap(now, a, b) and not overlap(before, a, b)})
+
+
+def _differ(old: Times, new: Times) -> Bool[ndarray, "rows 2"]:
+    return (old != new) & ~np.isnan(new)
+
+
+def _changes(rows: list[StopTime], old: Times, new: Times) -> dict[int, dict[str, str]]:
+    """Return both times of each row that differs, since an empty one stood for the other."""
+    return {
+        rows[k].sequence: dict(zip(_COLUMNS, map(clock.whole, new[k].tolist()), strict=True))
+        for k in np.flatnonzero(_differ(old, new).any(axis=1))
+    }
+
+
+def _skips(rows: list[StopTime], train: Train) -> bool:
+    """Return whether a train passes a station at which its trip stops."""
+    assert train.gtfs is not None
+    served = {row.sequence for row in rows if row.stops}
+    return any(k in served and not train._calls_at(point) for point, _, k in train.gtfs.calls)
+
+
+def _warn(message: str, names: Iterable[str]) -> None:
+    shown = listed(map(quoted, names))
+    if shown:
+        warn(f"{message}: {shown}.")

@@ -1,1 +1,0 @@
-"""Evidence that a timetable is impossible: flat-out runs, a relaxation and the elastic problem."""

@@ -1,1 +1,0 @@
-"""The paper's own methods: its vector of free times, and its steepest descent."""

@@ -1,0 +1,75 @@
+"""A linear relaxation: how far apart trains could be if each could run flat out anywhere.
+
+That bounds every section's time on its own, so it is a linear program in the times. What
+it cannot do, no real timetable can. Each function raises `ConvergenceError` if a program fails.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from railax._problem.case import Case
+from railax._railway.clock import CONFLICT
+from railax._solve.evidence import too_short
+from railax._timetable.arcs import Arcs
+from railax._timetable.order import ByGap
+from railax._timetable.program import Term, TimeProgram
+
+_WORST = 1e3  # the weight of the worst shortfall, beside all the others together
+
+
+def is_impossible(case: Case) -> bool:
+    """Return whether flat-out runs and the relaxation prove a case impossible, with no solve.
+
+    Raises `InfeasibleError` if a train cannot run at all.
+    """
+    if too_short(case, case.fastest):
+        return True
+    shortfall = shortfalls(case)
+    return shortfall is None or bool(shortfall.any())
+
+
+def shortfalls(case: Case) -> ByGap | None:
+    """Return by how much each gap misses its buffer, or 0, when the worst misses by least.
+
+    It is None if the trains' own times cannot be kept, whatever the gaps.
+    """
+    program, gaps = _without_gaps(case)
+    each = program.add_variables(len(gaps), cost=1.0)
+    worst = program.add_variables(1, cost=_WORST * len(gaps))
+    program.add_rows(np.zeros(len(gaps)), Term(each, -1.0), Term(worst))
+    program.add_arcs(gaps.as_inequalities(), Term(np.append(each, each[gaps.equal])))
+    values = program.minimise()
+    if values is None:
+        return None
+    short, shortfall = -gaps.slack(program.times(values)), np.zeros(len(case.gaps.point))
+    is_missed = np.where(gaps.equal, np.abs(short), short) > CONFLICT
+    shortfall[gaps.source[is_missed]] = short[is_missed]
+    return shortfall
+
+
+def least_buffer_cut(case: Case) -> float | None:
+    """Return the least that must come off every buffer, if any will do. It may be negative."""
+    program, gaps = _without_gaps(case)
+    shorter, longer = program.add_variables(2, cost=1.0)
+    with_no_buffer = gaps.tightened(-case.graph.buffer[gaps.source])
+    program.add_arcs(replace(with_no_buffer, equal=np.zeros(len(gaps), bool)))
+    sign = np.append(np.ones(len(gaps)), -np.ones(gaps.equal.sum()))
+    program.add_arcs(gaps.as_inequalities(), Term(shorter, sign), Term(longer, -sign))
+    values = program.minimise()
+    return None if values is None else float(values[shorter] - values[longer])
+
+
+def _without_gaps(case: Case) -> tuple[TimeProgram, Arcs]:
+    """Start a program with all the solver's constraints but the gaps, and return those too."""
+    graph, constraints = case.graph, case.layout.constraints
+    earliest, latest = np.full((2, len(graph.prescribed)), [[-np.inf], [np.inf]])
+    earliest[constraints.fixed] = latest[constraints.fixed] = graph.prescribed[constraints.fixed]
+    program = TimeProgram.within(earliest, latest)
+
+    named = np.r_[constraints.head, constraints.tail, constraints.fixed]
+    program.add_arcs(graph.run_arcs(case.fastest, case.passages.sections_at(named)))
+    arcs, is_gap = graph.arcs[constraints.arc], constraints.is_gap
+    forgiven = CONFLICT * constraints.settled  # as by the solver, which can only check those
+    program.add_arcs(arcs[~is_gap].as_inequalities(forgiven[~is_gap]))
+    return program, arcs[is_gap]

@@ -1,0 +1,337 @@
+"""The risk that timing errors make a gap negative, by Monte Carlo trials and in closed form.
+
+The trials run in blocks, so that memory does not grow with them.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+from numpy import ndarray
+from numpy.typing import ArrayLike
+from scipy.special import log_ndtr
+
+from railax._errors import ScenarioError
+from railax._railway.names import quoted, unknown
+from railax._runtime.devices import map_over_devices
+from railax._solution.details import details
+from railax._solution.solution import FORMAT, Solution, a_solution, train_number
+from railax._solve.risk import errors as timing
+from railax._solve.risk.errors import ROUNDED, Errors
+from railax._validation import arguments
+
+_TAIL = 9.0  # deviations, beyond which lies 1e-19 of a normal distribution
+_UNDERFLOW = 40.0  # deviations, beyond which its density is zero in 64 bits
+_SHARP = 1e-12  # s: the deviation of a gap that has none
+_NODES = 400  # for Gauss-Legendre, which must resolve the sharpest gap beside the widest
+
+_BLOCK = 1024  # trials that share a random key, however many devices there are
+_BLOCKS = 8  # that a device takes at once
+_KEPT = 100_000  # trials whose smallest gap is kept
+
+_Block = Float[Array, " block"]
+
+_KINDS = ("accumulate", "reset")
+
+
+class ClosedForm(NamedTuple):
+    """The paper's formula for the smallest gap. It is exact where no time is in two gaps.
+
+    Attributes:
+        gaps: As planned, in seconds.
+        deviations: The paper's matrix S in seconds, in the order of the gaps.
+
+    Examples:
+        >>> import numpy as np
+        >>> one = railax.types.ClosedForm(np.array([30.0]), np.array([10.0]))
+        >>> round(float(one.cdf(0)), 5), round(float(one.pdf(30)), 4), np.round(one.moments(), 6)
+        (0.00135, 0.0399, array([30., 10.]))
+    """
+
+    gaps: Float[ndarray, " gaps"]
+    deviations: Float[ndarray, " gaps"]
+
+    def _scores(self, x: ArrayLike) -> Float[ndarray, "*places gaps"]:
+        """Return by how many of its own standard deviations each gap is above `x`."""
+        return (self.gaps - np.asarray(x, float)[..., None]) / np.maximum(self.deviations, _SHARP)
+
+    def cdf(self, x: ArrayLike) -> Float[ndarray, "*places"] | float:
+        """Return the probability that the smallest gap is below `x` seconds."""
+        return -np.expm1(log_ndtr(self._scores(x)).sum(axis=-1))
+
+    def pdf(self, x: ArrayLike) -> Float[ndarray, "*places"] | float:
+        """Return the density of the smallest gap at `x` seconds, per second."""
+        scores = self._scores(x).clip(-_UNDERFLOW, _UNDERFLOW)
+        above = log_ndtr(scores)
+        others = above.sum(axis=-1, keepdims=True) - above
+        density = np.exp(others - scores**2 / 2) / np.maximum(self.deviations, _SHARP)
+        return density.sum(axis=-1) / np.sqrt(2 * np.pi)
+
+    def moments(self) -> tuple[float, float]:
+        """Return the mean and the standard deviation of the smallest gap, in seconds."""
+        low, high = ((self.gaps + k * self.deviations).min() for k in (-_TAIL, _TAIL))
+        near = self.gaps - _TAIL * self.deviations <= high
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+        half = (high - low) / 2
+        depth = half * (1 + nodes)
+        below = (
+            half * weights * ClosedForm(self.gaps[near], self.deviations[near]).cdf(high - depth)
+        )
+        shortfall, square = below.sum(), 2 * below @ depth
+        return float(high - shortfall), float(np.sqrt(max(square - shortfall**2, 0.0)))
+
+
+class Tally(NamedTuple):
+    """Statistics of the smallest gap over the trials, and how often each gap is negative."""
+
+    probability: float
+    mean: float
+    standard_deviation: float
+    smallest: Float[ndarray, " kept"]
+    negative: Float[ndarray, " chosen"]
+
+
+def run_trials(errors: Errors, trials: int, seed: int) -> Tally:
+    """Run so many trials on all the devices, and add them up."""
+    # Sums are about the planned smallest gap, and block by block, whatever the devices.
+    planned, kept, counts = float(errors.gap.min()), [], np.zeros(len(errors.gap), int)
+    sums, size = np.zeros(3), _BLOCKS * jax.device_count()
+    for start in range(0, -(-trials // _BLOCK), size):
+        blocks = start + np.arange(size)
+        smallest, negative = map_over_devices(
+            _block, blocks, np.array(seed), np.array(trials), errors
+        )
+        counts += negative.sum(axis=0)
+        for block, values in zip(blocks, smallest, strict=True):
+            values = values[: max(trials - block * _BLOCK, 0)]
+            sums += (
+                (values < -ROUNDED).sum(),
+                (values - planned).sum(),
+                ((values - planned) ** 2).sum(),
+            )
+            if block * _BLOCK < _KEPT:
+                kept.append(values)
+    probability, shift, square = (sums / trials).tolist()
+    deviation = max(square - shift**2, 0.0) ** 0.5
+    return Tally(
+        probability, planned + shift, deviation, np.concatenate(kept)[:_KEPT], counts / trials
+    )
+
+
+def _block(
+    block: Int[Array, ""], seed: Int[Array, ""], trials: Int[Array, ""], errors: Errors
+) -> tuple[_Block, Int[Array, " chosen"]]:
+    """Run one block of trials, and return their smallest gaps and each gap's violations."""
+    key = jax.random.fold_in(jax.random.key(seed), block)
+    steps = jax.random.normal(key, (len(errors.deviation), _BLOCK)) * errors.deviation[:, None]
+
+    def walk(error: _Block, step: tuple[Bool[Array, ""], _Block]) -> tuple[_Block, _Block]:
+        error = jnp.where(step[0], 0.0, error) + step[1]
+        return error, error
+
+    afresh = jnp.arange(len(steps)) == errors.since
+    _, error = jax.lax.scan(walk, jnp.zeros(_BLOCK), (afresh, steps))
+    gap = error[errors.follower] + errors.gap[:, None] - error[errors.leader]
+    counted = block * _BLOCK + jnp.arange(_BLOCK) < trials
+    return gap.min(axis=0), ((gap < -ROUNDED) & counted[None]).sum(axis=1)
+
+
+class Culprit(NamedTuple):
+    """A gap under timing errors, and how often it is violated.
+
+    Attributes:
+        leader: A train's name, as is `follower`.
+        point: The one that names the block.
+        gap: As planned, in seconds.
+        standard_deviation: In seconds.
+        violation_probability: The share of the trials in which it is negative.
+    """
+
+    leader: str
+    follower: str
+    point: str
+    gap: float
+    standard_deviation: float
+    violation_probability: float
+
+
+class Paths(NamedTuple):
+    """Samples of one journey.
+
+    Attributes:
+        position: In metres.
+        planned: The time there, in seconds.
+        time: The same in each trial.
+    """
+
+    position: Float[ndarray, " samples"]
+    planned: Float[ndarray, " samples"]
+    time: Float[ndarray, "trials samples"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Risk:
+    """The result of `railax.simulate`: the smallest gap in each trial.
+
+    Attributes:
+        solution: The plan.
+        trials: How many there were.
+        errors: "accumulate" or "reset".
+        violation_probability: The share of the trials in which it is negative.
+        mean: In seconds, as is `standard_deviation`.
+        gaps: Each that was simulated, in the solution's order.
+        smallest: In seconds, for each of the first 100,000 trials.
+        closed_form: The paper's distribution of it, if errors reset.
+
+    Examples:
+        >>> risk = railax.simulate(railax.solve(railax.example("glasgow-edinburgh")), theta=0.5)
+        >>> risk.smallest.shape, len(risk.gaps), risk.closed_form
+        ((10000,), 32, None)
+    """
+
+    solution: Solution
+    trials: int
+    errors: str
+    violation_probability: float
+    mean: float
+    standard_deviation: float
+    gaps: tuple[Culprit, ...]
+    smallest: Float[ndarray, " kept"]
+    closed_form: ClosedForm | None
+    _theta: timing.Thetas = field(compare=False)
+    _chosen: timing.Chosen = field(compare=False)
+
+    def __repr__(self) -> str:
+        return f"<Risk: a violation in {self.violation_probability:.3%} of {self.trials} trials>"
+
+    @property
+    def culprits(self) -> list[Culprit]:
+        """The gaps that were ever negative, the worst first."""
+        violated = (gap for gap in self.gaps if gap.violation_probability)
+        return sorted(violated, key=lambda gap: -gap.violation_probability)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The plain data that `railax simulate --json` prints."""
+        keys = ("violation_probability", "mean", "standard_deviation")
+        result = {"format": FORMAT, "trials": self.trials, "errors": self.errors}
+        result |= {key: getattr(self, key) for key in keys}
+        formula = self.closed_form
+        if formula is not None:
+            figures = float(formula.cdf(-ROUNDED)), *formula.moments()
+            result["closed_form"] = dict(zip(keys, figures, strict=True))
+        return result | {"gaps": [gap._asdict() for gap in self.gaps]}
+
+    def paths(self, train: str | int, count: int = 20, seed: int = 0, step: float = 100.0) -> Paths:
+        """Sample journeys of one train, with the same kind of errors but fresh draws.
+
+        Args:
+            train: Its name or its index.
+            count: How many journeys.
+            seed: Of the random numbers.
+            step: The most metres between two samples.
+
+        Raises:
+            ScenarioError: If there is no such train, or a number is out of range.
+
+        Examples:
+            >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
+            >>> len(railax.simulate(solution, theta=0.5).paths("T1", count=3).time)
+            3
+        """
+        index, profile = train_number(self.solution, train), self.solution.profile(train, step)
+        elapsed = np.diff(profile.time, prepend=profile.time[0]).clip(0)
+        random = np.random.default_rng(arguments.whole("seed", seed, 0))
+        draws = random.normal(size=(arguments.whole("count", count, 0), len(elapsed)))
+        error = np.cumsum(self._theta[index] * np.sqrt(elapsed) * draws, axis=1)
+        if self.errors == "reset":
+            graph, time = details(self.solution).graph, details(self.solution).departure
+            marks = timing.timing_points(graph, self._chosen)
+            own = time[marks[graph.passages.train[marks] == index]]
+            resets = np.searchsorted(profile.time, np.add(own, ROUNDED)) - 1
+            last = (np.searchsorted(resets, np.arange(len(elapsed))) - 1).clip(0)
+            error -= error[:, resets[last]]
+        return Paths(profile.position, profile.time, profile.time + error)
+
+
+def simulate(
+    solution: Solution,
+    *,
+    theta: float | Sequence[float] | None = None,
+    deviation: float | None = None,
+    trials: int = 10_000,
+    seed: int = 0,
+    errors: str = "accumulate",
+    points: Sequence[str] | None = None,
+) -> Risk:
+    """Estimate the risk of a negative gap, when each train's clock drifts as a Wiener process.
+
+    Args:
+        solution: The plan, from `solve` or `check`.
+        theta: In √s, one for all the trains or one for each. After t seconds the error has
+            the variance `theta`² t.
+        deviation: In place of `theta`, the standard deviation of each train's journey
+            time, in seconds.
+        trials: How many to run.
+        seed: The same one gives the same trials, on any number of devices.
+        errors: "accumulate" counts t from the origin. "reset" counts it from the last
+            timing point, as the paper does.
+        points: Only the gaps at these are simulated.
+
+    Raises:
+        ScenarioError: If the solution has no gaps, or an argument is out of range.
+
+    Examples:
+        >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
+        >>> railax.simulate(solution, deviation=1).violation_probability
+        0.0
+        >>> 0.1 < railax.simulate(solution, deviation=30).violation_probability < 0.5
+        True
+    """
+    solution, errors = a_solution(solution), arguments.choice("kind of errors", errors, _KINDS)
+    trials, seed = arguments.whole("trials", trials, 1), arguments.whole("seed", seed, 0)
+    graph, time = details(solution).graph, details(solution).departure
+    scales = timing.Drift.of(theta, deviation, len(solution.trains)).thetas(graph.passages, time)
+    chosen, planned = _gaps_at(solution, points), np.array([g.gap for g in solution.separation])
+    time = np.maximum(time, details(solution).since)  # in a re-plan, the past has no error
+    model = timing.errors_of(graph, time, planned, scales, chosen, errors == "accumulate")
+    tally = run_trials(model, trials, seed)
+    gaps = itertools.compress(solution.separation, chosen)
+    rows = zip(gaps, model.gap_deviation.tolist(), tally.negative.tolist(), strict=True)
+    return Risk(
+        solution,
+        trials,
+        errors,
+        tally.probability,
+        tally.mean,
+        tally.standard_deviation,
+        tuple(Culprit(g.leader, g.follower, g.point, g.gap, *figures) for g, *figures in rows),
+        tally.smallest,
+        ClosedForm(np.asarray(model.gap), model.gap_deviation) if errors == "reset" else None,
+        scales,
+        chosen,
+    )
+
+
+def _gaps_at(solution: Solution, points: Sequence[str] | None) -> timing.Chosen:
+    """Check a caller's points, and flag the gaps that are at them."""
+    at, known = [gap.point for gap in solution.separation], solution.scenario.line._index
+    if not at:
+        raise ScenarioError(
+            "there are no gaps to simulate. They need a separation table, and a train to follow."
+        )
+    points = at if points is None else [points] if isinstance(points, str) else list(points)
+    for name in points:
+        if name not in known:
+            raise ScenarioError(f"points: {unknown('point', str(name), known)}")
+    missing = sorted(set(points) - set(at))
+    if missing:
+        raise ScenarioError(f"points: there is no gap at {quoted(missing[0])}.")
+    if not points:
+        raise ScenarioError("points: the list is empty.")
+    return np.isin(at, points)

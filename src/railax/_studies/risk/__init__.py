@@ -1,1 +1,0 @@
-"""Trials of timing errors, and the one buffer that they call for."""
