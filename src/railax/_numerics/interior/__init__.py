@@ -7,8 +7,7 @@ subproblem's own objective, with no filter. The safeguards are those of IPOPT [2
 monotone barrier update, the fraction-to-the-boundary rule, inertia correction and a
 second-order correction.
 
-Read `program` for what is solved, `minimise` for the outer loop, and `step` for one
-iteration. `tuning` holds every constant.
+Read `program` for what is solved, and `minimise` for the iteration. `tuning` holds every constant.
 
 [1] P. Armand and R. Omheni, "A mixed logarithmic barrier-augmented Lagrangian method for
     nonlinear optimization", J. Optim. Theory Appl. 173 (2017), 523-547.
