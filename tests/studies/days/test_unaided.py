@@ -211,6 +211,11 @@ def test_random_days_on_level_track(seed):
         audited(random_signalling.level_fleet(seed, rule, 8 if len(SEEDS) > 20 else 5)[0], seed)
 
 
+@pytest.mark.parametrize("seed", [62, 147])
+def test_a_plan_that_crawls_or_switches_beside_a_node_is_driven_at_its_cost(seed):
+    test_random_days_on_level_track(seed)
+
+
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_days_in_both_directions(seed):

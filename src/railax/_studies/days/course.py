@@ -38,7 +38,10 @@ _SAME = 1e-4  # m/s
 _CELL = 50.0  # m, on level track, where the plan has none
 # Metres either side of a signal, which a train that stops there passes about a second apart.
 _BESIDE = 0.5 * np.arange(1.0, 31.0) ** 2
-_APART = 0.05  # m: the shortest cell that is added
+_APART = 0.05  # m: the shortest cell that is added beside a signal
+# Seconds from any other node, within which a switch of mode gets none. A limit in metres would hide
+# the whole start of a train that crawls, and leave cells at speed that hold little but noise.
+_BRIEFEST = 0.02
 
 _ON_TIME = 1e-4  # s
 
@@ -192,7 +195,7 @@ def courses(case: Case, path: Path, signals: Some) -> Iterator[Course]:
         train, own = passages.train.item(start), np.arange(start, end + 1)
         route, pieces = routes[train], path.take(np.flatnonzero(path.leg == leg))
         places, coarse = np.array(route.points)[own - passages.first[train]], mesh(route)
-        x = _nodes(coarse, places, pieces.position[0], places[np.isin(own, signals)])
+        x = _nodes(coarse, places, pieces, places[np.isin(own, signals)])
 
         cell = coarse.position[0].searchsorted((x[:-1] + x[1:]) / 2) - 1
         law, limit = law_and_limits(case.parameters.forces, train, coarse, cell)
@@ -204,17 +207,24 @@ def courses(case: Case, path: Path, signals: Some) -> Iterator[Course]:
 def _nodes(
     coarse: Mesh,
     places: Float[ndarray, " places"],
-    switches: Float[ndarray, " switches"],
+    plan: Path,
     signals: Float[ndarray, " signals"],
 ) -> Nodes:
     """Choose a leg's nodes: those of its mesh, the plan's switches, and more beside signals."""
     x = np.union1d(coarse.position[0], places)
     x = x[(places[0] <= x) & (x <= places[-1])]
-    for more in (switches, *(np.append(at - _BESIDE, at + _BESIDE) for at in signals)):
-        more = more[(x[0] < more) & (more < x[-1])]
-        after = x.searchsorted(more)
-        x = np.union1d(x, more[np.minimum(more - x[after - 1], x[after] - more) >= _APART])
-    return x
+    for at in signals:
+        x = _with_nodes(x, np.append(at - _BESIDE, at + _BESIDE), _APART)
+    return _with_nodes(x, plan.position[0], _BRIEFEST * plan.speed[0])
+
+
+def _with_nodes(
+    x: Nodes, more: Float[ndarray, " more"], apart: Float[ndarray, " more"] | float
+) -> ndarray:
+    """Add those of some `more` nodes that lie inside a leg, and are so far `apart` from its own."""
+    after = x.searchsorted(more).clip(1, len(x) - 1)
+    room = np.minimum(more - x[after - 1], x[after] - more)
+    return np.union1d(x, more[(room >= apart) & (room > 0)])
 
 
 def _resample(case: Case, path: Path, train: int, x: Nodes) -> Pieces:
