@@ -89,7 +89,7 @@ def solve(
     """Find the least-energy timetable, and how to drive it."""
     from railax._formats.files import write_all
     from railax._formats.scenario import check_suffix, load, scenario_text
-    from railax._report import folder
+    from railax._report.contents import require_trips
 
     scenario = load(file, encoding=encoding)
     if meet:
@@ -104,13 +104,13 @@ def solve(
     if save is not None:
         check_suffix(save)
     if stop_times is not None:
-        folder.require_trips(scenario)
+        require_trips(scenario)
     rounds = whole_seconds or save is not None or stop_times is not None
     check_files(file, scenario, out, rounded=rounds, save=save, stop_times=stop_times)
 
     with working("Solving", fast_compile=method == "newton"):
         import railax
-        from railax._report import text
+        from railax._report import folder, text
         from railax._solve.solve import unseparated_cost
         from railax._studies.retiming import parts
 

@@ -1,5 +1,7 @@
-"""The names of the files in a folder of results, which a command checks before it solves."""
+"""The files that a scenario's results can fill, which a command checks before it solves."""
 
+from railax._errors import ScenarioError
+from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
 
 
@@ -17,3 +19,12 @@ def folder_contents(scenario: Scenario, *, rounded: bool, replanned: bool) -> di
     if rounded and all(train.gtfs for train in scenario.trains):
         files["stop_times.txt"] = "the stop times"
     return files
+
+
+def require_trips(scenario: Scenario) -> None:
+    """Refuse a scenario in which some train did not come from GTFS."""
+    stray = next((train for train in scenario.trains if train.gtfs is None), None)
+    if stray:
+        raise ScenarioError(
+            f"train {quoted(stray.name)} did not come from GTFS, so it has no stop_times."
+        )

@@ -5,7 +5,7 @@ import itertools
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Shaped
@@ -17,8 +17,6 @@ from railax._formats.scenario import scenario_text
 from railax._formats.spreadsheet.sheets import csv_text, spreadsheet
 from railax._railway import clock
 from railax._railway.clock import DAY
-from railax._railway.names import quoted
-from railax._railway.scenario import Scenario
 from railax._report.contents import folder_contents
 from railax._report.page import page
 from railax._solution import meeting_tables, tables
@@ -29,10 +27,6 @@ from railax._solve.solve import unseparated_cost
 from railax._studies.replanning.result import Lateness, Replan
 from railax._studies.retiming import Retiming, parts
 
-if TYPE_CHECKING:
-    from railax._solution.solution import Solution
-
-
 _STEP = 10.0  # m
 _MOST_STEPS = 300_000
 _NEWLINE = "\r\n"  # as the csv module ends a row
@@ -41,16 +35,7 @@ _SIGNS = np.array(["", "-"], object)
 _SECONDS = np.array([f"{tenths / 10:04.1f}" for tenths in range(600)], object)
 
 
-def require_trips(scenario: Scenario) -> None:
-    """Refuse a scenario in which some train did not come from GTFS."""
-    stray = next((train for train in scenario.trains if train.gtfs is None), None)
-    if stray:
-        raise ScenarioError(
-            f"train {quoted(stray.name)} did not come from GTFS, so it has no stop_times."
-        )
-
-
-def stop_times(solution: "Solution") -> str:
+def stop_times(solution: Solution) -> str:
     """Return a solution's times as the text of stop_times.txt, with the feed's own ids."""
     rows = []
     for train, run in zip(solution.scenario.trains, solution.trains, strict=True):
@@ -142,7 +127,10 @@ def report(solution: Solution | Retiming | Replan, folder: AnyPath) -> None:
 def files(
     result: Solution | Retiming | Replan, folder: Path, floor: float | None
 ) -> dict[Path, str]:
-    """`floor` is the cost of running unseparated."""
+    """Return the text of each file of a result's folder, by its path.
+
+    `floor` is what the trains would cost if they were not kept apart.
+    """
     replan = result if isinstance(result, Replan) else None
     solution, retiming = parts(result.solution if isinstance(result, Replan) else result)
     if not solution.trains:

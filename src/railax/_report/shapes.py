@@ -218,7 +218,7 @@ class Trace(NamedTuple):
     @classmethod
     def of(cls, solution: Solution, train: int, colour: str, stairway: list[Box]) -> "Trace":
         drawn = sample_run(solution, train, 400 if len(solution.trains) <= 20 else 120)
-        run = solution.trains[train]
+        run, way = solution.trains[train], heading(solution, train)
         waits = [
             Wait(stop.position, stop.departure - seconds, stop.departure)
             for stop, seconds in waiting(solution.scenario.trains[train], run).items()
@@ -227,14 +227,14 @@ class Trace(NamedTuple):
             train=train,
             name=printable(run.name),
             colour=colour,
-            heading=heading(solution, train),
+            heading=way,
             repeat=0,
             position=drawn.position,
             time=drawn.time,
             speed=drawn.speed,
             phase=drawn.phase,
             mode=drawn.mode,
-            spots=_spots(heading * drawn.position, drawn.time, drawn.speed),
+            spots=_spots(way * drawn.position, drawn.time, drawn.speed),
             waits=waits,
             stairway=stairway,
         )
@@ -251,13 +251,14 @@ class Trace(NamedTuple):
 
 def colours(scenario: Scenario) -> list[str]:
     """Choose a colour for each train. If they run both ways, each way has half the palette."""
-    heading = np.array([scenario.line._heading(train) for train in scenario.trains])
-    if np.ptp(heading):
-        ink = np.where(heading > 0, np.cumsum(heading > 0), np.cumsum(heading < 0))
-        ink = (ink - 1) % 2 + 2 * (heading < 0)
+    ways = np.array([scenario.line._heading(train) for train in scenario.trains])
+    if np.ptp(ways):
+        ink = np.where(ways > 0, np.cumsum(ways > 0), np.cumsum(ways < 0))
+        ink = (ink - 1) % 2 + 2 * (ways < 0)
     else:
-        ink = np.arange(len(heading)) % len(PALETTE)
-        ink[-1] += ink[-1] == 0 < len(ink) - 1  # the last runs beside the first's repeat
+        ink = np.arange(len(ways)) % len(PALETTE)
+        if len(ink) > 1 and ink[-1] == 0:
+            ink[-1] = 1  # the last train runs beside the first one's repeat
     return [PALETTE[k] for k in ink]
 
 

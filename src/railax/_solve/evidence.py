@@ -1,7 +1,8 @@
 """Evidence that a timetable is impossible, from flat-out runs and from the elastic problem.
 
 The *elastic problem* breaks the sections' times by least squares, and has no energy. If it
-converges and some time is still broken, no timetable nearby can be driven. If not, it shows nothing.
+converges and some time is still broken, no timetable nearby can be driven. If not, it shows
+nothing.
 """
 
 import itertools
