@@ -18,7 +18,6 @@ from railax._railway.names import printable
 from railax._runtime.progress import COMPILING, listening, stage
 
 _FIRST_FRAME, _BETWEEN_FRAMES = 0.5, 0.1  # s
-_BETWEEN_LINES = 3.0  # s, and before the first
 _LONGEST_WAIT = 0.3  # s, for a terminal that has been paused
 _SPINNER = "|/-\\"
 
@@ -27,13 +26,16 @@ _display: "_Display | None" = None
 
 
 @contextlib.contextmanager
-def showing_progress() -> Iterator[None]:
-    """Show the stages of the work inside this block. Outside any stage, nothing is shown."""
+def showing_progress(between_lines: float = 3.0) -> Iterator[None]:
+    """Show the stages of the work inside this block. Outside any stage, nothing is shown.
+
+    Where there is no terminal, so many seconds pass before the first line and between the others.
+    """
     global _display
     if sys.stderr is None:  # it was closed
         yield
         return
-    _display = display = _Display(sys.stderr)
+    _display = display = _Display(sys.stderr, between_lines)
     clock = threading.Thread(target=display.keep_showing, name="progress", daemon=True)
     clock.start()
     try:
@@ -78,9 +80,10 @@ def stop_showing() -> None:
 class _Display:
     """The stages that are under way, and the stream that they are shown on."""
 
-    def __init__(self, stream: TextIO) -> None:
+    def __init__(self, stream: TextIO, between_lines: float) -> None:
         self.finished = threading.Event()
         self._stream = stream
+        self._between_lines = between_lines
         self._in_terminal = stream.isatty()
         self._started = time.monotonic()
         self._stages: list[tuple[str, str | None]] = []  # each with how far it has got
@@ -102,7 +105,7 @@ class _Display:
 
     def keep_showing(self) -> None:
         """Show the stages at intervals, until the command has finished."""
-        pause = _FIRST_FRAME if self._in_terminal else _BETWEEN_LINES
+        pause = _FIRST_FRAME if self._in_terminal else self._between_lines
         for frame in itertools.cycle(_SPINNER):
             if self.finished.wait(pause):
                 return
@@ -111,7 +114,7 @@ class _Display:
                     self._draw(frame)
                 elif self._stages:
                     self._write(f"{self._line(self._stages)}\n")
-            pause = _BETWEEN_FRAMES if self._in_terminal else _BETWEEN_LINES
+            pause = _BETWEEN_FRAMES if self._in_terminal else self._between_lines
 
     def erase(self) -> None:
         if self._drawn:

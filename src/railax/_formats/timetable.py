@@ -11,11 +11,12 @@ from railax._formats.documents import read_yaml_or_document
 from railax._formats.files import AnyPath, about, as_path
 from railax._formats.importing import Seconds
 from railax._formats.signalling.options import Signalling
-from railax._formats.workings import Call, Timetable, Working, check_size, running_order
+from railax._formats.workings import Call, Timetable, Working, running_order
 from railax._railway.names import counted, quoted
 from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
 from railax._validation import arguments
+from railax._validation.consistency import check_size
 
 
 def read_stock(source: AnyPath | Mapping[str, Any], encoding: str | None) -> dict[str, Any]:

@@ -18,8 +18,6 @@ from railax._errors import ScenarioError, note
 from railax._formats.signalling.options import Signalling
 from railax._railway import clock
 from railax._railway.names import counted, listed, quoted
-from railax._validation import schema
-from railax._validation.consistency import MOST_PASSAGES
 
 _Times = Float[ndarray, "trains slots"]  # NaN where a train has none
 _Queue = Float[ndarray, " trains"]  # those of one slot
@@ -91,20 +89,6 @@ def starting(trains: Sequence[_Train], between: tuple[float, float] | None) -> l
     if others:
         note(f"Left out: {counted(others, 'train')} starting outside the time of --between.")
     return kept
-
-
-def check_size(trains: int, points: int) -> None:
-    """Refuse a timetable with more trains or points than a scenario may have."""
-    if (
-        trains > schema.MOST_TRAINS
-        or points > schema.MOST_POINTS
-        or trains * points > MOST_PASSAGES
-    ):
-        raise ScenarioError(
-            f"it has {trains:,} trains and {points:,} points, but the limits are "
-            f"{schema.MOST_TRAINS:,} trains, {schema.MOST_POINTS:,} points, and {MOST_PASSAGES:,} "
-            "for their product. Choose fewer trains, as with --between."
-        )
 
 
 class _Reordering(Exception):

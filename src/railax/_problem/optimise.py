@@ -4,6 +4,9 @@ The solver's program is posed about a guess, in units that make it near 1. Neith
 any unit carries derivatives.
 """
 
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,6 +30,7 @@ LINKS_PER_TIME_UNIT = 6.0  # tuned: a time is damped less than a speed, since ch
 # only places a train which nothing else does.
 _FIRM, _LOOSE = 1e2, 1e-8
 
+Solver = Callable[[Problem], Outcome]
 _Shared = Float[Array, " shared"]
 
 
@@ -127,7 +131,25 @@ def _guessed_times(problem: Problem, least: Links) -> _Shared:
 
 def run(problem: Problem) -> Outcome:
     """Solve a problem on host arrays. A failure is a status, which the caller must look at."""
+    return _solver.get()(problem)
+
+
+def compiled_solver(problem: Problem) -> Outcome:
+    """Solve a problem on host arrays, by the stored executable for its shapes."""
     return executable.run(optimum_of, problem)[1]
+
+
+_solver: ContextVar[Solver] = ContextVar("solver", default=compiled_solver)
+
+
+@contextlib.contextmanager
+def use_solver(solver: Solver) -> Iterator[None]:
+    """Have `run` call another solver inside this block, such as one that counts or that fails."""
+    token = _solver.set(solver)
+    try:
+        yield
+    finally:
+        _solver.reset(token)
 
 
 def optimise(problem: Problem) -> Outcome:

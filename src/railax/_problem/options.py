@@ -74,6 +74,8 @@ class SearchLimits:
         patience: How many proposals in a row may improve nothing.
         most_failures: How many may fail before any has worked.
         least_gain: The share of the cost that an order must save, to replace the best so far.
+        may_branch: False never branches on all the choices at once, however few they are.
+        neighbours: How many trains are rearranged together, where it does not.
     """
 
     deadline: float = math.inf
@@ -81,6 +83,8 @@ class SearchLimits:
     patience: int = 25
     most_failures: int = 200
     least_gain: float = 0.0
+    may_branch: bool = True
+    neighbours: int = 8
 
     @classmethod
     def of(cls, time_limit: float | None, progress: Progress | None = None) -> "SearchLimits":

@@ -1,6 +1,5 @@
 """The report: one HTML file that needs no network, with a driving card for each train."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
@@ -18,6 +17,7 @@ from railax._report import separation, shapes, summary
 from railax._report.graph import INKS, Graph, chart_data
 from railax._report.shapes import COLOURS, MODES, Samples, Trace
 from railax._solution import meeting_tables
+from railax._solution.details import details
 from railax._solution.records import Passage, Phase, Run
 from railax._solution.solution import Solution
 from railax._solution.tables import price_unit, timetable_points, waiting
@@ -178,6 +178,10 @@ def page(
     retiming: "Retiming | None",
     replan: "Replan | None" = None,
 ) -> str:
+    """Return the HTML of a solution's report, which needs no other file.
+
+    `floor` is what the trains would cost if they were not kept apart, if that is known.
+    """
     folder = resources.files("railax._report").joinpath("template")
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text("utf-8")),
@@ -193,20 +197,23 @@ def page(
     graph = Graph.of(solution, replan.previous if replan else None)
     notes = [*summary.movement(solution), *(summary.comparison(retiming) if retiming else [])]
     notes += [] if floor is None else [summary.separation_cost(solution, floor)]
-    notes += summary.findings(replan) if replan else []
+    notes += summary.replan_findings(replan) if replan else []
     notes += meeting_tables.findings(solution)
+    can_compress = solution.scenario.separation is not None and not details(solution).is_replan
+    energy, unit = meeting_tables.total(solution)
     return environment.get_template("report.html").render(
         solution=solution,
+        energy=energy,
+        unit=unit,
         title=solution.scenario.name or "Timetable",
         summary=summary,
         meetings=meeting_tables.columns(solution),
         separation=separation,
-        capacity=separation,
-        compressed=solution.scenario.separation and graph.since == -math.inf and compress(solution),
+        compressed=compress(solution) if can_compress else None,
         price_unit=price_unit(solution.scenario)[0],
         retiming=retiming,
         replan=replan,
-        lateness=summary,
+        lateness=replan and replan._total_lateness,
         notes=[
             *separation.rule(solution),
             *separation.risk(solution),

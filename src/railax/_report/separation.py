@@ -170,7 +170,7 @@ def gap_columns(
 
 def capacity_text(capacity: Capacity) -> str:
     headways = table(headway_columns(capacity), names=3)
-    return "\n".join(["Minimum headways", headways, "", *findings(capacity)])
+    return "\n".join(["Minimum headways", headways, "", *capacity_findings(capacity)])
 
 
 def headway_columns(capacity: Capacity) -> list[Column]:
@@ -184,7 +184,7 @@ def headway_columns(capacity: Capacity) -> list[Column]:
     ]
 
 
-def findings(capacity: Capacity) -> list[str]:
+def capacity_findings(capacity: Capacity) -> list[str]:
     """State the capacity in sentences, which hold none of the user's names."""
     rule = RULES[(capacity.solution.scenario.separation or Separation()).rule]
     lines = [
@@ -202,4 +202,8 @@ def findings(capacity: Capacity) -> list[str]:
             "But that is too low, since the first train misses the busiest part of the line: "
             f"together they cannot repeat in less than {cycle:.1f} s{share}."
         )
-    return [*lines, f"UIC 406's guide values for the peak are {guides}."]
+    return [
+        *lines,
+        f"UIC 406's guide values for the peak are {guides}.",
+        "They are for one line section, whose share can be lower than the whole line's.",
+    ]

@@ -200,7 +200,8 @@ def shifts(retiming: "Retiming") -> Columns:
     return columns if moved else []
 
 
-def findings(replan: "Replan") -> list[str]:
+def replan_findings(replan: "Replan") -> list[str]:
+    """State when a re-plan starts, how late it is, and which meetings it moves."""
     solution, scenario = replan.solution, replan.solution.scenario
     moment = clock.show(replan.time, scenario.clock) + (" s" if not scenario.clock else "")
     if not solution.trains:
@@ -214,7 +215,7 @@ def findings(replan: "Replan") -> list[str]:
         else "Every prescribed time is kept.",
     ]
     if solution.conflicts:
-        lines.append("Its conflicts were past mending by then, but no two trains share a block.")
+        lines.append("It was too late to avoid its conflicts, but no two trains share a block.")
     before = {frozenset(each.meeting.trains): each for each in details(replan.previous).encounters}
     for each in details(solution).encounters:
         old = before.get(frozenset(each.meeting.trains))
@@ -229,7 +230,7 @@ def findings(replan: "Replan") -> list[str]:
     return lines
 
 
-def columns(replan: "Replan") -> Columns:
+def lateness(replan: "Replan") -> Columns:
     """Tabulate the prescribed times that are missed, or return no columns if none is."""
     late = [each for each in replan.lateness if each.seconds]
     return (

@@ -59,12 +59,12 @@ def solution_text(
 
 
 def replan_text(replan: "Replan", width: int) -> str:
-    findings = "\n".join(summary.findings(replan))
+    findings = "\n".join(summary.replan_findings(replan))
     if not replan.solution.trains:
         return findings
     parts = (
         solution_text(replan.solution, None, None, width),
-        _with_heading("Lateness", summary.columns(replan), 2),
+        _with_heading("Lateness", summary.lateness(replan), 2),
         findings,
     )
     return "\n\n".join(filter(None, parts))

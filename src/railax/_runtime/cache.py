@@ -61,7 +61,7 @@ class CachedFunction:
     ) -> None:
         self._function = function
         self._signature = signature
-        self._hasty = fast
+        self._fast = fast
         self._sharding = sharding
         self._devices = 1 if sharding is None else sharding.num_devices
         self._lock = threading.Lock()
@@ -96,7 +96,7 @@ class CachedFunction:
                     self._function if self._path is None else _with_fresh_name(self._function)
                 )
                 jitted = jax.jit(function, out_shardings=self._sharding)
-                self._fresh = compile_function(jitted, *arguments, fast=self._hasty)
+                self._fresh = compile_function(jitted, *arguments, fast=self._fast)
                 if self._path is not None:
                     _write(self._path, self._fresh)
             return self._fresh

@@ -12,6 +12,7 @@ import logging
 import re
 import threading
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,7 +43,7 @@ _CPU_OPTIONS: dict[str, Any] = {
 _LARGE = 100_000  # numbers in one argument, or about 3,500 cells
 _LARGE_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": _SKIPPED_IF_LARGE}
 # A fast compile takes a third of the time, for code that takes four times as long to run.
-_HASTY_OPTIONS: dict[str, Any] = {
+_FAST_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": f"{_SKIPPED},while-loop-invariant-code-motion",
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
@@ -53,6 +54,39 @@ _HASTY_OPTIONS: dict[str, Any] = {
 # importing more of JAX defines more options.
 _NO_EFFECT = re.compile("cache|_log|dump|traceback|pprint|_promotion|num_cpu_devices")
 _OPTIONS = sorted(name for name in jax.config.values if not _NO_EFFECT.search(name))
+
+
+@dataclass(frozen=True)
+class CompilerOptions:
+    """The choice between a quick compilation and quick code.
+
+    Attributes:
+        cpu: XLA's options for the CPU, in place of railax's own for them.
+        fast_numbers: How many numbers a `fast_compile` block may pass to its executables, in all,
+            before it gets optimised ones. Code compiled fast loses half a second on so many.
+    """
+
+    cpu: tuple[tuple[str, Any], ...] = ()
+    fast_numbers: int = 64_000
+
+
+_USUAL = CompilerOptions()
+_current = ContextVar("compiler options", default=_USUAL)
+
+
+def current() -> CompilerOptions:
+    """Return the options with which a new executable is compiled."""
+    return _current.get()
+
+
+@contextlib.contextmanager
+def use(options: CompilerOptions) -> Iterator[None]:
+    """Compile with other options inside this block. Tests use it to spend less time compiling."""
+    token = _current.set(options)
+    try:
+        yield
+    finally:
+        _current.reset(token)
 
 
 @dataclass(frozen=True)
@@ -125,9 +159,9 @@ def own_settings() -> Iterator[None]:
 
 
 def jax_settings() -> str:
-    """Describe the settings of `jax.config` in this thread that an executable may depend on."""
+    """Describe the settings of JAX and XLA in this thread that an executable may depend on."""
     values = jax.config.values
-    return repr([values[name] for name in _OPTIONS])
+    return repr([*(values[name] for name in _OPTIONS), current().cpu])
 
 
 def compile_function(
@@ -144,13 +178,15 @@ def compile_function(
 
 
 def _options(arguments: tuple[Any, ...], fast: bool) -> dict[str, Any]:
+    """Return XLA's options for a function of these arguments."""
     if jax.default_backend() != "cpu":
         return {}
+    options = _CPU_OPTIONS | dict(current().cpu)
     if fast:
-        return _CPU_OPTIONS | _HASTY_OPTIONS
+        return options | _FAST_OPTIONS
     if any(np.size(leaf) > _LARGE for leaf in jax.tree.leaves(arguments)):
-        return _CPU_OPTIONS | _LARGE_OPTIONS
-    return _CPU_OPTIONS
+        return options | _LARGE_OPTIONS
+    return options
 
 
 @functools.cache

@@ -19,6 +19,7 @@ from jax.core import Tracer
 from jaxtyping import Float, PyTree
 
 from railax._numerics.arrays import AnyArray, namespace
+from railax._runtime import compiler
 from railax._runtime.cache import CachedFunction
 from railax._runtime.compiler import jax_settings, own_settings
 
@@ -26,9 +27,7 @@ _Argument = TypeVar("_Argument")
 _Result = TypeVar("_Result")
 _Numbers = Float[AnyArray, " numbers"]
 
-# Numbers passed in, over all the runs. Code that was compiled fast loses half a second on so many.
-_FAST_COMPILE_NUMBERS = 64_000
-_allowance = ContextVar("allowance", default=0)
+_allowance = ContextVar("allowance", default=0)  # the numbers that fast code may yet be given
 _lookup = threading.Lock()  # without it, `lru_cache` may give two threads an executable each
 
 
@@ -67,7 +66,7 @@ def fast_compile(wanted: bool = True) -> Iterator[None]:
     The work gets such executables until it has proved to be large or long. That depends on the work
     alone, and not on the clock or the cache, so the same work always gives the same digits.
     """
-    token = _allowance.set(_FAST_COMPILE_NUMBERS if wanted else 0)
+    token = _allowance.set(compiler.current().fast_numbers if wanted else 0)
     try:
         yield
     finally:

@@ -10,18 +10,18 @@ Listener = Callable[[tuple[str, ...], str | None], None]
 
 COMPILING = "Compiling for this size of fleet, which takes a few seconds the first time"
 
-_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_listeners: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=())
 _stages: ContextVar[tuple[str, ...]] = ContextVar("stages", default=())
 
 
 @contextlib.contextmanager
 def listening(listener: Listener) -> Iterator[None]:
-    """Send the progress of the work inside this block to a listener."""
-    token = _listener.set(listener)
+    """Send the progress of the work inside this block to one more listener."""
+    token = _listeners.set((*_listeners.get(), listener))
     try:
         yield
     finally:
-        _listener.reset(token)
+        _listeners.reset(token)
 
 
 @contextlib.contextmanager
@@ -38,6 +38,5 @@ def stage(name: str) -> Iterator[None]:
 
 def report(detail: str | None) -> None:
     """Say how far the present stage has got, as in "3 of 12 batches solved"."""
-    listener = _listener.get()
-    if listener is not None:
+    for listener in _listeners.get():
         listener(_stages.get(), detail)

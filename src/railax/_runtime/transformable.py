@@ -92,7 +92,7 @@ class _Cotangent:
 
 
 @dataclass(frozen=True)
-class _Batch:
+class _Vmapped:
     function: _Flat
     axes: tuple[int | None, ...]
 
@@ -142,7 +142,7 @@ def _transpose(cotangents: _Arrays, *arrays: Any, function: _Flat, kept: bool) -
 
 
 def _batch(arrays: _Arrays, axes: Sequence[int | None], *, function: _Flat, kept: bool) -> Any:
-    results = _call.bind(*arrays, function=_Batch(function, tuple(axes)), kept=kept)
+    results = _call.bind(*arrays, function=_Vmapped(function, tuple(axes)), kept=kept)
     return results, [0] * len(results)
 
 

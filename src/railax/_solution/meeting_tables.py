@@ -122,9 +122,12 @@ def _search(solution: "Solution") -> str:
         " with the fixed meetings" if _fixed_meetings(solution.scenario) else ""
     )
     if _has_stopped_early(solution.solver):
+        # A re-plan's gap counts the price of lateness too, and so can be many times the energy.
+        is_lateness = details(solution).is_replan and gap > 1
+        gain = "be less late" if is_lateness else f"save up to {gap:.2%} of the cost"
         return (
             f"The search stopped early, after {orders} of the trains, so this may not be the "
-            f"best: an{other} might save up to {gap:.2%} of the cost."
+            f"best: an{other} might {gain}."
         )
     saving = f"can save more than {gap:.2%} of the cost" if round(gap, 4) else "costs less"
     return f"The search solved {orders} of the trains. No {other} {saving}."

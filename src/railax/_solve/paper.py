@@ -40,7 +40,6 @@ _METHODS = {
     "steepest-descent": (first_order.steepest_descent, 2e-7),
     "lbfgs": (first_order.lbfgs, 2e-9),
 }
-_MOST_ITERATIONS = 1000
 _MOST_RAISES, _RAISE = 25, 1.2  # the penalties grow by 1 m/s, then by this factor more each time
 
 _Free = Float[ndarray, " free"]
@@ -232,7 +231,7 @@ def _find_ties(case: Case) -> tuple[list[int], dict[int, tuple[int, float]]]:
         heads.append(head)
 
 
-def descend(case: Case, method: str, started: float) -> Solution:
+def descend(case: Case, method: str, started: float, most_iterations: int = 1000) -> Solution:
     """Solve an equality scheme by a first-order method, in work that began at `started`."""
     scheme = scheme_of(case, "realistic", None)
     tied = Case.of(scheme.scenario, case.engine)
@@ -248,15 +247,14 @@ def descend(case: Case, method: str, started: float) -> Solution:
 
     steps, margin = _METHODS[method]
     path = [sample(_drivable_start(case, scheme, tied))]
-    most_iterations = _MOST_ITERATIONS if scheme.labels else 0
-    for here in itertools.islice(steps(sample, path[0]), most_iterations):
+    for here in itertools.islice(steps(sample, path[0]), most_iterations if scheme.labels else 0):
         path.append(here)
         if path[-2].cost - here.cost <= margin * abs(here.cost):
             break
     h, cost, gradient, walled = (np.array(column) for column in zip(*path, strict=True))
     history = History(cost, np.linalg.norm(gradient, axis=1), h)
     iterations, residual = len(path) - 1, float(history.residual[-1])
-    if walled[-1] or iterations >= _MOST_ITERATIONS:
+    if walled[-1] or iterations >= most_iterations:
         where = "at the edge of what the trains can drive" if walled[-1] else "still falling"
         error = ConvergenceError(
             f"{method} stalled after {iterations} iterations, {where}, with a cost of "

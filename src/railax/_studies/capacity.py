@@ -1,4 +1,7 @@
-"""Minimum headways, and the line's occupation by compression, as in UIC leaflet 406."""
+"""Minimum headways, and the line's occupation by compression.
+
+The method is that of UIC leaflet 406, but for the whole line at once, and not by line section.
+"""
 
 import contextlib
 import math

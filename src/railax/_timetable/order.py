@@ -22,7 +22,7 @@ from railax._timetable.passages import ByTrain, Passages
 _Queue = Int[ndarray, " queue"]
 # A leader's occupation, its follower's, and how many cycles later the follower runs.
 Precedence = tuple[int, int, int]
-_Run = tuple[int, int]  # a member of a queue, and which of its repeats
+_Repeat = tuple[int, int]  # a member of a queue, and which of its repeats
 _LAPS = 3  # cycles on either side of the one that counts, in which a queue settles
 
 ByGap = Float[ndarray, " gaps"]
@@ -149,7 +149,7 @@ def standings(
         yield queue, ahead[pairs]
 
 
-def _unroll(turn: _Queue, clock: Clock) -> list[_Run]:
+def _unroll(turn: _Queue, clock: Clock) -> list[_Repeat]:
     """List a queue's members with their repeats by turn, for some cycles around this one."""
     lap, place = np.divmod(turn, len(turn))
     laps = range(lap.min() - _LAPS, lap.max() + _LAPS + 1) if clock.cycle else [0]
@@ -166,7 +166,7 @@ def _on_single_track(
     while (occupancy.block[entries] != occupancy.block[queue]).any():
         entries = entries - (occupancy.block[entries] != occupancy.block[queue])
 
-    def outermost(flight: list[_Run], blocks: _Queue, sign: int) -> set[_Run]:
+    def outermost(flight: list[_Repeat], blocks: _Queue, sign: int) -> set[_Repeat]:
         """Return a flight's last or first runs on each block, by the clock and by the rules.
 
         The two differ only where there is a conflict.
@@ -190,7 +190,7 @@ def _on_single_track(
 def _in_a_loop(occupancy: Occupancy, clock: Clock, queue: _Queue) -> Iterator[Precedence]:
     """Yield the gaps by which each train takes whichever of a loop's tracks is released first."""
     leaves = clock.turns(occupancy.releases[queue]).tolist()
-    inside: list[_Run] = []
+    inside: list[_Repeat] = []
     for k, repeat in _unroll(clock.turns(occupancy.reserves[queue]), clock):
         if len(inside) == 2:
             leader = min(inside, key=lambda run: leaves[run[0]] + len(queue) * run[1])

@@ -7,11 +7,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from railax._errors import ScenarioError
 from railax._railway import clock, track
 from railax._railway.names import quoted, unknown
 from railax._railway.scenario import POINT_KEYS, FixedMeeting, Line, Scenario, Separation, Train
 from railax._railway.separation import meeting_place, rule_of
 from railax._validation.plausibility import LOWEST_TOP_SPEED, stock_faults, track_faults
+from railax._validation.schema import MOST_POINTS, MOST_TRAINS
 
 _KEYS = "single_track", "loops"
 
@@ -20,6 +22,17 @@ CLOSEST_POINTS = 1.0  # m
 _SHORT_RUN, _SLOW_RUN = 1e3, 0.1  # m, and m/s
 _NEARBY = 1e-3  # m
 MOST_PASSAGES = 500_000
+
+
+def check_size(
+    trains: int, points: int, advice: str = "Choose fewer trains, as with --between."
+) -> None:
+    """Refuse an import with more trains or points than a scenario may have, and give advice."""
+    if trains > MOST_TRAINS or points > MOST_POINTS or trains * points > MOST_PASSAGES:
+        raise ScenarioError(
+            f"it has {trains:,} trains and {points:,} points, but the limits are {MOST_TRAINS:,} "
+            f"trains, {MOST_POINTS:,} points, and {MOST_PASSAGES:,} for their product. {advice}"
+        )
 
 
 def sharing_faults(scenario: Scenario) -> Iterator[str]:

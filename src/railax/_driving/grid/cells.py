@@ -21,7 +21,6 @@ from numpy import ndarray
 
 from railax._driving.element import Discretisation, GuessedTimes, Links, RunElement
 from railax._driving.forces import Forces, Speeds, acceleration
-from railax._driving.grid.flat_out import flat_out
 from railax._numerics.arrays import AnyArray, Elementwise, is_shared, namespace
 from railax._numerics.interior.program import Elements, Terms, along_links
 
@@ -164,13 +163,6 @@ class Cells(Discretisation):
         return jax.tree.map(
             lambda x: x if is_shared(x) else x.take(index, axis=-1), self, is_leaf=is_shared
         )
-
-    def flat_out(self) -> Float[ndarray, "2 cells"]:
-        """Return the flat-out speeds of one leg, which must be drivable from its first speed."""
-        creep, highest = (np.append(pair[0], pair[1, -1]) for pair in (self.creep, self.highest))
-        speed = flat_out(self.train, np.asarray(self.length), creep, 0 * creep, highest)
-        assert isinstance(speed, ndarray)
-        return np.stack([speed[:-1], speed[1:]])
 
     def least_time(self) -> Links:
         return jnp.reshape(crossing_time(self.length, *self.envelope), (SPAN, -1)).sum(axis=0)

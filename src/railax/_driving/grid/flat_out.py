@@ -9,6 +9,8 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._driving.forces import Forces
+from railax._driving.grid.cells import Cells
+from railax._numerics.arrays import AnyArray
 from railax._numerics.roots import false_position
 from railax._railway.scenario import KMH
 
@@ -26,18 +28,28 @@ class Obstacle(NamedTuple):
     reason: str
 
 
-def flat_out(
-    train: Forces, length: Float[ndarray, " cells"], creep: _Nodes, lowest: _Nodes, highest: _Nodes
-) -> _Nodes | Obstacle:
-    """Return the highest speed at every node of one leg, whose two ends have given speeds."""
-    cells = list(zip(train.one_by_one(), length.tolist(), strict=True))
-    speed = braking_curve(cells, creep, highest)
-    if isinstance(speed, Obstacle):
-        return speed
-    if speed[0] < lowest[0]:
-        reason = f"starts too fast to slow in time: {speed[0]:.2f} m/s is the most that would do"
+def flat_out(leg: Cells) -> Float[ndarray, "2 cells"] | Obstacle:
+    """Return the highest entry and exit speeds in each cell of a leg with given end speeds."""
+    cells = plain_cells(leg.train, np.asarray(leg.length))
+    creep, lowest, highest = map(at_nodes, (leg.creep, leg.lowest, leg.highest))
+    curve = braking_curve(cells, creep, highest)
+    if isinstance(curve, Obstacle):
+        return curve
+    if curve[0] < lowest[0]:
+        reason = f"starts too fast to slow in time: {curve[0]:.2f} m/s is the most that would do"
         return Obstacle(0, reason)
-    return powering_curve(cells, creep, lowest, speed)
+    speed = powering_curve(cells, creep, lowest, curve)
+    return speed if isinstance(speed, Obstacle) else np.stack([speed[:-1], speed[1:]])
+
+
+def plain_cells(law: Forces, length: Float[ndarray, " cells"]) -> Leg:
+    """Pair each cell's law with its length in plain numbers, on which a loop is quicker."""
+    return list(zip(law.one_by_one(), length.tolist(), strict=True))
+
+
+def at_nodes(pair: Float[AnyArray, "2 cells"]) -> _Nodes:
+    """Turn values at the entry and the exit of successive cells into one value for each node."""
+    return np.append(pair[0], pair[1, -1])
 
 
 def braking_curve(cells: Leg, creep: _Nodes, highest: _Nodes) -> _Nodes | Obstacle:

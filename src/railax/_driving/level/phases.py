@@ -141,7 +141,7 @@ def flat_out(train: Dynamics, start: _Legs, end: _Legs) -> Phases:
     )
 
 
-class _Switch(NamedTuple):
+class _DirectSwitch(NamedTuple):
     """The places where pairs of phases would meet if they ran on, and whether they may."""
 
     position: Float[ndarray, " switches"]
@@ -227,7 +227,7 @@ def _bridge(phases: Phases, lasting: Int[ndarray, " lasting"]) -> Phases:
     return _keep_phases(phases, np.flatnonzero(np.cumsum(dropped) == 0))
 
 
-def _switch(before: Phases, after: Phases) -> _Switch:
+def _switch(before: Phases, after: Phases) -> _DirectSwitch:
     """Find where each phase would meet a later one, and whether that would do any harm."""
     train, u, v = before.train, before.speed[1], after.speed[0]
     a = before.force(u) - train.forces.resistance(u)
@@ -248,4 +248,4 @@ def _switch(before: Phases, after: Phases) -> _Switch:
     )
     position, time = before.position[1] + first * (u + speed) / 2, before.time[1] + first
     log_speed = np.asarray(train.log_speed(np.minimum(speed, limit)))
-    return _Switch(position, time, log_speed, harmless)
+    return _DirectSwitch(position, time, log_speed, harmless)

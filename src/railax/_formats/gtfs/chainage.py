@@ -8,14 +8,14 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
 from railax._errors import ScenarioError, note, warn
-from railax._formats.gtfs.survey import MISPLACED, Pattern, Survey
+from railax._formats.gtfs.survey import MISPLACED, Hop, Pattern, Survey
 from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import LENGTHS
 
@@ -32,21 +32,12 @@ _STRAIGHT = "straight lines"
 _Steps = Float[ndarray, " legs"]  # metres from each station to the next, or NaN
 
 
-class Span(NamedTuple):
-    """A distance that the feed gives between two calls of a trip."""
+@dataclass(frozen=True)
+class Span(Hop):
+    """A hop with the distance that the feed gives for it, which may pass calls that have none."""
 
-    start: str
-    end: str
     length: float
-    seconds: float
-    trip: str
-    shape: str
     reverse: bool  # whether the trip runs from its end to its start
-
-    @property
-    def ends(self) -> tuple[str, str]:
-        """The stations at its start and at its end."""
-        return self.start, self.end
 
 
 def travelled_spans(
@@ -58,7 +49,7 @@ def travelled_spans(
         unit = unit or _unit(given, patterns, survey)
     if not (given and unit):
         return [], None
-    given = [span._replace(length=span.length * LENGTHS[unit]) for span in given]
+    given = [replace(span, length=span.length * LENGTHS[unit]) for span in given]
     _distrust_places(given, survey)
     return _believable(given, survey, TRAVELLED), unit
 
@@ -74,7 +65,7 @@ def _spans(pattern: Pattern, along: Sequence[float | None]) -> Iterator[Span]:
     known = [(s, x, math.nan if t is None else t) for s, x, t in calls if x is not None and x == x]
     for (start, first, left), (end, last, reached) in itertools.pairwise(known):
         yield Span(
-            start, end, last - first, reached - left, pattern.trip, pattern.shape, pattern.reverse
+            start, end, reached - left, pattern.trip, pattern.shape, last - first, pattern.reverse
         )
 
 
@@ -235,8 +226,6 @@ def _steps(order: list[str], spans: list[Span], survey: Survey) -> _Steps:
 
     A leg that no trip runs by itself is the difference of two spans that share an end. Reverse
     trips count only where no other runs, so that they do not move the stations.
-
-    Reverse trips count only where no other runs, so that they do not move the stations.
     """
     lengths = defaultdict(list)
     for span in sorted(spans, key=lambda span: not span.reverse):
@@ -295,12 +284,12 @@ def _tell(order: list[str], sources: list[str], lengths: _Steps, survey: Survey)
 def _warn_of_detours(spans: list[Span], positions: dict[str, float], survey: Survey) -> None:
     """Warn of trips that may take another track, and of legs far longer than a straight line."""
     other = {}
-    for start, end, length, _, trip, _, reverse in spans:
-        line = positions[end] - positions[start]
-        if abs(length - line) > _ANOTHER_TRACK * line + MISPLACED:
-            way = between(end, start) if reverse else between(start, end)
-            other[start, end] = (
-                f"{quoted(trip)} runs {length / 1e3:.2f} km {way}, where the "
+    for span in spans:
+        line = positions[span.end] - positions[span.start]
+        if abs(span.length - line) > _ANOTHER_TRACK * line + MISPLACED:
+            way = between(span.end, span.start) if span.reverse else between(*span.ends)
+            other[span.ends] = (
+                f"{quoted(span.trip)} runs {span.length / 1e3:.2f} km {way}, where the "
                 f"line has {line / 1e3:.2f}"
             )
     if other:

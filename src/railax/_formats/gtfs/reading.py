@@ -21,10 +21,11 @@ from railax._formats.gtfs.trips import patterns
 from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
 from railax._formats.timetable import import_timetable
-from railax._formats.workings import Timetable, Working, check_size
+from railax._formats.workings import Timetable, Working
 from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import Scenario
 from railax._validation import arguments
+from railax._validation.consistency import check_size
 
 _ONE_LINE = "A scenario has one line: choose a stretch of it with --from and --to."
 _ONE_WAY = "The stretch has more than one way: choose by --route, --direction or nearer ends."

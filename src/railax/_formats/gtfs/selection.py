@@ -123,9 +123,9 @@ class Corridor:
     def _nearest(self, station: str) -> float:
         """Return a station's rank on the hop of the spine from which it is the least detour."""
         direct = self._survey.direct
-        detours = [direct(a, station, b) - direct(a, b) for a, b, *_ in self._spine]
+        detours = [direct(hop.start, station, hop.end) - direct(*hop.ends) for hop in self._spine]
         k = int(np.argmin(np.nan_to_num(detours, nan=np.inf)))
-        start, end, *_ = self._spine[k]
+        start, end = self._spine[k].ends
         return k + direct(start, station) / (direct(start, station, end) or math.nan)
 
 

@@ -5,6 +5,7 @@ import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -227,7 +228,8 @@ class Pattern(NamedTuple):
             yield Hop(start, end, seconds, self.trip, self.shape)
 
 
-class Hop(NamedTuple):
+@dataclass(frozen=True, order=True)
+class Hop:
     """A trip from one call to its next."""
 
     start: str

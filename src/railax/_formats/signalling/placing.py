@@ -12,11 +12,13 @@ from railax._formats.signalling.options import Signalling, Span, StationLimits, 
 from railax._formats.signalling.reading import Axis, Signal, in_metres, read_signals
 from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import Scenario
-from railax._validation.consistency import CLOSEST_POINTS, MOST_PASSAGES
+from railax._validation.consistency import CLOSEST_POINTS, check_size
 from railax._validation.schema import MOST_POINTS
 
 _SLIVER = 0.1  # of the spacing: a last block that would be shorter joins the one before
 _LISTED = 6  # things that a note lists in full
+
+_TOO_MANY = "That counts the signals. Choose fewer of those, or fewer trains, as with --between."
 
 
 def line_with_signals(axis: Axis, signalling: Signalling, scenario: Scenario) -> dict[str, Any]:
@@ -41,7 +43,7 @@ def line_with_signals(axis: Axis, signalling: Signalling, scenario: Scenario) ->
         kept = [name for name, x in axis.points.items() if not limits.around(x)]
     points = {**axis.points, **named}
     at = _limit_signals(limits, points)
-    _check_size(len(points), trains)
+    check_size(trains, len(points), _TOO_MANY)
     first, *_, last = axis.points
     bounds = {first, last, *at.values(), *named, *kept}
     _tell_of_blocks(sorted(points[name] for name in bounds))
@@ -96,18 +98,8 @@ def _space_signals(axis: Axis, spacing: float, trains: int) -> list[Signal]:
             f"{in_metres(end - start)} long."
         )
     if count > MOST_POINTS:
-        _check_size(count + 2, trains)
+        check_size(trains, count + 2, "Choose fewer signals.")
     return [Signal(round(start + k * spacing, 6)) for k in range(1, count + 1)]
-
-
-def _check_size(points: int, trains: int) -> None:
-    most = min(MOST_POINTS, MOST_PASSAGES // trains)
-    if points > most:
-        fewer_trains = ", or fewer trains, as with --between" if points <= MOST_POINTS else ""
-        raise ScenarioError(
-            f"with its signals the line has at least {points:,} points, but the limit for "
-            f"{counted(trains, 'train')} is {most:,}. Choose fewer signals{fewer_trains}."
-        )
 
 
 def _merge_with_points(

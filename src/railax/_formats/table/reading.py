@@ -27,6 +27,7 @@ from railax._railway.clock import DAY
 from railax._railway.names import listed, quoted
 from railax._railway.scenario import KMH, Scenario
 from railax._validation import arguments, schema
+from railax._validation.consistency import check_size
 from railax._validation.plausibility import HIGHEST_LIMIT
 
 _SLOWEST, _FASTEST = 0.5, HIGHEST_LIMIT  # m/s: mean speeds that are believable
@@ -73,7 +74,7 @@ def meaning(listing: Listing, unit: str | None, times: str | None) -> Meaning:
     Speed tells readings apart, since times of day and seconds differ at least 36-fold, and the two
     decimal marks a thousandfold.
     """
-    _check_size(listing)
+    _check_listing(listing)
     distances = _distances(listing, unit)
     cells = (t.cell for each in listing.services for ts in each.timings.values() for t in ts)
     entries = set(filter(None, (entry(cell.text) for cell in cells)))
@@ -102,15 +103,14 @@ def meaning(listing: Listing, unit: str | None, times: str | None) -> Meaning:
     raise _unbelievable(options, faults)
 
 
-def _check_size(listing: Listing) -> None:
+def _check_listing(listing: Listing) -> None:
+    """Refuse a table that holds no timetable, or one too large for any part to be chosen."""
     points, trains = len(listing.points), len(listing.services)
-    if points > schema.MOST_POINTS or not 0 < trains <= schema.MOST_TRAINS:
-        raise ScenarioError(
-            f"it has {points:,} points and {trains:,} trains, but the limits are "
-            f"{schema.MOST_POINTS:,} points and from 1 to {schema.MOST_TRAINS:,} trains."
-        )
-    if points < 2:
-        raise ScenarioError("found no timetable, since it has fewer than two points.")
+    if points > schema.MOST_POINTS or trains > schema.MOST_TRAINS:
+        check_size(trains, points, "Split the table.")
+    if points < 2 or not trains:
+        lack = "fewer than two points" if points < 2 else "no trains"
+        raise ScenarioError(f"found no timetable, since it has {lack}.")
 
 
 def _distances(listing: Listing, unit: str | None) -> list[Distances]:

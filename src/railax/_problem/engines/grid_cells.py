@@ -8,7 +8,7 @@ import hashlib
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
@@ -19,10 +19,10 @@ from numpy import ndarray
 from railax._driving.advice import Advice, CellPath, locate
 from railax._driving.forces import acceleration
 from railax._driving.grid.cells import SPAN, Cells, crossing_time, speed_envelopes
-from railax._driving.grid.flat_out import Obstacle, flat_out
+from railax._driving.grid.flat_out import Obstacle, at_nodes, flat_out
 from railax._driving.grid.mesh import Mesh, Route, mesh
 from railax._driving.grid.phases import cell_path, fit_advice
-from railax._numerics.arrays import AnyArray, namespace
+from railax._numerics.arrays import namespace
 from railax._numerics.memo import Memo
 from railax._problem.case import NEARLY_WALKING, Case, Motion, Works
 from railax._problem.parameters import Kinds, Parameters
@@ -149,13 +149,14 @@ class CellTable:
         starts = np.union1d(np.flatnonzero(np.diff(self.leg)) + 1, self.bounds).tolist()
         speeds, obstructions = np.zeros((2, len(self.leg))), []
         for start, end in itertools.pairwise(starts):
-            speed = _flat_out(self.cells.take(np.arange(start, end)))
+            leg = self.cells.take(np.arange(start, end))
+            speed = _flat_out_legs.get(_key(leg), partial(flat_out, leg))
             if isinstance(speed, Obstacle):
-                nodes = _at_nodes(self.mesh.position[:, start:end])
+                nodes = at_nodes(self.mesh.position[:, start:end])
                 kind = int(self.bounds.searchsorted(start, "right")) - 1
                 obstructions.append(Obstruction(kind, nodes[speed.node], speed.reason))
             else:
-                speeds[:, start:end] = speed[:-1], speed[1:]
+                speeds[:, start:end] = speed
         return speeds, obstructions
 
 
@@ -163,18 +164,11 @@ _tables = Memo(4)
 _flat_out_legs = Memo(512)  # since kinds that stop in different places still share many legs
 
 
-def _flat_out(cells: Cells) -> Float[ndarray, " nodes"] | Obstacle:
-    """Return the flat-out speeds over the cells of one leg, or the reason why there are none."""
+def _key(cells: Cells) -> bytes:
+    """Return a digest of all that the flat-out run over some cells depends on."""
     bounds = cells.creep, cells.lowest, cells.highest
     numbers = np.concatenate([*jax.tree.leaves(cells.train), cells.length, *bounds], axis=None)
-    return _flat_out_legs.get(
-        hashlib.sha256(numbers.tobytes()).digest(),
-        lambda: flat_out(cells.train, np.asarray(cells.length), *map(_at_nodes, bounds)),
-    )
-
-
-def _at_nodes(pair: Float[AnyArray, "2 cells"]) -> Float[ndarray, " nodes"]:
-    return np.append(pair[0], pair[1, -1])
+    return hashlib.sha256(numbers.tobytes()).digest()
 
 
 def _table(routes: Routes, passages: Passages, parameters: Parameters, kinds: Kinds) -> CellTable:
@@ -197,13 +191,13 @@ class GridMotion(Motion):
         kinds, speeds = case.kinds.of_train, solved_speeds(case, outcome)
         ends = np.diff(table.bounds)[kinds].cumsum().tolist()
         self._cells = list(map(slice, [0, *ends], ends))  # each train's, among them all
-        self._runs: list[_Run] = []
-        distinct: dict[tuple[int, bytes], _Run] = {}
+        self._runs: list[_Driving] = []
+        distinct: dict[tuple[int, bytes], _Driving] = {}
         for kind, cells in zip(kinds.tolist(), self._cells, strict=True):
             key = kind, speeds[:, cells].tobytes()
             if key not in distinct:
                 highest = table.cells.highest[:, table.of_kind(kind)]
-                distinct[key] = _Run(table, kind, np.minimum(speeds[:, cells], highest))
+                distinct[key] = _Driving(table, kind, np.minimum(speeds[:, cells], highest))
             self._runs.append(distinct[key])
 
     @property
@@ -249,7 +243,7 @@ class GridMotion(Motion):
 
 
 @dataclass(frozen=True, eq=False)
-class _Run:
+class _Driving:
     """The driving of a kind of train, which all its trains that are driven alike share."""
 
     table: CellTable

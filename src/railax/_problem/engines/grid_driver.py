@@ -10,7 +10,15 @@ from numpy import ndarray
 from railax._driving.advice import CellPath
 from railax._driving.forces import Forces, Speeds
 from railax._driving.grid.cells import SPAN, ResumedCells, crossing_time
-from railax._driving.grid.flat_out import Obstacle, braking_curve, powering_curve, stopping
+from railax._driving.grid.flat_out import (
+    Obstacle,
+    at_nodes,
+    braking_curve,
+    flat_out,
+    plain_cells,
+    powering_curve,
+    stopping,
+)
 from railax._driving.grid.mesh import Mesh, Route, mesh
 from railax._errors import InfeasibleError
 from railax._numerics.arrays import Elementwise
@@ -72,8 +80,8 @@ class GridDriver:
         grid = mesh(self._route(leg.train, np.append(leg.position, leg.places), [0, -1]))
         law, highest = law_and_limits(self._forces, leg.train, grid, np.arange(len(grid.limit)))
         length = grid.position[1] - grid.position[0]
-        cells = list(zip(law.one_by_one(), length.tolist(), strict=True))
-        x, creep = (np.append(pair[0], pair[1, -1]) for pair in (grid.position, grid.creep))
+        cells = plain_cells(law, length)
+        x, creep = at_nodes(grid.position), at_nodes(grid.creep)
         at = np.cumsum(np.bincount(grid.section))  # the node at each place
 
         highest[at] = np.minimum(highest[at], leg.highest)
@@ -135,7 +143,9 @@ class GridDriver:
         speed = np.where(cells.given, cells.lowest, np.maximum(speed, cells.floor))
         for leg in np.flatnonzero(driven).tolist():
             own = np.flatnonzero(passages.leg[passage] == leg)
-            speed[:, own] = cells.take(own).flat_out()
+            fastest = flat_out(dataclasses.replace(cells.take(own), lowest=np.zeros((2, len(own)))))
+            assert not isinstance(fastest, Obstacle)  # since `reach` found none
+            speed[:, own] = fastest
         given: dict[str, Any] = {
             each.name: getattr(cells, each.name) for each in dataclasses.fields(cells)
         }

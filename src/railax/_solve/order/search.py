@@ -22,7 +22,6 @@ from railax._timetable.order import Order, Precedence
 from railax._timetable.passages import EventTimes
 
 _ACCURATE = 5e-3  # of the cost: trains are rearranged again if the cuts were further out
-_NEIGHBOURS = 8  # trains that are rearranged together
 _MOST_NODES = 500  # of a branch and bound. A limit in seconds would depend on the machine
 _IN_OVERTIME = 5  # proposals in a row that may fail once time is up, if none has worked
 
@@ -197,7 +196,7 @@ class OrderSearch:
         options = self._branching_options() | tolerance
         program = master.energy_program(cuts, unit).program
         below = math.inf if self.best is None else self.best.objective - CLOSE * self._size
-        if not master.can_branch:
+        if not (self.limits.may_branch and master.can_branch):
             options["node_limit"] = 1
         try:
             values, bound, is_finished = program.minimise(below / unit, **options)
@@ -215,7 +214,7 @@ class OrderSearch:
         energy = master.energy_program(cuts, self._unit(master), proposal)
         values = energy.start
         assert values is not None
-        for free in master.neighbourhoods(energy, _NEIGHBOURS):
+        for free in master.neighbourhoods(energy, self.limits.neighbours):
             if self.limits.seconds_left > 0:
                 options = self._branching_options() | {"mip_rel_gap": CLOSE / 2}
                 values = energy.program.improved(values, free, **options)

@@ -16,7 +16,14 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._driving.forces import Forces, creep_speed
-from railax._driving.grid.flat_out import Leg, Obstacle, braking_curve, powering_curve
+from railax._driving.grid.flat_out import (
+    Leg,
+    Obstacle,
+    at_nodes,
+    braking_curve,
+    plain_cells,
+    powering_curve,
+)
 from railax._driving.grid.mesh import Mesh, mesh
 from railax._errors import InfeasibleError
 from railax._numerics.roots import false_position
@@ -98,15 +105,15 @@ class Course:
 
     @cached_property
     def planned_time(self) -> Nodes:
-        return np.append(self.plan.time[0], self.plan.time[1, -1])
+        return at_nodes(self.plan.time)
 
     @cached_property
     def planned_speed(self) -> Nodes:
-        return np.append(self.plan.speed[0], self.plan.speed[1, -1])
+        return at_nodes(self.plan.speed)
 
     @cached_property
     def cells(self) -> Leg:
-        return list(zip(self.law.one_by_one(), np.diff(self.position).tolist(), strict=True))
+        return plain_cells(self.law, np.diff(self.position))
 
     @cached_property
     def fastest(self) -> Nodes:

@@ -127,7 +127,7 @@ def unaided_day(railway: Railway, delays: Delays) -> Log:
 
 
 @dataclass
-class _Run:
+class _Drive:
     """A run over one course, as driven up to `node`, and as it is meant to go beyond."""
 
     course: Course
@@ -193,7 +193,7 @@ class _Day:
             for passage, node in ahead:
                 if not node or (passage in self.doubted and _too_near(course, node)):
                     now = yield from self._until_clear(passage, now)
-            run = _Run(course, course.planned_speed.copy(), course.planned_time.copy())
+            run = _Drive(course, course.planned_speed.copy(), course.planned_time.copy())
             run.intend(now + self.delays.get(start, 0.0))
             for passage, node in ahead:
                 yield from self._heeding(run, passage, node)
@@ -201,7 +201,7 @@ class _Day:
             self.time[case.passages.arrival[end]] = arrived = run.now
             pieces.append(course.driven(run.speed, run.leaves))
 
-    def _heeding(self, run: _Run, passage: int, node: int) -> Iterator[_Wait]:
+    def _heeding(self, run: _Drive, passage: int, node: int) -> Iterator[_Wait]:
         """Drive up to a signal, and brake at the last moment for as long as it is red."""
         signal, course = self.railway.signals[passage], run.course
 
@@ -230,7 +230,7 @@ class _Day:
         yield signal
         return max(now, signal.clears(self.time))
 
-    def _advance(self, run: _Run, node: int) -> None:
+    def _advance(self, run: _Drive, node: int) -> None:
         """Move a run on to a node, which makes its times at the passages on the way certain."""
         course, run.node = run.course, node
         left = course.node.searchsorted(node)

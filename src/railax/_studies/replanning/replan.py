@@ -64,7 +64,7 @@ def replan(
         lateness_price: J/kg of cost for each second of lateness at a prescribed time. By default
             punctuality comes first.
         time_limit: Seconds after which the search for new places to meet returns the best so far.
-            If it has none, it tries up to five orders.
+            If it has none, it tries a few more orders.
 
     Raises:
         ScenarioError: If an argument is out of range, or names no train.
