@@ -92,7 +92,7 @@ def simulate(
     reports = start_devices(devices, cluster)
     with working("Simulating"):
         import railax
-        from railax._report.studies import risk_text
+        from railax._report.text import risk_text
 
         options: dict[str, Any] = {"deviation": deviation, "trials": trials, "seed": seed}
         options |= {"errors": errors, "points": point or None}
@@ -129,7 +129,7 @@ def _simulate_days(scenario: "Scenario", as_given: bool, as_json: bool, **option
 
     with working("Simulating", fast_compile=False):
         import railax
-        from railax._report.studies import days_text
+        from railax._report.text import days_text
 
         result = railax.simulate_days(_plan(scenario, as_given), progress=progress, **options)
     print_result(result.to_dict() if as_json else days_text(result))
@@ -192,7 +192,7 @@ def sweep(
     with working("Sweeping", fast_compile=count <= _FEW_VARIANTS):
         import railax
         from railax._formats.spreadsheet.sheets import spreadsheet
-        from railax._report.studies import sweep_text
+        from railax._report.text import sweep_text
 
         progress(0, count)
         result = railax.sweep(scenario, cell=cell, progress=progress, **axes)
@@ -213,7 +213,7 @@ def running_times(
     scenario = load(file, encoding=encoding)
     with working("Driving each leg flat out", fast_compile=False):
         import railax
-        from railax._report.studies import running_times_text
+        from railax._report.text import running_times_text
 
         times = railax.running_times(scenario, cell=cell)
     print_result(times.to_dict() if as_json else running_times_text(times))

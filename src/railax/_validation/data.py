@@ -33,7 +33,7 @@ from railax._railway.scenario import (
 )
 from railax._validation import arguments, schema
 from railax._validation.consistency import inconsistencies
-from railax._validation.doubts import doubts
+from railax._validation.plausibility import doubts
 
 _MOST_FAULTS = 1000
 _COMPLAINTS = {

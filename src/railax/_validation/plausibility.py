@@ -1,11 +1,20 @@
-"""Numbers that no train or track has, and what was probably meant by them."""
+"""Figures that no train or track has, and what was probably meant by them.
+
+A *fault* is refused, and a *doubt*, which can still be computed with, gets a warning.
+
+A speed that was probably meant in km/h is a whole number, as on a sign, that the train cannot run
+at. One that was converted from km/h or mph is seldom whole, so a slow train on a fast line raises
+no doubt. The ranges of other figures are wider than those of all stock from trams to heavy haul.
+"""
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 from railax._driving.forces import FASTEST, Forces
-from railax._railway.scenario import KMH, Line, Rows, Stock
+from railax._railway.names import quoted
+from railax._railway.scenario import KMH, Line, Rows, Scenario, Stock, Train
 
 # Davis's coefficients, per kg: the unit, and the least, a usual value and the most.
 _DAVIS = (
@@ -29,6 +38,14 @@ _PER_KG = {
     "friction_force": (20.0, "N", 5e3),
     "resistance": (2.0, "N", 200.0),
 }
+
+_FAST = 50.0  # m/s: a lower limit may well be meant, though the train cannot reach it
+_HIGH_SPEED = 250 / KMH  # a train that runs at this belongs on any line
+_FASTEST_LINE = 100.0  # m/s
+_SPARE = 0.05  # m/s²: what a train has in hand at the speed that it is built for
+_LOWEST_DOUBTED = 45.0  # m/s: the highest of several limits, none of which can ever bind
+_FAR = 1.25  # times a train's top speed
+_MOST_POWER = 30.0  # W/kg, which is more than a high-speed train's
 
 
 def odd_resistance(stock: Stock) -> Iterator[str]:
@@ -195,3 +212,181 @@ def track_faults(line: Line) -> Iterator[str]:
             yield f"line.curves: a radius at {start:g} m is under {_TIGHTEST:g} m. 0 is straight."
     if line.curves and line.curves[-1][1] != line.curves[-1][2]:
         yield "line.curves: the last row lies past the line's end, so it can have one radius only."
+
+
+def speeds_in_kmh(scenario: Scenario) -> Iterator[str]:
+    stocks = scenario._stock_in_use
+    speed = _doubtful_limit([v for _, v in scenario.line.speed_limits], stocks.values())
+    if speed:
+        yield _message("line.speed_limits look", speed)
+    for name, stock in stocks.items():
+        where = f"stock {quoted(name)}"
+        top = stock.max_speed
+        if top and _is_whole(top) and _too_fast(top, stock):
+            yield _message(f"{where}: max_speed looks", top)
+        speed = _doubtful_limit([v for _, v in stock.speed_limits], [stock])
+        if speed:
+            yield _message(f"{where}: speed_limits look", speed)
+        for key in ("traction_curve", "braking_curve"):
+            speed = _curve_top(stock, key)
+            if speed:
+                yield _message(f"{where}: the speeds of {key} look", speed)
+        yield from _of_trains([train for train in scenario.trains if train.stock == name], stock)
+
+
+def _message(subject: str, speed: float) -> str:
+    return (
+        f"{subject} like km/h: a plain number is m/s, so {speed:g} is {KMH * speed:g} km/h. "
+        f'Did you mean "{speed:g} km/h"?'
+    )
+
+
+def _of_trains(trains: list[Train], stock: Stock) -> Iterator[str]:
+    """Yield doubts about the trains' own speeds, each once, since a fleet repeats its slips."""
+    ends = {v: t.name for t in reversed(trains) for v in t._given_speeds.values() if _is_whole(v)}
+    doubted = [v for v in ends if _too_fast(v, stock) or not _runs_at(v / _FAR, stock)]
+    if doubted:
+        yield _message(f"train {quoted(ends[max(doubted)])}: speeds look", max(doubted))
+    bounds = {v: t.name for t in reversed(trains) for w in t.speed_windows.values() for v in w}
+    # The highest limit of all stands for none.
+    speed = _doubtful_limit([v for v in bounds if 0 < v < HIGHEST_LIMIT], [stock])
+    if speed:
+        yield _message(f"train {quoted(bounds[speed])}: speed_windows look", speed)
+
+
+def _doubtful_limit(limits: list[float], stocks: Collection[Stock]) -> float | None:
+    """Return the highest of these limits that looks like km/h, if any does."""
+    # 50 and 75 m/s are round numbers of km/h.
+    signs = {v for v in limits if _is_whole(v) and (round(v) % 25 or v >= _FASTEST_LINE)}
+    too_fast = [v for v in signs if all(_too_fast(v, stock) for stock in stocks)]
+    if too_fast:
+        return max(too_fast)
+    if signs and all(map(_is_whole, limits)) and max(limits) >= _LOWEST_DOUBTED:
+        lowest = min(*limits, _HIGH_SPEED)
+        if not any(_runs_at(lowest / _FAR, stock) for stock in stocks):
+            return max(limits)
+    return None
+
+
+def _curve_top(stock: Stock, key: str) -> float | None:
+    """Return a curve's last speed if that looks like km/h. It may well be past `max_speed`."""
+    rows = getattr(stock, key)
+    top = rows[-1][0] if rows else 0.0
+    if not (_is_whole(top) and top > _FAST):
+        return None
+    too_strong = key == "traction_curve" and max(v * force for v, force in rows) > _MOST_POWER
+    too_long = _too_fast(top, stock) if top > _HIGH_SPEED else not _runs_at(top / _FAR, stock)
+    return top if too_strong or too_long else None
+
+
+def _is_whole(speed: float) -> bool:
+    return abs(speed - round(speed)) < 1e-9
+
+
+def _too_fast(speed: float, stock: Stock) -> bool:
+    if speed > _FASTEST_LINE:
+        return True
+    return speed > _FAST and not _runs_at(min(speed, _HIGH_SPEED), stock, _SPARE)
+
+
+def _runs_at(speed: float, stock: Stock, spare: float = 0.0) -> bool:
+    """Return whether a stock can hold a speed on level track, with this acceleration in hand."""
+    forces = Forces.of(stock)
+    pulls = forces.traction(speed) - forces.resistance(speed) >= spare
+    return bool(pulls and speed <= forces.max_speed)
+
+
+class _Range(NamedTuple):
+    unit: str
+    least: float
+    most: float
+    if_small: str  # the question to ask
+    if_large: str
+
+
+_IN_KN = "Was it meant in kN, and not in N?"
+_FORCE = _Range("N/kg", 0.01, 4.0, _IN_KN, "Was it meant in kN, N/kN or %g?")
+_POWER = _Range("W/kg", 0.1, math.inf, "Was it meant in kW, and not in W?", "")
+_RATE = _Range("m/s²", 0.02, 3.0, "Was it meant in g?", "Was it meant in km/h/s or %g?")
+_SHARE = "Was it meant as a ratio, with no % sign?"
+_RANGES = {
+    "mass": _Range("kg", 8e3, 6e7, "Was it meant in tonnes?", "Was it meant in kg?"),
+    "length": _Range("m", 4.0, 8e3, "Was it meant in km?", "Was it meant in mm?"),
+    "traction_force": _FORCE,
+    "traction_curve": _FORCE,
+    "traction_power": _POWER,
+    "braking_force": _FORCE,
+    "braking_curve": _FORCE,
+    "braking_power": _POWER,
+    "friction_force": _FORCE._replace(most=math.inf),  # TTOBench's 9 N/kg stands for no limit
+    "max_acceleration": _RATE,
+    "max_deceleration": _RATE,
+    "auxiliary_power": _Range("W", 2e3, 5e6, _POWER.if_small, "Was it meant in W?"),
+    "efficiency": _Range("", 0.02, 1.0, _SHARE, ""),
+    "regeneration": _Range("", 0.01, 1.0, _SHARE, ""),
+}
+_LIGHTEST = 100.0  # kg for each metre of train
+_LEAST_MASS = 10.0  # kg: below this, masses only weigh the trains against each other
+
+_STEEP = 90.0  # per mille: only trams and rack railways climb more
+_AS_RATIOS = 1e-4, 0.1  # per mille. Less than the first is level on purpose
+_AS_PER_CENT = 1.0  # per mille: the steepest of several
+_CROWDED = 100.0  # m: rows that all start within this may be placed in km
+
+
+def doubts(scenario: Scenario) -> Iterator[str]:
+    """Yield a message for each likely slip in a valid scenario, however many figures it touches."""
+    for name, stock in scenario._stock_in_use.items():
+        found = [*_figures(stock), *odd_resistance(stock)]
+        found += _in_km("speed_limits", stock.speed_limits, scenario.line)
+        yield from (f"stock {quoted(name)}: {doubt}" for doubt in found)
+    yield from _gradients(scenario.line)
+    for key in ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections"):
+        yield from _in_km(f"line.{key}", getattr(scenario.line, key), scenario.line)
+    yield from speeds_in_kmh(scenario)
+
+
+def _figures(stock: Stock) -> Iterator[str]:
+    for key, (unit, least, most, if_small, if_large) in _RANGES.items():
+        value, verb = getattr(stock, key), "is"
+        if isinstance(value, tuple):
+            value, verb = max((force for _, force in value), default=None), "peaks at"
+        if not value or (key == "mass" and value < _LEAST_MASS):
+            continue
+        if key == "mass" and stock.length <= _RANGES["length"].most:
+            least = max(least, _LIGHTEST * stock.length)
+        if not least <= value <= most:
+            size, question = ("little", if_small) if value < least else ("much", if_large)
+            shown = f"{value:.3g} {unit}" if value < 1e3 else f"{value:,.0f} {unit}"
+            yield f"{key} {verb} {shown.strip()}, which is too {size} for a train. {question}"
+
+
+def _gradients(line: Line) -> Iterator[str]:
+    slopes = [abs(slope) for _, slope in line.gradients if slope]
+    steepest = max(slopes, default=0.0)
+    if steepest > _STEEP:
+        yield (
+            f"line.gradients: {steepest:g} per mille is steeper than any main line. "
+            f'Did you mean "1 in {steepest:g}", or {steepest / 10:g} per mille?'
+        )
+    elif _AS_RATIOS[0] <= steepest < (_AS_PER_CENT if len(slopes) > 2 else _AS_RATIOS[1]):
+        ratios = steepest < _AS_RATIOS[1]
+        kind, meant = ("ratios", 1e3 * steepest) if ratios else ("per cent", 10 * steepest)
+        yield (
+            f"line.gradients look like {kind}: the steepest is {steepest:g}, but a plain number "
+            f"is per mille. Did you mean {meant:g}?"
+        )
+
+
+def _in_km(key: str, rows: Rows, line: Line) -> Iterator[str]:
+    """Yield a doubt if the positions of some rows look like kilometres."""
+    places = [x for row in rows for x in row[: 2 if key == "line.neutral_sections" else 1]]
+    # Two rows may lie a few whole metres apart by chance.
+    telling = len(places) > 2 or (len(places) == 2 and any(x % 1 for x in places))
+    if telling and places[-1] - places[0] < _CROWDED:
+        start, end = line.points[0].position, line.points[-1].position
+        if start < 1e3 * places[-1] <= end:
+            yield (
+                f"{key}: its positions end at {places[-1]:g} m, on a line that ends at "
+                f'{end:.0f} m. Did you mean "{places[-1]:g} km"?'
+            )

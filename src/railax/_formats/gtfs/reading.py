@@ -13,9 +13,8 @@ from railax._formats.files import AnyPath, about, as_path
 from railax._formats.gtfs import selection, trips
 from railax._formats.gtfs.chainage import chainage
 from railax._formats.gtfs.feed import open_feed
-from railax._formats.gtfs.order import station_order
 from railax._formats.gtfs.service import FeedRoute, chosen_routes, overview, read_service
-from railax._formats.gtfs.stations import Stations
+from railax._formats.gtfs.stations import Stations, station_order
 from railax._formats.gtfs.survey import Survey, read_shapes
 from railax._formats.gtfs.trips import patterns
 from railax._formats.importing import Between, Seconds, spell_out_keywords

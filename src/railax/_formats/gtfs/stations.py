@@ -1,18 +1,29 @@
-"""Grouping a feed's stops into stations, each with a name and a place."""
+"""The stations of a feed: its stops in named groups, and their one order along the line."""
 
+import graphlib
 import itertools
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from railax._errors import ScenarioError
+from railax._errors import ScenarioError, note, warn
 from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed
-from railax._formats.gtfs.survey import Place, cartesian
+from railax._formats.gtfs.survey import (
+    MISPLACED,
+    STRAIGHT,
+    WINDING,
+    Hop,
+    Pattern,
+    Place,
+    Survey,
+    cartesian,
+    hops,
+)
 from railax._railway.names import listed, quoted, unknown
 
 # The metres within which two stops are one station: of one name, of one name unless a trip
@@ -25,6 +36,12 @@ _PLATFORM = re.compile(
     r"\)?$",
     re.IGNORECASE,
 )
+
+_SAME_LENGTH = 0.005  # share by which two trips' distances over one track may differ
+_SLACK = 1.2  # times its straight line, that the straightest leg of a trip may be
+_CLEAR = 0.1  # share of a hop aside of it, up to which a station between others is plainly on it
+
+_Doubts = list[tuple[Hop, str]]  # each with a station that it may pass
 
 
 class Stop(NamedTuple):
@@ -155,3 +172,166 @@ def _group_stops(stops: Mapping[str, Stop], trips: list[list[str]]) -> dict[str,
         first = next((keys[j] for j in near if keys[j] in groups and same(j, k, apart[j])), key)
         groups.setdefault(first, []).append(key)
     return groups
+
+
+class _Precedence:
+    """A partial order of stations. Each has a bit, and a mask of those that lie beyond it."""
+
+    def __init__(self, runs: list[Hop], advice: str) -> None:
+        following = defaultdict(list)
+        for hop in runs:
+            following[hop.start].append(hop.end)
+        try:
+            backwards = list(graphlib.TopologicalSorter(following).static_order())
+        except graphlib.CycleError as error:
+            ring = set(itertools.pairwise(reversed(error.args[1])))
+            names = dict.fromkeys(hop.trip for hop in runs if hop.ends in ring)
+            trips = listed(map(quoted, names), 6)
+            raise ScenarioError(
+                f"the trips {trips} call at the same stations in different orders, as trips do "
+                f"that run both ways, which --direction both takes. {advice}"
+            ) from None
+        self._bit = {station: 1 << k for k, station in enumerate(backwards)}
+        self._beyond = dict.fromkeys(backwards, 0)
+        for station in backwards:
+            for other in following[station]:
+                self._beyond[station] |= self._bit[other] | self._beyond[other]
+
+    def before(self, a: str, b: str) -> bool:
+        return bool(self._beyond[a] & self._bit[b])
+
+    def is_open(self, a: str, b: str) -> bool:
+        """Return whether it is not yet known which of two stations comes first."""
+        return a != b and not self.before(a, b) and not self.before(b, a)
+
+    def add(self, a: str, b: str) -> None:
+        """Record that station `a` comes before station `b`, with all that follows from that."""
+        more = self._bit[b] | self._beyond[b]
+        for station in self._beyond:
+            if station == a or self.before(station, a):
+                self._beyond[station] |= more
+
+    def stations(self) -> list[str]:
+        return sorted(self._beyond, key=lambda station: -self._beyond[station].bit_count())
+
+    def undecided(self) -> tuple[str, str] | None:
+        """Return two stations whose order is not known, or None if the order is complete."""
+        return next((p for p in itertools.pairwise(self.stations()) if not self.before(*p)), None)
+
+    def may_pass(self, hop: Hop, station: str) -> bool:
+        """Return whether a station may lie between a hop's two ends, and is not yet known to."""
+        outside = self.before(station, hop.start) or self.before(hop.end, station)
+        return not outside and any(self.is_open(end, station) for end in hop.ends)
+
+
+def station_order(patterns: Sequence[Pattern], survey: Survey, advice: str) -> list[str]:
+    """Put the stations in their order along the line, or refuse a route that branches.
+
+    The trips' calls settle most of it. Where trips skip each other's stations, their distances and
+    coordinates settle the rest. `advice` ends any refusal.
+    """
+    for pattern in patterns:
+        stations = pattern.stations
+        if len(set(stations)) < len(stations):
+            twice = next(station for station in stations if stations.count(station) > 1)
+            raise ScenarioError(
+                f"the trip {quoted(pattern.trip)} calls twice at {quoted(twice)}. {advice}"
+            )
+    runs = hops(patterns)
+    order = _Precedence(runs, advice)
+    if order.undecided() is None:
+        return order.stations()
+    every = order.stations()
+    doubts = [(hop, station) for hop in runs for station in every if order.may_pass(hop, station)]
+    _add_distances(order, patterns, survey)
+    guessed = _add_places(order, doubts, {h.start for h in runs} & {h.end for h in runs}, survey)
+    fork = order.undecided() or _find_contradiction(order, doubts, survey)
+    if fork:
+        a, b = (
+            f"the trip {quoted(next(p.trip for p in patterns if s in p.stations))} calls at "
+            + quoted(s)
+            for s in sorted(fork)
+        )
+        raise ScenarioError(f"the route branches: {a}, {b}, and they share no track. {advice}")
+    note("Trips skip each other's stations, which were put in order by where they lie.")
+    if guessed:
+        warn(
+            f"only their coordinates put {listed(map(quoted, guessed))} on the track of the trips "
+            "that do not call there. If that is a branch, choose a stretch without it."
+        )
+    return order.stations()
+
+
+def _find_contradiction(
+    order: _Precedence, doubts: _Doubts, survey: Survey
+) -> tuple[str, str] | None:
+    """Find a station that the order puts on a hop whose shape goes another way.
+
+    Return it with one end of that hop, or None if there is none.
+    """
+    for hop, station in doubts:
+        inside = order.before(hop.start, station) and order.before(station, hop.end)
+        if inside and survey.drawn_past(hop, station) is False:
+            return station, hop.end
+    return None
+
+
+def _add_places(
+    order: _Precedence, doubts: _Doubts, through: set[str], survey: Survey
+) -> list[str]:
+    """Put each station that a hop passes between that hop's ends, the nearest first.
+
+    `through` holds the stations that some trip runs through. Return the stations for which the
+    evidence is weak.
+    """
+    weak = []
+    for aside, hop, station in sorted((survey.aside(*pair), *pair) for pair in doubts):
+        # Where trips only start or end, a station may well be on a branch.
+        if aside <= (WINDING if station in through else STRAIGHT) and order.may_pass(hop, station):
+            order.add(hop.start, station)
+            order.add(station, hop.end)
+            plain = station in through and aside <= _CLEAR
+            weak += [station] if not plain and survey.drawn_past(hop, station) is None else []
+    return list(dict.fromkeys(weak))
+
+
+def _add_distances(order: _Precedence, patterns: Sequence[Pattern], survey: Survey) -> None:
+    """Order the stations of each two trips by shape_dist_traveled, where the two agree."""
+    measured = {(p.stations, p.shape): p for p in patterns if None not in p.travelled}
+    for first, second in itertools.combinations(measured.values(), 2):
+        steps = list(_interleave(first, second))
+        # Two tracks of one length would leave stations too near for where they lie.
+        legs = zip(first.hops(), itertools.pairwise(first.travelled), strict=True)
+        units = (
+            survey.direct(*hop.ends) / (b - a)
+            for hop, (a, b) in legs
+            if a is not None and b and b > a
+        )
+        unit = max(units, default=math.nan)
+        if not any(survey.direct(a, b) > _SLACK * unit * x + MISPLACED for a, b, x in steps):
+            for a, b, _ in steps:
+                if order.is_open(a, b):
+                    order.add(a, b)
+
+
+def _interleave(first: Pattern, second: Pattern) -> Iterator[tuple[str, str, float]]:
+    """Merge two trips' stations by distance, and yield each pair of neighbours and their gap.
+
+    Nothing is yielded unless the two trips' distances agree at the stations that they share.
+    """
+    one, other = (
+        {station: x or 0.0 for station, x in zip(p.stations, p.travelled, strict=True)}
+        for p in (first, second)
+    )
+    common = [station for station in one if station in other]
+    if not common:
+        return
+    start, end = one[common[0]], one[common[-1]]
+    offset, error = start - other[common[0]], _SAME_LENGTH * (end - start)
+    if all(abs(one[station] - other[station] - offset) <= error for station in common):
+        same_shape = first.shape == second.shape != ""
+        along = {station: x + offset for station, x in other.items()} | one
+        shared = [station for station, x in along.items() if same_shape or start <= x <= end]
+        for a, b in itertools.pairwise(sorted(shared, key=along.__getitem__)):
+            if along[b] > along[a]:
+                yield a, b, along[b] - along[a]

@@ -29,8 +29,13 @@ from railax._studies.replanning.result import (
     read_lateness,
     read_remainder,
 )
-from railax._studies.replanning.service import service_of, with_lateness_price
-from railax._studies.replanning.states import as_measured, fleet_state, on_plan
+from railax._studies.replanning.service import (
+    as_measured,
+    fleet_state,
+    on_plan,
+    service_of,
+    with_lateness_price,
+)
 from railax._timetable.arcs import Kind
 from railax._validation import arguments
 
