@@ -2,6 +2,7 @@ import contextlib
 import dataclasses
 import json
 import os
+import re
 from pathlib import Path
 
 import jax
@@ -21,10 +22,7 @@ _QUICKLY = (
 )
 if jax.__version_info__ < (0, 11):  # a newer XLA may not know it, and would then abort
     _QUICKLY += " --xla_cpu_use_fusion_emitters=false"
-if os.environ.setdefault("XLA_FLAGS", _QUICKLY) == _QUICKLY:
-    from railax._runtime import compiler
-
-    compiler._CPU_OPTIONS["xla_backend_optimization_level"] = 1
+_IS_QUICK = os.environ.setdefault("XLA_FLAGS", _QUICKLY) == _QUICKLY
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -32,6 +30,7 @@ jax.config.update("jax_debug_nans", True)
 matplotlib.use("agg")
 
 _NO_DATA = "RAILAX_DATA is not set"
+_PROGRESS = re.compile(r"^(Compiling|\[\d+ s\] ).*\n", re.MULTILINE)  # which depends on the machine
 
 
 # What is under `jit` compiles afresh in each process, so those tests all go to one worker.
@@ -74,6 +73,15 @@ def _own_cache(tmp_path_factory):
     os.environ["RAILAX_CACHE"] = str(shared / "executables")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _lightly_optimised():
+    from railax._runtime import compiler
+
+    cpu = (("xla_backend_optimization_level", 1),) if _IS_QUICK else ()
+    with compiler.use(compiler.CompilerOptions(cpu)):
+        yield
+
+
 @pytest.fixture
 def x64():
     with jax.enable_x64(True):
@@ -86,43 +94,52 @@ def command(capsys, tmp_path, monkeypatch):
 
     The status is checked too, unless a test says `status=None` and looks at it itself.
     """
-    from railax._cli import progress
     from railax._cli.main import main
-    from railax._runtime import executable
+    from railax._runtime import compiler
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(
-        executable, "_FAST_COMPILE_NUMBERS", 0
-    )  # share Python's executables, and their digits
-    monkeypatch.setattr(progress, "_BETWEEN_LINES", 3600.0)  # however slow the machine
+    as_in_python = dataclasses.replace(compiler.current(), fast_numbers=0)  # and with its digits
 
     def run(*arguments, status=0):
         file = tmp_path / "scenario.json"
         for argument in arguments:
             if isinstance(argument, dict):
                 file.write_text(json.dumps(argument))
-        with pytest.raises(SystemExit) as end:
+        with compiler.use(as_in_python), pytest.raises(SystemExit) as end:
             main([str(file if isinstance(a, dict) else a) for a in arguments])
         out, err = capsys.readouterr()
         assert status in (None, end.value.code), err
-        return end.value.code, out, "".join(x for x in err.splitlines(True) if "Compiling" not in x)
+        return end.value.code, out, _PROGRESS.sub("", err)
 
     return run
 
 
 @pytest.fixture
-def no_convergence(monkeypatch):
-    """Make the solver give up on the problems that a function picks."""
+def after_each_solve():
+    """Pass each problem and its outcome to a function, which may return another outcome."""
     from railax._problem import optimise
 
+    def install(function):
+        def solver(problem):
+            outcome = optimise.compiled_solver(problem)
+            return function(problem, outcome) or outcome
+
+        stack.enter_context(optimise.use_solver(solver))
+
+    with contextlib.ExitStack() as stack:
+        yield install
+
+
+@pytest.fixture
+def no_convergence(after_each_solve):
+    """Make the solver give up on the problems that a function picks."""
+    no = np.array(False)
+
     def install(picks):
-        run = optimise.run
+        def give_up(problem, outcome):
+            return outcome._replace(converged=no, succeeded=no) if picks(problem) else None
 
-        def failing(problem):
-            outcome, no = run(problem), np.array(False)
-            return outcome._replace(converged=no, succeeded=no) if picks(problem) else outcome
-
-        monkeypatch.setattr(optimise, "run", failing)
+        after_each_solve(give_up)
 
     return install
 

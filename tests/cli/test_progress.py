@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 from pytest import approx
@@ -13,7 +14,7 @@ import cases
 import railax
 from railax._cli import progress
 from railax._errors import warn
-from railax._runtime.progress import report, stage
+from railax._runtime.progress import listening, report, stage
 
 
 @pytest.mark.parametrize("first", ["solve", "sweep"])
@@ -69,29 +70,32 @@ class Terminal(Stream):
 def show_on(command, monkeypatch):
     def install(stream):
         monkeypatch.setattr(sys, "stderr", stream)
-        for pause in "_FIRST_FRAME", "_BETWEEN_FRAMES", "_BETWEEN_LINES":
-            monkeypatch.setattr(progress, pause, 0.005)
         return stream
 
     return install
 
 
-def test_lines_go_on_during_one_long_step(command, show_on, monkeypatch):
+def test_lines_go_on_during_one_long_step(show_on):
+    stream = show_on(Stream())
+    with progress.showing_progress(between_lines=0.005), stage("Choosing the order"):
+        report("3 solved")
+        with stage("Driving"):
+            report("1 of 2")
+            stream.wait_for("] Choosing the order: 3 solved > driving: 1 of 2\n", 3)
+        stream.wait_for("] Choosing the order: 3 solved\n")
+    assert all(re.match(r"\[\d+ s\] [A-Z]", line) for line in stream.getvalue().splitlines())
+    assert "\r" not in stream.getvalue()
+
+
+def test_a_command_with_no_terminal_shows_plain_lines(command, show_on, monkeypatch):
     def check(*_, **__):
-        with stage("Choosing the order"):
-            report("3 solved")
-            with stage("Driving"):
-                report("1 of 2")
-                stream.wait_for("] Checking > choosing the order: 3 solved > driving: 1 of 2\n", 3)
-            stream.wait_for("] Checking > choosing the order: 3 solved\n")
+        stream.wait_for(" s] Checking\n")
         raise railax.InfeasibleError("no.")
 
     stream = show_on(Stream())
     monkeypatch.setattr(railax, "check", check)
     command("check", cases.pair(), status=3)
-    *shown, last = stream.getvalue().splitlines()
-    assert all(re.match(r"\[\d+ s\] [A-Z]", line) for line in shown)
-    assert (last, "\r" in stream.getvalue()) == ("Error: no.", False)
+    assert stream.getvalue().endswith(" s] Checking\nError: no.\n")
 
 
 def test_a_spinner_shows_names_as_text_and_leaves_only_the_messages(command, show_on, monkeypatch):
@@ -112,30 +116,40 @@ def test_a_spinner_shows_names_as_text_and_leaves_only_the_messages(command, sho
     assert max(part.count("東京") for part in terminal.getvalue().split("\r")) < 20
 
 
+STOCK = Path(cases.__file__).with_name("class385.toml")
+TABLE = STOCK.with_name("glasgow-table-9.csv")
+
+
 @pytest.mark.parametrize(
-    ("arguments", "slow", "shown"),
+    ("arguments", "stages", "detail"),
     [
-        ("check", "railax._formats.scenario.loaded", "Reading the scenario"),
-        ("running-times", "railax.running_times", "Driving each leg"),
-        ("capacity", "railax.capacity", "Measuring the capacity"),
-        ("simulate", "railax.solve", "Simulating > solving the timetable"),
-        ("simulate --replan", "railax.solve", "Simulating > solving the timetable"),
-        ("sweep --buffer 1,2", "railax.sweep", "Sweeping: 0 of 2 variants"),
-        ("replan --time 9", "railax.solve", "Planning > solving the timetable"),
-        ("solve --out o", "railax._report.folder.files", "Preparing the results"),
-        ("export table -o a.csv", "os.fsync", "Exporting > writing: a.csv"),
-        ("import gtfs", "railax._formats.gtfs.reading.gtfs_routes", "Listing the routes"),
-        ("import table --stock s -o a.toml", "railax._formats.table.reading.read_table", "Import"),
+        ("check FILE", ["Reading the scenario"], None),
+        ("running-times FILE", ["Driving each leg flat out"], None),
+        ("capacity FILE", ["Measuring the capacity"], None),
+        ("simulate FILE --deviation 9", ["Simulating", "Solving the timetable"], None),
+        ("simulate FILE --replan --days 1", ["Simulating", "Solving the timetable"], None),
+        ("sweep FILE --buffer 1,2", ["Sweeping"], "0 of 2 variants"),
+        ("replan FILE --time 9", ["Planning", "Solving the timetable"], None),
+        ("solve FILE --out o", ["Preparing the results"], None),
+        ("export table FILE -o a.csv", ["Exporting", "Writing"], "a.csv"),
+        ("import gtfs FILE", ["Listing the routes"], None),
+        (
+            "import table TABLE --stock STOCK -o a.toml",
+            ["Importing", "Reading the timetable"],
+            None,
+        ),
     ],
 )
-def test_every_command_has_its_stages(command, show_on, monkeypatch, arguments, slow, shown):
-    def step(*_, **__):
-        stream.wait_for(shown)
-        raise railax.InfeasibleError("enough.")
+def test_every_command_has_its_stages(command, arguments, stages, detail):
+    def stop_there(names, said):
+        heard.append((list(names), said))
+        if heard[-1] == (stages, detail):
+            raise railax.InfeasibleError("enough.")
 
-    stream = show_on(Stream())
-    monkeypatch.setattr(slow, step)
-    command(*arguments.split(), cases.pair(), status=3)
+    heard, files = [], {"FILE": cases.pair(), "TABLE": TABLE, "STOCK": STOCK}
+    with listening(stop_there):
+        command(*(files.get(each, each) for each in arguments.split()), status=None)
+    assert (stages, detail) in heard
 
 
 def test_what_a_library_prints_stays_out_of_the_result(command, monkeypatch, tmp_path):

@@ -47,10 +47,8 @@ def test_a_new_limit_needs_only_this_file(monkeypatch, request):
     monkeypatch.setattr(Forces, "traction_limits", lambda *given: [*limits(*given), 0.5])
     # Nothing that was traced or compiled with the old law may serve, nor the reverse.
     monkeypatch.setattr(program, "_terms", program._terms.__wrapped__)
-    monkeypatch.setattr(
-        optimise, "run", lambda p: jax.device_get(jax.jit(lambda p: optimise.optimise(p))(p))
-    )
-    found = railax.solve(scenario := railax.load(data))
+    with optimise.use_solver(lambda p: jax.device_get(jax.jit(lambda p: optimise.optimise(p))(p))):
+        found = railax.solve(scenario := railax.load(data))
     assert found.cost == approx(expected.cost, rel=1e-7)
     assert [p.mode for p in found.trains[0].phases] == [p.mode for p in expected.trains[0].phases]
     assert railax.running_times(scenario).legs[0].minimum == approx(least)

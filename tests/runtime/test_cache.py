@@ -3,14 +3,15 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
 
 import cases
-from compiling import compilations
 from railax._runtime import cache, devices, executable
+from watching import compilations
 
 
 def root(matrix):
@@ -32,15 +33,17 @@ def restart(tmp_path, monkeypatch, caplog):
     return run
 
 
-def test_it_is_used_unless_it_is_damaged_or_stale(restart, tmp_path, monkeypatch):
+def test_it_is_used_unless_it_is_damaged_or_stale(restart, tmp_path, request):
     assert [restart(), restart()] == [(True, ""), (False, "")]
     (stored,) = (tmp_path / "cache").iterdir()
     raw = stored.read_bytes()
     stored.write_bytes(raw[:500] + bytes([raw[500] ^ 1]) + raw[501:])
     compiled, logged = restart()
     assert (compiled, "it is damaged" in logged, restart()) == (True, True, (False, ""))
-    monkeypatch.setattr(cache, "_processor", lambda: "another")
-    monkeypatch.setattr(cache, "_setting", functools.cache(cache._setting.__wrapped__))
+    request.addfinalizer(cache._setting.cache_clear)
+    cache._setting.cache_clear()
+    with mock.patch("builtins.open", mock.mock_open(read_data="model name: another processor")):
+        cache._setting()
     assert restart() == (True, "")
 
 

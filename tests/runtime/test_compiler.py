@@ -5,12 +5,12 @@ from railax._runtime import compiler
 
 
 @pytest.mark.parametrize("unknown", [{}, {"xla_no_such_option": True}])
-def test_an_option_that_xla_refuses_costs_only_itself(unknown, monkeypatch, tmp_path):
+def test_an_option_that_xla_refuses_costs_only_itself(unknown, tmp_path):
     options = unknown | {"xla_dump_to": str(tmp_path), "xla_dump_hlo_as_text": True}
-    monkeypatch.setattr(compiler, "_CPU_OPTIONS", options)
 
     def successor(x):
         return x + 1
 
-    assert compiler.compile_function(jax.jit(successor), 1)(1) == 2
+    with compiler.use(compiler.CompilerOptions(tuple(options.items()))):
+        assert compiler.compile_function(jax.jit(successor), 1)(1) == 2
     assert list(tmp_path.glob("*successor*"))

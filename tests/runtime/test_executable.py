@@ -7,10 +7,10 @@ import pytest
 
 import cases
 import railax
-from compiling import compilations
 from railax._problem.optimise import optimise
 from railax._runtime import cache, compiler, executable
 from railax._solve.answer import case_for
+from watching import calls_to, compilations
 
 
 def test_new_numbers_and_one_more_train_or_signal_compile_nothing(monkeypatch):
@@ -46,29 +46,23 @@ def test_the_solver_exports_for_cuda(cell):
     assert "callback" not in module.replace("callback_", "")
 
 
-def test_brief_work_is_compiled_in_haste_until_it_proves_long(monkeypatch):
+def test_work_is_compiled_fast_until_it_proves_long():
     def double(numbers):
         return 2 * numbers
 
-    def compiled(*arguments, fast):
-        tiers.append(fast)
-        return compiler.compile_function(*arguments, fast=fast)
-
     def compilations_for(size):
-        tiers.clear()
-        assert executable.run(double, np.ones(size), kept=False).sum() == 2 * size
-        return tiers
+        with calls_to(compiler.compile_function) as calls:
+            assert executable.run(double, np.ones(size), kept=False).sum() == 2 * size
+        return [call["fast"] for call in calls]
 
-    tiers = []
-    monkeypatch.setattr(cache, "compile_function", compiled)
-    monkeypatch.setattr(executable, "_FAST_COMPILE_NUMBERS", 10)
-    with executable.fast_compile():
-        assert [compilations_for(4)[:] for _ in range(4)] == [[True], [], [False], []]
-    with executable.fast_compile():
-        assert compilations_for(11) == [False]
-    with executable.fast_compile(False):
-        assert compilations_for(3) == [False]
-    assert compilations_for(2) == [False]
+    with compiler.use(compiler.CompilerOptions(fast_numbers=10)):
+        with executable.fast_compile():
+            assert [compilations_for(4) for _ in range(4)] == [[True], [], [False], []]
+        with executable.fast_compile():
+            assert compilations_for(11) == [False]
+        with executable.fast_compile(False):
+            assert compilations_for(3) == [False]
+        assert compilations_for(2) == [False]
 
 
 def test_threads_that_want_the_same_executable_compile_it_once():

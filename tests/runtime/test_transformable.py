@@ -1,4 +1,4 @@
-from functools import cache
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from arrays import approx
-from compiling import compilations
-from railax._runtime import executable, transformable
+from railax._runtime import transformable
+from watching import compilations
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -55,11 +55,11 @@ def test_every_transformation_agrees_with_jaxs_own(transform):
 
 def test_a_new_process_finds_the_derivatives_in_the_cache(tmp_path, monkeypatch):
     def compiles():
-        executable._executable.cache_clear()
+        # A new function of the same name, so that no memory holds it.
+        again = functools.wraps(_of_pair)(lambda pair: _of_pair(pair))
         with compilations() as events:
-            jax.jvp(lambda x: ours(x, POWER), (X,), (X,))
+            jax.jvp(lambda x: transformable.gradient(again, (x, POWER), (True, False)), (X,), (X,))
         return len(events)
 
     monkeypatch.setenv("RAILAX_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(executable, "_executable", cache(executable._executable.__wrapped__))
     assert (compiles() >= 2, compiles()) == (True, 0)

@@ -9,7 +9,8 @@ from pytest import approx
 
 import railax
 from awkward import awkward
-from railax._problem.engines import grid_cells
+from railax._driving.grid.phases import fit_advice
+from watching import calls_to
 
 
 def test_a_profile_follows_the_phases():
@@ -30,20 +31,14 @@ def test_a_profile_follows_the_phases():
         solution.profile("T2", step=0)
 
 
-def test_advice_is_fitted_only_for_a_train_whose_phases_are_read(monkeypatch):
-    advised, fitted = grid_cells.advised, []
-
-    def counted(*cells):
-        fitted.append(cells)
-        return advised(*cells)
-
-    monkeypatch.setattr(grid_cells, "fit_advice", counted)
-    solution = railax.solve(railax.example("hill-line"))
-    first = solution.trains[0]
-    assert min(solution.energy_kwh, first.points[-1].arrival, solution.profile(0).time[-1]) > 0
-    assert len(fitted) == 0
-    assert first.phases is first.phases
-    assert len(fitted) == 1
+def test_advice_is_fitted_only_for_a_train_whose_phases_are_read():
+    with calls_to(fit_advice) as fitted:
+        solution = railax.solve(railax.example("hill-line"))
+        first = solution.trains[0]
+        assert min(solution.energy_kwh, first.points[-1].arrival, solution.profile(0).time[-1]) > 0
+        assert len(fitted) == 0
+        assert first.phases is first.phases
+        assert len(fitted) == 1
 
 
 def test_a_run_is_still_a_plain_tuple_to_every_reader():

@@ -18,8 +18,9 @@ import signalling
 from audit import audit, audit_runs
 from printed import figure
 from railax._solution.details import details
-from railax._solve import solve_case
+from railax._solve.answer import case_for, solve_or_raise
 from railax._solve.derivatives import resurvey
+from railax._solve.solve_case import with_likely_gaps
 from random_signalling import level_fleet
 from signalling import audit_profiles
 
@@ -237,28 +238,29 @@ def test_constant_speeds():
     assert run.specific_energy > alone.specific_energy
 
 
+def solve_from_no_gaps(data):
+    """Solve as a large fleet is solved, with only the gaps that turn out to be needed."""
+    case = case_for(railax.load(data))
+    return solve_or_raise(with_likely_gaps(case, np.full(len(case.gaps.leader), np.inf)))
+
+
 @pytest.mark.filterwarnings("ignore::railax.RailaxWarning")
 @pytest.mark.parametrize("seed", range(8))
-def test_gaps_that_are_brought_in_as_needed_give_the_same_optimum(seed, monkeypatch):
+def test_gaps_that_are_brought_in_as_needed_give_the_same_optimum(seed):
     data, _ = level_fleet(seed, most_sections=5)
-    whole = solve(data)
-    monkeypatch.setattr(solve_case, "_MANY_CUTS", 0)
-    monkeypatch.setattr(solve_case, "_NEAR", 0.0)
-    lazy = solve(data)
+    lazy = solve_from_no_gaps(data)
     assert details(lazy).case.working_set is not None
-    assert lazy.cost == approx(whole.cost, rel=1e-6)
+    assert lazy.cost == approx(solve(data).cost, rel=1e-6)
     audit_profiles(data, lazy)
 
 
-def test_and_the_same_refusal(monkeypatch):
-    def refusal():
+def test_gaps_that_are_brought_in_as_needed_give_the_same_refusal():
+    def refusal(method):
         with pytest.raises(railax.InfeasibleError) as error:
-            solve(pair(200))
+            method(pair(200))
         return str(error.value)
 
-    whole = refusal()
-    monkeypatch.setattr(solve_case, "_MANY_CUTS", 0)
-    assert refusal() == whole
+    assert refusal(solve_from_no_gaps) == refusal(solve)
 
 
 def red_line(data):

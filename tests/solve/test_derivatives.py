@@ -9,8 +9,12 @@ import pytest
 import cases
 import railax
 from arrays import approx
+from railax._numerics.interior.minimise import minimise
+from railax._problem.optimum import formula_slopes
 from railax._solve import derivatives
+from railax._solve.answer import case_for
 from random_runs import random_run
+from watching import calls_to
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -86,16 +90,13 @@ def test_each_sections_price_against_something_else():
     assert (counts.total(), min(counts.values()) > 40) == (135, True)
 
 
-def test_the_formula_reads_the_speeds_and_not_the_multipliers(monkeypatch):
+def test_the_formula_reads_the_speeds_and_not_the_multipliers():
     scenario = railax.load(cases.fleet("glasgow-table-8"))
-    expected, optimum = railax.energy_gradient(scenario), derivatives.optimum
-
-    def with_wrong_multipliers(problem):
-        state, outcome = optimum(problem)
-        return state, outcome._replace(time_price=2 * outcome.time_price)
-
-    monkeypatch.setattr(derivatives, "optimum", with_wrong_multipliers)
-    assert np.array_equal(railax.energy_gradient(scenario), expected)
+    case = case_for(scenario)
+    _, outcome = derivatives.optimum(case.problem())
+    with_wrong_multipliers = outcome._replace(time_price=2 * outcome.time_price)
+    slopes = formula_slopes(case, with_wrong_multipliers)
+    assert np.array_equal(slopes, railax.energy_gradient(scenario))
 
 
 def pair():
@@ -107,18 +108,19 @@ def pair():
     return railax.load(data)
 
 
-def test_outside_jit_no_derivative_compiles_the_solver_again(monkeypatch):
+def test_outside_jit_no_derivative_compiles_the_solver_again():
     scenario = pair()
     cost, times = railax.solve(scenario).cost, scenario.prescribed_times
-    monkeypatch.setattr("railax._problem.optimise.minimise", None)
-    monkeypatch.setattr(derivatives, "_optimum_of", None)
 
     def energy(times):
         return railax.energy(scenario, times)
 
-    assert energy(times) == approx(cost, rel=1e-8)
-    assert energy(times) == approx(jax.value_and_grad(energy)(times)[0], rel=1e-13)
-    assert np.isfinite(jax.hessian(energy)(times)).all()
+    derivatives._optimum_of.clear_cache()  # so that any use of it has to trace the solver
+    with calls_to(minimise) as traces:
+        assert energy(times) == approx(cost, rel=1e-8)
+        assert energy(times) == approx(jax.value_and_grad(energy)(times)[0], rel=1e-13)
+        assert np.isfinite(jax.hessian(energy)(times)).all()
+    assert traces == []
 
 
 def test_a_binding_gap_adds_its_price():

@@ -11,7 +11,6 @@ import railax
 import random_signalling
 import random_traffic
 from audit import audit, audit_runs
-from railax._problem import optimise
 from railax._problem.options import Options
 from railax._solve.answer import case_for
 from railax._solve.order import least_energy
@@ -21,6 +20,7 @@ from signalling import audit_profiles
 from single_track import day
 from track_audit import audit_accounts, audit_advice
 from traffic import audit_traffic
+from watching import calls_to
 
 pytestmark = pytest.mark.filterwarnings("ignore::railax.RailaxWarning")
 
@@ -36,15 +36,10 @@ def in_batches(pad):
 
 
 @pytest.fixture
-def links_solved(monkeypatch):
+def links_solved(after_each_solve):
     """How many links the solver is given in each of its runs."""
-    run, counts = optimise.run, []
-
-    def counted(problem):
-        counts.append(int((problem.weight > 0).sum()))
-        return run(problem)
-
-    monkeypatch.setattr(optimise, "run", counted)
+    counts = []
+    after_each_solve(lambda problem, _: counts.append(int((problem.weight > 0).sum())))
     return counts
 
 
@@ -107,36 +102,28 @@ def test_trains_that_meet(seed, in_batches):
     audit_traffic(data, split)
 
 
-@pytest.fixture
-def meshes_tried(monkeypatch):
-    """Whether each order that the search solves is on the coarse mesh."""
-    trial, is_coarse = least_energy.solve_order, []
-
-    def watched(case, *arguments):
-        is_coarse.append(case.engine.routes[0].coarse)
-        return trial(case, *arguments)
-
-    monkeypatch.setattr(least_energy, "solve_order", watched)
-    monkeypatch.setattr(least_energy, "_is_worth_trying_first", lambda *_: False)
-    return is_coarse
+def solve_and_list_meshes(data):
+    """Solve, and say whether each order that the search solved was on the coarse mesh."""
+    with calls_to(least_energy.solve_order) as calls:
+        solution = solve(data)
+    return solution, [call["case"].engine.routes[0].coarse for call in calls]
 
 
 @pytest.mark.usefixtures("few_shapes")
-def test_a_search_on_a_coarse_mesh_ends_with_one_solve_on_the_true_one(in_batches, meshes_tried):
+def test_a_search_on_a_coarse_mesh_ends_with_one_solve_on_the_true_one(in_batches):
     data = day(trains=2, places=2, interval=0, hills=True)
-    whole = solve(data)
-    assert not any(meshes_tried)
-    meshes_tried.clear()
+    whole, is_coarse = solve_and_list_meshes(data)
+    assert not any(is_coarse)
     in_batches()
-    split = solve(data)
-    assert meshes_tried[0]
-    assert meshes_tried.index(False) == len(meshes_tried) - 1
+    split, is_coarse = solve_and_list_meshes(data)
+    assert is_coarse[0]
+    assert is_coarse.index(False) == len(is_coarse) - 1
     assert (split.meetings, split.cost) == (whole.meetings, approx(whole.cost, rel=1e-6))
     audit_traffic(data, split)
 
 
 @pytest.mark.usefixtures("few_shapes")
-def test_a_timetable_too_tight_for_the_coarse_mesh_is_still_solved(in_batches, meshes_tried):
+def test_a_timetable_too_tight_for_the_coarse_mesh_is_still_solved(in_batches):
     data = day(trains=2, places=2, interval=0, hills=True)
     case = case_for(railax.load(data))
     true, coarse = (
@@ -148,9 +135,10 @@ def test_a_timetable_too_tight_for_the_coarse_mesh_is_still_solved(in_batches, m
     times["Z"] = times["A"] + (true + coarse) / 2
     data["trains"][1]["times"]["A"] += 600
     in_batches()
-    audit_traffic(data, solve(data))
-    assert meshes_tried
-    assert not any(meshes_tried)
+    solution, is_coarse = solve_and_list_meshes(data)
+    audit_traffic(data, solution)
+    assert is_coarse
+    assert not any(is_coarse)
 
 
 def test_no_more_gaps_are_brought_in_above_the_cutoff(in_batches):

@@ -105,6 +105,7 @@ def in_both_directions(scenario, cost, error=0.0):
     solution = railax.solve(railax.load(scenario))
     scale = error * sum(run.work.resistance for run in solution.trains)
     assert solution.cost <= cost + 1e-3 * abs(cost) + scale
+    assert solution.solver.optimality_gap <= 5e-3
     audit_traffic(scenario, solution)
     for train, run in zip(scenario["trains"], solution.to_dict()["trains"], strict=True):
         audit_times(train, run)
@@ -128,7 +129,7 @@ def test_and_on_real_track(seed):
 def test_the_order_that_is_chosen_is_the_best_of_them_all(seed):
     """Each case is the first of a series in which at least two orders can be driven."""
     for draw in itertools.count(1000 * seed + seed % 4):
-        scenario, _ = random_traffic.level_fleet(draw, *[(3, 2), (3, 3)][len(SEEDS) > 20])
+        scenario, _ = random_traffic.level_fleet(draw, *[(3, 2), (4, 3)][len(SEEDS) > 20])
         if not ("cycle" in scenario["separation"] and scenario["line"]["loops"]):
             costs = list(every_order.costs(scenario))
             assert railax.solve(railax.load(scenario)).cost == pytest.approx(min(costs), rel=5e-3)

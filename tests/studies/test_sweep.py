@@ -6,8 +6,8 @@ from pytest import approx
 import cases
 import railax
 from cases import pair
-from compiling import compilations
 from railax._runtime import cache
+from watching import compilations
 
 
 def test_each_variant_is_the_scenario_that_it_says():

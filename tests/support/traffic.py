@@ -188,7 +188,9 @@ def audit_traffic(scenario, solution, step=1.0):
     """By the profiles, no two trains are on one track, and all is as it is reported."""
     held = holds(scenario, signalling.clocks_of(solution, step))
     faults, meetings = review(scenario, held)
-    assert [fault for fault in faults if fault[0] != _HARMLESS] == []
+    # A train with no clock time is placed by its gaps alone, which say nothing of a lone loop.
+    floating = {t["name"] for t in scenario["trains"] if not (t.get("times") or t.get("windows"))}
+    assert [f for f in faults if f[0] != _HARMLESS or floating.isdisjoint(f[1])] == []
     assert sorted(meetings) == sorted(solution.meetings)
     names, cycle = [t["name"] for t in scenario["trains"]], scenario["separation"].get("cycle")
     for gap in solution.separation:

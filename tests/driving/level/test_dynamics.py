@@ -4,10 +4,13 @@ from pytest import approx
 from scipy.integrate import quad
 
 import cases
+import level_odes
 import railax
 from railax._driving.forces import Forces
 from railax._driving.level import dynamics
+from railax._driving.level.potentials import Potentials
 from railax._railway.scenario import Stock
+from railax._solve.answer import case_for
 from random_runs import forces, random_stock, top_speed
 
 
@@ -68,3 +71,13 @@ def test_slopes_are_the_derivatives_of_the_potentials(mode):
     log_speed, step = np.array([0.05, 0.5, 2.0, 6.0]), 1e-5
     rise = np.array(potential(CLASS_385, log_speed - step, log_speed + step))
     assert np.array(slope(CLASS_385, log_speed)) == approx(rise / (2 * step), rel=1e-6)
+
+
+@pytest.mark.parametrize("metres", [50.0, 2000.0, 30_000.0])
+def test_the_tables_and_the_quadratures_give_the_same_flat_out_time(metres):
+    case = case_for(railax.load(cases.line([0, metres], {"duration": 2000})))
+    trains = dynamics.Dynamics.of(case.parameters.forces, case.parameters.balances)
+    (table,) = Potentials.by_train(trains)
+    seconds, _ = level_odes.flat_out(metres)
+    assert case.fastest[-1] == approx(seconds, abs=1e-3)
+    assert table.flat_out(0.0, np.array([metres])) == approx([case.fastest[-1]], abs=1e-5)

@@ -104,16 +104,9 @@ def test_a_cycle_that_is_too_short():
     assert 'the repeat of "T1" behind "T1"' in message
 
 
-def test_a_proof_is_not_kept_waiting_by_a_solve(monkeypatch):
-    from railax._problem import optimise
-
-    run, iterations = optimise.run, []
-
-    def counted(problem):
-        iterations.append((outcome := run(problem)).iterations)
-        return outcome
-
-    monkeypatch.setattr(optimise, "run", counted)
+def test_a_proof_is_not_kept_waiting_by_a_solve(after_each_solve):
+    iterations = []
+    after_each_solve(lambda _, outcome: iterations.append(outcome.iterations))
     railax.solve(railax.load(line([0, 5000, 15000], {"duration": 1.02 * flat_out(15000)})))
     short = line([0, 5000, 15000], {"duration": 0.9 * flat_out(15000)})
     assert "needs at least" in refusal(short)
@@ -123,20 +116,14 @@ def test_a_proof_is_not_kept_waiting_by_a_solve(monkeypatch):
     assert on_the_level < solve
 
 
-def test_a_wary_solve_that_doubts_in_vain_is_followed_by_a_patient_one(monkeypatch):
-    from railax._problem import optimise
+def test_a_solve_that_stops_at_a_false_sign_of_infeasibility_is_tried_again(after_each_solve):
+    def stop_early(problem, outcome):
+        no = np.array(False)
+        if problem.stop_if_infeasible:
+            return outcome._replace(converged=no, succeeded=no, seems_infeasible=~no)
+        return None
 
-    run, no = optimise.run, np.array(False)
-
-    def doubting(problem):
-        outcome = run(problem)
-        return (
-            outcome._replace(converged=no, succeeded=no, seems_infeasible=~no)
-            if problem.stop_if_infeasible
-            else outcome
-        )
-
-    monkeypatch.setattr(optimise, "run", doubting)
+    after_each_solve(stop_early)
     assert railax.solve(railax.load(glasgow(60))).status == "optimal"
 
 

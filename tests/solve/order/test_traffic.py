@@ -14,10 +14,11 @@ import railax
 import random_track
 import signalling
 import traffic
-from railax._problem import optimise
-from railax._solve.order import cuts, search
-from railax._solve.order.master import Master
+from railax._problem.options import SearchLimits
+from railax._solve.answer import case_for, solve_or_raise
+from railax._solve.solve_case import at_once, solve_case
 from single_track import day
+from watching import calls_to
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(braking distance|wants a stop|into its tail|in no gap):railax.RailaxWarning"
@@ -161,15 +162,14 @@ def test_every_repeat_counts():
         assert gap.standard_deviation == approx(0.5 * elapsed**0.5, abs=1e-3)
 
 
-def test_all_the_orders_share_one_program(monkeypatch):
-    shapes, run, heard = set(), optimise.run, []
+def test_all_the_orders_share_one_program(after_each_solve):
+    shapes, heard = set(), []
 
-    def watched(problem):
+    def note_shapes(problem, _):
         shapes.add(tuple(np.shape(leaf) for leaf in jax.tree.leaves(problem)))
         shapes.add((problem.band.blocks, problem.band.width))
-        return run(problem)
 
-    monkeypatch.setattr(optimise, "run", watched)
+    after_each_solve(note_shapes)
     solution = railax.solve(railax.example("overtaking"), progress=lambda *s: heard.append(s))
     assert len(shapes) == 2
     assert [orders for orders, *_ in heard] == [1, 2] == [1, solution.solver.orders]
@@ -185,30 +185,28 @@ def test_a_time_limit_gives_the_best_so_far():
         railax.solve(railax.example("overtaking"), time_limit=-1)
 
 
-def test_a_time_limit_bounds_the_survey_and_is_shared_by_a_whole_retiming(monkeypatch):
-    solve_case, deadlines = cuts.solve_case, []
+def test_a_time_limit_bounds_the_survey_and_is_shared_by_a_whole_retiming():
+    def deadlines_of_surveys(calls):
+        return [call["options"].deadline for call in calls if call["give_up"] is at_once]
 
-    def watched(fleet, options, give_up):
-        deadlines.append(options.deadline)
-        return solve_case(fleet, options, give_up=give_up)
-
-    monkeypatch.setattr(cuts, "solve_case", watched)
     scenario = railax.example("overtaking")
-    assert railax.solve(scenario, time_limit=0).status == "optimal"
-    assert deadlines == []
-    railax.retime(scenario, nearest=True, time_limit=1000)
+    with calls_to(solve_case) as calls:
+        assert railax.solve(scenario, time_limit=0).status == "optimal"
+    assert deadlines_of_surveys(calls) == []
+    with calls_to(solve_case) as calls:
+        railax.retime(scenario, nearest=True, time_limit=1000)
+    deadlines = deadlines_of_surveys(calls)
     assert len(deadlines) > 1
     assert len(set(deadlines)) == 1
 
 
 @pytest.mark.usefixtures("few_shapes")
-def test_a_few_trains_at_a_time_find_what_branching_does(monkeypatch):
-    scenario = railax.load(data := day(4, trains=6, places=4, interval=1700))
+def test_a_few_trains_at_a_time_find_what_branching_does():
+    scenario = railax.load(data := day(4, trains=8, places=4, interval=1500))
     proved = railax.solve(scenario)
-    assert len(proved.meetings) >= 5
-    monkeypatch.setattr(Master, "can_branch", False)
-    monkeypatch.setattr(search, "_NEIGHBOURS", 4)
-    solution = railax.solve(scenario)
+    assert len(proved.meetings) >= 7
+    limits = SearchLimits(may_branch=False, neighbours=4)
+    solution = solve_or_raise(case_for(scenario), limits=limits)
     assert solution.cost == approx(proved.cost, rel=1e-3)
     traffic.audit_traffic(data, solution, step=5.0)
 

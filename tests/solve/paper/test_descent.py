@@ -5,6 +5,8 @@ from pytest import approx
 import cases
 import railax
 from audit import audit
+from railax._solve.answer import case_for
+from railax._solve.paper import descend
 
 
 @pytest.mark.parametrize(("method", "margin"), [("lbfgs", 0.05), ("steepest-descent", 5)])
@@ -38,10 +40,10 @@ def test_a_complete_scheme_with_free_starts(method):
     )
 
 
-def test_a_stall_is_no_result(monkeypatch):
-    monkeypatch.setattr("railax._solve.paper._MOST_ITERATIONS", 2)
+def test_a_stall_is_no_result():
+    case = case_for(railax.load(cases.fleet("glasgow-paper-scheme")))
     with pytest.raises(railax.ConvergenceError, match="stalled after 2 iterations") as stall:
-        railax.solve(railax.load(cases.fleet("glasgow-paper-scheme")), method="steepest-descent")
+        descend(case, "steepest-descent", started=0.0, most_iterations=2)
     assert len(stall.value.history.cost) == 3
 
 

@@ -206,8 +206,29 @@ def test_the_command_says_what_was_asked_and_saves_a_timetable_that_keeps_it(com
     assert "go together" in command("solve", glasgow(), *options[:2], status=2)[2]
 
 
+def test_retiming_moves_the_times_and_keeps_the_risk():
+    scenario = glasgow()
+    first = solve(scenario, risk=0.01, deviation=30).trains[0]
+    stop = next(p for p in first.points if p.name in scenario["trains"][0]["stops"])
+    scenario["trains"][0]["times"][stop.name] = stop.departure - 20
+    retimed = railax.retime(railax.load(scenario), risk=0.05, deviation=30)
+    now = next(p for p in retimed.solution.trains[0].points if p.name == stop.name)
+    assert abs(now.departure - (stop.departure - 20)) > 5
+    assert retimed.saving > 1e-4
+    assert 0.045 < audit_risk(glasgow(), retimed.solution) < 0.055
+
+
+def test_nearest_moves_the_times_and_then_keeps_the_risk():
+    scenario = cases.pair() | {"separation": {"buffer": 0}}
+    scenario["trains"][0]["times"]["B"] = 150  # which is too soon for any train
+    solution = railax.nearest(railax.load(scenario), risk=0.01, deviation=30)
+    assert max(abs(move.seconds) for move in solution.moves) > 5
+    assert solution.cost > railax.nearest(railax.load(scenario)).cost + 1
+    assert 0.008 < audit_risk(scenario, solution) < 0.012
+
+
 @pytest.mark.parametrize("flag", ["--retime", "--nearest"])
-def test_retiming_and_moving_keep_the_risk(flag, command):
+def test_the_command_passes_a_risk_on_to_retiming_and_to_nearest(flag, command):
     _, out, _ = command("solve", glasgow(), flag, "--risk", 0.05, "--deviation", 30, "--json")
     expected = solve(glasgow(), risk=0.05, deviation=30)
     assert json.loads(out)["separation"] == expected.to_dict()["separation"]
@@ -241,8 +262,7 @@ FLEETS = {
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize(
     ("kind", "seed"),
-    [(kind, seed) for kind in FLEETS for seed in range(SEEDS // 5)]
-    or [("level", 0), ("level", 10)],
+    [(kind, seed) for kind in FLEETS for seed in range(SEEDS // 5) or (0, 10)],
 )
 def test_a_random_fleet_keeps_its_risk_or_else_the_lowest_that_it_can(kind, seed):
     (scenario, _), rng = FLEETS[kind](seed), np.random.default_rng(seed)

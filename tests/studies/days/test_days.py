@@ -80,7 +80,7 @@ def test_a_long_delay_holds_up_a_follower_by_the_rule_and_any_buffer(plan):
 
 
 def test_a_seed_repeats_its_days(plan, result):
-    assert simulate_days(plan, days=1, seed=1).days == result.days[:1]
+    assert simulate_days(plan, days=2, seed=1).days == result.days[:2]
     assert len({day.delays for day in result.days}) == 3
     assert simulate_days(plan, days=1, seed=2).days[0].delays != result.days[0].delays
 
@@ -118,22 +118,18 @@ def test_the_means_and_their_difference(result):
     assert data["saving"]["energy_kwh"] is None
 
 
-def test_a_day_that_fails_is_told_of_and_left_out(plan, result, monkeypatch):
-    calls = []
-
-    def failing(*arguments):
-        calls.append(arguments)
-        if len(calls) == 1:
-            raise railax.ConvergenceError("it gave up\n  on \x1b[2J.")
-        return replan_with_holds(*arguments)
-
-    monkeypatch.setattr(simulate, "replan_with_holds", failing)
+def test_a_day_that_fails_is_told_of_and_left_out(plan, result, no_convergence):
+    begun = []
+    no_convergence(lambda _: begun == [0])
     with pytest.warns(railax.RailaxWarning, match="1 of the 2 days failed"):
-        found = simulate_days(plan, days=2, seed=1)
-    failures = {"replanning": "it gave up\n  on \x1b[2J."}
+        found = simulate_days(plan, days=2, seed=1, progress=lambda day, _: begun.append(day))
+    failures = found.days[0].failures
+    assert (list(failures), "the solver" in failures["replanning"]) == (["replanning"], True)
     assert found.days[0] == result.days[0]._replace(replanning=None, failures=failures)
     assert (found.failed_days, found.standard_error) == (1, None)
     assert (found.replanning, found.flat_out) == result.days[1][1:3]
+    untidy = found.days[0]._replace(failures={"replanning": "it gave up\n  on \x1b[2J."})
+    found = dataclasses.replace(found, days=(untidy, found.days[1]))
     assert days_text(found).endswith("failed:\n  Day 1, re-planning: it gave up on \\x1b[2J.")
     nothing = dataclasses.replace(found, days=found.days[:1] * 7)
     assert (nothing.to_dict()["saving"], repr(nothing)) == (None, "<Days: all 7 failed>")
@@ -188,8 +184,8 @@ def test_plans_that_will_not_do(plan):
 
 
 def test_the_command(command, plan):
-    options = "--days", "1", "--seed", "4", "--delay-probability", "0.1", "--mean-delay", "2 min"
-    expected = simulate_days(plan, days=1, seed=4, delay_probability=0.1, mean_delay=120)
+    options = "--days", "2", "--seed", "4", "--delay-probability", "0.1", "--mean-delay", "2 min"
+    expected = simulate_days(plan, days=2, seed=4, delay_probability=0.1, mean_delay=120)
     out = command("simulate", GLASGOW, "--replan", *options, "--json")[1]
     assert json.loads(out) == expected.to_dict()
     assert command("simulate", GLASGOW, "--replan", *options)[1] == days_text(expected) + "\n"

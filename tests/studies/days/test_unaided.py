@@ -1,6 +1,7 @@
 """Drivers with no re-planning."""
 
 import os
+import re
 import tomllib
 
 import numpy as np
@@ -16,11 +17,11 @@ import random_track
 import random_traffic
 from day_audit import audit_calls, audit_driving, audit_order, audit_signals, clocks
 from days import random_delays, run_day
-from physics import Physics, weight
+from physics import GRAVITY, Physics, weight
 from railax._formats.scenario import example_text, example_texts
 from random_fleets import random_fleet
 
-SEEDS = range(int(os.environ.get("RAILAX_SEEDS", 1)))
+SEEDS = range(int(os.environ.get("RAILAX_SEEDS", 3)))
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(wants a stop|braking distance|into its tail|in no gap):railax.RailaxWarning"
 )
@@ -191,12 +192,37 @@ def test_a_train_that_enters_too_fast_to_stop_waits_outside():
     assert (log.runs[1].speed[0, 0], day.signal_stops) == (approx(25), 0)
 
 
+def audit_stall(solution, message):
+    """A random signal may stand where no train could start again. Check that this is such a place."""
+    name, place = re.match(
+        r'train "(.+)" at (\S+) m (?:would stall|cannot start)', message
+    ).groups()
+    index = [run.name for run in solution.trains].index(name)
+    start, *_, end = (point.position for point in solution.trains[index].points)
+    physics, way = Physics.of(solution.scenario, index), np.sign(end - start)
+    x = float(place) + way * np.arange(-1.0, 50.0)  # the cell that it cannot cross
+    climb = GRAVITY * physics.gradient(x) / 1000 / physics.stock.get("rotating_mass_factor", 1)
+    resistance = physics.resistance(x, 0.0) + (way - 1) * climb
+    assert np.any(physics.traction(np.arange(0, 1, 0.1)).min() * physics.live(x) < resistance)
+
+
+def delayed_day(solution, seed):
+    """Run a day with random delays. While some train stalls, draw them again."""
+    for draw in range(20):
+        delays = random_delays(solution, seed + 10_000 * draw)
+        try:
+            return *run_day(solution, delays), delays
+        except railax.InfeasibleError as error:
+            audit_stall(solution, str(error))
+    pytest.fail("some train stalled on every day")
+
+
 def audited(scenario, seed):
     solution = solved(scenario)
     scale = sum(run.work.resistance for run in solution.trains)
     _, day = run_day(solution, {})
     assert (day.cost, *day[2:]) == (approx(solution.cost, abs=1e-4 * scale), 0, 0)
-    log, day = run_day(solution, delays := random_delays(solution, seed))
+    log, day, delays = delayed_day(solution, seed)
     audit_calls(solution, log, delays)
     audit_signals(scenario, log)
     audit_order(scenario, solution, log)
@@ -223,11 +249,7 @@ def test_random_days_in_both_directions(seed):
 
 
 @pytest.mark.usefixtures("few_shapes")
-@pytest.mark.parametrize("seed", range(len(SEEDS) // 5) or [3])
-@pytest.mark.parametrize("fleets", [random_track, random_signalling, random_traffic][: len(SEEDS)])
+@pytest.mark.parametrize("seed", range(len(SEEDS) // 5) or [2, 3])
+@pytest.mark.parametrize("fleets", [random_track, random_signalling, random_traffic])
 def test_random_days_on_real_track(fleets, seed):
-    try:
-        audited(fleets.track_fleet(seed)[0], seed)
-    except railax.InfeasibleError as error:  # a random signal may stand where no real one would
-        if not any(words in str(error) for words in ("stall", "cannot start")):
-            raise
+    audited(fleets.track_fleet(seed)[0], seed)

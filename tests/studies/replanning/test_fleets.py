@@ -14,8 +14,9 @@ from pytest import approx
 import cases
 import late_running
 import railax
-from compiling import compilations
+from railax._report.text import replan_text
 from transcription import Transcription
+from watching import compilations
 
 
 @functools.cache
@@ -194,7 +195,17 @@ def test_a_meeting_moves_unless_it_is_fixed():
     assert sum(each.seconds for each in kept.lateness) > 500
 
 
-def test_a_fixed_meeting_that_is_past_keeping_is_given_up_with_a_warning():
+def test_with_no_time_to_search_a_meeting_stays_and_the_gap_says_so():
+    best, hurried = (
+        railax.replan(branch(), time="07:03", delays={"Up 1": 420}, time_limit=seconds)
+        for seconds in (None, 0)
+    )
+    assert hurried.solution.meetings[0] == branch().meetings[0] != best.solution.meetings[0]
+    assert hurried.solution.solver.optimality_gap > 1 > best.solution.solver.optimality_gap
+    assert "another order might be less late" in replan_text(hurried, width=1000)
+
+
+def test_a_fixed_meeting_that_can_no_longer_be_kept_is_given_up_with_a_warning():
     plan, states = branch((("Down 1", "Up 1"), "Ford")), {"Down 1": (12000, 20), "Up 1": (20400, 0)}
     with pytest.warns(railax.RailaxWarning, match='do not meet at "Ford"'):
         new = railax.replan(plan, time="07:15", states=states)

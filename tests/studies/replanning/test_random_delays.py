@@ -28,8 +28,8 @@ FLEETS = {  # and how many seeds each gets
         lambda seed: random_traffic.level_fleet(seed, *[(3, 2), (4, 3)][bool(SEEDS)]),
         SEEDS // 2 or 3,
     ),
-    "real track": (random_signalling.track_fleet, SEEDS // 10 or 1),
-    "real track, both ways": (random_traffic.track_fleet, SEEDS // 20),
+    "real track": (random_signalling.track_fleet, SEEDS // 10 or 2),
+    "real track, both ways": (random_traffic.track_fleet, SEEDS // 20 or 2),
 }
 pytestmark = [
     pytest.mark.usefixtures("few_shapes"),
