@@ -97,7 +97,7 @@ def test_fixed_meetings_are_priced_against_the_free_choice(command):
             0.025,
             "may not be the best: another order might save up to 2.50% of the cost.",
         ),
-        (None, "The search stopped early, after 7 orders of the trains"),
+        (0.5, "The search stopped early, after 7 orders of the trains"),
     ],
 )
 def test_what_the_search_proved_outlasts_rounding(gap, words):

@@ -193,7 +193,7 @@ def test_a_train_that_enters_too_fast_to_stop_waits_outside():
 
 
 def audit_stall(solution, message):
-    """A random signal may stand where no train could start again. Check that this is such a place."""
+    """A random signal may stand where a train cannot start again. Check that this one does."""
     name, place = re.match(
         r'train "(.+)" at (\S+) m (?:would stall|cannot start)', message
     ).groups()
