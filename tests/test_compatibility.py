@@ -44,13 +44,13 @@ def offered(each_result):
     return surface(each_result)
 
 
-def test_the_first_release_and_the_latest_are_there():
+def test_the_files_of_the_first_and_the_latest_release_are_present():
     assert RELEASES[0].name == "format-1"
     assert LATEST in RELEASES
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=short_name)
-def test_its_names_arguments_options_and_keys_remain(release, offered):
+def test_each_releases_names_arguments_options_and_keys_remain(release, offered):
     recorded = json.loads((release / "surface.json").read_text())
     assert len(recorded) > 500
     assert sorted(set(recorded) - offered) == []
@@ -61,7 +61,7 @@ def parsed(path):
 
 
 @pytest.mark.parametrize("path", SCENARIOS, ids=short_name)
-def test_its_scenarios_open_whole(path, tmp_path):
+def test_each_releases_scenarios_load_and_save_with_every_value(path, tmp_path):
     """Saved again, each has every value that it had."""
     again = tmp_path / path.name
     railax.save(railax.load(path), again)
@@ -91,7 +91,7 @@ def test_the_latest_release_saved_every_key_that_it_knew(suffix):
 @pytest.mark.parametrize(
     "folder", [release / name for release in RELEASES for name in commands(release)], ids=short_name
 )
-def test_its_results_are_written_again(folder, command):
+def test_each_releases_commands_still_write_the_same_results(folder, command):
     recorded = commands(folder.parent)[folder.name]
     tolerances = {"rel": recorded["tolerance"], "abs": 10 * recorded["tolerance"]}
     for path in scenario_files(folder.parent):

@@ -166,7 +166,7 @@ def test_the_manual_has_every_option_and_no_other():
     assert named == {flag for flag in options_of(typer.main.get_command(app)) if flag[:2] == "--"}
 
 
-def test_the_headway_that_is_worked_by_hand(few_shapes):
+def test_the_worked_headway_in_the_signalling_page_is_what_capacity_gives(few_shapes):
     (text,) = blocks("docs/signalling.md", "toml")
     (headway,) = railax.capacity(railax.load(tomllib.loads(text))).headways
     assert f"**{headway.headway:.1f} s**" in (ROOT / "docs/signalling.md").read_text()
@@ -204,7 +204,8 @@ def test_links_lead_to_headings_that_exist(page):
 
 def test_every_public_function_is_in_the_reference():
     page = (ROOT / "docs/api.md").read_text()
-    assert [name for name in railax.__all__ if name.islower() and name not in page] == []
+    named = set(re.findall(r"`(?:railax\.)?(\w+)[`(.]", page))
+    assert [name for name in railax.__all__ if name.islower() and name not in named] == []
 
 
 PUBLIC = {
@@ -234,7 +235,7 @@ def test_a_docstring_has_every_argument_and_examples_that_run(name, request, tmp
     assert (runner.failures, runner.tries > 0) == (0, ">>>" in text)
 
 
-def test_the_layout_that_is_drawn_is_the_one_that_is_held():
+def test_the_documented_package_layout_matches_the_import_contract():
     contract = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
     held = [name for layer in contract["contracts"][0]["layers"] for name in layer.split(" | ")]
     (drawing,) = blocks("docs/development.md", "text")

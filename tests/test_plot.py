@@ -4,7 +4,7 @@ import railax
 from awkward import NAMES, awkward
 
 
-def test_the_plots():
+def test_each_plot_draws_on_the_axes_that_it_is_given():
     solution = railax.check(railax.load(awkward()))
     risk = railax.simulate(solution, theta=0.5, errors="reset")
     figure, axes = plt.subplots(6)

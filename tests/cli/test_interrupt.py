@@ -102,14 +102,14 @@ def test_ctrl_c_ends_any_step_and_leaves_nothing_behind(folder, step):
 
 @pytest.mark.filterwarnings("ignore:os.fork:RuntimeWarning")
 @pytest.mark.parametrize("module", ["typer.colors", "jaxlib"])
-def test_and_any_import(folder, module):
+def test_ctrl_c_during_an_import_exits_130_with_no_traceback(folder, module):
     line = ["-X", "importtime", "-m", "railax", "solve", "a.json"]
     status, _, err = interrupted(line, folder, f" {module}")
     assert (status, "Traceback" in err) == (130, False)
 
 
-def test_python_keeps_its_own_handler(command):
+def test_use_from_python_leaves_the_sigint_handler_and_environment_alone(command):
     before = signal.getsignal(signal.SIGINT), dict(os.environ)
-    command("check", cases.pair(), status=None)
+    command("solve", cases.pair())
     railax.solve(railax.load(cases.pair()))
     assert (signal.getsignal(signal.SIGINT), dict(os.environ)) == before

@@ -31,7 +31,7 @@ def test_the_example_solves_to_a_readable_report(command):
         assert text in out
 
 
-def test_json_is_the_result_alone(command):
+def test_solve_with_json_prints_only_the_result(command):
     status, out, _ = command("solve", cases.fleet("glasgow-buffer-60"), "--json")
     result = json.loads(out)
     assert (status, result["format"], result["status"], result["energy_kwh"]) == (
@@ -63,7 +63,7 @@ def test_a_refusal_has_its_status_and_prints_no_result(command, case):
 @pytest.mark.parametrize(
     "arguments", [["solve", "no-such.toml"], ["check", "."], ["example", "x"], ["solve"], ["sovle"]]
 )
-def test_mistakes_are_bad_input(command, arguments):
+def test_a_mistaken_command_line_exits_2_with_an_error(command, arguments):
     status, _, err = command(*arguments, status=None)
     assert status == 2
     assert "Error" in err
@@ -100,7 +100,7 @@ def test_a_crash_is_not_taken_for_a_conflict(command, monkeypatch, fault):
     assert (out, fault.__name__ in err, "a fault in railax" in err) == ("", True, True)
 
 
-def test_nor_is_a_reader_that_has_gone():
+def test_a_closed_output_pipe_exits_141_with_no_message():
     reading, writing = os.pipe()
     os.close(reading)
     line = [sys.executable, "-m", "railax", "schema"]

@@ -48,7 +48,7 @@ def test_files_that_cannot_all_be_written_are_refused_before_any_solve(command, 
         ("--out o --stop-times o/trains.csv", "would replace the trains table"),
     ],
 )
-def test_nor_may_the_stop_times_replace_another_file(command, arguments, words):
+def test_stop_times_that_would_replace_another_output_are_refused(command, arguments, words):
     samples = Path(__file__).parents[2] / "docs/samples"
     options = {"route": "V", "date": "2026-03-02", "stock": samples / "train.json"}
     railax.save(railax.read_gtfs(samples / "feed", **options), "given.toml")

@@ -75,7 +75,7 @@ def show_on(command, monkeypatch):
     return install
 
 
-def test_lines_go_on_during_one_long_step(show_on):
+def test_progress_lines_keep_coming_during_one_long_step(show_on):
     stream = show_on(Stream())
     with progress.showing_progress(between_lines=0.005), stage("Choosing the order"):
         report("3 solved")
@@ -140,7 +140,7 @@ TABLE = STOCK.with_name("glasgow-table-9.csv")
         ),
     ],
 )
-def test_every_command_has_its_stages(command, arguments, stages, detail):
+def test_commands_report_their_stages_as_they_run(command, arguments, stages, detail):
     def stop_there(names, said):
         heard.append((list(names), said))
         if heard[-1] == (stages, detail):

@@ -16,7 +16,7 @@ SPEEDS = [0.0, 0.3, 9.0, 25.0, 80.0]
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_the_law_on_numbers_and_on_arrays(seed):
+def test_the_forces_match_the_reference_on_numbers_and_on_arrays(seed):
     stock = random_stock(np.random.default_rng(seed))
     law = Forces.of(Stock(**stock))
     for ours, theirs in zip(
@@ -35,7 +35,7 @@ def test_the_mean_force_does_the_work_of_constant_acceleration(entry, exit):
     assert Forces.of(Stock(**cases.CLASS_385)).mean_force(100.0, entry, exit) == approx(work / 100)
 
 
-def test_a_new_limit_needs_only_this_file(monkeypatch, request):
+def test_a_traction_limit_added_to_forces_alone_is_obeyed_everywhere(monkeypatch, request):
     """The cells, the flat-out run and the advice must all obey one that is added here."""
     data = cases.line([0, 900], {"duration": 110})
     data["stock"]["emu"] |= {"max_deceleration": 2}

@@ -1,6 +1,5 @@
 """Seeded property tests: any input gives a scenario or a `ScenarioError`."""
 
-import contextlib
 import json
 import random
 import tomllib
@@ -68,9 +67,11 @@ def altered(draw, original):
 
 def survives(read, folder):
     """Whatever loads must save, and load back equal."""
-    with contextlib.suppress(railax.ScenarioError):
+    try:
         scenario = read()
-        return round_trip(scenario, folder)
+    except railax.ScenarioError:
+        return None
+    return round_trip(scenario, folder)
 
 
 def round_trip(scenario, folder):
@@ -89,19 +90,19 @@ def written(path, raw):
 
 @seeded
 @given(damaged(example_text("hill-line")))
-def test_scenario_files(tmp_path, raw):
+def test_a_damaged_scenario_file_round_trips_or_is_refused(tmp_path, raw):
     survives(lambda: railax.load(written(tmp_path / "a.toml", raw)), tmp_path)
 
 
 @seeded
 @given(altered(tomllib.loads(example_text("hill-line"))))
-def test_scenario_values(tmp_path, data):
+def test_a_scenario_with_any_value_altered_round_trips_or_is_refused(tmp_path, data):
     survives(lambda: railax.load(data), tmp_path)
 
 
 @seeded
 @given(st.text("0123456789 .e-^*/()kmhsNWt%²", max_size=16))
-def test_quantities(tmp_path, text):
+def test_a_quantity_with_a_random_unit_round_trips_or_is_refused(tmp_path, text):
     data = cases.line([0, 5000], {"duration": 300})
     data["stock"]["emu"] |= {"mass": 1e5, "traction_force": f"9{text}", "max_speed": f"30{text}"}
     survives(lambda: railax.load(data), tmp_path)
@@ -109,7 +110,7 @@ def test_quantities(tmp_path, text):
 
 @seeded
 @given(damaged(CLEAN) | damaged(joined(MARKED)) | damaged(workbook(MARKED)))
-def test_tables(tmp_path, raw):
+def test_a_damaged_table_file_round_trips_or_is_refused(tmp_path, raw):
     path = written(tmp_path / "t.csv", raw)
     survives(
         lambda: railax.read_table(path, stock=STOCK, dwell=30),
@@ -123,7 +124,7 @@ CELLS += ["km", "Total", "Train", "Station", "arr", "dep", "pass", "pm", "s", "C
 
 @seeded
 @given(st.integers(0, 10**6))
-def test_table_cells(tmp_path, seed):
+def test_a_table_with_altered_cells_round_trips_or_is_refused(tmp_path, seed):
     _, rows, _ = random_table(choices := random.Random(seed))
     for _ in range(choices.randint(1, 6)):
         row = choices.choice(rows)
@@ -138,7 +139,7 @@ def test_table_cells(tmp_path, seed):
         lambda n: st.tuples(st.just(n), damaged(FILES[n]))
     )
 )
-def test_feeds(tmp_path, change):
+def test_a_damaged_gtfs_feed_round_trips_or_is_refused(tmp_path, change):
     for name, text in FILES.items():
         written(tmp_path / name, change[1] if name == change[0] else text.encode())
 
@@ -148,7 +149,7 @@ def test_feeds(tmp_path, change):
 
 @seeded
 @given(altered([TRACK, TRAIN, JOURNEY]))
-def test_ttobench_files(tmp_path, files):
+def test_altered_ttobench_files_round_trip_or_are_refused(tmp_path, files):
     paths = [
         written(tmp_path / f"{k}.json", json.dumps(data).encode()) for k, data in enumerate(files)
     ]
@@ -162,14 +163,14 @@ PATH, ROLLING_STOCK = (
 
 @settings(seeded, max_examples=60)
 @given(damaged(PATH.read_text()))
-def test_yaml_files(tmp_path, raw):
+def test_a_damaged_railtoolkit_path_round_trips_or_is_refused(tmp_path, raw):
     path = written(tmp_path / "a.yaml", raw)
     survives(lambda: railax.read_railtoolkit(path, ROLLING_STOCK, duration=500), tmp_path)
 
 
 @settings(seeded, max_examples=200)
 @given(altered({"path": read_yaml(PATH), "train": read_yaml(ROLLING_STOCK)}))
-def test_railtoolkit_values(tmp_path, files):
+def test_altered_railtoolkit_values_round_trip_or_are_refused(tmp_path, files):
     paths = [written(tmp_path / f"{k}.json", json.dumps(v).encode()) for k, v in files.items()]
     survives(lambda: railax.read_railtoolkit(*paths, duration=500), tmp_path)
 

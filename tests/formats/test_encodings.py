@@ -20,7 +20,7 @@ def saved(names, encoding):
         ("さいたま新都心", "cp932"),
     ],
 )
-def test_a_safe_guess_is_made_with_a_warning(names, encoding):
+def test_a_recognisable_code_page_is_guessed_with_a_warning(names, encoding):
     with pytest.warns(railax.RailaxWarning, match="line 2 is not UTF-8"):
         assert names in decode(saved(names, encoding))
 
@@ -41,7 +41,7 @@ def test_a_safe_guess_is_made_with_a_warning(names, encoding):
         ("서울역", "cp949"),
     ],
 )
-def test_any_other_is_refused_with_the_candidates(names, encoding):
+def test_an_ambiguous_code_page_is_refused_with_the_candidates(names, encoding):
     with pytest.raises(railax.ScenarioError, match=f"line 2 .*--encoding: .*{encoding} for"):
         decode(saved(names, encoding))
     assert names in decode(saved(names, encoding), encoding)
@@ -55,7 +55,7 @@ def test_a_file_that_shows_its_encoding_keeps_it(names, own, told):
 
 
 @pytest.mark.parametrize("encoding", ["utf-16-le", "iso2022_jp"])
-def test_an_encoding_that_passes_for_utf_8_can_be_told(encoding):
+def test_a_given_encoding_is_used_for_bytes_that_pass_for_utf_8(encoding):
     assert decode("あい,うえ".encode(encoding), encoding) == "あい,うえ"
 
 

@@ -18,7 +18,9 @@ TEXT = example_text("glasgow-edinburgh")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("name", ["a.toml", "a.json", "a"])
-def test_files_as_editors_save_them(tmp_path, name, newline, encoding):
+def test_a_scenario_loads_the_same_whatever_its_newlines_and_encoding(
+    tmp_path, name, newline, encoding
+):
     text = TEXT.replace("T1", "Zürich 1")
     data = tomllib.loads(text)
     (tmp_path / name).write_text(
@@ -45,7 +47,7 @@ TYPED = {
 
 
 @pytest.mark.parametrize("name", TYPED)
-def test_files_as_people_paste_and_type_them(tmp_path, name):
+def test_a_scenario_loads_despite_code_fences_comments_and_stray_commas(tmp_path, name):
     (tmp_path / name).write_text(TYPED[name], "utf-8")
     assert TYPED[name] not in (NAMED, JSON)
     assert railax.load(tmp_path / name) == railax.load(tomllib.loads(NAMED))
@@ -134,7 +136,7 @@ def test_a_written_scenario_keeps_its_stocks_units(command, name):
 
 
 @pytest.mark.parametrize("name", ["a.toml", "a.json"])
-def test_an_accent_that_was_apart_stays_so(tmp_path, name):
+def test_a_combining_accent_survives_saving_and_loading(tmp_path, name):
     railax.save(
         scenario := dataclasses.replace(railax.example("hill-line"), name="Zu\u0308rich"),
         tmp_path / name,

@@ -7,7 +7,7 @@ from railax._numerics import first_order
 
 @pytest.mark.parametrize("steps", [first_order.steepest_descent, first_order.lbfgs])
 @pytest.mark.parametrize("wall", [np.inf, 2.0])
-def test_a_wall_is_noticed(steps, wall):
+def test_a_descent_stops_at_an_infinite_cost_and_reports_the_wall(steps, wall):
     def bowl(x):
         return first_order.Evaluation(
             x, float((x[0] - 3) ** 2) if x[0] < wall else np.inf, 2 * (x - 3)

@@ -10,7 +10,7 @@ from railax._numerics.implicit import least_cost
 
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize(("square", "expected"), [(1.0, [1, -1, 1, -1.5]), (9.0, [0, 0, 0, 0])])
-def test_three_derivatives_of_the_distance_to_a_disc(square, expected):
+def test_three_derivatives_of_the_distance_to_a_disc_match_the_closed_form(square, expected):
     """From (2, 0), its square is (2 - √s)² where s < 4 is the square of the radius."""
     one = element(lambda x, y, *_: (x - 2) ** 2 + y * y, first=lambda x, y, *_: -x * x - y * y)
     elements, *rest = arguments([one])

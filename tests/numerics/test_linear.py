@@ -13,7 +13,7 @@ def earliest_end(latest, cost=1.0):
     return minimise_linear(np.array([0, 0, cost]), ROWS, np.array([2.0, 3.0]), bounds)
 
 
-def test_an_optimum_and_a_proof_that_there_is_none():
+def test_a_program_gives_its_optimum_or_none_if_it_is_infeasible():
     assert earliest_end(9).tolist() == [0, 2, 5]
     assert earliest_end(4) is None
 
@@ -24,7 +24,7 @@ def test_an_unbounded_program_is_not_infeasible():
 
 
 @pytest.mark.parametrize(("status", "message"), [(1, "Time limit."), (2, "Model error"), (4, "")])
-def test_nor_is_any_other_failure(monkeypatch, status, message):
+def test_a_solver_failure_is_not_taken_for_infeasibility(monkeypatch, status, message):
     failure = optimize.OptimizeResult(status=status, message=message, x=None)
     monkeypatch.setattr(optimize, "linprog", lambda *_, **__: failure)
     with pytest.raises(ConvergenceError, match="proves nothing"):

@@ -20,19 +20,19 @@ KNAPSACK = MixedProgram(
 )
 
 
-def test_the_best_and_a_cutoff():
+def test_a_knapsack_gives_its_best_or_none_if_cut_off_or_infeasible():
     x, bound, finished = KNAPSACK.minimise()
     assert (x, bound, finished) == (approx([1, 1, 0, 0]), approx(-11), True)
     assert KNAPSACK.minimise(-11.5) == (None, -11.5, True)
     assert KNAPSACK._replace(least=np.ones(1)).minimise() == (None, np.inf, True)
 
 
-def test_a_part_improves_around_the_rest():
+def test_improving_the_free_unknowns_leaves_the_rest_fixed():
     free = np.array([True, True, False, True])
     assert KNAPSACK.improved(np.array([0.0, 0, 1, 1]), free) == approx([0, 1, 1, 0])
 
 
-def test_only_the_stray_line_is_lost(capfd):
+def test_only_the_stray_line_of_highs_is_dropped_from_stdout(capfd):
     with without_stray_lines():
         os.write(1, b"mine\nHighsMipSolverData::transformNewIntegerFeasibleSolution\nand mine")
     assert capfd.readouterr().out == "mine\nand mine"
@@ -50,7 +50,7 @@ printf(b"after")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it calls the C library of a POSIX system")
-def test_even_if_c_holds_it_in_a_buffer():
+def test_the_stray_line_of_highs_is_dropped_even_if_c_buffers_it():
     buffered = {key: value for key, value in os.environ.items() if key != "PYTHONUNBUFFERED"}
     printed = subprocess.check_output([sys.executable, "-c", _UNFLUSHED], env=buffered)
     assert printed == b"before, meanwhile, after"

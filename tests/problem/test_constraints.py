@@ -28,7 +28,7 @@ def departures(solution):
 
 
 @pytest.mark.parametrize(("trains", "sections"), [(2, 5), (2, 6), (3, 7), (4, 8), (5, 3)])
-def test_the_complete_scheme(trains, sections):
+def test_the_complete_scheme_holds_every_gap_at_its_buffer_for_least_cost(trains, sections):
     positions = np.cumsum([0, 6, 7.5, 5, 7.5, 5.5, 6, 7, 6])[: sections + 1] * 1000
     runs = [{"duration": positions[-1] / 23} for _ in range(trains)]
     scenario = line(positions.tolist(), *runs, separation={"active": "all", "buffer": 10})
@@ -154,7 +154,7 @@ def test_a_timetable_solves_again_with_every_time_prescribed():
     assert solved(scenario).cost == approx(first.cost, rel=1e-7)
 
 
-def test_a_section_timed_at_exactly_the_speed_limit():
+def test_a_section_timed_at_exactly_the_speed_limit_is_driven_at_it():
     scenario = line(POSITIONS, {"times": {"A": 0, "B": 300, "C": 500, "F": 1200}})
     scenario["stock"]["emu"]["max_speed"] = 30
     (run,) = solved(scenario).trains
@@ -189,7 +189,7 @@ def test_the_audit_notices_a_short_gap():
         audit(scenario, result)
 
 
-def test_running_unseparated_keeps_a_window_that_an_equal_gap_had_settled():
+def test_the_unseparated_cost_keeps_windows_under_an_equality_scheme():
     first = {"times": {"A": 0, "C": 500}}
     second = {"times": {"C": 1000}, "windows": {"A": [450, 600]}}
     scenario = line([0, 5000, 10000], first, second, separation={"active": "all", "buffer": 20})

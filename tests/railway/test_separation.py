@@ -28,7 +28,7 @@ def scenario(monkeypatch):
     return lambda b: railax.load(cases.line([0, 5000, 10000], *trains, separation={"buffer": b}))
 
 
-def test_it_is_enforced_and_priced(scenario):
+def test_a_new_separation_rule_is_enforced_and_priced(scenario):
     solution = railax.solve(scenario(90))
     first, second = (np.array([p.departure for p in run.points]) for run in solution.trains)
     assert [(gap.point, gap.gap) for gap in solution.separation] == list(
@@ -40,7 +40,7 @@ def test_it_is_enforced_and_priced(scenario):
     assert [gap.point for gap in railax.check(scenario(90)).conflicts] == ["B"]
 
 
-def test_the_diagnosis_the_studies_and_the_pictures_follow_it(scenario):
+def test_the_diagnosis_the_studies_and_the_pictures_follow_a_new_rule(scenario):
     with pytest.raises(railax.InfeasibleError, match='"T2" behind "T1" at "A": a gap of 100'):
         railax.solve(scenario(120))
     rounded = railax.whole_seconds(solution := railax.solve(scenario(90.5)))

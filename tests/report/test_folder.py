@@ -21,7 +21,7 @@ def rows(name):
     return list(csv.DictReader(Path("out", name).read_text("utf-8-sig").splitlines()))
 
 
-def test_the_files(command):
+def test_out_writes_every_result_file_with_names_escaped(command):
     status, out, _ = command("check", awkward(), "--out", "out", status=None)
     assert (status, set(os.listdir("out"))) == (1, FILES)
     assert all(name in out for name in NAMES[:4])

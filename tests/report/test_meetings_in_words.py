@@ -15,6 +15,7 @@ import cases
 import railax
 from awkward import NAMES
 from railax._solution import meeting_tables
+from railax._solution.details import with_details
 
 
 def spreadsheet(name):
@@ -42,7 +43,7 @@ def test_a_reverse_train_reads_upwards(command):
     assert rows(out, "Gaps that bind")[1][:3] == ["T2", "T1", "D to E"]
 
 
-def test_an_overtaking_with_its_wait(command):
+def test_an_overtaking_is_listed_with_its_wait(command):
     out, page = both(command, "solve", loop())
     stop, time = at("C", "T1"), float(at("B", "T2")["departure"])
     wait = float(stop["departure"]) - float(stop["arrival"]) - 30
@@ -100,14 +101,14 @@ def test_fixed_meetings_are_priced_against_the_free_choice(command):
         (0.5, "The search stopped early, after 7 orders of the trains"),
     ],
 )
-def test_what_the_search_proved_outlasts_rounding(gap, words):
+def test_a_rounded_solution_still_says_what_the_search_proved(gap, words):
     solution = railax.solve(railax.load(branch()))
     solver = solution.solver._replace(orders=7, optimality_gap=gap)
-    rounded = dataclasses.replace(solution, _unrounded=dataclasses.replace(solution, solver=solver))
+    rounded = with_details(solution, unrounded=dataclasses.replace(solution, solver=solver))
     assert words in meeting_tables.notebook_view(rounded)
 
 
-def test_only_a_line_where_trains_may_meet_speaks_of_it(command):
+def test_meetings_are_mentioned_only_on_a_line_where_trains_may_meet(command):
     assert meeting_tables.notebook_view(railax.solve(railax.load(cases.pair()))) == ""
     data = branch()
     data["trains"][1]["times"] = {"I": 1100, "A": 2100}

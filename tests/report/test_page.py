@@ -31,7 +31,7 @@ def page():
     assert trouble == []
 
 
-def test_the_page_in_a_browser(command, page):
+def test_the_page_draws_hovers_zooms_and_prints_in_a_browser(command, page):
     command("check", awkward(), "--out", "out", status=1)
     page.goto(Path("out/report.html").resolve().as_uri())
     assert (page.title(), page.locator("#train option").all_inner_texts()) == (NAMES[0], NAMES[:4])
@@ -62,7 +62,7 @@ def test_the_page_in_a_browser(command, page):
 
 
 @pytest.mark.parametrize("width", [1280, 375])
-def test_the_stairways_in_a_browser(page, tmp_path, width):
+def test_the_stairways_in_a_browser_are_the_blocking_times(page, tmp_path, width):
     solution = railax.check(railax.load(blocking("cycle")))
     railax.report(solution, tmp_path)
     page.set_viewport_size({"width": width, "height": 800})
@@ -85,7 +85,7 @@ def test_the_stairways_in_a_browser(page, tmp_path, width):
     assert page.inner_text("#tip").startswith("fast behind local\nS8 to S9\ngap 19.3 s, 0.68")
 
 
-def test_both_directions_in_a_browser(page, tmp_path):
+def test_the_page_draws_both_directions_and_their_tooltips(page, tmp_path):
     solution = railax.solve(railax.load(marked_up(branch())))
     railax.report(solution, tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
@@ -109,7 +109,7 @@ def test_both_directions_in_a_browser(page, tmp_path):
     assert tip(time, 1e3 * km) == [f"{NAMES[0]} crosses {NAMES[1]}", f"at {NAMES[3]}"]
 
 
-def test_the_page_with_200_trains(command, page):
+def test_the_page_draws_200_trains_and_only_those_in_view_when_zoomed(command, page):
     trains = ({"times": {"A": 400 * k, "C": 400 * k + 380}} for k in range(200))
     scenario = cases.line([0, 4000, 8000], *trains, separation={})
     command("solve", scenario, "--model", "constant-speed", "--out", "out")

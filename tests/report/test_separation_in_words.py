@@ -32,7 +32,7 @@ def test_a_price_is_the_slope_of_the_kwh_by_minutes_of_buffer(command):
     assert cells(*gap, price) in solved({})._repr_html_()
 
 
-def test_with_no_masses_a_price_is_the_results_own(command):
+def test_with_no_masses_a_price_is_in_joules_per_kg_per_second(command):
     out, page = both(command, "solve", cases.pair())
     _, *binding = rows(out, "the price of more buffer in J/kg per second")
     gaps = [gap for gap in railax.solve(railax.load(cases.pair())).separation if gap.price]
@@ -42,7 +42,7 @@ def test_with_no_masses_a_price_is_the_results_own(command):
     assert 'class="shares"' not in page
 
 
-def test_the_rule_and_a_conflict_with_the_next_cycle(command):
+def test_check_states_the_rule_and_lists_a_conflict_with_the_next_cycle(command):
     data = blocking("cycle")
     data["separation"]["cycle"] = 890
     out, page = both(command, "check", data, status=1)
@@ -64,7 +64,7 @@ def test_gaps_that_are_only_reported_say_so(command):
     assert (headings[-1], {row[-1] for row in conflicts}) == ("Only reported", {"yes"})
 
 
-def test_a_wait_beyond_the_dwell(command):
+def test_a_wait_beyond_the_dwell_is_shown_in_the_terminal_and_the_page(command):
     out, page = both(command, "solve", waiting())
     assert rows(out, "Waits beyond the dwell")[1:] == [["T1", "B", "30.0", "90.0"]]
     assert cells("T1", "B", "30.0", "90.0") in page

@@ -75,7 +75,7 @@ def test_stock_with_no_mass_has_no_kwh(command):
     assert ("kWh" in out, rows("trains.csv")[0]["total_kwh"]) == (False, "")
 
 
-def test_separation_is_no_share_of_nothing():
+def test_separation_cost_has_no_percentage_if_the_unseparated_cost_is_zero():
     solution = railax.solve(railax.load(cases.pair()))
     assert summary.separation_cost(solution, 0.0) == (
         f"Separation costs {solution.cost:.2f} J/kg, on top of the 0.00 of running unseparated."

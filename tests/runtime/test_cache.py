@@ -33,7 +33,7 @@ def restart(tmp_path, monkeypatch, caplog):
     return run
 
 
-def test_it_is_used_unless_it_is_damaged_or_stale(restart, tmp_path, request):
+def test_the_cache_is_used_unless_it_is_damaged_or_stale(restart, tmp_path, request):
     assert [restart(), restart()] == [(True, ""), (False, "")]
     (stored,) = (tmp_path / "cache").iterdir()
     raw = stored.read_bytes()
@@ -48,7 +48,7 @@ def test_it_is_used_unless_it_is_damaged_or_stale(restart, tmp_path, request):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME is for Linux")
-def test_it_is_on_unless_it_is_turned_off(restart, tmp_path, monkeypatch):
+def test_the_cache_is_on_unless_it_is_turned_off(restart, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     monkeypatch.setenv(cache.VARIABLE, "")
     assert [restart()[0], restart()[0], (tmp_path / "home").exists()] == [True, True, False]
@@ -58,7 +58,7 @@ def test_it_is_on_unless_it_is_turned_off(restart, tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("restart")
-def test_it_keeps_a_batch_too():
+def test_a_batched_executable_is_cached_too():
     def compiles():
         with compilations() as events:
             again = functools.wraps(root)(lambda matrix: root(matrix))
@@ -122,7 +122,7 @@ for folder in ("first", "second", "second"):
 """
 
 
-def test_a_miss_here_is_not_filled_from_jaxs_own_cache(tmp_path):
+def test_a_cache_miss_is_not_filled_from_jaxs_own_cache(tmp_path):
     """What comes from there cannot be stored again. JAX reads its setting once in a process."""
     line = [sys.executable, "-c", _THREE_STARTS, tmp_path]
     ended = subprocess.run(line, capture_output=True, text=True)
@@ -142,7 +142,7 @@ def test_jaxs_settings_are_in_the_key_in_memory_and_on_disk(run):
             assert run(draw, seed).item() == draw([7]).item()
 
 
-def test_settings_that_change_no_result_are_not(restart):
+def test_settings_that_change_no_result_are_not_in_the_key(restart):
     restart()
     with jax.log_compiles(), jax.numpy_rank_promotion("allow"), jax.enable_x64(True):
         assert restart() == (False, "")

@@ -46,7 +46,7 @@ def test_the_solver_exports_for_cuda(cell):
     assert "callback" not in module.replace("callback_", "")
 
 
-def test_work_is_compiled_fast_until_it_proves_long():
+def test_fast_compilation_gives_way_to_full_once_the_work_proves_long():
     def double(numbers):
         return 2 * numbers
 

@@ -62,7 +62,7 @@ def test_a_run_is_still_a_plain_tuple_to_every_reader():
     assert fresh()._asdict()["phases"] == fresh()._replace(name="other").phases == phases
 
 
-def test_a_solution_in_a_notebook():
+def test_a_solution_gives_escaped_html_and_pandas_tables():
     solution = railax.check(railax.load(awkward()))
     assert "&lt;script&gt;" in solution._repr_html_()
     assert "<script" not in solution._repr_html_()

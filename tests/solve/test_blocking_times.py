@@ -48,7 +48,7 @@ def pair(buffer=20, **rule):
 
 @creeps
 @pytest.mark.parametrize("case", cases.read("blocking"), ids=lambda case: case["name"])
-def test_a_reference_case(case):
+def test_each_reference_case_has_its_energy_and_passes_the_audit(case):
     solution = solve(case["scenario"])
     key = "energy_kwh" if "energy_kwh" in case else "specific_energy"
     assert getattr(solution, key) == approx(case[key], rel=case["tolerance"])
@@ -59,7 +59,7 @@ def test_a_reference_case(case):
         audit_runs(case["scenario"], solution.to_dict())
 
 
-def test_check_reports_the_same_gaps_without_keeping_them():
+def test_check_reports_the_blocking_time_gaps_without_enforcing_them():
     solution = railax.check(railax.load(data := reference()))
     expected = signalling.gaps(data, signalling.clocks_of(solution))
     assert {gap[:3]: gap.gap for gap in solution.separation} == approx(expected, abs=1e-3)
@@ -120,7 +120,7 @@ def test_a_refusal_names_the_trains_and_the_block():
         solve(pair(largest + 0.2))
 
 
-def test_derivatives(x64):
+def test_derivatives_match_the_prices_and_finite_differences(x64):
     scenario = railax.load(pair())
     slopes, solution = jax.grad(railax.energy)(scenario), railax.solve(scenario)
     total = sum(gap.price for gap in solution.separation)
@@ -144,7 +144,7 @@ def test_a_point_may_be_moved_past_a_release(position, x64):
     assert railax.energy(moved) == approx(railax.solve(moved).cost, rel=1e-7)
 
 
-def test_but_where_jax_hides_the_move_it_spoils_the_positions(x64):
+def test_a_point_moved_past_a_release_under_vmap_gives_nan_positions(x64):
     def last(position):
         moved = eqx.tree_at(lambda s: s.line.points[2].position, railax.load(pair()), position)
         return resurvey(moved).line.points[-1].position
@@ -171,7 +171,7 @@ def test_a_rule_that_is_put_on_a_scenario_leaves_its_line_alone():
 
 
 @creeps
-def test_a_sweep_and_the_nearest_timetable():
+def test_sweep_and_nearest_keep_to_blocking_times():
     swept = railax.sweep(railax.load(pair()), buffer=[0, 20, 200])
     assert swept.cost[:2] == approx([solve(pair(b)).cost for b in (0, 20)])
     assert swept.variants[2].status == "infeasible"
@@ -205,14 +205,14 @@ def test_whole_seconds_keep_the_trains_apart_by_themselves(name):
     assert driven.cost == approx(optimum.cost, rel=0.01)
 
 
-def test_they_put_no_two_times_close_together():
+def test_whole_seconds_put_no_two_times_close_together():
     optimum = railax.solve(railax.example("suburban-line"))
     rounded = railax.whole_seconds(optimum)
     assert min(np.diff(list(t.times.values())).min() for t in rounded.scenario.trains) > 59
     assert rounded.cost == approx(optimum.cost, rel=2e-3)
 
 
-def test_or_else_a_warning_says_that_the_driving_must():
+def test_whole_seconds_warn_if_only_the_driving_keeps_the_trains_apart():
     """Every time about the release is fixed, so only the driving between them can be changed."""
     trains = {"times": {"A": 0, "C": 240, "D": 600}}, {"times": {"A": 325, "D": 1100}}
     data = cases.line([0, 2500, 4000, 9000], *trains, separation={"rule": "blocking-time"})
@@ -227,7 +227,7 @@ def test_the_papers_methods_are_refused_by_name():
         solve(pair(active="all"), method="lbfgs")
 
 
-def test_constant_speeds():
+def test_at_constant_speed_only_a_close_follower_raises_the_leaders_energy():
     data = pair()
     data["trains"][0]["penalties"] = {"D": 5}
     run = solve(data, model="constant-speed").trains[0]
@@ -273,7 +273,7 @@ def red_line(data):
 
 
 @pytest.mark.needs_data
-def test_a_whole_day_of_a_metro(data):
+def test_retiming_a_whole_metro_day_removes_conflicts_and_saves_energy(data):
     retiming = railax.retime(red_line(data))
     assert retiming.given.conflicts
     assert retiming.saving > 0.05
@@ -311,12 +311,12 @@ def test_a_train_that_starts_inside_a_section_holds_it():
         ({"active": ["C"]}, '"C" has no gap, since it is no signal'),
     ],
 )
-def test_a_fault_is_named(rule, words):
+def test_a_faulty_separation_rule_is_refused_with_its_cause(rule, words):
     with pytest.raises(railax.ScenarioError, match=words):
         railax.load(pair() | {"separation": rule})
 
 
-def test_it_is_saved_whole(tmp_path):
+def test_a_scenario_with_blocking_times_loads_back_as_it_was_saved(tmp_path):
     railax.save(scenario := railax.example("suburban-line"), tmp_path / "a.toml")
     assert railax.load(tmp_path / "a.toml") == scenario
     assert not scenario.line.points[2].signal

@@ -58,12 +58,12 @@ PINCHED = (9, "ordinary")
 
 
 @pytest.mark.parametrize(("seed", "kind"), RUNS)
-def test_random_runs_of_every_form(seed, kind):
+def test_derivatives_of_random_runs_match_finite_differences(seed, kind):
     scenario = railax.load(random_run(seed, kind)[0])
     cross_check(scenario, SHORT_STEPS.get((seed, kind), np.inf), (seed, kind) != PINCHED)
 
 
-def test_each_sections_price_against_something_else():
+def test_each_sections_price_matches_autodiff_or_finite_differences():
     """The formula against autodiff. Where there is no formula, both are the multiplier, so
     that is checked against differences."""
     counts = Counter()
@@ -123,14 +123,14 @@ def test_outside_jit_no_derivative_compiles_the_solver_again():
     assert traces == []
 
 
-def test_a_binding_gap_adds_its_price():
+def test_derivatives_with_a_binding_gap_match_finite_differences():
     solution = railax.solve(scenario := pair())
     assert max(gap.price for gap in solution.separation) > 0.1
     assert railax.energy(scenario) == approx(solution.cost, rel=1e-7)
     cross_check(scenario)
 
 
-def test_derivatives_by_the_scenarios_own_numbers():
+def test_derivatives_by_the_scenarios_numbers_match_finite_differences():
     scenario = pair()
     gradient = jax.grad(railax.energy)(scenario)
     for number in (
@@ -148,7 +148,7 @@ def test_derivatives_by_the_scenarios_own_numbers():
         assert number(gradient) == approx(slope, rel=1e-3)
 
 
-def test_an_impossible_timetable_is_nan_in_its_own_lane():
+def test_an_impossible_timetable_in_a_batch_is_nan_and_spoils_no_other():
     scenario = pair()
     batch = np.tile(scenario.prescribed_times, (5, 1))
     batch[1, 2], batch[2, 3], batch[3, 0] = 540, 530, np.nan  # too quick, too close, no time
@@ -161,7 +161,7 @@ def test_an_impossible_timetable_is_nan_in_its_own_lane():
     assert np.asarray(gradients[0]) == approx(railax.energy_gradient(scenario), rel=1e-7)
 
 
-def test_compositions_against_a_closed_form():
+def test_composed_jax_transformations_match_a_closed_form():
     """At constant speed, one leg of length L in a time T costs L r(L / T)."""
     scenario = railax.load(cases.line([0, 9000], {"times": {"A": 0, "B": 400}}))
 
@@ -191,7 +191,7 @@ def test_the_formulas_own_derivative_is_the_hessian():
     assert np.asarray(change) == approx((more - less) / 2e-4, rel=1e-4)
 
 
-def test_mistakes_are_named():
+def test_a_wrong_shape_32_bit_mode_or_a_missing_scheme_is_refused():
     scenario = pair()
     with pytest.raises(railax.ScenarioError, match="has 6 prescribed times"):
         railax.energy(scenario, np.zeros(3))

@@ -57,7 +57,7 @@ def repeated(count, interval=1000.25, **tables):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_fleets_with_windows_cycles_and_floating_trains(seed, in_batches):
+def test_a_random_fleet_costs_the_same_in_batches_as_whole(seed, in_batches):
     data, _ = random_fleet(seed)
     whole = solve(data)
     in_batches()
@@ -67,7 +67,7 @@ def test_fleets_with_windows_cycles_and_floating_trains(seed, in_batches):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_fleets_under_blocking_times(seed, in_batches):
+def test_a_fleet_under_blocking_times_costs_the_same_in_batches_as_whole(seed, in_batches):
     data, _ = random_signalling.level_fleet(seed, most_sections=5)
     whole = solve(data)
     in_batches()
@@ -79,7 +79,7 @@ def test_fleets_under_blocking_times(seed, in_batches):
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(2))
-def test_fleets_on_real_track(seed, in_batches):
+def test_a_fleet_on_real_track_costs_the_same_in_batches_as_whole(seed, in_batches):
     data, _ = random_signalling.track_fleet(seed)
     whole = solve(data)
     in_batches()
@@ -93,7 +93,7 @@ def test_fleets_on_real_track(seed, in_batches):
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(3))
-def test_trains_that_meet(seed, in_batches):
+def test_trains_that_meet_cost_the_same_in_batches_as_whole(seed, in_batches):
     data, _ = random_traffic.level_fleet(seed, 3, 2)
     whole = solve(data)
     in_batches()
@@ -174,7 +174,7 @@ def test_trains_that_are_alike_are_solved_once_and_keep_their_own_times(in_batch
     ],
     ids=str,
 )
-def test_one_that_differs_at_all_is_solved_by_itself(change, in_batches):
+def test_a_train_that_differs_at_all_from_the_others_is_solved_by_itself(change, in_batches):
     data = repeated(3)
     data["stock"]["weaker"] = cases.CLASS_385 | {"traction_power": 9.0}
     data["trains"][1] |= change
@@ -214,7 +214,7 @@ def test_a_warm_start_serves_the_same_trains_and_no_others(in_batches, links_sol
     assert other.optimum.cost == approx(expected, rel=1e-8)
 
 
-def test_the_studies_agree_with_those_of_the_whole(in_batches):
+def test_the_studies_give_the_same_figures_in_batches_as_whole(in_batches):
     scenario = railax.load(cases.pair())
     hurried = copy.deepcopy(cases.pair())
     hurried["trains"][1]["times"] = {"A": 400, "D": 1000}

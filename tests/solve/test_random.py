@@ -36,7 +36,7 @@ def test_a_drivable_run_is_solved_for_no_more_than_it_cost(kind, seed):
 
 
 @pytest.mark.parametrize("seed", [38, 188, 500, 1508, 2336, 2657])
-def test_so_is_one_with_microseconds_to_spare(seed):
+def test_a_run_with_microseconds_to_spare_is_solved_for_no_more_than_it_cost(seed):
     """A section that is all braking has a time with no slope, which can trap the iteration."""
     test_a_drivable_run_is_solved_for_no_more_than_it_cost("short", seed)
 
@@ -52,7 +52,7 @@ def test_a_separable_fleet_is_solved_for_no_more_than_it_cost(seed):
 
 @pytest.mark.parametrize("seed", range(2 * len(SEEDS)))
 @pytest.mark.parametrize("rule", ["blocking-time", "sections"])
-def test_and_so_is_one_on_a_signalled_line(rule, seed):
+def test_a_fleet_on_a_signalled_line_is_solved_for_no_more_than_it_cost(rule, seed):
     scenario, cost = random_signalling.level_fleet(seed, rule, 8 if len(SEEDS) > 20 else 5)
     solution = railax.solve(railax.load(scenario))
     assert solution.cost <= cost
@@ -91,13 +91,13 @@ def test_a_run_on_real_track_is_solved_for_no_more_than_it_cost(kind, seed):
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(2 * len(SEEDS) if len(SEEDS) > 20 else 6))
-def test_and_a_fleet(seed):
+def test_a_fleet_on_real_track_is_solved_for_no_more_than_it_cost(seed):
     on_real_track(*track_fleet(seed))
 
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(2 * len(SEEDS) if len(SEEDS) > 20 else 2))
-def test_and_one_under_blocking_times(seed):
+def test_a_signalled_fleet_on_real_track_is_solved_for_no_more_than_it_cost(seed):
     on_real_track(*random_signalling.track_fleet(seed))
 
 
@@ -114,13 +114,13 @@ def in_both_directions(scenario, cost, error=0.0):
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(len(SEEDS) if len(SEEDS) > 20 else 12))
-def test_trains_that_cross_and_overtake(seed):
+def test_trains_that_cross_and_overtake_are_solved_for_no_more_than_they_cost(seed):
     in_both_directions(*random_traffic.level_fleet(seed, *[(3, 2), ()][len(SEEDS) > 20]))
 
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(len(SEEDS) // 5 if len(SEEDS) > 20 else 1))
-def test_and_on_real_track(seed):
+def test_trains_that_meet_on_real_track_are_solved_for_no_more_than_they_cost(seed):
     in_both_directions(*random_traffic.track_fleet(seed, 4 if len(SEEDS) > 20 else 2), error=1e-4)
 
 

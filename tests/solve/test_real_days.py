@@ -31,7 +31,7 @@ def imported(day, data, folder, *options):
 
 
 @pytest.mark.parametrize("name", DAYS)
-def test_a_short_slice(name, data, tmp_path):
+def test_a_slice_of_a_day_retimes_to_its_known_energy_and_passes_the_audits(name, data, tmp_path):
     day = DAYS[name]
     scenario = imported(day, data, tmp_path, "--between", *day.short_slice)
     retiming = railax.retime(scenario, nearest=True, max_shift=MAX_SHIFT)
@@ -44,7 +44,7 @@ def test_a_short_slice(name, data, tmp_path):
 @pytest.mark.filterwarnings("ignore:.*wants a stop:railax.RailaxWarning")
 @pytest.mark.parametrize("track", ["level", "hills"])
 @pytest.mark.parametrize("name", DAYS)
-def test_a_whole_day(name, track, data, tmp_path):
+def test_a_whole_day_retimes_and_passes_the_audits(name, track, data, tmp_path):
     day = DAYS[name]
     scenario = imported(day, data, tmp_path)
     assert len(scenario.trains) == day.trains

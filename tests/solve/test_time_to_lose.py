@@ -14,7 +14,7 @@ pytestmark = [
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_it_costs_no_more_than_an_independent_solver_finds(name):
+def test_a_slack_run_costs_no_more_than_an_independent_solver_finds(name):
     solution = railax.solve(railax.load(CASES[name]["scenario"]))
     assert solution.specific_energy <= CASES[name]["most"]
     for index in range(len(solution.trains)):
@@ -22,7 +22,7 @@ def test_it_costs_no_more_than_an_independent_solver_finds(name):
         audit_advice(solution, index)
 
 
-def test_of_runs_that_need_no_traction_it_takes_a_steady_one():
+def test_a_run_that_needs_no_traction_keeps_a_steady_speed():
     """Braking from 38.5 m/s takes 950 m and 40 s, which leaves 9.5 m/s for the rest."""
     solution = railax.solve(railax.load(CASES["no-traction"]["scenario"]))
     profile = solution.profile(0)

@@ -25,7 +25,7 @@ def steady(block, clear, blocks=8):
 
 
 @pytest.mark.parametrize(("block", "clear", "seconds"), [(1189, 1, 92.8), (594.5, 2, 75.0)])
-def test_the_headway_at_a_steady_speed(block, clear, seconds, few_shapes):
+def test_the_headway_at_a_steady_speed_matches_the_closed_form(block, clear, seconds, few_shapes):
     result = railax.capacity(railax.load(steady(block, clear)), period=3600)
     by_hand = ((clear + 1) * block + 183 + 200) / SPEED + 10
     assert round(by_hand, 1) == seconds
@@ -46,7 +46,7 @@ def pushed_together(stairways):
 @pytest.mark.filterwarnings("ignore::railax.RailaxWarning")
 @pytest.mark.parametrize("rule", ["blocking-time", "sections"])
 @pytest.mark.parametrize("seed", range(8))
-def test_compression_by_its_definition(seed, rule):
+def test_occupation_and_headways_match_stairways_pushed_together(seed, rule):
     data, _ = level_fleet(seed, rule, most_sections=5)
     solution = railax.check(railax.load(data))
     stairways = [
@@ -69,7 +69,7 @@ def test_compression_by_its_definition(seed, rule):
         assert found.headway == approx(least.get(found.point), abs=1e-3)
 
 
-def test_a_first_train_that_misses_the_busy_part(command):
+def test_the_least_cycle_counts_a_busy_part_that_the_first_train_misses(command):
     west = {"destination": "B", "duration": 240}
     east = [{"origin": "B", "duration": seconds} for seconds in (300, 400)]
     data = cases.line([0, 4000, 9000], west, *east, separation={"rule": "blocking-time"})

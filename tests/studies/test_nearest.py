@@ -56,7 +56,7 @@ def test_legs_that_are_too_short_share_the_change(times, expected):
     assert solution.to_dict()["moves"] == [move._asdict() for move in solution.moves]
 
 
-def test_so_do_trains_that_are_too_close():
+def test_trains_that_are_too_close_share_the_change():
     first, second = ({"times": {"A": t, "B": t + 150, "C": t + 300}} for t in (0, 290))
     scenario = ideal(first, second, separation={"buffer": 30})
     assert moves(railax.nearest(scenario)) == approx({"T0C": -20, "T1A": 20}, abs=1e-3)
@@ -117,7 +117,7 @@ def test_a_published_timetable_always_gets_an_answer(seed, tmp_path):
     assert (solution.status, moves(solution)) == ("optimal", approx(changed))
 
 
-def test_on_real_track():
+def test_a_run_that_is_too_short_on_real_track_moves_both_ends_equally():
     scenario = railax.example("hill-line")
     first = scenario.trains[0]
     times = first.times | {first.destination: first.times[first.destination] - 200}
@@ -127,7 +127,7 @@ def test_on_real_track():
     assert (-early.seconds, late.seconds) == approx([(run.minimum - run.allowed) / 2] * 2, abs=0.1)
 
 
-def test_two_stops_in_the_same_minute(command):
+def test_two_stops_in_the_same_minute_move_apart_equally(command):
     places = dict(sorted((LINE | {"Halt": 5.55}).items(), key=lambda stop: stop[1]))
     times = [f"07:{minute:02}:00" for minute in (0, 3, 6, 6, 9, 13, 16)]
     write_feed(

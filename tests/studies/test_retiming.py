@@ -9,14 +9,14 @@ import railax
 TABLE_9 = cases.fleet("glasgow-table-9") | {"separation": {"cycle": 3600}}
 
 
-def test_the_comparison(command):
+def test_the_command_reports_the_saving_and_the_conflicts_removed(command):
     status, out, _ = command("solve", TABLE_9, "--retime")
     assert status == 0
     assert "saves 1637.70 J/kg (3.24%): from 50483.52 as given to 48845.82" in out
     assert "Conflicts removed: 1" in out
 
 
-def test_a_bound_on_the_shift(command):
+def test_max_shift_bounds_how_far_a_time_moves(command):
     result = json.loads(command("solve", TABLE_9, "--retime", "--max-shift", "20", "--json")[1])
     largest = result["retiming"]["largest_shifts"][0]
     assert abs(largest["retimed"] - largest["given"]) == approx(20, abs=1e-4)

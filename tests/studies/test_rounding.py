@@ -45,7 +45,7 @@ def test_a_solve_that_gives_up_is_not_infeasible(no_convergence):
 
 
 @pytest.mark.usefixtures("failing_linear_programs")
-def test_nor_is_a_linear_program_that_fails():
+def test_a_linear_program_that_fails_is_not_taken_for_infeasibility():
     with pytest.raises(railax.ConvergenceError, match="linear program failed"):
         railax.whole_seconds(railax.solve(railax.example("glasgow-edinburgh")))
 
@@ -65,7 +65,7 @@ def test_times_at_every_signal_move_by_more_than_a_second_if_they_must():
 
 
 @pytest.mark.parametrize(("spacing", "seconds"), [(300, 154), (200, 174)])
-def test_passing_times_that_the_speed_ties_together(spacing, seconds):
+def test_passing_times_that_the_speed_ties_together_can_be_rounded(spacing, seconds):
     """No section is too short by itself. Every 200 m, 170 s leaves no whole times within 5 s."""
     positions = range(0, 3001, spacing)
     data = cases.line(positions, {"times": {"A": 0, chr(64 + len(positions)): seconds}})

@@ -33,7 +33,7 @@ def test_each_variant_is_the_scenario_that_it_says():
     assert (done, len(result.to_pandas())) == ([(4, 4)], 4)
 
 
-def test_the_command_works_in_chunks(command):
+def test_the_command_sweeps_70_variants_in_order_and_refuses_bad_ranges(command):
     status, out, _ = command("sweep", pair(), "--extra-time", "0:69:1", "-o", "sweep.csv")
     costs = [float(row.split(",")[2]) for row in Path("sweep.csv").read_text().splitlines()[1:]]
     assert (status, out.count("optimal")) == (0, 70)
@@ -46,7 +46,7 @@ def statuses(*buffers):
     return [v.status for v in railax.sweep(railax.load(pair()), buffer=buffers).variants]
 
 
-def test_it_compiles_nothing_that_a_solve_has_not(monkeypatch):
+def test_a_sweep_compiles_nothing_that_a_solve_has_not(monkeypatch):
     railax.solve(railax.load(pair()))
     monkeypatch.setenv(cache.VARIABLE, "")
     with compilations() as events:
@@ -60,7 +60,7 @@ def test_a_solve_that_gives_up_is_not_infeasible(no_convergence):
 
 
 @pytest.mark.usefixtures("failing_linear_programs")
-def test_nor_is_a_linear_program_that_fails():
+def test_a_linear_program_that_fails_is_not_taken_for_infeasibility():
     assert statuses(20, 400) == ["optimal", "not converged"]
 
 

@@ -26,7 +26,7 @@ def extreme_times(arcs, events, sign):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_the_extreme_times_or_else_a_cycle_that_forbids_any(seed):
+def test_extreme_times_match_a_linear_program_or_a_positive_cycle_is_found(seed):
     arcs = random_arcs(seed, 8)
     earliest = extreme_times(arcs, 8, 1)
     if earliest is not None:

@@ -36,7 +36,7 @@ def change(solution):
     return second - first
 
 
-def test_solve_keeps_it_at_a_cost(connect):
+def test_solve_keeps_a_new_kind_of_constraint_at_a_cost(connect):
     free = railax.solve(fleet())
     assert change(free) < CHANGE - 10
     connect()
@@ -45,7 +45,7 @@ def test_solve_keeps_it_at_a_cost(connect):
     assert solution.cost > free.cost
 
 
-def test_nearest_moves_two_prescribed_times_equally_to_keep_it(connect):
+def test_nearest_moves_two_times_equally_to_keep_a_new_kind_of_constraint(connect):
     data = cases.pair() | {"separation": {"buffer": 0}}
     data["trains"][0]["times"] = {"A": 0, "B": 290, "D": 900}
     data["trains"][1]["times"] = {"A": 660, "B": 910, "D": 1500}
@@ -58,14 +58,14 @@ def test_nearest_moves_two_prescribed_times_equally_to_keep_it(connect):
     )
 
 
-def test_whole_seconds_round_it_up(connect):
+def test_whole_seconds_round_a_new_kind_of_constraint_up(connect):
     connect()
     rounded = railax.whole_seconds(railax.solve(fleet()))
     first, second = (train.times["B"] for train in rounded.scenario.trains)
     assert second - first == 641
 
 
-def test_a_replan_holds_the_second_train_for_a_late_first_one(connect):
+def test_a_replan_keeps_a_new_kind_of_constraint_after_a_delay(connect):
     free = railax.replan(railax.solve(fleet()), time=100, delays={"T1": 60})
     assert change(free.solution) < CHANGE - 10
     connect()
@@ -73,7 +73,7 @@ def test_a_replan_holds_the_second_train_for_a_late_first_one(connect):
     assert change(new.solution) == approx(CHANGE, abs=1e-3)
 
 
-def test_the_search_for_the_order_keeps_it(connect):
+def test_the_search_for_the_order_keeps_a_new_kind_of_constraint(connect):
     data = cases.pair() | {"separation": {"rule": "blocking-time"}}
     data["line"]["loops"] = [["B", "C"]]
     data["trains"][1]["times"] = {"A": 600, "D": 1400}

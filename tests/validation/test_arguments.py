@@ -33,7 +33,7 @@ def test_a_scalar_of_any_library_is_a_number(kind):
     assert repr(results(kind)) == repr(results(int))
 
 
-def test_an_index_a_share_and_rows_may_be_numpys_too():
+def test_an_index_a_probability_and_rows_may_be_numpy_values():
     solution = railax.solve(pair := railax.load(cases.pair()))
     assert np.array_equal(solution.profile(np.int32(1)).time, solution.profile("T2").time)
     found = [railax.smallest_buffer(pair, kind(0.25), theta=0.5)[0] for kind in (np.float32, float)]
@@ -46,7 +46,7 @@ def test_an_index_a_share_and_rows_may_be_numpys_too():
 
 
 @pytest.mark.usefixtures("x64")
-def test_energy_widens_narrow_numbers():
+def test_energy_widens_float32_numbers_to_float64():
     narrow = jax.tree.map(
         np.float32, dataclasses.replace(railax.load(cases.pair()), separation=None)
     )
@@ -65,12 +65,12 @@ def test_energy_widens_narrow_numbers():
         ({"cell": np.ones(2)}, "cell must be"),
     ],
 )
-def test_a_mistake_is_named(options, cause):
+def test_a_bad_method_model_or_cell_is_refused_with_its_cause(options, cause):
     with pytest.raises(railax.ScenarioError, match=cause):
         railax.solve(railax.load(cases.pair()), **options)
 
 
 @pytest.mark.parametrize("function", [railax.whole_seconds, lambda s: railax.report(s, "out")])
-def test_a_scenario_is_not_a_solution(function):
+def test_a_scenario_is_refused_where_a_solution_is_needed(function):
     with pytest.raises(railax.ScenarioError, match="Solve it first"):
         function(railax.load(cases.pair()))

@@ -108,11 +108,11 @@ def test_a_slip_gets_one_warning_that_names_it(stock, line, train, words):
         ({}, {"gradients": [[0, 5], [2, -4]]}),
     ],
 )
-def test_real_railways_get_none(stock, line):
+def test_realistic_railways_get_no_warning(stock, line):
     assert said(railax.load, service(stock, line)) == []
 
 
-def test_generated_railways_get_none():
+def test_generated_railways_get_no_warning():
     assert said(lambda: [railax.load(track_run(k, kind)[0]) for k, kind in enumerate(KINDS)]) == []
 
 
@@ -124,7 +124,7 @@ def test_generated_railways_get_none():
         ({"resistance": ["3000 kN", 0, "6 kN/(m/s)^2"]}, "resistance .*thousandfold"),
     ],
 )
-def test_a_slip_that_is_refused_is_named_too(stock, words):
+def test_a_refusal_names_the_likely_slip_in_the_units(stock, words):
     with pytest.raises(railax.ScenarioError, match=words):
         railax.load(service(stock))
 
@@ -138,7 +138,7 @@ def test_validate_warns_again_of_what_load_did():
     assert said(railax.running_times, scenario) == []
 
 
-def test_an_edit_in_python_is_doubted_but_not_what_railax_makes_of_it():
+def test_an_edit_in_python_gets_a_warning_but_a_variant_of_it_does_not():
     scenario = railax.load(service())
     slipped = {"emu": dataclasses.replace(scenario.stock["emu"], max_speed=120)}
     edited = dataclasses.replace(scenario, stock=slipped)

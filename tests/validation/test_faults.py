@@ -87,7 +87,7 @@ FAULTS = [
 
 
 @pytest.mark.parametrize(("path", "value", "words"), FAULTS, ids=[fault[0] for fault in FAULTS])
-def test_a_fault_is_named(path, value, words):
+def test_a_faulty_scenario_is_refused_with_its_key_and_cause(path, value, words):
     with pytest.raises(railax.ScenarioError) as refusal:
         railax.load(changed(path, value))
     assert [word for word in words if word not in str(refusal.value)] == []
@@ -121,7 +121,7 @@ def test_either_all_stock_has_a_mass_or_none():
         railax.load(data)
 
 
-def test_times_in_every_form():
+def test_times_load_as_numbers_clock_texts_or_toml_times():
     times = {"EDB": "25:03:30.5", "GLQ": np.int64(5), "CRO": "7:15"} | tomllib.loads(
         "FKK = 08:00:01"
     )

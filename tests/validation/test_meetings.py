@@ -27,7 +27,7 @@ import railax
         ({}, {"meetings": [{"trains": ["second", "out"], "at": "B"}]}, "in none of line.loops"),
     ],
 )
-def test_what_is_refused(line, separation, words):
+def test_faulty_single_track_loops_or_meetings_are_refused_with_the_cause(line, separation, words):
     data = cases.traffic("crossing-three")
     data["line"] |= line
     data["separation"] = None if separation is None else data["separation"] | separation

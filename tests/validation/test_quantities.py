@@ -5,7 +5,7 @@ import cases
 import railax
 
 
-def test_units_as_on_a_data_sheet():
+def test_data_sheet_units_are_converted_to_si_per_kg():
     sheet = {
         "mass": "391 t",
         "rotating_mass_factor": 1.06,
@@ -80,7 +80,7 @@ def test_a_force_per_tonne_or_weight_leaves_out_the_rotating_mass(given, newtons
         ("0.02 kNh/km", "6.48 N.s2.m-2", (20, 0.5)),
     ],
 )
-def test_davis_coefficients(r1, r2, newtons):
+def test_davis_coefficients_are_converted_from_each_spelling_of_their_units(r1, r2, newtons):
     _, r1, r2 = stock_with(resistance=[0.01, r1, r2]).resistance
     assert (220e3 * r1 / 3.6, 220e3 * r2 / 3.6**2) == approx(newtons)
 
@@ -102,7 +102,7 @@ SI = {
 
 
 @pytest.mark.parametrize(("key", "text"), [(key, text) for key in SI for text in SI[key]])
-def test_spellings(key, text):
+def test_each_spelling_of_a_unit_gives_its_si_value(key, text):
     assert getattr(stock_with(**{key: text}), key) == approx(SI[key][text], rel=1e-12)
 
 
@@ -121,7 +121,7 @@ def test_spellings(key, text):
         ("1 m", 1, "7 mm/m", 7),
     ],
 )
-def test_positions_and_gradients(position, metres, slope, per_mille):
+def test_positions_and_gradients_are_read_in_each_notation(position, metres, slope, per_mille):
     data = cases.line([0, 6000], {"duration": "5 min 30 s"})
     data["line"]["gradients"] = [[position, slope], [5000, "level"]]
     scenario = railax.load(data)

@@ -18,7 +18,7 @@ def test_too_many_trains_or_points_are_refused():
         railax.load(cases.line(range(0, 20010, 10), {"duration": 3000}))
 
 
-def test_the_published_schema_is_the_codes_and_describes_scenarios():
+def test_the_published_schema_matches_the_code_and_validates_scenarios():
     published = json.loads((Path(__file__).parents[2] / "docs/scenario.schema.json").read_text())
     assert published == json.loads(json.dumps(json_schema()))
     for data in [

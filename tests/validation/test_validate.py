@@ -62,7 +62,7 @@ def test_a_negative_dwell_is_refused_however_it_was_set(name):
     ],
     ids=str,
 )
-def test_it_raises_what_load_would(path, value):
+def test_validate_raises_the_same_error_as_load(path, value):
     def changed(node, path):
         if not path:
             return value

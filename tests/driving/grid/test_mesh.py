@@ -38,7 +38,7 @@ def test_long_cells_shrink_where_a_limit_falls_and_not_where_it_rises():
     assert length(24999) > 0.8 * length(10000)
 
 
-def test_so_do_those_of_the_default_mesh():
+def test_default_cells_shrink_more_where_a_limit_falls_than_where_it_rises():
     length = lengths(None, speed_limits=[[0, 45], [15000, 25], [25000, 45]])
     assert length(14999) < 0.5 * length(24999) < 0.5 * length(10000)
 
@@ -58,7 +58,7 @@ def test_the_default_mesh_follows_the_height_and_not_every_change_of_gradient():
     assert len(x) < len(since) / 5
 
 
-def test_and_that_of_the_middle_of_a_mass_which_is_spread():
+def test_the_default_mesh_follows_the_mean_height_of_a_spread_mass():
     """Over a sag from level to 20 ‰, a train of 600 m rises by s² / 60,000 after s metres."""
     sag = route(None, gradients=[[0, 0], [20000, 20]])._replace(length=600.0, spread=True)
     x, s = nodes(sag), np.arange(600)

@@ -83,7 +83,7 @@ def test_a_phase_is_split_where_its_effort_changes():
     assert effort == approx([0.02 / 0.8, (0.45 - DRAG) / 0.8])
 
 
-def test_a_ripple_is_no_phase():
+def test_a_ripple_in_the_speed_gets_no_phase_of_its_own():
     ripple = [(400, 200), (450, 214), (500, 208), (550, 211), (600, 210)]
     modes, _, start, _ = advice([(0, 0), *ripple, (5000, 210)])
     assert (modes, start) == (["power", "hold"], approx([0, 420]))
@@ -164,7 +164,7 @@ def test_braking_to_a_crawl_allows_for_a_brake_that_fades():
     assert slower == approx(too_fast, abs=0.05)
 
 
-def test_the_exact_engine_drives_flat_out():
+def test_the_exact_engine_advises_full_effort_and_its_advice_keeps_time():
     solution = railax.solve(railax.load(cases.pair()))
     for index, run in enumerate(solution.trains):
         assert {(p.mode, p.effort) for p in run.phases if p.effort} == {("power", 1), ("brake", 1)}

@@ -21,7 +21,7 @@ def train_of(stock):
 CLASS_385 = train_of(Stock(**cases.CLASS_385))
 
 
-def test_the_papers_train():
+def test_the_papers_train_has_its_known_top_speed_and_phase_lengths():
     thirty = CLASS_385.log_speed(np.array(30.0))
     braking = CLASS_385.log_speed(np.array(railax.braking_speed(CLASS_385.forces.davis, 30.0)))
     assert CLASS_385.top_speed == approx(44.60115, abs=1e-5)

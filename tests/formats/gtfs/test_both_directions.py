@@ -29,7 +29,7 @@ def test_the_calls_give_the_direction_whatever_the_labels(tmp_path, labels):
     assert scenario.trains[1].times == {name: 25300 + 240 * k for k, name in enumerate(BACK)}
 
 
-def test_shuttles_that_share_one_station(tmp_path):
+def test_shuttles_that_share_one_station_make_one_line(tmp_path):
     calls = "Alder Birch", "Cedar Birch", "Birch Cedar", "Birch Alder"
     trips = {f"t{k}": trip(each, 25200 + 600 * k) for k, each in enumerate(calls)}
     scenario, _ = read(write_feed(tmp_path, trips), direction="both")
@@ -66,14 +66,14 @@ def test_a_stretch_takes_both_parts_of_a_trip_that_turns_back(tmp_path):
         read(feed, loop=["Fir"], **options)
 
 
-def test_an_overtaking_at_a_stop_that_is_published_with_no_dwell(tmp_path):
+def test_trains_keep_their_order_over_an_overtaking_with_no_published_dwell(tmp_path):
     trips = {"slow": trip(BACK[:3], leg=600, dwell=0), "fast": trip(BACK[:3], 25400, 200, 0)}
     feed = write_feed(tmp_path, {"down": trip(LINE, 20000)} | trips)
     scenario, _ = read(feed, direction="both", loop=["Elm"], dwell=30)
     assert names(scenario) == ["down", "slow", "fast"]
 
 
-def test_the_refusals_name_the_option(tmp_path):
+def test_a_missing_or_wrong_direction_is_refused_with_the_choice_of_both(tmp_path):
     for labels in (0, 1), ("", ""):
         trips = {"a": trip(LINE, direction_id=labels[0]), "b": trip(BACK, direction_id=labels[1])}
         with pytest.raises(railax.ScenarioError, match="--direction both"):

@@ -81,7 +81,7 @@ def test_a_retimed_feed_imports_as_it_was_saved(command):
     assert_valid("new.zip")
 
 
-def test_repeats_are_listed_with_all_that_names_them(tmp_path):
+def test_repeats_become_trips_of_their_own_in_every_file_that_names_them(tmp_path):
     more = {
         "frequencies": REPEATS + "b,08:00:00,09:00:00,900,0",
         "transfers": "from_trip_id,to_trip_id,transfer_type\na,b,4\nb,b,1",
@@ -114,7 +114,7 @@ def test_a_trip_of_the_day_before_goes_back_to_its_day(tmp_path):
     assert departures[:2] == ["24:10:07", "24:14:00"]
 
 
-def test_the_rest_of_a_trip_stays_as_far_as_it_can(tmp_path):
+def test_times_outside_the_imported_stretch_move_only_if_they_must(tmp_path):
     feed, out = write_feed(tmp_path / "feed", {"a": trip(LINE)}), tmp_path / "new"
     scenario, old = (
         read(feed, origin="Birch", destination="Damson")[0],
@@ -129,7 +129,7 @@ def test_the_rest_of_a_trip_stays_as_far_as_it_can(tmp_path):
         assert_valid(out)
 
 
-def test_a_vehicle_cannot_run_two_trips_at_once(tmp_path):
+def test_trips_that_come_to_overlap_in_one_block_get_a_warning(tmp_path):
     trips = {
         "a": trip(LINE, block_id=1),
         "b": trip(list(LINE)[::-1], 26430, route_id="R2", block_id=1),
@@ -147,7 +147,7 @@ def test_approximate_times_keep_their_order(tmp_path):
     assert rows(out, "stop_times.txt")[3:] == rows(feed, "stop_times.txt")[3:]
 
 
-def test_what_a_feed_cannot_hold_is_said(tmp_path):
+def test_what_a_feed_cannot_hold_gets_a_warning(tmp_path):
     feed, out = write_feed(tmp_path / "feed", {"a": trip(LINE)}), tmp_path / "new"
     scenario = read(feed)[0]
     (train,) = scenario.trains
@@ -187,7 +187,7 @@ def test_refusals_write_nothing(tmp_path):
 
 
 @pytest.mark.needs_data
-def test_hyderabad_there_and_back(command, data):
+def test_hyderabad_retimed_and_exported_imports_as_it_was_saved(command, data):
     feed = data / "hyderabad-metro"
     options = "--route", "RED", "--direction", "0", "--date", "2026-03-02", "--stock", STOCK
     command("import", "gtfs", feed, *options, "--dwell", "20", "-o", "a.toml")
@@ -216,7 +216,7 @@ RESAVED = {
 
 @pytest.mark.filterwarnings("ignore:.*read as cp1252:railax.RailaxWarning")
 @pytest.mark.parametrize("form", RESAVED)
-def test_a_feed_that_was_saved_again_goes_there_and_back(tmp_path, form):
+def test_a_resaved_feed_imports_the_same_and_its_export_reads_back(tmp_path, form):
     feed = write_feed(
         tmp_path / "feed", {"a": trip(LINE)}, names={"Elm": "Zürich"}, frequencies=REPEATS
     )

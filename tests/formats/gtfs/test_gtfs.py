@@ -30,7 +30,7 @@ def imported(command, changes=None, *more, **options):
     return (railax.load("a.toml") if status == 0 else status), err
 
 
-def test_a_day_of_one_route(command):
+def test_a_day_of_one_route_imports_with_its_points_stops_and_times(command):
     scenario, err = imported(command)
     slow, fast, short, late = scenario.trains
     assert err == ""
@@ -50,7 +50,7 @@ def test_a_day_of_one_route(command):
     assert [train.name for train in imported(command, date="2026-03-07")[0].trains] == ["extra"]
 
 
-def test_a_folder_saved_on_windows_is_the_same(command):
+def test_a_folder_saved_on_windows_imports_as_the_zip_does(command):
     Path("folder").mkdir()
     for name, text in FILES.items():
         Path("folder", name).write_text(text.replace(",", ", ") + "\n", "utf-8-sig", newline="\r\n")
@@ -59,7 +59,7 @@ def test_a_folder_saved_on_windows_is_the_same(command):
     assert railax.load("b.json") == imported(command)[0]
 
 
-def test_frequencies(command):
+def test_a_frequency_becomes_one_train_for_each_departure(command):
     rows = "trip_id,start_time,end_time,headway_secs\nfast,10:00:00,10:30:00,600\n"
     trains = imported(command, {"frequencies.txt": rows})[0].trains
     assert [train.name for train in trains[2:5]] == [
@@ -76,7 +76,7 @@ def test_the_unit_of_distance_is_inferred(command, unit):
     assert imported(command, {"stop_times.txt": scaled})[0].line.points[-1].position == approx(6900)
 
 
-def test_distances_from_shapes_and_else_from_coordinates(command):
+def test_distances_come_from_shapes_or_else_from_coordinates(command):
     def steps(scenario):
         return np.diff([point.position for point in scenario.line.points])
 
@@ -124,7 +124,7 @@ def test_a_tolerance_makes_a_rounded_leg_drivable(command):
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",
 )
-def test_faults_are_named(command, changes, options, cause):
+def test_a_faulty_feed_or_option_is_refused_with_its_cause(command, changes, options, cause):
     status, err = imported(command, changes, **options)
     assert status == 2
     assert re.search(cause, err)
@@ -161,7 +161,7 @@ def test_python_reads_what_the_command_does(command):
 
 
 @pytest.mark.needs_data
-def test_hyderabad(command, data):
+def test_hyderabad_imports_and_retimes_to_the_reference_energies(command, data):
     feed = "import", "gtfs", data / "hyderabad-metro", "--route", "RED", "--direction", "0"
     feed += "--date", "2026-03-02", "--stock", STOCK, "-o", "a.toml"
     assert "213 trains, 27 points" in command(*feed)[1]

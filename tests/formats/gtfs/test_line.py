@@ -26,7 +26,7 @@ def in_order(scenario):
         ["Alder Birch Cedar Fir", "Damson Elm Fir"],
     ],
 )
-def test_trips_that_skip_each_others_stations(tmp_path, patterns):
+def test_trips_that_skip_each_others_stations_make_one_line(tmp_path, patterns):
     trips = {f"t{k}": trip(each, 25200 + 2000 * k, leg=500) for k, each in enumerate(patterns)}
     feed = write_feed(tmp_path, trips, dict(sorted(LINE.items(), reverse=True)))
     for stretch in {}, {"origin": "Alder", "destination": "Fir"}:
@@ -36,7 +36,7 @@ def test_trips_that_skip_each_others_stations(tmp_path, patterns):
             assert names(scenario) == list(trips)
 
 
-def test_on_a_horseshoe_their_distances_or_shapes_tell(tmp_path):
+def test_distances_or_shapes_order_the_stations_of_a_horseshoe(tmp_path):
     places = {"A": (0, 0), "B": (4, 0), "C": (6, 0), "D": (6, 2), "E": (3, 2), "F": (0, 2)}
     along = {"A": 0, "B": 4, "C": 6, "D": 8, "E": 11, "F": 14}
 
@@ -71,7 +71,7 @@ def test_on_a_horseshoe_their_distances_or_shapes_tell(tmp_path):
         ({"B": 2, "X": (0, 5), "Y": (2, 5)}, ["A B", "X Y"]),
     ],
 )
-def test_but_two_tracks_are_not_made_one(tmp_path, places, patterns):
+def test_trips_on_different_tracks_are_refused_as_branches(tmp_path, places, patterns):
     feed = write_feed(tmp_path, {each: trip(each) for each in patterns}, {"A": 0} | places)
     with pytest.raises(railax.ScenarioError, match=r"branches.*--from"):
         read(feed)
@@ -131,7 +131,7 @@ def beside(corners, east):
         "bare",
     ],
 )
-def test_shapes_as_they_are_drawn(tmp_path, shape):
+def test_a_reversed_overlong_or_sparse_shape_gives_the_right_distances(tmp_path, shape):
     scenario, said = read(
         write_feed(tmp_path, {"a": trip(LINE, shape_id="s")}, shapes={"s": shape})
     )
@@ -184,13 +184,13 @@ def test_a_spiral_is_believed_if_the_trains_take_time_over_it(tmp_path):
 
 
 @pytest.mark.parametrize("place", [(5.1, 4), (900, 900)])
-def test_a_station_in_the_wrong_place(tmp_path, place):
+def test_a_misplaced_station_is_warned_of_and_placed_by_its_distance(tmp_path, place):
     measured = {"a": trip(LINE, calls={"shape_dist_traveled": list(LINE.values())})}
     scenario, said = read(write_feed(tmp_path, measured, LINE | {"Cedar": place}))
     assert (kilometres(scenario), '"Cedar" are far off' in said) == (EXACT, True)
 
 
-def test_and_nothing_else_to_place_it_by(tmp_path):
+def test_a_misplaced_station_with_no_distances_is_refused(tmp_path):
     with pytest.raises(railax.ScenarioError, match='"Cedar" has coordinates far off'):
         read(write_feed(tmp_path, {"a": trip(LINE)}, LINE | {"Cedar": (900, 900)}))
 
@@ -205,7 +205,7 @@ def test_an_express_on_another_track_is_named(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_a_random_winding_line(tmp_path, seed):
+def test_a_random_winding_line_gets_its_stations_and_distances_right(tmp_path, seed):
     """Skip-stop trips both ways, on shapes that may be reversed or run on. Its length is known."""
     rng = np.random.default_rng(seed)
     heading = np.cumsum(np.convolve(rng.normal(0, 0.2, 519), np.ones(20) / 20, "valid")).clip(
@@ -229,7 +229,7 @@ def test_a_random_winding_line(tmp_path, seed):
 
 
 @pytest.mark.parametrize("drawn", [False, True])
-def test_two_tracks_of_one_length_are_two(tmp_path, drawn):
+def test_two_tracks_of_equal_length_are_refused_as_branches(tmp_path, drawn):
     places = {"A": 0, "W1": (2, -1), "E1": (3, 1), "W2": (5, -1), "E2": (6, 1), "Z": 8}
     trips, shapes = {}, {}
     for side, along in ("W", [0, 2.24, 5.24, 8.4]), ("E", [0, 3.16, 6.16, 8.4]):
@@ -250,7 +250,7 @@ def test_two_tracks_of_one_length_are_two(tmp_path, drawn):
     ],
     ids=["overlapping pieces", "a piece reversed", "a spike among few points"],
 )
-def test_a_shape_that_doubles_back(tmp_path, shape):
+def test_a_shape_that_doubles_back_is_warned_of_and_adds_no_distance(tmp_path, shape):
     scenario, said = read(
         write_feed(tmp_path, {"a": trip(LINE, shape_id="s")}, shapes={"s": shape})
     )
@@ -266,7 +266,7 @@ def test_a_mistyped_coordinate_does_not_override_the_distances(tmp_path, station
     assert (kilometres(scenario), f'"{station}" are far off' in said) == (EXACT, True)
 
 
-def test_nor_does_it_pass_in_silence_where_there_are_none(tmp_path):
+def test_a_mistyped_coordinate_with_no_distances_is_warned_of_or_refused(tmp_path):
     assert (
         'reach "Fir" far faster'
         in read(write_feed(tmp_path, {"a": trip(LINE)}, LINE | {"Fir": 23.7}))[1]
@@ -278,7 +278,7 @@ def test_nor_does_it_pass_in_silence_where_there_are_none(tmp_path):
 @pytest.mark.parametrize(
     "travelled", [[0, 4.4, 7.1, 9.3, 12.2, 14.6], [0, 2.4, 5.1, 7.3, 10.2, 14.9]]
 )
-def test_distances_that_count_what_the_shape_has_beyond_the_ends(tmp_path, travelled):
+def test_distances_that_include_a_shapes_overrun_are_not_believed(tmp_path, travelled):
     trips = {"a": trip(LINE, calls={"shape_dist_traveled": travelled}, shape_id="s")}
     scenario, said = read(
         write_feed(tmp_path, trips, shapes={"s": np.arange(-2, 15, 0.2).tolist()})

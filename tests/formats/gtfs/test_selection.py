@@ -13,7 +13,7 @@ BACK = list(LINE)[::-1]
 OPTIONS = "--date", "2026-03-03", "--stock", STOCK, "-o", "a.toml"
 
 
-def test_routes_that_share_the_track(command):
+def test_routes_that_share_the_track_import_as_one_scenario(command):
     routes = ["R1", "R2", "R1", "R2", "R3"]
     write_feed(
         "feed", {f"t{k}": trip(LINE, 25200 + 600 * k, route_id=r) for k, r in enumerate(routes)}
@@ -26,7 +26,7 @@ def test_routes_that_share_the_track(command):
     assert "Distances come from straight lines" in out
 
 
-def test_with_no_route_they_are_listed(command):
+def test_an_import_with_no_route_lists_the_routes(command):
     trips = {"b": trip(BACK, direction_id=1), "c": trip(BACK, direction_id=1)}
     trips |= {"a": trip(LINE, direction_id=0), "d": trip("Birch Elm", route_id="R\x1b2")}
     write_feed("feed", trips)
@@ -41,7 +41,7 @@ def test_with_no_route_they_are_listed(command):
     )
 
 
-def test_a_branch_needs_a_stretch(command):
+def test_a_branching_route_is_refused_until_a_stretch_is_chosen(command):
     trips = {"a": trip(LINE), "b": trip("Alder Birch Cedar Spur", 26000)}
     write_feed("feed", trips, LINE | {"Spur": (7.0, 1.6)})
     line = "import", "gtfs", "feed", "--route", "R1", *OPTIONS
@@ -68,7 +68,7 @@ def test_a_stretch_gives_the_direction_whatever_the_labels(tmp_path, labels):
         read(feed)
 
 
-def test_a_trip_with_no_direction_takes_that_of_its_like(tmp_path):
+def test_a_trip_with_no_direction_takes_that_of_trips_with_the_same_calls(tmp_path):
     trips = {"a": trip(LINE, direction_id=0), "b": trip(LINE, 26000), "c": trip(BACK, 27000)}
     assert names(read(write_feed(tmp_path, trips), direction=0)[0]) == ["a", "b"]
 
@@ -87,7 +87,7 @@ def test_short_trips_and_those_that_join_are_on_the_stretch(tmp_path):
     assert (scenario.trains[3].origin, kilometres(scenario)) == ("Damson", approx(LINE, abs=1e-3))
 
 
-def test_a_stretch_that_no_one_trip_runs(tmp_path):
+def test_a_stretch_that_no_one_trip_runs_is_joined_from_several(tmp_path):
     trips = {"a": trip("Alder Birch Cedar"), "b": trip("Cedar Damson Elm", 27000), "c": trip(BACK)}
     scenario, _ = read(write_feed(tmp_path, trips), origin="Birch", destination="Elm")
     assert [(t.origin, t.destination) for t in scenario.trains] == [
@@ -108,7 +108,7 @@ def test_a_train_that_runs_through_an_end_is_not_lost_in_silence(tmp_path):
     assert 'is there: "fast", "semi".' in said
 
 
-def test_a_ring_is_cut_open(tmp_path):
+def test_a_ring_is_refused_whole_but_a_stretch_of_it_imports(tmp_path):
     ring = {"A": (0, 0), "B": (2, 0), "C": (4, 0), "D": (4, 3), "E": (2, 3), "F": (0, 3)}
     trips = {"round": trip("A B C D E F A"), "against": trip("A F E D C B A")}
     trips |= {"twice": trip("B C D E F A B C", 30000)}
@@ -122,7 +122,7 @@ def test_a_ring_is_cut_open(tmp_path):
     assert "rejoin" in said
 
 
-def test_a_cut_at_a_stop_with_no_time_or_at_a_pass(tmp_path):
+def test_a_stretch_may_start_at_an_untimed_stop_but_not_end_at_a_pass(tmp_path):
     times = ["07:00:00", "", "07:08:30", "07:12:00", "07:16:00", "07:20:00"]
     passes = [0, 0, 0, 0, 1, 0]
     calls = {
@@ -148,12 +148,12 @@ def test_a_cut_at_a_stop_with_no_time_or_at_a_pass(tmp_path):
         ({"route": []}, "at least one route"),
     ],
 )
-def test_a_wrong_choice_is_named(tmp_path, options, cause):
+def test_a_wrong_stretch_period_or_route_is_refused_with_its_cause(tmp_path, options, cause):
     with pytest.raises(railax.ScenarioError, match=cause):
         read(write_feed(tmp_path, {"a": trip(LINE)}), **options)
 
 
-def test_the_day_before_runs_on_after_midnight(tmp_path):
+def test_trips_of_the_day_before_are_imported_after_midnight(tmp_path):
     trips = {"late": trip(LINE, 87000), "early": trip(LINE, 900), "crossing": trip(LINE, 86280)}
     scenario, said = read(feed := write_feed(tmp_path, trips), between=("00:00", "01:00"))
     assert [(t.name, t.times["Alder"], t.gtfs_day) for t in scenario.trains] == [
@@ -201,7 +201,7 @@ def test_a_fault_matters_only_in_a_chosen_trip(tmp_path, file, old, new, cause):
 
 
 @pytest.mark.parametrize(("file", "old", "new", "cause"), FAULTS[:7])
-def test_and_only_on_the_stretch(tmp_path, file, old, new, cause):
+def test_a_fault_outside_the_chosen_stretch_is_only_a_warning(tmp_path, file, old, new, cause):
     scenario, said = read(with_fault(tmp_path, file, old, new), origin="Damson", destination="Elm")
     assert (names(scenario), cause in said) == (["a", "b"], True)
 
@@ -245,7 +245,7 @@ def test_dwells_come_before_the_published_times(tmp_path):
     assert list(train.times.values()) == list(range(25200, 26401, 240))
 
 
-def test_approximate_times_are_the_optimisers(tmp_path):
+def test_approximate_times_are_left_free_for_the_optimiser(tmp_path):
     feed = write_feed(tmp_path, {"a": trip(LINE, calls={"timepoint": [0, 0, 1, "", 0, 1]})})
     (train,) = read(feed)[0].trains
     assert (list(train.times), set(train.stops.values())) == (
@@ -303,7 +303,7 @@ def test_a_tolerance_stops_at_midnight(tmp_path):
     assert train.windows["Alder"] == (0, 70)
 
 
-def test_a_trip_with_no_calendar_is_named(tmp_path):
+def test_a_trip_with_no_calendar_is_left_out_with_a_warning(tmp_path):
     scenario, said = read(
         write_feed(tmp_path, {"a": trip(LINE), "b": trip(LINE, service_id="All")})
     )

@@ -66,7 +66,7 @@ def test_the_command_writes_what_python_reads(command):
     assert scenario.line.gradients == ((600, 8), (4200, -3.5))
 
 
-def test_a_passenger_train(read):
+def test_a_passenger_train_gets_its_mass_and_forces_from_its_vehicles(read):
     stock = read().stock["local"]
     assert (stock.mass, stock.length, stock.max_speed) == (182e3, 87, 35)
     assert stock.rotating_mass_factor == approx((1.09 * 68 + 1.06 * 99) / 167)
@@ -77,7 +77,7 @@ def test_a_passenger_train(read):
     assert np.c_[3.6 * speed, newtons(stock, force)] == approx(np.array(ENGINE["tractive_effort"]))
 
 
-def test_a_freight_train_takes_plain_means(read):
+def test_a_freight_train_takes_the_plain_mean_of_its_wagons_coefficients(read):
     light = WAGON | {"id": "light", "load_limit": 10, "base_resistance": 1.8, "rotation_mass": 1.2}
     stock = read(ENGINE, WAGON, WAGON, light).stock["local"]
     assert resistance(stock) == approx(engine_resistance(KMH) + 190 * (1.4 + 4 * (KMH / 100) ** 2))
@@ -111,7 +111,7 @@ def test_falling_positions_count_from_the_first(read):
         assert read(characteristic_sections=rows, points_of_interest=points) == read()
 
 
-def test_one_of_several_is_chosen(tmp_path):
+def test_one_of_several_trains_is_chosen_by_id_or_with_a_warning(tmp_path):
     short = {"id": "short", "formation": ["engine", "coach"]}
     (file := tmp_path / "t.yml").write_text(
         json.dumps(TRAIN | {"trains": [*TRAIN["trains"], short]})
@@ -124,7 +124,7 @@ def test_one_of_several_is_chosen(tmp_path):
         railax.read_railtoolkit(PATH_FILE, TRAIN_FILE, duration=500, path_id="mor")
 
 
-def test_such_a_train_is_stock_for_the_other_importers(read):
+def test_a_railtoolkit_train_is_stock_for_the_other_importers(read):
     table = railax.read_table(DOCS / "walk-through/timetable.csv", stock=TRAIN_FILE)
     feed = railax.read_gtfs(DOCS / "samples/feed", route="V", date="2026-03-02", stock=TRAIN)
     run = railax.read_ttobench(DOCS / "samples/track.json", TRAIN_FILE, duration=700)
@@ -157,7 +157,7 @@ def test_a_misspelt_key_gets_a_warning(read):
         ([], {"points_of_interest": [[5, "A", "middle"]]}, "row 1 must end in front or rear"),
     ],
 )
-def test_faults_are_named(read, vehicles, path, cause):
+def test_a_faulty_vehicle_or_path_is_refused_with_its_cause(read, vehicles, path, cause):
     with pytest.raises(railax.ScenarioError, match=cause):
         read(*vehicles, **path)
 
@@ -179,13 +179,13 @@ REPEATS = "a0: &a0 [x, x]\n" + "".join(f"a{k + 1}: &a{k + 1} [*a{k}, *a{k}]\n" f
     ],
     ids=range(8),
 )
-def test_other_yaml_is_refused(tmp_path, text, cause):
+def test_yaml_that_is_invalid_unsafe_or_not_a_path_is_refused(tmp_path, text, cause):
     (file := tmp_path / "a.yaml").write_text(text)
     with pytest.raises(railax.ScenarioError, match=cause):
         railax.read_railtoolkit(file, TRAIN_FILE, duration=500)
 
 
-def test_yaml_is_of_version_1_2(tmp_path):
+def test_yaml_is_read_as_version_1_2(tmp_path):
     text = PATH_FILE.read_text().partition("---")[2].replace("Summit Box", "no")
     (file := tmp_path / "a.yaml").write_text(text.replace("4200", "04200").replace("7500", "75e2"))
     _, summit, end = railax.read_railtoolkit(file, TRAIN_FILE, duration=500).line.points
@@ -207,7 +207,7 @@ def published(data, path, train):
 
 @pytest.mark.needs_data
 @pytest.mark.parametrize(("path", "train"), [(p, t) for p in MINIMA for t in MINIMA[p]])
-def test_minimum_running_times(data, path, train):
+def test_minimum_running_times_match_the_trainruns_model(data, path, train):
     (run,) = railax.running_times(published(data, path, train)).runs
     assert run.minimum == approx(MINIMA[path][train], rel=3e-3)
 

@@ -94,11 +94,11 @@ def test_every_form_gives_the_same_signals(signals, form):
         ("Signal,m\nRiverside,0\nOrchard,9100", {}),
     ],
 )
-def test_where_signals_stand_and_what_they_are_called(signals, content, expected):
+def test_signals_get_the_expected_names_and_positions(signals, content, expected):
     assert signals(content) == ENDS | expected
 
 
-def test_the_unit_and_the_encoding_that_are_given(signals):
+def test_the_unit_and_encoding_options_apply_to_the_signal_file(signals):
     assert signals("S1,1.2\nS2,2.65\nS3,7", unit="km") == ENDS | EXPECTED
     assert signals(ALIKE["plain"], unit="km") == ENDS | EXPECTED
     assert signals("Signal,Position (mi)\nA,2", unit="km") == ENDS | {"A": 3218.688}

@@ -52,7 +52,7 @@ def test_every_importer_takes_signals_and_a_rule(command, importer):
 
 
 @pytest.mark.parametrize("importer", COMMANDS)
-def test_the_keywords_are_the_options(importer):
+def test_each_importers_python_keywords_match_its_command_options(importer):
     options = typer.main.get_command(app).commands["import"].commands[importer].params
     keywords = inspect.signature(getattr(railax, f"read_{importer}")).parameters
     assert {each.name for each in options} - {"output", "timetable"} <= set(keywords)
@@ -70,7 +70,7 @@ def test_signals_alone_change_only_the_line(command):
         assert said in out
 
 
-def test_even_blocks():
+def test_a_signal_spacing_places_signals_evenly_and_at_both_ends():
     assert points(railax.read_gtfs(FEED, **OF_FEED, signal_spacing="4 km")) == [
         ("Riverside", 0, True),
         ("Sig 4000", 4000, True),
@@ -93,7 +93,7 @@ def test_even_blocks_count_from_the_start_and_take_no_name_that_is_in_use(tmp_pa
     ]
 
 
-def test_a_stretch_counts_from_its_first_station(tmp_path):
+def test_signals_on_a_stretch_count_from_its_first_station(tmp_path):
     (path := tmp_path / "s.csv").write_text("A,1000\nB,6800\n")
     with pytest.warns(railax.RailaxWarning) as caught:
         scenario = railax.read_gtfs(
@@ -103,7 +103,7 @@ def test_a_stretch_counts_from_its_first_station(tmp_path):
     assert any('from "Old Bridge" at 0 m' in str(each.message) for each in caught)
 
 
-def test_a_falling_path_keeps_its_chainage(tmp_path):
+def test_signals_on_a_path_whose_positions_fall_are_in_its_chainage(tmp_path):
     path, table = tmp_path / "path.yaml", tmp_path / "s.csv"
     text = (SAMPLES / "path.yaml").read_text().partition("      - [0, 54")[0]
     path.write_text(text + "      - [9000, 80, 0]\n      - [2000, 80, 0]\n")
@@ -146,12 +146,12 @@ def test_any_option_of_the_rule_separates_the_trains(tmp_path, options, expected
         ({"signals": "absent.csv"}, "absent.csv: cannot be read"),
     ],
 )
-def test_options_that_are_refused(options, cause):
+def test_a_bad_signalling_option_is_refused_with_its_cause(options, cause):
     with pytest.raises(railax.ScenarioError, match=cause):
         railax.read_gtfs(FEED, **OF_FEED, **options)
 
 
-def test_too_many_signals(tmp_path):
+def test_a_spacing_that_gives_too_many_signals_is_refused(tmp_path):
     (path := tmp_path / "t.csv").write_text("Station,km,T1\nA,0,7:00\nB,90,8:00\n")
     with pytest.raises(railax.ScenarioError, match=r"9,001 points.*Choose fewer signals\."):
         railax.read_table(path, stock=TRAIN, signal_spacing=10)
@@ -182,7 +182,7 @@ def test_an_exported_feed_has_no_signals(tmp_path):
 
 
 @pytest.mark.needs_data
-def test_a_whole_day_of_a_metro(data):
+def test_even_signals_on_a_whole_metro_day_leave_its_trains_unchanged(data):
     day = {"route": "RED", "direction": 0, "date": "2026-03-02", "stock": TRAIN, "dwell": 20}
     scenario = railax.read_gtfs(data / "hyderabad-metro", **day, signal_spacing=500, setup=12)
     assert signals(scenario)[:-1] == list(range(0, 28_000, 500))

@@ -42,7 +42,7 @@ def names(scenario):
 
 
 @pytest.mark.parametrize("pairs", [[("A", "E")], [("e", "A")], [("A", "C"), ("B", "E")]], ids=str)
-def test_each_station_gets_a_signal_on_each_side(table, pairs, caplog):
+def test_each_station_on_single_track_gets_a_signal_on_each_side(table, pairs, caplog):
     with caplog.at_level(logging.INFO, "railax.import"):
         scenario = table(single_track=pairs, loop=["C", "C"], overlap=80)
     assert signals(scenario) == [0, 200, 2000, 3800, 4200, 7800, 8200, 11800, 12000]
@@ -51,7 +51,7 @@ def test_each_station_gets_a_signal_on_each_side(table, pairs, caplog):
     assert 'No train stops at "Box", so none crosses there' in caplog.text
 
 
-def test_they_imply_blocking_times_and_change_no_other_station(table):
+def test_loops_imply_blocking_times_and_change_no_other_station(table):
     scenario = table(loop=["B", "E"])
     assert scenario.separation.rule == "blocking-time"
     assert signals(scenario) == [0, 2000, 3880, 4120, 8000, 11880, 12000]
@@ -60,12 +60,12 @@ def test_they_imply_blocking_times_and_change_no_other_station(table):
     assert table().separation is None
 
 
-def test_a_point_that_is_named_is_a_station(table):
+def test_a_point_named_as_an_end_of_single_track_is_a_station(table):
     scenario = table(single_track=[("A", "Box"), ("Box", "B")])
     assert spans(scenario, "single_track") == [(120, 1880), (2120, 3880)]
 
 
-def test_no_other_signal_stands_between_them(table):
+def test_no_other_signal_stands_between_a_stations_two_signals(table):
     even = table(loop=["B"], signal_spacing=2000)
     assert signals(even) == [0, 2000, 3880, 4120, 6000, 8000, 10000, 12000]
     with pytest.warns(railax.RailaxWarning, match=r'left out 1 signal .* "S2" at "B"'):
@@ -75,7 +75,7 @@ def test_no_other_signal_stands_between_them(table):
     assert signals(table(LINE.replace("Box,2", "Box,3.95"), loop=["B"]))[:3] == [0, 3880, 4120]
 
 
-def test_stations_that_are_too_close_for_their_signals(table):
+def test_stations_too_close_for_their_signals_are_refused_unless_doubled(table):
     text = LINE.replace("C,8", "C,4.2")
     with pytest.raises(railax.ScenarioError, match=r'"B" and "C" are 200 m apart.*double track'):
         table(text, single_track=[("A", "E")])
@@ -100,7 +100,7 @@ def test_stations_that_are_too_close_for_their_signals(table):
     ],
     ids=str,
 )
-def test_a_wrong_option_is_named(table, options, cause):
+def test_a_wrong_loop_or_single_track_option_is_refused_with_its_cause(table, options, cause):
     with pytest.raises(railax.ScenarioError, match=cause):
         table(**options)
 
@@ -121,12 +121,12 @@ def test_an_overtaking_needs_a_loop_where_the_slower_train_stops(table):
         table(OVERTAKING.replace("C,8,,", "C,8,(7:15),").replace("7:12", "7:17"), loop=["B"])
 
 
-def test_one_that_joins_ahead_and_is_overtaken_comes_first(table):
+def test_a_train_that_joins_ahead_and_is_overtaken_is_listed_first(table):
     text = "Station,km,fast,joins;A,0,7:00,;B,4,,7:01;C,8,,7:04/7:10;E,12,7:10,7:14"
     assert names(table(text, loop=["C"])) == ["joins", "fast"]
 
 
-def test_one_that_joins_between_two_that_changed_places(table):
+def test_a_train_that_joins_amid_an_overtaking_is_ordered_or_refused(table):
     text = "Station,km,slow,fast,joins;A,0,7:00,7:03,;B,4,7:04/7:12,(7:06),{};C,8,,,{};E,12,"
     text += "7:22,7:12,7:17"
     assert names(table(text.format("7:09", ""), loop=["B"])) == ["slow", "fast", "joins"]
@@ -134,7 +134,7 @@ def test_one_that_joins_between_two_that_changed_places(table):
         table(text.format("", "7:13"), loop=["B"])
 
 
-def test_one_that_starts_at_a_station_before_another_ends_there_comes_first(table):
+def test_a_train_that_starts_where_another_later_ends_is_listed_first(table):
     text = "Station,km,ends,starts;A,0,7:00,;B,8,7:10,7:05;C,12,,7:10"
     assert names(table(text, single_track=[("A", "C")])) == ["starts", "ends"]
 
@@ -156,7 +156,7 @@ def test_any_overtaking_in_loops_keeps_the_order_of_setting_out(table, seed):
     assert names(table(";".join(map(",".join, rows)), loop=list("BCE"))) == sorted(columns)
 
 
-def test_the_command_takes_two_stations_each_time(command, table):
+def test_the_command_takes_repeated_single_track_and_loop_options(command, table):
     scenario = table(single_track=[("A", "B"), ("C", "E")], loop=["B", "C"])
     railax.save(scenario, "stock.toml")
     options = "--single-track A B --direction both --loop B --loop C --single-track C E"

@@ -93,7 +93,7 @@ def trains(scenario, start=0):
 
 @pytest.mark.parametrize("notation", NOTATIONS)
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_any_layout_with_any_notation(table, layout, notation):
+def test_both_directions_are_read_in_any_layout_and_time_notation(table, layout, notation):
     start, form = NOTATIONS[notation]
     scenario = table(timed(form, LAYOUTS[layout]))
     assert [(p.name, p.position) for p in scenario.line.points] == list(
@@ -107,7 +107,7 @@ def test_any_layout_with_any_notation(table, layout, notation):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_without_the_option_the_refusal_names_it(table, layout):
+def test_a_reverse_train_without_direction_both_is_refused_naming_it(table, layout):
     with pytest.raises(railax.ScenarioError, match="--direction both"):
         table(LAYOUTS[layout], direction=None)
 
@@ -115,7 +115,7 @@ def test_without_the_option_the_refusal_names_it(table, layout):
 @pytest.mark.parametrize(
     ("marks", "leaves"), [(("", ""), 300), (("arr", "dep"), 330)], ids=["unmarked", "marked"]
 )
-def test_one_time_in_the_upper_of_two_rows(table, marks, leaves):
+def test_a_lone_time_in_the_upper_row_is_an_arrival_only_if_marked(table, marks, leaves):
     text = "Station,km,,D,U;A,0,,7:00,7:10;B,3,{},7:04,7:05;B,3,{},7:05,;C,6,,7:09,7:00"
     assert table(text.format(*marks), dwell=30).trains[1].times["B"] == SEVEN + leaves
 
@@ -142,7 +142,7 @@ def test_each_direction_has_its_own_midnight(table, starts, hours):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_reverse_train_may_be_named_like_an_extra(table, layout):
+def test_a_reverse_train_named_like_an_extra_column_is_still_a_train(table, layout):
     text = timed("07{:02}".format, LAYOUTS[layout]).replace("U1", "Line 1")
     assert trains(table(text), SEVEN) == {"D1": DOWN, "Line 1": UP}
 
@@ -153,7 +153,7 @@ def test_a_station_where_only_a_reverse_train_starts_is_no_total(table, name):
     assert trains(table(text), SEVEN)["U"] == ({"B": 60}, {name: 0, "B": 300, "A": 540})
 
 
-def test_a_reverse_train_in_other_figures_is_not_left_out(table):
+def test_a_reverse_train_in_another_time_notation_is_not_left_out(table):
     assert trains(table("Station,km,D,U;A,0,7:00,709;B,3,(7:04),(705);C,6,7:09,700"), SEVEN) == {
         "D": ({}, {"A": 0, "B": 240, "C": 540}),
         "U": ({}, {"C": 0, "B": 300, "A": 540}),
@@ -170,12 +170,12 @@ def test_a_reverse_train_in_other_figures_is_not_left_out(table):
         (f"Station,km,D1 tulo,D1 meno,U1 tulo,U1 meno;{WIDE}", "--layout paired-columns"),
     ],
 )
-def test_what_cannot_be_read_is_named(table, text, cause):
+def test_an_unreadable_two_way_table_is_refused_with_its_cause(table, text, cause):
     with pytest.raises(railax.ScenarioError, match=cause):
         table(text, dwell=20)
 
 
-def test_a_table_has_no_numbered_direction(table):
+def test_a_numbered_direction_is_refused_for_a_table(table):
     with pytest.raises(railax.ScenarioError, match=r'direction "0".*"both"'):
         table(CLEAN, direction=0)
 

@@ -70,7 +70,7 @@ def test_a_table_is_read_back_the_same(tmp_path, scenario, name):
     assert (back.line, back.trains, back.clock) == (scenario.line, scenario.trains, scenario.clock)
 
 
-def test_what_is_written(command):
+def test_an_export_writes_the_expected_cells_and_no_formula(command):
     data = cases.line([0, 2000, 4000.125, 6000, 8000], {"times": {"A": "23:55", "E": "24:05"}})
     data["trains"][0] |= {"name": "=T1", "stops": {"B": 0, "D": 45}}
     data["trains"][0]["times"] |= {"B": "23:58", "C": "24:00:00.5"}
@@ -101,7 +101,7 @@ def test_what_a_table_cannot_hold_is_named(command):
     assert railax.read_table("u.csv", stock=STOCK).trains[0].times == {"A": 20, "B": 320}
 
 
-def test_the_name_of_the_output_is_checked(command):
+def test_an_output_that_is_the_input_or_an_xls_file_is_refused(command):
     Path("s.csv").write_text(text := example_text("glasgow-edinburgh"))
     assert "an input" in command("export", "table", "s.csv", "-o", "s.csv", status=2)[2]
     assert ".xlsx" in command("export", "table", "s.csv", "-o", "t.xls", status=2)[2]

@@ -178,14 +178,14 @@ SAME = {
 
 @pytest.mark.parametrize("dwell", [None, 20])
 @pytest.mark.parametrize("name", SAME)
-def test_it_is_the_clean_table(table, name, dwell):
+def test_every_layout_reads_as_the_clean_table_does(table, name, dwell):
     scenario = table(SAME[name], dwell=dwell)
     assert (line(scenario), trains(scenario), scenario.name) == (LINE, TRAINS, "Alder to Fir")
     assert scenario.clock == (name not in ("seconds", "minutes"))
 
 
 @pytest.mark.parametrize("first", range(0, 400, 100))
-def test_any_layout_with_any_notation_and_extras(tmp_path, first):
+def test_a_table_with_random_layout_notation_and_extras_is_read_right(tmp_path, first):
     for seed in range(first, first + 100):
         plan, _, content = random_table(random.Random(seed))
         scenario = read(tmp_path, content)
@@ -213,7 +213,7 @@ def test_any_layout_with_any_notation_and_extras(tmp_path, first):
     ],
     ids=["columns", "sides last", "sides first", "calls"],
 )
-def test_a_train_may_be_named_like_a_mark(table, text, names):
+def test_a_train_may_be_named_like_an_arrival_or_departure_mark(table, text, names):
     text = text.replace("T1", names[0]).replace("T2", names[1])
     assert trains(table(text, dwell=20)) == dict(zip(names, TRAINS.values(), strict=True))
 
@@ -229,18 +229,18 @@ def test_a_train_may_be_named_like_a_mark(table, text, names):
         ("Dep,0,7:00;Arr,5,7:06", ["Dep", "Arr"]),
     ],
 )
-def test_two_stations_with_a_row_each(table, rows, points):
+def test_two_stations_with_a_row_each_are_not_read_as_one(table, rows, points):
     assert line(table(f"Station,km,T1;{rows}")) == dict(zip(points, [0, 5000], strict=True))
 
 
-def test_departures_in_the_first_hour_are_no_platforms(table):
+def test_departures_just_after_midnight_are_not_taken_for_platforms(table):
     text = "Station,km,T1,,T2,;,,arr,dep,arr,dep;A,0,,2350,,2;B,2,2354,2355,6,7;C,5,2359,,11,"
     assert trains(table(text, dwell=20))["T2"] == ({"B": 60}, {"A": 86520, "B": 86820, "C": 87060})
 
 
 @pytest.mark.parametrize("names", [["Out"], ["Service", "A"], ["T1", "Day train"]], ids=str)
 @pytest.mark.parametrize("point", ["M", "Total"])
-def test_names_like_headings_among_seconds(table, names, point):
+def test_names_like_headings_are_kept_in_a_table_of_seconds(table, names, point):
     runs = dict(zip(names, [(0, 150, 400), (300, 650, 900)], strict=False))
     rows = [
         ",".join([label, *(form.format(times[k]) for times in runs.values())])
@@ -252,17 +252,17 @@ def test_names_like_headings_among_seconds(table, names, point):
     }
 
 
-def test_a_heading_with_both_sides_marks_neither(table):
+def test_a_heading_with_both_arr_and_dep_is_a_trains_name(table):
     scenario = table(CLEAN.replace("T1", "T1 arr/dep"))
     assert trains(scenario) == {"T1 arr/dep": TRAINS["T1"], "T2": TRAINS["T2"]}
 
 
-def test_a_short_line_in_seconds(table):
+def test_a_very_short_line_is_read_in_metres_and_seconds(table):
     scenario = table("Station,Position (m),T1;A,0,0;B,60,20")
     assert (line(scenario), scenario.trains[0].times) == ({"A": 0, "B": 60}, {"A": 0, "B": 20})
 
 
-def test_a_working_timetable(table):
+def test_a_working_timetable_is_read_with_its_chains_and_half_minutes(table):
     mileages = placed("Mileage", "0m 00ch", "1m 39ch", "3m", "4M43C")
     scenario = table(timed("{:02} {:02}½".format, mileages).replace("07 24½/07 25½", "07/24"))
     assert list(line(scenario).values()) == approx([0, 2393.8992, 4828.032, 7302.3984])
@@ -280,7 +280,7 @@ def test_a_working_timetable(table):
         ("Miles", ["0 00", "1 40", "3 20", "4 06"], [0, 1.5, 3.25, 4.075]),
     ],
 )
-def test_miles(table, heading, cells, miles):
+def test_miles_are_read_as_decimals_fractions_or_chains(table, heading, cells, miles):
     assert list(line(table(placed(heading, *cells))).values()) == approx(
         [1609.344 * each for each in miles]
     )
@@ -296,7 +296,7 @@ def test_miles(table, heading, cells, miles):
         (";A,0,2330;B,9,2359/0;C,20,15", [23.5, 24, 24.25]),
     ],
 )
-def test_noon_and_midnight(table, cells, hours):
+def test_times_run_on_through_noon_and_midnight(table, cells, hours):
     times = table(f"Station,km,T1{cells}").trains[0].times
     assert list(times.values()) == approx([3600 * hour for hour in hours])
 
@@ -330,7 +330,7 @@ def test_points_with_no_times_and_names_like_headings_stay(table):
     }
 
 
-def test_times_that_leave_no_time_to_run(tmp_path):
+def test_a_dwell_goes_before_a_time_that_leaves_no_room_after_it(tmp_path):
     def calls(cells, dwell):
         rows = (
             f"{name},{km},{cell}" for km, (name, cell) in enumerate(zip("ABCD", cells, strict=True))
@@ -403,7 +403,7 @@ def test_two_readings_are_named_with_the_option_that_picks_one(table):
     ],
     ids=lambda text: text[-24:],
 )
-def test_what_cannot_be_read_is_named(table, text, cause):
+def test_an_unreadable_table_is_refused_with_its_cause(table, text, cause):
     with pytest.raises(railax.ScenarioError, match=cause):
         table(text, dwell=20)
 
@@ -430,7 +430,7 @@ def test_mileages_that_may_have_chains_get_a_warning(table):
         assert line(table(text, dwell=20))["Birch"] == approx(1.39 * 1609.344)
 
 
-def test_it_says_what_it_understood(table, caplog):
+def test_an_import_logs_the_layout_it_read_and_what_it_left_out(table, caplog):
     text = with_column("Platform", 1, 2, 1, 3, table=DIGITS.replace("0714", "0714*"))
     with caplog.at_level(logging.INFO, "railax.import"):
         table(f"Winter\x1b;{text};Depot,8;Total,8")
@@ -446,7 +446,7 @@ def test_it_says_what_it_understood(table, caplog):
 @pytest.mark.parametrize(
     "names", [["Origin", "D", "Zone"], ["Dep Yard", "Arr Junction", "C"]], ids=str
 )
-def test_points_named_like_sides_under_no_heading(table, names):
+def test_points_named_like_arrival_or_departure_marks_keep_their_names(table, names):
     cells = zip(names, (0, 2, 5), ("7:00", "7:03/7:04", "7:08"), strict=True)
     scenario = table(";".join([",km,T1", *(",".join(map(str, row)) for row in cells)]))
     assert [point.name for point in scenario.line.points] == names

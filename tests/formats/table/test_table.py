@@ -65,7 +65,7 @@ def imported(command, content, *options):
     return (railax.load("a.toml") if status == 0 else status), err
 
 
-def test_table_9(command):
+def test_the_papers_table_9_imports_and_solves_to_its_known_energy(command):
     assert imported(command, CLEAN)[1] == ""
     result = json.loads(command("solve", "a.toml", "--json")[1])
     assert result["specific_energy"] == approx(50483.518, abs=1e-3)
@@ -82,7 +82,7 @@ def test_a_resaved_table_is_the_same(command, name):
     )
 
 
-def test_a_run_through_midnight(command):
+def test_times_after_midnight_run_on_into_the_next_day(command):
     late = re.sub(
         r"\b0([78]):(\d\d:\d\d)", lambda m: f"{'23' if m[1] == '7' else '00'}:{m[2]}", CLEAN
     )
@@ -100,7 +100,7 @@ def test_a_code_page_is_read_with_a_warning_or_as_told(command, name, encoding):
     assert scenario.line.points[3].name == name
 
 
-def test_the_options(command):
+def test_the_dwell_between_cycle_and_tolerance_options_take_effect(command):
     single = re.sub(r"[\d:]+/", "", CLEAN)
     assert (
         imported(command, single, "--dwell", "1 min")[0].trains
@@ -132,7 +132,7 @@ def test_the_options(command):
     ],
     ids=lambda text: text[:12],
 )
-def test_what_is_ambiguous_is_named(command, old, new, cause):
+def test_an_ambiguous_cell_is_refused_by_name_and_nothing_is_written(command, old, new, cause):
     status, err = imported(command, CLEAN.replace(old, new, 1))
     assert status == 2
     assert re.search(cause, err)
@@ -175,9 +175,9 @@ def test_the_sheet_with_the_timetable_is_found(command):
 def test_oversized_input_is_refused(command):
     with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as bomb:
         bomb.writestr("xl/sharedStrings.xml", bytes(2**25))
-    assert "limit" in imported(command, file.getvalue())[1]
-    assert "limit" in imported(command, b"a,b\n" * 2**22 + b"c")[1]
-    assert "limit" in imported(command, b"a," * 2000 + b"\na,b" * 2000)[1]
+    for content in file.getvalue(), b"a,b\n" * 2**22 + b"c", b"a," * 2000 + b"\na,b" * 2000:
+        status, message = imported(command, content)
+        assert (status, "limit" in message) == (2, True)
 
 
 def test_an_input_is_never_overwritten(command):
@@ -218,6 +218,6 @@ def test_python_reads_what_the_command_does(command):
         ({"stock": "no-such.toml"}, "no-such.toml: cannot be read"),
     ],
 )
-def test_pythons_mistakes_are_named(options, cause):
+def test_a_bad_argument_to_read_table_is_refused_with_its_cause(options, cause):
     with pytest.raises(railax.ScenarioError, match=cause):
         railax.read_table(STOCK.with_name("glasgow-table-9.csv"), **{"stock": STOCK} | options)

@@ -43,7 +43,7 @@ def test_units_are_read_and_not_assumed(command):
         (TRACK | {"gradients": {"units": {}, "values": [[0]]}}, TRAIN, '"gradients" must have'),
     ],
 )
-def test_faults_are_named(command, track, train, cause):
+def test_a_faulty_track_or_train_is_refused_with_its_cause(command, track, train, cause):
     status, _, err = imported(command, track, train, "--duration", "600")
     assert (status, cause in err) == (2, True)
 
@@ -66,7 +66,7 @@ def test_a_journey_for_another_track_gets_a_warning(command, own, meant, warns):
 
 
 @pytest.mark.needs_data
-def test_st_gallen_to_wil(command, data):
+def test_st_gallen_to_wil_keeps_its_windows_once_the_impossible_one_goes(command, data):
     bench = data / "ttobench"
     files = bench / "tracks/CH_StGallen_Wil.json", bench / "trains/CH_Stadler_FLIRT_TPF.json"
     journey = json.loads((bench / "journeys/CH_StGallen_Wil_Journey_01.json").read_text())
@@ -88,7 +88,7 @@ def test_st_gallen_to_wil(command, data):
 @pytest.mark.needs_data
 @pytest.mark.filterwarnings("ignore:.*no tunnel_resistance:railax.RailaxWarning")
 @pytest.mark.parametrize("number", range(16))
-def test_every_track_with_every_train(command, data, number):
+def test_every_track_solves_with_every_train_and_passes_the_audit(command, data, number):
     tracks, trains = (sorted(data.glob(f"ttobench/{kind}/*.json")) for kind in ("tracks", "trains"))
     assert (len(tracks), len(trains)) == (16, 4)
     for train in trains:

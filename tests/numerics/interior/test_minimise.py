@@ -31,7 +31,7 @@ def bowl(x, y, *_):
     return (x - 2) ** 2 + (y - 1) ** 2
 
 
-def test_an_equation_an_active_inequality_and_an_idle_one():
+def test_hock_schittkowski_14_gives_its_known_optimum_and_multipliers():
     """This is problem 14 of Hock and Schittkowski (1981)."""
     point, multipliers = solved(
         element(
@@ -81,12 +81,12 @@ DEGENERATE = {
 
 
 @pytest.mark.parametrize("name", DEGENERATE)
-def test_degenerate_constraints(name):
+def test_degenerate_constraints_still_give_the_optimum(name):
     constraints, x, tolerance = DEGENERATE[name]
     assert solved(element(bowl, **constraints))[0] == approx([x, 1], abs=tolerance)
 
 
-def test_a_valley_of_optima():
+def test_a_valley_of_optima_converges_to_one_of_them():
     point, _ = solved(element(lambda x, y, *_: (x + y - 3) ** 2))
     assert point.sum() == approx(3, abs=1e-9)
 
@@ -100,14 +100,14 @@ def test_a_concave_cost_ends_on_the_edge_and_not_at_its_peak(start):
     assert (point, multipliers[1]) == (approx([-1, 0], abs=1e-8), approx(1.3))
 
 
-def test_a_saddle_is_left():
+def test_the_solver_leaves_a_saddle_for_the_minimum():
     saddle = element(
         lambda x, y, *_: x * x - y * y, first=lambda *z: -circle(*z), start=(0.5, 1e-3)
     )
     assert solved(saddle)[0] == approx([0, 1], abs=1e-8)
 
 
-def test_a_start_from_which_plain_interior_steps_jam():
+def test_a_start_that_jams_plain_interior_steps_still_converges():
     """The counterexample of Wächter and Biegler (2000): no linearisation leads across the gap."""
     parts = lambda x, *_: x * x - 1, lambda x, *_: x - 0.5
     jam = element(lambda x, y, *_: x + y * y, lambda *_: 0.0, *parts, start=(-2, 0))
@@ -151,7 +151,7 @@ STIFFNESS = np.array([1.0, 2.0, 3.0, 6.0])
         ([(2, 0, 2, False), (0, 1, -1.8, False), (2, 1, -5, False)], [1.5, 2], [1, 0, 0]),
     ],
 )
-def test_springs_in_a_chain(differences, ends, forces):
+def test_a_chain_of_springs_has_its_closed_form_positions_and_forces(differences, ends, forces):
     """Each link is two springs in series, of stiffness 2/3 and then 2."""
     state = solve(problem := posed(*map(spring, STIFFNESS), differences=differences), polish=30)
     assert state.converged

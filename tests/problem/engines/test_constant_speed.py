@@ -30,7 +30,7 @@ def papers_scheme(weighted):
     return railax.load(data)
 
 
-def test_case_study_1():
+def test_case_study_1_has_its_known_cost_conflicts_and_spacing():
     scenario = railax.load(cases.fleet("glasgow-buffer-0"))
     given = railax.check(scenario, **MODEL)
     assert given.cost == approx(45155.976, abs=1e-3)
@@ -50,7 +50,7 @@ def test_case_study_1():
         (True, 47306.877, WEIGHTED, [2361.8, 3272.7, 4151.3, 5035.2]),
     ],
 )
-def test_case_study_2(weighted, cost, h, winchburgh):
+def test_case_study_2_has_its_known_cost_and_times(weighted, cost, h, winchburgh):
     scenario = papers_scheme(weighted)
     solution = railax.solve(scenario, **MODEL)
     assert solution.cost == approx(cost, abs=1e-3)
@@ -80,7 +80,7 @@ def test_the_hessian_allows_for_stops_outside_the_scheme():
     assert np.asarray(scheme.hessian(h)) == approx(np.array(columns), abs=1e-8)
 
 
-def test_problem_2_against_a_general_optimiser():
+def test_the_papers_problem_2_costs_what_a_general_optimiser_finds():
     positions, ends = np.array([0, 4000, 11000, 14000, 20000.0]), [(0, 900), (430, 1250)]
     trains = ({"times": {"A": a, "E": e}} for a, e in ends)
     scenario = railax.load(cases.line(positions.tolist(), *trains, separation={"buffer": 10}))

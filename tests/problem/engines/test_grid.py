@@ -82,7 +82,7 @@ def test_a_solve_is_the_same_whatever_was_solved_before_it():
     assert cells[0] is cells[2] is not cells[1]
 
 
-def test_the_engine_is_chosen_from_the_scenario():
+def test_zero_gradients_and_a_single_speed_limit_keep_the_exact_engine():
     data = cases.line([0, 9000], {"duration": 450})
     data["stock"]["emu"] |= {"max_speed": 24, "regeneration": 0, "length": 100}
     limited = railax.solve(railax.load(data))
@@ -168,7 +168,7 @@ def test_the_energy_falls_smoothly_with_the_price_as_its_slope():
 
 
 @pytest.mark.parametrize("supplement", [1e-2, 1e-3, 1e-4])
-def test_a_very_small_supplement(supplement):
+def test_a_tiny_supplement_is_driven_and_a_tiny_shortfall_is_refused(supplement):
     (leg,) = railax.running_times(railax.load(hilly({"duration": 600}))).legs
     assert leg.supplement == approx(600 / leg.minimum - 1)
     solved(hilly({"duration": leg.minimum * (1 + supplement)}))
@@ -189,7 +189,7 @@ def test_many_timed_points_are_all_kept():
     assert np.interp([*points, 12000], x[1:], elapsed) == approx(list(times.values())[1:], abs=1e-4)
 
 
-def test_windows_on_arrivals_and_speeds():
+def test_windows_on_arrivals_departures_and_speeds_are_kept():
     train = {"times": {"A": 0, "D": 1000}, "stops": {"B": 20}, "speed_windows": {"C": [25, 30]}}
     train |= {"arrival_windows": {"B": [200, 260]}, "windows": {"B": [400, 500]}}
     _, stop, passing, _ = solved(hilly(train, points=[4000, 9000])).trains[0].points
@@ -209,7 +209,7 @@ def test_windows_on_arrivals_and_speeds():
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*steeper than any main line:railax.RailaxWarning")
-def test_a_slope_that_cannot_be_driven(gradients, stock, words):
+def test_a_slope_that_cannot_be_driven_is_refused_with_its_place(gradients, stock, words):
     data = hilly({"duration": 900}, gradients=gradients, speed_limits=[[0, 20]])
     data["stock"]["emu"] |= stock
     with pytest.raises(railax.InfeasibleError, match=f'"T1" {words}'):
@@ -227,7 +227,7 @@ def test_a_moving_start_must_be_able_to_slow_in_time():
 
 
 @pytest.mark.usefixtures("x64")
-def test_derivatives():
+def test_derivatives_on_the_grid_match_finite_differences():
     scenario = railax.load(hilly({"times": {"A": 0, "B": 210, "C": 620}}, points=[3500]))
     times, direction = scenario.prescribed_times, np.array([0.0, 1, 2])
     gradient = jax.grad(railax.energy)(scenario)
@@ -252,7 +252,7 @@ def test_derivatives():
 
 
 @pytest.mark.needs_data
-def test_the_reference_cases(data):
+def test_the_terrain_cases_have_their_reference_energies_and_keep_time(data):
     for case in json.loads((data / "terrain-cases.json").read_text()):
         solution = solved(cases.on_its_track(case, data))
         assert solution.energy_kwh == approx(case["energy_kwh"], rel=case["tolerance"])

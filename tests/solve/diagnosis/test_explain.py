@@ -59,7 +59,7 @@ def test_a_hair_under_the_minimum_time_is_refused_and_a_hair_over_is_driven():
     assert railax.solve(railax.load(line([0, 3000], {"duration": least}))).status == "optimal"
 
 
-def test_sections_that_can_be_driven_apart_but_not_together():
+def test_sections_that_can_be_driven_apart_but_not_together_are_named():
     times = {"A": 0, "B": 400, "C": 460, "D": 473, "E": 900}
     message = refusal(line([0, 10000, 10100, 10600, 20000], {"times": times}))
     assert re.search(r'"B" to "C" is allowed 60\.0+ s, and can take only', message)
@@ -67,7 +67,7 @@ def test_sections_that_can_be_driven_apart_but_not_together():
 
 
 @pytest.mark.filterwarnings("ignore:.*wants a stop:railax.RailaxWarning")
-def test_the_largest_buffer_is_the_largest():
+def test_the_largest_buffer_in_a_refusal_solves_and_a_larger_one_does_not():
     scenario = cases.fleet("glasgow-buffer-60")
     scenario["separation"]["buffer"] = 200
     message = refusal(scenario)
@@ -91,20 +91,20 @@ def test_the_largest_buffer_is_the_largest():
         (490, {"buffer": 60}, "No buffer can be kept"),
     ],
 )
-def test_prescribed_times_that_break_a_gap(start, rule, advice):
+def test_prescribed_times_that_break_a_gap_are_refused_with_advice(start, rule, advice):
     pair = {"times": {"A": 0, "C": 500}}, {"times": {"A": start, "C": 1100}}
     message = refusal(line([0, 5000, 10000], *pair, separation=rule))
     assert advice in message
     assert f'"T2" behind "T1" at "B": a gap of {start - 500:.2f} s' in message
 
 
-def test_a_cycle_that_is_too_short():
+def test_a_cycle_that_is_too_short_is_refused_naming_the_repeat():
     message = refusal(line([0, 5000, 10000, 15000], {"duration": 700}, separation={"cycle": 200}))
     assert "No buffer can be kept" in message
     assert 'the repeat of "T1" behind "T1"' in message
 
 
-def test_a_proof_is_not_kept_waiting_by_a_solve(after_each_solve):
+def test_a_run_that_is_too_short_is_refused_without_a_full_solve(after_each_solve):
     iterations = []
     after_each_solve(lambda _, outcome: iterations.append(outcome.iterations))
     railax.solve(railax.load(line([0, 5000, 15000], {"duration": 1.02 * flat_out(15000)})))
@@ -137,7 +137,7 @@ def glasgow(buffer):
     return scenario
 
 
-def test_gaps_that_leave_no_room_to_regain_speed():
+def test_a_gap_that_leaves_no_room_to_regain_speed_is_named():
     """Section by section, each train could keep this buffer."""
     assert '"T3" behind "T2" at "HYM": no room for a buffer of 107 s' in refusal(glasgow(107))
 
@@ -157,14 +157,14 @@ def test_a_solve_that_gives_up_is_not_infeasible(no_convergence, fails):
         railax.solve(railax.load(glasgow(60)))
 
 
-def test_an_elastic_problem_that_gives_up_is_no_evidence(no_convergence):
+def test_an_elastic_solve_that_gives_up_is_not_infeasible(no_convergence):
     no_convergence(is_elastic)
     with pytest.raises(railax.ConvergenceError, match="could not show"):
         railax.solve(railax.load(glasgow(107)))
 
 
 @pytest.mark.usefixtures("failing_linear_programs")
-def test_nor_is_a_linear_program_that_fails():
+def test_a_linear_program_that_fails_is_not_taken_for_infeasibility():
     with pytest.raises(railax.ConvergenceError, match="linear program failed"):
         railax.solve(railax.load(glasgow(200)))
 
@@ -173,13 +173,15 @@ def test_nor_is_a_linear_program_that_fails():
     ("largest", "advice"),
     [(80, "kept is 80 s, or perhaps a nearer one"), (-1, "No solve succeeded with another buffer")],
 )
-def test_advice_claims_no_more_than_was_shown(no_convergence, largest, advice):
+def test_advice_on_the_buffer_claims_no_more_than_the_solves_showed(
+    no_convergence, largest, advice
+):
     free = case_for(railax.load(glasgow(0))).problem().margin
     no_convergence(lambda p: not is_elastic(p) and (free - p.margin).max() > largest + 0.01)
     assert advice in refusal(glasgow(200))
 
 
-def test_a_duration_that_is_out_by_a_rounding_is_no_evidence(no_convergence):
+def test_a_duration_that_is_out_by_a_rounding_is_not_called_infeasible(no_convergence):
     no_convergence(lambda problem: True)
     with pytest.raises(railax.ConvergenceError):
         railax.solve(

@@ -26,7 +26,7 @@ def fixed(name, *meetings):
     return data
 
 
-def test_two_that_have_no_stop_at_which_to_cross(command):
+def test_two_trains_with_no_stop_at_which_to_cross_are_refused_by_name(command):
     data = cases.traffic("crossing-three")
     for train in data["trains"][:2]:
         train["stops"] = {}
@@ -36,7 +36,7 @@ def test_two_that_have_no_stop_at_which_to_cross(command):
     assert "second" not in message
 
 
-def test_the_time_that_is_missing_is_what_it_takes():
+def test_the_extra_time_that_a_refusal_asks_for_is_just_enough():
     data = cases.traffic("crossing")
     data["separation"]["buffer"] = 200
     message = refused(data)
@@ -51,7 +51,7 @@ def test_the_time_that_is_missing_is_what_it_takes():
 
 
 @pytest.mark.parametrize(("name", "train"), [("crossing", "back"), ("overtaking", "local")])
-def test_a_train_that_is_too_long_for_its_loop(name, train):
+def test_a_train_that_is_too_long_for_its_loop_is_refused_by_name(name, train):
     data = cases.traffic(name)
     data["stock"]["unit"]["length"] = 201  # with the overlap, a metre more than there is
     words = (
@@ -68,7 +68,7 @@ def test_a_train_that_does_not_stop_cannot_be_overtaken():
     assert '"C west" and "C east", but "local" does not stop there.' in message
 
 
-def test_trains_that_are_listed_out_of_order():
+def test_trains_that_are_listed_out_of_order_are_refused_by_name():
     data = cases.traffic("overtaking")
     data["trains"].reverse()
     assert '"local" is listed after "express"' in refused(data)
@@ -101,13 +101,13 @@ def test_fixed_meetings_that_contradict_each_other_are_a_deadlock():
     assert message.count("Fixed: the crossing of") == 2
 
 
-def test_a_fixed_meeting_that_the_times_do_not_allow():
+def test_a_fixed_meeting_that_the_times_do_not_allow_is_refused():
     message = refused(fixed("crossing", ("out", "back", "B")))
     assert 'of "out" and "back" at "B" is fixed, but cannot be, for lack of time' in message
     assert "they would fit, flat out, if" in message
 
 
-def test_a_cycle_that_is_too_short():
+def test_a_cycle_that_is_too_short_is_refused_with_advice_to_lengthen_it():
     data = cases.traffic("crossing")
     data["separation"]["cycle"] = 400
     assert "No change to the times is enough. Lengthen the cycle" in refused(data)
@@ -119,5 +119,5 @@ def test_a_train_that_cannot_keep_its_own_times_is_blamed_alone():
     assert 'train "back" from "Z" to "A" is allowed' in refused(data)
 
 
-def test_the_fewest_that_fail():
+def test_fewest_finds_the_least_subset_that_still_fails():
     assert refusal._fewest(range(40), lambda some: {3, 17, 18} <= set(some)) == [3, 17, 18]

@@ -51,7 +51,7 @@ def mirror_of(data, **options):
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("case", cases.read("traffic"), ids=lambda case: case["name"])
-def test_the_best_of_all_orders_and_its_mirror_image(case):
+def test_each_case_and_its_mirror_image_have_the_reference_energy(case):
     data = case["scenario"]
     solution, image = mirror_of(data)
     assert solution.energy_kwh == approx(case["energy_kwh"], rel=case["tolerance"] / 10)
@@ -63,18 +63,18 @@ def test_the_best_of_all_orders_and_its_mirror_image(case):
 
 
 @pytest.mark.parametrize("model", ["realistic", "constant-speed"])
-def test_the_papers_fleet_in_a_mirror(model):
+def test_the_papers_fleet_solves_the_same_in_its_mirror_image(model):
     mirror_of(cases.fleet("glasgow-buffer-60"), model=model)
 
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("kind", random_track.KINDS)
-def test_every_feature_of_real_track_in_a_mirror(kind):
+def test_every_feature_of_real_track_solves_the_same_in_its_mirror_image(kind):
     mirror_of(random_track.track_run(0, kind)[0])
 
 
 @pytest.mark.parametrize("rule", ["sections", "blocking-time"])
-def test_on_double_track_the_two_directions_do_not_touch(rule):
+def test_on_double_track_the_two_directions_do_not_affect_each_other(rule):
     down = [{"times": {"A": leaves, "E": leaves + 560}} for leaves in (0, 290)]
     up = [{"origin": "E", "destination": "A", "times": {"E": t, "A": t + 600}} for t in (9, 330)]
     x, separation = [0, 3e3, 7e3, 10e3, 14e3], {"rule": rule, "buffer": 5}
@@ -142,7 +142,7 @@ def test_check_keeps_the_order_of_a_rounded_timetable(name, pair, at):
     traffic.audit_traffic(cases.traffic(name), checked)
 
 
-def test_every_repeat_counts():
+def test_trains_two_cycles_apart_still_cross_and_count_in_the_risk():
     data = cases.traffic("crossing")
     data["trains"][1]["times"] = {p: t + 2 * 1500 for p, t in data["trains"][1]["times"].items()}
     assert railax.solve(railax.load(data)).meetings == ()
@@ -201,7 +201,7 @@ def test_a_time_limit_bounds_the_survey_and_is_shared_by_a_whole_retiming():
 
 
 @pytest.mark.usefixtures("few_shapes")
-def test_a_few_trains_at_a_time_find_what_branching_does():
+def test_reordering_a_few_trains_at_a_time_finds_the_cost_of_branching():
     scenario = railax.load(data := day(4, trains=8, places=4, interval=1500))
     proved = railax.solve(scenario)
     assert len(proved.meetings) >= 7
@@ -240,7 +240,7 @@ def test_derivatives_are_at_the_chosen_order(x64):
         jax.eval_shape(railax.energy, dataclasses.replace(scenario))
 
 
-def test_capacity_on_one_stretch_of_single_track():
+def test_a_headway_on_one_stretch_of_single_track_is_the_whole_run():
     """Each train has the whole line to itself, from its setup until its release."""
     back = {"origin": "C", "destination": "A", "times": {"C": 700, "A": 1130}}
     rule = {"rule": "blocking-time", "setup": 12, "release": 4}

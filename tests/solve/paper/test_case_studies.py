@@ -82,7 +82,7 @@ def driven(study, number, start):
 
 
 @pytest.mark.parametrize("leg", LEGS, ids=str)
-def test_printed_speeds_and_costs(leg):
+def test_each_leg_has_the_speeds_and_cost_that_the_paper_prints(leg):
     *speeds, braking, cost = driven(*leg)
     *printed_speeds, printed_braking, printed_cost = LEGS[leg]
     assert speeds == [approx(printed, abs=2e-4) for printed in printed_speeds]

@@ -10,7 +10,7 @@ from railax._solve.paper import descend
 
 
 @pytest.mark.parametrize(("method", "margin"), [("lbfgs", 0.05), ("steepest-descent", 5)])
-def test_the_papers_scheme(method, margin):
+def test_descent_on_the_papers_scheme_falls_steadily_to_the_optimum(method, margin):
     """With no penalties given, its constant-speed timetable cannot be driven."""
     data = cases.fleet("glasgow-paper-scheme")
     solution, newton = (
@@ -30,7 +30,7 @@ def test_the_papers_scheme(method, margin):
 
 
 @pytest.mark.parametrize("method", ["lbfgs", "steepest-descent"])
-def test_a_complete_scheme_with_free_starts(method):
+def test_descent_on_a_complete_scheme_with_free_starts_matches_newton(method):
     trains = [{"duration": 1100}] * 2
     data = cases.line([0, 6000, 13000, 19000, 25000], *trains, separation={"active": "all"})
     scenario = railax.load(data)
@@ -40,7 +40,7 @@ def test_a_complete_scheme_with_free_starts(method):
     )
 
 
-def test_a_stall_is_no_result():
+def test_a_descent_that_stalls_raises_an_error_with_its_history():
     case = case_for(railax.load(cases.fleet("glasgow-paper-scheme")))
     with pytest.raises(railax.ConvergenceError, match="stalled after 2 iterations") as stall:
         descend(case, "steepest-descent", started=0.0, most_iterations=2)

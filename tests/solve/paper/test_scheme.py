@@ -30,7 +30,7 @@ def scheme():
     return railax.scheme(railax.load(cases.fleet("glasgow-paper-scheme")))
 
 
-def test_case_study_3(scheme):
+def test_case_study_3_has_its_known_energy_gradient_and_hessian(scheme):
     assert scheme.gradient(TABLE_8) == approx(jax.grad(scheme.energy)(TABLE_8), rel=1e-8)
     assert scheme.gradient(TABLE_8) == approx(differences(scheme.energy, TABLE_8, 1e-2), abs=1e-5)
     assert scheme.hessian(TABLE_8) == approx(differences(scheme.gradient, TABLE_8, 1e-2), abs=1e-5)
@@ -40,7 +40,7 @@ def test_case_study_3(scheme):
     assert np.linalg.norm(scheme.gradient(TABLE_8)) == approx(19.802, abs=6e-4)
 
 
-def test_case_study_4s_line_search(scheme):
+def test_case_study_4s_line_search_has_its_minimum_near_a_step_of_2(scheme):
     def along(r):
         return scheme.energy(TABLE_8 - r * scheme.gradient(TABLE_8))
 

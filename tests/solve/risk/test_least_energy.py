@@ -62,7 +62,7 @@ def audit_risk(scenario, solution, trials=100_000):
 
 
 @pytest.mark.parametrize(("risk", "most"), [(0.05, 51_450), (0.01, 53_200)])
-def test_it_costs_less_than_one_buffer_for_all(risk, most):
+def test_a_buffer_for_each_gap_costs_less_than_one_buffer_for_all(risk, most):
     """That needs 51,836 J/kg at 5%, and cannot reach 1%."""
     solution = solve(glasgow(), risk=risk, theta=THETA)
     assert 0.9 * risk <= audit_risk(glasgow(), solution, 200_000) <= 1.1 * risk
@@ -78,7 +78,7 @@ def test_each_price_is_in_proportion_to_the_slope_of_the_risk():
     assert price / price.sum() == approx(slope / slope.sum(), abs=0.015)
 
 
-def test_the_buffers_that_are_reported_give_that_optimum_by_themselves():
+def test_the_reported_buffers_alone_give_the_same_optimum():
     solution = solve(glasgow(buffer=60), risk=0.05, deviation=30)
     buffers = [gap.buffer for gap in solution.separation]
     assert min(buffers) == 60
@@ -135,7 +135,7 @@ def test_a_refusal_gives_the_lowest_risk_that_can_be_reached():
     assert lowest_risk(glasgow(), risk=0.97 * lowest, theta=THETA) == approx(lowest, rel=0.01)
 
 
-def test_gaps_that_prescribed_times_settle_cannot_be_helped():
+def test_gaps_fixed_by_prescribed_times_set_the_lowest_risk():
     times = {"A": 0, "B": 300, "C": 600}, {"A": 640, "B": 940, "C": 1240}
     scenario = cases.line([0, 6000, 12000], *({"times": t} for t in times), separation={})
     exact = stats.norm.cdf(-40 / 600**0.5)
@@ -160,7 +160,7 @@ def test_a_solver_that_gives_up_does_not_call_a_risk_impossible(no_convergence):
         *[({}, {"risk": p, "theta": 0.5}, "a probability") for p in (0, 1, 5, np.nan, "5%", True)],
     ],
 )
-def test_what_is_refused(separation, options, complaint):
+def test_bad_or_incomplete_risk_options_are_refused_with_the_cause(separation, options, complaint):
     with pytest.raises(railax.ScenarioError, match=complaint):
         solve(glasgow(**separation), **options)
 
@@ -189,7 +189,7 @@ def test_the_order_of_the_trains_is_chosen_for_the_risk(tmp_path):
     audit_risk(saved, safe)
 
 
-def test_the_command_says_what_was_asked_and_saves_a_timetable_that_keeps_it(command):
+def test_the_command_reports_the_risk_and_saves_a_timetable_that_keeps_it(command):
     options = "--risk", 0.05, "--deviation", 30
     _, out, _ = command("solve", glasgow(), *options, "--save", "whole.json", "--out", "results")
     result = json.loads(Path("results/solution.json").read_text())
@@ -240,7 +240,7 @@ def test_times_do_not_move_for_a_risk_and_the_refusal_says_so():
         railax.nearest(railax.load(glasgow()), risk=1e-4, deviation=30)
 
 
-def test_the_picture_has_both_curves():
+def test_the_risk_curve_also_draws_solutions_that_were_solved_for_a_risk():
     scenario = railax.load(glasgow())
     own = [railax.solve(scenario, risk=risk, theta=THETA) for risk in (0.2, 0.05)]
     risks = railax.risk_curve(scenario, [60, 90], theta=THETA, trials=2000)
@@ -270,7 +270,11 @@ def test_a_random_fleet_keeps_its_risk_or_else_the_lowest_that_it_can(kind, seed
     try:
         solution = solve(scenario, risk=risk, deviation=deviation)
     except railax.InfeasibleError as error:
-        if (risk := stated(error)) > 0.98:
+        if (risk := stated(error)) > 0.98:  # too near to 1 to ask for, so audit the plain optimum
+            plain = solve(scenario)
+            journeys = [run.points[-1].arrival - run.points[0].departure for run in plain.trains]
+            theta = deviation / np.sqrt(journeys)
+            assert drifting.violation_probability(scenario, plain, theta, 10_000) > 0.95
             return
         solution = solve(scenario, risk=risk, deviation=deviation)
     if solution.separation:

@@ -29,7 +29,7 @@ def either(first, second, variances):
 
 
 @pytest.mark.parametrize("gaps", [(5, 8), (40, 45), (110, 118)])
-def test_two_correlated_gaps_from_a_common_risk_to_a_rare_one(gaps):
+def test_the_risk_of_two_correlated_gaps_matches_quadrature_even_if_rare(gaps):
     variances = 400, 484
     found, exact = estimate(chain(gaps, variances)), either(*gaps, variances)
     assert abs(found.probability - exact) < 3 * found.standard_error < 0.01 * exact
@@ -48,7 +48,7 @@ def test_a_gap_that_is_listed_twice_counts_once():
     assert found.slope.sum() == approx(normal.pdf(30) / normal.cdf(30), rel=0.01)
 
 
-def test_the_hazards_of_a_thousand_pairs_that_never_meet_add_up():
+def test_the_hazards_of_a_thousand_independent_gaps_add_up():
     times, gaps = np.arange(2000), np.linspace(50, 70, 1000)
     errors = Errors(np.full(2000, 10.0), times, times[::2], times[1::2], gaps)
     found, normal = estimate(errors), stats.norm(scale=200**0.5)

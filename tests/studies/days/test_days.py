@@ -40,7 +40,7 @@ def work(solution, train, start=-np.inf, end=np.inf):
 
 
 @pytest.mark.parametrize("replanning", [False, True])
-def test_a_very_late_last_leg_is_flat_out_either_way(plan, replanning):
+def test_a_very_late_last_leg_is_flat_out_with_or_without_replanning(plan, replanning):
     _, day = run_day(plan, {("T4", "HYM"): 300}, replanning)
     seconds, flat_out = ode.flat_out(75700 - 73010)
     assert day.lateness == approx(
@@ -85,7 +85,7 @@ def test_a_seed_repeats_its_days(plan, result):
     assert simulate_days(plan, days=1, seed=2).days[0].delays != result.days[0].delays
 
 
-def test_both_ways_meet_the_delays_that_are_listed(plan, result):
+def test_a_days_listed_delays_reproduce_its_flat_out_and_replanned_results(plan, result):
     day = result.days[0]
     delays = {(each.train, each.point): each.seconds for each in day.delays}
     assert delays
@@ -104,7 +104,7 @@ def test_every_departure_can_be_delayed_and_no_arrival(plan):
     assert [delay[:2] for delay in day.delays] == calls
 
 
-def test_the_means_and_their_difference(result):
+def test_the_means_saving_and_standard_error_follow_from_the_days(result):
     data = json.loads(json.dumps(result.to_dict()))
     assert (data["format"], data["seed"], data["failed_days"]) == (1, 1, 0)
     assert all(hasattr(result, key) for key in data.keys() - {"format"})
@@ -118,7 +118,7 @@ def test_the_means_and_their_difference(result):
     assert data["saving"]["energy_kwh"] is None
 
 
-def test_a_day_that_fails_is_told_of_and_left_out(plan, result, no_convergence):
+def test_a_day_that_fails_is_reported_and_left_out_of_the_means(plan, result, no_convergence):
     begun = []
     no_convergence(lambda _: begun == [0])
     with pytest.warns(railax.RailaxWarning, match="1 of the 2 days failed"):
@@ -136,7 +136,7 @@ def test_a_day_that_fails_is_told_of_and_left_out(plan, result, no_convergence):
     assert "and 2 more" in days_text(nothing)
 
 
-def test_the_text(plan):
+def test_the_text_gives_the_means_and_the_saving_with_standard_errors(plan):
     pairs = ((90, 9, 30, 0), (100, 10, 10, 2)), ((100, 10, 50, 1), (130, 13, 10, 1))
     days = tuple(Day((), Performance(*new), Performance(*old), {}) for new, old in pairs)
     masses = GLASGOW | {"stock": {"class385": GLASGOW["stock"]["class385"] | {"mass": 1e5}}}
@@ -154,7 +154,7 @@ def test_the_text(plan):
     ]
 
 
-def test_progress(plan):
+def test_progress_is_reported_at_the_start_and_after_each_day(plan):
     told = []
     simulate_days(plan, days=2, delay_probability=0, progress=lambda *done: told.append(done))
     assert told == [(0, 2), (1, 2), (2, 2)]
@@ -165,12 +165,12 @@ def test_progress(plan):
     [("days", 0), ("days", 1.5), ("seed", -1), ("mean_delay", -1), ("mean_delay", np.inf)]
     + [("delay_probability", value) for value in (-0.1, 1.01, np.nan, "often")],
 )
-def test_an_argument_out_of_range(plan, key, value):
+def test_an_argument_out_of_range_is_refused_by_name(plan, key, value):
     with pytest.raises(railax.ScenarioError, match=f"^{key} must be"):
         simulate_days(plan, **{key: value})
 
 
-def test_plans_that_will_not_do(plan):
+def test_a_plan_that_cannot_be_simulated_is_refused_with_its_cause(plan):
     conflicts = cases.pair()
     conflicts["trains"][1]["times"] = {"A": 200, "D": 1000}
     for solution, words in (
@@ -183,7 +183,7 @@ def test_plans_that_will_not_do(plan):
             simulate_days(solution, days=1)
 
 
-def test_the_command(command, plan):
+def test_the_command_prints_what_simulate_days_gives(command, plan):
     options = "--days", "2", "--seed", "4", "--delay-probability", "0.1", "--mean-delay", "2 min"
     expected = simulate_days(plan, days=2, seed=4, delay_probability=0.1, mean_delay=120)
     out = command("simulate", GLASGOW, "--replan", *options, "--json")[1]
@@ -202,7 +202,7 @@ def test_the_command(command, plan):
         ("--replan --delay-probability 2", "delay_probability must be from 0 to 1"),
     ],
 )
-def test_options_that_do_not_go_together(command, options, words):
+def test_options_that_do_not_go_together_are_refused(command, options, words):
     _, out, err = command("simulate", GLASGOW, *options.split(), status=2)
     assert not out
     assert words in err

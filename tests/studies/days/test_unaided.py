@@ -48,7 +48,7 @@ def test_a_train_that_cannot_regain_the_plan_runs_flat_out():
 
 
 @pytest.mark.parametrize("delay", [0.5, 20, 60])
-def test_one_that_can_coasts_back_on_to_it(delay):
+def test_a_slightly_late_train_powers_and_coasts_back_on_to_the_plan(delay):
     solution = solved(cases.line([0, 20000], {"times": {"A": 0, "B": 1100}}))
     hold = solution.trains[0].phases[1]
     speed = hold.start_speed
@@ -90,7 +90,7 @@ def test_under_the_papers_rule_a_whole_section_stays_clear():
     assert day.signal_stops == 0  # since it waits at its origin
 
 
-def test_a_signal_that_clears_in_time_only_checks_a_train():
+def test_a_signal_that_clears_in_time_slows_a_train_without_stopping_it():
     scenario = behind_a_stopper(rule="blocking-time")
     solution = solved(scenario)
     at_b, at_c = solution.trains[1].points[1], solution.trains[0].points[2]
@@ -143,7 +143,7 @@ IN_SI = {
 
 
 @pytest.mark.parametrize("name", example_texts())
-def test_with_no_delays_both_ways_keep_the_plan(name):
+def test_with_no_delays_the_plan_is_kept_with_or_without_replanning(name):
     solution = railax.solve(railax.example(name))
     plan = (
         approx(solution.cost, rel=1e-5),
@@ -231,7 +231,7 @@ def audited(scenario, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_random_days_on_level_track(seed):
+def test_random_days_on_level_track_pass_the_audits(seed):
     audited(random_fleet(seed)[0], seed)
     for rule in "blocking-time", "sections":
         audited(random_signalling.level_fleet(seed, rule, 8 if len(SEEDS) > 20 else 5)[0], seed)
@@ -239,17 +239,17 @@ def test_random_days_on_level_track(seed):
 
 @pytest.mark.parametrize("seed", [62, 147])
 def test_a_plan_that_crawls_or_switches_beside_a_node_is_driven_at_its_cost(seed):
-    test_random_days_on_level_track(seed)
+    test_random_days_on_level_track_pass_the_audits(seed)
 
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", SEEDS)
-def test_random_days_in_both_directions(seed):
+def test_random_days_in_both_directions_pass_the_audits(seed):
     audited(random_traffic.level_fleet(seed, *[(3, 2), ()][len(SEEDS) > 20])[0], seed)
 
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(len(SEEDS) // 5) or [2, 3])
 @pytest.mark.parametrize("fleets", [random_track, random_signalling, random_traffic])
-def test_random_days_on_real_track(fleets, seed):
+def test_random_days_on_real_track_pass_the_audits(fleets, seed):
     audited(fleets.track_fleet(seed)[0], seed)

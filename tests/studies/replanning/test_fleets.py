@@ -40,25 +40,25 @@ def pair(**rule):
 
 
 @pytest.mark.parametrize("time", [-100, 0, 433.3, 900, 1781, 2700, 3170, 3179.999, 4300, 5815])
-def test_with_no_delay_it_is_the_rest_of_the_same_plan(time):
+def test_a_replan_with_no_delay_is_the_rest_of_the_same_plan(time):
     _, plan = glasgow()
     late_running.audit_unchanged(plan, railax.replan(plan, time=time))
 
 
-def test_at_the_very_moments_of_its_switches_and_stops():
+def test_a_replan_at_the_moment_of_a_switch_or_a_stop_changes_nothing():
     _, plan = glasgow()
     for phase in plan.trains[1].phases:
         for time in phase.start_time, phase.end_time - 1e-4, phase.end_time:
             late_running.audit_unchanged(plan, railax.replan(plan, time=time))
 
 
-def test_and_from_states_that_are_measured_on_it():
+def test_a_replan_from_states_measured_on_the_plan_changes_nothing():
     _, plan = glasgow()
     states = {name: late_running.Run.of(plan, name, 0.5).at(2000) for name in ("T1", "T2", "T3")}
     late_running.audit_unchanged(plan, railax.replan(plan, time=2000, states=states))
 
 
-def test_and_with_the_buffers_that_were_chosen_for_a_risk():
+def test_a_replan_keeps_the_buffers_that_were_chosen_for_a_risk():
     scenario = cases.fleet("glasgow-buffer-60")
     scenario["separation"]["buffer"] = 0
     plan = railax.solve(railax.load(scenario), risk=0.05, deviation=30)
@@ -68,7 +68,7 @@ def test_and_with_the_buffers_that_were_chosen_for_a_risk():
     assert not new.conflicts
 
 
-def test_a_cycle_is_ignored():
+def test_a_replan_ignores_the_cycle():
     (_, cyclic), (_, plain) = glasgow(cycle=True), glasgow()
     assert cyclic.cost > plain.cost + 1000
     assert railax.replan(cyclic, time=0).solution.cost == approx(plain.cost, rel=1e-7)
@@ -100,7 +100,7 @@ def test_the_follower_gives_way_for_the_least_energy():
     assert any(gap.price > 0.1 for gap in new.solution.separation)
 
 
-def test_it_eases_off_early_and_does_not_run_up_to_the_signal():
+def test_a_follower_eases_off_early_and_does_not_run_up_to_the_signal():
     scenario, plan = pair()
     new = railax.replan(plan, time=400, delays={"T1": 60})
     late_running.audit_replan(scenario, late_running.plan_of(plan), new)
@@ -111,7 +111,7 @@ def test_it_eases_off_early_and_does_not_run_up_to_the_signal():
     assert not new.solution.conflicts
 
 
-def test_one_that_has_long_to_wait_stands_and_then_takes_a_run_at_it():
+def test_a_follower_with_long_to_wait_stands_still_and_starts_later():
     scenario, plan = pair()
     new = railax.replan(plan, time=5000, states={"T1": (100, 0), "T2": (0, 0)})
     assert new.solution.trains[1].phases[0].start_time > 5100
@@ -134,7 +134,7 @@ def test_a_gap_that_the_past_has_broken_is_reported_and_the_block_still_kept():
     late_running.audit_replan(scenario, late_running.plan_of(plan), new)
 
 
-def test_lateness_is_the_least_before_energy_is():
+def test_a_replan_minimises_lateness_before_energy_unless_it_has_a_price():
     """Any finite price buys less energy with more lateness, and a high one hardly differs."""
     _, plan = glasgow()
     results = [
@@ -169,7 +169,7 @@ def test_states_that_are_not_safe_name_both_trains(states, words):
         railax.replan(pair()[1], time=500, states=states)
 
 
-def test_under_the_papers_rule_too():
+def test_two_trains_in_one_block_are_refused_under_the_papers_rule():
     _, plan = glasgow()
     with pytest.raises(railax.InfeasibleError, match='"T1" and "T2" are both in the block'):
         railax.replan(plan, time=1500, states={"T1": (15000, 0)})
@@ -195,7 +195,7 @@ def test_a_meeting_moves_unless_it_is_fixed():
     assert sum(each.seconds for each in kept.lateness) > 500
 
 
-def test_with_no_time_to_search_a_meeting_stays_and_the_gap_says_so():
+def test_with_no_time_to_search_a_meeting_stays_and_the_optimality_gap_shows():
     best, hurried = (
         railax.replan(branch(), time="07:03", delays={"Up 1": 420}, time_limit=seconds)
         for seconds in (None, 0)
@@ -212,12 +212,12 @@ def test_a_fixed_meeting_that_can_no_longer_be_kept_is_given_up_with_a_warning()
     assert new.solution.meetings[0].between[0] == "Moor west"
 
 
-def test_trains_on_one_single_track_are_refused():
+def test_opposing_trains_on_one_stretch_of_single_track_are_refused():
     with pytest.raises(railax.InfeasibleError, match='"Down 1" and "Up 1" are both on the single'):
         railax.replan(branch(), time="07:10", states={"Down 1": (10500, 5), "Up 1": (13500, 5)})
 
 
-def test_what_needs_whole_runs_says_so():
+def test_whole_seconds_and_capacity_refuse_a_replanned_solution():
     new = railax.replan(glasgow()[1], time=1000)
     for study in railax.whole_seconds, railax.capacity:
         with pytest.raises(railax.ScenarioError, match="whole runs"):
@@ -233,7 +233,7 @@ def test_in_a_simulation_the_past_has_no_error():
     assert gap.standard_deviation == approx(elapsed**0.5)
 
 
-def test_the_command(command, tmp_path):
+def test_the_command_prints_and_writes_the_lateness_that_replan_gives(command, tmp_path):
     scenario, plan = glasgow(cycle=True)
     given = (
         "replan",
@@ -264,7 +264,7 @@ def test_the_command(command, tmp_path):
         (("--state", "T1=5"), "a speed"),
     ],
 )
-def test_and_its_bad_options(option, words, command):
+def test_the_command_refuses_a_bad_delay_or_state_option(option, words, command):
     assert words in command("replan", cases.pair(), "--time", 9, *option, status=2)[2]
 
 
@@ -279,13 +279,13 @@ def test_the_picture_has_the_new_plan_over_the_old():
     plt.close("all")
 
 
-def test_a_plan_with_a_flat_optimum_stays_as_it_is_too():
+def test_a_replan_leaves_a_plan_with_a_flat_optimum_unchanged():
     """Down 2 has so much time before Mill that many ways to lose it cost the same."""
     first = railax.replan(branch(), time=26271, delays={"Up 1": 400})
     late_running.audit_unchanged(first.solution, railax.replan(first, time=26272), was_late=True)
 
 
-def test_and_one_that_coasts_almost_to_rest_before_it_brakes():
+def test_a_replan_leaves_a_plan_that_coasts_almost_to_rest_unchanged():
     first = {"times": {"A": 0, "G": 2400}, "stops": {"D": 40}}
     _, plan = signalled(first, {"times": {"A": 1200, "G": 3700}})
     braking = plan.trains[0].phases[-1]

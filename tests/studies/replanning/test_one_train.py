@@ -57,7 +57,7 @@ def test_a_delay_that_the_slack_absorbs_ends_on_time():
     late_running.audit_replan(scenario, None, new)
 
 
-def test_and_takes_the_least_energy():
+def test_a_replan_takes_the_least_energy_that_a_transcription_finds():
     _, plan = planned()
     new = railax.replan(plan, time=620, states={"T1": (12000, 20.0)})
     rest = cases.line([12000, 22000], {"times": {"A": 620, "B": 1000}, "speeds": {"A": 20.0}})
@@ -66,7 +66,7 @@ def test_and_takes_the_least_energy():
 
 
 @pytest.mark.parametrize(("time", "delay"), [(500, 300), (640, 400), (990, 200), (1100, 500)])
-def test_a_greater_one_is_late_by_what_flat_out_cannot_regain(time, delay):
+def test_a_delay_beyond_the_slack_is_late_by_what_flat_out_cannot_regain(time, delay):
     _, plan = planned()
     new = railax.replan(plan, time=time, delays={"T1": delay})
     position, speed = late_running.Run.of(plan, "T1", 0.5).at(time - delay)
@@ -78,7 +78,7 @@ def test_a_greater_one_is_late_by_what_flat_out_cannot_regain(time, delay):
     assert {phase.mode for phase in new.solution.trains[0].phases} == {"power", "brake"}
 
 
-def test_and_so_it_is_at_a_pass():
+def test_a_timed_pass_is_late_by_what_flat_out_cannot_regain():
     _, plan = planned(times={"A": 0, "B": 190, "D": 1100})
     new = railax.replan(plan, time=100, states={"T1": (500, 10.0)})
     speed = brentq(lambda v: powering(10, v)[1] - 3500, 10, 44)
@@ -103,33 +103,33 @@ def test_a_train_that_is_delayed_at_a_stop_keeps_the_dwell_that_it_had_left():
 
 
 @pytest.mark.parametrize("position", [10000, 9999.6, 10000.4])
-def test_one_that_is_measured_there_may_leave_at_once(position):
+def test_a_train_that_is_measured_at_its_stop_may_leave_at_once(position):
     _, plan = planned()
     arrival = plan.trains[0].points[2].arrival
     new = railax.replan(plan, time=arrival + 5, states={"T1": (position, 0)})
     assert points(new)["C"].departure == approx(arrival + 5, abs=1e-4)
 
 
-def test_and_the_next_plan_remembers_when():
+def test_the_next_replan_remembers_that_a_measured_train_may_leave_at_once():
     _, plan = planned()
     arrival = plan.trains[0].points[2].arrival
     new = railax.replan(plan, time=arrival - 20, states={"T1": (10000, 0)})
     assert points(railax.replan(new, time=arrival - 20))["C"].departure == approx(arrival - 20)
 
 
-def test_one_that_had_not_started_starts_that_much_later():
+def test_a_train_delayed_before_it_starts_leaves_that_much_later():
     _, plan = planned()
     new = railax.replan(plan, time=-500, delays={"T1": "1 min"})
     assert late(new) == {"A": approx(60, abs=1e-4), "D": 0}
 
 
-def test_no_time_is_kept_early():
+def test_a_train_that_is_ahead_of_its_plan_is_not_early_at_any_timed_point():
     _, plan = planned(times={"A": 0, "B": 200, "C": 520, "D": 1000})
     new = railax.replan(plan, time=60, states={"T1": (3000, 30.0)})
     assert [p.departure for p in points(new).values()] == approx([200, 520, 1000], abs=1e-5)
 
 
-def test_unless_the_brakes_cannot_help_it():
+def test_a_train_that_cannot_help_arriving_early_gets_a_warning():
     _, plan = planned()
     speed = 20.0
     state = 22000 - braking(speed)[1], speed
@@ -166,7 +166,7 @@ def test_a_reverse_train_is_the_mirror_image():
     assert back.specific_energy == approx(there.specific_energy, rel=1e-6)
 
 
-def test_the_work_balances_with_the_speed_that_it_had():
+def test_the_resistance_work_of_a_replan_matches_its_profile():
     _, plan = planned()
     rest = railax.replan(plan, time=620, states={"T1": (12000, 20.0)}).solution
     (run,), profile = rest.trains, rest.profile(0, 1)
@@ -209,12 +209,12 @@ def test_a_state_that_cannot_go_on_is_refused_by_name(state, words):
         ({"lateness_price": 0}, "lateness_price must be a number of at least"),
     ],
 )
-def test_bad_arguments(given, words):
+def test_a_bad_argument_to_replan_is_refused_with_its_cause(given, words):
     with pytest.raises(railax.ScenarioError, match=words):
         railax.replan(planned()[1], **{"time": 300} | given)
 
 
-def test_what_cannot_be_planned_again():
+def test_replan_refuses_a_scenario_a_constant_speed_plan_or_an_earlier_time():
     scenario, plan = planned()
     with pytest.raises(railax.ScenarioError, match="Solve it first"):
         railax.replan(railax.load(scenario), time=0)

@@ -64,7 +64,7 @@ def test_after_a_delay_no_two_trains_are_in_one_block(kind, seed):
     pytest.fail("no start was sound")
 
 
-def test_with_none_the_plan_stands(kind, seed):
+def test_a_replan_with_no_delay_leaves_the_plan_unchanged(kind, seed):
     scenario, solution, plan, rng = solved(kind, seed)
     time, _ = late_running.random_delays(rng, scenario, plan)
     late_running.audit_unchanged(solution, railax.replan(solution, time=time))

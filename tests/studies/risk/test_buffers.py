@@ -6,7 +6,7 @@ import railax
 from railax._solve.answer import case_for
 
 
-def test_the_smallest_buffer_and_the_curve():
+def test_the_smallest_buffer_meets_the_risk_and_a_smaller_one_does_not():
     scenario, options = railax.load(cases.fleet("glasgow-buffer-0")), {"theta": 0.3, "trials": 4000}
     buffer, risk = railax.smallest_buffer(scenario, 0.05, **options)
     curve = railax.risk_curve(scenario, [30, buffer - 0.1, 70], **options)
@@ -36,6 +36,6 @@ def test_a_solve_that_gives_up_is_not_infeasible(no_convergence):
 
 
 @pytest.mark.usefixtures("failing_linear_programs")
-def test_nor_is_a_linear_program_that_fails():
+def test_a_linear_program_that_fails_is_not_taken_for_infeasibility():
     with pytest.raises(railax.ConvergenceError, match="linear program failed"):
         railax.smallest_buffer(railax.load(cases.pair()), 0.01, theta=50, trials=4000)

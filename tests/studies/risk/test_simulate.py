@@ -23,7 +23,7 @@ def table_9():
     )
 
 
-def test_case_study_6(table_9):
+def test_case_study_6_matches_its_closed_form_in_bounded_memory(table_9):
     tracemalloc.start()
     risk = railax.simulate(table_9, theta=THETA, errors="reset", points=POINTS, trials=10**6)
     _, peak = tracemalloc.get_traced_memory()
@@ -41,7 +41,7 @@ def test_case_study_6(table_9):
     assert np.trapezoid(x * risk.closed_form.pdf(x), x) == approx(32.2846, abs=1e-3)
 
 
-def test_errors_that_accumulate(table_9):
+def test_errors_that_accumulate_give_the_known_risk_of_table_9(table_9):
     risk = railax.simulate(table_9, theta=THETA, points=POINTS, trials=400_000)
     assert risk.violation_probability == approx(0.242, abs=0.003)
     assert (risk.mean, risk.standard_deviation) == approx((12.77, 20.88), abs=0.13)
@@ -68,7 +68,7 @@ def test_a_seed_fixes_the_trials(table_9):
 
 
 @pytest.mark.parametrize(("errors", "seconds"), [("accumulate", 3180), ("reset", 3180 - 2970)])
-def test_sample_paths(table_9, errors, seconds):
+def test_sample_paths_start_on_time_and_spread_as_their_error_model_says(table_9, errors, seconds):
     paths = railax.simulate(table_9, theta=THETA, errors=errors, points=POINTS).paths("T1", 2000)
     assert paths.time[:, 0] == approx(0)
     assert paths.time[:, -1].std() == approx(THETA * seconds**0.5, rel=0.07)
@@ -87,12 +87,12 @@ def test_sample_paths(table_9, errors, seconds):
         ({"points": ["GLQ"]}, 'no gap at "GLQ"'),
     ],
 )
-def test_mistakes_are_named(table_9, options, cause):
+def test_a_bad_argument_to_simulate_is_refused_with_its_cause(table_9, options, cause):
     with pytest.raises(railax.ScenarioError, match=cause):
         railax.simulate(table_9, **{"theta": 1} | options)
 
 
-def test_the_command(command):
+def test_the_command_prints_what_simulate_gives(command):
     scenario = cases.fleet("glasgow-buffer-60")
     status, out, _ = command("simulate", scenario, "--deviation", "0.5 min", "--json")
     first = json.loads(out)["gaps"][0]
