@@ -19,31 +19,36 @@ _SHORTEST_CELL = 0.1  # m
 
 
 def engine_for(scenario: Scenario, model: str = "realistic", cell: float | None = None) -> Engine:
-    """The exact engine wherever it applies, unless a length of `cell` asks for the grid."""
+    """Choose the engine for a scenario, and check a caller's `model` and `cell`.
+
+    The realistic model gets the exact engine wherever that applies, unless a length of `cell` asks
+    for the grid.
+
+    Raises:
+        ScenarioError: If an argument is invalid, or the constant-speed model is asked for on track
+            that needs the grid.
+    """
     arguments.choice("model", model, _MODELS)
     if cell is not None:
         wanted = f"a length of at least {_SHORTEST_CELL:g} m"
         cell = arguments.number("cell", cell, wanted, _SHORTEST_CELL)
-    limit = _only_limit(scenario)
-    key = "speed_limits" if limit is None else scenario._first_given(NEEDS_GRID)
+    limit = _uniform_limit(scenario)
+    needs_grid = "speed_limits" if limit is None else scenario._first_given(NEEDS_GRID)
     if model == "constant-speed":
-        key = "cell" if cell is not None else key
-        if key:
+        needs_grid = "cell" if cell is not None else needs_grid
+        if needs_grid:
             raise ScenarioError(
-                f"the constant-speed model is for plain level track, and has no {key}."
+                f"the constant-speed model is for plain level track, and has no {needs_grid}."
             )
         return ConstantSpeed()
-    if limit is not None and key is None and cell is None:
+    if limit is not None and needs_grid is None and cell is None:
         return Exact(limit)
-    plain = (
-        scenario._first_given(NEEDS_GRID if padding.current().full_cells else NEEDS_FULL_CELL)
-        is None
-    )
-    return Grid.of(scenario, cell, plain)
+    full_cell_keys = NEEDS_GRID if padding.current().full_cells else NEEDS_FULL_CELL
+    return Grid.of(scenario, cell, plain=scenario._first_given(full_cell_keys) is None)
 
 
 def driver_for(case: Case) -> Driver:
-    """Return what a case's engine says about trains that are under way.
+    """Return the `Driver` for a case's engine, which answers questions about trains under way.
 
     Raises:
         ScenarioError: For the constant-speed model.
@@ -59,8 +64,11 @@ def driver_for(case: Case) -> Driver:
     )
 
 
-def _only_limit(scenario: Scenario) -> float | None:
-    """The speed limit, if one and the same holds along the whole line for every train."""
+def _uniform_limit(scenario: Scenario) -> float | None:
+    """Return the speed limit if it is the same everywhere and for every train, or else None.
+
+    With no limit at all, it is infinite.
+    """
     line = scenario.line
     if any(stock.speed_limits for stock in scenario._stock_in_use.values()):
         return None

@@ -23,14 +23,18 @@ _SAME_SPEED = 1e-6  # relative: neighbours that differ by less are one phase
 
 @dataclass(frozen=True)
 class ConstantSpeed(Engine):
+    """The engine for the paper's simpler model, in which each section is run at one speed."""
+
     name = "constant-speed"
     joins_speeds = False
 
     def nodes(self, passages: Passages) -> Some:
+        """Return both ends of each stretch between two points that has a speed penalty."""
         ends = passages.given["penalties"]
         return np.append(passages.named[passages.named.searchsorted(ends) - 1], ends)
 
     def discretise(self, layout: Layout, parameters: Parameters) -> SteadySections:
+        """Give each section its resistance, its length and the next point's speed penalty."""
         start, end = layout.sections[:, layout.section[layout.padded]]
         x = parameters.position
         davis = parameters.forces.davis
@@ -43,6 +47,7 @@ class ConstantSpeed(Engine):
         return _SteadyMotion(case, outcome, time)
 
     def fastest(self, case: Case) -> RunningClock:
+        """Return times that are next to nothing, since this model has no limit on speed."""
         return np.cumsum(np.diff(case.parameters.position, prepend=np.inf).clip(0)) / FASTEST
 
     def formula_prices(
@@ -61,6 +66,8 @@ def time_curvatures(case: Case, outcome: Outcome) -> Links:
 
 
 class _SteadyMotion(Motion):
+    """The motion of an optimum in which each section is run at one speed."""
+
     @property
     def works(self) -> Works:
         no_braking = np.zeros(len(self.case.passages.first))
@@ -92,6 +99,7 @@ class _SteadyMotion(Motion):
 
     @cached_property
     def _holds(self) -> Advice:
+        """The whole fleet's advice: one hold for each series of sections at the same speed."""
         path, speed = self.path, self.path.speed[0]
         changes = (np.diff(path.leg) > 0) | (np.abs(np.diff(speed)) > _SAME_SPEED * speed[1:])
         first, last = np.flatnonzero(np.r_[True, changes]), np.flatnonzero(np.r_[changes, True])

@@ -21,14 +21,16 @@ ByPiece = Float[ndarray, " pieces"]
 class Template:
     """The last plan's driving, from which a re-plan's is guessed.
 
-    Its positions are on one axis, along which the remaining runs follow each other.
+    All the runs are laid one after another on a single *axis*, so that one search or interpolation
+    serves the whole fleet.
 
     Attributes:
-        path: The plan's.
-        offset: What puts each remaining train's positions on the axis.
-        along: The ends of the path's pieces.
-        middles: Those of the sections, and each train's two ends.
-        pace: The factor on the plan's speeds there, which fits them to the new times.
+        path: The last plan's phases or cells, which are its *pieces*.
+        offset: What must be added to each remaining train's positions, to put them on the axis.
+        along: The start and the end of each piece, on the axis.
+        middles: The middle of each remaining section and the two ends of each run, on the axis.
+        pace: The factor on the plan's speed at each of the `middles`, which fits it to the new
+            times.
         speed: The plan's speed at each remaining passage.
         spread: The share of a speed by which a guess should keep inside its bounds.
     """
@@ -42,27 +44,30 @@ class Template:
     spread: float
 
     def piece(self, along: Float[ndarray, "*places"]) -> Int[ndarray, "*places"]:
-        """Find the piece of the path that each place is in."""
+        """Find the piece of the path that each position on the axis is in."""
         return np.maximum(self.along[0].searchsorted(along, "right") - 1, 0)
 
     def scale(self, along: Float[ndarray, "*places"]) -> Float[ndarray, "*places"]:
-        """Return the factor on the plan's speed at each place."""
+        """Return the factor on the plan's speed at each position on the axis."""
         return np.interp(along, self.middles, self.pace)
 
 
 class Driver(Protocol):
-    """An engine's answers about the trains of one case, which are numbered as they are there."""
+    """An engine's answers about trains that are under way, numbered as they are in one case."""
 
     def state_after(
         self, path: Path, train: int, piece: int, seconds: float
     ) -> tuple[float, float]:
-        """Return the position and the speed so long after a piece of a path starts."""
+        """Return a train's position and speed, so many `seconds` into a piece of a path."""
 
     def time_to(self, path: Path, train: int, piece: int, position: float) -> float:
         """Return the seconds from the start of a piece of a path to a position in it."""
 
     def work_to(self, path: Path, train: int, metres: ByPiece, speed: ByPiece) -> ByPiece:
-        """Return the net work in J/kg over the first metres of each piece, to a `speed`."""
+        """Return the net work in J/kg over the first `metres` of each piece of a train's path.
+
+        `speed` is the train's speed at the end of those metres.
+        """
 
     def cell_work(self, law: Forces, length: ByPiece, speed: Float[ndarray, "2 pieces"]) -> ByPiece:
         """Return the net work in J/kg over successive cells, given their entry and exit speeds."""
@@ -71,10 +76,13 @@ class Driver(Protocol):
         """Work out what a train can do on the leg ahead, or raise `InfeasibleError`."""
 
     def routes(self, cell: float) -> Routes:
-        """Return the meshes that the trains run on, with cells of this length if they have none."""
+        """Return the trains' routes on the grid. An engine with no grid uses cells of `cell` m."""
 
     def room_to_replan(self, under_way: int, gaps: int) -> tuple[int, int]:
-        """Return the links and the unknowns that so many moving trains and more gaps may add."""
+        """Return how many more links and unknowns a re-plan may need than the whole runs do.
+
+        The re-plan has so many trains `under_way`, and so many more `gaps`.
+        """
 
     def engine(self, trains: Some, passages: Passages, position: Places) -> Engine:
         """Return the engine for what remains of these trains' runs."""
@@ -82,7 +90,8 @@ class Driver(Protocol):
     def resume(
         self, case: Case, template: Template, driven: Bool[ndarray, " legs"]
     ) -> tuple[Discretisation, Float[ndarray, "2 links"]]:
-        """Return the links of the remaining runs with their guess, and the times at their ends.
+        """Discretise the remaining runs, with a guess at their driving from the `template`.
 
-        The guess is flat out on the legs that are `driven`. The times count from the events' own.
+        Also return the guessed time at each end of each link, less the case's time for the event
+        there. The guess is flat out on the legs that are `driven`, whose driving is settled.
         """

@@ -37,15 +37,17 @@ _ByPassage = Float[ndarray, " passages"]
 _Each = Float[ndarray, " phases"]
 
 _ON_THE_CURVE = 1e-3  # m/s: a train so near to its braking curve is on it
-_SLOWEST = 0.105  # m/s: just above the creep speed
-_INSIDE = 1e-4  # of a section, at which to look for its first phase and its last
+_SLOWEST = 0.105  # m/s: the slowest speed in a guess, just above the creep speed
+_INSIDE = 1e-4  # the share of a section, in from each end, at which its end phases are looked up
 
 
 @dataclass(frozen=True)
 class Exact(Engine):
+    """The engine for level track, where a link is a whole section, driven in exact phases."""
+
     name = "exact"
 
-    limit: float  # on the speed, everywhere
+    limit: float  # m/s: the speed limit, which is the same everywhere
 
     def discretise(self, layout: Layout, parameters: Parameters) -> LevelSections:
         return LevelSections(*self.sections(layout, parameters))
@@ -53,6 +55,11 @@ class Exact(Engine):
     def sections(
         self, layout: Layout, parameters: Parameters
     ) -> tuple[Dynamics, Links, Links, Links]:
+        """Return the fields of `LevelSections` for each padded link.
+
+        They are the train's dynamics, the link's length, and its distances from the last stop and
+        to the next.
+        """
         passages, x = layout.passages, parameters.position
         start, end = layout.sections[:, layout.section[layout.padded]]
         since, until = x[passages.legs[:, passages.leg[start]]]
@@ -64,10 +71,11 @@ class Exact(Engine):
         return _LevelMotion(case, outcome, time)
 
     def along(self, phases: Phases, position: _Each) -> tuple[_Each, _Each]:
-        """The time and the speed at one position in each phase."""
+        """Return the time and the speed at one position in each phase."""
         return phases.at(position)
 
     def fastest(self, case: Case) -> RunningClock:
+        """Return the flat-out times, from the exact phases of each leg's quickest run."""
         passages, position, parameters = case.passages, case.position, case.parameters
         trains = Dynamics.of(parameters.forces, parameters.balances, self.limit)
         train = trains.take(passages.train[passages.legs[0]])
@@ -79,12 +87,14 @@ class Exact(Engine):
     def formula_prices(
         self, case: Case, outcome: Outcome
     ) -> tuple[Links, Bool[AnyArray, " links"]]:
-        log_speed, _, distance, *_ = outcome.driving
+        log_speed, distance = outcome.driving.log_speed, outcome.driving.distance
         price, known = dynamics.time_price(_dynamics(case), log_speed.T, distance.T)
-        return price, known & (outcome.time_price > 0)  # a negative price is no ψ of any speed
+        return price, known & (outcome.time_price > 0)  # no speed has a negative ψ
 
 
 class _LevelMotion(Motion):
+    """The motion of an optimum on level track, read from the phases of its sections."""
+
     @property
     def works(self) -> Works:
         layout = self.case.layout
@@ -106,7 +116,7 @@ class _LevelMotion(Motion):
 
     @cached_property
     def path(self) -> Phases:
-        return without_degenerate_phases(_phases(self.case, self.outcome))
+        return without_degenerate_phases(_solved_phases(self.case, self.outcome))
 
     def advice(self, train: int) -> Advice:
         return self._of_train(self._advice, train)
@@ -120,7 +130,7 @@ class _LevelMotion(Motion):
         case = self.case
         assert isinstance(case.engine, Exact)
         time = self.events[: len(case.passages)]
-        return _passing(case, self.outcome, self.path, time, case.engine.along)
+        return _passing_times_and_speeds(case, self.outcome, self.path, time, case.engine.along)
 
 
 def _dynamics(case: Case) -> Dynamics:
@@ -129,59 +139,70 @@ def _dynamics(case: Case) -> Dynamics:
     return case.discretisation.train
 
 
-def _phases(case: Case, outcome: Outcome) -> Phases:
-    layout = case.layout
-    log_speed, duration, distance = (a[layout.live].T for a in outcome.driving[:3])
-
+def _solved_phases(case: Case, outcome: Outcome) -> Phases:
+    """Return the five phases of every solved section, some of which may be empty."""
+    layout, driving = case.layout, outcome.driving
+    log_speed, duration, distance = (
+        each[layout.live].T for each in (driving.log_speed, driving.time, driving.distance)
+    )
     return Phases.of_sections(
         _dynamics(case).take(layout.live),
         case.passages.leg[layout.sections[0]],
-        _ends(case.parameters.position[layout.sections], distance),
-        _ends(case.link_times(outcome), duration),
+        _phase_boundaries(case.parameters.position[layout.sections], distance),
+        _phase_boundaries(case.link_times(outcome), duration),
         log_speed,
     )
 
 
-def _ends(
+def _phase_boundaries(
     pair: Float[AnyArray, "2 sections"], steps: Float[ndarray, "5 sections"]
 ) -> Float[ndarray, "6 sections"]:
-    """The hold takes up what the solver's tolerance leaves over."""
+    """Return the positions or the times at the six ends of each section's five phases.
+
+    `pair` has each section's start and end, and `steps` the length or the duration of each phase.
+    The middle phase, which is the hold, takes up what the solver's tolerance leaves over.
+    """
     early, late = pair[0] + steps[0], pair[1] - steps[4]
     return np.stack([pair[0], early, early + steps[1], late - steps[3], late, pair[1]])
 
 
-def _passing(
+def _passing_times_and_speeds(
     case: Case,
     outcome: Outcome,
     phases: Phases,
     time: _ByPassage,
     along: Callable[[Phases, _Each], tuple[_Each, _Each]],
 ) -> tuple[_ByPassage, _ByPassage]:
-    """The time and the speed at every passage, node or not."""
-    passages, layout, position = case.passages, case.layout, np.asarray(case.parameters.position)
-    log_speed, between = np.zeros(len(passages)), np.ones(len(passages), bool)
+    """Return the time and the speed at every passage, whether or not it is a node.
+
+    `time` need be right only at the nodes. `along` gives the time and the speed inside a phase.
+    """
+    passages, layout = case.passages, case.layout
+    position = np.asarray(case.parameters.position)
+    log_speed, is_between_nodes = np.zeros(len(passages)), np.ones(len(passages), bool)
     log_speed[layout.sections[0]] = outcome.driving.log_speed[layout.live, 0]
-    between[layout.sections] = False
+    is_between_nodes[layout.sections] = False
     around, time = phases.find(passages.leg, position), time.copy()
     speed = np.asarray(
         around.train.speed(np.where(around.mode == HOLD, around.log_speed[0], log_speed))
     )
     # Removing a degenerate phase may have moved a switch, and so the speed at a node beside it.
-    beside = np.abs(around.time - time).min(axis=0) < LONGEST_DEGENERATE
-    afresh = between | (beside & (around.mode != HOLD) & (speed > 0))
-    if afresh.any():
-        passed, speed[afresh] = along(around.take(afresh), position[afresh])
-        time[between] = passed[between[afresh]]
+    is_near_switch = np.abs(around.time - time).min(axis=0) < LONGEST_DEGENERATE
+    is_sampled = is_between_nodes | (is_near_switch & (around.mode != HOLD) & (speed > 0))
+    if is_sampled.any():
+        passed, speed[is_sampled] = along(around.take(is_sampled), position[is_sampled])
+        time[is_between_nodes] = passed[is_between_nodes[is_sampled]]
     return time, speed
 
 
 @dataclass(frozen=True)
 class _Tabulated(Exact):
-    """The exact engine with tables in place of root-finding, which is too slow for a re-plan."""
+    """The exact engine for a re-plan, with tables in place of root-finding, which is too slow."""
 
     tables: list[Potentials] = field(compare=False)  # by leg
 
     def along(self, phases: Phases, position: Places) -> tuple[Places, Places]:
+        """Look up the time and the speed at one position in each phase, in its leg's table."""
         run, (seconds, speed) = position - phases.position[0], np.zeros((2, len(position)))
         alike = defaultdict(list)
         for k, (leg, mode) in enumerate(
@@ -226,9 +247,9 @@ class ExactDriver:
         # A cell's mean force hides some traction, if the driver goes from power to the brake in it.
         force = np.asarray(law.mean_force(length, *speed))
         before, after = np.append(force[0], force[:-1]), np.append(force[1:], force[-1])
-        turns = (before > np.maximum(force, 0.0)) & (after < np.minimum(force, 0.0))
-        share_under_power = (force - after) / np.where(turns, before - after, 1)
-        return length * np.where(turns, before * share_under_power, force.clip(0))
+        switches = (before > np.maximum(force, 0.0)) & (after < np.minimum(force, 0.0))
+        share_under_power = (force - after) / np.where(switches, before - after, 1)
+        return length * np.where(switches, before * share_under_power, force.clip(0))
 
     def routes(self, cell: float) -> Routes:
         return Grid.of(self._scenario, cell, plain=True).routes
@@ -238,9 +259,13 @@ class ExactDriver:
         return links, 4 * gaps
 
     def reach(self, leg: LegAhead) -> Reach:
+        """Look up how soon and how late a train can reach each place on the leg ahead of it.
+
+        A train that is at or above its braking curve is put on that curve, and is committed.
+        """
         table, ahead = self._tables[leg.train], leg.places - leg.position
-        limit = leg.position, table.speed.item(-1)
-        speed = min(leg.speed, limit[1])
+        top_speed = table.speed.item(-1)
+        speed, limit = min(leg.speed, top_speed), (leg.position, top_speed)
         committed = table.braking_distance(speed + _ON_THE_CURVE) >= ahead[-1]
         if committed:
             speed, limit = table.braking_speed(ahead[-1]), (leg.places[-1], 0.0)
@@ -256,12 +281,12 @@ class ExactDriver:
     def resume(
         self, case: Case, template: Template, driven: Bool[ndarray, " legs"]
     ) -> tuple[ResumedSections, Float[ndarray, "2 links"]]:
-        engine, layout, parameters, passages = (
-            case.engine,
-            case.layout,
-            case.parameters,
-            case.passages,
-        )
+        """Do as `Driver.resume` says, by guessing five log-speeds for each section.
+
+        The rows of the guess are the low, hold and high speeds, and then those at entry and exit.
+        """
+        engine, layout = case.engine, case.layout
+        parameters, passages = case.parameters, case.passages
         assert isinstance(engine, _Tabulated)
         stock, length, since, until = engine.sections(layout, parameters)
         ends = layout.sections[:, layout.padded]
@@ -274,14 +299,16 @@ class ExactDriver:
         spread, top = template.spread, np.asarray(stock.top_speed) * (1 - template.spread)
         highest = np.asarray(stock.highest) * (1 - 2 * spread)
         guess = np.minimum(stock.log_speed(np.minimum(np.maximum(guess, _SLOWEST), top)), highest)
-        entry, exit = guess[3:] = np.where(given, stock.log_speed(speed), guess[3:])
+        at_ends = np.where(given, stock.log_speed(speed), guess[3:])
+        guess[3:] = at_ends
+        entry, exit = at_ends
         guess[0] = np.minimum(guess[0], (1 - spread) * entry)
         guess[2] = np.maximum(guess[2], (1 + spread) * exit)
-        for link in np.flatnonzero(driven[leg]).tolist():  # which is a whole leg
-            peak = engine.tables[leg[link]].peak(speed[0, link], length[link])
-            guess[:3, link] = entry[link], *[max(peak, entry[link])] * 2
+        for link in np.flatnonzero(driven[leg]).tolist():  # each such link is a whole leg
+            peak = max(engine.tables[leg[link]].peak(speed[0, link], length[link]), entry[link])
+            guess[:3, link] = entry[link], peak, peak
 
-        # A train that starts at speed is like one that left a stop so far behind.
+        # A train that starts at speed counts as having left a stop, its run-up distance behind.
         starts = parameters.lowest_speed[passages.legs[0]].tolist()
         run_up = list(map(Potentials.run_up, engine.tables, starts))
         resumed = ResumedSections(stock, length, since + np.array(run_up)[leg], until, guess)
@@ -291,14 +318,19 @@ class ExactDriver:
 def _inner_speeds(
     template: Template, along: Float[ndarray, "2 links"], passing: Float[ndarray, "2 links"]
 ) -> Float[ndarray, "3 links"]:
-    """Guess each section's low, hold and high speeds, from the phases that the plan has in it."""
+    """Guess each section's low, hold and high speeds, from the phases that the plan has in it.
+
+    The low speed is where any braking at the start ends, and the high speed is where the final
+    braking begins. `along` has the section's ends on the template's axis, and `passing` the speeds
+    there.
+    """
     assert isinstance(template.path, Phases)
     mode, speed = template.path.mode, template.path.speed * template.scale(template.along)
     inside = np.where(passing > 0, _INSIDE, _INSIDE**2)  # braking to a stop can be very short
     first, last = template.piece(along + inside * (along[::-1] - along))
-    slows, ends = (mode[first] == BRAKE) & (first < last), mode[last] == BRAKE
-    low = np.where(slows, speed[1, first], passing[0])
-    high = np.where(ends, np.where(first < last, speed[0, last], passing[0]), passing[1])
-    first = first + slows
-    turns = (mode[first] == HOLD) | (first < last - ends)
-    return np.stack([low, np.where(turns, speed[1, first], np.maximum(low, high)), high])
+    brakes_first, brakes_last = (mode[first] == BRAKE) & (first < last), mode[last] == BRAKE
+    low = np.where(brakes_first, speed[1, first], passing[0])
+    high = np.where(brakes_last, np.where(first < last, speed[0, last], passing[0]), passing[1])
+    first = first + brakes_first
+    reaches_hold = (mode[first] == HOLD) | (first < last - brakes_last)
+    return np.stack([low, np.where(reaches_hold, speed[1, first], np.maximum(low, high)), high])

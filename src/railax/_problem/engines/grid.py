@@ -1,4 +1,4 @@
-"""Real track, on which every run is a chain of short cells."""
+"""The engine for real track, on which every run is a chain of short cells."""
 
 from bisect import bisect_left
 from collections.abc import Hashable
@@ -26,24 +26,36 @@ from railax._railway import track
 from railax._railway.scenario import Scenario
 from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
 
-# Cells in one Newton system, which takes some kilobytes for each, and in a whole fleet.
-_MOST_AT_ONCE, _MOST_CELLS = 2_000_000, 20_000_000
-_FLAT_OUT = 0.98  # the usual share of the time that the guess's envelope takes
+_MOST_AT_ONCE = 2_000_000  # cells in one Newton system, which takes some kilobytes for each
+_MOST_CELLS = 20_000_000  # in a whole fleet
+_FLAT_OUT = 0.98  # the usual flat-out time, as a share of the time at the cells' `envelope`
 _OVER = 1.005  # times the flat-out speed: a bound that never binds
-_HALTING = 1.0  # m/s
-_FREE_TIME = 1e-3  # J/kg per second
+_HALTING = 1.0  # m/s: a train that is losing time counts as halting below this speed
+_FREE_TIME = 1e-3  # J/kg per second: at a price of time below minus this, a train is losing time
 
 _AnyCells = TypeVar("_AnyCells", bound=Cells)
 
 
 @dataclass(frozen=True)
 class Grid(Engine):
+    """The engine for real track, where a link is `SPAN` cells, each of constant acceleration."""
+
     name = "grid"
 
     routes: Routes
 
     @classmethod
     def of(cls, scenario: Scenario, cell: float | None, plain: bool) -> "Grid":
+        """Make the grid for a scenario, with one route for all the trains that run alike.
+
+        Args:
+            scenario: The scenario, whose line and stock set the routes.
+            cell: The longest cell in metres, or None for the usual mesh.
+            plain: Whether the stock is simple enough for `PlainCell`.
+
+        Raises:
+            ScenarioError: If there would be too many cells.
+        """
         line, kinds = scenario.line, []
         positions = line._laid_out()
         itineraries = Passages.of(scenario).itineraries
@@ -55,10 +67,12 @@ class Grid(Engine):
             stock, ahead = scenario.stock[name], [run.step * x for x in positions]
             points = tuple(sorted([*(ahead[j] for j in run), *(ahead[j] + x for _, j, x in marks)]))
             rests = [bisect_left(points, ahead[j]) for j in calls]
-            own = stock.length, stock.spread_mass, stock.tunnel_resistance
-            seen = track.seen_by(line, stock, run.step)
+            stock_numbers = stock.length, stock.spread_mass, stock.tunnel_resistance
+            line_seen = track.seen_by(line, stock, run.step)
             curves = len(stock.traction_curve) + len(stock.braking_curve) > 0
-            routes.append(Route(seen, points, tuple(rests), *own, cell, force_curves=curves))
+            routes.append(
+                Route(line_seen, points, tuple(rests), *stock_numbers, cell, force_curves=curves)
+            )
         of_train = tuple(number[kind] for kind in kinds)
         cells = [
             (each.points[-1] - each.points[0]) / each.longest_cell + SPAN * len(each.points)
@@ -81,6 +95,7 @@ class Grid(Engine):
 
     def route_numbers(self, trains: int) -> tuple[int, ...]:
         of_train, halting = self.routes.of_train, self.routes.halting
+        # The lowest bit says whether the train halts, and the others which route it has.
         return tuple(2 * route + (train in halting) for train, route in enumerate(of_train))
 
     def route_key(self, number: int) -> Hashable:
@@ -96,6 +111,10 @@ class Grid(Engine):
         return self.routes.links[sections[0]]
 
     def discretise(self, layout: Layout, parameters: Parameters) -> Cells:
+        """Return the padded cells, taken from each kind of train's unless JAX is tracing.
+
+        Raises `ScenarioError` if there are too many for one Newton system.
+        """
         _refuse_too_many(SPAN * len(layout.section), _MOST_AT_ONCE)
         passages = layout.passages
         if namespace(*jax.tree.leaves(parameters)) is not np:
@@ -123,29 +142,32 @@ class Grid(Engine):
         """Return a grid with short cells where trains halt to lose time, or None if none does.
 
         A train that must lose time all but stops, and there are two local optima for where. One is
-        beside a stop, which the first solve favours. The other is in the open, and needs short
-        cells.
+        beside a stop, which the first solve favours. The other is on the open line, and needs
+        short cells.
         """
-        too_soon = outcome.time_price[case.layout.live] < -_FREE_TIME
-        if not too_soon.any():
+        loses_time = outcome.time_price[case.layout.live] < -_FREE_TIME
+        if not loses_time.any():
             return None
         table, train = self._table(case), case.layout.train.repeat(SPAN)
         cell = (table.first_cells(case.kinds.of_train)[:, None] + np.arange(SPAN)[None]).ravel()
         exit = grid_cells.solved_speeds(case, outcome)[1]
         speed = np.where(table.cells.given[1, cell], np.inf, exit)
-        slow = too_soon.repeat(SPAN) & (speed < _HALTING)
+        slow = loses_time.repeat(SPAN) & (speed < _HALTING)
         start, end = table.mesh.position[:, cell]
         finest = np.array([route.cell_at_a_halt for route in self.routes.distinct])
         halts = slow & (speed <= np.roll(speed, 1)) & (speed < np.roll(speed, -1))
         halts &= end - start > finest[np.take(self.routes.of_train, train)]
         if not (halts | (slow & (speed < 2 * CREEP_SPEED))).any():
             return None
-        own = [
+        routes = [
             self.routes[k]._replace(halts=tuple(end[halts][train[halts] == k].tolist()))
             for k in range(len(self.routes.of_train))
         ]
-        number = {route: k for k, route in enumerate(dict.fromkeys(own))}
-        of_train, halting = tuple(number[route] for route in own), frozenset(train[slow].tolist())
+        number = {route: k for k, route in enumerate(dict.fromkeys(routes))}
+        of_train, halting = (
+            tuple(number[route] for route in routes),
+            frozenset(train[slow].tolist()),
+        )
         return Grid(Routes(tuple(number), of_train, self.routes.plain, halting))
 
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:
@@ -204,7 +226,7 @@ def _refuse_too_many(cells: float, most: int) -> None:
 
 
 def _elements(table: CellTable, kinds: Kinds, layout: Layout) -> Int[ndarray, " elements"]:
-    """Find which of the table's cells each of the solver's elements is."""
+    """Return the index in the table's cells of each of the solver's elements."""
     first = table.first_cells(kinds.of_train)
     first = first if layout.links is None else first[layout.links]
     return (first[layout.padded][None] + np.arange(SPAN)[:, None]).ravel()
@@ -213,7 +235,10 @@ def _elements(table: CellTable, kinds: Kinds, layout: Layout) -> Int[ndarray, " 
 def _running_clock(
     case: Case, table: CellTable, links: Int[ndarray, " passages"], speed: Float[ndarray, "2 cells"]
 ) -> RunningClock:
-    """Add up the seconds to each passage, at these speeds in the table's cells."""
+    """Return the running clock of trains that keep these speeds in the table's cells.
+
+    `links` is the number of links from each passage to the next.
+    """
     by_link = np.reshape(crossing_time(table.cells.length, *speed), (-1, SPAN)).sum(axis=1)
     seconds = by_link[table.first_cells(case.kinds.of_train) // SPAN]
     leads_to = np.repeat(1 + np.arange(len(links)), links)

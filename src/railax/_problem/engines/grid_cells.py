@@ -31,7 +31,7 @@ from railax._timetable.passages import ByTrain, EventTimes, Passages
 
 ByCell = Int[ndarray, " cells"]
 
-_BRISK = 0.25  # m/s²: a train that passes a low speed so quickly is only starting or stopping
+_BRISK = 0.25  # m/s²: a slow train whose speed changes this fast is only starting or stopping
 
 _Pairs = Float[ndarray, "2 cells"]
 
@@ -41,9 +41,9 @@ class Routes:
     """The track that each train of a fleet sees, and how its cells are to be modelled."""
 
     distinct: tuple[Route, ...]
-    of_train: tuple[int, ...]
+    of_train: tuple[int, ...]  # the index of each train's route among the `distinct`
     plain: bool  # whether `PlainCell` will do
-    # The trains whose guess favours losing time in the open, rather than beside a stop.
+    # The trains whose guess favours losing time on the open line, rather than beside a stop.
     halting: frozenset[int] = frozenset()
 
     def __getitem__(self, train: int) -> Route:
@@ -62,16 +62,20 @@ class Routes:
 
 
 class Placed(NamedTuple):
-    """The meshes of some trains, end to end. A pair is for the entry and the exit."""
+    """The meshes of some trains, joined end to end and tied to those trains' passages.
+
+    An array with two rows has each cell's entry in the first, and its exit in the second.
+    """
 
     mesh: Mesh
     passage: ByCell  # at the start of the cell's section
     event: Int[ndarray, "2 cells"]  # the passage at each end, or time zero between points
-    given: Bool[ndarray, "2 cells"]  # whether the speed is
+    given: Bool[ndarray, "2 cells"]  # whether the speed at each end is given
     surveyed: Float[ndarray, "2 cells"]  # where the two ends of its section were laid out
 
     @classmethod
     def of(cls, routes: Routes, passages: Passages, trains: Sequence[int]) -> "Placed":
+        """Join the meshes of these trains, in the order in which they are listed."""
         meshes = [routes.meshes[routes.of_train[k]] for k in trains]
         joined = Mesh(*(np.concatenate(each, -1) for each in zip(*meshes, strict=True)))
         counts = [len(each.limit) for each in meshes]
@@ -87,8 +91,10 @@ class Placed(NamedTuple):
 
     def cells(self, routes: Routes, passages: Passages, parameters: Parameters) -> Cells:
         """Give each cell its train's forces and its bounds on speed. JAX may trace the numbers."""
-        grid, passage, event, given, surveyed = self
-        moved = parameters.position[np.stack([passage, passage + 1])] - surveyed
+        grid, passage = self.mesh, self.passage
+        event, given = self.event, self.given
+        # If a point has moved since the mesh was laid out, the cells beside it stretch with it.
+        moved = parameters.position[np.stack([passage, passage + 1])] - self.surveyed
         start, end = grid.position + grid.moves[0] * moved[:1] + grid.moves[1] * moved[1:]
         length = namespace(end).where(end > start, end - start, np.nan)
 
@@ -101,8 +107,9 @@ class Placed(NamedTuple):
         highest = xp.minimum(xp.minimum(limit, xp.asarray(law.max_speed)[None]), highest)
         highest = xp.where(given, lowest, highest)
         bounds = given, grid.creep, lowest, highest
-        still = law, length, parameters.balances[-1][train], *bounds
-        envelopes = speed_envelopes(*(still if xp is np else jax.lax.stop_gradient(still)))
+        top_speed = parameters.balances[-1][train]
+        inputs = law, length, top_speed, *bounds
+        envelopes = speed_envelopes(*(inputs if xp is np else jax.lax.stop_gradient(inputs)))
         return Cells(
             law, length, *bounds, *envelopes, np.isin(train, list(routes.halting)), routes.plain
         )
@@ -122,15 +129,18 @@ class CellTable:
 
     cells: Cells
     mesh: Mesh
-    leg: ByCell  # counted from 0 along each run
+    leg: ByCell  # the leg that each cell is on, counted from 0 along each run
     bounds: Int[ndarray, " bounds"]  # where each kind's cells begin, and then their number
 
     @staticmethod
     def of(routes: Routes, passages: Passages, parameters: Parameters, kinds: Kinds) -> "CellTable":
         """Return a fleet's table. The last few are kept, since often only the times change."""
-        return _tables.get(kinds.signatures, lambda: _table(routes, passages, parameters, kinds))
+        return _tables.get(
+            kinds.signatures, lambda: _build_table(routes, passages, parameters, kinds)
+        )
 
     def of_kind(self, kind: int) -> slice:
+        """Return the slice of the table that holds one kind's cells."""
         return slice(*self.bounds[kind : kind + 2].tolist())
 
     @cached_property
@@ -138,19 +148,19 @@ class CellTable:
         return [self.cells.take(np.arange(*own)) for own in itertools.pairwise(self.bounds)]
 
     def first_cells(self, kinds: ByTrain) -> Int[ndarray, " links"]:
-        """Find where each link of a fleet of these kinds begins in the table."""
+        """Return the table's index of the first cell of each link, given each train's kind."""
         links = np.diff(self.bounds)[kinds] // SPAN
         before = np.cumsum(links) - links
         return np.repeat(self.bounds[kinds] - SPAN * before, links) + SPAN * np.arange(links.sum())
 
     @cached_property
     def flat_out(self) -> tuple[Float[ndarray, "2 cells"], list[Obstruction]]:
-        """The speeds of the minimum-time runs, and the legs that cannot be run at all."""
+        """The flat-out speeds at the ends of each cell, and why any leg cannot be run at all."""
         starts = np.union1d(np.flatnonzero(np.diff(self.leg)) + 1, self.bounds).tolist()
         speeds, obstructions = np.zeros((2, len(self.leg))), []
         for start, end in itertools.pairwise(starts):
             leg = self.cells.take(np.arange(start, end))
-            speed = _flat_out_legs.get(_key(leg), partial(flat_out, leg))
+            speed = _flat_out_legs.get(_flat_out_key(leg), partial(flat_out, leg))
             if isinstance(speed, Obstacle):
                 nodes = at_nodes(self.mesh.position[:, start:end])
                 kind = int(self.bounds.searchsorted(start, "right")) - 1
@@ -164,14 +174,17 @@ _tables = Memo(4)
 _flat_out_legs = Memo(512)  # since kinds that stop in different places still share many legs
 
 
-def _key(cells: Cells) -> bytes:
+def _flat_out_key(cells: Cells) -> bytes:
     """Return a digest of all that the flat-out run over some cells depends on."""
     bounds = cells.creep, cells.lowest, cells.highest
     numbers = np.concatenate([*jax.tree.leaves(cells.train), cells.length, *bounds], axis=None)
     return hashlib.sha256(numbers.tobytes()).digest()
 
 
-def _table(routes: Routes, passages: Passages, parameters: Parameters, kinds: Kinds) -> CellTable:
+def _build_table(
+    routes: Routes, passages: Passages, parameters: Parameters, kinds: Kinds
+) -> CellTable:
+    """Build the cells of the first train of each kind."""
     placed = Placed.of(routes, passages, kinds.first_trains)
     train = passages.train[placed.passage]
     leg = passages.leg[placed.passage] - passages.leg[passages.first[train]]
@@ -181,16 +194,20 @@ def _table(routes: Routes, passages: Passages, parameters: Parameters, kinds: Ki
 
 def solved_speeds(case: Case, outcome: Outcome) -> _Pairs:
     """Return the speeds at the entry and the exit of every live cell, in running order."""
-    by_link = np.reshape(outcome.driving[:2], (2, SPAN, -1))[..., case.layout.live]
+    speeds = outcome.driving.entry, outcome.driving.exit
+    by_link = np.reshape(speeds, (2, SPAN, -1))[..., case.layout.live]
     return by_link.transpose(0, 2, 1).reshape(2, -1)
 
 
 class GridMotion(Motion):
+    """The motion of an optimum on the grid, worked out once for trains that are driven alike."""
+
     def __init__(self, case: Case, outcome: Outcome, events: EventTimes, table: CellTable) -> None:
+        """Split the solved speeds by train, and find the trains that are driven alike."""
         super().__init__(case, outcome, events)
         kinds, speeds = case.kinds.of_train, solved_speeds(case, outcome)
         ends = np.diff(table.bounds)[kinds].cumsum().tolist()
-        self._cells = list(map(slice, [0, *ends], ends))  # each train's, among them all
+        self._cells = list(map(slice, [0, *ends], ends))  # each train's slice of the fleet's cells
         self._runs: list[_Driving] = []
         distinct: dict[tuple[int, bytes], _Driving] = {}
         for kind, cells in zip(kinds.tolist(), self._cells, strict=True):
@@ -223,6 +240,7 @@ class GridMotion(Motion):
 
     @cached_property
     def path(self) -> CellPath:
+        """The cells of all the runs, timed to agree with the solver at each link's ends."""
         passages, counts = self.case.passages, [len(run.path.leg) for run in self._runs]
         columns = zip(*(run.path for run in self._runs), strict=True)
         path = CellPath._make(np.concatenate(column, -1) for column in columns)
@@ -244,7 +262,7 @@ class GridMotion(Motion):
 
 @dataclass(frozen=True, eq=False)
 class _Driving:
-    """The driving of a kind of train, which all its trains that are driven alike share."""
+    """The solved speeds of one kind of train, shared by all its trains that are driven alike."""
 
     table: CellTable
     kind: int
@@ -268,7 +286,7 @@ class _Driving:
 
     @cached_property
     def may_creep(self) -> bool:
-        """Whether it lingers at a low speed, or slows to one and then speeds up again."""
+        """Whether the train lingers at a low speed, or slows to one and then speeds up again."""
         is_slow = (self.speed > 0) & (self.speed < NEARLY_WALKING)
         rate = np.asarray(acceleration(self.cells.length, *self.speed))
         lingers = is_slow.any(axis=0) & (np.abs(rate) < _BRISK)

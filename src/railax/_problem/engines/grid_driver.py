@@ -1,4 +1,4 @@
-"""Trains under way on real track."""
+"""The grid's answers about trains that are under way on real track."""
 
 import dataclasses
 from typing import Any
@@ -31,8 +31,10 @@ from railax._railway import track
 from railax._timetable.passages import Passages, Some
 
 _ON_THE_CURVE = 5e-3  # m/s: a train so near to its braking curve is on it
-_INSIDE = 1 - 1e-6  # of a speed that can only just be kept, which would leave the solver no room
-_BOLD = 1.25  # times the rough flat-out speed, which errs on the slow side
+_INSIDE = 1 - 1e-6  # the factor on a speed that can only just be kept, to leave the solver room
+_MOST_OVER_ENVELOPE = (
+    1.25  # a guess may be this many times the rough flat-out speed, which errs low
+)
 
 
 class GridDriver:
@@ -45,6 +47,7 @@ class GridDriver:
     def state_after(
         self, path: Path, train: int, piece: int, seconds: float
     ) -> tuple[float, float]:
+        """Return the position and the speed so long into a cell, at its constant acceleration."""
         (start, end), (entry, exit), (since, until) = (
             pair[:, piece].tolist() for pair in (path.position, path.speed, path.time)
         )
@@ -57,6 +60,7 @@ class GridDriver:
         return float(time[0] - path.time[0, piece])
 
     def work_to(self, path: Path, train: int, metres: ByPiece, speed: ByPiece) -> ByPiece:
+        """Return the net work in J/kg over the first `metres` of each cell, at its mean force."""
         assert isinstance(path, CellPath)
         # A brake that is given as a deceleration depends on the climb, which is what a cell's
         # force leaves unexplained.
@@ -67,7 +71,7 @@ class GridDriver:
         return metres * _work_per_metre(law, path.mean_force, path.speed)
 
     def cell_work(self, law: Forces, length: ByPiece, speed: Float[ndarray, "2 pieces"]) -> ByPiece:
-        # The cells are the plan's, and so is their error.
+        # These are the cells that the plan was solved on, so this work has the plan's own error.
         return length * _work_per_metre(law, law.mean_force(length, *speed), speed)
 
     def routes(self, cell: float) -> Routes:
@@ -77,38 +81,51 @@ class GridDriver:
         return 3 * under_way, 6 * under_way
 
     def reach(self, leg: LegAhead) -> Reach:
+        """Mesh the leg ahead of a train, and drive it both flat out and under full braking.
+
+        Raises `InfeasibleError` if the train cannot run the leg at all.
+        """
         grid = mesh(self._route(leg.train, np.append(leg.position, leg.places), [0, -1]))
         law, highest = law_and_limits(self._forces, leg.train, grid, np.arange(len(grid.limit)))
         length = grid.position[1] - grid.position[0]
         cells = plain_cells(law, length)
         x, creep = at_nodes(grid.position), at_nodes(grid.creep)
-        at = np.cumsum(np.bincount(grid.section))  # the node at each place
+        node_at = np.cumsum(np.bincount(grid.section))  # the node at each place
 
-        highest[at] = np.minimum(highest[at], leg.highest)
-        curve = self._passed(leg, x, braking_curve(cells, creep, highest))
-        k = int(np.argmax(curve == highest))
-        committed = k == at[-1] and not highest[k] and leg.speed > curve[0] - _ON_THE_CURVE
-        speed = curve[0] = curve[0] if committed else min(leg.speed, _INSIDE * curve[0])
-        fastest = self._passed(leg, x, powering_curve(cells, creep, 0 * creep, curve))
-        soonest = np.cumsum(crossing_time(length, fastest[:-1], fastest[1:]))[at - 1]
+        highest[node_at] = np.minimum(highest[node_at], leg.highest)
+        curve = self._require_speeds(leg, x, braking_curve(cells, creep, highest))
+        limiting = int(np.argmax(curve == highest))
+        committed = (
+            limiting == node_at[-1]
+            and not highest[limiting]
+            and leg.speed > curve[0] - _ON_THE_CURVE
+        )
+        speed = curve[0] if committed else min(leg.speed, _INSIDE * curve[0])
+        curve[0] = speed
+        fastest = self._require_speeds(leg, x, powering_curve(cells, creep, 0 * creep, curve))
+        soonest = np.cumsum(crossing_time(length, fastest[:-1], fastest[1:]))[node_at - 1]
 
         speeds, beyond = stopping(cells, speed)
         slowest = np.append(speeds, 0.0)
-        runs = np.append(length[: len(speeds) - 1], beyond if beyond < np.inf else 0.0)
-        times = np.cumsum(crossing_time(runs, slowest[:-1].clip(1e-9), slowest[1:]))
-        latest = soonest if committed else times[np.minimum(at, len(times)) - 1]
+        lengths = np.append(length[: len(speeds) - 1], beyond if beyond < np.inf else 0.0)
+        times = np.cumsum(crossing_time(lengths, slowest[:-1].clip(1e-9), slowest[1:]))
+        latest = soonest if committed else times[np.minimum(node_at, len(times)) - 1]
         stop = x[-1] if committed else x[len(speeds) - 1] + beyond
-        lowest = np.minimum(leg.lowest, _INSIDE * fastest[at])
-        lowest = np.where(fastest[at] >= highest[at], leg.lowest, lowest)
-        return Reach(speed, lowest, soonest, latest, stop, committed, (x[k], highest[k]))
+        lowest = np.minimum(leg.lowest, _INSIDE * fastest[node_at])
+        lowest = np.where(fastest[node_at] >= highest[node_at], leg.lowest, lowest)
+        return Reach(
+            speed, lowest, soonest, latest, stop, committed, (x[limiting], highest[limiting])
+        )
 
-    def _passed(self, leg: LegAhead, x: Places, speeds: Places | Obstacle) -> Places:
+    def _require_speeds(self, leg: LegAhead, x: Places, speeds: Places | Obstacle) -> Places:
+        """Return the speeds at the nodes `x`, or raise `InfeasibleError` for an obstacle."""
         if isinstance(speeds, Obstacle):
             place = self._heading[leg.train] * x[speeds.node]
             raise InfeasibleError(f"at {place:z.0f} m it {speeds.reason}")
         return speeds
 
     def _route(self, train: int, points: Places, rests: list[int]) -> Route:
+        """Return the part of a train's route through `points`. `rests` indexes its stops there."""
         whole = self._engine.routes[train]
         return whole._replace(
             points=tuple(points.tolist()),
@@ -117,6 +134,7 @@ class GridDriver:
         )
 
     def engine(self, trains: Some, passages: Passages, position: Places) -> Engine:
+        """Return a grid in which each of these trains has a route of its own, from where it is."""
         rests = np.unique(passages.legs)
         routes = [
             self._route(k, position[a : b + 1], (rests[(a <= rests) & (rests <= b)] - a).tolist())
@@ -129,6 +147,7 @@ class GridDriver:
     def resume(
         self, case: Case, template: Template, driven: Bool[ndarray, " legs"]
     ) -> tuple[ResumedCells, Float[ndarray, "2 links"]]:
+        """Do as `Driver.resume` says, by interpolating the plan's speeds onto the new cells."""
         engine, layout = case.engine, case.layout
         assert isinstance(engine, Grid)
         passages, placed = layout.passages, engine.placed(layout.passages)
@@ -138,7 +157,8 @@ class GridDriver:
         square = np.interp(along, template.along.T.ravel(), template.path.speed.T.ravel() ** 2)
         speed = np.sqrt(square) * template.scale(along)
         speed = np.minimum(
-            speed, np.minimum((1 - template.spread) * cells.highest, _BOLD * cells.envelope)
+            speed,
+            np.minimum((1 - template.spread) * cells.highest, _MOST_OVER_ENVELOPE * cells.envelope),
         )
         speed = np.where(cells.given, cells.lowest, np.maximum(speed, cells.floor))
         for leg in np.flatnonzero(driven).tolist():
@@ -146,11 +166,11 @@ class GridDriver:
             fastest = flat_out(dataclasses.replace(cells.take(own), lowest=np.zeros((2, len(own)))))
             assert not isinstance(fastest, Obstacle)  # since `reach` found none
             speed[:, own] = fastest
-        given: dict[str, Any] = {
+        fields: dict[str, Any] = {
             each.name: getattr(cells, each.name) for each in dataclasses.fields(cells)
         }
-        given["envelope"] = speed
-        resumed = ResumedCells(**given)
+        fields["envelope"] = speed
+        resumed = ResumedCells(**fields)
 
         # Each section's time is shared among its links as the guess would take it.
         taken = np.reshape(crossing_time(cells.length, *speed), (-1, SPAN)).sum(axis=1)
@@ -166,7 +186,7 @@ class GridDriver:
 def law_and_limits(
     forces: Forces, train: int, grid: Mesh, cell: Int[ndarray, " chosen"]
 ) -> tuple[Forces, Float[ndarray, " nodes"]]:
-    """Return one train's law in some successive cells of a mesh, and its limit at their nodes."""
+    """Return a train's forces in some successive cells, and its speed limit at their nodes."""
     law = forces.take(np.full(len(cell), train))
     law = law.on_track((grid.climb + grid.bend)[cell], grid.drag[cell], grid.supply[cell])
     limit = np.minimum(grid.limit[cell], law.max_speed)

@@ -23,9 +23,10 @@ from railax._timetable.occupancy import BLOCK, STRETCH
 from railax._timetable.order import Gaps
 from railax._timetable.passages import ByPassage, EventTimes
 
-# An arc that full braking misses by less, as a grid's error may, is kept as nearly as it can be.
+# If full braking misses an arc by less than this, which may be only the grid's error, the arc is
+# not given up. Its bound is eased to what the train can do.
 NEARLY = 0.05  # s
-_ROOM = 2e-4  # s, that the solver is left beyond full braking
+_ROOM = 2e-4  # s: the slack that such an arc is left under full braking, as room for the solver
 _UNSAFE = "the trains cannot be kept apart from where they are."
 
 _ByEntry = Int[ndarray, " entries"]
@@ -43,7 +44,8 @@ class BlockEntries:
     """The arcs by which each train stays out of a block until the one before it has left.
 
     Attributes:
-        occupations: The leader's and the follower's, among the graph's `blocks`.
+        arcs: One for each leader and follower in a block.
+        occupations: The leader's and the follower's occupation, among the graph's `blocks`.
         cover: The last gap that implies each arc, or -1 if none does.
     """
 
@@ -53,19 +55,21 @@ class BlockEntries:
 
     @classmethod
     def of(cls, case: Case) -> "BlockEntries":
-        """Build those of a case's order. There are none unless its trains are separated."""
+        """Build the block entries for a case's order. There are none unless it is separated."""
         graph, plan = case.graph, state_of(case).plan.first
         if graph.sequencing is None or graph.separation is None or not graph.separated:
             return cls(NO_ARCS, np.zeros((2, 0), int), np.zeros(0, int))
         blocks, pairs = graph.blocks, graph.gaps.occupations
         if not graph.sequencing.rule.heeds_length:
-            # Short workings that are in no gap need not run as they are listed...
+            # Under the paper's rule, a short working that is in no gap need not run in the order of
+            # the list. So take each track's order from the first plan, unless that has conflicts.
             turn = blocks.train if plan.first_has_conflicts else plan.time[blocks.enters]
             queue = np.lexsort((turn, blocks.track))
             pairs = np.stack([queue[:-1], queue[1:]])[:, np.diff(blocks.track[queue]) == 0]
         leaves, enters = blocks.releases[pairs[0]], blocks.enters[pairs[1]]
         cover = _covering_gaps(graph.passages.train, graph.gaps, leaves, enters)
-        # ...nor even apart.
+        # Two trains that no gap separates may even share a block in the first plan, and then they
+        # get no arc.
         apart = (cover >= 0) | (plan.time[enters] > plan.time[leaves] - CONFLICT)
         bound = np.full(apart.sum(), float(graph.separation.release))
         arcs = Arcs.of(Kind.BLOCK_ENTRY, leaves[apart], enters[apart], bound)
@@ -73,7 +77,11 @@ class BlockEntries:
 
 
 def _covering_gaps(train: ByPassage, gaps: Gaps, leaves: _ByEntry, enters: _ByEntry) -> _ByEntry:
-    """Find the last gap between each entry's two trains that starts no sooner and ends no later."""
+    """Return the last gap that implies each block entry, or -1 if no gap does.
+
+    Such a gap is between the same two trains. Its leader releases no sooner than the entry's leader
+    `leaves`, and its follower reserves no later than the entry's follower `enters`.
+    """
     if not len(gaps.leader):
         return np.full(len(leaves), -1)
     keys = train[gaps.leader] * len(train) + gaps.follower
@@ -88,8 +96,8 @@ class EnforceableConstraints:
     """The arcs that a fleet can still keep from where it is.
 
     Attributes:
-        graph: The case's, with the block entries after its own arcs. Only the arcs that can be
-            kept are enforced, and each bound is what can still be had.
+        graph: The case's graph, with the block entries after its own arcs. Only the arcs that can
+            be kept are enforced, and each bound is what can still be had.
         earliest: The earliest time of each event that those arcs and flat-out runs allow.
     """
 
@@ -108,10 +116,15 @@ class EnforceableConstraints:
 
     @classmethod
     def of(cls, case: Case, lenient: bool = False) -> "EnforceableConstraints":
-        """Give up as few arcs as need be, or raise `InfeasibleError` if this order is unsafe.
+        """Decide which arcs can still be kept, and give up as few as need be.
 
-        If `lenient`, it also gives up every gap that waits on a leader while its follower cannot
-        stop.
+        A gap or a connection is given up if the train at its head cannot be late enough for it,
+        even under full braking. If `lenient`, one is also given up whenever its tail is still to
+        come and the train at its head cannot stop short.
+
+        Raises:
+            InfeasibleError: If the trains cannot even stay out of each other's blocks in this
+                order.
         """
         state, entries = state_of(case), _block_entries(case)
         arcs = _from_standstill(state, Arcs.join([case.graph.arcs, entries.arcs]))
@@ -147,7 +160,7 @@ class EnforceableConstraints:
 
     @classmethod
     def at_most(cls, case: Case) -> "EnforceableConstraints":
-        """Return as many constraints as are ever enforced together, for a fleet yet to start."""
+        """Return the most constraints that are ever enforced together, for a fleet yet to start."""
         entries = _block_entries(case)
         uncovered = replace(entries.arcs, enforced=entries.cover < 0)
         graph = replace(case.graph, arcs=Arcs.join([case.graph.arcs, uncovered]))
@@ -155,12 +168,17 @@ class EnforceableConstraints:
 
 
 def _block_entries(case: Case) -> BlockEntries:
+    """Return a case's block entries, which are cached for each order."""
     key = BlockEntries, case.graph.order, case.graph.separated
     return case.memo.get(key, lambda: BlockEntries.of(case))
 
 
 def _from_standstill(state: FleetState, arcs: Arcs) -> Arcs:
-    """Let the state say when each train that stands at a passage may leave it."""
+    """Return the arcs with new bounds on the departures of trains that stand at a passage.
+
+    The dwell there is replaced, and the start of any window raised, to end when the state says that
+    the train is ready.
+    """
     departures = np.zeros(len(state.past), bool)
     departures[[train.passage for train in state.trains if not train.left]] = True
     standing = departures[arcs.head] & ~state.past[arcs.head] & state.past[arcs.tail]
@@ -171,6 +189,7 @@ def _from_standstill(state: FleetState, arcs: Arcs) -> Arcs:
 
 
 def _earliest_times(case: Case, arcs: Arcs) -> EventTimes:
+    """Return each event's earliest time under these arcs. A deadlock raises `InfeasibleError`."""
     state = state_of(case)
     try:
         return earliest_times(arcs, state.soonest, state.fastest_runs, ceiling=state.latest)
@@ -183,7 +202,7 @@ def _earliest_times(case: Case, arcs: Arcs) -> EventTimes:
 
 
 def is_clear(case: Case) -> Bool[ndarray, " occupations"]:
-    """Return whether its train's tail has left each of the graph's `blocks`."""
+    """Return, for each occupation in the graph's `blocks`, whether the train's tail has left."""
     state, blocks, passages = state_of(case), case.graph.blocks, case.passages
 
     def clearing_points() -> ndarray:
@@ -207,7 +226,7 @@ def require_room(case: Case) -> None:
         enters, leaves = state.plan.first.time[[blocks.enters[own], blocks.releases[own]]]
         was_planned = enters.max() < leaves.min() - CONFLICT
         if kind == BLOCK and was_planned and not sequencing.rule.heeds_length:
-            continue  # as the paper's rule lets some short workings be
+            continue  # the paper's rule lets some short workings share a block
         if kind == STRETCH:
             is_overfull = np.ptp(case.passages.heading[trains]) > 0
         else:
@@ -227,7 +246,8 @@ def _require_order(
 ) -> None:
     """Raise `InfeasibleError` if a train has entered a block out of order, or cannot help it.
 
-    An entry `is_exposed` if its leader is not yet clear, and no gap that is kept implies it.
+    An entry `is_exposed` if its leader is not yet clear, and no gap that is kept implies it. It is
+    `missed` if its follower cannot keep it even under full braking.
     """
     state, blocks = state_of(case), case.graph.blocks
     leader_enters, follower_enters = blocks.enters[entries.occupations]
@@ -251,6 +271,7 @@ def _require_order(
 
 
 def _track_name(case: Case, occupation: int) -> str:
+    """Name the block, loop or single track of an occupation, for a message."""
     blocks, points = case.graph.blocks, case.scenario.line.points
     entry, exit = (
         quoted(points[signal[occupation]].name) for signal in (blocks.entry, blocks.exit)

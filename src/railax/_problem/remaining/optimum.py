@@ -23,7 +23,10 @@ from railax._timetable.passages import EventTimes
 
 
 def run(case: Case, options: Options) -> "RemainingOptimum":
-    """Solve a case that has a state once, or raise `InfeasibleError` if its order is unsafe."""
+    """Make one attempt at the remaining runs of a case that has a state.
+
+    Raises `InfeasibleError` if the trains cannot be kept apart in the case's order.
+    """
     remaining = RemainingProblem.of(case, options.fallback)
     problem = remaining.problem
     assert problem.warm is not None
@@ -60,9 +63,10 @@ class RemainingOptimum(Optimum):
 
     @cached_property
     def succeeded(self) -> bool:
-        """Whether the solver converged, and the trains that were sent flat out were right to be.
+        """Whether the solver converged, and the presolve was right to send trains flat out.
 
-        They were not if the leaders that they press on pay more for it than lateness would cost.
+        The presolve was wrong if the arcs into those trains' settled times have a total price above
+        that of lateness. Their leaders then pay more to keep ahead than the lateness would cost.
         """
         if not self.outcome.succeeded:
             return False
@@ -76,6 +80,7 @@ class RemainingOptimum(Optimum):
 
     @cached_property
     def _reduced(self) -> Optimum:
+        """The same outcome, read in the numbering of the remaining runs."""
         return Optimum(self.remaining.reduced, self.outcome)
 
     @property
@@ -84,7 +89,7 @@ class RemainingOptimum(Optimum):
 
     @property
     def cost(self) -> float:
-        """The cost of the energy, but for what the auxiliaries draw in any case."""
+        """The cost of the remaining runs' energy, up to a constant in what the auxiliaries draw."""
         works, weight = self.motion.works, self.remaining.runs.parameters.weight
         clock_rate = self.case.parameters.clock_rate * ~state_of(self.case).past
         return float((works.traction - works.regenerated) @ weight + clock_rate @ self.time)
@@ -119,11 +124,12 @@ class RemainingOptimum(Optimum):
 
     @cached_property
     def price(self) -> ByArc:
-        """The price of each arc that binds, beyond the cost of its slack."""
+        """The price of each arc that binds, less any cost that the problem put on its slack."""
         remaining, price = self.remaining, np.zeros(len(self.graph.arcs))
         if remaining.runs.driven.all():
             return price
-        reduced, hard, soft = remaining.reduced, remaining.hard, remaining.soft
+        reduced = remaining.reduced
+        hard, soft = remaining.hard, remaining.soft
         net = self._reduced.multiplier - reduced.graph.arcs.slack_cost
         net = np.where(reduced.by_arc(self.outcome.margin) < TIGHT, net, 0.0)
         price[hard] = net[: len(hard)]
@@ -154,9 +160,11 @@ class RemainingOptimum(Optimum):
 
     @property
     def leg_energy(self) -> Float[ndarray, " legs"]:
+        """The cost of what remains of each of the whole fleet's legs, and zero for a past leg."""
         reduced, runs, works = self.remaining.reduced, self.remaining.runs, self.motion.works
         layout, passages = reduced.layout, self.case.passages
-        # The solver does not count the work of a leg that is driven already, so it is shared out.
+        # The solver's figure is only rough for the work of a leg whose driving was settled. So it
+        # is scaled until the train's legs add up to the train's true work.
         work, is_driven = self.outcome.work[layout.live], runs.driven[layout.leg]
         rough, solved = (np.bincount(layout.train, work * each) for each in (is_driven, ~is_driven))
         scale = (works.traction - works.regenerated - solved) / np.where(rough, rough, 1.0)

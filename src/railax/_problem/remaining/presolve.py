@@ -18,7 +18,7 @@ from railax._timetable.passages import EventTimes
 # time that a price leaves unregained falls with its square, and at this one is about a millisecond.
 _PUNCTUAL = 5e3
 _WALKING_PACE = 1.0  # m/s: a train that would have to be slower than this stands instead
-_CLEAR = 1.0  # m, that it draws on past a place where it releases a block
+_CLEAR = 1.0  # m: how far a halting train draws on past a place where it releases a block
 _ROOM = 0.5  # s: a leader with less slack than this may hold up a train that runs flat out
 _ROUNDING = 1e-5  # s
 
@@ -40,9 +40,9 @@ def lateness_price(case: Case) -> float:
 class Halt:
     """A place between two stops where a train comes to rest, to wait for a block."""
 
-    passage: int  # the last before it
+    passage: int  # the last passage before the halt
     position: float
-    reach: Reach  # on the way there
+    reach: Reach  # what the train can do on the way there
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,10 @@ class Presolve:
     """The halts, the flat-out legs and the times that are settled before the solver starts.
 
     Attributes:
-        halts: By train.
+        halts: The halt of each train that has one, by the train's number.
         flat_out: Whether each leg is driven flat out to its end, so that no halt is on it.
         known: Whether each event's time is settled, as that of a past one is.
-        time: The times of those.
+        time: The time of each `known` event, and the earliest time of each other.
     """
 
     halts: dict[int, Halt]
@@ -63,8 +63,13 @@ class Presolve:
 
     @classmethod
     def of(cls, case: Case, constraints: EnforceableConstraints, fallback: Fallback) -> "Presolve":
-        """Settle what can be. Late trains run flat out only if punctuality comes first."""
-        state, passages, halts = state_of(case), case.passages, {}
+        """Settle the driving that leaves no choice, and choose where waiting trains halt.
+
+        A train that is on its braking curve must brake flat out. Late trains run flat out only in a
+        first attempt, and only if punctuality comes before any energy.
+        """
+        state, passages = state_of(case), case.passages
+        halts: dict[int, Halt] = {}
         known, time = state.past.copy(), constraints.earliest.copy()
         flat_out = np.zeros(passages.legs.shape[1], bool)
         for train, (leg, reach) in state.legs.items():
@@ -102,8 +107,9 @@ def _choose_halt(
         return None
     pace = np.inf if fallback is Fallback.HALT_OFTEN else _WALKING_PACE
     waits &= (room >= 2 * HAIR) & (earliest > state.now + reach.latest[-1] + room / pace)
-    means_to_crawl = not (train.lag or leg.train in plan.halts)  # if its plan is as slow
-    if fallback is Fallback.NONE and means_to_crawl:
+    # A train that is on time, and has no halt planned, may crawl if its plan is just as slow.
+    may_crawl = not (train.lag or leg.train in plan.halts)
+    if fallback is Fallback.NONE and may_crawl:
         waits &= earliest > plan.time[events] + _ROOM
     if not waits.any():
         return None
@@ -129,7 +135,7 @@ def _choose_halt(
 def _legs_to_hurry(
     case: Case, constraints: EnforceableConstraints, known: EventFlags, halting: list[int]
 ) -> tuple[_LegFlags, EventFlags]:
-    """Find the legs that must be driven flat out, and their events.
+    """Flag the legs that late trains must drive flat out, and the events on those legs.
 
     On such a leg each second adds to some lateness, and no train that is yet to be planned is in
     the way.
@@ -143,11 +149,13 @@ def _legs_to_hurry(
     # Successive events with one and the same delay are flat out, with the least dwells.
     order, rank = passages.running_order, passages.rank
     delay, train = (earliest - state.soonest)[order], passages.event_train[order]
-    spell = np.cumsum((np.diff(delay, prepend=0.0) > _ROUNDING) | (np.diff(train, prepend=-1) > 0))
-    last_late = np.full(spell[-1] + 1, -1)
-    np.maximum.at(last_late, spell[rank[late]], rank[late])
+    streak = np.cumsum((np.diff(delay, prepend=0.0) > _ROUNDING) | (np.diff(train, prepend=-1) > 0))
+    last_late = np.full(streak[-1] + 1, -1)
+    np.maximum.at(last_late, streak[rank[late]], rank[late])
     start, end = rank[[passages.legs[0], passages.arrival[passages.legs[1]]]]
-    legs = (spell[start] == spell[end]) & (end <= last_late[spell[end]]) & ~state.past[order[end]]
+    legs = (
+        (streak[start] == streak[end]) & (end <= last_late[streak[end]]) & ~state.past[order[end]]
+    )
     legs &= ~np.isin(train[start], halting)
 
     arcs = constraints.hard

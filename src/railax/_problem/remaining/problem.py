@@ -1,7 +1,8 @@
 """The solver's problem for the remaining runs, with the arcs that they can still keep.
 
-A soft arc becomes hard constraints with a price on their slack. Where a train may not be early
-either, the price goes on the arc that says so. Any other soft arc gets a *lateness slack*: an
+The solver takes only hard constraints, which may have a price on their slack, so each soft arc is
+rewritten. For an exact time, the train may not be early either. The slack of the arc that says so
+is then the lateness, and takes the price. Any other soft arc gets a *lateness slack*: an extra
 event that is no earlier than the arc's tail, nor than the latest that the tail should be.
 """
 
@@ -24,24 +25,25 @@ from railax._timetable.arcs import SEPARATING, ArcFlags, Arcs, Kind
 from railax._timetable.graph import EventGraph
 from railax._timetable.passages import EventTimes
 
-_DEAREST = 50.0  # J/kg per second: a higher price of time was one for a train that ran late
-_CHEAPER = 10.0  # times, by which `Fallback.HURRY_LESS` lowers the price of lateness
+_DEAREST = 50.0  # J/kg per second: the cap on a guessed price, since more was for running late
+_CHEAPER = 10.0  # the factor by which `Fallback.HURRY_LESS` lowers the price of lateness
 _NEAR = 30.0  # s: a gap with less slack in the guess is likely to be needed
-_MANY_GAPS = 300  # beyond which the shape has room only for those that are likely to be needed
+_MANY_GAPS = 300  # with more gaps, the shared shape has room only for those likely to be needed
 _UNDER_WAY = 8  # trains that may at once need more links than their whole runs do
-_STROLL = 5.0  # m/s
+_SLOW_SPEED = 5.0  # m/s: about the slowest that the guess runs a train which could wait instead
 
 
 @dataclass(frozen=True)
 class _WarmStartOptions:
     """The solver's settings for a start from a guess that is more or less to be trusted."""
 
-    barrier: float  # the first
+    barrier: float  # the first value of the barrier parameter
     stiffness: float  # with which the speeds and times are drawn to the guess
 
 
-# A plan that nothing has disturbed is still an optimum, so to draw the solver firmly to it costs
-# nothing, and keeps it there if others are as good. Any other stiffness just outlasts the barrier.
+# A plan that nothing has disturbed is still an optimum. To draw the solver firmly to it costs
+# nothing, and keeps the plan as it is where other plans are as good. For any other start, the
+# stiffness is only just enough to settle ties once the barrier has faded.
 _ON_PLAN = _WarmStartOptions(1e-5, 0.3)
 _DISTURBED = _WarmStartOptions(0.01, 1e-6)
 _COLD = _WarmStartOptions(0.1, 1e-6)
@@ -49,18 +51,18 @@ _COLD = _WarmStartOptions(0.1, 1e-6)
 
 @dataclass(frozen=True, eq=False)
 class RemainingProblem:
-    """The part of a case that is left to the solver, and how the two are numbered.
+    """The part of a re-plan that is left to the solver, and how it maps to the whole case.
 
     Attributes:
         constraints: The case's arcs, as far as they can be kept.
-        presolve: What needs no solver.
+        presolve: The driving and the times that need no solver.
         runs: What remains of the runs.
-        reduced: Their case. Its prescribed times are the guess, from which the solver's count.
-        problem: The same in the solver's arrays.
-        considered: Whether each of the case's arcs is in the problem, or is sure to need no place.
-        hard: The case's arcs that are the reduced case's first arcs.
-        soft: Those that are its next, and have lateness slacks.
-        lateness_price: The one in the problem.
+        reduced: The case of the remaining runs. Its prescribed times are the guess, from which the
+            solver's unknown times count.
+        problem: The reduced case in the solver's arrays.
+        considered: Whether each of the case's arcs is in the problem, or is sure not to be needed.
+        hard: The case's hard arcs that are in the problem. They are the reduced case's first arcs.
+        soft: The case's soft arcs that have lateness slacks. They are the reduced case's next arcs.
     """
 
     constraints: EnforceableConstraints
@@ -71,14 +73,14 @@ class RemainingProblem:
     considered: ArcFlags
     hard: Int[ndarray, " hard"]
     soft: Int[ndarray, " soft"]
-    lateness_price: float
 
     @classmethod
     def of(cls, case: Case, fallback: Fallback) -> "RemainingProblem":
         """Reduce a case that has a state, or raise `InfeasibleError` if its order is unsafe."""
         constraints = EnforceableConstraints.of(case, lenient=fallback is Fallback.HALT_OFTEN)
         state, near = state_of(case), _NEAR
-        if not _has_many_gaps(case):  # then a gap that does not bind costs less than a second solve
+        if not _has_many_gaps(case):
+            # Take in more gaps, since one that does not bind costs less than a second solve.
             lag = max(train.lag for train in state.trains)
             near = 2 * _NEAR + max(0.0, lag, (constraints.earliest - state.plan.time).max())
         return _reduce(case, constraints, fallback, near)
@@ -115,10 +117,15 @@ def _warm_start_options(case: Case, fallback: Fallback) -> _WarmStartOptions:
 def _reduce(
     case: Case, constraints: EnforceableConstraints, fallback: Fallback, near: float
 ) -> RemainingProblem:
-    """Make the problem, without the gaps whose slack in the guess is over `near` seconds."""
-    state, driver, arcs = state_of(case), driver_for(case), constraints.graph.arcs
+    """Make the solver's problem for the remaining runs, with a first guess from the last plan.
+
+    A separating arc is left out if its slack in the guess is `near` seconds or more, unless it is
+    in the case's working set.
+    """
+    state, driver = state_of(case), driver_for(case)
+    arcs = constraints.graph.arcs
     price = lateness_price(case) / (_CHEAPER if fallback is Fallback.HURRY_LESS else 1.0)
-    trust = _warm_start_options(case, fallback)
+    start_options = _warm_start_options(case, fallback)
     presolve = Presolve.of(case, constraints, fallback)
     guess = guess_times(case, constraints, presolve)
 
@@ -153,9 +160,9 @@ def _reduce(
     multiplier[len(hard) :][: len(soft)] = state.plan.time_price[late_passages].clip(0, _DEAREST)
 
     graph = EventGraph(runs.passages, runs.fixed, time, np.zeros(len(time)), own)
-    keeps_cuts = trust is _ON_PLAN and not _has_many_gaps(case)
+    keeps_cuts = start_options is _ON_PLAN and not _has_many_gaps(case)
     reduced = _reduced_case(case, runs, graph, keeps_cuts)
-    template = fit_template(case, runs, time, trust.barrier)
+    template = fit_template(case, runs, time, start_options.barrier)
     links, link_times = driver.resume(reduced, template, runs.driven)
     reduced = replace(reduced, own_discretisation=links)
 
@@ -165,8 +172,8 @@ def _reduce(
         link_times,
         np.minimum(state.plan.time_price[runs.source[end]], _DEAREST),
         layout.pad_constraints((own.slack_cost + multiplier)[layout.constraints.arc], 0.0),
-        np.array(trust.barrier),
-        np.array(trust.stiffness),
+        np.array(start_options.barrier),
+        np.array(start_options.stiffness),
     )
     problem = replace(
         problem,
@@ -174,13 +181,15 @@ def _reduce(
         slack_cost=layout.pad_constraints(own.slack_cost[layout.constraints.arc], 0.0),
         warm=first_guess,
     )
-    return RemainingProblem(
-        constraints, presolve, runs, reduced, problem, considered, hard, soft, price
-    )
+    return RemainingProblem(constraints, presolve, runs, reduced, problem, considered, hard, soft)
 
 
 def _lateness_arcs(soft: Arcs, runs: RemainingRuns, price: float) -> tuple[Arcs, Arcs]:
-    """Return the two hard arcs into each soft arc's lateness slack. The second has the price."""
+    """Return the two hard arcs that stand for each soft arc, both into its lateness slack.
+
+    The first keeps the slack no earlier than the soft arc's tail. The second keeps it no earlier
+    than the deadline, and each second beyond that costs the `price`.
+    """
     slacks = runs.passages.lateness_slacks
     after_tail = Arcs.of(Kind.LATEST, soft.tail, slacks, np.zeros(len(soft)))
     return after_tail, Arcs.of(Kind.LATEST, soft.head, slacks, -soft.bound, slack_cost=price)
@@ -208,15 +217,15 @@ def _guess_own_times(
     waits = np.append(stands, halts)
     since = np.append(np.full(len(stands), passages.zero), passages.arrival[halts])
     arcs = Arcs.of(Kind.DWELL, since, waits, np.append(time[stands], np.zeros(len(halts))))
-    if len(waits):  # it waits there, rather than crawl
+    if len(waits):  # guess that each train waits there, rather than crawl to its next passage
         metres = runs.parameters.position[waits + 1] - runs.parameters.position[waits]
-        stroll = metres / _STROLL + 2 * np.sqrt(metres)
-        time[waits] = np.maximum(time[waits], time[passages.arrival[waits + 1]] - stroll)
+        slow_run = metres / _SLOW_SPEED + 2 * np.sqrt(metres)
+        time[waits] = np.maximum(time[waits], time[passages.arrival[waits + 1]] - slow_run)
     return time, arcs
 
 
 def _reduced_case(case: Case, runs: RemainingRuns, graph: EventGraph, keeps_cuts: bool) -> Case:
-    """Make the case of the remaining runs, perhaps cut wherever the last plan's were."""
+    """Make the case of the remaining runs. If `keeps_cuts`, it is cut as the last plan was."""
     passages, cuts = runs.passages, np.zeros(0, int)
     if keeps_cuts:
         cuts = runs.event[state_of(case).plan.cuts]

@@ -1,6 +1,6 @@
 """The unfinished part of each run, numbered afresh for the solver, and a first guess at it.
 
-The guess is the last plan, bent to fit the trains' new state.
+The guess is the last plan, adjusted to fit the trains' new state.
 """
 
 from dataclasses import dataclass
@@ -25,26 +25,27 @@ from railax._timetable.passages import ByPassage, ByTrain, EventTimes, Passages,
 _NO_TIMES: dict[str, Any] = dict.fromkeys(POINT_KEYS[1:], ()) | {"has_duration": False}
 
 _APART = 1e8  # m, between one train's positions and the next one's on one axis
-_PASSES = 3  # by which a delay may spread from train to train
-_SLIGHT = 0.01  # s
-_LEAST_SPREAD, _MOST_SPREAD = 1e-4, 0.015
+_PASSES = 3  # the most rounds in which the guess passes a delay on from train to train
+_SLIGHT = 0.01  # s: a smaller delay calls for no further round
+_LEAST_SPREAD, _MOST_SPREAD = 1e-4, 0.015  # the bounds on `Template.spread`
 _PACES = 0.01, 1.5  # the least and the most by which a speed is scaled
 
 
 @dataclass(frozen=True)
 class RemainingRuns:
-    """The unfinished runs, each from where its train is.
+    """The unfinished runs, each from where its train is, with a numbering of their own.
 
-    A run that is under way starts from the last point that it passed, moved up to the train. A
-    halt is one more of its marks.
+    The first passage of a run that is under way is the last one that its train passed, moved up to
+    the train's position. A halt between two stops is an extra mark in the run.
 
     Attributes:
-        trains: Their numbers in the whole fleet.
-        passages: Their own numbering.
-        source: The whole fleet's passage that each of their own is, or that it follows.
-        event: Their own event for each of the whole fleet's, with time zero for a past one.
-        parameters: The numbers that their driving depends on.
-        driven: Whether the driving of each of their own legs is settled.
+        trains: The number in the whole fleet of each unfinished train.
+        passages: The numbering of the remaining runs.
+        source: For each remaining passage, the whole fleet's passage that it is, or that it
+            follows.
+        event: For each of the whole fleet's events, the remaining one, or time zero if it is past.
+        parameters: The numbers that the remaining driving depends on.
+        driven: Whether the presolve has settled the driving of each remaining leg.
         moving: The first passages of the trains that are not at rest.
     """
 
@@ -58,11 +59,11 @@ class RemainingRuns:
 
     @classmethod
     def of(cls, case: Case, presolve: Presolve, soft_arcs: int) -> "RemainingRuns":
-        """Cut them from a case's runs, with a lateness slack for each of so many `soft_arcs`."""
+        """Cut the remaining runs out of a case, with a lateness slack for each of `soft_arcs`."""
         state, whole = state_of(case), case.passages
         trains, halts = np.flatnonzero(state.running), dict(sorted(presolve.halts.items()))
         states = [state.trains[k] for k in trains.tolist()]
-        source, passages = _cut(
+        source, passages = _passages_ahead(
             whole,
             tuple(each.passage for each in states),
             tuple((k, halt.passage) for k, halt in halts.items()),
@@ -90,17 +91,18 @@ class RemainingRuns:
         return np.concatenate([self.moving, start, self.passages.arrival[end]])
 
     def whole_legs(self, whole: Passages) -> Int[ndarray, " legs"]:
-        """Return the whole fleet's leg that each of their own is part of."""
+        """Return the whole fleet's leg that each remaining leg is part of."""
         return whole.leg[self.source[self.passages.legs[0]]]
 
 
-@lru_cache(maxsize=256)  # since it changes only as a train passes a point
-def _cut(
+@lru_cache(maxsize=256)  # since the result changes only as a train passes a point
+def _passages_ahead(
     whole: Passages, starts: tuple[int, ...], halts: tuple[tuple[int, int], ...], soft_arcs: int
 ) -> tuple[Int[ndarray, " own"], Passages]:
-    """Number what lies ahead of some passages, and return the source of each new passage too.
+    """Number the passages from each of the `starts` to the end of its train's run.
 
-    `halts` has each train that halts, with the passage before its halt.
+    `halts` has each train that halts, with the passage before its halt. The result is the whole
+    fleet's passage for each new one, and the new numbering.
     """
     itineraries, runs, halted = [], [], dict(halts)
     for at in starts:
@@ -134,7 +136,9 @@ def _parameters(
     for k, first in zip(trains.tolist(), passages.first.tolist(), strict=True):
         position[first], lowest[first] = state.trains[k].position, state.trains[k].speed
         if k in state.legs:
-            reach = halts[k].reach if k in halts else state.legs[k][1]
+            _, reach = state.legs[k]
+            if k in halts:
+                reach = halts[k].reach
             lowest[first : first + 1 + len(reach.lowest)] = reach.speed, *reach.lowest
     position[passages.halts] = [halt.position for halt in halts.values()]
     highest[passages.halts] = np.inf
@@ -157,10 +161,12 @@ def _parameters(
 def guess_times(case: Case, constraints: EnforceableConstraints, presolve: Presolve) -> EventTimes:
     """Guess the time of each of the whole fleet's events.
 
-    Each train makes up its delay evenly on the way to its next time, or to what holds it up.
+    Each train's delay changes evenly with distance between its *anchors*. Those are the events that
+    are settled or have a window, and those at which another train holds it up.
     """
     state, passages, arcs = state_of(case), case.passages, constraints.hard
-    order, planned, known = passages.running_order, state.planned, presolve.known
+    order = passages.running_order
+    planned, known = state.planned, presolve.known
     train = passages.event_train[order]
     here = np.array([each.position for each in state.trains])
     along = np.maximum(case.position[passages.event_passage[order]], here[train]) + _APART * train
@@ -169,17 +175,18 @@ def guess_times(case: Case, constraints: EnforceableConstraints, presolve: Preso
     is_timetabled = windows.earliest > -np.inf
     time = np.where(is_timetabled, state.plan.time.clip(windows.earliest, windows.latest), planned)
     time = np.where(known & ~state.past, presolve.time, np.maximum(time, constraints.earliest))
-    is_held = known | is_timetabled
+    is_anchor = known | is_timetabled
     for _ in range(_PASSES):
-        shift, anchors = np.where(state.past, 0.0, time - planned)[order], is_held[order]
+        shift, anchors = np.where(state.past, 0.0, time - planned)[order], is_anchor[order]
         time[order] = planned[order] + np.interp(along, along[anchors], shift[anchors])
         time = np.where(known, presolve.time, time)
-        wanted = np.maximum(time, constraints.earliest)
-        np.maximum.at(wanted, arcs.head, time[arcs.tail] + arcs.bound)
-        pushed, time = (wanted > time + _SLIGHT) & ~known, wanted
+        required = np.maximum(time, constraints.earliest)
+        np.maximum.at(required, arcs.head, time[arcs.tail] + arcs.bound)
+        pushed = (required > time + _SLIGHT) & ~known
+        time = required
         if not pushed.any():
             break
-        is_held |= pushed
+        is_anchor |= pushed
     return np.where(known, presolve.time, state.fastest_runs.carry_forwards(time))
 
 
@@ -203,8 +210,12 @@ def guess_prices(case: Case, arcs: Arcs) -> ByArc:
 def fit_template(
     case: Case, runs: RemainingRuns, time: Float[ndarray, " own"], spread: float
 ) -> Template:
-    """Scale the last plan's speeds in each section, to take the `time` that the guess gives it."""
-    state, whole, passages, source = state_of(case), case.passages, runs.passages, runs.source
+    """Make a template of the last plan, with each section's speeds scaled to fit new times.
+
+    `time` is the guess at each remaining event. `spread` is clipped, and becomes `Template.spread`.
+    """
+    state, whole = state_of(case), case.passages
+    passages, source = runs.passages, runs.source
     planned, path = np.maximum(state.planned, state.now), state.plan.path
     before = planned[whole.arrival[source[1:]]] - planned[source[:-1]]
     after = time[passages.arrival[1:]] - time[: len(source) - 1]
