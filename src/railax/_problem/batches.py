@@ -31,34 +31,34 @@ from railax._problem.padding import Sizes
 from railax._problem.problem import Outcome, keeps_all
 from railax._runtime import executable, progress
 
-_DIGITS = 8  # of a second, to which two components' times must agree
+_DIGITS = 8  # decimal places of a second, to which the times of alike components must agree
+_MOST_THREADS = 8  # any more would sit idle, waiting for the Python between the solves
 
 _Bounds = Int[ndarray, " bounds"]
-
-_MOST_THREADS = 8  # beyond which the Python between the solves leaves them idle
 
 
 class Components(NamedTuple):
     """A case's links and enforced constraints, component after component.
 
-    Each pair of bounds says where one component begins and ends.
+    Component k has the `links` from `link_bounds[k]` up to `link_bounds[k + 1]`, and likewise the
+    `rows`.
     """
 
     links: Int[ndarray, " live"]
     link_bounds: _Bounds
     rows: Int[ndarray, " enforced"]  # of the constraints
     row_bounds: _Bounds
-    origin: Float[ndarray, " components"]  # the time from which each one's `key` counts
+    origin: Float[ndarray, " components"]  # the time from which each one's key counts
     keys: list[bytes]  # which are equal for components that are alike
 
     @classmethod
     def of(
         cls, case: Case, constraints: Constraints, kind_numbers: dict[Hashable, int]
     ) -> "Components":
-        """Split a case, with its constraints switched on or off as they are in `constraints`.
+        """Split a case into components, by those of the `constraints` that are not settled.
 
-        `kind_numbers` numbers the kinds of train, and grows. Keys that were made with the same
-        numbers can be compared between cases.
+        `kind_numbers` numbers the kinds of train, and any new kind is added to it. Keys that were
+        made with the same numbers can be compared between cases.
         """
         layout, graph = case.layout, case.graph
         enforced = np.flatnonzero(~constraints.settled)
@@ -69,8 +69,9 @@ class Components(NamedTuple):
         link_label, row_label = link_label[links], row_label[by_label]
         count = int(link_label[-1]) + 1
 
-        # Each of these numbers would fall by its `sign` if the unknown times counted from a
-        # second earlier. So the first that has a sign gives its component an origin.
+        # Alike components must get equal keys whenever they run, so each counts its times from an
+        # origin of its own. Moving that origin a second later adds `sign` to each running time
+        # and margin. It is put where the first of those that has a sign comes to zero.
         running_time = graph.running_times(*layout.events[:, links])
         arcs = graph.arcs[constraints.arc[rows]]
         margin = arcs.slack(graph.prescribed)
@@ -79,7 +80,7 @@ class Components(NamedTuple):
         anchors = np.flatnonzero(sign)[::-1]
         origin = np.zeros(count)
         origin[label[anchors]] = -(seconds * sign)[anchors]
-        seconds = (seconds + sign * origin[label]).round(_DIGITS) + 0.0
+        seconds = (seconds + sign * origin[label]).round(_DIGITS) + 0.0  # which turns -0.0 into 0.0
 
         number = _renumber(ports, link_label, layout.unknowns.count)
         link_table = np.column_stack(
@@ -124,15 +125,21 @@ def _labels(
 
 
 def _sign(later: Bool[ndarray, " some"], earlier: Bool[ndarray, " some"]) -> Int[ndarray, " some"]:
-    """Return the slope of a difference of two times, if those that are unknown both move."""
+    """Return how `later - earlier` changes if every unknown time moves a second later.
+
+    The arguments say whether each of the two times is unknown.
+    """
     return later.astype(int) - earlier
 
 
 def _renumber(
     ports: Int[ndarray, "4 live"], label: Int[ndarray, " live"], count: int
 ) -> Int[ndarray, " unknowns"]:
-    """Number each unknown by the first port of its component that has it. The last entry, -1,
-    serves for those that are known."""
+    """Number each unknown by the first port that has it, counted within its own component.
+
+    Alike components then number their unknowns alike. The extra last entry is -1, so that the -1 of
+    a known speed or time maps to itself.
+    """
     place = 4 * (np.arange(len(label)) - label.searchsorted(label))[None] + np.arange(4)[:, None]
     number = np.full(count + 1, 4 * len(label))
     np.minimum.at(number, ports, place)
@@ -149,12 +156,13 @@ def _link_kinds(case: Case, kind_numbers: dict[Hashable, int]) -> Int[ndarray, "
 
 
 def _pieces(table: Float[ndarray, "rows columns"], bounds: _Bounds) -> Iterator[bytes]:
+    """Yield the bytes of a table's rows between each two successive bounds."""
     raw, offsets = table.tobytes(), (bounds * table.shape[1] * table.itemsize).tolist()
     return (raw[start:end] for start, end in itertools.pairwise(offsets))
 
 
-class _Place(NamedTuple):
-    """The place of a component in the outcome of a batch."""
+class _Location(NamedTuple):
+    """The place of a solved component in the outcome of its batch, and its origin of time."""
 
     batch: Outcome
     first_link: int
@@ -164,35 +172,40 @@ class _Place(NamedTuple):
 
 @dataclass(eq=False)
 class WarmStart:
-    """The components that earlier solves have settled, which no later solve does again.
+    """A cache of the components that earlier solves have solved, so that none is solved twice.
 
-    It is keyed by all that sets an optimum, so it may be passed on to any other case, and grows.
+    Its keys hold everything that an optimum depends on, so it may be passed to any other case. Each
+    solve adds to it. Optima of the elastic problem are kept apart, in `elastic`.
     """
 
     kind_numbers: dict[Hashable, int] = field(default_factory=dict)
-    optima: dict[bytes, _Place] = field(default_factory=dict)
-    elastic: dict[bytes, _Place] = field(default_factory=dict)
+    optima: dict[bytes, _Location] = field(default_factory=dict)
+    elastic: dict[bytes, _Location] = field(default_factory=dict)
 
 
 def run(case: Case, options: Options, warm_start: WarmStart) -> Outcome:
-    """Solve a case once. A failure is a status in the outcome, which the caller must look at."""
+    """Solve a case once: whole if it is small, or else in batches of components.
+
+    Components that the `warm_start` has are not solved again, and those that converge are added to
+    it. A failure is a status in the outcome, which the caller must look at.
+    """
     if not case.is_large:
         return _run_whole(case, options)
     constraints = case.layout.constraints
     constraints = constraints if options.gaps else constraints.without_gaps()
     components = Components.of(case, constraints, warm_start.kind_numbers)
     known = warm_start.elastic if options.elasticity else warm_start.optima
-    places: dict[bytes, _Place] = {}
+    places: dict[bytes, _Location] = {}
     unsolved: dict[bytes, int] = {}
-    unbroken: dict[int, Outcome] = {}
+    as_elastic: dict[int, Outcome] = {}
     for component, key in enumerate(components.keys):
         if key in known:
             places[key] = known[key]
         elif options.elasticity and key in warm_start.optima:
             place = warm_start.optima[key]
-            if id(place.batch) not in unbroken:
-                unbroken[id(place.batch)] = _unbroken(place.batch)
-            places[key] = place._replace(batch=unbroken[id(place.batch)])
+            if id(place.batch) not in as_elastic:
+                as_elastic[id(place.batch)] = _as_elastic(place.batch)
+            places[key] = place._replace(batch=as_elastic[id(place.batch)])
         else:
             unsolved.setdefault(key, component)
     batches = _pack(components, list(unsolved.values()), case.sizes)
@@ -201,7 +214,7 @@ def run(case: Case, options: Options, warm_start: WarmStart) -> Outcome:
         link = row = 0
         for component in batch.members:
             key = components.keys[component]
-            places[key] = _Place(outcome, link, row, components.origin[component])
+            places[key] = _Location(outcome, link, row, components.origin[component])
             link += len(components.links_of(component))
             row += len(components.rows_of(component))
             if outcome.converged:
@@ -223,23 +236,29 @@ def _run_whole(case: Case, options: Options) -> Outcome:
     return optimise.run(problem.idle() if options.is_overdue else problem)
 
 
-def _unbroken(batch: Outcome) -> Outcome:
-    """Turn an optimum into one of the elastic problem, in which it has no prices."""
-    free = np.zeros_like(batch.time_price)
-    return batch._replace(time_price=free, constraint_price=free)
+def _as_elastic(batch: Outcome) -> Outcome:
+    """Turn an optimum into one of the elastic problem, by setting its prices to zero.
+
+    An optimum breaks no time, so it solves the elastic problem too.
+    """
+    no_price = np.zeros_like(batch.time_price)
+    return batch._replace(time_price=no_price, constraint_price=no_price)
 
 
 @dataclass
 class _Batch:
+    """Some components that one run of the solver is given together."""
+
     size: int  # the links that it has room for, and the constraints
     members: list[int] = field(default_factory=list)
     used: int = 0
 
 
 def _pack(components: Components, chosen: Sequence[int], sizes: Sizes) -> list[_Batch]:
-    """Pack components by first fit, and give one that fits no batch the smallest that holds it.
+    """Pack the `chosen` components into batches, by first fit.
 
-    Large ones go first, by size. Small ones keep their order, since a batch takes as many
+    A component that fits in no batch so far opens one of the smallest size that holds it. Large
+    components go first, the largest first. Small ones keep their order, since a batch takes as many
     iterations as its hardest member, and a caller may have put the hard ones together.
     """
     needed = np.maximum(np.diff(components.link_bounds), np.diff(components.row_bounds)).tolist()
@@ -282,8 +301,12 @@ def _threads() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
-def _assemble(case: Case, components: Components, places: list[_Place]) -> Outcome:
-    """Gather each component's figures from its batch, and move its times to its own origin."""
+def _assemble(case: Case, components: Components, places: list[_Location]) -> Outcome:
+    """Put the batches' outcomes together into the outcome of the whole case.
+
+    Each component's times are moved to its own origin. The solver's statistics are those of a batch
+    that failed, or else of the one that took the most iterations.
+    """
     layout = case.layout
     batches = list({id(place.batch): place.batch for place in places}.values())
     sizes = np.cumsum([0, *(len(batch.work) for batch in batches)]).tolist()
@@ -335,7 +358,11 @@ def _sources(
     first: Int[ndarray, " components"],
     size: int,
 ) -> Int[ndarray, " size"]:
-    """Find each link or constraint in the batches, laid end to end. Any other gets -1."""
+    """Return the index of each link or constraint in the batches' arrays, laid end to end.
+
+    `first` is the index there at which each component begins. Of the `size` entries, those that are
+    not `members` get -1.
+    """
     source = np.full(size, -1)
     source[members] = np.repeat(first - bounds[:-1], np.diff(bounds)) + np.arange(len(members))
     return source

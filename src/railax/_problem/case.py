@@ -29,8 +29,8 @@ from railax._timetable.graph import EventGraph
 from railax._timetable.order import ByGap, Clock, Gaps, Order, implied_order
 from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
 
-NEARLY_WALKING = 1.5  # m/s: advice that keeps near a faster run is nowhere as slow as 1 m/s
-_MOST_REMEMBERED = 64
+NEARLY_WALKING = 1.5  # m/s: if a run stays above this, its advice stays above 1 m/s
+_MOST_REMEMBERED = 64  # entries in a case's memo
 
 
 class Works(NamedTuple):
@@ -46,7 +46,11 @@ class Works(NamedTuple):
     def on_the_level(
         cls, case: "Case", outcome: Outcome, braking: Float[ndarray, " trains"]
     ) -> "Works":
-        """Find the works on level track, where the resistance takes all that the brakes do not."""
+        """Work out each train's works on level track, given the work of its brakes.
+
+        The resistance takes all of the traction work and the initial kinetic energy that the brakes
+        do not.
+        """
         traction = np.bincount(case.layout.train, outcome.work[case.layout.live])
         kinetic = np.asarray(case.parameters.lowest_speed)[case.passages.first] ** 2 / 2
         return cls(traction, braking, traction + kinetic - braking, 0 * traction, 0 * traction)
@@ -56,12 +60,13 @@ class Motion(abc.ABC):
     """The motion of the trains of an optimum. Each part is worked out when it is first read."""
 
     def __init__(self, case: "Case", outcome: Outcome, events: EventTimes) -> None:
-        """Take an outcome, and the times of the `events`, which need be right only at nodes."""
+        """Take a case, its outcome and the times of its `events`, which count only at nodes."""
         self.case, self.outcome, self.events = case, outcome, events
 
     @property
     @abc.abstractmethod
-    def works(self) -> Works: ...
+    def works(self) -> Works:
+        """The work of each force on each train."""
 
     @property
     @abc.abstractmethod
@@ -70,16 +75,18 @@ class Motion(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def time(self) -> Float[ndarray, " passages"]: ...
+    def time(self) -> Float[ndarray, " passages"]:
+        """The time at every passage, whether or not the solver cut the run there."""
 
     @property
     @abc.abstractmethod
-    def speed(self) -> Float[ndarray, " passages"]: ...
+    def speed(self) -> Float[ndarray, " passages"]:
+        """The speed at every passage, whether or not the solver cut the run there."""
 
     @property
     @abc.abstractmethod
     def path(self) -> Path:
-        """The pieces of all the runs, which can be sampled."""
+        """The phases or cells of all the runs, which can be sampled at any position."""
 
     @abc.abstractmethod
     def advice(self, train: int) -> Advice:
@@ -91,45 +98,52 @@ class Motion(abc.ABC):
         return Advice._make(column[..., own] for column in advice)
 
     def _has_slow_links(self, speed: Float[ndarray, "ends live"]) -> Bool[ndarray, " trains"]:
-        """Find the trains that are under way, and nearly walking, in any link."""
+        """Flag the trains that move, but slower than `NEARLY_WALKING`, on any of their links."""
         is_slow = ((speed > 0) & (speed < NEARLY_WALKING)).any(axis=0)
         return np.bincount(self.case.layout.train, is_slow) > 0
 
 
 class Engine(abc.ABC):
-    """A way to model the driving, which also says how the runs are to be cut up.
+    """A way to model the driving, which also says how the runs are cut into links.
 
-    Two engines compare equal if they would cut in the same way.
+    Two engines compare equal if they would cut the runs in the same way.
+
+    Attributes:
+        name: The name by which a solution reports the engine.
+        joins_speeds: Whether a train that leaves one link enters the next at the same speed.
     """
 
     name: ClassVar[str]
     joins_speeds: ClassVar[bool] = True
 
     def sizes(self, padding: Padding) -> Sizes:
+        """Pick, from a padding, the sizes that suit this engine's links."""
         return padding.level
 
     def nodes(self, passages: Passages) -> Some:
+        """Return the passages to cut the runs at, beside the stops and the constrained times."""
         return passages.first
 
     def links(
         self, passages: Passages, sections: Int[ndarray, "2 sections"]
     ) -> Int[ndarray, " sections"]:
+        """Return how many links each section is cut into."""
         return np.ones(sections.shape[1], int)
 
     @abc.abstractmethod
     def discretise(self, layout: Layout, parameters: Parameters) -> Discretisation:
-        """Return the padded links."""
+        """Return the model of the track and the train on each link, padded for the solver."""
 
     def discretise_batch(self, fleet: "Case", batch: Layout) -> Discretisation:
-        """Return the padded links of one batch of a large fleet."""
+        """Do as `discretise` does, for the links of one batch of a large fleet."""
         return self.discretise(batch, fleet.parameters)
 
     def route_numbers(self, trains: int) -> tuple[int, ...]:
-        """Number the trains so that it models the track alike for any two of one number."""
+        """Give each train a number, such that trains with one number have the same track model."""
         return (0,) * trains
 
     def route_key(self, number: int) -> Hashable:
-        """Return a value that says how it models the track for the trains of one number."""
+        """Return a key to the track model of a route number, which compares between fleets."""
         return self
 
     def applied_to(self, scenario: Scenario) -> "Engine":
@@ -141,15 +155,15 @@ class Engine(abc.ABC):
         return self
 
     def refined(self, case: "Case", outcome: Outcome) -> "Engine | None":
-        """Return an engine that may find a cheaper optimum than this one, if there is cause to."""
+        """Return an engine with a finer mesh, or None if that is unlikely to lower the cost."""
         return None
 
     def can_confine(self, case: "Case") -> bool:
-        """Whether a solve that has failed may succeed if the case is `confined`."""
+        """Return whether a solve that has failed may succeed if the case is `confined`."""
         return False
 
     def confined(self, case: "Case") -> "Case":
-        """Return the same case from a safer start, in bounds that bar no run."""
+        """Return the case with a safer first guess, and tighter bounds that exclude no run."""
         return case
 
     @abc.abstractmethod
@@ -161,30 +175,38 @@ class Engine(abc.ABC):
         """Return the flat-out times, or raise `InfeasibleError` if some train cannot run at all."""
 
     def roughly_fastest(self, case: "Case") -> RunningClock | None:
-        """Estimate the flat-out times, or return None if a solve is too cheap for that to pay."""
+        """Estimate the flat-out times cheaply, so that a hopeless solve can be skipped.
+
+        Return None if this engine solves so quickly that the estimate would not pay.
+        """
         return None
 
     def formula_prices(
         self, case: "Case", outcome: Outcome
     ) -> tuple[Elementwise, Bool[AnyArray, " links"]]:
-        """Return what a second saves in J/kg by the paper's formulae, and where they apply."""
+        """Return each link's price of time by the paper's formulae, and where they apply.
+
+        The price is the J/kg that one more second saves, before the train's weight is applied.
+        """
         return outcome.time_price, np.zeros(case.layout.size, bool)
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A problem for `solve_case`. Every study makes one, or edits one that it has.
+    """A scenario as the solver takes it: an event graph in one order of trains, and an engine.
+
+    Every study makes a case, or edits one that it has, and passes it to `solve_case`.
 
     Attributes:
-        scenario: The one that it was made from, which has the names and the line.
+        scenario: The scenario that the case was made from, which has the names and the line.
         engine: The model of the driving.
         graph: The constraints on times, in one order of the trains.
         parameters: The numbers that the driving depends on.
-        padding: How it is rounded up to a compiled size.
+        padding: How the case is rounded up to a compiled size.
         working_set: The only separating arcs that the solver is given at first, or None for all.
         state: Where the trains are, in a re-plan. With None, each runs from its origin.
-        own_layout: One to use in place of the graph's, as for a batch.
-        own_discretisation: One to use in place of the engine's usual one.
+        own_layout: A layout to use in place of the one that the graph gives, as for a batch.
+        own_discretisation: A discretisation to use in place of the one that the engine makes.
         memo: Results that depend on no time, and that the cases made from this one share.
     """
 
@@ -210,7 +232,11 @@ class Case:
         padding: Padding | None = None,
         passages: Passages | None = None,
     ) -> "Case":
-        """Make the case of a scenario. With no `order`, no train meets another."""
+        """Make the case of a scenario.
+
+        With no `order`, the trains keep the order of the scenario's list, and none meets another.
+        Unless `separated`, the gaps are in the graph but are not enforced.
+        """
         passages = passages or Passages.of(scenario)
         graph = EventGraph.of(scenario, passages, order, separated)
         parameters = Parameters.of(scenario, passages)
@@ -222,7 +248,10 @@ class Case:
 
     @cached_property
     def discretisation(self) -> Discretisation:
-        """The padded links. A large fleet is solved in batches, and never needs all of its own."""
+        """The engine's model of each link, padded for the solver.
+
+        A large fleet is solved in batches, which have their own, so it never needs this.
+        """
         if self.own_discretisation is not None:
             return self.own_discretisation
         leaves = jax.tree.leaves(self.parameters)
@@ -238,7 +267,7 @@ class Case:
 
     @property
     def fastest(self) -> RunningClock:
-        """The flat-out times. It raises `InfeasibleError` if some train cannot run at all."""
+        """The flat-out times. Reading them raises `InfeasibleError` if a train cannot run."""
         return self.memo.get("fastest", lambda: self.engine.fastest(self))
 
     @property
@@ -251,7 +280,7 @@ class Case:
 
     @property
     def is_large(self) -> bool:
-        """Whether it has too many links to be solved whole, and so is solved in batches."""
+        """Whether the case has too many links to be solved whole, and so is solved in batches."""
         return len(self.layout.section) > self.sizes.largest_whole
 
     @property
@@ -264,12 +293,15 @@ class Case:
 
     @property
     def has_choice(self) -> bool:
-        """Whether the order of its trains is yet to be found."""
+        """Whether the line lets trains meet, and their order is yet to be chosen."""
         return self.scenario.line._lets_trains_meet and self.graph.order is None
 
     @property
     def is_signalled(self) -> bool:
-        """Whether it has blocking times, or signals apart from its stations, unlike the paper's."""
+        """Whether the case has blocking times, or has points that are not signals.
+
+        The paper's case has neither.
+        """
         if self.graph.sequencing is None:
             return False
         rule = self.graph.sequencing.rule
@@ -277,7 +309,7 @@ class Case:
 
     @property
     def link_weights(self) -> Links:
-        """The cost of each J/kg on each link."""
+        """The cost of each J/kg of work on each link, which is the weight of the link's train."""
         return self.parameters.weight[self.layout.train[self.layout.padded]]
 
     @property
@@ -289,14 +321,15 @@ class Case:
     def speed_bounds(self) -> Float[ndarray, "2 passages"]:
         """The lowest and the highest speed at each passage, which are equal where it is given."""
 
-        def work_out() -> Float[ndarray, "2 passages"]:
+        def compute() -> Float[ndarray, "2 passages"]:
             bounds = np.array([self.parameters.lowest_speed, self.parameters.highest_speed])
             bounds[1, self.passages.given_speed] = bounds[0, self.passages.given_speed]
             return bounds[:, : len(self.passages)]
 
-        return self.memo.get("speed bounds", work_out)
+        return self.memo.get("speed bounds", compute)
 
     def problem(self, gaps: bool = True) -> Problem:
+        """Return the case in the solver's padded arrays. Unless `gaps`, no gap is enforced."""
         return Problem.of(self.discretisation, self.layout, self.graph, self.parameters, gaps)
 
     def in_order(self, order: Order | None, separated: bool = True) -> "Case":
@@ -304,7 +337,10 @@ class Case:
         return replace(self, graph=self.graph.with_order(order, separated), working_set=None)
 
     def batch(self, links: Some, rows: Int[ndarray, " rows"], size: int) -> "Case":
-        """Keep some whole legs and the constraints between them, padded to `size` links."""
+        """Return a case of only some `links` and constraint `rows`, padded to `size` links.
+
+        The links must make up whole legs.
+        """
         layout = self.layout.batch(links, rows, size)
         cells = self.engine.discretise_batch(self, layout)
         return replace(self, own_layout=layout, own_discretisation=cells)
@@ -323,6 +359,7 @@ class Case:
         return replace(self, graph=self.graph.with_buffers(buffer))
 
     def with_soft_buffers(self, target: ByGap, quadratic_penalty: ByGap) -> "Case":
+        """Return the case with a quadratic penalty on each gap that is below its `target`."""
         return replace(self, graph=self.graph.with_soft_buffers(target, quadratic_penalty))
 
     def with_times(self, times: Float[AnyArray, " timed"]) -> "Case":
@@ -344,7 +381,7 @@ class Case:
         return time
 
     def by_arc(self, by_constraint: Shaped[AnyArray, " _"]) -> ByArc:
-        """Give each arc the value of its constraint, and zero if the solver is not given it."""
+        """Spread values from the solver's constraints to their arcs, with zero for other arcs."""
         arcs, values = self.layout.constraints.arc, np.zeros(len(self.graph.arcs))
         values[arcs] = by_constraint[: len(arcs)]
         return values
@@ -361,6 +398,7 @@ class Case:
         return self.scenario.trains[train].name, self.scenario.line.points[point].name
 
     def quoted(self, passage: int) -> tuple[str, str]:
+        """Return the names of a passage's train and of its point, quoted for a message."""
         train, point = self.names(passage)
         return quoted(train), quoted(point)
 
@@ -368,7 +406,7 @@ class Case:
         return quoted(self.scenario.trains[train].name)
 
     def place(self, leader: int, follower: int) -> str:
-        """Say where one occupation follows another, for a message."""
+        """Name, for a message, the track on which two occupations follow each other."""
         assert self.graph.sequencing is not None
         occupancy, rule = self.gaps.occupancy, self.graph.sequencing.rule
         first, second = self.passages.heading[occupancy.train[[leader, follower]]].tolist()
@@ -382,4 +420,4 @@ class Case:
         return f"{follower} behind {leader} {self.place(*self.gaps.occupations[:, gap])}"
 
 
-_discretisations = Memo(4)  # since often only the times change
+_discretisations = Memo(4)  # the last few are kept, since often only the times change

@@ -18,7 +18,7 @@ from railax._timetable.floating import Groups
 from railax._timetable.graph import EventGraph
 from railax._timetable.passages import Passages, Some
 
-_MANY_PASSAGES = 2000  # beyond which only a few layouts are kept
+_MANY_PASSAGES = 2000  # for a fleet with more, only a few layouts are cached
 
 # The only separating arcs that the solver is given, or None for all of them.
 WorkingSet = tuple[int, ...] | None
@@ -39,7 +39,7 @@ class Cutter(Hashable, Protocol):
         """Return how many links each section needs."""
 
     def sizes(self, padding: Padding) -> Sizes:
-        """Pick the sizes that suit its links."""
+        """Pick, from a padding, the sizes that suit the engine's links."""
 
     @property
     def joins_speeds(self) -> bool:
@@ -51,10 +51,12 @@ class Constraints:
     """The arcs that the solver is given, each of which is one of its constraints.
 
     Attributes:
-        arc: Its number in the graph. `tail`, `head` and `equal` are as they are there.
-        is_gap: Whether it is a headway.
-        firm: Whether it will probably bind.
-        settled: Whether the equations fix both its times, so that it can only be checked.
+        arc: The number of each constraint's arc in the graph. `tail`, `head` and `equal` are that
+            arc's.
+        is_gap: Whether each constraint is a headway.
+        firm: Whether each will probably bind.
+        settled: Whether the known times and the other equations fix each one's slack, so that the
+            solver can only check it.
         fixed: The events whose times are known, with time zero last.
     """
 
@@ -69,7 +71,11 @@ class Constraints:
 
     @classmethod
     def of(cls, graph: EventGraph, groups: Groups, working_set: WorkingSet) -> "Constraints":
-        """Choose the arcs that bear on the optimum, and are in the working set."""
+        """Choose the enforced arcs that the solver needs.
+
+        That leaves out the arcs that only place a floating group, and any separating arc that is
+        not in the working set.
+        """
         passages, given = graph.passages, groups.is_within
         if working_set is not None:
             given = given & ~graph.arcs.are(*SEPARATING)
@@ -96,7 +102,10 @@ class Constraints:
         return len(self.arc)
 
     def without_gaps(self) -> "Constraints":
-        """Switch each gap off. A window that an equal gap had settled is then live again."""
+        """Return the constraints with every gap switched off, by marking it as settled.
+
+        A window that was settled only by a gap that is an equation is then enforced again.
+        """
         equal, settled = self.equal & ~self.is_gap, self.settled
         if (equal != self.equal).any():
             settled = _find_settled(self.tail, self.head, equal, self.fixed)
@@ -104,7 +113,11 @@ class Constraints:
 
 
 def _find_settled(tail: _Events, head: _Events, equal: _Flags, fixed: Some) -> _Flags:
-    """Find the constraints whose ends the fixed times and earlier equations tie, by union-find."""
+    """Flag the constraints whose two times are already tied to each other, by union-find.
+
+    Times are tied if both are fixed, or if a chain of equations joins them. For a constraint that
+    is itself an equation, only the equations before it count.
+    """
     parent = dict.fromkeys(fixed[:-1].tolist(), int(fixed[-1]))
 
     def root(event: int) -> int:
@@ -151,19 +164,22 @@ class Layout:
     groups: Groups
     constraints: Constraints
     sections: Int[ndarray, "2 sections"]  # the passages at their starts and ends
-    section: Int[ndarray, " live"]  # of each link
+    section: Int[ndarray, " live"]  # the section that each link is in
     events: Int[ndarray, "2 live"]  # at each link's ends, with time zero inside a section
     unknowns: Unknowns
     padding: Padding
     sizes: Sizes
-    # Which of the fleet's links it has, and which of the `constraints`. None is all of them.
+    # For a batch, which of the fleet's links it has, and which of the `constraints`.
     links: Int[ndarray, " live"] | None = None
     rows: Int[ndarray, " rows"] | None = None
 
     def batch(
         self, links: Int[ndarray, " some"], rows: Int[ndarray, " rows"], size: int
     ) -> "Layout":
-        """Lay out some whole legs and the constraints between them, padded to `size` links."""
+        """Return the layout of only some `links` and constraint `rows`, padded to `size` links.
+
+        The links must make up whole legs.
+        """
         return replace(
             self,
             section=self.section[links],
@@ -181,12 +197,18 @@ class Layout:
 
     @cached_property
     def _room(self) -> Shape:
+        """The padded numbers of links, constraints and unknowns, before any band is chosen."""
         return self.padding.room(self.sizes, *self._needs)
 
     @cached_property
     def _banded(self) -> tuple[Int[ndarray, "4 links"], Int[ndarray, "2 padded"], Band]:
-        """The ports, the ends and a narrow band for them. A large fleet never needs its own."""
-        (ports, ends, count), room, shared = self.unknowns, self._room, self.padding.shape
+        """The padded `ports` and `ends`, and the `band` that they index.
+
+        Unless the unknowns are few enough for one dense block, they are reordered to make the band
+        narrow. A large fleet is solved in batches, and never needs this.
+        """
+        ports, ends, count = self.unknowns.ports, self.unknowns.ends, self.unknowns.count
+        room, shared = self._room, self.padding.shape
         rank, width = np.arange(count), room.unknowns
         if not is_dense(room.unknowns):
             coupled = np.hstack([ends, *(ports[[a, b]] for a in range(4) for b in range(a))]).T
@@ -223,18 +245,19 @@ class Layout:
         return Shape(self.size, self.band.blocks, self.band.width)
 
     def shape_with_more(self, links: int, constraints: int, unknowns: int) -> Shape:
-        """Return a shape with room for so many more of each, in a band that may be wider."""
+        """Return a shape with room for so many more links, constraints and unknowns than this."""
         links, constraints, unknowns = np.add(self._needs, (links, constraints, unknowns)).tolist()
         width = self.band.width if self.band.blocks > 1 else 0
         return self.padding.shape_for(self.sizes, links, constraints, unknowns, width)
 
     @property
     def live(self) -> slice:
+        """The slice of a padded array that holds the links which are not padding."""
         return slice(len(self.section))
 
     @cached_property
     def padded(self) -> Int[ndarray, " links"]:
-        """The live links, and then copies of the first."""
+        """The live link that each padded link copies: itself, or for padding the first link."""
         return np.asarray(self.pad(np.arange(len(self.section)), 0))
 
     @cached_property
@@ -250,12 +273,13 @@ class Layout:
     def pad(
         self, values: Shaped[AnyArray, "*rows live"], fill: float
     ) -> Shaped[AnyArray, "*rows links"]:
+        """Pad values by live link to the padded number of links, with `fill`."""
         return _pad(values, self.size, fill)
 
     def pad_constraints(
         self, values: Shaped[AnyArray, "*columns all"], fill: float
     ) -> Shaped[AnyArray, "*columns constraints"]:
-        """Take its own from values for all the `constraints`, and pad them."""
+        """Pad values by constraint with `fill`. A batch first picks out its own `rows`."""
         own = values if self.rows is None else values[..., self.rows]
         return _pad(own, self._room.constraints, fill)
 
@@ -281,7 +305,7 @@ def lay_out(
     """Cut the runs into links, and number the unknowns. Recent layouts are kept.
 
     Args:
-        graph: The runs are cut wherever one of its arcs that the solver is given has an end.
+        graph: The event graph. The runs are cut at the ends of each arc that the solver is given.
         cutter: The engine, which may cut them at more passages.
         padding: How the result is padded.
         working_set: The separating arcs that the solver is given.
@@ -289,11 +313,13 @@ def lay_out(
         cuts: More passages to cut at.
     """
     arguments = cutter, padding, working_set, driven, cuts
-    kept = _large_layouts if len(graph.passages) > _MANY_PASSAGES else _small_layouts
-    return kept.get((graph.passages, graph.pattern, *arguments), lambda: _new(graph, *arguments))
+    cache = _large_layouts if len(graph.passages) > _MANY_PASSAGES else _small_layouts
+    return cache.get(
+        (graph.passages, graph.pattern, *arguments), lambda: _build_layout(graph, *arguments)
+    )
 
 
-def _new(
+def _build_layout(
     graph: EventGraph,
     cutter: Cutter,
     padding: Padding,
@@ -301,7 +327,9 @@ def _new(
     driven: tuple[int, ...],
     cuts: tuple[int, ...],
 ) -> Layout:
-    passages, zero, groups = graph.passages, graph.passages.zero, Groups.of(graph)
+    """Do the work of `lay_out`, without its cache."""
+    passages, groups = graph.passages, Groups.of(graph)
+    zero = passages.zero
     constraints = Constraints.of(graph, groups, working_set)
     times = np.stack([constraints.head, constraints.tail])
     nodes = np.zeros(zero + 1, bool)
@@ -316,16 +344,18 @@ def _new(
     joints[1, inner] = joints[0, inner + 1] = zero + 1 + np.arange(len(inner))
 
     # Number the unknown speeds and times, with -1 for those that are known.
-    resting = np.append(passages.given_speed, passages.arrival[passages.waits])
-    unknown = joints[:, ~np.isin(passages.leg[sections[0, section]], driven)] if driven else joints
-    moving, free = flags = np.zeros((2, zero + 1 + len(inner)), bool)
-    moving[unknown] = cutter.joins_speeds
-    free[unknown] = free[passages.lateness_slacks] = True
-    moving[resting] = free[constraints.fixed] = False
+    given_speed = np.append(passages.given_speed, passages.arrival[passages.waits])
+    undriven = joints[:, ~np.isin(passages.leg[sections[0, section]], driven)] if driven else joints
+    flags = np.zeros((2, zero + 1 + len(inner)), bool)
+    speed_is_free, time_is_free = flags  # views, through which `flags` is filled in
+    speed_is_free[undriven] = cutter.joins_speeds
+    time_is_free[undriven] = time_is_free[passages.lateness_slacks] = True
+    speed_is_free[given_speed] = time_is_free[constraints.fixed] = False
     speed, time = np.where(flags, flags.cumsum().reshape(2, -1) - 1, -1)
     ports = np.stack([speed[joints], time[joints]], axis=1).reshape(4, -1)
 
-    events, unknowns = np.minimum(joints, zero), Unknowns(ports, time[times], int(flags.sum()))
+    events = np.minimum(joints, zero)
+    unknowns = Unknowns(ports, time[times], int(flags.sum()))
     sizes = cutter.sizes(padding)
     return Layout(
         passages, groups, constraints, sections, section, events, unknowns, padding, sizes

@@ -1,7 +1,7 @@
 """Solving a problem for its outcome, as a JAX function or compiled for the host.
 
-The solver's program is posed about a guess, in units that make it near 1. Neither the guess nor
-any unit carries derivatives.
+The solver's unknowns are changes from a guess, in units that bring them near 1. Neither the guess
+nor any unit carries derivatives.
 """
 
 import contextlib
@@ -26,8 +26,8 @@ from railax._problem.problem import FirstGuess, Outcome, Problem, keeps_all
 from railax._runtime import executable
 
 LINKS_PER_TIME_UNIT = 6.0  # tuned: a time is damped less than a speed, since changes add up
-# Weights in the guess, beside a link's 1: one that all but fixes a constraint, and one that
-# only places a train which nothing else does.
+# The weights of constraints in the least-squares guess at the times, relative to a link's. The
+# first makes a constraint all but tight. The second only places a train that nothing else does.
 _FIRM, _LOOSE = 1e2, 1e-8
 
 Solver = Callable[[Problem], Outcome]
@@ -35,33 +35,42 @@ _Shared = Float[Array, " shared"]
 
 
 class Scaled(NamedTuple):
+    """A problem as the interior-point method takes it, with what is needed to scale it back."""
+
     program: Program
-    time: _Shared  # the guess, from which the program's unknowns count
-    cost_unit: Scalar
-    standing_cost: Float[AnyArray, ""]  # the auxiliaries' at the guess, which the program omits
+    time: _Shared  # the guessed times, from which the program's unknowns count
+    cost_unit: Scalar  # the J/kg in one unit of the program's cost
+    standing_cost: Float[AnyArray, ""]  # the auxiliaries' cost at the guess, not in the program
 
 
 def scale_problem(problem: Problem) -> Scaled:
-    """Guess the times and the driving, and pose a problem about that guess in its own units."""
-    band, speeds, live = problem.band, problem.ports[::2], problem.weight > 0
-    still, live = lax.stop_gradient(problem), live | ~live.any()  # all may be driven already
+    """Guess the times and the driving, and build a scaled program in changes from that guess."""
+    band, speed_ports = problem.band, problem.ports[::2]
+    live = problem.weight > 0
+    constant = lax.stop_gradient(problem)
+    live = live | ~live.any()  # in a re-plan, every link's driving may be settled already
     share = 1 / jnp.maximum(
-        band.read(_sum_into_band(band, speeds, jnp.ones(speeds.shape)), speeds), 1
+        band.read(_sum_into_band(band, speed_ports, jnp.ones(speed_ports.shape)), speed_ports), 1
     )
 
     def mean(values: Links) -> Float[Array, " links"]:
         return jnp.broadcast_to(jnp.mean(values, where=live), live.shape)
 
     def at_ends(values: Links) -> Float[Array, "2 links"]:
-        return band.read(_sum_into_band(band, speeds, values[None] * share), speeds)
+        return band.read(_sum_into_band(band, speed_ports, values[None] * share), speed_ports)
 
-    least = still.discretisation.least_time()
-    time = _guessed_times(still, least) if still.warm is None else _given_times(still, still.warm)
+    least = constant.discretisation.least_time()
+    time = (
+        _guessed_times(constant, least)
+        if constant.warm is None
+        else _given_times(constant, constant.warm)
+    )
     start, end = band.read(time, problem.ports[1::2])
-    allowed = jnp.maximum(still.running_time + end - start, least)
+    allowed = jnp.maximum(constant.running_time + end - start, least)
     time_unit = LINKS_PER_TIME_UNIT * mean(allowed)
-    running_time, (early, late) = end + problem.running_time - start, problem.clock_rates
-    guess = GuessedTimes(running_time, (early, late), allowed, time_unit, mean, at_ends)
+    running_time = end + problem.running_time - start
+    entry_rate, exit_rate = problem.clock_rates
+    guess = GuessedTimes(running_time, (entry_rate, exit_rate), allowed, time_unit, mean, at_ends)
     elements = problem.discretisation.elements(guess)
     if problem.warm is not None:
         elements = replace(
@@ -77,7 +86,7 @@ def scale_problem(problem: Problem) -> Scaled:
         offset=(later + problem.margin - earlier) / unit,
         scale=time_unit[0] / unit,
         equal=problem.equal,
-        # It bears on a whole link, however many elements that is.
+        # A constraint weighs as much as a whole link, however many elements a link has.
         weight=jnp.where(problem.enforced, jnp.asarray(len(weight), float), 0.0),
         price=None if price is None else price * unit / (cost_unit * len(weight)),
     )
@@ -85,20 +94,23 @@ def scale_problem(problem: Problem) -> Scaled:
     program = Program(
         elements, problem.ports, weight, differences, band, problem.elasticity, problem.batched
     )
-    standing = problem.standing_cost + jnp.sum(problem.weight * (early * start + late * end))
+    standing = problem.standing_cost + jnp.sum(
+        problem.weight * (entry_rate * start + exit_rate * end)
+    )
     return Scaled(program, time, cost_unit, standing)
 
 
-def first_iterate(problem: Problem, posed: Scaled) -> Start:
+def first_iterate(problem: Problem, scaled: Scaled) -> Start:
     """Return where the solver starts: from the problem's guess at the prices, if it has one."""
-    program, elements, warm = posed.program, posed.program.elements, problem.warm
+    program, warm = scaled.program, problem.warm
+    elements = program.elements
     if warm is None:
         return cold_start(program)
     assert isinstance(elements, RunElement)
     price = jnp.tile(warm.time_price, program.span) * elements.lateness_unit
     on_equations = jnp.zeros((program.rows, len(price))).at[0].set(price)
     on_differences = warm.constraint_price * elements.time_unit[0] / program.differences.scale
-    weight = posed.cost_unit * program.constraint_weight
+    weight = scaled.cost_unit * program.constraint_weight
     multiplier = program.join(on_equations, on_differences) / jnp.where(weight > 0, weight, jnp.inf)
     return warm_start(program, jnp.asarray(warm.barrier), multiplier)
 
@@ -116,7 +128,10 @@ def _given_times(problem: Problem, warm: FirstGuess) -> _Shared:
 
 
 def _guessed_times(problem: Problem, least: Links) -> _Shared:
-    """Share out the time in proportion to each link's least, by weighted least squares."""
+    """Guess the unknown times, so that each link's spare time is in step with its `least` time.
+
+    The guess is a weighted least-squares fit, in which the firm constraints are all but tight.
+    """
     band = problem.band
     weight = jnp.concatenate([1 / least, jnp.where(problem.firm, _FIRM, _LOOSE) / least.mean()])
     excess = jnp.concatenate([problem.running_time - least, problem.margin])
@@ -159,48 +174,60 @@ def optimise(problem: Problem) -> Outcome:
 
 def optimum_of(problem: Problem) -> tuple[State, Outcome]:
     """Solve a problem as a JAX function, and return the solver's last state and the outcome."""
-    posed = scale_problem(problem)
+    scaled = scale_problem(problem)
     if problem.soft is not None:
-        return _with_soft_constraints(problem, posed)
-    start, warm = first_iterate(problem, posed), problem.warm is not None
-    optimum = minimise(posed.program, start, problem.polish, problem.stop_if_infeasible, warm)
-    return optimum, _outcome(problem, posed, optimum)
+        return _with_soft_constraints(problem, scaled)
+    start, warm = first_iterate(problem, scaled), problem.warm is not None
+    optimum = minimise(scaled.program, start, problem.polish, problem.stop_if_infeasible, warm)
+    return optimum, _outcome(problem, scaled, optimum)
 
 
-def _with_soft_constraints(problem: Problem, posed: Scaled) -> tuple[State, Outcome]:
-    """Solve with an elastic twin of each constraint, whose penalty is quadratic."""
-    plain, hard = posed.program, posed.program.differences
+def _with_soft_constraints(problem: Problem, scaled: Scaled) -> tuple[State, Outcome]:
+    """Solve a problem in which each constraint has a soft twin, with a quadratic penalty.
+
+    The state that is returned leaves the twins out. Their prices are the outcome's `soft_price`.
+    """
+    plain, hard = scaled.program, scaled.program.differences
     assert isinstance(plain.elements, RunElement)
     assert problem.soft is not None
-    excess, curvature = problem.soft
+    wanted_slack, curvature = problem.soft
     per_second, live = hard.scale / plain.elements.time_unit[0], curvature > 0
     weight = jnp.where(live, hard.weight, 0.0)
-    soft = Differences(hard.ends, hard.offset - per_second * excess, hard.scale, hard.equal, weight)
+    soft = Differences(
+        hard.ends, hard.offset - per_second * wanted_slack, hard.scale, hard.equal, weight
+    )
     both = jax.tree.map(lambda *each: jnp.concatenate(each, axis=-1), hard, soft)
     program = Program(plain.elements, plain.ports, plain.weight, both, plain.band, plain.elasticity)
-    price_unit = posed.cost_unit * weight * per_second
+    price_unit = scaled.cost_unit * weight * per_second
     elasticity = price_unit * per_second / jnp.where(live, curvature, 1.0)
     elasticity = jnp.append(plain.constraint_elasticity, elasticity)
     program = eqx.tree_at(lambda p: p.constraint_elasticity, program, elasticity)
 
     optimum = minimise(program, cold_start(program), problem.polish, problem.stop_if_infeasible)
-    at, own = optimum.at, slice(plain.equal.size)
-    without = at._replace(
-        constraints=at.constraints[own], slack=at.slack[own], multiplier=at.multiplier[own]
+    at, hard_rows = optimum.at, slice(plain.equal.size)
+    without_twins = at._replace(
+        constraints=at.constraints[hard_rows],
+        slack=at.slack[hard_rows],
+        multiplier=at.multiplier[hard_rows],
     )
-    optimum, price = optimum._replace(at=without), price_unit * at.multiplier[own.stop :]
-    return optimum, _outcome(problem, posed, optimum)._replace(soft_price=price)
+    optimum = optimum._replace(at=without_twins)
+    price = price_unit * at.multiplier[hard_rows.stop :]
+    return optimum, _outcome(problem, scaled, optimum)._replace(soft_price=price)
 
 
 def cost_at(problem: Problem, optimum: State) -> Scalar:
-    """Return the cost of a problem's optimum, with the derivatives that it has as an optimum."""
-    posed = scale_problem(problem)
-    return posed.cost_unit * least_cost(posed.program, optimum) + posed.standing_cost
+    """Return the cost at an optimum that has been found, as a function that JAX can differentiate.
+
+    Its derivatives by the problem's numbers are those of the optimal cost.
+    """
+    scaled = scale_problem(problem)
+    return scaled.cost_unit * least_cost(scaled.program, optimum) + scaled.standing_cost
 
 
-def _outcome(problem: Problem, posed: Scaled, optimum: State) -> Outcome:
+def _outcome(problem: Problem, scaled: Scaled, optimum: State) -> Outcome:
     """Scale the solver's last state back to SI units."""
-    program, time, cost_unit, standing_cost = posed
+    program, time = scaled.program, scaled.time
+    cost_unit, standing_cost = scaled.cost_unit, scaled.standing_cost
     elements, band, at = program.elements, problem.band, optimum.at
     assert isinstance(elements, RunElement)
 
@@ -208,11 +235,14 @@ def _outcome(problem: Problem, posed: Scaled, optimum: State) -> Outcome:
         return values.reshape(program.span, -1)
 
     driving = elements.each(type(elements).driving, program.local(at.unknowns), memo=at.memo)
-    work, lateness = by_link(driving.work).sum(axis=0), program.split(at.constraints)[0][0]
+    work = by_link(driving.work).sum(axis=0)
+    on_equations, _ = program.split(at.constraints)
+    spare_time = on_equations[0]  # an element's first equation is that it takes its time
     time_price, constraint_price = program.split(at.multiplier * program.constraint_weight)
     time_unit = elements.time_unit[0]
     time += time_unit * at.unknowns[: band.size]
-    at_ends, (later, earlier) = band.read(time, problem.ports[1::2]), band.read(time, problem.ends)
+    at_ends = band.read(time, problem.ports[1::2])
+    later, earlier = band.read(time, problem.ends)
     drawn = work + (problem.clock_rates * at_ends).sum(axis=0)
     margin = later + problem.margin - earlier
     return Outcome(
@@ -220,7 +250,7 @@ def _outcome(problem: Problem, posed: Scaled, optimum: State) -> Outcome:
         cost=problem.standing_cost + jnp.sum(drawn * problem.weight),
         mending=cost_unit * mending(program, at),
         work=work,
-        spare_time=by_link(lateness * elements.lateness_unit).sum(axis=0),
+        spare_time=by_link(spare_time * elements.lateness_unit).sum(axis=0),
         time_price=by_link(cost_unit * time_price[0] / elements.lateness_unit).mean(axis=0),
         time=at_ends,
         margin=margin,

@@ -19,12 +19,12 @@ from railax._timetable.order import ByGap
 from railax._timetable.passages import EventTimes
 
 TIGHT = 0.01  # s: a constraint with more slack than this has no price
-NO_PRICE = 1e-5  # of the highest price: one that is lower is the barrier's noise
+NO_PRICE = 1e-5  # a price below this share of the highest is only the barrier's noise
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The point at which the solver ended, which is an optimum only if it `succeeded`.
+    """The point at which the solver ended, which is an optimum only if `succeeded` is true.
 
     Everything is numbered as in the case's graph, and is worked out when it is first read. A
     price is the cost in J/kg that one more second would save.
@@ -39,12 +39,12 @@ class Optimum:
 
     @property
     def graph(self) -> EventGraph:
-        """The graph whose enforced arcs it keeps."""
+        """The event graph whose enforced arcs this optimum keeps."""
         return self.case.graph
 
     @property
     def cost(self) -> float:
-        """The cost of the energy."""
+        """The cost of the energy in J/kg, without any penalties."""
         return float(self.outcome.cost)
 
     @property
@@ -54,7 +54,10 @@ class Optimum:
 
     @property
     def gross_work(self) -> float:
-        """The size of the energy. Where trains regenerate, the cost itself may be nothing."""
+        """The sum of each link's absolute energy, in J/kg.
+
+        It is a scale for tolerances. The cost is not, since regeneration can bring that near zero.
+        """
         return float(np.abs(self._link_energy).sum())
 
     @cached_property
@@ -71,7 +74,11 @@ class Optimum:
 
     @cached_property
     def shift(self) -> Float[ndarray, " trains"]:
-        """The seconds by which each train must move to close the floating groups up."""
+        """The seconds by which each train must move to close the floating groups up.
+
+        A floating group, which no clock time ties down, is placed as near to the other trains as
+        its gaps allow. The shift of every other train is zero.
+        """
         groups = self.case.layout.groups
         if not groups.label.any():
             return np.zeros(len(groups.label))
@@ -88,7 +95,7 @@ class Optimum:
 
     @property
     def is_left_out(self) -> ArcFlags:
-        """Whether each arc should be kept, but was not in the working set."""
+        """Whether each arc must be kept, but was left out of the solver's working set."""
         case = self.case
         if case.working_set is None:
             return np.zeros(len(case.graph.arcs), bool)
@@ -112,7 +119,7 @@ class Optimum:
 
     @property
     def binding_gaps(self) -> Int[ndarray, " some"]:
-        """The gaps without which the optimum would be another."""
+        """The numbers of the gaps that bind: those whose multiplier is more than noise."""
         least = NO_PRICE * np.abs(self.outcome.time_price).max()
         return np.flatnonzero(self.multiplier[self.graph.headway] > least)
 
@@ -133,11 +140,12 @@ class Optimum:
 
     @property
     def leg_energy(self) -> Float[ndarray, " legs"]:
-        """The cost of each leg's driving."""
+        """The cost of each leg's driving, without what the auxiliaries draw."""
         return np.bincount(self.case.layout.leg, self._link_energy).astype(float)
 
     @property
     def _link_energy(self) -> Float[ndarray, " live"]:
+        """The cost of the driving on each link that is not padding."""
         return np.asarray(self.case.link_weights * self.outcome.work)[self.case.layout.live]
 
     @cached_property
@@ -158,11 +166,11 @@ class Optimum:
 def slopes(
     case: Case, time_price: Links, constraint_price: Float[AnyArray, " constraints"]
 ) -> Float[AnyArray, " events"]:
-    """Return the rise in cost if each event alone were a second later.
+    """Return, for each event, the rise in cost if that event alone were a second later.
 
-    That is the price of the section after it less that of the one before: the paper's
-    ψ(V_{j+1}) - ψ(V_j), then the same for each constraint that it is in, and at an end of a
-    run what the auxiliaries draw.
+    The slope is the price of time on the section after the event, less that on the section before
+    it: the paper's ψ(V_{j+1}) - ψ(V_j). Each constraint adds its price at its tail, and subtracts
+    it at its head. At the ends of a run, the auxiliaries' draw is added too.
     """
     layout, constraints, size = case.layout, case.layout.constraints, case.passages.zero + 1
     after, before = (tally(events, time_price[layout.live], size) for events in layout.events)
@@ -174,9 +182,9 @@ def slopes(
 
 
 def formula_slopes(case: Case, outcome: Outcome) -> Float[AnyArray, " timed"]:
-    """Return the slope by each prescribed time, from the paper's formulae where they apply.
+    """Return the cost's slope by each prescribed time, from the paper's formulae for prices.
 
-    Elsewhere a link's multiplier stands in.
+    On a link where no formula applies, the solver's multiplier stands in.
     """
     price, known = case.engine.formula_prices(case, outcome)
     price = case.link_weights * price

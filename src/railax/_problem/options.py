@@ -9,29 +9,33 @@ from dataclasses import dataclass, replace
 from railax._errors import ScenarioError
 from railax._validation import arguments
 
-# It is given the orders solved, and once one has worked, its cost and the optimality gap.
+# A callback that is given the number of orders solved, the best cost and the optimality gap. The
+# last two are None until some order has worked.
 Progress = Callable[[int, float | None, float | None], None]
 
 
 class Fallback(enum.Enum):
-    """The way in which an attempt differs from the first. `solve_case` says which it tries."""
+    """A way to try a solve again after its first attempt has failed.
 
-    NONE = enum.auto()
+    `solve_case` chooses which fallbacks to try, and in what order.
+    """
+
+    NONE = enum.auto()  # the first attempt
 
     # For whole runs.
-    PATIENT = enum.auto()  # it does not stop at the first sign that there is no optimum
-    CONFINED = enum.auto()  # from the engine's safer guess
+    PATIENT = enum.auto()  # the solver does not stop at the first sign that there is no optimum
+    CONFINED = enum.auto()  # the solver starts from the engine's safer guess
 
     # For trains that are already under way.
-    SOLVE_MORE = enum.auto()  # no train is sent flat out, and none is left to crawl
-    HURRY_LESS = enum.auto()  # at a lower price of lateness
+    SOLVE_MORE = enum.auto()  # the presolve hurries no late train, and lets none keep to a crawl
+    HURRY_LESS = enum.auto()  # lateness has a lower price
     NEVER_HALT = enum.auto()  # no train stands between two stops, where it might not start again
     HALT_OFTEN = enum.auto()  # a train that must wait stands whenever it has time to
     POLISH = enum.auto()  # as `SOLVE_MORE`, but from the plan that a second-best fallback found
 
     @property
     def is_second_best(self) -> bool:
-        """Whether it solves an easier problem, whose optimum is safe but may cost more."""
+        """Whether the fallback solves an easier problem, whose optimum is safe but may be dear."""
         return self in (Fallback.HURRY_LESS, Fallback.HALT_OFTEN)
 
 
@@ -41,11 +45,13 @@ class Options:
 
     Attributes:
         gaps: False ignores the gaps, with the compiled program that enforces them.
-        deadline: By `time.perf_counter`. Work that has not begun by then fails.
-        cutoff: A cost above which the optimum is of no interest. Since more gaps can only cost
-            more, none are brought in once the cost is higher, so that result may break some.
-        elasticity: Above zero for the elastic problem, which forgets the energy.
-        fallback: `solve_case` sets this for each attempt.
+        deadline: A reading of `time.perf_counter`. Work that has not begun by then fails.
+        cutoff: A cost above which the optimum is of no interest. More gaps can only cost more, so
+            none join the working set once the cost is above this. Such a result may break some
+            gaps.
+        elasticity: Above zero for the elastic problem, which ignores the energy, and breaks the
+            sections' times as little as it can.
+        fallback: How this attempt differs from the first. `solve_case` sets it.
     """
 
     gaps: bool = True
@@ -66,16 +72,16 @@ class Options:
 
 @dataclass(frozen=True)
 class SearchLimits:
-    """The rules for stopping a search for the order, and the function that hears its progress.
+    """The rules for stopping a search for the order, and the callback for its progress.
 
     Attributes:
-        deadline: By `time.perf_counter`.
+        deadline: The reading of `time.perf_counter` at which time is up.
         progress: Called after each order.
         patience: How many proposals in a row may improve nothing.
-        most_failures: How many may fail before any has worked.
+        most_failures: How many proposals may fail before any order has worked.
         least_gain: The share of the cost that an order must save, to replace the best so far.
-        may_branch: False never branches on all the choices at once, however few they are.
-        neighbours: How many trains are rearranged together, where it does not.
+        may_branch: Whether the search may branch on all the choices at once, if they are few.
+        neighbours: How many trains are rearranged together, when the search does not branch.
     """
 
     deadline: float = math.inf

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from railax._driving.grid.cells import SPAN
 
-_LARGEST_DENSE = 96  # unknowns up to which one block beats a band
-_SMALL_DENSE = 72  # a block that takes half the time, where that is room enough
-_STAGGER = 9  # added to a large size, since rows a power of two apart would evict each other
-_TIGHT_SIZES = 8, 16, 32, 48
-_DENSE_LINKS = 24, 40, 48
+_LARGEST_DENSE = 96  # up to so many unknowns, one dense block is solved faster than a band
+_SMALL_DENSE = 72  # a smaller block, which takes half the time, for problems that fit in it
+_STAGGER = 9  # added to a large size, since rows a power of two apart collide in the cache
+_TIGHT_SIZES = 8, 16, 32, 48  # the first sizes under `Padding.tight`
+_DENSE_LINKS = 24, 40, 48  # the first numbers of links in a shared shape that is dense
 
 
 class Shape(NamedTuple):
@@ -22,14 +22,14 @@ class Shape(NamedTuple):
     size: int  # the number of links
     blocks: int
     width: int  # of each block
-    constraints: int = 0  # their number, if that is not the size
+    constraints: int = 0  # the number of constraints, or 0 if that is the same as `size`
 
     @property
     def unknowns(self) -> int:
         return self.blocks * self.width
 
     def holds(self, links: int, constraints: int, unknowns: int) -> bool:
-        """Return whether it has room for so many of each."""
+        """Return whether the shape has room for so many links, constraints and unknowns."""
         return (
             links <= self.size
             and constraints <= (self.constraints or self.size)
@@ -42,10 +42,10 @@ class Sizes:
     """The numbers of links to which one kind of engine pads its problems.
 
     Attributes:
-        small: The first few, after which come 64, 96, 128, 160, 192, 256 and so on.
+        small: The first few sizes, after which come 64, 96, 128, 160, 192, 256 and so on.
         largest_whole: A fleet with more links is *large*, and is solved in batches.
-        batch: The usual size of those.
-        small_batch: Their size for small components, whose arrays then stay in the cache.
+        batch: The usual size of a batch.
+        small_batch: The size of a batch of small components, whose arrays then stay in the cache.
     """
 
     small: tuple[int, ...]
@@ -72,12 +72,13 @@ class Padding:
 
     Attributes:
         level: The sizes for the engines whose links are whole sections.
-        grid: Those for the grid. There a link of padding costs as much as its many cells, and
+        grid: The sizes for the grid. There a link of padding costs as much as its many cells, and
             powers of two suit no processor's cache.
         widths: The first few widths of a band.
-        full_cells: Whether plain stock too gets the cells that have every limit on force.
+        full_cells: Whether any stock that needs the grid gets the cell that models every limit on
+            force, even where the plain cell would do.
         tight: Whether to pad little, which suits one of many problems under `vmap`.
-        shape: One that other cases have, and that this one takes if it fits.
+        shape: A shape that other cases have, and that this one takes if it fits.
     """
 
     level: Sizes = _LEVEL
@@ -88,7 +89,10 @@ class Padding:
     shape: Shape | None = None
 
     def room(self, sizes: Sizes, links: int, constraints: int, unknowns: int) -> Shape:
-        """Return the room for a problem, as one block. `band` may then split its unknowns."""
+        """Round a problem's numbers of links, constraints and unknowns up to a shape.
+
+        The shape has all its unknowns in one block. `band_shape` may then split them into a band.
+        """
         shape = self.shape
         if shape and shape.holds(links, constraints, unknowns):
             return Shape(shape.size, 1, shape.unknowns, shape.constraints or shape.size)
@@ -104,7 +108,7 @@ class Padding:
         return _TIGHT_SIZES if self.tight else sizes.small
 
     def band_width(self, needed: int) -> int:
-        """Return the narrowest width of a band that is at least so wide."""
+        """Return the narrowest of the standard widths of a band that is at least `needed`."""
         return _round_up(needed, self.widths)
 
     def batch_shape(self, size: int) -> Shape:
@@ -120,7 +124,7 @@ class Padding:
             return band_shape(
                 room.size, room.unknowns, self.band_width(max(width, self.widths[0]) + 1)
             )
-        # Its time goes on its links, so those are padded less than its constraints.
+        # A dense problem spends its time on its links, so they get less padding than constraints.
         size = min(room.size, _round_up(max(links, room.unknowns // 2), _DENSE_LINKS))
         return room._replace(size=size)
 
@@ -152,7 +156,10 @@ def current() -> Padding:
 
 @contextlib.contextmanager
 def use(padding: Padding) -> Iterator[None]:
-    """Give every new case another padding. Tests use it to compile fewer programs."""
+    """Give another padding to every case that is made inside this block.
+
+    Tests use it to compile fewer programs.
+    """
     token = _current.set(padding)
     try:
         yield

@@ -1,6 +1,6 @@
-"""The numbers that say how a fleet can be driven, and which of its trains have the same ones.
+"""The numbers that say how a fleet can be driven, and the kinds of train that share them.
 
-Nothing here depends on when the trains run. That is the event graph's part.
+Nothing here depends on when the trains run. The times belong to the event graph.
 """
 
 from collections.abc import Hashable
@@ -18,31 +18,37 @@ _ByEvent = Float[AnyArray, " events"]
 
 
 class Parameters(NamedTuple):
-    """A scenario's numbers, each in NumPy's array unless JAX is tracing one of its entries."""
+    """The numbers of a scenario that the driving depends on.
+
+    Each field is a NumPy array, unless JAX is tracing one of its entries.
+    """
 
     position: Float[AnyArray, " passages"]  # times the heading, so that it rises along every run
-    lowest_speed: _ByEvent  # a speed that is given is the lowest
+    lowest_speed: _ByEvent  # where the speed is given, this is that speed
     highest_speed: _ByEvent
-    speed_penalty: _ByEvent  # on the section that ends there
+    speed_penalty: _ByEvent  # on the section that ends at each event
     forces: Forces  # by train
-    balances: Float[AnyArray, "3 trains"]  # the balancing speeds of those
-    weight: Float[AnyArray, " trains"]  # of its energy, relative to the mean
-    clock_rate: _ByEvent  # the cost of a second later, in what the auxiliaries draw
+    balances: Float[AnyArray, "3 trains"]  # each train's `Forces.balancing_speeds`
+    weight: Float[AnyArray, " trains"]  # of each train's energy, relative to the fleet's mean
+    clock_rate: _ByEvent  # what the auxiliaries add to the cost if an event is a second later
 
     @classmethod
     def of(cls, scenario: Scenario, passages: Passages) -> "Parameters":
+        """Gather a scenario's numbers into arrays by passage, by event and by train."""
         stock = scenario._stock_in_use
         column = {name: k for k, name in enumerate(stock)}
-        kind = np.array([column[train.stock] for train in scenario.trains])
+        stock_of_train = np.array([column[train.stock] for train in scenario.trains])
         laws = [Forces.of(each) for each in stock.values()]
         rows = (
             (each._weight, each._auxiliary, *law.balancing_speeds(), *law.numbers)
             for law, each in zip(laws, stock.values(), strict=True)
         )
-        table = stacked([v for row in rows for v in row]).reshape(len(stock), -1).T[:, kind]
+        by_stock = stacked([v for row in rows for v in row]).reshape(len(stock), -1)
+        table = by_stock.T[:, stock_of_train]
+        # The table has a column for each train, and its rows are in the order of `rows`.
         (weight, auxiliary), balances, forces = table[:2], table[2:5], table[5:]
-        sheet, mean = fleet_sheet(laws), weight.mean()
-        rate = auxiliary / mean
+        sheet, mean_weight = fleet_sheet(laws), weight.mean()
+        auxiliary_rate = auxiliary / mean_weight
 
         def by_event(key: str) -> _ByEvent:
             return passages.spread(passages.given[key], scenario._numbers(key))
@@ -56,19 +62,22 @@ class Parameters(NamedTuple):
             lowest_speed=by_event("speeds") + passages.spread(bounded, lowest),
             highest_speed=passages.spread(bounded, highest, np.inf),
             speed_penalty=by_event("penalties"),
-            forces=Forces._make([*forces, sheet and sheet.take(kind)]),
+            forces=Forces._make([*forces, sheet and sheet.take(stock_of_train)]),
             balances=balances,
-            weight=weight / mean,
-            clock_rate=passages.spread(passages.last, rate) - passages.spread(passages.first, rate),
+            weight=weight / mean_weight,
+            clock_rate=passages.spread(passages.last, auxiliary_rate)
+            - passages.spread(passages.first, auxiliary_rate),
         )
 
 
 class TrackModel(Protocol):
     """The part of an engine that says how it models each train's track."""
 
-    def route_numbers(self, trains: int) -> tuple[int, ...]: ...
+    def route_numbers(self, trains: int) -> tuple[int, ...]:
+        """Give each train a number, such that trains with one number have the same track model."""
 
-    def route_key(self, number: int) -> Hashable: ...
+    def route_key(self, number: int) -> Hashable:
+        """Return a key to the track model of a route number, which compares between fleets."""
 
 
 class Kinds(NamedTuple):
@@ -78,13 +87,13 @@ class Kinds(NamedTuple):
     their first trains. Whatever does not depend on the times is worked out once for each kind.
     """
 
-    of_train: ByTrain
-    first_trains: tuple[int, ...]  # by kind
-    signatures: tuple[Hashable, ...]  # by kind. Equal ones mean the same kind in any two fleets
+    of_train: ByTrain  # each train's kind
+    first_trains: tuple[int, ...]  # the first train of each kind
+    signatures: tuple[Hashable, ...]  # a key for each kind, which compares between fleets
 
     @classmethod
     def of(cls, passages: Passages, parameters: Parameters, engine: TrackModel) -> "Kinds":
-        """Sort the trains by their stock, their places, their stops and their bounds on speed."""
+        """Group the trains into kinds, by stock, track, positions, stops and bounds on speed."""
         count, sheet = len(passages), parameters.forces.sheet
         speed_is_given = np.zeros(count)
         speed_is_given[passages.given_speed] = 1.0

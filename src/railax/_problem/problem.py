@@ -17,7 +17,7 @@ from railax._timetable.graph import EventGraph
 
 
 class Timing(NamedTuple):
-    """The fields of a problem that the prescribed times move."""
+    """The fields of a `Problem` that depend on the prescribed times."""
 
     running_time: Links
     standing_cost: Float[AnyArray, ""]
@@ -32,7 +32,7 @@ class Timing(NamedTuple):
         bound: Float[AnyArray, " arcs"],
         clock_rate: Float[AnyArray, " events"],
     ) -> "Timing":
-        """Work them out from a graph's prescribed times, its dwells and its arcs' bounds."""
+        """Work out the fields from a graph's prescribed times, its dwells and its arcs' bounds."""
         (start, end), constraints = layout.events[:, layout.padded], layout.constraints
         margin = time[constraints.head] - time[constraints.tail] - bound[constraints.arc]
         return cls(
@@ -43,41 +43,67 @@ class Timing(NamedTuple):
 
 
 class FirstGuess(NamedTuple):
-    """The start that an earlier plan suggests. A link with no weight is driven as guessed."""
+    """The point from which the solver starts a re-plan, as the last plan suggests it.
+
+    A link whose weight in the problem is zero is driven just as it is guessed.
+    """
 
     time: Float[AnyArray, "2 links"]  # at each link's ends, where it is not known
     time_price: Links
     constraint_price: Float[AnyArray, " constraints"]
-    barrier: Float[AnyArray, ""]  # the first
+    barrier: Float[AnyArray, ""]  # the first value of the barrier parameter
     stiffness: Float[AnyArray, ""]  # with which the speeds and times are drawn to the guess
 
 
 @jax.tree_util.register_dataclass  # which is far quicker to build than an Equinox module
 @dataclass(frozen=True)
 class Problem:
-    """Padded arrays over links and constraints. Times that are not known count as zero."""
+    """A case as padded arrays over links and constraints, which the compiled solver takes.
+
+    In `running_time` and `margin`, each unknown time counts as zero. The solver adds the unknowns.
+
+    Attributes:
+        discretisation: The engine's model of each link.
+        weight: The cost of each J/kg on each link. It is zero for padding, and for a link whose
+            driving is settled.
+        running_time: The seconds that each link is allowed.
+        clock_rates: What the auxiliaries draw, in J/kg, if each end of each link is a second later.
+        standing_cost: The part of the auxiliaries' cost that the known times account for.
+        ports: The places in the band of the speed and the time at each end of each link.
+        margin: The slack of each constraint.
+        equal: Whether each constraint is an equation.
+        firm: Whether each constraint will probably bind, so that the first guess makes it tight.
+        enforced: Whether the solver must keep each constraint. The others are only checked.
+        ends: The places in the band of the times at each constraint's head and tail.
+        band: The layout of the unknowns in the Newton system.
+        elasticity: Zero, except in the elastic problem.
+        polish: The further iterations that the solver may spend on digits which only slopes need.
+        stop_if_infeasible: Whether to stop at the first sign that there is no optimum.
+        slack_cost: The cost of each second of each constraint's slack, in a re-plan.
+        warm: The point to start from, or None for a cold start.
+        soft: Each constraint's soft twin: the seconds by which the twin is tighter, and the
+            curvature of the penalty on breaking it.
+        batched: Whether the problem is likely to be one of many, under `vmap`.
+    """
 
     discretisation: Discretisation
     weight: Links
     running_time: Links
-    clock_rates: Float[AnyArray, "2 links"]  # J/kg for each second later, at each end
-    standing_cost: Float[AnyArray, ""]  # that of the times which are known
+    clock_rates: Float[AnyArray, "2 links"]
+    standing_cost: Float[AnyArray, ""]
     ports: Int[AnyArray, "4 links"]
-    margin: Float[AnyArray, " constraints"]  # by which each is kept
+    margin: Float[AnyArray, " constraints"]
     equal: Bool[AnyArray, " constraints"]
     firm: Bool[AnyArray, " constraints"]
     enforced: Bool[AnyArray, " constraints"]
     ends: Int[AnyArray, "2 constraints"]
     band: Band
-    elasticity: Float[AnyArray, ""]  # zero, but for the elastic problem
-    polish: Int[AnyArray, ""]  # the iterations that it may spend on digits which only slopes need
-    stop_if_infeasible: Bool[AnyArray, ""]  # at the first sign of that
-    slack_cost: Float[AnyArray, " constraints"] | None = None  # the cost of each second of it
+    elasticity: Float[AnyArray, ""]
+    polish: Int[AnyArray, ""]
+    stop_if_infeasible: Bool[AnyArray, ""]
+    slack_cost: Float[AnyArray, " constraints"] | None = None
     warm: FirstGuess | None = None
-    # Each constraint may have a soft twin: the seconds by which that is tighter, and the
-    # curvature of the penalty on breaking it.
     soft: Float[AnyArray, "2 constraints"] | None = None
-    # Whether it is likely to be one of many, under `vmap`.
     batched: bool = field(default=False, metadata={"static": True})
 
     @classmethod
@@ -89,9 +115,14 @@ class Problem:
         parameters: Parameters,
         gaps: bool,
     ) -> "Problem":
-        """Pad a case's numbers. With no `gaps` it has the same shapes, and so one executable."""
+        """Pad a case's numbers into a problem.
+
+        Unless `gaps`, the gaps are switched off. The shapes stay the same, so one executable serves
+        for both.
+        """
         constraints = layout.constraints if gaps else layout.constraints.without_gaps()
-        pad, rows, weight = layout.pad, layout.pad_constraints, parameters.weight[layout.train]
+        pad, pad_rows = layout.pad, layout.pad_constraints
+        weight = parameters.weight[layout.train]
         arcs, soft = graph.arcs, None
         if arcs.quadratic_penalty.any():
             soft = np.stack([arcs.wanted_slack, arcs.quadratic_penalty])[:, constraints.arc]
@@ -101,15 +132,15 @@ class Problem:
             weight=pad(weight, 0.0),
             clock_rates=pad(parameters.clock_rate[layout.events] / weight[None], 0.0),
             ports=layout.ports,
-            equal=rows(constraints.equal, False),
-            firm=rows(constraints.firm & ~constraints.settled, False),
-            enforced=rows(~constraints.settled, False),
+            equal=pad_rows(constraints.equal, False),
+            firm=pad_rows(constraints.firm & ~constraints.settled, False),
+            enforced=pad_rows(~constraints.settled, False),
             ends=layout.ends,
             band=layout.band,
             elasticity=np.zeros(()),
             polish=np.zeros((), int),
             stop_if_infeasible=np.array(False),
-            soft=None if soft is None else rows(soft, 0.0),
+            soft=None if soft is None else pad_rows(soft, 0.0),
             **timing._asdict(),
         )
 
@@ -121,7 +152,7 @@ class Problem:
 def keeps_all(
     margin: Float[AnyArray, " constraints"], equal: Bool[AnyArray, " constraints"]
 ) -> Any:
-    """Return whether constraints with these margins are all kept, to within a conflict."""
+    """Return whether constraints with these slacks are all kept, to within `CONFLICT` seconds."""
     xp = namespace(margin)
     return (xp.where(equal, -xp.abs(margin), margin) >= -CONFLICT).all()
 
@@ -131,17 +162,17 @@ class Outcome(NamedTuple):
 
     driving: Any  # by element, in the engine's own form
     cost: Float[AnyArray, ""]  # without any penalties
-    mending: Float[AnyArray, ""]  # what it would add to keep every constraint exactly
-    work: Links
-    spare_time: Links
+    mending: Float[AnyArray, ""]  # the extra cost of keeping every constraint exactly
+    work: Links  # in J/kg
+    spare_time: Links  # the seconds that each link is allowed, less those that it takes
     time_price: Links
     time: Float[AnyArray, "2 links"]  # at each link's ends, where it was not known
-    margin: Float[AnyArray, " constraints"]
+    margin: Float[AnyArray, " constraints"]  # the slack of each
     constraint_price: Float[AnyArray, " constraints"]
-    history: Float[AnyArray, "2 recorded"]
+    history: Float[AnyArray, "2 recorded"]  # the objective and the residual, by iteration
     iterations: Int[AnyArray, ""]
     residual: Float[AnyArray, ""]
     converged: Bool[AnyArray, ""]
-    seems_infeasible: Bool[AnyArray, ""]  # and so it stopped early
-    succeeded: Bool[AnyArray, ""]  # and keeps the constraints that could only be checked
-    soft_price: Float[AnyArray, " constraints"] | None = None
+    seems_infeasible: Bool[AnyArray, ""]  # and so the solver stopped early
+    succeeded: Bool[AnyArray, ""]  # converged, with the unenforced constraints kept too
+    soft_price: Float[AnyArray, " constraints"] | None = None  # of each constraint's soft twin

@@ -17,8 +17,8 @@ from railax._timetable.bounds import FastestRuns
 from railax._timetable.order import ByGap, Gaps, Order
 from railax._timetable.passages import EventTimes, Passages
 
-HAIR = 1e-3  # m: a train so near to a passage is at it
-_GRID = 0.3  # s, that cells which are laid out afresh may need beyond the plan's
+HAIR = 1e-3  # m: a train this near to a passage counts as being at it
+_MESH_TOLERANCE = 0.3  # s: by which a run on a new mesh may be slower than on the plan's mesh
 
 # The pieces of some runs, leg after leg. Either kind can be sampled anywhere.
 Path = Phases | CellPath
@@ -34,8 +34,8 @@ class Trajectory:
     """The runs of a fleet, in the numbering of its passages.
 
     Attributes:
-        time: Of each event.
-        speed: At each passage.
+        time: The time of each event.
+        speed: The speed at each passage.
         time_price: What one more second would save on the way to each passage.
         path: The driving between the passages. Its positions rise along every run.
     """
@@ -48,20 +48,23 @@ class Trajectory:
 
 @dataclass(frozen=True, eq=False)
 class Plan(Trajectory):
-    """Every train's whole run, as it has gone and as it is to go, with what a re-plan needs of it.
+    """Every train's whole run, both past and planned, with what a re-plan needs to know of it.
+
+    The *first plan* is the one that the day began with.
 
     Attributes:
-        order: That of the trains, where they have a choice.
-        since: When it was made. Its `path` starts there.
+        order: The order of the trains, or None if they have no choice.
+        since: When this plan was made. Its `path` starts then.
         ready: When each train could first move.
-        lag: Roughly how far behind the first plan each train was then.
+        lag: Roughly how many seconds behind the first plan each train was at `since`.
         halts: The trains that come to rest between two stops.
-        cuts: The passages at which its solver cut the runs.
-        lateness_price: That at which it is an optimum. It is NaN if there is none.
+        cuts: The passages at which the solver cut the runs.
+        lateness_price: The price of lateness at which this plan is an optimum, or NaN if there is
+            no such price.
         first_gaps: The gaps of the first plan.
-        first_gap_price: Their prices.
-        first_has_conflicts: Whether any was below its buffer.
-        original: The first plan, unless this is it.
+        first_gap_price: The price of each of those gaps.
+        first_has_conflicts: Whether any of those gaps was below its buffer.
+        original: The first plan, or None if this is the first plan.
     """
 
     order: Order | None
@@ -85,13 +88,13 @@ class Plan(Trajectory):
 class TrainState(NamedTuple):
     """The place and the speed of one train, whose position rises along its run."""
 
-    passage: int  # the last that it has reached
-    left: bool  # whether it has left that
+    passage: int  # the last passage that the train has reached
+    left: bool  # whether it has left that passage
     position: float
     speed: float
     ready: float  # the earliest time at which it may move on
     lag: float = 0.0  # how many seconds ago the plan had it here
-    measured: bool = False
+    measured: bool = False  # whether the state was reported, rather than read off the plan
 
 
 class LegAhead(NamedTuple):
@@ -101,20 +104,22 @@ class LegAhead(NamedTuple):
     position: float
     speed: float
     places: Places  # the positions of the passages ahead of it, to the end
-    lowest: Places  # the bounds on its speed there
+    lowest: Places  # the bounds on its speed at each of those places
     highest: Places
 
 
 class Reach(NamedTuple):
     """The limits of what a train can do on the leg ahead of it, from flat out to full braking."""
 
-    speed: float  # the nearest to its own from which the leg can be driven
+    speed: float  # the speed nearest to the train's own from which the leg can be driven
     lowest: Places  # the leg's lowest speeds, or what the train can manage if that is less
     soonest: Places  # seconds to each place, flat out
     latest: Places  # the same under full braking, and infinite where it can stop short
-    stop: float  # the position at which that brings it to rest
+    stop: float  # the position at which full braking brings it to rest
     committed: bool  # whether it must brake flat out until the end
-    limit: tuple[float, float]  # the place and the speed that hold its own down most
+    limit: tuple[
+        float, float
+    ]  # the position and the value of the limit that most restricts `speed`
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,13 +127,16 @@ class FleetState:
     """The fleet at one moment: what is past, and how soon and how late each event can be.
 
     Attributes:
-        plan: The one that was in force until now.
-        trains: Each one's state.
+        passages: The numbering of the whole runs.
+        plan: The plan that was in force until this moment.
+        now: The moment, in seconds.
+        trains: The state of each train.
         legs: What lies ahead of each train that is between two stops, and what it can do there.
-        past: Whether each event is. Time zero counts as past.
-        planned: The plan's times, with each train's lag.
-        soonest: With its train alone and flat out. For a past event, this is when it was.
-        latest: Infinite, unless its train cannot stop short.
+        past: Whether each event is past. Time zero counts as past.
+        planned: The plan's time of each event, delayed by its train's lag.
+        soonest: The time of each event if its train ran alone and flat out. For a past event, this
+            is when it happened.
+        latest: The latest time of each event, which is infinite if its train can stop short of it.
     """
 
     passages: Passages
@@ -155,10 +163,10 @@ class FleetState:
         """Whether every train is where the plan has it, and can keep to the plan."""
         if any(train.lag or train.measured for train in self.trains):
             return False
-        return bool(np.all(self.soonest < self.plan.time + _GRID))
+        return bool(np.all(self.soonest < self.plan.time + _MESH_TOLERANCE))
 
     def plan_so_far(self) -> Plan:
-        """Return the start of the next plan, in which only what is past is right."""
+        """Return a draft of the next plan, in which only the past events have their true times."""
         return replace(
             self.plan,
             time=self.soonest,
