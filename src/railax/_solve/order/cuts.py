@@ -27,24 +27,25 @@ from railax._timetable.bounds import TimeBounds
 from railax._timetable.passages import EventTimes
 from railax._timetable.program import Term, TimeProgram, Variables
 
-_FLAT_OUT = 1.002  # times its least, within which a section is driven flat out
+_FLAT_OUT = 1.002  # a section within this factor of its least time counts as driven flat out
 _SAME = 1e-3  # relative: prices that differ by less differ by the barrier's noise
-_NEW = 2e-4  # of a leg's energy, by which a plane must raise its others to join them
+_NEW = 2e-4  # a leg takes a new plane only if that raises its estimated energy by this share
+
+# The survey drives legs at a geometric ladder of running times, on which a leg with the supplement
+# s is at the *rung* log(knee + s) / log(ratio). Each leg is given the planes at these steps from
+# the rung that it has without separation, since most legs stay near to that.
+_KNEE, _RATIO = 0.03, 1.17
+_STEPS = np.array([-12, -7, -4, -2, -1, 1, 2, 4, 7])
+_LEAST, _MOST = 0.004, 2.0  # the range of supplements that is surveyed
+_LOWEST = math.ceil(math.log(_KNEE + _LEAST) / math.log(_RATIO))  # the lowest rung
+_STRIDE = 4  # rungs between those that a large case solves
+_BATCHES = 3.9  # batches in each of a large case's fleets of probes, since they never pack full
 
 _BySection = Float[ndarray, " sections"]
 
-# A leg with the supplement s is on rung log(knee + s) / log(ratio) of a ladder. It is given the
-# planes at these steps from its rung without separation, since most legs stay near to that.
-_KNEE, _RATIO = 0.03, 1.17
-_STEPS = np.array([-12, -7, -4, -2, -1, 1, 2, 4, 7])
-_LEAST, _MOST = 0.004, 2.0  # supplements
-_LOWEST = math.ceil(math.log(_KNEE + _LEAST) / math.log(_RATIO))
-_STRIDE = 4  # rungs between those that a large case solves
-_BATCHES = 3.9  # in a large case's fleets, which are solved side by side and never quite full
-
 
 class Sample(NamedTuple):
-    """The optimum of one leg, in the units of the cost."""
+    """The optimum of one leg: its cost, and the time and the price of each of its sections."""
 
     energy: float
     time: _BySection
@@ -59,15 +60,20 @@ def samples_of(optimum: Optimum) -> list[Sample]:
 
 
 def _section_times(case: Case, time: EventTimes) -> _BySection:
+    """Return the seconds from each passage to the arrival at the next, at these event times."""
     return time[case.passages.arrival[1:]] - time[: len(case.passages) - 1]
 
 
 class OptimalityCuts:
-    """The planes of each kind of leg, and those that the master is given for each leg."""
+    """The planes below the energy of each kind of leg, and the subset chosen for each leg.
+
+    Only a leg's chosen planes go into the master problem, which keeps that small.
+    """
 
     def __init__(self, case: Case, begun: Collection[int] = ()) -> None:
         """Sort a case's legs into kinds. A leg that has already `begun` is like no other."""
-        self._case, parameters, passages = case, case.parameters, case.passages
+        self._case = case
+        parameters, passages = case.parameters, case.passages
         self._sections = [slice(*ends) for ends in passages.legs.T.tolist()]
         self._least = np.diff(case.fastest)
         self._drag = np.array(parameters.forces.davis) * parameters.weight[None]
@@ -91,10 +97,10 @@ class OptimalityCuts:
         self.tighten(optimum.time)
 
     def add(self, leg: int, sample: Sample, to: Iterable[int] = ()) -> None:
-        """Add a sample to a leg's kind, and give its plane at once `to` some legs."""
-        own, (energy, time, price) = self._sections[leg], sample
+        """Add a sample's plane to the kind of a `leg`, and choose it for the legs in `to`."""
+        own, time, price = self._sections[leg], sample.time, sample.price
         # Where a train starts or stops flat out, a second more saves at most some resistance.
-        # So the master gains nothing by a crawl there, in place of a wait at the stop.
+        # The price is capped at that, so the master gains nothing by a crawl in place of a wait.
         top = 2 * np.diff(self._case.position[own.start : own.stop + 1]) / time.clip(1e-9)
         drag = psi(self._drag[:, self._case.passages.train[own.start], None], top)
         ends = _at_the_ends(time <= _FLAT_OUT * self._least[own])
@@ -102,7 +108,7 @@ class OptimalityCuts:
         samples = self._samples[self.kind[leg]]
         for other in to:
             self._chosen[other].append(len(samples))
-        samples.append(Sample(energy, time, price))
+        samples.append(Sample(sample.energy, time, price))
 
     def tighten(self, time: EventTimes) -> None:
         """Give each leg the highest plane at these times, unless it has one nearly as high."""
@@ -140,6 +146,7 @@ class OptimalityCuts:
         )
 
     def _chosen_planes(self) -> list[tuple[Float[ndarray, " _"], Float[ndarray, "_ _"]]]:
+        """Return, for each leg, the heights and the prices of only its chosen planes."""
         pairs = zip(self._planes(), self._chosen, strict=True)
         return [(height[chosen], price[chosen]) for (height, price), chosen in pairs]
 
@@ -162,13 +169,16 @@ def _at_the_ends(flags: Bool[ndarray, " sections"]) -> Bool[ndarray, " sections"
 
 
 def _level_prices(price: _BySection) -> _BySection:
-    """Give one price to neighbours that all but agree, so that the time between drops out."""
+    """Give one price to neighbouring sections whose prices all but agree.
+
+    The time of the passage between them then drops out of the plane, which makes its row sparser.
+    """
     starts = np.append(True, np.abs(price[1:] - price[:-1]) > _SAME * np.abs(price).max())
     return price[starts][starts.cumsum() - 1]
 
 
 class _Probe(NamedTuple):
-    """A kind of leg, to be driven in the time of one rung."""
+    """A kind of leg, to be driven by itself in the running time of one rung."""
 
     kind: int
     rung: int
@@ -176,7 +186,10 @@ class _Probe(NamedTuple):
 
 
 def survey(alone: Optimum, bounds: TimeBounds, cuts: OptimalityCuts, limits: SearchLimits) -> None:
-    """Give each leg the planes of some rungs around its own.
+    """Add the first planes to the `cuts`, by driving each kind of leg in a range of times.
+
+    Each leg gets the planes of some rungs around the one that it has in `alone`, the optimum
+    without separation.
 
     A large case solves only every few rungs, and interpolates the others. A rung that is not
     solved in time, or at all, is left out, which only weakens the bound.
@@ -203,17 +216,18 @@ def survey(alone: Optimum, bounds: TimeBounds, cuts: OptimalityCuts, limits: Sea
             cuts.add(kind, known[0], legs)
         elif known[0] and known[-1]:
             spare = least[kind] * _supplement(rung)
-            cuts.add(kind, _between(known[0], known[-1], least[kind], spare), legs)
+            cuts.add(kind, _interpolate(known[0], known[-1], least[kind], spare), legs)
 
 
 def _supplement(rung: int) -> float:
+    """Return the supplement of a rung, as a share of the flat-out time."""
     return _RATIO**rung - _KNEE
 
 
 def _wanted_rungs(
     alone: Optimum, bounds: TimeBounds, cuts: OptimalityCuts
 ) -> dict[tuple[int, int], list[int]]:
-    """List the legs that want the plane of each kind of leg and rung."""
+    """Map each pair of a kind of leg and a rung to the legs that want its plane."""
     case, time = alone.case, alone.time
     start, end = case.passages.legs
     least, arrival = case.fastest[end] - case.fastest[start], case.passages.arrival[end]
@@ -242,18 +256,21 @@ def _solve_probes(
         if limits.seconds_left <= 0:
             return
         progress.report(f"{done} of {len(fleets)} groups of legs surveyed")
-        scenario = replace(case.scenario, trains=tuple(_train(case, probe) for probe in group))
+        scenario = replace(
+            case.scenario, trains=tuple(_probe_train(case, probe) for probe in group)
+        )
         engine = case.engine.applied_to(scenario)
         fleet = Case.of(scenario, engine, separated=False, padding=case.padding)
         result = solve_case(fleet, options, give_up=at_once)
         for k, sample in enumerate(samples_of(result.optimum) if result.succeeded else []):
-            yield group[k], _on_the_leg(case, group[k].kind, fleet, k, sample)
+            yield group[k], _carry_to_leg(case, group[k].kind, fleet, k, sample)
 
 
-def _between(quicker: Sample, slower: Sample, least: float, spare: float) -> Sample:
+def _interpolate(quicker: Sample, slower: Sample, least: float, spare: float) -> Sample:
     """Interpolate a leg's optimum at `spare` seconds over its `least` time.
 
-    Its energy is all but a cubic in the logarithm of that, with the slopes that the prices give.
+    The energy is taken as a cubic in the logarithm of the spare time, through the two samples and
+    with the slopes that their prices give.
     """
     from scipy.interpolate import CubicHermiteSpline  # which is slow to import
 
@@ -268,7 +285,8 @@ def _between(quicker: Sample, slower: Sample, least: float, spare: float) -> Sam
 def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
     """Group the probes into fleets, each of which fits the program that the orders share."""
     links = np.bincount(case.layout.leg)
-    room, fleet, used = _room(case), list[_Probe](), 0
+    room, used = _links_per_fleet(case), 0
+    fleet: list[_Probe] = []
     for probe in probes:
         if fleet and used + links[probe.kind] > room:
             yield fleet
@@ -278,15 +296,15 @@ def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
     yield fleet
 
 
-def _room(case: Case) -> int:
-    """Return the number of links that the shared program holds, or some batches of it."""
+def _links_per_fleet(case: Case) -> int:
+    """Return the links that a fleet of probes may have: one program's, or a few batches'."""
     if case.is_large:
         return int(_BATCHES * case.sizes.batch)
     shape = case.padding.shape or case.layout.shape
     return min(shape.size, shape.unknowns // 2)
 
 
-def _train(case: Case, probe: _Probe) -> Train:
+def _probe_train(case: Case, probe: _Probe) -> Train:
     """Make a train that runs only one leg, in the probe's time."""
     start, end = case.passages.legs[:, probe.kind]
     train, line = case.scenario.trains[case.passages.train[start]], case.scenario.line
@@ -294,7 +312,7 @@ def _train(case: Case, probe: _Probe) -> Train:
     names = {line.points[j].name for j in range(min(first, last), max(first, last) + 1)}
     origin, destination = line.points[first].name, line.points[last].name
 
-    def on_it(values: Mapping[str, Any], but: str = "") -> dict[str, Any]:
+    def on_leg(values: Mapping[str, Any], but: str = "") -> dict[str, Any]:
         return {name: value for name, value in values.items() if name in names and name != but}
 
     return Train(
@@ -303,13 +321,13 @@ def _train(case: Case, probe: _Probe) -> Train:
         origin,
         destination,
         times={origin: 0.0, destination: float(probe.seconds)},
-        speeds=on_it(train.speeds),
-        speed_windows=on_it(train.speed_windows),
-        penalties=on_it(train.penalties, but=origin),
+        speeds=on_leg(train.speeds),
+        speed_windows=on_leg(train.speed_windows),
+        penalties=on_leg(train.penalties, but=origin),
     )
 
 
-def _on_the_leg(case: Case, leg: int, fleet: Case, train: int, sample: Sample) -> Sample:
+def _carry_to_leg(case: Case, leg: int, fleet: Case, train: int, sample: Sample) -> Sample:
     """Carry a probe's sample over to the leg that it stands for.
 
     The leg has more sections, since it has marks at which it releases the blocks behind its start.

@@ -28,15 +28,16 @@ from railax._timetable.bounds import TimeBounds
 from railax._timetable.order import Order, Precedence
 from railax._timetable.passages import EventTimes
 
-_COARSE_LINKS = 0.6  # of the true mesh's: a coarse mesh with more would not pay
-_COARSE_TIME = 0.7  # of a time limit. The rest is for the solve on the true mesh
+_COARSE_LINKS = 0.6  # a coarse mesh pays only with at most this share of the true mesh's links
+_COARSE_TIME = 0.7  # the coarse search's share of a time limit. The rest is for the true mesh
 
 
 def pad_for_any_order(case: Case, master: Master) -> Case:
     """Return the case without separation, in a shape that has room for any order.
 
-    An order needs no more than the gaps of them all, nor more than the list's order in a cycle,
-    where every occupation ends two gaps. Its band is seldom much wider than another order's.
+    Two shapes are large enough, and the smaller is taken. One has the gaps of all the orders
+    together. The other has those of the list's order in a cycle, where every occupation is in two
+    gaps. The band is a size wider than a typical order's, since orders seldom differ much in that.
     """
     alone, case = case.in_order(None, separated=False), case.with_shape(None)
     if case.is_large:
@@ -57,7 +58,7 @@ def pad_for_any_order(case: Case, master: Master) -> Case:
 
 
 def search_order(alone: Result, master: Master, limits: SearchLimits) -> OrderSearch:
-    """Find the best order of the trains, from their optimum without separation."""
+    """Search for the cheapest order of trains, from `alone`, their result without separation."""
     with progress.stage("Choosing the order of the trains"):
         search, time = _new_search(alone, master, limits), alone.optimum.time
         order = alone.case.implied_order(time)
@@ -73,6 +74,8 @@ def search_order(alone: Result, master: Master, limits: SearchLimits) -> OrderSe
 
 
 def _new_search(alone: Result, master: Master, limits: SearchLimits) -> OrderSearch:
+    """Start a search whose lower bound is the cost of the trains without separation."""
+
     def evaluate(order: Order, time: EventTimes, options: Options) -> Trial:
         case = alone.case.in_order(order)
         return solve_order(case, time, master.bounds, options, alone.warm_start)
@@ -84,8 +87,9 @@ def _new_search(alone: Result, master: Master, limits: SearchLimits) -> OrderSea
 def _is_worth_trying_first(case: Case, order: Order, time: EventTimes) -> bool:
     """Return whether to try the order that the trains imply without separation, before any other.
 
-    If they are already apart, no order can do better. A real timetable has a few conflicts,
-    which often cost too little to leave room for a better order, and its survey is dear.
+    If they are already apart, no order can do better. A large timetable has a few conflicts, which
+    often cost too little to leave room for a better order. To try it first may then save the survey
+    for the optimality cuts, which is dear.
     """
     assert case.scenario.separation is not None
     if case.scenario.separation.meetings or (case.graph.loop_entry_arcs().slack(time) < 0).any():
@@ -98,6 +102,7 @@ def _is_worth_trying_first(case: Case, order: Order, time: EventTimes) -> bool:
 
 
 def _improve(search: OrderSearch, alone: Result, master: Master) -> None:
+    """Survey the legs for the first optimality cuts, and then try the master's proposals."""
     cuts = OptimalityCuts(alone.case)
     survey(alone.optimum, master.bounds, cuts, search.limits)
     cuts.learn(alone.optimum)
@@ -147,8 +152,8 @@ def solve_order(
 
     A cost above the options' cutoff is only a lower bound, and its result may break some gaps.
     """
-    is_cut_anyway = len(case.engine.nodes(case.passages)) == len(case.passages)
-    if is_cut_anyway and not case.is_large:
+    cuts_everywhere = len(case.engine.nodes(case.passages)) == len(case.passages)
+    if cuts_everywhere and not case.is_large:
         case = _with_gaps_that_may_bind(case, bounds)
     else:
         case = with_likely_gaps(case, case.graph.gap_slack(time))
@@ -165,15 +170,20 @@ def solve_order(
 
 
 def _with_gaps_that_may_bind(case: Case, bounds: TimeBounds) -> Case:
+    """Return the case with a working set of the gaps that can get tight within the bounds."""
     return with_likely_gaps(case, bounds.least_slack(case.graph.arcs)[case.graph.headway])
 
 
 def _is_crowded(failed: Result) -> bool:
+    """Return whether the elastic problem blames some gap for a failed solve."""
     return bool(failed.crowding.gaps.any())
 
 
 def _premature_passes(optimum: Optimum) -> list[Precedence]:
-    """Find the trains that left their first loop before the one listed ahead of them came."""
+    """Find where a train has left its first loop before the one listed ahead of it came in.
+
+    For each such pair, return the precedence that puts the early train first in their first block.
+    """
     passages, occupancy = optimum.case.passages, optimum.case.gaps.occupancy
     entries, passes = optimum.graph.loop_entry_arcs(), []
     if not len(entries):

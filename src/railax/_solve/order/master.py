@@ -1,6 +1,6 @@
 """The master problem: a mixed-integer program in the events' times and the choices of order.
 
-It lets a train run flat out anywhere, so what it cannot do no timetable can.
+It lets a train run flat out anywhere, so an order that it rules out is impossible in any timetable.
 """
 
 import itertools
@@ -28,19 +28,22 @@ from railax._timetable.program import Term, TimeProgram, Values, Variables
 
 # The weight of a second's move in a time, in each end of a window, and in a duration.
 _WEIGHTS = {Kind.PRESCRIBED: 1.0, Kind.EARLIEST: 10.0, Kind.LATEST: 10.0, Kind.DURATION: 100.0}
-_EARLY = 1.01  # times as much, for a move that is not later
+_EARLY = 1.01  # the factor on the weight of a move to earlier, so that a tie goes to later
 # Beyond both of these numbers, of choices and of trains, branching is slower than rearranging.
 _FEW_CHOICES, FEW_TRAINS = 20, 12
 
-_Answers = Bool[ndarray, " choices"]
-
+# For `least_shifted_order`.
 _FIRST_SHIFT = 60.0  # s, by which the times may move at first
 _GROWTH = 4.0  # the factor by which they may then move further
 _BRANCHING = {"node_limit": 500, "mip_rel_gap": 0.01}
 
+_Answers = Bool[ndarray, " choices"]
+
 
 def bounds_in_any_order(case: Case, max_shift: float = 0.0) -> TimeBounds:
-    """Bound the events, if each time, window and duration may move by `max_shift` seconds.
+    """Return bounds on each event's time that hold in every order of the trains.
+
+    Each prescribed time, window and duration may move by `max_shift` seconds.
 
     Every bound is finite: a train that no clock ties down is kept as near the others as will do.
     """
@@ -57,7 +60,10 @@ def bounds_in_any_order(case: Case, max_shift: float = 0.0) -> TimeBounds:
 def _place_floating_trains(
     case: Case, bounds: TimeBounds, placed: list[int], max_shift: float
 ) -> list[int]:
-    """Write bounds for one event each of some trains that are not `placed`, and return those."""
+    """Give finite bounds to one event each of some trains that are not yet `placed`.
+
+    The `bounds` are changed in place, and the trains that gained some are returned.
+    """
     passages, separation = case.passages, case.scenario.separation
     earliest, latest = bounds.earliest, bounds.latest
     floating = np.setdiff1d(np.arange(len(passages.first)), placed).tolist()
@@ -83,7 +89,7 @@ def _place_floating_trains(
             earliest[mine] = earliest[theirs] - cycle * (int(train < other) + int(loop_first))
             latest[mine] = latest[theirs] + cycle * (int(train > other) + int(loop_first))
             return [train]
-    start = passages.first[floating[0]]  # and for this one, any cycle is as good as another
+    start = passages.first[floating[0]]  # it shares no block, so any cycle will do
     earliest[start] = earliest[passages.first[placed[0]]]
     latest[start] = earliest[start] + cycle
     return floating[:1]
@@ -100,10 +106,11 @@ class Proposal:
 
 @dataclass(frozen=True)
 class EnergyProgram:
-    """The master's program for the least cost, with what is needed to improve it a part at a time.
+    """The master's program for the least cost, with what is needed to improve it in parts.
 
     Attributes:
-        train: The one that each variable belongs to, or -1.
+        program: The mixed-integer program.
+        train: The train that each variable belongs to, or -1.
         start: The values of the variables at a proposal, if one was given.
     """
 
@@ -118,10 +125,10 @@ class Master:
     The first variables of each program are the times, and the next are the answers to the choices.
 
     Attributes:
-        case: In any order.
-        bounds: On each time.
-        choices: With the clauses that tie their answers together.
-        arcs: Those that hold in every order. They may be soft.
+        case: The case, whose own order of trains does not matter.
+        bounds: Finite bounds on each event's time.
+        choices: The choices, with the clauses that tie their answers together.
+        arcs: The arcs that hold in every order. They may be soft.
         gap_arcs: One for each gap that an answer can ask for, in the order of `choices.asked`.
     """
 
@@ -141,13 +148,14 @@ class Master:
         """Make the master for a case's whole runs.
 
         Args:
-            case: In any order.
-            fixed: The meetings that it must keep, if not the scenario's.
+            case: The case, whose own order of trains does not matter.
+            fixed: The meetings to keep, or None for the scenario's.
             max_shift: The most by which a prescribed time, a window or a duration may move.
-            trains: The only ones that it keeps apart, if not all.
+            trains: The only trains to keep apart, or None for all.
         """
         assert case.scenario.separation is not None
-        graph, passages, bounds = case.graph, case.passages, bounds_in_any_order(case, max_shift)
+        graph, passages = case.graph, case.passages
+        bounds = bounds_in_any_order(case, max_shift)
         fixed = case.scenario.separation.meetings if fixed is None else fixed
         trains = range(len(passages.first)) if trains is None else trains
         choices = Choices(case, bounds, trains, fixed)
@@ -165,12 +173,12 @@ class Master:
 
     @property
     def can_branch(self) -> bool:
-        """Whether it is small enough for a branch and bound to get far."""
+        """Whether the master is small enough for a branch and bound to get far."""
         return len(self.choices) <= _FEW_CHOICES or len(self.case.scenario.trains) <= FEW_TRAINS
 
     @property
     def clock_rate(self) -> Float[ndarray, " events"]:
-        """The cost of each event's being a second later."""
+        """The rise in cost if each event is a second later, from what the auxiliaries draw."""
         return np.asarray(self.case.parameters.clock_rate)
 
     def order_at(self, time: EventTimes, answers: _Answers) -> Order:
@@ -196,7 +204,8 @@ class Master:
 
     def least_moves(self, **options: float) -> Proposal | None:
         """Find the order that needs the least weighted sum of moves in the timetable."""
-        graph, (program, _) = self.case.graph, self._program()
+        graph = self.case.graph
+        program, _ = self._program()
         given = Arcs.join([graph.prescribed_arcs(), graph.arcs.only(*TIMETABLED)])
         is_early = np.append(~given.are(Kind.LATEST), np.zeros(given.equal.sum(), bool))
         given = given.as_inequalities()
@@ -207,7 +216,11 @@ class Master:
     def energy_program(
         self, cuts: OptimalityCuts, unit: float, start: Proposal | None = None
     ) -> EnergyProgram:
-        """Build the program for the least cost, which it counts in `unit`s."""
+        """Build the program for the least cost, with each leg's energy bounded by the `cuts`.
+
+        The program counts cost in multiples of `unit`. With a `start`, the result also has the
+        values of the variables at that proposal.
+        """
         passages, soft = self.case.passages, self.arcs[self.arcs.is_soft]
         program, shortfalls = self._program(self.clock_rate)
         energies = program.add_variables(passages.legs.shape[1], cost=unit, least=-np.inf)
@@ -228,7 +241,11 @@ class Master:
     def neighbourhoods(
         self, energy: EnergyProgram, size: int
     ) -> Iterator[Bool[ndarray, " variables"]]:
-        """Yield the variables that belong to each few successive trains, with their choices."""
+        """Yield masks of the variables to free together, in a local search through the day.
+
+        Each mask has the variables of `size` successive trains, and the choices that bear on them.
+        Successive masks overlap by half.
+        """
         passages, middle = self.case.passages, self.bounds.middle
         by_time = np.argsort(middle[passages.first] + middle[passages.last], kind="stable")
         pattern = abs(energy.program.rows)
@@ -254,12 +271,12 @@ class Master:
         answers = program.add_variables(self.choices.count, most=1.0, whole=True)
         shortfalls = program.add_arcs(self.arcs)
 
-        # A gap that is not asked for is relaxed by all that it could lack.
+        # Big M: a gap that is not asked for is relaxed by the most that it could fall short.
         choice, yes = np.array(list(self.choices.asked.values()), int).reshape(-1, 2).T
-        lack = np.maximum(-self.bounds.least_slack(self.gap_arcs), 0.0)
-        live = lack > 0
-        relaxed = self.gap_arcs[live].tightened(-(lack * yes)[live])
-        program.add_arcs(relaxed, Term(answers[choice[live]], (lack * (1 - 2 * yes))[live]))
+        big_m = np.maximum(-self.bounds.least_slack(self.gap_arcs), 0.0)
+        live = big_m > 0
+        relaxed = self.gap_arcs[live].tightened(-(big_m * yes)[live])
+        program.add_arcs(relaxed, Term(answers[choice[live]], (big_m * (1 - 2 * yes))[live]))
 
         clauses = self.choices.clauses
         clause = np.repeat(np.arange(len(clauses)), list(map(len, clauses)))
@@ -278,7 +295,8 @@ def least_shifted_order(
     """Find an order that flat-out runs can keep with about the least sum of moves, if any can.
 
     `fixed` and `trains` are as for `Master.of`. The further the times may move, the more orders
-    there are. So for the whole fleet they may move little further than they must.
+    there are. So the limit on a move starts small, and grows only until some order fits. If only
+    some `trains` count, it then grows once more.
     """
     max_shift = _FIRST_SHIFT
     enough = _sufficient_shift(case, trains or range(len(case.scenario.trains)))
@@ -296,7 +314,10 @@ def least_shifted_order(
 
 
 def _sufficient_shift(case: Case, trains: Sequence[int]) -> float:
-    """Return a move that gives each train the line to itself, or a cycle's wait at every stop."""
+    """Return a shift in seconds so large that, if no order fits within it, none ever will.
+
+    It gives each train the line to itself or, in a cyclic timetable, a cycle's wait at every stop.
+    """
     separation, passages = case.scenario.separation, case.passages
     assert separation is not None
     first, last = passages.first[trains], passages.last[trains]
@@ -308,7 +329,10 @@ def _sufficient_shift(case: Case, trains: Sequence[int]) -> float:
 
 
 def describe_moves(case: Case, time: EventTimes) -> Iterator[tuple[float, str]]:
-    """Yield each move of a time, a window or a duration that these times need, with its size."""
+    """Yield the size of each move in the timetable that these times need, and a phrase for it.
+
+    A move is of a prescribed time, a window or a duration.
+    """
     arcs = Arcs.join([case.graph.prescribed_arcs(), case.graph.arcs.only(*TIMETABLED)])
     slack, is_latest = arcs.slack(time), arcs.are(Kind.LATEST)
     move = np.where(arcs.equal, slack, np.minimum(slack, 0.0)) * np.where(is_latest, -1, 1)

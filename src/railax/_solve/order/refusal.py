@@ -25,19 +25,17 @@ from railax._timetable.occupancy import STRETCH, Occupancy
 from railax._timetable.order import Clock, implied_order
 
 _NO_STOP = "does not stop there"
+_PLACES = 2  # how many places are tried for two trains, nearest to where they would meet
 
 _Times = Float[ndarray, " passages"]
-
-_PLACES = 2  # that are tried for two trains, nearest to where they would meet
-
 _Item = TypeVar("_Item")
 
 
 class Clash(NamedTuple):
-    """Two trains on one track, as they would run by themselves."""
+    """A place where two trains would hold one track at once, if each ran as it does alone."""
 
-    point: int  # about where
-    where: str
+    point: int  # the point at about which they would meet
+    where: str  # the track, in words for a message
 
 
 def _quoted_names(case: Case, *trains: int) -> list[str]:
@@ -53,10 +51,10 @@ def _between(case: Case, place: Place) -> str:
 
 def find_clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
     """Find the worst clash of two trains or their repeats, if they clash at all."""
-    held, separation = case.gaps.occupancy, case.scenario.separation
+    occupancy, separation = case.gaps.occupancy, case.scenario.separation
     assert separation is not None
-    both = held.exclusive(a, b, case.passages.heading)
-    since, until = time[held.reserves[both]], time[held.releases[both]]
+    both = occupancy.exclusive(a, b, case.passages.heading)
+    since, until = time[occupancy.reserves[both]], time[occupancy.releases[both]]
     apart = np.diff(since + until, axis=0)[0] / 2
     if separation.cycle is not None:
         apart -= separation.cycle * np.round(apart / separation.cycle)
@@ -65,7 +63,7 @@ def find_clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
         return None
     k = np.argmax(overlap)
     mine, theirs = both[:, k]
-    passages = np.arange(held.reserves[theirs], held.releases[theirs] + 1)
+    passages = np.arange(occupancy.reserves[theirs], occupancy.releases[theirs] + 1)
     halfway = np.abs(time[passages] - (since[1, k] + until[1, k] - apart[k]) / 2).argmin()
     return Clash(int(case.passages.point[passages[halfway]]), case.place(mine, theirs))
 
@@ -78,19 +76,19 @@ def _are_opposed(case: Case, pair: Sequence[int]) -> bool:
 def _run_as_listed(case: Case, time: _Times, a: int, b: int) -> bool:
     """Return whether train `b` takes their first shared block between `a` and its repeat."""
     assert case.scenario.separation is not None
-    held = case.gaps.occupancy
-    mine, theirs = time[held.reserves[held.exclusive(a, b, case.passages.heading)[:, 0]]]
+    occupancy = case.gaps.occupancy
+    mine, theirs = time[occupancy.reserves[occupancy.exclusive(a, b, case.passages.heading)[:, 0]]]
     return bool(0 <= theirs - mine < (case.scenario.separation.cycle or np.inf))
 
 
-def _run_past(case: Case, trains: Sequence[int], place: Place) -> bool:
+def _all_run_through(case: Case, trains: Sequence[int], place: Place) -> bool:
     """Return whether all these trains run right through a place."""
     runs = (case.passages.itineraries[train].points for train in trains)
     return all(place[0] - 1 in points and place[1] + 1 in points for points in runs)
 
 
 def _why_no_room(case: Case, pair: Sequence[int], place: Place) -> str:
-    """Say why two trains cannot meet in a place, or return no text if they can.
+    """Say why two trains have no room to meet in a place, or return "" if they have.
 
     Of two trains that run the same way, it is the second that must wait.
     """
@@ -105,16 +103,17 @@ def _why_no_room(case: Case, pair: Sequence[int], place: Place) -> str:
 
 
 def _cannot_wait(case: Case, train: int, place: Place, opposed: bool) -> str:
-    """Say why a train cannot stand clear in a place, or return no text if it can."""
-    held, scenario, way = case.gaps.occupancy, case.scenario, case.passages.heading[train]
+    """Say why a train cannot stand clear in a place, or return "" if it can."""
+    occupancy, scenario = case.gaps.occupancy, case.scenario
+    way = case.passages.heading[train]
     own, (entry, exit) = scenario.trains[train], place[::way]
-    blocks = np.flatnonzero((held.train == train) & (held.kind != STRETCH))
-    behind = blocks[way * held.block[blocks] < way * entry][-1]
-    ahead = blocks[way * held.block[blocks] >= way * exit][0]
+    blocks = np.flatnonzero((occupancy.train == train) & (occupancy.kind != STRETCH))
+    behind = blocks[way * occupancy.block[blocks] < way * entry][-1]
+    ahead = blocks[way * occupancy.block[blocks] >= way * exit][0]
     stops = [
         j for j in case.passages.itineraries[train].calls if way * entry < way * j <= way * exit
     ]
-    if held.releases[behind] < held.reserves[ahead] and (stops or opposed):
+    if occupancy.releases[behind] < occupancy.reserves[ahead] and (stops or opposed):
         return ""
     if not stops:
         return f"{quoted(own.name)} {_NO_STOP}"
@@ -131,14 +130,16 @@ def _cannot_wait(case: Case, train: int, place: Place, opposed: bool) -> str:
 
 def _circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[str]:
     """Say who waits for whom, if the order that these times imply is a deadlock."""
-    separation, passages, held = case.scenario.separation, case.passages, case.gaps.occupancy
+    separation, passages = case.scenario.separation, case.passages
+    occupancy = case.gaps.occupancy
     assert separation is not None
-    kept = np.flatnonzero(np.isin(held.train, trains))
-    among = Occupancy._make(column[kept] for column in held)
-    *ends, repeat = implied_order(among, passages.heading, Clock(time, separation.cycle)).columns
-    leader, follower = kept[ends[0]], kept[ends[1]]
+    kept = np.flatnonzero(np.isin(occupancy.train, trains))
+    among = Occupancy._make(column[kept] for column in occupancy)
+    order = implied_order(among, passages.heading, Clock(time, separation.cycle))
+    leader, follower, repeat = order.columns
+    leader, follower = kept[leader], kept[follower]
     bound = separation._signalling_time - repeat * (separation.cycle or 0.0)
-    gaps = Arcs.of(Kind.HEADWAY, held.releases[leader], held.reserves[follower], bound)
+    gaps = Arcs.of(Kind.HEADWAY, occupancy.releases[leader], occupancy.reserves[follower], bound)
     runs = case.fastest_runs.arcs()
     arcs = Arcs.join([gaps, runs[np.isin(passages.event_train[runs.tail], trains)]])
     events, ends_among_them = np.unique([arcs.tail, arcs.head], return_inverse=True)
@@ -148,7 +149,7 @@ def _circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[
     except PositiveCycle as deadlock:
         waits = arcs[np.array(deadlock.arcs)].only(Kind.HEADWAY).source
         for ahead, behind in zip(leader[waits], follower[waits], strict=True):
-            first, second = _quoted_names(case, *held.train[[ahead, behind]])
+            first, second = _quoted_names(case, *occupancy.train[[ahead, behind]])
             yield f"{second} waits for {first}, which is {case.place(ahead, behind)}."
 
 
@@ -169,15 +170,18 @@ def refusal(alone: Optimum, search: OrderSearch) -> RailaxError:
         first = trials[0].result
         shortfall = np.where(first.crowding.gaps, np.inf, 0.0)
         return InfeasibleError(listing(heading, describe_shortfalls(first.case, shortfall)))
-    (trains, fixed), time = _culprits(case), alone.placed_time[: len(case.passages)]
+    trains, fixed = _infeasible_subset(case)
+    time = alone.placed_time[: len(case.passages)]
     if len(trains) != 2 or len(fixed) > 1:
-        heading, lines = _of_several(case, time, trains, fixed)
+        heading, lines = _explain_several(case, time, trains, fixed)
+    elif fixed:
+        heading, lines = _explain_meeting(case, fixed[0])
     else:
-        heading, lines = _of_one_meeting(case, fixed[0]) if fixed else _of_two(case, time, trains)
+        heading, lines = _explain_pair(case, time, trains)
     return InfeasibleError(listing(heading, [*lines, _remedy(case, trains, fixed)]))
 
 
-def _culprits(case: Case) -> tuple[list[int], list[FixedMeeting]]:
+def _infeasible_subset(case: Case) -> tuple[list[int], list[FixedMeeting]]:
     """Find trains and fixed meetings that cannot be kept together, though any fewer can."""
     assert case.scenario.separation is not None
     names = [train.name for train in case.scenario.trains]
@@ -193,7 +197,10 @@ def _culprits(case: Case) -> tuple[list[int], list[FixedMeeting]]:
 
 
 def _fewest(items: Sequence[_Item], fail: Callable[[list[_Item]], bool]) -> list[_Item]:
-    """Find a least subset of some items that still fails, by deleting long runs of them first."""
+    """Find a subset of the items that still fails, and from which no one item can be dropped.
+
+    This is a deletion filter, which tries to drop long runs of items first, and then shorter ones.
+    """
     kept, size = list(items), len(items)
     while size:
         for start in reversed(range(0, len(kept), size)):
@@ -204,7 +211,7 @@ def _fewest(items: Sequence[_Item], fail: Callable[[list[_Item]], bool]) -> list
     return kept
 
 
-def _of_one_meeting(case: Case, meeting: FixedMeeting) -> tuple[str, list[str]]:
+def _explain_meeting(case: Case, meeting: FixedMeeting) -> tuple[str, list[str]]:
     """Return the heading and the lines that say why one fixed meeting cannot be."""
     pair, _, place = locate_meeting(case, meeting)
     heading = f"{_describe_meeting(case, meeting)} is fixed, but cannot be"
@@ -212,32 +219,35 @@ def _of_one_meeting(case: Case, meeting: FixedMeeting) -> tuple[str, list[str]]:
     return (f"{heading}.", [reason]) if reason else (f"{heading}, for lack of time.", [])
 
 
-def _of_two(case: Case, time: _Times, trains: list[int]) -> tuple[str, list[str]]:
+def _explain_pair(case: Case, time: _Times, trains: list[int]) -> tuple[str, list[str]]:
     """Return the heading and the lines that say why two trains cannot both run."""
     opposed, clash = _are_opposed(case, trains), find_clash(case, time, *trains)
     first, second = _quoted_names(case, *trains)
     if clash is None or not (opposed or _run_as_listed(case, time, *trains)):
         title = f"{second} is listed after {first}, but does not set out next after it."
         return title, ["Trains that run the same way take their first shared block as listed."]
-    pair, shared = _places(case, time, trains, clash)
-    title, none = f"{first} and {second} cannot cross.", "They share no crossing place."
+    pair, shared = _meeting_places(case, time, trains, clash)
+    title, no_place = f"{first} and {second} cannot cross.", "They share no crossing place."
     if not opposed:
         fast, slow = _quoted_names(case, *pair)
-        title, none = f"{fast} can neither follow {slow} nor overtake it.", "They share no loop."
-    chances = [_chance(case, pair, place) for place in shared[:_PLACES]]
-    return title, [f"By their times they would meet {clash.where}.", *(chances or [none])]
+        title, no_place = (
+            f"{fast} can neither follow {slow} nor overtake it.",
+            "They share no loop.",
+        )
+    reasons = [_explain_place(case, pair, place) for place in shared[:_PLACES]]
+    return title, [f"By their times they would meet {clash.where}.", *(reasons or [no_place])]
 
 
-def _places(
+def _meeting_places(
     case: Case, time: _Times, trains: Sequence[int], clash: Clash
 ) -> tuple[list[int], list[Place]]:
-    """Return two trains, with any that would overtake first, and where they could meet.
+    """Return two trains, and the places where they could meet, nearest to their clash first.
 
-    The places that are nearest to their clash come first.
+    If they run the same way, the faster train comes first, as the one that would overtake.
     """
     points, opposed = case.scenario.line.points, _are_opposed(case, trains)
     pair = sorted(trains, key=lambda train: 0.0 if opposed else _pace(case, time, train))
-    shared = [p for p in places(case.scenario.line, opposed) if _run_past(case, pair, p)]
+    shared = [p for p in places(case.scenario.line, opposed) if _all_run_through(case, pair, p)]
     here = points[clash.point].position
     return pair, sorted(shared, key=lambda p: min(abs(points[j].position - here) for j in p))
 
@@ -248,7 +258,7 @@ def _pace(case: Case, time: _Times, train: int) -> float:
     return float(np.ptp(time[ends]) / np.ptp(case.parameters.position[ends]))
 
 
-def _chance(case: Case, pair: Sequence[int], place: Place) -> str:
+def _explain_place(case: Case, pair: Sequence[int], place: Place) -> str:
     """Say what two trains lack, to meet in one place."""
     reason = _why_no_room(case, pair, place)
     if reason:
@@ -256,13 +266,13 @@ def _chance(case: Case, pair: Sequence[int], place: Place) -> str:
     first, second = (case.scenario.trains[k].name for k in pair)
     # A signal may bound two places, and is then taken for the first of them.
     there = [FixedMeeting((first, second), case.scenario.line.points[place[1]].name)]
-    changes = _changes(case, pair, there)
+    changes = _describe_changes(case, pair, there)
     if changes is None:
         return f"No times would let them meet {_between(case, place)}."
     return f"To meet {_between(case, place)} they lack time: {changes}."
 
 
-def _of_several(
+def _explain_several(
     case: Case, time: _Times, trains: list[int], fixed: list[FixedMeeting]
 ) -> tuple[str, list[str]]:
     """Return the heading and the lines that say why several trains cannot all run."""
@@ -286,7 +296,7 @@ def _clashes(case: Case, time: _Times, trains: list[int]) -> Iterator[str]:
         clash = find_clash(case, time, a, b)
         if clash is not None:
             yield f"{' and '.join(_quoted_names(case, a, b))} would meet {clash.where}."
-            pair, shared = _places(case, time, (a, b), clash)
+            pair, shared = _meeting_places(case, time, (a, b), clash)
             yield from filter(None, (_why_no_room(case, pair, place) for place in shared[:1]))
 
 
@@ -302,7 +312,7 @@ def _describe_meeting(case: Case, meeting: FixedMeeting) -> str:
     return f"the {what} at {quoted(meeting.at)}"
 
 
-def _changes(case: Case, trains: Sequence[int], fixed: list[FixedMeeting]) -> str | None:
+def _describe_changes(case: Case, trains: Sequence[int], fixed: list[FixedMeeting]) -> str | None:
     """Say which moves of their times would let some trains fit, or return None if none would."""
     proposal = least_shifted_order(case, fixed, trains)
     if proposal is None:
@@ -315,7 +325,7 @@ def _changes(case: Case, trains: Sequence[int], fixed: list[FixedMeeting]) -> st
 
 def _remedy(case: Case, trains: list[int], fixed: list[FixedMeeting]) -> str:
     """Say what to change, so that some trains can all run."""
-    changes = _changes(case, trains, fixed)
+    changes = _describe_changes(case, trains, fixed)
     if changes is not None:
         return f"At the least, {changes}. {NEAREST}"
     cure = (

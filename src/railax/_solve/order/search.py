@@ -21,7 +21,7 @@ from railax._solve.solve_case import Result
 from railax._timetable.order import Order, Precedence
 from railax._timetable.passages import EventTimes
 
-_ACCURATE = 5e-3  # of the cost: trains are rearranged again if the cuts were further out
+_ACCURATE = 5e-3  # trains are rearranged again if the cuts missed more than this share of the cost
 _MOST_NODES = 500  # of a branch and bound. A limit in seconds would depend on the machine
 _IN_OVERTIME = 5  # proposals in a row that may fail once time is up, if none has worked
 
@@ -31,10 +31,10 @@ class Trial:
     """An order of the trains that has been solved, or has failed.
 
     Attributes:
-        result: Of its exact solve.
+        result: The result of the order's exact solve.
         objective: What the search minimises. It is infinite if the order is of no use.
         no_goods: Groups of its gaps. No order that has all of one group does better.
-        is_settled: False if it was neither solved nor shown to be impossible.
+        is_settled: False if the order was neither solved nor shown to be impossible.
         penalty: The part of the objective that is not energy.
     """
 
@@ -53,16 +53,18 @@ class OrderSearch:
     """A search in progress: the orders that it has tried, the best, and how good that is.
 
     Attributes:
-        trials: By order, as they were tried.
-        orders: All that have been solved, also by another search that it has been given to.
-        best: The cheapest, or None while no order has worked.
-        bound: Below the objective of every order that is yet to be tried.
-        scale: The size of the energy, of which the optimality gap is a share if the cost is less.
+        trials: The trial of each order, in the sequence in which they were tried.
+        orders: Every order that has been solved. A search on a coarse mesh shares this set.
+        best: The cheapest trial, or None while no order has worked.
+        bound: A lower bound on the objective of every order that is yet to be tried.
+        scale: The size of the energy. The optimality gap is a share of this, or of the best order's
+            cost if that is larger.
     """
 
     def __init__(
         self, evaluate: Evaluate, limits: SearchLimits, bound: float, scale: float
     ) -> None:
+        """Start a search that solves each order by `evaluate`, from a first lower `bound`."""
         self.limits, self.bound, self.scale = limits, bound, max(scale, 1.0)
         self.trials: dict[Order, Trial] = {}
         self.orders: set[Order] = set()
@@ -87,20 +89,23 @@ class OrderSearch:
 
     @property
     def is_over(self) -> bool:
-        """Whether it has an order, and either no better one is left or its time is up."""
+        """Whether some order has worked, and either no better one is left or time is up."""
         if self.best is None:
             return False
         return self._gap_to(self.bound) <= CLOSE or self.limits.seconds_left <= 0
 
     def restart(self, bound: float, scale: float, best: Trial | None) -> None:
-        """Prepare for another master. The orders that have been tried are not solved again."""
+        """Reset the bound, the scale and the best trial, to search on with another master.
+
+        The orders that have been tried are not solved again.
+        """
         self.bound, self.scale, self.best = bound, max(scale, 1.0), best
         self._unsettled = max(self._unsettled, bound)
 
     def try_order(self, order: Order, time: EventTimes) -> Trial:
         """Solve an order unless that has been done, and keep it if it is the best so far."""
         if order in self.trials:
-            self._consider(self.trials[order])
+            self._keep_if_best(self.trials[order])
             return self.trials[order]
         # Until some order has worked, none is given up for its time or its cost.
         options = Options()
@@ -118,7 +123,7 @@ class OrderSearch:
         """Take note of an order that has been solved."""
         self.trials[order] = trial
         self.orders.add(order)
-        self._consider(trial)
+        self._keep_if_best(trial)
         if not trial.is_settled:
             self._unsettled = min(self._unsettled, self.bound)
 
@@ -127,9 +132,10 @@ class OrderSearch:
 
         With no `cuts` the master knows no costs, and proposes any order that is not ruled out.
         """
-        stale = 0
-        start: Proposal | None = None  # once the choices have proved too many to branch on
-        while stale < self._patience and not self.is_over:
+        without_gain = 0
+        # The proposal to go on rearranging, once the choices have proved too many to branch on.
+        start: Proposal | None = None
+        while without_gain < self._patience and not self.is_over:
             proposal, is_masters_best = (start, False) if start else self._propose(master, cuts)
             if proposal is None or self.is_over:
                 return
@@ -147,25 +153,28 @@ class OrderSearch:
                 if is_new and trial.objective < math.inf:
                     cuts.learn(trial.result.optimum)
                 cuts.tighten(proposal.time)
-            stale = stale + 1 if self.best is best else 0
+            without_gain = without_gain + 1 if self.best is best else 0
 
     @property
     def _size(self) -> float:
-        """The cost of which gaps and gains are shares."""
+        """The cost of which the optimality gap and the least gain are shares."""
         energy = 0.0 if self.best is None else self.best.objective - self.best.penalty
         return max(abs(energy), self.scale)
 
     @property
     def _patience(self) -> int:
+        """How many proposals in a row may bring no better order, before the search stops."""
         if self.best is not None:
             return self.limits.patience
         return self.limits.most_failures if self.limits.seconds_left > 0 else _IN_OVERTIME
 
     def _gap_to(self, bound: float) -> float:
+        """Return the share of the best order's cost by which it exceeds a lower bound."""
         assert self.best is not None
         return round(max(self.best.objective - bound, 0.0) / self._size, 12)
 
-    def _consider(self, trial: Trial) -> None:
+    def _keep_if_best(self, trial: Trial) -> None:
+        """Make a trial the best, if it beats the best so far by the least gain."""
         to_beat = math.inf
         if self.best is not None:
             to_beat = self.best.objective - self.limits.least_gain * self._size
@@ -174,16 +183,18 @@ class OrderSearch:
 
     @staticmethod
     def _underestimate(trial: Trial, cuts: OptimalityCuts, proposal: Proposal) -> float:
+        """Return by how much the cuts underestimated the energy of a proposal's order."""
         return trial.objective - trial.penalty - cuts.cost(proposal.time)
 
     def _unit(self, master: Master) -> float:
-        """Return about the energy of one leg, in which the master's numbers are near 1."""
+        """Return about the energy of one leg, the unit that brings the master's costs near 1."""
         return float(self.scale / master.case.passages.legs.shape[1])
 
     def _propose(self, master: Master, cuts: OptimalityCuts | None) -> tuple[Proposal | None, bool]:
         """Return the master's proposal, and whether it is proved to be the master's best.
 
-        No limit on nodes or time may leave the search without any order.
+        This also raises `bound`. While no order has worked, a master that reaches its limit on
+        nodes or time with no proposal is solved again without those limits.
         """
         if cuts is None:
             proposal = master.any_order()

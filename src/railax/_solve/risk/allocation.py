@@ -29,15 +29,16 @@ _MOST_ROUNDS, _MOST_FAILURES = 60, 5
 _SECANT_ROUNDS = 20  # after which the multiplier is bisected, if it has been bracketed
 _NARROW = 1.001  # the ratio of the ends of a bracket in which the multiplier is as good as found
 _UNSPENT = 0.006  # the share of the hazard that may be left over
-_REGRET = 0.002  # and that a poor allocation may waste
-# What the whole hazard is worth, as a share of the traction work. At the least it costs nothing to
-# keep. At the most the energy no longer counts, so the risk is the lowest there is.
+_REGRET = 0.002  # the share of the hazard that a poor allocation may waste
+# The least, the first and the most that the whole hazard may be worth at the multiplier's price, as
+# a share of the gross work. At the least, the risk costs next to nothing to keep. At the most, the
+# energy hardly counts, so the risk is the lowest that can be reached.
 _LEAST_WORTH, _FIRST_WORTH, _MOST_WORTH = 1e-6, 1e-2, 30.0
 _TRUST = 0.5  # deviations by which a gap may shrink in a round, unless it stays remote
 _DAMPING = 0.5, 1.25  # factors on a gap's reach, if it oscillates and if not (Svanberg 1987)
 _SLIGHT = 0.1  # an imbalance that the trials' noise could explain
 _STRIDE = 3.0  # the most that the logarithm of a price changes in a round
-_LIKELIEST = 0.98  # probability that is aimed at
+_LIKELIEST = 0.98  # the highest probability that is aimed at, whatever the budget
 
 
 @dataclass(frozen=True)
@@ -47,10 +48,11 @@ class Candidate:
     It is an optimum for hard and soft buffers, and so also for hard ones that equal its gaps.
 
     Attributes:
-        optimum: Its case has the scenario's buffers.
-        exposure: Of its gaps to timing errors.
-        price: Of each gap.
-        premium: The part of that which is paid for the risk.
+        optimum: The optimum, whose case has only the scenario's own buffers.
+        warm_start: What the next solve can reuse.
+        exposure: The exposure of its gaps to timing errors.
+        price: The price of each gap.
+        premium: The part of each price that is paid to lower the risk.
     """
 
     optimum: Optimum
@@ -90,17 +92,21 @@ class Candidate:
         return float(weight @ self.premium / (weight @ self.exposure.union.slope or math.inf))
 
     def rank(self, budget: Budget) -> tuple[bool, float]:
-        """Return a key that sorts those within the budget by cost, and then the others by risk."""
+        """Return a sort key: candidates within the budget by cost, and then the rest by risk."""
         return (False, self.cost) if budget.admits(self.exposure) else (True, self.hazard)
 
     def imbalance(self, multiplier: float) -> ByGap:
-        """Return the logarithm of what a second is worth at each gap, over what it costs."""
+        """Return, for each gap, the logarithm of what one more second is worth over its premium.
+
+        A second is worth the `multiplier` times the hazard that it removes. At the optimum the two
+        are equal. The result is clipped to `_STRIDE` either way.
+        """
         worth = multiplier * self.exposure.union.slope * self.movable
         ratio = np.divide(self.premium, worth, out=np.ones(len(worth)), where=worth > 0)
         return np.asarray(-np.log(ratio.clip(math.exp(-_STRIDE), math.exp(_STRIDE))))
 
     def regret(self, reach: ByGap) -> float:
-        """Estimate the share of its hazard that a better use of the same energy would remove."""
+        """Estimate the share of the hazard that a better use of the same energy would remove."""
         multiplier = self.multiplier
         if multiplier <= 0:
             return math.inf
@@ -108,11 +114,13 @@ class Candidate:
         return float(excess * self.imbalance(multiplier) @ reach / (2 * self.hazard))
 
     def solution(self, budget: Budget, stats: SolverStats) -> Solution:
-        """Read it as a solution in which each gap is its own buffer.
+        """Read the candidate as a solution in which each gap's buffer is the gap itself.
 
-        A gap that is remote has the remote one, and none has less than the scenario's.
+        No buffer is larger than the size at which its gap is remote, or smaller than the
+        scenario's.
         """
-        case, exposure, outcome = self.case, self.exposure, self.optimum.outcome
+        case, exposure = self.case, self.exposure
+        outcome = self.optimum.outcome
         buffer = np.minimum(exposure.gap, exposure.remote).clip(case.graph.buffer)
         rows = np.flatnonzero(case.layout.constraints.is_gap)
         gaps = case.graph.arcs.source[case.layout.constraints.arc[rows]]
@@ -131,7 +139,7 @@ class Allocation:
 
     Attributes:
         candidate: The cheapest that is within the budget, or if none is, the safest.
-        within: Whether it is within the budget.
+        within: Whether that candidate is within the budget.
         converged: Whether the search ended because no other would be better.
     """
 
@@ -141,7 +149,10 @@ class Allocation:
 
 
 def allocate(first: Candidate, budget: Budget) -> Allocation:
-    """Choose the buffers for a budget, from a candidate that costs no more than any within it."""
+    """Choose the buffers that keep a risk budget for the least energy, in one order of trains.
+
+    The search starts from `first`, which must cost no more than any candidate within the budget.
+    """
     search = _Search(first, budget)
     converged = search.run()
     within = budget.admits(search.best.exposure)
@@ -152,24 +163,23 @@ class _Search:
     """The rounds of one allocation, and the multiplier and the damping that they adjust."""
 
     def __init__(self, first: Candidate, budget: Budget) -> None:
+        """Start from the `first` candidate, with no multiplier and no damping."""
         self.first, self.best, self.budget = first, first, budget
         self.work = max(first.optimum.gross_work, 1.0)
         self.damping = np.ones(len(first.price))
         self.multiplier = 0.0
-        self.too_low, self.enough = (
-            0.0,
-            math.inf,
-        )  # the last that broke the budget, and that kept it
-        self.response = 1.0  # the fall in the hazard for a rise in that, in logarithms
+        self.too_low = 0.0  # the last multiplier that broke the budget
+        self.enough = math.inf  # the last multiplier that kept it
+        self.response = 1.0  # the fall in log(hazard) for a unit rise in log(multiplier)
 
     def run(self) -> bool:
         """Improve `best` round by round, and return whether no other candidate would be better."""
-        candidate, failures, before = self.first, 0, math.inf
+        candidate, failures = self.first, 0
+        last_hazard = math.inf
         for rounds in range(_MOST_ROUNDS):
             bisects = rounds >= _SECANT_ROUNDS and 0 < self.too_low < self.enough < math.inf
-            if self._is_final(candidate, before) or (
-                bisects and self.enough < _NARROW * self.too_low
-            ):
+            is_narrow = bisects and self.enough < _NARROW * self.too_low
+            if self._is_final(candidate, last_hazard) or is_narrow:
                 return True
             if bisects:
                 self.multiplier = math.sqrt(self.too_low * self.enough)
@@ -187,33 +197,39 @@ class _Search:
                 self.enough = self.multiplier
             else:
                 self.too_low = self.multiplier
-            candidate, failures, before = new, max(failures - 1, 0), candidate.hazard
+            last_hazard = candidate.hazard
+            candidate, failures = new, max(failures - 1, 0)
             self.best = min(self.best, new, key=lambda each: each.rank(self.budget))
         return False
 
-    def _limit(self, candidate: Candidate) -> float:
-        """Return the most hazard that leaves room for an error of the estimate like this one's."""
+    def _hazard_limit(self, candidate: Candidate) -> float:
+        """Return the most hazard that the budget allows, less room for the sampling error.
+
+        The relative error is taken to be the same as this candidate's.
+        """
         union = candidate.exposure.union
         probability = self.budget.probability * union.probability / union.bound
         return -math.log1p(-min(probability, _LIKELIEST))
 
-    def _is_final(self, candidate: Candidate, before: float) -> bool:
-        """Return whether no later round could do better. `before` is the last round's hazard."""
+    def _is_final(self, candidate: Candidate, last_hazard: float) -> bool:
+        """Return whether no later round could do better than this candidate."""
         if not candidate.movable.any():
             return True
         regret = candidate.regret(candidate.exposure.reach * self.damping)
         if not self.budget.admits(candidate.exposure):
             is_dearest = candidate.multiplier * candidate.hazard > _MOST_WORTH / 2 * self.work
-            return is_dearest and max(regret, abs(before / candidate.hazard - 1)) <= _REGRET / 2
+            return (
+                is_dearest and max(regret, abs(last_hazard / candidate.hazard - 1)) <= _REGRET / 2
+            )
         if candidate.cost - self.first.cost <= _LEAST_WORTH * self.work:
             return True
-        unspent = 1 - candidate.hazard / self._limit(candidate)
-        worth = candidate.multiplier * self._limit(candidate) / self.work
+        unspent = 1 - candidate.hazard / self._hazard_limit(candidate)
+        worth = candidate.multiplier * self._hazard_limit(candidate) / self.work
         return (regret <= _REGRET and unspent <= _UNSPENT) or worth <= 2 * _LEAST_WORTH
 
     def _next_multiplier(self, candidate: Candidate, share: float) -> float:
         """Take a `share` of the secant step towards the multiplier that spends the budget."""
-        aim, paid = (1 - _UNSPENT / 2) * self._limit(candidate), candidate.multiplier
+        aim, paid = (1 - _UNSPENT / 2) * self._hazard_limit(candidate), candidate.multiplier
         if candidate is self.first:
             paid = max(paid, _FIRST_WORTH * self.work / candidate.hazard)
         step = min(max(math.log(candidate.hazard / aim) / self.response, -_STRIDE), _STRIDE)
@@ -251,33 +267,31 @@ class _Search:
     def _next_candidate(self, candidate: Candidate, share: float) -> Candidate | None:
         """Solve with the penalty for the present multiplier, or return None if that fails.
 
-        A gap gets the hard buffer of its trust region only once it has left that, since many that
-        all but bind would slow a large solve tenfold.
+        A trust region limits how far each gap may shrink. It becomes a hard buffer only for a gap
+        that has left it, since many buffers that all but bind would slow a large solve tenfold.
         """
-        case, exposure, soft = (
-            candidate.case,
-            candidate.exposure,
-            self._soft_buffers(candidate, share),
-        )
-        floor, is_held = np.asarray(case.graph.buffer), np.zeros(len(exposure.gap), bool)
-        trusted = np.minimum(exposure.gap - _TRUST * exposure.deviation, exposure.remote).clip(
-            floor
-        )
+        case, exposure = candidate.case, candidate.exposure
+        soft = self._soft_buffers(candidate, share)
+        floor, is_bounded = np.asarray(case.graph.buffer), np.zeros(len(exposure.gap), bool)
+        trust_bound = np.minimum(exposure.gap - _TRUST * exposure.deviation, exposure.remote)
+        trust_bound = trust_bound.clip(floor)
         while True:
-            guarded = case.with_buffers(np.where(is_held, trusted, floor)).with_soft_buffers(*soft)
-            result = solve_case(guarded, warm_start=candidate.warm_start)
+            penalised = case.with_buffers(
+                np.where(is_bounded, trust_bound, floor)
+            ).with_soft_buffers(*soft)
+            result = solve_case(penalised, warm_start=candidate.warm_start)
             if not result.succeeded:
                 return None
             case, outcome = result.case.with_buffers(floor), result.optimum.outcome
             optimum = Optimum(case, outcome)
-            has_strayed = case.graph.gap_seconds(optimum.time) < trusted - CONFLICT / 10
-            has_strayed &= ~is_held & ~placing(case)
+            has_strayed = case.graph.gap_seconds(optimum.time) < trust_bound - CONFLICT / 10
+            has_strayed &= ~is_bounded & ~placing(case)
             if not has_strayed.any():
                 break
-            is_held |= has_strayed
+            is_bounded |= has_strayed
         hard_price, soft_price = optimum.multiplier[case.graph.headway], np.zeros(len(floor))
         if outcome.soft_price is not None:
             soft_price = case.by_arc(outcome.soft_price)[case.graph.headway]
-        premium = soft_price + hard_price * is_held * (trusted > floor)
+        premium = soft_price + hard_price * is_bounded * (trust_bound > floor)
         exposure = self.budget.exposure(case, optimum.time, exposure)
         return Candidate(optimum, candidate.warm_start, exposure, hard_price + soft_price, premium)

@@ -18,24 +18,24 @@ from railax._solve.risk.errors import Drift, Thetas, Union, errors_of, scores, u
 from railax._timetable.order import ByGap
 from railax._validation import arguments
 
-_RAREST = 1e-15
+_RAREST = 1e-15  # the lowest risk that may be asked for
 _NEGLIGIBLE = 1e-3  # the share of the risk that all the remote gaps may run together
 
 
 class Exposure(NamedTuple):
-    """A timetable's gaps under timing errors."""
+    """A timetable's gaps under timing errors, and the risk that they run."""
 
     gap: ByGap
-    deviation: ByGap
-    chances: ByGap  # that each is negative
+    deviation: ByGap  # the standard deviation of each gap
+    chances: ByGap  # the probability that each gap is negative
     remote: ByGap  # the seconds beyond which a gap's risk is negligible
-    watched: Bool[ndarray, " gaps"]  # those that are nearer than that, or have been
+    watched: Bool[ndarray, " gaps"]  # the gaps that are below `remote`, or were in a past round
     theta: Thetas
-    union: Union
+    union: Union  # the probability that any gap is negative
 
     @property
     def reach(self) -> ByGap:
-        """About the seconds in which each gap's density at zero falls by a factor of e."""
+        """Roughly, the seconds by which each gap must grow for its density at zero to fall by e."""
         total = self.gap.clip(0) + self.deviation
         return np.divide(self.deviation**2, total, out=0 * total, where=total > 0)
 
@@ -84,7 +84,11 @@ class Budget(NamedTuple):
     def exposure(
         self, case: Case, time: Float[ndarray, " some"], last: Exposure | None = None
     ) -> Exposure:
-        """Work out a case's exposure at these times, with each `placing` gap taken as remote."""
+        """Work out a case's exposure at these times of its events.
+
+        A gap that only places a floating train is taken to be remote. The gaps that the `last`
+        exposure watched stay watched.
+        """
         gap = case.graph.gap_seconds(time)
         return self._exposure(case, time, np.where(placing(case), np.inf, gap), last)
 
@@ -94,7 +98,11 @@ class Budget(NamedTuple):
         return self._exposure(case_of(solution), details(solution).departure, gap)
 
     def as_placed(self, exposure: Exposure, solution: Solution) -> Exposure:
-        """Correct an exposure for the `placing` gaps that its solution leaves more than remote."""
+        """Work out an exposure's risk again, with the floating trains where a solution put them.
+
+        The exposure took each gap that only places such a train to be just remote, and it may be
+        wider.
+        """
         case, gap = details(solution).case, np.array([each.gap for each in solution.separation])
         if not placing(case).any():
             return exposure
@@ -105,18 +113,20 @@ class Budget(NamedTuple):
 
     def spent(self, exposure: Exposure) -> RiskBudget:
         """Say how much of the budget an exposure uses, for the solution's `risk`."""
-        theta, (probability, error, *_) = tuple(exposure.theta.tolist()), exposure.union
+        theta = tuple(exposure.theta.tolist())
+        probability, error = exposure.union.probability, exposure.union.standard_error
         return RiskBudget(self.probability, probability, error, theta, self.drift.deviation)
 
     def _exposure(
         self, case: Case, time: Float[ndarray, " some"], gap: ByGap, last: Exposure | None = None
     ) -> Exposure:
+        """Work out the exposure of these gaps at these times. An infinite gap counts as remote."""
         theta = self.drift.thetas(case.passages, time)
         errors = errors_of(case.graph, time, gap, theta, np.ones(len(gap), bool))
-        far = -ndtri(_NEGLIGIBLE * self.probability / max(len(gap), 1))
-        watched = (scores(errors) < far) | (last.watched if last else False)
+        remote_score = -ndtri(_NEGLIGIBLE * self.probability / max(len(gap), 1))
+        watched = (scores(errors) < remote_score) | (last.watched if last else False)
         deviation = errors.gap_deviation
-        remote = far * deviation
+        remote = remote_score * deviation
         gap = np.where(np.isinf(gap), remote, gap)
         errors = errors._replace(gap=gap)
         chances = ndtr(-scores(errors))

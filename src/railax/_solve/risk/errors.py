@@ -6,8 +6,9 @@ Each trial is drawn given that one gap is negative, and counts one over the numb
 So the relative error is no larger for a rare event than for a common one. The slope by a gap is
 its density at zero, times the chance that no other is then negative.
 
-All the gaps share one set of free trials. To condition on one changes only its *neighbours*,
-those that have a train in common with it, so the work grows with the fleet and not its square.
+All the gaps share one set of *free* trials, which are conditioned on nothing. To condition on one
+gap changes only its *neighbours*, those that have a train in common with it, so the work grows with
+the fleet and not its square.
 """
 
 import functools
@@ -31,12 +32,11 @@ ROUNDED = 1e-6  # s: times that differ by less are the same, so such a gap is no
 Chosen = Bool[ndarray, " gaps"]
 Thetas = Float[ndarray, " trains"]
 
-
 _CONFIDENCE = 3.0  # standard errors that are added to the estimate
-_SHARP = 1e-9  # s: the deviation of a gap that has none
-_DRAWS = 2**22  # random numbers in the free trials, unless that leaves too few of those
-_FREE_TRIALS = 2**10, 2**14
-_TRIALS, _FEWEST = 2**17, 2**8  # conditional ones, in all and for any gap
+_SHARP = 1e-9  # s: the floor on a gap's standard deviation, so that it can be divided by
+_DRAWS = 2**22  # random numbers in all the free trials, as far as `_FREE_TRIALS` allows
+_FREE_TRIALS = 2**10, 2**14  # the fewest and the most
+_TRIALS, _FEWEST = 2**17, 2**8  # conditional trials: the total, and the fewest for any gap
 _TIE = 1e-4  # deviations: gaps that move as one and are this close share the blame
 _UNSEEN = 0.1  # trials that count for an event which none showed, so that no slope is zero
 _CERTAIN = 0.99  # a probability beyond which trials say little of the hazard
@@ -68,8 +68,8 @@ class Errors(NamedTuple):
 class Drift(NamedTuple):
     """The rate at which the trains' clocks drift. Only one of the two fields is given."""
 
-    theta: Thetas | None
-    deviation: float | None  # of each journey's time
+    theta: Thetas | None  # in s/√s, by train
+    deviation: float | None  # the standard deviation of each journey's time
 
     @classmethod
     def of(
@@ -113,7 +113,11 @@ def errors_of(
     chosen: Chosen,
     accumulate: bool = True,
 ) -> Errors:
-    """Describe the errors of the `chosen` gaps, in a plan with these times and gaps."""
+    """Describe the timing errors of the `chosen` gaps, in a plan with these times and gaps.
+
+    If errors `accumulate`, each grows from the start of its run. Otherwise it starts afresh at each
+    timing point, as in the paper.
+    """
     passages, gaps = graph.passages, graph.gaps
     leader, follower, repeat = gaps.leader[chosen], gaps.follower[chosen], gaps.repeat[chosen]
     marks = timing_points(graph, chosen)
@@ -147,7 +151,7 @@ class Union(NamedTuple):
     probability: float
     standard_error: float
     hazard: float
-    slope: Float[ndarray, " chosen"]  # by which the hazard falls, for each second more
+    slope: Float[ndarray, " chosen"]  # the fall in the hazard for each second more of each gap
 
     @property
     def bound(self) -> float:
@@ -167,22 +171,29 @@ def union(errors: Errors, watched: Bool[ndarray, " chosen"]) -> Union:
     always meet the same random numbers.
     """
     score, deviation = scores(errors), errors.gap_deviation
-    _, distinct, twin, copies = np.unique(
+    _, distinct, distinct_index, copies = np.unique(
         errors.leader * len(errors.since) + errors.follower,
         return_index=True,
         return_inverse=True,
         return_counts=True,
     )
     sampled = watched[distinct] & (deviation[distinct] > _SHARP)
-    rest, gaps = float(ndtr(-score[distinct[~sampled]]).sum()), distinct[sampled]
-    slope, (probability, error, hazard) = np.zeros(len(distinct)), (0.0, 0.0, 0.0)
+    unsampled = float(ndtr(-score[distinct[~sampled]]).sum())
+    gaps = distinct[sampled]
+    slope = np.zeros(len(distinct))
+    probability, error, hazard = 0.0, 0.0, 0.0
     if ndtr(-score[gaps]).any():
         probability, error, hazard, alone = _sample_union(
             errors, gaps, score[gaps], deviation[gaps]
         )
         density = np.exp(-(score[gaps] ** 2) / 2) / (math.sqrt(2 * math.pi) * deviation[gaps])
         slope[sampled] = alone * density
-    return Union(min(probability + rest, 1.0), error, hazard + rest, (slope / copies)[twin])
+    return Union(
+        min(probability + unsampled, 1.0),
+        error,
+        hazard + unsampled,
+        (slope / copies)[distinct_index],
+    )
 
 
 def _sample_union(
@@ -191,21 +202,28 @@ def _sample_union(
     score: Float[ndarray, " watched"],
     deviation: Float[ndarray, " watched"],
 ) -> tuple[float, float, float, Float[ndarray, " watched"]]:
-    """Sample the probability, its error, the hazard, and the odds that each zero gap is alone."""
+    """Estimate by importance sampling the probability that any of these gaps is negative.
+
+    Return that probability, its standard error, the hazard, and a factor for each gap. The factor
+    is the chance that no neighbour is negative when the gap is just zero, over the same chance in
+    the free trials. Times the gap's density at zero, it is the slope of the hazard.
+    """
     slack = _free_errors(errors, gaps)
     slack /= deviation[:, None].astype(np.float32)
     slack += score[:, None].astype(np.float32)
-    broken, free, chance = (slack < 0).sum(axis=0), slack.shape[1], ndtr(-score)
-    counts = (_TRIALS * chance / chance.sum()).clip(_FEWEST, free).astype(int)
-    depths = (0.5 + _GOLDEN * np.arange(free)) % 1
-    probability, clusters, residual, alone = 0.0, 0.0, np.zeros(free), np.zeros(len(gaps))
+    broken = (slack < 0).sum(axis=0)  # the number of negative gaps in each free trial
+    free_trials, chance = slack.shape[1], ndtr(-score)
+    counts = (_TRIALS * chance / chance.sum()).clip(_FEWEST, free_trials).astype(int)
+    depths = (0.5 + _GOLDEN * np.arange(free_trials)) % 1
+    probability, clusters = 0.0, 0.0
+    residual, alone = np.zeros(free_trials), np.zeros(len(gaps))
     for members, near, covariance in _neighbourhoods(errors, gaps):
         around = slack[near]
         nearby = (around < 0).sum(axis=0)
-        clear = (np.count_nonzero(nearby == 0) + _UNSEEN) / free
+        clear = (np.count_nonzero(nearby == 0) + _UNSEEN) / free_trials
         correlation = covariance / np.outer(deviation[members], deviation[near])
         for k, row in zip(members.tolist(), correlation.astype(np.float32), strict=True):
-            start = min(int(depths[k % free] * free), free - counts[k])
+            start = min(int(depths[k % free_trials] * free_trials), free_trials - counts[k])
             own = slice(start, start + counts[k])
             others = around[:, own] - row[:, None] * slack[None, k, own]  # with this one at zero
             others[near.searchsorted(k)] = np.inf
@@ -216,12 +234,13 @@ def _sample_union(
             probability += share.sum()
             clusters += chance[k] * (1 / together).mean()
             residual[own] += share - share.mean()
-    # Where violations are common, the free trials know better. The two errors may be correlated.
-    error, counted = float(np.linalg.norm(residual)), np.count_nonzero(broken) / free
-    rough = math.sqrt((counted * (1 - counted) + 1 / free) / free)
-    weight = error**2 / (error**2 + rough**2)
+    # Where violations are common, a plain count of the free trials is more accurate, so the two
+    # estimates are blended. Their errors may be correlated, so those are blended linearly too.
+    error, counted = float(np.linalg.norm(residual)), np.count_nonzero(broken) / free_trials
+    counted_error = math.sqrt((counted * (1 - counted) + 1 / free_trials) / free_trials)
+    weight = error**2 / (error**2 + counted_error**2)
     probability += weight * (counted - probability)
-    error += weight * (rough - error)
+    error += weight * (counted_error - error)
     hazard = -math.log1p(-min(probability, _CERTAIN))
     return float(probability), error, max(hazard, clusters * (probability > _CERTAIN)), alone
 
@@ -254,7 +273,11 @@ def _normal(times: int) -> Float[ndarray, "times free"]:
 def _neighbourhoods(
     errors: Errors, gaps: _Watched
 ) -> Iterator[tuple[Int[ndarray, " _"], Int[ndarray, " _"], Float[ndarray, "_ _"]]]:
-    """Yield the gaps between each two runs, their neighbours, and the covariance of the two."""
+    """Yield, for each two runs, the gaps between them, those gaps' neighbours, and a covariance.
+
+    The first two are indices into `gaps`. The covariance has a row for each gap between the runs,
+    and a column for each neighbour.
+    """
     ends, variance = np.stack([errors.leader[gaps], errors.follower[gaps]]), _variance(errors)
     runs = errors.since[ends]
     for pair in np.unique(np.sort(runs, axis=0), axis=1).T:

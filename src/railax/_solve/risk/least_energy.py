@@ -17,13 +17,16 @@ from railax._solve.risk.allocation import Allocation, Candidate, allocate
 from railax._solve.risk.budget import Budget
 from railax._solve.solve_case import solve_case
 
-_MARGIN = 1.01  # on the lowest risk, so that a solve which asks for it succeeds
+_MARGIN = 1.01  # the factor on the lowest risk that is quoted, so that asking for it succeeds
 _MOST_BLAMED = 5  # gaps that a refusal names
-_BLAMED = 0.05  # the least share of the worst gap's risk that those have
+_BLAMED = 0.05  # the least share of the worst gap's risk that a named gap has
 
 
 def at_risk(budget: Budget, plain: Solution, limits: SearchLimits) -> Solution:
-    """Give a plain optimum, and its free choice of meetings, the buffers that keep a risk."""
+    """Return the cheapest solution within a risk budget, from the `plain` one that ignores it.
+
+    If the plain solution has a `free_choice` of meetings, that is given its own buffers too.
+    """
     solution = _least_energy(budget, plain, limits)
     free = plain.free_choice
     if free is None:
@@ -38,7 +41,11 @@ def at_risk(budget: Budget, plain: Solution, limits: SearchLimits) -> Solution:
 
 
 def _least_energy(budget: Budget, plain: Solution, limits: SearchLimits) -> Solution:
-    """Give one plain optimum the buffers that keep a risk, in the order that suits those."""
+    """Find the buffers, and the order if trains can meet, that keep a risk most cheaply.
+
+    The search starts from the `plain` optimum, which ignores the risk. It raises the error of
+    `_refusal` if no buffers keep the risk.
+    """
     started = time.perf_counter() - plain.solver.seconds
     exposure = budget.exposure_of(plain)
     if budget.admits(exposure):
@@ -71,7 +78,10 @@ def first_candidate(plain: Solution, budget: Budget) -> Candidate:
 
 
 def _refusal(safest: Allocation, budget: Budget, orders: int | None) -> RailaxError:
-    """Return the error for a risk that is too low. `orders` were tried, if there may be more."""
+    """Return the error for a risk that is too low, given the safest allocation that was found.
+
+    `orders` is the number of orders that were tried, or None if no other order is left to try.
+    """
     case, exposure = safest.candidate.case, safest.candidate.exposure
     lowest = _round_up(_MARGIN * (exposure.union.bound + exposure.union.standard_error))
     asked = f"{budget.probability:g}"

@@ -1,8 +1,9 @@
-"""The order of trains at a risk, which need not be the one that is cheapest with none.
+"""The order of trains at a risk, which need not be the order that is cheapest without one.
 
-No gap may be negative more often than all of them together. That gives each a least buffer, with
-which one solve bounds an order's cost, so that a few choices can be searched to the end. Where
-they are many, the orders that are tried are those that suit some larger buffers.
+No single gap may be more likely to be negative than the whole risk allows. That gives each gap a
+least buffer, and one solve with those buffers bounds an order's cost from below. So where the
+choices are few, every order can be tried or ruled out. Where they are many, the search tries only
+the orders that are best for a few larger buffers.
 """
 
 import math
@@ -24,8 +25,9 @@ from railax._solve.solve_case import Result, solve_case
 from railax._timetable.order import ByGap, Order
 from railax._timetable.passages import EventTimes
 
-_FEW_CHOICES, _PATIENCE = 30, 40
-_BISECTIONS = 4  # of the one buffer with which orders are sought
+_FEW_CHOICES = 30  # up to which the search tries to rule out every order
+_PATIENCE = 40  # proposals in a row that may fail, or improve nothing
+_BISECTIONS = 4  # of the common buffer in `try_larger_buffers`
 
 
 def best_order(
@@ -33,7 +35,8 @@ def best_order(
 ) -> tuple[Allocation, OrderSearch]:
     """Search for the order that keeps a risk for the least energy, or else has the lowest risk.
 
-    `first` is for one order, and `bound` is below the cost of every order at any risk.
+    `first` is the allocation in the order to start from, and `bound` is below the cost of every
+    order at any risk.
     """
     orders = _Orders(first, budget)
     limits = replace(limits, patience=_PATIENCE, most_failures=_PATIENCE)
@@ -50,6 +53,7 @@ def best_order(
 
 
 def _trial(result: Result, allocation: Allocation) -> Trial:
+    """Record an order's allocation as a trial, whose objective is infinite if over the budget."""
     cost = allocation.candidate.cost if allocation.within else math.inf
     return Trial(result, cost, [result.case.gaps.precedences()], is_settled=allocation.converged)
 
@@ -65,8 +69,8 @@ class _Orders:
     def evaluate(self, order: Order, time: EventTimes, options: Options) -> Trial:
         """Allocate the risk in one order, unless a solve with its least buffers rules it out."""
         case = self._case.in_order(order)
-        guarded = case.with_buffers(self._least_buffers(case))
-        bounding = solve_order(guarded, time, self.master.bounds, options, self._warm_start)
+        buffered = case.with_buffers(self._least_buffers(case))
+        bounding = solve_order(buffered, time, self.master.bounds, options, self._warm_start)
         result = bounding.result
         if bounding.objective >= options.cutoff:
             return replace(bounding, is_settled=bounding.is_settled or result.succeeded)
@@ -76,9 +80,10 @@ class _Orders:
         return _trial(result, new)
 
     def try_larger_buffers(self, search: OrderSearch) -> None:
-        """Try the best order for each of a few buffers, from the size of the riskiest gaps.
+        """Try, at the risk, the order that is cheapest for each of a few common buffers.
 
-        The buffers bisect towards the largest that all the gaps can keep.
+        The first buffer is about the size that the riskiest gaps need. The others bisect towards
+        the largest that all the gaps can keep.
         """
         exposure = self.best.candidate.exposure
         wanted = np.maximum(exposure.gap, _score(self._budget.probability) * exposure.deviation)
@@ -98,7 +103,7 @@ class _Orders:
             buffer = (low + high) / 2
 
     def _best_with_buffer(self, buffer: float, limits: SearchLimits) -> Trial | None:
-        """Find the best order in which no buffer is less than this."""
+        """Find the cheapest order with every buffer at least this, or None if no order works."""
         scenario, separation = self._case.scenario, self._case.scenario.separation
         assert separation is not None
         own = separation.buffer
@@ -109,7 +114,10 @@ class _Orders:
         return search_order(alone, Master.of(case), limits).best if alone.succeeded else None
 
     def _least_buffers(self, case: Case) -> ByGap:
-        """Return the buffers that any plan better than the best must keep, even flat out."""
+        """Return a lower bound on each gap, in any plan that is better than the best so far.
+
+        The errors are taken at their smallest, as if every train ran flat out.
+        """
         passages, bounds, floor = case.passages, self.master.bounds, np.asarray(case.graph.buffer)
         longest = bounds.latest.copy()
         longest[passages.first] = bounds.earliest[passages.first]
