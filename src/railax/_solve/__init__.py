@@ -1,1 +1,1 @@
-"""`solve`, `check` and the derivatives."""
+"""`solve`, `check` and the derivatives, with the searches for an order and for a risk."""

@@ -45,6 +45,7 @@ class Answer:
 
     @property
     def status(self) -> Status:
+        """The status of the solve, or of the search if that found no order."""
         if self.search is None or self.search.best is not None:
             return self.result.status
         return Status.INFEASIBLE if self.search.is_exhausted else Status.NOT_CONVERGED
@@ -58,7 +59,11 @@ class Answer:
         return self.status is Status.INFEASIBLE if self.search else self.result.is_infeasible
 
     def solution(self, started: float) -> Solution:
-        """Read the solution of work that began then, or raise the error that says why not."""
+        """Read the answer as a `Solution`, or raise the error that says why there is none.
+
+        The case is first solved again on a finer mesh, if that may pay. `started` is the reading of
+        `time.perf_counter` at which the work began.
+        """
         self.require_success()
         result = _refine(self.result)
         optimum, case = result.optimum, result.case
@@ -68,7 +73,7 @@ class Answer:
         return read_solution(optimum, self.stats(optimum, started), result.warm_start)
 
     def stats(self, optimum: Optimum, started: float) -> SolverStats:
-        """Say what it took to reach an optimum, in work that began then."""
+        """Return the statistics of the solver and the search, timed from `started`."""
         stats = read_stats(optimum, time.perf_counter() - started)
         if self.search is None:
             return stats
@@ -95,7 +100,10 @@ def solve_or_raise(
     limits: SearchLimits = UNLIMITED,
     warm_start: WarmStart | None = None,
 ) -> Solution:
-    """Solve a case, or raise an error. `started` is when the work began, if that was earlier."""
+    """Solve a case in its best order, or raise the error that says why it has no solution.
+
+    `started` is the reading of `time.perf_counter` at which the work began, if that was earlier.
+    """
     started = time.perf_counter() if started is None else started
     return answer(case, limits, warm_start).solution(started)
 

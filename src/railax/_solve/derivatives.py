@@ -36,13 +36,14 @@ from railax._solve.answer import solve_or_raise
 from railax._timetable.order import Order
 from railax._validation.data import a_scenario, as_text, from_data
 
-# Iterations, at most. Most solves need under ten. Near the top speed the cost lies in a narrow
-# curved valley, along which it can take a hundred.
+# The most iterations that polish an optimum for its derivatives. Most solves need under ten. Near
+# the top speed the cost lies in a narrow curved valley, along which a solve can take a hundred.
 _POLISH = 150
 
 _Times = Float[AnyArray, " timed"]
 _Found = Any  # the solver's `State`, which is in host arrays outside `jit`
-_Solved = tuple[Problem, _Found, Float[AnyArray, ""]]  # and zero, or NaN if the solve failed
+# A problem, its optimum, and a number that is zero, or NaN if the solve failed.
+_Solved = tuple[Problem, _Found, Float[AnyArray, ""]]
 
 
 def order_for_derivatives(scenario: Scenario, model: str, cell: float | None) -> Order | None:
@@ -64,7 +65,10 @@ def order_for_derivatives(scenario: Scenario, model: str, cell: float | None) ->
 
 @functools.lru_cache(maxsize=16)
 def _solve_for_order(text: str, model: str, cell: float | None) -> Order | None:
-    """Solve for the order. If that fails, None stands for the list's, which will fail too."""
+    """Solve the scenario in this JSON text, and return its order of trains.
+
+    If the solve fails, return None. That stands for the list's order, which will fail too.
+    """
     with contextlib.suppress(RailaxError):
         scenario = from_data(json.loads(text))
         return details(
@@ -74,26 +78,31 @@ def _solve_for_order(text: str, model: str, cell: float | None) -> Order | None:
 
 
 def resurvey(scenario: Scenario) -> Scenario:
-    """Return the scenario, laid out afresh if a point has moved past a release.
+    """Return the scenario, laid out afresh if a point has moved past a block's release.
 
-    If JAX hides the positions, they become NaN when that happens.
+    Under blocking times, a run's passages depend on which points come before each release. If JAX
+    hides the positions, nothing can be laid out afresh, so they become NaN instead.
     """
     if getattr(scenario.separation, "rule", None) != "blocking-time":
         return scenario
     points, surveyed = scenario.line.points, scenario.line._laid_out()
     positions = [point.position for point in points]
     known = executable.concrete(positions)
-    now, before = (_order(scenario, stacked(each)) for each in (known or positions, surveyed))
+    now, before = (
+        _points_before_releases(scenario, stacked(each)) for each in (known or positions, surveyed)
+    )
     is_same = (now == before).all()
     if known is None:
-        spoilt = namespace(is_same).where(is_same, 0.0, np.nan)
-        points = tuple(replace(point, position=point.position + spoilt) for point in points)
+        zero_or_nan = namespace(is_same).where(is_same, 0.0, np.nan)
+        points = tuple(replace(point, position=point.position + zero_or_nan) for point in points)
     elif not is_same:
         surveyed = tuple(map(float, known))
     return scenario._on_line(scenario.line._with_points(points, surveyed))
 
 
-def _order(scenario: Scenario, x: Float[AnyArray, " points"]) -> Int[AnyArray, "signals shifts"]:
+def _points_before_releases(
+    scenario: Scenario, x: Float[AnyArray, " points"]
+) -> Int[AnyArray, "signals shifts"]:
     """Count the points before each release, and those before it or on it."""
     assert scenario.separation is not None
     lengths = np.array([stock.length for stock in scenario._stock_in_use.values()], float)
@@ -118,7 +127,7 @@ def energy(
     model: str = "realistic",
     cell: float | None = None,
 ) -> Scalar:
-    """The cost that `solve` reaches, as a JAX function.
+    """Return the cost that `solve` reaches, as a JAX function.
 
     It works under any composition of `jit`, `vmap`, `jvp` and `grad`, by the times and by
     the scenario's own numbers. JAX may be tracing those, so they are not validated.
@@ -157,7 +166,7 @@ def energy_gradient(
     model: str = "realistic",
     cell: float | None = None,
 ) -> _Times:
-    """The gradient of `energy` by the times, from the paper's formula and not autodiff.
+    """Return the gradient of `energy` by the times, from the paper's formula and not autodiff.
 
     Each entry is ψ(V_{j+1}) - ψ(V_j), from the hold speeds on either side of its point,
     with ψ† for a section that has no hold. A section's multiplier stands in where the
@@ -196,7 +205,7 @@ def _gradient(arguments: tuple[Scenario, _Times], *, setting: _Setting) -> _Time
 
 @_gradient.def_jvp
 def _(primals: PyTree, tangents: PyTree, *, setting: _Setting) -> tuple[_Times, _Times]:
-    """The formula has no derivative of its own, so lend it the exact Hessian."""
+    """Differentiate the formula by the exact Hessian, since it has no derivative of its own."""
 
     def gradient(arguments: tuple[Scenario, _Times]) -> _Times:
         scenario, times = arguments
@@ -220,13 +229,13 @@ def _problem(case: Case, times: _Times) -> Problem:
     if not executable.is_traced(times):
         return case.with_times(times).problem()
     numbers = case.graph.dwell, case.graph.arcs.bound, case.parameters.clock_rate
-    timing = transformable.call(_Timed(case.layout), (times, *numbers), kept=False)
+    timing = transformable.call(_TimingFunction(case.layout), (times, *numbers), kept=False)
     return dataclasses.replace(case.problem(), **Timing(*timing)._asdict())
 
 
 @dataclasses.dataclass(frozen=True)
-class _Timed:
-    """`Timing.of` for one layout, as a function of the prescribed times that can be hashed."""
+class _TimingFunction:
+    """`Timing.of` for one layout, as a hashable function of the prescribed times."""
 
     layout: Layout
 
@@ -243,6 +252,7 @@ def _least_cost(solved: _Solved, cost: Float[AnyArray, ""]) -> Float[AnyArray, "
 
 @_least_cost.def_jvp
 def _(primals: PyTree, tangents: PyTree) -> tuple[Float[AnyArray, ""], Scalar]:
+    """Differentiate `_cost` by only those leaves of the problem that have a tangent."""
     solved, change = primals[0], tangents[0]
     moving = tuple(jax.tree.leaves(jax.tree.map(lambda _, x: x is not None, solved, change)))
     slopes = transformable.gradient(_cost, solved, moving)
@@ -290,7 +300,10 @@ def _case(scenario: Scenario, times: _Times, setting: _Setting) -> Case:
 def check_arguments(
     scenario: Scenario, times: ArrayLike | None, model: str, cell: float | None
 ) -> tuple[Scenario, _Times, _Setting]:
-    """Check a caller's arguments, and put every number in 64 bits."""
+    """Check a caller's arguments, and put every number in 64 bits.
+
+    Return the scenario, the vector of its times, and the engine and the order to solve it with.
+    """
     as_loaded = a_scenario(scenario)._is_checked
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise ScenarioError(
@@ -307,14 +320,12 @@ def check_arguments(
             f"times has the shape {vector.shape}, but the scenario has {count} prescribed times. "
             "For a batch, use jax.vmap."
         )
-    return (
-        scenario,
-        vector,
-        _Setting(engine_for(scenario, model, cell), order_for_derivatives(scenario, model, cell)),
-    )
+    engine = engine_for(scenario, model, cell)
+    return scenario, vector, _Setting(engine, order_for_derivatives(scenario, model, cell))
 
 
 def _in_64_bits(leaf: Any) -> Any:
+    """Convert one leaf of a scenario to 64-bit floats, unless it is the word for a free value."""
     if isinstance(leaf, str) and leaf == FREE:
         return FREE
     return leaf.astype(float) if isinstance(leaf, Array) or np.ndim(leaf) else float(leaf)

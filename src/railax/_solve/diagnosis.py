@@ -24,9 +24,9 @@ NEAREST = "`solve --nearest` looks for the least change to the times."
 _NO_BUFFER = "No buffer can be kept, not even 0: free some times, or move the trains apart."
 _NONE_FOUND = "No solve succeeded with another buffer either."
 
-STEP = 0.1  # s: to which a buffer is found
+STEP = 0.1  # s: the precision to which the nearest buffer is found
 _PROBES = [(4**k - 1) // 3 for k in range(10)]  # steps from the bound: 0, 1, 5, … over two hours
-_ON_A_STEP = 1e-3  # steps: a bound this near to one is on it
+_ON_A_STEP = 1e-3  # steps: a bound this near to a whole number of steps counts as that number
 
 
 def explain(failed: Result) -> RailaxError:
@@ -53,6 +53,7 @@ def explain(failed: Result) -> RailaxError:
 
 
 def _gave_up(failed: Result, not_shown: str) -> ConvergenceError:
+    """Return the error for a solver that gave up. `not_shown` is what it could not prove."""
     outcome = failed.optimum.outcome
     return ConvergenceError(
         f"the solver stopped after {outcome.iterations} iterations with a residual of "
@@ -61,7 +62,7 @@ def _gave_up(failed: Result, not_shown: str) -> ConvergenceError:
 
 
 def _undrivable(failed: Result, thorough: bool) -> str | None:
-    """List the stretches that trains cannot run in their times, if there are any."""
+    """Return a message that lists the stretches which cannot be driven, or None if none is."""
     short, misfits = undrivable_stretches(failed.case, failed.warm_start, thorough)
     flat_out = set(short)
     lines = [_describe(failed.case, each, each in flat_out) for each in sorted(short + misfits)]
@@ -69,7 +70,10 @@ def _undrivable(failed: Result, thorough: bool) -> str | None:
 
 
 def _describe(case: Case, stretch: Stretch, flat_out: bool) -> str:
-    """Say what a stretch is allowed, and what it needs `flat_out` or else to fit its neighbours."""
+    """Say what time a stretch is allowed, and what it needs.
+
+    That is its `flat_out` time, or else the time that would fit the train's other times.
+    """
     start, end, allowed, needed = stretch
     digits = max(1, -math.floor(math.log10(abs(needed - allowed))))
     complaint = f"needs at least {needed:.{digits}f} s"
@@ -95,10 +99,15 @@ def _inseparable(failed: Result) -> str:
 
 
 def _describe_crowding(case: Case, shortfall: ByGap, warm_start: WarmStart) -> str:
-    """List the gaps that fall short, after the nearest buffer that can be kept."""
+    """Write the message for trains that cannot be kept apart.
+
+    It gives the nearest buffer that can be kept, and then lists the gaps that fall short.
+    """
     try:
         least = least_buffer_cut(case)
-        if least is None:  # which does not allow for equal gaps whose buffers reach 0 one by one
+        if least is None:
+            # That proves nothing for gaps that are equations with different buffers, since the
+            # program does not allow for buffers that reach 0 one by one.
             is_uneven = case.gaps.equal and np.ptp(case.graph.buffer)
             advice = "No cut in the buffers was found." if is_uneven else _NO_BUFFER
         else:
@@ -124,10 +133,11 @@ def describe_shortfalls(case: Case, shortfall: ByGap) -> list[str]:
 
 
 def _nearest_buffer(case: Case, least: float, warm_start: WarmStart, patient: bool) -> str:
-    """Search for the nearest buffer that can be kept, and say what it is.
+    """Search for the nearest buffer that can be kept, and return a sentence that gives it.
 
-    `least` is a bound on what must come off every buffer. A first attempt at a solve may stop early
-    on a short section. If that leaves a doubt, the search is made again, and is then `patient`.
+    `least` is a bound on the seconds that must come off every buffer. The search goes on from there
+    in steps of `STEP`. Unless `patient`, each solve gets one attempt, which may stop early on a
+    short section. If that leaves a doubt, the search is made again with the fallbacks.
     """
     buffer, constraints = np.asarray(case.graph.buffer), case.layout.constraints
     largest = buffer[case.graph.arcs.source[constraints.arc[constraints.is_gap]]].max()
@@ -152,14 +162,14 @@ def _nearest_buffer(case: Case, least: float, warm_start: WarmStart, patient: bo
 
     skipped = 0
     if direction < 0 and not solve_after(0).succeeded:
-        # Trains need room to regain speed, which the bound forgets.
+        # Trains need room to regain speed, which the bound ignores.
         skipped = max(first - in_steps(cut_after(0) + solve_after(0).crowding.cut), 1)
     probes = [skipped + steps for steps in _PROBES]
     last = next((k for k, each in enumerate(probes) if cut_after(each) >= largest), len(probes) - 1)
     probes = [skipped - 1, *probes[: last + 1]] if skipped else probes[: last + 1]
     steps = first_true(lambda steps: solve_after(steps).succeeded, probes)
     if steps is None:
-        # Where gaps are equations, a smaller buffer is no easier, so the last shows no more.
+        # Where gaps are equations, a smaller buffer is no easier, so the last probe proves nothing.
         if not case.gaps.equal and solve_after(probes[-1]).is_infeasible:
             return _NO_BUFFER
     elif steps == 0 or solve_after(steps - 1).is_infeasible:
@@ -171,6 +181,7 @@ def _nearest_buffer(case: Case, least: float, warm_start: WarmStart, patient: bo
 
 
 def _describe_cut(case: Case, cut: float) -> str:
+    """Say which buffer can be kept, if `cut` seconds come off the scenario's."""
     assert case.scenario.separation is not None
     buffer = case.scenario.separation.buffer
     if isinstance(buffer, tuple):

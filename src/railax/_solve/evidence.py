@@ -1,8 +1,8 @@
 """Evidence that a timetable is impossible, from flat-out runs and from the elastic problem.
 
 The *elastic problem* breaks the sections' times by least squares, and has no energy. If it
-converges and some time is still broken, no timetable nearby can be driven. If not, it shows
-nothing.
+converges and some time is still broken, no timetable nearby can be driven. If it does not
+converge, it shows nothing.
 """
 
 import itertools
@@ -22,19 +22,22 @@ from railax._timetable.arcs import TIMETABLED, Arcs, Kind
 from railax._timetable.graph import EventGraph
 from railax._timetable.passages import RunningClock
 
-ROUNDING = 1e-9  # of a flat-out time
+ROUNDING = 1e-9  # the share of a flat-out time that may be lost to rounding
 
 _ELASTICITY = 1e-4
-# The share of a section's time by which it must be broken. The barrier alone breaks a timetable
-# at the very edge by some multiple of √(elasticity times barrier), which is 3e-7.
+# A section counts as broken if its time is missed by more than this share. The barrier alone breaks
+# a timetable at the very edge by some multiple of √(elasticity times barrier), which is 3e-7.
 _NOISE = 1e-5
-_BLAMED = 0.1  # of the highest price, above which a gap is named
+_BLAMED = 0.1  # a gap is blamed if its price is at least this share of the highest
 
 _Sections = Float[ndarray, " sections"]
 
 
 class Stretch(NamedTuple):
-    """Part of a run, between two passages. Its times leave out the dwells."""
+    """A part of a run between two passages, with the seconds that it is allowed and needs.
+
+    Both times leave out the dwells.
+    """
 
     start: int
     end: int
@@ -84,12 +87,16 @@ def _passage_bounds(graph: EventGraph) -> Float[ndarray, "2 passages"]:
 
 
 def broken_stretches(case: Case, warm_start: WarmStart) -> list[Stretch]:
-    """Find the stretches between set times that the elastic problem changes, with no gaps."""
-    outcome = _solve(case, warm_start, gaps=False)
+    """List the stretches that trains cannot drive in their times, even with no gaps to keep.
+
+    A stretch here runs from one prescribed time or window to the next. The evidence is that the
+    elastic problem breaks its time.
+    """
+    outcome = _solve_elastic(case, warm_start, gaps=False)
     if outcome is None:
         return []
     passages, (start, end) = case.passages, case.layout.sections
-    allowed, needed = _times(case, outcome)
+    allowed, needed = _allowed_and_needed(case, outcome)
     marks = np.r_[passages.first, passages.timed, passages.windowed]
     heads = np.flatnonzero(np.isin(start, marks))
     allowed, needed = (np.add.reduceat(each, heads) for each in (allowed, needed))
@@ -101,9 +108,10 @@ def broken_stretches(case: Case, warm_start: WarmStart) -> list[Stretch]:
 def undrivable_stretches(
     case: Case, warm_start: WarmStart, thorough: bool = True
 ) -> tuple[list[Stretch], list[Stretch]]:
-    """Return the stretches that are too short, and those that do not fit their neighbours.
+    """Return the stretches that are too short flat out, and those that misfit their neighbours.
 
-    Unless `thorough`, it solves nothing for legs that have no times inside them.
+    The second list takes a solve of the elastic problem. Unless `thorough`, that is skipped if
+    every leg that has a time inside it already has a stretch in the first list.
     """
     short, passages = too_short(case, case.fastest), case.passages
     # On a leg that has a short stretch, its neighbours would only share the blame.
@@ -119,7 +127,7 @@ class Crowding(NamedTuple):
     """The blame that the elastic problem puts on each gap."""
 
     blame: Float[ndarray, " gaps"]  # each gap's price, as a share of the highest
-    cut: float  # roughly, the seconds off every buffer that would mend them
+    cut: float  # roughly, the seconds that must come off every buffer for all to be kept
 
     @property
     def gaps(self) -> Bool[ndarray, " gaps"]:
@@ -128,25 +136,32 @@ class Crowding(NamedTuple):
 
 
 def crowding(case: Case, warm_start: WarmStart) -> Crowding:
-    """Find the gaps that leave trains no room to regain speed. There may be none."""
+    """Find the gaps that leave trains no room to regain speed, by the elastic problem.
+
+    No gap is blamed if the elastic problem breaks no time, or does not converge.
+    """
     has_gaps, headway = case.layout.constraints.is_gap.any(), case.graph.headway
-    outcome = _solve(case, warm_start) if has_gaps else None
-    if outcome is None or not _is_broken(*_times(case, outcome)).any():
+    outcome = _solve_elastic(case, warm_start) if has_gaps else None
+    if outcome is None or not _is_broken(*_allowed_and_needed(case, outcome)).any():
         return Crowding(np.zeros(len(headway)), 0.0)
     price = np.abs(case.by_arc(outcome.constraint_price))[headway]
     if not price.any():
         return Crowding(1.0 * np.isin(headway, case.layout.constraints.arc), 0.0)
-    # Newton's step on the root of the sum of squares, which falls in step with the buffers.
+    # The cut is one Newton step on the root of the sum of the squared breaks, since that root
+    # falls about linearly as the buffers do.
     squares = np.abs(outcome.time_price * outcome.spare_time)[case.layout.live].sum()
     return Crowding(price / price.max(), float(squares / price.sum()))
 
 
 class Tangent(NamedTuple):
-    """A tangent to the edge of what one leg can do. Drivable times lie where `normal` points."""
+    """A plane that touches the edge of the section times in which one leg can be driven.
+
+    The drivable times lie on the side to which `normal` points.
+    """
 
     sections: Int[ndarray, "2 some"]  # the passages at their starts and ends
     normal: Float[ndarray, " some"]
-    touches: Float[ndarray, " some"]  # the sections' times there
+    touches: Float[ndarray, " some"]  # the sections' times at the point of contact
 
     @property
     def lower_bound(self) -> float:
@@ -160,7 +175,10 @@ class Tangent(NamedTuple):
         )
 
     def admits(self, other: "Tangent", error: float) -> bool:
-        """Return whether another tangent's times are on the drivable side, or of other sections."""
+        """Return whether another tangent's point of contact is on the drivable side of this one.
+
+        It may be out by `error`. A tangent of other sections is always admitted.
+        """
         if not np.array_equal(self.sections, other.sections):
             return True
         return bool(self.normal @ other.touches >= self.lower_bound - error)
@@ -168,10 +186,10 @@ class Tangent(NamedTuple):
 
 def tangents(case: Case, warm_start: WarmStart) -> list[Tangent]:
     """Find a tangent for each leg that cannot keep its times, at the closest times that it can."""
-    outcome = _solve(case, warm_start)
+    outcome = _solve_elastic(case, warm_start)
     if outcome is None:
         return []
-    layout, (allowed, needed) = case.layout, _times(case, outcome)
+    layout, (allowed, needed) = case.layout, _allowed_and_needed(case, outcome)
     price = np.bincount(layout.section, np.abs(outcome.time_price[layout.live]))
     normal = np.sign(needed - allowed) * price / np.bincount(layout.section)
     leg = case.passages.leg[layout.sections[0]]
@@ -185,13 +203,13 @@ def _clean_normal(normal: Float[ndarray, " some"]) -> Float[ndarray, " some"]:
     return np.where(np.abs(normal) > _NOISE, normal, 0.0)
 
 
-def _solve(case: Case, warm_start: WarmStart, gaps: bool = True) -> Outcome | None:
+def _solve_elastic(case: Case, warm_start: WarmStart, gaps: bool = True) -> Outcome | None:
     """Solve the elastic problem, or return None if that does not converge."""
     outcome = batches.run(case, Options(gaps, elasticity=_ELASTICITY), warm_start)
     return outcome if outcome.converged else None
 
 
-def _times(case: Case, outcome: Outcome) -> tuple[_Sections, _Sections]:
+def _allowed_and_needed(case: Case, outcome: Outcome) -> tuple[_Sections, _Sections]:
     """Return the time that each section is allowed, and the time that it takes."""
     layout = case.layout
     start, end = case.link_times(outcome)

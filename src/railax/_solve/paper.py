@@ -40,7 +40,8 @@ _METHODS = {
     "steepest-descent": (first_order.steepest_descent, 2e-7),
     "lbfgs": (first_order.lbfgs, 2e-9),
 }
-_MOST_RAISES, _RAISE = 25, 1.2  # the penalties grow by 1 m/s, then by this factor more each time
+# Step 3 raises a speed penalty by 1 m/s at first, and by `_RAISE` times as much in each next round.
+_MOST_RAISES, _RAISE = 25, 1.2
 
 _Free = Float[ndarray, " free"]
 
@@ -78,9 +79,11 @@ class Scheme:
     labels: tuple[tuple[str, str], ...]
     _model: str
     _cell: float | None
-    _heads: Int[ndarray, " free"]  # the passage of each entry
+    _heads: Int[ndarray, " free"]  # the passage of each entry of `h`
+    # Each tied time's passage, the entry of `h` that it moves with, and its offset from that entry.
+    # For a time that does not move, the entry is one past the last.
     _passages: Int[ndarray, " timed"]
-    _entry: Int[ndarray, " timed"]  # one past the last for a time that does not move
+    _entry: Int[ndarray, " timed"]
     _offset: Float[ndarray, " timed"]
 
     def __repr__(self) -> str:
@@ -116,7 +119,7 @@ class Scheme:
     def gradient(self, h: ArrayLike) -> Float[AnyArray, " free"]:
         """Return the gradient of `energy` by the ψ-difference formula, in J/kg per second."""
         times, model, cell = self.times(h), self._model, self._cell
-        return self._summed(
+        return self._slopes_by_h(
             derivatives.energy_gradient(self.scenario, times, model=model, cell=cell)
         )
 
@@ -131,10 +134,12 @@ class Scheme:
             self.scenario, self.times(h), self._model, self._cell
         )
         case = derivatives.case_at_times(*arguments)
-        (_, outcome), layout = derivatives.optimum(case.problem()), case.layout
+        _, outcome = derivatives.optimum(case.problem())
+        layout = case.layout
         curvature, size = time_curvatures(case, outcome)[layout.live], len(self.labels)
 
-        # Each section's time moves with h, and with free times that then find their best.
+        # Each section's time depends on h, and on the other free times. Those are optimised for
+        # each h, so the Schur complement eliminates them.
         free = np.setdiff1d(layout.events, layout.constraints.fixed)
         column = np.full(case.passages.zero + 1, -1)
         column[free] = size + np.arange(len(free))
@@ -145,13 +150,13 @@ class Scheme:
         schur = full[:size, :size] - across @ jnp.linalg.solve(full[size:, size:], across.T)
         return jnp.where(outcome.succeeded, schur, jnp.nan)
 
-    def _summed(self, slopes: Float[AnyArray, " timed"]) -> Float[AnyArray, " free"]:
+    def _slopes_by_h(self, slopes: Float[AnyArray, " timed"]) -> Float[AnyArray, " free"]:
         """Add up slopes by the prescribed times into slopes by the entries of `h`."""
         return tally(self._entry, slopes, len(self.labels) + 1)[:-1]
 
 
 def scheme(scenario: Scenario, *, model: str = "realistic", cell: float | None = None) -> Scheme:
-    """The free times of a scenario whose gaps are equations, and the cost as their function.
+    """Find the free times of a scenario whose gaps are equations, and the cost as their function.
 
     Args:
         scenario: With `separation.active` as "all" or a list of points, and no windows.
@@ -204,8 +209,10 @@ def scheme_of(case: Case, model: str, cell: float | None) -> Scheme:
 def _find_ties(case: Case) -> tuple[list[int], dict[int, tuple[int, float]]]:
     """Find which times the equations tie together, by a depth-first search.
 
-    It returns the passages of h, and for each tied passage its entry, or -1, and its offset from
-    that. The search spreads from the known times, and then from each that is still untied.
+    Return the passage of each entry of h, and a mapping from each tied passage to its entry and its
+    offset from that entry. A passage that is tied to a known time has the entry -1, and its time as
+    the offset. The search spreads from the known times, and then from each time that is still
+    untied.
     """
     constraints, ties = case.layout.constraints, defaultdict(list)
     arcs = case.graph.arcs[constraints.arc]
@@ -215,24 +222,28 @@ def _find_ties(case: Case) -> tuple[list[int], dict[int, tuple[int, float]]]:
 
     found = {k: (-1, float(case.graph.prescribed[k])) for k in constraints.fixed[:-1]}
     heads: list[int] = []
-    waiting, untied = list(found), iter(sorted(ties))
+    stack, untied = list(found), iter(sorted(ties))
     while True:
-        while waiting:
-            here = waiting.pop()
+        while stack:
+            here = stack.pop()
             entry, offset = found[here]
             for there, step in ties.get(here, ()):
                 if there not in found:
                     found[there] = entry, offset + step
-                    waiting.append(there)
+                    stack.append(there)
         head = next((k for k in untied if k not in found), None)
         if head is None:
             return heads, found
-        found[head], waiting = (len(heads), 0.0), [head]
+        found[head], stack = (len(heads), 0.0), [head]
         heads.append(head)
 
 
 def descend(case: Case, method: str, started: float, most_iterations: int = 1000) -> Solution:
-    """Solve an equality scheme by a first-order method, in work that began at `started`."""
+    """Solve an equality scheme by steepest descent or L-BFGS, following the paper's steps.
+
+    `started` is the reading of `time.perf_counter` at which the work began. It raises
+    `ConvergenceError` if the descent stalls.
+    """
     scheme = scheme_of(case, "realistic", None)
     tied = Case.of(scheme.scenario, case.engine)
 
@@ -242,7 +253,7 @@ def descend(case: Case, method: str, started: float, most_iterations: int = 1000
         outcome = optimise.run(timed.problem())
         if not outcome.succeeded:
             return Evaluation(h, np.inf, np.nan * h)
-        gradient = np.asarray(scheme._summed(formula_slopes(timed, outcome)))
+        gradient = np.asarray(scheme._slopes_by_h(formula_slopes(timed, outcome)))
         return Evaluation(h, float(outcome.cost), gradient)
 
     steps, margin = _METHODS[method]
@@ -251,11 +262,11 @@ def descend(case: Case, method: str, started: float, most_iterations: int = 1000
         path.append(here)
         if path[-2].cost - here.cost <= margin * abs(here.cost):
             break
-    h, cost, gradient, walled = (np.array(column) for column in zip(*path, strict=True))
+    h, cost, gradient, hit_edge = (np.array(column) for column in zip(*path, strict=True))
     history = History(cost, np.linalg.norm(gradient, axis=1), h)
     iterations, residual = len(path) - 1, float(history.residual[-1])
-    if walled[-1] or iterations >= most_iterations:
-        where = "at the edge of what the trains can drive" if walled[-1] else "still falling"
+    if hit_edge[-1] or iterations >= most_iterations:
+        where = "at the edge of what the trains can drive" if hit_edge[-1] else "still falling"
         error = ConvergenceError(
             f"{method} stalled after {iterations} iterations, {where}, with a cost of "
             f'{cost[-1]:.3f} and a gradient of norm {residual:.3g}. Try method="newton".'
@@ -270,7 +281,11 @@ def descend(case: Case, method: str, started: float, most_iterations: int = 1000
 
 
 def _drivable_start(case: Case, scheme: Scheme, tied: Case) -> _Free:
-    """Take Step 3: find a constant-speed timetable, with penalties wherever it is too quick."""
+    """Find an `h` that the trains can drive, as in the paper's Step 3.
+
+    It solves the constant-speed model, and raises the speed penalties on the stretches that come
+    out too quick to drive, until none does. `tied` is the case of the scheme's own scenario.
+    """
     scenario, passages = case.scenario, case.passages
     for raises in range(_MOST_RAISES):
         steady = Case.of(scenario, ConstantSpeed())
@@ -307,9 +322,9 @@ def _outcome_with_prices(case: Case, timed: Case) -> Outcome:
     later, earlier = constraints.head, constraints.tail
     slope = slopes(timed, outcome.time_price, outcome.constraint_price)
     free = np.setdiff1d(np.r_[later, earlier], constraints.fixed)
-    bears = (free[:, None] == later).astype(float) - (free[:, None] == earlier)
+    incidence = (free[:, None] == later).astype(float) - (free[:, None] == earlier)
     return outcome._replace(
         time=(timed.node_times(outcome) - case.graph.prescribed)[layout.events[:, layout.padded]],
         margin=np.zeros(len(later)),
-        constraint_price=np.linalg.lstsq(bears * ~constraints.settled, slope[free])[0],
+        constraint_price=np.linalg.lstsq(incidence * ~constraints.settled, slope[free])[0],
     )

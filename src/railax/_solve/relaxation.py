@@ -1,7 +1,8 @@
 """A linear relaxation: how far apart trains could be if each could run flat out anywhere.
 
-That bounds every section's time on its own, so it is a linear program in the times. What
-it cannot do, no real timetable can. Each function raises `ConvergenceError` if a program fails.
+The relaxation asks only that each section takes at least its flat-out time, so it is a linear
+program in the times. If it has no solution, no real timetable has. Each function raises
+`ConvergenceError` if a program fails.
 """
 
 from dataclasses import replace
@@ -30,9 +31,10 @@ def is_impossible(case: Case) -> bool:
 
 
 def shortfalls(case: Case) -> ByGap | None:
-    """Return by how much each gap misses its buffer, or 0, when the worst misses by least.
+    """Return the seconds by which each gap misses its buffer, when the worst miss is least.
 
-    It is None if the trains' own times cannot be kept, whatever the gaps.
+    A gap that is kept gets 0. The result is None if the trains' own times cannot be kept, whatever
+    the gaps.
     """
     program, gaps = _without_gaps(case)
     each = program.add_variables(len(gaps), cost=1.0)
@@ -49,19 +51,23 @@ def shortfalls(case: Case) -> ByGap | None:
 
 
 def least_buffer_cut(case: Case) -> float | None:
-    """Return the least that must come off every buffer, if any will do. It may be negative."""
+    """Return the fewest seconds that must come off every buffer for the relaxation to hold.
+
+    The cut is negative if gaps that are equations need longer buffers. It is None if no cut will
+    do.
+    """
     program, gaps = _without_gaps(case)
-    shorter, longer = program.add_variables(2, cost=1.0)
+    cut, rise = program.add_variables(2, cost=1.0)
     with_no_buffer = gaps.tightened(-case.graph.buffer[gaps.source])
     program.add_arcs(replace(with_no_buffer, equal=np.zeros(len(gaps), bool)))
     sign = np.append(np.ones(len(gaps)), -np.ones(gaps.equal.sum()))
-    program.add_arcs(gaps.as_inequalities(), Term(shorter, sign), Term(longer, -sign))
+    program.add_arcs(gaps.as_inequalities(), Term(cut, sign), Term(rise, -sign))
     values = program.minimise()
-    return None if values is None else float(values[shorter] - values[longer])
+    return None if values is None else float(values[cut] - values[rise])
 
 
 def _without_gaps(case: Case) -> tuple[TimeProgram, Arcs]:
-    """Start a program with all the solver's constraints but the gaps, and return those too."""
+    """Return a program with all the solver's constraints but the gaps, and the gaps' arcs."""
     graph, constraints = case.graph, case.layout.constraints
     earliest, latest = np.full((2, len(graph.prescribed)), [[-np.inf], [np.inf]])
     earliest[constraints.fixed] = latest[constraints.fixed] = graph.prescribed[constraints.fixed]
@@ -70,6 +76,7 @@ def _without_gaps(case: Case) -> tuple[TimeProgram, Arcs]:
     named = np.r_[constraints.head, constraints.tail, constraints.fixed]
     program.add_arcs(graph.run_arcs(case.fastest, case.passages.sections_at(named)))
     arcs, is_gap = graph.arcs[constraints.arc], constraints.is_gap
-    forgiven = CONFLICT * constraints.settled  # as by the solver, which can only check those
-    program.add_arcs(arcs[~is_gap].as_inequalities(forgiven[~is_gap]))
+    # The solver only checks a settled constraint, to within `CONFLICT`, so allow the same here.
+    tolerance = CONFLICT * constraints.settled
+    program.add_arcs(arcs[~is_gap].as_inequalities(tolerance[~is_gap]))
     return program, arcs[is_gap]

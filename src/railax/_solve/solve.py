@@ -81,7 +81,7 @@ def by_method(
     limits: SearchLimits,
     warm_start: WarmStart | None = None,
 ) -> Solution:
-    """Solve a case by one of the caller's methods."""
+    """Solve a case by Newton's method or by a first-order one, as `solve`'s `method` asks."""
     if method == "newton":
         return with_free_choice(
             solve_or_raise(case, started, limits, warm_start), case.engine, limits
@@ -98,7 +98,11 @@ def buffering(
     deviation: float | None,
     method: str,
 ) -> _Buffering:
-    """Check the arguments on risk, and return a function that gives an optimum its buffers."""
+    """Check `solve`'s `method` and its arguments on risk, and return the step that applies them.
+
+    That step takes an optimum, and returns the one whose buffers keep the risk. If no risk is asked
+    for, it returns the optimum as it is.
+    """
     arguments.choice("method", method, _METHODS)
     if risk is None and theta is None and deviation is None:
         return lambda solution, limits: solution
@@ -115,7 +119,10 @@ def buffering(
 
 
 def with_free_choice(solution: Solution, engine: Engine, limits: SearchLimits) -> Solution:
-    """Add the optimum with no meeting fixed, to a solution that has some that are."""
+    """Fill in a solution's `free_choice`, which is the optimum with no meeting fixed.
+
+    A solution whose scenario fixes no meeting is returned as it is.
+    """
     scenario, separation = solution.scenario, solution.scenario.separation
     if separation is None or not separation.meetings:
         return solution
@@ -155,9 +162,11 @@ def check(scenario: Scenario, *, model: str = "realistic", cell: float | None = 
 
 
 def unseparated_cost(solution: Solution) -> float | None:
-    """Return the cost of `check`, if this solution pays for separation and that can be found.
+    """Return what a solution's trains would cost without separation, as `check` would find.
 
-    It comes from the executable that `solve` has already compiled, or from its first round.
+    The result is None for a re-plan or a solution that enforces no gaps, and, with a warning, if
+    the solve does not converge. The solve reuses the executable that `solve` compiled, or for a
+    large fleet the components of its first round.
     """
     solution = unrounded(solution)
     solved = details(solution)

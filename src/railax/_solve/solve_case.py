@@ -1,6 +1,6 @@
 """`solve_case`, which finds the optimum of a case in one order of its trains.
 
-If there is none, its status says why. Every study that needs an optimum asks here.
+If there is no optimum, the result's status says why. Every study that needs an optimum calls it.
 
 A large fleet is solved by constraint generation, with only the gaps that it turns out to need.
 Each gap joins two trains into one component, and on level track it also cuts their runs. An
@@ -30,34 +30,42 @@ from railax._solve.evidence import too_short
 from railax._timetable.arcs import SEPARATING
 from railax._timetable.order import ByGap
 
-_MANY_CUTS = 300  # below which one solve with every gap is quicker than compiling for several
+# The links that leaving gaps out must save. With fewer, one solve with every gap is quicker than
+# compiling for several rounds.
+_MANY_CUTS = 300
 _NEAR = 10.0  # s: gaps with less slack come in with those that are broken, to save rounds
-_WIDENING = 1.5  # the factor on that in each round, since one train may push the next all day
+_WIDENING = 1.5  # the factor on `_NEAR` in each round, since one train may push the next all day
 
 
 def first_round(case: Case) -> Case:
-    """Leave out the gaps that may not be needed, if the case is large enough to gain by that.
+    """Return the case with the working set for the first round of constraint generation.
 
-    A gap with a penalty is always needed.
+    Only a case that is large enough to gain by it has gaps left out. It keeps those of floating
+    trains, and those with a penalty. A case that has a working set already gains only the latter.
     """
     graph = case.graph
     penalised = np.flatnonzero(graph.arcs.quadratic_penalty)
     if case.working_set is not None:
-        return _with_arcs(case, np.union1d(case.working_set, penalised)) if len(penalised) else case
+        return (
+            _with_working_set(case, np.union1d(case.working_set, penalised))
+            if len(penalised)
+            else case
+        )
     if case.gaps.equal or not graph.separated:
         return case
     links = len(case.layout.section)
     if not (case.is_large or (links >= _MANY_CUTS and case.is_signalled)):
         return case
-    few = _with_arcs(case, np.union1d(graph.headway[_of_floating_trains(case)], penalised))
+    few = _with_working_set(case, np.union1d(graph.headway[_of_floating_trains(case)], penalised))
     saves_cuts = links - len(few.layout.section) >= _MANY_CUTS
     return few if case.is_large or saves_cuts else case
 
 
 def next_round(optimum: Optimum, rounds: int) -> Case | None:
-    """Bring in the gaps that an optimum broke, or return None if it kept them all.
+    """Return the case with the gaps that an optimum broke added, or None if it broke none.
 
-    The near gaps of the same trains come too. Other trains stay apart, and are not solved again.
+    The nearly broken gaps of the same trains are added too, the more of them the more `rounds`
+    there have been. Other trains stay in their own components, and are not solved again.
     """
     is_left_out, arcs = optimum.is_left_out, optimum.graph.arcs
     if not is_left_out.any():
@@ -70,15 +78,18 @@ def next_round(optimum: Optimum, rounds: int) -> Case | None:
     is_affected = np.isin(trains, trains[:, is_broken]).any(axis=0)
     comes_in = is_affected & (slack < _NEAR * _WIDENING**rounds)
     is_given = arcs.are(*SEPARATING) & arcs.enforced & (comes_in | ~is_left_out)
-    return _with_arcs(optimum.case, np.flatnonzero(is_given))
+    return _with_working_set(optimum.case, np.flatnonzero(is_given))
 
 
 def with_likely_gaps(case: Case, slack: ByGap) -> Case:
-    """Choose the gaps to start with, if each is expected to have so much slack."""
-    return _with_arcs(case, case.graph.headway[(slack < _NEAR) | _of_floating_trains(case)])
+    """Return the case with a working set of the gaps whose expected `slack` is small.
+
+    The gaps of floating trains are always in it.
+    """
+    return _with_working_set(case, case.graph.headway[(slack < _NEAR) | _of_floating_trains(case)])
 
 
-def _with_arcs(case: Case, arcs: ndarray) -> Case:
+def _with_working_set(case: Case, arcs: ndarray) -> Case:
     return case.with_working_set(tuple(arcs.astype(int).tolist()))
 
 
@@ -98,14 +109,14 @@ class Status(enum.Enum):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The end of `solve_case`. The evidence against a case is sought only when it is asked for.
+    """The result of `solve_case`. Evidence of infeasibility is sought only when it is asked for.
 
     Attributes:
-        case: As it was last tried, with only the gaps that were needed. If that has no optimum,
-            nor has the whole.
+        case: The case as it was last tried, with only the gaps that were needed. If that has no
+            optimum, nor has the case with all its gaps.
         attempt: Where the solver last ended, or None if the case was refused with no solve.
         warm_start: What a later solve of a similar case can reuse.
-        is_cut_short: Whether it failed once its deadline had passed, which shows nothing.
+        is_cut_short: Whether the solve failed after its deadline, which says nothing of the case.
         refusal: Why trains that are under way cannot go on in this order, if they cannot.
     """
 
@@ -173,17 +184,17 @@ class Result:
 
     @cached_property
     def tangents(self) -> list[evidence.Tangent]:
-        """The edge of what each leg can do, for those that cannot keep their times and gaps."""
+        """A tangent to the drivable times of each leg that cannot keep its times and its gaps."""
         return evidence.tangents(self.case, self.warm_start)
 
 
 def at_once(failed: Result) -> bool:
-    """Give up on any failure. Pass it as `give_up`, for a solve that one can do without."""
+    """Return True, as the `give_up` of a solve that is not worth a second attempt."""
     return True
 
 
 def if_undrivable(failed: Result) -> bool:
-    """Give up if some leg is shown to be beyond what its train can do."""
+    """Return whether some leg is shown to be undrivable, as the `give_up` of a solve."""
     return bool(failed.tangents)
 
 
@@ -205,11 +216,11 @@ def solve_case(
     If the first attempt fails, each fallback that may help is tried in turn.
 
     Args:
-        case: With a `state` for a re-plan, whose optimum is then a `RemainingOptimum`.
+        case: The case to solve. If it has a `state`, its optimum is a `RemainingOptimum`.
         options: What to solve, and when to stop.
-        warm_start: That of an earlier result.
-        give_up: Asked once the first attempt has failed. If it says so, there are no retries,
-            which can take a hundred times as long on a case that has no optimum.
+        warm_start: The `warm_start` of an earlier result.
+        give_up: Called with the first attempt's result, if that failed. If it returns True, there
+            are no retries, which can take a hundred times as long on a case that has no optimum.
     """
     warm_start = warm_start or WarmStart()
     if case.state is None:
@@ -229,6 +240,7 @@ def solve_case(
 
 
 def _is_final(result: Result) -> bool:
+    """Return whether no fallback should follow: the solve worked, timed out or was refused."""
     return result.succeeded or result.is_cut_short or result.refusal is not None
 
 
@@ -260,7 +272,11 @@ def _polish(second_best: Result, options: Options) -> Result:
 
 
 def _is_too_short(case: Case) -> bool:
-    """Check the times against flat-out runs, if a rough estimate of those gives cause to."""
+    """Return whether some train is allowed less time than it needs flat out.
+
+    The true flat-out times are dear to find, so it returns False unless a rough estimate says so
+    too.
+    """
     rough = case.engine.roughly_fastest(case)
     if rough is None or not too_short(case, rough):
         return False
@@ -279,14 +295,15 @@ def _with_needed_gaps(case: Case, options: Options, warm_start: WarmStart) -> Re
             return Result(case, None, warm_start, refusal=refusal)
         if not (attempt.outcome.succeeded and options.gaps):
             break
-        fuller = next_round(attempt, rounds)
-        if fuller is None or attempt.objective > options.cutoff:
+        next_case = next_round(attempt, rounds)
+        if next_case is None or attempt.objective > options.cutoff:
             break
-        case = fuller
+        case = next_case
     return Result(case, attempt, warm_start, not attempt.succeeded and options.is_overdue)
 
 
 def _run(case: Case, options: Options, warm_start: WarmStart) -> Optimum:
+    """Make one attempt at a case, on its whole runs or, if it has a state, on what remains."""
     if case.state is None:
         return Optimum(case, batches.run(case, options, warm_start))
     from railax._problem.remaining.optimum import run  # which most solves need not import
