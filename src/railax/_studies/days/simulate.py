@@ -1,4 +1,4 @@
-"""`simulate_days` and its result, and the day that is planned again at each delay."""
+"""`simulate_days` and its result, and how a day is run with a re-plan at each delay."""
 
 import functools
 import math
@@ -26,12 +26,12 @@ from railax._validation import arguments
 
 _Statistic = Callable[[Sequence[float]], float]
 
-_CRAWL = 1.0  # m/s
-_UNDER_WAY = 2.0  # m/s
+_CRAWL = 1.0  # m/s: below this, a train counts as stopped
+_UNDER_WAY = 2.0  # m/s: from this speed on, it counts as moving again
 
 
 class Performance(NamedTuple):
-    """The figures of all the trains on one day, or a statistic of those over the days.
+    """The figures of all the trains on one day, or a statistic of each figure over many days.
 
     Attributes:
         cost: The energy drawn over the trains' mean weight, in J/kg, as in `Solution.cost`.
@@ -47,11 +47,12 @@ class Performance(NamedTuple):
 
 
 class Delay(NamedTuple):
-    """An extra dwell.
+    """An extra dwell of one train, at its origin or at a stop.
 
     Attributes:
-        train: Its name, as is `point`.
-        seconds: By how much later than it would have left it is ready to.
+        train: The train's name.
+        point: The point's name.
+        seconds: How much later the train is ready to leave than it would have left.
     """
 
     train: str
@@ -63,10 +64,11 @@ class Day(NamedTuple):
     """A draw of delays, and the figures of both ways of running under it.
 
     Attributes:
-        delays: By train, in running order.
-        replanning: None if a re-plan failed.
-        flat_out: None if a train could not stop at a red signal, or could not go on from one.
-        failures: For each of those two that is None, its name and why.
+        delays: The delays, train by train in running order.
+        replanning: The figures with re-planning, or None if a re-plan failed.
+        flat_out: The figures without it, or None if a train could not stop at a red signal, or
+            could not go on from one.
+        failures: The reason for each failure, under the key "replanning" or "flat_out".
     """
 
     delays: tuple[Delay, ...]
@@ -79,12 +81,15 @@ class Day(NamedTuple):
 class Days:
     """The result of `railax.simulate_days`.
 
-    The means are over the days on which neither way failed, and are None if there was none.
+    Each day is run in two ways, with re-planning and without. The means are over the days on which
+    neither way failed, and are None if there was no such day.
 
     Attributes:
         solution: The plan.
-        seed: As it was given, as are `delay_probability` and `mean_delay`.
-        days: Each one's delays and figures.
+        seed: The seed of the random delays.
+        delay_probability: The probability of a delay at each departure.
+        mean_delay: The mean of the delays that occur, in seconds.
+        days: Each day's delays and figures.
     """
 
     solution: Solution
@@ -112,12 +117,12 @@ class Days:
 
     @property
     def replanning(self) -> Performance | None:
-        """The mean, when the rest of the service is planned again at each delay."""
+        """The mean figures, when the rest of the service is planned again at each delay."""
         return _mean([replanning for replanning, _ in self._pairs])
 
     @property
     def flat_out(self) -> Performance | None:
-        """The mean, when late drivers run flat out and stop at red signals."""
+        """The mean figures, when late drivers run flat out and stop at red signals."""
         return _mean([flat_out for _, flat_out in self._pairs])
 
     @property
@@ -131,22 +136,28 @@ class Days:
         return _by_figure(_standard_error, self._savings) if len(self._pairs) > 1 else None
 
     def to_dict(self) -> dict[str, Any]:
-        """The plain data that `railax simulate --replan --json` prints."""
+        """Return the plain data that `railax simulate --replan --json` prints."""
         keys = ["seed", "delay_probability", "mean_delay", "failed_days"]
         keys += ["plan", "replanning", "flat_out", "saving", "standard_error", "days"]
         return {"format": FORMAT} | {key: _plain(getattr(self, key)) for key in keys}
 
     @property
     def _pairs(self) -> list[tuple[Performance, Performance]]:
-        return [(a, b) for _, a, b, _ in self.days if a is not None and b is not None]
+        """The figures with re-planning and without, for each day on which neither way failed."""
+        return [
+            (day.replanning, day.flat_out)
+            for day in self.days
+            if day.replanning is not None and day.flat_out is not None
+        ]
 
     @property
     def _savings(self) -> list[Performance]:
+        """Each day's figures without re-planning, less those with it."""
         return [_by_figure(lambda two: two[1] - two[0], pair) for pair in self._pairs]
 
 
 def _by_figure(function: _Statistic, days: Sequence[Performance]) -> Performance:
-    """Apply a statistic to each figure of some days."""
+    """Apply a statistic to each figure across some days. A figure that is None stays None."""
     columns = zip(*days, strict=True)
     return Performance._make(None if each[0] is None else function(each) for each in columns)
 
@@ -169,7 +180,7 @@ def _plain(value: Any) -> Any:
 
 
 def performance(service: Case, log: Log, plan: Sequence[Pieces]) -> Performance:
-    """Add up the energy, the lateness and the signal stops of a day that had this `plan`."""
+    """Add up a day's energy, lateness and signal stops. `plan` is each train's planned run."""
     work, parameters = np.array([run.work.sum() for run in log.runs]), service.parameters
     cost = float(work @ parameters.weight + log.time @ parameters.clock_rate)
     late = -service.graph.arcs.only(Kind.LATEST).slack(log.time)
@@ -182,10 +193,10 @@ def performance(service: Case, log: Log, plan: Sequence[Pieces]) -> Performance:
 
 
 def _signal_stops(run: Pieces, plan: Pieces) -> int:
-    """Count the times that a train stands or crawls where the plan has it under way.
+    """Count the times that a train stands or crawls at a place where its plan has it under way.
 
-    The plan does not have it so beside a stop. One such time ends when the train is under way
-    again.
+    That leaves out its own stops, near which the plan is slow too. A second time is counted only if
+    the train has been under way again since the first.
     """
     position, speed = run.position.T.ravel(), run.speed.T.ravel()
     planned = np.interp(position, plan.position.T.ravel(), plan.speed.T.ravel() ** 2) ** 0.5
@@ -194,13 +205,17 @@ def _signal_stops(run: Pieces, plan: Pieces) -> int:
 
 
 def replanned_day(solution: Solution, delays: Delays) -> Log:
-    """Run a day with a re-plan at each delay. It raises whatever a re-plan does."""
-    (case, plan), unknown = service_of(solution), dict(delays)
+    """Run a day with a re-plan at each delay, and raise any error that a re-plan raises.
+
+    A delay becomes known only at the moment when its train is due to leave.
+    """
+    case, plan = service_of(solution)
+    pending = dict(delays)
     paths = [plan.path]
-    while unknown:
-        now = min(plan.time.item(passage) for passage in unknown)
-        due = [passage for passage in unknown if plan.time[passage] == now]
-        until = {case.passages.train.item(passage): now + unknown.pop(passage) for passage in due}
+    while pending:
+        now = min(plan.time.item(passage) for passage in pending)
+        due = [passage for passage in pending if plan.time[passage] == now]
+        until = {case.passages.train.item(passage): now + pending.pop(passage) for passage in due}
         solution = replan_with_holds(solution, now, until).solution
         _, plan = service_of(solution)
         paths.append(plan.path)
@@ -236,10 +251,13 @@ def simulate_days(
 
     Args:
         solution: The plan, from `solve` or `check`. A `cycle` is ignored.
-        days: How many to run.
-        seed: The same one gives the same days, however many follow them.
-        delay_probability: That a train is delayed at its origin, and likewise at each stop.
-        mean_delay: Of those that occur, in seconds. They are exponential.
+        days: The number of days to run.
+        seed: The seed of the random delays. The same seed gives the same first days, however many
+            days are run.
+        delay_probability: The probability that a train is delayed at its origin, and likewise at
+            each stop.
+        mean_delay: The mean of the delays that occur, in seconds. They are exponentially
+            distributed.
         progress: Called before each day and after the last, with the days done and their total.
 
     Raises:
@@ -262,13 +280,15 @@ def simulate_days(
         raise ScenarioError("a day needs whole runs, and a re-plan has only the rest of each.")
     service, plan = service_of(solution)
 
-    railway, tell, done = Railway.of(service, plan), progress or (lambda *_: None), []
+    railway = Railway.of(service, plan)
+    report_progress = progress or (lambda *_: None)
+    done = []
     ways: dict[str, Callable[[Delays], Log]] = {
         "replanning": functools.partial(replanned_day, solution),
         "flat_out": functools.partial(unaided_day, railway),
     }
     for day in range(count):
-        tell(day, count)
+        report_progress(day, count)
         delays = _draw_delays(service.passages.legs[0], probability, mean, (seed, day))
         figures, failures = dict.fromkeys(ways), {}
         for name, run in ways.items():
@@ -278,7 +298,7 @@ def simulate_days(
                 failures[name] = str(error)
         named = tuple(Delay(*service.names(at), seconds) for at, seconds in delays.items())
         done.append(Day(named, **figures, failures=failures))
-    tell(count, count)
+    report_progress(count, count)
     result = Days(solution, seed, probability, mean, tuple(done))
     failed = result.failed_days
     if failed:
@@ -287,7 +307,11 @@ def simulate_days(
 
 
 def _draw_delays(departures: Some, probability: float, mean: float, key: tuple[int, int]) -> Delays:
-    """Draw a day's delays. Another probability or mean meets the same random numbers."""
+    """Draw one day's delays at these departures, from the generator that `key` seeds.
+
+    The random numbers do not depend on the probability or the mean, so that results for different
+    values can be compared.
+    """
     random, count = np.random.default_rng(key), len(departures)
     seconds = (random.random(count) < probability) * random.exponential(mean, count)
     return dict(zip(departures[seconds > 0].tolist(), seconds[seconds > 0].tolist(), strict=True))

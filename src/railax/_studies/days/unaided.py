@@ -4,9 +4,9 @@ The day is a discrete-event simulation. Each driver is a generator, which drives
 place where a signal could matter, and yields until the other trains have caught up with its clock.
 So a release that has no time yet lies in the future.
 
-A block's entry signal clears for a train once the one before it there, in the plan's order, has
-released the block as the rule says, and the times to release and set up have passed. No buffer
-counts. Nor does the approach of a blocking time, which is there for the driver to brake in.
+A block's entry signal clears for a train once its leader there, in the plan's order, has released
+the block as the rule says, and the times to release and set up have passed. No buffer counts. Nor
+does the approach of a blocking time, which is there for the driver to brake in.
 """
 
 import heapq
@@ -24,28 +24,28 @@ from railax._problem.case import Case
 from railax._problem.state import Plan
 from railax._railway.clock import CONFLICT
 from railax._railway.names import listed
-from railax._studies.days.course import Course, Delays, Log, Nodes, Pieces, catching_up, courses
+from railax._studies.days.course import Course, Delays, Log, Nodes, Pieces, catch_up_speeds, courses
 from railax._timetable.order import listed_order
 from railax._timetable.passages import EventTimes, Some
 
-_LEEWAY = 2 * CONFLICT  # s, by which a signal may be passed too soon: twice what a plan may
+_TOLERANCE = 2 * CONFLICT  # s, by which a signal may be passed too soon: twice a plan's limit
 
 
 class BlockSignal(NamedTuple):
     """A signal as one train meets it, with what must happen before it clears."""
 
     releases: tuple[int, ...]  # the events of other trains that it waits for
-    lag: float  # in seconds
+    lag: float  # the seconds from the last of those until it clears
 
     def clears(self, time: EventTimes) -> float:
-        """Return when it clears, given the events' times."""
+        """Return the time at which the signal clears, given the times of all the events."""
         return max(map(time.item, self.releases)) + self.lag
 
 
 def signals_of(case: Case, plan: Plan) -> dict[int, BlockSignal]:
-    """Find the signals of a plan, by the passage that a train may not leave while one is red.
+    """Return a plan's signals, each by the passage that a train may not leave while it is red.
 
-    It raises `ScenarioError` if the plan has a train leave one at red.
+    Raise `ScenarioError` if the plan itself has a train pass a red signal.
     """
     separation, sequencing = case.scenario.separation, case.graph.sequencing
     if separation is None or sequencing is None:
@@ -53,15 +53,18 @@ def signals_of(case: Case, plan: Plan) -> dict[int, BlockSignal]:
     gaps, blocks = case.gaps, case.graph.blocks
     releases, waits, lag = gaps.leader, gaps.follower, separation._signalling_time
     if sequencing.rule.heeds_length:
-        waits = _at_the_platform(case, waits, blocks.enters[gaps.occupations[1]])
-    for k in np.flatnonzero(plan.time[waits] < plan.time[releases] + lag - CONFLICT)[:1].tolist():
+        waits = _waiting_places(case, waits, blocks.enters[gaps.occupations[1]])
+    at_red = np.flatnonzero(plan.time[waits] < plan.time[releases] + lag - CONFLICT)
+    if len(at_red):
+        k = at_red.item(0)
         (leader, _), (follower, point) = case.quoted(releases[k]), case.quoted(waits[k])
         raise ScenarioError(
             f"even with no delay, {follower} would pass {point} at red, behind {leader}. "
             "Solve the scenario with every gap enforced."
         )
     if not sequencing.rule.heeds_length:
-        # No train holds the last sections of its run, and the plan may have two share one there.
+        # Under the paper's rule no train holds the last sections of its run, so the plan may put
+        # two trains in one of them. Wherever the plan does not, a signal guards the section too.
         leader, follower, _ = listed_order(blocks, False)
         leaves, enters = blocks.releases[leader], blocks.enters[follower]
         apart = plan.time[enters] > plan.time[leaves] - CONFLICT
@@ -72,8 +75,12 @@ def signals_of(case: Case, plan: Plan) -> dict[int, BlockSignal]:
     return {passage: BlockSignal(tuple(events), lag) for passage, events in found.items()}
 
 
-def _at_the_platform(case: Case, reserves: Some, enters: Some) -> Some:
-    """Choose where each train waits for a block: at its stop, if the signal is the very next."""
+def _waiting_places(case: Case, reserves: Some, enters: Some) -> Some:
+    """Return the passage at which each train waits for a block.
+
+    That is where it would enter the block, unless it reserves the block from a stop with no other
+    signal in between. Then it waits at the stop.
+    """
     passages, sequencing = case.passages, case.graph.sequencing
     assert sequencing is not None
     signals = passages.named[np.isin(passages.point[passages.named], sequencing.rule.signals)]
@@ -81,7 +88,7 @@ def _at_the_platform(case: Case, reserves: Some, enters: Some) -> Some:
     return np.where(np.isin(reserves, passages.legs[0]) & is_next, reserves, enters)
 
 
-_Wait = float | BlockSignal  # until a time, or until that clears
+_Wait = float | BlockSignal  # a driver waits until a time, or until a signal clears
 
 
 @dataclass(frozen=True)
@@ -95,6 +102,7 @@ class Railway:
 
     @classmethod
     def of(cls, case: Case, plan: Plan) -> "Railway":
+        """Find a plan's signals, and lay out the course of each leg."""
         signals = signals_of(case, plan)
         by_train: list[list[Course]] = [[] for _ in case.passages.first]
         for course in courses(case, plan.path, np.array(list(signals), int)):
@@ -110,39 +118,43 @@ class Railway:
 def unaided_day(railway: Railway, delays: Delays) -> Log:
     """Run a day with no re-planning, or raise `InfeasibleError` if a signal cannot be obeyed.
 
-    A tight plan has drivers run at signals that are about to clear. They keep to that, except at
-    any that would turn out not to clear in time, so the day is run again until there is none.
+    A tight plan has drivers run at red signals that are about to clear, and at first they trust
+    each of those to clear in time. If a train passes one at red, that signal is distrusted and the
+    day is run again, until no signal is passed at red.
     """
-    doubted: set[int] = set()
+    distrusted: set[int] = set()
     while True:
-        day = _Day(railway, delays, doubted, np.full(len(railway.planned), np.inf))
+        day = _Day(railway, delays, distrusted, np.full(len(railway.planned), np.inf))
         log, signals = day.run(), railway.signals.items()
-        passed = {at for at, signal in signals if log.time[at] < signal.clears(log.time) - _LEEWAY}
-        if not passed:
+        passed_at_red = {
+            at for at, signal in signals if log.time[at] < signal.clears(log.time) - _TOLERANCE
+        }
+        if not passed_at_red:
             return log
-        if passed <= doubted:
-            train, point = railway.case.quoted(min(passed, key=log.time.item))
+        if passed_at_red <= distrusted:
+            train, point = railway.case.quoted(min(passed_at_red, key=log.time.item))
             raise InfeasibleError(f"train {train} cannot stop at {point}, which is red.")
-        doubted |= passed
+        distrusted |= passed_at_red
 
 
 @dataclass
 class _Drive:
-    """A run over one course, as driven up to `node`, and as it is meant to go beyond."""
+    """A run over one course, as it was driven up to `node`, and as it is intended beyond."""
 
     course: Course
     speed: Nodes
-    leaves: Nodes
+    leaves: Nodes  # the time at which the train leaves each node
     node: int = 0
 
     @property
     def now(self) -> float:
+        """The time at which the train leaves its present node."""
         return self.leaves.item(self.node)
 
     def intend(self, now: float, speeds: Nodes | None = None) -> None:
-        """Plan to leave the present node at a time, and by default to regain the timetable."""
+        """Plan to leave the present node at `now`, at these speeds or else so as to catch up."""
         if speeds is None:
-            speeds = catching_up(self.course, self.node, self.speed.item(self.node), now)
+            speeds = catch_up_speeds(self.course, self.node, self.speed.item(self.node), now)
         ahead = slice(self.node, self.node + len(speeds))
         self.speed[ahead] = speeds
         self.leaves[ahead] = np.cumsum(np.append(now, self.course.durations(self.node, speeds)))
@@ -150,16 +162,19 @@ class _Drive:
 
 @dataclass
 class _Day:
-    """One pass of the simulation, in which drivers stop for the signals that are `doubted`."""
+    """One pass of the simulation of a day."""
 
     railway: Railway
     delays: Delays
-    doubted: set[int]  # signals
-    time: EventTimes  # infinite until it is certain
+    distrusted: set[int]  # the passages of the signals that drivers do not expect to clear in time
+    time: EventTimes  # of each event, and infinite until it is certain
     pieces: dict[int, list[Pieces]] = field(default_factory=dict)
 
     def run(self) -> Log:
-        """Let each driver go on in turn, the one whose clock is furthest behind first."""
+        """Run the day to its end, always advancing the driver whose clock is furthest behind.
+
+        Raise `InfeasibleError` if the trains are deadlocked.
+        """
         drivers = [self._driver(train) for train in range(len(self.railway.courses))]
         queue, waiting = [(-math.inf, train) for train in range(len(drivers))], {}
         while queue:
@@ -191,18 +206,22 @@ class _Day:
             ahead = [(passage, node) for passage, node in stops if passage in signals]
             now = max(planned.item(start), arrived + case.graph.dwell.item(start))
             for passage, node in ahead:
-                if not node or (passage in self.doubted and _too_near(course, node)):
+                if not node or (passage in self.distrusted and _cannot_stop_by(course, node)):
                     now = yield from self._until_clear(passage, now)
             run = _Drive(course, course.planned_speed.copy(), course.planned_time.copy())
             run.intend(now + self.delays.get(start, 0.0))
             for passage, node in ahead:
-                yield from self._heeding(run, passage, node)
+                yield from self._obey_signal(run, passage, node)
             self._advance(run, course.last)
             self.time[case.passages.arrival[end]] = arrived = run.now
             pieces.append(course.driven(run.speed, run.leaves))
 
-    def _heeding(self, run: _Drive, passage: int, node: int) -> Iterator[_Wait]:
-        """Drive up to a signal, and brake at the last moment for as long as it is red."""
+    def _obey_signal(self, run: _Drive, passage: int, node: int) -> Iterator[_Wait]:
+        """Drive up to a signal, and brake at the last moment for as long as it is red.
+
+        The driver does not brake for a signal that is trusted to clear as planned, or that is too
+        near to stop at. `unaided_day` finds out afterwards whether it was passed at red.
+        """
         signal, course = self.railway.signals[passage], run.course
 
         def is_red() -> bool:
@@ -214,8 +233,10 @@ class _Day:
         too_fast = run.speed[run.node + 1 : node + 1] > curve[run.node + 1 :]
         self._advance(run, run.node + int(too_fast.argmax()))
         yield run.now
-        expected = signal.clears(self.railway.planned) > run.now and passage not in self.doubted
-        if not is_red() or expected or run.speed[run.node] > curve[run.node]:
+        is_trusted = (
+            signal.clears(self.railway.planned) > run.now and passage not in self.distrusted
+        )
+        if not is_red() or is_trusted or run.speed[run.node] > curve[run.node]:
             return
         run.intend(run.now, np.append(run.speed[run.node], curve[run.node + 1 :]))
         while is_red() and run.node < node:
@@ -224,7 +245,7 @@ class _Day:
         run.intend((yield from self._until_clear(passage, run.now)))
 
     def _until_clear(self, passage: int, now: float) -> Generator[_Wait, None, float]:
-        """Wait until a signal clears, and return the time."""
+        """Wait from `now` until a passage's signal clears, and return when the train may go."""
         yield now  # so that few trains at once are listed as waiting
         signal = self.railway.signals[passage]
         yield signal
@@ -237,7 +258,7 @@ class _Day:
         self.time[course.passages[:left]] = run.leaves[course.node[:left]]
 
 
-def _too_near(course: Course, node: int) -> bool:
+def _cannot_stop_by(course: Course, node: int) -> bool:
     """Return whether a train that enters the line at speed cannot stop by a node."""
     curve = course.approach(node)
     return curve is not None and course.planned_speed[0] > curve[0]

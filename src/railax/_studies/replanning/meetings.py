@@ -34,18 +34,23 @@ from railax._timetable.bounds import TimeBounds, earliest_times
 from railax._timetable.order import Clock, Order, Precedence, implied_order
 from railax._timetable.passages import EventTimes
 
-_UNDISTURBED = 0.5  # s: the most by which such a train leaves its plan
+_UNDISTURBED = 0.5  # s: a train whose times all move by no more than this is still on its plan
 _PATIENCE, _MOST_FAILURES = 12, 60  # as for `SearchLimits`
-_LONG_AGO = 1e6  # s
+_LONG_AGO = 1e6  # s: an offset that sorts past events before all those that are to come
 _ROUNDING = 1e-4  # s, off each flat-out time, and well clear of HiGHS's own tolerance
 
 
 def search_new_order(case: Case, limits: SearchLimits) -> OrderSearch:
-    """Find the best order for a case that has a state, or raise the error of the old order."""
+    """Search for the best order of the trains in a re-plan, and return the finished search.
+
+    The case must have a state. If no order works, raise the error that explains why the old order
+    fails, or a `ConvergenceError` if some other order may yet work.
+    """
     state, old_order = state_of(case), case.graph.order
     assert old_order is not None
 
     def evaluate(order: Order, time: EventTimes, options: Options) -> Trial:
+        """Solve one order exactly, and say which combination of gaps need not be tried again."""
         result = solve_case(case.in_order(order), options)
         if not result.succeeded:
             return Trial(result, math.inf, [list(order.rows)], is_settled=result.is_infeasible)
@@ -64,14 +69,14 @@ def search_new_order(case: Case, limits: SearchLimits) -> OrderSearch:
     unseparated = solve_case(case.in_order(old_order, separated=False))
     if not unseparated.succeeded:
         raise explain(unseparated)
-    alone, begun = unseparated.optimum, np.flatnonzero(state.past[case.passages.legs[0]])
-    cuts = OptimalityCuts(case, begun.tolist())
+    alone, started_legs = unseparated.optimum, np.flatnonzero(state.past[case.passages.legs[0]])
+    cuts = OptimalityCuts(case, started_legs.tolist())
     for optimum in filter(None, (alone, old)):
         cuts.learn(optimum)
     for master in _masters(alone, old):
         is_admitted = old is not None and master.admits(old)
         search.restart(alone.objective, alone.gross_work, trial if is_admitted else None)
-        with contextlib.suppress(ConvergenceError):  # of the master, which shows nothing
+        with contextlib.suppress(ConvergenceError):  # a master that fails proves nothing
             search.improve(master, cuts)
         if search.best is not None:
             return search
@@ -88,17 +93,18 @@ def search_new_order(case: Case, limits: SearchLimits) -> OrderSearch:
 
 
 def _undisturbed_trains(optimum: Optimum) -> set[int]:
-    """Return the trains that an optimum leaves on the last plan."""
+    """Return the trains whose remaining times an optimum leaves as the last plan had them."""
     state = state_of(optimum.case)
     has_moved = (np.abs(optimum.time - state.plan.time) > _UNDISTURBED) & ~state.past
     return set(range(len(state.trains))) - set(state.passages.event_train[has_moved].tolist())
 
 
 def _masters(alone: Optimum, old: Optimum | None) -> Iterator["_ReplanMaster"]:
-    """Yield the masters to try, the strictest first.
+    """Yield the master problems to try, the strictest first.
 
-    A fixed meeting is given up only if no order keeps it.
-    `alone` is the optimum without separation, and `old` that in the old order, if there is one.
+    `alone` is the optimum without separation, and `old` is the optimum in the old order, or None if
+    that order failed. A fixed meeting is given up if the old optimum misses it, or, with no old
+    optimum, if no order keeps all the fixed meetings.
     """
     case, state = alone.case, state_of(alone.case)
     separation = case.scenario.separation
@@ -132,8 +138,10 @@ def _masters(alone: Optimum, old: Optimum | None) -> Iterator["_ReplanMaster"]:
 class _ReplanMaster(Master):
     """The master problem for trains that are under way, with a price on lateness.
 
-    No time is later than it must be by more than `max_delay`. Unless it is `lenient`, no train goes
-    first where another has reserved the track, if it can still give way.
+    No timetabled time may be more than `max_delay` seconds later than it has to be. A strict master
+    does not let a train go first on a track if that gap is already lost, while the opposite order
+    could keep its gap. A `lenient` master allows that, and only keeps the follower out of the
+    block.
     """
 
     def __init__(
@@ -163,7 +171,7 @@ class _ReplanMaster(Master):
         return super().clock_rate * ~state_of(self.case).past
 
     def admits(self, optimum: Optimum) -> bool:
-        """Return whether it allows every gap of an optimum that is still ahead."""
+        """Return whether the past bars none of an optimum's gaps that are still ahead."""
         gaps = optimum.case.gaps
         return self._barred.isdisjoint(gaps.precedences(gaps.ahead(state_of(self.case).past)))
 
@@ -177,12 +185,17 @@ class _ReplanMaster(Master):
                 self.choices.clauses.append([~literal])
 
     def add_no_good_cuts(self, proposal: Proposal, groups: Iterable[Iterable[Precedence]]) -> None:
-        """Rule out as `Master` does, but for the gaps of trains that have no choice left."""
+        """Add no-good cuts as `Master` does, leaving out the gaps that no choice asks for."""
         asked = self.choices.asked
         super().add_no_good_cuts(proposal, ([g for g in gaps if g in asked] for gaps in groups))
 
     def order_at(self, time: EventTimes, answers: Bool[ndarray, " choices"]) -> Order:
-        """Return the order in which the trains enter each track, with the past put back to fit."""
+        """Return the order in which the trains enter each track, at a proposal's times.
+
+        Finished trains and past events are first moved far back in time. Times are then pushed
+        later until they keep each gap that the `answers` ask for, so that the order agrees with the
+        answers.
+        """
         state, blocks, passages = state_of(self.case), self.case.graph.blocks, self.case.passages
         is_asked = [answers[choice] == yes for choice, yes in self.choices.asked.values()]
         leader, follower, _ = self.choices.columns[:, is_asked]
@@ -198,7 +211,10 @@ class _ReplanMaster(Master):
 
 
 def _time_bounds(case: Case, max_delay: float) -> TimeBounds:
-    """Bound each event, if no timetabled time is later than it must be by over `max_delay`."""
+    """Return the earliest and the latest time of each event, given the fleet's state.
+
+    No timetabled time may be more than `max_delay` seconds later than it has to be.
+    """
     state, windows = state_of(case), case.graph.windows()
     runs, opens = state.fastest_runs, np.minimum(windows.earliest, state.latest)
     earliest = np.minimum(runs.carry_forwards(np.maximum(state.soonest, opens)), state.latest)
@@ -211,13 +227,15 @@ def _enforceable_gaps(
 ) -> tuple[Arcs, Bool[ndarray, " asked"]]:
     """Return an arc for each gap that can be asked for, and whether the past bars that gap.
 
-    Where a gap can no longer be kept, its arc only keeps the follower out of the block.
+    Where it is too late to keep a gap, its arc only keeps the follower out of the block. `lenient`
+    is as for `_ReplanMaster`.
     """
     state, blocks, separation = state_of(case), case.graph.blocks, case.scenario.separation
     assert separation is not None
     past, (first, second, _) = state.past, choices.columns
 
     def can_be_kept(leader: Int[ndarray, " asked"], follower: Int[ndarray, " asked"]) -> ndarray:
+        """Flag the gaps whose follower can still reserve the track after its leader's buffer."""
         release, reserve = blocks.releases[leader], blocks.reserves[follower]
         soonest = state.soonest[release] + choices.bound(leader, 0)
         in_time = ~past[reserve] & (soonest < state.latest[reserve] + NEARLY)
@@ -232,7 +250,7 @@ def _enforceable_gaps(
         is_barred |= ~is_kept & is_reversible & can_be_kept(second, first)
 
     arcs = choices.arcs()
-    can_be_had = np.minimum(arcs.bound, state.latest[arcs.head] - bounds.earliest[arcs.tail])
-    bound = np.select([is_kept, guards_entry], [can_be_had, separation.release], -np.inf)
+    attainable = np.minimum(arcs.bound, state.latest[arcs.head] - bounds.earliest[arcs.tail])
+    bound = np.select([is_kept, guards_entry], [attainable, separation.release], -np.inf)
     head = np.where(is_kept, arcs.head, blocks.enters[second])
     return replace(arcs, head=head, bound=bound), is_barred

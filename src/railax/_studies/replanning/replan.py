@@ -1,4 +1,4 @@
-"""`replan`, and the checks on what a caller says of the moment and of the trains."""
+"""`replan`, and the checks on its arguments: the moment, the delays and the measured states."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,19 +30,19 @@ from railax._studies.replanning.result import (
     read_remainder,
 )
 from railax._studies.replanning.service import (
-    as_measured,
     fleet_state,
-    on_plan,
+    measured_state,
     service_of,
+    state_on_plan,
     with_lateness_price,
 )
 from railax._timetable.arcs import Kind
 from railax._validation import arguments
 
-_CHEAPEST = 1e-4  # J/kg for each second late
-_LATEST = 1e9  # s
+_LOWEST_PRICE = 1e-4  # J/kg for each second late
+_LATEST = 1e9  # s: the furthest from zero that the moment of a re-plan may be
 _OFF_THE_RUN = 1.0  # m, by which a measured position may lie beyond either end
-_EARLY = 0.1  # s, by which a train must beat a time to be warned of
+_EARLY = 0.1  # s: a train that is earlier than this for a time draws a warning
 
 
 def replan(
@@ -56,16 +56,17 @@ def replan(
 ) -> Replan:
     """Plan the rest of the service from one moment: the least lateness, then the least energy.
 
-    No prescribed time is kept early, and trains stay apart. Where they can meet, meetings may
-    move. A gap that is past keeping is reported as a conflict, but no two trains share a block.
+    No train is early for a prescribed time, and trains stay apart. Where they can meet, meetings
+    may move. A gap that it is too late to keep is reported as a conflict, but no two trains share a
+    block.
 
     Args:
         solution: The plan so far, from `solve` or an earlier `replan`. A `cycle` is ignored.
         time: The moment, in seconds or as a clock time such as "07:15".
-        delays: Seconds by train. It is where the plan had it so much earlier, at the speed that it
-            had there. If it had not started, it starts that much later.
-        states: A position in metres and a speed in m/s by train, as measured. Every other train
-            is on its plan.
+        delays: Seconds, by the name of a train. The train is where the plan had it so much earlier,
+            at the speed that it had there. If it had not started, it starts that much later.
+        states: A measured position in metres and speed in m/s, by the name of a train. A train with
+            neither a delay nor a state is on its plan.
         lateness_price: J/kg of cost for each second of lateness at a prescribed time. By default
             punctuality comes first.
         time_limit: Seconds after which the search for new places to meet returns the best so far.
@@ -86,21 +87,21 @@ def replan(
     started, limits = perf_counter(), SearchLimits.of(time_limit)
     solution = a_solution(solution.solution if isinstance(solution, Replan) else solution)
     service, plan = service_of(solution)
-    now = _moment(service, plan, time)
+    now = _check_time(service, plan, time)
     if arguments.real(lateness_price) not in (None, math.inf):
-        wanted = f"a number of at least {_CHEAPEST:g}, or trains would only crawl"
-        lateness_price = arguments.number("lateness_price", lateness_price, wanted, _CHEAPEST)
+        wanted = f"a number of at least {_LOWEST_PRICE:g}, or trains would only crawl"
+        lateness_price = arguments.number("lateness_price", lateness_price, wanted, _LOWEST_PRICE)
     state = fleet_state(service, plan, now, _train_states(service, plan, now, delays, states))
     return _replan_from(solution, state, lateness_price or math.inf, limits, started)
 
 
 def replan_with_holds(solution: Solution, now: float, until: Mapping[int, float]) -> Replan:
-    """Plan again with every train on its plan, but for some that may not leave before a time.
+    """Plan again with every train on its plan, but with some held where they are standing.
 
-    Those are numbered as in the first plan, and must be standing.
+    `until` maps a train's number in the first plan to the time before which it may not leave.
     """
     started, (service, plan) = perf_counter(), service_of(solution)
-    trains = [on_plan(service, plan, k, now) for k in range(len(plan.ready))]
+    trains = [state_on_plan(service, plan, k, now) for k in range(len(plan.ready))]
     for k, ready in until.items():
         trains[k] = trains[k]._replace(ready=max(trains[k].ready, ready), measured=True)
     state = fleet_state(service, plan, now, trains)
@@ -110,13 +111,17 @@ def replan_with_holds(solution: Solution, now: float, until: Mapping[int, float]
 def _replan_from(
     previous: Solution, state: FleetState, price: float, limits: SearchLimits, started: float
 ) -> Replan:
-    """Plan again from a state, with a `price` on lateness in the unfinished trains' cost."""
+    """Plan again from the fleet's state, and warn of anything doubtful in the new plan.
+
+    `price` is that of a second's lateness, in J/kg of the unfinished trains' cost, and is infinite
+    if punctuality comes first. `started` is the `perf_counter` at which the re-plan began.
+    """
     service, plan = service_of(previous)
     if not state.running.any():
         return Replan(
             state.now, nothing_left(service, state, perf_counter() - started), (), previous
         )
-    case = service.with_shape(service.memo.get(Shape, lambda: _shape(service, plan.first)))
+    case = service.with_shape(service.memo.get(Shape, lambda: _replan_shape(service, plan.first)))
     price *= float(case.parameters.weight[state.running].mean())
     if price < punctual_price(case):
         case = with_lateness_price(case, price)
@@ -143,16 +148,19 @@ def _replan_from(
     return Replan(state.now, solution, read_lateness(optimum), previous)
 
 
-def _shape(service: Case, plan: Plan) -> Shape:
-    """Return one shape for a service's re-plans at every moment, to compile only once."""
+def _replan_shape(service: Case, plan: Plan) -> Shape:
+    """Return one padded size for all of a service's re-plans, so that they compile only once.
+
+    It is worked out for a moment before any train has left.
+    """
     opens = service.graph.windows().earliest[:-1]
     before = min(plan.time[:-1].min(), opens[opens > -np.inf].min()) - 1
-    trains = [on_plan(service, plan, k, before) for k in range(len(plan.ready))]
+    trains = [state_on_plan(service, plan, k, before) for k in range(len(plan.ready))]
     return shared_shape(replace(service, state=fleet_state(service, plan, before, trains)))
 
 
 def _early_trains(optimum: RemainingOptimum) -> Iterator[str]:
-    """Yield a warning for each time that a train cannot help being early for."""
+    """Yield a warning for each time of the timetable that a train cannot help being early for."""
     case = optimum.case
     arcs = case.graph.arcs.only(Kind.EARLIEST)
     early = -arcs.slack(optimum.time) * ~state_of(case).past[arcs.head]
@@ -161,8 +169,8 @@ def _early_trains(optimum: RemainingOptimum) -> Iterator[str]:
         yield f"train {train} is {early[k]:.1f} s early at {point}, even under full braking."
 
 
-def _moment(service: Case, plan: Plan, time: Any) -> float:
-    """Check a caller's time, and return it in seconds."""
+def _check_time(service: Case, plan: Plan, time: Any) -> float:
+    """Check the `time` argument of `replan`, and return it in seconds."""
     seconds = clock.parse(time) if isinstance(time, str) else None
     seconds = arguments.quantity(time if seconds is None else seconds, "s")
     wanted = 'a number of seconds, or a clock time such as "07:15"'
@@ -186,15 +194,15 @@ def _train_states(
         name: arguments.seconds(f"the delay of {quoted(name)}", s) for name, s in delays.items()
     }
     return [
-        as_measured(service, plan, k, now, *_measurement(service, k, states[name]))
+        measured_state(service, plan, k, now, *_check_measurement(service, k, states[name]))
         if name in states
-        else on_plan(service, plan, k, now, late.get(name, 0.0))
+        else state_on_plan(service, plan, k, now, late.get(name, 0.0))
         for name, k in index.items()
     ]
 
 
 def _by_train(key: str, values: Any, names: Mapping[str, int]) -> Mapping[str, Any]:
-    """Check that an argument is a mapping from the names of trains."""
+    """Check that the argument called `key` maps names of trains, and return it, or {} for None."""
     if values is None:
         return {}
     if not isinstance(values, Mapping):
@@ -206,23 +214,23 @@ def _by_train(key: str, values: Any, names: Mapping[str, int]) -> Mapping[str, A
         raise ScenarioError(f"{key}: {error}") from None
 
 
-def _measurement(service: Case, train: int, state: Any) -> tuple[float, float]:
+def _check_measurement(service: Case, train: int, state: Any) -> tuple[float, float]:
     """Check a train's measured position and speed. The position returned rises along its run."""
     name, passages = service.quoted_train(train), service.passages
     try:
         position, speed = [state] if isinstance(state, str | Mapping) else list(state)
     except (TypeError, ValueError):
         raise ScenarioError(f"the state of {name} must be a position and a speed.") from None
-    way = int(passages.heading[train])
+    heading = int(passages.heading[train])
     start, end = service.position[[passages.first[train], passages.last[train]]].tolist()
-    low, high = sorted((way * start, way * end))
+    low, high = sorted((heading * start, heading * end))
     position = arguments.number(
         f"the position of {name}",
         arguments.quantity(position, "m"),
-        f"on its run, from {way * start:z.10g} to {way * end:z.10g} m",
+        f"on its run, from {heading * start:z.10g} to {heading * end:z.10g} m",
         low - _OFF_THE_RUN,
         high + _OFF_THE_RUN,
     )
     wanted = "at least 0 m/s, whichever way it runs"
     speed = arguments.number(f"the speed of {name}", arguments.quantity(speed, "m/s"), wanted, 0.0)
-    return min(max(way * position, start), end), speed
+    return min(max(heading * position, start), end), speed

@@ -33,8 +33,9 @@ class Lateness(NamedTuple):
     """A train's lateness at a prescribed time, or after the end of a window.
 
     Attributes:
-        train: Its name, as is `point`.
-        seconds: 0 for a train that is on time there.
+        train: The train's name.
+        point: The point's name.
+        seconds: How late the train is, or 0 if it is on time there.
     """
 
     train: str
@@ -47,11 +48,12 @@ class Replan:
     """The result of `railax.replan`.
 
     Attributes:
-        time: The moment from which it runs, in seconds.
+        time: The moment from which the new plan runs, in seconds.
         solution: The rest of each unfinished run. Its phases start where the train is, and its
             points and gaps are those still ahead.
-        lateness: At each prescribed time that is still ahead, train by train in running order.
-        previous: The plan that it replaces.
+        lateness: The lateness at each prescribed time that is still ahead, train by train in
+            running order.
+        previous: The plan that the new one replaces.
     """
 
     time: float
@@ -68,6 +70,7 @@ class Replan:
         return f"<Replan: {len(rest.trains)} trains, {late:.1f} s late, {rest.cost:.3f} J/kg>"
 
     def _repr_html_(self) -> str:
+        """Return the view for a notebook: the times that are missed, and then the solution."""
         late = [
             (each.train, each.point, f"{each.seconds:.1f}")
             for each in self.lateness
@@ -82,7 +85,7 @@ class Replan:
         return tables.html_text(tables.html_table(rows, since)) + self.solution._repr_html_()
 
     def to_dict(self) -> dict[str, Any]:
-        """The plain data that `railax replan --json` prints."""
+        """Return the plain data that `railax replan --json` prints."""
         return {
             "format": FORMAT,
             "time": self.time,
@@ -121,7 +124,8 @@ def read_remainder(service: Case, optimum: RemainingOptimum, stats: SolverStats)
         replace(case, graph=graph), trajectory, accounts, may_creep, service=(service, plan)
     )
 
-    unit = service.parameters.weight[running].mean()  # of the unfinished trains' cost
+    # The optimum's prices are in the whole fleet's cost. Rescale them to the unfinished trains'.
+    unit = service.parameters.weight[running].mean()
     named = case.passages.named
     shown = named[~state.past[: len(whole)][is_kept][named]]
     runs = read_runs(solved, shown, window_prices(optimum)[is_kept] / unit, optimum.advice)
@@ -130,7 +134,10 @@ def read_remainder(service: Case, optimum: RemainingOptimum, stats: SolverStats)
 
 
 def nothing_left(service: Case, state: FleetState, seconds: float) -> Solution:
-    """Make the solution of a re-plan once every train has finished."""
+    """Make the empty solution of a re-plan in which every train has finished.
+
+    `seconds` is the time that the re-plan took, for the solver's statistics.
+    """
     plan = replace(state.plan_so_far(), path=state.plan.path.take(slice(0)))
     stats = SolverStats(0, seconds, 0.0, service.engine.name, "newton")
     stats = stats._with(orders=0, optimality_gap=0.0)
@@ -140,7 +147,7 @@ def nothing_left(service: Case, state: FleetState, seconds: float) -> Solution:
 
 
 def _unfinished_case(service: Case, running: Bool[ndarray, " trains"]) -> Case:
-    """Make the case of the trains that are still running, whole."""
+    """Make a case of only the trains that are still running, each with its whole run."""
     trains = np.flatnonzero(running).tolist()
     passages = Passages(tuple(service.passages.itineraries[k] for k in trains))
     return Case.of(_with_only(service.scenario, trains), service.engine, passages=passages)
@@ -161,9 +168,9 @@ def _with_only(scenario: Scenario, trains: list[int]) -> Scenario:
 def _with_gaps_ahead(
     unfinished: EventGraph, optimum: RemainingOptimum
 ) -> tuple[Int[ndarray, " shown"], EventGraph]:
-    """Choose the gaps to report, and give the unfinished trains' graph those in place of its own.
+    """Return the gaps to report, by number, and the `unfinished` trains' graph with just those.
 
-    A gap is reported while both its trains are running, and one of its two times is ahead.
+    A gap is reported while both its trains are running, and at least one of its two times is ahead.
     """
     state, whole, gaps = state_of(optimum.case), optimum.case.passages, optimum.case.gaps
     ahead = gaps.ahead(state.past)

@@ -1,8 +1,8 @@
 """A solution as a service that can run late, and the state of its trains at one moment.
 
-The service is a case with the whole runs and no cycle, whose trains may wait at any stop. No time
-of the timetable may be kept early, and each may be late at a price. The state of the trains puts
-bounds on each of its events.
+The *service* is a case with the whole runs and no cycle, whose trains may wait at any stop. A train
+may not be early for any time of the timetable, and may be late for it at a price. The state of the
+trains then bounds the time of each event.
 """
 
 from collections.abc import Sequence
@@ -21,25 +21,28 @@ from railax._solution.solution import Solution
 from railax._timetable.arcs import TIMETABLED, Arcs, ByArc, Kind
 from railax._timetable.passages import Passages
 
-_FIRMLY = 10.0  # times the plan's highest price
+_SLACK_COST_FACTOR = 10.0  # on the plan's highest price, to keep the two ends of a duration
 
 _AT_REST = 1e-3  # m/s
 _PLATFORM = 5.0  # m: a train that is measured at rest so near to its stop is at it
 _ARRIVED = 1e-6  # m: but one that is still braking for a stop has to be as near as this
-_NOISE = 0.1  # m/s: a measured speed that is so near to one that would do is taken for that one
+_SPEED_TOLERANCE = 0.1  # m/s, by which a measured speed may lie outside the drivable ones
 
 
 def service_of(solution: Solution) -> tuple[Case, Plan]:
-    """Return the case of the whole service that a solution is for, and the solution's plan of it.
+    """Return the case of a solution's whole service, and the solution as a plan for that case.
+
+    A re-plan carries the two with it. For any other solution they are built once, and kept.
 
     Raises:
         ScenarioError: For a solution of the constant-speed model.
     """
     solved = details(solution)
-    # The value holds the solution, so that no other can be given its `id`.
-    return (
-        solved.service or solved.memo.get(id(solution), lambda: (_service(solution), solution))[0]
-    )
+    if solved.service:
+        return solved.service
+    # The memo holds the solution too, so that no other object can be given its `id`.
+    service, _ = solved.memo.get(id(solution), lambda: (_service(solution), solution))
+    return service
 
 
 def with_lateness_price(case: Case, price: float) -> Case:
@@ -49,13 +52,14 @@ def with_lateness_price(case: Case, price: float) -> Case:
 
 
 def _service(solution: Solution) -> tuple[Case, Plan]:
+    """Build the service's case and its first plan, from a solution that is not a re-plan."""
     solved, scenario = details(solution), solution.scenario
     if scenario.separation is not None:
         separation = replace(scenario.separation, cycle=None, active="auto")
         scenario = replace(scenario, separation=separation)
     passages = Passages(tuple(each._replace(may_wait=True) for each in solved.passages.itineraries))
     case = Case.of(scenario, solved.case.engine, padding=solved.case.padding, passages=passages)
-    driver_for(case)  # which refuses a model that has none
+    driver_for(case)  # raises ScenarioError for a model that cannot be planned again
     plan = _first_plan(solution, case)
 
     # Each gap keeps the buffer with which it was solved, which for a risk is its own.
@@ -72,12 +76,13 @@ def _service(solution: Solution) -> tuple[Case, Plan]:
 
 
 def _first_plan(solution: Solution, case: Case) -> Plan:
-    """Number a solution's runs as those of its service, in which every stop has an arrival."""
+    """Return a solution's runs as a plan for its service, where each stop has an arrival event."""
     solved, trains = details(solution), len(case.passages.first)
     trajectory, order, sequencing = solved.trajectory, solved.graph.order, solved.graph.sequencing
     arrival = solved.graph.arrival_times(trajectory.time)
     time = np.r_[solved.departure, arrival[case.passages.waits], 0.0]
-    is_optimal = True  # for the service too, since that has the same gaps
+    # The solution is an optimum of the service too, if it was solved with the same gaps.
+    is_optimal = True
     if sequencing is not None:
         is_optimal = (
             solved.graph.separated and not sequencing.cycles and sequencing.active == "auto"
@@ -103,10 +108,11 @@ def _first_plan(solution: Solution, case: Case) -> Plan:
 
 
 def _soft_timetable(case: Case, plan: Plan) -> Arcs:
-    """Turn each time, window and duration into a hard earliest time and a soft latest one.
+    """Return each time, window and duration as a hard earliest time and a soft latest one.
 
-    A duration is kept by keeping the two times that were planned for it. Their slack has a cost
-    that outweighs what breaking it would save, so trains that keep to the plan are left on it.
+    A duration is replaced by the departure and the arrival that were planned for it. Leaving or
+    arriving later than planned has a cost that outweighs any energy that it would save, so trains
+    that keep to the plan are left on it.
     """
     graph, passages = case.graph, case.passages
     windows = graph.windows()
@@ -117,26 +123,36 @@ def _soft_timetable(case: Case, plan: Plan) -> Arcs:
     ends, last = np.append(journeys.tail, journeys.head), journeys.head
     opens[ends] = np.minimum(plan.time[ends], due[ends])
     due[last] = np.where(due[last] < np.inf, due[last], plan.time[last])
-    slack_cost[ends] = _FIRMLY * np.abs(np.append(plan.time_price, plan.first_gap_price)).max()
+    slack_cost[ends] = (
+        _SLACK_COST_FACTOR * np.abs(np.append(plan.time_price, plan.first_gap_price)).max()
+    )
 
     events = passages.running_order
-    timed, counted = events[opens[events] > -np.inf], events[due[events] < np.inf]
+    with_earliest, with_deadline = events[opens[events] > -np.inf], events[due[events] < np.inf]
     earliest = Arcs.of(
-        Kind.EARLIEST, passages.zero, timed, opens[timed], slack_cost=slack_cost[timed]
+        Kind.EARLIEST,
+        passages.zero,
+        with_earliest,
+        opens[with_earliest],
+        slack_cost=slack_cost[with_earliest],
     )
-    latest = Arcs.of(Kind.LATEST, counted, passages.zero, -due[counted])
+    latest = Arcs.of(Kind.LATEST, with_deadline, passages.zero, -due[with_deadline])
     return Arcs.join([earliest, latest.softened(punctual_price(case))])
 
 
 def _cost_of_waiting(solution: Solution, case: Case, plan: Plan, arcs: Arcs) -> ByArc:
-    """Price the slack of each dwell that was fixed in the first plan, above what waiting saves."""
+    """Return each arc's cost of slack, with a cost on waiting where the solution could not wait.
+
+    The cost is twice the energy that a second of waiting would save, so a train that keeps to the
+    plan does not start to wait there.
+    """
     was_fixed = arcs.are(Kind.DWELL) & ~np.isin(arcs.head, details(solution).passages.waits)
     saving = np.maximum(-plan.time_price[case.passages.event_passage[arcs.head]], 0.0)
     return np.where(was_fixed, 2 * saving, arcs.slack_cost)
 
 
-def on_plan(case: Case, plan: Plan, train: int, now: float, delay: float = 0.0) -> TrainState:
-    """Return the state of a train that is where the plan had it `delay` seconds ago."""
+def state_on_plan(case: Case, plan: Plan, train: int, now: float, delay: float = 0.0) -> TrainState:
+    """Return the state of a train that is `now` where the plan had it `delay` seconds ago."""
     passages, time, then = case.passages, plan.time, now - delay
     first, last = passages.first.item(train), passages.last.item(train)
     if then >= time[last]:
@@ -155,7 +171,7 @@ def on_plan(case: Case, plan: Plan, train: int, now: float, delay: float = 0.0) 
         else:
             position, near = path.position.item(0, start), plan.since - plan.lag[train]
             behind = plan.since - _planned_time(case, plan.first, train, position, near)
-        return on_plan(case, plan.first, train, now, behind + delay)._replace(lag=delay)
+        return state_on_plan(case, plan.first, train, now, behind + delay)._replace(lag=delay)
 
     piece = start + int(path.time[1, start:end].searchsorted(then))
     seconds = then - path.time.item(0, piece)
@@ -172,17 +188,24 @@ def on_plan(case: Case, plan: Plan, train: int, now: float, delay: float = 0.0) 
     return state._replace(ready=max(ready + delay, now))
 
 
-def as_measured(
+def measured_state(
     case: Case, plan: Plan, train: int, now: float, position: float, speed: float
 ) -> TrainState:
-    """Return the state of a train that was seen at a position, which rises along its run."""
+    """Return the state of a train that was seen `now` at this position and speed.
+
+    The position is signed so that it rises along the train's run.
+    """
     state = _locate(case, train, position, speed, now, _PLATFORM)
     lag = now - _planned_time(case, plan, train, state.position, now)
     return state._replace(lag=lag, measured=True)
 
 
 def _planned_time(case: Case, plan: Plan, train: int, position: float, near: float) -> float:
-    """Return when a plan has a train at a position. At a stop, it is the time `near` another."""
+    """Return the time at which a plan has a train at a position.
+
+    If the train stands there for a while, return the moment of that stand that is nearest to
+    `near`.
+    """
     passages, path = case.passages, plan.path
     first, last = passages.first[train], passages.last[train]
     at = first + case.position[first + 1 : last + 1].searchsorted(position, "right")
@@ -199,7 +222,10 @@ def _planned_time(case: Case, plan: Plan, train: int, position: float, near: flo
 def _locate(
     case: Case, train: int, position: float, speed: float, now: float, platform: float
 ) -> TrainState:
-    """Find the passage that a train last reached. A stop is within `platform` metres."""
+    """Return the state of a train at this position and speed, with the last passage it reached.
+
+    A train at rest within `platform` metres of a stop is taken to be at that stop.
+    """
     first, last = case.passages.first.item(train), case.passages.last.item(train)
     x = case.position[first : last + 1]
     nearest = first + int(np.abs(x - position).argmin())
@@ -217,7 +243,7 @@ def _locate(
 
 
 def fleet_state(case: Case, plan: Plan, now: float, trains: Sequence[TrainState]) -> FleetState:
-    """Work out the bounds that the trains' states put on each event.
+    """Return the fleet's state: which events are past, and how soon and how late each can be.
 
     Raises:
         InfeasibleError: If some train cannot keep a stop or a limit.
@@ -227,7 +253,7 @@ def fleet_state(case: Case, plan: Plan, now: float, trains: Sequence[TrainState]
     columns = [(each.passage, each.left, each.ready, each.lag) for each in trains]
     at, left, ready, lag = map(np.array, zip(*columns, strict=True))
 
-    # Until the end, these arrays are in running order.
+    # These arrays are in running order. Indexing by `rank` below puts them in the events' order.
     owner, clock = passages.event_train[order], case.fastest_runs.time[order]
     here = rank[at][owner]
     is_past = np.arange(len(order)) < here + left[owner]
@@ -236,7 +262,7 @@ def fleet_state(case: Case, plan: Plan, now: float, trains: Sequence[TrainState]
     for train in np.flatnonzero(~left | (at < passages.last)).tolist():
         state = trains[train]
         if not state.left and state.speed == speed_bounds[1, state.passage]:
-            continue  # which is about to start a whole leg
+            continue  # it has a whole leg ahead of it, for which the flat-out clock is right
         end = passages.legs.item(1, passages.leg[state.passage])
         ahead = slice(state.passage + 1, end + 1)
         leg = LegAhead(
@@ -244,7 +270,7 @@ def fleet_state(case: Case, plan: Plan, now: float, trains: Sequence[TrainState]
         )
         try:
             reach = driver_for(case).reach(leg)
-            if state.measured:  # a state that a plan gives is sound, but for its grid's error
+            if state.measured:  # one read from a plan is drivable, up to the grid's error
                 _require_drivable(case, leg, reach, end)
         except InfeasibleError as error:
             place, speed = passages.heading[train] * state.position, KMH * state.speed
@@ -270,8 +296,11 @@ def fleet_state(case: Case, plan: Plan, now: float, trains: Sequence[TrainState]
 
 
 def _require_drivable(case: Case, leg: LegAhead, reach: Reach, end: int) -> None:
-    """Raise `InfeasibleError` if a train is too fast or too slow for its leg, up to `end`."""
-    if leg.speed > reach.speed + _NOISE:
+    """Raise `InfeasibleError` if a train is too fast or too slow for the leg ahead of it.
+
+    `end` is the passage at which the leg ends. The message is a clause, which the caller completes.
+    """
+    if leg.speed > reach.speed + _SPEED_TOLERANCE:
         place, limit = reach.limit
         if place == leg.position:
             raise InfeasibleError(
@@ -282,7 +311,7 @@ def _require_drivable(case: Case, leg: LegAhead, reach: Reach, end: int) -> None
             place *= case.passages.heading[leg.train]
             what = f"slow to {KMH * limit:.0f} km/h by {place:z.0f} m"
         raise InfeasibleError(f"it cannot {what} from more than {KMH * reach.speed:.0f} km/h")
-    too_slow = np.flatnonzero(leg.lowest > reach.lowest + _NOISE)
+    too_slow = np.flatnonzero(leg.lowest > reach.lowest + _SPEED_TOLERANCE)
     if len(too_slow):
         _, point = case.quoted(end + 1 - len(leg.places) + too_slow[0])
         raise InfeasibleError(
