@@ -1,1 +1,1 @@
-"""Questions that take several solves."""
+"""Studies: the questions that take several solves, such as `retime`, `nearest` and `sweep`."""

@@ -1,4 +1,4 @@
-"""The energy that one buffer for all the gaps costs, against the risk that it removes."""
+"""`risk_curve` and `smallest_buffer`: the energy and the risk of one buffer for all the gaps."""
 
 import math
 import time
@@ -17,17 +17,19 @@ from railax._studies.sweep import vary
 from railax._validation import arguments
 from railax._validation.data import check_scenario
 
-_PROBES = [0, *(160 << k for k in range(9))]  # steps: 16 s, doubling to over an hour
+# The buffers that bracket the search, in units of `STEP`: 0, then 16 s, doubling to over an hour.
+_PROBES = [0, *(160 << k for k in range(9))]
 _FEWEST_VIOLATIONS = 10  # trials: fewer would leave a sampling error of over a third
 
 
 def risk_curve(scenario: Scenario, buffers: Iterable[float], **options: Any) -> dict[float, Risk]:
-    """Solve and simulate at each buffer, with the same random numbers.
+    """Solve and simulate a scenario at each of some buffers, with the same random numbers.
 
     Args:
         scenario: As for `solve`.
-        buffers: Seconds, each in place of the scenario's.
-        **options: `simulate`'s. A `deviation` is of the journeys as `check` drives them.
+        buffers: The buffers in seconds. Each takes the place of the scenario's.
+        **options: Keyword arguments of `simulate`. A `deviation` is that of the journeys as `check`
+            drives them.
 
     Returns:
         The risk at each buffer. Its `solution` has the cost.
@@ -51,14 +53,15 @@ def risk_curve(scenario: Scenario, buffers: Iterable[float], **options: Any) -> 
 
 
 def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> tuple[float, Risk]:
-    """Find the least buffer, to a tenth of a second, whose optimum is violated no more often.
+    """Find the least buffer, to a tenth of a second, whose risk is at most `probability`.
 
     It bisects, and so assumes that the risk falls as the buffer grows.
 
     Args:
         scenario: As for `solve`.
-        probability: Of a negative gap in a trial, between 0 and 1.
-        **options: `simulate`'s. A `deviation` is of the journeys as `check` drives them.
+        probability: The highest probability of a negative gap to allow, between 0 and 1.
+        **options: Keyword arguments of `simulate`. A `deviation` is that of the journeys as `check`
+            drives them.
 
     Returns:
         The buffer in seconds, and its risk.
@@ -91,9 +94,11 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
     unsolved: dict[int, Answer] = {}
     warm_start = details(risks[0].solution).warm_start
 
-    def enough(steps: int) -> bool:
-        """Return whether this buffer meets the target. One that cannot be solved counts too, so
-        that the bisection stops raising it."""
+    def meets_target(steps: int) -> bool:
+        """Return whether a buffer of so many steps meets the target.
+
+        One that cannot be solved counts too, so that the bisection stops raising it.
+        """
         if steps not in risks:
             started = time.perf_counter()
             found = answer(case_for(vary(scenario, steps * STEP)), warm_start=warm_start)
@@ -104,7 +109,7 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
             risks[steps] = simulate(solution, **options)
         return risks[steps].violation_probability <= probability
 
-    steps = first_true(enough, _PROBES)
+    steps = first_true(meets_target, _PROBES)
     if steps is None:
         raise InfeasibleError(
             f"no buffer up to {_PROBES[-1] * STEP:g} s brings the probability of a violation down "
@@ -113,20 +118,20 @@ def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> t
     if steps in risks:
         return round(steps * STEP, 1), risks[steps]
 
-    left = f"The largest that was kept, {(steps - 1) * STEP:.1f} s, leaves "
-    left += f"{risks[steps - 1].violation_probability:.3g}."
+    best_kept = f"The largest that was kept, {(steps - 1) * STEP:.1f} s, leaves "
+    best_kept += f"{risks[steps - 1].violation_probability:.3g}."
     if unsolved[steps].is_infeasible:
         raise InfeasibleError(
-            f"no buffer brings the probability of a violation down to {probability:g}. {left}"
+            f"no buffer brings the probability of a violation down to {probability:g}. {best_kept}"
         )
     raise ConvergenceError(
         f"the solver did not converge with a buffer of {steps * STEP:.1f} s, and could not show "
-        f"that it is impossible. {left}"
+        f"that it is impossible. {best_kept}"
     )
 
 
 def _with_theta(scenario: Scenario, options: dict[str, Any]) -> dict[str, Any]:
-    """Turn a `deviation` into `theta`, so that every buffer meets the same errors."""
+    """Turn any `deviation` in `simulate`'s options into `theta`, which all the buffers share."""
     if options.get("deviation") is None:
         return options
     alone = solve_or_raise(case_for(scenario, separated=False))

@@ -1,6 +1,8 @@
-"""Minimum headways, and the line's occupation by compression.
+"""Minimum headways, and the time for which a timetable occupies the line once it is compressed.
 
-The method is that of UIC leaflet 406, but for the whole line at once, and not by line section.
+To *compress* a timetable is to start each run as early as the runs ahead of it allow, with no
+buffer. The method is that of UIC leaflet 406, but for the whole line at once, and not by line
+section.
 """
 
 import contextlib
@@ -32,10 +34,12 @@ class Headway(NamedTuple):
     """The least time by which one train can follow another.
 
     Attributes:
-        leader: A train's name, as is `follower`.
+        leader: The name of the train in front.
+        follower: The name of the train behind.
         headway: The least seconds from the leader's first departure to the follower's, or None
             if they share no track. It may be negative where they start at different points.
-        point: The signal that names the block which sets it, or None.
+        point: The signal that names the block which sets the headway, or None if they share no
+            track.
     """
 
     leader: str
@@ -50,12 +54,13 @@ class Capacity:
 
     Attributes:
         solution: The runs that were compressed.
-        headways: For each successive pair, and then for the last train and the first's repeat.
-        occupation: From the first train's departure to its repeat's, once compressed.
-        least_cycle: The shortest in which all the trains can repeat. It is the occupation,
-            unless the first train misses the part of the line that limits the others. Where
-            trains meet, the two are the same.
-        period: The one that was given, or else the cycle, or else None.
+        headways: One for each successive pair of trains, and then one for the last train and the
+            first train's repeat.
+        occupation: The time from the first train's departure to its repeat's, once compressed.
+        least_cycle: The shortest cycle in which all the trains can repeat. It equals the
+            occupation, unless the first train misses the part of the line that limits the others.
+            Where trains meet, the two are the same.
+        period: The period that was given, or else the scenario's cycle, or else None.
     """
 
     solution: Solution
@@ -66,7 +71,7 @@ class Capacity:
 
     @property
     def share(self) -> float | None:
-        """The occupation over the period."""
+        """The occupation as a share of the period, or None if there is no period."""
         return None if self.period is None else self.occupation / self.period
 
     def __repr__(self) -> str:
@@ -74,7 +79,7 @@ class Capacity:
         return f"<Capacity: occupied for {self.occupation:.1f} s{share}>"
 
     def to_dict(self) -> dict[str, Any]:
-        """The plain data that `railax capacity --json` prints."""
+        """Return the plain data that `railax capacity --json` prints."""
         figures = {k: getattr(self, k) for k in ("occupation", "share", "period", "least_cycle")}
         return {"format": FORMAT, "headways": [h._asdict() for h in self.headways]} | figures
 
@@ -86,11 +91,12 @@ def capacity(
     model: str = "realistic",
     cell: float | None = None,
 ) -> Capacity:
-    """Drive each train as `check` does, and push its run up against all the earlier ones.
+    """Find the minimum headways, and the line's occupation once the timetable is compressed.
 
-    Where trains can meet, they keep the order that `solve` chooses, or if it finds none, `check`'s.
-    If their runs do not fit in that order as they are, they may wait longer at their stops, and
-    failing that they are driven as `solve` drives them.
+    Each train is driven as `check` drives it, and its run is pushed up against all the earlier
+    ones. Where trains can meet, they keep the order that `solve` chooses, or `check`'s if `solve`
+    finds none. If their runs do not fit in that order as they are, they may wait longer at their
+    stops, and failing that they are driven as `solve` drives them.
 
     Args:
         scenario: As for `check`. With no separation table, the rule is the paper's. Give a
@@ -112,17 +118,17 @@ def capacity(
     """
     if period is not None:
         period = arguments.number("the period", period, "a positive number of seconds", math.ulp(0))
-    like = None
+    optimum = None
     solution = scenario
     if not isinstance(solution, Solution):
         solution = with_cautions(solve_or_raise(case_for(solution, model, cell, separated=False)))
         separation = solution.scenario.separation or Separation()
         if solution.scenario.line._lets_trains_meet and (solution.conflicts or separation.meetings):
             with contextlib.suppress(InfeasibleError, ConvergenceError):
-                like = solve_or_raise(case_for(solution.scenario, model, cell))
+                optimum = solve_or_raise(case_for(solution.scenario, model, cell))
     if details(solution).is_replan:
         raise ScenarioError("capacity needs whole runs, and a re-plan has only the rest of each.")
-    result = compress(solution, period, like) or (like and compress(like, period))
+    result = compress(solution, period, optimum) or (optimum and compress(optimum, period))
     if result:
         return result
     if solution.scenario.line._lets_trains_meet:
@@ -137,24 +143,25 @@ def capacity(
 
 
 def compress(
-    solution: Solution, period: float | None = None, like: Solution | None = None
+    solution: Solution, period: float | None = None, order_from: Solution | None = None
 ) -> Capacity | None:
-    """Compress a solution's runs in their own order, or in that of one that it is `like`.
+    """Compress a solution's runs, in their own order or in that of the solution `order_from`.
 
-    It returns None if that order is a deadlock, or if the first train's run is too short for the
+    Return None if that order is a deadlock, or if the first train's run is too short for the
     paper's rule to give it a block.
     """
-    like, scenario = like or solution, solution.scenario
-    runs, cycle = Compression.of(solution, like), (scenario.separation or Separation()).cycle
-    spans = _occupation_and_cycle(runs, bool(cycle or like.meetings))
+    order_from, scenario = order_from or solution, solution.scenario
+    compression = Compression.of(solution, order_from)
+    cycle = (scenario.separation or Separation()).cycle
+    spans = _occupation_and_cycle(compression, bool(cycle or order_from.meetings))
     if spans is None:
         return None
     headways = []
     for k, leader in enumerate(scenario.trains):
-        behind = (k + 1) % len(scenario.trains)
-        seconds, point = runs.headway(k, behind) or (None, None)
+        follower = (k + 1) % len(scenario.trains)
+        seconds, point = compression.headway(k, follower) or (None, None)
         name = None if point is None else scenario.line.points[point].name
-        headways.append(Headway(leader.name, scenario.trains[behind].name, seconds, name))
+        headways.append(Headway(leader.name, scenario.trains[follower].name, seconds, name))
     return Capacity(solution, tuple(headways), *spans, period or cycle)
 
 
@@ -165,9 +172,9 @@ class Compression:
     Each run is timed from its own first departure, and all of them repeat.
 
     Attributes:
-        running: The seconds from its train's first departure to each passage.
-        signalling_time: The setup and the release.
-        turn: Each occupation's place in the queue for its track, where trains can meet.
+        running: The seconds to each passage from its train's first departure.
+        signalling_time: The seconds to set up a route plus those to release a block.
+        turn: Each occupation's place in the queue for its track, or None if trains cannot meet.
     """
 
     passages: Passages
@@ -177,14 +184,14 @@ class Compression:
     turn: ByOccupation | None
 
     @classmethod
-    def of(cls, solution: Solution, like: Solution) -> "Compression":
-        """Take one solution's runs, in the order of another that it is `like`."""
+    def of(cls, solution: Solution, order_from: Solution) -> "Compression":
+        """Take the runs of `solution`, and the order of the trains of `order_from`."""
         scenario, solved = solution.scenario, details(solution)
         passages, time = solved.passages, solved.departure
         separation, turn, order = scenario.separation or Separation(), None, None
         if scenario.line._lets_trains_meet:
-            occupancy, in_order = solved.gaps.occupancy, details(like).departure
-            clock = Clock(in_order, separation.cycle or 2 * float(np.ptp(in_order)))
+            occupancy, order_time = solved.gaps.occupancy, details(order_from).departure
+            clock = Clock(order_time, separation.cycle or 2 * float(np.ptp(order_time)))
             turn = turns(occupancy, clock)
             order = implied_order(occupancy, passages.heading, clock, turn)
         gaps = Gaps.of(
@@ -194,21 +201,25 @@ class Compression:
         return cls(passages, gaps, running, separation._signalling_time, turn)
 
     def arcs(self, part: Int[ndarray, " passages"]) -> Arcs:
-        """Return each gap as an arc between the starts of two parts, such as trains or legs."""
+        """Return each gap as an arc between the starts of two rigid parts of the runs.
+
+        `part` gives the number of the part that each passage is in, such as its train or its leg.
+        """
         leader, follower = self.gaps.leader, self.gaps.follower
         bound = self.running[leader] + self.signalling_time - self.running[follower]
         return Arcs.of(Kind.HEADWAY, part[leader], part[follower], bound)
 
     @property
     def closing(self) -> Bool[ndarray, " gaps"]:
-        """Whether each gap is ahead of the first train's repeat."""
+        """Whether each gap closes the sequence: its follower is a repeat of the first train."""
         _, follower = self.gaps.trains(self.passages)
         return (self.gaps.repeat > 0) & (follower == 0)
 
     def headway(self, leader: int, follower: int) -> tuple[float, int] | None:
         """Return two trains' least headway and the point that sets it, if they share any track.
 
-        Of trains that meet, only the tracks on which the leader does lead count.
+        If the trains meet, only the tracks on which `leader` goes first count, unless there are
+        none.
         """
         occupancy = self.gaps.occupancy
         mine, theirs = both = occupancy.exclusive(leader, follower, self.passages.heading)
@@ -224,28 +235,29 @@ class Compression:
     def occupation(self) -> float:
         """Return the seconds from the first train's start to its repeat's, in the list's order.
 
-        A train that follows none can go as early as it likes.
+        Each train starts as soon as its gaps allow. One that follows no train can start arbitrarily
+        early, and so adds nothing.
         """
         arcs = self.arcs(self.passages.train)
         start = np.append(0.0, np.full(len(self.passages.first) - 1, -np.inf))
         start = earliest_times(_tightest(arcs[self.gaps.repeat == 0], 0)[0], start)
         return float((start[arcs.tail] + arcs.bound)[self.closing].max())
 
-    def least_cycle(self, kept: Bool[ndarray, " gaps"], waits: bool = False) -> float | None:
-        """Return the shortest cycle that keeps these gaps, or None if they are a deadlock.
+    def least_cycle(self, kept: Bool[ndarray, " gaps"], may_wait: bool = False) -> float | None:
+        """Return the shortest cycle that keeps the flagged gaps, or None if they are a deadlock.
 
-        It is a linear program in the cycle and the start of each run. If a train `waits`, it may
-        stand longer at a stop, and then each of its legs has a start of its own.
+        This is a linear program in the cycle and the start of each run. With `may_wait`, a train
+        may stand longer at a stop, and then each of its legs has a start of its own.
         """
         from railax._timetable.program import Term, TimeProgram  # SciPy is slow to import
 
         passages = self.passages
-        part = passages.leg if waits else passages.train
+        part = passages.leg if may_wait else passages.train
         program = TimeProgram.within(np.zeros(part[-1] + 1), np.full(part[-1] + 1, np.inf))
         cycle = program.add_variables(1, cost=1.0)
         arcs, repeat = _tightest(self.arcs(part)[kept], self.gaps.repeat[kept])
         program.add_arcs(arcs, Term(cycle, 1.0 * repeat))
-        if waits:
+        if may_wait:
             after_stop = passages.leg[passages.stops]
             program.add_arcs(Arcs.of(Kind.DWELL, after_stop - 1, after_stop, 0.0 * after_stop))
         values = program.minimise()
@@ -255,17 +267,22 @@ class Compression:
 def _tightest(
     arcs: Arcs, repeat: Int[ndarray, " arcs"] | int
 ) -> tuple[Arcs, Int[ndarray, " kept"]]:
-    """Keep only the arc with the highest bound, of those that have the same ends and repeat."""
+    """Keep only the arc with the highest bound, of those that have the same ends and repeat.
+
+    Return the arcs that are kept, and their repeats.
+    """
     by_bound, repeat = np.argsort(-arcs.bound), np.broadcast_to(repeat, len(arcs))
     keys = np.stack([arcs.head, arcs.tail, repeat])[:, by_bound]
     kept = by_bound[np.unique(keys, axis=1, return_index=True)[1]]
     return arcs[kept], repeat[kept]
 
 
-def _occupation_and_cycle(runs: Compression, entwined: bool) -> tuple[float, float] | None:
-    """Return the occupation and the least cycle, or None if there are none.
+def _occupation_and_cycle(runs: Compression, is_interleaved: bool) -> tuple[float, float] | None:
+    """Return the occupation and the least cycle, or None for a deadlock or no closing gap.
 
-    Trains that are `entwined` have no first train that all the others follow.
+    Where trains can meet, they may wait longer at their stops only if their runs do not fit
+    otherwise. If the service `is_interleaved`, by a cycle or by meetings, no train is ahead of all
+    the others, and on such a line the occupation is taken to be the least cycle.
     """
     repeats, every = runs.gaps.repeat != 0, np.ones(len(runs.gaps.repeat), bool)
     if runs.turn is None:
@@ -274,9 +291,11 @@ def _occupation_and_cycle(runs: Compression, entwined: bool) -> tuple[float, flo
         occupation = runs.occupation()
         cycle = runs.least_cycle(every) if (runs.closing != repeats).any() else None
         return occupation, cycle or occupation
-    for waits in False, True:
-        cycle = runs.least_cycle(every, waits)
+    for may_wait in False, True:
+        cycle = runs.least_cycle(every, may_wait)
         if cycle is not None:
-            first = None if entwined else runs.least_cycle(runs.closing | ~repeats, waits)
-            return first or cycle, cycle
+            first_to_repeat = (
+                None if is_interleaved else runs.least_cycle(runs.closing | ~repeats, may_wait)
+            )
+            return first_to_repeat or cycle, cycle
     return None

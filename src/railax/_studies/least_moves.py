@@ -1,4 +1,7 @@
-"""The least squares of moves that keep a timetable's arcs, and some tangents to what trains can do.
+"""The quadratic program of `nearest`: the least squares of the moves that a timetable needs.
+
+The moved times must keep the timetable's arcs, and must lie on the drivable side of some
+*tangents*, which are cutting planes at the edge of what a train can do on one leg.
 
 The moves are minimised in stages: windows move only if no move of the times would do, and durations
 only if no other move would.
@@ -20,8 +23,8 @@ from railax._timetable.passages import EventTimes, RunningClock
 from railax._timetable.program import Term, TimeProgram, Variables
 
 _DIGITS = 4  # of a second, to which a move is rounded
-_WEIGHTS = 1.0, 1e4, 1e8  # in `size`, of the moves of times, of windows and of durations
-_NEAR = 10.0  # s: gaps with less slack come in with those that are broken, to save rounds
+_WEIGHTS = 1.0, 1e4, 1e8  # in `Moves.size`, of times, of windows and of durations
+_NEAR = 10.0  # s: gaps with less slack are added along with the broken ones, to save rounds
 
 _Sections = Int[ndarray, "2 sections"]  # the passages at their starts and ends
 
@@ -39,7 +42,7 @@ class Moves:
     """The seconds by which each prescribed time, each window and each duration moves.
 
     Attributes:
-        supplement: The seconds that the moves leave each section over its least time.
+        supplement: The seconds over its minimum running time that the moves leave each section.
     """
 
     times: Float[ndarray, " timed"]
@@ -52,20 +55,21 @@ class Moves:
         return self.times, self.windows, self.durations
 
     def same_as(self, other: "Moves") -> bool:
+        """Return whether the other moves and their supplement are exactly equal to these."""
         is_equal = map(np.array_equal, self._groups, other._groups)
         return self.supplement == other.supplement and all(is_equal)
 
     @property
     def size(self) -> float:
-        """The weighted sum of their squares."""
+        """The sum of the squared moves, weighted heavily against windows and durations."""
         return float(np.dot(_WEIGHTS, [each @ each for each in self._groups]))
 
 
 class MoveProgram:
-    """The quadratic program for a case, to which tangents may be added.
+    """The quadratic program for the least moves of one case's timetable.
 
-    That of a large fleet has only the gaps that have turned out to matter, and only the events
-    that those and the other arcs name.
+    For a large fleet it uses constraint generation. The program has only the gaps that have turned
+    out to matter, and only the events that those gaps and the other arcs name.
     """
 
     def __init__(self, case: Case) -> None:
@@ -74,7 +78,16 @@ class MoveProgram:
         self._in_use = ~constraints.is_gap | constraints.equal | (not case.is_large)
 
     def least_moves(self, tangents: Sequence[Tangent], supplement: float) -> Moves:
-        """Find the least moves that leave each section `supplement` seconds over its least time."""
+        """Find the least moves that leave each section `supplement` seconds over its least time.
+
+        The first stage that has a solution is found, and then the earlier stages are solved again
+        from the last to the first, each with the later groups fixed.
+
+        Raises:
+            InfeasibleError: If no moves would do, even with no tangents.
+            ConvergenceError: If none are found otherwise. That proves nothing, since a tangent may
+                cut off times that can be driven.
+        """
         passages = self._case.passages
         counts = passages.zero, len(passages.windowed), len(passages.with_duration)
         stages = [stage for stage in _Stage if counts[stage]]
@@ -99,12 +112,14 @@ class MoveProgram:
     def _solve_stage(
         self, moves: list[ndarray], stage: _Stage, tangents: Sequence[Tangent], supplement: float
     ) -> bool:
-        """Minimise the squares of one group of the `moves`, or return False if none would do.
+        """Solve one stage, update `moves` in place, and return whether there was a solution.
 
-        Earlier groups move at no cost, and later ones are fixed.
+        The stage minimises the squares of one group of moves. Earlier groups move at no cost, and
+        later ones are fixed. Any gap that the solution breaks is added, and it is solved again.
         """
         case, graph = self._case, self._case.graph
-        room = stage * supplement  # more seconds on the way and in the windows, for a later stage
+        # Each later stage leaves one more supplement of room, on the way and in the windows.
+        room = stage * supplement
         arcs = self._with_room(supplement + room, room)
         clock = _running_clock(case, supplement + room)
         while True:
@@ -124,7 +139,11 @@ class MoveProgram:
             self._in_use |= slack < _NEAR
 
     def _with_room(self, between_gaps: float, in_windows: float) -> Arcs:
-        """Tighten the gaps beside each time that the solver chooses, and narrow the windows."""
+        """Return the arcs, tightened so that the solver has some room inside them.
+
+        Each gap that is an inequality on a time that the solver chooses gains `between_gaps`
+        seconds. Each end of a window moves in by `in_windows` seconds, but not past the middle.
+        """
         arcs, constraints = self._arcs, self._case.layout.constraints
         room = between_gaps * (constraints.is_gap & ~constraints.settled & ~constraints.equal)
         is_window = arcs.are(Kind.EARLIEST, Kind.LATEST)
@@ -136,7 +155,7 @@ class MoveProgram:
     def _program(
         self, arcs: Arcs, moves: list[ndarray], stage: _Stage
     ) -> tuple[TimeProgram, list[Variables]]:
-        """Start a stage's program with some arcs, and return the variables of each group too."""
+        """Return a stage's program with these arcs, and the variables of each group of moves."""
         program = TimeProgram(np.asarray(self._case.graph.prescribed))
         most = np.append(np.full(self._case.passages.zero, np.inf), 0.0)
         groups = [program.add_shifts(1.0, 0.0, -most, most)[:-1]]
@@ -145,6 +164,7 @@ class MoveProgram:
             groups.append(program.add_variables(len(moves[group]), 0.0, *bounds))
 
         def move(kind: Kind, group: _Stage, sign: float) -> Term:
+            """Return the term by which each arc of one kind moves with its window or duration."""
             rows = np.flatnonzero(arcs.are(kind))
             return Term(groups[group][arcs.source[rows]], sign, rows)
 
@@ -157,7 +177,7 @@ class MoveProgram:
         return program, groups
 
     def _nodes(self, tangents: Sequence[Tangent]) -> _Sections:
-        """Cut the runs at the events that the program names."""
+        """Return the sections that come of cutting the runs at each event in the program."""
         named = [self._arcs.head[self._in_use], self._arcs.tail[self._in_use]]
         named += [
             self._case.layout.constraints.fixed,
@@ -167,13 +187,17 @@ class MoveProgram:
 
 
 def _running_clock(case: Case, supplement: float) -> RunningClock:
-    """Return a clock that runs flat out, but for a `supplement` on each of the case's sections."""
+    """Return the flat-out time to each passage, with `supplement` seconds added to each section."""
     ends = np.bincount(case.layout.sections[1], minlength=len(case.passages))
     return case.fastest + supplement * ends.cumsum()
 
 
 def _fill_in(time: EventTimes, case: Case, nodes: _Sections, clock: RunningClock) -> EventTimes:
-    """Give the passages inside each section their share of its time, by the running clock."""
+    """Interpolate the times of the passages inside each section, in place, and return them all.
+
+    The program has times only at the `nodes`. Between two of them, time passes in proportion to the
+    running `clock`.
+    """
     inside = np.setdiff1d(np.arange(len(case.passages)), nodes)
     start, end = nodes[:, nodes[0].searchsorted(inside) - 1]
     share = (clock[inside] - clock[start]) / (clock[end] - clock[start])
@@ -184,7 +208,7 @@ def _fill_in(time: EventTimes, case: Case, nodes: _Sections, clock: RunningClock
 def _add_tangents(
     program: TimeProgram, case: Case, tangents: Sequence[Tangent], supplement: float
 ) -> None:
-    """Add a row for each tangent, which keeps its leg's times `supplement` inside it."""
+    """Add a row for each tangent, which keeps its leg's times `supplement` on the drivable side."""
     if not tangents:
         return
     sections = np.hstack([each.sections for each in tangents])
@@ -197,7 +221,11 @@ def _add_tangents(
 
 
 def _first_departures(case: Case) -> Arcs:
-    """Return the arcs that keep trains after midnight, and that pin those which no clock places."""
+    """Return the arcs on the trains' first departures that the event graph does not have.
+
+    With clock times, a train that leaves after midnight may not move to before it. And one train of
+    each floating group is pinned at time zero, since nothing else fixes the group's times.
+    """
     passages, scenario = case.passages, case.scenario
     # A clock has no time before the midnight at which it starts.
     given = (train._bounds.get(train.origin, (-1.0,))[0] >= 0 for train in scenario.trains)

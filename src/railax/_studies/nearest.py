@@ -30,10 +30,10 @@ from railax._studies.least_moves import MoveProgram, Moves
 from railax._validation.data import recheck_scenario
 
 # Seconds that each section keeps over its least time, since the solver needs some room. The next
-# is taken whenever it fails and shows no reason.
-_SPARES = 0.01, 0.1, 0.3, 1.0, 3.0, 10.0
-_PROBE = 2.0  # s by which the cuts are eased, to find the edge again where the times now are
-_WORTH_IT = 1e-3  # share of the sum of squares that easing them must save, to be tried again
+# is taken whenever the solver fails and shows no reason.
+_SUPPLEMENTS = 0.01, 0.1, 0.3, 1.0, 3.0, 10.0
+_PROBE = 2.0  # s by which the cuts are relaxed, so that they are drawn again near the latest times
+_LEAST_GAIN = 1e-3  # the share of the squared moves that this must save, to be tried again
 _MOST_TRIES = 40
 _NOT_FOR_A_RISK = (
     "times move only for the scenario's buffers, so raise those to move them further. As they are,"
@@ -86,7 +86,7 @@ def nearest(
         [('Riverside', -10), ('Old Bridge', 10)]
     """
     case, limits = case_for(scenario, model, cell), SearchLimits.of(time_limit, progress)
-    buffered = buffering(case.scenario, risk, theta, deviation, method)
+    with_buffers = buffering(case.scenario, risk, theta, deviation, method)
     started = time.perf_counter()
     found = nearest_answer(case, limits, WarmStart())
     moved = Case.of(found.result.case.scenario, case.engine)
@@ -95,7 +95,7 @@ def nearest(
     else:
         solution = by_method(moved, method, started, limits, found.result.warm_start)
     try:
-        solution = buffered(solution, limits)
+        solution = with_buffers(solution, limits)
     except InfeasibleError as error:
         raise InfeasibleError(f"{_NOT_FOR_A_RISK} {error}") from None
     moves = moves_from(case.scenario, solution.trains)
@@ -120,7 +120,7 @@ def nearest_answer(given: Case, limits: SearchLimits, warm_start: WarmStart) -> 
             if proposal is None:
                 return as_given or answer(given, limits, warm_start)
             given = given.in_order(proposal.order)
-        result = _least_moved(given, warm_start)
+        result = _best_candidate(given, warm_start)
     pairs = zip(given.scenario.trains, result.case.scenario.trains, strict=True)
     longer = [
         f"{quoted(old.name)} by {new.duration - old.duration:.1f} s"
@@ -133,22 +133,25 @@ def nearest_answer(given: Case, limits: SearchLimits, warm_start: WarmStart) -> 
 
 
 def _may_be_drivable(case: Case) -> bool:
-    """Return whether flat-out runs keep each train's own times, and in some order if they meet."""
+    """Return whether flat-out runs keep each train's times, in some order if trains can meet.
+
+    That is necessary for the timetable to be solved as it stands, but not sufficient.
+    """
     if too_short(case, case.fastest):
         return False
     return not case.has_choice or Master.of(case).any_order() is not None
 
 
-def _least_moved(given: Case, warm_start: WarmStart) -> Result:
-    """Return the optimum of the best candidate, once another would gain too little."""
+def _best_candidate(given: Case, warm_start: WarmStart) -> Result:
+    """Take candidates until the next gains too little, and return the result of the best one."""
     candidates = _candidates(given, warm_start)
     best, result = next(candidates)
     with contextlib.suppress(ConvergenceError):
         for moves, optimum in candidates:
-            if moves.size > (1 - _WORTH_IT) * best.size:
+            if moves.size > (1 - _LEAST_GAIN) * best.size:
                 break
             best, result = moves, optimum
-    if best.supplement > _SPARES[1]:
+    if best.supplement > _SUPPLEMENTS[1]:
         warn(
             f"the solver needed {best.supplement:g} s to spare on each section, so the times may "
             "have moved further than they must.",
@@ -159,23 +162,29 @@ def _least_moved(given: Case, warm_start: WarmStart) -> Result:
 
 
 def _candidates(given: Case, warm_start: WarmStart) -> Iterator[tuple[Moves, Result]]:
-    """Yield moves that can be driven, each with its optimum.
+    """Yield moves that can be driven, each with the result of solving the moved timetable.
 
-    Where the edge of what can be driven curves the other way, a cut bars some more that can. So
-    once there is a candidate, the cuts are eased and drawn again.
+    The times that can be driven are not always a convex set, so a cut may bar some of them. So once
+    there is a candidate, the cuts are relaxed and drawn again, in the hope of smaller moves. Raise
+    `ConvergenceError` on giving up.
     """
     cuts: list[Tangent] = []
-    program, gaps = MoveProgram(given), None
-    (spare, *more), improving, last = _SPARES, False, None
+    program, working_set = MoveProgram(given), None
+    supplement, *larger_supplements = _SUPPLEMENTS
+    improving = False  # whether a candidate has been found already
+    last = None
     for tries in range(_MOST_TRIES):
         report(f"{counted(tries, 'timetable')} tried")
-        moves = program.least_moves(cuts, spare)
+        moves = program.least_moves(cuts, supplement)
         # Cuts that moved nothing would only be found again.
-        stuck, last = last is not None and moves.same_as(last), moves
+        stuck = last is not None and moves.same_as(last)
+        last = moves
         case = Case.of(_apply_moves(given, moves), given.engine, order=given.graph.order)
         give_up = None if stuck else if_undrivable
-        result = solve_case(case.with_working_set(gaps), warm_start=warm_start, give_up=give_up)
-        gaps = result.case.working_set
+        result = solve_case(
+            case.with_working_set(working_set), warm_start=warm_start, give_up=give_up
+        )
+        working_set = result.case.working_set
         if result.succeeded:
             yield moves, result
             if not cuts:
@@ -184,10 +193,12 @@ def _candidates(given: Case, warm_start: WarmStart) -> Iterator[tuple[Moves, Res
         elif not stuck and result.tangents:
             found = result.tangents
             # To drop a cut may lead round in a circle, which is safe once there is an answer.
-            cuts = [c for c in cuts if not improving or all(c.admits(new, spare) for new in found)]
+            cuts = [
+                c for c in cuts if not improving or all(c.admits(new, supplement) for new in found)
+            ]
             cuts += found
-        elif more and not improving:
-            spare = more.pop(0)
+        elif larger_supplements and not improving:
+            supplement = larger_supplements.pop(0)
         else:
             break
     raise ConvergenceError("the search for the nearest timetable gave up, though there may be one.")
@@ -207,6 +218,8 @@ def _apply_moves(case: Case, moves: Moves) -> Scenario:
     )
 
     def train(old: Train) -> Train:
+        """Return one train with its moves applied, and each time kept inside its moved window."""
+
         def later(given: float, by: dict[tuple[str, str], float], point: str) -> float:
             return round(given + by[old.name, point], 9) if (old.name, point) in by else given
 

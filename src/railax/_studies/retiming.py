@@ -25,8 +25,10 @@ class Shift(NamedTuple):
     """The move of one prescribed time.
 
     Attributes:
-        train: Its name, as is `point`.
-        given: In seconds, as is `retimed`.
+        train: The train's name.
+        point: The point's name.
+        given: The time as it was prescribed, in seconds.
+        retimed: The time after retiming, in seconds.
     """
 
     train: str
@@ -36,7 +38,7 @@ class Shift(NamedTuple):
 
     @property
     def seconds(self) -> float:
-        """The seconds by which it is now later."""
+        """The seconds by which the retimed time is later than the given one."""
         return self.retimed - self.given
 
 
@@ -45,7 +47,7 @@ class Retiming:
     """A timetable before and after `railax.retime`.
 
     Attributes:
-        solution: With the intermediate times free.
+        solution: The optimum with the intermediate times free.
         given: The timetable as it stood, as `check` drives it, or None if it cannot be driven.
         original: The scenario as it stood, or as `nearest` moved it.
     """
@@ -56,7 +58,7 @@ class Retiming:
 
     @property
     def saving(self) -> float | None:
-        """The energy saved, as a share of that of the timetable as given."""
+        """The energy saved, as a share of that of `given`, or None if there is no `given`."""
         given = self.given
         return None if given is None else (given.cost - self.solution.cost) / abs(given.cost)
 
@@ -72,7 +74,7 @@ class Retiming:
         return sorted(shifts, key=lambda shift: -abs(shift.seconds))
 
     def to_dict(self) -> dict[str, Any]:
-        """The solution's plain data, with the comparison under `retiming`."""
+        """Return the solution's plain data, with the comparison under the key `retiming`."""
         given, kwh = self.given, self.solution.energy_kwh
         comparison = {
             "given_specific_energy": given and given.specific_energy,
@@ -100,7 +102,7 @@ def retime(
     time_limit: float | None = None,
     progress: Progress | None = None,
 ) -> Retiming:
-    """Solve with every time free but each train's first and last, and compare.
+    """Free every time but each train's first and last, solve, and compare with the given times.
 
     Args:
         scenario: The timetable as it stands. Its windows stay.
@@ -131,15 +133,16 @@ def retime(
     if max_shift is not None:
         max_shift = arguments.number("the largest shift", max_shift, "at least 0 seconds", 0.0)
     started, limits = time.perf_counter(), SearchLimits.of(time_limit, progress)
-    case, moves, warm_start = case_for(scenario, model, cell), None, WarmStart()
+    case = case_for(scenario, model, cell)
+    moves, warm_start = None, WarmStart()
     scenario = case.scenario
-    buffered = buffering(scenario, risk, theta, deviation, method)
+    with_buffers = buffering(scenario, risk, theta, deviation, method)
     if nearest:
         scenario, moves = _nearest(case, limits, warm_start)
         started = time.perf_counter()
     with stage("Retiming"):
         freed = case_for(_free_times(scenario, max_shift), model, cell)
-        solution = buffered(by_method(freed, method, started, limits, warm_start), limits)
+        solution = with_buffers(by_method(freed, method, started, limits, warm_start), limits)
     with stage("Driving the timetable as given"):
         started, unseparated = time.perf_counter(), case_for(scenario, model, cell, separated=False)
         found = answer(unseparated, warm_start=warm_start)
@@ -150,7 +153,7 @@ def retime(
 def _nearest(
     case: Case, limits: SearchLimits, warm_start: WarmStart
 ) -> tuple[Scenario, tuple[Move, ...]]:
-    """Return the nearest timetable and its moves. How best to drive it does not matter here."""
+    """Return the nearest timetable that can be kept, as a scenario, and the moves that give it."""
     from railax._studies.nearest import nearest_answer  # SciPy is slow to import
 
     found = nearest_answer(case, limits, warm_start)
@@ -163,6 +166,7 @@ def _free_times(scenario: Scenario, max_shift: float | None) -> Scenario:
     """Drop each train's intermediate times, or turn them into windows of `max_shift` either way."""
 
     def free(train: Train) -> Train:
+        """Return one train with its intermediate times freed."""
         times = {p: t for p, t in train.times.items() if p in (train.origin, train.destination)}
         if not times and not train.windows:  # then one time must still tie it to the clock
             times = dict(list(train.times.items())[:1])
@@ -179,5 +183,5 @@ def _free_times(scenario: Scenario, max_shift: float | None) -> Scenario:
 
 
 def parts(result: Solution | Retiming) -> tuple[Solution, Retiming | None]:
-    """Split a caller's result into its solution, and the comparison if it has one."""
+    """Split a caller's result into its solution and its `Retiming`, which may be None."""
     return (result.solution, result) if isinstance(result, Retiming) else (a_solution(result), None)

@@ -28,11 +28,11 @@ from railax._validation import arguments
 
 _TAIL = 9.0  # deviations, beyond which lies 1e-19 of a normal distribution
 _UNDERFLOW = 40.0  # deviations, beyond which its density is zero in 64 bits
-_SHARP = 1e-12  # s: the deviation of a gap that has none
+_LEAST_DEVIATION = 1e-12  # s: stands in for a deviation of zero, to avoid dividing by it
 _NODES = 400  # for Gauss-Legendre, which must resolve the sharpest gap beside the widest
 
 _BLOCK = 1024  # trials that share a random key, however many devices there are
-_BLOCKS = 8  # that a device takes at once
+_BLOCKS = 8  # blocks that a device takes at once
 _KEPT = 100_000  # trials whose smallest gap is kept
 
 _Block = Float[Array, " block"]
@@ -41,11 +41,14 @@ _KINDS = ("accumulate", "reset")
 
 
 class ClosedForm(NamedTuple):
-    """The paper's formula for the smallest gap. It is exact where no time is in two gaps.
+    """The paper's formula for the distribution of the smallest gap.
+
+    It takes the gaps as independent and normal, and so is exact where no time is in two gaps.
 
     Attributes:
-        gaps: As planned, in seconds.
-        deviations: The paper's matrix S in seconds, in the order of the gaps.
+        gaps: The gaps as planned, in seconds.
+        deviations: The standard deviation of each gap, in seconds. This is the paper's matrix S, in
+            the order of the gaps.
 
     Examples:
         >>> import numpy as np
@@ -59,7 +62,9 @@ class ClosedForm(NamedTuple):
 
     def _scores(self, x: ArrayLike) -> Float[ndarray, "*places gaps"]:
         """Return by how many of its own standard deviations each gap is above `x`."""
-        return (self.gaps - np.asarray(x, float)[..., None]) / np.maximum(self.deviations, _SHARP)
+        return (self.gaps - np.asarray(x, float)[..., None]) / np.maximum(
+            self.deviations, _LEAST_DEVIATION
+        )
 
     def cdf(self, x: ArrayLike) -> Float[ndarray, "*places"] | float:
         """Return the probability that the smallest gap is below `x` seconds."""
@@ -70,7 +75,7 @@ class ClosedForm(NamedTuple):
         scores = self._scores(x).clip(-_UNDERFLOW, _UNDERFLOW)
         above = log_ndtr(scores)
         others = above.sum(axis=-1, keepdims=True) - above
-        density = np.exp(others - scores**2 / 2) / np.maximum(self.deviations, _SHARP)
+        density = np.exp(others - scores**2 / 2) / np.maximum(self.deviations, _LEAST_DEVIATION)
         return density.sum(axis=-1) / np.sqrt(2 * np.pi)
 
     def moments(self) -> tuple[float, float]:
@@ -90,22 +95,25 @@ class ClosedForm(NamedTuple):
 class Tally(NamedTuple):
     """Statistics of the smallest gap over the trials, and how often each gap is negative."""
 
-    probability: float
+    probability: float  # that the smallest gap is negative
     mean: float
     standard_deviation: float
-    smallest: Float[ndarray, " kept"]
-    negative: Float[ndarray, " chosen"]
+    smallest: Float[ndarray, " kept"]  # in each of the first trials
+    negative: Float[ndarray, " chosen"]  # for each gap, the share of the trials
 
 
 def run_trials(errors: Errors, trials: int, seed: int) -> Tally:
-    """Run so many trials on all the devices, and add them up."""
-    # Sums are about the planned smallest gap, and block by block, whatever the devices.
-    planned, kept, counts = float(errors.gap.min()), [], np.zeros(len(errors.gap), int)
-    sums, size = np.zeros(3), _BLOCKS * jax.device_count()
+    """Run this number of trials on all the devices, and return their statistics."""
+    # The moments are taken about the planned smallest gap. They are summed block by block, so that
+    # their rounding does not depend on the number of devices.
+    planned = float(errors.gap.min())
+    kept, counts = [], np.zeros(len(errors.gap), int)
+    sums = np.zeros(3)  # of the violations, the differences from `planned`, and their squares
+    size = _BLOCKS * jax.device_count()
     for start in range(0, -(-trials // _BLOCK), size):
         blocks = start + np.arange(size)
         smallest, negative = map_over_devices(
-            _block, blocks, np.array(seed), np.array(trials), errors
+            _run_block, blocks, np.array(seed), np.array(trials), errors
         )
         counts += negative.sum(axis=0)
         for block, values in zip(blocks, smallest, strict=True):
@@ -124,19 +132,20 @@ def run_trials(errors: Errors, trials: int, seed: int) -> Tally:
     )
 
 
-def _block(
+def _run_block(
     block: Int[Array, ""], seed: Int[Array, ""], trials: Int[Array, ""], errors: Errors
 ) -> tuple[_Block, Int[Array, " chosen"]]:
-    """Run one block of trials, and return their smallest gaps and each gap's violations."""
+    """Run one block of trials. Return each trial's smallest gap, and each gap's violations."""
     key = jax.random.fold_in(jax.random.key(seed), block)
     steps = jax.random.normal(key, (len(errors.deviation), _BLOCK)) * errors.deviation[:, None]
 
     def walk(error: _Block, step: tuple[Bool[Array, ""], _Block]) -> tuple[_Block, _Block]:
-        error = jnp.where(step[0], 0.0, error) + step[1]
+        resets, increment = step
+        error = jnp.where(resets, 0.0, error) + increment
         return error, error
 
-    afresh = jnp.arange(len(steps)) == errors.since
-    _, error = jax.lax.scan(walk, jnp.zeros(_BLOCK), (afresh, steps))
+    starts_afresh = jnp.arange(len(steps)) == errors.since
+    _, error = jax.lax.scan(walk, jnp.zeros(_BLOCK), (starts_afresh, steps))
     gap = error[errors.follower] + errors.gap[:, None] - error[errors.leader]
     counted = block * _BLOCK + jnp.arange(_BLOCK) < trials
     return gap.min(axis=0), ((gap < -ROUNDED) & counted[None]).sum(axis=1)
@@ -146,11 +155,12 @@ class Culprit(NamedTuple):
     """A gap under timing errors, and how often it is violated.
 
     Attributes:
-        leader: A train's name, as is `follower`.
-        point: The one that names the block.
-        gap: As planned, in seconds.
-        standard_deviation: In seconds.
-        violation_probability: The share of the trials in which it is negative.
+        leader: The name of the train in front.
+        follower: The name of the train behind.
+        point: The point that names the block.
+        gap: The gap as planned, in seconds.
+        standard_deviation: The gap's standard deviation, in seconds.
+        violation_probability: The share of the trials in which the gap is negative.
     """
 
     leader: str
@@ -162,12 +172,12 @@ class Culprit(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Samples of one journey.
+    """Sampled journeys of one train under timing errors.
 
     Attributes:
-        position: In metres.
-        planned: The time there, in seconds.
-        time: The same in each trial.
+        position: The position of each sample, in metres.
+        planned: The planned time at each position, in seconds.
+        time: The time at each position in each trial, in seconds.
     """
 
     position: Float[ndarray, " samples"]
@@ -177,17 +187,18 @@ class Paths(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Risk:
-    """The result of `railax.simulate`: the smallest gap in each trial.
+    """The result of `railax.simulate`: how the smallest gap varies over the trials.
 
     Attributes:
         solution: The plan.
-        trials: How many there were.
-        errors: "accumulate" or "reset".
-        violation_probability: The share of the trials in which it is negative.
-        mean: In seconds, as is `standard_deviation`.
-        gaps: Each that was simulated, in the solution's order.
-        smallest: In seconds, for each of the first 100,000 trials.
-        closed_form: The paper's distribution of it, if errors reset.
+        trials: The number of trials.
+        errors: How errors grow along a run: "accumulate" or "reset".
+        violation_probability: The share of the trials in which the smallest gap is negative.
+        mean: The mean of the smallest gap, in seconds.
+        standard_deviation: The standard deviation of the smallest gap, in seconds.
+        gaps: Each gap that was simulated, in the solution's order.
+        smallest: The smallest gap in seconds, for each of the first 100,000 trials.
+        closed_form: The paper's distribution of the smallest gap if errors reset, and else None.
 
     Examples:
         >>> risk = railax.simulate(railax.solve(railax.example("glasgow-edinburgh")), theta=0.5)
@@ -217,7 +228,7 @@ class Risk:
         return sorted(violated, key=lambda gap: -gap.violation_probability)
 
     def to_dict(self) -> dict[str, Any]:
-        """The plain data that `railax simulate --json` prints."""
+        """Return the plain data that `railax simulate --json` prints."""
         keys = ("violation_probability", "mean", "standard_deviation")
         result = {"format": FORMAT, "trials": self.trials, "errors": self.errors}
         result |= {key: getattr(self, key) for key in keys}
@@ -231,9 +242,9 @@ class Risk:
         """Sample journeys of one train, with the same kind of errors but fresh draws.
 
         Args:
-            train: Its name or its index.
-            count: How many journeys.
-            seed: Of the random numbers.
+            train: The train's name or its index.
+            count: The number of journeys.
+            seed: The seed of the random numbers.
             step: The most metres between two samples.
 
         Raises:
@@ -273,15 +284,16 @@ def simulate(
 
     Args:
         solution: The plan, from `solve` or `check`.
-        theta: In √s, one for all the trains or one for each. After t seconds the error has
-            the variance `theta`² t.
+        theta: The scale of the errors in √s, one for all the trains or one for each. After t
+            seconds the error has the variance `theta`² t.
         deviation: In place of `theta`, the standard deviation of each train's journey
             time, in seconds.
-        trials: How many to run.
-        seed: The same one gives the same trials, on any number of devices.
+        trials: The number of trials to run.
+        seed: The seed of the random numbers. The same seed gives the same trials, on any number of
+            devices.
         errors: "accumulate" counts t from the origin. "reset" counts it from the last
             timing point, as the paper does.
-        points: Only the gaps at these are simulated.
+        points: The names of the points whose gaps are simulated. By default all the gaps are.
 
     Raises:
         ScenarioError: If the solution has no gaps, or an argument is out of range.
@@ -325,7 +337,9 @@ def _gaps_at(solution: Solution, points: Sequence[str] | None) -> timing.Chosen:
         raise ScenarioError(
             "there are no gaps to simulate. They need a separation table, and a train to follow."
         )
-    points = at if points is None else [points] if isinstance(points, str) else list(points)
+    if points is None:
+        points = at
+    points = [points] if isinstance(points, str) else list(points)
     for name in points:
         if name not in known:
             raise ScenarioError(f"points: {unknown('point', str(name), known)}")

@@ -1,8 +1,11 @@
-"""A timetable in whole seconds that can still be driven, with the trains still apart.
+"""`whole_seconds`: a timetable in whole seconds that can be driven, with the trains still apart.
 
-Driving the nearest whole times shows what their linear program missed. That is added as a cut,
-and then it is solved again: a gap that was broken, or a tangent to the edge of what a train can do
-between two stops, where its speed ties each passing time to the next.
+A linear program gives the nearest whole times, and driving those times shows what the program
+missed. That is added as a cut, and the program is solved again. A cut is either a gap that was
+broken, or a tangent to the edge of what a train can do between two stops, where its speed ties each
+passing time to the next.
+
+A passage is *published* if the rounded timetable prescribes a time for it.
 """
 
 import contextlib
@@ -50,10 +53,13 @@ _ONLY_AS_ADVISED = (
 _NOR_THE_RISK = " The risk too is of that driving, so solve a saved scenario with the same risk."
 _MOST_TRIES = 40
 
-_EASED = 1.0  # s off each buffer, since gaps that bind on both sides of a time leave it no room
-_PRICED = 1e-2  # of the highest price, below which a gap keeps only the scenario's buffer
-_MOST_RISKS = 8
-_LOWER = 0.98  # a factor on the risk beyond the one by which it was overspent, squared at each try
+_BUFFER_RELIEF = 1.0  # s off each buffer, since a time between two binding gaps has no room
+# A gap whose price is below this share of the highest keeps only the scenario's buffer.
+_LEAST_PRICE_SHARE = 1e-2
+_MOST_RISKS = 8  # optima, each for a lower risk, that are rounded before giving up
+# After rounding overspends the risk, the aim is lowered in proportion and then by this factor,
+# which is squared at each try.
+_RISK_MARGIN = 0.98
 
 
 @overload
@@ -63,7 +69,7 @@ def whole_seconds(solution: Retiming, like: Scenario | None = None) -> Retiming:
 def whole_seconds(
     solution: Solution | Retiming, like: Scenario | None = None
 ) -> Solution | Retiming:
-    """Solve again with the nearest whole times prescribed.
+    """Round a timetable to whole seconds that can be kept, and solve again with those times.
 
     There is then a time at each stop, at each pass that had a time or a window, and at the
     passes that keep trains apart. The gaps keep the optimum's prices. A prescribed time that is
@@ -106,45 +112,53 @@ def whole_seconds(
 
 
 def _round_solution(optimum: Solution, like: Scenario) -> Solution:
-    """Round an optimum so that its times alone keep the trains apart, or else its driving does."""
+    """Round an optimum, preferably to times that keep the trains apart by themselves.
+
+    On a signalled line it first tries with the published times well spaced, and then with any
+    spacing. Failing both, it settles for times that keep the trains apart only if they are driven
+    as advised.
+    """
     case = case_of(optimum)
     if not case.is_signalled:
         return _round_times(optimum, case, like)
-    for apart in _APART, 0.0:
+    for min_spacing in _APART, 0.0:
         with contextlib.suppress(InfeasibleError, ConvergenceError):
-            return _round_times(optimum, case, like, apart)
+            return _round_times(optimum, case, like, min_spacing)
     return _round_times(optimum, case, like, separated=True)
 
 
 def _round_times(
     optimum: Solution, case: Case, like: Scenario, apart: float = 0.0, separated: bool = False
 ) -> Solution:
-    """Find whole times that can be driven, adding cuts until some can.
+    """Find whole times that can be driven, by adding cuts, and return their solution.
 
-    Unless the driving is to be `separated`, the times alone must keep the trains apart. No time is
-    added within `apart` seconds of another.
+    With `separated`, the solver enforces the gaps as it drives the rounded times. Without it, the
+    times alone must keep the trains apart. No new time is published within `apart` seconds of
+    another.
     """
     started = time.perf_counter()
-    passages, gaps, exact = case.passages, case.gaps, details(optimum).trajectory.time
+    passages, gaps, optimal_time = case.passages, case.gaps, details(optimum).trajectory.time
     published = _published_at_first(case, like)
     timing_points = TimingPoints(case, published, np.arange(len(passages)), apart)
     cuts, result, warm_start = NO_ARCS, optimum, details(optimum).warm_start
     tangents: list[evidence.Tangent] = []
-    is_proof = True  # that there are no whole times, if none are found
+    is_proof = True  # whether finding no whole times would prove that there are none
     for count in range(_MOST_TRIES):
         progress.report(f"{counted(count, 'timetable')} tried")
         near = gaps.active & np.array([g.gap < g.buffer + _NEAR for g in result.separation], bool)
-        prompt = NO_ARCS
+        dwell_cuts = NO_ARCS
         if not separated:
-            timing_points.publish(near, exact)
+            timing_points.publish(near, optimal_time)
             gap_cuts = timing_points.gap_cuts(near, details(result).trajectory.time)
             cuts, is_proof = Arcs.join([cuts, gap_cuts]), is_proof and not len(gap_cuts)
-            prompt = timing_points.dwell_cuts(exact)
-        tries = (
-            whole_times(case, exact, published, Arcs.join([cuts, prompt]), tangents, allowed)
+            dwell_cuts = timing_points.dwell_cuts(optimal_time)
+        candidates = (
+            whole_times(
+                case, optimal_time, published, Arcs.join([cuts, dwell_cuts]), tangents, allowed
+            )
             for allowed in _allowed_moves(optimum, case, published)
         )
-        whole = next((each for each in tries if each is not None), None)
+        whole = next((each for each in candidates if each is not None), None)
         if whole is None:
             if tangents or not is_proof:  # a tangent holds only near where it touches
                 break
@@ -154,27 +168,29 @@ def _round_times(
             )
         scenario = _prescribe(case, whole, published)
         rounded = case_of(optimum, scenario, separated)
-        tried = solve_case(rounded, warm_start=warm_start, give_up=if_undrivable)
-        warm_start = tried.warm_start
-        if tried.succeeded:
-            stats = read_stats(tried.optimum, time.perf_counter() - started)
-            result = read_solution(tried.optimum, stats)
+        attempt = solve_case(rounded, warm_start=warm_start, give_up=if_undrivable)
+        warm_start = attempt.warm_start
+        if attempt.succeeded:
+            stats = read_stats(attempt.optimum, time.perf_counter() - started)
+            result = read_solution(attempt.optimum, stats)
             if not any(gap.conflict for gap in itertools.compress(result.separation, gaps.active)):
                 return _with_prices_of(optimum, result)
             continue
-        short = too_short(tried.case, case.fastest)
+        short = too_short(attempt.case, case.fastest)
         start = np.array([stretch.start for stretch in short], int)
         arrival = passages.arrival[[stretch.end for stretch in short]]
         cuts = Arcs.join(
             [cuts, Arcs.of(Kind.RUN, start, arrival, whole[arrival] - whole[start] + 1)]
         )
-        if separated:  # its own tangents would hang on gaps, whose times are not published
-            edges = evidence.tangents(case_of(optimum, scenario, separated=False), warm_start)
+        if separated:  # the attempt's own tangents would depend on gaps with no published times
+            new_tangents = evidence.tangents(
+                case_of(optimum, scenario, separated=False), warm_start
+            )
         else:
-            edges = tried.tangents
-        if not (short or edges):
+            new_tangents = attempt.tangents
+        if not (short or new_tangents):
             break
-        tangents += edges
+        tangents += new_tangents
     raise ConvergenceError(
         "the search for a timetable in whole seconds gave up, though there may be one. Some "
         "leg, window or gap probably has very little to spare."
@@ -182,7 +198,11 @@ def _round_times(
 
 
 def _published_at_first(case: Case, like: Scenario) -> Published:
-    """Choose the passages that get a time whatever the gaps: stops, and those that arcs name."""
+    """Flag the passages that get a time whatever the gaps are.
+
+    They are the ends of the legs, the passages that a time, a window or any other arc but a gap
+    names, and those at which `like` has a time.
+    """
     passages, arcs = case.passages, case.graph.arcs.without(Kind.HEADWAY)
     named = passages.event_passage[np.r_[arcs.tail, arcs.head, case.graph.fixed]]
     published = np.zeros(len(passages), bool)
@@ -197,7 +217,12 @@ def _published_at_first(case: Case, like: Scenario) -> Published:
 
 
 def _allowed_moves(optimum: Solution, case: Case, published: Published) -> Iterator[AllowedMoves]:
-    """Yield what the rounding may change, the least first."""
+    """Yield what the rounding may change, from the strictest choice to the most lenient.
+
+    Prescribed times may move freely only for a solution of `nearest`. After that, the trains that
+    `nearest` moved give up their windows, then the trains with no time to spare give up their
+    durations, and last all the trains give up both.
+    """
     if not optimum.moves:
         yield AllowedMoves()
         yield AllowedMoves(fractional_times=True)
@@ -217,7 +242,8 @@ def _allowed_moves(optimum: Solution, case: Case, published: Published) -> Itera
 def _with_prices_of(optimum: Solution, rounded: Solution) -> Solution:
     """Give a rounded solution the optimum's prices of gaps, which prescribed times would hide.
 
-    It also keeps what the optimum says of its moves, and of the search for its order.
+    The result also takes over the optimum's free choice, the figures of its search for the order,
+    and its moves, which are measured again to the rounded times.
     """
     pairs = zip(rounded.separation, optimum.separation, strict=True)
     gaps = tuple(gap._replace(price=other.price) for gap, other in pairs)
@@ -234,7 +260,10 @@ def _with_prices_of(optimum: Solution, rounded: Solution) -> Solution:
 
 
 def _prescribe(case: Case, whole: EventTimes, published: Published) -> Scenario:
-    """Return a case's scenario with the published whole times in place of all its own."""
+    """Return a case's scenario with the published whole times as its only constraints on times.
+
+    Windows and durations are dropped, and each wait becomes part of its stop's dwell.
+    """
     passages, dwell = case.passages, np.asarray(with_whole_dwells(case.graph).dwell)
     dwell[passages.waits] = whole[passages.waits] - whole[passages.arrival[passages.waits]]
 
@@ -256,24 +285,34 @@ def _prescribe(case: Case, whole: EventTimes, published: Published) -> Scenario:
 
 
 def _round_within_risk(optimum: Solution, rounding: Callable[[Solution], Solution]) -> Solution:
-    """Round an optimum within its risk, by a `rounding` that keeps a solution's buffers."""
+    """Round an optimum that was solved for a risk, so that the rounded times keep that risk.
+
+    `rounding` rounds a solution and keeps its buffers. If its result has too high a risk, the
+    optimum for a lower risk is rounded in its place, and so on.
+    """
     assert optimum.risk is not None
     budget = aim = Budget.given(optimum.risk)
-    plain, start, lowest = dataclasses.replace(optimum, risk=None), optimum, 1.0
-    floor = np.asarray(case_of(plain).graph.buffer)
+    without_risk = dataclasses.replace(optimum, risk=None)
+    start, lowest_risk = optimum, 1.0
+    floor = np.asarray(case_of(without_risk).graph.buffer)
     for tries in range(_MOST_RISKS):
         buffer, price = np.reshape([(gap.buffer, gap.price) for gap in start.separation], (-1, 2)).T
-        eased = np.where(price > _PRICED * price.max(initial=0.0), buffer - _EASED, 0.0)
-        eased = np.where(placing(case_of(start)), buffer, eased)
-        rounded = rounding(_with_buffers(start, eased.clip(floor)))
+        reduced = np.where(
+            price > _LEAST_PRICE_SHARE * price.max(initial=0.0), buffer - _BUFFER_RELIEF, 0.0
+        )
+        reduced = np.where(placing(case_of(start)), buffer, reduced)
+        rounded = rounding(_with_buffers(start, reduced.clip(floor)))
         exposure = budget.exposure_of(rounded)
         if budget.admits(exposure):
             rounded = _with_buffers(rounded, np.minimum(buffer, exposure.gap).clip(floor))
             rounded = with_details(rounded, unrounded=unrounded(optimum))
             return dataclasses.replace(rounded, risk=budget.spent(exposure))
-        lowest, share = min(lowest, exposure.union.bound), budget.probability / exposure.union.bound
-        aim = aim._replace(probability=aim.probability * share * _LOWER ** (2**tries))
-        safer = allocate(first_candidate(plain, aim), aim)
+        lowest_risk, share = (
+            min(lowest_risk, exposure.union.bound),
+            budget.probability / exposure.union.bound,
+        )
+        aim = aim._replace(probability=aim.probability * share * _RISK_MARGIN ** (2**tries))
+        safer = allocate(first_candidate(without_risk, aim), aim)
         if not safer.within:
             break
         start = safer.candidate.solution(aim, optimum.solver)
@@ -281,7 +320,7 @@ def _round_within_risk(optimum: Solution, rounding: Callable[[Solution], Solutio
         start = dataclasses.replace(start, moves=optimum.moves, free_choice=optimum.free_choice)
     raise ConvergenceError(
         f"no whole times were found that keep a risk of {budget.probability:g}, though there may "
-        f"be some. The safest had {lowest:.3g}."
+        f"be some. The safest had {lowest_risk:.3g}."
     )
 
 

@@ -1,4 +1,7 @@
-"""Case study 1's cure for conflicts: keep each run as it is, and let it leave later."""
+"""`space_out`: removing conflicts by keeping each run as it is, and letting it leave later.
+
+This is the method of the paper's first case study.
+"""
 
 import contextlib
 from dataclasses import replace
@@ -26,9 +29,9 @@ class Spacing(NamedTuple):
 
     Attributes:
         solution: The same runs, delayed.
-        delays: By train.
-        cycle: Lengthened, if the repeats must wait too.
-        timespan: The line's occupancy, from the first departure to the last arrival.
+        delays: The seconds by which each train is delayed.
+        cycle: The scenario's cycle, lengthened if the repeats must wait too, or None with no cycle.
+        timespan: The time from the first train's departure to the last arrival.
     """
 
     solution: Solution
@@ -38,12 +41,12 @@ class Spacing(NamedTuple):
 
 
 def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
-    """Drive each train as `check` does, and delay it just enough to clear those ahead.
+    """Delay each train just enough to clear those ahead, and drive it as `check` does.
 
-    Trains still meet where `check` has them meet, if delays alone can part them there.
+    Trains still meet where `check` has them meet, if delays alone can keep them apart there.
 
     Args:
-        scenario: With a separation table.
+        scenario: As for `check`. It must have a separation table.
         model: As for `solve`.
 
     Raises:
@@ -69,9 +72,9 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
         case = case.in_order(case.graph.order and _one_by_one(case, time), separated=False)
         arcs, repeat = _between_trains(case, time), case.gaps.repeat
         delays = _least_delays(arcs[repeat <= 0], len(given.trains))
-        longer = (-arcs.slack(delays)[repeat > 0] / repeat[repeat > 0]).max(initial=0.0)
+        extra_cycle = (-arcs.slack(delays)[repeat > 0] / repeat[repeat > 0]).max(initial=0.0)
         separation = replace(
-            separation, cycle=separation.cycle and separation.cycle + float(longer)
+            separation, cycle=separation.cycle and separation.cycle + float(extra_cycle)
         )
 
     trains = tuple(map(_delay, given.scenario.trains, given.trains, delays.tolist()))
@@ -83,7 +86,7 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
 
 
 def _one_by_one(case: Case, time: Float[ndarray, " passages"]) -> Order:
-    """Return the order in which each train has the line to itself, as they are listed."""
+    """Return the order in which each train has the line to itself, in the order of the list."""
     passages, span = case.passages, 2 * float(np.ptp(time))
     cycle = span * len(passages.first) if case.gaps.repeat.any() else None
     clock = Clock(time - time.min() + span * passages.train, cycle)
@@ -91,18 +94,21 @@ def _one_by_one(case: Case, time: Float[ndarray, " passages"]) -> Order:
 
 
 def _between_trains(case: Case, time: Float[ndarray, " passages"]) -> Arcs:
-    """Return each gap as an arc between the delays of two trains that run at these times."""
+    """Return each gap as an arc between the delays of its two trains, given their times."""
     leader, follower = case.gaps.trains(case.passages)
     return Arcs.of(Kind.HEADWAY, leader, follower, -case.graph.gap_slack(time))
 
 
 def _least_delays(arcs: Arcs, trains: int) -> Float[ndarray, " trains"]:
-    """Return the least delays that keep some arcs between trains."""
+    """Return the least delays of at least 0 that keep the arcs, or raise `PositiveCycle`."""
     return earliest_times(arcs, np.zeros(trains))
 
 
 def _delay(train: Train, run: Run, by: float) -> Train:
-    """Delay all of a train's times. One that could run at any time is first pinned to its run."""
+    """Return a train with all its times and windows `by` so many seconds later.
+
+    A train with a duration and no prescribed time is first given the departure of its `run`.
+    """
     times = dict(train.times)
     if train.duration is not None and not times:
         earliest, latest = train.windows.get(train.origin, (-np.inf, np.inf))

@@ -1,4 +1,4 @@
-"""The least time for each leg, and what a timetable allows on top of it."""
+"""`running_times`: each leg's minimum running time, and what a timetable allows on top of it."""
 
 from typing import Any, NamedTuple
 
@@ -17,10 +17,11 @@ class Leg(NamedTuple):
     """A run from one stop to another, whose times leave out the dwells.
 
     Attributes:
-        train: Its name.
-        start: The name of a point, as is `end`.
-        minimum: Seconds, flat out.
-        allowed: Seconds, or None where the timetable does not say.
+        train: The train's name.
+        start: The name of the point at which it starts.
+        end: The name of the point at which it ends.
+        minimum: The running time flat out, in seconds.
+        allowed: The running time in the timetable, in seconds, or None where it does not say.
     """
 
     train: str
@@ -31,7 +32,7 @@ class Leg(NamedTuple):
 
     @property
     def supplement(self) -> float | None:
-        """The time to spare, as a share of the minimum."""
+        """The time to spare as a share of the minimum, or None if `allowed` is None."""
         return None if self.allowed is None else self.allowed / self.minimum - 1
 
 
@@ -39,15 +40,15 @@ class RunningTimes(NamedTuple):
     """The result of `railax.running_times`.
 
     Attributes:
-        legs: From each stop to the next.
-        runs: From each train's origin to its destination.
+        legs: A row for each leg, from one stop to the next.
+        runs: A row for each train, from its origin to its destination.
     """
 
     legs: tuple[Leg, ...]
     runs: tuple[Leg, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """The plain data that `railax running-times --json` prints."""
+        """Return the plain data that `railax running-times --json` prints."""
         tables = {
             name: [leg._asdict() | {"supplement": leg.supplement} for leg in legs]
             for name, legs in self._asdict().items()
@@ -56,7 +57,7 @@ class RunningTimes(NamedTuple):
 
 
 def running_times(scenario: Scenario, *, cell: float | None = None) -> RunningTimes:
-    """Run each train flat out, and compare that with its timetable.
+    """Find each leg's minimum running time, and compare it with the time in the timetable.
 
     Args:
         scenario: As for `solve`.
@@ -73,19 +74,20 @@ def running_times(scenario: Scenario, *, cell: float | None = None) -> RunningTi
     """
     case = case_for(scenario, cell=cell, separated=False)
     passages, graph = case.passages, case.graph
-    clock, dwelt = case.fastest, graph.dwell_clock
+    clock, dwell_clock = case.fastest, graph.dwell_clock
     time = np.full(len(passages), np.nan)
     time[passages.timed] = graph.prescribed[passages.timed]
-    time -= dwelt
+    time -= dwell_clock
     first, last = passages.first, passages.last
     journey = time[last] - time[first]
     durations = graph.arcs.only(Kind.DURATION)
     journey[passages.train[durations.tail]] = graph.net(durations)
     start, end = passages.legs
-    whole = np.isin(start, first) & np.isin(end, last)
-    allowed = np.where(whole, journey[passages.train[start]], time[end] - time[start])
+    is_whole_run = np.isin(start, first) & np.isin(end, last)
+    allowed = np.where(is_whole_run, journey[passages.train[start]], time[end] - time[start])
 
     def legs(start: Some, end: Some, allowed: Float[ndarray, " some"]) -> tuple[Leg, ...]:
+        """Make a row for each pair of passages. An allowed time of NaN becomes None."""
         return tuple(
             Leg(*case.names(a), case.names(b)[1], least, None if np.isnan(seconds) else seconds)
             for a, b, least, seconds in zip(

@@ -33,10 +33,12 @@ if TYPE_CHECKING:
 
 
 _MOST_VARIANTS = 1_000_000
+# A *chunk* is the variants that are solved together.
 _LONGEST_CHUNK = 32  # variants on each device
-_CHUNK_NUMBERS = 2**22  # and the numbers that they may hold
+_CHUNK_NUMBERS = 2**22  # the most numbers that the problems on one device may hold
 _LARGE_CHUNK = 4  # variants of a large fleet, which share a warm start
 
+# For each axis, its least value and the words for its range in a refusal.
 _SECONDS, _FACTORS = (0.0, "numbers of at least 0"), (1e-9, "numbers above 0")
 _AXES = {
     "buffer": _SECONDS,
@@ -55,11 +57,13 @@ def vary(
     power: float = 1.0,
     resistance: float = 1.0,
 ) -> Scenario:
-    """Change some numbers throughout a scenario, or raise `ScenarioError` if `load` would refuse
-    that.
+    """Return one variant of a scenario, with one value for each of `sweep`'s axes.
+
+    Raise `ScenarioError` if `load` would refuse the variant.
     """
 
     def stock(old: Stock) -> Stock:
+        """Return one stock with its power and its resistance scaled."""
         return replace(
             old,
             traction_power=old.traction_power and power * old.traction_power,
@@ -69,6 +73,7 @@ def vary(
         )
 
     def train(old: Train) -> Train:
+        """Return one train with the extra time at its destination, and with the new dwell."""
         end, times, windows = old.destination, dict(old.times), dict(old.windows)
         if end in times:
             times[end] += extra_time
@@ -90,13 +95,13 @@ class Variant(NamedTuple):
     """The result of one solve in a sweep.
 
     Attributes:
-        values: Its place on each axis.
+        values: The variant's value on each axis, by the axis's name.
         status: "optimal" or "conflict", as a solution's. Else "infeasible" if there is
             evidence of that, "not converged" if there is none, or "invalid" if `load` would
             refuse it.
-        cost: In J/kg, if it was solved.
-        energy_kwh: If it was solved, and the stock has masses.
-        iterations: Of the solver.
+        cost: The cost in J/kg, or None if it was not solved.
+        energy_kwh: The energy drawn, or None if it was not solved or the stock has no masses.
+        iterations: The number of the solver's iterations.
     """
 
     values: dict[str, float]
@@ -111,7 +116,7 @@ class Sweep:
     """The result of `railax.sweep`.
 
     Attributes:
-        variants: With the last axis changing fastest.
+        variants: Every variant, with the last axis changing fastest.
         shape: The length of each axis that was given, in the order of `sweep`'s arguments.
     """
 
@@ -124,12 +129,13 @@ class Sweep:
         return np.array([each.cost for each in self.variants], float).reshape(self.shape)
 
     def to_dict(self) -> dict[str, Any]:
-        """The plain data that `railax sweep --json` prints."""
-        rows = ({**v.values, **dict(list(v._asdict().items())[1:])} for v in self.variants)
-        return {"format": FORMAT, "variants": list(rows)}
+        """Return the plain data that `railax sweep --json` prints."""
+        results = [name for name in Variant._fields if name != "values"]
+        rows = [{**v.values, **{name: getattr(v, name) for name in results}} for v in self.variants]
+        return {"format": FORMAT, "variants": rows}
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A row for each variant. It needs pandas."""
+        """Return a data frame with a row for each variant. It needs pandas."""
         import pandas
 
         return pandas.DataFrame(self.to_dict()["variants"])
@@ -181,7 +187,7 @@ def sweep(
     scenario = check_scenario(scenario)
     engine = engine_for(scenario, cell=cell)
     grid = (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
-    size = _chunk(Case.of(scenario, engine))
+    size = _chunk_size(Case.of(scenario, engine))
     variants: list[Variant] = []
     while len(variants) < total:
         chunk = list(itertools.islice(grid, size))
@@ -192,8 +198,9 @@ def sweep(
 
 
 def _axis(name: str, values: Any) -> list[float]:
-    """Check a caller's values for one axis."""
-    (least, wanted), numbers = _AXES[name], []
+    """Check a caller's values for one axis, and return them as a list of floats."""
+    least, wanted = _AXES[name]
+    numbers = []
     with contextlib.suppress(TypeError, ValueError):
         numbers = [float(v) for v in (values if np.iterable(values) else [values])]
     in_range = all(math.isfinite(v) and v >= least for v in numbers)
@@ -202,7 +209,7 @@ def _axis(name: str, values: Any) -> list[float]:
     return numbers
 
 
-def _chunk(case: Case) -> int:
+def _chunk_size(case: Case) -> int:
     """Choose how many variants to solve at once, so that one executable serves every such sweep."""
     if case.is_large:
         return _LARGE_CHUNK
@@ -213,7 +220,7 @@ def _chunk(case: Case) -> int:
 def _solve_chunk(
     scenario: Scenario, engine: Engine, chunk: list[dict[str, float]], size: int
 ) -> list[Variant]:
-    """Solve one chunk of variants."""
+    """Solve one chunk of variants. One that `load` would refuse gets the status "invalid"."""
     variants = [Variant(values, "invalid") for values in chunk]
     cases = {}
     for k, values in enumerate(chunk):
@@ -225,7 +232,10 @@ def _solve_chunk(
 
 
 def _answers(cases: list[Case], size: int) -> Iterator[Answer]:
-    """Solve small fleets on all the devices at once. One that fails there is solved by itself."""
+    """Yield each case's answer, from all the devices at once if one run of the solver will do.
+
+    Any other case is solved by itself, and so is one that fails on the devices.
+    """
     warm_start, outcomes = WarmStart(), list[Outcome | None]([None] * len(cases))
     if cases and not one_processor() and _is_one_program(cases[0]):
         outcomes[:] = _outcomes([case.problem() for case in cases], size)
@@ -252,7 +262,7 @@ def _outcomes(problems: list[Problem], size: int) -> list[Outcome]:
 
 
 def _variant(values: dict[str, float], found: Answer) -> Variant:
-    """Sum up the answer for one variant."""
+    """Return the row of a sweep's result for one variant's answer."""
     if not found.succeeded:
         attempt = None if found.search else found.result.attempt
         iterations = 0 if attempt is None else int(attempt.outcome.iterations)

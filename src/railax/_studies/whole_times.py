@@ -3,6 +3,8 @@
 Difference constraints are totally unimodular, so those times are a vertex of a linear program.
 A tangent to the edge of what a train can do ties several times together, and is not of that kind.
 So the few times that tangents name are chosen first, by branch and bound.
+
+A passage is *published* if the rounded timetable prescribes a time for it.
 """
 
 import copy
@@ -21,7 +23,7 @@ from railax._timetable.passages import EventTimes
 from railax._timetable.program import TimeProgram
 
 _FARTHEST = 5  # s that a time may move beyond plain rounding
-_ROUNDING = 1e-4  # s
+_ROUNDING = 1e-4  # s: a time that is this near to a whole second is taken to be whole
 _INSIDE = 2e-3  # s by which times are to be on the drivable side of a tangent
 _SEARCH = {"node_limit": 2000, "mip_rel_gap": 0.01, "mip_heuristic_effort": 0.05}
 
@@ -37,10 +39,10 @@ class AllowedMoves:
     moves by up to 5 s more.
 
     Attributes:
-        fractional_times: Whether prescribed times that are not whole may move as far as those.
+        fractional_times: Whether a prescribed time that is not whole may move those 5 s too.
         any_time: Whether every time may move, however far.
-        windows: The trains that need not keep their windows.
-        durations: Those that need not keep their durations.
+        windows: The numbers of the trains that need not keep their windows.
+        durations: The numbers of the trains that need not keep their durations.
     """
 
     fractional_times: bool = False
@@ -57,10 +59,10 @@ def whole_times(
     tangents: list[Tangent],
     allowed: AllowedMoves,
 ) -> EventTimes | None:
-    """Return whole times for the events, or None if none are found.
+    """Return the whole times nearest to `unrounded` that keep the arcs, cuts and tangents.
 
-    With no tangents, None proves that there are none. The times of passages that are not published
-    mean nothing.
+    Return None if none are found. With no tangents, that proves that there are none. The times of
+    passages that are not published mean nothing.
     """
     passages, graph = case.passages, with_whole_dwells(case.graph)
     runs = graph.run_arcs(case.fastest, passages.between(np.flatnonzero(published)))
@@ -88,7 +90,8 @@ def with_whole_dwells(graph: EventGraph) -> EventGraph:
 def _rounding_program(case: Case, unrounded: EventTimes, allowed: AllowedMoves) -> TimeProgram:
     """Start a program whose cost is the sum of the moves from the unrounded times.
 
-    Each time is its floor, plus up to one second, plus more seconds, less some.
+    Each time is its floor plus three variables: up to one second that rounds it up, further seconds
+    later, and seconds earlier.
     """
     timed, floor = case.graph.fixed, np.floor(unrounded + _ROUNDING)
     fraction = unrounded - floor
@@ -125,7 +128,7 @@ def _arcs_to_keep(graph: EventGraph, published: Published, allowed: AllowedMoves
 def _add_tangents(
     program: TimeProgram, graph: EventGraph, published: Published, tangents: list[Tangent]
 ) -> Int[ndarray, " named"]:
-    """Add the rows that keep the times inside some tangents, and return the variables in them."""
+    """Add rows that keep the times on the drivable side of tangents, and return their variables."""
     stretches, normals, lower_bound = [], [], []
     for tangent in tangents:
         # The sections between two published times have one price, and count as one stretch.
@@ -142,14 +145,15 @@ def _add_tangents(
 
 @dataclass(frozen=True)
 class TimingPoints:
-    """The published times that stand for the two ends of each gap.
+    """The published times that stand in for the two ends of each gap.
 
-    A release between two points can have no time, and one beside a stop had better not.
+    A timetable cannot give a time for a release between two points, and a time just beside a stop
+    would fix the speed there, at a cost. So a published time nearby stands in for such a passage.
 
     Attributes:
-        published: Whether each passage has a time. It grows.
-        stand_in: The event whose time is published for each passage.
-        apart: The least seconds between a new time and any other.
+        published: Whether each passage has a time. `publish` adds to it in place.
+        stand_in: For each passage, the event whose published time stands in for it.
+        apart: The least seconds between a newly published time and any other.
     """
 
     case: Case
@@ -158,7 +162,7 @@ class TimingPoints:
     apart: float
 
     def publish(self, chosen: _GapFlags, time: EventTimes) -> None:
-        """Publish a time at each end of some gaps, or else at the nearest point that will do."""
+        """Publish a time at both ends of each chosen gap, or choose a stand-in nearby."""
         gaps, passages = self.case.gaps, self.case.passages
         wanted = np.union1d(gaps.leader[chosen], gaps.follower[chosen])
         if not self.case.is_signalled:
@@ -175,7 +179,10 @@ class TimingPoints:
     def _nearest(
         self, passage: int, among: Int[ndarray, " some"], time: EventTimes
     ) -> tuple[int, float]:
-        """Find the nearest of some passages on both sides of one, and the running time to it."""
+        """Return the passage of `among` that is nearest in running time to one, and that time.
+
+        `among` is sorted, and must have passages on both sides of `passage`.
+        """
         k = among.searchsorted(passage)
         if among[k] == passage:
             return passage, 0.0
@@ -185,7 +192,11 @@ class TimingPoints:
         return min((before, time[passage] - time[before]), (after, ahead), key=lambda pair: pair[1])
 
     def gap_cuts(self, chosen: _GapFlags, time: EventTimes) -> Arcs:
-        """Return the arcs that keep some gaps, if each end stays so far from its stand-in."""
+        """Return arcs between stand-ins that keep the chosen gaps.
+
+        Each assumes that a gap's ends stay as many seconds from their stand-ins as they are in
+        `time`. A gap with no stand-in needs no such arc.
+        """
         gaps = self.case.gaps
         tail, head = self.stand_in[gaps.leader], self.stand_in[gaps.follower]
         bound = time[head] - time[tail] - self.case.graph.gap_slack(time)
@@ -193,9 +204,9 @@ class TimingPoints:
         return Arcs.of(Kind.HEADWAY, tail, head, bound)[chosen & has_stand_in]
 
     def dwell_cuts(self, time: EventTimes) -> Arcs:
-        """Return the arcs by which no train starts to wait where it did not.
+        """Return the arcs that stop a train from waiting where it does not wait in `time`.
 
-        One whose arrival is a stand-in may.
+        A train may still wait where its arrival has a window, or is a stand-in.
         """
         graph, passages = self.case.graph, self.case.passages
         stops = np.setdiff1d(passages.waits, passages.given["arrival_windows"])
