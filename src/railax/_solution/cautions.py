@@ -1,4 +1,4 @@
-"""Warnings about a solution that stands, but is probably not what was meant.
+"""Warnings about a solution that is valid, but is probably not what was meant.
 
 Some are for a separation rule that is kept, and yet does not keep the trains apart.
 """
@@ -18,15 +18,25 @@ from railax._solution.details import details
 from railax._solution.records import Run
 from railax._solution.solution import Solution
 
-# The midpoint rule in the square of the speed, in which the deceleration is all but constant.
+# The shares of a speed at which a braking distance is integrated. They are the midpoint rule in the
+# square of the speed, in which the deceleration is all but constant.
 _SHARES = np.sqrt((np.arange(8)[:, None] + 0.5) / 8)
+_WALKING_PACE = 1.0  # m/s
 
 _Each = Float[ndarray, " occupations"]
 
-_WALKING_PACE = 1.0  # m/s
+
+def cautions(solution: Solution) -> Iterator[str]:
+    """Yield the text of every warning about a solution."""
+    for train in np.flatnonzero(details(solution).may_creep):
+        yield from _creeping(solution.trains[train])
+    yield from weak_protection(solution)
+    yield from _free_tunnels(solution.scenario)
+    yield from missed_meetings(solution)
 
 
 def weak_protection(solution: Solution) -> Iterator[str]:
+    """Yield a warning for each way in which keeping the rule may not keep the trains apart."""
     sequencing = details(solution).graph.sequencing
     if sequencing is None:
         return
@@ -38,6 +48,7 @@ def weak_protection(solution: Solution) -> Iterator[str]:
 
 
 def _in_no_gap(solution: Solution, rule: Rule) -> Iterator[str]:
+    """Yield a warning for each train whose run is too short to hold a block by the paper's rule."""
     occupying = set(details(solution).gaps.occupancy.train.tolist())
     trains = solution.scenario.trains
     for index, train in enumerate(trains):
@@ -50,7 +61,7 @@ def _in_no_gap(solution: Solution, rule: Rule) -> Iterator[str]:
 
 
 def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
-    """Warn if a train is longer than the track that the paper's rule keeps clear behind it.
+    """Yield a warning if a train is longer than the track that the paper's rule keeps clear.
 
     A follower may run to the end of a block as soon as its leader's head has released it.
     """
@@ -76,32 +87,33 @@ def _too_long(solution: Solution, rule: Rule) -> Iterator[str]:
 
 
 def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
-    """Warn if a train could not stop short of a block from the place where it reserves it."""
+    """Yield a warning if a train could not stop short of a block from where it reserves it."""
     scenario, solved = solution.scenario, details(solution)
-    held, passages, points = solved.gaps.occupancy, solved.passages, scenario.line.points
-    train, block, reserves = held.train, held.block, held.reserves
+    occupancy, passages, points = solved.gaps.occupancy, solved.passages, scenario.line.points
+    train, block, reserves = occupancy.train, occupancy.block, occupancy.reserves
     start, end = solved.position[reserves], np.array([p.position for p in points])[block]
-    signals, heading, since = (
-        np.array(rule.signals),
-        passages.heading[train],
-        passages.point[reserves],
-    )
-    # An approach is cut short only at a stop, or at the origin, before which nothing is known.
+    signals = np.array(rule.signals)
+    heading = passages.heading[train]
+    reserve_point = passages.point[reserves]
+    # Only whole approaches are checked. An approach is cut short only at a stop, or at the origin,
+    # before which nothing is known.
     behind = np.where(
-        heading > 0, signals.searchsorted(since), signals.searchsorted(since, "right") - 1
+        heading > 0,
+        signals.searchsorted(reserve_point),
+        signals.searchsorted(reserve_point, "right") - 1,
     )
-    whole = heading * (signals.searchsorted(block) - behind) >= rule.clear
+    is_checked = heading * (signals.searchsorted(block) - behind) >= rule.clear
     approach = heading * (end - start)
-    whole &= (approach > 0) | (reserves != passages.first[train])
+    is_checked &= (approach > 0) | (reserves != passages.first[train])
     speed, needed = solved.trajectory.speed[reserves], np.zeros(len(block))
-    kinds = np.array([own.stock for own in scenario.trains], object)[train]
+    stock_names = np.array([own.stock for own in scenario.trains], object)[train]
     for name, stock in scenario._stock_in_use.items():
-        own = whole & (kinds == name) & (speed > 0)
+        own = is_checked & (stock_names == name) & (speed > 0)
         if own.any():
             needed[own] = _braking_distance(stock, scenario.line, speed[own], start[own], end[own])
-    over = np.where(needed > 0, needed - approach, 0.0)
-    if over.max(initial=0.0) > 0:
-        k, others = np.argmax(over), len(set(train[over > 0].tolist())) - 1
+    overrun = np.where(needed > 0, needed - approach, 0.0)
+    if overrun.max(initial=0.0) > 0:
+        k, others = np.argmax(overrun), len(set(train[overrun > 0].tolist())) - 1
         distance = f"{needed[k]:.0f} m" if np.isfinite(needed[k]) else "more than the whole descent"
         yield (
             f"train {quoted(scenario.trains[train[k]].name)} passes "
@@ -126,15 +138,8 @@ def _braking_distance(stock: Stock, line: Line, speed: _Each, start: _Each, end:
 
 
 def _likewise(others: int) -> str:
+    """Return the clause that counts the other trains to which a warning applies, if any."""
     return f" (and likewise for {counted(others, 'other train')})" if others > 0 else ""
-
-
-def cautions(solution: Solution) -> Iterator[str]:
-    for train in np.flatnonzero(details(solution).may_creep):
-        yield from _creeping(solution.trains[train])
-    yield from weak_protection(solution)
-    yield from _free_tunnels(solution.scenario)
-    yield from missed_meetings(solution)
 
 
 def _creeping(run: Run) -> Iterator[str]:
@@ -169,6 +174,9 @@ def missed_meetings(solution: Solution) -> Iterator[str]:
 
 
 def _free_tunnels(scenario: Scenario) -> Iterator[str]:
-    for name, stock in scenario._stock_in_use.items() if scenario.line.tunnels else ():
+    """Yield a warning for each stock with no tunnel resistance, if the line has tunnels."""
+    if not scenario.line.tunnels:
+        return
+    for name, stock in scenario._stock_in_use.items():
         if not stock.tunnel_resistance:
             yield f"stock {quoted(name)} has no tunnel_resistance, so the tunnels cost it nothing."

@@ -41,15 +41,16 @@ class Details:
     the trajectory's path have only what is still ahead.
 
     Attributes:
-        case: The one that was solved.
+        case: The case that was solved.
         trajectory: The trains' runs.
         accounts: Each train's energy, which is known before its run is read.
-        may_creep: Whether each train may slow to a walk. The others' advice need not be looked at.
+        may_creep: Whether each train may slow to a walking pace. Only the advice of those trains
+            need be fitted to look for a warning.
         warm_start: What a later solve of a similar case can reuse.
         unrounded: The optimum that was rounded to give this solution, if one was.
         unmoved: The scenario from which the solution's `moves` count.
         service: In a re-plan, the case of the whole service and its new plan.
-        memo: For what other modules work out from the solution.
+        memo: A cache for what other modules work out from the solution.
     """
 
     case: Case
@@ -76,6 +77,7 @@ class Details:
 
     @property
     def is_replan(self) -> bool:
+        """Whether the solution is a re-plan, and so has only the rest of each run."""
         return self.service is not None
 
     @property
@@ -110,6 +112,7 @@ class Details:
         ]
 
     def _is_ahead(self, meeting: Encounter, train: int) -> bool:
+        """Return whether a train has yet to leave the place of a meeting."""
         start, end = meeting.place
         exit = end if self.passages.heading[train] > 0 else start
         if exit not in self.passages.itineraries[train].points:
@@ -134,7 +137,10 @@ def unrounded(solution: "Solution") -> "Solution":
 
 
 def case_of(solution: "Solution", scenario: Scenario | None = None, separated: bool = True) -> Case:
-    """Make a case with a solution's engine, order and buffers, for its scenario or another."""
+    """Make a case with a solution's engine, order and buffers, for its scenario or another.
+
+    Raise `ScenarioError` for a re-plan.
+    """
     if details(solution).is_replan:
         raise ScenarioError("this needs whole runs, and a re-plan has only the rest of each.")
     old, scenario = details(solution).case, scenario or solution.scenario

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 
 def total(solution: "Solution") -> tuple[float, str]:
+    """Return a solution's energy and its unit: kWh if the stock has masses, and else J/kg."""
     return (solution.cost, "J/kg") if solution.energy_kwh is None else (solution.energy_kwh, "kWh")
 
 
@@ -56,8 +57,8 @@ def figures(solution: "Solution") -> tables.Table:
 
 
 def who(encounter: Encounter, cycles: int = 0) -> str:
-    """Say who crosses or overtakes whom, so many `cycles` later."""
-    kind, (first, second), _ = encounter.meeting
+    """Say who crosses or overtakes whom, with the trains named as they are `cycles` later."""
+    kind, (first, second) = encounter.meeting.kind, encounter.meeting.trains
     names = tables.repeat_name(first, cycles), tables.repeat_name(second, cycles + encounter.repeat)
     return (" crosses " if kind == "crossing" else " overtakes ").join(names)
 
@@ -75,19 +76,20 @@ def station(scenario: Scenario, encounter: Encounter) -> str:
 
 
 def where(scenario: Scenario, encounter: Encounter, show: Callable[[str], str] = str) -> str:
-    """Say at which station a meeting is, or else between which signals."""
+    """Say at which station a meeting is, or else between which signals. `show` formats a name."""
     name, signals = station(scenario, encounter), map(show, encounter.meeting.between)
     return f"at {show(name)}" if name else "between " + " and ".join(signals)
 
 
 def _wait(solution: "Solution", encounter: Encounter, which: int) -> float:
-    """Return the seconds that one of a meeting's two trains waits there, beyond its dwells."""
+    """Return the seconds beyond its dwells that a meeting's first (0) or second (1) train waits."""
     scenario, train, (start, end) = solution.scenario, encounter.trains[which], encounter.place
     waits = tables.waiting(scenario.trains[train], solution.trains[train])
     return sum(s for stop, s in waits.items() if start <= scenario.line._index[stop.name] <= end)
 
 
 def _waits(solution: "Solution", encounter: Encounter) -> str:
+    """Say which of a meeting's trains wait there, and for how long."""
     waits = (
         (name, _wait(solution, encounter, k)) for k, name in enumerate(encounter.meeting.trains)
     )
@@ -95,16 +97,20 @@ def _waits(solution: "Solution", encounter: Encounter) -> str:
 
 
 def findings(solution: "Solution") -> list[str]:
-    """Say how the search went and what the fixed meetings cost, unless the result is `check`'s."""
+    """Return sentences on how the search for the order went, and what the fixed meetings cost.
+
+    There are none for a line on which trains cannot meet. For a result of `check`, which makes no
+    search, they only say if no trains meet.
+    """
     optimum = unrounded(solution)
     if not solution.scenario.line._lets_trains_meet:
         return []
     lines = [] if details(solution).encounters else ["No trains meet."]
     if details(optimum).graph.separated:
-        lines.append(_search(optimum))
+        lines.append(_search_outcome(optimum))
     free = optimum.free_choice
     if free is not None:
-        lines += _against(optimum, free)
+        lines += _fixed_meeting_cost(optimum, free)
     return lines
 
 
@@ -113,10 +119,12 @@ def _fixed_meetings(scenario: Scenario) -> tuple[FixedMeeting, ...]:
 
 
 def _has_stopped_early(solver: SolverStats) -> bool:
+    """Return whether the search for the order ended with its optimality gap still open."""
     return round(solver.optimality_gap, 4) > CLOSE
 
 
-def _search(solution: "Solution") -> str:
+def _search_outcome(solution: "Solution") -> str:
+    """Say how many orders were solved, and how much any other order could save."""
     gap, orders = solution.solver.optimality_gap, counted(solution.solver.orders, "order")
     other = "other order" + (
         " with the fixed meetings" if _fixed_meetings(solution.scenario) else ""
@@ -133,8 +141,8 @@ def _search(solution: "Solution") -> str:
     return f"The search solved {orders} of the trains. No {other} {saving}."
 
 
-def _against(solution: "Solution", free: "Solution") -> list[str]:
-    """Say what the fixed meetings cost, and where each pair would otherwise meet."""
+def _fixed_meeting_cost(solution: "Solution", free: "Solution") -> list[str]:
+    """Say what the fixed meetings cost over a `free` choice, and where each pair would meet."""
     (energy, unit), (least, _) = total(solution), total(free)
     added = max(energy - least, 0.0)
     lines = [f"The fixed meetings cost {extra_cost(added, least, unit)} of a free choice."]

@@ -38,13 +38,13 @@ from railax._timetable.passages import Some
 
 _ByPassage = Float[ndarray, " passages"]
 
-_DIGITS = 4  # of a second
+_DIGITS = 4  # of a second, to which a move is rounded
 
 
 def read_solution(
     optimum: Optimum, stats: SolverStats, warm_start: WarmStart | None = None
 ) -> Solution:
-    """Make the solution of an optimum of whole runs."""
+    """Make the `Solution` of an optimum that has whole runs, which a re-plan does not."""
     case, motion = optimum.case, optimum.motion
     journeys = motion.events[case.passages.last] - motion.events[case.passages.first]
     accounts = read_accounts(case.scenario, motion.works, journeys)
@@ -60,6 +60,7 @@ def _trajectory(optimum: Optimum) -> Trajectory:
 
 
 def _whole_runs(optimum: Optimum, solved: Details) -> tuple[Run, ...]:
+    """Make every train's run, with the price of each of its prescribed times and windows."""
     case, price = optimum.case, window_prices(optimum)
     binding = optimum.price[case.layout.constraints.arc]
     timed = case.passages.timed
@@ -82,13 +83,14 @@ def window_prices(optimum: Optimum) -> _ByPassage:
 
 
 def read_stats(optimum: Optimum, seconds: float) -> SolverStats:
-    """Say what a solve by Newton's method took, in one order of the trains."""
+    """Return the statistics of one solve by Newton's method, in one order of the trains."""
     iterations, residual = int(optimum.outcome.iterations), float(optimum.outcome.residual)
     stats = SolverStats(iterations, seconds, residual, optimum.case.engine.name, "newton")
     return stats._with(orders=1, optimality_gap=0.0)
 
 
 def read_history(optimum: Optimum) -> History:
+    """Return the cost and the residual of each iteration that the solver made."""
     outcome = optimum.outcome
     return History(*np.asarray(outcome.history)[:, : int(outcome.iterations)])
 
@@ -99,15 +101,19 @@ def read_accounts(
     """Work out each train's energy. `journeys` are the seconds for which its auxiliaries run."""
     accounts = []
     rows = np.transpose([*works, journeys]).tolist()
-    for train, (*figures, saved, seconds) in zip(scenario.trains, rows, strict=True):
-        work = Work(*figures)
+    for train, row in zip(scenario.trains, rows, strict=True):
+        traction, braking, resistance, climbing, saved, seconds = row
+        work = Work(traction, braking, resistance, climbing)
         drawn = _energy_drawn(work, scenario.stock[train.stock], saved, seconds)
         accounts.append(Account(work.traction - saved, work, drawn))
     return accounts
 
 
 def _energy_drawn(work: Work, stock: Stock, saved: float, seconds: float) -> Energy | None:
-    """Turn a train's work in J/kg into kWh, or return None if its stock has no mass."""
+    """Turn a train's work in J/kg into kWh, or return None if its stock has no mass.
+
+    `saved` is the traction work that regeneration saves, and the auxiliaries run for `seconds`.
+    """
     if stock.mass is None:
         return None
     traction, regenerated = (stock._weight * w / JOULES_PER_KWH for w in (work.traction, saved))
@@ -118,7 +124,10 @@ def _energy_drawn(work: Work, stock: Stock, saved: float, seconds: float) -> Ene
 def read_runs(
     solved: Details, shown: Some, price: _ByPassage, advice: Callable[[int], Advice]
 ) -> tuple[Run, ...]:
-    """Make each train's run, whose points are the passages that are `shown`."""
+    """Make each train's run, whose points are the passages that are `shown`.
+
+    `advice` returns a train's driving, and is called only when that train's phases are read.
+    """
     scenario, passages, trajectory = solved.case.scenario, solved.passages, solved.trajectory
     names = np.array([point.name for point in scenario.line.points], object)[passages.point]
     arrival = solved.graph.arrival_times(trajectory.time)
@@ -136,6 +145,7 @@ def read_runs(
 
 
 def _phases(advice: Callable[[int], Advice], train: int, heading: int) -> tuple[Phase, ...]:
+    """Fit one train's advice, and return it as phases whose positions are those of the line."""
     own, modes = advice(train), np.array(MODES, object)
     ends = *(own.position * heading + 0.0), *own.speed, *own.time
     phases = _records(Phase, modes[own.mode], *ends)
@@ -145,7 +155,7 @@ def _phases(advice: Callable[[int], Advice], train: int, heading: int) -> tuple[
 
 
 def read_gaps(solved: Details, price: ByGap) -> tuple[Gap, ...]:
-    """Make the record of each gap."""
+    """Make the `Gap` record of each of a solution's gaps, given their prices."""
     scenario, graph = solved.case.scenario, solved.graph
     points = np.array([point.name for point in scenario.line.points], object)
     trains = np.array([train.name for train in scenario.trains], object)
@@ -160,12 +170,17 @@ def _records(kind: Any, *columns: Shaped[ndarray, " rows"]) -> tuple[Any, ...]:
 
 
 def moves_from(given: Scenario, runs: Sequence[Run]) -> tuple[Move, ...]:
+    """Return how far some runs have moved from the times, windows and durations of a scenario."""
     pairs = zip(given.trains, runs, strict=True)
     return tuple(move for train, run in pairs for move in _moves(train, run.points))
 
 
 def _moves(train: Train, points: Sequence[Passage]) -> Iterator[Move]:
-    """Yield one train's moves: from its time at a point, or else from a limit that it misses."""
+    """Yield a move for each point at which a train's run departs from its timetable.
+
+    At a prescribed time, the move is the difference from that time. Elsewhere it is the seconds by
+    which the run misses its duration or a window.
+    """
     for point in points:
         limits = [(point.departure, train.windows.get(point.name))]
         limits.append((point.arrival, train.arrival_windows.get(point.name)))

@@ -20,7 +20,7 @@ CLOSE = 1e-3  # the optimality gap at which the search for an order of the train
 
 
 class OnDemand(Generic[_Value]):
-    """Stands for a value that a function will work out, and compares as that value does."""
+    """A stand-in for a value that is worked out when first needed, and compares as that value."""
 
     def __init__(self, work_out: Callable[[], _Value]) -> None:
         self._work_out = work_out
@@ -37,12 +37,15 @@ class OnDemand(Generic[_Value]):
 
 
 def work_out(value: Any) -> Any:
-    """Return a value as it is, or the one that it stands for."""
+    """Return the value that an `OnDemand` stands for, or any other value as it is."""
     return value.value if isinstance(value, OnDemand) else value
 
 
 def fields_on_demand(*names: str) -> Callable[[_Class], _Class]:
-    """Let these fields of a dataclass be given an `OnDemand`, which reading them works out."""
+    """Return a class decorator that lets these fields of a dataclass be given an `OnDemand`.
+
+    Reading such a field gives the value, which is worked out then if need be.
+    """
 
     def decorate(cls: _Class) -> _Class:
         for name in names:
@@ -66,14 +69,14 @@ class _Field:
 
 
 class Passage(NamedTuple):
-    """A train at a point.
+    """The times and the speed of one train at one point.
 
     Attributes:
-        name: The point's.
-        position: In metres.
-        arrival: In seconds. It is before the departure only at a stop.
-        departure: In seconds.
-        speed: In m/s.
+        name: The point's name.
+        position: The point's position, in metres.
+        arrival: The time of arrival, in seconds. It is before the departure only at a stop.
+        departure: The time of departure or of passing, in seconds.
+        speed: The train's speed, in m/s.
         price: The change in cost, in J/kg, if a time that is set here were a second later.
     """
 
@@ -85,11 +88,12 @@ class Passage(NamedTuple):
     price: float
 
 
-class _Grown:
+class _ExtraAttributes:
     """A mixin that gives a released named tuple more attributes, while it unpacks as it did."""
 
-    def _with(self, **gained: Any) -> Self:
-        for name, value in gained.items():
+    def _with(self, **extra: Any) -> Self:
+        """Set some extra attributes in place, and return the same record."""
+        for name, value in extra.items():
             setattr(self, name, value)
         return self
 
@@ -97,8 +101,8 @@ class _Grown:
         return super()._asdict() | vars(self)  # type: ignore[misc]
 
     def _replace(self, **changes: Any) -> Self:
-        gained = {name: changes.pop(name, value) for name, value in vars(self).items()}
-        return super()._replace(**changes)._with(**gained)  # type: ignore[misc]
+        extra = {name: changes.pop(name, value) for name, value in vars(self).items()}
+        return super()._replace(**changes)._with(**extra)  # type: ignore[misc]
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value!r}" for name, value in self._asdict().items())
@@ -115,14 +119,17 @@ class _Phase(NamedTuple):
     end_time: float
 
 
-class Phase(_Grown, _Phase):
+class Phase(_ExtraAttributes, _Phase):
     """A stretch in one mode of driving, at one effort.
 
     Attributes:
         mode: "power", "hold", "coast" or "brake".
-        start: In metres, as is `end`, which for a reverse train is lower.
-        start_speed: In m/s, as is `end_speed`.
-        start_time: In seconds, as is `end_time`.
+        start: The position at which it starts, in metres.
+        end: The position at which it ends, which for a reverse train is the lower.
+        start_speed: The speed at its start, in m/s.
+        end_speed: The speed at its end.
+        start_time: The time at its start, in seconds.
+        end_time: The time at its end.
         effort: Under power or in braking, the share of the most force that the train may use
             there, so 1 is flat out. None in a hold or a coast.
     """
@@ -136,10 +143,11 @@ class Work(NamedTuple):
     The traction, less the others, is the gain in kinetic energy.
 
     Attributes:
-        traction: At the wheel.
-        braking: By both brakes, whether or not they regenerate.
-        resistance: With that of curves and tunnels.
-        climbing: Negative for a run that ends lower than it starts.
+        traction: The work of the traction, at the wheel.
+        braking: The work of both brakes, whether or not they regenerate.
+        resistance: The work against running resistance, with that of curves and tunnels.
+        climbing: The work against gravity, which is negative for a run that ends lower than it
+            starts.
     """
 
     traction: float
@@ -152,10 +160,10 @@ class Energy(NamedTuple):
     """The energy that a train draws, in kWh.
 
     Attributes:
-        traction: Its work, over the efficiency.
+        traction: The traction work, divided by the efficiency.
         regenerated: What braking gives back, as a positive number.
-        auxiliary: From its first departure to its last arrival.
-        total: The first and the third, less the second.
+        auxiliary: What the auxiliaries draw, from the train's first departure to its last arrival.
+        total: The traction and the auxiliary energy, less what is regenerated.
     """
 
     traction: float
@@ -179,16 +187,16 @@ class _Run(NamedTuple):
     phases: tuple[Phase, ...]
 
 
-class Run(_Grown, _Run):
+class Run(_ExtraAttributes, _Run):
     """The timetable and the driving of one train.
 
     Attributes:
-        name: The train's.
+        name: The train's name.
         specific_energy: Its traction work less what it regenerates, in J/kg.
-        points: Every one from its origin to its destination.
-        phases: In running order.
+        points: Its passage at every point from its origin to its destination.
+        phases: Its driving, in running order.
         work: Where its traction work goes.
-        energy_kwh: What it draws, or None if its stock has no mass.
+        energy_kwh: The energy that it draws, or None if its stock has no mass.
     """
 
     work: Work
@@ -198,7 +206,7 @@ class Run(_Grown, _Run):
 
     @property
     def phases(self) -> tuple[Phase, ...]:
-        return self[3]
+        return self[3]  # by position, since this property hides the tuple's own field
 
     def __iter__(self) -> Iterator[Any]:
         return map(work_out, super().__iter__())
@@ -215,8 +223,9 @@ class Move(NamedTuple):
     """A change that `railax.nearest` made to a prescribed time, a window or a duration.
 
     Attributes:
-        train: Its name, as is `point`.
-        seconds: By how much later it is now.
+        train: The train's name.
+        point: The point's name.
+        seconds: How much later the time is than it was. It is negative for an earlier time.
     """
 
     train: str
@@ -228,11 +237,12 @@ class Gap(NamedTuple):
     """The time from when one train releases a block until the next reserves it.
 
     Attributes:
-        leader: A train's name, as is `follower`.
+        leader: The name of the train in front.
+        follower: The name of the train behind.
         point: The signal that names the block. For blocking times that is its entry.
-        gap: In seconds.
+        gap: The gap, in seconds.
         price: The rise in cost, in J/kg, for one more second of buffer here.
-        buffer: In seconds.
+        buffer: The least that the gap should be, in seconds.
     """
 
     leader: str
@@ -244,12 +254,12 @@ class Gap(NamedTuple):
 
     @property
     def conflict(self) -> bool:
-        """Whether it is more than a millisecond below its buffer."""
+        """Whether the gap is more than a millisecond below its buffer."""
         return self.gap < self.buffer - CONFLICT
 
     @property
     def binds(self) -> bool:
-        """Whether it has a price, or equals its buffer."""
+        """Whether the gap has a price, or is within a millisecond of its buffer."""
         return self.price != 0 or abs(self.gap - self.buffer) <= CONFLICT
 
 
@@ -257,11 +267,13 @@ class RiskBudget(NamedTuple):
     """The probability that accumulating errors make some gap negative.
 
     Attributes:
-        asked: The most that it may be.
-        reached: Its estimate for this solution, which is at least three standard errors lower.
-        standard_error: Of that estimate.
-        theta: Each train's, in √s.
-        deviation: Of each journey's time in seconds, if that was given in place of `theta`.
+        asked: The highest probability that was allowed.
+        reached: The estimate for this solution, which is at least three standard errors below
+            `asked`.
+        standard_error: The standard error of that estimate.
+        theta: The scale of each train's timing errors, in √s.
+        deviation: The standard deviation of each journey's time in seconds, if that was given in
+            place of `theta`.
     """
 
     asked: float
@@ -293,12 +305,12 @@ class _SolverStats(NamedTuple):
     method: str
 
 
-class SolverStats(_Grown, _SolverStats):
+class SolverStats(_ExtraAttributes, _SolverStats):
     """The effort that a solve took, and how it was made.
 
     Attributes:
-        iterations: Of the method.
-        seconds: By the clock, with any compilation.
+        iterations: The number of iterations of the method.
+        seconds: The wall-clock time, with any compilation.
         residual: How far the last iteration was from the conditions for an optimum.
         engine: "exact", "grid" or "constant-speed".
         method: "newton", "steepest-descent" or "lbfgs".
@@ -312,13 +324,16 @@ class SolverStats(_Grown, _SolverStats):
 
 
 class History(NamedTuple):
-    """The course of a solve, by iteration. Of more than 300, it has the first 299 and the last.
+    """The progress of a solve, by iteration.
+
+    Of more than 300 iterations, it has the first 299 and the last.
 
     Attributes:
-        cost: In J/kg. Newton's iterates need not keep the timetable, so it may lie on
+        cost: The cost in J/kg. Newton's iterates need not keep the timetable, so it may lie on
             either side of the optimum.
-        residual: For the descent methods, the norm of the gradient by `h`.
-        h: For those methods, the scheme's free times in seconds.
+        residual: How far each iteration was from an optimum. For the descent methods, it is the
+            norm of the gradient by `h`.
+        h: For the descent methods, the equality scheme's free times in seconds, and else None.
     """
 
     cost: Float[ndarray, " iterations"]

@@ -49,9 +49,9 @@ def sample_path(path: Phases | CellPath, step: float) -> Profile:
     order = np.argsort(piece, kind="stable")
     path, position = path.take(piece[order]), np.r_[start, grid[inside], last][order]
     # The end of a piece is known, and at a stop it is the slowest place to find a root.
-    ended = position >= path.position[1]
-    time, speed = path.at(np.where(ended, path.position[0], position))
-    time, speed = np.where(ended, path.time[1], time), np.where(ended, path.speed[1], speed)
+    is_end = position >= path.position[1]
+    time, speed = path.at(np.where(is_end, path.position[0], position))
+    time, speed = np.where(is_end, path.time[1], time), np.where(is_end, path.speed[1], speed)
     return Profile(position, time, speed, path.force(speed))
 
 
@@ -61,14 +61,14 @@ class Solution:
     """A timetable, and how to drive it.
 
     Attributes:
-        scenario: The one that was solved.
-        trains: Each one's times and phases, in the scenario's order.
+        scenario: The scenario that was solved.
+        trains: Each train's times and phases, in the scenario's order.
         separation: Every gap, by leader and then by point.
-        solver: What the solve took.
-        history: Its course.
-        moves: What `nearest` changed, by train and then by point. None if it was not asked.
-        free_choice: The optimum with no meeting fixed, if `solve` was given some that are.
-        risk: That for which the buffers were chosen, if `solve` was given one.
+        solver: The effort that the solve took.
+        history: The cost and the residual at each iteration.
+        moves: What `nearest` changed, by train and then by point, or None if it was not used.
+        free_choice: The optimum with no meeting fixed, if the scenario fixes some, and else None.
+        risk: The risk for which the buffers were chosen, if `solve` was given one, and else None.
 
     Examples:
         >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
@@ -90,7 +90,7 @@ class Solution:
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:
-        """The word "optimal", or "conflict" if any gap is one, even a gap that was not enforced."""
+        """The word "conflict" if any gap is one, even a gap not enforced, and else "optimal"."""
         return "conflict" if self.conflicts else "optimal"
 
     @property
@@ -105,7 +105,7 @@ class Solution:
 
     @property
     def specific_energy(self) -> float:
-        """The plain sum over the trains, in J/kg."""
+        """The unweighted sum of the trains' specific energies, in J/kg."""
         return sum(run.specific_energy for run in self._details.accounts)
 
     @property
@@ -122,6 +122,7 @@ class Solution:
         return f"<Solution: {self.status}, {len(self.trains)} trains, {self.cost:.3f} J/kg>"
 
     def _repr_html_(self) -> str:
+        """Return the view for a notebook: the timetable, the notable gaps and the meetings."""
         if not self.trains:
             return "<p>Every train has finished.</p>"
         caption = f"{self.status}, {self.cost:.3f} J/kg"
@@ -147,20 +148,20 @@ class Solution:
         return pandas.DataFrame(table_of(self, table))
 
     def to_dict(self) -> dict[str, Any]:
-        """The plain data that `railax solve --json` prints, in SI units.
+        """Return the plain data that `railax solve --json` prints, in SI units.
 
         Examples:
             >>> railax.solve(railax.example("glasgow-edinburgh")).to_dict()["status"]
             'optimal'
         """
-        asked: dict[str, Any] = {}
+        optional: dict[str, Any] = {}
         if self.moves is not None:
-            asked["moves"] = [move._asdict() for move in self.moves]
+            optional["moves"] = [move._asdict() for move in self.moves]
         if self.free_choice is not None:
             free, keys = self.free_choice.to_dict(), ("specific_energy", "energy_kwh", "meetings")
-            asked["free_choice"] = {key: free[key] for key in keys}
+            optional["free_choice"] = {key: free[key] for key in keys}
         if self.risk is not None:
-            asked["risk"] = self.risk._asdict() | {"theta": list(self.risk.theta)}
+            optional["risk"] = self.risk._asdict() | {"theta": list(self.risk.theta)}
         return {
             "format": FORMAT,
             "status": self.status,
@@ -183,7 +184,7 @@ class Solution:
                 for kind, trains, between in self.meetings
             ],
             "solver": self.solver._asdict(),
-        } | asked
+        } | optional
 
     def profile(self, train: str | int, step: float = 10.0) -> Profile:
         """Sample a train's position, time, speed and force.
@@ -191,7 +192,7 @@ class Solution:
         Each switch of mode is a sample. A stop is two: the arrival and the departure.
 
         Args:
-            train: Its name or its index.
+            train: The train's name or its index.
             step: The most metres between two samples.
 
         Raises:
@@ -238,4 +239,5 @@ def train_number(solution: Solution, train: str | int) -> int:
 
 
 def a_solution(value: Any) -> Solution:
+    """Check that a caller's argument is a `Solution`, and return it."""
     return arguments.instance_of(value, Solution, "Solve it first.")

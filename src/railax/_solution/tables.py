@@ -14,6 +14,7 @@ from railax._solution.records import Energy, Gap, Meeting, Passage, Phase, Run, 
 from railax._validation import arguments
 
 Table = dict[str, list[Any]]  # by column
+# The columns that a spreadsheet may show as clock times.
 TIMES = ("arrival", "departure", "start_time", "end_time", "time")
 _COLUMNS = {
     "trains": (
@@ -29,12 +30,13 @@ _COLUMNS = {
 }
 MOST_SHOWN = 80  # rows in a notebook
 SHOWN = 0.05  # s: less would be printed as 0.0
-_MOST_PASSED = 12  # signals at which nothing happens, in a timetable
+_MOST_PASSED = 12  # signals with no stop or time. With more, a timetable shows none of them
 
 
 def table(
     name: str, runs: Sequence[Run], gaps: Sequence[Gap], meetings: Sequence[Meeting]
 ) -> Table:
+    """Return the table of this name by column, or raise `ScenarioError` if there is none."""
     unknown = [None] * len(Energy._fields)
     rows: dict[str, Any] = {
         "trains": (
@@ -50,7 +52,10 @@ def table(
 
 
 def timetable_points(scenario: Scenario) -> Sequence[Point]:
-    """Return the points that a timetable shows, which may leave out many idle signals."""
+    """Return the points that a timetable shows.
+
+    The signals at which no train stops or has a time are left out, if there are many of them.
+    """
     named = {
         name
         for train in scenario.trains
@@ -69,12 +74,12 @@ def timetable(
     If any train runs in reverse, the first row says which way each column reads.
     """
     line, columns = scenario.line, []
-    reads = ["down" if line._heading(train) > 0 else "up" for train in scenario.trains]
-    any_up = "up" in reads
-    for train, run, way in zip(scenario.trains, runs, reads, strict=False):
+    directions = ["down" if line._heading(train) > 0 else "up" for train in scenario.trains]
+    any_up = "up" in directions
+    for train, run, direction in zip(scenario.trains, runs, directions, strict=False):
         own = {passage.name: passage for passage in run.points}
         cells = (_cell(train, own[p.name], scenario.clock) if p.name in own else "" for p in points)
-        columns.append([run.name, f"{way}wards", *cells] if any_up else [run.name, *cells])
+        columns.append([run.name, f"{direction}wards", *cells] if any_up else [run.name, *cells])
     names = [point.name for point in points]
     return ["(reads)", *names] if any_up else names, columns
 
@@ -87,7 +92,7 @@ def waiting(train: Train, run: Run) -> dict[Passage, float]:
 
 
 def repeat_name(name: str, cycles: int) -> str:
-    """Name a train's repeat, so many cycles later."""
+    """Name a train's repeat so many cycles later, such as "T1 again". For 0 it is the name."""
     if cycles in (0, 1):
         return f"{name} again" if cycles else name
     return f"{name}, {counted(abs(cycles), 'cycle')} {'later' if cycles > 0 else 'earlier'}"
@@ -126,7 +131,7 @@ def kwh_per_cost(scenario: Scenario) -> float:
 
 
 def price_unit(scenario: Scenario) -> tuple[str, float]:
-    """Return the unit in which people read a price, and how many make one J/kg per second."""
+    """Return the unit in which prices are shown, and the factor to it from J/kg per second."""
     if not has_masses(scenario):
         return "J/kg per second", 1.0
     return "kWh per minute", 60 * kwh_per_cost(scenario)
@@ -135,6 +140,10 @@ def price_unit(scenario: Scenario) -> tuple[str, float]:
 def notebook_view(
     scenario: Scenario, runs: Sequence[Run], gaps: Sequence[Gap], caption: str
 ) -> str:
+    """Return HTML for a notebook: the timetable, and the gaps that bind or conflict.
+
+    A large solution is cut short, and the caption then says so.
+    """
     shown, points = runs[: MOST_SHOWN // 4], timetable_points(scenario)
     names, times = timetable(scenario, shown, points[:MOST_SHOWN])
     columns = [["", *names, "J/kg"]]
@@ -162,7 +171,7 @@ def notebook_view(
 
 
 def _cell(train: Train, passage: Passage, as_clock: bool) -> str:
-    """Show a train at a point: arrival/departure at a stop, or a pass in brackets."""
+    """Return a train's cell of a timetable: arrival/departure at a stop, or a pass in brackets."""
     arrival, departure = (clock.show(t, as_clock) for t in (passage.arrival, passage.departure))
     if passage.name in train.stops:
         return f"{arrival}/{departure}"
@@ -170,12 +179,14 @@ def _cell(train: Train, passage: Passage, as_clock: bool) -> str:
 
 
 def html_text(markup: str, sentences: Sequence[str] = ()) -> str:
-    """Wrap markup and some sentences so that a notebook finds no mathematics in them."""
+    """Return markup and a paragraph for each sentence, wrapped so that MathJax ignores them."""
     markup += "".join(f"<p>{html.escape(sentence)}</p>" for sentence in sentences)
     return markup and f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'
 
 
 def html_table(rows: Sequence[Sequence[str]], caption: str) -> str:
+    """Return an HTML table whose first row is its header. Only the cells are escaped."""
+
     def line(tag: str, cells: Sequence[str]) -> str:
         return f"<tr>{''.join(f'<{tag}>{html.escape(printable(c))}</{tag}>' for c in cells)}</tr>"
 
