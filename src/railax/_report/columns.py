@@ -28,6 +28,7 @@ def table(columns: Sequence[Column], names: int = 1, width: int | None = None) -
 
 
 def _pad(column: Column, left: bool) -> list[str]:
+    """Pad a column's cells to one width in a terminal, aligned to the left or else the right."""
     cells = [cell if cell.isprintable() else printable(cell) for cell in column]
     lengths = list(map(cell_len, cells))
     width = max(lengths)

@@ -1,4 +1,4 @@
-"""The files that a scenario's results can fill, which a command checks before it solves."""
+"""The files that results will be written to, which a command checks before it solves."""
 
 from railax._errors import ScenarioError
 from railax._railway.names import quoted
@@ -6,7 +6,7 @@ from railax._railway.scenario import Scenario
 
 
 def folder_contents(scenario: Scenario, *, rounded: bool, replanned: bool) -> dict[str, str]:
-    """Name the files that the folder will have, each with what it holds."""
+    """Return the name of each file in a folder of results, with words for what it holds."""
     files = {"solution.json": "the solution", "report.html": "the report"}
     tables = ["timetable", "phases", "profiles", "trains"]
     if replanned:
@@ -22,7 +22,7 @@ def folder_contents(scenario: Scenario, *, rounded: bool, replanned: bool) -> di
 
 
 def require_trips(scenario: Scenario) -> None:
-    """Refuse a scenario in which some train did not come from GTFS."""
+    """Raise `ScenarioError` if some train did not come from GTFS, and so has no stop times."""
     stray = next((train for train in scenario.trains if train.gtfs is None), None)
     if stray:
         raise ScenarioError(

@@ -27,8 +27,8 @@ from railax._solve.solve import unseparated_cost
 from railax._studies.replanning.result import Lateness, Replan
 from railax._studies.retiming import Retiming, parts
 
-_STEP = 10.0  # m
-_MOST_STEPS = 300_000
+_STEP = 10.0  # m between two rows of profiles.csv
+_MOST_STEPS = 300_000  # in that file, beyond which the step is a multiple of `_STEP`
 _NEWLINE = "\r\n"  # as the csv module ends a row
 _NAME = "\0"  # stands for the train in a template, and is in no printable name
 _SIGNS = np.array(["", "-"], object)
@@ -77,13 +77,15 @@ def profiles_csv(solution: Solution) -> str:
 
 
 def _round_column(values: Float[ndarray, "*shape"]) -> Float[ndarray, "*shape"]:
+    """Round numbers to six decimals."""
     return values.round(6) + 0.0  # with no minus zero
 
 
 def _template(driving: bytes, time_format: str) -> str:
-    """Format rows of a position, a speed and a force, with room left for the name and the time.
+    """Return a template for one train's CSV rows, with all but the name and the times filled in.
 
-    The rows are the bytes of an array of floats, so that they can be a key.
+    `driving` is rows of a position, a speed and a force. They come as the bytes of an array of
+    floats, so that they can be the key of a cache.
     """
     values = np.frombuffer(driving).tolist()
     row = f"{_NAME},%.10g,{time_format.replace('%', '%%')},%.10g,%.10g{_NEWLINE}"
@@ -108,8 +110,8 @@ def report(solution: Solution | Retiming | Replan, folder: AnyPath) -> None:
     GTFS, and one of `replan` adds `lateness.csv`. No file is replaced until all have been written.
 
     Args:
-        solution: From `solve`, `check`, `retime`, `whole_seconds` or `replan`.
-        folder: It is made if need be.
+        solution: The result of `solve`, `check`, `retime`, `whole_seconds` or `replan`.
+        folder: The folder to write in, which is made if need be.
 
     Raises:
         ScenarioError: If a file cannot be written, or every train of a re-plan has finished.
@@ -165,7 +167,9 @@ def _json_text(value: Any, indent: str = "") -> str:
     `json.dumps` would indent it in pure Python, which for a whole day takes many seconds.
     """
     is_object = isinstance(value, dict)
-    items = value.values() if is_object else value if isinstance(value, list) else ()
+    if not (is_object or isinstance(value, list)):
+        return json.dumps(value)
+    items = value.values() if is_object else value
     if {dict, list}.isdisjoint(map(type, items)):
         return json.dumps(value)
     inner = indent + " "

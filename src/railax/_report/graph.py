@@ -1,4 +1,7 @@
-"""The train graph in seconds and metres for matplotlib, and as plain data for the page's script."""
+"""What the train graph shows, for both matplotlib and the report's script.
+
+`Graph` has it in seconds and metres, and `chart_data` turns that into plain data for the script.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -21,6 +24,7 @@ from railax._solution.records import Gap
 from railax._solution.solution import Solution
 from railax._solution.tables import price_unit
 
+# The colour of each kind of thing on the graph.
 INKS = {
     "buffer": "#b9c0c8",
     "binds": "#f0a500",
@@ -32,11 +36,13 @@ INKS = {
     "loop": "#eaf2cd",
 }
 
-_MOST_FLAGS = 40  # of one kind. Beyond it, each pair of trains has one
-_LEVEL = 0.5  # m: two heads as near as this are side by side
+_MOST_FLAGS = 40  # of binding gaps, or of conflicts. With more, each pair of trains has one
+_SIDE_BY_SIDE = 0.5  # m: two trains whose heads are as near as this are passing each other
 
 
 class Place(NamedTuple):
+    """A point that is named on the axis of positions."""
+
     name: str
     position: float
 
@@ -50,11 +56,11 @@ class TrackBand(NamedTuple):
 
 
 class GapMarker(NamedTuple):
-    """A binding gap's buffer, or the time by which a conflict falls short of its buffer."""
+    """The mark of a gap: a box over its buffer if it binds, or over its shortfall in a conflict."""
 
     gap: Gap
     box: Box
-    flagged: bool  # by a symbol, which no scale makes too small to see
+    flagged: bool  # whether it also has a symbol, which no scale makes too small to see
 
 
 class Ring(NamedTuple):
@@ -74,17 +80,15 @@ class Graph(NamedTuple):
     bands: list[TrackBand]
     stations: list[Place]
     signals: list[Place]
-    since: float  # the moment of a re-plan
+    since: float  # the moment of a re-plan, and otherwise minus infinity
     before: list[Float[ndarray, "2 _"]]  # the times and positions of the plan that it replaces
 
     @classmethod
     def of(cls, solution: Solution, previous: Solution | None = None) -> "Graph":
-        scenario, stairways, line = (
-            solution.scenario,
-            shapes.stairways(solution),
-            solution.scenario.line,
-        )
-        held, inks = [box for own in stairways for box in own], colours(scenario)
+        """Lay out a solution's graph. `previous` is the plan that a re-plan replaces."""
+        scenario, line = solution.scenario, solution.scenario.line
+        stairways = shapes.stairways(solution)
+        boxes, inks = [box for own in stairways for box in own], colours(scenario)
         ahead = (
             [b for b in own if b.until + b.buffer > details(solution).since] for own in stairways
         )
@@ -92,14 +96,16 @@ class Graph(NamedTuple):
         cycle = scenario.separation.cycle if scenario.separation else None
         if cycle:
             for (train, repeat), own in sorted(_repeats(solution).items()):
-                traces.append(traces[train].repeated(repeat, cycle, [held[k] for k in sorted(own)]))
+                traces.append(
+                    traces[train].repeated(repeat, cycle, [boxes[k] for k in sorted(own)])
+                )
         bands = [
             TrackBand(kind, line.points[start].position, line.points[end].position)
             for kind, pairs in (("single", line.single_track), ("loop", line.loops))
             for start, end in line._spans(pairs)
         ]
-        marks, rings = _marks(solution, held), list(_rings(solution, traces))
-        before = [] if previous is None else list(_lines(previous, solution))
+        marks, rings = _marks(solution, boxes), list(_rings(solution, traces))
+        before = [] if previous is None else list(_old_plan_lines(previous, solution))
         return cls(traces, marks, rings, bands, *places(scenario), details(solution).since, before)
 
     @property
@@ -152,7 +158,7 @@ def places(scenario: Scenario) -> tuple[list[Place], list[Place]]:
     )
 
 
-def _lines(previous: Solution, solution: Solution) -> Iterator[Float[ndarray, "2 _"]]:
+def _old_plan_lines(previous: Solution, solution: Solution) -> Iterator[Float[ndarray, "2 _"]]:
     """Yield the old plan's times and positions, for each train that is still running."""
     running = {run.name for run in solution.trains}
     for k, run in enumerate(previous.trains):
@@ -162,7 +168,11 @@ def _lines(previous: Solution, solution: Solution) -> Iterator[Float[ndarray, "2
 
 
 def _repeats(solution: Solution) -> dict[tuple[int, int], set[int]]:
-    """Find each train and cycle that meets or follows this cycle, with its occupations that do."""
+    """Find the trains of other cycles that follow or meet a train of this cycle.
+
+    Each key is a train and how many cycles later it runs. Its value is those of the train's
+    occupations that follow one in this cycle.
+    """
     gaps, found = details(solution).gaps, defaultdict[tuple[int, int], set[int]](set)
     for k, repeat in zip(gaps.occupations[1].tolist(), gaps.repeat.tolist(), strict=True):
         found[int(gaps.occupancy.train[k]), repeat].add(k)
@@ -171,12 +181,16 @@ def _repeats(solution: Solution) -> dict[tuple[int, int], set[int]]:
     return {key: own for key, own in found.items() if key[1]}
 
 
-def _marks(solution: Solution, held: list[Box]) -> list[GapMarker]:
-    """Mark each binding gap and each conflict, and flag those that there is room for."""
+def _marks(solution: Solution, boxes: list[Box]) -> list[GapMarker]:
+    """Mark each binding gap and each conflict, and flag those that there is room for.
+
+    `boxes` has the box of every occupation.
+    """
     marks = []
-    for number, gap, _, name in separation.tight(solution):
-        box = held[details(solution).gaps.occupations[0, number]]._replace(name=name)
-        since = box.until + gap.gap * gap.conflict
+    for each in separation.tight(solution):
+        gap = each.gap
+        box = boxes[details(solution).gaps.occupations[0, each.number]]._replace(name=each.block)
+        since = box.until + (gap.gap if gap.conflict else 0.0)
         marks.append(GapMarker(gap, box._replace(since=since, until=box.until + gap.buffer), False))
 
     # The worst conflict first, and then the dearest gap.
@@ -202,35 +216,41 @@ def _rings(solution: Solution, traces: list[Trace]) -> Iterator[Ring]:
             )
             if first and second:
                 words = f"{printable(meeting_tables.who(each, k))}\n{printable(place)}"
-                yield Ring(*_level(solution.scenario, each, first, second), words)
+                yield Ring(*_passing_point(solution.scenario, each, first, second), words)
 
 
-def _level(scenario: Scenario, meeting: Encounter, a: Trace, b: Trace) -> tuple[float, float]:
-    """Find when and where two trains that meet are side by side.
+def _passing_point(
+    scenario: Scenario, meeting: Encounter, a: Trace, b: Trace
+) -> tuple[float, float]:
+    """Return the time and the position at which two trains that meet are side by side.
 
-    If they are never in the place together, it is when the later one enters.
+    If they are never in the meeting's place together, the time is when the later one enters it.
     """
     start, end = (scenario.line.points[j].position for j in meeting.place)
-    inside = [
+    (a_enters, a_leaves), (b_enters, b_leaves) = [
         np.interp(np.sort([t.heading * start, t.heading * end]), t.heading * t.position, t.time)
         for t in (a, b)
     ]
-    since, until = max(inside[0][0], inside[1][0]), min(inside[0][1], inside[1][1])
+    since, until = max(a_enters, b_enters), min(a_leaves, b_leaves)
     time = np.unique(np.r_[a.time, b.time].clip(since, max(since, until)))
     own, other = (np.interp(time, trace.time, trace.position) for trace in (a, b))
     lead = np.maximum.accumulate(a.heading * (own - other))
-    when = np.interp([-_LEVEL, _LEVEL], lead, time).mean()
+    when = np.interp([-_SIDE_BY_SIDE, _SIDE_BY_SIDE], lead, time).mean()
     where = np.clip([np.interp(when, time, x) for x in (own, other)], start, end).mean()
     return float(when), float(where)
 
 
 def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
-    """Return the graph as plain data. Each box names its block, whose place is given once."""
+    """Return the graph as plain data for `chart.js`.
+
+    To keep the page small, each block's name and place are listed once, and a box gives its number.
+    """
     scenario = solution.scenario
     unit, scale = price_unit(scenario)
     blocks: dict[tuple[str, str, float, float], int] = {}
 
     def boxes(own: Sequence[Box]) -> list[list[float]]:
+        """Return a row for each box, and number any block that is new."""
         rows = []
         for box in own:
             block = blocks.setdefault((box.name, box.kind, box.start, box.end), len(blocks))
@@ -238,6 +258,7 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
         return _round_for_page(rows, 2)
 
     def trace(own: Trace) -> dict[str, Any]:
+        """Return the data of one train's line and stairway."""
         return {
             "name": own.name,
             "colour": own.colour,
@@ -253,6 +274,7 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
         }
 
     def mark(own: GapMarker, box: list[float]) -> list[Any]:
+        """Return the row of one gap's mark, with the words of its tooltip."""
         gap, (block, since, until, _) = own.gap, box
         verdict = f"{gap.buffer - gap.gap:.3g} s short of its buffer"
         if not gap.conflict:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from railax._studies.retiming import Retiming
 
 
-WIDTH, HEIGHT = 900, 170  # of the picture, in the units of its SVG
+WIDTH, HEIGHT = 900, 170  # of a card's picture, in the units of its SVG
 
 # A row of a leg's table: its kind, "phase", "pass" or "neutral", and the text of its cells.
 _Step = tuple[str, tuple[str, ...]]
@@ -42,11 +42,11 @@ class Picture:
     Attributes:
         paths: For each mode, the path data of the phases that are in it.
         limit: The path data of the speed limit, if there is any.
-        ground: That of the altitude, if the line has gradients.
+        ground: The path data of the altitude, if the line has gradients.
         altitude_range: The metres from the lowest place to the highest.
         neutral: The left edge and the width of each neutral section.
-        speeds: Each speed in km/h that has a rule, with the height of that rule.
-        places: Each position in km that has a label, with the place of that label.
+        speeds: Each speed in km/h that has a grid line, with the y coordinate of that line.
+        places: Each position in km that has a label, with the x coordinate of that label.
     """
 
     paths: dict[str, str]
@@ -63,12 +63,12 @@ class Card:
     """The content of one train's driving card.
 
     Attributes:
-        run: Its timetable and its energy.
-        stock: The name of its kind of train.
+        run: The train's timetable and its energy.
+        stock: The name of its stock.
         reverse: Whether it runs towards lower positions.
         waits: The seconds beyond the dwell, at each stop where it waits.
-        picture: Its speed.
-        legs: The start and the end of each, and its rows in the order that a driver meets them.
+        picture: Its speed profile.
+        legs: The start and the end of each leg, and its rows in the order that a driver meets them.
     """
 
     run: Run
@@ -90,28 +90,29 @@ def _card(solution: Solution, trace: Trace, shown: set[str]) -> Card:
     train, run = solution.scenario.trains[trace.train], solution.trains[trace.train]
     neutral = shapes.neutral_sections(solution, trace.train)
     passed = [point for point in run.points if point.name in shown]
-    way, as_clock = trace.heading, solution.scenario.clock
+    heading, as_clock = trace.heading, solution.scenario.clock
     legs = []
     for start, end, phases in summary.legs(solution, trace.train):
-        # Along the run, so that they rise for a reverse train too.
-        first, last = way * start.position, way * end.position
-        steps = [(way * phase.start, _phase_step(phase, as_clock)) for phase in phases]
+        # Positions are measured along the run, so that they rise for a reverse train too.
+        first, last = heading * start.position, heading * end.position
+        steps = [(heading * phase.start, _phase_step(phase, as_clock)) for phase in phases]
         steps += [
-            (way * point.position, _pass_step(point, as_clock))
+            (heading * point.position, _pass_step(point, as_clock))
             for point in passed
-            if first < way * point.position < last
+            if first < heading * point.position < last
         ]
         for entry, exit in neutral:
-            if way * entry < last and first < way * exit:
-                along = max(way * entry, first)
-                steps.append((along, ("neutral", (_km(way * along), _km(exit)))))
+            if heading * entry < last and first < heading * exit:
+                along = max(heading * entry, first)
+                steps.append((along, ("neutral", (_km(heading * along), _km(exit)))))
         steps.sort(key=lambda placed: placed[0])
         legs.append((start, end, [step for _, step in steps]))
     picture = _picture(solution, trace, neutral)
-    return Card(run, train.stock, way < 0, waiting(train, run), picture, legs)
+    return Card(run, train.stock, heading < 0, waiting(train, run), picture, legs)
 
 
 def _phase_step(phase: Phase, as_clock: bool) -> _Step:
+    """Return a card's row for a phase: its mode, effort, starting place and time, and speeds."""
     speeds = f"{KMH * phase.start_speed:.0f}"
     if phase.mode != "hold":
         speeds += f" to {KMH * phase.end_speed:.0f}"
@@ -120,6 +121,7 @@ def _phase_step(phase: Phase, as_clock: bool) -> _Step:
 
 
 def _pass_step(point: Passage, as_clock: bool) -> _Step:
+    """Return a card's row for a point that is passed: its name, place, time and speed."""
     time = clock.show(point.departure, as_clock)
     return "pass", (point.name, _km(point.position), time, f"{KMH * point.speed:.0f}")
 
@@ -129,6 +131,7 @@ def _km(position: float) -> str:
 
 
 def _picture(solution: Solution, trace: Trace, neutral: list[_Span]) -> Picture:
+    """Lay out a card's speed profile, over the limit, the altitude and the neutral sections."""
     run = solution.trains[trace.train]
     start, end = run.phases[0].start, run.points[-1].position
     limit = shapes.speed_limit(solution, trace.train)
@@ -140,13 +143,16 @@ def _picture(solution: Solution, trace: Trace, neutral: list[_Span]) -> Picture:
         return WIDTH * (position - start) / (end - start)
 
     def path(position: Samples, share: Samples, moves: Bool[ndarray, " samples"]) -> str:
-        """Join the samples, each at a share of the height. A new line starts where it `moves`."""
+        """Return SVG path data through the samples, each at a share of the picture's height.
+
+        A new line starts at each sample that `moves` flags.
+        """
         x, y = WIDTH * (position - start) / (end - start), HEIGHT * (1 - share)
         template = "".join(["M%.1f,%.1f" if move else " %.1f,%.1f" for move in moves.tolist()])
         return template % tuple(np.column_stack([x, y]).ravel().tolist())
 
     def line(position: Samples, share: Samples) -> str:
-        """Join the samples in one line, but for those that are NaN."""
+        """Return SVG path data for one line through the samples, without any that are NaN."""
         known = ~np.isnan(share)
         return path(position[known], share[known], np.arange(known.sum()) == 0)
 
@@ -160,14 +166,14 @@ def _picture(solution: Solution, trace: Trace, neutral: list[_Span]) -> Picture:
         altitude_range = float(np.ptp(height))
         share = 0.02 + 0.4 * (height - height.min()) / (altitude_range + 1e-9)
         ground = line(np.r_[start, position, end], np.r_[0, share, 0])
-    ruled = range(0, top + 1, 20 if top <= 120 else 40)
+    grid_speeds = range(0, top + 1, 20 if top <= 120 else 40)
     return Picture(
         paths=paths,
         limit=None if limit is None else line(limit[0], KMH * limit[1] / top),
         ground=ground,
         altitude_range=altitude_range,
         neutral=[(across(a), max(across(b) - across(a), 1)) for a, b in neutral],
-        speeds=[(speed, HEIGHT * (1 - speed / top)) for speed in ruled],
+        speeds=[(speed, HEIGHT * (1 - speed / top)) for speed in grid_speeds],
         places=[(x / 1e3, across(x)) for x in np.linspace(start, end, 7).tolist()],
     )
 
@@ -196,8 +202,10 @@ def page(
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     graph = Graph.of(solution, replan.previous if replan else None)
     notes = [*summary.movement(solution), *(summary.comparison(retiming) if retiming else [])]
-    notes += [] if floor is None else [summary.separation_cost(solution, floor)]
-    notes += summary.replan_findings(replan) if replan else []
+    if floor is not None:
+        notes.append(summary.separation_cost(solution, floor))
+    if replan:
+        notes += summary.replan_findings(replan)
     notes += meeting_tables.findings(solution)
     can_compress = solution.scenario.separation is not None and not details(solution).is_replan
     energy, unit = meeting_tables.total(solution)

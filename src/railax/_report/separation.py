@@ -22,7 +22,7 @@ GUIDE_SHARES = {"mixed traffic": 0.75, "suburban lines": 0.85}
 
 RULES = {"sections": "the paper's rule", "blocking-time": "blocking times"}
 
-_SAME = 0.05  # s
+_SAME = 0.05  # s: a least cycle that exceeds the occupation by less is not worth a mention
 
 
 class Tight(NamedTuple):
@@ -30,8 +30,8 @@ class Tight(NamedTuple):
 
     number: int  # among all the gaps
     gap: Gap  # whose follower is named as a repeat, if it is one
-    enforced: bool  # by `solve`, and not only reported
-    block: str
+    enforced: bool  # whether `solve` keeps it, and does not only report it
+    block: str  # the name of its block
 
 
 def tight(solution: Solution) -> list[Tight]:
@@ -43,6 +43,10 @@ def tight(solution: Solution) -> list[Tight]:
 
 
 def _name_gaps(solution: Solution, shown: Callable[[Gap, bool], bool]) -> list[Tight]:
+    """List the gaps that `shown` accepts, with their blocks and any repeats named for people.
+
+    `shown` is given each gap, and whether that gap is enforced.
+    """
     gaps, (_, block) = details(solution).gaps, block_names(solution.scenario)
     rows = zip(solution.separation, gaps.repeat.tolist(), gaps.active.tolist(), strict=True)
     return [
@@ -68,7 +72,7 @@ def rule(solution: Solution) -> list[str]:
             f"The rule is blocking times: setup {given.setup:g} s, release {given.release:g} s, "
             f"overlap {given.overlap:g} m, and an approach of "
             f"{counted(given.clear_sections, 'block')}.",
-            *_sharing(solution.scenario.line),
+            *_single_track_and_loops(solution.scenario.line),
         ]
     buffers = sorted({gap.buffer for gap in solution.separation})
     if not buffers:
@@ -101,10 +105,12 @@ def risk(solution: Solution) -> list[str]:
 
 
 def percent(probability: float) -> str:
+    """Show a probability as a percentage, to three significant figures."""
     return f"{100 * probability:.3g}%"
 
 
-def _sharing(line: Line) -> Iterator[str]:
+def _single_track_and_loops(line: Line) -> Iterator[str]:
+    """Yield a sentence on the line's single track and one on its loops, if it has them."""
     count = len(line.single_track)
     if count:
         stretches = (
@@ -120,6 +126,7 @@ def _sharing(line: Line) -> Iterator[str]:
 
 
 def verdict(solution: Solution) -> str:
+    """Say how many of the gaps are conflicts, or that no gap was checked."""
     if solution.scenario.separation is None:
         return "The scenario has no separation table, so no gap was checked."
     found = counted(len(solution.conflicts), "conflict") if solution.conflicts else "No conflicts"
@@ -127,6 +134,7 @@ def verdict(solution: Solution) -> str:
 
 
 def binding(solution: Solution) -> Columns:
+    """Tabulate the gaps that bind, with their prices, or return no columns if none does."""
     rows = [each for each in tight(solution) if not each.gap.conflict]
     return _price_columns(solution, rows) if rows else []
 
@@ -138,6 +146,7 @@ def buffers(solution: Solution) -> Columns:
 
 
 def _price_columns(solution: Solution, rows: Sequence[Tight]) -> Columns:
+    """Tabulate some gaps with their prices, and with their buffers if a risk chose those."""
     gaps, (_, scale) = [each.gap for each in rows], price_unit(solution.scenario)
     columns = gap_columns(solution, gaps, [each.block for each in rows])
     if solution.risk is not None:
@@ -146,6 +155,7 @@ def _price_columns(solution: Solution, rows: Sequence[Tight]) -> Columns:
 
 
 def conflicts(solution: Solution) -> Columns:
+    """Tabulate the conflicts and how far each falls short, or return no columns with none."""
     rows = [each for each in tight(solution) if each.gap.conflict]
     gaps = [each.gap for each in rows]
     short = ["Short by (s)", *(f"{gap.buffer - gap.gap:.3f}" for gap in gaps)]
@@ -169,23 +179,31 @@ def gap_columns(
 
 
 def capacity_text(capacity: Capacity) -> str:
+    """Return what `railax capacity` prints: the minimum headways, and the line's occupation."""
     headways = table(headway_columns(capacity), names=3)
     return "\n".join(["Minimum headways", headways, "", *capacity_findings(capacity)])
 
 
 def headway_columns(capacity: Capacity) -> list[Column]:
+    """Tabulate the minimum headways. The last row's follower is the first train's repeat."""
     *pairs, last = rows = capacity.headways
     _, block = block_names(capacity.solution.scenario)
     return [
         ["Leader", *(each.leader for each in rows)],
         ["Follower", *(each.follower for each in pairs), repeat_name(last.follower, 1)],
-        ["Block", *(block(a, b, point) if point else "none shared" for a, b, _, point in rows)],
+        [
+            "Block",
+            *(block(h.leader, h.follower, h.point) if h.point else "none shared" for h in rows),
+        ],
         ["Headway (s)", *("" if each.headway is None else f"{each.headway:z.1f}" for each in rows)],
     ]
 
 
 def capacity_findings(capacity: Capacity) -> list[str]:
-    """State the capacity in sentences, which hold none of the user's names."""
+    """State the capacity in sentences.
+
+    They hold none of the user's names, so the page can safely set what is in backticks as code.
+    """
     rule = RULES[(capacity.solution.scenario.separation or Separation()).rule]
     lines = [
         f"Compressed under {rule}, the trains occupy the line for {capacity.occupation:.1f} s."

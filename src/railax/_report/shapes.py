@@ -19,17 +19,16 @@ from railax._solution.tables import block_names, repeat_name, waiting
 from railax._timetable.occupancy import LOOP, LOOP_STOP, STRETCH
 
 _Each = Float[ndarray, " occupations"]
-
 Samples = Float[ndarray, " samples"]
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {"power": "#d55e00", "hold": "#0072b2", "coast": "#009e73", "brake": "#222222"}
 MODES = tuple(COLOURS)
 
-# Red and amber are kept for the gaps.
+# The trains' colours. Red and amber are kept for the gaps.
 PALETTE = "#0b62a0", "#00805e", "#7b4fb0", "#6b6b1f"
 
-_SPOTS = 24  # for a name, along a run
+_SPOTS = 24  # the parts into which a run is divided, to find places for its train's name
 
 
 class Stairways(NamedTuple):
@@ -45,13 +44,14 @@ class Stairways(NamedTuple):
 
     @classmethod
     def of(cls, solution: Solution) -> "Stairways":
-        held, time = details(solution).gaps.occupancy, details(solution).departure
-        separation, whole = solution.scenario.separation or Separation(), held.kind == STRETCH
+        """Read a solution's occupations, with the times to set up and to release included."""
+        occupancy, time = details(solution).gaps.occupancy, details(solution).departure
+        separation, whole = solution.scenario.separation or Separation(), occupancy.kind == STRETCH
         position = np.array([point.position for point in solution.scenario.line.points], float)
-        start, end = position[held.entry], position[held.exit]
-        since = time[held.reserves] - separation.setup
-        until = time[held.releases] + separation.release
-        return cls(held.train, held.block, start, end, since, until, whole)
+        start, end = position[occupancy.entry], position[occupancy.exit]
+        since = time[occupancy.reserves] - separation.setup
+        until = time[occupancy.releases] + separation.release
+        return cls(occupancy.train, occupancy.block, start, end, since, until, whole)
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,9 @@ class SampledRun:
 class Box(NamedTuple):
     """A block, or a whole stretch of single track, over a span of time.
 
-    Its kind is "held", "reported" if its gaps are not enforced, "beside" on a track beside the
-    one that the held boxes are on, or "whole" for a stretch.
+    Its kind is one of four. "held" is an ordinary block, and "reported" is one whose gaps are not
+    enforced. "beside" is a block in a loop or on the reverse trains' own track, which may overlap a
+    held box with no conflict. "whole" is a stretch of single track.
     """
 
     name: str
@@ -81,7 +82,7 @@ class Box(NamedTuple):
     end: float
     since: float
     until: float
-    buffer: float = 0.0  # seconds after it, where they are enforced or explain a conflict
+    buffer: float = 0.0  # seconds after `until`, if the gap there is enforced or is a conflict
 
 
 def heading(solution: Solution, train: int) -> int:
@@ -91,15 +92,15 @@ def heading(solution: Solution, train: int) -> int:
 
 def sample_run(solution: Solution, train: int, samples: int) -> SampledRun:
     """Sample a run at about this many evenly spaced places, and at both ends of each phase."""
-    run, way = solution.trains[train], heading(solution, train)
+    run, sign = solution.trains[train], heading(solution, train)
     modes, *bounds = zip(*run.phases, strict=True)
     start, end, start_speed, end_speed, start_time, end_time = np.array(bounds)
     step = abs(run.points[-1].position - start[0]) / samples
     profile = solution.profile(train, step)
-    along = way * profile.position
+    along = sign * profile.position
     first_of_step = np.diff(np.floor(along / step + 1e-9), prepend=-np.inf) != 0
-    within = np.searchsorted(way * start, along) - 1
-    inside = first_of_step & (within >= 0) & (along < way * end[within])
+    within = np.searchsorted(sign * start, along) - 1
+    inside = first_of_step & (within >= 0) & (along < sign * end[within])
     numbers = np.arange(len(modes))
     phase = np.concatenate([numbers, within[inside], numbers])
     order = np.argsort(phase, kind="stable")
@@ -113,81 +114,84 @@ def sample_run(solution: Solution, train: int, samples: int) -> SampledRun:
 
 
 def _track_ahead(solution: Solution, train: int) -> tuple[Line, int, tuple[float, float]]:
-    """Return the track as a train runs forwards over it, its heading, and the ends of its run."""
-    scenario, way, run = solution.scenario, heading(solution, train), solution.trains[train]
-    line = track.seen_by(scenario.line, scenario.stock[scenario.trains[train].stock], way)
-    return line, way, (way * run.phases[0].start, way * run.points[-1].position)
+    """Return the line as a train sees it, the train's heading, and the two ends of its run.
+
+    For a reverse train the positions are negated, so that they rise along its run.
+    """
+    scenario, sign, run = solution.scenario, heading(solution, train), solution.trains[train]
+    line = track.seen_by(scenario.line, scenario.stock[scenario.trains[train].stock], sign)
+    return line, sign, (sign * run.phases[0].start, sign * run.points[-1].position)
 
 
 def speed_limit(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
-    """Return the corners of the steps that a train's speed must stay below, if there are any."""
+    """Return the positions and speeds of the corners of a train's speed limit, if it has any.
+
+    The speed is NaN wherever there is no limit.
+    """
     stock = solution.scenario.stock[solution.scenario.trains[train].stock]
-    line, way, ends = _track_ahead(solution, train)
+    line, sign, ends = _track_ahead(solution, train)
     if not line.speed_limits and stock.max_speed is None:
         return None
     x = np.union1d(track.limit_changes(line, stock.length).clip(*ends), ends)
     limit = np.minimum(
         track.speed_limit(line, stock.length, x[:-1], x[1:]), stock.max_speed or np.inf
     )
-    return np.repeat(way * x, 2)[1:-1], np.repeat(np.where(limit < np.inf, limit, np.nan), 2)
+    return np.repeat(sign * x, 2)[1:-1], np.repeat(np.where(limit < np.inf, limit, np.nan), 2)
 
 
 def neutral_sections(solution: Solution, train: int) -> list[tuple[float, float]]:
     """Return where a train enters and leaves each neutral section on its run."""
-    line, way, (first, last) = _track_ahead(solution, train)
+    line, sign, (first, last) = _track_ahead(solution, train)
     cut = ((max(a, first), min(b, last)) for a, b in line.neutral_sections)
-    return [(way * start, way * end) for start, end in cut if start < end]
+    return [(sign * start, sign * end) for start, end in cut if start < end]
 
 
 def altitude(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
-    """Return positions along a train's run and their heights above its origin, unless level."""
-    line, way, ends = _track_ahead(solution, train)
+    """Return positions along a train's run and their heights above its start, or None if level."""
+    line, sign, ends = _track_ahead(solution, train)
     if not line.gradients:
         return None
     x = np.union1d(np.clip([row[0] for row in line.gradients], *ends), ends)
-    height = track.altitude(solution.scenario.line, way * x)
-    return way * x, height - height[0]
+    height = track.altitude(solution.scenario.line, sign * x)
+    return sign * x, height - height[0]
 
 
 def stairways(solution: Solution) -> list[list[Box]]:
     """Return each train's stairway: a box for each track that it holds, while it holds it."""
-    held, gaps, points = (
-        Stairways.of(solution),
-        details(solution).gaps,
-        solution.scenario.line.points,
-    )
-    buffer = np.zeros(len(held.block))
+    occupations = Stairways.of(solution)
+    gaps, points = details(solution).gaps, solution.scenario.line.points
+    buffer = np.zeros(len(occupations.block))
     shown = [
         gap.buffer if active or gap.conflict else 0.0
         for gap, active in zip(solution.separation, gaps.active.tolist(), strict=True)
     ]
     np.maximum.at(buffer, gaps.occupations[0], shown)
-    (_, block), at = block_names(solution.scenario), {p.position: p.name for p in points}
-    columns = *held, _kinds(solution, held), buffer
+    _, block_name = block_names(solution.scenario)
+    name_at = {p.position: p.name for p in points}
+    columns = *occupations, _kinds(solution, occupations), buffer
     boxes: list[list[Box]] = [[] for _ in solution.trains]
     for train, j, start, end, since, until, whole, kind, after in zip(
         *(c.tolist() for c in columns), strict=True
     ):
         own = solution.trains[train].name
-        name = f"{at[start]} to {at[end]}" if whole else block(own, own, points[j].name)
+        name = (
+            f"{name_at[start]} to {name_at[end]}" if whole else block_name(own, own, points[j].name)
+        )
         boxes[train].append(Box(name, kind, min(start, end), max(start, end), since, until, after))
     return boxes
 
 
-def _kinds(solution: Solution, held: Stairways) -> Shaped[ndarray, " occupations"]:
+def _kinds(solution: Solution, occupations: Stairways) -> Shaped[ndarray, " occupations"]:
     """Choose each box's kind, so that two "held" boxes overlap only where a gap is negative."""
-    line, gaps, ways = (
-        solution.scenario.line,
-        details(solution).gaps,
-        details(solution).passages.heading,
-    )
+    line, gaps = solution.scenario.line, details(solution).gaps
+    headings = details(solution).passages.heading
     bounds = [line.points[j].position for span in line._spans(line.single_track) for j in span]
-    double = np.searchsorted(bounds, (held.start + held.end) / 2) % 2 == 0
-    beside = (double & (ways[held.train] < ways.max())) | np.isin(
+    is_double_track = np.searchsorted(bounds, (occupations.start + occupations.end) / 2) % 2 == 0
+    beside = (is_double_track & (headings[occupations.train] < headings.max())) | np.isin(
         gaps.occupancy.kind, (LOOP, LOOP_STOP)
     )
-    reported = np.isin(held.block, gaps.point[~gaps.active])
-    return np.select([held.whole, reported, beside], ["whole", "reported", "beside"], "held")
+    reported = np.isin(occupations.block, gaps.point[~gaps.active])
+    return np.select([occupations.whole, reported, beside], ["whole", "reported", "beside"], "held")
 
 
 class Wait(NamedTuple):
@@ -217,8 +221,9 @@ class Trace(NamedTuple):
 
     @classmethod
     def of(cls, solution: Solution, train: int, colour: str, stairway: list[Box]) -> "Trace":
+        """Sample one train's run, and find its waits and the places for its name."""
         drawn = sample_run(solution, train, 400 if len(solution.trains) <= 20 else 120)
-        run, way = solution.trains[train], heading(solution, train)
+        run, sign = solution.trains[train], heading(solution, train)
         waits = [
             Wait(stop.position, stop.departure - seconds, stop.departure)
             for stop, seconds in waiting(solution.scenario.trains[train], run).items()
@@ -227,14 +232,14 @@ class Trace(NamedTuple):
             train=train,
             name=printable(run.name),
             colour=colour,
-            heading=way,
+            heading=sign,
             repeat=0,
             position=drawn.position,
             time=drawn.time,
             speed=drawn.speed,
             phase=drawn.phase,
             mode=drawn.mode,
-            spots=_spots(way * drawn.position, drawn.time, drawn.speed),
+            spots=_spots(sign * drawn.position, drawn.time, drawn.speed),
             waits=waits,
             stairway=stairway,
         )
@@ -251,19 +256,22 @@ class Trace(NamedTuple):
 
 def colours(scenario: Scenario) -> list[str]:
     """Choose a colour for each train. If they run both ways, each way has half the palette."""
-    ways = np.array([scenario.line._heading(train) for train in scenario.trains])
-    if np.ptp(ways):
-        ink = np.where(ways > 0, np.cumsum(ways > 0), np.cumsum(ways < 0))
-        ink = (ink - 1) % 2 + 2 * (ways < 0)
+    headings = np.array([scenario.line._heading(train) for train in scenario.trains])
+    if np.ptp(headings):
+        ink = np.where(headings > 0, np.cumsum(headings > 0), np.cumsum(headings < 0))
+        ink = (ink - 1) % 2 + 2 * (headings < 0)
     else:
-        ink = np.arange(len(ways)) % len(PALETTE)
+        ink = np.arange(len(headings)) % len(PALETTE)
         if len(ink) > 1 and ink[-1] == 0:
             ink[-1] = 1  # the last train runs beside the first one's repeat
     return [PALETTE[k] for k in ink]
 
 
 def _spots(position: Samples, time: Samples, speed: Samples) -> list[int]:
-    """Rank the samples for a name: where the line is straightest, and then nearest its middle."""
+    """Return the samples at which a train's name may stand, the best first.
+
+    The best are where its line is straightest, and among those the nearest to its middle.
+    """
     along, step = np.linspace(position[0], position[-1], _SPOTS + 1, retstep=True)
     spots = np.unique(position.searchsorted(along[1:-1]))
     x, t, v = position[spots], time[spots], speed[spots]

@@ -1,4 +1,8 @@
-"""The headline figures and tables of a solution or a re-plan, for the terminal and the page."""
+"""The headline figures and tables of a solution or a re-plan, for the terminal and the page.
+
+A function that tabulates returns columns, and one that says something returns sentences. Either
+returns an empty list if it has nothing to show.
+"""
 
 import bisect
 import functools
@@ -27,6 +31,7 @@ _MOST_SHIFTS = 5
 
 
 def timetable(solution: Solution) -> Columns:
+    """Tabulate the timetable: the points, their positions, and a column for each train."""
     points = timetable_points(solution.scenario)
     names, times = tables.timetable(solution.scenario, solution.trains, points)
     km = [""] * (len(names) - len(points)) + [f"{p.position / 1e3:.2f}" for p in points]
@@ -34,6 +39,7 @@ def timetable(solution: Solution) -> Columns:
 
 
 def upwards(solution: Solution) -> list[str]:
+    """Say that a reverse train's column reads upwards, if there is such a train."""
     reverse = bool((details(solution).passages.heading < 0).any())
     return ["A reverse train's column reads upwards."] if reverse else []
 
@@ -41,14 +47,13 @@ def upwards(solution: Solution) -> list[str]:
 def signals_left_out(solution: Solution) -> list[str]:
     """Say how many signals the timetable does not show, if any."""
     count = len(solution.scenario.line.points) - len(timetable_points(solution.scenario))
-    return (
-        [f"{count} signals where no train stops are left out. timetable.csv has them."]
-        if count
-        else []
-    )
+    if not count:
+        return []
+    return [f"{count} signals where no train stops are left out. timetable.csv has them."]
 
 
 def waits(solution: Solution) -> Columns:
+    """Tabulate each wait beyond a dwell, and in a re-plan each stand between two stops."""
     rows = [
         (run.name, stop.name, f"{stop.departure - stop.arrival - seconds:z.1f}", f"{seconds:.1f}")
         for train, run in zip(solution.scenario.trains, solution.trains, strict=True)
@@ -65,7 +70,11 @@ def waits(solution: Solution) -> Columns:
 
 
 def calls(solution: Solution, index: int) -> list[Passage]:
-    """Return a train's ends and stops. In a re-plan it may also stand at a place with no name."""
+    """Return the passages at a train's two ends and at its stops, in running order.
+
+    In a re-plan, the place where the train is and any other place where it stands count too. They
+    are named by their kilometre.
+    """
     train, run = solution.scenario.trains[index], solution.trains[index]
     found = {point.position: point for point in run.points if train._calls_at(point.name)}
     if details(solution).is_replan:
@@ -124,8 +133,8 @@ def work(solution: Solution) -> Columns:
     ends = (calls(solution, k) for k in range(len(runs)))
     kinetic = tuple((own[-1].speed ** 2 - own[0].speed ** 2) / 2 for own in ends)
     parts = {"Traction": traction, "Resistance": resistance, "Braking": braking}
-    rarer = {"Climbing": climbing, "Kinetic energy": kinetic}
-    parts |= {name: part for name, part in rarer.items() if any(part)}
+    optional = {"Climbing": climbing, "Kinetic energy": kinetic}
+    parts |= {name: part for name, part in optional.items() if any(part)}
     names = ["Train", *(run.name for run in runs), "Total"]
     return [names, *itertools.starmap(_column_with_total, parts.items())]
 
@@ -171,6 +180,7 @@ def moves(solution: Solution, most: int | None = None) -> Columns:
 
 
 def comparison(retiming: "Retiming") -> list[str]:
+    """Say how much energy retiming saves, and how many conflicts it removes."""
     given, solution = retiming.given, retiming.solution
     if given is None or retiming.saving is None:
         return ["The timetable as given cannot be driven, so it has no energy to compare."]
@@ -188,6 +198,7 @@ def comparison(retiming: "Retiming") -> list[str]:
 
 
 def shifts(retiming: "Retiming") -> Columns:
+    """Tabulate the largest shifts that retiming made."""
     moved = [shift for shift in retiming.shifts[:_MOST_SHIFTS] if abs(shift.seconds) >= SHOWN]
     as_clock = retiming.original.clock
     columns = [
@@ -233,12 +244,10 @@ def replan_findings(replan: "Replan") -> list[str]:
 def lateness(replan: "Replan") -> Columns:
     """Tabulate the prescribed times that are missed, or return no columns if none is."""
     late = [each for each in replan.lateness if each.seconds]
-    return (
-        [
-            ["Train", *(each.train for each in late)],
-            ["Point", *(each.point for each in late)],
-            ["Late (s)", *(f"{each.seconds:.1f}" for each in late)],
-        ]
-        if late
-        else []
-    )
+    if not late:
+        return []
+    return [
+        ["Train", *(each.train for each in late)],
+        ["Point", *(each.point for each in late)],
+        ["Late (s)", *(f"{each.seconds:.1f}" for each in late)],
+    ]

@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 
 _MOST_DRIVEN = 12  # trains whose driving is printed
 _MOST_MOVES = 20
-_TIE = "\0"  # a space at which no line breaks, and which no printable name has
 _MOST_CULPRITS = 10
 _MOST_FAILURES = 5
+_TIE = "\0"  # stands for a space at which no line may break. No printable name has it
 _MOMENTS = "mean {mean:.1f} s, standard deviation {standard_deviation:.1f} s"
 _WAYS = {"replanning": "re-planning", "flat_out": "flat out"}
 
@@ -33,7 +33,10 @@ _WAYS = {"replanning": "re-planning", "flat_out": "flat out"}
 def solution_text(
     solution: Solution, floor: float | None, retiming: "Retiming | None", width: int
 ) -> str:
-    """Write out a solution, given the `floor`: the cost of running without separation."""
+    """Return what `railax solve` prints, for a terminal of this `width`.
+
+    `floor` is what the trains would cost if they were not kept apart, if that is known.
+    """
     unit = "" if solution.scenario.clock else " in seconds"
     heading = f"Timetable{unit}: arrival/departure at a stop, and (time) at a pass"
     times = table(summary.timetable(solution), width=width)
@@ -68,6 +71,7 @@ def solution_text(
 
 
 def replan_text(replan: "Replan", width: int) -> str:
+    """Return what `railax replan` prints: the rest of the service, and its lateness."""
     findings = "\n".join(summary.replan_findings(replan))
     if not replan.solution.trains:
         return findings
@@ -80,6 +84,7 @@ def replan_text(replan: "Replan", width: int) -> str:
 
 
 def check_text(solution: Solution) -> str:
+    """Return what `railax check` prints: the meetings, the energy and the conflicts."""
     energy = _with_heading("Energy", summary.energy(solution), 2)
     meetings = _meetings(solution), *meeting_tables.findings(solution)
     parts = [_title(solution), *meetings, energy, _conflicts(solution)]
@@ -87,15 +92,19 @@ def check_text(solution: Solution) -> str:
 
 
 def _title(solution: Solution) -> str:
+    """Return the opening lines: the scenario's name, the engine, the rule and any risk."""
     engine = {"grid": "on a grid of cells", "constant-speed": "at constant speeds"}.get(
         solution.solver.engine
     )
     name = printable(solution.scenario.name or "")
-    title = f"{name}{', s' if name else 'S'}olved {engine}" if engine else name
+    title = name
+    if engine:
+        title = f"{name}, solved {engine}" if name else f"Solved {engine}"
     return "\n".join(filter(None, [title, *separation.rule(solution), *separation.risk(solution)]))
 
 
 def _with_heading(heading: str, columns: summary.Columns, names: int) -> str:
+    """Return a table under a heading, or "" with no columns. The first `names` align left."""
     return f"{heading}\n{table(columns, names)}" if columns else ""
 
 
@@ -105,23 +114,25 @@ def _meetings(solution: Solution) -> str:
 
 
 def _conflicts(solution: Solution) -> str:
+    """Return the count of the conflicts, over a table of them if there are any."""
     verdict = separation.verdict(solution)
     return _with_heading(verdict, separation.conflicts(solution), 3) or verdict
 
 
 def _driving(solution: Solution, width: int) -> str:
+    """Return each train's driving advice leg by leg, or for a large fleet where to find it."""
     if len(solution.trains) > _MOST_DRIVEN:
         return "For a driving card for each train, add --out DIR."
     lines = ["Driving: each phase runs up to a speed in km/h, or to a position"]
     if any(_partial_effort(phase) for run in solution.trains for phase in run.phases):
         lines.append("A percentage is of the most force there. With none, it is flat out.")
-    on_track = solution.solver.engine == "grid"
+    on_grid = solution.solver.engine == "grid"
     for index, run in enumerate(solution.trains):
         lines.append(
             printable(run.name) + (", in reverse" if shapes.heading(solution, index) < 0 else "")
         )
         for start, end, phases in summary.legs(solution, index):
-            advice = ", ".join(_advice(phase, on_track).replace(" ", _TIE) for phase in phases)
+            advice = ", ".join(_advice(phase, on_grid).replace(" ", _TIE) for phase in phases)
             leg = printable(f"{start.name} to {end.name}: ") + advice
             lines += textwrap.wrap(
                 leg, max(width, 40), initial_indent="  ", subsequent_indent="      "
@@ -129,10 +140,10 @@ def _driving(solution: Solution, width: int) -> str:
     return "\n".join(lines).replace(_TIE, " ")
 
 
-def _advice(phase: Phase, on_track: bool) -> str:
-    """Put a phase into words.
+def _advice(phase: Phase, on_grid: bool) -> str:
+    """Put a phase into words, such as "power to 120.0".
 
-    Over hills a phase may pass its end speed on the way, so there it has its end position too.
+    Over hills a phase may pass its end speed on the way, so `on_grid` adds its end position.
     """
     action, place = f"{phase.mode} {_partial_effort(phase)}".strip(), f"{phase.end / 1e3:.2f} km"
     if phase.mode == "hold":
@@ -140,7 +151,7 @@ def _advice(phase: Phase, on_track: bool) -> str:
     if not phase.end_speed:
         return action
     words = f"{action} to {KMH * phase.end_speed:.1f}"
-    return f"{words} at {place}" if on_track else words
+    return f"{words} at {place}" if on_grid else words
 
 
 def _partial_effort(phase: Phase) -> str:
@@ -150,6 +161,7 @@ def _partial_effort(phase: Phase) -> str:
 
 
 def risk_text(risk: "Risk", deviation: float, smallest_buffer: float | None) -> str:
+    """Return what `railax simulate` prints: the risk, and the gaps that are most often negative."""
     result, p, lines = risk.to_dict(), risk.violation_probability, []
     kind = "accumulate" if risk.errors == "accumulate" else "reset at each timing point"
     if smallest_buffer is not None:
@@ -177,6 +189,7 @@ def risk_text(risk: "Risk", deviation: float, smallest_buffer: float | None) -> 
 
 
 def sweep_text(sweep: "Sweep") -> str:
+    """Return what `railax sweep` prints: a row for each variant."""
     variants = sweep.variants
     columns = [[name, *(f"{v.values[name]:g}" for v in variants)] for name in variants[0].values]
     columns += [
@@ -189,7 +202,10 @@ def sweep_text(sweep: "Sweep") -> str:
 
 
 def running_times_text(times: "RunningTimes") -> str:
-    def listed(legs: tuple["Leg", ...]) -> str:
+    """Return what `railax running-times` prints: a table of the legs, and one of the whole runs."""
+
+    def tabulate(legs: tuple["Leg", ...]) -> str:
+        """Return the table of some legs, or of some whole runs."""
         columns = [
             ["Train", *(leg.train for leg in legs)],
             ["From", *(leg.start for leg in legs)],
@@ -200,7 +216,9 @@ def running_times_text(times: "RunningTimes") -> str:
         ]
         return table(columns, names=3)
 
-    return f"Legs\n{listed(times.legs)}\n\nWhole runs, net of their dwells\n{listed(times.runs)}"
+    return (
+        f"Legs\n{tabulate(times.legs)}\n\nWhole runs, net of their dwells\n{tabulate(times.runs)}"
+    )
 
 
 def _show(value: float | None, form: str) -> str:
@@ -208,6 +226,7 @@ def _show(value: float | None, form: str) -> str:
 
 
 def days_text(result: "Days") -> str:
+    """Return what `railax simulate --replan` prints: a mean day run each way, and any failures."""
     count, delays = len(result.days), sum(len(day.delays) for day in result.days)
     lines = [
         f"Each departure has a {100 * result.delay_probability:g}% chance of a delay, with a mean "
@@ -236,6 +255,7 @@ def _difference(
     """Say what re-planning saves or adds, against running flat out."""
 
     def amount(value: float, spread: float | None, digits: int, unit: str, fewer: str) -> str:
+        """Put a saving into words, such as "1.5 ± 0.2 s less". A negative saving is "more"."""
         within = "" if spread is None else f" ± {spread:.{digits}f}"
         side = "more" if round(value, digits) < 0 else fewer
         return f"{abs(value):.{digits}f}{within}{unit} {side}"

@@ -21,8 +21,8 @@ from railax._studies.replanning.result import Replan
 from railax.plot._style import GREY, TrainNames, as_text, axes, name_ticks
 
 _MANY = 30  # trains, whose lines are then finer
-_ROW = 5  # entries of the legend
-_STEPS = 1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400  # s
+_ROW = 5  # entries in each row of the legend
+_STEPS = 1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400  # s between two ticks
 _SYMBOLS: dict[str, dict[str, Any]] = {
     "binds": {"marker": "D", "ms": 5, "mfc": INKS["binds"], "mec": "black", "mew": 0.7},
     "conflict": {"marker": "X", "ms": 10, "mfc": INKS["cross"], "mec": "white", "mew": 0.9},
@@ -44,7 +44,7 @@ _BOXES = "whole", "held", "beside", "reported"
 
 
 def train_graph(solution: Solution | Replan, ax: Axes | None = None) -> Axes:
-    """Position against time, with the stairway of blocks that each train holds.
+    """Plot position against time, with the stairway of blocks that each train holds.
 
     Two trains' shaded boxes overlap only where their gap is negative. Grey is the buffer, an amber
     diamond a gap that binds, a red cross a conflict, and a ring a meeting. A block is hollow in a
@@ -74,7 +74,7 @@ def train_graph(solution: Solution | Replan, ax: Axes | None = None) -> Axes:
     graph = Graph.of(solution, previous)
     many = len(graph.traces) > _MANY
     ax = axes(ax, 7, 16) if many else axes(ax, 5.2)
-    _trains(ax, graph, 0.4 if many else 1.0)
+    _draw_trains(ax, graph, 0.4 if many else 1.0)
     for kind, start, end in graph.bands:
         ax.axhspan(start / 1e3, end / 1e3, fc=INKS[kind], lw=0, zorder=0, gid=kind)
     rings = np.reshape([(ring.time, ring.position / 1e3) for ring in graph.rings], (-1, 2))
@@ -90,24 +90,28 @@ def train_graph(solution: Solution | Replan, ax: Axes | None = None) -> Axes:
 
     for kind, symbol in _SYMBOLS.items():
         marks = [mark for mark in graph.marks if mark.gap.conflict == (kind == "conflict")]
-        _fill(ax, [mark.box for mark in marks], kind, zorder=2.5, **_FILLS[kind])
+        _draw_boxes(ax, [mark.box for mark in marks], kind, zorder=2.5, **_FILLS[kind])
         flags = _middles([mark.box for mark in marks if mark.flagged])
         ax.plot(*flags.T, ls="", zorder=4, gid=f"{kind} flags", **symbol)
     conflicts = [mark.box for mark in graph.marks if mark.gap.conflict]
-    uncovered = [_middles(conflicts, share) for share in (0.2, 0.5, 0.8)]
-    uncovered.append(_middles([mark.box for mark in graph.marks if mark.flagged]))
-    ax.add_artist(TrainNames(ax, graph.traces, np.concatenate([*uncovered, rings])))
+    keep_clear = [_middles(conflicts, share) for share in (0.2, 0.5, 0.8)]
+    keep_clear.append(_middles([mark.box for mark in graph.marks if mark.flagged]))
+    ax.add_artist(TrainNames(ax, graph.traces, np.concatenate([*keep_clear, rings])))
 
-    _frame(ax, graph, solution.scenario.clock)
+    _set_up_axes(ax, graph, solution.scenario.clock)
     key = graph.key
     if key:
-        handles = [_sample(kind) for kind in key]
+        handles = [_legend_handle(kind) for kind in key]
         style: dict[str, Any] = {"fontsize": "small", "columnspacing": 1.2, "handletextpad": 0.5}
         ax.legend(handles, key.values(), ncols=_ROW, loc="upper left", frameon=False, **style)
     return ax
 
 
-def _trains(ax: Axes, graph: Graph, weight: float) -> None:
+def _draw_trains(ax: Axes, graph: Graph, weight: float) -> None:
+    """Draw each train's line, stairway, buffers and waits, and any old plan behind them.
+
+    `weight` is a factor on the widths of the lines.
+    """
     for time, position in graph.before:
         ax.plot(time, position / 1e3, lw=1.2 * weight, gid="before", **_BEFORE)
     if graph.since > -np.inf:
@@ -118,22 +122,23 @@ def _trains(ax: Axes, graph: Graph, weight: float) -> None:
         ax.plot(trace.time, trace.position / 1e3, color=trace.colour, lw=1.5 * weight, ls=dashes)
         for kind in _BOXES:
             boxes = [box for box in trace.stairway if box.kind == kind]
-            _fill(ax, boxes, kind, **_box_style(trace.colour, kind, weight))
-    # A stretch of one block has the same strip as that block.
+            _draw_boxes(ax, boxes, kind, **_box_style(trace.colour, kind, weight))
+    # A stretch of single track with one block has the same buffer as that block. Draw it once.
     buffers = dict.fromkeys(
         Box("", "buffer", box.start, box.end, box.until, box.until + box.buffer)
         for trace in graph.traces
         for box in trace.stairway
         if box.buffer
     )
-    _fill(ax, list(buffers), "buffer", **_FILLS["buffer"])
+    _draw_boxes(ax, list(buffers), "buffer", **_FILLS["buffer"])
     waits = [wait for trace in graph.traces for wait in trace.waits]
     if waits:
         position, since, until = np.transpose(waits)
         ax.hlines(position / 1e3, since, until, zorder=3, gid="wait", **_WAIT)
 
 
-def _frame(ax: Axes, graph: Graph, as_clock: bool) -> None:
+def _set_up_axes(ax: Axes, graph: Graph, as_clock: bool) -> None:
+    """Label both axes of the train graph, and leave room above the line for the legend."""
     ax.yaxis.remove_overlapping_locs = False
     name_ticks(ax.yaxis, graph.stations, "small")
     name_ticks(ax.yaxis, graph.signals, "x-small", minor=True)
@@ -152,6 +157,8 @@ def _frame(ax: Axes, graph: Graph, as_clock: bool) -> None:
 
 
 class _RoundTimes(ticker.Locator):
+    """A locator that puts ticks at round clock times, such as every 15 minutes."""
+
     def __call__(self) -> Sequence[float]:
         axis: Any = self.axis
         since, until = sorted(axis.get_view_interval())
@@ -161,6 +168,7 @@ class _RoundTimes(ticker.Locator):
 
 
 def _box_style(colour: str, kind: str, weight: float = 1.0) -> dict[str, Any]:
+    """Return matplotlib's keywords for one kind of box, in a train's colour."""
     styles: dict[str, dict[str, Any]] = {
         "held": {"fc": (colour, 0.14), "ec": (colour, 0.6), "lw": 0.5 * weight},
         "beside": {"fc": "none", "ec": (colour, 0.6), "lw": 0.7 * weight},
@@ -170,7 +178,7 @@ def _box_style(colour: str, kind: str, weight: float = 1.0) -> dict[str, Any]:
     return styles[kind]
 
 
-def _sample(kind: str) -> Any:
+def _legend_handle(kind: str) -> Any:
     """Make the legend's sample for one kind of thing on the graph."""
     if kind in _BOXES:
         return patches.Patch(**_box_style(PALETTE[0], kind))
@@ -188,7 +196,9 @@ def _sample(kind: str) -> Any:
 
 
 def _corners(boxes: list[Box]) -> Float[ndarray, "boxes 4 2"]:
-    start, end, since, until = np.reshape([box[2:6] for box in boxes], (-1, 4)).T
+    """Return the four corners of each box, each as a time in seconds and a position in km."""
+    rows = [(box.start, box.end, box.since, box.until) for box in boxes]
+    start, end, since, until = np.reshape(rows, (-1, 4)).T
     start, end = start / 1e3, end / 1e3
     return np.transpose([(since, start), (until, start), (until, end), (since, end)], (2, 0, 1))
 
@@ -198,7 +208,8 @@ def _middles(boxes: list[Box], share: float = 0.5) -> Float[ndarray, "boxes 2"]:
     return np.average(_corners(boxes), axis=1, weights=[1 - share, 1 - share, share, share])
 
 
-def _fill(ax: Axes, boxes: list[Box], kind: str, **style: Any) -> None:
+def _draw_boxes(ax: Axes, boxes: list[Box], kind: str, **style: Any) -> None:
+    """Draw some boxes as one collection, whose `gid` is their kind."""
     if boxes:
         corners: Any = _corners(boxes)
         ax.add_collection(collections.PolyCollection(corners, gid=kind, **style))
@@ -212,7 +223,7 @@ def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = No
 
     Args:
         solution: From `solve` or `check`.
-        train: Its name or its index.
+        train: The train's name or its index.
         ax: The axes to draw on, or else new ones.
 
     Returns:
@@ -229,23 +240,26 @@ def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = No
     ax, index = axes(ax, 3.2), train_number(solution, train)
     run = solution.trains[index]
     handles: list[Any] = []
-    height = shapes.altitude(solution, index)
-    if height:
+    altitude = shapes.altitude(solution, index)
+    if altitude:
+        position, height = altitude
         behind = ax.twinx()
-        behind.fill_between(height[0] / 1e3, height[1], height[1].min(), color="#e9e4d8", lw=0)
+        behind.fill_between(position / 1e3, height, height.min(), color="#e9e4d8", lw=0)
         behind.set(
-            ylabel="Altitude (m)", ylim=height[1].min() + np.array([0, 2.5 * np.ptp(height[1]) + 1])
+            ylabel="Altitude (m)", ylim=height.min() + np.array([0, 2.5 * np.ptp(height) + 1])
         )
         ax.set_zorder(behind.get_zorder() + 1)
         ax.patch.set_visible(False)
         handles.append(patches.Patch(color="#e9e4d8", label="altitude"))
     limit = shapes.speed_limit(solution, index)
     if limit:
-        handles += ax.plot(limit[0] / 1e3, KMH * limit[1], color=GREY, lw=1, ls="--", label="limit")
-    handles += [
+        position, speed = limit
+        handles += ax.plot(position / 1e3, KMH * speed, color=GREY, lw=1, ls="--", label="limit")
+    neutral = [
         ax.axvspan(a / 1e3, b / 1e3, ymax=0.88, color="#cc79a766", lw=0.5, label="neutral section")
         for a, b in shapes.neutral_sections(solution, index)
-    ][:1]
+    ]
+    handles += neutral[:1]  # one entry in the legend serves them all
     drawn = shapes.sample_run(solution, index, 1500)
     for number, phase in enumerate(run.phases):
         own = drawn.phase == number

@@ -1,4 +1,4 @@
-"""Pictures of the risk of a violation, and of the solver's course."""
+"""Pictures of the risk of a violation, and of the solver's convergence."""
 
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def smallest_gap(risk: "Risk", ax: Axes | None = None) -> Axes:
-    """A histogram of each trial's smallest gap, under its density where a formula gives it.
+    """Plot a histogram of the trials' smallest gaps, with any closed-form density.
 
     Args:
         risk: From `simulate`.
@@ -54,9 +54,9 @@ def paths(risk: "Risk", train: str | int = 0, ax: Axes | None = None, count: int
 
     Args:
         risk: From `simulate`.
-        train: Its name or its index.
+        train: The train's name or its index.
         ax: The axes to draw on, or else new ones.
-        count: How many trials.
+        count: The number of trials to draw.
 
     Returns:
         The axes.
@@ -80,10 +80,10 @@ def paths(risk: "Risk", train: str | int = 0, ax: Axes | None = None, count: int
 def risk_curve(
     risks: Mapping[float, "Risk"], ax: Axes | None = None, allocated: Iterable[Solution] = ()
 ) -> Axes:
-    """The cost in J/kg against the risk of a violation.
+    """Plot the cost in J/kg against the risk of a violation.
 
     Args:
-        risks: By buffer in seconds, from `railax.risk_curve`. It may be empty.
+        risks: The risk at each buffer in seconds, from `railax.risk_curve`. It may be empty.
         ax: The axes to draw on, or else new ones.
         allocated: Solutions from `solve` with a `risk`, for a second curve.
 
@@ -91,7 +91,7 @@ def risk_curve(
         The axes.
 
     Raises:
-        ScenarioError: If one of those was solved with no risk.
+        ScenarioError: If one of `allocated` was solved with no risk.
 
     Examples:
         >>> risks = railax.risk_curve(railax.example("glasgow-edinburgh"), [0, 60], theta=0.5)
@@ -116,6 +116,7 @@ def risk_curve(
 
 
 def _risk_and_cost(solution: Solution) -> tuple[float, float]:
+    """Return the risk that a solution reached and its cost, or refuse one with no risk."""
     risk = a_solution(solution).risk
     if risk is None:
         raise ScenarioError("allocated takes solutions from `solve` with a risk.")
@@ -128,7 +129,7 @@ def convergence(solution: Solution, ax: Axes | None = None, optimum: float | Non
     Args:
         solution: From `solve`, by any method.
         ax: The axes to draw on, or else new ones.
-        optimum: In J/kg. By default it is the solution's own cost.
+        optimum: The optimal cost, in J/kg. By default it is the solution's own cost.
 
     Returns:
         The axes.

@@ -21,6 +21,7 @@ from railax._report.graph import Place
 from railax._report.shapes import Trace
 
 RED, BLUE, GREY = "#cc1f36", "#0072b2", "#777777"
+# How the names begin of fonts that cover other scripts than Latin, for users' names.
 _SCRIPTS = (
     "Noto Sans",
     "Droid Sans Fallback",
@@ -34,6 +35,7 @@ _LONGEST = 24  # characters of a name
 
 
 def axes(ax: Axes | None, height: float, width: float = 8.5) -> Axes:
+    """Return `ax`, or if it is None, new axes in a figure of this size in inches."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -49,18 +51,21 @@ def as_text(size: str) -> dict[str, Any]:
 
 @functools.cache
 def _fallbacks() -> list[str]:
+    """Return the installed fonts that cover other scripts than Latin."""
     return sorted(name for name in font_manager.get_font_names() if name.startswith(_SCRIPTS))
 
 
 def name_ticks(axis: Axis, places: Sequence[Place], size: str, minor: bool = False) -> None:
     """Put a tick at each place in km, with its name unless an earlier one has taken the room."""
-    names = {place.position / 1e3: _short(place.name) for place in places}
+    names = {place.position / 1e3: _shorten(place.name) for place in places}
     axis.set_ticks(list(names), list(names.values()), minor=minor, **as_text(size))
-    formatter = _RoomyNames(axis, names, minor)
+    formatter = _NameFormatter(axis, names, minor)
     (axis.set_minor_formatter if minor else axis.set_major_formatter)(formatter)
 
 
-class _RoomyNames(ticker.Formatter):
+class _NameFormatter(ticker.Formatter):
+    """A formatter that labels ticks with the names of places, as far as there is room."""
+
     def __init__(self, axis: Axis, names: dict[float, str], minor: bool) -> None:
         self._axis, self._names, self._minor = axis, names, minor
 
@@ -68,23 +73,25 @@ class _RoomyNames(ticker.Formatter):
         return f"{x:.2f} km"
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
+        """Return each tick's name, or "" if it is out of view or would overlap an earlier one."""
         axis, ax = self._axis, self._axis.axes
         if not len(values):
             return []
         (tick,) = axis.get_minor_ticks(1) if self._minor else axis.get_major_ticks(1)
-        upright, (low, high) = axis is ax.yaxis, sorted(axis.get_view_interval())
+        is_vertical, (low, high) = axis is ax.yaxis, sorted(axis.get_view_interval())
         em = (
             _em(tick.label1, ax)
             * (high - low)
-            / max(ax.bbox.height if upright else ax.bbox.width, 1)
+            / max(ax.bbox.height if is_vertical else ax.bbox.width, 1)
         )
         taken: list[tuple[float, float]] = []
         labels = []
         for at in values:
             name = self._names.get(at, self(at))
-            half = em * (0.53 if upright else 0.35 * len(name) + 0.3)
+            half = em * (0.53 if is_vertical else 0.35 * len(name) + 0.3)
             fits = low <= at <= high and all(abs(at - x) >= half + reach for x, reach in taken)
-            taken += [(at, half)] if fits else []
+            if fits:
+                taken.append((at, half))
             labels.append(name if fits else "")
         return labels
 
@@ -92,7 +99,8 @@ class _RoomyNames(ticker.Formatter):
 class TrainNames(Artist):
     """An artist that puts each train's name along its line, at its first spot that is free.
 
-    Where the lines are closer than a name is tall, some are named, and on the line itself.
+    A spot is free if it is clear of the other names and of `marks`, which are points in the axes'
+    units. Where the lines are crowded, only some are named, and on the line itself.
     """
 
     zorder = 0  # so that it moves the names before they are drawn
@@ -103,12 +111,13 @@ class TrainNames(Artist):
         style = {"ha": "center", "va": "center", "path_effects": halo, **as_text("small")}
         self._ax, self._traces, self._marks = ax, traces, marks
         self._texts = [
-            ax.text(0, 0, _short(t.name), color=t.colour, zorder=6, in_layout=False, **style)
+            ax.text(0, 0, _shorten(t.name), color=t.colour, zorder=6, in_layout=False, **style)
             for t in traces
         ]
         self.set_in_layout(False)
 
     def draw(self, renderer: RendererBase) -> None:
+        """Place or hide each name for the present size and zoom. The axes then draw the texts."""
         ax, (since, until) = self._ax, sorted(self._ax.get_xlim())
         pixels, em = ax.transData.transform, _em(self._texts[0], ax)
         seen = [trace.time[0] <= until and since <= trace.time[-1] for trace in self._traces]
@@ -138,6 +147,6 @@ def _em(text: Text, ax: Axes) -> float:
     return float(text.get_fontsize()) * ax.figure.dpi / 72
 
 
-def _short(name: str) -> str:
+def _shorten(name: str) -> str:
     """Shorten a long name, and keep its two ends, where names differ most."""
     return name if len(name) <= _LONGEST else f"{name[: _LONGEST // 2]}…{name[1 - _LONGEST // 2 :]}"

@@ -8,20 +8,23 @@ for (const train of trains) {
   train.since = Math.min(train.t[0], ...train.boxes.map(([, from]) => from));
   train.until = Math.max(train.t.at(-1), ...train.boxes.map(([, , to, buffer]) => to + buffer));
 }
+// `whole` is the span of time that there is to show, and `since` and `until` bound the part in view.
 const starts = [...trains.map((r) => r.since), ...data.before.map(([t]) => t[0]), data.now ?? Infinity];
 const whole = [Math.min(...starts), Math.max(...trains.map((r) => r.until))];
 const [[, origin], [, terminus]] = data.stations;
 const EM = 12; // pixels, as in the style sheet
-const [roof, inset] = [14, 8];
+const [roof, inset] = [14, 8]; // pixels above the plot, and inside each of its sides
 const ruler = document.createElement("canvas").getContext("2d");
 let [since, until] = whole;
-let left, right, floor, printing;
+let left, right, floor, printing; // the plot's other edges in pixels, and whether it is being printed
 
+// From a time to a pixel across and back, from a position to a pixel down, and from both to a point.
 const across = (t) => left + inset + ((t - since) / (until - since)) * (right - left - 2 * inset);
 const timeAt = (pixel) => since + ((pixel - left - inset) / (right - left - 2 * inset)) * (until - since);
 const down = (x) => floor - ((x - origin) / (terminus - origin)) * (floor - roof);
 const xy = (t, x) => `${across(t).toFixed(1)},${down(x).toFixed(1)}`;
 
+// Formats a time in seconds, or on a clock with so many of its hours, minutes and seconds.
 function shown(seconds, parts = 3) {
   const s = Math.round(Math.abs(seconds));
   if (!data.clock) return `${Math.round(seconds)} s`;
@@ -29,6 +32,7 @@ function shown(seconds, parts = 3) {
   return (0 > seconds ? "-" : "") + digits.join(":");
 }
 
+// Appends an SVG element to a parent, and returns it.
 function add(parent, tag, attributes, text = "") {
   const node = parent.appendChild(document.createElementNS(chart.namespaceURI, tag));
   for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
@@ -36,7 +40,7 @@ function add(parent, tag, attributes, text = "") {
   return node;
 }
 
-// A name that fits a width, and how wide it then is. It keeps its ends, where names most differ.
+// Shortens a name to fit a width, and returns it with its width. It keeps its ends, where names most differ.
 function fitted(name, most, font) {
   ruler.font = `${font} system-ui, sans-serif`;
   const letters = [...name];
@@ -46,7 +50,7 @@ function fitted(name, most, font) {
   return [name, ruler.measureText(name).width];
 }
 
-// Each place with its name, which is blank if an earlier one has taken the room.
+// Returns each place's pixel down, its name and that name's width. The name is blank if an earlier one has taken the room.
 function named(places, most, size) {
   const taken = [];
   return places.map(([name, x]) => {
@@ -56,6 +60,7 @@ function named(places, most, size) {
   });
 }
 
+// Draws the bands of track, the names of the places and the scale of time, and sets `left` and `right`.
 function drawAxes(width) {
   const [stations, signals] = [named(data.stations, Math.min(170, width / 4), EM), named(data.signals, width / 9, 10)];
   const widest = (labels) => Math.max(0, ...labels.map(([, , wide]) => wide));
@@ -83,7 +88,7 @@ function drawAxes(width) {
 
 const inView = (from, to) => timeAt(right) >= from && to >= timeAt(left);
 
-// All in one path, since there may be thousands.
+// Draws the boxes of one kind that are in view, all in one path, since there may be thousands.
 function drawBoxes(parent, kind, boxes) {
   const outlines = boxes.filter(([, from, to]) => inView(from, to)).map(([block, from, to]) => {
     const { start, end } = data.blocks[block];
@@ -92,7 +97,8 @@ function drawBoxes(parent, kind, boxes) {
   if (outlines.length) add(parent, "path", { class: kind, d: outlines.join("") });
 }
 
-// Along its line, at the first spot that is free. Where lines crowd, some are named, on the line.
+// Draws a train's name along its line, at the first spot that is clear of the pixels that are `taken`.
+// Where the lines are crowded, only some are named, and on the line itself.
 function drawName(parent, train, taken, crowded) {
   const [name, wide] = fitted(train.name, 160, `600 ${EM}px`);
   for (const k of train.spots.slice(0, crowded ? 1 : undefined)) {
@@ -112,6 +118,7 @@ function drawName(parent, train, taken, crowded) {
   }
 }
 
+// Draws the whole graph afresh, for the present size and span of time.
 function draw() {
   const width = printing ? 760 : chart.clientWidth || 1000;
   const height = width > 600 ? 560 : 460;

@@ -4,6 +4,7 @@ const cards = [...document.querySelectorAll(".card")];
 const pixelOf = (event) => [event.clientX - chart.getBoundingClientRect().left, event.clientY - chart.getBoundingClientRect().top];
 let dragged;
 
+// Shows a span of time from a start, kept within the whole graph.
 function view(start, span) {
   span = Math.min(Math.max(span, 30), whole[1] - whole[0]);
   since = Math.min(Math.max(start, whole[0]), whole[1] - span);
@@ -11,6 +12,7 @@ function view(start, span) {
   draw();
 }
 
+// Multiplies the span in view by a factor, and keeps the time `about` where it is.
 function zoom(factor, about = (since + until) / 2) {
   view(about - (about - since) * factor, (until - since) * factor);
 }
@@ -36,6 +38,7 @@ function within([px, py], [block, from, to], reach) {
   return px >= across(from) - reach && across(to) + reach >= px && py >= down(end) - reach / 2 && down(start) + reach / 2 >= py;
 }
 
+// Returns the tooltip's text for a pixel: that of a ring, a mark, a train's line or else its boxes.
 function describe(pixel) {
   chart.querySelector(".near")?.classList.remove("near");
   const remarks = { reported: " (only reported)", whole: " (single track)" };
@@ -63,6 +66,7 @@ function describe(pixel) {
   return holders.slice(0, 4).join("\n\n");
 }
 
+// Fills in the tooltip and puts it beside the pointer, or hides it if there is nothing to say.
 function point(event) {
   tip.hidden = !(tip.textContent = describe(pixelOf(event)));
   tip.style.left = "0";
