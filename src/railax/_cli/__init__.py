@@ -1,1 +1,1 @@
-"""Arguments, progress and exit statuses."""
+"""The `railax` command: its arguments, its progress, its output and its exit statuses."""

@@ -1,4 +1,4 @@
-"""The commands that `railax` has, and the two that need no module of their own."""
+"""The Typer app with all of `railax`'s commands, and the small `example` and `schema`."""
 
 from typing import Annotated
 
@@ -43,6 +43,7 @@ _exports = typer.Typer(help="Write a scenario's timetable as other files.", no_a
 app.add_typer(_imports, name="import")
 app.add_typer(_exports, name="export")
 
+# Each command is named after its function, shows its progress, and turns errors into exit statuses.
 _STUDIES = studies.simulate, studies.sweep, studies.running_times, studies.capacity
 for _group, _commands in (
     (app, (example, solving.solve, solving.check, solving.replan, *_STUDIES, schema)),

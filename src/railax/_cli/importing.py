@@ -1,4 +1,4 @@
-"""The steps that every `import` command shares, and the two that import one train's run.
+"""What every `import` command shares, and `ttobench` and `railtoolkit`, which import one run.
 
 None of them needs JAX.
 """
@@ -50,7 +50,12 @@ def _metres_option(text: str) -> Any:
     return typer.Option(metavar="METRES", help=text)
 
 
+Direction = Annotated[str | None, direction_option("Add a train that runs the other way.")]
+
+
 class _Signalling:
+    """The options on signals and separation, which `with_signalling` adds to a command."""
+
     signals: Annotated[
         Path | None,
         typer.Option(metavar="FILE", readable=False, help="A table of their names and positions."),
@@ -84,7 +89,10 @@ with_signalling = spell_out_keywords(_Signalling)  # for a command that passes o
 
 @contextlib.contextmanager
 def import_to(output: Path, *inputs: Path | None) -> Iterator[Callable[[Scenario], None]]:
-    """Run an import as a stage, and yield a function that writes its scenario."""
+    """Run an import as a stage, and yield a function that writes its scenario to `output`.
+
+    An output that cannot be written, or would replace one of the `inputs`, is refused first.
+    """
     from railax._formats.files import check_outputs, write_all
     from railax._formats.scenario import check_suffix, scenario_text
 
@@ -95,15 +103,15 @@ def import_to(output: Path, *inputs: Path | None) -> Iterator[Callable[[Scenario
     sources = [path for path in inputs if path is not None]
     check_suffix(output)
     check_outputs([output], sources)
-    with noting("Importing", output) as wrote:
+    with summarise_output("Importing", output) as wrote:
         yield write
 
 
 @contextlib.contextmanager
-def noting(doing: str, output: Path) -> Iterator[Callable[[Scenario], None]]:
-    """Run the block as a stage, and then say what was written, and the notes made on the way.
+def summarise_output(doing: str, output: Path) -> Iterator[Callable[[Scenario], None]]:
+    """Run the block as the stage `doing`, then print what was written and any notes logged.
 
-    It yields a function that is to be called with the scenario.
+    The block must call the function that is yielded once, with the scenario that it wrote.
     """
     from railax._errors import NOTES
 
@@ -123,9 +131,6 @@ def noting(doing: str, output: Path) -> Iterator[Callable[[Scenario], None]]:
     length = (points[-1].position - points[0].position) / 1e3
     size = f"{trains}, {len(points)} points, {length:.2f} km"
     print_result(f"Wrote {printable(str(output))}: {size}.\n{notes.getvalue()}", end="")
-
-
-Direction = Annotated[str | None, direction_option("Add a train that runs the other way.")]
 
 
 @with_signalling

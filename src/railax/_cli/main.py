@@ -1,6 +1,6 @@
-"""The start of the `railax` command, and its end at once on Ctrl-C.
+"""The entry point of the `railax` command, and the handling of Ctrl-C, which ends it at once.
 
-It imports next to nothing until Ctrl-C is taken care of.
+This module imports next to nothing until Ctrl-C is taken care of.
 
 Python raises `KeyboardInterrupt` only when the main thread next runs Python, which may be minutes
 away inside XLA, HiGHS or Clarabel. And its orderly exit waits for other threads, or frees what
@@ -19,7 +19,6 @@ from typing import Any
 
 _INTERRUPTED = 130  # what a shell reports for SIGINT
 
-
 # Importing JAX and tracing make a million objects and little garbage. To search them for it, as
 # Python would do often and once more at its exit, takes a fifth of a start.
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
@@ -32,13 +31,16 @@ def exit_on_interrupt() -> None:
         return
     receiver, sender = socket.socketpair()
     sender.setblocking(False)
-    threading.Thread(target=_wait, args=(receiver,), name="interrupt", daemon=True).start()
+    threading.Thread(
+        target=_wait_for_interrupt, args=(receiver,), name="interrupt", daemon=True
+    ).start()
     # Python's own handler, in C, writes the signal's number there as soon as it arrives.
     signal.set_wakeup_fd(sender.detach())
     signal.signal(signal.SIGINT, lambda *_: None)
 
 
-def _wait(receiver: socket.socket) -> None:
+def _wait_for_interrupt(receiver: socket.socket) -> None:
+    """Block until SIGINT arrives, then erase the spinner, discard unfinished files and exit."""
     while signal.SIGINT not in receiver.recv(1):
         pass
     try:
@@ -52,7 +54,11 @@ def _wait(receiver: socket.socket) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command and exit. Given `arguments`, it leaves the caller's process as it is."""
+    """Run a command and exit.
+
+    With no `arguments` it reads the command line, and sets up the process as railax's own. Given
+    `arguments`, it leaves the caller's signals, garbage collector and environment as they are.
+    """
     if arguments is None:
         _take_over_process()
     from railax._cli.commands import app
@@ -65,7 +71,7 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _take_over_process() -> None:
-    """Make the settings that only a process of railax's own may have."""
+    """Set up Ctrl-C, the garbage collector and BLAS, as only railax's own process may."""
     exit_on_interrupt()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)

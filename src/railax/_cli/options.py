@@ -11,7 +11,7 @@ from railax._railway.names import quoted
 from railax._runtime.progress import stage
 from railax._validation import arguments
 
-_VALUES = {"single_track": 2, "meet": 3}
+_VALUES = {"single_track": 2, "meet": 3}  # how many values each use of these options takes
 
 
 class Command(TyperCommand):
@@ -24,6 +24,7 @@ class Command(TyperCommand):
 
 
 def path_argument(text: str, name: str | None = None) -> Any:
+    """Declare an argument for a path, whose faults railax reports itself, and not Typer."""
     return typer.Argument(help=text, metavar=name, readable=False, show_default=False)
 
 
@@ -35,6 +36,7 @@ def repeated_option(text: str, values: str) -> Any:
 
 
 def seconds_option(text: str, *names: str) -> Any:
+    """Declare an option for a number of seconds, which may also be written as "2 min"."""
     return typer.Option(*names, help=text, metavar="SECONDS", parser=_seconds)
 
 
@@ -60,6 +62,9 @@ Cell = Annotated[
         help="The longest cell of the grid. Without it, the mesh suits an error of 2e-4.",
     ),
 ]
+TimeLimit = Annotated[
+    float | None, seconds_option("Then take the best order of the trains found so far.")
+]
 Devices = Annotated[
     int | None, typer.Option(min=1, max=256, help="Share the work over this many CPU devices.")
 ]
@@ -73,7 +78,10 @@ Cluster = Annotated[
 
 
 def start_devices(devices: int | None, cluster: tuple[str, int, int] | None) -> bool:
-    """Set up the devices before JAX's first use, and return whether this process reports."""
+    """Set up the devices before JAX's first use, and return whether this process should print.
+
+    In a cluster, only process 0 prints the result.
+    """
     from railax._runtime.devices import join_cluster, split_processor
 
     if devices is not None:
@@ -87,8 +95,3 @@ def start_devices(devices: int | None, cluster: tuple[str, int, int] | None) -> 
     with stage("Waiting for the other processes"):
         join_cluster(address, count, index)
     return index == 0
-
-
-TimeLimit = Annotated[
-    float | None, seconds_option("Then take the best order of the trains found so far.")
-]

@@ -52,9 +52,10 @@ def check_files(
     save: Path | None = None,
     stop_times: Path | None = None,
 ) -> None:
-    """Refuse, before any solve, files that would replace each other or could not be written.
+    """Refuse, before any solve, output files that would clash or could not be written.
 
-    `save` and `stop_times` may name the folder's own copy of the same thing.
+    An output may replace neither the `source` nor another output. But `save` and `stop_times` may
+    name the copy of the same thing that the folder `out` has.
     """
     from railax._formats.files import check_outputs, is_same_file
 
@@ -86,6 +87,10 @@ def folder_texts(result: Any, out: Path | None, floor: float | None) -> dict[Pat
 
 
 def print_result(result: dict[str, Any] | str, end: str = "\n") -> None:
+    """Print text as it is, or plain data as JSON, on standard output.
+
+    A closed pipe ends the command quietly, and any other failure to write is a `ScenarioError`.
+    """
     text = result if isinstance(result, str) else json.dumps(result, indent=1)
     try:
         print(text, end=end, flush=True)
@@ -105,7 +110,10 @@ def exit_with_conflicts(conflicts: Collection[object]) -> None:
 
 @contextlib.contextmanager
 def exit_statuses() -> Iterator[None]:
-    """Turn errors into exit statuses. Python and Typer would end a crash with 1, for conflicts."""
+    """Turn each error inside the block into a message and its exit status.
+
+    Python and Typer would end a crash with 1, which here means that conflicts were found.
+    """
     try:
         yield
     except typer.Exit:
@@ -133,6 +141,8 @@ def plain_warnings() -> Iterator[None]:
 
 
 class _WarningHandler(logging.Handler):
+    """A logging handler that prints each record as a warning, clear of the spinner."""
+
     def emit(self, record: logging.LogRecord) -> None:
         with contextlib.suppress(OSError):
             print_message(f"Warning: {record.getMessage()}")

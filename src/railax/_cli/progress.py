@@ -51,7 +51,7 @@ def showing_progress(between_lines: float = 3.0) -> Iterator[None]:
 def working(name: str, fast_compile: bool = True) -> Iterator[None]:
     """Start JAX, and run the block as a stage, with standard output kept clear for the result.
 
-    `fast_compile` suits work that is likely to be short.
+    `fast_compile` compiles sooner but to slower code, which suits work that is likely to be short.
     """
     with stage(name):
         from railax._numerics.quiet import output_on_stderr
@@ -91,7 +91,10 @@ class _Display:
         self._compiling_told = False
 
     def update(self, names: tuple[str, ...], detail: str | None) -> None:
-        """Take a report. A stage keeps its last detail while those inside it come and go."""
+        """Record the names of the stages under way, and any detail of the innermost one.
+
+        A stage keeps its last detail while those inside it come and go.
+        """
         with _lock:
             details = dict(self._stages)
             if names and detail is not None:
@@ -117,12 +120,13 @@ class _Display:
             pause = _BETWEEN_FRAMES if self._in_terminal else self._between_lines
 
     def erase(self) -> None:
+        """Clear the spinner's line, if one is drawn."""
         if self._drawn:
             self._write(f"\r{' ' * self._drawn}\r")
             self._drawn = 0
 
     def _draw(self, frame: str) -> None:
-        """Draw the spinner's line, without as many of the outer stages as it has no room for."""
+        """Draw the spinner's line, and leave out as many outer stages as it takes to fit."""
         from rich.cells import cell_len, set_cell_size
 
         room = self._columns() - 1  # some terminals wrap as soon as the last is filled

@@ -1,4 +1,7 @@
-"""`solve`, `check` and `replan`. Each imports the solver only once its input has been read."""
+"""The commands `solve`, `check` and `replan`.
+
+Each imports the solver only once its input has been read, so that bad input is refused quickly.
+"""
 
 import functools
 import shutil
@@ -130,9 +133,9 @@ def solve(
     with stage("Preparing the results"):
         files = folder_texts(result, out, floor)
         if save is not None:
-            _add(files, save, scenario_text(solution.scenario, save))
+            _add_file(files, save, scenario_text(solution.scenario, save))
         if stop_times is not None:
-            _add(files, stop_times, folder.stop_times(solution))
+            _add_file(files, stop_times, folder.stop_times(solution))
         width = shutil.get_terminal_size((100, 24)).columns
         printed = (
             result.to_dict() if as_json else text.solution_text(solution, floor, retiming, width)
@@ -184,12 +187,13 @@ def _with_meetings(scenario: Scenario, meetings: Sequence[Sequence[str]]) -> Sce
 
 
 def _report_search(orders: int, cost: float | None, gap: float | None) -> None:
+    """Show how far the search for the order of the trains has got."""
     best = "none works yet" if gap is None else f"{cost:.1f} J/kg, within {gap:.1%} of the best"
     report(f"{counted(orders, 'order')} solved, {best}")
 
 
-def _add(files: dict[Path, str], path: Path, text: str) -> None:
-    """Add a file, unless the folder of results already has it."""
+def _add_file(files: dict[Path, str], path: Path, text: str) -> None:
+    """Add a file to those that are to be written, unless the folder of results has it already."""
     from railax._formats.files import is_same_file
 
     if not any(is_same_file(path, other) for other in files):
@@ -260,6 +264,7 @@ def replan(
 
 
 def _by_train(option: str, form: str, given: Sequence[str]) -> dict[str, str]:
+    """Parse each use of an option such as `--delay TRAIN=SECONDS` into a train's name and text."""
     values: dict[str, str] = {}
     for each in given:
         name, equals, value = each.rpartition("=")

@@ -1,4 +1,4 @@
-"""`simulate`, `sweep`, `running-times` and `capacity`."""
+"""The commands `simulate`, `sweep`, `running-times` and `capacity`."""
 
 import math
 from pathlib import Path
@@ -26,10 +26,11 @@ if TYPE_CHECKING:
     from railax._railway.scenario import Scenario
     from railax._solution.solution import Solution
 
-_MOST_VALUES = 100_000
-_FEW_VARIANTS = 10
-_OF_RISK = "deviation", "trials", "errors", "point", "target", "devices", "cluster"
-_OF_DAYS = "days", "delay_probability", "mean_delay"
+_MOST_VALUES = 100_000  # in one range of a sweep
+_FEW_VARIANTS = 10  # up to which a quick compilation saves more than a quick solver
+# The options of `simulate` that go only without --replan, and those that go only with it.
+_RISK_OPTIONS = "deviation", "trials", "errors", "point", "target", "devices", "cluster"
+_DAYS_OPTIONS = "days", "delay_probability", "mean_delay"
 
 
 def simulate(
@@ -75,21 +76,23 @@ def simulate(
     from railax._formats.scenario import load
 
     if replan:
-        _refuse(
-            context, _OF_RISK, "--replan runs days of delays at stops, so it cannot go with {}."
+        _refuse_options(
+            context,
+            _RISK_OPTIONS,
+            "--replan runs days of delays at stops, so it cannot go with {}.",
         )
     else:
-        _refuse(context, _OF_DAYS, "add --replan to use {}.")
+        _refuse_options(context, _DAYS_OPTIONS, "add --replan to use {}.")
     scenario = load(file, encoding=encoding)
     if replan:
-        drawn = {"delay_probability": delay_probability, "mean_delay": mean_delay}
-        _simulate_days(scenario, as_given, as_json, days=days, seed=seed, **drawn)
+        delay_options = {"delay_probability": delay_probability, "mean_delay": mean_delay}
+        _simulate_days(scenario, as_given, as_json, days=days, seed=seed, **delay_options)
         return
     if as_given and target is not None:
         raise ScenarioError(
             "--target changes the buffer and solves again, so it cannot go with --as-given."
         )
-    reports = start_devices(devices, cluster)
+    should_print = start_devices(devices, cluster)
     with working("Simulating"):
         import railax
         from railax._report.text import risk_text
@@ -101,13 +104,16 @@ def simulate(
         else:
             with stage("Searching for the smallest buffer"):
                 buffer, risk = railax.smallest_buffer(scenario, target, **options)
-    if reports:
+    if should_print:
         found = {} if buffer is None else {"buffer": buffer}
         print_result(risk.to_dict() | found if as_json else risk_text(risk, deviation, buffer))
 
 
-def _refuse(context: typer.Context, options: tuple[str, ...], message: str) -> None:
-    """Refuse any of these options that were given, even at their defaults."""
+def _refuse_options(context: typer.Context, options: tuple[str, ...], message: str) -> None:
+    """Raise `ScenarioError` if any of these options was given, even with its default value.
+
+    Their flags take the place of the `{}` in the message.
+    """
     sources = {name: context.get_parameter_source(name) for name in options}
     given = [name for name, source in sources.items() if source and source.name != "DEFAULT"]
     if given:
@@ -116,7 +122,7 @@ def _refuse(context: typer.Context, options: tuple[str, ...], message: str) -> N
 
 
 def _plan(scenario: "Scenario", as_given: bool) -> "Solution":
-    """Return the driving that is to be simulated."""
+    """Return the solution to simulate: `check`'s if `as_given`, and else `solve`'s."""
     import railax
 
     with stage("Solving the timetable"):
@@ -124,6 +130,8 @@ def _plan(scenario: "Scenario", as_given: bool) -> "Solution":
 
 
 def _simulate_days(scenario: "Scenario", as_given: bool, as_json: bool, **options: Any) -> None:
+    """Run `simulate --replan`, and print its result. The `options` are `simulate_days`'s."""
+
     def progress(done: int, total: int) -> None:
         report(f"{done} of {counted(total, 'day')} done")
 
@@ -135,8 +143,8 @@ def _simulate_days(scenario: "Scenario", as_given: bool, as_json: bool, **option
     print_result(result.to_dict() if as_json else days_text(result))
 
 
-def _values(text: str | None) -> list[float] | None:
-    """`30,45,60`, or `FIRST:LAST:STEP` with both ends included."""
+def _parse_values(text: str | None) -> list[float] | None:
+    """Parse a sweep's axis: a list as `30,45,60`, or `FIRST:LAST:STEP` with both ends included."""
     if text is None:
         return None
     try:
@@ -153,17 +161,19 @@ def _values(text: str | None) -> list[float] | None:
     )
 
 
-def _axis(text: str) -> Any:
+def _axis_option(text: str) -> Any:
     return typer.Option(metavar="VALUES", help=text)
 
 
 def sweep(
     file: File,
-    buffer: Annotated[str | None, _axis("Seconds, as 30,45,60 or as FIRST:LAST:STEP.")] = None,
-    extra_time: Annotated[str | None, _axis("Seconds added to each journey time.")] = None,
-    dwell: Annotated[str | None, _axis("Seconds at every stop.")] = None,
-    power: Annotated[str | None, _axis("Factors on each stock's traction power.")] = None,
-    resistance: Annotated[str | None, _axis("Factors on each stock's resistance.")] = None,
+    buffer: Annotated[
+        str | None, _axis_option("Seconds, as 30,45,60 or as FIRST:LAST:STEP.")
+    ] = None,
+    extra_time: Annotated[str | None, _axis_option("Seconds added to each journey time.")] = None,
+    dwell: Annotated[str | None, _axis_option("Seconds at every stop.")] = None,
+    power: Annotated[str | None, _axis_option("Factors on each stock's traction power.")] = None,
+    resistance: Annotated[str | None, _axis_option("Factors on each stock's resistance.")] = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="CSV", readable=False, help="Save the table."),
@@ -179,10 +189,17 @@ def sweep(
     from railax._formats.scenario import load
 
     scenario = load(file, encoding=encoding)
-    axes: dict[str, Any] = {"buffer": _values(buffer), "extra_time": _values(extra_time)}
-    axes |= {"dwell": _values(dwell), "power": _values(power), "resistance": _values(resistance)}
-    reports = start_devices(devices, cluster)
-    if reports and output is not None:
+    axes: dict[str, Any] = {
+        "buffer": _parse_values(buffer),
+        "extra_time": _parse_values(extra_time),
+    }
+    axes |= {
+        "dwell": _parse_values(dwell),
+        "power": _parse_values(power),
+        "resistance": _parse_values(resistance),
+    }
+    should_print = start_devices(devices, cluster)
+    if should_print and output is not None:
         check_outputs([output], [file])
 
     def progress(done: int, total: int) -> None:
@@ -196,7 +213,7 @@ def sweep(
 
         progress(0, count)
         result = railax.sweep(scenario, cell=cell, progress=progress, **axes)
-    if reports:
+    if should_print:
         print_result(result.to_dict() if as_json else sweep_text(result))
         if output is not None:
             rows = result.to_dict()["variants"]

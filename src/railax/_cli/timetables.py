@@ -20,7 +20,7 @@ from railax._cli.importing import (
     Unit,
     direction_option,
     import_to,
-    noting,
+    summarise_output,
     with_signalling,
 )
 from railax._cli.options import Encoding, File, path_argument
@@ -29,10 +29,10 @@ from railax._errors import ScenarioError
 from railax._runtime.drafts import Drafts
 from railax._runtime.progress import stage
 
-Feed = Annotated[Path, path_argument("A zip or a folder.")]
 _HEADINGS = {"route_id": "Route", "short_name": "Short name", "long_name": "Name", "kind": "Kind"}
 _HEADINGS |= {"origin": "From", "destination": "To", "trips": "Trips"}
 
+Feed = Annotated[Path, path_argument("A zip or a folder.")]
 Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
 Times = Literal["clock", "seconds", "minutes"]
 
@@ -100,6 +100,7 @@ def import_gtfs(
 
 
 def _routes(feed: Path, encoding: str | None) -> str:
+    """Return a table of a feed's routes."""
     from railax._formats.gtfs.reading import gtfs_routes
     from railax._report.columns import table
 
@@ -123,7 +124,7 @@ def export_gtfs(
     from railax._formats.scenario import load
 
     timetable = load(scenario, encoding=encoding)
-    with noting("Exporting", output) as wrote:
+    with summarise_output("Exporting", output) as wrote:
         write_gtfs(timetable, feed, output, encoding=encoding)
         wrote(timetable)
 
@@ -192,14 +193,17 @@ def export_table(
     from railax._formats.table.exporting import table_content
 
     timetable = load(scenario, encoding=encoding)
-    with noting("Exporting", output) as wrote, _own_temporary_folder():
+    with summarise_output("Exporting", output) as wrote, _own_temporary_folder():
         write_all({output: table_content(timetable, output)}, [scenario])
         wrote(timetable)
 
 
 @contextlib.contextmanager
 def _own_temporary_folder() -> Iterator[None]:
-    """Have temporary files made where Ctrl-C removes them. openpyxl puts each sheet in one."""
+    """Put the block's temporary files in a folder that Ctrl-C removes.
+
+    openpyxl writes each sheet to a temporary file.
+    """
     usual = tempfile.tempdir
     with Drafts() as drafts:
         with contextlib.suppress(OSError):  # only a workbook needs one
