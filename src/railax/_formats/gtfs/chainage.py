@@ -1,6 +1,9 @@
 """Measuring the line, with each leg's length from the best source that a feed has for it.
 
 Each distance that the feed gives is checked against the straight line between its stations.
+
+A *leg* joins two neighbouring stations of the line. A *span* joins two calls of one trip, and may
+cover several legs.
 """
 
 import itertools
@@ -19,17 +22,19 @@ from railax._formats.gtfs.survey import MISPLACED, Hop, Pattern, Survey
 from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import LENGTHS
 
-# A track over its straight line: the least, the most that needs no word, and the most that needs
-# no support from the timetable.
-_SHORTEST, CURVED, _LONGEST = 0.95, 2.0, 2.5
-_PLAIN = 1.2  # times its straight line or its shape, up to which a distance is taken as it is
-_FASTER = 1.5  # than the quickest other leg, at which a train cannot have gone so far
+# Bounds on a track's length, as multiples of the straight line between its ends.
+_SHORTEST = 0.95  # any less is not believed
+CURVED = 2.0  # any more gets a warning
+_LONGEST = 2.5  # any more is believed only if the train has the time to cover it
+_UNCHECKED = 1.2  # any more is checked against the trip's shape, which it may exceed by as much
+
+_FASTER = 1.5  # the most that a very long span's speed may be, as a multiple of the others' best
 TRAVELLED, SHAPES = "shape_dist_traveled", "shapes.txt"
 
 _ANOTHER_TRACK = 0.1  # share by which a trip's distance differs from the line's
 _STRAIGHT = "straight lines"
 
-_Steps = Float[ndarray, " legs"]  # metres from each station to the next, or NaN
+_LegLengths = Float[ndarray, " legs"]  # metres from each station to the next, or NaN
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,14 @@ class Span(Hop):
 def travelled_spans(
     patterns: Sequence[Pattern], survey: Survey, unit: str | None
 ) -> tuple[list[Span], str | None]:
-    """Return the believable spans of shape_dist_traveled in metres, and that column's unit."""
+    """Return the believable spans of shape_dist_traveled in metres, and that column's unit.
+
+    With no `unit`, it is inferred. If the column is empty or fits no unit, there are no spans.
+    Coordinates that the spans contradict are distrusted in `survey`.
+    """
     given = [span for pattern in patterns for span in _spans(pattern, pattern.travelled)]
     if given:
-        unit = unit or _unit(given, patterns, survey)
+        unit = unit or _infer_unit(given, patterns, survey)
     if not (given and unit):
         return [], None
     given = [replace(span, length=span.length * LENGTHS[unit]) for span in given]
@@ -72,7 +81,7 @@ def _spans(pattern: Pattern, along: Sequence[float | None]) -> Iterator[Span]:
 def _measure_along_shapes(
     patterns: Sequence[Pattern], survey: Survey, quietly: bool = False
 ) -> list[Span]:
-    """Measure each pattern along its shape, and warn of damaged shapes unless asked not to."""
+    """Return the spans along the patterns' shapes, and warn of damaged shapes unless `quietly`."""
     spans: list[Span] = []
     damaged: dict[str, int] = {}
     for pattern in patterns:
@@ -80,8 +89,9 @@ def _measure_along_shapes(
         fit = survey.fit(pattern.shape, placed)
         if fit is not None:
             along = dict(zip(placed, fit.along.tolist(), strict=True))
-            spans += _spans(pattern, _with_unplaced(pattern, along))
-            damaged |= {pattern.shape: fit.damaged} if fit.damaged else {}
+            spans += _spans(pattern, _interpolate_unplaced(pattern, along))
+            if fit.damaged:
+                damaged[pattern.shape] = fit.damaged
     if damaged and not quietly:
         which = (
             f"{counted(count, 'point')} of {quoted(shape)}" for shape, count in damaged.items()
@@ -93,7 +103,7 @@ def _measure_along_shapes(
     return spans
 
 
-def _with_unplaced(pattern: Pattern, along: dict[str, float]) -> list[float]:
+def _interpolate_unplaced(pattern: Pattern, along: dict[str, float]) -> list[float]:
     """Return each call's distance, interpolating by time at stations with no coordinates."""
     x, times = np.array([[along.get(s) for s in pattern.stations], pattern.times], float)
     known = ~np.isnan(x + times)
@@ -103,7 +113,7 @@ def _with_unplaced(pattern: Pattern, along: dict[str, float]) -> list[float]:
     return list(x.tolist())
 
 
-def _unit(given: list[Span], patterns: Sequence[Pattern], survey: Survey) -> str | None:
+def _infer_unit(given: list[Span], patterns: Sequence[Pattern], survey: Survey) -> str | None:
     """Infer the unit of shape_dist_traveled, which GTFS does not state.
 
     It is the smallest in which most legs are at least as long as a straight line.
@@ -150,8 +160,8 @@ def _distrust_places(given: list[Span], survey: Survey) -> None:
             continue
         if _SHORTEST * across <= both <= CURVED * across and first + second > 0:
             share = a.seconds / ((a.seconds + b.seconds) or math.nan)
-            timely = 2 * abs(a.length / both - share) < abs(first / (first + second) - share)
-            if short == 2 or timely:
+            times_agree = 2 * abs(a.length / both - share) < abs(first / (first + second) - share)
+            if short == 2 or times_agree:
                 survey.distrust(a.end)
     for span in given:
         if span.length > 0 and is_short(span.length, survey.direct(*span.ends)):
@@ -159,28 +169,32 @@ def _distrust_places(given: list[Span], survey: Survey) -> None:
                 survey.distrust(station)
 
 
-def _outruns(span: Span, survey: Survey) -> bool:
+def _exceeds_shape(span: Span, survey: Survey) -> bool:
     """Return whether a span is longer than its shape, as when it counts from the shape's start."""
-    if not span.length > _PLAIN * survey.direct(*span.ends) + MISPLACED:
+    if not span.length > _UNCHECKED * survey.direct(*span.ends) + MISPLACED:
         return False
     fit = survey.fit(span.shape, span.ends)
-    return bool(fit and fit.corners and span.length > _PLAIN * np.ptp(fit.along) + MISPLACED)
+    return bool(fit and fit.corners and span.length > _UNCHECKED * np.ptp(fit.along) + MISPLACED)
 
 
 def _believable(spans: list[Span], survey: Survey, source: str) -> list[Span]:
-    """Keep the spans that are neither too short nor too long, and warn of the others."""
+    """Keep the spans that are neither too short nor too long, and warn of the others.
+
+    `source` names the column or the file that they came from.
+    """
 
     def is_long(span: Span) -> bool:
         return span.length > _LONGEST * survey.direct(*span.ends) + MISPLACED
 
     speeds = (s.length / s.seconds for s in spans if s.seconds > 0 and not is_long(s))
-    fastest, believed, doubted = _FASTER * max(speeds, default=0.0), [], {}
+    fastest = _FASTER * max(speeds, default=0.0)
+    believed, doubted = [], {}
     for span in spans:
         direct = survey.direct(*span.ends)
         too_long = is_long(span) and not span.length <= fastest * span.seconds
         if (
             too_long
-            or (source == TRAVELLED and _outruns(span, survey))
+            or (source == TRAVELLED and _exceeds_shape(span, survey))
             or is_short(span.length, direct)
         ):
             beside = f", which are {direct / 1e3:.2f} km apart" if direct > 0 else ""
@@ -193,6 +207,7 @@ def _believable(spans: list[Span], survey: Survey, source: str) -> list[Span]:
 
 
 def between(start: str, end: str) -> str:
+    """Describe a leg by its two stations, for a message."""
     return f"from {quoted(start)} to {quoted(end)}"
 
 
@@ -205,23 +220,23 @@ def chainage(
     shapes, or else from a straight line.
     """
     believed, unit = travelled_spans(patterns, survey, unit)
-    steps = {f"{TRAVELLED}, in {unit}": _steps(order, believed, survey)}
+    steps = {f"{TRAVELLED}, in {unit}": _leg_lengths(order, believed, survey)}
     if np.isnan(*steps.values()).any():
         drawn = drawn_spans(patterns, survey)
-        steps[f"the stations' places along {SHAPES}"] = _steps(order, drawn, survey)
+        steps[f"the stations' places along {SHAPES}"] = _leg_lengths(order, drawn, survey)
         believed = believed or drawn
     steps[_STRAIGHT] = np.array([survey.direct(*leg) for leg in itertools.pairwise(order)])
 
     table = np.array(list(steps.values()))
     source = np.argmax(~np.isnan(table), axis=0)
     lengths = table[source, np.arange(len(source))]
-    _tell(order, [list(steps)[k] for k in source], lengths, survey)
+    _report_sources(order, [list(steps)[k] for k in source], lengths, survey)
     positions = dict(zip(order, np.append(0, np.cumsum(lengths)).round(3).tolist(), strict=True))
     _warn_of_detours(believed, positions, survey)
     return positions
 
 
-def _steps(order: list[str], spans: list[Span], survey: Survey) -> _Steps:
+def _leg_lengths(order: list[str], spans: list[Span], survey: Survey) -> _LegLengths:
     """Return the length of each leg that the spans give, or NaN where they give none.
 
     A leg that no trip runs by itself is the difference of two spans that share an end. Reverse
@@ -238,8 +253,12 @@ def _steps(order: list[str], spans: list[Span], survey: Survey) -> _Steps:
     return np.where([is_short(x, survey.direct(*leg)) for x, leg in legs], np.nan, steps)
 
 
-def _chain_lengths(order: list[str], lengths: dict[tuple[str, str], float]) -> _Steps:
-    """Return the legs' lengths, placing each station from the nearest earlier one with a span."""
+def _chain_lengths(order: list[str], lengths: dict[tuple[str, str], float]) -> _LegLengths:
+    """Return the legs' lengths, given the `lengths` between some pairs of stations.
+
+    Each station is placed from the nearest earlier station that it is paired with. A leg is NaN
+    unless both its ends are measured, in this way, from the same first station.
+    """
     index = {station: k for k, station in enumerate(order)}
     nearest = {b: a for a, b in sorted(lengths, key=lambda pair: index[pair[0]])}
     x, datum = np.zeros(len(order)), np.arange(len(order))
@@ -250,7 +269,9 @@ def _chain_lengths(order: list[str], lengths: dict[tuple[str, str], float]) -> _
     return np.where(np.diff(datum) == 0, np.diff(x), np.nan)
 
 
-def _tell(order: list[str], sources: list[str], lengths: _Steps, survey: Survey) -> None:
+def _report_sources(
+    order: list[str], sources: list[str], lengths: _LegLengths, survey: Survey
+) -> None:
     """Say where the distances came from, warn of weak ones, and refuse a leg that has none."""
     legs = list(itertools.pairwise(order))
     for leg in itertools.compress(legs, np.isnan(lengths)):

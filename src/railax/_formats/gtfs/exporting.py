@@ -20,7 +20,9 @@ from railax._railway.scenario import Scenario
 from railax._validation.data import check_scenario
 
 _Row = Mapping[str, str]  # by column
-_Edits = list[dict[str, str]]  # for each row that replaces one, the values that differ
+# The rows that replace one row of a file, each as the values that differ, by column. So `[{}]`
+# keeps the row as it is, and `[]` drops it.
+_Edits = list[dict[str, str]]
 
 
 def write_gtfs(
@@ -31,7 +33,7 @@ def write_gtfs(
     All else is kept, but a trip that frequencies.txt repeats becomes a trip for each departure.
 
     Args:
-        scenario: One that was imported from the feed, with the times that it has now.
+        scenario: A scenario that was imported from the feed, and whose times may have changed.
         feed: A zip or a folder.
         path: A name that ends in .zip, or else a folder. It is written whole, or not at all.
         encoding: As for `read_gtfs`.
@@ -93,7 +95,7 @@ def _copy(feed: Feed, name: str, trips: Listings, file: IO[bytes]) -> None:
     """Copy one file of the feed, and edit the rows that name a retimed trip."""
     key, edit = _EDITORS.get(name.lower(), ("", None))
     repeats = any(each[0].trip_id != source for source, each in trips.items())
-    if edit is None or not (repeats or edit is _stop_times):
+    if edit is None or not (repeats or edit is _edit_stop_time):
         with feed.open(name) as source:
             shutil.copyfileobj(source, file)
         return
@@ -101,30 +103,30 @@ def _copy(feed: Feed, name: str, trips: Listings, file: IO[bytes]) -> None:
         text = io.TextIOWrapper(file, records.text.encoding, "surrogateescape", newline="")
         text.write(records.head)
         ending = records.head[len(records.head.rstrip("\r\n")) :]
-        later: dict[int, list[str]] = {}  # the rows of each repeat, which stay together
+        pending: dict[int, list[str]] = {}  # the rows of each repeat, which stay together
         for line, padded in records:
             fields = list(map(str.strip, padded))
             if trips.keys().isdisjoint(fields):
-                text.writelines(_release_rows(later))
+                text.writelines(_release_rows(pending))
                 text.write(line)
                 continue
             edits = edit(dict(zip(records.header, fields, strict=False)), trips)
-            if (len(edits) > 1 or later) and line[-1] not in "\r\n":
+            if (len(edits) > 1 or pending) and line[-1] not in "\r\n":
                 line += ending
             lines = [records.edited(line, values) if values else line for values in edits]
             if len(lines) == 1:
-                text.writelines([*_release_rows(later), *lines])
+                text.writelines([*_release_rows(pending), *lines])
             else:
                 for k, each in enumerate(lines):
-                    later.setdefault(k, []).append(each)
-        text.writelines(_release_rows(later))
+                    pending.setdefault(k, []).append(each)
+        text.writelines(_release_rows(pending))
         text.detach()
 
 
-def _release_rows(later: dict[int, list[str]]) -> Iterator[str]:
+def _release_rows(pending: dict[int, list[str]]) -> Iterator[str]:
     """Yield the rows that were held back, repeat by repeat, and forget them."""
-    for k in list(later):
-        yield from later.pop(k)
+    for k in list(pending):
+        yield from pending.pop(k)
 
 
 def _trip_id_edits(column: str, row: _Row, trips: Listings) -> _Edits:
@@ -135,12 +137,10 @@ def _trip_id_edits(column: str, row: _Row, trips: Listings) -> _Edits:
     return [{column: each.trip_id} if each.trip_id != source else {} for each in trips[source]]
 
 
-def _stop_times(row: _Row, trips: Listings) -> _Edits:
+def _edit_stop_time(row: _Row, trips: Listings) -> _Edits:
     """Edit a row of stop_times.txt, for each trip that replaces its own."""
-    edits, sequence = (
-        _trip_id_edits("trip_id", row, trips),
-        values.whole(row.get("stop_sequence", "")),
-    )
+    edits = _trip_id_edits("trip_id", row, trips)
+    sequence = values.whole(row.get("stop_sequence", ""))
     for edit, listing in zip(edits, trips.get(row.get("trip_id", ""), ()), strict=False):
         for column, time in listing.changes.get(-1 if sequence is None else sequence, {}).items():
             if values.time(time) != values.time(row.get(column, "")):
@@ -148,7 +148,7 @@ def _stop_times(row: _Row, trips: Listings) -> _Edits:
     return edits
 
 
-def _trips(row: _Row, trips: Listings) -> _Edits:
+def _edit_trip(row: _Row, trips: Listings) -> _Edits:
     """Edit a row of trips.txt. Repeats that overlap lose their block, as no vehicle runs both."""
     edits = _trip_id_edits("trip_id", row, trips)
     if row.get("block_id") and any(each.overlaps for each in trips.get(row.get("trip_id", ""), ())):
@@ -156,17 +156,19 @@ def _trips(row: _Row, trips: Listings) -> _Edits:
     return edits
 
 
-def _frequencies(row: _Row, trips: Listings) -> _Edits:
+def _edit_frequency(row: _Row, trips: Listings) -> _Edits:
     """Drop a row of frequencies.txt if its repeats are now listed one by one."""
     return [] if any(_trip_id_edits("trip_id", row, trips)) else [{}]
 
 
-def _transfers(row: _Row, trips: Listings) -> _Edits:
+def _edit_transfer(row: _Row, trips: Listings) -> _Edits:
+    """Edit a row of transfers.txt, for each pair of trips that replace the two that it joins."""
     ends = (_trip_id_edits(f"{end}_trip_id", row, trips) for end in ("from", "to"))
     return [start | end for start, end in itertools.product(*ends)]
 
 
-def _attributions(row: _Row, trips: Listings) -> _Edits:
+def _edit_attribution(row: _Row, trips: Listings) -> _Edits:
+    """Edit a row of attributions.txt for each new trip, giving each copy an id of its own."""
     first, *others = _trip_id_edits("trip_id", row, trips)
     key = row.get("attribution_id")
     if key:
@@ -174,17 +176,18 @@ def _attributions(row: _Row, trips: Listings) -> _Edits:
     return [first, *others]
 
 
-def _translations(row: _Row, trips: Listings) -> _Edits:
+def _edit_translation(row: _Row, trips: Listings) -> _Edits:
+    """Edit a row of translations.txt for each new trip, if it is about a trip or its stop times."""
     of_trips = row.get("table_name") in ("trips", "stop_times")
     return _trip_id_edits("record_id", row, trips) if of_trips else [{}]
 
 
 # The files that can name a trip, each with a column that it must have.
 _EDITORS: dict[str, tuple[str, Callable[[_Row, Listings], _Edits]]] = {
-    "stop_times.txt": ("trip_id", _stop_times),
-    "trips.txt": ("trip_id", _trips),
-    "frequencies.txt": ("trip_id", _frequencies),
-    "transfers.txt": ("transfer_type", _transfers),
-    "attributions.txt": ("organization_name", _attributions),
-    "translations.txt": ("table_name", _translations),
+    "stop_times.txt": ("trip_id", _edit_stop_time),
+    "trips.txt": ("trip_id", _edit_trip),
+    "frequencies.txt": ("trip_id", _edit_frequency),
+    "transfers.txt": ("transfer_type", _edit_transfer),
+    "attributions.txt": ("organization_name", _edit_attribution),
+    "translations.txt": ("table_name", _edit_translation),
 }

@@ -24,7 +24,7 @@ from railax._railway.names import quoted
 from railax._runtime import progress
 
 _LONGEST_LINE = 2**16
-_MOST_LINES = 50  # above the header, and in one row
+_MOST_LINES = 50  # that are searched for the header, and that one quoted row may span
 _LINES_BETWEEN_REPORTS = 50_000
 _DELIMITERS = ",;\t|"  # GTFS allows only the first, but spreadsheets save the others
 
@@ -36,7 +36,9 @@ Member = Path | zipfile.ZipInfo
 
 
 class Records:
-    """The rows of one file. Iterating gives the text and the values of each below the header.
+    """The rows of one file. Iterating gives each row below the header, as its text and its values.
+
+    The header is the first line that has a column named `key`, with any of the usual delimiters.
 
     Attributes:
         head: The text down to the end of the header.
@@ -44,11 +46,13 @@ class Records:
     """
 
     def __init__(self, name: str, file: IO[bytes], key: str, encoding: str) -> None:
-        self.name, self.line, self.head = name, 0, ""
+        self.name = name
+        self.line = 0  # the number of the line last read
+        self.head = ""
         self.header: list[str] = []
-        self._ahead: deque[str] = deque()
+        self._read_ahead: deque[str] = deque()
         self.text = io.TextIOWrapper(file, encoding, "surrogateescape", newline="")
-        for line in itertools.islice(iter(self._next, ""), _MOST_LINES):
+        for line in itertools.islice(iter(self._next_line, ""), _MOST_LINES):
             self.head += line
             for self.delimiter in _DELIMITERS:
                 names = self._split(line.lstrip("\ufeff"))
@@ -60,14 +64,15 @@ class Records:
             raise ScenarioError(f"{name}: there is no column {quoted(key)}.")
 
     def fault(self, cause: str) -> ScenarioError:
+        """Make an error that names the file and the line last read."""
         return ScenarioError(f"{self.name}, line {self.line}: {cause}")
 
     def __iter__(self) -> Iterator[tuple[str, list[str]]]:
-        for line in iter(self._next, ""):
+        for line in iter(self._next_line, ""):
             if '"' not in line:
                 yield line, line.split(self.delimiter)
             else:
-                line = self._whole(line) if line.count('"') % 2 else line
+                line = self._join_quoted_lines(line) if line.count('"') % 2 else line
                 yield line, self._split(line)
 
     def edited(self, text: str, values: Mapping[str, str]) -> str:
@@ -83,26 +88,30 @@ class Records:
             fields[index] = value
         return self.delimiter.join(fields) + text[len(body) :]
 
-    def _next(self) -> str:
+    def _next_line(self) -> str:
         """Return the next line, or an empty string at the end of the file."""
         self.line += 1
         if self.line % _LINES_BETWEEN_REPORTS == 0:
             progress.report(f"line {self.line:,} of {self.name}")
         try:
-            line = self._ahead.popleft() if self._ahead else self.text.readline(_LONGEST_LINE)
+            line = (
+                self._read_ahead.popleft()
+                if self._read_ahead
+                else self.text.readline(_LONGEST_LINE)
+            )
         except UnicodeError:
             raise ScenarioError(f"{self.name} is not {self.text.encoding} text.") from None
         if len(line) == _LONGEST_LINE:
             raise self.fault(f"it is longer than the limit of {_LONGEST_LINE:,} characters.")
         return line
 
-    def _whole(self, first: str) -> str:
+    def _join_quoted_lines(self, first: str) -> str:
         """Join a line that leaves a quote open to the lines that close it.
 
         If those look like rows of their own, the quote was a stray one, and the line stays alone.
         """
         more: list[str] = []
-        for line in itertools.islice(iter(self._next, ""), _MOST_LINES):
+        for line in itertools.islice(iter(self._next_line, ""), _MOST_LINES):
             more.append(line)
             if line.count(self.delimiter) == len(self.header) - 1:
                 break
@@ -111,7 +120,7 @@ class Records:
                 if len(self._split(text)) == len(self.header):
                     return text
                 break
-        self._ahead.extendleft(reversed(more))
+        self._read_ahead.extendleft(reversed(more))
         self.line -= len(more)
         return first
 
@@ -140,6 +149,7 @@ class Feed:
 
     @contextlib.contextmanager
     def open(self, name: str) -> Iterator[IO[bytes]]:
+        """Open one of the feed's files as bytes, and refuse one that is missing or damaged."""
         member = self.members.get(name) or self.members.get(self._names.get(name, ""))
         if member is None:
             raise ScenarioError(f"it has no {name}, so it is not a GTFS feed.")
@@ -185,9 +195,13 @@ class Feed:
         optional: Sequence[str] = (),
         keep: Container[str] | None = None,
     ) -> Iterator[tuple[str, ...]]:
-        """Yield the values of some columns, for each row whose first value is in `keep`, if given.
+        """Yield the values of some columns, for each row of one file.
 
-        A row that is too wide is among them, so that its reader can judge whether that matters.
+        The file must have all of `columns`. An `optional` column that it lacks gives empty values.
+        If `keep` is given, only the rows whose value in the first of `columns` is in it are
+        yielded.
+
+        A row with too many values is yielded too. The caller can refuse it with `check_width`.
         """
         with self.records(name, columns[0]) as records:
             header = records.header
@@ -196,15 +210,15 @@ class Feed:
             missing = [column for column in columns if column not in header]
             if missing:
                 raise records.fault(f"there is no column {quoted(missing[0])}.")
-            width, room = len(header), _MOST_ROWS if keep is not None else math.inf
+            width, rows_left = len(header), _MOST_ROWS if keep is not None else math.inf
             index = [header.index(c) if c in header else -1 for c in (*columns, *optional)]
             key, pick = index[0], operator.itemgetter(*index, -1)
             for text, row in records:
-                self._excess = 0 if len(row) == width else _fit(row, width, key, keep)
+                self._excess = 0 if len(row) == width else _fit_to_width(row, width, key, keep)
                 if keep is not None and row[key].strip() not in keep:
                     continue
-                room = room - 1
-                if room < 0:
+                rows_left = rows_left - 1
+                if rows_left < 0:
                     raise self.fault(f"these trips have over the limit of {_MOST_ROWS:,} rows.")
                 row[-1] = row[-1].strip()
                 row.append("")  # for the columns that it lacks
@@ -230,8 +244,11 @@ class Feed:
         return self._records.fault(cause)
 
 
-def _fit(row: list[str], width: int, key: int, keep: Container[str] | None) -> int:
-    """Make a row as wide as the header, in place, and return how many values too many it had."""
+def _fit_to_width(row: list[str], width: int, key: int, keep: Container[str] | None) -> int:
+    """Make a row as wide as the header, in place, and return how many values too many it had.
+
+    `key` is the index of the column that is filtered by `keep`.
+    """
     excess = len(row) - width if any(map(str.strip, row[width:])) else 0
     # A stray delimiter may have pushed the key along.
     if key and keep:

@@ -24,12 +24,16 @@ _COLUMNS = "arrival_time", "departure_time"
 
 
 def published_times(rows: Sequence[StopTime]) -> Times:
+    """Return each row's arrival and departure in seconds, with NaN where it has none."""
     return np.array([[row.arrival, row.departure] for row in rows], float).reshape(-1, 2)
 
 
 def prescribed_slots(rows: Sequence[StopTime], trains: Sequence[Train]) -> dict[int, float]:
-    """Return the time that these trains, which are parts of one trip, prescribe for each slot."""
-    slots = dict(sorted(slot for train in trains for slot in _slots(rows, train)))
+    """Return the time that these trains, which are parts of one trip, prescribe for each slot.
+
+    The slots are in order, and times that go backwards are refused.
+    """
+    slots = dict(sorted(slot for train in trains for slot in _train_slots(rows, train)))
     for (_, earlier), (slot, later) in itertools.pairwise([(0, 0.0), *slots.items()]):
         if round(later) < round(earlier):
             raise ScenarioError(
@@ -40,17 +44,18 @@ def prescribed_slots(rows: Sequence[StopTime], trains: Sequence[Train]) -> dict[
     return slots
 
 
-def _slots(rows: Sequence[StopTime], train: Train) -> Iterator[tuple[int, float]]:
+def _train_slots(rows: Sequence[StopTime], train: Train) -> Iterator[tuple[int, float]]:
     """Yield each slot in which one train has a time, with that time."""
     assert train.gtfs is not None
     index = {(row.stop, row.sequence): k for k, row in enumerate(rows)}
     for point, calls in itertools.groupby(train.gtfs.calls, lambda call: call[0]):
-        keys = [call[1:] for call in calls]
+        keys = [(stop, sequence) for _, stop, sequence in calls]
         lost = next((key for key in keys if key not in index), None)
         if lost:
+            stop, sequence = lost
             raise ScenarioError(
-                f"its trip {quoted(train.gtfs.trip_id)} has no stop {quoted(lost[0])} with the "
-                f"stop_sequence {lost[1]}, so the scenario was not imported from this feed."
+                f"its trip {quoted(train.gtfs.trip_id)} has no stop {quoted(stop)} with the "
+                f"stop_sequence {sequence}, so the scenario was not imported from this feed."
             )
         if point in train.times:
             time = train.times[point] - DAY * train.gtfs_day
@@ -61,7 +66,12 @@ def _slots(rows: Sequence[StopTime], train: Train) -> Iterator[tuple[int, float]
 
 
 def merge_times(published: Times, slots: dict[int, float]) -> Times:
-    """Put the planned times in their slots, and move the others only as their order requires."""
+    """Return a trip's published times with the scenario's times, `slots`, put in their places.
+
+    The new times are rounded to whole seconds. The others move only if they would be out of order:
+    those between two new times are then spread in proportion, and those before the first or after
+    the last are clipped to it.
+    """
     old = published.ravel()
     new, marks = old.copy(), list(slots)
     new[marks] = np.round(list(slots.values()))
@@ -72,34 +82,34 @@ def merge_times(published: Times, slots: dict[int, float]) -> Times:
             share = np.nan_to_num((between - old[a]) / ((old[b] - old[a]) or np.nan), nan=0.5)
             spread = np.round(new[a] + share.clip(0, 1) * (new[b] - new[a]))
             new[a + 1 : b] = np.where(np.isnan(between), np.nan, spread)
-    new[:first], new[last + 1 :] = (
-        np.minimum(old[:first], new[first]),
-        np.maximum(old[last + 1 :], new[last]),
-    )
-    # Where a trip starts or ends with one time, it still has one. So has a row that had none.
+    new[:first] = np.minimum(old[:first], new[first])
+    new[last + 1 :] = np.maximum(old[last + 1 :], new[last])
+    # If the arrival and the departure were equal at a trip's first or last row, they stay equal.
     if first == 1 and old[0] == old[1]:
         new[0] = new[1]
     if last == len(old) - 2 and old[-1] == old[-2]:
         new[-1] = new[-2]
     times = new.reshape(-1, 2)
+    # A row that has only one of its two times uses it for both.
     return np.where(np.isnan(times), times[:, ::-1], times)
 
 
 def squeezes(published: Times, times: Times, slots: dict[int, float]) -> bool:
-    """Return whether a leg or a stop before or after the planned part has lost time."""
-    lost, first, last = np.diff(times.ravel()) < np.diff(published.ravel()), min(slots), max(slots)
+    """Return whether a leg or a stop outside the range of `slots` is shorter than published."""
+    lost = np.diff(times.ravel()) < np.diff(published.ravel())
+    first, last = min(slots), max(slots)
     return bool(lost[1:first].any() or lost[last:-1].any())
 
 
 class NewTrip(NamedTuple):
-    """A trip of the new feed."""
+    """A trip of the new feed. Its *source* is the trip of the old feed that it is made from."""
 
     trip_id: str
     changes: Mapping[int, Mapping[str, str]]  # to its source's times, by stop_sequence and column
-    overlaps: bool  # with another repeat of its source, so that no one vehicle runs them all
+    overlaps: bool  # whether repeats of its source overlap in time, so no one vehicle runs them all
 
 
-Listings = Mapping[str, list[NewTrip]]  # by the trip that they replace
+Listings = Mapping[str, list[NewTrip]]  # the new trips that replace each source, by its trip_id
 
 
 def by_trip(scenario: Scenario) -> dict[str, list[Train]]:
@@ -125,7 +135,7 @@ def by_trip(scenario: Scenario) -> dict[str, list[Train]]:
         raise ScenarioError(
             "no train of the scenario came from GTFS, so none has a trip to retime."
         )
-    _warn(
+    _warn_of(
         "these trains did not come from GTFS, so they are not in the new feed",
         (train.name for train in scenario.trains if train.gtfs is None),
     )
@@ -133,10 +143,16 @@ def by_trip(scenario: Scenario) -> dict[str, list[Train]]:
 
 
 def listings(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
-    """Work out the trips that replace each retimed one, and warn of what the change upsets."""
+    """Work out the trips that replace each retimed one, and warn of what the change upsets.
+
+    `trains` is the result of `by_trip`. A trip that frequencies.txt repeats is replaced by a trip
+    for each repeat, and any other by one trip with the same id.
+    """
     rows = read_stop_times(feed, {*trains, *(name.rpartition("@")[0] for name in trains)} - {""})
     frequencies = Frequencies.read(feed, rows)
-    found, old, new, doubts = {}, {}, {}, defaultdict(list)
+    found = {}
+    old, new = {}, {}  # the times of each repeat
+    doubts = defaultdict(list)  # the trips that each warning names
     for source in dict.fromkeys(name if rows[name] else name.rpartition("@")[0] for name in trains):
         calls = rows.get(source)
         if not calls:
@@ -161,11 +177,11 @@ def listings(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
         raise ScenarioError(
             f"it has no trip {listed(lost)}, so the scenario was not imported from it."
         )
-    doubts["these trips now overlap the one before or after in their block"] = _clashes(
+    doubts["these trips now overlap the one before or after in their block"] = _vehicle_clashes(
         feed, old, new
     )
     for doubt, names in doubts.items():
-        _warn(doubt, names)
+        _warn_of(doubt, names)
     moves = [int(_differ(old[name], new[name]).sum()) for name in trains]
     note(f"{counted(sum(moves), 'time')} moved, in {counted(sum(map(bool, moves)), 'trip')}.")
     count = sum(each.trip_id != source for source in found for each in found[source])
@@ -182,52 +198,60 @@ def _doubts(
         yield "times were rounded to whole seconds, which only `solve --save` keeps drivable"
     if squeezes(old, new, slots):
         yield "these trips now have less time for a leg or a stop outside the scenario"
-    if any(_skips(rows, train) for train in trains):
+    if any(_skips_a_stop(rows, train) for train in trains):
         yield "these trains pass a stop of their trip, which the new feed still lists"
 
 
-def _clashes(feed: Feed, old: Mapping[str, Times], new: Mapping[str, Times]) -> list[str]:
-    """Find the trips whose vehicle would now have to be on another trip at the same time."""
-    before, now = (
+def _vehicle_clashes(feed: Feed, old: Mapping[str, Times], new: Mapping[str, Times]) -> list[str]:
+    """Find the trips whose new times overlap another trip of the same vehicle, as the old did not.
+
+    Trips share a vehicle if they have the same service_id and block_id.
+    """
+    before, after = (
         {k: (np.nanmin(t), np.nanmax(t)) for k, t in each.items()} for each in (old, new)
     )
-    longer = {k for k in now if now[k][0] < before[k][0] or now[k][1] > before[k][1]}
+    longer = {k for k in after if after[k][0] < before[k][0] or after[k][1] > before[k][1]}
     blocks = defaultdict(set)
     rows = feed.rows("trips.txt", ["trip_id", "service_id"], ["block_id"]) if longer else ()
     for trip, service, block in rows:
         blocks[service, block].add(trip)
     groups = [trips for (_, block), trips in blocks.items() if block and trips & longer]
-    others = set().union(*groups) - now.keys()
+    others = set().union(*groups) - after.keys()
     for trip, calls in read_stop_times(feed, others).items() if others else ():
-        before[trip] = now[trip] = start_of(calls) or 0.0, end_of(calls) or 0.0
+        before[trip] = after[trip] = start_of(calls) or 0.0, end_of(calls) or 0.0
 
     def overlap(spans: Mapping[str, tuple[float, float]], a: str, b: str) -> bool:
         return spans[a][0] < spans[b][1] and spans[b][0] < spans[a][1]
 
     pairs = ((a, b) for trips in groups for a in trips & longer for b in trips - {a})
-    return sorted({a for a, b in pairs if overlap(now, a, b) and not overlap(before, a, b)})
+    return sorted({a for a, b in pairs if overlap(after, a, b) and not overlap(before, a, b)})
 
 
 def _differ(old: Times, new: Times) -> Bool[ndarray, "rows 2"]:
+    """Mark the times that have changed, leaving out any that are missing from `new`."""
     return (old != new) & ~np.isnan(new)
 
 
 def _changes(rows: list[StopTime], old: Times, new: Times) -> dict[int, dict[str, str]]:
-    """Return both times of each row that differs, since an empty one stood for the other."""
+    """Return both new times of each row that has changed, by stop_sequence and then by column.
+
+    Both are given since a time that the feed left empty stood for the row's other time.
+    """
     return {
         rows[k].sequence: dict(zip(_COLUMNS, map(clock.whole, new[k].tolist()), strict=True))
         for k in np.flatnonzero(_differ(old, new).any(axis=1))
     }
 
 
-def _skips(rows: list[StopTime], train: Train) -> bool:
+def _skips_a_stop(rows: list[StopTime], train: Train) -> bool:
     """Return whether a train passes a station at which its trip stops."""
     assert train.gtfs is not None
     served = {row.sequence for row in rows if row.stops}
     return any(k in served and not train._calls_at(point) for point, _, k in train.gtfs.calls)
 
 
-def _warn(message: str, names: Iterable[str]) -> None:
+def _warn_of(message: str, names: Iterable[str]) -> None:
+    """Warn with a message and the list of `names` that it applies to, unless there are none."""
     shown = listed(map(quoted, names))
     if shown:
         warn(f"{message}: {shown}.")

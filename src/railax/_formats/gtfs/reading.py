@@ -37,7 +37,7 @@ class Request(NamedTuple):
     date: datetime.date
     direction: int | None
     both_ways: bool
-    ends: Sequence[str]  # of the stretch, or none
+    ends: Sequence[str]  # the stations of --from and --to, or empty for the whole line
     named: Sequence[str]  # the stations that other options name
     between: tuple[float, float] | None
     dwell: float | None
@@ -71,10 +71,8 @@ def read_timetable(path: Path, request: Request) -> Timetable:
         if ends:
             parts, unseen = selection.on_stretch(every, ends, stations, survey, both_ways)
         else:
-            parts, unseen = (
-                trips.both_ways(every, service.route, stations) if both_ways else every,
-                [],
-            )
+            parts = trips.both_ways(every, service.route, stations) if both_ways else every
+            unseen = []
         chosen = selection.within(parts, request.between)
         if not chosen:
             ran = any(each.day == 0 for each in service.journeys)
@@ -103,28 +101,29 @@ def read_timetable(path: Path, request: Request) -> Timetable:
     if repeats:
         note(f"frequencies.txt gives {counted(repeats, 'train')}.")
     workings = [each.working(stations.of) for each in chosen]
-    _tell_of_calls(workings, request.dwell)
+    _report_calls(workings, request.dwell)
     aliases = {name: stations.find(name) for name in request.named}
     return Timetable(_title(routes, order, request.date), positions, workings, aliases=aliases)
 
 
 def _title(routes: Sequence[FeedRoute], order: list[str], date: datetime.date) -> str:
+    """Make the scenario's name from the routes, the ends of the line and the date."""
     titles = listed(dict.fromkeys(route.title for route in routes))
     name = f"{titles}: {order[0]} to {order[-1]}, {date}"
     return name.encode(errors="replace").decode()
 
 
-def _tell_of_calls(workings: list[Working], dwell: float | None) -> None:
+def _report_calls(workings: list[Working], dwell: float | None) -> None:
     """Tell the user of calls that have no exact time, and of stops that have no dwell."""
     calls = [call for working in workings for call in working.calls[1:-1]]
     free = sum(call.departure is None or not call.exact for call in calls)
     if free:
         note(f"The optimiser chooses {counted(free, 'time')} that the feed has roughly, or lacks.")
     stops = [call for call in calls if call.stops and call.departure is not None]
-    bare = sum(call.arrival == call.departure for call in stops)
-    if bare and dwell is None:
-        message = f"{bare} of {counted(len(stops), 'stop')} on the way have no dwell"
-        if bare > len(stops) / 2:
+    without_dwell = sum(call.arrival == call.departure for call in stops)
+    if without_dwell and dwell is None:
+        message = f"{without_dwell} of {counted(len(stops), 'stop')} on the way have no dwell"
+        if without_dwell > len(stops) / 2:
             warn(f"{message}, so the energy comes out too low. Give them one with --dwell.")
         else:
             note(f"{message}. --dwell gives them one.")
@@ -153,14 +152,15 @@ def read_gtfs(
 
     Args:
         feed: A zip or a folder.
-        route: Its `route_id` or its name, or a list of those that share the line.
+        route: A route's `route_id` or its name, or a list of routes that share the line.
         date: The service day, as a date or as "2026-03-02".
         stock: A file with one `[stock.NAME]` table, or a TTOBench or railtoolkit train. Or a
             mapping with the same keys.
-        direction: Its `direction_id`, if it runs both ways and no stretch is given. Or "both".
+        direction: The `direction_id` to import, or "both". It is needed if the route runs both
+            ways and no stretch is given.
         origin: The name or the id of the station at which the stretch to plan starts.
-        destination: And ends. Each trip is cut to its part on the stretch, in that direction
-            unless `direction` is "both".
+        destination: The station at which the stretch ends. Each trip is cut to its part on the
+            stretch, in that direction unless `direction` is "both".
         between: Keep the trains that start within these clock times or seconds, inclusive.
         dwell: Seconds at each stop that is published with none, before its published time.
         tolerance: Let each time move by this many seconds either way, but no trip grow longer.
@@ -189,7 +189,7 @@ def read_gtfs(
     both_ways = isinstance(direction, str) and direction == importing.BOTH
     request = Request(
         routes=list(map(str, routes)),
-        date=_day(date),
+        date=_parse_date(date),
         direction=None if direction is None or both_ways else _direction_id(direction),
         both_ways=both_ways,
         ends=() if origin is None else (str(origin), str(destination)),
@@ -228,6 +228,7 @@ def gtfs_routes(feed: AnyPath, *, encoding: str | None = None) -> list[dict[str,
 
 
 def _direction_id(direction: int | str) -> int:
+    """Check a `direction` that is a whole number, or the text of one, and return the number."""
     if not isinstance(direction, str):
         return arguments.whole("direction", direction, 0)
     try:
@@ -238,7 +239,8 @@ def _direction_id(direction: int | str) -> int:
         ) from None
 
 
-def _day(date: datetime.date | str) -> datetime.date:
+def _parse_date(date: datetime.date | str) -> datetime.date:
+    """Return the `date` option as a date. Text may be YYYY-MM-DD or YYYYMMDD."""
     text = date.isoformat()[:10] if isinstance(date, datetime.date) else str(date)
     for form in "%Y-%m-%d", "%Y%m%d":
         with contextlib.suppress(ValueError):

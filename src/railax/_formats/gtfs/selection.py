@@ -1,6 +1,9 @@
 """Choosing the journeys to import, and the part of each that runs between two stations.
 
 The user is told of whatever is left out.
+
+The *stretch* is the part of the line between the stations that --from and --to name. A *hop* is a
+trip's run from one call to its next.
 """
 
 import heapq
@@ -22,33 +25,40 @@ _DETOUR = 2.0  # a way that is this many times as long as another is not the sam
 
 
 class Corridor:
-    """The stations between two ends, ranked along a *spine*: one chain of hops from end to end."""
+    """The stations of a stretch, ranked along its *spine*: one chain of hops from end to end."""
 
     def __init__(
         self,
         ends: Sequence[str],
-        sound: Sequence[Pattern],
+        faultless: Sequence[Pattern],
         patterns: Sequence[Pattern],
         survey: Survey,
     ) -> None:
-        """Lay it out from all the `patterns`, of which those with no fault are `sound`."""
+        """Choose the spine between the two `ends`, and rank every station that lies along it.
+
+        `patterns` are those of all the trips, and `faultless` are those of the trips with no fault.
+        """
         origin, destination = ends
         if origin == destination:
             raise ScenarioError(f"--from and --to are both {quoted(origin)}.")
         self._survey, self._ends = survey, (origin, destination)
-        self._spine = _spine(origin, destination, sound, patterns, survey)
+        self._spine = _spine(origin, destination, faultless, patterns, survey)
         # Each station's place along the spine, counted in its hops.
         self._rank = {hop.start: float(k) for k, hop in enumerate(self._spine)}
         self._rank[destination] = float(len(self._spine))
         for pattern in patterns:
-            self._add_skipped(pattern)
+            self._rank_skipped(pattern)
         for station in dict.fromkeys(s for p in patterns for s in p.stations):
-            self._add_beside(station)
+            self._rank_if_passed(station)
         for pattern in patterns:
-            self._add_skipped(pattern)
+            self._rank_skipped(pattern)
 
     def parts(self, stations: Sequence[str], heading: int = 1) -> Iterator[slice]:
-        """Yield each run of two or more calls along the stretch, or back if `heading` is -1."""
+        """Yield a slice of a trip's `stations` for each unbroken run of calls along the stretch.
+
+        A run has two calls or more. With a `heading` of -1, it goes from the stretch's end towards
+        its start.
+        """
         rank = [heading * self._rank.get(station, math.nan) for station in stations]
         first = 0
         for k in range(1, len(rank) + 1):
@@ -70,10 +80,12 @@ class Corridor:
                     yield stations[k]
 
     def runs_through_an_end(self, pattern: Pattern) -> bool:
-        """Return whether a trip passes an end of the stretch, this way, without calling there."""
-        (origin, destination), rank, direct = self._ends, self._rank, self._survey.direct
+        """Return whether a trip runs forwards through an end of the stretch with no call there."""
+        origin, destination = self._ends
+        rank, direct = self._rank, self._survey.direct
 
         def runs_through(hop: Hop) -> bool:
+            """Return whether one hop runs forwards past each end that it would have to pass."""
             missed = [
                 end for end, call in zip(self._ends, hop.ends, strict=True) if call not in rank
             ]
@@ -84,8 +96,8 @@ class Corridor:
 
         return any(map(runs_through, pattern.hops()))
 
-    def _add_skipped(self, pattern: Pattern) -> None:
-        """Rank the stations that the spine skips and a trip serves, if it takes that track."""
+    def _rank_skipped(self, pattern: Pattern) -> None:
+        """Rank the stations that a trip serves and the spine skips, if both take the same track."""
         stations, rank = pattern.stations, self._rank
         known = [k for k, station in enumerate(stations) if station in rank]
         for j, k in itertools.pairwise(known):
@@ -95,7 +107,7 @@ class Corridor:
             inner, beside = stations[j + 1 : k], self._spine[int(low) : math.ceil(high)]
             if not self._is_along(stations[j : k + 1], beside):
                 continue
-            places = [self._nearest(station) for station in inner]
+            places = [self._nearest_rank(station) for station in inner]
             if not (np.diff([low, *places, high]) > 0).all():
                 places = np.linspace(low, high, k - j + 1)[1:-1].tolist()
             rank.update(zip(inner, places, strict=True))
@@ -109,18 +121,21 @@ class Corridor:
         length = survey.direct(*way)
         if math.isnan(length):
             return True
-        # One hop says little of where its track winds, but several do.
+        # A single hop's track may wind far from its straight line, but several hops trace it well.
         near = len(beside) == 1 or any(survey.aside(h, s) <= WINDING for h in beside for s in inner)
         return near and not length > _DETOUR * sum(survey.direct(*hop.ends) for hop in beside)
 
-    def _add_beside(self, station: str) -> None:
-        """Rank a station that the spine passes, though trips only start or end there."""
+    def _rank_if_passed(self, station: str) -> None:
+        """Rank a station that has no rank yet, if a hop of the spine runs right past it.
+
+        This places the stations at which trips only start or end.
+        """
         if station not in self._rank and any(
             self._survey.aside(hop, station) <= STRAIGHT for hop in self._spine
         ):
-            self._rank[station] = self._nearest(station)
+            self._rank[station] = self._nearest_rank(station)
 
-    def _nearest(self, station: str) -> float:
+    def _nearest_rank(self, station: str) -> float:
         """Return a station's rank on the hop of the spine from which it is the least detour."""
         direct = self._survey.direct
         detours = [direct(hop.start, station, hop.end) - direct(*hop.ends) for hop in self._spine]
@@ -132,17 +147,23 @@ class Corridor:
 def _spine(
     origin: str,
     destination: str,
-    sound: Sequence[Pattern],
+    faultless: Sequence[Pattern],
     every: Sequence[Pattern],
     survey: Survey,
 ) -> list[Hop]:
-    """Choose the shortest way from end to end, or that of a trip which makes more calls on it."""
+    """Choose the chain of hops from the origin to the destination that defines the stretch.
+
+    The candidates are the shortest way by the hops of `every` pattern, and the way of each
+    `faultless` pattern that calls at both ends. The one with the most calls wins, unless it is a
+    detour, or misses all of the shortest way's intermediate calls.
+    """
     shortest = _shortest_way(origin, destination, every, survey)
-    ways = [*(way for p in sound for way in _through(origin, destination, p)), shortest]
+    ways = [*(way for p in faultless for way in _end_to_end_ways(origin, destination, p)), shortest]
     sizes = np.array(
         [np.sum([(survey.direct(*h.ends), h.seconds) for h in w], axis=0) for w in ways]
     )
-    # On a winding line a stopping train seems to go much further, but is not as much slower.
+    # A detour must be both much longer and much slower. Length alone would mislead, since on a
+    # winding line the straight lines between a stopping train's calls add up to far more.
     direct = list(itertools.compress(ways, ~(sizes > _DETOUR * sizes[-1]).all(axis=1)))
     calls = {hop.start for hop in shortest[1:]}
     if calls:
@@ -150,7 +171,7 @@ def _spine(
     return max(direct, key=len)
 
 
-def _through(origin: str, destination: str, pattern: Pattern) -> Iterator[list[Hop]]:
+def _end_to_end_ways(origin: str, destination: str, pattern: Pattern) -> Iterator[list[Hop]]:
     """Yield each chain of one trip's hops that runs from the origin to the destination."""
     way: list[Hop] = []
     for hop in pattern.hops():
@@ -180,6 +201,7 @@ def _shortest_way(
 
 
 def names(journeys: Iterable[Journey]) -> str:
+    """List the names of some journeys for a message, each once."""
     return listed(map(quoted, dict.fromkeys(journey.name for journey in journeys)))
 
 
@@ -211,18 +233,22 @@ def on_stretch(
     they pass one of its ends without a stop.
     """
     faulty = {each.trip for each in journeys if fault(each, stations)}
-    sound = patterns((each for each in journeys if each.trip not in faulty), stations.of)
-    every = sound + patterns((each for each in journeys if each.trip in faulty), stations.of)
+    faultless = patterns((each for each in journeys if each.trip not in faulty), stations.of)
+    every = faultless + patterns((each for each in journeys if each.trip in faulty), stations.of)
     headings = (1, -1) if both_ways else (1,)
-    sound, every = ([p.seen(h) for h in headings for p in each] for each in (sound, every))
-    stretch = Corridor([stations.find(end) for end in ends], sound, every, survey)
+    faultless, every = ([p.seen(h) for h in headings for p in each] for each in (faultless, every))
+    stretch = Corridor([stations.find(end) for end in ends], faultless, every, survey)
     parts: list[Journey] = []
-    unseen, missed, off = [], {}, 0
+    unseen = []
+    passes_an_end = {}  # for each list of stops, whether it runs through an end of the stretch
+    off_stretch = 0  # the number of the day's journeys that have no part on the stretch
     for journey in journeys:
         stops = journey.stops
-        if stops not in missed:
+        if stops not in passes_an_end:
             pattern = journey.pattern(stations.of)
-            missed[stops] = any(stretch.runs_through_an_end(pattern.seen(h)) for h in headings)
+            passes_an_end[stops] = any(
+                stretch.runs_through_an_end(pattern.seen(h)) for h in headings
+            )
         calls = [stations.of[stop] for stop in stops]
         runs = sorted(
             ((s, h) for h in headings for s in stretch.parts(calls, h)),
@@ -231,11 +257,15 @@ def on_stretch(
         ways = (journey._replace(reverse=h < 0).cut(s, stations.of, survey) for s, h in runs)
         cuts = list(filter(None, ways))
         parts += [cut._replace(part=k) for k, cut in enumerate(cuts, 1)]
-        off += not (cuts or journey.day)
-        if missed[stops] or sum(len(c.rows) for c in cuts) < sum(s.stop - s.start for s, _ in runs):
+        if not (cuts or journey.day):
+            off_stretch += 1
+        if passes_an_end[stops] or sum(len(c.rows) for c in cuts) < sum(
+            s.stop - s.start for s, _ in runs
+        ):
             unseen.append(journey)
     note_left_out(
-        off, "with no two stops on the stretch" + (", in that direction" if not both_ways else "")
+        off_stretch,
+        "with no two stops on the stretch" + (", in that direction" if not both_ways else ""),
     )
     beyond = dict.fromkeys(s for pattern in every for s in stretch.branches(pattern))
     if beyond:
@@ -273,7 +303,10 @@ def fault(journey: Journey, stations: Stations) -> str | None:
 
 
 def check(chosen: list[Journey], every: list[Journey], stations: Stations) -> None:
-    """Refuse a fault in a chosen journey, and warn of any in the day's other trips."""
+    """Refuse a fault in a `chosen` journey, and warn of any in the rest of the day's journeys.
+
+    `every` holds all the journeys, before any was cut down to the stretch.
+    """
     for journey in chosen:
         cause = fault(journey, stations)
         if cause:
@@ -291,20 +324,24 @@ def check(chosen: list[Journey], every: list[Journey], stations: Stations) -> No
 
 
 def warn_of_neighbours(chosen: list[Journey], parts: list[Journey], unseen: list[Journey]) -> None:
-    """Warn of trains that share the track with the chosen ones, but were not imported."""
+    """Warn of trains that share the track with the chosen ones, but were not imported.
+
+    `parts` are the journeys that there were to choose from, which include those of the days before
+    and after. `unseen` are those that pass an end of the stretch without a stop.
+    """
     first, last = min(each.start or 0.0 for each in chosen), max(each.end or 0.0 for each in chosen)
     taken = {(each.name, each.day) for each in chosen}
 
-    def meanwhile(journey: Journey) -> bool:
+    def overlaps(journey: Journey) -> bool:
         return (journey.start or 0.0) < last and (journey.end or 0.0) > first
 
     for day, which in (-1, "before"), (1, "after"):
-        others = [e for e in parts if e.day == day and (e.name, day) not in taken and meanwhile(e)]
+        others = [e for e in parts if e.day == day and (e.name, day) not in taken and overlaps(e)]
         if others:
             warn(
                 f"trips of the day {which} are on the line too, and were left out: {names(others)}."
             )
-    unseen = list(filter(meanwhile, unseen))
+    unseen = list(filter(overlaps, unseen))
     if unseen:
         warn(
             "some trips pass an end of the stretch without a stop, so only what they run between "

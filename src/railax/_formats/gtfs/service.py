@@ -31,20 +31,21 @@ class Calendar:
     """The days, among some dates, on which each of some services runs.
 
     Attributes:
-        running: Each service with each of those dates on which it runs, or may run.
-        faults: For those that only may, what is wrong with the row that would say.
-        unknown: The services that no row has.
+        running: The pairs of a service and a date on which it runs, or may run.
+        faults: For each pair that is in doubt, what is wrong with the row that should settle it.
+        unknown: The services that are in neither calendar.txt nor calendar_dates.txt.
     """
 
     def __init__(
         self, feed: Feed, services: Collection[str], dates: Collection[datetime.date]
     ) -> None:
+        """Read both of the feed's calendar files, for these services and these dates."""
         if not feed.has("calendar.txt") and not feed.has("calendar_dates.txt"):
             raise ScenarioError("it has neither calendar.txt nor calendar_dates.txt.")
         self.running: set[tuple[str, datetime.date]] = set()
         self.faults: dict[tuple[str, datetime.date], str] = {}
         self.unknown = set(services)
-        self._words: list[tuple[str, str]] = []
+        self._descriptions: list[tuple[str, str]] = []
         self._cancelled: set[tuple[str, datetime.date]] = set()
         if feed.has("calendar.txt"):
             columns = "service_id", "start_date", "end_date", *_DAYS
@@ -60,7 +61,7 @@ class Calendar:
 
     def in_words(self, services: Collection[str], wanted: datetime.date) -> str:
         """Describe when these services run, for a user who wanted a date on which none does."""
-        words = dict.fromkeys(text for service, text in self._words if service in services)
+        words = dict.fromkeys(text for service, text in self._descriptions if service in services)
         cancelled = any((service, wanted) in self._cancelled for service in services)
         exception = f", but calendar_dates.txt cancels {wanted}" if cancelled else ""
         return (listed(words, _LISTED, "; ") or "no date") + exception
@@ -68,11 +69,13 @@ class Calendar:
     def _add_weeks(
         self, feed: Feed, service: str, row: list[str], dates: Iterable[datetime.date]
     ) -> None:
-        """Take in one row of calendar.txt."""
-        (start, end), flags = map(values.date, row[:2]), list(map(values.whole, row[2:]))
+        """Record on which of the `dates` a service runs, by one row of calendar.txt."""
+        start_text, end_text, *weekdays = row
+        start, end = values.date(start_text), values.date(end_text)
+        flags = list(map(values.whole, weekdays))
         names = [day[:3].title() for day, runs in zip(_DAYS, flags, strict=True) if runs == 1]
         if names and start and end:
-            self._words.append((service, f"{', '.join(names)} from {start} to {end}"))
+            self._descriptions.append((service, f"{', '.join(names)} from {start} to {end}"))
         for date in dates:
             runs = flags[date.weekday()]
             if runs == 0 or not (start or date) <= date <= (end or date):
@@ -81,18 +84,18 @@ class Calendar:
             if runs != 1:
                 self.faults[service, date] = str(feed.fault("each weekday must be 0 or 1."))
             elif not (start and end):
-                self.faults[service, date] = _no_date(feed, row[bool(start)])
+                self.faults[service, date] = _date_fault(feed, end_text if start else start_text)
 
     def _add_exception(
         self, feed: Feed, service: str, text: str, kind: str, dates: Collection[datetime.date]
     ) -> None:
-        """Take in one row of calendar_dates.txt."""
+        """Add or cancel a service on one date, by one row of calendar_dates.txt."""
         date, code = values.date(text), values.whole(kind)
         if date and code == 1:
-            self._words.append((service, str(date)))
-        if date is None:  # which matters only where it would change the answer
+            self._descriptions.append((service, str(date)))
+        if date is None:  # an unreadable date is a fault only for the days that it could change
             changed = [day for day in dates if ((service, day) in self.running) != (code == 1)]
-            self.faults |= {(service, day): _no_date(feed, text) for day in changed}
+            self.faults |= {(service, day): _date_fault(feed, text) for day in changed}
         elif date in dates:
             self.faults.pop((service, date), None)
             if code == 1:
@@ -105,11 +108,13 @@ class Calendar:
                 self.faults[service, date] = str(feed.fault(cause))
 
 
-def _no_date(feed: Feed, text: str) -> str:
+def _date_fault(feed: Feed, text: str) -> str:
     return str(feed.fault(f"{quoted(text)} is not a date as YYYYMMDD."))
 
 
 class FeedRoute(NamedTuple):
+    """A row of routes.txt. Its `kind` is its `route_type` in words, such as "rail"."""
+
     route_id: str
     short_name: str
     long_name: str
@@ -121,6 +126,7 @@ class FeedRoute(NamedTuple):
 
 
 def read_routes(feed: Feed) -> list[FeedRoute]:
+    """Read routes.txt. Of two rows with one id, the later counts."""
     optional = "route_short_name", "route_long_name", "route_type"
     rows = feed.rows("routes.txt", ["route_id"], optional)
     return list(
@@ -129,18 +135,21 @@ def read_routes(feed: Feed) -> list[FeedRoute]:
 
 
 def _kind(text: str) -> str:
+    """Return a `route_type` in words, or an empty string if it is no whole number."""
     code = values.whole(text)
     return "" if code is None else _KINDS.get(code) or _EXTENDED.get(code // 100, "other")
 
 
 def chosen_routes(feed: Feed, wanted: Sequence[str]) -> list[FeedRoute]:
+    """Return the routes that the user named by id or by name, each once."""
     routes = read_routes(feed)
-    return list(dict.fromkeys(_route(routes, name) for name in wanted))
+    return list(dict.fromkeys(_find_route(routes, name) for name in wanted))
 
 
-def _route(routes: list[FeedRoute], wanted: str) -> FeedRoute:
+def _find_route(routes: list[FeedRoute], wanted: str) -> FeedRoute:
     """Find a route by its id, or else by a name that no other route has."""
-    matches = ([route for route in routes if route[k] == wanted] for k in range(3))
+    fields = "route_id", "short_name", "long_name"
+    matches = ([route for route in routes if getattr(route, key) == wanted] for key in fields)
     found = next(filter(None, matches), [])
     if len(found) == 1:
         return found[0]
@@ -162,8 +171,10 @@ def _route(routes: list[FeedRoute], wanted: str) -> FeedRoute:
 
 def overview(feed: Feed) -> list[dict[str, Any]]:
     """Describe each route, with the ends that most of its trips in direction 0 have."""
-    routes, ends = read_routes(feed), _ends(feed)
+    routes, ends = read_routes(feed), _trip_ends(feed)
     stops = read_stops(feed, {stop for pair in ends.values() for stop in pair})
+    # Each route's trips are counted by their two ends, behind a flag that sorts some last: those
+    # in direction 1, and those that have no stops.
     runs: dict[str, Counter[tuple[bool, str, str]]] = defaultdict(Counter)
     for trip, route, direction in feed.rows("trips.txt", ["trip_id", "route_id"], ["direction_id"]):
         first, last = (stops[s].name if s in stops else s for s in ends.get(trip, ("", "")))
@@ -177,7 +188,7 @@ def overview(feed: Feed) -> list[dict[str, Any]]:
     return list(map(row, routes))
 
 
-def _ends(feed: Feed) -> dict[str, tuple[str, str]]:
+def _trip_ends(feed: Feed) -> dict[str, tuple[str, str]]:
     """Return the first and the last stop of every trip."""
     first: dict[str, tuple[float, str]] = {}
     last: dict[str, tuple[float, str]] = {}
@@ -195,10 +206,10 @@ class Service(NamedTuple):
     """The journeys of some routes on one day, and what is needed to choose among them."""
 
     journeys: list[Journey]
-    route: dict[str, str]  # by trip, with the first route's first, and its direction 0 before 1
+    route: dict[str, str]  # of each trip, in the order of the routes and with direction 0 first
     unlabelled: set[str]  # the trips that have no direction_id, if one was asked for
     other_way: int  # how many of the day's trips have the other direction_id
-    if_none: str  # what to say if no trip runs on the day itself
+    if_none: str  # the message with which to refuse the import, if no trip runs on the day itself
 
 
 def read_service(
@@ -213,23 +224,35 @@ def read_service(
     Trips in both directions are refused, unless `both_ways` is set or one `direction` is given.
     """
     noun = "routes" if len(routes) > 1 else "route"
-    named = f"the {noun} {listed(quoted(r.route_id) for r in routes)}"
-    every = read_trips(feed, {route.route_id for route in routes})
-    ways = {trip.direction for trip in every.values()}
-    if not ways:
-        raise ScenarioError(f"trips.txt has no trip of {named}.")
-    if direction is not None and direction not in ways and (None not in ways or direction > 1):
-        raise ScenarioError(f"no trip of {named} has direction {direction}. {_advice(ways)}")
+    route_names = f"the {noun} {listed(quoted(r.route_id) for r in routes)}"
+    all_trips = read_trips(feed, {route.route_id for route in routes})
+    directions = {trip.direction for trip in all_trips.values()}
+    if not directions:
+        raise ScenarioError(f"trips.txt has no trip of {route_names}.")
+    if (
+        direction is not None
+        and direction not in directions
+        and (None not in directions or direction > 1)
+    ):
+        raise ScenarioError(
+            f"no trip of {route_names} has direction {direction}. {_direction_advice(directions)}"
+        )
 
     dates = {day: date + datetime.timedelta(day) for day in (0, -1, 1)}
-    calendar = Calendar(feed, {trip.service for trip in every.values()}, dates.values())
-    trips = {name: trip for name, trip in every.items() if _may_run(trip, direction)}
+    calendar = Calendar(feed, {trip.service for trip in all_trips.values()}, dates.values())
+    trips = {name: trip for name, trip in all_trips.items() if _fits_direction(trip, direction)}
     lost = [quoted(name) for name, trip in trips.items() if trip.service in calendar.unknown]
     if lost:
         warn(f"trips whose service_id is in no calendar were left out: {listed(lost)}.")
-    today = [name for name, trip in every.items() if (trip.service, date) in calendar.running]
-    if direction is None and not both_ways and {every[name].direction for name in today} >= {0, 1}:
-        raise ScenarioError(f"trips of {named} run both ways. {_advice(ways)}")
+    today = [name for name, trip in all_trips.items() if (trip.service, date) in calendar.running]
+    if (
+        direction is None
+        and not both_ways
+        and {all_trips[name].direction for name in today} >= {0, 1}
+    ):
+        raise ScenarioError(
+            f"trips of {route_names} run both ways. {_direction_advice(directions)}"
+        )
 
     running = [
         (name, trip, day)
@@ -261,25 +284,27 @@ def read_service(
         trips, key=lambda name: (ids.index(trips[name].route), trips[name].direction != 0)
     )
     return Service(
-        _reaching_the_day(journeys),
+        _overlapping_the_day(journeys),
         {name: trips[name].route for name in ranked},
         {name for name, trip in trips.items() if trip.direction is None and direction is not None},
         sum(name not in trips for name in today),
-        f"no trip of {named} runs{way} on {date:%A} {date}. They run on: {when}.",
+        f"no trip of {route_names} runs{way} on {date:%A} {date}. They run on: {when}.",
     )
 
 
-def _may_run(trip: FeedTrip, direction: int | None) -> bool:
+def _fits_direction(trip: FeedTrip, direction: int | None) -> bool:
+    """Return whether a trip may run in the wanted direction. One with no direction_id may."""
     return direction is None or trip.direction in (direction, None)
 
 
-def _advice(ways: set[int | None]) -> str:
+def _direction_advice(ways: set[int | None]) -> str:
+    """Return a sentence on the options that choose a direction, given the trips' direction_ids."""
     labels = " or ".join(str(way) for way in (0, 1) if way in ways)
     one_way = f"--direction {labels}, " if labels else ""
     return f"Give {one_way}--direction both, or --from and --to."
 
 
-def _reaching_the_day(journeys: list[Journey]) -> list[Journey]:
+def _overlapping_the_day(journeys: list[Journey]) -> list[Journey]:
     """Keep the day's journeys, and those of the days before and after that overlap them."""
     end = max((each.end or 0.0 for each in journeys if each.day == 0), default=0.0)
     return [

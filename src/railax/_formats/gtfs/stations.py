@@ -26,9 +26,10 @@ from railax._formats.gtfs.survey import (
 )
 from railax._railway.names import listed, quoted, unknown
 
-# The metres within which two stops are one station: of one name, of one name unless a trip
-# runs from one to the other, and of two names if no trip calls at both.
-_SAME_PLATFORMS, _SAME_STATION, _SAME_SPOT = 100.0, 500.0, 30.0
+# The metres within which two stops are one station.
+_SAME_PLATFORMS = 100.0  # if they have the same name
+_SAME_STATION = 500.0  # if they have the same name, and no trip runs from one to the other
+_SAME_SPOT = 30.0  # if they have different names, and no trip calls at both
 _PLATFORM = re.compile(
     r"[\s,:(-]+(?:(?:platform|plat|plt|pl|track|trk|gleis|gl|bahnsteig|bstg|voie|quai|binario|bin"
     r"|spoor|spor|spår|raide|v[ií]a|and[eé]n|plataforma|linha|per+on|tor|kolej|nástupiště)"
@@ -38,10 +39,16 @@ _PLATFORM = re.compile(
 )
 
 _SAME_LENGTH = 0.005  # share by which two trips' distances over one track may differ
-_SLACK = 1.2  # times its straight line, that the straightest leg of a trip may be
-_CLEAR = 0.1  # share of a hop aside of it, up to which a station between others is plainly on it
+_STRAIGHTEST_RATIO = (
+    1.2  # the most that a trip's straightest leg may be, as a multiple of its straight line
+)
+_CLEAR_OFFSET = (
+    0.1  # the offset from a hop, as a share of its length, within which a station is on it
+)
 
-_Doubts = list[tuple[Hop, str]]  # each with a station that it may pass
+_PossiblePasses = list[
+    tuple[Hop, str]
+]  # pairs of a hop and a station that it may pass without calling
 
 
 class Stop(NamedTuple):
@@ -54,18 +61,25 @@ class Stop(NamedTuple):
 
 
 def read_stops(feed: Feed, wanted: Collection[str]) -> dict[str, Stop]:
-    """Read some stops, each with its parent station's name, and its place if they have none."""
-    stops = _rows(feed, wanted)
-    parents = _rows(feed, {stop.station for key, stop in stops.items() if stop.station != key})
+    """Read some stops, by id.
 
-    def adopted(stop: Stop, parent: Stop) -> Stop:
+    A stop with a parent station takes the parent's name, and the parent's coordinates too if it has
+    none of its own.
+    """
+    stops = _read_stop_rows(feed, wanted)
+    parents = _read_stop_rows(
+        feed, {stop.station for key, stop in stops.items() if stop.station != key}
+    )
+
+    def with_parent(stop: Stop, parent: Stop) -> Stop:
         place = parent.place if stop.place is None else stop.place
         return Stop(stop.station, parent.name, place, stop.fault or parent.fault)
 
-    return {key: adopted(stop, parents.get(stop.station, stop)) for key, stop in stops.items()}
+    return {key: with_parent(stop, parents.get(stop.station, stop)) for key, stop in stops.items()}
 
 
-def _rows(feed: Feed, wanted: Collection[str]) -> dict[str, Stop]:
+def _read_stop_rows(feed: Feed, wanted: Collection[str]) -> dict[str, Stop]:
+    """Read some rows of stops.txt, without looking up their parents. A bad row gets a `fault`."""
     stops: dict[str, Stop] = {}
     optional = ("parent_station", "stop_name", "stop_lat", "stop_lon")
     rows = feed.rows("stops.txt", ["stop_id"], optional, keep=wanted)
@@ -74,7 +88,8 @@ def _rows(feed: Feed, wanted: Collection[str]) -> dict[str, Stop]:
         try:
             feed.check_width()
             feed.check_text(key + name)
-            if key in stops and stops[key][:2] != (parent or key, name or key):
+            earlier = stops.get(key)
+            if earlier and (earlier.station, earlier.name) != (parent or key, name or key):
                 raise feed.fault(f"the stop {quoted(key)} is listed twice.")
         except ScenarioError as error:
             place, parent, fault = None, "", str(error)
@@ -87,14 +102,18 @@ class Stations:
     """The stations at which some trips call.
 
     Attributes:
-        of: The name of each stop's station. No two stations share one.
-        places: Of those that have coordinates.
-        faults: By stop.
+        of: The name of each stop's station, by the stop's id. No two stations share a name.
+        places: The mean place of each station's stops, for the stations that have coordinates.
+        faults: What is wrong with each faulty stop, by its id.
         joined: The stations that were made of stops with no common parent.
     """
 
     def __init__(self, feed: Feed, trips: Collection[tuple[str, ...]], more: Iterable[str]) -> None:
-        """Take each trip's stops in order, and `more` ids that `find` may be asked for."""
+        """Read the stops of some `trips`, and group them into stations.
+
+        Each trip is given as its stops' ids, in order. `more` are further ids that `find` may be
+        asked for.
+        """
         used = sorted({stop for stops in trips for stop in stops})
         self._stops = stops = read_stops(feed, {*used, *more})
         for key in set(used) - stops.keys():
@@ -104,7 +123,8 @@ class Stations:
         parents = {stops[key].station: stops[key] for key in used}
         groups = _group_stops(parents, [[stops[key].station for key in each] for each in trips])
         labels = {
-            first: _label([parents[key].name for key in ids]) for first, ids in groups.items()
+            first: _station_name([parents[key].name for key in ids])
+            for first, ids in groups.items()
         }
         uses = Counter(labels.values())
         self._named = {
@@ -122,7 +142,11 @@ class Stations:
         self.places: dict[str, Place] = {s: np.mean(each, axis=0) for s, each in places.items()}
 
     def find(self, wanted: str) -> str:
-        """Return a station's name here, given that name, an id of it, or its name in the feed."""
+        """Return the name of the station that a user means, and refuse an unclear or unknown one.
+
+        `wanted` may be that name, the id of the station or of one of its stops, or a name in the
+        feed.
+        """
         names = dict.fromkeys(self.of.values())
         station = self._stops[wanted].station if wanted in self._stops else wanted
         if wanted in names or station in self._named:
@@ -139,14 +163,14 @@ class Stations:
         return next(iter(found))
 
 
-def _plain(name: str) -> str:
+def _without_platform(name: str) -> str:
     """Strip a platform or a direction from the end of a stop's name."""
     return _PLATFORM.sub("", name[:200]) + name[200:] or name
 
 
-def _label(names: list[str]) -> str:
+def _station_name(names: list[str]) -> str:
     """Choose one name for a station whose stops have these names."""
-    return names[0] if len(set(names)) == 1 else _plain(names[0])
+    return names[0] if len(set(names)) == 1 else _without_platform(names[0])
 
 
 def _group_stops(stops: Mapping[str, Stop], trips: list[list[str]]) -> dict[str, list[str]]:
@@ -156,7 +180,8 @@ def _group_stops(stops: Mapping[str, Stop], trips: list[list[str]]) -> dict[str,
     for k, ids in enumerate(trips):
         for key in ids:
             callers[key].add(k)
-    keys, plain = list(stops), np.array([_plain(stop.name).casefold() for stop in stops.values()])
+    keys = list(stops)
+    plain = np.array([_without_platform(stop.name).casefold() for stop in stops.values()])
     places = np.array([[math.nan] * 3 if s.place is None else s.place for s in stops.values()])
 
     def same(j: int, k: int, apart: float) -> bool:
@@ -175,9 +200,13 @@ def _group_stops(stops: Mapping[str, Stop], trips: list[list[str]]) -> dict[str,
 
 
 class _Precedence:
-    """A partial order of stations. Each has a bit, and a mask of those that lie beyond it."""
+    """A partial order of the stations along the line, closed under transitivity.
+
+    Each station has one bit, and a mask of the bits of all the stations that lie beyond it.
+    """
 
     def __init__(self, runs: list[Hop], advice: str) -> None:
+        """Order the stations by these hops. A cycle is refused, with `advice` in the message."""
         following = defaultdict(list)
         for hop in runs:
             following[hop.start].append(hop.end)
@@ -198,6 +227,7 @@ class _Precedence:
                 self._beyond[station] |= self._bit[other] | self._beyond[other]
 
     def before(self, a: str, b: str) -> bool:
+        """Return whether station `a` is known to come before station `b`."""
         return bool(self._beyond[a] & self._bit[b])
 
     def is_open(self, a: str, b: str) -> bool:
@@ -212,6 +242,7 @@ class _Precedence:
                 self._beyond[station] |= more
 
     def stations(self) -> list[str]:
+        """List the stations in an order that agrees with all that is known."""
         return sorted(self._beyond, key=lambda station: -self._beyond[station].bit_count())
 
     def undecided(self) -> tuple[str, str] | None:
@@ -243,8 +274,10 @@ def station_order(patterns: Sequence[Pattern], survey: Survey, advice: str) -> l
         return order.stations()
     every = order.stations()
     doubts = [(hop, station) for hop in runs for station in every if order.may_pass(hop, station)]
-    _add_distances(order, patterns, survey)
-    guessed = _add_places(order, doubts, {h.start for h in runs} & {h.end for h in runs}, survey)
+    _order_by_distances(order, patterns, survey)
+    guessed = _order_by_coordinates(
+        order, doubts, {h.start for h in runs} & {h.end for h in runs}, survey
+    )
     fork = order.undecided() or _find_contradiction(order, doubts, survey)
     if fork:
         a, b = (
@@ -263,7 +296,7 @@ def station_order(patterns: Sequence[Pattern], survey: Survey, advice: str) -> l
 
 
 def _find_contradiction(
-    order: _Precedence, doubts: _Doubts, survey: Survey
+    order: _Precedence, doubts: _PossiblePasses, survey: Survey
 ) -> tuple[str, str] | None:
     """Find a station that the order puts on a hop whose shape goes another way.
 
@@ -276,39 +309,44 @@ def _find_contradiction(
     return None
 
 
-def _add_places(
-    order: _Precedence, doubts: _Doubts, through: set[str], survey: Survey
+def _order_by_coordinates(
+    order: _Precedence, doubts: _PossiblePasses, through: set[str], survey: Survey
 ) -> list[str]:
-    """Put each station that a hop passes between that hop's ends, the nearest first.
+    """Order stations by their coordinates, putting each between the ends of a hop that passes it.
 
-    `through` holds the stations that some trip runs through. Return the stations for which the
-    evidence is weak.
+    The stations that lie nearest to their hops are placed first. `through` holds the stations at
+    which trips both arrive and leave. Return the stations for which the evidence is weak.
     """
     weak = []
-    for aside, hop, station in sorted((survey.aside(*pair), *pair) for pair in doubts):
+    for offset, hop, station in sorted((survey.aside(*pair), *pair) for pair in doubts):
         # Where trips only start or end, a station may well be on a branch.
-        if aside <= (WINDING if station in through else STRAIGHT) and order.may_pass(hop, station):
+        if offset <= (WINDING if station in through else STRAIGHT) and order.may_pass(hop, station):
             order.add(hop.start, station)
             order.add(station, hop.end)
-            plain = station in through and aside <= _CLEAR
-            weak += [station] if not plain and survey.drawn_past(hop, station) is None else []
+            is_clear = station in through and offset <= _CLEAR_OFFSET
+            if not is_clear and survey.drawn_past(hop, station) is None:
+                weak.append(station)
     return list(dict.fromkeys(weak))
 
 
-def _add_distances(order: _Precedence, patterns: Sequence[Pattern], survey: Survey) -> None:
+def _order_by_distances(order: _Precedence, patterns: Sequence[Pattern], survey: Survey) -> None:
     """Order the stations of each two trips by shape_dist_traveled, where the two agree."""
     measured = {(p.stations, p.shape): p for p in patterns if None not in p.travelled}
     for first, second in itertools.combinations(measured.values(), 2):
         steps = list(_interleave(first, second))
-        # Two tracks of one length would leave stations too near for where they lie.
+        # The trips may take two different tracks of the same length. Their merged stations would
+        # then seem nearer to each other than their coordinates allow.
         legs = zip(first.hops(), itertools.pairwise(first.travelled), strict=True)
         units = (
             survey.direct(*hop.ends) / (b - a)
             for hop, (a, b) in legs
             if a is not None and b and b > a
         )
-        unit = max(units, default=math.nan)
-        if not any(survey.direct(a, b) > _SLACK * unit * x + MISPLACED for a, b, x in steps):
+        metres_per_unit = max(units, default=math.nan)
+        if not any(
+            survey.direct(a, b) > _STRAIGHTEST_RATIO * metres_per_unit * x + MISPLACED
+            for a, b, x in steps
+        ):
             for a, b, _ in steps:
                 if order.is_open(a, b):
                     order.add(a, b)

@@ -1,4 +1,9 @@
-"""The geography of a feed: its shapes, where its stations are, and which track each trip takes."""
+"""The geography of a feed: its shapes, where its stations are, and which track each trip takes.
+
+A *place* is a point in three dimensions, so that distances need no map projection. A *shape* is a
+line of shapes.txt, and its *corners* are its points. A *pass* is a point at which a shape comes
+nearest to a station, of which a shape that loops may have several.
+"""
 
 import functools
 import itertools
@@ -20,22 +25,24 @@ from railax._validation.plausibility import HIGHEST_LIMIT
 _EARTH = 6_371_000.0  # m
 _FARTHEST = 500.0  # m from its shape that a station may lie
 _AS_NEAR = 100.0  # m: a pass that is further off than the nearest by this is not at the station
-_ADRIFT = 5e3  # m from every station, beside the longest leg, at which a corner is not on the way
-_SHORTEST_JUMP = 100.0  # m
-_PER_STATION = 1e8  # m that it is worth going, to place one more
+_STRAY_CORNER = 5e3  # m: a corner is dropped if every station is further off than this plus any leg
+_SHORTEST_JUMP = 100.0  # m: a shorter edge of a shape is never the side of a spike
+_PER_STATION = 1e8  # m: the reward for placing one more station, which outweighs any distance
+_ON_THE_SHAPE = 250.0  # m from a hop's shape, within which the hop passes a station
+
+# How far a station may lie from the straight line between two others and still be on their track,
+# as a share of that line's length.
+WINDING = 0.35  # if there is other reason to think that it is on their track
+STRAIGHT = 0.03  # if there is none
+_OFFSET_ALLOWANCE = 60.0  # m of offset that are allowed on top of either share
+
+MISPLACED = 200.0  # m by which coordinates may be out
+_ROUNDING = 60.0  # s by which published times may understate a leg
+_FASTER = 2.5  # a speed is doubted if it is this many times that on any other leg of its trip
+_SPIKE = 3.0  # a station is on a spike if calling there makes the way this many times as long
 
 Place = Float[ndarray, " 3"]  # metres from the centre of the Earth
 Corners = Float[ndarray, "corners 3"]  # NaN for a row that cannot be read
-
-_ON_THE_SHAPE = 250.0  # m
-# How far aside of the straight line between two others a station may lie, as a share of that
-# line: if there is other reason to think that it is on their track, and if there is none.
-WINDING, STRAIGHT = 0.35, 0.03
-_BESIDE = 60.0  # m that it may lie aside besides
-MISPLACED = 200.0  # m by which coordinates may be out
-_ROUNDING = 60.0  # s by which published times may understate a leg
-_FASTER = 2.5  # than on any other leg of its trip, at which a train's speed is doubted
-_SPIKE = 3.0  # times the straight line between its neighbours, that a way by a station is
 
 
 def cartesian(degrees: Float[ndarray, "*places 2"]) -> Float[ndarray, "*places 3"]:
@@ -69,10 +76,10 @@ def read_shapes(feed: Feed, wanted: Collection[str]) -> dict[str, Float[ndarray,
 class Fit(NamedTuple):
     """The places of some stations along a shape, with NaN for any station that is not on it."""
 
-    along: Float[ndarray, " stations"]  # metres
-    aside: Float[ndarray, " stations"]
-    corners: int  # between the first and the last
-    damaged: int  # and the rows there that were left out
+    along: Float[ndarray, " stations"]  # metres along the shape, rising from station to station
+    aside: Float[ndarray, " stations"]  # metres from the shape
+    corners: int  # how many the shape has between the first station and the last
+    damaged: int  # how many of the shape's rows between those stations were left out
 
 
 def fit_to_shape(shape: Corners, places: Float[ndarray, "stations 3"]) -> Fit:
@@ -80,40 +87,51 @@ def fit_to_shape(shape: Corners, places: Float[ndarray, "stations 3"]) -> Fit:
 
     As many as possible are placed, and among such fits the shortest is taken.
     """
-    sound = _sound(shape, places)
-    corners = shape[sound]
+    trusted = _trusted_corners(shape, places)
+    corners = shape[trusted]
     if len(corners) < 2:
         nowhere = np.full(len(places), np.nan)
         return Fit(nowhere, nowhere, 0, 0)
-    reached = np.append(0, np.cumsum(_lengths(corners)))
-    passes = [_passes(corners, reached, place) for place in places]
-    forwards, backwards = _cheapest(passes), _cheapest([each * [-1, 1] for each in passes])
-    sign, (_, chosen) = (-1, backwards) if backwards[0] < forwards[0] - _FARTHEST else (1, forwards)
+    corner_distances = np.append(0, np.cumsum(_edge_lengths(corners)))
+    passes = [_passes(corners, corner_distances, place) for place in places]
+    forward_cost, forwards = _choose_passes(passes)
+    backward_cost, backwards = _choose_passes([each * [-1, 1] for each in passes])
+    sign, chosen = (-1, backwards) if backward_cost < forward_cost - _FARTHEST else (1, forwards)
     along, aside = chosen.T
     if np.isnan(along).all():
         return Fit(along, aside, 0, 0)
     first, last = np.nanmin(sign * along), np.nanmax(sign * along)
-    inside = (first + _AS_NEAR < reached) & (reached < last - _AS_NEAR)
-    bounds = np.r_[-np.inf, reached, np.inf]
+    inside = (first + _AS_NEAR < corner_distances) & (corner_distances < last - _AS_NEAR)
+    bounds = np.r_[-np.inf, corner_distances, np.inf]
     used = (first + 1 < bounds[1:]) & (bounds[:-1] < last - 1)
-    gaps = np.diff(np.r_[-1, np.flatnonzero(sound), len(sound)])[used] - 1
-    damaged, placed, shortened = int(gaps.sum()), np.flatnonzero(~np.isnan(along)), along.copy()
+    gaps = np.diff(np.r_[-1, np.flatnonzero(trusted), len(trusted)])[used] - 1
+    damaged = int(gaps.sum())
+    placed = np.flatnonzero(~np.isnan(along))
+    shortened = along.copy()  # less the parts where the shape doubles back
     for j, k in itertools.pairwise(placed):
-        saved, dropped = _doubling(corners, reached, *np.sort(sign * along[[j, k]]))
+        saved, dropped = _doubled_back(corners, corner_distances, *np.sort(sign * along[[j, k]]))
         if saved > _AS_NEAR / 2:
             shortened[k:] -= saved
             damaged += dropped
     return Fit(shortened, aside, int(inside.sum()), damaged)
 
 
-def _doubling(
-    corners: Float[ndarray, "sound 3"], reached: Float[ndarray, " sound"], start: float, end: float
+def _doubled_back(
+    corners: Float[ndarray, "sound 3"],
+    corner_distances: Float[ndarray, " sound"],
+    start: float,
+    end: float,
 ) -> tuple[float, int]:
-    """Return the metres and the corners by which a shape doubles back between two places."""
+    """Return the metres and the corners by which a shape doubles back between two places.
+
+    `corner_distances`, `start` and `end` are all distances along the shape.
+    """
     marks = np.unique(
-        np.r_[start, reached[(start < reached) & (reached < end)], end].clip(0, reached[-1])
+        np.r_[
+            start, corner_distances[(start < corner_distances) & (corner_distances < end)], end
+        ].clip(0, corner_distances[-1])
     )
-    path = np.column_stack([np.interp(marks, reached, axis) for axis in corners.T])
+    path = np.column_stack([np.interp(marks, corner_distances, axis) for axis in corners.T])
     if not _turns_back(path[:-2], path[1:-1], path[2:]).any():
         return 0.0, 0
     kept: list[Place] = []
@@ -121,7 +139,7 @@ def _doubling(
         while len(kept) > 1 and _turns_back(kept[-2], kept[-1], corner):
             kept.pop()
         kept.append(corner)
-    return float(np.ptp(marks) - _lengths(np.array(kept)).sum()), len(path) - len(kept)
+    return float(np.ptp(marks) - _edge_lengths(np.array(kept)).sum()), len(path) - len(kept)
 
 
 def _turns_back(
@@ -135,56 +153,63 @@ def _turns_back(
     return np.asarray((into * out).sum(axis=-1) < -lengths / 2)
 
 
-def _lengths(corners: Float[ndarray, "some 3"]) -> Float[ndarray, " edges"]:
+def _edge_lengths(corners: Float[ndarray, "some 3"]) -> Float[ndarray, " edges"]:
+    """Return the length of each edge between successive corners."""
     return np.linalg.norm(np.diff(corners, axis=0), axis=1)
 
 
-def _sound(shape: Corners, places: Float[ndarray, "stations 3"]) -> Bool[ndarray, " corners"]:
+def _trusted_corners(
+    shape: Corners, places: Float[ndarray, "stations 3"]
+) -> Bool[ndarray, " corners"]:
     """Find the corners to trust: not those far from the line, nor the tips of sudden spikes."""
     nearest = np.full(len(shape), np.inf)
     for place in places:
         nearest = np.minimum(nearest, np.linalg.norm(shape - place, axis=1))
-    sound = nearest <= _ADRIFT + _lengths(places).max(initial=0)
-    near = np.flatnonzero(sound)
-    length = _lengths(shape[near])
+    trusted = nearest <= _STRAY_CORNER + _edge_lengths(places).max(initial=0)
+    near = np.flatnonzero(trusted)
+    length = _edge_lengths(shape[near])
     jumps = np.flatnonzero(
         length > max(_SHORTEST_JUMP, 2 * np.median(length) if len(length) else 0)
     )
     for out, back in itertools.pairwise(jumps):
         away, reach = near[out + 1 : back + 1], min(length[out], length[back])
         skipped = math.dist(shape[near[out]], shape[near[back + 1]])
-        if skipped + length[out + 1 : back].sum() < reach and sound[near[out]]:
+        if skipped + length[out + 1 : back].sum() < reach and trusted[near[out]]:
             # It may rightly go out to a station at which trains reverse.
-            sound[away] = nearest[away].min() <= _AS_NEAR
-    return sound
+            trusted[away] = nearest[away].min() <= _AS_NEAR
+    return trusted
 
 
 def _passes(
-    corners: Float[ndarray, "sound 3"], reached: Float[ndarray, " sound"], place: Place
+    corners: Float[ndarray, "sound 3"], corner_distances: Float[ndarray, " sound"], place: Place
 ) -> Float[ndarray, "passes 2"]:
     """Return how far along and how far aside the shape is, each time that it passes a place."""
-    start, edge, length = corners[:-1], np.diff(corners, axis=0), np.diff(reached)
+    start, edge, length = corners[:-1], np.diff(corners, axis=0), np.diff(corner_distances)
     share = ((place - start) * edge).sum(axis=1) / np.maximum(length**2, 1e-12)
     aside = np.linalg.norm(start + share.clip(0, 1)[:, None] * edge - place, axis=1)
     # A shape may stop a little short of its terminus.
     least, most = np.zeros(len(share)), np.ones(len(share))
     least[0], most[-1] = -np.inf, np.inf
-    along = reached[:-1] + share.clip(least, most) * length
+    along = corner_distances[:-1] + share.clip(least, most) * length
     around = np.r_[np.inf, aside, np.inf]
     closest = (aside <= around[:-2]) & (aside <= around[2:])
     return np.c_[along, aside][closest & (aside <= min(_FARTHEST, aside.min() + _AS_NEAR))]
 
 
-def _cheapest(
+def _choose_passes(
     passes: Sequence[Float[ndarray, "_ 2"]],
 ) -> tuple[float, Float[ndarray, "stations 2"]]:
     """Choose at most one pass for each station, in order, by dynamic programming.
 
-    Return the cost of that choice too, in which placing a station outweighs any distance.
+    Return the cost of the choice, and the chosen passes, with NaN for a station that has none. The
+    cost is the distance along the shape plus twice each offset from it, less a reward for each
+    station that is placed.
     """
     station = np.repeat(np.arange(len(passes)), [len(each) for each in passes])
     options, chosen = np.concatenate(passes), np.full((len(passes), 2), np.nan)
-    along, cost, before = options[:, 0], 2 * options[:, 1] - _PER_STATION, np.full(len(station), -1)
+    along, aside = options.T
+    cost = 2 * aside - _PER_STATION  # of the best choice that ends with each pass
+    before = np.full(len(station), -1)  # the pass before it in that choice
     for k in range(len(station)):
         earlier = np.flatnonzero((station[:k] < station[k]) & (along[:k] < along[k]))
         if len(earlier):
@@ -197,12 +222,12 @@ def _cheapest(
 
 
 class Pattern(NamedTuple):
-    """The calls of one trip, which stands for all like it."""
+    """The calls of one trip, which stands for all trips with the same stops and shape."""
 
     trip: str
     stations: tuple[str, ...]
-    travelled: tuple[float | None, ...]
-    times: tuple[float | None, ...]
+    travelled: tuple[float | None, ...]  # shape_dist_traveled at each call, in the feed's unit
+    times: tuple[float | None, ...]  # the departure from each call
     shape: str
     reverse: bool = False  # whether the trip makes these calls from the last to the first
 
@@ -222,6 +247,7 @@ class Pattern(NamedTuple):
         )
 
     def hops(self) -> Iterator["Hop"]:
+        """Yield the hop from each call to the next. Its seconds are NaN if a time is missing."""
         for k, (start, end) in enumerate(itertools.pairwise(self.stations)):
             left, reached = self.times[k : k + 2]
             seconds = math.nan if left is None or reached is None else reached - left
@@ -230,7 +256,7 @@ class Pattern(NamedTuple):
 
 @dataclass(frozen=True, order=True)
 class Hop:
-    """A trip from one call to its next."""
+    """A trip's run from one call to its next."""
 
     start: str
     end: str
@@ -255,7 +281,8 @@ class Survey:
 
     Attributes:
         misplaced: The stations whose coordinates cannot be right, and so are not used.
-        suspect: Those that a trip reaches far faster than its others, and which may be right.
+        suspect: The stations at the end of a trip whose leg is far faster than the trip's others.
+            Their coordinates may be right, and so are still used.
     """
 
     def __init__(
@@ -274,6 +301,7 @@ class Survey:
         return sum(itertools.starmap(math.dist, itertools.pairwise(places)))
 
     def is_placed(self, station: str) -> bool:
+        """Return whether a station has coordinates that are still trusted."""
         return station in self._places
 
     def distrust(self, station: str) -> None:
@@ -299,7 +327,11 @@ class Survey:
             self._compare_speeds(list(pattern.hops()))
 
     def _compare_speeds(self, run: list[Hop]) -> None:
-        """Doubt each station that one trip reaches and leaves far faster than its others."""
+        """Doubt each station whose legs one trip runs far faster than all its other legs.
+
+        A station on the way is distrusted if it also lies on a spike. One at an end of the trip is
+        only marked as suspect.
+        """
         lengths, seconds = np.array([(self.direct(*hop.ends), hop.seconds) for hop in run]).T
         least, likely = lengths / (seconds + _ROUNDING), lengths / np.maximum(seconds, _ROUNDING)
         for k, station in enumerate([run[0].start, *(hop.end for hop in run)]):
@@ -318,7 +350,10 @@ class Survey:
                     self.suspect.add(station)
 
     def fit(self, shape: str, stations: Sequence[str]) -> Fit | None:
-        """Place stations that all have coordinates along a shape, if the feed has that shape."""
+        """Place stations along the shape with this id. They must all have coordinates.
+
+        Return None if the feed has no such shape, or there are fewer than two stations.
+        """
         corners = self._shapes().get(shape) if shape else None
         if corners is None or len(stations) < 2:
             return None
@@ -330,7 +365,9 @@ class Survey:
     def aside(self, hop: Hop, station: str) -> float:
         """Return how far from a station a hop passes, as a share of the hop's length.
 
-        That is 0 or infinite by the hop's shape, and with no shape is from the straight line.
+        If the hop's shape can tell, the result is 0 or infinite. Otherwise it is measured from the
+        straight line between the hop's ends, and is infinite for a station that lies beyond either
+        end or has no coordinates.
         """
         length = self.direct(hop.start, hop.end)
         if not (self.is_placed(station) and length > 0):
@@ -343,7 +380,11 @@ class Survey:
         # Not simply the distance from that line, since the ground bulges above a long one.
         across = np.cross(line, origin)
         metres = abs(float(offset @ across / np.linalg.norm(across)))
-        return max(metres - _BESIDE, 0.0) / length if 0 < offset @ line < length**2 else math.inf
+        return (
+            max(metres - _OFFSET_ALLOWANCE, 0.0) / length
+            if 0 < offset @ line < length**2
+            else math.inf
+        )
 
     def drawn_past(self, hop: Hop, station: str) -> bool | None:
         """Return whether a hop's shape passes a station, or None if the shape cannot tell."""

@@ -3,7 +3,8 @@
 A *journey* is a single run of a trip, on one day and perhaps over only some of its stops. A trip's
 direction is told by the order of its calls, since feeds label it loosely.
 
-A fault is kept with what it spoils, since it matters only if that is imported.
+A bad row raises no error when it is read. Its message is kept as the `fault` of the record that it
+spoils, since it matters only if that record is imported.
 """
 
 import itertools
@@ -53,13 +54,14 @@ class StopTime(NamedTuple):
     stop: str
     arrival: float | None
     departure: float | None
-    travelled: float | None
-    stops: bool
-    exact: bool
+    travelled: float | None  # shape_dist_traveled, in the feed's unit
+    stops: bool  # False for a pass: a row with no dwell, at which nobody may board or alight
+    exact: bool  # False if its timepoint is 0, so that its times are approximate
     fault: str | None
 
 
 def read_trips(feed: Feed, routes: Collection[str]) -> dict[str, FeedTrip]:
+    """Read the trips of some routes, by trip_id. A bad or contradictory row gets a `fault`."""
     trips: dict[str, FeedTrip] = {}
     columns = ("route_id", "trip_id", "service_id"), ("direction_id", "shape_id")
     for route, name, service, way, shape in feed.rows("trips.txt", *columns, keep=routes):
@@ -92,20 +94,21 @@ def read_stop_times(feed: Feed, wanted: Collection[str]) -> dict[str, list[StopT
             if sequence is None:
                 raise feed.fault(f"stop_sequence must be a whole number, not {quoted(place)}.")
             if (arrival is None or departure is None) and (arrives or leaves):
-                raise _no_time(feed, arrives if arrives and arrival is None else leaves)
+                raise _time_fault(feed, arrives if arrives and arrival is None else leaves)
         except ScenarioError as error:
             sequence = (rows[-1].sequence if rows else 0) if sequence is None else sequence
             arrival, departure, fault = None, None, str(error)
         stops = not (picks_up and arrival == departure and whole(picks_up) == whole(drops_off) == 1)
-        exact, stop = not timepoint or whole(timepoint) != 0, sys.intern(stop)
+        exact = not timepoint or whole(timepoint) != 0
+        stop = sys.intern(stop)
         rows.append(
             StopTime(sequence, stop, arrival, departure, number(travelled), stops, exact, fault)
         )
-    by_sequence = operator.itemgetter(0)
+    by_sequence = operator.attrgetter("sequence")
     return {trip: sorted(dict.fromkeys(rows), key=by_sequence) for trip, rows in trips.items()}
 
 
-def _no_time(feed: Feed, text: str) -> ScenarioError:
+def _time_fault(feed: Feed, text: str) -> ScenarioError:
     return feed.fault(f"{quoted(text)} is not a time as HH:MM:SS.")
 
 
@@ -136,10 +139,12 @@ def fault_in(trip: str, rows: Sequence[StopTime]) -> str | None:
 
 
 def start_of(rows: Sequence[StopTime]) -> float | None:
+    """Return the first departure in some stop times, or None if they have none."""
     return next((row.departure for row in rows if row.departure is not None), None)
 
 
 def end_of(rows: Sequence[StopTime]) -> float | None:
+    """Return the latest arrival in some stop times, or None if they have none."""
     return max((row.arrival for row in rows if row.arrival is not None), default=None)
 
 
@@ -154,16 +159,18 @@ class Frequencies(NamedTuple):
 
     @classmethod
     def read(cls, feed: Feed, trips: Collection[str]) -> "Frequencies":
+        """Read the repeats of these trips. A feed with no frequencies.txt has none."""
         starts: dict[str, set[float]] = defaultdict(set)
         faults, total = {}, 0
         columns = "trip_id", "start_time", "end_time", "headway_secs"
         rows = feed.rows("frequencies.txt", columns, keep=trips)
         for trip, first, last, text in rows if feed.has("frequencies.txt") else ():
             start, end, headway = values.time(first), values.time(last), values.number(text)
-            name = trip if start is None else _repeat(trip, start)
-            starts[trip].update([] if start is None else [start])
+            name = trip if start is None else _repeat_name(trip, start)
+            if start is not None:
+                starts[trip].add(start)
             if start is None or end is None:
-                faults[name] = str(_no_time(feed, first if start is None else last))
+                faults[name] = str(_time_fault(feed, first if start is None else last))
             elif headway is None or headway < 1 or end < start:
                 cause = "headway_secs must be at least 1, and end_time after start_time."
                 faults[name] = str(feed.fault(cause))
@@ -183,10 +190,10 @@ class Frequencies(NamedTuple):
         if trip not in self.starts:
             return {trip: 0.0}
         first = start_of(rows) or 0.0
-        return {_repeat(trip, start): start - first for start in self.starts[trip]}
+        return {_repeat_name(trip, start): start - first for start in self.starts[trip]}
 
 
-def _repeat(trip: str, start: float) -> str:
+def _repeat_name(trip: str, start: float) -> str:
     return f"{trip}@{clock.exact(start)}"
 
 
@@ -200,7 +207,7 @@ class Journey(NamedTuple):
     day: int  # of its service, counted from the one that is imported
     repeat: float  # seconds after its stop times
     fault: str | None  # in its trip, calendar or frequency
-    part: int = 1  # if it leaves the stretch and comes back
+    part: int = 1  # counts on from 1 if the trip leaves the stretch and comes back
     reverse: bool = False  # whether it runs towards the start of the line
 
     @property
@@ -220,10 +227,11 @@ class Journey(NamedTuple):
 
     @property
     def stops(self) -> tuple[str, ...]:
+        """The stop_id of each of its rows, whether the train stops there or passes."""
         return tuple([row.stop for row in self.rows])
 
     def pattern(self, station: StationOf) -> Pattern:
-        """Return its calls in the order of the line, which for a reverse train is backwards."""
+        """Return the journey's calls in the line's order, so backwards for a reverse train."""
         calls = [
             (name, rows[-1].travelled, rows[-1].departure) for name, rows in self._calls(station)
         ]
@@ -233,7 +241,7 @@ class Journey(NamedTuple):
         )
 
     def working(self, station: StationOf) -> Working:
-        """Return it as a working, which is the form that all importers share."""
+        """Return the journey as a working, which is the form that all importers share."""
         shift, calls = self.shift, []
         for name, rows in self._calls(station):
             timed = [row for row in rows if row.departure is not None] or rows
@@ -247,7 +255,7 @@ class Journey(NamedTuple):
         return Working(self.name + (f" ({self.part})" if self.part > 1 else ""), calls, source=keys)
 
     def cut(self, part: slice, station: StationOf, survey: Survey) -> "Journey | None":
-        """Return some of its rows as a journey, or None unless it stops at two stations there.
+        """Return a `part` of the rows as a journey, or None unless it stops at two stations.
 
         A train runs from rest to rest, so the part is trimmed to its first and last stops. If one
         of those has no time, it gets an interpolated one.
@@ -259,11 +267,11 @@ class Journey(NamedTuple):
         rows = self.rows[stops[0] : stops[-1] + 1]
         for end in 0, -1:
             if rows[end].departure is None and 0 < stops[end] < last:
-                time = self._interpolated(stops[end], station, survey)
+                time = self._interpolate_time(stops[end], station, survey)
                 rows[end] = rows[end]._replace(arrival=time, departure=time)
         return self._replace(rows=rows)
 
-    def _interpolated(self, index: int, station: StationOf, survey: Survey) -> float | None:
+    def _interpolate_time(self, index: int, station: StationOf, survey: Survey) -> float | None:
         """Estimate the time at an untimed row, by distance between the timed rows around it."""
         timed = [k for k, row in enumerate(self.rows) if row.departure is not None]
         if not timed or not timed[0] < index < timed[-1]:
@@ -296,7 +304,10 @@ def patterns(journeys: Iterable[Journey], station: StationOf) -> list[Pattern]:
 def one_way(
     journeys: list[Journey], unlabelled: Collection[str], stations: Stations
 ) -> tuple[list[Journey], int]:
-    """Drop the unlabelled trips that run against the labelled ones, and count those dropped."""
+    """Drop the unlabelled trips that run against the labelled ones, and count those dropped.
+
+    An unlabelled trip is one with no direction_id. Only the day's own journeys are counted.
+    """
     if not unlabelled:
         return journeys, 0
     labelled = patterns((each for each in journeys if each.trip not in unlabelled), stations.of)
@@ -308,7 +319,12 @@ def one_way(
 
 
 def both_ways(journeys: list[Journey], leading: Iterable[str], stations: Stations) -> list[Journey]:
-    """Mark as reverse the journeys that run against the first of the `leading` trips."""
+    """Return the journeys, with `reverse` set on those that run against the first trip.
+
+    `leading` lists every trip's id, in order of priority. The first that runs on the day sets the
+    forward direction. Each other list of calls is then compared with those that are already
+    settled, the clearest case first.
+    """
     rank = {trip: k for k, trip in enumerate(leading)}
     ranked = sorted(journeys, key=lambda each: (each.day != 0, rank[each.trip]))
     votes = dict.fromkeys((_calls(each.stops, stations) for each in ranked), 0)
@@ -316,7 +332,7 @@ def both_ways(journeys: list[Journey], leading: Iterable[str], stations: Station
     headings: dict[_Calls, int] = {}
     while votes:
         calls = max(votes, key=lambda each: abs(votes[each]))
-        vote = votes.pop(calls) or _bearing(calls, orders, stations)
+        vote = votes.pop(calls) or _alignment(calls, orders, stations)
         headings[calls] = -1 if vote < 0 else 1
         orders.append(_order(calls[:: headings[calls]]))
         votes = {each: count + _agreement(each, orders[-1:]) for each, count in votes.items()}
@@ -332,12 +348,12 @@ def _order(calls: _Calls) -> _Order:
 
 
 def _agreement(calls: _Calls, orders: Iterable[_Order]) -> int:
-    """Count the pairs of calls that other trips make in the same order, less those reversed."""
+    """Count the pairs of calls that the `orders` have the same way round, less those reversed."""
     ranks = ([order[station] for station in calls if station in order] for order in orders)
     return sum((b > a) - (b < a) for rank in ranks for a, b in itertools.pairwise(rank))
 
 
-def _bearing(calls: _Calls, orders: Sequence[_Order], stations: Stations) -> float:
+def _alignment(calls: _Calls, orders: Sequence[_Order], stations: Stations) -> float:
     """Return a positive number if a trip heads the same way on the map as the others.
 
     This settles a trip that shares no two stations with any other.
