@@ -20,7 +20,7 @@ from railax._formats.spreadsheet.sheets import (
 from railax._formats.spreadsheet.words import Role
 from railax._railway.scenario import LENGTHS
 
-_NUMBERS = {  # by the decimal mark
+_NUMBERS = {  # the form of a number, for each decimal mark
     mark: re.compile(
         rf"[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group}\s'’][0-9]{{3}})+)(?:[{mark}][0-9]*)?"
         rf"|[{mark}][0-9]+)(?:[eE][-+]?[0-9]{{1,2}})?"
@@ -37,13 +37,32 @@ _COMPOUND = {
     ("km", "m"): r"(?:km|pk|k)? ?([0-9]+) ?(?:\+|km) ?([0-9]{3}(?:[.,][0-9]+)?) ?m?",
 }
 _MILES_CHAINS = re.compile(r"([0-9]+)(?:[.,]([0-9]{0,2})0*|(?: ?[-:/] ?| +)([0-9]{1,2}))?(?::00)?")
-_NAMES = {"m": "metres", "km": "km", "mi": "miles", "ft": "feet", "yd": "yards", "ch": "chains"}
-_POSTS = {"pk": "km", "mp": "mi", "milepost": "mi"}  # headings that suggest a unit
-_STEPS = {"previous", "prev", "preceding", "last", "between", "inter", "leg", "section", "segment"}
+_UNIT_NAMES = {
+    "m": "metres",
+    "km": "km",
+    "mi": "miles",
+    "ft": "feet",
+    "yd": "yards",
+    "ch": "chains",
+}
+_POST_UNITS = {"pk": "km", "mp": "mi", "milepost": "mi"}  # headings that suggest a unit
+# Words that head the distance from the point before, and not from the start of the line.
+_STEP_WORDS = {
+    "previous",
+    "prev",
+    "preceding",
+    "last",
+    "between",
+    "inter",
+    "leg",
+    "section",
+    "segment",
+}
 _LONGEST = 40  # characters
 
-OF_THE_LINE = {"line", "route", "track", "origin"}  # words that leave "km" a position
-_PARTS = {"ch": 80, "yd": 1760, "m": 1000}  # in a mile, or in a km
+# Words to ignore in a heading of positions, as in "Line km", though alone they head other things.
+OF_THE_LINE = {"line", "route", "track", "origin"}
+_SUBDIVISIONS = {"ch": 80, "yd": 1760, "m": 1000}  # chains and yards in a mile, and metres in a km
 
 
 class Length(NamedTuple):
@@ -57,8 +76,8 @@ class Distances(NamedTuple):
     """A column of positions in metres, as read with one unit and one decimal mark."""
 
     metres: list[float]
-    unit: str  # in words
-    assumed: bool  # whether nothing gives the unit
+    unit: str  # that the column was read in, in words for a message
+    assumed: bool  # whether that unit is a guess, since no option, heading or cell gives one
 
 
 @functools.lru_cache(maxsize=4096)
@@ -87,6 +106,7 @@ def length(text: str) -> Length | None:
 
 
 def is_position(text: str, heading: str = "") -> bool:
+    """Return whether a cell is a length, or is like "1-39" under a heading that says miles."""
     return bool(length(text) or (_says_miles(heading) and _MILES_CHAINS.fullmatch(text)))
 
 
@@ -98,16 +118,18 @@ def roughly(text: str) -> float:
 
 def is_step(heading: str) -> bool:
     """Return whether a heading is of distances from the point before, and not from the start."""
-    return not _STEPS.isdisjoint(words.words(heading))
+    return not _STEP_WORDS.isdisjoint(words.words(heading))
 
 
 @functools.lru_cache(maxsize=256)
 def _says_miles(heading: str) -> bool:
+    """Return whether a heading names miles, or miles and chains, and does not name kilometres."""
     units = words.length_units(heading)
     return "km" not in units and ("mi" in units or _says_chains(heading))
 
 
 def _says_chains(heading: str) -> bool:
+    """Return whether a heading names miles and chains together, as "M.Ch" and "mm.cc" do."""
     said = {"c" if word == "cc" else word for word in words.words(heading)}
     units = set(words.length_units(heading))
     return ("ch" in units or "c" in said) and bool(units & {"mi", "m"} or "mm" in said)
@@ -116,7 +138,8 @@ def _says_chains(heading: str) -> bool:
 def readings(heading: str, cells: Sequence[SheetCell], unit: str | None) -> list[Distances]:
     """Read a column of positions once for each unit and decimal mark that fits it.
 
-    "5,140" may be five thousand, or five and a bit.
+    There may be several readings, since "5,140" may be 5140 or 5.14. A `unit` overrides that of the
+    heading. Distances from point to point are added up, and a cell that is no length is refused.
     """
     if unit in (None, "mi") and _in_miles_and_chains(heading, cells):
         cells = [cell._replace(text=_spell_out_chains(cell.text)) for cell in cells]
@@ -126,7 +149,7 @@ def readings(heading: str, cells: Sequence[SheetCell], unit: str | None) -> list
         if not found:
             raise cell.fault("a position must be a number, or miles and chains such as 1m 39ch.")
         lengths.append(found)
-    suggested = [_POSTS[word] for word in words.words(heading) if word in _POSTS]
+    suggested = [_POST_UNITS[word] for word in words.words(heading) if word in _POST_UNITS]
     stated = [unit] if unit else words.length_units(heading)[:1]
     assumed = not (stated or any(each.units for each in lengths))
     results: list[Distances] = []
@@ -137,7 +160,7 @@ def readings(heading: str, cells: Sequence[SheetCell], unit: str | None) -> list
             metres = [_metres(n, mark, u) for (n, _), u in zip(lengths, units, strict=True)]
             if is_step(heading):
                 metres = [round(x, 6) for x in itertools.accumulate(metres)]
-            results.append(Distances(metres, " and ".join(_NAMES[u] for u in named), assumed))
+            results.append(Distances(metres, " and ".join(_UNIT_NAMES[u] for u in named), assumed))
     if not results:
         odd = (c for c, (n, _) in zip(cells, lengths, strict=True) if "," in str(n))
         raise next(odd, cells[0]).fault("the positions mix decimal commas and decimal points.")
@@ -147,10 +170,11 @@ def readings(heading: str, cells: Sequence[SheetCell], unit: str | None) -> list
 def _in_miles_and_chains(heading: str, cells: Sequence[SheetCell]) -> bool:
     """Return whether a column has miles and chains with no letters, such as 1.39 or 1-39.
 
-    The first form counts only if the heading says so. The second can be no decimal.
+    1.39 counts only if the heading names chains. 1-39 cannot be a decimal, so for that it is enough
+    that the heading names miles.
     """
-    apart = (not length(cell.text) and _MILES_CHAINS.fullmatch(cell.text) for cell in cells)
-    return _says_chains(heading) or (_says_miles(heading) and any(apart))
+    not_decimal = (not length(cell.text) and _MILES_CHAINS.fullmatch(cell.text) for cell in cells)
+    return _says_chains(heading) or (_says_miles(heading) and any(not_decimal))
 
 
 def may_be_chains(heading: str, cells: Iterable[SheetCell]) -> bool:
@@ -177,13 +201,17 @@ def _units(lengths: list[Length], default: str) -> list[str]:
 
 
 def _metres(number: str | float, mark: str, unit: str) -> float:
+    """Convert a length in `unit` to metres. A number that is text has this decimal `mark`."""
     if isinstance(number, str):
         number = float(re.sub(f"[^-+0-9eE{mark}]", "", number).replace(",", "."))
     return number if unit == "m" else round(LENGTHS[unit] * number, 6)
 
 
 def disorder(metres: Sequence[float]) -> list[int]:
-    """Return the indices of the positions that go against the direction of most."""
+    """Return the index of each position that repeats the one before, or steps the wrong way.
+
+    The right way is that of most of the steps.
+    """
     steps = [b - a for a, b in itertools.pairwise(metres)]
     rising = sum(step > 0 for step in steps) >= sum(step < 0 for step in steps)
     return [k + 1 for k, step in enumerate(steps) if (step <= 0 if rising else step >= 0)]
@@ -198,14 +226,16 @@ def heads_positions(text: str) -> bool:
 
 
 def counts(texts: list[str]) -> bool:
-    """Return whether a column's texts only number its rows."""
+    """Return whether a column's texts only number its rows: 1, 2, 3 and so on."""
     return len(texts) > 1 and all(text.rstrip(".") == str(n) for n, text in enumerate(texts, 1))
 
 
 def rest_of(columns: Sheet, position: int, main: int, start: int) -> dict[int, str]:
     """Find a column of chains or yards beside whole miles, or of metres beside whole km.
 
-    Return its unit under its index, or nothing if there is none.
+    `position` is the index of the column of whole units, `main` is the row of its heading, and
+    `start` is its first row of numbers. Return `{index: unit}` for the column that is found, or an
+    empty dict.
     """
     whole = columns[position]
     if not all(text.isdigit() for text in filled_texts(whole[start:]) if length(text)):
@@ -215,9 +245,9 @@ def rest_of(columns: Sheet, position: int, main: int, start: int) -> dict[int, s
         for text in filled_texts(column[main:start]) if k != position else ():
             spelt = {"c": "ch", "y": "yd"}.get(text.lower().rstrip("."), text)
             units = words.length_units(spelt) if words.role(spelt) is Role.POSITION else []
-            if len(units) == 1 and units[0] in _PARTS and metric == (units == ["m"]):
+            if len(units) == 1 and units[0] in _SUBDIVISIONS and metric == (units == ["m"]):
                 parts = (t for t in filled_texts(column[start:]) if re.fullmatch("[0-9]{1,9}", t))
-                if max(map(int, parts), default=_PARTS[units[0]]) < _PARTS[units[0]]:
+                if max(map(int, parts), default=_SUBDIVISIONS[units[0]]) < _SUBDIVISIONS[units[0]]:
                     return {k: units[0]}
     return {}
 

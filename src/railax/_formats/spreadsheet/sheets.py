@@ -24,7 +24,7 @@ from railax._railway.names import printable, quoted, unknown
 
 DITTO = ("", '"', "''", "„", "“", "”", "〃", "do.")  # the same as above
 FRACTIONS = {"¼": 0.25, "½": 0.5, "¾": 0.75, "1/4": 0.25, "1/2": 0.5, "3/4": 0.75}
-# The digits and signs of East Asian keyboards, and the spaces of typesetters.
+# A table for `str.translate` that turns full-width characters and special spaces into ASCII.
 NARROW = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | dict.fromkeys(
     map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " "
 )
@@ -34,17 +34,21 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 _LARGEST_WORKBOOK = 128 * 2**20  # unpacked
 _DELIMITERS = ",;\t|"
-# A formula that promises a text and stores none, which openpyxl cannot tell from an empty text.
-_PROMISE = re.compile(rb't="str"[^<>]{0,99}>\s*<f[^<>]*(?:/>|>[^<]*</f>)\s*</c>')
+# A cell's XML where a formula of type text has no stored result. openpyxl cannot tell that from a
+# result that is an empty text.
+_UNCOMPUTED_FORMULA = re.compile(rb't="str"[^<>]{0,99}>\s*<f[^<>]*(?:/>|>[^<]*</f>)\s*</c>')
 
 
 class SheetCell(NamedTuple):
+    """A cell's text, with its row and its column in the file, both counted from 0."""
+
     text: str
     row: int
     column: int
 
     @property
     def letters(self) -> str:
+        """The column's name in a spreadsheet, such as "A" or "AB"."""
         letters, number = "", self.column + 1
         while number:
             number, digit = divmod(number - 1, 26)
@@ -56,6 +60,7 @@ class SheetCell(NamedTuple):
         return f"{self.letters}{self.row + 1}"
 
     def fault(self, cause: str) -> ScenarioError:
+        """Make an error that gives this cell's address and text, and then the `cause`."""
         holds = f"holds {quoted(self.text)}" if self.text else "is empty"
         return ScenarioError(f"cell {self.address} (row {self.row + 1}) {holds}: {cause}")
 
@@ -109,19 +114,21 @@ def name_in(text: str) -> str:
     if text.startswith('"'):
         with contextlib.suppress(ValueError):
             return json.loads(text)
-    return re.sub("^'(?=[-=+@])", "", text)  # which keeps a spreadsheet from running it
+    return re.sub("^'(?=[-=+@])", "", text)  # drop an apostrophe that only escapes a formula
 
 
 def readings(
     path: Path, encoding: str | None, sheet: str | None, sought: str
 ) -> Iterator[tuple[str, Sheet]]:
-    """Yield each worksheet with its name, or a text file split by each likely delimiter.
+    """Yield each way to read a file as a sheet, as a pair of a name and the sheet.
 
-    `sought` says what the file should hold, for the message if it is empty.
+    A workbook gives each of its worksheets, or only the one that `sheet` names. A text file is
+    split by each possible delimiter, the likeliest first, and its name is empty. `sought` says what
+    the file should hold, for the message if it is empty.
     """
     raw = read_bytes(path)
     if raw.startswith(b"PK\x03\x04"):
-        yield from _workbook(raw, sheet)
+        yield from _read_workbook(raw, sheet)
         return
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ScenarioError("it is an old or encrypted Excel file. Save it as xlsx or CSV.")
@@ -141,18 +148,21 @@ def readings(
 
 
 def _evenness(text: str, delimiter: str) -> int:
-    """Score a delimiter. A true one is in most lines equally often."""
+    """Score a delimiter, highest if it occurs many times and equally often in most lines."""
     counts = [line.count(delimiter) for line in text[:100_000].split("\n")[:200]]
     return max(n * counts.count(n) for n in set(counts))
 
 
-def _workbook(raw: bytes, wanted: str | None) -> list[tuple[str, Sheet]]:
+def _read_workbook(raw: bytes, wanted: str | None) -> list[tuple[str, Sheet]]:
+    """Read the name and the cells of each worksheet of an xlsx file, or only the `wanted` one."""
     import openpyxl
 
     archive = open_archive(io.BytesIO(raw), _LARGEST_WORKBOOK)
     try:
         with archive, warnings.catch_warnings(action="ignore"):  # of styles and extensions
-            computed = not any(_PROMISE.search(archive.read(part)) for part in archive.namelist())
+            computed = not any(
+                _UNCOMPUTED_FORMULA.search(archive.read(part)) for part in archive.namelist()
+            )
             values, formulae = (
                 openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=results)
                 for results in (True, False)
@@ -161,7 +171,7 @@ def _workbook(raw: bytes, wanted: str | None) -> list[tuple[str, Sheet]]:
             if wanted is not None and wanted not in names:
                 raise ScenarioError(unknown("sheet", wanted, names))
             return [
-                (name, sheet_of(_texts(values[name], formulae[name], computed)))
+                (name, sheet_of(_worksheet_rows(values[name], formulae[name], computed)))
                 for name in names
                 if wanted in (None, name)
             ]
@@ -171,23 +181,25 @@ def _workbook(raw: bytes, wanted: str | None) -> list[tuple[str, Sheet]]:
         raise ScenarioError("it is not an xlsx workbook, or is damaged.") from None
 
 
-def _texts(values: Any, formulae: Any, computed: bool) -> Iterator[list[str]]:
-    """Yield a worksheet's rows as text.
+def _worksheet_rows(values: Any, formulae: Any, computed: bool) -> Iterator[list[str]]:
+    """Yield a worksheet's rows as text, given its stored `values` and its `formulae`.
 
     A formula that was never computed reads as itself, so that it cannot pass for a blank.
+    `computed` says whether every formula of type text in the workbook has a stored result.
     """
 
     def text(cell: Any, formula: Any) -> str:
         if cell.value is None and not (computed and cell.data_type == "str"):
-            return _text(getattr(formula, "text", formula))
-        return _text(cell.value)
+            return _cell_text(getattr(formula, "text", formula))
+        return _cell_text(cell.value)
 
-    values.reset_dimensions(), formulae.reset_dimensions()
+    values.reset_dimensions()
+    formulae.reset_dimensions()
     for row, written in zip(values.rows, formulae.values, strict=True):
         yield list(itertools.starmap(text, zip(row, written, strict=True)))
 
 
-def _text(value: Any) -> str:
+def _cell_text(value: Any) -> str:
     """Write a cell's value as a spreadsheet would show it."""
     if isinstance(value, datetime.datetime):
         value = value.time()
@@ -207,14 +219,15 @@ def decimal_text(number: float) -> str:
 
 
 def spreadsheet(table: Mapping[str, list[Any]], clock_times: Collection[str] = ()) -> str:
-    """Write a table of columns as CSV.
+    """Return a table of named columns as the text of a CSV file.
 
-    Names that a spreadsheet would run as formulae get a leading apostrophe.
+    The columns that `clock_times` names are shown as times of day. Names that a spreadsheet would
+    run as formulae get a leading apostrophe.
     """
 
     def cells(key: str, values: list[Any]) -> Iterable[Any]:
         if values and isinstance(values[0], str):
-            safe = {text: _inert(text) for text in set(values)}
+            safe = {text: _escape_formula(text) for text in set(values)}
             return map(safe.get, values)
         if key in clock_times:
             return (clock.show(time, True) for time in values)
@@ -229,13 +242,14 @@ def for_excel(text: str) -> str:
     return text if text.isascii() else "\ufeff" + text
 
 
-def _inert(text: str) -> str:
+def _escape_formula(text: str) -> str:
     """Make a text safe for a spreadsheet's cell, so that it cannot run as a formula."""
     text = printable(text)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def csv_text(*parts: Iterable[Sequence[Any]], delimiter: str = ",") -> str:
+    """Return the rows of all the `parts`, one part after another, as CSV text."""
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter)
     for rows in parts:

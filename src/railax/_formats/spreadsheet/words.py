@@ -1,4 +1,8 @@
-"""Telling from the words of a heading what its row or its column holds."""
+"""Telling from the words of a heading what its row or its column holds.
+
+Two terms recur in the readers of tables. A time's *side* says whether it is an arrival, a departure
+or a pass. An *extra* is a row or a column that is not imported, such as platforms, days or totals.
+"""
 
 import enum
 import functools
@@ -101,6 +105,12 @@ _JOINT = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|\b[dl]['’]")  # as in "stopName" 
 _LETTER = re.compile(r"(?<![^\W_])[A-Zadpv](?![^\W_])")
 _LONGEST = 80  # characters in a heading
 
+# A label that joins a name and a side, in either order.
+_SIDE = r"(?P<side>[^\W\d_]+\.?(?:[ _]time)?)"
+_GAP = r"(?:[\s,_:/.–-]*[\s,_:/.–(\[-]|(?<=[0-9])(?=[a-z]{3}))"  # none in "T1arr"
+_SIDE_LAST = re.compile(rf"(?is)(?P<name>.{{1,200}}?){_GAP}{_SIDE}[)\]]?")
+_SIDE_FIRST = re.compile(rf"(?is){_SIDE}[\s_:–-]+(?:at |from )?\(?(?P<name>.{{1,200}}?)\)?")
+
 
 @functools.lru_cache(maxsize=4096)
 def words(text: str) -> tuple[str, ...]:
@@ -123,45 +133,51 @@ def role(text: str) -> Role | None:
 
     So "Train" has a role, while "Train 1" and "Train A" are names.
     """
-    said = words(text)
-    if not said or any(word not in _ROLES for word in said):
+    heading_words = words(text)
+    if not heading_words or any(word not in _ROLES for word in heading_words):
         return Role.EXTRA if text == "#" else None
     found = mentions(text)
     if re.search(r"\w [A-Za-z]$", text) and found & {Role.TRAIN, Role.STATION, Role.EXTRA}:
         return None
-    if len(said) > 1 and found & set(SIDES) and "/" not in text and _has_a_letter(text):
+    if len(heading_words) > 1 and found & set(SIDES) and "/" not in text and _has_lone_letter(text):
         return None
     if {Role.ARRIVAL, Role.DEPARTURE} <= found:
         return Role.TIME
-    timed = Role.TIME in found or {"min", "mins", "minutes"} & set(said)
+    timed = Role.TIME in found or {"min", "mins", "minutes"} & set(heading_words)
     if (
         timed
         and not found & set(SIDES)
-        and (Role.TRAIN in found or {"running", "travel"} & {*said})
+        and (Role.TRAIN in found or {"running", "travel"} & {*heading_words})
     ):
         return Role.SUMMARY
     if found:
         return min(found, key=lambda each: each.value)
-    return Role.EXTRA if is_numbering(text) else Role.STATION if "name" in said else None
+    if is_numbering(text):
+        return Role.EXTRA
+    return Role.STATION if "name" in heading_words else None
 
 
-def _has_a_letter(text: str) -> bool:
+def _has_lone_letter(text: str) -> bool:
     """Return whether a lone letter stands in a heading, like the train's name in "A dep"."""
     return bool(_LETTER.search(_JOINT.sub(" ", text)))
 
 
 def is_numbering(text: str) -> bool:
+    """Return whether a heading has a word for a number or a code, such as "No" or "id"."""
     return not set(words(text)).isdisjoint(_NUMBERING.split())
 
 
 def side(text: str) -> Role | None:
-    """Return whether a text says arrival, departure or pass, as a role, or else None."""
+    """Return the role of a text that means arrival, departure or pass, and None for any other."""
     found = role(text)
     return found if found in SIDES else None
 
 
 def time_unit(text: str) -> str | None:
-    """Return the unit of time that a cell names, alone or in brackets at its end."""
+    """Return "seconds", "minutes" or "clock" if a cell names that unit, and otherwise None.
+
+    The unit may stand alone, or in brackets at the end of the cell.
+    """
     match = re.fullmatch(r".*[(\[](.*)[)\]]", text[:_LONGEST])
     unit = match[1] if match else text
     spelt = unit if len(unit) == 1 else unit.lower()  # since "S" is for Saturdays
@@ -169,12 +185,17 @@ def time_unit(text: str) -> str | None:
 
 
 def length_units(text: str) -> list[str]:
-    said = set(words(text))
-    return [unit for unit, names in _LENGTHS.items() if not said.isdisjoint(names.split())]
+    """Return the symbol of each unit of length that a text names, such as "km" or "mi"."""
+    text_words = set(words(text))
+    return [unit for unit, names in _LENGTHS.items() if not text_words.isdisjoint(names.split())]
 
 
 def split_side(label: str) -> tuple[str, str]:
-    """Split a label such as "T1 arr" or "Departure (Alder)" into its name and its side's word."""
+    """Split a label such as "T1 arr" or "Departure (Alder)" into its name and its side's word.
+
+    A label with no side is returned whole, with an empty word. One that can only be a side, such as
+    "arr", has an empty name.
+    """
     bare = re.sub(r"\s*[(\[][^(\[]*$", "", label) if time_unit(label) else label
     matches = (form.fullmatch(bare) for form in (_SIDE_LAST, _SIDE_FIRST))
     ways = [(match["name"], match["side"]) for match in matches if match and side(match["side"])]
@@ -183,12 +204,6 @@ def split_side(label: str) -> tuple[str, str]:
     return ("", label) if is_sure(label) and side(label) else (label, "")
 
 
-_SIDE = r"(?P<side>[^\W\d_]+\.?(?:[ _]time)?)"
-_GAP = r"(?:[\s,_:/.–-]*[\s,_:/.–(\[-]|(?<=[0-9])(?=[a-z]{3}))"  # none in "T1arr"
-_SIDE_LAST = re.compile(rf"(?is)(?P<name>.{{1,200}}?){_GAP}{_SIDE}[)\]]?")
-_SIDE_FIRST = re.compile(rf"(?is){_SIDE}[\s_:–-]+(?:at |from )?\(?(?P<name>.{{1,200}}?)\)?")
-
-
 def is_sure(word: str) -> bool:
-    """Return whether a word can only be a side, and no part of a name, as "a" and "in" may be."""
+    """Return whether a word surely marks a side, as "arr" does. "a" or "in" may be in a name."""
     return word.lower().startswith(("arr", "dep", "ank", "abf"))

@@ -1,4 +1,4 @@
-"""A scenario's timetable as a table that is read back the same."""
+"""Writing a scenario's timetable as a table, in a form that `read_table` reads back unchanged."""
 
 import io
 import json
@@ -18,9 +18,9 @@ from railax._railway.names import printable, quoted
 from railax._railway.scenario import Scenario, Separation, Train
 from railax._validation.data import check_scenario
 
-_TRACK = ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections")
-_OF_TRAINS = ("windows", "arrival_windows", "speeds", "speed_windows", "penalties")
-_DIGITS = 15  # that a spreadsheet keeps of a number
+_TRACK_KEYS = ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections")
+_TRAIN_KEYS = ("windows", "arrival_windows", "speeds", "speed_windows", "penalties")
+_DIGITS = 15  # the most digits that a spreadsheet keeps of a number
 
 
 def write_table(scenario: Scenario, path: AnyPath) -> None:
@@ -60,7 +60,7 @@ def table_content(scenario: Scenario, path: Path) -> str | bytes:
     lost = list(_parts_left_out(scenario))
     if lost:
         warn(f"a table cannot hold these, so they were left out: {', '.join(lost)}.")
-    note(f"A table has no stock and no separation: {_options(scenario)} give them back.")
+    note(f"A table has no stock and no separation: {_import_options(scenario)} give them back.")
     if not all(point.signal for point in scenario.line.points[1:-1]):
         note("Nor does it say which points are signals: give --signals or --signal-spacing again.")
     if scenario.line._lets_trains_meet:
@@ -74,9 +74,9 @@ def table_content(scenario: Scenario, path: Path) -> str | bytes:
 
 def _parts_left_out(scenario: Scenario) -> Iterator[str]:
     """Name each part of a scenario that a table cannot hold."""
-    yield from (f"the line's {key}" for key in _TRACK if getattr(scenario.line, key))
+    yield from (f"the line's {key}" for key in _TRACK_KEYS if getattr(scenario.line, key))
     trains = scenario.trains
-    yield from (f"the trains' {k}" for k in _OF_TRAINS if any(getattr(t, k) for t in trains))
+    yield from (f"the trains' {k}" for k in _TRAIN_KEYS if any(getattr(t, k) for t in trains))
     if any(train.gtfs for train in trains):
         yield "the trains' GTFS trips"
     if len(scenario._stock_in_use) > 1:
@@ -90,7 +90,7 @@ def _parts_left_out(scenario: Scenario) -> Iterator[str]:
         yield "the separation's meetings"
 
 
-def _options(scenario: Scenario) -> str:
+def _import_options(scenario: Scenario) -> str:
     """List the options that would import the table again, with any value that is no default."""
     given = vars(scenario.separation or Separation())
     keys = "rule", "setup", "release", "overlap", "clear_sections"
@@ -103,6 +103,7 @@ def _options(scenario: Scenario) -> str:
 
 
 def _rows(scenario: Scenario) -> Iterator[list[str]]:
+    """Yield the table's header, and then a row for each point, with a column for each train."""
     times = {train.name: _times(train) for train in scenario.trains}
     # In any other order, a train might be taken for one of the next day.
     trains = sorted(scenario.trains, key=lambda train: times[train.name][train.origin])
@@ -110,14 +111,14 @@ def _rows(scenario: Scenario) -> Iterator[list[str]]:
     on_the_clock = scenario.clock and all(map(clock.exact, every))
     show = _clock_time if on_the_clock else decimal_text
 
-    yield ["Station", "Position (m)", *(_name(train.name) for train in trains)]
+    yield ["Station", "Position (m)", *(_name_cell(train.name) for train in trains)]
     if not on_the_clock:
         yield ["", "", *["seconds"] * len(trains)]
     columns = [_column(scenario, train, times[train.name], show) for train in trains]
     for point in scenario.line.points:
         cells = [column.get(point.name, "") for column in columns]
         like_a_total = point is scenario.line.points[-1] and not any(cells)
-        yield [_name(point.name, like_a_total), decimal_text(point.position), *cells]
+        yield [_name_cell(point.name, like_a_total), decimal_text(point.position), *cells]
 
 
 def _times(train: Train) -> dict[str, float]:
@@ -158,8 +159,11 @@ def _clock_time(seconds: float) -> str:
     return clock.exact(seconds) or ""
 
 
-def _name(name: str, quote: bool = False) -> str:
-    """Write a name, in quotes if it could pass for a heading, a time or a formula, or be tidied."""
+def _name_cell(name: str, quote: bool = False) -> str:
+    """Write a name, in quotes if it could pass for a heading, a time or a formula, or be tidied.
+
+    With `quote`, it is put in quotes in any case.
+    """
     kept = name.isprintable() and tidy_text(name) == name
     plain = kept and re.fullmatch(r"[^\W_][\w .'’&/()-]*", name) and name not in DITTO
     last = words.role("".join(words.words(name)[-1:]))

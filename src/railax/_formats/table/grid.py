@@ -1,6 +1,8 @@
 """A table with the points down one side and the trains along the other.
 
-A train has one column, or one for arrivals and one for departures.
+A train has one column, or one for arrivals and one for departures. A table with a row for each
+train is transposed before it comes here. A parameter called `across` says which the file has,
+"column" or "row", for messages.
 """
 
 import itertools
@@ -36,7 +38,7 @@ class TrainColumns(NamedTuple):
     name: str
     heading: SheetCell
     sides: dict[int, Role | None]  # by column
-    half: str = ""
+    half: str = ""  # "a" or "p", if the header says am or pm above it
 
 
 def train_columns(
@@ -45,51 +47,64 @@ def train_columns(
     """Group the columns of times into trains, and name each from the header.
 
     `paired` says whether columns with no marks come in pairs, or is None if the user has not said.
+    Rows of the header that are not used are recorded in `listing` as left out.
     """
     texts = [filled_texts([row[k] for k in columns]) for row in table.header]
-    timed = [r for r, each in enumerate(texts) if each]
-    halves = next((r for r in timed if all(map(HALF.fullmatch, texts[r])) and len(timed) > 1), None)
-    units = [r for r in timed if all(map(_is_unit, texts[r])) and len(timed) > 1]
-    sided = (r for r in timed if _are_sides(texts[r], len(timed) - len(units) < 2))
-    marks = max(sided, key=lambda r: (len(texts[r][0]) > 1, len(texts[r])), default=None)
-    naming = _naming_row(table, columns, [r for r in timed if r not in (halves, marks, *units)])
+    filled_rows = [r for r, each in enumerate(texts) if each]
+    am_pm_row = next(
+        (r for r in filled_rows if all(map(HALF.fullmatch, texts[r])) and len(filled_rows) > 1),
+        None,
+    )
+    unit_rows = [r for r in filled_rows if all(map(_is_unit, texts[r])) and len(filled_rows) > 1]
+    side_rows = (
+        r for r in filled_rows if _are_sides(texts[r], len(filled_rows) - len(unit_rows) < 2)
+    )
+    marks = max(side_rows, key=lambda r: (len(texts[r][0]) > 1, len(texts[r])), default=None)
+    naming = _naming_row(
+        table, columns, [r for r in filled_rows if r not in (am_pm_row, marks, *unit_rows)]
+    )
     listing.left_out[:0] = [
         describe_cells(row)
         for r, row in enumerate(table.header)
-        if r not in (halves, marks, naming, table.main, *units)
+        if r not in (am_pm_row, marks, naming, table.main, *unit_rows)
         and words.role(row[table.position].text) is not Role.POSITION
         and words.role(row[table.name].text) is not Role.STATION
     ]
 
     headings = table.header[table.main if naming is None else naming]
-    names = [re.sub(_UNNAMED, "", headings[k].text) * (naming is not None) for k in columns]
+    names = ["" if naming is None else re.sub(_UNNAMED, "", headings[k].text) for k in columns]
     labels = (
-        _split(names) if marks is None else _label_by_marks(table, columns, names, headings, marks)
+        _label_by_headings(names)
+        if marks is None
+        else _label_by_marks(table, columns, names, headings, marks)
     )
     trains = [
         TrainColumns(name, headings[k], {k: side})
         for k, (name, side) in zip(columns, labels, strict=True)
     ]
     if any(side for _, side in labels):
-        trains = _by_sides(trains)
+        trains = _group_by_sides(trains)
     elif _in_pairs(table, trains, across) if paired is None else paired:
         trains = _pair_columns(trains)
     for train in trains:
         if not train.name:
             raise train.heading.fault("it heads times, so it needs a train's name.")
-    row = () if halves is None else table.header[halves]
-    return [train._replace(name=name_in(train.name), half=_half(row, train)) for train in trains]
+    row = () if am_pm_row is None else table.header[am_pm_row]
+    return [
+        train._replace(name=name_in(train.name), half=_am_or_pm(row, train)) for train in trains
+    ]
 
 
 def _side(heading: str) -> Role | None:
+    """Return the side that a heading names, ignoring the ".1" that pandas adds to a repeat."""
     return words.side(re.sub(_REPEAT, "", heading))
 
 
 def _are_sides(texts: list[str], alone: bool) -> bool:
     """Return whether a row of the header marks arrivals and departures.
 
-    If it is `alone`, so that no other row names the trains, they may be called "A" and "D", or
-    "Out".
+    If the row is `alone`, so that no other could name the trains, then single letters or a single
+    text are taken as names: trains may be called "A" and "D", or "Out".
     """
     timed = all(_side(text) or words.role(text) is Role.TIME for text in texts)
     return timed and any(map(_side, texts)) and not (alone and 1 in (len(texts), *map(len, texts)))
@@ -101,17 +116,17 @@ def _is_unit(text: str) -> bool:
     return bool(unit) or words.role(text) is Role.TIME
 
 
-def _half(row: Cells, train: TrainColumns) -> str:
+def _am_or_pm(row: Cells, train: TrainColumns) -> str:
     """Return the "a" or "p" of the "am" or "pm" above a train, which may span several trains."""
     before = map(HALF.fullmatch, reversed(filled_texts(row[: min(train.sides) + 1])))
     return next((match[1].lower() for match in before if match), "")
 
 
 def _naming_row(table: Outline, columns: Sequence[int], rows: list[int]) -> int | None:
-    """Choose the row of the header that names the trains.
+    """Choose which of these rows of the header names the trains, or return None if none can.
 
-    It is the first that is labelled so or that heads the positions too, or else the nearest to
-    that.
+    The best is the first that is labelled as trains or that also heads the positions, provided that
+    its names differ. Otherwise it is the row nearest to the heading of the positions.
     """
     headings = table.heading_rows
 
@@ -119,6 +134,7 @@ def _naming_row(table: Outline, columns: Sequence[int], rows: list[int]) -> int 
         return {words.role(table.header[r][k].text) for k in (table.name, 0) if k not in columns}
 
     def rank(r: int) -> tuple[bool, bool, bool, int]:
+        """Rank a row of the header as the one that names the trains, lowest first."""
         texts = filled_texts([table.header[r][k] for k in columns])
         recur = len(set(texts)) < len(list(itertools.groupby(texts)))
         alike = len(set(texts)) == 1 and len(columns) > 2
@@ -147,7 +163,7 @@ def _label_by_marks(
     return [(n or name_before(k), _side(row[k].text)) for k, n in zip(columns, names, strict=True)]
 
 
-def _split(headings: list[str]) -> list[_Label]:
+def _label_by_headings(headings: list[str]) -> list[_Label]:
     """Split each heading into its train and its side.
 
     A word such as "A" is a side only if another heading has the same name and the other side.
@@ -165,7 +181,7 @@ def _split(headings: list[str]) -> list[_Label]:
     ]
 
 
-def _by_sides(columns: list[TrainColumns]) -> list[TrainColumns]:
+def _group_by_sides(columns: list[TrainColumns]) -> list[TrainColumns]:
     """Group columns that are marked with sides into trains.
 
     A column with no name belongs to the train before, unless that has its side already.
@@ -188,7 +204,10 @@ def _by_sides(columns: list[TrainColumns]) -> list[TrainColumns]:
 
 
 def _in_pairs(table: Outline, trains: list[TrainColumns], across: str) -> bool:
-    """Return whether each two columns share a heading, and refuse any that only look paired."""
+    """Return whether unmarked columns come in pairs, because each two share a heading.
+
+    If their times look paired but their headings differ, the table is refused as ambiguous.
+    """
     columns = [table.column(k) for train in trains for k in train.sides]
     if len(trains) % 2 or any(len(times_in(cell.text)) > 1 for cells in columns for cell in cells):
         return False
@@ -196,7 +215,7 @@ def _in_pairs(table: Outline, trains: list[TrainColumns], across: str) -> bool:
     if all(first and second in ("", first, f"{first}.1") for first, second in pairs):
         return True
     alike = all(_share_a_name(*pair) for pair in pairs)
-    if all(_interleave(a, d, alike) for a, d in zip(columns[::2], columns[1::2], strict=True)):
+    if all(_times_alternate(a, d, alike) for a, d in zip(columns[::2], columns[1::2], strict=True)):
         raise ScenarioError(
             f"{' and '.join(map(quoted, pairs[0]))} may be two trains, or the arrivals and "
             f"departures of one. Choose with --layout {across}s or --layout paired-{across}s."
@@ -204,7 +223,8 @@ def _in_pairs(table: Outline, trains: list[TrainColumns], across: str) -> bool:
     return False
 
 
-def _shared(first: str, second: str) -> str:
+def _shared_words(first: str, second: str) -> str:
+    """Return the words that two headings have in common."""
     return " ".join(word for word in first.split() if word in second.split())
 
 
@@ -213,11 +233,11 @@ def _share_a_name(first: str, second: str) -> bool:
 
     "Train 1" and "Train 2" do not.
     """
-    numbers = [re.findall("[0-9]+", text) for text in (first, second, _shared(first, second))]
+    numbers = [re.findall("[0-9]+", text) for text in (first, second, _shared_words(first, second))]
     return numbers[0] == numbers[1] == numbers[2] != []
 
 
-def _interleave(arrivals: Cells, departures: Cells, alike: bool) -> bool:
+def _times_alternate(arrivals: Cells, departures: Cells, alike: bool) -> bool:
     """Return whether two columns' times alternate in order, as one train's would.
 
     Unless they are headed `alike`, they must also start and end as one train's do.
@@ -242,7 +262,7 @@ def _pair_columns(trains: list[TrainColumns]) -> list[TrainColumns]:
         raise trains[-1].heading.fault("these times have no others to make a pair with.")
     return [
         TrainColumns(
-            _shared(a.name, b.name) or a.name or b.name,
+            _shared_words(a.name, b.name) or a.name or b.name,
             a.heading,
             {min(a.sides): Role.ARRIVAL, min(b.sides): Role.DEPARTURE},
         )
@@ -253,13 +273,14 @@ def _pair_columns(trains: list[TrainColumns]) -> list[TrainColumns]:
 def grid(table: Outline, across: str, paired: bool | None, both_ways: bool) -> Listing | None:
     """List the trains of a grid, or return None if it has none.
 
-    `across` is what each train has in the file: a "column" or a "row".
+    `across` is what each train has in the file: a "column" or a "row". `paired` says whether
+    unmarked columns come in pairs of arrivals and departures, or is None if the user has not said.
     """
     listing = Listing.of(table, f"a {across} for each train", both_ways)
     for number, page in enumerate(_pages(table)):
         if number == _MOST_PAGES:
             raise ScenarioError(f"it has more headers than the limit of {_MOST_PAGES}.")
-        _add(without_extra_rows(page, listing), across, paired, listing)
+        _add_page(without_extra_rows(page, listing), across, paired, listing)
     return listing if listing.services else None
 
 
@@ -285,7 +306,7 @@ def _next_page(table: Outline) -> Sheet:
     return []
 
 
-def _add(table: Outline, across: str, paired: bool | None, listing: Listing) -> None:
+def _add_page(table: Outline, across: str, paired: bool | None, listing: Listing) -> None:
     """Add the points and the trains of one page to the listing."""
     columns = time_columns(table, listing)
     if not columns:

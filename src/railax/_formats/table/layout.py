@@ -1,6 +1,7 @@
-"""Finding the sheet that holds a timetable and its layout, and reading one that lists calls.
+"""Finding the sheet that holds a timetable, and trying each layout that it may have.
 
-Such a table has a row for each call: a train, a point, its position and the times there.
+One layout is also read here: the *list of calls*, which has a row for each call, with a train, a
+point, its position and the times there. The other layouts are grids, which `grid.py` reads.
 """
 
 import itertools
@@ -41,29 +42,34 @@ _IDS = (("id",), ("no",), ("nr",), ("number",))  # headings that do not say of w
 _MOST_UNKNOWN = 20  # columns that are tried as trains or stations
 
 LAYOUTS = ("columns", "rows", "paired-columns", "paired-rows", "calls")
-Attempts = list[tuple[str, Listing | ScenarioError]]  # each with its layout
+Attempts = list[tuple[str, Listing | ScenarioError]]  # each layout tried, with what came of it
 
 
 def with_trains(table: Outline) -> tuple[Outline, int] | None:
-    """Return a list of calls with its stations settled, and its column of trains.
+    """Recognise a list of calls, and return its outline and the column that names its trains.
 
-    Return None if the table is no list of calls.
+    The outline's column of names is corrected if need be. Return None if the table is no list of
+    calls.
     """
     roles = _roles(table)
-    headed = [k for k in table.others if roles[k] is Role.TRAIN and not _is_a_run(table.column(k))]
-    if headed and (not {*SIDES, Role.TIME}.isdisjoint(roles) or _recur(table, table.name)):
+    headed = [
+        k
+        for k in table.others
+        if roles[k] is Role.TRAIN and not _is_one_trains_times(table.column(k))
+    ]
+    if headed and (not {*SIDES, Role.TIME}.isdisjoint(roles) or _names_recur(table, table.name)):
         return table, max(headed, key=lambda k: len(set(filled_texts(table.column(k)))))
     # Where the headings say nothing, stations keep their positions and trains do not.
     numbered = [k for k in table.others if words.words(table.header[table.main][k].text) in _IDS]
     unknown = [k for k in table.others if roles[k] not in (*EXTRAS, *SIDES, Role.TIME)] + numbered
     worded = [k for k in unknown if not any(map(is_clock, filled_texts(table.column(k))))]
     for name, train in itertools.permutations([table.name, *worded[:_MOST_UNKNOWN]], 2):
-        if _recur(table, name) and _tells_calls_apart(table, train, name):
+        if _names_recur(table, name) and _tells_calls_apart(table, train, name):
             return table._replace(name=name), train
     return None
 
 
-def _is_a_run(cells: Cells) -> bool:
+def _is_one_trains_times(cells: Cells) -> bool:
     """Return whether a column holds the times of one train, whose name may be "Service".
 
     A column of trains in a list of calls would repeat its values.
@@ -78,7 +84,7 @@ def _roles(table: Outline) -> list[Role | None]:
     return [next(filter(None, map(words.role, filled_texts(cells))), None) for cells in columns]
 
 
-def _recur(table: Outline, name: int) -> bool:
+def _names_recur(table: Outline, name: int) -> bool:
     """Return whether the names in a column come round again, each always at one position."""
     rows = [row for row in table.body if table.is_placed(row)]
     pairs = [(row[name].text, table.position_in(row).text) for row in rows]
@@ -87,7 +93,10 @@ def _recur(table: Outline, name: int) -> bool:
 
 
 def _tells_calls_apart(table: Outline, train: int, name: int) -> bool:
-    """Return whether a column could name trains: each with several calls, and none twice."""
+    """Return whether column `train` could name the trains, if column `name` names the points.
+
+    Each train must then have several calls, and none twice at one point.
+    """
     calls, current = [], ""
     for row in filter(table.is_placed, table.body):
         current = row[train].text or current
@@ -97,15 +106,19 @@ def _tells_calls_apart(table: Outline, train: int, name: int) -> bool:
 
 
 def call_list(table: Outline, train: int, unit: str | None, both_ways: bool) -> Listing | None:
-    """List the trains of a table that has a row for each call, or None if it has no times."""
+    """List the trains of a table that has a row for each call, or return None if it has no times.
+
+    `train` is the column that names the trains, and `unit` is that of the positions, if the user
+    gave one.
+    """
     listing = Listing.of(table, "a row for each call", both_ways)
     listing.left_out += [
         describe_cells(row) for row in table.header[: table.main] if row not in table.heading_rows
     ]
     table = without_extra_rows(table, listing)
-    by_column = {k: _passes(table, k) for k in table.others if k != train}
+    by_column = {k: _pass_rows(table, k) for k in table.others if k != train}
     passes = {k: rows for k, rows in by_column.items() if rows}
-    sides = _sides(table, [train, *passes], listing)
+    sides = _columns_by_side(table, [train, *passes], listing)
     if not sides:
         return None
     listing.take_unit_of_times(table, sides)
@@ -145,26 +158,33 @@ def call_list(table: Outline, train: int, unit: str | None, both_ways: bool) -> 
             raise label.fault("this train has been here already. Give each train its own name.")
         known += [TimeCell(row[k], marked or side) for k, side in sides.items()]
     listing.services = list(services.values())
-    listing.points = _in_order(listing, unit)
+    listing.points = _points_by_position(listing, unit)
     return listing
 
 
-def _passes(table: Outline, k: int) -> set[int]:
-    """Find the rows that a column marks as passes: by that word, "no" to a stop, or a speed."""
+def _pass_rows(table: Outline, k: int) -> set[int]:
+    """Find the rows that column `k` marks as passes.
+
+    It may say "pass", or say "no" under a heading such as "Stops", or give a speed other than 0.
+    """
     texts = [cell.text.lower() for cell in table.column(k)]
-    said = words.words(table.header[table.main][k].text)
-    if said == ("speed",) and texts[:1] == texts[-1:] == ["0"]:  # as in a solution's timetable
+    heading_words = words.words(table.header[table.main][k].text)
+    if heading_words == ("speed",) and texts[:1] == texts[-1:] == [
+        "0"
+    ]:  # as in a solution's timetable
         return {r for r, text in enumerate(texts) if text not in ("", "0")}
-    asks = {"stop", "stops", "stopping", "calls"} & set(said) and len(set(texts)) < 3
-    refused = {r for r, text in enumerate(texts) if text in _NO}
-    if asks and refused:
-        return refused
+    asks_if_it_stops = {"stop", "stops", "stopping", "calls"} & set(heading_words) and len(
+        set(texts)
+    ) < 3
+    says_no = {r for r, text in enumerate(texts) if text in _NO}
+    if asks_if_it_stops and says_no:
+        return says_no
     if any(map(times_in, texts)):
         return set()
     return {r for r, text in enumerate(texts) if words.side(text) is Role.PASS}
 
 
-def _sides(table: Outline, taken: list[int], listing: Listing) -> dict[int, Role | None]:
+def _columns_by_side(table: Outline, taken: list[int], listing: Listing) -> dict[int, Role | None]:
     """Find the columns of times and their sides. Two unheaded ones are arrival and departure."""
     roles, free = _roles(table), [k for k in table.others if k not in taken]
     columns = [k for k in free if roles[k] in SIDES] or [k for k in free if roles[k] is Role.TIME]
@@ -189,7 +209,7 @@ def _is_all_times(cells: Cells, lacking: bool) -> bool:
     return bool(texts) and all(is_clock(t) or (lacking and not is_slight(t)) for t in texts)
 
 
-def _as_met(service: ListedTrain) -> list[str]:
+def _points_in_running_order(service: ListedTrain) -> list[str]:
     """Return a train's points in running order, which is backwards if its last call is first."""
     by_point = (
         [stamp for timing in timings for stamp in times_in(timing.cell.text)]
@@ -200,8 +220,12 @@ def _as_met(service: ListedTrain) -> list[str]:
     return list(service.timings)[:: -1 if backwards else 1]
 
 
-def _in_order(listing: Listing, unit: str | None) -> dict[str, SheetCell]:
-    """Sort the points by position. They fall only if all the trains run towards lower ones."""
+def _points_by_position(listing: Listing, unit: str | None) -> dict[str, SheetCell]:
+    """Return the listing's points, sorted by position.
+
+    They are in falling order only if the table is of one direction, and its first train runs
+    towards lower positions. Distances from point to point keep the order of the table.
+    """
     points = listing.points
     if positions.is_step(listing.heading.text) or not listing.services:
         return points
@@ -209,7 +233,7 @@ def _in_order(listing: Listing, unit: str | None) -> dict[str, SheetCell]:
         dict(zip(points, each.metres, strict=True))
         for each in positions.readings(listing.heading.text, list(points.values()), unit)
     ]
-    run = _as_met(listing.services[0])
+    run = _points_in_running_order(listing.services[0])
     metres = min(options, key=lambda x: len(positions.disorder([x[point] for point in run])))
     falling = not listing.both_ways and all(
         metres[a] > metres[b] for a, b in itertools.pairwise(run)
@@ -225,7 +249,11 @@ def listings(
     sheet: str | None,
     both_ways: bool,
 ) -> tuple[str, Attempts]:
-    """Return the worksheet's name, if it has one, and what it lists in each possible layout."""
+    """Find the one sheet of a file that holds a timetable, and read it in each possible layout.
+
+    Return the worksheet's name, which is empty for a text file, and the attempts. A file with no
+    timetable or with several is refused.
+    """
     found = []
     for name, cells in readings(path, encoding, sheet, "timetable"):
         attempts = _attempts(cells, layout, unit, both_ways)
@@ -258,9 +286,10 @@ def _attempts(sheet: Sheet, layout: str | None, unit: str | None, both_ways: boo
         elif layout is None or layout.endswith(f"{across}s"):
             ways.append((table.doubt, f"{across}s", partial(grid, table, across, paired)))
     attempts: Attempts = []
+    least_doubt = min((doubt for doubt, _, _ in ways), default=None)
     for doubt, name, read in ways:
         try:
-            listing = read(both_ways) if doubt == min(way[0] for way in ways) else None
+            listing = read(both_ways) if doubt == least_doubt else None
             if listing:
                 attempts.append((name, listing))
         except ScenarioError as error:
@@ -269,7 +298,10 @@ def _attempts(sheet: Sheet, layout: str | None, unit: str | None, both_ways: boo
 
 
 def _outlines(sheet: Sheet) -> Iterator[tuple[str, Outline]]:
-    """Outline a sheet as it is and transposed, each with what a train would have in the file."""
+    """Yield a sheet's outlines, as it stands and transposed.
+
+    Each comes after "column" or "row", which is what a train would then have in the file.
+    """
     turned = transpose(sheet)
     views = [("column", sheet), ("row", turned)]
     if turned and any(words.role(cell.text) is Role.POSITION for cell in turned[-1][1:]):

@@ -38,11 +38,11 @@ class Outline(NamedTuple):
     header: Sheet
     main: int  # the row of the header that heads the positions
     body: Sheet
-    name: int
-    position: int
-    rest: dict[int, str]  # the column and the unit of what whole miles or km leave, if any
+    name: int  # the column of the points' names
+    position: int  # the column of their positions
+    rest: dict[int, str]  # by column, the unit of any chains, yards or metres that are kept apart
     marks: int | None  # the column that says "arr" and "dep"
-    doubt: tuple[int, ...]  # of the positions, and then of the names
+    doubt: tuple[int, ...]  # how unsure the positions and then the names are. The lowest is best
 
     @property
     def others(self) -> list[int]:
@@ -69,13 +69,16 @@ class Outline(NamedTuple):
         return [row for r, row in enumerate(self.header) if r == self.main or heads(row)]
 
     def column(self, k: int) -> list[SheetCell]:
+        """Return the cells of column `k` that are below the header."""
         return [row[k] for row in self.body]
 
     def described(self, k: int) -> str:
+        """Describe column `k` for a message, by its place in the file and its heading."""
         cells = [row[k] for row in (*self.header, *self.body)]
         return describe_cells(cells, cells[self.main].text)
 
     def position_in(self, row: Cells) -> SheetCell:
+        """Return a row's position as one cell, even if it is split over two columns."""
         return position_in(row, self.position, self.rest)
 
     def is_placed(self, row: Cells) -> bool:
@@ -84,9 +87,11 @@ class Outline(NamedTuple):
         return positions.is_position(self.position_in(row).text, heading)
 
     def mark_in(self, row: Cells) -> str:
+        """Return a row's text in the column that says "arr" and "dep", if there is one."""
         return "" if self.marks is None else row[self.marks].text
 
     def repeats_header(self, row: Cells) -> bool:
+        """Return whether every filled cell of a row is the same as in one row of the header."""
         return any(
             all(cell.text in ("", above.text) for cell, above in zip(row, each, strict=True))
             for each in self.header
@@ -96,30 +101,35 @@ class Outline(NamedTuple):
 def outline(sheet: Sheet) -> Outline | None:
     """Outline a sheet from its likeliest column of positions, or return None if it has none."""
     columns = transpose(sheet[: 3 * _SAMPLE])
-    for doubt, *_, position, main, start in sorted(_candidates(columns))[:_MOST_CANDIDATES]:
+    for candidate in sorted(_candidates(columns))[:_MOST_CANDIDATES]:
+        position, main, start = candidate.column, candidate.main, candidate.start
         rest = rest_of(columns, position, main, start)
         others = [k for k in _near_an_edge(columns) if k != position and k not in rest]
         marks = next((k for k in others if _marks_sides(columns[k], start)), None)
-        ranks = ((_as_names(columns[k], start, k < position), k) for k in others)
+        ranks = ((_rank_as_names(columns[k], start, k < position), k) for k in others)
         best = min(((k == marks, rank, k) for rank, k in ranks if rank), default=None)
         if best:
-            _, (unlikely, *_), name = best
+            _, (unlikely, _, _), name = best
             marks = None if name == marks else marks  # since the points may be "D" and "A"
             while start - 1 > main and _is_a_point(sheet[start - 1], sheet[start], name):
                 start -= 1
             header, body = sheet[:start], sheet[start:]
             roles = set(map(words.role, filled_texts(columns[name][:start])))
-            doubts = doubt, unlikely, roles.isdisjoint((Role.STATION, Role.TRAIN))
+            doubts = candidate.doubt, unlikely, roles.isdisjoint((Role.STATION, Role.TRAIN))
             return Outline(header, main, body, name, position, rest, marks, doubts)
     return None
 
 
 def _near_an_edge(columns: Sheet) -> list[int]:
+    """Return the indices of the columns that are near enough to either side to be searched."""
     return [k for k in range(len(columns)) if min(k, len(columns) - k) < _SAMPLE]
 
 
 def with_positions_apart(sheet: Sheet) -> Sheet:
-    """Split names such as "Birch (2.4 km)" into two columns. With none, return no rows."""
+    """Return the sheet with names such as "Birch (2.4 km)" split into a name and a position.
+
+    If no column has such names, the result has no rows.
+    """
     for k, column in enumerate(transpose([row[:_SAMPLE] for row in sheet])):
         found = [_PLACED_NAME.fullmatch(cell.text) for cell in column]
         split = {r: m.groups() for r, m in enumerate(found) if m and positions.length(m[2])}
@@ -133,11 +143,20 @@ def with_positions_apart(sheet: Sheet) -> Sheet:
     return []
 
 
-def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int]]:
-    """Yield the columns that may hold the positions, as tuples that sort the likeliest first.
+@dataclass(frozen=True, order=True)
+class _Candidate:
+    """A column that may hold the positions. Candidates sort with the likeliest first."""
 
-    Each ends with the column's index, the row of its heading, and its first row of numbers.
-    """
+    doubt: int  # _BY_HEADING, _BY_A_WORD or _BY_NUMBERS
+    partial: bool  # whether it holds distances from the point before, or only chains or yards
+    wanders: bool  # whether its numbers go up and down
+    column: int
+    main: int  # the row of its heading
+    start: int  # its first row of numbers
+
+
+def _candidates(columns: Sheet) -> Iterator[_Candidate]:
+    """Yield each column that may hold the positions, with the evidence for it."""
     for k in _near_an_edge(columns):
         column = columns[k]
         top = [cell.text for cell in column[:_SAMPLE]]
@@ -152,21 +171,22 @@ def _candidates(columns: Sheet) -> Iterator[tuple[int, bool, bool, int, int, int
         if len(numbers) < 2 or 2 * len(numbers) < len(texts):
             continue
         partial = positions.is_step(heading) or words.length_units(heading) in (["ch"], ["yd"])
-        if sum(bool(found.units) for found in filter(None, map(positions.length, numbers))) > 1:
+        with_units = sum(bool(each.units) for each in filter(None, map(positions.length, numbers)))
+        # A heading of "M" alone may be the name of a station.
+        if with_units > 1 or (words.role(heading) and not partial and heading != "M"):
             doubt = _BY_HEADING
         else:
-            sure = words.role(heading) and not partial and heading != "M"  # which may be a station
-            doubt = _BY_HEADING if sure else _BY_A_WORD if heading else _BY_NUMBERS
+            doubt = _BY_A_WORD if heading else _BY_NUMBERS
         if main is None:
             main = start - 1
             other = words.role(top[main]) not in (None, Role.STATION, Role.SUMMARY)
             if other or counts(numbers) or (doubt == _BY_NUMBERS and k == 0):
                 continue
-        wanders = doubt != _BY_NUMBERS and _wander(numbers)
-        yield doubt, partial, wanders, k, main, start
+        wanders = doubt != _BY_NUMBERS and _go_up_and_down(numbers)
+        yield _Candidate(doubt, partial, wanders, k, main, start)
 
 
-def _wander(numbers: list[str]) -> bool:
+def _go_up_and_down(numbers: list[str]) -> bool:
     """Return whether numbers go up and down, as the distances between stations do."""
     changes = [x for x, _ in itertools.groupby(map(positions.roughly, numbers))]
     return 5 * len(positions.disorder(changes)) > len(changes)
@@ -186,10 +206,12 @@ def _marks_sides(column: Cells, start: int) -> bool:
     return bool(known) and 4 * sides.count(None) <= len(known)
 
 
-def _as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, float] | None:
+def _rank_as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, float] | None:
     """Rank a column as that of the points' names, lowest first, or return None if it cannot be.
 
-    One that is headed so is best, and then one that holds words.
+    One that is headed as stations is best, and then one that holds words. `start` is the first row
+    below the header, and `leads` says whether the column is left of the positions. The rank's first
+    item is set if the column is an unlikely choice.
     """
     headings, texts = filled_texts(column[:start]), filled_texts(column[start:])
     if len(set(texts)) < 2 or 2 * sum(map(is_clock, texts)) >= len(texts):
@@ -206,7 +228,10 @@ def _as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, float]
 
 
 def _is_a_point(row: Cells, below: Cells, name: int) -> bool:
-    """Return whether a row with no position is like the next, and so no part of the header."""
+    """Return whether a row with no position is a point like the one `below`, and not a header.
+
+    `name` is the column of the points' names.
+    """
     alike = (
         is_clock(cell.text)
         or (times_in(cell.text) and times_in(other.text) and not is_clock(other.text))
@@ -227,7 +252,7 @@ class TimeCell(NamedTuple):
 
     cell: SheetCell
     side: Role | None  # as its row or its column is marked
-    pairing: Pairing | None = None  # if that side is that of one of two rows
+    pairing: Pairing | None = None  # how the side is known, if the point has two rows
 
 
 class ListedTrain(NamedTuple):
@@ -243,18 +268,19 @@ class ListedTrain(NamedTuple):
 class Listing:
     """The points and the trains of a table, and what was left out on the way."""
 
-    layout: str  # in words
+    layout: str  # in words, such as "a column for each train"
     heading: SheetCell  # of the positions
-    source: str  # where they are, in words
+    source: str  # where the positions are, in words
     both_ways: bool  # whether trains may run against the order of the points
     points: dict[str, SheetCell] = field(default_factory=dict)  # positions, in running order
     services: list[ListedTrain] = field(default_factory=list)
-    times: str | None = None  # their kind, if the header gives it
-    left_out: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    times: str | None = None  # "clock", "seconds" or "minutes", if the header says which
+    left_out: list[str] = field(default_factory=list)  # rows and columns, described for a note
+    doubts: list[str] = field(default_factory=list)  # warnings to give if this listing is used
 
     @classmethod
     def of(cls, table: Outline, layout: str, both_ways: bool) -> Self:
+        """Start an empty listing for an outlined table."""
         source = " and ".join(map(table.described, (table.position, *table.rest)))
         return cls(layout, table.heading, source, both_ways)
 
@@ -263,7 +289,9 @@ class Listing:
         known = self.points.setdefault(point, cell)
         if not known.text:
             self.points[point] = cell
-        elif cell.text and _shortest(cell.text) != _shortest(known.text):
+        elif cell.text and _without_trailing_zeros(cell.text) != _without_trailing_zeros(
+            known.text
+        ):
             other = f"{quoted(known.text)}, in cell {known.address}"
             raise cell.fault(f"this point has another position, {other}.")
 
@@ -275,6 +303,7 @@ class Listing:
                 self.times = self.times or kinds.pop()
 
 
-def _shortest(text: str) -> str:
+def _without_trailing_zeros(text: str) -> str:
+    """Drop the trailing zeros of a decimal, so that "2.40" and "2.4" compare equal."""
     number = text.translate(NARROW)
     return number.rstrip("0").rstrip(".,") if {".", ","} & set(number) else number

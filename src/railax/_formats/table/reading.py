@@ -1,6 +1,7 @@
 """A scenario from a planner's table, with notes that say how the table was understood.
 
-Of all the readings of its numbers, the one is chosen that gives its trains a believable speed.
+A table's numbers can often be read in several ways. The reading that is chosen is the one that
+gives its trains a believable speed.
 """
 
 import itertools
@@ -32,12 +33,12 @@ from railax._validation.plausibility import HIGHEST_LIMIT
 
 _SLOWEST, _FASTEST = 0.5, HIGHEST_LIMIT  # m/s: mean speeds that are believable
 _WALKING = 1.5  # m/s: where the times can be read in two ways, a slower reading is not chosen
-_SHORTEST_LEG = 100.0  # m: and nor is one with shorter legs
+_SHORTEST_LEG = 100.0  # m: in that case, a reading with shorter legs on average is not chosen
 
 _LISTED = 12  # things that a note lists in full
 
 
-class Meaning(NamedTuple):
+class Interpretation(NamedTuple):
     """A table as read with one notation for its times and one for its positions."""
 
     listing: Listing
@@ -59,6 +60,7 @@ class Meaning(NamedTuple):
 
     @property
     def length(self) -> float:
+        """The length of the line, in metres."""
         return abs(self.distances.metres[-1] - self.distances.metres[0])
 
     @property
@@ -68,7 +70,7 @@ class Meaning(NamedTuple):
         return self.length < legs * _SHORTEST_LEG
 
 
-def meaning(listing: Listing, unit: str | None, times: str | None) -> Meaning:
+def interpret(listing: Listing, unit: str | None, times: str | None) -> Interpretation:
     """Return the only believable reading of a table, or refuse it and say what to give.
 
     Speed tells readings apart, since times of day and seconds differ at least 36-fold, and the two
@@ -82,25 +84,25 @@ def meaning(listing: Listing, unit: str | None, times: str | None) -> Meaning:
     for notation in notations(entries, times, listing.times):
         try:
             found = runs(listing, notation)
-            options += [Meaning(listing, notation, found, each) for each in distances]
+            options += [Interpretation(listing, notation, found, each) for each in distances]
         except ScenarioError as error:
             faults.append(error)
     if not options:
         raise faults[0]
 
-    contested = len({each.notation.kind for each in options}) > 1
-    slowest = _WALKING if contested else _SLOWEST
-    kinds: dict[str, Meaning] = {}
-    roomy = [each for each in options if not each.is_tiny]
-    for each in roomy if contested and (roomy or distances[0].assumed) else options:
+    ambiguous = len({each.notation.kind for each in options}) > 1
+    slowest = _WALKING if ambiguous else _SLOWEST
+    kinds: dict[str, Interpretation] = {}
+    long_enough = [each for each in options if not each.is_tiny]
+    for each in long_enough if ambiguous and (long_enough or distances[0].assumed) else options:
         speed = each.speed
         if speed is None or slowest <= speed <= _FASTEST:
             kinds.setdefault(each.notation.kind, each)
     if len(kinds) == 1:
         return kinds.popitem()[1]
     if kinds:
-        raise _two_readings(*kinds.values())
-    raise _unbelievable(options, faults)
+        raise _ambiguous_times_error(*kinds.values())
+    raise _unbelievable_speed_error(options, faults)
 
 
 def _check_listing(listing: Listing) -> None:
@@ -129,23 +131,32 @@ def _distances(listing: Listing, unit: str | None) -> list[Distances]:
     raise cells[k].fault("it does not follow on from the position before.")
 
 
-def _two_readings(of_day: Meaning, elapsed: Meaning) -> ScenarioError:
+def _ambiguous_times_error(of_day: Interpretation, elapsed: Interpretation) -> ScenarioError:
+    """Make the error for numbers that are believable both as times of day and as seconds."""
     last = of_day.runs[0].visits[-1]
-    speeds = [f"{KMH * (each.speed or 0):.3g} km/h" for each in (of_day, elapsed)]
+    by_clock, by_seconds = (f"{KMH * (each.speed or 0):.3g} km/h" for each in (of_day, elapsed))
     return last.cell.fault(
         f"that could be seconds or a time of day, {clock.whole(last.times[-1])}, for mean speeds "
-        f"of {speeds[1]} or {speeds[0]}. Choose with --times seconds or --times clock."
+        f"of {by_seconds} or {by_clock}. Choose with --times seconds or --times clock."
     )
 
 
-def _unbelievable(options: list[Meaning], faults: list[ScenarioError]) -> ScenarioError:
+def _unbelievable_speed_error(
+    options: list[Interpretation], faults: list[ScenarioError]
+) -> ScenarioError:
+    """Make the error for a table in which none of the `options` gives a believable speed.
+
+    `faults` are the errors of the notations in which the times could not be read at all.
+    """
     first = options[0]
     speeds = {each.notation.description: KMH * (each.speed or 0) for each in reversed(options)}
-    said = ", or ".join(f"{speed:.3g} km/h with {way}" for way, speed in reversed(speeds.items()))
+    speeds_text = ", or ".join(
+        f"{speed:.3g} km/h with {way}" for way, speed in reversed(speeds.items())
+    )
     message = (
         f"read in {first.distances.unit}, the positions give a line of {first.length:,.0f} m and a "
-        f'mean speed of {said}. Put their unit in this header, as in "Position (km)", or give '
-        "--unit."
+        f'mean speed of {speeds_text}. Put their unit in this header, as in "Position (km)", or '
+        "give --unit."
     )
     if not all(each.notation.is_clock for each in options):
         message += " If it is the times that were misread, give --times clock, seconds or minutes."
@@ -172,7 +183,7 @@ def understood(
         warn(doubt)
     if unit is None and may_be_chains(found.listing.heading.text, found.listing.points.values()):
         warn('the mileages were read as decimals. If they are miles and chains, head them "M.Ch".')
-    late = _after_noon(found.runs) if found.notation.is_clock else None
+    late = _unmarked_afternoon_train(found.runs) if found.notation.is_clock else None
     if late:
         warn(f'{quoted(late)} was read as a train of the night. If it follows noon, mark it "pm".')
     names, x = list(found.listing.points), found.distances.metres
@@ -186,14 +197,14 @@ def understood(
     return Timetable(name, points, workings, found.notation.is_clock, falls_from)
 
 
-def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Meaning:
+def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Interpretation:
     """Return the reading of the one layout that gives any, and refuse several or none."""
     found, faults = {}, []
     for layout, listing in attempts:
         try:
             if isinstance(listing, ScenarioError):
                 raise listing
-            found[layout] = meaning(listing, unit, times)
+            found[layout] = interpret(listing, unit, times)
         except ScenarioError as error:
             faults.append(error)
     if len(found) > 1:
@@ -207,10 +218,11 @@ def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Me
     return found.popitem()[1]
 
 
-def _after_noon(runs: list[TrainTimes]) -> str | None:
-    """Name a train that seems to start hours before the one above, if no hour is over 12.
+def _unmarked_afternoon_train(runs: list[TrainTimes]) -> str | None:
+    """Name a train that starts hours before the one listed above it, or return None.
 
-    Such a table is probably on a twelve-hour clock.
+    That suggests a twelve-hour clock with no am or pm. So it is looked for only if no time has such
+    a mark, and none is 13:00 or later.
     """
     visits = [visit for run in runs for visit in run.visits]
     if any(visit.has_half or visit.times[-1] >= 13 * 3600 for visit in visits):
@@ -219,7 +231,8 @@ def _after_noon(runs: list[TrainTimes]) -> str | None:
     return next((name for (before, _), (start, name) in starts if before - start > 9 * 3600), None)
 
 
-def _notes(found: Meaning, worksheet: str) -> Iterator[str]:
+def _notes(found: Interpretation, worksheet: str) -> Iterator[str]:
+    """Yield the sentences that tell the user how the table was read, and what was left out."""
     listing = found.listing
     table = f"The sheet {quoted(worksheet)}" if worksheet else "The table"
     yield f"{table} has {listing.layout}, and {found.notation.description}."
@@ -240,6 +253,7 @@ def _notes(found: Meaning, worksheet: str) -> Iterator[str]:
 
 
 def _has_footnote(text: str) -> bool:
+    """Return whether a cell's time has a footnote's mark, or a letter that means nothing else."""
     found = entry(text)
     letters = {stamp.letter.lower() for stamp in found.stamps} if found else set()
     return bool(found and found.footnoted) or bool(letters - {"", "a", "d", "p"})
@@ -276,7 +290,8 @@ def read_table(
         encoding: Such as "cp1250", if it is neither UTF-8 nor marked.
         layout: What each train has, if the table leaves that open: "columns", "rows",
             "paired-columns" or "paired-rows" for arrivals and departures, or "calls".
-        times: What plain numbers are, if it leaves that open: "clock", "seconds" or "minutes".
+        times: What plain numbers are, if the table leaves that open: "clock", "seconds" or
+            "minutes".
         **keywords: The signals and the separation, as for every importer.
 
     Raises:

@@ -23,7 +23,7 @@ from railax._formats.spreadsheet.words import EXTRAS, Role
 from railax._formats.table.outline import Listing, Outline, Pairing
 from railax._formats.table.times import entry, is_blank, is_clock, is_slight, may_follow, times_in
 
-_NEAR = 50  # rows
+_NEAR = 50  # rows above and below a row that are searched for a neighbouring time
 
 
 def without_extra_rows(table: Outline, listing: Listing) -> Outline:
@@ -33,7 +33,7 @@ def without_extra_rows(table: Outline, listing: Listing) -> Outline:
         if table.repeats_header(row) or words.role(table.mark_in(row)) in EXTRAS:
             return True
         if _is_summary(row, table.name):  # unless a station has such a name
-            return not (table.is_placed(row) and _runs_on(table, r, listing.both_ways))
+            return not (table.is_placed(row) and _is_in_sequence(table, r, listing.both_ways))
         labelled = words.role(row[table.name].text) in (Role.EXTRA, Role.TRAIN)
         return labelled and not table.is_placed(row)
 
@@ -47,12 +47,13 @@ def without_extra_rows(table: Outline, listing: Listing) -> Outline:
 
 
 def _is_summary(row: Cells, name: int) -> bool:
+    """Return whether a row is labelled as a total or the like. `name` is the column of names."""
     label = row[name].text or next(iter(filled_texts(row)), "")
     return words.role(label.partition("(")[0]) is Role.SUMMARY
 
 
-def _runs_on(table: Outline, r: int, both_ways: bool) -> bool:
-    """Return whether a row has a time in step with those around it, as no sum or duration has."""
+def _is_in_sequence(table: Outline, r: int, both_ways: bool) -> bool:
+    """Return whether row `r` has a time that fits between its neighbours', as a total would not."""
 
     def nearest(rows: Sheet, k: int) -> float:
         times = (times_in(row[k].text) for row in rows)
@@ -71,17 +72,20 @@ def _runs_on(table: Outline, r: int, both_ways: bool) -> bool:
 
 
 def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) -> list[int]:
-    """Find the columns that hold trains' times, and note the others as left out."""
+    """Find the columns that hold trains' times, and note the others as left out.
+
+    The columns in `taken` are known to hold something else, and are skipped.
+    """
     rows = [row for row in table.body if _may_be_a_point(table, row)]
     others = [k for k in table.others if k not in taken]
     orders = [rows, rows[::-1], _points_reversed(table, rows)] if listing.both_ways else [rows]
-    texts = {k: _as_met(orders, k) for k in others}
+    texts = {k: _texts_in_running_order(orders, k) for k in others}
     header = table.heading_rows
     headings = {k: filled_texts([row[k] for row in header]) for k in others}
     timed = [k for k in others if _may_hold_times(headings[k], texts[k])]
     if not all(all(map(is_slight, texts[k])) for k in timed):
         on_the_clock = any(any(map(is_clock, texts[k])) for k in timed)
-        timed = [k for k in timed if _fits_in(headings[k], texts[k], on_the_clock)]
+        timed = [k for k in timed if _numbers_are_times(headings[k], texts[k], on_the_clock)]
     for k in sorted(set(others) - set(timed)):
         column = table.described(k)
         listing.left_out.append(column)
@@ -103,10 +107,10 @@ def _points_reversed(table: Outline, rows: Sheet) -> Sheet:
     return [row for point in reversed(points) for row in point]
 
 
-def _as_met(orders: Sequence[Sheet], k: int) -> list[str]:
+def _texts_in_running_order(orders: Sequence[Sheet], k: int) -> list[str]:
     """Return a column's texts, in whichever order of the rows makes its times fall the least."""
     ways = [[row[k].text for row in rows if not is_blank(row[k].text)] for rows in orders]
-    return min(ways, key=_falls) if len(ways) > 1 else ways[0]
+    return min(ways, key=_count_falls) if len(ways) > 1 else ways[0]
 
 
 def _may_be_a_point(table: Outline, row: Cells) -> bool:
@@ -120,7 +124,7 @@ def _may_hold_times(headings: list[str], texts: list[str]) -> bool:
     """Return whether a column's headings and texts allow it to be a train's times."""
     roles, clock_times = _roles(headings), sum(map(is_clock, texts))
     calls = any((len(times_in(t)) == 2 or t[0] == "(") and not is_slight(t) for t in texts)
-    if calls and all(map(entry, texts)) and len(set(texts)) > 2 and not _falls(texts):
+    if calls and all(map(entry, texts)) and len(set(texts)) > 2 and not _count_falls(texts):
         return True
     if Role.SUMMARY in roles:
         return False
@@ -136,6 +140,7 @@ def _may_hold_times(headings: list[str], texts: list[str]) -> bool:
 
 
 def _is_constant(texts: list[str]) -> bool:
+    """Return whether a column has three texts or more, all the same."""
     return len(texts) > 2 and len(set(texts)) == 1
 
 
@@ -155,16 +160,20 @@ def _is_formula(text: str) -> bool:
 
 
 def _is_like_an_extra(headings: list[str]) -> bool:
+    """Return whether any word of these headings suggests an extra or a position."""
     return any(not words.mentions(text).isdisjoint((*EXTRAS, Role.POSITION)) for text in headings)
 
 
-def _fits_in(headings: list[str], texts: list[str], on_the_clock: bool) -> bool:
-    """Return whether a column's plain numbers are times, given that other columns surely are."""
+def _numbers_are_times(headings: list[str], texts: list[str], on_the_clock: bool) -> bool:
+    """Return whether a column's plain numbers are times, given that other columns surely are.
+
+    `on_the_clock` says whether those other columns have clock times, such as 07:05.
+    """
     if any(is_clock(text) or _is_formula(text) for text in texts):
         return True
     if any(words.side(text) or words.is_sure(words.split_side(text)[1]) for text in headings):
         return not on_the_clock or not all(map(is_slight, texts))
-    falls = _falls(texts)
+    falls = _count_falls(texts)
     if all(map(is_slight, texts)):  # as 7.1 is, or 5 in the first hour of the day
         like_a_train = len(headings) > 1 or not _has_no_digits("".join(headings))
         return not (on_the_clock or falls) and (like_a_train or "." in "".join(texts))
@@ -173,7 +182,7 @@ def _fits_in(headings: list[str], texts: list[str], on_the_clock: bool) -> bool:
     return falls < 2 or not _is_like_an_extra(headings)
 
 
-def _falls(texts: list[str]) -> int:
+def _count_falls(texts: list[str]) -> int:
     """Count the times in a column that are earlier than the one before."""
     sizes = (stamp.size for text in texts for stamp in times_in(text))
     return sum(b < a for a, b in itertools.pairwise(sizes))
@@ -186,7 +195,7 @@ def _may_be_a_train(headings: list[str], texts: list[str]) -> bool:
         return False
     if not texts:
         return any(re.fullmatch(r"(\w+ )?\w*[0-9]\w*", text) for text in headings)
-    if all(map(times_in, texts)) and len(set(texts)) == len(texts) > 1 and not _falls(texts):
+    if all(map(times_in, texts)) and len(set(texts)) == len(texts) > 1 and not _count_falls(texts):
         return True
     return sum(bool(re.match(r"#|\W?[0-9].{2}", text)) for text in texts) > 1
 
@@ -195,9 +204,9 @@ class PointRow(NamedTuple):
     """A row of the table that belongs to a point."""
 
     cells: Cells
-    label: str
+    label: str  # the point's name without any word for a side, or empty if the row gives none
     side: Role | None
-    position: str
+    position: str  # as the table writes it
     pairing: Pairing | None = None
 
 
@@ -241,7 +250,7 @@ def _label_rows(table: Outline) -> list[PointRow]:
     """
     labels = [row[table.name].text for row in table.body]
     places = [table.position_in(row).text for row in table.body]
-    marked = _marks_names(labels, places)
+    marked = _names_carry_sides(labels, places)
     ends = [words.side(words.split_side(label)[1]) for label in labels[:1] + labels[-1:]]
     marks_ends = ends == [Role.DEPARTURE, Role.ARRIVAL]
     rows: list[PointRow] = []
@@ -263,7 +272,7 @@ def _label_rows(table: Outline) -> list[PointRow]:
     return rows
 
 
-def _marks_names(labels: list[str], places: list[str]) -> bool:
+def _names_carry_sides(labels: list[str], places: list[str]) -> bool:
     """Return whether a word such as "a" after a name is a side, and no part of the name."""
     rows = [(*words.split_side(label), place) for label, place in zip(labels, places, strict=True)]
     paired = any(
@@ -273,10 +282,13 @@ def _marks_names(labels: list[str], places: list[str]) -> bool:
         for (name, first, here), (other, second, there) in itertools.pairwise(rows)
     )
     placed = {name: word for name, word, place in rows if place}
-    said = [word for word in placed.values() if len(word) > 1 or word.islower()]  # no "Pier A"
-    ends = [*map(words.side, said[:1] + said[-1:])] == [Role.DEPARTURE, Role.ARRIVAL]
-    every = len(said) == len(placed)
-    return paired or (every and (ends or (all(map(str.islower, said)) and len(said) > 2)))
+    # A single capital is part of a name, as in "Pier A".
+    side_words = [word for word in placed.values() if len(word) > 1 or word.islower()]
+    ends = [*map(words.side, side_words[:1] + side_words[-1:])] == [Role.DEPARTURE, Role.ARRIVAL]
+    every = len(side_words) == len(placed)
+    return paired or (
+        every and (ends or (all(map(str.islower, side_words)) and len(side_words) > 2))
+    )
 
 
 def _continues(first: PointRow, row: PointRow) -> bool:
@@ -286,7 +298,10 @@ def _continues(first: PointRow, row: PointRow) -> bool:
 
 
 def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int], both_ways: bool) -> bool:
-    """Return whether the last row sums up the others, though its name does not plainly say so."""
+    """Return whether the last of these `groups` of rows is a total of the others, and no point.
+
+    This catches a total whose name does not plainly say so.
+    """
     *before, (last, *more) = groups
     timed = [k for k in columns if times_in(last.cells[k].text)]
     *others, end, total = (positions.roughly(rows[0].position) for rows in groups)
@@ -315,7 +330,10 @@ def _follows_on(groups: list[list[PointRow]], row: PointRow, k: int, both_ways: 
 
 
 def _assign_sides(rows: list[PointRow], name: int) -> list[PointRow]:
-    """Give a point's rows their sides. Two with no marks are the arrivals and the departures."""
+    """Give a point's rows their sides. Two with no marks are the arrivals and the departures.
+
+    Two rows of one side are refused, at their cell in the column `name`.
+    """
     if len(rows) == 2:
         first, second = (row.side for row in rows)
         pairing = Pairing.MARKED if first or second else Pairing.BY_ORDER

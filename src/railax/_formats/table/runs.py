@@ -26,7 +26,7 @@ class Way(NamedTuple):
     """A train's direction, and its cells in running order."""
 
     heading: int  # -1 for a train that runs against the order of the points
-    timings: dict[str, list[TimeCell]]  # as it meets them
+    timings: dict[str, list[TimeCell]]  # by point, in the order in which it reaches them
 
 
 def ways(listing: Listing, notation: Notation) -> list[Way]:
@@ -34,20 +34,26 @@ def ways(listing: Listing, notation: Notation) -> list[Way]:
     found = []
     for service in listing.services:
         timings = {p: _arrival_first(service.timings.get(p, [])) for p in listing.points}
-        by_point = (_times(each, notation) for each in timings.values())
+        by_point = (_readable_times(each, notation) for each in timings.values())
         firsts = [times[0] for times in by_point if times]
-        heading = -1 if _rises(firsts, notation, listing.both_ways) < 0 else 1
+        heading = -1 if _net_steps_forward(firsts, notation, listing.both_ways) < 0 else 1
         found.append(Way(heading, dict(list(timings.items())[::heading])))
     if not listing.both_ways:
         return found
     swapped = _swapped_directions(found, notation)
 
-    def sided(timing: TimeCell, heading: int) -> TimeCell:
+    def with_true_side(timing: TimeCell, heading: int) -> TimeCell:
         swap = (heading, timing.pairing) in swapped
         return timing._replace(side=_OPPOSITE.get(timing.side, timing.side)) if swap else timing
 
     return [
-        Way(h, {p: _arrival_first([sided(t, h) for t in each]) for p, each in timings.items()})
+        Way(
+            h,
+            {
+                p: _arrival_first([with_true_side(t, h) for t in each])
+                for p, each in timings.items()
+            },
+        )
         for h, timings in found
     ]
 
@@ -55,30 +61,47 @@ def ways(listing: Listing, notation: Notation) -> list[Way]:
 def _swapped_directions(found: list[Way], notation: Notation) -> set[tuple[int, Pairing]]:
     """Find the directions of travel for which a point's row of arrivals holds the departures.
 
-    A train that reads upwards comes to the lower row first, unless the marks hold for it too.
-    The dwells show which. With none, marks are believed.
+    A reverse train reads up the table, so it may arrive in a point's lower row and leave in the
+    upper one. Its dwells show whether it does, since an arrival comes before its departure. If they
+    show nothing, rows that are marked are believed, and unmarked rows are swapped for reverse
+    trains. Each result is a heading, with the kind of pairing that it applies to.
     """
     votes: Counter[tuple[int, Pairing]] = Counter({(-1, Pairing.BY_ORDER): 0})
     for heading, timings in found:
         for pair in timings.values():
-            if pair and pair[0].pairing and all(len(_times([t], notation)) == 1 for t in pair):
-                votes[heading, pair[0].pairing] += _rises(_times(pair, notation), notation, True)
-    return {key for key, vote in votes.items() if vote < (key == (-1, Pairing.BY_ORDER))}
+            if (
+                pair
+                and pair[0].pairing
+                and all(len(_readable_times([t], notation)) == 1 for t in pair)
+            ):
+                votes[heading, pair[0].pairing] += _net_steps_forward(
+                    _readable_times(pair, notation), notation, True
+                )
+    return {
+        key
+        for key, vote in votes.items()
+        if vote < 0 or (vote == 0 and key == (-1, Pairing.BY_ORDER))
+    }
 
 
 def _arrival_first(timings: list[TimeCell]) -> list[TimeCell]:
     return sorted(timings, key=lambda timing: _ORDER.index(timing.side))
 
 
-def _times(timings: list[TimeCell], notation: Notation) -> list[float]:
+def _readable_times(timings: list[TimeCell], notation: Notation) -> list[float]:
     """Return those of the cells' times that can be read, with no regard to am or pm."""
     stamps = (stamp for timing in timings for stamp in notation.entry(timing.cell).stamps)
     times = ((notation.seconds(stamp), stamp.extra) for stamp in stamps)
     return [time + extra for time, extra in times if time is not None]
 
 
-def _rises(times: list[float], notation: Notation, may_fall: bool) -> int:
-    """Count the steps that go forwards in time, less those that go back."""
+def _net_steps_forward(times: list[float], notation: Notation, may_fall: bool) -> int:
+    """Count the steps that go forwards in time, less those that go back.
+
+    Between times of day, a very long step is taken to cross noon or midnight, and so counts the
+    other way. Unless the times `may_fall`, as a reverse train's do, a step forwards must be nearly
+    a whole day for that.
+    """
     longest = _LONGEST_LEG if may_fall else _LAST_HOUR
     steps = [b - a for a, b in itertools.pairwise(times)]
     if notation.is_clock:
@@ -131,7 +154,7 @@ def runs(listing: Listing, notation: Notation) -> list[TrainTimes]:
             if end.side is Role.PASS or not end.times:
                 raise end.cell.fault("a train must start and end at a stop that has a time.")
         if notation.is_clock:
-            visits = _on_its_day(visits, service.half, way.heading, found)
+            visits = _count_from_earlier_trains(visits, service.half, way.heading, found)
         _check_order(service, visits)
         untimed = {v.point: v.dwell for v in every if not v.times and v.dwell is not None}
         found.append(TrainTimes(service.name, way.heading, visits, untimed))
@@ -142,18 +165,18 @@ def _visits(way: Way, notation: Notation, twelve_hour: bool) -> Iterator[Visit]:
     """Yield a train's visit to each point where its cells hold a time or a dwell."""
     for point, timings in way.timings.items():
         times: list[float] = []
-        sides, dwell, has_half, last = set(), None, False, None
+        sides = set()
+        dwell, has_half = None, False
+        last = None  # the last cell that holds a time or a dwell
         for cell, marked, _ in timings:
             found = notation.entry(cell)
             more, says_half = times_of(cell, found, notation, twelve_hour)
             sides.add(side_of(found, twelve_hour) or (marked if more else None))
             if more or found.dwell is not None:
-                times, dwell, has_half, last = (
-                    times + more,
-                    found.dwell,
-                    has_half or says_half,
-                    cell,
-                )
+                times = times + more
+                dwell = found.dwell
+                has_half = has_half or says_half
+                last = cell
         if last is None:
             continue
         if len(times) > 2 or (Role.PASS in sides and len(set(times)) > 1):
@@ -162,7 +185,7 @@ def _visits(way: Way, notation: Notation, twelve_hour: bool) -> Iterator[Visit]:
         yield Visit(point, last, times, side, dwell, has_half)
 
 
-def _on_its_day(
+def _count_from_earlier_trains(
     visits: list[Visit], half: str, heading: int, earlier: list[TrainTimes]
 ) -> list[Visit]:
     """Count a train's times on from the trains listed before it, past midnight if need be.
@@ -181,9 +204,12 @@ def _on_its_day(
 def _count_past_midnight(visits: list[Visit], half: str, after: float) -> list[Visit]:
     """Add days or half days to a train's times, so that they follow each other and `after`.
 
-    `after` is when the train before it leaves. Only its first time need say am or pm.
+    `after` is when the previous train leaves. `half` is "a" or "p" if the header says am or pm for
+    this train. On a twelve-hour clock, only the train's first time need say which.
     """
-    twelve_hour, latest, counted = bool(half) or visits[0].has_half, None, []
+    twelve_hour = bool(half) or visits[0].has_half
+    latest = None
+    counted = []
     for visit in visits:
         times = []
         for time in visit.times:
@@ -220,11 +246,12 @@ def working(run: TrainTimes, dwell: float | None) -> Working:
     calls: list[Call] = []
     for visit in reversed(run.visits):
         arrival, departure = visit.times[0], visit.times[-1]
-        passes, on_the_way = visit.side is Role.PASS, calls and visit is not run.visits[0]
+        passes = visit.side is Role.PASS
+        on_the_way = calls and visit is not run.visits[0]
         if len(visit.times) == 1 and on_the_way and not passes:
             stop = dwell if visit.dwell is None else visit.dwell
             if stop is None:
-                raise _first_single(run).fault(
+                raise _first_stop_without_dwell(run).fault(
                     "give the dwell with --dwell, or both times, or brackets for a pass."
                 )
             if visit.side is Role.ARRIVAL:  # but it cannot leave after its next time
@@ -235,7 +262,8 @@ def working(run: TrainTimes, dwell: float | None) -> Working:
     return Working(run.name, calls[::-1], run.untimed)
 
 
-def _first_single(run: TrainTimes) -> SheetCell:
+def _first_stop_without_dwell(run: TrainTimes) -> SheetCell:
+    """Return the cell of a run's first stop on the way that has one time and no dwell."""
     return next(
         visit.cell
         for visit in run.visits[1:-1]

@@ -41,11 +41,11 @@ _WORKING_PASS = re.compile("([0-9]{2})/([0-9]{2}[½H]?)")  # as in British worki
 class Stamp(NamedTuple):
     """A time as written: a `clock` time if its form shows that, and else a plain `number`."""
 
-    clock: float | None
+    clock: float | None  # seconds from midnight
     number: str
     extra: float  # seconds, from a fraction of a minute or a mark for the next day
     half: str  # "a" or "p", from "am" or "pm"
-    letter: str  # which may be the same, or a footnote
+    letter: str  # after the time: it may mean am or pm, arrival or departure, or a footnote
 
     @property
     def size(self) -> float:
@@ -73,11 +73,11 @@ def entry(text: str) -> Entry | None:
         return None
     if _PLAIN.fullmatch(text):  # as nearly every cell of a large table is
         times = [clock.parse(part) for part in text.split("/")]
-        return None if None in times else _on_the_clock(times)
+        return None if None in times else _clock_entry(times)
     short = _SHORT_PAIR.fullmatch(text)
     arrival = clock.parse(short[1]) if short else None
     if short and arrival is not None:
-        return _on_the_clock([arrival, arrival + (60 * int(short[2]) - arrival) % 3600])
+        return _clock_entry([arrival, arrival + (60 * int(short[2]) - arrival) % 3600])
     text, footnotes = FOOTNOTE.subn("", text.removeprefix("'").translate(NARROW))
     text = text.strip()
     if _NO_STOP.fullmatch(text):
@@ -98,34 +98,46 @@ def entry(text: str) -> Entry | None:
         return None
     edges = [0, *(edge for match in matches for edge in match.span()), len(text)]
     gaps = [text[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True)]
-    said = [word for gap in gaps for word in _WORD.findall(gap)]
-    if not all(map(_may_stand_by_a_time, said)) or not all(
+    cell_words = [word for gap in gaps for word in _WORD.findall(gap)]
+    if not all(map(_may_stand_by_a_time, cell_words)) or not all(
         _BETWEEN.fullmatch(_WORD.sub("", gap)) for gap in gaps
     ):
         return None
-    side = Role.PASS if bracketed else _side(said, gaps) if len(stamps) == 1 else None
+    side: Role | None = None
+    if bracketed:
+        side = Role.PASS
+    elif len(stamps) == 1:
+        side = _side(cell_words, gaps)
     return Entry(stamps, side, footnoted=bool(footnotes))
 
 
-def _on_the_clock(times: Iterable[float | None]) -> Entry:
+def _clock_entry(times: Iterable[float | None]) -> Entry:
     return Entry(tuple(Stamp(time, "", 0.0, "", "") for time in times))
 
 
 def _may_stand_by_a_time(word: str) -> bool:
+    """Return whether a word may accompany a time in a cell, as "arr", "d" and "hrs" may."""
     if len(word) == 1:  # but "T1" and "A101" are names
         return word.islower()
     return bool(words.side(word)) or word.lower() in ("uhr", "hr", "hrs")
 
 
-def _side(said: list[str], gaps: list[str]) -> Role | None:
-    """Find the side of a single time, from a word beside it or from a pair such as "-/07:00"."""
-    named = next(filter(None, map(words.side, said)), None)
+def _side(cell_words: list[str], gaps: list[str]) -> Role | None:
+    """Find the side of a single time, from a word beside it or from a pair such as "-/07:00".
+
+    `cell_words` holds the cell's words, and `gaps` the text before the time and the text after it.
+    """
+    named = next(filter(None, map(words.side, cell_words)), None)
     if named:
         return named
-    return Role.DEPARTURE if "/" in gaps[0] else Role.ARRIVAL if "/" in gaps[1] else None
+    before, after = gaps
+    if "/" in before:
+        return Role.DEPARTURE
+    return Role.ARRIVAL if "/" in after else None
 
 
 def _stamp(match: re.Match[str]) -> Stamp | None:
+    """Convert a match of `_STAMP` to a stamp, or return None if its clock time is impossible."""
     number, half = (match["number"] or "").replace(",", "."), (match["half"] or "").lower()
     time = None
     if match["clock"]:
@@ -141,15 +153,22 @@ def _stamp(match: re.Match[str]) -> Stamp | None:
 
 
 def times_in(text: str) -> tuple[Stamp, ...]:
+    """Return the times in a cell, of which there are none if it is blank or cannot be parsed."""
     found = entry(text)
     return found.stamps if found else ()
 
 
 def may_follow(first: Stamp, second: Stamp) -> bool:
-    """Return whether one time could follow another in some notation, perhaps past midnight."""
+    """Return whether `second` could come after `first` in some notation, perhaps past midnight."""
     if (first.clock is None) != (second.clock is None):
         return first.clock is None
-    hour = 3600 if first.clock is not None else 100 if first.size >= 100 else 1
+    # The size of one hour, in a time such as 07:05, 0705 or 7.05.
+    if first.clock is not None:
+        hour = 3600
+    elif first.size >= 100:
+        hour = 100
+    else:
+        hour = 1
     marked = any(stamp.half or stamp.letter for stamp in (first, second))
     return second.size >= first.size or 21 * hour <= first.size < 24 * hour or marked
 
@@ -165,7 +184,10 @@ def is_clock(text: str) -> bool:
 
 
 def is_slight(text: str) -> bool:
-    """Return whether a cell has too few digits to be surely a time, like a platform's number."""
+    """Return whether a cell has too few digits to be surely a time, like a platform's number.
+
+    That is also true of a cell with no time at all.
+    """
     return not any(
         stamp.clock is not None or re.fullmatch(r"[0-9]{3,}|.*\.[0-9]{2,}", stamp.number)
         for stamp in times_in(text)
@@ -175,9 +197,9 @@ def is_slight(text: str) -> bool:
 class Notation(NamedTuple):
     """A way to read plain numbers as times."""
 
-    kind: str
-    description: str
-    number: Callable[[str], float | None]
+    kind: str  # one of KINDS
+    description: str  # for messages
+    number: Callable[[str], float | None]  # gives a plain number's seconds, or None if it cannot
     slashed: bool = False  # whether 07/05 is a pass, and no pair
 
     @property
@@ -205,7 +227,7 @@ class Notation(NamedTuple):
         return self.number(stamp.number) if stamp.clock is None else stamp.clock
 
 
-def _digits(number: str) -> float | None:
+def _parse_digits(number: str) -> float | None:
     """Read 0705 or 070530 as a time of day, and 705 or 5 too, since spreadsheets drop zeros."""
     if not re.fullmatch("[0-9]{1,6}", number):
         return None
@@ -219,40 +241,51 @@ def _parse_dotted(number: str) -> float | None:
     return clock.parse(f"{hours}:{minutes:0<2}") if len(hours) < 3 else None
 
 
-def _days(number: str) -> float | None:
+def _parse_day_fraction(number: str) -> float | None:
     """Read a fraction of a day, as spreadsheets store a time."""
     return float(round(DAY * float(number))) if re.fullmatch(r"[01](\.[0-9]+)?", number) else None
 
 
-def _beside_clock_times(number: str) -> float | None:
+def _parse_among_clock_times(number: str) -> float | None:
     """Read a plain number among clock times, if it could be nothing else. A stray 5 is no time."""
     if is_slight(number):
         return None
     if re.fullmatch(r"[0-9]+\.[0-9]{2}", number):
         return _parse_dotted(number)
-    return _days(number) if "." in number else _digits(number)
+    return _parse_day_fraction(number) if "." in number else _parse_digits(number)
 
 
-_WRITTEN = Notation("clock", "times of day", _beside_clock_times, slashed=True)
-_DIGITS = Notation("clock", "times of day, with 0705 for 07:05", _digits)
+_WRITTEN = Notation("clock", "times of day", _parse_among_clock_times, slashed=True)
+_DIGITS = Notation("clock", "times of day, with 0705 for 07:05", _parse_digits)
 _DOTTED = Notation("clock", "times of day, with 7.05 for 07:05", _parse_dotted)
-_DAYS = Notation("clock", "times as fractions of a day", _days)
+_DAYS = Notation("clock", "times as fractions of a day", _parse_day_fraction)
 _SECONDS = Notation("seconds", "times in seconds", float)
 _MINUTES = Notation("minutes", "times in minutes", lambda number: round(60 * float(number), 6))
 
 
-def notations(entries: Collection[Entry], told: str | None, said: str | None) -> list[Notation]:
-    """List the notations to try, given any kind that an option `told` or the header `said`."""
-    if any(each.is_clock for each in entries) and told in (None, "clock"):
+def notations(
+    entries: Collection[Entry], option_kind: str | None, header_kind: str | None
+) -> list[Notation]:
+    """List the notations in which to try reading a table's times.
+
+    The kind of times may be given by the user's option, by the table's header, or by neither. The
+    option wins.
+    """
+    if any(each.is_clock for each in entries) and option_kind in (None, "clock"):
         return [_WRITTEN]
-    kind = told or said
+    kind = option_kind or header_kind
     if kind in ("seconds", "minutes"):
         return [_SECONDS if kind == "seconds" else _MINUTES]
     numbers = {stamp.number for each in entries for stamp in each.stamps}
     decimals = max((len(number.partition(".")[2]) for number in numbers), default=0)
     digits = _DIGITS._replace(slashed=any(len(number) == 4 for number in numbers))
-    of_day = [_DAYS] if decimals > 2 else [_DOTTED, _DAYS] if decimals else [digits]
-    # Nobody pads seconds with zeros, or runs a train in less than two of them.
+    if decimals > 2:
+        of_day = [_DAYS]
+    elif decimals:
+        of_day = [_DOTTED, _DAYS]
+    else:
+        of_day = [digits]
+    # The numbers are not seconds if any is padded with a zero, or if all are below 2.
     padded = any(re.match("0[0-9]", number) for number in numbers)
     certain = padded or (
         decimals and all(number[:2] in ("0", "1", "0.", "1.") for number in numbers)
@@ -263,7 +296,11 @@ def notations(entries: Collection[Entry], told: str | None, said: str | None) ->
 
 
 def is_twelve_hour(trains: Collection[list[Entry]]) -> bool:
-    """Return whether "7:05a" and "7:05p" mean am and pm, and not an arrival and a pass."""
+    """Return whether "7:05a" and "7:05p" mean am and pm, and not an arrival and a pass.
+
+    They do if every train's first time is marked in such a way. Each of `trains` is its cells in
+    running order.
+    """
 
     def marked(each: Entry) -> bool:
         return any(s.half or s.letter.lower() in ("a", "p") for s in each.stamps)
