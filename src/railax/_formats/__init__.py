@@ -1,1 +1,1 @@
-"""Scenario files, and a folder for each outside format that railax reads or writes. No JAX here."""
+"""Reading and writing scenario files and outside formats. Nothing here imports JAX."""

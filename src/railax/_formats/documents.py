@@ -16,7 +16,9 @@ from railax._formats.encodings import compose_accents, decode
 from railax._formats.files import read_bytes
 from railax._railway.names import printable, quoted
 
-DEEPEST = 32
+DEEPEST = 32  # levels of nesting in a document
+_MOST_VALUES = 200_000  # in a YAML document, with its aliases expanded
+
 _TEXT = re.compile(  # strings of each kind, and comments
     r'"{3}(?:[^"\\]|\\.|"(?!""))*+(?:"{3})?|"(?:[^"\\\n]|\\.)*+"?'
     r"|'{3}.*?(?:'{3}|\Z)|'[^'\n]*+'?|#[^\n]*",
@@ -24,16 +26,15 @@ _TEXT = re.compile(  # strings of each kind, and comments
 )
 _LONG_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{DEEPEST}}}")
 _FENCED = re.compile(r"(\s*+)```[\w ]*+(\n.*)```", re.DOTALL)
-# Outside their strings, what the parsers refuse though it can mean only one thing: the spaces of
-# a web page, and in JSON the comments and last commas that many editors allow.
+# Text that the parsers refuse though it is harmless, and that is blanked out before parsing: the
+# special spaces of web pages, and in JSON the comments and trailing commas that many editors
+# allow. The first group of each pattern matches a string, which is kept.
 _SPACE = "[\u00a0\u2000-\u200b\u202f\u3000]"
 _COMMENT = r"//[^\n]*+|/\*.*?(?:\*/|\Z)"
-_IDLE_TOML = re.compile(rf"({_TEXT.pattern})|{_SPACE}", re.DOTALL)
-_IDLE_JSON = re.compile(
+_IGNORED_IN_TOML = re.compile(rf"({_TEXT.pattern})|{_SPACE}", re.DOTALL)
+_IGNORED_IN_JSON = re.compile(
     rf'("(?:[^"\\\n]|\\.)*+"?)|{_SPACE}|{_COMMENT}|,(?=(?>\s|{_COMMENT}){{0,999}}+[]}}])', re.DOTALL
 )
-
-_MOST_VALUES = 200_000
 
 # A list within a list, such as a speed limit, which tomli_w spreads over a line for each value.
 _ROW = re.compile(r"^    \[\n((?:        [^\[\n].*\n)+)    \],", re.MULTILINE)
@@ -54,14 +55,22 @@ def read_text(path: Path, encoding: str | None) -> str:
 
 
 def read_document(path: Path, encoding: str | None) -> Any:
-    """Parse a file as its suffix says, or else as its first character suggests."""
+    """Parse a TOML or JSON file as plain data.
+
+    The suffix says which it is. With any other suffix, a file that starts with a brace or a slash
+    is taken as JSON, and any other as TOML.
+    """
     text, suffix = read_text(path, encoding), path.suffix.lower()
     is_json = suffix == ".json" or (suffix != ".toml" and text.lstrip().startswith(("{", "/")))
-    text = (_IDLE_JSON if is_json else _IDLE_TOML).sub(_blank_unless_string, text)
+    text = (_IGNORED_IN_JSON if is_json else _IGNORED_IN_TOML).sub(_blank_unless_string, text)
     if _too_deep(_TEXT.sub("", text)):
         raise ScenarioError(f"it is nested more deeply than the limit of {DEEPEST} levels.")
     try:
-        return json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+        return (
+            json.loads(text, object_pairs_hook=_object_with_unique_keys)
+            if is_json
+            else tomllib.loads(text)
+        )
     except (ValueError, RecursionError) as error:
         kind = "JSON" if is_json else "TOML"
         raise ScenarioError(f"not valid {kind}: {printable(str(error)[:300])}.") from None
@@ -73,7 +82,7 @@ def _blank_unless_string(match: re.Match[str]) -> str:
 
 
 def _too_deep(bare: str) -> bool:
-    """Return whether brackets or dotted keys nest too deeply, in text that has no strings."""
+    """Return whether brackets or dotted keys nest too deeply in `bare`, a text with no strings."""
     depth = 0
     for bracket in re.finditer(r"[][{}]", bare):
         depth = depth + (1 if bracket[0] in "[{" else -1)
@@ -82,7 +91,7 @@ def _too_deep(bare: str) -> bool:
     return _LONG_KEY.search(bare) is not None
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object_with_unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """Build a JSON object, and refuse a repeated key, whose first value would be lost."""
     table: dict[str, Any] = {}
     for key, value in pairs:
@@ -93,6 +102,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def read_yaml_or_document(path: Path, encoding: str | None) -> Any:
+    """Parse a file as YAML if its suffix says so, and otherwise as TOML or JSON."""
     read = read_yaml if path.suffix.lower() in (".yaml", ".yml") else read_document
     return read(path, encoding)
 
@@ -115,9 +125,9 @@ def read_yaml(path: Path, encoding: str | None = None) -> Any:
 
 
 def _check_size(stream: Iterable[Any]) -> None:
-    """Refuse a document that is too large or too deep, before any of it is built.
+    """Refuse a YAML document that is too large or too deep, before any of it is built.
 
-    An alias counts as all that it stands for.
+    `stream` is the parser's events. An alias counts as all the values that it stands for.
     """
     from ruamel.yaml import events
 
@@ -125,7 +135,8 @@ def _check_size(stream: Iterable[Any]) -> None:
     for event in stream:
         if isinstance(event, events.CollectionStartEvent):
             opened.append((event.anchor, count))
-            count, sizes[event.anchor] = count + 1, _MOST_VALUES  # should it hold itself
+            count += 1
+            sizes[event.anchor] = _MOST_VALUES  # so a collection that contains itself is refused
         elif isinstance(event, events.CollectionEndEvent):
             anchor, before = opened.pop()
             sizes[anchor] = count - before
@@ -138,18 +149,26 @@ def _check_size(stream: Iterable[Any]) -> None:
 
 
 def toml_text(data: dict[str, Any]) -> str:
-    """Write a scenario's data as TOML.
+    """Return a scenario's data as the text of a TOML file.
 
-    Thousands of trains may share a few lists of GTFS calls, so each list is formatted only once.
+    Thousands of trains may share a few lists of GTFS calls, so each list is formatted only once. A
+    random placeholder stands for it while the rest is formatted.
     """
-    mark, trains = secrets.token_hex(16), data["trains"]
+    placeholder, trains = secrets.token_hex(16), data["trains"]
     calls = (tuple(map(tuple, train["gtfs"]["calls"])) for train in trains if "gtfs" in train)
-    marked = [t | {"gtfs": t["gtfs"] | {"calls": mark}} if "gtfs" in t else t for t in trains]
-    listed = functools.cache(lambda rows: _dump({"a": rows}).removeprefix("a = ").rstrip())
-    return re.sub(f'"{mark}"', lambda _: listed(next(calls)), _dump(data | {"trains": marked}))
+    with_placeholders = [
+        t | {"gtfs": t["gtfs"] | {"calls": placeholder}} if "gtfs" in t else t for t in trains
+    ]
+    format_calls = functools.cache(lambda rows: _dump({"a": rows}).removeprefix("a = ").rstrip())
+    return re.sub(
+        f'"{placeholder}"',
+        lambda _: format_calls(next(calls)),
+        _dump(data | {"trains": with_placeholders}),
+    )
 
 
 def _dump(data: dict[str, Any]) -> str:
+    """Format data as TOML, with each row of a list of lists on one line."""
     return _ROW.sub(_on_one_line, tomli_w.dumps(data))
 
 

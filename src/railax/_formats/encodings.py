@@ -1,7 +1,7 @@
 """Decoding text files, whichever of the common encodings they are in.
 
-A code page is guessed from how languages spell their words, since a table has a few names and no
-sentences, which is too little for the statistics of letters.
+A legacy code page is guessed from the rules by which languages spell their words. The usual method,
+which counts how often each letter occurs, needs more text than the few names in a table.
 """
 
 import codecs
@@ -12,7 +12,7 @@ import unicodedata
 from railax._errors import ScenarioError, warn
 from railax._railway.names import quoted
 
-_PAGES = (
+_CODE_PAGES = (
     *("cp1252", "cp1250", "iso8859-2", "cp1254", "cp1257", "cp850", "mac-roman"),
     *("cp1251", "koi8-r", "cp1253", "cp932", "gbk", "big5", "cp949", "cp1255", "cp1256", "cp874"),
 )
@@ -21,8 +21,9 @@ _WORD = re.compile(r"[0-9A-Za-z\x80-\U0010ffff]{1,60}")
 _SIGNS = "\u00a0–—‘’‚“”„…°§†‡‰€·•«»×±©®™"  # which all of Windows' code pages have alike
 
 _VOWEL, _CONSONANT = "[aeiouyáéíóúýäöü]", "[b-df-hj-np-tv-xz]"
-# Where each letter of cp1252 stands in the languages that have it. Its neighbours put other
-# letters at the same bytes, and those stand elsewhere: "Bøeclav" is "Břeclav".
+# The contexts in which each letter of cp1252 occurs, in the languages that use it. Similar code
+# pages give the same bytes to other letters, which occur in other contexts. So "Bøeclav" does not
+# match, and is really "Břeclav" in cp1250.
 _WESTERN = re.compile(
     "|".join(
         (
@@ -42,7 +43,7 @@ _WESTERN = re.compile(
 _GREEK = re.compile("[^άέήίόύώΆΈΉΊΌΎΏςΰ]*[άέήίόύώΆΈΉΊΌΎΏ][^άέήίόύώςΰ]*ς?|[Α-Ω]+|.{1,3}")
 _CYRILLIC = re.compile("(?i)(?![ьъы])(?!.*[^аеёиіїоуыэюяєьъ]{5})(?=.*[аеёиіїоуыэюяєъ]).*|.{1,3}")
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -54,13 +55,14 @@ _ACCENTED = re.compile(f".{_ACCENT.pattern}+")
 
 
 def readings(raw: bytes) -> dict[str, list[str]]:
-    """Decode the text in each plausible code page, and list the words that are not ASCII.
+    """Return, for each plausible code page, the words that are not ASCII as it decodes them.
 
-    A code page is left out if it gives something that is no word, or the same words as another.
+    A code page is left out if it gives something that is no word, or the same words as an earlier
+    one.
     """
     lines = b"\n".join([line for line in raw.splitlines() if not line.isascii()][:_MOST_WORDS])
     found: dict[str, list[str]] = {}
-    for page in _PAGES:
+    for page in _CODE_PAGES:
         with contextlib.suppress(UnicodeError):
             raw.decode(page)
             words = [word for word in _WORD.findall(lines.decode(page)) if not word.isascii()]
@@ -70,7 +72,7 @@ def readings(raw: bytes) -> dict[str, list[str]]:
     return found
 
 
-def _parts(word: str) -> list[str]:
+def _letter_runs(word: str) -> list[str]:
     """Split a word into its runs of letters."""
     return re.findall(r"[^\W0-9¼½¾²³ºªµ]+", word)
 
@@ -79,7 +81,7 @@ def _is_word(word: str) -> bool:
     """Return whether this could be a word: no odd signs, mixed scripts or stray capitals."""
     if re.search(rf"[^\w{_SIGNS}£、。（）・]|[¼½¾³¹²][^\W0-9]|£[^0-9]|[\uff61-\uff9f]", word):
         return False
-    for part in _parts(word):
+    for part in _letter_runs(word):
         scripts = {unicodedata.name(c, "?").split()[0] for c in part}
         cased = part.isascii() or part[1:] == part[1:].lower() or part.replace("ß", "S").isupper()
         if (len(scripts) > 1 and not scripts.isdisjoint(("LATIN", "GREEK"))) or not cased:
@@ -90,7 +92,10 @@ def _is_word(word: str) -> bool:
 
 
 def safe_guess(found: dict[str, list[str]]) -> str | None:
-    """Return the only code page whose words are spelt as its languages spell, or else None."""
+    """Return the one code page in which the words are plausibly spelt, or None if it is unclear.
+
+    `found` is the result of `readings`.
+    """
     fitting = [page for page, words in found.items() if _is_spelt_in(page, words)]
     return fitting[0] if len(fitting) == 1 else None
 
@@ -99,7 +104,7 @@ def _is_spelt_in(page: str, words: list[str]) -> bool:
     """Return whether the words follow the spelling of the languages that use a code page."""
     if page == "cp1252":
         return not any(_WESTERN.sub("", word) for word in words)
-    parts = [part for word in words for part in _parts(word)]
+    parts = [part for word in words for part in _letter_runs(word)]
     if page == "cp932":
         return any(re.search("[ぁ-ヶ]{2}", part) for part in parts)
     spelling = {"cp1251": _CYRILLIC, "cp1253": _GREEK}.get(page)
@@ -109,7 +114,7 @@ def _is_spelt_in(page: str, words: list[str]) -> bool:
 
 def _marked_encoding(start: bytes) -> str:
     """Return the encoding that a byte-order mark or UTF-16's zeros show, or else UTF-8."""
-    name = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    name = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None)
     if name:
         return name
     even, odd = start[0:200:2], start[1:200:2]
@@ -122,27 +127,34 @@ def _marked_encoding(start: bytes) -> str:
 def likeliest(sample: bytes, encoding: str | None) -> str:
     """Return the likeliest encoding of a file that is too large to decode at once.
 
-    The `sample` should hold its start and its lines that are not ASCII.
+    The `sample` should hold the file's start and its lines that are not ASCII. `encoding` is the
+    one that the user gave, if any.
     """
-    chosen = _check_stated_encoding(sample, encoding)
+    chosen = _first_choice(sample, encoding)
     if chosen != _UTF8 or _is_utf8(sample) or _is_damaged(sample):
         return chosen.removesuffix("-sig")
     return safe_guess(readings(sample)) or "utf-8"
 
 
-def _check_stated_encoding(raw: bytes, encoding: str | None) -> str:
-    """Return the encoding that the user gave, unless the file plainly shows another.
+def _first_choice(raw: bytes, encoding: str | None) -> str:
+    """Return the encoding to try first: the user's, unless the file plainly shows its own.
+
+    If the user gave none, it is the one that the file's first bytes show, or else UTF-8.
 
     One `--encoding` serves all of a command's files, and they need not agree.
     """
-    if encoding is None or _shows_its_own(raw, _codec_name(encoding)):
+    if encoding is None or _shows_own_encoding(raw, _codec_name(encoding)):
         return _marked_encoding(raw)
     return encoding
 
 
 def decode(raw: bytes, encoding: str | None = None) -> str:
-    """Decode a whole file, and turn its line ends into newlines."""
-    chosen = _check_stated_encoding(raw, encoding)
+    """Decode a whole file, and turn its line ends into newlines.
+
+    If a file is not UTF-8 and no `encoding` applies, its code page is guessed, with a warning. A
+    file that cannot be decoded is refused.
+    """
+    chosen = _first_choice(raw, encoding)
     try:
         text = raw.decode(chosen)
     except UnicodeError as error:
@@ -182,14 +194,14 @@ def _codec_name(encoding: str) -> str:
     return codecs.lookup(encoding).name
 
 
-def _shows_its_own(raw: bytes, told: str) -> bool:
-    """Return whether a file's bytes settle its encoding, whatever the user has `told` us."""
-    if raw.startswith((codecs.BOM_UTF8, *(mark for mark, _ in _MARKS))):
+def _shows_own_encoding(raw: bytes, stated: str) -> bool:
+    """Return whether a file's bytes settle its encoding, whichever one the user has `stated`."""
+    if raw.startswith((codecs.BOM_UTF8, *(mark for mark, _ in _BYTE_ORDER_MARKS))):
         return True
     if _marked_encoding(raw) != _UTF8:
         return True
     # UTF-16 and ISO 2022 can be valid UTF-8 too, but for their zeros and escapes.
-    return _is_utf8(raw) and b"\0" not in raw and not ("2022" in told and b"\x1b" in raw)
+    return _is_utf8(raw) and b"\0" not in raw and not ("2022" in stated and b"\x1b" in raw)
 
 
 def _is_utf8(raw: bytes) -> bool:
@@ -199,12 +211,15 @@ def _is_utf8(raw: bytes) -> bool:
 def _is_damaged(raw: bytes) -> bool:
     """Return whether a file is binary, or is UTF-8 with some broken lines."""
     lines = [line for line in raw.splitlines() if not line.isascii()]
-    mostly = 2 * sum(map(_is_utf8, lines)) >= len(lines)
-    return b"\0" in raw or raw.startswith(codecs.BOM_UTF8) or mostly
+    mostly_utf8 = 2 * sum(map(_is_utf8, lines)) >= len(lines)
+    return b"\0" in raw or raw.startswith(codecs.BOM_UTF8) or mostly_utf8
 
 
 def _decode_by_guess(raw: bytes, line: int) -> str:
-    """Decode a file in a guessed code page with a warning, or refuse it if the guess is unsafe."""
+    """Decode a file in a guessed code page with a warning, or refuse it if the guess is unsafe.
+
+    `line` is the first line that is not UTF-8, for the message.
+    """
     found = readings(raw)
     page = safe_guess(found)
     if page:

@@ -14,13 +14,14 @@ from railax._runtime import progress
 from railax._runtime.drafts import Drafts
 
 LARGEST_FILE = 16 * 2**20
-_DENSEST_ARCHIVE = 200  # times its packed size, for a member over LARGEST_FILE
+_DENSEST_ARCHIVE = 200  # the highest compression ratio of a zip's member over LARGEST_FILE
 
 AnyPath = str | os.PathLike[str]
 Writer = Callable[[IO[bytes]], None]
 
 
 def as_path(path: AnyPath) -> Path:
+    """Return a user's argument as a `Path`, and refuse one that cannot be a file's name."""
     if not isinstance(path, str | os.PathLike):
         raise ScenarioError(
             f"expected the name of a file or a folder, not a {type(path).__name__}."
@@ -32,7 +33,10 @@ def as_path(path: AnyPath) -> Path:
 
 @contextlib.contextmanager
 def about(path: AnyPath) -> Iterator[None]:
-    """Put a file's name in front of any `ScenarioError` or `OSError` raised in this block."""
+    """Put a file's name in front of the message of any `ScenarioError` raised in this block.
+
+    An `OSError` becomes a `ScenarioError` too, which says that the file cannot be read.
+    """
     name = printable(os.fspath(path)[:300])
     try:
         yield
@@ -52,7 +56,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def open_archive(file: Path | IO[bytes], largest: int) -> zipfile.ZipFile:
-    """Open a zip, and refuse one that would unpack to too much.
+    """Open a zip, and refuse one that unpacks to over `largest` bytes or is compressed too far.
 
     A member never yields more bytes than it declares, so the declared sizes can be trusted.
     """
@@ -75,7 +79,11 @@ def open_archive(file: Path | IO[bytes], largest: int) -> zipfile.ZipFile:
 
 
 def write_all(texts: Mapping[Path, str | bytes | Writer], inputs: Collection[Path] = ()) -> None:
-    """Write some files. None is replaced until all have been written, and no input ever is."""
+    """Write several files, and replace none until all have been written.
+
+    `texts` gives each file's content as text, as bytes, or as a function that writes to the open
+    file. A path that is one of the `inputs` is refused.
+    """
     check_outputs(texts, inputs)
     with progress.stage("Writing"), Drafts() as drafts:
         for path, text in texts.items():
@@ -97,7 +105,10 @@ def write_all(texts: Mapping[Path, str | bytes | Writer], inputs: Collection[Pat
 
 
 def check_outputs(paths: Collection[Path], inputs: Collection[Path] = ()) -> None:
-    """Refuse files that could not all be written, which a command can do before its work."""
+    """Refuse output paths that cannot be written, clash with each other, or are among `inputs`.
+
+    Nothing is written, so a command can call this before it starts its work.
+    """
     seen: dict[Path, Path] = {}
     for path in paths:
         with _writing(path):
@@ -118,7 +129,7 @@ def is_same_file(first: Path, second: Path) -> bool:
 
 
 def _identity(path: Path) -> Path:
-    """Return a file's full name with no links, and in one case where the system ignores case."""
+    """Return a file's absolute path with links resolved, case-folded on macOS and Windows."""
     name = os.path.realpath(path)
     return Path(name.casefold() if sys.platform in ("darwin", "win32") else name)
 

@@ -21,13 +21,14 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 Seconds = float | str  # or text with a unit, such as "2 min"
 Between = tuple[float | str, float | str]  # seconds, or clock times
-BOTH = "both"  # the direction that takes the trains of either
+BOTH = "both"  # the value of `direction` that imports the trains of both directions
 
 
 def spell_out_keywords(shared: type) -> Callable[[_Function], _Function]:
-    """Put a class's attributes in place of `**keywords`, in a signature and in its docstring.
+    """Make a decorator that replaces a function's `**keywords` with the attributes of `shared`.
 
-    That is where `help` and Typer look for them. Each is None by default.
+    They are added to the function's signature and to its docstring, which is where `help` and Typer
+    look for them. Each is None by default.
     """
     described = (shared.__doc__ or "").partition("Attributes:\n")[2].rstrip()
     added = [
@@ -47,10 +48,12 @@ def spell_out_keywords(shared: type) -> Callable[[_Function], _Function]:
 
 
 def seconds(name: str, value: Seconds | None) -> float | None:
+    """Check an optional argument that is a duration, and return it in seconds."""
     return None if value is None else arguments.seconds(name, value)
 
 
 def length_unit(unit: str | None) -> str | None:
+    """Check an optional argument that names a unit of length, and return it."""
     return None if unit is None else arguments.choice("unit", unit, LENGTHS)
 
 
@@ -60,7 +63,11 @@ def is_both(direction: str | None) -> bool:
 
 
 def with_return(train: dict[str, Any]) -> list[dict[str, Any]]:
-    """Pair a train that has a time at each end with one that runs the other way meanwhile."""
+    """Return a train's data and that of a second train, "T2", which runs the other way.
+
+    The given train must have a time at each end and no other. The second leaves and arrives at the
+    same two times.
+    """
     (origin, start), (destination, end) = train["times"].items()
     back = {"name": "T2", "origin": destination, "destination": origin}
     return [train, train | back | {"times": {destination: start, origin: end}}]
@@ -71,14 +78,15 @@ def span(between: Between | None) -> tuple[float, float] | None:
     if between is None:
         return None
     given = [between] if isinstance(between, str) or not hasattr(between, "__iter__") else between
-    match [_time(each) for each in given]:
+    match [_parse_time(each) for each in given]:
         case [float(first), float(last)] if first <= last:
             return first, last
     shown = " ".join(quoted(str(each)) for each in given)
     raise ScenarioError(f"--between takes two times in order, such as 23:00 25:30, not {shown}.")
 
 
-def _time(value: Any) -> float | None:
+def _parse_time(value: Any) -> float | None:
+    """Return a number or a clock time in seconds, or None if the value is neither."""
     value = arguments.real(value)
     if arguments.is_number(value):
         return float(value)
@@ -94,17 +102,19 @@ def finish_import(
     falls_from: float | None = None,
     as_clock: bool = False,
 ) -> Scenario:
-    """Add the signals and the separation to a scenario's data, and validate it.
+    """Add the signals and the separation to a scenario's data, and return the checked scenario.
 
-    `falls_from` is the chainage at the start of the line, if the source counted down.
+    `falls_from` is the chainage at the start of the line, if the source counted down. `as_clock`
+    says whether the times are times of day.
     """
     if signalling.separation:
         data = data | {"separation": signalling.separation}
     if signalling.has_signals or signalling.tracks.stations:
-        sound = from_data(data | {"separation": None}, as_clock)  # before any signal goes on it
-        axis = Axis({point.name: point.position for point in sound.line.points}, falls_from)
+        # The line and the trains are checked first, since placing the signals relies on them.
+        unsignalled = from_data(data | {"separation": None}, as_clock)
+        axis = Axis({point.name: point.position for point in unsignalled.line.points}, falls_from)
         with stage("Placing the signals"):
-            data = data | {"line": data["line"] | line_with_signals(axis, signalling, sound)}
+            data = data | {"line": data["line"] | line_with_signals(axis, signalling, unsignalled)}
     with stage("Checking the scenario"):
         scenario = load_data(data, as_clock)
     signalling.tell_of_omissions(scenario)

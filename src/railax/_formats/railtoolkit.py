@@ -1,6 +1,7 @@
 """A scenario of one train, from railtoolkit's files of a running path and of rolling stock.
 
-The train's laws are those of TrainRuns.jl. Each refusal says where in a file the fault is.
+The train's resistance, mass and braking follow the formulae of TrainRuns.jl. Each refusal says
+where in a file the fault is: a parameter called `where` holds those words.
 """
 
 import itertools
@@ -31,20 +32,22 @@ POWERED, CARS = ("traction unit", "multiple unit"), ("freight", "passenger")
 _TONNE = 1000.0  # kg
 _COEFFICIENTS = ("base_resistance", "rolling_resistance", "air_resistance")
 
-_PER_MILLE = 9.80665e-3  # N/kg: the schema's resistances are of standard gravity
+_PER_MILLE = 9.80665e-3  # N/kg: the schema gives resistance in thousandths of standard gravity
 _FREIGHT_BRAKING, _PASSENGER_BRAKING = 0.225, 0.375  # m/s², where no vehicle gives its own
-# In hundreds of km/h, as polynomials in m/s: the speed, and that against a wind of 15 km/h.
+# The train's speed, and its air speed against a head wind of 15 km/h. Both are in hundreds of km/h,
+# as polynomials in the speed in m/s.
 _SPEED, _AIR_SPEED = Polynomial([0, KMH / 100]), Polynomial([0.15, KMH / 100])
 
 _SECTIONS, _POINTS = "characteristic_sections", "points_of_interest"
 
 
 def read_file(path: Path, encoding: str | None) -> Any:
+    """Parse a railtoolkit file, as JSON if its suffix says so and otherwise as YAML."""
     return (read_document if path.suffix.lower() == ".json" else read_yaml)(path, encoding)
 
 
 def entries(data: Any, kind: str) -> dict[str, dict[Any, Any]]:
-    """Return a file's paths, trains or vehicles, by id."""
+    """Return a file's entries of one `kind`, by id. The kind is "path", "train" or "vehicle"."""
     listed = data.get(f"{kind}s") if isinstance(data, dict) else None
     if not (listed and isinstance(listed, list)):
         raise ScenarioError(f'it has no list of "{kind}s", as a railtoolkit {kind} needs.')
@@ -64,7 +67,10 @@ def entries(data: Any, kind: str) -> dict[str, dict[Any, Any]]:
 
 
 def choose_entry(data: Any, kind: str, name: str | None) -> tuple[str, dict[Any, Any]]:
-    """Return the path or the train with this id, or else the first, as TrainRuns.jl does."""
+    """Return the id and the entry of the path or the train whose id is `name`.
+
+    With no name, the first is taken, as TrainRuns.jl does, with a warning if there are others.
+    """
     found = entries(data, kind)
     if name is None:
         name = next(iter(found))
@@ -87,6 +93,7 @@ def text(where: str, value: Any) -> str:
 
 
 def number(where: str, value: Any, least: float = -math.inf) -> float:
+    """Return a value as a float, and refuse one that is no number or is below `least`."""
     if not (arguments.is_number(value) and abs(value) < 1e12 and value >= least):
         bound = f" of at least {least:g}" if math.isfinite(least) else ""
         raise ScenarioError(f"{where} must be a number{bound}, not {schema.describe(value)}.")
@@ -112,22 +119,26 @@ def warn_of_others(where: str, entry: dict[Any, Any], read: Collection[str]) -> 
 
 
 class Vehicle(NamedTuple):
+    """One railtoolkit vehicle, in SI units but for its coefficients of resistance."""
+
     kind: str
     length: float
-    mass: float  # empty
+    mass: float  # when empty
     load: float
     driven_mass: float  # on its powered axles
     rotating_mass_factor: float
     max_speed: float
     deceleration: float | None
     coefficients: tuple[float, ...]  # of resistance, in per mille: base, rolling and air
-    effort: tuple[tuple[float, float], ...]
+    effort: tuple[tuple[float, float], ...]  # its tractive effort, as pairs of speed and force
 
 
 def read_vehicle(name: str, entry: dict[Any, Any]) -> Vehicle:
+    """Read and check one entry of a file's `vehicles`, and warn of keys that are not modelled."""
     where, read = f"vehicle {quoted(name)}", ["vehicle_type", "tractive_effort"]
 
     def figure(key: str, least: float, default: float | None = None) -> float:
+        """Read a number of at least `least`. With no `default`, the key is required."""
         read.append(key)
         if entry.get(key) is not None:
             return number(f"{where}: {key}", entry[key], least)
@@ -161,6 +172,7 @@ def read_vehicle(name: str, entry: dict[Any, Any]) -> Vehicle:
 
 
 def _read_effort(where: str, value: Any) -> tuple[tuple[float, float], ...]:
+    """Read a curve of tractive effort, as pairs of a speed in m/s and a force in newtons."""
     effort = tuple(
         (number(f"{at}: its speed", v, 0) / KMH, number(f"{at}: its force", f, 0))
         for at, (v, f) in rows(where, value, "km/h", "N")
@@ -171,18 +183,22 @@ def _read_effort(where: str, value: Any) -> tuple[tuple[float, float], ...]:
 
 
 def is_train(data: Any) -> bool:
+    """Return whether parsed data is a railtoolkit file of rolling stock."""
     return isinstance(data, dict) and "vehicles" in data
 
 
 def read_train(data: Any, name: str | None = None) -> dict[str, Any]:
-    """Return a loaded train as a table of one stock, under the train's id."""
+    """Convert a railtoolkit train, with its full load, to one stock, as `{id: keys}`.
+
+    `name` is the id of the train to read. Without it, the first is read.
+    """
     name, train = choose_entry(data, "train", name)
     where = f"train {quoted(name)}"
     warn_of_others(where, train, ["formation"])
     vehicles = _formation(where, train.get("formation"), entries(data, "vehicle"))
     mass = sum(each.mass + each.load for each in vehicles)
-    turning = sum(each.rotating_mass_factor * each.mass for each in vehicles)
-    factor = turning / sum(each.mass for each in vehicles)
+    inertial_mass = sum(each.rotating_mass_factor * each.mass for each in vehicles)
+    factor = inertial_mass / sum(each.mass for each in vehicles)
     effective = mass * factor
     max_speed = min(each.max_speed for each in vehicles)
     stock = {
@@ -192,12 +208,15 @@ def read_train(data: Any, name: str | None = None) -> dict[str, Any]:
         "max_speed": max_speed if math.isfinite(max_speed) else None,
         "max_deceleration": _deceleration(vehicles),
         "resistance": [r / effective for r in _resistance(vehicles)],
-        "traction_curve": [[speed, force / effective] for speed, force in _effort(where, vehicles)],
+        "traction_curve": [
+            [speed, force / effective] for speed, force in _total_effort(where, vehicles)
+        ],
     }
     return {name: stock}
 
 
 def _formation(where: str, formation: Any, known: dict[str, Any]) -> list[Vehicle]:
+    """Return a train's vehicles in order, given its list of ids and the file's `known` vehicles."""
     if not (formation and isinstance(formation, list)):
         raise ScenarioError(f"{where}: formation must list the ids of its vehicles.")
     names = [text(f"{where}: each of its formation", each) for each in formation]
@@ -209,6 +228,7 @@ def _formation(where: str, formation: Any, known: dict[str, Any]) -> list[Vehicl
 
 
 def _deceleration(vehicles: list[Vehicle]) -> float:
+    """Return the lowest deceleration that any vehicle gives, or else a usual one for the train."""
     is_freight = all(each.kind in ("traction unit", "freight") for each in vehicles)
     usual = _FREIGHT_BRAKING if is_freight else _PASSENGER_BRAKING
     return min((each.deceleration for each in vehicles if each.deceleration), default=usual)
@@ -230,8 +250,12 @@ def _resistance(vehicles: list[Vehicle]) -> list[float]:
     return (_PER_MILLE * np.append(total.coef, [0, 0])[:3].astype(float)).tolist()
 
 
-def _effort(where: str, vehicles: list[Vehicle]) -> list[tuple[float, float]]:
-    """Add up the powered vehicles' curves of force, keeping every corner and step of each."""
+def _total_effort(where: str, vehicles: list[Vehicle]) -> list[tuple[float, float]]:
+    """Add up the powered vehicles' curves of force, keeping every corner and step of each.
+
+    The result is a list of speeds and forces, in which a step is two rows at one speed. Beyond the
+    last speed of its curve, a vehicle keeps a constant power.
+    """
     curves = Counter(each.effort for each in vehicles if each.kind in POWERED and each.effort)
     if not curves:
         raise ScenarioError(
@@ -253,7 +277,11 @@ def _effort(where: str, vehicles: list[Vehicle]) -> list[tuple[float, float]]:
 def read_path(
     data: Any, name: str | None, train_length: float
 ) -> tuple[str, dict[str, Any], float | None]:
-    """Return a path's title, its line, and the position that it counts down from, if it does."""
+    """Return a path's title, the data of its line, and the chainage that it counts down from.
+
+    The last is None if the path's positions rise. A point of interest that times the train's rear
+    is moved on by `train_length`, to where the head then is.
+    """
     name, path = choose_entry(data, "path", name)
     warn_of_others(f"path {quoted(name)}", path, (_SECTIONS, _POINTS))
     sections = _sections(path.get(_SECTIONS))
@@ -268,7 +296,7 @@ def read_path(
     sections = [row for row, after in itertools.pairwise(sections) if row[0] != after[0]]
     places = [
         (along(position) + train_length * at_rear, label)
-        for position, label, at_rear in _interests(path.get(_POINTS) or [])
+        for position, label, at_rear in _points_of_interest(path.get(_POINTS) or [])
     ]
     line = {
         "points": _points(along(first), along(last), places),
@@ -279,7 +307,10 @@ def read_path(
 
 
 def _sections(value: Any) -> list[list[float]]:
-    """Read the characteristic sections, and refuse any that are out of order."""
+    """Read a path's characteristic sections, and refuse any that are out of order.
+
+    Each is a position in metres, a speed limit in km/h and a slope in per mille.
+    """
     listed = rows(_SECTIONS, value, "metres", "km/h", "per mille")
     sections = [[number(f"{where}: each entry", x) for x in row] for where, row in listed]
     span = sections[-1][0] - sections[0][0] if sections else 0
@@ -291,7 +322,7 @@ def _sections(value: Any) -> list[list[float]]:
     return sections
 
 
-def _interests(value: Any) -> list[tuple[float, str, bool]]:
+def _points_of_interest(value: Any) -> list[tuple[float, str, bool]]:
     """Read each point of interest: its position, its name, and whether it times the rear."""
     found = []
     for where, (position, label, end) in rows(_POINTS, value, "metres", "name", "end"):
@@ -303,7 +334,11 @@ def _interests(value: Any) -> list[tuple[float, str, bool]]:
 
 
 def _points(start: float, end: float, places: list[tuple[float, str]]) -> list[dict[str, Any]]:
-    """Make the line's points. A place at an end of the path gives that end its name."""
+    """Make the line's points from the path's two ends and its named `places`.
+
+    A place at an end gives that end its name. One that is off the path, or too close to the one
+    before, is left out with a warning.
+    """
     named: dict[float, str] = {}
     left_out, latest = [], -float("inf")
     for position, label in sorted(places, key=lambda place: place[0]):
@@ -346,7 +381,7 @@ def read_railtoolkit(
         duration: Seconds from the start of the path to its end.
         direction: "both" adds a second train, which runs the path backwards in the same time.
         path_id: Which path, if the file has several. Without it, the first, with a warning.
-        train_id: The same for the train.
+        train_id: Which train, if the file has several. Without it, the first, with a warning.
         encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
         **keywords: The signals and the separation, as for every importer.
 

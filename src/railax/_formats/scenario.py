@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from railax._errors import ScenarioError
 from railax._formats.documents import read_document, toml_text
@@ -17,9 +17,6 @@ from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
 from railax._validation import arguments
 from railax._validation.data import a_scenario, as_written, load_data
-
-if TYPE_CHECKING:
-    from railax._railway.scenario import Scenario
 
 
 def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) -> Scenario:
@@ -53,11 +50,11 @@ def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) ->
 def save(scenario: Scenario, path: AnyPath) -> None:
     """Write a scenario so that it loads back equal.
 
-    It is in SI units, but a stock that has not been edited keeps those that it was given in.
-    It is not validated, so unfinished work can be saved too.
+    The file is in SI units, but a stock that has not been edited keeps the units that it was given
+    in. The scenario is not validated, so unfinished work can be saved too.
 
     Args:
-        scenario: The one to write.
+        scenario: The scenario to write.
         path: A name that ends in .toml or .json. A file there is replaced whole, or not at all.
 
     Raises:
@@ -74,6 +71,7 @@ def save(scenario: Scenario, path: AnyPath) -> None:
 
 
 def check_suffix(path: Path) -> None:
+    """Refuse a name for a scenario file that does not end in .toml or .json."""
     if path.suffix.lower() not in (".toml", ".json"):
         raise ScenarioError(
             f"{printable(str(path))}: a scenario's name must end in .toml or .json."
@@ -81,6 +79,7 @@ def check_suffix(path: Path) -> None:
 
 
 def scenario_text(scenario: Scenario, path: Path) -> str:
+    """Return the text of a scenario's file, in TOML or JSON as the suffix of `path` says."""
     check_suffix(path)
     data = as_written(scenario)
     if path.suffix.lower() == ".json":
@@ -88,8 +87,8 @@ def scenario_text(scenario: Scenario, path: Path) -> str:
     return escape_accents(toml_text(data))
 
 
-def example(name: str) -> "Scenario":
-    """A bundled scenario.
+def example(name: str) -> Scenario:
+    """Load one of the example scenarios that come with railax.
 
     Args:
         name: "glasgow-edinburgh" for the paper's service, "hill-line" for real track,
@@ -102,8 +101,6 @@ def example(name: str) -> "Scenario":
         >>> [train.name for train in railax.example("hill-line").trains]
         ['Local 1', 'Express', 'Local 2']
     """
-    from railax._validation.data import load_data  # which printing an example need not import
-
     return load_data(tomllib.loads(example_text(name)))
 
 
@@ -118,5 +115,6 @@ def example_texts() -> dict[str, str]:
 
 
 def example_text(name: str) -> str:
+    """Return the TOML of one bundled example, and refuse an unknown name."""
     known = example_texts()
     return known[arguments.choice("example", name, known)]

@@ -20,15 +20,20 @@ from railax._validation.consistency import check_size
 
 
 def read_stock(source: AnyPath | Mapping[str, Any], encoding: str | None) -> dict[str, Any]:
-    """Read the only stock in a scenario or a part of one, or a TTOBench or railtoolkit train."""
+    """Read the rolling stock for an import, and return it as `{name: keys}`.
+
+    The source is a scenario or a part of one that has exactly one stock, or a TTOBench or
+    railtoolkit train.
+    """
     if isinstance(source, Mapping):
-        return _stock(dict(source))
+        return _stock_from_data(dict(source))
     path = as_path(source)
     with about(path):
-        return _stock(read_yaml_or_document(path, encoding))
+        return _stock_from_data(read_yaml_or_document(path, encoding))
 
 
-def _stock(data: Any) -> dict[str, Any]:
+def _stock_from_data(data: Any) -> dict[str, Any]:
+    """Return the one stock in a parsed file as `{name: keys}`, whichever format the file has."""
     if ttobench.is_train(data):
         return ttobench.stock_alone(data)
     if railtoolkit.is_train(data):
@@ -53,8 +58,14 @@ def import_timetable(
     """Make a scenario from the timetable that `read` finds in a file or a folder.
 
     A stop that has no dwell gets `dwell`, before its published time.
+
+    Every train gets the one `stock`. With a `tolerance`, each published time becomes a window that
+    reaches so many seconds either side of it.
     """
-    kind, either_side = read_stock(stock, encoding), arguments.seconds("tolerance", tolerance)
+    stock_table, tolerance_seconds = (
+        read_stock(stock, encoding),
+        arguments.seconds("tolerance", tolerance),
+    )
     path = as_path(source)
     with about(path):
         with stage("Reading the timetable"):
@@ -68,24 +79,32 @@ def import_timetable(
         towards = quoted(next(iter(timetable.positions)))
         note(f"In reverse, towards {towards}: {reverse} of {counted(len(workings), 'train')}.")
     trains = [
-        {"stock": next(iter(kind))}
-        | _calls(working, dwell)
-        | _timing(working, either_side, timetable.clock)
+        {"stock": next(iter(stock_table))}
+        | _route_keys(working, dwell)
+        | _timing_keys(working, tolerance_seconds, timetable.clock)
         for working in workings
     ]
-    given = sum(call.stops and not _dwell(call) for each in workings for call in each.calls[1:-1])
-    if dwell and given:
-        note(f"A dwell of {dwell:g} s was given to {counted(given, 'stop')} with none.")
+    without_dwell = sum(
+        call.stops and not _dwell(call) for each in workings for call in each.calls[1:-1]
+    )
+    if dwell and without_dwell:
+        note(f"A dwell of {dwell:g} s was given to {counted(without_dwell, 'stop')} with none.")
     points = [{"name": name, "position": x} for name, x in timetable.positions.items()]
-    data = {"name": timetable.name, "line": {"points": points}, "stock": kind, "trains": trains}
+    data = {
+        "name": timetable.name,
+        "line": {"points": points},
+        "stock": stock_table,
+        "trains": trains,
+    }
     return importing.finish_import(data, signalling, timetable.falls_from, timetable.clock)
 
 
 def _dwell(call: Call) -> float:
+    """Return a call's published dwell in seconds, which is 0 if it has no times."""
     return round((call.departure or 0) - (call.arrival or 0), 6)
 
 
-def _calls(working: Working, dwell: float | None) -> dict[str, Any]:
+def _route_keys(working: Working, dwell: float | None) -> dict[str, Any]:
     """Return a train's keys that say where it runs and stops."""
     first, *between, last = working.calls
     stops = {call.point: _dwell(call) or dwell or 0.0 for call in between if call.stops}
@@ -94,11 +113,12 @@ def _calls(working: Working, dwell: float | None) -> dict[str, Any]:
     return keys | (working.source or {})
 
 
-def _timing(working: Working, tolerance: float, clock: bool) -> dict[str, Any]:
+def _timing_keys(working: Working, tolerance: float, clock: bool) -> dict[str, Any]:
     """Return a train's keys that say when it runs.
 
-    With a `tolerance` it gets windows, and keeps its duration, since a slower trip needs less
-    energy.
+    With no `tolerance`, its published times are prescribed. With one, they become windows, and its
+    duration is fixed, or else the optimiser would lengthen the trip to save energy. If the times
+    are on the `clock`, no window opens before midnight.
     """
     first, *between, last = working.calls
     start, end = first.departure or 0.0, last.arrival or 0.0

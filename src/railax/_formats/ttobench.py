@@ -21,11 +21,11 @@ from railax._validation.plausibility import HIGHEST_LIMIT
 
 _DESCRIPTIVE = ("metadata", "altitude", "num seats", "num coaches")
 
-_SAME_PLACE = 1.0  # m
+_SAME_PLACE = 1.0  # m: a timing point that is this near a point of the line is that point
 
 
 class Fields:
-    """A file's fields, in SI units. It knows which have not been read."""
+    """A reader of one TTOBench file's fields, which converts units and tracks what is `unread`."""
 
     def __init__(self, data: Any, kind: str) -> None:
         if not isinstance(data, dict):
@@ -41,6 +41,7 @@ class Fields:
         return text if isinstance(text, str) and text.strip() else None
 
     def _field(self, key: str, required: bool) -> dict[str, Any] | None:
+        """Return a field and mark it as read. One that is absent gives None, unless `required`."""
         field = self.unread.pop(key, None)
         if field is None and required:
             raise ScenarioError(f"a TTOBench {self._kind} needs the field {quoted(key)}.")
@@ -49,21 +50,22 @@ class Fields:
         return field
 
     def number(self, key: str, unit: str, required: bool = False) -> Any:
-        """Read a field that has one value, and convert it to this unit."""
+        """Read a field that has one value, in this unit. One that is absent gives None."""
         field = self._field(key, required)
         if field is None:
             return None
         return _number(key, field.get("value"), field.get("unit"), unit)
 
     def rows(self, key: str, columns: dict[str, str], required: bool = False) -> list[list[Any]]:
-        """Read a field that is a table, given each column's name and the unit that is wanted."""
+        """Read a field that is a table, given each column's name and the unit that is wanted.
+
+        A field that is absent gives no rows. Only the bounds of a timing point may be None.
+        """
         field = self._field(key, required)
         if field is None:
             return []
-        stated, rows = (
-            field.get("units", dict.fromkeys(columns, field.get("unit"))),
-            field.get("values"),
-        )
+        stated = field.get("units", dict.fromkeys(columns, field.get("unit")))
+        rows = field.get("values")
         if isinstance(rows, list) and len(columns) == 1:
             rows = [[value] for value in rows]
         if not (isinstance(stated, dict) and isinstance(rows, list)) or not all(
@@ -81,6 +83,7 @@ class Fields:
 
 
 def _number(key: str, value: Any, stated: Any, unit: str) -> float:
+    """Convert a value from its `stated` unit to `unit`. An infinite radius, a straight, is 0."""
     if "radius" in key and str(value).lower().lstrip("+-") in ("infinity", "inf"):
         return 0.0
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e15:
@@ -95,12 +98,14 @@ def _number(key: str, value: Any, stated: Any, unit: str) -> float:
 
 
 def warn_of_unread(*files: Fields) -> None:
+    """Give one warning that names every field of these files that was not read."""
     keys = [quoted(key) for key in dict.fromkeys(key for file in files for key in file.unread)]
     if keys:
         warn(f"not modelled, and so left out: {', '.join(keys)}.")
 
 
 def is_train(data: Any) -> bool:
+    """Return whether parsed data is a TTOBench file of a train."""
     return isinstance(data, dict) and "max traction force" in data
 
 
@@ -113,7 +118,7 @@ def stock_alone(data: Any) -> dict[str, Any]:
 
 
 def read_train(train: Fields) -> dict[str, Any]:
-    """Return a TTOBench train as a table of one stock, under the train's name."""
+    """Convert a TTOBench train to one stock, as `{name: keys}`."""
     mass, factor = train.number("mass", "kg", True), 1 + (train.number("rho", "") or 0.0)
     if not mass * factor > 0:
         raise ScenarioError('"mass" and "rho" must give a mass above 0.')
@@ -149,7 +154,9 @@ def read_train(train: Fields) -> dict[str, Any]:
     return {train.name: {key: value for key, value in stock.items() if value is not None}}
 
 
-class _Timing(NamedTuple):
+class _TimingPoint(NamedTuple):
+    """A timing point of a journey: its bounds on time, and on speed, each None if it has none."""
+
     position: float
     earliest: float | None
     latest: float | None
@@ -158,14 +165,19 @@ class _Timing(NamedTuple):
 
 
 def read_journey(journey: Fields, points: dict[str, float], dwell: float) -> dict[str, Any]:
-    """Return a journey as a train's keys, and add its timing points to `points`."""
+    """Return a journey as a train's keys, and add its timing points to `points`.
+
+    A timing point whose highest speed is 0 is a stop, and gets the `dwell`. Two rows at one
+    position are the arrival and the departure there.
+    """
     bounds = {
         f"{end} {kind} constraint": unit
         for kind, unit in (("time", "s"), ("speed", "m/s"))
         for end in ("lower", "upper")
     }
     rows = [
-        _Timing(*row) for row in journey.rows("timing points", {"position": "m"} | bounds, True)
+        _TimingPoint(*row)
+        for row in journey.rows("timing points", {"position": "m"} | bounds, True)
     ]
     start, end = min(points.values()) - _SAME_PLACE, max(points.values()) + _SAME_PLACE
     places = [row.position for row in rows]
@@ -178,7 +190,8 @@ def read_journey(journey: Fields, points: dict[str, float], dwell: float) -> dic
     if closes is None:
         raise ScenarioError("its last timing point needs a latest time, or no run is the cheapest.")
 
-    def window(row: _Timing) -> list[float]:
+    def window(row: _TimingPoint) -> list[float]:
+        """Return a row's window. A bound that it lacks is that of the whole journey."""
         return [
             opens if row.earliest is None else row.earliest,
             closes if row.latest is None else row.latest,
@@ -190,7 +203,9 @@ def read_journey(journey: Fields, points: dict[str, float], dwell: float) -> dic
     }
     groups = [list(group) for _, group in itertools.groupby(rows, lambda row: row.position)]
     for k, group in enumerate(groups):
-        row, is_end = group[0 if k == len(groups) - 1 else -1], k in (0, len(groups) - 1)
+        is_end = k in (0, len(groups) - 1)
+        # The row that is timed is the departure, but at the destination it is the arrival.
+        row = group[0 if k == len(groups) - 1 else -1]
         near = (name for name, x in points.items() if abs(x - row.position) < _SAME_PLACE)
         name = next(near, f"P{math.floor(row.position)}")
         points.setdefault(name, row.position)
@@ -208,14 +223,17 @@ def read_journey(journey: Fields, points: dict[str, float], dwell: float) -> dic
             if row.highest != lowest:
                 message = f"the speed at {row.position:g} m is not fixed: taken as {lowest:g} m/s."
                 warn(message)
-            train["destination" if k else "origin"], train["speeds"][name] = name, lowest
+            train["destination" if k else "origin"] = name
+            train["speeds"][name] = lowest
         elif row.highest == 0:
             train["stops"][name] = dwell
             if len(group) == 2:
                 train["arrival_windows"][name] = window(group[0])
         elif lowest or row.highest is not None:
             highest = HIGHEST_LIMIT if row.highest is None else row.highest
-            train["speed_windows"][name] = [lowest - 0.01 * (lowest == highest), highest]
+            if lowest == highest:  # a window of speeds must have some width
+                lowest -= 0.01
+            train["speed_windows"][name] = [lowest, highest]
     return train
 
 
@@ -264,13 +282,13 @@ def read_ttobench(
     both_ways = importing.is_both(direction)
     if both_ways and journey is not None:
         raise ScenarioError("a journey runs one way. For --direction both, give --duration.")
-    data = _data(*files, *times, encoding)
+    data = _scenario_data(*files, *times, encoding)
     if both_ways:
         data["trains"] = importing.with_return(*data["trains"])
     return importing.finish_import(data, signalling)
 
 
-def _data(
+def _scenario_data(
     track_file: Path,
     train_file: Path,
     journey_file: Path | None,
@@ -325,6 +343,7 @@ def _data(
 
 
 def _warn_of_another_track(journey: Fields, track: str) -> None:
+    """Warn if a journey's metadata says that it is for a track other than this one."""
     meant = journey.label("associated track")
     if meant and meant.strip().removesuffix(".json").casefold() != track.strip().casefold():
         warn(f"the journey was made for another track: {quoted(meant)}, and not {quoted(track)}.")

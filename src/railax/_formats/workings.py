@@ -1,9 +1,11 @@
 """A timetable as its publisher lists it, and the order in which its trains are to be listed.
 
-Each train has a *working*, call by call. The order is found by a topological sort.
+A *working* is one train's list of calls. Of two trains that run the same way, the first to take the
+track that they share is listed first, and a topological sort finds an order that keeps to this
+rule.
 
-Of two trains that run the same way, the first to take the track that they share comes first.
-A *slot* is the way into a point or out of it, counted along their direction.
+Times are compared slot by slot. A *slot* is the arrival at a point or the departure from it: slots
+2j and 2j + 1 belong to the jth point in the direction of travel.
 """
 
 import heapq
@@ -20,16 +22,18 @@ from railax._railway import clock
 from railax._railway.names import counted, listed, quoted
 
 _Times = Float[ndarray, "trains slots"]  # NaN where a train has none
-_Queue = Float[ndarray, " trains"]  # those of one slot
+_Queue = Float[ndarray, " trains"]  # the trains' times at one slot
 _Leads = Bool[ndarray, "trains trains"]  # whether the train of a row is ahead of that of a column
 
 
-class _Starting(Protocol):
+class _HasStart(Protocol):
+    """Any form of a train that has a time of first departure, which may be unknown."""
+
     @property
     def start(self) -> float | None: ...
 
 
-_Train = TypeVar("_Train", bound=_Starting)
+_Train = TypeVar("_Train", bound=_HasStart)
 
 
 class Call(NamedTuple):
@@ -38,8 +42,8 @@ class Call(NamedTuple):
     point: str
     arrival: float | None
     departure: float | None
-    stops: bool = True
-    exact: bool = True  # or the times are only a guide
+    stops: bool = True  # False for a pass
+    exact: bool = True  # False if the times are only a guide
 
 
 class Working(NamedTuple):
@@ -61,9 +65,9 @@ class Timetable(NamedTuple):
     name: str
     positions: Mapping[str, float]
     workings: Sequence[Working]
-    clock: bool = True
-    falls_from: float | None = None  # its own first position, if its positions fell
-    aliases: Mapping[str, str] = {}  # the points that options name in another way, as by an id
+    clock: bool = True  # whether the times are times of day
+    falls_from: float | None = None  # the source's first position, if its positions counted down
+    aliases: Mapping[str, str] = {}  # the point that each name or id in an option stands for
 
     def heading(self, working: Working) -> int:
         """Return 1 for a train that runs towards higher positions, and -1 for a reverse one."""
@@ -71,7 +75,7 @@ class Timetable(NamedTuple):
         return 1 if self.positions[first.point] <= self.positions[last.point] else -1
 
 
-def starts_within(train: _Starting, between: tuple[float, float] | None) -> bool:
+def starts_within(train: _HasStart, between: tuple[float, float] | None) -> bool:
     """Return whether a train starts between two times, inclusive, or has no known start."""
     return between is None or train.start is None or between[0] <= train.start <= between[1]
 
@@ -96,9 +100,11 @@ class _Reordering(Exception):
 
 
 def running_order(timetable: Timetable, signalling: Signalling) -> list[Working]:
-    """List the trains in the order of their published times, or else of estimated ones.
+    """Return the workings in running order, with the two directions merged by starting time.
 
-    Separated trains change their order only in a loop. Others that do are listed as they start.
+    Published times settle the order, and times that are interpolated fill in for missing ones. If a
+    train overtakes another outside a loop, the timetable is refused when there is a separation
+    rule. With no rule, the trains of that direction are listed by starting time.
     """
     ways = []
     for heading in 1, -1:
@@ -124,29 +130,44 @@ def _start(working: Working) -> float:
 
 
 def _changes_of_place(before: _Queue, time: _Queue) -> Bool[ndarray, " trains"]:
-    """Find the trains that are new in a queue, or have changed their place in it."""
+    """Mark the trains that are new at a slot, or whose rank differs from that at the slot before.
+
+    `before` and `time` are the trains' times at the two slots.
+    """
     moved, both = ~np.isnan(time), ~np.isnan(before + time)
     old, new = (np.searchsorted(np.sort(each[both]), each[both]) for each in (before, time))
     moved[both] = old != new
     return moved
 
 
-def _settle(leads: Int[ndarray, "trains trains"], k: int, lead: Int[ndarray, " trains"]) -> None:
-    """Record train `k`'s lead over each other train, wherever none is recorded yet."""
+def _record_leads(
+    leads: Int[ndarray, "trains trains"], k: int, lead: Int[ndarray, " trains"]
+) -> None:
+    """Record train `k`'s lead over each other train, wherever none is recorded yet.
+
+    A lead is 1 if `k` is ahead, -1 if it is behind, and 0 if that is unknown. `leads` is changed in
+    place, and stays antisymmetric.
+    """
     others = np.flatnonzero((lead != 0) & (leads[k] == 0))
     leads[k, others], leads[others, k] = lead[others], -lead[others]
 
 
 class _Direction:
-    """The trains that run one way, towards higher `positions`."""
+    """The trains of one direction, with their times at every slot, from which to sort them.
+
+    `positions` must rise along that direction. Each train has its published times, and estimated
+    ones that also cover the slots for which nothing exact is published.
+    """
 
     def __init__(
         self, workings: Sequence[Working], positions: dict[str, float], signalling: Signalling
     ) -> None:
         self._workings, self._points = workings, list(positions)
-        index, x = {p: j for j, p in enumerate(positions)}, np.repeat(list(positions.values()), 2)
+        index = {p: j for j, p in enumerate(positions)}
+        x = np.repeat(list(positions.values()), 2)  # the position of each slot
         self._published, self._estimated = np.full((2, len(workings), len(x)), np.nan)
-        self._waits = np.zeros(self._published.shape, bool)  # on its way out of a loop
+        # True where a train leaves a loop in which it has stopped, and so may have been overtaken.
+        self._leaves_loop = np.zeros(self._published.shape, bool)
         for k, working in enumerate(workings):
             first, *between, last = working.calls
             start, end = 2 * index[first.point] + 1, 2 * index[last.point]
@@ -166,7 +187,7 @@ class _Direction:
                 estimated[start - 1] = estimated[start]  # so it follows one that stands there
             stops = {*working.untimed, *(call.point for call in between if call.stops)}
             for out in (2 * index[p] + 1 for p in stops.intersection(signalling.tracks.loops)):
-                self._waits[k, out] = True
+                self._leaves_loop[k, out] = True
                 if published[out - 1] == published[out]:  # so its arrival is not known
                     published[out - 1] = estimated[out - 1] = np.nan
 
@@ -182,52 +203,59 @@ class _Direction:
 
         Raises `_Reordering` if two of them later swap anywhere but in a loop.
         """
-        first, now = np.zeros((2, len(times), len(times)), np.int8)  # 1 if ahead, and -1 if behind
+        # Each pair's order where the two first meet, and at this slot: 1 is ahead, and -1 behind.
+        first, current = np.zeros((2, len(times), len(times)), np.int8)
         for slot in range(1, times.shape[1]):
-            time, there = times[:, slot].copy(), ~np.isnan(self._estimated[:, slot])
-            waits = self._waits[:, slot]
+            time, present = times[:, slot].copy(), ~np.isnan(self._estimated[:, slot])
+            waits = self._leaves_loop[:, slot]
             for k in np.flatnonzero(waits).tolist():
-                # What is seen after a loop does not say who came to it first.
-                _settle(first, k, (there & self._came_first(k, slot)).astype(np.int8))
-                may_pass = there & (now[k] > 0)
-                now[k, may_pass] = now[may_pass, k] = 0
+                # The order after a loop does not say which train reached it first.
+                _record_leads(first, k, (present & self._came_first(k, slot)).astype(np.int8))
+                may_pass = present & (current[k] > 0)
+                current[k, may_pass] = current[may_pass, k] = 0
             for k in np.flatnonzero(waits | _changes_of_place(times[:, slot - 1], time)).tolist():
                 lead = (time[k] < time).astype(np.int8) - (time < time[k])
-                for j in np.flatnonzero(lead * now[k] < 0).tolist():
+                for j in np.flatnonzero(lead * current[k] < 0).tolist():
                     fast, slow = (k, j) if lead[j] > 0 else (j, k)
-                    raise _Reordering(self._overtaking(times, slot, fast, slow))
-                _settle(first, k, lead)
-                _settle(now, k, lead)
+                    raise _Reordering(self._describe_overtaking(times, slot, fast, slow))
+                _record_leads(first, k, lead)
+                _record_leads(current, k, lead)
         return first > 0
 
     def _came_first(self, k: int, slot: int) -> Bool[ndarray, " trains"]:
-        """Find the trains that train `k` seems to lead where they first meet, before a slot."""
+        """Mark the trains that train `k` leads, at the first slot where their estimates differ.
+
+        Only the slots before `slot` are looked at.
+        """
         leads = self._estimated[:, :slot] - self._estimated[k, :slot]
         return leads[np.arange(len(leads)), np.argmax(abs(leads) > 0, axis=1)] > 0
 
     def _sorted(self, leads: _Leads) -> list[Working]:
         """Sort the trains topologically by who leads whom, and break ties by their starts."""
-        starts, behind = np.array(list(map(_start, self._workings))), leads.sum(axis=0)
+        starts, leaders_left = np.array(list(map(_start, self._workings))), leads.sum(axis=0)
         order = []
         for _ in starts:
-            ready = np.flatnonzero(behind == 0)
+            ready = np.flatnonzero(leaders_left == 0)
             if not len(ready):
-                raise _Reordering(self._ring(leads, behind > 0))
+                raise _Reordering(self._describe_cycle(leads, leaders_left > 0))
             k = ready[np.argmin(starts[ready])]
             order.append(self._workings[k])
-            behind -= leads[k]
-            behind[k] = -1
+            leaders_left -= leads[k]
+            leaders_left[k] = -1
         return order
 
-    def _overtaking(self, times: _Times, slot: int, fast: int, slow: int) -> str:
-        """Say who overtakes whom, and where."""
+    def _describe_overtaking(self, times: _Times, slot: int, fast: int, slow: int) -> str:
+        """Describe how train `fast` overtakes train `slow` before this slot, for a message."""
         last = np.flatnonzero(times[slow, :slot] < times[fast, :slot])[-1]
         start, end = (quoted(self._points[each // 2]) for each in (last, slot))
         where = f"at {end}" if start == end else f"between {start} and {end}"
         return f"{self._name(fast)} overtakes {self._name(slow)} {where}"
 
-    def _ring(self, leads: _Leads, left: Bool[ndarray, " trains"]) -> str:
-        """Describe a ring of trains, in which each leads the next and the last leads the first."""
+    def _describe_cycle(self, leads: _Leads, left: Bool[ndarray, " trains"]) -> str:
+        """Describe a ring of trains, in which each leads the next and the last leads the first.
+
+        `left` marks the trains that the topological sort could not place.
+        """
         path: list[int] = []
         leader = int(np.argmax(left))
         while leader not in path:

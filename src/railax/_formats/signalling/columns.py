@@ -22,7 +22,7 @@ _SAMPLE = 100  # rows and columns, within which the headings lie
 _SIGNAL = {"signal", "signals", "signale", "signaux", "sein", "segnale", "senal", "sig"}
 _NAME = {"name", "names", "nom", "naam", "nome", "nombre", "label", "bezeichnung"}
 _PLACE = {"location", "at", "ort", "standort"}  # which heads positions, if it heads numbers
-_WAY = {"direction", "dir", "line", "track", "richtung", "gleis", "sens", "voie", "richting"}
+_DIRECTION = {"direction", "dir", "line", "track", "richtung", "gleis", "sens", "voie", "richting"}
 _FLAGS = {"yes", "no", "y", "n", "true", "false", "x", "0", "1"}
 
 
@@ -32,8 +32,8 @@ class Columns(NamedTuple):
     header: Sheet  # with no rows, if there is none
     body: Sheet
     position: int | None  # None if it only names points of the line
-    rest: dict[int, str]  # the column and the unit of what whole miles or km leave
-    name: int | None = None
+    rest: dict[int, str]  # by column, the unit of any chains, yards or metres that are kept apart
+    name: int | None = None  # the column of the signals' names
 
     def heading(self, k: int) -> str:
         return " ".join(filled_texts([row[k] for row in self.header]))
@@ -42,26 +42,33 @@ class Columns(NamedTuple):
         return filled_texts([row[k] for row in self.body])
 
     def described(self, k: int) -> str:
+        """Describe column `k` for a message, such as `column B ("km")`."""
         letters, heading = self.body[0][k].letters, self.heading(k)
         return f"column {letters}" + (f" ({quoted(heading)})" if heading else "")
 
     @property
     def others(self) -> list[int]:
+        """The columns that hold neither positions nor names."""
         used = self.position, *self.rest, self.name
         return [k for k in range(min(len(self.body[0]), _SAMPLE)) if k not in used]
 
     def selections(self) -> Iterator[int]:
         """Yield the columns which suggest that some rows are for another line or direction."""
         for k in self.others:
-            said, texts = set(words.words(self.heading(k))), self.texts(k)
-            is_flag = bool(said & _SIGNAL) and _are_flags(texts)
+            heading_words, texts = set(words.words(self.heading(k))), self.texts(k)
+            is_flag = bool(heading_words & _SIGNAL) and _are_flags(texts)
             varies = len({row[k].text for row in self.body}) > 1 if is_flag else len({*texts}) > 1
-            if varies and (is_flag or (said and said <= _WAY)):
+            if varies and (is_flag or (heading_words and heading_words <= _DIRECTION)):
                 yield k
 
 
 def columns_in(path: Path, encoding: str | None, points: Collection[str]) -> Columns:
-    """Find the signals in a file, by its likeliest separator or the worksheet that is meant."""
+    """Read a file of signals, and find which columns hold their positions and their names.
+
+    A text file is split by the likeliest delimiter that gives signals. In a workbook, a worksheet
+    whose name mentions signals is preferred. A file may also list `points` of the line by name
+    alone.
+    """
     sheets = [(name, sheet) for name, sheet in readings(path, encoding, None, "signals") if sheet]
     meant = [each for each in sheets if _SIGNAL & set(words.words(each[0]))]
     found = {}
@@ -99,17 +106,20 @@ def _rejoin_decimals(sheet: Sheet) -> Sheet:
 def _columns_with_positions(sheet: Sheet) -> Columns | None:
     """Find the columns of a sheet that gives positions, or return None if it gives none."""
     columns = transpose(sheet)
-    readings = (_as_positions(sheet, k) for k in range(len(columns[:_SAMPLE])))
-    ranked = [each for each in readings if each]
+    candidates = (_rank_as_positions(sheet, k) for k in range(len(columns[:_SAMPLE])))
+    ranked = [each for each in candidates if each]
     if not ranked:
         return None
     best = min(rank for rank, _ in ranked)
-    (k, top, start), *rivals = (place for rank, place in ranked if rank == best)
+    unheaded, _ = best
+    (k, top, start), *tied = (place for rank, place in ranked if rank == best)
+    rivals = [j for j, _, _ in tied]
     found = Columns(sheet[top:start], sheet[start:], k, {})
-    units = [tuple(words.length_units(found.heading(j))) for j in (k, *(r[0] for r in rivals))]
-    if rivals and (best[0] or () in units or len(set(units)) < len(units)):
+    # A tie does not matter if each column is headed as positions, in a unit of its own.
+    units = [tuple(words.length_units(found.heading(j))) for j in (k, *rivals)]
+    if rivals and (unheaded or () in units or len(set(units)) < len(units)):
         raise ScenarioError(
-            f"the positions may be in {found.described(k)} or in {found.described(rivals[0][0])}. "
+            f"the positions may be in {found.described(k)} or in {found.described(rivals[0])}. "
             'Give just one of them a heading such as "Position (km)".'
         )
     found = found._replace(rest=positions.rest_of(columns, k, top, start))
@@ -117,36 +127,47 @@ def _columns_with_positions(sheet: Sheet) -> Columns | None:
         for row in found.body:
             if row[k].text.lstrip("-").isdigit() and row[k + 1].text.isdigit():
                 raise row[k + 1].fault("a comma seems to have split a position. Put it in quotes.")
-    ranks = ((_as_names(found, j), j) for j in found.others)
+    ranks = ((_rank_as_names(found, j), j) for j in found.others)
     names = ((rank, j) for rank, j in ranks if rank)
     return found._replace(name=min(names, default=(0, None))[1])
 
 
-def _as_positions(sheet: Sheet, k: int) -> tuple[tuple[bool, bool], tuple[int, int, int]] | None:
-    """Rank a column as that of the positions, lowest first, or return None if it cannot be.
+def _rank_as_positions(
+    sheet: Sheet, k: int
+) -> tuple[tuple[bool, bool], tuple[int, int, int]] | None:
+    """Rank column `k` as that of the positions, or return None if it cannot be.
 
-    The rank comes with the column's index, and the rows at which its header and its body start.
+    The lowest rank is best. Its first flag is set if the heading does not name positions, and its
+    second if the cells do not look like them. The rank comes with `k` and the rows at which the
+    column's header and its body start.
     """
     texts = [row[k].text for row in sheet]
-    top, start = _header(sheet, k)
+    top, start = _header_rows(sheet, k)
     heading, below = " ".join(texts[top:start]), list(filter(None, texts[start:]))
     if positions.is_step(heading) or start == len(sheet):
         return None
     numbers = sum(positions.is_position(text, heading) for text in below)
-    numeric, said = 0 < len(below) <= 2 * numbers, set(words.words(heading))
-    role = words.role(" ".join(said - _SIGNAL - positions.OF_THE_LINE))
-    if role is Role.POSITION or (numeric and said & _PLACE and said <= _PLACE | _SIGNAL):
+    numeric, heading_words = 0 < len(below) <= 2 * numbers, set(words.words(heading))
+    role = words.role(" ".join(heading_words - _SIGNAL - positions.OF_THE_LINE))
+    if role is Role.POSITION or (
+        numeric and heading_words & _PLACE and heading_words <= _PLACE | _SIGNAL
+    ):
         return (False, not numeric), (k, top, start)
-    if not numeric or role or (said and said <= _SIGNAL | _NAME) or positions.counts(below):
+    if (
+        not numeric
+        or role
+        or (heading_words and heading_words <= _SIGNAL | _NAME)
+        or positions.counts(below)
+    ):
         return None
     has_units = any(each.units for each in filter(None, map(positions.length, below)))
     return (True, not has_units), (k, top, start)
 
 
-def _header(sheet: Sheet, k: int) -> tuple[int, int]:
-    """Return the first row that heads a column of numbers, and the row after the last.
+def _header_rows(sheet: Sheet, k: int) -> tuple[int, int]:
+    """Return the first row of the header above column `k`'s numbers, and the row after its last.
 
-    A second row of the header may give the unit.
+    A second row of the header may give the unit. If there is no header, both are 0.
     """
     texts = [row[k].text for row in sheet[:_SAMPLE]]
     rows = [r for r, text in enumerate(texts) if text]
@@ -164,6 +185,7 @@ def _header(sheet: Sheet, k: int) -> tuple[int, int]:
 
 
 def _is_header(row: Cells, k: int) -> bool:
+    """Return whether a row could head column `k`: it holds no lengths, and is not a lone title."""
     is_title = k == 0 and len(filled_texts(row)) == 1 < len(row)
     return not is_title and not any(map(positions.length, filled_texts(row)))
 
@@ -173,25 +195,26 @@ def _has_digits(row: Cells) -> bool:
 
 
 def _are_flags(texts: list[str]) -> bool:
+    """Return whether every text is a yes or a no, in any of the usual spellings."""
     return {text.lower() for text in texts} <= _FLAGS
 
 
-def _as_names(found: Columns, k: int) -> int | None:
+def _rank_as_names(found: Columns, k: int) -> int | None:
     """Rank a column as that of the names, lowest first, or return None if it cannot be.
 
     A column that is headed as names is best, and one that only numbers the rows is worst.
     """
     heading, texts = found.heading(k), found.texts(k)
-    said, role = set(words.words(heading)), words.role(heading)
+    heading_words, role = set(words.words(heading)), words.role(heading)
     if not texts or (len(texts) > 1 and _are_flags(texts)):
         return None
-    rest = said - _SIGNAL - _NAME
+    rest = heading_words - _SIGNAL - _NAME
     numbered = all(map(words.is_numbering, rest))
-    if numbered and rest != said:
+    if numbered and rest != heading_words:
         return 1
     if positions.counts(texts):
         return 5
-    if (said and numbered) or role is Role.STATION:
+    if (heading_words and numbered) or role is Role.STATION:
         return 2 if numbered else 3
     is_extra = role is Role.POSITION or words.role(" ".join(rest)) in EXTRAS
     return None if is_extra or 2 * len(set(texts)) <= len(texts) else 4
@@ -202,8 +225,8 @@ def _columns_without_positions(sheet: Sheet, points: Collection[str]) -> Columns
     for k, column in enumerate(transpose(sheet)[:_SAMPLE]):
         if any(name_in(cell.text) in points for cell in column):
             first = column[0].text
-            said = set(words.words(first))
-            headed = first not in points and bool(words.role(first) or said & _SIGNAL)
+            heading_words = set(words.words(first))
+            headed = first not in points and bool(words.role(first) or heading_words & _SIGNAL)
             start = int(headed and not _has_digits(column[:1]))
             return Columns(sheet[:start], sheet[start:], None, {}, k)
     return None

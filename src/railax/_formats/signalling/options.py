@@ -19,12 +19,13 @@ from railax._validation.schema import RULES
 _MARGIN = 20.0  # m by which a train that stands at a station is clear of the overlap behind it
 _LISTED = 6  # things that a note lists in full
 
-Span = tuple[float, float]
 
 _BLOCKING_KEYS = "setup", "release", "overlap"
 _SECTIONS, _BLOCKING_TIME = RULES
 _CLOSEST_SPACING = 10.0  # m: any less was meant in km or miles
 _LONGEST = 1e12  # m
+
+Span = tuple[float, float]  # the positions at which a piece of track starts and ends
 
 
 class Tracks(NamedTuple):
@@ -36,27 +37,32 @@ class Tracks(NamedTuple):
     @classmethod
     def of(cls, single_track: Any, loop: Any) -> Self:
         """Check the two options. A single station, or a single pair, needs no list around it."""
-        pairs = _several(single_track)
-        pairs = [pairs] if pairs and all(map(_is_name, pairs)) else list(map(_several, pairs))
+        pairs = _as_list(single_track)
+        pairs = [pairs] if pairs and all(map(_is_name, pairs)) else list(map(_as_list, pairs))
         for pair in pairs:
             if len(pair) != 2 or not all(map(_is_name, pair)):
                 raise ScenarioError(
                     'single_track must be pairs of stations, such as [("A", "C")], not '
                     f"{repr(single_track)[:80]}."
                 )
-        loops = _several(loop)
+        loops = _as_list(loop)
         if not all(map(_is_name, loops)):
             raise ScenarioError(f'loop must be stations, such as ["B"], not {repr(loop)[:80]}.')
         return cls(tuple(tuple(map(str, pair)) for pair in pairs), tuple(map(str, loops)))
 
     @property
     def stations(self) -> list[str]:
+        """Every station that either option names, perhaps more than once."""
         return [*itertools.chain(*self.single_track), *self.loops]
 
     def on(self, points: Collection[str], aliases: Mapping[str, str]) -> "Tracks":
-        """Return the same stations under the names that the line has for them."""
+        """Return the same stations under their names among `points`, and refuse unknown ones.
+
+        A station may be given by one of the `aliases`, or in another case.
+        """
 
         def found(option: str, given: str) -> str:
+            """Return the point that a station's name means. `option` is for the message."""
             name = aliases.get(given, given)
             if name in points:
                 return name
@@ -80,7 +86,8 @@ def _is_name(value: Any) -> bool:
     return isinstance(value, str) or arguments.is_number(arguments.real(value))
 
 
-def _several(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
+    """Return an option's value as a list: empty for None, and of one item for a single value."""
     if isinstance(value, Iterable) and not _is_name(value):
         return list(value)
     return [] if value is None else [value]
@@ -89,7 +96,7 @@ def _several(value: Any) -> list[Any]:
 class StationLimits(NamedTuple):
     """The signals on either side of each station, and the single track and loops between."""
 
-    blocks: dict[str, Span]  # by station, in the order of the line
+    blocks: dict[str, Span]  # the track between each station's two signals, in the line's order
     single_track: list[Span]
     loops: list[Span]
 
@@ -102,9 +109,13 @@ class StationLimits(NamedTuple):
 
 
 def station_limits(tracks: Tracks, axis: Axis, scenario: Scenario, overlap: float) -> StationLimits:
-    """Put a signal either side of each station, far enough out for a train to stand clear."""
+    """Put a signal either side of each station, far enough out for a train to stand clear.
+
+    The stations are those of the single track and the loops. Two that are too close for a signal
+    between them share one block. That is refused if single track joins them, or either has a loop.
+    """
     x, (start, end) = axis.points, axis.ends
-    legs = _legs(tracks, axis, scenario)
+    legs = _single_track_legs(tracks, axis, scenario)
     reach = max(stock.length for stock in scenario._stock_in_use.values()) + overlap + _MARGIN
     stations = sorted({*itertools.chain(*legs), *tracks.loops}, key=x.__getitem__)
     near = {s: round(max(x[s] - reach, start), 6) for s in stations}
@@ -131,7 +142,7 @@ def station_limits(tracks: Tracks, axis: Axis, scenario: Scenario, overlap: floa
     return StationLimits(blocks, [(far[a], near[b]) for a, b in legs], loops)
 
 
-def _legs(tracks: Tracks, axis: Axis, scenario: Scenario) -> list[tuple[str, str]]:
+def _single_track_legs(tracks: Tracks, axis: Axis, scenario: Scenario) -> list[tuple[str, str]]:
     """Return the pairs of successive stations that single track joins.
 
     A point is a station if an option names it, or a train calls there.
@@ -194,15 +205,19 @@ class Keywords(TypedDict, total=False):
 class Signalling(NamedTuple):
     """An importer's checked options for signals, tracks and separation."""
 
-    file: Path | None
-    spacing: float | None
+    file: Path | None  # of signals
+    spacing: float | None  # metres between signals, if there is no file
     separation: dict[str, Any]  # the keys that were given, so none if trains are not kept apart
     tracks: Tracks
     encoding: str | None
-    unit: str | None  # of positions that name none
+    unit: str | None  # of any positions in the file that name no unit
 
     @classmethod
     def of(cls, keywords: Keywords, encoding: str | None, unit: str | None = None) -> Self:
+        """Check an importer's keywords, and refuse any that are unknown or contradict each other.
+
+        An option that only makes sense under blocking times selects that rule, with a note.
+        """
         unexpected = [key for key in keywords if key not in _READERS]
         if unexpected:
             raise TypeError(f"got an unexpected keyword argument {unexpected[0]!r}")
@@ -211,10 +226,12 @@ class Signalling(NamedTuple):
         if file and spacing:
             raise ScenarioError("give either --signals or --signal-spacing, and not both.")
         tracks = Tracks.of(given.pop("single_track", None), given.pop("loop", None))
-        blocking = (["--single-track"] if tracks.single_track else []) + (
-            ["--loop"] if tracks.loops else []
-        )
-        blocking = blocking + [f"--{key}" for key in _BLOCKING_KEYS if key in given]
+        blocking = []  # the options that were given, and that imply blocking times
+        if tracks.single_track:
+            blocking.append("--single-track")
+        if tracks.loops:
+            blocking.append("--loop")
+        blocking += [f"--{key}" for key in _BLOCKING_KEYS if key in given]
         if blocking:
             if given.get("rule") == _SECTIONS:
                 raise ScenarioError(
@@ -232,6 +249,7 @@ class Signalling(NamedTuple):
 
     @property
     def has_signals(self) -> bool:
+        """Whether the user gave a file of signals or a spacing for them."""
         return bool(self.file or self.spacing)
 
     def tell_of_omissions(self, scenario: Scenario) -> None:

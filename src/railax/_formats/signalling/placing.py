@@ -1,4 +1,4 @@
-"""A line's points, with its signals among them, and the tracks that those bound."""
+"""Placing an import's signals among the line's points, and marking its single track and loops."""
 
 import bisect
 import itertools
@@ -24,7 +24,10 @@ _TOO_MANY = "That counts the signals. Choose fewer of those, or fewer trains, as
 def line_with_signals(axis: Axis, signalling: Signalling, scenario: Scenario) -> dict[str, Any]:
     """Return the line's `points`, `single_track` and `loops`, with its signals among the points.
 
-    A point then bounds a block only at the line's ends, and where a signal stands.
+    Signals come from a file or from a spacing, and also stand either side of each station of the
+    single track and the loops. With a file or a spacing, an existing point is a signal only at an
+    end of the line, or where one of those signals falls on it. With neither, every point is one,
+    unless it lies between a station's two signals.
     """
     trains, overlap = len(scenario.trains), signalling.separation.get("overlap", 0.0)
     limits = station_limits(signalling.on(axis.points).tracks, axis, scenario, overlap)
@@ -36,21 +39,21 @@ def line_with_signals(axis: Axis, signalling: Signalling, scenario: Scenario) ->
     else:
         signals = []
     added, kept = _merge_with_points(
-        axis.points, _outside(limits, signals, signalling.file is not None)
+        axis.points, _outside_stations(limits, signals, signalling.file is not None)
     )
     named = _name_signals(added, axis.points)
     if not signalling.has_signals:
         kept = [name for name, x in axis.points.items() if not limits.around(x)]
     points = {**axis.points, **named}
-    at = _limit_signals(limits, points)
+    limit_names = _limit_signals(limits, points)
     check_size(trains, len(points), _TOO_MANY)
     first, *_, last = axis.points
-    bounds = {first, last, *at.values(), *named, *kept}
-    _tell_of_blocks(sorted(points[name] for name in bounds))
+    bounds = {first, last, *limit_names.values(), *named, *kept}
+    _note_blocks(sorted(points[name] for name in bounds))
     every = sorted(points.items(), key=lambda point: point[1])
 
     def between(spans: list[Span]) -> list[list[str]]:
-        return [[at[start], at[end]] for start, end in spans]
+        return [[limit_names[start], limit_names[end]] for start, end in spans]
 
     return {
         "points": [{"name": name, "position": x, "signal": name in bounds} for name, x in every],
@@ -59,11 +62,16 @@ def line_with_signals(axis: Axis, signalling: Signalling, scenario: Scenario) ->
     }
 
 
-def _outside(limits: StationLimits, signals: list[Signal], are_real: bool) -> list[Signal]:
-    """Keep the signals that do not cut a station's block in two, and warn of real ones lost."""
+def _outside_stations(
+    limits: StationLimits, signals: list[Signal], from_file: bool
+) -> list[Signal]:
+    """Return the signals that do not cut a station's block in two.
+
+    The others get a warning if they are `from_file`, and none if they came from a spacing.
+    """
     around = {each: limits.around(each.position) for each in signals}
     inside = {each: station for each, station in around.items() if station}
-    if inside and are_real:
+    if inside and from_file:
         which = (
             f"{quoted(name) if name else 'one'} at {quoted(s)}" for (_, name), s in inside.items()
         )
@@ -75,7 +83,10 @@ def _outside(limits: StationLimits, signals: list[Signal], are_real: bool) -> li
 
 
 def _limit_signals(limits: StationLimits, points: dict[str, float]) -> dict[float, str]:
-    """Name the point at each limit of each station, and add it to `points` if there is none."""
+    """Return the name of the point at each end of each station's block, by position.
+
+    Where no point stands at such a position, a new one is added to `points`.
+    """
     at, taken = {}, {name.casefold() for name in points}
     for side, word in enumerate(("near", "far")):  # as seen from the start of the line
         for station, block in list(limits.blocks.items())[:: -1 if side else 1]:
@@ -89,7 +100,10 @@ def _limit_signals(limits: StationLimits, points: dict[str, float]) -> dict[floa
 
 
 def _space_signals(axis: Axis, spacing: float, trains: int) -> list[Signal]:
-    """Put a signal every so many metres from the start of the line."""
+    """Put a signal every `spacing` metres from the start of the line.
+
+    `trains` is the number of trains, for the refusal of too many points.
+    """
     start, end = axis.ends
     count = math.floor(round((end - start) / spacing - _SLIVER, 9))
     if count < 1:
@@ -108,7 +122,7 @@ def _merge_with_points(
     """Return the signals that are new points, and the existing points that the rest stand on."""
     names, places = list(points), list(points.values())
     added: list[Signal] = []
-    kept: dict[str, str] = {}  # each with the words that tell of it
+    kept: dict[str, str] = {}  # each existing point that a signal is on, with its words in the note
     doubled = []
     for x, name in sorted(set(signals)):
         after = bisect.bisect(places, x, 1, len(places) - 1)
@@ -136,14 +150,15 @@ def _name_signals(signals: list[Signal], points: Iterable[str]) -> dict[str, flo
 
 
 def _new_name(plain: str, taken: set[str]) -> str:
-    """Make a name that is not yet `taken`, and add it to those that are."""
+    """Return `plain`, with a number after it if it is `taken`, and add the result to `taken`."""
     choices = itertools.chain([plain], (f"{plain}-{k}" for k in itertools.count(2)))
     name = next(each for each in choices if each.casefold() not in taken)
     taken.add(name.casefold())
     return name
 
 
-def _tell_of_blocks(bounds: list[float]) -> None:
+def _note_blocks(bounds: list[float]) -> None:
+    """Note how many blocks lie between these positions of signals, and how long they are."""
     blocks = [b - a for a, b in itertools.pairwise(bounds)]
     lengths = " to ".join(dict.fromkeys(map(in_metres, (min(blocks), max(blocks)))))
     note(f"The signals make {counted(len(blocks), 'block')} of {lengths}.")

@@ -1,6 +1,8 @@
 """The signals of a line, from a planner's table of their names and positions.
 
-The unit and the decimal mark are those that spread the signals along the line.
+Where the table leaves the unit or the decimal mark open, the one is chosen that spreads the signals
+along the line. A *chainage* is a position as the table gives it, in metres. It differs from the
+position in the scenario only if the imported line counted down.
 """
 
 import itertools
@@ -26,7 +28,7 @@ from railax._railway.names import counted, listed, quoted, unknown
 from railax._railway.scenario import LENGTHS
 from railax._validation.consistency import CLOSEST_POINTS
 
-_CROWDED = 25.0  # m: signals this close were placed in km or in miles
+_CROWDED = 25.0  # m: signals that seem closer than this were probably given in km or in miles
 _ADVICE = 'Put their unit in a heading, as in "Position (km)".'
 
 _LISTED = 6  # things that a message lists in full
@@ -34,7 +36,7 @@ _BLANK = re.compile(r"[-‐-―\s]*")
 
 
 class Axis(NamedTuple):
-    """The line's points, and the chainage of the file that they were imported from."""
+    """The positions of the line's points, and the conversion between those and chainages."""
 
     points: Mapping[str, float]
     falls_from: float | None = None  # the chainage at which the line starts, if it falls
@@ -45,6 +47,7 @@ class Axis(NamedTuple):
 
     @property
     def ends(self) -> tuple[float, float]:
+        """The positions at which the line starts and ends."""
         return next(iter(self.points.values())), max(self.points.values())
 
     def has(self, x: float) -> bool:
@@ -58,6 +61,7 @@ class Axis(NamedTuple):
         return sorted({x for x in map(self.along, chainages) if start < x < end})
 
     def where(self, point: str) -> str:
+        """Describe a point by its name and its chainage, for a message."""
         return f"{quoted(point)} at {in_metres(self.along(self.points[point]))}"
 
     def __str__(self) -> str:
@@ -66,13 +70,16 @@ class Axis(NamedTuple):
 
 
 def in_metres(x: float) -> str:
+    """Format a length for a message, such as "1,250 m"."""
     return f"{x:,.1f}".removesuffix(".0") + " m"
 
 
 def reading(heading: str, cells: Sequence[SheetCell], unit: str | None, axis: Axis) -> Distances:
-    """Read a column of signals' positions in the way that suits the line.
+    """Read a column of signals' chainages, with the unit and the decimal mark that suit the line.
 
-    Numbers that name no unit are in `unit` if that suits the line, and else in metres.
+    Numbers that name no unit are in `unit` if that suits the line, and else in metres. Signals that
+    come out implausibly close together are refused, or only warned of if the heading states their
+    unit.
     """
     stated = bool(words.length_units(heading))
     lengths = [positions.length(cell.text) for cell in cells]
@@ -80,10 +87,10 @@ def reading(heading: str, cells: Sequence[SheetCell], unit: str | None, axis: Ax
     options = positions.readings(heading, cells, None)
     if unit and not stated:
         options = positions.readings(heading, cells, unit) + options
-    roomy = [each for each in options if not _is_crowded([each.metres[k] for k in bare], axis)]
-    fitting = [each for each in roomy if axis.inside(each.metres)]
+    uncrowded = [each for each in options if not _is_crowded([each.metres[k] for k in bare], axis)]
+    fitting = [each for each in uncrowded if axis.inside(each.metres)]
     found = _best_mark(fitting, cells, axis) if fitting else options[0]
-    if found not in roomy and axis.inside(found.metres):
+    if found not in uncrowded and axis.inside(found.metres):
         doubt = (
             f"read in {found.unit}, the positions are too close together for signals, on a line "
             f"that runs {axis}. Are they in km or miles?"
@@ -103,13 +110,16 @@ def _is_crowded(chainages: Sequence[float], axis: Axis) -> bool:
         return False
     furthest = max(map(abs, distinct))
     gaps = [b - a for a, b in itertools.pairwise(distinct)] or [furthest]
-    telling = len(gaps) > 2 or furthest < LENGTHS["km"]  # a few may share a gantry
+    gaps_are_evidence = len(gaps) > 2 or furthest < LENGTHS["km"]  # a few may share a gantry
     near_zero = LENGTHS["km"] * furthest <= max(abs(axis.along(x)) for x in axis.ends)
-    return near_zero or (telling and statistics.median_high(gaps) < _CROWDED)
+    return near_zero or (gaps_are_evidence and statistics.median_high(gaps) < _CROWDED)
 
 
 def _best_mark(fitting: list[Distances], cells: Sequence[SheetCell], axis: Axis) -> Distances:
-    """Choose the decimal mark that gives the most blocks, among the readings in the first unit."""
+    """Choose the reading whose decimal mark gives the most blocks, and refuse a tie that matters.
+
+    Only the readings in the same unit as the first of `fitting` are compared.
+    """
 
     def blocks(each: Distances) -> int:
         bounds = sorted([*axis.ends, *axis.inside(each.metres)])
@@ -141,11 +151,15 @@ def none_on_the_line(found: Distances, axis: Axis) -> ScenarioError:
 
 
 class Signal(NamedTuple):
+    """A signal at its position in the scenario. Its name is empty if it was given none."""
+
     position: float
     name: str = ""
 
 
 class _Row(NamedTuple):
+    """A row of the table that is a signal: its name, and the cell that holds its chainage."""
+
     name: str
     position: SheetCell  # with no text, if it is that of the point with this name
 
@@ -153,7 +167,7 @@ class _Row(NamedTuple):
 def read_signals(path: Path, axis: Axis, unit: str | None, encoding: str | None) -> list[Signal]:
     """Read the signals that lie on the line, at their positions in the scenario."""
     columns = columns_in(path, encoding, axis.points)
-    rows = list(_rows(columns, axis.points))
+    rows = list(_signal_rows(columns, axis.points))
     signals = [Signal(axis.points[name], name) for name, cell in rows if not cell.text]
     placed = [row for row in rows if row.position.text]
     if columns.position is not None and placed:
@@ -179,15 +193,15 @@ def read_signals(path: Path, axis: Axis, unit: str | None, encoding: str | None)
     return signals
 
 
-def _rows(columns: Columns, points: Collection[str]) -> Iterator[_Row]:
+def _signal_rows(columns: Columns, points: Collection[str]) -> Iterator[_Row]:
     """Yield the rows that are signals, and tell the user of those that are left out."""
     left_out, doubtful = [], []
     headings = [filled_texts(row) for row in columns.header]
-    spellings = {_loosely(point): point for point in points}
+    spellings = {_normalise_name(point): point for point in points}
     for cells in columns.body:
         name = "" if columns.name is None else name_in(cells[columns.name].text)
-        cell, label = _position(columns, cells), name or filled_texts(cells)[0]
-        point = name if name in points else spellings.get(_loosely(name))
+        cell, label = _position_cell(columns, cells), name or filled_texts(cells)[0]
+        point = name if name in points else spellings.get(_normalise_name(name))
         if point:
             yield _Row(point, cell)
         elif filled_texts(cells) in headings:
@@ -212,14 +226,16 @@ def _rows(columns: Columns, points: Collection[str]) -> Iterator[_Row]:
         )
 
 
-def _position(columns: Columns, cells: Cells) -> SheetCell:
+def _position_cell(columns: Columns, cells: Cells) -> SheetCell:
+    """Return the cell of a row's chainage, with no text if it has none or holds only dashes."""
     if columns.position is None:
         return cells[0]._replace(text="")
     cell = position_in(cells, columns.position, columns.rest)
     return cell._replace(text="") if _BLANK.fullmatch(cell.text) else cell
 
 
-def _loosely(name: str) -> str:
+def _normalise_name(name: str) -> str:
+    """Normalise a name's case and spaces, so that names can be matched loosely."""
     return " ".join(name.casefold().split())
 
 
