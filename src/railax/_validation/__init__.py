@@ -1,1 +1,1 @@
-"""Turning plain data into a scenario that a railway could have, with checks. No JAX here."""
+"""Turning plain data into a scenario, and checking that it is sound. Nothing here imports JAX."""

@@ -22,11 +22,15 @@ def real(value: Any) -> Any:
 
 
 def is_number(value: Any) -> bool:
+    """Return whether a value is a real number. True and False are not."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def number(name: str, value: Any, wanted: str, low: float, high: float = math.inf) -> float:
-    """Check a number from `low` up to but not including `high`. `wanted` says so in words."""
+    """Return an argument as a float, and refuse it unless `low <= value < high`.
+
+    `name` and `wanted` make the message: "`name` must be `wanted`, not ...".
+    """
     value = real(value)
     if not (is_number(value) and low <= value < high):
         shown = quoted(value) if isinstance(value, str) else repr(value)[:80]
@@ -35,6 +39,7 @@ def number(name: str, value: Any, wanted: str, low: float, high: float = math.in
 
 
 def whole(name: str, value: Any, least: int) -> int:
+    """Return an argument as an int, and refuse it unless it is whole and at least `least`."""
     wanted = f"a whole number of at least {least}"
     found = number(name, value, wanted, least, _LARGEST_WHOLE)
     if found % 1:
@@ -52,16 +57,22 @@ def quantity(value: Any, unit: str) -> Any:
 
 
 def seconds(name: str, value: Any) -> float:
+    """Return an argument in seconds. It may be a number of at least 0, or text such as "2 min"."""
     return number(name, quantity(value, "s"), "a number of seconds of at least 0", 0.0, _LONGEST)
 
 
 def choice(kind: str, value: Any, known: Collection[str]) -> str:
+    """Return an argument that is one of the `known` names, and refuse any other with a suggestion.
+
+    `kind` says what the names are of, for the message.
+    """
     if not isinstance(value, str) or value not in known:
         raise ScenarioError(unknown(kind, str(value), known))
     return value
 
 
 def instance_of(value: Any, kind: type[_Kind], advice: str) -> _Kind:
+    """Return an argument that is of this type, and refuse any other with the `advice`."""
     if not isinstance(value, kind):
         wanted, given = kind.__name__.lower(), type(value).__name__
         raise ScenarioError(f"expected a {wanted}, not a {given}. {advice}")

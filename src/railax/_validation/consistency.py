@@ -15,13 +15,13 @@ from railax._railway.separation import meeting_place, rule_of
 from railax._validation.plausibility import LOWEST_TOP_SPEED, stock_faults, track_faults
 from railax._validation.schema import MOST_POINTS, MOST_TRAINS
 
-_KEYS = "single_track", "loops"
+CLOSEST_POINTS = 1.0  # m: the least distance between two points of a line
+MOST_PASSAGES = 500_000  # the limit on the number of trains times the number of points
 
-CLOSEST_POINTS = 1.0  # m
+_MEETING_KEYS = "single_track", "loops"  # the keys of a line that let trains meet
 # A run this short and this slow had its positions in kilometres.
 _SHORT_RUN, _SLOW_RUN = 1e3, 0.1  # m, and m/s
-_NEARBY = 1e-3  # m
-MOST_PASSAGES = 500_000
+_NEARBY = 1e-3  # m of track next to an end of a run, whose speed limit applies there too
 
 
 def check_size(
@@ -36,6 +36,7 @@ def check_size(
 
 
 def sharing_faults(scenario: Scenario) -> Iterator[str]:
+    """Yield the faults in a line's single track and loops, and in the separation that they need."""
     line, separation = scenario.line, scenario.separation
     if not line._lets_trains_meet:
         return
@@ -44,11 +45,12 @@ def sharing_faults(scenario: Scenario) -> Iterator[str]:
         yield f'{key} needs separation.rule = "blocking-time". Set that, or leave it out.'
     elif separation.active != "auto":
         yield f'{key} needs separation.active = "auto", since the order of trains is not known.'
-    yield from list(_ends(line)) or _spans(line)
+    yield from list(_track_end_faults(line)) or _track_span_faults(line)
 
 
-def _ends(line: Line) -> Iterator[str]:
-    for key in _KEYS:
+def _track_end_faults(line: Line) -> Iterator[str]:
+    """Yield a fault for each single track or loop whose ends are not two different signals."""
+    for key in _MEETING_KEYS:
         for pair in getattr(line, key):
             for name in pair:
                 if name not in line._index:
@@ -59,7 +61,9 @@ def _ends(line: Line) -> Iterator[str]:
                 yield f"line.{key}: {quoted(pair[0])} is at both ends of one. Name two signals."
 
 
-def _spans(line: Line) -> Iterator[str]:
+def _track_span_faults(line: Line) -> Iterator[str]:
+    """Yield a fault for each loop of several blocks, and each overlap of single tracks or loops."""
+
     def named(start: int, end: int) -> str:
         return f"from {quoted(line.points[start].name)} to {quoted(line.points[end].name)}"
 
@@ -70,19 +74,26 @@ def _spans(line: Line) -> Iterator[str]:
                 f"line.loops: the one {named(start, end)} must be a single block, but "
                 f"{quoted(line.points[inner[0]].name)} is a signal. Give that signal = false."
             )
-    spans = sorted((*span, key) for key in _KEYS for span in line._spans(getattr(line, key)))
-    for (*first, one), (*second, other) in itertools.pairwise(spans):
-        if second[0] < first[1]:
+    spans = sorted(
+        (*span, key) for key in _MEETING_KEYS for span in line._spans(getattr(line, key))
+    )
+    for (start, end, one), (next_start, next_end, other) in itertools.pairwise(spans):
+        if next_start < end:
+            first, second = named(start, end), named(next_start, next_end)
             advice = "List each once." if one == other else "End the single track at the loop."
-            yield f"line.{one} {named(*first)} overlaps line.{other} {named(*second)}. {advice}"
+            yield f"line.{one} {first} overlaps line.{other} {second}. {advice}"
 
 
 def meeting_faults(scenario: Scenario, separation: Separation) -> Iterator[str]:
+    """Yield the faults of all the meetings that the separation fixes."""
     for meeting in separation.meetings:
-        yield from (f"separation.meetings: {fault}" for fault in _meeting(scenario, meeting))
+        yield from (
+            f"separation.meetings: {fault}" for fault in _faults_of_meeting(scenario, meeting)
+        )
 
 
-def _meeting(scenario: Scenario, meeting: FixedMeeting) -> list[str]:
+def _faults_of_meeting(scenario: Scenario, meeting: FixedMeeting) -> list[str]:
+    """List the reasons why two trains cannot cross or overtake where a fixed meeting says."""
     line, trains = scenario.line, {train.name: train for train in scenario.trains}
     faults = [unknown("train", name, trains) for name in meeting.trains if name not in trains]
     if meeting.at not in line._index:
@@ -110,37 +121,44 @@ def _meeting(scenario: Scenario, meeting: FixedMeeting) -> list[str]:
 
 
 def inconsistencies(scenario: Scenario) -> Iterator[str]:
+    """Yield a message for each fault in a scenario whose keys have all passed the schema.
+
+    A check that relies on another is skipped if that one fails. So trains are checked only on a
+    sound line, and a train's times and speeds only if its route is sound.
+    """
     if len(scenario.trains) * len(scenario.line.points) > MOST_PASSAGES:
         yield f"its trains times its points come to more than the limit of {MOST_PASSAGES:,}."
         return
-    line_faults = [*_line(scenario.line), *track_faults(scenario.line)]
+    line_faults = [*_point_faults(scenario.line), *track_faults(scenario.line)]
     for name, stock in scenario.stock.items():
         yield from (f"stock {quoted(name)}: {fault}" for fault in stock_faults(stock))
-    yield from _masses(scenario)
-    yield from _repeats("trains", (train.name for train in scenario.trains))
+    yield from _mass_faults(scenario)
+    yield from _repeated_names("trains", (train.name for train in scenario.trains))
     line_faults = line_faults or list(sharing_faults(scenario))
     if line_faults:
         yield from line_faults
         return
-    routed = True
+    routes_are_valid = True
     for train in scenario.trains:
-        faults = list(_route(scenario, train))
-        routed &= not faults
-        faults = faults or [*_timing(scenario, train), *_speeds(scenario, train)]
+        faults = list(_route_faults(scenario, train))
+        routes_are_valid &= not faults
+        faults = faults or [*_timing_faults(scenario, train), *_speed_faults(scenario, train)]
         yield from (f"train {quoted(train.name)}: {fault}" for fault in faults)
     if scenario.separation is not None:
-        yield from _separation(scenario, scenario.separation)
-        yield from meeting_faults(scenario, scenario.separation) if routed else ()
+        yield from _separation_faults(scenario, scenario.separation)
+        yield from meeting_faults(scenario, scenario.separation) if routes_are_valid else ()
 
 
-def _repeats(kind: str, names: Iterable[str]) -> Iterator[str]:
+def _repeated_names(kind: str, names: Iterable[str]) -> Iterator[str]:
+    """Yield a fault for each name that is used more than once under the key `kind`."""
     for name, count in Counter(names).items():
         if count > 1:
             yield f"{kind}: {count} have the name {quoted(name)}. Give each its own."
 
 
-def _line(line: Line) -> Iterator[str]:
-    yield from _repeats("line.points", (point.name for point in line.points))
+def _point_faults(line: Line) -> Iterator[str]:
+    """Yield a fault for each point that repeats a name, or is not far enough past the last."""
+    yield from _repeated_names("line.points", (point.name for point in line.points))
     for a, b in itertools.pairwise(line.points):
         if b.position - a.position < CLOSEST_POINTS:
             yield (
@@ -150,7 +168,8 @@ def _line(line: Line) -> Iterator[str]:
             )
 
 
-def _masses(scenario: Scenario) -> Iterator[str]:
+def _mass_faults(scenario: Scenario) -> Iterator[str]:
+    """Yield a fault for each stock in use that has no mass, if another has one."""
     used = scenario._stock_in_use
     weighed = [name for name, stock in used.items() if stock.mass is not None]
     for name in used:
@@ -161,7 +180,11 @@ def _masses(scenario: Scenario) -> Iterator[str]:
             )
 
 
-def _route(scenario: Scenario, train: Train) -> Iterator[str]:
+def _route_faults(scenario: Scenario, train: Train) -> Iterator[str]:
+    """Yield the faults in what a train refers to: its stock, its ends and the points in its keys.
+
+    Each point must exist, lie on the train's run, and be of a kind that the key applies to.
+    """
     index = scenario.line._index
     if train.stock not in scenario.stock:
         yield unknown("stock", train.stock, scenario.stock)
@@ -190,7 +213,8 @@ def _route(scenario: Scenario, train: Train) -> Iterator[str]:
                 yield f"penalties: no section of its run ends at {quoted(name)}."
 
 
-def _speeds(scenario: Scenario, train: Train) -> Iterator[str]:
+def _speed_faults(scenario: Scenario, train: Train) -> Iterator[str]:
+    """Yield the faults in a train's windows of speed, and in its speeds at the ends of its run."""
     for name, (lowest, highest) in train.speed_windows.items():
         if highest <= lowest or highest < LOWEST_TOP_SPEED:
             yield (
@@ -211,7 +235,14 @@ def _speeds(scenario: Scenario, train: Train) -> Iterator[str]:
             yield f"speeds: {speed:g} m/s at {quoted(name)} is above the limit there, {limit:g}."
 
 
-def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
+def _timing_faults(scenario: Scenario, train: Train) -> Iterator[str]:
+    """Yield the faults in a train's times, windows and duration.
+
+    They must agree with each other, follow the order of the run, and limit the run at both ends. A
+    run that is implausibly short and slow is a fault too. Whether the train can drive to its times
+    is not checked here.
+    """
+
     def show(time: float) -> str:
         return clock.show(time, scenario.clock)
 
@@ -229,7 +260,7 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
             yield f"arrival_windows: the one at {quoted(name)} closes before it opens."
         elif earliest + train.stops[name] > bounds.get(name, (0, math.inf))[1]:
             yield f"arrival_windows: the one at {quoted(name)} opens too late for its dwell there."
-    since, soonest = "", -math.inf
+    since, soonest = "", -math.inf  # the point so far that sets the earliest time, and that time
     for name, (earliest, latest) in scenario.line._in_order(train, bounds).items():
         if latest < soonest:  # two times may be equal, since rounding makes them so
             key = "times" if name in train.times else "windows"
@@ -244,9 +275,11 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
     first, last = (
         scenario.line.points[scenario.line._index[p]] for p in (train.origin, train.destination)
     )
-    journey = bounds.get(last.name, (-math.inf,))[0] - bounds.get(first.name, (0, math.inf))[1]
+    earliest_start, latest_start = bounds.get(train.origin, (-math.inf, math.inf))
+    earliest_finish, latest_finish = bounds.get(train.destination, (-math.inf, math.inf))
+    shortest, longest = earliest_finish - latest_start, latest_finish - earliest_start
     length = abs(last.position - first.position)
-    if length < min(_SHORT_RUN, _SLOW_RUN * (train.duration or journey)):
+    if length < min(_SHORT_RUN, _SLOW_RUN * (train.duration or shortest)):
         end = max(first.position, last.position)
         yield f'its run is only {length:g} m long. Did you mean "{end:g} km"?'
 
@@ -260,21 +293,15 @@ def _timing(scenario: Scenario, train: Train) -> Iterator[str]:
                     f"nothing limits {limit} {quoted(name)}, and a slower run needs less work. "
                     "Give it a time or a window there, or a duration."
                 )
-    else:
-        start = bounds.get(train.origin, (-math.inf, math.inf))
-        finish = bounds.get(train.destination, (-math.inf, math.inf))
-        if (
-            not finish[0] - start[1] - clock.CONFLICT
-            <= train.duration
-            <= finish[1] - start[0] + clock.CONFLICT
-        ):
-            yield (
-                f"duration, {train.duration:.10g} s, contradicts its times at "
-                f"{quoted(train.origin)} and {quoted(train.destination)}."
-            )
+    elif not shortest - clock.CONFLICT <= train.duration <= longest + clock.CONFLICT:
+        yield (
+            f"duration, {train.duration:.10g} s, contradicts its times at "
+            f"{quoted(train.origin)} and {quoted(train.destination)}."
+        )
 
 
-def _separation(scenario: Scenario, separation: Separation) -> Iterator[str]:
+def _separation_faults(scenario: Scenario, separation: Separation) -> Iterator[str]:
+    """Yield the faults in the separation's list of buffers, its rule and its active gaps."""
     index, rule = scenario.line._index, rule_of(separation, scenario.line)
     pairs = len(scenario.trains) - (separation.cycle is None)
     if isinstance(separation.buffer, tuple) and len(separation.buffer) != pairs:

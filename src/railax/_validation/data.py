@@ -53,13 +53,16 @@ _COMPLAINTS = {
 
 
 def faults(error: ValidationError, data: Mapping[str, Any]) -> list[str]:
-    """Write a sentence for each fault. A key that is merely misspelt is not also missing."""
+    """Write a sentence for each fault that pydantic found in `data`.
+
+    A required key that is merely misspelt is reported once, as unknown, and not also as missing.
+    """
     details = error.errors()[:_MOST_FAULTS]
     extra = [d["loc"] for d in details if d["type"] == "extra_forbidden"]
     messages = [_unknown_key(data, place) for place in extra]
     for detail in details:
         place = detail["loc"]
-        if place in extra or (detail["type"] == "missing" and _misspelt(place, extra, messages)):
+        if place in extra or (detail["type"] == "missing" and _is_misspelt(place, extra, messages)):
             continue
         values = {**detail.get("ctx", {}), "value": schema.describe(detail["input"])}
         complaint = _COMPLAINTS.get(detail["type"], "").format(**values)
@@ -67,7 +70,11 @@ def faults(error: ValidationError, data: Mapping[str, Any]) -> list[str]:
     return messages
 
 
-def _misspelt(place: tuple[Any, ...], extra: list[tuple[Any, ...]], messages: list[str]) -> bool:
+def _is_misspelt(place: tuple[Any, ...], extra: list[tuple[Any, ...]], messages: list[str]) -> bool:
+    """Return whether the missing key at `place` was suggested for an unknown key beside it.
+
+    `extra` holds the places of the unknown keys, and `messages` starts with their messages.
+    """
     return any(
         other[:-1] == place[:-1] and message.endswith(f"{quoted(place[-1])}?")
         for other, message in zip(extra, messages, strict=False)
@@ -75,6 +82,7 @@ def _misspelt(place: tuple[Any, ...], extra: list[tuple[Any, ...]], messages: li
 
 
 def _unknown_key(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
+    """Write the message for an unknown key, with the nearest key that its table does have."""
     table: Any = schema.Scenario
     for key in place[:-1]:
         if isinstance(table, type):
@@ -107,22 +115,27 @@ def _where(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
 
 
 def _name_entry(kind: str, entries: Any, index: int) -> str:
+    """Describe a train or a point by its name, or by its number in the list if it has none."""
     entry = entries[index] if isinstance(entries, list | tuple) else None
     name = entry.get("name") if isinstance(entry, Mapping) else None
     return f"{kind} {quoted(name)}" if isinstance(name, str) else f"{kind} number {index + 1}"
 
 
 def from_data(data: Any, as_clock: bool = False) -> Scenario:
-    """Build a scenario, or raise a `ScenarioError` that names every fault found."""
+    """Build a scenario from plain data, or raise a `ScenarioError` that names every fault found.
+
+    It gives no warnings, unlike `load_data`. With `as_clock`, the scenario shows its times as times
+    of day even if the data has them all in seconds.
+    """
     context = {"clock": as_clock}
     try:
         tables = schema.Scenario.model_validate(data, context=context)
     except ValidationError as error:
         raise _refusal(faults(error, data)) from None
-    scenario = _scenario(tables, context["clock"])
+    scenario = _build_scenario(tables, context["clock"])
     for name, stock in scenario.stock.items():
         given = {key: value for key, value in data["stock"][name].items() if value is not None}
-        stock._remember_writing(_plain(given))
+        stock._remember_writing(_to_plain_data(given))
     found = list(inconsistencies(scenario))
     if found:
         raise _refusal(found)
@@ -132,15 +145,16 @@ def from_data(data: Any, as_clock: bool = False) -> Scenario:
 
 
 def as_text(scenario: Scenario) -> str:
+    """Return a scenario's data as JSON, with its times in seconds."""
     return json.dumps(to_data(scenario, as_clock=False))
 
 
 def to_data(scenario: Scenario, as_clock: bool) -> dict[str, Any]:
     """Return a scenario as plain data, without the keys that are at their defaults.
 
-    With `as_clock`, times are text wherever that is exact.
+    With `as_clock`, each time is written as a clock time such as "07:15", wherever that is exact.
     """
-    data = {"format": schema.FORMAT} | _plain(scenario)
+    data = {"format": schema.FORMAT} | _to_plain_data(scenario)
     data.pop("clock", None)
     for train in data["trains"] if as_clock else ():
         train.update({key: _as_clock_times(train[key]) for key in TIME_KEYS if key in train})
@@ -155,30 +169,35 @@ def as_written(scenario: Scenario) -> dict[str, Any]:
     return data
 
 
-def _plain(value: Any) -> Any:
+def _to_plain_data(value: Any) -> Any:
+    """Convert a value and all its parts to dicts, lists and scalars, without fields at defaults."""
     if type(value) in (float, str, int):
         return value
     if isinstance(value, Free):
         return str(value)
     if dataclasses.is_dataclass(value):
-        fields = ((f, _plain(getattr(value, f.name))) for f in dataclasses.fields(value) if f.init)
+        fields = (
+            (f, _to_plain_data(getattr(value, f.name))) for f in dataclasses.fields(value) if f.init
+        )
         return {f.name: each for f, each in fields if not _is_default(f, each)}
     if isinstance(value, Trip | FixedMeeting):
         value = value._asdict()
     elif hasattr(value, "tolist"):  # an array or a scalar, of NumPy's or JAX's
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    return [_plain(each) for each in value] if isinstance(value, tuple | list) else value
+        return {key: _to_plain_data(each) for key, each in value.items()}
+    return [_to_plain_data(each) for each in value] if isinstance(value, tuple | list) else value
 
 
 def _is_default(field: dataclasses.Field, value: Any) -> bool:
+    """Return whether a value, already turned into plain data, is its field's default."""
     if field.default_factory is dict:
         return value == {}
     return value == ([] if field.default == () else field.default)
 
 
 def _as_clock_times(value: Any) -> Any:
+    """Rewrite each time in some plain data as a clock time, wherever that is exact."""
     if isinstance(value, dict):
         return {key: _as_clock_times(each) for key, each in value.items()}
     if isinstance(value, list):
@@ -187,25 +206,31 @@ def _as_clock_times(value: Any) -> Any:
 
 
 def _refusal(found: list[str]) -> ScenarioError:
+    """Make one error from the messages of all the faults that were found."""
     return ScenarioError(found[0] if len(found) == 1 else listing(f"{len(found)} faults:", found))
 
 
-def _scenario(tables: schema.Scenario, as_clock: bool) -> Scenario:
+def _build_scenario(tables: schema.Scenario, as_clock: bool) -> Scenario:
     """Build a scenario from its checked tables.
 
     Keys that have no effect are dropped, so that level track is known by its keys alone.
     """
-    line = _line(tables.line)
-    stock = {name: _stock(table) for name, table in tables.stock.items()}
-    trains = tuple(_train(table, line) for table in tables.trains)
-    separation = None if tables.separation is None else _separation(tables.separation)
+    line = _build_line(tables.line)
+    stock = {name: _build_stock(table) for name, table in tables.stock.items()}
+    trains = tuple(_build_train(table, line) for table in tables.trains)
+    separation = None if tables.separation is None else _build_separation(tables.separation)
     scenario = Scenario(line, stock, trains, separation, tables.name, as_clock)
     if scenario._first_given(("speed_limits", *NEEDS_GRID)):
         scenario.line._survey()
     return scenario
 
 
-def _line(table: schema.Line) -> Line:
+def _build_line(table: schema.Line) -> Line:
+    """Build a line from its checked table, without the rows of track that have no effect.
+
+    If the last curve is a transition between two radii, a row is added to end it at the end of the
+    line.
+    """
     points = tuple(Point(**dict(point)) for point in table.points)
     curves, end = table.curves, points[-1].position
     if curves and curves[-1][1] != curves[-1][2] and curves[-1][0] < end:
@@ -217,14 +242,18 @@ def _line(table: schema.Line) -> Line:
 
 
 def _changes(rows: Rows, before: float | None) -> Rows:
-    """Keep the rows that change the value. Rows out of order all stay, to be refused later."""
+    """Keep the rows of position and value at which the value changes, starting from `before`.
+
+    If the rows are out of order, they all stay, to be refused later.
+    """
     if any(b[0] <= a[0] for a, b in itertools.pairwise(rows)):
         return rows
     values = [before, *(row[1] for row in rows)]
     return tuple(row for row, last in zip(rows, values, strict=False) if row[1] != last)
 
 
-def _stock(table: schema.Stock) -> Stock:
+def _build_stock(table: schema.Stock) -> Stock:
+    """Build a stock from its checked table. An optional figure of 0 becomes None."""
     optional: dict[str, Any] = {
         key: getattr(table, key) or None
         for key in ("regeneration", "friction_force", "auxiliary_power")
@@ -233,7 +262,11 @@ def _stock(table: schema.Stock) -> Stock:
     return Stock(**dict(table) | optional)
 
 
-def _train(table: schema.Train, line: Line) -> Train:
+def _build_train(table: schema.Train, line: Line) -> Train:
+    """Build a train from its checked table, with its values by point in running order.
+
+    Its ends default to those of the line. A speed of 0 at an end is the default, and is dropped.
+    """
     keys: dict[str, Any] = dict(table)
     ends = table.origin or line.points[0].name, table.destination or line.points[-1].name
     keys["origin"], keys["destination"] = ends
@@ -244,7 +277,7 @@ def _train(table: schema.Train, line: Line) -> Train:
     return Train(**keys)
 
 
-def _separation(table: schema.Separation) -> Separation:
+def _build_separation(table: schema.Separation) -> Separation:
     meetings = tuple(FixedMeeting(**dict(meeting)) for meeting in table.meetings)
     return dataclasses.replace(Separation(**dict(table)), meetings=meetings)
 
@@ -283,21 +316,28 @@ def check_scenario(scenario: Scenario) -> Scenario:
 
 
 def recheck_scenario(scenario: Scenario) -> Scenario:
-    """Check a scenario with no warnings, as suits one that railax made from the caller's."""
-    again = from_data(to_data(scenario, as_clock=False), bool(scenario.clock))
-    return _with_stock_of(scenario, again._mark_as_checked())
+    """Check a scenario afresh, and return it as `load` would, but with no warnings.
+
+    That suits a scenario that railax made from the caller's, who has had the warnings already.
+    """
+    checked = from_data(to_data(scenario, as_clock=False), bool(scenario.clock))
+    return _with_stock_of(scenario, checked._mark_as_checked())
 
 
-def _with_stock_of(scenario: Scenario, again: Scenario) -> Scenario:
-    """Copy over how each unedited stock was written, so that saving keeps its units."""
-    for name, stock in again.stock.items():
+def _with_stock_of(scenario: Scenario, checked: Scenario) -> Scenario:
+    """Return `checked`, a checked copy of `scenario`, with its unedited stock's original units.
+
+    Saving the copy then writes each such stock as the user wrote it.
+    """
+    for name, stock in checked.stock.items():
         written = scenario.stock[name]._as_written
         if written:
             stock._remember_writing(written)
-    return again
+    return checked
 
 
 def a_scenario(value: Any) -> Scenario:
+    """Return an argument if it is a `Scenario`, whatever it holds, and refuse anything else."""
     return arguments.instance_of(value, Scenario, "Read it with railax.load first.")
 
 

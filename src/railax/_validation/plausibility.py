@@ -1,10 +1,12 @@
-"""Figures that no train or track has, and what was probably meant by them.
+"""Finding figures that no train or track has, and saying what was probably meant by them.
 
-A *fault* is refused, and a *doubt*, which can still be computed with, gets a warning.
+A *fault* is refused. A *doubt* can still be computed with, and gets a warning. A *slip* is a figure
+in the wrong unit, which may be either.
 
-A speed that was probably meant in km/h is a whole number, as on a sign, that the train cannot run
-at. One that was converted from km/h or mph is seldom whole, so a slow train on a fast line raises
-no doubt. The ranges of other figures are wider than those of all stock from trams to heavy haul.
+A speed is taken to have been meant in km/h if it is a whole number, as on a sign, and the train
+cannot run at it. A speed that was converted from km/h or mph is seldom whole, so a slow train on a
+fast line raises no doubt. The ranges of other figures are wider than those of all stock from trams
+to heavy haul.
 """
 
 import itertools
@@ -29,7 +31,8 @@ HIGHEST_LIMIT = 125.0  # m/s, or 450 km/h: above that of any line in service
 _STEEPEST = 300.0  # per mille
 _TIGHTEST = 60.0  # m
 
-# The most per kg, its unit, and the number from which a whole train's is not in kilo-units.
+# For each key: the most that it can be per kg, its unit, and a threshold. A value above that most
+# was meant for the whole train: in kN or kW if it is below the threshold, and else in N or W.
 _PER_KG = {
     "traction_force": (20.0, "N", 5e3),
     "traction_power": (150.0, "W", 5e4),
@@ -41,10 +44,12 @@ _PER_KG = {
 
 _FAST = 50.0  # m/s: a lower limit may well be meant, though the train cannot reach it
 _HIGH_SPEED = 250 / KMH  # a train that runs at this belongs on any line
-_FASTEST_LINE = 100.0  # m/s
-_SPARE = 0.05  # m/s²: what a train has in hand at the speed that it is built for
-_LOWEST_DOUBTED = 45.0  # m/s: the highest of several limits, none of which can ever bind
-_FAR = 1.25  # times a train's top speed
+_FASTEST_LINE = 100.0  # m/s: a higher whole speed is doubted, whatever the train
+_RESIDUAL_ACCELERATION = (
+    0.05  # m/s²: the acceleration that a train has left at the speed that it is built for
+)
+_LOWEST_DOUBTED = 45.0  # m/s: limits that can never bind are doubted if the highest reaches this
+_FAR = 1.25  # a speed is far out of a train's reach at this multiple of its top speed
 _MOST_POWER = 30.0  # W/kg, which is more than a high-speed train's
 
 
@@ -58,43 +63,45 @@ def odd_resistance(stock: Stock) -> Iterator[str]:
     for name, power, value, (unit, least, usual, most) in terms:
         if value and not least <= value <= most:
             odd.append(f"{name} is {value:.3g} {unit}, where trains have {least:g} to {most:g}")
-            slips.append(_slip(power, usual / value))
+            slips.append(_likeliest_slip(power, usual / value))
     if odd:
         meant = ", or ".join(dict.fromkeys(slips))
         yield f"no train has such a resistance: {'; '.join(odd)}. Was it meant {meant}?"
 
 
-def _slip(power: int, factor: float) -> str:
+def _likeliest_slip(power: int, factor: float) -> str:
     """Name the slip in units that best explains a coefficient of v ** `power` being so far out.
 
     `factor` is what the coefficient would have to be multiplied by to be a usual one.
     """
     per_kmh = KMH**power
-    slips = {
-        "in kN, and not in N": 1e3,
-        "in N, and not in kN, or per tonne": 1e-3,
-        **({"per km/h, and not per m/s": per_kmh} if power else {"in daN/t or kgf/t": 10.0}),
-        **({"per m/s, and not per km/h": 1 / per_kmh} if power else {"in N/kN": 1e-2}),
-    }
+    slips = {"in kN, and not in N": 1e3, "in N, and not in kN, or per tonne": 1e-3}
+    if power:
+        slips |= {"per km/h, and not per m/s": per_kmh, "per m/s, and not per km/h": 1 / per_kmh}
+    else:
+        slips |= {"in daN/t or kgf/t": 10.0, "in N/kN": 1e-2}
     return min(slips, key=lambda slip: abs(math.log(slips[slip] / factor)))
 
 
 def stock_faults(stock: Stock) -> list[str]:
-    found = [*_missing(stock), *_slips(stock)]
+    """List a stock's faults: missing keys and slips, or else a reason why it cannot run."""
+    found = [*_missing_keys(stock), *_slip_faults(stock)]
     if found:
         return found
-    return [f"{fault}{_cause(stock)}" for fault in _physics(stock)]
+    return [f"{fault}{_resistance_hint(stock)}" for fault in _motion_faults(stock)]
 
 
-def _cause(stock: Stock) -> str:
+def _resistance_hint(stock: Stock) -> str:
+    """Return any doubt about a stock's resistance, as a sentence to add to a fault, or ""."""
     return "".join(f" Besides, {doubt}" for doubt in odd_resistance(stock))
 
 
-def _missing(stock: Stock) -> Iterator[str]:
+def _missing_keys(stock: Stock) -> Iterator[str]:
+    """Yield a fault for each key that a stock needs, given its other keys, but lacks."""
     for key in ("traction_force", "traction_power"):
         if getattr(stock, key) is None and not stock.traction_curve:
             yield f"{key} is required, unless there is a traction_curve."
-    if stock.braking_force is stock.max_deceleration is None and not stock.braking_curve:
+    if stock.braking_force is None and stock.max_deceleration is None and not stock.braking_curve:
         yield "braking_force is required, unless there is a braking_curve or a max_deceleration."
     if stock.auxiliary_power and stock.mass is None:
         yield "auxiliary_power is for the whole train, so the stock needs a mass."
@@ -102,15 +109,15 @@ def _missing(stock: Stock) -> Iterator[str]:
         yield "spread_mass needs the length over which the mass is spread."
 
 
-def _slips(stock: Stock) -> Iterator[str]:
-    """Yield the figures that are so large that they must be in another unit."""
+def _slip_faults(stock: Stock) -> Iterator[str]:
+    """Yield a fault for each figure of a stock that must be in another unit, or is out of order."""
     advice = " That needs the stock's mass."
     if stock.mass is not None:
         advice = " If it has a unit already, that may be a thousandfold out."
-    for key, (most, unit, plain) in _PER_KG.items():
+    for key, (most, unit, threshold) in _PER_KG.items():
         value = stock.resistance[0] if key == "resistance" else getattr(stock, key) or 0.0
         if value > most:
-            meant = f'Did you mean "{value / 1e3 if value >= plain else value:g} k{unit}"?'
+            meant = f'Did you mean "{value / 1e3 if value >= threshold else value:g} k{unit}"?'
             yield f"{key} has {value:g}, but a plain number is {unit} per kg. {meant}{advice}"
     if stock.mass is not None and 10 <= stock.mass < 1000:
         yield f'mass is {stock.mass:g}, but a plain number is kg. Did you mean "{stock.mass:g} t"?'
@@ -119,16 +126,17 @@ def _slips(stock: Stock) -> Iterator[str]:
         meant = f"Did you mean {1 + factor / 100 if factor < 100 else factor / 100:g}?"
         yield f"rotating_mass_factor is {factor:g}, but it multiplies the mass. {meant}"
     if stock.max_speed is not None:
-        yield from _speed("max_speed", stock.max_speed)
+        yield from _speed_faults("max_speed", stock.max_speed)
     if any(b[0] <= a[0] for a, b in itertools.pairwise(stock.tunnel_resistance)):
         yield "tunnel_resistance must list its cross sections from the smallest up."
     for key in ("traction_curve", "braking_curve"):
-        yield from itertools.islice(_curve(key, getattr(stock, key), advice), 1)
-    yield from _in_order("speed_limits", stock.speed_limits)
-    yield from _limits("speed_limits", stock.speed_limits)
+        yield from itertools.islice(_curve_faults(key, getattr(stock, key), advice), 1)
+    yield from _order_faults("speed_limits", stock.speed_limits)
+    yield from _limit_faults("speed_limits", stock.speed_limits)
 
 
-def _curve(key: str, rows: Rows, advice: str) -> Iterator[str]:
+def _curve_faults(key: str, rows: Rows, advice: str) -> Iterator[str]:
+    """Yield the faults in a curve of force against speed. `advice` is for too large a force."""
     if not rows:
         return
     speeds, forces = zip(*rows, strict=True)
@@ -138,35 +146,38 @@ def _curve(key: str, rows: Rows, advice: str) -> Iterator[str]:
     for a, b in zip(speeds, speeds[2:], strict=False):
         if a == b:
             yield f"{key} has three rows at {a:g} m/s. A step takes two."
-    yield from _speed(f"{key}: the last speed", speeds[-1])
-    most, unit, plain = _PER_KG["traction_force"]
+    yield from _speed_faults(f"{key}: the last speed", speeds[-1])
+    most, unit, threshold = _PER_KG["traction_force"]
     force = max(forces)
     if force > most:
-        meant = f'Did you mean "{force / 1e3 if force >= plain else force:g} k{unit}"?'
+        meant = f'Did you mean "{force / 1e3 if force >= threshold else force:g} k{unit}"?'
         yield f"{key} has {force:g}, but a plain number is {unit} per kg. {meant}{advice}"
     if not force:
         yield f"{key} has no force at any speed."
 
 
-def _in_order(key: str, rows: Rows) -> Iterator[str]:
+def _order_faults(key: str, rows: Rows) -> Iterator[str]:
+    """Yield a fault for each row that does not start after the one before, or overlaps a tunnel."""
     for a, b in itertools.pairwise(rows):
         if b[0] <= a[0] or (key == "line.tunnels" and b[0] < a[0] + a[1]):
             yield f"{key}: the row at {b[0]:g} m must come after the one at {a[0]:g} m."
 
 
-def _limits(key: str, rows: Rows) -> Iterator[str]:
+def _limit_faults(key: str, rows: Rows) -> Iterator[str]:
+    """Yield a fault for each speed limit that is too low, or too high to be in m/s."""
     for start, limit in rows:
-        yield from _speed(f"{key}: the limit at {start:g} m", limit)
+        yield from _speed_faults(f"{key}: the limit at {start:g} m", limit)
 
 
-def _speed(key: str, speed: float) -> Iterator[str]:
+def _speed_faults(key: str, speed: float) -> Iterator[str]:
+    """Yield a fault if a top speed or a limit is too low, or too high to be in m/s."""
     if speed < LOWEST_TOP_SPEED:
         yield f"{key} must be at least {LOWEST_TOP_SPEED:g} m/s, not {speed:g}."
     elif speed > HIGHEST_LIMIT:
         yield f'{key} is {speed:g}, but a plain number is m/s. Did you mean "{speed:g} km/h"?'
 
 
-def _physics(stock: Stock) -> Iterator[str]:
+def _motion_faults(stock: Stock) -> Iterator[str]:
     """Yield the reason, if there is one, why a stock cannot start or has no top speed."""
     forces, (r0, r1, r2) = Forces.of(stock), stock.resistance
 
@@ -195,9 +206,10 @@ def _physics(stock: Stock) -> Iterator[str]:
 
 
 def track_faults(line: Line) -> Iterator[str]:
+    """Yield the faults in a line's limits, gradients, curves, tunnels and neutral sections."""
     for key in ("speed_limits", "gradients", "curves", "tunnels"):
-        yield from _in_order(f"line.{key}", getattr(line, key))
-    yield from _limits("line.speed_limits", line.speed_limits)
+        yield from _order_faults(f"line.{key}", getattr(line, key))
+    yield from _limit_faults("line.speed_limits", line.speed_limits)
     for k, (start, end) in enumerate(line.neutral_sections):
         which = f"line.neutral_sections: the one from {start:g} m"
         if end <= start:
@@ -215,48 +227,52 @@ def track_faults(line: Line) -> Iterator[str]:
 
 
 def speeds_in_kmh(scenario: Scenario) -> Iterator[str]:
+    """Yield a doubt for each key of the line, a stock or a train whose speeds look like km/h."""
     stocks = scenario._stock_in_use
     speed = _doubtful_limit([v for _, v in scenario.line.speed_limits], stocks.values())
     if speed:
-        yield _message("line.speed_limits look", speed)
+        yield _kmh_message("line.speed_limits look", speed)
     for name, stock in stocks.items():
         where = f"stock {quoted(name)}"
         top = stock.max_speed
         if top and _is_whole(top) and _too_fast(top, stock):
-            yield _message(f"{where}: max_speed looks", top)
+            yield _kmh_message(f"{where}: max_speed looks", top)
         speed = _doubtful_limit([v for _, v in stock.speed_limits], [stock])
         if speed:
-            yield _message(f"{where}: speed_limits look", speed)
+            yield _kmh_message(f"{where}: speed_limits look", speed)
         for key in ("traction_curve", "braking_curve"):
             speed = _curve_top(stock, key)
             if speed:
-                yield _message(f"{where}: the speeds of {key} look", speed)
-        yield from _of_trains([train for train in scenario.trains if train.stock == name], stock)
+                yield _kmh_message(f"{where}: the speeds of {key} look", speed)
+        yield from _train_speed_doubts(
+            [train for train in scenario.trains if train.stock == name], stock
+        )
 
 
-def _message(subject: str, speed: float) -> str:
+def _kmh_message(subject: str, speed: float) -> str:
+    """Write the doubt that a speed is in km/h. `subject` ends with the verb "look" or "looks"."""
     return (
         f"{subject} like km/h: a plain number is m/s, so {speed:g} is {KMH * speed:g} km/h. "
         f'Did you mean "{speed:g} km/h"?'
     )
 
 
-def _of_trains(trains: list[Train], stock: Stock) -> Iterator[str]:
+def _train_speed_doubts(trains: list[Train], stock: Stock) -> Iterator[str]:
     """Yield doubts about the trains' own speeds, each once, since a fleet repeats its slips."""
     ends = {v: t.name for t in reversed(trains) for v in t._given_speeds.values() if _is_whole(v)}
     doubted = [v for v in ends if _too_fast(v, stock) or not _runs_at(v / _FAR, stock)]
     if doubted:
-        yield _message(f"train {quoted(ends[max(doubted)])}: speeds look", max(doubted))
+        yield _kmh_message(f"train {quoted(ends[max(doubted)])}: speeds look", max(doubted))
     bounds = {v: t.name for t in reversed(trains) for w in t.speed_windows.values() for v in w}
-    # The highest limit of all stands for none.
+    # A bound of HIGHEST_LIMIT stands for no limit, so it raises no doubt.
     speed = _doubtful_limit([v for v in bounds if 0 < v < HIGHEST_LIMIT], [stock])
     if speed:
-        yield _message(f"train {quoted(bounds[speed])}: speed_windows look", speed)
+        yield _kmh_message(f"train {quoted(bounds[speed])}: speed_windows look", speed)
 
 
 def _doubtful_limit(limits: list[float], stocks: Collection[Stock]) -> float | None:
     """Return the highest of these limits that looks like km/h, if any does."""
-    # 50 and 75 m/s are round numbers of km/h.
+    # 25, 50 and 75 m/s may have been converted, since they are 90, 180 and 270 km/h.
     signs = {v for v in limits if _is_whole(v) and (round(v) % 25 or v >= _FASTEST_LINE)}
     too_fast = [v for v in signs if all(_too_fast(v, stock) for stock in stocks)]
     if too_fast:
@@ -284,23 +300,26 @@ def _is_whole(speed: float) -> bool:
 
 
 def _too_fast(speed: float, stock: Stock) -> bool:
+    """Return whether a speed in m/s is implausibly high, for any line or for this stock."""
     if speed > _FASTEST_LINE:
         return True
-    return speed > _FAST and not _runs_at(min(speed, _HIGH_SPEED), stock, _SPARE)
+    return speed > _FAST and not _runs_at(min(speed, _HIGH_SPEED), stock, _RESIDUAL_ACCELERATION)
 
 
-def _runs_at(speed: float, stock: Stock, spare: float = 0.0) -> bool:
-    """Return whether a stock can hold a speed on level track, with this acceleration in hand."""
+def _runs_at(speed: float, stock: Stock, acceleration: float = 0.0) -> bool:
+    """Return whether a stock can run at a speed on level track, with this acceleration left."""
     forces = Forces.of(stock)
-    pulls = forces.traction(speed) - forces.resistance(speed) >= spare
-    return bool(pulls and speed <= forces.max_speed)
+    has_the_force = forces.traction(speed) - forces.resistance(speed) >= acceleration
+    return bool(has_the_force and speed <= forces.max_speed)
 
 
 class _Range(NamedTuple):
+    """The range that real trains have for one figure, and what to ask of a value outside it."""
+
     unit: str
     least: float
     most: float
-    if_small: str  # the question to ask
+    if_small: str
     if_large: str
 
 
@@ -329,24 +348,27 @@ _LIGHTEST = 100.0  # kg for each metre of train
 _LEAST_MASS = 10.0  # kg: below this, masses only weigh the trains against each other
 
 _STEEP = 90.0  # per mille: only trams and rack railways climb more
-_AS_RATIOS = 1e-4, 0.1  # per mille. Less than the first is level on purpose
-_AS_PER_CENT = 1.0  # per mille: the steepest of several
+# Gradients were probably given in another unit if the steepest, in per mille, is very slight.
+_NEARLY_LEVEL = 1e-4  # below this, the line is level on purpose
+_AS_RATIOS = 0.1  # below this, they look like ratios
+_AS_PER_CENT = 1.0  # below this, three or more look like per cent
 _CROWDED = 100.0  # m: rows that all start within this may be placed in km
 
 
 def doubts(scenario: Scenario) -> Iterator[str]:
     """Yield a message for each likely slip in a valid scenario, however many figures it touches."""
     for name, stock in scenario._stock_in_use.items():
-        found = [*_figures(stock), *odd_resistance(stock)]
-        found += _in_km("speed_limits", stock.speed_limits, scenario.line)
+        found = [*_range_doubts(stock), *odd_resistance(stock)]
+        found += _kilometre_doubts("speed_limits", stock.speed_limits, scenario.line)
         yield from (f"stock {quoted(name)}: {doubt}" for doubt in found)
-    yield from _gradients(scenario.line)
+    yield from _gradient_doubts(scenario.line)
     for key in ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections"):
-        yield from _in_km(f"line.{key}", getattr(scenario.line, key), scenario.line)
+        yield from _kilometre_doubts(f"line.{key}", getattr(scenario.line, key), scenario.line)
     yield from speeds_in_kmh(scenario)
 
 
-def _figures(stock: Stock) -> Iterator[str]:
+def _range_doubts(stock: Stock) -> Iterator[str]:
+    """Yield a doubt for each of a stock's figures that is outside the range of real trains."""
     for key, (unit, least, most, if_small, if_large) in _RANGES.items():
         value, verb = getattr(stock, key), "is"
         if isinstance(value, tuple):
@@ -361,7 +383,8 @@ def _figures(stock: Stock) -> Iterator[str]:
             yield f"{key} {verb} {shown.strip()}, which is too {size} for a train. {question}"
 
 
-def _gradients(line: Line) -> Iterator[str]:
+def _gradient_doubts(line: Line) -> Iterator[str]:
+    """Yield a doubt if a line's gradients are too steep or too slight to be in per mille."""
     slopes = [abs(slope) for _, slope in line.gradients if slope]
     steepest = max(slopes, default=0.0)
     if steepest > _STEEP:
@@ -369,8 +392,8 @@ def _gradients(line: Line) -> Iterator[str]:
             f"line.gradients: {steepest:g} per mille is steeper than any main line. "
             f'Did you mean "1 in {steepest:g}", or {steepest / 10:g} per mille?'
         )
-    elif _AS_RATIOS[0] <= steepest < (_AS_PER_CENT if len(slopes) > 2 else _AS_RATIOS[1]):
-        ratios = steepest < _AS_RATIOS[1]
+    elif _NEARLY_LEVEL <= steepest < (_AS_PER_CENT if len(slopes) > 2 else _AS_RATIOS):
+        ratios = steepest < _AS_RATIOS
         kind, meant = ("ratios", 1e3 * steepest) if ratios else ("per cent", 10 * steepest)
         yield (
             f"line.gradients look like {kind}: the steepest is {steepest:g}, but a plain number "
@@ -378,12 +401,12 @@ def _gradients(line: Line) -> Iterator[str]:
         )
 
 
-def _in_km(key: str, rows: Rows, line: Line) -> Iterator[str]:
+def _kilometre_doubts(key: str, rows: Rows, line: Line) -> Iterator[str]:
     """Yield a doubt if the positions of some rows look like kilometres."""
     places = [x for row in rows for x in row[: 2 if key == "line.neutral_sections" else 1]]
     # Two rows may lie a few whole metres apart by chance.
-    telling = len(places) > 2 or (len(places) == 2 and any(x % 1 for x in places))
-    if telling and places[-1] - places[0] < _CROWDED:
+    enough_rows = len(places) > 2 or (len(places) == 2 and any(x % 1 for x in places))
+    if enough_rows and places[-1] - places[0] < _CROWDED:
         start, end = line.points[0].position, line.points[-1].position
         if start < 1e3 * places[-1] <= end:
             yield (

@@ -11,7 +11,8 @@ from railax._railway.names import quoted
 
 CHAINS, YARDS = "(?i:c|chn?s?|chains?)", "(?i:y|yds?|yards?)"
 _MARKS = str.maketrans("¹²³⁻·⋅×.", "123-****")
-# Only products, quotients and small powers of names, so Pint never does arithmetic.
+# The form of a unit: only products, quotients and small powers of names, so that Pint is never
+# given arithmetic to do.
 _FORM = re.compile(r"(?:[A-Za-zµ%‰/() ]|\*(?!\*)|(?<=[A-Za-z)])\^-?[1-4](?![0-9^]))+")
 _POWER = re.compile(r"(?<=[A-Za-z)])(?:\*\*)?(?=-?[1-4](?![0-9A-Za-z]))")
 _AMBIGUOUS = {"(?i:tons?|tonf|mt)": "t, short ton or long ton", "(?i:b?hp)": "kW"}
@@ -75,6 +76,7 @@ _KINDS = {  # with an example of each
 
 @functools.cache
 def _registry() -> Any:
+    """Return Pint's registry of units, with the chain and the gravity that railax uses."""
     import pint  # which is slow to import, and most scenarios have plain numbers
 
     from railax._railway.track import GRAVITY  # or `railax --help` would load NumPy
@@ -85,28 +87,29 @@ def _registry() -> Any:
     return registry
 
 
-def _word(pattern: str) -> str:
+def _whole_word(pattern: str) -> str:
     """Make a pattern match only whole words. A sign such as % is a word wherever it stands."""
     return rf"(?:(?<![A-Za-z_])|(?=[%‰]))(?:{pattern})(?:(?![A-Za-z_])|(?<=[%‰ ]))"
 
 
-def _plain(unit: str) -> str:
+def _normalise_signs(unit: str) -> str:
     """Rewrite a unit with one sign for a product, and one for a power."""
     return _POWER.sub("^", re.sub(r" ?([/^]) ?", r"\1", unit).translate(_MARKS))
 
 
 def is_unit(text: str) -> bool:
-    return _FORM.fullmatch(_plain(text)) is not None
+    """Return whether a text has the form of a unit. Its names may still be unknown."""
+    return _FORM.fullmatch(_normalise_signs(text)) is not None
 
 
 @functools.lru_cache(maxsize=256)
 def _respell(unit: str) -> str:
     """Rewrite a unit with the names that Pint knows, and refuse an ambiguous one."""
-    text = _plain(unit)
+    text = _normalise_signs(unit)
     for pattern, meant in _SPELLINGS.items():
-        text = re.sub(_word(pattern), meant, text)
+        text = re.sub(_whole_word(pattern), meant, text)
     for pattern, advice in _AMBIGUOUS.items():
-        word = re.search(_word(pattern), text)
+        word = re.search(_whole_word(pattern), text)
         if word:
             raise ValueError(f"has the unit {word[0]}, which differs by country: use {advice}")
     return text
@@ -131,21 +134,23 @@ def names_tonnes(unit: str) -> bool:
 
 
 def convert(text: str, wanted: str) -> float:
-    """Read a quantity in the `wanted` unit.
+    """Read a quantity such as "2 min", and return it as a number of the `wanted` unit.
 
-    It raises `ValueError`, with words that can follow the name of the key.
+    If it cannot be read, this raises `ValueError` with a message that can follow the name of the
+    key, such as "must be a length, but ...".
     """
     number = _quoted_number(text, wanted)
     if number is not None:
         return number
-    return _slope(text) if wanted == "permille" else _scale(text, wanted)
+    return _slope(text) if wanted == "permille" else _convert_with_unit(text, wanted)
 
 
 def per_kg(text: str, wanted: str, mass: float | None, rotating_mass_factor: float) -> float:
-    """Read a force or a power as one per kg of effective mass, however it is given.
+    """Read a force or a power, and return it in the `wanted` unit per kg of effective mass.
 
-    Data sheets give it for the whole train, or per tonne or per unit of weight, which both
-    leave out the rotating mass.
+    A plain number, or a quantity per kg, is taken to be per kg of effective mass already. Data
+    sheets instead give it for the whole train, which needs the `mass`, or per tonne or per unit of
+    weight. Those leave out the rotating mass, and so are divided by its factor.
     """
     number = _quoted_number(text, wanted)
     if number is not None:
@@ -158,7 +163,7 @@ def per_kg(text: str, wanted: str, mass: float | None, rotating_mass_factor: flo
     scale = None if wanted == "W" else factor(f"({unit}) g", f"({wanted})/kg")
     if scale is not None:
         return number * scale / rotating_mass_factor
-    whole = _scale(text, wanted)
+    whole = _convert_with_unit(text, wanted)
     if mass is None:
         raise ValueError(f"is {quoted(text)} for the whole train, so the stock needs a valid mass")
     return whole / (mass * rotating_mass_factor)
@@ -172,7 +177,8 @@ def _quoted_number(text: str, wanted: str) -> float | None:
     return None if wanted == "s" and _TIME_OF_DAY.fullmatch(tidy) else float(tidy)
 
 
-def _scale(text: str, wanted: str) -> float:
+def _convert_with_unit(text: str, wanted: str) -> float:
+    """Convert a text with a unit to the `wanted` unit, and refuse a unit of another kind."""
     number, unit = _parse(text, wanted)
     scale = factor(unit, wanted)
     if scale is None:
@@ -181,6 +187,10 @@ def _scale(text: str, wanted: str) -> float:
 
 
 def _tidy(text: str) -> str:
+    """Normalise a quantity's spaces and minus signs, and drop its thousands separators.
+
+    A text that is too long to be a quantity becomes empty.
+    """
     spaced = " ".join(text.replace("\u2212", "-").replace("\u2013", "-").split())
     if len(spaced) > _LONGEST:
         return ""
@@ -188,12 +198,13 @@ def _tidy(text: str) -> str:
 
 
 def _parse(text: str, wanted: str) -> tuple[float, str]:
+    """Split a quantity into its number and its unit. `wanted` only picks the error's example."""
     tidy = _tidy(text)
     match = _SIMPLE.fullmatch(tidy)
     if match and is_unit(match[2]):
         return float(match[1]), match[2]
     match = _COMPOUND.fullmatch(tidy)
-    total = _sum(*match.groups()) if match else None
+    total = _add_compound(*match.groups()) if match else None
     if total:
         return total
     hint = f'must be a plain number in SI units, or one with a unit such as "{_KINDS[wanted][1]}"'
@@ -202,8 +213,14 @@ def _parse(text: str, wanted: str) -> tuple[float, str]:
     raise ValueError(f"{hint}, not the text {quoted(text)}")
 
 
-def _sum(sign: str, whole: str, unit: str, rest: str, part: str) -> tuple[float, str] | None:
-    """Add up a quantity in two units, such as "1 mi 40 ch". Before chains or yards, m is miles."""
+def _add_compound(
+    sign: str, whole: str, unit: str, rest: str, part: str
+) -> tuple[float, str] | None:
+    """Add up a quantity in two units, such as "1 mi 40 ch", as a number and the first unit.
+
+    Before chains or yards, m is miles. Return None unless the second part is less than one of the
+    first unit.
+    """
     if unit in ("m", "M") and re.fullmatch(f"{CHAINS}|{YARDS}", part):
         unit = "mi"
     size = factor(f"{part}/{unit}", "")
@@ -225,5 +242,9 @@ def _slope(text: str) -> float:
     if signs > 1 or unreadable:
         forms = '"-1 in 1200", "1 in 80 falling" or "level"'
         raise ValueError(f"must be a slope such as {forms}, not {quoted(text)}")
-    slope = 1000 * float(ratio[1]) / float(ratio[2]) if ratio else _scale(size or text, "permille")
+    slope = (
+        1000 * float(ratio[1]) / float(ratio[2])
+        if ratio
+        else _convert_with_unit(size or text, "permille")
+    )
     return -slope if directed and not directed[2] else slope

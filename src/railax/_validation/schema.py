@@ -1,4 +1,9 @@
-"""The keys of a scenario file, and the type and range of each."""
+"""The keys of a scenario file, and the type and range of each.
+
+Each table of the file is a pydantic model. A check here returns its value, or raises `ValueError`
+with words that can follow the key's name. The models have comments in place of docstrings, since
+pydantic would copy a docstring into the JSON Schema.
+"""
 
 import datetime
 import math
@@ -48,7 +53,8 @@ def _within(value: Any, limit: float) -> bool:
 
 
 def _number(value: Any) -> float:
-    if type(value) in (float, int) and abs(value) <= _LARGEST:  # as a million may be
+    """Return a plain number as a float, and refuse anything else, or one that is too large."""
+    if type(value) in (float, int) and abs(value) <= _LARGEST:  # a fast path for large files
         return float(value)
     value = arguments.real(value)
     if not arguments.is_number(value):
@@ -59,7 +65,11 @@ def _number(value: Any) -> float:
 
 
 def _quantity(read: Any, unit: str, bounds: dict[str, Any], words: tuple[str, ...] = ()) -> Any:
-    """Make the type of a quantity, with its JSON Schema. `words` may stand in for a number."""
+    """Make the type of a quantity, with its JSON Schema.
+
+    `read` turns a value into a number of this `unit`, and `bounds` are pydantic's `gt` or `ge`.
+    `words` are texts that may stand in for a number.
+    """
     names = {"gt": "exclusiveMinimum", "ge": "minimum"}
     number = {"type": "number"} | {names[key]: value for key, value in bounds.items()}
     forms = {
@@ -69,7 +79,7 @@ def _quantity(read: Any, unit: str, bounds: dict[str, Any], words: tuple[str, ..
     return Annotated[float, Field(**bounds), BeforeValidator(read), WithJsonSchema(forms)]
 
 
-def _in(unit: str, *words: str, **bounds: Any) -> Any:
+def _in_unit(unit: str, *words: str, **bounds: Any) -> Any:
     """Make the type of a number in this unit, or of text that gives its own."""
 
     def read(value: Any) -> float:
@@ -91,10 +101,13 @@ def _per_kg(unit: str, **bounds: Any) -> Any:
 
 
 def _as_list(value: Any) -> Any:
+    """Turn an array or a scalar of NumPy's or JAX's into Python's own, and leave anything else."""
     return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _row(*columns: Any) -> Any:
+    """Make the type of a row that has exactly one value of each of these types."""
+
     def sized(value: Any) -> Any:
         value = _as_list(value)
         if isinstance(value, list | tuple) and len(value) != len(columns):
@@ -105,6 +118,7 @@ def _row(*columns: Any) -> Any:
 
 
 def _rows(row: Any) -> Any:
+    """Make the type of a list of such rows, which is stored as a tuple."""
     return Annotated[list[row], Field(max_length=MOST_ROWS), AfterValidator(tuple)]
 
 
@@ -115,6 +129,11 @@ def _circular(row: Any) -> Any:
 
 
 def _time(value: Any, info: ValidationInfo) -> float:
+    """Read a time in seconds, from a number, a clock time or a quantity such as "2 min".
+
+    A clock time is recorded in the validation's context, so that the scenario shows its times on
+    the clock too.
+    """
     if isinstance(value, datetime.time):
         value = value.isoformat()
     if not isinstance(value, str | datetime.date):
@@ -132,6 +151,7 @@ def _time(value: Any, info: ValidationInfo) -> float:
 
 
 def _fraction(value: float) -> float:
+    """Refuse a share above 1, and suggest that it was meant in per cent."""
     if value > 1:
         hint = f'. Did you mean "{value:g} %"? That is {value / 100:g}' if value <= 100 else ""
         raise ValueError(f"must be at most 1, not {value:g}{hint}")
@@ -139,6 +159,7 @@ def _fraction(value: float) -> float:
 
 
 def _whole(value: Any) -> int:
+    """Read a whole number, which may be written as a float or as digits in quotes."""
     if isinstance(value, str) and re.fullmatch("[0-9]{1,12}", value):  # a number saved as text
         return int(value)
     number = _number(value)
@@ -153,13 +174,14 @@ def _name(value: str) -> str:
     return value
 
 
-def _format(value: int) -> int:
+def _format_version(value: int) -> int:
     if value != FORMAT:
         raise ValueError(f"is {value}, but this version of railax reads format {FORMAT}")
     return value
 
 
 def _buffer(value: Any) -> float | tuple[float, ...]:
+    """Read a buffer in seconds, or a list with one for each successive pair of trains."""
     value = _as_list(value)
     listed = isinstance(value, list | tuple)
     each = (
@@ -173,6 +195,7 @@ def _buffer(value: Any) -> float | tuple[float, ...]:
 
 
 def _or_free(value: Any, speed: ValidatorFunctionWrapHandler) -> Any:
+    """Accept "free" as a speed, and pass any other value on to the validator of speeds."""
     return FREE if isinstance(value, str) and value.strip().lower() == FREE else speed(value)
 
 
@@ -184,6 +207,7 @@ def _flag(value: Any) -> bool:
 
 
 def _active(value: Any) -> Any:
+    """Read `separation.active`, which is "auto", "all" or a list of points."""
     if isinstance(value, list | tuple) and all(isinstance(name, str) for name in value):
         return tuple(value)
     if not isinstance(value, str) or value not in ("auto", "all"):
@@ -198,24 +222,24 @@ def _rule(value: Any) -> Any:
 
 
 # Types are made by calls here, which pydantic follows and a type checker cannot.
-Position: Any = _in("m")
-Length: Any = _in("m", ge=0)
-Area: Any = _in("m^2", gt=0)
-Seconds: Any = _in("s", ge=0)
-Duration: Any = _in("s", gt=0)
-Speed: Any = _in("m/s", ge=0)
-Acceleration: Any = _in("m/s^2", gt=0)
+Position: Any = _in_unit("m")
+Length: Any = _in_unit("m", ge=0)
+Area: Any = _in_unit("m^2", gt=0)
+Seconds: Any = _in_unit("s", ge=0)
+Duration: Any = _in_unit("s", gt=0)
+Speed: Any = _in_unit("m/s", ge=0)
+Acceleration: Any = _in_unit("m/s^2", gt=0)
 Force: Any = _per_kg("N", gt=0)
 Power: Any = _per_kg("W", gt=0)
 Drag: Any = _per_kg("N/(m/s)^2", ge=0)
-Mass: Any = _in("kg", gt=0)
-Factor: Any = _in("", ge=1)
-Efficiency: Any = Annotated[_in("", gt=0), AfterValidator(_fraction)]
-Share: Any = Annotated[_in("", ge=0), AfterValidator(_fraction)]
+Mass: Any = _in_unit("kg", gt=0)
+Factor: Any = _in_unit("", ge=1)
+Efficiency: Any = Annotated[_in_unit("", gt=0), AfterValidator(_fraction)]
+Share: Any = Annotated[_in_unit("", ge=0), AfterValidator(_fraction)]
 Friction: Any = _per_kg("N", ge=0)
 Resistance: Any = _row(Friction, _per_kg("N/(m/s)", ge=0), Drag)
 SpeedLimits: Any = _rows(_row(Position, Speed))
-Gradients: Any = _rows(_row(Position, _in("permille", *quantities.LEVEL)))
+Gradients: Any = _rows(_row(Position, _in_unit("permille", *quantities.LEVEL)))
 Curves: Any = _rows(
     Annotated[
         _row(Position, Position, Position),
@@ -229,8 +253,8 @@ Tunnels: Any = _rows(_row(Position, Length, Area))
 TunnelResistance: Any = _rows(_row(Area, Drag))
 NeutralSections: Any = _rows(_row(Position, Position))
 ForceCurve: Any = _rows(_row(Speed, Friction))
-Watts: Any = _in("W", ge=0)
-EndSpeed: Any = Annotated[_in("m/s", str(FREE), ge=0), WrapValidator(_or_free)]
+Watts: Any = _in_unit("W", ge=0)
+EndSpeed: Any = Annotated[_in_unit("m/s", str(FREE), ge=0), WrapValidator(_or_free)]
 Flag = Annotated[bool, BeforeValidator(_flag)]
 SpeedWindow: Any = _row(Speed, Speed)
 Time = Annotated[
@@ -248,6 +272,7 @@ NamePair: Any = _row(Name, Name)
 SignalPairs: Any = _rows(NamePair)
 
 
+# The base of every table of the file. It refuses unknown keys.
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
@@ -292,6 +317,7 @@ class Stock(Table):
     speed_limits: SpeedLimits = ()
 
 
+# The GTFS trip that a train was imported from. Each call is a point, a stop_id and a stop_sequence.
 class Trip(Table):
     trip_id: Name
     calls: Calls
@@ -337,7 +363,7 @@ class Separation(Table):
 
 
 class Scenario(Table):
-    format: Annotated[int, BeforeValidator(_whole), AfterValidator(_format)] = FORMAT
+    format: Annotated[int, BeforeValidator(_whole), AfterValidator(_format_version)] = FORMAT
     name: Annotated[str, Field(strict=True)] | None = None
     line: Line
     stock: dict[Name, Stock]
@@ -346,5 +372,6 @@ class Scenario(Table):
 
 
 def json_schema() -> dict[str, Any]:
+    """Return the JSON Schema of a scenario file."""
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return dialect | Scenario.model_json_schema() | {"title": "railax scenario"}
