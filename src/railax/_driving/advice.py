@@ -10,13 +10,16 @@ from railax._driving.forces import Forces
 
 MODES = ("power", "hold", "coast", "brake")
 POWER, HOLD, COAST, BRAKE = range(4)
-_FULL_EFFORT = np.array([1.0, np.nan, np.nan, 1.0])
+_FULL_EFFORT = np.array([1.0, np.nan, np.nan, 1.0])  # by mode
 
 _Samples = Float[ndarray, " *samples"]  # one in each cell
 
 
 class Advice(NamedTuple):
-    """Phases in running order, leg after leg. A pair is a start and an end."""
+    """Driving advice: phases in running order, leg after leg.
+
+    `position`, `time` and `speed` each have a row for the phases' starts and a row for their ends.
+    """
 
     leg: Int[ndarray, " phases"]
     mode: Int[ndarray, " phases"]
@@ -40,10 +43,11 @@ class Advice(NamedTuple):
 
 def mode_forces(train: Forces, speed: Float[ndarray, "2 cells"]) -> Float[ndarray, "4 cells"]:
     """Return the mean force of each mode at full effort, between each entry and exit speed."""
-    resistance, (faster, slower) = train.mean_resistance(*speed), train.comfort_margins(0.0)
-    most = np.maximum(np.minimum(train.traction(*speed), resistance + faster), 0.0)
-    least = np.minimum(np.maximum(-train.both_brakes(*speed), resistance - slower), 0.0)
-    return np.array([most, resistance, 0 * most, least])
+    resistance = train.mean_resistance(*speed)
+    max_acceleration, max_deceleration = train.comfort_margins(0.0)
+    traction = np.maximum(np.minimum(train.traction(*speed), resistance + max_acceleration), 0.0)
+    braking = np.minimum(np.maximum(-train.both_brakes(*speed), resistance - max_deceleration), 0.0)
+    return np.array([traction, resistance, 0 * traction, braking])
 
 
 def locate(
@@ -52,13 +56,19 @@ def locate(
     leg: Int[ndarray, "*#places"],
     position: Float[ndarray, "*#places"],
 ) -> Int[ndarray, "*#places"]:
-    """Find the piece of a chain in which each position lies, given the leg that it is on."""
+    """Return the index of the piece of a chain in which each position lies, given its leg.
+
+    `legs` and `starts` are the leg and the first position of each piece, in running order.
+    """
     # Complex numbers sort by their real part first.
     return (legs + 1j * starts).searchsorted(leg + 1j * position, side="right") - 1
 
 
 class CellPath(NamedTuple):
-    """Cells in running order, leg after leg. A pair is a start and an end."""
+    """The solved cells of the grid in running order, leg after leg.
+
+    `position`, `time` and `speed` each have a row for the cells' starts and a row for their ends.
+    """
 
     leg: Int[ndarray, " *cells"]
     position: Float[ndarray, "2 *#cells"]

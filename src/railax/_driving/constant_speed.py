@@ -16,6 +16,8 @@ _GUESSED_SPEED = 300.0  # m/s at most, which is well inside the bound
 
 
 class Cruise(NamedTuple):
+    """The speed of a section in the constant-speed model, and its work in J/kg."""
+
     speed: Elementwise
     work: Elementwise
 
@@ -36,10 +38,12 @@ class SteadySection(RunElement):
     def terms(self, x: Sequence[Scalar]) -> Terms:
         """Return the section's cost and constraints.
 
-        With a penalty p on the speed, a second saves ψ(W + p). The cost is built to have that
-        slope.
+        At a speed W with a penalty p, one more second is to save ψ(W + p) in place of ψ(W). So the
+        cost is the work plus a term that is built to give it that slope.
         """
-        (_, r1, r2), p, (speed, work) = self.resistance, self.speed_penalty, self.driving(x)
+        _, r1, r2 = self.resistance
+        p = self.speed_penalty
+        speed, work = self.driving(x)
         added = (
             6 * r2 * p * speed
             + (2 * r1 * p + 6 * r2 * p**2) * jnp.log(speed)
@@ -65,6 +69,13 @@ class SteadySections(Discretisation):
 
     def elements(self, times: GuessedTimes) -> SteadySection:
         work = lax.stop_gradient(times.allowed * phi(self.resistance, self.length / times.allowed))
-        units = times.time_unit, times.allowed, work
-        numbers = self.resistance.T, self.length, self.speed_penalty
-        return SteadySection(times.running_time, times.clock_rates, *units, *numbers)
+        return SteadySection(
+            running_time=times.running_time,
+            clock_rates=times.clock_rates,
+            time_unit=times.time_unit,
+            lateness_unit=times.allowed,
+            work_unit=work,
+            resistance=self.resistance.T,
+            length=self.length,
+            speed_penalty=self.speed_penalty,
+        )

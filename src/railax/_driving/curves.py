@@ -5,8 +5,8 @@ two speeds is then a difference, whatever steps and notches lie between. The sam
 the coefficients of a uniform cubic B-spline, which rounds each corner over about 0.1 m/s,
 so Newton's method meets none. Every curve has one shape in the solver, whatever its rows.
 
-That mean is over the time of a constant acceleration. One over the distance would misjudge
-the time of the slow cells beside a stop.
+At a constant acceleration, that mean over the speed is a mean over time. A mean over the distance
+would misjudge the time of the slow cells beside a stop.
 """
 
 import numpy as np
@@ -33,7 +33,8 @@ def tabulate_curve(curve: Rows) -> Table:
     speed, force = stacked(rows).reshape(-1, 2).T
     xp, last = namespace(speed), speed[-1]
     at_rows = xp.cumsum(xp.append(0.0, xp.diff(speed) * (force[:-1] + force[1:]) / 2))
-    within, beyond = (xp.where(side, SPEEDS, last) for side in (last > SPEEDS, last < SPEEDS))
+    within = xp.where(last > SPEEDS, SPEEDS, last)  # each knot's speed, but at most the last row's
+    beyond = xp.where(last < SPEEDS, SPEEDS, last)  # each knot's speed, but at least the last row's
     row = xp.searchsorted(speed, within, side="right") - 1
     rest = (within - speed[row]) * (force[row] + xp.interp(within, speed, force)) / 2
     return at_rows[row] + rest + last * force[-1] * xp.log(beyond / last)
@@ -53,10 +54,11 @@ def mean_force(
 ) -> Elementwise:
     """Return the mean force between two speeds, on the curve whose table starts at `first`."""
     mean, half = (entry + exit) / 2, ((exit - entry) ** 2 / 4 + _NARROWEST**2) ** 0.5
-    over = greater((mean + half) / TOP, 1.0)  # where the power is constant, speeds scale
+    scale = greater((mean + half) / TOP, 1.0)  # beyond the table, constant power lets speeds scale
 
     def integral(speed: Elementwise) -> Elementwise:
-        place = speed / (over * SPACING) + 1
+        """Evaluate the spline of the curve's integral at a speed."""
+        place = speed / (scale * SPACING) + 1
         if isinstance(place, float):  # on which NumPy is slow
             t, knot = place % 1, first + int(place)
             a, b, c, d = tables[knot : knot + 4].tolist()

@@ -17,23 +17,36 @@ from railax._numerics.interior.program import Element
 
 Links = Float[AnyArray, " links"]
 
+# An element's unknowns end with its ports: the entry's speed and time, and then the exit's.
+_ENTRY_TIME, _EXIT_TIME = -3, -1
+
 
 class RunElement(Element):
-    """A piece of a run. Its equation is that it takes the time it is allowed."""
+    """A piece of a run, whose equation says that it takes the time that it is allowed.
 
-    running_time: Float[AnyArray, " elements"]  # with the times at both ends at their guesses
-    # The J/kg that each second later costs, at its entry and at its exit.
+    Attributes:
+        running_time: The seconds that it is allowed, if the times at both ends are as guessed.
+        clock_rates: The change in the auxiliaries' J/kg for each second by which its entry is
+            later, and for each second by which its exit is.
+        time_unit: The seconds in one unit of the time at either end.
+        lateness_unit: The seconds in one unit of its equation.
+        work_unit: The J/kg in one unit of its cost.
+        stiffness: The weight of a cost on the square of each speed's and time's change from the
+            guess, which settles ties.
+    """
+
+    running_time: Float[AnyArray, " elements"]
     clock_rates: tuple[Float[AnyArray, " elements"], Float[AnyArray, " elements"]]
-    time_unit: Float[AnyArray, " elements"]  # of the times at its ends
+    time_unit: Float[AnyArray, " elements"]
     lateness_unit: Float[AnyArray, " elements"]
     work_unit: Float[AnyArray, " elements"]
-    # A cost on the square of each speed's and time's change from the guess, which settles ties.
     stiffness: Float[AnyArray, " elements"] | None = eqx.field(default=None, kw_only=True)
 
     def cost(self, x: Sequence[Scalar], work: Elementwise) -> Elementwise:
-        """Return the scaled cost of the work, the auxiliaries, and any pull to the guess."""
+        """Return the scaled cost: the `work`, the auxiliaries' energy, and any `stiffness` term."""
         entry, exit = self.clock_rates
-        cost = (work + self.time_unit * (entry * x[-3] + exit * x[-1])) / self.work_unit
+        auxiliaries = self.time_unit * (entry * x[_ENTRY_TIME] + exit * x[_EXIT_TIME])
+        cost = (work + auxiliaries) / self.work_unit
         if self.stiffness is None:
             return cost
         return cost + self.stiffness * sum(change**2 for change in self.changes(x))
@@ -44,7 +57,7 @@ class RunElement(Element):
 
     def spare_time(self, x: Sequence[Scalar], taken: Elementwise) -> Elementwise:
         """Return the scaled time that the element is allowed, less the time that it has `taken`."""
-        allowed = self.running_time + self.time_unit * (x[-1] - x[-3])
+        allowed = self.running_time + self.time_unit * (x[_EXIT_TIME] - x[_ENTRY_TIME])
         return (allowed - taken) / self.lateness_unit
 
     @abc.abstractmethod
@@ -53,14 +66,26 @@ class RunElement(Element):
 
 
 class GuessedTimes(NamedTuple):
-    """The solver's guess at the timetable. Only the first two carry derivatives."""
+    """The solver's guess at the timetable, about which the elements are scaled.
+
+    Only `running_time` and `clock_rates` carry derivatives.
+
+    Attributes:
+        running_time: The seconds that each link is allowed at the guessed times.
+        clock_rates: As in `RunElement`, for each link.
+        allowed: The running time, but no less than the `Discretisation.least_time`.
+        time_unit: The seconds in one unit of a time.
+        mean: A function that gives every link the mean of a value over all that are not padding.
+        at_ends: A function that gives each end of a link the mean of a value over the two links
+            that meet there, or 0 where the speed is given, as at a stop.
+    """
 
     running_time: Float[Array, " links"]
     clock_rates: tuple[Links, Links]
-    allowed: Float[Array, " links"]  # the running time, but no less than the least
+    allowed: Float[Array, " links"]
     time_unit: Float[Array, " links"]
-    mean: Callable[[Links], Float[Array, " links"]]  # over the links that are not padding
-    at_ends: Callable[[Links], Float[Array, "2 links"]]  # the mean where two meet, or 0
+    mean: Callable[[Links], Float[Array, " links"]]
+    at_ends: Callable[[Links], Float[Array, "2 links"]]
 
 
 class Discretisation(eqx.Module):

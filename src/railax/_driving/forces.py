@@ -42,20 +42,7 @@ EXTRA_LIMITS = (
     "traction_curve",
     "braking_curve",
 )
-
-_CREEP_RAMP = 2.0  # m, in which even 0.003 m/s² reaches the creep speed
-_NO_LIMIT = 100.0  # m/s², or N/kg
-_CLEAR = 1.05  # times a curve's peak: a limit that never binds, and is near enough for a guess
-_AT_REST = 1e-9  # m/s: stands for zero, at which a limit on power allows any force
-_NEWTON_STEPS = 10  # from within a factor of 3 of the root, which is ample for every bit
-
-Davis = Sequence[Elementwise] | Float[AnyArray, "3 *#batch"]  # r0, r1 and r2
-Balances = Sequence[Elementwise] | Float[AnyArray, "3 *#batch"]  # from `balancing_speeds`
-_Array = TypeVar("_Array", bound=AnyArray)
-_Index = Int[ndarray, " taken"] | Bool[ndarray, " all"] | slice
-
-
-NEEDS_FULL_CELL = ("speed_windows", "friction_force", "max_acceleration", "max_deceleration")
+# The keys of a line, a train or a stock that the exact engine cannot solve.
 NEEDS_GRID = (
     "gradients",
     "curves",
@@ -66,6 +53,19 @@ NEEDS_GRID = (
     "speed_windows",
     *EXTRA_LIMITS,
 )
+# The keys whose constraints the grid's quicker `PlainCell` leaves out.
+NEEDS_FULL_CELL = ("speed_windows", "friction_force", "max_acceleration", "max_deceleration")
+
+_CREEP_RAMP = 2.0  # m, in which even 0.003 m/s² reaches the creep speed
+_NO_LIMIT = 100.0  # m/s², or N/kg
+_ABOVE_PEAK = 1.05  # times a curve's peak: a limit that never binds, but is near enough to guess by
+_AT_REST = 1e-9  # m/s: stands for zero, at which a limit on power allows any force
+_NEWTON_STEPS = 10  # from within a factor of 3 of the root, which is ample for every bit
+
+Davis = Sequence[Elementwise] | Float[AnyArray, "3 *#batch"]  # r0, r1 and r2
+Balances = Sequence[Elementwise] | Float[AnyArray, "3 *#batch"]  # from `balancing_speeds`
+_Array = TypeVar("_Array", bound=AnyArray)
+_Index = Int[ndarray, " taken"] | Bool[ndarray, " all"] | slice
 
 
 def creep_speed(distance: _Array) -> _Array:
@@ -75,13 +75,13 @@ def creep_speed(distance: _Array) -> _Array:
 
 
 def davis(resistance: Davis, speed: Elementwise) -> Elementwise:
-    """r(v) = r0 + r1 v + r2 v²: the Davis formula for the resistance."""
+    """Return the resistance by the Davis formula, r(v) = r0 + r1 v + r2 v²."""
     r0, r1, r2 = resistance
     return r0 + speed * (r1 + speed * r2)
 
 
 def phi(resistance: Davis, speed: Elementwise) -> Elementwise:
-    """φ(v) = v r(v): the power that holds a speed."""
+    """Return φ(v) = v r(v), the power that holds a speed."""
     return speed * davis(resistance, speed)
 
 
@@ -91,7 +91,7 @@ def phi_slope(resistance: Davis, speed: Elementwise) -> Elementwise:
 
 
 def psi(resistance: Davis, speed: Elementwise) -> Elementwise:
-    """ψ(v) = v² r′(v): the energy that a second saves, in a section held at v."""
+    """Return ψ(v) = v² r′(v), the energy that one more second saves in a section held at v."""
     _, r1, r2 = resistance
     return speed**2 * (r1 + 2 * r2 * speed)
 
@@ -107,7 +107,7 @@ def acceleration(length: Elementwise, entry: Elementwise, exit: Elementwise) -> 
 
 
 class Speeds(NamedTuple):
-    """The speeds of a stretch at constant acceleration. A limit holds for its mean there."""
+    """The speeds of a stretch at constant acceleration, over which limits on force are averaged."""
 
     entry: Elementwise
     exit: Elementwise
@@ -126,15 +126,18 @@ class Sheet(NamedTuple):
     """The limits that a data sheet adds: two curves, and a brake that gives a deceleration."""
 
     tables: Shared  # every stock's traction curve, and then its braking curve
-    first: Int[AnyArray, "*#batch"] | int  # where this stock's begin
-    deceleration: Elementwise
+    first: Int[AnyArray, "*#batch"] | int  # the index at which this stock's tables begin
+    deceleration: Elementwise  # m/s², for a stock whose brake is given as a rate
 
     def take(self, index: _Index) -> "Sheet":
-        return Sheet(self.tables, *(field[index] for field in self[1:]))  # type: ignore[index]
+        return Sheet(self.tables, self.first[index], self.deceleration[index])  # type: ignore[index]
 
 
 class Forces(NamedTuple):
-    """A stock's numbers, with a value that never binds for each limit that it lacks."""
+    """A stock's force law, with a value that never binds for each limit that the stock lacks.
+
+    The fields are named as in `Stock`. Each is a number, or an array by train or by cell.
+    """
 
     traction_force: Elementwise
     traction_power: Elementwise
@@ -149,21 +152,23 @@ class Forces(NamedTuple):
     r0: Elementwise
     r1: Elementwise
     r2: Elementwise
-    sheet: Sheet | None = None  # for a fleet that needs none, which is the quicker for that
+    sheet: Sheet | None = None  # None if no stock of the fleet needs one, which is quicker
 
     @classmethod
     def of(cls, stock: Stock) -> "Forces":
-        pulling, braking = (
+        """Return a stock's force law on level, straight and open track."""
+        traction, braking = (
             curves.tabulate_curve(curve) if len(curve) else None
             for curve in (stock.traction_curve, stock.braking_curve)
         )
-        by_rate, rate = stock._brakes_by_rate, _or_default(stock.max_deceleration, _NO_LIMIT)
+        by_rate = stock._brakes_by_rate
+        rate = _or_default(stock.max_deceleration, _NO_LIMIT)
         sheet = None
-        if by_rate or pulling is not None or braking is not None:
-            sheet = _sheet(pulling, braking, rate if by_rate else _NO_LIMIT)
+        if by_rate or traction is not None or braking is not None:
+            sheet = _sheet(traction, braking, rate if by_rate else _NO_LIMIT)
         r0, r1, r2 = stock.resistance
         return cls(
-            *_force_and_power(stock.traction_force, stock.traction_power, pulling),
+            *_force_and_power(stock.traction_force, stock.traction_power, traction),
             *_force_and_power(stock.braking_force, stock.braking_power, braking),
             0.0 if by_rate else _or_default(stock.friction_force, 0.0),
             _or_default(stock.regeneration, 0.0),
@@ -191,7 +196,7 @@ class Forces(NamedTuple):
         columns = np.array(self.numbers).tolist()
         sheet = self.sheet
         if sheet is not None:
-            own = (np.asarray(field).tolist() for field in sheet[1:])
+            own = (np.asarray(field).tolist() for field in (sheet.first, sheet.deceleration))
             columns.append(map(functools.partial(Sheet, sheet.tables), *own))
         return list(map(Forces, *columns))
 
@@ -234,20 +239,22 @@ class Forces(NamedTuple):
         limits = [self.traction_force, self.traction_power * speeds.pace]
         sheet = self.sheet
         if sheet is not None:
-            limits.append(curves.mean_force(sheet.tables.array, sheet.first, *speeds[:2]))
+            entry, exit = speeds.entry, speeds.exit
+            limits.append(curves.mean_force(sheet.tables.array, sheet.first, entry, exit))
         return limits
 
     def braking_limits(self, speeds: Speeds) -> list[Elementwise]:
-        """Return each limit on the main brake, which regenerates if any does.
+        """Return each limit on the main brake, which is the only one that can regenerate.
 
-        The friction brake comes on top.
+        The least of them holds, and the friction brake comes on top.
         """
         limits = [self.braking_force, self.braking_power * speeds.pace]
         sheet = self.sheet
         if sheet is not None:
             # A stock has a curve or a deceleration, never both, so the two never cross.
-            curve = curves.mean_force(sheet.tables.array, sheet.first + curves.KNOTS, *speeds[:2])
-            needed = greater(sheet.deceleration - self.mean_resistance(*speeds[:2]), 0.0)
+            entry, exit = speeds.entry, speeds.exit
+            curve = curves.mean_force(sheet.tables.array, sheet.first + curves.KNOTS, entry, exit)
+            needed = greater(sheet.deceleration - self.mean_resistance(entry, exit), 0.0)
             limits.append(least([curve, needed]))
         return limits
 
@@ -260,6 +267,7 @@ class Forces(NamedTuple):
         return least(self.braking_limits(Speeds.of(speed, exit)))
 
     def both_brakes(self, speed: Elementwise, exit: Elementwise | None = None) -> Elementwise:
+        """Return the most force of the main brake and the friction brake together."""
         return self.braking(speed, exit) + self.friction_force
 
     def force_margins(self, force: Elementwise, speeds: Speeds) -> list[Elementwise]:
@@ -269,6 +277,7 @@ class Forces(NamedTuple):
         return pulling + [limit + regenerative for limit in self.braking_limits(speeds)]
 
     def comfort_margins(self, acceleration: Elementwise) -> list[Elementwise]:
+        """Return an acceleration's margins within `max_acceleration` and `max_deceleration`."""
         return [self.max_acceleration - acceleration, self.max_deceleration + acceleration]
 
     @property
@@ -287,8 +296,9 @@ class Forces(NamedTuple):
 
         A third value is the lower of the two: the top speed on level track, or the paper's V_sup.
         """
-        (r0, r1, r2), spare, power = self.davis, self.traction_force - self.r0, self.traction_power
-        by_force = 2 * spare / (r1 + (r1**2 + 4 * r2 * spare) ** 0.5)
+        r0, r1, r2 = self.davis
+        net_force, power = self.traction_force - self.r0, self.traction_power
+        by_force = 2 * net_force / (r1 + (r1**2 + 4 * r2 * net_force) ** 0.5)
         # φ is convex, so Newton's method descends from this bound on the root.
         v = 3 / (r0 / power + (r1 / power + 1e-30) ** (1 / 2) + (r2 / power + 1e-30) ** (1 / 3))
         for _ in range(_NEWTON_STEPS):
@@ -302,7 +312,10 @@ class Forces(NamedTuple):
         return [force, self.regeneration * force]
 
     def regeneration_floors(self, speeds: Speeds) -> list[Elementwise]:
-        """Return the bounds on energy at which the friction brake takes over, and saves nothing."""
+        """Return the lower bounds on the energy per metre that the main brake's limits set.
+
+        Any braking beyond those limits is by friction, and regenerates nothing.
+        """
         return [-self.regeneration * limit for limit in self.braking_limits(speeds)]
 
 
@@ -324,6 +337,7 @@ def fleet_sheet(laws: Sequence[Forces]) -> Sheet | None:
 def _sheet(
     traction: curves.Table | None, braking: curves.Table | None, deceleration: Elementwise
 ) -> Sheet:
+    """Make one stock's sheet, with a curve that never binds in place of each that it lacks."""
     tables = [_no_curve() if table is None else table for table in (traction, braking)]
     return Sheet(Shared(namespace(*tables).concatenate(tables)), 0, deceleration)
 
@@ -336,12 +350,16 @@ def _no_curve() -> curves.Table:
 def _force_and_power(
     force: Elementwise | None, power: Elementwise | None, curve: curves.Table | None
 ) -> tuple[Elementwise, Elementwise]:
+    """Return the limits on force and on power, with values that never bind for any not given.
+
+    If there is a curve, neither limit is left more than a little above the curve's peak.
+    """
     force = _or_default(force, _NO_LIMIT)
     power = _or_default(power, FASTEST * force)
     if curve is None:
         return force, power
     most_force, most_power = curves.peaks(curve)
-    return least([force, _CLEAR * most_force]), least([power, _CLEAR * most_power])
+    return least([force, _ABOVE_PEAK * most_force]), least([power, _ABOVE_PEAK * most_power])
 
 
 def _or_default(value: Elementwise | None, default: Elementwise) -> Elementwise:

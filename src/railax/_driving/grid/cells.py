@@ -26,18 +26,21 @@ from railax._numerics.interior.program import Elements, Terms, along_links
 
 SPAN = 8  # cells in a link, which the solver joins in pairs, and those in pairs
 
+# The indices of a cell's unknowns, but for its two times.
+_DRAWN, _ENTRY_ENERGY, _EXIT_ENERGY = 0, 1, 3
+
 ENERGY_TRUST_RADIUS = 4.0  # tuned: the longest step, as a multiple of the kinetic energy
 CRAWL_COST = 0.2  # tuned: the tie-break's weight on the square of the pace
-STEADYING = 1e-5  # tuned: and on the square of the speed, where time is free
-FREE_TIME = 2e-5  # tuned: N/kg, times a typical speed: the price below which it is
+STEADYING = 1e-5  # tuned: the tie-break's weight on the square of the speed, where time is free
+FREE_TIME = 2e-5  # tuned: N/kg, times a typical speed: the price below which time counts as free
 
 _FORCE_UNIT = 0.1  # N/kg: about a train's resistance at speed
 _SHORT_CELL = 0.05  # m: a shorter one has the units of this, or it would swamp the factors
-_EASY = 0.95  # the share of the top speed, and of the flat-out speed, that the guess may use
-_INSIDE = 0.99  # and of the flat-out speed, where a given speed leaves it no choice
-_GENTLE = 0.8  # the share of the brakes that it may use
-_POWERED = 2 / 3  # the share of the power that is left after the resistance
-_FEEBLE = 0.02  # m/s²: what it takes any train to manage, however steep the track
+_GUESSED_SPEED = 0.95  # the share of the top and the flat-out speeds that the guess may use
+_HIGHEST_FLOOR = 0.99  # the share of the flat-out speed, where a given speed forces the guess up
+_GUESSED_BRAKING = 0.8  # the share of the brakes that the guess may use
+_GUESSED_POWER = 2 / 3  # the share of the power that is left after the resistance
+_LEAST_ACCELERATION = 0.02  # m/s²: what the guess assumes of any train, however steep the track
 
 _Each = Float[AnyArray, " cells"]
 _Pairs = Float[AnyArray, "2 cells"]  # for the entry and the exit
@@ -49,6 +52,8 @@ def crossing_time(length: Elementwise, entry: Elementwise, exit: Elementwise) ->
 
 
 class Crossing(NamedTuple):
+    """The speeds at which a train enters and leaves a cell, and the J/kg that it draws there."""
+
     entry: Elementwise
     exit: Elementwise
     work: Elementwise
@@ -57,10 +62,11 @@ class Crossing(NamedTuple):
 class Cell(RunElement):
     """A cell of track, driven at constant acceleration.
 
-    Its unknowns are its specific energy per metre, and then at each end the time and the relative
-    change in kinetic energy, in which the force is all but linear.
+    Its own unknown is the specific energy that it draws per metre. That is an epigraph variable: at
+    least each of the law's smooth `energy_floors`.
 
-    The energy is an epigraph variable: at least each of its smooth floors.
+    At each end it has the relative change in kinetic energy, in which the force is all but linear,
+    and then the time.
     """
 
     own: ClassVar[int] = 1
@@ -70,39 +76,42 @@ class Cell(RunElement):
     force_unit: Elements
     entry: Elements  # the guessed speeds
     exit: Elements
-    drawn: Elements  # and energy per metre
+    drawn: Elements  # the guessed energy per metre
     cruise: Elements  # a typical speed
-    crawl_penalty: Elements  # how much it minds crawling
-    given: Bool[AnyArray, " elements"]  # whether the speed at its exit is, and else its bounds
+    crawl_penalty: Elements  # the factor on the tie-break's cost for a low speed at the exit
+    given: Bool[AnyArray, " elements"]  # whether the speed at the exit is given
+    # The bounds on that speed, where it is not given.
     creep: Float[AnyArray, " elements"]
     lowest: Float[AnyArray, " elements"]
     highest: Float[AnyArray, " elements"]
 
     def driving(self, x: Sequence[Scalar]) -> Crossing:
-        entry, exit = self.entry * jnp.sqrt(1 + x[1]), self.exit * jnp.sqrt(1 + x[3])
+        entry = self.entry * jnp.sqrt(1 + x[_ENTRY_ENERGY])
+        exit = self.exit * jnp.sqrt(1 + x[_EXIT_ENERGY])
         return Crossing(entry, exit, self.length * self._drawn(x))
 
     def changes(self, x: Sequence[Scalar]) -> Sequence[Scalar]:
-        return x[1:]
+        return x[self.own :]
 
     def _drawn(self, x: Sequence[Scalar]) -> Scalar:
-        return self.drawn + self.force_unit * x[0]
+        return self.drawn + self.force_unit * x[_DRAWN]
 
     def _scaled(self, forces: Sequence[Elementwise]) -> list[Elementwise]:
         inverse = 1 / self.force_unit
         return [force * inverse for force in forces]
 
     def terms(self, x: Sequence[Scalar]) -> Terms:
-        train, (entry, exit, work) = self.train, self.driving(x)
+        train = self.train
+        entry, exit, work = self.driving(x)
         force, speeds = train.mean_force(self.length, entry, exit), Speeds.of(entry, exit)
         drawn = [self._drawn(x) - floor for floor in train.energy_floors(force)]
         margins = *drawn, *train.force_margins(force, speeds)
-        below = jnp.where(self.given, 1.0, -self._above(x, self.highest))
+        below = jnp.where(self.given, 1.0, -self._margin_above(x, self.highest))
         return Terms(
             cost=self.cost(x, work),
             equation=self.spare_time(x, self.length * speeds.pace),
-            inequalities=[*self._scaled(margins), *self._extras(x, speeds)],
-            bounds=[self._above(x, self.creep), below],
+            inequalities=[*self._scaled(margins), *self._extra_inequalities(x, speeds)],
+            bounds=[self._margin_above(x, self.creep), below],
         )
 
     def tie_break(self, x: Sequence[Scalar], multiplier: Scalar, tie: Scalar) -> Scalar:
@@ -112,36 +121,38 @@ class Cell(RunElement):
         crawl over a stretch, which can slide to the best place before it narrows. The second
         chooses among runs that all cost the same, and so must outlast the barrier.
         """
-        square = (self.entry**2 * (1 + x[1]) + self.exit**2 * (1 + x[3])) / self.cruise**2
-        # It raises the price itself, so one that fell faster with the price could oscillate.
+        entry_square = self.entry**2 * (1 + x[_ENTRY_ENERGY])
+        square = (entry_square + self.exit**2 * (1 + x[_EXIT_ENERGY])) / self.cruise**2
+        # The second term raises the price of time itself, so a weight that fell any faster with
+        # that price could oscillate.
         price = jnp.abs(multiplier) * self.work_unit / self.lateness_unit
         steadying = jnp.where(tie > 0, STEADYING, 0.0) / (1 + price / (FREE_TIME * self.cruise))
-        return tie * CRAWL_COST * self.crawl_penalty / (1 + x[3]) + steadying * square
+        return tie * CRAWL_COST * self.crawl_penalty / (1 + x[_EXIT_ENERGY]) + steadying * square
 
     def step_size(self, x: Sequence[Scalar], step: Sequence[Scalar]) -> Scalar:
-        entry, exit = (jnp.abs(step[k]) / (1 + x[k]) for k in (1, 3))
+        entry, exit = (jnp.abs(step[k]) / (1 + x[k]) for k in (_ENTRY_ENERGY, _EXIT_ENERGY))
         return jnp.maximum(entry, exit) / ENERGY_TRUST_RADIUS
 
-    def _above(self, x: Sequence[Scalar], speed: Elementwise) -> Scalar:
+    def _margin_above(self, x: Sequence[Scalar], speed: Elementwise) -> Scalar:
         """Return the relative margin of the kinetic energy at the exit over that of a speed."""
-        spare = 1 + x[3] - (speed / jnp.where(self.given, 1.0, self.exit)) ** 2
-        return jnp.where(self.given, 1.0, spare)
+        margin = 1 + x[_EXIT_ENERGY] - (speed / jnp.where(self.given, 1.0, self.exit)) ** 2
+        return jnp.where(self.given, 1.0, margin)
 
-    def _extras(self, x: Sequence[Scalar], speeds: Speeds) -> list[Elementwise]:
+    def _extra_inequalities(self, x: Sequence[Scalar], speeds: Speeds) -> list[Elementwise]:
         """Return the constraints that a friction brake, comfort limits and speed windows add."""
-        train, (entry, exit, _) = self.train, speeds
+        train, entry, exit = self.train, speeds.entry, speeds.exit
         margins: list[Elementwise] = [
             jnp.where(train.regeneration > 0, self._drawn(x) - floor, 1.0)
             for floor in train.regeneration_floors(speeds)
         ]
         margins += train.comfort_margins(acceleration(self.length, entry, exit))
-        return [*self._scaled(margins), self._above(x, self.lowest)]
+        return [*self._scaled(margins), self._margin_above(x, self.lowest)]
 
 
 class PlainCell(Cell):
     """A quicker cell, for a fleet with no friction brake, comfort limit or speed window."""
 
-    def _extras(self, x: Sequence[Scalar], speeds: Speeds) -> list[Elementwise]:
+    def _extra_inequalities(self, x: Sequence[Scalar], speeds: Speeds) -> list[Elementwise]:
         return []
 
 
@@ -150,13 +161,14 @@ class Cells(Discretisation):
 
     train: Forces
     length: _Each
-    given: _Flags  # whether the speed is, in which case it is the lowest
+    given: _Flags  # whether the speed is given, in which case `lowest` holds it
     creep: _Pairs  # the slowest that any train may run
     lowest: _Pairs
     highest: _Pairs
-    floor: _Pairs  # roughly, the slowest that it can run
-    envelope: _Pairs  # and the fastest
-    halts_in_the_open: Bool[AnyArray, " cells"]  # rather than beside a stop, to lose time
+    floor: _Pairs  # roughly, the slowest that the train can run
+    envelope: _Pairs  # roughly, the fastest that it can run
+    # Whether a first solve found that the train all but stops between its stops, to lose time.
+    halts_in_the_open: Bool[AnyArray, " cells"]
     plain: bool = eqx.field(static=True)  # whether `PlainCell` will do
 
     def take(self, index: Int[ndarray, " taken"]) -> Self:
@@ -168,7 +180,8 @@ class Cells(Discretisation):
         return jnp.reshape(crossing_time(self.length, *self.envelope), (SPAN, -1)).sum(axis=0)
 
     def _speeds(self, times: GuessedTimes) -> _Pairs:
-        share = jnp.minimum(self.least_time() / times.allowed, _EASY)
+        """Guess the speeds, as the share of the `envelope` at which each link takes its time."""
+        share = jnp.minimum(self.least_time() / times.allowed, _GUESSED_SPEED)
         ends = times.at_ends(share)
         entry, exit = jnp.where(ends > 0, ends, share[None])
         along = np.arange(1, SPAN)[None, :, None] / SPAN
@@ -177,29 +190,33 @@ class Cells(Discretisation):
         return jnp.maximum(speed, self.floor)
 
     def elements(self, times: GuessedTimes) -> Cell:
-        still = lax.stop_gradient(self)
-        speed = jnp.where(self.given, self.lowest, still._speeds(times))
+        constant = lax.stop_gradient(self)
+        speed = jnp.where(self.given, self.lowest, constant._speeds(times))
         guessed = lax.stop_gradient(speed)
         cruise = jnp.tile(times.mean(guessed.reshape(2 * SPAN, -1).mean(axis=0)), SPAN)
         exit = jnp.where(self.given[1], cruise, guessed[1])
 
         time = lax.stop_gradient(jnp.reshape(crossing_time(self.length, *speed), (SPAN, -1)))
         running_time = time * (times.running_time / time.sum(axis=0))[None]
-        (early, late), inside = times.clock_rates, (SPAN - 1) * len(times.allowed)
-        stretch = jnp.maximum(_SHORT_CELL / still.length, 1.0)
-        force_unit = _FORCE_UNIT * stretch
+        entry_rate, exit_rate = times.clock_rates
+        other_cells = (SPAN - 1) * len(times.allowed)  # than the first, or the last, of each link
+        unit_factor = jnp.maximum(_SHORT_CELL / constant.length, 1.0)
+        force_unit = _FORCE_UNIT * unit_factor
         return (PlainCell if self.plain else Cell)(
             running_time=running_time.ravel(),
-            clock_rates=(jnp.pad(early, (0, inside)), jnp.pad(late, (inside, 0))),
+            clock_rates=(
+                jnp.pad(entry_rate, (0, other_cells)),
+                jnp.pad(exit_rate, (other_cells, 0)),
+            ),
             time_unit=jnp.tile(times.time_unit, SPAN),
-            lateness_unit=time.ravel() * stretch,
-            work_unit=force_unit * still.length,
+            lateness_unit=time.ravel() * unit_factor,
+            work_unit=force_unit * constant.length,
             train=self.train,
             length=self.length,
             force_unit=force_unit,
             entry=speed[0],
             exit=speed[1],
-            drawn=force_unit + jnp.maximum(still.train.mean_force(still.length, *guessed), 0),
+            drawn=force_unit + jnp.maximum(constant.train.mean_force(constant.length, *guessed), 0),
             cruise=cruise,
             crawl_penalty=jnp.where(self.halts_in_the_open, (cruise / exit) ** 2, 1.0),
             given=self.given[1],
@@ -231,28 +248,35 @@ def speed_envelopes(
     v³ under one on power. So each envelope is a running minimum.
     """
     xp = namespace(*train.numbers, length, lowest, highest)
-    cap = xp.where(given, highest, xp.minimum(highest, _EASY * top_speed[None]))
+    cap = xp.where(given, highest, xp.minimum(highest, _GUESSED_SPEED * top_speed[None]))
 
-    def reach(cap: _Pairs, gain: _Each, afresh: _Flags = given) -> _Pairs:
-        joint = xp.where(afresh[0], xp.abs(cap).max(), 0.0)  # nothing reaches past a given speed
+    def forwards(cap: _Pairs, gain: _Each, restarts: _Flags = given) -> _Pairs:
+        """Return the highest values within `cap` that rise by at most `gain` over each cell."""
+        joint = xp.where(restarts[0], xp.abs(cap).max(), 0.0)  # no cap acts past a given speed
         total = xp.cumsum(xp.stack([joint, gain], axis=1).ravel())
         slack = cap.T.ravel() - total
         least = np.minimum.accumulate(slack) if xp is np else lax.cummin(slack)
         return (least + total).reshape(-1, 2).T
 
-    def back(cap: _Pairs, gain: _Each) -> _Pairs:
-        return reach(cap[::-1, ::-1], gain[::-1], xp.roll(given, -1, axis=1)[:, ::-1])[::-1, ::-1]
+    def backwards(cap: _Pairs, gain: _Each) -> _Pairs:
+        """Return the highest values within `cap` that fall by at most `gain` over each cell."""
+        cap, gain = cap[::-1, ::-1], gain[::-1]
+        return forwards(cap, gain, xp.roll(given, -1, axis=1)[:, ::-1])[::-1, ::-1]
 
     def root(square: _Pairs) -> _Pairs:
         return xp.sqrt(xp.maximum(square, 0.0))
 
-    pulling = 2 * length * xp.maximum(train.greatest_acceleration, _FEEBLE)
-    powering = 3 * _POWERED * length * train.traction_power
-    braking = 2 * _GENTLE * length * xp.maximum(train.greatest_deceleration, _FEEBLE)
-    square = xp.minimum(reach(cap**2, pulling), back(cap**2, braking))
+    accelerating = 2 * length * xp.maximum(train.greatest_acceleration, _LEAST_ACCELERATION)
+    powering = 3 * _GUESSED_POWER * length * train.traction_power
+    braking = (
+        2 * _GUESSED_BRAKING * length * xp.maximum(train.greatest_deceleration, _LEAST_ACCELERATION)
+    )
+    square = xp.minimum(forwards(cap**2, accelerating), backwards(cap**2, braking))
     power = train.braking_power + train.friction_force * top_speed
-    cube = xp.minimum(reach(cap**3, powering), back(cap**3, 3 * _GENTLE * length * power))
+    cube = xp.minimum(
+        forwards(cap**3, powering), backwards(cap**3, 3 * _GUESSED_BRAKING * length * power)
+    )
     envelope = xp.minimum(xp.minimum(root(square), xp.cbrt(cube)), highest)
-    square = xp.minimum(reach(-(lowest**2), braking), back(-(lowest**2), pulling))
-    floor = xp.maximum(root(-square), xp.cbrt(-back(-(lowest**3), powering)))
-    return xp.maximum(xp.minimum(floor, _INSIDE * envelope), 2 * creep), envelope
+    square = xp.minimum(forwards(-(lowest**2), braking), backwards(-(lowest**2), accelerating))
+    floor = xp.maximum(root(-square), xp.cbrt(-backwards(-(lowest**3), powering)))
+    return xp.maximum(xp.minimum(floor, _HIGHEST_FLOOR * envelope), 2 * creep), envelope

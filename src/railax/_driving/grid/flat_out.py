@@ -29,7 +29,10 @@ class Obstacle(NamedTuple):
 
 
 def flat_out(leg: Cells) -> Float[ndarray, "2 cells"] | Obstacle:
-    """Return the highest entry and exit speeds in each cell of a leg with given end speeds."""
+    """Return the highest entry and exit speeds in each cell of a leg with given end speeds.
+
+    If the leg cannot be run at all, the result is the `Obstacle` that prevents it.
+    """
     cells = plain_cells(leg.train, np.asarray(leg.length))
     creep, lowest, highest = map(at_nodes, (leg.creep, leg.lowest, leg.highest))
     curve = braking_curve(cells, creep, highest)
@@ -57,7 +60,7 @@ def braking_curve(cells: Leg, creep: _Nodes, highest: _Nodes) -> _Nodes | Obstac
     speed, slowest = highest.tolist(), creep.tolist()
     for k, (cell, dx) in reversed(list(enumerate(cells))):
         speed[k] = _before_braking(cell, dx, speed[k + 1], speed[k])
-        if speed[k] < slowest[k] * (k > 0):
+        if speed[k] < (slowest[k] if k > 0 else 0.0):
             ahead = k + int(np.argmax(np.array(speed[k:]) == highest[k:]))
             what = f"keep to {KMH * highest[ahead]:.0f} km/h" if highest[ahead] else "stop"
             return Obstacle(ahead, f"cannot {what}: its brakes are too weak for the descent")
@@ -82,7 +85,11 @@ def powering_curve(cells: Leg, creep: _Nodes, lowest: _Nodes, curve: _Nodes) -> 
 
 
 def stopping(cells: Leg, speed: float) -> tuple[list[float], float]:
-    """Brake fully, and return the speed at each node reached and the metres past the last."""
+    """Brake fully from a speed, and return the speed at each node that the train reaches.
+
+    The second result is the metres past the last of those nodes at which it stops, or infinity if
+    it does not stop within these cells.
+    """
     if not speed:
         return [speed], 0.0
     speeds = [speed]
@@ -98,41 +105,55 @@ def stopping(cells: Leg, speed: float) -> tuple[list[float], float]:
 
 
 def _deceleration(cell: Forces, entry: float, exit: float) -> float:
+    """Return the mean deceleration under full braking between two speeds, within comfort."""
     most = cell.both_brakes(entry, exit) + cell.mean_resistance(entry, exit)
     return min(float(most), float(cell.max_deceleration))
 
 
 def _after_powering(cell: Forces, length: float, entry: float, most: float) -> float:
-    """Return the highest exit speed that full power gives in a cell, up to `most`."""
+    """Return the highest exit speed that full power gives in a cell, up to `most`, or else -1."""
 
-    def spare(exit: float) -> float:
+    def force_margin(exit: float) -> float:
         return float(cell.traction(entry, exit) - cell.mean_force(length, entry, exit))
 
-    return _highest(spare, length, entry**2 + 2 * length * float(cell.greatest_acceleration), most)
+    return _highest_speed(
+        force_margin, length, entry**2 + 2 * length * float(cell.greatest_acceleration), most
+    )
 
 
 def _before_braking(cell: Forces, length: float, exit: float, most: float) -> float:
-    """Return the highest entry speed from which full braking gives `exit`, up to `most`."""
+    """Return the highest entry speed, up to `most`, from which braking gives `exit`, or else -1."""
 
-    def spare(entry: float) -> float:
+    def force_margin(entry: float) -> float:
         return float(cell.both_brakes(entry, exit) + cell.mean_force(length, entry, exit))
 
-    return _highest(spare, length, exit**2 + 2 * length * float(cell.max_deceleration), most)
+    return _highest_speed(
+        force_margin, length, exit**2 + 2 * length * float(cell.max_deceleration), most
+    )
 
 
-def _highest(spare: Callable[[float], float], length: float, square: float, most: float) -> float:
-    """Return the highest speed up to √`square` and `most` that leaves force to `spare`, or -1."""
+def _highest_speed(
+    force_margin: Callable[[float], float], length: float, square: float, most: float
+) -> float:
+    """Return the highest speed whose `force_margin` is not negative, or -1 if there is none.
+
+    The speed is at most `most`, and its square at most `square`. `length` is that of the cell.
+    """
     if square <= _SLOWEST**2:
         return -1.0
     speed = min(math.sqrt(square), most)
-    short = -spare(max(speed, _SLOWEST))
-    if short <= 0:
+    shortfall = -force_margin(max(speed, _SLOWEST))
+    if shortfall <= 0:
         return speed
     # The force is all but linear in v², so false position needs two or three steps.
-    upper, lower = max(speed, _SLOWEST) ** 2, max(speed**2 - 3 * length * short, _SLOWEST**2)
-    left = spare(math.sqrt(lower))
-    if left < 0:
-        lower, left = _SLOWEST**2, spare(_SLOWEST)
-    if left < 0:
+    upper, lower = max(speed, _SLOWEST) ** 2, max(speed**2 - 3 * length * shortfall, _SLOWEST**2)
+    margin_at_lower = force_margin(math.sqrt(lower))
+    if margin_at_lower < 0:
+        lower, margin_at_lower = _SLOWEST**2, force_margin(_SLOWEST)
+    if margin_at_lower < 0:
         return -1.0
-    return math.sqrt(false_position(lambda v2: spare(math.sqrt(v2)), lower, upper, left, -short))
+    return math.sqrt(
+        false_position(
+            lambda v2: force_margin(math.sqrt(v2)), lower, upper, margin_at_lower, -shortfall
+        )
+    )

@@ -4,10 +4,11 @@ The mesh depends on the track and the stops alone, so the energy is smooth in th
 the stock's forces. Nodes lie on every point, change of limit and end of a neutral section,
 on crests, and on the other changes of gradient that matter.
 
-Two rules say how long the cells between those should be. Most of a mesh's error is in the cells in
-which a train changes its mode, above all where it starts to brake. Such a cell, of length h at a
-speed v, costs energy in proportion to h² / v². The switch moves with the timetable, so cells must
-be short wherever it might be.
+Those nodes are the *anchors*, and a *stretch* runs from one to the next. Two rules say how long its
+cells should be: `for_accuracy` on the default mesh, and `up_to` if a longest cell is given. Most of
+a mesh's error is in the cells in which a train changes its mode, above all where it starts to
+brake. Such a cell, of length h at a speed v, costs energy in proportion to h² / v². The switch
+moves with the timetable, so cells must be short wherever it might be.
 
 A train that brakes at ½ m/s² stops from v in v² metres. So both rules measure a speed by its
 square, as a distance: a limit that falls to v is like a stop that is v² metres further on.
@@ -26,25 +27,23 @@ from railax._driving.grid.cells import SPAN
 from railax._railway import track
 from railax._railway.scenario import Line, Rows
 
-# For an accuracy. These were set against fine meshes, on the tracks in docs/real-track.md.
+# For `for_accuracy`. These were set against fine meshes, on the tracks in docs/real-track.md.
 _FINENESS = 0.009  # the factor on √L s^⅔, with both in metres
 _AT_A_STOP = 25.0  # m: no train changes its mode much nearer than this
-_UNDER_A_LIMIT = 6.0  # times its square: there only the gradient makes a train change its mode
+_UNDER_A_LIMIT = 6.0  # times a limit's square, as a distance. Only gradients cause a switch there
 _STARTING = 1000.0  # m: a start costs about the energy of running this far
 _LIMIT_CHANGE = 0.6  # of the error at a leg's two ends: what each change of limit adds
 LONGEST = 800.0  # m
 _CURVE_CELL = 2.5  # m: the cell at a stop, with a curve of force
 _CURVE_GROWTH = 0.1  # and by how much each is longer than the last
 
-# Up to a length.
+# For `up_to`.
 FINEST = 0.15  # of the full length, at a halt
 _SHORTEST = 0.05  # and at a stop
 _RAMP = 500.0  # m from a stop, at which cells reach their full length
 _RAMP_CELLS = 10  # or so many full lengths, if that is further
 
-_Places = Float[ndarray, " places"]  # in running order, with each rest among them
-_Rests = Float[ndarray, " rests"]
-
+# For the anchors, and the number of cells between them.
 _USUAL_CELL = 50.0  # m: the default mesh's longest, for a train that halts
 _NEAREST_LIMIT = 0.5  # m: a change of limit that is nearer to a node is taken up early
 _NEAREST_GRADIENT = 0.2  # of a given cell: nearer changes of gradient are averaged
@@ -52,12 +51,14 @@ _HEIGHT_ERROR = 0.1  # m: the most by which the default mesh's averaging may mov
 _ALONG_A_TRAIN = np.linspace(0, 1, 9)  # shares of its length, at which a spread mass may get a node
 _CREST = 10.0  # ‰: a climb that eases by this much is never averaged
 _OVERLONG = 0.2  # cells: by how much a stretch may overrun before it gets one more
-_MULTIPLE = 16  # of which a section has a whole number, if the cell is given
-_SPARED = 1 / 3  # of the cells that a stretch of the default mesh wants: the most it may lack
+_MULTIPLE = 16  # a section's number of cells is a multiple of this, if the cell is given
+_MOST_SHORTFALL = 1 / 3  # the share of its wanted cells that a default mesh's stretch may lack
 _COARSER = 4.0  # times the default mesh's cells, and its error in height, on a coarse mesh
 _SAMPLE = 5.0  # m between the places at which the wanted length of a cell is found
 
-_Anchors = Float[ndarray, " anchors"]  # the nodes that the track fixes. Stretches lie between
+_Places = Float[ndarray, " places"]  # in running order, with each rest among them
+_Rests = Float[ndarray, " rests"]  # the positions at which a train starts, stops or ends
+_Anchors = Float[ndarray, " anchors"]
 _More = Float[ndarray, " more_anchors"]
 
 
@@ -73,7 +74,7 @@ def for_accuracy(x: _Places, limit: _Places, rests: _Rests, force_curves: bool) 
     behind = _UNDER_A_LIMIT * square
     behind[np.searchsorted(x, rests)] = _AT_A_STOP
     ahead = np.where(_falls(limit), np.minimum(behind, square), behind)
-    distance = np.minimum(_from_behind(behind, x), _from_ahead(ahead, x))
+    distance = np.minimum(_distance_from_behind(behind, x), _distance_from_ahead(ahead, x))
 
     leg = np.searchsorted(rests[1:-1], x, side="right")
     changes = np.bincount(leg[1:], limit[1:] != limit[:-1], len(rests) - 1)
@@ -91,48 +92,50 @@ def up_to(
 ) -> _Places:
     """Return lengths that grow to `cell` in step with the distance from the nearest stop.
 
-    A limit that falls counts as a stop, and a low one does so all along.
+    The place where a limit falls to v counts as v² metres from a stop, and so does every place
+    under a low limit. Cells also shrink towards each of the `halts`.
     """
     ramp, square = max(_RAMP, _RAMP_CELLS * cell), limit**2
     distance = np.where((square < _RAMP) | _falls(limit), np.minimum(square, ramp), ramp)
     distance[np.searchsorted(x, rests)] = 0.0
     halting = np.searchsorted(x, halts)
     distance[halting] = np.minimum(distance[halting], (FINEST - _SHORTEST) * ramp)
-    distance = np.minimum(_from_behind(distance, x), _from_ahead(distance, x))
+    distance = np.minimum(_distance_from_behind(distance, x), _distance_from_ahead(distance, x))
     return cell * np.minimum(_SHORTEST + distance / ramp, 1.0)
 
 
 def _falls(limit: _Places) -> Bool[ndarray, " places"]:
+    """Flag the places whose limit is lower than that of the place before."""
     return np.append(False, limit[1:] < limit[:-1])
 
 
-def _from_behind(distance: _Places, x: _Places) -> _Places:
-    """Return the least, over each place and those behind it, of their distance plus the way."""
+def _distance_from_behind(distance: _Places, x: _Places) -> _Places:
+    """Lower each distance to the least of any earlier place's distance plus the way from there."""
     return np.minimum.accumulate(distance - x) + x
 
 
-def _from_ahead(distance: _Places, x: _Places) -> _Places:
-    """Return the least, over each place and those ahead of it, of their distance plus the way."""
-    return _from_behind(distance[::-1], -x[::-1])[::-1]
+def _distance_from_ahead(distance: _Places, x: _Places) -> _Places:
+    """Lower each distance to the least of any later place's distance plus the way to there."""
+    return _distance_from_behind(distance[::-1], -x[::-1])[::-1]
 
 
 class Route(NamedTuple):
     """The line as one kind of train runs it, with all else that its mesh depends on."""
 
     line: Line  # only its static parts are read
-    points: tuple[float, ...]
-    rests: tuple[int, ...]  # the points at which it stops, starts or ends
-    length: float
-    spread: bool  # whether its mass is, over that length
+    points: tuple[float, ...]  # their positions, in running order
+    rests: tuple[int, ...]  # the indices of the points at which the train starts, stops or ends
+    length: float  # of the train
+    spread: bool  # whether the train's mass is spread over its length
     tunnel_resistance: Rows
     cell: float | None  # the longest, or None for the default mesh
-    halts: tuple[float, ...] = ()  # where a first solve found that it all but stops
+    halts: tuple[float, ...] = ()  # where a first solve found that the train all but stops
     force_curves: bool = False  # whether its stock has a curve of traction or of braking
     coarse: bool = False  # whether the default mesh's cells are made longer, for a rough result
 
     @property
     def longest_cell(self) -> float:
-        """The given cell, or a usual one. Only around `halts` does the default mesh keep to it."""
+        """The given cell, or else a usual length, which a default mesh keeps to only with halts."""
         return self.cell or _USUAL_CELL
 
     @property
@@ -142,15 +145,20 @@ class Route(NamedTuple):
 
 
 class Mesh(NamedTuple):
-    """Arrays over cells. Each pair is for the start and the end."""
+    """The cells of a route, with what the track does to a train in each.
+
+    An axis of length 2 is for the start and the end of a cell.
+    """
 
     position: Float[ndarray, "2 cells"]
     section: Int[ndarray, " cells"]
-    moves: Float[ndarray, "2 2 cells"]  # each end, with its section's start and with its end
-    limit: Float[ndarray, " cells"]
+    # The metres that each end moves for each metre that its section's first point moves, and then
+    # the same for the section's last point.
+    moves: Float[ndarray, "2 2 cells"]
+    limit: Float[ndarray, " cells"]  # on the speed
     creep: Float[ndarray, "2 cells"]  # the least speed
     climb: Float[ndarray, " cells"]  # the force of the gradient, per kg of mass
-    bend: Float[ndarray, " cells"]  # and of a curve
+    bend: Float[ndarray, " cells"]  # the force of a curve, per kg of mass
     supply: Float[ndarray, " cells"]  # 1, or 0 in a neutral section
     drag: Float[ndarray, " cells"]  # what a tunnel adds to r2
 
@@ -165,11 +173,11 @@ def mesh(route: Route) -> Mesh:
     x = np.union1d(anchors, np.arange(points[0], points[-1], _SAMPLE))
     density = 1 / _wanted_lengths(route, rests, x)
     count = np.append(0, np.cumsum(np.diff(x) * (density[1:] + density[:-1]) / 2))
-    marks = np.interp(anchors, x, count)
+    count_at_anchors = np.interp(anchors, x, count)
     section = np.searchsorted(points, anchors[:-1], side="right") - 1
-    cells = _cell_counts(route, np.diff(marks), section)
+    cells = _cell_counts(route, np.diff(count_at_anchors), section)
     first = np.append(0, np.cumsum(cells))
-    nodes = np.interp(np.interp(np.arange(first[-1] + 1), first, marks), count, x)
+    nodes = np.interp(np.interp(np.arange(first[-1] + 1), first, count_at_anchors), count, x)
     nodes[first] = anchors
 
     position, section = np.stack([nodes[:-1], nodes[1:]]), np.repeat(section, cells)
@@ -195,16 +203,18 @@ def _anchors(route: Route) -> _Anchors:
     """Return the points, and the changes of track that get a node."""
     line, points = route.line, np.array(route.points)
     changes = np.append(track.limit_changes(line, route.length), line.neutral_sections)
-    anchors = _with(_with(points, changes, _NEAREST_LIMIT), _crests(line), _NEAREST_LIMIT)
+    anchors = _add_anchors(
+        _add_anchors(points, changes, _NEAREST_LIMIT), _crests(line), _NEAREST_LIMIT
+    )
     portals = [x for start, length, _ in line.tunnels for x in (start, start + length)]
     if route.cell is None:
-        anchors = _with(anchors, np.array(portals), _NEAREST_GRADIENT * _USUAL_CELL)
-        return _following_the_height(route, anchors)
+        anchors = _add_anchors(anchors, np.array(portals), _NEAREST_GRADIENT * _USUAL_CELL)
+        return _add_height_anchors(route, anchors)
     gradients = [row[0] for row in line.gradients]
-    return _with(anchors, np.array(gradients + portals), _NEAREST_GRADIENT * route.cell)
+    return _add_anchors(anchors, np.array(gradients + portals), _NEAREST_GRADIENT * route.cell)
 
 
-def _following_the_height(route: Route, anchors: _Anchors) -> _More:
+def _add_height_anchors(route: Route, anchors: _Anchors) -> _More:
     """Add changes of gradient until straight lines between the anchors keep near the true height.
 
     Each stretch is cut where it strays most, as Douglas and Peucker cut a line. A train whose
@@ -220,20 +230,20 @@ def _following_the_height(route: Route, anchors: _Anchors) -> _More:
         error = np.abs(height - straight)
         stretch, worst = np.searchsorted(anchors, changes), np.full(len(anchors), allowed)
         np.maximum.at(worst, stretch, error)
-        more = _with(anchors, changes[error == worst[stretch]], _NEAREST_LIMIT)
+        more = _add_anchors(anchors, changes[error == worst[stretch]], _NEAREST_LIMIT)
         if len(more) == len(anchors):
             return anchors
         anchors = more
 
 
 def _crests(line: Line) -> Float[ndarray, " crests"]:
-    """Find the crests. Each gets a node, since averaging one away could hide a stall."""
+    """Return where the crests are. Each gets a node, since averaging it could hide a stall."""
     since, slope = np.array(line.gradients, float).reshape(-1, 2).T
     return since[1:][(slope[:-1] > 0) & (np.diff(slope) < -_CREST)]
 
 
-def _with(anchors: _Anchors, more: Float[ndarray, " more"], apart: float) -> _More:
-    """Add those of `more` that lie on the route, and clear of the others."""
+def _add_anchors(anchors: _Anchors, more: Float[ndarray, " more"], apart: float) -> _More:
+    """Add those of `more` that lie on the route, and at least `apart` from every other anchor."""
     more = np.sort(more[(anchors[0] < more) & (more < anchors[-1])])
     after = np.searchsorted(anchors, more)
     kept = [-np.inf]
@@ -263,7 +273,7 @@ def _cell_counts(
 ) -> Int[ndarray, " stretches"]:
     """Round the cells that each stretch wants, so that they make whole links in each section."""
     if route.cell is None:
-        cells = np.floor((1 - _SPARED) * wanted).clip(1).astype(int)
+        cells = np.floor((1 - _MOST_SHORTFALL) * wanted).clip(1).astype(int)
         nearest = np.round(np.bincount(section, wanted) / SPAN)
         totals = SPAN * np.maximum(nearest, np.ceil(np.bincount(section, cells) / SPAN))
     else:

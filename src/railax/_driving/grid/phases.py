@@ -9,11 +9,11 @@ from numpy import ndarray
 
 from railax._driving.advice import BRAKE, POWER, Advice, CellPath, locate, mode_forces
 from railax._driving.grid.cells import Cells
-from railax._driving.grid.switches import Chain, PhaseStart, Solved, phases, stretches
+from railax._driving.grid.switches import Chain, PhaseStart, Solved, join_spans, mode_spans
 from railax._driving.grid.trimming import trim_advice
 
 _STRAY = 0.4  # m/s: the most by which advice may leave the solved speed
-_AT_A_BOUND = 1e-3  # of the kinetic energy: by how much, where the solved speed has no room
+_AT_A_BOUND = 1e-3  # the share of the kinetic energy by which advice may pass a bound on speed
 _AT_LIMIT = 1e-5  # m/s²: a force this near to a limit on power follows it within its cell
 
 _Pairs = Float[ndarray, "2 cells"]
@@ -22,9 +22,9 @@ _Pairs = Float[ndarray, "2 cells"]
 def cell_path(
     cells: Cells, leg: Int[ndarray, " cells"], position: _Pairs, time: _Pairs, speed: _Pairs
 ) -> CellPath:
-    """Return the solved cells with the force in each, which is quick beside fitting advice."""
+    """Return the solved cells with the force in each. This is much quicker than fitting advice."""
     force = np.asarray(cells.train.mean_force(cells.length, *speed))
-    return CellPath(leg, position, time, speed, force, _power(cells, force, speed))
+    return CellPath(leg, position, time, speed, force, _binding_power_limit(cells, force, speed))
 
 
 def fit_advice(cells: Cells, path: CellPath) -> Advice:
@@ -32,21 +32,21 @@ def fit_advice(cells: Cells, path: CellPath) -> Advice:
     train, length = cells.train, np.asarray(cells.length)
     leg, position, speed = path.leg, path.position, path.speed
     works = mode_forces(train, speed) * length[None]
-    solved = Solved(length, speed, path.mean_force * length, works, _room(cells, speed))
+    solved = Solved(length, speed, path.mean_force * length, works, _surplus_limits(cells, speed))
     limit = np.maximum(*cells.highest)
-    columns = position[0], length, *speed, limit, solved.work, *solved.room
+    columns = position[0], length, *speed, limit, solved.work, *solved.surplus_limits
     chain = Chain._make([*(column.data for column in columns), [row.data for row in works]])
-    cut = stretches(solved, np.append(True, leg[1:] != leg[:-1]))
-    legs = [list(each) for _, each in itertools.groupby(cut, lambda one: leg.item(one.first))]
+    spans = mode_spans(solved, np.append(True, leg[1:] != leg[:-1]))
+    legs = [list(each) for _, each in itertools.groupby(spans, lambda one: leg.item(one.first))]
     advice = _advice_without_times(
-        path, [phases(chain, each) for each in legs], [each[-1].end for each in legs]
+        path, [join_spans(chain, each) for each in legs], [each[-1].end for each in legs]
     )
     advice = trim_advice(train, path, advice, limit)
     cell = locate(leg, position[0], advice.leg, advice.position)
     return advice._replace(time=path.take(cell).at(advice.position)[0])
 
 
-def _power(
+def _binding_power_limit(
     cells: Cells, force: Float[ndarray, " cells"], speed: _Pairs
 ) -> Float[ndarray, " cells"]:
     """Return the limit on power that sets each cell's force, negative in braking, or else 0."""
@@ -56,12 +56,17 @@ def _power(
     return limit * (np.minimum(np.abs(rest), np.abs(rest + friction)) < _AT_LIMIT)
 
 
-def _room(cells: Cells, speed: _Pairs) -> _Pairs:
-    """Return the least and the greatest surplus at each exit that keep a driver in limits."""
-    exit, spare = speed[1], _AT_A_BOUND * (speed[0] + speed[1]) ** 2 / 8
+def _surplus_limits(cells: Cells, speed: _Pairs) -> _Pairs:
+    """Return the least and the greatest surplus at each exit that keep a driver within limits.
+
+    A surplus is the kinetic energy, in J/kg, that a driver has above the solved run.
+    """
+    exit, tolerance = speed[1], _AT_A_BOUND * (speed[0] + speed[1]) ** 2 / 8
     slowest = np.maximum(exit - _STRAY, np.minimum((exit + cells.lowest[1]) / 2, exit))
     fastest = np.minimum(exit + _STRAY, cells.highest[1])
-    return np.array([(slowest**2 - exit**2) / 2 - spare, (fastest**2 - exit**2) / 2 + spare])
+    return np.array(
+        [(slowest**2 - exit**2) / 2 - tolerance, (fastest**2 - exit**2) / 2 + tolerance]
+    )
 
 
 def _advice_without_times(path: CellPath, legs: list[list[PhaseStart]], ends: list[int]) -> Advice:
@@ -72,11 +77,10 @@ def _advice_without_times(path: CellPath, legs: list[list[PhaseStart]], ends: li
     rows = []
     for leg, (starts, end) in enumerate(zip(legs, ends, strict=True)):
         finish = path.position.item(1, end - 1), path.speed.item(1, end - 1)
-        for (mode, effort, start, entry), (*_, until, exit) in itertools.pairwise(
-            [*starts, finish]
-        ):
+        phase_ends = [*((later.position, later.speed) for later in starts[1:]), finish]
+        for (mode, effort, start, entry), (until, exit) in zip(starts, phase_ends, strict=False):
             given = effort if mode in (POWER, BRAKE) else math.nan
             rows.append((leg, mode, start, until, entry, exit, given))
-    table = np.array(rows).T
-    numbers, modes = table[:2].astype(int)
-    return Advice(numbers, modes, table[2:4], 0 * table[2:4], table[4:6], table[6])
+    labels, position, speed, (efforts,) = np.split(np.array(rows).T, [2, 4, 6])
+    numbers, modes = labels.astype(int)
+    return Advice(numbers, modes, position, 0 * position, speed, efforts)

@@ -1,13 +1,14 @@
-"""Trimming efforts and switches, so that phases which are driven again end at their speeds.
+"""Trimming the efforts and the switches of advice, so that each phase ends at its advised speed.
 
 A driver's speeds are not quite the solved ones, so neither are the forces. And a cell's mean
 force blurs a step in a curve, which takes longer to pass than the mean suggests. So the phases are
 driven again, by the midpoint rule in the kinetic energy.
 
 For that, the steps that the solver's splines round off are put back in each curve of force. A
-table holds a curve's exact integral at each knot, and so its mean force in each bin between
-two. A bin whose neighbours differ far more than theirs do has a step, at the place that gives
-that mean. Any other is linear, with the lesser of its two slopes (minmod).
+table holds a curve's exact integral at each knot, and so its mean force in each bin between two
+knots. If the force changes across a bin far more than it does on either side, the bin is taken to
+have a step, at the place that gives its mean. In any other bin the force is linear, with the lesser
+of the slopes to its two neighbours (minmod).
 """
 
 import itertools
@@ -26,25 +27,23 @@ from railax._numerics.roots import false_position
 
 _STEEP = 4.0  # times the changes beside it: a change that is a step
 _NARROWEST = 1e-4  # m/s: half the range over which a steady speed is averaged
-
-_Pairs = Float[ndarray, "2 cells"]
-
 _BEYOND = 2.0  # m/s above the solved speeds, up to which the force is tabulated
 
-_FEW = 2  # cells, within which a smooth law's forces are as they were solved
+_FEW_CELLS = 2  # cells, within which a smooth law's forces are as they were solved
 _SLOW = 4.0  # m/s: below it, the cells' small error in the energy is a large one in the speed
-# The metres over which long cells leave an error that would show at a stop.
+# The metres of power or braking, and of coasting, beyond which the cells' error shows at a stop.
 _LONG_FORCE, _LONG_COAST = 300.0, 3000.0
-_HAIR = 1e-6  # m, so that a phase which ends on a node ends in the cell before it
-_NEAR = 0.02  # J/kg: a miss that is left alone
-_FAR = 0.5  # J/kg: one for which a switch moves so far that the force there may be another
-_EASING = -0.02  # of an effort: the change that a secant is drawn over
+_END_OFFSET = 1e-6  # m, so that a phase which ends on a node ends in the cell before it
+_SMALL_MISS = 0.02  # J/kg: a miss that is left alone
+_LARGE_MISS = 0.5  # J/kg: a miss that moves a switch so far that the force there may differ
+_EFFORT_PROBE = -0.02  # of an effort: the change that a secant is drawn over
 _LINEAR = 0.05  # of an effort: the largest change for which that secant is trusted
-_PROBE = 1.0  # J/kg: the least change in the energy that a secant is drawn over
-_LEAST_EFFECT = 0.25  # that such a change is taken to have on the end of a phase
+_ENERGY_PROBE = 1.0  # J/kg: the least change in the energy that a secant is drawn over
+_LEAST_EFFECT = 0.25  # the least share of such a change that is taken to reach the phase's end
 _DISTINCT = 0.01  # m/s²: between the two sides of a switch that is worth moving
 _SHORTENING = 0.4  # the most of a phase that a switch may take, so that two cannot take it all
 
+_Pairs = Float[ndarray, "2 cells"]
 _Switches = Float[ndarray, " switches"]
 
 
@@ -58,49 +57,59 @@ def with_sharp_curves(train: Forces, speed: _Pairs) -> Forces:
         return train
     tables, first = np.asarray(sheet.tables.array), np.asarray(sheet.first)
     return train._replace(
-        traction_force=np.minimum(train.traction_force, _mean(tables, first, speed)),
-        braking_force=np.minimum(train.braking_force, _mean(tables, first + KNOTS, speed)),
+        traction_force=np.minimum(train.traction_force, _sharp_mean_force(tables, first, speed)),
+        braking_force=np.minimum(
+            train.braking_force, _sharp_mean_force(tables, first + KNOTS, speed)
+        ),
         max_deceleration=np.minimum(train.max_deceleration, sheet.deceleration),
         sheet=None,
     )
 
 
-def _mean(
+def _sharp_mean_force(
     tables: Float[ndarray, " all"], first: Int[ndarray, " cells"], speed: _Pairs
 ) -> Float[ndarray, " cells"]:
+    """Return a curve's mean force between each entry and exit speed, with its steps left sharp.
+
+    This is `curves.mean_force` without the spline. Each cell's table starts at its `first`.
+    """
     mean, half = (speed[0] + speed[1]) / 2, np.abs(speed[1] - speed[0]) / 2 + _NARROWEST
-    over = np.maximum((mean + half) / TOP, 1.0)  # where the power is constant, speeds scale
-    ends = np.array([np.maximum(mean - half, 0.0) / over, (mean + half) / over])
+    scale = np.maximum((mean + half) / TOP, 1.0)  # beyond the table, constant power scales speeds
+    ends = np.array([np.maximum(mean - half, 0.0) / scale, (mean + half) / scale])
     whole, t = np.divmod((ends - SPEEDS[0]) / SPACING, 1.0)
     knots = tables[(first[None] + whole.astype(int))[None] + np.arange(-2, 4)[:, None, None]]
     far_low, low, own, high, far_high = np.diff(knots, axis=0)
 
     rising, slope = own - low, high - own
-    steady = rising * slope > 0
-    step = steady & (abs(high - low) > _STEEP * (abs(low - far_low) + abs(far_high - high)))
-    place = slope / np.where(step, high - low, 1.0)
-    slope = steady * np.where(abs(rising) < abs(slope), rising, slope)
+    is_monotone = rising * slope > 0
+    has_step = is_monotone & (
+        abs(high - low) > _STEEP * (abs(low - far_low) + abs(far_high - high))
+    )
+    place = slope / np.where(has_step, high - low, 1.0)
+    slope = is_monotone * np.where(abs(rising) < abs(slope), rising, slope)
     stepped = low * np.minimum(t, place) + high * np.maximum(t - place, 0.0)
-    integral = knots[2] + np.where(step, stepped, t * (own + slope * (t - 1) / 2))
-    return (integral[1] - integral[0]) / (ends[1] - ends[0]) / over
+    integral = knots[2] + np.where(has_step, stepped, t * (own + slope * (t - 1) / 2))
+    return (integral[1] - integral[0]) / (ends[1] - ends[0]) / scale
 
 
-class _Fineness(NamedTuple):
+class _Resolution(NamedTuple):
+    """The fineness with which a phase is driven again."""
+
     rows: int  # to the m/s, in a table of force
     change: float  # m/s: the most that the speed changes in a step
-    length: float  # m: and the longest step
+    length: float  # m: the longest step
 
 
-_SMOOTH, _CURVED = _Fineness(4, 1.0, 100.0), _Fineness(50, 0.03, 4.0)
+_SMOOTH, _CURVED = _Resolution(4, 1.0, 100.0), _Resolution(50, 0.03, 4.0)
 
 
 class Replay(NamedTuple):
     """A phase in plain numbers, ready to be driven. Its `sign` is 1 under power, and else -1."""
 
     sign: int
-    comfort: float  # m/s²
-    forces: list[float]  # the most, at each row of speed
-    rows: int
+    comfort: float  # m/s²: the limit on its acceleration, or on its deceleration
+    forces: list[float]  # the most force, at evenly spaced speeds from rest
+    rows: int  # how many of those there are to the m/s
     steps: list[list[float]]  # each one's length, r0, r1 and r2
 
     def drive(self, energy: float, effort: float) -> float:
@@ -128,35 +137,32 @@ def replays(
     train: Forces, path: CellPath, phases: Advice, cells: Int[ndarray, "2 phases"]
 ) -> Iterator[Replay]:
     """Prepare each phase for driving, given the `cells` in which it starts and ends."""
-    fineness = _SMOOTH if train.sheet is None else _CURVED
+    resolution = _SMOOTH if train.sheet is None else _CURVED
     phase, cell = _group_and_place(cells[1] - cells[0] + 1)
     cell += cells[0, phase]
     (start, end), (entry, exit) = path.position[:, cell], path.speed[:, cell]
-    length = np.minimum(end, phases.position[1, phase]) - np.maximum(
-        start, phases.position[0, phase]
-    )
-    count = 1 + np.maximum(np.abs(exit - entry) / fineness.change, length / fineness.length).astype(
-        int
-    )
-    steps = np.array([length / count, *(np.take(r, cell) for r in train.davis)]).T.repeat(
-        count, axis=0
-    )
+    phase_start, phase_end = phases.position[:, phase]
+    length = np.minimum(end, phase_end) - np.maximum(start, phase_start)
+    wanted = np.maximum(np.abs(exit - entry) / resolution.change, length / resolution.length)
+    count = 1 + wanted.astype(int)  # of the steps in each cell
+    by_cell = np.array([length / count, *(np.take(r, cell) for r in train.davis)]).T
+    steps = by_cell.repeat(count, axis=0)
 
-    first, pulls = phase.searchsorted(np.arange(len(phases.mode))), phases.mode == POWER
+    first, is_power = phase.searchsorted(np.arange(len(phases.mode))), phases.mode == POWER
     top = np.maximum.reduceat(np.maximum(entry, exit), first) + _BEYOND
-    rows = (top * fineness.rows).astype(int)
-    own, row = _group_and_place(rows)
+    rows = (top * resolution.rows).astype(int)
+    phase_of_row, row = _group_and_place(rows)
     # Each row is the mean over the speeds that are nearest to it.
-    speed = np.abs(row[None] + np.array([[-0.5], [0.5]])) / fineness.rows
-    law = with_sharp_curves(train.take(cells[0, own]), speed)
-    forces = np.where(pulls[own], law.traction(*speed), law.both_brakes(*speed))
-    comfort = np.where(pulls[own], *law.comfort_margins(0.0))[row == 0]
+    speed = np.abs(row[None] + np.array([[-0.5], [0.5]])) / resolution.rows
+    law = with_sharp_curves(train.take(cells[0, phase_of_row]), speed)
+    forces = np.where(is_power[phase_of_row], law.traction(*speed), law.both_brakes(*speed))
+    comfort = np.where(is_power[phase_of_row], *law.comfort_margins(0.0))[row == 0]
     return map(
         Replay,
-        (2 * pulls - 1).tolist(),
+        (2 * is_power - 1).tolist(),
         comfort.tolist(),
         _split(forces, rows),
-        itertools.repeat(fineness.rows),
+        itertools.repeat(resolution.rows),
         _split(steps, np.add.reduceat(count, first)),
     )
 
@@ -170,6 +176,7 @@ def _group_and_place(
 
 
 def _split(array: Float[ndarray, "all ..."], count: Int[ndarray, " groups"]) -> Iterator[list[Any]]:
+    """Yield each group's part of an array as a list, given the size of each group."""
     return (array[a:b].tolist() for a, b in itertools.pairwise([0, *count.cumsum().tolist()]))
 
 
@@ -182,34 +189,46 @@ def trim_advice(
 ) -> Advice:
     """Adjust the efforts and the switches, so that each phase ends at its advised speed.
 
-    The phases' times are left as they are. `limit` is the speed limit in each cell.
+    The phases' times are left as they are. `limit` is the speed limit in each cell. If `again`,
+    the advice is trimmed once more after any switch into braking has had to move far.
     """
-    partial, delicate = advice.effort < 1, _delicate(train, advice)
-    if not (partial | delicate).any():
+    is_partial, needs_exact = advice.effort < 1, _needs_exact_switches(train, advice)
+    if not (is_partial | needs_exact).any():
         return advice
-    inside = advice.position + np.array([[0.0], [-_HAIR]])
+    inside = advice.position + np.array([[0.0], [-_END_OFFSET]])
     cells = locate(path.leg, path.position[0], advice.leg, inside)
-    is_long = (cells[1] - cells[0] > _FEW) | (advice.position[1] - advice.position[0] > _LONG_FORCE)
-    chosen = delicate | (partial & is_long)
+    is_long = (cells[1] - cells[0] > _FEW_CELLS) | (
+        advice.position[1] - advice.position[0] > _LONG_FORCE
+    )
+    chosen = needs_exact | (is_partial & is_long)
     if not chosen.any():
         return advice
-    some = Advice._make(field[..., chosen] for field in advice)
-    driven = replays(train, path, some, cells[:, chosen])
-    effort, above, below = trims = np.array([advice.effort, *np.zeros((2, len(chosen)))])
+    chosen_phases = Advice._make(field[..., chosen] for field in advice)
+    driven = replays(train, path, chosen_phases, cells[:, chosen])
+    trims = np.array([advice.effort, *np.zeros((2, len(chosen)))])
     trims[:, chosen] = np.transpose(
-        list(map(_trim, driven, some.effort.tolist(), *(some.speed**2 / 2).tolist()))
+        list(
+            map(
+                _trim, driven, chosen_phases.effort.tolist(), *(chosen_phases.speed**2 / 2).tolist()
+            )
+        )
     )
+    effort, above, below = trims
     advice = advice._replace(effort=effort)
-    if delicate.any():
-        above, below = above * delicate, below * delicate
+    if needs_exact.any():
+        above, below = above * needs_exact, below * needs_exact
         advice = _move_switches(train, advice, cells, limit, above[:-1], below[1:])
-        if again and np.abs(below).max() > _FAR:
+        if again and np.abs(below).max() > _LARGE_MISS:
             advice = trim_advice(train, path, advice, limit, again=False)
-    return _merge_like_phases(advice) if (effort[partial] == 1).any() else advice
+    return _merge_like_phases(advice) if (effort[is_partial] == 1).any() else advice
 
 
-def _delicate(train: Forces, advice: Advice) -> Bool[ndarray, " phases"]:
-    """Find the phases that the cells follow too roughly, whose switches therefore have to move."""
+def _needs_exact_switches(train: Forces, advice: Advice) -> Bool[ndarray, " phases"]:
+    """Flag the phases that the cells follow too roughly, whose switches therefore have to move.
+
+    They include every long coast that ends in braking. With a data sheet they also include all
+    power and braking, and without one, long braking that ends at a low speed.
+    """
     mode, exit, length = advice.mode, advice.speed[1], advice.position[1] - advice.position[0]
     brakes_next = np.append(mode[1:] == BRAKE, False)
     long_coast = (mode == COAST) & brakes_next & (length > _LONG_COAST)
@@ -219,24 +238,32 @@ def _delicate(train: Forces, advice: Advice) -> Bool[ndarray, " phases"]:
 
 
 def _trim(phase: Replay, effort: float, entry: float, exit: float) -> tuple[float, float, float]:
-    """Return a phase's new effort, and the J/kg by which it ends too fast or must start slower.
+    """Drive a phase again, and correct it so that it ends with the kinetic energy `exit`.
 
-    Braking has to end on time, so it starts earlier. Power can go on for longer.
+    It starts with the kinetic energy `entry`, in J/kg. A partial effort is adjusted first. Any miss
+    that is left is for the switches to take up: braking must end at its place, so its start moves,
+    whereas power or a coast can end elsewhere.
+
+    Returns:
+        The new effort, the J/kg by which power or a coast ends too fast, and the J/kg by which
+        braking must start slower.
     """
     if math.isnan(effort):  # a coast
         return effort, phase.drive(entry, 0.0) - exit, 0.0
     gain = phase.drive(entry, effort) - exit
-    if abs(gain) < _NEAR:
+    if abs(gain) < _SMALL_MISS:
         return effort, 0.0, 0.0
     if effort < 1:
         effort, gain = _better_effort(phase, entry, exit, effort, gain)
-    if phase.sign > 0 or abs(gain) < _NEAR:
+    if phase.sign > 0 or abs(gain) < _SMALL_MISS:
         return effort, gain, 0.0
-    return effort, 0.0, _slower_start(phase, entry, exit, effort, gain)
+    return effort, 0.0, _entry_energy_reduction(phase, entry, exit, effort, gain)
 
 
-def _slower_start(phase: Replay, entry: float, exit: float, effort: float, gain: float) -> float:
-    """Return the J/kg less with which braking must start, if it ends `gain` J/kg too fast.
+def _entry_energy_reduction(
+    phase: Replay, entry: float, exit: float, effort: float, gain: float
+) -> float:
+    """Return the J/kg by which braking must start slower, if it ends `gain` J/kg too fast.
 
     A secant will do, unless the phase ends at a crawl, whose speed any error would upset.
     """
@@ -244,7 +271,7 @@ def _slower_start(phase: Replay, entry: float, exit: float, effort: float, gain:
     def gain_at(less: float) -> float:
         return phase.drive(entry - less, effort) - exit
 
-    probe = math.copysign(max(abs(gain), _PROBE), gain)
+    probe = math.copysign(max(abs(gain), _ENERGY_PROBE), gain)
     left = gain_at(probe)
     if left * gain < 0 and 0 < exit < _SLOW**2 / 2:
         return false_position(gain_at, 0.0, probe, gain, left)
@@ -263,7 +290,7 @@ def _better_effort(
     def gain_at(trial: float) -> float:
         return phase.drive(entry, trial) - exit
 
-    slope = (gain_at(effort * (1 + _EASING)) - gain) / (effort * _EASING)
+    slope = (gain_at(effort * (1 + _EFFORT_PROBE)) - gain) / (effort * _EFFORT_PROBE)
     if slope * phase.sign <= 0:
         return effort, gain
     least = effort / 2
@@ -271,7 +298,7 @@ def _better_effort(
     if abs(trial - effort) < _LINEAR * effort:
         return trial, gain + (trial - effort) * slope
     left = gain_at(trial)
-    if abs(left) < _NEAR:
+    if abs(left) < _SMALL_MISS:
         return trial, left
     if left * gain > 0:  # it fell short, so look as far as the effort may go
         effort, gain, trial = trial, left, (1.0 if trial > effort else least)
@@ -283,7 +310,8 @@ def _better_effort(
 
 def _merge_like_phases(advice: Advice) -> Advice:
     """Merge neighbouring phases that trimming has left with the same mode and effort."""
-    leg, mode, *pairs, effort = advice
+    leg, mode, effort = advice.leg, advice.mode, advice.effort
+    pairs = advice.position, advice.time, advice.speed
     same = (leg[1:] == leg[:-1]) & (mode[1:] == mode[:-1]) & (effort[1:] == effort[:-1])
     first, last = np.append(True, ~same), np.append(~same, True)
     position, time, speed = (np.array([pair[0, first], pair[1, last]]) for pair in pairs)
@@ -311,15 +339,15 @@ def _move_switches(
     before = effort[:-1] * forces[advice.mode[:-1], each]
     after = effort[1:] * forces[advice.mode[1:], each]
 
-    free = (advice.leg[1:] == advice.leg[:-1]) & (before - after > _DISTINCT)
-    move = free * -(above + below) / np.maximum(before - after, _DISTINCT)
+    can_move = (advice.leg[1:] == advice.leg[:-1]) & (before - after > _DISTINCT)
+    move = can_move * -(above + below) / np.maximum(before - after, _DISTINCT)
     move = move.clip(-_SHORTENING * length[:-1], _SHORTENING * length[1:])
     gain = move * (after - train.resistance(speed[0])) - below
-    met = np.sqrt(np.maximum(speed[0] ** 2 + 2 * gain, CREEP_SPEED**2))
-    met = np.minimum(met, np.minimum(limit[cells[1, :-1]], limit[cells[0, 1:]]))
+    meeting_speed = np.sqrt(np.maximum(speed[0] ** 2 + 2 * gain, CREEP_SPEED**2))
+    meeting_speed = np.minimum(meeting_speed, np.minimum(limit[cells[1, :-1]], limit[cells[0, 1:]]))
     position, speed = advice.position.copy(), advice.speed.copy()
     position[1, :-1] += move
     position[0, 1:] += move
-    free &= (advice.mode[:-1] != HOLD) & (advice.mode[1:] != HOLD)
-    speed[1, :-1][free] = speed[0, 1:][free] = met[free]
+    can_move &= (advice.mode[:-1] != HOLD) & (advice.mode[1:] != HOLD)
+    speed[1, :-1][can_move] = speed[0, 1:][can_move] = meeting_speed[can_move]
     return advice._replace(position=position, speed=speed)

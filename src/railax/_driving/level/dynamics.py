@@ -1,7 +1,7 @@
 """The time, distance and work of each mode on level track, and the speeds at which modes change.
 
-The first three are integrals over the speed. Powering never reaches the top speed, so speeds are
-handled as *log-speeds*, y = -log(1 - v / top), in which the integrals have no pole.
+Time, distance and work are integrals over the speed. Powering never reaches the top speed, so
+speeds are handled as *log-speeds*, y = -log(1 - v / top), in which the integrals have no pole.
 
 The speeds at which modes change are the paper's closed forms. The solver uses none of them: they
 are its optimality conditions.
@@ -23,10 +23,10 @@ _HIGHEST_LOG_SPEED = 23.0  # within 1e-10 of the top speed
 
 _OfSpeed = Callable[[Elementwise], Elementwise]
 
-# Beyond these, the speeds that the solver ends on fix the price to fewer than 8 digits.
+# Limits for `time_price`. Beyond them, the solved speeds fix the price to fewer than 8 digits.
 _SHORTEST_HOLD = 5e-3  # of its section
 _SATURATED = 7.0  # the log-speed that is within 0.1% of the top speed
-_CLEAR = 1e-4  # log-speeds that differ by more bound a phase that is not empty
+_DISTINCT = 1e-4  # log-speeds that differ by more bound a phase that is not empty
 
 
 class Effect(NamedTuple):
@@ -42,9 +42,9 @@ class Dynamics(NamedTuple):
 
     forces: Forces
     force_balance: Elementwise  # the speed at which resistance equals the force limit
-    power_balance: Elementwise  # and the power limit
-    top_speed: Elementwise
-    highest: Elementwise  # the log-speed that the speed limits allow
+    power_balance: Elementwise  # the speed at which resistance equals the power limit
+    top_speed: Elementwise  # the lower of those two
+    highest: Elementwise  # the highest log-speed that the speed limits allow
 
     @classmethod
     def of(cls, forces: Forces, balances: Balances, limit: float = np.inf) -> "Dynamics":
@@ -55,7 +55,8 @@ class Dynamics(NamedTuple):
         return cls(forces, by_force, by_power, top, highest)
 
     def take(self, index: Int[ndarray, " taken"] | Bool[ndarray, " all"] | slice) -> "Dynamics":
-        return Dynamics(self.forces.take(index), *(field[index] for field in self[1:]))  # type: ignore[index]
+        speeds = self.force_balance, self.power_balance, self.top_speed, self.highest
+        return Dynamics(self.forces.take(index), *(each[index] for each in speeds))  # type: ignore[index]
 
     def speed(self, log_speed: Elementwise) -> Elementwise:
         return -self.top_speed * namespace(log_speed).expm1(-log_speed)
@@ -89,7 +90,11 @@ def power(train: Dynamics, low: Elementwise, high: Elementwise) -> Effect:
     def piece(
         factor: _OfSpeed, quotient: _OfSpeed, pole: Elementwise, clip: Callable[..., Elementwise]
     ) -> tuple[Elementwise, Elementwise]:
-        """Subtract the singularity: the pole in closed form, and the rest by quadrature."""
+        """Return the time and the distance on one side of the corner, which `clip` selects.
+
+        The singularity is subtracted: the pole is integrated in closed form, and the rest by
+        quadrature.
+        """
         start, end = (pole - top + clip(each, corner) for each in headroom)
 
         def remainder(below: Elementwise) -> tuple[Elementwise, Elementwise]:
@@ -151,7 +156,7 @@ def brake(train: Dynamics, low: Elementwise, high: Elementwise) -> Effect:
 
 
 def power_slope(train: Dynamics, log_speed: Elementwise) -> Effect:
-    """The derivative of `power` by its higher end."""
+    """Return the derivative of `power` with respect to its higher log-speed."""
     xp, forces = namespace(log_speed), train.forces
     top, v = train.top_speed, train.speed(log_speed)
     headroom = top * xp.exp(-log_speed)
@@ -163,12 +168,12 @@ def power_slope(train: Dynamics, log_speed: Elementwise) -> Effect:
 
 
 def coast_slope(train: Dynamics, log_speed: Elementwise) -> Effect:
-    """The derivative of `coast` by its higher end."""
+    """Return the derivative of `coast` with respect to its higher log-speed."""
     return _slowing_slope(train, log_speed, 0.0)
 
 
 def brake_slope(train: Dynamics, log_speed: Elementwise) -> Effect:
-    """The derivative of `brake` by its higher end."""
+    """Return the derivative of `brake` with respect to its higher log-speed."""
     return _slowing_slope(train, log_speed, train.forces.braking(train.speed(log_speed)))
 
 
@@ -179,15 +184,18 @@ def _slowing_slope(train: Dynamics, log_speed: Elementwise, force: Elementwise) 
 
 
 def psi_dagger(resistance: Davis, braking: Elementwise, peak: Elementwise) -> Elementwise:
-    """ψ†: what a second saves with no hold, coasting from `peak` down to `braking`."""
+    """Return ψ†, the energy that one more second saves in a section with no hold.
+
+    The train powers up to the speed `peak`, and coasts from there down to the speed `braking`.
+    """
     return phi(resistance, peak) * braking / (peak - braking)
 
 
 def braking_speed(resistance: Davis, hold: Elementwise) -> Elementwise:
-    """The speed at which to brake, after holding a speed and then coasting.
+    """Return the speed at which to brake, after holding a speed and then coasting.
 
-    This is the paper's U_b = ψ(V) / φ′(V). Like the other two speeds it is a bare formula,
-    on numbers or on NumPy's or JAX's arrays, and checks nothing.
+    This is the paper's U_b = ψ(V) / φ′(V). Like `passing_speed` and `rapid_passing_speed`, it is
+    a bare formula, on numbers or on NumPy's or JAX's arrays, and checks nothing.
 
     Args:
         resistance: A stock's Davis coefficients, r0, r1 and r2, per kg and in SI units.
@@ -204,7 +212,7 @@ def braking_speed(resistance: Davis, hold: Elementwise) -> Elementwise:
 
 
 def passing_speed(resistance: Davis, before: Elementwise, after: Elementwise) -> Elementwise:
-    """The speed at a timed point between two holds: the paper's U_s = Δψ / Δφ′.
+    """Return the speed at a timed point between two holds: the paper's U_s = Δψ / Δφ′.
 
     Args:
         resistance: A stock's Davis coefficients, r0, r1 and r2, per kg and in SI units.
@@ -227,7 +235,7 @@ def passing_speed(resistance: Davis, before: Elementwise, after: Elementwise) ->
 def rapid_passing_speed(
     resistance: Davis, braking: Elementwise, hold: Elementwise, peak: Elementwise
 ) -> Elementwise:
-    """The speed at a timed point between a hold and a section with none: the paper's U_s†.
+    """Return the paper's U_s†, the speed at a timed point from a hold to a section with none.
 
     Args:
         resistance: A stock's Davis coefficients, r0, r1 and r2, per kg and in SI units.
@@ -251,24 +259,27 @@ def time_price(
     log_speed: Float[AnyArray, "6 sections"],
     distance: Float[AnyArray, "5 sections"],
 ) -> tuple[Float[AnyArray, " sections"], Bool[AnyArray, " sections"]]:
-    """Return what a second saves in each section, and whether the paper has a formula for it.
+    """Return the energy that a second saves in each section, and whether that value can be used.
 
-    That is ψ at a hold that no bound on the speed sets, and else ψ† where the train
-    powers, coasts and brakes.
+    The paper has a formula in two cases: ψ for a hold at a speed that no bound sets, and ψ† for a
+    section with no hold in which the train powers, coasts and brakes. Elsewhere the flag is False.
+    `log_speed` and `distance` describe the five phases of each solved `Section`.
     """
     xp, resistance = namespace(log_speed), train.forces.davis
     entry, low, hold, _, high, exit = log_speed
-    held = distance[2] / distance.sum(axis=0)
-    free = (train.speed(hold) > 2 * CREEP_SPEED) & (hold < train.highest - _CLEAR)
-    free &= log_speed.max(axis=0) < _SATURATED
-    holds = held > _SHORTEST_HOLD
-    rapid = (entry - low < _CLEAR) & (xp.minimum(hold - low, hold - high) > _CLEAR)
-    rapid &= high - exit > _CLEAR
+    hold_share = distance[2] / distance.sum(axis=0)
+    is_unbounded = (train.speed(hold) > 2 * CREEP_SPEED) & (hold < train.highest - _DISTINCT)
+    is_unbounded &= log_speed.max(axis=0) < _SATURATED
+    has_hold = hold_share > _SHORTEST_HOLD
+    is_rapid = (entry - low < _DISTINCT) & (xp.minimum(hold - low, hold - high) > _DISTINCT)
+    is_rapid &= high - exit > _DISTINCT
 
-    peak, braking = train.speed(hold), xp.where(rapid, train.speed(high), 0.0)
+    peak, braking = train.speed(hold), xp.where(is_rapid, train.speed(high), 0.0)
     # The solver leaves a degenerate hold where none belongs. Closing it raises the peak.
-    is_degenerate = psi_dagger(resistance, braking, peak) > (1 + held) * psi(resistance, peak)
+    is_degenerate = psi_dagger(resistance, braking, peak) > (1 + hold_share) * psi(resistance, peak)
     slope = power_slope(train, hold).distance + coast_slope(train, hold).distance
-    closed = train.speed(hold + xp.where(is_degenerate, distance[2] / slope, 0.0))
-    price = xp.where(holds, psi(resistance, peak), psi_dagger(resistance, braking, closed))
-    return price, free & (holds | rapid)
+    peak_without_hold = train.speed(hold + xp.where(is_degenerate, distance[2] / slope, 0.0))
+    price = xp.where(
+        has_hold, psi(resistance, peak), psi_dagger(resistance, braking, peak_without_hold)
+    )
+    return price, is_unbounded & (has_hold | is_rapid)

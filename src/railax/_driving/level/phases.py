@@ -1,9 +1,9 @@
 """Level driving as a chain of phases, and the state of a train anywhere along it.
 
-An interior-point method never quite closes a phase. Most degenerate phases last nanoseconds. But a
-brief mix of power, hold and coast costs nothing to first order where the optimum switches
-between them, so there one can last a second. It is replaced by a direct switch, at the
-moment that gives the same speed afterwards.
+An interior-point method never quite closes a phase, so it leaves *degenerate* phases where the
+optimum has none. Most last nanoseconds. But a brief mix of power, hold and coast costs nothing to
+first order where the optimum switches between them, so there one can last a second. It is replaced
+by a direct switch, at the moment that gives the same speed afterwards.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from railax._driving.level.dynamics import Dynamics
 from railax._numerics.arrays import Elementwise
 from railax._numerics.roots import increasing_root
 
+# For each mode that changes the speed: its integral, that integral's slope, and the change's sign.
 _EFFECTS = {
     POWER: (dynamics.power, dynamics.power_slope, 1.0),
     COAST: (dynamics.coast, dynamics.coast_slope, -1.0),
@@ -31,7 +32,7 @@ _Legs = Float[ndarray, " legs"]
 
 # Each bound keeps a replacement well inside what an integration of the phases can notice.
 LONGEST_DEGENERATE = 3.0  # s
-_EMPTY = 2e-5  # s
+_EMPTY = 2e-5  # s: a phase that is no longer than this is simply dropped
 _LATENESS = 2e-4  # s: the most by which a replacement may put the train early or late
 _MISMATCH = 1e-6  # and the share by which it may put it fast or slow
 _SHORTENING = 0.4  # the most of a neighbour that it may take, so that two cannot take it all
@@ -93,22 +94,24 @@ class Phases(NamedTuple):
         for mode in _EFFECTS:
             chosen = (self.mode == mode) & (run > 0)
             if chosen.any():
-                elapsed[chosen], speed[chosen] = self.take(chosen)._after(mode, run[chosen])
+                elapsed[chosen], speed[chosen] = self.take(chosen)._time_and_speed_after(
+                    mode, run[chosen]
+                )
         ended = position >= self.position[1]
         time = np.where(ended, self.time[1], np.minimum(self.time[0] + elapsed, self.time[1]))
         return time, np.where(ended, self.speed[1], speed)
 
-    def _after(self, mode: int, run: Each) -> tuple[Elementwise, Elementwise]:
+    def _time_and_speed_after(self, mode: int, run: Each) -> tuple[Elementwise, Elementwise]:
         """Return the time and the speed after so many metres of phases that are all in one mode."""
         effect, slope, sign = _EFFECTS[mode]
         train, ends, squares = self.train, self.log_speed, self.speed**2
 
-        def overrun(end: Each) -> tuple[Elementwise, Elementwise]:
+        def excess_distance(end: Each) -> tuple[Elementwise, Elementwise]:
             return effect(train, ends[0], end).distance - sign * run, slope(train, end).distance
 
         share = np.minimum(run / (self.position[1] - self.position[0]), 1.0)
         guess = train.log_speed(np.sqrt(squares[0] + share * (squares[1] - squares[0])))
-        end = increasing_root(overrun, ends.min(axis=0), ends.max(axis=0), guess)
+        end = increasing_root(excess_distance, ends.min(axis=0), ends.max(axis=0), guess)
         return sign * effect(train, ends[0], end).time, train.speed(end)
 
     def force(self, speed: Each) -> Each:
@@ -122,21 +125,21 @@ def flat_out(train: Dynamics, start: _Legs, end: _Legs) -> Phases:
     """Return the fastest run over each leg, from time zero: power, hold any limit, brake."""
     zero = np.zeros_like(start)
 
-    def overrun(peak: _Legs) -> tuple[Elementwise, Elementwise]:
+    def excess_distance(peak: _Legs) -> tuple[Elementwise, Elementwise]:
         distance = dynamics.power(train, zero, peak).distance
         distance += dynamics.brake(train, zero, peak).distance
         slope = dynamics.power_slope(train, peak).distance
         return distance - (end - start), slope + dynamics.brake_slope(train, peak).distance
 
-    peak = increasing_root(overrun, zero, train.highest, zero + 1)
+    peak = increasing_root(excess_distance, zero, train.highest, zero + 1)
     power, brake = dynamics.power(train, zero, peak), dynamics.brake(train, zero, peak)
-    reach, leave = start + power.distance, end - brake.distance
-    braking = power.time + (leave - reach) / train.speed(peak)
+    power_end, braking_start = start + power.distance, end - brake.distance
+    braking_time = power.time + (braking_start - power_end) / train.speed(peak)
     return Phases.of_sections(
         train,
         np.arange(len(start)),
-        np.stack([start, start, reach, leave, leave, end]),
-        np.stack([zero, zero, power.time, braking, braking, braking + brake.time]),
+        np.stack([start, start, power_end, braking_start, braking_start, end]),
+        np.stack([zero, zero, power.time, braking_time, braking_time, braking_time + brake.time]),
         np.stack([zero, zero, peak, peak, peak, zero]),
     )
 
@@ -153,21 +156,21 @@ class _DirectSwitch(NamedTuple):
 def without_degenerate_phases(phases: Phases) -> Phases:
     """Drop the empty phases, and replace each run of degenerate ones by a direct switch."""
     phases = _keep_phases(phases, np.flatnonzero(phases.duration > _EMPTY))
-    # The briefest go first, or a real phase could shelter the degenerate ones beside it.
-    tried = None
+    # The briefest go first, or a real phase could be grouped with degenerate ones, and save them.
+    last_counts = None
     for longest in (LONGEST_DEGENERATE / 10, LONGEST_DEGENERATE, LONGEST_DEGENERATE * 10):
-        firm = _firm(phases)
-        if np.all(firm | (phases.duration > LONGEST_DEGENERATE)):
+        is_genuine = _is_never_degenerate(phases)
+        if np.all(is_genuine | (phases.duration > LONGEST_DEGENERATE)):
             break
-        lasting = np.flatnonzero(firm | (phases.duration > longest))
-        if tried != (len(firm), len(lasting)):
-            tried = len(firm), len(lasting)
-            phases = _bridge(phases, lasting)
+        lasting = np.flatnonzero(is_genuine | (phases.duration > longest))
+        if last_counts != (len(is_genuine), len(lasting)):
+            last_counts = len(is_genuine), len(lasting)
+            phases = _bridge_degenerate_phases(phases, lasting)
     return phases
 
 
 def _keep_phases(phases: Phases, kept: Int[ndarray, " kept"]) -> Phases:
-    """Keep some phases, stretch each up to the next, and merge those of one mode."""
+    """Keep only some phases, stretch each up to the next, and merge neighbours of one mode."""
     leg, mode = phases.leg[kept], phases.mode[kept]
     new_leg = np.append(True, leg[1:] != leg[:-1])
     heads = np.flatnonzero(new_leg | np.append(True, mode[1:] != mode[:-1]))
@@ -179,44 +182,52 @@ def _keep_phases(phases: Phases, kept: Int[ndarray, " kept"]) -> Phases:
     )
 
     # A hold has one speed, the mean of its parts', which its neighbours share.
-    holds, held = np.flatnonzero(mode[heads] == HOLD), phases.duration[kept]
-    mean = np.add.reduceat(held * phases.log_speed[0, kept], heads) / np.add.reduceat(held, heads)
+    holds, duration = np.flatnonzero(mode[heads] == HOLD), phases.duration[kept]
+    mean = np.add.reduceat(duration * phases.log_speed[0, kept], heads) / np.add.reduceat(
+        duration, heads
+    )
     log_speed[:, holds] = log_speed[0, holds + 1] = mean[holds]
     holds = holds[~new_leg[heads[holds]]]  # a train that is under way may start in one
     log_speed[1, holds - 1] = mean[holds]
     return Phases(leg[heads], mode[heads], position, time, log_speed, phases.train.take(first))
 
 
-def _firm(phases: Phases) -> Bool[ndarray, " phases"]:
-    """Find the phases that cannot be degenerate: starts, braking, and those beside braking.
+def _is_never_degenerate(phases: Phases) -> Bool[ndarray, " phases"]:
+    """Flag the phases that cannot be degenerate.
 
+    They are the first, those that start or end at rest, braking, and the phases beside braking.
     Braking costs energy to first order, so the solver leaves no degenerate phase there.
     """
     braking = phases.mode == BRAKE
-    firm = braking | (phases.log_speed == 0).any(axis=0)
-    firm[0], firm[1:] = True, firm[1:] | braking[:-1]
-    firm[:-1] |= braking[1:]
-    return firm
+    is_genuine = braking | (phases.log_speed == 0).any(axis=0)
+    is_genuine[0], is_genuine[1:] = True, is_genuine[1:] | braking[:-1]
+    is_genuine[:-1] |= braking[1:]
+    return is_genuine
 
 
-def _bridge(phases: Phases, lasting: Int[ndarray, " lasting"]) -> Phases:
-    """Drop the phases between two lasting ones, wherever that does no harm."""
+def _bridge_degenerate_phases(phases: Phases, lasting: Int[ndarray, " lasting"]) -> Phases:
+    """Replace the phases between each two `lasting` ones by a direct switch, if that is harmless.
+
+    It writes into the arrays of the `phases` that it is given.
+    """
     apart = np.diff(lasting) > 1
     if not apart.any():
         return phases
     before, after = lasting[:-1][apart], lasting[1:][apart]
-    position, time, log_speed, harmless = _switch(phases.take(before), phases.take(after))
+    position, time, log_speed, harmless = _direct_switch(phases.take(before), phases.take(after))
     low, high = np.sort(phases.speed, axis=0)
     swing = np.cumsum((1 - low / high) * phases.duration)
-    harmless &= swing[after - 1] - swing[before] < 10 * _LATENESS  # and not by cancelling
+    # The dropped phases must each change little, and not merely cancel each other's lateness.
+    harmless &= swing[after - 1] - swing[before] < 10 * _LATENESS
 
     if not harmless.any():
         return phases
 
     # Stretch the phase after the degenerate ones back to the switch, and drop them.
     before, after = before[harmless], after[harmless]
-    for pair, switch in zip(phases[2:5], (position, time, log_speed), strict=True):
-        pair[1, after - 1] = switch[harmless]
+    phases.position[1, after - 1] = position[harmless]
+    phases.time[1, after - 1] = time[harmless]
+    phases.log_speed[1, after - 1] = log_speed[harmless]
     for pair in phases.position, phases.time:
         pair[0, after] = pair[1, after - 1]
     phases.log_speed[0, after] = np.where(
@@ -227,8 +238,12 @@ def _bridge(phases: Phases, lasting: Int[ndarray, " lasting"]) -> Phases:
     return _keep_phases(phases, np.flatnonzero(np.cumsum(dropped) == 0))
 
 
-def _switch(before: Phases, after: Phases) -> _DirectSwitch:
-    """Find where each phase would meet a later one, and whether that would do any harm."""
+def _direct_switch(before: Phases, after: Phases) -> _DirectSwitch:
+    """Find where each phase would meet a later one, and whether switching there is harmless.
+
+    Each is extended at a constant acceleration: `before` forwards from its end, and `after`
+    backwards from its start.
+    """
     train, u, v = before.train, before.speed[1], after.speed[0]
     a = before.force(u) - train.forces.resistance(u)
     b = after.force(v) - train.forces.resistance(v)

@@ -39,10 +39,15 @@ from railax._numerics.arrays import AnyArray, Elementwise
 from railax._numerics.interior.program import Elements, Local, Memo, Terms, unfused
 
 _Ends = Sequence[Elements]  # the log-speeds at the ends of the phases
-_Table = list[Sequence[Elements]]  # by mode and then by time, distance and work; by phase or end
+# A table has a row for each mode's time, distance and work, and a column for each phase or end.
+_Table = list[Sequence[Elements]]
 _Stacked = list[Float[Array, "columns elements"]]
 
-_ENTRY, _LOW, _HOLD, _HIGH, _EXIT = range(5)
+# Among a section's unknowns, those that are log-speeds: low, hold, high, entry and exit.
+_SPEED_UNKNOWNS = 0, 1, 2, 3, 5
+_GUESSED_HOLD, _GUESSED_ENTRY = 1, 3  # indices in `Section.guess`
+
+_ENTRY, _LOW, _HOLD, _HIGH, _EXIT = range(5)  # indices in `_Ends`
 # Each mode's integral, its slope, and the lower and upper limits of its two phases.
 _MODES = (
     (dynamics.power, dynamics.power_slope, ((_LOW, _HOLD), (_HOLD, _HIGH))),
@@ -58,8 +63,8 @@ LEAST_TIE_PRICE = 0.1  # tuned: in place of a lower multiplier, which would draw
 _ANGLES = np.pi * (np.arange(8)[:, None] + 0.5) / 8
 _SHARES = (1 - np.cos(_ANGLES)) / 2
 _WEIGHTS = np.sin(_ANGLES) / np.sin(_ANGLES).sum()
-_EASY = 0.6  # the share of the room to or from a stop that the guess may use
-_SPREAD = 0.015  # by which it brakes, in a phase that is usually empty
+_GUESSED_ROOM = 0.6  # the share of the room to or from a stop that the guess may use
+_GUESSED_BRAKING = 0.015  # the share of its speed that the guess loses in each phase of braking
 _FASTEST_CRUISE = 1.1  # times the mean speed
 _NEAREST_LIMIT = 0.9  # the share of the highest speed that a cruise may have
 
@@ -78,6 +83,8 @@ def integrals_from_memo(train: Dynamics, ends: _Ends, memo: Memo) -> _Table:
 
 @integrals_from_memo.def_jvp
 def _(primals: PyTree, tangents: PyTree) -> tuple[_Table, _Table]:
+    """Differentiate the integrals, with no quadrature for their derivatives by the ends."""
+
     def by_ends(moves: _Ends) -> _Table:
         changes = [tuple(map(lax.mul, slopes, moves)) for slopes in _slopes(*primals[:2])]
         return [
@@ -85,17 +92,23 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[_Table, _Table]:
             for change, limits in zip(changes, _LIMITS, strict=True)
         ]
 
-    return integrals_from_memo(*primals), _change(_integrals, by_ends, primals[:2], tangents[:2])
+    return integrals_from_memo(*primals), _table_tangent(
+        _integrals, by_ends, primals[:2], tangents[:2]
+    )
 
 
 @eqx.filter_custom_jvp
 def _slopes(train: Dynamics, ends: _Ends) -> _Table:
+    """Return the slope of each mode's time, distance and work at each end."""
     return _unstack(_integrands(train, ends))
 
 
 @_slopes.def_jvp
 def _(primals: PyTree, tangents: PyTree) -> tuple[_Table, _Table]:
-    """The integrands' own slopes are worked out once, and not for every direction of a Hessian."""
+    """Differentiate the slopes.
+
+    Their own derivatives by the ends are worked out once, and not for every direction of a Hessian.
+    """
     train, ends = primals
     ones = jax.tree.map(jnp.ones_like, ends)
     slopes, bends = jax.jvp(functools.partial(_integrands, train), (ends,), (ones,))
@@ -103,12 +116,13 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[_Table, _Table]:
     def by_ends(moves: _Ends) -> _Table:
         return [tuple(map(lax.mul, bend, moves)) for bend in _unstack(bends)]
 
-    return _unstack(slopes), _change(_integrands, by_ends, primals, tangents)
+    return _unstack(slopes), _table_tangent(_integrands, by_ends, primals, tangents)
 
 
 @jax.jit  # so that it is traced once
 @jax.numpy_rank_promotion("allow")
 def _integrals(train: Dynamics, ends: _Ends) -> _Stacked:
+    """Return each mode's time, distance and work, with a row for each of its two phases."""
     effects: list[Any] = []
     for integral, _, limits in _MODES:
         low, high = (jnp.stack([ends[k] for k in side]) for side in zip(*limits, strict=True))
@@ -119,6 +133,7 @@ def _integrals(train: Dynamics, ends: _Ends) -> _Stacked:
 @jax.jit
 @jax.numpy_rank_promotion("allow")
 def _integrands(train: Dynamics, ends: _Ends) -> _Stacked:
+    """Return the slope of each mode's time, distance and work, with a row for each end."""
     return unfused([each for _, slope, _ in _MODES for each in slope(train, jnp.stack(ends))])
 
 
@@ -126,7 +141,7 @@ def _unstack(arrays: _Stacked) -> _Table:
     return [tuple(jnp.unstack(array)) for array in arrays]
 
 
-def _change(
+def _table_tangent(
     function: Callable[[Dynamics, _Ends], _Stacked],
     by_ends: Callable[[_Ends], _Table],
     primals: tuple[Dynamics, _Ends],
@@ -134,7 +149,7 @@ def _change(
 ) -> _Table:
     """Return a table's tangent: by the ends from Leibniz's rule, and by the train from autodiff.
 
-    A part that does not move is skipped.
+    Either part is skipped if its inputs have no tangents.
     """
     (train, ends), (by_train, moves) = primals, tangents
     parts = []
@@ -153,8 +168,8 @@ class Driving(NamedTuple):
     log_speed: Float[AnyArray, "*sections 6"]
     time: Float[AnyArray, "*sections 5"]
     distance: Float[AnyArray, "*sections 5"]
-    work: Float[AnyArray, " *sections"]
-    braking: Float[AnyArray, " *sections"]  # its work
+    work: Float[AnyArray, " *sections"]  # of the traction
+    braking: Float[AnyArray, " *sections"]  # the work of the brake
 
 
 class Section(RunElement):
@@ -169,29 +184,30 @@ class Section(RunElement):
     train: Dynamics
     length: Float[AnyArray, " elements"]
     guess: tuple[Elements, ...]  # low, hold, high, entry and exit
-    lowest: tuple[Elements, ...]  # low and hold
+    lowest: tuple[Elements, ...]  # the lower bounds on low and hold
     speed_unit: Elements  # of log-speed
-    integrals: Sequence[Sequence[Elements]] = ()  # at the unknowns, once it is `knowing` them
+    integrals: Sequence[Sequence[Elements]] = ()  # at the unknowns, once `with_memo` has set them
 
     def memo(self, x: Local) -> Memo:
         return integrals(self.train, self._log_speeds(x))
 
-    def knowing(self, x: Local, memo: Memo) -> "Section":
+    def with_memo(self, x: Local, memo: Memo) -> "Section":
         table = integrals_from_memo(self.train, self._log_speeds(x), memo)
         return dataclasses.replace(self, integrals=table)
 
     @property
-    def _moving(self) -> Bool[Array, "*#batch"]:
+    def _enters_moving(self) -> Bool[Array, "*#batch"]:
         """Whether the train enters at speed. From rest it cannot brake, so `low` is unused."""
-        return self.guess[3] > 0
+        return self.guess[_GUESSED_ENTRY] > 0
 
     def _log_speeds(self, x: Sequence[Scalar] | Local) -> tuple[Float[Array, "*#batch"], ...]:
-        changes = zip(self.guess, (*x[:4], x[5]), strict=True)
+        """Return the log-speeds entry, low, hold, high and exit, at these unknowns."""
+        changes = zip(self.guess, [x[k] for k in _SPEED_UNKNOWNS], strict=True)
         low, hold, high, entry, exit = (guess + self.speed_unit * dx for guess, dx in changes)
-        return entry, jnp.where(self._moving, low, 0.0), hold, high, exit
+        return entry, jnp.where(self._enters_moving, low, 0.0), hold, high, exit
 
     def _phases(self, x: Sequence[Scalar]) -> tuple[list[Effect], list[Effect], list[Effect]]:
-        """Return the five phases, and both changes of speed as if powered and as if coasted."""
+        """Return the five phases, then both changes of speed as if powered, and as if coasted."""
         train = self.train
         _, low, hold, high, _ = self._log_speeds(x)
         changes = (low, hold), (hold, high)
@@ -201,39 +217,49 @@ class Section(RunElement):
             for (start, end), rising, falling in zip(changes, power, coast, strict=True)
         ]
         phases = [brake[0], *phases, brake[1]]
-        speed, held = train.speed(hold), self.length - sum(phase.distance for phase in phases)
-        phases.insert(2, Effect(held / speed, held, held * train.forces.resistance(speed)))
+        speed, hold_distance = (
+            train.speed(hold),
+            self.length - sum(phase.distance for phase in phases),
+        )
+        phases.insert(
+            2,
+            Effect(
+                hold_distance / speed, hold_distance, hold_distance * train.forces.resistance(speed)
+            ),
+        )
         return phases, power, coast
 
     def driving(self, x: Sequence[Scalar]) -> Driving:
         entry, low, hold, high, exit = self._log_speeds(x)
-        time, distance, work = map(jnp.stack, zip(*self._phases(x)[0], strict=True))
+        phases, _, _ = self._phases(x)
+        time, distance, work = map(jnp.stack, zip(*phases, strict=True))
         log_speed = jnp.stack([entry, low, hold, hold, high, exit])
         return Driving(log_speed, time, distance, work[1:4].sum(), work[0] + work[4])
 
     def terms(self, x: Sequence[Scalar]) -> Terms:
         phases, power, coast = self._phases(x)
-        time, work = sum(phase.time for phase in phases), sum(phase.work for phase in phases[1:4])
+        first_braking, *between, last_braking = phases
+        time, work = sum(phase.time for phase in phases), sum(phase.work for phase in between)
         entry, low, hold, high, exit = self._log_speeds(x)
-        room = self.length - phases[0].distance - phases[4].distance
+        room = self.length - first_braking.distance - last_braking.distance
         lowest, highest = self.lowest, self.train.highest
 
-        def held(first: Effect, second: Effect) -> Elementwise:
+        def hold_share(first: Effect, second: Effect) -> Elementwise:
             return (room - first.distance - second.distance) / self.length
 
         def if_moving(constraint: Elementwise) -> Scalar:
-            return jnp.where(self._moving, constraint, 1.0)
+            return jnp.where(self._enters_moving, constraint, 1.0)
 
         return Terms(
             cost=self.cost(x, work),
             equation=self.spare_time(x, time),
-            # A change takes the longer of its two signed distances, so a hold of no
-            # negative length is four smooth inequalities.
+            # A change of speed takes the longer of its signed distances under power and
+            # coasting. So four smooth inequalities keep the hold's length from being negative.
             inequalities=[
-                held(power[0], power[1]),
-                held(power[0], coast[1]),
-                if_moving(held(coast[0], power[1])),
-                if_moving(held(coast[0], coast[1])),
+                hold_share(power[0], power[1]),
+                hold_share(power[0], coast[1]),
+                if_moving(hold_share(coast[0], power[1])),
+                if_moving(hold_share(coast[0], coast[1])),
             ],
             bounds=[
                 if_moving((entry - low) / self.speed_unit),
@@ -251,13 +277,13 @@ class Section(RunElement):
         It is the cost of a notional hold over the whole section, which draws that speed to the one
         at which a hold would open.
         """
-        speed = self.train.speed(self._log_speeds(x)[2])
+        speed = self.train.speed(self._log_speeds(x)[_HOLD])
         time_price = jnp.maximum(multiplier, LEAST_TIE_PRICE) / self.lateness_unit
         resistance = self.train.forces.resistance(speed)
         return tie * (time_price / speed + resistance / self.work_unit) * self.length
 
     def step_size(self, x: Sequence[Scalar], step: Sequence[Scalar]) -> Scalar:
-        longest = functools.reduce(jnp.maximum, map(jnp.abs, (*step[:4], step[5])))
+        longest = functools.reduce(jnp.maximum, (jnp.abs(step[k]) for k in _SPEED_UNKNOWNS))
         return longest * self.speed_unit / TRUST_RADIUS
 
 
@@ -275,7 +301,7 @@ class LevelSections(Discretisation):
         """Estimate the highest speed at a share of the way along each section.
 
         With no resistance, v² grows in step with the distance under a limit on force, and
-        v³ under one on power.
+        v³ under one on power. `room` is the share of the distance from and to a stop that is used.
         """
         forces, top = self.train.forces, self.train.top_speed
 
@@ -297,24 +323,25 @@ class LevelSections(Discretisation):
         return self._time(self._flat_out(_SHARES))
 
     def _time(self, speed: Float[Array, "places links"]) -> Links:
+        """Estimate each section's time, from its speeds at the places `_SHARES`."""
         return self.length * (_WEIGHTS / speed).sum(axis=0)
 
     def elements(self, times: GuessedTimes) -> Section:
-        still = lax.stop_gradient(self)
-        creep = still._creep()
-        cruise = still._cruise(times.allowed)
-        guess = still._log_speeds(cruise, times.at_ends(cruise), creep)
+        constant = lax.stop_gradient(self)
+        creep = constant._creep()
+        cruise = constant._cruise(times.allowed)
+        guess = constant._log_speeds(cruise, times.at_ends(cruise), creep)
         return Section(
             running_time=times.running_time,
             clock_rates=times.clock_rates,
             time_unit=times.time_unit,
             lateness_unit=times.allowed,
-            work_unit=still._work(still.train.speed(guess[1])),
+            work_unit=constant._work(constant.train.speed(guess[_GUESSED_HOLD])),
             train=self.train,
             length=self.length,
             guess=tuple(guess),
             lowest=tuple(jnp.asarray(self.train.log_speed(speed)) for speed in creep[:2]),
-            speed_unit=times.mean(guess[1]),
+            speed_unit=times.mean(guess[_GUESSED_HOLD]),
         )
 
     def _creep(self) -> Float[Array, "3 links"]:
@@ -335,11 +362,11 @@ class LevelSections(Discretisation):
         self, cruise: Links, passing: Float[Array, "2 links"], creep: Float[Array, "3 links"]
     ) -> Float[Array, "5 links"]:
         """Return `Section.guess`, strictly inside its bounds. `passing` is zero at a stop."""
-        easy = self._flat_out(np.r_[[[0.0], [1.0]], _SHARES], _EASY)
+        easy = self._flat_out(np.r_[[[0.0], [1.0]], _SHARES], _GUESSED_ROOM)
         entry, exit = jnp.minimum(passing, jnp.maximum(easy[:2], 2 * creep[::2]))
         hold = jnp.minimum(cruise, jnp.maximum(easy[2:].max(axis=0), 2 * creep[1]))
-        low = (1 - _SPREAD) * jnp.minimum(entry, hold)
-        high = (1 + _SPREAD) * jnp.maximum(exit, hold)
+        low = (1 - _GUESSED_BRAKING) * jnp.minimum(entry, hold)
+        high = (1 + _GUESSED_BRAKING) * jnp.maximum(exit, hold)
         return jnp.stack([self.train.log_speed(v) for v in (low, hold, high, entry, exit)])
 
     def _work(self, speed: Elementwise) -> Links:
