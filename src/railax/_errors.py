@@ -22,7 +22,7 @@ class ConvergenceError(RailaxError):
     """A solver gave up without finding an answer or a reason why none exists.
 
     Attributes:
-        history: The `History` of a descent that stalled, and else None.
+        history: The `History` of a descent that stalled, or None after any other failure.
     """
 
     history: object = None
@@ -38,7 +38,7 @@ def warn(message: str, depth: int = 0) -> None:
 
 
 def listing(heading: str, items: list[str], most: int | None = 20) -> str:
-    """Make a message with a heading, and one line for each item."""
+    """Make a message with a heading and a line for each item, counting any beyond the `most`."""
     shown = items[:most]
     if len(shown) < len(items):
         shown.append(f"and {len(items) - len(shown)} more.")
@@ -46,5 +46,5 @@ def listing(heading: str, items: list[str], most: int | None = 20) -> str:
 
 
 def note(message: str) -> None:
-    """Log one sentence on what was understood or left out, which the command prints."""
+    """Log a sentence on what an importer understood or left out. The command line prints it."""
     NOTES.info("%s", message)

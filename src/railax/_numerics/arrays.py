@@ -1,4 +1,4 @@
-"""The means to write one formula or quadrature for both NumPy and JAX, without importing JAX."""
+"""Helpers that let one formula or quadrature serve both NumPy and JAX, without importing JAX."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ else:  # jaxtyping then checks the shape and the dtype, and not the class
 # The arguments and results of an elementwise function, which broadcast together.
 Elementwise = Float[AnyArray, "*#batch"] | float
 
-_NUMPYS = float, ndarray, int, np.generic
+_HOST_TYPES = float, ndarray, int, np.generic
 
 
 # Enough for 1e-8 on every phase of every train in the tests, against adaptive quadrature.
@@ -27,7 +27,10 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 class Shared(NamedTuple):
-    """An array that serves all the members of a tree of arrays, and so is never indexed by one."""
+    """A leaf of a tree of arrays that all its members use whole, such as a table of curves.
+
+    Where the other leaves are indexed or mapped by member, this one is left as it is.
+    """
 
     array: Float[AnyArray, " all"]
 
@@ -39,7 +42,7 @@ def is_shared(node: Any) -> bool:
 def namespace(*values: Any) -> Any:
     """Return `jax.numpy` if any of the values is JAX's, and else `numpy`."""
     for value in values:
-        if not isinstance(value, _NUMPYS):
+        if not isinstance(value, _HOST_TYPES):
             return value.__array_namespace__()
     return np
 
@@ -75,7 +78,7 @@ def gauss_legendre(
     start: Elementwise,
     end: Elementwise,
 ) -> list[Elementwise]:
-    """Integrate several smooth functions, which share their nodes.
+    """Integrate several smooth functions from `start` to `end`, by 12-point Gauss-Legendre.
 
     The integrand is called once, with the nodes along a new first axis.
     """

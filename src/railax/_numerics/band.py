@@ -21,7 +21,7 @@ _Blocked = Float[Array, "blocks width"]
 def reverse_cuthill_mckee(
     size: int, pairs: Int[ndarray, "pairs 2"]
 ) -> tuple[Int[ndarray, " size"], int]:
-    """Number unknowns so that coupled `pairs` are close: their ranks, and the bandwidth."""
+    """Order unknowns so that coupled `pairs` are close. Return their ranks and the bandwidth."""
     from scipy.sparse import csgraph, csr_array  # which is slow to import
 
     if not len(pairs):
@@ -66,7 +66,10 @@ class Band(eqx.Module):
     def factor(
         self, slots: Int[Array, " entries"], entries: Float[AnyArray, " entries"]
     ) -> "Cholesky":
-        """Sum entries into the matrix and factor it, with NaN if it is not definite."""
+        """Sum entries into their `slots` of the matrix, and factor it.
+
+        If the matrix is not positive definite, the factor has NaN and its `definite` is False.
+        """
         blocks, width = self.blocks, self.width
         block, side, column, row = jnp.indices((blocks, min(blocks, 2), width, width))
         padding = (side == 0) & (row == column) & (block * width + row >= self.used)
@@ -96,6 +99,7 @@ class Cholesky(eqx.Module):
     definite: Bool[Array, ""]
 
     def solve(self, vector: Float[AnyArray, " size"]) -> Float[Array, " size"]:
+        """Solve the factored system for one right-hand side, by substitution block by block."""
         tiles, blocks, count = self.tiles, self.band.blocks, self.band.used_blocks
         if blocks == 1:
             return cho_solve((tiles[0, 0].T, True), vector)

@@ -5,6 +5,7 @@ Both run on the host, for a cost that is infinite outside its domain.
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,55 +20,67 @@ _MOST_SHRINKS = 30  # which leave under 1e-9 of a step
 
 
 class Evaluation(NamedTuple):
+    """A point, with the cost and its gradient there."""
+
     x: Float[ndarray, " unknowns"]
     cost: float
     gradient: Float[ndarray, " unknowns"]
-    walled: bool = False  # the step to it was cut short by the edge of the domain
+    walled: bool = False  # whether the edge of the domain cut short the step to it
 
 
 Function = Callable[[Float[ndarray, " unknowns"]], Evaluation]
 
 
 def steepest_descent(function: Function, here: Evaluation) -> Iterator[Evaluation]:
-    """Go down the gradient as far as a golden-section search says, while that helps."""
+    """Yield the iterates of steepest descent for ever, each from a golden-section search.
+
+    Where no step lowers the cost, the same point comes again. The caller decides when to stop.
+    """
     step = 1 / max(float(np.linalg.norm(here.gradient)), 1e-300)
     while True:
-        step, there = _golden_section(function, here, step)
-        here = there
+        step, here = _golden_section(function, here, step)
         yield here
 
 
-def _golden_section(function: Function, start: Evaluation, step: float) -> tuple[float, Evaluation]:
-    """Minimise along the gradient from a trial step, and return the best step and sample."""
+@dataclass(frozen=True)
+class _Sample:
+    """A step along a line search, and the point that it leads to."""
 
-    def at(r: float) -> tuple[float, Evaluation]:
-        return r, function(start.x - r * start.gradient)
+    step: float
+    point: Evaluation
+
+
+def _golden_section(function: Function, start: Evaluation, step: float) -> tuple[float, Evaluation]:
+    """Search down the gradient from a trial step, and return the best step and where it leads."""
+
+    def at(r: float) -> _Sample:
+        return _Sample(r, function(start.x - r * start.gradient))
 
     # Bracket a minimum: the middle sample is to be the lowest of three.
-    low, middle, high = (0.0, start), at(step), None
-    walled = math.isinf(middle[1].cost)
+    low, middle, high = _Sample(0.0, start), at(step), None
+    walled = math.isinf(middle.point.cost)
     for _ in range(_MOST_SHRINKS):
-        if middle[1].cost < start.cost:
+        if middle.point.cost < start.cost:
             break
-        middle, high = at(_GOLDEN * middle[0]), middle
+        middle, high = at(_GOLDEN * middle.step), middle
     else:
         return step, start._replace(walled=walled)
-    while high is None or high[1].cost < middle[1].cost:
+    while high is None or high.point.cost < middle.point.cost:
         if high is not None:
             low, middle = middle, high
-        high = at(low[0] + (middle[0] - low[0]) / _GOLDEN)
+        high = at(low.step + (middle.step - low.step) / _GOLDEN)
 
-    while high[0] - low[0] > _WIDTH * middle[0]:
-        far = max(low, high, key=lambda end: abs(end[0] - middle[0]))
-        probe = at(middle[0] + _GOLDEN * (far[0] - middle[0]))
-        if probe[1].cost < middle[1].cost:
+    while high.step - low.step > _WIDTH * middle.step:
+        far = max(low, high, key=lambda end: abs(end.step - middle.step))
+        probe = at(middle.step + _GOLDEN * (far.step - middle.step))
+        if probe.point.cost < middle.point.cost:
             middle, probe = probe, middle
-        low, high = (probe, high) if probe[0] < middle[0] else (low, probe)
-    return middle[0], middle[1]._replace(walled=math.isinf(high[1].cost))
+        low, high = (probe, high) if probe.step < middle.step else (low, probe)
+    return middle.step, middle.point._replace(walled=math.isinf(high.point.cost))
 
 
 def lbfgs(function: Function, here: Evaluation) -> Iterator[Evaluation]:
-    """Follow optax's L-BFGS directions, with backtracking.
+    """Yield the iterates of L-BFGS for ever, from optax's directions and a backtracking search.
 
     Optax's own line search would stall in silence at the edge of the domain.
     """
@@ -77,7 +90,7 @@ def lbfgs(function: Function, here: Evaluation) -> Iterator[Evaluation]:
     solver = optax.lbfgs(linesearch=None)
     update, state = jax.jit(solver.update), None
     while True:
-        # Its counters are of two integer types.
+        # Optax's counters are of two integer types, which strict promotion would refuse to mix.
         with jax.enable_x64(True), jax.numpy_dtype_promotion("standard"):
             state = solver.init(here.x) if state is None else state
             step, state = update(here.gradient, state, here.x)

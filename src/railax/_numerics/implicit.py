@@ -1,8 +1,8 @@
 """Implicit differentiation of a program's least cost, to any order.
 
-The first derivative is that of the Lagrangian with the optimum held still, by the envelope
-theorem. The others need the optimum's own, which the implicit function theorem gives from
-one more KKT system. No iteration is unrolled.
+The first derivative is that of the Lagrangian with the optimum held fixed, by the envelope
+theorem. Higher derivatives need that of the optimum itself, which the implicit function theorem
+gives from one more KKT system. No iteration is unrolled.
 """
 
 from collections.abc import Callable
@@ -21,11 +21,11 @@ from railax._numerics.interior.minimise import State
 from railax._numerics.interior.program import Constraints, Program, Unknowns
 from railax._numerics.interior.subproblem import Iterate, Merit
 
-_Point = tuple[Unknowns, Constraints]  # and the multipliers
+_Point = tuple[Unknowns, Constraints]  # the unknowns, and the constraints' multipliers
 _Flat = Float[Array, " both"]
 
 # A larger scaling would swamp the Hessian in the factors, which have 16 digits. Iterative
-# refinement makes up for the cap: each step gains the digits by which it exceeds the Hessian.
+# refinement makes up for the cap: each step gains the digits by which the cap exceeds the Hessian.
 _LARGEST_SCALING = 1e9
 _REFINEMENTS = 3
 _SHIFTED_REFINEMENTS = 6  # by when only the error that a shift causes is left
@@ -33,7 +33,7 @@ _DISTINCT = 1e-3  # relative: the sum of steps that differ by less would be lost
 
 
 def mending(program: Program, at: Iterate) -> Scalar:
-    """Return the cost of mending the constraints that are still broken, at their prices.
+    """Return the cost of removing the remaining violations, at their multipliers' prices.
 
     Adding it to a cost removes the solver's error to first order.
     """
@@ -42,7 +42,10 @@ def mending(program: Program, at: Iterate) -> Scalar:
 
 @eqx.filter_custom_jvp
 def least_cost(program: Program, optimum: State) -> Scalar:
-    """Return the cost at an `optimum` that `minimise` has found with its gradients stopped."""
+    """Return the cost at an optimum, as a function of the program that JAX can differentiate.
+
+    `optimum` must come from `minimise`, run with its gradients stopped.
+    """
     at = optimum.at
     cost, constraints = program.evaluate(at.unknowns, at.memo, 0.0, optimum.subproblem.estimate)
     return cost + mending(program, at._replace(constraints=constraints))
@@ -50,6 +53,7 @@ def least_cost(program: Program, optimum: State) -> Scalar:
 
 @least_cost.def_jvp
 def _(primals: tuple[Program, State], tangents: PyTree) -> tuple[Scalar, Scalar]:
+    """Differentiate the least cost by the envelope theorem, as the Lagrangian at the optimum."""
     program, optimum = primals
     point = _stationary(program, optimum)
     _, slope = eqx.filter_jvp(lambda p: _lagrangian(p, optimum, point), (program,), tangents[:1])
@@ -64,32 +68,32 @@ def _lagrangian(program: Program, optimum: State, point: _Point) -> Scalar:
 
 @eqx.filter_custom_jvp
 def _stationary(program: Program, optimum: State) -> _Point:
-    """Return the optimum, as a differentiable function of the program."""
+    """Return the optimal unknowns and multipliers, as a differentiable function of the program."""
     return optimum.at.unknowns, optimum.at.multiplier
 
 
 @_stationary.def_jvp
 def _(primals: tuple[Program, State], tangents: PyTree) -> tuple[_Point, _Point]:
-    """Differentiate the optimum as `lax.custom_root` would, skipping what does not move."""
+    """Differentiate the optimum as `lax.custom_root` would, skipping the inputs with no tangent."""
     program, optimum = primals
-    still, point = lax.stop_gradient(program), _stationary(program, optimum)
+    constant, point = lax.stop_gradient(program), _stationary(program, optimum)
     # The penalty only keeps the system regular, and any more would soften a sharp bend.
     tightest = optimum.subproblem._replace(penalty=jnp.asarray(tuning.LEAST_PENALTY))
-    scaling = Merit.of(still, tightest).condensed(optimum.at).scaling
+    scaling = Merit.of(constant, tightest).condensed(optimum.at).scaling
 
     @jax.grad
-    def conditions(point: _Point, program: Program) -> Scalar:
-        regularisation = jnp.sum(still.constraint_weight * point[1] ** 2 / scaling) / 2
+    def kkt_residual(point: _Point, program: Program) -> Scalar:
+        regularisation = jnp.sum(constant.constraint_weight * point[1] ** 2 / scaling) / 2
         return _lagrangian(program, optimum, point) - regularisation
 
-    _, moved = eqx.filter_jvp(lambda p: conditions(point, p), (program,), tangents[:1])
+    _, tangent = eqx.filter_jvp(lambda p: kkt_residual(point, p), (program,), tangents[:1])
     # One vector, since a linear solve cannot be transposed in only a part of its target.
-    parts = [jnp.zeros_like(p) if m is None else -m for p, m in zip(point, moved, strict=True)]
+    parts = [jnp.zeros_like(p) if m is None else -m for p, m in zip(point, tangent, strict=True)]
     target, split = ravel_pytree(tuple(parts))
-    inverse = _inverse(still, optimum, scaling)
+    inverse = _kkt_solver(constant, optimum, scaling)
 
     def product(change: _Flat) -> _Flat:
-        _, result = jax.jvp(lambda point: conditions(point, program), (point,), (split(change),))
+        _, result = jax.jvp(lambda point: kkt_residual(point, program), (point,), (split(change),))
         return jnp.concatenate(result)
 
     def solve(_: Any, target: _Flat) -> _Flat:
@@ -99,12 +103,16 @@ def _(primals: tuple[Program, State], tangents: PyTree) -> tuple[_Point, _Point]
 
 
 class _Refinement(NamedTuple):
+    """The state of iterative refinement: the solution so far, and its last two steps."""
+
     point: _Point
     step: _Point  # that led to it
     step_before: _Point
 
 
-def _inverse(program: Program, optimum: State, scaling: Constraints) -> Callable[[_Point], _Point]:
+def _kkt_solver(
+    program: Program, optimum: State, scaling: Constraints
+) -> Callable[[_Point], _Point]:
     """Return a function that solves the KKT system at the optimum, by iterative refinement."""
     barrier, weight = optimum.subproblem.barrier, program.constraint_weight
     linear = Linearisation.of(program, optimum.subproblem, optimum.at)
@@ -118,8 +126,10 @@ def _inverse(program: Program, optimum: State, scaling: Constraints) -> Callable
             x, multiplier = last.point
             predicted = multiplier - capped * (dual + linear.change(x)[1] + multiplier / scaling)
             rhs = linear.descent(predicted, cost=0.0)
-            curved = (linear.hessian * program.local(x)[None]).sum(axis=1)
-            step = factors.solve(program, rhs._replace(elements=rhs.elements - curved), primal)
+            hessian_product = (linear.hessian * program.local(x)[None]).sum(axis=1)
+            step = factors.solve(
+                program, rhs._replace(elements=rhs.elements - hessian_product), primal
+            )
             refined = x + step, predicted - capped * linear.change(step)[1]
             return _Refinement(refined, (step, refined[1] - multiplier), last.step)
 
@@ -127,8 +137,8 @@ def _inverse(program: Program, optimum: State, scaling: Constraints) -> Callable
         count = jnp.where(shift > 0, _SHIFTED_REFINEMENTS, _REFINEMENTS)
         last = lax.fori_loop(0, count, refine, _Refinement(zero, zero, zero))
         before, latest = (x @ target[0] + y @ target[1] for x, y in (last.step_before, last.step))
-        rest = jnp.where(shift > 0, _steps_to_come(before, latest), 0.0)
-        return jax.tree.map(lambda value, step: value + rest * step, last.point, last.step)
+        extrapolation = jnp.where(shift > 0, _steps_to_come(before, latest), 0.0)
+        return jax.tree.map(lambda value, step: value + extrapolation * step, last.point, last.step)
 
     return solve
 

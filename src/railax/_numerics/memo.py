@@ -12,7 +12,8 @@ _lock = threading.Lock()
 class Memo:
     """The last few results, by key. The one that was used least recently is forgotten first.
 
-    Unlike `functools.lru_cache` it keeps no arguments, which may be large, or arrays, or traced.
+    Unlike `functools.lru_cache`, it does not keep the work's arguments, which may be large,
+    unhashable or traced by JAX. A result of None is never remembered.
     """
 
     def __init__(self, size: int) -> None:

@@ -30,7 +30,8 @@ _Unknowns = Float[ndarray, " unknowns"]
 
 # Where a constraint only just binds, the error is the root of the duality gap. So Clarabel is asked
 # for all the digits that it can give, and its result stands if it has reached the usual ones.
-_AIM, _ENOUGH = 1e-14, 1e-8
+_TARGET_TOLERANCE = 1e-14
+_ACCEPTED_TOLERANCE = 1e-8
 _SOLVED = clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved
 
 
@@ -59,17 +60,25 @@ def require_infeasible(result: optimize.OptimizeResult) -> None:
 
 
 class Incumbent(NamedTuple):
-    """The state in which a branch and bound ended."""
+    """The state in which a branch and bound ended.
 
-    x: _Unknowns | None  # the cheapest that was found
-    bound: float  # below every cost, and infinite if there is proved to be no `x`
-    finished: bool  # and not stopped by a limit
+    Attributes:
+        x: The cheapest solution that was found, or None if none was found below the cutoff.
+        bound: A lower bound on the cost. It is the cutoff, which by default is infinite, if there
+            is proved to be no cheaper solution.
+        finished: False if a limit, such as one on time, stopped the search.
+    """
+
+    x: _Unknowns | None
+    bound: float
+    finished: bool
 
 
 class MixedProgram(NamedTuple):
-    """A program for the cheapest `x` within bounds, with `rows @ x >= least` and some of it whole.
+    """A mixed-integer program: minimise `cost @ x` within `bounds`, with `rows @ x >= least`.
 
-    Its methods take the options of SciPy's `milp`, and raise `ConvergenceError` if that fails.
+    The unknowns that `whole` flags must be whole numbers. The methods take the options of SciPy's
+    `milp`, and raise `ConvergenceError` if that fails.
     """
 
     cost: _Unknowns
@@ -79,7 +88,7 @@ class MixedProgram(NamedTuple):
     whole: Bool[ndarray, " unknowns"]
 
     def minimise(self, below: float = math.inf, **options: float) -> Incumbent:
-        """Branch and bound, ignoring every solution that does not cost `below` so much."""
+        """Run branch and bound, with `below` as a cutoff: only a cheaper solution counts."""
         with without_stray_lines(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Unrecognized options")
             result = optimize.milp(
@@ -101,7 +110,10 @@ class MixedProgram(NamedTuple):
     def improved(
         self, x: _Unknowns, free: Bool[ndarray, " unknowns"], **options: float
     ) -> _Unknowns:
-        """Improve a solution with only its `free` unknowns, of which at least one must be whole."""
+        """Return a cheaper solution that differs from `x` only in the `free` unknowns, or else `x`.
+
+        At least one of the free unknowns must be whole.
+        """
         rows = self.rows[:, free]
         used = np.diff(rows.indptr) > 0
         least = self.least - self.rows @ np.where(free, 0.0, x)
@@ -121,19 +133,20 @@ def least_squares_within(
     least: Float[ndarray, " rows"],
     equal: Bool[ndarray, " rows"],
 ) -> Float[ndarray, " unknowns"] | None:
-    """Find the `x` with `rows @ x >= least`, or `==`, whose `counted` entries have least squares.
+    """Minimise the sum of squares of the `counted` unknowns, subject to `rows @ x >= least`.
 
-    Returns None if a linear program proves that there is no such `x`, and raises
-    `ConvergenceError` on any other failure. An entry that is in no row is zero.
+    The rows that `equal` flags are equations. An unknown that is in no row is zero. Returns None if
+    a linear program proves that there is no such `x`, and raises `ConvergenceError` on any other
+    failure.
     """
     rows, x = sparse.csr_array(rows), np.zeros(len(counted))
     used = np.bincount(rows.indices, minlength=len(x)) > 0
     rows, equations_first = rows[:, used], np.argsort(~equal, kind="stable")
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.direct_solve_method = False, "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = _AIM
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = _ENOUGH
-    settings.reduced_tol_feas = _ENOUGH
+    settings.tol_gap_abs = settings.tol_gap_rel = _TARGET_TOLERANCE
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = _ACCEPTED_TOLERANCE
+    settings.reduced_tol_feas = _ACCEPTED_TOLERANCE
     result = clarabel.DefaultSolver(
         sparse.diags_array(1.0 * counted[used], format="csc"),
         np.zeros(used.sum()),
@@ -145,7 +158,8 @@ def least_squares_within(
     if result.status in _SOLVED:
         x[used] = result.x
         return x
-    both, bounds = sparse.vstack([rows, -rows[equal]]), np.tile([-np.inf, np.inf], (used.sum(), 1))
+    both = sparse.vstack([rows, -rows[equal]])
+    bounds = np.tile([-np.inf, np.inf], (used.sum(), 1))
     if minimise_linear(x[used], both, np.r_[least, -least[equal]], bounds) is None:
         return None
     raise ConvergenceError(f"a quadratic program did not converge: {result.status}.")

@@ -1,4 +1,4 @@
-"""Keeping what compiled libraries print out of standard output, which is the result's."""
+"""Keeping what compiled libraries print out of standard output, which is reserved for results."""
 
 import contextlib
 import ctypes
@@ -19,16 +19,16 @@ _lock = threading.Lock()
 def without_stray_lines() -> Iterator[None]:
     """Drop the lines that HiGHS prints. Whatever else is printed meanwhile comes out afterwards."""
     with _lock, contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # with no output or no room for a file, it may print
+        with contextlib.suppress(OSError):  # with no output or no temporary file, nothing is hidden
             real = stack.enter_context(open(os.dup(_STDOUT), "wb"))
-            kept = stack.enter_context(tempfile.TemporaryFile())
+            captured = stack.enter_context(tempfile.TemporaryFile())
 
             @stack.callback
             def pass_on() -> None:
-                kept.seek(0)
-                real.write(_STRAY_LINE.sub(b"", kept.read()))
+                captured.seek(0)
+                real.write(_STRAY_LINE.sub(b"", captured.read()))
 
-            stack.enter_context(_redirect_output(kept.fileno()))
+            stack.enter_context(_redirect_output(captured.fileno()))
         yield
 
 

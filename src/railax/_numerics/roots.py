@@ -21,9 +21,10 @@ def increasing_root(
     high: Elementwise,
     start: Elementwise,
 ) -> _Roots:
-    """Newton's method, safeguarded by bisection, for many increasing functions at once.
+    """Find a root of each of many increasing functions, by Newton's method guarded by bisection.
 
-    `function` returns its value and its slope. With no root inside, this ends on a bound.
+    `function` returns the values and the slopes. Where there is no root between `low` and `high`,
+    the result is one of those bounds.
     """
     x = np.clip(np.asarray(start), low, high)
     for _ in range(_MOST_ITERATIONS):
@@ -39,25 +40,29 @@ def increasing_root(
 def false_position(
     function: Callable[[float], float], a: float, b: float, at_a: float, at_b: float
 ) -> float:
-    """Find the root between two plain numbers at which a function's signs differ.
+    """Find a root between the plain numbers `a` and `b`, at which a function's signs differ.
 
-    This is the method of Anderson and Björck (1973).
+    `at_a` and `at_b` are its values there. This is the method of Anderson and Björck (1973).
     """
     for _ in range(_MOST_ITERATIONS):
         step = at_b * (a - b) / (at_b - at_a)
         if abs(step) <= _TOLERANCE * abs(b):
             break
         at_step = function(b + step)
-        kept = 1 - at_step / at_b
-        a, at_a = (b, at_b) if kept > 1 else (a, at_a * (kept if kept > 0 else 0.5))
+        factor = 1 - at_step / at_b
+        if factor > 1:  # the sign has changed, so the root is between the last two points
+            a, at_a = b, at_b
+        else:
+            at_a = at_a * (factor if factor > 0 else 0.5)
         b, at_b = b + step, at_step
     return b + step
 
 
 def first_true(holds: Callable[[int], bool], probes: Iterable[int]) -> int | None:
-    """Return the least whole number at which a condition holds, if it holds from there on.
+    """Return the least whole number from 0 at which a condition holds, if it holds from there on.
 
-    The rising `probes` look for a bracket. The result is None if it holds at none of them.
+    The rising `probes` are tried until it holds at one, and bisection does the rest. The result is
+    None if it holds at none of them.
     """
     failed = -1
     for probe in probes:

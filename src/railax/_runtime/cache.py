@@ -30,9 +30,10 @@ from railax._runtime import compiler
 from railax._runtime.compiler import compile_function
 from railax._runtime.drafts import Drafts
 
-VARIABLE = "RAILAX_CACHE"  # another directory than the user's own; if empty, nothing is kept
+# The environment variable that names another cache directory. If it is empty, nothing is kept.
+VARIABLE = "RAILAX_CACHE"
 _MOST_FILES = 64
-_DIGEST = hashlib.sha256().digest_size
+_DIGEST_BYTES = hashlib.sha256().digest_size
 
 _log = logging.getLogger("railax")
 
@@ -67,7 +68,7 @@ class CachedFunction:
         self._lock = threading.Lock()
         self._path: Path | None = None
         self._stored: jax.stages.Compiled | None = None  # what an earlier process compiled
-        self._fresh: jax.stages.Compiled | None = None  # what this one did
+        self._fresh: jax.stages.Compiled | None = None  # what this process compiled
 
     def __call__(self, *arguments: PyTree) -> PyTree:
         """Run the function, and wait for its results."""
@@ -133,7 +134,7 @@ def _log_failure(what: str, level: int = logging.WARNING) -> Iterator[None]:
 def _usable_path(signature: str, devices: int) -> Path | None:
     """Return the file for an executable, or None if it cannot be kept."""
     directory = os.environ.get(VARIABLE, platformdirs.user_cache_dir("railax"))
-    if directory and devices <= jax.local_device_count():  # and so not across a cluster
+    if directory and devices <= jax.local_device_count():  # a cluster's executable is not kept
         with _log_failure(f"the cache {directory} cannot be used"):
             return _path(Path(directory), f"{signature}{devices}")
     return None
@@ -145,10 +146,10 @@ def _read(path: Path, devices: int) -> jax.stages.Compiled | None:
         if not path.exists():
             return None
         raw = path.read_bytes()
-        if raw[:_DIGEST] != _digest(path, raw[_DIGEST:]):
+        if raw[:_DIGEST_BYTES] != _digest(path, raw[_DIGEST_BYTES:]):
             raise ValueError("it is damaged")
         compiler.link_lapack()
-        code, inputs, outputs = pickle.loads(raw[_DIGEST:])
+        code, inputs, outputs = pickle.loads(raw[_DIGEST_BYTES:])
         executable = serialize_executable.deserialize_and_load(
             code, inputs, outputs, execution_devices=jax.local_devices()[:devices]
         )
@@ -173,10 +174,15 @@ def _write(path: Path, executable: jax.stages.Compiled) -> None:
 
 
 def _digest(path: Path, raw: bytes) -> bytes:
+    """Return the checksum that heads a stored file. It covers the file's name as well."""
     return hashlib.sha256(path.name.encode() + raw).digest()
 
 
 def _path(directory: Path, signature: str) -> Path:
+    """Return the file in which an executable is stored, and make its directory if need be.
+
+    Raises `PermissionError` if another user owns the directory or can write to it.
+    """
     directory.mkdir(0o700, parents=True, exist_ok=True)
     # A stored executable is code, so nobody else may be able to put one there.
     status = directory.stat()
@@ -201,6 +207,7 @@ def _setting() -> str:
 
 
 def _processor() -> str:
+    """Describe the processor's model and features, without the speeds that vary between runs."""
     try:
         with open("/proc/cpuinfo") as file:
             first = itertools.takewhile(str.strip, file)

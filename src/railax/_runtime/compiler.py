@@ -23,8 +23,8 @@ import threadpoolctl
 from railax._runtime.progress import COMPILING, stage
 
 _lock = threading.Lock()
-_users_settings = contextlib.ExitStack()  # closing it restores them
-_open_blocks = 0
+_users_settings = contextlib.ExitStack()  # closing it restores the user's numbers of threads
+_open_blocks = 0  # how many `single_threaded` blocks are running, in all threads
 
 _log = logging.getLogger("railax")
 
@@ -49,11 +49,11 @@ _FAST_OPTIONS: dict[str, Any] = {
     "xla_llvm_disable_expensive_passes": True,
 }
 
-# JAX's options for what it reports, refuses or caches, and for the number of devices. Any other
-# may change a result, as the choice of random generator does. The list is taken once, since
-# importing more of JAX defines more options.
+# The pattern matches JAX's options for what it reports, refuses or caches, and for the number of
+# devices. Any other may change a result, as the choice of random generator does. The list of those
+# others is taken once, since importing more of JAX defines more options.
 _NO_EFFECT = re.compile("cache|_log|dump|traceback|pprint|_promotion|num_cpu_devices")
-_OPTIONS = sorted(name for name in jax.config.values if not _NO_EFFECT.search(name))
+_RELEVANT_JAX_OPTIONS = sorted(name for name in jax.config.values if not _NO_EFFECT.search(name))
 
 
 @dataclass(frozen=True)
@@ -61,17 +61,17 @@ class CompilerOptions:
     """The choice between a quick compilation and quick code.
 
     Attributes:
-        cpu: XLA's options for the CPU, in place of railax's own for them.
+        cpu: Pairs of an XLA option for the CPU and a value, which override railax's own.
         fast_numbers: How many numbers a `fast_compile` block may pass to its executables, in all,
-            before it gets optimised ones. Code compiled fast loses half a second on so many.
+            before it gets optimised ones. Quickly compiled code loses half a second on the default.
     """
 
     cpu: tuple[tuple[str, Any], ...] = ()
     fast_numbers: int = 64_000
 
 
-_USUAL = CompilerOptions()
-_current = ContextVar("compiler options", default=_USUAL)
+_DEFAULT_OPTIONS = CompilerOptions()
+_current = ContextVar("compiler options", default=_DEFAULT_OPTIONS)
 
 
 def current() -> CompilerOptions:
@@ -161,7 +161,7 @@ def own_settings() -> Iterator[None]:
 def jax_settings() -> str:
     """Describe the settings of JAX and XLA in this thread that an executable may depend on."""
     values = jax.config.values
-    return repr([*(values[name] for name in _OPTIONS), current().cpu])
+    return repr([*(values[name] for name in _RELEVANT_JAX_OPTIONS), current().cpu])
 
 
 def compile_function(

@@ -18,12 +18,15 @@ from railax._runtime.executable import name
 
 
 def split_processor(devices: int) -> None:
-    """Make several devices of the CPU. This must come before JAX's first use."""
+    """Split the CPU into several JAX devices. Call this before JAX's first use."""
     jax.config.update("jax_num_cpu_devices", devices)
 
 
 def join_cluster(address: str, count: int, index: int) -> None:
-    """Be one of several processes. This too must come before JAX's first use."""
+    """Join a cluster of `count` processes as number `index`. Call this before JAX's first use.
+
+    `address` is the host and port of the coordinator, which process 0 runs.
+    """
     # The coordinator would otherwise listen on every interface.
     jax.distributed.initialize(address, count, index, coordinator_bind_address=address)
 
@@ -67,6 +70,12 @@ def _executable(
     shapes: tuple[jax.ShapeDtypeStruct, ...],
     settings: str,
 ) -> CachedFunction:
+    """Return the executable that maps a function over a batch which is split among the devices.
+
+    `tree`, `shapes` and `settings` describe the arguments and JAX's settings. They serve only to
+    tell one executable from another in the caches.
+    """
+
     def on_device(batch: PyTree, shared: PyTree) -> PyTree:
         # A processor does best with one item at a time, and a GPU with them all at once.
         each = functools.partial(lax.map, batch_size=None if jax.default_backend() == "cpu" else 0)

@@ -38,7 +38,7 @@ class Drafts:
             _unfinished.remove(self)
 
     def open(self, path: Path) -> IO[bytes]:
-        """Open a new draft of a file, or of what a link points to. The caller closes it."""
+        """Open a new draft of a file, or of a symbolic link's target. The caller closes it."""
         target = Path(os.path.realpath(path))
         draft = target.with_name(f".railax-{secrets.token_hex(8)}")
         with _lock:
@@ -48,7 +48,7 @@ class Drafts:
             return draft.open("xb")
 
     def scratch_folder(self) -> str:
-        """Make a temporary folder, which is never published."""
+        """Make a temporary folder, which is removed when the `with` block ends."""
         with _lock:
             self._scratch_folders.append(tempfile.mkdtemp(prefix="railax-"))
             return self._scratch_folders[-1]
@@ -62,6 +62,7 @@ class Drafts:
             self._new_folders.clear()
 
     def _discard(self) -> None:
+        """Remove the unpublished drafts, the folders made for them, and the scratch folders."""
         for draft in self._targets:
             with contextlib.suppress(OSError):
                 draft.unlink()

@@ -1,4 +1,4 @@
-"""A function of a tree of host arrays, compiled once for each shape of them.
+"""Running a function of a tree of host arrays, compiled once for each set of their shapes.
 
 All the numbers cross to the device in one flat array, since each crossing has a fixed cost.
 """
@@ -27,14 +27,15 @@ _Argument = TypeVar("_Argument")
 _Result = TypeVar("_Result")
 _Numbers = Float[AnyArray, " numbers"]
 
-_allowance = ContextVar("allowance", default=0)  # the numbers that fast code may yet be given
-_lookup = threading.Lock()  # without it, `lru_cache` may give two threads an executable each
+# How many more numbers may be passed to quickly compiled code, before optimised code is used.
+_allowance = ContextVar("allowance", default=0)
+_lookup_lock = threading.Lock()  # or else `lru_cache` may give two threads an executable each
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class _Form:
-    """A tree without its numbers."""
+    """A tree without its numbers: its structure, and the shape and the dtype of each leaf."""
 
     structure: Any
     leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
@@ -43,7 +44,7 @@ class _Form:
 def run(
     function: Callable[[_Argument], _Result], argument: _Argument, kept: bool = True
 ) -> _Result:
-    """Apply a function to a tree of host arrays, by the executable for their shapes.
+    """Apply a function to a tree of host arrays, with an executable compiled for their shapes.
 
     If `kept`, the executable is stored on disk under the function's `name`. Threads may call this
     at once, and their executables run in parallel. A thread sees its caller's `fast_compile`, and
@@ -53,7 +54,7 @@ def run(
     allowance = _allowance.get() - numbers.size
     _allowance.set(allowance)
     with own_settings():
-        with _lookup:
+        with _lookup_lock:
             executable = _executable(function, form, allowance >= 0, kept, jax_settings())
         result_form, results = executable(numbers)
         return _unpack(result_form, np.array(results))
@@ -63,8 +64,10 @@ def run(
 def fast_compile(wanted: bool = True) -> Iterator[None]:
     """Compile quickly, for slower code, inside a block that is likely to be short.
 
-    The work gets such executables until it has proved to be large or long. That depends on the work
-    alone, and not on the clock or the cache, so the same work always gives the same digits.
+    Each call of `run` in the block takes the size of its argument off an allowance, which starts at
+    `CompilerOptions.fast_numbers`. Once that is spent, the calls get optimised executables. The
+    change depends on the work alone, and not on the clock or the cache, so the same work always
+    gives the same digits.
     """
     token = _allowance.set(compiler.current().fast_numbers if wanted else 0)
     try:
@@ -74,13 +77,17 @@ def fast_compile(wanted: bool = True) -> Iterator[None]:
 
 
 def name(function: Callable[..., Any]) -> str:
+    """Return a name for a function, or for a callable object, to identify it in the cache."""
     if inspect.isfunction(function):
         return f"{function.__module__}.{function.__qualname__}"
     return repr(function)
 
 
 def concrete(tree: PyTree) -> PyTree | None:
-    """Return the tree in host arrays, if its values are known, as under `grad` but not `jit`."""
+    """Return the tree in host arrays, or None if its values are not known.
+
+    They are known under `grad`, but not under `jit` or `vmap`.
+    """
     leaves, structure = jax.tree.flatten(tree)
     values = [x.to_concrete_value() if isinstance(x, Tracer) else x for x in leaves]
     if any(value is None for value in values):
@@ -96,7 +103,7 @@ def is_traced(tree: PyTree) -> bool:
 def _executable(
     function: Callable[[Any], Any], form: _Form, fast: bool, kept: bool, settings: str
 ) -> CachedFunction:
-    """Return the function as one of a flat array, which gives its result's form and numbers."""
+    """Return an executable that takes `_pack`'s flat array, and gives the result packed too."""
 
     def flat(numbers: _Numbers) -> tuple[_Form, Float[AnyArray, " results"]]:
         return _pack(function(_unpack(form, numbers)))
@@ -113,9 +120,10 @@ def _pack(tree: PyTree) -> tuple[_Form, _Numbers]:
 
 
 def _unpack(form: _Form, numbers: _Numbers) -> PyTree:
+    """Rebuild the tree that `_pack` flattened."""
     leaves, start = [], 0
-    for shape, kind in form.leaves:
+    for shape, dtype in form.leaves:
         end = start + math.prod(shape)
-        leaves.append(numbers[start:end].reshape(shape).astype(kind, copy=False))
+        leaves.append(numbers[start:end].reshape(shape).astype(dtype, copy=False))
         start = end
     return jax.tree.unflatten(form.structure, leaves)

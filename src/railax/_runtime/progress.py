@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 
-# It is given the names of the stages that are under way, with the outermost first, and then how
-# far the innermost has got, in words, or None.
+# A listener is given the names of the stages that are under way, with the outermost first, and
+# then how far the innermost has got, in words, or None.
 Listener = Callable[[tuple[str, ...], str | None], None]
 
 COMPILING = "Compiling for this size of fleet, which takes a few seconds the first time"

@@ -1,4 +1,4 @@
-"""A function that keeps to railax's own executables when a caller differentiates it.
+"""Calling a function so that it and its derivatives all run as railax's own executables.
 
 Outside `jit`, JAX would compile each derivative of a jitted function with XLA's defaults, and
 afresh in every process. A call here is a primitive instead. Its derivatives, their transposes
@@ -29,7 +29,8 @@ _Flags = tuple[bool, ...]
 def call(function: Callable[[PyTree], _Arrays], argument: PyTree, kept: bool = True) -> _Arrays:
     """Apply a function so that it and its derivatives run as railax's own executables.
 
-    `function` must be hashable. If it is `kept` on disk, its `repr` must say all about it.
+    `function` must be hashable. If its executables are `kept` on disk, they are stored under its
+    `executable.name`, so the `repr` of a callable object must tell it from every other.
     """
     leaves, structure = jax.tree.flatten(argument)
     flat = _Flattened(function, structure)
@@ -39,12 +40,14 @@ def call(function: Callable[[PyTree], _Arrays], argument: PyTree, kept: bool = T
 
 
 def gradient(function: Callable[[PyTree], Any], argument: PyTree, by: _Flags) -> _Arrays:
-    """Return a function's gradient by those leaves of its argument that are flagged."""
+    """Return a scalar function's gradient with respect to the leaves that `by` flags."""
     return call(_Gradient(function, by), argument)
 
 
 @dataclass(frozen=True)
 class _Flattened:
+    """A function of a tree, as a function of the list of that tree's leaves."""
+
     function: Callable[[PyTree], _Arrays]
     structure: Any
 
@@ -54,6 +57,8 @@ class _Flattened:
 
 @dataclass(frozen=True)
 class _Gradient:
+    """A scalar function's gradient with respect to the leaves of its argument that `by` flags."""
+
     function: Callable[[PyTree], Any]
     by: _Flags
 
@@ -68,31 +73,38 @@ class _Gradient:
 
 @dataclass(frozen=True)
 class _Tangent:
-    """A function's forward derivative, of the primals and the tangents of those that move."""
+    """A function's forward derivative. It takes the primals, and then the active ones' tangents."""
 
     function: _Flat
-    moving: _Flags
+    is_active: _Flags
 
     def __call__(self, arrays: _Arrays) -> _Arrays:
-        primals, tangents = arrays[: len(self.moving)], list(arrays[len(self.moving) :])
-        function, point = _by_some(self.function, primals, self.moving)
+        primals, tangents = arrays[: len(self.is_active)], list(arrays[len(self.is_active) :])
+        function, point = _restrict_to_flagged(self.function, primals, self.is_active)
         return jax.jvp(function, (point,), (tangents,))[1]
 
 
 @dataclass(frozen=True)
 class _Cotangent:
-    """A function's reverse derivative, of the primals and a cotangent for each result."""
+    """A function's reverse derivative. It takes all the primals, and then each result's cotangent.
+
+    It returns a cotangent for each active primal.
+    """
 
     function: _Flat
-    moving: _Flags
+    is_active: _Flags
 
     def __call__(self, arrays: _Arrays) -> _Arrays:
-        primals, cotangents = arrays[: len(self.moving)], list(arrays[len(self.moving) :])
-        return jax.vjp(*_by_some(self.function, primals, self.moving))[1](cotangents)[0]
+        primals, cotangents = arrays[: len(self.is_active)], list(arrays[len(self.is_active) :])
+        return jax.vjp(*_restrict_to_flagged(self.function, primals, self.is_active))[1](
+            cotangents
+        )[0]
 
 
 @dataclass(frozen=True)
 class _Vmapped:
+    """A function under `vmap`, with the mapped axis of each argument, or None, in `axes`."""
+
     function: _Flat
     axes: tuple[int | None, ...]
 
@@ -100,12 +112,13 @@ class _Vmapped:
         return jax.vmap(self.function, (list(self.axes),))(list(arrays))
 
 
-def _by_some(function: _Flat, arrays: _Arrays, flags: _Flags) -> tuple[_Flat, _Arrays]:
-    """Return the function as one of the flagged arrays alone, and those arrays."""
+def _restrict_to_flagged(function: _Flat, arrays: _Arrays, flags: _Flags) -> tuple[_Flat, _Arrays]:
+    """Return the function with its unflagged arguments fixed, and the flagged arrays."""
     return lambda some: function(_fill_in(arrays, flags, some)), list(compress(arrays, flags))
 
 
 def _fill_in(arrays: _Arrays, flags: _Flags, some: _Arrays) -> _Arrays:
+    """Return the arrays, with the flagged ones replaced by those of `some` in turn."""
     others = iter(some)
     return [next(others) if flag else x for x, flag in zip(arrays, flags, strict=True)]
 
@@ -116,20 +129,23 @@ def _inline(function: _Flat, arrays: _Arrays) -> _Arrays:
 
 
 def _run(*arrays: Any, function: _Flat, kept: bool) -> _Arrays:
+    """Evaluate a call of the primitive on known arrays."""
     with executable.fast_compile():
         return jax.device_put(executable.run(function, list(map(np.asarray, arrays)), kept))
 
 
 def _shapes(*arrays: Any, function: _Flat, kept: bool) -> _Arrays:
+    """Return the shapes of a call's results, without running it."""
     shapes = _inline.eval_shape(function, [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays])
     return [ShapedArray(x.shape, x.dtype) for x in shapes]
 
 
 def _jvp(primals: _Arrays, tangents: _Arrays, *, function: _Flat, kept: bool) -> Any:
-    moving = tuple(not isinstance(tangent, ad.Zero) for tangent in tangents)
-    arrays = *primals, *compress(tangents, moving)
+    """Return a call's results and their tangents, each from another call of the primitive."""
+    is_active = tuple(not isinstance(tangent, ad.Zero) for tangent in tangents)
+    arrays = *primals, *compress(tangents, is_active)
     results = _call.bind(*primals, function=function, kept=kept)
-    return results, _call.bind(*arrays, function=_Tangent(function, moving), kept=kept)
+    return results, _call.bind(*arrays, function=_Tangent(function, is_active), kept=kept)
 
 
 def _transpose(cotangents: _Arrays, *arrays: Any, function: _Flat, kept: bool) -> _Arrays:
@@ -142,6 +158,7 @@ def _transpose(cotangents: _Arrays, *arrays: Any, function: _Flat, kept: bool) -
 
 
 def _batch(arrays: _Arrays, axes: Sequence[int | None], *, function: _Flat, kept: bool) -> Any:
+    """Turn a call under `vmap` into one call of the mapped function."""
     results = _call.bind(*arrays, function=_Vmapped(function, tuple(axes)), kept=kept)
     return results, [0] * len(results)
 

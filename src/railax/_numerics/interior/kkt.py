@@ -1,7 +1,8 @@
 """The condensed KKT system H + J' D J, and its factors with inertia correction.
 
 Static condensation eliminates each element's own unknowns, by partial LDL' factorisations of many
-small blocks at once, which lie along the last axes. The joints come next, and last the band.
+small blocks at once, which lie along the last axes. Next go the *joints*, which are the ports that
+two elements share inside a link. That leaves a banded system in the shared unknowns.
 """
 
 import functools
@@ -50,7 +51,7 @@ class Elimination(NamedTuple):
         """Eliminate each block's first `count` unknowns, and return the Schur complements too.
 
         As in a modified Cholesky factorisation, a pivot is made at least `least`, and a
-        negative one is flipped. That mends one block and no other.
+        negative one is flipped. That regularises only the blocks that need it.
         """
         pivots, columns = [], []
         for _ in range(count):
@@ -62,7 +63,10 @@ class Elimination(NamedTuple):
     def forward(
         self, rhs: Float[Array, " size *blocks"]
     ) -> tuple[_Partial, Float[Array, " rest *blocks"]]:
-        """Substitute forwards, and return what `backward` needs and the other unknowns' terms."""
+        """Substitute forwards through the eliminated unknowns.
+
+        Returns what `backward` needs, and the reduced right-hand side of the other unknowns.
+        """
         partial = []
         for pivot, column in zip(self.pivots, self.columns, strict=True):
             partial.append(rhs[0] / pivot)
@@ -80,9 +84,10 @@ class Elimination(NamedTuple):
 
 
 class Joints(NamedTuple):
-    """Cyclic reduction of the ports inside each link: neighbours join in pairs until one is left.
+    """The factors of the ports inside each link, which are eliminated by cyclic reduction.
 
-    A link's span is a power of two.
+    Each round joins neighbouring elements in pairs, until one is left for each link. So the number
+    of elements in a link must be a power of two.
     """
 
     rounds: list[Elimination]
@@ -94,10 +99,15 @@ class Joints(NamedTuple):
         """Eliminate the ports inside each link, and return each link's own block too."""
         half, rounds = len(blocks) // 2, []
         while blocks.shape[2] > 1:
-            (entry, before), (back, joint) = _quarters(blocks[:, :, ::2])
-            (onward, after), (ahead, exit) = _quarters(blocks[:, :, 1::2])
-            zero = jnp.zeros_like(joint)
-            rows = [joint + onward, back, after], [before, entry, zero], [ahead, zero, exit]
+            # A pair has an entry, a joint and an exit. Each name gives a block's row and column.
+            (entry, entry_joint), (joint_entry, first_joint) = _quarters(blocks[:, :, ::2])
+            (second_joint, joint_exit), (exit_joint, exit) = _quarters(blocks[:, :, 1::2])
+            zero = jnp.zeros_like(first_joint)
+            rows = (
+                [first_joint + second_joint, joint_entry, joint_exit],
+                [entry_joint, entry, zero],
+                [exit_joint, zero, exit],
+            )
             both = jnp.concatenate([jnp.concatenate(row, axis=1) for row in rows])
             step, blocks = Elimination.of(unfused(both), half, _TINY)
             rounds.append(step)
@@ -106,6 +116,12 @@ class Joints(NamedTuple):
     def forward(
         self, rhs: Float[Array, "ports span links"], on_joints: Float[Array, "half joints links"]
     ) -> tuple[list[_Partial], _Ends]:
+        """Substitute forwards through every round.
+
+        `rhs` has each element's terms at its ports, and `on_joints` any further terms at the
+        joints. Returns what `backward` needs, and the reduced right-hand side at the ends of each
+        link.
+        """
         half, partials = len(on_joints), []
         for step in self.rounds:
             first, second = rhs[:, ::2], rhs[:, 1::2]
@@ -116,6 +132,7 @@ class Joints(NamedTuple):
         return partials, rhs[:, 0]
 
     def backward(self, partials: list[_Partial], ends: _Ends) -> Float[Array, "half joints links"]:
+        """Return the unknowns at the joints, given those at the `ends` of each link."""
         half, links = len(ends) // 2, ends.shape[1]
         pieces = ends[:, None]
         for step, partial in zip(self.rounds[::-1], partials[::-1], strict=True):
@@ -128,6 +145,7 @@ class Joints(NamedTuple):
 def _quarters(
     blocks: Float[Array, "ports ports pairs links"],
 ) -> list[list[Float[Array, "half half pairs links"]]]:
+    """Split each block into two rows of two: by its entry's ports, and then its exit's."""
     return [jnp.split(rows, 2, axis=1) for rows in jnp.split(blocks, 2)]
 
 
@@ -149,7 +167,10 @@ class Linearisation(eqx.Module):
 
     @classmethod
     def of(cls, program: Program, subproblem: Subproblem, at: Iterate) -> "Linearisation":
-        """Elements are independent, so one tangent differentiates them all at once."""
+        """Differentiate every element twice at a point.
+
+        The elements are independent, so one tangent for each local unknown serves them all at once.
+        """
         local, weights = tuple(program.local(at.unknowns)), (subproblem.tie, subproblem.estimate)
 
         def lagrangian(
@@ -173,15 +194,15 @@ class Linearisation(eqx.Module):
     def change(self, step: Unknowns) -> tuple[Scalar, Constraints]:
         """Return the first-order change that a step makes in the objective and the constraints."""
         program, local = self.program, self.program.local(step)
-        cost = jnp.sum(program.weight * _total(self.gradient * local, axis=0))
-        constraints = _total(self.jacobian * local[None], axis=1)
+        cost = jnp.sum(program.weight * _unrolled_sum(self.gradient * local, axis=0))
+        constraints = _unrolled_sum(self.jacobian * local[None], axis=1)
         differences = program.difference(step)
         return program.differences.priced(cost, differences), program.join(constraints, differences)
 
     def descent(self, multiplier: Constraints, cost: float = 1.0) -> Unassembled:
         """Return minus the gradient of the Lagrangian, with this weight on the cost."""
         elements, differences = self.program.split(multiplier)
-        local = _total(elements[:, None] * self.jacobian, axis=0) - cost * self.gradient
+        local = _unrolled_sum(elements[:, None] * self.jacobian, axis=0) - cost * self.gradient
         price = self.program.differences.price
         return Unassembled(local, differences if price is None else differences - cost * price)
 
@@ -212,12 +233,16 @@ class Factors(eqx.Module):
 
         If that is not definite, the whole diagonal is shifted until it is. This is the
         inertia correction of Wächter and Biegler (2006). The shift is returned too.
-        One that mended the worst element would freeze all the others, so each also gets some
-        of what its own Hessian lacks of diagonal dominance.
+
+        A shift that was large enough for the worst element would freeze all the others. So each
+        element also gets a share of its *deficit*, which is what its own Hessian lacks of diagonal
+        dominance.
         """
         program, jacobian = linear.program, linear.jacobian
         by_element, by_difference = program.split(scaling)
-        normal = _total(jacobian[:, :, None] * (by_element[:, None] * jacobian)[:, None], axis=0)
+        normal = _unrolled_sum(
+            jacobian[:, :, None] * (by_element[:, None] * jacobian)[:, None], axis=0
+        )
         coupling = by_difference * program.differences.weight * program.differences.scale**2
         eye = jnp.eye(len(normal))[:, :, None]
         share = tuning.GENTLE_OWN_SHIFT if program.conservative_steps else tuning.OWN_SHIFT
@@ -236,12 +261,14 @@ class Factors(eqx.Module):
             return cls(own, joints, program.band.factor(slots, entries))
 
         def retry(carry: tuple[Factors, Scalar]) -> tuple[Factors, Scalar]:
-            shift = jnp.maximum(first_shift, tuning.SHIFT_RISE * carry[1])
-            shift = jnp.where(carry[1] < 0, 0.0, shift)
+            _, last_shift = carry  # which is negative before the first attempt
+            shift = jnp.maximum(first_shift, tuning.SHIFT_RISE * last_shift)
+            shift = jnp.where(last_shift < 0, 0.0, shift)
             return factor(shift), shift
 
         def indefinite(carry: tuple[Factors, Scalar]) -> Bool[Array, ""]:
-            return ~carry[0].shared.definite & (carry[1] < tuning.LARGEST_SHIFT)
+            factors, shift = carry
+            return ~factors.shared.definite & (shift < tuning.LARGEST_SHIFT)
 
         # Starting from a blank puts one copy of the factorisation in the executable.
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(factor, first_shift))
@@ -250,7 +277,7 @@ class Factors(eqx.Module):
     def solve(
         self, program: Program, rhs: Unassembled, assembled: Unknowns | None = None
     ) -> Unknowns:
-        """Solve for the sum of two right-hand sides."""
+        """Solve the factored system, whose right-hand side is `rhs` plus any `assembled` vector."""
         local, weight = rhs.elements, program.weight[None]
         on_shared, on_own, on_inner = program.parts(
             jnp.zeros(program.size) if assembled is None else assembled
@@ -267,7 +294,7 @@ class Factors(eqx.Module):
         return jnp.concatenate([shared, private.ravel(), inner.ravel()])
 
 
-def _total(terms: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
+def _unrolled_sum(terms: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
     """Sum along a short axis. Written out like this, it vectorises over the elements."""
     return functools.reduce(lax.add, jnp.unstack(terms, axis=axis))
 
@@ -275,6 +302,7 @@ def _total(terms: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
 def _assemble(
     program: Program, ports: Float[Array, "ports links"], differences: Float[Array, " differences"]
 ) -> Float[Array, " shared"]:
+    """Sum the terms of the links' ends and of the differences at each shared unknown."""
     differences = differences * program.differences.weight * program.differences.scale
     terms = jnp.concatenate(unfused([ports.ravel(), differences, -differences]))
     index = jnp.concatenate([program.ports.ravel(), program.differences.ends.ravel()])

@@ -36,13 +36,15 @@ class Direction(NamedTuple):
     """A Newton step, and what the search needs to know of it."""
 
     step: Iterate
-    longest: Scalar  # the share of it to try first
-    cost: Scalar  # at its start
-    slope: Scalar  # of the merit
+    longest: Scalar  # the share of the step to try first
+    cost: Scalar  # at the start of the step
+    slope: Scalar  # of the merit, along the step
     correct: Callable[[Constraints], Correction]  # given the constraints' second-order term
 
 
 class _Trial(NamedTuple):
+    """The state of the line search: how many points it has tried, and the last of them."""
+
     number: Int[Array, ""]
     length: Scalar
     correction: Correction
@@ -53,9 +55,13 @@ class _Trial(NamedTuple):
 def backtracking_armijo(
     program: Program, subproblem: Subproblem, merit: Merit, at: Iterate, direction: Direction
 ) -> tuple[Iterate, Scalar]:
-    """Return the new point, with the old multipliers, and the share of the step that led there."""
+    """Search along a direction for a point that lowers the merit enough, by Armijo's test.
+
+    Returns the new point, with the old multipliers, and the share of the step that was tried last.
+    If no trial is accepted, the point is `at` itself.
+    """
     step, longest, cost, slope, correct = direction
-    forgiven = tuning.MERIT_ROUNDING * program.weight.sum()
+    rounding_allowance = tuning.MERIT_ROUNDING * program.weight.sum()
 
     def attempt(trial: _Trial) -> _Trial:
         """Try the straight step, then the corrected one, then halve that."""
@@ -64,9 +70,10 @@ def backtracking_armijo(
         error = jnp.where(jnp.isfinite(error), error, 0.0)
         correction = lax.cond(trial.number > 0, correct, lambda _: trial.correction, error)
         length = jnp.where(trial.number > 1, trial.length / 2, trial.length)
-        # A correction that outgrows its step is no parabola's, and would feed on itself.
-        minor = length * jnp.abs(correction.unknowns).max() <= jnp.abs(step.unknowns).max()
-        correction = jax.tree.map(lambda part: jnp.where(minor, part, 0.0), correction)
+        # A correction that is larger than its step is not of second order, and would grow from
+        # trial to trial, so it is dropped.
+        is_small = length * jnp.abs(correction.unknowns).max() <= jnp.abs(step.unknowns).max()
+        correction = jax.tree.map(lambda part: jnp.where(is_small, part, 0.0), correction)
         x = at.unknowns + length * step.unknowns + length**2 * correction.unknowns
         memo = program.memo(x)
         new_cost, c = program.evaluate(x, memo, subproblem.tie, subproblem.estimate)
@@ -75,15 +82,15 @@ def backtracking_armijo(
         slack = jnp.clip(merit.best_slack(c), slack / reset, slack * reset)
         to = Iterate(x, c, jnp.where(merit.penalty > 0, slack, c), at.multiplier, memo)
         rise = new_cost - cost + merit.rise(program, at, to)
-        accepted = rise <= forgiven + tuning.ARMIJO * length * slope
+        accepted = rise <= rounding_allowance + tuning.ARMIJO * length * slope
         return _Trial(trial.number + 1, length, correction, to, accepted)
 
-    def refused(trial: _Trial) -> Bool[Array, ""]:
+    def should_retry(trial: _Trial) -> Bool[Array, ""]:
         return ~trial.accepted & (trial.length > tuning.SHORTEST_STEP)
 
-    straight = Correction(*map(jnp.zeros_like, step[:3]))
+    straight = Correction(*map(jnp.zeros_like, (step.unknowns, step.constraints, step.slack)))
     trial = _Trial(jnp.array(0), longest, straight, at, jnp.array(False))
-    trial = lax.while_loop(refused, attempt, trial)
+    trial = lax.while_loop(should_retry, attempt, trial)
     return jax.tree.map(lambda a, b: jnp.where(trial.accepted, a, b), trial.to, at), trial.length
 
 
@@ -95,15 +102,21 @@ class Regularisation(NamedTuple):
 
     @classmethod
     def least(cls, program: Program) -> "Regularisation":
+        """Return the terms with which a solve starts: the least damping, and no shift."""
         return cls(jnp.full_like(program.weight, tuning.LEAST_DAMPING), jnp.zeros(()))
 
     def largest(self, barrier: Scalar) -> Scalar:
+        """Return the largest term that the damping and the shift add to the diagonal."""
         return barrier * self.damping.max() + self.shift
 
     def after(
         self, shift: Scalar, poor: Bool[Array, ""], moved: Elements, barrier: Scalar
     ) -> "Regularisation":
-        """Update the terms after a step. A `poor` step damps the elements that moved most."""
+        """Return the terms for the next step, given the `shift` that the last one needed.
+
+        After a `poor` step, the elements that `moved` most get more damping. After any other, all
+        the damping falls.
+        """
         raised = jnp.maximum(
             tuning.DAMPING_RISE * self.damping, tuning.RAISED_DAMPING / jnp.sqrt(barrier)
         )
@@ -114,13 +127,15 @@ class Regularisation(NamedTuple):
 
 
 class Step(NamedTuple):
+    """The outcome of one Newton step."""
+
     to: Iterate
     regularisation: Regularisation
     decrement: Scalar  # Newton's: the fall in merit that the model expects, per element
     cost: Scalar  # before the step
-    # Whether it was cut short in a flat valley. The valley bends, so a tight penalty on leaving
-    # it allows only tiny steps, while the cost has no curvature to ask for them.
-    cramped: Bool[Array, ""]
+    # Whether the step was cut short in a flat valley. The valley bends, so a tight penalty on
+    # leaving it allows only tiny steps, although the cost has no curvature that calls for them.
+    in_flat_valley: Bool[Array, ""]
 
 
 def newton_step(
@@ -130,13 +145,20 @@ def newton_step(
     at: Iterate,
     regularisation: Regularisation,
 ) -> Step:
+    """Take one damped primal-dual Newton step on a subproblem, with its line search.
+
+    The step is first cut to keep the slacks positive and every element inside its trust region. The
+    multipliers of inequalities take a step of their own length.
+    """
     merit, barrier = Merit.of(program, subproblem), subproblem.barrier
     linear = Linearisation.of(program, subproblem, at)
     scaling, predicted, ratio = merit.condensed(at)
     damping = barrier * regularisation.damping
     damping += jnp.where(program.elasticity > 0, tuning.ELASTIC_DAMPING, 0.0)
-    first = jnp.maximum(regularisation.shift / tuning.SHIFT_FALL, tuning.FIRST_SHIFT * barrier)
-    factors, shift = Factors.of(linear, slots, scaling, damping, first)
+    first_shift = jnp.maximum(
+        regularisation.shift / tuning.SHIFT_FALL, tuning.FIRST_SHIFT * barrier
+    )
+    factors, shift = Factors.of(linear, slots, scaling, damping, first_shift)
 
     unknowns = factors.solve(program, linear.descent(predicted))
     cost_slope, constraints = linear.change(unknowns)
@@ -169,7 +191,8 @@ def newton_step(
     decrement = -slope / program.weight.sum()
     expected = 1.0 if program.conservative_steps else longest
     poor = (length < tuning.POOR_STEP * expected) & (decrement > barrier)  # and not mere rounding
-    flat = jnp.abs(program.split(at.multiplier)[0][0, moved.argmax()]) < tuning.FLAT_MULTIPLIER
+    by_element, _ = program.split(at.multiplier)  # whose first row is for the equations
+    flat = jnp.abs(by_element[0, moved.argmax()]) < tuning.FLAT_MULTIPLIER
     regularisation = regularisation.after(shift, poor, moved, barrier)
     return Step(to, regularisation, decrement, linear.cost, flat & (length < longest))
 
@@ -195,9 +218,9 @@ class State(NamedTuple):
     at: Iterate
     subproblem: Subproblem
     regularisation: Regularisation
-    loosest: Scalar  # that the penalty may become again
+    max_penalty: Scalar  # the loosest that the penalty may become again
     iterations: Int[Array, ""]
-    violation: Scalar
+    violation: Scalar  # the largest of any constraint that must be met
     residual: Scalar  # the larger of the violation and the fall in cost still expected
     converged: Bool[Array, ""]
     seems_infeasible: Bool[Array, ""]
@@ -206,24 +229,25 @@ class State(NamedTuple):
 
 
 def cold_start(program: Program) -> Start:
-    """Start with every unknown at zero, and with slacks that have room in any case."""
+    """Return a start with every unknown at zero, and a positive slack for every inequality."""
     x, zero = jnp.zeros(program.size), jnp.zeros_like(program.constraint_weight)
     barrier = jnp.ones(()) * tuning.FIRST_BARRIER
     merit = Merit.of(program, Subproblem(barrier, barrier, zero))
     memo = program.memo(x)
     _, constraints = program.evaluate(x, memo, barrier, zero)
     slack = jnp.where(merit.penalty > 0, jnp.maximum(constraints, tuning.FIRST_SLACK), constraints)
-    priced = (program.elasticity == 0) & (program.weight > 0)
-    equations = program.join(jnp.where(priced, tuning.FIRST_MULTIPLIER, 0.0), 0.0)
+    has_cost = (program.elasticity == 0) & (program.weight > 0)
+    equations = program.join(jnp.where(has_cost, tuning.FIRST_MULTIPLIER, 0.0), 0.0)
     multiplier = jnp.where(merit.equal, equations, merit.central(slack))
     slack = jnp.where(merit.equal, 0.0, slack)
     return Start(Iterate(x, constraints, slack, multiplier, memo), barrier)
 
 
 def warm_start(program: Program, barrier: Scalar, multiplier: Constraints) -> Start:
-    """Start with every unknown at zero, near an optimum that has about these multipliers.
+    """Return a start with every unknown at zero, near an optimum that has about these multipliers.
 
-    A difference with a price starts as an equation would, whether or not it can be kept.
+    A difference constraint that has a price starts with a small slack, as if it were binding,
+    whatever its value is.
     """
     x, zero = jnp.zeros(program.size), jnp.zeros_like(multiplier)
     merit = Merit.of(program, Subproblem(barrier, barrier, zero))
@@ -245,9 +269,9 @@ def minimise(
 ) -> State:
     """Find a local optimum. The start need not be feasible, and failure is a status.
 
-    Up to `polish` more iterations then lower the barrier as far as rounding allows. If
-    `stop_if_infeasible`, it stops as soon as it doubts that the constraints can be met. If the
-    start is `warm`, the barrier falls fast.
+    Once it has converged, up to `polish` more iterations lower the barrier as far as rounding
+    allows. If `stop_if_infeasible`, it stops at the first sign that the constraints cannot be met.
+    If the start is `warm`, the barrier falls fast.
     """
     slots, weight = band_slots(program), program.constraint_weight
     required = (weight > 0) & (program.constraint_elasticity == 0)
@@ -256,48 +280,52 @@ def minimise(
     fall = tuning.WARM_FALL if falls_fast else fall
 
     def iterate(last: State) -> State:
+        """Take a Newton step, test for convergence, and update the barrier and the penalty."""
         barrier, penalty, estimate = last.subproblem
-        lowest = jnp.where(last.converged, tuning.POLISHED_BARRIER, tuning.FINAL_BARRIER)
-        at, regularisation, decrement, cost, cramped = newton_step(
+        last_barrier = jnp.where(last.converged, tuning.POLISHED_BARRIER, tuning.FINAL_BARRIER)
+        at, regularisation, decrement, cost, in_flat_valley = newton_step(
             program, slots, last.subproblem, last.at, last.regularisation
         )
         violations = jnp.where(required, jnp.abs(at.violation), 0.0)
-        # At its multiplier's price, each is what it would cost to mend.
-        priced = violations * jnp.maximum(1.0, jnp.abs(program.net(at.multiplier)))
+        # What it would cost to remove each violation, at its multiplier's price or at least 1.
+        violation_cost = violations * jnp.maximum(1.0, jnp.abs(program.net(at.multiplier)))
         violation = violations.max()
-        mending = jnp.sum(weight * priced) / program.weight.sum()
-        residual = jnp.maximum(violation, mending)
+        mean_violation_cost = jnp.sum(weight * violation_cost) / program.weight.sum()
+        residual = jnp.maximum(violation, mean_violation_cost)
         seems_infeasible = jnp.abs(at.multiplier).max() > tuning.DOUBTFUL_MULTIPLIER
-        seems_infeasible |= mending > tuning.DOUBTFUL_MENDING
+        seems_infeasible |= mean_violation_cost > tuning.DOUBTFUL_MENDING
 
         # A tight penalty turns what is left unsolved into large errors in the multipliers.
-        scale = jnp.clip(jnp.sqrt(penalty * barrier), lowest, barrier)
-        scale = (
-            jnp.where(barrier > lowest, tuning.WARM_TOLERANCE * scale, scale)
-            if falls_fast
-            else scale
-        )
+        scale = jnp.clip(jnp.sqrt(penalty * barrier), last_barrier, barrier)
+        if falls_fast:
+            scale = jnp.where(barrier > last_barrier, tuning.WARM_TOLERANCE * scale, scale)
         solved = decrement < tuning.SUBPROBLEM_TOLERANCE * scale
-        feasible = residual < tuning.FINAL_TOLERANCE * lowest
-        # With no room inside the constraints, multipliers have no limit, and nor has `priced`.
-        pinched = (penalty <= tuning.LEAST_PENALTY) & (violation < tuning.FINAL_BARRIER)
-        feasible |= pinched & (violation < lowest)
-        done = solved & feasible & (barrier <= lowest)
+        feasible = residual < tuning.FINAL_TOLERANCE * last_barrier
+        # With no room inside the constraints, the multipliers and these costs have no limit.
+        has_no_interior = (penalty <= tuning.LEAST_PENALTY) & (violation < tuning.FINAL_BARRIER)
+        feasible |= has_no_interior & (violation < last_barrier)
+        done = solved & feasible & (barrier <= last_barrier)
         done &= regularisation.largest(barrier) < tuning.FINAL_REGULARISATION
 
         # The barrier waits for constraints that lag far behind, and their penalty tightens.
-        lower = jnp.minimum(barrier / fall, barrier**tuning.BARRIER_POWER)
-        lower = jnp.where(lower < tuning.LEAST_FALL * lowest, lowest, lower)
-        ready = solved & (pinched | (priced.max() < tuning.LAG * barrier))
-        lower = jnp.where(ready, lower, barrier)
-        stalled = solved & (violation > tuning.STALL * last.violation) & (priced.max() > barrier)
+        next_barrier = jnp.minimum(barrier / fall, barrier**tuning.BARRIER_POWER)
+        next_barrier = jnp.where(
+            next_barrier < tuning.LEAST_FALL * last_barrier, last_barrier, next_barrier
+        )
+        ready = solved & (has_no_interior | (violation_cost.max() < tuning.LAG * barrier))
+        next_barrier = jnp.where(ready, next_barrier, barrier)
+        stalled = (
+            solved & (violation > tuning.STALL * last.violation) & (violation_cost.max() > barrier)
+        )
         tighter = jnp.where(stalled, tuning.PENALTY_FALL, 1.0)
-        penalty *= jnp.where(lower < barrier, lower / barrier, tighter)
-        # Too loose a one can send the multipliers round a cycle, so each stall limits it more.
-        loosest = jnp.where(stalled, tuning.RATCHET * last.loosest, last.loosest)
-        loosest = jnp.where(lower < barrier, start.barrier, loosest)
-        looser = jnp.clip(loosest, penalty, penalty / tuning.PENALTY_FALL)
-        penalty = jnp.where(cramped & ~solved & (priced.max() < tuning.LOOSE), looser, penalty)
+        penalty *= jnp.where(next_barrier < barrier, next_barrier / barrier, tighter)
+        # Too loose a penalty can send the multipliers round a cycle, so each stall lowers its cap.
+        max_penalty = jnp.where(stalled, tuning.RATCHET * last.max_penalty, last.max_penalty)
+        max_penalty = jnp.where(next_barrier < barrier, start.barrier, max_penalty)
+        looser = jnp.clip(max_penalty, penalty, penalty / tuning.PENALTY_FALL)
+        penalty = jnp.where(
+            in_flat_valley & ~solved & (violation_cost.max() < tuning.LOOSE), looser, penalty
+        )
         least = jnp.where(last.converged | done, tuning.POLISHED_PENALTY, tuning.LEAST_PENALTY)
         penalty = jnp.maximum(penalty, least)
 
@@ -305,9 +333,9 @@ def minimise(
         entry = jnp.minimum(last.iterations, tuning.RECORDED_ITERATIONS - 1)
         return State(
             at,
-            Subproblem(lower, penalty, jnp.where(solved, at.multiplier, estimate)),
+            Subproblem(next_barrier, penalty, jnp.where(solved, at.multiplier, estimate)),
             regularisation,
-            loosest,
+            max_penalty,
             iterations=last.iterations + 1,
             violation=violation,
             residual=residual,
@@ -318,17 +346,18 @@ def minimise(
         )
 
     def unfinished(last: State) -> Bool[Array, ""]:
+        """Return whether the solve has not failed, and has yet to converge or to be polished."""
         largest = jnp.where(program.equal, tuning.LARGEST_MULTIPLIER, 1 / tuning.LEAST_PENALTY)
-        hopeful = (jnp.abs(last.subproblem.estimate) < largest).all()
-        hopeful &= ~jnp.isnan(last.residual) & (last.iterations < tuning.MOST_ITERATIONS)
-        return hopeful & ~last.seems_infeasible & (~last.converged | (last.polish > 0))
+        can_continue = (jnp.abs(last.subproblem.estimate) < largest).all()
+        can_continue &= ~jnp.isnan(last.residual) & (last.iterations < tuning.MOST_ITERATIONS)
+        return can_continue & ~last.seems_infeasible & (~last.converged | (last.polish > 0))
 
     infinite = jnp.ones(()) * jnp.inf
     first = State(
         start.at,
         Subproblem(start.barrier, start.barrier, start.at.multiplier),
         Regularisation.least(program),
-        loosest=start.barrier,
+        max_penalty=start.barrier,
         iterations=jnp.array(0),
         violation=infinite,
         residual=infinite,

@@ -5,8 +5,8 @@ exit. Elements are joined exit to entry into *links* of equal length, and the po
 ends of the links are the *shared* unknowns. A difference constraint bounds the difference
 of two of those.
 
-Arrays over elements have that axis last, where it vectorises best, and run through each
-link's first element, then each one's second.
+Arrays over elements have that axis last, where it vectorises best. They list the first element of
+every link, then the second of every link, and so on.
 """
 
 import abc
@@ -28,7 +28,7 @@ Constraints = Float[Array, " constraints"]  # the elements', then the difference
 Elements = Float[Array, " elements"]
 Local = Sequence[Elements] | Float[Array, "local elements"]  # own unknowns, and then ports
 
-Memo = Float[Array, "memos elements"]
+Memo = Float[Array, "memos elements"]  # the costly parts of the terms, from `Element.memo`
 
 # XLA cannot vectorise a loop into which it has fused a concatenation. This keeps them apart.
 unfused = lax.optimization_barrier
@@ -47,14 +47,15 @@ class Element(eqx.Module):
     """A piece of a program, scaled so that its numbers are near 1.
 
     Its fields are arrays over elements, or are `Shared`. Its methods see scalars, and are
-    mapped by `vmap`, but for `memo` and `knowing`.
+    mapped by `vmap`. The exceptions are `each`, `memo` and `with_memo`, which see whole arrays.
     """
 
     own: eqx.AbstractClassVar[int]
     """How many of its unknowns, the first ones, no other element shares."""
 
     @abc.abstractmethod
-    def terms(self, x: Sequence[Scalar]) -> Terms: ...
+    def terms(self, x: Sequence[Scalar]) -> Terms:
+        """Return the cost and the constraints, given the element's own unknowns and its ports."""
 
     def each(
         self,
@@ -63,25 +64,29 @@ class Element(eqx.Module):
         *arguments: Local | Elements,
         memo: Memo | None = None,
     ) -> Any:
-        """Apply a method of one element and its unknowns to them all."""
-        elements = self if memo is None else self.knowing(x, memo)
+        """Apply a method that is written for one element to all the elements, by `vmap`."""
+        elements = self if memo is None else self.with_memo(x, memo)
         axes = jax.tree.map(lambda x: None if is_shared(x) else 0, elements, is_leaf=is_shared)
         return jax.vmap(method, (axes, 0, *[0] * len(arguments)))(elements, tuple(x), *arguments)
 
     def memo(self, x: Local) -> Memo | None:
-        """Work out the dear parts of the terms, which is done only once for each point."""
+        """Work out the costly parts of the terms, once for each point. By default there are none."""
         return None
 
-    def knowing(self, x: Local, memo: Memo) -> "Element":
-        """Return the elements with their `memo` at `x`, to which they give its derivatives."""
+    def with_memo(self, x: Local, memo: Memo) -> "Element":
+        """Return the elements carrying their `memo` at `x`, in a form that has derivatives."""
         return self
 
     def tie_break(self, x: Sequence[Scalar], multiplier: Scalar, tie: Scalar) -> Scalar:
-        """Return a cost that settles unknowns which the true one ignores. `tie` falls to zero."""
+        """Return a small cost that settles the unknowns which the true cost leaves undetermined.
+
+        `multiplier` is that of the element's equation. The weight `tie` falls to zero with the
+        barrier.
+        """
         return jnp.zeros(())
 
     def step_size(self, x: Sequence[Scalar], step: Sequence[Scalar]) -> Scalar:
-        """Measure a step in radii of the trust region, within which the linearisation holds."""
+        """Return a step's length in trust radii. Within one radius the linearisation holds."""
         return jnp.zeros(())
 
 
@@ -96,6 +101,7 @@ class Differences(eqx.Module):
     price: Float[Array, " differences"] | None = None  # of its value, which then adds to the cost
 
     def priced(self, cost: Scalar, values: Float[Array, " differences"]) -> Scalar:
+        """Return a cost plus what these values of the differences cost at their `price`."""
         return cost if self.price is None else cost + jnp.sum(self.weight * self.price * values)
 
 
@@ -114,7 +120,8 @@ class Program(eqx.Module):
     elasticity: Float[AnyArray, ""]
     batched: bool = eqx.field(static=True)  # whether it is likely to be one of many, under `vmap`
     rows: int = eqx.field(static=True)  # each element's constraints
-    # By constraint. Worked out once, since in a loop the compiler would repeat them.
+    # These have an entry for each constraint. They are worked out once, since inside a loop the
+    # compiler would repeat the work.
     equal: Bool[Array, " constraints"]
     constraint_weight: Constraints
     penalty_share: Constraints  # zero for a bound
@@ -149,14 +156,17 @@ class Program(eqx.Module):
 
     @property
     def conservative_steps(self) -> bool:
-        """Whether the program has so many elements, each a whole link, that its steps are cautious.
+        """Whether the program is so large that the solver takes more cautious steps.
 
-        Some then always stray, which sums such as the merit hide, and the rest must wait.
+        That is so if each link is one element, and there are many of them or the program is one of
+        a batch. Some elements then always stray, which sums such as the merit hide, and the rest
+        must wait for them.
         """
         return self.span == 1 and (self.batched or self.weight.size >= tuning.MANY_ELEMENTS)
 
     @property
     def size(self) -> int:
+        """The number of unknowns."""
         inner = (self.span - 1) * self.ports.size // 2
         return self.band.size + self.elements.own * self.weight.size + inner
 
@@ -182,7 +192,10 @@ class Program(eqx.Module):
         elements: Shaped[AnyArray, "*#rows_and_elements"] | float,
         differences: Shaped[AnyArray, "*#differences"] | float,
     ) -> Shaped[Array, " constraints"]:
-        """Make one entry for each constraint, from values that broadcast to the two kinds."""
+        """Return one entry for each constraint: the elements' values, and then the differences'.
+
+        Each argument is broadcast to the shape that `split` returns for it.
+        """
         parts = [
             jnp.broadcast_to(elements, (self.rows, self.weight.size)).ravel(),
             jnp.broadcast_to(differences, self.differences.weight.shape),
@@ -192,14 +205,17 @@ class Program(eqx.Module):
     def split(
         self, values: Constraints
     ) -> tuple[Float[Array, "rows elements"], Float[Array, " differences"]]:
+        """Split one value for each constraint into the elements' table and the differences'."""
         count = self.differences.weight.size
         return values[:-count].reshape(-1, self.weight.size), values[-count:]
 
     @property
     def _equation(self) -> Bool[Array, "rows 1"]:
+        """Whether each row of an element's constraints is its equation, which is the first."""
         return jnp.arange(self.rows)[:, None] == 0
 
     def difference(self, x: Unknowns) -> Float[Array, " differences"]:
+        """Return the linear part of each difference constraint, which leaves out its offset."""
         later, earlier = self.band.read(x, self.differences.ends)
         return jnp.where(self.differences.weight > 0, self.differences.scale * (later - earlier), 0)
 
@@ -230,7 +246,7 @@ class Program(eqx.Module):
         return cost, self.join(constraints, differences)
 
     def net(self, multiplier: Constraints) -> Constraints:
-        """Return the multipliers, less the part that only pays a difference's own price."""
+        """Return the multipliers, with each difference's own `price` taken off its multiplier."""
         price = self.differences.price
         return multiplier if price is None else multiplier - self.join(0.0, price)
 

@@ -47,9 +47,9 @@ class Subproblem(NamedTuple):
 
 
 class Condensed(NamedTuple):
-    """Newton's equations for the slacks and multipliers, solved for a change dc.
+    """Newton's equations with the slacks eliminated, which give the new multipliers.
 
-    The new multiplier is `multiplier - scaling * dc`.
+    For a change dc in the constraints, the new multiplier is `multiplier - scaling * dc`.
     """
 
     scaling: Constraints
@@ -58,7 +58,7 @@ class Condensed(NamedTuple):
 
 
 class Merit(NamedTuple):
-    """A subproblem, spelt out for each constraint."""
+    """The merit function of a subproblem, with its barrier and penalty for each constraint."""
 
     weight: Constraints
     equal: Bool[Array, " constraints"]
@@ -68,14 +68,16 @@ class Merit(NamedTuple):
 
     @classmethod
     def of(cls, program: Program, subproblem: Subproblem) -> "Merit":
+        """Give each of a program's constraints its share of a subproblem's barrier and penalty."""
         weight, equal = program.constraint_weight, program.equal
         barrier, penalty, estimate = subproblem
-        elastic, penalty = program.constraint_elasticity > 0, penalty * program.penalty_share
+        elastic = program.constraint_elasticity > 0
+        penalty = penalty * program.penalty_share
         elasticity = jnp.maximum(program.constraint_elasticity, tuning.ELASTIC_START * barrier)
         return cls(
             weight,
             equal,
-            # Light elements get more than their share of barrier, or they would jam first.
+            # An element of low weight gets more barrier, or it would jam at a bound first.
             jnp.where(equal, 0.0, barrier / jnp.sqrt(jnp.where(weight > 0, weight, 1))),
             jnp.where(elastic, elasticity, penalty),
             jnp.where(elastic, 0.0, estimate),
@@ -85,9 +87,11 @@ class Merit(NamedTuple):
         return at.violation / jnp.where(self.penalty > 0, self.penalty, 1.0)
 
     def _slack(self, at: Iterate) -> Constraints:
+        """Return the slacks, with 1 for an equation, so that it is safe to divide by them."""
         return jnp.where(self.equal, 1.0, at.slack)
 
     def _penalties(self, at: Iterate) -> Constraints:
+        """Return each constraint's terms of the augmented Lagrangian."""
         return at.violation * (self._scaled_violation(at) / 2 - self.estimate)
 
     def rise(self, program: Program, at: Iterate, to: Iterate) -> Scalar:
@@ -97,13 +101,14 @@ class Merit(NamedTuple):
         """
         factor = self._slack(to) / self._slack(at)
         elements, differences = program.split(unfused(jnp.where(factor > 0, factor, jnp.nan)))
-        # An element's inequalities have one weight, and so can share one dear logarithm.
+        # An element's inequalities have one weight, and so can share one costly logarithm.
         by_element, by_difference = program.split(self.weight * self.barrier)
         barriers = jnp.sum(by_element[-1] * jnp.log(math.prod(elements)))
         barriers += jnp.sum(by_difference * jnp.log(differences))
         return jnp.sum(self.weight * (self._penalties(to) - self._penalties(at))) - barriers
 
     def slope(self, cost_slope: Scalar, at: Iterate, step: Iterate) -> Scalar:
+        """Return the derivative of the merit along a step, given that of the cost."""
         added = step.violation * (self._scaled_violation(at) - self.estimate)
         added -= self.barrier * step.slack / self._slack(at)
         return cost_slope + jnp.sum(self.weight * added)
@@ -123,6 +128,7 @@ class Merit(NamedTuple):
         return jnp.where(self.equal, 0.0, jnp.where(target > 0, larger, product / larger))
 
     def condensed(self, at: Iterate) -> Condensed:
+        """Eliminate the slacks from Newton's equations at a point."""
         inverse = 1 / jnp.where(self.equal, 1.0, at.multiplier)
         ratio = at.slack * inverse
         scaling = 1 / (ratio + self.penalty)

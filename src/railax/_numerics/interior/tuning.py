@@ -13,31 +13,31 @@ FIRST_MULTIPLIER = 0.3  # tuned: of an element's equation
 
 # A warm start. These were set on delays to Glasgow to Edinburgh and to random fleets.
 WARM_MULTIPLIER = 0.3  # the least that is expected of an inequality which is tight
-WARM_FALL = 220.0  # for BARRIER_FALL: three steps from a barrier of 0.01 to the last
-WARM_TOLERANCE = 6.0  # times SUBPROBLEM_TOLERANCE, until then
+WARM_FALL = 220.0  # in place of BARRIER_FALL: three steps from a barrier of 0.01 to the last
+WARM_TOLERANCE = 6.0  # the factor on SUBPROBLEM_TOLERANCE, until the last barrier
 
 # Each kind of constraint's share of the penalty parameter. A larger one is broken more freely.
 EQUATION_PENALTY = 0.3  # tuned
 INEQUALITY_PENALTY = 0.03  # tuned
 DIFFERENCE_PENALTY = 0.15  # tuned
-TIE_BREAK = 10.0  # tuned: its weight, per unit of barrier
+TIE_BREAK = 10.0  # tuned: the weight of the elements' tie-breaks, per unit of barrier
 
 # From one subproblem to the next.
-SUBPROBLEM_TOLERANCE = 8.0  # tuned: barriers, on the Newton decrement
+SUBPROBLEM_TOLERANCE = 8.0  # tuned: on the Newton decrement, as a multiple of the barrier
 BARRIER_FALL = 30.0  # tuned: the least factor; 1 / mu_linear_decrease_factor is 5
 LEAST_FALL = 3.0  # a barrier within this factor of the last one goes straight there
 BARRIER_POWER = 1.2  # mu_superlinear_decrease_power is 1.5
-LAG = 1e3  # tuned: the barriers by which a constraint may lag, before the barrier waits for it
+LAG = 1e3  # tuned: the barrier waits while a violation costs more than this multiple of it
 STALL = 0.5  # tuned: a violation that keeps more than this share of itself has stalled
 PENALTY_FALL = 0.1  # tuned: the factor on the penalty parameter after a stall
 LEAST_PENALTY = 1e-12  # its inverse is then near the most that the factors can carry
-LOOSE = 1.0  # tuned: the dearest violation beside which the penalty may loosen again
-RATCHET = 0.5  # tuned: the factor on the loosest that it may become, after a stall
-FLAT_MULTIPLIER = 0.1  # tuned: below this, an element's equation holds it in a flat valley
+LOOSE = 1.0  # tuned: the penalty may loosen again only while every violation costs less than this
+RATCHET = 0.5  # tuned: the factor on the loosest that the penalty may become, after a stall
+FLAT_MULTIPLIER = 0.1  # tuned: an element whose equation has a lower one is in a flat valley
 
 # The end.
 FINAL_BARRIER = 1e-9
-FINAL_TOLERANCE = 10.0  # barriers, on the violation; barrier_tol_factor is 10
+FINAL_TOLERANCE = 10.0  # on the violation, as a multiple of the barrier; barrier_tol_factor is 10
 FINAL_REGULARISATION = 1.0  # at most: any more outweighs the Hessian, and would hide a slope
 POLISHED_BARRIER = 1e-13  # some hundreds of rounding errors
 POLISHED_PENALTY = 1e-9  # a lower one turns rounding into noise in the multipliers
@@ -72,14 +72,14 @@ ELASTIC_DAMPING = 1e-5
 ELASTIC_START = 10.0  # tuned: the least elasticity, per unit of barrier
 
 # Inertia correction: a shift of the whole diagonal.
-FIRST_SHIFT = 0.5  # tuned: barriers
+FIRST_SHIFT = 0.5  # tuned: as a multiple of the barrier
 SHIFT_RISE = 8.0  # perturb_inc_fact is 8
 SHIFT_FALL = 4.0  # tuned; 1 / perturb_dec_fact is 3
-OWN_SHIFT = 100.0  # tuned: shifts, as the share of its own deficit that an element gets
-MOST_OWN_SHIFT = 2.0  # which turns its curvature round
+OWN_SHIFT = 100.0  # tuned: times the shift, the share of its own deficit that an element gets
+MOST_OWN_SHIFT = 2.0  # the largest such share, which reverses the element's negative curvature
 LARGEST_SHIFT = 1e14  # beside which the matrix is lost in rounding
 
 # Conservative steps, for a very large program. These were set on corridors of 200 trains.
 MANY_ELEMENTS = 1000
-GENTLE_FALL = 10.0  # for BARRIER_FALL, which would leave behind the elements that stray
-GENTLE_OWN_SHIFT = 3.0  # for OWN_SHIFT, by which those few would hold back all the others
+GENTLE_FALL = 10.0  # in place of BARRIER_FALL, which would leave behind the elements that stray
+GENTLE_OWN_SHIFT = 3.0  # in place of OWN_SHIFT, with which those few would hold back the others
