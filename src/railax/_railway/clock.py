@@ -5,7 +5,7 @@ import re
 from decimal import Decimal
 
 DAY = 86400.0  # s
-CONFLICT = 1e-3  # s: a time or a gap that is missed by less is kept
+CONFLICT = 1e-3  # s: a time or a buffer that is missed by less counts as kept
 
 _LATEST = 1000 * 3600  # s: what three digits of hours can show
 _CLOCK = re.compile(r"([0-9]{1,3}):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]{1,30})?))?")
@@ -22,7 +22,7 @@ def parse(text: str) -> float | None:
 
 
 def exact(seconds: float) -> str | None:
-    """Return a clock time that parses to the very same number, if there is one."""
+    """Write seconds as a clock time that parses to the very same number, or else return None."""
     if 0 <= seconds < _LATEST and seconds % 1 == 0:
         count = int(seconds)
         return f"{count // 3600:02}:{count // 60 % 60:02}:{count % 60:02}"

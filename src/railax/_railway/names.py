@@ -1,24 +1,24 @@
-"""Users' names in messages."""
+"""Showing the names that a user gave, such as those of trains and points, in messages."""
 
 import difflib
 import unicodedata
 from collections.abc import Collection, Iterable
 
 _LISTED = 12  # names that a message lists in full
-_LONGEST, _ENDING = 80, 27  # characters of a name that it shows, and how many are from its end
+_LONGEST = 80  # characters of a name that a message shows
+_ENDING = 27  # how many of those come from the end of a name that is too long
+# Unicode's classes of the characters that change the direction of the text.
+_REORDERING = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
 
 
 def printable(text: str) -> str:
-    """Spell out the characters that would steer a terminal."""
-    return "".join(c.encode("unicode_escape").decode() if _steers(c) else c for c in text)
+    """Replace each character that would control a terminal or reorder the text by its escape."""
+    return "".join(c.encode("unicode_escape").decode() if _is_control(c) else c for c in text)
 
 
-def _steers(character: str) -> bool:
+def _is_control(character: str) -> bool:
     reorders = unicodedata.bidirectional(character) in _REORDERING
     return reorders or unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp")
-
-
-_REORDERING = ("LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI")
 
 
 def quoted(name: str) -> str:
@@ -34,9 +34,8 @@ def quoted(name: str) -> str:
 def listed(items: Iterable[str], most: int = 3, between: str = ", ") -> str:
     """Join the first few items, and say how many more there are."""
     items = list(items)
-    return between.join(items[:most]) + (
-        f" and {len(items) - most:,} more" if len(items) > most else ""
-    )
+    shown = between.join(items[:most])
+    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
 
 
 def counted(count: int, noun: str) -> str:
@@ -44,7 +43,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def unknown(kind: str, name: str, known: Collection[str]) -> str:
-    """Say that there is no such name, and suggest the nearest."""
+    """Return a message that there is no such name, with the nearest known one or else a list."""
     folded = {other.casefold(): other for other in known}
     nearest = difflib.get_close_matches(name[:200].casefold(), folded, n=1, cutoff=0.5)
     message = f"there is no {kind} {quoted(name)}."

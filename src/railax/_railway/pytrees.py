@@ -1,4 +1,7 @@
-"""Registers scenarios as JAX pytrees on import. It is apart so that they load without JAX."""
+"""The registration of a scenario and its parts as JAX pytrees, which happens on import.
+
+It is kept out of `scenario` so that a scenario can be loaded without importing JAX.
+"""
 
 import dataclasses
 from collections import OrderedDict
@@ -10,6 +13,7 @@ from railax._railway.scenario import Free, Line, Point, Scenario, Separation, St
 
 
 def _register(kind: type) -> None:
+    """Register a dataclass as a pytree, whose children are the fields not marked as static."""
     fields = dataclasses.fields(kind)
     static = [each.name for each in fields if each.metadata.get("static")]
     numbers = [each.name for each in fields if each.name not in static]

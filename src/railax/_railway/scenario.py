@@ -1,6 +1,6 @@
 """A scenario and its parts, in SI units. `railax.load` builds and validates them.
 
-Each is a JAX pytree whose leaves are its numbers, but for the fields marked `_STATIC`.
+Each is a JAX pytree whose leaves are its numbers, except those in fields marked `_STATIC`.
 """
 
 import copy
@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from railax._numerics.arrays import AnyArray
 
 
-KMH = 3.6  # in one m/s
+KMH = 3.6  # km/h in one m/s
 JOULES_PER_KWH = 3.6e6
+# The metres in each unit of length.
 LENGTHS = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048, "yd": 0.9144, "ch": 20.1168}
 
 Rows = tuple[tuple[float, ...], ...]
@@ -34,7 +35,7 @@ _STATIC = {"static": True}
 
 
 class Free(str):
-    """The word for an end speed that is not given. As a pytree it has no leaves."""
+    """The string "free", for an end speed that is not given. As a pytree it has no leaves."""
 
 
 FREE = Free("free")
@@ -45,7 +46,7 @@ class Point:
     """A signal or a station.
 
     Attributes:
-        name: Its own, on this line.
+        name: A name that no other point on the line has.
         position: Metres along the line.
         signal: False if it bounds no block. The ends of the line always do.
     """
@@ -60,14 +61,14 @@ class Line:
     """The track. Each row starts with a position in metres, and holds until the next row.
 
     Attributes:
-        points: By rising position.
+        points: The signals and stations, by rising position.
         speed_limits: Rows of a position and a limit in m/s.
         gradients: Rows of a position and a slope in per mille, uphill.
         curves: Rows of a position and the radius at the start and at the end. 0 is straight.
         tunnels: Rows of a position, a length in metres and a cross section in m².
         neutral_sections: Rows of a start and an end, between which the supply is off.
         single_track: The signals at the ends of each stretch that both directions share.
-        loops: Those of each block that holds two trains which run the same way.
+        loops: The signals at the ends of each block that holds two trains running the same way.
     """
 
     points: tuple[Point, ...]
@@ -113,16 +114,18 @@ class Line:
 
     @property
     def _signals(self) -> tuple[int, ...]:
+        """The indices of the points that bound a block: the signals, and both ends of the line."""
         last = len(self.points) - 1
         return tuple(j for j, point in enumerate(self.points) if point.signal or j in (0, last))
 
     @property
     def _lets_trains_meet(self) -> bool:
-        """Whether there is an order of trains to choose."""
+        """Whether the line has single track or loops, and so an order of trains to choose."""
         return bool(self.single_track or self.loops)
 
     @cached_property
     def _index(self) -> dict[str, int]:
+        """The index of each point, by its name."""
         return {point.name: j for j, point in enumerate(self.points)}
 
     def _spans(self, pairs: SignalPairs) -> tuple[tuple[int, int], ...]:
@@ -143,15 +146,15 @@ class Line:
 
 @dataclass(frozen=True)
 class Stock:
-    """A kind of train. Forces and powers are per kg of effective mass.
+    """A type of rolling stock. Forces and powers are per kg of effective mass.
 
     Attributes:
         traction_force: The most traction, in N/kg. It may be None if there is a curve.
-        traction_power: The same, in W/kg.
-        braking_force: The same for the brake, which regenerates if any does. With no force,
-            power or curve, the brake gives `max_deceleration`.
+        traction_power: The most tractive power, in W/kg.
+        braking_force: The most force of the main brake, in N/kg. Only this brake can regenerate.
+            With no braking force, power or curve, the brake gives `max_deceleration`.
         resistance: The Davis coefficients r0, r1 and r2, for speeds in m/s.
-        braking_power: In W/kg, or None for no limit.
+        braking_power: The most power of the main brake, in W/kg, or None for no limit.
         mass: In kg. Without it, energies are in J/kg alone.
         rotating_mass_factor: The effective mass over the mass.
         efficiency: Work at the wheel per unit of energy drawn.
@@ -159,14 +162,14 @@ class Stock:
         regeneration: Traction work saved per unit of braking work.
         friction_force: A further brake, in N/kg, which regenerates nothing.
         max_acceleration: A comfort limit, in m/s².
-        max_deceleration: The same, and positive too.
+        max_deceleration: A comfort limit on slowing down, in m/s², as a positive number.
         length: In metres.
         tunnel_resistance: Rows of a cross section in m², and what it adds to r2.
         traction_curve: Rows of a speed in m/s and the most traction there, in N/kg.
-        braking_curve: The same for the brake.
+        braking_curve: Rows of a speed in m/s and the most force of the main brake there, in N/kg.
         auxiliary_power: Watts for the whole train, from its first departure to its last arrival.
         spread_mass: Whether a gradient acts as its mean over the train's length.
-        speed_limits: Rows that replace the line's, from the first of them on.
+        speed_limits: Rows like the line's, which replace those from the first row's position on.
     """
 
     traction_force: float | None = None
@@ -190,7 +193,8 @@ class Stock:
     spread_mass: bool = field(metadata=_STATIC, default=False)
     speed_limits: Rows = field(metadata=_STATIC, default=())
 
-    # Its table as its file had it, so that saving keeps the units. An edited copy has none.
+    # The stock's table as it stood in the file, so that saving keeps its units. An edited copy
+    # has none.
     _as_written: ClassVar[dict[str, Any] | None] = None
 
     def _remember_writing(self, table: dict[str, Any]) -> None:
@@ -203,11 +207,15 @@ class Stock:
 
     @property
     def _auxiliary(self) -> float:
+        """The auxiliary power in watts, which is zero if none is given."""
         return 0.0 if self.auxiliary_power is None else self.auxiliary_power
 
     @property
     def _weight(self) -> float:
-        """Energy drawn per unit of specific energy: kg, where there is a mass."""
+        """The factor from specific energy to energy drawn: the effective mass over the efficiency.
+
+        A stock with no mass counts as having 1 kg.
+        """
         mass = 1.0 if self.mass is None else self.mass
         return mass * self.rotating_mass_factor / self.efficiency
 
@@ -229,19 +237,20 @@ class Train:
     """A single run along the line. The mappings are keyed by point, and times are in seconds.
 
     Attributes:
-        name: Its own, in this scenario.
+        name: A name that no other train in the scenario has.
         stock: A key of the scenario's `stock`.
         origin: The point at which it starts.
-        destination: And ends. If that lies before its origin, it runs the line backwards.
+        destination: The point at which it ends. If that is before its origin, it runs in reverse.
         stops: The dwell at each stop on the way.
         times: When it departs or passes, or at its destination arrives.
-        windows: The earliest and the latest such time.
-        duration: From its first departure to its last arrival.
+        windows: The earliest and the latest that such a time may be.
+        duration: The time from its first departure to its last arrival.
         arrival_windows: The earliest and the latest arrival at a stop.
         speeds: In m/s, at an origin or a destination where it is not at rest. At the
             destination it may be "free".
         speed_windows: The lowest and the highest speed at a point that it passes.
-        penalties: In m/s, on the section that ends there, for the constant-speed model.
+        penalties: For the constant-speed model, a penalty in m/s on the speed of the section that
+            ends at a point.
         gtfs: The trip that it was imported from.
         gtfs_day: -1 if that is a trip of the day before, whose times in the feed are 24 h later.
     """
@@ -268,10 +277,12 @@ class Train:
 
     @property
     def _given_speeds(self) -> dict[str, float]:
+        """The entries of `speeds` that are numbers, which leaves out a free end speed."""
         return {name: v for name, v in self.speeds.items() if not isinstance(v, str)}
 
     @property
     def _ends_free(self) -> bool:
+        """Whether the train may reach its destination at any speed."""
         return isinstance(self.speeds.get(self.destination), str)
 
     def _calls_at(self, point: str) -> bool:
@@ -300,11 +311,12 @@ class Separation:
         active: "auto" if each gap is at least the buffer, "all" if each equals it, or the
             points whose gaps equal it while the others are only reported.
         clear_sections: How many sections stay clear between two trains.
-        rule: "sections" for the paper's, or "blocking-time", which the rest are for.
+        rule: "sections" for the paper's, or "blocking-time". Only the latter uses `setup`,
+            `release` and `overlap`.
         setup: Seconds to set the route and sight the signal.
         release: Seconds to release a block.
         overlap: Metres beyond a block's exit signal that the tail must clear.
-        meetings: Those that the solver may not choose.
+        meetings: The crossings and overtakings whose places are fixed, and not left to the solver.
     """
 
     buffer: float | tuple[float, ...] = 0.0
@@ -319,12 +331,12 @@ class Separation:
 
     @property
     def _signalling_time(self) -> float:
-        """The seconds between the two events of a gap that go on releasing and setting a route."""
+        """The seconds that it takes to release a block and to set the next train's route."""
         return self.setup + self.release
 
     @property
     def _clearance(self) -> float:
-        """The most seconds that must pass between the two events of a gap."""
+        """The signalling time plus the largest buffer, which is the most that any gap requires."""
         buffers = self.buffer if isinstance(self.buffer, tuple) else (self.buffer,)
         return self._signalling_time + max(buffers, default=0.0)
 
@@ -337,8 +349,9 @@ class Scenario:
 
     Attributes:
         line: The track.
-        stock: Each kind of train, by name.
-        trains: Those that run the same way, in the order in which they set out.
+        stock: Each type of rolling stock, by name.
+        trains: All the trains. Those that run the same way are listed in the order in which they
+            set out.
         separation: None if gaps are neither enforced nor reported.
         name: A title for reports.
         clock: Whether its times were written, and are shown, as clock times.
@@ -358,7 +371,8 @@ class Scenario:
     separation: Separation | None = None
     name: str | None = field(metadata=_STATIC, default=None)
     clock: bool = field(metadata=_STATIC, default=False)
-    # Where trains can meet, its JSON as it was loaded, which gives their order if JAX traces it.
+    # The scenario's JSON as it was loaded, if trains can meet. While JAX traces the numbers, the
+    # order of the trains is found from this.
     _loaded: str | None = field(
         metadata=_STATIC, default=None, init=False, repr=False, compare=False
     )
@@ -391,7 +405,7 @@ class Scenario:
         object.__setattr__(self, "_loaded", text)
 
     def _mark_as_checked(self) -> "Scenario":
-        """Record its editable contents, so that `_is_checked` can notice an edit, and return it."""
+        """Record the editable contents, so that `_is_checked` notices an edit, and return self."""
         object.__setattr__(self, "_checked", self._editable())
         return self
 
@@ -409,7 +423,7 @@ class Scenario:
         return [part for each in mappings for part in (None, *each, *each.values())]
 
     def _on_line(self, line: Line) -> "Scenario":
-        """Return the scenario on a line that is already laid out."""
+        """Return a copy on another line, which keeps its recorded positions and is not surveyed."""
         scenario = copy.copy(self)
         object.__setattr__(scenario, "line", line)
         return scenario

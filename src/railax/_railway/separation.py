@@ -20,15 +20,15 @@ from railax._railway.scenario import Line, Separation
 
 ON_THE_POINT = 1e-3  # m: a place nearer than this to a point is that point
 
-Place = tuple[int, int]
+Place = tuple[int, int]  # the indices of the signals at the ends of a crossing place or a loop
 
 
 class Mark(NamedTuple):
     """A place between two points at which a train's time matters."""
 
     after: int  # the last point before it
-    signal: int  # from which it is measured
-    beyond: float  # m
+    signal: int  # the point from which it is measured
+    beyond: float  # m past that signal, as the train runs
 
 
 class Occupation(NamedTuple):
@@ -38,8 +38,8 @@ class Occupation(NamedTuple):
     """
 
     block: int  # the signal that names it
-    reserves: int  # as the train leaves or passes this point
-    releases: int | Mark  # and this place, or arrives there at the end of its run
+    reserves: int  # the train reserves the block as it leaves or passes this point
+    releases: int | Mark  # it releases the block as it leaves or passes here, or ends here
 
 
 @dataclass(frozen=True)
@@ -47,28 +47,32 @@ class Rule(abc.ABC):
     """A rule of separation. It hashes by value, so that similar scenarios share their gaps."""
 
     signals: tuple[int, ...]  # the points that bound a block, with both ends of the line
-    clear: int  # the sections between two trains
+    clear: int  # how many sections stay clear between two trains
     _: KW_ONLY
     single_track: tuple[tuple[int, int], ...] = ()  # the signals at the ends of each stretch
     loops: tuple[tuple[int, int], ...] = ()  # and of each loop
 
     # Whether a train has a length and an approach, and may wait at any stop beyond its dwell.
-    # If not, it is a point, and has no marks.
+    # If not, the train is treated as a point, and has no marks.
     heeds_length: ClassVar[bool] = False
 
     def occupations(self, calls: Sequence[int], length: float) -> list[Occupation]:
-        """List the blocks held by a train that starts, stops and ends at these points."""
+        """List the blocks that a train holds, in running order.
+
+        `calls` are the points at which it starts, stops and ends, and `length` is its own, in
+        metres.
+        """
         if calls[0] < calls[-1]:
             return self._forwards(calls, length)
         last = self.signals[-1]
 
-        def back(place: int | Mark) -> int | Mark:
+        def unmirror(place: int | Mark) -> int | Mark:
             if isinstance(place, Mark):
                 return Mark(last - place.after, last - place.signal, place.beyond)
             return last - place
 
         mirrored = self._mirrored()._forwards([last - j for j in calls], length)
-        return [Occupation(last - j, last - since, back(until)) for j, since, until in mirrored]
+        return [Occupation(last - j, last - since, unmirror(until)) for j, since, until in mirrored]
 
     @abc.abstractmethod
     def _forwards(self, calls: Sequence[int], length: float) -> list[Occupation]:
@@ -79,7 +83,7 @@ class Rule(abc.ABC):
         return replace(self, signals=tuple(self.signals[-1] - j for j in reversed(self.signals)))
 
     def marks(self, calls: Sequence[int], length: float) -> tuple[Mark, ...]:
-        """Return the places between points at which such a train releases a block."""
+        """Return the places between points at which a train with these calls releases a block."""
         return ()
 
     @abc.abstractmethod
@@ -87,9 +91,10 @@ class Rule(abc.ABC):
         """Return the signals at which a train enters a block and leaves it."""
 
     def contested(self, block: int, headings: tuple[int, int]) -> tuple[int, int]:
-        """Return the bounds of what a follower enters, given its leader's heading and its own.
+        """Return the signals at which a follower enters and leaves the track that its leader held.
 
-        That is a block, or a whole stretch of single track if it runs against its leader.
+        That track is the block, or the whole stretch of single track if the two run in opposite
+        directions. `headings` are the leader's and then the follower's.
         """
         leader, follower = headings
         own = self.bounds(block, follower)
@@ -102,7 +107,8 @@ class Rule(abc.ABC):
         """Return the rule under which a train releases each block as soon as it has left it."""
         return self
 
-    def _beside(self, signal: int, heading: int) -> int:
+    def _next_signal(self, signal: int, heading: int) -> int:
+        """Return the signal that comes after another in the direction of a `heading`."""
         return self.signals[bisect_left(self.signals, signal) + heading]
 
     @abc.abstractmethod
@@ -122,7 +128,7 @@ class ClearSections(Rule):
     """
 
     def _forwards(self, calls: Sequence[int], length: float) -> list[Occupation]:
-        signals, (origin, *_, destination) = self.signals, calls
+        signals, origin, destination = self.signals, calls[0], calls[-1]
         first, last = bisect_right(signals, origin), bisect_left(signals, destination) - self.clear
         return [
             Occupation(
@@ -132,7 +138,7 @@ class ClearSections(Rule):
         ]
 
     def bounds(self, block: int, heading: int) -> tuple[int, int]:
-        return self._beside(block, -heading), block
+        return self._next_signal(block, -heading), block
 
     def physical(self) -> Self:
         return replace(self, clear=0)
@@ -166,7 +172,7 @@ class BlockingTime(Rule):
     heeds_length = True
 
     def _forwards(self, calls: Sequence[int], length: float) -> list[Occupation]:
-        signals, (origin, *_, destination) = self.signals, calls
+        signals, origin, destination = self.signals, calls[0], calls[-1]
         blocks = range(bisect_right(signals, origin) - 1, bisect_left(signals, destination))
         return [
             Occupation(
@@ -193,7 +199,7 @@ class BlockingTime(Rule):
         return Mark(after, exit, self.overlap + length)
 
     def bounds(self, block: int, heading: int) -> tuple[int, int]:
-        return block, self._beside(block, heading)
+        return block, self._next_signal(block, heading)
 
     def faults(self, separation: Separation) -> Iterator[str]:
         return iter(())
@@ -202,9 +208,9 @@ class BlockingTime(Rule):
         ends = self.contested(block, headings)
         entry, exit = (quoted(line.points[j].name) for j in ends)
         kind = "in the loop" if (min(ends), max(ends)) in self.loops else "in the block"
-        return (
-            f"{kind if len(set(headings)) == 1 else 'on the single track'} from {entry} to {exit}"
-        )
+        if len(set(headings)) != 1:
+            kind = "on the single track"
+        return f"{kind} from {entry} to {exit}"
 
 
 def _last_call(calls: Sequence[int], signal: int) -> int:
@@ -213,6 +219,7 @@ def _last_call(calls: Sequence[int], signal: int) -> int:
 
 
 def rule_of(separation: Separation, line: Line) -> Rule:
+    """Return the rule that a scenario's separation asks for, on its line."""
     signals, clear = line._signals, int(separation.clear_sections)
     if separation.rule == "blocking-time":
         return BlockingTime(

@@ -11,7 +11,7 @@ from railax._railway.scenario import Line, Rows, Stock
 
 GRAVITY = 9.81  # m/s²
 _CURVE_SAMPLES = 256  # steps, for a curve whose radius changes
-_ON_THE_MARK = 1e-6  # m: a train this near to a change of limit is not past it
+_LIMIT_TOLERANCE = 1e-6  # m: a train this near to a change of limit is not past it
 
 _Steps = Float[ndarray, " steps"]
 _Places = Float[ndarray, " places"]
@@ -40,7 +40,13 @@ def seen_by(line: Line, stock: Stock, heading: int) -> Line:
 
 
 def _mirror(rows: Rows, behind: float, *before: float) -> Rows:
-    """Mirror rows, so that each starts where it ended. `before` held before the first."""
+    """Return a step function's rows on the mirrored line, where each starts at its former end.
+
+    Args:
+        rows: Each is a position, and the values that hold from there until the next row.
+        behind: A position that no train passes. The last row is taken to end beyond it.
+        before: The values that hold before the first row.
+    """
     if not rows:
         return ()
     last = (max(behind, rows[-1][0]) + 1.0,)
@@ -49,12 +55,16 @@ def _mirror(rows: Rows, behind: float, *before: float) -> Rows:
 
 
 def _steps(rows: Rows) -> tuple[_Steps, _Steps]:
+    """Split rows of two numbers into an array of the first ones and an array of the second."""
     start, value = np.array(rows, float).reshape(-1, 2).T
     return start, value
 
 
 def limit_changes(line: Line, length: float) -> _Steps:
-    """Return where a train's head is as each new limit takes hold. A rise waits for its tail."""
+    """Return where a train's head is as each new limit takes hold.
+
+    A higher limit applies only once the tail has passed its start, so a train's `length` later.
+    """
     start, limit = _steps(line.speed_limits)
     return start + length * (np.diff(limit, prepend=np.inf) > 0)
 
@@ -63,8 +73,8 @@ def speed_limit(line: Line, length: float, start: _Places, end: _Places) -> _Pla
     """Return the lowest limit under a train while its head runs from each start to each end."""
     since, limit = _steps(line.speed_limits)
     limit = np.r_[np.inf, limit, np.inf]
-    first = np.searchsorted(since, start - length + _ON_THE_MARK, side="right")
-    last = np.maximum(np.searchsorted(since, end - _ON_THE_MARK, side="left"), first)
+    first = np.searchsorted(since, start - length + _LIMIT_TOLERANCE, side="right")
+    last = np.maximum(np.searchsorted(since, end - _LIMIT_TOLERANCE, side="left"), first)
     return np.minimum.reduceat(limit, np.stack([first, last + 1], axis=1).ravel())[::2]
 
 
@@ -80,7 +90,7 @@ def _integral(since: _Steps, value: _Steps, position: _Places) -> _Places:
 
 
 def altitude(line: Line, position: _Places) -> _Places:
-    """Return the metres above the place where the gradients begin."""
+    """Return the height of each position, in metres above the place where the gradients begin."""
     return _integral(*_steps(line.gradients), position) / 1000
 
 
@@ -101,28 +111,36 @@ def mean_altitude(line: Line, length: float, head: _Places) -> _Places:
 
 
 def is_neutral(line: Line, position: _Places) -> Bool[ndarray, " places"]:
+    """Return whether each position lies in a neutral section, where the supply is off."""
     return np.searchsorted(np.ravel(line.neutral_sections), position, side="right") % 2 == 1
 
 
 def curve_work(line: Line, position: _Places) -> _Places:
     """Return the work of curve resistance up to each position, per kg of mass.
 
-    Röckl's formula gives it as 650 / (R - 55) N/kN from 300 m up, and 500 / (R - 30) below.
+    Röckl's formula gives the resistance as 650 / (R - 55) N/kN for a radius R of 300 m or more,
+    and 500 / (R - 30) below that.
     """
     if not line.curves:
         return np.zeros_like(position)
     since, *radii = np.array(line.curves, float).reshape(-1, 3).T
     first, last = (np.divide(1, r, out=np.zeros_like(r), where=r != 0)[:, None] for r in radii)
-    length = np.diff(since, append=since[-1] + 1)  # the last has one radius
+    length = np.diff(since, append=since[-1] + 1)  # the last row's radius is constant
     share = np.arange(_CURVE_SAMPLES) / _CURVE_SAMPLES
-    bend = np.abs(first + (last - first) * (share + share[1] / 2))
-    force = np.where(bend <= 1 / 300, 0.65 / (1 - 55 * bend), 0.5 / (1 - 30 * bend)) * bend
+    curvature = np.abs(first + (last - first) * (share + share[1] / 2))
+    force = (
+        np.where(curvature <= 1 / 300, 0.65 / (1 - 55 * curvature), 0.5 / (1 - 30 * curvature))
+        * curvature
+    )
     steps = since[:, None] + length[:, None] * share
     return GRAVITY * _integral(steps.ravel(), force.ravel(), position)
 
 
 def tunnel_drag(line: Line, resistance: Rows, position: _Places) -> _Places:
-    """Return what tunnels add to r2, integrated up to each position."""
+    """Return what tunnels add to the Davis coefficient r2, integrated up to each position.
+
+    `resistance` is the stock's `tunnel_resistance`, which gives that addition by cross section.
+    """
     if not (line.tunnels and resistance):
         return np.zeros_like(position)
     start, length, section = np.array(line.tunnels).T

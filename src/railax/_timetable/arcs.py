@@ -23,7 +23,7 @@ class Kind(enum.IntEnum):
     DWELL = enum.auto()  # the least stand at a stop. One of `Passages.waits`
     PRESCRIBED = enum.auto()  # one of `Passages.timed`
     EARLIEST = enum.auto()  # the start of a window. One of `Passages.windowed`
-    LATEST = enum.auto()  # the end of a window. The same
+    LATEST = enum.auto()  # the end of a window. One of `Passages.windowed`
     DURATION = enum.auto()  # of a whole journey. One of `Passages.with_duration`
     HEADWAY = enum.auto()  # from a leader's release to its follower's reservation. A gap
     BLOCK_ENTRY = enum.auto()  # a train stays out of a block that another is in. A `BlockEntries`
@@ -52,8 +52,8 @@ class Arcs:
         linear_penalty: The cost of each second by which it is broken. Unless this is infinite,
             the arc is *soft*.
         slack_cost: The cost of each second of slack.
-        wanted_slack: The seconds of slack below which the next penalty starts.
-        quadratic_penalty: The second derivative of the cost of having less slack than that.
+        wanted_slack: The seconds of slack below which the quadratic penalty starts.
+        quadratic_penalty: The second derivative of the cost of having less than `wanted_slack`.
     """
 
     kind: Int[ndarray, " arcs"]
@@ -133,7 +133,7 @@ class Arcs:
         return replace(self, bound=self.bound + seconds)
 
     def softened(self, penalty: ByArc | float, where: ArcFlags | bool = True) -> "Arcs":
-        """Return the same arcs, some of which may be broken at a `penalty` for each second."""
+        """Return the arcs, with those flagged by `where` made soft at a `penalty` per second."""
         return replace(self, linear_penalty=np.where(where, penalty, self.linear_penalty))
 
     def opposites(self) -> "Arcs":
@@ -142,9 +142,9 @@ class Arcs:
         return replace(equations, tail=equations.head, head=equations.tail, bound=-equations.bound)
 
     def as_inequalities(self, tolerance: ByArc | float = 0.0) -> "Arcs":
-        """Write each equation as two opposite arcs, of which the second come after all the rest.
+        """Return the arcs with each equation as two opposite inequalities.
 
-        Each arc may then be broken by a `tolerance`, either way.
+        The added halves come after all the other arcs. Every inequality is loosened by `tolerance`.
         """
         if not self.equal.any():
             return self.tightened(-tolerance)

@@ -26,7 +26,7 @@ class TimeBounds:
         return (self.earliest + self.latest) / 2
 
     def least_slack(self, arcs: Arcs) -> Float[ndarray, " arcs"]:
-        """Return the slack that each arc is sure to have."""
+        """Return the least slack that each arc can have at any times within these bounds."""
         return np.asarray(self.earliest[arcs.head] - self.latest[arcs.tail] - arcs.bound)
 
 
@@ -68,8 +68,8 @@ class PositiveCycle(Exception):
     """Raised when no times keep all the arcs, since some events each wait for the next.
 
     Attributes:
-        arcs: The numbers of the arcs of the cycle, each before the one that ends where it starts.
-            If the cycle also follows `FastestRuns`, they are the arcs that were still broken.
+        arcs: The numbers of the arcs of the cycle, listed against their direction. If the search
+            was given `FastestRuns`, they are instead the arcs that were still broken at its end.
     """
 
     def __init__(self, arcs: list[int]) -> None:
@@ -89,15 +89,18 @@ def earliest_times(
     Args:
         arcs: The inequalities. Their ends may number anything, such as whole trains.
         start: A lower bound on each time, which may be minus infinity.
-        runs: More arcs, along which each round carries a bound all the way.
+        runs: Flat-out running times to keep as well. Each round carries a bound along a whole run.
         ceiling: A time beyond which no arc pushes its head, even if it is then broken.
-        rounds: How many to make at most. The result is then a lower bound, and never an error.
+        rounds: The most rounds of Bellman-Ford to make. If it is given, the result may be only a
+            lower bound, and no error is raised.
 
     Raises:
         PositiveCycle: If there are no such times.
     """
-    time, cause = start if runs is None else runs.carry_forwards(start), np.full(len(start), -1)
-    for _ in range(min(len(arcs), len(start)) + 2 if rounds is None else rounds):
+    time = start if runs is None else runs.carry_forwards(start)
+    cause = np.full(len(start), -1)  # the arc that last raised each time
+    most_rounds = min(len(arcs), len(start)) + 2 if rounds is None else rounds
+    for _ in range(most_rounds):
         wanted = time[arcs.tail] + arcs.bound
         if ceiling is not None:
             wanted = np.minimum(wanted, ceiling[arcs.head])
@@ -139,7 +142,10 @@ class _ReverseRuns(FastestRuns):
 
 
 def _cycle(arcs: Arcs, cause: Int[ndarray, " nodes"], last: int) -> list[int]:
-    """Follow the arcs that set each time back from the `last`, until they come round."""
+    """Return the cycle that is found by walking back from the arc `last`.
+
+    `cause` gives the arc that last raised each time, which is the next step of the walk.
+    """
     path = [int(last)]
     while True:
         before = int(cause[arcs.tail[path[-1]]])

@@ -24,8 +24,9 @@ class Groups:
 
     Attributes:
         label: Each train's group, which is 0 for the trains that the clock ties down.
-        pinned: The first train of each group that has no time of its own. It leaves at time zero.
-        is_within: Whether each arc is enforced, and has both its ends in one group.
+        pinned: The first train of each group that the clock does not tie down. The solver has it
+            leave at time zero.
+        is_within: Whether each arc is enforced, and does not join two different groups.
     """
 
     label: ByTrain
@@ -48,11 +49,13 @@ class Groups:
     def shifts(self, graph: EventGraph, time: EventTimes) -> Float[ndarray, " trains"]:
         """Return the seconds by which each train must move from these times to close the groups up.
 
-        Groups that are ahead of a placed train run as late as they may, and the rest as early.
+        Group 0 stays where it is. A group that holds it back, directly or through others, runs as
+        late as the arcs allow. The remaining groups run as early as they allow.
         """
         arcs, group = graph.arcs[graph.joins_trains], self.label[graph.passages.event_train]
         arcs = replace(arcs, tail=group[arcs.tail], head=group[arcs.head], bound=-arcs.slack(time))
-        arcs, rounds = arcs[arcs.tail != arcs.head], int(self.label.max())
+        arcs = arcs[arcs.tail != arcs.head]
+        rounds = int(self.label.max())
 
         shift = np.append(0.0, np.full(rounds, np.inf))
         shift = latest_times(arcs[arcs.tail > 0], shift, rounds=rounds)
@@ -64,7 +67,10 @@ class Groups:
 
 
 def _components(count: int, anchored: Some, edges: Int[ndarray, "2 edges"]) -> ByTrain:
-    """Label the strongly connected components of some trains, with 0 for all the `anchored`."""
+    """Label the strongly connected components of `count` trains, with 0 for all the `anchored`.
+
+    If none is anchored, the first train's component is 0.
+    """
     if not len(anchored):
         anchored = np.zeros(1, int)
     if len(anchored) == count:

@@ -64,20 +64,20 @@ ARC_BUILDERS: list[Callable[[Scenario, Passages], Arcs]] = [windows, durations, 
 class EventGraph:
     """A fleet's events and arcs, in one order of its trains. JAX may be tracing its numbers.
 
-    Three kinds of arc are made only when they are asked for. Those of prescribed times are not
-    needed by the solver, which takes the times as known. Those of flat-out runs are dear to find.
-    Those into loops matter only while the order is chosen.
+    Three kinds of arc are not in `arcs`, and are made only when they are asked for. The solver
+    does not need `prescribed_arcs`, since it takes those times as known. `run_arcs` need the
+    flat-out times, which are slow to find. `loop_entry_arcs` matter only while the order is chosen.
 
     Attributes:
         passages: The numbering of the events.
         fixed: The events whose times are prescribed.
         prescribed: Those times, and zero for the other events.
-        dwell: The seconds that each event comes after its train's arrival, if that is no event.
-        arcs: With a headway for every gap, whether or not it is enforced.
-        separation: The scenario's.
-        sequencing: Its rule, and the order of the trains.
+        dwell: The dwell for each event that is a departure from a stop, and zero for the others.
+        arcs: The constraints. They include a headway for every gap, whether or not it is enforced.
+        separation: The scenario's separation, if it has one.
+        sequencing: The separation's rule, and the order of the trains.
         separated: Whether the active gaps are enforced, as they are not by `check`.
-        gaps: Those of that order.
+        gaps: The gaps between the trains in that order.
         buffer: The least seconds of each gap.
     """
 
@@ -116,6 +116,7 @@ class EventGraph:
 
     @property
     def order(self) -> Order | None:
+        """The order of the trains, or None if they keep that of the list."""
         return self.sequencing and self.sequencing.order
 
     @cached_property
@@ -156,9 +157,10 @@ class EventGraph:
         return self.with_gaps(self.gaps, buffer)
 
     def with_soft_buffers(self, target: ByGap, quadratic_penalty: ByGap) -> "EventGraph":
-        """Return the graph with a penalty on each gap that is below a `target` above its buffer.
+        """Return the graph with a quadratic penalty on each gap that is shorter than its `target`.
 
-        Unlike a higher buffer, that can never ask for more than the trains can do.
+        The target lies above the buffer. Unlike a higher buffer, a penalty can never ask for more
+        than the trains can do.
         """
         wanted_slack, penalty = np.zeros((2, len(self.arcs)))
         wanted_slack[self.headway], penalty[self.headway] = target - self.buffer, quadratic_penalty
@@ -177,7 +179,7 @@ class EventGraph:
 
     @property
     def blocks(self) -> Occupancy:
-        """The tracks that the trains are physically in, whatever else the rule has them hold."""
+        """The occupations of the tracks that the trains are physically in, by `Rule.physical`."""
         if self.sequencing is None:
             return Occupancy.none()
         return Occupancy.of(self.passages, self.sequencing.rule.physical())
@@ -199,19 +201,19 @@ class EventGraph:
         return self.gap_seconds(time) - np.asarray(self.buffer)
 
     def running_times(self, start: Some, end: Some) -> Float[AnyArray, " some"]:
-        """Return the seconds from each event to another, less that one's dwell.
+        """Return the seconds from each `start` event to its `end` event, less the dwell at the end.
 
-        A time that is not prescribed counts as zero.
+        It uses the prescribed times. A time that is not prescribed counts as zero.
         """
         return self.prescribed[end] - self.dwell[end] - self.prescribed[start]
 
     @property
     def dwell_clock(self) -> RunningClock:
-        """A clock over the passages that runs only while trains dwell."""
+        """The cumulative dwell up to and including each passage, counted on from train to train."""
         return np.cumsum(self.dwell[: len(self.passages)])
 
     def net(self, journeys: Arcs) -> Float[ndarray, " arcs"]:
-        """Return the bounds of some arcs along runs, each less the dwells on its way."""
+        """Return the running time that each arc along a run allows: its bound less the dwells."""
         clock = self.dwell_clock
         return np.asarray(journeys.bound - (clock[journeys.head] - clock[journeys.tail]))
 
@@ -232,8 +234,8 @@ class EventGraph:
         occupancy = self.gaps.occupancy
         leader, follower, repeat = loop_entries(occupancy, self.separation.cycle is not None)
         lag = repeat * (self.separation.cycle or 0.0) + self.separation._signalling_time
-        comes, has_left = occupancy.reserves[leader], occupancy.releases[follower]
-        return Arcs.of(Kind.LOOP_ENTRY, comes, has_left, -lag)
+        leader_comes, follower_leaves = occupancy.reserves[leader], occupancy.releases[follower]
+        return Arcs.of(Kind.LOOP_ENTRY, leader_comes, follower_leaves, -lag)
 
     def fastest_runs(self, fastest: RunningClock) -> FastestRuns:
         """Return each train's quickest way from event to event, given its flat-out times."""
@@ -262,7 +264,8 @@ class EventGraph:
     ) -> TimeBounds:
         """Bound each event's time by some arcs, and by what is `known` already.
 
-        The bounds hold for any times that keep the arcs. Where there are none, they may cross.
+        The bounds hold for any times that keep the arcs, but may not be the tightest, since only a
+        few rounds are made. If no times keep the arcs, an earliest time may be after its latest.
         """
         arcs, unbounded = arcs.as_inequalities(), self.unbounded_times()
         known = known or unbounded
@@ -287,7 +290,7 @@ def buffers_behind(separation: Separation | None, trains: Some) -> Float[AnyArra
 
 
 def _lag(separation: Separation | None, repeat: Int[ndarray, " gaps"]) -> Float[AnyArray, " gaps"]:
-    """Return what each gap has beyond the time between its events.
+    """Return the seconds to add to the time between each gap's two events, to get the gap.
 
     That is the cycles by which its follower runs later, less the setup and the release.
     """

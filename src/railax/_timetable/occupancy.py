@@ -12,8 +12,9 @@ from numpy import ndarray
 from railax._railway.separation import Mark, Occupation, Rule
 from railax._timetable.passages import ByTrain, Passages
 
-# A block holds one train of its direction, and a loop two, of which one that stops there may be
-# overtaken. A stretch of single track holds any number, if they all run the same way.
+# The kinds of occupation. A block holds one train of its direction, and a loop holds two. A train
+# that stops in a loop has a LOOP_STOP, and may be overtaken there. A stretch of single track holds
+# any number of trains, if they all run the same way.
 BLOCK, LOOP, LOOP_STOP, STRETCH = range(4)
 
 ByOccupation = Int[ndarray, " occupations"]
@@ -27,18 +28,18 @@ class Occupancy(NamedTuple):
 
     train: ByOccupation
     kind: ByOccupation
-    track: ByOccupation  # which rises along each direction's blocks, and then along the stretches
+    track: ByOccupation  # numbered along each direction's blocks, and then along the stretches
     block: ByOccupation  # the point that names it, or for a stretch the first block that is held
     entry: ByOccupation  # the signal at which the train enters the track
     exit: ByOccupation  # and the one at which it leaves
     reserves: ByOccupation  # the passage at which it reserves the track
-    enters: ByOccupation  # at which its head runs into it
-    releases: ByOccupation  # and at which it gives it up
+    enters: ByOccupation  # the passage at which its head runs into the track
+    releases: ByOccupation  # the passage at which it releases the track
 
     @staticmethod
     @lru_cache(maxsize=16)
     def of(passages: Passages, rule: Rule) -> "Occupancy":
-        """Ask a rule which tracks a fleet holds. The last few results are kept."""
+        """Return the tracks that a fleet holds under a rule. Recent results are cached."""
 
         @cache  # most trains repeat another's calls
         def table(calls: tuple[int, ...], length: float) -> Int[ndarray, "occupations 8"]:
@@ -49,15 +50,16 @@ class Occupancy(NamedTuple):
         each = [table(i.calls, i.length) for i in passages.itineraries]
         train = np.repeat(np.arange(len(each)), list(map(len, each)))
         kind, track, block, entry, exit, reserves, enters, releases = np.concatenate(each).T
-        at_point, whole = releases >= 0, np.flatnonzero(kind == STRETCH)
+        at_point, stretches = releases >= 0, np.flatnonzero(kind == STRETCH)
         releases[at_point] = passages.at(train[at_point], releases[at_point])
         releases[~at_point & (kind != STRETCH)] = passages.marks
-        releases[whole] = releases[whole - 1]
+        releases[stretches] = releases[stretches - 1]  # a stretch is released with its last block
         reserves, enters = passages.at(train, reserves), passages.at(train, enters)
         return Occupancy(train, kind, track, block, entry, exit, reserves, enters, releases)
 
     @classmethod
     def none(cls) -> "Occupancy":
+        """Return an empty table."""
         return cls._make(np.zeros((len(cls._fields), 0), int))
 
     def in_common(self, a: int, b: int) -> Int[ndarray, "2 tracks"]:
@@ -78,12 +80,16 @@ class Occupancy(NamedTuple):
 
 
 def _rows(rule: Rule, calls: tuple[int, ...], length: float) -> Iterator[tuple[int | Mark, ...]]:
-    """Yield a row for each occupation of one train, with points in the place of passages."""
-    heading, count = 1 if calls[0] < calls[-1] else -1, rule.signals[-1] + 1
+    """Yield a row for each occupation of one train, with points in the place of passages.
+
+    A row has the fields of `Occupancy`, from `kind` on.
+    """
+    heading = 1 if calls[0] < calls[-1] else -1
+    point_count = rule.signals[-1] + 1
     lowest, highest = sorted((calls[0], calls[-1]))
 
-    def stretch(held: Occupation) -> int | None:
-        start = min(rule.bounds(held.block, heading))
+    def stretch_start(occupation: Occupation) -> int | None:
+        start = min(rule.bounds(occupation.block, heading))
         return next((first for first, last in rule.single_track if first <= start < last), None)
 
     def kind_of(entry: int, exit: int) -> int:
@@ -93,18 +99,26 @@ def _rows(rule: Rule, calls: tuple[int, ...], length: float) -> Iterator[tuple[i
         return LOOP_STOP if stops else LOOP
 
     def row(
-        kind: int, track: int, ends: tuple[int, int], held: Occupation
+        kind: int, track: int, ends: tuple[int, int], occupation: Occupation
     ) -> tuple[int | Mark, ...]:
         enters = ends[0] if lowest <= ends[0] <= highest else calls[0]
-        return kind, track, held.block, *ends, held.reserves, enters, held.releases
+        return (
+            kind,
+            track,
+            occupation.block,
+            *ends,
+            occupation.reserves,
+            enters,
+            occupation.releases,
+        )
 
-    for start, group in itertools.groupby(rule.occupations(calls, length), stretch):
+    for start, group in itertools.groupby(rule.occupations(calls, length), stretch_start):
         blocks = list(group)
-        for held in blocks:
-            ends = rule.bounds(held.block, heading)
-            track = held.block if heading > 0 else 2 * count - 1 - held.block
-            yield row(kind_of(*ends), track, ends, held)
+        for occupation in blocks:
+            ends = rule.bounds(occupation.block, heading)
+            track = occupation.block if heading > 0 else 2 * point_count - 1 - occupation.block
+            yield row(kind_of(*ends), track, ends, occupation)
         if start is not None:
             whole = blocks[0]._replace(releases=blocks[-1].releases)
             ends = rule.contested(whole.block, (-heading, heading))
-            yield row(STRETCH, 2 * count + start, ends, whole)
+            yield row(STRETCH, 2 * point_count + start, ends, whole)

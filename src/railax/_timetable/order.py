@@ -23,7 +23,7 @@ _Queue = Int[ndarray, " queue"]
 # A leader's occupation, its follower's, and how many cycles later the follower runs.
 Precedence = tuple[int, int, int]
 _Repeat = tuple[int, int]  # a member of a queue, and which of its repeats
-_LAPS = 3  # cycles on either side of the one that counts, in which a queue settles
+_LAPS = 3  # cycles that are unrolled before and after the one of interest, so that a queue settles
 
 ByGap = Float[ndarray, " gaps"]
 
@@ -36,6 +36,7 @@ class Order:
 
     @property
     def columns(self) -> Int[ndarray, "3 gaps"]:
+        """The leader's occupation, the follower's occupation and the repeat, each as an array."""
         return np.array(self.rows, int).reshape(-1, 3).T
 
 
@@ -46,39 +47,40 @@ class Clock(NamedTuple):
     cycle: float | None
 
     def turns(self, *passages: _Queue) -> _Queue:
-        """Give the members of a queue their turns, by the mean time of these passages.
+        """Return the turn of each member of a queue, by the mean of its times at some passages.
 
-        Ties go by the list of trains.
+        Each argument has one passage for each member. Ties go by the list of trains.
         """
         time = self.time[np.stack(passages)].mean(axis=0)
         lap, phase = np.divmod(time, self.cycle) if self.cycle else (0 * time, time)
         return np.argsort(np.argsort(phase, kind="stable")) + len(time) * lap.astype(int)
 
     def ahead(self, *passages: _Queue) -> Int[ndarray, "queue queue"]:
-        """Return, for each two members, the first repeat of the second that follows the first.
+        """Return a matrix whose [i, j] is the first repeat of member j that comes after member i.
 
-        With no cycle that is 1 if the second is ahead, and else 0.
+        With no cycle that is 1 if j is ahead of i, and else 0. The arguments are those of `turns`.
         """
         turn = self.turns(*passages)
         return -((turn[None] - turn[:, None]) // max(len(turn), 1))
 
 
 def listed_order(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 gaps"]:
-    """Return the columns of the order in which no trains meet: the list's, on every track."""
+    """Return the `Order.columns` in which trains take every track as the scenario lists them."""
     return _successive(occupancy.track, occupancy.train, cycles)
 
 
 def loop_entries(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 pairs"]:
     """Return columns like an order's, for pairs of trains whose first shared track is a loop.
 
-    No gap keeps the list's order there. The follower must not have left before the leader comes.
+    A loop holds both trains, so no gap keeps them in the order of the list. Each column instead
+    asks that the follower does not leave the loop before the leader comes.
     """
-    columns, starts = [np.zeros((3, 0), int)], np.diff(occupancy.train, prepend=-1) > 0
+    columns = [np.zeros((3, 0), int)]
+    is_first_of_train = np.diff(occupancy.train, prepend=-1) > 0
     for queue in occupancy.queues():
         if len(queue) > 1 and occupancy.kind[queue[0]] in (LOOP, LOOP_STOP):
-            first, second = queue[
-                np.array(np.nonzero(np.triu(starts[queue, None] | starts[queue], 1)))
-            ]
+            either_starts_here = is_first_of_train[queue, None] | is_first_of_train[queue]
+            first, second = queue[np.array(np.nonzero(np.triu(either_starts_here, 1)))]
             columns += [np.stack([first, second, 0 * first])]
             if cycles:
                 columns.append(np.stack([second, first, 0 * first + 1]))
@@ -103,7 +105,9 @@ def implied_order(
 
     A caller who has the `turns` at these times may pass them.
     """
-    rows, turn = [], turns(occupancy, clock) if turn is None else turn
+    rows = []
+    if turn is None:
+        turn = turns(occupancy, clock)
     for queue in occupancy.queues():
         kind = occupancy.kind[queue[0]]
         if kind == BLOCK:
@@ -129,28 +133,31 @@ def turns(occupancy: Occupancy, clock: Clock) -> ByOccupation:
 def standings(
     occupancy: Occupancy, clock: Clock
 ) -> Iterator[tuple[_Queue, Int[ndarray, "queue queue"]]]:
-    """Yield each track's occupations, and who is `ahead` of whom there.
+    """Yield each track's occupations, and a matrix like `Clock.ahead` of their order there.
 
-    Trains that run the same way start as they are listed, and pass only one that stops in a loop.
+    Trains that run the same way start in the order of the list. They change places only where the
+    times say so and the train that is passed has just stopped in a loop. On a stretch of single
+    track, the times alone decide.
     """
     count = occupancy.train.max(initial=0) + 1
-    ahead, stopped = np.tri(count, k=-1, dtype=int), np.zeros((count, count), bool)
+    ahead = np.tri(count, k=-1, dtype=int)
+    stopped = np.zeros((count, count), bool)  # whether train i has just stopped in a loop with j
     for queue in occupancy.queues():
         kind, pairs = occupancy.kind[queue], np.ix_(*[occupancy.train[queue]] * 2)
         if kind[0] not in (BLOCK, STRETCH):
             stopped[pairs] |= (kind == LOOP_STOP)[:, None]
         elif kind[0] == STRETCH or stopped[pairs].any():
-            timed = clock.ahead(occupancy.reserves[queue], occupancy.releases[queue])
+            by_time = clock.ahead(occupancy.reserves[queue], occupancy.releases[queue])
             if kind[0] == STRETCH:
-                yield queue, timed
+                yield queue, by_time
                 continue
-            allowed = np.where(timed > ahead[pairs], stopped[pairs], stopped[pairs].T)
-            ahead[pairs], stopped[pairs] = np.where(allowed, timed, ahead[pairs]), False
+            allowed = np.where(by_time > ahead[pairs], stopped[pairs], stopped[pairs].T)
+            ahead[pairs], stopped[pairs] = np.where(allowed, by_time, ahead[pairs]), False
         yield queue, ahead[pairs]
 
 
 def _unroll(turn: _Queue, clock: Clock) -> list[_Repeat]:
-    """List a queue's members with their repeats by turn, for some cycles around this one."""
+    """List a queue's members and their repeats in turn, for some cycles around this one."""
     lap, place = np.divmod(turn, len(turn))
     laps = range(lap.min() - _LAPS, lap.max() + _LAPS + 1) if clock.cycle else [0]
     return [(k, each - int(lap[k])) for each in laps for k in np.argsort(place).tolist()]
@@ -159,20 +166,26 @@ def _unroll(turn: _Queue, clock: Clock) -> list[_Repeat]:
 def _on_single_track(
     occupancy: Occupancy, heading: ByTrain, clock: Clock, turn: ByOccupation, queue: _Queue
 ) -> Iterator[Precedence]:
-    """Yield the gaps by which each flight of trains follows the opposing flight before it."""
-    way, size = heading[occupancy.train[queue]], np.bincount(occupancy.track)[occupancy.track]
-    # Each one's last block there, and its first, which names the stretch.
+    """Yield the gaps by which each flight of trains follows the opposing flight before it.
+
+    A *flight* is a series of trains that take the stretch in one direction, one after another.
+    `queue` holds the occupations of the stretch.
+    """
+    direction = heading[occupancy.train[queue]]
+    queue_length = np.bincount(occupancy.track)[occupancy.track]  # of each occupation's queue
+    # Each train's occupations of its last block on the stretch, and of its first.
     exits, entries = queue - 1, queue - 1
     while (occupancy.block[entries] != occupancy.block[queue]).any():
         entries = entries - (occupancy.block[entries] != occupancy.block[queue])
 
     def outermost(flight: list[_Repeat], blocks: _Queue, sign: int) -> set[_Repeat]:
-        """Return a flight's last or first runs on each block, by the clock and by the rules.
+        """Return a flight's last runs on each of some blocks, or its first if the `sign` is -1.
 
-        The two differ only where there is a conflict.
+        They are found both by the clock and by the turns that the rules allow. The two differ only
+        where there is a conflict.
         """
         by_rule = sorted(
-            flight, key=lambda run: turn[blocks[run[0]]] + size[blocks[run[0]]] * run[1]
+            flight, key=lambda run: turn[blocks[run[0]]] + queue_length[blocks[run[0]]] * run[1]
         )
         lasts = (
             {occupancy.track[blocks[k]]: (k, n) for k, n in each[::sign]}
@@ -181,7 +194,9 @@ def _on_single_track(
         return {run for last in lasts for run in last.values()}
 
     sequence = _unroll(clock.turns(occupancy.reserves[queue], occupancy.releases[queue]), clock)
-    flights = [list(flight) for _, flight in itertools.groupby(sequence, lambda run: way[run[0]])]
+    flights = [
+        list(flight) for _, flight in itertools.groupby(sequence, lambda run: direction[run[0]])
+    ]
     for first, second in itertools.pairwise(flights):
         pairs = itertools.product(outermost(first, exits, 1), outermost(second, entries, -1))
         yield from ((int(queue[a]), int(queue[b]), n) for (a, m), (b, n) in pairs if m == 0)
@@ -189,11 +204,11 @@ def _on_single_track(
 
 def _in_a_loop(occupancy: Occupancy, clock: Clock, queue: _Queue) -> Iterator[Precedence]:
     """Yield the gaps by which each train takes whichever of a loop's tracks is released first."""
-    leaves = clock.turns(occupancy.releases[queue]).tolist()
+    leaving_turn = clock.turns(occupancy.releases[queue]).tolist()
     inside: list[_Repeat] = []
     for k, repeat in _unroll(clock.turns(occupancy.reserves[queue]), clock):
         if len(inside) == 2:
-            leader = min(inside, key=lambda run: leaves[run[0]] + len(queue) * run[1])
+            leader = min(inside, key=lambda run: leaving_turn[run[0]] + len(queue) * run[1])
             inside.remove(leader)
             if repeat == 0:
                 yield int(queue[leader[0]]), int(queue[k]), -leader[1]
@@ -201,15 +216,23 @@ def _in_a_loop(occupancy: Occupancy, clock: Clock, queue: _Queue) -> Iterator[Pr
 
 
 class Sequencing(NamedTuple):
-    """A scenario's separation without its numbers."""
+    """The part of a scenario's separation that decides which gaps there are, without its seconds.
+
+    Attributes:
+        rule: The rule that says which tracks each train holds.
+        active: The separation's `active`, with the indices of any points in place of their names.
+        cycles: Whether the service repeats.
+        order: The order of the trains, or None for that of the list on every track.
+    """
 
     rule: Rule
     active: str | tuple[int, ...]
     cycles: bool
-    order: Order | None  # None for that of the list, everywhere
+    order: Order | None
 
     @classmethod
     def of(cls, scenario: Scenario, order: Order | None) -> "Sequencing | None":
+        """Return a scenario's sequencing in an order, or None if it has no separation."""
         separation = scenario.separation
         if separation is None:
             return None
@@ -224,19 +247,19 @@ class Gaps(NamedTuple):
     They are listed by leader, and then in the leader's running order.
     """
 
-    leader: Int[ndarray, " gaps"]
-    follower: Int[ndarray, " gaps"]
-    point: Int[ndarray, " gaps"]  # that names the follower's block
+    leader: Int[ndarray, " gaps"]  # the passage at which the leader releases the track
+    follower: Int[ndarray, " gaps"]  # the passage at which the follower reserves it
+    point: Int[ndarray, " gaps"]  # the point that names the follower's block
     repeat: Int[ndarray, " gaps"]  # how many cycles later the follower runs, which may be negative
-    active: Bool[ndarray, " gaps"]  # and not merely reported
-    equal: bool  # an active gap equals its buffer, and is not just at least that
+    active: Bool[ndarray, " gaps"]  # whether it is to be kept, and not merely reported
+    equal: bool  # whether each active gap must equal its buffer, and not just reach it
     occupancy: Occupancy
     occupations: Int[ndarray, "2 gaps"]  # the leader's and the follower's
 
     @staticmethod
     @lru_cache(maxsize=16)
     def of(passages: Passages, sequencing: Sequencing | None) -> "Gaps":
-        """Pair off the occupations of a fleet's tracks. The last few results are kept."""
+        """Return the gaps between a fleet's occupations, in an order. Recent results are cached."""
         if sequencing is None:
             return Gaps.none()
         occupancy, order = Occupancy.of(passages, sequencing.rule), sequencing.order
@@ -257,11 +280,14 @@ class Gaps(NamedTuple):
     @staticmethod
     @lru_cache
     def none() -> "Gaps":
-        no = np.zeros(0, int)
-        return Gaps(no, no, no, no, no > 0, False, Occupancy.none(), np.zeros((2, 0), int))
+        """Return an empty set of gaps."""
+        empty = np.zeros(0, int)
+        return Gaps(
+            empty, empty, empty, empty, empty > 0, False, Occupancy.none(), np.zeros((2, 0), int)
+        )
 
     def trains(self, passages: Passages) -> Int[ndarray, "2 gaps"]:
-        """Return the leader and the follower of each gap."""
+        """Return the leading train and the following train of each gap."""
         return passages.train[np.stack([self.leader, self.follower])]
 
     def ahead(self, past: Bool[ndarray, " events"]) -> Int[ndarray, " some"]:
@@ -269,7 +295,7 @@ class Gaps(NamedTuple):
         return np.flatnonzero(~(past[self.leader] & past[self.follower]))
 
     def precedences(self, chosen: Int[ndarray, " some"] | slice = slice(None)) -> list[Precedence]:
-        """List some gaps as the rows of an order, which name them whatever the order is."""
+        """List some gaps as rows of an `Order`, by which a gap can be recognised in any order."""
         leader, follower = self.occupations[:, chosen].tolist()
         return list(zip(leader, follower, self.repeat[chosen].tolist(), strict=True))
 

@@ -1,8 +1,10 @@
-"""The numbering of a scenario's *passages*: each train at each point of its run, and at each
-*mark* between two points, where the separation rule needs its time.
+"""The numbering of a scenario's passages and events.
 
-It says only what is given where, so it serves every scenario that differs in its numbers
-alone.
+A *passage* is one train at one point of its run, or at a *mark*: a place between two points where
+the separation rule needs its time.
+
+The numbering depends on which times, stops and speeds are given where, and not on their values. So
+it serves every scenario that differs in its numbers alone.
 """
 
 import itertools
@@ -23,12 +25,16 @@ ByPassage = Int[ndarray, " passages"]
 ByTrain = Int[ndarray, " trains"]
 Some = Int[ndarray, " some"]  # passages, unless it is said otherwise
 EventTimes = Float[ndarray, " events"]
-# Seconds by passage, for trains that run one after another and never dwell.
+# The running time up to each passage, without dwells. It counts on from one train to the next, so
+# only differences within a train mean anything.
 RunningClock = Float[ndarray, " passages"]
 
 
 class Itinerary(NamedTuple):
-    """The points at which one train has each of its keys."""
+    """One train without its times: where it runs, and at which points each of its keys has entries.
+
+    Points are given by their indices. The fields from `stops` to `penalties` follow `POINT_KEYS`.
+    """
 
     origin: int
     destination: int
@@ -36,7 +42,7 @@ class Itinerary(NamedTuple):
     ends_free: bool
     length: float  # of the train, if the separation rule heeds that
     marks: tuple[Mark, ...]
-    may_wait: bool  # at any stop
+    may_wait: bool  # whether it may stand beyond its dwell at any stop
     stops: tuple[int, ...]
     times: tuple[int, ...]
     windows: tuple[int, ...]
@@ -44,7 +50,7 @@ class Itinerary(NamedTuple):
     speeds: tuple[int, ...]
     speed_windows: tuple[int, ...]
     penalties: tuple[int, ...]
-    halt: int | None = None  # in a re-plan, the one of its marks at which it comes to rest
+    halt: int | None = None  # in a re-plan, the index of the mark at which it comes to rest
 
     @property
     def heading(self) -> int:
@@ -56,46 +62,53 @@ class Itinerary(NamedTuple):
 
     @property
     def calls(self) -> tuple[int, ...]:
+        """The points at which the train starts, stops and ends, in running order."""
         return _calls(self.origin, self.stops, self.destination)
 
 
 @dataclass(frozen=True, eq=False)
 class Passages:
-    """Passages are numbered train by train, in running order.
+    """The numbers of a fleet's passages and events. Passages go train by train, in running order.
 
-    An *event* is something with a time: each passage, then the arrival at each of the
-    `waits`, then each of the `lateness_slacks`, and last of all time zero.
+    An *event* is something with a time: each passage, then the arrival at each of the `waits`, then
+    each of the `lateness_slacks`, and last of all time zero.
+
+    Attributes:
+        itineraries: One for each train.
+        soft_arcs: How many arcs need a lateness slack. Only a re-plan, as it is given to the
+            solver, has any.
     """
 
     itineraries: tuple[Itinerary, ...]
-    soft_arcs: int = (
-        0  # how many need a lateness slack. Only the solver's part of a re-plan has any
-    )
+    soft_arcs: int = 0
 
     @staticmethod
     def of(scenario: Scenario) -> "Passages":
+        """Return a scenario's passages. Scenarios with equal itineraries share a cached object."""
         index = scenario.line._index.__getitem__
         rule = scenario.separation and rule_of(scenario.separation, scenario.line)
 
         @cache  # most trains repeat another's calls
-        def ruled(stock: str, *names: str) -> tuple[float, tuple[Mark, ...], bool]:
+        def fields_from_rule(stock: str, *names: str) -> tuple[float, tuple[Mark, ...], bool]:
+            """Return an itinerary's `length`, `marks` and `may_wait`, given its calls' names."""
             if not (rule and rule.heeds_length):
                 return 0.0, (), False
-            length, (origin, *stops, end) = float(scenario.stock[stock].length), map(index, names)
+            length = float(scenario.stock[stock].length)
+            origin, *stops, end = map(index, names)
             return length, rule.marks(_calls(origin, stops, end), length), True
 
-        def points(train: Train) -> list[Any]:
+        def points_by_key(train: Train) -> list[Any]:
             return [tuple(map(index, getattr(train, key))) for key in POINT_KEYS]
 
-        return _shared(
+        return _cached_passages(
             tuple(
                 Itinerary(
                     index(train.origin),
                     index(train.destination),
                     train.duration is not None,
                     train._ends_free,
-                    *ruled(train.stock, train.origin, *train.stops, train.destination),
-                    *points(train),
+                    *fields_from_rule(train.stock, train.origin, *train.stops, train.destination),
+                    *points_by_key(train),
                 )
                 for train in scenario.trains
             )
@@ -106,10 +119,11 @@ class Passages:
 
     @cached_property
     def _first_point(self) -> Int[ndarray, " bounds"]:
-        """The index among the `named` at which each train's points begin, and then their number."""
+        """The index in `named` at which each train's points begin, and then its length."""
         return np.cumsum([0, *(len(i.points) for i in self.itineraries)])
 
-    def _among_named(self, train: Some, point: Some) -> Some:
+    def _index_in_named(self, train: Some, point: Some) -> Some:
+        """Return the index in `named` of each of these trains at each of these points."""
         origin = np.array([i.origin for i in self.itineraries])
         return self._first_point[train] + np.abs(point - origin[train])
 
@@ -122,7 +136,7 @@ class Passages:
     def marks(self) -> Some:
         """The passages that are at marks."""
         train, after = _entries([[mark.after for mark in i.marks] for i in self.itineraries])
-        return self._among_named(train, after) + 1 + np.arange(len(train))
+        return self._index_in_named(train, after) + 1 + np.arange(len(train))
 
     @cached_property
     def named(self) -> Some:
@@ -147,19 +161,22 @@ class Passages:
 
     @cached_property
     def train(self) -> ByPassage:
+        """The train of each passage."""
         return np.repeat(np.arange(len(self.first)), self.last - self.first + 1)
 
     @cached_property
     def last(self) -> ByTrain:
+        """The passage at each train's destination."""
         return self._first_point[1:] - 1 + np.cumsum([len(i.marks) for i in self.itineraries])
 
     @cached_property
     def first(self) -> ByTrain:
+        """The passage at each train's origin."""
         return np.append(0, self.last[:-1] + 1)
 
     def at(self, train: Some, point: Some) -> Some:
         """Return the passage of each of these trains at each of these points."""
-        return self.named[self._among_named(train, point)]
+        return self.named[self._index_in_named(train, point)]
 
     @cached_property
     def given(self) -> dict[str, Int[ndarray, "..."]]:
@@ -178,15 +195,21 @@ class Passages:
 
     @cached_property
     def stops(self) -> Some:
+        """The passages at which a train stops on its way, and then the `halts`."""
         return np.append(self.at(*_entries([i.stops for i in self.itineraries])), self.halts)
 
     @property
     def timed(self) -> Some:
+        """The passages that have a prescribed time."""
         return self.given["times"]
 
     @cached_property
     def waits(self) -> Some:
-        """The stops where a train may outstay its dwell, as where its arrival has a window."""
+        """The passages at which a train may stand beyond its dwell, so its arrival is an event.
+
+        They are all its stops if the rule lets it wait, and else those whose arrival has a window.
+        The `halts` come last.
+        """
         stops = [i.stops if i.may_wait else i.arrival_windows for i in self.itineraries]
         return np.append(self.at(*_entries(stops)), self.halts)
 
@@ -197,6 +220,7 @@ class Passages:
 
     @cached_property
     def zero(self) -> int:
+        """The number of the event that is time zero. It is the last event."""
         return len(self) + len(self.waits) + self.soft_arcs
 
     @cached_property
@@ -229,17 +253,22 @@ class Passages:
 
     @cached_property
     def arrival(self) -> ByPassage:
-        """The event whose time, less its dwell, is the arrival."""
+        """The event that gives each passage's arrival time, once that event's dwell is taken off.
+
+        It is the passage itself, except at the `waits`, whose arrivals are events with no dwell.
+        """
         arrival = np.arange(len(self))
         arrival[self.waits] = len(self) + np.arange(len(self.waits))
         return arrival
 
     @cached_property
     def windowed(self) -> Some:
+        """The passage of each window: those of `windows`, and then those of `arrival_windows`."""
         return np.append(self.given["windows"], self.given["arrival_windows"])
 
     @cached_property
     def windowed_events(self) -> Some:
+        """The event that each window bounds, in the order of `windowed`."""
         return np.append(self.given["windows"], self.arrival[self.given["arrival_windows"]])
 
     @cached_property
@@ -254,31 +283,35 @@ class Passages:
 
     @cached_property
     def given_speed(self) -> Some:
-        """The ends of the legs, but for the destinations at which the speed is free."""
+        """The passages whose speed is known: the ends of the legs, except free destinations."""
         given = np.zeros(len(self), bool)
         given[self.legs], given[self.last] = True, [not i.ends_free for i in self.itineraries]
         return np.flatnonzero(given)
 
     @cached_property
     def leg(self) -> ByPassage:
-        """The leg on which each passage leaves, or the last one."""
+        """The leg that runs on from each passage, or at a destination the leg that ends there."""
         return np.searchsorted(self.legs[0], np.arange(len(self)), side="right") - 1
 
     def legs_of(self, train: int) -> tuple[int, int]:
         """Return the number of a train's first leg, and one more than that of its last."""
         return self.leg.item(self.first[train]), self.leg.item(self.last[train]) + 1
 
-    def between(self, marks: Some) -> Int[ndarray, "2 stretches"]:
+    def between(self, passages: Some) -> Int[ndarray, "2 stretches"]:
         """Pair each of these passages, which are in order, with the same train's next one."""
-        return np.stack([marks[:-1], marks[1:]])[:, np.diff(self.train[marks]) == 0]
+        return np.stack([passages[:-1], passages[1:]])[:, np.diff(self.train[passages]) == 0]
 
     def sections_at(self, events: Some) -> Int[ndarray, "2 sections"]:
-        """Cut the runs at their stops, and at those of these events that are passages."""
+        """Return the passages at which each section starts and ends.
+
+        The runs are cut at their stops, and at those of these events that are passages.
+        """
         return self.between(np.union1d(self.legs, events[events < len(self)]))
 
     def spread(
         self, where: Some, values: Float[AnyArray, " some"], others: float = 0.0
     ) -> Float[AnyArray, " events"]:
+        """Return an array by event, with `values` at the events `where`, and `others` elsewhere."""
         xp = namespace(values)
         if xp is not np:
             return xp.full(self.zero + 1, others, float).at[where].set(values)
@@ -292,9 +325,9 @@ def _calls(origin: int, stops: Sequence[int], destination: int) -> tuple[int, ..
 
 
 def _entries(points: Sequence[Sequence[int]]) -> tuple[Some, Some]:
-    """Flatten each train's points into one array, and return their trains and then them."""
+    """Flatten a list of points for each train, and return each entry's train and its point."""
     train = np.repeat(np.arange(len(points)), list(map(len, points)))
     return train, np.fromiter(itertools.chain.from_iterable(points), int)
 
 
-_shared = lru_cache(maxsize=16)(Passages)
+_cached_passages = lru_cache(maxsize=16)(Passages)

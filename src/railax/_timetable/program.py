@@ -25,7 +25,10 @@ class Term:
     """A coefficient times a variable, in each of some rows. The three fields broadcast together.
 
     Attributes:
-        rows: Counted from 0 among the rows that are being added. By default it is each in turn.
+        variables: The numbers of the variables.
+        coefficients: What each variable is multiplied by.
+        rows: The row of each entry, counted from 0 among the rows that are being added. By default
+            there is one entry for each of those rows.
     """
 
     variables: ArrayLike
@@ -36,8 +39,9 @@ class Term:
 class TimeProgram:
     """A program under construction, whose rows are each at least a lower bound.
 
-    Each event's time is its `origin` plus some variables. Most programs have one for each event,
-    which `within` makes. The "events" may be any nodes that the arcs number, such as whole trains.
+    Each event's time is its `origin` plus or minus the variables from `add_shifts`. Most programs
+    have one variable for each event, which `within` makes. The "events" may be any nodes that the
+    arcs number, such as whole trains.
 
     Examples:
         >>> from railax._timetable.arcs import Kind
@@ -138,7 +142,7 @@ class TimeProgram:
         self.add_rows(lower_bound - at_origin, *differences, *terms)
 
     def variables_in_last_rows(self, count: int) -> Variables:
-        """Return the variables that the last few rows have."""
+        """Return the variables that appear in any of the last `count` rows."""
         return np.unique(self._matrix()[-count:].indices)
 
     def times(self, values: Values) -> Float[ndarray, " events"]:
@@ -146,12 +150,12 @@ class TimeProgram:
         return self.origin + sum(sign * values[variables] for sign, variables in self._shifts)
 
     def minimise(self) -> Values | None:
-        """Solve it as a linear program, or return None if it is proved to have no solution."""
+        """Solve this as a linear program, or return None if it is proved to have no solution."""
         rows, lower_bound = self._inequalities()
         return minimise_linear(self.cost, rows, lower_bound, self.bounds)
 
     def mixed(self, unit: float = 1.0) -> MixedProgram:
-        """Return it as a mixed-integer program, whose cost is counted in `unit`s."""
+        """Return this as a mixed-integer program, with its costs divided by `unit`."""
         rows, lower_bound = self._inequalities()
         return MixedProgram(self.cost / unit, rows, lower_bound, self.bounds, self.whole)
 
@@ -181,6 +185,7 @@ class TimeProgram:
         ]
 
     def _matrix(self) -> sparse.csr_array:
+        """Assemble the coefficients of all the rows."""
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         places = rows.astype(np.int32), columns.astype(np.int32)
         matrix = sparse.csr_array((values, places), (len(self._lower_bound), len(self.cost)))
