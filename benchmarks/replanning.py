@@ -5,9 +5,9 @@ import statistics
 import time
 
 import numpy as np
+from compiling import compilations
 
 import railax
-from compiling import compilations
 from measuring import heading, row, seconds
 
 

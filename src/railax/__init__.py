@@ -14,10 +14,11 @@ from railax._errors import (
 if TYPE_CHECKING:
     from railax import plot, types
     from railax._driving.level.dynamics import braking_speed, passing_speed, rapid_passing_speed
+    from railax._formats.examples import example
     from railax._formats.gtfs.exporting import write_gtfs
     from railax._formats.gtfs.reading import gtfs_routes, read_gtfs
     from railax._formats.railtoolkit import read_railtoolkit
-    from railax._formats.scenario import example, load, save
+    from railax._formats.scenario import load, save
     from railax._formats.table.exporting import write_table
     from railax._formats.table.reading import read_table
     from railax._formats.ttobench import read_ttobench
@@ -90,10 +91,11 @@ __all__ = [
 # Each name is imported on first use, so that the command line starts without JAX.
 _HOMES = {
     "_driving.level.dynamics": ("braking_speed", "passing_speed", "rapid_passing_speed"),
+    "_formats.examples": ("example",),
     "_formats.gtfs.exporting": ("write_gtfs",),
     "_formats.gtfs.reading": ("gtfs_routes", "read_gtfs"),
     "_formats.railtoolkit": ("read_railtoolkit",),
-    "_formats.scenario": ("example", "load", "save"),
+    "_formats.scenario": ("load", "save"),
     "_formats.table.exporting": ("write_table",),
     "_formats.table.reading": ("read_table",),
     "_formats.ttobench": ("read_ttobench",),

@@ -14,7 +14,7 @@ import railax
 from feeds import FILES
 from printed import random_table
 from railax._formats.documents import read_yaml
-from railax._formats.scenario import example_text
+from railax._formats.examples import example_text
 from random_fleets import random_fleet
 from tables import CLEAN, MARKED, joined, workbook
 from ttobench_files import JOURNEY, TRACK, TRAIN

@@ -9,7 +9,7 @@ import pytest
 
 import cases
 import railax
-from railax._formats.scenario import example_text, example_texts
+from railax._formats.examples import example_text, example_texts
 from railax._validation.schema import json_schema
 
 TEXT = example_text("glasgow-edinburgh")

@@ -13,7 +13,7 @@ from pytest import approx
 
 import cases
 import railax
-from railax._formats.scenario import example_text
+from railax._formats.examples import example_text
 from railax._report import summary, text
 from railax.types import Phase
 

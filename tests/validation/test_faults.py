@@ -5,7 +5,7 @@ import pytest
 
 import cases
 import railax
-from railax._formats.scenario import example_text
+from railax._formats.examples import example_text
 
 TEXT = example_text("glasgow-edinburgh")
 GONE = ...

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import railax
-from railax._formats.scenario import example_text
+from railax._formats.examples import example_text
 
 TAKE_A_SCENARIO = {
     "validate": railax.validate,

@@ -12,7 +12,7 @@ from railax._cli.progress import showing_progress
 
 def example(name: Annotated[str | None, typer.Argument(help="The one to print.")] = None) -> None:
     """List the bundled scenarios, or print one as TOML."""
-    from railax._formats.scenario import example_text, example_texts
+    from railax._formats.examples import example_text, example_texts
 
     if name is not None:
         print_result(example_text(name), end="")

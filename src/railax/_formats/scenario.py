@@ -1,10 +1,8 @@
-"""Scenario files in TOML or JSON: the user's own, and the examples that come with railax."""
+"""Load and save scenario files, in TOML or JSON."""
 
 import json
 import os
-import tomllib
 from collections.abc import Mapping
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +13,6 @@ from railax._formats.files import AnyPath, about, as_path, write_all
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
-from railax._validation import arguments
 from railax._validation.data import a_scenario, as_written, load_data
 
 
@@ -85,36 +82,3 @@ def scenario_text(scenario: Scenario, path: Path) -> str:
     if path.suffix.lower() == ".json":
         return escape_accents(json.dumps(data, indent=1, ensure_ascii=False)) + "\n"
     return escape_accents(toml_text(data))
-
-
-def example(name: str) -> Scenario:
-    """Load one of the example scenarios that come with railax.
-
-    Args:
-        name: "glasgow-edinburgh" for the paper's service, "hill-line" for real track,
-            "suburban-line" for blocking times, "branch-line" for single track, or "overtaking".
-
-    Raises:
-        ScenarioError: If there is no such example.
-
-    Examples:
-        >>> [train.name for train in railax.example("hill-line").trains]
-        ['Local 1', 'Express', 'Local 2']
-    """
-    return load_data(tomllib.loads(example_text(name)))
-
-
-def example_texts() -> dict[str, str]:
-    """Return the TOML of each bundled example, by name."""
-    files = sorted(resources.files("railax").joinpath("_examples").iterdir(), key=str)
-    return {
-        f.name.removesuffix(".toml"): f.read_text("utf-8")
-        for f in files
-        if f.name.endswith(".toml")
-    }
-
-
-def example_text(name: str) -> str:
-    """Return the TOML of one bundled example, and refuse an unknown name."""
-    known = example_texts()
-    return known[arguments.choice("example", name, known)]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import cases
 import railax
-from railax._formats.scenario import example_text
+from railax._formats.examples import example_text
 
 STOCK = {"stock": {"emu": cases.CLASS_385}}
 AWKWARD = [

@@ -12,7 +12,7 @@ import railax
 from arrays import approx
 from audit import audit_gaps
 from phase_driver import Driver
-from railax._formats.scenario import example_text
+from railax._formats.examples import example_text
 from railax._problem.case import _discretisations
 from railax._solve.answer import case_for
 from railax._validation.data import to_data

@@ -13,7 +13,7 @@ import railax
 from day_audit import clocks
 from days import run_day
 from railax import simulate_days
-from railax._formats.scenario import example_text
+from railax._formats.examples import example_text
 from railax._report.text import days_text
 from railax._studies.days import simulate
 from railax._studies.days.simulate import Day, Days, Performance

@@ -18,7 +18,7 @@ import random_traffic
 from day_audit import audit_calls, audit_driving, audit_order, audit_signals, clocks
 from days import random_delays, run_day
 from physics import GRAVITY, Physics, weight
-from railax._formats.scenario import example_text, example_texts
+from railax._formats.examples import example_text, example_texts
 from random_fleets import random_fleet
 
 SEEDS = range(int(os.environ.get("RAILAX_SEEDS", 3)))

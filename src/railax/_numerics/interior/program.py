@@ -70,7 +70,7 @@ class Element(eqx.Module):
         return jax.vmap(method, (axes, 0, *[0] * len(arguments)))(elements, tuple(x), *arguments)
 
     def memo(self, x: Local) -> Memo | None:
-        """Work out the costly parts of the terms, once for each point. By default there are none."""
+        """Work out the costly parts of the terms, once for each point. There are none here."""
         return None
 
     def with_memo(self, x: Local, memo: Memo) -> "Element":
