@@ -14,6 +14,7 @@ from railax._runtime import progress
 from railax._runtime.drafts import Drafts
 
 LARGEST_FILE = 16 * 2**20
+DELIMITERS = ",;\t|"  # between the cells of a CSV file, as spreadsheets save it
 _DENSEST_ARCHIVE = 200  # the highest compression ratio of a zip's member over LARGEST_FILE
 
 AnyPath = str | os.PathLike[str]

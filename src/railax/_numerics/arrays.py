@@ -73,6 +73,16 @@ def tally(
     return namespace(values).zeros(bins).at[index].add(values)
 
 
+def connected_components(
+    nodes: int, edges: Int[ndarray, "2 edges"], directed: bool = False
+) -> Int[ndarray, " nodes"]:
+    """Label each node of a graph with its component: the strong one, if the graph is `directed`."""
+    from scipy.sparse import csgraph, csr_array  # which is slow to import
+
+    graph = csr_array((np.ones(edges.shape[1]), tuple(edges.astype(np.int32))), (nodes, nodes))
+    return csgraph.connected_components(graph, directed, connection="strong")[1]
+
+
 def gauss_legendre(
     integrand: Callable[[Elementwise], Sequence[Elementwise]],
     start: Elementwise,

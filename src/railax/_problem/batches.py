@@ -23,6 +23,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from numpy import ndarray
 
+from railax._numerics.arrays import connected_components
 from railax._problem import optimise
 from railax._problem.case import Case
 from railax._problem.layout import Constraints
@@ -113,14 +114,9 @@ def _labels(
     ports: Int[ndarray, "4 live"], ends: Int[ndarray, "2 enforced"], count: int
 ) -> tuple[Int[ndarray, " live"], Int[ndarray, " enforced"]]:
     """Find the component of each link and each constraint, in a graph of links and unknowns."""
-    from scipy.sparse import csgraph, csr_array  # which is slow to import
-
     links = np.broadcast_to(count + np.arange(ports.shape[1]), ports.shape)
     edges = np.hstack([ends, np.stack([links.ravel(), ports.ravel()])])
-    edges = edges[:, (edges >= 0).all(axis=0)].astype(np.int32)
-    nodes = count + ports.shape[1]
-    graph = csr_array((np.ones(edges.shape[1]), tuple(edges)), shape=(nodes, nodes))
-    _, label = csgraph.connected_components(graph, directed=False)
+    label = connected_components(count + ports.shape[1], edges[:, (edges >= 0).all(axis=0)])
     return label[count:], label[ends.max(axis=0, initial=-1)]
 
 

@@ -5,6 +5,7 @@ import re
 from decimal import Decimal
 
 DAY = 86400.0  # s
+NOON = DAY / 2
 CONFLICT = 1e-3  # s: a time or a buffer that is missed by less counts as kept
 
 _LATEST = 1000 * 3600  # s: what three digits of hours can show

@@ -4,7 +4,8 @@ import difflib
 import unicodedata
 from collections.abc import Collection, Iterable
 
-_LISTED = 12  # names that a message lists in full
+# How many things a message lists in full, if the usual three are too few for the reader to act on.
+SEVERAL, MANY = 6, 12
 _LONGEST = 80  # characters of a name that a message shows
 _ENDING = 27  # how many of those come from the end of a name that is too long
 # Unicode's classes of the characters that change the direction of the text.
@@ -49,4 +50,4 @@ def unknown(kind: str, name: str, known: Collection[str]) -> str:
     message = f"there is no {kind} {quoted(name)}."
     if nearest:
         return f"{message} Did you mean {quoted(folded[nearest[0]])}?"
-    return f"{message} Known: {listed(map(quoted, known), _LISTED)}." if known else message
+    return f"{message} Known: {listed(map(quoted, known), MANY)}." if known else message

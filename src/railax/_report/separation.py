@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from railax._railway.names import counted, listed, quoted
+from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import Line, Separation
 from railax._report.columns import Column, table
 from railax._report.summary import Columns
 from railax._solution.details import details
 from railax._solution.records import Gap
 from railax._solution.solution import Solution
-from railax._solution.tables import block_names, price_unit, repeat_name
+from railax._solution.tables import SHOWN, block_names, price_unit, repeat_name
 from railax._studies.capacity import Capacity
 
 if TYPE_CHECKING:
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 GUIDE_SHARES = {"mixed traffic": 0.75, "suburban lines": 0.85}
 
 RULES = {"sections": "the paper's rule", "blocking-time": "blocking times"}
-
-_SAME = 0.05  # s: a least cycle that exceeds the occupation by less is not worth a mention
 
 
 class Tight(NamedTuple):
@@ -84,7 +82,7 @@ def rule(solution: Solution) -> list[str]:
     if isinstance(given.active, str):
         verb = "be at least" if given.active == "auto" else "equal"
         return [*lines, f"Every gap must {verb} its buffer of {buffer}{cycle}."]
-    points = listed(map(quoted, given.active), 6) or "no point"
+    points = listed(map(quoted, given.active), SEVERAL) or "no point"
     enforced = f"The gaps at {points} must equal their buffer of {buffer}{cycle}."
     return [*lines, enforced, "The others are only reported, and not enforced."]
 
@@ -214,7 +212,7 @@ def capacity_findings(capacity: Capacity) -> list[str]:
     else:
         lines.append(f"That is {capacity.share:.1%} of {capacity.period:g} s.")
     cycle = capacity.least_cycle
-    if cycle > capacity.occupation + _SAME:
+    if cycle > capacity.occupation + SHOWN:
         share = f", which is {cycle / capacity.period:.1%}" if capacity.period else ""
         lines.append(
             "But that is too low, since the first train misses the busiest part of the line: "

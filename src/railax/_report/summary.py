@@ -243,11 +243,6 @@ def replan_findings(replan: "Replan") -> list[str]:
 
 def lateness(replan: "Replan") -> Columns:
     """Tabulate the prescribed times that are missed, or return no columns if none is."""
-    late = [each for each in replan.lateness if each.seconds]
-    if not late:
-        return []
-    return [
-        ["Train", *(each.train for each in late)],
-        ["Point", *(each.point for each in late)],
-        ["Late (s)", *(f"{each.seconds:.1f}" for each in late)],
-    ]
+    from railax._studies.replanning.result import lateness_rows  # which only a re-plan imports
+
+    return [list(column) for column in zip(*lateness_rows(replan), strict=True)]

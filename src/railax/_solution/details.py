@@ -136,13 +136,18 @@ def unrounded(solution: "Solution") -> "Solution":
     return details(solution).unrounded or solution
 
 
+def require_whole_runs(solution: "Solution", study: str) -> None:
+    """Refuse a re-plan, with a message that names the `study` that was asked for."""
+    if details(solution).is_replan:
+        raise ScenarioError(f"{study} needs whole runs, and a re-plan has only the rest of each.")
+
+
 def case_of(solution: "Solution", scenario: Scenario | None = None, separated: bool = True) -> Case:
     """Make a case with a solution's engine, order and buffers, for its scenario or another.
 
     Raise `ScenarioError` for a re-plan.
     """
-    if details(solution).is_replan:
-        raise ScenarioError("this needs whole runs, and a re-plan has only the rest of each.")
+    require_whole_runs(solution, "this")
     old, scenario = details(solution).case, scenario or solution.scenario
     order, padding = old.graph.order, old.padding
     case = Case.of(scenario, old.engine, separated=separated, order=order, padding=padding)

@@ -18,7 +18,7 @@ from railax._problem.case import Case
 from railax._problem.options import Options
 from railax._problem.problem import Outcome
 from railax._railway.clock import CONFLICT
-from railax._timetable.arcs import TIMETABLED, Arcs, Kind
+from railax._timetable.arcs import Kind
 from railax._timetable.graph import EventGraph
 from railax._timetable.passages import RunningClock
 
@@ -77,7 +77,7 @@ def _passage_bounds(graph: EventGraph) -> Float[ndarray, "2 passages"]:
 
     A window on an arrival counts as one on the departure, a dwell later.
     """
-    bounds = graph.time_bounds(Arcs.join([graph.prescribed_arcs(), graph.arcs.only(*TIMETABLED)]))
+    bounds = graph.time_bounds(graph.timetable_arcs())
     passages, waits = graph.passages, graph.passages.waits
     earliest, latest = bounds.earliest.copy(), bounds.latest.copy()
     arrivals, dwell = passages.arrival[waits], graph.dwell[waits]

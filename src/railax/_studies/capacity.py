@@ -18,7 +18,7 @@ from railax._errors import ConvergenceError, InfeasibleError, ScenarioError
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario, Separation
 from railax._railway.separation import rule_of
-from railax._solution.details import details
+from railax._solution.details import details, require_whole_runs
 from railax._solution.solution import FORMAT, Solution
 from railax._solve.answer import case_for, solve_or_raise
 from railax._solve.solve import with_cautions
@@ -126,8 +126,7 @@ def capacity(
         if solution.scenario.line._lets_trains_meet and (solution.conflicts or separation.meetings):
             with contextlib.suppress(InfeasibleError, ConvergenceError):
                 optimum = solve_or_raise(case_for(solution.scenario, model, cell))
-    if details(solution).is_replan:
-        raise ScenarioError("capacity needs whole runs, and a re-plan has only the rest of each.")
+    require_whole_runs(solution, "capacity")
     result = compress(solution, period, optimum) or (optimum and compress(optimum, period))
     if result:
         return result

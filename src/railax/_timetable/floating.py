@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
+from railax._numerics.arrays import connected_components
 from railax._timetable.arcs import ArcFlags
 from railax._timetable.bounds import earliest_times, latest_times
 from railax._timetable.graph import EventGraph
@@ -75,10 +76,6 @@ def _components(count: int, anchored: Some, edges: Int[ndarray, "2 edges"]) -> B
         anchored = np.zeros(1, int)
     if len(anchored) == count:
         return np.zeros(count, int)
-    from scipy.sparse import csgraph, csr_array  # which is slow to import
-
     ring = np.stack([anchored, np.roll(anchored, 1)])
-    edges = np.hstack([edges, ring]).astype(np.int32)
-    graph = csr_array((np.ones(edges.shape[1]), tuple(edges)), shape=(count, count))
-    _, label = csgraph.connected_components(graph, connection="strong")
+    label = connected_components(count, np.hstack([edges, ring]), directed=True)
     return np.where(label == label[anchored[0]], 0, label + 1)

@@ -15,7 +15,7 @@ from numpy import ndarray
 
 from railax._numerics.arrays import AnyArray, namespace, stacked
 from railax._railway.scenario import Scenario, Separation
-from railax._timetable.arcs import NO_ARCS, ArcFlags, Arcs, Kind
+from railax._timetable.arcs import NO_ARCS, TIMETABLED, ArcFlags, Arcs, Kind
 from railax._timetable.bounds import FastestRuns, TimeBounds, earliest_times, latest_times
 from railax._timetable.occupancy import Occupancy
 from railax._timetable.order import ByGap, Gaps, Order, Sequencing, loop_entries
@@ -221,6 +221,10 @@ class EventGraph:
         """Return an equation for each prescribed time."""
         times = self.prescribed[self.fixed]
         return Arcs.of(Kind.PRESCRIBED, self.passages.zero, self.fixed, times, equal=True)
+
+    def timetable_arcs(self) -> Arcs:
+        """Return the arcs that the timetable gives: its prescribed times, windows and durations."""
+        return Arcs.join([self.prescribed_arcs(), self.arcs.only(*TIMETABLED)])
 
     def run_arcs(self, clock: RunningClock, sections: Int[ndarray, "2 sections"]) -> Arcs:
         """Return the arcs by which each section takes at least its time on a running clock."""

@@ -114,11 +114,9 @@ def _slip_faults(stock: Stock) -> Iterator[str]:
     advice = " That needs the stock's mass."
     if stock.mass is not None:
         advice = " If it has a unit already, that may be a thousandfold out."
-    for key, (most, unit, threshold) in _PER_KG.items():
+    for key in _PER_KG:
         value = stock.resistance[0] if key == "resistance" else getattr(stock, key) or 0.0
-        if value > most:
-            meant = f'Did you mean "{value / 1e3 if value >= threshold else value:g} k{unit}"?'
-            yield f"{key} has {value:g}, but a plain number is {unit} per kg. {meant}{advice}"
+        yield from _per_kg_faults(key, value, key, advice)
     if stock.mass is not None and 10 <= stock.mass < 1000:
         yield f'mass is {stock.mass:g}, but a plain number is kg. Did you mean "{stock.mass:g} t"?'
     factor = stock.rotating_mass_factor
@@ -135,6 +133,14 @@ def _slip_faults(stock: Stock) -> Iterator[str]:
     yield from _limit_faults("speed_limits", stock.speed_limits)
 
 
+def _per_kg_faults(key: str, value: float, like: str, advice: str) -> Iterator[str]:
+    """Yield a fault if a figure is too large to be per kg, by the limit for the key `like`."""
+    most, unit, threshold = _PER_KG[like]
+    if value > most:
+        meant = f'Did you mean "{value / 1e3 if value >= threshold else value:g} k{unit}"?'
+        yield f"{key} has {value:g}, but a plain number is {unit} per kg. {meant}{advice}"
+
+
 def _curve_faults(key: str, rows: Rows, advice: str) -> Iterator[str]:
     """Yield the faults in a curve of force against speed. `advice` is for too large a force."""
     if not rows:
@@ -147,12 +153,8 @@ def _curve_faults(key: str, rows: Rows, advice: str) -> Iterator[str]:
         if a == b:
             yield f"{key} has three rows at {a:g} m/s. A step takes two."
     yield from _speed_faults(f"{key}: the last speed", speeds[-1])
-    most, unit, threshold = _PER_KG["traction_force"]
-    force = max(forces)
-    if force > most:
-        meant = f'Did you mean "{force / 1e3 if force >= threshold else force:g} k{unit}"?'
-        yield f"{key} has {force:g}, but a plain number is {unit} per kg. {meant}{advice}"
-    if not force:
+    yield from _per_kg_faults(key, max(forces), "traction_force", advice)
+    if not max(forces):
         yield f"{key} has no force at any speed."
 
 

@@ -17,10 +17,10 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.text import Text
 from numpy import ndarray
 
-from railax._report.graph import Place
-from railax._report.shapes import Trace
+from railax._report.graph import INKS, Place
+from railax._report.shapes import COLOURS, Trace
 
-RED, BLUE, GREY = "#cc1f36", "#0072b2", "#777777"
+RED, BLUE, GREY = INKS["conflict"], COLOURS["hold"], "#777777"
 # How the names begin of fonts that cover other scripts than Latin, for users' names.
 _SCRIPTS = (
     "Noto Sans",

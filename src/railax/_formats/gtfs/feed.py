@@ -19,14 +19,13 @@ from typing import IO
 
 from railax._errors import ScenarioError, warn
 from railax._formats.encodings import likeliest
-from railax._formats.files import open_archive
+from railax._formats.files import DELIMITERS, open_archive
 from railax._railway.names import quoted
 from railax._runtime import progress
 
 _LONGEST_LINE = 2**16
 _MOST_LINES = 50  # that are searched for the header, and that one quoted row may span
 _LINES_BETWEEN_REPORTS = 50_000
-_DELIMITERS = ",;\t|"  # GTFS allows only the first, but spreadsheets save the others
 
 _LARGEST_FEED = 4 * 2**30  # unpacked
 _SAMPLE = 2**18  # bytes that are read at a time, to tell a file's encoding
@@ -54,13 +53,13 @@ class Records:
         self.text = io.TextIOWrapper(file, encoding, "surrogateescape", newline="")
         for line in itertools.islice(iter(self._next_line, ""), _MOST_LINES):
             self.head += line
-            for self.delimiter in _DELIMITERS:
+            for self.delimiter in DELIMITERS:
                 names = self._split(line.lstrip("\ufeff"))
                 names = ["_".join(each.lower().split()) for each in names]
                 if key in names:
                     self.header = names
                     return
-        if self.head.strip(f"\ufeff{_DELIMITERS} \r\n"):
+        if self.head.strip(f"\ufeff{DELIMITERS} \r\n"):
             raise ScenarioError(f"{name}: there is no column {quoted(key)}.")
 
     def fault(self, cause: str) -> ScenarioError:

@@ -21,7 +21,7 @@ from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
 from railax._formats.timetable import import_timetable
 from railax._formats.workings import Timetable, Working
-from railax._railway.names import counted, listed, quoted
+from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import Scenario
 from railax._validation import arguments
 from railax._validation.consistency import check_size
@@ -58,7 +58,9 @@ def read_timetable(path: Path, request: Request) -> Timetable:
         kinds = (
             quoted(route.title) + (f" ({route.kind})" if route.kind else "") for route in routes
         )
-        note(f"The trips are those of {listed(kinds, 6)} on {request.date:%A} {request.date}.")
+        note(
+            f"The trips are those of {listed(kinds, SEVERAL)} on {request.date:%A} {request.date}."
+        )
 
         stations = Stations(
             feed, {each.stops for each in service.journeys}, [*ends, *request.named]

@@ -17,7 +17,7 @@ from railax._formats.gtfs.trips import FeedTrip, Frequencies, Journey, read_stop
 from railax._railway.names import listed, quoted
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_LISTED = 40
+_LISTED = 40  # runs of dates, or routes, that a message lists in full
 
 # By `route_type`, and then by the hundreds of its extended values.
 _KINDS = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram"}

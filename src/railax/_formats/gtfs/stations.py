@@ -24,7 +24,7 @@ from railax._formats.gtfs.survey import (
     cartesian,
     hops,
 )
-from railax._railway.names import listed, quoted, unknown
+from railax._railway.names import SEVERAL, listed, quoted, unknown
 
 # The metres within which two stops are one station.
 _SAME_PLATFORMS = 100.0  # if they have the same name
@@ -215,7 +215,7 @@ class _Precedence:
         except graphlib.CycleError as error:
             ring = set(itertools.pairwise(reversed(error.args[1])))
             names = dict.fromkeys(hop.trip for hop in runs if hop.ends in ring)
-            trips = listed(map(quoted, names), 6)
+            trips = listed(map(quoted, names), SEVERAL)
             raise ScenarioError(
                 f"the trips {trips} call at the same stations in different orders, as trips do "
                 f"that run both ways, which --direction both takes. {advice}"

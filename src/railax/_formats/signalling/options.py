@@ -1,7 +1,6 @@
 """The keywords that give an import its signals, its single track, its loops and its separation."""
 
 import bisect
-import contextlib
 import itertools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -10,14 +9,13 @@ from typing import Any, NamedTuple, Self, TypedDict
 from railax._errors import ScenarioError, note
 from railax._formats.files import AnyPath, as_path
 from railax._formats.signalling.reading import Axis, in_metres
-from railax._railway.names import counted, listed, quoted, unknown
+from railax._railway.names import SEVERAL, counted, listed, quoted, unknown
 from railax._railway.scenario import Scenario
-from railax._validation import arguments, quantities
+from railax._validation import arguments
 from railax._validation.consistency import CLOSEST_POINTS
 from railax._validation.schema import RULES
 
 _MARGIN = 20.0  # m by which a train that stands at a station is clear of the overlap behind it
-_LISTED = 6  # things that a note lists in full
 
 
 _BLOCKING_KEYS = "setup", "release", "overlap"
@@ -136,7 +134,7 @@ def station_limits(tracks: Tracks, axis: Axis, scenario: Scenario, overlap: floa
         note(f"Signals stand {in_metres(reach)} either side of {_list_stations(stations)}.")
     if legs:
         stretches = (f"{quoted(a)} to {quoted(b)}" for a, b in legs)
-        note(f"The single track has {counted(len(legs), 'part')}: {listed(stretches, _LISTED)}.")
+        note(f"The single track has {counted(len(legs), 'part')}: {listed(stretches, SEVERAL)}.")
     blocks = {s: (near[s], far[s]) for s in stations}
     loops = [blocks[s] for s in stations if s in tracks.loops]
     return StationLimits(blocks, [(far[a], near[b]) for a, b in legs], loops)
@@ -166,7 +164,7 @@ def _single_track_legs(tracks: Tracks, axis: Axis, scenario: Scenario) -> list[t
 
 
 def _list_stations(stations: Iterable[str]) -> str:
-    return listed(map(quoted, stations), _LISTED)
+    return listed(map(quoted, stations), SEVERAL)
 
 
 class Keywords(TypedDict, total=False):
@@ -274,11 +272,8 @@ class Signalling(NamedTuple):
 
 def _metres(name: str, value: Any, least: float = 0.0) -> float:
     """Check a length that is a number of metres, or text such as "500" or "0.5 km"."""
-    if isinstance(value, str):
-        with contextlib.suppress(ValueError):
-            value = quantities.convert(value, "m")
     wanted = f'a number of metres of at least {least:g}, or a length such as "0.5 km"'
-    return arguments.number(name, value, wanted, least, _LONGEST)
+    return arguments.number(name, arguments.quantity(value, "m"), wanted, least, _LONGEST)
 
 
 _READERS: dict[str, Callable[[str, Any], Any]] = {

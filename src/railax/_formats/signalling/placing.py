@@ -10,13 +10,12 @@ from railax._errors import ScenarioError, note, warn
 from railax._formats.files import about
 from railax._formats.signalling.options import Signalling, Span, StationLimits, station_limits
 from railax._formats.signalling.reading import Axis, Signal, in_metres, read_signals
-from railax._railway.names import counted, listed, quoted
+from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import Scenario
 from railax._validation.consistency import CLOSEST_POINTS, check_size
 from railax._validation.schema import MOST_POINTS
 
 _SLIVER = 0.1  # of the spacing: a last block that would be shorter joins the one before
-_LISTED = 6  # things that a note lists in full
 
 _TOO_MANY = "That counts the signals. Choose fewer of those, or fewer trains, as with --between."
 
@@ -77,7 +76,7 @@ def _outside_stations(
         )
         warn(
             f"left out {counted(len(inside), 'signal')} between the two that --single-track or "
-            f"--loop gives a station: {listed(which, _LISTED)}."
+            f"--loop gives a station: {listed(which, SEVERAL)}."
         )
     return [each for each in signals if each not in inside]
 
@@ -136,9 +135,9 @@ def _merge_with_points(
         elif name:
             added[-1] = added[-1]._replace(name=name)
     if kept:
-        note(f"Signals stand on points that keep their names: {listed(kept.values(), _LISTED)}.")
+        note(f"Signals stand on points that keep their names: {listed(kept.values(), SEVERAL)}.")
     if doubled:
-        pairs = listed(doubled, _LISTED)
+        pairs = listed(doubled, SEVERAL)
         note(f"Signals within {CLOSEST_POINTS:g} m of each other are taken as one: {pairs}.")
     return added, list(kept)
 

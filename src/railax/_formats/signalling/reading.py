@@ -24,14 +24,13 @@ from railax._formats.spreadsheet.sheets import (
     name_in,
 )
 from railax._formats.spreadsheet.words import Role
-from railax._railway.names import counted, listed, quoted, unknown
+from railax._railway.names import SEVERAL, counted, listed, quoted, unknown
 from railax._railway.scenario import LENGTHS
 from railax._validation.consistency import CLOSEST_POINTS
 
 _CROWDED = 25.0  # m: signals that seem closer than this were probably given in km or in miles
 _ADVICE = 'Put their unit in a heading, as in "Position (km)".'
 
-_LISTED = 6  # things that a message lists in full
 _BLANK = re.compile(r"[-‐-―\s]*")
 
 
@@ -181,7 +180,7 @@ def read_signals(path: Path, axis: Axis, unit: str | None, encoding: str | None)
         if off:
             warn(
                 f"left out {counted(len(off), 'signal')} off the line, which runs {axis}: "
-                f"{listed(off, _LISTED)}. Check that they count from the same zero."
+                f"{listed(off, SEVERAL)}. Check that they count from the same zero."
             )
     if not signals:
         raise ScenarioError("found no signals, since no row has a position or names a point.")
@@ -218,10 +217,10 @@ def _signal_rows(columns: Columns, points: Collection[str]) -> Iterator[_Row]:
         else:
             doubtful.append(describe_cells(cells, label))
     if left_out:
-        note(f"Left out of the signals: {listed(left_out, _LISTED)}.")
+        note(f"Left out of the signals: {listed(left_out, SEVERAL)}.")
     if doubtful:
         warn(
-            f"left out of the signals: {listed(doubtful, _LISTED)}. A row needs a signal's "
+            f"left out of the signals: {listed(doubtful, SEVERAL)}. A row needs a signal's "
             "position, or the name of a point of the line."
         )
 

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 from railax._errors import ScenarioError
 from railax._formats.encodings import compose_accents, decode
-from railax._formats.files import open_archive, read_bytes
+from railax._formats.files import DELIMITERS, open_archive, read_bytes
 from railax._railway import clock
 from railax._railway.names import printable, quoted, unknown
 
@@ -33,7 +33,6 @@ _MOST_CELLS = 2_000_000
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 _LARGEST_WORKBOOK = 128 * 2**20  # unpacked
-_DELIMITERS = ",;\t|"
 # A cell's XML where a formula of type text has no stored result. openpyxl cannot tell that from a
 # result that is an empty text.
 _UNCOMPUTED_FORMULA = re.compile(rb't="str"[^<>]{0,99}>\s*<f[^<>]*(?:/>|>[^<]*</f>)\s*</c>')
@@ -135,11 +134,11 @@ def readings(
     text = decode(raw, encoding)
     if not text.strip():
         raise ScenarioError(f"found no {sought}, since the file is empty.")
-    delimiters = sorted((d for d in _DELIMITERS if d in text), key=lambda d: -_evenness(text, d))
+    delimiters = sorted((d for d in DELIMITERS if d in text), key=lambda d: -_evenness(text, d))
     declared = re.match(r'"?sep=(.)"?\n', text)
     if declared:
         text, delimiters = text[declared.end() - 1 :], [declared[1]]
-    for delimiter in delimiters or _DELIMITERS[0]:
+    for delimiter in delimiters or DELIMITERS[0]:
         try:
             rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
             yield "", sheet_of(rows)

@@ -25,7 +25,7 @@ from railax._formats.timetable import import_timetable
 from railax._formats.workings import Timetable, starting
 from railax._railway import clock
 from railax._railway.clock import DAY
-from railax._railway.names import listed, quoted
+from railax._railway.names import MANY, listed, quoted
 from railax._railway.scenario import KMH, Scenario
 from railax._validation import arguments, schema
 from railax._validation.consistency import check_size
@@ -34,8 +34,6 @@ from railax._validation.plausibility import HIGHEST_LIMIT
 _SLOWEST, _FASTEST = 0.5, HIGHEST_LIMIT  # m/s: mean speeds that are believable
 _WALKING = 1.5  # m/s: where the times can be read in two ways, a slower reading is not chosen
 _SHORTEST_LEG = 100.0  # m: in that case, a reading with shorter legs on average is not chosen
-
-_LISTED = 12  # things that a note lists in full
 
 
 class Interpretation(NamedTuple):
@@ -238,18 +236,18 @@ def _notes(found: Interpretation, worksheet: str) -> Iterator[str]:
     yield f"{table} has {listing.layout}, and {found.notation.description}."
     yield f"Distances come from {listing.source}, in {found.distances.unit}."
     if listing.left_out:
-        yield f"Left out: {listed(listing.left_out, _LISTED)}."
+        yield f"Left out: {listed(listing.left_out, MANY)}."
     visits = [visit for run in found.runs for visit in run.visits]
     called = {visit.point for visit in visits}.union(*(run.untimed for run in found.runs))
     idle = [quoted(point) for point in listing.points if point not in called]
     if idle:
-        yield f"Points where no train has a time: {listed(idle, _LISTED)}."
+        yield f"Points where no train has a time: {listed(idle, MANY)}."
     marked = [visit.cell for visit in visits if _has_footnote(visit.cell.text)]
     if marked:
         yield f"Footnote marks, as in {quoted(marked[0].text)}, were ignored."
     late = [quoted(run.name) for run in found.runs if run.start >= DAY]
     if late and found.notation.is_clock:
-        yield f"Trains that start after the midnight that ends the day: {listed(late, _LISTED)}."
+        yield f"Trains that start after the midnight that ends the day: {listed(late, MANY)}."
 
 
 def _has_footnote(text: str) -> bool:

@@ -10,7 +10,7 @@ from railax._formats.spreadsheet.words import Role
 from railax._formats.table.outline import ListedTrain, Listing, Pairing, TimeCell
 from railax._formats.table.times import Notation, is_twelve_hour, side_of, times_of
 from railax._formats.workings import Call, Working
-from railax._railway.clock import DAY
+from railax._railway.clock import DAY, NOON
 from railax._railway.names import quoted
 
 _LONGEST_LEG = 0.4 * DAY  # times of day that differ by more have noon or midnight between them
@@ -19,7 +19,6 @@ _ORDER = (Role.ARRIVAL, None, Role.PASS, Role.DEPARTURE)
 _OPPOSITE: dict[Role | None, Role] = {Role.ARRIVAL: Role.DEPARTURE, Role.DEPARTURE: Role.ARRIVAL}
 
 _OVERNIGHT = 0.75 * DAY  # a step back in time by more than this crosses midnight
-_NOON = DAY / 2
 
 
 class Way(NamedTuple):
@@ -214,9 +213,9 @@ def _count_past_midnight(visits: list[Visit], half: str, after: float) -> list[V
         times = []
         for time in visit.times:
             period = DAY
-            if twelve_hour and not visit.has_half and time < _NOON + 3600:
-                time = time % _NOON + _NOON * (latest is None and half == "p")
-                period = DAY if latest is None else _NOON
+            if twelve_hour and not visit.has_half and time < NOON + 3600:
+                time = time % NOON + NOON * (latest is None and half == "p")
+                period = DAY if latest is None else NOON
             while time < (after if latest is None else latest) - _OVERNIGHT * period / DAY:
                 time += period
             latest = time
@@ -229,7 +228,7 @@ def _check_order(service: ListedTrain, visits: list[Visit]) -> None:
     """Refuse times that fall. Two may be equal, since tables are rounded to the minute."""
     times = [(time, visit.cell) for visit in visits for time in visit.times]
     for (before, _), (time, cell) in itertools.pairwise(times):
-        if _NOON <= before < _NOON + 3600 and 3600 <= time < 7200:
+        if NOON <= before < NOON + 3600 and 3600 <= time < 7200:
             raise cell.fault('if these times are of twelve hours, mark the first "am" or "pm".')
         if time < before:
             raise cell.fault(

@@ -9,7 +9,7 @@ from railax._formats.spreadsheet import words
 from railax._formats.spreadsheet.sheets import FOOTNOTE, FRACTIONS, NARROW, SheetCell
 from railax._formats.spreadsheet.words import Role
 from railax._railway import clock
-from railax._railway.clock import DAY
+from railax._railway.clock import DAY, NOON
 
 _NO_STOP = re.compile(
     r"(?i)[-‐-―−_|¦│┃‖ǀ｜.…·•:⋮⁞/\\<>=~≀⌇↓↑→←⇣▼レ\s]*|non[- ]?stop|no stop|does not stop"
@@ -34,7 +34,6 @@ _SHORT_PAIR = re.compile("([0-9]{1,2}:[0-5][0-9])/([0-5][0-9])")  # 07:04/05
 _LONGEST = 100  # characters
 
 KINDS = ("clock", "seconds", "minutes")
-_NOON = DAY / 2
 _WORKING_PASS = re.compile("([0-9]{2})/([0-9]{2}[½H]?)")  # as in British working timetables
 
 
@@ -319,14 +318,14 @@ def times_of(
         letter = stamp.letter.lower() if notation.is_clock else ""
         half = stamp.half or (letter if twelve_hour and letter in ("a", "p") else "")
         time = notation.seconds(stamp)
-        if time is None or (half and not 3600 <= time < _NOON + 3600):
+        if time is None or (half and not 3600 <= time < NOON + 3600):
             raise cell.fault(f"expected a time like the others, which are {notation.description}.")
         if letter == "p" and not half:
             raise cell.fault('"p" may mean pm or a pass. Write "pm", or put a pass in brackets.')
         if half:
-            later = time = time % _NOON + _NOON * (half == "p")
-        elif later is not None and time < _NOON + 3600:
-            time = (later - (later - time) % _NOON) % DAY
+            later = time = time % NOON + NOON * (half == "p")
+        elif later is not None and time < NOON + 3600:
+            time = (later - (later - time) % NOON) % DAY
         times.insert(0, time + stamp.extra)
     return times, later is not None
 

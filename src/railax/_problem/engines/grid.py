@@ -136,7 +136,7 @@ class Grid(Engine):
     @staticmethod
     def for_solver(cells: _AnyCells, layout: Layout) -> _AnyCells:
         """Pad all the trains' cells, and put them in the order of the solver's elements."""
-        return cells.take((SPAN * layout.padded[None] + np.arange(SPAN)[:, None]).ravel())
+        return cells.take(_cells_of_links(SPAN * layout.padded))
 
     def refined(self, case: Case, outcome: Outcome) -> "Grid | None":
         """Return a grid with short cells where trains halt to lose time, or None if none does.
@@ -229,7 +229,15 @@ def _elements(table: CellTable, kinds: Kinds, layout: Layout) -> Int[ndarray, " 
     """Return the index in the table's cells of each of the solver's elements."""
     first = table.first_cells(kinds.of_train)
     first = first if layout.links is None else first[layout.links]
-    return (first[layout.padded][None] + np.arange(SPAN)[:, None]).ravel()
+    return _cells_of_links(first[layout.padded])
+
+
+def _cells_of_links(first: Int[ndarray, " links"]) -> Int[ndarray, " elements"]:
+    """List the cells of the links that start at these cells: every first cell, then every second.
+
+    That is the order in which the solver takes its elements.
+    """
+    return (first[None] + np.arange(SPAN)[:, None]).ravel()
 
 
 def _running_clock(

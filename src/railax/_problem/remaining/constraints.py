@@ -15,7 +15,7 @@ from railax._errors import InfeasibleError, listing
 from railax._problem.case import Case
 from railax._problem.state import FleetState
 from railax._railway.clock import CONFLICT
-from railax._railway.names import listed, quoted
+from railax._railway.names import SEVERAL, listed, quoted
 from railax._timetable.arcs import NO_ARCS, Arcs, Kind
 from railax._timetable.bounds import PositiveCycle, earliest_times
 from railax._timetable.graph import EventGraph
@@ -197,7 +197,7 @@ def _earliest_times(case: Case, arcs: Arcs) -> EventTimes:
         events = np.append(arcs.head[cycle.arcs], arcs.tail[cycle.arcs])
         names = map(case.quoted_train, np.unique(case.passages.event_train[events]).tolist())
         raise InfeasibleError(
-            f"{_UNSAFE} In this order, {listed(names, 6)} each wait for another."
+            f"{_UNSAFE} In this order, {listed(names, SEVERAL)} each wait for another."
         ) from None
 
 

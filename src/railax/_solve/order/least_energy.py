@@ -8,10 +8,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from railax._errors import InfeasibleError
+from railax._numerics.arrays import connected_components
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.optimum import NO_PRICE, Optimum
@@ -199,8 +198,7 @@ def _infeasible_subsets(failed: Result) -> list[list[Precedence]]:
     """Group the gaps that cannot be kept, so that each group is impossible and shares no train."""
     case, crowding = failed.case, failed.crowding
     gaps = np.flatnonzero(crowding.blame > NO_PRICE)
-    leader, follower = case.gaps.trains(case.passages)[:, gaps].astype(np.int32)
-    shape = (len(case.passages.first),) * 2
-    graph = sparse.csr_array((np.ones(len(gaps)), (leader, follower)), shape=shape)
-    label = csgraph.connected_components(graph, directed=False)[1][leader]
+    pairs = case.gaps.trains(case.passages)[:, gaps]
+    leader, _ = pairs
+    label = connected_components(len(case.passages.first), pairs)[leader]
     return [case.gaps.precedences(gaps[label == k]) for k in np.unique(label[crowding.gaps[gaps]])]

@@ -32,10 +32,12 @@ _EARLY = 1.01  # the factor on the weight of a move to earlier, so that a tie go
 # Beyond both of these numbers, of choices and of trains, branching is slower than rearranging.
 _FEW_CHOICES, FEW_TRAINS = 20, 12
 
+MOST_NODES = 500  # of a branch and bound. A limit in seconds would depend on the machine
+
 # For `least_shifted_order`.
 _FIRST_SHIFT = 60.0  # s, by which the times may move at first
 _GROWTH = 4.0  # the factor by which they may then move further
-_BRANCHING = {"node_limit": 500, "mip_rel_gap": 0.01}
+_BRANCHING = {"node_limit": MOST_NODES, "mip_rel_gap": 0.01}
 
 _Answers = Bool[ndarray, " choices"]
 
@@ -206,7 +208,7 @@ class Master:
         """Find the order that needs the least weighted sum of moves in the timetable."""
         graph = self.case.graph
         program, _ = self._program()
-        given = Arcs.join([graph.prescribed_arcs(), graph.arcs.only(*TIMETABLED)])
+        given = graph.timetable_arcs()
         is_early = np.append(~given.are(Kind.LATEST), np.zeros(given.equal.sum(), bool))
         given = given.as_inequalities()
         weight = np.select([given.are(kind) for kind in _WEIGHTS], list(_WEIGHTS.values()))
@@ -333,7 +335,7 @@ def describe_moves(case: Case, time: EventTimes) -> Iterator[tuple[float, str]]:
 
     A move is of a prescribed time, a window or a duration.
     """
-    arcs = Arcs.join([case.graph.prescribed_arcs(), case.graph.arcs.only(*TIMETABLED)])
+    arcs = case.graph.timetable_arcs()
     slack, is_latest = arcs.slack(time), arcs.are(Kind.LATEST)
     move = np.where(arcs.equal, slack, np.minimum(slack, 0.0)) * np.where(is_latest, -1, 1)
     passage = case.passages.event_passage[np.where(is_latest, arcs.tail, arcs.head)]

@@ -12,7 +12,7 @@ from numpy import ndarray
 from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listing
 from railax._problem.case import Case
 from railax._problem.optimum import Optimum
-from railax._railway.names import counted, listed, quoted
+from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import FixedMeeting
 from railax._railway.separation import Place, places
 from railax._solve.diagnosis import NEAREST, describe_shortfalls
@@ -36,11 +36,6 @@ class Clash(NamedTuple):
 
     point: int  # the point at about which they would meet
     where: str  # the track, in words for a message
-
-
-def _quoted_names(case: Case, *trains: int) -> list[str]:
-    """Return the quoted names of some trains."""
-    return [quoted(case.scenario.trains[k].name) for k in trains]
 
 
 def _between(case: Case, place: Place) -> str:
@@ -149,7 +144,7 @@ def _circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[
     except PositiveCycle as deadlock:
         waits = arcs[np.array(deadlock.arcs)].only(Kind.HEADWAY).source
         for ahead, behind in zip(leader[waits], follower[waits], strict=True):
-            first, second = _quoted_names(case, *occupancy.train[[ahead, behind]])
+            first, second = map(case.quoted_train, occupancy.train[[ahead, behind]])
             yield f"{second} waits for {first}, which is {case.place(ahead, behind)}."
 
 
@@ -222,14 +217,14 @@ def _explain_meeting(case: Case, meeting: FixedMeeting) -> tuple[str, list[str]]
 def _explain_pair(case: Case, time: _Times, trains: list[int]) -> tuple[str, list[str]]:
     """Return the heading and the lines that say why two trains cannot both run."""
     opposed, clash = _are_opposed(case, trains), find_clash(case, time, *trains)
-    first, second = _quoted_names(case, *trains)
+    first, second = map(case.quoted_train, trains)
     if clash is None or not (opposed or _run_as_listed(case, time, *trains)):
         title = f"{second} is listed after {first}, but does not set out next after it."
         return title, ["Trains that run the same way take their first shared block as listed."]
     pair, shared = _meeting_places(case, time, trains, clash)
     title, no_place = f"{first} and {second} cannot cross.", "They share no crossing place."
     if not opposed:
-        fast, slow = _quoted_names(case, *pair)
+        fast, slow = map(case.quoted_train, pair)
         title, no_place = (
             f"{fast} can neither follow {slow} nor overtake it.",
             "They share no loop.",
@@ -276,7 +271,7 @@ def _explain_several(
     case: Case, time: _Times, trains: list[int], fixed: list[FixedMeeting]
 ) -> tuple[str, list[str]]:
     """Return the heading and the lines that say why several trains cannot all run."""
-    who = listed(_quoted_names(case, *trains), 6)
+    who = listed(map(case.quoted_train, trains), SEVERAL)
     if len(trains) == 1:
         return f"{who} cannot keep clear of its own repeat.", []
     lines = [f"Fixed: {_describe_meeting(case, meeting)}." for meeting in fixed]
@@ -295,7 +290,7 @@ def _clashes(case: Case, time: _Times, trains: list[int]) -> Iterator[str]:
     for a, b in itertools.combinations(trains, 2):
         clash = find_clash(case, time, a, b)
         if clash is not None:
-            yield f"{' and '.join(_quoted_names(case, a, b))} would meet {clash.where}."
+            yield f"{' and '.join(map(case.quoted_train, (a, b)))} would meet {clash.where}."
             pair, shared = _meeting_places(case, time, (a, b), clash)
             yield from filter(None, (_why_no_room(case, pair, place) for place in shared[:1]))
 

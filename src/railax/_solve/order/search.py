@@ -16,13 +16,12 @@ from railax._errors import ConvergenceError
 from railax._problem.options import Options, SearchLimits
 from railax._solution.records import CLOSE
 from railax._solve.order.cuts import OptimalityCuts
-from railax._solve.order.master import Master, Proposal
+from railax._solve.order.master import MOST_NODES, Master, Proposal
 from railax._solve.solve_case import Result
 from railax._timetable.order import Order, Precedence
 from railax._timetable.passages import EventTimes
 
 _ACCURATE = 5e-3  # trains are rearranged again if the cuts missed more than this share of the cost
-_MOST_NODES = 500  # of a branch and bound. A limit in seconds would depend on the machine
 _IN_OVERTIME = 5  # proposals in a row that may fail once time is up, if none has worked
 
 
@@ -232,4 +231,4 @@ class OrderSearch:
         return master.proposal(values) or proposal
 
     def _branching_options(self) -> dict[str, float]:
-        return {"node_limit": _MOST_NODES, "time_limit": max(self.limits.seconds_left, 0.0)}
+        return {"node_limit": MOST_NODES, "time_limit": max(self.limits.seconds_left, 0.0)}

@@ -58,11 +58,16 @@ class Errors(NamedTuple):
     gap: Float[AnyArray, " chosen"]
 
     @property
+    def variance(self) -> Float[ndarray, " times"]:
+        """The variance of each time's error."""
+        total = np.append(0, np.cumsum(self.deviation**2))
+        return np.asarray(total[1:] - total[self.since])
+
+    @property
     def gap_deviation(self) -> Float[ndarray, " chosen"]:
         """The standard deviation of each gap, in seconds."""
-        variance = np.append(0, np.cumsum(self.deviation**2))
-        ends = self.leader, self.follower
-        return np.sqrt(sum(variance[k + 1] - variance[self.since[k]] for k in ends))
+        variance = self.variance
+        return np.sqrt(variance[self.leader] + variance[self.follower])
 
 
 class Drift(NamedTuple):
@@ -245,16 +250,10 @@ def _sample_union(
     return float(probability), error, max(hazard, clusters * (probability > _CERTAIN)), alone
 
 
-def _variance(errors: Errors) -> Float[ndarray, " times"]:
-    """Return the variance of each time's error."""
-    total = np.append(0, np.cumsum(errors.deviation**2))
-    return np.asarray(total[1:] - total[errors.since])
-
-
 def _free_errors(errors: Errors, gaps: _Watched) -> Float[ndarray, "watched free"]:
     """Draw the error of each watched gap in seconds, in trials that are conditioned on nothing."""
     times, ends = np.unique([errors.leader[gaps], errors.follower[gaps]], return_inverse=True)
-    variance, first = _variance(errors)[times], np.diff(errors.since[times], prepend=-1) > 0
+    variance, first = errors.variance[times], np.diff(errors.since[times], prepend=-1) > 0
     steps = np.sqrt(np.where(first, variance, np.diff(variance, prepend=0.0)).clip(0))
     walk = steps[:, None].astype(np.float32) * _normal(len(times))
     for k in np.flatnonzero(~first):
@@ -278,7 +277,7 @@ def _neighbourhoods(
     The first two are indices into `gaps`. The covariance has a row for each gap between the runs,
     and a column for each neighbour.
     """
-    ends, variance = np.stack([errors.leader[gaps], errors.follower[gaps]]), _variance(errors)
+    ends, variance = np.stack([errors.leader[gaps], errors.follower[gaps]]), errors.variance
     runs = errors.since[ends]
     for pair in np.unique(np.sort(runs, axis=0), axis=1).T:
         shared = np.isin(runs, pair)

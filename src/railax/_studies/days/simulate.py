@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
+from railax._errors import ConvergenceError, InfeasibleError, warn
 from railax._problem.case import Case
 from railax._problem.state import Path
 from railax._railway.clock import CONFLICT
-from railax._solution.details import details
+from railax._solution.details import require_whole_runs
 from railax._solution.solution import FORMAT, Solution, a_solution
 from railax._solution.tables import has_masses, kwh_per_cost
 from railax._studies.days.course import Delays, Log, Pieces, cut_short, own_path
@@ -276,8 +276,7 @@ def simulate_days(
         "delay_probability", delay_probability, "from 0 to 1", 0.0, math.nextafter(1, 2)
     )
     mean = arguments.seconds("mean_delay", mean_delay)
-    if details(solution).is_replan:
-        raise ScenarioError("a day needs whole runs, and a re-plan has only the rest of each.")
+    require_whole_runs(solution, "a day")
     service, plan = service_of(solution)
 
     railway = Railway.of(service, plan)

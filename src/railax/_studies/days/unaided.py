@@ -23,7 +23,7 @@ from railax._errors import InfeasibleError, ScenarioError
 from railax._problem.case import Case
 from railax._problem.state import Plan
 from railax._railway.clock import CONFLICT
-from railax._railway.names import listed
+from railax._railway.names import SEVERAL, listed
 from railax._studies.days.course import Course, Delays, Log, Nodes, Pieces, catch_up_speeds, courses
 from railax._timetable.order import listed_order
 from railax._timetable.passages import EventTimes, Some
@@ -192,7 +192,7 @@ class _Day:
         if waiting:
             case = self.railway.case
             names = map(case.quoted_train, sorted(waiting))
-            raise InfeasibleError(f"{listed(names, 6)} each wait at a signal for another.")
+            raise InfeasibleError(f"{listed(names, SEVERAL)} each wait at a signal for another.")
         self.time[-1] = 0.0
         return Log(self.time, [Pieces.joined(self.pieces[k]) for k in range(len(drivers))])
 

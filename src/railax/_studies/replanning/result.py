@@ -71,18 +71,13 @@ class Replan:
 
     def _repr_html_(self) -> str:
         """Return the view for a notebook: the times that are missed, and then the solution."""
-        late = [
-            (each.train, each.point, f"{each.seconds:.1f}")
-            for each in self.lateness
-            if each.seconds
-        ]
         since = f"From {clock.show(self.time, self.solution.scenario.clock)}"
-        if not late:
-            return (
-                tables.html_text("", [f"{since}, no train is late."]) + self.solution._repr_html_()
-            )
-        rows = [("Train", "Point", "Late (s)"), *late[: tables.MOST_SHOWN]]
-        return tables.html_text(tables.html_table(rows, since)) + self.solution._repr_html_()
+        rows = lateness_rows(self)
+        if rows:
+            missed = tables.html_text(tables.html_table(rows[: 1 + tables.MOST_SHOWN], since))
+        else:
+            missed = tables.html_text("", [f"{since}, no train is late."])
+        return missed + self.solution._repr_html_()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `railax replan --json` prints."""
@@ -92,6 +87,13 @@ class Replan:
             "solution": self.solution.to_dict(),
             "lateness": [each._asdict() for each in self.lateness],
         }
+
+
+def lateness_rows(replan: Replan) -> list[tuple[str, str, str]]:
+    """Tabulate the prescribed times that are missed, with a header, or return no rows."""
+    missed = [each for each in replan.lateness if each.seconds]
+    rows = [(each.train, each.point, f"{each.seconds:.1f}") for each in missed]
+    return [("Train", "Point", "Late (s)"), *rows] if rows else []
 
 
 def read_lateness(optimum: RemainingOptimum) -> tuple[Lateness, ...]:
