@@ -14,4 +14,4 @@ def test_a_descent_stops_at_an_infinite_cost_and_reports_the_wall(steps, wall):
         )
 
     *_, (_, last) = zip(range(12), steps(bowl, bowl(np.zeros(1))), strict=False)
-    assert (last.x[0], last.walled) == (approx(min(wall, 3), abs=0.02), wall == 2)
+    assert (last.x[0], last.hit_boundary) == (approx(min(wall, 3), abs=0.02), wall == 2)

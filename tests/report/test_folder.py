@@ -10,7 +10,7 @@ import pytest
 import cases
 import railax
 from awkward import NAMES, awkward
-from railax._formats.spreadsheet.sheets import spreadsheet
+from railax._formats.spreadsheet.sheets import table_as_csv
 from railax._report.folder import profiles_csv
 
 TABLES = {"timetable.csv", "phases.csv", "profiles.csv", "trains.csv"}
@@ -56,7 +56,7 @@ def test_the_profiles_are_written_as_any_other_table_is(as_clock):
         table["train"] += [run.name] * len(profile.time)
         for key, column in profile._asdict().items():
             table[key] += column.round(6).tolist()
-    expected = spreadsheet(table, ["time"] if as_clock else [])
+    expected = table_as_csv(table, ["time"] if as_clock else [])
     assert profiles_csv(solution).split("\r\n") == expected.split("\r\n")
 
 

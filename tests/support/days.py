@@ -4,21 +4,21 @@ import functools
 
 import numpy as np
 
-from railax._studies.days.simulate import performance, replanned_day
-from railax._studies.days.unaided import Railway, unaided_day
+from railax._studies.days.simulate import measure_day, replanned_day
+from railax._studies.days.unaided import DaySetting, run_unaided_day
 from railax._studies.replanning.service import service_of
 
-_railway = functools.lru_cache(maxsize=1)(Railway.of)
+_setting = functools.lru_cache(maxsize=1)(DaySetting.of)
 
 
 def run_day(solution, delays, replanning=False):
     """Its log, and its figures."""
     case, plan = service_of(solution)
-    railway = _railway(case, plan)
+    setting = _setting(case, plan)
     number = {case.names(at): at for at in case.passages.legs[0].tolist()}
     delays = {number[key]: float(seconds) for key, seconds in delays.items()}
-    log = replanned_day(solution, delays) if replanning else unaided_day(railway, delays)
-    return log, performance(case, log, railway.timetabled)
+    log = replanned_day(solution, delays) if replanning else run_unaided_day(setting, delays)
+    return log, measure_day(case, log, setting.planned_runs)
 
 
 def random_delays(solution, seed):

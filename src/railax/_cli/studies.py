@@ -208,7 +208,7 @@ def sweep(
     count = math.prod(len(values) for values in axes.values() if values)
     with working("Sweeping", fast_compile=count <= _FEW_VARIANTS):
         import railax
-        from railax._formats.spreadsheet.sheets import spreadsheet
+        from railax._formats.spreadsheet.sheets import table_as_csv
         from railax._report.text import sweep_text
 
         progress(0, count)
@@ -218,7 +218,7 @@ def sweep(
         if output is not None:
             rows = result.to_dict()["variants"]
             columns = {key: [row[key] for row in rows] for key in rows[0]}
-            write_all({output: spreadsheet(columns)}, [file])
+            write_all({output: table_as_csv(columns)}, [file])
 
 
 def running_times(

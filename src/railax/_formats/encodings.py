@@ -54,7 +54,7 @@ _ACCENT = re.compile("[\u0300-\u036f\u1160-\u11ff\u3099\u309a]")
 _ACCENTED = re.compile(f".{_ACCENT.pattern}+")
 
 
-def readings(raw: bytes) -> dict[str, list[str]]:
+def decodings(raw: bytes) -> dict[str, list[str]]:
     """Return, for each plausible code page, the words that are not ASCII as it decodes them.
 
     A code page is left out if it gives something that is no word, or the same words as an earlier
@@ -94,7 +94,7 @@ def _is_word(word: str) -> bool:
 def safe_guess(found: dict[str, list[str]]) -> str | None:
     """Return the one code page in which the words are plausibly spelt, or None if it is unclear.
 
-    `found` is the result of `readings`.
+    `found` is the result of `decodings`.
     """
     fitting = [page for page, words in found.items() if _is_spelt_in(page, words)]
     return fitting[0] if len(fitting) == 1 else None
@@ -133,7 +133,7 @@ def likeliest(sample: bytes, encoding: str | None) -> str:
     chosen = _first_choice(sample, encoding)
     if chosen != _UTF8 or _is_utf8(sample) or _is_damaged(sample):
         return chosen.removesuffix("-sig")
-    return safe_guess(readings(sample)) or "utf-8"
+    return safe_guess(decodings(sample)) or "utf-8"
 
 
 def _first_choice(raw: bytes, encoding: str | None) -> str:
@@ -220,7 +220,7 @@ def _decode_by_guess(raw: bytes, line: int) -> str:
 
     `line` is the first line that is not UTF-8, for the message.
     """
-    found = readings(raw)
+    found = decodings(raw)
     page = safe_guess(found)
     if page:
         warn(

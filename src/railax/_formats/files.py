@@ -33,7 +33,7 @@ def as_path(path: AnyPath) -> Path:
 
 
 @contextlib.contextmanager
-def about(path: AnyPath) -> Iterator[None]:
+def errors_naming(path: AnyPath) -> Iterator[None]:
     """Put a file's name in front of the message of any `ScenarioError` raised in this block.
 
     An `OSError` becomes a `ScenarioError` too, which says that the file cannot be read.

@@ -87,7 +87,7 @@ def span(between: Between | None) -> tuple[float, float] | None:
 
 def _parse_time(value: Any) -> float | None:
     """Return a number or a clock time in seconds, or None if the value is neither."""
-    value = arguments.real(value)
+    value = arguments.python_scalar(value)
     if arguments.is_number(value):
         return float(value)
     if not isinstance(value, str | datetime.time):

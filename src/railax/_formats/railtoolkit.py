@@ -17,7 +17,7 @@ from numpy.polynomial import Polynomial
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
 from railax._formats.documents import read_document, read_yaml
-from railax._formats.files import AnyPath, about, as_path
+from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
 from railax._railway.names import quoted, unknown
@@ -398,10 +398,10 @@ def read_railtoolkit(
     seconds = arguments.seconds("duration", duration)
     signalling = Signalling.of(keywords, encoding)
     train = as_path(train)
-    with about(train):
+    with errors_naming(train):
         ((name, stock),) = read_train(read_file(train, encoding), train_id).items()
     path = as_path(path)
-    with about(path):
+    with errors_naming(path):
         title, line, falls_from = read_path(read_file(path, encoding), path_id, stock["length"])
     first, *_, last = (point["name"] for point in line["points"])
     run = {"name": "T1", "stock": name, "times": {first: 0, last: seconds}}

@@ -9,11 +9,11 @@ from typing import Any
 from railax._errors import ScenarioError
 from railax._formats.documents import read_document, toml_text
 from railax._formats.encodings import escape_accents
-from railax._formats.files import AnyPath, about, as_path, write_all
+from railax._formats.files import AnyPath, as_path, errors_naming, write_all
 from railax._railway.names import printable
 from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
-from railax._validation.data import a_scenario, as_written, load_data
+from railax._validation.data import as_written, load_data, require_scenario
 
 
 def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) -> Scenario:
@@ -40,7 +40,7 @@ def load(source: AnyPath | Mapping[str, Any], *, encoding: str | None = None) ->
     """
     if not isinstance(source, str | os.PathLike):
         return load_data(source)
-    with stage("Reading the scenario"), about(source):
+    with stage("Reading the scenario"), errors_naming(source):
         return load_data(read_document(as_path(source), encoding))
 
 
@@ -64,7 +64,7 @@ def save(scenario: Scenario, path: AnyPath) -> None:
         True
     """
     path = as_path(path)
-    write_all({path: scenario_text(a_scenario(scenario), path)})
+    write_all({path: scenario_text(require_scenario(scenario), path)})
 
 
 def check_suffix(path: Path) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from railax._errors import ScenarioError, note
 from railax._formats import importing, railtoolkit, ttobench
 from railax._formats.documents import read_yaml_or_document
-from railax._formats.files import AnyPath, about, as_path
+from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Seconds
 from railax._formats.signalling.options import Signalling
 from railax._formats.workings import Call, Timetable, Working, running_order
@@ -28,7 +28,7 @@ def read_stock(source: AnyPath | Mapping[str, Any], encoding: str | None) -> dic
     if isinstance(source, Mapping):
         return _stock_from_data(dict(source))
     path = as_path(source)
-    with about(path):
+    with errors_naming(path):
         return _stock_from_data(read_yaml_or_document(path, encoding))
 
 
@@ -67,7 +67,7 @@ def import_timetable(
         arguments.seconds("tolerance", tolerance),
     )
     path = as_path(source)
-    with about(path):
+    with errors_naming(path):
         with stage("Reading the timetable"):
             timetable = read(path)
         check_size(len(timetable.workings), len(timetable.positions))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Unpack
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing, railtoolkit
 from railax._formats.documents import read_document, read_yaml_or_document
-from railax._formats.files import AnyPath, about, as_path
+from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
 from railax._railway.names import quoted
@@ -302,7 +302,7 @@ def _scenario_data(
     """
     if (journey_file is None) == (duration is None):
         raise ScenarioError("give either a journey file or --duration.")
-    with about(track_file):
+    with errors_naming(track_file):
         track = Fields(read_document(track_file, encoding), "track")
         files = [track]
         stops = [x for (x,) in track.rows("stops", {"position": "m"}, True)]
@@ -317,7 +317,7 @@ def _scenario_data(
                 "tunnels", {"position": "m", "length": "m", "cross section": "m^2"}
             ),
         }
-    with about(train_file):
+    with errors_naming(train_file):
         given = read_yaml_or_document(train_file, encoding)
         if railtoolkit.is_train(given):
             stock = railtoolkit.read_train(given)
@@ -328,7 +328,7 @@ def _scenario_data(
     first, *between, last = points
     train = {"stops": dict.fromkeys(between, dwell), "times": {first: 0, last: duration}}
     if journey_file is not None:
-        with about(journey_file):
+        with errors_naming(journey_file):
             files.append(Fields(read_document(journey_file, encoding), "journey"))
             _warn_of_another_track(files[-1], track.label("id") or track_file.stem)
             train = read_journey(files[-1], points, dwell)

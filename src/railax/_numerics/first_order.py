@@ -25,7 +25,7 @@ class Evaluation(NamedTuple):
     x: Float[ndarray, " unknowns"]
     cost: float
     gradient: Float[ndarray, " unknowns"]
-    walled: bool = False  # whether the edge of the domain cut short the step to it
+    hit_boundary: bool = False  # whether the edge of the domain cut short the step to it
 
 
 Function = Callable[[Float[ndarray, " unknowns"]], Evaluation]
@@ -58,13 +58,13 @@ def _golden_section(function: Function, start: Evaluation, step: float) -> tuple
 
     # Bracket a minimum: the middle sample is to be the lowest of three.
     low, middle, high = _Sample(0.0, start), at(step), None
-    walled = math.isinf(middle.point.cost)
+    hit_boundary = math.isinf(middle.point.cost)
     for _ in range(_MOST_SHRINKS):
         if middle.point.cost < start.cost:
             break
         middle, high = at(_GOLDEN * middle.step), middle
     else:
-        return step, start._replace(walled=walled)
+        return step, start._replace(hit_boundary=hit_boundary)
     while high is None or high.point.cost < middle.point.cost:
         if high is not None:
             low, middle = middle, high
@@ -76,7 +76,7 @@ def _golden_section(function: Function, start: Evaluation, step: float) -> tuple
         if probe.point.cost < middle.point.cost:
             middle, probe = probe, middle
         low, high = (probe, high) if probe.step < middle.step else (low, probe)
-    return middle.step, middle.point._replace(walled=math.isinf(high.point.cost))
+    return middle.step, middle.point._replace(hit_boundary=math.isinf(high.point.cost))
 
 
 def lbfgs(function: Function, here: Evaluation) -> Iterator[Evaluation]:
@@ -104,10 +104,10 @@ def _backtrack(
     """Halve a step until it meets Armijo's condition, or stay put if none does."""
     if step @ start.gradient > 0:  # the cost was concave along some earlier step
         step = -step
-    walled = False
+    hit_boundary = False
     for _ in range(_MOST_SHRINKS):
         there = function(start.x + step)
         if there.cost <= start.cost + ARMIJO * step @ start.gradient:
-            return there._replace(walled=walled)
-        step, walled = step / 2, math.isinf(there.cost)
-    return start._replace(walled=walled)
+            return there._replace(hit_boundary=hit_boundary)
+        step, hit_boundary = step / 2, math.isinf(there.cost)
+    return start._replace(hit_boundary=hit_boundary)

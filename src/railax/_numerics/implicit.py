@@ -32,7 +32,7 @@ _SHIFTED_REFINEMENTS = 6  # by when only the error that a shift causes is left
 _DISTINCT = 1e-3  # relative: the sum of steps that differ by less would be lost in their rounding
 
 
-def mending(program: Program, at: Iterate) -> Scalar:
+def violation_cost(program: Program, at: Iterate) -> Scalar:
     """Return the cost of removing the remaining violations, at their multipliers' prices.
 
     Adding it to a cost removes the solver's error to first order.
@@ -48,7 +48,7 @@ def least_cost(program: Program, optimum: State) -> Scalar:
     """
     at = optimum.at
     cost, constraints = program.evaluate(at.unknowns, at.memo, 0.0, optimum.subproblem.estimate)
-    return cost + mending(program, at._replace(constraints=constraints))
+    return cost + violation_cost(program, at._replace(constraints=constraints))
 
 
 @least_cost.def_jvp

@@ -72,11 +72,11 @@ class Components(NamedTuple):
 
         # Alike components must get equal keys whenever they run, so each counts its times from an
         # origin of its own. Moving that origin a second later adds `sign` to each running time
-        # and margin. It is put where the first of those that has a sign comes to zero.
+        # and slack. It is put where the first of those that has a sign comes to zero.
         running_time = graph.running_times(*layout.events[:, links])
         arcs = graph.arcs[constraints.arc[rows]]
-        margin = arcs.slack(graph.prescribed)
-        seconds, label = np.append(running_time, margin), np.append(link_label, row_label)
+        slack = arcs.slack(graph.prescribed)
+        seconds, label = np.append(running_time, slack), np.append(link_label, row_label)
         sign = np.append(_sign(ports[3] >= 0, ports[1] >= 0), _sign(*(ends >= 0)))
         anchors = np.flatnonzero(sign)[::-1]
         origin = np.zeros(count)
@@ -216,14 +216,14 @@ def run(case: Case, options: Options, warm_start: WarmStart) -> Outcome:
             if outcome.converged:
                 known[key] = places[key]
     outcome = _assemble(case, components, [places[key] for key in components.keys])
-    margin = outcome.margin[: len(constraints.equal)]
-    return outcome._replace(succeeded=outcome.converged & keeps_all(margin, constraints.equal))
+    slack = outcome.slack[: len(constraints.equal)]
+    return outcome._replace(succeeded=outcome.converged & keeps_all(slack, constraints.equal))
 
 
 def _run_whole(case: Case, options: Options) -> Outcome:
     """Solve a case, or one batch of it, in a single run of the solver."""
     if options.fallback is Fallback.CONFINED:
-        case = case.engine.confined(case)
+        case = case.engine.with_safe_start(case)
     problem = dataclasses.replace(
         case.problem(options.gaps),
         elasticity=np.array(options.elasticity),
@@ -335,7 +335,7 @@ def _assemble(case: Case, components: Components, places: list[_Location]) -> Ou
         spare_time=by_link("spare_time"),
         time_price=by_link("time_price"),
         time=np.where(is_unknown, by_link("time") + later[None], 0.0),
-        margin=np.zeros(layout.size),
+        slack=np.zeros(layout.size),
         constraint_price=by_row("constraint_price"),
         soft_price=None if slowest.soft_price is None else by_row("soft_price"),
         residual=np.max([batch.residual for batch in batches]),
@@ -343,9 +343,9 @@ def _assemble(case: Case, components: Components, places: list[_Location]) -> Ou
     )
     time = case.node_times(outcome)
     cost = (case.link_weights * outcome.work)[layout.live].sum() + case.parameters.clock_rate @ time
-    margin = case.graph.arcs.slack(time)[layout.constraints.arc]
+    slack = case.graph.arcs.slack(time)[layout.constraints.arc]
     history = slowest.history + np.array([[cost - slowest.cost], [0.0]])
-    return outcome._replace(cost=cost, margin=layout.pad_constraints(margin, 0.0), history=history)
+    return outcome._replace(cost=cost, slack=layout.pad_constraints(slack, 0.0), history=history)
 
 
 def _sources(

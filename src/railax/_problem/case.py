@@ -158,11 +158,11 @@ class Engine(abc.ABC):
         """Return an engine with a finer mesh, or None if that is unlikely to lower the cost."""
         return None
 
-    def can_confine(self, case: "Case") -> bool:
-        """Return whether a solve that has failed may succeed if the case is `confined`."""
+    def has_safe_start(self, case: "Case") -> bool:
+        """Return whether a solve that has failed may succeed if the case is `with_safe_start`."""
         return False
 
-    def confined(self, case: "Case") -> "Case":
+    def with_safe_start(self, case: "Case") -> "Case":
         """Return the case with a safer first guess, and tighter bounds that exclude no run."""
         return case
 
@@ -174,7 +174,7 @@ class Engine(abc.ABC):
     def fastest(self, case: "Case") -> RunningClock:
         """Return the flat-out times, or raise `InfeasibleError` if some train cannot run at all."""
 
-    def roughly_fastest(self, case: "Case") -> RunningClock | None:
+    def estimate_fastest(self, case: "Case") -> RunningClock | None:
         """Estimate the flat-out times cheaply, so that a hopeless solve can be skipped.
 
         Return None if this engine solves so quickly that the estimate would not pay.

@@ -19,7 +19,7 @@ from jaxtyping import Float, Int, Scalar
 from railax._driving.element import GuessedTimes, Links, RunElement
 from railax._numerics.arrays import AnyArray
 from railax._numerics.band import Band
-from railax._numerics.implicit import least_cost, mending
+from railax._numerics.implicit import least_cost, violation_cost
 from railax._numerics.interior.minimise import Start, State, cold_start, minimise, warm_start
 from railax._numerics.interior.program import Differences, Program
 from railax._problem.problem import FirstGuess, Outcome, Problem, keeps_all
@@ -83,7 +83,7 @@ def scale_problem(problem: Problem) -> Scaled:
     unit, price = jnp.broadcast_to(mean(allowed)[0], later.shape), problem.slack_cost
     differences = Differences(
         problem.ends,
-        offset=(later + problem.margin - earlier) / unit,
+        offset=(later + problem.slack - earlier) / unit,
         scale=time_unit[0] / unit,
         equal=problem.equal,
         # A constraint weighs as much as a whole link, however many elements a link has.
@@ -134,7 +134,7 @@ def _guessed_times(problem: Problem, least: Links) -> _Shared:
     """
     band = problem.band
     weight = jnp.concatenate([1 / least, jnp.where(problem.firm, _FIRM, _LOOSE) / least.mean()])
-    excess = jnp.concatenate([problem.running_time - least, problem.margin])
+    excess = jnp.concatenate([problem.running_time - least, problem.slack])
     ends = jnp.concatenate([problem.ports[::-2], problem.ends], axis=1)
     sign = jnp.array([[1.0], [-1.0]])
     rhs = _sum_into_band(band, ends, -sign * (weight * excess)[None])
@@ -244,21 +244,21 @@ def _outcome(problem: Problem, scaled: Scaled, optimum: State) -> Outcome:
     at_ends = band.read(time, problem.ports[1::2])
     later, earlier = band.read(time, problem.ends)
     drawn = work + (problem.clock_rates * at_ends).sum(axis=0)
-    margin = later + problem.margin - earlier
+    slack = later + problem.slack - earlier
     return Outcome(
         driving,
         cost=problem.standing_cost + jnp.sum(drawn * problem.weight),
-        mending=cost_unit * mending(program, at),
+        violation_cost=cost_unit * violation_cost(program, at),
         work=work,
         spare_time=by_link(spare_time * elements.lateness_unit).sum(axis=0),
         time_price=by_link(cost_unit * time_price[0] / elements.lateness_unit).mean(axis=0),
         time=at_ends,
-        margin=margin,
+        slack=slack,
         constraint_price=cost_unit * constraint_price * program.differences.scale / time_unit,
         history=optimum.history.at[0].set(standing_cost + cost_unit * optimum.history[0]),
         iterations=optimum.iterations,
         residual=optimum.residual,
         converged=optimum.converged,
         seems_infeasible=optimum.seems_infeasible,
-        succeeded=optimum.converged & keeps_all(margin, problem.equal),
+        succeeded=optimum.converged & keeps_all(slack, problem.equal),
     )

@@ -111,7 +111,7 @@ class Optimum:
     @cached_property
     def price(self) -> ByArc:
         """The price of each arc, and zero for those with time to spare."""
-        return np.where(self.case.by_arc(self.outcome.margin) < TIGHT, self.multiplier, 0.0)
+        return np.where(self.case.by_arc(self.outcome.slack) < TIGHT, self.multiplier, 0.0)
 
     @property
     def gap_price(self) -> ByGap:

@@ -21,7 +21,7 @@ class Timing(NamedTuple):
 
     running_time: Links
     standing_cost: Float[AnyArray, ""]
-    margin: Float[AnyArray, " constraints"]
+    slack: Float[AnyArray, " constraints"]
 
     @classmethod
     def of(
@@ -34,11 +34,11 @@ class Timing(NamedTuple):
     ) -> "Timing":
         """Work out the fields from a graph's prescribed times, its dwells and its arcs' bounds."""
         (start, end), constraints = layout.events[:, layout.padded], layout.constraints
-        margin = time[constraints.head] - time[constraints.tail] - bound[constraints.arc]
+        slack = time[constraints.head] - time[constraints.tail] - bound[constraints.arc]
         return cls(
             time[end] - dwell[end] - time[start],
             clock_rate @ time,
-            layout.pad_constraints(margin, 0.0),
+            layout.pad_constraints(slack, 0.0),
         )
 
 
@@ -60,7 +60,7 @@ class FirstGuess(NamedTuple):
 class Problem:
     """A case as padded arrays over links and constraints, which the compiled solver takes.
 
-    In `running_time` and `margin`, each unknown time counts as zero. The solver adds the unknowns.
+    In `running_time` and `slack`, each unknown time counts as zero. The solver adds the unknowns.
 
     Attributes:
         discretisation: The engine's model of each link.
@@ -70,7 +70,7 @@ class Problem:
         clock_rates: What the auxiliaries draw, in J/kg, if each end of each link is a second later.
         standing_cost: The part of the auxiliaries' cost that the known times account for.
         ports: The places in the band of the speed and the time at each end of each link.
-        margin: The slack of each constraint.
+        slack: How far each constraint is from its bound.
         equal: Whether each constraint is an equation.
         firm: Whether each constraint will probably bind, so that the first guess makes it tight.
         enforced: Whether the solver must keep each constraint. The others are only checked.
@@ -92,7 +92,7 @@ class Problem:
     clock_rates: Float[AnyArray, "2 links"]
     standing_cost: Float[AnyArray, ""]
     ports: Int[AnyArray, "4 links"]
-    margin: Float[AnyArray, " constraints"]
+    slack: Float[AnyArray, " constraints"]
     equal: Bool[AnyArray, " constraints"]
     firm: Bool[AnyArray, " constraints"]
     enforced: Bool[AnyArray, " constraints"]
@@ -149,12 +149,10 @@ class Problem:
         return replace(self, running_time=np.nan * self.running_time)
 
 
-def keeps_all(
-    margin: Float[AnyArray, " constraints"], equal: Bool[AnyArray, " constraints"]
-) -> Any:
+def keeps_all(slack: Float[AnyArray, " constraints"], equal: Bool[AnyArray, " constraints"]) -> Any:
     """Return whether constraints with these slacks are all kept, to within `CONFLICT` seconds."""
-    xp = namespace(margin)
-    return (xp.where(equal, -xp.abs(margin), margin) >= -CONFLICT).all()
+    xp = namespace(slack)
+    return (xp.where(equal, -xp.abs(slack), slack) >= -CONFLICT).all()
 
 
 class Outcome(NamedTuple):
@@ -162,12 +160,12 @@ class Outcome(NamedTuple):
 
     driving: Any  # by element, in the engine's own form
     cost: Float[AnyArray, ""]  # without any penalties
-    mending: Float[AnyArray, ""]  # the extra cost of keeping every constraint exactly
+    violation_cost: Float[AnyArray, ""]  # the extra cost of keeping every constraint exactly
     work: Links  # in J/kg
     spare_time: Links  # the seconds that each link is allowed, less those that it takes
     time_price: Links
     time: Float[AnyArray, "2 links"]  # at each link's ends, where it was not known
-    margin: Float[AnyArray, " constraints"]  # the slack of each
+    slack: Float[AnyArray, " constraints"]
     constraint_price: Float[AnyArray, " constraints"]
     history: Float[AnyArray, "2 recorded"]  # the objective and the residual, by iteration
     iterations: Int[AnyArray, ""]

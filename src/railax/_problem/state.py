@@ -17,7 +17,7 @@ from railax._timetable.bounds import FastestRuns
 from railax._timetable.order import ByGap, Gaps, Order
 from railax._timetable.passages import EventTimes, Passages
 
-HAIR = 1e-3  # m: a train this near to a passage counts as being at it
+SAME_PLACE = 1e-3  # m: a train this near to a passage counts as being at it
 _MESH_TOLERANCE = 0.3  # s: by which a run on a new mesh may be slower than on the plan's mesh
 
 # The pieces of some runs, leg after leg. Either kind can be sampled anywhere.

@@ -14,7 +14,7 @@ from numpy import ndarray
 from railax._errors import ScenarioError
 from railax._formats.files import AnyPath, as_path, write_all
 from railax._formats.scenario import scenario_text
-from railax._formats.spreadsheet.sheets import csv_text, spreadsheet
+from railax._formats.spreadsheet.sheets import csv_text, table_as_csv
 from railax._railway import clock
 from railax._railway.clock import DAY
 from railax._report.contents import folder_contents
@@ -62,7 +62,7 @@ def profiles_csv(solution: Solution) -> str:
     """
     length = sum(abs(run.points[-1].position - run.phases[0].start) for run in solution.trains)
     step = _STEP * np.ceil(length / _STEP / _MOST_STEPS)
-    first_column = spreadsheet({"train": [run.name for run in solution.trains]})
+    first_column = table_as_csv({"train": [run.name for run in solution.trains]})
     heading, *names = first_column.removesuffix(_NEWLINE).split(_NEWLINE)
     parts = [",".join([heading, *Profile._fields]) + _NEWLINE]
     as_clock = solution.scenario.clock
@@ -140,13 +140,13 @@ def files(
     scenario, times = solution.scenario, tables.TIMES if solution.scenario.clock else ()
     writers: dict[str, Callable[[], str]] = {
         "solution.json": lambda: _json_text(result.to_dict()) + "\n",
-        "timetable.csv": lambda: spreadsheet(table_of(solution, "timetable"), times),
-        "phases.csv": lambda: spreadsheet(table_of(solution, "phases"), times),
+        "timetable.csv": lambda: table_as_csv(table_of(solution, "timetable"), times),
+        "phases.csv": lambda: table_as_csv(table_of(solution, "phases"), times),
         "profiles.csv": lambda: profiles_csv(solution),
-        "trains.csv": lambda: spreadsheet(table_of(solution, "trains")),
+        "trains.csv": lambda: table_as_csv(table_of(solution, "trains")),
         "report.html": lambda: page(solution, floor, retiming, replan),
         "lateness.csv": lambda: _lateness_csv(replan.lateness if replan else ()),
-        "meetings.csv": lambda: spreadsheet(
+        "meetings.csv": lambda: table_as_csv(
             table_of(solution, "meetings") | meeting_tables.figures(solution), times
         ),
         "scenario.toml": lambda: scenario_text(scenario, Path("scenario.toml")),
@@ -158,7 +158,7 @@ def files(
 
 
 def _lateness_csv(rows: Sequence[Lateness]) -> str:
-    return spreadsheet({key: [getattr(row, key) for row in rows] for key in Lateness._fields})
+    return table_as_csv({key: [getattr(row, key) for row in rows] for key in Lateness._fields})
 
 
 def _json_text(value: Any, indent: str = "") -> str:

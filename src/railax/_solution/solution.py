@@ -232,7 +232,7 @@ def table_of(solution: Solution, name: str) -> tables.Table:
 
 def train_number(solution: Solution, train: str | int) -> int:
     """Check a caller's name or index of one of a solution's trains, and return its index."""
-    names, train = [each.name for each in solution.scenario.trains], arguments.real(train)
+    names, train = [each.name for each in solution.scenario.trains], arguments.python_scalar(train)
     if isinstance(train, int) and -len(names) <= train < len(names):
         return train % len(names)
     return names.index(arguments.choice("train", train, names))

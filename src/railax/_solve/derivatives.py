@@ -34,7 +34,7 @@ from railax._runtime import executable, transformable
 from railax._solution.details import details
 from railax._solve.answer import solve_or_raise
 from railax._timetable.order import Order
-from railax._validation.data import a_scenario, as_text, from_data
+from railax._validation.data import from_data, json_text, require_scenario
 
 # The most iterations that polish an optimum for its derivatives. Most solves need under ten. Near
 # the top speed the cost lies in a narrow curved valley, along which a solve can take a hundred.
@@ -54,7 +54,7 @@ def order_for_derivatives(scenario: Scenario, model: str, cell: float | None) ->
     if not scenario.line._lets_trains_meet:
         return None
     known = executable.concrete(scenario) if executable.is_traced(scenario) else scenario
-    text = scenario._loaded if known is None else as_text(known)
+    text = scenario._loaded if known is None else json_text(known)
     if text is None:
         raise ScenarioError(
             "the order of the trains must be known before JAX traces the scenario. Change a loaded "
@@ -220,7 +220,7 @@ def _energy(scenario: Scenario, times: _Times, setting: _Setting) -> Scalar:
     found, outcome = optimum(problem)
     failure = namespace(outcome.cost).where(outcome.succeeded, 0.0, np.nan)
     return jnp.asarray(
-        _least_cost((problem, found, failure), outcome.cost + outcome.mending + failure)
+        _least_cost((problem, found, failure), outcome.cost + outcome.violation_cost + failure)
     )
 
 
@@ -304,7 +304,7 @@ def check_arguments(
 
     Return the scenario, the vector of its times, and the engine and the order to solve it with.
     """
-    as_loaded = a_scenario(scenario)._is_checked
+    as_loaded = require_scenario(scenario)._is_checked
     if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         raise ScenarioError(
             "derivatives of the energy need 64-bit JAX. Call "

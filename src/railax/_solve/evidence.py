@@ -168,7 +168,7 @@ class Tangent(NamedTuple):
         """The least that the product of the normal and the sections' times can be."""
         return float(self.normal @ self.touches)
 
-    def eased(self, seconds: float) -> "Tangent":
+    def relaxed_by(self, seconds: float) -> "Tangent":
         """Return the parallel tangent whose lower bound is so many seconds less."""
         return self._replace(
             touches=self.touches - seconds * self.normal / (self.normal @ self.normal)

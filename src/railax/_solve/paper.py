@@ -256,11 +256,11 @@ def descend(case: Case, method: str, started: float, most_iterations: int = 1000
         gradient = np.asarray(scheme._slopes_by_h(formula_slopes(timed, outcome)))
         return Evaluation(h, float(outcome.cost), gradient)
 
-    steps, margin = _METHODS[method]
+    steps, slack = _METHODS[method]
     path = [sample(_drivable_start(case, scheme, tied))]
     for here in itertools.islice(steps(sample, path[0]), most_iterations if scheme.labels else 0):
         path.append(here)
-        if path[-2].cost - here.cost <= margin * abs(here.cost):
+        if path[-2].cost - here.cost <= slack * abs(here.cost):
             break
     h, cost, gradient, hit_edge = (np.array(column) for column in zip(*path, strict=True))
     history = History(cost, np.linalg.norm(gradient, axis=1), h)
@@ -325,6 +325,6 @@ def _outcome_with_prices(case: Case, timed: Case) -> Outcome:
     incidence = (free[:, None] == later).astype(float) - (free[:, None] == earlier)
     return outcome._replace(
         time=(timed.node_times(outcome) - case.graph.prescribed)[layout.events[:, layout.padded]],
-        margin=np.zeros(len(later)),
+        slack=np.zeros(len(later)),
         constraint_price=np.linalg.lstsq(incidence * ~constraints.settled, slope[free])[0],
     )

@@ -19,7 +19,7 @@ from railax._validation import arguments
 
 _METHODS = ("newton", "steepest-descent", "lbfgs")
 
-_Buffering = Callable[[Solution, SearchLimits], Solution]
+_RiskBuffering = Callable[[Solution, SearchLimits], Solution]
 
 
 def solve(
@@ -70,11 +70,11 @@ def solve(
     """
     started, limits = time.perf_counter(), SearchLimits.of(time_limit, progress)
     case = case_for(scenario, model, cell)
-    buffered = buffering(case.scenario, risk, theta, deviation, method)
-    return with_cautions(buffered(by_method(case, method, started, limits), limits))
+    buffered = risk_buffering(case.scenario, risk, theta, deviation, method)
+    return with_cautions(buffered(solve_by_method(case, method, started, limits), limits))
 
 
-def by_method(
+def solve_by_method(
     case: Case,
     method: str,
     started: float,
@@ -91,13 +91,13 @@ def by_method(
     return descend(case, method, started)
 
 
-def buffering(
+def risk_buffering(
     scenario: Scenario,
     risk: float | None,
     theta: float | Sequence[float] | None,
     deviation: float | None,
     method: str,
-) -> _Buffering:
+) -> _RiskBuffering:
     """Check `solve`'s `method` and its arguments on risk, and return the step that applies them.
 
     That step takes an optimum, and returns the one whose buffers keep the risk. If no risk is asked

@@ -188,12 +188,12 @@ class Result:
         return evidence.tangents(self.case, self.warm_start)
 
 
-def at_once(failed: Result) -> bool:
+def never_retry(failed: Result) -> bool:
     """Return True, as the `give_up` of a solve that is not worth a second attempt."""
     return True
 
 
-def if_undrivable(failed: Result) -> bool:
+def has_undrivable_leg(failed: Result) -> bool:
     """Return whether some leg is shown to be undrivable, as the `give_up` of a solve."""
     return bool(failed.tangents)
 
@@ -256,7 +256,7 @@ def _fallbacks(failed: Result, options: Options) -> Iterator[Fallback]:
             return
     if failed.optimum.outcome.seems_infeasible:
         yield Fallback.PATIENT
-    if case.engine.can_confine(case):
+    if case.engine.has_safe_start(case):
         yield Fallback.CONFINED
 
 
@@ -277,7 +277,7 @@ def _is_too_short(case: Case) -> bool:
     The true flat-out times are dear to find, so it returns False unless a rough estimate says so
     too.
     """
-    rough = case.engine.roughly_fastest(case)
+    rough = case.engine.estimate_fastest(case)
     if rough is None or not too_short(case, rough):
         return False
     try:

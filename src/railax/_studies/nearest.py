@@ -24,8 +24,8 @@ from railax._solution.solution import Solution
 from railax._solve.answer import Answer, answer, case_for
 from railax._solve.evidence import Tangent, too_short
 from railax._solve.order.master import Master, least_shifted_order
-from railax._solve.solve import buffering, by_method, with_cautions, with_free_choice
-from railax._solve.solve_case import Result, if_undrivable, solve_case
+from railax._solve.solve import risk_buffering, solve_by_method, with_cautions, with_free_choice
+from railax._solve.solve_case import Result, has_undrivable_leg, solve_case
 from railax._studies.least_moves import MoveProgram, Moves
 from railax._validation.data import recheck_scenario
 
@@ -86,14 +86,14 @@ def nearest(
         [('Riverside', -10), ('Old Bridge', 10)]
     """
     case, limits = case_for(scenario, model, cell), SearchLimits.of(time_limit, progress)
-    with_buffers = buffering(case.scenario, risk, theta, deviation, method)
+    with_buffers = risk_buffering(case.scenario, risk, theta, deviation, method)
     started = time.perf_counter()
     found = nearest_answer(case, limits, WarmStart())
     moved = Case.of(found.result.case.scenario, case.engine)
     if method == "newton" and (found.search or not moved.has_choice):
         solution = with_free_choice(found.solution(started), case.engine, limits)
     else:
-        solution = by_method(moved, method, started, limits, found.result.warm_start)
+        solution = solve_by_method(moved, method, started, limits, found.result.warm_start)
     try:
         solution = with_buffers(solution, limits)
     except InfeasibleError as error:
@@ -180,7 +180,7 @@ def _candidates(given: Case, warm_start: WarmStart) -> Iterator[tuple[Moves, Res
         stuck = last is not None and moves.same_as(last)
         last = moves
         case = Case.of(_apply_moves(given, moves), given.engine, order=given.graph.order)
-        give_up = None if stuck else if_undrivable
+        give_up = None if stuck else has_undrivable_leg
         result = solve_case(
             case.with_working_set(working_set), warm_start=warm_start, give_up=give_up
         )
@@ -189,7 +189,7 @@ def _candidates(given: Case, warm_start: WarmStart) -> Iterator[tuple[Moves, Res
             yield moves, result
             if not cuts:
                 return
-            cuts, improving = [cut.eased(_PROBE) for cut in cuts], True
+            cuts, improving = [cut.relaxed_by(_PROBE) for cut in cuts], True
         elif not stuck and result.tangents:
             found = result.tangents
             # To drop a cut may lead round in a circle, which is safe once there is an answer.

@@ -14,7 +14,7 @@ from railax._solution.reading import moves_from, read_solution, read_stats
 from railax._solution.records import Move
 from railax._solution.solution import Solution, a_solution
 from railax._solve.answer import answer, case_for
-from railax._solve.solve import buffering, by_method, with_cautions
+from railax._solve.solve import risk_buffering, solve_by_method, with_cautions
 from railax._validation import arguments
 from railax._validation.data import recheck_scenario
 
@@ -136,13 +136,13 @@ def retime(
     case = case_for(scenario, model, cell)
     moves, warm_start = None, WarmStart()
     scenario = case.scenario
-    with_buffers = buffering(scenario, risk, theta, deviation, method)
+    with_buffers = risk_buffering(scenario, risk, theta, deviation, method)
     if nearest:
         scenario, moves = _nearest(case, limits, warm_start)
         started = time.perf_counter()
     with stage("Retiming"):
         freed = case_for(_free_times(scenario, max_shift), model, cell)
-        solution = with_buffers(by_method(freed, method, started, limits, warm_start), limits)
+        solution = with_buffers(solve_by_method(freed, method, started, limits, warm_start), limits)
     with stage("Driving the timetable as given"):
         started, unseparated = time.perf_counter(), case_for(scenario, model, cell, separated=False)
         found = answer(unseparated, warm_start=warm_start)

@@ -30,7 +30,7 @@ from railax._solve.evidence import too_short
 from railax._solve.risk.allocation import allocate
 from railax._solve.risk.budget import Budget, placing
 from railax._solve.risk.least_energy import first_candidate
-from railax._solve.solve_case import if_undrivable, solve_case
+from railax._solve.solve_case import has_undrivable_leg, solve_case
 from railax._studies.retiming import Retiming, parts
 from railax._studies.whole_times import (
     AllowedMoves,
@@ -42,7 +42,7 @@ from railax._studies.whole_times import (
 from railax._timetable.arcs import NO_ARCS, Arcs, Kind
 from railax._timetable.order import ByGap
 from railax._timetable.passages import EventTimes, Some
-from railax._validation.data import a_scenario
+from railax._validation.data import require_scenario
 
 _NEAR = 5.0  # s: a gap with less to spare has its two times published from the start
 _APART = 60.0  # s: whole times that are much closer fix the speed between them, at a cost
@@ -97,7 +97,7 @@ def whole_seconds(
         ('optimal', {0.0})
     """
     optimum, retiming = parts(solution)
-    like = a_scenario(like or (retiming.original if retiming else optimum.scenario))
+    like = require_scenario(like or (retiming.original if retiming else optimum.scenario))
     if len(like.trains) != len(optimum.trains):
         raise ScenarioError(f"like must have the solution's {len(optimum.trains)} trains.")
     with progress.stage("Rounding to whole seconds"):
@@ -168,7 +168,7 @@ def _round_times(
             )
         scenario = _prescribe(case, whole, published)
         rounded = case_of(optimum, scenario, separated)
-        attempt = solve_case(rounded, warm_start=warm_start, give_up=if_undrivable)
+        attempt = solve_case(rounded, warm_start=warm_start, give_up=has_undrivable_leg)
         warm_start = attempt.warm_start
         if attempt.succeeded:
             stats = read_stats(attempt.optimum, time.perf_counter() - started)

@@ -16,7 +16,7 @@ _LARGEST_WHOLE = 2**40
 _Kind = TypeVar("_Kind")
 
 
-def real(value: Any) -> Any:
+def python_scalar(value: Any) -> Any:
     """Turn a scalar of any library into Python's own, and leave anything else as it is."""
     return value.item() if getattr(value, "shape", None) == () else value
 
@@ -31,7 +31,7 @@ def number(name: str, value: Any, wanted: str, low: float, high: float = math.in
 
     `name` and `wanted` make the message: "`name` must be `wanted`, not ...".
     """
-    value = real(value)
+    value = python_scalar(value)
     if not (is_number(value) and low <= value < high):
         shown = quoted(value) if isinstance(value, str) else repr(value)[:80]
         raise ScenarioError(f"{name} must be {wanted}, not {shown}.")

@@ -140,11 +140,11 @@ def from_data(data: Any, as_clock: bool = False) -> Scenario:
     if found:
         raise _refusal(found)
     if scenario.line._lets_trains_meet:
-        scenario._remember_text(as_text(scenario))
+        scenario._remember_text(json_text(scenario))
     return scenario
 
 
-def as_text(scenario: Scenario) -> str:
+def json_text(scenario: Scenario) -> str:
     """Return a scenario's data as JSON, with its times in seconds."""
     return json.dumps(to_data(scenario, as_clock=False))
 
@@ -302,13 +302,13 @@ def validate(scenario: Scenario) -> None:
         Traceback (most recent call last):
         railax._errors.ScenarioError: train "T1": stops.CRO must be at least 0, not -300.
     """
-    for doubt in doubts(recheck_scenario(a_scenario(scenario))):
+    for doubt in doubts(recheck_scenario(require_scenario(scenario))):
         warn(doubt, depth=1)
 
 
 def check_scenario(scenario: Scenario) -> Scenario:
     """Return the scenario as `load` would give it. One that is unedited is not read again."""
-    if a_scenario(scenario)._is_checked:
+    if require_scenario(scenario)._is_checked:
         return scenario
     return _with_stock_of(
         scenario, load_data(to_data(scenario, as_clock=False), bool(scenario.clock))
@@ -336,7 +336,7 @@ def _with_stock_of(scenario: Scenario, checked: Scenario) -> Scenario:
     return checked
 
 
-def a_scenario(value: Any) -> Scenario:
+def require_scenario(value: Any) -> Scenario:
     """Return an argument if it is a `Scenario`, whatever it holds, and refuse anything else."""
     return arguments.instance_of(value, Scenario, "Read it with railax.load first.")
 

@@ -56,7 +56,7 @@ def _number(value: Any) -> float:
     """Return a plain number as a float, and refuse anything else, or one that is too large."""
     if type(value) in (float, int) and abs(value) <= _LARGEST:  # a fast path for large files
         return float(value)
-    value = arguments.real(value)
+    value = arguments.python_scalar(value)
     if not arguments.is_number(value):
         raise ValueError(f"must be a plain number in SI units, not {describe(value)}")
     if not _within(value, _LARGEST):

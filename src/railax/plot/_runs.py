@@ -18,7 +18,7 @@ from railax._report.graph import INKS, Graph, places
 from railax._report.shapes import COLOURS, PALETTE, Box
 from railax._solution.solution import Solution, train_number
 from railax._studies.replanning.result import Replan
-from railax.plot._style import GREY, TrainNames, as_text, axes, name_ticks
+from railax.plot._style import GREY, TrainNames, axes, name_ticks, plain_text_style
 
 _MANY = 30  # trains, whose lines are then finer
 _ROW = 5  # entries in each row of the legend
@@ -276,5 +276,7 @@ def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = No
     )
     stations, signals = places(solution.scenario)
     name_ticks(ax.secondary_xaxis("top").xaxis, [*stations, *signals], "x-small")
-    ax.set_title(f"{printable(run.name)}: {run.specific_energy:.1f} J/kg", **as_text("large"))
+    ax.set_title(
+        f"{printable(run.name)}: {run.specific_energy:.1f} J/kg", **plain_text_style("large")
+    )
     return ax

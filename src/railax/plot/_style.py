@@ -43,7 +43,7 @@ def axes(ax: Axes | None, height: float, width: float = 8.5) -> Axes:
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
 
 
-def as_text(size: str) -> dict[str, Any]:
+def plain_text_style(size: str) -> dict[str, Any]:
     """Return a style for users' names: no mathematics, and any font that has their script."""
     families = [*rcParams["font.family"], *_fallbacks()]
     return {"parse_math": False, "usetex": False, "fontfamily": families, "fontsize": size}
@@ -58,7 +58,7 @@ def _fallbacks() -> list[str]:
 def name_ticks(axis: Axis, places: Sequence[Place], size: str, minor: bool = False) -> None:
     """Put a tick at each place in km, with its name unless an earlier one has taken the room."""
     names = {place.position / 1e3: _shorten(place.name) for place in places}
-    axis.set_ticks(list(names), list(names.values()), minor=minor, **as_text(size))
+    axis.set_ticks(list(names), list(names.values()), minor=minor, **plain_text_style(size))
     formatter = _NameFormatter(axis, names, minor)
     (axis.set_minor_formatter if minor else axis.set_major_formatter)(formatter)
 
@@ -108,7 +108,7 @@ class TrainNames(Artist):
     def __init__(self, ax: Axes, traces: list[Trace], marks: Float[ndarray, "marks 2"]) -> None:
         super().__init__()
         halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-        style = {"ha": "center", "va": "center", "path_effects": halo, **as_text("small")}
+        style = {"ha": "center", "va": "center", "path_effects": halo, **plain_text_style("small")}
         self._ax, self._traces, self._marks = ax, traces, marks
         self._texts = [
             ax.text(0, 0, _shorten(t.name), color=t.colour, zorder=6, in_layout=False, **style)

@@ -176,8 +176,8 @@ def test_a_linear_program_that_fails_is_not_taken_for_infeasibility():
 def test_advice_on_the_buffer_claims_no_more_than_the_solves_showed(
     no_convergence, largest, advice
 ):
-    free = case_for(railax.load(glasgow(0))).problem().margin
-    no_convergence(lambda p: not is_elastic(p) and (free - p.margin).max() > largest + 0.01)
+    free = case_for(railax.load(glasgow(0))).problem().slack
+    no_convergence(lambda p: not is_elastic(p) and (free - p.slack).max() > largest + 0.01)
     assert advice in refusal(glasgow(200))
 
 

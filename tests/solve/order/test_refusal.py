@@ -119,5 +119,9 @@ def test_a_train_that_cannot_keep_its_own_times_is_blamed_alone():
     assert 'train "back" from "Z" to "A" is allowed' in refused(data)
 
 
-def test_fewest_finds_the_least_subset_that_still_fails():
-    assert refusal._fewest(range(40), lambda some: {3, 17, 18} <= set(some)) == [3, 17, 18]
+def test_the_minimal_failing_subset_keeps_only_what_the_failure_needs():
+    assert refusal._minimal_failing_subset(range(40), lambda some: {3, 17, 18} <= set(some)) == [
+        3,
+        17,
+        18,
+    ]

@@ -16,7 +16,7 @@ import signalling
 import traffic
 from railax._problem.options import SearchLimits
 from railax._solve.answer import case_for, solve_or_raise
-from railax._solve.solve_case import at_once, solve_case
+from railax._solve.solve_case import never_retry, solve_case
 from single_track import day
 from watching import calls_to
 
@@ -187,7 +187,7 @@ def test_a_time_limit_gives_the_best_so_far():
 
 def test_a_time_limit_bounds_the_survey_and_is_shared_by_a_whole_retiming():
     def deadlines_of_surveys(calls):
-        return [call["options"].deadline for call in calls if call["give_up"] is at_once]
+        return [call["options"].deadline for call in calls if call["give_up"] is never_retry]
 
     scenario = railax.example("overtaking")
     with calls_to(solve_case) as calls:

@@ -26,7 +26,7 @@ def test_a_solve_that_gives_up_is_not_infeasible(no_convergence):
     )
 
     def above(most):
-        return lambda p: not p.elasticity and (free.margin - p.margin).max() > most
+        return lambda p: not p.elasticity and (free.slack - p.slack).max() > most
 
     no_convergence(above(buffer + 1))
     assert railax.smallest_buffer(scenario, 0.05, **options)[0] == buffer

@@ -11,10 +11,10 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO
 
 from railax._errors import ScenarioError
-from railax._formats.files import AnyPath, Writer, about, as_path, write_all
+from railax._formats.files import AnyPath, Writer, as_path, errors_naming, write_all
 from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed, open_feed
-from railax._formats.gtfs.new_trips import Listings, by_trip, listings
+from railax._formats.gtfs.new_trips import Listings, by_trip, replacement_trips
 from railax._railway.names import printable, quoted
 from railax._railway.scenario import Scenario
 from railax._validation.data import check_scenario
@@ -52,9 +52,9 @@ def write_gtfs(
     """
     trains, source, target = by_trip(check_scenario(scenario)), as_path(feed), as_path(path)
     with contextlib.ExitStack() as stack:
-        with about(source):
+        with errors_naming(source):
             files = stack.enter_context(open_feed(source, encoding))
-            trips = listings(files, trains)
+            trips = replacement_trips(files, trains)
         inputs = [source, *(file for file in files.members.values() if isinstance(file, Path))]
         writers = {
             name: functools.partial(_copy, files, name, trips)

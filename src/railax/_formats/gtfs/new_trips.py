@@ -142,7 +142,7 @@ def by_trip(scenario: Scenario) -> dict[str, list[Train]]:
     return trips
 
 
-def listings(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
+def replacement_trips(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings:
     """Work out the trips that replace each retimed one, and warn of what the change upsets.
 
     `trains` is the result of `by_trip`. A trip that frequencies.txt repeats is replaced by a trip

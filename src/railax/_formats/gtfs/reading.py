@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Unpack
 
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
-from railax._formats.files import AnyPath, about, as_path
+from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.gtfs import selection, trips
 from railax._formats.gtfs.chainage import chainage
 from railax._formats.gtfs.feed import open_feed
@@ -225,7 +225,7 @@ def gtfs_routes(feed: AnyPath, *, encoding: str | None = None) -> list[dict[str,
         ('V', 'Riverside', 2)
     """
     path = as_path(feed)
-    with about(path), open_feed(path, encoding) as files:
+    with errors_naming(path), open_feed(path, encoding) as files:
         return overview(files)
 
 

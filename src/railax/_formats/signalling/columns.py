@@ -10,9 +10,9 @@ from railax._formats.spreadsheet import positions, words
 from railax._formats.spreadsheet.sheets import (
     Cells,
     Sheet,
+    candidate_sheets,
     filled_texts,
     name_in,
-    readings,
     transpose,
 )
 from railax._formats.spreadsheet.words import EXTRAS, Role
@@ -69,7 +69,9 @@ def columns_in(path: Path, encoding: str | None, points: Collection[str]) -> Col
     whose name mentions signals is preferred. A file may also list `points` of the line by name
     alone.
     """
-    sheets = [(name, sheet) for name, sheet in readings(path, encoding, None, "signals") if sheet]
+    sheets = [
+        (name, sheet) for name, sheet in candidate_sheets(path, encoding, None, "signals") if sheet
+    ]
     meant = [each for each in sheets if _SIGNAL & set(words.words(each[0]))]
     found = {}
     for name, sheet in meant or sheets:

@@ -81,7 +81,7 @@ class Tracks(NamedTuple):
 
 
 def _is_name(value: Any) -> bool:
-    return isinstance(value, str) or arguments.is_number(arguments.real(value))
+    return isinstance(value, str) or arguments.is_number(arguments.python_scalar(value))
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from railax._errors import ScenarioError, note, warn
-from railax._formats.files import about
+from railax._formats.files import errors_naming
 from railax._formats.signalling.options import Signalling, Span, StationLimits, station_limits
 from railax._formats.signalling.reading import Axis, Signal, in_metres, read_signals
 from railax._railway.names import SEVERAL, counted, listed, quoted
@@ -31,7 +31,7 @@ def line_with_signals(axis: Axis, signalling: Signalling, scenario: Scenario) ->
     trains, overlap = len(scenario.trains), signalling.separation.get("overlap", 0.0)
     limits = station_limits(signalling.on(axis.points).tracks, axis, scenario, overlap)
     if signalling.file is not None:
-        with about(signalling.file):
+        with errors_naming(signalling.file):
             signals = read_signals(signalling.file, axis, signalling.unit, signalling.encoding)
     elif signalling.spacing:
         signals = _space_signals(axis, signalling.spacing, trains)

@@ -83,9 +83,9 @@ def reading(heading: str, cells: Sequence[SheetCell], unit: str | None, axis: Ax
     stated = bool(words.length_units(heading))
     lengths = [positions.length(cell.text) for cell in cells]
     bare = [k for k, each in enumerate(lengths) if each and not each.units]
-    options = positions.readings(heading, cells, None)
+    options = positions.candidate_distances(heading, cells, None)
     if unit and not stated:
-        options = positions.readings(heading, cells, unit) + options
+        options = positions.candidate_distances(heading, cells, unit) + options
     uncrowded = [each for each in options if not _is_crowded([each.metres[k] for k in bare], axis)]
     fitting = [each for each in uncrowded if axis.inside(each.metres)]
     found = _best_mark(fitting, cells, axis) if fitting else options[0]

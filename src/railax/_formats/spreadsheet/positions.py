@@ -135,7 +135,9 @@ def _says_chains(heading: str) -> bool:
     return ("ch" in units or "c" in said) and bool(units & {"mi", "m"} or "mm" in said)
 
 
-def readings(heading: str, cells: Sequence[SheetCell], unit: str | None) -> list[Distances]:
+def candidate_distances(
+    heading: str, cells: Sequence[SheetCell], unit: str | None
+) -> list[Distances]:
     """Read a column of positions once for each unit and decimal mark that fits it.
 
     There may be several readings, since "5,140" may be 5140 or 5.14. A `unit` overrides that of the

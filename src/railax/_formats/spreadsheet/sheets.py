@@ -116,7 +116,7 @@ def name_in(text: str) -> str:
     return re.sub("^'(?=[-=+@])", "", text)  # drop an apostrophe that only escapes a formula
 
 
-def readings(
+def candidate_sheets(
     path: Path, encoding: str | None, sheet: str | None, sought: str
 ) -> Iterator[tuple[str, Sheet]]:
     """Yield each way to read a file as a sheet, as a pair of a name and the sheet.
@@ -217,7 +217,7 @@ def decimal_text(number: float) -> str:
     return text + ("0" if len(text.partition(".")[2]) == 3 else "")
 
 
-def spreadsheet(table: Mapping[str, list[Any]], clock_times: Collection[str] = ()) -> str:
+def table_as_csv(table: Mapping[str, list[Any]], clock_times: Collection[str] = ()) -> str:
     """Return a table of named columns as the text of a CSV file.
 
     The columns that `clock_times` names are shown as times of day. Names that a spreadsheet would

@@ -17,10 +17,10 @@ from railax._formats.spreadsheet.sheets import (
     Cells,
     Sheet,
     SheetCell,
+    candidate_sheets,
     describe_cells,
     filled_texts,
     name_in,
-    readings,
     transpose,
 )
 from railax._formats.spreadsheet.words import EXTRAS, SIDES, Role
@@ -231,7 +231,7 @@ def _points_by_position(listing: Listing, unit: str | None) -> dict[str, SheetCe
         return points
     options = [
         dict(zip(points, each.metres, strict=True))
-        for each in positions.readings(listing.heading.text, list(points.values()), unit)
+        for each in positions.candidate_distances(listing.heading.text, list(points.values()), unit)
     ]
     run = _points_in_running_order(listing.services[0])
     metres = min(options, key=lambda x: len(positions.disorder([x[point] for point in run])))
@@ -241,7 +241,7 @@ def _points_by_position(listing: Listing, unit: str | None) -> dict[str, SheetCe
     return dict(sorted(points.items(), key=lambda item: metres[item[0]], reverse=falling))
 
 
-def listings(
+def find_listings(
     path: Path,
     layout: str | None,
     unit: str | None,
@@ -255,7 +255,7 @@ def listings(
     timetable or with several is refused.
     """
     found = []
-    for name, cells in readings(path, encoding, sheet, "timetable"):
+    for name, cells in candidate_sheets(path, encoding, sheet, "timetable"):
         attempts = _attempts(cells, layout, unit, both_ways)
         if attempts:
             found.append((name, attempts))

@@ -17,7 +17,7 @@ from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
 from railax._formats.spreadsheet import positions
 from railax._formats.spreadsheet.positions import Distances, may_be_chains
-from railax._formats.table.layout import LAYOUTS, Attempts, listings
+from railax._formats.table.layout import LAYOUTS, Attempts, find_listings
 from railax._formats.table.outline import Listing
 from railax._formats.table.runs import TrainTimes, runs, working
 from railax._formats.table.times import KINDS, Notation, entry, is_blank, notations
@@ -118,7 +118,7 @@ def _distances(listing: Listing, unit: str | None) -> list[Distances]:
     cells = list(listing.points.values())
     if positions.is_step(listing.heading.text) and is_blank(cells[0].text):
         cells[0] = cells[0]._replace(text="0")
-    found = positions.readings(listing.heading.text, cells, unit)
+    found = positions.candidate_distances(listing.heading.text, cells, unit)
     ordered = [each for each in found if not positions.disorder(each.metres)]
     if ordered:
         return ordered
@@ -163,7 +163,7 @@ def _unbelievable_speed_error(
     return first.listing.heading.fault(message)
 
 
-def understood(
+def read_and_explain(
     path: Path,
     dwell: float | None,
     layout: str | None,
@@ -174,7 +174,7 @@ def understood(
     both_ways: bool = False,
 ) -> Timetable:
     """Read the timetable in a file, and tell the user how it was understood."""
-    worksheet, attempts = listings(path, layout, unit, encoding, sheet, both_ways)
+    worksheet, attempts = find_listings(path, layout, unit, encoding, sheet, both_ways)
     found = _only_reading(attempts, unit, times)
     workings = [working(run, dwell) for run in found.runs]
     for doubt in found.listing.doubts:
@@ -310,7 +310,7 @@ def read_table(
     signalling = Signalling.of(keywords, encoding, unit)
 
     def read(path: Path) -> Timetable:
-        found = understood(path, stop, layout, times, unit, encoding, sheet, both_ways)
+        found = read_and_explain(path, stop, layout, times, unit, encoding, sheet, both_ways)
         return found._replace(workings=starting(found.workings, span))
 
     return import_timetable(path, read, stock, stop, tolerance, encoding, signalling)

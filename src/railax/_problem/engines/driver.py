@@ -18,7 +18,7 @@ ByPiece = Float[ndarray, " pieces"]
 
 
 @dataclass(frozen=True)
-class Template:
+class DrivingGuess:
     """The last plan's driving, from which a re-plan's is guessed.
 
     All the runs are laid one after another on a single *axis*, so that one search or interpolation
@@ -88,9 +88,9 @@ class Driver(Protocol):
         """Return the engine for what remains of these trains' runs."""
 
     def resume(
-        self, case: Case, template: Template, driven: Bool[ndarray, " legs"]
+        self, case: Case, driving: DrivingGuess, driven: Bool[ndarray, " legs"]
     ) -> tuple[Discretisation, Float[ndarray, "2 links"]]:
-        """Discretise the remaining runs, with a guess at their driving from the `template`.
+        """Discretise the remaining runs, with this guess at their `driving`.
 
         Also return the guessed time at each end of each link, less the case's time for the event
         there. The guess is flat out on the legs that are `driven`, whose driving is settled.

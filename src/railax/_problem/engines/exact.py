@@ -24,7 +24,7 @@ from railax._driving.level.potentials import Potentials
 from railax._driving.level.section import LevelSections, ResumedSections
 from railax._numerics.arrays import AnyArray
 from railax._problem.case import Case, Engine, Motion, Works
-from railax._problem.engines.driver import ByPiece, Template
+from railax._problem.engines.driver import ByPiece, DrivingGuess
 from railax._problem.engines.grid import Grid
 from railax._problem.engines.grid_cells import Routes
 from railax._problem.layout import Layout
@@ -279,7 +279,7 @@ class ExactDriver:
         return _Tabulated(self._engine.limit, tables)
 
     def resume(
-        self, case: Case, template: Template, driven: Bool[ndarray, " legs"]
+        self, case: Case, driving: DrivingGuess, driven: Bool[ndarray, " legs"]
     ) -> tuple[ResumedSections, Float[ndarray, "2 links"]]:
         """Do as `Driver.resume` says, by guessing five log-speeds for each section.
 
@@ -293,10 +293,10 @@ class ExactDriver:
         leg, x = passages.leg[ends[0]], parameters.position[ends]
         given, speed = passages.legs[:, leg] == ends, parameters.lowest_speed[ends]
 
-        along = x + template.offset[passages.train[ends[0]]][None]
-        passing = np.where(given, speed, template.speed[ends] * template.scale(along))
-        guess = np.concatenate([_inner_speeds(template, along, passing), passing])
-        spread, top = template.spread, np.asarray(stock.top_speed) * (1 - template.spread)
+        along = x + driving.offset[passages.train[ends[0]]][None]
+        passing = np.where(given, speed, driving.speed[ends] * driving.scale(along))
+        guess = np.concatenate([_inner_speeds(driving, along, passing), passing])
+        spread, top = driving.spread, np.asarray(stock.top_speed) * (1 - driving.spread)
         highest = np.asarray(stock.highest) * (1 - 2 * spread)
         guess = np.minimum(stock.log_speed(np.minimum(np.maximum(guess, _SLOWEST), top)), highest)
         at_ends = np.where(given, stock.log_speed(speed), guess[3:])
@@ -316,18 +316,18 @@ class ExactDriver:
 
 
 def _inner_speeds(
-    template: Template, along: Float[ndarray, "2 links"], passing: Float[ndarray, "2 links"]
+    driving: DrivingGuess, along: Float[ndarray, "2 links"], passing: Float[ndarray, "2 links"]
 ) -> Float[ndarray, "3 links"]:
     """Guess each section's low, hold and high speeds, from the phases that the plan has in it.
 
     The low speed is where any braking at the start ends, and the high speed is where the final
-    braking begins. `along` has the section's ends on the template's axis, and `passing` the speeds
+    braking begins. `along` has the section's ends on the guess's axis, and `passing` the speeds
     there.
     """
-    assert isinstance(template.path, Phases)
-    mode, speed = template.path.mode, template.path.speed * template.scale(template.along)
+    assert isinstance(driving.path, Phases)
+    mode, speed = driving.path.mode, driving.path.speed * driving.scale(driving.along)
     inside = np.where(passing > 0, _INSIDE, _INSIDE**2)  # braking to a stop can be very short
-    first, last = template.piece(along + inside * (along[::-1] - along))
+    first, last = driving.piece(along + inside * (along[::-1] - along))
     brakes_first, brakes_last = (mode[first] == BRAKE) & (first < last), mode[last] == BRAKE
     low = np.where(brakes_first, speed[1, first], passing[0])
     high = np.where(brakes_last, np.where(first < last, speed[0, last], passing[0]), passing[1])

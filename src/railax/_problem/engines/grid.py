@@ -17,7 +17,7 @@ from railax._errors import InfeasibleError, ScenarioError, listing
 from railax._numerics.arrays import namespace
 from railax._problem.case import Case, Engine, Motion
 from railax._problem.engines import grid_cells
-from railax._problem.engines.grid_cells import CellTable, Placed, Routes
+from railax._problem.engines.grid_cells import CellTable, FleetMesh, Routes
 from railax._problem.layout import Layout
 from railax._problem.padding import Padding, Sizes
 from railax._problem.parameters import Kinds, Parameters
@@ -118,7 +118,7 @@ class Grid(Engine):
         _refuse_too_many(SPAN * len(layout.section), _MOST_AT_ONCE)
         passages = layout.passages
         if namespace(*jax.tree.leaves(parameters)) is not np:
-            cells = self.placed(passages).cells(self.routes, passages, parameters)
+            cells = self.fleet_mesh(passages).cells(self.routes, passages, parameters)
             return self.for_solver(cells, layout)
         kinds = Kinds.of(passages, parameters, self)
         table = CellTable.of(self.routes, passages, parameters, kinds)
@@ -129,9 +129,9 @@ class Grid(Engine):
         table = self._table(fleet)
         return table.cells.take(_elements(table, fleet.kinds, batch))
 
-    def placed(self, passages: Passages) -> Placed:
+    def fleet_mesh(self, passages: Passages) -> FleetMesh:
         """Return the meshes of all the trains, in running order."""
-        return Placed.of(self.routes, passages, range(len(passages.first)))
+        return FleetMesh.of(self.routes, passages, range(len(passages.first)))
 
     @staticmethod
     def for_solver(cells: _AnyCells, layout: Layout) -> _AnyCells:
@@ -173,7 +173,7 @@ class Grid(Engine):
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:
         return grid_cells.GridMotion(case, outcome, time, self._table(case))
 
-    def roughly_fastest(self, case: Case) -> RunningClock:
+    def estimate_fastest(self, case: Case) -> RunningClock:
         table = self._table(case)
         return _FLAT_OUT * _running_clock(
             case, table, self.routes.links, np.asarray(table.cells.envelope)
@@ -182,10 +182,10 @@ class Grid(Engine):
     def fastest(self, case: Case) -> RunningClock:
         return _running_clock(case, self._table(case), self.routes.links, self._flat_out(case))
 
-    def can_confine(self, case: Case) -> bool:
+    def has_safe_start(self, case: Case) -> bool:
         return case.parameters.forces.sheet is not None and not self._table(case).flat_out[1]
 
-    def confined(self, case: Case) -> Case:
+    def with_safe_start(self, case: Case) -> Case:
         """Return the case with a guess that is flat out, and with no speed allowed above that.
 
         On a climb, a notch in a curve of force can bar the speeds above it. The usual guess knows

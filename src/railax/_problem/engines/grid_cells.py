@@ -61,7 +61,7 @@ class Routes:
         return np.concatenate([own[k] for k in self.of_train])
 
 
-class Placed(NamedTuple):
+class FleetMesh(NamedTuple):
     """The meshes of some trains, joined end to end and tied to those trains' passages.
 
     An array with two rows has each cell's entry in the first, and its exit in the second.
@@ -74,7 +74,7 @@ class Placed(NamedTuple):
     surveyed: Float[ndarray, "2 cells"]  # where the two ends of its section were laid out
 
     @classmethod
-    def of(cls, routes: Routes, passages: Passages, trains: Sequence[int]) -> "Placed":
+    def of(cls, routes: Routes, passages: Passages, trains: Sequence[int]) -> "FleetMesh":
         """Join the meshes of these trains, in the order in which they are listed."""
         meshes = [routes.meshes[routes.of_train[k]] for k in trains]
         joined = Mesh(*(np.concatenate(each, -1) for each in zip(*meshes, strict=True)))
@@ -185,11 +185,11 @@ def _build_table(
     routes: Routes, passages: Passages, parameters: Parameters, kinds: Kinds
 ) -> CellTable:
     """Build the cells of the first train of each kind."""
-    placed = Placed.of(routes, passages, kinds.first_trains)
-    train = passages.train[placed.passage]
-    leg = passages.leg[placed.passage] - passages.leg[passages.first[train]]
+    fleet = FleetMesh.of(routes, passages, kinds.first_trains)
+    train = passages.train[fleet.passage]
+    leg = passages.leg[fleet.passage] - passages.leg[passages.first[train]]
     bounds = np.append(train.searchsorted(kinds.first_trains), len(train))
-    return CellTable(placed.cells(routes, passages, parameters), placed.mesh, leg, bounds)
+    return CellTable(fleet.cells(routes, passages, parameters), fleet.mesh, leg, bounds)
 
 
 def solved_speeds(case: Case, outcome: Outcome) -> _Pairs:

@@ -23,7 +23,7 @@ from railax._driving.grid.mesh import Mesh, Route, mesh
 from railax._errors import InfeasibleError
 from railax._numerics.arrays import Elementwise
 from railax._problem.case import Case, Engine
-from railax._problem.engines.driver import ByPiece, Template
+from railax._problem.engines.driver import ByPiece, DrivingGuess
 from railax._problem.engines.grid import Grid
 from railax._problem.engines.grid_cells import Routes
 from railax._problem.state import LegAhead, Path, Places, Reach
@@ -145,20 +145,20 @@ class GridDriver:
         return Grid(Routes(tuple(routes), tuple(range(len(routes))), whole.plain, halting))
 
     def resume(
-        self, case: Case, template: Template, driven: Bool[ndarray, " legs"]
+        self, case: Case, driving: DrivingGuess, driven: Bool[ndarray, " legs"]
     ) -> tuple[ResumedCells, Float[ndarray, "2 links"]]:
         """Do as `Driver.resume` says, by interpolating the plan's speeds onto the new cells."""
         engine, layout = case.engine, case.layout
         assert isinstance(engine, Grid)
-        passages, placed = layout.passages, engine.placed(layout.passages)
-        cells = placed.cells(engine.routes, passages, case.parameters)
-        position, passage = placed.mesh.position, placed.passage
-        along = position + template.offset[passages.train[passage]][None]
-        square = np.interp(along, template.along.T.ravel(), template.path.speed.T.ravel() ** 2)
-        speed = np.sqrt(square) * template.scale(along)
+        passages, fleet = layout.passages, engine.fleet_mesh(layout.passages)
+        cells = fleet.cells(engine.routes, passages, case.parameters)
+        position, passage = fleet.mesh.position, fleet.passage
+        along = position + driving.offset[passages.train[passage]][None]
+        square = np.interp(along, driving.along.T.ravel(), driving.path.speed.T.ravel() ** 2)
+        speed = np.sqrt(square) * driving.scale(along)
         speed = np.minimum(
             speed,
-            np.minimum((1 - template.spread) * cells.highest, _MOST_OVER_ENVELOPE * cells.envelope),
+            np.minimum((1 - driving.spread) * cells.highest, _MOST_OVER_ENVELOPE * cells.envelope),
         )
         speed = np.where(cells.given, cells.lowest, np.maximum(speed, cells.floor))
         for leg in np.flatnonzero(driven).tolist():

@@ -25,7 +25,7 @@ from railax._timetable.passages import ByPassage, EventTimes
 
 # If full braking misses an arc by less than this, which may be only the grid's error, the arc is
 # not given up. Its bound is eased to what the train can do.
-NEARLY = 0.05  # s
+NEAR_MISS = 0.05  # s
 _ROOM = 2e-4  # s: the slack that such an arc is left under full braking, as room for the solver
 _UNSAFE = "the trains cannot be kept apart from where they are."
 
@@ -143,7 +143,7 @@ class EnforceableConstraints:
             kept[entry] = uncovered & is_wanted
             earliest = _earliest_times(case, arcs[kept])
             overshoot = earliest[arcs.tail] + arcs.bound - state.latest[arcs.head]
-            missed = kept & (overshoot > NEARLY)
+            missed = kept & (overshoot > NEAR_MISS)
             if (missed & may_lapse).any():
                 kept &= ~(missed & may_lapse)
             elif (missed[entry] & leader_is_clear).any():
@@ -257,7 +257,7 @@ def _require_order(
         leader, follower = map(case.quoted_train, pair)
         place = _track_name(case, entries.occupations[1, k])
         leader_is_in = state.past[leader_enters[k]]
-        is_disturbed = any(abs(state.trains[train].lag) > NEARLY for train in pair)
+        is_disturbed = any(abs(state.trains[train].lag) > NEAR_MISS for train in pair)
         if state.past[follower_enters[k]]:
             fault = f"{follower} is out of order: it has entered {place} ahead of {leader}."
         elif missed[k] or (leader_is_in and is_disturbed and entries.cover[k] >= 0):

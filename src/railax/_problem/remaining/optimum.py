@@ -131,7 +131,7 @@ class RemainingOptimum(Optimum):
         reduced = remaining.reduced
         hard, soft = remaining.hard, remaining.soft
         net = self._reduced.multiplier - reduced.graph.arcs.slack_cost
-        net = np.where(reduced.by_arc(self.outcome.margin) < TIGHT, net, 0.0)
+        net = np.where(reduced.by_arc(self.outcome.slack) < TIGHT, net, 0.0)
         price[hard] = net[: len(hard)]
         price[soft] = net[len(hard) :][: len(soft)] * (self.lateness[soft] == 0)
         return price

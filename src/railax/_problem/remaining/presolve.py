@@ -11,7 +11,7 @@ from railax._problem.case import Case
 from railax._problem.engines import driver_for
 from railax._problem.options import Fallback
 from railax._problem.remaining.constraints import EnforceableConstraints, state_of
-from railax._problem.state import HAIR, EventFlags, LegAhead, Reach
+from railax._problem.state import SAME_PLACE, EventFlags, LegAhead, Reach
 from railax._timetable.passages import EventTimes
 
 # J/kg for each second of a train's lateness, at which punctuality comes first. Near flat out, the
@@ -106,7 +106,7 @@ def _choose_halt(
     if fallback is Fallback.NEVER_HALT or not waits.any():
         return None
     pace = np.inf if fallback is Fallback.HALT_OFTEN else _WALKING_PACE
-    waits &= (room >= 2 * HAIR) & (earliest > state.now + reach.latest[-1] + room / pace)
+    waits &= (room >= 2 * SAME_PLACE) & (earliest > state.now + reach.latest[-1] + room / pace)
     # A train that is on time, and has no halt planned, may crawl if its plan is just as slow.
     may_crawl = not (train.lag or leg.train in plan.halts)
     if fallback is Fallback.NONE and may_crawl:
@@ -118,9 +118,11 @@ def _choose_halt(
     awaited = arcs.tail[earliest[signal] + arcs.bound > plan.time[arcs.head]]
     releases = leg.places[:signal][np.isin(events[:signal], awaited)].max(initial=-np.inf)
     position = max(reach.stop, releases + _CLEAR)
-    passed = min(int(leg.places.searchsorted(position + HAIR)), signal)
-    behind = np.append(leg.position - HAIR, leg.places)[passed]
-    position = min(max(position, behind + HAIR), max((behind + leg.places[passed]) / 2, reach.stop))
+    passed = min(int(leg.places.searchsorted(position + SAME_PLACE)), signal)
+    behind = np.append(leg.position - SAME_PLACE, leg.places)[passed]
+    position = min(
+        max(position, behind + SAME_PLACE), max((behind + leg.places[passed]) / 2, reach.stop)
+    )
     to_the_halt = leg._replace(
         places=np.append(leg.places[:passed], position),
         lowest=np.append(leg.lowest[:passed], 0.0),

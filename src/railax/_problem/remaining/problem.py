@@ -20,7 +20,7 @@ from railax._problem.padding import Shape
 from railax._problem.problem import FirstGuess, Problem
 from railax._problem.remaining.constraints import EnforceableConstraints, state_of
 from railax._problem.remaining.presolve import Presolve, lateness_price
-from railax._problem.remaining.runs import RemainingRuns, fit_template, guess_prices, guess_times
+from railax._problem.remaining.runs import RemainingRuns, guess_driving, guess_prices, guess_times
 from railax._timetable.arcs import SEPARATING, ArcFlags, Arcs, Kind
 from railax._timetable.graph import EventGraph
 from railax._timetable.passages import EventTimes
@@ -162,8 +162,8 @@ def _reduce(
     graph = EventGraph(runs.passages, runs.fixed, time, np.zeros(len(time)), own)
     keeps_cuts = start_options is _ON_PLAN and not _has_many_gaps(case)
     reduced = _reduced_case(case, runs, graph, keeps_cuts)
-    template = fit_template(case, runs, time, start_options.barrier)
-    links, link_times = driver.resume(reduced, template, runs.driven)
+    driving = guess_driving(case, runs, time, start_options.barrier)
+    links, link_times = driver.resume(reduced, driving, runs.driven)
     reduced = replace(reduced, own_discretisation=links)
 
     layout, problem = reduced.layout, reduced.problem()

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._problem.case import Case
-from railax._problem.engines.driver import Template
+from railax._problem.engines.driver import DrivingGuess
 from railax._problem.parameters import Parameters
 from railax._problem.remaining.constraints import EnforceableConstraints, state_of
 from railax._problem.remaining.presolve import Halt, Presolve
@@ -27,7 +27,7 @@ _NO_TIMES: dict[str, Any] = dict.fromkeys(POINT_KEYS[1:], ()) | {"has_duration":
 _APART = 1e8  # m, between one train's positions and the next one's on one axis
 _PASSES = 3  # the most rounds in which the guess passes a delay on from train to train
 _SLIGHT = 0.01  # s: a smaller delay calls for no further round
-_LEAST_SPREAD, _MOST_SPREAD = 1e-4, 0.015  # the bounds on `Template.spread`
+_LEAST_SPREAD, _MOST_SPREAD = 1e-4, 0.015  # the bounds on `DrivingGuess.spread`
 _PACES = 0.01, 1.5  # the least and the most by which a speed is scaled
 
 
@@ -207,12 +207,12 @@ def guess_prices(case: Case, arcs: Arcs) -> ByArc:
     return price
 
 
-def fit_template(
+def guess_driving(
     case: Case, runs: RemainingRuns, time: Float[ndarray, " own"], spread: float
-) -> Template:
-    """Make a template of the last plan, with each section's speeds scaled to fit new times.
+) -> DrivingGuess:
+    """Guess the driving from the last plan's, with each section's speeds scaled to new times.
 
-    `time` is the guess at each remaining event. `spread` is clipped, and becomes `Template.spread`.
+    `time` is the guess at each remaining event. `spread` is clipped, and kept in the result.
     """
     state, whole = state_of(case), case.passages
     passages, source = runs.passages, runs.source
@@ -229,7 +229,7 @@ def fit_template(
     )
     pace = np.concatenate([pace[is_section], pace[passages.first], pace[passages.last - 1]])
     order = middles.argsort()
-    return Template(
+    return DrivingGuess(
         path,
         offset,
         along=path.position + _APART * whole.train[whole.legs[0, path.leg]][None],

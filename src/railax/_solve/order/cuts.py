@@ -21,7 +21,7 @@ from railax._problem.optimum import Optimum
 from railax._problem.options import Options, SearchLimits
 from railax._railway.scenario import Train
 from railax._runtime import progress
-from railax._solve.solve_case import at_once, solve_case
+from railax._solve.solve_case import never_retry, solve_case
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import TimeBounds
 from railax._timetable.passages import EventTimes
@@ -261,7 +261,7 @@ def _solve_probes(
         )
         engine = case.engine.applied_to(scenario)
         fleet = Case.of(scenario, engine, separated=False, padding=case.padding)
-        result = solve_case(fleet, options, give_up=at_once)
+        result = solve_case(fleet, options, give_up=never_retry)
         for k, sample in enumerate(samples_of(result.optimum) if result.succeeded else []):
             yield group[k], _carry_to_leg(case, group[k].kind, fleet, k, sample)
 

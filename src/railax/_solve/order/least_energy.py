@@ -22,7 +22,7 @@ from railax._solve.order.cuts import OptimalityCuts, survey
 from railax._solve.order.master import Master
 from railax._solve.order.search import OrderSearch, Trial
 from railax._solve.relaxation import is_impossible
-from railax._solve.solve_case import Result, at_once, solve_case, with_likely_gaps
+from railax._solve.solve_case import Result, never_retry, solve_case, with_likely_gaps
 from railax._timetable.bounds import TimeBounds
 from railax._timetable.order import Order, Precedence
 from railax._timetable.passages import EventTimes
@@ -125,7 +125,7 @@ def _improve_on_a_coarse_mesh(search: OrderSearch, alone: Result) -> bool:
     except InfeasibleError:  # some train cannot run at all
         return False
     limits = search.limits.share(_COARSE_TIME)
-    alone = solve_case(case, Options(deadline=limits.deadline), alone.warm_start, at_once)
+    alone = solve_case(case, Options(deadline=limits.deadline), alone.warm_start, never_retry)
     if not alone.succeeded:
         return False
 

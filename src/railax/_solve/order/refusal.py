@@ -180,18 +180,20 @@ def _infeasible_subset(case: Case) -> tuple[list[int], list[FixedMeeting]]:
     """Find trains and fixed meetings that cannot be kept together, though any fewer can."""
     assert case.scenario.separation is not None
     names = [train.name for train in case.scenario.trains]
-    fixed = _fewest(
+    fixed = _minimal_failing_subset(
         case.scenario.separation.meetings, lambda some: not Master.of(case, some).any_order()
     )
     needed = {names.index(name) for meeting in fixed for name in meeting.trains}
     others = [k for k in range(len(names)) if k not in needed]
-    more = _fewest(
+    more = _minimal_failing_subset(
         others, lambda some: not Master.of(case, fixed, 0.0, [*needed, *some]).any_order()
     )
     return sorted([*needed, *more]), fixed
 
 
-def _fewest(items: Sequence[_Item], fail: Callable[[list[_Item]], bool]) -> list[_Item]:
+def _minimal_failing_subset(
+    items: Sequence[_Item], fail: Callable[[list[_Item]], bool]
+) -> list[_Item]:
     """Find a subset of the items that still fails, and from which no one item can be dropped.
 
     This is a deletion filter, which tries to drop long runs of items first, and then shorter ones.

@@ -35,7 +35,7 @@ _REGRET = 0.002  # the share of the hazard that a poor allocation may waste
 # energy hardly counts, so the risk is the lowest that can be reached.
 _LEAST_WORTH, _FIRST_WORTH, _MOST_WORTH = 1e-6, 1e-2, 30.0
 _TRUST = 0.5  # deviations by which a gap may shrink in a round, unless it stays remote
-_DAMPING = 0.5, 1.25  # factors on a gap's reach, if it oscillates and if not (Svanberg 1987)
+_DAMPING = 0.5, 1.25  # factors on a gap's step, if it oscillates and if not (Svanberg 1987)
 _SLIGHT = 0.1  # an imbalance that the trials' noise could explain
 _STRIDE = 3.0  # the most that the logarithm of a price changes in a round
 _LIKELIEST = 0.98  # the highest probability that is aimed at, whatever the budget
@@ -88,7 +88,7 @@ class Candidate:
     @property
     def multiplier(self) -> float:
         """The price of the hazard in J/kg that best explains the premiums."""
-        weight = self.movable * self.exposure.reach
+        weight = self.movable * self.exposure.decay_length
         return float(weight @ self.premium / (weight @ self.exposure.union.slope or math.inf))
 
     def rank(self, budget: Budget) -> tuple[bool, float]:
@@ -105,13 +105,13 @@ class Candidate:
         ratio = np.divide(self.premium, worth, out=np.ones(len(worth)), where=worth > 0)
         return np.asarray(-np.log(ratio.clip(math.exp(-_STRIDE), math.exp(_STRIDE))))
 
-    def regret(self, reach: ByGap) -> float:
+    def regret(self, step: ByGap) -> float:
         """Estimate the share of the hazard that a better use of the same energy would remove."""
         multiplier = self.multiplier
         if multiplier <= 0:
             return math.inf
         excess = self.exposure.union.slope - self.premium / multiplier
-        return float(excess * self.imbalance(multiplier) @ reach / (2 * self.hazard))
+        return float(excess * self.imbalance(multiplier) @ step / (2 * self.hazard))
 
     def solution(self, budget: Budget, stats: SolverStats) -> Solution:
         """Read the candidate as a solution in which each gap's buffer is the gap itself.
@@ -124,9 +124,9 @@ class Candidate:
         buffer = np.minimum(exposure.gap, exposure.remote).clip(case.graph.buffer)
         rows = np.flatnonzero(case.layout.constraints.is_gap)
         gaps = case.graph.arcs.source[case.layout.constraints.arc[rows]]
-        margin, price = np.array(outcome.margin), np.array(outcome.constraint_price)
-        margin[rows], price[rows] = (exposure.gap - buffer)[gaps], self.price[gaps]
-        outcome = outcome._replace(margin=margin, constraint_price=price)
+        slack, price = np.array(outcome.slack), np.array(outcome.constraint_price)
+        slack[rows], price[rows] = (exposure.gap - buffer)[gaps], self.price[gaps]
+        outcome = outcome._replace(slack=slack, constraint_price=price)
         solution = read_solution(
             Optimum(case.with_buffers(buffer), outcome), stats, self.warm_start
         )
@@ -215,7 +215,7 @@ class _Search:
         """Return whether no later round could do better than this candidate."""
         if not candidate.movable.any():
             return True
-        regret = candidate.regret(candidate.exposure.reach * self.damping)
+        regret = candidate.regret(candidate.exposure.decay_length * self.damping)
         if not self.budget.admits(candidate.exposure):
             is_dearest = candidate.multiplier * candidate.hazard > _MOST_WORTH / 2 * self.work
             return (
@@ -260,9 +260,9 @@ class _Search:
         Its slope is the hazard's at this candidate's gap, and again where that equals its premium.
         """
         exposure, imbalance = candidate.exposure, candidate.imbalance(self.multiplier)
-        reach = share * self.damping * exposure.reach / exprel(-imbalance)
+        step = share * self.damping * exposure.decay_length / exprel(-imbalance)
         worth = self.multiplier * exposure.union.slope * candidate.movable
-        return exposure.gap + reach, worth / np.where(worth > 0, reach, 1.0)
+        return exposure.gap + step, worth / np.where(worth > 0, step, 1.0)
 
     def _next_candidate(self, candidate: Candidate, share: float) -> Candidate | None:
         """Solve with the penalty for the present multiplier, or return None if that fails.

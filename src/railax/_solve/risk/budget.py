@@ -34,7 +34,7 @@ class Exposure(NamedTuple):
     union: Union  # the probability that any gap is negative
 
     @property
-    def reach(self) -> ByGap:
+    def decay_length(self) -> ByGap:
         """Roughly, the seconds by which each gap must grow for its density at zero to fall by e."""
         total = self.gap.clip(0) + self.deviation
         return np.divide(self.deviation**2, total, out=0 * total, where=total > 0)

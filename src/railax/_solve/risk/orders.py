@@ -87,7 +87,7 @@ class _Orders:
         """
         exposure = self.best.candidate.exposure
         wanted = np.maximum(exposure.gap, _score(self._budget.probability) * exposure.deviation)
-        weight = exposure.union.slope * exposure.reach
+        weight = exposure.union.slope * exposure.decay_length
         low, buffer = 0.0, float(weight @ wanted / (weight.sum() or math.inf))
         high = 2 * buffer
         for _ in range(_BISECTIONS):

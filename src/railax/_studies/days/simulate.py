@@ -17,7 +17,7 @@ from railax._solution.details import require_whole_runs
 from railax._solution.solution import FORMAT, Solution, a_solution
 from railax._solution.tables import has_masses, kwh_per_cost
 from railax._studies.days.course import Delays, Log, Pieces, cut_short, own_path
-from railax._studies.days.unaided import Railway, unaided_day
+from railax._studies.days.unaided import DaySetting, run_unaided_day
 from railax._studies.replanning.replan import replan_with_holds
 from railax._studies.replanning.service import service_of
 from railax._timetable.arcs import Kind
@@ -179,7 +179,7 @@ def _plain(value: Any) -> Any:
     return list(map(_plain, value)) if isinstance(value, tuple) else value
 
 
-def performance(service: Case, log: Log, plan: Sequence[Pieces]) -> Performance:
+def measure_day(service: Case, log: Log, plan: Sequence[Pieces]) -> Performance:
     """Add up a day's energy, lateness and signal stops. `plan` is each train's planned run."""
     work, parameters = np.array([run.work.sum() for run in log.runs]), service.parameters
     cost = float(work @ parameters.weight + log.time @ parameters.clock_rate)
@@ -279,12 +279,12 @@ def simulate_days(
     require_whole_runs(solution, "a day")
     service, plan = service_of(solution)
 
-    railway = Railway.of(service, plan)
+    setting = DaySetting.of(service, plan)
     report_progress = progress or (lambda *_: None)
     done = []
     ways: dict[str, Callable[[Delays], Log]] = {
         "replanning": functools.partial(replanned_day, solution),
-        "flat_out": functools.partial(unaided_day, railway),
+        "flat_out": functools.partial(run_unaided_day, setting),
     }
     for day in range(count):
         report_progress(day, count)
@@ -292,7 +292,7 @@ def simulate_days(
         figures, failures = dict.fromkeys(ways), {}
         for name, run in ways.items():
             try:
-                figures[name] = performance(service, run(delays), railway.timetabled)
+                figures[name] = measure_day(service, run(delays), setting.planned_runs)
             except (InfeasibleError, ConvergenceError) as error:
                 failures[name] = str(error)
         named = tuple(Delay(*service.names(at), seconds) for at, seconds in delays.items())

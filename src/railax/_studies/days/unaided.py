@@ -92,7 +92,7 @@ _Wait = float | BlockSignal  # a driver waits until a time, or until a signal cl
 
 
 @dataclass(frozen=True)
-class Railway:
+class DaySetting:
     """The plan, the signals and the courses, which are the same every day."""
 
     case: Case
@@ -101,7 +101,7 @@ class Railway:
     courses: list[list[Course]]  # by train
 
     @classmethod
-    def of(cls, case: Case, plan: Plan) -> "Railway":
+    def of(cls, case: Case, plan: Plan) -> "DaySetting":
         """Find a plan's signals, and lay out the course of each leg."""
         signals = signals_of(case, plan)
         by_train: list[list[Course]] = [[] for _ in case.passages.first]
@@ -110,12 +110,12 @@ class Railway:
         return cls(case, plan.time, signals, by_train)
 
     @cached_property
-    def timetabled(self) -> list[Pieces]:
+    def planned_runs(self) -> list[Pieces]:
         """The plan's own run of each train."""
         return [Pieces.joined([course.plan for course in own]) for own in self.courses]
 
 
-def unaided_day(railway: Railway, delays: Delays) -> Log:
+def run_unaided_day(setting: DaySetting, delays: Delays) -> Log:
     """Run a day with no re-planning, or raise `InfeasibleError` if a signal cannot be obeyed.
 
     A tight plan has drivers run at red signals that are about to clear, and at first they trust
@@ -124,15 +124,15 @@ def unaided_day(railway: Railway, delays: Delays) -> Log:
     """
     distrusted: set[int] = set()
     while True:
-        day = _Day(railway, delays, distrusted, np.full(len(railway.planned), np.inf))
-        log, signals = day.run(), railway.signals.items()
+        day = _Day(setting, delays, distrusted, np.full(len(setting.planned), np.inf))
+        log, signals = day.run(), setting.signals.items()
         passed_at_red = {
             at for at, signal in signals if log.time[at] < signal.clears(log.time) - _TOLERANCE
         }
         if not passed_at_red:
             return log
         if passed_at_red <= distrusted:
-            train, point = railway.case.quoted(min(passed_at_red, key=log.time.item))
+            train, point = setting.case.quoted(min(passed_at_red, key=log.time.item))
             raise InfeasibleError(f"train {train} cannot stop at {point}, which is red.")
         distrusted |= passed_at_red
 
@@ -164,7 +164,7 @@ class _Drive:
 class _Day:
     """One pass of the simulation of a day."""
 
-    railway: Railway
+    setting: DaySetting
     delays: Delays
     distrusted: set[int]  # the passages of the signals that drivers do not expect to clear in time
     time: EventTimes  # of each event, and infinite until it is certain
@@ -175,7 +175,7 @@ class _Day:
 
         Raise `InfeasibleError` if the trains are deadlocked.
         """
-        drivers = [self._driver(train) for train in range(len(self.railway.courses))]
+        drivers = [self._driver(train) for train in range(len(self.setting.courses))]
         queue, waiting = [(-math.inf, train) for train in range(len(drivers))], {}
         while queue:
             _, train = heapq.heappop(queue)
@@ -190,7 +190,7 @@ class _Day:
                     heapq.heappush(queue, (clears, train))
                     del waiting[train]
         if waiting:
-            case = self.railway.case
+            case = self.setting.case
             names = map(case.quoted_train, sorted(waiting))
             raise InfeasibleError(f"{listed(names, SEVERAL)} each wait at a signal for another.")
         self.time[-1] = 0.0
@@ -198,9 +198,9 @@ class _Day:
 
     def _driver(self, train: int) -> Iterator[_Wait]:
         """Drive one train's whole run, and yield whenever it must wait for the others."""
-        case, planned, signals = self.railway.case, self.railway.planned, self.railway.signals
+        case, planned, signals = self.setting.case, self.setting.planned, self.setting.signals
         arrived, pieces = -math.inf, self.pieces.setdefault(train, [])
-        for course in self.railway.courses[train]:
+        for course in self.setting.courses[train]:
             start, end = course.passages[[0, -1]].tolist()
             stops = zip(course.passages[:-1].tolist(), course.node.tolist(), strict=False)
             ahead = [(passage, node) for passage, node in stops if passage in signals]
@@ -220,9 +220,9 @@ class _Day:
         """Drive up to a signal, and brake at the last moment for as long as it is red.
 
         The driver does not brake for a signal that is trusted to clear as planned, or that is too
-        near to stop at. `unaided_day` finds out afterwards whether it was passed at red.
+        near to stop at. `run_unaided_day` finds out afterwards whether it was passed at red.
         """
-        signal, course = self.railway.signals[passage], run.course
+        signal, course = self.setting.signals[passage], run.course
 
         def is_red() -> bool:
             return signal.clears(self.time) > run.now
@@ -234,7 +234,7 @@ class _Day:
         self._advance(run, run.node + int(too_fast.argmax()))
         yield run.now
         is_trusted = (
-            signal.clears(self.railway.planned) > run.now and passage not in self.distrusted
+            signal.clears(self.setting.planned) > run.now and passage not in self.distrusted
         )
         if not is_red() or is_trusted or run.speed[run.node] > curve[run.node]:
             return
@@ -247,7 +247,7 @@ class _Day:
     def _until_clear(self, passage: int, now: float) -> Generator[_Wait, None, float]:
         """Wait from `now` until a passage's signal clears, and return when the train may go."""
         yield now  # so that few trains at once are listed as waiting
-        signal = self.railway.signals[passage]
+        signal = self.setting.signals[passage]
         yield signal
         return max(now, signal.clears(self.time))
 

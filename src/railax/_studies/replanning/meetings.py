@@ -17,7 +17,7 @@ from railax._errors import ConvergenceError
 from railax._problem.case import Case
 from railax._problem.optimum import Optimum
 from railax._problem.options import Options, SearchLimits
-from railax._problem.remaining.constraints import NEARLY, is_clear, state_of
+from railax._problem.remaining.constraints import NEAR_MISS, is_clear, state_of
 from railax._problem.remaining.presolve import lateness_price, punctual_price
 from railax._railway.names import counted
 from railax._railway.scenario import FixedMeeting
@@ -238,7 +238,7 @@ def _enforceable_gaps(
         """Flag the gaps whose follower can still reserve the track after its leader's buffer."""
         release, reserve = blocks.releases[leader], blocks.reserves[follower]
         soonest = state.soonest[release] + choices.bound(leader, 0)
-        in_time = ~past[reserve] & (soonest < state.latest[reserve] + NEARLY)
+        in_time = ~past[reserve] & (soonest < state.latest[reserve] + NEAR_MISS)
         is_doubtful = ~past[release] & (state.latest[reserve] < np.inf)
         return in_time & ~is_doubtful if lenient else in_time
 

@@ -88,7 +88,7 @@ def replan(
     solution = a_solution(solution.solution if isinstance(solution, Replan) else solution)
     service, plan = service_of(solution)
     now = _check_time(service, plan, time)
-    if arguments.real(lateness_price) not in (None, math.inf):
+    if arguments.python_scalar(lateness_price) not in (None, math.inf):
         wanted = f"a number of at least {_LOWEST_PRICE:g}, or trains would only crawl"
         lateness_price = arguments.number("lateness_price", lateness_price, wanted, _LOWEST_PRICE)
     state = fleet_state(service, plan, now, _train_states(service, plan, now, delays, states))

@@ -14,7 +14,7 @@ from railax._errors import InfeasibleError, listing
 from railax._problem.case import Case
 from railax._problem.engines import driver_for
 from railax._problem.remaining.presolve import punctual_price
-from railax._problem.state import HAIR, FleetState, LegAhead, Plan, Reach, TrainState
+from railax._problem.state import SAME_PLACE, FleetState, LegAhead, Plan, Reach, TrainState
 from railax._railway.scenario import KMH
 from railax._solution.details import details
 from railax._solution.solution import Solution
@@ -179,7 +179,7 @@ def state_on_plan(case: Case, plan: Plan, train: int, now: float, delay: float =
         position, speed = driver_for(case).state_after(path, train, piece, seconds)
     else:
         position, speed = path.position.item(0, piece), path.speed.item(0, piece)
-    state = _locate(case, train, position, speed, now, HAIR)._replace(lag=delay)
+    state = _locate(case, train, position, speed, now, SAME_PLACE)._replace(lag=delay)
     if state.left and state.speed:
         return state
     ready, arrival = plan.ready[train], passages.arrival[state.passage]
@@ -231,12 +231,12 @@ def _locate(
     nearest = first + int(np.abs(x - position).argmin())
     beyond, is_stop = position - case.position.item(nearest), case.speed_bounds[1, nearest] == 0
     if speed < _AT_REST or (is_stop and -_ARRIVED < beyond < 0 and speed < 100 * _AT_REST):
-        if abs(beyond) < (platform if is_stop else HAIR):
+        if abs(beyond) < (platform if is_stop else SAME_PLACE):
             return TrainState(nearest, nearest == last, case.position.item(nearest), 0.0, now)
         speed = 0.0
     elif is_stop and not beyond and nearest > first:  # too fast to stop, or about to
         return TrainState(nearest - 1, True, position - _ARRIVED, speed, now)
-    elif not is_stop and -HAIR < beyond < 0:
+    elif not is_stop and -SAME_PLACE < beyond < 0:
         position = case.position.item(nearest)
     at = first + int(x[1:].searchsorted(position, "right"))
     return TrainState(at, True, position, speed, now)
@@ -283,7 +283,7 @@ def fleet_state(case: Case, plan: Plan, now: float, trains: Sequence[TrainState]
         soonest[after:finish] += state.ready + reach.soonest[-1] - soonest[after - 1]
         soonest[start:after] = state.ready + reach.soonest
         if state.speed:
-            cannot_stop_short = reach.committed | (leg.places < reach.stop + 2 * HAIR)
+            cannot_stop_short = reach.committed | (leg.places < reach.stop + 2 * SAME_PLACE)
             latest[start:after] = np.where(cannot_stop_short, now + reach.latest, np.inf)
     if faults:
         raise InfeasibleError(listing("the trains cannot go on from where they are.", faults))
