@@ -7,7 +7,7 @@ RANDOM := tests/solve/test_random.py tests/solve/risk/test_least_energy.py tests
 PYTEST := pytest -n 2 --dist loadgroup --no-loadscope-reorder
 NOTEBOOKS := PATH="$(abspath $(BIN)):$$PATH" python notebooks/execute.py
 
-.PHONY: run test whole-days lint notebooks notebook-outputs random floors benchmark tuning
+.PHONY: run test slow-tests whole-days lint notebooks notebook-outputs random floors benchmark tuning
 
 run: $(VENV)/installed
 	@mkdir -p build
@@ -17,7 +17,10 @@ run: $(VENV)/installed
 test: $(VENV)/with-dev
 	$(BIN)/$(PYTEST)
 
-# The tests that `test` leaves out. They need RAILAX_DATA, and compile as for a user.
+slow-tests: $(VENV)/with-dev
+	$(BIN)/$(PYTEST) -m slow
+
+# These need RAILAX_DATA, and compile as for a user.
 whole-days: $(VENV)/with-dev
 	XLA_FLAGS= $(BIN)/pytest -n 2 -m whole_day tests/solve/test_real_days.py
 
@@ -34,7 +37,7 @@ notebook-outputs: $(VENV)/with-dev
 	$(NOTEBOOKS) --store
 
 random: $(VENV)/with-dev
-	XLA_FLAGS= RAILAX_SEEDS=$(SEEDS) $(BIN)/pytest -n 2 $(RANDOM)
+	XLA_FLAGS= RAILAX_SEEDS=$(SEEDS) $(BIN)/pytest -n 2 -m "" $(RANDOM)
 
 # The tests again, with each dependency at exactly the oldest version that is allowed.
 # Old libraries call what their own newest dependencies deprecate, so those warnings pass.
@@ -42,7 +45,7 @@ floors:
 	$(PYTHON) -m venv --clear build/floors
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > build/floors/pins.txt
 	build/floors/bin/pip install --quiet --requirement build/floors/pins.txt --editable ".[test]"
-	build/floors/bin/$(PYTEST) -W ignore::DeprecationWarning
+	build/floors/bin/$(PYTEST) -m "not whole_day" -W ignore::DeprecationWarning
 
 benchmark: $(VENV)/with-benchmark
 	$(BIN)/python benchmarks/run.py

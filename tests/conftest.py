@@ -55,7 +55,7 @@ def pytest_runtest_setup(item):
 def pytest_terminal_summary(terminalreporter):
     skipped = terminalreporter.stats.get("skipped", [])
     count = sum(_NO_DATA in report.longreprtext for report in skipped)
-    advice = ": set RAILAX_DATA to run them" * bool(count)
+    advice = ": set RAILAX_DATA to run them" if count else ""
     terminalreporter.write_line(f"{count} tests were skipped for want of data{advice}.")
 
 

@@ -18,6 +18,7 @@ from railax._runtime.progress import listening, report, stage
 
 
 @pytest.mark.parametrize("first", ["solve", "sweep"])
+@pytest.mark.slow
 def test_the_first_command_says_that_it_compiles_and_the_next_need_not(first, tmp_path):
     """They compile fast, as for a user, and must be as right as ever."""
     name, file = "glasgow-buffer-60", tmp_path / "scenario.json"
@@ -128,7 +129,7 @@ TABLE = STOCK.with_name("glasgow-table-9.csv")
         ("capacity FILE", ["Measuring the capacity"], None),
         ("simulate FILE --deviation 9", ["Simulating", "Solving the timetable"], None),
         ("simulate FILE --replan --days 1", ["Simulating", "Solving the timetable"], None),
-        ("sweep FILE --buffer 1,2", ["Sweeping"], "0 of 2 variants"),
+        ("sweep FILE --buffer 1,2", ["Sweeping"], "0 of 2 variants solved"),
         ("replan FILE --time 9", ["Planning", "Solving the timetable"], None),
         ("solve FILE --out o", ["Preparing the results"], None),
         ("export table FILE -o a.csv", ["Exporting", "Writing"], "a.csv"),

@@ -28,6 +28,7 @@ def departures(solution):
 
 
 @pytest.mark.parametrize(("trains", "sections"), [(2, 5), (2, 6), (3, 7), (4, 8), (5, 3)])
+@pytest.mark.slow
 def test_the_complete_scheme_holds_every_gap_at_its_buffer_for_least_cost(trains, sections):
     positions = np.cumsum([0, 6, 7.5, 5, 7.5, 5.5, 6, 7, 6])[: sections + 1] * 1000
     runs = [{"duration": positions[-1] / 23} for _ in range(trains)]

@@ -109,6 +109,7 @@ def test_the_page_draws_both_directions_and_their_tooltips(page, tmp_path):
     assert tip(time, 1e3 * km) == [f"{NAMES[0]} crosses {NAMES[1]}", f"at {NAMES[3]}"]
 
 
+@pytest.mark.slow
 def test_the_page_draws_200_trains_and_only_those_in_view_when_zoomed(command, page):
     trains = ({"times": {"A": 400 * k, "C": 400 * k + 380}} for k in range(200))
     scenario = cases.line([0, 4000, 8000], *trains, separation={})

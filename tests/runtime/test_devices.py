@@ -32,6 +32,7 @@ def printed(processes):
 
 
 @pytest.mark.parametrize("arguments", [SWEEP, TRIALS], ids=["sweep", "trials"])
+@pytest.mark.slow
 def test_results_are_the_same_on_several_devices_and_processes(command, arguments):
     alone = command(arguments[0], pair(), *arguments[1:])[1]
     assert json.loads(alone)["format"] == 1

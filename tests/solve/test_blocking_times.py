@@ -273,6 +273,7 @@ def red_line(data):
 
 
 @pytest.mark.needs_data
+@pytest.mark.slow
 def test_retiming_a_whole_metro_day_removes_conflicts_and_saves_energy(data):
     retiming = railax.retime(red_line(data))
     assert retiming.given.conflicts

@@ -148,6 +148,7 @@ def test_derivatives_by_the_scenarios_numbers_match_finite_differences():
         assert number(gradient) == approx(slope, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_impossible_timetable_in_a_batch_is_nan_and_spoils_no_other():
     scenario = pair()
     batch = np.tile(scenario.prescribed_times, (5, 1))
@@ -161,6 +162,7 @@ def test_an_impossible_timetable_in_a_batch_is_nan_and_spoils_no_other():
     assert np.asarray(gradients[0]) == approx(railax.energy_gradient(scenario), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_composed_jax_transformations_match_a_closed_form():
     """At constant speed, one leg of length L in a time T costs L r(L / T)."""
     scenario = railax.load(cases.line([0, 9000], {"times": {"A": 0, "B": 400}}))

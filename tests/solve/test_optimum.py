@@ -12,7 +12,7 @@ import random_signalling
 import random_traffic
 from audit import audit, audit_runs
 from railax._problem.options import Options
-from railax._solve.answer import case_for
+from railax._solve.answer import case_for, solve_or_raise
 from railax._solve.order import least_energy
 from railax._solve.solve_case import Status, solve_case
 from random_fleets import random_fleet
@@ -57,6 +57,7 @@ def repeated(count, interval=1000.25, **tables):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_a_random_fleet_costs_the_same_in_batches_as_whole(seed, in_batches):
     data, _ = random_fleet(seed)
     whole = solve(data)
@@ -79,6 +80,7 @@ def test_a_fleet_under_blocking_times_costs_the_same_in_batches_as_whole(seed, i
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_a_fleet_on_real_track_costs_the_same_in_batches_as_whole(seed, in_batches):
     data, _ = random_signalling.track_fleet(seed)
     whole = solve(data)
@@ -105,13 +107,16 @@ def test_trains_that_meet_cost_the_same_in_batches_as_whole(seed, in_batches):
 def solve_and_list_meshes(data):
     """Solve, and say whether each order that the search solved was on the coarse mesh."""
     with calls_to(least_energy.solve_order) as calls:
-        solution = solve(data)
+        solution = solve_or_raise(case_for(railax.load(data)))
     return solution, [call["case"].engine.routes[0].coarse for call in calls]
 
 
 @pytest.mark.usefixtures("few_shapes")
 def test_a_search_on_a_coarse_mesh_ends_with_one_solve_on_the_true_one(in_batches):
     data = day(trains=2, places=2, interval=0, hills=True)
+    # With a meeting fixed, the trains' own order is not tried before the search.
+    station, _ = solve(data).meetings[0].between[0].split()
+    data["separation"]["meetings"] = [{"trains": ["T0", "T1"], "at": station}]
     whole, is_coarse = solve_and_list_meshes(data)
     assert not any(is_coarse)
     in_batches()

@@ -61,6 +61,7 @@ def test_a_fleet_on_a_signalled_line_is_solved_for_no_more_than_it_cost(rule, se
 
 
 @pytest.mark.parametrize("seed", range(len(SEEDS) // 2))
+@pytest.mark.slow
 def test_a_direct_transcription_finds_the_same_cost(seed):
     scenario = railax.load(random_fleet(seed, most_trains=3, most_sections=6)[0])
     grid = Transcription(scenario, cell=scenario.line.points[-1].position / 1200)

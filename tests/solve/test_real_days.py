@@ -31,6 +31,7 @@ def imported(day, data, folder, *options):
 
 
 @pytest.mark.parametrize("name", DAYS)
+@pytest.mark.slow
 def test_a_slice_of_a_day_retimes_to_its_known_energy_and_passes_the_audits(name, data, tmp_path):
     day = DAYS[name]
     scenario = imported(day, data, tmp_path, "--between", *day.short_slice)

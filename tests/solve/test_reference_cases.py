@@ -20,6 +20,7 @@ def test_each_case_has_its_reference_energy_and_passes_the_audit(case):
     audit(case["scenario"], result)
 
 
+@pytest.mark.slow
 def test_twelve_thousand_sections_solve_in_under_45_iterations():
     """Twenty to thirty iterations are usual at any size."""
     scenario = corridor(200, 60)

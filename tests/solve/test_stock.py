@@ -27,6 +27,7 @@ def solve(data):
 
 
 @pytest.mark.parametrize("name", STOCK)
+@pytest.mark.slow
 def test_each_stock_case_has_its_reference_energy_and_keeps_time(name):
     solution = solve(STOCK[name]["scenario"])
     assert solution.energy_kwh == approx(STOCK[name]["energy_kwh"], rel=STOCK[name]["tolerance"])
@@ -97,6 +98,7 @@ def test_a_fleet_with_every_key_is_separated_and_priced():
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_derivatives_by_the_data_sheet_match_finite_differences():
     scenario = railax.load(two_trains())
     gradient = jax.grad(railax.energy)(scenario)

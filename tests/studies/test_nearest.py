@@ -92,6 +92,7 @@ def test_a_duration_grows_only_if_nothing_else_will_do():
 
 
 @pytest.mark.parametrize("seed", [40, *range(SEEDS // 4)])
+@pytest.mark.slow
 def test_ipopt_finds_no_smaller_change(seed):
     """These have timed passes too. The first needs its cuts to be drawn again."""
     scenario = railax.load(random_fleet(seed, most_trains=3, most_sections=6)[0])

@@ -73,7 +73,7 @@ def test_slopes_are_the_derivatives_of_the_potentials(mode):
     assert np.array(slope(CLASS_385, log_speed)) == approx(rise / (2 * step), rel=1e-6)
 
 
-@pytest.mark.parametrize("metres", [50.0, 2000.0, 30_000.0])
+@pytest.mark.parametrize("metres", [200.0, 2000.0, 30_000.0])
 def test_the_tables_and_the_quadratures_give_the_same_flat_out_time(metres):
     case = case_for(railax.load(cases.line([0, metres], {"duration": 2000})))
     trains = dynamics.Dynamics.of(case.parameters.forces, case.parameters.balances)

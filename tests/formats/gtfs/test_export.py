@@ -187,6 +187,7 @@ def test_refusals_write_nothing(tmp_path):
 
 
 @pytest.mark.needs_data
+@pytest.mark.slow
 def test_hyderabad_retimed_and_exported_imports_as_it_was_saved(command, data):
     feed = data / "hyderabad-metro"
     options = "--route", "RED", "--direction", "0", "--date", "2026-03-02", "--stock", STOCK

@@ -161,6 +161,7 @@ def test_python_reads_what_the_command_does(command):
 
 
 @pytest.mark.needs_data
+@pytest.mark.slow
 def test_hyderabad_imports_and_retimes_to_the_reference_energies(command, data):
     feed = "import", "gtfs", data / "hyderabad-metro", "--route", "RED", "--direction", "0"
     feed += "--date", "2026-03-02", "--stock", STOCK, "-o", "a.toml"

@@ -66,6 +66,7 @@ def test_a_journey_for_another_track_gets_a_warning(command, own, meant, warns):
 
 
 @pytest.mark.needs_data
+@pytest.mark.slow
 def test_st_gallen_to_wil_keeps_its_windows_once_the_impossible_one_goes(command, data):
     bench = data / "ttobench"
     files = bench / "tracks/CH_StGallen_Wil.json", bench / "trains/CH_Stadler_FLIRT_TPF.json"
@@ -88,6 +89,7 @@ def test_st_gallen_to_wil_keeps_its_windows_once_the_impossible_one_goes(command
 @pytest.mark.needs_data
 @pytest.mark.filterwarnings("ignore:.*no tunnel_resistance:railax.RailaxWarning")
 @pytest.mark.parametrize("number", range(16))
+@pytest.mark.slow
 def test_every_track_solves_with_every_train_and_passes_the_audit(command, data, number):
     tracks, trains = (sorted(data.glob(f"ttobench/{kind}/*.json")) for kind in ("tracks", "trains"))
     assert (len(tracks), len(trains)) == (16, 4)

@@ -114,6 +114,7 @@ def test_the_grid_converges_on_the_exact_engine_at_second_order():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_both_engines_agree_on_random_runs(seed):
     data, _ = random_run(seed, "slack")
     scenario = railax.load(data)
@@ -128,6 +129,7 @@ def test_a_steady_gradient_is_a_larger_resistance():
     assert solved(sloped, cell=50).cost == approx(railax.solve(railax.load(level)).cost, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_direct_transcription_finds_the_same_cost():
     data = hilly(
         {"times": {"A": 0, "C": 620}, "windows": {"B": [350, 400]}, "speeds": {"A": 12}},
@@ -252,6 +254,7 @@ def test_derivatives_on_the_grid_match_finite_differences():
 
 
 @pytest.mark.needs_data
+@pytest.mark.slow
 def test_the_terrain_cases_have_their_reference_energies_and_keep_time(data):
     for case in json.loads((data / "terrain-cases.json").read_text()):
         solution = solved(cases.on_its_track(case, data))

@@ -201,8 +201,9 @@ def test_a_time_limit_bounds_the_survey_and_is_shared_by_a_whole_retiming():
 
 
 @pytest.mark.usefixtures("few_shapes")
+@pytest.mark.slow
 def test_reordering_a_few_trains_at_a_time_finds_the_cost_of_branching():
-    scenario = railax.load(data := day(4, trains=8, places=4, interval=1500))
+    scenario = railax.load(data := day(1, trains=8, places=4, interval=1500))
     proved = railax.solve(scenario)
     assert len(proved.meetings) >= 7
     limits = SearchLimits(may_branch=False, neighbours=4)

@@ -214,7 +214,7 @@ def test_retiming_moves_the_times_and_keeps_the_risk():
     retimed = railax.retime(railax.load(scenario), risk=0.05, deviation=30)
     now = next(p for p in retimed.solution.trains[0].points if p.name == stop.name)
     assert abs(now.departure - (stop.departure - 20)) > 5
-    assert retimed.saving > 1e-4
+    assert retimed.solution.cost < solve(scenario, risk=0.05, deviation=30).cost - 1
     assert 0.045 < audit_risk(glasgow(), retimed.solution) < 0.055
 
 
@@ -264,6 +264,7 @@ FLEETS = {
     ("kind", "seed"),
     [(kind, seed) for kind in FLEETS for seed in range(SEEDS // 5) or (0, 10)],
 )
+@pytest.mark.slow
 def test_a_random_fleet_keeps_its_risk_or_else_the_lowest_that_it_can(kind, seed):
     (scenario, _), rng = FLEETS[kind](seed), np.random.default_rng(seed)
     risk, deviation = rng.choice([0.2, 0.05, 0.01, 1e-4]), rng.choice([10, 20, 40])

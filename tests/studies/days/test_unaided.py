@@ -251,5 +251,6 @@ def test_random_days_in_both_directions_pass_the_audits(seed):
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(len(SEEDS) // 5) or [2, 3])
 @pytest.mark.parametrize("fleets", [random_track, random_signalling, random_traffic])
+@pytest.mark.slow
 def test_random_days_on_real_track_pass_the_audits(fleets, seed):
     audited(fleets.track_fleet(seed)[0], seed)

@@ -37,7 +37,14 @@ pytestmark = [
         "ignore:.*(wants a stop|braking distance|into its tail|in no gap):railax.RailaxWarning"
     ),
     pytest.mark.parametrize(
-        ("kind", "seed"), [(kind, seed) for kind, (_, n) in FLEETS.items() for seed in range(n)]
+        ("kind", "seed"),
+        [
+            pytest.param(
+                kind, seed, marks=() if kind in ("level", "blocking") else pytest.mark.slow
+            )
+            for kind, (_, seeds) in FLEETS.items()
+            for seed in range(seeds)
+        ],
     ),
 ]
 
