@@ -63,6 +63,8 @@ def test_energy_widens_float32_numbers_to_float64():
         ({"cell": True}, "not True"),
         ({"cell": np.nan}, "not nan"),
         ({"cell": np.ones(2)}, "cell must be"),
+        ({"cell": 10**400}, "That is too large"),
+        ({"time_limit": 2e9}, "That is too large"),
     ],
 )
 def test_a_bad_method_model_or_cell_is_refused_with_its_cause(options, cause):
@@ -74,3 +76,20 @@ def test_a_bad_method_model_or_cell_is_refused_with_its_cause(options, cause):
 def test_a_scenario_is_refused_where_a_solution_is_needed(function):
     with pytest.raises(railax.ScenarioError, match="Solve it first"):
         function(railax.load(cases.pair()))
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda solution: solution.profile(True), 'no train "True"'),
+        (lambda solution: railax.simulate(solution, theta=1, seed=2.0000001), "not 2.0000001"),
+        (lambda solution: railax.whole_seconds(solution, {}), "expected a scenario"),
+        (
+            lambda solution: railax.whole_seconds(railax.replan(solution, time=9).solution),
+            "whole_seconds needs whole runs",
+        ),
+    ],
+)
+def test_an_argument_that_is_nearly_right_is_refused_with_its_cause(call, cause):
+    with pytest.raises(railax.ScenarioError, match=cause):
+        call(railax.solve(railax.load(cases.pair())))

@@ -115,7 +115,7 @@ def solve(
         import railax
         from railax._report import folder, text
         from railax._solve.solve import unseparated_cost
-        from railax._studies.retiming import parts
+        from railax._studies.retiming import solution_and_retiming
 
         find: Any = railax.nearest if nearest else railax.solve
         if retime:
@@ -125,7 +125,7 @@ def solve(
         result: Any = find(scenario, model=model, method=method, cell=cell, **at_risk, **search)
         if rounds:
             result = railax.whole_seconds(result)
-        solution, retiming = parts(result)
+        solution, retiming = solution_and_retiming(result)
         floor = None
         if out or not as_json:
             with stage("Driving each train alone"):

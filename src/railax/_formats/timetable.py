@@ -57,15 +57,17 @@ def import_timetable(
 ) -> Scenario:
     """Make a scenario from the timetable that `read` finds in a file or a folder.
 
-    A stop that has no dwell gets `dwell`, before its published time.
-
-    Every train gets the one `stock`. With a `tolerance`, each published time becomes a window that
-    reaches so many seconds either side of it.
+    Args:
+        source: The file or the folder.
+        read: The reader for its format.
+        stock: The one stock that every train gets, as `read_stock` takes it.
+        dwell: The seconds that a stop with no dwell gets, before its published time.
+        tolerance: If not 0, each published time becomes a window, of so many seconds either side.
+        encoding: The encoding of the stock's file, or None to detect it.
+        signalling: The signals, single track and rule of separation to give the line.
     """
-    stock_table, tolerance_seconds = (
-        read_stock(stock, encoding),
-        arguments.seconds("tolerance", tolerance),
-    )
+    stock_table = read_stock(stock, encoding)
+    tolerance_seconds = arguments.seconds("tolerance", tolerance)
     path = as_path(source)
     with errors_naming(path):
         with stage("Reading the timetable"):
@@ -105,7 +107,7 @@ def _dwell(call: Call) -> float:
 
 
 def _route_keys(working: Working, dwell: float | None) -> dict[str, Any]:
-    """Return a train's keys that say where it runs and stops."""
+    """Return a train's keys for a scenario: its name, ends, stops and dwells, and its source."""
     first, *between, last = working.calls
     stops = {call.point: _dwell(call) or dwell or 0.0 for call in between if call.stops}
     stops |= working.untimed
@@ -119,6 +121,9 @@ def _timing_keys(working: Working, tolerance: float, clock: bool) -> dict[str, A
     With no `tolerance`, its published times are prescribed. With one, they become windows, and its
     duration is fixed, or else the optimiser would lengthen the trip to save energy. If the times
     are on the `clock`, no window opens before midnight.
+
+    Between the ends, only exact departures count. A train that does not end after it starts gets
+    prescribed times whatever the tolerance, so that validation names them.
     """
     first, *between, last = working.calls
     start, end = first.departure or 0.0, last.arrival or 0.0

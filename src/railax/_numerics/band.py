@@ -56,7 +56,10 @@ class Band(eqx.Module):
     def slots(
         self, row: Int[AnyArray, "*#shape"], column: Int[AnyArray, "*#shape"]
     ) -> Int[Array, "*#shape"]:
-        """Return where each entry is stored. One that is not stored gets a slot out of range."""
+        """Return where each entry is stored, for entries at most one block left of the diagonal.
+
+        One above the diagonal or in a row of padding gets a slot out of range that `factor` drops.
+        """
         width, block = self.width, row // self.width
         tile = 2 * block + jnp.where(column < block * width, 1, 0)
         stored = (column <= row) & (row < self.used.astype(row.dtype))
@@ -122,6 +125,7 @@ class Cholesky(eqx.Module):
 
 
 def _cholesky(tile: _Tile) -> _Tile:
+    """Return a block's Cholesky factor, from its lower triangle alone. Both are stored as tiles."""
     return lax.linalg.cholesky(tile.T, symmetrize_input=False).T
 
 

@@ -297,7 +297,7 @@ class Case:
         return self.scenario.line._lets_trains_meet and self.graph.order is None
 
     @property
-    def is_signalled(self) -> bool:
+    def has_real_signalling(self) -> bool:
         """Whether the case has blocking times, or has points that are not signals.
 
         The paper's case has neither.

@@ -25,7 +25,7 @@ from railax._solution.records import Profile
 from railax._solution.solution import Solution, table_of
 from railax._solve.solve import unseparated_cost
 from railax._studies.replanning.result import Lateness, Replan
-from railax._studies.retiming import Retiming, parts
+from railax._studies.retiming import Retiming, solution_and_retiming
 
 _STEP = 10.0  # m between two rows of profiles.csv
 _MOST_STEPS = 300_000  # in that file, beyond which the step is a multiple of `_STEP`
@@ -122,7 +122,11 @@ def report(solution: Solution | Retiming | Replan, folder: AnyPath) -> None:
         >>> print(*sorted(os.listdir("results")))
         phases.csv profiles.csv report.html solution.json timetable.csv trains.csv
     """
-    floor = None if isinstance(solution, Replan) else unseparated_cost(parts(solution)[0])
+    floor = (
+        None
+        if isinstance(solution, Replan)
+        else unseparated_cost(solution_and_retiming(solution)[0])
+    )
     write_all(files(solution, as_path(folder), floor))
 
 
@@ -134,7 +138,9 @@ def files(
     `floor` is what the trains would cost if they were not kept apart.
     """
     replan = result if isinstance(result, Replan) else None
-    solution, retiming = parts(result.solution if isinstance(result, Replan) else result)
+    solution, retiming = solution_and_retiming(
+        result.solution if isinstance(result, Replan) else result
+    )
     if not solution.trains:
         raise ScenarioError("every train has finished, so there is nothing to report.")
     scenario, times = solution.scenario, tables.TIMES if solution.scenario.clock else ()

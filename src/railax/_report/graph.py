@@ -210,10 +210,8 @@ def _rings(solution: Solution, traces: list[Trace]) -> Iterator[Ring]:
     for each in details(solution).encounters:
         place = meeting_tables.where(solution.scenario, each)
         for k in cycles:
-            first, second = (
-                drawn.get((each.trains[0], k)),
-                drawn.get((each.trains[1], k + each.repeat)),
-            )
+            first = drawn.get((each.trains[0], k))
+            second = drawn.get((each.trains[1], k + each.repeat))
             if first and second:
                 words = f"{printable(meeting_tables.who(each, k))}\n{printable(place)}"
                 yield Ring(*_passing_point(solution.scenario, each, first, second), words)

@@ -36,7 +36,11 @@ FORMAT = 1  # of every result's `to_dict`
 
 
 def sample_path(path: Phases | CellPath, step: float) -> Profile:
-    """Sample a path at both ends of each piece, and at each multiple of `step` between them."""
+    """Sample a path where each phase or cell starts and ends, and at each multiple of `step` m.
+
+    An end that is not a stop is sampled up to 1 mm early, to show the jump in force. Positions are
+    along the train's heading. Too many samples raise `ScenarioError`.
+    """
     start, end = path.position
     if (end[-1] - start[0]) / step > _MOST_SAMPLES:
         raise ScenarioError(f"a step of {step:g} m would give over {_MOST_SAMPLES:,} samples.")
@@ -110,7 +114,10 @@ class Solution:
 
     @property
     def cost(self) -> float:
-        """The objective of `solve`: the energy drawn over the trains' mean weight, in J/kg."""
+        """The objective of `solve`: the energy drawn over the trains' mean weight, in J/kg.
+
+        A train's weight here is its mass times its rotating mass factor, over its efficiency.
+        """
         return self._kwh / tables.kwh_per_cost(self._details.case.scenario)
 
     @property
@@ -189,7 +196,8 @@ class Solution:
     def profile(self, train: str | int, step: float = 10.0) -> Profile:
         """Sample a train's position, time, speed and force.
 
-        Each switch of mode is a sample. A stop is two: the arrival and the departure.
+        There is a sample at each switch of mode, and another up to 1 mm before it. A stop has two:
+        the arrival and the departure.
 
         Args:
             train: The train's name or its index.
@@ -214,7 +222,7 @@ class Solution:
 
     @property
     def _kwh(self) -> float:
-        """The kWh that the trains draw. With no masses, it is for trains of 1 kg."""
+        """The kWh that the trains draw. With no masses, each is taken to have a mass of 1 kg."""
         stock, accounts = self.scenario.stock, self._details.accounts
         each = [
             account.energy_kwh.total
@@ -231,13 +239,16 @@ def table_of(solution: Solution, name: str) -> tables.Table:
 
 
 def train_number(solution: Solution, train: str | int) -> int:
-    """Check a caller's name or index of one of a solution's trains, and return its index."""
+    """Check a caller's name or index of one of a solution's trains, and return its index.
+
+    A negative index counts from the end.
+    """
     names, train = [each.name for each in solution.scenario.trains], arguments.python_scalar(train)
-    if isinstance(train, int) and -len(names) <= train < len(names):
+    if isinstance(train, int) and not isinstance(train, bool) and -len(names) <= train < len(names):
         return train % len(names)
     return names.index(arguments.choice("train", train, names))
 
 
-def a_solution(value: Any) -> Solution:
+def require_solution(value: Any) -> Solution:
     """Check that a caller's argument is a `Solution`, and return it."""
     return arguments.instance_of(value, Solution, "Solve it first.")

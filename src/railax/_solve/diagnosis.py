@@ -15,7 +15,7 @@ from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._runtime import progress
 from railax._solve.evidence import Stretch, undrivable_stretches
-from railax._solve.relaxation import least_buffer_cut, shortfalls
+from railax._solve.relaxation import least_buffer_reduction, shortfalls
 from railax._solve.solve_case import Result, solve_case
 from railax._timetable.order import ByGap
 
@@ -104,7 +104,7 @@ def _describe_crowding(case: Case, shortfall: ByGap, warm_start: WarmStart) -> s
     It gives the nearest buffer that can be kept, and then lists the gaps that fall short.
     """
     try:
-        least = least_buffer_cut(case)
+        least = least_buffer_reduction(case)
         if least is None:
             # That proves nothing for gaps that are equations with different buffers, since the
             # program does not allow for buffers that reach 0 one by one.

@@ -30,7 +30,7 @@ from railax._problem.problem import Outcome
 from railax._railway.scenario import Scenario
 from railax._solution.reading import read_solution, read_stats
 from railax._solution.records import History
-from railax._solution.solution import Solution, a_solution
+from railax._solution.solution import Solution, require_solution
 from railax._solve import derivatives
 from railax._solve.answer import case_for, solve_or_raise
 from railax._solve.evidence import undrivable_stretches
@@ -91,7 +91,7 @@ class Scheme:
 
     def h(self, solution: Solution) -> Float[ndarray, " free"]:
         """Read the vector `h` off a solution of the same service, in seconds."""
-        runs = a_solution(solution).trains
+        runs = require_solution(solution).trains
         times = {(run.name, p.name): p.departure for run in runs for p in run.points}
         return np.array([times[label] for label in self.labels])
 

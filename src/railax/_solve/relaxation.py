@@ -33,8 +33,8 @@ def is_impossible(case: Case) -> bool:
 def shortfalls(case: Case) -> ByGap | None:
     """Return the seconds by which each gap misses its buffer, when the worst miss is least.
 
-    A gap that is kept gets 0. The result is None if the trains' own times cannot be kept, whatever
-    the gaps.
+    A gap that is kept gets 0, and one that must equal its buffer but is longer gets less than 0.
+    The result is None if the trains' own times cannot be kept, whatever the gaps.
     """
     program, gaps = _without_gaps(case)
     each = program.add_variables(len(gaps), cost=1.0)
@@ -50,20 +50,20 @@ def shortfalls(case: Case) -> ByGap | None:
     return shortfall
 
 
-def least_buffer_cut(case: Case) -> float | None:
+def least_buffer_reduction(case: Case) -> float | None:
     """Return the fewest seconds that must come off every buffer for the relaxation to hold.
 
-    The cut is negative if gaps that are equations need longer buffers. It is None if no cut will
-    do.
+    It is negative if gaps that must equal their buffers need longer ones, and None if no change
+    will do.
     """
     program, gaps = _without_gaps(case)
-    cut, rise = program.add_variables(2, cost=1.0)
+    fall, rise = program.add_variables(2, cost=1.0)
     with_no_buffer = gaps.tightened(-case.graph.buffer[gaps.source])
     program.add_arcs(replace(with_no_buffer, equal=np.zeros(len(gaps), bool)))
     sign = np.append(np.ones(len(gaps)), -np.ones(gaps.equal.sum()))
-    program.add_arcs(gaps.as_inequalities(), Term(cut, sign), Term(rise, -sign))
+    program.add_arcs(gaps.as_inequalities(), Term(fall, sign), Term(rise, -sign))
     values = program.minimise()
-    return None if values is None else float(values[cut] - values[rise])
+    return None if values is None else float(values[fall] - values[rise])
 
 
 def _without_gaps(case: Case) -> tuple[TimeProgram, Arcs]:

@@ -54,7 +54,7 @@ def first_round(case: Case) -> Case:
     if case.gaps.equal or not graph.separated:
         return case
     links = len(case.layout.section)
-    if not (case.is_large or (links >= _MANY_CUTS and case.is_signalled)):
+    if not (case.is_large or (links >= _MANY_CUTS and case.has_real_signalling)):
         return case
     few = _with_working_set(case, np.union1d(graph.headway[_of_floating_trains(case)], penalised))
     saves_cuts = links - len(few.layout.section) >= _MANY_CUTS

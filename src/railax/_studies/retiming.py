@@ -12,7 +12,7 @@ from railax._railway.scenario import Scenario, Train
 from railax._runtime.progress import stage
 from railax._solution.reading import moves_from, read_solution, read_stats
 from railax._solution.records import Move
-from railax._solution.solution import Solution, a_solution
+from railax._solution.solution import Solution, require_solution
 from railax._solve.answer import answer, case_for
 from railax._solve.solve import risk_buffering, solve_by_method, with_cautions
 from railax._validation import arguments
@@ -182,6 +182,8 @@ def _free_times(scenario: Scenario, max_shift: float | None) -> Scenario:
     return recheck_scenario(replace(scenario, trains=tuple(map(free, scenario.trains))))
 
 
-def parts(result: Solution | Retiming) -> tuple[Solution, Retiming | None]:
+def solution_and_retiming(result: Solution | Retiming) -> tuple[Solution, Retiming | None]:
     """Split a caller's result into its solution and its `Retiming`, which may be None."""
-    return (result.solution, result) if isinstance(result, Retiming) else (a_solution(result), None)
+    if isinstance(result, Retiming):
+        return result.solution, result
+    return require_solution(result), None

@@ -21,7 +21,7 @@ from railax._errors import ScenarioError
 from railax._railway.names import quoted, unknown
 from railax._runtime.devices import map_over_devices
 from railax._solution.details import details
-from railax._solution.solution import FORMAT, Solution, a_solution, train_number
+from railax._solution.solution import FORMAT, Solution, require_solution, train_number
 from railax._solve.risk import errors as timing
 from railax._solve.risk.errors import ROUNDED, Errors
 from railax._validation import arguments
@@ -305,7 +305,8 @@ def simulate(
         >>> 0.1 < railax.simulate(solution, deviation=30).violation_probability < 0.5
         True
     """
-    solution, errors = a_solution(solution), arguments.choice("kind of errors", errors, _KINDS)
+    solution = require_solution(solution)
+    errors = arguments.choice("kind of errors", errors, _KINDS)
     trials, seed = arguments.whole("trials", trials, 1), arguments.whole("seed", seed, 0)
     graph, time = details(solution).graph, details(solution).departure
     scales = timing.Drift.of(theta, deviation, len(solution.trains)).thetas(graph.passages, time)

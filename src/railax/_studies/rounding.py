@@ -22,7 +22,7 @@ from railax._problem.case import Case
 from railax._railway.names import counted
 from railax._railway.scenario import Scenario
 from railax._runtime import progress
-from railax._solution.details import case_of, details, unrounded, with_details
+from railax._solution.details import case_of, details, require_whole_runs, unrounded, with_details
 from railax._solution.reading import moves_from, read_solution, read_stats
 from railax._solution.solution import Solution, train_number
 from railax._solve import evidence
@@ -31,7 +31,7 @@ from railax._solve.risk.allocation import allocate
 from railax._solve.risk.budget import Budget, placing
 from railax._solve.risk.least_energy import first_candidate
 from railax._solve.solve_case import has_undrivable_leg, solve_case
-from railax._studies.retiming import Retiming, parts
+from railax._studies.retiming import Retiming, solution_and_retiming
 from railax._studies.whole_times import (
     AllowedMoves,
     Published,
@@ -76,7 +76,7 @@ def whole_seconds(
     whole stays. Any other goes to the second on either side, or up to 5 s further if those cannot
     be kept. After `nearest`, whose legs may have nothing to spare, prescribed times move as far
     as they must. A solution with a `risk` keeps it, if need be by rounding the optimum for a
-    lower one.
+    lower one. It warns if the times keep the trains apart only when they are driven as advised.
 
     Args:
         solution: From `solve`, or the result of `retime`.
@@ -87,7 +87,7 @@ def whole_seconds(
         The same kind of result. The new solution's `scenario` is the one to save.
 
     Raises:
-        ScenarioError: If `like` has another number of trains.
+        ScenarioError: If the solution is a re-plan, or `like` has another number of trains.
         InfeasibleError: If no whole times within 5 s of these keep every constraint.
         ConvergenceError: If none were found, but there may be some.
 
@@ -96,9 +96,11 @@ def whole_seconds(
         >>> rounded.status, {time % 1 for time in rounded.scenario.trains[0].times.values()}
         ('optimal', {0.0})
     """
-    optimum, retiming = parts(solution)
-    like = require_scenario(like or (retiming.original if retiming else optimum.scenario))
-    if len(like.trains) != len(optimum.trains):
+    optimum, retiming = solution_and_retiming(solution)
+    require_whole_runs(optimum, "whole_seconds")
+    if like is None:
+        like = retiming.original if retiming else optimum.scenario
+    if len(require_scenario(like).trains) != len(optimum.trains):
         raise ScenarioError(f"like must have the solution's {len(optimum.trains)} trains.")
     with progress.stage("Rounding to whole seconds"):
         if optimum.risk is None:
@@ -114,12 +116,12 @@ def whole_seconds(
 def _round_solution(optimum: Solution, like: Scenario) -> Solution:
     """Round an optimum, preferably to times that keep the trains apart by themselves.
 
-    On a signalled line it first tries with the published times well spaced, and then with any
-    spacing. Failing both, it settles for times that keep the trains apart only if they are driven
-    as advised.
+    Under the paper's rule with a signal at every point, it makes one try. Otherwise it first tries
+    with the published times well spaced, and then with any spacing. Failing both, it settles for
+    times that keep the trains apart only if they are driven as advised.
     """
     case = case_of(optimum)
-    if not case.is_signalled:
+    if not case.has_real_signalling:
         return _round_times(optimum, case, like)
     for min_spacing in _APART, 0.0:
         with contextlib.suppress(InfeasibleError, ConvergenceError):
@@ -134,7 +136,11 @@ def _round_times(
 
     With `separated`, the solver enforces the gaps as it drives the rounded times. Without it, the
     times alone must keep the trains apart. No new time is published within `apart` seconds of
-    another.
+    another. The result's gaps have the optimum's prices.
+
+    Raises:
+        InfeasibleError: If it proves that there are no such times.
+        ConvergenceError: If it gives up without a proof.
     """
     started = time.perf_counter()
     passages, gaps, optimal_time = case.passages, case.gaps, details(optimum).trajectory.time
@@ -219,8 +225,11 @@ def _published_at_first(case: Case, like: Scenario) -> Published:
 def _allowed_moves(optimum: Solution, case: Case, published: Published) -> Iterator[AllowedMoves]:
     """Yield what the rounding may change, from the strictest choice to the most lenient.
 
-    Prescribed times may move freely only for a solution of `nearest`. After that, the trains that
-    `nearest` moved give up their windows, then the trains with no time to spare give up their
+    Unless `nearest` moved something, a prescribed time first goes only to the second on either
+    side, and then one that is not whole may go further.
+
+    Only for a solution of `nearest` may the prescribed times then move freely. After that, the
+    trains that it moved give up their windows, then the trains with no time to spare give up their
     durations, and last all the trains give up both.
     """
     if not optimum.moves:
@@ -262,7 +271,8 @@ def _with_prices_of(optimum: Solution, rounded: Solution) -> Solution:
 def _prescribe(case: Case, whole: EventTimes, published: Published) -> Scenario:
     """Return a case's scenario with the published whole times as its only constraints on times.
 
-    Windows and durations are dropped, and each wait becomes part of its stop's dwell.
+    Windows and durations are dropped, each wait becomes part of its stop's dwell, and every dwell
+    is rounded up to a whole second.
     """
     passages, dwell = case.passages, np.asarray(with_whole_dwells(case.graph).dwell)
     dwell[passages.waits] = whole[passages.waits] - whole[passages.arrival[passages.waits]]
@@ -288,7 +298,11 @@ def _round_within_risk(optimum: Solution, rounding: Callable[[Solution], Solutio
     """Round an optimum that was solved for a risk, so that the rounded times keep that risk.
 
     `rounding` rounds a solution and keeps its buffers. If its result has too high a risk, the
-    optimum for a lower risk is rounded in its place, and so on.
+    optimum for a lower risk is rounded in its place. After a few tries it raises
+    `ConvergenceError`.
+
+    The buffers are eased for the rounding. Those of the result are lowered to the gaps that it has,
+    but never below the scenario's own.
     """
     assert optimum.risk is not None
     budget = aim = Budget.given(optimum.risk)
@@ -307,10 +321,8 @@ def _round_within_risk(optimum: Solution, rounding: Callable[[Solution], Solutio
             rounded = _with_buffers(rounded, np.minimum(buffer, exposure.gap).clip(floor))
             rounded = with_details(rounded, unrounded=unrounded(optimum))
             return dataclasses.replace(rounded, risk=budget.spent(exposure))
-        lowest_risk, share = (
-            min(lowest_risk, exposure.union.bound),
-            budget.probability / exposure.union.bound,
-        )
+        lowest_risk = min(lowest_risk, exposure.union.bound)
+        share = budget.probability / exposure.union.bound
         aim = aim._replace(probability=aim.probability * share * _RISK_MARGIN ** (2**tries))
         safer = allocate(first_candidate(without_risk, aim), aim)
         if not safer.within:

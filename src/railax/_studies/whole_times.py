@@ -165,7 +165,7 @@ class TimingPoints:
         """Publish a time at both ends of each chosen gap, or choose a stand-in nearby."""
         gaps, passages = self.case.gaps, self.case.passages
         wanted = np.union1d(gaps.leader[chosen], gaps.follower[chosen])
-        if not self.case.is_signalled:
+        if not self.case.has_real_signalling:
             self.published[wanted] = True
         for k in wanted[~self.published[wanted] & (self.stand_in[wanted] == wanted)].tolist():
             first, last = passages.legs[:, passages.leg[k]]

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import numbers
+import sys
 from collections.abc import Collection
 from typing import Any, TypeVar
 
@@ -22,7 +23,7 @@ def python_scalar(value: Any) -> Any:
 
 
 def is_number(value: Any) -> bool:
-    """Return whether a value is a real number. True and False are not."""
+    """Return whether a value is a real number. A bool is not, nor an array of any shape."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
@@ -32,18 +33,23 @@ def number(name: str, value: Any, wanted: str, low: float, high: float = math.in
     `name` and `wanted` make the message: "`name` must be `wanted`, not ...".
     """
     value = python_scalar(value)
-    if not (is_number(value) and low <= value < high):
+    is_too_large = is_number(value) and value >= min(high, sys.float_info.max)
+    if is_too_large or not (is_number(value) and low <= value):
         shown = quoted(value) if isinstance(value, str) else repr(value)[:80]
-        raise ScenarioError(f"{name} must be {wanted}, not {shown}.")
+        reason = " That is too large." if is_too_large else ""
+        raise ScenarioError(f"{name} must be {wanted}, not {shown}.{reason}")
     return float(value)
 
 
 def whole(name: str, value: Any, least: int) -> int:
-    """Return an argument as an int, and refuse it unless it is whole and at least `least`."""
+    """Return an argument as an int, and refuse it unless it is whole and at least `least`.
+
+    One of 2**40 or more is refused too.
+    """
     wanted = f"a whole number of at least {least}"
     found = number(name, value, wanted, least, _LARGEST_WHOLE)
     if found % 1:
-        raise ScenarioError(f"{name} must be {wanted}, not {found:g}.")
+        raise ScenarioError(f"{name} must be {wanted}, not {found}.")
     return int(found)
 
 
@@ -57,7 +63,7 @@ def quantity(value: Any, unit: str) -> Any:
 
 
 def seconds(name: str, value: Any) -> float:
-    """Return an argument in seconds. It may be a number of at least 0, or text such as "2 min"."""
+    """Return an argument in seconds, from 0 to 1e9. It may be a number, or text such as "2 min"."""
     return number(name, quantity(value, "s"), "a number of seconds of at least 0", 0.0, _LONGEST)
 
 

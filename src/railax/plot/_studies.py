@@ -8,7 +8,7 @@ from matplotlib import patches, ticker
 from matplotlib.axes import Axes
 
 from railax._errors import ScenarioError
-from railax._solution.solution import Solution, a_solution
+from railax._solution.solution import Solution, require_solution
 from railax.plot._style import BLUE, RED, axes
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ def risk_curve(
 
 def _risk_and_cost(solution: Solution) -> tuple[float, float]:
     """Return the risk that a solution reached and its cost, or refuse one with no risk."""
-    risk = a_solution(solution).risk
+    risk = require_solution(solution).risk
     if risk is None:
         raise ScenarioError("allocated takes solutions from `solve` with a risk.")
     return risk.reached, solution.cost

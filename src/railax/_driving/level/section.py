@@ -217,10 +217,8 @@ class Section(RunElement):
             for (start, end), rising, falling in zip(changes, power, coast, strict=True)
         ]
         phases = [brake[0], *phases, brake[1]]
-        speed, hold_distance = (
-            train.speed(hold),
-            self.length - sum(phase.distance for phase in phases),
-        )
+        speed = train.speed(hold)
+        hold_distance = self.length - sum(phase.distance for phase in phases)
         phases.insert(
             2,
             Effect(

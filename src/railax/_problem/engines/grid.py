@@ -164,10 +164,8 @@ class Grid(Engine):
             for k in range(len(self.routes.of_train))
         ]
         number = {route: k for k, route in enumerate(dict.fromkeys(routes))}
-        of_train, halting = (
-            tuple(number[route] for route in routes),
-            frozenset(train[slow].tolist()),
-        )
+        of_train = tuple(number[route] for route in routes)
+        halting = frozenset(train[slow].tolist())
         return Grid(Routes(tuple(number), of_train, self.routes.plain, halting))
 
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:

@@ -44,7 +44,7 @@ class BlockEntries:
     """The arcs by which each train stays out of a block until the one before it has left.
 
     Attributes:
-        arcs: One for each leader and follower in a block.
+        arcs: One for each leader and follower in a block, unless the plan lets them share it.
         occupations: The leader's and the follower's occupation, among the graph's `blocks`.
         cover: The last gap that implies each arc, or -1 if none does.
     """
@@ -55,7 +55,10 @@ class BlockEntries:
 
     @classmethod
     def of(cls, case: Case) -> "BlockEntries":
-        """Build the block entries for a case's order. There are none unless it is separated."""
+        """Build the block entries for a case's order. There are none unless its gaps are enforced.
+
+        A pair of trains gets none if no gap separates it and it shares the block in the first plan.
+        """
         graph, plan = case.graph, state_of(case).plan.first
         if graph.sequencing is None or graph.separation is None or not graph.separated:
             return cls(NO_ARCS, np.zeros((2, 0), int), np.zeros(0, int))
@@ -159,8 +162,11 @@ class EnforceableConstraints:
         )
 
     @classmethod
-    def at_most(cls, case: Case) -> "EnforceableConstraints":
-        """Return the most constraints that are ever enforced together, for a fleet yet to start."""
+    def for_sizing(cls, case: Case) -> "EnforceableConstraints":
+        """Return the case's arcs and the block entries that no gap implies, to size a re-plan.
+
+        The fleet must be yet to start. No re-plan enforces more arcs than these at once.
+        """
         entries = _block_entries(case)
         uncovered = replace(entries.arcs, enforced=entries.cover < 0)
         graph = replace(case.graph, arcs=Arcs.join([case.graph.arcs, uncovered]))
@@ -215,7 +221,10 @@ def is_clear(case: Case) -> Bool[ndarray, " occupations"]:
 
 
 def require_room(case: Case) -> None:
-    """Raise `InfeasibleError` if some track has more trains in it than it holds."""
+    """Raise `InfeasibleError` if some track has more trains in it than it holds.
+
+    Under the paper's rule, trains may share a block if they did so in the first plan.
+    """
     state, blocks, sequencing = state_of(case), case.graph.blocks, case.graph.sequencing
     inside = np.flatnonzero(state.past[blocks.enters] & ~is_clear(case))
     tracks, faults = blocks.track[inside], []
@@ -247,7 +256,9 @@ def _require_order(
     """Raise `InfeasibleError` if a train has entered a block out of order, or cannot help it.
 
     An entry `is_exposed` if its leader is not yet clear, and no gap that is kept implies it. It is
-    `missed` if its follower cannot keep it even under full braking.
+    `missed` if its follower cannot keep it even under full braking. It is a fault too if a gap was
+    given up while the leader is in the block, the follower cannot stop short, and either train is
+    off its plan.
     """
     state, blocks = state_of(case), case.graph.blocks
     leader_enters, follower_enters = blocks.enters[entries.occupations]

@@ -89,7 +89,7 @@ class RemainingProblem:
 def shared_shape(case: Case) -> Shape:
     """Return a shape with room for a re-plan at any moment, from a case that is yet to start."""
     has_many = _has_many_gaps(case)
-    constraints, near = EnforceableConstraints.at_most(case), _NEAR if has_many else np.inf
+    constraints, near = EnforceableConstraints.for_sizing(case), _NEAR if has_many else np.inf
     reduced = _reduce(case.with_shape(None), constraints, Fallback.SOLVE_MORE, near).reduced
     # A delay makes more gaps near, and another order may have more of them.
     gaps = 0 if case.graph.order is None else len(case.gaps.leader) // 4

@@ -227,10 +227,8 @@ def _explain_pair(case: Case, time: _Times, trains: list[int]) -> tuple[str, lis
     title, no_place = f"{first} and {second} cannot cross.", "They share no crossing place."
     if not opposed:
         fast, slow = map(case.quoted_train, pair)
-        title, no_place = (
-            f"{fast} can neither follow {slow} nor overtake it.",
-            "They share no loop.",
-        )
+        title = f"{fast} can neither follow {slow} nor overtake it."
+        no_place = "They share no loop."
     reasons = [_explain_place(case, pair, place) for place in shared[:_PLACES]]
     return title, [f"By their times they would meet {clash.where}.", *(reasons or [no_place])]
 

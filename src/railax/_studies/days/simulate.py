@@ -14,7 +14,7 @@ from railax._problem.case import Case
 from railax._problem.state import Path
 from railax._railway.clock import CONFLICT
 from railax._solution.details import require_whole_runs
-from railax._solution.solution import FORMAT, Solution, a_solution
+from railax._solution.solution import FORMAT, Solution, require_solution
 from railax._solution.tables import has_masses, kwh_per_cost
 from railax._studies.days.course import Delays, Log, Pieces, cut_short, own_path
 from railax._studies.days.unaided import DaySetting, run_unaided_day
@@ -270,7 +270,7 @@ def simulate_days(
         >>> result.replanning.cost < result.flat_out.cost, result.failed_days
         (True, 0)
     """
-    solution = a_solution(solution)
+    solution = require_solution(solution)
     count, seed = arguments.whole("days", days, 1), arguments.whole("seed", seed, 0)
     probability = arguments.number(
         "delay_probability", delay_probability, "from 0 to 1", 0.0, math.nextafter(1, 2)

@@ -20,7 +20,7 @@ from railax._problem.state import FleetState, Plan, TrainState
 from railax._railway import clock
 from railax._railway.names import quoted
 from railax._solution.cautions import missed_meetings
-from railax._solution.solution import Solution, a_solution
+from railax._solution.solution import Solution, require_solution
 from railax._solve.answer import Answer
 from railax._solve.solve_case import solve_case
 from railax._studies.replanning.result import (
@@ -85,7 +85,7 @@ def replan(
         [('T1', 'EDB', 184), ('T2', 'EDB', 24), ('T3', 'EDB', 32)]
     """
     started, limits = perf_counter(), SearchLimits.of(time_limit)
-    solution = a_solution(solution.solution if isinstance(solution, Replan) else solution)
+    solution = require_solution(solution.solution if isinstance(solution, Replan) else solution)
     service, plan = service_of(solution)
     now = _check_time(service, plan, time)
     if arguments.python_scalar(lateness_price) not in (None, math.inf):
