@@ -53,7 +53,7 @@ def _metres_option(text: str) -> Any:
 Direction = Annotated[str | None, direction_option("Add a train that runs the other way.")]
 
 
-class _Signalling:
+class _SignallingFlags:
     """The options on signals and separation, which `with_signalling` adds to a command."""
 
     signals: Annotated[
@@ -84,7 +84,9 @@ class _Signalling:
     ]
 
 
-with_signalling = spell_out_keywords(_Signalling)  # for a command that passes on its `**signalling`
+with_signalling = spell_out_keywords(
+    _SignallingFlags
+)  # for a command that passes on its `**signalling`
 
 
 @contextlib.contextmanager

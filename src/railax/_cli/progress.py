@@ -48,7 +48,7 @@ def showing_progress(between_lines: float = 3.0) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def working(name: str, fast_compile: bool = True) -> Iterator[None]:
+def jax_stage(name: str, fast_compile: bool = True) -> Iterator[None]:
     """Start JAX, and run the block as a stage, with standard output kept clear for the result.
 
     `fast_compile` compiles sooner but to slower code, which suits work that is likely to be short.

@@ -22,7 +22,7 @@ from railax._cli.options import (
     seconds_option,
 )
 from railax._cli.output import Out, check_files, exit_with_conflicts, folder_texts, print_result
-from railax._cli.progress import working
+from railax._cli.progress import jax_stage
 from railax._errors import ScenarioError
 from railax._railway.names import counted, quoted
 from railax._railway.scenario import FixedMeeting, Scenario
@@ -111,7 +111,7 @@ def solve(
     rounds = whole_seconds or save is not None or stop_times is not None
     check_files(file, scenario, out, rounded=rounds, save=save, stop_times=stop_times)
 
-    with working("Solving", fast_compile=method == "newton"):
+    with jax_stage("Solving", fast_compile=method == "newton"):
         import railax
         from railax._report import folder, text
         from railax._solve.solve import unseparated_cost
@@ -159,7 +159,7 @@ def check(
 
     scenario = load(file, encoding=encoding)
     check_files(file, scenario, out)
-    with working("Checking"):
+    with jax_stage("Checking"):
         import railax
         from railax._report import text
 
@@ -239,7 +239,7 @@ def replan(
     given = _by_train("--state", "TRAIN=POSITION,SPEED", state or ())
     states = {name: text.split(",") for name, text in given.items()}
     check_files(file, scenario, out, replanned=True)
-    with working("Planning"):
+    with jax_stage("Planning"):
         import railax
         from railax._report import text
 

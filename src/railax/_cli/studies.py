@@ -17,7 +17,7 @@ from railax._cli.options import (
     start_devices,
 )
 from railax._cli.output import print_result
-from railax._cli.progress import working
+from railax._cli.progress import jax_stage
 from railax._errors import ScenarioError
 from railax._railway.names import counted, quoted
 from railax._runtime.progress import report, stage
@@ -93,7 +93,7 @@ def simulate(
             "--target changes the buffer and solves again, so it cannot go with --as-given."
         )
     should_print = start_devices(devices, cluster)
-    with working("Simulating"):
+    with jax_stage("Simulating"):
         import railax
         from railax._report.text import risk_text
 
@@ -135,7 +135,7 @@ def _simulate_days(scenario: "Scenario", as_given: bool, as_json: bool, **option
     def progress(done: int, total: int) -> None:
         report(f"{done} of {counted(total, 'day')} done")
 
-    with working("Simulating", fast_compile=False):
+    with jax_stage("Simulating", fast_compile=False):
         import railax
         from railax._report.text import days_text
 
@@ -206,7 +206,7 @@ def sweep(
         report(f"{done} of {counted(total, 'variant')} solved")
 
     count = math.prod(len(values) for values in axes.values() if values)
-    with working("Sweeping", fast_compile=count <= _FEW_VARIANTS):
+    with jax_stage("Sweeping", fast_compile=count <= _FEW_VARIANTS):
         import railax
         from railax._formats.spreadsheet.sheets import table_as_csv
         from railax._report.text import sweep_text
@@ -228,7 +228,7 @@ def running_times(
     from railax._formats.scenario import load
 
     scenario = load(file, encoding=encoding)
-    with working("Driving each leg flat out", fast_compile=False):
+    with jax_stage("Driving each leg flat out", fast_compile=False):
         import railax
         from railax._report.text import running_times_text
 
@@ -249,7 +249,7 @@ def capacity(
     from railax._formats.scenario import load
 
     scenario = load(file, encoding=encoding)
-    with working("Measuring the capacity"):
+    with jax_stage("Measuring the capacity"):
         import railax
         from railax._report.separation import capacity_text
 

@@ -124,7 +124,7 @@ def _marked_encoding(start: bytes) -> str:
     return _UTF8
 
 
-def likeliest(sample: bytes, encoding: str | None) -> str:
+def likeliest_encoding(sample: bytes, encoding: str | None) -> str:
     """Return the likeliest encoding of a file that is too large to decode at once.
 
     The `sample` should hold the file's start and its lines that are not ASCII. `encoding` is the

@@ -80,7 +80,9 @@ def starts_within(train: _HasStart, between: tuple[float, float] | None) -> bool
     return between is None or train.start is None or between[0] <= train.start <= between[1]
 
 
-def starting(trains: Sequence[_Train], between: tuple[float, float] | None) -> list[_Train]:
+def trains_starting_between(
+    trains: Sequence[_Train], between: tuple[float, float] | None
+) -> list[_Train]:
     """Keep the trains that start between two times, and refuse a choice that leaves none."""
     kept = [train for train in trains if starts_within(train, between)]
     if not kept:
@@ -111,7 +113,7 @@ def running_order(timetable: Timetable, signalling: Signalling) -> list[Working]
         workings = [each for each in timetable.workings if timetable.heading(each) == heading]
         positions = {p: heading * x for p, x in list(timetable.positions.items())[::heading]}
         try:
-            ways.append(_Direction(workings, positions, signalling).in_order())
+            ways.append(_OneWayTraffic(workings, positions, signalling).in_order())
         except _Reordering as change:
             if signalling.separation:
                 raise ScenarioError(
@@ -152,7 +154,7 @@ def _record_leads(
     leads[k, others], leads[others, k] = lead[others], -lead[others]
 
 
-class _Direction:
+class _OneWayTraffic:
     """The trains of one direction, with their times at every slot, from which to sort them.
 
     `positions` must rise along that direction. Each train has its published times, and estimated

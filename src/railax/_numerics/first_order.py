@@ -43,7 +43,7 @@ def steepest_descent(function: Function, here: Evaluation) -> Iterator[Evaluatio
 
 
 @dataclass(frozen=True)
-class _Sample:
+class _Probe:
     """A step along a line search, and the point that it leads to."""
 
     step: float
@@ -53,11 +53,11 @@ class _Sample:
 def _golden_section(function: Function, start: Evaluation, step: float) -> tuple[float, Evaluation]:
     """Search down the gradient from a trial step, and return the best step and where it leads."""
 
-    def at(r: float) -> _Sample:
-        return _Sample(r, function(start.x - r * start.gradient))
+    def at(r: float) -> _Probe:
+        return _Probe(r, function(start.x - r * start.gradient))
 
     # Bracket a minimum: the middle sample is to be the lowest of three.
-    low, middle, high = _Sample(0.0, start), at(step), None
+    low, middle, high = _Probe(0.0, start), at(step), None
     hit_boundary = math.isinf(middle.point.cost)
     for _ in range(_MOST_SHRINKS):
         if middle.point.cost < start.cost:

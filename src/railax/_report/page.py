@@ -20,7 +20,7 @@ from railax._solution import meeting_tables
 from railax._solution.details import details
 from railax._solution.records import Passage, Phase, Run
 from railax._solution.solution import Solution
-from railax._solution.tables import price_unit, timetable_points, waiting
+from railax._solution.tables import price_unit, timetable_points, waits_at_stops
 from railax._studies.capacity import compress
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ def _card(solution: Solution, trace: Trace, shown: set[str]) -> Card:
         steps.sort(key=lambda placed: placed[0])
         legs.append((start, end, [step for _, step in steps]))
     picture = _picture(solution, trace, neutral)
-    return Card(run, train.stock, heading < 0, waiting(train, run), picture, legs)
+    return Card(run, train.stock, heading < 0, waits_at_stops(train, run), picture, legs)
 
 
 def _phase_step(phase: Phase, as_clock: bool) -> _Step:

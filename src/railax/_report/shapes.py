@@ -15,7 +15,7 @@ from railax._railway.names import printable
 from railax._railway.scenario import Line, Scenario, Separation
 from railax._solution.details import details
 from railax._solution.solution import Solution
-from railax._solution.tables import block_names, repeat_name, waiting
+from railax._solution.tables import block_names, repeat_name, waits_at_stops
 from railax._timetable.occupancy import LOOP, LOOP_STOP, STRETCH
 
 _Each = Float[ndarray, " occupations"]
@@ -226,7 +226,7 @@ class Trace(NamedTuple):
         run, sign = solution.trains[train], heading(solution, train)
         waits = [
             Wait(stop.position, stop.departure - seconds, stop.departure)
-            for stop, seconds in waiting(solution.scenario.trains[train], run).items()
+            for stop, seconds in waits_at_stops(solution.scenario.trains[train], run).items()
         ]
         return cls(
             train=train,

@@ -19,7 +19,7 @@ from railax._solution.details import details, unrounded
 from railax._solution.meeting_tables import extra_cost, total
 from railax._solution.records import Passage, Phase
 from railax._solution.solution import Solution
-from railax._solution.tables import SHOWN, timetable_points, waiting
+from railax._solution.tables import SHOWN, timetable_points, waits_at_stops
 
 if TYPE_CHECKING:
     from railax._studies.replanning.result import Replan
@@ -57,7 +57,7 @@ def waits(solution: Solution) -> Columns:
     rows = [
         (run.name, stop.name, f"{stop.departure - stop.arrival - seconds:z.1f}", f"{seconds:.1f}")
         for train, run in zip(solution.scenario.trains, solution.trains, strict=True)
-        for stop, seconds in waiting(train, run).items()
+        for stop, seconds in waits_at_stops(train, run).items()
     ]
     rows += (
         (run.name, stand.name, "", f"{stand.departure - stand.arrival:.1f}")

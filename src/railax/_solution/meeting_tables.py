@@ -84,7 +84,7 @@ def where(scenario: Scenario, encounter: Encounter, show: Callable[[str], str] =
 def _wait(solution: "Solution", encounter: Encounter, which: int) -> float:
     """Return the seconds beyond its dwells that a meeting's first (0) or second (1) train waits."""
     scenario, train, (start, end) = solution.scenario, encounter.trains[which], encounter.place
-    waits = tables.waiting(scenario.trains[train], solution.trains[train])
+    waits = tables.waits_at_stops(scenario.trains[train], solution.trains[train])
     return sum(s for stop, s in waits.items() if start <= scenario.line._index[stop.name] <= end)
 
 

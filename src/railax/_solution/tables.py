@@ -84,7 +84,7 @@ def timetable(
     return ["(reads)", *names] if any_up else names, columns
 
 
-def waiting(train: Train, run: Run) -> dict[Passage, float]:
+def waits_at_stops(train: Train, run: Run) -> dict[Passage, float]:
     """Return the seconds that a train stands beyond its dwell, at each stop where it does."""
     dwells = train.stops
     extra = {p: p.departure - p.arrival - dwells[p.name] for p in run.points if p.name in dwells}

@@ -28,7 +28,7 @@ from railax._solution.solution import Solution, train_number
 from railax._solve import evidence
 from railax._solve.evidence import too_short
 from railax._solve.risk.allocation import allocate
-from railax._solve.risk.budget import Budget, placing
+from railax._solve.risk.budget import Budget, places_floating_train
 from railax._solve.risk.least_energy import first_candidate
 from railax._solve.solve_case import has_undrivable_leg, solve_case
 from railax._studies.retiming import Retiming, solution_and_retiming
@@ -305,7 +305,7 @@ def _round_within_risk(optimum: Solution, rounding: Callable[[Solution], Solutio
     but never below the scenario's own.
     """
     assert optimum.risk is not None
-    budget = aim = Budget.given(optimum.risk)
+    budget = aim = Budget.of_solution(optimum.risk)
     without_risk = dataclasses.replace(optimum, risk=None)
     start, lowest_risk = optimum, 1.0
     floor = np.asarray(case_of(without_risk).graph.buffer)
@@ -314,13 +314,13 @@ def _round_within_risk(optimum: Solution, rounding: Callable[[Solution], Solutio
         reduced = np.where(
             price > _LEAST_PRICE_SHARE * price.max(initial=0.0), buffer - _BUFFER_RELIEF, 0.0
         )
-        reduced = np.where(placing(case_of(start)), buffer, reduced)
+        reduced = np.where(places_floating_train(case_of(start)), buffer, reduced)
         rounded = rounding(_with_buffers(start, reduced.clip(floor)))
         exposure = budget.exposure_of(rounded)
         if budget.admits(exposure):
             rounded = _with_buffers(rounded, np.minimum(buffer, exposure.gap).clip(floor))
             rounded = with_details(rounded, unrounded=unrounded(optimum))
-            return dataclasses.replace(rounded, risk=budget.spent(exposure))
+            return dataclasses.replace(rounded, risk=budget.report_use(exposure))
         lowest_risk = min(lowest_risk, exposure.union.bound)
         share = budget.probability / exposure.union.bound
         aim = aim._replace(probability=aim.probability * share * _RISK_MARGIN ** (2**tries))

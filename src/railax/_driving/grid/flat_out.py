@@ -84,7 +84,7 @@ def powering_curve(cells: Leg, creep: _Nodes, lowest: _Nodes, curve: _Nodes) -> 
     return np.array(speed)
 
 
-def stopping(cells: Leg, speed: float) -> tuple[list[float], float]:
+def brake_to_rest(cells: Leg, speed: float) -> tuple[list[float], float]:
     """Brake fully from a speed, and return the speed at each node that the train reaches.
 
     The second result is the metres past the last of those nodes at which it stops, or infinity if

@@ -18,7 +18,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from railax._errors import ScenarioError, warn
-from railax._formats.encodings import likeliest
+from railax._formats.encodings import likeliest_encoding
 from railax._formats.files import DELIMITERS, open_archive
 from railax._railway.names import quoted
 from railax._runtime import progress
@@ -182,7 +182,7 @@ class Feed:
                     break
                 if not more.isascii():
                     sample += b"".join(line for line in more.splitlines(True) if not line.isascii())
-        encoding = likeliest(sample, self._encoding)
+        encoding = likeliest_encoding(sample, self._encoding)
         if self._encoding is None and not encoding.startswith("utf"):
             warn(f"{name} is not UTF-8, so it was read as {encoding}. If not, give --encoding.")
         return encoding

@@ -66,7 +66,7 @@ def read_timetable(path: Path, request: Request) -> Timetable:
             feed, {each.stops for each in service.journeys}, [*ends, *request.named]
         )
         every, against = trips.one_way(
-            selection.moving(service.journeys, stations), service.unlabelled, stations
+            selection.journeys_that_move(service.journeys, stations), service.unlabelled, stations
         )
         selection.note_left_out(service.other_way + against, "in the other direction")
         survey = Survey(stations.places, lambda: read_shapes(feed, {e.shape for e in every} - {""}))

@@ -18,7 +18,7 @@ from railax._errors import ScenarioError, note, warn
 from railax._formats.gtfs.stations import Stations
 from railax._formats.gtfs.survey import STRAIGHT, WINDING, Hop, Pattern, Survey, hops
 from railax._formats.gtfs.trips import Journey, fault_in, patterns
-from railax._formats.workings import starting, starts_within
+from railax._formats.workings import starts_within, trains_starting_between
 from railax._railway.names import counted, listed, quoted
 
 _DETOUR = 2.0  # a way that is this many times as long as another is not the same track
@@ -211,7 +211,7 @@ def note_left_out(count: int, why: str) -> None:
         note(f"Left out: {counted(count, 'trip')} {why}.")
 
 
-def moving(journeys: list[Journey], stations: Stations) -> list[Journey]:
+def journeys_that_move(journeys: list[Journey], stations: Stations) -> list[Journey]:
     """Keep the journeys that go from one station to another, and warn of the rest."""
     goes = [len({stations.of[row.stop] for row in each.rows}) > 1 for each in journeys]
     idle = [each for each, on in zip(journeys, goes, strict=True) if not (on or each.day)]
@@ -287,7 +287,7 @@ def within(journeys: list[Journey], between: tuple[float, float] | None) -> list
         if each.day == 0
         or (each.day < 0 and between and starts_within(each, between) and each.name not in today)
     ]
-    chosen = starting(offered, between) if offered else []
+    chosen = trains_starting_between(offered, between) if offered else []
     late = [each for each in chosen if each.day]
     if late:
         note(f"From the service of the day before, after its midnight: {names(late)}.")

@@ -41,7 +41,7 @@ class Columns(NamedTuple):
     def texts(self, k: int) -> list[str]:
         return filled_texts([row[k] for row in self.body])
 
-    def described(self, k: int) -> str:
+    def describe_column(self, k: int) -> str:
         """Describe column `k` for a message, such as `column B ("km")`."""
         letters, heading = self.body[0][k].letters, self.heading(k)
         return f"column {letters}" + (f" ({quoted(heading)})" if heading else "")
@@ -120,8 +120,9 @@ def _columns_with_positions(sheet: Sheet) -> Columns | None:
     # A tie does not matter if each column is headed as positions, in a unit of its own.
     units = [tuple(words.length_units(found.heading(j))) for j in (k, *rivals)]
     if rivals and (unheaded or () in units or len(set(units)) < len(units)):
+        first, second = found.describe_column(k), found.describe_column(rivals[0])
         raise ScenarioError(
-            f"the positions may be in {found.described(k)} or in {found.described(rivals[0])}. "
+            f"the positions may be in {first} or in {second}. "
             'Give just one of them a heading such as "Position (km)".'
         )
     found = found._replace(rest=positions.rest_of(columns, k, top, start))

@@ -73,7 +73,9 @@ def in_metres(x: float) -> str:
     return f"{x:,.1f}".removesuffix(".0") + " m"
 
 
-def reading(heading: str, cells: Sequence[SheetCell], unit: str | None, axis: Axis) -> Distances:
+def read_chainages(
+    heading: str, cells: Sequence[SheetCell], unit: str | None, axis: Axis
+) -> Distances:
     """Read a column of signals' chainages, with the unit and the decimal mark that suit the line.
 
     Numbers that name no unit are in `unit` if that suits the line, and else in metres. Signals that
@@ -170,12 +172,14 @@ def read_signals(path: Path, axis: Axis, unit: str | None, encoding: str | None)
     signals = [Signal(axis.points[name], name) for name, cell in rows if not cell.text]
     placed = [row for row in rows if row.position.text]
     if columns.position is not None and placed:
-        found = reading(columns.heading(columns.position), [c for _, c in placed], unit, axis)
+        found = read_chainages(
+            columns.heading(columns.position), [c for _, c in placed], unit, axis
+        )
         on, off = _on_the_line(placed, found.metres, axis)
         signals += on
         if off and not axis.inside([axis.along(each.position) for each in signals]):
             raise none_on_the_line(found, axis)
-        source = " and ".join(map(columns.described, (columns.position, *columns.rest)))
+        source = " and ".join(map(columns.describe_column, (columns.position, *columns.rest)))
         note(f"The signals are in {source}, in {found.unit}, on a line that runs {axis}.")
         if off:
             warn(
@@ -186,7 +190,7 @@ def read_signals(path: Path, axis: Axis, unit: str | None, encoding: str | None)
         raise ScenarioError("found no signals, since no row has a position or names a point.")
     for k in columns.selections():
         warn(
-            f"every row of the signals was taken, whatever it has in {columns.described(k)}. "
+            f"every row of the signals was taken, whatever it has in {columns.describe_column(k)}. "
             "Keep only the signals that these trains obey."
         )
     return signals

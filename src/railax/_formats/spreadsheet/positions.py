@@ -110,7 +110,7 @@ def is_position(text: str, heading: str = "") -> bool:
     return bool(length(text) or (_says_miles(heading) and _MILES_CHAINS.fullmatch(text)))
 
 
-def roughly(text: str) -> float:
+def approximate_number(text: str) -> float:
     """Return a text's only number, whatever its unit and decimal mark, or NaN if it has none."""
     first = re.search(r"[0-9]+(?:\.[0-9]+)?", text.replace(",", "."))
     return float(first[0]) if first and not re.search("[0-9]", text[first.end() :]) else math.nan
@@ -209,7 +209,7 @@ def _metres(number: str | float, mark: str, unit: str) -> float:
     return number if unit == "m" else round(LENGTHS[unit] * number, 6)
 
 
-def disorder(metres: Sequence[float]) -> list[int]:
+def out_of_order(metres: Sequence[float]) -> list[int]:
     """Return the index of each position that repeats the one before, or steps the wrong way.
 
     The right way is that of most of the steps.

@@ -190,9 +190,9 @@ def _columns_by_side(table: Outline, taken: list[int], listing: Listing) -> dict
     columns = [k for k in free if roles[k] in SIDES] or [k for k in free if roles[k] is Role.TIME]
     if columns:
         for k in (k for k in free if k not in columns):
-            listing.left_out.append(table.described(k))
+            listing.left_out.append(table.describe_column(k))
             if roles[k] is None and _is_all_times(table.column(k), len(columns) == 1):
-                listing.doubts.append(f"{table.described(k)} has times, but was left out.")
+                listing.doubts.append(f"{table.describe_column(k)} has times, but was left out.")
     columns = columns or time_columns(table, listing, taken)
     sides = [roles[k] if roles[k] in SIDES else None for k in columns]
     if sides == [None, None]:
@@ -234,7 +234,7 @@ def _points_by_position(listing: Listing, unit: str | None) -> dict[str, SheetCe
         for each in positions.candidate_distances(listing.heading.text, list(points.values()), unit)
     ]
     run = _points_in_running_order(listing.services[0])
-    metres = min(options, key=lambda x: len(positions.disorder([x[point] for point in run])))
+    metres = min(options, key=lambda x: len(positions.out_of_order([x[point] for point in run])))
     falling = not listing.both_ways and all(
         metres[a] > metres[b] for a, b in itertools.pairwise(run)
     )

@@ -72,7 +72,7 @@ class Outline(NamedTuple):
         """Return the cells of column `k` that are below the header."""
         return [row[k] for row in self.body]
 
-    def described(self, k: int) -> str:
+    def describe_column(self, k: int) -> str:
         """Describe column `k` for a message, by its place in the file and its heading."""
         cells = [row[k] for row in (*self.header, *self.body)]
         return describe_cells(cells, cells[self.main].text)
@@ -144,7 +144,7 @@ def with_positions_apart(sheet: Sheet) -> Sheet:
 
 
 @dataclass(frozen=True, order=True)
-class _Candidate:
+class _PositionColumn:
     """A column that may hold the positions. Candidates sort with the likeliest first."""
 
     doubt: int  # _BY_HEADING, _BY_A_WORD or _BY_NUMBERS
@@ -155,7 +155,7 @@ class _Candidate:
     start: int  # its first row of numbers
 
 
-def _candidates(columns: Sheet) -> Iterator[_Candidate]:
+def _candidates(columns: Sheet) -> Iterator[_PositionColumn]:
     """Yield each column that may hold the positions, with the evidence for it."""
     for k in _near_an_edge(columns):
         column = columns[k]
@@ -183,13 +183,13 @@ def _candidates(columns: Sheet) -> Iterator[_Candidate]:
             if other or counts(numbers) or (doubt == _BY_NUMBERS and k == 0):
                 continue
         wanders = doubt != _BY_NUMBERS and _go_up_and_down(numbers)
-        yield _Candidate(doubt, partial, wanders, k, main, start)
+        yield _PositionColumn(doubt, partial, wanders, k, main, start)
 
 
 def _go_up_and_down(numbers: list[str]) -> bool:
     """Return whether numbers go up and down, as the distances between stations do."""
-    changes = [x for x, _ in itertools.groupby(map(positions.roughly, numbers))]
-    return 5 * len(positions.disorder(changes)) > len(changes)
+    changes = [x for x, _ in itertools.groupby(map(positions.approximate_number, numbers))]
+    return 5 * len(positions.out_of_order(changes)) > len(changes)
 
 
 def _marks_sides(column: Cells, start: int) -> bool:
@@ -281,7 +281,7 @@ class Listing:
     @classmethod
     def of(cls, table: Outline, layout: str, both_ways: bool) -> Self:
         """Start an empty listing for an outlined table."""
-        source = " and ".join(map(table.described, (table.position, *table.rest)))
+        source = " and ".join(map(table.describe_column, (table.position, *table.rest)))
         return cls(layout, table.heading, source, both_ways)
 
     def place(self, point: str, cell: SheetCell) -> None:

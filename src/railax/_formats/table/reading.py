@@ -22,7 +22,7 @@ from railax._formats.table.outline import Listing
 from railax._formats.table.runs import TrainTimes, runs, working
 from railax._formats.table.times import KINDS, Notation, entry, is_blank, notations
 from railax._formats.timetable import import_timetable
-from railax._formats.workings import Timetable, starting
+from railax._formats.workings import Timetable, trains_starting_between
 from railax._railway import clock
 from railax._railway.clock import DAY
 from railax._railway.names import MANY, listed, quoted
@@ -119,11 +119,11 @@ def _distances(listing: Listing, unit: str | None) -> list[Distances]:
     if positions.is_step(listing.heading.text) and is_blank(cells[0].text):
         cells[0] = cells[0]._replace(text="0")
     found = positions.candidate_distances(listing.heading.text, cells, unit)
-    ordered = [each for each in found if not positions.disorder(each.metres)]
+    ordered = [each for each in found if not positions.out_of_order(each.metres)]
     if ordered:
         return ordered
     metres = found[0].metres
-    k, names = positions.disorder(metres)[0], list(listing.points)
+    k, names = positions.out_of_order(metres)[0], list(listing.points)
     if metres[k] == metres[k - 1]:
         raise cells[k].fault(f"{quoted(names[k])} cannot be where {quoted(names[k - 1])} is.")
     raise cells[k].fault("it does not follow on from the position before.")
@@ -311,6 +311,6 @@ def read_table(
 
     def read(path: Path) -> Timetable:
         found = read_and_explain(path, stop, layout, times, unit, encoding, sheet, both_ways)
-        return found._replace(workings=starting(found.workings, span))
+        return found._replace(workings=trains_starting_between(found.workings, span))
 
     return import_timetable(path, read, stock, stop, tolerance, encoding, signalling)

@@ -87,7 +87,7 @@ def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) 
         on_the_clock = any(any(map(is_clock, texts[k])) for k in timed)
         timed = [k for k in timed if _numbers_are_times(headings[k], texts[k], on_the_clock)]
     for k in sorted(set(others) - set(timed)):
-        column = table.described(k)
+        column = table.describe_column(k)
         listing.left_out.append(column)
         if _may_be_a_train(headings[k], texts[k]):
             listing.doubts.append(f"{column} has no times that can be read, so it was left out.")
@@ -304,7 +304,7 @@ def _is_a_total(groups: list[list[PointRow]], columns: Sequence[int], both_ways:
     """
     *before, (last, *more) = groups
     timed = [k for k in columns if times_in(last.cells[k].text)]
-    *others, end, total = (positions.roughly(rows[0].position) for rows in groups)
+    *others, end, total = (positions.approximate_number(rows[0].position) for rows in groups)
     role = words.role(last.label)
     sums_up = role in (Role.SUMMARY, Role.POSITION) or Role.SUMMARY in words.mentions(last.label)
     if sums_up and total == end:

@@ -42,7 +42,7 @@ class Direction(NamedTuple):
     correct: Callable[[Constraints], Correction]  # given the constraints' second-order term
 
 
-class _Trial(NamedTuple):
+class _LineSearch(NamedTuple):
     """The state of the line search: how many points it has tried, and the last of them."""
 
     number: Int[Array, ""]
@@ -63,7 +63,7 @@ def backtracking_armijo(
     step, longest, cost, slope, correct = direction
     rounding_allowance = tuning.MERIT_ROUNDING * program.weight.sum()
 
-    def attempt(trial: _Trial) -> _Trial:
+    def attempt(trial: _LineSearch) -> _LineSearch:
         """Try the straight step, then the corrected one, then halve that."""
         error = trial.to.constraints - at.constraints - trial.length * step.constraints
         error = error / trial.length**2 - trial.correction.constraints
@@ -83,13 +83,13 @@ def backtracking_armijo(
         to = Iterate(x, c, jnp.where(merit.penalty > 0, slack, c), at.multiplier, memo)
         rise = new_cost - cost + merit.rise(program, at, to)
         accepted = rise <= rounding_allowance + tuning.ARMIJO * length * slope
-        return _Trial(trial.number + 1, length, correction, to, accepted)
+        return _LineSearch(trial.number + 1, length, correction, to, accepted)
 
-    def should_retry(trial: _Trial) -> Bool[Array, ""]:
+    def should_retry(trial: _LineSearch) -> Bool[Array, ""]:
         return ~trial.accepted & (trial.length > tuning.SHORTEST_STEP)
 
     straight = Correction(*map(jnp.zeros_like, (step.unknowns, step.constraints, step.slack)))
-    trial = _Trial(jnp.array(0), longest, straight, at, jnp.array(False))
+    trial = _LineSearch(jnp.array(0), longest, straight, at, jnp.array(False))
     trial = lax.while_loop(should_retry, attempt, trial)
     return jax.tree.map(lambda a, b: jnp.where(trial.accepted, a, b), trial.to, at), trial.length
 

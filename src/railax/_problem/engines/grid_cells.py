@@ -208,13 +208,13 @@ class GridMotion(Motion):
         kinds, speeds = case.kinds.of_train, solved_speeds(case, outcome)
         ends = np.diff(table.bounds)[kinds].cumsum().tolist()
         self._cells = list(map(slice, [0, *ends], ends))  # each train's slice of the fleet's cells
-        self._runs: list[_Driving] = []
-        distinct: dict[tuple[int, bytes], _Driving] = {}
+        self._runs: list[_SolvedSpeeds] = []
+        distinct: dict[tuple[int, bytes], _SolvedSpeeds] = {}
         for kind, cells in zip(kinds.tolist(), self._cells, strict=True):
             key = kind, speeds[:, cells].tobytes()
             if key not in distinct:
                 highest = table.cells.highest[:, table.of_kind(kind)]
-                distinct[key] = _Driving(table, kind, np.minimum(speeds[:, cells], highest))
+                distinct[key] = _SolvedSpeeds(table, kind, np.minimum(speeds[:, cells], highest))
             self._runs.append(distinct[key])
 
     @property
@@ -261,7 +261,7 @@ class GridMotion(Motion):
 
 
 @dataclass(frozen=True, eq=False)
-class _Driving:
+class _SolvedSpeeds:
     """The solved speeds of one kind of train, shared by all its trains that are driven alike."""
 
     table: CellTable

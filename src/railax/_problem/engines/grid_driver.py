@@ -13,11 +13,11 @@ from railax._driving.grid.cells import SPAN, ResumedCells, crossing_time
 from railax._driving.grid.flat_out import (
     Obstacle,
     at_nodes,
+    brake_to_rest,
     braking_curve,
     flat_out,
     plain_cells,
     powering_curve,
-    stopping,
 )
 from railax._driving.grid.mesh import Mesh, Route, mesh
 from railax._errors import InfeasibleError
@@ -105,7 +105,7 @@ class GridDriver:
         fastest = self._require_speeds(leg, x, powering_curve(cells, creep, 0 * creep, curve))
         soonest = np.cumsum(crossing_time(length, fastest[:-1], fastest[1:]))[node_at - 1]
 
-        speeds, beyond = stopping(cells, speed)
+        speeds, beyond = brake_to_rest(cells, speed)
         slowest = np.append(speeds, 0.0)
         lengths = np.append(length[: len(speeds) - 1], beyond if beyond < np.inf else 0.0)
         times = np.cumsum(crossing_time(lengths, slowest[:-1].clip(1e-9), slowest[1:]))

@@ -44,7 +44,7 @@ _BATCHES = 3.9  # batches in each of a large case's fleets of probes, since they
 _BySection = Float[ndarray, " sections"]
 
 
-class Sample(NamedTuple):
+class LegOptimum(NamedTuple):
     """The optimum of one leg: its cost, and the time and the price of each of its sections."""
 
     energy: float
@@ -52,11 +52,11 @@ class Sample(NamedTuple):
     price: _BySection
 
 
-def samples_of(optimum: Optimum) -> list[Sample]:
+def samples_of(optimum: Optimum) -> list[LegOptimum]:
     """Split a fleet's optimum into a sample for each leg."""
     time, price = _section_times(optimum.case, optimum.time), optimum.section_price
     legs = zip(optimum.leg_energy.tolist(), *optimum.case.passages.legs.tolist(), strict=True)
-    return [Sample(energy, time[start:end], price[start:end]) for energy, start, end in legs]
+    return [LegOptimum(energy, time[start:end], price[start:end]) for energy, start, end in legs]
 
 
 def _section_times(case: Case, time: EventTimes) -> _BySection:
@@ -88,7 +88,7 @@ class OptimalityCuts:
             free = train._ends_free and end in passages.last
             key = train.stock, free, own.tobytes()
             self.kind.append(leg if leg in begun else kinds.setdefault(key, leg))
-        self._samples: dict[int, list[Sample]] = {kind: [] for kind in self.kind}
+        self._samples: dict[int, list[LegOptimum]] = {kind: [] for kind in self.kind}
 
     def learn(self, optimum: Optimum) -> None:
         """Add a plane from each leg of an optimum of the whole fleet."""
@@ -96,7 +96,7 @@ class OptimalityCuts:
             self.add(leg, sample)
         self.tighten(optimum.time)
 
-    def add(self, leg: int, sample: Sample, to: Iterable[int] = ()) -> None:
+    def add(self, leg: int, sample: LegOptimum, to: Iterable[int] = ()) -> None:
         """Add a sample's plane to the kind of a `leg`, and choose it for the legs in `to`."""
         own, time, price = self._sections[leg], sample.time, sample.price
         # Where a train starts or stops flat out, a second more saves at most some resistance.
@@ -108,7 +108,7 @@ class OptimalityCuts:
         samples = self._samples[self.kind[leg]]
         for other in to:
             self._chosen[other].append(len(samples))
-        samples.append(Sample(sample.energy, time, price))
+        samples.append(LegOptimum(sample.energy, time, price))
 
     def tighten(self, time: EventTimes) -> None:
         """Give each leg the highest plane at these times, unless it has one nearly as high."""
@@ -248,7 +248,7 @@ def _wanted_rungs(
 
 def _solve_probes(
     case: Case, probes: list[_Probe], limits: SearchLimits
-) -> Iterator[tuple[_Probe, Sample]]:
+) -> Iterator[tuple[_Probe, LegOptimum]]:
     """Yield the optimum of each probe that can be solved in time."""
     fleets = list(_fleets(case, probes))
     options = Options(deadline=limits.deadline)
@@ -266,7 +266,7 @@ def _solve_probes(
             yield group[k], _carry_to_leg(case, group[k].kind, fleet, k, sample)
 
 
-def _interpolate(quicker: Sample, slower: Sample, least: float, spare: float) -> Sample:
+def _interpolate(quicker: LegOptimum, slower: LegOptimum, least: float, spare: float) -> LegOptimum:
     """Interpolate a leg's optimum at `spare` seconds over its `least` time.
 
     The energy is taken as a cubic in the logarithm of the spare time, through the two samples and
@@ -279,7 +279,7 @@ def _interpolate(quicker: Sample, slower: Sample, least: float, spare: float) ->
     energy = CubicHermiteSpline(np.log(spares), [quicker.energy, slower.energy], -prices * spares)
     time = quicker.time + (slower.time - quicker.time) * (spare - spares[0]) / np.ptp(spares)
     price = np.full(len(time), -energy(np.log(spare), 1) / spare)
-    return Sample(float(energy(np.log(spare))), time, price)
+    return LegOptimum(float(energy(np.log(spare))), time, price)
 
 
 def _fleets(case: Case, probes: list[_Probe]) -> Iterator[list[_Probe]]:
@@ -327,7 +327,7 @@ def _probe_train(case: Case, probe: _Probe) -> Train:
     )
 
 
-def _carry_to_leg(case: Case, leg: int, fleet: Case, train: int, sample: Sample) -> Sample:
+def _carry_to_leg(case: Case, leg: int, fleet: Case, train: int, sample: LegOptimum) -> LegOptimum:
     """Carry a probe's sample over to the leg that it stands for.
 
     The leg has more sections, since it has marks at which it releases the blocks behind its start.
@@ -343,4 +343,4 @@ def _carry_to_leg(case: Case, leg: int, fleet: Case, train: int, sample: Sample)
         (known.searchsorted((flat_out[1:] + flat_out[:-1]) / 2) - 1).clip(0, len(known) - 2)
     ]
     weight = case.parameters.weight[case.passages.train[own.start]] / fleet.parameters.weight[train]
-    return Sample(float(weight) * sample.energy, time, weight * price)
+    return LegOptimum(float(weight) * sample.energy, time, weight * price)

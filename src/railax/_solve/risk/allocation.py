@@ -21,7 +21,7 @@ from railax._railway.clock import CONFLICT
 from railax._solution.reading import read_solution
 from railax._solution.records import SolverStats
 from railax._solution.solution import Solution
-from railax._solve.risk.budget import Budget, Exposure, placing
+from railax._solve.risk.budget import Budget, Exposure, places_floating_train
 from railax._solve.solve_case import solve_case
 from railax._timetable.order import ByGap
 
@@ -130,7 +130,7 @@ class Candidate:
         solution = read_solution(
             Optimum(case.with_buffers(buffer), outcome), stats, self.warm_start
         )
-        return replace(solution, risk=budget.spent(budget.as_placed(exposure, solution)))
+        return replace(solution, risk=budget.report_use(budget.as_placed(exposure, solution)))
 
 
 @dataclass(frozen=True)
@@ -285,7 +285,7 @@ class _Search:
             case, outcome = result.case.with_buffers(floor), result.optimum.outcome
             optimum = Optimum(case, outcome)
             has_strayed = case.graph.gap_seconds(optimum.time) < trust_bound - CONFLICT / 10
-            has_strayed &= ~is_bounded & ~placing(case)
+            has_strayed &= ~is_bounded & ~places_floating_train(case)
             if not has_strayed.any():
                 break
             is_bounded |= has_strayed

@@ -72,7 +72,7 @@ class Budget(NamedTuple):
         return cls(probability, Drift.of(theta, deviation, len(scenario.trains)))
 
     @classmethod
-    def given(cls, risk: RiskBudget) -> "Budget":
+    def of_solution(cls, risk: RiskBudget) -> "Budget":
         """Return the budget for which a solution was found."""
         theta = np.array(risk.theta) if risk.deviation is None else None
         return cls(risk.asked, Drift(theta, risk.deviation))
@@ -90,7 +90,7 @@ class Budget(NamedTuple):
         exposure watched stay watched.
         """
         gap = case.graph.gap_seconds(time)
-        return self._exposure(case, time, np.where(placing(case), np.inf, gap), last)
+        return self._exposure(case, time, np.where(places_floating_train(case), np.inf, gap), last)
 
     def exposure_of(self, solution: Solution) -> Exposure:
         """Work out the exposure of a solution just as it stands."""
@@ -104,14 +104,14 @@ class Budget(NamedTuple):
         wider.
         """
         case, gap = details(solution).case, np.array([each.gap for each in solution.separation])
-        if not placing(case).any():
+        if not places_floating_train(case).any():
             return exposure
-        gap = np.where(placing(case), np.maximum(gap, exposure.gap), exposure.gap)
+        gap = np.where(places_floating_train(case), np.maximum(gap, exposure.gap), exposure.gap)
         every = np.ones(len(gap), bool)
         errors = errors_of(case.graph, details(solution).departure, gap, exposure.theta, every)
         return exposure._replace(union=union(errors, exposure.watched))
 
-    def spent(self, exposure: Exposure) -> RiskBudget:
+    def report_use(self, exposure: Exposure) -> RiskBudget:
         """Say how much of the budget an exposure uses, for the solution's `risk`."""
         theta = tuple(exposure.theta.tolist())
         probability, error = exposure.union.probability, exposure.union.standard_error
@@ -133,6 +133,6 @@ class Budget(NamedTuple):
         return Exposure(gap, deviation, chances, remote, watched, theta, union(errors, watched))
 
 
-def placing(case: Case) -> Bool[ndarray, " gaps"]:
+def places_floating_train(case: Case) -> Bool[ndarray, " gaps"]:
     """Flag the gaps that only place a floating train, and so cost nothing to widen."""
     return ~case.layout.groups.is_within[case.graph.headway]

@@ -49,7 +49,7 @@ def _least_energy(budget: Budget, plain: Solution, limits: SearchLimits) -> Solu
     started = time.perf_counter() - plain.solver.seconds
     exposure = budget.exposure_of(plain)
     if budget.admits(exposure):
-        return dataclasses.replace(plain, risk=budget.spent(exposure))
+        return dataclasses.replace(plain, risk=budget.report_use(exposure))
     best, search = allocate(first_candidate(plain, budget), budget), None
     if plain.scenario.line._lets_trains_meet:
         from railax._solve.risk.orders import best_order  # SciPy's optimisers are slow to import
