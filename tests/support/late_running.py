@@ -154,6 +154,15 @@ def _work_done(plan, name):
     return known[name]
 
 
+def _may_arrive_at_any_time(scenario, run, point):
+    """A train that only coasts and brakes to a stop, and then waits there, has no best arrival."""
+    (dwell,) = (
+        train.stops.get(point.name, 0) for train in scenario.trains if train.name == run.name
+    )
+    modes = {phase.mode for phase in run.phases if phase.start_time < point.arrival}
+    return point.departure - point.arrival > dwell + 0.5 and modes <= {"coast", "brake"}
+
+
 def audit_unchanged(plan, new, was_late=False):
     """Its times are the plan's to 0.5 s, and its work the rest of the plan's to 0.1%."""
     old = {run.name: run for run in plan.trains if run.points[-1].arrival > new.time + 0.01}
@@ -164,7 +173,8 @@ def audit_unchanged(plan, new, was_late=False):
         ahead = [p for p in old[run.name].points if p.departure > new.time + 0.01]
         for now, then in zip(run.points[::-1], ahead[::-1], strict=False):
             assert (now.name, now.departure) == (then.name, approx(then.departure, abs=0.5))
-            assert now.arrival == approx(then.arrival, abs=0.5)
+            if not _may_arrive_at_any_time(plan.scenario, run, now):
+                assert now.arrival == approx(then.arrival, abs=0.5)
         assert len(run.points) >= len(ahead)
         time, done = _work_done(plan, run.name)
         left += done[-1] - np.interp(new.time, time, done)

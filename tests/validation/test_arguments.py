@@ -63,7 +63,7 @@ def test_energy_widens_float32_numbers_to_float64():
         ({"cell": True}, "not True"),
         ({"cell": np.nan}, "not nan"),
         ({"cell": np.ones(2)}, "cell must be"),
-        ({"cell": 10**400}, "That is too large"),
+        ({"cell": 10**5000}, "That is too large"),
         ({"time_limit": 2e9}, "That is too large"),
     ],
 )

@@ -3,7 +3,7 @@
 To add a limit on force, give `Forces` its number, put it in `traction_limits` or
 `braking_limits`, and name its key in `EXTRA_LIMITS`, which sends a stock that has it to the
 grid. The cells, the flat-out run, the advice and the checks then all obey it. The paper's own
-two limits are also integrated in closed form, in `level/dynamics.py`, and the solver's guesses
+two limits are also integrated over the speed, in `level/dynamics.py`, and the solver's guesses
 go roughly by them.
 
 Forces are in N per kg of effective mass. Everything is elementwise, on plain numbers or on
@@ -115,7 +115,10 @@ class Speeds(NamedTuple):
 
     @classmethod
     def of(cls, entry: Elementwise, exit: Elementwise | None = None) -> "Speeds":
-        """Describe a stretch from one speed to another, or with no `exit`, a single instant."""
+        """Describe a stretch from one speed to another, or with no `exit`, a single instant.
+
+        An instant may be at rest, but a stretch may not be at rest at both ends.
+        """
         if exit is not None:
             return cls(entry, exit, 2 / (entry + exit))
         speed = greater(entry, _AT_REST)
@@ -156,7 +159,11 @@ class Forces(NamedTuple):
 
     @classmethod
     def of(cls, stock: Stock) -> "Forces":
-        """Return a stock's force law on level, straight and open track."""
+        """Return a stock's force law on level, straight and open track.
+
+        If the stock's brake is only a rate, that rate goes in `sheet.deceleration`. The law then
+        has no `max_deceleration` and no `friction_force`.
+        """
         traction, braking = (
             curves.tabulate_curve(curve) if len(curve) else None
             for curve in (stock.traction_curve, stock.braking_curve)
@@ -259,11 +266,17 @@ class Forces(NamedTuple):
         return limits
 
     def traction(self, speed: Elementwise, exit: Elementwise | None = None) -> Elementwise:
-        """Return the paper's H(v), the most traction, or its mean on the way to an `exit` speed."""
+        """Return the most traction at a speed, which is the paper's H(v).
+
+        With an `exit` speed, it is the least of the limits' means on the way there.
+        """
         return least(self.traction_limits(Speeds.of(speed, exit)))
 
     def braking(self, speed: Elementwise, exit: Elementwise | None = None) -> Elementwise:
-        """Return the paper's K(v), the most braking, or its mean on the way to an `exit` speed."""
+        """Return the most force of the main brake at a speed, which is the paper's K(v).
+
+        With an `exit` speed, it is the least of the limits' means on the way there.
+        """
         return least(self.braking_limits(Speeds.of(speed, exit)))
 
     def both_brakes(self, speed: Elementwise, exit: Elementwise | None = None) -> Elementwise:

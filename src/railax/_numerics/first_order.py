@@ -51,7 +51,10 @@ class _Probe:
 
 
 def _golden_section(function: Function, start: Evaluation, step: float) -> tuple[float, Evaluation]:
-    """Search down the gradient from a trial step, and return the best step and where it leads."""
+    """Search down the gradient from a trial step, and return the best step and where it leads.
+
+    If no step lowers the cost, return the trial step and `start`.
+    """
 
     def at(r: float) -> _Probe:
         return _Probe(r, function(start.x - r * start.gradient))
@@ -101,7 +104,10 @@ def lbfgs(function: Function, here: Evaluation) -> Iterator[Evaluation]:
 def _backtrack(
     function: Function, start: Evaluation, step: Float[ndarray, " unknowns"]
 ) -> Evaluation:
-    """Halve a step until it meets Armijo's condition, or stay put if none does."""
+    """Halve a step until it meets Armijo's condition, or stay put if none does.
+
+    A step that points uphill is reversed first.
+    """
     if step @ start.gradient > 0:  # the cost was concave along some earlier step
         step = -step
     hit_boundary = False

@@ -23,7 +23,10 @@ def python_scalar(value: Any) -> Any:
 
 
 def is_number(value: Any) -> bool:
-    """Return whether a value is a real number. A bool is not, nor an array of any shape."""
+    """Return whether a value is a real number, and not a bool.
+
+    A JAX scalar or a 0-d array is not one until it has been through `python_scalar`.
+    """
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
@@ -35,10 +38,16 @@ def number(name: str, value: Any, wanted: str, low: float, high: float = math.in
     value = python_scalar(value)
     is_too_large = is_number(value) and value >= min(high, sys.float_info.max)
     if is_too_large or not (is_number(value) and low <= value):
-        shown = quoted(value) if isinstance(value, str) else repr(value)[:80]
         reason = " That is too large." if is_too_large else ""
-        raise ScenarioError(f"{name} must be {wanted}, not {shown}.{reason}")
+        raise ScenarioError(f"{name} must be {wanted}, not {_show(value)}.{reason}")
     return float(value)
+
+
+def _show(value: Any) -> str:
+    """Write any value briefly, for a message."""
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        return "a number with hundreds of digits"
+    return quoted(value) if isinstance(value, str) else repr(value)[:80]
 
 
 def whole(name: str, value: Any, least: int) -> int:
@@ -63,7 +72,7 @@ def quantity(value: Any, unit: str) -> Any:
 
 
 def seconds(name: str, value: Any) -> float:
-    """Return an argument in seconds, from 0 to 1e9. It may be a number, or text such as "2 min"."""
+    """Return an argument in seconds, from 0 up to 1e9. It is a number, or text such as "2 min"."""
     return number(name, quantity(value, "s"), "a number of seconds of at least 0", 0.0, _LONGEST)
 
 
@@ -81,5 +90,6 @@ def instance_of(value: Any, kind: type[_Kind], advice: str) -> _Kind:
     """Return an argument that is of this type, and refuse any other with the `advice`."""
     if not isinstance(value, kind):
         wanted, given = kind.__name__.lower(), type(value).__name__
-        raise ScenarioError(f"expected a {wanted}, not a {given}. {advice}")
+        article = "an" if given[0] in "aeiouAEIOU" else "a"
+        raise ScenarioError(f"expected a {wanted}, not {article} {given}. {advice}")
     return value

@@ -9,6 +9,7 @@ from pytest import approx
 
 import railax
 from printed import random_table
+from railax._formats.table.outline import _without_trailing_zeros
 from railax._formats.table.reading import read_and_explain
 from tables import read
 
@@ -450,3 +451,11 @@ def test_points_named_like_arrival_or_departure_marks_keep_their_names(table, na
     cells = zip(names, (0, 2, 5), ("7:00", "7:03/7:04", "7:08"), strict=True)
     scenario = table(";".join([",km,T1", *(",".join(map(str, row)) for row in cells)]))
     assert [point.name for point in scenario.line.points] == names
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [("2.40", "2.4"), ("2.40 km", "2.4 km"), ("2,0", "2")]
+)
+def test_trailing_zeros_do_not_make_another_position(first, second):
+    assert _without_trailing_zeros(first) == _without_trailing_zeros(second)
+    assert _without_trailing_zeros(first) != _without_trailing_zeros("20")

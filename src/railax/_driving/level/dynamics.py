@@ -62,6 +62,7 @@ class Dynamics(NamedTuple):
         return -self.top_speed * namespace(log_speed).expm1(-log_speed)
 
     def log_speed(self, speed: Elementwise) -> Elementwise:
+        """Return a speed's log-speed, which is infinite at the top speed and NaN above it."""
         return -namespace(speed, self.top_speed).log1p(-speed / self.top_speed)
 
     # The net force under power is (balance - v) / factor(v), on each side of the
@@ -74,6 +75,7 @@ class Dynamics(NamedTuple):
         return v / self._power_divisor(v)
 
     def _power_divisor(self, v: Elementwise) -> Elementwise:
+        """Return (φ(w) - φ(v)) / (w - v), where w is `power_balance`, with the division done."""
         (r0, r1, r2), w = self.forces.davis, self.power_balance
         return r0 + r1 * (w + v) + r2 * (w * w + w * v + v * v)
 

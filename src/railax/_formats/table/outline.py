@@ -7,7 +7,7 @@ It is found by the positions, which every layout has: a heading with numbers bel
 import enum
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -82,7 +82,7 @@ class Outline(NamedTuple):
         return position_in(row, self.position, self.rest)
 
     def is_placed(self, row: Cells) -> bool:
-        """Return whether a row has a position."""
+        """Return whether a row's position can be read as a length."""
         heading = self.header[self.main][self.position].text
         return positions.is_position(self.position_in(row).text, heading)
 
@@ -187,7 +187,7 @@ def _candidates(columns: Sheet) -> Iterator[_PositionColumn]:
 
 
 def _go_up_and_down(numbers: list[str]) -> bool:
-    """Return whether numbers go up and down, as the distances between stations do."""
+    """Return whether over a fifth of some numbers are out of order, as the lengths of legs are."""
     changes = [x for x, _ in itertools.groupby(map(positions.approximate_number, numbers))]
     return 5 * len(positions.out_of_order(changes)) > len(changes)
 
@@ -295,8 +295,8 @@ class Listing:
             other = f"{quoted(known.text)}, in cell {known.address}"
             raise cell.fault(f"this point has another position, {other}.")
 
-    def take_unit_of_times(self, table: Outline, columns: Iterable[int]) -> None:
-        """Take the unit of time from a row of the header that gives one for all these columns."""
+    def take_unit_of_times(self, table: Outline, columns: Collection[int]) -> None:
+        """Set `times`, unless it is set, from a header row that gives all these columns a unit."""
         for row in table.header:
             kinds = {words.time_unit(row[k].text) for k in columns}
             if len(kinds) == 1:
@@ -305,5 +305,5 @@ class Listing:
 
 def _without_trailing_zeros(text: str) -> str:
     """Drop the trailing zeros of a decimal, so that "2.40" and "2.4" compare equal."""
-    number = text.translate(NARROW)
-    return number.rstrip("0").rstrip(".,") if {".", ","} & set(number) else number
+    decimals = r"[.,][0-9]*(?![.,0-9])"
+    return re.sub(decimals, lambda found: found[0].rstrip("0").rstrip(".,"), text.translate(NARROW))

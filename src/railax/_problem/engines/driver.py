@@ -29,8 +29,8 @@ class DrivingGuess:
         offset: What must be added to each remaining train's positions, to put them on the axis.
         along: The start and the end of each piece, on the axis.
         middles: The middle of each remaining section and the two ends of each run, on the axis.
-        pace: The factor on the plan's speed at each of the `middles`, which fits it to the new
-            times.
+        speed_factor: The factor on the plan's speed at each of the `middles`, which fits it to the
+            new times.
         speed: The plan's speed at each remaining passage.
         spread: The share of a speed by which a guess should keep inside its bounds.
     """
@@ -39,7 +39,7 @@ class DrivingGuess:
     offset: Float[ndarray, " trains"]
     along: Float[ndarray, "2 pieces"]
     middles: Float[ndarray, " knots"]
-    pace: Float[ndarray, " knots"]
+    speed_factor: Float[ndarray, " knots"]
     speed: Float[ndarray, " passages"]
     spread: float
 
@@ -49,7 +49,7 @@ class DrivingGuess:
 
     def scale(self, along: Float[ndarray, "*places"]) -> Float[ndarray, "*places"]:
         """Return the factor on the plan's speed at each position on the axis."""
-        return np.interp(along, self.middles, self.pace)
+        return np.interp(along, self.middles, self.speed_factor)
 
 
 class Driver(Protocol):
@@ -64,16 +64,21 @@ class Driver(Protocol):
         """Return the seconds from the start of a piece of a path to a position in it."""
 
     def work_to(self, path: Path, train: int, metres: ByPiece, speed: ByPiece) -> ByPiece:
-        """Return the net work in J/kg over the first `metres` of each piece of a train's path.
+        """Return the specific energy over the first `metres` of each piece of a train's path.
 
-        `speed` is the train's speed at the end of those metres.
+        That is the traction work less what is regenerated, in J/kg. `speed` is the train's speed at
+        the end of those metres.
         """
 
     def cell_work(self, law: Forces, length: ByPiece, speed: Float[ndarray, "2 pieces"]) -> ByPiece:
-        """Return the net work in J/kg over successive cells, given their entry and exit speeds."""
+        """Return the specific energy of successive cells, given their entry and exit speeds."""
 
     def reach(self, leg: LegAhead) -> Reach:
-        """Work out what a train can do on the leg ahead, or raise `InfeasibleError`."""
+        """Work out what a train can do on the leg ahead.
+
+        A train that is too fast is not refused: `Reach.speed` is then below its own. Raises
+        `InfeasibleError` only if the leg cannot be run at all.
+        """
 
     def routes(self, cell: float) -> Routes:
         """Return the trains' routes on the grid. An engine with no grid uses cells of `cell` m."""
@@ -85,7 +90,10 @@ class Driver(Protocol):
         """
 
     def engine(self, trains: Some, passages: Passages, position: Places) -> Engine:
-        """Return the engine for what remains of these trains' runs."""
+        """Return the engine for what remains of these trains' runs.
+
+        `passages` are those that remain, and `position` has the position of each of them.
+        """
 
     def resume(
         self, case: Case, driving: DrivingGuess, driven: Bool[ndarray, " legs"]

@@ -17,7 +17,7 @@ from railax._timetable.passages import EventTimes
 # J/kg for each second of a train's lateness, at which punctuality comes first. Near flat out, the
 # time that a price leaves unregained falls with its square, and at this one is about a millisecond.
 _PUNCTUAL = 5e3
-_WALKING_PACE = 1.0  # m/s: a train that would have to be slower than this stands instead
+_WALKING_SPEED = 1.0  # m/s: a train that would have to be slower than this stands instead
 _CLEAR = 1.0  # m: how far a halting train draws on past a place where it releases a block
 _ROOM = 0.5  # s: a leader with less slack than this may hold up a train that runs flat out
 _ROUNDING = 1e-5  # s
@@ -93,7 +93,10 @@ class Presolve:
 def _choose_halt(
     case: Case, constraints: EnforceableConstraints, leg: LegAhead, reach: Reach, fallback: Fallback
 ) -> Halt | None:
-    """Choose where a train stops to wait for a block, or return None if it can slow down instead.
+    """Choose where a train stops to wait for a block, or return None if it is not to stop.
+
+    It does not stop if it can slow down instead, if it has no room or cannot reach the place, or if
+    the `fallback` forbids halts.
 
     It stops early, to have room to accelerate. But if another train is waiting for a block that
     this one could release first, it draws on until it has.
@@ -105,8 +108,8 @@ def _choose_halt(
     waits = earliest > state.soonest[events] + _ROUNDING
     if fallback is Fallback.NEVER_HALT or not waits.any():
         return None
-    pace = np.inf if fallback is Fallback.HALT_OFTEN else _WALKING_PACE
-    waits &= (room >= 2 * SAME_PLACE) & (earliest > state.now + reach.latest[-1] + room / pace)
+    slowest = np.inf if fallback is Fallback.HALT_OFTEN else _WALKING_SPEED
+    waits &= (room >= 2 * SAME_PLACE) & (earliest > state.now + reach.latest[-1] + room / slowest)
     # A train that is on time, and has no halt planned, may crawl if its plan is just as slow.
     may_crawl = not (train.lag or leg.train in plan.halts)
     if fallback is Fallback.NONE and may_crawl:

@@ -28,7 +28,7 @@ _APART = 1e8  # m, between one train's positions and the next one's on one axis
 _PASSES = 3  # the most rounds in which the guess passes a delay on from train to train
 _SLIGHT = 0.01  # s: a smaller delay calls for no further round
 _LEAST_SPREAD, _MOST_SPREAD = 1e-4, 0.015  # the bounds on `DrivingGuess.spread`
-_PACES = 0.01, 1.5  # the least and the most by which a speed is scaled
+_SPEED_FACTORS = 0.01, 1.5  # the least and the most by which a speed is scaled
 
 
 @dataclass(frozen=True)
@@ -219,7 +219,7 @@ def guess_driving(
     planned, path = np.maximum(state.planned, state.now), state.plan.path
     before = planned[whole.arrival[source[1:]]] - planned[source[:-1]]
     after = time[passages.arrival[1:]] - time[: len(source) - 1]
-    pace = np.where(before > 0, before / np.maximum(after, 1e-9), 1.0).clip(*_PACES)
+    speed_factor = np.where(before > 0, before / np.maximum(after, 1e-9), 1.0).clip(*_SPEED_FACTORS)
 
     offset = _APART * runs.trains
     x = runs.parameters.position + offset[passages.train]
@@ -227,14 +227,16 @@ def guess_driving(
     middles = np.concatenate(
         [((x[1:] + x[:-1]) / 2)[is_section], x[passages.first], x[passages.last]]
     )
-    pace = np.concatenate([pace[is_section], pace[passages.first], pace[passages.last - 1]])
+    speed_factor = np.concatenate(
+        [speed_factor[is_section], speed_factor[passages.first], speed_factor[passages.last - 1]]
+    )
     order = middles.argsort()
     return DrivingGuess(
         path,
         offset,
         along=path.position + _APART * whole.train[whole.legs[0, path.leg]][None],
         middles=middles[order],
-        pace=pace[order],
+        speed_factor=speed_factor[order],
         speed=state.plan.speed[source],
         spread=min(max(spread, _LEAST_SPREAD), _MOST_SPREAD),
     )

@@ -246,7 +246,7 @@ def fleet_state(case: Case, plan: Plan, now: float, trains: Sequence[TrainState]
     """Return the fleet's state: which events are past, and how soon and how late each can be.
 
     Raises:
-        InfeasibleError: If some train cannot keep a stop or a limit.
+        InfeasibleError: If a train cannot run its leg, or a measured one is too fast or too slow.
     """
     passages, speed_bounds = case.passages, case.speed_bounds
     order, rank = passages.running_order, passages.rank
