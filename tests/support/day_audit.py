@@ -106,8 +106,10 @@ def audit_driving(scenario, log, cost):
         hidden += weight(stock) * (most - force[turns].clip(0)).clip(0) @ length[turns]
         total += stock.get("auxiliary_power", 0) * (run.time[1, -1] - run.time[0, 0])
         weights.append(weight(stock))
-        taken = np.cumsum(2 * length / run.speed.sum(axis=0))
-        assert np.cumsum(np.diff(run.time, axis=0)) == approx(taken, rel=5e-3, abs=0.1)
+        seconds, taken = run.time[1] - run.time[0], 2 * length / run.speed.sum(axis=0)
+        # A train may coast for part of its last piece before a stop, which saves up to half of it.
+        taken = np.where(run.speed[1] == 0, seconds.clip(taken / 2, taken), taken)
+        assert np.cumsum(seconds) == approx(np.cumsum(taken), rel=5e-3, abs=0.1)
     assert total * (1 - 2e-3) < cost * np.mean(weights) < (total + hidden) * (1 + 2e-3)
 
 
