@@ -128,11 +128,14 @@ def test_trains_that_meet_on_real_track_are_solved_for_no_more_than_they_cost(se
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(len(SEEDS) // 5 if len(SEEDS) > 20 else 2))
 def test_the_order_that_is_chosen_is_the_best_of_them_all(seed):
-    """Each case is the first of a series in which at least two orders can be driven."""
+    """Each case is the first of a series whose orders can be listed, and two of them driven."""
     for draw in itertools.count(1000 * seed + seed % 4):
         scenario, _ = random_traffic.level_fleet(draw, *[(3, 2), (4, 3)][len(SEEDS) > 20])
         if not ("cycle" in scenario["separation"] and scenario["line"]["loops"]):
-            costs = list(every_order.costs(scenario))
+            try:
+                costs = list(every_order.costs(scenario))
+            except every_order.TooManyOrders:
+                continue
             assert railax.solve(railax.load(scenario)).cost == pytest.approx(min(costs), rel=5e-3)
             if len({round(cost, 1) for cost in costs} - {math.inf}) > 1:
                 return

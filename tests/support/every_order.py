@@ -11,6 +11,12 @@ from railax._solve.solve_case import solve_case
 from railax._timetable.occupancy import STRETCH
 from railax._timetable.order import Order
 
+_MOST_ORDERS = 500
+
+
+class TooManyOrders(Exception):
+    """Where three trains share several loops, the ways multiply by up to six for each."""
+
 
 def _ways(pairs, cycles):
     """Track by track, the first repeat of the second train that follows the first."""
@@ -89,6 +95,8 @@ def costs(data):
     ]
     for options in decisions:
         orders = [rows + more for rows in orders for more in options if may_work(rows + more)]
+        if len(orders) > _MOST_ORDERS:
+            raise TooManyOrders
     for rows in orders:
         tried = solve_case(case.in_order(Order(tuple(rows))))
         yield solve_or_raise(tried.case).cost if tried.succeeded else math.inf
