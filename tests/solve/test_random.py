@@ -11,6 +11,7 @@ import railax
 import random_signalling
 import random_traffic
 from audit import audit, audit_gaps, audit_runs, audit_times
+from railax._solve.answer import answer, case_for
 from random_fleets import random_fleet
 from random_runs import KINDS, random_run
 from random_track import KINDS as TRACK_KINDS
@@ -102,11 +103,18 @@ def test_a_signalled_fleet_on_real_track_is_solved_for_no_more_than_it_cost(seed
     on_real_track(*random_signalling.track_fleet(seed))
 
 
+def passes_in_a_first_loop(scenario):
+    """Whether the search set aside an order whose optimum has a train leave its first loop before
+    the one listed ahead of it comes in. It then has no bound on that order, and says so."""
+    trials = answer(case_for(railax.load(scenario))).search.trials.values()
+    return any(trial.result.succeeded and not trial.is_settled for trial in trials)
+
+
 def in_both_directions(scenario, cost, error=0.0):
     solution = railax.solve(railax.load(scenario))
     scale = error * sum(run.work.resistance for run in solution.trains)
     assert solution.cost <= cost + 1e-3 * abs(cost) + scale
-    assert solution.solver.optimality_gap <= 5e-3
+    assert solution.solver.optimality_gap <= 5e-3 or passes_in_a_first_loop(scenario)
     audit_traffic(scenario, solution)
     for train, run in zip(scenario["trains"], solution.to_dict()["trains"], strict=True):
         audit_times(train, run)
