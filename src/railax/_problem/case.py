@@ -321,7 +321,7 @@ class Case:
     def speed_bounds(self) -> Float[ndarray, "2 passages"]:
         """The lowest and the highest speed at each passage, which are equal where it is given."""
 
-        def compute() -> Float[ndarray, "2 passages"]:
+        def compute() -> ndarray:  # a shape here would be parsed again at every call
             bounds = np.array([self.parameters.lowest_speed, self.parameters.highest_speed])
             bounds[1, self.passages.given_speed] = bounds[0, self.passages.given_speed]
             return bounds[:, : len(self.passages)]

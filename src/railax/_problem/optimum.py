@@ -89,7 +89,7 @@ class Optimum:
         """The time of every event, with the floating groups closed up."""
         return self.time + np.append(self.shift, 0.0)[self.case.passages.event_train]
 
-    @property
+    @cached_property
     def slack(self) -> ByArc:
         return self.graph.arcs.slack(self.time)
 

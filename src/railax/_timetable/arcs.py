@@ -1,6 +1,8 @@
 """Arcs: the constraints on times, each of which bounds the time between two events."""
 
 import enum
+import functools
+import operator
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Self
@@ -98,21 +100,21 @@ class Arcs:
         tables = [each for each in tables if len(each)] or [NO_ARCS]
         if len(tables) == 1:
             return tables[0]
-        columns = ([getattr(each, name) for each in tables] for name in _COLUMNS)
-        return cls(*(namespace(*column).concatenate(column) for column in columns))
+        columns = zip(*map(_columns_of, tables), strict=True)
+        xp = namespace(*(each.bound for each in tables))  # the only column that JAX may trace
+        pairs = zip(_COLUMNS, columns, strict=True)
+        return cls(*[(xp if name == "bound" else np).concatenate(each) for name, each in pairs])
 
     def __len__(self) -> int:
         return len(self.kind)
 
     def __getitem__(self, chosen: Int[ndarray, " chosen"] | ArcFlags) -> "Arcs":
         index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        return Arcs(*(getattr(self, name)[index] for name in _COLUMNS))
+        return Arcs(*[column[index] for column in _columns_of(self)])
 
     def are(self, *kinds: Kind) -> ArcFlags:
         """Flag the arcs that are of any of these kinds."""
-        wanted = np.zeros(len(Kind) + 1, bool)
-        wanted[[kind.value for kind in kinds]] = True
-        return wanted[self.kind]
+        return _flags_by_kind(kinds)[self.kind]
 
     def only(self, *kinds: Kind) -> "Arcs":
         return self[self.are(*kinds)]
@@ -152,6 +154,15 @@ class Arcs:
         return replace(both, equal=np.zeros(len(both), bool))
 
 
+@functools.cache
+def _flags_by_kind(kinds: tuple[Kind, ...]) -> Bool[ndarray, " kinds"]:
+    """Return a table that is true at the value of each of these kinds."""
+    flags = np.zeros(len(Kind) + 1, bool)
+    flags[[kind.value for kind in kinds]] = True
+    return flags
+
+
 _COLUMNS = tuple(each.name for each in fields(Arcs))
+_columns_of = operator.attrgetter(*_COLUMNS)
 
 NO_ARCS = Arcs.of(Kind.RUN, 0, 0, np.zeros(0))

@@ -177,7 +177,7 @@ class EventGraph:
         arcs = np.flatnonzero(self.arcs.are(Kind.HEADWAY))
         return arcs[np.argsort(self.arcs.source[arcs], kind="stable")]
 
-    @property
+    @cached_property
     def blocks(self) -> Occupancy:
         """The occupations of the tracks that the trains are physically in, by `Rule.physical`."""
         if self.sequencing is None:
@@ -255,8 +255,9 @@ class EventGraph:
         earliest = np.append(np.full(self.passages.zero, -np.inf), 0.0)
         return TimeBounds(earliest, -earliest)
 
+    @cached_property
     def windows(self) -> TimeBounds:
-        """Return the bounds that the windows alone put on the times."""
+        """The bounds that the windows alone put on the times."""
         arcs, bounds = self.arcs, self.unbounded_times()
         opens, closes = arcs.are(Kind.EARLIEST), arcs.are(Kind.LATEST)
         np.maximum.at(bounds.earliest, arcs.head[opens], arcs.bound[opens])

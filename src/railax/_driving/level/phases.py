@@ -117,8 +117,9 @@ class Phases(NamedTuple):
     def force(self, speed: Each) -> Each:
         """Return the traction, or minus the braking, at one speed in each phase."""
         forces = self.train.forces
-        by_mode = forces.traction(speed), forces.resistance(speed), 0.0, -forces.braking(speed)
-        return np.choose(self.mode, np.broadcast_arrays(*by_mode))
+        traction, braking = forces.traction(speed), forces.braking(speed)
+        by_mode = np.array([traction, forces.resistance(speed), 0 * speed, -braking])
+        return by_mode[self.mode, np.arange(len(speed))]
 
 
 def flat_out(train: Dynamics, start: _Legs, end: _Legs) -> Phases:
@@ -210,16 +211,15 @@ def _bridge_degenerate_phases(phases: Phases, lasting: Int[ndarray, " lasting"])
 
     It writes into the arrays of the `phases` that it is given.
     """
-    apart = np.diff(lasting) > 1
-    if not apart.any():
-        return phases
-    before, after = lasting[:-1][apart], lasting[1:][apart]
-    position, time, log_speed, harmless = _direct_switch(phases.take(before), phases.take(after))
+    before, after = lasting[:-1], lasting[1:]
     low, high = np.sort(phases.speed, axis=0)
     swing = np.cumsum((1 - low / high) * phases.duration)
     # The dropped phases must each change little, and not merely cancel each other's lateness.
-    harmless &= swing[after - 1] - swing[before] < 10 * _LATENESS
-
+    may_go = (after - before > 1) & (swing[after - 1] - swing[before] < 10 * _LATENESS)
+    if not may_go.any():
+        return phases
+    before, after = before[may_go], after[may_go]
+    position, time, log_speed, harmless = _direct_switch(phases.take(before), phases.take(after))
     if not harmless.any():
         return phases
 

@@ -140,7 +140,7 @@ def _reduce(
     cannot_break = presolve.known[arcs.tail] & (state.soonest[arcs.head] >= arcs.bound)
     is_needed &= ~(arcs.are(*SEPARATING) & cannot_break)
 
-    windows = case.graph.windows()
+    windows = case.graph.windows
     is_exact = np.append((windows.earliest == windows.latest)[:-1], False)
     slack_cost = np.minimum(arcs.slack_cost, price)
     slack_cost[arcs.are(Kind.EARLIEST) & is_exact[arcs.head]] = price

@@ -19,6 +19,7 @@ from railax._problem.remaining.presolve import Halt, Presolve
 from railax._railway.scenario import POINT_KEYS
 from railax._railway.separation import Mark
 from railax._timetable.arcs import Arcs, ByArc, Kind
+from railax._timetable.order import ByGap
 from railax._timetable.passages import ByPassage, ByTrain, EventTimes, Passages, Some
 
 # The constraints on a remaining run are arcs, and no part of its itinerary.
@@ -171,7 +172,7 @@ def guess_times(case: Case, constraints: EnforceableConstraints, presolve: Preso
     here = np.array([each.position for each in state.trains])
     along = np.maximum(case.position[passages.event_passage[order]], here[train]) + _APART * train
 
-    windows = case.graph.windows()
+    windows = case.graph.windows
     is_timetabled = windows.earliest > -np.inf
     time = np.where(is_timetabled, state.plan.time.clip(windows.earliest, windows.latest), planned)
     time = np.where(known & ~state.past, presolve.time, np.maximum(time, constraints.earliest))
@@ -194,7 +195,7 @@ def guess_prices(case: Case, arcs: Arcs) -> ByArc:
     """Guess the multipliers of some of a case's arcs, from the prices of the first plan."""
     passages, plan, gaps = case.passages, state_of(case).plan.first, case.gaps
 
-    def gap_prices() -> Float[ndarray, " gaps"]:
+    def gap_prices() -> ByGap:
         return gaps.carry_over(plan.first_gaps, plan.first_gap_price, np.zeros(len(gaps.leader)))
 
     # A train would like to leave earlier and to arrive later, and to dwell less.

@@ -215,7 +215,7 @@ def _time_bounds(case: Case, max_delay: float) -> TimeBounds:
 
     No timetabled time may be more than `max_delay` seconds later than it has to be.
     """
-    state, windows = state_of(case), case.graph.windows()
+    state, windows = state_of(case), case.graph.windows
     runs, opens = state.fastest_runs, np.minimum(windows.earliest, state.latest)
     earliest = np.minimum(runs.carry_forwards(np.maximum(state.soonest, opens)), state.latest)
     latest = np.minimum(state.latest, np.maximum(windows.latest, earliest) + max_delay)

@@ -153,7 +153,7 @@ def _replan_shape(service: Case, plan: Plan) -> Shape:
 
     It is worked out for a moment before any train has left.
     """
-    opens = service.graph.windows().earliest[:-1]
+    opens = service.graph.windows.earliest[:-1]
     before = min(plan.time[:-1].min(), opens[opens > -np.inf].min()) - 1
     trains = [state_on_plan(service, plan, k, before) for k in range(len(plan.ready))]
     return shared_shape(replace(service, state=fleet_state(service, plan, before, trains)))

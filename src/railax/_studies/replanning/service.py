@@ -115,8 +115,8 @@ def _soft_timetable(case: Case, plan: Plan) -> Arcs:
     that keep to the plan are left on it.
     """
     graph, passages = case.graph, case.passages
-    windows = graph.windows()
-    opens, due = windows.earliest[:-1], windows.latest[:-1]
+    windows = graph.windows
+    opens, due = windows.earliest[:-1].copy(), windows.latest[:-1].copy()
     opens[graph.fixed] = due[graph.fixed] = graph.prescribed[graph.fixed]
 
     journeys, slack_cost = graph.arcs.only(Kind.DURATION), np.zeros(passages.zero)
