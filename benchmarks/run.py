@@ -10,24 +10,22 @@ import multiprocessing
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("tests", "tests/support")]
 
-import cases
 import railax
 from blocking_times import blocking
 from corridors import corridor
+from derivatives import derivatives
 from large_feeds import feeds
 from measuring import heading, median_seconds, peak_mib, row, warm
-from peers import TOLERANCE, level, real_track
+from peers import level, real_track
 from railax._studies.sweep import vary
 from real_days import DAY_NAMES, real_days
 from replanning import replanning
 from single_track import single_track
 from start import start
-from transcription import Transcription
 
 
 def refusals():
@@ -93,20 +91,6 @@ def growth():
             first = taken
 
 
-def batch():
-    heading("A batch", "Work", "Seconds", "Share of IPOPT's")
-    peer = Transcription(railax.load(cases.fleet("glasgow-buffer-60")), 50, TOLERANCE)
-    baseline = median_seconds(peer.solve)
-    row("IPOPT, 50 m: glasgow-buffer-60 once", f"{baseline:.2f}", "")
-    scenario = railax.load(cases.fleet("glasgow-table-9"))
-    times = scenario.prescribed_times + np.random.default_rng(0).uniform(-2, 2, (1000, 32))
-    with jax.enable_x64(True):
-        energies = jax.jit(jax.vmap(functools.partial(railax.energy, scenario)))
-        assert np.isfinite(energies(times)).all()
-        taken = median_seconds(lambda: energies(times).block_until_ready())
-    row("`vmap` of `energy`: 1,000 variants of Table 9", f"{taken:.2f}", f"{taken / baseline:.2f}")
-
-
 PARTS = {
     part.__name__: part
     for part in (
@@ -118,7 +102,7 @@ PARTS = {
         replanning,
         refusals,
         growth,
-        batch,
+        derivatives,
         start,
         feeds,
     )

@@ -99,7 +99,13 @@ def reader(command):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if example_blocks(page)], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, marks=pytest.mark.slow if "jax.grad" in page.read_text() else ())
+        for page in PAGES
+        if example_blocks(page)
+    ],
+    ids=lambda page: page.name,
 )
 def test_the_examples_of_a_page_work(page, command, reader):
     """Follow a page from top to bottom in a scratch folder, as a reader would.
@@ -232,7 +238,8 @@ def test_a_docstring_has_every_argument_and_examples_that_run(name, request, tmp
     for examples in finder.find(thing, name, globs={"railax": railax}):
         runner.run(examples)
     plt.close("all")
-    assert (runner.failures, runner.tries > 0) == (0, ">>>" in text)
+    assert runner.failures == 0
+    assert runner.tries >= text.count(">>>")
 
 
 def test_the_documented_package_layout_matches_the_import_contract():

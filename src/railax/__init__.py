@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from railax._railway.scenario import Scenario
     from railax._report.folder import report
     from railax._solution.solution import Solution
-    from railax._solve.derivatives import energy, energy_gradient
+    from railax._solve.derivatives.energy import energy, energy_gradient
+    from railax._solve.derivatives.minimum_times import minimum_times
+    from railax._solve.derivatives.optimum import optimum
     from railax._solve.paper import scheme
     from railax._solve.solve import check, solve
     from railax._studies.buffers import risk_curve, smallest_buffer
@@ -60,7 +62,9 @@ __all__ = [
     "example",
     "gtfs_routes",
     "load",
+    "minimum_times",
     "nearest",
+    "optimum",
     "passing_speed",
     "plot",
     "rapid_passing_speed",
@@ -102,7 +106,9 @@ _HOMES = {
     "_railway.scenario": ("Scenario",),
     "_report.folder": ("report",),
     "_solution.solution": ("Solution",),
-    "_solve.derivatives": ("energy", "energy_gradient"),
+    "_solve.derivatives.energy": ("energy", "energy_gradient"),
+    "_solve.derivatives.minimum_times": ("minimum_times",),
+    "_solve.derivatives.optimum": ("optimum",),
     "_solve.paper": ("scheme",),
     "_solve.solve": ("check", "solve"),
     "_studies.capacity": ("capacity",),

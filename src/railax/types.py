@@ -37,6 +37,7 @@ from railax._solution.records import (
     Work,
 )
 from railax._solution.solution import Solution
+from railax._solve.derivatives.optimum import DifferentiableOptimum
 from railax._solve.paper import Scheme
 from railax._studies.capacity import Capacity, Headway
 from railax._studies.days.simulate import Day, Days, Delay, Performance
@@ -54,6 +55,7 @@ __all__ = [
     "Day",
     "Days",
     "Delay",
+    "DifferentiableOptimum",
     "Energy",
     "FixedMeeting",
     "Gap",

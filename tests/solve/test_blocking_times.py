@@ -19,7 +19,7 @@ from audit import audit, audit_runs
 from printed import figure
 from railax._solution.details import details
 from railax._solve.answer import case_for, solve_or_raise
-from railax._solve.derivatives import resurvey
+from railax._solve.derivatives.survey import keeps_its_releases
 from railax._solve.solve_case import with_likely_gaps
 from random_signalling import level_fleet
 from signalling import audit_profiles
@@ -144,14 +144,14 @@ def test_a_point_may_be_moved_past_a_release(position, x64):
     assert railax.energy(moved) == approx(railax.solve(moved).cost, rel=1e-7)
 
 
-def test_a_point_moved_past_a_release_under_vmap_gives_nan_positions(x64):
-    def last(position):
-        moved = eqx.tree_at(lambda s: s.line.points[2].position, railax.load(pair()), position)
-        return resurvey(moved).line.points[-1].position
+def test_a_point_that_moves_past_a_release_under_vmap_is_noticed(x64):
+    scenario = railax.load(pair())
 
-    with jax.debug_nans(False):
-        found = jax.vmap(last)(np.array([2700.0, 2800.0]))
-    assert found.tolist() == approx([11000, np.nan], nan_ok=True)
+    def keeps(position):
+        moved = eqx.tree_at(lambda s: s.line.points[2].position, scenario, position)
+        return keeps_its_releases(moved, scenario)
+
+    assert jax.vmap(keeps)(np.array([2700.0, 2800.0])).tolist() == [True, False]
 
 
 def test_spacing_out_pins_a_train_that_could_run_as_well_later():
@@ -167,7 +167,7 @@ def test_a_rule_that_is_put_on_a_scenario_leaves_its_line_alone():
     plain = railax.load(pair() | {"separation": None})
     ruled = dataclasses.replace(plain, separation=railax.load(pair()).separation)
     assert railax.solve(ruled).cost == solve(pair()).cost
-    assert (len(ruled.line._surveyed), plain.line._surveyed) == (6, ())
+    assert (len(ruled.line._surveyed_points), plain.line._surveyed_points) == (6, ())
 
 
 @creeps

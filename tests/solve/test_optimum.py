@@ -112,6 +112,7 @@ def solve_and_list_meshes(data):
 
 
 @pytest.mark.usefixtures("few_shapes")
+@pytest.mark.slow
 def test_a_search_on_a_coarse_mesh_ends_with_one_solve_on_the_true_one(in_batches):
     data = day(trains=2, places=2, interval=0, hills=True)
     # With a meeting fixed, the trains' own order is not tried before the search.
@@ -128,6 +129,7 @@ def test_a_search_on_a_coarse_mesh_ends_with_one_solve_on_the_true_one(in_batche
 
 
 @pytest.mark.usefixtures("few_shapes")
+@pytest.mark.slow
 def test_a_timetable_too_tight_for_the_coarse_mesh_is_still_solved(in_batches):
     data = day(trains=2, places=2, interval=0, hills=True)
     case = case_for(railax.load(data))

@@ -6,13 +6,15 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from scipy.integrate import quad
+from scipy.optimize import brentq
 
 import cases
 import railax
 from arrays import approx
 from audit import audit_gaps
 from phase_driver import Driver
-from track_audit import audit, audit_accounts
+from track_audit import audit, audit_accounts, audit_advice
 
 STOCK = {case["name"]: case for case in cases.read("stock")}
 
@@ -124,3 +126,28 @@ def test_a_variant_of_the_power_scales_a_curve():
     force, power = stock.pop("traction_force"), stock.pop("traction_power")
     stock["traction_curve"] = [[power / force, force]]
     assert railax.solve(vary(railax.load(data), power=0.8)).cost == approx(plain, rel=1e-4)
+
+
+@pytest.mark.usefixtures("few_shapes")
+@pytest.mark.parametrize(
+    ("gradients", "error"), [([], 1e-4), ([[0, 1e-9]], 1e-3)], ids=["exact", "grid"]
+)
+def test_a_stock_with_power_and_no_limit_on_force_runs_as_quadrature_says(gradients, error):
+    data = cases.line([0, 4000], {"duration": 300})
+    data["line"]["gradients"] = gradients
+    data["stock"]["emu"] = {"traction_power": 6, "braking_power": 6, "resistance": [0.01, 0, 4e-5]}
+    scenario = railax.load(data)
+
+    def power(sign):
+        return lambda v: 1 / (6 / v - sign * (0.01 + 4e-5 * v * v))
+
+    def up_and_down(peak, weight):
+        return sum(quad(lambda v, s=s: weight(v) * power(s)(v), 0, peak)[0] for s in (1, -1))
+
+    peak = brentq(lambda v: up_and_down(v, lambda v: v) - 4000, 1, 45)
+    (leg,) = railax.running_times(scenario).legs
+    assert leg.minimum == approx(up_and_down(peak, lambda v: 1), rel=3 * error)
+
+    exact = railax.solve(railax.load(data | {"line": data["line"] | {"gradients": []}}))
+    audit_advice(exact, 0)
+    assert railax.solve(scenario).cost == approx(exact.cost, rel=error)

@@ -13,6 +13,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import typer
 
 import railax
@@ -39,7 +40,10 @@ def results(folder):
     hurried = dataclasses.replace(scenario, trains=(hurried, *others))
     branch, fixed = railax.example("branch-line"), (("Down 1", "Up 1"), "Moor")
     rule = dataclasses.replace(branch.separation, meetings=(railax.types.FixedMeeting(*fixed),))
+    with jax.enable_x64(True):
+        optimum = railax.optimum(scenario)
     return {
+        "optimum": optimum,
         "load": railax.load(folder / "every-key.toml"),
         "load_blocking_times": railax.load(folder / "every-key-blocking-times.toml"),
         "solve": solution,

@@ -19,9 +19,9 @@ def test_a_scalar_of_any_library_is_a_number(kind):
         solution = railax.solve(pair)
         risk = railax.simulate(solution, theta=n(1), trials=n(2000), seed=n(3))
         return [
-            railax.solve(scenario, cell=n(40)).trains,
-            railax.running_times(scenario, cell=n(40)),
-            railax.retime(pair, max_shift=n(5)).solution.trains,
+            railax.solve(scenario, cell=n(40)).to_dict()["trains"],
+            railax.running_times(scenario, cell=n(40)).to_dict(),
+            railax.retime(pair, max_shift=n(5)).solution.to_dict()["trains"],
             solution.profile(0, step=n(100)).time.tolist(),
             risk.to_dict(),
             risk.paths(0, count=n(2), seed=n(1), step=n(500)).time.tolist(),

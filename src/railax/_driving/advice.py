@@ -1,12 +1,13 @@
 """A run as a chain of pieces: advice in the four modes of optimal control, or a path of cells."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._driving.forces import Forces
+from railax._numerics.arrays import Elementwise, namespace
 
 MODES = ("power", "hold", "coast", "brake")
 POWER, HOLD, COAST, BRAKE = range(4)
@@ -92,5 +93,12 @@ class CellPath(NamedTuple):
 
     def force(self, speed: _Samples) -> _Samples:
         """Return the traction, or minus the braking, at one speed in each cell."""
-        mean = self.speed.mean(axis=0)
-        return self.mean_force + self.power * (1 / np.maximum(speed, mean / 2) - 1 / mean)
+        return force_in_cell(self.mean_force, self.power, self.speed.mean(axis=0), speed)
+
+
+def force_in_cell(
+    mean_force: Elementwise, power: Elementwise, mean_speed: Elementwise, speed: Elementwise
+) -> Any:
+    """Return the force at one speed in a cell, which varies only if a limit on `power` sets it."""
+    pace = 1 / namespace(speed).maximum(speed, mean_speed / 2)
+    return mean_force + power * (pace - 1 / mean_speed)

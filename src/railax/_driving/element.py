@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 from jax import Array
-from jaxtyping import Float, Scalar
+from jaxtyping import Float, Int, Scalar
 
 from railax._numerics.arrays import AnyArray, Elementwise
 from railax._numerics.interior.program import Element
@@ -55,6 +55,10 @@ class RunElement(Element):
         """Pick out the unknowns that are speeds or times."""
         return x
 
+    def mean_time_change(self, x: Sequence[Scalar]) -> Scalar:
+        """Return the mean of the changes in the times at its two ends, in `time_unit`s."""
+        return (x[_ENTRY_TIME] + x[_EXIT_TIME]) / 2
+
     def spare_time(self, x: Sequence[Scalar], taken: Elementwise) -> Elementwise:
         """Return the scaled time that the element is allowed, less the time that it has `taken`."""
         allowed = self.running_time + self.time_unit * (x[_EXIT_TIME] - x[_ENTRY_TIME])
@@ -86,6 +90,19 @@ class GuessedTimes(NamedTuple):
     time_unit: Float[Array, " links"]
     mean: Callable[[Links], Float[Array, " links"]]
     at_ends: Callable[[Links], Float[Array, "2 links"]]
+
+
+class LinkPlaces(NamedTuple):
+    """The train and the place of each link, which its model of driving does not need to know.
+
+    Each link of padding is a leg of its own, and has a train whose number is higher than any other.
+    """
+
+    train: Int[AnyArray, " links"]
+    leg: Int[AnyArray, " links"]
+    heading: Links
+    start: Links  # the position at which its section starts, times the heading
+    first_link: Int[AnyArray, " links"]  # of its section
 
 
 class Discretisation(eqx.Module):

@@ -59,6 +59,7 @@ NEEDS_FULL_CELL = ("speed_windows", "friction_force", "max_acceleration", "max_d
 _CREEP_RAMP = 2.0  # m, in which even 0.003 m/s² reaches the creep speed
 _NO_LIMIT = 100.0  # m/s², or N/kg
 _ABOVE_PEAK = 1.05  # times a curve's peak: a limit that never binds, but is near enough to guess by
+_AT_LIMIT = 1e-5  # m/s²: a force this near to a limit on power follows it within its cell
 _AT_REST = 1e-9  # m/s: stands for zero, at which a limit on power allows any force
 _NEWTON_STEPS = 10  # from within a factor of 3 of the root, which is ample for every bit
 
@@ -289,6 +290,15 @@ class Forces(NamedTuple):
         regenerative = force + self.friction_force
         return pulling + [limit + regenerative for limit in self.braking_limits(speeds)]
 
+    def binding_power_limit(
+        self, force: Elementwise, entry: Elementwise, exit: Elementwise
+    ) -> Elementwise:
+        """Return the limit on power that sets a mean force, negative in braking, or else 0."""
+        xp, pace = namespace(force), Speeds.of(entry, exit).pace
+        limit = xp.where(force > 0, self.traction_power, -self.braking_power)
+        rest, friction = force - limit * pace, xp.where(force < 0, self.friction_force, 0.0)
+        return xp.where(xp.minimum(xp.abs(rest), xp.abs(rest + friction)) < _AT_LIMIT, limit, 0.0)
+
     def comfort_margins(self, acceleration: Elementwise) -> list[Elementwise]:
         """Return an acceleration's margins within `max_acceleration` and `max_deceleration`."""
         return [self.max_acceleration - acceleration, self.max_deceleration + acceleration]
@@ -330,6 +340,13 @@ class Forces(NamedTuple):
         Any braking beyond those limits is by friction, and regenerates nothing.
         """
         return [-self.regeneration * limit for limit in self.braking_limits(speeds)]
+
+    def energy_per_metre(
+        self, force: Elementwise, entry: Elementwise, exit: Elementwise
+    ) -> Elementwise:
+        """Return the traction less what is regenerated, at a mean force between two speeds."""
+        floors = *self.energy_floors(force), *self.regeneration_floors(Speeds.of(entry, exit))
+        return -least([-floor for floor in floors])
 
 
 def fleet_sheet(laws: Sequence[Forces]) -> Sheet | None:

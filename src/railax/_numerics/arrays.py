@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
 from numpy import ndarray
 
 # NumPy's on the host, and JAX's in the solver or under a caller's transformation.
@@ -32,7 +32,7 @@ class Shared(NamedTuple):
     Where the other leaves are indexed or mapped by member, this one is left as it is.
     """
 
-    array: Float[AnyArray, " all"]
+    array: Shaped[AnyArray, "..."]
 
 
 def is_shared(node: Any) -> bool:

@@ -55,7 +55,7 @@ def least_cost(program: Program, optimum: State) -> Scalar:
 def _(primals: tuple[Program, State], tangents: PyTree) -> tuple[Scalar, Scalar]:
     """Differentiate the least cost by the envelope theorem, as the Lagrangian at the optimum."""
     program, optimum = primals
-    point = _stationary(program, optimum)
+    point = stationary_point(program, optimum)
     _, slope = eqx.filter_jvp(lambda p: _lagrangian(p, optimum, point), (program,), tangents[:1])
     return least_cost(program, optimum), slope
 
@@ -67,16 +67,16 @@ def _lagrangian(program: Program, optimum: State, point: _Point) -> Scalar:
 
 
 @eqx.filter_custom_jvp
-def _stationary(program: Program, optimum: State) -> _Point:
+def stationary_point(program: Program, optimum: State) -> _Point:
     """Return the optimal unknowns and multipliers, as a differentiable function of the program."""
     return optimum.at.unknowns, optimum.at.multiplier
 
 
-@_stationary.def_jvp
+@stationary_point.def_jvp
 def _(primals: tuple[Program, State], tangents: PyTree) -> tuple[_Point, _Point]:
     """Differentiate the optimum as `lax.custom_root` would, skipping the inputs with no tangent."""
     program, optimum = primals
-    constant, point = lax.stop_gradient(program), _stationary(program, optimum)
+    constant, point = lax.stop_gradient(program), stationary_point(program, optimum)
     # The penalty only keeps the system regular, and any more would soften a sharp bend.
     tightest = optimum.subproblem._replace(penalty=jnp.asarray(tuning.LEAST_PENALTY))
     scaling = Merit.of(constant, tightest).condensed(optimum.at).scaling

@@ -2,17 +2,18 @@
 
 import bisect
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._numerics.arrays import Elementwise
+from railax._numerics.arrays import Elementwise, namespace
 
 _Roots = Float[ndarray, " roots"]
 
-_MOST_ITERATIONS = 100  # bisection alone would reach the last bit in about 60
-_TOLERANCE = 1e-11  # on a step, after which the error is far smaller still
+MOST_ITERATIONS = 100  # bisection alone would reach the last bit in about 60
+TOLERANCE = 1e-11  # on a step, after which the error is far smaller still
 
 
 def increasing_root(
@@ -27,14 +28,25 @@ def increasing_root(
     the result is one of those bounds.
     """
     x = np.clip(np.asarray(start), low, high)
-    for _ in range(_MOST_ITERATIONS):
-        value, slope = function(x)
-        low, high = np.where(value <= 0, x, low), np.where(value >= 0, x, high)
-        newton = x - value / np.maximum(slope, 1e-100)
-        x, last = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2), x
-        if np.all(np.abs(x - last) <= _TOLERANCE * (1 + np.abs(x))):
+    for _ in range(MOST_ITERATIONS):
+        last = x
+        x, low, high = guarded_newton_step(x, *function(x), low, high)
+        if np.all(np.abs(x - last) <= TOLERANCE * (1 + np.abs(x))):
             break
     return x
+
+
+def guarded_newton_step(
+    x: Elementwise, value: Elementwise, slope: Elementwise, low: Elementwise, high: Elementwise
+) -> tuple[Any, Any, Any]:
+    """Narrow the bracket on a root, and take Newton's step, or bisect if that would leave it.
+
+    Return the new estimate, and the bracket's new ends.
+    """
+    xp = namespace(x)
+    low, high = xp.where(value <= 0, x, low), xp.where(value >= 0, x, high)
+    newton = x - value / xp.maximum(slope, 1e-100)
+    return xp.where((low <= newton) & (newton <= high), newton, (low + high) / 2), low, high
 
 
 def false_position(
@@ -44,9 +56,9 @@ def false_position(
 
     `at_a` and `at_b` are its values there. This is the method of Anderson and Björck (1973).
     """
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(MOST_ITERATIONS):
         step = at_b * (a - b) / (at_b - at_a)
-        if abs(step) <= _TOLERANCE * abs(b):
+        if abs(step) <= TOLERANCE * abs(b):
             break
         at_step = function(b + step)
         factor = 1 - at_step / at_b

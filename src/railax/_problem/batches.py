@@ -9,12 +9,10 @@ programs, stay in the processor's cache, and run side by side on its cores. Thei
 put together into the outcome that one solve of the whole would give.
 """
 
-import contextvars
+import contextlib
 import dataclasses
 import itertools
-import os
 from collections.abc import Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -33,7 +31,6 @@ from railax._problem.problem import Outcome, keeps_all
 from railax._runtime import executable, progress
 
 _DIGITS = 8  # decimal places of a second, to which the times of alike components must agree
-_MOST_THREADS = 8  # any more would sit idle, waiting for the Python between the solves
 
 _Bounds = Int[ndarray, " bounds"]
 
@@ -78,7 +75,12 @@ class Components(NamedTuple):
         slack = arcs.slack(graph.prescribed)
         seconds, label = np.append(running_time, slack), np.append(link_label, row_label)
         sign = np.append(_sign(ports[3] >= 0, ports[1] >= 0), _sign(*(ends >= 0)))
-        anchors = np.flatnonzero(sign)[::-1]
+        # A running cost may depend on the train and on the time, so that no two are then alike.
+        is_costed = case.running_cost is not None
+        identity = (
+            [layout.train[links], graph.prescribed[layout.events[0, links]]] if is_costed else []
+        )
+        anchors = np.zeros(0, int) if is_costed else np.flatnonzero(sign)[::-1]
         origin = np.zeros(count)
         origin[label[anchors]] = -(seconds * sign)[anchors]
         seconds = (seconds + sign * origin[label]).round(_DIGITS) + 0.0  # which turns -0.0 into 0.0
@@ -89,6 +91,7 @@ class Components(NamedTuple):
                 *_link_kinds(case, kind_numbers)[:, links],
                 *number[ports],
                 *case.parameters.clock_rate[layout.events[:, links]],
+                *identity,
                 seconds[: len(links)],
             ]
         )
@@ -170,8 +173,10 @@ class _Location(NamedTuple):
 class WarmStart:
     """A cache of the components that earlier solves have solved, so that none is solved twice.
 
-    Its keys hold everything that an optimum depends on, so it may be passed to any other case. Each
-    solve adds to it. Optima of the elastic problem are kept apart, in `elastic`.
+    Its keys hold all that an optimum depends on but a running cost, so it may be passed to any case
+    that has the same one, or none. Each solve adds to it.
+
+    Optima of the elastic problem are kept apart, in `elastic`.
     """
 
     kind_numbers: dict[Hashable, int] = field(default_factory=dict)
@@ -278,23 +283,14 @@ def _run_batches(
     def solve(batch: _Batch) -> Outcome:
         links = np.concatenate([components.links_of(each) for each in batch.members])
         rows = np.concatenate([components.rows_of(each) for each in batch.members])
-        with executable.fast_compile(False):
-            return _run_whole(case.batch(links, rows, batch.size), options)
+        return _run_whole(case.batch(links, rows, batch.size), options)
 
-    pool, outcomes = ThreadPoolExecutor(_threads()), []
-    try:
-        jobs = [pool.submit(contextvars.copy_context().run, solve, each) for each in batches]
-        for done, job in enumerate(jobs):
-            progress.report(f"{done} of {len(jobs)} batches solved")
-            outcomes.append(job.result())
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    outcomes: list[Outcome] = []
+    with contextlib.closing(executable.side_by_side(solve, batches)) as solved:
+        while len(outcomes) < len(batches):
+            progress.report(f"{len(outcomes)} of {len(batches)} batches solved")
+            outcomes.append(next(solved))
     return outcomes
-
-
-def _threads() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
 
 
 def _assemble(case: Case, components: Components, places: list[_Location]) -> Outcome:

@@ -4,7 +4,7 @@ import abc
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -12,8 +12,8 @@ from jaxtyping import Bool, Float, Int, Shaped
 from numpy import ndarray
 
 from railax._driving.advice import Advice
-from railax._driving.element import Discretisation, Links
-from railax._numerics.arrays import AnyArray, Elementwise, namespace
+from railax._driving.element import Discretisation, LinkPlaces, Links
+from railax._numerics.arrays import AnyArray, Elementwise, namespace, stacked
 from railax._numerics.memo import Memo
 from railax._problem import padding as paddings
 from railax._problem.layout import Layout, WorkingSet, lay_out
@@ -28,6 +28,9 @@ from railax._timetable.bounds import FastestRuns
 from railax._timetable.graph import EventGraph
 from railax._timetable.order import ByGap, Clock, Gaps, Order, implied_order
 from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
+
+if TYPE_CHECKING:
+    from railax._driving.running_cost import RunningCost
 
 NEARLY_WALKING = 1.5  # m/s: if a run stays above this, its advice stays above 1 m/s
 _MOST_REMEMBERED = 64  # entries in a case's memo
@@ -158,6 +161,21 @@ class Engine(abc.ABC):
         """Return an engine with a finer mesh, or None if that is unlikely to lower the cost."""
         return None
 
+    def following(self, case: "Case", scenario: Scenario) -> "Case":
+        """Return a case with the numbers of a scenario whose geometry JAX may be tracing.
+
+        The case was laid out on plain numbers near those, and keeps its passages and its links. The
+        scenario's rows are arrays.
+        """
+        passages, parameters = case.passages, Parameters.of(scenario, case.passages)
+        if len(passages.marks):
+            move = _clearances(scenario) - _clearances(case.scenario)
+            by_event = passages.spread(passages.marks, move[passages.train[passages.marks]])
+            parameters = parameters._replace(
+                position=parameters.position + by_event[: len(passages)]
+            )
+        return replace(case, parameters=parameters)
+
     def has_safe_start(self, case: "Case") -> bool:
         """Return whether a solve that has failed may succeed if the case is `with_safe_start`."""
         return False
@@ -191,6 +209,13 @@ class Engine(abc.ABC):
         return outcome.time_price, np.zeros(case.layout.size, bool)
 
 
+def _clearances(scenario: Scenario) -> Float[AnyArray, " trains"]:
+    """Return the metres beyond a signal at which each train has cleared it: those of its marks."""
+    assert scenario.separation is not None
+    lengths = stacked([scenario.stock[train.stock].length for train in scenario.trains])
+    return scenario.separation.overlap + lengths
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """A scenario as the solver takes it: an event graph in one order of trains, and an engine.
@@ -207,6 +232,7 @@ class Case:
         state: Where the trains are, in a re-plan. With None, each runs from its origin.
         own_layout: A layout to use in place of the one that the graph gives, as for a batch.
         own_discretisation: A discretisation to use in place of the one that the engine makes.
+        running_cost: The user's own cost for each train, which adds to its energy.
         memo: Results that depend on no time, and that the cases made from this one share.
     """
 
@@ -219,6 +245,7 @@ class Case:
     state: FleetState | None = None
     own_layout: Layout | None = None
     own_discretisation: Discretisation | None = None
+    running_cost: "RunningCost | None" = None
     memo: Memo = field(default_factory=lambda: Memo(_MOST_REMEMBERED))
 
     @classmethod
@@ -330,7 +357,14 @@ class Case:
 
     def problem(self, gaps: bool = True) -> Problem:
         """Return the case in the solver's padded arrays. Unless `gaps`, no gap is enforced."""
-        return Problem.of(self.discretisation, self.layout, self.graph, self.parameters, gaps)
+        problem = Problem.of(self.discretisation, self.layout, self.graph, self.parameters, gaps)
+        if self.running_cost is None:
+            return problem
+        return problem.with_running_cost(self.running_cost, self.places)
+
+    @property
+    def places(self) -> LinkPlaces:
+        return self.layout.places(self.parameters.position)
 
     def in_order(self, order: Order | None, separated: bool = True) -> "Case":
         """Return the case in another order of its trains, with no working set."""

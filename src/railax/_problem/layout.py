@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from jaxtyping import Bool, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 from numpy import ndarray
 
+from railax._driving.element import LinkPlaces
 from railax._numerics.arrays import AnyArray, namespace
 from railax._numerics.band import Band, reverse_cuthill_mckee
 from railax._numerics.memo import Memo
@@ -269,6 +270,19 @@ class Layout:
     def leg(self) -> Int[ndarray, " live"]:
         """The leg that each link is on."""
         return self.passages.leg[self.sections[0, self.section]]
+
+    def places(self, position: Float[AnyArray, " passages"]) -> LinkPlaces:
+        """Say where each padded link is, given the positions of the passages."""
+        passages, link = self.passages, np.arange(self.size)
+        start = self.sections[0, self.section]
+        is_first = self.pad(np.diff(self.section, prepend=-1) != 0, True)
+        return LinkPlaces(
+            train=self.pad(self.train, len(passages.first)),
+            leg=np.append(self.leg, link[len(start) :]),
+            heading=passages.heading[self.train[self.padded]].astype(float),
+            start=position[start[self.padded]],
+            first_link=np.maximum.accumulate(link * is_first),
+        )
 
     def pad(
         self, values: Shaped[AnyArray, "*rows live"], fill: float

@@ -8,7 +8,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,9 +19,9 @@ from jaxtyping import Float, Int, Scalar
 from railax._driving.element import GuessedTimes, Links, RunElement
 from railax._numerics.arrays import AnyArray
 from railax._numerics.band import Band
-from railax._numerics.implicit import least_cost, violation_cost
+from railax._numerics.implicit import least_cost, stationary_point, violation_cost
 from railax._numerics.interior.minimise import Start, State, cold_start, minimise, warm_start
-from railax._numerics.interior.program import Differences, Program
+from railax._numerics.interior.program import Differences, Memo, Program, Unknowns
 from railax._problem.problem import FirstGuess, Outcome, Problem, keeps_all
 from railax._runtime import executable
 
@@ -72,6 +72,13 @@ def scale_problem(problem: Problem) -> Scaled:
     entry_rate, exit_rate = problem.clock_rates
     guess = GuessedTimes(running_time, (entry_rate, exit_rate), allowed, time_unit, mean, at_ends)
     elements = problem.discretisation.elements(guess)
+    if problem.running_cost is not None:
+        from railax._driving.grid.costed import CostedCell  # which most solves need not import
+
+        entry_time = problem.entry_time + start
+        elements = CostedCell.of(
+            elements, problem.discretisation, *problem.running_cost, entry_time
+        )
     if problem.warm is not None:
         elements = replace(
             elements, stiffness=jnp.full_like(elements.work_unit, problem.warm.stiffness)
@@ -224,27 +231,48 @@ def cost_at(problem: Problem, optimum: State) -> Scalar:
     return scaled.cost_unit * least_cost(scaled.program, optimum) + scaled.standing_cost
 
 
+def driving_at(problem: Problem, optimum: State) -> tuple[Any, Float[Array, "2 links"]]:
+    """Return the driving at an optimum that has been found, and the times at the links' ends.
+
+    JAX can differentiate both by the problem's numbers, as the optimum moves with them.
+    """
+    scaled = scale_problem(problem)
+    unknowns, _ = stationary_point(scaled.program, optimum)
+    driving, time = _unscale(scaled, unknowns, optimum.at.memo)
+    known = jnp.stack([problem.entry_time, problem.entry_time + problem.running_time])
+    return driving, known + problem.band.read(time, problem.ports[1::2])
+
+
+def _unscale(scaled: Scaled, unknowns: Unknowns, memo: Memo | None) -> tuple[Any, _Shared]:
+    """Return each element's driving at some unknowns, and the times at their places in the band."""
+    program, elements = scaled.program, scaled.program.elements
+    assert isinstance(elements, RunElement)
+    driving = elements.each(type(elements).driving, program.local(unknowns), memo=memo)
+    return driving, scaled.time + elements.time_unit[0] * unknowns[: program.band.size]
+
+
 def _outcome(problem: Problem, scaled: Scaled, optimum: State) -> Outcome:
     """Scale the solver's last state back to SI units."""
-    program, time = scaled.program, scaled.time
-    cost_unit, standing_cost = scaled.cost_unit, scaled.standing_cost
+    program, cost_unit, standing_cost = scaled.program, scaled.cost_unit, scaled.standing_cost
     elements, band, at = program.elements, problem.band, optimum.at
     assert isinstance(elements, RunElement)
 
     def by_link(values: Float[Array, " elements"]) -> Float[Array, "span links"]:
         return values.reshape(program.span, -1)
 
-    driving = elements.each(type(elements).driving, program.local(at.unknowns), memo=at.memo)
+    driving, time = _unscale(scaled, at.unknowns, at.memo)
     work = by_link(driving.work).sum(axis=0)
     on_equations, _ = program.split(at.constraints)
     spare_time = on_equations[0]  # an element's first equation is that it takes its time
     time_price, constraint_price = program.split(at.multiplier * program.constraint_weight)
     time_unit = elements.time_unit[0]
-    time += time_unit * at.unknowns[: band.size]
     at_ends = band.read(time, problem.ports[1::2])
     later, earlier = band.read(time, problem.ends)
     drawn = work + (problem.clock_rates * at_ends).sum(axis=0)
     slack = later + problem.slack - earlier
+    succeeded = optimum.converged & keeps_all(slack, problem.equal)
+    if problem.running_cost is not None:
+        succeeded &= ~driving.has_windfall(problem.weight)
     return Outcome(
         driving,
         cost=problem.standing_cost + jnp.sum(drawn * problem.weight),
@@ -260,5 +288,5 @@ def _outcome(problem: Problem, scaled: Scaled, optimum: State) -> Outcome:
         residual=optimum.residual,
         converged=optimum.converged,
         seems_infeasible=optimum.seems_infeasible,
-        succeeded=optimum.converged & keeps_all(slack, problem.equal),
+        succeeded=succeeded,
     )

@@ -53,6 +53,23 @@ class Optimum:
         return self.cost
 
     @property
+    def running_cost(self) -> float:
+        """The part of the cost that is the user's own running cost."""
+        if self.case.running_cost is None:
+            return 0.0
+        weight = self.case.layout.pad(self.case.link_weights[self.case.layout.live], 0.0)
+        return float(self.outcome.driving.total_running_cost(weight))
+
+    @property
+    def delay_costs(self) -> Float[ndarray, " events"]:
+        """The rise in the running cost, for the same driving, if each event were a second later."""
+        case, size = self.case, self.case.passages.zero + 1
+        if case.running_cost is None:
+            return np.zeros(size)
+        by_end = (case.link_weights * self.outcome.driving.delay_costs())[:, case.layout.live]
+        return np.bincount(case.layout.events.ravel(), by_end.ravel(), size)
+
+    @property
     def gross_work(self) -> float:
         """The sum of each link's absolute energy, in J/kg.
 

@@ -1,13 +1,13 @@
 """The input and the output of the compiled solver, in SI units."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from railax._driving.element import Discretisation, Links
+from railax._driving.element import Discretisation, LinkPlaces, Links
 from railax._numerics.arrays import AnyArray, namespace
 from railax._numerics.band import Band
 from railax._problem.layout import Layout
@@ -15,11 +15,15 @@ from railax._problem.parameters import Parameters
 from railax._railway.clock import CONFLICT
 from railax._timetable.graph import EventGraph
 
+if TYPE_CHECKING:
+    from railax._driving.running_cost import RunningCost
+
 
 class Timing(NamedTuple):
     """The fields of a `Problem` that depend on the prescribed times."""
 
     running_time: Links
+    entry_time: Links
     standing_cost: Float[AnyArray, ""]
     slack: Float[AnyArray, " constraints"]
 
@@ -37,6 +41,7 @@ class Timing(NamedTuple):
         slack = time[constraints.head] - time[constraints.tail] - bound[constraints.arc]
         return cls(
             time[end] - dwell[end] - time[start],
+            time[start],
             clock_rate @ time,
             layout.pad_constraints(slack, 0.0),
         )
@@ -60,13 +65,15 @@ class FirstGuess(NamedTuple):
 class Problem:
     """A case as padded arrays over links and constraints, which the compiled solver takes.
 
-    In `running_time` and `slack`, each unknown time counts as zero. The solver adds the unknowns.
+    In `running_time`, `entry_time` and `slack`, each unknown time counts as zero. The solver adds
+    the unknowns.
 
     Attributes:
         discretisation: The engine's model of each link.
         weight: The cost of each J/kg on each link. It is zero for padding, and for a link whose
             driving is settled.
         running_time: The seconds that each link is allowed.
+        entry_time: The time at which each link is entered.
         clock_rates: What the auxiliaries draw, in J/kg, if each end of each link is a second later.
         standing_cost: The part of the auxiliaries' cost that the known times account for.
         ports: The places in the band of the speed and the time at each end of each link.
@@ -83,12 +90,14 @@ class Problem:
         warm: The point to start from, or None for a cold start.
         soft: Each constraint's soft twin: the seconds by which the twin is tighter, and the
             curvature of the penalty on breaking it.
+        running_cost: The user's own cost on each link, and where the links are.
         batched: Whether the problem is likely to be one of many, under `vmap`.
     """
 
     discretisation: Discretisation
     weight: Links
     running_time: Links
+    entry_time: Links
     clock_rates: Float[AnyArray, "2 links"]
     standing_cost: Float[AnyArray, ""]
     ports: Int[AnyArray, "4 links"]
@@ -104,6 +113,7 @@ class Problem:
     slack_cost: Float[AnyArray, " constraints"] | None = None
     warm: FirstGuess | None = None
     soft: Float[AnyArray, "2 constraints"] | None = None
+    running_cost: "tuple[RunningCost, LinkPlaces] | None" = None
     batched: bool = field(default=False, metadata={"static": True})
 
     @classmethod
@@ -144,6 +154,12 @@ class Problem:
             **timing._asdict(),
         )
 
+    def with_running_cost(self, by_train: "RunningCost", places: LinkPlaces) -> "Problem":
+        """Return the problem with each train's running cost on its links."""
+        # Padding copies the first link, on which its cost is then finite too.
+        train = np.where(places.train < len(by_train.chosen), places.train, places.train[0])
+        return replace(self, running_cost=(by_train.take(train), places))
+
     def idle(self) -> "Problem":
         """Return a problem of the same shapes, on which the solver gives up at once."""
         return replace(self, running_time=np.nan * self.running_time)
@@ -161,7 +177,7 @@ class Outcome(NamedTuple):
     driving: Any  # by element, in the engine's own form
     cost: Float[AnyArray, ""]  # without any penalties
     violation_cost: Float[AnyArray, ""]  # the extra cost of keeping every constraint exactly
-    work: Links  # in J/kg
+    work: Links  # in J/kg, with any running cost
     spare_time: Links  # the seconds that each link is allowed, less those that it takes
     time_price: Links
     time: Float[AnyArray, "2 links"]  # at each link's ends, where it was not known

@@ -4,7 +4,7 @@ Each is a JAX pytree whose leaves are its numbers, except those in fields marked
 """
 
 import copy
-import numbers
+import math
 import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -12,6 +12,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from railax._errors import ScenarioError
+from railax._railway.geometry import HasGeometry, as_floats
+from railax._railway.names import counted, quoted
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -30,6 +32,9 @@ SignalPairs = tuple[tuple[str, str], ...]
 # The keys of a train that map points to times, and then all those that map points to anything.
 TIME_KEYS = ("times", "windows", "arrival_windows")
 POINT_KEYS = ("stops", *TIME_KEYS, "speeds", "speed_windows", "penalties")
+
+# A stock's single numbers that are per kg of effective mass.
+_PER_KG = "traction_force", "traction_power", "braking_force", "braking_power", "friction_force"
 
 _STATIC = {"static": True}
 
@@ -56,8 +61,8 @@ class Point:
     signal: bool = field(metadata=_STATIC, default=True)
 
 
-@dataclass(frozen=True)
-class Line:
+@dataclass(frozen=True, repr=False)
+class Line(HasGeometry):
     """The track. Each row starts with a position in metres, and holds until the next row.
 
     Attributes:
@@ -71,45 +76,49 @@ class Line:
         loops: The signals at the ends of each block that holds two trains running the same way.
     """
 
+    _GEOMETRY = "speed_limits", "gradients", "curves", "tunnels", "neutral_sections"
+
     points: tuple[Point, ...]
-    speed_limits: Rows = field(metadata=_STATIC, default=())
-    gradients: Rows = field(metadata=_STATIC, default=())
-    curves: Rows = field(metadata=_STATIC, default=())
-    tunnels: Rows = field(metadata=_STATIC, default=())
-    neutral_sections: Rows = field(metadata=_STATIC, default=())
+    speed_limits: Rows = ()
+    gradients: Rows = ()
+    curves: Rows = ()
+    tunnels: Rows = ()
+    neutral_sections: Rows = ()
     single_track: SignalPairs = field(metadata=_STATIC, default=())
     loops: SignalPairs = field(metadata=_STATIC, default=())
-    # Where the points stood before JAX traced them. Cells and overlaps are laid out on these.
-    _surveyed: tuple[float, ...] = field(
-        metadata=_STATIC, default=(), init=False, repr=False, compare=False
+    # The survey of the points' positions. A line that needs none has none, so that lines which
+    # differ only in those have one structure as pytrees.
+    _surveyed_points: tuple[float, ...] = field(
+        metadata=_STATIC, default=(), kw_only=True, repr=False, compare=False
     )
 
     def __post_init__(self) -> None:
-        rows = self.speed_limits, self.gradients, self.curves, self.tunnels, self.neutral_sections
-        if any(map(len, rows)):
-            self._survey()
+        if not self.points:  # as in the line that one train sees, which is never traced by itself
+            return
+        super().__post_init__()
+        if self._surveyed_points or any(len(getattr(self, name)) for name in self._GEOMETRY):
+            self._survey_points()
 
-    def _survey(self) -> None:
+    def __repr__(self) -> str:
+        rows = sum(len(getattr(self, name)) for name in self._GEOMETRY)
+        return f"<Line: {counted(len(self.points), 'point')}, {counted(rows, 'row')} of track>"
+
+    def _survey_points(self) -> None:
         """Record where the points stand, unless JAX is tracing them."""
-        positions = [point.position for point in self.points]
-        if all(isinstance(x, numbers.Real) for x in positions):
-            object.__setattr__(self, "_surveyed", tuple(map(float, positions)))
+        positions = as_floats([point.position for point in self.points])
+        if positions is not None:
+            object.__setattr__(self, "_surveyed_points", positions)
 
-    def _with_points(self, points: tuple[Point, ...], surveyed: tuple[float, ...]) -> "Line":
-        """Return the line with other points, and its cells and overlaps laid out as `surveyed`."""
-        line = replace(self, points=points)
-        object.__setattr__(line, "_surveyed", surveyed)
-        return line
-
-    def _laid_out(self) -> tuple[float, ...]:
-        """Return the points' positions as plain numbers, from before any tracing by JAX."""
+    @property
+    def _positions(self) -> tuple[float, ...]:
+        """The points' positions as plain numbers, for laying out a mesh or blocking times."""
         try:
-            return self._surveyed or tuple(float(point.position) for point in self.points)
+            return tuple(float(point.position) for point in self.points)
         except TypeError:
             raise ScenarioError(
                 "a grid of cells needs to know where the points stand before JAX traces them, as "
-                "do blocking times. Change a loaded scenario with equinox.tree_at. For a grid, "
-                "its line must not be level."
+                "do blocking times. Change a loaded scenario with equinox.tree_at. For a grid "
+                "under jit or vmap, its line must not be level."
             ) from None
 
     @property
@@ -145,11 +154,11 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Stock:
+class Stock(HasGeometry):
     """A type of rolling stock. Forces and powers are per kg of effective mass.
 
     Attributes:
-        traction_force: The most traction, in N/kg. It may be None if there is a curve.
+        traction_force: The most traction, in N/kg. With None, only the power or a curve limits it.
         traction_power: The most tractive power, in W/kg.
         braking_force: The most force of the main brake, in N/kg. Only this brake can regenerate.
             With no braking force, power or curve, the brake gives `max_deceleration`.
@@ -172,6 +181,8 @@ class Stock:
         speed_limits: Rows like the line's, which replace those from the first row's position on.
     """
 
+    _GEOMETRY = "length", "tunnel_resistance", "speed_limits"
+
     traction_force: float | None = None
     traction_power: float | None = None
     braking_force: float | None = None
@@ -185,17 +196,50 @@ class Stock:
     friction_force: float | None = None
     max_acceleration: float | None = None
     max_deceleration: float | None = None
-    length: float = field(metadata=_STATIC, default=0.0)
-    tunnel_resistance: Rows = field(metadata=_STATIC, default=())
+    length: float = 0.0
+    tunnel_resistance: Rows = ()
     traction_curve: Rows = ()
     braking_curve: Rows = ()
     auxiliary_power: float | None = None
     spread_mass: bool = field(metadata=_STATIC, default=False)
-    speed_limits: Rows = field(metadata=_STATIC, default=())
+    speed_limits: Rows = ()
 
     # The stock's table as it stood in the file, so that saving keeps its units. An edited copy
     # has none.
     _as_written: ClassVar[dict[str, Any] | None] = None
+
+    def with_mass(self, kg: float) -> "Stock":
+        """Return the same train under another load.
+
+        Every force, power and resistance keeps its newtons or watts, so its value per kg changes.
+        The limits on acceleration and the `rotating_mass_factor` stay as they are.
+
+        Args:
+            kg: The new mass, which JAX may be tracing.
+
+        Raises:
+            ScenarioError: If the stock has no mass, or the new one is not a positive number.
+
+        Examples:
+            >>> stock = railax.types.Stock(0.5, 8.0, 0.6, (0.01, 0.0, 4e-5), mass=200e3)
+            >>> stock.with_mass(250e3).traction_force
+            0.4
+        """
+        if self.mass is None:
+            raise ScenarioError("with_mass needs the stock's present mass, to know its newtons.")
+        known = as_floats(kg)
+        is_traced = known is None and getattr(kg, "shape", None) == ()
+        if not (is_traced or (isinstance(known, float) and 0 < known < math.inf)):
+            raise ScenarioError(f"with_mass needs a positive number of kg, not {kg!r:.80}.")
+        mass = kg if is_traced else known
+        ratio = self.mass / mass
+        changes: dict[str, Any] = {"resistance": tuple(ratio * r for r in self.resistance)}
+        for key in _PER_KG:
+            value = getattr(self, key)
+            changes[key] = None if value is None else ratio * value
+        for key in ("traction_curve", "braking_curve", "tunnel_resistance"):
+            changes[key] = tuple((x, ratio * value) for x, value in getattr(self, key))
+        return replace(self, mass=mass, **changes)
 
     def _remember_writing(self, table: dict[str, Any]) -> None:
         object.__setattr__(self, "_as_written", table)
@@ -204,6 +248,13 @@ class Stock:
     def _brakes_by_rate(self) -> bool:
         """Whether `max_deceleration` is its brake, and not a limit for comfort."""
         return self.braking_force is self.braking_power is None and not len(self.braking_curve)
+
+    @property
+    def _has_steep_forces(self) -> bool:
+        """Whether its traction or its brake may change fast at a walking pace."""
+        has_curves = len(self.traction_curve) + len(self.braking_curve) > 0
+        brakes_by_power = self.braking_force is None and self.braking_power is not None
+        return has_curves or self.traction_force is None or brakes_by_power
 
     @property
     def _auxiliary(self) -> float:
@@ -302,7 +353,7 @@ class FixedMeeting(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Separation:
+class Separation(HasGeometry):
     """The rule and the buffers that keep trains apart.
 
     Attributes:
@@ -319,6 +370,8 @@ class Separation:
         meetings: The crossings and overtakings whose places are fixed, and not left to the solver.
     """
 
+    _GEOMETRY = ("overlap",)
+
     buffer: float | tuple[float, ...] = 0.0
     cycle: float | None = None
     active: Literal["auto", "all"] | tuple[str, ...] = field(metadata=_STATIC, default="auto")
@@ -326,7 +379,7 @@ class Separation:
     rule: Literal["sections", "blocking-time"] = field(metadata=_STATIC, default="sections")
     setup: float = 0.0
     release: float = 0.0
-    overlap: float = field(metadata=_STATIC, default=0.0)
+    overlap: float = 0.0
     meetings: tuple[FixedMeeting, ...] = field(metadata=_STATIC, default=())
 
     @property
@@ -341,7 +394,7 @@ class Separation:
         return self._signalling_time + max(buffers, default=0.0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Scenario:
     """A fleet on a line, as `railax.load` returns it.
 
@@ -382,12 +435,20 @@ class Scenario:
     def __post_init__(self) -> None:
         if getattr(self.separation, "rule", None) == "blocking-time":
             object.__setattr__(self, "line", copy.copy(self.line))  # which others may share
-            self.line._survey()
+            self.line._survey_points()
+
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f" {quoted(self.name)}"
+        trains, points = counted(len(self.trains), "train"), counted(len(self.line.points), "point")
+        return f"<Scenario{name}: {trains} on {points}>"
 
     @property
     def prescribed_times(self) -> "Float[AnyArray, ' times']":
         """Every train's `times` in one array: train by train, and point by point."""
-        return self._numbers("times")
+        from railax._numerics.arrays import stacked  # or `railax --help` would load NumPy
+
+        in_order = (self.line._in_order(train, train.times) for train in self.trains)
+        return stacked([time for times in in_order for time in times.values()])
 
     def _numbers(self, *keys: str) -> "Float[AnyArray, ' numbers']":
         """Gather the numbers in some of the trains' mappings: by key, by train and by point.
@@ -422,11 +483,9 @@ class Scenario:
         mappings = self.stock, *(getattr(train, key) for train in self.trains for key in POINT_KEYS)
         return [part for each in mappings for part in (None, *each, *each.values())]
 
-    def _on_line(self, line: Line) -> "Scenario":
-        """Return a copy on another line, which keeps its recorded positions and is not surveyed."""
-        scenario = copy.copy(self)
-        object.__setattr__(scenario, "line", line)
-        return scenario
+    @property
+    def _train_names(self) -> tuple[str, ...]:
+        return tuple(train.name for train in self.trains)
 
     @property
     def _stock_in_use(self) -> dict[str, Stock]:

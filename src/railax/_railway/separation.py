@@ -225,7 +225,7 @@ def rule_of(separation: Separation, line: Line) -> Rule:
         return BlockingTime(
             signals,
             clear,
-            line._laid_out(),
+            line._positions,
             float(separation.overlap),
             single_track=line._spans(line.single_track),
             loops=line._spans(line.loops),

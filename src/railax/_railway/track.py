@@ -1,110 +1,161 @@
-"""The limits, heights and resistances of the track, along any part of it."""
+"""The limits, heights and resistances of the track, along any part of it.
 
-import itertools
+A line's rows are tuples of plain numbers. For derivatives they may be arrays, which JAX may trace.
+"""
+
 import math
+from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
+from railax._numerics.arrays import AnyArray, Elementwise, namespace
 from railax._railway.scenario import Line, Rows, Stock
 
 GRAVITY = 9.81  # m/s²
 _CURVE_SAMPLES = 256  # steps, for a curve whose radius changes
 _LIMIT_TOLERANCE = 1e-6  # m: a train this near to a change of limit is not past it
 
-_Steps = Float[ndarray, " steps"]
-_Places = Float[ndarray, " places"]
+_Table = Float[AnyArray, "_ _"]
+_Steps = Float[AnyArray, " _"]
+_Places = Float[AnyArray, " places"]
 
 
-def seen_by(line: Line, stock: Stock, heading: int) -> Line:
+def table(rows: Rows | _Table, columns: int) -> _Table:
+    """Return some rows as an array, even if there are none."""
+    return np.array(rows, float).reshape(-1, columns) if isinstance(rows, tuple) else rows
+
+
+def seen_by(line: Line, stock: Stock, heading: int, shared_limits: int | None = None) -> Line:
     """Return the line as one stock sees it in one direction, without its points.
 
     A reverse train runs forwards over the line's mirror image, in which positions change sign.
+    `shared_limits` is as `count_shared_limits` returns it, and must be given if JAX hides the rows.
     """
-    limits = line.speed_limits
-    own = stock.speed_limits
-    if own:
-        limits = (*(row for row in limits if row[0] < own[0][0]), *own)
+    limits: Any = line.speed_limits
+    if len(stock.speed_limits):
+        count = count_shared_limits(line, stock) if shared_limits is None else shared_limits
+        parts = table(limits, 2)[:count], table(stock.speed_limits, 2)
+        limits = _like(stock.speed_limits, namespace(*parts).concatenate(parts))
     if heading > 0:
         return Line((), limits, line.gradients, line.curves, line.tunnels, line.neutral_sections)
-    behind = line._laid_out()[-1] + stock.length  # no tail reaches further
-    return Line(
-        (),
-        _mirror(limits, behind, math.inf),
-        _mirror(tuple((x, -slope) for x, slope in line.gradients), behind, 0.0),
-        _mirror(tuple((x, last, first) for x, first, last in line.curves), behind, 0.0, 0.0),
-        tuple((-start - length, length, area) for start, length, area in reversed(line.tunnels)),
-        tuple((-end, -start) for start, end in reversed(line.neutral_sections)),
+
+    behind = line.points[-1].position + stock.length  # no tail reaches further
+    tunnels = table(line.tunnels, 3)[::-1]
+    ends = -tunnels[:, :1] - tunnels[:, 1:2]
+    mirrored = (
+        _mirror(table(limits, 2), behind, math.inf),
+        _mirror(table(line.gradients, 2) * np.array([[1.0, -1.0]]), behind, 0.0),
+        _mirror(table(line.curves, 3)[:, np.array([0, 2, 1])], behind, 0.0),
+        namespace(tunnels).concatenate([ends, tunnels[:, 1:]], axis=1),
+        -table(line.neutral_sections, 2)[::-1, ::-1],
     )
+    return Line((), *(_like(line.gradients, rows) for rows in mirrored))
 
 
-def _mirror(rows: Rows, behind: float, *before: float) -> Rows:
+def count_shared_limits(line: Line, stock: Stock) -> int:
+    """Return how many rows of the line's limits start before a stock's own, and so apply to it."""
+    first = stock.speed_limits[0][0] if stock.speed_limits else math.inf
+    return sum(start < first for start, _ in line.speed_limits)
+
+
+def _like(rows: Rows | _Table, array: _Table) -> Any:
+    """Return an array as tuples if some other rows are tuples, and else as it is."""
+    return tuple(map(tuple, array.tolist())) if isinstance(rows, tuple) else array
+
+
+def _mirror(rows: _Table, behind: Elementwise, before: float) -> _Table:
     """Return a step function's rows on the mirrored line, where each starts at its former end.
 
     Args:
         rows: Each is a position, and the values that hold from there until the next row.
         behind: A position that no train passes. The last row is taken to end beyond it.
-        before: The values that hold before the first row.
+        before: The value that holds before the first row.
     """
-    if not rows:
-        return ()
-    last = (max(behind, rows[-1][0]) + 1.0,)
-    pairs = itertools.pairwise([(-math.inf, *before), *rows, last])
-    return tuple((-after[0], *row[1:]) for row, after in pairs)[::-1]
+    if not len(rows):
+        return rows
+    xp = namespace(rows, behind)
+    ends = xp.append(rows[:, 0], xp.maximum(behind, rows[-1, 0]) + 1.0)
+    values = xp.concatenate([np.full((1, rows.shape[1] - 1), before), rows[:, 1:]])
+    return xp.concatenate([-ends[:, None], values], axis=1)[::-1]
 
 
-def _steps(rows: Rows) -> tuple[_Steps, _Steps]:
-    """Split rows of two numbers into an array of the first ones and an array of the second."""
-    start, value = np.array(rows, float).reshape(-1, 2).T
-    return start, value
-
-
-def limit_changes(line: Line, length: float) -> _Steps:
+def limit_changes(line: Line, length: Elementwise, laid_out: Line | None = None) -> _Steps:
     """Return where a train's head is as each new limit takes hold.
 
     A higher limit applies only once the tail has passed its start, so a train's `length` later.
+    The line as it was `laid_out`, if that is given, says which limits are higher.
     """
-    start, limit = _steps(line.speed_limits)
-    return start + length * (np.diff(limit, prepend=np.inf) > 0)
+    limits = table((laid_out or line).speed_limits, 2)[:, 1]
+    rises = np.diff(limits, prepend=np.inf) > 0
+    return table(line.speed_limits, 2)[:, 0] + length * rises.astype(float)
 
 
-def speed_limit(line: Line, length: float, start: _Places, end: _Places) -> _Places:
-    """Return the lowest limit under a train while its head runs from each start to each end."""
-    since, limit = _steps(line.speed_limits)
-    limit = np.r_[np.inf, limit, np.inf]
+def limits_under(
+    line: Line, length: float, start: _Places, end: _Places
+) -> Int[ndarray, "2 places"]:
+    """Find the first and the last limit under a train while its head runs from each start to end.
+
+    They count from 1, and 0 stands for the track before the first row, which has no limit.
+    """
+    since = np.asarray(table(line.speed_limits, 2)[:, 0])
     first = np.searchsorted(since, start - length + _LIMIT_TOLERANCE, side="right")
-    last = np.maximum(np.searchsorted(since, end - _LIMIT_TOLERANCE, side="left"), first)
-    return np.minimum.reduceat(limit, np.stack([first, last + 1], axis=1).ravel())[::2]
+    last = np.searchsorted(since, end - _LIMIT_TOLERANCE, side="left")
+    return np.stack([first, np.maximum(last, first)])
+
+
+def lowest_limit(line: Line, under: Int[ndarray, "2 places"]) -> Any:
+    """Return the lowest of each range of limits, as `limits_under` gives them."""
+    first, last = under
+    limits = table(line.speed_limits, 2)[:, 1]
+    rows = np.minimum(first[None] + np.arange((last - first).max() + 1)[:, None], last[None])
+    return namespace(limits).append(np.inf, limits)[rows].min(axis=0)
+
+
+def speed_limit(line: Line, length: float, start: _Places, end: _Places) -> Float[ndarray, " _"]:
+    """Return the lowest limit under a train while its head runs from each start to each end."""
+    return np.asarray(lowest_limit(line, limits_under(line, length, start, end)))
 
 
 def _integral(since: _Steps, value: _Steps, position: _Places) -> _Places:
-    """Integrate a step function that is zero before its first step, up to each position."""
-    since, value = np.append(since[:1], since), np.append(0.0, value)
-    if len(since) == 0:
-        return np.zeros_like(position)
-    row = np.searchsorted(since[1:], position, side="right")
-    return np.append(0, np.cumsum(value[:-1] * np.diff(since)))[row] + value[row] * (
-        position - since[row]
-    )
+    """Integrate a step function that is zero before its first step, up to each position.
+
+    Exactly on a step, JAX finds a derivative that is the mean of the values on either side.
+    """
+    xp = namespace(since, value, position)
+    if not len(since):
+        return xp.zeros_like(position)
+    since, value = xp.append(since[:1], since), xp.append(0.0, value)
+    before = xp.append(0.0, xp.cumsum(value[:-1] * xp.diff(since)))
+
+    def from_the(side: str) -> _Places:
+        row = xp.searchsorted(since[1:], position, side=side)
+        return before[row] + value[row] * (position - since[row])
+
+    return from_the("right") if xp is np else (from_the("left") + from_the("right")) / 2
 
 
-def altitude(line: Line, position: _Places) -> _Places:
+def altitude(line: Line, position: _Places) -> Any:
     """Return the height of each position, in metres above the place where the gradients begin."""
-    return _integral(*_steps(line.gradients), position) / 1000
+    since, slope = table(line.gradients, 2).T
+    return _integral(since, slope, position) / 1000
 
 
-def mean_altitude(line: Line, length: float, head: _Places) -> _Places:
-    """Return the mean altitude under a train of this length, with its head at each place."""
-    if not (length and line.gradients):
+def mean_altitude(line: Line, length: Elementwise | None, head: _Places) -> _Places:
+    """Return the mean altitude under a train of this length, with its head at each place.
+
+    With a `length` of None, it is the altitude of the head.
+    """
+    if length is None or not len(line.gradients):
         return altitude(line, head)
-    since, slope = _steps(line.gradients)
-    height = altitude(line, since)
-    area = np.append(0, np.cumsum(np.diff(since) * (height[:-1] + height[1:]) / 2))
+    since, slope = table(line.gradients, 2).T
+    xp, height = namespace(since, head), altitude(line, since)
+    area = xp.append(0.0, xp.cumsum(xp.diff(since) * (height[:-1] + height[1:]) / 2))
 
     def area_to(x: _Places) -> _Places:
-        row = (np.searchsorted(since, x, side="right") - 1).clip(0)
-        run = (x - since[row]).clip(0)
+        row = xp.maximum(xp.searchsorted(since, x, side="right") - 1, 0)
+        run = xp.where(x < since[row], 0.0, x - since[row])
         return area[row] + run * (height[row] + slope[row] * run / 2000)
 
     return (area_to(head) - area_to(head - length)) / length
@@ -121,28 +172,33 @@ def curve_work(line: Line, position: _Places) -> _Places:
     Röckl's formula gives the resistance as 650 / (R - 55) N/kN for a radius R of 300 m or more,
     and 500 / (R - 30) below that.
     """
-    if not line.curves:
-        return np.zeros_like(position)
-    since, *radii = np.array(line.curves, float).reshape(-1, 3).T
-    first, last = (np.divide(1, r, out=np.zeros_like(r), where=r != 0)[:, None] for r in radii)
-    length = np.diff(since, append=since[-1] + 1)  # the last row's radius is constant
-    share = np.arange(_CURVE_SAMPLES) / _CURVE_SAMPLES
-    curvature = np.abs(first + (last - first) * (share + share[1] / 2))
-    force = (
-        np.where(curvature <= 1 / 300, 0.65 / (1 - 55 * curvature), 0.5 / (1 - 30 * curvature))
-        * curvature
-    )
+    since, *radii = table(line.curves, 3).T
+    xp = namespace(since, position)
+    if not len(since):
+        return xp.zeros_like(position)
+    first, last = (xp.where(r == 0, 0.0, 1 / xp.where(r == 0, 1.0, r))[:, None] for r in radii)
+    length = xp.append(xp.diff(since), 1.0)  # the last row's radius is constant
+    share = np.arange(_CURVE_SAMPLES)[None] / _CURVE_SAMPLES
+    curvature = xp.abs(first + (last - first) * (share + 0.5 / _CURVE_SAMPLES))
+    gentle, tight = 0.65 / (1 - 55 * curvature), 0.5 / (1 - 30 * curvature)
+    force = xp.where(curvature <= 1 / 300, gentle, tight) * curvature
     steps = since[:, None] + length[:, None] * share
     return GRAVITY * _integral(steps.ravel(), force.ravel(), position)
 
 
-def tunnel_drag(line: Line, resistance: Rows, position: _Places) -> _Places:
+def portals(line: Line) -> _Steps:
+    """Return the start and then the end of each tunnel."""
+    start, length, _ = table(line.tunnels, 3).T
+    return namespace(start).stack([start, start + length], axis=1).ravel()
+
+
+def tunnel_drag(line: Line, resistance: Rows | _Table, position: _Places) -> _Places:
     """Return what tunnels add to the Davis coefficient r2, integrated up to each position.
 
     `resistance` is the stock's `tunnel_resistance`, which gives that addition by cross section.
     """
-    if not (line.tunnels and resistance):
-        return np.zeros_like(position)
-    start, length, section = np.array(line.tunnels).T
-    drag = np.interp(section, *_steps(resistance))
-    return _integral(np.c_[start, start + length].ravel(), np.c_[drag, 0 * drag].ravel(), position)
+    xp = namespace(position)
+    if not (len(line.tunnels) and len(resistance)):
+        return xp.zeros_like(position)
+    drag = xp.interp(table(line.tunnels, 3)[:, 2], *table(resistance, 2).T)
+    return _integral(portals(line), xp.stack([drag, 0 * drag], axis=1).ravel(), position)

@@ -7,9 +7,11 @@ import contextlib
 import functools
 import inspect
 import math
+import os
 import threading
-from collections.abc import Callable, Iterator
-from contextvars import ContextVar
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -26,6 +28,8 @@ from railax._runtime.compiler import jax_settings, own_settings
 _Argument = TypeVar("_Argument")
 _Result = TypeVar("_Result")
 _Numbers = Float[AnyArray, " numbers"]
+
+_MOST_THREADS = 8  # any more would sit idle, waiting for the Python between the solves
 
 # How many more numbers may be passed to quickly compiled code, before optimised code is used.
 _allowance = ContextVar("allowance", default=0)
@@ -58,6 +62,27 @@ def run(
             executable = _executable(function, form, allowance >= 0, kept, jax_settings())
         result_form, results = executable(numbers)
         return _unpack(result_form, np.array(results))
+
+
+def side_by_side(
+    work: Callable[[_Argument], _Result], items: Sequence[_Argument]
+) -> Generator[_Result, None, None]:
+    """Do some work for each item on the processor's cores, and yield the results in order.
+
+    The work should spend its time in `run`, which gets optimised executables here.
+    """
+
+    def job(item: _Argument) -> _Result:
+        with fast_compile(False):
+            return work(item)
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(min(cores or 1, _MOST_THREADS))
+    try:
+        for each in [pool.submit(copy_context().run, job, item) for item in items]:
+            yield each.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 @contextlib.contextmanager

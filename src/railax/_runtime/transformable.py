@@ -135,7 +135,14 @@ def _run(*arrays: Any, function: _Flat, kept: bool) -> _Arrays:
 
 
 def _shapes(*arrays: Any, function: _Flat, kept: bool) -> _Arrays:
-    """Return the shapes of a call's results, without running it."""
+    """Return the shapes of a call's results, without running it.
+
+    Those of a derivative follow from its function's, and to trace it could take a second.
+    """
+    if isinstance(function, _Tangent):
+        return _shapes(*arrays[: len(function.is_active)], function=function.function, kept=kept)
+    if isinstance(function, _Cotangent):
+        return [ShapedArray(x.shape, x.dtype) for x in compress(arrays, function.is_active)]
     shapes = _inline.eval_shape(function, [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays])
     return [ShapedArray(x.shape, x.dtype) for x in shapes]
 
@@ -150,6 +157,8 @@ def _jvp(primals: _Arrays, tangents: _Arrays, *, function: _Flat, kept: bool) ->
 
 def _transpose(cotangents: _Arrays, *arrays: Any, function: _Flat, kept: bool) -> _Arrays:
     """Transpose a call. It is linear in its undefined arguments, so zeros will do for them."""
+    if all(isinstance(each, ad.Zero) for each in cotangents):
+        return [None] * len(arrays)
     linear = tuple(map(ad.is_undefined_primal, arrays))
     zeros = [np.zeros(x.aval.shape, x.aval.dtype) for x in compress(arrays, linear)]
     given = *_fill_in(arrays, linear, zeros), *map(ad.instantiate_zeros, cotangents)

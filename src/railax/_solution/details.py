@@ -47,6 +47,7 @@ class Details:
         may_creep: Whether each train may slow to a walking pace. Only the advice of those trains
             need be fitted to look for a warning.
         warm_start: What a later solve of a similar case can reuse.
+        running_cost: The part of the cost that is the user's own running cost, in J/kg.
         unrounded: The optimum that was rounded to give this solution, if one was.
         unmoved: The scenario from which the solution's `moves` count.
         service: In a re-plan, the case of the whole service and its new plan.
@@ -58,6 +59,7 @@ class Details:
     accounts: Sequence[Account]
     may_creep: Bool[ndarray, " trains"]
     warm_start: WarmStart | None = None
+    running_cost: float = 0.0
     unrounded: "Solution | None" = None
     unmoved: Scenario | None = None
     service: tuple[Case, Plan] | None = None
@@ -143,7 +145,7 @@ def require_whole_runs(solution: "Solution", study: str) -> None:
 
 
 def case_of(solution: "Solution", scenario: Scenario | None = None, separated: bool = True) -> Case:
-    """Make a case with a solution's engine, order and buffers, for its scenario or another.
+    """Make a case with a solution's engine, order, costs and buffers, for its scenario or another.
 
     Raise `ScenarioError` for a re-plan.
     """
@@ -151,6 +153,7 @@ def case_of(solution: "Solution", scenario: Scenario | None = None, separated: b
     old, scenario = details(solution).case, scenario or solution.scenario
     order, padding = old.graph.order, old.padding
     case = Case.of(scenario, old.engine, separated=separated, order=order, padding=padding)
+    case = dataclasses.replace(case, running_cost=old.running_cost)
     if solution.risk is None:
         return case
     return case.with_buffers(np.array([gap.buffer for gap in solution.separation], float))

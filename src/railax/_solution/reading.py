@@ -49,7 +49,7 @@ def read_solution(
     journeys = motion.events[case.passages.last] - motion.events[case.passages.first]
     accounts = read_accounts(case.scenario, motion.works, journeys)
     trajectory: Any = OnDemand(functools.partial(_trajectory, optimum))
-    solved = Details(case, trajectory, accounts, motion.may_creep, warm_start)
+    solved = Details(case, trajectory, accounts, motion.may_creep, warm_start, optimum.running_cost)
     runs: Any = OnDemand(functools.partial(_whole_runs, optimum, solved))
     gaps: Any = OnDemand(functools.partial(_all_gaps, optimum, solved))
     return Solution(case.scenario, runs, gaps, stats, read_history(optimum), solved)
@@ -64,7 +64,7 @@ def _whole_runs(optimum: Optimum, solved: Details) -> tuple[Run, ...]:
     case, price = optimum.case, window_prices(optimum)
     binding = optimum.price[case.layout.constraints.arc]
     timed = case.passages.timed
-    price[timed] += slopes(case, optimum.outcome.time_price, binding)[timed]
+    price[timed] += (slopes(case, optimum.outcome.time_price, binding) + optimum.delay_costs)[timed]
     return read_runs(solved, case.passages.named, price, optimum.advice)
 
 

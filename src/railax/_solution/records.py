@@ -12,6 +12,8 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._railway.clock import CONFLICT
+from railax._railway.names import counted, quoted
+from railax._solution.frames import DataFrame, frame_of_columns
 
 _Value = TypeVar("_Value")
 _Class = TypeVar("_Class", bound=type)
@@ -218,6 +220,10 @@ class Run(_ExtraAttributes, _Run):
     def __add__(self, other: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(self) + other
 
+    def __repr__(self) -> str:
+        points, energy = counted(len(self.points), "point"), self.specific_energy
+        return f"<Run {quoted(self.name)}: {points}, {energy:.3f} J/kg>"
+
 
 class Move(NamedTuple):
     """A change that `railax.nearest` made to a prescribed time, a window or a duration.
@@ -340,6 +346,13 @@ class History(NamedTuple):
     residual: Float[ndarray, " iterations"]
     h: Float[ndarray, "iterations free"] | None = None
 
+    def __repr__(self) -> str:
+        return f"<History: {counted(len(self.cost), 'iteration')}>"
+
+    def to_pandas(self) -> DataFrame:
+        """Return a data frame with each iteration's cost and residual. It needs pandas."""
+        return frame_of_columns({"cost": self.cost, "residual": self.residual})
+
 
 class Profile(NamedTuple):
     """Samples of one run.
@@ -355,3 +368,10 @@ class Profile(NamedTuple):
     time: Float[ndarray, " samples"]
     speed: Float[ndarray, " samples"]
     force: Float[ndarray, " samples"]
+
+    def __repr__(self) -> str:
+        return f"<Profile: {counted(len(self.position), 'sample')} of {', '.join(self._fields)}>"
+
+    def to_pandas(self) -> DataFrame:
+        """Return a data frame with a row for each sample. It needs pandas."""
+        return frame_of_columns(self._asdict())

@@ -1,8 +1,9 @@
 """The result of `solve` and `check`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from railax._errors import ScenarioError
 from railax._railway.scenario import JOULES_PER_KWH, Scenario
 from railax._solution import meeting_tables, tables
 from railax._solution.details import Details
+from railax._solution.frames import DataFrame, frame_of_columns, frame_of_rows
 from railax._solution.records import (
     Gap,
     History,
@@ -24,10 +26,6 @@ from railax._solution.records import (
     fields_on_demand,
 )
 from railax._validation import arguments
-
-if TYPE_CHECKING:
-    import pandas
-
 
 _MOST_SAMPLES = 20_000_000
 _JUMP = 1e-3  # m: how far before a jump the old force is last sampled
@@ -116,9 +114,11 @@ class Solution:
     def cost(self) -> float:
         """The objective of `solve`: the energy drawn over the trains' mean weight, in J/kg.
 
-        A train's weight here is its mass times its rotating mass factor, over its efficiency.
+        A train's weight here is its mass times its rotating mass factor, over its efficiency. Any
+        `running_cost` is added, with the same weights.
         """
-        return self._kwh / tables.kwh_per_cost(self._details.case.scenario)
+        solved = self._details
+        return self._kwh / tables.kwh_per_cost(solved.case.scenario) + solved.running_cost
 
     @property
     def energy_kwh(self) -> float | None:
@@ -136,11 +136,12 @@ class Solution:
         view = tables.notebook_view(self.scenario, self.trains, self.separation, caption)
         return view + meeting_tables.notebook_view(self)
 
-    def to_pandas(self, table: str = "timetable") -> "pandas.DataFrame":
+    def to_pandas(self, table: str = "timetable") -> DataFrame:
         """Return one part of the solution as a data frame, in SI units. It needs pandas.
 
         Args:
-            table: "timetable", "phases", "separation", "meetings" or "trains".
+            table: "timetable", "phases", "separation", "meetings", "trains", "moves", or
+                "profiles" for every train's `profile`.
 
         Raises:
             ScenarioError: If there is no such table.
@@ -150,9 +151,27 @@ class Solution:
             >>> solution.to_pandas("separation").shape
             (32, 6)
         """
-        import pandas
+        arguments.choice("table", table, (*tables.NAMES, "moves", "profiles"))
+        if table == "moves":
+            return frame_of_rows(self.moves or (), Move._fields)
+        if table == "profiles":
+            return frame_of_columns(_profiles(self))
+        return frame_of_columns(table_of(self, table))
 
-        return pandas.DataFrame(table_of(self, table))
+    def train(self, name: str | int) -> Run:
+        """Return one train's run.
+
+        Args:
+            name: The train's name, or its index.
+
+        Raises:
+            ScenarioError: If there is no such train.
+
+        Examples:
+            >>> railax.solve(railax.example("glasgow-edinburgh")).train("T1")
+            <Run "T1": 10 points, 12312.631 J/kg>
+        """
+        return self.trains[train_number(self.scenario._train_names, name)]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `railax solve --json` prints, in SI units.
@@ -213,7 +232,7 @@ class Solution:
             (75700.0, 3180.0)
         """
         step = arguments.number("step", step, "a positive number of metres", math.ulp(0))
-        index, passages = train_number(self, train), self._details.passages
+        index, passages = train_number(self.scenario._train_names, train), self._details.passages
         path = self._details.trajectory.path
         samples = sample_path(
             path.take(slice(*path.leg.searchsorted(passages.legs_of(index)))), step
@@ -238,12 +257,21 @@ def table_of(solution: Solution, name: str) -> tables.Table:
     return tables.table(name, solution.trains, solution.separation, solution.meetings)
 
 
-def train_number(solution: Solution, train: str | int) -> int:
-    """Check a caller's name or index of one of a solution's trains, and return its index.
+def _profiles(solution: Solution) -> dict[str, Any]:
+    """Return every train's profile by column, one train after another."""
+    names = solution.scenario._train_names
+    profiles = [np.array(solution.profile(k)) for k in range(len(names))]
+    columns = np.hstack([np.zeros((len(Profile._fields), 0)), *profiles])
+    train = np.repeat(np.array(names, object), [each.shape[1] for each in profiles])
+    return {"train": train} | dict(zip(Profile._fields, columns, strict=True))
+
+
+def train_number(names: Sequence[str], train: str | int) -> int:
+    """Check a caller's name or index of one of some trains, and return its index.
 
     A negative index counts from the end.
     """
-    names, train = [each.name for each in solution.scenario.trains], arguments.python_scalar(train)
+    train = arguments.python_scalar(train)
     if isinstance(train, int) and not isinstance(train, bool) and -len(names) <= train < len(names):
         return train % len(names)
     return names.index(arguments.choice("train", train, names))

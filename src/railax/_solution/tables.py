@@ -28,6 +28,7 @@ _COLUMNS = {
     "separation": Gap._fields,
     "meetings": ("kind", "first", "second", "start", "end"),
 }
+NAMES = tuple(_COLUMNS)
 MOST_SHOWN = 80  # rows in a notebook
 SHOWN = 0.05  # s: less would be printed as 0.0
 _MOST_PASSED = 12  # signals with no stop or time. With more, a timetable shows none of them

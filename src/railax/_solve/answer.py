@@ -1,9 +1,10 @@
 """The optimum of a case in the best order of its trains: a solution, or why there is none."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from railax._errors import ConvergenceError
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.engines import engine_for
@@ -14,6 +15,7 @@ from railax._runtime import progress
 from railax._solution.reading import read_solution, read_stats
 from railax._solution.records import SolverStats
 from railax._solution.solution import Solution
+from railax._solve import running_costs
 from railax._solve.solve_case import Result, Status, solve_case
 from railax._validation.data import check_scenario
 
@@ -89,9 +91,22 @@ class Answer:
         from railax._solve.order.refusal import refusal
 
         with progress.stage("Finding out why there is no timetable"):
+            if self.result.case.running_cost is not None:
+                raise _blame_running_cost(self.result)
             if self.search is None:
                 raise explain(self.result)
             raise refusal(self.result.optimum, self.search)
+
+
+def _blame_running_cost(failed: Result) -> ConvergenceError:
+    """Raise the error that says why a case with a running cost failed, or return a general one."""
+    case = failed.case.with_working_set(None)
+    Answer(solve_case(replace(case, running_cost=None))).require_success()
+    running_costs.require_sound(failed.case, failed.optimum.outcome)
+    return ConvergenceError(
+        "the timetable can be driven, but the solver did not converge with the running_cost. It "
+        "needs one that is smooth, and does best with one that is convex in the two forces."
+    )
 
 
 def solve_or_raise(
@@ -114,6 +129,12 @@ def answer(
     """Solve a case, and choose the order of its trains if that is open. A failure is a status."""
     if not (case.has_choice and case.graph.separated):
         return Answer(solve_case(case, warm_start=warm_start))
+    if case.running_cost is not None:  # the search's cuts hold only for the energy
+        plain = answer(replace(case, running_cost=None), limits)
+        if not plain.succeeded:
+            return plain
+        in_order = replace(plain.result.case, running_cost=case.running_cost)
+        return Answer(solve_case(in_order, warm_start=warm_start), plain.search)
     # SciPy is slow to import.
     from railax._solve.order.least_energy import pad_for_any_order, search_order
     from railax._solve.order.master import Master

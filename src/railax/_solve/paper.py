@@ -31,8 +31,10 @@ from railax._railway.scenario import Scenario
 from railax._solution.reading import read_solution, read_stats
 from railax._solution.records import History
 from railax._solution.solution import Solution, require_solution
-from railax._solve import derivatives
 from railax._solve.answer import case_for, solve_or_raise
+from railax._solve.derivatives.arguments import check_arguments
+from railax._solve.derivatives.energy import energy, energy_gradient
+from railax._solve.derivatives.solving import solve_and_polish
 from railax._solve.evidence import undrivable_stretches
 
 # Each method, and Step 7's error margin as a share of the cost.
@@ -114,14 +116,12 @@ class Scheme:
 
     def energy(self, h: ArrayLike) -> Scalar:
         """Return the paper's J(h), or its L(h) at constant speeds, in J/kg, as a JAX function."""
-        return derivatives.energy(self.scenario, self.times(h), model=self._model, cell=self._cell)
+        return energy(self.scenario, self.times(h), model=self._model, cell=self._cell)
 
     def gradient(self, h: ArrayLike) -> Float[AnyArray, " free"]:
         """Return the gradient of `energy` by the ψ-difference formula, in J/kg per second."""
         times, model, cell = self.times(h), self._model, self._cell
-        return self._slopes_by_h(
-            derivatives.energy_gradient(self.scenario, times, model=model, cell=cell)
-        )
+        return self._slopes_by_h(energy_gradient(self.scenario, times, model=model, cell=cell))
 
     def hessian(self, h: ArrayLike) -> Float[Array, "free free"]:
         """Return the Hessian of `energy` in J/kg per s².
@@ -130,11 +130,11 @@ class Scheme:
         """
         if self._model == "realistic":
             return jax.hessian(self.energy)(jnp.asarray(h, float))
-        arguments = derivatives.check_arguments(
+        scenario, times, setting = check_arguments(
             self.scenario, self.times(h), self._model, self._cell
         )
-        case = derivatives.case_at_times(*arguments)
-        _, outcome = derivatives.optimum(case.problem())
+        case = setting.case(scenario).with_times(times)
+        _, outcome = solve_and_polish(case.problem())
         layout = case.layout
         curvature, size = time_curvatures(case, outcome)[layout.live], len(self.labels)
 

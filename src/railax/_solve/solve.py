@@ -4,6 +4,7 @@ import functools
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from railax._errors import ScenarioError, warn
 from railax._problem.batches import WarmStart
@@ -13,9 +14,13 @@ from railax._railway.scenario import Scenario
 from railax._solution.cautions import cautions
 from railax._solution.details import case_of, details, unrounded
 from railax._solution.solution import Solution
+from railax._solve import running_costs
 from railax._solve.answer import case_for, solve_or_raise
 from railax._solve.solve_case import first_round, solve_case
 from railax._validation import arguments
+
+if TYPE_CHECKING:
+    from railax._driving.running_cost import CostFunctions
 
 _METHODS = ("newton", "steepest-descent", "lbfgs")
 
@@ -33,6 +38,7 @@ def solve(
     cell: float | None = None,
     time_limit: float | None = None,
     progress: Progress | None = None,
+    running_cost: "CostFunctions | None" = None,
 ) -> Solution:
     """Find the timetable and the driving that use the least energy, with the trains apart.
 
@@ -50,6 +56,10 @@ def solve(
             with loops, returns the best so far. If it has none, it tries up to five orders.
         progress: Called after each order with the number solved, the best cost and the
             optimality gap. The last two are None until some order has worked.
+        running_cost: A smooth JAX function of the scalars `(position, time, speed, traction,
+            braking)`, or a mapping from trains' names to such functions. It returns J/kg for each
+            metre, which add to the `cost` but not to the energy. The two forces are at least 0, in
+            N/kg. It puts the runs on the grid, with cells of 50 m unless `cell` is given.
 
     Returns:
         A local optimum, usually to 1e-8 of its cost, in the best order that was found.
@@ -69,7 +79,13 @@ def solve(
         (0.05, 51300.0)
     """
     started, limits = time.perf_counter(), SearchLimits.of(time_limit, progress)
-    case = case_for(scenario, model, cell)
+    if running_cost is not None and (risk, model, method) != (None, "realistic", "newton"):
+        raise ScenarioError(
+            "a running_cost cannot go with a risk, or with another model or method."
+        )
+    case = case_for(scenario, model, running_costs.cell_for(cell, running_cost))
+    if running_cost is not None:
+        case = replace(case, running_cost=running_costs.trace(running_cost, case))
     buffered = risk_buffering(case.scenario, risk, theta, deviation, method)
     return with_cautions(buffered(solve_by_method(case, method, started, limits), limits))
 
@@ -127,9 +143,9 @@ def with_free_choice(solution: Solution, engine: Engine, limits: SearchLimits) -
     if separation is None or not separation.meetings:
         return solution
     free = replace(scenario, separation=replace(separation, meetings=()))
-    other = solve_or_raise(
-        Case.of(free, engine), limits=limits, warm_start=details(solution).warm_start
-    )
+    solved = details(solution)
+    case = replace(Case.of(free, engine), running_cost=solved.case.running_cost)
+    other = solve_or_raise(case, limits=limits, warm_start=solved.warm_start)
     if solution.cost < other.cost:  # as it may be, within the optimality gap
         other = replace(solution, scenario=free, solver=other.solver)
     return replace(solution, free_choice=other)

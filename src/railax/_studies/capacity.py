@@ -19,6 +19,7 @@ from railax._railway.names import quoted
 from railax._railway.scenario import Scenario, Separation
 from railax._railway.separation import rule_of
 from railax._solution.details import details, require_whole_runs
+from railax._solution.frames import DataFrame, frame_of_rows
 from railax._solution.solution import FORMAT, Solution
 from railax._solve.answer import case_for, solve_or_raise
 from railax._solve.solve import with_cautions
@@ -77,6 +78,10 @@ class Capacity:
     def __repr__(self) -> str:
         share = "" if self.share is None else f", {self.share:.1%} of {self.period:g} s"
         return f"<Capacity: occupied for {self.occupation:.1f} s{share}>"
+
+    def to_pandas(self) -> DataFrame:
+        """Return a data frame of the `headways`. It needs pandas."""
+        return frame_of_rows(self.headways, Headway._fields)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `railax capacity --json` prints."""

@@ -10,6 +10,7 @@ from railax._problem.case import Case
 from railax._problem.options import Progress, SearchLimits
 from railax._railway.scenario import Scenario, Train
 from railax._runtime.progress import stage
+from railax._solution.frames import DataFrame, frame_of_rows
 from railax._solution.reading import moves_from, read_solution, read_stats
 from railax._solution.records import Move
 from railax._solution.solution import Solution, require_solution
@@ -42,7 +43,7 @@ class Shift(NamedTuple):
         return self.retimed - self.given
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Retiming:
     """A timetable before and after `railax.retime`.
 
@@ -72,6 +73,15 @@ class Retiming:
             if point.name in train.times
         ]
         return sorted(shifts, key=lambda shift: -abs(shift.seconds))
+
+    def __repr__(self) -> str:
+        saving = "" if self.saving is None else f", which saves {self.saving:z.2%}"
+        return f"<Retiming: {self.solution!r}{saving}>"
+
+    def to_pandas(self) -> DataFrame:
+        """Return a data frame of the `shifts`, the largest first. It needs pandas."""
+        rows = ((*shift, shift.seconds) for shift in self.shifts)
+        return frame_of_rows(rows, (*Shift._fields, "seconds"))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the solution's plain data, with the comparison under the key `retiming`."""

@@ -18,9 +18,10 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
 from railax._errors import ScenarioError
-from railax._railway.names import quoted, unknown
+from railax._railway.names import counted, quoted, unknown
 from railax._runtime.devices import map_over_devices
 from railax._solution.details import details
+from railax._solution.frames import DataFrame, frame_of_columns, frame_of_rows
 from railax._solution.solution import FORMAT, Solution, require_solution, train_number
 from railax._solve.risk import errors as timing
 from railax._solve.risk.errors import ROUNDED, Errors
@@ -59,6 +60,9 @@ class ClosedForm(NamedTuple):
 
     gaps: Float[ndarray, " gaps"]
     deviations: Float[ndarray, " gaps"]
+
+    def __repr__(self) -> str:
+        return f"<ClosedForm: the smallest of {counted(len(self.gaps), 'gap')}>"
 
     def _scores(self, x: ArrayLike) -> Float[ndarray, "*places gaps"]:
         """Return by how many of its own standard deviations each gap is above `x`."""
@@ -184,6 +188,15 @@ class Paths(NamedTuple):
     planned: Float[ndarray, " samples"]
     time: Float[ndarray, "trials samples"]
 
+    def __repr__(self) -> str:
+        trials, samples = self.time.shape
+        return f"<Paths: {counted(trials, 'trial')} of {counted(samples, 'sample')}>"
+
+    def to_pandas(self) -> DataFrame:
+        """Return a data frame with a row for each sample, and a column of times for each trial."""
+        trials = {f"trial_{k}": times for k, times in enumerate(self.time)}
+        return frame_of_columns({"position": self.position, "planned": self.planned} | trials)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Risk:
@@ -227,6 +240,10 @@ class Risk:
         violated = (gap for gap in self.gaps if gap.violation_probability)
         return sorted(violated, key=lambda gap: -gap.violation_probability)
 
+    def to_pandas(self) -> DataFrame:
+        """Return a data frame of the `gaps`. It needs pandas."""
+        return frame_of_rows(self.gaps, Culprit._fields)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `railax simulate --json` prints."""
         keys = ("violation_probability", "mean", "standard_deviation")
@@ -255,7 +272,8 @@ class Risk:
             >>> len(railax.simulate(solution, theta=0.5).paths("T1", count=3).time)
             3
         """
-        index, profile = train_number(self.solution, train), self.solution.profile(train, step)
+        index = train_number(self.solution.scenario._train_names, train)
+        profile = self.solution.profile(train, step)
         elapsed = np.diff(profile.time, prepend=profile.time[0]).clip(0)
         random = np.random.default_rng(arguments.whole("seed", seed, 0))
         draws = random.normal(size=(arguments.whole("count", count, 0), len(elapsed)))

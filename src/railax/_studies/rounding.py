@@ -237,7 +237,7 @@ def _allowed_moves(optimum: Solution, case: Case, published: Published) -> Itera
         yield AllowedMoves(fractional_times=True)
     if optimum.moves is not None:
         passages, every = case.passages, range(len(optimum.trains))
-        moved = [train_number(optimum, move.train) for move in optimum.moves]
+        moved = [train_number(optimum.scenario._train_names, move.train) for move in optimum.moves]
         journeys = case.graph.arcs.only(Kind.DURATION)
         trains = passages.train[journeys.tail]
         # Rounding may add a second for each time that is published.

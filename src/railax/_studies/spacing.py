@@ -15,6 +15,7 @@ from railax._errors import ScenarioError
 from railax._problem.case import Case
 from railax._railway.scenario import Scenario, Train
 from railax._solution.details import case_of, details
+from railax._solution.frames import DataFrame, frame_of_columns
 from railax._solution.records import Run
 from railax._solution.solution import Solution
 from railax._solve.solve import check
@@ -38,6 +39,15 @@ class Spacing(NamedTuple):
     delays: tuple[float, ...]
     cycle: float | None
     timespan: float
+
+    def __repr__(self) -> str:
+        return f"<Spacing: delays of up to {max(self.delays):.1f} s, over {self.timespan:.1f} s>"
+
+    def to_pandas(self) -> DataFrame:
+        """Return a data frame of each train's delay. It needs pandas."""
+        return frame_of_columns(
+            {"train": self.solution.scenario._train_names, "delay": self.delays}
+        )
 
 
 def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:

@@ -6,11 +6,14 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
+from railax._railway.names import counted
 from railax._railway.scenario import Scenario
+from railax._solution.frames import DataFrame, frame_of_rows
 from railax._solution.solution import FORMAT
 from railax._solve.answer import case_for
 from railax._timetable.arcs import Kind
 from railax._timetable.passages import Some
+from railax._validation import arguments
 
 
 class Leg(NamedTuple):
@@ -46,6 +49,20 @@ class RunningTimes(NamedTuple):
 
     legs: tuple[Leg, ...]
     runs: tuple[Leg, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"<RunningTimes: {counted(len(self.legs), 'leg')} in {counted(len(self.runs), 'run')}>"
+        )
+
+    def to_pandas(self, table: str = "legs") -> DataFrame:
+        """Return a data frame, with each row's `supplement`. It needs pandas.
+
+        Args:
+            table: "legs" or "runs".
+        """
+        legs = getattr(self, arguments.choice("table", table, self._fields))
+        return frame_of_rows(((*leg, leg.supplement) for leg in legs), (*Leg._fields, "supplement"))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `railax running-times --json` prints."""

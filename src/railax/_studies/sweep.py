@@ -7,7 +7,7 @@ import operator
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -21,16 +21,14 @@ from railax._problem.case import Case, Engine
 from railax._problem.engines import engine_for
 from railax._problem.optimum import Optimum
 from railax._problem.problem import Outcome, Problem
+from railax._railway.names import counted
 from railax._railway.scenario import Scenario, Separation, Stock, Train
 from railax._runtime.devices import map_over_devices, one_processor
+from railax._solution.frames import DataFrame, frame_of_rows
 from railax._solution.solution import FORMAT
 from railax._solve.answer import Answer, answer
 from railax._solve.solve_case import Result, first_round
 from railax._validation.data import check_scenario, recheck_scenario
-
-if TYPE_CHECKING:
-    import pandas
-
 
 _MOST_VARIANTS = 1_000_000
 # A *chunk* is the variants that are solved together.
@@ -111,7 +109,7 @@ class Variant(NamedTuple):
     iterations: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Sweep:
     """The result of `railax.sweep`.
 
@@ -128,17 +126,20 @@ class Sweep:
         """The cost of each variant in J/kg, by the sweep's axes, or NaN with no optimum."""
         return np.array([each.cost for each in self.variants], float).reshape(self.shape)
 
+    def __repr__(self) -> str:
+        solved = sum(variant.cost is not None for variant in self.variants)
+        return f"<Sweep: {counted(len(self.variants), 'variant')}, {solved} solved>"
+
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `railax sweep --json` prints."""
         results = [name for name in Variant._fields if name != "values"]
         rows = [{**v.values, **{name: getattr(v, name) for name in results}} for v in self.variants]
         return {"format": FORMAT, "variants": rows}
 
-    def to_pandas(self) -> "pandas.DataFrame":
+    def to_pandas(self) -> DataFrame:
         """Return a data frame with a row for each variant. It needs pandas."""
-        import pandas
-
-        return pandas.DataFrame(self.to_dict()["variants"])
+        rows = self.to_dict()["variants"]
+        return frame_of_rows((list(row.values()) for row in rows), list(rows[0]))
 
 
 def sweep(

@@ -5,12 +5,13 @@ out of the solver's problem, which they would make singular, and are closed up a
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from railax._numerics.arrays import connected_components
+from railax._numerics.arrays import connected_components, namespace
 from railax._timetable.arcs import ArcFlags
 from railax._timetable.bounds import earliest_times, latest_times
 from railax._timetable.graph import EventGraph
@@ -65,6 +66,28 @@ class Groups:
         shift[behind.head] = -np.inf
         shift = earliest_times(behind, shift, rounds=rounds)
         return np.where(np.isinf(shift), 0.0, shift)[self.label]
+
+    def traced_shifts(self, graph: EventGraph, time: Any) -> Any:
+        """Return the `shifts` for the times of the passages, in arrays of JAX's.
+
+        It makes the same two passes, with every arc in every round.
+        """
+        arcs, group = graph.arcs[graph.joins_trains], self.label[graph.passages.event_train]
+        arcs, xp = arcs[group[arcs.tail] != group[arcs.head]], namespace(time)
+        tail, head = group[arcs.tail], group[arcs.head]
+        slack = time[arcs.head] - time[arcs.tail] - arcs.bound
+        rounds = int(self.label.max())
+
+        shift = xp.append(0.0, xp.full(rounds, np.inf))
+        for _ in range(rounds):
+            shift = shift.at[tail].min(xp.where(tail > 0, shift[head] + slack, np.inf))
+        is_behind = xp.isinf(shift)
+        shift = xp.where(
+            is_behind, np.where(np.isin(np.arange(rounds + 1), head), -np.inf, 0.0), shift
+        )
+        for _ in range(rounds):
+            shift = shift.at[head].max(xp.where(is_behind[head], shift[tail] - slack, -np.inf))
+        return xp.where(xp.isinf(shift), 0.0, shift)[self.label]
 
 
 def _components(count: int, anchored: Some, edges: Int[ndarray, "2 edges"]) -> ByTrain:

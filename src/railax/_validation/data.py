@@ -176,9 +176,8 @@ def _to_plain_data(value: Any) -> Any:
     if isinstance(value, Free):
         return str(value)
     if dataclasses.is_dataclass(value):
-        fields = (
-            (f, _to_plain_data(getattr(value, f.name))) for f in dataclasses.fields(value) if f.init
-        )
+        public = (f for f in dataclasses.fields(value) if not f.name.startswith("_"))
+        fields = ((f, _to_plain_data(getattr(value, f.name))) for f in public)
         return {f.name: each for f, each in fields if not _is_default(f, each)}
     if isinstance(value, Trip | FixedMeeting):
         value = value._asdict()
@@ -221,7 +220,7 @@ def _build_scenario(tables: schema.Scenario, as_clock: bool) -> Scenario:
     separation = None if tables.separation is None else _build_separation(tables.separation)
     scenario = Scenario(line, stock, trains, separation, tables.name, as_clock)
     if scenario._first_given(("speed_limits", *NEEDS_GRID)):
-        scenario.line._survey()
+        scenario.line._survey_points()
     return scenario
 
 

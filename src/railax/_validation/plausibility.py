@@ -98,11 +98,13 @@ def _resistance_hint(stock: Stock) -> str:
 
 def _missing_keys(stock: Stock) -> Iterator[str]:
     """Yield a fault for each key that a stock needs, given its other keys, but lacks."""
-    for key in ("traction_force", "traction_power"):
-        if getattr(stock, key) is None and not stock.traction_curve:
-            yield f"{key} is required, unless there is a traction_curve."
-    if stock.braking_force is None and stock.max_deceleration is None and not stock.braking_curve:
-        yield "braking_force is required, unless there is a braking_curve or a max_deceleration."
+    if stock.traction_power is None and not stock.traction_curve:
+        yield "traction_power is required, unless there is a traction_curve."
+    if stock._brakes_by_rate and stock.max_deceleration is None:
+        yield (
+            "braking_force is required, unless there is a braking_power, a braking_curve or a "
+            "max_deceleration."
+        )
     if stock.auxiliary_power and stock.mass is None:
         yield "auxiliary_power is for the whole train, so the stock needs a mass."
     if stock.spread_mass and not stock.length:

@@ -237,7 +237,7 @@ def speed_profile(solution: Solution, train: str | int = 0, ax: Axes | None = No
         >>> railax.plot.speed_profile(solution, "T1").get_ylabel()
         'Speed (km/h)'
     """
-    ax, index = axes(ax, 3.2), train_number(solution, train)
+    ax, index = axes(ax, 3.2), train_number(solution.scenario._train_names, train)
     run = solution.trains[index]
     handles: list[Any] = []
     altitude = shapes.altitude(solution, index)

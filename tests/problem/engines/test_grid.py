@@ -54,6 +54,7 @@ def refusal(data):
     return str(caught.value)
 
 
+@pytest.mark.slow
 def test_the_example_is_separated_and_can_be_driven():
     solution = solved(HILL)
     assert_punctual(solution)
@@ -94,6 +95,7 @@ def test_zero_gradients_and_a_single_speed_limit_keep_the_exact_engine():
     assert same.cost == approx(limited.cost, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_grid_converges_on_the_exact_engine_at_second_order():
     """One run's error depends on where its switches fall in their cells, so take several.
 
@@ -229,6 +231,7 @@ def test_a_moving_start_must_be_able_to_slow_in_time():
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_derivatives_on_the_grid_match_finite_differences():
     scenario = railax.load(hilly({"times": {"A": 0, "B": 210, "C": 620}}, points=[3500]))
     times, direction = scenario.prescribed_times, np.array([0.0, 1, 2])

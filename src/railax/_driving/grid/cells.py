@@ -15,19 +15,19 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Bool, Float, Int, Scalar
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, Scalar, Shaped
 from numpy import ndarray
 
-from railax._driving.element import Discretisation, GuessedTimes, Links, RunElement
-from railax._driving.forces import Forces, Speeds, acceleration
+from railax._driving.element import Discretisation, GuessedTimes, LinkPlaces, Links, RunElement
+from railax._driving.forces import CREEP_SPEED, Forces, Speeds, acceleration
 from railax._numerics.arrays import AnyArray, Elementwise, is_shared, namespace
 from railax._numerics.interior.program import Elements, Terms, along_links
 
 SPAN = 8  # cells in a link, which the solver joins in pairs, and those in pairs
 
 # The indices of a cell's unknowns, but for its two times.
-_DRAWN, _ENTRY_ENERGY, _EXIT_ENERGY = 0, 1, 3
+_DRAWN, _ENTRY_ENERGY, _EXIT_ENERGY = 0, -4, -2
 
 ENERGY_TRUST_RADIUS = 4.0  # tuned: the longest step, as a multiple of the kinetic energy
 CRAWL_COST = 0.2  # tuned: the tie-break's weight on the square of the pace
@@ -49,6 +49,17 @@ _Flags = Bool[AnyArray, "2 cells"]
 
 def crossing_time(length: Elementwise, entry: Elementwise, exit: Elementwise) -> Elementwise:
     return length * (2 / (entry + exit))
+
+
+def overhang_time(overhang: Elementwise, speed: Elementwise) -> Elementwise:
+    """Return the seconds in which a train covers a `Cells.overhang`, which is zero at a stop."""
+    return overhang / jnp.maximum(speed, CREEP_SPEED)
+
+
+def in_running_order(by_element: Shaped[Array, "*rows cells"]) -> Shaped[Array, "*rows cells"]:
+    """Reorder values from the solver's order of elements, link after link."""
+    by_link = by_element.reshape(*by_element.shape[:-1], SPAN, -1)
+    return by_link.swapaxes(-1, -2).reshape(by_element.shape)
 
 
 class Crossing(NamedTuple):
@@ -84,6 +95,7 @@ class Cell(RunElement):
     creep: Float[AnyArray, " elements"]
     lowest: Float[AnyArray, " elements"]
     highest: Float[AnyArray, " elements"]
+    overhang: tuple[Elements, Elements] | None  # as in `Cells`
 
     def driving(self, x: Sequence[Scalar]) -> Crossing:
         entry = self.entry * jnp.sqrt(1 + x[_ENTRY_ENERGY])
@@ -101,18 +113,32 @@ class Cell(RunElement):
         return [force * inverse for force in forces]
 
     def terms(self, x: Sequence[Scalar]) -> Terms:
-        train = self.train
-        entry, exit, work = self.driving(x)
+        return self._terms(x, self.driving(x))
+
+    def _terms(self, x: Sequence[Scalar], crossing: Crossing) -> Terms:
+        """Return the terms, given how the cell is crossed at these unknowns."""
+        train, (entry, exit, work) = self.train, crossing
         force, speeds = train.mean_force(self.length, entry, exit), Speeds.of(entry, exit)
-        drawn = [self._drawn(x) - floor for floor in train.energy_floors(force)]
-        margins = *drawn, *train.force_margins(force, speeds)
+        margins = *self._energy_margins(x, force), *train.force_margins(force, speeds)
+        taken = self.length * speeds.pace
+        if self.overhang is not None:
+            before, after = map(overhang_time, self.overhang, (entry, exit))
+            taken += after - before
         below = jnp.where(self.given, 1.0, -self._margin_above(x, self.highest))
         return Terms(
             cost=self.cost(x, work),
-            equation=self.spare_time(x, self.length * speeds.pace),
+            equation=self.spare_time(x, taken),
             inequalities=[*self._scaled(margins), *self._extra_inequalities(x, speeds)],
             bounds=[self._margin_above(x, self.creep), below],
         )
+
+    def _energy_margins(self, x: Sequence[Scalar], force: Elementwise) -> list[Elementwise]:
+        """Return the constraints that the energy drawn is enough for a net force."""
+        return [self._drawn(x) - floor for floor in self.train.energy_floors(force)]
+
+    def _drawn_in_braking(self, x: Sequence[Scalar]) -> Scalar:
+        """Return the part of the energy drawn per metre that the main brake's limits bound."""
+        return self._drawn(x)
 
     def tie_break(self, x: Sequence[Scalar], multiplier: Scalar, tie: Scalar) -> Scalar:
         """Return a cost that prefers a steady speed, for a train that has time to spare.
@@ -142,7 +168,7 @@ class Cell(RunElement):
         """Return the constraints that a friction brake, comfort limits and speed windows add."""
         train, entry, exit = self.train, speeds.entry, speeds.exit
         margins: list[Elementwise] = [
-            jnp.where(train.regeneration > 0, self._drawn(x) - floor, 1.0)
+            jnp.where(train.regeneration > 0, self._drawn_in_braking(x) - floor, 1.0)
             for floor in train.regeneration_floors(speeds)
         ]
         margins += train.comfort_margins(acceleration(self.length, entry, exit))
@@ -170,6 +196,19 @@ class Cells(Discretisation):
     # Whether a first solve found that the train all but stops between its stops, to lose time.
     halts_in_the_open: Bool[AnyArray, " cells"]
     plain: bool = eqx.field(static=True)  # whether `PlainCell` will do
+    # The metres from each end of a cell on to the point whose time it has. They are zero unless a
+    # derivative moves a point and a change of limit that share a node, which follows the limit.
+    overhang: _Pairs | None = None
+
+    def starts(self, places: LinkPlaces) -> _Each:
+        """Return the position at which each cell starts, times its train's heading."""
+        length = jnp.reshape(self.length, (SPAN, -1))
+        before = jnp.cumsum(length.sum(axis=0)) - length.sum(axis=0)
+        if self.overhang is not None:  # a section's first node is so far before its point
+            before_point = jnp.reshape(self.overhang[0], (SPAN, -1))[0]
+            places = places._replace(start=places.start - before_point[places.first_link])
+        start = places.start + (before - before[places.first_link])
+        return (start[None] + (length.cumsum(axis=0) - length)).ravel()
 
     def take(self, index: Int[ndarray, " taken"]) -> Self:
         return jax.tree.map(
@@ -223,6 +262,7 @@ class Cells(Discretisation):
             creep=self.creep[1],
             lowest=self.lowest[1],
             highest=self.highest[1],
+            overhang=None if self.overhang is None else tuple(self.overhang),
         )
 
 

@@ -14,7 +14,7 @@ from railax._numerics.arrays import AnyArray
 from railax._numerics.roots import false_position
 from railax._railway.scenario import KMH
 
-_SLOWEST = 1e-9  # m/s
+SLOWEST = 1e-9  # m/s
 _BRAKING_STEPS = 4  # of a fixed point, each of which gains two digits or so
 
 _Nodes = Float[ndarray, " nodes"]
@@ -99,7 +99,7 @@ def brake_to_rest(cells: Leg, speed: float) -> tuple[list[float], float]:
             return speeds, speeds[-1] ** 2 / (2 * rate)
         entry = exit = speeds[-1]
         for _ in range(_BRAKING_STEPS):
-            exit = math.sqrt(max(entry**2 - 2 * dx * _deceleration(cell, entry, exit), _SLOWEST**2))
+            exit = math.sqrt(max(entry**2 - 2 * dx * _deceleration(cell, entry, exit), SLOWEST**2))
         speeds.append(exit)
     return speeds, math.inf
 
@@ -139,17 +139,17 @@ def _highest_speed(
 
     The speed is at most `most`, and its square at most `square`. `length` is that of the cell.
     """
-    if square <= _SLOWEST**2:
+    if square <= SLOWEST**2:
         return -1.0
     speed = min(math.sqrt(square), most)
-    shortfall = -force_margin(max(speed, _SLOWEST))
+    shortfall = -force_margin(max(speed, SLOWEST))
     if shortfall <= 0:
         return speed
     # The force is all but linear in v², so false position needs two or three steps.
-    upper, lower = max(speed, _SLOWEST) ** 2, max(speed**2 - 3 * length * shortfall, _SLOWEST**2)
+    upper, lower = max(speed, SLOWEST) ** 2, max(speed**2 - 3 * length * shortfall, SLOWEST**2)
     margin_at_lower = force_margin(math.sqrt(lower))
     if margin_at_lower < 0:
-        lower, margin_at_lower = _SLOWEST**2, force_margin(_SLOWEST)
+        lower, margin_at_lower = SLOWEST**2, force_margin(SLOWEST)
     if margin_at_lower < 0:
         return -1.0
     return math.sqrt(

@@ -16,7 +16,7 @@ square, as a distance: a limit that falls to v is like a stop that is v² metres
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -24,6 +24,7 @@ from numpy import ndarray
 
 from railax._driving.forces import creep_speed
 from railax._driving.grid.cells import SPAN
+from railax._numerics.arrays import AnyArray, namespace
 from railax._railway import track
 from railax._railway.scenario import Line, Rows
 
@@ -45,7 +46,7 @@ _RAMP_CELLS = 10  # or so many full lengths, if that is further
 
 # For the anchors, and the number of cells between them.
 _USUAL_CELL = 50.0  # m: the default mesh's longest, for a train that halts
-_NEAREST_LIMIT = 0.5  # m: a change of limit that is nearer to a node is taken up early
+NEAREST_LIMIT = 0.5  # m: a change of limit that is nearer to a node is taken up early
 _NEAREST_GRADIENT = 0.2  # of a given cell: nearer changes of gradient are averaged
 _HEIGHT_ERROR = 0.1  # m: the most by which the default mesh's averaging may move the track
 _ALONG_A_TRAIN = np.linspace(0, 1, 9)  # shares of its length, at which a spread mass may get a node
@@ -55,6 +56,9 @@ _MULTIPLE = 16  # a section's number of cells is a multiple of this, if the cell
 _MOST_SHORTFALL = 1 / 3  # the share of its wanted cells that a default mesh's stretch may lack
 _COARSER = 4.0  # times the default mesh's cells, and its error in height, on a coarse mesh
 _SAMPLE = 5.0  # m between the places at which the wanted length of a cell is found
+
+# NumPy's arrays, except in a mesh that follows numbers which JAX is tracing.
+_Numbers: TypeAlias = Any
 
 _Places = Float[ndarray, " places"]  # in running order, with each rest among them
 _Rests = Float[ndarray, " rests"]  # the positions at which a train starts, stops or ends
@@ -122,7 +126,7 @@ def _distance_from_ahead(distance: _Places, x: _Places) -> _Places:
 class Route(NamedTuple):
     """The line as one kind of train runs it, with all else that its mesh depends on."""
 
-    line: Line  # only its static parts are read
+    line: Line  # as the train sees it, without its points
     points: tuple[float, ...]  # their positions, in running order
     rests: tuple[int, ...]  # the indices of the points at which the train starts, stops or ends
     length: float  # of the train
@@ -130,8 +134,13 @@ class Route(NamedTuple):
     tunnel_resistance: Rows
     cell: float | None  # the longest, or None for the default mesh
     halts: tuple[float, ...] = ()  # where a first solve found that the train all but stops
-    force_curves: bool = False  # whether its stock has a curve of traction or of braking
+    force_curves: bool = False  # whether its stock's force may change fast at a walking pace
     coarse: bool = False  # whether the default mesh's cells are made longer, for a rough result
+
+    @property
+    def spread_over(self) -> float | None:
+        """The length over which the train's mass is spread, or None if it is all at the head."""
+        return self.length if self.spread else None
 
     @property
     def longest_cell(self) -> float:
@@ -150,23 +159,20 @@ class Mesh(NamedTuple):
     An axis of length 2 is for the start and the end of a cell.
     """
 
-    position: Float[ndarray, "2 cells"]
+    position: Float[_Numbers, "2 cells"]
     section: Int[ndarray, " cells"]
-    # The metres that each end moves for each metre that its section's first point moves, and then
-    # the same for the section's last point.
-    moves: Float[ndarray, "2 2 cells"]
-    limit: Float[ndarray, " cells"]  # on the speed
+    limit: Float[_Numbers, " cells"]  # on the speed
     creep: Float[ndarray, "2 cells"]  # the least speed
-    climb: Float[ndarray, " cells"]  # the force of the gradient, per kg of mass
-    bend: Float[ndarray, " cells"]  # the force of a curve, per kg of mass
+    climb: Float[_Numbers, " cells"]  # the force of the gradient, per kg of mass
+    bend: Float[_Numbers, " cells"]  # the force of a curve, per kg of mass
     supply: Float[ndarray, " cells"]  # 1, or 0 in a neutral section
-    drag: Float[ndarray, " cells"]  # what a tunnel adds to r2
+    drag: Float[_Numbers, " cells"]  # what a tunnel adds to r2
 
 
 @lru_cache(maxsize=256)
 def mesh(route: Route) -> Mesh:
     """Cut a route into cells, and find what the track does to a train in each."""
-    line, points, anchors = route.line, np.array(route.points), _anchors(route)
+    line, points, anchors = route.line, np.array(route.points), anchors_of(route)
     rests = points[list(route.rests)]
 
     # Nodes are evenly spaced in the running count of cells, which samples give.
@@ -181,47 +187,64 @@ def mesh(route: Route) -> Mesh:
     nodes[first] = anchors
 
     position, section = np.stack([nodes[:-1], nodes[1:]]), np.repeat(section, cells)
-    stretch = np.repeat(np.stack([anchors[:-1], anchors[1:]]), cells, axis=1)
-    along = (position - stretch[0]) / (stretch[1] - stretch[0])
-    at_point = stretch == np.stack([points[section], points[section + 1]])
-    height = track.mean_altitude(line, route.length * route.spread, nodes)
     before = np.searchsorted(route.rests, section, side="right") - 1
+    climb, bend, drag = track_forces(route, nodes)
     return Mesh(
         position,
         section,
-        np.stack([at_point[0] * (1 - along), at_point[1] * along]),
         track.speed_limit(line, route.length, *position),
         creep_speed(np.minimum(position - rests[before], rests[before + 1] - position)),
-        track.GRAVITY * np.diff(height) / np.diff(nodes),
-        np.diff(track.curve_work(line, nodes)) / np.diff(nodes),
+        climb,
+        bend,
         1.0 - track.is_neutral(line, position.mean(axis=0)),
-        np.diff(track.tunnel_drag(line, route.tunnel_resistance, nodes)) / np.diff(nodes),
+        drag,
     )
 
 
-def _anchors(route: Route) -> _Anchors:
+def track_forces(route: Route, nodes: Float[AnyArray, " nodes"]) -> list[Any]:
+    """Return a mesh's `climb`, `bend` and `drag`, which are means from each node to the next."""
+    line, xp = route.line, namespace(nodes)
+    integrals = (
+        track.GRAVITY * track.mean_altitude(line, route.spread_over, nodes),
+        track.curve_work(line, nodes),
+        track.tunnel_drag(line, route.tunnel_resistance, nodes),
+    )
+    return [xp.diff(each) / xp.diff(nodes) for each in integrals]
+
+
+def changes_of_gradient(route: Route) -> Float[AnyArray, " changes"]:
+    """Return the places at which a change of gradient may get a node.
+
+    A train whose mass is spread feels each change over its whole length, and so at several places.
+    """
+    since = track.table(route.line.gradients, 2)[:, 0]
+    if route.spread_over is None:
+        return since
+    return (since[:, None] + route.spread_over * _ALONG_A_TRAIN[None]).ravel()
+
+
+def anchors_of(route: Route) -> _Anchors:
     """Return the points, and the changes of track that get a node."""
     line, points = route.line, np.array(route.points)
     changes = np.append(track.limit_changes(line, route.length), line.neutral_sections)
     anchors = _add_anchors(
-        _add_anchors(points, changes, _NEAREST_LIMIT), _crests(line), _NEAREST_LIMIT
+        _add_anchors(points, changes, NEAREST_LIMIT), _crests(line), NEAREST_LIMIT
     )
-    portals = [x for start, length, _ in line.tunnels for x in (start, start + length)]
+    portals = np.asarray(track.portals(line))
     if route.cell is None:
-        anchors = _add_anchors(anchors, np.array(portals), _NEAREST_GRADIENT * _USUAL_CELL)
+        anchors = _add_anchors(anchors, portals, _NEAREST_GRADIENT * _USUAL_CELL)
         return _add_height_anchors(route, anchors)
     gradients = [row[0] for row in line.gradients]
-    return _add_anchors(anchors, np.array(gradients + portals), _NEAREST_GRADIENT * route.cell)
+    return _add_anchors(anchors, np.append(gradients, portals), _NEAREST_GRADIENT * route.cell)
 
 
 def _add_height_anchors(route: Route, anchors: _Anchors) -> _More:
     """Add changes of gradient until straight lines between the anchors keep near the true height.
 
-    Each stretch is cut where it strays most, as Douglas and Peucker cut a line. A train whose
-    mass is spread feels each change over its whole length.
+    Each stretch is cut where it strays most, as Douglas and Peucker cut a line.
     """
-    line, spread = route.line, route.length * route.spread
-    changes = np.unique(np.add.outer([row[0] for row in line.gradients], spread * _ALONG_A_TRAIN))
+    line, spread = route.line, route.spread_over
+    changes = np.unique(changes_of_gradient(route))
     changes = changes[(anchors[0] < changes) & (changes < anchors[-1])]
     height = track.mean_altitude(line, spread, changes)
     allowed = _COARSER * _HEIGHT_ERROR if route.coarse else _HEIGHT_ERROR
@@ -230,7 +253,7 @@ def _add_height_anchors(route: Route, anchors: _Anchors) -> _More:
         error = np.abs(height - straight)
         stretch, worst = np.searchsorted(anchors, changes), np.full(len(anchors), allowed)
         np.maximum.at(worst, stretch, error)
-        more = _add_anchors(anchors, changes[error == worst[stretch]], _NEAREST_LIMIT)
+        more = _add_anchors(anchors, changes[error == worst[stretch]], NEAREST_LIMIT)
         if len(more) == len(anchors):
             return anchors
         anchors = more

@@ -14,7 +14,6 @@ from railax._driving.grid.trimming import trim_advice
 
 _STRAY = 0.4  # m/s: the most by which advice may leave the solved speed
 _AT_A_BOUND = 1e-3  # the share of the kinetic energy by which advice may pass a bound on speed
-_AT_LIMIT = 1e-5  # m/s²: a force this near to a limit on power follows it within its cell
 
 _Pairs = Float[ndarray, "2 cells"]
 
@@ -24,7 +23,14 @@ def cell_path(
 ) -> CellPath:
     """Return the solved cells with the force in each. This is much quicker than fitting advice."""
     force = np.asarray(cells.train.mean_force(cells.length, *speed))
-    return CellPath(leg, position, time, speed, force, _binding_power_limit(cells, force, speed))
+    return CellPath(
+        leg,
+        position,
+        time,
+        speed,
+        force,
+        np.asarray(cells.train.binding_power_limit(force, *speed)),
+    )
 
 
 def fit_advice(cells: Cells, path: CellPath) -> Advice:
@@ -44,16 +50,6 @@ def fit_advice(cells: Cells, path: CellPath) -> Advice:
     advice = trim_advice(train, path, advice, limit)
     cell = locate(leg, position[0], advice.leg, advice.position)
     return advice._replace(time=path.take(cell).at(advice.position)[0])
-
-
-def _binding_power_limit(
-    cells: Cells, force: Float[ndarray, " cells"], speed: _Pairs
-) -> Float[ndarray, " cells"]:
-    """Return the limit on power that sets each cell's force, negative in braking, or else 0."""
-    train, pace = cells.train, 2 / (speed[0] + speed[1])
-    limit = np.where(force > 0, train.traction_power, -train.braking_power)
-    rest, friction = force - limit * pace, train.friction_force * (force < 0)
-    return limit * (np.minimum(np.abs(rest), np.abs(rest + friction)) < _AT_LIMIT)
 
 
 def _surplus_limits(cells: Cells, speed: _Pairs) -> _Pairs:

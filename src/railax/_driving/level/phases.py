@@ -6,7 +6,7 @@ first order where the optimum switches between them, so there one can last a sec
 by a direct switch, at the moment that gives the same speed afterwards.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -15,7 +15,7 @@ from numpy import ndarray
 from railax._driving.advice import BRAKE, COAST, HOLD, POWER, Advice, locate
 from railax._driving.level import dynamics
 from railax._driving.level.dynamics import Dynamics
-from railax._numerics.arrays import Elementwise
+from railax._numerics.arrays import AnyArray, Elementwise, namespace
 from railax._numerics.roots import increasing_root
 
 # For each mode that changes the speed: its integral, that integral's slope, and the change's sign.
@@ -24,6 +24,9 @@ _EFFECTS = {
     COAST: (dynamics.coast, dynamics.coast_slope, -1.0),
     BRAKE: (dynamics.brake, dynamics.brake_slope, -1.0),
 }
+
+# The phases of a section. A change of speed that is not a coast is under power.
+_SECTION_MODES = np.array([[BRAKE], [COAST], [HOLD], [COAST], [BRAKE]])
 
 Each = Float[ndarray, " phases"]
 _Pairs = Float[ndarray, "2 phases"]  # a start and an end
@@ -75,13 +78,9 @@ class Phases(NamedTuple):
         log_speed: _Ends,
     ) -> "Phases":
         """Make the phases from the six ends of the five phases of each `Section`."""
-        mode = np.tile([[BRAKE], [COAST], [HOLD], [COAST], [BRAKE]], len(leg))
-        mode[1::2][log_speed[2::2] > log_speed[1:4:2]] = POWER
-        section = np.repeat(np.arange(len(leg)), 5)
-        position, time, log_speed = (
-            np.stack([a[:-1].T.ravel(), a[1:].T.ravel()]) for a in (position, time, log_speed)
-        )
-        return cls(leg[section], mode.T.ravel(), position, time, log_speed, train.take(section))
+        section = np.repeat(np.arange(len(leg)), len(_SECTION_MODES))
+        position, time, pairs = map(phase_pairs, (position, time, log_speed))
+        return cls(leg[section], phase_modes(log_speed), position, time, pairs, train.take(section))
 
     def find(self, leg: Int[ndarray, " places"], position: Float[ndarray, " places"]) -> "Phases":
         """Return the phase in which each position lies, given the leg that it is on."""
@@ -120,6 +119,30 @@ class Phases(NamedTuple):
         traction, braking = forces.traction(speed), forces.braking(speed)
         by_mode = np.array([traction, forces.resistance(speed), 0 * speed, -braking])
         return by_mode[self.mode, np.arange(len(speed))]
+
+
+def phase_boundaries(
+    pair: Float[AnyArray, "2 sections"], steps: Float[AnyArray, "5 sections"]
+) -> Any:
+    """Return the positions or the times at the six ends of each section's five phases.
+
+    `pair` has each section's start and end, and `steps` the length or the duration of each phase.
+    The middle phase, which is the hold, takes up what the solver's tolerance leaves over.
+    """
+    early, late = pair[0] + steps[0], pair[1] - steps[4]
+    ends = [pair[0], early, early + steps[1], late - steps[3], late, pair[1]]
+    return namespace(*ends).stack(ends)
+
+
+def phase_pairs(ends: Float[AnyArray, "6 sections"]) -> Any:
+    """Turn values at the six ends of each section's phases into a start and an end for each."""
+    return namespace(ends).stack([ends[:-1].T.ravel(), ends[1:].T.ravel()])
+
+
+def phase_modes(log_speed: Float[AnyArray, "6 sections"]) -> Any:
+    """Return the mode of each phase in running order, given the log-speeds at the phases' ends."""
+    powers = (_SECTION_MODES == COAST) & (log_speed[1:] > log_speed[:-1])
+    return namespace(log_speed).where(powers, POWER, _SECTION_MODES).T.ravel()
 
 
 def flat_out(train: Dynamics, start: _Legs, end: _Legs) -> Phases:

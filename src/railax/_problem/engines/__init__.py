@@ -1,5 +1,7 @@
 """The three models of driving, and the choice between them."""
 
+from typing import Any
+
 import numpy as np
 
 from railax._driving.forces import NEEDS_FULL_CELL, NEEDS_GRID
@@ -64,6 +66,17 @@ def driver_for(case: Case) -> Driver:
     )
 
 
+def pieces_for(engine: Engine) -> Any:
+    """Return the class of `Pieces` in which JAX reads the runs of a realistic engine."""
+    if isinstance(engine, Grid):
+        from railax._driving.grid.pieces import CellPieces  # which only derivatives need
+
+        return CellPieces
+    from railax._driving.level.pieces import LevelPieces
+
+    return LevelPieces
+
+
 def _uniform_limit(scenario: Scenario) -> float | None:
     """Return the speed limit if it is the same everywhere and for every train, or else None.
 
@@ -75,4 +88,4 @@ def _uniform_limit(scenario: Scenario) -> float | None:
     if not line.speed_limits:
         return np.inf
     (start, limit), *others = line.speed_limits
-    return limit if not others and line._surveyed and start <= line._surveyed[0] else None
+    return limit if not others and start <= line._positions[0] else None

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,11 +18,12 @@ from railax._driving.level.phases import (
     LONGEST_DEGENERATE,
     Phases,
     flat_out,
+    phase_boundaries,
     without_degenerate_phases,
 )
 from railax._driving.level.potentials import Potentials
 from railax._driving.level.section import LevelSections, ResumedSections
-from railax._numerics.arrays import AnyArray
+from railax._numerics.arrays import AnyArray, namespace
 from railax._problem.case import Case, Engine, Motion, Works
 from railax._problem.engines.driver import ByPiece, DrivingGuess
 from railax._problem.engines.grid import Grid
@@ -31,6 +32,7 @@ from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
 from railax._problem.problem import Outcome
 from railax._problem.state import LegAhead, Path, Places, Reach
+from railax._railway.scenario import Scenario
 from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
 
 _ByPassage = Float[ndarray, " passages"]
@@ -66,6 +68,19 @@ class Exact(Engine):
         trains = Dynamics.of(parameters.forces, parameters.balances, self.limit)
         train = trains.take(passages.train[start])
         return train, x[end] - x[start], x[start] - since, until - x[end]
+
+    def following(self, case: Case, scenario: Scenario) -> Case:
+        """Do as `Engine.following` says, with the line's one limit as a part of each stock's."""
+        case = super().following(case, scenario)
+        if not len(scenario.line.speed_limits):
+            return case
+        ((start, limit),), forces = scenario.line.speed_limits, case.parameters.forces
+        xp = namespace(limit)
+        limit = xp.where(start <= scenario.line.points[0].position, limit, np.nan)
+        forces = forces._replace(max_speed=xp.minimum(forces.max_speed, limit))
+        return replace(
+            case, engine=Exact(np.inf), parameters=case.parameters._replace(forces=forces)
+        )
 
     def motion(self, case: Case, outcome: Outcome, time: EventTimes) -> Motion:
         return _LevelMotion(case, outcome, time)
@@ -148,22 +163,10 @@ def _solved_phases(case: Case, outcome: Outcome) -> Phases:
     return Phases.of_sections(
         _dynamics(case).take(layout.live),
         case.passages.leg[layout.sections[0]],
-        _phase_boundaries(case.parameters.position[layout.sections], distance),
-        _phase_boundaries(case.link_times(outcome), duration),
+        phase_boundaries(case.parameters.position[layout.sections], distance),
+        phase_boundaries(case.link_times(outcome), duration),
         log_speed,
     )
-
-
-def _phase_boundaries(
-    pair: Float[AnyArray, "2 sections"], steps: Float[ndarray, "5 sections"]
-) -> Float[ndarray, "6 sections"]:
-    """Return the positions or the times at the six ends of each section's five phases.
-
-    `pair` has each section's start and end, and `steps` the length or the duration of each phase.
-    The middle phase, which is the hold, takes up what the solver's tolerance leaves over.
-    """
-    early, late = pair[0] + steps[0], pair[1] - steps[4]
-    return np.stack([pair[0], early, early + steps[1], late - steps[3], late, pair[1]])
 
 
 def _passing_times_and_speeds(

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -17,7 +17,7 @@ from railax._errors import InfeasibleError, ScenarioError, listing
 from railax._numerics.arrays import namespace
 from railax._problem.case import Case, Engine, Motion
 from railax._problem.engines import grid_cells
-from railax._problem.engines.grid_cells import CellTable, FleetMesh, Routes
+from railax._problem.engines.grid_cells import CellTable, FleetMesh, Routes, join_meshes
 from railax._problem.layout import Layout
 from railax._problem.padding import Padding, Sizes
 from railax._problem.parameters import Kinds, Parameters
@@ -57,7 +57,7 @@ class Grid(Engine):
             ScenarioError: If there would be too many cells.
         """
         line, kinds = scenario.line, []
-        positions = line._laid_out()
+        positions = line._positions
         itineraries = Passages.of(scenario).itineraries
         for train, itinerary in zip(scenario.trains, itineraries, strict=True):
             kinds.append((itinerary.points, itinerary.calls, itinerary.marks, train.stock))
@@ -69,7 +69,7 @@ class Grid(Engine):
             rests = [bisect_left(points, ahead[j]) for j in calls]
             stock_numbers = stock.length, stock.spread_mass, stock.tunnel_resistance
             line_seen = track.seen_by(line, stock, run.step)
-            curves = len(stock.traction_curve) + len(stock.braking_curve) > 0
+            curves = stock._has_steep_forces
             routes.append(
                 Route(line_seen, points, tuple(rests), *stock_numbers, cell, force_curves=curves)
             )
@@ -128,6 +128,37 @@ class Grid(Engine):
         _refuse_too_many(SPAN * len(batch.section), _MOST_AT_ONCE)
         table = self._table(fleet)
         return table.cells.take(_elements(table, fleet.kinds, batch))
+
+    def following(self, case: Case, scenario: Scenario) -> Case:
+        """Do as `Engine.following` says, with a mesh whose nodes move with the track."""
+        from railax._driving.grid.following import follow  # which only derivatives need
+
+        laid_out, case = case.scenario, super().following(case, scenario)
+        passages, of_train = case.passages, self.routes.of_train
+        moved = []
+        for number, route in enumerate(self.routes.distinct):
+            train = of_train.index(number)
+            name, heading = scenario.trains[train].stock, passages.heading.item(train)
+            stock = scenario.stock[name]
+            shared = track.count_shared_limits(laid_out.line, laid_out.stock[name])
+            passed = slice(passages.first[train], passages.last[train] + 1)
+            now: Any = {
+                "line": track.seen_by(scenario.line, stock, heading, shared),
+                "points": case.parameters.position[passed],
+                "length": stock.length,
+                "tunnel_resistance": stock.tunnel_resistance,
+            }
+            moved.append(follow(route, route._replace(**now)))
+        meshes, overhangs = zip(*(moved[k] for k in of_train), strict=True)
+        fleet = self.fleet_mesh(passages)._replace(mesh=join_meshes(meshes))
+        cells = fleet.cells(self.routes, passages, case.parameters)
+        if any(each is not None for each in overhangs):
+            parts = [
+                0 * mesh.creep if each is None else each
+                for mesh, each in zip(meshes, overhangs, strict=True)
+            ]
+            cells = replace(cells, overhang=namespace(*parts).concatenate(parts, axis=1))
+        return replace(case, own_discretisation=self.for_solver(cells, case.layout))
 
     def fleet_mesh(self, passages: Passages) -> FleetMesh:
         """Return the meshes of all the trains, in running order."""

@@ -61,6 +61,11 @@ class Routes:
         return np.concatenate([own[k] for k in self.of_train])
 
 
+def join_meshes(meshes: Sequence[Mesh]) -> Mesh:
+    """Join some meshes end to end. JAX may be tracing their numbers."""
+    return Mesh(*(namespace(*each).concatenate(each, -1) for each in zip(*meshes, strict=True)))
+
+
 class FleetMesh(NamedTuple):
     """The meshes of some trains, joined end to end and tied to those trains' passages.
 
@@ -71,39 +76,32 @@ class FleetMesh(NamedTuple):
     passage: ByCell  # at the start of the cell's section
     event: Int[ndarray, "2 cells"]  # the passage at each end, or time zero between points
     given: Bool[ndarray, "2 cells"]  # whether the speed at each end is given
-    surveyed: Float[ndarray, "2 cells"]  # where the two ends of its section were laid out
 
     @classmethod
     def of(cls, routes: Routes, passages: Passages, trains: Sequence[int]) -> "FleetMesh":
         """Join the meshes of these trains, in the order in which they are listed."""
         meshes = [routes.meshes[routes.of_train[k]] for k in trains]
-        joined = Mesh(*(np.concatenate(each, -1) for each in zip(*meshes, strict=True)))
+        joined = join_meshes(meshes)
         counts = [len(each.limit) for each in meshes]
         passage = joined.section + np.repeat(passages.first[list(trains)], counts)
         first, last = np.diff(passage, prepend=-1) > 0, np.diff(passage, append=len(passages)) > 0
         event = np.where([first, last], [passage, passage + 1], passages.zero)
-        surveyed = [
-            np.take(routes[k].points, [each.section, each.section + 1])
-            for k, each in zip(trains, meshes, strict=True)
-        ]
         given = np.isin(event, passages.given_speed)
-        return cls(joined, passage, event, given, np.hstack(surveyed))
+        return cls(joined, passage, event, given)
 
     def cells(self, routes: Routes, passages: Passages, parameters: Parameters) -> Cells:
         """Give each cell its train's forces and its bounds on speed. JAX may trace the numbers."""
         grid, passage = self.mesh, self.passage
         event, given = self.event, self.given
-        # If a point has moved since the mesh was laid out, the cells beside it stretch with it.
-        moved = parameters.position[np.stack([passage, passage + 1])] - self.surveyed
-        start, end = grid.position + grid.moves[0] * moved[:1] + grid.moves[1] * moved[1:]
+        start, end = grid.position
         length = namespace(end).where(end > start, end - start, np.nan)
 
         train = passages.train[passage]
         law = parameters.forces.take(train).on_track(grid.climb + grid.bend, grid.drag, grid.supply)
         lowest, highest = parameters.lowest_speed[event], parameters.highest_speed[event]
-        xp = namespace(*law.numbers, length, lowest, highest)
-        limit = np.minimum(grid.limit, [np.roll(grid.limit, 1), np.roll(grid.limit, -1)])
-        limit[1] = np.where(np.diff(train, append=-1) == 0, limit[1], grid.limit)
+        xp, cell = namespace(*law.numbers, length, lowest, highest), np.arange(len(train))
+        neighbours = np.stack([cell - 1, cell + (np.diff(train, append=-1) == 0)])
+        limit = xp.minimum(grid.limit[None], grid.limit[neighbours])
         highest = xp.minimum(xp.minimum(limit, xp.asarray(law.max_speed)[None]), highest)
         highest = xp.where(given, lowest, highest)
         bounds = given, grid.creep, lowest, highest

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._driving.advice import CellPath
-from railax._driving.forces import Forces, Speeds
+from railax._driving.forces import Forces
 from railax._driving.grid.cells import SPAN, ResumedCells, crossing_time
 from railax._driving.grid.flat_out import (
     Obstacle,
@@ -21,7 +21,6 @@ from railax._driving.grid.flat_out import (
 )
 from railax._driving.grid.mesh import Mesh, Route, mesh
 from railax._errors import InfeasibleError
-from railax._numerics.arrays import Elementwise
 from railax._problem.case import Case, Engine
 from railax._problem.engines.driver import ByPiece, DrivingGuess
 from railax._problem.engines.grid import Grid
@@ -68,11 +67,11 @@ class GridDriver:
         climb = path.mean_force - level.mean_force(end - start, *path.speed)
         neutral = track.is_neutral(self._engine.routes[train].line, (start + end) / 2)
         law = level.on_track(climb * level.rotating_mass_factor, 0.0, 1.0 - neutral)
-        return metres * _work_per_metre(law, path.mean_force, path.speed)
+        return metres * np.asarray(law.energy_per_metre(path.mean_force, *path.speed))
 
     def cell_work(self, law: Forces, length: ByPiece, speed: Float[ndarray, "2 pieces"]) -> ByPiece:
         # These are the cells that the plan was solved on, so this work has the plan's own error.
-        return length * _work_per_metre(law, law.mean_force(length, *speed), speed)
+        return length * np.asarray(law.energy_per_metre(law.mean_force(length, *speed), *speed))
 
     def routes(self, cell: float) -> Routes:
         return self._engine.routes
@@ -191,9 +190,3 @@ def law_and_limits(
     law = law.on_track((grid.climb + grid.bend)[cell], grid.drag[cell], grid.supply[cell])
     limit = np.minimum(grid.limit[cell], law.max_speed)
     return law, np.minimum(np.append(limit, np.inf), np.append(np.inf, limit))
-
-
-def _work_per_metre(law: Forces, force: Elementwise, speed: Float[ndarray, "2 pieces"]) -> ByPiece:
-    """Return the traction less what is regenerated, at a mean force between two speeds."""
-    floors = *law.energy_floors(force), *law.regeneration_floors(Speeds.of(*speed))
-    return np.max(np.broadcast_arrays(*floors), axis=0)

@@ -14,6 +14,7 @@ from railax._problem.case import Case
 from railax._problem.state import Path
 from railax._railway.clock import CONFLICT
 from railax._solution.details import require_whole_runs
+from railax._solution.frames import DataFrame, frame_of_rows
 from railax._solution.solution import FORMAT, Solution, require_solution
 from railax._solution.tables import has_masses, kwh_per_cost
 from railax._studies.days.course import Delays, Log, Pieces, cut_short, own_path
@@ -134,6 +135,19 @@ class Days:
     def standard_error(self) -> Performance | None:
         """The standard error of the `saving`, or None with fewer than two days."""
         return _by_figure(_standard_error, self._savings) if len(self._pairs) > 1 else None
+
+    def to_pandas(self) -> DataFrame:
+        """Return a data frame with a row for each day and way of running it. It needs pandas.
+
+        A way that failed has no figures.
+        """
+        unknown = [None] * len(Performance._fields)
+        rows = (
+            (number, way, len(day.delays), *(getattr(day, way) or unknown))
+            for number, day in enumerate(self.days)
+            for way in ("replanning", "flat_out")
+        )
+        return frame_of_rows(rows, ("day", "way", "delays", *Performance._fields))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `railax simulate --replan --json` prints."""

@@ -15,6 +15,7 @@ from railax._railway import clock
 from railax._railway.scenario import Scenario
 from railax._solution import tables
 from railax._solution.details import Details
+from railax._solution.frames import DataFrame, frame_of_rows
 from railax._solution.reading import (
     read_accounts,
     read_gaps,
@@ -78,6 +79,10 @@ class Replan:
         else:
             missed = tables.html_text("", [f"{since}, no train is late."])
         return missed + self.solution._repr_html_()
+
+    def to_pandas(self) -> DataFrame:
+        """Return a data frame of the `lateness`. It needs pandas."""
+        return frame_of_rows(self.lateness, Lateness._fields)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `railax replan --json` prints."""

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from railax._errors import InfeasibleError, listing
+from railax._errors import InfeasibleError, ScenarioError, listing
 from railax._problem.case import Case
 from railax._problem.engines import driver_for
 from railax._problem.remaining.presolve import punctual_price
@@ -35,9 +35,11 @@ def service_of(solution: Solution) -> tuple[Case, Plan]:
     A re-plan carries the two with it. For any other solution they are built once, and kept.
 
     Raises:
-        ScenarioError: For a solution of the constant-speed model.
+        ScenarioError: For a solution of the constant-speed model, or one with a running cost.
     """
     solved = details(solution)
+    if solved.case.running_cost is not None:
+        raise ScenarioError("a re-plan cannot take a running_cost. Solve the scenario without one.")
     if solved.service:
         return solved.service
     # The memo holds the solution too, so that no other object can be given its `id`.

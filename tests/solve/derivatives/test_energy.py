@@ -11,8 +11,8 @@ import railax
 from arrays import approx
 from railax._numerics.interior.minimise import minimise
 from railax._problem.optimum import formula_slopes
-from railax._solve import derivatives
 from railax._solve.answer import case_for
+from railax._solve.derivatives import solving
 from random_runs import random_run
 from watching import calls_to
 
@@ -69,10 +69,10 @@ def test_each_sections_price_matches_autodiff_or_finite_differences():
     counts = Counter()
     for seed, kind in RUNS:
         scenario = railax.load(random_run(seed, kind)[0])
-        case = derivatives.case_at_times(
-            *derivatives.check_arguments(scenario, None, "realistic", None)
+        case = case_for(scenario)
+        formula, known = case.engine.formula_prices(
+            case, solving.solve_and_polish(case.problem())[1]
         )
-        formula, known = case.engine.formula_prices(case, derivatives.optimum(case.problem())[1])
         count = len(scenario.prescribed_times)
         for section in range(count - 1):
             longer = (np.arange(count) > section).astype(float)
@@ -93,7 +93,7 @@ def test_each_sections_price_matches_autodiff_or_finite_differences():
 def test_the_formula_reads_the_speeds_and_not_the_multipliers():
     scenario = railax.load(cases.fleet("glasgow-table-8"))
     case = case_for(scenario)
-    _, outcome = derivatives.optimum(case.problem())
+    _, outcome = solving.solve_and_polish(case.problem())
     with_wrong_multipliers = outcome._replace(time_price=2 * outcome.time_price)
     slopes = formula_slopes(case, with_wrong_multipliers)
     assert np.array_equal(slopes, railax.energy_gradient(scenario))
@@ -115,7 +115,7 @@ def test_outside_jit_no_derivative_compiles_the_solver_again():
     def energy(times):
         return railax.energy(scenario, times)
 
-    derivatives._optimum_of.clear_cache()  # so that any use of it has to trace the solver
+    solving._optimum_of.clear_cache()  # so that any use of it has to trace the solver
     with calls_to(minimise) as traces:
         assert energy(times) == approx(cost, rel=1e-8)
         assert energy(times) == approx(jax.value_and_grad(energy)(times)[0], rel=1e-13)
