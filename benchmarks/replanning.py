@@ -5,10 +5,10 @@ import statistics
 import time
 
 import numpy as np
-from compiling import compilations
 
 import railax
 from measuring import heading, row, seconds
+from watching import compilations
 
 
 def replans(plan, count, delay, successive):

@@ -1,11 +1,22 @@
-"""The benchmark's peers solve the problem that railax does."""
+"""The benchmarks can start, and their peers solve the problem that railax does."""
 
+import importlib
+from pathlib import Path
+
+import pytest
 from pytest import approx
 
 import cases
 import railax
 from cone import ConeProgramme
 from transcription import Transcription
+
+BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in BENCHMARKS.glob("*.py")))
+def test_every_benchmark_finds_what_it_imports(name):
+    assert Path(importlib.import_module(name).__file__).parent == BENCHMARKS
 
 
 def test_the_cone_programme_finds_the_energy_of_the_transcription():
