@@ -29,9 +29,11 @@ if TYPE_CHECKING:
     from railax._solve.derivatives.minimum_times import minimum_times
     from railax._solve.derivatives.optimum import optimum
     from railax._solve.paper import scheme
-    from railax._solve.solve import check, solve
+    from railax._solve.solve import solve
+    from railax._studies.baseline import baseline
     from railax._studies.buffers import risk_curve, smallest_buffer
     from railax._studies.capacity import capacity
+    from railax._studies.check import check
     from railax._studies.days.simulate import simulate_days
     from railax._studies.nearest import nearest
     from railax._studies.replanning.replan import replan
@@ -54,6 +56,7 @@ __all__ = [
     "Scenario",
     "ScenarioError",
     "Solution",
+    "baseline",
     "braking_speed",
     "capacity",
     "check",
@@ -110,8 +113,10 @@ _HOMES = {
     "_solve.derivatives.minimum_times": ("minimum_times",),
     "_solve.derivatives.optimum": ("optimum",),
     "_solve.paper": ("scheme",),
-    "_solve.solve": ("check", "solve"),
+    "_solve.solve": ("solve",),
+    "_studies.baseline": ("baseline",),
     "_studies.capacity": ("capacity",),
+    "_studies.check": ("check",),
     "_studies.days.simulate": ("simulate_days",),
     "_studies.nearest": ("nearest",),
     "_studies.replanning.replan": ("replan",),

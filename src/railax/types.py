@@ -39,16 +39,18 @@ from railax._solution.records import (
 from railax._solution.solution import Solution
 from railax._solve.derivatives.optimum import DifferentiableOptimum
 from railax._solve.paper import Scheme
+from railax._studies.baseline import Baseline
 from railax._studies.capacity import Capacity, Headway
 from railax._studies.days.simulate import Day, Days, Delay, Performance
 from railax._studies.replanning.result import Lateness, Replan
-from railax._studies.retiming import Retiming, Shift
+from railax._studies.retiming import Retiming, Savings, Shift
 from railax._studies.risk import ClosedForm, Culprit, Paths, Risk
 from railax._studies.spacing import Spacing
 from railax._studies.supplements import Leg, RunningTimes
 from railax._studies.sweep import Sweep, Variant
 
 __all__ = [
+    "Baseline",
     "Capacity",
     "ClosedForm",
     "Culprit",
@@ -78,6 +80,7 @@ __all__ = [
     "RiskBudget",
     "Run",
     "RunningTimes",
+    "Savings",
     "Scenario",
     "Scheme",
     "Separation",

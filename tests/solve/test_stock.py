@@ -14,7 +14,7 @@ import railax
 from arrays import approx
 from audit import audit_gaps
 from phase_driver import Driver
-from track_audit import audit, audit_accounts, audit_advice
+from track_audit import audit, audit_accounts
 
 STOCK = {case["name"]: case for case in cases.read("stock")}
 
@@ -149,5 +149,10 @@ def test_a_stock_with_power_and_no_limit_on_force_runs_as_quadrature_says(gradie
     assert leg.minimum == approx(up_and_down(peak, lambda v: 1), rel=3 * error)
 
     exact = railax.solve(railax.load(data | {"line": data["line"] | {"gradients": []}}))
-    audit_advice(exact, 0)
+    # The force is infinite at rest, so these phases are integrated over the speed.
+    powering, *_, braking = exact.trains[0].phases
+    for phase, sign in (powering, 1), (braking, -1):
+        speeds = sorted((phase.start_speed, phase.end_speed))
+        metres = quad(lambda v, sign=sign: v * power(sign)(v), *speeds)[0]
+        assert phase.end - phase.start == approx(metres, rel=error)
     assert railax.solve(scenario).cost == approx(exact.cost, rel=error)

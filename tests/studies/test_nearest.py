@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 import cases
+import level_odes
 import railax
 from audit import audit
 from feeds import LINE, STOCK, trip, write_feed
@@ -146,3 +147,43 @@ def test_two_stops_in_the_same_minute_move_apart_equally(command):
             True,
         ) * 3
     assert "moves" not in railax.solve(railax.load(cases.fleet("glasgow-buffer-60"))).to_dict()
+
+
+def rounded_feed():
+    """Three trains, each a little too quick to B, and the second too close behind the first."""
+    trains = [
+        {"times": {"A": t, "B": t + 180, "C": t + 480}, "stops": {"B": 30}} for t in (0, 200, 2000)
+    ]
+    trains[2]["times"]["B"] -= 5
+    return cases.line([0, 4000, 8000], *trains, separation={"buffer": 0})
+
+
+def test_a_refusal_groups_the_trains_that_share_a_fault(command):
+    _, fault = command("check", rounded_feed(), status=3)[2].splitlines()
+    least, _ = level_odes.flat_out(4000)
+    assert fault.strip() == (
+        f'train "T3" from "A" to "B" is allowed 145.0 s net of its dwells, and needs at least '
+        f'{least:.1f} s. Likewise, by no more: "T1", "T2".'
+    )
+
+
+def test_check_moves_the_times_for_driving_alone_and_reports_the_conflicts(command):
+    result = json.loads(command("check", rounded_feed(), "--nearest", "--json", status=1)[1])
+    half = (level_odes.flat_out(4000)[0] - 150) / 2
+    expected = [-half, half, -half, half, -half - 2.5, half + 2.5]
+    assert [move["seconds"] for move in result["moves"]] == approx(expected, abs=0.02)
+    assert "6 times of 3 trains moved" in command("check", rounded_feed(), "--nearest", status=1)[1]
+
+
+def test_check_moves_nothing_for_a_conflict():
+    result = railax.check(railax.example("glasgow-edinburgh"), nearest=True)
+    assert (result.moves, result.status) == ((), "conflict")
+
+
+def test_capacity_compresses_the_runs_as_they_were_moved(command):
+    result = json.loads(command("capacity", rounded_feed(), "--nearest", "--json")[1])
+    # With one clear section, a follower leaves A once its leader has reached C.
+    half = (level_odes.flat_out(4000)[0] - 150) / 2
+    assert result["headways"][0]["headway"] == approx(480 + half, abs=0.02)
+    assert len(result["moves"]) == 6
+    assert "6 times of 3 trains moved" in command("capacity", rounded_feed(), "--nearest")[1]

@@ -1,9 +1,14 @@
+import math
+
 import pytest
 from pytest import approx
 
 import cases
+import level_odes
 import railax
+from railax._validation.data import to_data
 from random_fleets import random_fleet
+from traffic import audit_traffic
 
 
 @pytest.mark.filterwarnings("ignore:.*wants a stop:railax.RailaxWarning")
@@ -75,3 +80,58 @@ def test_passing_times_that_the_speed_ties_together_can_be_rounded(spacing, seco
     rounded = railax.whole_seconds(railax.solve(given)).scenario
     assert railax.check(rounded).status == "optimal"
     assert_whole_and_near(given, rounded)
+
+
+@pytest.mark.parametrize("step", [15, 60])
+def test_times_go_to_the_nearest_multiples_of_a_step(step, command):
+    train = {"times": {"A": 7, "B": 281, "C": 554}, "stops": {"B": 20}}
+    command("solve", cases.line([0, 4000, 8000], train), "--round-to", step, "--save", "out.json")
+    (rounded,) = railax.load("out.json").trains
+    assert rounded.times == {p: step * round(t / step) for p, t in train["times"].items()}
+    assert rounded.stops == {"B": 20}
+
+
+def test_a_leg_is_not_rounded_to_a_step_that_it_cannot_be_run_in():
+    least, _ = level_odes.flat_out(4000)
+    assert 150 < least < 175  # so the nearest minute, at 180 s with its dwell, is too soon
+    train = {"times": {"A": 0, "B": 209, "C": 600}, "stops": {"B": 30}}
+    rounded = railax.whole_seconds(
+        railax.solve(railax.load(cases.line([0, 4000, 8000], train))), round_to=60
+    )
+    assert rounded.scenario.trains[0].times == {"A": 0, "B": 240, "C": 600}
+
+
+@pytest.mark.filterwarnings("ignore:.*driven as advised")
+@pytest.mark.parametrize("name", ["suburban-line", "branch-line", "overtaking"])
+def test_a_fleet_in_half_minutes_can_be_driven_and_stays_apart(name):
+    given = railax.example(name)
+    rounded = railax.whole_seconds(railax.solve(given), round_to=30)
+    audit_traffic(to_data(rounded.scenario, as_clock=False), rounded)
+    assert rounded.status == "optimal"
+    for before, after in zip(given.trains, rounded.scenario.trains, strict=True):
+        assert {time % 30 for time in after.times.values()} == {0}
+        assert all(after.stops[stop] >= dwell for stop, dwell in before.stops.items())
+
+
+def test_a_window_with_no_multiple_of_the_step_is_refused():
+    train = {"times": {"A": 0, "C": 600}, "stops": {"B": 30}, "windows": {"B": [301, 329]}}
+    solution = railax.solve(railax.load(cases.line([0, 4000, 8000], train)))
+    with pytest.raises(railax.InfeasibleError, match="no timetable in steps of 30 s"):
+        railax.whole_seconds(solution, round_to=30)
+
+
+@pytest.mark.parametrize("step", ["0", "7.5", "2 h"])
+def test_a_step_must_be_whole_seconds_up_to_an_hour(step, command):
+    data = cases.line([0, 4000], {"duration": 300})
+    assert "--round-to must be" in command("solve", data, "--round-to", step, status=2)[2]
+
+
+def test_after_nearest_rounding_spares_the_times_that_are_already_whole():
+    """To move the origin's time would do as much for the first leg, in one move and not two."""
+    least, _ = level_odes.flat_out(4000)
+    first = math.ceil(least) - 1
+    positions, stops = [0, 4000, 8000, 12000, 16000], {"B": 0.5, "C": 0.5, "D": 30}
+    tight = {"A": 0, "B": least + 0.52, "C": 2 * least + 1.04, "D": 700, "E": 700 + first}
+    moved = railax.nearest(railax.load(cases.line(positions, {"times": tight, "stops": stops})))
+    assert {move.point for move in moved.moves} == {"D", "E"}
+    assert railax.whole_seconds(moved).scenario.trains[0].times["A"] == 0

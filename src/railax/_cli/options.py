@@ -55,6 +55,9 @@ Encoding = Annotated[
     typer.Option(metavar="NAME", help="Of a file that is not UTF-8, such as cp1250 or shift_jis."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+NearestDrivable = Annotated[
+    bool, typer.Option("--nearest", help="First move the times as little as lets them be driven.")
+]
 Cell = Annotated[
     float | None,
     typer.Option(

@@ -17,6 +17,7 @@ from railax._cli.options import (
     Encoding,
     File,
     Json,
+    NearestDrivable,
     TimeLimit,
     repeated_option,
     seconds_option,
@@ -27,6 +28,7 @@ from railax._errors import ScenarioError
 from railax._railway.names import counted, quoted
 from railax._railway.scenario import FixedMeeting, Scenario
 from railax._runtime.progress import report, stage
+from railax._validation import arguments
 
 Model = Annotated[
     Literal["realistic", "constant-speed"], typer.Option(help="How trains are driven.")
@@ -50,6 +52,18 @@ def solve(
     max_shift: Annotated[
         float | None, seconds_option("With --retime, the most that a time may move.")
     ] = None,
+    max_early: Annotated[
+        float | None, seconds_option("The most that it may move earlier, in place of --max-shift.")
+    ] = None,
+    max_late: Annotated[
+        float | None, seconds_option("The most that it may move later, in place of --max-shift.")
+    ] = None,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="STATION", help="With --retime, its times do not move. Repeat it for more."
+        ),
+    ] = None,
     nearest: Annotated[
         bool,
         typer.Option("--nearest", help="First move the times as little as lets them be kept."),
@@ -60,6 +74,9 @@ def solve(
             "--whole-seconds", help="Round the timetable, keeping it drivable and separated."
         ),
     ] = False,
+    round_to: Annotated[
+        float | None, seconds_option("Round the times to multiples of this, such as 30 or 60.")
+    ] = None,
     save: Annotated[
         Path | None,
         typer.Option(
@@ -97,8 +114,12 @@ def solve(
     scenario = load(file, encoding=encoding)
     if meet:
         scenario = _with_meetings(scenario, meet)
-    if max_shift is not None and not retime:
-        raise ScenarioError("--max-shift bounds what --retime may do, so it needs --retime.")
+    given = {"max_shift": max_shift, "max_early": max_early, "max_late": max_late, "keep": keep}
+    limits: dict[str, Any] = {name: limit for name, limit in given.items() if limit is not None}
+    if limits and not retime:
+        option = "--" + next(iter(limits)).replace("_", "-")
+        raise ScenarioError(f"{option} bounds what --retime may do, so it needs --retime.")
+    step = 1 if round_to is None else arguments.rounding_step("--round-to", round_to)
     if (risk is None) != (deviation is None):
         raise ScenarioError(
             "--risk and --deviation go together: the probability of a violation, and the standard "
@@ -108,7 +129,7 @@ def solve(
         check_suffix(save)
     if stop_times is not None:
         require_trips(scenario)
-    rounds = whole_seconds or save is not None or stop_times is not None
+    rounds = whole_seconds or (round_to, save, stop_times) != (None, None, None)
     check_files(file, scenario, out, rounded=rounds, save=save, stop_times=stop_times)
 
     with jax_stage("Solving", fast_compile=method == "newton"):
@@ -119,12 +140,12 @@ def solve(
 
         find: Any = railax.nearest if nearest else railax.solve
         if retime:
-            find = functools.partial(railax.retime, max_shift=max_shift, nearest=nearest)
+            find = functools.partial(railax.retime, nearest=nearest, **limits)
         search = {"time_limit": time_limit, "progress": _report_search}
         at_risk = {"risk": risk, "deviation": deviation}
         result: Any = find(scenario, model=model, method=method, cell=cell, **at_risk, **search)
         if rounds:
-            result = railax.whole_seconds(result)
+            result = railax.whole_seconds(result, round_to=step)
         solution, retiming = solution_and_retiming(result)
         floor = None
         if out or not as_json:
@@ -147,6 +168,7 @@ def solve(
 
 def check(
     file: File,
+    nearest: NearestDrivable = False,
     out: Out = None,
     model: Model = "realistic",
     cell: Cell = None,
@@ -163,7 +185,7 @@ def check(
         import railax
         from railax._report import text
 
-        solution = railax.check(scenario, model=model, cell=cell)
+        solution = railax.check(scenario, nearest=nearest, model=model, cell=cell)
     with stage("Preparing the results"):
         files = folder_texts(solution, out, None)
         printed = solution.to_dict() if as_json else text.check_text(solution)

@@ -13,6 +13,7 @@ from railax._cli.options import (
     Encoding,
     File,
     Json,
+    NearestDrivable,
     seconds_option,
     start_devices,
 )
@@ -241,6 +242,7 @@ def capacity(
     period: Annotated[
         float | None, seconds_option("The time that the trains share, in place of the cycle.")
     ] = None,
+    nearest: NearestDrivable = False,
     cell: Cell = None,
     encoding: Encoding = None,
     as_json: Json = False,
@@ -251,7 +253,7 @@ def capacity(
     scenario = load(file, encoding=encoding)
     with jax_stage("Measuring the capacity"):
         import railax
-        from railax._report.separation import capacity_text
+        from railax._report.text import capacity_text
 
-        result = railax.capacity(scenario, period=period, cell=cell)
+        result = railax.capacity(scenario, period=period, nearest=nearest, cell=cell)
     print_result(result.to_dict() if as_json else capacity_text(result))

@@ -27,7 +27,7 @@ from railax._timetable.arcs import ByArc
 from railax._timetable.bounds import FastestRuns
 from railax._timetable.graph import EventGraph
 from railax._timetable.order import ByGap, Clock, Gaps, Order, implied_order
-from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
+from railax._timetable.passages import ByLeg, EventTimes, Passages, RunningClock, Some
 
 if TYPE_CHECKING:
     from railax._driving.running_cost import RunningCost
@@ -113,10 +113,12 @@ class Engine(abc.ABC):
 
     Attributes:
         name: The name by which a solution reports the engine.
+        model: The `model` of `solve` that the engine serves.
         joins_speeds: Whether a train that leaves one link enters the next at the same speed.
     """
 
     name: ClassVar[str]
+    model: ClassVar[str] = "realistic"
     joins_speeds: ClassVar[bool] = True
 
     def sizes(self, padding: Padding) -> Sizes:
@@ -191,6 +193,13 @@ class Engine(abc.ABC):
     @abc.abstractmethod
     def fastest(self, case: "Case") -> RunningClock:
         """Return the flat-out times, or raise `InfeasibleError` if some train cannot run at all."""
+
+    @abc.abstractmethod
+    def ordinary_work(self, case: "Case", seconds: ByLeg) -> ByLeg:
+        """Return the J/kg of running each leg in so many seconds, with no coasting.
+
+        The train runs flat out, under the lowest ceiling on speed that will do.
+        """
 
     def estimate_fastest(self, case: "Case") -> RunningClock | None:
         """Estimate the flat-out times cheaply, so that a hopeless solve can be skipped.

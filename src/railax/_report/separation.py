@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import Line, Separation
-from railax._report.columns import Column, table
+from railax._report.columns import Column
 from railax._report.summary import Columns
 from railax._solution.details import details
 from railax._solution.records import Gap
@@ -174,12 +174,6 @@ def gap_columns(
         [place, *(blocks or [block(gap.leader, gap.follower, gap.point) for gap in gaps])],
         ["Gap (s)", *(f"{gap.gap:z.1f}" for gap in gaps)],
     ]
-
-
-def capacity_text(capacity: Capacity) -> str:
-    """Return what `railax capacity` prints: the minimum headways, and the line's occupation."""
-    headways = table(headway_columns(capacity), names=3)
-    return "\n".join(["Minimum headways", headways, "", *capacity_findings(capacity)])
 
 
 def headway_columns(capacity: Capacity) -> list[Column]:

@@ -197,6 +197,27 @@ def comparison(retiming: "Retiming") -> list[str]:
     return lines
 
 
+def savings(retiming: "Retiming") -> Columns:
+    """Tabulate the parts of the saving, each with its share of the energy of ordinary driving."""
+    parts = retiming.savings
+    if parts is None:
+        return []
+    result, unit = total(retiming.solution)
+    amounts, ordinary = (*parts, sum(parts)), result + sum(parts)
+    changes = (
+        "The best driving, with the same times",
+        "Moves that whole minutes would hide",
+        "Any other moves",
+        f"From {ordinary:.2f} to {result:.2f}",
+    )
+    return [
+        ["Part", "Driving", "Rounding", "Retiming", "Total"],
+        ["What changes", *changes],
+        [unit, *(f"{amount:z.2f}" for amount in amounts)],
+        ["Share", *(f"{amount / abs(ordinary):z.1%}" if ordinary else "" for amount in amounts)],
+    ]
+
+
 def shifts(retiming: "Retiming") -> Columns:
     """Tabulate the largest shifts that retiming made."""
     moved = [shift for shift in retiming.shifts[:_MOST_SHIFTS] if abs(shift.seconds) >= SHOWN]

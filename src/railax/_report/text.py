@@ -1,6 +1,7 @@
 """Solutions and the results of studies, as a planner reads them in a terminal."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from railax._railway.names import counted, printable
@@ -14,6 +15,7 @@ from railax._solution.solution import Solution
 from railax._solution.tables import price_unit
 
 if TYPE_CHECKING:
+    from railax._studies.capacity import Capacity
     from railax._studies.days.simulate import Days, Performance
     from railax._studies.replanning.result import Replan
     from railax._studies.retiming import Retiming
@@ -57,14 +59,11 @@ def solution_text(
             f"Gaps that bind, and the price of more buffer in {price_unit(solution.scenario)[0]}"
         )
         parts.append(_with_heading(heading, separation.binding(solution), 3) or "No gap binds.")
-    heading = "Largest moves" if len(solution.moves or ()) > _MOST_MOVES else "Moves"
-    parts += [
-        _with_heading(heading, summary.moves(solution, _MOST_MOVES), 2),
-        *summary.movement(solution),
-    ]
+    parts += _moves(solution)
     if retiming is not None:
         parts += [
             _with_heading("Largest shifts", summary.shifts(retiming), 2),
+            _with_heading("The saving over ordinary driving", summary.savings(retiming), 2),
             "\n".join(summary.comparison(retiming)),
         ]
     return "\n\n".join(filter(None, [*parts, _conflicts(solution)]))
@@ -84,11 +83,25 @@ def replan_text(replan: "Replan", width: int) -> str:
 
 
 def check_text(solution: Solution) -> str:
-    """Return what `railax check` prints: the meetings, the energy and the conflicts."""
+    """Return what `railax check` prints: the meetings, the energy, any moves and the conflicts."""
     energy = _with_heading("Energy", summary.energy(solution), 2)
     meetings = _meetings(solution), *meeting_tables.findings(solution)
-    parts = [_title(solution), *meetings, energy, _conflicts(solution)]
+    parts = [_title(solution), *meetings, energy, *_moves(solution), _conflicts(solution)]
     return "\n\n".join(filter(None, parts))
+
+
+def capacity_text(capacity: "Capacity") -> str:
+    """Return what `railax capacity` prints: any moves, the headways and the line's occupation."""
+    headways = _with_heading("Minimum headways", separation.headway_columns(capacity), 3)
+    findings = "\n".join(separation.capacity_findings(capacity))
+    return "\n\n".join(filter(None, [*_moves(capacity.solution), headways, findings]))
+
+
+def _moves(solution: Solution) -> list[str]:
+    """Return a table of the largest moves that `nearest` made, and a sentence on them all."""
+    heading = "Largest moves" if len(solution.moves or ()) > _MOST_MOVES else "Moves"
+    largest = _with_heading(heading, summary.moves(solution, _MOST_MOVES), 2)
+    return [largest, *summary.movement(solution)]
 
 
 def _title(solution: Solution) -> str:
@@ -103,7 +116,7 @@ def _title(solution: Solution) -> str:
     return "\n".join(filter(None, [title, *separation.rule(solution), *separation.risk(solution)]))
 
 
-def _with_heading(heading: str, columns: summary.Columns, names: int) -> str:
+def _with_heading(heading: str, columns: Sequence[Sequence[str]], names: int) -> str:
     """Return a table under a heading, or "" with no columns. The first `names` align left."""
     return f"{heading}\n{table(columns, names)}" if columns else ""
 

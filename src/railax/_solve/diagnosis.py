@@ -13,6 +13,7 @@ from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listi
 from railax._numerics.roots import first_true
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
+from railax._railway.names import listed
 from railax._runtime import progress
 from railax._solve.evidence import Stretch, undrivable_stretches
 from railax._solve.relaxation import least_buffer_reduction, shortfalls
@@ -21,6 +22,7 @@ from railax._timetable.order import ByGap
 
 _UNDRIVABLE = "the timetable cannot be driven."
 NEAREST = "`solve --nearest` looks for the least change to the times."
+_NEAREST_DRIVABLE = "`--nearest` looks for the least change to the times."
 _NO_BUFFER = "No buffer can be kept, not even 0: free some times, or move the trains apart."
 _NONE_FOUND = "No solve succeeded with another buffer either."
 
@@ -65,16 +67,22 @@ def _undrivable(failed: Result, thorough: bool) -> str | None:
     """Return a message that lists the stretches which cannot be driven, or None if none is."""
     short, misfits = undrivable_stretches(failed.case, failed.warm_start, thorough)
     flat_out = set(short)
-    lines = [_describe(failed.case, each, each in flat_out) for each in sorted(short + misfits)]
-    return listing(f"{_UNDRIVABLE} {NEAREST}", lines, most=None) if lines else None
+    faults: dict[tuple[int, int, bool], list[Stretch]] = {}
+    for each in sorted(short + misfits):
+        start, end = failed.case.passages.point[[each.start, each.end]].tolist()
+        faults.setdefault((start, end, each in flat_out), []).append(each)
+    lines = [_describe(failed.case, alike, is_short) for (*_, is_short), alike in faults.items()]
+    advice = NEAREST if failed.case.graph.separated else _NEAREST_DRIVABLE
+    return listing(f"{_UNDRIVABLE} {advice}", lines, most=None) if lines else None
 
 
-def _describe(case: Case, stretch: Stretch, flat_out: bool) -> str:
-    """Say what time a stretch is allowed, and what it needs.
+def _describe(case: Case, alike: list[Stretch], flat_out: bool) -> str:
+    """Say what time a stretch is allowed and what it needs, for the worst of the trains on it.
 
-    That is its `flat_out` time, or else the time that would fit the train's other times.
+    What it needs is its `flat_out` time, or else the time that would fit the train's other times.
     """
-    start, end, allowed, needed = stretch
+    worst = max(alike, key=lambda each: round(abs(each.needed - each.allowed), 3))
+    start, end, allowed, needed = worst
     digits = max(1, -math.floor(math.log10(abs(needed - allowed))))
     complaint = f"needs at least {needed:.{digits}f} s"
     if not flat_out:
@@ -82,9 +90,11 @@ def _describe(case: Case, stretch: Stretch, flat_out: bool) -> str:
         complaint = f"{verb} {needed:.{digits}f} s to fit its other times"
     dwells = " net of its dwells" if case.graph.dwell[start + 1 : end + 1].any() else ""
     (train, first), (_, last) = case.quoted(start), case.quoted(end)
+    others = [case.quoted(each.start)[0] for each in alike if each is not worst]
+    likewise = f" Likewise, by no more: {listed(others)}." if others else ""
     return (
         f"train {train} from {first} to {last} is allowed {allowed:.{digits}f} s{dwells}, "
-        f"and {complaint}."
+        f"and {complaint}.{likewise}"
     )
 
 

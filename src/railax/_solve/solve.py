@@ -1,4 +1,4 @@
-"""`solve` and `check`."""
+"""`solve`, and the steps that the studies share with it."""
 
 import functools
 import time
@@ -149,32 +149,6 @@ def with_free_choice(solution: Solution, engine: Engine, limits: SearchLimits) -
     if solution.cost < other.cost:  # as it may be, within the optimality gap
         other = replace(solution, scenario=free, solver=other.solver)
     return replace(solution, free_choice=other)
-
-
-def check(scenario: Scenario, *, model: str = "realistic", cell: float | None = None) -> Solution:
-    """Drive each train at its best with separation not enforced, and report every gap.
-
-    On single track and in loops, the trains go in the order that their times then imply.
-
-    Args:
-        scenario: As for `solve`.
-        model: As for `solve`.
-        cell: As for `solve`, in metres.
-
-    Returns:
-        A solution whose `conflicts` are the gaps below their buffers.
-
-    Raises:
-        ScenarioError: If `load` would refuse the scenario, or an option does not suit it.
-        InfeasibleError: If there is evidence that a train cannot keep its own times.
-        ConvergenceError: If the solver can neither drive them nor show why not.
-
-    Examples:
-        >>> railax.check(railax.example("glasgow-edinburgh"))
-        <Solution: conflict, 4 trains, 47381.578 J/kg>
-    """
-    started = time.perf_counter()
-    return with_cautions(solve_or_raise(case_for(scenario, model, cell, separated=False), started))
 
 
 def unseparated_cost(solution: Solution) -> float | None:

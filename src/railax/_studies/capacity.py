@@ -7,7 +7,7 @@ section.
 
 import contextlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,9 +20,10 @@ from railax._railway.scenario import Scenario, Separation
 from railax._railway.separation import rule_of
 from railax._solution.details import details, require_whole_runs
 from railax._solution.frames import DataFrame, frame_of_rows
+from railax._solution.records import Move
 from railax._solution.solution import FORMAT, Solution
 from railax._solve.answer import case_for, solve_or_raise
-from railax._solve.solve import with_cautions
+from railax._studies.check import check
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import earliest_times
 from railax._timetable.occupancy import ByOccupation
@@ -75,6 +76,11 @@ class Capacity:
         """The occupation as a share of the period, or None if there is no period."""
         return None if self.period is None else self.occupation / self.period
 
+    @property
+    def moves(self) -> tuple[Move, ...] | None:
+        """What `nearest` changed, or None if it was not used."""
+        return self.solution.moves
+
     def __repr__(self) -> str:
         share = "" if self.share is None else f", {self.share:.1%} of {self.period:g} s"
         return f"<Capacity: occupied for {self.occupation:.1f} s{share}>"
@@ -86,6 +92,8 @@ class Capacity:
     def to_dict(self) -> dict[str, Any]:
         """Return the plain data that `railax capacity --json` prints."""
         figures = {k: getattr(self, k) for k in ("occupation", "share", "period", "least_cycle")}
+        if self.moves is not None:
+            figures["moves"] = [move._asdict() for move in self.moves]
         return {"format": FORMAT, "headways": [h._asdict() for h in self.headways]} | figures
 
 
@@ -93,6 +101,7 @@ def capacity(
     scenario: Scenario | Solution,
     *,
     period: float | None = None,
+    nearest: bool = False,
     model: str = "realistic",
     cell: float | None = None,
 ) -> Capacity:
@@ -107,6 +116,7 @@ def capacity(
         scenario: As for `check`. With no separation table, the rule is the paper's. Give a
             solution to compress its own runs.
         period: The seconds that the trains share, in place of the cycle.
+        nearest: As for `check`. The result then has `moves`.
         model: As for `solve`.
         cell: As for `solve`, in metres.
 
@@ -126,11 +136,12 @@ def capacity(
     optimum = None
     solution = scenario
     if not isinstance(solution, Solution):
-        solution = with_cautions(solve_or_raise(case_for(solution, model, cell, separated=False)))
+        solution = check(solution, nearest=nearest, model=model, cell=cell)
         separation = solution.scenario.separation or Separation()
         if solution.scenario.line._lets_trains_meet and (solution.conflicts or separation.meetings):
             with contextlib.suppress(InfeasibleError, ConvergenceError):
                 optimum = solve_or_raise(case_for(solution.scenario, model, cell))
+                optimum = replace(optimum, moves=solution.moves)
     require_whole_runs(solution, "capacity")
     result = compress(solution, period, optimum) or (optimum and compress(optimum, period))
     if result:

@@ -87,24 +87,38 @@ def nearest(
     """
     case, limits = case_for(scenario, model, cell), SearchLimits.of(time_limit, progress)
     with_buffers = risk_buffering(case.scenario, risk, theta, deviation, method)
-    started = time.perf_counter()
-    found = nearest_answer(case, limits, WarmStart())
-    moved = Case.of(found.result.case.scenario, case.engine)
-    if method == "newton" and (found.search or not moved.has_choice):
-        solution = with_free_choice(found.solution(started), case.engine, limits)
-    else:
-        solution = solve_by_method(moved, method, started, limits, found.result.warm_start)
+    solution = nearest_solution(case, method, limits, WarmStart())
     try:
         solution = with_buffers(solution, limits)
     except InfeasibleError as error:
         raise InfeasibleError(f"{_NOT_FOR_A_RISK} {error}") from None
-    moves = moves_from(case.scenario, solution.trains)
-    return dataclasses.replace(
-        with_details(with_cautions(solution), unmoved=case.scenario), moves=moves
-    )
+    return with_cautions(with_moves(solution, case.scenario))
 
 
-def nearest_answer(given: Case, limits: SearchLimits, warm_start: WarmStart) -> Answer:
+def nearest_solution(
+    given: Case, method: str, limits: SearchLimits, warm_start: WarmStart
+) -> Solution:
+    """Solve the nearest timetable that can be kept, or raise the error that says why none can.
+
+    The trains are kept apart only if the `given` case keeps them so.
+    """
+    started = time.perf_counter()
+    found = _nearest_answer(given, limits, warm_start)
+    if not given.graph.separated:
+        return found.solution(started)
+    moved = Case.of(found.result.case.scenario, given.engine)
+    if method == "newton" and (found.search or not moved.has_choice):
+        return with_free_choice(found.solution(started), given.engine, limits)
+    return solve_by_method(moved, method, started, limits, found.result.warm_start)
+
+
+def with_moves(solution: Solution, given: Scenario) -> Solution:
+    """Fill in a solution's `moves`, which count from the timetable as it was `given`."""
+    moves = moves_from(given, solution.trains)
+    return dataclasses.replace(with_details(solution, unmoved=given), moves=moves)
+
+
+def _nearest_answer(given: Case, limits: SearchLimits, warm_start: WarmStart) -> Answer:
     """Find the nearest times that can be driven, and their optimum in some order of the trains.
 
     The answer's case has the scenario as moved. Where trains can meet, the times move in the
@@ -115,7 +129,7 @@ def nearest_answer(given: Case, limits: SearchLimits, warm_start: WarmStart) -> 
         as_given = answer(given, limits, warm_start) if _may_be_drivable(given) else None
         if as_given is not None and as_given.succeeded:
             return as_given
-        if given.has_choice:
+        if given.has_choice and given.graph.separated:
             proposal = least_shifted_order(given, limits=limits)
             if proposal is None:
                 return as_given or answer(given, limits, warm_start)
@@ -128,7 +142,7 @@ def nearest_answer(given: Case, limits: SearchLimits, warm_start: WarmStart) -> 
         if old.duration and new.duration and new.duration > old.duration
     ]
     if longer:
-        warn(f"no times would do within their durations, so these grew: {listed(longer)}.", depth=2)
+        warn(f"no times would do within their durations, so these grew: {listed(longer)}.", depth=3)
     return Answer(result)
 
 
@@ -139,7 +153,9 @@ def _may_be_drivable(case: Case) -> bool:
     """
     if too_short(case, case.fastest):
         return False
-    return not case.has_choice or Master.of(case).any_order() is not None
+    if not (case.has_choice and case.graph.separated):
+        return True
+    return Master.of(case).any_order() is not None
 
 
 def _best_candidate(given: Case, warm_start: WarmStart) -> Result:
@@ -155,7 +171,7 @@ def _best_candidate(given: Case, warm_start: WarmStart) -> Result:
         warn(
             f"the solver needed {best.supplement:g} s to spare on each section, so the times may "
             "have moved further than they must.",
-            depth=3,
+            depth=4,
         )
     case = dataclasses.replace(result.case, scenario=recheck_scenario(result.case.scenario))
     return dataclasses.replace(result, case=case, attempt=Optimum(case, result.optimum.outcome))
@@ -179,7 +195,8 @@ def _candidates(given: Case, warm_start: WarmStart) -> Iterator[tuple[Moves, Res
         # Cuts that moved nothing would only be found again.
         stuck = last is not None and moves.same_as(last)
         last = moves
-        case = Case.of(_apply_moves(given, moves), given.engine, order=given.graph.order)
+        moved, graph = _apply_moves(given, moves), given.graph
+        case = Case.of(moved, given.engine, separated=graph.separated, order=graph.order)
         give_up = None if stuck else has_undrivable_leg
         result = solve_case(
             case.with_working_set(working_set), warm_start=warm_start, give_up=give_up

@@ -1,25 +1,33 @@
 """Retiming: the energy that freeing a timetable's intermediate times would save."""
 
+import functools
+import math
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
 from railax._problem.batches import WarmStart
-from railax._problem.case import Case
 from railax._problem.options import Progress, SearchLimits
+from railax._railway.clock import DAY
+from railax._railway.names import counted, quoted
 from railax._railway.scenario import Scenario, Train
 from railax._runtime.progress import stage
+from railax._solution.details import details
 from railax._solution.frames import DataFrame, frame_of_rows
-from railax._solution.reading import moves_from, read_solution, read_stats
-from railax._solution.records import Move
+from railax._solution.meeting_tables import total
+from railax._solution.records import Move, OnDemand
 from railax._solution.solution import Solution, require_solution
 from railax._solve.answer import answer, case_for
 from railax._solve.solve import risk_buffering, solve_by_method, with_cautions
+from railax._studies.baseline import baseline
 from railax._validation import arguments
 from railax._validation.data import recheck_scenario
 
 _MOST_SHIFTS = 10  # in `to_dict`
+_MINUTE = 60.0  # s
+_HIDDEN = _MINUTE / 2  # s: the most by which a time in whole minutes may be out
 
 
 class Shift(NamedTuple):
@@ -43,6 +51,24 @@ class Shift(NamedTuple):
         return self.retimed - self.given
 
 
+class Savings(NamedTuple):
+    """Where the energy is saved, from ordinary driving to the retimed optimum.
+
+    The parts are in kWh, or in J/kg of cost if the stock has no masses.
+
+    Attributes:
+        driving: From the `baseline` of the given timetable to its best driving.
+        rounding: From there to the best timetable within 30 s of it, and within the limits of the
+            retiming. It is 0 unless every time was given in whole minutes, or if there is no such
+            timetable.
+        retiming: From there to the result.
+    """
+
+    driving: float
+    rounding: float
+    retiming: float
+
+
 @dataclass(frozen=True, repr=False)
 class Retiming:
     """A timetable before and after `railax.retime`.
@@ -50,18 +76,29 @@ class Retiming:
     Attributes:
         solution: The optimum with the intermediate times free.
         given: The timetable as it stood, as `check` drives it, or None if it cannot be driven.
+            After `nearest`, it is the solution of that.
         original: The scenario as it stood, or as `nearest` moved it.
     """
 
     solution: Solution
     given: Solution | None
     original: Scenario
+    # The savings by driving and by rounding, which may take another solve.
+    _first_savings: OnDemand[tuple[float, float]] | None = field(compare=False, default=None)
 
     @property
     def saving(self) -> float | None:
         """The energy saved, as a share of that of `given`, or None if there is no `given`."""
         given = self.given
         return None if given is None else (given.cost - self.solution.cost) / abs(given.cost)
+
+    @property
+    def savings(self) -> Savings | None:
+        """The saving over ordinary driving, in its three parts, or None if there is no `given`."""
+        if self.given is None or self._first_savings is None:
+            return None
+        driving, rounding = self._first_savings.value
+        return Savings(driving, rounding, total(self.given)[0] - rounding - total(self.solution)[0])
 
     @property
     def shifts(self) -> list[Shift]:
@@ -91,6 +128,7 @@ class Retiming:
             "given_energy_kwh": given and given.energy_kwh,
             "saved_kwh": None if given is None or kwh is None else (given.energy_kwh or 0.0) - kwh,
             "saved_percent": self.saving and 100 * self.saving,
+            "savings": self.savings and self.savings._asdict(),
             "given_conflicts": given and len(given.conflicts),
             "conflicts": len(self.solution.conflicts),
             "largest_shifts": [shift._asdict() for shift in self.shifts[:_MOST_SHIFTS]],
@@ -102,6 +140,9 @@ def retime(
     scenario: Scenario,
     *,
     max_shift: float | None = None,
+    max_early: float | None = None,
+    max_late: float | None = None,
+    keep: str | Collection[str] = (),
     nearest: bool = False,
     risk: float | None = None,
     theta: float | Sequence[float] | None = None,
@@ -117,6 +158,9 @@ def retime(
     Args:
         scenario: The timetable as it stands. Its windows stay.
         max_shift: The most seconds by which a time may move, either way.
+        max_early: The most seconds by which a time may move earlier, in place of `max_shift`.
+        max_late: The most seconds by which it may move later, in place of `max_shift`.
+        keep: The points whose times do not move.
         nearest: Start from the timetable that `railax.nearest` finds, and compare with that.
         risk: As for `solve`, for the freed timetable.
         theta: As for `solve`.
@@ -128,7 +172,7 @@ def retime(
         progress: As for `solve`.
 
     Raises:
-        ScenarioError: If `max_shift` is negative, and as `solve` does.
+        ScenarioError: If a limit is negative or a point to `keep` has no time, and as `solve` does.
         InfeasibleError: As `solve` does, for the freed timetable.
         ConvergenceError: As `solve` does.
 
@@ -140,56 +184,166 @@ def retime(
         >>> len(retiming.given.conflicts), retiming.solution.status, f"{retiming.saving:.0%}"
         (1, 'optimal', '1%')
     """
-    if max_shift is not None:
-        max_shift = arguments.number("the largest shift", max_shift, "at least 0 seconds", 0.0)
-    started, limits = time.perf_counter(), SearchLimits.of(time_limit, progress)
-    case = case_for(scenario, model, cell)
-    moves, warm_start = None, WarmStart()
-    scenario = case.scenario
-    with_buffers = risk_buffering(scenario, risk, theta, deviation, method)
+    search = SearchLimits.of(time_limit, progress)
+    case, warm_start = case_for(scenario, model, cell), WarmStart()
+    scenario, published = case.scenario, case.scenario.prescribed_times
+    limits = _Limits.of(scenario, max_shift, max_early, max_late, keep)
+    solver = _Solver(risk, theta, deviation, model, method, cell)
+    solver.check_arguments(scenario)
+    given = None
     if nearest:
-        scenario, moves = _nearest(case, limits, warm_start)
-        started = time.perf_counter()
+        from railax._studies.nearest import nearest_solution, with_moves  # SciPy is slow to import
+
+        given = with_moves(nearest_solution(case, method, search.share(0.5), warm_start), scenario)
+        scenario = given.scenario
+        _warn_if_moved(given.moves or (), limits.keep)
     with stage("Retiming"):
-        freed = case_for(_free_times(scenario, max_shift), model, cell)
-        solution = with_buffers(solve_by_method(freed, method, started, limits, warm_start), limits)
+        solution = solver.solve(limits.free(scenario), search, warm_start)
+    if given is None:
+        given = _drive_as_given(scenario, model, cell, warm_start)
+    solution = replace(with_cautions(solution), moves=None if given is None else given.moves)
+    if given is None:
+        return Retiming(solution, None, scenario)
+
+    hidden = limits.within(_HIDDEN) if not (published % _MINUTE).any() else None
+    time_left = None if time_limit is None else max(search.seconds_left, 0.0)
+    savings = functools.partial(_first_savings, given, solution, hidden, solver, time_left)
+    return Retiming(solution, given, scenario, OnDemand(savings))
+
+
+@dataclass(frozen=True)
+class _Limits:
+    """The most seconds by which a time may move each way, and the points whose times stay."""
+
+    early: float
+    late: float
+    keep: frozenset[str]
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, max_shift: Any, max_early: Any, max_late: Any, keep: Any
+    ) -> "_Limits":
+        """Check `retime`'s arguments, and combine them."""
+
+        def seconds(name: str, value: Any, default: float) -> float:
+            wanted = "at least 0 seconds"
+            return default if value is None else arguments.number(name, value, wanted, 0.0)
+
+        either_way = seconds("the largest shift", max_shift, math.inf)
+        early = seconds("the largest shift to an earlier time", max_early, either_way)
+        late = seconds("the largest shift to a later time", max_late, either_way)
+        names = keep if isinstance(keep, Collection) and not isinstance(keep, str) else [keep]
+        for name in names:
+            arguments.choice("point", name, scenario.line._index)
+            if not any(name in train.times for train in scenario.trains):
+                raise ScenarioError(
+                    f"no train has a time at {quoted(name)}, so there is none to keep."
+                )
+        return cls(early, late, frozenset(names))
+
+    def within(self, seconds: float) -> "_Limits":
+        """Return these limits, with no move of over so many seconds either."""
+        return replace(self, early=min(self.early, seconds), late=min(self.late, seconds))
+
+    def free(self, scenario: Scenario) -> Scenario:
+        """Drop each train's intermediate times, or turn them into windows that keep the limits."""
+        if self.early == self.late == 0:
+            return scenario
+        trains = tuple(map(self._free_train, scenario.trains))
+        return recheck_scenario(replace(scenario, trains=trains))
+
+    def _free_train(self, train: Train) -> Train:
+        """Return one train with its intermediate times freed."""
+        staying = self.keep | {train.origin, train.destination}
+        times = {name: given for name, given in train.times.items() if name in staying}
+        if not times and not train.windows:  # then one time must still tie it to the clock
+            times = dict(list(train.times.items())[:1])
+        if self.early == self.late == math.inf:
+            return replace(train, times=times)
+        # A window has two ends, so a side with no limit gets one that it cannot reach.
+        early, late = (DAY if side == math.inf else side for side in (self.early, self.late))
+        windows = dict(train.windows)
+        for name, given in train.times.items():
+            if name not in times:
+                earliest, latest = windows.get(name, (-math.inf, math.inf))
+                windows[name] = max(earliest, given - early), min(latest, given + late)
+        return replace(train, times=times, windows=windows)
+
+
+class _Solver(NamedTuple):
+    """The arguments of `retime` that say how a freed timetable is to be solved."""
+
+    risk: float | None
+    theta: float | Sequence[float] | None
+    deviation: float | None
+    model: str
+    method: str
+    cell: float | None
+
+    def check_arguments(self, scenario: Scenario) -> None:
+        """Refuse a bad risk or method, before any long work."""
+        risk_buffering(scenario, self.risk, self.theta, self.deviation, self.method)
+
+    def solve(self, freed: Scenario, search: SearchLimits, warm: WarmStart | None) -> Solution:
+        """Solve a timetable as `railax.solve` would, but with no warnings."""
+        started, case = time.perf_counter(), case_for(freed, self.model, self.cell)
+        with_buffers = risk_buffering(freed, self.risk, self.theta, self.deviation, self.method)
+        return with_buffers(solve_by_method(case, self.method, started, search, warm), search)
+
+
+def _drive_as_given(
+    scenario: Scenario, model: str, cell: float | None, warm_start: WarmStart
+) -> Solution | None:
+    """Drive a timetable as `check` does, or return None if it cannot be driven."""
     with stage("Driving the timetable as given"):
         started, unseparated = time.perf_counter(), case_for(scenario, model, cell, separated=False)
         found = answer(unseparated, warm_start=warm_start)
-        given = None if found.is_infeasible else found.solution(started)
-    return Retiming(replace(with_cautions(solution), moves=moves), given, scenario)
+        return None if found.is_infeasible else found.solution(started)
 
 
-def _nearest(
-    case: Case, limits: SearchLimits, warm_start: WarmStart
-) -> tuple[Scenario, tuple[Move, ...]]:
-    """Return the nearest timetable that can be kept, as a scenario, and the moves that give it."""
-    from railax._studies.nearest import nearest_answer  # SciPy is slow to import
+def _warn_if_moved(moves: Sequence[Move], kept: Collection[str]) -> None:
+    """Warn if `nearest` moved any time at a point whose times are to be kept."""
+    moved = [move for move in moves if move.point in kept]
+    if moved:
+        worst = max(moved, key=lambda move: abs(move.seconds))
+        warn(
+            f"the timetable cannot be driven and separated as it stands, so "
+            f"{counted(len(moved), 'time')} to keep had to move: {quoted(worst.train)} at "
+            f"{quoted(worst.point)} most, by {worst.seconds:+.1f} s. Retiming adds no more.",
+            depth=2,
+        )
 
-    found = nearest_answer(case, limits, warm_start)
-    found.require_success()
-    moved = read_solution(found.result.optimum, read_stats(found.result.optimum, 0.0))
-    return moved.scenario, moves_from(case.scenario, moved.trains)
 
+def _first_savings(
+    given: Solution,
+    retimed: Solution,
+    hidden: _Limits | None,
+    solver: _Solver,
+    time_limit: float | None,
+) -> tuple[float, float]:
+    """Return the `driving` and the `rounding` of a retiming's `Savings`.
 
-def _free_times(scenario: Scenario, max_shift: float | None) -> Scenario:
-    """Drop each train's intermediate times, or turn them into windows of `max_shift` either way."""
-
-    def free(train: Train) -> Train:
-        """Return one train with its intermediate times freed."""
-        times = {p: t for p, t in train.times.items() if p in (train.origin, train.destination)}
-        if not times and not train.windows:  # then one time must still tie it to the clock
-            times = dict(list(train.times.items())[:1])
-        windows = dict(train.windows)
-        for name, given in train.times.items():
-            if max_shift is not None and name not in times:
-                earliest, latest = windows.get(name, (given - max_shift, given + max_shift))
-                windows[name] = max(earliest, given - max_shift), min(latest, given + max_shift)
-        return replace(train, times=times, windows=windows)
-
-    if max_shift == 0:
-        return scenario
-    return recheck_scenario(replace(scenario, trains=tuple(map(free, scenario.trains))))
+    `hidden` limits the moves to those that the rounding of the given times could hide. It is None
+    if they were not rounded.
+    """
+    with stage("Splitting the saving"):
+        ordinary, (energy, _) = baseline(given), total(given)
+        driving = (ordinary.cost if ordinary.energy_kwh is None else ordinary.energy_kwh) - energy
+        if hidden is None:
+            return driving, 0.0
+        freed, best = hidden.free(given.scenario), retimed
+        try:
+            if freed != retimed.scenario:
+                best = solver.solve(freed, SearchLimits.of(time_limit), details(retimed).warm_start)
+        except InfeasibleError:  # it takes larger moves to keep the trains apart
+            return driving, 0.0
+        except ConvergenceError:
+            warn(
+                f"the solve within {_HIDDEN:g} s of the given times did not converge, "
+                "so any saving by rounding is counted as retiming."
+            )
+            return driving, 0.0
+    return driving, energy - total(best)[0]
 
 
 def solution_and_retiming(result: Solution | Retiming) -> tuple[Solution, Retiming | None]:

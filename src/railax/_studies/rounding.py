@@ -10,6 +10,7 @@ A passage is *published* if the rounded timetable prescribes a time for it.
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import time
 from collections.abc import Callable, Iterator
@@ -42,6 +43,7 @@ from railax._studies.whole_times import (
 from railax._timetable.arcs import NO_ARCS, Arcs, Kind
 from railax._timetable.order import ByGap
 from railax._timetable.passages import EventTimes, Some
+from railax._validation import arguments
 from railax._validation.data import require_scenario
 
 _NEAR = 5.0  # s: a gap with less to spare has its two times published from the start
@@ -63,11 +65,15 @@ _RISK_MARGIN = 0.98
 
 
 @overload
-def whole_seconds(solution: Solution, like: Scenario | None = None) -> Solution: ...
-@overload
-def whole_seconds(solution: Retiming, like: Scenario | None = None) -> Retiming: ...
 def whole_seconds(
-    solution: Solution | Retiming, like: Scenario | None = None
+    solution: Solution, like: Scenario | None = None, *, round_to: int = 1
+) -> Solution: ...
+@overload
+def whole_seconds(
+    solution: Retiming, like: Scenario | None = None, *, round_to: int = 1
+) -> Retiming: ...
+def whole_seconds(
+    solution: Solution | Retiming, like: Scenario | None = None, *, round_to: int = 1
 ) -> Solution | Retiming:
     """Round a timetable to whole seconds that can be kept, and solve again with those times.
 
@@ -82,13 +88,16 @@ def whole_seconds(
         solution: From `solve`, or the result of `retime`.
         like: A scenario of the same trains. There will also be a time wherever it has one.
             For a retiming it is the timetable as given, unless another is.
+        round_to: The times become multiples of so many seconds, such as 30 or 60. With over 1, a
+            time may move as far as it must, within its window, and a dwell may grow to fit.
 
     Returns:
         The same kind of result. The new solution's `scenario` is the one to save.
 
     Raises:
-        ScenarioError: If the solution is a re-plan, or `like` has another number of trains.
-        InfeasibleError: If no whole times within 5 s of these keep every constraint.
+        ScenarioError: If the solution is a re-plan, `like` has another number of trains, or
+            `round_to` is not a whole number of seconds up to an hour.
+        InfeasibleError: If no times within those limits keep every constraint.
         ConvergenceError: If none were found, but there may be some.
 
     Examples:
@@ -102,35 +111,46 @@ def whole_seconds(
         like = retiming.original if retiming else optimum.scenario
     if len(require_scenario(like).trains) != len(optimum.trains):
         raise ScenarioError(f"like must have the solution's {len(optimum.trains)} trains.")
-    with progress.stage("Rounding to whole seconds"):
-        if optimum.risk is None:
-            rounded = _round_solution(optimum, like)
-        else:
-            rounded = _round_within_risk(optimum, lambda each: _round_solution(each, like))
+    step = arguments.rounding_step("round_to", round_to)
+    rounding = functools.partial(_round_solution, like=like, step=step)
+    with progress.stage(f"Rounding to {_in_words(step)}"):
+        rounded = (
+            rounding(optimum) if optimum.risk is None else _round_within_risk(optimum, rounding)
+        )
     if details(rounded).graph.separated:
         more = "" if optimum.risk is None else _NOR_THE_RISK
         warn(_ONLY_AS_ADVISED + more, depth=1)
     return dataclasses.replace(retiming, solution=rounded) if retiming else rounded
 
 
-def _round_solution(optimum: Solution, like: Scenario) -> Solution:
+def _in_words(step: int) -> str:
+    return "whole seconds" if step == 1 else f"steps of {step} s"
+
+
+def _round_solution(optimum: Solution, like: Scenario, step: int) -> Solution:
     """Round an optimum, preferably to times that keep the trains apart by themselves.
 
-    Under the paper's rule with a signal at every point, it makes one try. Otherwise it first tries
-    with the published times well spaced, and then with any spacing. Failing both, it settles for
-    times that keep the trains apart only if they are driven as advised.
+    In whole seconds, under the paper's rule with a signal at every point, it makes one try.
+    Otherwise it first tries with the published times well spaced, and then with any spacing.
+    Failing both, it settles for times that keep the trains apart only if they are driven as
+    advised.
     """
     case = case_of(optimum)
-    if not case.has_real_signalling:
-        return _round_times(optimum, case, like)
-    for min_spacing in _APART, 0.0:
+    if not case.has_real_signalling and (step == 1 or not case.gaps.active.any()):
+        return _round_times(optimum, case, like, step)
+    for min_spacing in (_APART, 0.0) if case.has_real_signalling else (0.0,):
         with contextlib.suppress(InfeasibleError, ConvergenceError):
-            return _round_times(optimum, case, like, min_spacing)
-    return _round_times(optimum, case, like, separated=True)
+            return _round_times(optimum, case, like, step, min_spacing)
+    return _round_times(optimum, case, like, step, separated=True)
 
 
 def _round_times(
-    optimum: Solution, case: Case, like: Scenario, apart: float = 0.0, separated: bool = False
+    optimum: Solution,
+    case: Case,
+    like: Scenario,
+    step: int,
+    apart: float = 0.0,
+    separated: bool = False,
 ) -> Solution:
     """Find whole times that can be driven, by adding cuts, and return their solution.
 
@@ -157,20 +177,20 @@ def _round_times(
             timing_points.publish(near, optimal_time)
             gap_cuts = timing_points.gap_cuts(near, details(result).trajectory.time)
             cuts, is_proof = Arcs.join([cuts, gap_cuts]), is_proof and not len(gap_cuts)
-            dwell_cuts = timing_points.dwell_cuts(optimal_time)
+            dwell_cuts = timing_points.dwell_cuts(optimal_time, step)
+        every_cut = Arcs.join([cuts, dwell_cuts])
         candidates = (
-            whole_times(
-                case, optimal_time, published, Arcs.join([cuts, dwell_cuts]), tangents, allowed
-            )
+            whole_times(case, optimal_time, published, every_cut, tangents, allowed, step)
             for allowed in _allowed_moves(optimum, case, published)
         )
         whole = next((each for each in candidates if each is not None), None)
         if whole is None:
             if tangents or not is_proof:  # a tangent holds only near where it touches
                 break
+            spare = "a second" if step == 1 else "one step"
             raise InfeasibleError(
-                "no timetable in whole seconds near this one can be driven and keeps every "
-                "rule. Some leg, window or gap has less than a second to spare."
+                f"no timetable in {_in_words(step)} near this one can be driven and keeps every "
+                f"rule. Some leg, window or gap has less than {spare} to spare."
             )
         scenario = _prescribe(case, whole, published)
         rounded = case_of(optimum, scenario, separated)
@@ -198,7 +218,7 @@ def _round_times(
             break
         tangents += new_tangents
     raise ConvergenceError(
-        "the search for a timetable in whole seconds gave up, though there may be one. Some "
+        f"the search for a timetable in {_in_words(step)} gave up, though there may be one. Some "
         "leg, window or gap probably has very little to spare."
     )
 

@@ -18,7 +18,7 @@ from railax._solution.details import case_of, details
 from railax._solution.frames import DataFrame, frame_of_columns
 from railax._solution.records import Run
 from railax._solution.solution import Solution
-from railax._solve.solve import check
+from railax._studies.check import check
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import PositiveCycle, earliest_times
 from railax._timetable.order import Clock, Order, implied_order

@@ -2,7 +2,8 @@
 
 Difference constraints are totally unimodular, so those times are a vertex of a linear program.
 A tangent to the edge of what a train can do ties several times together, and is not of that kind.
-So the few times that tangents name are chosen first, by branch and bound.
+So the few times that tangents name are chosen first, by branch and bound. So are all the
+published times if they must be multiples of a longer *step*, since arrivals stay in whole seconds.
 
 A passage is *published* if the rounded timetable prescribes a time for it.
 """
@@ -15,6 +16,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy import ndarray
 
+from railax._errors import ConvergenceError
 from railax._problem.case import Case
 from railax._solve.evidence import Tangent
 from railax._timetable.arcs import Arcs, Kind
@@ -23,6 +25,8 @@ from railax._timetable.passages import EventTimes
 from railax._timetable.program import TimeProgram
 
 _FARTHEST = 5  # s that a time may move beyond plain rounding
+_WHOLE_TIME_COST = 100.0  # of moving a prescribed time that needs no rounding, relative to another
+_WAIT_COST = 2.0  # of a second's new wait, which is more than it costs to arrive that much later
 _ROUNDING = 1e-4  # s: a time that is this near to a whole second is taken to be whole
 _INSIDE = 2e-3  # s by which times are to be on the drivable side of a tangent
 _SEARCH = {"node_limit": 2000, "mip_rel_gap": 0.01, "mip_heuristic_effort": 0.05}
@@ -35,11 +39,11 @@ _GapFlags = Bool[ndarray, " gaps"]
 class AllowedMoves:
     """The times, windows and durations that rounding may change.
 
-    By default a prescribed time only goes to the second on either side of it, and any other time
-    moves by up to 5 s more.
+    By default a prescribed time only goes to the step on either side of it. Any other time moves by
+    up to 5 s more, or as far as it must if the step is over a second.
 
     Attributes:
-        fractional_times: Whether a prescribed time that is not whole may move those 5 s too.
+        fractional_times: Whether a prescribed time between two steps may move that far too.
         any_time: Whether every time may move, however far.
         windows: The numbers of the trains that need not keep their windows.
         durations: The numbers of the trains that need not keep their durations.
@@ -58,26 +62,41 @@ def whole_times(
     cuts: Arcs,
     tangents: list[Tangent],
     allowed: AllowedMoves,
+    step: int,
 ) -> EventTimes | None:
     """Return the whole times nearest to `unrounded` that keep the arcs, cuts and tangents.
 
-    Return None if none are found. With no tangents, that proves that there are none. The times of
-    passages that are not published mean nothing.
+    The published ones are multiples of `step` seconds, and the other passages' mean nothing. Return
+    None if none are found. With no tangents, that proves that there are none.
+
+    Raises:
+        ConvergenceError: If branch and bound gives up, with no tangents.
     """
     passages, graph = case.passages, with_whole_dwells(case.graph)
-    runs = graph.run_arcs(case.fastest, passages.between(np.flatnonzero(published)))
-    arcs = Arcs.join([runs.tightened(_ROUNDING), _arcs_to_keep(graph, published, allowed), cuts])
-    program = _rounding_program(case, unrounded, allowed)
-    program.add_arcs(replace(arcs, bound=np.ceil(arcs.bound - _ROUNDING / 2)))
+    on_step = np.zeros(passages.zero + 1, bool)
+    on_step[: len(passages)], on_step[passages.zero] = published, True
+    sections = passages.between(np.flatnonzero(published))
+    runs = graph.run_arcs(case.fastest, sections).tightened(_ROUNDING)
+    arcs = Arcs.join([runs, _arcs_to_keep(graph, published, allowed, step), cuts])
+    program = _rounding_program(case, unrounded, allowed, np.where(on_step, step, 1))
+    if step > 1:
+        program.whole[:] = np.resize(on_step, len(program.whole))  # each kind of shift in turn
+        # These follow from the others. But once rounded up, they leave little to branch on.
+        dwell = graph.dwell[sections[1]] * (runs.head != sections[1])
+        arcs = Arcs.join([arcs, replace(runs, head=sections[1]).tightened(dwell)])
+    unit = np.where(on_step[arcs.tail] & on_step[arcs.head] & ~arcs.is_soft, step, 1)
+    program.add_arcs(replace(arcs, bound=unit * np.ceil((arcs.bound - _ROUNDING / 2) / unit)))
 
-    if tangents:
-        with_tangents = copy.deepcopy(program)
-        named = _add_tangents(with_tangents, graph, published, tangents)
-        with_tangents.whole[named] = True
-        chosen = with_tangents.mixed().minimise(**_SEARCH).x
+    if tangents or step > 1:
+        mixed = copy.deepcopy(program)
+        if tangents:
+            mixed.whole[_add_tangents(mixed, graph, published, tangents)] = True
+        chosen, _, finished = mixed.mixed().minimise(**_SEARCH)
+        if chosen is None and not (finished or tangents):
+            raise ConvergenceError(f"the search for times in steps of {step} s gave up.")
         if chosen is None:
             return None
-        program.bounds[named] = np.rint(chosen[named, None])
+        program.bounds[mixed.whole] = np.rint(chosen[mixed.whole, None])
     values = program.minimise()
     return None if values is None else np.rint(program.times(values))
 
@@ -87,29 +106,35 @@ def with_whole_dwells(graph: EventGraph) -> EventGraph:
     return replace(graph, dwell=np.ceil(graph.dwell - _ROUNDING) + 0.0)  # and not minus zero
 
 
-def _rounding_program(case: Case, unrounded: EventTimes, allowed: AllowedMoves) -> TimeProgram:
+def _rounding_program(
+    case: Case, unrounded: EventTimes, allowed: AllowedMoves, step: Int[ndarray, " events"]
+) -> TimeProgram:
     """Start a program whose cost is the sum of the moves from the unrounded times.
 
-    Each time is its floor plus three variables: up to one second that rounds it up, further seconds
-    later, and seconds earlier.
+    Each time is its floor plus three variables, in its own `step`: up to one that rounds it up,
+    further steps later, and steps earlier.
     """
-    timed, floor = case.graph.fixed, np.floor(unrounded + _ROUNDING)
+    timed, floor = case.graph.fixed, step * np.floor((unrounded + _ROUNDING) / step)
     fraction = unrounded - floor
     is_fractional, is_free = fraction > _ROUNDING, np.ones(len(floor), bool)
     if not allowed.any_time:
         is_free[timed] = is_fractional[timed] & allowed.fractional_times
     is_free[case.passages.zero] = False
-    farthest = np.where(is_free, np.inf if allowed.any_time else _FARTHEST, 0)
-    to_midnight = np.where(case.scenario.clock & (floor >= 0), floor, np.inf)
+    farthest = np.where(is_free, np.inf if allowed.any_time or step.max() > 1 else _FARTHEST, 0)
+    to_midnight = np.where(case.scenario.clock & (floor >= 0), floor / step, np.inf)
+    cost = step.astype(float)
+    cost[timed[~is_fractional[timed]]] *= _WHOLE_TIME_COST
 
     program = TimeProgram(floor)
-    program.add_shifts(1.0, 1 - 2 * fraction, 0.0, is_free | is_fractional)
-    program.add_shifts(1.0, 1.0, 0.0, farthest)
-    program.add_shifts(-1.0, 1.0, 0.0, np.minimum(farthest, to_midnight))
+    program.add_shifts(step, cost - 2 * fraction, 0.0, is_free | is_fractional)
+    program.add_shifts(step, cost, 0.0, farthest)
+    program.add_shifts(-step, cost, 0.0, np.minimum(farthest, to_midnight))
     return program
 
 
-def _arcs_to_keep(graph: EventGraph, published: Published, allowed: AllowedMoves) -> Arcs:
+def _arcs_to_keep(
+    graph: EventGraph, published: Published, allowed: AllowedMoves, step: int
+) -> Arcs:
     """Return the enforced arcs between published times that are not waived, as inequalities."""
     arcs, passages = graph.arcs, graph.passages
     has_time = np.append(published, np.ones(passages.zero + 1 - len(passages), bool))
@@ -119,8 +144,9 @@ def _arcs_to_keep(graph: EventGraph, published: Published, allowed: AllowedMoves
     arcs = arcs[arcs.enforced & has_time[arcs.tail] & has_time[arcs.head] & ~is_waived]
 
     # A duration may be rounded either way, but a gap may only grow.
-    least = np.where(arcs.are(Kind.DURATION), np.floor(arcs.bound + _ROUNDING), arcs.bound)
-    at_most = replace(arcs, bound=np.ceil(arcs.bound - _ROUNDING)).opposites()
+    below = step * np.floor((arcs.bound + _ROUNDING) / step)
+    least = np.where(arcs.are(Kind.DURATION), below, arcs.bound)
+    at_most = replace(arcs, bound=step * np.ceil((arcs.bound - _ROUNDING) / step)).opposites()
     both = Arcs.join([replace(arcs, bound=least), at_most])
     return replace(both, equal=np.zeros(len(both), bool))
 
@@ -203,14 +229,16 @@ class TimingPoints:
         has_stand_in = (head != gaps.follower) | (tail != gaps.leader)
         return Arcs.of(Kind.HEADWAY, tail, head, bound)[chosen & has_stand_in]
 
-    def dwell_cuts(self, time: EventTimes) -> Arcs:
+    def dwell_cuts(self, time: EventTimes, step: int) -> Arcs:
         """Return the arcs that stop a train from waiting where it does not wait in `time`.
 
-        A train may still wait where its arrival has a window, or is a stand-in.
+        A train may still wait where its arrival has a window, or is a stand-in. With a `step` of
+        over a second the arcs are soft, so it may also wait wherever it must.
         """
         graph, passages = self.case.graph, self.case.passages
         stops = np.setdiff1d(passages.waits, passages.given["arrival_windows"])
         arrivals = passages.arrival[stops]
         is_prompt = time[stops] - time[arrivals] < graph.dwell[stops] + 0.5
         at_most = Arcs.of(Kind.DWELL, stops, arrivals, -with_whole_dwells(graph).dwell[stops])
+        at_most = at_most.softened(_WAIT_COST, step > 1)
         return at_most[is_prompt & ~np.isin(arrivals, self.stand_in)]

@@ -23,6 +23,7 @@ from railax._railway.separation import Mark, rule_of
 
 ByPassage = Int[ndarray, " passages"]
 ByTrain = Int[ndarray, " trains"]
+ByLeg = Float[ndarray, " legs"]
 Some = Int[ndarray, " some"]  # passages, unless it is said otherwise
 EventTimes = Float[ndarray, " events"]
 # The running time up to each passage, without dwells. It counts on from one train to the next, so

@@ -39,9 +39,9 @@ class Term:
 class TimeProgram:
     """A program under construction, whose rows are each at least a lower bound.
 
-    Each event's time is its `origin` plus or minus the variables from `add_shifts`. Most programs
-    have one variable for each event, which `within` makes. The "events" may be any nodes that the
-    arcs number, such as whole trains.
+    Each event's time is its `origin` plus multiples of the variables from `add_shifts`. Most
+    programs have one variable for each event, which `within` makes. The "events" may be any nodes
+    that the arcs number, such as whole trains.
 
     Examples:
         >>> from railax._timetable.arcs import Kind
@@ -56,7 +56,7 @@ class TimeProgram:
         self.cost = np.zeros(0)
         self.bounds = np.zeros((0, 2))  # the least and the most of each variable
         self.whole = np.zeros(0, bool)  # whether it must be a whole number
-        self._shifts: list[tuple[float, Variables]] = []
+        self._shifts: list[tuple[ndarray, Variables]] = []
         self._entries: list[tuple[ndarray, ...]] = []  # rows, columns and values
         self._lower_bound = np.zeros(0)
         self._equal = np.zeros(0, bool)
@@ -90,11 +90,11 @@ class TimeProgram:
         return first + np.arange(count)
 
     def add_shifts(
-        self, sign: float, cost: ArrayLike, least: ArrayLike, most: ArrayLike
+        self, seconds: ArrayLike, cost: ArrayLike, least: ArrayLike, most: ArrayLike
     ) -> Variables:
-        """Add a variable for each event, which makes it later, or earlier if the `sign` is -1."""
+        """Add a variable for each event, each unit of which makes it so many `seconds` later."""
         variables = self.add_variables(len(self.origin), cost, least, most)
-        self._shifts.append((sign, variables))
+        self._shifts.append((np.broadcast_to(seconds, len(variables)), variables))
         return variables
 
     def add_rows(
@@ -147,7 +147,7 @@ class TimeProgram:
 
     def times(self, values: Values) -> Float[ndarray, " events"]:
         """Return the events' times at these values of the variables."""
-        return self.origin + sum(sign * values[variables] for sign, variables in self._shifts)
+        return self.origin + sum(unit * values[variables] for unit, variables in self._shifts)
 
     def minimise(self) -> Values | None:
         """Solve this as a linear program, or return None if it is proved to have no solution."""
@@ -179,8 +179,8 @@ class TimeProgram:
     ) -> list[Term]:
         """Return the terms of `weights * (time[head] - time[tail])`."""
         return [
-            Term(variables[events], side * sign * np.asarray(weights), rows)
-            for sign, variables in self._shifts
+            Term(variables[events], side * unit[events] * np.asarray(weights), rows)
+            for unit, variables in self._shifts
             for side, events in ((1.0, head), (-1.0, tail))
         ]
 

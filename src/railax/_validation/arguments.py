@@ -12,6 +12,7 @@ from railax._railway.names import quoted, unknown
 from railax._validation import quantities
 
 _LONGEST = 1e9  # s
+_LONGEST_STEP = 3600  # s
 _LARGEST_WHOLE = 2**40
 
 _Kind = TypeVar("_Kind")
@@ -60,6 +61,14 @@ def whole(name: str, value: Any, least: int) -> int:
     if found % 1:
         raise ScenarioError(f"{name} must be {wanted}, not {found}.")
     return int(found)
+
+
+def rounding_step(name: str, value: Any) -> int:
+    """Return a step to round times to, which is a whole number of seconds up to an hour."""
+    step = whole(name, quantity(value, "s"), 1)
+    if step > _LONGEST_STEP:
+        raise ScenarioError(f"{name} must be at most {_LONGEST_STEP} s, not {step}.")
+    return step
 
 
 def quantity(value: Any, unit: str) -> Any:

@@ -22,6 +22,13 @@ def planned(**train):
     return scenario, railax.solve(railax.load(scenario))
 
 
+def test_a_time_that_was_meant_for_after_midnight_draws_a_warning():
+    _, plan = planned(times={"A": "23:56", "D": "24:13"})
+    with pytest.warns(railax.RailaxWarning, match="runs from 23:56:00.* give 24:02:00"):
+        railax.replan(plan, time="00:02")
+    assert railax.replan(plan, time="23:00").solution.cost == approx(plan.cost, rel=1e-3)
+
+
 def phase(net, low, high):
     """The seconds and the metres between two speeds."""
     return [quad(lambda v, k=k: v**k / net(v), low, high, points=[10.83])[0] for k in (0, 1)]

@@ -15,7 +15,7 @@ from railax._numerics.roots import false_position
 from railax._railway.scenario import KMH
 
 SLOWEST = 1e-9  # m/s
-_BRAKING_STEPS = 4  # of a fixed point, each of which gains two digits or so
+_FIXED_POINT_STEPS = 4  # for the speed across a cell. Each gains two digits or so
 
 _Nodes = Float[ndarray, " nodes"]
 Leg = list[tuple[Forces, float]]  # each cell's law and length, in plain numbers
@@ -98,10 +98,28 @@ def brake_to_rest(cells: Leg, speed: float) -> tuple[list[float], float]:
         if rate * 2 * dx >= speeds[-1] ** 2:
             return speeds, speeds[-1] ** 2 / (2 * rate)
         entry = exit = speeds[-1]
-        for _ in range(_BRAKING_STEPS):
+        for _ in range(_FIXED_POINT_STEPS):
             exit = math.sqrt(max(entry**2 - 2 * dx * _deceleration(cell, entry, exit), SLOWEST**2))
         speeds.append(exit)
     return speeds, math.inf
+
+
+def power_from_rest(cells: Leg, speed: float) -> list[float]:
+    """Return the speeds at the last nodes, for a train that just reaches `speed` under full power.
+
+    They begin at the first node by which it must be moving.
+    """
+    speeds = [speed]
+    for cell, dx in reversed(cells):
+        entry = exit = speeds[-1]
+        for _ in range(_FIXED_POINT_STEPS):
+            net = cell.traction(entry, exit) - cell.mean_resistance(entry, exit)
+            rate = min(float(net), float(cell.max_acceleration))
+            entry = math.sqrt(max(exit**2 - 2 * dx * rate, 0.0))
+        if not entry:
+            break
+        speeds.append(entry)
+    return speeds[::-1]
 
 
 def _deceleration(cell: Forces, entry: float, exit: float) -> float:

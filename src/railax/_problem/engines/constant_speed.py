@@ -16,7 +16,7 @@ from railax._problem.case import Case, Engine, Motion, Works
 from railax._problem.layout import Layout
 from railax._problem.parameters import Parameters
 from railax._problem.problem import Outcome
-from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
+from railax._timetable.passages import ByLeg, EventTimes, Passages, RunningClock, Some
 
 _SAME_SPEED = 1e-6  # relative: neighbours that differ by less are one phase
 
@@ -25,7 +25,7 @@ _SAME_SPEED = 1e-6  # relative: neighbours that differ by less are one phase
 class ConstantSpeed(Engine):
     """The engine for the paper's simpler model, in which each section is run at one speed."""
 
-    name = "constant-speed"
+    name = model = "constant-speed"
     joins_speeds = False
 
     def nodes(self, passages: Passages) -> Some:
@@ -49,6 +49,13 @@ class ConstantSpeed(Engine):
     def fastest(self, case: Case) -> RunningClock:
         """Return times that are next to nothing, since this model has no limit on speed."""
         return np.cumsum(np.diff(case.parameters.position, prepend=np.inf).clip(0)) / FASTEST
+
+    def ordinary_work(self, case: Case, seconds: ByLeg) -> ByLeg:
+        """Return the J/kg of running each leg at one speed."""
+        start, end = case.passages.legs
+        length = case.position[end] - case.position[start]
+        forces = case.parameters.forces.take(case.passages.train[start])
+        return np.asarray(length * forces.resistance(length / seconds))
 
     def formula_prices(
         self, case: Case, outcome: Outcome

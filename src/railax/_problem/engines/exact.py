@@ -33,7 +33,7 @@ from railax._problem.parameters import Parameters
 from railax._problem.problem import Outcome
 from railax._problem.state import LegAhead, Path, Places, Reach
 from railax._railway.scenario import Scenario
-from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
+from railax._timetable.passages import ByLeg, EventTimes, Passages, RunningClock, Some
 
 _ByPassage = Float[ndarray, " passages"]
 _Each = Float[ndarray, " phases"]
@@ -91,13 +91,24 @@ class Exact(Engine):
 
     def fastest(self, case: Case) -> RunningClock:
         """Return the flat-out times, from the exact phases of each leg's quickest run."""
-        passages, position, parameters = case.passages, case.position, case.parameters
-        trains = Dynamics.of(parameters.forces, parameters.balances, self.limit)
-        train = trains.take(passages.train[passages.legs[0]])
-        phases = flat_out(train, *position[passages.legs])
+        passages, position = case.passages, case.position
+        phases = flat_out(self._dynamics_by_leg(case), *position[passages.legs])
         leg_times = np.bincount(phases.leg, phases.duration)
         within, _ = phases.find(passages.leg, position).at(position)
         return (np.cumsum(leg_times) - leg_times)[passages.leg] + within
+
+    def ordinary_work(self, case: Case, seconds: ByLeg) -> ByLeg:
+        from railax._driving.level.ordinary import (
+            ordinary_work,  # which most solves need not import
+        )
+
+        start, end = case.position[case.passages.legs]
+        return ordinary_work(self._dynamics_by_leg(case), end - start, seconds)
+
+    def _dynamics_by_leg(self, case: Case) -> Dynamics:
+        passages, parameters = case.passages, case.parameters
+        trains = Dynamics.of(parameters.forces, parameters.balances, self.limit)
+        return trains.take(passages.train[passages.legs[0]])
 
     def formula_prices(
         self, case: Case, outcome: Outcome

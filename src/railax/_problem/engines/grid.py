@@ -24,7 +24,7 @@ from railax._problem.parameters import Kinds, Parameters
 from railax._problem.problem import Outcome
 from railax._railway import track
 from railax._railway.scenario import Scenario
-from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
+from railax._timetable.passages import ByLeg, EventTimes, Passages, RunningClock, Some
 
 _MOST_AT_ONCE = 2_000_000  # cells in one Newton system, which takes some kilobytes for each
 _MOST_CELLS = 20_000_000  # in a whole fleet
@@ -210,6 +210,11 @@ class Grid(Engine):
 
     def fastest(self, case: Case) -> RunningClock:
         return _running_clock(case, self._table(case), self.routes.links, self._flat_out(case))
+
+    def ordinary_work(self, case: Case, seconds: ByLeg) -> ByLeg:
+        from railax._problem.engines import grid_baseline  # which most solves need not import
+
+        return grid_baseline.ordinary_work(case, self.routes, seconds)
 
     def has_safe_start(self, case: Case) -> bool:
         return case.parameters.forces.sheet is not None and not self._table(case).flat_out[1]

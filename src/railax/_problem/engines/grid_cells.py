@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._driving.advice import Advice, CellPath, locate
-from railax._driving.forces import acceleration
+from railax._driving.forces import Forces, acceleration
 from railax._driving.grid.cells import SPAN, Cells, crossing_time, speed_envelopes
 from railax._driving.grid.flat_out import Obstacle, at_nodes, flat_out
 from railax._driving.grid.mesh import Mesh, Route, mesh
@@ -64,6 +64,16 @@ class Routes:
 def join_meshes(meshes: Sequence[Mesh]) -> Mesh:
     """Join some meshes end to end. JAX may be tracing their numbers."""
     return Mesh(*(namespace(*each).concatenate(each, -1) for each in zip(*meshes, strict=True)))
+
+
+def law_and_limits(
+    forces: Forces, train: int, grid: Mesh, cell: Int[ndarray, " chosen"]
+) -> tuple[Forces, Float[ndarray, " nodes"]]:
+    """Return a train's forces in some successive cells, and its speed limit at their nodes."""
+    law = forces.take(np.full(len(cell), train))
+    law = law.on_track((grid.climb + grid.bend)[cell], grid.drag[cell], grid.supply[cell])
+    limit = np.minimum(grid.limit[cell], law.max_speed)
+    return law, np.minimum(np.append(limit, np.inf), np.append(np.inf, limit))
 
 
 class FleetMesh(NamedTuple):

@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from railax._driving.advice import CellPath
@@ -19,12 +19,12 @@ from railax._driving.grid.flat_out import (
     plain_cells,
     powering_curve,
 )
-from railax._driving.grid.mesh import Mesh, Route, mesh
+from railax._driving.grid.mesh import Route, mesh
 from railax._errors import InfeasibleError
 from railax._problem.case import Case, Engine
 from railax._problem.engines.driver import ByPiece, DrivingGuess
 from railax._problem.engines.grid import Grid
-from railax._problem.engines.grid_cells import Routes
+from railax._problem.engines.grid_cells import Routes, law_and_limits
 from railax._problem.state import LegAhead, Path, Places, Reach
 from railax._railway import track
 from railax._timetable.passages import Passages, Some
@@ -180,13 +180,3 @@ class GridDriver:
         shares = np.stack([until - taken, until]) / whole[section][None]
         times = start[section][None] + shares * (end - start)[section][None] - time[layout.events]
         return engine.for_solver(resumed, layout), np.asarray(layout.pad(times, 0.0))
-
-
-def law_and_limits(
-    forces: Forces, train: int, grid: Mesh, cell: Int[ndarray, " chosen"]
-) -> tuple[Forces, Float[ndarray, " nodes"]]:
-    """Return a train's forces in some successive cells, and its speed limit at their nodes."""
-    law = forces.take(np.full(len(cell), train))
-    law = law.on_track((grid.climb + grid.bend)[cell], grid.drag[cell], grid.supply[cell])
-    limit = np.minimum(grid.limit[cell], law.max_speed)
-    return law, np.minimum(np.append(limit, np.inf), np.append(np.inf, limit))

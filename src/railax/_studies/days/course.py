@@ -30,7 +30,7 @@ from railax._errors import InfeasibleError
 from railax._numerics.roots import false_position
 from railax._problem.case import Case
 from railax._problem.engines import driver_for
-from railax._problem.engines.grid_driver import law_and_limits
+from railax._problem.engines.grid_cells import law_and_limits
 from railax._problem.state import Path
 from railax._timetable.passages import EventTimes, Some
 

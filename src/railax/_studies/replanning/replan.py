@@ -178,6 +178,14 @@ def _check_time(service: Case, plan: Plan, time: Any) -> float:
     if now < plan.since:
         since, given = (clock.show(each, service.scenario.clock) for each in (plan.since, now))
         raise ScenarioError(f"time: this plan runs from {since}, so it cannot change at {given}.")
+    first, last = plan.time[:-1].min(), plan.time[:-1].max()
+    if service.scenario.clock and now < first <= now + clock.DAY <= last:
+        start, given, next_day = map(clock.whole, (first, now, now + clock.DAY))
+        warn(
+            f"the service runs from {start}, so {given} is before any train has left. For that "
+            f"time after midnight, give {next_day}.",
+            depth=2,
+        )
     return now
 
 
