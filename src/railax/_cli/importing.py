@@ -76,11 +76,17 @@ class _SignallingFlags:
     ]
     single_track: Annotated[
         list[Any] | None,
-        repeated_option("Single track, with a place to cross at each station.", "STATION STATION"),
+        repeated_option("Both directions share one track between these.", "STATION STATION"),
     ]
     loop: Annotated[
         list[str] | None,
         typer.Option(metavar="STATION", help="A train may be overtaken here. Repeat it for more."),
+    ]
+    crossing: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="STATION", help="On single track, trains cross only here. Repeat it for more."
+        ),
     ]
 
 

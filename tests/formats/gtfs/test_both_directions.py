@@ -50,6 +50,16 @@ def test_each_direction_has_its_own_platforms_and_distances(tmp_path):
     assert scenario.line.single_track == (("Alder far", "Birch near"),)
 
 
+def test_a_crossing_may_be_named_by_its_stop_id(tmp_path):
+    trips = {"down": trip(LINE), "up": trip(BACK, 25440)}  # both leave Damson at 07:12
+    feed = write_feed(tmp_path, trips, names={"Damson": "Plum"})
+    options = {"direction": "both", "single_track": [("Alder", "Fir")]}
+    assert read(feed, **options)[1].endswith('The published trains cross at "Plum".')
+    scenario, said = read(feed, crossing=["Damson"], **options)
+    assert scenario.line.single_track == (("Alder far", "Plum near"), ("Plum far", "Fir near"))
+    assert said == ""
+
+
 def test_a_stretch_takes_both_parts_of_a_trip_that_turns_back(tmp_path):
     trips = {"a": trip(LINE), "b": trip(BACK, 26000), "c": trip([*LINE, *BACK[1:]], 28000)}
     options = {"origin": "Elm", "destination": "Birch", "direction": "both"}

@@ -43,7 +43,8 @@ def names(scenario):
 
 @pytest.mark.parametrize("pairs", [[("A", "E")], [("e", "A")], [("A", "C"), ("B", "E")]], ids=str)
 def test_each_station_on_single_track_gets_a_signal_on_each_side(table, pairs, caplog):
-    with caplog.at_level(logging.INFO, "railax.import"):
+    warning = pytest.warns(railax.RailaxWarning, match='--crossing.* cross at "C"[.]')
+    with caplog.at_level(logging.INFO, "railax.import"), warning:
         scenario = table(single_track=pairs, loop=["C", "C"], overlap=80)
     assert signals(scenario) == [0, 200, 2000, 3800, 4200, 7800, 8200, 11800, 12000]
     assert spans(scenario, "single_track") == [(200, 3800), (4200, 7800), (8200, 11800)]
@@ -61,8 +62,61 @@ def test_loops_imply_blocking_times_and_change_no_other_station(table):
 
 
 def test_a_point_named_as_an_end_of_single_track_is_a_station(table):
-    scenario = table(single_track=[("A", "Box"), ("Box", "B")])
+    with pytest.warns(railax.RailaxWarning, match="--crossing.* cross at none"):
+        scenario = table(single_track=[("A", "Box"), ("Box", "B")])
     assert spans(scenario, "single_track") == [(120, 1880), (2120, 3880)]
+
+
+@pytest.mark.parametrize(
+    ("options", "legs"),
+    [
+        ({"crossing": ["B", "C"]}, [(120, 3880), (4120, 7880), (8120, 11880)]),
+        ({"crossing": "c"}, [(120, 7880), (8120, 11880)]),
+        ({"crossing": ["Box"], "loop": ["C"]}, [(120, 1880), (2120, 7880), (8120, 11880)]),
+        ({"crossing": ["A"]}, [(120, 11880)]),
+        ({"crossing": []}, [(120, 11880)]),
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("pairs", [[("A", "E")], [("B", "A"), ("B", "E")]], ids=str)
+def test_single_track_is_broken_only_at_crossings_and_loops(table, pairs, options, legs):
+    assert spans(table(single_track=pairs, **options), "single_track") == legs
+
+
+@pytest.mark.parametrize(
+    ("up", "where"),
+    [
+        ("7:20,7:14/7:15,7:09/7:10,7:05", 'at "C"'),
+        ("7:09,7:05/7:05,7:00/7:01,6:56", 'at "B"'),  # it comes as the other leaves
+        ("7:10,,,6:58", 'at "B"'),  # it passes, 8 km of its 12 on, at 7:06
+        ("7:13,,,7:04", 'at "C"'),  # they meet at 7:07:51, 6.9 km from A
+        ("7:40,7:34/7:35,7:29/7:30,7:25", "at none"),
+    ],
+)
+@pytest.mark.parametrize("tolerance", [0, 20])
+def test_the_warning_names_where_the_published_trains_cross(table, up, where, tolerance):
+    rows = "A,0,7:00,{};B,4,7:04/7:05,{};C,8,7:09/7:10,{};E,12,7:14,{}".format(*up.split(","))
+    with pytest.warns(railax.RailaxWarning, match=f"--crossing.* trains cross {where}[.]$"):
+        table(f"Station,km,D,U;{rows}", single_track=("A", "E"), tolerance=tolerance)
+
+
+@pytest.mark.slow
+def test_trains_that_meet_at_a_halt_are_in_conflict(command, table):
+    railax.save(table(), "stock.toml")
+    options = "t.csv", "--stock", "stock.toml", "--direction", "both", "-o", "a.toml"
+    options += "--single-track", "A", "E"
+    out = command("import", "table", *options, "--crossing", "B")[1]
+    assert 'cross at "C", which --crossing does not allow' in out
+    assert "1 conflict" in command("check", "a.toml", status=1)[1]
+    assert "not allow" not in command("import", "table", *options, "--crossing", "C")[1]
+    command("check", "a.toml", status=0)
+
+
+def test_an_exported_table_gives_the_same_crossings_again(command, table):
+    options = {"single_track": ("A", "E"), "crossing": ["C"]}
+    railax.save(scenario := table(**options), "a.toml")
+    assert "--crossing" in command("export", "table", "a.toml", "-o", "out.csv")[1]
+    assert railax.read_table("out.csv", stock=STOCK, direction="both", **options) == scenario
 
 
 def test_no_other_signal_stands_between_a_stations_two_signals(table):
@@ -81,6 +135,8 @@ def test_stations_too_close_for_their_signals_are_refused_unless_doubled(table):
         table(text, single_track=[("A", "E")])
     with pytest.raises(railax.ScenarioError, match=r"120 m from it.*--loop"):
         table(text, loop=["B", "C"])
+    halt = table(text, single_track=[("A", "E")], crossing=["C"])
+    assert spans(halt, "single_track") == [(120, 4080), (4320, 11880)]
     doubled = table(text, single_track=[("A", "B"), ("C", "E")])
     assert signals(doubled) == [0, 120, 2000, 3880, 4320, 11880, 12000]
     assert doubled.line.single_track == (("A far", "B near"), ("C far", "E near"))
@@ -96,6 +152,10 @@ def test_stations_too_close_for_their_signals_are_refused_unless_doubled(table):
         ({"single_track": ["A", "B", "C"]}, "must be pairs of stations"),
         ({"single_track": "AB"}, "must be pairs of stations"),
         ({"loop": [("A", "B")]}, "loop must be stations"),
+        ({"crossing": ["B"]}, "--crossing .* give --single-track too"),
+        ({"single_track": ("A", "E"), "crossing": "Boks"}, '--crossing: .* Did you mean "Box"'),
+        ({"single_track": ("A", "E"), "crossing": [("A", "B")]}, "crossing must be stations"),
+        ({"single_track": ("A", "B"), "crossing": "C"}, '"C" is not on .* from "A" to "B"'),
         ({"loop": ["B"], "rule": "sections"}, "--loop .* --rule blocking-time"),
     ],
     ids=str,

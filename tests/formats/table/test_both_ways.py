@@ -184,6 +184,7 @@ def test_a_numbered_direction_is_refused_for_a_table(table):
 @pytest.mark.parametrize("notation", ["midnight", "seconds"])
 def test_an_export_is_read_back_whole(table, tmp_path, notation, suffix):
     options = {"single_track": [("Alder", "Fir")], "loop": ["Birch"], "overlap": 50}
+    options["crossing"] = ["Cedar"]
     railax.write_table(
         table(timed(NOTATIONS[notation][1], CLEAN), **options), path := tmp_path / f"out.{suffix}"
     )
@@ -193,7 +194,7 @@ def test_an_export_is_read_back_whole(table, tmp_path, notation, suffix):
 
 
 def test_meetings_are_saved_but_are_no_part_of_a_table(table, tmp_path):
-    scenario = table(CLEAN, single_track=("Alder", "Fir"), loop="Cedar")
+    scenario = table(CLEAN, single_track=("Alder", "Fir"), loop="Cedar", crossing="Birch")
     fixed = dataclasses.replace(
         scenario.separation, meetings=(railax.types.FixedMeeting(("D1", "U1"), "Cedar"),)
     )

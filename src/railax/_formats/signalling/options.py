@@ -1,6 +1,5 @@
 """The keywords that give an import its signals, its single track, its loops and its separation."""
 
-import bisect
 import itertools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -8,33 +7,28 @@ from typing import Any, NamedTuple, Self, TypedDict
 
 from railax._errors import ScenarioError, note
 from railax._formats.files import AnyPath, as_path
-from railax._formats.signalling.reading import Axis, in_metres
-from railax._railway.names import SEVERAL, counted, listed, quoted, unknown
+from railax._railway.names import quoted, unknown
 from railax._railway.scenario import Scenario
 from railax._validation import arguments
-from railax._validation.consistency import CLOSEST_POINTS
 from railax._validation.schema import RULES
 
-_MARGIN = 20.0  # m by which a train that stands at a station is clear of the overlap behind it
-
-
+_TRACK_KEYS = "single_track", "loop", "crossing"
 _BLOCKING_KEYS = "setup", "release", "overlap"
 _SECTIONS, _BLOCKING_TIME = RULES
 _CLOSEST_SPACING = 10.0  # m: any less was meant in km or miles
 _LONGEST = 1e12  # m
 
-Span = tuple[float, float]  # the positions at which a piece of track starts and ends
-
 
 class Tracks(NamedTuple):
-    """The stations that the options for single track and loops name."""
+    """The stations that the options for single track, crossings and loops name."""
 
     single_track: tuple[tuple[str, ...], ...]  # the two ends of each
     loops: tuple[str, ...]
+    crossings: tuple[str, ...] | None  # None if trains can cross at every station
 
     @classmethod
-    def of(cls, single_track: Any, loop: Any) -> Self:
-        """Check the two options. A single station, or a single pair, needs no list around it."""
+    def of(cls, single_track: Any, loop: Any, crossing: Any) -> Self:
+        """Check the three options. A single station, or a single pair, needs no list around it."""
         pairs = _as_list(single_track)
         pairs = [pairs] if pairs and all(map(_is_name, pairs)) else list(map(_as_list, pairs))
         for pair in pairs:
@@ -43,41 +37,58 @@ class Tracks(NamedTuple):
                     'single_track must be pairs of stations, such as [("A", "C")], not '
                     f"{repr(single_track)[:80]}."
                 )
-        loops = _as_list(loop)
-        if not all(map(_is_name, loops)):
-            raise ScenarioError(f'loop must be stations, such as ["B"], not {repr(loop)[:80]}.')
-        return cls(tuple(tuple(map(str, pair)) for pair in pairs), tuple(map(str, loops)))
+        crossings = None if crossing is None else _station_names("crossing", crossing)
+        if crossings and not pairs:
+            raise ScenarioError(
+                "--crossing names a station on single track, so give --single-track too. On "
+                "double track, trains cross anywhere."
+            )
+        ends = tuple(tuple(map(str, pair)) for pair in pairs)
+        return cls(ends, _station_names("loop", loop), crossings)
 
     @property
     def stations(self) -> list[str]:
-        """Every station that either option names, perhaps more than once."""
-        return [*itertools.chain(*self.single_track), *self.loops]
+        """Every station that one of the options names, perhaps more than once."""
+        return [*itertools.chain(*self.single_track), *self.loops, *(self.crossings or ())]
 
     def on(self, points: Collection[str], aliases: Mapping[str, str]) -> "Tracks":
-        """Return the same stations under their names among `points`, and refuse unknown ones.
+        """Return the same stations under their names among `points`, and refuse unknown ones."""
 
-        A station may be given by one of the `aliases`, or in another case.
-        """
+        def found(option: str, stations: Iterable[str]) -> tuple[str, ...]:
+            return tuple(find_station(option, each, points, aliases) for each in stations)
 
-        def found(option: str, given: str) -> str:
-            """Return the point that a station's name means. `option` is for the message."""
-            name = aliases.get(given, given)
-            if name in points:
-                return name
-            if given in aliases:
-                raise ScenarioError(
-                    f"{option}: {quoted(name)} is not on the line that is imported."
-                )
-            alike = [p for p in points if p.casefold() == name.strip().casefold()]
-            if len(alike) != 1:
-                raise ScenarioError(f"{option}: {unknown('station', name, points)}")
-            return alike[0]
-
-        pairs = tuple(tuple(found("--single-track", s) for s in pair) for pair in self.single_track)
+        pairs = tuple(found("--single-track", pair) for pair in self.single_track)
         same = [first for first, second in pairs if first == second]
         if same:
             raise ScenarioError(f"--single-track: {quoted(same[0])} is at both ends. Name two.")
-        return Tracks(pairs, tuple(found("--loop", station) for station in self.loops))
+        crossings = self.crossings and found("--crossing", self.crossings)
+        return Tracks(pairs, found("--loop", self.loops), crossings)
+
+
+def find_station(
+    option: str, given: str, points: Collection[str], aliases: Mapping[str, str]
+) -> str:
+    """Return the point that a station's name in an `option` means, and refuse an unknown one.
+
+    A station may be given by one of the `aliases`, or in another case.
+    """
+    name = aliases.get(given, given)
+    if name in points:
+        return name
+    if given in aliases:
+        raise ScenarioError(f"{option}: {quoted(name)} is not on the line that is imported.")
+    alike = [p for p in points if p.casefold() == name.strip().casefold()]
+    if len(alike) != 1:
+        raise ScenarioError(f"{option}: {unknown('station', name, points)}")
+    return alike[0]
+
+
+def _station_names(keyword: str, value: Any) -> tuple[str, ...]:
+    """Check a keyword that takes one station or several, and return their names."""
+    names = _as_list(value)
+    if not all(map(_is_name, names)):
+        raise ScenarioError(f'{keyword} must be stations, such as ["B"], not {repr(value)[:80]}.')
+    return tuple(map(str, names))
 
 
 def _is_name(value: Any) -> bool:
@@ -89,82 +100,6 @@ def _as_list(value: Any) -> list[Any]:
     if isinstance(value, Iterable) and not _is_name(value):
         return list(value)
     return [] if value is None else [value]
-
-
-class StationLimits(NamedTuple):
-    """The signals on either side of each station, and the single track and loops between."""
-
-    blocks: dict[str, Span]  # the track between each station's two signals, in the line's order
-    single_track: list[Span]
-    loops: list[Span]
-
-    def around(self, x: float) -> str | None:
-        """Return the station whose block holds this position, if there is one."""
-        inside = (
-            s for s, (a, b) in self.blocks.items() if a + CLOSEST_POINTS <= x <= b - CLOSEST_POINTS
-        )
-        return next(inside, None)
-
-
-def station_limits(tracks: Tracks, axis: Axis, scenario: Scenario, overlap: float) -> StationLimits:
-    """Put a signal either side of each station, far enough out for a train to stand clear.
-
-    The stations are those of the single track and the loops. Two that are too close for a signal
-    between them share one block. That is refused if single track joins them, or either has a loop.
-    """
-    x, (start, end) = axis.points, axis.ends
-    legs = _single_track_legs(tracks, axis, scenario)
-    reach = max(stock.length for stock in scenario._stock_in_use.values()) + overlap + _MARGIN
-    stations = sorted({*itertools.chain(*legs), *tracks.loops}, key=x.__getitem__)
-    near = {s: round(max(x[s] - reach, start), 6) for s in stations}
-    far = {s: round(min(x[s] + reach, end), 6) for s in stations}
-    crowded = [(a, b) for a, b in itertools.pairwise(stations) if near[b] - far[a] < CLOSEST_POINTS]
-    for a, b in crowded:
-        if (a, b) in legs or a in tracks.loops or b in tracks.loops:
-            remedy = "double track between them" if (a, b) in legs else "out their --loop"
-            raise ScenarioError(
-                f"{quoted(a)} and {quoted(b)} are {in_metres(x[b] - x[a])} apart, but each needs a "
-                f"signal {in_metres(reach)} from it: the train's length, the overlap and "
-                f"{in_metres(_MARGIN)}. Give a shorter --overlap, or leave {remedy}."
-            )
-        near[b] = near[a]  # so trains cross at the two as at one
-    for a, b in reversed(crowded):
-        far[a] = far[b]
-    if stations:
-        note(f"Signals stand {in_metres(reach)} either side of {_list_stations(stations)}.")
-    if legs:
-        stretches = (f"{quoted(a)} to {quoted(b)}" for a, b in legs)
-        note(f"The single track has {counted(len(legs), 'part')}: {listed(stretches, SEVERAL)}.")
-    blocks = {s: (near[s], far[s]) for s in stations}
-    loops = [blocks[s] for s in stations if s in tracks.loops]
-    return StationLimits(blocks, [(far[a], near[b]) for a, b in legs], loops)
-
-
-def _single_track_legs(tracks: Tracks, axis: Axis, scenario: Scenario) -> list[tuple[str, str]]:
-    """Return the pairs of successive stations that single track joins.
-
-    A point is a station if an option names it, or a train calls there.
-    """
-    x, trains = axis.points, scenario.trains
-    called = {point for t in trains for point in (t.origin, *t.stops, t.destination)}
-    stations = sorted({*called, *tracks.stations}, key=x.__getitem__)
-    places = [x[station] for station in stations]
-    legs: set[tuple[str, str]] = set()
-    for pair in tracks.single_track:
-        first, last = sorted(bisect.bisect_left(places, x[end]) for end in pair)
-        legs.update(itertools.pairwise(stations[first : last + 1]))
-    timed = {point for train in trains for point in train._bounds} - set(stations)
-    passed = [p for p in x if p in timed and any(x[a] < x[p] < x[b] for a, b in legs)]
-    if passed:
-        note(
-            f"No train stops at {_list_stations(passed)}, so none crosses there unless "
-            "--single-track names it."
-        )
-    return sorted(legs, key=lambda leg: x[leg[0]])
-
-
-def _list_stations(stations: Iterable[str]) -> str:
-    return listed(map(quoted, stations), SEVERAL)
 
 
 class Keywords(TypedDict, total=False):
@@ -182,9 +117,11 @@ class Keywords(TypedDict, total=False):
         release: Seconds to release a block.
         overlap: Metres beyond a block's exit signal that the tail must clear.
         clear_sections: How many blocks stay clear ahead of a train: 2 for four aspects.
-        single_track: Pairs of stations, between which both directions share one track. Trains
-            cross at each station there. It implies blocking times, as does the next.
+        single_track: Pairs of stations, between which both directions share one track. It implies
+            blocking times, as does the next.
         loop: The stations at which a train that stops may be overtaken.
+        crossing: The only stations on the single track at which trains can cross, with those of
+            `loop`. Without it they can cross at every station, and there is a warning.
     """
 
     signals: AnyPath | None
@@ -198,6 +135,7 @@ class Keywords(TypedDict, total=False):
     clear_sections: int | None
     single_track: Sequence[tuple[str, str]] | None
     loop: Sequence[str] | None
+    crossing: Sequence[str] | None
 
 
 class Signalling(NamedTuple):
@@ -223,7 +161,7 @@ class Signalling(NamedTuple):
         file, spacing = given.pop("signals", None), given.pop("signal_spacing", None)
         if file and spacing:
             raise ScenarioError("give either --signals or --signal-spacing, and not both.")
-        tracks = Tracks.of(given.pop("single_track", None), given.pop("loop", None))
+        tracks = Tracks.of(*(given.pop(key, None) for key in _TRACK_KEYS))
         blocking = []  # the options that were given, and that imply blocking times
         if tracks.single_track:
             blocking.append("--single-track")
@@ -282,6 +220,6 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     "rule": lambda name, value: arguments.choice(name, value, RULES),
     "overlap": _metres,
     "clear_sections": lambda name, value: arguments.whole(name, value, 0),
-    **dict.fromkeys(("single_track", "loop"), lambda _, value: value),
+    **dict.fromkeys(_TRACK_KEYS, lambda _, value: value),
     **dict.fromkeys(("buffer", "cycle", "setup", "release"), arguments.seconds),
 }

@@ -27,8 +27,8 @@ def write_table(scenario: Scenario, path: AnyPath) -> None:
     """Write a scenario's timetable as a table, as `railax export table` does.
 
     `read_table` reads back the same points, trains, stops, dwells and times. The stock, the
-    signals, single track, loops and the separation are its arguments, and reverse trains need
-    `direction="both"`. Anything else that a table cannot hold gets a `RailaxWarning`.
+    signals, single track, crossings, loops and the separation are its arguments, and reverse trains
+    need `direction="both"`. Anything else that a table cannot hold gets a `RailaxWarning`.
 
     Args:
         scenario: With a time at both ends of every train's run.
@@ -64,7 +64,7 @@ def table_content(scenario: Scenario, path: Path) -> str | bytes:
     if not all(point.signal for point in scenario.line.points[1:-1]):
         note("Nor does it say which points are signals: give --signals or --signal-spacing again.")
     if scenario.line._lets_trains_meet:
-        note("Nor has it single track or loops: give --single-track and --loop again.")
+        note("Nor has it single track or loops: give --single-track, --crossing and --loop again.")
     if any(scenario.line._heading(train) < 0 for train in scenario.trains):
         note("The reverse trains read upwards, and --direction both takes them.")
     if suffix == ".xlsx":
