@@ -23,14 +23,16 @@ OUTPUT = typer.Option(
     "--output", "-o", metavar="OUT", readable=False, help="The scenario to write: .toml or .json."
 )
 STOCK = typer.Option(
-    metavar="FILE",
-    readable=False,
-    help="One [stock.NAME] table, or a TTOBench or railtoolkit train.",
+    metavar="[ROUTE=]FILE",
+    help="One stock table, or a TTOBench or railtoolkit train. Repeat it for routes.",
 )
 Output = Annotated[Path, OUTPUT]
-StockFile = Annotated[Path, STOCK]
 Dwell = Annotated[
-    float | None, seconds_option("At each stop with none, before its published time.")
+    list[str] | None,
+    typer.Option(
+        metavar="[STATION=]SECONDS",
+        help="At each stop with none, before its published time. Repeat it for stations.",
+    ),
 ]
 Tolerance = Annotated[
     float, seconds_option("Let each time move this much either way, but no trip grow.")

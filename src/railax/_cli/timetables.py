@@ -2,8 +2,9 @@
 
 import contextlib
 import datetime
+import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -15,7 +16,6 @@ from railax._cli.importing import (
     Between,
     Dwell,
     Output,
-    StockFile,
     Tolerance,
     Unit,
     direction_option,
@@ -26,6 +26,7 @@ from railax._cli.importing import (
 from railax._cli.options import Encoding, File, path_argument
 from railax._cli.output import print_result
 from railax._errors import ScenarioError
+from railax._railway.names import quoted
 from railax._runtime.drafts import Drafts
 from railax._runtime.progress import stage
 
@@ -35,6 +36,38 @@ _HEADINGS |= {"origin": "From", "destination": "To", "trips": "Trips"}
 Feed = Annotated[Path, path_argument("A zip or a folder.")]
 Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
 Times = Literal["clock", "seconds", "minutes"]
+
+
+def _by_name(
+    option: str, uses: list[str], split: Callable[[str], tuple[str | None, str]]
+) -> dict[str | None, str]:
+    """Return the values of a repeated NAME=VALUE option by name, with any plain value under None.
+
+    Of several plain values the last counts, as with any other option.
+    """
+    from railax._formats.assumptions import one_for_each
+
+    pairs = list(map(split, uses))
+    named = one_for_each(option, ((name, value) for name, value in pairs if name is not None))
+    return {name: value if name is None else named[name] for name, value in pairs}
+
+
+def _split_stock(text: str) -> tuple[str | None, str]:
+    """Split ROUTE=FILE at the first "=" that a file's name follows, unless it all names a file."""
+    if "=" not in text or os.path.exists(text):
+        return None, text
+    ways = [(text[:k], os.path.expanduser(text[k + 1 :])) for k, c in enumerate(text) if c == "="]
+    for route, file in ways:
+        if os.path.exists(file):
+            return route, file
+    files = [text, *(file for _, file in ways)]
+    raise ScenarioError(f"--stock: there is no file {' or '.join(map(quoted, files))}.")
+
+
+def _split_dwell(text: str) -> tuple[str | None, str]:
+    """Split STATION=SECONDS at its last "=". Plain seconds have no station."""
+    station, equals, seconds = text.rpartition("=")
+    return station if equals else None, seconds
 
 
 @with_signalling
@@ -48,7 +81,7 @@ def import_gtfs(
         datetime.datetime | None,
         typer.Option(formats=["%Y-%m-%d", "%Y%m%d"], metavar="YYYY-MM-DD", help="The service day."),
     ] = None,
-    stock: Annotated[Path | None, STOCK] = None,
+    stock: Annotated[list[str] | None, STOCK] = None,
     output: Annotated[Path | None, OUTPUT] = None,
     direction: Annotated[
         str | None, typer.Option(metavar="0|1|both", help="Its direction_id, or both.")
@@ -80,17 +113,18 @@ def import_gtfs(
         given = {"--route": route, "--date": date, "--stock": stock, "-o": output}
         missing = " and ".join(option for option, value in given.items() if not value)
         raise ScenarioError(f"to write a scenario, give {missing} too.")
-    with import_to(output, feed, stock, signalling["signals"]) as write:
+    files = _by_name("--stock", stock, _split_stock)
+    with import_to(output, feed, *map(Path, files.values()), signalling["signals"]) as write:
         scenario = read_gtfs(
             feed,
             route=route,
             date=date,
-            stock=stock,
+            stock=files,
             direction=direction,
             origin=origin,
             destination=destination,
             between=between,
-            dwell=dwell,
+            dwell=_by_name("--dwell", dwell or [], _split_dwell),
             tolerance=tolerance,
             unit=unit,
             encoding=encoding,
@@ -134,7 +168,7 @@ def import_table(
     timetable: Annotated[
         Path, path_argument("CSV, TSV or xlsx: the points, their positions and the trains' times.")
     ],
-    stock: StockFile,
+    stock: Annotated[list[str], STOCK],
     output: Output,
     direction: Annotated[
         str | None, direction_option("Take the trains that read upwards too.")
@@ -158,13 +192,14 @@ def import_table(
     """Write a scenario from a planner's table."""
     from railax._formats.table.reading import read_table
 
-    with import_to(output, timetable, stock, signalling["signals"]) as write:
+    files = _by_name("--stock", stock, _split_stock)
+    with import_to(output, timetable, *map(Path, files.values()), signalling["signals"]) as write:
         write(
             read_table(
                 timetable,
-                stock=stock,
+                stock=files,
                 direction=direction,
-                dwell=dwell,
+                dwell=_by_name("--dwell", dwell or [], _split_dwell),
                 between=between,
                 tolerance=tolerance,
                 unit=unit,

@@ -1,13 +1,14 @@
-"""Turning a timetable, as its publisher lists it, into a scenario with one stock for its trains."""
+"""Turning a timetable, as its publisher lists it, into a scenario."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from railax._errors import ScenarioError, note
-from railax._formats import importing, railtoolkit, ttobench
-from railax._formats.documents import read_yaml_or_document
+from railax._errors import note
+from railax._formats import importing
+from railax._formats.assumptions import Dwells, Fleet
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Seconds
 from railax._formats.signalling.options import Signalling
@@ -19,40 +20,12 @@ from railax._validation import arguments
 from railax._validation.consistency import check_size
 
 
-def read_stock(source: AnyPath | Mapping[str, Any], encoding: str | None) -> dict[str, Any]:
-    """Read the rolling stock for an import, and return it as `{name: keys}`.
-
-    The source is a scenario or a part of one that has exactly one stock, or a TTOBench or
-    railtoolkit train.
-    """
-    if isinstance(source, Mapping):
-        return _stock_from_data(dict(source))
-    path = as_path(source)
-    with errors_naming(path):
-        return _stock_from_data(read_yaml_or_document(path, encoding))
-
-
-def _stock_from_data(data: Any) -> dict[str, Any]:
-    """Return the one stock in a parsed file as `{name: keys}`, whichever format the file has."""
-    if ttobench.is_train(data):
-        return ttobench.stock_alone(data)
-    if railtoolkit.is_train(data):
-        return railtoolkit.read_train(data)
-    stock = data.get("stock") if isinstance(data, dict) else None
-    if not isinstance(stock, dict) or len(stock) != 1:
-        raise ScenarioError(
-            "it must hold exactly one [stock.NAME] table, or be a TTOBench or railtoolkit train."
-        )
-    return stock
-
-
 def import_timetable(
     source: AnyPath,
     read: Callable[[Path], Timetable],
-    stock: AnyPath | Mapping[str, Any],
-    dwell: float | None,
+    fleet: Fleet,
+    dwells: Dwells,
     tolerance: Seconds,
-    encoding: str | None,
     signalling: Signalling,
 ) -> Scenario:
     """Make a scenario from the timetable that `read` finds in a file or a folder.
@@ -60,13 +33,11 @@ def import_timetable(
     Args:
         source: The file or the folder.
         read: The reader for its format.
-        stock: The one stock that every train gets, as `read_stock` takes it.
-        dwell: The seconds that a stop with no dwell gets, before its published time.
+        fleet: The rolling stock.
+        dwells: The seconds that a stop with no dwell gets, before its published time.
         tolerance: If not 0, each published time becomes a window, of so many seconds either side.
-        encoding: The encoding of the stock's file, or None to detect it.
         signalling: The signals, single track and rule of separation to give the line.
     """
-    stock_table = read_stock(stock, encoding)
     tolerance_seconds = arguments.seconds("tolerance", tolerance)
     path = as_path(source)
     with errors_naming(path):
@@ -74,28 +45,26 @@ def import_timetable(
             timetable = read(path)
         check_size(len(timetable.workings), len(timetable.positions))
         signalling = signalling.on(timetable.positions, timetable.aliases)
+        dwells = dwells.on(timetable.positions, timetable.aliases)
         with stage("Putting the trains in order"):
             workings = running_order(timetable, signalling)
     reverse = sum(timetable.heading(working) < 0 for working in workings)
     if reverse:
         towards = quoted(next(iter(timetable.positions)))
         note(f"In reverse, towards {towards}: {reverse} of {counted(len(workings), 'train')}.")
+    kinds = fleet.allocate(workings)
     trains = [
-        {"stock": next(iter(stock_table))}
-        | _route_keys(working, dwell)
+        {"stock": kind}
+        | _route_keys(working, dwells)
         | _timing_keys(working, tolerance_seconds, timetable.clock)
-        for working in workings
+        for working, kind in zip(workings, kinds, strict=True)
     ]
-    without_dwell = sum(
-        call.stops and not _dwell(call) for each in workings for call in each.calls[1:-1]
-    )
-    if dwell and without_dwell:
-        note(f"A dwell of {dwell:g} s was given to {counted(without_dwell, 'stop')} with none.")
+    _note_dwells(workings, dwells)
     points = [{"name": name, "position": x} for name, x in timetable.positions.items()]
     data = {
         "name": timetable.name,
         "line": {"points": points},
-        "stock": stock_table,
+        "stock": {name: keys for name, keys in fleet.stock.items() if name in kinds},
         "trains": trains,
     }
     return importing.finish_import(data, signalling, timetable.falls_from, timetable.clock)
@@ -106,10 +75,24 @@ def _dwell(call: Call) -> float:
     return round((call.departure or 0) - (call.arrival or 0), 6)
 
 
-def _route_keys(working: Working, dwell: float | None) -> dict[str, Any]:
+def _note_dwells(workings: Sequence[Working], dwells: Dwells) -> None:
+    """Note how many stops were given each dwell."""
+    calls = (call for working in workings for call in working.calls[1:-1])
+    without_dwell = Counter(call.point for call in calls if call.stops and not _dwell(call))
+    for station, seconds in dwells.by_station.items():
+        count = without_dwell.pop(station, 0)
+        if count:
+            stops = f"{counted(count, 'stop')} at {quoted(station)}"
+            note(f"A dwell of {seconds:g} s was given to {stops} with none.")
+    if dwells.elsewhere and without_dwell:
+        stops = counted(without_dwell.total(), "stop")
+        note(f"A dwell of {dwells.elsewhere:g} s was given to {stops} with none.")
+
+
+def _route_keys(working: Working, dwells: Dwells) -> dict[str, Any]:
     """Return a train's keys for a scenario: its name, ends, stops and dwells, and its source."""
     first, *between, last = working.calls
-    stops = {call.point: _dwell(call) or dwell or 0.0 for call in between if call.stops}
+    stops = {c.point: _dwell(c) or dwells.at(c.point) or 0.0 for c in between if c.stops}
     stops |= working.untimed
     keys = {"name": working.name, "origin": first.point, "destination": last.point, "stops": stops}
     return keys | (working.source or {})

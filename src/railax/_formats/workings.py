@@ -53,6 +53,7 @@ class Working(NamedTuple):
     calls: Sequence[Call]
     untimed: Mapping[str, float] = {}  # the dwell at each further stop, which has no time
     source: dict[str, Any] | None = None  # the train's keys that say where it came from
+    stock: str | None = None  # the name of its stock, if its route was given one of its own
 
     @property
     def start(self) -> float | None:

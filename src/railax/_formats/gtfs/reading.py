@@ -3,17 +3,24 @@
 import contextlib
 import datetime
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
+from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.gtfs import selection, trips
 from railax._formats.gtfs.chainage import chainage
 from railax._formats.gtfs.feed import open_feed
-from railax._formats.gtfs.service import FeedRoute, chosen_routes, overview, read_service
+from railax._formats.gtfs.service import (
+    FeedRoute,
+    chosen_routes,
+    find_route,
+    overview,
+    read_service,
+)
 from railax._formats.gtfs.stations import Stations, station_order
 from railax._formats.gtfs.survey import Survey, read_shapes
 from railax._formats.gtfs.trips import patterns
@@ -40,7 +47,8 @@ class Request(NamedTuple):
     ends: Sequence[str]  # the stations of --from and --to, or empty for the whole line
     named: Sequence[str]  # the stations that other options name
     between: tuple[float, float] | None
-    dwell: float | None
+    fleet: Fleet
+    dwells: Dwells
     unit: str | None
     encoding: str | None
 
@@ -49,6 +57,7 @@ def read_timetable(path: Path, request: Request) -> Timetable:
     """Choose the requested trips, put their stations in order, and measure the line."""
     with open_feed(path, request.encoding) as feed:
         routes = chosen_routes(feed, request.routes)
+        stock = _stock_by_route(request.fleet, routes)
         ends, both_ways = request.ends, request.both_ways
         service = read_service(
             feed, routes, request.date, request.direction, both_ways or bool(ends)
@@ -102,10 +111,26 @@ def read_timetable(path: Path, request: Request) -> Timetable:
     repeats = sum(each.name != each.trip for each in chosen)
     if repeats:
         note(f"frequencies.txt gives {counted(repeats, 'train')}.")
-    workings = [each.working(stations.of) for each in chosen]
-    _report_calls(workings, request.dwell)
+    workings = [
+        each.working(stations.of)._replace(stock=stock[service.route[each.trip]]) for each in chosen
+    ]
     aliases = {name: stations.find(name) for name in request.named}
+    _report_calls(workings, request.dwells.on(positions, aliases))
     return Timetable(_title(routes, order, request.date), positions, workings, aliases=aliases)
+
+
+def _stock_by_route(fleet: Fleet, routes: list[FeedRoute]) -> dict[str, str | None]:
+    """Return the name of each route's own stock by its route_id, or None if it has none."""
+    try:
+        meant = {name: find_route(routes, name, "--stock") for name in fleet.routes}
+    except ScenarioError as error:
+        raise ScenarioError(f"--stock: among the routes of --route, {error}") from None
+    return {
+        route.route_id: fleet.choose(
+            f"the route {quoted(route.route_id)}", [name for name in meant if meant[name] == route]
+        )
+        for route in routes
+    }
 
 
 def _title(routes: Sequence[FeedRoute], order: list[str], date: datetime.date) -> str:
@@ -115,15 +140,15 @@ def _title(routes: Sequence[FeedRoute], order: list[str], date: datetime.date) -
     return name.encode(errors="replace").decode()
 
 
-def _report_calls(workings: list[Working], dwell: float | None) -> None:
+def _report_calls(workings: list[Working], dwells: Dwells) -> None:
     """Tell the user of calls that have no exact time, and of stops that have no dwell."""
     calls = [call for working in workings for call in working.calls[1:-1]]
     free = sum(call.departure is None or not call.exact for call in calls)
     if free:
         note(f"The optimiser chooses {counted(free, 'time')} that the feed has roughly, or lacks.")
     stops = [call for call in calls if call.stops and call.departure is not None]
-    without_dwell = sum(call.arrival == call.departure for call in stops)
-    if without_dwell and dwell is None:
+    without_dwell = sum(c.arrival == c.departure and dwells.at(c.point) is None for c in stops)
+    if without_dwell:
         message = f"{without_dwell} of {counted(len(stops), 'stop')} on the way have no dwell"
         if without_dwell > len(stops) / 2:
             warn(f"{message}, so the energy comes out too low. Give them one with --dwell.")
@@ -137,12 +162,12 @@ def read_gtfs(
     *,
     route: str | Sequence[str],
     date: datetime.date | str,
-    stock: AnyPath | Mapping[str, Any],
+    stock: StockOption,
     direction: int | str | None = None,
     origin: str | None = None,
     destination: str | None = None,
     between: Between | None = None,
-    dwell: Seconds | None = None,
+    dwell: DwellOption = None,
     tolerance: Seconds = 0.0,
     unit: str | None = None,
     encoding: str | None = None,
@@ -157,14 +182,16 @@ def read_gtfs(
         route: A route's `route_id` or its name, or a list of routes that share the line.
         date: The service day, as a date or as "2026-03-02".
         stock: A file with one `[stock.NAME]` table, or a TTOBench or railtoolkit train. Or a
-            mapping with the same keys.
+            mapping with the same keys. Or one of those for each route, by its id or its name, as in
+            `{"R1": "fast.toml", None: "slow.toml"}`, where None stands for the other routes.
         direction: The `direction_id` to import, or "both". It is needed if the route runs both
             ways and no stretch is given.
         origin: The name or the id of the station at which the stretch to plan starts.
         destination: The station at which the stretch ends. Each trip is cut to its part on the
             stretch, in that direction unless `direction` is "both".
         between: Keep the trains that start within these clock times or seconds, inclusive.
-        dwell: Seconds at each stop that is published with none, before its published time.
+        dwell: Seconds at each stop that is published with none, before its published time. Or
+            seconds by station, as in `{"Old Bridge": 45, None: 20}`, where None is any other.
         tolerance: Let each time move by this many seconds either way, but no trip grow longer.
         unit: Of `shape_dist_traveled`, such as "m" or "km", if it cannot be inferred.
         encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
@@ -188,6 +215,7 @@ def read_gtfs(
         raise ScenarioError("give at least one route. `railax import gtfs FEED` lists them.")
     unit = importing.length_unit(unit)
     signalling = Signalling.of(keywords, encoding, unit)
+    fleet, dwells = Fleet.read(stock, encoding), Dwells.of(dwell)
     both_ways = isinstance(direction, str) and direction == importing.BOTH
     request = Request(
         routes=list(map(str, routes)),
@@ -195,14 +223,15 @@ def read_gtfs(
         direction=None if direction is None or both_ways else _direction_id(direction),
         both_ways=both_ways,
         ends=() if origin is None else (str(origin), str(destination)),
-        named=signalling.tracks.stations,
+        named=[*signalling.tracks.stations, *dwells.by_station],
         between=importing.span(between),
-        dwell=importing.seconds("dwell", dwell),
+        fleet=fleet,
+        dwells=dwells,
         unit=unit,
         encoding=encoding,
     )
     read = functools.partial(read_timetable, request=request)
-    return import_timetable(feed, read, stock, request.dwell, tolerance, encoding, signalling)
+    return import_timetable(feed, read, fleet, dwells, tolerance, signalling)
 
 
 def gtfs_routes(feed: AnyPath, *, encoding: str | None = None) -> list[dict[str, Any]]:

@@ -143,11 +143,11 @@ def _kind(text: str) -> str:
 def chosen_routes(feed: Feed, wanted: Sequence[str]) -> list[FeedRoute]:
     """Return the routes that the user named by id or by name, each once."""
     routes = read_routes(feed)
-    return list(dict.fromkeys(_find_route(routes, name) for name in wanted))
+    return list(dict.fromkeys(find_route(routes, name, "--route") for name in wanted))
 
 
-def _find_route(routes: list[FeedRoute], wanted: str) -> FeedRoute:
-    """Find a route by its id, or else by a name that no other route has."""
+def find_route(routes: list[FeedRoute], wanted: str, option: str) -> FeedRoute:
+    """Find a route by its id, or else by a name that no other has. `option` is for messages."""
     fields = "route_id", "short_name", "long_name"
     matches = ([route for route in routes if getattr(route, key) == wanted] for key in fields)
     found = next(filter(None, matches), [])
@@ -161,8 +161,8 @@ def _find_route(routes: list[FeedRoute], wanted: str) -> FeedRoute:
     )
     if found:
         raise ScenarioError(
-            f"{len(found)} routes have the name {quoted(wanted)}. Give --route with the id of each "
-            f"that you want: {known}."
+            f"{len(found)} routes have the name {quoted(wanted)}. Give {option} with the id of "
+            f"each that you want: {known}."
         )
     raise ScenarioError(
         f"there is no route with the id {quoted(wanted)}. Known: {known or 'none'}."

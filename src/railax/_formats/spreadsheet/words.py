@@ -92,6 +92,9 @@ _WORDS = {
     """,
 }
 _NUMBERING = "no nr num number numero nummer n id code ref"
+# The extras that sort trains into groups, each of which may have a stock of its own.
+_GROUPS = """route line type class category stock unit units cars formation operator toc company
+    linie gattung betreiber einheit ligne unite"""
 _FILLERS = """of the from to at on and de du des di del van von name names nom naam nome nombre
     scheduled sched planned public booked timing cumulative cum grand running travel operating
     hh mm ss h hhmm hhmmss s sec secs seconds min mins minutes"""
@@ -165,6 +168,15 @@ def _has_lone_letter(text: str) -> bool:
 def is_numbering(text: str) -> bool:
     """Return whether a heading has a word for a number or a code, such as "No" or "id"."""
     return not set(words(text)).isdisjoint(_NUMBERING.split())
+
+
+def heads_groups(text: str) -> bool:
+    """Return whether a heading is of the trains' routes or kinds, like "Line" or "Train type"."""
+    heading_words = set(words(text)) - {"rolling"}
+    others = heading_words - set(_GROUPS.split())
+    return others < heading_words and all(
+        word in _ROLES and _ROLES[word] in (None, Role.TRAIN) for word in others
+    )
 
 
 def side(text: str) -> Role | None:

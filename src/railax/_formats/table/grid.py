@@ -13,6 +13,7 @@ from typing import NamedTuple
 from railax._errors import ScenarioError
 from railax._formats.spreadsheet import words
 from railax._formats.spreadsheet.sheets import (
+    DITTO,
     Cells,
     Sheet,
     SheetCell,
@@ -280,7 +281,7 @@ def grid(table: Outline, across: str, paired: bool | None, both_ways: bool) -> L
     for number, page in enumerate(_pages(table)):
         if number == _MOST_PAGES:
             raise ScenarioError(f"it has more headers than the limit of {_MOST_PAGES}.")
-        _add_page(without_extra_rows(page, listing), across, paired, listing)
+        _add_page(page, across, paired, listing)
     return listing if listing.services else None
 
 
@@ -308,6 +309,8 @@ def _next_page(table: Outline) -> Sheet:
 
 def _add_page(table: Outline, across: str, paired: bool | None, listing: Listing) -> None:
     """Add the points and the trains of one page to the listing."""
+    group_rows = _group_rows(table)
+    table = without_extra_rows(table, listing)
     columns = time_columns(table, listing)
     if not columns:
         return
@@ -321,14 +324,29 @@ def _add_page(table: Outline, across: str, paired: bool | None, listing: Listing
     for name, heading, sides, half in trains:
         service = earlier.get(name)
         if service is None:
-            service = ListedTrain(name, heading, {}, half)
+            service = ListedTrain(name, heading, {}, [], half)
             listing.services.append(service)
+        service.groups.extend(name_in(row[k]) for row in group_rows for k in sides if row[k])
         for point, rows in points.items():
             service.timings.setdefault(point, []).extend(
                 TimeCell(row.cells[k], side or row.side, None if side else row.pairing)
                 for row in rows
                 for k, side in sides.items()
             )
+
+
+def _group_rows(table: Outline) -> list[list[str]]:
+    """Return the texts of the rows that say each train's route or kind, with dittos filled in."""
+    rows = []
+    for row in *table.header, *itertools.filterfalse(table.is_placed, table.body):
+        labels = row[0].text, row[table.name].text, row[table.position].text, table.mark_in(row)
+        if any(map(words.heads_groups, labels)):
+            texts, last = [], ""
+            for cell in row:
+                last = last if cell.text in DITTO else cell.text
+                texts.append(cell.text and last)
+            rows.append(texts)
+    return rows
 
 
 def _check_one_line(table: Outline, columns: list[int]) -> None:

@@ -123,6 +123,9 @@ def call_list(table: Outline, train: int, unit: str | None, both_ways: bool) -> 
         return None
     listing.take_unit_of_times(table, sides)
 
+    headings = {k: [row[k].text for row in table.heading_rows] for k in table.others}
+    # The latest entry in each column that says a train's route or kind, which a ditto repeats.
+    groups = {k: "" for k in table.others if any(map(words.heads_groups, headings[k]))}
     services: dict[str, ListedTrain] = {}
     spellings: dict[object, str] = {}  # "ALDER" is "Alder", if it is at the same position
     timed = [any(times_in(row[k].text) for k in sides) for row in table.body]
@@ -150,9 +153,12 @@ def call_list(table: Outline, train: int, unit: str | None, both_ways: bool) -> 
         name = name_in(heading.text)
         if not name:
             raise row[train].fault("each call needs the name of its train.")
-        known = services.setdefault(name, ListedTrain(name, heading, {})).timings.setdefault(
-            point, []
-        )
+        service = services.setdefault(name, ListedTrain(name, heading, {}, []))
+        for k, above in groups.items():
+            groups[k] = above if row[k].text in DITTO else name_in(row[k].text)
+            if row[k].text and groups[k]:
+                service.groups.append(groups[k])
+        known = service.timings.setdefault(point, [])
         marked = Role.PASS if any(r in rows for rows in passes.values()) else words.side(mark)
         if known and (not marked or marked in {side for _, side, _ in known}):
             raise label.fault("this train has been here already. Give each train its own name.")

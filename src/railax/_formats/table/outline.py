@@ -261,6 +261,7 @@ class ListedTrain(NamedTuple):
     name: str
     heading: SheetCell
     timings: dict[str, list[TimeCell]]  # by point
+    groups: list[str]  # its entries under headings such as "Route", "Type" and "Stock"
     half: str = ""  # "a" or "p", if the header says in which half of the day it starts
 
 

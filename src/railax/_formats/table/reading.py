@@ -6,26 +6,27 @@ gives its trains a believable speed.
 
 import itertools
 import statistics
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
+from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption
 from railax._formats.files import AnyPath
 from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
 from railax._formats.spreadsheet import positions
 from railax._formats.spreadsheet.positions import Distances, may_be_chains
 from railax._formats.table.layout import LAYOUTS, Attempts, find_listings
-from railax._formats.table.outline import Listing
+from railax._formats.table.outline import ListedTrain, Listing
 from railax._formats.table.runs import TrainTimes, runs, working
 from railax._formats.table.times import KINDS, Notation, entry, is_blank, notations
 from railax._formats.timetable import import_timetable
 from railax._formats.workings import Timetable, trains_starting_between
 from railax._railway import clock
 from railax._railway.clock import DAY
-from railax._railway.names import MANY, listed, quoted
+from railax._railway.names import MANY, listed, quoted, unknown
 from railax._railway.scenario import KMH, Scenario
 from railax._validation import arguments, schema
 from railax._validation.consistency import check_size
@@ -165,7 +166,8 @@ def _unbelievable_speed_error(
 
 def read_and_explain(
     path: Path,
-    dwell: float | None,
+    fleet: Fleet,
+    dwells: Dwells,
     layout: str | None,
     times: str | None,
     unit: str | None,
@@ -176,7 +178,12 @@ def read_and_explain(
     """Read the timetable in a file, and tell the user how it was understood."""
     worksheet, attempts = find_listings(path, layout, unit, encoding, sheet, both_ways)
     found = _only_reading(attempts, unit, times)
-    workings = [working(run, dwell) for run in found.runs]
+    dwells = dwells.on(found.listing.points, {})
+    kinds = _own_stock(fleet, found.listing.services)
+    workings = [
+        working(run, dwells)._replace(stock=kind)
+        for run, kind in zip(found.runs, kinds, strict=True)
+    ]
     for doubt in found.listing.doubts:
         warn(doubt)
     if unit is None and may_be_chains(found.listing.heading.text, found.listing.points.values()):
@@ -193,6 +200,26 @@ def read_and_explain(
         note(sentence)
     points, name = dict(zip(names, x, strict=True)), f"{names[0]} to {names[-1]}"
     return Timetable(name, points, workings, found.notation.is_clock, falls_from)
+
+
+def _own_stock(fleet: Fleet, trains: list[ListedTrain]) -> list[str | None]:
+    """Return the name of the stock that each train has by its name or its groups, or else None.
+
+    A train's own name counts before its groups. A name or a group may be given in another case.
+    """
+    known = dict.fromkeys(name for train in trains for name in (*train.groups, train.name))
+    meant = {}
+    for route in fleet.routes:
+        alike = {name for name in known if name.casefold() == route.strip().casefold()}
+        meant[route] = {route} if route in known else alike
+        if not meant[route]:
+            raise ScenarioError(f"--stock: {unknown('train, route or type', route, known)}")
+
+    def routes_of(train: ListedTrain) -> list[str]:
+        by_name = [route for route, names in meant.items() if train.name in names]
+        return by_name or [route for route, names in meant.items() if names & {*train.groups}]
+
+    return [fleet.choose(f"the train {quoted(each.name)}", routes_of(each)) for each in trains]
 
 
 def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Interpretation:
@@ -261,9 +288,9 @@ def _has_footnote(text: str) -> bool:
 def read_table(
     path: AnyPath,
     *,
-    stock: AnyPath | Mapping[str, Any],
+    stock: StockOption,
     direction: str | None = None,
-    dwell: Seconds | None = None,
+    dwell: DwellOption = None,
     between: Between | None = None,
     tolerance: Seconds = 0.0,
     unit: str | None = None,
@@ -278,9 +305,12 @@ def read_table(
     Args:
         path: CSV, TSV or xlsx, with a column or a row for each train, or a row for each call.
         stock: A file with one `[stock.NAME]` table, or a TTOBench or railtoolkit train. Or a
-            mapping with the same keys.
+            mapping with the same keys. Or several of those, each by a train's name or by its entry
+            under a heading such as "Route" or "Type", as in `{"Goods": "a.toml", None: "b.toml"}`,
+            where None stands for the other trains.
         direction: "both" if some trains run against the order of the points.
-        dwell: Seconds at each stop that is published with none, before its published time.
+        dwell: Seconds at each stop that is published with none, before its published time. Or
+            seconds by station, as in `{"Old Bridge": 45, None: 20}`, where None is any other.
         between: Keep the trains that start within these clock times or seconds, inclusive.
         tolerance: Let each time move by this many seconds either way, but no trip grow longer.
         unit: Of the positions, if their header has none, such as "km" or "mi".
@@ -302,15 +332,18 @@ def read_table(
         >>> [train.name for train in scenario.trains], scenario.line.points[-1].position
         (['V1', 'V2', 'V3'], 19800.0)
     """
-    stop, span = importing.seconds("dwell", dwell), importing.span(between)
+    dwells, span = Dwells.of(dwell), importing.span(between)
     unit = importing.length_unit(unit)
     layout = None if layout is None else arguments.choice("layout", layout, LAYOUTS)
     times = None if times is None else arguments.choice("kind of times", times, KINDS)
     both_ways = importing.is_both(direction)
     signalling = Signalling.of(keywords, encoding, unit)
+    fleet = Fleet.read(stock, encoding)
 
     def read(path: Path) -> Timetable:
-        found = read_and_explain(path, stop, layout, times, unit, encoding, sheet, both_ways)
+        found = read_and_explain(
+            path, fleet, dwells, layout, times, unit, encoding, sheet, both_ways
+        )
         return found._replace(workings=trains_starting_between(found.workings, span))
 
-    return import_timetable(path, read, stock, stop, tolerance, encoding, signalling)
+    return import_timetable(path, read, fleet, dwells, tolerance, signalling)

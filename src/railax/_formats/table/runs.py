@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from railax._formats.assumptions import Dwells
 from railax._formats.spreadsheet.sheets import SheetCell
 from railax._formats.spreadsheet.words import Role
 from railax._formats.table.outline import ListedTrain, Listing, Pairing, TimeCell
@@ -237,10 +238,10 @@ def _check_order(service: ListedTrain, visits: list[Visit]) -> None:
             )
 
 
-def working(run: TrainTimes, dwell: float | None) -> Working:
+def working(run: TrainTimes, dwells: Dwells) -> Working:
     """Turn a run into a working.
 
-    A stop with one time gets the `dwell` before that time, or after it if the time is an arrival.
+    A stop with one time gets its dwell before that time, or after it if the time is an arrival.
     """
     calls: list[Call] = []
     for visit in reversed(run.visits):
@@ -248,9 +249,9 @@ def working(run: TrainTimes, dwell: float | None) -> Working:
         passes = visit.side is Role.PASS
         on_the_way = calls and visit is not run.visits[0]
         if len(visit.times) == 1 and on_the_way and not passes:
-            stop = dwell if visit.dwell is None else visit.dwell
+            stop = dwells.at(visit.point) if visit.dwell is None else visit.dwell
             if stop is None:
-                raise _first_stop_without_dwell(run).fault(
+                raise _first_stop_without_dwell(run, dwells).fault(
                     "give the dwell with --dwell, or both times, or brackets for a pass."
                 )
             if visit.side is Role.ARRIVAL:  # but it cannot leave after its next time
@@ -261,10 +262,13 @@ def working(run: TrainTimes, dwell: float | None) -> Working:
     return Working(run.name, calls[::-1], run.untimed)
 
 
-def _first_stop_without_dwell(run: TrainTimes) -> SheetCell:
+def _first_stop_without_dwell(run: TrainTimes, dwells: Dwells) -> SheetCell:
     """Return the cell of a run's first stop on the way that has one time and no dwell."""
     return next(
         visit.cell
         for visit in run.visits[1:-1]
-        if len(visit.times) == 1 and visit.side is not Role.PASS and visit.dwell is None
+        if len(visit.times) == 1
+        and visit.side is not Role.PASS
+        and visit.dwell is None
+        and dwells.at(visit.point) is None
     )

@@ -1,0 +1,176 @@
+"""What a timetable leaves out and the user supplies: each route's stock, and each station's dwell.
+
+Each of the two options has a plain form, which serves every train or stop, and a form by name. In
+Python that is a mapping, in which the key None stands for the plain form and serves the rest.
+"""
+
+import dataclasses
+import itertools
+import os
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, Self, TypeVar
+
+from railax._errors import ScenarioError, note
+from railax._formats import railtoolkit, ttobench
+from railax._formats.documents import read_yaml_or_document
+from railax._formats.files import AnyPath, as_path, errors_naming
+from railax._formats.importing import Seconds
+from railax._formats.signalling.options import find_station
+from railax._formats.workings import Working
+from railax._railway.names import SEVERAL, counted, listed, quoted
+from railax._validation import arguments
+
+_Value = TypeVar("_Value")
+
+StockSource = AnyPath | Mapping[str, Any]  # a file, or the data that it would hold
+StockOption = StockSource | Mapping[str | None, StockSource]
+DwellOption = Seconds | Mapping[str | None, Seconds] | Mapping[str, Seconds] | None
+
+
+def one_for_each(option: str, values: Iterable[tuple[str, _Value]]) -> dict[str, _Value]:
+    """Collect an option's values by name, and refuse a name that has two different ones."""
+    found: dict[str, _Value] = {}
+    for name, value in values:
+        if found.setdefault(name, value) != value:
+            raise ScenarioError(f"{option}: {quoted(name)} is given twice. Keep one.")
+    return found
+
+
+@dataclasses.dataclass(frozen=True)
+class Dwells:
+    """The seconds that a stop gets if it is published with no dwell.
+
+    Attributes:
+        by_station: The dwell at each station that the user named.
+        elsewhere: The dwell at any other, or None if the user gave none.
+    """
+
+    by_station: Mapping[str, float]
+    elsewhere: float | None
+
+    @classmethod
+    def of(cls, dwell: DwellOption) -> Self:
+        """Check an importer's `dwell`."""
+        given: dict[Any, Any] = dict(dwell) if isinstance(dwell, Mapping) else {None: dwell}
+        plain = given.pop(None, None)
+        by_station = {
+            str(station): arguments.seconds(f"the dwell at {quoted(str(station))}", seconds)
+            for station, seconds in given.items()
+        }
+        return cls(by_station, None if plain is None else arguments.seconds("dwell", plain))
+
+    def on(self, points: Collection[str], aliases: Mapping[str, str]) -> Self:
+        """Return the dwells with each station matched to a point, and refuse an unknown one."""
+        found = (
+            (find_station("--dwell", station, points, aliases), seconds)
+            for station, seconds in self.by_station.items()
+        )
+        return dataclasses.replace(self, by_station=one_for_each("--dwell", found))
+
+    def at(self, point: str) -> float | None:
+        """Return the dwell for a stop at this point, or None if the user gave none."""
+        return self.by_station.get(point, self.elsewhere)
+
+
+@dataclasses.dataclass(frozen=True)
+class Fleet:
+    """The kinds of rolling stock that an import was given, and the routes that have each.
+
+    Attributes:
+        stock: The keys of each kind, by a name that no other kind has.
+        by_route: The name of each route's kind. Under None is that of all other trains, if any.
+    """
+
+    stock: Mapping[str, Any]
+    by_route: Mapping[str | None, str]
+
+    @classmethod
+    def read(cls, option: StockOption, encoding: str | None) -> Self:
+        """Read an importer's `stock`. Of two different kinds with one name, one gets a number."""
+        sources: Mapping[Any, Any] = {None: option}
+        if isinstance(option, Mapping) and _is_by_route(option):
+            sources = option
+        stock: dict[str, Any] = {}
+        by_route = {}
+        for route in sorted(sources, key=lambda each: each is not None):  # the plain one first
+            ((name, keys),) = _read_stock(sources[route], encoding).items()
+            choices = itertools.chain([name], (f"{name}-{k}" for k in itertools.count(2)))
+            choice = next(each for each in choices if each not in stock or stock[each] == keys)
+            stock[choice] = keys
+            by_route[None if route is None else str(route)] = choice
+        return cls(stock, by_route)
+
+    @property
+    def routes(self) -> list[str]:
+        """The routes that have a stock of their own, as the user wrote them."""
+        return [route for route in self.by_route if route is not None]
+
+    def choose(self, owner: str, routes: Sequence[str]) -> str | None:
+        """Return the name of the one kind that some of `routes` have, or None if there are none.
+
+        The routes all stand for the same `owner`, such as 'the train "T1"', so two different kinds
+        are refused.
+        """
+        kinds = {self.by_route[route]: route for route in routes}
+        if len(kinds) > 1:
+            both = " and ".join(map(quoted, kinds.values()))
+            raise ScenarioError(f"--stock: {both} give {owner} different kinds of stock.")
+        return next(iter(kinds), None)
+
+    def allocate(self, workings: Sequence[Working]) -> list[str]:
+        """Return the name of each working's stock, and refuse any that has none."""
+        plain = self.by_route.get(None)
+        kinds = [plain if each.stock is None else each.stock for each in workings]
+        lacking = [each.name for each, kind in zip(workings, kinds, strict=True) if kind is None]
+        if lacking:
+            raise ScenarioError(
+                f"--stock gives no stock to {listed(map(quoted, lacking))}. Name their routes too, "
+                "or add a plain --stock FILE, which serves the rest. In Python its key is None."
+            )
+        names = [kind for kind in kinds if kind is not None]
+        if self.routes:
+            counts = Counter(names)
+            shares = (f"{quoted(kind)} for {counted(counts[kind], 'train')}" for kind in self.stock)
+            note(f"The stock is {listed(shares, SEVERAL)}.")
+        return names
+
+
+def _is_by_route(option: Mapping[Any, Any]) -> bool:
+    """Return whether a mapping gives a source of stock for each route, and is not one itself."""
+
+    def is_source(value: Any) -> bool:
+        if not isinstance(value, Mapping):
+            return isinstance(value, str | os.PathLike)
+        data = dict(value)
+        is_scenario = isinstance(data.get("stock"), Mapping)
+        return is_scenario or ttobench.is_train(data) or railtoolkit.is_train(data)
+
+    return bool(option) and not is_source(option) and all(map(is_source, option.values()))
+
+
+def _read_stock(source: StockSource, encoding: str | None) -> dict[str, Any]:
+    """Read one kind of rolling stock, and return it as `{name: keys}`.
+
+    The source is a scenario or a part of one that has exactly one stock, or a TTOBench or
+    railtoolkit train.
+    """
+    if isinstance(source, Mapping):
+        return _stock_from_data(dict(source))
+    path = as_path(source)
+    with errors_naming(path):
+        return _stock_from_data(read_yaml_or_document(path, encoding))
+
+
+def _stock_from_data(data: Any) -> dict[str, Any]:
+    """Return the one stock in a parsed file as `{name: keys}`, whichever format the file has."""
+    if ttobench.is_train(data):
+        return ttobench.stock_alone(data)
+    if railtoolkit.is_train(data):
+        return railtoolkit.read_train(data)
+    stock = data.get("stock") if isinstance(data, dict) else None
+    if not isinstance(stock, dict) or len(stock) != 1:
+        raise ScenarioError(
+            "it must hold exactly one [stock.NAME] table, or be a TTOBench or railtoolkit train."
+        )
+    return stock
