@@ -1,19 +1,19 @@
 """Turning a timetable, as its publisher lists it, into a scenario."""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from railax._errors import note
+from railax._errors import note, warn
 from railax._formats import importing
 from railax._formats.assumptions import Dwells, Fleet
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Seconds
 from railax._formats.signalling.options import Signalling
 from railax._formats.workings import Call, Timetable, Working, running_order
-from railax._railway.names import counted, quoted
+from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
 from railax._validation import arguments
@@ -46,6 +46,7 @@ def import_timetable(
         check_size(len(timetable.workings), len(timetable.positions))
         signalling = signalling.on(timetable.positions, timetable.aliases)
         dwells = dwells.on(timetable.positions, timetable.aliases)
+        _warn_of_coupled_trains(timetable.workings)
         with stage("Putting the trains in order"):
             workings = running_order(timetable, signalling)
     reverse = sum(timetable.heading(working) < 0 for working in workings)
@@ -68,6 +69,46 @@ def import_timetable(
         "trains": trains,
     }
     return importing.finish_import(data, signalling, timetable.falls_from, timetable.clock)
+
+
+def _warn_of_coupled_trains(workings: Sequence[Working]) -> None:
+    """Warn of trains that have the same times over some leg, as the portions of one train do."""
+    pairs: dict[tuple[str, str], str] = {}  # the first point that each pair leaves together
+    for first, second, point in _legs_run_together(workings):
+        pairs.setdefault((first, second), point)
+    if pairs:
+        shown = (f"{quoted(a)} and {quoted(b)} from {quoted(at)}" for (a, b), at in pairs.items())
+        warn(
+            "some trains have the same times, so they may run coupled: "
+            f"{listed(shown, SEVERAL, '; ')}. Each was imported as a train of its own, which a "
+            "separation rule keeps apart from the other. If they are one train, keep one in the "
+            "scenario for the part that they share, with the stock of both."
+        )
+
+
+def _legs_run_together(workings: Sequence[Working]) -> Iterator[tuple[str, str, str]]:
+    """Yield the names of two trains and a point, wherever they run on from that point together.
+
+    They do if they leave it at the same time, and have a time in common at the next point where
+    both have times. A train is paired with only one other at each point.
+    """
+    # By point and time of departure, each train's name and its timed calls by point.
+    leaving: dict[tuple[str, float | None], list[tuple[str, dict[str, Call]]]] = defaultdict(list)
+    for working in workings:
+        timed = [call for call in working.calls if call.departure is not None]
+        by_point = {call.point: call for call in timed}
+        for k, call in enumerate(timed[:-1]):
+            others = leaving[call.point, call.departure]
+            for name, calls in others:
+                later = next((each for each in timed[k + 1 :] if each.point in calls), None)
+                if later and _coincide(later, calls[later.point]):
+                    yield name, working.name, call.point
+                    break
+            others.append((working.name, by_point))
+
+
+def _coincide(call: Call, other: Call) -> bool:
+    return call.arrival == other.arrival or call.departure == other.departure
 
 
 def _dwell(call: Call) -> float:

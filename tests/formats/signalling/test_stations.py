@@ -199,6 +199,7 @@ def test_a_train_that_starts_where_another_later_ends_is_listed_first(table):
     assert names(table(text, single_track=[("A", "C")])) == ["starts", "ends"]
 
 
+@pytest.mark.filterwarnings("ignore:.*may run coupled:railax.RailaxWarning")
 @pytest.mark.parametrize("seed", range(10))
 def test_any_overtaking_in_loops_keeps_the_order_of_setting_out(table, seed):
     """All take 4 minutes for a leg, so only their dwells change their order."""
