@@ -13,6 +13,7 @@ from feeds import LINE, STOCK, change, names, read, trip, write_feed
 
 OPTIONS = "--route", "R1", "--date", "2026-03-03", "--stock", STOCK
 REPEATS = "trip_id,start_time,end_time,headway_secs,exact_times\na,07:00:00,07:30:00,600,1\n"
+MAY_LEAVE_EARLY = pytest.mark.filterwarnings("ignore:.*earlier than published:railax.RailaxWarning")
 
 
 def files(path):
@@ -114,6 +115,7 @@ def test_a_trip_of_the_day_before_goes_back_to_its_day(tmp_path):
     assert departures[:2] == ["24:10:07", "24:14:00"]
 
 
+@MAY_LEAVE_EARLY
 def test_times_outside_the_imported_stretch_move_only_if_they_must(tmp_path):
     feed, out = write_feed(tmp_path / "feed", {"a": trip(LINE)}), tmp_path / "new"
     scenario, old = (
@@ -140,6 +142,7 @@ def test_trips_that_come_to_overlap_in_one_block_get_a_warning(tmp_path):
         railax.write_gtfs(moved(scenario, Fir=31), feed, tmp_path / "new")
 
 
+@MAY_LEAVE_EARLY
 def test_approximate_times_keep_their_order(tmp_path):
     feed = write_feed(tmp_path / "feed", {"a": trip(LINE, calls={"timepoint": [1, 0, 1, 0, 1, 1]})})
     railax.write_gtfs(moved(read(feed)[0], Cedar=-260), feed, out := tmp_path / "new")

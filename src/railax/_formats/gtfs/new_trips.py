@@ -1,4 +1,7 @@
-"""The trips that a scenario changes in its feed, with its times merged into their stop times."""
+"""The trips that a scenario changes in its feed, with its times merged into their stop times.
+
+A *slot* is an index into a trip's arrivals and departures, flattened.
+"""
 
 import itertools
 from collections import defaultdict
@@ -6,26 +9,24 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 from numpy import ndarray
 
 from railax._errors import ScenarioError, note, warn
 from railax._formats.gtfs.feed import Feed
-from railax._formats.gtfs.trips import Frequencies, StopTime, end_of, read_stop_times, start_of
+from railax._formats.gtfs.side_effects import (
+    Times,
+    TripTimes,
+    published_times,
+    warn_of_side_effects,
+)
+from railax._formats.gtfs.trips import Frequencies, StopTime, read_stop_times
 from railax._railway import clock
 from railax._railway.clock import DAY
 from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import Scenario, Train
 
-# An arrival and a departure for each row, or NaN. A *slot* is an index into them, flattened.
-Times = Float[ndarray, "rows 2"]
-
 _COLUMNS = "arrival_time", "departure_time"
-
-
-def published_times(rows: Sequence[StopTime]) -> Times:
-    """Return each row's arrival and departure in seconds, with NaN where it has none."""
-    return np.array([[row.arrival, row.departure] for row in rows], float).reshape(-1, 2)
 
 
 def prescribed_slots(rows: Sequence[StopTime], trains: Sequence[Train]) -> dict[int, float]:
@@ -150,7 +151,7 @@ def replacement_trips(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings
     """
     rows = read_stop_times(feed, {*trains, *(name.rpartition("@")[0] for name in trains)} - {""})
     frequencies = Frequencies.read(feed, rows)
-    found = {}
+    found, retimed = {}, {}
     old, new = {}, {}  # the times of each repeat
     doubts = defaultdict(list)  # the trips that each warning names
     for source in dict.fromkeys(name if rows[name] else name.rpartition("@")[0] for name in trains):
@@ -172,16 +173,16 @@ def replacement_trips(feed: Feed, trains: Mapping[str, list[Train]]) -> Listings
             np.nanmax(new[a]) > np.nanmin(new[b]) for a, b in itertools.pairwise(repeats)
         )
         found[source] = [NewTrip(n, _changes(calls, published, new[n]), overlaps) for n in repeats]
+        retimed[source] = [TripTimes(n, source, calls, old[n], new[n]) for n in repeats]
     lost = [quoted(name) for name in trains if name not in new]
     if lost:
         raise ScenarioError(
             f"it has no trip {listed(lost)}, so the scenario was not imported from it."
         )
-    doubts["these trips now overlap the one before or after in their block"] = _vehicle_clashes(
-        feed, old, new
-    )
     for doubt, names in doubts.items():
         _warn_of(doubt, names)
+    blockless = {source for source, trips in found.items() if trips[0].overlaps}
+    warn_of_side_effects(feed, retimed, blockless)
     moves = [int(_differ(old[name], new[name]).sum()) for name in trains]
     note(f"{counted(sum(moves), 'time')} moved, in {counted(sum(map(bool, moves)), 'trip')}.")
     count = sum(each.trip_id != source for source in found for each in found[source])
@@ -200,31 +201,6 @@ def _doubts(
         yield "these trips now have less time for a leg or a stop outside the scenario"
     if any(_skips_a_stop(rows, train) for train in trains):
         yield "these trains pass a stop of their trip, which the new feed still lists"
-
-
-def _vehicle_clashes(feed: Feed, old: Mapping[str, Times], new: Mapping[str, Times]) -> list[str]:
-    """Find the trips whose new times overlap another trip of the same vehicle, as the old did not.
-
-    Trips share a vehicle if they have the same service_id and block_id.
-    """
-    before, after = (
-        {k: (np.nanmin(t), np.nanmax(t)) for k, t in each.items()} for each in (old, new)
-    )
-    longer = {k for k in after if after[k][0] < before[k][0] or after[k][1] > before[k][1]}
-    blocks = defaultdict(set)
-    rows = feed.rows("trips.txt", ["trip_id", "service_id"], ["block_id"]) if longer else ()
-    for trip, service, block in rows:
-        blocks[service, block].add(trip)
-    groups = [trips for (_, block), trips in blocks.items() if block and trips & longer]
-    others = set().union(*groups) - after.keys()
-    for trip, calls in read_stop_times(feed, others).items() if others else ():
-        before[trip] = after[trip] = start_of(calls) or 0.0, end_of(calls) or 0.0
-
-    def overlap(spans: Mapping[str, tuple[float, float]], a: str, b: str) -> bool:
-        return spans[a][0] < spans[b][1] and spans[b][0] < spans[a][1]
-
-    pairs = ((a, b) for trips in groups for a in trips & longer for b in trips - {a})
-    return sorted({a for a, b in pairs if overlap(after, a, b) and not overlap(before, a, b)})
 
 
 def _differ(old: Times, new: Times) -> Bool[ndarray, "rows 2"]:

@@ -17,6 +17,8 @@ from railax._formats.gtfs.trips import FeedTrip, Frequencies, Journey, read_stop
 from railax._railway.names import listed, quoted
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_DATE_COLUMNS = {"calendar.txt": ("start_date", "end_date"), "calendar_dates.txt": ("date",)}
+_LAST_DAY = datetime.date.max.toordinal()
 _LISTED = 40  # runs of dates, or routes, that a message lists in full
 
 # By `route_type`, and then by the hundreds of its extended values.
@@ -106,6 +108,21 @@ class Calendar:
             else:
                 cause = f"exception_type must be 1 or 2, not {quoted(kind)}."
                 self.faults[service, date] = str(feed.fault(cause))
+
+
+def typical_dates(feed: Feed, services: Collection[str]) -> set[datetime.date]:
+    """Return enough dates to show every way in which these services run on successive days.
+
+    Between the dates that the calendar files mention, each week is like the last. So these are the
+    dates within eight days of one that is mentioned.
+    """
+    mentioned: set[datetime.date | None] = set()
+    for file, columns in _DATE_COLUMNS.items():
+        if feed.has(file):
+            for _, *texts in feed.rows(file, ["service_id", *columns], keep=services):
+                mentioned.update(map(values.date, texts))
+    days = {date.toordinal() + k for date in mentioned if date for k in range(-8, 9)}
+    return {datetime.date.fromordinal(day) for day in days if 0 < day <= _LAST_DAY}
 
 
 def _date_fault(feed: Feed, text: str) -> str:
