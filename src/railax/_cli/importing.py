@@ -23,14 +23,16 @@ OUTPUT = typer.Option(
     "--output", "-o", metavar="OUT", readable=False, help="The scenario to write: .toml or .json."
 )
 STOCK = typer.Option(
-    metavar="FILE",
-    readable=False,
-    help="One [stock.NAME] table, or a TTOBench or railtoolkit train.",
+    metavar="[ROUTE=]FILE",
+    help="One stock table, or a TTOBench or railtoolkit train. Repeat it for routes.",
 )
 Output = Annotated[Path, OUTPUT]
-StockFile = Annotated[Path, STOCK]
 Dwell = Annotated[
-    float | None, seconds_option("At each stop with none, before its published time.")
+    list[str] | None,
+    typer.Option(
+        metavar="[STATION=]SECONDS",
+        help="At each stop with none, before its published time. Repeat it for stations.",
+    ),
 ]
 Tolerance = Annotated[
     float, seconds_option("Let each time move this much either way, but no trip grow.")
@@ -76,11 +78,17 @@ class _SignallingFlags:
     ]
     single_track: Annotated[
         list[Any] | None,
-        repeated_option("Single track, with a place to cross at each station.", "STATION STATION"),
+        repeated_option("Both directions share one track between these.", "STATION STATION"),
     ]
     loop: Annotated[
         list[str] | None,
         typer.Option(metavar="STATION", help="A train may be overtaken here. Repeat it for more."),
+    ]
+    crossing: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="STATION", help="On single track, trains cross only here. Repeat it for more."
+        ),
     ]
 
 

@@ -1,58 +1,31 @@
-"""Turning a timetable, as its publisher lists it, into a scenario with one stock for its trains."""
+"""Turning a timetable, as its publisher lists it, into a scenario."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from railax._errors import ScenarioError, note
-from railax._formats import importing, railtoolkit, ttobench
-from railax._formats.documents import read_yaml_or_document
+from railax._errors import note, warn
+from railax._formats import importing
+from railax._formats.assumptions import Dwells, Fleet
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Seconds
 from railax._formats.signalling.options import Signalling
 from railax._formats.workings import Call, Timetable, Working, running_order
-from railax._railway.names import counted, quoted
+from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
 from railax._validation import arguments
 from railax._validation.consistency import check_size
 
 
-def read_stock(source: AnyPath | Mapping[str, Any], encoding: str | None) -> dict[str, Any]:
-    """Read the rolling stock for an import, and return it as `{name: keys}`.
-
-    The source is a scenario or a part of one that has exactly one stock, or a TTOBench or
-    railtoolkit train.
-    """
-    if isinstance(source, Mapping):
-        return _stock_from_data(dict(source))
-    path = as_path(source)
-    with errors_naming(path):
-        return _stock_from_data(read_yaml_or_document(path, encoding))
-
-
-def _stock_from_data(data: Any) -> dict[str, Any]:
-    """Return the one stock in a parsed file as `{name: keys}`, whichever format the file has."""
-    if ttobench.is_train(data):
-        return ttobench.stock_alone(data)
-    if railtoolkit.is_train(data):
-        return railtoolkit.read_train(data)
-    stock = data.get("stock") if isinstance(data, dict) else None
-    if not isinstance(stock, dict) or len(stock) != 1:
-        raise ScenarioError(
-            "it must hold exactly one [stock.NAME] table, or be a TTOBench or railtoolkit train."
-        )
-    return stock
-
-
 def import_timetable(
     source: AnyPath,
     read: Callable[[Path], Timetable],
-    stock: AnyPath | Mapping[str, Any],
-    dwell: float | None,
+    fleet: Fleet,
+    dwells: Dwells,
     tolerance: Seconds,
-    encoding: str | None,
     signalling: Signalling,
 ) -> Scenario:
     """Make a scenario from the timetable that `read` finds in a file or a folder.
@@ -60,13 +33,11 @@ def import_timetable(
     Args:
         source: The file or the folder.
         read: The reader for its format.
-        stock: The one stock that every train gets, as `read_stock` takes it.
-        dwell: The seconds that a stop with no dwell gets, before its published time.
+        fleet: The rolling stock.
+        dwells: The seconds that a stop with no dwell gets, before its published time.
         tolerance: If not 0, each published time becomes a window, of so many seconds either side.
-        encoding: The encoding of the stock's file, or None to detect it.
         signalling: The signals, single track and rule of separation to give the line.
     """
-    stock_table = read_stock(stock, encoding)
     tolerance_seconds = arguments.seconds("tolerance", tolerance)
     path = as_path(source)
     with errors_naming(path):
@@ -74,31 +45,70 @@ def import_timetable(
             timetable = read(path)
         check_size(len(timetable.workings), len(timetable.positions))
         signalling = signalling.on(timetable.positions, timetable.aliases)
+        dwells = dwells.on(timetable.positions, timetable.aliases)
+        _warn_of_coupled_trains(timetable.workings)
         with stage("Putting the trains in order"):
             workings = running_order(timetable, signalling)
     reverse = sum(timetable.heading(working) < 0 for working in workings)
     if reverse:
         towards = quoted(next(iter(timetable.positions)))
         note(f"In reverse, towards {towards}: {reverse} of {counted(len(workings), 'train')}.")
+    kinds = fleet.allocate(workings)
     trains = [
-        {"stock": next(iter(stock_table))}
-        | _route_keys(working, dwell)
+        {"stock": kind}
+        | _route_keys(working, dwells)
         | _timing_keys(working, tolerance_seconds, timetable.clock)
-        for working in workings
+        for working, kind in zip(workings, kinds, strict=True)
     ]
-    without_dwell = sum(
-        call.stops and not _dwell(call) for each in workings for call in each.calls[1:-1]
-    )
-    if dwell and without_dwell:
-        note(f"A dwell of {dwell:g} s was given to {counted(without_dwell, 'stop')} with none.")
+    _note_dwells(workings, dwells)
     points = [{"name": name, "position": x} for name, x in timetable.positions.items()]
     data = {
         "name": timetable.name,
         "line": {"points": points},
-        "stock": stock_table,
+        "stock": {name: keys for name, keys in fleet.stock.items() if name in kinds},
         "trains": trains,
     }
     return importing.finish_import(data, signalling, timetable.falls_from, timetable.clock)
+
+
+def _warn_of_coupled_trains(workings: Sequence[Working]) -> None:
+    """Warn of trains that have the same times over some leg, as the portions of one train do."""
+    pairs: dict[tuple[str, str], str] = {}  # the first point that each pair leaves together
+    for first, second, point in _legs_run_together(workings):
+        pairs.setdefault((first, second), point)
+    if pairs:
+        shown = (f"{quoted(a)} and {quoted(b)} from {quoted(at)}" for (a, b), at in pairs.items())
+        warn(
+            "some trains have the same times, so they may run coupled: "
+            f"{listed(shown, SEVERAL, '; ')}. Each was imported as a train of its own, which a "
+            "separation rule keeps apart from the other. If they are one train, keep one in the "
+            "scenario for the part that they share, with the stock of both."
+        )
+
+
+def _legs_run_together(workings: Sequence[Working]) -> Iterator[tuple[str, str, str]]:
+    """Yield the names of two trains and a point, wherever they run on from that point together.
+
+    They do if they leave it at the same time, and have a time in common at the next point where
+    both have times. A train is paired with only one other at each point.
+    """
+    # By point and time of departure, each train's name and its timed calls by point.
+    leaving: dict[tuple[str, float | None], list[tuple[str, dict[str, Call]]]] = defaultdict(list)
+    for working in workings:
+        timed = [call for call in working.calls if call.departure is not None]
+        by_point = {call.point: call for call in timed}
+        for k, call in enumerate(timed[:-1]):
+            others = leaving[call.point, call.departure]
+            for name, calls in others:
+                later = next((each for each in timed[k + 1 :] if each.point in calls), None)
+                if later and _coincide(later, calls[later.point]):
+                    yield name, working.name, call.point
+                    break
+            others.append((working.name, by_point))
+
+
+def _coincide(call: Call, other: Call) -> bool:
+    return call.arrival == other.arrival or call.departure == other.departure
 
 
 def _dwell(call: Call) -> float:
@@ -106,10 +116,24 @@ def _dwell(call: Call) -> float:
     return round((call.departure or 0) - (call.arrival or 0), 6)
 
 
-def _route_keys(working: Working, dwell: float | None) -> dict[str, Any]:
+def _note_dwells(workings: Sequence[Working], dwells: Dwells) -> None:
+    """Note how many stops were given each dwell."""
+    calls = (call for working in workings for call in working.calls[1:-1])
+    without_dwell = Counter(call.point for call in calls if call.stops and not _dwell(call))
+    for station, seconds in dwells.by_station.items():
+        count = without_dwell.pop(station, 0)
+        if count:
+            stops = f"{counted(count, 'stop')} at {quoted(station)}"
+            note(f"A dwell of {seconds:g} s was given to {stops} with none.")
+    if dwells.elsewhere and without_dwell:
+        stops = counted(without_dwell.total(), "stop")
+        note(f"A dwell of {dwells.elsewhere:g} s was given to {stops} with none.")
+
+
+def _route_keys(working: Working, dwells: Dwells) -> dict[str, Any]:
     """Return a train's keys for a scenario: its name, ends, stops and dwells, and its source."""
     first, *between, last = working.calls
-    stops = {call.point: _dwell(call) or dwell or 0.0 for call in between if call.stops}
+    stops = {c.point: _dwell(c) or dwells.at(c.point) or 0.0 for c in between if c.stops}
     stops |= working.untimed
     keys = {"name": working.name, "origin": first.point, "destination": last.point, "stops": stops}
     return keys | (working.source or {})

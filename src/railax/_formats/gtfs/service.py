@@ -17,6 +17,8 @@ from railax._formats.gtfs.trips import FeedTrip, Frequencies, Journey, read_stop
 from railax._railway.names import listed, quoted
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_DATE_COLUMNS = {"calendar.txt": ("start_date", "end_date"), "calendar_dates.txt": ("date",)}
+_LAST_DAY = datetime.date.max.toordinal()
 _LISTED = 40  # runs of dates, or routes, that a message lists in full
 
 # By `route_type`, and then by the hundreds of its extended values.
@@ -108,6 +110,21 @@ class Calendar:
                 self.faults[service, date] = str(feed.fault(cause))
 
 
+def typical_dates(feed: Feed, services: Collection[str]) -> set[datetime.date]:
+    """Return enough dates to show every way in which these services run on successive days.
+
+    Between the dates that the calendar files mention, each week is like the last. So these are the
+    dates within eight days of one that is mentioned.
+    """
+    mentioned: set[datetime.date | None] = set()
+    for file, columns in _DATE_COLUMNS.items():
+        if feed.has(file):
+            for _, *texts in feed.rows(file, ["service_id", *columns], keep=services):
+                mentioned.update(map(values.date, texts))
+    days = {date.toordinal() + k for date in mentioned if date for k in range(-8, 9)}
+    return {datetime.date.fromordinal(day) for day in days if 0 < day <= _LAST_DAY}
+
+
 def _date_fault(feed: Feed, text: str) -> str:
     return str(feed.fault(f"{quoted(text)} is not a date as YYYYMMDD."))
 
@@ -143,11 +160,11 @@ def _kind(text: str) -> str:
 def chosen_routes(feed: Feed, wanted: Sequence[str]) -> list[FeedRoute]:
     """Return the routes that the user named by id or by name, each once."""
     routes = read_routes(feed)
-    return list(dict.fromkeys(_find_route(routes, name) for name in wanted))
+    return list(dict.fromkeys(find_route(routes, name, "--route") for name in wanted))
 
 
-def _find_route(routes: list[FeedRoute], wanted: str) -> FeedRoute:
-    """Find a route by its id, or else by a name that no other route has."""
+def find_route(routes: list[FeedRoute], wanted: str, option: str) -> FeedRoute:
+    """Find a route by its id, or else by a name that no other has. `option` is for messages."""
     fields = "route_id", "short_name", "long_name"
     matches = ([route for route in routes if getattr(route, key) == wanted] for key in fields)
     found = next(filter(None, matches), [])
@@ -161,8 +178,8 @@ def _find_route(routes: list[FeedRoute], wanted: str) -> FeedRoute:
     )
     if found:
         raise ScenarioError(
-            f"{len(found)} routes have the name {quoted(wanted)}. Give --route with the id of each "
-            f"that you want: {known}."
+            f"{len(found)} routes have the name {quoted(wanted)}. Give {option} with the id of "
+            f"each that you want: {known}."
         )
     raise ScenarioError(
         f"there is no route with the id {quoted(wanted)}. Known: {known or 'none'}."
