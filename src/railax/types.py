@@ -13,6 +13,7 @@ Examples:
 
 import railax._railway.pytrees  # noqa: F401
 from railax._railway.scenario import (
+    Connection,
     FixedMeeting,
     Line,
     Point,
@@ -34,6 +35,7 @@ from railax._solution.records import (
     RiskBudget,
     Run,
     SolverStats,
+    Transfer,
     Work,
 )
 from railax._solution.solution import Solution
@@ -53,6 +55,7 @@ __all__ = [
     "Baseline",
     "Capacity",
     "ClosedForm",
+    "Connection",
     "Culprit",
     "Day",
     "Days",
@@ -91,6 +94,7 @@ __all__ = [
     "Stock",
     "Sweep",
     "Train",
+    "Transfer",
     "Trip",
     "Variant",
     "Work",

@@ -128,6 +128,18 @@ def test_trains_that_cross_and_overtake_are_solved_for_no_more_than_they_cost(se
 
 
 @pytest.mark.usefixtures("few_shapes")
+@pytest.mark.parametrize("seed", range(len(SEEDS) if len(SEEDS) > 20 else 8))
+def test_trains_that_connect_and_share_units_are_solved_for_no_more_than_they_cost(seed):
+    """They also keep apart, and connected, if one of them sets out late."""
+    scenario, cost = random_traffic.connected_fleet(seed, *[(4, 2), ()][len(SEEDS) > 20])
+    solution = in_both_directions(scenario, cost)
+    if "cycle" not in scenario["separation"]:
+        before = min(run.points[0].departure for run in solution.trains) - 1
+        late = solution.trains[seed % len(solution.trains)].name
+        audit_traffic(scenario, railax.replan(solution, time=before, delays={late: 200}).solution)
+
+
+@pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(len(SEEDS) // 5 if len(SEEDS) > 20 else 1))
 def test_trains_that_meet_on_real_track_are_solved_for_no_more_than_they_cost(seed):
     in_both_directions(*random_traffic.track_fleet(seed, 4 if len(SEEDS) > 20 else 2), error=1e-4)

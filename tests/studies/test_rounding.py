@@ -103,13 +103,13 @@ def test_a_leg_is_not_rounded_to_a_step_that_it_cannot_be_run_in():
 
 @pytest.mark.filterwarnings("ignore:.*driven as advised")
 @pytest.mark.parametrize("name", ["suburban-line", "branch-line", "overtaking"])
-def test_a_fleet_in_half_minutes_can_be_driven_and_stays_apart(name):
+def test_a_fleet_in_quarter_minutes_can_be_driven_and_stays_apart(name):
     given = railax.example(name)
-    rounded = railax.whole_seconds(railax.solve(given), round_to=30)
+    rounded = railax.whole_seconds(railax.solve(given), round_to=15)
     audit_traffic(to_data(rounded.scenario, as_clock=False), rounded)
     assert rounded.status == "optimal"
     for before, after in zip(given.trains, rounded.scenario.trains, strict=True):
-        assert {time % 30 for time in after.times.values()} == {0}
+        assert {time % 15 for time in after.times.values()} == {0}
         assert all(after.stops[stop] >= dwell for stop, dwell in before.stops.items())
 
 

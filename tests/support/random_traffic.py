@@ -41,9 +41,12 @@ def _line(rng, length, stations):
     return {"points": named, "single_track": single, "loops": loops}
 
 
-def _train(rng, scenario, name, reverse):
+def _train(rng, scenario, name, reverse, short=0.2, origin=None):
     points = scenario["line"]["points"][:: -1 if reverse else 1]
-    first, last = sorted(rng.choice(len(points), 2, False)) if rng.random() < 0.2 else (0, None)
+    first, last = sorted(rng.choice(len(points), 2, False)) if rng.random() < short else (0, None)
+    if origin is not None:
+        first = [point["name"] for point in points].index(origin)
+        last = last if last and last > first else None
     run, chance = points[first : last and last + 1], rng.choice([0.0, 0.6, 1, 1])
     stops = [p["name"] for p in run[1:-1] if rng.random() < (0.03 if p["signal"] else chance)]
     train = {"name": name, "stock": str(rng.choice(list(scenario["stock"])))}
@@ -51,8 +54,11 @@ def _train(rng, scenario, name, reverse):
     return train | {"stops": {stop: float(rng.choice([random_fleets.DWELL, 20])) for stop in stops}}
 
 
-def _runs(rng, scenario, train, others, journey):
-    """Its clock and its journey, from several starts, if it is not shut in."""
+def _runs(rng, scenario, train, others, journey, ready=None):
+    """Its clock and its journey, from several starts, if it is not shut in.
+
+    If its unit is `ready` only at some time, it starts soon after that.
+    """
     way, rule, uses = (
         heading(scenario, train),
         scenario["separation"],
@@ -84,6 +90,8 @@ def _runs(rng, scenario, train, others, journey):
 
     span = [t for own in others.values() for o in own for t in (o.reserved, o.free)] or [0.0]
     first, last = (0, rule["cycle"]) if "cycle" in rule else (min(span) - driven[-1] / 2, max(span))
+    if ready is not None:
+        first, last = ready, ready + rng.choice([10, 120, 900])
     for leaving in rng.uniform(first, last, _STARTS):
         times = driven + leaving
         for start, end in itertools.pairwise(calls):
@@ -111,33 +119,85 @@ def _with(scenario, runs, run):
     return runs, -1
 
 
-def _fleet(rng, line, stock, journey, most_trains, cycles):
+def _next_of_a_unit(rng, scenario, runs, journey):
+    """The runs with one more, which the unit of an earlier one works, if there is room for it."""
+    x = {point["name"]: point["position"] for point in scenario["line"]["points"]}
+    taken = {each["arriving"] for each in scenario["connections"]}
+    before, leaves, _ = runs[
+        rng.choice([k for k, run in enumerate(runs) if run[0]["name"] not in taken])
+    ]
+    at = before["destination"]
+    reverse = at == list(x)[-1] or (at != next(iter(x)) and rng.random() < 0.5)
+    train = _train(rng, scenario, f"T{len(runs)}", reverse, 0.5, at)
+    unit = {"arriving": before["name"], "departing": train["name"], "same_unit": True}
+    unit |= {"siding": bool(rng.random() < 0.4)} if rng.random() < 0.5 else {}
+    others = _others(scenario, runs, but=before)
+    joined = scenario | {"connections": [*scenario["connections"], unit]}
+    for run in _runs(rng, scenario, train, others, journey, leaves(x[at])):
+        longer, _ = _with(joined, runs, (train, *run))
+        if longer is not runs:
+            unit["minimum"] = (run[0](x[at]) - leaves(x[at])) * rng.uniform(0.7, 1)
+            scenario["connections"].append(unit)
+            return longer
+    return runs
+
+
+def _changes_of_train(rng, scenario, runs):
+    """Some connections for passengers, which these runs keep with little to spare."""
+    x = {point["name"]: point["position"] for point in scenario["line"]["points"]}
+    pairs = {(each["arriving"], each["departing"]) for each in scenario["connections"]}
+    for (a, a_leaves, _), (b, b_leaves, _) in itertools.permutations(runs, 2):
+        for at in [*a["stops"], a["destination"]]:
+            if at in (b["origin"], *b["stops"]) and (a["name"], b["name"]) not in pairs:
+                seconds = (
+                    b_leaves(x[at]) - a_leaves(x[at]) + random_fleets.DWELL * (at in a["stops"])
+                )
+                if seconds > 0 and rng.random() < 0.3:
+                    names = {"arriving": a["name"], "departing": b["name"], "at": at}
+                    yield names | {"minimum": seconds * rng.uniform(0.9, 1)}
+
+
+def _others(scenario, runs, but=None):
+    """By track, what the runs and their repeats hold."""
+    others, cycle = defaultdict(list), scenario["separation"].get("cycle")
+    for held in itertools.chain(*traffic.holds(scenario, [run[1] for run in runs])):
+        laps = [k for k in (range(-6, 7) if cycle else [0]) if k or runs[held.train][0] is not but]
+        others[held.use.track] += [held.later(k * (cycle or 0)) for k in laps]
+    return others
+
+
+def _fleet(rng, line, stock, journey, most_trains, cycles, connected=False):
     rule = {"rule": "blocking-time", "buffer": rng.uniform(0, 40), "setup": rng.uniform(0, 20)}
     rule |= {"release": rng.uniform(0, 8), "overlap": float(rng.choice([0, 50, 150]))}
     rule["clear_sections"] = int(rng.choice([0, 1, 1, 1, 1, 2]))
     if cycles:
         rule["cycle"] = float(round(line["points"][-1]["position"] / rng.uniform(6, 20)))
     scenario, runs = {"line": line, "stock": stock, "trains": [], "separation": rule}, []
-    if not (line["single_track"] or line["loops"]):
+    if connected:
+        scenario["connections"] = []
+    elif not (line["single_track"] or line["loops"]):
         raise random_track.Undrivable
     count, reverse = rng.integers(2, most_trains + 1), 0.5 if line["single_track"] else 0.15
     met = 0
     for _ in range(3 * count):
-        others = defaultdict(list)
-        for held in itertools.chain(*traffic.holds(scenario, [run[1] for run in runs])):
-            laps = range(-6, 7) if cycles else [0]
-            others[held.use.track] += [held.later(k * rule.get("cycle", 0)) for k in laps]
-        train = _train(rng, scenario, f"T{len(runs)}", rng.random() < reverse)
-        wanted = met + bool(runs and rng.random() < 0.8)  # so most trains meet another
-        options = (
-            _with(scenario, runs, (train, *run))
-            for run in _runs(rng, scenario, train, others, journey)
-        )
-        runs, met = next((each for each in options if each[1] >= wanted), (runs, met))
+        if connected and runs and rng.random() < 0.6:
+            runs = _next_of_a_unit(rng, scenario, runs, journey)
+        else:
+            others, short = _others(scenario, runs), 0.6 if connected else 0.2
+            train = _train(rng, scenario, f"T{len(runs)}", rng.random() < reverse, short)
+            # Most trains are to meet another, unless they are to connect.
+            wanted = 0 if connected else met + bool(runs and rng.random() < 0.8)
+            options = (
+                _with(scenario, runs, (train, *run))
+                for run in _runs(rng, scenario, train, others, journey)
+            )
+            runs, met = next((each for each in options if each[1] >= wanted), (runs, met))
         scenario["trains"] = [run[0] for run in runs]
         if len(runs) == count:
             break
-    if not met:
+    if connected:
+        scenario["connections"] += list(_changes_of_train(rng, scenario, runs))
+    if not (scenario["connections"] if connected else met):
         raise random_track.Undrivable
 
     x = {point["name"]: point["position"] for point in line["points"]}
@@ -152,7 +212,7 @@ def _fleet(rng, line, stock, journey, most_trains, cycles):
     return scenario, random_track.cost(stocks, [run[2] for run in runs])
 
 
-def _level(rng, most_trains, most_stations, cycles):
+def _level(rng, most_trains, most_stations, cycles, connected=False):
     stations = rng.integers(1, most_stations + 1)
     line = _line(rng, (stations + 1) * rng.uniform(2500, 7000), stations)
     stock = {
@@ -163,13 +223,19 @@ def _level(rng, most_trains, most_stations, cycles):
     def journey(train, way, places, stops):
         return random_fleets.random_journey(rng, stock[train["stock"]], places, stops)
 
-    return _fleet(rng, line, stock, journey, most_trains, cycles)
+    return _fleet(rng, line, stock, journey, most_trains, cycles, connected)
 
 
 def level_fleet(seed, most_trains=6, most_stations=4):
     """A scenario, and the cost of one way to run it. Every fourth has a cycle."""
     rng = np.random.default_rng([seed, 14])
     return random_track.drivable(_level, rng, most_trains, most_stations, seed % 4 == 3)
+
+
+def connected_fleet(seed, most_trains=6, most_stations=3):
+    """The same with connections, and with units that turn round, go on, or stand in the way."""
+    rng = np.random.default_rng([seed, 25])
+    return random_track.drivable(_level, rng, most_trains, most_stations, seed % 4 == 3, True)
 
 
 def _real(rng, sheet, most_trains, cycles):

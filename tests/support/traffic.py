@@ -81,17 +81,33 @@ class Hold(NamedTuple):
         return not (self.clears(other) or other.clears(self))
 
 
+def units(scenario):
+    """By the numbers of two trains of one unit, where it stands on the line, or else None."""
+    names, points = [train["name"] for train in scenario["trains"]], scenario["line"]["points"]
+    found = {}
+    for each in scenario.get("connections", ()):
+        if each.get("same_unit") and {each["arriving"], each["departing"]} <= set(names):
+            a, b = names.index(each["arriving"]), names.index(each["departing"])
+            at = scenario["trains"][a].get("destination", points[-1]["name"])
+            in_a_siding = each.get("siding", at in (points[0]["name"], points[-1]["name"]))
+            found[a, b] = None if in_a_siding else at
+    return found
+
+
 def holds(scenario, clocks):
     """By train, given a function from a position to the time at which each leaves it."""
     rule = scenario["separation"]
     buffers = np.atleast_1d(rule.get("buffer", 0)).tolist()
+    x = {point["name"]: point["position"] for point in scenario["line"]["points"]}
+    # For a unit that stands on the line, where it does, and when it leaves as its next train.
+    stands = {(a, x[at]): clocks[b](x[at]) for (a, b), at in units(scenario).items() if at}
     return [
         [
             Hold(
                 k,
                 use,
                 leaves(use.since) - rule.get("setup", 0),
-                leaves(use.until) + rule.get("release", 0),
+                stands.get((k, use.until), leaves(use.until)) + rule.get("release", 0),
                 buffers[min(k, len(buffers) - 1)],
                 np.inf if use.exit is None or use.kind != "loop" else leaves(use.exit),
             )
@@ -111,6 +127,7 @@ def review(scenario, held):
     """Every fault, and every meeting."""
     cycle, names = scenario["separation"].get("cycle") or 0, [t["name"] for t in scenario["trains"]]
     every, faults, meetings = [each for own in held for each in own], [], []
+    one_unit = units(scenario)
     comes = [min(each.reserved for each in own) for own in held]
     goes = [max(each.free for each in own) for own in held]
     for a, b in itertools.combinations_with_replacement(range(len(held)), 2):
@@ -122,6 +139,8 @@ def review(scenario, held):
             continue
         theirs = {each.use.track: each for each in held[b]}
         for k in repeats(cycle, held[a] + held[b]):
+            if k == 0 and ((a, b) in one_unit or (opposed and (b, a) in one_unit)):
+                continue
             if a < b or k > 0:
                 pairs = [
                     (h, theirs[h.use.track].later(k * cycle))
@@ -139,10 +158,9 @@ def review(scenario, held):
             loops[each.use.track] += [each.later(k * cycle) for k in repeats(cycle, every)]
     for inside in loops.values():
         for h in inside:
-            if (
-                len(there := [o for o in inside if o.reserved <= h.reserved and not o.clears(h)])
-                > 2
-            ):
+            there = [o for o in inside if o.reserved <= h.reserved and not o.clears(h)]
+            same = sum((p.train, o.train) in one_unit for p in there for o in there)
+            if len(there) - same > 2:
                 faults.append(("three in a loop", tuple(names[o.train] for o in there), h.use.ends))
     return faults, meetings
 
@@ -201,6 +219,24 @@ def audit_traffic(scenario, solution, step=1.0):
         error = gap.gap - gap.buffer - (b.reserved - a.free)
         assert error == approx(round(error / cycle) * cycle if cycle else 0, abs=_ROUNDED)
         assert not gap.conflict
+    audit_connections(scenario, solution, step)
+
+
+def audit_connections(scenario, solution, step=1.0):
+    """By the profiles, no train leaves too soon after another, so no unit is in two places."""
+    x = {point["name"]: point["position"] for point in scenario["line"]["points"]}
+
+    def times_at(train, point):
+        profile = solution.profile(train, step)
+        return profile.time[abs(profile.position - x[point]) < 1e-6]
+
+    for given, found in zip(scenario.get("connections", ()), solution.connections, strict=True):
+        seconds = (
+            times_at(given["departing"], found.at)[-1] - times_at(given["arriving"], found.at)[0]
+        )
+        assert found.at == given.get("at", found.at)
+        assert found.seconds == approx(seconds, abs=_ROUNDED)
+        assert seconds >= given.get("minimum", 0) - _ROUNDED
 
 
 def gaps_in_order(scenario, clocks, solution):

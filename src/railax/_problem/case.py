@@ -271,7 +271,7 @@ class Case:
         """Make the case of a scenario.
 
         With no `order`, the trains keep the order of the scenario's list, and none meets another.
-        Unless `separated`, the gaps are in the graph but are not enforced.
+        Unless `separated`, the gaps and the connections are in the graph but are not enforced.
         """
         passages = passages or Passages.of(scenario)
         graph = EventGraph.of(scenario, passages, order, separated)
@@ -457,7 +457,7 @@ class Case:
 
     def describe_gap(self, gap: int) -> str:
         """Say who follows whom in a gap, and where, for a message."""
-        leader, follower = map(self.quoted_train, self.gaps.trains(self.passages)[:, gap])
+        leader, follower = map(self.quoted_train, self.gaps.holders[:, gap])
         if self.gaps.repeat[gap]:
             follower = f"the repeat of {follower}"
         return f"{follower} behind {leader} {self.place(*self.gaps.occupations[:, gap])}"

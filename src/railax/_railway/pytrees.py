@@ -9,7 +9,16 @@ from typing import Any
 
 import jax
 
-from railax._railway.scenario import Free, Line, Point, Scenario, Separation, Stock, Train
+from railax._railway.scenario import (
+    Connection,
+    Free,
+    Line,
+    Point,
+    Scenario,
+    Separation,
+    Stock,
+    Train,
+)
 
 
 def _register(kind: type) -> None:
@@ -36,6 +45,6 @@ def _register(kind: type) -> None:
     jax.tree_util.register_pytree_with_keys(kind, flatten, unflatten)
 
 
-for _kind in Point, Line, Stock, Train, Separation, Scenario:
+for _kind in Point, Line, Stock, Train, Separation, Connection, Scenario:
     _register(_kind)
 jax.tree_util.register_static(Free)

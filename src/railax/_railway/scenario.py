@@ -353,6 +353,41 @@ class FixedMeeting(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Connection:
+    """The least time from one train's arrival at a point to another's departure from it.
+
+    Attributes:
+        arriving: The name of the train that stops or ends there.
+        departing: The name of the train that stops or starts there.
+        at: The point, or None for the arriving train's destination. `load` fills that in.
+        minimum: In seconds.
+        same_unit: Whether one vehicle works both trains, so that one ends where the other starts.
+        siding: Whether that vehicle waits clear of the line. With None, it does so only at the
+            line's two ends.
+    """
+
+    arriving: str = field(metadata=_STATIC)
+    departing: str = field(metadata=_STATIC)
+    at: str | None = field(metadata=_STATIC, default=None)
+    minimum: float = 0.0
+    same_unit: bool = field(metadata=_STATIC, default=False)
+    siding: bool | None = field(metadata=_STATIC, default=None)
+
+    def _stands_on(self, line: Line) -> bool:
+        """Return whether a unit holds a running line while it waits from one train to the next."""
+        is_at_an_end = self.at in (line.points[0].name, line.points[-1].name)
+        return self.same_unit and not (is_at_an_end if self.siding is None else self.siding)
+
+
+def with_places(
+    connections: Iterable[Connection], trains: Iterable[Train]
+) -> tuple[Connection, ...]:
+    """Give each connection that names no point the destination of its arriving train."""
+    ends = {train.name: train.destination for train in trains}
+    return tuple(c if c.at else replace(c, at=ends.get(c.arriving)) for c in connections)
+
+
+@dataclass(frozen=True)
 class Separation(HasGeometry):
     """The rule and the buffers that keep trains apart.
 
@@ -408,6 +443,7 @@ class Scenario:
         separation: None if gaps are neither enforced nor reported.
         name: A title for reports.
         clock: Whether its times were written, and are shown, as clock times.
+        connections: The least times between one train's arrival and another's departure.
 
     Examples:
         >>> import dataclasses
@@ -424,6 +460,7 @@ class Scenario:
     separation: Separation | None = None
     name: str | None = field(metadata=_STATIC, default=None)
     clock: bool = field(metadata=_STATIC, default=False)
+    connections: tuple[Connection, ...] = ()
     # The scenario's JSON as it was loaded, if trains can meet. While JAX traces the numbers, the
     # order of the trains is found from this.
     _loaded: str | None = field(

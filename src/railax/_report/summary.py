@@ -106,6 +106,23 @@ def _percentage(share: float) -> str:
     return np.format_float_positional(100 * share, 2, fractional=False, trim="-") + "%"
 
 
+def connections(solution: Solution, most: int | None = None) -> Columns:
+    """Tabulate the connections, those with the least time to spare first."""
+    by_slack = sorted(solution.connections, key=lambda each: round(each.seconds - each.minimum, 1))
+    shown, (unit, scale) = by_slack[:most], tables.price_unit(solution.scenario)
+    columns = [
+        ["Arriving", *(each.arriving for each in shown)],
+        ["Departing", *(each.departing for each in shown)],
+        ["At", *(each.at for each in shown)],
+        ["Time (s)", *(f"{each.seconds:z.1f}" for each in shown)],
+        ["Minimum (s)", *(f"{each.minimum:.1f}" for each in shown)],
+        [f"Price ({unit})", *(f"{scale * each.price:z.3f}" for each in shown)],
+    ]
+    if any(each.conflict for each in shown):
+        columns.append(["Kept", *("no" if each.conflict else "yes" for each in shown)])
+    return columns if shown else []
+
+
 def energy(solution: Solution) -> Columns:
     """Tabulate each train's energy, with its parts unless it is all traction."""
     runs = solution.trains

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from railax._studies.sweep import Sweep
 
 _MOST_DRIVEN = 12  # trains whose driving is printed
-_MOST_MOVES = 20
+_MOST_MOVES = _MOST_CONNECTIONS = 20
 _MOST_CULPRITS = 10
 _MOST_FAILURES = 5
 _TIE = "\0"  # stands for a space at which no line may break. No printable name has it
@@ -59,7 +59,7 @@ def solution_text(
             f"Gaps that bind, and the price of more buffer in {price_unit(solution.scenario)[0]}"
         )
         parts.append(_with_heading(heading, separation.binding(solution), 3) or "No gap binds.")
-    parts += _moves(solution)
+    parts += [_connections(solution), *_moves(solution)]
     if retiming is not None:
         parts += [
             _with_heading("Largest shifts", summary.shifts(retiming), 2),
@@ -86,7 +86,14 @@ def check_text(solution: Solution) -> str:
     """Return what `railax check` prints: the meetings, the energy, any moves and the conflicts."""
     energy = _with_heading("Energy", summary.energy(solution), 2)
     meetings = _meetings(solution), *meeting_tables.findings(solution)
-    parts = [_title(solution), *meetings, energy, *_moves(solution), _conflicts(solution)]
+    parts = [
+        _title(solution),
+        *meetings,
+        energy,
+        _connections(solution),
+        *_moves(solution),
+        _conflicts(solution),
+    ]
     return "\n\n".join(filter(None, parts))
 
 
@@ -124,6 +131,13 @@ def _with_heading(heading: str, columns: Sequence[Sequence[str]], names: int) ->
 def _meetings(solution: Solution) -> str:
     columns = meeting_tables.columns(solution)
     return _with_heading("Meetings", columns, len(columns))
+
+
+def _connections(solution: Solution) -> str:
+    """Return a table of every broken connection, and of the tightest of the others."""
+    most = max(_MOST_CONNECTIONS, sum(each.conflict for each in solution.connections))
+    heading = "Tightest connections" if len(solution.connections) > most else "Connections"
+    return _with_heading(heading, summary.connections(solution, most), 3)
 
 
 def _conflicts(solution: Solution) -> str:
@@ -198,6 +212,18 @@ def risk_text(risk: "Risk", deviation: float, smallest_buffer: float | None) -> 
             "The gaps most often negative",
             table([*gap_columns(risk.solution, culprits), shares], names=3),
         ]
+    at_risk = sorted(risk.connections, key=lambda each: -each.violation_probability)[
+        :_MOST_CULPRITS
+    ]
+    if at_risk:
+        columns = [
+            ["Arriving", *(each.leader for each in at_risk)],
+            ["Departing", *(each.follower for each in at_risk)],
+            ["At", *(each.point for each in at_risk)],
+            ["To spare (s)", *(f"{each.gap:z.1f}" for each in at_risk)],
+            ["Missed in", *(f"{each.violation_probability:.2%}" for each in at_risk)],
+        ]
+        lines += ["", "The connections most often missed, if no train waits", table(columns, 3)]
     return "\n".join(lines)
 
 

@@ -29,6 +29,7 @@ from railax._solution.records import (
     Phase,
     Run,
     SolverStats,
+    Transfer,
     Work,
 )
 from railax._solution.solution import Solution
@@ -52,7 +53,9 @@ def read_solution(
     solved = Details(case, trajectory, accounts, motion.may_creep, warm_start, optimum.running_cost)
     runs: Any = OnDemand(functools.partial(_whole_runs, optimum, solved))
     gaps: Any = OnDemand(functools.partial(_all_gaps, optimum, solved))
-    return Solution(case.scenario, runs, gaps, stats, read_history(optimum), solved)
+    connections: Any = OnDemand(functools.partial(read_connections, optimum))
+    history = read_history(optimum)
+    return Solution(case.scenario, runs, gaps, stats, history, solved, connections=connections)
 
 
 def _trajectory(optimum: Optimum) -> Trajectory:
@@ -160,8 +163,23 @@ def read_gaps(solved: Details, price: ByGap) -> tuple[Gap, ...]:
     points = np.array([point.name for point in scenario.line.points], object)
     trains = np.array([train.name for train in scenario.trains], object)
     figures = graph.gap_seconds(solved.departure), price, np.asarray(graph.buffer)
-    leader, follower = trains[graph.gaps.trains(graph.passages)]
+    leader, follower = trains[graph.gaps.holders]
     return _records(Gap, leader, follower, points[graph.gaps.point], *figures)
+
+
+def read_connections(optimum: Optimum, cost_unit: float = 1.0) -> tuple[Transfer, ...]:
+    """Make the record of each connection, with its price in multiples of `cost_unit`."""
+    given, graph = optimum.case.scenario.connections, optimum.case.graph
+    if not given:
+        return ()
+    slack, price = graph.arcs[graph.connection].slack(optimum.placed_time), optimum.price
+    rows = zip(given, slack.tolist(), (price[graph.connection] / cost_unit).tolist(), strict=False)
+    return tuple(
+        Transfer(
+            each.arriving, each.departing, each.at or "", each.minimum + spare, price, each.minimum
+        )
+        for each, spare, price in rows
+    )
 
 
 def _records(kind: Any, *columns: Shaped[ndarray, " rows"]) -> tuple[Any, ...]:

@@ -269,6 +269,36 @@ class Gap(NamedTuple):
         return self.price != 0 or abs(self.gap - self.buffer) <= CONFLICT
 
 
+class Transfer(NamedTuple):
+    """A connection as it is run: the time from one train's arrival to another's departure.
+
+    Attributes:
+        arriving: The name of the train that arrives.
+        departing: The name of the train that leaves.
+        at: The point's name.
+        seconds: The time between the two.
+        price: The rise in cost, in J/kg, for one more second of `minimum`.
+        minimum: The least that the time should be, in seconds.
+    """
+
+    arriving: str
+    departing: str
+    at: str
+    seconds: float
+    price: float
+    minimum: float
+
+    @property
+    def conflict(self) -> bool:
+        """Whether the time is more than a millisecond below its minimum."""
+        return self.seconds < self.minimum - CONFLICT
+
+    @property
+    def binds(self) -> bool:
+        """Whether it has a price, or is within a millisecond of its minimum."""
+        return Gap(*self).binds
+
+
 class RiskBudget(NamedTuple):
     """The probability that accumulating errors make some gap negative.
 

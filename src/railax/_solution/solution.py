@@ -23,6 +23,7 @@ from railax._solution.records import (
     RiskBudget,
     Run,
     SolverStats,
+    Transfer,
     fields_on_demand,
 )
 from railax._validation import arguments
@@ -57,7 +58,7 @@ def sample_path(path: Phases | CellPath, step: float) -> Profile:
     return Profile(position, time, speed, path.force(speed))
 
 
-@fields_on_demand("trains", "separation")
+@fields_on_demand("trains", "separation", "connections")
 @dataclass(frozen=True, repr=False)
 class Solution:
     """A timetable, and how to drive it.
@@ -71,6 +72,7 @@ class Solution:
         moves: What `nearest` changed, by train and then by point, or None if it was not used.
         free_choice: The optimum with no meeting fixed, if the scenario fixes some, and else None.
         risk: The risk for which the buffers were chosen, if `solve` was given one, and else None.
+        connections: Each of the scenario's connections, as it is run.
 
     Examples:
         >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
@@ -89,16 +91,21 @@ class Solution:
     moves: tuple[Move, ...] | None = None
     free_choice: "Solution | None" = field(compare=False, default=None)
     risk: RiskBudget | None = None
+    connections: tuple[Transfer, ...] = ()
 
     @property
     def status(self) -> Literal["optimal", "conflict"]:
-        """The word "conflict" if any gap is one, even a gap not enforced, and else "optimal"."""
+        """The word "conflict" if there is any, even in a gap not enforced, and else "optimal"."""
         return "conflict" if self.conflicts else "optimal"
 
     @property
     def conflicts(self) -> tuple[Gap, ...]:
-        """The gaps that are more than a millisecond below their buffers."""
-        return tuple(gap for gap in self.separation if gap.conflict)
+        """The gaps that are more than a millisecond below their buffers.
+
+        A broken connection comes after those, as a gap whose leader is the train that arrives.
+        """
+        broken = (Gap(*each) for each in self.connections if each.conflict)
+        return *(gap for gap in self.separation if gap.conflict), *broken
 
     @property
     def meetings(self) -> tuple[Meeting, ...]:
@@ -140,8 +147,8 @@ class Solution:
         """Return one part of the solution as a data frame, in SI units. It needs pandas.
 
         Args:
-            table: "timetable", "phases", "separation", "meetings", "trains", "moves", or
-                "profiles" for every train's `profile`.
+            table: "timetable", "phases", "separation", "meetings", "trains", "moves",
+                "connections", or "profiles" for every train's `profile`.
 
         Raises:
             ScenarioError: If there is no such table.
@@ -151,7 +158,9 @@ class Solution:
             >>> solution.to_pandas("separation").shape
             (32, 6)
         """
-        arguments.choice("table", table, (*tables.NAMES, "moves", "profiles"))
+        arguments.choice("table", table, (*tables.NAMES, "moves", "connections", "profiles"))
+        if table == "connections":
+            return frame_of_rows(self.connections, Transfer._fields)
         if table == "moves":
             return frame_of_rows(self.moves or (), Move._fields)
         if table == "profiles":
@@ -205,6 +214,7 @@ class Solution:
                 for run in self.trains
             ],
             "separation": [gap._asdict() for gap in self.separation],
+            "connections": [each._asdict() for each in self.connections],
             "meetings": [
                 {"kind": kind, "trains": list(trains), "between": list(between)}
                 for kind, trains, between in self.meetings

@@ -87,12 +87,16 @@ class Answer:
         if self.succeeded:
             return
         # SciPy is slow to import.
-        from railax._solve.diagnosis import explain
+        from railax._solve.diagnosis import explain, missed_connections
         from railax._solve.order.refusal import refusal
 
         with progress.stage("Finding out why there is no timetable"):
             if self.result.case.running_cost is not None:
                 raise _blame_running_cost(self.result)
+            is_kept = self.search is not None or self.result.case.graph.separated
+            missed = missed_connections(self.result.case) if is_kept else None
+            if missed is not None:
+                raise missed
             if self.search is None:
                 raise explain(self.result)
             raise refusal(self.result.optimum, self.search)

@@ -13,10 +13,11 @@ from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listi
 from railax._numerics.roots import first_true
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
-from railax._railway.names import listed
+from railax._railway.names import listed, quoted
+from railax._railway.scenario import Connection, Line
 from railax._runtime import progress
 from railax._solve.evidence import Stretch, undrivable_stretches
-from railax._solve.relaxation import least_buffer_reduction, shortfalls
+from railax._solve.relaxation import connection_shortfalls, least_buffer_reduction, shortfalls
 from railax._solve.solve_case import Result, solve_case
 from railax._timetable.order import ByGap
 
@@ -52,6 +53,32 @@ def explain(failed: Result) -> RailaxError:
         "the timetable is impossible. Times at the very limit of what a train can do are the "
         "usual cause: try windows in their place.",
     )
+
+
+def missed_connections(case: Case) -> InfeasibleError | None:
+    """Return the error for connections that even flat-out runs would miss, if there are any."""
+    scenario = case.scenario
+    if case.state is not None or not scenario.connections:
+        return None
+    shortfalls = connection_shortfalls(case.in_order(None).with_working_set(()))
+    lines = [
+        f"{describe_connection(each, scenario.line)} At best it is {short:.2f} s short."
+        for each, short in zip(scenario.connections, shortfalls.tolist(), strict=False)
+        if short
+    ]
+    heading = f"the connections cannot be kept, even flat out. {NEAREST}"
+    return InfeasibleError(listing(heading, lines)) if lines else None
+
+
+def describe_connection(connection: Connection, line: Line) -> str:
+    """Say what a connection asks for, in a sentence."""
+    arriving, departing, at = map(
+        quoted, (connection.arriving, connection.departing, connection.at or "")
+    )
+    words = f"{departing} leaves {at} at least {connection.minimum:g} s after {arriving} arrives"
+    if connection._stands_on(line):
+        return f"{words}, and their unit stands on the line until then, since it has no siding."
+    return f"{words}."
 
 
 def _gave_up(failed: Result, not_shown: str) -> ConvergenceError:

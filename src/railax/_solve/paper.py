@@ -185,6 +185,11 @@ def scheme_of(case: Case, model: str, cell: float | None) -> Scheme:
             "this needs an equality scheme of times at points, but under blocking times a train "
             'may wait at a stop, and releases a block between points. Solve with method="newton".'
         )
+    if scenario.connections:
+        raise ScenarioError(
+            "this needs an equality scheme, but a connection is an inequality. Solve with "
+            'method="newton".'
+        )
     if not case.layout.constraints.equal.all():
         what = "a window" if len(passages.windowed) else 'separation.active = "auto"'
         raise ScenarioError(

@@ -8,11 +8,13 @@ program in the times. If it has no solution, no real timetable has. Each functio
 from dataclasses import replace
 
 import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
 
 from railax._problem.case import Case
 from railax._railway.clock import CONFLICT
 from railax._solve.evidence import too_short
-from railax._timetable.arcs import Arcs
+from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.order import ByGap
 from railax._timetable.program import Term, TimeProgram
 
@@ -64,6 +66,21 @@ def least_buffer_reduction(case: Case) -> float | None:
     program.add_arcs(gaps.as_inequalities(), Term(fall, sign), Term(rise, -sign))
     values = program.minimise()
     return None if values is None else float(values[fall] - values[rise])
+
+
+def connection_shortfalls(case: Case) -> Float[ndarray, " connections"]:
+    """Return the seconds by which each connection is missed, when their sum is least.
+
+    The gaps are left out. All are 0 if the trains' own times cannot be kept either.
+    """
+    arcs = case.graph.arcs
+    soft = replace(case.graph, arcs=arcs.softened(1.0, arcs.are(Kind.CONNECTION)))
+    program, _ = _without_gaps(replace(case, graph=soft))
+    values, given = program.minimise(), np.isin(case.graph.connection, case.layout.constraints.arc)
+    if values is None:
+        return np.zeros(len(given))
+    short = -arcs[case.graph.connection].slack(program.times(values))
+    return np.where(given & (short > 2 * CONFLICT), short, 0.0)
 
 
 def _without_gaps(case: Case) -> tuple[TimeProgram, Arcs]:

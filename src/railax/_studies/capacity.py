@@ -25,7 +25,7 @@ from railax._solution.solution import FORMAT, Solution
 from railax._solve.answer import case_for, solve_or_raise
 from railax._studies.check import check
 from railax._timetable.arcs import Arcs, Kind
-from railax._timetable.bounds import earliest_times
+from railax._timetable.bounds import PositiveCycle, earliest_times
 from railax._timetable.occupancy import ByOccupation
 from railax._timetable.order import Clock, Gaps, Sequencing, implied_order, turns
 from railax._timetable.passages import Passages
@@ -146,7 +146,7 @@ def capacity(
     result = compress(solution, period, optimum) or (optimum and compress(optimum, period))
     if result:
         return result
-    if solution.scenario.line._lets_trains_meet:
+    if solution.scenario.line._lets_trains_meet or solution.connections:
         raise InfeasibleError(
             "the trains cannot be compressed, since in their order they would wait for each other "
             "for ever. `solve` says which of them cannot meet."
@@ -190,6 +190,7 @@ class Compression:
         running: The seconds to each passage from its train's first departure.
         signalling_time: The seconds to set up a route plus those to release a block.
         turn: Each occupation's place in the queue for its track, or None if trains cannot meet.
+        connections: An arc for each connection, between the two trains' departures from its point.
     """
 
     passages: Passages
@@ -197,6 +198,7 @@ class Compression:
     running: Float[ndarray, " passages"]
     signalling_time: float
     turn: ByOccupation | None
+    connections: Arcs
 
     @classmethod
     def of(cls, solution: Solution, order_from: Solution) -> "Compression":
@@ -213,7 +215,11 @@ class Compression:
             passages, Sequencing(rule_of(separation, scenario.line), "auto", True, order)
         )
         running = time - time[passages.first][passages.train]
-        return cls(passages, gaps, running, separation._signalling_time, turn)
+        arcs = solved.graph.arcs[solved.graph.connection]
+        tail = passages.event_passage[arcs.tail]
+        bound = arcs.bound + solved.trajectory.time[arcs.tail] - time[tail]
+        connections = replace(arcs, tail=tail, bound=bound)
+        return cls(passages, gaps, running, separation._signalling_time, turn, connections)
 
     def arcs(self, part: Int[ndarray, " passages"]) -> Arcs:
         """Return each gap as an arc between the starts of two rigid parts of the runs.
@@ -223,6 +229,13 @@ class Compression:
         leader, follower = self.gaps.leader, self.gaps.follower
         bound = self.running[leader] + self.signalling_time - self.running[follower]
         return Arcs.of(Kind.HEADWAY, part[leader], part[follower], bound)
+
+    def connection_arcs(self, part: Int[ndarray, " passages"]) -> Arcs:
+        """Return each connection as an arc between the starts of two parts, as `arcs` does."""
+        tail, head = self.connections.tail, self.connections.head
+        bound = self.running[tail] + self.connections.bound - self.running[head]
+        # An arrival belongs to the leg that leads up to it.
+        return Arcs.of(Kind.CONNECTION, part[tail - 1], part[head], bound)
 
     @property
     def closing(self) -> Bool[ndarray, " gaps"]:
@@ -243,19 +256,29 @@ class Compression:
             mine, theirs = both[:, leads | ~leads.any()]
         if not len(mine):
             return None
-        released = self.running[occupancy.releases[mine]] + self.signalling_time
+        releases = occupancy.releases[mine]
+        is_own = self.passages.train[releases] == leader  # and not that of a unit that stands
+        released = self.running[np.where(is_own, releases, self.passages.last[leader])]
+        released += self.signalling_time
         least = released - self.running[occupancy.reserves[theirs]]
         return float(least.max()), int(occupancy.block[theirs[least.argmax()]])
 
-    def occupation(self) -> float:
+    def occupation(self) -> float | None:
         """Return the seconds from the first train's start to its repeat's, in the list's order.
 
         Each train starts as soon as its gaps allow. One that follows no train can start arbitrarily
-        early, and so adds nothing.
+        early, and so adds nothing. The result is None if connections make the order a deadlock.
         """
         arcs = self.arcs(self.passages.train)
         start = np.append(0.0, np.full(len(self.passages.first) - 1, -np.inf))
-        start = earliest_times(_tightest(arcs[self.gaps.repeat == 0], 0)[0], start)
+        within = (
+            _tightest(arcs[self.gaps.repeat == 0], 0)[0],
+            self.connection_arcs(self.passages.train),
+        )
+        try:
+            start = earliest_times(Arcs.join(within), start)
+        except PositiveCycle:
+            return None
         return float((start[arcs.tail] + arcs.bound)[self.closing].max())
 
     def least_cycle(self, kept: Bool[ndarray, " gaps"], may_wait: bool = False) -> float | None:
@@ -272,6 +295,7 @@ class Compression:
         cycle = program.add_variables(1, cost=1.0)
         arcs, repeat = _tightest(self.arcs(part)[kept], self.gaps.repeat[kept])
         program.add_arcs(arcs, Term(cycle, 1.0 * repeat))
+        program.add_arcs(self.connection_arcs(part))
         if may_wait:
             after_stop = passages.leg[passages.stops]
             program.add_arcs(Arcs.of(Kind.DWELL, after_stop - 1, after_stop, 0.0 * after_stop))
@@ -304,6 +328,8 @@ def _occupation_and_cycle(runs: Compression, is_interleaved: bool) -> tuple[floa
         if not runs.closing.any():
             return None
         occupation = runs.occupation()
+        if occupation is None:
+            return None
         cycle = runs.least_cycle(every) if (runs.closing != repeats).any() else None
         return occupation, cycle or occupation
     for may_wait in False, True:

@@ -97,6 +97,12 @@ class MoveProgram:
             return self._solve_stage(moves, stage, tangents, supplement)
 
         first = next(filter(solve, stages), None)
+        if first is None and not tangents and self._case.scenario.connections:
+            raise InfeasibleError(
+                "no times at all would keep the connections and the trains apart, even flat out. "
+                "Trains may each wait for another, one may be listed behind a unit that stands in "
+                "its way, or any cycle may be too short."
+            )
         if first is None and not tangents:
             raise InfeasibleError(
                 "no times at all would keep the trains apart, even flat out. The cycle is too "
@@ -141,11 +147,13 @@ class MoveProgram:
     def _with_room(self, between_gaps: float, in_windows: float) -> Arcs:
         """Return the arcs, tightened so that the solver has some room inside them.
 
-        Each gap that is an inequality on a time that the solver chooses gains `between_gaps`
-        seconds. Each end of a window moves in by `in_windows` seconds, but not past the middle.
+        Each gap or connection that is an inequality on a time that the solver chooses gains
+        `between_gaps` seconds. Each end of a window moves in by `in_windows` seconds, but not past
+        the middle.
         """
         arcs, constraints = self._arcs, self._case.layout.constraints
-        room = between_gaps * (constraints.is_gap & ~constraints.settled & ~constraints.equal)
+        joins_trains = arcs.are(Kind.HEADWAY, Kind.CONNECTION)
+        room = between_gaps * (joins_trains & ~constraints.settled & ~constraints.equal)
         is_window = arcs.are(Kind.EARLIEST, Kind.LATEST)
         window = arcs.source[is_window]
         width = -np.bincount(window, arcs.bound[is_window])

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
 from railax._errors import ScenarioError
+from railax._railway.clock import CONFLICT
 from railax._railway.names import counted, quoted, unknown
 from railax._runtime.devices import map_over_devices
 from railax._solution.details import details
@@ -212,6 +213,8 @@ class Risk:
         gaps: Each gap that was simulated, in the solution's order.
         smallest: The smallest gap in seconds, for each of the first 100,000 trials.
         closed_form: The paper's distribution of the smallest gap if errors reset, and else None.
+        connections: Each connection as a gap of the seconds that it has to spare, with the exact
+            probability that it is missed if no train waits. They are not in the other figures.
 
     Examples:
         >>> risk = railax.simulate(railax.solve(railax.example("glasgow-edinburgh")), theta=0.5)
@@ -228,6 +231,7 @@ class Risk:
     gaps: tuple[Culprit, ...]
     smallest: Float[ndarray, " kept"]
     closed_form: ClosedForm | None
+    connections: tuple[Culprit, ...]
     _theta: timing.Thetas = field(compare=False)
     _chosen: timing.Chosen = field(compare=False)
 
@@ -253,7 +257,8 @@ class Risk:
         if formula is not None:
             figures = float(formula.cdf(-ROUNDED)), *formula.moments()
             result["closed_form"] = dict(zip(keys, figures, strict=True))
-        return result | {"gaps": [gap._asdict() for gap in self.gaps]}
+        rows = {"gaps": self.gaps, "connections": self.connections}
+        return result | {key: [row._asdict() for row in each] for key, each in rows.items()}
 
     def paths(self, train: str | int, count: int = 20, seed: int = 0, step: float = 100.0) -> Paths:
         """Sample journeys of one train, with the same kind of errors but fresh draws.
@@ -344,9 +349,41 @@ def simulate(
         tuple(Culprit(g.leader, g.follower, g.point, g.gap, *figures) for g, *figures in rows),
         tally.smallest,
         ClosedForm(np.asarray(model.gap), model.gap_deviation) if errors == "reset" else None,
+        _connection_risks(solution, scales, chosen, errors == "accumulate"),
         scales,
         chosen,
     )
+
+
+def _connection_risks(
+    solution: Solution, theta: timing.Thetas, chosen: timing.Chosen, accumulate: bool
+) -> tuple[Culprit, ...]:
+    """Work out how likely each connection is to be missed, from the normal errors of its two ends.
+
+    In a re-plan, a train that has finished has no error.
+    """
+    if not solution.connections:
+        return ()
+    solved, line = details(solution), solution.scenario.line
+    passages, time = solved.passages, np.maximum(solved.departure, solved.since)
+    starts = passages.first if accumulate else timing.timing_points(solved.graph, chosen)
+    number = {name: k for k, name in enumerate(solution.scenario._train_names)}
+
+    def variance(name: str, point: str, arrives: bool) -> float:
+        if name not in number:
+            return 0.0
+        train = number[name]
+        passage = passages.at(np.array([train]), np.array([line._index[point]])).item()
+        start = max(starts[starts < passage].max(initial=0), passages.first[train])
+        arrival = max(arrivals[passage], solved.since)
+        return float(theta[train] ** 2 * ((arrival if arrives else time[passage]) - time[start]))
+
+    arrivals, risks = solved.graph.arrival_times(solved.trajectory.time), []
+    for arriving, departing, at, seconds, _, minimum in solution.connections:
+        deviation = (variance(arriving, at, True) + variance(departing, at, False)) ** 0.5
+        missed = ClosedForm(np.array([seconds - minimum]), np.array([deviation])).cdf(-CONFLICT)
+        risks.append(Culprit(arriving, departing, at, seconds - minimum, deviation, float(missed)))
+    return tuple(risks)
 
 
 def _gaps_at(solution: Solution, points: Sequence[str] | None) -> timing.Chosen:

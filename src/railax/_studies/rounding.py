@@ -20,7 +20,7 @@ import numpy as np
 
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
 from railax._problem.case import Case
-from railax._railway.names import counted
+from railax._railway.names import counted, quoted
 from railax._railway.scenario import Scenario
 from railax._runtime import progress
 from railax._solution.details import case_of, details, require_whole_runs, unrounded, with_details
@@ -120,7 +120,28 @@ def whole_seconds(
     if details(rounded).graph.separated:
         more = "" if optimum.risk is None else _NOR_THE_RISK
         warn(_ONLY_AS_ADVISED + more, depth=1)
-    return dataclasses.replace(retiming, solution=rounded) if retiming else rounded
+    if retiming is None:
+        return rounded
+    _warn_of_broken_limits(optimum.scenario, rounded, step)
+    return dataclasses.replace(retiming, solution=rounded)
+
+
+def _warn_of_broken_limits(freed: Scenario, rounded: Solution, step: int) -> None:
+    """Warn if a retimed time has left its limits by a second or more, as it may after `nearest`."""
+    given = {(t.name, point): time for t in freed.trains for point, time in t.times.items()}
+    broken = [
+        move
+        for move in moves_from(freed, rounded.trains)
+        if abs(move.seconds) >= 1 and not given.get((move.train, move.point), 0.0) % step
+    ]
+    if broken:
+        worst = max(broken, key=lambda move: abs(move.seconds))
+        warn(
+            f"no timetable in {_in_words(step)} was found within the limits of the retiming, so "
+            f"{counted(len(broken), 'time')} left them: {quoted(worst.train)} at "
+            f"{quoted(worst.point)} most, by {worst.seconds:+.0f} s.",
+            depth=2,
+        )
 
 
 def _in_words(step: int) -> str:
@@ -269,7 +290,7 @@ def _allowed_moves(optimum: Solution, case: Case, published: Published) -> Itera
 
 
 def _with_prices_of(optimum: Solution, rounded: Solution) -> Solution:
-    """Give a rounded solution the optimum's prices of gaps, which prescribed times would hide.
+    """Give a rounded solution the optimum's prices, which prescribed times would hide.
 
     The result also takes over the optimum's free choice, the figures of its search for the order,
     and its moves, which are measured again to the rounded times.
@@ -280,6 +301,10 @@ def _with_prices_of(optimum: Solution, rounded: Solution) -> Solution:
     return dataclasses.replace(
         with_details(rounded, unmoved=given, unrounded=unrounded(optimum)),
         separation=gaps,
+        connections=tuple(
+            each._replace(price=other.price)
+            for each, other in zip(rounded.connections, optimum.connections, strict=True)
+        ),
         solver=rounded.solver._replace(
             orders=searched.orders, optimality_gap=searched.optimality_gap
         ),

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._errors import ScenarioError
+from railax._errors import InfeasibleError, ScenarioError
 from railax._problem.case import Case
 from railax._railway.scenario import Scenario, Train
 from railax._solution.details import case_of, details
@@ -22,6 +22,7 @@ from railax._studies.check import check
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import PositiveCycle, earliest_times
 from railax._timetable.order import Clock, Order, implied_order
+from railax._timetable.passages import EventTimes
 from railax._validation.data import recheck_scenario
 
 
@@ -51,7 +52,7 @@ class Spacing(NamedTuple):
 
 
 def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
-    """Delay each train just enough to clear those ahead, and drive it as `check` does.
+    """Delay each train just enough for its gaps and connections, and drive it as `check` does.
 
     Trains still meet where `check` has them meet, if delays alone can keep them apart there.
 
@@ -61,7 +62,7 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
 
     Raises:
         ScenarioError: If it has no separation table, and as `check` does.
-        InfeasibleError: As `check` does.
+        InfeasibleError: If connections leave no such delays, and as `check` does.
         ConvergenceError: As `check` does.
 
     Examples:
@@ -73,15 +74,26 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
     separation = given.scenario.separation
     if separation is None:
         raise ScenarioError("the scenario has no separation table, so no train needs to wait.")
-    case, time = case_of(given, separated=False), details(given).departure
+    case, time = case_of(given, separated=False), details(given).trajectory.time
     delays = None
     if case.graph.order is not None:
         with contextlib.suppress(PositiveCycle):
             delays = _least_delays(_between_trains(case, time), len(given.trains))
     if delays is None:  # then they go as they are listed, and meet nowhere
-        case = case.in_order(case.graph.order and _one_by_one(case, time), separated=False)
-        arcs, repeat = _between_trains(case, time), case.gaps.repeat
-        delays = _least_delays(arcs[repeat <= 0], len(given.trains))
+        case = case.in_order(
+            case.graph.order and _one_by_one(case, details(given).departure), separated=False
+        )
+        arcs, repeat = (
+            _between_trains(case, time),
+            np.append(case.gaps.repeat, 0 * case.graph.connection),
+        )
+        try:
+            delays = _least_delays(arcs[repeat <= 0], len(given.trains))
+        except PositiveCycle:
+            raise InfeasibleError(
+                "no delays alone would keep the connections and the trains apart, since some would "
+                "each wait for another. `solve` and `nearest` may change the runs too."
+            ) from None
         extra_cycle = (-arcs.slack(delays)[repeat > 0] / repeat[repeat > 0]).max(initial=0.0)
         separation = replace(
             separation, cycle=separation.cycle and separation.cycle + float(extra_cycle)
@@ -103,10 +115,11 @@ def _one_by_one(case: Case, time: Float[ndarray, " passages"]) -> Order:
     return implied_order(case.gaps.occupancy, passages.heading, clock)
 
 
-def _between_trains(case: Case, time: Float[ndarray, " passages"]) -> Arcs:
-    """Return each gap as an arc between the delays of its two trains, given their times."""
-    leader, follower = case.gaps.trains(case.passages)
-    return Arcs.of(Kind.HEADWAY, leader, follower, -case.graph.gap_slack(time))
+def _between_trains(case: Case, time: EventTimes) -> Arcs:
+    """Return each gap, and then each connection, as an arc between the delays of its two trains."""
+    graph, train = case.graph, case.passages.event_train
+    arcs = graph.arcs[np.append(graph.headway, graph.connection)]
+    return Arcs.of(Kind.HEADWAY, train[arcs.tail], train[arcs.head], -arcs.slack(time))
 
 
 def _least_delays(arcs: Arcs, trains: int) -> Float[ndarray, " trains"]:

@@ -26,6 +26,7 @@ from railax._timetable.program import TimeProgram
 
 _FARTHEST = 5  # s that a time may move beyond plain rounding
 _WHOLE_TIME_COST = 100.0  # of moving a prescribed time that needs no rounding, relative to another
+_WINDOW_COST = 10.0  # of a second outside a window that need not be kept
 _WAIT_COST = 2.0  # of a second's new wait, which is more than it costs to arrive that much later
 _ROUNDING = 1e-4  # s: a time that is this near to a whole second is taken to be whole
 _INSIDE = 2e-3  # s by which times are to be on the drivable side of a tangent
@@ -139,8 +140,9 @@ def _arcs_to_keep(
     arcs, passages = graph.arcs, graph.passages
     has_time = np.append(published, np.ones(passages.zero + 1 - len(passages), bool))
     train = passages.event_train[np.stack([arcs.tail, arcs.head])].max(axis=0)
-    is_waived = arcs.are(Kind.EARLIEST, Kind.LATEST) & np.isin(train, allowed.windows)
-    is_waived |= arcs.are(Kind.DURATION) & np.isin(train, allowed.durations)
+    may_break = arcs.are(Kind.EARLIEST, Kind.LATEST) & np.isin(train, allowed.windows)
+    arcs = arcs.softened(_WINDOW_COST, may_break)
+    is_waived = arcs.are(Kind.DURATION) & np.isin(train, allowed.durations)
     arcs = arcs[arcs.enforced & has_time[arcs.tail] & has_time[arcs.head] & ~is_waived]
 
     # A duration may be rounded either way, but a gap may only grow.

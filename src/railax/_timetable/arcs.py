@@ -30,7 +30,7 @@ class Kind(enum.IntEnum):
     HEADWAY = enum.auto()  # from a leader's release to its follower's reservation. A gap
     BLOCK_ENTRY = enum.auto()  # a train stays out of a block that another is in. A `BlockEntries`
     LOOP_ENTRY = enum.auto()  # trains enter their first shared loop as listed. No source
-    CONNECTION = enum.auto()  # any other least time between the events of two trains
+    CONNECTION = enum.auto()  # from one train's arrival to another's departure. A `Connection`
 
 
 # The arcs that a planner wrote as times, and that `nearest` may move.

@@ -68,7 +68,7 @@ class Groups:
         return np.where(np.isinf(shift), 0.0, shift)[self.label]
 
     def traced_shifts(self, graph: EventGraph, time: Any) -> Any:
-        """Return the `shifts` for the times of the passages, in arrays of JAX's.
+        """Return the `shifts` for the times of the passages and arrivals, in arrays of JAX's.
 
         It makes the same two passes, with every arc in every round.
         """

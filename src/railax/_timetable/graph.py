@@ -56,8 +56,25 @@ def dwells(scenario: Scenario, passages: Passages) -> Arcs:
     return Arcs.of(Kind.DWELL, passages.arrival[waits], waits, dwell[waits])
 
 
+def connections(scenario: Scenario, passages: Passages) -> Arcs:
+    """Build the arcs that hold a train until some time after another has arrived."""
+    if not scenario.connections:
+        return NO_ARCS
+    number = {train.name: k for k, train in enumerate(scenario.trains)}
+    index = scenario.line._index
+    rows = [
+        (number[c.arriving], number[c.departing], index[c.at or ""]) for c in scenario.connections
+    ]
+    arriving, departing, point = np.array(rows).T
+    arrival = passages.arrival[passages.at(arriving, point)]
+    dwell = passages.spread(passages.given["stops"], scenario._numbers("stops"))[arrival]
+    minimum = stacked([each.minimum for each in scenario.connections])
+    bound = namespace(minimum, dwell).subtract(minimum, dwell)
+    return Arcs.of(Kind.CONNECTION, arrival, passages.at(departing, point), bound)
+
+
 # The arcs that hold in every order of the trains. The headways are added to them.
-ARC_BUILDERS: list[Callable[[Scenario, Passages], Arcs]] = [windows, durations, dwells]
+ARC_BUILDERS: list[Callable[[Scenario, Passages], Arcs]] = [windows, durations, dwells, connections]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +93,7 @@ class EventGraph:
         arcs: The constraints. They include a headway for every gap, whether or not it is enforced.
         separation: The scenario's separation, if it has one.
         sequencing: The separation's rule, and the order of the trains.
-        separated: Whether the active gaps are enforced, as they are not by `check`.
+        separated: Whether the active gaps and the connections are enforced. `check` keeps neither.
         gaps: The gaps between the trains in that order.
         buffer: The least seconds of each gap.
     """
@@ -99,8 +116,10 @@ class EventGraph:
         """Build a scenario's graph. With no `order`, the trains keep that of the list."""
         separation, sequencing = scenario.separation, Sequencing.of(scenario, order)
         gaps = Gaps.of(passages, sequencing)
-        buffer = buffers_behind(separation, passages.train[gaps.leader])
+        buffer = buffers_behind(separation, gaps.holders[0])
         arcs = [build(scenario, passages) for build in ARC_BUILDERS]
+        if not separated:
+            arcs = [_enforcing_connections(each, False) for each in arcs]
         return cls(
             passages,
             passages.timed,
@@ -136,14 +155,17 @@ class EventGraph:
 
     def with_order(self, order: Order | None, separated: bool) -> "EventGraph":
         """Return the graph in another order. A gap that is in both orders keeps its buffer."""
-        graph = replace(self, separated=separated)
+        graph = self
+        if separated != self.separated:
+            arcs = _enforcing_connections(self.arcs, separated)
+            graph = replace(self, arcs=arcs, separated=separated)
         if order == self.order:
             return graph.with_buffers(self.buffer)
         assert self.sequencing is not None
         sequencing = self.sequencing._replace(order=order)
-        gaps, train = Gaps.of(self.passages, sequencing), self.passages.train
-        buffer = buffers_behind(self.separation, train[gaps.leader])
-        if np.any(self.buffer != buffers_behind(self.separation, train[self.gaps.leader])):
+        gaps = Gaps.of(self.passages, sequencing)
+        buffer = buffers_behind(self.separation, gaps.holders[0])
+        if np.any(self.buffer != buffers_behind(self.separation, self.gaps.holders[0])):
             buffer = gaps.carry_over(self.gaps, np.asarray(self.buffer), np.asarray(buffer))
         return replace(graph, sequencing=sequencing).with_gaps(gaps, buffer)
 
@@ -176,6 +198,11 @@ class EventGraph:
         """The number of each gap's arc."""
         arcs = np.flatnonzero(self.arcs.are(Kind.HEADWAY))
         return arcs[np.argsort(self.arcs.source[arcs], kind="stable")]
+
+    @cached_property
+    def connection(self) -> Int[ndarray, " connections"]:
+        """The number of each connection's arc."""
+        return np.flatnonzero(self.arcs.are(Kind.CONNECTION))
 
     @cached_property
     def blocks(self) -> Occupancy:
@@ -292,6 +319,11 @@ def buffers_behind(separation: Separation | None, trains: Some) -> Float[AnyArra
     given = separation.buffer if separation else ()
     buffers = stacked((given or (0.0,)) if isinstance(given, tuple) else [given])
     return buffers[np.minimum(trains, len(buffers) - 1)]
+
+
+def _enforcing_connections(arcs: Arcs, enforced: bool) -> Arcs:
+    """Return some arcs with their connections enforced, or else only reported."""
+    return replace(arcs, enforced=np.where(arcs.are(Kind.CONNECTION), enforced, arcs.enforced))
 
 
 def _lag(separation: Separation | None, repeat: Int[ndarray, " gaps"]) -> Float[AnyArray, " gaps"]:

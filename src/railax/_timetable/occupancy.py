@@ -24,6 +24,8 @@ class Occupancy(NamedTuple):
     """The occupations of all the trains, train by train in running order.
 
     A train's occupation of a stretch of single track comes after those of the stretch's blocks.
+    A unit that stands between two trains holds the last tracks of the first, until the second
+    leaves. So a release may be a passage of another train than the occupation's.
     """
 
     train: ByOccupation
@@ -54,6 +56,7 @@ class Occupancy(NamedTuple):
         releases[at_point] = passages.at(train[at_point], releases[at_point])
         releases[~at_point & (kind != STRETCH)] = passages.marks
         releases[stretches] = releases[stretches - 1]  # a stretch is released with its last block
+        releases = np.where(releases == passages.last[train], passages.vacates[train], releases)
         reserves, enters = passages.at(train, reserves), passages.at(train, enters)
         return Occupancy(train, kind, track, block, entry, exit, reserves, enters, releases)
 

@@ -69,6 +69,19 @@ def listed_order(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 gaps"]:
     return _successive(occupancy.track, occupancy.train, cycles)
 
 
+def without_handovers(
+    columns: Int[ndarray, "3 gaps"], occupancy: Occupancy, passages: Passages
+) -> Int[ndarray, "3 kept"]:
+    """Drop the precedences in which a train follows the one that its own unit worked before."""
+    if not passages.handovers:
+        return columns
+    successor = np.full(len(passages.first), -1)
+    for arriving, departing, _ in passages.handovers:
+        successor[arriving] = departing
+    leader, follower = occupancy.train[columns[:2]]
+    return columns[:, (successor[leader] != follower) | (columns[2] != 0)]
+
+
 def loop_entries(occupancy: Occupancy, cycles: bool) -> Int[ndarray, "3 pairs"]:
     """Return columns like an order's, for pairs of trains whose first shared track is a loop.
 
@@ -264,6 +277,7 @@ class Gaps(NamedTuple):
             return Gaps.none()
         occupancy, order = Occupancy.of(passages, sequencing.rule), sequencing.order
         columns = listed_order(occupancy, sequencing.cycles) if order is None else order.columns
+        columns = without_handovers(columns, occupancy, passages)
         leader, follower, repeat = columns[:, np.argsort(columns[0], kind="stable")]
         point, active = occupancy.block[follower], sequencing.active
         return Gaps(
@@ -287,8 +301,16 @@ class Gaps(NamedTuple):
         )
 
     def trains(self, passages: Passages) -> Int[ndarray, "2 gaps"]:
-        """Return the leading train and the following train of each gap."""
+        """Return the trains whose times are the two ends of each gap.
+
+        They are its `holders`, except that a standing unit's release is its next train's departure.
+        """
         return passages.train[np.stack([self.leader, self.follower])]
+
+    @property
+    def holders(self) -> Int[ndarray, "2 gaps"]:
+        """The leading train and the following train of each gap."""
+        return self.occupancy.train[self.occupations]
 
     def ahead(self, past: Bool[ndarray, " events"]) -> Int[ndarray, " some"]:
         """Return the gaps that have at least one of their two events still to come."""

@@ -67,6 +67,14 @@ class Itinerary(NamedTuple):
         return _calls(self.origin, self.stops, self.destination)
 
 
+class Handover(NamedTuple):
+    """Two trains, by number, that one unit works in turn."""
+
+    arriving: int
+    departing: int
+    stands: bool  # whether the unit holds a running line between the two
+
+
 @dataclass(frozen=True, eq=False)
 class Passages:
     """The numbers of a fleet's passages and events. Passages go train by train, in running order.
@@ -78,10 +86,12 @@ class Passages:
         itineraries: One for each train.
         soft_arcs: How many arcs need a lateness slack. Only a re-plan, as it is given to the
             solver, has any.
+        handovers: The trains that share a unit, if the separation rule heeds that.
     """
 
     itineraries: tuple[Itinerary, ...]
     soft_arcs: int = 0
+    handovers: tuple[Handover, ...] = ()
 
     @staticmethod
     def of(scenario: Scenario) -> "Passages":
@@ -101,19 +111,18 @@ class Passages:
         def points_by_key(train: Train) -> list[Any]:
             return [tuple(map(index, getattr(train, key))) for key in POINT_KEYS]
 
-        return _cached_passages(
-            tuple(
-                Itinerary(
-                    index(train.origin),
-                    index(train.destination),
-                    train.duration is not None,
-                    train._ends_free,
-                    *fields_from_rule(train.stock, train.origin, *train.stops, train.destination),
-                    *points_by_key(train),
-                )
-                for train in scenario.trains
+        itineraries = tuple(
+            Itinerary(
+                index(train.origin),
+                index(train.destination),
+                train.duration is not None,
+                train._ends_free,
+                *fields_from_rule(train.stock, train.origin, *train.stops, train.destination),
+                *points_by_key(train),
             )
+            for train in scenario.trains
         )
+        return _cached_passages(itineraries, 0, handovers_of(scenario))
 
     def __len__(self) -> int:
         return int(self.last[-1]) + 1
@@ -174,6 +183,18 @@ class Passages:
     def first(self) -> ByTrain:
         """The passage at each train's origin."""
         return np.append(0, self.last[:-1] + 1)
+
+    @cached_property
+    def vacates(self) -> ByTrain:
+        """The passage at which each train's unit is gone from the train's destination.
+
+        That is the train's last passage, unless the unit stands there until it leaves as another.
+        """
+        vacates = self.last.copy()
+        for arriving, departing, stands in self.handovers:
+            if stands:
+                vacates[arriving] = self.first[departing]
+        return vacates
 
     def at(self, train: Some, point: Some) -> Some:
         """Return the passage of each of these trains at each of these points."""
@@ -319,6 +340,19 @@ class Passages:
         spread = np.full(self.zero + 1, others)
         spread[where] = values
         return spread
+
+
+def handovers_of(scenario: Scenario) -> tuple[Handover, ...]:
+    """List the pairs of trains that share a unit, or none unless the separation rule heeds that."""
+    separation = scenario.separation if scenario.connections else None
+    if separation is None or not rule_of(separation, scenario.line).heeds_length:
+        return ()
+    number = {train.name: k for k, train in enumerate(scenario.trains)}
+    return tuple(
+        Handover(number[each.arriving], number[each.departing], each._stands_on(scenario.line))
+        for each in scenario.connections
+        if each.same_unit
+    )
 
 
 def _calls(origin: int, stops: Sequence[int], destination: int) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ from railax._railway import clock, track
 from railax._railway.names import quoted, unknown
 from railax._railway.scenario import POINT_KEYS, FixedMeeting, Line, Scenario, Separation, Train
 from railax._railway.separation import meeting_place, rule_of
+from railax._validation.connections import connection_faults
 from railax._validation.plausibility import LOWEST_TOP_SPEED, stock_faults, track_faults
 from railax._validation.schema import MOST_POINTS, MOST_TRAINS
 
@@ -144,6 +145,7 @@ def inconsistencies(scenario: Scenario) -> Iterator[str]:
         routes_are_valid &= not faults
         faults = faults or [*_timing_faults(scenario, train), *_speed_faults(scenario, train)]
         yield from (f"train {quoted(train.name)}: {fault}" for fault in faults)
+    yield from connection_faults(scenario) if routes_are_valid else ()
     if scenario.separation is not None:
         yield from _separation_faults(scenario, scenario.separation)
         yield from meeting_faults(scenario, scenario.separation) if routes_are_valid else ()

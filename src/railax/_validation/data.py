@@ -20,6 +20,7 @@ from railax._railway.names import printable, quoted, unknown
 from railax._railway.scenario import (
     POINT_KEYS,
     TIME_KEYS,
+    Connection,
     FixedMeeting,
     Free,
     Line,
@@ -30,6 +31,7 @@ from railax._railway.scenario import (
     Stock,
     Train,
     Trip,
+    with_places,
 )
 from railax._validation import arguments, schema
 from railax._validation.consistency import inconsistencies
@@ -218,7 +220,8 @@ def _build_scenario(tables: schema.Scenario, as_clock: bool) -> Scenario:
     stock = {name: _build_stock(table) for name, table in tables.stock.items()}
     trains = tuple(_build_train(table, line) for table in tables.trains)
     separation = None if tables.separation is None else _build_separation(tables.separation)
-    scenario = Scenario(line, stock, trains, separation, tables.name, as_clock)
+    connections = with_places((Connection(**dict(each)) for each in tables.connections), trains)
+    scenario = Scenario(line, stock, trains, separation, tables.name, as_clock, connections)
     if scenario._first_given(("speed_limits", *NEEDS_GRID)):
         scenario.line._survey_points()
     return scenario

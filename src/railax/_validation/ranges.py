@@ -69,6 +69,7 @@ def _line_bounds(scenario: Scenario) -> Iterator[_Bound]:
 
 
 def _train_bounds(scenario: Scenario) -> Iterator[_Bound]:
+    yield from ((connection.minimum, False) for connection in scenario.connections)
     for train in scenario.trains:
         speeds = (speed for window in train.speed_windows.values() for speed in window)
         others = *train.stops.values(), *train._given_speeds.values(), *train.penalties.values()

@@ -362,6 +362,15 @@ class Separation(Table):
     meetings: Annotated[list[FixedMeeting], Field(max_length=MOST_ROWS)] = []
 
 
+class Connection(Table):
+    arriving: Name
+    departing: Name
+    at: Name | None = None
+    minimum: Seconds = 0.0
+    same_unit: Flag = False
+    siding: Flag | None = None
+
+
 class Scenario(Table):
     format: Annotated[int, BeforeValidator(_whole), AfterValidator(_format_version)] = FORMAT
     name: Annotated[str, Field(strict=True)] | None = None
@@ -369,6 +378,7 @@ class Scenario(Table):
     stock: dict[Name, Stock]
     trains: Annotated[list[Train], Field(min_length=1, max_length=MOST_TRAINS)]
     separation: Separation | None = None
+    connections: Annotated[list[Connection], Field(max_length=MOST_ROWS)] = []
 
 
 def json_schema() -> dict[str, Any]:

@@ -86,6 +86,8 @@ def _parts_left_out(scenario: Scenario) -> Iterator[str]:
         yield "the separation's list of buffers"
     if rule.active != Separation.active:
         yield "the separation's active gaps"
+    if scenario.connections:
+        yield "the connections"
     if rule.meetings:
         yield "the separation's meetings"
 

@@ -25,7 +25,7 @@ from railax._problem import padding
 from railax._problem.case import Case, Engine
 from railax._problem.engines import engine_for
 from railax._problem.padding import Padding
-from railax._railway.scenario import Scenario
+from railax._railway.scenario import Scenario, with_places
 from railax._runtime import executable
 from railax._solution.details import details
 from railax._solve.answer import solve_or_raise
@@ -144,13 +144,17 @@ def _in_64_bits(leaf: Any) -> Any:
 
 
 def _in_running_order(scenario: Scenario) -> Scenario:
-    """Sort each train's times as its points come, which is the order of `prescribed_times`."""
+    """Sort each train's times as `prescribed_times` has them, and place each connection."""
     line = scenario.line
     trains = (
         dataclasses.replace(train, times=line._in_order(train, train.times))
         for train in scenario.trains
     )
-    return edit(scenario, trains=tuple(trains))
+    return edit(
+        scenario,
+        trains=tuple(trains),
+        connections=with_places(scenario.connections, scenario.trains),
+    )
 
 
 def _order(

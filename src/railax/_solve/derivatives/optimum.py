@@ -264,9 +264,9 @@ class _ReadRuns:
 
 
 def _may_float(scenario: Scenario) -> bool:
-    """Return whether a separated fleet has a train that no clock time ties down."""
+    """Return whether trains hold each other back, and some train has no clock time."""
     is_tied = (train.times or train.windows or train.arrival_windows for train in scenario.trains)
-    return scenario.separation is not None and not all(is_tied)
+    return (scenario.separation is not None or bool(scenario.connections)) and not all(is_tied)
 
 
 def _close_up(runs: _Runs, case: Case) -> _Runs:
@@ -276,7 +276,11 @@ def _close_up(runs: _Runs, case: Case) -> _Runs:
         return runs
     arguments = runs, passages.train, jnp.asarray(case.parameters.position)
     (time,) = transformable.call(_times_at, arguments)
-    shift = groups.traced_shifts(case.graph, time)
+    # An arrival at which a train may wait is the end of the link that leads there.
+    arrivals, link_ends = passages.arrival[passages.waits], case.layout.events[1]
+    link = np.array([np.flatnonzero(link_ends == each)[-1] for each in arrivals], int)
+    ends = runs.pieces.time[1].reshape(len(case.layout.padded), -1)[link, -1]
+    shift = groups.traced_shifts(case.graph, jnp.append(time, ends))
     later = shift[runs.train.astype(int).clip(max=len(shift) - 1)]
     return runs._replace(pieces=runs.pieces._replace(time=runs.pieces.time + later[None]))
 

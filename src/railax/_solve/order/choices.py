@@ -72,7 +72,13 @@ class Choices:
         self._together: dict[int, set[tuple[int, int]]] = defaultdict(set)
 
         heading = case.passages.heading
+        one_unit = {(arriving, departing, 0) for arriving, departing, _ in case.passages.handovers}
         for a, b, repeat in self._pairs(np.array(sorted(trains))):
+            # A unit needs no gap behind itself, unless the list has its two trains the wrong way.
+            if (a, b, repeat) in one_unit or (
+                (b, a, repeat) in one_unit and heading[a] != heading[b]
+            ):
+                continue
             add_pair = self._add_following if heading[a] == heading[b] else self._add_opposing
             add_pair(a, b, repeat)
         self._add_loop_capacity()
@@ -128,7 +134,8 @@ class Choices:
         A pair is two trains, and the number of cycles by which the second runs later.
         """
         passages, bounds = self._case.passages, self._bounds
-        start, end = bounds.earliest[passages.first], bounds.latest[passages.last] + self._headway
+        start = bounds.earliest[passages.first]
+        end = bounds.latest[passages.vacates] + self._headway
         for k, a in enumerate(trains.tolist()):
             others = trains[k + 1 :] if self._cycle is None else trains[k:]
             same_way = passages.heading[others] == passages.heading[a]

@@ -256,9 +256,8 @@ def _solve_probes(
         if limits.seconds_left <= 0:
             return
         progress.report(f"{done} of {len(fleets)} groups of legs surveyed")
-        scenario = replace(
-            case.scenario, trains=tuple(_probe_train(case, probe) for probe in group)
-        )
+        trains = tuple(_probe_train(case, probe) for probe in group)
+        scenario = replace(case.scenario, trains=trains, connections=())
         engine = case.engine.applied_to(scenario)
         fleet = Case.of(scenario, engine, separated=False, padding=case.padding)
         result = solve_case(fleet, options, give_up=never_retry)

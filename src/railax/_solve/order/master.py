@@ -76,7 +76,7 @@ def _place_floating_trains(
     cycle = separation.cycle
     if cycle is None:  # they need go no further than clear of all the others
         durations = case.graph.arcs.only(Kind.DURATION).bound
-        reach = np.sum(durations + max_shift + separation._clearance)
+        reach = np.sum(durations + max_shift + separation._clearance) + connecting_time(case)
         earliest[passages.first[floating]] = earliest[passages.first[placed]].min() - reach
         latest[passages.first[floating]] = latest[passages.last[placed]].max() + reach
         return floating
@@ -91,10 +91,24 @@ def _place_floating_trains(
             earliest[mine] = earliest[theirs] - cycle * (int(train < other) + int(loop_first))
             latest[mine] = latest[theirs] + cycle * (int(train > other) + int(loop_first))
             return [train]
+    arcs = case.graph.arcs.only(Kind.CONNECTION)
+    for tail, head, bound in zip(arcs.tail, arcs.head, arcs.bound, strict=True):
+        arriving, departing = passages.event_train[[tail, head]].tolist()
+        if arriving in placed and departing in floating:
+            latest[head] = latest[tail] + bound + cycle  # its earliest follows from the arc
+            return [departing]
+        if departing in placed and arriving in floating:
+            earliest[tail] = earliest[head] - bound - cycle
+            return [arriving]
     start = passages.first[floating[0]]  # it shares no block, so any cycle will do
     earliest[start] = earliest[passages.first[placed[0]]]
     latest[start] = earliest[start] + cycle
     return floating[:1]
+
+
+def connecting_time(case: Case) -> float:
+    """Return the most seconds by which all the connections together can hold a train back."""
+    return float(np.sum(case.graph.arcs.only(Kind.CONNECTION).bound.clip(0)))
 
 
 @dataclass(frozen=True)
@@ -324,10 +338,13 @@ def _sufficient_shift(case: Case, trains: Sequence[int]) -> float:
     assert separation is not None
     first, last = passages.first[trains], passages.last[trains]
     if separation.cycle is not None:
-        return separation.cycle * (2 + (passages.leg[last] - passages.leg[first]).max())
+        stops = (passages.leg[last] - passages.leg[first]).max()
+        cycles = (2 + stops) * (1 + len(case.graph.connection))
+        return separation.cycle * cycles + connecting_time(case)
     bounds = bounds_in_any_order(case)
     start, end = bounds.earliest[first], bounds.latest[last]
-    return float(end.max() - start.min() + np.sum(end - start + separation._clearance))
+    one_by_one = np.sum(end - start + separation._clearance) + connecting_time(case)
+    return float(end.max() - start.min() + one_by_one)
 
 
 def describe_moves(case: Case, time: EventTimes) -> Iterator[tuple[float, str]]:

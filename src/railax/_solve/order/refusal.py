@@ -15,14 +15,14 @@ from railax._problem.optimum import Optimum
 from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import FixedMeeting
 from railax._railway.separation import Place, places
-from railax._solve.diagnosis import NEAREST, describe_shortfalls
+from railax._solve.diagnosis import NEAREST, describe_connection, describe_shortfalls
 from railax._solve.order.choices import locate_meeting
 from railax._solve.order.master import Master, describe_moves, least_shifted_order
 from railax._solve.order.search import OrderSearch
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import PositiveCycle, earliest_times
 from railax._timetable.occupancy import STRETCH, Occupancy
-from railax._timetable.order import Clock, implied_order
+from railax._timetable.order import Clock, implied_order, without_handovers
 
 _NO_STOP = "does not stop there"
 _PLACES = 2  # how many places are tried for two trains, nearest to where they would meet
@@ -58,7 +58,9 @@ def find_clash(case: Case, time: _Times, a: int, b: int) -> Clash | None:
         return None
     k = np.argmax(overlap)
     mine, theirs = both[:, k]
-    passages = np.arange(occupancy.reserves[theirs], occupancy.releases[theirs] + 1)
+    released = occupancy.releases[theirs]
+    last = released if case.passages.train[released] == b else case.passages.last[b]
+    passages = np.arange(occupancy.reserves[theirs], last + 1)
     halfway = np.abs(time[passages] - (since[1, k] + until[1, k] - apart[k]) / 2).argmin()
     return Clash(int(case.passages.point[passages[halfway]]), case.place(mine, theirs))
 
@@ -131,7 +133,7 @@ def _circular_wait(case: Case, time: _Times, trains: Sequence[int]) -> Iterator[
     kept = np.flatnonzero(np.isin(occupancy.train, trains))
     among = Occupancy._make(column[kept] for column in occupancy)
     order = implied_order(among, passages.heading, Clock(time, separation.cycle))
-    leader, follower, repeat = order.columns
+    leader, follower, repeat = without_handovers(order.columns, among, passages)
     leader, follower = kept[leader], kept[follower]
     bound = separation._signalling_time - repeat * (separation.cycle or 0.0)
     gaps = Arcs.of(Kind.HEADWAY, occupancy.releases[leader], occupancy.reserves[follower], bound)
@@ -167,13 +169,27 @@ def refusal(alone: Optimum, search: OrderSearch) -> RailaxError:
         return InfeasibleError(listing(heading, describe_shortfalls(first.case, shortfall)))
     trains, fixed = _infeasible_subset(case)
     time = alone.placed_time[: len(case.passages)]
-    if len(trains) != 2 or len(fixed) > 1:
+    connected = list(_connections_among(case, trains))
+    if connected:
+        who = listed(map(case.quoted_train, trains), SEVERAL)
+        heading = f"{who} cannot both keep their connections and stay apart."
+        lines = [*connected, *(f"Fixed: {_describe_meeting(case, each)}." for each in fixed)]
+        lines += _clashes(case, time, trains)
+    elif len(trains) != 2 or len(fixed) > 1:
         heading, lines = _explain_several(case, time, trains, fixed)
     elif fixed:
         heading, lines = _explain_meeting(case, fixed[0])
     else:
         heading, lines = _explain_pair(case, time, trains)
     return InfeasibleError(listing(heading, [*lines, _remedy(case, trains, fixed)]))
+
+
+def _connections_among(case: Case, trains: Sequence[int]) -> Iterator[str]:
+    """Describe each connection between two of some trains, and each of their units that stands."""
+    names, line = {case.scenario.trains[k].name for k in trains}, case.scenario.line
+    for each in case.scenario.connections:
+        if each.arriving in names and (each.departing in names or each._stands_on(line)):
+            yield describe_connection(each, line)
 
 
 def _infeasible_subset(case: Case) -> tuple[list[int], list[FixedMeeting]]:
@@ -287,9 +303,10 @@ def _explain_several(
 
 def _clashes(case: Case, time: _Times, trains: list[int]) -> Iterator[str]:
     """Say where each two of some trains would meet, and why they cannot wait near there."""
+    one_unit = {handover[:2] for handover in case.passages.handovers}
     for a, b in itertools.combinations(trains, 2):
         clash = find_clash(case, time, a, b)
-        if clash is not None:
+        if clash is not None and not {(a, b), (b, a)} & one_unit:
             yield f"{' and '.join(map(case.quoted_train, (a, b)))} would meet {clash.where}."
             pair, shared = _meeting_places(case, time, (a, b), clash)
             yield from filter(None, (_why_no_room(case, pair, place) for place in shared[:1]))

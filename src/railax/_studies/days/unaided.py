@@ -6,7 +6,8 @@ So a release that has no time yet lies in the future.
 
 A block's entry signal clears for a train once its leader there, in the plan's order, has released
 the block as the rule says, and the times to release and set up have passed. No buffer counts. Nor
-does the approach of a blocking time, which is there for the driver to brake in.
+does the approach of a blocking time, which is there for the driver to brake in. A train also waits
+for its connections, however late they are.
 """
 
 import heapq
@@ -93,12 +94,13 @@ _Wait = float | BlockSignal  # a driver waits until a time, or until a signal cl
 
 @dataclass(frozen=True)
 class DaySetting:
-    """The plan, the signals and the courses, which are the same every day."""
+    """The plan, the signals, the courses and the connections, which are the same every day."""
 
     case: Case
     planned: EventTimes
     signals: dict[int, BlockSignal]
     courses: list[list[Course]]  # by train
+    connections: dict[int, list[BlockSignal]]  # which hold a departure as a signal would
 
     @classmethod
     def of(cls, case: Case, plan: Plan) -> "DaySetting":
@@ -107,7 +109,10 @@ class DaySetting:
         by_train: list[list[Course]] = [[] for _ in case.passages.first]
         for course in courses(case, plan.path, np.array(list(signals), int)):
             by_train[case.passages.train[course.passages[0]]].append(course)
-        return cls(case, plan.time, signals, by_train)
+        arcs, connections = case.graph.arcs[case.graph.connection], defaultdict(list)
+        for arrival, departure, minimum in zip(arcs.tail, arcs.head, arcs.bound, strict=True):
+            connections[int(departure)].append(BlockSignal((int(arrival),), float(minimum)))
+        return cls(case, plan.time, signals, by_train, dict(connections))
 
     @cached_property
     def planned_runs(self) -> list[Pieces]:
@@ -205,9 +210,11 @@ class _Day:
             stops = zip(course.passages[:-1].tolist(), course.node.tolist(), strict=False)
             ahead = [(passage, node) for passage, node in stops if passage in signals]
             now = max(planned.item(start), arrived + case.graph.dwell.item(start))
+            for connection in self.setting.connections.get(start, ()):
+                now = yield from _until_clear(connection, now, self.time)
             for passage, node in ahead:
                 if not node or (passage in self.distrusted and _cannot_stop_by(course, node)):
-                    now = yield from self._until_clear(passage, now)
+                    now = yield from _until_clear(signals[passage], now, self.time)
             run = _Drive(course, course.planned_speed.copy(), course.planned_time.copy())
             run.intend(now + self.delays.get(start, 0.0))
             for passage, node in ahead:
@@ -242,20 +249,22 @@ class _Day:
         while is_red() and run.node < node:
             self._advance(run, run.node + 1)
             yield run.now
-        run.intend((yield from self._until_clear(passage, run.now)))
-
-    def _until_clear(self, passage: int, now: float) -> Generator[_Wait, None, float]:
-        """Wait from `now` until a passage's signal clears, and return when the train may go."""
-        yield now  # so that few trains at once are listed as waiting
-        signal = self.setting.signals[passage]
-        yield signal
-        return max(now, signal.clears(self.time))
+        run.intend((yield from _until_clear(signal, run.now, self.time)))
 
     def _advance(self, run: _Drive, node: int) -> None:
         """Move a run on to a node, which makes its times at the passages on the way certain."""
         course, run.node = run.course, node
         left = course.node.searchsorted(node)
         self.time[course.passages[:left]] = run.leaves[course.node[:left]]
+
+
+def _until_clear(
+    signal: BlockSignal, now: float, time: EventTimes
+) -> Generator[_Wait, None, float]:
+    """Wait from `now` until a signal clears, and return the time at which the train may go."""
+    yield now  # so that few trains at once are listed as waiting
+    yield signal
+    return max(now, signal.clears(time))
 
 
 def _cannot_stop_by(course: Course, node: int) -> bool:

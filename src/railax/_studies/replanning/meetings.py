@@ -26,7 +26,7 @@ from railax._solution.records import CLOSE
 from railax._solve.diagnosis import explain
 from railax._solve.order.choices import Choices
 from railax._solve.order.cuts import OptimalityCuts
-from railax._solve.order.master import FEW_TRAINS, Master, Proposal
+from railax._solve.order.master import FEW_TRAINS, Master, Proposal, connecting_time
 from railax._solve.order.search import OrderSearch, Trial
 from railax._solve.solve_case import solve_case
 from railax._timetable.arcs import Arcs, Kind
@@ -114,6 +114,7 @@ def _masters(alone: Optimum, old: Optimum | None) -> Iterator["_ReplanMaster"]:
     # With so much delay, each train could have the line to itself.
     seconds_left = alone.time[case.passages.last][state.running] - state.now
     longest_delay = float(np.sum(seconds_left + separation._clearance))
+    longest_delay += connecting_time(case)
     if old is None:
         for meetings, lenient in itertools.product([fixed, []] if fixed else [[]], (False, True)):
             yield _ReplanMaster(case, meetings, longest_delay, lenient)
@@ -150,8 +151,8 @@ class _ReplanMaster(Master):
         state, bounds = state_of(case), _time_bounds(case, max_delay)
         # The choices must not be settled by a gap that the past has broken.
         latest = np.where(state.latest < np.inf, bounds.latest.max(), bounds.latest)
-        running = np.flatnonzero(state.running)
-        choices = Choices(case, TimeBounds(bounds.earliest, latest), running, fixed)
+        on_the_line = np.flatnonzero(state.running | ~state.past[case.passages.vacates])
+        choices = Choices(case, TimeBounds(bounds.earliest, latest), on_the_line, fixed)
         gap_arcs, is_barred = _enforceable_gaps(case, choices, bounds, lenient)
         self._barred = set(itertools.compress(choices.asked, is_barred))
         choices.clauses += ([~choices.asked[gap]] for gap in sorted(self._barred))

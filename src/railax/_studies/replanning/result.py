@@ -1,5 +1,6 @@
 """The result of `replan`, and how it is read from an optimum."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from railax._solution.details import Details
 from railax._solution.frames import DataFrame, frame_of_rows
 from railax._solution.reading import (
     read_accounts,
+    read_connections,
     read_gaps,
     read_history,
     read_runs,
@@ -27,7 +29,7 @@ from railax._solution.records import History, SolverStats
 from railax._solution.solution import FORMAT, Solution
 from railax._timetable.arcs import Kind
 from railax._timetable.graph import EventGraph, buffers_behind
-from railax._timetable.passages import Passages
+from railax._timetable.passages import Passages, handovers_of
 
 
 class Lateness(NamedTuple):
@@ -132,12 +134,15 @@ def read_remainder(service: Case, optimum: RemainingOptimum, stats: SolverStats)
     )
 
     # The optimum's prices are in the whole fleet's cost. Rescale them to the unfinished trains'.
-    unit = service.parameters.weight[running].mean()
+    unit = float(service.parameters.weight[running].mean())
     named = case.passages.named
     shown = named[~state.past[: len(whole)][is_kept][named]]
     runs = read_runs(solved, shown, window_prices(optimum)[is_kept] / unit, optimum.advice)
     gaps = read_gaps(solved, optimum.gap_price[shown_gaps] / unit)
-    return Solution(case.scenario, runs, gaps, stats, read_history(optimum), solved)
+    is_ahead = ~state.past[service.graph.arcs.head[service.graph.connection]]
+    connections = tuple(itertools.compress(read_connections(optimum, unit), is_ahead))
+    history = read_history(optimum)
+    return Solution(case.scenario, runs, gaps, stats, history, solved, connections=connections)
 
 
 def nothing_left(service: Case, state: FleetState, seconds: float) -> Solution:
@@ -156,20 +161,24 @@ def nothing_left(service: Case, state: FleetState, seconds: float) -> Solution:
 def _unfinished_case(service: Case, running: Bool[ndarray, " trains"]) -> Case:
     """Make a case of only the trains that are still running, each with its whole run."""
     trains = np.flatnonzero(running).tolist()
-    passages = Passages(tuple(service.passages.itineraries[k] for k in trains))
-    return Case.of(_with_only(service.scenario, trains), service.engine, passages=passages)
+    scenario = _with_only(service.scenario, trains)
+    itineraries = tuple(service.passages.itineraries[k] for k in trains)
+    passages = Passages(itineraries, handovers=handovers_of(scenario))
+    return Case.of(scenario, service.engine, passages=passages)
 
 
 def _with_only(scenario: Scenario, trains: list[int]) -> Scenario:
-    """Return a scenario with only some of its trains, and the buffers and meetings of those."""
+    """Return a scenario with only some of its trains, and only what is between those."""
     own, separation = tuple(scenario.trains[k] for k in trains), scenario.separation
+    names = {train.name for train in own}
+    connections = tuple(c for c in scenario.connections if {c.arriving, c.departing} <= names)
     if separation is not None:
-        names, buffer = {train.name for train in own}, separation.buffer
+        buffer = separation.buffer
         if isinstance(buffer, tuple) and buffer:
             buffer = tuple(buffers_behind(separation, np.array(trains[:-1], int)).tolist())
         meetings = tuple(each for each in separation.meetings if names.issuperset(each.trains))
         separation = replace(separation, buffer=buffer, meetings=meetings)
-    return replace(scenario, trains=own, separation=separation)
+    return replace(scenario, trains=own, separation=separation, connections=connections)
 
 
 def _with_gaps_ahead(
@@ -181,7 +190,7 @@ def _with_gaps_ahead(
     """
     state, whole, gaps = state_of(optimum.case), optimum.case.passages, optimum.case.gaps
     ahead = gaps.ahead(state.past)
-    shown = ahead[state.running[gaps.trains(whole)[:, ahead]].all(axis=0)]
+    shown = ahead[state.running[gaps.holders[:, ahead]].all(axis=0)]
     passage = np.cumsum(state.running[whole.train]) - 1
     occupation = np.cumsum(state.running[gaps.occupancy.train]) - 1
     own = unfinished.gaps._replace(

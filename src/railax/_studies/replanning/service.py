@@ -59,7 +59,8 @@ def _service(solution: Solution) -> tuple[Case, Plan]:
     if scenario.separation is not None:
         separation = replace(scenario.separation, cycle=None, active="auto")
         scenario = replace(scenario, separation=separation)
-    passages = Passages(tuple(each._replace(may_wait=True) for each in solved.passages.itineraries))
+    itineraries = tuple(each._replace(may_wait=True) for each in solved.passages.itineraries)
+    passages = Passages(itineraries, handovers=solved.passages.handovers)
     case = Case.of(scenario, solved.case.engine, padding=solved.case.padding, passages=passages)
     driver_for(case)  # raises ScenarioError for a model that cannot be planned again
     plan = _first_plan(solution, case)
@@ -105,7 +106,7 @@ def _first_plan(solution: Solution, case: Case) -> Plan:
         lateness_price=punctual_price(case) if is_optimal else np.nan,
         first_gaps=solved.gaps,
         first_gap_price=np.array([gap.price for gap in solution.separation], float),
-        first_has_conflicts=bool(solution.conflicts),
+        first_has_conflicts=any(gap.conflict for gap in solution.separation),
     )
 
 
