@@ -1,5 +1,6 @@
 """Scenarios under blocking times, and those times from their definition."""
 
+import datetime
 import itertools
 import json
 
@@ -83,3 +84,17 @@ def blocking_times(solution):
                 rows.append([*sorted([way * entry / 1e3, way * exit / 1e3]), since, until])
         trains.append(np.array(rows))
     return trains
+
+
+def day(early=0):
+    """Thirteen trains from 06:00, 400 s apart, whose gaps at constant speeds are 20 s.
+
+    T10 runs `early` by some seconds, which come off its gap behind T9.
+    """
+    starts = (21600 + 400 * k - (early if k == 9 else 0) for k in range(13))
+    trains = ({"times": {"A": on_clock(t), "C": on_clock(t + 380)}} for t in starts)
+    return cases.line([0, 4000, 8000], *trains, separation={})
+
+
+def on_clock(seconds):
+    return str(datetime.timedelta(seconds=seconds)).zfill(8)

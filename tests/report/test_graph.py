@@ -6,10 +6,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from pytest import approx
-from signalled import blocking, blocking_times, branch, loop, side_by_side, waiting
+from signalled import blocking, blocking_times, branch, day, loop, side_by_side, waiting
 
 import cases
 import railax
+from railax._report.graph import Graph
 
 
 @pytest.fixture(autouse=True)
@@ -212,3 +213,12 @@ def test_a_loop_holds_two_trains_and_an_overtaking_has_a_ring():
     strips = boxes(ax, "buffer")
     assert strips[strips[:, 0] == 3, 2:] == approx(held[1, 1, 3] + np.array([[0, 20]]), abs=0.02)
     assert rings(ax) == approx(np.array([side_by_side(solution)]), rel=3e-4)
+
+
+def test_trains_that_are_driven_alike_are_each_drawn_at_their_own_times():
+    data = day()
+    data["trains"][5]["times"]["C"] = "06:39:20"  # it alone takes 360 s
+    solution = railax.solve(railax.load(data), model="constant-speed")
+    for k, trace in enumerate(Graph.of(solution).traces):
+        seconds = 360 if k == 5 else 380
+        assert trace.time == approx(21600 + 400 * k + seconds * trace.position / 8000)

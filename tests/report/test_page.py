@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 from pytest import approx
-from signalled import blocking, blocking_times, branch, marked_up, side_by_side
+from signalled import blocking, blocking_times, branch, day, marked_up, side_by_side
 
 import cases
 import railax
@@ -15,6 +15,12 @@ from awkward import NAMES, awkward
 CHROMIUM = (
     shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 )
+
+# The text of every element that is drawn. `innerText` would include the labels of a hidden axis.
+SHOWN_TEXT = """() => [...document.querySelectorAll("section *")]
+    .filter((node) => node.getBoundingClientRect().width)
+    .flatMap((node) => [...node.childNodes].map((child) => child.data ?? ""))
+    .join("\\n")"""
 
 
 @pytest.fixture
@@ -109,12 +115,106 @@ def test_the_page_draws_both_directions_and_their_tooltips(page, tmp_path):
     assert tip(time, 1e3 * km) == [f"{NAMES[0]} crosses {NAMES[1]}", f"at {NAMES[3]}"]
 
 
+def show(page, result, folder):
+    railax.report(result, folder)
+    page.goto((folder / "report.html").as_uri())
+
+
+def replan_from_19_km():
+    plan = railax.solve(railax.load(cases.fleet("glasgow-buffer-60")))
+    return railax.replan(plan, time=2700, delays={"T1": 420}, states={"T3": (19000, 25)})
+
+
+def printed_pages(page):
+    return page.pdf(format="Letter").count(b"/Type /Page\n")
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_a_day_opens_at_its_narrowest_gap_and_the_overview_moves_it(page, tmp_path, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    show(page, railax.check(railax.load(day(18)), model="constant-speed"), tmp_path)
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+    since, until = page.evaluate("[since, until]")
+    assert (since + until) / 2 == approx(21600 + 8 * 400 + 380)  # when T9 arrives
+    assert page.locator("#chart .train").count() < page.locator("#overview .sketch").count() == 13
+
+    page.click("#overview", position={"x": 5, "y": 20})
+    assert page.evaluate("[since, until]") == approx([21600, 21600 + until - since])
+    assert page.inner_text("#period").startswith("06:00 to 06:")
+    strip, frame = (page.locator(part).bounding_box() for part in ("#overview", ".window"))
+    assert frame["width"] / strip["width"] == approx((until - since) / 5180, abs=0.02)
+    page.click("#later")
+    assert 21600 < page.evaluate("since") < 21600 + until - since
+
+
+def test_a_day_shows_one_sheet_at_a_time_and_prints_what_is_chosen(page, tmp_path):
+    show(page, railax.check(railax.load(day(18)), model="constant-speed"), tmp_path)
+    page.select_option(".direction select", label="06:53:20 to 07:20:00")
+    assert page.locator(".sheet:visible th").all_inner_texts()[3] == "T9"
+    counts = {}
+    for extent in "first", "open", "all":
+        page.select_option("#print", extent)
+        counts[extent] = printed_pages(page)
+    assert (counts["first"], counts["all"] - counts["open"]) == (1, 13)
+    page.emulate_media(media="print")
+    assert page.locator(".sheet:visible").count() == 2
+
+
+@pytest.mark.parametrize(
+    ("result", "metric", "imperial"),
+    [
+        (lambda: railax.check(railax.load(blocking("cycle"))), "overlap 150 m", "overlap 164 yd"),
+        (replan_from_19_km, "km 19.00", "mile 11.81"),
+    ],
+    ids=["check", "replan"],
+)
+def test_the_switch_to_miles_leaves_no_metric_figure(page, tmp_path, result, metric, imperial):
+    show(page, result(), tmp_path)
+    before = page.evaluate(SHOWN_TEXT)
+    assert metric in before
+    page.select_option("#units", "imperial")
+    for media in "print", "screen":
+        page.emulate_media(media=media)
+        text = page.evaluate(SHOWN_TEXT)
+        assert (re.findall(r".*(?:\bkm\b|\d m\b).*", text), imperial in text) == ([], True)
+    page.select_option("#units", "metric")
+    assert page.evaluate(SHOWN_TEXT) == before
+
+
+def test_miles_and_mph_are_those_of_the_runs(page, tmp_path):
+    show(page, railax.solve(railax.load(day()), model="constant-speed"), tmp_path)
+    page.select_option("#units", "imperial")
+    miles = 8000 / 1609.344
+    mph = miles / (380 / 3600)
+    assert page.locator(".sheet td:nth-child(2)").all_inner_texts()[:3] == ["0.00", "2.49", "4.97"]
+    assert f"Train-miles\t{13 * miles:.1f}" in page.inner_text("#comparison")
+    passing = page.locator(".card .pass td").all_text_contents()[:4]
+    assert passing == ["pass B", "2.49", "06:03:10.0", f"{mph:.0f}"]
+
+    # The profile's line stands at its speed on the scale that is shown.
+    rules = page.locator("#profile .imperial .rule").evaluate_all(
+        "all => all.map(r => r.getBBox().y)"
+    )
+    labels = page.locator("#profile text:visible").all_text_contents()
+    speeds = [float(label.removesuffix(" mph")) for label in labels[: len(rules)]]
+    top = page.locator("#profile .run.hold").evaluate("line => line.getBBox().y")
+    assert np.polyval(np.polyfit(rules, speeds, 1), top) == approx(mph, abs=0.1)
+    assert labels[-1] == f"{miles:.1f} mi"
+
+    page.click("#zoom-all")
+    x, y = page.evaluate("[across(21600 + 190), down(4000)]")
+    page.hover("#chart", position={"x": x, "y": y})
+    place, speed = re.search(r"([\d.]+) mi\n(\d+) mph", page.inner_text("#tip")).groups()
+    assert (float(place), speed) == (approx(miles / 2, abs=0.03), f"{mph:.0f}")
+
+
 @pytest.mark.slow
 def test_the_page_draws_200_trains_and_only_those_in_view_when_zoomed(command, page):
     trains = ({"times": {"A": 400 * k, "C": 400 * k + 380}} for k in range(200))
     scenario = cases.line([0, 4000, 8000], *trains, separation={})
     command("solve", scenario, "--model", "constant-speed", "--out", "out")
     page.goto(Path("out/report.html").resolve().as_uri())
+    page.click("#zoom-all")
     assert page.locator("#chart .train").count() == page.locator(".card").count() == 200
     for _ in range(5):
         page.click("#zoom-in")

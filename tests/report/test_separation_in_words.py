@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pytest import approx
-from signalled import blocking, blocking_times, waiting
-from wording import both, cells, rows
+from signalled import blocking, blocking_times, day, waiting
+from wording import both, cells, rows, section, tables
 
 import cases
 import railax
@@ -52,6 +52,35 @@ def test_check_states_the_rule_and_lists_a_conflict_with_the_next_cycle(command)
     ):
         assert (sentence in out, sentence in page) == (True, True)
     assert rows(out, "conflicts in 30 gaps")[-1][:3] == ["next", "local again", "S1 to S2"]
+
+
+@pytest.mark.parametrize(
+    ("early", "state", "verdict"),
+    [
+        (15, "good", "No conflicts in 12 gaps."),
+        (16, "warn", "No conflicts in 12 gaps, but 1 has next to no margin: under 5 s."),
+        (20, "warn", "No conflicts in 12 gaps, but 1 has next to no margin: under 5 s."),
+        (21, "bad", "1 conflict in 12 gaps."),
+    ],
+)
+def test_a_gap_near_zero_is_not_all_clear(command, early, state, verdict):
+    options = "--model", "constant-speed", "--out", "out"
+    out = command("check", day(early), *options, status=int(state == "bad"))[1]
+    page = Path("out/report.html").read_text()
+    assert verdict in out.splitlines()
+    assert f'<div id="verdict" class="{state}">\n<p>{verdict}</p>' in page
+    assert ('class="good"' in page) == (state == "good")
+    assert ["raise separation.buffer" in text for text in (out, page)] == [state == "warn"] * 2
+    if state == "warn":
+        (row,) = tables(section(page, "gaps"))[0][1:]
+        assert (row[:2], row[3:]) == (["T9", "T10"], [f"{20 - early:.1f}", "06:59:40.0"])
+
+
+def test_narrow_gaps_are_counted_beside_the_conflicts(command):
+    data = day(21)
+    data["trains"][0]["times"] = {"A": "06:00:17", "C": "06:06:37"}
+    out = command("check", data, "--model", "constant-speed", status=1)[1]
+    assert "1 conflict in 12 gaps, and 1 more has next to no margin: under 5 s." in out
 
 
 def test_gaps_that_are_only_reported_say_so(command):

@@ -127,5 +127,5 @@ def test_a_reverse_trains_pictures_and_card_run_from_left_to_right(tmp_path):
     assert (
         page.count('<rect class="neutral" x="7.5" width="22.5"') == page.count("to km 11.60") == 1
     )
-    steps = [float(km) for km in re.findall(r"<td>(\d+\.\d\d)</td>", page.split('class="legs"')[1])]
+    steps = [float(km) for km in re.findall(r">(\d+\.\d\d)</td>", page.split('class="legs"')[1])]
     assert (steps, 11.9 in steps) == (sorted(steps, reverse=True), True)

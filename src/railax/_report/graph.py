@@ -17,6 +17,7 @@ from railax._railway.names import printable
 from railax._railway.scenario import KMH, Scenario
 from railax._report import separation, shapes
 from railax._report.shapes import MODES, Box, Trace, colours
+from railax._report.units import IMPERIAL
 from railax._solution import meeting_tables
 from railax._solution.details import details
 from railax._solution.meetings import Encounter
@@ -92,7 +93,8 @@ class Graph(NamedTuple):
         ahead = (
             [b for b in own if b.until + b.buffer > details(solution).since] for own in stairways
         )
-        traces = [Trace.of(solution, k, inks[k], own) for k, own in enumerate(ahead)]
+        drawn = shapes.sample_runs(solution)
+        traces = [Trace.of(solution, k, drawn[k], inks[k], own) for k, own in enumerate(ahead)]
         cycle = scenario.separation.cycle if scenario.separation else None
         if cycle:
             for (train, repeat), own in sorted(_repeats(solution).items()):
@@ -161,10 +163,9 @@ def places(scenario: Scenario) -> tuple[list[Place], list[Place]]:
 def _old_plan_lines(previous: Solution, solution: Solution) -> Iterator[Float[ndarray, "2 _"]]:
     """Yield the old plan's times and positions, for each train that is still running."""
     running = {run.name for run in solution.trains}
-    for k, run in enumerate(previous.trains):
+    for run, drawn in zip(previous.trains, shapes.sample_runs(previous), strict=True):
         if run.name in running:
-            trace = Trace.of(previous, k, "", [])
-            yield np.stack([trace.time, trace.position])
+            yield np.stack([drawn.time, drawn.position])
 
 
 def _repeats(solution: Solution) -> dict[tuple[int, int], set[int]]:
@@ -293,6 +294,8 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
             for name, kind, start, end in blocks
         ],
         "now": graph.since if graph.since > -math.inf else None,
+        "focus": _focus(solution),
+        "imperial": {"perMetre": IMPERIAL.distance.scale, "perKmh": IMPERIAL.speed.scale / KMH},
         "before": [[_round_for_page(t, 1), _round_for_page(x, 0)] for t, x in graph.before],
         "trains": trains,
         "marks": marks,
@@ -300,6 +303,21 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
             [*_round_for_page([ring.time, ring.position], 1), ring.words] for ring in graph.rings
         ],
     }
+
+
+def _focus(solution: Solution) -> float | None:
+    """Return the time that most needs a look: that of the worst conflict or the narrowest gap.
+
+    With neither, return None.
+    """
+    gaps = solution.separation
+    notable = [k for k, gap in enumerate(gaps) if gap.conflict or separation.is_narrow(gap)]
+    if not notable:
+        return None
+    worst = min(
+        notable, key=lambda k: gaps[k].gap - gaps[k].buffer if gaps[k].conflict else gaps[k].gap
+    )
+    return round(float(shapes.releases(solution)[worst]), 1)
 
 
 def _round_for_page(values: ArrayLike, digits: int) -> list[Any]:

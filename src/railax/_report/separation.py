@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from railax._railway import clock
 from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import Line, Separation
+from railax._report import shapes
 from railax._report.columns import Column, table
 from railax._report.summary import Columns
+from railax._report.units import METRIC, Units
 from railax._solution.details import details
 from railax._solution.records import Gap
 from railax._solution.solution import Solution
@@ -22,9 +25,11 @@ GUIDE_SHARES = {"mixed traffic": 0.75, "suburban lines": 0.85}
 
 RULES = {"sections": "the paper's rule", "blocking-time": "blocking times"}
 
+NARROW = 5.0  # s: a smaller gap has next to no margin, whatever its buffer
+
 
 class Tight(NamedTuple):
-    """A gap that is shown, because it binds or conflicts."""
+    """A gap that is shown, because it binds, conflicts or is narrow."""
 
     number: int  # among all the gaps
     gap: Gap  # whose follower is named as a repeat, if it is one
@@ -38,6 +43,11 @@ def tight(solution: Solution) -> list[Tight]:
     A gap that is only reported binds nothing, even if it happens to equal its buffer.
     """
     return _name_gaps(solution, lambda gap, active: gap.conflict or (active and gap.binds))
+
+
+def is_narrow(gap: Gap) -> bool:
+    """Return whether a gap is no conflict, but is so small that the least delay would close it."""
+    return gap.gap < NARROW - SHOWN and not gap.conflict
 
 
 def _name_gaps(solution: Solution, shown: Callable[[Gap, bool], bool]) -> list[Tight]:
@@ -59,16 +69,17 @@ def _name_gaps(solution: Solution, shown: Callable[[Gap, bool], bool]) -> list[T
     ]
 
 
-def rule(solution: Solution) -> list[str]:
+def rule(solution: Solution, units: Units = METRIC) -> list[str]:
     """Say in sentences what keeps the trains apart."""
     given = solution.scenario.separation
     if given is None:
         return []
     lines = [f"The rule is the paper's, with {counted(given.clear_sections, 'clear section')}."]
     if given.rule == "blocking-time":
+        overlap = f"{round(units.length.scale * given.overlap, 1):g} {units.length.symbol}"
         lines = [
             f"The rule is blocking times: setup {given.setup:g} s, release {given.release:g} s, "
-            f"overlap {given.overlap:g} m, and an approach of "
+            f"overlap {overlap}, and an approach of "
             f"{counted(given.clear_sections, 'block')}.",
             *_single_track_and_loops(solution.scenario.line),
         ]
@@ -124,11 +135,41 @@ def _single_track_and_loops(line: Line) -> Iterator[str]:
 
 
 def verdict(solution: Solution) -> str:
-    """Say how many of the gaps are conflicts, or that no gap was checked."""
+    """Say how many gaps are conflicts and how many are narrow, or that no gap was checked.
+
+    With no conflict to mend first, a second line says what to do about the narrow ones.
+    """
     if solution.scenario.separation is None:
         return "The scenario has no separation table, so no gap was checked."
-    found = counted(len(solution.conflicts), "conflict") if solution.conflicts else "No conflicts"
-    return f"{found} in {counted(len(solution.separation), 'gap')}."
+    conflicts, narrow = len(solution.conflicts), sum(map(is_narrow, solution.separation))
+    found = counted(conflicts, "conflict") if conflicts else "No conflicts"
+    found += f" in {counted(len(solution.separation), 'gap')}"
+    if not narrow:
+        return f"{found}."
+    margin = f"{'has' if narrow == 1 else 'have'} next to no margin: under {NARROW:g} s."
+    if conflicts:
+        return f"{found}, and {narrow} more {margin}"
+    remedy = "ask for a lower risk" if solution.risk else "raise separation.buffer"
+    return (
+        f"{found}, but {narrow} {margin}\n"
+        f"A few seconds' delay there holds up the next train. For more room, {remedy} and "
+        "solve again."
+    )
+
+
+def narrow(solution: Solution) -> Columns:
+    """Tabulate the narrow gaps, the smallest first, or return no columns if there are none."""
+    rows = sorted(_name_gaps(solution, lambda gap, _: is_narrow(gap)), key=lambda row: row.gap.gap)
+    if not rows:
+        return []
+    as_clock, release = solution.scenario.clock, shapes.releases(solution)
+    return [
+        *gap_columns(solution, [row.gap for row in rows], [row.block for row in rows]),
+        [
+            "Time" if as_clock else "Time (s)",
+            *(clock.show(release[row.number], as_clock) for row in rows),
+        ],
+    ]
 
 
 def binding(solution: Solution) -> Columns:

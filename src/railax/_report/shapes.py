@@ -3,7 +3,7 @@
 The times at which a train holds each block make a *stairway* on the train graph.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from railax._railway import track
 from railax._railway.names import printable
 from railax._railway.scenario import Line, Scenario, Separation
 from railax._solution.details import details
+from railax._solution.records import Run
 from railax._solution.solution import Solution
 from railax._solution.tables import block_names, repeat_name, waits_at_stops
 from railax._timetable.occupancy import LOOP, LOOP_STOP, STRETCH
@@ -85,9 +86,19 @@ class Box(NamedTuple):
     buffer: float = 0.0  # seconds after `until`, if the gap there is enforced or is a conflict
 
 
+def releases(solution: Solution) -> Float[ndarray, " gaps"]:
+    """Return the time at which each gap starts, which is when its leader releases the block."""
+    return Stairways.of(solution).until[details(solution).gaps.occupations[0]]
+
+
 def heading(solution: Solution, train: int) -> int:
     """Return 1 for a train that runs towards higher positions, and -1 for a reverse one."""
     return int(details(solution).passages.heading[train])
+
+
+def length(run: Run) -> float:
+    """Return the metres that a run covers. In a re-plan they start where the train is."""
+    return abs(run.points[-1].position - run.phases[0].start)
 
 
 def sample_run(solution: Solution, train: int, samples: int) -> SampledRun:
@@ -111,6 +122,29 @@ def sample_run(solution: Solution, train: int, samples: int) -> SampledRun:
         phase=phase[order],
         mode=np.array([MODES.index(mode) for mode in modes])[phase[order]],
     )
+
+
+def sample_runs(solution: Solution) -> list[SampledRun]:
+    """Sample every run for the train graph, and more coarsely if there are many.
+
+    Most of a day's trains are driven just as an earlier one is. They take its samples, at their
+    own times.
+    """
+    samples = 400 if len(solution.trains) <= 20 else 120
+    first_alike: dict[tuple[str, bytes], SampledRun] = {}
+    drawn = []
+    for train, run in enumerate(solution.trains):
+        start = run.phases[0].start_time
+        phases = [
+            (p.start, p.end, p.start_speed, p.end_speed, p.start_time - start, p.end_time - start)
+            for p in run.phases
+        ]
+        driving = solution.scenario.trains[train].stock, np.round(phases, 6).tobytes()
+        if driving not in first_alike:
+            first_alike[driving] = sample_run(solution, train, samples)
+        alike = first_alike[driving]
+        drawn.append(replace(alike, time=alike.time + (start - alike.time[0])))
+    return drawn
 
 
 def _track_ahead(solution: Solution, train: int) -> tuple[Line, int, tuple[float, float]]:
@@ -220,9 +254,10 @@ class Trace(NamedTuple):
     stairway: list[Box]
 
     @classmethod
-    def of(cls, solution: Solution, train: int, colour: str, stairway: list[Box]) -> "Trace":
-        """Sample one train's run, and find its waits and the places for its name."""
-        drawn = sample_run(solution, train, 400 if len(solution.trains) <= 20 else 120)
+    def of(
+        cls, solution: Solution, train: int, drawn: SampledRun, colour: str, stairway: list[Box]
+    ) -> "Trace":
+        """Make one train's trace from its samples, with its waits and the places for its name."""
         run, sign = solution.trains[train], heading(solution, train)
         waits = [
             Wait(stop.position, stop.departure - seconds, stop.departure)

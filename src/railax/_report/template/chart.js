@@ -6,6 +6,7 @@ const chart = document.getElementById("chart");
 const trains = data.trains;
 for (const train of trains) {
   train.since = Math.min(train.t[0], ...train.boxes.map(([, from]) => from));
+  train.middle = (train.t[0] + train.t.at(-1)) / 2;
   train.until = Math.max(train.t.at(-1), ...train.boxes.map(([, , to, buffer]) => to + buffer));
 }
 // `whole` is the span of time that there is to show, and `since` and `until` bound the part in view.
@@ -62,7 +63,7 @@ function named(places, most, size) {
 
 // Draws the bands of track, the names of the places and the scale of time, and sets `left` and `right`.
 function drawAxes(width) {
-  const [stations, signals] = [named(data.stations, Math.min(170, width / 4), EM), named(data.signals, width / 9, 10)];
+  const [stations, signals] = [named(data.stations, Math.min(170, width / 4), EM), named(data.signals, width > 600 ? width / 9 : 0, 10)];
   const widest = (labels) => Math.max(0, ...labels.map(([, , wide]) => wide));
   [left, right] = [widest(stations) + 8, width - widest(signals) - 9];
   for (const [kind, start, end] of data.bands) {
@@ -76,15 +77,24 @@ function drawAxes(width) {
     add(chart, "path", { class: "tick", d: `M${right},${y}h5` });
     if (name) add(chart, "text", { class: "signal", x: right + 8, y: y + 3.5 }, name);
   }
+  drawTimes(chart, [since, until], across, [roof, floor], width);
+}
+
+// Draws a scale of time over a span: a rule from `top` to `bottom` at each round time, and its label below.
+function drawTimes(parent, [from, to], pixelAt, [top, bottom], width) {
   const steps = data.clock ? [5, 15, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600, 43200] : [5, 10, 20, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 2e4, 5e4];
-  const least = ((until - since) * 65) / (right - left);
+  const least = ((to - from) * 65) / (pixelAt(to) - pixelAt(from));
   const step = steps.find((s) => s > least) || 86400 * Math.ceil(least / 86400);
-  for (let t = Math.ceil(since / step) * step; until >= t; t += step) {
+  for (let t = Math.ceil(from / step) * step; to >= t; t += step) {
     const [label, wide] = fitted(shown(t, step >= 60 ? 2 : 3), width, `${EM}px`);
-    add(chart, "path", { class: "rule", d: `M${across(t)},${roof}V${floor + 5}` });
-    add(chart, "text", { x: Math.min(across(t), width - wide / 2), y: floor + 20, "text-anchor": "middle" }, label);
+    const x = Math.max(wide / 2, Math.min(pixelAt(t), width - wide / 2));
+    add(parent, "path", { class: "rule", d: `M${pixelAt(t)},${top}V${bottom + 5}` });
+    add(parent, "text", { x, y: bottom + 20, "text-anchor": "middle" }, label);
   }
 }
+
+// Counts the trains that are halfway through their runs within a span of time. That is about as many as pass one place.
+const passing = (from, to) => trains.filter(({ middle }) => middle >= from && to >= middle).length;
 
 const inView = (from, to) => timeAt(right) >= from && to >= timeAt(left);
 
@@ -118,16 +128,22 @@ function drawName(parent, train, taken, crowded) {
   }
 }
 
-// Draws the whole graph afresh, for the present size and span of time.
-function draw() {
+// Clears the graph, sizes it for the screen or for paper, and draws its axes. Returns its height in pixels.
+function layOut() {
   const width = printing ? 760 : chart.clientWidth || 1000;
   const height = width > 600 ? 560 : 460;
   floor = height - 30;
   chart.replaceChildren();
   chart.setAttribute("viewBox", `0 0 ${width} ${height}`);
   drawAxes(width);
+  return height;
+}
+
+// Draws the whole graph afresh, for the present size and span of time.
+function draw() {
+  const height = layOut();
   const seen = trains.filter((train) => inView(train.since, train.until));
-  const crowded = 2 * EM * seen.length > right - left;
+  const crowded = 2 * EM * passing(since, until) > right - left;
   const frame = { x: left, width: right - left, height, viewBox: `${left} 0 ${right - left} ${height}` };
   const plot = add(chart, "svg", { ...frame, class: crowded ? "crowded" : "" });
   for (const { colour, boxes } of seen) {

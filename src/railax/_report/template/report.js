@@ -1,15 +1,15 @@
-// What the page does when it is zoomed, pointed at or printed.
-const [tip, choice, profile] = ["tip", "train", "profile"].map((id) => document.getElementById(id));
+// What the page does when it is zoomed, pointed at, switched to other units or printed.
+const [tip, choice, profile, units, extent] = ["tip", "train", "profile", "units", "print"].map((id) => document.getElementById(id));
 const cards = [...document.querySelectorAll(".card")];
 const pixelOf = (event) => [event.clientX - chart.getBoundingClientRect().left, event.clientY - chart.getBoundingClientRect().top];
 let dragged;
+let imperial = false;
 
 // Shows a span of time from a start, kept within the whole graph.
 function view(start, span) {
-  span = Math.min(Math.max(span, 30), whole[1] - whole[0]);
-  since = Math.min(Math.max(start, whole[0]), whole[1] - span);
-  until = since + span;
+  [since, until] = clamped(start, span);
   draw();
+  frameWindow();
 }
 
 // Multiplies the span in view by a factor, and keeps the time `about` where it is.
@@ -56,7 +56,9 @@ function describe(pixel) {
     const at = (values) => values[k - 1] + share * (values[k] - values[k - 1]);
     const waits = train.waits.some(([, from, to]) => at(train.t) >= from && to >= at(train.t));
     const doing = waits ? "waiting beyond its dwell" : train.x[k] === train.x[k - 1] ? "standing" : data.modes[train.mode[k]];
-    return `${train.name}\n${shown(at(train.t))}, ${(at(train.x) / 1000).toFixed(2)} km\n${at(train.speed).toFixed(0)} km/h, ${doing}`;
+    const place = imperial ? `${(at(train.x) * data.imperial.perMetre).toFixed(2)} mi` : `${(at(train.x) / 1000).toFixed(2)} km`;
+    const speed = imperial ? `${(at(train.speed) * data.imperial.perKmh).toFixed(0)} mph` : `${at(train.speed).toFixed(0)} km/h`;
+    return `${train.name}\n${shown(at(train.t))}, ${place}\n${speed}, ${doing}`;
   }
   // Several trains may hold one place, on two tracks or in one direction. A block comes before its stretch.
   const holders = trains.flatMap(({ name, boxes }) => {
@@ -78,6 +80,45 @@ function showProfile() {
   profile.replaceChildren(cards[choice.selectedIndex].querySelector("figure").cloneNode(true));
 }
 
+// Shows the units that are chosen. Whatever has a distance or a speed holds its other text in an attribute.
+function showUnits() {
+  if (imperial === (units.value === "imperial")) return;
+  imperial = document.body.classList.toggle("miles");
+  for (const node of document.querySelectorAll("[data-other]")) {
+    const text = node.firstChild.data;
+    node.firstChild.data = node.getAttribute("data-other");
+    node.setAttribute("data-other", text);
+  }
+}
+
+// Shows only the chosen sheet of each direction's timetable.
+function showSheets() {
+  for (const menu of document.querySelectorAll(".direction select")) {
+    menu.closest(".direction").querySelectorAll(".sheet").forEach((sheet, k) => (sheet.hidden = k !== menu.selectedIndex));
+  }
+}
+
+// Brings the page into line with its menus, whose choices a browser may also restore after a reload.
+function followMenus() {
+  showUnits();
+  showSheets();
+  showProfile();
+  document.body.dataset.print = extent.value;
+}
+
+function redraw() {
+  draw();
+  drawOverview();
+}
+
+// Centres the graph on the time that is pressed on the overview.
+function pick(event) {
+  const time = timeOfDay(event.clientX - overview.getBoundingClientRect().left);
+  if (event.buttons) view(time - (until - since) / 2, until - since);
+}
+
+overview.addEventListener("pointerdown", pick);
+overview.addEventListener("pointermove", pick);
 chart.addEventListener("wheel", (event) => {
   event.preventDefault();
   zoom(event.deltaY > 0 ? 1.25 : 0.8, timeAt(pixelOf(event)[0]));
@@ -94,20 +135,26 @@ chart.addEventListener("pointermove", (event) => {
   else point(event);
 });
 addEventListener("pointerup", () => (dragged = undefined));
+document.getElementById("earlier").onclick = () => view(since - 0.8 * (until - since), until - since);
+document.getElementById("later").onclick = () => view(since + 0.8 * (until - since), until - since);
 document.getElementById("zoom-in").onclick = () => zoom(0.5);
 document.getElementById("zoom-out").onclick = () => zoom(2);
 document.getElementById("zoom-all").onclick = () => view(whole[0], Infinity);
-choice.onchange = showProfile;
-addEventListener("resize", draw);
+addEventListener("change", followMenus);
+addEventListener("pageshow", followMenus);
+addEventListener("resize", redraw);
 addEventListener("beforeprint", () => {
-  cards.forEach((card) => ([card.wasOpen, card.open] = [card.open, true]));
+  cards.forEach((card) => ([card.wasOpen, card.open] = [card.open, card.open || extent.value === "all"]));
   printing = true;
-  draw();
+  redraw();
 });
 addEventListener("afterprint", () => {
   cards.forEach((card) => (card.open = card.wasOpen));
   printing = false;
-  draw();
+  redraw();
 });
-draw();
-showProfile();
+layOut(); // to learn how wide the plot is
+[since, until] = openingWindow();
+day.hidden = until - since >= whole[1] - whole[0];
+redraw();
+followMenus();
