@@ -23,7 +23,7 @@ from railax._cli.importing import (
     summarise_output,
     with_signalling,
 )
-from railax._cli.options import Encoding, File, path_argument
+from railax._cli.options import Encoding, File, path_argument, seconds_option
 from railax._cli.output import print_result
 from railax._errors import ScenarioError
 from railax._railway.names import quoted
@@ -34,6 +34,9 @@ _HEADINGS = {"route_id": "Route", "short_name": "Short name", "long_name": "Name
 _HEADINGS |= {"origin": "From", "destination": "To", "trips": "Trips"}
 
 Feed = Annotated[Path, path_argument("A zip or a folder.")]
+ArriveBy = Annotated[
+    bool, typer.Option("--arrive-by", help="Let each train reach its destination early.")
+]
 Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
 Times = Literal["clock", "seconds", "minutes"]
 
@@ -95,6 +98,16 @@ def import_gtfs(
     ] = None,
     between: Between = None,
     dwell: Dwell = None,
+    turn_round: Annotated[
+        float, seconds_option("The least time for a unit to reverse, unless less is published.")
+    ] = 0.0,
+    siding: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="STATION", help="Units wait clear of the line here. Repeat it for more."
+        ),
+    ] = None,
+    arrive_by: ArriveBy = False,
     tolerance: Tolerance = 0.0,
     unit: Annotated[
         Unit | None, typer.Option(help="Of shape_dist_traveled, if it cannot be inferred.")
@@ -125,6 +138,9 @@ def import_gtfs(
             destination=destination,
             between=between,
             dwell=_by_name("--dwell", dwell or [], _split_dwell),
+            turn_round=turn_round,
+            siding=siding or (),
+            arrive_by=arrive_by,
             tolerance=tolerance,
             unit=unit,
             encoding=encoding,
@@ -175,6 +191,7 @@ def import_table(
     ] = None,
     dwell: Dwell = None,
     between: Between = None,
+    arrive_by: ArriveBy = False,
     tolerance: Tolerance = 0.0,
     unit: Annotated[
         Unit | None, typer.Option(help="Of the positions, if their header has none.")
@@ -201,6 +218,7 @@ def import_table(
                 direction=direction,
                 dwell=_by_name("--dwell", dwell or [], _split_dwell),
                 between=between,
+                arrive_by=arrive_by,
                 tolerance=tolerance,
                 unit=unit,
                 sheet=sheet,

@@ -1,6 +1,6 @@
-"""What a timetable leaves out and the user supplies: each route's stock, and each station's dwell.
+"""What a timetable leaves out and the user supplies: the stock, the dwells and the turn-rounds.
 
-Each of the two options has a plain form, which serves every train or stop, and a form by name. In
+The first two each have a plain form, which serves every train or stop, and a form by name. In
 Python that is a mapping, in which the key None stands for the plain form and serves the rest.
 """
 
@@ -11,13 +11,13 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
-from railax._errors import ScenarioError, note
+from railax._errors import ScenarioError, note, warn
 from railax._formats import railtoolkit, ttobench
 from railax._formats.documents import read_yaml_or_document
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Seconds
-from railax._formats.signalling.options import find_station
-from railax._formats.workings import Working
+from railax._formats.signalling.options import find_station, station_names
+from railax._formats.workings import Timetable, Working
 from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._validation import arguments
 
@@ -71,6 +71,41 @@ class Dwells:
     def at(self, point: str) -> float | None:
         """Return the dwell for a stop at this point, or None if the user gave none."""
         return self.by_station.get(point, self.elsewhere)
+
+
+@dataclasses.dataclass(frozen=True)
+class TurnRounds:
+    """What a unit does between two of its trains.
+
+    Attributes:
+        seconds: The least time that it needs to reverse.
+        sidings: The stations at which it waits clear of the line.
+    """
+
+    seconds: float = 0.0
+    sidings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, turn_round: Any, siding: Any) -> Self:
+        """Check an importer's `turn_round` and `siding`."""
+        return cls(arguments.seconds("turn_round", turn_round), station_names("siding", siding))
+
+    def connections(self, timetable: Timetable) -> list[dict[str, Any]]:
+        """Return a scenario's connections. None asks for more time than was published for it."""
+        points, aliases = timetable.positions, timetable.aliases
+        sidings = {find_station("--siding", each, points, aliases) for each in self.sidings}
+        heading = {each.name: timetable.heading(each) for each in timetable.workings}
+        if (self.seconds or sidings) and not any(link.same_unit for link in timetable.links):
+            warn("no two trains share a unit, so --turn-round and --siding have no effect.")
+        connections = []
+        for arriving, departing, at, same_unit, published, minimum in timetable.links:
+            if same_unit and heading[arriving] != heading[departing]:
+                minimum = max(minimum, self.seconds)
+            keys: dict[str, Any] = {"arriving": arriving, "departing": departing, "at": at}
+            keys["minimum"] = minimum if published is None else min(minimum, published)
+            keys["same_unit"] = same_unit
+            connections.append(keys | ({"siding": True} if same_unit and at in sidings else {}))
+        return connections
 
 
 @dataclasses.dataclass(frozen=True)

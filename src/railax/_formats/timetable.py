@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from railax._errors import note, warn
+from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
-from railax._formats.assumptions import Dwells, Fleet
+from railax._formats.assumptions import Dwells, Fleet, TurnRounds
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Seconds
 from railax._formats.signalling.options import Signalling
@@ -27,6 +27,8 @@ def import_timetable(
     dwells: Dwells,
     tolerance: Seconds,
     signalling: Signalling,
+    arrive_by: bool,
+    turn_rounds: TurnRounds | None = None,
 ) -> Scenario:
     """Make a scenario from the timetable that `read` finds in a file or a folder.
 
@@ -37,8 +39,12 @@ def import_timetable(
         dwells: The seconds that a stop with no dwell gets, before its published time.
         tolerance: If not 0, each published time becomes a window, of so many seconds either side.
         signalling: The signals, single track and rule of separation to give the line.
+        arrive_by: Whether each train's last time is only the latest.
+        turn_rounds: What a unit does between its trains, for a format that says which share one.
     """
     tolerance_seconds = arguments.seconds("tolerance", tolerance)
+    if arrive_by and tolerance_seconds:
+        raise ScenarioError("--arrive-by needs each train's last time, which --tolerance frees.")
     path = as_path(source)
     with errors_naming(path):
         with stage("Reading the timetable"):
@@ -46,6 +52,7 @@ def import_timetable(
         check_size(len(timetable.workings), len(timetable.positions))
         signalling = signalling.on(timetable.positions, timetable.aliases)
         dwells = dwells.on(timetable.positions, timetable.aliases)
+        connections = turn_rounds.connections(timetable) if turn_rounds else []
         _warn_of_coupled_trains(timetable.workings)
         with stage("Putting the trains in order"):
             workings = running_order(timetable, signalling)
@@ -55,7 +62,7 @@ def import_timetable(
         note(f"In reverse, towards {towards}: {reverse} of {counted(len(workings), 'train')}.")
     kinds = fleet.allocate(workings)
     trains = [
-        {"stock": kind}
+        {"stock": kind, "arrive_by": bool(arrive_by)}
         | _route_keys(working, dwells)
         | _timing_keys(working, tolerance_seconds, timetable.clock)
         for working, kind in zip(workings, kinds, strict=True)
@@ -67,6 +74,7 @@ def import_timetable(
         "line": {"points": points},
         "stock": {name: keys for name, keys in fleet.stock.items() if name in kinds},
         "trains": trains,
+        "connections": connections,
     }
     return importing.finish_import(data, signalling, timetable.falls_from, timetable.clock)
 

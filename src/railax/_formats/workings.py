@@ -60,6 +60,17 @@ class Working(NamedTuple):
         return self.calls[0].departure
 
 
+class Link(NamedTuple):
+    """A published connection between two workings, which are given by name."""
+
+    arriving: str
+    departing: str
+    at: str
+    same_unit: bool
+    seconds: float | None  # from the arrival to the departure as published, if both have a time
+    minimum: float = 0.0  # for passengers to change trains
+
+
 class Timetable(NamedTuple):
     """The stations and the workings that an importer has read."""
 
@@ -69,6 +80,7 @@ class Timetable(NamedTuple):
     clock: bool = True  # whether the times are times of day
     falls_from: float | None = None  # the source's first position, if its positions counted down
     aliases: Mapping[str, str] = {}  # the point that each name or id in an option stands for
+    links: Sequence[Link] = ()
 
     def heading(self, working: Working) -> int:
         """Return 1 for a train that runs towards higher positions, and -1 for a reverse one."""

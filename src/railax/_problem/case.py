@@ -32,7 +32,8 @@ from railax._timetable.passages import ByLeg, EventTimes, Passages, RunningClock
 if TYPE_CHECKING:
     from railax._driving.running_cost import RunningCost
 
-NEARLY_WALKING = 1.5  # m/s: if a run stays above this, its advice stays above 1 m/s
+WALKING_PACE = 1.0  # m/s: a train that runs any slower is creeping
+NEARLY_WALKING = 1.5  # m/s: if a run stays above this, its advice stays above a walking pace
 _MOST_REMEMBERED = 64  # entries in a case's memo
 
 

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from railax._errors import ScenarioError
+from railax._railway.clock import DAY
 from railax._railway.geometry import HasGeometry, as_floats
 from railax._railway.names import counted, quoted
 
@@ -304,6 +305,7 @@ class Train:
             ends at a point.
         gtfs: The trip that it was imported from.
         gtfs_day: -1 if that is a trip of the day before, whose times in the feed are 24 h later.
+        arrive_by: Whether its time at its destination is only the latest, so it may arrive sooner.
     """
 
     name: str = field(metadata=_STATIC)
@@ -320,6 +322,17 @@ class Train:
     penalties: Mapping[str, float] = field(default_factory=dict)
     gtfs: Trip | None = field(metadata=_STATIC, default=None)
     gtfs_day: int = field(metadata=_STATIC, default=0)
+    arrive_by: bool = field(metadata=_STATIC, default=False)
+
+    def _as_solved(self, key: str) -> Mapping[str, Any]:
+        """Return one of its mappings, with a time to `arrive_by` moved from times to windows."""
+        values, end = getattr(self, key), self.destination
+        if not (self.arrive_by and key in ("times", "windows") and end in self.times):
+            return values
+        if key == "times":
+            return {name: time for name, time in values.items() if name != end}
+        earliest, _ = values.get(end, (self.times[end] - DAY, None))
+        return {**values, end: (earliest, self.times[end])}
 
     @property
     def _bounds(self) -> dict[str, tuple[float, float]]:
@@ -481,10 +494,13 @@ class Scenario:
 
     @property
     def prescribed_times(self) -> "Float[AnyArray, ' times']":
-        """Every train's `times` in one array: train by train, and point by point."""
+        """Every train's `times` in one array: train by train, and point by point.
+
+        A time to `arrive_by` is left out, since it is the end of a window.
+        """
         from railax._numerics.arrays import stacked  # or `railax --help` would load NumPy
 
-        in_order = (self.line._in_order(train, train.times) for train in self.trains)
+        in_order = (self.line._in_order(t, t._as_solved("times")) for t in self.trains)
         return stacked([time for times in in_order for time in times.values()])
 
     def _numbers(self, *keys: str) -> "Float[AnyArray, ' numbers']":
@@ -494,7 +510,9 @@ class Scenario:
         """
         from railax._numerics.arrays import stacked  # or `railax --help` would load NumPy
 
-        values = [v for key in keys for train in self.trains for v in getattr(train, key).values()]
+        values = [
+            v for key in keys for train in self.trains for v in train._as_solved(key).values()
+        ]
         if keys[0].endswith("windows"):
             return stacked([number for pair in values for number in pair])
         return stacked([0.0 if isinstance(value, str) else value for value in values])

@@ -124,7 +124,7 @@ def _shifts_in_words(retiming: "Retiming", shifts: Sequence["Shift"]) -> list[st
 def _unmoved_in_words(solution: Solution) -> str:
     """Say what a plain solve or a check did, neither of which moves a prescribed time."""
     if unrounded(solution) is not solution:
-        return "The times were rounded to whole seconds. Nothing else moved."
+        return "The times were rounded. Nothing else moved."
     if solution.separation and not details(solution).graph.separated:
         return (
             "Nothing. This is a check of the timetable as it stands, with each train driven for "

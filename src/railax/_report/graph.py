@@ -33,6 +33,8 @@ INKS = {
     "cross": "#8a0c1e",
     "wait": "#1c2530",
     "before": "#8b949e",
+    "connection": "#0b7f8c",
+    "broken": "#cc1f36",
     "single": "#faf6ec",
     "loop": "#eaf2cd",
 }
@@ -72,12 +74,22 @@ class Ring(NamedTuple):
     words: str
 
 
+class Tie(NamedTuple):
+    """The line from an arrival to a departure, for a "connection" or a "broken" one."""
+
+    kind: str
+    position: float
+    since: float
+    until: float
+
+
 class Graph(NamedTuple):
     """Everything that the train graph shows."""
 
     traces: list[Trace]
     marks: list[GapMarker]
     rings: list[Ring]
+    ties: list[Tie]
     bands: list[TrackBand]
     stations: list[Place]
     signals: list[Place]
@@ -108,7 +120,8 @@ class Graph(NamedTuple):
         ]
         marks, rings = _marks(solution, boxes), list(_rings(solution, traces))
         before = [] if previous is None else list(_old_plan_lines(previous, solution))
-        return cls(traces, marks, rings, bands, *places(scenario), details(solution).since, before)
+        ties, since = list(_ties(solution)), details(solution).since
+        return cls(traces, marks, rings, ties, bands, *places(scenario), since, before)
 
     @property
     def key(self) -> dict[str, str]:
@@ -117,6 +130,7 @@ class Graph(NamedTuple):
         repeats = {trace.repeat for trace in self.traces} - {0}
         present = {each.kind for each in boxes} | {band.kind for band in self.bands}
         present |= {"conflict" if mark.gap.conflict else "binds" for mark in self.marks}
+        present |= {tie.kind for tie in self.ties}
         others = {
             "buffer": any(box.buffer for box in boxes),
             "wait": any(trace.waits for trace in self.traces),
@@ -135,6 +149,8 @@ class Graph(NamedTuple):
             "wait": "wait",
             "repeat": "next cycle" if repeats == {1} else "another cycle",
             "meeting": "meeting",
+            "connection": "connection",
+            "broken": "broken connection",
             "before": "old plan",
             "single": "single track",
             "loop": "loop",
@@ -166,6 +182,15 @@ def _old_plan_lines(previous: Solution, solution: Solution) -> Iterator[Float[nd
     for run, drawn in zip(previous.trains, shapes.sample_runs(previous), strict=True):
         if run.name in running:
             yield np.stack([drawn.time, drawn.position])
+
+
+def _ties(solution: Solution) -> Iterator[Tie]:
+    """Yield a line for each connection."""
+    points = {run.name: run.points for run in solution.trains} if solution.connections else {}
+    for each in solution.connections:
+        (leaving,) = (point for point in points[each.departing] if point.name == each.at)
+        kind = "broken" if each.conflict else "connection"
+        yield Tie(kind, leaving.position, leaving.departure - each.seconds, leaving.departure)
 
 
 def _repeats(solution: Solution) -> dict[tuple[int, int], set[int]]:
@@ -299,6 +324,7 @@ def chart_data(solution: Solution, graph: Graph) -> dict[str, Any]:
         "before": [[_round_for_page(t, 1), _round_for_page(x, 0)] for t, x in graph.before],
         "trains": trains,
         "marks": marks,
+        "ties": [[tie.kind, *_round_for_page(tie[1:], 1)] for tie in graph.ties],
         "rings": [
             [*_round_for_page([ring.time, ring.position], 1), ring.words] for ring in graph.rings
         ],

@@ -135,13 +135,27 @@ def _single_track_and_loops(line: Line) -> Iterator[str]:
 
 
 def verdict(solution: Solution) -> str:
+    """Say whether the connections are kept, if there are any, and then whether the gaps are."""
+    count, broken = len(solution.connections), sum(c.conflict for c in solution.connections)
+    if not count:
+        return _verdict_on_gaps(solution)
+    kept = "Every connection is kept."
+    if broken:
+        kept = (
+            f"{broken} of {counted(count, 'connection')} {'is' if broken == 1 else 'are'} broken."
+        )
+    return f"{kept}\n{_verdict_on_gaps(solution)}"
+
+
+def _verdict_on_gaps(solution: Solution) -> str:
     """Say how many gaps are conflicts and how many are narrow, or that no gap was checked.
 
     With no conflict to mend first, a second line says what to do about the narrow ones.
     """
     if solution.scenario.separation is None:
         return "The scenario has no separation table, so no gap was checked."
-    conflicts, narrow = len(solution.conflicts), sum(map(is_narrow, solution.separation))
+    conflicts = sum(gap.conflict for gap in solution.separation)
+    narrow = sum(map(is_narrow, solution.separation))
     found = counted(conflicts, "conflict") if conflicts else "No conflicts"
     found += f" in {counted(len(solution.separation), 'gap')}"
     if not narrow:

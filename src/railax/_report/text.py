@@ -281,10 +281,6 @@ def days_text(result: "Days") -> str:
             ["Stops at signals", *(f"{row.signal_stops:.2f}" for row in rows.values())],
         ]
         lines += ["", table(columns), "", *_difference(saving, result.standard_error, flat_out)]
-        if saving.lateness < 0 and any(gap.buffer for gap in result.solution.separation):
-            lines.append(
-                "Re-planning keeps each gap at its buffer, and drivers only obey the signals."
-            )
     return "\n".join(lines + _failures(result))
 
 

@@ -10,18 +10,19 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._driving.forces import Forces
+from railax._problem.case import WALKING_PACE
 from railax._railway import track
 from railax._railway.names import counted, quoted
-from railax._railway.scenario import KMH, Line, Scenario, Stock
+from railax._railway.scenario import KMH, Line, Scenario, Stock, Train
 from railax._railway.separation import Rule
 from railax._solution.details import details
 from railax._solution.records import Run
 from railax._solution.solution import Solution
+from railax._timetable.occupancy import BLOCK, STRETCH
 
 # The shares of a speed at which a braking distance is integrated. They are the midpoint rule in the
 # square of the speed, in which the deceleration is all but constant.
 _SHARES = np.sqrt((np.arange(8)[:, None] + 0.5) / 8)
-_WALKING_PACE = 1.0  # m/s
 
 _Each = Float[ndarray, " occupations"]
 
@@ -29,7 +30,7 @@ _Each = Float[ndarray, " occupations"]
 def cautions(solution: Solution) -> Iterator[str]:
     """Yield the text of every warning about a solution."""
     for train in np.flatnonzero(details(solution).may_creep):
-        yield from _creeping(solution.trains[train])
+        yield from _creeping(solution.scenario.trains[train], solution.trains[train])
     yield from weak_protection(solution)
     yield from _free_tunnels(solution.scenario)
     yield from missed_meetings(solution)
@@ -42,6 +43,7 @@ def weak_protection(solution: Solution) -> Iterator[str]:
         return
     if sequencing.rule.heeds_length:
         yield from _too_fast(solution, sequencing.rule)
+        yield from _fouling(solution)
     else:
         yield from _in_no_gap(solution, sequencing.rule)
         yield from _too_long(solution, sequencing.rule)
@@ -124,6 +126,43 @@ def _too_fast(solution: Solution, rule: Rule) -> Iterator[str]:
         )
 
 
+def _fouling(solution: Solution) -> Iterator[str]:
+    """Yield a warning if a train starts with its tail on a track that another train is then using.
+
+    A train holds no track behind its first block, since it is not known how it got there.
+    """
+    scenario, solved = solution.scenario, details(solution)
+    occupancy, passages, time = solved.gaps.occupancy, solved.passages, solved.departure
+    x = np.array([point.position for point in scenario.line.points])
+    way, is_stretch = passages.heading[occupancy.train], occupancy.kind == STRETCH
+    before = {departing: arriving for arriving, departing, _ in passages.handovers}
+    fouled = []
+    for train, start in enumerate(passages.first.tolist()):
+        heading, own = passages.heading[train], slice(start, passages.last[train] + 1)
+        entry = heading * x[occupancy.entry[occupancy.train.searchsorted(train)]]
+        tail = solved.case.position[start] - passages.itineraries[train].length
+        if tail >= entry or not 0 < passages.point[start] < len(x) - 1:
+            continue
+        far = np.maximum(heading * x[occupancy.entry], heading * x[occupancy.exit])
+        is_shared = np.where(way == heading, occupancy.kind == BLOCK, is_stretch)
+        head_when_clear = entry + passages.itineraries[train].length
+        clear = np.interp(head_when_clear, solved.case.position[own], time[own])
+        is_there = (time[occupancy.enters] < clear) & (time[occupancy.releases] > time[start])
+        is_other = ~np.isin(occupancy.train, (train, before.get(train, train)))
+        found = is_shared & (far > tail) & (far <= entry) & is_there & is_other
+        fouled += [(train, k) for k in np.flatnonzero(found)[:1].tolist()]
+    if fouled:
+        (train, k), points = fouled[0], scenario.line.points
+        ends = (quoted(points[j[k]].name) for j in (occupancy.entry, occupancy.exit))
+        place = "{} from {} to {}".format("single track" if is_stretch[k] else "block", *ends)
+        yield (
+            f"train {quoted(scenario.trains[train].name)} starts with its tail in the {place}, "
+            f"while {quoted(scenario.trains[occupancy.train[k]].name)} is there and could run into "
+            f"its tail{_likewise(len(fouled) - 1)}. No gap covers that: start it later, or from "
+            "further on."
+        )
+
+
 def _braking_distance(stock: Stock, line: Line, speed: _Each, start: _Each, end: _Each) -> _Each:
     """Return the distance to stop with all the brakes, on the mean gradient between two places."""
     train, speeds = Forces.of(stock), _SHARES * speed[None]
@@ -142,19 +181,23 @@ def _likewise(others: int) -> str:
     return f" (and likewise for {counted(others, 'other train')})" if others > 0 else ""
 
 
-def _creeping(run: Run) -> Iterator[str]:
+def _creeping(train: Train, run: Run) -> Iterator[str]:
     """Yield a warning if a train slows to under a walking pace between two stops."""
-    slow = [phase for phase in run.phases[1:] if 0 < phase.start_speed < _WALKING_PACE]
+    slow = [phase for phase in run.phases[1:] if 0 < phase.start_speed < WALKING_PACE]
     slow = [phase for phase in slow if phase.mode in ("hold", "power")]
     if slow:
         phase = min(slow, key=lambda phase: phase.start_speed)
         ahead = phase.end - phase.start
         before = [point for point in run.points if (phase.start - point.position) * ahead >= 0]
         start, end = before[-1], run.points[len(before)]
+        is_last_leg = not any(point.name in train.stops for point in run.points[len(before) :])
+        remedy = ""
+        if is_last_leg and train.destination in train.times and not train.arrive_by:
+            remedy = f", or arrive_by = true to let it reach {quoted(train.destination)} early"
         yield (
             f"train {quoted(run.name)} has so much time between {quoted(start.name)} and "
             f"{quoted(end.name)} that it slows to {phase.start_speed:.2f} m/s. "
-            "It probably wants a stop there."
+            f"It probably wants a stop there{remedy}."
         )
 
 

@@ -208,6 +208,8 @@ def _moves(train: Train, points: Sequence[Passage]) -> Iterator[Move]:
         seconds = next((miss for miss in misses if abs(miss) > CONFLICT), 0.0)
         if point.name in train.times:
             seconds = point.departure - train.times[point.name]
+            if train.arrive_by and point is points[-1] and seconds < CONFLICT:
+                continue
         seconds = round(seconds, _DIGITS)
         if seconds:
             yield Move(train.name, point.name, seconds)

@@ -16,6 +16,7 @@ from railax._solution.reading import read_solution, read_stats
 from railax._solution.records import SolverStats
 from railax._solution.solution import Solution
 from railax._solve import running_costs
+from railax._solve.creeping import wait_in_place_of_creeping
 from railax._solve.solve_case import Result, Status, solve_case
 from railax._validation.data import check_scenario
 
@@ -63,11 +64,11 @@ class Answer:
     def solution(self, started: float) -> Solution:
         """Read the answer as a `Solution`, or raise the error that says why there is none.
 
-        The case is first solved again on a finer mesh, if that may pay. `started` is the reading of
-        `time.perf_counter` at which the work began.
+        The case is first solved again on a finer mesh, if that may pay, and with waits in place of
+        any creeping. `started` is the reading of `time.perf_counter` at which the work began.
         """
         self.require_success()
-        result = _refine(self.result)
+        result = wait_in_place_of_creeping(_refine(self.result))
         optimum, case = result.optimum, result.case
         if case.has_choice:  # with no separation, the order changes only which gaps are reported
             case = case.in_order(case.implied_order(optimum.placed_time), separated=False)

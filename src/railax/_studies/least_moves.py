@@ -4,10 +4,11 @@ The moved times must keep the timetable's arcs, and must lie on the drivable sid
 *tangents*, which are cutting planes at the edge of what a train can do on one leg.
 
 The moves are minimised in stages: windows move only if no move of the times would do, and durations
-only if no other move would.
+only if no other move would. A time to `arrive_by` is solved as a window, but moves as a time.
 """
 
 import enum
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -76,6 +77,9 @@ class MoveProgram:
         constraints = case.layout.constraints
         self._case, self._arcs = case, case.graph.arcs[constraints.arc]
         self._in_use = ~constraints.is_gap | constraints.equal | (not case.is_large)
+        passages = case.passages
+        arrive_by = passages.last[[train.arrive_by for train in case.scenario.trains]]
+        self._moves_as_a_time = np.isin(passages.windowed, arrive_by)
 
     def least_moves(self, tangents: Sequence[Tangent], supplement: float) -> Moves:
         """Find the least moves that leave each section `supplement` seconds over its least time.
@@ -90,7 +94,8 @@ class MoveProgram:
         """
         passages = self._case.passages
         counts = passages.zero, len(passages.windowed), len(passages.with_duration)
-        stages = [stage for stage in _Stage if counts[stage]]
+        has_moves = True, not self._moves_as_a_time.all(), counts[_Stage.DURATIONS]
+        stages = list(itertools.compress(_Stage, has_moves))
         moves = [np.zeros(count) for count in counts]  # of each event, window and duration
 
         def solve(stage: _Stage) -> bool:
@@ -134,7 +139,12 @@ class MoveProgram:
             program.add_arcs(graph.run_arcs(clock, nodes))
             _add_tangents(program, case, tangents, supplement + room)
             program.add_arcs(_first_departures(case))
-            counted = groups[stage][graph.fixed] if stage is _Stage.TIMES else groups[stage]
+            counted, last_times = groups[stage], groups[_Stage.WINDOWS][self._moves_as_a_time]
+            if stage is _Stage.TIMES:
+                counted = np.append(counted[graph.fixed], last_times)
+            elif stage is _Stage.WINDOWS:
+                counted = np.setdiff1d(counted, last_times)
+            program.bounds[last_times] = -np.inf, np.inf
             values = program.least_squares(counted)
             if values is None:
                 return False

@@ -245,6 +245,8 @@ def _apply_moves(case: Case, moves: Moves) -> Scenario:
             for given, by in ((old.windows, windows), (old.arrival_windows, arrivals))
         )
         moved = {p: later(given, times, p) for p, given in old.times.items()}
+        if old.arrive_by:
+            moved[old.destination] = later(old.times[old.destination], windows, old.destination)
         moved |= {p: min(max(moved[p], a), b) for p, (a, b) in leaving.items() if p in moved}
         duration = old.duration and later(old.duration, durations, old.destination)
         return dataclasses.replace(

@@ -18,6 +18,7 @@ from railax._solution.details import case_of, details
 from railax._solution.frames import DataFrame, frame_of_columns
 from railax._solution.records import Run
 from railax._solution.solution import Solution
+from railax._solve.answer import case_for, solve_or_raise
 from railax._studies.check import check
 from railax._timetable.arcs import Arcs, Kind
 from railax._timetable.bounds import PositiveCycle, earliest_times
@@ -70,7 +71,7 @@ def space_out(scenario: Scenario, *, model: str = "realistic") -> Spacing:
         >>> spacing.solution.status, spacing.delays[0], spacing.cycle > 3600
         ('optimal', 0.0, True)
     """
-    given = check(scenario, model=model)
+    given = solve_or_raise(case_for(scenario, model, separated=False))
     separation = given.scenario.separation
     if separation is None:
         raise ScenarioError("the scenario has no separation table, so no train needs to wait.")

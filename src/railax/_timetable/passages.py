@@ -109,7 +109,7 @@ class Passages:
             return length, rule.marks(_calls(origin, stops, end), length), True
 
         def points_by_key(train: Train) -> list[Any]:
-            return [tuple(map(index, getattr(train, key))) for key in POINT_KEYS]
+            return [tuple(map(index, train._as_solved(key))) for key in POINT_KEYS]
 
         itineraries = tuple(
             Itinerary(

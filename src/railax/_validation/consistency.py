@@ -256,6 +256,9 @@ def _timing_faults(scenario: Scenario, train: Train) -> Iterator[str]:
             time = show(train.times[name])
             yield f"times: {time} at {quoted(name)} is outside its window, {window}."
 
+    if train.arrive_by and train.destination not in train.times:
+        yield f"arrive_by needs a time at {quoted(train.destination)}. Give one, or leave it out."
+
     bounds = train._bounds
     for name, (earliest, latest) in train.arrival_windows.items():
         if earliest > latest:

@@ -338,6 +338,7 @@ class Train(Table):
     penalties: dict[str, Speed] = {}
     gtfs: Trip | None = None
     gtfs_day: Annotated[int, Field(ge=-1, le=0), BeforeValidator(_whole)] = 0
+    arrive_by: Flag = False
 
 
 class FixedMeeting(Table):

@@ -38,6 +38,10 @@ _FILLS: dict[str, dict[str, Any]] = {
     },
 }
 _WAIT: dict[str, Any] = {"color": INKS["wait"], "lw": 3.5}
+_TIES: dict[str, dict[str, Any]] = {
+    "connection": {"color": INKS["connection"], "lw": 2.0, "ls": ":"},
+    "broken": {"color": INKS["broken"], "lw": 3.0},
+}
 _BEFORE: dict[str, Any] = {"color": INKS["before"], "ls": (0, (2, 2))}
 _RING: dict[str, Any] = {"marker": "o", "ls": "", "mfc": "none", "mec": INKS["wait"]}
 _BOXES = "whole", "held", "beside", "reported"
@@ -108,7 +112,7 @@ def train_graph(solution: Solution | Replan, ax: Axes | None = None) -> Axes:
 
 
 def _draw_trains(ax: Axes, graph: Graph, weight: float) -> None:
-    """Draw each train's line, stairway, buffers and waits, and any old plan behind them.
+    """Draw each train's line, stairway, buffers and waits, any connections, and any old plan.
 
     `weight` is a factor on the widths of the lines.
     """
@@ -135,6 +139,11 @@ def _draw_trains(ax: Axes, graph: Graph, weight: float) -> None:
     if waits:
         position, since, until = np.transpose(waits)
         ax.hlines(position / 1e3, since, until, zorder=3, gid="wait", **_WAIT)
+    for kind, style in _TIES.items():
+        ties = [tie[1:] for tie in graph.ties if tie.kind == kind]
+        if ties:
+            position, since, until = np.transpose(ties)
+            ax.hlines(position / 1e3, since, until, zorder=3, gid=kind, **style)
 
 
 def _set_up_axes(ax: Axes, graph: Graph, as_clock: bool) -> None:
@@ -188,6 +197,8 @@ def _legend_handle(kind: str) -> Any:
         return lines.Line2D([], [], ms=9, mew=1.2, **_RING)
     if kind in _SYMBOLS:
         return patches.Patch(**_FILLS[kind]), lines.Line2D([], [], ls="", **_SYMBOLS[kind])
+    if kind in _TIES:
+        return lines.Line2D([], [], **_TIES[kind])
     if kind == "before":
         return lines.Line2D([], [], **_BEFORE)
     if kind == "buffer":

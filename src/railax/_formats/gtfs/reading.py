@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, Unpack
 
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
-from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption
+from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption, TurnRounds
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.gtfs import selection, trips
 from railax._formats.gtfs.chainage import chainage
 from railax._formats.gtfs.feed import open_feed
+from railax._formats.gtfs.links import read_links
 from railax._formats.gtfs.service import (
     FeedRoute,
     chosen_routes,
@@ -105,18 +106,21 @@ def read_timetable(path: Path, request: Request) -> Timetable:
         order = station_order(calls, survey, _ONE_WAY if ends else _ONE_LINE)
         note(f"The line runs from {quoted(order[0])} to {quoted(order[-1])}.")
         positions = chainage(order, calls, survey, request.unit)
+        workings = [
+            each.working(stations.of)._replace(stock=stock[service.route[each.trip]])
+            for each in chosen
+        ]
+        links = read_links(feed, request.date, chosen, workings, every)
     joined = [quoted(station) for station in order if station in stations.joined]
     if joined:
         note(f"Stops with no common parent were taken as one station at {listed(joined)}.")
     repeats = sum(each.name != each.trip for each in chosen)
     if repeats:
         note(f"frequencies.txt gives {counted(repeats, 'train')}.")
-    workings = [
-        each.working(stations.of)._replace(stock=stock[service.route[each.trip]]) for each in chosen
-    ]
     aliases = {name: stations.find(name) for name in request.named}
     _report_calls(workings, request.dwells.on(positions, aliases))
-    return Timetable(_title(routes, order, request.date), positions, workings, aliases=aliases)
+    title = _title(routes, order, request.date)
+    return Timetable(title, positions, workings, aliases=aliases, links=links)
 
 
 def _stock_by_route(fleet: Fleet, routes: list[FeedRoute]) -> dict[str, str | None]:
@@ -168,6 +172,9 @@ def read_gtfs(
     destination: str | None = None,
     between: Between | None = None,
     dwell: DwellOption = None,
+    turn_round: Seconds = 0.0,
+    siding: str | Sequence[str] = (),
+    arrive_by: bool = False,
     tolerance: Seconds = 0.0,
     unit: str | None = None,
     encoding: str | None = None,
@@ -192,6 +199,9 @@ def read_gtfs(
         between: Keep the trains that start within these clock times or seconds, inclusive.
         dwell: Seconds at each stop that is published with none, before its published time. Or
             seconds by station, as in `{"Old Bridge": 45, None: 20}`, where None is any other.
+        turn_round: The least seconds for a unit to reverse, or the published time if that is less.
+        siding: The stations at which a unit waits clear of the line, between two of its trains.
+        arrive_by: Let each train reach its destination before its published time.
         tolerance: Let each time move by this many seconds either way, but no trip grow longer.
         unit: Of `shape_dist_traveled`, such as "m" or "km", if it cannot be inferred.
         encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
@@ -216,6 +226,7 @@ def read_gtfs(
     unit = importing.length_unit(unit)
     signalling = Signalling.of(keywords, encoding, unit)
     fleet, dwells = Fleet.read(stock, encoding), Dwells.of(dwell)
+    turn_rounds = TurnRounds.of(turn_round, siding)
     both_ways = isinstance(direction, str) and direction == importing.BOTH
     request = Request(
         routes=list(map(str, routes)),
@@ -223,7 +234,7 @@ def read_gtfs(
         direction=None if direction is None or both_ways else _direction_id(direction),
         both_ways=both_ways,
         ends=() if origin is None else (str(origin), str(destination)),
-        named=[*signalling.tracks.stations, *dwells.by_station],
+        named=[*signalling.tracks.stations, *dwells.by_station, *turn_rounds.sidings],
         between=importing.span(between),
         fleet=fleet,
         dwells=dwells,
@@ -231,7 +242,9 @@ def read_gtfs(
         encoding=encoding,
     )
     read = functools.partial(read_timetable, request=request)
-    return import_timetable(feed, read, fleet, dwells, tolerance, signalling)
+    return import_timetable(
+        feed, read, fleet, dwells, tolerance, signalling, arrive_by, turn_rounds
+    )
 
 
 def gtfs_routes(feed: AnyPath, *, encoding: str | None = None) -> list[dict[str, Any]]:

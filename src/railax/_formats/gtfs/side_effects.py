@@ -17,10 +17,10 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._errors import ScenarioError, warn
-from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed
 from railax._formats.gtfs.service import Calendar, typical_dates
 from railax._formats.gtfs.stations import read_stops
+from railax._formats.gtfs.transfers import Selector, parent_stations, read_transfers
 from railax._formats.gtfs.trips import Frequencies, StopTime, read_stop_times
 from railax._railway import clock
 from railax._railway.clock import DAY
@@ -30,7 +30,6 @@ Times = Float[ndarray, "rows 2"]  # an arrival and a departure for each row, or 
 
 _SIDES = _ARRIVAL, _DEPARTURE = 0, 1  # the columns of `Times`
 _NEARBY_DAYS = (0, -1, 1)  # from one trip's service day to that of another which it may meet
-_NO_TRANSFER = 3  # the transfer_type that says that there is none
 
 
 def published_times(rows: Sequence[StopTime]) -> Times:
@@ -105,8 +104,8 @@ def _warn_of_early_departures(feed: Feed, moved: Sequence[TripTimes]) -> None:
         warn(
             f"{counted(len(early), 'departure')} {verb} earlier than published. The worst is "
             f"{quoted(trip.name)} from {_stop_name(feed, trip.rows[k].stop)}, {seconds:g} s before "
-            f"{clock.whole(trip.old[k, _DEPARTURE])}. `solve --retime --max-early 0` moves no "
-            "departure earlier."
+            f"{clock.whole(trip.old[k, _DEPARTURE])}. `solve --retime --max-early 0` moves "
+            "none earlier, but for what `--nearest` must."
         )
 
 
@@ -209,27 +208,7 @@ def _overlap(first: Times, second: Times, days: int) -> bool:
     return start < other_end + days * DAY and other_start + days * DAY < end
 
 
-@dataclasses.dataclass(frozen=True)
-class _Selector:
-    """The calls that one end of a row of transfers.txt applies to. A field may be empty.
-
-    Attributes:
-        stop: A stop or a station. With none, it is the end of a named trip that meets the other.
-        trip: A trip_id.
-        route: A route_id, unless there is a trip.
-    """
-
-    stop: str
-    trip: str = ""
-    route: str = ""
-
-    @property
-    def precedence(self) -> int:
-        """How specific it is. GTFS ranks one trip above two routes, and a route above neither."""
-        return 3 if self.trip else int(bool(self.route))
-
-
-_Rules = dict[tuple[_Selector, _Selector], float | None]  # the least seconds, or None if barred
+_Rules = dict[tuple[Selector, Selector], float | None]  # the least seconds, or None if barred
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -240,7 +219,7 @@ class _Event:
     stop: str
     old: float
     new: float
-    selectors: Sequence[_Selector]
+    selectors: Sequence[Selector]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -267,9 +246,8 @@ def _broken_transfers(schedule: _Schedule, moved: Sequence[TripTimes]) -> list[_
     The worst come first. A row that names no trips applies to every pair of trips at its stops, and
     of several rows that apply to a pair, the most specific counts.
     """
-    stops = schedule.feed.rows("stops.txt", ["stop_id"], ["parent_station"])
-    parents = {stop: parent for stop, parent in stops if parent}
-    every_rule = _read_transfers(schedule.feed)
+    parents = parent_stations(schedule.feed)
+    every_rule = {(each.start, each.end): each.minimum for each in read_transfers(schedule.feed)}
     arrivals, departures = (_events(schedule, parents, moved, side) for side in _SIDES)
     rules = {
         (start, end): minimum
@@ -300,23 +278,8 @@ def _broken_transfers(schedule: _Schedule, moved: Sequence[TripTimes]) -> list[_
     return sorted(broken, key=lambda each: each.seconds - each.minimum)
 
 
-def _read_transfers(feed: Feed) -> _Rules:
-    """Read the least time of each row of transfers.txt, by the calls that its two ends select."""
-    ends = [f"{end}_{kind}_id" for end in ("from", "to") for kind in ("stop", "trip", "route")]
-    rules: _Rules = {}
-    for kind, time, *ids in feed.rows(
-        "transfers.txt", ["transfer_type"], ["min_transfer_time", *ends]
-    ):
-        start, end = (
-            _Selector(stop, trip, "" if trip else route) for stop, trip, route in (ids[:3], ids[3:])
-        )
-        barred = values.whole(kind) == _NO_TRANSFER
-        rules[start, end] = None if barred else float(values.whole(time) or 0)
-    return rules
-
-
 def _trips_selected(
-    schedule: _Schedule, parents: Mapping[str, str], selectors: Collection[_Selector]
+    schedule: _Schedule, parents: Mapping[str, str], selectors: Collection[Selector]
 ) -> set[str]:
     """Return the trip_id of each trip that some of these selectors apply to."""
     found = {each.trip for each in selectors if each.trip}
@@ -331,7 +294,7 @@ def _trips_selected(
 
 def _events(
     schedule: _Schedule, parents: Mapping[str, str], trips: Iterable[TripTimes], side: int
-) -> dict[_Selector, list[_Event]]:
+) -> dict[Selector, list[_Event]]:
     """Return these trips' timed arrivals or departures by selector, in their published order."""
     found = defaultdict(list)
     for trip in trips:
@@ -341,12 +304,12 @@ def _events(
             if k == unused or not (row.stops or k == end) or np.isnan(trip.old[k, side]):
                 continue
             selectors = [
-                _Selector(stop, *choice)
+                Selector(stop, *choice)
                 for stop in (row.stop, parents.get(row.stop, row.stop))
                 for choice in ((trip.source, ""), ("", route), ("", ""))
             ]
             if k == end:
-                selectors.append(_Selector("", trip.source))
+                selectors.append(Selector("", trip.source))
             event = _Event(trip, row.stop, trip.old[k, side], trip.new[k, side], selectors)
             for selector in set(selectors):
                 found[selector].append(event)
@@ -369,7 +332,7 @@ def _pairs_apart(
         yield from ((arrival, departure, days) for departure in departures[first:last])
 
 
-def _ruling_row(rules: _Rules, arrival: _Event, departure: _Event) -> tuple[_Selector, _Selector]:
+def _ruling_row(rules: _Rules, arrival: _Event, departure: _Event) -> tuple[Selector, Selector]:
     """Return the two ends of the most specific row that applies to a change between two trips."""
     applicable = filter(
         rules.__contains__, itertools.product(arrival.selectors, departure.selectors)

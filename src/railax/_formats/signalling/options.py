@@ -37,14 +37,14 @@ class Tracks(NamedTuple):
                     'single_track must be pairs of stations, such as [("A", "C")], not '
                     f"{repr(single_track)[:80]}."
                 )
-        crossings = None if crossing is None else _station_names("crossing", crossing)
+        crossings = None if crossing is None else station_names("crossing", crossing)
         if crossings and not pairs:
             raise ScenarioError(
                 "--crossing names a station on single track, so give --single-track too. On "
                 "double track, trains cross anywhere."
             )
         ends = tuple(tuple(map(str, pair)) for pair in pairs)
-        return cls(ends, _station_names("loop", loop), crossings)
+        return cls(ends, station_names("loop", loop), crossings)
 
     @property
     def stations(self) -> list[str]:
@@ -83,7 +83,7 @@ def find_station(
     return alike[0]
 
 
-def _station_names(keyword: str, value: Any) -> tuple[str, ...]:
+def station_names(keyword: str, value: Any) -> tuple[str, ...]:
     """Check a keyword that takes one station or several, and return their names."""
     names = _as_list(value)
     if not all(map(_is_name, names)):

@@ -19,7 +19,7 @@ from railax._railway.scenario import Scenario, Separation, Train
 from railax._validation.data import check_scenario
 
 _TRACK_KEYS = ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections")
-_TRAIN_KEYS = ("windows", "arrival_windows", "speeds", "speed_windows", "penalties")
+_TRAIN_KEYS = ("windows", "arrival_windows", "speeds", "speed_windows", "penalties", "arrive_by")
 _DIGITS = 15  # the most digits that a spreadsheet keeps of a number
 
 

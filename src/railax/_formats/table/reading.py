@@ -292,6 +292,7 @@ def read_table(
     direction: str | None = None,
     dwell: DwellOption = None,
     between: Between | None = None,
+    arrive_by: bool = False,
     tolerance: Seconds = 0.0,
     unit: str | None = None,
     sheet: str | None = None,
@@ -312,6 +313,7 @@ def read_table(
         dwell: Seconds at each stop that is published with none, before its published time. Or
             seconds by station, as in `{"Old Bridge": 45, None: 20}`, where None is any other.
         between: Keep the trains that start within these clock times or seconds, inclusive.
+        arrive_by: Let each train reach its destination before its published time.
         tolerance: Let each time move by this many seconds either way, but no trip grow longer.
         unit: Of the positions, if their header has none, such as "km" or "mi".
         sheet: Which worksheet, if several hold timetables.
@@ -346,4 +348,4 @@ def read_table(
         )
         return found._replace(workings=trains_starting_between(found.workings, span))
 
-    return import_timetable(path, read, fleet, dwells, tolerance, signalling)
+    return import_timetable(path, read, fleet, dwells, tolerance, signalling, arrive_by)

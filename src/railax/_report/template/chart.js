@@ -161,6 +161,9 @@ function draw() {
     train.node = add(plot, "path", { class: train.repeat ? "train repeat" : "train", color: train.colour, d });
     for (const [x, from, to] of train.waits) add(plot, "path", { class: "wait", d: `M${xy(from, x)} ${xy(to, x)}` });
   }
+  for (const [kind, x, from, to] of data.ties) {
+    if (inView(Math.min(from, to), Math.max(from, to))) add(plot, "path", { class: kind, d: `M${xy(from, x)} ${xy(to, x)}` });
+  }
   const taken = [];
   for (const [t, x] of data.rings.filter(([t]) => inView(t, t))) {
     add(plot, "use", { href: "#meeting", transform: `translate(${xy(t, x)}) scale(${crowded ? 0.5 : 1})` });

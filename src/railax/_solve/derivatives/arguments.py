@@ -113,7 +113,7 @@ def check_arguments(
         geometry, follows = Geometry.surveyed(scenario), executable.is_traced(Geometry.of(scenario))
         laid_out = geometry.put_in(scenario)
 
-    count = sum(len(train.times) for train in scenario.trains)
+    count = sum(len(train._as_solved("times")) for train in scenario.trains)
     times = scenario.prescribed_times if times is None else times
     vector = (jnp if executable.is_traced(times) else np).asarray(times, float)
     if vector.shape != (count,):

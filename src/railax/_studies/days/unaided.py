@@ -5,9 +5,10 @@ place where a signal could matter, and yields until the other trains have caught
 So a release that has no time yet lies in the future.
 
 A block's entry signal clears for a train once its leader there, in the plan's order, has released
-the block as the rule says, and the times to release and set up have passed. No buffer counts. Nor
-does the approach of a blocking time, which is there for the driver to brake in. A train also waits
-for its connections, however late they are.
+the block as the rule says, and the times to release and set up and the gap's buffer have passed.
+A re-plan keeps the buffers too, so the two ways of running compare. The approach of a blocking time
+does not count, since it is there for the driver to brake in. A train also waits for its
+connections, however late they are.
 """
 
 import heapq
@@ -19,8 +20,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from railax._errors import InfeasibleError, ScenarioError
+from railax._numerics.arrays import AnyArray
 from railax._problem.case import Case
 from railax._problem.state import Plan
 from railax._railway.clock import CONFLICT
@@ -35,12 +38,12 @@ _TOLERANCE = 2 * CONFLICT  # s, by which a signal may be passed too soon: twice 
 class BlockSignal(NamedTuple):
     """A signal as one train meets it, with what must happen before it clears."""
 
-    releases: tuple[int, ...]  # the events of other trains that it waits for
-    lag: float  # the seconds from the last of those until it clears
+    # The events of other trains that it waits for, each with the seconds that must then pass.
+    releases: tuple[tuple[int, float], ...]
 
     def clears(self, time: EventTimes) -> float:
         """Return the time at which the signal clears, given the times of all the events."""
-        return max(map(time.item, self.releases)) + self.lag
+        return max(time.item(event) + lag for event, lag in self.releases)
 
 
 def signals_of(case: Case, plan: Plan) -> dict[int, BlockSignal]:
@@ -63,6 +66,8 @@ def signals_of(case: Case, plan: Plan) -> dict[int, BlockSignal]:
             f"even with no delay, {follower} would pass {point} at red, behind {leader}. "
             "Solve the scenario with every gap enforced."
         )
+    # A plan from `check` may have less than a gap's buffer, and then only that much is kept.
+    lags = np.minimum(lag + case.graph.buffer, plan.time[waits] - plan.time[releases]).clip(lag)
     if not sequencing.rule.heeds_length:
         # Under the paper's rule no train holds the last sections of its run, so the plan may put
         # two trains in one of them. Wherever the plan does not, a signal guards the section too.
@@ -70,10 +75,18 @@ def signals_of(case: Case, plan: Plan) -> dict[int, BlockSignal]:
         leaves, enters = blocks.releases[leader], blocks.enters[follower]
         apart = plan.time[enters] > plan.time[leaves] - CONFLICT
         releases, waits = np.append(releases, leaves[apart]), np.append(waits, enters[apart])
+        lags = np.append(lags, np.full(apart.sum(), lag))
+    return _signals_at(waits, releases, lags)
+
+
+def _signals_at(
+    waits: Some, releases: Some, lags: Float[AnyArray, " some"]
+) -> dict[int, BlockSignal]:
+    """Gather the releases and their lags into a signal for each passage where a train `waits`."""
     found = defaultdict(list)
-    for passage, event in zip(waits.tolist(), releases.tolist(), strict=True):
-        found[passage].append(event)
-    return {passage: BlockSignal(tuple(events), lag) for passage, events in found.items()}
+    for passage, event, lag in zip(waits.tolist(), releases.tolist(), lags.tolist(), strict=True):
+        found[passage].append((event, lag))
+    return {passage: BlockSignal(tuple(each)) for passage, each in found.items()}
 
 
 def _waiting_places(case: Case, reserves: Some, enters: Some) -> Some:
@@ -100,7 +113,7 @@ class DaySetting:
     planned: EventTimes
     signals: dict[int, BlockSignal]
     courses: list[list[Course]]  # by train
-    connections: dict[int, list[BlockSignal]]  # which hold a departure as a signal would
+    connections: dict[int, BlockSignal]  # which hold a departure as a signal would
 
     @classmethod
     def of(cls, case: Case, plan: Plan) -> "DaySetting":
@@ -109,10 +122,9 @@ class DaySetting:
         by_train: list[list[Course]] = [[] for _ in case.passages.first]
         for course in courses(case, plan.path, np.array(list(signals), int)):
             by_train[case.passages.train[course.passages[0]]].append(course)
-        arcs, connections = case.graph.arcs[case.graph.connection], defaultdict(list)
-        for arrival, departure, minimum in zip(arcs.tail, arcs.head, arcs.bound, strict=True):
-            connections[int(departure)].append(BlockSignal((int(arrival),), float(minimum)))
-        return cls(case, plan.time, signals, by_train, dict(connections))
+        arcs = case.graph.arcs[case.graph.connection]
+        connections = _signals_at(arcs.head, arcs.tail, arcs.bound)
+        return cls(case, plan.time, signals, by_train, connections)
 
     @cached_property
     def planned_runs(self) -> list[Pieces]:
@@ -210,8 +222,8 @@ class _Day:
             stops = zip(course.passages[:-1].tolist(), course.node.tolist(), strict=False)
             ahead = [(passage, node) for passage, node in stops if passage in signals]
             now = max(planned.item(start), arrived + case.graph.dwell.item(start))
-            for connection in self.setting.connections.get(start, ()):
-                now = yield from _until_clear(connection, now, self.time)
+            if start in self.setting.connections:
+                now = yield from _until_clear(self.setting.connections[start], now, self.time)
             for passage, node in ahead:
                 if not node or (passage in self.distrusted and _cannot_stop_by(course, node)):
                     now = yield from _until_clear(signals[passage], now, self.time)

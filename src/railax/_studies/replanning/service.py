@@ -19,7 +19,7 @@ from railax._railway.scenario import KMH
 from railax._solution.details import details
 from railax._solution.solution import Solution
 from railax._timetable.arcs import TIMETABLED, Arcs, ByArc, Kind
-from railax._timetable.passages import Passages
+from railax._timetable.passages import EventTimes, Passages
 
 _SLACK_COST_FACTOR = 10.0  # on the plan's highest price, to keep the two ends of a duration
 
@@ -73,7 +73,9 @@ def _service(solution: Solution) -> tuple[Case, Plan]:
     )
     others = graph.arcs.without(*TIMETABLED).as_inequalities()
     others = replace(others, slack_cost=_cost_of_waiting(solution, case, plan, others))
-    arcs = Arcs.join([_soft_timetable(case, plan), others])
+    arcs = Arcs.join(
+        [_soft_timetable(case, plan, np.asarray(solved.case.parameters.clock_rate)), others]
+    )
     graph = replace(graph, arcs=arcs, fixed=graph.fixed[:0], prescribed=0 * graph.prescribed)
     return replace(case, graph=graph), plan
 
@@ -110,12 +112,13 @@ def _first_plan(solution: Solution, case: Case) -> Plan:
     )
 
 
-def _soft_timetable(case: Case, plan: Plan) -> Arcs:
+def _soft_timetable(case: Case, plan: Plan, clock_rate: EventTimes) -> Arcs:
     """Return each time, window and duration as a hard earliest time and a soft latest one.
 
     A duration is replaced by the departure and the arrival that were planned for it. Leaving or
     arriving later than planned has a cost that outweighs any energy that it would save, so trains
-    that keep to the plan are left on it.
+    that keep to the plan are left on it. `clock_rate` is the solution's, which may reward a train
+    for arriving early.
     """
     graph, passages = case.graph, case.passages
     windows = graph.windows
@@ -129,6 +132,8 @@ def _soft_timetable(case: Case, plan: Plan) -> Arcs:
     slack_cost[ends] = (
         _SLACK_COST_FACTOR * np.abs(np.append(plan.time_price, plan.first_gap_price)).max()
     )
+
+    slack_cost[passages.last] += clock_rate[passages.last] + clock_rate[passages.first]
 
     events = passages.running_order
     with_earliest, with_deadline = events[opens[events] > -np.inf], events[due[events] < np.inf]
@@ -147,11 +152,15 @@ def _cost_of_waiting(solution: Solution, case: Case, plan: Plan, arcs: Arcs) -> 
     """Return each arc's cost of slack, with a cost on waiting where the solution could not wait.
 
     The cost is twice the energy that a second of waiting would save, so a train that keeps to the
-    plan does not start to wait there.
+    plan does not start to wait there. Any reward that the solution had for waiting, in place of
+    creeping, is kept too.
     """
     was_fixed = arcs.are(Kind.DWELL) & ~np.isin(arcs.head, details(solution).passages.waits)
     saving = np.maximum(-plan.time_price[case.passages.event_passage[arcs.head]], 0.0)
-    return np.where(was_fixed, 2 * saving, arcs.slack_cost)
+    solved, is_dwell = details(solution), arcs.are(Kind.DWELL)
+    rate, reward = np.asarray(solved.case.parameters.clock_rate), np.zeros(len(arcs))
+    reward[is_dwell] = rate[solved.passages.arrival[arcs.head[is_dwell]]]
+    return np.where(was_fixed, 2 * saving, arcs.slack_cost - reward)
 
 
 def state_on_plan(case: Case, plan: Plan, train: int, now: float, delay: float = 0.0) -> TrainState:
