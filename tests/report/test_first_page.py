@@ -38,7 +38,10 @@ def test_a_retiming_is_set_beside_a_check_of_the_timetable_as_given():
     times = sum(len(train["times"]) for train in data["trains"])
     assert f"moved 1 of the {times} prescribed times, of 1 train, by {abs(shift):.1f} s" in page
     assert "It moved none at the start or the end of a run." in page
-    (_, row) = tables(section(page, "headline"))[1]
+    _, split, (_, row) = tables(section(page, "headline"))
+    assert [float(part[2]) for part in split[1:]] == approx(
+        [*retiming.savings, railax.baseline(before).cost - after.cost], abs=0.0051
+    )
     assert (row[:3], row[-1]) == (["T1", "FKK", "1400.0"], f"{shift:+.1f}")
 
 

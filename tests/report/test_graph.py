@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from signalled import blocking, blocking_times, branch, day, loop, side_by_side, waiting
+from wording import page_of, section, tables
 
 import cases
 import railax
@@ -222,3 +223,16 @@ def test_trains_that_are_driven_alike_are_each_drawn_at_their_own_times():
     for k, trace in enumerate(Graph.of(solution).traces):
         seconds = 360 if k == 5 else 380
         assert trace.time == approx(21600 + 400 * k + seconds * trace.position / 8000)
+
+
+@pytest.mark.parametrize(("leaves", "kind"), [(430, "connection"), (400, "broken")])
+def test_a_connection_runs_from_the_arrival_to_the_departure(leaves, kind, command):
+    back = {"origin": "B", "destination": "A", "times": {"B": leaves, "A": 700}}
+    change = {"arriving": "T1", "departing": "T2", "minimum": 120}
+    data = cases.line([0, 4000], {"times": {"A": 0, "B": 300}}, back, connections=[change])
+    solution = railax.check(railax.load(data))
+    ax = railax.plot.train_graph(solution)
+    assert boxes(ax, kind).tolist() == [[4, 4, 300, leaves]]
+    page = page_of(solution)
+    assert f'"ties":[["{kind}",4000,300,{leaves}]]' in page
+    assert tables(section(page, "connections"))[0][1][:4] == ["T1", "T2", "B", f"{leaves - 300}.0"]

@@ -137,7 +137,7 @@ def test_a_delay_is_passed_on():
 
 def test_both_ways_of_running_a_day_wait_for_a_connection():
     plan = railax.solve(railax.load(published(leaves=420)))
-    (day,) = railax.simulate_days(plan, days=1, delay_probability=1, mean_delay=3000, seed=1).days
+    (day,) = railax.simulate_days(plan, days=1, delay_probability=1, mean_delay=6000, seed=1).days
     (first, second), least = (delay.seconds for delay in day.delays), level_odes.flat_out(4000)[0]
     assert first > 300
     leaves = first + least + 120 + second

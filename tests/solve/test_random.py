@@ -136,7 +136,8 @@ def test_trains_that_connect_and_share_units_are_solved_for_no_more_than_they_co
     if "cycle" not in scenario["separation"]:
         before = min(run.points[0].departure for run in solution.trains) - 1
         late = solution.trains[seed % len(solution.trains)].name
-        audit_traffic(scenario, railax.replan(solution, time=before, delays={late: 200}).solution)
+        new = railax.replan(solution, time=before, delays={late: 200})
+        audit_traffic(scenario, new.solution, is_late=True)
 
 
 @pytest.mark.usefixtures("few_shapes")

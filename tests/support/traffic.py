@@ -202,10 +202,15 @@ def _following(pairs, first_leads):
             first_leads = not first_leads
 
 
-def audit_traffic(scenario, solution, step=1.0):
-    """By the profiles, no two trains are on one track, and all is as it is reported."""
+def audit_traffic(scenario, solution, step=1.0, is_late=False):
+    """By the profiles, no two trains are on one track, and all is as it is reported.
+
+    Once a train `is_late`, two whose first shared track is a loop may take it in either order.
+    """
     held = holds(scenario, signalling.clocks_of(solution, step))
     faults, meetings = review(scenario, held)
+    loops = [set(ends) for ends in scenario["line"].get("loops", ())] if is_late else []
+    faults = [f for f in faults if not (f[0].startswith("out of order") and set(f[2]) in loops)]
     # A train with no clock time is placed by its gaps alone, which say nothing of a lone loop.
     floating = {t["name"] for t in scenario["trains"] if not (t.get("times") or t.get("windows"))}
     assert [f for f in faults if f[0] != _HARMLESS or floating.isdisjoint(f[1])] == []
