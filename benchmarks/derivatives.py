@@ -8,7 +8,16 @@ import numpy as np
 
 import cases
 import railax
-from measuring import heading, median_seconds, row, seconds, warm_energy
+from measuring import (
+    finish,
+    heading,
+    median_seconds,
+    one_by_one,
+    row,
+    seconds,
+    variants,
+    warm_energy,
+)
 from peers import TOLERANCE
 from transcription import Transcription
 
@@ -41,7 +50,7 @@ def _gradients():
         ):
             both, cells = jax.value_and_grad(function), []
             for way in both, jax.jit(both):
-                work = functools.partial(_finish, way, point)
+                work = functools.partial(finish, way, point)
                 first, taken = seconds(work), median_seconds(work)
                 cells += f"{first:.0f}", f"{1e3 * taken:.1f}", f"{taken / solve:.1f}"
             row(name, by, *cells)
@@ -56,34 +65,21 @@ def _speed_by_resistance(scenario, resistance):
     return _speed(eqx.tree_at(lambda s: s.stock[stock].resistance, scenario, resistance))
 
 
-def _finish(function, *arguments):
-    return jax.block_until_ready(function(*arguments))
-
-
-def _variants(scenario, count):
-    times = scenario.prescribed_times
-    return times + np.random.default_rng(0).uniform(-2, 2, (count, len(times)))
-
-
 def _batches():
     columns = "Scenario", "Batch", "First call (s)", "Seconds", "A loop (s)", "Share of the loop's"
     heading(f"A batch of {_VARIANTS} timetables", *columns)
     for name in _EXAMPLES:
         scenario = railax.example(name)
-        times, energy = _variants(scenario, _VARIANTS), functools.partial(railax.energy, scenario)
-        loop = functools.partial(_loop, energy, times)
+        times, energy = variants(scenario, _VARIANTS), functools.partial(railax.energy, scenario)
+        loop = functools.partial(one_by_one, energy, times)
         expected, theirs = loop(), median_seconds(loop)
         for words, function in ("vmap", jax.vmap(energy)), ("jit(vmap)", jax.jit(jax.vmap(energy))):
-            batch = functools.partial(_finish, function, times)
+            batch = functools.partial(finish, function, times)
             first = seconds(batch)
             assert np.allclose(batch(), expected, rtol=1e-7)
             ours = median_seconds(batch)
             figures = f"{first:.0f}", f"{ours:.2f}", f"{theirs:.2f}", f"{ours / theirs:.2f}"
             row(name, f"`{words}`", *figures)
-
-
-def _loop(function, items):
-    return np.array([function(each) for each in items])
 
 
 def _a_batch_against_ipopt():
@@ -93,7 +89,7 @@ def _a_batch_against_ipopt():
     row("IPOPT, 50 m: glasgow-buffer-60 once", f"{baseline:.2f}", "")
     scenario = railax.load(cases.fleet("glasgow-table-9"))
     energies = jax.jit(jax.vmap(functools.partial(railax.energy, scenario)))
-    batch = functools.partial(_finish, energies, _variants(scenario, 1000))
+    batch = functools.partial(finish, energies, variants(scenario, 1000))
     assert np.isfinite(batch()).all()
     taken = median_seconds(batch)
     row("`vmap` of `energy`: 1,000 variants of Table 9", f"{taken:.2f}", f"{taken / baseline:.2f}")

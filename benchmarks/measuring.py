@@ -6,6 +6,9 @@ import statistics
 import time
 from pathlib import Path
 
+import jax
+import numpy as np
+
 import railax
 
 
@@ -33,6 +36,21 @@ def warm_energy(scenario, budget=2.0, **options):
     """The time of a solve and its energy alone, as a peer gives it, and the solution."""
     solution = railax.solve(scenario, **options)
     return median_seconds(lambda: railax.solve(scenario, **options).energy_kwh, budget), solution
+
+
+def finish(function, *arguments):
+    """Call a JAX function, and wait for its result."""
+    return jax.block_until_ready(function(*arguments))
+
+
+def one_by_one(function, items):
+    return np.array([function(each) for each in items])
+
+
+def variants(scenario, count):
+    """Timetables in which each of the scenario's times is moved at random by up to 2 s."""
+    times = scenario.prescribed_times
+    return times + np.random.default_rng(0).uniform(-2, 2, (count, len(times)))
 
 
 def heading(title, *columns):

@@ -18,6 +18,7 @@ import railax
 from blocking_times import blocking
 from corridors import corridor
 from derivatives import derivatives
+from gpu import gpu
 from large_feeds import feeds
 from measuring import heading, median_seconds, peak_mib, row, warm
 from peers import level, real_track
@@ -103,6 +104,7 @@ PARTS = {
         refusals,
         growth,
         derivatives,
+        gpu,
         start,
         feeds,
     )
