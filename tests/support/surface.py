@@ -40,6 +40,7 @@ def results(folder):
     hurried = dataclasses.replace(scenario, trains=(hurried, *others))
     branch, fixed = railax.example("branch-line"), (("Down 1", "Up 1"), "Moor")
     rule = dataclasses.replace(branch.separation, meetings=(railax.types.FixedMeeting(*fixed),))
+    connection = railax.types.Connection("Down 1", "Down 2", "Mill", minimum=60)
     with jax.enable_x64(True):
         optimum = railax.optimum(scenario)
     return {
@@ -48,6 +49,8 @@ def results(folder):
         "load_blocking_times": railax.load(folder / "every-key-blocking-times.toml"),
         "solve": solution,
         "meetings": railax.solve(dataclasses.replace(branch, separation=rule)),
+        "connections": railax.solve(dataclasses.replace(branch, connections=(connection,))),
+        "baseline": railax.baseline(solution),
         "profile": solution.profile(0),
         "retime": railax.retime(scenario),
         "nearest": railax.nearest(hurried),

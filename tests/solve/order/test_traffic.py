@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import time
 
 import equinox as eqx
 import jax
@@ -193,11 +194,12 @@ def test_a_time_limit_bounds_the_survey_and_is_shared_by_a_whole_retiming():
     with calls_to(solve_case) as calls:
         assert railax.solve(scenario, time_limit=0).status == "optimal"
     assert deadlines_of_surveys(calls) == []
+    started = time.perf_counter()
     with calls_to(solve_case) as calls:
         railax.retime(scenario, nearest=True, time_limit=1000)
     deadlines = deadlines_of_surveys(calls)
-    assert len(deadlines) > 1
-    assert len(set(deadlines)) == 1
+    # The search for the nearest timetable may take half of the time, and retiming has the rest.
+    assert sorted(set(deadlines)) == approx([started + 500, started + 1000], abs=5)
 
 
 @pytest.mark.usefixtures("few_shapes")

@@ -69,14 +69,14 @@ def test_each_plan_is_paid_for_as_far_as_it_is_driven(plan):
     )
 
 
-def test_a_long_delay_holds_up_a_follower_by_the_rule_and_any_buffer(plan):
+def test_a_long_delay_holds_up_a_follower_by_the_rule_and_the_buffer_either_way(plan):
     """T2 may not leave LIN until T1 has left HYM."""
     leaves = plan.trains[0].points[-2].departure + 600
-    for replanning, buffer in (False, 0), (True, 60):
+    for replanning in False, True:
         log, _ = run_day(plan, {("T1", "HYM"): 600}, replanning)
         first, second = clocks(GLASGOW, log)[:2]
         assert first(73010) == approx(leaves, abs=1e-2)
-        assert second(47590) == approx(leaves + buffer, abs=1e-2)
+        assert second(47590) == approx(leaves + 60, abs=1e-2)
 
 
 def test_a_seed_repeats_its_days(plan, result):
@@ -150,7 +150,6 @@ def test_the_text_gives_the_means_and_the_saving_with_standard_errors(plan):
         "Against running flat out, a day of re-planning takes 2.00 ± 1.00 kWh less (17.4%),",
         "with 30.0 ± 10.0 s more lateness and 1.00 ± 1.00 fewer stops at signals.",
         "Each ± is a standard error.",
-        "Re-planning keeps each gap at its buffer, and drivers only obey the signals.",
     ]
 
 

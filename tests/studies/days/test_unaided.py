@@ -74,7 +74,7 @@ def test_a_follower_stands_at_a_red_signal_until_the_block_is_released():
     solution = solved(scenario)
     log, day = run_day(solution, {("T1", "C"): 900})
     leaves = solution.trains[0].points[2].departure + 900
-    clears = leaves + ode.powering(150 + 200)[0] + 4 + 12
+    clears = leaves + ode.powering(150 + 200)[0] + 4 + 12 + 30
     assert clocks(scenario, log)[1](4000) == approx(clears, abs=0.02)
     late = leaves + ode.flat_out(2000)[0] - 600, clears + ode.flat_out(8000)[0] - 1250
     assert (day.lateness, day.signal_stops) == (approx(sum(late), abs=0.1), 1)
@@ -85,8 +85,8 @@ def test_under_the_papers_rule_a_whole_section_stays_clear():
     solution = solved(scenario)
     log, day = run_day(solution, {("T1", "C"): 900})
     leaves, follower = solution.trains[0].points[2].departure + 900, clocks(scenario, log)[1]
-    assert follower(0) == approx(leaves)
-    assert follower(4000) == approx(leaves + ode.powering(4000)[0], abs=0.02)
+    assert follower(0) == approx(leaves + 30)
+    assert follower(4000) == approx(leaves + 30 + ode.powering(4000)[0], abs=0.02)
     assert day.signal_stops == 0  # since it waits at its origin
 
 
@@ -131,7 +131,7 @@ def test_a_train_waits_at_the_platform_for_a_late_crossing():
     assert solution.meetings[0][1:] == (("Down 1", "Up 1"), ("Ford west", "Ford east"))
     log, day = run_day(solution, {("Down 1", "Junction"): 600})
     down, up = clocks(branch := tomllib.loads(example_text("branch-line")) | IN_SI, log)[:2]
-    assert up(9500) == approx(down(9200 + 150 + 48) + 4 + 12)
+    assert up(9500) == approx(down(9200 + 150 + 48) + 4 + 12 + 20)
     audit_signals(branch, log)
     assert day.signal_stops == 0
 
