@@ -48,6 +48,10 @@ def direction_option(text: str) -> Any:
     return typer.Option(metavar="both", help=text)
 
 
+def _file_option(text: str) -> Any:
+    return typer.Option(metavar="FILE", readable=False, help=text)
+
+
 def _metres_option(text: str) -> Any:
     return typer.Option(metavar="METRES", help=text)
 
@@ -60,7 +64,7 @@ class _SignallingFlags:
 
     signals: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", readable=False, help="A table of their names and positions."),
+        _file_option('A table of their names and positions, or "osm" for those of a map.'),
     ]
     signal_spacing: Annotated[str | None, _metres_option("Or else a signal this often.")]
     buffer: Annotated[float | None, seconds_option("Keep trains apart, with this buffer.")]
@@ -92,9 +96,32 @@ class _SignallingFlags:
     ]
 
 
-with_signalling = spell_out_keywords(
-    _SignallingFlags
-)  # for a command that passes on its `**signalling`
+class _TrackFlags:
+    """The options that give the track to a timetable, which `with_line` adds to a command."""
+
+    osm: Annotated[
+        Path | None, _file_option("An OpenStreetMap extract: distances, limits, tunnels, bridges.")
+    ]
+    heights: Annotated[
+        Path | None, _file_option("The ground, for gradients: a table, a GPX track or a GeoTIFF.")
+    ]
+    max_gradient: Annotated[
+        str | None, typer.Option(metavar="PER-MILLE", help="The steepest from --heights. It is 40.")
+    ]
+    track: Annotated[
+        list[Path] | None,
+        _file_option("A table of limits, gradients, curves, tunnels, tracks. Repeat it for more."),
+    ]
+
+
+# Decorators for a command that passes on its `**signalling`, or its `**line`.
+with_signalling = spell_out_keywords(_SignallingFlags)
+with_line = spell_out_keywords(_TrackFlags, _SignallingFlags)
+
+
+def files_of(line: dict[str, Any]) -> list[Path | None]:
+    """Return the files that the options of `with_line` name."""
+    return [line["signals"], line["osm"], line["heights"], *(line["track"] or ())]
 
 
 @contextlib.contextmanager

@@ -19,9 +19,10 @@ from railax._cli.importing import (
     Tolerance,
     Unit,
     direction_option,
+    files_of,
     import_to,
     summarise_output,
-    with_signalling,
+    with_line,
 )
 from railax._cli.options import Encoding, File, path_argument, seconds_option
 from railax._cli.output import print_result
@@ -73,7 +74,7 @@ def _split_dwell(text: str) -> tuple[str | None, str]:
     return station if equals else None, seconds
 
 
-@with_signalling
+@with_line
 def import_gtfs(
     feed: Feed,
     route: Annotated[
@@ -113,7 +114,7 @@ def import_gtfs(
         Unit | None, typer.Option(help="Of shape_dist_traveled, if it cannot be inferred.")
     ] = None,
     encoding: Encoding = None,
-    **signalling: Any,
+    **line: Any,
 ) -> None:
     """Write a scenario for a line on one day. With no route, list the routes."""
     from railax._formats.gtfs.reading import read_gtfs
@@ -127,7 +128,7 @@ def import_gtfs(
         missing = " and ".join(option for option, value in given.items() if not value)
         raise ScenarioError(f"to write a scenario, give {missing} too.")
     files = _by_name("--stock", stock, _split_stock)
-    with import_to(output, feed, *map(Path, files.values()), signalling["signals"]) as write:
+    with import_to(output, feed, *map(Path, files.values()), *files_of(line)) as write:
         scenario = read_gtfs(
             feed,
             route=route,
@@ -144,7 +145,7 @@ def import_gtfs(
             tolerance=tolerance,
             unit=unit,
             encoding=encoding,
-            **signalling,
+            **line,
         )
         write(scenario)
 
@@ -179,7 +180,7 @@ def export_gtfs(
         wrote(timetable)
 
 
-@with_signalling
+@with_line
 def import_table(
     timetable: Annotated[
         Path, path_argument("CSV, TSV or xlsx: the points, their positions and the trains' times.")
@@ -204,13 +205,13 @@ def import_table(
     times: Annotated[
         Times | None, typer.Option(help="What plain numbers are, if the table leaves that open.")
     ] = None,
-    **signalling: Any,
+    **line: Any,
 ) -> None:
     """Write a scenario from a planner's table."""
     from railax._formats.table.reading import read_table
 
     files = _by_name("--stock", stock, _split_stock)
-    with import_to(output, timetable, *map(Path, files.values()), signalling["signals"]) as write:
+    with import_to(output, timetable, *map(Path, files.values()), *files_of(line)) as write:
         write(
             read_table(
                 timetable,
@@ -225,7 +226,7 @@ def import_table(
                 encoding=encoding,
                 layout=layout,
                 times=times,
-                **signalling,
+                **line,
             )
         )
 

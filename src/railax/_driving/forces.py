@@ -44,6 +44,7 @@ EXTRA_LIMITS = (
 )
 # The keys of a line, a train or a stock that the exact engine cannot solve.
 NEEDS_GRID = (
+    "reverse_speed_limits",
     "gradients",
     "curves",
     "tunnels",

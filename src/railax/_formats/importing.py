@@ -24,16 +24,17 @@ Between = tuple[float | str, float | str]  # seconds, or clock times
 BOTH = "both"  # the value of `direction` that imports the trains of both directions
 
 
-def spell_out_keywords(shared: type) -> Callable[[_Function], _Function]:
-    """Make a decorator that replaces a function's `**keywords` with the attributes of `shared`.
+def spell_out_keywords(*shared: type) -> Callable[[_Function], _Function]:
+    """Make a decorator that replaces a function's `**keywords` with the attributes of some classes.
 
     They are added to the function's signature and to its docstring, which is where `help` and Typer
     look for them. Each is None by default.
     """
-    described = (shared.__doc__ or "").partition("Attributes:\n")[2].rstrip()
+    described = "\n".join((c.__doc__ or "").partition("Attributes:\n")[2].rstrip() for c in shared)
     added = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint)
-        for name, hint in inspect.get_annotations(shared).items()
+        for each in shared
+        for name, hint in inspect.get_annotations(each).items()
     ]
 
     def decorate(function: _Function) -> _Function:
@@ -109,7 +110,7 @@ def finish_import(
     """
     if signalling.separation:
         data = data | {"separation": signalling.separation}
-    if signalling.has_signals or signalling.tracks.stations:
+    if signalling.adds_signals:
         # The line and the trains are checked first, since placing the signals relies on them.
         unsignalled = from_data(data | {"separation": None}, as_clock)
         axis = Axis({point.name: point.position for point in unsignalled.line.points}, falls_from)

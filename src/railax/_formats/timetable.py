@@ -11,7 +11,8 @@ from railax._formats import importing
 from railax._formats.assumptions import Dwells, Fleet, TurnRounds
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Seconds
-from railax._formats.signalling.options import Signalling
+from railax._formats.track.coverage import warn_of_impossible_legs
+from railax._formats.track.sources import LineSources
 from railax._formats.workings import Call, Timetable, Working, running_order
 from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import Scenario
@@ -26,7 +27,7 @@ def import_timetable(
     fleet: Fleet,
     dwells: Dwells,
     tolerance: Seconds,
-    signalling: Signalling,
+    sources: LineSources,
     arrive_by: bool,
     turn_rounds: TurnRounds | None = None,
 ) -> Scenario:
@@ -38,7 +39,7 @@ def import_timetable(
         fleet: The rolling stock.
         dwells: The seconds that a stop with no dwell gets, before its published time.
         tolerance: If not 0, each published time becomes a window, of so many seconds either side.
-        signalling: The signals, single track and rule of separation to give the line.
+        sources: The files of the track, and the signalling to give the line.
         arrive_by: Whether each train's last time is only the latest.
         turn_rounds: What a unit does between its trains, for a format that says which share one.
     """
@@ -50,6 +51,8 @@ def import_timetable(
         with stage("Reading the timetable"):
             timetable = read(path)
         check_size(len(timetable.workings), len(timetable.positions))
+    timetable, signalling, track = sources.read(timetable)
+    with errors_naming(path):
         signalling = signalling.on(timetable.positions, timetable.aliases)
         dwells = dwells.on(timetable.positions, timetable.aliases)
         connections = turn_rounds.connections(timetable) if turn_rounds else []
@@ -71,12 +74,14 @@ def import_timetable(
     points = [{"name": name, "position": x} for name, x in timetable.positions.items()]
     data = {
         "name": timetable.name,
-        "line": {"points": points},
+        "line": {"points": points} | track,
         "stock": {name: keys for name, keys in fleet.stock.items() if name in kinds},
         "trains": trains,
         "connections": connections,
     }
-    return importing.finish_import(data, signalling, timetable.falls_from, timetable.clock)
+    scenario = importing.finish_import(data, signalling, timetable.falls_from, timetable.clock)
+    warn_of_impossible_legs(scenario)
+    return scenario
 
 
 def _warn_of_coupled_trains(workings: Sequence[Working]) -> None:

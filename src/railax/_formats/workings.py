@@ -9,6 +9,7 @@ Times are compared slot by slot. A *slot* is the arrival at a point or the depar
 """
 
 import heapq
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -17,6 +18,7 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._errors import ScenarioError, note
+from railax._formats.earth import Place, Places
 from railax._formats.signalling.options import Signalling
 from railax._railway import clock
 from railax._railway.names import counted, listed, quoted
@@ -81,6 +83,13 @@ class Timetable(NamedTuple):
     falls_from: float | None = None  # the source's first position, if its positions counted down
     aliases: Mapping[str, str] = {}  # the point that each name or id in an option stands for
     links: Sequence[Link] = ()
+    places: Mapping[str, Place] = {}  # of the stations that have coordinates
+    shape: Places | None = None  # the corners of a polyline that the trains follow
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether the points have positions. They are NaN if a map is to measure them."""
+        return not math.isnan(sum(self.positions.values()))
 
     def heading(self, working: Working) -> int:
         """Return 1 for a train that runs towards higher positions, and -1 for a reverse one."""
@@ -196,7 +205,7 @@ class _OneWayTraffic:
             known = ~np.isnan(estimated)
             passed = start + np.flatnonzero(~known[start:end])
             estimated[passed] = np.interp(x[passed], x[known], estimated[known])
-            if signalling.has_signals or signalling.tracks.stations:
+            if signalling.adds_signals:
                 estimated[end + 1] = estimated[end]  # it shares a block with one that starts there
             if first.point in signalling.tracks.loops:
                 estimated[start - 1] = estimated[start]  # so it follows one that stands there

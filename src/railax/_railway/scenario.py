@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 KMH = 3.6  # km/h in one m/s
 JOULES_PER_KWH = 3.6e6
+NO_LIMIT = 400 / KMH  # m/s: the speed limit that an import gives where none is known
 # The metres in each unit of length.
 LENGTHS = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048, "yd": 0.9144, "ch": 20.1168}
 
@@ -71,13 +72,23 @@ class Line(HasGeometry):
         speed_limits: Rows of a position and a limit in m/s.
         gradients: Rows of a position and a slope in per mille, uphill.
         curves: Rows of a position and the radius at the start and at the end. 0 is straight.
-        tunnels: Rows of a position, a length in metres and a cross section in m².
+        tunnels: Rows of a position, a length in metres and a cross section in m², 0 if unknown.
         neutral_sections: Rows of a start and an end, between which the supply is off.
         single_track: The signals at the ends of each stretch that both directions share.
         loops: The signals at the ends of each block that holds two trains running the same way.
+        reverse_speed_limits: Rows that replace `speed_limits` for reverse trains, if there are any.
+        unknown_gradients: Rows of a start and an end, between which the gradient is only assumed.
+        credit: Whom the report and the pictures credit for the data on the track.
     """
 
-    _GEOMETRY = "speed_limits", "gradients", "curves", "tunnels", "neutral_sections"
+    _GEOMETRY = (
+        "speed_limits",
+        "reverse_speed_limits",
+        "gradients",
+        "curves",
+        "tunnels",
+        "neutral_sections",
+    )
 
     points: tuple[Point, ...]
     speed_limits: Rows = ()
@@ -87,6 +98,9 @@ class Line(HasGeometry):
     neutral_sections: Rows = ()
     single_track: SignalPairs = field(metadata=_STATIC, default=())
     loops: SignalPairs = field(metadata=_STATIC, default=())
+    reverse_speed_limits: Rows = ()
+    unknown_gradients: Rows = field(metadata=_STATIC, default=())
+    credit: str = field(metadata=_STATIC, default="")
     # The survey of the points' positions. A line that needs none has none, so that lines which
     # differ only in those have one structure as pytrees.
     _surveyed_points: tuple[float, ...] = field(
@@ -147,6 +161,11 @@ class Line(HasGeometry):
         """Return 1 for a train that runs towards higher positions, and -1 for a reverse one."""
         index = self._index
         return -1 if index.get(train.destination, len(index)) < index.get(train.origin, 0) else 1
+
+    def _limits(self, heading: int) -> Rows:
+        """Return the speed limits for trains that run one way, by rising position."""
+        has_its_own = heading < 0 and len(self.reverse_speed_limits)
+        return self.reverse_speed_limits if has_its_own else self.speed_limits
 
     def _in_order(self, train: "Train", values: Mapping[str, Any]) -> dict[str, Any]:
         """Sort values that are keyed by point into the order in which a train reaches them."""

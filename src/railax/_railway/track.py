@@ -33,10 +33,11 @@ def seen_by(line: Line, stock: Stock, heading: int, shared_limits: int | None = 
     A reverse train runs forwards over the line's mirror image, in which positions change sign.
     `shared_limits` is as `count_shared_limits` returns it, and must be given if JAX hides the rows.
     """
-    limits: Any = line.speed_limits
+    limits: Any = line._limits(heading)
     if len(stock.speed_limits):
-        count = count_shared_limits(line, stock) if shared_limits is None else shared_limits
-        parts = table(limits, 2)[:count], table(stock.speed_limits, 2)
+        if shared_limits is None:
+            shared_limits = count_shared_limits(line, stock, heading)
+        parts = table(limits, 2)[:shared_limits], table(stock.speed_limits, 2)
         limits = _like(stock.speed_limits, namespace(*parts).concatenate(parts))
     if heading > 0:
         return Line((), limits, line.gradients, line.curves, line.tunnels, line.neutral_sections)
@@ -54,10 +55,10 @@ def seen_by(line: Line, stock: Stock, heading: int, shared_limits: int | None = 
     return Line((), *(_like(line.gradients, rows) for rows in mirrored))
 
 
-def count_shared_limits(line: Line, stock: Stock) -> int:
+def count_shared_limits(line: Line, stock: Stock, heading: int) -> int:
     """Return how many rows of the line's limits start before a stock's own, and so apply to it."""
     first = stock.speed_limits[0][0] if stock.speed_limits else math.inf
-    return sum(start < first for start, _ in line.speed_limits)
+    return sum(start < first for start, _ in line._limits(heading))
 
 
 def _like(rows: Rows | _Table, array: _Table) -> Any:
@@ -118,7 +119,7 @@ def speed_limit(line: Line, length: float, start: _Places, end: _Places) -> Floa
     return np.asarray(lowest_limit(line, limits_under(line, length, start, end)))
 
 
-def _integral(since: _Steps, value: _Steps, position: _Places) -> _Places:
+def integral(since: _Steps, value: _Steps, position: _Places) -> _Places:
     """Integrate a step function that is zero before its first step, up to each position.
 
     Exactly on a step, JAX finds a derivative that is the mean of the values on either side.
@@ -139,7 +140,7 @@ def _integral(since: _Steps, value: _Steps, position: _Places) -> _Places:
 def altitude(line: Line, position: _Places) -> Any:
     """Return the height of each position, in metres above the place where the gradients begin."""
     since, slope = table(line.gradients, 2).T
-    return _integral(since, slope, position) / 1000
+    return integral(since, slope, position) / 1000
 
 
 def mean_altitude(line: Line, length: Elementwise | None, head: _Places) -> _Places:
@@ -183,7 +184,7 @@ def curve_work(line: Line, position: _Places) -> _Places:
     gentle, tight = 0.65 / (1 - 55 * curvature), 0.5 / (1 - 30 * curvature)
     force = xp.where(curvature <= 1 / 300, gentle, tight) * curvature
     steps = since[:, None] + length[:, None] * share
-    return GRAVITY * _integral(steps.ravel(), force.ravel(), position)
+    return GRAVITY * integral(steps.ravel(), force.ravel(), position)
 
 
 def portals(line: Line) -> _Steps:
@@ -195,10 +196,12 @@ def portals(line: Line) -> _Steps:
 def tunnel_drag(line: Line, resistance: Rows | _Table, position: _Places) -> _Places:
     """Return what tunnels add to the Davis coefficient r2, integrated up to each position.
 
-    `resistance` is the stock's `tunnel_resistance`, which gives that addition by cross section.
+    `resistance` is the stock's `tunnel_resistance`, which gives that addition by cross section. A
+    tunnel whose cross section is not known counts as the largest of those.
     """
     xp = namespace(position)
     if not (len(line.tunnels) and len(resistance)):
         return xp.zeros_like(position)
-    drag = xp.interp(table(line.tunnels, 3)[:, 2], *table(resistance, 2).T)
-    return _integral(portals(line), xp.stack([drag, 0 * drag], axis=1).ravel(), position)
+    section, (sections, drags) = table(line.tunnels, 3)[:, 2], table(resistance, 2).T
+    drag = xp.where(section > 0, xp.interp(section, sections, drags), drags[-1])
+    return integral(portals(line), xp.stack([drag, 0 * drag], axis=1).ravel(), position)

@@ -12,7 +12,7 @@ from numpy import ndarray
 
 from railax._railway import track
 from railax._railway.names import printable
-from railax._railway.scenario import Line, Scenario, Separation
+from railax._railway.scenario import NO_LIMIT, Line, Scenario, Separation
 from railax._solution.details import details
 from railax._solution.records import Run
 from railax._solution.solution import Solution
@@ -170,7 +170,7 @@ def speed_limit(solution: Solution, train: int) -> tuple[Samples, Samples] | Non
     limit = np.minimum(
         track.speed_limit(line, stock.length, x[:-1], x[1:]), stock.max_speed or np.inf
     )
-    return np.repeat(sign * x, 2)[1:-1], np.repeat(np.where(limit < np.inf, limit, np.nan), 2)
+    return np.repeat(sign * x, 2)[1:-1], np.repeat(np.where(limit < NO_LIMIT, limit, np.nan), 2)
 
 
 def neutral_sections(solution: Solution, train: int) -> list[tuple[float, float]]:

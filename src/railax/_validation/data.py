@@ -158,6 +158,9 @@ def to_data(scenario: Scenario, as_clock: bool) -> dict[str, Any]:
     """
     data = {"format": schema.FORMAT} | _to_plain_data(scenario)
     data.pop("clock", None)
+    for tunnel in data["line"].get("tunnels", ()):
+        if isinstance(tunnel, list) and tunnel[2:] == [0]:  # its cross section is not known
+            tunnel.pop()
     for train in data["trains"] if as_clock else ():
         train.update({key: _as_clock_times(train[key]) for key in TIME_KEYS if key in train})
     return data
@@ -238,9 +241,14 @@ def _build_line(table: schema.Line) -> Line:
     if curves and curves[-1][1] != curves[-1][2] and curves[-1][0] < end:
         curves += ((end, curves[-1][2], curves[-1][2]),)
     curves = curves if any(first or last for _, first, last in curves) else ()
-    limits, gradients = _changes(table.speed_limits, None), _changes(table.gradients, 0.0)
-    as_given = table.tunnels, table.neutral_sections, table.single_track, table.loops
-    return Line(points, limits, gradients, curves, *as_given)
+    changed: dict[str, Any] = {
+        "points": points,
+        "speed_limits": _changes(table.speed_limits, None),
+        "reverse_speed_limits": _changes(table.reverse_speed_limits, None),
+        "gradients": _changes(table.gradients, 0.0),
+        "curves": curves,
+    }
+    return Line(**dict(table) | changed)
 
 
 def _changes(rows: Rows, before: float | None) -> Rows:

@@ -30,6 +30,7 @@ LOWEST_TOP_SPEED = 1.0  # m/s
 HIGHEST_LIMIT = 125.0  # m/s, or 450 km/h: above that of any line in service
 _STEEPEST = 300.0  # per mille
 _TIGHTEST = 60.0  # m
+_LIMIT_KEYS = "speed_limits", "reverse_speed_limits"
 
 # For each key: the most that it can be per kg, its unit, and a threshold. A value above that most
 # was meant for the whole train: in kN or kW if it is below the threshold, and else in N or W.
@@ -167,6 +168,16 @@ def _order_faults(key: str, rows: Rows) -> Iterator[str]:
             yield f"{key}: the row at {b[0]:g} m must come after the one at {a[0]:g} m."
 
 
+def _span_faults(key: str, spans: Rows) -> Iterator[str]:
+    """Yield a fault for each row of a start and an end that is empty, or overlaps the last."""
+    for k, (start, end) in enumerate(spans):
+        which = f"{key}: the one from {start:g} m"
+        if end <= start:
+            yield f"{which} must end after that, not at {end:g} m."
+        elif k and start < spans[k - 1][1]:
+            yield f"{which} starts before the one above it ends."
+
+
 def _limit_faults(key: str, rows: Rows) -> Iterator[str]:
     """Yield a fault for each speed limit that is too low, or too high to be in m/s."""
     for start, limit in rows:
@@ -211,15 +222,12 @@ def _motion_faults(stock: Stock) -> Iterator[str]:
 
 def track_faults(line: Line) -> Iterator[str]:
     """Yield the faults in a line's limits, gradients, curves, tunnels and neutral sections."""
-    for key in ("speed_limits", "gradients", "curves", "tunnels"):
+    for key in (*_LIMIT_KEYS, "gradients", "curves", "tunnels"):
         yield from _order_faults(f"line.{key}", getattr(line, key))
-    yield from _limit_faults("line.speed_limits", line.speed_limits)
-    for k, (start, end) in enumerate(line.neutral_sections):
-        which = f"line.neutral_sections: the one from {start:g} m"
-        if end <= start:
-            yield f"{which} must end after that, not at {end:g} m."
-        elif k and start < line.neutral_sections[k - 1][1]:
-            yield f"{which} starts before the one above it ends."
+    for key in _LIMIT_KEYS:
+        yield from _limit_faults(f"line.{key}", getattr(line, key))
+    for key in ("neutral_sections", "unknown_gradients"):
+        yield from _span_faults(f"line.{key}", getattr(line, key))
     for start, slope in line.gradients:
         if abs(slope) > _STEEPEST:
             yield f"line.gradients: {slope:g} per mille at {start:g} m is over {_STEEPEST:g}."
@@ -233,9 +241,10 @@ def track_faults(line: Line) -> Iterator[str]:
 def speeds_in_kmh(scenario: Scenario) -> Iterator[str]:
     """Yield a doubt for each key of the line, a stock or a train whose speeds look like km/h."""
     stocks = scenario._stock_in_use
-    speed = _doubtful_limit([v for _, v in scenario.line.speed_limits], stocks.values())
-    if speed:
-        yield _kmh_message("line.speed_limits look", speed)
+    for key in _LIMIT_KEYS:
+        speed = _doubtful_limit([v for _, v in getattr(scenario.line, key)], stocks.values())
+        if speed:
+            yield _kmh_message(f"line.{key} look", speed)
     for name, stock in stocks.items():
         where = f"stock {quoted(name)}"
         top = stock.max_speed
@@ -366,7 +375,7 @@ def doubts(scenario: Scenario) -> Iterator[str]:
         found += _kilometre_doubts("speed_limits", stock.speed_limits, scenario.line)
         yield from (f"stock {quoted(name)}: {doubt}" for doubt in found)
     yield from _gradient_doubts(scenario.line)
-    for key in ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections"):
+    for key in Line._GEOMETRY:
         yield from _kilometre_doubts(f"line.{key}", getattr(scenario.line, key), scenario.line)
     yield from speeds_in_kmh(scenario)
 

@@ -58,7 +58,7 @@ def _line_bounds(scenario: Scenario) -> Iterator[_Bound]:
     yield from _row_bounds([(point.position,) for point in line.points])
     for rows in line.gradients, line.curves, line.neutral_sections:
         yield from _row_bounds(rows)
-    for rows in line.speed_limits, line.tunnels:
+    for rows in line.speed_limits, line.reverse_speed_limits, line.tunnels:
         yield from _row_bounds(rows, signed=False)
     yield from ((end - start, True) for start, end in line.neutral_sections)
     if separation is not None:

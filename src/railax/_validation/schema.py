@@ -128,6 +128,15 @@ def _circular(row: Any) -> Any:
     return [*row, row[1]] if isinstance(row, list | tuple) and len(row) == 2 else row
 
 
+def _tunnel(row: Any, whole_row: ValidatorFunctionWrapHandler) -> Any:
+    """Read a tunnel, and give one that has no cross section the 0 that stands for that."""
+    row = _as_list(row)
+    if isinstance(row, list | tuple) and len(row) == 2:
+        start, length, _ = whole_row([*row, 1.0])
+        return start, length, 0.0
+    return whole_row(row)
+
+
 def _time(value: Any, info: ValidationInfo) -> float:
     """Read a time in seconds, from a number, a clock time or a quantity such as "2 min".
 
@@ -249,9 +258,16 @@ Curves: Any = _rows(
         ),
     ]
 )
-Tunnels: Any = _rows(_row(Position, Length, Area))
+Tunnels: Any = _rows(
+    Annotated[
+        _row(Position, Length, Area),
+        WrapValidator(
+            _tunnel, json_schema_input_type=_row(Position, Length, Area) | _row(Position, Length)
+        ),
+    ]
+)
 TunnelResistance: Any = _rows(_row(Area, Drag))
-NeutralSections: Any = _rows(_row(Position, Position))
+Spans: Any = _rows(_row(Position, Position))
 ForceCurve: Any = _rows(_row(Speed, Friction))
 Watts: Any = _in_unit("W", ge=0)
 EndSpeed: Any = Annotated[_in_unit("m/s", str(FREE), ge=0), WrapValidator(_or_free)]
@@ -289,9 +305,12 @@ class Line(Table):
     gradients: Gradients = ()
     curves: Curves = ()
     tunnels: Tunnels = ()
-    neutral_sections: NeutralSections = ()
+    neutral_sections: Spans = ()
     single_track: SignalPairs = ()
     loops: SignalPairs = ()
+    reverse_speed_limits: SpeedLimits = ()
+    unknown_gradients: Spans = ()
+    credit: Annotated[str, Field(strict=True)] = ""
 
 
 class Stock(Table):

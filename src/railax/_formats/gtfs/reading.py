@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import functools
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
@@ -26,8 +27,9 @@ from railax._formats.gtfs.stations import Stations, station_order
 from railax._formats.gtfs.survey import Survey, read_shapes
 from railax._formats.gtfs.trips import patterns
 from railax._formats.importing import Between, Seconds, spell_out_keywords
-from railax._formats.signalling.options import Keywords, Signalling
+from railax._formats.signalling.options import Keywords
 from railax._formats.timetable import import_timetable
+from railax._formats.track.sources import LineKeywords, LineSources, TrackKeywords
 from railax._formats.workings import Timetable, Working
 from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import Scenario
@@ -52,6 +54,7 @@ class Request(NamedTuple):
     dwells: Dwells
     unit: str | None
     encoding: str | None
+    sources: LineSources
 
 
 def read_timetable(path: Path, request: Request) -> Timetable:
@@ -105,7 +108,11 @@ def read_timetable(path: Path, request: Request) -> Timetable:
         check_size(len(chosen), len({station for each in calls for station in each.stations}))
         order = station_order(calls, survey, _ONE_WAY if ends else _ONE_LINE)
         note(f"The line runs from {quoted(order[0])} to {quoted(order[-1])}.")
-        positions = chainage(order, calls, survey, request.unit)
+        if request.sources.osm is None:
+            positions = chainage(order, calls, survey, request.unit)
+        else:
+            positions = dict.fromkeys(order, math.nan)
+        shape = survey.longest_shape(calls) if request.sources.needs_shape else None
         workings = [
             each.working(stations.of)._replace(stock=stock[service.route[each.trip]])
             for each in chosen
@@ -120,7 +127,10 @@ def read_timetable(path: Path, request: Request) -> Timetable:
     aliases = {name: stations.find(name) for name in request.named}
     _report_calls(workings, request.dwells.on(positions, aliases))
     title = _title(routes, order, request.date)
-    return Timetable(title, positions, workings, aliases=aliases, links=links)
+    places = survey.places(order)
+    return Timetable(
+        title, positions, workings, aliases=aliases, links=links, places=places, shape=shape
+    )
 
 
 def _stock_by_route(fleet: Fleet, routes: list[FeedRoute]) -> dict[str, str | None]:
@@ -160,7 +170,7 @@ def _report_calls(workings: list[Working], dwells: Dwells) -> None:
             note(f"{message}. --dwell gives them one.")
 
 
-@spell_out_keywords(Keywords)
+@spell_out_keywords(TrackKeywords, Keywords)
 def read_gtfs(
     feed: AnyPath,
     *,
@@ -178,7 +188,7 @@ def read_gtfs(
     tolerance: Seconds = 0.0,
     unit: str | None = None,
     encoding: str | None = None,
-    **keywords: Unpack[Keywords],
+    **keywords: Unpack[LineKeywords],
 ) -> Scenario:
     """Import one line on one day, as `railax import gtfs` does.
 
@@ -205,7 +215,7 @@ def read_gtfs(
         tolerance: Let each time move by this many seconds either way, but no trip grow longer.
         unit: Of `shape_dist_traveled`, such as "m" or "km", if it cannot be inferred.
         encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
-        **keywords: The signals and the separation, as for every importer.
+        **keywords: The track, the signals and the separation.
 
     Raises:
         ScenarioError: If the chosen trips cannot be read, there are none, or they do not share
@@ -224,7 +234,7 @@ def read_gtfs(
     if not routes:
         raise ScenarioError("give at least one route. `railax import gtfs FEED` lists them.")
     unit = importing.length_unit(unit)
-    signalling = Signalling.of(keywords, encoding, unit)
+    sources = LineSources.of(keywords, encoding, unit)
     fleet, dwells = Fleet.read(stock, encoding), Dwells.of(dwell)
     turn_rounds = TurnRounds.of(turn_round, siding)
     both_ways = isinstance(direction, str) and direction == importing.BOTH
@@ -234,17 +244,16 @@ def read_gtfs(
         direction=None if direction is None or both_ways else _direction_id(direction),
         both_ways=both_ways,
         ends=() if origin is None else (str(origin), str(destination)),
-        named=[*signalling.tracks.stations, *dwells.by_station, *turn_rounds.sidings],
+        named=[*sources.signalling.tracks.stations, *dwells.by_station, *turn_rounds.sidings],
         between=importing.span(between),
         fleet=fleet,
         dwells=dwells,
         unit=unit,
         encoding=encoding,
+        sources=sources,
     )
     read = functools.partial(read_timetable, request=request)
-    return import_timetable(
-        feed, read, fleet, dwells, tolerance, signalling, arrive_by, turn_rounds
-    )
+    return import_timetable(feed, read, fleet, dwells, tolerance, sources, arrive_by, turn_rounds)
 
 
 def gtfs_routes(feed: AnyPath, *, encoding: str | None = None) -> list[dict[str, Any]]:

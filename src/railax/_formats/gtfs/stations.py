@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from railax._errors import ScenarioError, note, warn
+from railax._formats.earth import Place, cartesian
 from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed
 from railax._formats.gtfs.survey import (
@@ -19,9 +20,7 @@ from railax._formats.gtfs.survey import (
     WINDING,
     Hop,
     Pattern,
-    Place,
     Survey,
-    cartesian,
     hops,
 )
 from railax._railway.names import SEVERAL, listed, quoted, unknown

@@ -18,12 +18,11 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from railax._errors import ScenarioError, warn
+from railax._formats.earth import FARTHEST, Place, cartesian
 from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed
 from railax._validation.plausibility import HIGHEST_LIMIT
 
-_EARTH = 6_371_000.0  # m
-_FARTHEST = 500.0  # m from its shape that a station may lie
 _AS_NEAR = 100.0  # m: a pass that is further off than the nearest by this is not at the station
 _STRAY_CORNER = 5e3  # m: a corner is dropped if every station is further off than this plus any leg
 _SHORTEST_JUMP = 100.0  # m: a shorter edge of a shape is never the side of a spike
@@ -41,16 +40,7 @@ _ROUNDING = 60.0  # s by which published times may understate a leg
 _FASTER = 2.5  # a speed is doubted if it is this many times that on any other leg of its trip
 _SPIKE = 3.0  # a station is on a spike if calling there makes the way this many times as long
 
-Place = Float[ndarray, " 3"]  # metres from the centre of the Earth
 Corners = Float[ndarray, "corners 3"]  # NaN for a row that cannot be read
-
-
-def cartesian(degrees: Float[ndarray, "*places 2"]) -> Float[ndarray, "*places 3"]:
-    """Turn latitudes and longitudes into metres from the centre of the Earth."""
-    north, east = np.radians(degrees).T
-    return _EARTH * np.stack(
-        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], -1
-    )
 
 
 def read_shapes(feed: Feed, wanted: Collection[str]) -> dict[str, Float[ndarray, "_ 3"]]:
@@ -96,7 +86,7 @@ def fit_to_shape(shape: Corners, places: Float[ndarray, "stations 3"]) -> Fit:
     passes = [_passes(corners, corner_distances, place) for place in places]
     forward_cost, forwards = _choose_passes(passes)
     backward_cost, backwards = _choose_passes([each * [-1, 1] for each in passes])
-    sign, chosen = (-1, backwards) if backward_cost < forward_cost - _FARTHEST else (1, forwards)
+    sign, chosen = (-1, backwards) if backward_cost < forward_cost - FARTHEST else (1, forwards)
     along, aside = chosen.T
     if np.isnan(along).all():
         return Fit(along, aside, 0, 0)
@@ -193,7 +183,7 @@ def _passes(
     along = corner_distances[:-1] + share.clip(least, most) * length
     around = np.r_[np.inf, aside, np.inf]
     closest = (aside <= around[:-2]) & (aside <= around[2:])
-    return np.c_[along, aside][closest & (aside <= min(_FARTHEST, aside.min() + _AS_NEAR))]
+    return np.c_[along, aside][closest & (aside <= min(FARTHEST, aside.min() + _AS_NEAR))]
 
 
 def _choose_passes(
@@ -303,6 +293,19 @@ class Survey:
     def is_placed(self, station: str) -> bool:
         """Return whether a station has coordinates that are still trusted."""
         return station in self._places
+
+    def places(self, stations: Iterable[str]) -> dict[str, Place]:
+        """Return the places of those of some stations whose coordinates are still trusted."""
+        return {station: self._places[station] for station in stations if self.is_placed(station)}
+
+    def longest_shape(self, patterns: Sequence[Pattern]) -> Corners | None:
+        """Return the sound corners of the shape with the most calls, or None if there is none."""
+        for pattern in sorted(patterns, key=lambda each: -len(each.stations)):
+            places = np.reshape(list(self.places(pattern.stations).values()), (-1, 3))
+            corners = self._shapes().get(pattern.shape) if len(places) > 1 else None
+            if corners is not None:
+                return corners[_trusted_corners(corners, places)]
+        return None
 
     def distrust(self, station: str) -> None:
         """Stop using a station's coordinates."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self, TypedDict
 
 from railax._errors import ScenarioError, note
 from railax._formats.files import AnyPath, as_path
+from railax._formats.signalling.reading import Signal, Span
 from railax._railway.names import quoted, unknown
 from railax._railway.scenario import Scenario
 from railax._validation import arguments
@@ -147,6 +148,8 @@ class Signalling(NamedTuple):
     tracks: Tracks
     encoding: str | None
     unit: str | None  # of any positions in the file that name no unit
+    mapped: tuple[Signal, ...] = ()  # the signals of a map, in place of a file's
+    one_track: tuple[Span, ...] = ()  # the single track that a table of the track gives
 
     @classmethod
     def of(cls, keywords: Keywords, encoding: str | None, unit: str | None = None) -> Self:
@@ -168,16 +171,15 @@ class Signalling(NamedTuple):
         if tracks.loops:
             blocking.append("--loop")
         blocking += [f"--{key}" for key in _BLOCKING_KEYS if key in given]
-        if blocking:
-            if given.get("rule") == _SECTIONS:
-                raise ScenarioError(
-                    f"{blocking[0]} has no effect under --rule {_SECTIONS}. Leave it out, or give "
-                    f"--rule {_BLOCKING_TIME}."
-                )
-            if "rule" not in given:
-                given["rule"] = _BLOCKING_TIME
-                note(f"Trains are kept apart by blocking times, which {blocking[0]} implies.")
-        return cls(file, spacing, given, tracks, encoding, unit)
+        separation = _with_blocking_times(given, blocking[0]) if blocking else given
+        return cls(file, spacing, separation, tracks, encoding, unit)
+
+    def with_single_track(self, spans: Sequence[Span]) -> "Signalling":
+        """Return the options with the single track of a table, which implies blocking times."""
+        if not spans:
+            return self
+        separation = _with_blocking_times(self.separation, "the single track of --track")
+        return self._replace(separation=separation, one_track=tuple(spans))
 
     def on(self, points: Collection[str], aliases: Mapping[str, str] = {}) -> "Signalling":
         """Return the options with each station that they name matched to a point of the line."""
@@ -185,8 +187,13 @@ class Signalling(NamedTuple):
 
     @property
     def has_signals(self) -> bool:
-        """Whether the user gave a file of signals or a spacing for them."""
-        return bool(self.file or self.spacing)
+        """Whether the user gave the line's signals, or a spacing for them."""
+        return bool(self.file or self.mapped or self.spacing)
+
+    @property
+    def adds_signals(self) -> bool:
+        """Whether the line gets any signals, which may be only those of single track or loops."""
+        return self.has_signals or bool(self.tracks.stations or self.one_track)
 
     def tell_of_omissions(self, scenario: Scenario) -> None:
         """Note what the user may have forgotten, such as a rule, signals or a train's length."""
@@ -196,16 +203,29 @@ class Signalling(NamedTuple):
             return
         if not self.has_signals:
             which = (
-                "All other points are signals"
-                if self.tracks.stations
-                else "Every point is a signal"
+                "All other points are signals" if self.adds_signals else "Every point is a signal"
             )
             note(f"{which}, for want of --signals or --signal-spacing.")
-        if self.tracks.single_track and len(set(map(scenario.line._heading, scenario.trains))) < 2:
+        if (
+            scenario.line.single_track
+            and len(set(map(scenario.line._heading, scenario.trains))) < 2
+        ):
             note("The trains all run one way, so none waits for the single track.")
         for name, stock in scenario.stock.items():
             if not stock.length:
                 note(f"The stock {quoted(name)} has no length, so it holds a block as a point.")
+
+
+def _with_blocking_times(separation: dict[str, Any], cause: str) -> dict[str, Any]:
+    """Give a separation the blocking times that some `cause` needs, and refuse another rule."""
+    if separation.get("rule") == _SECTIONS:
+        raise ScenarioError(
+            f"{cause} has no effect under --rule {_SECTIONS}. Leave it out, or give "
+            f"--rule {_BLOCKING_TIME}."
+        )
+    if "rule" not in separation:
+        note(f"Trains are kept apart by blocking times, which {cause} implies.")
+    return separation | {"rule": _BLOCKING_TIME}
 
 
 def _metres(name: str, value: Any, least: float = 0.0) -> float:

@@ -9,8 +9,8 @@ from typing import Any
 from railax._errors import ScenarioError, note, warn
 from railax._formats.files import errors_naming
 from railax._formats.signalling.options import Signalling
-from railax._formats.signalling.reading import Axis, Signal, in_metres, read_signals
-from railax._formats.signalling.stations import Span, StationLimits, station_limits
+from railax._formats.signalling.reading import Axis, Signal, Span, in_metres, read_signals
+from railax._formats.signalling.stations import StationLimits, station_limits
 from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import Scenario
 from railax._validation.consistency import CLOSEST_POINTS, check_size
@@ -24,10 +24,10 @@ _TOO_MANY = "That counts the signals. Choose fewer of those, or fewer trains, as
 def line_with_signals(axis: Axis, signalling: Signalling, scenario: Scenario) -> dict[str, Any]:
     """Return the line's `points`, `single_track` and `loops`, with its signals among the points.
 
-    Signals come from a file or from a spacing, and also stand either side of each station of the
-    single track and the loops. With a file or a spacing, an existing point is a signal only at an
-    end of the line, or where one of those signals falls on it. With neither, every point is one,
-    unless it lies between a station's two signals.
+    Signals come from a file, a map or a spacing. They also stand at the ends of single track, and
+    either side of each station of the single track and the loops. With a file, a map or a spacing,
+    an existing point is a signal only at an end of the line, or where one of those signals falls on
+    it. Otherwise every point is one, unless it lies between a station's two signals.
     """
     trains, overlap = len(scenario.trains), signalling.separation.get("overlap", 0.0)
     limits = station_limits(signalling.on(axis.points).tracks, axis, scenario, overlap)
@@ -37,10 +37,11 @@ def line_with_signals(axis: Axis, signalling: Signalling, scenario: Scenario) ->
     elif signalling.spacing:
         signals = _space_signals(axis, signalling.spacing, trains)
     else:
-        signals = []
-    added, kept = _merge_with_points(
-        axis.points, _outside_stations(limits, signals, signalling.file is not None)
-    )
+        signals = list(signalling.mapped)
+    signals = _outside_stations(limits, signals, from_file=not signalling.spacing)
+    _check_clear_of_stations(signalling.one_track, limits, axis)
+    signals += (Signal(x) for x in itertools.chain(*signalling.one_track))
+    added, kept = _merge_with_points(axis.points, signals)
     named = _name_signals(added, axis.points)
     if not signalling.has_signals:
         kept = [name for name, x in axis.points.items() if not limits.around(x)]
@@ -52,12 +53,12 @@ def line_with_signals(axis: Axis, signalling: Signalling, scenario: Scenario) ->
     _note_blocks(sorted(points[name] for name in bounds))
     every = sorted(points.items(), key=lambda point: point[1])
 
-    def between(spans: list[Span]) -> list[list[str]]:
-        return [[limit_names[start], limit_names[end]] for start, end in spans]
+    def between(spans: Iterable[Span]) -> list[list[str]]:
+        return [[_nearest_point(points, x) for x in span] for span in sorted(spans)]
 
     return {
         "points": [{"name": name, "position": x, "signal": name in bounds} for name, x in every],
-        "single_track": between(limits.single_track),
+        "single_track": between([*limits.single_track, *signalling.one_track]),
         "loops": between(limits.loops),
     }
 
@@ -82,6 +83,22 @@ def _outside_stations(
     return [each for each in signals if each not in inside]
 
 
+def _check_clear_of_stations(spans: Iterable[Span], limits: StationLimits, axis: Axis) -> None:
+    """Refuse a table's single track if it overlaps a loop or the single track of the options."""
+    taken = *limits.blocks.values(), *limits.single_track
+    for (start, end), (first, last) in itertools.product(spans, taken):
+        if min(end, last) - max(start, first) >= CLOSEST_POINTS:
+            where = " to ".join(in_metres(axis.along(x)) for x in (start, end))
+            raise ScenarioError(
+                f"--track gives one track from {where}, where --single-track or --loop lays out "
+                "the tracks too. Give that part of the line in one way only."
+            )
+
+
+def _nearest_point(points: Mapping[str, float], x: float) -> str:
+    return min(points, key=lambda point: abs(points[point] - x))
+
+
 def _limit_signals(limits: StationLimits, points: dict[str, float]) -> dict[float, str]:
     """Return the name of the point at each end of each station's block, by position.
 
@@ -91,7 +108,7 @@ def _limit_signals(limits: StationLimits, points: dict[str, float]) -> dict[floa
     for side, word in enumerate(("near", "far")):  # as seen from the start of the line
         for station, block in list(limits.blocks.items())[:: -1 if side else 1]:
             x = block[side]
-            name = min(points, key=lambda point: abs(points[point] - x))
+            name = _nearest_point(points, x)
             if abs(points[name] - x) >= CLOSEST_POINTS:
                 name = _new_name(f"{station} {word}", taken)
                 points[name] = x

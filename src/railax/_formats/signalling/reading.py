@@ -33,6 +33,8 @@ _ADVICE = 'Put their unit in a heading, as in "Position (km)".'
 
 _BLANK = re.compile(r"[-‐-―\s]*")
 
+Span = tuple[float, float]  # the positions at which a piece of track starts and ends
+
 
 class Axis(NamedTuple):
     """The positions of the line's points, and the conversion between those and chainages."""

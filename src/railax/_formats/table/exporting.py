@@ -15,10 +15,9 @@ from railax._formats.table.grid import HALF
 from railax._formats.table.times import entry
 from railax._railway import clock
 from railax._railway.names import printable, quoted
-from railax._railway.scenario import Scenario, Separation, Train
+from railax._railway.scenario import Line, Scenario, Separation, Train
 from railax._validation.data import check_scenario
 
-_TRACK_KEYS = ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections")
 _TRAIN_KEYS = ("windows", "arrival_windows", "speeds", "speed_windows", "penalties", "arrive_by")
 _DIGITS = 15  # the most digits that a spreadsheet keeps of a number
 
@@ -74,7 +73,7 @@ def table_content(scenario: Scenario, path: Path) -> str | bytes:
 
 def _parts_left_out(scenario: Scenario) -> Iterator[str]:
     """Name each part of a scenario that a table cannot hold."""
-    yield from (f"the line's {key}" for key in _TRACK_KEYS if getattr(scenario.line, key))
+    yield from (f"the line's {key}" for key in Line._GEOMETRY if getattr(scenario.line, key))
     trains = scenario.trains
     yield from (f"the trains' {k}" for k in _TRAIN_KEYS if any(getattr(t, k) for t in trains))
     if any(train.gtfs for train in trains):

@@ -15,7 +15,7 @@ from railax._formats import importing
 from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption
 from railax._formats.files import AnyPath
 from railax._formats.importing import Between, Seconds, spell_out_keywords
-from railax._formats.signalling.options import Keywords, Signalling
+from railax._formats.signalling.options import Keywords
 from railax._formats.spreadsheet import positions
 from railax._formats.spreadsheet.positions import Distances, may_be_chains
 from railax._formats.table.layout import LAYOUTS, Attempts, find_listings
@@ -23,6 +23,7 @@ from railax._formats.table.outline import ListedTrain, Listing
 from railax._formats.table.runs import TrainTimes, runs, working
 from railax._formats.table.times import KINDS, Notation, entry, is_blank, notations
 from railax._formats.timetable import import_timetable
+from railax._formats.track.sources import LineKeywords, LineSources, TrackKeywords
 from railax._formats.workings import Timetable, trains_starting_between
 from railax._railway import clock
 from railax._railway.clock import DAY
@@ -284,7 +285,7 @@ def _has_footnote(text: str) -> bool:
     return bool(found and found.footnoted) or bool(letters - {"", "a", "d", "p"})
 
 
-@spell_out_keywords(Keywords)
+@spell_out_keywords(TrackKeywords, Keywords)
 def read_table(
     path: AnyPath,
     *,
@@ -299,7 +300,7 @@ def read_table(
     encoding: str | None = None,
     layout: str | None = None,
     times: str | None = None,
-    **keywords: Unpack[Keywords],
+    **keywords: Unpack[LineKeywords],
 ) -> Scenario:
     """Import a table of points and trains, as `railax import table` does.
 
@@ -322,7 +323,7 @@ def read_table(
             "paired-columns" or "paired-rows" for arrivals and departures, or "calls".
         times: What plain numbers are, if the table leaves that open: "clock", "seconds" or
             "minutes".
-        **keywords: The signals and the separation, as for every importer.
+        **keywords: The track, the signals and the separation.
 
     Raises:
         ScenarioError: If a file cannot be read or is ambiguous. The message names the cell.
@@ -339,7 +340,7 @@ def read_table(
     layout = None if layout is None else arguments.choice("layout", layout, LAYOUTS)
     times = None if times is None else arguments.choice("kind of times", times, KINDS)
     both_ways = importing.is_both(direction)
-    signalling = Signalling.of(keywords, encoding, unit)
+    sources = LineSources.of(keywords, encoding, unit)
     fleet = Fleet.read(stock, encoding)
 
     def read(path: Path) -> Timetable:
@@ -348,4 +349,4 @@ def read_table(
         )
         return found._replace(workings=trains_starting_between(found.workings, span))
 
-    return import_timetable(path, read, fleet, dwells, tolerance, signalling, arrive_by)
+    return import_timetable(path, read, fleet, dwells, tolerance, sources, arrive_by)

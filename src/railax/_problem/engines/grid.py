@@ -140,7 +140,7 @@ class Grid(Engine):
             train = of_train.index(number)
             name, heading = scenario.trains[train].stock, passages.heading.item(train)
             stock = scenario.stock[name]
-            shared = track.count_shared_limits(laid_out.line, laid_out.stock[name])
+            shared = track.count_shared_limits(laid_out.line, laid_out.stock[name], heading)
             passed = slice(passages.first[train], passages.last[train] + 1)
             now: Any = {
                 "line": track.seen_by(scenario.line, stock, heading, shared),

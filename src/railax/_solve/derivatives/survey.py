@@ -20,6 +20,7 @@ _Record = TypeVar("_Record")
 # The columns of each field of geometry that has rows.
 _COLUMNS = {
     "speed_limits": 2,
+    "reverse_speed_limits": 2,
     "gradients": 2,
     "curves": 3,
     "tunnels": 3,

@@ -1,0 +1,1 @@
+"""The track under an imported timetable, from a map, from terrain heights and from tables."""

@@ -1,0 +1,201 @@
+"""Finding the columns of a table of the track, by the words of their headings."""
+
+import enum
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from railax._errors import ScenarioError
+from railax._formats.spreadsheet import positions, words
+from railax._formats.spreadsheet.sheets import (
+    Cells,
+    Sheet,
+    candidate_sheets,
+    filled_texts,
+    name_in,
+    transpose,
+)
+from railax._railway.names import quoted
+
+
+class Kind(enum.Enum):
+    """What a column holds, with the name that a message gives it.
+
+    Where two columns of a sheet say the same thing of one place, the later in this list counts.
+    """
+
+    START = "positions"
+    END = "ends"
+    LIMIT = "speed limits"
+    FORWARD_LIMIT = "forward speed limits"
+    REVERSE_LIMIT = "reverse speed limits"
+    HEIGHT = "heights"
+    GRADIENT = "gradients"
+    RADIUS = "radii"
+    TUNNEL = "tunnels"
+    BRIDGE = "bridges"
+    TRACKS = "numbers of tracks"
+
+
+# In lower case and without accents. A heading is of the first kind that it has a word of.
+_WORDS = {
+    Kind.LIMIT: """speed speeds limit limits linespeed maxspeed vmax kmh kph mph geschwindigkeit
+        hochstgeschwindigkeit vzg vitesse snelheid velocita velocidad""",
+    Kind.GRADIENT: """gradient gradients grade slope incline neigung steigung pente declivite
+        helling pendenza pendiente""",
+    Kind.HEIGHT: "height heights elevation ele elev altitude alt z hohe hoogte quota cota altitud",
+    Kind.RADIUS: "radius radii curve halbmesser bogenradius rayon straal raggio radio",
+    Kind.TUNNEL: "tunnel tunnels galleria tunel",
+    Kind.BRIDGE: "bridge bridges viaduct brucke pont brug ponte puente",
+    Kind.TRACKS: "tracks gleise gleisanzahl voies sporen binari vias",
+}
+_FORWARD, _REVERSE = {"forward", "forwards"}, {"reverse", "backward", "backwards"}
+_START = {"start", "begin", "beginning", "anfang", "debut"}
+_FROM = _START | {"from", "von", "de", "van", "da", "desde"}
+_END = {"end", "ende", "fin"}
+_TO = _END | {"to", "until", "bis", "a", "tot", "hasta"}
+_SAMPLE = 100  # rows and columns, within which the headings lie
+
+
+class Column(NamedTuple):
+    """A column of a table, with the cells below its heading."""
+
+    heading: str
+    cells: Cells
+
+    def __str__(self) -> str:
+        return f"column {self.cells[0].letters} ({quoted(self.heading)})"
+
+    def keep(self, rows: list[int]) -> "Column":
+        """Return the column with only the cells at these indices."""
+        return Column(self.heading, [self.cells[k] for k in rows])
+
+
+class Columns(NamedTuple):
+    """The columns of one sheet. There is always one of `Kind.START`."""
+
+    source: str  # words for the file and any worksheet, to start a sentence with
+    known: dict[Kind, Column]
+    others: list[Column]
+
+
+def columns_in(
+    path: Path, encoding: str | None, points: Collection[str], wanted: Collection[Kind]
+) -> list[Columns]:
+    """Find the columns of each sheet of a file that has positions and any of the `wanted` kinds.
+
+    A position may also be given as the name of one of the line's `points`.
+    """
+    found = []
+    for name, sheet in candidate_sheets(path, encoding, None, "track"):
+        headers = (_columns_under(sheet, top, points, wanted) for top in range(_SAMPLE))
+        columns = next(filter(None, headers), None)
+        if columns:
+            source = (f"The sheet {quoted(name)} of " if name else "") + quoted(path.name)
+            found.append(columns._replace(source=source))
+            if not name:  # the other ways to split a text file are less likely
+                break
+    return found
+
+
+def _columns_under(
+    sheet: Sheet, top: int, points: Collection[str], wanted: Collection[Kind]
+) -> Columns | None:
+    """Read the columns below one row of a sheet, or return None if that row is not the header."""
+    if top + 1 >= len(sheet) or not any(
+        _kind(cell.text) in wanted for cell in sheet[top][:_SAMPLE]
+    ):
+        return None
+    has_units = top + 2 < len(sheet) and all(map(_is_unit, filled_texts(sheet[top + 1])))
+    start = top + 1 + has_units
+    whole = transpose([row[:_SAMPLE] for row in sheet[top:]])
+    known: dict[Kind, Column] = {}
+    others = []
+    for column in _with_whole_positions(whole, start - top):
+        kind = _kind(column.heading)
+        if kind in (Kind.START, Kind.END):
+            kind = kind if _holds_positions(column, points) else None
+        elif kind not in wanted:
+            kind = None
+        if kind in known:
+            column, known[kind] = _rank_rivals(kind, known[kind], column)
+        if kind is None or kind in known:
+            others.append(column)
+        else:
+            known[kind] = column
+    return Columns("", known, others) if Kind.START in known and known.keys() & wanted else None
+
+
+def _is_unit(text: str) -> bool:
+    """Return whether a cell holds only a unit, as in a second row of headings."""
+    unit = text.strip("()[] ").lower()
+    is_length = len(words.words(unit)) == 1 and bool(words.length_units(unit))
+    return is_length or bool(
+        re.fullmatch(r"km/h|kph|mph|m/s|‰|%|per ?mille|1 ?(in|:) ?[nx]?", unit)
+    )
+
+
+def _with_whole_positions(columns: Sheet, start: int) -> Iterator[Column]:
+    """Yield the columns, with any miles joined to the chains or yards in the column after them.
+
+    The first `start` cells of each are its heading.
+    """
+    is_joined = False
+    for k, cells in enumerate(columns):
+        heading, pair = " ".join(filled_texts(cells[:start])), columns[k : k + 2]
+        if is_joined:
+            is_joined = False
+            continue
+        kinds = {_kind(" ".join(filled_texts(each[:start]))) for each in pair}
+        is_position = kinds in ({Kind.START}, {Kind.END}, {Kind.START, Kind.END})
+        is_major = bool({"mi", "km"} & set(words.length_units(heading)))
+        rest = positions.rest_of(pair, 0, 0, start) if is_position and is_major else {}
+        is_joined = bool(rest)
+        yield Column(heading, [positions.position_in(r, 0, rest) for r in transpose(pair)[start:]])
+
+
+def _kind(heading: str) -> Kind | None:
+    """Return what a heading says that its column holds, or None if its words are not known."""
+    said = set(words.words(heading))
+    if "km/h" in heading.lower():
+        said.add("kmh")
+    if "‰" in heading:
+        said.add("gradient")
+    if {"track", "count"} <= said:
+        said.add("tracks")
+    kind = next((kind for kind, known in _WORDS.items() if said & set(known.split())), None)
+    if kind is Kind.LIMIT and said & (_FORWARD | _REVERSE):
+        return Kind.REVERSE_LIMIT if said & _REVERSE else Kind.FORWARD_LIMIT
+    if kind is Kind.TUNNEL or kind is Kind.BRIDGE:  # a length is no mark of where one is
+        return None if words.length_units(heading) or "length" in said else kind
+    if kind is not None:
+        return kind
+    if positions.is_step(heading) and not said & (_START | _END):
+        return None
+    if said & _TO:
+        return Kind.END
+    is_place = said & {"location", "station", "point", "at", "x"}
+    return Kind.START if said & _FROM or is_place or positions.heads_positions(heading) else None
+
+
+def _holds_positions(column: Column, points: Collection[str]) -> bool:
+    """Return whether at least half of a column's entries are positions, or names of points."""
+    texts = filled_texts(column.cells)
+    fits = (positions.is_position(t, column.heading) or name_in(t) in points for t in texts)
+    return 0 < len(texts) <= 2 * sum(fits)
+
+
+def _rank_rivals(kind: Kind, first: Column, second: Column) -> tuple[Column, Column]:
+    """Return the worse and then the better of two columns of one kind, and refuse a tie.
+
+    Of two columns of positions, numbers are better than names.
+    """
+    if kind in (Kind.START, Kind.END):
+        numeric = [_holds_positions(each, ()) for each in (first, second)]
+        if numeric[0] != numeric[1]:
+            return (second, first) if numeric[0] else (first, second)
+    advice = "Leave one of them out"
+    if kind is Kind.LIMIT:
+        advice += ', or head them "Forward speed" and "Reverse speed"'
+    raise ScenarioError(f"the {kind.value} may be in {first} or in {second}. {advice}.")

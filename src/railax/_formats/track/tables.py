@@ -1,0 +1,170 @@
+"""The track from a railway's own tables, whose rows have a position, or a start and an end.
+
+A *chainage* is a position as the table gives it, in metres. It differs from the position in the
+scenario only if the imported line counted down.
+"""
+
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from railax._errors import ScenarioError, note, warn
+from railax._formats.signalling.reading import Axis
+from railax._formats.spreadsheet import positions, words
+from railax._formats.spreadsheet.sheets import DITTO, describe_cells, filled_texts, name_in
+from railax._formats.spreadsheet.words import Role
+from railax._formats.track import cells
+from railax._formats.track.cells import Values
+from railax._formats.track.columns import Column, Columns, Kind, columns_in
+from railax._formats.track.steps import Steps, Track, slopes_between
+from railax._railway.names import SEVERAL, listed
+
+_PLACES = Kind.START, Kind.END
+_ANY_VALUE = [kind for kind in Kind if kind not in _PLACES]
+_SLOPE_DECIMALS = 4  # of ‰, which keep a height to a centimetre over 100 km
+
+
+class Table(NamedTuple):
+    """The rows of one sheet, at their positions in the scenario.
+
+    Attributes:
+        columns: The columns that hold values.
+        start: Where each row starts.
+        end: Where each row ends, or None if a value holds until its column's next one.
+        heading: 1 for each row that reads towards higher positions in the scenario, and else -1.
+        is_imperial: Whether the positions were in miles, chains, yards or feet.
+        decimal_comma: Whether the table writes decimals with a comma.
+    """
+
+    columns: dict[Kind, Column]
+    start: Values
+    end: Values | None
+    heading: Values
+    is_imperial: bool
+    decimal_comma: bool
+
+    def steps(self, values: Values) -> Steps:
+        """Return the step function of a column's values."""
+        if self.end is not None:
+            return Steps.of(self.start, self.end, values)
+        given, heading = np.flatnonzero(~np.isnan(values)), self.heading[0]
+        given = given[np.argsort(heading * self.start[given], kind="stable")]
+        ends = np.append(self.start[given], heading * np.inf)[1:]
+        return Steps.of(self.start[given], ends, values[given])
+
+
+def read_tables(
+    path: Path, axis: Axis, unit: str | None, encoding: str | None, wanted: Collection[Kind]
+) -> list[Table]:
+    """Read each sheet of a file that has positions and any of the `wanted` kinds of column."""
+    return [_table(each, axis, unit) for each in columns_in(path, encoding, axis.points, wanted)]
+
+
+def _table(found: Columns, axis: Axis, unit: str | None) -> Table:
+    """Place the rows of a sheet on the line, and note how its columns were understood."""
+    kept = list(_rows_with_values(found, axis.points))
+    if not kept:
+        raise ScenarioError("no row has both a position and a value.")
+    columns = {kind: _without_dittos(column.keep(kept)) for kind, column in found.known.items()}
+    places = [columns.pop(kind) for kind in _PLACES if kind in columns]
+    metres, read_in = cells.chainages(places, axis, unit)
+    start, *end = np.reshape([axis.along(x) for x in metres.tolist()], (len(places), -1))
+    if end:
+        heading = np.sign(end[0] - start)
+    else:  # rows that are in no order read as the chainage rises
+        is_falling = (np.diff(metres) <= 0).all() and metres[-1] < metres[0]
+        is_forward = is_falling == (axis.falls_from is not None)
+        heading = np.full(len(start), 1.0 if is_forward else -1.0)
+    first, last = axis.ends
+    reach = np.array([start, *end])
+    if not ((reach.min() <= last) and (first <= reach.max())) and (end or len(start) > 1):
+        raise cells.off_the_line(metres, read_in, axis)
+    kinds = (f"{kind.value} in {column}" for kind, column in columns.items())
+    where = " and ".join(map(str, places))
+    note(f"{found.source} has positions in {where}, in {read_in}, and {', '.join(kinds)}.")
+    others = [str(column) for column in found.others if filled_texts(column.cells)]
+    if others:
+        note(f"Left out of the track: {listed(others, SEVERAL)}.")
+    is_imperial = not ("km" in read_in or "metres" in read_in or "points" in read_in)
+    comma = cells.has_decimal_commas([*places, *columns.values()])
+    return Table(columns, start, end[0] if end else None, heading, is_imperial, comma)
+
+
+def _rows_with_values(found: Columns, points: Collection[str]) -> Iterator[int]:
+    """Yield the index of each row that says something of the track.
+
+    Titles, totals and repeats of the header are passed over. Any other row with a value must have
+    a position.
+    """
+    start = found.known[Kind.START]
+    values = [column for kind, column in found.known.items() if kind not in _PLACES]
+    left_out = []
+    for k, cell in enumerate(start.cells):
+        row = [column.cells[k] for column in (*found.known.values(), *found.others)]
+        said = filled_texts([column.cells[k] for column in values])
+        is_placed = positions.is_position(cell.text, start.heading) or name_in(cell.text) in points
+        is_header = bool(cell.text) and cell.text in start.heading
+        is_total = any(words.role(text) is Role.SUMMARY for text in filled_texts(row))
+        if said and (is_placed or not (is_header or is_total)):
+            yield k
+        elif not (is_placed or is_header):
+            left_out.append(describe_cells(sorted(row, key=lambda each: each.column)))
+    if left_out:
+        note(f"Left out of the track: {listed(left_out, SEVERAL)}.")
+
+
+def _without_dittos(column: Column) -> Column:
+    """Put the text of the cell above in place of each ditto mark."""
+    filled, above = [], ""
+    for cell in column.cells:
+        above = above if cell.text and cell.text in DITTO else cell.text
+        filled.append(cell._replace(text=above))
+    return column._replace(cells=filled)
+
+
+def read_track(path: Path, axis: Axis, unit: str | None, encoding: str | None) -> Track:
+    """Read a file of the track. Of a workbook's sheets, a later one overrides an earlier one."""
+    tables = read_tables(path, axis, unit, encoding, _ANY_VALUE)
+    if not tables:
+        raise ScenarioError(
+            'found no track. It needs positions, under a heading such as "km", or "From (km)" and '
+            '"To (km)". Beside them it needs any of "Speed (km/h)", "Gradient (‰)", "Height (m)", '
+            '"Radius (m)", "Tunnel", "Bridge" and "Tracks".'
+        )
+    track = Track()
+    for table in tables:
+        for kind in (kind for kind in _ANY_VALUE if kind in table.columns):
+            track = track.under(_track_in(table, kind))
+    return track
+
+
+def _track_in(table: Table, kind: Kind) -> Track:
+    """Return what one column of a table says of the track."""
+    column = table.columns[kind]
+    match kind:
+        case Kind.LIMIT | Kind.FORWARD_LIMIT | Kind.REVERSE_LIMIT:
+            limits = table.steps(cells.speed_limits(column, table.is_imperial))
+            return Track(
+                limit=Steps() if kind is Kind.REVERSE_LIMIT else limits,
+                reverse_limit=Steps() if kind is Kind.FORWARD_LIMIT else limits,
+            )
+        case Kind.HEIGHT:
+            heights = cells.heights(column, table.decimal_comma)
+            given = ~np.isnan(heights)
+            slopes = slopes_between(table.start[given], heights[given], _SLOPE_DECIMALS)
+            return Track(gradient=slopes)
+        case Kind.GRADIENT:
+            return Track(gradient=table.steps(table.heading * cells.gradients(column) + 0.0))
+        case Kind.RADIUS:
+            return Track(radius=table.steps(cells.radii(column, table.decimal_comma)))
+        case Kind.TRACKS:
+            return Track(tracks=table.steps(cells.numbers_of_tracks(column)))
+    marks = table.steps(cells.flags(column))
+    if (marks.at(np.array([-np.inf, np.finfo(float).max])) == 1).any():
+        warn(
+            f"the last of the {kind.value} in {column} has no end, so it runs to the end of the "
+            'line. Write "no" where it ends: a blank cell changes nothing.'
+        )
+    return Track(tunnel=marks) if kind is Kind.TUNNEL else Track(bridge=marks)
