@@ -115,15 +115,17 @@ def import_gtfs(
     encoding: Encoding = None,
     **signalling: Any,
 ) -> None:
-    """Write a scenario for a line on one day. With no route, list the routes."""
+    """Write a scenario for a line on one day. With only a feed, list its routes."""
     from railax._formats.gtfs.reading import read_gtfs
 
-    if not route:
+    has_line = bool(route or (output and (origin or destination)))
+    if not has_line:
         print_result(_routes(feed, encoding))
         if output is None:
             return
-    if not (route and date and stock and output):
-        given = {"--route": route, "--date": date, "--stock": stock, "-o": output}
+    if not (has_line and date and stock and output):
+        line = "--route (or --from and --to)"
+        given = {line: has_line, "--date": date, "--stock": stock, "-o": output}
         missing = " and ".join(option for option, value in given.items() if not value)
         raise ScenarioError(f"to write a scenario, give {missing} too.")
     files = _by_name("--stock", stock, _split_stock)

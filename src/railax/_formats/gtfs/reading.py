@@ -15,6 +15,7 @@ from railax._formats.gtfs import selection, trips
 from railax._formats.gtfs.chainage import chainage
 from railax._formats.gtfs.feed import open_feed
 from railax._formats.gtfs.links import read_links
+from railax._formats.gtfs.network import service_on_stretch, warn_of_mixed_kinds
 from railax._formats.gtfs.service import (
     FeedRoute,
     chosen_routes,
@@ -41,7 +42,7 @@ _ONE_WAY = "The stretch has more than one way: choose by --route, --direction or
 class Request(NamedTuple):
     """The checked options of an import."""
 
-    routes: Sequence[str]
+    routes: Sequence[str]  # or empty for every rail route on the stretch
     date: datetime.date
     direction: int | None
     both_ways: bool
@@ -58,19 +59,19 @@ def read_timetable(path: Path, request: Request) -> Timetable:
     """Choose the requested trips, put their stations in order, and measure the line."""
     with open_feed(path, request.encoding) as feed:
         routes = chosen_routes(feed, request.routes)
-        stock = _stock_by_route(request.fleet, routes)
         ends, both_ways = request.ends, request.both_ways
         service = read_service(
             feed, routes, request.date, request.direction, both_ways or bool(ends)
         )
         if not service.journeys:
             raise ScenarioError(service.if_none)
-        kinds = (
-            quoted(route.title) + (f" ({route.kind})" if route.kind else "") for route in routes
-        )
-        note(
-            f"The trips are those of {listed(kinds, SEVERAL)} on {request.date:%A} {request.date}."
-        )
+        if request.routes:
+            _note_routes(routes, request.date)
+        else:
+            service = service_on_stretch(feed, routes, service, ends, both_ways)
+            used = set(service.route.values())
+            routes = [route for route in routes if route.route_id in used]
+        stock = _stock_by_route(request.fleet, routes)
 
         stations = Stations(
             feed, {each.stops for each in service.journeys}, [*ends, *request.named]
@@ -78,7 +79,7 @@ def read_timetable(path: Path, request: Request) -> Timetable:
         every, against = trips.one_way(
             selection.journeys_that_move(service.journeys, stations), service.unlabelled, stations
         )
-        selection.note_left_out(service.other_way + against, "in the other direction")
+        selection.note_left_out(service.other_way.total() + against, "in the other direction")
         survey = Survey(stations.places, lambda: read_shapes(feed, {e.shape for e in every} - {""}))
         if ends:
             parts, unseen = selection.on_stretch(every, ends, stations, survey, both_ways)
@@ -91,7 +92,11 @@ def read_timetable(path: Path, request: Request) -> Timetable:
             raise ScenarioError("no trip is left to import." if ran else service.if_none)
         selection.check(chosen, every, stations)
         idle = {r.route_id for r in routes} - {service.route[each.trip] for each in chosen}
-        if idle:
+        if not request.routes:
+            routes = [route for route in routes if route.route_id not in idle]
+            _note_routes(routes, request.date)
+            warn_of_mixed_kinds(routes)
+        elif idle:
             advice = (
                 " Its direction_id may count the other way."
                 if request.direction is not None
@@ -128,13 +133,19 @@ def _stock_by_route(fleet: Fleet, routes: list[FeedRoute]) -> dict[str, str | No
     try:
         meant = {name: find_route(routes, name, "--stock") for name in fleet.routes}
     except ScenarioError as error:
-        raise ScenarioError(f"--stock: among the routes of --route, {error}") from None
+        raise ScenarioError(f"--stock: among the routes that are imported, {error}") from None
     return {
         route.route_id: fleet.choose(
             f"the route {quoted(route.route_id)}", [name for name in meant if meant[name] == route]
         )
         for route in routes
     }
+
+
+def _note_routes(routes: Sequence[FeedRoute], date: datetime.date) -> None:
+    """Tell the user whose trips are imported."""
+    titles = dict.fromkeys(route.description for route in routes)
+    note(f"The trips are those of {listed(titles, SEVERAL)} on {date:%A} {date}.")
 
 
 def _title(routes: Sequence[FeedRoute], order: list[str], date: datetime.date) -> str:
@@ -164,7 +175,7 @@ def _report_calls(workings: list[Working], dwells: Dwells) -> None:
 def read_gtfs(
     feed: AnyPath,
     *,
-    route: str | Sequence[str],
+    route: str | Sequence[str] | None = None,
     date: datetime.date | str,
     stock: StockOption,
     direction: int | str | None = None,
@@ -186,7 +197,8 @@ def read_gtfs(
 
     Args:
         feed: A zip or a folder.
-        route: A route's `route_id` or its name, or a list of routes that share the line.
+        route: A route's `route_id` or its name, or a list of routes that share the line. With
+            none, it takes every rail route on the stretch from `origin` to `destination`.
         date: The service day, as a date or as "2026-03-02".
         stock: A file with one `[stock.NAME]` table, or a TTOBench or railtoolkit train. Or a
             mapping with the same keys. Or one of those for each route, by its id or its name, as in
@@ -221,8 +233,11 @@ def read_gtfs(
     if (origin is None) != (destination is None):
         raise ScenarioError("a stretch needs both its ends: give --from and --to.")
     routes = [route] if isinstance(route, str | int) else list(route or ())
-    if not routes:
-        raise ScenarioError("give at least one route. `railax import gtfs FEED` lists them.")
+    if not routes and origin is None:
+        raise ScenarioError(
+            "give at least one route, or a stretch with --from and --to. `railax import gtfs FEED` "
+            "lists the routes."
+        )
     unit = importing.length_unit(unit)
     signalling = Signalling.of(keywords, encoding, unit)
     fleet, dwells = Fleet.read(stock, encoding), Dwells.of(dwell)

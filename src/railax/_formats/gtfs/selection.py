@@ -220,6 +220,21 @@ def journeys_that_move(journeys: list[Journey], stations: Stations) -> list[Jour
     return list(itertools.compress(journeys, goes))
 
 
+def corridor(
+    journeys: Sequence[Journey],
+    ends: Sequence[str],
+    stations: Stations,
+    survey: Survey,
+    headings: Sequence[int],
+) -> tuple[Corridor, list[Pattern]]:
+    """Return the stretch between two stations, and the journeys' patterns in these headings."""
+    faulty = {each.trip for each in journeys if fault(each, stations)}
+    faultless = patterns((each for each in journeys if each.trip not in faulty), stations.of)
+    every = faultless + patterns((each for each in journeys if each.trip in faulty), stations.of)
+    faultless, every = ([p.seen(h) for h in headings for p in each] for each in (faultless, every))
+    return Corridor([stations.find(end) for end in ends], faultless, every, survey), every
+
+
 def on_stretch(
     journeys: list[Journey],
     ends: Sequence[str],
@@ -232,12 +247,8 @@ def on_stretch(
     Also return the journeys that use some of the stretch which those parts do not show, because
     they pass one of its ends without a stop.
     """
-    faulty = {each.trip for each in journeys if fault(each, stations)}
-    faultless = patterns((each for each in journeys if each.trip not in faulty), stations.of)
-    every = faultless + patterns((each for each in journeys if each.trip in faulty), stations.of)
     headings = (1, -1) if both_ways else (1,)
-    faultless, every = ([p.seen(h) for h in headings for p in each] for each in (faultless, every))
-    stretch = Corridor([stations.find(end) for end in ends], faultless, every, survey)
+    stretch, every = corridor(journeys, ends, stations, survey, headings)
     parts: list[Journey] = []
     unseen = []
     passes_an_end = {}  # for each list of stops, whether it runs through an end of the stretch

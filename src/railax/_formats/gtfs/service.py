@@ -27,6 +27,8 @@ _KINDS |= {6: "aerial lift", 7: "funicular", 11: "trolleybus", 12: "monorail"}
 _EXTENDED = {1: "rail", 2: "coach", 3: "rail", 4: "metro", 5: "metro", 6: "metro", 7: "bus"}
 _EXTENDED |= {8: "trolleybus", 9: "tram", 10: "ferry", 12: "ferry", 13: "aerial lift"}
 _EXTENDED |= {14: "funicular"}
+# A route that states no kind is given the benefit of the doubt.
+_ON_RAILS = "rail", "metro", "tram", "monorail", "cable tram", "funicular", ""
 
 
 class Calendar:
@@ -141,6 +143,11 @@ class FeedRoute(NamedTuple):
     def title(self) -> str:
         return self.long_name or self.short_name or self.route_id
 
+    @property
+    def description(self) -> str:
+        """Its title and its kind, for a message."""
+        return quoted(self.title) + (f" ({self.kind})" if self.kind else "")
+
 
 def read_routes(feed: Feed) -> list[FeedRoute]:
     """Read routes.txt. Of two rows with one id, the later counts."""
@@ -158,9 +165,17 @@ def _kind(text: str) -> str:
 
 
 def chosen_routes(feed: Feed, wanted: Sequence[str]) -> list[FeedRoute]:
-    """Return the routes that the user named by id or by name, each once."""
+    """Return the routes that the user named by id or by name, or else all that run on rails."""
     routes = read_routes(feed)
-    return list(dict.fromkeys(find_route(routes, name, "--route") for name in wanted))
+    if wanted:
+        return list(dict.fromkeys(find_route(routes, name, "--route") for name in wanted))
+    on_rails = [route for route in routes if route.kind in _ON_RAILS]
+    if not on_rails:
+        raise ScenarioError(
+            "no route has the route_type of a railway, a metro or a tramway. Name those that you "
+            "want with --route."
+        )
+    return on_rails
 
 
 def find_route(routes: list[FeedRoute], wanted: str, option: str) -> FeedRoute:
@@ -225,7 +240,7 @@ class Service(NamedTuple):
     journeys: list[Journey]
     route: dict[str, str]  # of each trip, in the order of the routes and with direction 0 first
     unlabelled: set[str]  # the trips that have no direction_id, if one was asked for
-    other_way: int  # how many of the day's trips have the other direction_id
+    other_way: Counter[str]  # how many of each route's trips that day have the other direction_id
     if_none: str  # the message with which to refuse the import, if no trip runs on the day itself
 
 
@@ -296,15 +311,13 @@ def read_service(
         ]
     way = " that way" if direction is not None else ""
     when = calendar.in_words({trip.service for trip in trips.values()}, date)
-    ids = [route.route_id for route in routes]
-    ranked = sorted(
-        trips, key=lambda name: (ids.index(trips[name].route), trips[name].direction != 0)
-    )
+    rank = {route.route_id: k for k, route in enumerate(routes)}
+    ranked = sorted(trips, key=lambda name: (rank[trips[name].route], trips[name].direction != 0))
     return Service(
         _overlapping_the_day(journeys),
         {name: trips[name].route for name in ranked},
         {name for name, trip in trips.items() if trip.direction is None and direction is not None},
-        sum(name not in trips for name in today),
+        Counter(all_trips[name].route for name in today if name not in trips),
         f"no trip of {route_names} runs{way} on {date:%A} {date}. They run on: {when}.",
     )
 
