@@ -22,6 +22,7 @@ from railax._validation.plausibility import HIGHEST_LIMIT
 _DESCRIPTIVE = ("metadata", "altitude", "num seats", "num coaches")
 
 _SAME_PLACE = 1.0  # m: a timing point that is this near a point of the line is that point
+_ROUNDING = 1.0  # m by which rounded figures may make a tunnel overlap the next
 
 
 class Fields:
@@ -119,7 +120,9 @@ def stock_alone(data: Any) -> dict[str, Any]:
 
 def read_train(train: Fields) -> dict[str, Any]:
     """Convert a TTOBench train to one stock, as `{name: keys}`."""
-    mass, factor = train.number("mass", "kg", True), 1 + (train.number("rho", "") or 0.0)
+    mass, rho = train.number("mass", "kg", True), train.number("rho", "") or 0.0
+    # As in TTOBench's own solver, 8% and 1.08 are the same rotating mass.
+    factor = rho if rho >= 1 else 1 + rho
     if not mass * factor > 0:
         raise ScenarioError('"mass" and "rho" must give a mass above 0.')
 
@@ -309,13 +312,12 @@ def _scenario_data(
         if len(stops) < 2:
             raise ScenarioError('"stops" needs at least two positions.')
         radii = {"position": "m", "radius at start": "m", "radius at end": "m"}
+        tunnels = {"position": "m", "length": "m", "cross section": "m^2"}
         line = {
             "speed_limits": track.rows("speed limits", {"position": "m", "velocity": "m/s"}),
             "gradients": track.rows("gradients", {"position": "m", "slope": "permille"}),
             "curves": track.rows("curvatures", radii),
-            "tunnels": track.rows(
-                "tunnels", {"position": "m", "length": "m", "cross section": "m^2"}
-            ),
+            "tunnels": _trim_tunnels(track.rows("tunnels", tunnels)),
         }
     with errors_naming(train_file):
         given = read_yaml_or_document(train_file, encoding)
@@ -340,6 +342,16 @@ def _scenario_data(
     ]
     trains = [{"name": "T1", "stock": next(iter(stock))} | train]
     return {"name": track.name, "line": {"points": listed} | line, "stock": stock, "trains": trains}
+
+
+def _trim_tunnels(tunnels: list[list[float]]) -> list[list[float]]:
+    """End each tunnel where the next starts, if only rounding makes the two overlap."""
+    trimmed = []
+    for (start, length, area), (next_start, _, _) in itertools.pairwise(tunnels):
+        room = round(next_start - start, 6)
+        overlaps = room > 0 and 0 < round(length - room, 6) <= _ROUNDING
+        trimmed.append([start, room if overlaps else length, area])
+    return trimmed + tunnels[-1:]
 
 
 def _warn_of_another_track(journey: Fields, track: str) -> None:

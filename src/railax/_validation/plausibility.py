@@ -163,7 +163,7 @@ def _curve_faults(key: str, rows: Rows, advice: str) -> Iterator[str]:
 def _order_faults(key: str, rows: Rows) -> Iterator[str]:
     """Yield a fault for each row that does not start after the one before, or overlaps a tunnel."""
     for a, b in itertools.pairwise(rows):
-        if b[0] <= a[0] or (key == "line.tunnels" and b[0] < a[0] + a[1]):
+        if b[0] <= a[0] or (key == "line.tunnels" and round(a[0] + a[1] - b[0], 5) > 0):
             yield f"{key}: the row at {b[0]:g} m must come after the one at {a[0]:g} m."
 
 

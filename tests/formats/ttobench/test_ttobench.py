@@ -49,6 +49,43 @@ def test_a_faulty_track_or_train_is_refused_with_its_cause(command, track, train
 
 
 @pytest.mark.parametrize(
+    ("value", "unit", "factor"),
+    [(8, "%", 1.08), (0.08, "-", 1.08), (1.08, "-", 1.08), (108, "%", 1.08), (1, "-", 1)],
+)
+def test_rho_is_a_share_of_the_mass_or_a_factor(command, value, unit, factor):
+    imported(command, TRACK, TRAIN | {"rho": {"unit": unit, "value": value}}, "--duration", "600")
+    (stock,) = railax.load("a.toml").stock.values()
+    assert (stock.rotating_mass_factor, stock.traction_force) == approx((factor, 1.25 / factor))
+
+
+def with_tunnels(unit, *rows):
+    units = {"position": unit, "length": unit, "cross section": "m^2"}
+    return TRACK | {"tunnels": {"units": units, "values": rows}}
+
+
+@pytest.mark.parametrize(
+    ("unit", "first", "start", "expected"),
+    [
+        ("m", [100.2, 100.4], 200.6, [100.2, 100.4, 200.6]),  # whose sum is a hair more, as floats
+        ("m", [1000.2, 200.5], 1200.6, [1000.2, 200.4, 1200.6]),
+        ("km", [1.001, 0.202], 1.202, [1001, 201, 1202]),
+        ("m", [1000, 200], 1200.5, [1000, 200, 1200.5]),
+    ],
+)
+def test_a_tunnel_may_end_where_the_next_starts(command, unit, first, start, expected):
+    track = with_tunnels(unit, [*first, 40], [start, first[1], 24])
+    assert imported(command, track, TRAIN, "--duration", "600")[0] == 0
+    one, other = railax.load("a.toml").line.tunnels
+    assert [one[0], one[1], other[0], one[2], other[2]] == approx([*expected, 40, 24])
+
+
+def test_tunnels_that_really_overlap_are_refused(command):
+    track = with_tunnels("m", [1000, 205, 40], [1200, 300, 24])
+    status, _, err = imported(command, track, TRAIN, "--duration", "600")
+    assert (status, "the row at 1200 m must come after the one at 1000 m" in err) == (2, True)
+
+
+@pytest.mark.parametrize(
     ("own", "meant", "warns"),
     [
         ("North", "South", True),
