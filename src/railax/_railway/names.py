@@ -1,6 +1,7 @@
 """Showing the names that a user gave, such as those of trains and points, in messages."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Collection, Iterable
 
@@ -46,8 +47,31 @@ def counted(count: int, noun: str) -> str:
 def unknown(kind: str, name: str, known: Collection[str]) -> str:
     """Return a message that there is no such name, with the nearest known one or else a list."""
     folded = {other.casefold(): other for other in known}
-    nearest = difflib.get_close_matches(name[:200].casefold(), folded, n=1, cutoff=0.5)
+    nearest = _nearest(name[:200].casefold(), folded)
     message = f"there is no {kind} {quoted(name)}."
-    if nearest:
-        return f"{message} Did you mean {quoted(folded[nearest[0]])}?"
+    if nearest is not None:
+        return f"{message} Did you mean {quoted(folded[nearest])}?"
     return f"{message} Known: {listed(map(quoted, known), MANY)}." if known else message
+
+
+def _nearest(name: str, known: Collection[str]) -> str | None:
+    """Return the known name that was most likely meant, or None if none is close.
+
+    The candidates are the one that is spelt most alike, and any that only adds or drops words. The
+    one with the most words in common wins, and then the one that is spelt most alike.
+    """
+    words = _words(name)
+    candidates = difflib.get_close_matches(name, known, n=1, cutoff=0.5)
+    for other in known:
+        its_words = _words(other)
+        if words & its_words and (words <= its_words or its_words <= words):
+            candidates.append(other)
+
+    def likeness(other: str) -> tuple[int, float]:
+        return len(words & _words(other)), difflib.SequenceMatcher(None, other, name).ratio()
+
+    return max(candidates, key=likeness, default=None)
+
+
+def _words(name: str) -> set[str]:
+    return set(re.findall(r"\w+", name))

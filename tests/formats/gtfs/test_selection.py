@@ -308,3 +308,11 @@ def test_a_trip_with_no_calendar_is_left_out_with_a_warning(tmp_path):
         write_feed(tmp_path, {"a": trip(LINE), "b": trip(LINE, service_id="All")})
     )
     assert (names(scenario), said.endswith('in no calendar were left out: "b".')) == (["a"], True)
+
+
+@pytest.mark.parametrize("known", ["Santa Clara Caltrain Railway Station", "Santa Clara"])
+def test_the_hint_for_a_station_prefers_one_with_the_same_words(tmp_path, known):
+    stations = {"Birch": "San Carlos Station", "Elm": known, "Fir": "Station"}
+    feed = write_feed(tmp_path, {"a": trip(LINE)}, names=stations)
+    with pytest.raises(railax.ScenarioError, match=f'Did you mean "{known}"'):
+        read(feed, origin="Alder", destination="Santa Clara Station")
