@@ -110,3 +110,24 @@ def test_hyderabad_has_the_trains_of_each_direction(data):
     for scenario in each:
         own = set(names(scenario))
         assert tuple(train for train in both.trains if train.name in own) == scenario.trains
+
+
+@pytest.mark.parametrize("drawn", [False, True])
+@pytest.mark.parametrize(
+    ("unit", "out", "back"),
+    [(1609.344, 1, 3), (1609.344, 3, 1), (1000, 1, 3), (1, 1, 3), (1000, 1, 1000), (1, 1, 0.3)],
+)
+def test_trips_with_wrong_distances_do_not_decide_the_unit(tmp_path, drawn, unit, out, back):
+    """The track is 2,520 m long, and the stations are 2,400 m apart."""
+    shape = {"shape_id": "s"} if drawn else {}
+
+    def shuttle(stops, start, factor, direction):
+        calls = {"shape_dist_traveled": [0, factor * 2520 / unit]}
+        return trip(stops, start, calls=calls, direction_id=direction, **shape)
+
+    trips = {f"back {k}": shuttle("Birch Alder", 25200 + 1200 * k, back, 1) for k in range(3)}
+    trips |= {f"out {k}": shuttle("Alder Birch", 25800 + 1200 * k, out, 0) for k in range(2)}
+    feed = write_feed(tmp_path, trips, shapes={"s": [0.0, (1.2, 0.384), 2.4]})
+    scenario, said = read(feed, direction="both")
+    assert kilometres(scenario) == approx({"Alder": 0, "Birch": 2.52})
+    assert "shape_dist_traveled was not believed" in said

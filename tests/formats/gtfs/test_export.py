@@ -239,3 +239,50 @@ def test_an_encoding_that_cannot_be_told_must_be_given(tmp_path):
         read(feed)
     assert read(feed, encoding="cp1250")[0].line.points[4].name == "Břeclav"
     assert names(read(feed, origin="Alder", destination="Cedar")[0]) == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("repeats", "transfer", "expected"),
+    [
+        ("out,07:00:00,07:50:00,1200;back,07:12:00,08:00:00,1200", ",,4", "00-12 20-32 40-52"),
+        ("out,07:00:00,07:50:00,1200;back,07:02:00,07:50:00,1200", "Cedar,Cedar,5", "00-22 20-42"),
+        ("out,07:00:00,07:40:00,600;back,07:20:00,07:50:00,1200", ",,4", "10-20 30-40"),
+        ("out,07:00:00,07:50:00,1200", ",,4", "20-back"),
+        ("back,07:02:00,07:50:00,1200", ",,4", "out-22"),
+        ("out,24:00:00,24:30:00,1200;back,00:12:00,00:40:00,1200", ",,4", "00-12 20-32"),
+        # Each `out` reaches Birch 3.5 minutes after its start, and each `back` leaves it after 4.
+        ("out,07:00:00,07:30:00,1200;back,07:01:00,07:30:00,1200", "Birch,Birch,1", "00-01 20-21"),
+        ("out,07:00:00,07:30:00,1200", "Birch,Birch,1", "00-back 20-back"),
+        ("out,07:00:00,07:50:00,1200", "Cedar,Cedar,3", "00-back 20-back 40-back"),
+    ],
+)
+def test_each_repeat_is_linked_only_to_the_next_to_leave(tmp_path, repeats, transfer, expected):
+    """The trips that are `expected` are given by the minute at which they start."""
+    trips = {"out": trip("Alder Birch Cedar"), "back": trip("Cedar Birch Alder", 27000)}
+    frequencies = "trip_id,start_time,end_time,headway_secs\n" + repeats.replace(";", "\n")
+    header = "from_trip_id,to_trip_id,from_stop_id,to_stop_id,transfer_type\n"
+    transfers = f"{header}out,back,{transfer}"
+    feed = write_feed(tmp_path / "feed", trips, frequencies=frequencies, transfers=transfers)
+    scenario, out = read(feed, direction="both")[0], tmp_path / "new"
+    railax.write_gtfs(scenario, feed, out)
+    assert_valid(out)
+    pairs = [f"{row['from_trip_id']}-{row['to_trip_id']}" for row in rows(out, "transfers.txt")]
+    assert re.sub(r"\w+@\d\d:(\d\d):00", r"\1", " ".join(pairs)) == expected
+    units = [f"{each.arriving}-{each.departing}" for each in scenario.connections if each.same_unit]
+    assert set(units) <= set(pairs)
+
+
+def test_a_zip_may_hold_files_that_need_zip64(tmp_path, monkeypatch):
+    """One file is large in the old feed, and the other only once its repeats are listed."""
+    more = {"frequencies": REPEATS.replace("07:30:00", "19:00:00")}
+    feed = write_feed(tmp_path / "feed", {"a": trip(LINE)}, **more)
+    (feed / "shapes.txt").write_text("shape_id\n" + "unused\n" * 2000)
+    scenario = read(feed)[0]
+    railax.write_gtfs(scenario, feed, tmp_path / "folder")
+    monkeypatch.setattr(zipfile, "ZIP64_LIMIT", 10_000)
+    railax.write_gtfs(scenario, feed, tmp_path / "new.zip")
+    packed = files(tmp_path / "new.zip")
+    assert min(len(packed["shapes.txt"]), len(packed["stop_times.txt"])) > 10_000
+    assert packed == files(tmp_path / "folder")
+    with zipfile.ZipFile(tmp_path / "new.zip") as archive:
+        assert archive.getinfo("agency.txt").extract_version < zipfile.ZIP64_VERSION

@@ -74,8 +74,8 @@ def test_a_vehicle_that_leaves_before_it_arrives_draws_a_warning(connections):
 
 def test_each_repeat_of_a_linked_trip_goes_on_as_the_next_to_leave(connections):
     repeats = (
-        "trip_id,start_time,end_time,headway_secs\n"
-        "out,07:00:00,07:30:00,1200\nback,07:10:00,07:40:00,1200\n"
+        "trip_id,start_time,end_time,headway_secs,exact_times\n"
+        "out,07:00:00,07:30:00,1200,1\nback,07:10:00,07:40:00,1200,1\n"
     )
     trips = {"out": trip(OUT, block_id="k"), "back": trip(BACK, block_id="k")}
     assert connections(trips, frequencies=repeats, transfers=f"{HEADER},,out,back,5,\n") == [

@@ -24,6 +24,7 @@ from railax._railway.scenario import LENGTHS
 
 # Bounds on a track's length, as multiples of the straight line between its ends.
 _SHORTEST = 0.95  # any less is not believed
+_USUAL = 1.5  # any more, over most of the line, puts the unit in doubt
 CURVED = 2.0  # any more gets a warning
 _LONGEST = 2.5  # any more is believed only if the train has the time to cover it
 _UNCHECKED = 1.2  # any more is checked against the trip's shape, which it may exceed by as much
@@ -35,6 +36,7 @@ _ANOTHER_TRACK = 0.1  # share by which a trip's distance differs from the line's
 _STRAIGHT = "straight lines"
 
 _LegLengths = Float[ndarray, " legs"]  # metres from each station to the next, or NaN
+_Ratios = list[list[float]]  # for each pair of stations, each trip's distance over another measure
 
 
 @dataclass(frozen=True)
@@ -116,33 +118,60 @@ def _interpolate_unplaced(pattern: Pattern, along: dict[str, float]) -> list[flo
 def _infer_unit(given: list[Span], patterns: Sequence[Pattern], survey: Survey) -> str | None:
     """Infer the unit of shape_dist_traveled, which GTFS does not state.
 
-    It is the smallest in which most legs are at least as long as a straight line.
+    It is the smallest in which most legs are at least as long as a straight line. Trips that
+    disagree may fit different units. Then the forward trips decide, unless they make the line very
+    winding and others do not.
     """
-    lengths = ((span.length, survey.direct(span.start, span.end)) for span in given)
-    ratios = [length / direct for length, direct in lengths if direct > 0]
+    direct = {span.ends: survey.direct(*span.ends) for span in given}
+    ratios = _ratios_by_leg(given, direct)
     if not ratios:
         raise ScenarioError(
             f"the stations' coordinates do not show the unit of {TRAVELLED}. Give it with --unit."
         )
-    ratio = statistics.median(ratios)
-    fits = [u for u in ("ft", "m", "km", "mi") if _SHORTEST < ratio * LENGTHS[u] < _LONGEST]
+    winding = {unit: _winding(ratios, unit) for unit in ("ft", "m", "km", "mi")}
+    fits = [unit for unit in winding if _SHORTEST < winding[unit] < _LONGEST]
     if not fits:
         warn(f"{TRAVELLED} fits the stations' coordinates in no unit, so it was not used.")
         return None
-    # Only a winding line leaves doubt, between kilometres and miles.
     if len(fits) > 1:
-        drawn = {
-            s.ends: s.length
-            for s in _measure_along_shapes(patterns, survey, quietly=True)
-            if s.length > 0
-        }
-        scales = [drawn[s.ends] / s.length for s in given if s.ends in drawn and s.length > 0]
-        if scales:
-            fits.sort(key=lambda unit: abs(math.log(LENGTHS[unit] / statistics.median(scales))))
-    winding = ratio * LENGTHS[fits[0]]
-    if winding > 1.5 or (len(fits) > 1 and winding < 0.99):
-        warn(f"{TRAVELLED} was taken to be in {fits[0]}. If it is not, give --unit.")
-    return fits[0]
+        forward = _ratios_by_leg([span for span in given if not span.reverse], direct) or ratios
+        fits.sort(key=lambda u: (not _SHORTEST < _winding(forward, u) <= _USUAL, winding[u]))
+        spans = _measure_along_shapes(patterns, survey, quietly=True)
+        positive = [span for span in given if span.length > 0]
+        to_shapes = _ratios_by_leg(positive, {span.ends: span.length for span in spans})
+        if to_shapes:
+            fits.sort(key=lambda unit: _misfit(to_shapes, unit))
+    unit = fits[0]
+    if winding[unit] > _USUAL or (len(fits) > 1 and winding[unit] < 0.99):
+        warn(f"{TRAVELLED} was taken to be in {unit}. If it is not, give --unit.")
+    return unit
+
+
+def _ratios_by_leg(spans: list[Span], metres: dict[tuple[str, str], float]) -> _Ratios:
+    """Divide each span's length by the `metres` between its ends, where those are known."""
+    ratios = defaultdict(list)
+    for span in spans:
+        if metres.get(span.ends, 0.0) > 0:
+            ratios[span.ends].append(span.length / metres[span.ends])
+    return list(ratios.values())
+
+
+def _winding(ratios: _Ratios, unit: str) -> float:
+    """Return how many times its straight line the median leg is, if the lengths are in a unit.
+
+    Each leg has the shortest length that is not too short, or else its longest.
+    """
+    legs = ([ratio * LENGTHS[unit] for ratio in leg] for leg in ratios)
+    return statistics.median(
+        min((ratio for ratio in leg if ratio > _SHORTEST), default=max(leg)) for leg in legs
+    )
+
+
+def _misfit(ratios: _Ratios, unit: str) -> float:
+    """Return how far from 1 the median leg's best ratio is in a unit, as a logarithm."""
+    return statistics.median(
+        min(abs(math.log(ratio * LENGTHS[unit])) for ratio in leg) for leg in ratios
+    )
 
 
 def is_short(length: float, direct: float) -> bool:

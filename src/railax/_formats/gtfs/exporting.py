@@ -15,6 +15,7 @@ from railax._formats.files import AnyPath, Writer, as_path, errors_naming, write
 from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed, open_feed
 from railax._formats.gtfs.new_trips import Listings, by_trip, replacement_trips
+from railax._formats.gtfs.repeat_transfers import RepeatPairs, pair_repeats
 from railax._railway.names import printable, quoted
 from railax._railway.scenario import Scenario
 from railax._validation.data import check_scenario
@@ -23,6 +24,10 @@ _Row = Mapping[str, str]  # by column
 # The rows that replace one row of a file, each as the values that differ, by column. So `[{}]`
 # keeps the row as it is, and `[]` drops it.
 _Edits = list[dict[str, str]]
+# The files that can name a trip, each with a column that it must have and the editor of its rows.
+_Editors = Mapping[str, tuple[str, Callable[[_Row, Listings], _Edits]]]
+
+_GROWTH = 8  # an edit makes no row more than this many times as long
 
 
 def write_gtfs(
@@ -55,24 +60,43 @@ def write_gtfs(
         with errors_naming(source):
             files = stack.enter_context(open_feed(source, encoding))
             trips = replacement_trips(files, trains)
+            editors = _editors(pair_repeats(files, trips))
         inputs = [source, *(file for file in files.members.values() if isinstance(file, Path))]
         writers = {
-            name: functools.partial(_copy, files, name, trips)
+            name: functools.partial(_copy, files, name, trips, editors)
             for name in files.members
             if "__MACOSX" not in PurePosixPath(name).parts
         }
         if target.suffix.lower() == ".zip":
-            write_all({target: functools.partial(_pack, writers)}, inputs)
+            sizes = {name: _largest_size(files, name, trips, editors) for name in writers}
+            write_all({target: functools.partial(_pack, writers, sizes)}, inputs)
         else:
             _check_folder(target, writers)
             write_all({target / n: write for n, write in writers.items()}, inputs)
 
 
-def _pack(writers: Mapping[str, Writer], file: IO[bytes]) -> None:
-    """Write the feed's files into a zip."""
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+def _largest_size(feed: Feed, name: str, trips: Listings, editors: _Editors) -> int:
+    """Return the most bytes that the copy of one of the feed's files can have."""
+    member = feed.members[name]
+    size = member.stat().st_size if isinstance(member, Path) else member.file_size
+    if name.lower() not in editors:
+        return size
+    repeats = max(map(len, trips.values()))
+    copies = repeats**2 if name.lower() == "transfers.txt" else repeats
+    return size * copies * _GROWTH
+
+
+def _pack(writers: Mapping[str, Writer], sizes: Mapping[str, int], file: IO[bytes]) -> None:
+    """Write the feed's files into a zip, given the most bytes that each can have.
+
+    A file over 2 GiB needs a Zip64 header, which comes before it. Not every reader knows those, so
+    a file that is sure to be smaller has none.
+    """
+    with zipfile.ZipFile(file, "w") as archive:
         for name, write in writers.items():
-            with archive.open(name, "w") as member:
+            entry = zipfile.ZipInfo(name)
+            entry.compress_type, entry.file_size = zipfile.ZIP_DEFLATED, sizes[name]
+            with archive.open(entry, "w") as member:
                 write(member)
 
 
@@ -91,9 +115,9 @@ def _check_folder(folder: Path, writers: Mapping[str, Writer]) -> None:
         )
 
 
-def _copy(feed: Feed, name: str, trips: Listings, file: IO[bytes]) -> None:
+def _copy(feed: Feed, name: str, trips: Listings, editors: _Editors, file: IO[bytes]) -> None:
     """Copy one file of the feed, and edit the rows that name a retimed trip."""
-    key, edit = _EDITORS.get(name.lower(), ("", None))
+    key, edit = editors.get(name.lower(), ("", None))
     repeats = any(each[0].trip_id != source for source, each in trips.items())
     if edit is None or not (repeats or edit is _edit_stop_time):
         with feed.open(name) as source:
@@ -161,8 +185,12 @@ def _edit_frequency(row: _Row, trips: Listings) -> _Edits:
     return [] if any(_trip_id_edits("trip_id", row, trips)) else [{}]
 
 
-def _edit_transfer(row: _Row, trips: Listings) -> _Edits:
-    """Edit a row of transfers.txt, for each pair of trips that replace the two that it joins."""
+def _edit_transfer(pairs: RepeatPairs, row: _Row, trips: Listings) -> _Edits:
+    """Edit a row of transfers.txt, for each pair of new trips that it joins."""
+    columns = "from_trip_id", "to_trip_id", "from_stop_id", "to_stop_id"
+    joined = pairs.get(tuple(row.get(column, "") for column in columns))
+    if joined is not None:
+        return [{"from_trip_id": first, "to_trip_id": second} for first, second in joined]
     ends = (_trip_id_edits(f"{end}_trip_id", row, trips) for end in ("from", "to"))
     return [start | end for start, end in itertools.product(*ends)]
 
@@ -182,12 +210,13 @@ def _edit_translation(row: _Row, trips: Listings) -> _Edits:
     return _trip_id_edits("record_id", row, trips) if of_trips else [{}]
 
 
-# The files that can name a trip, each with a column that it must have.
-_EDITORS: dict[str, tuple[str, Callable[[_Row, Listings], _Edits]]] = {
-    "stop_times.txt": ("trip_id", _edit_stop_time),
-    "trips.txt": ("trip_id", _edit_trip),
-    "frequencies.txt": ("trip_id", _edit_frequency),
-    "transfers.txt": ("transfer_type", _edit_transfer),
-    "attributions.txt": ("organization_name", _edit_attribution),
-    "translations.txt": ("table_name", _edit_translation),
-}
+def _editors(pairs: RepeatPairs) -> _Editors:
+    """Return the editor of each file that can name a trip."""
+    return {
+        "stop_times.txt": ("trip_id", _edit_stop_time),
+        "trips.txt": ("trip_id", _edit_trip),
+        "frequencies.txt": ("trip_id", _edit_frequency),
+        "transfers.txt": ("transfer_type", functools.partial(_edit_transfer, pairs)),
+        "attributions.txt": ("organization_name", _edit_attribution),
+        "translations.txt": ("table_name", _edit_translation),
+    }

@@ -13,7 +13,12 @@ from typing import NamedTuple
 from railax._errors import ScenarioError, note, warn
 from railax._formats.gtfs.feed import Feed
 from railax._formats.gtfs.service import Calendar
-from railax._formats.gtfs.transfers import Transfer, parent_stations, read_transfers
+from railax._formats.gtfs.transfers import (
+    Transfer,
+    next_departures,
+    parent_stations,
+    read_transfers,
+)
 from railax._formats.gtfs.trips import Journey, end_of, read_stop_times, start_of
 from railax._formats.workings import Call, Link, Working
 from railax._railway.names import counted, listed, quoted
@@ -165,12 +170,14 @@ def _named_transfers(feed: Feed, by_trip: Mapping[str, list[_Train]]) -> list[Tr
 
 def _soonest(transfer: Transfer, by_trip: Mapping[str, list[_Train]]) -> Iterator[_Pair]:
     """Pair each train of a linked trip with the next to leave of the trip that it is linked to."""
-    for first in by_trip[transfer.start.trip]:
-        onward = [train for train in by_trip[transfer.end.trip] if train is not first]
-        arrives = first.working.calls[-1].arrival or 0.0
-        later = [train for train in onward if (train.working.start or 0.0) >= arrives]
-        if later:
-            yield first, min(later, key=lambda train: train.working.start or 0.0)
+    arriving, departing = (
+        {train.working.name: train for train in by_trip[end.trip]}
+        for end in (transfer.start, transfer.end)
+    )
+    arrivals = {name: train.working.calls[-1].arrival or 0.0 for name, train in arriving.items()}
+    departures = {name: train.working.start or 0.0 for name, train in departing.items()}
+    for first, second in next_departures(transfer, arrivals, departures):
+        yield arriving[first], departing[second]
 
 
 def _changes(

@@ -3,14 +3,13 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
-from railax._errors import warn
 from railax._formats.gtfs.feed import Feed
+from railax._formats.gtfs.routes import FeedRoute
 from railax._formats.gtfs.selection import corridor
-from railax._formats.gtfs.service import FeedRoute, Service
+from railax._formats.gtfs.service import Service
 from railax._formats.gtfs.stations import Stations
 from railax._formats.gtfs.survey import Survey, read_shapes
 from railax._formats.gtfs.trips import Journey
-from railax._railway.names import listed
 
 
 def service_on_stretch(
@@ -63,16 +62,6 @@ def service_on_stretch(
         route={trip: route for trip, route in service.route.items() if route in used},
         other_way=Counter({route: service.other_way[route] for route in used}),
     )
-
-
-def warn_of_mixed_kinds(routes: Iterable[FeedRoute]) -> None:
-    """Warn if the routes that were found on a stretch are of different kinds."""
-    examples = {route.kind: route.description for route in routes if route.kind}
-    if len(examples) > 1:
-        warn(
-            f"routes of different kinds were put on one track: {listed(examples.values())}. If "
-            "they do not share it, choose with --route."
-        )
 
 
 def _reachable(start: str, trips: Iterable[Sequence[str]]) -> set[str]:

@@ -11,18 +11,13 @@ from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
 from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption, TurnRounds
 from railax._formats.files import AnyPath, as_path, errors_naming
-from railax._formats.gtfs import selection, trips
+from railax._formats.gtfs import cautions, selection, trips
 from railax._formats.gtfs.chainage import chainage
 from railax._formats.gtfs.feed import open_feed
 from railax._formats.gtfs.links import read_links
-from railax._formats.gtfs.network import service_on_stretch, warn_of_mixed_kinds
-from railax._formats.gtfs.service import (
-    FeedRoute,
-    chosen_routes,
-    find_route,
-    overview,
-    read_service,
-)
+from railax._formats.gtfs.network import service_on_stretch
+from railax._formats.gtfs.routes import FeedRoute, chosen_routes, find_route, overview
+from railax._formats.gtfs.service import read_service
 from railax._formats.gtfs.stations import Stations, station_order
 from railax._formats.gtfs.survey import Survey, read_shapes
 from railax._formats.gtfs.trips import patterns
@@ -95,7 +90,7 @@ def read_timetable(path: Path, request: Request) -> Timetable:
         if not request.routes:
             routes = [route for route in routes if route.route_id not in idle]
             _note_routes(routes, request.date)
-            warn_of_mixed_kinds(routes)
+            cautions.warn_of_mixed_kinds(routes)
         elif idle:
             advice = (
                 " Its direction_id may count the other way."
@@ -104,6 +99,9 @@ def read_timetable(path: Path, request: Request) -> Timetable:
             )
             warn(f"no train was imported of the route {listed(map(quoted, sorted(idle)))}.{advice}")
         selection.warn_of_neighbours(chosen, parts, unseen)
+        cautions.warn_of_buses(routes, chosen, service.route)
+        cautions.warn_of_headways(chosen)
+        cautions.warn_of_clock_change(feed, request.date, chosen, parts)
 
         calls = patterns(chosen, stations.of)
         survey.distrust_strays(calls)
@@ -304,6 +302,6 @@ def _parse_date(date: datetime.date | str) -> datetime.date:
     for form in "%Y-%m-%d", "%Y%m%d":
         with contextlib.suppress(ValueError):
             day = datetime.datetime.strptime(text, form).date()
-            if datetime.date.min < day < datetime.date.max:
+            if datetime.MINYEAR < day.year < datetime.MAXYEAR:
                 return day
     raise ScenarioError(f"the date must be a day such as 2026-03-02, not {quoted(text)}.")

@@ -296,7 +296,7 @@ def within(journeys: list[Journey], between: tuple[float, float] | None) -> list
         each
         for each in journeys
         if each.day == 0
-        or (each.day < 0 and between and starts_within(each, between) and each.name not in today)
+        or (each.day == -1 and between and starts_within(each, between) and each.name not in today)
     ]
     chosen = trains_starting_between(offered, between) if offered else []
     late = [each for each in chosen if each.day]
@@ -346,12 +346,12 @@ def warn_of_neighbours(chosen: list[Journey], parts: list[Journey], unseen: list
     def overlaps(journey: Journey) -> bool:
         return (journey.start or 0.0) < last and (journey.end or 0.0) > first
 
-    for day, which in (-1, "before"), (1, "after"):
+    for day in sorted({each.day for each in parts} - {0}):
         others = [e for e in parts if e.day == day and (e.name, day) not in taken and overlaps(e)]
         if others:
-            warn(
-                f"trips of the day {which} are on the line too, and were left out: {names(others)}."
-            )
+            days = "the day" if abs(day) == 1 else f"{abs(day)} days"
+            which = f"{days} {'before' if day < 0 else 'after'}"
+            warn(f"trips of {which} are on the line too, and were left out: {names(others)}.")
     unseen = list(filter(overlaps, unseen))
     if unseen:
         warn(

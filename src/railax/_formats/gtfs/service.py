@@ -1,34 +1,33 @@
-"""The service of some routes on one day: the routes, the calendar, and the journeys that run.
+"""The service of some routes on one day: the calendar, and the journeys that run.
 
-Journeys of the days on either side count if they reach into it.
+Journeys of the days before and after count if they reach into it.
 """
 
 import datetime
-import math
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from railax._errors import ScenarioError, warn
 from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed
-from railax._formats.gtfs.stations import read_stops
-from railax._formats.gtfs.trips import FeedTrip, Frequencies, Journey, read_stop_times, read_trips
+from railax._formats.gtfs.routes import ON_RAILS, FeedRoute, kind_of
+from railax._formats.gtfs.trips import (
+    FeedTrip,
+    Frequencies,
+    Journey,
+    end_of,
+    read_stop_times,
+    read_trips,
+)
+from railax._railway.clock import DAY
 from railax._railway.names import listed, quoted
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DATE_COLUMNS = {"calendar.txt": ("start_date", "end_date"), "calendar_dates.txt": ("date",)}
 _LAST_DAY = datetime.date.max.toordinal()
-_LISTED = 40  # runs of dates, or routes, that a message lists in full
-
-# By `route_type`, and then by the hundreds of its extended values.
-_KINDS = {0: "tram", 1: "metro", 2: "rail", 3: "bus", 4: "ferry", 5: "cable tram"}
-_KINDS |= {6: "aerial lift", 7: "funicular", 11: "trolleybus", 12: "monorail"}
-_EXTENDED = {1: "rail", 2: "coach", 3: "rail", 4: "metro", 5: "metro", 6: "metro", 7: "bus"}
-_EXTENDED |= {8: "trolleybus", 9: "tram", 10: "ferry", 12: "ferry", 13: "aerial lift"}
-_EXTENDED |= {14: "funicular"}
-# A route that states no kind is given the benefit of the doubt.
-_ON_RAILS = "rail", "metro", "tram", "monorail", "cable tram", "funicular", ""
+_LISTED = 40  # runs of dates that a message lists in full
+_LONGEST_TRIP = 7  # days after its service day on which a trip is still looked for
 
 
 class Calendar:
@@ -131,109 +130,6 @@ def _date_fault(feed: Feed, text: str) -> str:
     return str(feed.fault(f"{quoted(text)} is not a date as YYYYMMDD."))
 
 
-class FeedRoute(NamedTuple):
-    """A row of routes.txt. Its `kind` is its `route_type` in words, such as "rail"."""
-
-    route_id: str
-    short_name: str
-    long_name: str
-    kind: str
-
-    @property
-    def title(self) -> str:
-        return self.long_name or self.short_name or self.route_id
-
-    @property
-    def description(self) -> str:
-        """Its title and its kind, for a message."""
-        return quoted(self.title) + (f" ({self.kind})" if self.kind else "")
-
-
-def read_routes(feed: Feed) -> list[FeedRoute]:
-    """Read routes.txt. Of two rows with one id, the later counts."""
-    optional = "route_short_name", "route_long_name", "route_type"
-    rows = feed.rows("routes.txt", ["route_id"], optional)
-    return list(
-        {key: FeedRoute(key, short, long, _kind(kind)) for key, short, long, kind in rows}.values()
-    )
-
-
-def _kind(text: str) -> str:
-    """Return a `route_type` in words, or an empty string if it is no whole number."""
-    code = values.whole(text)
-    return "" if code is None else _KINDS.get(code) or _EXTENDED.get(code // 100, "other")
-
-
-def chosen_routes(feed: Feed, wanted: Sequence[str]) -> list[FeedRoute]:
-    """Return the routes that the user named by id or by name, or else all that run on rails."""
-    routes = read_routes(feed)
-    if wanted:
-        return list(dict.fromkeys(find_route(routes, name, "--route") for name in wanted))
-    on_rails = [route for route in routes if route.kind in _ON_RAILS]
-    if not on_rails:
-        raise ScenarioError(
-            "no route has the route_type of a railway, a metro or a tramway. Name those that you "
-            "want with --route."
-        )
-    return on_rails
-
-
-def find_route(routes: list[FeedRoute], wanted: str, option: str) -> FeedRoute:
-    """Find a route by its id, or else by a name that no other has. `option` is for messages."""
-    fields = "route_id", "short_name", "long_name"
-    matches = ([route for route in routes if getattr(route, key) == wanted] for key in fields)
-    found = next(filter(None, matches), [])
-    if len(found) == 1:
-        return found[0]
-    alike = sorted(found or routes, key=lambda r: wanted.casefold() not in " ".join(r).casefold())
-    known = listed(
-        [f"{quoted(r.route_id)} ({quoted(r.short_name or r.long_name)})" for r in alike],
-        _LISTED,
-        "; ",
-    )
-    if found:
-        raise ScenarioError(
-            f"{len(found)} routes have the name {quoted(wanted)}. Give {option} with the id of "
-            f"each that you want: {known}."
-        )
-    raise ScenarioError(
-        f"there is no route with the id {quoted(wanted)}. Known: {known or 'none'}."
-    )
-
-
-def overview(feed: Feed) -> list[dict[str, Any]]:
-    """Describe each route, with the ends that most of its trips in direction 0 have."""
-    routes, ends = read_routes(feed), _trip_ends(feed)
-    stops = read_stops(feed, {stop for pair in ends.values() for stop in pair})
-    # Each route's trips are counted by their two ends, behind a flag that sorts some last: those
-    # in direction 1, and those that have no stops.
-    runs: dict[str, Counter[tuple[bool, str, str]]] = defaultdict(Counter)
-    for trip, route, direction in feed.rows("trips.txt", ["trip_id", "route_id"], ["direction_id"]):
-        first, last = (stops[s].name if s in stops else s for s in ends.get(trip, ("", "")))
-        runs[route][not first or values.whole(direction) == 1, first, last] += 1
-
-    def row(route: FeedRoute) -> dict[str, Any]:
-        counts = runs[route.route_id]
-        _, first, last = min(counts, key=lambda run: (run[0], -counts[run]), default=(0, "", ""))
-        return route._asdict() | {"origin": first, "destination": last, "trips": counts.total()}
-
-    return list(map(row, routes))
-
-
-def _trip_ends(feed: Feed) -> dict[str, tuple[str, str]]:
-    """Return the first and the last stop of every trip."""
-    first: dict[str, tuple[float, str]] = {}
-    last: dict[str, tuple[float, str]] = {}
-    for trip, text, stop in feed.rows("stop_times.txt", ["trip_id", "stop_sequence", "stop_id"]):
-        sequence = values.whole(text)
-        if sequence is not None:
-            if sequence < first.get(trip, (math.inf,))[0]:
-                first[trip] = sequence, stop
-            if sequence > last.get(trip, (-1,))[0]:
-                last[trip] = sequence, stop
-    return {trip: (stop, last[trip][1]) for trip, (_, stop) in first.items()}
-
-
 class Service(NamedTuple):
     """The journeys of some routes on one day, and what is needed to choose among them."""
 
@@ -270,8 +166,10 @@ def read_service(
             f"no trip of {route_names} has direction {direction}. {_direction_advice(directions)}"
         )
 
-    dates = {day: date + datetime.timedelta(day) for day in (0, -1, 1)}
+    days = range(-_LONGEST_TRIP, _LONGEST_TRIP + 1)
+    dates = {day: date + datetime.timedelta(day) for day in sorted(days, key=abs)}
     calendar = Calendar(feed, {trip.service for trip in all_trips.values()}, dates.values())
+    all_trips = _without_replacements(all_trips, routes, calendar, date)
     trips = {name: trip for name, trip in all_trips.items() if _fits_direction(trip, direction)}
     lost = [quoted(name) for name, trip in trips.items() if trip.service in calendar.unknown]
     if lost:
@@ -286,15 +184,70 @@ def read_service(
             f"trips of {route_names} run both ways. {_direction_advice(directions)}"
         )
 
-    running = [
-        (name, trip, day)
-        for day, when in dates.items()
-        for name, trip in trips.items()
-        if (trip.service, when) in calendar.running
+    journeys = _read_journeys(feed, trips, calendar, {k: dates[k] for k in dates if k <= 1})
+    end = max((each.end or 0.0 for each in journeys if each.day == 0), default=0.0)
+    later = {day: when for day, when in dates.items() if 1 < day < end / DAY}
+    if later:
+        journeys += _read_journeys(feed, trips, calendar, later)
+    way = " that way" if direction is not None else ""
+    when = calendar.in_words({trip.service for trip in trips.values()}, date)
+    rank = {route.route_id: k for k, route in enumerate(routes)}
+    ranked = sorted(trips, key=lambda name: (rank[trips[name].route], trips[name].direction != 0))
+    return Service(
+        [each for each in journeys if each.day <= 0 or (each.start or end) < end],
+        {name: trips[name].route for name in ranked},
+        {name for name, trip in trips.items() if trip.direction is None and direction is not None},
+        Counter(all_trips[name].route for name in today if name not in trips),
+        f"no trip of {route_names} runs{way} on {date:%A} {date}. They run on: {when}.",
+    )
+
+
+def _without_replacements(
+    trips: Mapping[str, FeedTrip],
+    routes: Sequence[FeedRoute],
+    calendar: Calendar,
+    date: datetime.date,
+) -> dict[str, FeedTrip]:
+    """Drop the buses and ferries among a rail route's trips, and warn of the day's own."""
+    rail = {route.route_id for route in routes if route.kind in ON_RAILS}
+    kinds = {name: kind_of(trip.route_type) for name, trip in trips.items() if trip.route in rail}
+    others = {name: kind for name, kind in kinds.items() if kind not in ON_RAILS}
+    today = [
+        f"{quoted(name)} ({kind})"
+        for name, kind in others.items()
+        if (trips[name].service, date) in calendar.running
     ]
-    rows = read_stop_times(feed, {name for name, _, _ in running})
-    frequencies, journeys = Frequencies.read(feed, rows), []
-    for name, trip, day in running:
+    if today:
+        warn(f"trips that trips.txt says are not trains were left out: {listed(today)}.")
+    trains = {name: trip for name, trip in trips.items() if name not in others}
+    if today and not any((trip.service, date) in calendar.running for trip in trains.values()):
+        raise ScenarioError(f"no train runs on {date:%A} {date}, but only {listed(today)}.")
+    return trains
+
+
+def _read_journeys(
+    feed: Feed,
+    trips: Mapping[str, FeedTrip],
+    calendar: Calendar,
+    dates: Mapping[int, datetime.date],
+) -> list[Journey]:
+    """Read the journeys of some dates, which are keyed by their days after the imported one.
+
+    Those of earlier days are left out if they end before the imported day starts.
+    """
+    running = [
+        (name, day)
+        for day, date in dates.items()
+        for name, trip in trips.items()
+        if (trip.service, date) in calendar.running
+    ]
+    rows = read_stop_times(feed, {name for name, _ in running})
+    frequencies = Frequencies.read(feed, rows)
+    repeats = {name: frequencies.repeats(name, own) for name, own in rows.items()}
+    ends = {name: end_of(own) for name, own in rows.items()}
+    journeys = []
+    for name, day in running:
+        trip, end = trips[name], ends[name]
         fault = calendar.faults.get((trip.service, dates[day]))
         fault = trip.fault or fault or frequencies.faults.get(name)
         journeys += [
@@ -306,20 +259,12 @@ def read_service(
                 day,
                 repeat,
                 fault or frequencies.faults.get(each),
+                is_timetabled=each not in frequencies.by_headway,
             )
-            for each, repeat in frequencies.repeats(name, rows[name]).items()
+            for each, repeat in repeats[name].items()
+            if day >= 0 or (end is not None and end + repeat + DAY * day > 0)
         ]
-    way = " that way" if direction is not None else ""
-    when = calendar.in_words({trip.service for trip in trips.values()}, date)
-    rank = {route.route_id: k for k, route in enumerate(routes)}
-    ranked = sorted(trips, key=lambda name: (rank[trips[name].route], trips[name].direction != 0))
-    return Service(
-        _overlapping_the_day(journeys),
-        {name: trips[name].route for name in ranked},
-        {name for name, trip in trips.items() if trip.direction is None and direction is not None},
-        Counter(all_trips[name].route for name in today if name not in trips),
-        f"no trip of {route_names} runs{way} on {date:%A} {date}. They run on: {when}.",
-    )
+    return journeys
 
 
 def _fits_direction(trip: FeedTrip, direction: int | None) -> bool:
@@ -332,15 +277,3 @@ def _direction_advice(ways: set[int | None]) -> str:
     labels = " or ".join(str(way) for way in (0, 1) if way in ways)
     one_way = f"--direction {labels}, " if labels else ""
     return f"Give {one_way}--direction both, or --from and --to."
-
-
-def _overlapping_the_day(journeys: list[Journey]) -> list[Journey]:
-    """Keep the day's journeys, and those of the days before and after that overlap them."""
-    end = max((each.end or 0.0 for each in journeys if each.day == 0), default=0.0)
-    return [
-        each
-        for each in journeys
-        if each.day == 0
-        or (each.day < 0 and (each.end or 0.0) > 0)
-        or (each.day > 0 and (each.start or end) < end)
-    ]

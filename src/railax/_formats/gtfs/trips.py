@@ -44,6 +44,7 @@ class FeedTrip(NamedTuple):
     service: str
     direction: int | None
     shape: str
+    route_type: str  # its own, which some feeds give to a bus that replaces a train
     fault: str | None
 
 
@@ -63,10 +64,11 @@ class StopTime(NamedTuple):
 def read_trips(feed: Feed, routes: Collection[str]) -> dict[str, FeedTrip]:
     """Read the trips of some routes, by trip_id. A bad or contradictory row gets a `fault`."""
     trips: dict[str, FeedTrip] = {}
-    columns = ("route_id", "trip_id", "service_id"), ("direction_id", "shape_id")
-    for route, name, service, way, shape in feed.rows("trips.txt", *columns, keep=routes):
-        direction = values.whole(way)
-        trip = FeedTrip(route, service, direction if direction in (0, 1) else None, shape, None)
+    optional = "direction_id", "shape_id", "trip_route_type", "route_type"
+    rows = feed.rows("trips.txt", ("route_id", "trip_id", "service_id"), optional, keep=routes)
+    for route, name, service, way, shape, trip_type, route_type in rows:
+        direction = values.whole(way) if values.whole(way) in (0, 1) else None
+        trip = FeedTrip(route, service, direction, shape, trip_type or route_type, None)
         try:
             feed.check_width()
             if trips.get(name, trip) != trip:
@@ -156,15 +158,16 @@ class Frequencies(NamedTuple):
 
     starts: dict[str, list[float]]
     faults: dict[str, str]
+    by_headway: set[str]  # the repeats that keep only a headway, since their exact_times is not 1
 
     @classmethod
     def read(cls, feed: Feed, trips: Collection[str]) -> "Frequencies":
         """Read the repeats of these trips. A feed with no frequencies.txt has none."""
         starts: dict[str, set[float]] = defaultdict(set)
-        faults, total = {}, 0
+        faults, by_headway, total = {}, set[str](), 0
         columns = "trip_id", "start_time", "end_time", "headway_secs"
-        rows = feed.rows("frequencies.txt", columns, keep=trips)
-        for trip, first, last, text in rows if feed.has("frequencies.txt") else ():
+        rows = feed.rows("frequencies.txt", columns, ["exact_times"], keep=trips)
+        for trip, first, last, text, exact in rows if feed.has("frequencies.txt") else ():
             start, end, headway = values.time(first), values.time(last), values.number(text)
             name = trip if start is None else _repeat_name(trip, start)
             if start is not None:
@@ -179,8 +182,11 @@ class Frequencies(NamedTuple):
                 total += count
                 if total > _MOST_REPEATS:
                     raise feed.fault(f"that makes more trips than the limit of {_MOST_REPEATS:,}.")
-                starts[trip].update(start + k * headway for k in range(count))
-        return cls({trip: sorted(times) for trip, times in starts.items() if times}, faults)
+                times = [start + k * headway for k in range(count)]
+                starts[trip].update(times)
+                if values.whole(exact) != 1:
+                    by_headway.update(_repeat_name(trip, time) for time in times)
+        return cls({trip: sorted(own) for trip, own in starts.items() if own}, faults, by_headway)
 
     def repeats(self, trip: str, rows: Sequence[StopTime]) -> dict[str, float]:
         """Return each repeat's name, and how much later than the stop times it runs.
@@ -209,6 +215,7 @@ class Journey(NamedTuple):
     fault: str | None  # in its trip, calendar or frequency
     part: int = 1  # counts on from 1 if the trip leaves the stretch and comes back
     reverse: bool = False  # whether it runs towards the start of the line
+    is_timetabled: bool = True  # False if the feed gives only its headway, and no exact start
 
     @property
     def shift(self) -> float:
