@@ -220,6 +220,21 @@ def journeys_that_move(journeys: list[Journey], stations: Stations) -> list[Jour
     return list(itertools.compress(journeys, goes))
 
 
+def corridor(
+    journeys: Sequence[Journey],
+    ends: Sequence[str],
+    stations: Stations,
+    survey: Survey,
+    headings: Sequence[int],
+) -> tuple[Corridor, list[Pattern]]:
+    """Return the stretch between two stations, and the journeys' patterns in these headings."""
+    faulty = {each.trip for each in journeys if fault(each, stations)}
+    faultless = patterns((each for each in journeys if each.trip not in faulty), stations.of)
+    every = faultless + patterns((each for each in journeys if each.trip in faulty), stations.of)
+    faultless, every = ([p.seen(h) for h in headings for p in each] for each in (faultless, every))
+    return Corridor([stations.find(end) for end in ends], faultless, every, survey), every
+
+
 def on_stretch(
     journeys: list[Journey],
     ends: Sequence[str],
@@ -232,12 +247,8 @@ def on_stretch(
     Also return the journeys that use some of the stretch which those parts do not show, because
     they pass one of its ends without a stop.
     """
-    faulty = {each.trip for each in journeys if fault(each, stations)}
-    faultless = patterns((each for each in journeys if each.trip not in faulty), stations.of)
-    every = faultless + patterns((each for each in journeys if each.trip in faulty), stations.of)
     headings = (1, -1) if both_ways else (1,)
-    faultless, every = ([p.seen(h) for h in headings for p in each] for each in (faultless, every))
-    stretch = Corridor([stations.find(end) for end in ends], faultless, every, survey)
+    stretch, every = corridor(journeys, ends, stations, survey, headings)
     parts: list[Journey] = []
     unseen = []
     passes_an_end = {}  # for each list of stops, whether it runs through an end of the stretch
@@ -285,7 +296,7 @@ def within(journeys: list[Journey], between: tuple[float, float] | None) -> list
         each
         for each in journeys
         if each.day == 0
-        or (each.day < 0 and between and starts_within(each, between) and each.name not in today)
+        or (each.day == -1 and between and starts_within(each, between) and each.name not in today)
     ]
     chosen = trains_starting_between(offered, between) if offered else []
     late = [each for each in chosen if each.day]
@@ -335,12 +346,12 @@ def warn_of_neighbours(chosen: list[Journey], parts: list[Journey], unseen: list
     def overlaps(journey: Journey) -> bool:
         return (journey.start or 0.0) < last and (journey.end or 0.0) > first
 
-    for day, which in (-1, "before"), (1, "after"):
+    for day in sorted({each.day for each in parts} - {0}):
         others = [e for e in parts if e.day == day and (e.name, day) not in taken and overlaps(e)]
         if others:
-            warn(
-                f"trips of the day {which} are on the line too, and were left out: {names(others)}."
-            )
+            days = "the day" if abs(day) == 1 else f"{abs(day)} days"
+            which = f"{days} {'before' if day < 0 else 'after'}"
+            warn(f"trips of {which} are on the line too, and were left out: {names(others)}.")
     unseen = list(filter(overlaps, unseen))
     if unseen:
         warn(
