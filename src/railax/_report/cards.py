@@ -185,9 +185,9 @@ def _picture(solution: Solution, trace: Trace) -> Picture:
         return template % tuple(np.column_stack([x, y]).ravel().tolist())
 
     def line(position: Samples, share: Samples) -> str:
-        """Return SVG path data for one line through the samples, without any that are NaN."""
+        """Return SVG path data for a line through the samples, which breaks at any NaN."""
         known = ~np.isnan(share)
-        return path(position[known], share[known], np.arange(known.sum()) == 0)
+        return path(position[known], share[known], ~np.append(False, known[:-1])[known])
 
     paths, starts_phase = {}, np.diff(trace.phase, prepend=-1) != 0
     for number, mode in enumerate(MODES):
@@ -220,17 +220,19 @@ def _axes(system: Units, top: float, start: float, end: float) -> Axes:
     step = 10 if highest <= 50 else 20 if highest <= 120 else 40
     speeds = range(0, int(highest) + 1, step)
     labels = [*map(str, speeds[:-1]), f"{speeds[-1]} {system.speed.symbol}"]
-    distance = system.distance
     return Axes(
         speeds=[
             (label, round(HEIGHT * (1 - speed / highest), 1))
             for label, speed in zip(labels, speeds, strict=True)
         ],
-        places=[
-            (
-                f"{distance.figure(start + (end - start) * k / 6, 1)} {distance.symbol}",
-                WIDTH * k / 6,
-            )
-            for k in range(7)
-        ],
+        places=place_labels(system, start, end),
     )
+
+
+def place_labels(system: Units, start: float, end: float) -> list[tuple[str, float]]:
+    """Label some positions evenly from `start` to `end`, each with its x coordinate."""
+    distance = system.distance
+    return [
+        (f"{distance.figure(start + (end - start) * k / 6, 1)} {distance.symbol}", WIDTH * k / 6)
+        for k in range(7)
+    ]

@@ -7,7 +7,7 @@ import jinja2
 
 from railax._railway import clock
 from railax._railway.names import printable
-from railax._report import cards, first_page, separation, shapes, summary, timetables, units
+from railax._report import cards, first_page, line, separation, shapes, summary, timetables, units
 from railax._report.graph import INKS, Graph, chart_data
 from railax._report.shapes import COLOURS
 from railax._report.units import IMPERIAL, METRIC, Cell, Measure
@@ -64,6 +64,7 @@ def page(
         ],
         # The sections after it.
         inks=INKS,
+        line=line.picture(solution.scenario),
         key=graph.key,
         chart=chart_data(solution, graph),
         timetables=timetables.by_direction(solution),

@@ -7,7 +7,7 @@ import numpy as np
 
 from railax._errors import note, warn
 from railax._formats.signalling.reading import Axis, in_metres
-from railax._formats.track.steps import Steps, Track
+from railax._formats.track.steps import SHORT_GAP, Steps, Track
 from railax._railway import track as rows
 from railax._railway.names import MANY, SEVERAL, counted, listed, quoted
 from railax._railway.scenario import NO_LIMIT, Line, Scenario, Train
@@ -34,10 +34,18 @@ def tell_of_coverage(track: Track, axis: Axis) -> None:
     if not limits and forward == reverse:
         note("The line has no speed limits. --osm and --track give it some.")
         return
-    if forward:
-        warn(f"no speed limit is known {forward}, so there is none. --track can give one.")
-    if reverse and reverse != forward:
-        warn(f"no speed limit for reverse trains is known {reverse}, so there is none.")
+    gaps = [forward] if forward else []
+    if reverse != forward:
+        gaps = [
+            f"{each} for {way} trains"
+            for way, each in (("forward", forward), ("reverse", reverse))
+            if each
+        ]
+    if gaps:
+        warn(
+            f"no speed limit is known {', nor '.join(gaps)}. Up to {in_metres(SHORT_GAP)} take the "
+            "higher of the limits beside them, and any more have none. --track can give them one."
+        )
 
 
 def _share(share: float) -> str:

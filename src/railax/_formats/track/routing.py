@@ -29,6 +29,7 @@ from railax._runtime import progress
 # Factors on the time of an edge.
 _SIDING = 10.0  # for any track but a running line
 _WRONG_WAY = 1.5
+_NO_LIMIT_MAPPED = 1.5  # since the tracks that trains take are the best mapped
 # Seconds that are added to the time of a way.
 _PER_METRE_ASIDE = 0.5  # between a station's coordinates and the track that is taken
 _REVERSAL = 600.0  # at a station
@@ -80,7 +81,7 @@ class Router:
         along = network.places[network.ends[1]] - network.places[network.ends[0]]
         lengths, ways = np.linalg.norm(along, axis=1), network.ways
         self.length = lengths.repeat(2)
-        pace = 1 / np.where(np.isnan(ways.limit), ways.usual_speed, ways.limit)
+        pace = np.where(np.isnan(ways.limit), _NO_LIMIT_MAPPED / ways.usual_speed, 1 / ways.limit)
         pace *= np.where(ways.is_wrong_way, _WRONG_WAY, 1) * np.where(ways.is_main, 1, _SIDING)
         self._seconds = self.length * pace.T[network.way].ravel() + 1e-9  # no arc may cost nothing
         self._turns = self._possible_turns(

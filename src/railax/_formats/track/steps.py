@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from railax._formats.signalling.reading import Span
 from railax._railway.scenario import NO_LIMIT
 
+SHORT_GAP = 1000.0  # m with no known limit, which then take one from the track beside them
+
 _Some = Float[ndarray, " some"]
 
 
@@ -80,6 +82,13 @@ class Steps:
         starts, ends, values = self._pieces(line)
         return float(np.average(~np.isnan(values), weights=ends - starts))
 
+    def bridged(self, line: Span) -> "Steps":
+        """Give each short gap on a line the higher of the values on its two sides."""
+        starts, ends, values = self._pieces(line)
+        beside = np.fmax(np.r_[np.nan, values[:-1]], np.r_[values[1:], np.nan])
+        is_short_gap = np.isnan(values) & (ends - starts <= SHORT_GAP)
+        return Steps.of(starts, ends, np.where(is_short_gap, beside, values))
+
     def rows(self, line: Span, unknown: float) -> list[list[float]]:
         """Return a row of position and value for each step on a line, with a value for the gaps."""
         starts, _, values = self._pieces(line)
@@ -114,7 +123,8 @@ class Track(NamedTuple):
     def line_keys(self, line: Span) -> dict[str, Any]:
         """Return the keys of a scenario's `line` for the track between its two ends."""
         keys: dict[str, Any] = {}
-        forward, reverse = (each.rows(line, NO_LIMIT) for each in (self.limit, self.reverse_limit))
+        limits = self.limit, self.reverse_limit
+        forward, reverse = (each.bridged(line).rows(line, NO_LIMIT) for each in limits)
         if self.limit.known_share(line):
             keys["speed_limits"] = forward
         if reverse != forward:

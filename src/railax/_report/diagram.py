@@ -1,0 +1,87 @@
+"""The line by itself, for whatever draws it: its height, limits, tunnels, tracks and signals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from railax._railway import track
+from railax._railway.scenario import NO_LIMIT, Line, Scenario
+from railax._report.graph import Place, places
+from railax._report.shapes import Samples
+
+Span = tuple[float, float]  # the positions at which a part of the line starts and ends
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """A line's track, by position in metres.
+
+    Attributes:
+        ends: The start and the end of the line.
+        height: The corners of its profile, in metres above its start.
+        limits: The corners of the speed limit in m/s, which is NaN where there is none. The key is
+            "forward", and also "reverse" if reverse trains have their own.
+        no_gradient: The parts on which no gradient is known.
+        no_limit: The parts on which the trains of some direction have no limit.
+        tunnels: The tunnels.
+        second_track: The parts that are not single track.
+        loops: The loops.
+        stations: The stations, with those most worth naming first.
+        signals: The position of each point that bounds a block.
+    """
+
+    ends: Span
+    height: tuple[Samples, Samples]
+    limits: dict[str, tuple[Samples, Samples]]
+    no_gradient: list[Span]
+    no_limit: list[Span]
+    tunnels: list[Span]
+    second_track: list[Span]
+    loops: list[Span]
+    stations: list[Place]
+    signals: list[float]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Diagram":
+        """Read a scenario's line. One with no gradients at all counts as having none known."""
+        line = scenario.line
+        at = line._positions
+        ends = at[0], at[-1]
+        x = np.union1d(np.clip([row[0] for row in line.gradients], *ends), ends)
+        height = track.altitude(line, x)
+        limits = {"forward": _limit(line, 1)}
+        if line.reverse_speed_limits:
+            limits["reverse"] = _limit(line, -1)
+        no_limit = {
+            (start, end)
+            for corners, speed in limits.values()
+            for start, end in corners.reshape(-1, 2)[np.isnan(speed[::2])].tolist()
+        }
+        single = [at[j] for span in line._spans(line.single_track) for j in span]
+        no_gradient = line.unknown_gradients if line.gradients or line.unknown_gradients else [ends]
+        return cls(
+            ends=ends,
+            height=(x, height - height[0]),
+            limits=limits,
+            no_gradient=_within(np.ravel(no_gradient), ends),
+            no_limit=sorted(no_limit),
+            tunnels=_within(track.portals(line), ends),
+            second_track=_within(np.array([at[0], *single, at[-1]]), ends),
+            loops=[(at[first], at[last]) for first, last in line._spans(line.loops)],
+            stations=places(scenario)[0],
+            signals=[at[j] for j in line._signals],
+        )
+
+
+def _limit(line: Line, heading: int) -> tuple[Samples, Samples]:
+    """Return the corners of one direction's speed limit, two for each step."""
+    since, limit = track.table(line._limits(heading), 2).T
+    ends = line._positions[0], line._positions[-1]
+    x = np.union1d(since.clip(*ends), ends)
+    speed = np.append(np.nan, np.where(limit < NO_LIMIT, limit, np.nan))
+    return x.repeat(2)[1:-1], speed[since.searchsorted(x[:-1], side="right")].repeat(2)
+
+
+def _within(bounds: Samples, ends: Span) -> list[Span]:
+    """Pair up the starts and the ends of some spans, and keep the parts between a line's ends."""
+    return [(a, b) for a, b in bounds.clip(*ends).reshape(-1, 2).tolist() if a < b]
