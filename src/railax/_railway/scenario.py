@@ -306,6 +306,8 @@ class Train:
         gtfs: The trip that it was imported from.
         gtfs_day: -1 if that is a trip of the day before, whose times in the feed are 24 h later.
         arrive_by: Whether its time at its destination is only the latest, so it may arrive sooner.
+        gtfs_boarding: The `stop_sequence`, `pickup_type` and `drop_off_type` of each stop of its
+            trip at which either is not 0, such as a request stop.
     """
 
     name: str = field(metadata=_STATIC)
@@ -323,6 +325,7 @@ class Train:
     gtfs: Trip | None = field(metadata=_STATIC, default=None)
     gtfs_day: int = field(metadata=_STATIC, default=0)
     arrive_by: bool = field(metadata=_STATIC, default=False)
+    gtfs_boarding: tuple[tuple[int, int, int], ...] = field(metadata=_STATIC, default=())
 
     def _as_solved(self, key: str) -> Mapping[str, Any]:
         """Return one of its mappings, with a time to `arrive_by` moved from times to windows."""

@@ -41,6 +41,7 @@ def stop_times(solution: Solution) -> str:
     for train, run in zip(solution.scenario.trains, solution.trains, strict=True):
         assert train.gtfs is not None
         points = {point.name: point for point in run.points}
+        boarding = {sequence: types for sequence, *types in train.gtfs_boarding}
         following = [name for name, _, _ in train.gtfs.calls[1:]]
         for (name, stop, sequence), after in itertools.zip_longest(train.gtfs.calls, following):
             point = points.get(name)
@@ -48,8 +49,8 @@ def stop_times(solution: Solution) -> str:
                 # With several rows at one station, the train waits at the last.
                 leaves = point.arrival if after == name else point.departure
                 times = (clock.whole(t - DAY * train.gtfs_day) for t in (point.arrival, leaves))
-                passes = int(not train._calls_at(name))
-                rows.append([train.gtfs.trip_id, *times, stop, sequence, passes, passes])
+                types = boarding.get(sequence, [0, 0]) if train._calls_at(name) else [1, 1]
+                rows.append([train.gtfs.trip_id, *times, stop, sequence, *types])
     header = ["trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence"]
     return csv_text([[*header, "pickup_type", "drop_off_type"]], rows)
 

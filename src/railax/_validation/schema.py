@@ -268,6 +268,7 @@ Name = Annotated[str, Field(strict=True), AfterValidator(_name)]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Window: Any = _row(Time, Time)
 Calls: Any = _rows(_row(Name, Name, Whole))
+Boarding: Any = _rows(_row(Whole, Whole, Whole))
 NamePair: Any = _row(Name, Name)
 SignalPairs: Any = _rows(NamePair)
 
@@ -339,6 +340,7 @@ class Train(Table):
     gtfs: Trip | None = None
     gtfs_day: Annotated[int, Field(ge=-1, le=0), BeforeValidator(_whole)] = 0
     arrive_by: Flag = False
+    gtfs_boarding: Boarding = ()
 
 
 class FixedMeeting(Table):

@@ -272,6 +272,16 @@ def test_each_repeat_is_linked_only_to_the_next_to_leave(tmp_path, repeats, tran
     assert set(units) <= set(pairs)
 
 
+def test_stop_times_keep_who_may_board_and_alight(command):
+    types = {"pickup_type": [0, 3, 1, 1, 2, 1], "drop_off_type": [1, 3, 1, 0, "", 0]}
+    write_feed("feed", {"a": trip(LINE, dwell=0, calls=types)})
+    command("import", "gtfs", "feed", *OPTIONS, "--dwell", "20", "-o", "a.toml")
+    Path("new").mkdir()
+    command("solve", "a.toml", "--stop-times", "new/stop_times.txt")
+    written = [row["pickup_type"] + row["drop_off_type"] for row in rows("new", "stop_times.txt")]
+    assert written == ["01", "33", "11", "10", "20", "10"]
+
+
 def test_a_zip_may_hold_files_that_need_zip64(tmp_path, monkeypatch):
     """One file is large in the old feed, and the other only once its repeats are listed."""
     more = {"frequencies": REPEATS.replace("07:30:00", "19:00:00")}

@@ -57,6 +57,8 @@ class StopTime(NamedTuple):
     departure: float | None
     travelled: float | None  # shape_dist_traveled, in the feed's unit
     stops: bool  # False for a pass: a row with no dwell, at which nobody may board or alight
+    pickup_type: int
+    drop_off_type: int
     exact: bool  # False if its timepoint is 0, so that its times are approximate
     fault: str | None
 
@@ -100,11 +102,14 @@ def read_stop_times(feed: Feed, wanted: Collection[str]) -> dict[str, list[StopT
         except ScenarioError as error:
             sequence = (rows[-1].sequence if rows else 0) if sequence is None else sequence
             arrival, departure, fault = None, None, str(error)
-        stops = not (picks_up and arrival == departure and whole(picks_up) == whole(drops_off) == 1)
+        pickup, drop_off = whole(picks_up) or 0, whole(drops_off) or 0
+        stops = not (pickup == drop_off == 1 and arrival == departure)
         exact = not timepoint or whole(timepoint) != 0
-        stop = sys.intern(stop)
+        stop, along = sys.intern(stop), number(travelled)
         rows.append(
-            StopTime(sequence, stop, arrival, departure, number(travelled), stops, exact, fault)
+            StopTime(
+                sequence, stop, arrival, departure, along, stops, pickup, drop_off, exact, fault
+            )
         )
     by_sequence = operator.attrgetter("sequence")
     return {trip: sorted(dict.fromkeys(rows), key=by_sequence) for trip, rows in trips.items()}
@@ -258,7 +263,14 @@ class Journey(NamedTuple):
             stops = len(rows) > 1 or rows[0].stops
             calls.append(Call(name, arrival, departure, stops, rows[-1].exact))
         source = [[station[row.stop], row.stop, row.sequence] for row in self.rows]
-        keys = {"gtfs": {"trip_id": self.name, "calls": source}, "gtfs_day": self.day}
+        passed = {call.point for call in calls[1:-1] if not call.stops}
+        boarding = [
+            [row.sequence, row.pickup_type, row.drop_off_type]
+            for row in self.rows
+            if (row.pickup_type or row.drop_off_type) and station[row.stop] not in passed
+        ]
+        trip = {"trip_id": self.name, "calls": source}
+        keys = {"gtfs": trip, "gtfs_day": self.day, "gtfs_boarding": boarding}
         return Working(self.name + (f" ({self.part})" if self.part > 1 else ""), calls, source=keys)
 
     def cut(self, part: slice, station: StationOf, survey: Survey) -> "Journey | None":
