@@ -8,19 +8,10 @@ import tempfile
 from pathlib import Path
 
 import cases
-from measuring import heading, median_seconds, row, seconds
+from measuring import COMMAND, heading, median_seconds, row, seconds
 
 STOCK = Path(cases.__file__).with_name("metro.toml")
 STOPS, TRIPS = 40, 25_000  # a million stop times
-
-# The command as a user runs it, which then gives its peak memory in KiB, on Linux.
-_COMMAND = """
-import atexit, pathlib, sys
-from railax._cli.main import main
-if (status := pathlib.Path("/proc/self/status")).exists():
-    atexit.register(lambda: print(status.read_text().split("VmHWM:")[1].split()[0]))
-main()
-"""
 
 
 def write_feed(folder, routes):
@@ -59,7 +50,7 @@ def feeds():
     ):
         with tempfile.TemporaryDirectory() as folder:
             write_feed(folder, routes)
-            line = [sys.executable, "-c", _COMMAND, "import", "gtfs", folder, "--route", "r0"]
+            line = [sys.executable, "-c", COMMAND, "import", "gtfs", folder, "--route", "r0"]
             line += ["--date", "2026-03-02", "--stock", STOCK, "-o", f"{folder}/a.toml", *options]
             printed = []
 

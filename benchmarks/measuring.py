@@ -11,6 +11,15 @@ import numpy as np
 
 import railax
 
+# The command as a user runs it, which then gives its peak memory in KiB, on Linux.
+COMMAND = """
+import atexit, pathlib, sys
+from railax._cli.main import main
+if (status := pathlib.Path("/proc/self/status")).exists():
+    atexit.register(lambda: print(status.read_text().split("VmHWM:")[1].split()[0]))
+main()
+"""
+
 
 def seconds(work):
     started = time.perf_counter()

@@ -20,6 +20,7 @@ from corridors import corridor
 from derivatives import derivatives
 from gpu import gpu
 from large_feeds import feeds
+from large_maps import large_maps
 from measuring import heading, median_seconds, peak_mib, row, warm
 from peers import level, real_track
 from railax._studies.sweep import vary
@@ -107,6 +108,7 @@ PARTS = {
         gpu,
         start,
         feeds,
+        large_maps,
     )
 }
 

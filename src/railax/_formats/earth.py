@@ -18,7 +18,7 @@ FARTHEST = 500.0  # m from its track that a station may lie
 
 Place = Float[ndarray, " 3"]  # metres from the centre of the Earth
 Places = Float[ndarray, "places 3"]
-_Some = Float[ndarray, " some"]
+_Some = Float[ndarray, " _"]
 
 
 def cartesian(degrees: Float[ndarray, "*places 2"]) -> Float[ndarray, "*places 3"]:

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
 
 from railax._railway import track
 from railax._railway.scenario import NO_LIMIT, Line, Scenario
 from railax._report.graph import Place, places
-from railax._report.shapes import Samples
 
 Span = tuple[float, float]  # the positions at which a part of the line starts and ends
+Curve = Float[ndarray, "2 _"]  # the positions of some corners, and the value at each
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ class Diagram:
     """
 
     ends: Span
-    height: tuple[Samples, Samples]
-    limits: dict[str, tuple[Samples, Samples]]
+    height: Curve
+    limits: dict[str, Curve]
     no_gradient: list[Span]
     no_limit: list[Span]
     tunnels: list[Span]
@@ -61,7 +63,7 @@ class Diagram:
         no_gradient = line.unknown_gradients if line.gradients or line.unknown_gradients else [ends]
         return cls(
             ends=ends,
-            height=(x, height - height[0]),
+            height=np.stack([x, height - height[0]]),
             limits=limits,
             no_gradient=_within(np.ravel(no_gradient), ends),
             no_limit=sorted(no_limit),
@@ -73,15 +75,16 @@ class Diagram:
         )
 
 
-def _limit(line: Line, heading: int) -> tuple[Samples, Samples]:
+def _limit(line: Line, heading: int) -> Curve:
     """Return the corners of one direction's speed limit, two for each step."""
     since, limit = track.table(line._limits(heading), 2).T
     ends = line._positions[0], line._positions[-1]
     x = np.union1d(since.clip(*ends), ends)
     speed = np.append(np.nan, np.where(limit < NO_LIMIT, limit, np.nan))
-    return x.repeat(2)[1:-1], speed[since.searchsorted(x[:-1], side="right")].repeat(2)
+    steps = speed[since.searchsorted(x[:-1], side="right")]
+    return np.stack([x.repeat(2)[1:-1], steps.repeat(2)])
 
 
-def _within(bounds: Samples, ends: Span) -> list[Span]:
+def _within(bounds: Float[ndarray, " bounds"], ends: Span) -> list[Span]:
     """Pair up the starts and the ends of some spans, and keep the parts between a line's ends."""
     return [(a, b) for a, b in bounds.clip(*ends).reshape(-1, 2).tolist() if a < b]

@@ -17,7 +17,7 @@ from railax._railway.scenario import KMH
 from railax._validation import quantities
 from railax._validation.plausibility import HIGHEST_LIMIT, LOWEST_TOP_SPEED
 
-Values = Float[ndarray, " rows"]  # NaN for a cell that gives none
+Values = Float[ndarray, " _"]  # NaN for a cell that gives none
 
 _PARTS = 200  # of the line, among which a reading of the positions should spread its rows
 HIGHEST_GROUND = 9000.0  # m

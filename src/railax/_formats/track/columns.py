@@ -38,6 +38,8 @@ class Kind(enum.Enum):
     TRACKS = "numbers of tracks"
 
 
+PLACES = Kind.START, Kind.END
+
 # In lower case and without accents. A heading is of the first kind that it has a word of.
 _WORDS = {
     Kind.LIMIT: """speed speeds limit limits linespeed maxspeed vmax kmh kph mph geschwindigkeit
@@ -114,7 +116,7 @@ def _columns_under(
     others = []
     for column in _with_whole_positions(whole, start - top):
         kind = _kind(column.heading)
-        if kind in (Kind.START, Kind.END):
+        if kind in PLACES:
             kind = kind if _holds_positions(column, points) else None
         elif kind not in wanted:
             kind = None
@@ -147,10 +149,10 @@ def _with_whole_positions(columns: Sheet, start: int) -> Iterator[Column]:
         if is_joined:
             is_joined = False
             continue
-        kinds = {_kind(" ".join(filled_texts(each[:start]))) for each in pair}
-        is_position = kinds in ({Kind.START}, {Kind.END}, {Kind.START, Kind.END})
-        is_major = bool({"mi", "km"} & set(words.length_units(heading)))
-        rest = positions.rest_of(pair, 0, 0, start) if is_position and is_major else {}
+        kind, beside = _kind(heading), " ".join(filled_texts(pair[-1][:start]))
+        is_major = kind in PLACES and bool({"mi", "km"} & set(words.length_units(heading)))
+        goes_with_it = _kind(beside) is kind or _is_unit(beside)
+        rest = positions.rest_of(pair, 0, 0, start) if is_major and goes_with_it else {}
         is_joined = bool(rest)
         yield Column(heading, [positions.position_in(r, 0, rest) for r in transpose(pair)[start:]])
 
@@ -191,7 +193,7 @@ def _rank_rivals(kind: Kind, first: Column, second: Column) -> tuple[Column, Col
 
     Of two columns of positions, numbers are better than names.
     """
-    if kind in (Kind.START, Kind.END):
+    if kind in PLACES:
         numeric = [_holds_positions(each, ()) for each in (first, second)]
         if numeric[0] != numeric[1]:
             return (second, first) if numeric[0] else (first, second)

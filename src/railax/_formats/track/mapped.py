@@ -28,7 +28,7 @@ _ANOTHER_TRACK = 0.05  # the share by which two lengths of one leg differ, if th
 _LEEWAY = 300.0  # m by which they may differ in any case, as the places of stations do
 _LONG_SIDING = 1000.0  # m of a leg off the running lines, which get a warning
 
-_Some = Float[ndarray, " some"]
+_Some = Float[ndarray, " _"]
 
 
 class Way(NamedTuple):

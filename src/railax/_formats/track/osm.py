@@ -168,9 +168,9 @@ def _read_ways(ways: Any) -> tuple[Ways, Int[ndarray, " nodes"], Int[ndarray, " 
         counts.append(len(way.nodes))
     columns = np.reshape(figures, (-1, 8)).T
     flags = columns[3:] > 0
-    tagged = Ways(np.array(ids), columns[:2], columns[2], flags[:2], *flags[2:], unreadable)
+    tagged = Ways(np.array(ids, int), columns[:2], columns[2], flags[:2], *flags[2:], unreadable)
     way_of = np.repeat(np.arange(len(ids), dtype=np.int32), counts)
-    return tagged, np.array(references), way_of
+    return tagged, np.array(references, int), way_of
 
 
 def _speed(text: str) -> float:
@@ -196,7 +196,7 @@ def _read_locations(nodes: Any) -> tuple[Int[ndarray, " nodes"], Int[ndarray, "n
             raise ScenarioError(
                 f"it has more nodes than the limit of {_MOST_NODES:,}. Cut it down to the railways."
             )
-    return np.array(ids), np.reshape(degrees, (-1, 2))
+    return np.array(ids, int), np.reshape(degrees, (-1, 2))
 
 
 _Tagged = tuple[int, tuple[float, float], Mapping[str, str]]  # a node's id, degrees and tags

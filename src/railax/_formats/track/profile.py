@@ -27,7 +27,7 @@ SPACING = 25.0  # m: closer heights than this are pooled
 _KNOT_SPACING = 100.0  # m between the places at which the gradient may change
 _PORTAL = 30.0  # m beyond each end of a tunnel or a bridge, where the ground is not yet the track's
 
-_Some = Float[ndarray, " some"]
+_Some = Float[ndarray, " _"]
 
 
 def fit_profile(

@@ -40,8 +40,8 @@ _AT_A_CROSSING = 45.0  # where four or more segments meet
 _AS_NEAR = 5.0  # m
 _MOST_TURNS = 16  # for each edge, on average
 
-_Edges = Int[ndarray, " some"]
-_Some = Float[ndarray, " some"]
+_Edges = Int[ndarray, " _"]
+_Some = Float[ndarray, " _"]
 
 
 class Leg(NamedTuple):

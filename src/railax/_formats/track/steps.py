@@ -16,7 +16,7 @@ from railax._railway.scenario import NO_LIMIT
 
 SHORT_GAP = 1000.0  # m with no known limit, which then take one from the track beside them
 
-_Some = Float[ndarray, " some"]
+_Some = Float[ndarray, " _"]
 
 
 @dataclass(frozen=True)

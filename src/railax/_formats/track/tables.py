@@ -17,12 +17,11 @@ from railax._formats.spreadsheet.sheets import DITTO, describe_cells, filled_tex
 from railax._formats.spreadsheet.words import Role
 from railax._formats.track import cells
 from railax._formats.track.cells import Values
-from railax._formats.track.columns import Column, Columns, Kind, columns_in
+from railax._formats.track.columns import PLACES, Column, Columns, Kind, columns_in
 from railax._formats.track.steps import Steps, Track, slopes_between
 from railax._railway.names import SEVERAL, listed
 
-_PLACES = Kind.START, Kind.END
-_ANY_VALUE = [kind for kind in Kind if kind not in _PLACES]
+_ANY_VALUE = [kind for kind in Kind if kind not in PLACES]
 _SLOPE_DECIMALS = 4  # of ‰, which keep a height to a centimetre over 100 km
 
 
@@ -68,7 +67,7 @@ def _table(found: Columns, axis: Axis, unit: str | None) -> Table:
     if not kept:
         raise ScenarioError("no row has both a position and a value.")
     columns = {kind: _without_dittos(column.keep(kept)) for kind, column in found.known.items()}
-    places = [columns.pop(kind) for kind in _PLACES if kind in columns]
+    places = [columns.pop(kind) for kind in PLACES if kind in columns]
     metres, read_in = cells.chainages(places, axis, unit)
     start, *end = np.reshape([axis.along(x) for x in metres.tolist()], (len(places), -1))
     if end:
@@ -99,7 +98,7 @@ def _rows_with_values(found: Columns, points: Collection[str]) -> Iterator[int]:
     a position.
     """
     start = found.known[Kind.START]
-    values = [column for kind, column in found.known.items() if kind not in _PLACES]
+    values = [column for kind, column in found.known.items() if kind not in PLACES]
     left_out = []
     for k, cell in enumerate(start.cells):
         row = [column.cells[k] for column in (*found.known.values(), *found.others)]

@@ -1,0 +1,278 @@
+"""The line from OpenStreetMap, on small maps whose lengths follow from their geometry."""
+
+import gzip
+import logging
+import sys
+
+import numpy as np
+import osmium
+import pytest
+
+import cases
+import railax
+from arrays import approx
+from maps import osm_text, way, write_feed
+
+STOCK = {"stock": {"emu": cases.CLASS_385}}
+ENDS = {"A": (0, 0), "B": (6000, 0)}
+MAIN = way(-500, 6500, maxspeed=100)
+
+
+@pytest.fixture
+def imported(tmp_path):
+    """Import a feed over a map, which is a list of ways or else a file's content."""
+
+    def read(ways, stations=ENDS, nodes=None, minutes=10, **options):
+        content = osm_text(ways, nodes) if isinstance(ways, list) else ways
+        (path := tmp_path / "map").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        feed = write_feed(tmp_path / "feed", stations, minutes)
+        keys = {"route": "R", "date": "2026-03-02", "direction": "both", "dwell": 20}
+        return railax.read_gtfs(feed, stock=STOCK, osm=path, **keys, **options)
+
+    return read
+
+
+def positions(scenario):
+    return [point.position for point in scenario.line.points]
+
+
+def in_kmh(rows):
+    return [(round(x), round(3.6 * speed, 1)) for x, speed in rows]
+
+
+def test_distances_follow_the_track_between_the_places_nearest_the_stations(imported):
+    curve = way(-300, 1000, (4000, 4000), (7000, 4000), maxspeed=100)
+    scenario = imported([curve], {"A": (0, 40), "M": (2500, 2000), "B": (6000, 3970)})
+    assert positions(scenario) == approx([0, 3500, 8000], abs=0.2)
+    assert "OpenStreetMap contributors" in scenario.line.credit
+
+
+def test_limits_follow_each_ways_own_direction_and_unit(imported):
+    ways = [
+        way(-100, 2000, maxspeed="50 mph", tunnel="yes"),
+        way(4000, 2000, maxspeed__forward=90, maxspeed__backward=120, tunnel="no"),
+        way(4000, 6100, maxspeed="60 km/h", maxspeed__forward=70),
+    ]
+    line = imported(ways).line
+    assert in_kmh(line.speed_limits) == [(0, 80.5), (2000, 120), (4000, 70)]
+    assert in_kmh(line.reverse_speed_limits) == [(0, 80.5), (2000, 90), (4000, 60)]
+    assert np.array(line.tunnels) == approx(np.array([[0, 2000, 0]]), abs=0.2)
+
+
+def test_one_limit_both_ways_needs_no_reverse_limits(imported):
+    line = imported([way(-100, 2345.6, maxspeed=80), way(2345.6, 6100, maxspeed=100)]).line
+    assert (in_kmh(line.speed_limits), line.reverse_speed_limits) == ([(0, 80), (2346, 100)], ())
+
+
+def test_on_double_track_each_direction_has_the_limits_of_its_own_track(imported):
+    usual = {"railway__preferred_direction": "forward", "maxspeed__backward": 100}
+    right = way((-100, -2), (6100, -2), maxspeed__forward=120, **usual)
+    left = way((6100, 2), (-100, 2), maxspeed__forward=80, **usual)
+    line = imported([right, left]).line
+    assert (in_kmh(line.speed_limits), in_kmh(line.reverse_speed_limits)) == ([(0, 120)], [(0, 80)])
+
+
+@pytest.mark.parametrize("tags", [{"service": "siding"}, {"usage": "industrial"}])
+def test_a_short_cut_off_the_main_line_is_not_taken(imported, tags):
+    main = way(-100, 2000, (2400, 300), (3600, 300), 4000, 6100, maxspeed=60)
+    assert positions(imported([main, way(2000, 4000, **tags)]))[-1] == approx(6200, abs=0.2)
+
+
+def test_a_short_cut_that_needs_a_reversal_at_a_switch_is_not_taken(imported):
+    main = way(-100, 3000, 4000, (4800, 600), (4800, 2400), (4000, 3000), (2000, 3000), maxspeed=80)
+    trailing = way(3000, (2200, 600), (2000, 3000), maxspeed=80)
+    with pytest.warns(railax.RailaxWarning, match="9.80 km, and a straight line 3.61"):
+        scenario = imported([main, trailing], {"A": (0, 0), "B": (2000, 3000)})
+    assert positions(scenario)[-1] == approx(9800, abs=0.5)
+
+
+def test_a_way_that_only_a_reversal_would_give_is_refused_with_the_place(imported):
+    ways = [way(-100, 3000, 4000), way(3000, (2000, 300), (-100, 3000))]
+    with pytest.raises(railax.ScenarioError, match=r'from "A" to "B" without reversing.*0\.0000'):
+        imported(ways, {"A": (0, 0), "B": (0, 2900)})
+
+
+def test_a_train_may_reverse_at_a_station(imported):
+    ways = [way(-100, 3000, 4000, maxspeed=80), way(3000, (2200, 600), (-200, 2400), maxspeed=80)]
+    scenario = imported(ways, {"A": (0, 0), "T": (3800, 0), "B": (600, 1800)})
+    assert positions(scenario) == approx([0, 3800, 3800 + 800 + 3000], abs=0.3)
+
+
+def test_a_train_cannot_turn_where_two_tracks_only_cross(imported):
+    ways = [way(-100, 3000, 6100), way((0, -1000), 3000, (6000, 1000))]
+    stations, crossing = {"A": (0, 0), "B": (6000, 1000)}, {"railway": "railway_crossing"}
+    with pytest.raises(railax.ScenarioError, match="no train can run"):
+        imported(ways, stations, {(3000, 0): crossing})
+    assert positions(imported(ways, stations))[-1] == approx(3000 + 1000 * 10**0.5, abs=0.3)
+
+
+def test_the_nearest_track_is_passed_over_if_it_leads_nowhere(imported):
+    stub = way((-200, 60), (300, 60), maxspeed=40)
+    assert positions(imported([MAIN, stub], {"A": (0, 55), "B": (6000, 0)})) == approx(
+        [0, 6000], abs=0.2
+    )
+
+
+def test_a_station_far_from_any_track_is_refused_with_the_distance(imported):
+    with pytest.raises(railax.ScenarioError, match=r'"B", at 0\.00719, 10\.05396, is 800 m from'):
+        imported([MAIN], {"A": (0, 0), "B": (6000, 800)})
+
+
+def test_a_gap_is_refused_with_its_place(imported):
+    with pytest.raises(railax.ScenarioError, match=r"gap.*0\.00000, 10\.02248, which is 3,500 m"):
+        imported([way(-100, 2500), way(2520, 6100)])
+
+
+def test_a_way_round_a_gap_gets_a_warning(imported):
+    around = way(1000, (1500, 100), (4500, 100), 5000, service="siding", maxspeed=60)
+    ways = [way(-100, 1000, 2500, maxspeed=60), way(2520, 5000, 6100, maxspeed=60), around]
+    with pytest.warns(railax.RailaxWarning, match=r"4,020 m of sidings, from 0\.00000, 10\.00899"):
+        imported(ways)
+
+
+def test_a_way_whose_nodes_leave_the_extract_is_used_as_far_as_it_has_them(imported):
+    text = osm_text([MAIN]).replace('<nd ref="1"/>', '<nd ref="77"/><nd ref="1"/>')
+    assert positions(imported(text)) == approx([0, 6000], abs=0.2)
+
+
+def test_missing_and_unreadable_limits_are_named_with_their_places(imported):
+    ways = [
+        way(-100, 1000, maxspeed=80),
+        way(1000, 1400, maxspeed="signals"),
+        way(1400, 3000, maxspeed=60),
+        way(3000, 6100),
+    ]
+    with pytest.warns(railax.RailaxWarning) as caught:
+        line = imported(ways).line
+    unreadable, missing = (str(each.message) for each in caught)
+    assert '"signals" at 1,000 m (way 2)' in unreadable
+    assert "from 1,000 m to 1,400 m, from 3,000 m to 6,000 m" in missing
+    assert in_kmh(line.speed_limits) == [(0, 80), (1400, 60), (3000, 400)]
+
+
+def test_a_time_that_the_limits_rule_out_gets_a_warning(imported):
+    slow_back = way(-100, 6100, maxspeed__forward=120, maxspeed__backward=70)
+    with pytest.warns(railax.RailaxWarning) as caught:
+        imported([slow_back], minutes=5)
+    (message,) = (str(each.message) for each in caught)
+    assert '"B" to "A" takes over 308 s, but "back" has 300.' in message
+
+
+def test_only_main_signals_that_face_the_forward_trains_are_taken(imported):
+    def signal(facing, ref, kind="main"):
+        keys = {"railway": "signal", "railway__signal__direction": facing, "ref": ref}
+        return keys | {f"railway__signal__{kind}": "DE-ESO:hp"}
+
+    nodes = {
+        (1000, 0): signal("forward", "N1"),
+        (1500, 0): signal("backward", "P1"),
+        (2000, 0): signal("forward", "V", "distant"),
+        (4000, 0): signal("backward", "F", "combined"),
+        (4500, 0): signal("forward", "P2"),
+        (5000, 0): signal("backward", "F"),
+    }
+    ways = [way(-100, 1000, 1500, 2000, 3000), way(6100, 5000, 4500, 4000, 3000)]
+    points = imported(ways, nodes=nodes, signals="osm").line.points
+    assert [point.name for point in points] == ["A", "N1", "Sig 4000", "Sig 5000", "B"]
+    with pytest.raises(railax.ScenarioError, match="no main signal"):
+        imported(ways, signals="osm")
+
+
+@pytest.mark.parametrize("form", ["ways first", "negative ids", "gzip", "pbf", "byte-order mark"])
+def test_every_form_of_an_extract_gives_the_same_line(imported, tmp_path, form):
+    text = osm_text([MAIN], ways_first=form == "ways first", sign=-1 if "neg" in form else 1)
+    content = gzip.compress(text.encode()) if form == "gzip" else text.encode()
+    if form == "byte-order mark":
+        content = text.encode("utf-8-sig")
+    if form == "pbf":
+        with osmium.SimpleWriter(str(tmp_path / "a.osm.pbf")) as writer:
+            for each in osmium.FileProcessor(osmium.io.FileBuffer(content, "osm")):
+                writer.add(each)
+        content = (tmp_path / "a.osm.pbf").read_bytes()
+    assert imported(content).line == imported([MAIN]).line
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "no railway|not OpenStreetMap"),
+        (b"km,limit\n0,80\n", "not OpenStreetMap"),
+        (osm_text([MAIN])[:-30], "not OpenStreetMap"),
+        (osm_text([way(0, 6000, railway="abandoned")]), "no railway"),
+        (osm_text([way(0, (k, 50)) for k in range(1, 200)]), "199 tracks meet"),
+    ],
+    ids=["empty", "a table", "cut short", "no railway", "a star"],
+)
+def test_a_file_that_is_no_map_of_a_railway_is_refused(imported, content, cause):
+    with pytest.raises(railax.ScenarioError, match=f"map: .*({cause})"):
+        imported(content)
+
+
+def test_an_extract_over_the_limit_is_refused_unread(tmp_path):
+    with (path := tmp_path / "planet.pbf").open("wb") as file:
+        file.truncate(2**27 + 1)
+    keys = {"route": "R", "date": "2026-03-02", "direction": 0, "stock": STOCK}
+    with pytest.raises(railax.ScenarioError, match="limit of 128 MiB"):
+        railax.read_gtfs(write_feed(tmp_path / "feed", ENDS), osm=path, **keys)
+
+
+def test_a_missing_library_is_named(imported, monkeypatch):
+    monkeypatch.setitem(sys.modules, "osmium", None)
+    with pytest.raises(railax.ScenarioError, match=r'needs osmium.*"\.\[maps\]"'):
+        imported([MAIN])
+
+
+def test_a_station_with_no_coordinates_is_found_by_its_name(imported):
+    stations = {"A": (0, 0), "Mill": None, "B": (6000, 0)}
+    nodes = {(2500, 30): {"railway": "halt", "name": "MILL"}}
+    assert positions(imported([MAIN], stations, nodes)) == approx([0, 2500, 6000], abs=0.2)
+    with pytest.raises(railax.ScenarioError, match='no coordinates for "Mill"'):
+        imported([MAIN], stations)
+
+
+def test_a_table_keeps_its_positions_and_the_map_is_stretched_to_them(tmp_path, caplog):
+    nodes = {at: {"railway": "station", "name": name} for name, at in ENDS.items()}
+    ways = [way(-100, 0, 3000, maxspeed=80), way(3000, 6000, 6100, maxspeed=100)]
+    (tmp_path / "map.osm").write_text(osm_text(ways, nodes))
+    (tmp_path / "t.csv").write_text("Station,km,T\nA,10,07:00\nBox,12,\nB,16.1,07:09\n")
+    with caplog.at_level(logging.INFO):
+        scenario = railax.read_table(tmp_path / "t.csv", stock=STOCK, osm=tmp_path / "map.osm")
+    assert positions(scenario) == [10000, 12000, 16100]
+    assert in_kmh(scenario.line.speed_limits) == [(10000, 80), (13050, 100)]
+    assert 'not stations on the map: "Box"' in caplog.text
+
+
+def test_a_table_of_the_track_overrides_the_map(imported, tmp_path):
+    (tmp_path / "t.csv").write_text("From km,To km,Speed (km/h),Tunnel\n1,2,40,no\n")
+    line = imported([way(-100, 6100, maxspeed=100, tunnel="yes")], track=tmp_path / "t.csv").line
+    assert in_kmh(line.speed_limits) == [(0, 100), (1000, 40), (2000, 100)]
+    assert [(round(start), round(length)) for start, length, _ in line.tunnels] == [
+        (0, 1000),
+        (2000, 4000),
+    ]
+
+
+@pytest.mark.needs_data
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::railax.RailaxWarning")
+@pytest.mark.parametrize(
+    ("station", "date", "km", "in_tunnels"),
+    [("8010159", "2017-03-07", 91.8, 15.5), ("8010366", "2017-01-15", 21.0, 0.0)],
+    ids=["Halle", "Weimar"],
+)
+def test_a_real_line_from_erfurt_has_its_length_and_tunnels(data, station, date, km, in_tunnels):
+    """The figures are from a separate search for the quickest path, which ignored switches."""
+    scenario = railax.read_gtfs(
+        data / "erfurt-halle/db-2017.zip",
+        origin="8010101",
+        destination=station,
+        date=date,
+        direction="both",
+        stock=STOCK,
+        osm=data / "erfurt-halle/railways.osm.pbf",
+    )
+    assert positions(scenario)[-1] / 1e3 == approx(km, abs=0.6)
+    assert sum(row[1] for row in scenario.line.tunnels) / 1e3 == approx(in_tunnels, abs=0.6)
+    assert len({train.origin for train in scenario.trains}) == 2
