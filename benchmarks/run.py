@@ -19,6 +19,7 @@ from blocking_times import blocking
 from corridors import corridor
 from derivatives import derivatives
 from gpu import gpu
+from heights import heights
 from large_feeds import feeds
 from large_maps import large_maps
 from measuring import heading, median_seconds, peak_mib, row, warm
@@ -109,6 +110,7 @@ PARTS = {
         start,
         feeds,
         large_maps,
+        heights,
     )
 }
 

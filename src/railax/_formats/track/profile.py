@@ -1,14 +1,10 @@
 """A railway's vertical profile, from noisy heights of the ground along it.
 
-The profile is a chain of constant gradients, found by L1 trend filtering (Kim, Koh, Boyd and
-Gorinevsky, 2009) with an absolute loss. It minimises
-
-    the area between the profile and the ground + `_STIFFNESS` × the sum of its changes of slope,
-
-with no slope over the steepest allowed. Both terms grow in proportion to a feature's height, so the
-length of a feature alone decides whether it stays. A hump of length L and height H has an area of
-L H / 2, and its slope changes by 8 H / L in all. It is therefore ignored if L² is under 16 times
-the stiffness, however high it is. Noise, embankments and buildings are all such humps.
+The profile is the most probable one under a simple model. Each height is the track's, plus an error
+of about `_NOISE`. The gradient is a Gauss-Markov process: it is usually within `_USUAL_SLOPE` of
+level, and keeps near to one value for about `_USUAL_LENGTH`. That makes a least-squares problem,
+with bounds on the gradient. It is solved a few times, each with less weight on the heights that lay
+far from the last profile, such as those of buildings and cuttings.
 """
 
 from collections.abc import Sequence
@@ -16,13 +12,17 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
-from scipy import optimize, sparse
+from scipy import sparse
 
 from railax._errors import ScenarioError
 from railax._formats.signalling.reading import Span
+from railax._numerics.programs import least_squares_within
 
-_SHORTEST_HUMP = 500.0  # m
-_STIFFNESS = _SHORTEST_HUMP**2 / 16  # m²
+_NOISE = 3.0  # m, as in models of the terrain
+_USUAL_SLOPE = 0.01
+_USUAL_LENGTH = 700.0  # m
+_OUTLIER = 2.5 * _NOISE  # m from the profile, at which a height has half its weight
+_ROUNDS = 5
 SPACING = 25.0  # m: closer heights than this are pooled
 _KNOT_SPACING = 100.0  # m between the places at which the gradient may change
 _PORTAL = 30.0  # m beyond each end of a tunnel or a bridge, where the ground is not yet the track's
@@ -46,40 +46,62 @@ def fit_profile(
     """
     positions, ground = _pooled(positions, ground)
     is_open = ~_is_within(positions, spanned, _PORTAL)
-    if is_open.sum() < 2:
+    if is_open.sum() < 2 or np.ptp(positions[is_open]) < 2:
         raise ScenarioError("it needs two heights on the line, away from tunnels and bridges.")
-    weight = np.gradient(positions)[is_open]  # the length of line that each height stands for
     positions, ground = positions[is_open], ground[is_open]
-    knots = _knots(positions, spanned)
-    count, lengths = len(knots), np.diff(knots)
-
-    before = np.minimum(knots.searchsorted(positions, side="right"), count - 1) - 1
-    share, each = (positions - knots[before]) / lengths[before], np.arange(len(positions))
-    height_at = sparse.csr_array(
-        (np.r_[1 - share, share], (np.r_[each, each], np.r_[before, before + 1])),
-        shape=(len(positions), count),
-    )
+    knots, datum = _knots(positions, spanned), np.median(ground)
+    lengths = np.diff(knots)
     slope = sparse.csr_array(
-        sparse.diags_array([-1 / lengths, 1 / lengths], offsets=[0, 1], shape=(count - 1, count))
+        sparse.diags_array(
+            [-1 / lengths, 1 / lengths], offsets=[0, 1], shape=(len(lengths), len(knots))
+        )
     )
-    # The cost is a weighted sum of absolute values. Each is split into its two signs.
-    residual = sparse.vstack([height_at, _KNOT_SPACING * (slope[1:] - slope[:-1])])
-    cost = np.r_[weight, np.full(count - 2, _STIFFNESS / _KNOT_SPACING)]
-    identity, rise = sparse.eye_array(len(cost)), sparse.eye_array(count - 1)
-    result = optimize.linprog(
-        np.r_[np.zeros(2 * count - 1), cost, cost],
-        A_eq=sparse.block_array(
-            [[residual, None, -identity, identity], [1000 * slope, -rise, None, None]]
-        ),
-        b_eq=np.r_[ground, np.zeros(2 * count - 3)],
-        bounds=[(None, None)] * count
-        + [(-steepest, steepest)] * (count - 1)
-        + [(0, None)] * (2 * len(cost)),
-        method="highs-ipm",
+    height_at, unlikeliness = _interpolation(knots, positions), _unlikeliness(slope, lengths)
+    weight = np.ones(len(positions))
+    for _ in range(_ROUNDS):
+        scale = np.sqrt(weight) / _NOISE
+        heights = datum + _least_squares(
+            sparse.vstack([sparse.diags_array(scale) @ height_at, unlikeliness]),
+            np.append(scale * (ground - datum), np.zeros(unlikeliness.shape[0])),
+            1000 * slope / steepest,
+        )
+        weight = 1 / (1 + ((height_at @ heights - ground) / _OUTLIER) ** 2)
+    return knots, heights
+
+
+def _interpolation(knots: _Some, positions: _Some) -> sparse.csr_array:
+    """Return the matrix that takes heights at the knots to heights at some positions."""
+    before = knots.searchsorted(positions, side="right").clip(1, len(knots) - 1) - 1
+    share, each = (positions - knots[before]) / np.diff(knots)[before], np.arange(len(positions))
+    return sparse.csr_array(
+        (np.r_[1 - share, share], (np.r_[each, each], np.r_[before, before + 1])),
+        shape=(len(positions), len(knots)),
     )
-    if not result.success:
-        raise ScenarioError(f"no profile could be fitted to the heights: {result.message}")
-    return knots, result.x[:count]
+
+
+def _unlikeliness(slope: sparse.csr_array, lengths: _Some) -> sparse.csr_array:
+    """Return the rows whose sum of squares says how unlike a railway's some heights are.
+
+    `slope` takes the heights to the slope of each piece between knots, which have these `lengths`.
+    The sum is the integral of (slope² / L + L × its derivative²) / 2σ², with a term for each end.
+    """
+    of_slopes = lengths / _USUAL_LENGTH
+    np.add.at(of_slopes, [0, -1], 1.0)
+    of_changes = _USUAL_LENGTH / ((lengths[1:] + lengths[:-1]) / 2)
+    scale = np.sqrt(np.append(of_slopes, of_changes) / 2) / _USUAL_SLOPE
+    return sparse.diags_array(scale) @ sparse.vstack([slope, slope[1:] - slope[:-1]], "csr")
+
+
+def _least_squares(rows: sparse.sparray, targets: _Some, bounded: sparse.sparray) -> _Some:
+    """Minimise the squares of `rows @ x - targets`, with `bounded @ x` between -1 and 1."""
+    count, unknowns = rows.shape
+    is_residual = np.arange(unknowns + count) >= unknowns
+    constraints = [[rows, -sparse.eye_array(count)], [bounded, None], [-bounded, None]]
+    least = np.append(targets, np.full(2 * bounded.shape[0], -1.0))
+    is_equation = np.arange(len(least)) < count
+    found = least_squares_within(is_residual, sparse.block_array(constraints), least, is_equation)
+    assert found is not None  # since a level line keeps the bounds
+    return found[:unknowns]
 
 
 def _pooled(positions: _Some, heights: _Some) -> tuple[_Some, _Some]:
