@@ -94,6 +94,9 @@ def test_the_slopes_by_places_on_real_track_are_those_of_solve():
 
 @pytest.mark.slow
 def test_the_slopes_by_places_are_those_of_the_mesh_that_follows_them():
+    """A short step magnifies the solver's noise in the power of a hold, and a long one may cross a
+    kink. So the expected slope is the median of three steps, to the tolerance of the shortest.
+    """
     scenario, cell, step = slopes.load("real track"), 20.0, 0.05
     moments = moments_for(scenario, cell)
 
@@ -103,7 +106,8 @@ def test_the_slopes_by_places_are_those_of_the_mesh_that_follows_them():
     on_one_mesh, faults = jax.jit(ours), {}
     for leaf, path in enumerate(slopes.names_of_leaves(scenario)):
         if MOVES_NODES.search(path):
-            expected = slopes.differences(on_one_mesh, scenario, leaf, step)
+            three = (slopes.differences(on_one_mesh, scenario, leaf, k * step) for k in (1, 4, 16))
+            expected = jax.tree.map(lambda *each: np.median(each, axis=0), *three)
             faults[path] = mismatches(along(ours, scenario, leaf), expected, step)
     assert {path: fault for path, fault in faults.items() if fault} == {}
 
