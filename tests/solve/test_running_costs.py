@@ -84,10 +84,12 @@ def test_numbers_that_a_cost_closes_over_have_slopes_and_compile_nothing(x64):
         profile = solution.profile("T1", 1000.0)
         return np.array([solution.cost, profile.speed[profile.position == 3000].item()])
 
-    value, slope = jax.jvp(figures, (0.5,), (1.0,))
+    value, _ = jax.jvp(figures, (0.5,), (1.0,))
     assert np.asarray(value) == approx(solved(0.5), rel=1e-6)
     with compilations() as compiled:
-        assert np.asarray(slope) == approx((solved(0.505) - solved(0.495)) / 0.01, rel=1e-2)
+        # The speed has a kink wherever a cell changes its phase, so its slope is averaged.
+        each = [jax.jvp(figures, (0.4955 + k / 1000,), (1.0,))[1] for k in range(10)]
+        assert np.mean(each, axis=0) == approx((solved(0.505) - solved(0.495)) / 0.01, rel=1e-2)
     assert not compiled
 
 

@@ -36,8 +36,11 @@ def implicit_root(
     low, high, start = jnp.broadcast_arrays(*lax.stop_gradient((low, high, start)))
 
     def solve(function: _Function, start: _Roots) -> _Roots:
+        def linearised(x: _Roots) -> tuple[_Roots, _Roots]:
+            return jax.jvp(function, (x,), (jnp.ones_like(x),))
+
         def iterate(last: _Search) -> _Search:
-            value, slope = jax.jvp(function, (last.x,), (jnp.ones_like(last.x),))
+            value, slope = lax.stop_gradient(linearised(last.x))
             x, low, high = guarded_newton_step(last.x, value, slope, last.low, last.high)
             return _Search(x, low, high, jnp.abs(x - last.x), last.iterations + 1)
 
@@ -46,7 +49,15 @@ def implicit_root(
             return is_moving.any() & (last.iterations < MOST_ITERATIONS)
 
         first = _Search(start, low, high, jnp.full_like(start, jnp.inf), jnp.array(0))
-        return lax.while_loop(unfinished, iterate, first).x
+        root = lax.while_loop(unfinished, iterate, first).x
+
+        # Inside a `scan`, JAX may use the rule of `custom_root` only once, and then differentiate
+        # this function. Two Newton steps of no length give it the next three derivatives.
+        def carry_derivatives(_: int, x: _Roots) -> _Roots:
+            value, slope = linearised(x)
+            return x - (value - lax.stop_gradient(value)) / jnp.where(slope > 0, slope, 1.0)
+
+        return lax.fori_loop(0, 2, carry_derivatives, root)
 
     def divide(linear: _Function, change: _Roots) -> _Roots:
         return change / linear(jnp.ones_like(change))

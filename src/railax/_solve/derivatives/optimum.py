@@ -231,11 +231,11 @@ def optimum(
 
     cost = least_cost(inputs.problem, found, outcome)
     masses = has_masses(scenario)
-    energy_kwh = (
-        jnp.asarray(np.nan)
-        if not masses
-        else ((cost if costs is None else cost - extra) * inputs.meter.kwh_per_cost)
-    )
+    if masses:
+        energy_kwh = (cost if costs is None else cost - extra) * inputs.meter.kwh_per_cost
+    else:
+        with jax.debug_nans(False):  # this one is meant
+            energy_kwh = jnp.asarray(np.nan)
     names = scenario._train_names
     headings = tuple(map(scenario.line._heading, scenario.trains))
     converged = jnp.asarray(outcome.succeeded)

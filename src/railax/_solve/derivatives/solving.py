@@ -14,6 +14,7 @@ problem waits for the slowest at each line search and each factorisation.
 import dataclasses
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jax import lax
@@ -57,15 +58,15 @@ def _(count: int, in_batched: PyTree, batch: Problem) -> tuple[PyTree, PyTree]:
     (is_batched,) = in_batched
     known = executable.concrete(batch) if count else None
 
-    def member(problems: Problem, k: Any) -> Problem:
-        return jax.tree.map(lambda leaf, varies: leaf[k] if varies else leaf, problems, is_batched)
+    def member(k: int) -> Problem:
+        return jax.tree.map(lambda leaf, varies: leaf[k] if varies else leaf, known, is_batched)
 
     if known is None:
-        batch = jax.tree.map(jax.numpy.asarray, batch)
-        results = lax.map(lambda k: _one_at_a_time(member(batch, k)), np.arange(count))
+        varying, shared = eqx.partition(batch, is_batched)
+        results = lax.map(lambda own: _one_at_a_time(eqx.combine(own, shared)), varying)
     else:
         solved = executable.side_by_side(
-            lambda k: executable.run(optimum_of, member(known, k)), range(count)
+            lambda k: executable.run(optimum_of, member(k)), range(count)
         )
         results = jax.tree.map(lambda *each: jax.numpy.asarray(np.stack(each)), *solved)
     return results, jax.tree.map(lambda _: True, results)
