@@ -39,6 +39,7 @@ ArriveBy = Annotated[
 ]
 Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
 Times = Literal["clock", "seconds", "minutes"]
+Distances = Literal["from-previous", "to-next", "from-origin"]
 
 
 def _by_name(
@@ -179,6 +180,14 @@ def export_gtfs(
         wrote(timetable)
 
 
+def _split_column(text: str) -> tuple[str, str]:
+    """Split ROLE=HEADING at its first "="."""
+    role, equals, heading = text.partition("=")
+    if not equals:
+        raise ScenarioError(f"--column takes ROLE=HEADING, such as train=No, not {quoted(text)}.")
+    return role.strip().lower(), heading
+
+
 @with_signalling
 def import_table(
     timetable: Annotated[
@@ -204,13 +213,46 @@ def import_table(
     times: Annotated[
         Times | None, typer.Option(help="What plain numbers are, if the table leaves that open.")
     ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=HEADING",
+            help="Which column is train, station, position, arrival, departure or time. Repeat it.",
+        ),
+    ] = None,
+    distances: Annotated[
+        Distances | None, typer.Option(help="What the positions count from.")
+    ] = None,
+    pass_mark: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TEXT", help="A cell that means a pass, or 'equal' for two equal times."
+        ),
+    ] = None,
+    stations: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", readable=False, help="A second table, with the stations' positions."
+        ),
+    ] = None,
+    turn_round: Annotated[
+        float, seconds_option("The least time for a unit to reverse, unless less is published.")
+    ] = 0.0,
+    siding: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="STATION", help="Units wait clear of the line here. Repeat it for more."
+        ),
+    ] = None,
     **signalling: Any,
 ) -> None:
     """Write a scenario from a planner's table."""
     from railax._formats.table.reading import read_table
 
     files = _by_name("--stock", stock, _split_stock)
-    with import_to(output, timetable, *map(Path, files.values()), signalling["signals"]) as write:
+    headings = _by_name("--column", column or [], _split_column)
+    inputs = timetable, stations, *map(Path, files.values())
+    with import_to(output, *inputs, signalling["signals"]) as write:
         write(
             read_table(
                 timetable,
@@ -225,6 +267,12 @@ def import_table(
                 encoding=encoding,
                 layout=layout,
                 times=times,
+                column={str(role): heading for role, heading in headings.items()},
+                distances=distances,
+                pass_mark=pass_mark,
+                stations=stations,
+                turn_round=turn_round,
+                siding=siding or (),
                 **signalling,
             )
         )

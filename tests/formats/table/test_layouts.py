@@ -10,7 +10,8 @@ from pytest import approx
 import railax
 from printed import random_table
 from railax._formats.assumptions import Dwells, Fleet
-from railax._formats.table.outline import _without_trailing_zeros
+from railax._formats.table.listing import _without_trailing_zeros
+from railax._formats.table.options import TableOptions
 from railax._formats.table.reading import read_and_explain
 from tables import read
 
@@ -338,7 +339,9 @@ def test_a_dwell_goes_before_a_time_that_leaves_no_room_after_it(tmp_path):
             f"{name},{km},{cell}" for km, (name, cell) in enumerate(zip("ABCD", cells, strict=True))
         )
         (path := tmp_path / "t.csv").write_text("\n".join(["Station,km,T1", *rows]))
-        (working,) = read_and_explain(path, Fleet({}, {}), Dwells.of(dwell), *[None] * 5).workings
+        (working,) = read_and_explain(
+            path, Fleet({}, {}), Dwells.of(dwell), TableOptions()
+        ).workings
         return [(call.arrival - SEVEN, call.departure - SEVEN) for call in working.calls]
 
     same_minute = ["7:00", "7:00", "7:02", "7:04"]

@@ -136,12 +136,13 @@ def _says_chains(heading: str) -> bool:
 
 
 def candidate_distances(
-    heading: str, cells: Sequence[SheetCell], unit: str | None
+    heading: str, cells: Sequence[SheetCell], unit: str | None, as_written: bool = False
 ) -> list[Distances]:
     """Read a column of positions once for each unit and decimal mark that fits it.
 
     There may be several readings, since "5,140" may be 5140 or 5.14. A `unit` overrides that of the
-    heading. Distances from point to point are added up, and a cell that is no length is refused.
+    heading. Distances from point to point are added up, unless they are wanted `as_written`. A
+    cell that is no length is refused.
     """
     if unit in (None, "mi") and _in_miles_and_chains(heading, cells):
         cells = [cell._replace(text=_spell_out_chains(cell.text)) for cell in cells]
@@ -160,7 +161,7 @@ def candidate_distances(
             units = _units(lengths, default)
             named = max((each.units for each in lengths), key=len) or units[:1]
             metres = [_metres(n, mark, u) for (n, _), u in zip(lengths, units, strict=True)]
-            if is_step(heading):
+            if is_step(heading) and not as_written:
                 metres = [round(x, 6) for x in itertools.accumulate(metres)]
             results.append(Distances(metres, " and ".join(_UNIT_NAMES[u] for u in named), assumed))
     if not results:

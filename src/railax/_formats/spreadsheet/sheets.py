@@ -199,9 +199,9 @@ def _worksheet_rows(values: Any, formulae: Any, computed: bool) -> Iterator[list
 
 
 def _cell_text(value: Any) -> str:
-    """Write a cell's value as a spreadsheet would show it."""
+    """Write a cell's value as a spreadsheet would show it, but with any date that it hides."""
     if isinstance(value, datetime.datetime):
-        value = value.time()
+        return f"{value.date()} {_cell_text(value.time())}"
     if isinstance(value, datetime.time):
         value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
     if isinstance(value, datetime.timedelta):

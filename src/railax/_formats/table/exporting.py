@@ -18,6 +18,8 @@ from railax._railway.names import printable, quoted
 from railax._railway.scenario import Scenario, Separation, Train
 from railax._validation.data import check_scenario
 
+POSITION_HEADING = "Position (m)"
+
 _TRACK_KEYS = ("speed_limits", "gradients", "curves", "tunnels", "neutral_sections")
 _TRAIN_KEYS = ("windows", "arrival_windows", "speeds", "speed_windows", "penalties", "arrive_by")
 _DIGITS = 15  # the most digits that a spreadsheet keeps of a number
@@ -113,7 +115,7 @@ def _rows(scenario: Scenario) -> Iterator[list[str]]:
     on_the_clock = scenario.clock and all(map(clock.exact, every))
     show = _clock_time if on_the_clock else decimal_text
 
-    yield ["Station", "Position (m)", *(_name_cell(train.name) for train in trains)]
+    yield ["Station", POSITION_HEADING, *(_name_cell(train.name) for train in trains)]
     if not on_the_clock:
         yield ["", "", *["seconds"] * len(trains)]
     columns = [_column(scenario, train, times[train.name], show) for train in trains]

@@ -22,9 +22,11 @@ from railax._formats.spreadsheet.sheets import (
     name_in,
 )
 from railax._formats.spreadsheet.words import EXTRAS, SIDES, Role
-from railax._formats.table.outline import ListedTrain, Listing, Outline, TimeCell, outline
-from railax._formats.table.rows import point_rows, time_columns, without_extra_rows
-from railax._formats.table.times import times_in
+from railax._formats.table.listing import COLUMN_HINT, ListedTrain, Listing, TimeCell
+from railax._formats.table.outline import Outline, outline
+from railax._formats.table.rows import PointRow, point_rows, time_columns, without_extra_rows
+from railax._formats.table.times import is_blank, times_in
+from railax._formats.table.turns import ListedCall, parts, ranks
 from railax._railway.names import quoted
 
 HALF = re.compile(r"(?i)([ap])\.?m\.?")
@@ -89,7 +91,7 @@ def train_columns(
         trains = _pair_columns(trains)
     for train in trains:
         if not train.name:
-            raise train.heading.fault("it heads times, so it needs a train's name.")
+            raise train.heading.fault(f"it heads times, so it needs a train's name. {COLUMN_HINT}")
     row = () if am_pm_row is None else table.header[am_pm_row]
     return [
         train._replace(name=name_in(train.name), half=_am_or_pm(row, train)) for train in trains
@@ -129,6 +131,8 @@ def _naming_row(table: Outline, columns: Sequence[int], rows: list[int]) -> int 
     The best is the first that is labelled as trains or that also heads the positions, provided that
     its names differ. Otherwise it is the row nearest to the heading of the positions.
     """
+    if table.naming is not None:
+        return table.naming
     headings = table.heading_rows
 
     def labels(r: int) -> set[Role | None]:
@@ -271,13 +275,13 @@ def _pair_columns(trains: list[TrainColumns]) -> list[TrainColumns]:
     ]
 
 
-def grid(table: Outline, across: str, paired: bool | None, both_ways: bool) -> Listing | None:
+def grid(table: Outline, across: str, paired: bool | None) -> Listing | None:
     """List the trains of a grid, or return None if it has none.
 
     `across` is what each train has in the file: a "column" or a "row". `paired` says whether
     unmarked columns come in pairs of arrivals and departures, or is None if the user has not said.
     """
-    listing = Listing.of(table, f"a {across} for each train", both_ways)
+    listing = Listing.of(table, f"a {across} for each train")
     for number, page in enumerate(_pages(table)):
         if number == _MOST_PAGES:
             raise ScenarioError(f"it has more headers than the limit of {_MOST_PAGES}.")
@@ -290,7 +294,7 @@ def _pages(table: Outline) -> Iterator[Outline]:
     page: Outline | None = table
     while page:
         rest = _next_page(page)
-        following = outline(rest)
+        following = outline(rest, table.options)
         yield page._replace(body=page.body[: -len(rest)]) if following else page
         page = following
 
@@ -310,7 +314,7 @@ def _next_page(table: Outline) -> Sheet:
 def _add_page(table: Outline, across: str, paired: bool | None, listing: Listing) -> None:
     """Add the points and the trains of one page to the listing."""
     group_rows = _group_rows(table)
-    table = without_extra_rows(table, listing)
+    table = without_extra_rows(table, listing).with_passes(table.others)
     columns = time_columns(table, listing)
     if not columns:
         return
@@ -320,19 +324,31 @@ def _add_page(table: Outline, across: str, paired: bool | None, listing: Listing
         listing.layout = f"arrival and departure {across}s for each train"
     listing.take_unit_of_times(table, columns)
     points = point_rows(table, columns, listing)
+    order = ranks([point for point, _ in points])
     earlier = {service.name: service for service in listing.services}
     for name, heading, sides, half in trains:
-        service = earlier.get(name)
-        if service is None:
-            service = ListedTrain(name, heading, {}, [], half)
-            listing.services.append(service)
-        service.groups.extend(name_in(row[k]) for row in group_rows for k in sides if row[k])
-        for point, rows in points.items():
-            service.timings.setdefault(point, []).extend(
-                TimeCell(row.cells[k], side or row.side, None if side else row.pairing)
-                for row in rows
-                for k, side in sides.items()
-            )
+        groups = [name_in(row[k]) for row in group_rows for k in sides if row[k]]
+        train = ListedTrain(name, heading, {}, groups, half)
+        calls = [_call(point, rows, table.name, sides) for point, rows in points]
+        if len(order) < len(points):  # so the table goes out and back
+            made = [c for c in calls if not all(is_blank(t.cell.text) for t in c.timings)]
+            listing.services += parts(train, made, [order])
+        elif name in earlier:
+            earlier[name].groups.extend(groups)
+            for call in calls:
+                earlier[name].timings.setdefault(call.point, []).extend(call.timings)
+        else:
+            listing.services.append(train._replace(timings={c.point: c.timings for c in calls}))
+
+
+def _call(point: str, rows: list[PointRow], name: int, sides: dict[int, Role | None]) -> ListedCall:
+    """Return a train's cells in the rows of one point. `name` is the column that names it."""
+    timings = [
+        TimeCell(row.cells[k], side or row.side, None if side else row.pairing)
+        for row in rows
+        for k, side in sides.items()
+    ]
+    return ListedCall(point, rows[0].cells[name], timings)
 
 
 def _group_rows(table: Outline) -> list[list[str]]:

@@ -1,20 +1,18 @@
-"""The outline of a table, and its listing of points and trains before any number is read.
+"""The outline of a table: where its header ends, and which columns hold its points.
 
-The outline says where the header ends, and which columns hold the points' names and positions.
-It is found by the positions, which every layout has: a heading with numbers below it.
+It is found by the positions, which every layout has: a heading with numbers below it. A column that
+the user names with --column is taken as given.
 """
 
-import enum
 import itertools
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from railax._formats.spreadsheet import positions, words
 from railax._formats.spreadsheet.positions import counts, heads_positions, position_in, rest_of
 from railax._formats.spreadsheet.sheets import (
-    NARROW,
     Cells,
     Sheet,
     SheetCell,
@@ -23,8 +21,8 @@ from railax._formats.spreadsheet.sheets import (
     transpose,
 )
 from railax._formats.spreadsheet.words import EXTRAS, Role
+from railax._formats.table.options import TableOptions, find_heading, folded
 from railax._formats.table.times import entry, is_blank, is_clock, times_in
-from railax._railway.names import quoted
 
 _SAMPLE = 100  # rows or columns from an edge, within which the header and the positions lie
 _MOST_CANDIDATES = 5
@@ -43,6 +41,9 @@ class Outline(NamedTuple):
     rest: dict[int, str]  # by column, the unit of any chains, yards or metres that are kept apart
     marks: int | None  # the column that says "arr" and "dep"
     doubt: tuple[int, ...]  # how unsure the positions and then the names are. The lowest is best
+    options: TableOptions
+    given: Mapping[Role, int]  # the columns that the user named
+    naming: int | None  # the row of the header with the trains' names, if the user named it
 
     @property
     def others(self) -> list[int]:
@@ -97,26 +98,52 @@ class Outline(NamedTuple):
             for each in self.header
         )
 
+    def with_passes(self, columns: Collection[int]) -> Self:
+        """Return the outline with the user's pass marks in these columns put in the usual form."""
+        # A mark such as 00:00 also stands for the arrival or departure that a train's ends lack.
+        usual = {mark: "-" if times_in(mark) else "pass" for mark in self.options.pass_marks}
+        if not usual:
+            return self
+        body = [list(row) for row in self.body]
+        for row, k in itertools.product(body, columns):
+            row[k] = row[k]._replace(text=usual.get(folded(row[k].text), row[k].text))
+        return self._replace(body=body)
 
-def outline(sheet: Sheet) -> Outline | None:
+
+def outline(sheet: Sheet, options: TableOptions) -> Outline | None:
     """Outline a sheet from its likeliest column of positions, or return None if it has none."""
+    places = {role: find_heading(sheet, heading) for role, heading in options.columns.items()}
+    headed = {role: place for role, place in places.items() if place}
+    train_row = find_heading(sheet, options.train_row) if options.train_row else None
+    if len(headed) < len(places) or (options.train_row and not train_row):
+        return None
+    given = {role: k for role, (_, k) in headed.items()}
+    naming = train_row[0] if train_row else None
     columns = transpose(sheet[: 3 * _SAMPLE])
-    for candidate in sorted(_candidates(columns))[:_MOST_CANDIDATES]:
+    free = [k for k in _near_an_edge(columns) if k not in given.values()]
+    candidates = _candidates(columns, free, headed.get(Role.POSITION), bool(options.distances))
+    for candidate in sorted(candidates)[:_MOST_CANDIDATES]:
         position, main, start = candidate.column, candidate.main, candidate.start
         rest = rest_of(columns, position, main, start)
-        others = [k for k in _near_an_edge(columns) if k != position and k not in rest]
+        others = [k for k in free if k != position and k not in rest]
         marks = next((k for k in others if _marks_sides(columns[k], start)), None)
         ranks = ((_rank_as_names(columns[k], start, k < position), k) for k in others)
         best = min(((k == marks, rank, k) for rank, k in ranks if rank), default=None)
-        if best:
+        if Role.STATION in given:
+            best = False, (False, 0, 0), given[Role.STATION]
+        if best and (naming is None or naming < start):
             _, (unlikely, _, _), name = best
             marks = None if name == marks else marks  # since the points may be "D" and "A"
-            while start - 1 > main and _is_a_point(sheet[start - 1], sheet[start], name):
+            last_heading = max(main, naming or 0)
+            while start - 1 > last_heading and is_a_point(sheet[start - 1], sheet[start], name):
                 start -= 1
+            roles = {*map(words.role, filled_texts(columns[name][:start])), *given}
+            unheaded = roles.isdisjoint((Role.STATION, Role.TRAIN))
+            doubt = candidate.doubt, unlikely, unheaded
             header, body = sheet[:start], sheet[start:]
-            roles = set(map(words.role, filled_texts(columns[name][:start])))
-            doubts = candidate.doubt, unlikely, roles.isdisjoint((Role.STATION, Role.TRAIN))
-            return Outline(header, main, body, name, position, rest, marks, doubts)
+            return Outline(
+                header, main, body, name, position, rest, marks, doubt, options, given, naming
+            )
     return None
 
 
@@ -155,12 +182,19 @@ class _PositionColumn:
     start: int  # its first row of numbers
 
 
-def _candidates(columns: Sheet) -> Iterator[_PositionColumn]:
-    """Yield each column that may hold the positions, with the evidence for it."""
-    for k in _near_an_edge(columns):
+def _candidates(
+    columns: Sheet, free: list[int], given: tuple[int, int] | None, may_be_one: bool
+) -> Iterator[_PositionColumn]:
+    """Yield each of the `free` columns that may hold the positions, with the evidence for it.
+
+    `given` is the row and the column of their heading, if the user named it. `may_be_one` says
+    whether a single number is enough, as the distance between two points is.
+    """
+    for k in [given[1]] if given else free:
         column = columns[k]
         top = [cell.text for cell in column[:_SAMPLE]]
-        main = next((r for r, text in enumerate(top) if heads_positions(text)), None)
+        headed = (r for r, text in enumerate(top) if heads_positions(text))
+        main = given[0] if given else next(headed, None)
         heading = "" if main is None else top[main]
         below = range((main or 0) + 1, len(top))
         start = next((r for r in below if positions.is_position(top[r], heading)), 0)
@@ -168,7 +202,10 @@ def _candidates(columns: Sheet) -> Iterator[_PositionColumn]:
             continue
         texts = filled_texts(column[start:])
         numbers = [text for text in texts if positions.is_position(text, heading)]
-        if len(numbers) < 2 or 2 * len(numbers) < len(texts):
+        if given:
+            yield _PositionColumn(_BY_HEADING, False, False, k, given[0], start)
+            return
+        if len(numbers) < (1 if may_be_one and heading else 2) or 2 * len(numbers) < len(texts):
             continue
         partial = positions.is_step(heading) or words.length_units(heading) in (["ch"], ["yd"])
         with_units = sum(bool(each.units) for each in filter(None, map(positions.length, numbers)))
@@ -227,7 +264,7 @@ def _rank_as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, f
     return (True, 5, 0) if leads else None
 
 
-def _is_a_point(row: Cells, below: Cells, name: int) -> bool:
+def is_a_point(row: Cells, below: Cells, name: int) -> bool:
     """Return whether a row with no position is a point like the one `below`, and not a header.
 
     `name` is the column of the points' names.
@@ -238,73 +275,3 @@ def _is_a_point(row: Cells, below: Cells, name: int) -> bool:
         for cell, other in zip(row, below, strict=True)
     )
     return bool(row[name].text) and words.role(row[name].text) is None and any(alike)
-
-
-class Pairing(enum.Enum):
-    """The evidence that a point's two rows are its arrivals and its departures."""
-
-    MARKED = enum.auto()
-    BY_ORDER = enum.auto()
-
-
-class TimeCell(NamedTuple):
-    """A cell that may hold a train's times at a point."""
-
-    cell: SheetCell
-    side: Role | None  # as its row or its column is marked
-    pairing: Pairing | None = None  # how the side is known, if the point has two rows
-
-
-class ListedTrain(NamedTuple):
-    """A train as the table lists it."""
-
-    name: str
-    heading: SheetCell
-    timings: dict[str, list[TimeCell]]  # by point
-    groups: list[str]  # its entries under headings such as "Route", "Type" and "Stock"
-    half: str = ""  # "a" or "p", if the header says in which half of the day it starts
-
-
-@dataclass
-class Listing:
-    """The points and the trains of a table, and what was left out on the way."""
-
-    layout: str  # in words, such as "a column for each train"
-    heading: SheetCell  # of the positions
-    source: str  # where the positions are, in words
-    both_ways: bool  # whether trains may run against the order of the points
-    points: dict[str, SheetCell] = field(default_factory=dict)  # positions, in running order
-    services: list[ListedTrain] = field(default_factory=list)
-    times: str | None = None  # "clock", "seconds" or "minutes", if the header says which
-    left_out: list[str] = field(default_factory=list)  # rows and columns, described for a note
-    doubts: list[str] = field(default_factory=list)  # warnings to give if this listing is used
-
-    @classmethod
-    def of(cls, table: Outline, layout: str, both_ways: bool) -> Self:
-        """Start an empty listing for an outlined table."""
-        source = " and ".join(map(table.describe_column, (table.position, *table.rest)))
-        return cls(layout, table.heading, source, both_ways)
-
-    def place(self, point: str, cell: SheetCell) -> None:
-        """Record a point's position, which need be given only once, and refuse a different one."""
-        known = self.points.setdefault(point, cell)
-        if not known.text:
-            self.points[point] = cell
-        elif cell.text and _without_trailing_zeros(cell.text) != _without_trailing_zeros(
-            known.text
-        ):
-            other = f"{quoted(known.text)}, in cell {known.address}"
-            raise cell.fault(f"this point has another position, {other}.")
-
-    def take_unit_of_times(self, table: Outline, columns: Collection[int]) -> None:
-        """Set `times`, unless it is set, from a header row that gives all these columns a unit."""
-        for row in table.header:
-            kinds = {words.time_unit(row[k].text) for k in columns}
-            if len(kinds) == 1:
-                self.times = self.times or kinds.pop()
-
-
-def _without_trailing_zeros(text: str) -> str:
-    """Drop the trailing zeros of a decimal, so that "2.40" and "2.4" compare equal."""
-    decimals = r"[.,][0-9]*(?![.,0-9])"
-    return re.sub(decimals, lambda found: found[0].rstrip("0").rstrip(".,"), text.translate(NARROW))

@@ -1,205 +1,111 @@
-"""A scenario from a planner's table, with notes that say how the table was understood.
-
-A table's numbers can often be read in several ways. The reading that is chosen is the one that
-gives its trains a believable speed.
-"""
+"""A scenario from a planner's table, with notes that say how the table was understood."""
 
 import itertools
-import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, Unpack
+from typing import Unpack
 
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
-from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption
-from railax._formats.files import AnyPath
+from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption, TurnRounds
+from railax._formats.files import AnyPath, as_path
 from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
-from railax._formats.spreadsheet import positions
-from railax._formats.spreadsheet.positions import Distances, may_be_chains
-from railax._formats.table.layout import LAYOUTS, Attempts, find_listings
-from railax._formats.table.outline import ListedTrain, Listing
-from railax._formats.table.runs import TrainTimes, runs, working
-from railax._formats.table.times import KINDS, Notation, entry, is_blank, notations
+from railax._formats.spreadsheet.positions import may_be_chains
+from railax._formats.spreadsheet.sheets import SheetCell
+from railax._formats.table.exporting import POSITION_HEADING
+from railax._formats.table.interpretation import Interpretation, only_reading
+from railax._formats.table.layout import find_listings
+from railax._formats.table.listing import ListedTrain
+from railax._formats.table.options import (
+    DISTANCES,
+    LAYOUTS,
+    TableOptions,
+    headings_by_role,
+    pass_marks,
+)
+from railax._formats.table.runs import TrainTimes, workings
+from railax._formats.table.stations import Stations
+from railax._formats.table.times import KINDS, entry, times_in
 from railax._formats.timetable import import_timetable
 from railax._formats.workings import Timetable, trains_starting_between
-from railax._railway import clock
 from railax._railway.clock import DAY
-from railax._railway.names import MANY, listed, quoted, unknown
-from railax._railway.scenario import KMH, Scenario
-from railax._validation import arguments, schema
-from railax._validation.consistency import check_size
-from railax._validation.plausibility import HIGHEST_LIMIT
+from railax._railway.names import MANY, counted, listed, quoted, unknown
+from railax._railway.scenario import Scenario
+from railax._validation import arguments
 
-_SLOWEST, _FASTEST = 0.5, HIGHEST_LIMIT  # m/s: mean speeds that are believable
-_WALKING = 1.5  # m/s: where the times can be read in two ways, a slower reading is not chosen
-_SHORTEST_LEG = 100.0  # m: in that case, a reading with shorter legs on average is not chosen
-
-
-class Interpretation(NamedTuple):
-    """A table as read with one notation for its times and one for its positions."""
-
-    listing: Listing
-    notation: Notation
-    runs: list[TrainTimes]
-    distances: Distances
-
-    @property
-    def speed(self) -> float | None:
-        """The median speed from one timed point to the next, or None if no leg takes any time."""
-        x = dict(zip(self.listing.points, self.distances.metres, strict=True))
-        legs = (
-            (abs(x[b.point] - x[a.point]), b.times[0] - a.times[-1])
-            for run in self.runs
-            for a, b in itertools.pairwise(run.visits)
-        )
-        speeds = [metres / seconds for metres, seconds in legs if seconds]
-        return statistics.median(speeds) if speeds else None
-
-    @property
-    def length(self) -> float:
-        """The length of the line, in metres."""
-        return abs(self.distances.metres[-1] - self.distances.metres[0])
-
-    @property
-    def is_tiny(self) -> bool:
-        """Whether its legs are far too short, as when km pass for metres and 7.05 for seconds."""
-        legs = max(len(run.visits) for run in self.runs) - 1
-        return self.length < legs * _SHORTEST_LEG
-
-
-def interpret(listing: Listing, unit: str | None, times: str | None) -> Interpretation:
-    """Return the only believable reading of a table, or refuse it and say what to give.
-
-    Speed tells readings apart, since times of day and seconds differ at least 36-fold, and the two
-    decimal marks a thousandfold.
-    """
-    _check_listing(listing)
-    distances = _distances(listing, unit)
-    cells = (t.cell for each in listing.services for ts in each.timings.values() for t in ts)
-    entries = set(filter(None, (entry(cell.text) for cell in cells)))
-    options, faults = [], []
-    for notation in notations(entries, times, listing.times):
-        try:
-            found = runs(listing, notation)
-            options += [Interpretation(listing, notation, found, each) for each in distances]
-        except ScenarioError as error:
-            faults.append(error)
-    if not options:
-        raise faults[0]
-
-    ambiguous = len({each.notation.kind for each in options}) > 1
-    slowest = _WALKING if ambiguous else _SLOWEST
-    kinds: dict[str, Interpretation] = {}
-    long_enough = [each for each in options if not each.is_tiny]
-    for each in long_enough if ambiguous and (long_enough or distances[0].assumed) else options:
-        speed = each.speed
-        if speed is None or slowest <= speed <= _FASTEST:
-            kinds.setdefault(each.notation.kind, each)
-    if len(kinds) == 1:
-        return kinds.popitem()[1]
-    if kinds:
-        raise _ambiguous_times_error(*kinds.values())
-    raise _unbelievable_speed_error(options, faults)
-
-
-def _check_listing(listing: Listing) -> None:
-    """Refuse a table that holds no timetable, or one too large for any part to be chosen."""
-    points, trains = len(listing.points), len(listing.services)
-    if points > schema.MOST_POINTS or trains > schema.MOST_TRAINS:
-        check_size(trains, points, "Split the table.")
-    if points < 2 or not trains:
-        lack = "fewer than two points" if points < 2 else "no trains"
-        raise ScenarioError(f"found no timetable, since it has {lack}.")
-
-
-def _distances(listing: Listing, unit: str | None) -> list[Distances]:
-    """Return the readings of the positions that keep the points in order."""
-    cells = list(listing.points.values())
-    if positions.is_step(listing.heading.text) and is_blank(cells[0].text):
-        cells[0] = cells[0]._replace(text="0")
-    found = positions.candidate_distances(listing.heading.text, cells, unit)
-    ordered = [each for each in found if not positions.out_of_order(each.metres)]
-    if ordered:
-        return ordered
-    metres = found[0].metres
-    k, names = positions.out_of_order(metres)[0], list(listing.points)
-    if metres[k] == metres[k - 1]:
-        raise cells[k].fault(f"{quoted(names[k])} cannot be where {quoted(names[k - 1])} is.")
-    raise cells[k].fault("it does not follow on from the position before.")
-
-
-def _ambiguous_times_error(of_day: Interpretation, elapsed: Interpretation) -> ScenarioError:
-    """Make the error for numbers that are believable both as times of day and as seconds."""
-    last = of_day.runs[0].visits[-1]
-    by_clock, by_seconds = (f"{KMH * (each.speed or 0):.3g} km/h" for each in (of_day, elapsed))
-    return last.cell.fault(
-        f"that could be seconds or a time of day, {clock.whole(last.times[-1])}, for mean speeds "
-        f"of {by_seconds} or {by_clock}. Choose with --times seconds or --times clock."
-    )
-
-
-def _unbelievable_speed_error(
-    options: list[Interpretation], faults: list[ScenarioError]
-) -> ScenarioError:
-    """Make the error for a table in which none of the `options` gives a believable speed.
-
-    `faults` are the errors of the notations in which the times could not be read at all.
-    """
-    first = options[0]
-    speeds = {each.notation.description: KMH * (each.speed or 0) for each in reversed(options)}
-    speeds_text = ", or ".join(
-        f"{speed:.3g} km/h with {way}" for way, speed in reversed(speeds.items())
-    )
-    message = (
-        f"read in {first.distances.unit}, the positions give a line of {first.length:,.0f} m and a "
-        f'mean speed of {speeds_text}. Put their unit in this header, as in "Position (km)", or '
-        "give --unit."
-    )
-    if not all(each.notation.is_clock for each in options):
-        message += " If it is the times that were misread, give --times clock, seconds or minutes."
-    if faults:
-        message += f" They were not read as times of day because {faults[0]}"
-    return first.listing.heading.fault(message)
+_LONG_LEG = 3 * 3600  # s: a leg that starts or ends at midnight and is longer gets a warning
 
 
 def read_and_explain(
     path: Path,
     fleet: Fleet,
     dwells: Dwells,
-    layout: str | None,
-    times: str | None,
-    unit: str | None,
-    encoding: str | None,
-    sheet: str | None,
-    both_ways: bool = False,
+    options: TableOptions,
+    stations: Stations | None = None,
 ) -> Timetable:
     """Read the timetable in a file, and tell the user how it was understood."""
-    worksheet, attempts = find_listings(path, layout, unit, encoding, sheet, both_ways)
-    found = _only_reading(attempts, unit, times)
+    worksheet, attempts = find_listings(path, options, stations)
+    found = only_reading(attempts, stations)
     dwells = dwells.on(found.listing.points, {})
     kinds = _own_stock(fleet, found.listing.services)
-    workings = [
-        working(run, dwells)._replace(stock=kind)
-        for run, kind in zip(found.runs, kinds, strict=True)
-    ]
-    for doubt in found.listing.doubts:
+    trains, links = workings(found.runs, dwells)
+    trains = [train._replace(stock=kind) for train, kind in zip(trains, kinds, strict=True)]
+    for doubt in _doubts(found, dwells):
         warn(doubt)
-    if unit is None and may_be_chains(found.listing.heading.text, found.listing.points.values()):
-        warn('the mileages were read as decimals. If they are miles and chains, head them "M.Ch".')
-    late = _unmarked_afternoon_train(found.runs) if found.notation.is_clock else None
-    if late:
-        warn(f'{quoted(late)} was read as a train of the night. If it follows noon, mark it "pm".')
     names, x = list(found.listing.points), found.distances.metres
     falls_from = x[0] if x[-1] < x[0] else None
     if falls_from is not None:
-        warn("the positions fall, so they now count from the first.")
+        warn(
+            "the positions fall, so they now count from the first. If they are distances between "
+            "points, give --distances."
+        )
         x = [round(x[0] - each, 6) for each in x]
     for sentence in _notes(found, worksheet):
         note(sentence)
     points, name = dict(zip(names, x, strict=True)), f"{names[0]} to {names[-1]}"
-    return Timetable(name, points, workings, found.notation.is_clock, falls_from)
+    return Timetable(name, points, trains, found.notation.is_clock, falls_from, links=links)
+
+
+def _doubts(found: Interpretation, dwells: Dwells) -> Iterator[str]:
+    """Yield a warning for each part of the table that may mean something else."""
+    listing = found.listing
+    yield from listing.doubts
+    if listing.options.unit is None and may_be_chains(
+        listing.heading.text, listing.points.values()
+    ):
+        yield 'the mileages were read as decimals. If they are miles and chains, head them "M.Ch".'
+    on_the_way = (visit for run in found.runs for visit in run.visits[1:-1])
+    instant = [v for v in on_the_way if v.has_equal_times and dwells.at(v.point) is None]
+    # An export writes a stop of 0 s as two times in one cell, and a pass in brackets.
+    if listing.heading.text == POSITION_HEADING:
+        instant = [visit for visit in instant if len(times_in(visit.cell.text)) == 1]
+    if instant:
+        yield (
+            f"equal times of arrival and departure, as in cell {instant[0].cell.address}, gave "
+            f"{counted(len(instant), 'stop')} of 0 s. If they are passes, give --pass-mark equal. "
+            "If they are stops, give their length with --dwell."
+        )
+    if not found.notation.is_clock:
+        return
+    late = _unmarked_afternoon_train(found.runs)
+    if late:
+        yield f'{quoted(late)} was read as a train of the night. If it follows noon, mark it "pm".'
+    midnight = next(filter(None, map(_lone_midnight, found.runs)), None)
+    if midnight:
+        yield (
+            f"{quoted(midnight.text)} in cell {midnight.address} was read as midnight, hours from "
+            "the train's other times. If it stands for no time, give it with --pass-mark."
+        )
+
+
+def _lone_midnight(run: TrainTimes) -> SheetCell | None:
+    """Return a train's cell that says midnight and is hours from the time beside it, or None."""
+    for before, after in itertools.pairwise(run.visits):
+        leaves, arrives = before.times[-1], after.times[0]
+        if arrives - leaves > _LONG_LEG and 0 in (leaves % DAY, arrives % DAY):
+            return after.cell if leaves % DAY else before.cell
+    return None
 
 
 def _own_stock(fleet: Fleet, trains: list[ListedTrain]) -> list[str | None]:
@@ -220,27 +126,6 @@ def _own_stock(fleet: Fleet, trains: list[ListedTrain]) -> list[str | None]:
         return by_name or [route for route, names in meant.items() if names & {*train.groups}]
 
     return [fleet.choose(f"the train {quoted(each.name)}", routes_of(each)) for each in trains]
-
-
-def _only_reading(attempts: Attempts, unit: str | None, times: str | None) -> Interpretation:
-    """Return the reading of the one layout that gives any, and refuse several or none."""
-    found, faults = {}, []
-    for layout, listing in attempts:
-        try:
-            if isinstance(listing, ScenarioError):
-                raise listing
-            found[layout] = interpret(listing, unit, times)
-        except ScenarioError as error:
-            faults.append(error)
-    if len(found) > 1:
-        ways = ", or ".join(
-            f"{each.listing.layout}, such as {quoted(each.runs[0].name)}" for each in found.values()
-        )
-        options = " or ".join(f"--layout {layout}" for layout in found)
-        raise ScenarioError(f"it may have {ways}. Choose with {options}.")
-    if not found:
-        raise faults[0]
-    return found.popitem()[1]
 
 
 def _unmarked_afternoon_train(runs: list[TrainTimes]) -> str | None:
@@ -269,6 +154,9 @@ def _notes(found: Interpretation, worksheet: str) -> Iterator[str]:
     idle = [quoted(point) for point in listing.points if point not in called]
     if idle:
         yield f"Points where no train has a time: {listed(idle, MANY)}."
+    turned = [quoted(run.name) for run in found.runs if run.turned]
+    if turned:
+        yield f"After turning back, a unit goes on as another train: {listed(turned, MANY)}."
     marked = [visit.cell for visit in visits if _has_footnote(visit.cell.text)]
     if marked:
         yield f"Footnote marks, as in {quoted(marked[0].text)}, were ignored."
@@ -299,6 +187,12 @@ def read_table(
     encoding: str | None = None,
     layout: str | None = None,
     times: str | None = None,
+    column: Mapping[str, str] | None = None,
+    distances: str | None = None,
+    pass_mark: str | Sequence[str] | None = None,
+    stations: AnyPath | None = None,
+    turn_round: Seconds = 0.0,
+    siding: str | Sequence[str] = (),
     **keywords: Unpack[Keywords],
 ) -> Scenario:
     """Import a table of points and trains, as `railax import table` does.
@@ -322,6 +216,15 @@ def read_table(
             "paired-columns" or "paired-rows" for arrivals and departures, or "calls".
         times: What plain numbers are, if the table leaves that open: "clock", "seconds" or
             "minutes".
+        column: The headings of columns that are not recognised, by role, as in `{"train": "No."}`.
+            The roles are "train", "station", "position", "arrival", "departure" and "time".
+        distances: What the positions count from, if not from one place on the line:
+            "from-previous", "to-next", or "from-origin" for each train's own origin.
+        pass_mark: The text of a cell that means a pass with no time, or several. "equal" takes an
+            arrival and a departure that are the same as a pass at that time.
+        stations: A second table, with the stations' positions.
+        turn_round: The least seconds for a unit to reverse, or the published time if that is less.
+        siding: The stations at which a unit that turns back waits clear of the line.
         **keywords: The signals and the separation, as for every importer.
 
     Raises:
@@ -338,14 +241,31 @@ def read_table(
     unit = importing.length_unit(unit)
     layout = None if layout is None else arguments.choice("layout", layout, LAYOUTS)
     times = None if times is None else arguments.choice("kind of times", times, KINDS)
-    both_ways = importing.is_both(direction)
+    if distances is not None:
+        distances = arguments.choice("kind of distances", distances, DISTANCES)
+    options = TableOptions(
+        layout=layout,
+        times=times,
+        unit=unit,
+        sheet=sheet,
+        encoding=encoding,
+        both_ways=importing.is_both(direction),
+        columns=headings_by_role(column),
+        distances=distances,
+        pass_marks=pass_marks(pass_mark),
+    )
+    turn_rounds = TurnRounds.of(turn_round, siding)
     signalling = Signalling.of(keywords, encoding, unit)
     fleet = Fleet.read(stock, encoding)
+    known_stations = None if stations is None else Stations.read(as_path(stations), options)
 
     def read(path: Path) -> Timetable:
-        found = read_and_explain(
-            path, fleet, dwells, layout, times, unit, encoding, sheet, both_ways
-        )
-        return found._replace(workings=trains_starting_between(found.workings, span))
+        found = read_and_explain(path, fleet, dwells, options, known_stations)
+        kept = trains_starting_between(found.workings, span)
+        names = {train.name for train in kept}
+        links = [link for link in found.links if {link.arriving, link.departing} <= names]
+        return found._replace(workings=kept, links=links)
 
-    return import_timetable(path, read, fleet, dwells, tolerance, signalling, arrive_by)
+    return import_timetable(
+        path, read, fleet, dwells, tolerance, signalling, arrive_by, turn_rounds
+    )

@@ -20,7 +20,8 @@ from railax._formats.spreadsheet.sheets import (
     name_in,
 )
 from railax._formats.spreadsheet.words import EXTRAS, Role
-from railax._formats.table.outline import Listing, Outline, Pairing
+from railax._formats.table.listing import COLUMN_HINT, Listing, Pairing
+from railax._formats.table.outline import Outline
 from railax._formats.table.times import entry, is_blank, is_clock, is_slight, may_follow, times_in
 
 _NEAR = 50  # rows above and below a row that are searched for a neighbouring time
@@ -33,7 +34,7 @@ def without_extra_rows(table: Outline, listing: Listing) -> Outline:
         if table.repeats_header(row) or words.role(table.mark_in(row)) in EXTRAS:
             return True
         if _is_summary(row, table.name):  # unless a station has such a name
-            return not (table.is_placed(row) and _is_in_sequence(table, r, listing.both_ways))
+            return not (table.is_placed(row) and _is_in_sequence(table, r, table.options.both_ways))
         labelled = words.role(row[table.name].text) in (Role.EXTRA, Role.TRAIN)
         return labelled and not table.is_placed(row)
 
@@ -78,7 +79,9 @@ def time_columns(table: Outline, listing: Listing, taken: Collection[int] = ()) 
     """
     rows = [row for row in table.body if _may_be_a_point(table, row)]
     others = [k for k in table.others if k not in taken]
-    orders = [rows, rows[::-1], _points_reversed(table, rows)] if listing.both_ways else [rows]
+    orders = (
+        [rows, rows[::-1], _points_reversed(table, rows)] if table.options.both_ways else [rows]
+    )
     texts = {k: _texts_in_running_order(orders, k) for k in others}
     header = table.heading_rows
     headings = {k: filled_texts([row[k] for row in header]) for k in others}
@@ -212,8 +215,11 @@ class PointRow(NamedTuple):
 
 def point_rows(
     table: Outline, columns: Sequence[int], listing: Listing
-) -> dict[str, list[PointRow]]:
-    """Group the rows by point, and record each point's position in the listing."""
+) -> list[tuple[str, list[PointRow]]]:
+    """Group the rows by point, and record each point's position in the listing.
+
+    A point comes again if the table goes out and back.
+    """
     on_the_clock = any(is_clock(row[k].text) for row in table.body for k in columns)
     groups: list[list[PointRow]] = []
     for row in _label_rows(table):
@@ -228,19 +234,35 @@ def point_rows(
             groups.append([row])  # to be refused for its position
         else:
             listing.left_out.append(describe_cells(row.cells, row.label))
-    while len(groups) > 2 and _is_a_total(groups, columns, listing.both_ways):
+    while len(groups) > 2 and _is_a_total(groups, columns, table.options.both_ways):
         total = groups.pop()[0]
         listing.left_out.append(describe_cells(total.cells, total.label))
 
-    points: dict[str, list[PointRow]] = {}
+    points, measurement = [], []
+    first_positions: dict[str, str] = {}
     for rows in groups:
         name = name_in(rows[0].label)
-        if not name or name in points:
-            raise rows[0].cells[table.name].fault("each point needs a name of its own.")
-        points[name] = _assign_sides(rows, table.name)
         placed = next((row for row in rows if row.position not in DITTO), rows[0])
-        listing.place(name, table.position_in(placed.cells))
+        moved = first_positions.setdefault(name, placed.position) != placed.position
+        if not name or (moved and placed.position and not listing.distances):
+            raise (
+                rows[0]
+                .cells[table.name]
+                .fault(f"each point needs a name of its own. {COLUMN_HINT}")
+            )
+        points.append((name, _assign_sides(rows, table.name)))
+        measurement.append((name, table.position_in(placed.cells)))
+        listing.place(*measurement[-1])
+    listing.measure(measurement)
     return points
+
+
+def call_labels(table: Outline) -> list[tuple[str, Role | None]]:
+    """Return the text that names each row's point in a list of calls, and the row's side."""
+    labels = [row[table.name].text for row in table.body]
+    if _names_carry_sides(labels, [table.position_in(row).text for row in table.body]):
+        return [(row.label, row.side) for row in _label_rows(table)]
+    return [(row[table.name].text, words.side(table.mark_in(row))) for row in table.body]
 
 
 def _label_rows(table: Outline) -> list[PointRow]:
@@ -281,6 +303,11 @@ def _names_carry_sides(labels: list[str], places: list[str]) -> bool:
         and (not here or there in ("", here))
         for (name, first, here), (other, second, there) in itertools.pairwise(rows)
     )
+    arriving, leaving = (
+        {(name, place) for name, word, place in rows if name and place and words.side(word) is side}
+        for side in (Role.ARRIVAL, Role.DEPARTURE)
+    )
+    paired = paired or not arriving.isdisjoint(leaving)
     placed = {name: word for name, word, place in rows if place}
     # A single capital is part of a name, as in "Pier A".
     side_words = [word for word in placed.values() if len(word) > 1 or word.islower()]
@@ -344,6 +371,6 @@ def _assign_sides(rows: list[PointRow], name: int) -> list[PointRow]:
             for row, side in zip(rows, (first, second), strict=True)
         ]
     if len({row.side for row in rows}) < len(rows):
-        cause = "a point has one row, or an arrival row and then a departure row."
+        cause = f"a point has one row, or an arrival row and then a departure row. {COLUMN_HINT}"
         raise rows[-1].cells[name].fault(cause)
     return rows

@@ -1,112 +1,22 @@
 """Turning the cells that a table lists for each train into its working, in running order."""
 
 import itertools
-from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from railax._formats.assumptions import Dwells
 from railax._formats.spreadsheet.sheets import SheetCell
 from railax._formats.spreadsheet.words import Role
-from railax._formats.table.outline import ListedTrain, Listing, Pairing, TimeCell
+from railax._formats.table.dates import start_days
+from railax._formats.table.directions import Way, ways
+from railax._formats.table.listing import ListedTrain, Listing
+from railax._formats.table.options import EQUAL
 from railax._formats.table.times import Notation, is_twelve_hour, side_of, times_of
-from railax._formats.workings import Call, Working
+from railax._formats.workings import Call, Link, Working
 from railax._railway.clock import DAY, NOON
 from railax._railway.names import quoted
 
-_LONGEST_LEG = 0.4 * DAY  # times of day that differ by more have noon or midnight between them
-_LAST_HOUR = DAY - 3600
-_ORDER = (Role.ARRIVAL, None, Role.PASS, Role.DEPARTURE)
-_OPPOSITE: dict[Role | None, Role] = {Role.ARRIVAL: Role.DEPARTURE, Role.DEPARTURE: Role.ARRIVAL}
-
 _OVERNIGHT = 0.75 * DAY  # a step back in time by more than this crosses midnight
-
-
-class Way(NamedTuple):
-    """A train's direction, and its cells in running order."""
-
-    heading: int  # -1 for a train that runs against the order of the points
-    timings: dict[str, list[TimeCell]]  # by point, in the order in which it reaches them
-
-
-def ways(listing: Listing, notation: Notation) -> list[Way]:
-    """Find the direction of each train from its times, and put its cells in running order."""
-    found = []
-    for service in listing.services:
-        timings = {p: _arrival_first(service.timings.get(p, [])) for p in listing.points}
-        by_point = (_readable_times(each, notation) for each in timings.values())
-        firsts = [times[0] for times in by_point if times]
-        heading = -1 if _net_steps_forward(firsts, notation, listing.both_ways) < 0 else 1
-        found.append(Way(heading, dict(list(timings.items())[::heading])))
-    if not listing.both_ways:
-        return found
-    swapped = _swapped_directions(found, notation)
-
-    def with_true_side(timing: TimeCell, heading: int) -> TimeCell:
-        swap = (heading, timing.pairing) in swapped
-        return timing._replace(side=_OPPOSITE.get(timing.side, timing.side)) if swap else timing
-
-    return [
-        Way(
-            h,
-            {
-                p: _arrival_first([with_true_side(t, h) for t in each])
-                for p, each in timings.items()
-            },
-        )
-        for h, timings in found
-    ]
-
-
-def _swapped_directions(found: list[Way], notation: Notation) -> set[tuple[int, Pairing]]:
-    """Find the directions of travel for which a point's row of arrivals holds the departures.
-
-    A reverse train reads up the table, so it may arrive in a point's lower row and leave in the
-    upper one. Its dwells show whether it does, since an arrival comes before its departure. If they
-    show nothing, rows that are marked are believed, and unmarked rows are swapped for reverse
-    trains. Each result is a heading, with the kind of pairing that it applies to.
-    """
-    votes: Counter[tuple[int, Pairing]] = Counter({(-1, Pairing.BY_ORDER): 0})
-    for heading, timings in found:
-        for pair in timings.values():
-            if (
-                pair
-                and pair[0].pairing
-                and all(len(_readable_times([t], notation)) == 1 for t in pair)
-            ):
-                votes[heading, pair[0].pairing] += _net_steps_forward(
-                    _readable_times(pair, notation), notation, True
-                )
-    return {
-        key
-        for key, vote in votes.items()
-        if vote < 0 or (vote == 0 and key == (-1, Pairing.BY_ORDER))
-    }
-
-
-def _arrival_first(timings: list[TimeCell]) -> list[TimeCell]:
-    return sorted(timings, key=lambda timing: _ORDER.index(timing.side))
-
-
-def _readable_times(timings: list[TimeCell], notation: Notation) -> list[float]:
-    """Return those of the cells' times that can be read, with no regard to am or pm."""
-    stamps = (stamp for timing in timings for stamp in notation.entry(timing.cell).stamps)
-    times = ((notation.seconds(stamp), stamp.extra) for stamp in stamps)
-    return [time + extra for time, extra in times if time is not None]
-
-
-def _net_steps_forward(times: list[float], notation: Notation, may_fall: bool) -> int:
-    """Count the steps that go forwards in time, less those that go back.
-
-    Between times of day, a very long step is taken to cross noon or midnight, and so counts the
-    other way. Unless the times `may_fall`, as a reverse train's do, a step forwards must be nearly
-    a whole day for that.
-    """
-    longest = _LONGEST_LEG if may_fall else _LAST_HOUR
-    steps = [b - a for a, b in itertools.pairwise(times)]
-    if notation.is_clock:
-        steps = [step if -_LONGEST_LEG <= step <= longest else -step for step in steps]
-    return sum((step > 0) - (step < 0) for step in steps)
 
 
 class Visit(NamedTuple):
@@ -119,6 +29,11 @@ class Visit(NamedTuple):
     dwell: float | None
     has_half: bool  # whether it says am or pm
 
+    @property
+    def has_equal_times(self) -> bool:
+        """Whether it is no pass, and has an arrival and a departure that are the same."""
+        return self.side is not Role.PASS and len(self.times) == 2 and len(set(self.times)) == 1
+
 
 class TrainTimes(NamedTuple):
     """A train's times as read from the table, in running order."""
@@ -127,6 +42,7 @@ class TrainTimes(NamedTuple):
     heading: int  # -1 if it runs against the order of the points
     visits: list[Visit]
     untimed: dict[str, float]  # the dwell at each stop that has no time
+    turned: bool = False  # whether it is the train before, which has turned back
 
     @property
     def start(self) -> float:
@@ -139,26 +55,45 @@ def runs(listing: Listing, notation: Notation) -> list[TrainTimes]:
     twelve_hour = is_twelve_hour(
         [[notation.entry(t.cell) for ts in way.timings.values() for t in ts] for way in each_way]
     )
-    found: list[TrainTimes] = []
-    for service, way in zip(listing.services, each_way, strict=True):
-        every = list(_visits(way, notation, twelve_hour))
-        visits = [visit for visit in every if visit.times]
-        if len(visits) < 2:
-            raise service.heading.fault("this train needs times at two points at least.")
-        if way.heading < 0 and not listing.both_ways:
-            raise service.heading.fault(
-                f"this train runs from {quoted(visits[0].point)} to {quoted(visits[-1].point)}, "
-                "against the order of the points. If it should, give --direction both."
-            )
-        for end in every[0], every[-1]:
-            if end.side is Role.PASS or not end.times:
-                raise end.cell.fault("a train must start and end at a stop that has a time.")
-        if notation.is_clock:
-            visits = _count_from_earlier_trains(visits, service.half, way.heading, found)
-        _check_order(service, visits)
-        untimed = {v.point: v.dwell for v in every if not v.times and v.dwell is not None}
-        found.append(TrainTimes(service.name, way.heading, visits, untimed))
+    found = [
+        _read_run(service, way, listing, notation, twelve_hour)
+        for service, way in zip(listing.services, each_way, strict=True)
+    ]
+    if notation.is_clock:
+        found = _count_days(found, [service.half for service in listing.services])
+    for run in found:
+        _check_order(run)
     return found
+
+
+def _read_run(
+    service: ListedTrain, way: Way, listing: Listing, notation: Notation, twelve_hour: bool
+) -> TrainTimes:
+    """Read one train's times as they are written, and refuse a train that has no proper ends."""
+    every = list(_visits(way, notation, twelve_hour))
+    visits = [visit for visit in every if visit.times]
+    if len(visits) < 2:
+        raise service.heading.fault("this train needs times at two points at least.")
+    if way.heading < 0 and not listing.options.both_ways:
+        raise service.heading.fault(
+            f"this train runs from {quoted(visits[0].point)} to {quoted(visits[-1].point)}, "
+            "against the order of the points. If it should, give --direction both."
+        )
+    for end in every[0], every[-1]:
+        if end.side is Role.PASS or not end.times:
+            raise end.cell.fault("a train must start and end at a stop that has a time.")
+    first, *between, last = visits
+    # A zero may stand for the arrival that an origin lacks, or a destination's departure.
+    if not first.times[0]:
+        first = first._replace(times=[first.times[-1]] * len(first.times))
+    if not last.times[-1]:
+        last = last._replace(times=[last.times[0]] * len(last.times))
+    if EQUAL in listing.options.pass_marks:
+        between = [v._replace(side=Role.PASS) if v.has_equal_times else v for v in between]
+    untimed = {v.point: v.dwell for v in every if not v.times and v.dwell is not None}
+    turned = service.part > 1
+    name = f"{service.name} ({service.part})" if turned else service.name
+    return TrainTimes(name, way.heading, [first, *between, last], untimed, turned)
 
 
 def _visits(way: Way, notation: Notation, twelve_hour: bool) -> Iterator[Visit]:
@@ -183,6 +118,28 @@ def _visits(way: Way, notation: Notation, twelve_hour: bool) -> Iterator[Visit]:
             raise last.fault("a stop has two times at most, and a pass has one.")
         side = next((each for each in (Role.PASS, Role.ARRIVAL) if each in sides), None)
         yield Visit(point, last, times, side, dwell, has_half)
+
+
+def _count_days(found: list[TrainTimes], halves: list[str]) -> list[TrainTimes]:
+    """Put each train's times of day on the right day, from its date or else from those before it.
+
+    `halves` has "a" or "p" for each train above which the header says am or pm.
+    """
+    days = start_days([run.visits[0].cell.text for run in found])
+    counted: list[TrainTimes] = []
+    undated: list[TrainTimes] = []
+    for run, half, day in zip(found, halves, days, strict=True):
+        if run.turned:
+            visits = _count_past_midnight(run.visits, half, counted[-1].visits[-1].times[0])
+        elif day is None:
+            visits = _count_from_earlier_trains(run.visits, half, run.heading, undated)
+            undated.append(run._replace(visits=visits))
+        else:
+            visits = _count_past_midnight(run.visits, half, 0)
+            shift = DAY * (day - (visits[0].times[-1] - run.start) // DAY)
+            visits = [visit._replace(times=[t + shift for t in visit.times]) for visit in visits]
+        counted.append(run._replace(visits=visits))
+    return counted
 
 
 def _count_from_earlier_trains(
@@ -225,20 +182,43 @@ def _count_past_midnight(visits: list[Visit], half: str, after: float) -> list[V
     return counted
 
 
-def _check_order(service: ListedTrain, visits: list[Visit]) -> None:
+def _check_order(run: TrainTimes) -> None:
     """Refuse times that fall. Two may be equal, since tables are rounded to the minute."""
-    times = [(time, visit.cell) for visit in visits for time in visit.times]
+    times = [(time, visit.cell) for visit in run.visits for time in visit.times]
     for (before, _), (time, cell) in itertools.pairwise(times):
         if NOON <= before < NOON + 3600 and 3600 <= time < 7200:
             raise cell.fault('if these times are of twelve hours, mark the first "am" or "pm".')
         if time < before:
+            hint = "" if time % DAY else " If this stands for no time, give it with --pass-mark."
             raise cell.fault(
-                f"{quoted(service.name)} must be here later than at the point before, and must "
-                "arrive before it leaves."
+                f"{quoted(run.name)} must be here later than at the point before, and must "
+                f"arrive before it leaves.{hint}"
             )
 
 
-def working(run: TrainTimes, dwells: Dwells) -> Working:
+def workings(found: list[TrainTimes], dwells: Dwells) -> tuple[list[Working], list[Link]]:
+    """Turn runs into workings, and link each that has turned back to the one before it.
+
+    Where a train turns back at a stop with one time, it arrives its dwell before that time.
+    """
+    made = [_working(run, dwells) for run in found]
+    links = []
+    for k, run in enumerate(found):
+        if not run.turned:
+            continue
+        turn, (*calls, last) = found[k - 1].visits[-1], made[k - 1].calls
+        arrival = turn.times[0]
+        if len(turn.times) == 1 and turn.cell == run.visits[0].cell:
+            dwell = dwells.at(turn.point) if turn.dwell is None else turn.dwell
+            if dwell is None:
+                raise turn.cell.fault("the train turns back here, so give --dwell, or both times.")
+            arrival -= dwell
+            made[k - 1] = made[k - 1]._replace(calls=[*calls, last._replace(arrival=arrival)])
+        links.append(Link(made[k - 1].name, run.name, turn.point, True, run.start - arrival))
+    return made, links
+
+
+def _working(run: TrainTimes, dwells: Dwells) -> Working:
     """Turn a run into a working.
 
     A stop with one time gets its dwell before that time, or after it if the time is an arrival.

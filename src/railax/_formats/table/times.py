@@ -33,6 +33,7 @@ _PLAIN = re.compile("[0-9]+:[0-9:]+(?:/[0-9]+:[0-9:]+)?")
 _SHORT_PAIR = re.compile("([0-9]{1,2}:[0-5][0-9])/([0-5][0-9])")  # 07:04/05
 _LONGEST = 100  # characters
 
+LONGEST_LEG = 0.4 * DAY  # times of day that differ by more have noon or midnight between them
 KINDS = ("clock", "seconds", "minutes")
 _WORKING_PASS = re.compile("([0-9]{2})/([0-9]{2}[½H]?)")  # as in British working timetables
 
@@ -50,6 +51,11 @@ class Stamp(NamedTuple):
     def size(self) -> float:
         """A value by which times that are written alike can be put in order."""
         return float(self.number) if self.clock is None else self.clock
+
+    @property
+    def is_zero(self) -> bool:
+        """Whether it is 0, 00:00 or 12:00 am, which some tables write in place of no time."""
+        return not self.extra and self.size == (NOON if self.half == "a" else 0)
 
 
 class Entry(NamedTuple):
@@ -216,7 +222,8 @@ class Notation(NamedTuple):
                 "expected a time, but this formula was never computed. Save it from a spreadsheet."
             )
         raise cell.fault(
-            "expected a time such as 07:13, or 07:13/07:14 for a stop, or (07:13) for a pass."
+            "expected a time such as 07:13, or 07:13/07:14 for a stop, or (07:13) for a pass. "
+            "If this cell means a pass with no time, give it with --pass-mark."
         )
 
     def seconds(self, stamp: Stamp) -> float | None:
