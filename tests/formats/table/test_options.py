@@ -150,6 +150,18 @@ def test_one_distance_to_the_next_makes_a_line(table):
     )
 
 
+def test_a_last_point_called_d_with_no_distance_is_no_departure(table):
+    text = "Station,km,T1;A,1,07:00;B,2,(07:03);C,3,(07:06);D,,07:10;Total,6,"
+    assert line(table(text, distances="to-next")) == [
+        ("A", 0),
+        ("B", 1000),
+        ("C", 3000),
+        ("D", 6000),
+    ]
+    with pytest.raises(railax.ScenarioError, match=r"B5 .* --distances"):
+        table(text)
+
+
 def test_distances_that_disagree_get_a_warning_or_a_refusal(table):
     options = {"direction": "both", "distances": "from-origin"}
     with pytest.warns(railax.RailaxWarning, match='"Alder" is 5,200 m from "Cedar".* 5,100 m'):
@@ -173,6 +185,11 @@ def test_distances_that_disagree_get_a_warning_or_a_refusal(table):
 def test_a_pass_mark_is_a_pass_with_no_time(table, text, mark):
     scenario = table(text.format(mark), pass_mark=mark.lower(), dwell=30)
     assert (line(scenario), trains(scenario)) == (LINE, {"1": DOWN, "3": EXPRESS})
+
+
+def test_a_pass_mark_in_a_column_of_its_own_makes_a_timed_pass(table):
+    text = "Train,Type,Station,km,Time,Kind;1,X,A,0,7:00,S;1,X,B,2,7:03,X;1,X,C,5,7:07,S"
+    assert trains(table(text, pass_mark="X", dwell=30)) == {"1": ({}, {"A": 0, "B": 180, "C": 420})}
 
 
 def test_a_pass_mark_leaves_names_alone(table):

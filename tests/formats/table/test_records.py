@@ -69,6 +69,12 @@ TURNING = {
         SHUTTLE.replace("2.4,07:16", "7.8,07:16").replace("0,07:21", "10.2,07:21"),
         {"distances": "from-origin"},
     ),
+    "distances from each end": (
+        SHUTTLE.replace("07:09,", "07:09,;1,Cedar,0,,")
+        .replace("2.4,07:16", "2.7,07:16")
+        .replace("0,07:21", "5.1,07:21"),
+        {"distances": "from-origin"},
+    ),
     "a grid": (
         "Station,km,1;Alder,0,07:00;Birch,2.4,07:04/07:05;Cedar,5.1,07:09/07:12;"
         "Birch,2.4,07:16/07:17;Alder,0,07:21",

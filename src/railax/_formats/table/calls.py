@@ -16,7 +16,7 @@ from railax._formats.spreadsheet.sheets import (
 from railax._formats.spreadsheet.words import EXTRAS, SIDES, Role
 from railax._formats.table.chainage import position_readings
 from railax._formats.table.listing import ListedTrain, Listing, Measurement, TimeCell
-from railax._formats.table.options import TIME_ROLES
+from railax._formats.table.options import TIME_ROLES, folded
 from railax._formats.table.outline import Outline
 from railax._formats.table.rows import call_labels, time_columns, without_extra_rows
 from railax._formats.table.times import is_clock, is_slight, may_follow, times_in
@@ -211,7 +211,8 @@ def _train_cells(table: Outline, train: int | None) -> tuple[SheetCell, list[She
 def _pass_rows(table: Outline, k: int) -> set[int]:
     """Find the rows that column `k` marks as passes.
 
-    It may say "pass", or say "no" under a heading such as "Stops", or give a speed other than 0.
+    It may say "pass" or have the user's pass mark, or say "no" under a heading such as "Stops", or
+    give a speed other than 0.
     """
     texts = [cell.text.lower() for cell in table.column(k)]
     heading_words = words.words(table.header[table.main][k].text)
@@ -227,7 +228,9 @@ def _pass_rows(table: Outline, k: int) -> set[int]:
         return says_no
     if any(map(times_in, texts)):
         return set()
-    return {r for r, text in enumerate(texts) if words.side(text) is Role.PASS}
+    is_of_groups = words.heads_groups(table.header[table.main][k].text)
+    marks = () if is_of_groups else table.options.pass_marks
+    return {r for r, t in enumerate(texts) if words.side(t) is Role.PASS or folded(t) in marks}
 
 
 def _columns_by_side(table: Outline, taken: list[int], listing: Listing) -> dict[int, Role | None]:

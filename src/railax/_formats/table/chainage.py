@@ -68,9 +68,12 @@ def in_order(readings: list[Distances], points: dict[str, SheetCell]) -> list[Di
 def _fitted_readings(listing: Listing) -> list[Distances]:
     """Fit the measurements together for each reading of their numbers, and sort the points."""
     distinct = {tuple((p, cell.text) for p, cell in each): each for each in listing.measurements}
+    measurements = list(distinct.values())
+    if listing.distances == "from-origin":
+        measurements = [part for each in measurements for part in _split_at_restarts(each)]
     measurements = [
         _from_the_start(_once_each(each), listing.distances)
-        for each in distinct.values()
+        for each in measurements
         if not all(is_blank(cell.text) for _, cell in each)  # as where only one train has distances
     ]
     cells = [cell for each in measurements for _, cell in each]
@@ -91,6 +94,16 @@ def _fitted_readings(listing: Listing) -> list[Distances]:
             raise cell.fault(f"{quoted(point)} needs a distance.")
     listing.points = {point: listing.points[point] for point in sorted(line, key=line.__getitem__)}
     return [reading._replace(metres=[x[p] for p in listing.points]) for reading, x, _ in lines]
+
+
+def _split_at_restarts(measurement: Measurement) -> list[Measurement]:
+    """Divide distances from an origin wherever a point's second row counts from 0 again."""
+    parts = [measurement[:1]]
+    for (before, _), (point, cell) in itertools.pairwise(measurement):
+        if point == before and positions.approximate_number(cell.text) == 0:
+            parts.append([])
+        parts[-1].append((point, cell))
+    return [part for part in parts if len(dict(part)) > 1] or [measurement]
 
 
 def _once_each(measurement: Measurement) -> Measurement:

@@ -58,7 +58,9 @@ class TableOptions:
 
     def transposed(self) -> Self:
         """Return the options for the transposed table, in which the trains' names are a row."""
-        columns = {role: text for role, text in self.columns.items() if role is not Role.TRAIN}
+        columns: dict[Role, str] = {
+            role: text for role, text in self.columns.items() if role is not Role.TRAIN
+        }
         return dataclasses.replace(self, columns=columns, train_row=self.columns.get(Role.TRAIN))
 
 

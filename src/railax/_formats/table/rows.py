@@ -275,6 +275,7 @@ def _label_rows(table: Outline) -> list[PointRow]:
     marked = _names_carry_sides(labels, places)
     ends = [words.side(words.split_side(label)[1]) for label in labels[:1] + labels[-1:]]
     marks_ends = ends == [Role.DEPARTURE, Role.ARRIVAL]
+    lettered = all(re.fullmatch("[A-Z]?", label) for label in labels)  # so "D" is a point
     rows: list[PointRow] = []
     for cells, label, place in zip(table.body, labels, places, strict=True):
         name, word = words.split_side(label)
@@ -283,6 +284,7 @@ def _label_rows(table: Outline) -> list[PointRow]:
         if (
             rows
             and words.side(label)
+            and not lettered
             and label != rows[-1].label
             and place in ("", rows[-1].position)
         ):

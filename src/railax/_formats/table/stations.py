@@ -73,7 +73,7 @@ class Stations:
 
     def timetable_options(self, options: TableOptions, sheet: Sheet) -> TableOptions:
         """Return the options for a sheet of the timetable, less those that were for this file."""
-        columns = {
+        columns: dict[Role, str] = {
             role: text for role, text in options.columns.items() if role is not Role.POSITION
         }
         if self.has_station_heading and not find_heading(sheet, columns[Role.STATION]):
@@ -151,7 +151,7 @@ def _find_table(path: Path, options: TableOptions) -> Outline:
     """Outline the table of stations in a file. Of several worksheets, one named so is taken."""
     found = {}
     for name, sheet in candidate_sheets(path, options.encoding, None, "stations"):
-        columns = {
+        columns: dict[Role, str] = {
             role: heading
             for role, heading in options.columns.items()
             if role is Role.POSITION or (role is Role.STATION and find_heading(sheet, heading))
