@@ -192,6 +192,15 @@ def test_a_pass_mark_in_a_column_of_its_own_makes_a_timed_pass(table):
     assert trains(table(text, pass_mark="X", dwell=30)) == {"1": ({}, {"A": 0, "B": 180, "C": 420})}
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_train_with_more_pass_marks_than_times_does_not_name_the_points(table, order):
+    rows = "Train,A (0 km),B (2 km),C (3 km),D (4 km),E (5 km)", "1,7:00,X,X,X,7:07"
+    text = ";".join(",".join(row.split(",")[::order]) for row in rows)
+    assert trains(table(text, pass_mark="X")) == {"1": ({}, {"A": 0, "E": 420})}
+    with pytest.raises(railax.ScenarioError, match="--pass-mark"):
+        table(text)
+
+
 def test_a_pass_mark_leaves_names_alone(table):
     scenario = table("Station,km,X;A,0,07:00;X,2,X;C,5,07:07", pass_mark="X")
     assert (line(scenario)[1], trains(scenario)) == (("X", 2000), {"X": ({}, {"A": 0, "C": 420})})
@@ -280,6 +289,11 @@ def test_one_workbook_may_hold_the_timetable_and_the_stations(tmp_path):
         (GRID, {"column": {"arrival": "1", "departure": "1"}}, '"1" has two roles'),
         (GRID.replace(",3;", ",km;"), {"column": {"position": "km"}}, "D1 .* B1 has this heading"),
         (GRID, {"distances": "next"}, 'mean "to-next"'),
+        (
+            f"{HEAD};9,Box,1,,;1,A,,,07:00;1,B,,07:04,",
+            {"distances": "from-origin"},
+            "C1 .* no train has a distance",
+        ),
         (GRID, {"pass_mark": 0}, "--pass-mark must be the text of a cell"),
         (GRID, {"stations": STATIONS.replace("Birch", "Birk")}, 's.csv.* "Birch". Did .* "Birk"'),
         (GRID, {"stations": STATIONS.replace("Alder", "Elder")}, 'no position for "Alder"'),

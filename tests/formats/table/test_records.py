@@ -55,6 +55,7 @@ def late(text):
 
 TURNING = {
     "calls": (SHUTTLE, {}),
+    "columns reversed": (";".join(",".join(r.split(",")[::-1]) for r in SHUTTLE.split(";")), {}),
     "two rows at the turn": (SHUTTLE.replace("07:09,", "07:09,;1,Cedar,5.1,,"), {}),
     "marked": (
         f"{MARKED};Cedar d,1,07:12,5.1;Birch a,1,07:16,2.4;Birch d,1,07:17,2.4;Alder a,1,07:21,0",

@@ -76,6 +76,8 @@ def _fitted_readings(listing: Listing) -> list[Distances]:
         for each in measurements
         if not all(is_blank(cell.text) for _, cell in each)  # as where only one train has distances
     ]
+    if not measurements:
+        raise listing.heading.fault("no train has a distance under this heading.")
     cells = [cell for each in measurements for _, cell in each]
     heading, unit = listing.heading.text, listing.options.unit
     lines, faults = [], []

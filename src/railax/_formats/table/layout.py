@@ -112,8 +112,8 @@ def _outlines(
     """
     turned = transpose(sheet)
     views = [("column", sheet), ("row", turned)]
-    if turned and any(words.role(cell.text) is Role.POSITION for cell in turned[-1][1:]):
-        # The trains' names are at the right, and the points may run from either side.
+    if turned and _has_names_at_the_right(turned, stations):
+        # The points may then run from either side.
         views += [("row", turned[::-1]), ("row", [turned[-1], *turned[:-1]])]
     for across, cells in views[:1] if options.names_times else views:
         own = options if across == "column" else options.transposed()
@@ -124,3 +124,16 @@ def _outlines(
         table = min(filter(None, tables), key=lambda each: each.doubt, default=None)
         if table:
             yield across, table
+
+
+def _has_names_at_the_right(turned: Sheet, stations: Stations | None) -> bool:
+    """Return whether a table with a row for each train may name them in its last column.
+
+    `turned` is the table transposed. That column then labels the row of the positions, or is headed
+    as trains if the positions have no row.
+    """
+    heading, *cells = turned[-1]
+    if any(words.role(cell.text) is Role.POSITION for cell in cells):
+        return True
+    is_of_trains = words.role(heading.text) is Role.TRAIN
+    return is_of_trains and bool(stations or with_positions_apart(turned[::-1]))

@@ -260,7 +260,8 @@ def _rank_as_names(column: Cells, start: int, leads: bool) -> tuple[bool, int, f
         variety = len(set(texts)) + 1 - 1 / sum(map(len, texts))  # the most, and then the longest
         return not worded and not leads, coded + (not worded), -variety
     if worded:
-        return not roles.isdisjoint(EXTRAS), 3 + (Role.TRAIN in roles), 0
+        timed = sum(map(is_clock, texts)) > 1  # as a train is, whose passes are marked with a word
+        return timed or not roles.isdisjoint(EXTRAS), 3 + (Role.TRAIN in roles), 0
     return (True, 5, 0) if leads else None
 
 

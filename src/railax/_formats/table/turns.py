@@ -26,7 +26,9 @@ class ListedCall(NamedTuple):
 
     @property
     def stamps(self) -> list[Stamp]:
-        return [stamp for timing in self.timings for stamp in times_in(timing.cell.text)]
+        """Its times, with an arrival first."""
+        timings = sorted(self.timings, key=lambda timing: timing.side is not Role.ARRIVAL)
+        return [stamp for timing in timings for stamp in times_in(timing.cell.text)]
 
 
 def parts(train: ListedTrain, calls: list[ListedCall], orders: _Orders) -> list[ListedTrain]:
