@@ -38,8 +38,16 @@ Feed = Annotated[Path, path_argument("A zip or a folder.")]
 ArriveBy = Annotated[
     bool, typer.Option("--arrive-by", help="Let each train reach its destination early.")
 ]
+TurnRound = Annotated[
+    float, seconds_option("The least time for a unit to reverse, unless less is published.")
+]
+Siding = Annotated[
+    list[str] | None,
+    typer.Option(metavar="STATION", help="Units wait clear of the line here. Repeat it for more."),
+]
 Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
 Times = Literal["clock", "seconds", "minutes"]
+Distances = Literal["from-previous", "to-next", "from-origin"]
 
 
 def _by_name(
@@ -99,15 +107,8 @@ def import_gtfs(
     ] = None,
     between: Between = None,
     dwell: Dwell = None,
-    turn_round: Annotated[
-        float, seconds_option("The least time for a unit to reverse, unless less is published.")
-    ] = 0.0,
-    siding: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="STATION", help="Units wait clear of the line here. Repeat it for more."
-        ),
-    ] = None,
+    turn_round: TurnRound = 0.0,
+    siding: Siding = None,
     arrive_by: ArriveBy = False,
     tolerance: Tolerance = 0.0,
     unit: Annotated[
@@ -182,6 +183,14 @@ def export_gtfs(
         wrote(timetable)
 
 
+def _split_column(text: str) -> tuple[str, str]:
+    """Split ROLE=HEADING at its first "="."""
+    role, equals, heading = text.partition("=")
+    if not equals:
+        raise ScenarioError(f"--column takes ROLE=HEADING, such as train=No, not {quoted(text)}.")
+    return role.strip().lower(), heading
+
+
 @with_line
 def import_table(
     timetable: Annotated[
@@ -207,13 +216,39 @@ def import_table(
     times: Annotated[
         Times | None, typer.Option(help="What plain numbers are, if the table leaves that open.")
     ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=HEADING",
+            help="Which column is train, station, position, arrival, departure or time. Repeat it.",
+        ),
+    ] = None,
+    distances: Annotated[
+        Distances | None, typer.Option(help="What the positions count from.")
+    ] = None,
+    pass_mark: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TEXT", help="A cell that means a pass, or 'equal' for two equal times."
+        ),
+    ] = None,
+    stations: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", readable=False, help="A second table, with the stations' positions."
+        ),
+    ] = None,
+    turn_round: TurnRound = 0.0,
+    siding: Siding = None,
     **line: Any,
 ) -> None:
     """Write a scenario from a planner's table."""
     from railax._formats.table.reading import read_table
 
     files = _by_name("--stock", stock, _split_stock)
-    with import_to(output, timetable, *map(Path, files.values()), *files_of(line)) as write:
+    headings = _by_name("--column", column or [], _split_column)
+    inputs = timetable, stations, *map(Path, files.values())
+    with import_to(output, *inputs, *files_of(line)) as write:
         write(
             read_table(
                 timetable,
@@ -228,6 +263,12 @@ def import_table(
                 encoding=encoding,
                 layout=layout,
                 times=times,
+                column={str(role): heading for role, heading in headings.items()},
+                distances=distances,
+                pass_mark=pass_mark,
+                stations=stations,
+                turn_round=turn_round,
+                siding=siding or (),
                 **line,
             )
         )
