@@ -126,8 +126,8 @@ def import_gtfs(
         if output is None:
             return
     if not (has_line and date and stock and output):
-        line = "--route (or --from and --to)"
-        given = {line: has_line, "--date": date, "--stock": stock, "-o": output}
+        which = "--route (or --from and --to)"
+        given = {which: has_line, "--date": date, "--stock": stock, "-o": output}
         missing = " and ".join(option for option, value in given.items() if not value)
         raise ScenarioError(f"to write a scenario, give {missing} too.")
     files = _by_name("--stock", stock, _split_stock)

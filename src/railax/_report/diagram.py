@@ -67,7 +67,7 @@ class Diagram:
             limits=limits,
             no_gradient=_within(np.ravel(no_gradient), ends),
             no_limit=sorted(no_limit),
-            tunnels=_within(track.portals(line), ends),
+            tunnels=_within(np.asarray(track.portals(line)), ends),
             second_track=_within(np.array([at[0], *single, at[-1]]), ends),
             loops=[(at[first], at[last]) for first, last in line._spans(line.loops)],
             stations=places(scenario)[0],

@@ -62,10 +62,9 @@ def line_profile(scenario: Scenario | Solution, ax: Axes | None = None) -> Axes:
     _draw_spans(ax, diagram.tunnels, _TUNNELS, "tunnel", fc="#55616e")
     up_the_axes = ax.get_xaxis_transform()
     tracks = [diagram.ends], diagram.second_track, diagram.loops
-    rails = np.array([(y, a, b) for y, spans in zip(_RAILS, tracks, strict=True) for a, b in spans])
-    ax.hlines(
-        rails[:, 0], *rails[:, 1:].T / 1e3, "black", lw=1, label="track", transform=up_the_axes
-    )
+    rails = [(y, *span) for y, spans in zip(_RAILS, tracks, strict=True) for span in spans]
+    y, start, end = np.transpose(rails)
+    ax.hlines(y, start / 1e3, end / 1e3, "black", lw=1, label="track", transform=up_the_axes)
     signals = np.divide(diagram.signals, 1e3)
     ax.vlines(signals, *_SIGNALS, RED, lw=1, label="signal", transform=up_the_axes)
 

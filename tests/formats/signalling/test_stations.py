@@ -94,6 +94,7 @@ def test_single_track_is_broken_only_at_crossings_and_loops(table, pairs, option
     ],
 )
 @pytest.mark.parametrize("tolerance", [0, 20])
+@pytest.mark.filterwarnings("ignore:equal times of arrival and departure")
 def test_the_warning_names_where_the_published_trains_cross(table, up, where, tolerance):
     rows = "A,0,7:00,{};B,4,7:04/7:05,{};C,8,7:09/7:10,{};E,12,7:14,{}".format(*up.split(","))
     with pytest.warns(railax.RailaxWarning, match=f"--crossing.* trains cross {where}[.]$"):

@@ -445,6 +445,8 @@ def test_an_import_logs_the_layout_it_read_and_what_it_left_out(table, caplog):
         'Left out: row 1 ("Winter\\x1b"), row 8 ("Total"), column C ("Platform").',
         'Points where no train has a time: "Depot".',
         'Footnote marks, as in "0714*", were ignored.',
+        "The line is taken as level, with no speed limits. --track, --osm and --heights give it "
+        "real ones.",
     ]
 
 

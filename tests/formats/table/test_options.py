@@ -258,7 +258,7 @@ def test_stations_may_be_given_by_their_codes(table, caplog):
     text = "Stop,1;ALD,07:00;BIR,07:04/07:05;CDR,07:09"
     with caplog.at_level(logging.INFO, "railax.import"):
         assert line(table(text, STATIONS)) == [("ALD", 0), ("BIR", 2400), ("CDR", 5100)]
-    assert caplog.messages[1:] == [
+    assert caplog.messages[1:3] == [
         'Distances come from column C ("km") of s.csv, in km.',
         'Left out: the other stations of s.csv ("Fir").',
     ]

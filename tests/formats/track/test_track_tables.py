@@ -57,6 +57,10 @@ ALIKE = {
         "Section start (m),Section end (m),Speed (km/h),Gradient (‰)\n"
         "9100,6000,50,8\n6000,2500,80,-12.5\n2500,800,80,0\n800,0,60,0\n"
     ),
+    "lengths beside the ends": (
+        "From km,To km,Length (m),Speed (km/h),Gradient (‰)\n"
+        "0,0.8,800,60,0\n0.8,6,5200,80,0\n2.5,6,3500,#N/A,12.5\n6,9.1,3100,50,-8\n"
+    ),
     "counting down": "km,Speed (km/h),Gradient (‰)\n9.1,50,8\n6,80,-12.5\n2.5,,0\n0.8,60,\n",
     "rail heights": "km,Speed (km/h),Height (m)\n0,60,100\n0.8,80,\n2.5,,100\n6,50,143.75\n"
     "9.1,,118.95\n",
@@ -206,6 +210,7 @@ def test_a_doubtful_table_gets_a_warning(line, table, doubt):
         ("Position,Speed (km/h)\n0,80\n2.5,60\n7,70\n", "do not suit the line"),
         ("km,Speed (km/h)\n120,80\n125,60\n", "no row is on the line"),
         ("km,Tunnel\n2,850\n", "cell B2 .* Give its ends as positions"),
+        ("km,Length (m),Speed (km/h)\n2,850,40\n", 'column B .* has lengths.*"To"'),
         ("km,Tracks\n0,0\n", "cell B2 .* whole number of tracks"),
         ("km,Height (m)\n0,high\n1,5\n", "cell B2"),
         ("km,Gradient (‰)\n0,1 in 0\n", "cell B2 .* must be a slope"),

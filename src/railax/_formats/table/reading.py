@@ -194,7 +194,7 @@ def read_table(
     stations: AnyPath | None = None,
     turn_round: Seconds = 0.0,
     siding: str | Sequence[str] = (),
-    **keywords: Unpack[Keywords],
+    **keywords: Unpack[LineKeywords],
 ) -> Scenario:
     """Import a table of points and trains, as `railax import table` does.
 
@@ -226,7 +226,7 @@ def read_table(
         stations: A second table, with the stations' positions.
         turn_round: The least seconds for a unit to reverse, or the published time if that is less.
         siding: The stations at which a unit that turns back waits clear of the line.
-        **keywords: The signals and the separation, as for every importer.
+        **keywords: The track, the signals and the separation.
 
     Raises:
         ScenarioError: If a file cannot be read or is ambiguous. The message names the cell.

@@ -19,13 +19,14 @@ from railax._validation.plausibility import HIGHEST_LIMIT, LOWEST_TOP_SPEED
 
 Values = Float[ndarray, " _"]  # NaN for a cell that gives none
 
-_PARTS = 200  # of the line, among which a reading of the positions should spread its rows
 HIGHEST_GROUND = 9000.0  # m
+_PARTS = 200  # of the line, among which a reading of the positions should spread its rows
 _DASH = re.compile(r"[-‐-―]+")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
 _SPEED_UNITS = {r"km ?/? ?h|kph": "km/h", "mph": "mph", "m/s": "m/s"}
 _SLOPE_UNITS = {r"‰|%o|o/oo|p(er|ro) ?mil|mm/m|m/km": "‰", "%|per ?cent": "%", "1 ?(in|:)": "1 in"}
 _NO = {"no", "n", "false", "0", "0.0", "none", "open", "nein", "falsch", "non", "faux", "nee"}
+_MISSING = {"nan", "na", "n/a", "#n/a", "null"}
 _STRAIGHT = {"straight", "inf", "infinity", "∞", "gerade", "tangent"}
 _TRACKS = {"single": 1.0, "double": 2.0, "triple": 3.0, "quadruple": 4.0}
 
@@ -81,9 +82,9 @@ def off_the_line(metres: Values, unit: str, axis: Axis) -> ScenarioError:
 
 
 def _tidy(cell: SheetCell) -> str:
-    """Return a cell's text with plain signs and a decimal point, or nothing for a dash."""
+    """Return a cell's text with plain signs, or nothing if it only marks a missing value."""
     text = cell.text.translate(NARROW).replace("−", "-").removeprefix("'").strip()
-    return "" if _DASH.fullmatch(text) else text
+    return "" if _DASH.fullmatch(text) or text.lower() in _MISSING else text
 
 
 def _each(column: Column, read: Callable[[str], float]) -> Values:
@@ -187,7 +188,9 @@ def flags(column: Column) -> Values:
             raise cell.fault('it must be "yes", "no" or a name. Give its ends as positions.')
         return 1.0
 
-    return np.array([read(cell) if cell.text else np.nan for cell in column.cells])
+    return np.array(
+        [np.nan if cell.text.lower() in ("", *_MISSING) else read(cell) for cell in column.cells]
+    )
 
 
 def numbers_of_tracks(column: Column) -> Values:

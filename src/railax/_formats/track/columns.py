@@ -57,6 +57,7 @@ _START = {"start", "begin", "beginning", "anfang", "debut"}
 _FROM = _START | {"from", "von", "de", "van", "da", "desde"}
 _END = {"end", "ende", "fin"}
 _TO = _END | {"to", "until", "bis", "a", "tot", "hasta"}
+_LENGTH = {"length", "lange", "longueur", "lengte", "lunghezza"}
 _SAMPLE = 100  # rows and columns, within which the headings lie
 
 
@@ -109,7 +110,8 @@ def _columns_under(
         _kind(cell.text) in wanted for cell in sheet[top][:_SAMPLE]
     ):
         return None
-    has_units = top + 2 < len(sheet) and all(map(_is_unit, filled_texts(sheet[top + 1])))
+    below = [text for text in filled_texts(sheet[top + 1]) if text != "-"]
+    has_units = top + 2 < len(sheet) and all(map(_is_unit, below))
     start = top + 1 + has_units
     whole = transpose([row[:_SAMPLE] for row in sheet[top:]])
     known: dict[Kind, Column] = {}
@@ -126,7 +128,12 @@ def _columns_under(
             others.append(column)
         else:
             known[kind] = column
-    return Columns("", known, others) if Kind.START in known and known.keys() & wanted else None
+    if Kind.START not in known or not known.keys() & wanted:
+        return None
+    for column in others if Kind.END not in known else ():
+        if _LENGTH.intersection(words.words(column.heading)):
+            raise ScenarioError(f'{column} has lengths. Give each row\'s end instead, under "To".')
+    return Columns("", known, others)
 
 
 def _is_unit(text: str) -> bool:
@@ -169,8 +176,8 @@ def _kind(heading: str) -> Kind | None:
     kind = next((kind for kind, known in _WORDS.items() if said & set(known.split())), None)
     if kind is Kind.LIMIT and said & (_FORWARD | _REVERSE):
         return Kind.REVERSE_LIMIT if said & _REVERSE else Kind.FORWARD_LIMIT
-    if kind is Kind.TUNNEL or kind is Kind.BRIDGE:  # a length is no mark of where one is
-        return None if words.length_units(heading) or "length" in said else kind
+    if said & _LENGTH or (kind in (Kind.TUNNEL, Kind.BRIDGE) and words.length_units(heading)):
+        return None
     if kind is not None:
         return kind
     if positions.is_step(heading) and not said & (_START | _END):

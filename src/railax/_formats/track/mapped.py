@@ -151,7 +151,7 @@ def _way_back(router: Router, places: Mapping[str, Place], way: Way) -> Way:
 
     If that leaves the line of the forward `way`, the forward way is taken backwards instead.
     """
-    back = Way.of(router, router.legs(dict(reversed(places.items()))))
+    back = Way.of(router, router.legs(dict(list(places.items())[::-1])))
     if not _differ(way.legs, back.legs[::-1]).any():
         return back
     return Way(

@@ -167,8 +167,18 @@ def _read_ways(ways: Any) -> tuple[Ways, Int[ndarray, " nodes"], Int[ndarray, " 
         ids.append(way.id)
         counts.append(len(way.nodes))
     columns = np.reshape(figures, (-1, 8)).T
-    flags = columns[3:] > 0
-    tagged = Ways(np.array(ids, int), columns[:2], columns[2], flags[:2], *flags[2:], unreadable)
+    limit, usual_speed, is_wrong_way = columns[:2], columns[2], columns[3:5] > 0
+    is_main, is_tunnel, is_bridge = columns[5:] > 0
+    tagged = Ways(
+        np.array(ids, int),
+        limit,
+        usual_speed,
+        is_wrong_way,
+        is_main,
+        is_tunnel,
+        is_bridge,
+        unreadable,
+    )
     way_of = np.repeat(np.arange(len(ids), dtype=np.int32), counts)
     return tagged, np.array(references, int), way_of
 
