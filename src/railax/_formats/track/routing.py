@@ -127,7 +127,7 @@ class Router:
         """
         names, stops = list(stations), [self._stops(*each) for each in stations.items()]
         # The seconds until a train stands at each stop of a station, ready to leave along its edge.
-        ready, arrivals = [stops[0].penalty], []
+        ready, arrivals, trees = [stops[0].penalty], [], []
         for k, (here, there) in enumerate(itertools.pairwise(stops)):
             progress.report(f"leg {k + 1} of {len(names) - 1}")
             seconds, previous = self._search(here, ready[-1])
@@ -135,15 +135,15 @@ class Router:
             if not np.isfinite(arrival).any():
                 raise self._no_way(names[k : k + 2], stations[names[k + 1]], here, there, seconds)
             arrivals.append(arrival)
+            trees.append(_ways_to(there.edges[np.isfinite(arrival)], previous))
             ready.append(np.minimum(arrival, _opposite(arrival) + _REVERSAL))
 
-        # Each search is made again, since keeping them all would take too much memory.
         legs, stop = [], int(arrivals[-1].argmin())
         for k in reversed(range(len(arrivals))):
             if ready[k + 1][stop] < arrivals[k][stop]:  # it came in the other way
                 stop ^= 1
             here, there = stops[k : k + 2]
-            edges = _trace_back(self._search(here, ready[k])[1], there.edges[stop])
+            edges = _trace_back(trees[k], there.edges.item(stop))
             end, stop = there.share[stop], here.edges.tolist().index(edges[0])
             legs.append(Leg(edges, float(here.share[stop]), float(end)))
         return legs[::-1]
@@ -223,9 +223,19 @@ def _opposite(by_stop: _Some) -> _Some:
     return by_stop.reshape(-1, 2)[:, ::-1].ravel()
 
 
-def _trace_back(previous: _Edges, last: int) -> _Edges:
+def _ways_to(lasts: _Edges, previous: _Edges) -> Int[ndarray, "2 kept"]:
+    """Keep of a search only the edges on the ways to some last ones, each with the edge before."""
+    kept: dict[int, int] = {}
+    for edge in lasts.tolist():
+        while edge >= 0 and edge not in kept:
+            kept[edge] = previous.item(edge)
+            edge = kept[edge]
+    return np.array([list(kept), list(kept.values())], np.int32)
+
+
+def _trace_back(ways: Int[ndarray, "2 kept"], last: int) -> _Edges:
     """Return the edges of the way that ends with the `last`, from its start."""
-    edges = [int(last)]
-    while (before := previous.item(edges[-1])) >= 0:
-        edges.append(before)
+    previous, edges = dict(zip(*ways.tolist(), strict=True)), [last]
+    while previous[edges[-1]] >= 0:
+        edges.append(previous[edges[-1]])
     return np.array(edges[::-1])
