@@ -61,6 +61,11 @@ def test_the_reports_limit_breaks_where_there_is_none():
     assert path == "M100.0,50.0 600.0,50.0M700.0,35.0 900.0,35.0"
 
 
+def test_the_report_labels_each_limit_that_has_room():
+    labels = dict(line.picture(scenario(**TRACK)).labels["metric"])
+    assert (labels["108 km/h"], labels["90 km/h"], labels["72 km/h"]) == (20, 35, 50)
+
+
 def test_the_plot_shows_the_limits_the_height_and_the_credit():
     ax = railax.plot.line_profile(scenario(**TRACK))
     ax.figure.canvas.draw()

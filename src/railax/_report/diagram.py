@@ -10,6 +10,8 @@ from railax._railway import track
 from railax._railway.scenario import NO_LIMIT, Line, Scenario
 from railax._report.graph import Place, places
 
+_LEAST_RANGE = 10.0  # m of height
+
 Span = tuple[float, float]  # the positions at which a part of the line starts and ends
 Curve = Float[ndarray, "2 _"]  # the positions of some corners, and the value at each
 
@@ -73,6 +75,12 @@ class Diagram:
             stations=places(scenario)[0],
             signals=[at[j] for j in line._signals],
         )
+
+    @property
+    def height_range(self) -> tuple[float, float]:
+        """The lowest and the highest height to show, so that a slight slope looks slight."""
+        lowest, highest = float(self.height[1].min()), float(self.height[1].max())
+        return lowest, max(highest, lowest + _LEAST_RANGE)
 
 
 def _limit(line: Line, heading: int) -> Curve:

@@ -16,7 +16,7 @@ from railax._report.units import IMPERIAL, METRIC, Units
 # The y coordinates of the top and the bottom of each band.
 _LIMITS, _HEIGHTS, _TRACKS = (20.0, 110.0), (130.0, 200.0), (222.0, 246.0)
 _LETTER = 7.0  # the width of one in a station's name, roughly
-_LEAST_RANGE = 10.0  # m of height
+_LINE = 12.0  # the height of a label
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,7 @@ def picture(scenario: Scenario) -> LinePicture:
     (start, end), (x, height) = diagram.ends, diagram.height
     speeds = np.concatenate([speed for _, speed in diagram.limits.values()])
     fastest = float(np.nan_to_num(speeds).max())
-    lowest = float(height.min())
-    highest = max(float(height.max()), lowest + _LEAST_RANGE)
+    lowest, highest = diagram.height_range
 
     def across(position: float) -> float:
         return round(WIDTH * (position - start) / (end - start), 1)
@@ -98,9 +97,8 @@ def picture(scenario: Scenario) -> LinePicture:
             f"{units.height.scale * h:z.0f} {units.height.symbol}" for h in (lowest, highest)
         )
         found = [(high, _HEIGHTS[0]), (low, _HEIGHTS[1] - 0.1 * (_HEIGHTS[1] - _HEIGHTS[0]))]
-        if fastest:
-            speed = f"{units.speed.figure(fastest, 0)} {units.speed.symbol}"
-            found += [(speed, _LIMITS[0]), ("0", _LIMITS[1])]
+        for speed, y in _speeds_with_room(speeds, fastest):
+            found.append((f"{units.speed.figure(speed, 0)} {units.speed.symbol}", y))
         return found
 
     systems = {"metric": METRIC, "imperial": IMPERIAL}
@@ -111,6 +109,16 @@ def picture(scenario: Scenario) -> LinePicture:
         labels={name: labels(units) for name, units in systems.items()},
         places={name: place_labels(units, start, end) for name, units in systems.items()},
     )
+
+
+def _speeds_with_room(speeds: Samples, fastest: float) -> list[tuple[float, float]]:
+    """Return each limit that there is room to label, from the highest down, with its y."""
+    kept: list[tuple[float, float]] = []
+    for speed in np.unique(speeds[~np.isnan(speeds)])[::-1].tolist():
+        y = round(_LIMITS[1] - speed / fastest * (_LIMITS[1] - _LIMITS[0]), 1)
+        if not kept or y - kept[-1][1] >= _LINE:
+            kept.append((speed, y))
+    return kept
 
 
 def _with_room(names: list[tuple[str, float]]) -> list[tuple[str, float]]:

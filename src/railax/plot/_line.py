@@ -15,7 +15,6 @@ from railax.plot._style import BLUE, GREY, RED, axes, name_ticks, plain_text_sty
 # The shares of the axes' height at which each band starts and ends.
 _LIMITS, _HEIGHTS, _TUNNELS = (0.56, 0.98), (0.2, 0.52), (0.15, 0.18)
 _SIGNALS, _RAILS = (0.095, 0.13), (0.08, 0.055, 0.03)
-_LEAST_RANGE = 10.0  # m of height
 _LIMIT_STYLES: dict[str, dict[str, Any]] = {
     "forward": {"color": BLUE, "label": "speed limit"},
     "reverse": {"color": "#d55e00", "ls": "--", "label": "limit in reverse"},
@@ -44,7 +43,7 @@ def line_profile(scenario: Scenario | Solution, ax: Axes | None = None) -> Axes:
     scenario = scenario.scenario if isinstance(scenario, Solution) else check_scenario(scenario)
     diagram, ax = Diagram.of(scenario), axes(ax, 4.6)
     (x, height), speed_ax = diagram.height, ax.twinx()
-    lowest, highest = height.min(), max(height.max(), height.min() + _LEAST_RANGE)
+    lowest, highest = diagram.height_range
     floor = lowest - 0.1 * (highest - lowest)
     ax.fill_between(x / 1e3, floor, height, fc="#e9e4d8", lw=0)
     ax.plot(x / 1e3, height, color="#8a7f62", lw=1, label="height", gid="height")

@@ -11,7 +11,7 @@ import pytest
 import cases
 import railax
 from arrays import approx
-from maps import osm_text, way, write_feed
+from maps import degrees, osm_text, way, write_feed
 
 STOCK = {"stock": {"emu": cases.CLASS_385}}
 ENDS = {"A": (0, 0), "B": (6000, 0)}
@@ -242,6 +242,29 @@ def test_a_table_keeps_its_positions_and_the_map_is_stretched_to_them(tmp_path, 
     assert positions(scenario) == [10000, 12000, 16100]
     assert in_kmh(scenario.line.speed_limits) == [(10000, 80), (13050, 100)]
     assert 'not stations on the map: "Box"' in caplog.text
+
+
+@pytest.mark.parametrize("form", ["columns", "rows", "a file of stations"])
+def test_a_table_may_give_its_stations_coordinates(tmp_path, form):
+    rows = [["Station", "km", "Latitude", "Longitude", "T"]]
+    rows += [["A", 0, *degrees(0, 30), "07:00"], ["B", 6, *degrees(6000, 0), "07:09"]]
+    texts = {"t": zip(*rows, strict=True) if form == "rows" else rows}
+    if form == "a file of stations":
+        texts = {"t": [row[::4] for row in rows], "stations": [row[:4] for row in rows]}
+    for name, table in texts.items():
+        (tmp_path / name).write_text("".join(",".join(map(str, row)) + "\n" for row in table))
+    (tmp_path / "map").write_text(
+        osm_text([way(-100, 2000, maxspeed=80), way(2000, 6100, maxspeed=100)])
+    )
+    options = {"stations": tmp_path / "stations"} if "stations" in texts else {}
+    scenario = railax.read_table(tmp_path / "t", stock=STOCK, osm=tmp_path / "map", **options)
+    assert in_kmh(scenario.line.speed_limits) == [(0, 80), (2000, 100)]
+
+
+def test_a_latitude_that_is_not_one_is_refused(tmp_path):
+    (tmp_path / "t").write_text("Station,km,Lat,Lon,T\nA,0,5012345,8,07:00\nB,6,50,8,07:09\n")
+    with pytest.raises(railax.ScenarioError, match=r"cell C2 .* decimal degrees, from -90"):
+        railax.read_table(tmp_path / "t", stock=STOCK, osm=tmp_path / "map")
 
 
 def test_a_table_of_the_track_overrides_the_map(imported, tmp_path):

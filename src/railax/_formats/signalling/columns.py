@@ -13,10 +13,11 @@ from railax._formats.spreadsheet.sheets import (
     candidate_sheets,
     filled_texts,
     name_in,
+    only_sheet,
     transpose,
 )
 from railax._formats.spreadsheet.words import EXTRAS, Role
-from railax._railway.names import listed, quoted
+from railax._railway.names import quoted
 
 _SAMPLE = 100  # rows and columns, within which the headings lie
 _SIGNAL = {"signal", "signals", "signale", "signaux", "sein", "segnale", "senal", "sig"}
@@ -88,12 +89,7 @@ def columns_in(path: Path, encoding: str | None, points: Collection[str]) -> Col
             "found no signals. It needs a row for each, with its name and, under a heading such as "
             '"km", its position along the line.'
         )
-    if len(found) > 1:
-        raise ScenarioError(
-            f"the sheets {listed(map(quoted, found), 10)} may all hold the signals. Name one "
-            '"Signals", or save it alone.'
-        )
-    return found.popitem()[1]
+    return only_sheet(found, "signals")
 
 
 def _rejoin_decimals(sheet: Sheet) -> Sheet:

@@ -14,13 +14,15 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from railax._errors import ScenarioError
 from railax._formats.encodings import compose_accents, decode
 from railax._formats.files import DELIMITERS, open_archive, read_bytes
 from railax._railway import clock
-from railax._railway.names import printable, quoted, unknown
+from railax._railway.names import MANY, listed, printable, quoted, unknown
+
+_Found = TypeVar("_Found")
 
 DITTO = ("", '"', "''", "„", "“", "”", "〃", "do.")  # the same as above
 FRACTIONS = {"¼": 0.25, "½": 0.5, "¾": 0.75, "1/4": 0.25, "1/2": 0.5, "3/4": 0.75}
@@ -144,6 +146,16 @@ def candidate_sheets(
             yield "", sheet_of(rows)
         except (csv.Error, ValueError) as error:
             raise ScenarioError(f"it is not a table: {error}.") from None
+
+
+def only_sheet(found: Mapping[str, _Found], held: str) -> _Found:
+    """Return what was found in one sheet, and refuse several that may hold the `held` things."""
+    if len(found) > 1:
+        raise ScenarioError(
+            f"the sheets {listed(map(quoted, found), MANY)} may all hold the {held}. Name one "
+            f'"{held.capitalize()}", or save it alone.'
+        )
+    return next(iter(found.values()))
 
 
 def _evenness(text: str, delimiter: str) -> int:

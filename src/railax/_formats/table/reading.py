@@ -8,11 +8,13 @@ from typing import Unpack
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
 from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption, TurnRounds
-from railax._formats.files import AnyPath, as_path
+from railax._formats.earth import Place
+from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords
 from railax._formats.spreadsheet.positions import may_be_chains
 from railax._formats.spreadsheet.sheets import SheetCell
+from railax._formats.table.coordinates import read_places
 from railax._formats.table.exporting import POSITION_HEADING
 from railax._formats.table.interpretation import Interpretation, only_reading
 from railax._formats.table.layout import find_listings
@@ -66,6 +68,17 @@ def read_and_explain(
         note(sentence)
     points, name = dict(zip(names, x, strict=True)), f"{names[0]} to {names[-1]}"
     return Timetable(name, points, trains, found.notation.is_clock, falls_from, links=links)
+
+
+def _places(
+    path: Path, options: TableOptions, stations: Stations | None, timetable: Timetable
+) -> dict[str, Place]:
+    """Return the stations' places from the timetable's file, or else from that of `stations`."""
+    places = read_places(path, options.encoding, options.sheet, timetable.positions)
+    if places or stations is None:
+        return places
+    with errors_naming(stations.path):
+        return read_places(stations.path, options.encoding, None, timetable.positions)
 
 
 def _doubts(found: Interpretation, dwells: Dwells) -> Iterator[str]:
@@ -265,6 +278,7 @@ def read_table(
         kept = trains_starting_between(found.workings, span)
         names = {train.name for train in kept}
         links = [link for link in found.links if {link.arriving, link.departing} <= names]
-        return found._replace(workings=kept, links=links)
+        places = _places(path, options, known_stations, found) if sources.needs_places else {}
+        return found._replace(workings=kept, links=links, places=places)
 
     return import_timetable(path, read, fleet, dwells, tolerance, sources, arrive_by, turn_rounds)

@@ -18,6 +18,7 @@ from railax._formats.spreadsheet.sheets import (
     decimal_text,
     filled_texts,
     name_in,
+    only_sheet,
     transpose,
 )
 from railax._formats.spreadsheet.words import Role
@@ -172,12 +173,7 @@ def _find_table(path: Path, options: TableOptions) -> Outline:
             "found no stations. It needs a header, and a row for each with its name and its "
             'position. Head the positions "km" or the like, or give --column position=HEADING.'
         )
-    if len(found) > 1:
-        raise ScenarioError(
-            f"the sheets {listed(map(quoted, found), MANY)} may all hold the stations. Name one "
-            '"Stations", or save it alone.'
-        )
-    return found.popitem()[1]
+    return only_sheet(found, "stations")
 
 
 def _station_rows(table: Outline, distances: str | None, adds_up: bool) -> Sheet:

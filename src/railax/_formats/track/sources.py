@@ -87,6 +87,11 @@ class LineSources(NamedTuple):
         )
 
     @property
+    def needs_places(self) -> bool:
+        """Whether any of the files may have to be placed by the stations' coordinates."""
+        return self.heights is not None or self.osm is not None
+
+    @property
     def needs_shape(self) -> bool:
         """Whether the heights may have to be read along a feed's shape, for want of a map."""
         return self.heights is not None and self.osm is None

@@ -83,8 +83,8 @@ def read_heights(
     is_raster, is_gpx = start.startswith(_TIFF), b"<gpx" in start.replace(b"\0", b"")
     if (is_raster or is_gpx) and len(stations) < 2:
         raise ScenarioError(
-            "the line has no coordinates at which to read it. Give --osm, or a table of positions "
-            "and heights."
+            "the line has no coordinates at which to read it. Give --osm, or the stations' "
+            "latitudes and longitudes, or a table of positions and heights."
         )
     if is_raster:
         return _from_raster(path, axis, course())

@@ -1,0 +1,58 @@
+"""The stations' coordinates, where a table has a latitude and a longitude for each."""
+
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from railax._formats.earth import Place, cartesian
+from railax._formats.spreadsheet import words
+from railax._formats.spreadsheet.sheets import (
+    Sheet,
+    SheetCell,
+    candidate_sheets,
+    name_in,
+    transpose,
+)
+
+_HEADINGS = {"lat", "latitude"}, {"lon", "lng", "long", "longitude"}
+_LARGEST = 90.0, 180.0  # degrees
+_SAMPLE = 100  # rows, within which the headings lie
+
+
+def read_places(
+    path: Path, encoding: str | None, sheet: str | None, points: Collection[str]
+) -> dict[str, Place]:
+    """Return the place of each point that a file gives one, in columns or in rows."""
+    for _, cells in candidate_sheets(path, encoding, sheet, "coordinates"):
+        places = dict(_places(cells, points)) or dict(_places(transpose(cells), points))
+        if places:
+            return places
+    return {}
+
+
+def _places(sheet: Sheet, points: Collection[str]) -> Iterator[tuple[str, Place]]:
+    """Yield each point that a row names, with the place in that row's two columns of degrees."""
+    for top, header in enumerate(sheet[:_SAMPLE]):
+        said = [set(words.words(cell.text)) for cell in header]
+        norths, easts = ([k for k, each in enumerate(said) if each & known] for known in _HEADINGS)
+        if not (norths and easts) or norths[0] == easts[0]:
+            continue
+        columns = norths[0], easts[0]
+        for row in sheet[top + 1 :]:
+            name = next((name_in(cell.text) for cell in row if name_in(cell.text) in points), None)
+            if name is not None and any(row[k].text for k in columns):
+                degrees = map(_degrees, (row[k] for k in columns), _LARGEST)
+                yield name, cartesian(np.array(list(degrees)))
+        return
+
+
+def _degrees(cell: SheetCell, largest: float) -> float:
+    """Read decimal degrees, and refuse any that are further from 0 than the `largest`."""
+    try:
+        value = float(cell.text.replace(",", ".").replace("−", "-").removesuffix("°"))
+    except ValueError:
+        value = np.nan
+    if not abs(value) <= largest:
+        raise cell.fault(f"it must be decimal degrees, from -{largest:g} to {largest:g}.")
+    return value
