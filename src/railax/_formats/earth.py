@@ -3,18 +3,21 @@
 A *place* is a point in three dimensions, so that distances need no map projection.
 """
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy import ndarray
 
-from railax._errors import ScenarioError
-from railax._railway.names import quoted
+from railax._errors import ScenarioError, warn
+from railax._railway.names import SEVERAL, listed, quoted
 
 _RADIUS = 6_371_000.0  # m
 FARTHEST = 500.0  # m from its track that a station may lie
+_ANOTHER_LINE = 0.05  # the share by which two lengths of one leg differ, if their tracks do
+LEEWAY = 300.0  # m by which they may differ in any case, as the places of stations do
 
 Place = Float[ndarray, " 3"]  # metres from the centre of the Earth
 Places = Float[ndarray, "places 3"]
@@ -45,8 +48,11 @@ def distances_along(corners: Places) -> Float[ndarray, " places"]:
     return np.append(0.0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum())
 
 
-def nearest_on(starts: Places, ends: Places, place: Place) -> tuple[_Some, _Some]:
-    """Return the share of the way along each segment that is nearest to a place, and how near."""
+def nearest_on(starts: Places, ends: Places, place: Place | Places) -> tuple[_Some, _Some]:
+    """Return the share of the way along each segment that is nearest to a place, and how near.
+
+    There may be one place for them all, or one for each.
+    """
     along, to_place = ends - starts, place - starts
     squared = np.maximum(np.einsum("ij,ij->i", along, along), 1e-12)
     share = (np.einsum("ij,ij->i", to_place, along) / squared).clip(0, 1)
@@ -61,6 +67,28 @@ def stretch(distances: _Some, known: _Some, positions: _Some) -> _Some:
     """
     beyond = distances - distances.clip(known[0], known[-1])
     return np.interp(distances, known, positions) + np.sign(positions[-1] - positions[0]) * beyond
+
+
+def differ(lengths: _Some, others: _Some) -> Bool[ndarray, " legs"]:
+    """Return whether each pair of lengths of a leg is too far apart to be of the same line."""
+    return np.abs(lengths - others) > _ANOTHER_LINE * lengths + LEEWAY
+
+
+def leg_names(stations: Iterable[str]) -> list[str]:
+    """Describe the leg from each station to the next, for a message."""
+    return [f"from {quoted(a)} to {quoted(b)}" for a, b in itertools.pairwise(stations)]
+
+
+def warn_of_other_lengths(course: str, stations: Iterable[str], found: _Some, given: _Some) -> None:
+    """Warn of the legs whose length, as `found` along some `course`, is not the timetable's."""
+    legs = zip(leg_names(stations), found, given, differ(found, given), strict=True)
+    doubts = [
+        f"{length / 1e3:.2f} km {leg}, where the timetable has {own / 1e3:.2f}"
+        for leg, length, own, differs in legs
+        if differs
+    ]
+    if doubts:
+        warn(f"{course} may not follow the line: it is {listed(doubts, SEVERAL, '; ')}.")
 
 
 class Course(NamedTuple):
@@ -96,6 +124,7 @@ class Course(NamedTuple):
                 "It must follow the line once, in either direction."
             )
         at = np.array([positions[name] for name in names])
+        warn_of_other_lengths("the track or the shape", names, np.abs(np.diff(known)), np.diff(at))
         return cls(corners, stretch(distances, known[::heading], at[::heading]))
 
     def places_at(self, positions: _Some) -> Places:

@@ -85,6 +85,7 @@ class Timetable(NamedTuple):
     links: Sequence[Link] = ()
     places: Mapping[str, Place] = {}  # of the stations that have coordinates
     shape: Places | None = None  # the corners of a polyline that the trains follow
+    route_kind: str = ""  # such as "rail" or "metro", if all the trains' routes say the same
 
     @property
     def is_measured(self) -> bool:

@@ -82,10 +82,17 @@ def test_a_hill_with_no_tunnel_is_held_to_the_steepest_gradient(line, given, ste
 
 def test_missing_heights_are_passed_over_and_an_uncovered_part_is_marked(line):
     ground = np.where((X > 2500) & (X < 4000), -9999, TRUE)
-    with pytest.warns(railax.RailaxWarning, match="no gradient is known from 6,000 m to 9,000 m"):
+    with pytest.warns(railax.RailaxWarning) as caught:
         found = line(table(X[X <= 6000], ground[X <= 6000]))
+    gap, uncovered = (str(each.message) for each in caught)
+    assert "no height from 2,500 m to 4,000 m" in gap
+    assert "no gradient is known from 6,000 m to 9,000 m" in uncovered
     assert heights_of(found, X) == approx(np.where(X > 6000, 126, TRUE) - 100, abs=2)
     assert found.unknown_gradients == ((6000, 9000),)
+
+
+def test_a_few_heights_at_the_portals_of_a_tunnel_are_kept(line):
+    assert heights_of(line(table(*CORNERS), "2000,5000,yes,\n"), X) == approx(TRUE - 100, abs=2)
 
 
 def test_heights_in_feet_and_every_metre_are_read(line):
@@ -112,6 +119,22 @@ def test_a_gpx_track_is_placed_by_the_stations_whichever_way_it_runs(
         gpx([(each, 20) for each in x], np.interp(x, *CORNERS), point)
     )
     assert heights_of(mapped_line(path), X) == approx(TRUE - 100, abs=2)
+
+
+def test_the_jitter_of_a_gps_at_a_stop_adds_no_length(mapped_line, tmp_path):
+    jitter = np.random.default_rng(0).normal(0, 6, (300, 2)) + np.array([2000, 0])
+    corners = [*((x, 0) for x in X[X < 2000]), *jitter, *((x, 0) for x in X[X > 2000])]
+    (path := tmp_path / "a.gpx").write_text(gpx(corners, [x / 100 for x, _ in corners]))
+    assert heights_of(mapped_line(path), X) == approx(X / 100, abs=2)
+
+
+def test_a_gpx_track_that_strays_from_the_line_gets_a_warning(mapped_line, tmp_path):
+    corners = [(x, 2000 if x == 6000 else 0) for x in X]
+    (path := tmp_path / "a.gpx").write_text(gpx(corners, [100] * len(X)))
+    with pytest.warns(
+        railax.RailaxWarning, match=r'may not follow the line: it is 8\.\d+ km from "M"'
+    ):
+        mapped_line(path)
 
 
 @pytest.mark.parametrize(

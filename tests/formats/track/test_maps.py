@@ -66,12 +66,55 @@ def test_one_limit_both_ways_needs_no_reverse_limits(imported):
     assert (in_kmh(line.speed_limits), line.reverse_speed_limits) == ([(0, 80), (2346, 100)], ())
 
 
-def test_on_double_track_each_direction_has_the_limits_of_its_own_track(imported):
-    usual = {"railway__preferred_direction": "forward", "maxspeed__backward": 100}
-    right = way((-100, -2), (6100, -2), maxspeed__forward=120, **usual)
-    left = way((6100, 2), (-100, 2), maxspeed__forward=80, **usual)
+@pytest.mark.parametrize("usual", [{"railway__preferred_direction": "forward"}, {"oneway": "yes"}])
+def test_on_double_track_each_direction_has_the_limits_of_its_own_track(imported, usual):
+    right = way((-100, -2), (6100, -2), maxspeed=160, **usual)
+    left = way((6100, 2), (-100, 2), maxspeed=40, **usual)
     line = imported([right, left]).line
-    assert (in_kmh(line.speed_limits), in_kmh(line.reverse_speed_limits)) == ([(0, 120)], [(0, 80)])
+    assert (in_kmh(line.speed_limits), in_kmh(line.reverse_speed_limits)) == ([(0, 160)], [(0, 40)])
+
+
+@pytest.mark.parametrize("tags", [{}, {"railway": "subway", "maxspeed": 120, "tunnel": "yes"}])
+def test_a_track_with_no_limit_or_of_another_kind_is_passed_over(imported, tags):
+    line = imported([way(-100, 6100, maxspeed=50), way((-100, 4), (6100, 4), **tags)]).line
+    assert (in_kmh(line.speed_limits), line.tunnels) == ([(0, 50)], ())
+
+
+def test_a_station_at_the_end_of_a_slow_branch_is_reached_by_it(imported):
+    branch = way(4000, (4500, 50), (6000, 150), maxspeed=40)
+    line = imported(
+        [way(-100, 4000, 8000, maxspeed=100), branch], {"A": (0, 0), "B": (6000, 150)}
+    ).line
+    assert in_kmh(line.speed_limits) == [(0, 100), (4000, 40)]
+
+
+def test_two_ways_may_join_at_a_right_angle(imported):
+    ways = [way(-100, 3000, maxspeed=80), way(3000, (3000, 3100), maxspeed=80)]
+    assert positions(imported(ways, {"A": (0, 0), "B": (3000, 3000)})) == approx([0, 6000], abs=0.2)
+
+
+def test_a_map_with_no_limit_on_the_line_gets_a_warning(imported):
+    with pytest.warns(railax.RailaxWarning, match="no speed limit anywhere on the line"):
+        assert imported([way(-100, 6100)]).line.speed_limits == ()
+
+
+@pytest.mark.parametrize("side", [2, -2])
+def test_of_two_untagged_tracks_the_one_whose_signals_face_the_trains_is_taken(imported, side):
+    signal = {"railway": "signal", "railway__signal__main": "yes"}
+    nodes = {
+        (2000, side): signal | {"railway__signal__direction": "forward", "ref": "ours"},
+        (3000, -side): signal | {"railway__signal__direction": "backward", "ref": "theirs"},
+    }
+    ways = [way((-100, y), (2000, y), (3000, y), (6100, y), maxspeed=80) for y in (2, -2)]
+    points = imported(ways, nodes=nodes, signals="osm").line.points
+    assert [point.name for point in points] == ["A", "ours", "B"]
+
+
+def test_a_long_way_with_no_signal_gets_a_warning(imported):
+    nodes = {(1000, 0): {"railway": "signal", "railway__signal__main": "yes"}}
+    ways, stations = [way(-100, 1000, 20100, maxspeed=160)], {"A": (0, 0), "B": (20000, 0)}
+    with pytest.warns(railax.RailaxWarning, match="no main signal from 1,000 m to 20,000 m"):
+        imported(ways, stations, nodes, signals="osm")
 
 
 @pytest.mark.parametrize("tags", [{"service": "siding"}, {"usage": "industrial"}])
@@ -101,7 +144,7 @@ def test_a_train_may_reverse_at_a_station(imported):
 
 
 def test_a_train_cannot_turn_where_two_tracks_only_cross(imported):
-    ways = [way(-100, 3000, 6100), way((0, -1000), 3000, (6000, 1000))]
+    ways = [way(-100, 3000, 6100, maxspeed=80), way((0, -1000), 3000, (6000, 1000), maxspeed=80)]
     stations, crossing = {"A": (0, 0), "B": (6000, 1000)}, {"railway": "railway_crossing"}
     with pytest.raises(railax.ScenarioError, match="no train can run"):
         imported(ways, stations, {(3000, 0): crossing})
@@ -128,7 +171,9 @@ def test_a_gap_is_refused_with_its_place(imported):
 def test_a_way_round_a_gap_gets_a_warning(imported):
     around = way(1000, (1500, 100), (4500, 100), 5000, service="siding", maxspeed=60)
     ways = [way(-100, 1000, 2500, maxspeed=60), way(2520, 5000, 6100, maxspeed=60), around]
-    with pytest.warns(railax.RailaxWarning, match=r"4,020 m of sidings, from 0\.00000, 10\.00899"):
+    with pytest.warns(
+        railax.RailaxWarning, match=r"4,020 m of sidings.*, from 0\.00000, 10\.00899"
+    ):
         imported(ways)
 
 
@@ -173,7 +218,10 @@ def test_only_main_signals_that_face_the_forward_trains_are_taken(imported):
         (4500, 0): signal("forward", "P2"),
         (5000, 0): signal("backward", "F"),
     }
-    ways = [way(-100, 1000, 1500, 2000, 3000), way(6100, 5000, 4500, 4000, 3000)]
+    ways = [
+        way(-100, 1000, 1500, 2000, 3000, maxspeed=80),
+        way(6100, 5000, 4500, 4000, 3000, maxspeed=80),
+    ]
     points = imported(ways, nodes=nodes, signals="osm").line.points
     assert [point.name for point in points] == ["A", "N1", "Sig 4000", "Sig 5000", "B"]
     with pytest.raises(railax.ScenarioError, match="no main signal"):

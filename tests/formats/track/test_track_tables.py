@@ -61,6 +61,11 @@ ALIKE = {
         "From km,To km,Length (m),Speed (km/h),Gradient (‰)\n"
         "0,0.8,800,60,0\n0.8,6,5200,80,0\n2.5,6,3500,#N/A,12.5\n6,9.1,3100,50,-8\n"
     ),
+    "a program's names": "km,speed_kmh,grade_pct\n0,60,0\n0.8,80,\n2.5,,1.25\n6,50,-0.8\n",
+    "other figures": (
+        "km,Speed (km/h),Rail level (m),Platform height (mm),Curve No.\n"
+        "0,60,100,760,1\n0.8,80,,,2\n2.5,,100,550,3\n6,50,143.75,,\n9.1,,118.95,915,\n"
+    ),
     "counting down": "km,Speed (km/h),Gradient (‰)\n9.1,50,8\n6,80,-12.5\n2.5,,0\n0.8,60,\n",
     "rail heights": "km,Speed (km/h),Height (m)\n0,60,100\n0.8,80,\n2.5,,100\n6,50,143.75\n"
     "9.1,,118.95\n",
@@ -118,6 +123,42 @@ def test_every_sheet_of_a_workbook_that_has_track_is_read(line, tmp_path):
     assert rows(found.curves) == [(0, 0), (1000, 600), (1500, 0), (4000, 1250), (4200, 0)]
 
 
+def test_a_workbook_may_show_per_cent_and_have_a_sheet_of_tunnels(line, tmp_path):
+    book = openpyxl.Workbook()
+    for row in ["km", "Gradient (%)"], [0, 0.015]:
+        book.active.append(row)
+    book.active["B2"].number_format = "0.0%"
+    for row in ["Name", "From (km)", "To (km)"], ["Hanger", 2, 3]:
+        (book["Tunnels"] if "Tunnels" in book else book.create_sheet("Tunnels")).append(row)
+    book.save(tmp_path / "book.xlsx")
+    found = line((tmp_path / "book.xlsx").read_bytes())
+    assert (found.gradients, found.tunnels) == (((0, 15),), ((2000, 1000, 0),))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "km,Tunnel\n0,F\n2,T\n3,F\n",
+        "km,Tunnel\n0,open air\n2,Mill End Tunnel\n3,surface\n",
+        "km,Tunnel\n2,start\n3,end\n",
+        "km,Tunnel\n2,Tunnel start\n3,Tunnel end\n",
+        "From km,To km,Tunnel\n2,3,Finnetunnel\n5,6,Long Bridge\n",
+        "From km,To km,Tunnel/Bridge\n2,3,T\n5,6,Bridge\n",
+        "km,Structure\n2,tunnel\n3,embankment\n5,viaduct\n6,-\n",
+        "Tunnel start (km),Tunnel end (km)\n2,3\n",
+        "km,Tunnel,Tunnel height (m)\n2,yes,6.5\n3,no,0\n",
+    ],
+)
+def test_each_way_to_mark_a_tunnel_gives_only_that_one(line, table):
+    assert line(table).tunnels == ((2000, 1000, 0),)
+
+
+@pytest.mark.filterwarnings("ignore:the positions fall")
+@pytest.mark.parametrize(("km", "slope"), [(29.1, 5), (20, -5)])
+def test_a_single_row_at_either_end_holds_over_the_whole_line(line, km, slope):
+    assert line(f"km,Gradient (‰)\n{km},5\n", km=FALLING).gradients == ((0, slope),)
+
+
 def test_a_radius_with_a_thousands_mark_is_not_taken_for_a_decimal(line):
     found = line("km;Radius (m)\n0;straight\n1;1.200\n2;-\n")
     assert rows(found.curves) == [(0, 0), (1000, 1200), (2000, 0)]
@@ -143,8 +184,12 @@ def test_a_tunnel_is_saved_with_no_cross_section(command, tmp_path):
     assert tomllib.loads((tmp_path / "a.toml").read_text()) == saved, err
 
 
-def test_one_track_is_single_track_with_a_signal_at_each_end(line):
-    found = line("km,Tracks\n0,2\n1,1\n5,double\n5.6,single\n")
+@pytest.mark.parametrize(
+    "table",
+    ["km,Tracks\n0,2\n1,1\n5,double\n5.6,single\n", "km,Single track\n1,yes\n5,no\n5.6,yes\n"],
+)
+def test_one_track_is_single_track_with_a_signal_at_each_end(line, table):
+    found = line(table)
     position = {point.name: point.position for point in found.points if point.signal}
     ends = [(position[start], position[end]) for start, end in found.single_track]
     assert ends == [(1000, 5000), (5600, 9100)]
@@ -185,6 +230,9 @@ def test_a_line_with_no_track_is_said_once_to_be_level(line, caplog):
         ("km,Speed\n0,80\n", "read in km/h"),
         ("Miles,Speed\n0,50\n", "read in mph"),
         ("km,Gradient\n0,4\n", "read in ‰"),
+        ("Miles,Elevation\n0,10\n6,50\n", "read in metres"),
+        ("From km,To km,Direction,km/h\n0,10,Up,90\n0,10,Down,60\n", "whatever it has in column C"),
+        ("km,Gradient (1 in),Rise/Fall\n0,100,R\n5,200,F\n", "whatever it has in column C"),
         ("km,Tunnel\n1,yes\n2,\n", "has no end"),
         ("km,Speed (km/h)\n0,80\n5.3,20\n", '"Old Bridge" to "Orchard" takes over 684 s.*has 600'),
     ],
@@ -211,6 +259,10 @@ def test_a_doubtful_table_gets_a_warning(line, table, doubt):
         ("km,Speed (km/h)\n120,80\n125,60\n", "no row is on the line"),
         ("km,Tunnel\n2,850\n", "cell B2 .* Give its ends as positions"),
         ("km,Length (m),Speed (km/h)\n2,850,40\n", 'column B .* has lengths.*"To"'),
+        ("km,Speed (km/h)\n100,80\n", "no row is on the line"),
+        ("km,Speed (km/h)\n0,80\nkm,Gradient (‰)\n0,12\n", "cell B3 .* another table starts"),
+        ("km,Slope (°)\n0,1\n", "in degrees"),
+        ("From km,To km,Tunnel/Bridge\n2,3,yes\n", "cell C2 .* must say which"),
         ("km,Tracks\n0,0\n", "cell B2 .* whole number of tracks"),
         ("km,Height (m)\n0,high\n1,5\n", "cell B2"),
         ("km,Gradient (‰)\n0,1 in 0\n", "cell B2 .* must be a slope"),

@@ -130,9 +130,16 @@ def read_timetable(path: Path, request: Request) -> Timetable:
     aliases = {name: stations.find(name) for name in request.named}
     _report_calls(workings, request.dwells.on(positions, aliases))
     title = _title(routes, order, request.date)
-    places = survey.places(order)
+    kind, *other_kinds = {route.kind for route in routes}
     return Timetable(
-        title, positions, workings, aliases=aliases, links=links, places=places, shape=shape
+        title,
+        positions,
+        workings,
+        aliases=aliases,
+        links=links,
+        places=survey.places(order),
+        shape=shape,
+        route_kind="" if other_kinds else kind,
     )
 
 

@@ -23,7 +23,17 @@ _SAMPLE = 100  # rows and columns, within which the headings lie
 _SIGNAL = {"signal", "signals", "signale", "signaux", "sein", "segnale", "senal", "sig"}
 _NAME = {"name", "names", "nom", "naam", "nome", "nombre", "label", "bezeichnung"}
 _PLACE = {"location", "at", "ort", "standort"}  # which heads positions, if it heads numbers
-_DIRECTION = {"direction", "dir", "line", "track", "richtung", "gleis", "sens", "voie", "richting"}
+DIRECTION_WORDS = {
+    "direction",
+    "dir",
+    "line",
+    "track",
+    "richtung",
+    "gleis",
+    "sens",
+    "voie",
+    "richting",
+}
 _FLAGS = {"yes", "no", "y", "n", "true", "false", "x", "0", "1"}
 
 
@@ -59,7 +69,7 @@ class Columns(NamedTuple):
             heading_words, texts = set(words.words(self.heading(k))), self.texts(k)
             is_flag = bool(heading_words & _SIGNAL) and _are_flags(texts)
             varies = len({row[k].text for row in self.body}) > 1 if is_flag else len({*texts}) > 1
-            if varies and (is_flag or (heading_words and heading_words <= _DIRECTION)):
+            if varies and (is_flag or (heading_words and heading_words <= DIRECTION_WORDS)):
                 yield k
 
 

@@ -38,6 +38,7 @@ _LARGEST_WORKBOOK = 128 * 2**20  # unpacked
 # A cell's XML where a formula of type text has no stored result. openpyxl cannot tell that from a
 # result that is an empty text.
 _UNCOMPUTED_FORMULA = re.compile(rb't="str"[^<>]{0,99}>\s*<f[^<>]*(?:/>|>[^<]*</f>)\s*</c>')
+_PER_CENT = re.compile(r"[0#?] ?%")  # in the format of a number that is shown times 100
 
 
 class SheetCell(NamedTuple):
@@ -202,6 +203,8 @@ def _worksheet_rows(values: Any, formulae: Any, computed: bool) -> Iterator[list
     def text(cell: Any, formula: Any) -> str:
         if cell.value is None and not (computed and cell.data_type == "str"):
             return _cell_text(getattr(formula, "text", formula))
+        if type(cell.value) in (int, float) and _PER_CENT.search(cell.number_format):
+            return f"{_cell_text(100.0 * cell.value)}%"
         return _cell_text(cell.value)
 
     values.reset_dimensions()

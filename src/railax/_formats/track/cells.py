@@ -12,7 +12,7 @@ from railax._formats.signalling.reading import Axis, in_metres
 from railax._formats.spreadsheet import positions, words
 from railax._formats.spreadsheet.positions import Distances
 from railax._formats.spreadsheet.sheets import NARROW, SheetCell, filled_texts, name_in
-from railax._formats.track.columns import Column
+from railax._formats.track.columns import Column, Kind, structures_in
 from railax._railway.scenario import KMH
 from railax._validation import quantities
 from railax._validation.plausibility import HIGHEST_LIMIT, LOWEST_TOP_SPEED
@@ -23,9 +23,17 @@ HIGHEST_GROUND = 9000.0  # m
 _PARTS = 200  # of the line, among which a reading of the positions should spread its rows
 _DASH = re.compile(r"[-‐-―]+")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?")
-_SPEED_UNITS = {r"km ?/? ?h|kph": "km/h", "mph": "mph", "m/s": "m/s"}
-_SLOPE_UNITS = {r"‰|%o|o/oo|p(er|ro) ?mil|mm/m|m/km": "‰", "%|per ?cent": "%", "1 ?(in|:)": "1 in"}
-_NO = {"no", "n", "false", "0", "0.0", "none", "open", "nein", "falsch", "non", "faux", "nee"}
+_SPEED_UNITS = {r"km ?/? ?h|kph": "km/h", "mph": "mph", "m/s|mps": "m/s"}
+_SLOPE_UNITS = {
+    r"‰|%o|o/oo|p(er|ro) ?mil|mm/m|m/km": "‰",
+    "%|per ?cent|pct": "%",
+    "1 ?(in|:|/ ?[nx])": "1 in",
+    "ft/mi": "ft/mi",
+}
+_IN_DEGREES = re.compile(r"(?i)°|(?<![a-z])deg")
+# The marks that end a tunnel or a bridge, or say that there is none.
+_NO = "no n false f 0 none open surface end ends exit nein falsch ende non faux fin nee"
+_YES = {"yes", "y", "x", "true", "1"}
 _MISSING = {"nan", "na", "n/a", "#n/a", "null"}
 _STRAIGHT = {"straight", "inf", "infinity", "∞", "gerade", "tangent"}
 _TRACKS = {"single": 1.0, "double": 2.0, "triple": 3.0, "quadruple": 4.0}
@@ -127,6 +135,8 @@ def speed_limits(column: Column, is_imperial: bool) -> Values:
 
 def gradients(column: Column) -> Values:
     """Read gradients in per mille. Under a heading with "1 in", 0 is level."""
+    if _IN_DEGREES.search(column.heading):
+        raise ScenarioError(f'{column} is in degrees. Give the gradients in ‰, % or "1 in".')
     unit = _stated_unit(column, _SLOPE_UNITS, "‰")
 
     def read(text: str) -> float:
@@ -136,7 +146,7 @@ def gradients(column: Column) -> Values:
         if number and unit == "1 in" and re.fullmatch("(?i) ?[a-z]*", text[number.end() :]):
             text = f"1 in {text}" if float(number[0]) else "level"
         elif _NUMBER.fullmatch(text):
-            text += unit
+            text += f" {unit}"
         return round(quantities.convert(text, "permille"), 9)
 
     return _each(column, read)
@@ -178,19 +188,37 @@ def radii(column: Column, decimal_comma: bool) -> Values:
     return np.abs(_lengths(column._replace(cells=cells), decimal_comma, is_likely))
 
 
-def flags(column: Column) -> Values:
-    """Read 0 for a "no" or a dash, and 1 for any other mark, such as "yes" or a name."""
+def flags(column: Column, kind: Kind) -> Values:
+    """Read where a column of tunnels, of bridges or of single track says that there is one.
+
+    A "no", a dash or the name of the other kind of structure is 0. Any other mark or name is 1.
+    """
 
     def read(cell: SheetCell) -> float:
-        if cell.text.lower() in _NO or _DASH.fullmatch(cell.text):
-            return 0.0
-        if positions.length(cell.text) and positions.approximate_number(cell.text) != 1:
+        said, named = words.words(cell.text), structures_in(cell.text)
+        # "Open air" and "Tunnel end" say no, and "Mill End Tunnel" does not.
+        says_no = bool(said) and said[0 if not named else -1] in _NO.split()
+        if positions.length(cell.text) and positions.approximate_number(cell.text) not in (0, 1):
             raise cell.fault('it must be "yes", "no" or a name. Give its ends as positions.')
-        return 1.0
+        return float(not (says_no or _DASH.fullmatch(cell.text) or (named and kind not in named)))
 
-    return np.array(
-        [np.nan if cell.text.lower() in ("", *_MISSING) else read(cell) for cell in column.cells]
-    )
+    return np.array([np.nan if _is_missing(cell) else read(cell) for cell in column.cells])
+
+
+def structures(column: Column, kind: Kind) -> Values:
+    """Read 1 where a column of all kinds of structure names a tunnel, or a bridge, and else 0."""
+
+    def read(cell: SheetCell) -> float:
+        if cell.text.lower() in _YES:
+            raise cell.fault('it must say which there is: "tunnel" or "bridge".')
+        is_initial = cell.text.upper() == kind.name[0]
+        return float(is_initial or kind in structures_in(cell.text))
+
+    return np.array([np.nan if _is_missing(cell) else read(cell) for cell in column.cells])
+
+
+def _is_missing(cell: SheetCell) -> bool:
+    return not cell.text or cell.text.lower() in _MISSING
 
 
 def numbers_of_tracks(column: Column) -> Values:

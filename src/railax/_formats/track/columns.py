@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from railax._errors import ScenarioError
+from railax._errors import ScenarioError, note
 from railax._formats.spreadsheet import positions, words
 from railax._formats.spreadsheet.sheets import (
     Cells,
@@ -16,7 +16,7 @@ from railax._formats.spreadsheet.sheets import (
     name_in,
     transpose,
 )
-from railax._railway.names import quoted
+from railax._railway.names import SEVERAL, listed, quoted
 
 
 class Kind(enum.Enum):
@@ -35,10 +35,13 @@ class Kind(enum.Enum):
     RADIUS = "radii"
     TUNNEL = "tunnels"
     BRIDGE = "bridges"
+    STRUCTURE = "tunnels and bridges"
+    SINGLE = "single track"
     TRACKS = "numbers of tracks"
 
 
 PLACES = Kind.START, Kind.END
+MARK = "yes"  # in a column of tunnels or bridges that only the headings of a table imply
 
 # In lower case and without accents. A heading is of the first kind that it has a word of.
 _WORDS = {
@@ -46,10 +49,13 @@ _WORDS = {
         hochstgeschwindigkeit vzg vitesse snelheid velocita velocidad""",
     Kind.GRADIENT: """gradient gradients grade slope incline neigung steigung pente declivite
         helling pendenza pendiente""",
-    Kind.HEIGHT: "height heights elevation ele elev altitude alt z hohe hoogte quota cota altitud",
+    Kind.HEIGHT: """height heights elevation ele elev altitude alt z level ground terrain hohe
+        hoogte quota cota altitud""",
     Kind.RADIUS: "radius radii curve halbmesser bogenradius rayon straal raggio radio",
     Kind.TUNNEL: "tunnel tunnels galleria tunel",
     Kind.BRIDGE: "bridge bridges viaduct brucke pont brug ponte puente",
+    Kind.STRUCTURE: "structure structures bauwerk ouvrage",
+    Kind.SINGLE: "single eingleisig",
     Kind.TRACKS: "tracks gleise gleisanzahl voies sporen binari vias",
 }
 _FORWARD, _REVERSE = {"forward", "forwards"}, {"reverse", "backward", "backwards"}
@@ -58,6 +64,7 @@ _FROM = _START | {"from", "von", "de", "van", "da", "desde"}
 _END = {"end", "ende", "fin"}
 _TO = _END | {"to", "until", "bis", "a", "tot", "hasta"}
 _LENGTH = {"length", "lange", "longueur", "lengte", "lunghezza"}
+_NOT_THE_TRACKS = {"platform", "platforms", "cant", "axle", "wire", "crossing"}  # heights or limits
 _SAMPLE = 100  # rows and columns, within which the headings lie
 
 
@@ -90,25 +97,33 @@ def columns_in(
 
     A position may also be given as the name of one of the line's `points`.
     """
-    found = []
+    found, others = [], []
     for name, sheet in candidate_sheets(path, encoding, None, "track"):
-        headers = (_columns_under(sheet, top, points, wanted) for top in range(_SAMPLE))
+        title = f"{name} {path.stem}"
+        headers = (_columns_under(sheet, top, points, wanted, title) for top in range(_SAMPLE))
         columns = next(filter(None, headers), None)
         if columns:
             source = (f"The sheet {quoted(name)} of " if name else "") + quoted(path.name)
             found.append(columns._replace(source=source))
             if not name:  # the other ways to split a text file are less likely
                 break
+        elif name and sheet:
+            others.append(quoted(name))
+    if found and others:
+        note(f"Sheets with no track that could be read: {listed(others, SEVERAL)}.")
     return found
 
 
 def _columns_under(
-    sheet: Sheet, top: int, points: Collection[str], wanted: Collection[Kind]
+    sheet: Sheet, top: int, points: Collection[str], wanted: Collection[Kind], title: str
 ) -> Columns | None:
-    """Read the columns below one row of a sheet, or return None if that row is not the header."""
-    if top + 1 >= len(sheet) or not any(
-        _kind(cell.text) in wanted for cell in sheet[top][:_SAMPLE]
-    ):
+    """Read the columns below one row of a sheet, or return None if that row is not the header.
+
+    Starts and ends with no value beside them are of tunnels or of bridges, if their headings or
+    the `title` of the sheet say which.
+    """
+    kinds = {_kind(cell.text) for cell in sheet[top][:_SAMPLE]} if top + 1 < len(sheet) else set()
+    if Kind.END not in kinds and kinds.isdisjoint(wanted):
         return None
     below = [text for text in filled_texts(sheet[top + 1]) if text != "-"]
     has_units = top + 2 < len(sheet) and all(map(_is_unit, below))
@@ -128,12 +143,27 @@ def _columns_under(
             others.append(column)
         else:
             known[kind] = column
-    if Kind.START not in known or not known.keys() & wanted:
+    if Kind.START not in known:
+        return None
+    if Kind.END in known:
+        ends = known[Kind.END]
+        has_values = not known.keys().isdisjoint(wanted)
+        named = structures_in(ends.heading) or (set() if has_values else structures_in(title))
+        if len(named) == 1 and named <= set(wanted):
+            marks = [cell._replace(text=cell.text and MARK) for cell in ends.cells]
+            known.setdefault(named.pop(), ends._replace(cells=marks))
+    if known.keys().isdisjoint(wanted):
         return None
     for column in others if Kind.END not in known else ():
         if _LENGTH.intersection(words.words(column.heading)):
             raise ScenarioError(f'{column} has lengths. Give each row\'s end instead, under "To".')
     return Columns("", known, others)
+
+
+def structures_in(text: str) -> set[Kind]:
+    """Return which of tunnels and bridges a text mentions, perhaps at the end of a longer word."""
+    kinds = Kind.TUNNEL, Kind.BRIDGE
+    return {k for k in kinds for word in words.words(text) if word.endswith((*_WORDS[k].split(),))}
 
 
 def _is_unit(text: str) -> bool:
@@ -176,9 +206,15 @@ def _kind(heading: str) -> Kind | None:
     kind = next((kind for kind, known in _WORDS.items() if said & set(known.split())), None)
     if kind is Kind.LIMIT and said & (_FORWARD | _REVERSE):
         return Kind.REVERSE_LIMIT if said & _REVERSE else Kind.FORWARD_LIMIT
-    if said & _LENGTH or (kind in (Kind.TUNNEL, Kind.BRIDGE) and words.length_units(heading)):
+    if said & (_LENGTH | _NOT_THE_TRACKS) or (kind is Kind.RADIUS and words.is_numbering(heading)):
         return None
-    if kind is not None:
+    if kind is Kind.HEIGHT and structures_in(heading):  # a clearance
+        return None
+    if kind in (Kind.TUNNEL, Kind.BRIDGE) and not said & (_FROM | _TO):
+        if words.length_units(heading):  # of a length, which does not say where it is
+            return None
+        return Kind.STRUCTURE if len(structures_in(heading)) > 1 else kind
+    if kind not in (None, Kind.TUNNEL, Kind.BRIDGE):
         return kind
     if positions.is_step(heading) and not said & (_START | _END):
         return None
@@ -198,12 +234,12 @@ def _holds_positions(column: Column, points: Collection[str]) -> bool:
 def _rank_rivals(kind: Kind, first: Column, second: Column) -> tuple[Column, Column]:
     """Return the worse and then the better of two columns of one kind, and refuse a tie.
 
-    Of two columns of positions, numbers are better than names.
+    Of two columns of positions, numbers are better than names, and any heading is better than "x".
     """
     if kind in PLACES:
-        numeric = [_holds_positions(each, ()) for each in (first, second)]
-        if numeric[0] != numeric[1]:
-            return (second, first) if numeric[0] else (first, second)
+        ranks = [(_holds_positions(c, ()), c.heading.lower() != "x") for c in (first, second)]
+        if ranks[0] != ranks[1]:
+            return (second, first) if ranks[0] > ranks[1] else (first, second)
     advice = "Leave one of them out"
     if kind is Kind.LIMIT:
         advice += ', or head them "Forward speed" and "Reverse speed"'

@@ -12,7 +12,17 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._errors import ScenarioError, note, warn
-from railax._formats.earth import Course, Place, Places, describe_place, stretch
+from railax._formats.earth import (
+    LEEWAY,
+    Course,
+    Place,
+    Places,
+    describe_place,
+    differ,
+    leg_names,
+    stretch,
+    warn_of_other_lengths,
+)
 from railax._formats.signalling.reading import Axis, Signal, in_metres
 from railax._formats.track.osm import Network, read_network
 from railax._formats.track.routing import Leg, Router
@@ -22,10 +32,8 @@ from railax._railway.names import SEVERAL, listed, quoted
 from railax._runtime.progress import stage
 
 _ONE_STATION = 2000.0  # m: two stops of one name that are further apart are different stations
-_FAR_ASIDE = 200.0  # m between a station and the track that is taken, which gets a warning
+_FAR_ASIDE = 140.0  # m between a station and the track that is taken, which gets a warning
 _WINDING = 2.0  # a leg gets a warning if it is this many times as long as a straight line
-_ANOTHER_TRACK = 0.05  # the share by which two lengths of one leg differ, if their tracks do
-_LEEWAY = 300.0  # m by which they may differ in any case, as the places of stations do
 _LONG_SIDING = 1000.0  # m of a leg off the running lines, which get a warning
 
 _Some = Float[ndarray, " _"]
@@ -95,7 +103,7 @@ def read_mapped_line(path: Path, timetable: Timetable) -> MappedLine:
     A timetable that has positions of its own keeps them, and the map is stretched to fit.
     """
     with stage("Reading the map"):
-        network = read_network(path)
+        network = read_network(path, timetable.route_kind)
     places = _station_places(network, timetable)
     with stage("Finding the way through the map"):
         router = Router(network)
@@ -103,7 +111,8 @@ def read_mapped_line(path: Path, timetable: Timetable) -> MappedLine:
         back = _way_back(router, places, way)
     positions = timetable.positions
     if timetable.is_measured:
-        _warn_of_other_lengths(way, {name: positions[name] for name in places})
+        given = np.diff([positions[name] for name in places])
+        warn_of_other_lengths("the way on the map", places, way.legs, given)
     else:
         positions = dict(zip(places, way.distances[way.stations].round(1).tolist(), strict=True))
         note("Distances come from the map.")
@@ -121,6 +130,8 @@ def read_mapped_line(path: Path, timetable: Timetable) -> MappedLine:
     axis = Axis(positions, timetable.falls_from)
     _warn_of_doubtful_legs(way, places, ~ways.is_main[on])
     _warn_of_unreadable_limits(network, axis, (on, x), (network.way[back.edges >> 1], x_back))
+    if not track.limit.known_share(axis.ends):
+        warn(f"the map has no speed limit anywhere on the line, which runs {axis}.")
     signals = _signals(router, way, x, positions)
     return MappedLine(positions, places, track, Course(way.corners, x), signals)
 
@@ -152,7 +163,7 @@ def _way_back(router: Router, places: Mapping[str, Place], way: Way) -> Way:
     If that leaves the line of the forward `way`, the forward way is taken backwards instead.
     """
     back = Way.of(router, router.legs(dict(list(places.items())[::-1])))
-    if not _differ(way.legs, back.legs[::-1]).any():
+    if not differ(way.legs, back.legs[::-1]).any():
         return back
     return Way(
         way.edges[::-1] ^ 1,
@@ -160,11 +171,6 @@ def _way_back(router: Router, places: Mapping[str, Place], way: Way) -> Way:
         way.corners[::-1],
         len(way.edges) - way.stations[::-1],
     )
-
-
-def _differ(lengths: _Some, others: _Some) -> ndarray:
-    """Return whether each pair of lengths of a leg is too far apart to be of the same line."""
-    return np.abs(lengths - others) > _ANOTHER_TRACK * lengths + _LEEWAY
 
 
 def _steps(positions: _Some, values: ndarray) -> Steps:
@@ -186,23 +192,6 @@ def _signals(router: Router, way: Way, x: _Some, points: Mapping[str, float]) ->
     return [each if uses[each.name.casefold()] == 1 else Signal(each.position) for each in found]
 
 
-def _leg_names(names: Iterable[str]) -> list[str]:
-    return [f"from {quoted(a)} to {quoted(b)}" for a, b in itertools.pairwise(names)]
-
-
-def _warn_of_other_lengths(way: Way, positions: Mapping[str, float]) -> None:
-    """Warn of the legs that the map and the timetable do not agree on."""
-    given = np.diff(list(positions.values()))
-    legs = zip(_leg_names(positions), way.legs, given, _differ(way.legs, given), strict=True)
-    found = [
-        f"{mapped / 1e3:.2f} km {leg}, where the timetable has {own / 1e3:.2f}"
-        for leg, mapped, own, differs in legs
-        if differs
-    ]
-    if found:
-        warn(f"the way on the map may be another line: it is {listed(found, SEVERAL, '; ')}.")
-
-
 def _warn_of_doubtful_legs(way: Way, places: Mapping[str, Place], is_siding: ndarray) -> None:
     """Warn where the way passes far from a station, or may be going round a gap in the map."""
     aside = np.linalg.norm(way.corners[way.stations] - list(places.values()), axis=1)
@@ -215,9 +204,9 @@ def _warn_of_doubtful_legs(way: Way, places: Mapping[str, Place], is_siding: nda
         warn(f"the way on the map passes {listed(far, SEVERAL)}. Check that it is the right line.")
     off_line = np.diff(way.distances) * is_siding
     directs = itertools.starmap(math.dist, itertools.pairwise(places.values()))
-    legs = zip(_leg_names(places), way.legs, directs, itertools.pairwise(way.stations), strict=True)
+    legs = zip(leg_names(places), way.legs, directs, itertools.pairwise(way.stations), strict=True)
     for leg, length, direct, (first, last) in legs:
-        if length > _WINDING * direct + _LEEWAY:
+        if length > _WINDING * direct + LEEWAY:
             warn(
                 f"the way on the map {leg} is {length / 1e3:.2f} km, and a straight line "
                 f"{direct / 1e3:.2f}. The map may have a gap in the true line."
@@ -226,7 +215,8 @@ def _warn_of_doubtful_legs(way: Way, places: Mapping[str, Place], is_siding: nda
             start = way.corners[first + np.flatnonzero(is_siding[first:last])[0]]
             warn(
                 f"the way on the map {leg} takes {in_metres(round(off_line[first:last].sum()))} of "
-                f"sidings, from {describe_place(start)}. The map may have a gap in the main line."
+                f"sidings or of another kind of railway, from {describe_place(start)}. The map may "
+                "have a gap in the main line."
             )
 
 

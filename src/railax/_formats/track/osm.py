@@ -6,7 +6,7 @@ A *way* is a polyline of *nodes*, and has tags. A *segment* joins two successive
 
 import re
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +26,12 @@ CREDIT = "Map data © OpenStreetMap contributors, under the ODbL: openstreetmap.
 # The kinds of railway, each with the speed in km/h that the search assumes where none is mapped.
 _RAILWAYS = {"rail": 100, "light_rail": 70, "subway": 70, "narrow_gauge": 50, "monorail": 50}
 _RAILWAYS |= {"tram": 30}
+# The kinds of railway that a route of each kind runs on. A route of any other may take them all.
+_TRACK_FOR = {
+    "rail": ("rail", "light_rail", "narrow_gauge"),
+    "metro": ("subway", "light_rail", "monorail"),
+    "tram": ("tram", "light_rail"),
+}
 _NOT_MAIN = "industrial", "military", "test"  # of `usage`
 _ONE_WAY = {"yes": "forward", "-1": "backward"}
 _STATIONS = "station", "halt", "stop", "tram_stop"
@@ -46,7 +52,8 @@ class Ways(NamedTuple):
         limit: The speed limit in m/s, or NaN if none is mapped or it cannot be read.
         usual_speed: A speed in m/s for this kind of railway, for where there is no limit.
         is_wrong_way: Whether trains usually run the other way on it.
-        is_main: Whether it is a running line, and not a siding, a yard or a crossover.
+        is_main: Whether it is a running line for the kind of route, and not a siding, a yard, a
+            crossover or another kind of railway.
         is_tunnel: Whether it is a tunnel.
         is_bridge: Whether it is a bridge.
         unreadable: The text of each limit that cannot be read, by the way's index.
@@ -91,8 +98,11 @@ class Network(NamedTuple):
     stations: dict[str, list[Place]]
 
 
-def read_network(path: Path) -> Network:
-    """Read the railways in a local file of XML or PBF, in which objects may come in any order."""
+def read_network(path: Path, route_kind: str) -> Network:
+    """Read the railways in a local file of XML or PBF, in which objects may come in any order.
+
+    `route_kind` is that of the trains' routes, such as "metro", or is empty if it is not known.
+    """
     try:
         import osmium
     except ImportError:
@@ -104,7 +114,8 @@ def read_network(path: Path) -> Network:
     railways = osmium.filter.KeyFilter("railway")
     try:
         ways, references, way_of = _read_ways(
-            osmium.FileProcessor(file, osmium.osm.WAY).with_filter(railways)
+            osmium.FileProcessor(file, osmium.osm.WAY).with_filter(railways),
+            _TRACK_FOR.get(route_kind, _RAILWAYS),
         )
         ids, degrees = _read_locations(osmium.FileProcessor(file, osmium.osm.NODE))
         tagged = list(_tagged(osmium.FileProcessor(file, osmium.osm.NODE).with_filter(railways)))
@@ -141,8 +152,13 @@ def _format_of(path: Path) -> str:
     return "osm" if is_xml else next(packed, "pbf")
 
 
-def _read_ways(ways: Any) -> tuple[Ways, Int[ndarray, " nodes"], Int[ndarray, " nodes"]]:
-    """Return the railways' tags, the ids of all their nodes in turn, and the way of each."""
+def _read_ways(
+    ways: Any, suitable: Collection[str]
+) -> tuple[Ways, Int[ndarray, " nodes"], Int[ndarray, " nodes"]]:
+    """Return the railways' tags, the ids of all their nodes in turn, and the way of each.
+
+    Only the `suitable` kinds of railway are running lines, unless the map has none of those.
+    """
     ids, counts, references, figures = array("q"), array("q"), array("q"), array("d")
     unreadable = {}
     for way in ways:
@@ -163,12 +179,14 @@ def _read_ways(ways: Any) -> tuple[Ways, Int[ndarray, " nodes"], Int[ndarray, " 
         usual = tags.get("railway:preferred_direction") or _ONE_WAY.get(tags.get("oneway", ""))
         figures.extend([_RAILWAYS[tags["railway"]] / KMH, usual == "backward", usual == "forward"])
         figures.append("service" not in tags and tags.get("usage") not in _NOT_MAIN)
+        figures.append(tags["railway"] in suitable)
         figures.extend(tags.get(key, "no") != "no" for key in ("tunnel", "bridge"))
         ids.append(way.id)
         counts.append(len(way.nodes))
-    columns = np.reshape(figures, (-1, 8)).T
+    columns = np.reshape(figures, (-1, 9)).T
     limit, usual_speed, is_wrong_way = columns[:2], columns[2], columns[3:5] > 0
-    is_main, is_tunnel, is_bridge = columns[5:] > 0
+    is_running_line, is_suitable, is_tunnel, is_bridge = columns[5:] > 0
+    is_main = is_running_line & (is_suitable | ~is_suitable.any())
     tagged = Ways(
         np.array(ids, int),
         limit,

@@ -45,7 +45,9 @@ def fit_profile(
         ScenarioError: If there are not two heights at different places in the open.
     """
     positions, ground = _pooled(positions, ground)
-    is_open = ~_is_within(positions, spanned, _PORTAL)
+    # Heights that are far apart were each chosen, and any at a portal is needed.
+    is_dense = len(positions) > 1 and np.median(np.diff(positions)) <= 2 * _KNOT_SPACING
+    is_open = ~_is_within(positions, spanned, _PORTAL if is_dense else -1.0)
     if is_open.sum() < 2 or np.ptp(positions[is_open]) < 2:
         raise ScenarioError("it needs two heights on the line, away from tunnels and bridges.")
     positions, ground = positions[is_open], ground[is_open]

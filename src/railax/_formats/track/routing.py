@@ -27,14 +27,16 @@ from railax._railway.names import quoted
 from railax._runtime import progress
 
 # Factors on the time of an edge.
-_SIDING = 10.0  # for any track but a running line
-_WRONG_WAY = 1.5
+_LAST_RESORT = 10.0  # for any track but a running line, and for running against its usual direction
 _NO_LIMIT_MAPPED = 1.5  # since the tracks that trains take are the best mapped
 # Seconds that are added to the time of a way.
 _PER_METRE_ASIDE = 0.5  # between a station's coordinates and the track that is taken
+_PER_SQUARE_METRE_ASIDE = 0.01
+_BEHIND_A_SIGNAL = 3.0  # for each that faces the other way, which tells two untagged tracks apart
 _REVERSAL = 600.0  # at a station
 
 # The sharpest turns, in degrees. Maps draw curves coarsely, so they are far more than a real one.
+_ON_PLAIN_TRACK = 135.0  # where two ways join, and the third leg of a switch may be missing
 _AT_A_SWITCH = 90.0
 _AT_A_CROSSING = 45.0  # where four or more segments meet
 _AS_NEAR = 5.0  # m
@@ -79,11 +81,13 @@ class Router:
         self.network = network
         self.tail, self.head = network.ends.T.ravel(), network.ends[::-1].T.ravel()
         along = network.places[network.ends[1]] - network.places[network.ends[0]]
-        lengths, ways = np.linalg.norm(along, axis=1), network.ways
+        lengths = np.linalg.norm(along, axis=1)
         self.length = lengths.repeat(2)
-        pace = np.where(np.isnan(ways.limit), _NO_LIMIT_MAPPED / ways.usual_speed, 1 / ways.limit)
-        pace *= np.where(ways.is_wrong_way, _WRONG_WAY, 1) * np.where(ways.is_main, 1, _SIDING)
-        self._seconds = self.length * pace.T[network.way].ravel() + 1e-9  # no arc may cost nothing
+        self._seconds = self.length * _paces(network, lengths).T[network.way].ravel()
+        self._seconds += 1e-9  # since an arc that cost nothing would not count as one
+        for side in 0, 1:
+            unseen = [node for node, signal in network.signals.items() if not signal.faces[side]]
+            self._seconds[side::2] += _BEHIND_A_SIGNAL * np.isin(self.head[side::2], unseen)
         self._turns = self._possible_turns(
             (along / np.maximum(lengths, 1e-9)[:, None]).astype("f4")
         )
@@ -109,7 +113,8 @@ class Router:
         cosine[(before ^ after) & 1 == 1] *= -1
         cosine[(self.length[before] == 0) | (self.length[after] == 0)] = 1
         node = self.head[before]
-        least = np.cos(np.radians(np.where(degree > 3, _AT_A_CROSSING, _AT_A_SWITCH)))[node]
+        sharpest = np.array([_ON_PLAIN_TRACK, _AT_A_SWITCH, _AT_A_CROSSING])
+        least = np.cos(np.radians(sharpest))[degree[node].clip(2, 4) - 2]
         way = self.network.way
         is_plain = (degree[node] == 2) & (way[before >> 1] == way[after >> 1])
         straightest = np.full(count, -1.0, "f4")
@@ -168,7 +173,8 @@ class Router:
         kept = (aside <= FARTHEST) & (aside <= beyond + _AS_NEAR)
         edges = (2 * close[kept, None] + np.array([[0, 1]])).ravel()
         shares = np.column_stack([share[kept], 1 - share[kept]]).ravel()
-        return _Stops(edges, shares, _PER_METRE_ASIDE * aside[kept].repeat(2))
+        penalty = _PER_METRE_ASIDE * aside + _PER_SQUARE_METRE_ASIDE * aside**2
+        return _Stops(edges, shares, penalty[kept].repeat(2))
 
     def _search(self, here: _Stops, ready: _Some) -> tuple[_Some, _Edges]:
         """Return the least seconds to the end of every edge from some stops, and the edge before.
@@ -216,6 +222,20 @@ class Router:
         if np.isin(part[self.head[there.edges]], part[reached]).any():
             return ScenarioError(f"no train can run {leg} without reversing at a switch. {nearest}")
         return ScenarioError(f"the map has a gap in the track {leg}. {nearest}")
+
+
+def _paces(network: Network, lengths: _Some) -> Float[ndarray, "2 ways"]:
+    """Return the seconds that the search counts for each metre of each way, forward and backward.
+
+    Track with no limit is taken to be slower than is usual, for its kind and for this map.
+    """
+    ways, speed = network.ways, network.ways.usual_speed
+    limits = np.fmax(*ways.limit)[network.way]
+    is_known = ~np.isnan(limits) & ways.is_main[network.way]
+    if lengths[is_known].any():
+        speed = np.minimum(speed, np.average(limits[is_known], weights=lengths[is_known]))
+    pace = np.where(np.isnan(ways.limit), _NO_LIMIT_MAPPED / speed, 1 / ways.limit)
+    return pace * _LAST_RESORT ** (ways.is_wrong_way.astype(int) + ~ways.is_main[None])
 
 
 def _opposite(by_stop: _Some) -> _Some:

@@ -1,7 +1,8 @@
 """The keywords that name the files of a timetable's track, and what those files say together."""
 
+import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypedDict
 
@@ -11,7 +12,7 @@ from railax._errors import ScenarioError, warn
 from railax._formats.earth import Course
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.signalling.options import Keywords, Signalling
-from railax._formats.signalling.reading import Axis, Signal
+from railax._formats.signalling.reading import Axis, Signal, in_metres
 from railax._formats.track.coverage import tell_of_coverage
 from railax._formats.track.steps import Track
 from railax._formats.track.tables import read_track
@@ -20,6 +21,7 @@ from railax._runtime.progress import stage
 from railax._validation import arguments
 
 _STEEPEST = 40.0  # per mille, by default
+_LONGEST_BLOCK = 15e3  # m between the signals of a map, beyond which there is a warning
 _FROM_THE_MAP = Path("osm")  # as the file of `signals`
 
 
@@ -105,7 +107,8 @@ class LineSources(NamedTuple):
             with errors_naming(self.osm):
                 line = mapped.read_mapped_line(self.osm, timetable)
                 if signalling.file == _FROM_THE_MAP:
-                    signalling = signalling._replace(file=None, mapped=_required(line.signals))
+                    signals = _checked(line.signals, line.positions)
+                    signalling = signalling._replace(file=None, mapped=signals)
             timetable = timetable._replace(positions=line.positions, places=line.places)
             track, course, keys = line.track, line.course, {"credit": osm.CREDIT}
 
@@ -134,12 +137,17 @@ class LineSources(NamedTuple):
         return ImportedLine(timetable, signalling, track.line_keys(axis.ends) | keys)
 
 
-def _required(signals: list[Signal]) -> tuple[Signal, ...]:
-    """Return the signals of a map, and refuse one that has none on the line."""
+def _checked(signals: list[Signal], positions: Mapping[str, float]) -> tuple[Signal, ...]:
+    """Return the signals of a map. Refuse it if it has none, and warn of a long way with none."""
+    advice = "Give --signals a table, or give --signal-spacing."
     if not signals:
-        raise ScenarioError(
-            "it has no main signal on the line, for the forward direction. Give --signals a "
-            "table, or give --signal-spacing."
+        raise ScenarioError(f"it has no main signal on the line, for forward trains. {advice}")
+    bounds = sorted([*Axis(positions).ends, *(each.position for each in signals)])
+    start, end = max(itertools.pairwise(bounds), key=lambda block: block[1] - block[0])
+    if end - start > _LONGEST_BLOCK:
+        warn(
+            f"the map has no main signal from {in_metres(start)} to {in_metres(end)}, so that is "
+            f"one block. It may have cab signalling, or be mapped in part. {advice}"
         )
     return tuple(signals)
 

@@ -4,6 +4,7 @@ A *chainage* is a position as the table gives it, in metres. It differs from the
 scenario only if the imported line counted down.
 """
 
+from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -11,17 +12,31 @@ from typing import NamedTuple
 import numpy as np
 
 from railax._errors import ScenarioError, note, warn
+from railax._formats.signalling.columns import DIRECTION_WORDS
 from railax._formats.signalling.reading import Axis
 from railax._formats.spreadsheet import positions, words
 from railax._formats.spreadsheet.sheets import DITTO, describe_cells, filled_texts, name_in
 from railax._formats.spreadsheet.words import Role
 from railax._formats.track import cells
 from railax._formats.track.cells import Values
-from railax._formats.track.columns import PLACES, Column, Columns, Kind, columns_in
+from railax._formats.track.columns import MARK, PLACES, Column, Columns, Kind, columns_in
 from railax._formats.track.steps import Steps, Track, slopes_between
 from railax._railway.names import SEVERAL, listed
+from railax._validation.consistency import CLOSEST_POINTS
 
 _ANY_VALUE = [kind for kind in Kind if kind not in PLACES]
+# The words of a column that may say which rows are for this line, or which way a gradient goes.
+_SELECTING = {
+    *DIRECTION_WORDS,
+    "route",
+    "branch",
+    "up",
+    "down",
+    "rise",
+    "fall",
+    "rising",
+    "falling",
+}
 _SLOPE_DECIMALS = 4  # of ‰, which keep a height to a centimetre over 100 km
 
 
@@ -53,6 +68,13 @@ class Table(NamedTuple):
         ends = np.append(self.start[given], heading * np.inf)[1:]
         return Steps.of(self.start[given], ends, values[given])
 
+    def heights(self) -> Values:
+        """Read the column of heights, in metres."""
+        column = self.columns[Kind.HEIGHT]
+        if self.is_imperial and not words.length_units(column.heading):
+            warn(f"{column} names no unit, so its plain numbers were read in metres.")
+        return cells.heights(column, self.decimal_comma)
+
 
 def read_tables(
     path: Path, axis: Axis, unit: str | None, encoding: str | None, wanted: Collection[Kind]
@@ -70,15 +92,12 @@ def _table(found: Columns, axis: Axis, unit: str | None) -> Table:
     places = [columns.pop(kind) for kind in PLACES if kind in columns]
     metres, read_in = cells.chainages(places, axis, unit)
     start, *end = np.reshape([axis.along(x) for x in metres.tolist()], (len(places), -1))
-    if end:
-        heading = np.sign(end[0] - start)
-    else:  # rows that are in no order read as the chainage rises
-        is_falling = (np.diff(metres) <= 0).all() and metres[-1] < metres[0]
-        is_forward = is_falling == (axis.falls_from is not None)
-        heading = np.full(len(start), 1.0 if is_forward else -1.0)
+    heading = np.sign(end[0] - start) if end else np.full(len(start), _heading(start, axis))
     first, last = axis.ends
     reach = np.array([start, *end])
-    if not ((reach.min() <= last) and (first <= reach.max())) and (end or len(start) > 1):
+    if not end and not np.ptp(start):  # one position, whose values hold from there on
+        reach = np.append(reach, heading[0] * np.inf)
+    if not (reach.min() <= last and first <= reach.max()):
         raise cells.off_the_line(metres, read_in, axis)
     kinds = (f"{kind.value} in {column}" for kind, column in columns.items())
     where = " and ".join(map(str, places))
@@ -86,9 +105,32 @@ def _table(found: Columns, axis: Axis, unit: str | None) -> Table:
     others = [str(column) for column in found.others if filled_texts(column.cells)]
     if others:
         note(f"Left out of the track: {listed(others, SEVERAL)}.")
+    for column in found.others:
+        if (
+            _SELECTING.intersection(words.words(column.heading))
+            and len(set(filled_texts(column.cells))) > 1
+        ):
+            warn(
+                f"every row of the track was taken as it stands, whatever it has in {column}. Keep "
+                "only the rows of this line, with a sign on each falling gradient, and any limits "
+                'of the other direction under "Reverse speed".'
+            )
     is_imperial = not ("km" in read_in or "metres" in read_in or "points" in read_in)
     comma = cells.has_decimal_commas([*places, *columns.values()])
     return Table(columns, start, end[0] if end else None, heading, is_imperial, comma)
+
+
+def _heading(positions: Values, axis: Axis) -> float:
+    """Return 1 if rows at these positions read towards the end of the line, and -1 if they do not.
+
+    Rows in no order read as the chainage rises. So does a single row, unless it is at the end of
+    the line from which that leads away.
+    """
+    steps, rising = np.diff(positions), 1.0 if axis.falls_from is None else -1.0
+    if not steps.any():
+        far_end = axis.ends[rising > 0]
+        return -rising if abs(positions[0] - far_end) < CLOSEST_POINTS else rising
+    return -rising if (rising * steps <= 0).all() else rising
 
 
 def _rows_with_values(found: Columns, points: Collection[str]) -> Iterator[int]:
@@ -105,6 +147,10 @@ def _rows_with_values(found: Columns, points: Collection[str]) -> Iterator[int]:
         said = filled_texts([column.cells[k] for column in values])
         is_placed = positions.is_position(cell.text, start.heading) or name_in(cell.text) in points
         is_header = bool(cell.text) and cell.text in start.heading
+        for column in values if is_header and not is_placed else ():
+            heading = column.cells[k]
+            if heading.text != MARK and heading.text not in column.heading:
+                raise heading.fault("another table starts here. Give it a file of its own.")
         is_total = any(words.role(text) is Role.SUMMARY for text in filled_texts(row))
         if said and (is_placed or not (is_header or is_total)):
             yield k
@@ -132,7 +178,10 @@ def read_track(path: Path, axis: Axis, unit: str | None, encoding: str | None) -
             '"To (km)". Beside them it needs any of "Speed (km/h)", "Gradient (‰)", "Height (m)", '
             '"Radius (m)", "Tunnel", "Bridge" and "Tracks".'
         )
-    track = Track()
+    track, counts = Track(), Counter(kind for table in tables for kind in table.columns)
+    repeated = [kind.value for kind, count in counts.items() if count > 1]
+    if repeated:
+        warn(f"several sheets have {listed(repeated)}. Each overrides the sheets before it.")
     for table in tables:
         for kind in (kind for kind in _ANY_VALUE if kind in table.columns):
             track = track.under(_track_in(table, kind))
@@ -150,7 +199,7 @@ def _track_in(table: Table, kind: Kind) -> Track:
                 reverse_limit=Steps() if kind is Kind.FORWARD_LIMIT else limits,
             )
         case Kind.HEIGHT:
-            heights = cells.heights(column, table.decimal_comma)
+            heights = table.heights()
             given = ~np.isnan(heights)
             slopes = slopes_between(table.start[given], heights[given], _SLOPE_DECIMALS)
             return Track(gradient=slopes)
@@ -160,10 +209,21 @@ def _track_in(table: Table, kind: Kind) -> Track:
             return Track(radius=table.steps(cells.radii(column, table.decimal_comma)))
         case Kind.TRACKS:
             return Track(tracks=table.steps(cells.numbers_of_tracks(column)))
-    marks = table.steps(cells.flags(column))
+        case Kind.STRUCTURE:
+            tunnel, bridge = (cells.structures(column, each) for each in (Kind.TUNNEL, Kind.BRIDGE))
+            return Track(tunnel=_marks(table, kind, tunnel), bridge=_marks(table, kind, bridge))
+        case Kind.SINGLE:
+            return Track(tracks=table.steps(2 - cells.flags(column, kind)))
+    marks = _marks(table, kind, cells.flags(column, kind))
+    return Track(tunnel=marks) if kind is Kind.TUNNEL else Track(bridge=marks)
+
+
+def _marks(table: Table, kind: Kind, flags: Values) -> Steps:
+    """Return where a column says that there are tunnels or bridges, and warn of one with no end."""
+    marks = table.steps(flags)
     if (marks.at(np.array([-np.inf, np.finfo(float).max])) == 1).any():
         warn(
-            f"the last of the {kind.value} in {column} has no end, so it runs to the end of the "
-            'line. Write "no" where it ends: a blank cell changes nothing.'
+            f"the last of the {kind.value} in {table.columns[kind]} has no end, so it runs to the "
+            'end of the line. Write "no" where it ends: a blank cell changes nothing.'
         )
-    return Track(tunnel=marks) if kind is Kind.TUNNEL else Track(bridge=marks)
+    return marks

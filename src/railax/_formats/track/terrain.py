@@ -1,5 +1,6 @@
 """Gradients from the heights of the ground, as a table, a GPX track or a GeoTIFF gives them."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -10,7 +11,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._errors import ScenarioError, note, warn
-from railax._formats.earth import Course, Place, cartesian, in_degrees
+from railax._formats.earth import Course, Place, cartesian, in_degrees, nearest_on
 from railax._formats.encodings import decode
 from railax._formats.files import read_bytes
 from railax._formats.signalling.reading import Axis, in_metres
@@ -18,13 +19,16 @@ from railax._formats.track import cells, profile
 from railax._formats.track.columns import Kind
 from railax._formats.track.steps import Steps, Track, slopes_between
 from railax._formats.track.tables import read_tables
-from railax._railway.names import counted, quoted
+from railax._railway.names import SEVERAL, counted, listed, quoted
 from railax._railway.scenario import LENGTHS
 
 _TIFF = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 _LOWEST_GROUND = -450.0  # m: any lower stands for a missing height, as -9999 does
 _BEYOND = 1000.0  # m past the ends of the line, within which heights still count
 _EXTENSION = 200.0  # m: a profile that ends this near to the end of the line is carried on to it
+# A gap in the heights gets a warning if it is over so many metres, and so many of the usual gaps.
+_LONG_GAP, _USUAL_GAPS = 1000.0, 5
+_GPS_STEP = 50.0  # m: a GPX track's length is measured in steps no shorter, so not in its jitter
 _SLOPE_DECIMALS = 2  # of ‰
 _LONGEST = 5e6  # m of line
 
@@ -42,6 +46,7 @@ def gradients_from(samples: _Samples, structures: Track, axis: Axis, steepest: f
     around = first - _BEYOND, last + _BEYOND
     spanned = [*structures.tunnel.spans(around, 1), *structures.bridge.spans(around, 1)]
     knots, heights = profile.fit_profile(positions[is_usable], ground[is_usable], spanned, steepest)
+    _warn_of_gaps(positions[is_usable], structures, axis)
     slopes = slopes_between(knots, heights, _SLOPE_DECIMALS)
     on_line = slopes.at(knots[:-1][(knots[1:] > first) & (knots[:-1] < last)])
     note(
@@ -61,6 +66,20 @@ def gradients_from(samples: _Samples, structures: Track, axis: Axis, steepest: f
         if abs(edges[k] - end) <= _EXTENSION:
             edges[k] = min(edges[k], end) if k == 0 else max(edges[k], end)
     return Steps(edges, slopes.values)
+
+
+def _warn_of_gaps(positions: Float[ndarray, " some"], structures: Track, axis: Axis) -> None:
+    """Warn of the open track on which there is no height for far longer than is usual."""
+    x = np.unique(positions)
+    longest = max(_LONG_GAP, _USUAL_GAPS * np.median(np.diff(x)))
+    gaps = []
+    for k in np.flatnonzero(np.diff(x) > longest):
+        gap = max(x.item(k), axis.ends[0]), min(x.item(k + 1), axis.ends[1])
+        spanned = [*structures.tunnel.spans(gap, 1), *structures.bridge.spans(gap, 1)]
+        if gap[1] - gap[0] - sum(end - start for start, end in spanned) > longest:
+            gaps.append("from " + " to ".join(in_metres(axis.along(end)) for end in gap))
+    if gaps:
+        warn(f"there is no height {listed(gaps, SEVERAL)}, so one even gradient was assumed.")
 
 
 def read_heights(
@@ -96,7 +115,7 @@ def read_heights(
             'found no heights. It must be a table with headings such as "Position (m)" and '
             '"Height (m)", a GPX track or a GeoTIFF.'
         )
-    heights = [cells.heights(each.columns[Kind.HEIGHT], each.decimal_comma) for each in tables]
+    heights = [each.heights() for each in tables]
     return np.concatenate([each.start for each in tables]), np.concatenate(heights)
 
 
@@ -118,7 +137,18 @@ def _from_gpx(text: str, axis: Axis, stations: Mapping[str, Place]) -> _Samples:
     table = table[np.isfinite(table[:, :2]).all(axis=1)]
     if np.isnan(table[:, 2]).all():
         raise ScenarioError("it has no track or route whose points have heights.")
-    return Course.through(cartesian(table[:, :2]), stations, axis.points).positions, table[:, 2]
+    places = cartesian(table[:, :2])
+    corners = [0]
+    for k in range(1, len(places)):
+        if math.dist(places[k], places[corners[-1]]) >= _GPS_STEP or k == len(places) - 1:
+            corners.append(k)
+    course = Course.through(places[corners], stations, axis.points)
+    # Any other point lies between the corners before and after it.
+    before = (
+        np.searchsorted(corners, np.arange(len(places)), side="right").clip(1, len(corners) - 1) - 1
+    )
+    share, _ = nearest_on(course.corners[before], course.corners[before + 1], places)
+    return course.positions[before] + share * np.diff(course.positions)[before], table[:, 2]
 
 
 def _from_raster(path: Path, axis: Axis, course: Course) -> _Samples:
