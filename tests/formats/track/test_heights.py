@@ -128,6 +128,7 @@ def test_the_jitter_of_a_gps_at_a_stop_adds_no_length(mapped_line, tmp_path):
     assert heights_of(mapped_line(path), X) == approx(X / 100, abs=2)
 
 
+@pytest.mark.filterwarnings("ignore:there is no height")
 def test_a_gpx_track_that_strays_from_the_line_gets_a_warning(mapped_line, tmp_path):
     corners = [(x, 2000 if x == 6000 else 0) for x in X]
     (path := tmp_path / "a.gpx").write_text(gpx(corners, [100] * len(X)))
