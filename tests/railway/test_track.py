@@ -45,9 +45,9 @@ def test_a_reverse_limit_has_the_slope_of_solve(x64):
     def with_limit(limit):
         return scenario(OUT, BACK, speed_limits=FAST, reverse_speed_limits=[[0, limit]])
 
-    gradient = jax.grad(lambda each: railax.energy(each, cell=100))(with_limit(16.0))
-    more, less = (railax.solve(with_limit(v), cell=100).cost for v in (16.01, 15.99))
-    assert gradient.line.reverse_speed_limits[0][1] == approx((more - less) / 0.02, rel=1e-2)
+    gradient = jax.grad(lambda each: railax.energy(each, cell=100))(with_limit(15.4))
+    more, less = (railax.solve(with_limit(v), cell=100).cost for v in (15.401, 15.399))
+    assert gradient.line.reverse_speed_limits[0][1] == approx((more - less) / 0.002, rel=1e-2)
 
 
 def test_a_tunnel_with_no_cross_section_resists_as_the_largest():
