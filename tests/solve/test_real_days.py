@@ -86,7 +86,7 @@ def audit_untouched_trains(solution):
             continue
         key = pattern(train)
         if key not in by_pattern:
-            by_itself = dataclasses.replace(solution.scenario, trains=(train,))
+            by_itself = dataclasses.replace(solution.scenario, trains=(train,), connections=())
             by_pattern[key] = railax.solve(by_itself, cell=10).energy_kwh
         together[train.name], alone[train.name] = run.energy_kwh.total, by_pattern[key]
     assert len(alone) > len(solution.trains) / 4
