@@ -23,6 +23,7 @@ from railax._railway.scenario import (
     Train,
     Trip,
 )
+from railax._railway.supply import Substation, Supply, Tariff
 from railax._solution.records import (
     Energy,
     Gap,
@@ -92,7 +93,10 @@ __all__ = [
     "SolverStats",
     "Spacing",
     "Stock",
+    "Substation",
+    "Supply",
     "Sweep",
+    "Tariff",
     "Train",
     "Transfer",
     "Trip",

@@ -19,6 +19,7 @@ from railax._railway.scenario import (
     Stock,
     Train,
 )
+from railax._railway.supply import Substation, Supply, Tariff
 
 
 def _register(kind: type) -> None:
@@ -46,5 +47,7 @@ def _register(kind: type) -> None:
 
 
 for _kind in Point, Line, Stock, Train, Separation, Connection, Scenario:
+    _register(_kind)
+for _kind in Substation, Supply, Tariff:
     _register(_kind)
 jax.tree_util.register_static(Free)

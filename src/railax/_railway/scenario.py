@@ -15,6 +15,7 @@ from railax._errors import ScenarioError
 from railax._railway.clock import DAY
 from railax._railway.geometry import HasGeometry, as_floats
 from railax._railway.names import counted, quoted
+from railax._railway.supply import Supply, Tariff
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -479,6 +480,8 @@ class Scenario:
         name: A title for reports.
         clock: Whether its times were written, and are shown, as clock times.
         connections: The least times between one train's arrival and another's departure.
+        supply: The substations and the conductor that feed the trains, or None if not known.
+        tariff: The prices of electricity, or None for no bill.
 
     Examples:
         >>> import dataclasses
@@ -496,6 +499,8 @@ class Scenario:
     name: str | None = field(metadata=_STATIC, default=None)
     clock: bool = field(metadata=_STATIC, default=False)
     connections: tuple[Connection, ...] = ()
+    supply: Supply | None = None
+    tariff: Tariff | None = None
     # The scenario's JSON as it was loaded, if trains can meet. While JAX traces the numbers, the
     # order of the trains is found from this.
     _loaded: str | None = field(
