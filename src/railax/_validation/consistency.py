@@ -15,6 +15,7 @@ from railax._railway.separation import meeting_place, rule_of
 from railax._validation.connections import connection_faults
 from railax._validation.plausibility import LOWEST_TOP_SPEED, stock_faults, track_faults
 from railax._validation.schema import MOST_POINTS, MOST_TRAINS
+from railax._validation.supply import supply_faults
 
 CLOSEST_POINTS = 1.0  # m: the least distance between two points of a line
 MOST_PASSAGES = 500_000  # the limit on the number of trains times the number of points
@@ -149,6 +150,10 @@ def inconsistencies(scenario: Scenario) -> Iterator[str]:
     if scenario.separation is not None:
         yield from _separation_faults(scenario, scenario.separation)
         yield from meeting_faults(scenario, scenario.separation) if routes_are_valid else ()
+    yield from supply_faults(scenario)
+    if scenario.supply is not None:
+        names = (each.name for each in scenario.supply.substations if each.name is not None)
+        yield from _repeated_names("supply.substations", names)
 
 
 def _repeated_names(kind: str, names: Iterable[str]) -> Iterator[str]:

@@ -33,6 +33,7 @@ from railax._railway.scenario import (
     Trip,
     with_places,
 )
+from railax._railway.supply import Substation, Supply, Tariff
 from railax._validation import arguments, schema
 from railax._validation.consistency import inconsistencies
 from railax._validation.plausibility import doubts
@@ -68,7 +69,8 @@ def faults(error: ValidationError, data: Mapping[str, Any]) -> list[str]:
             continue
         values = {**detail.get("ctx", {}), "value": schema.describe(detail["input"])}
         complaint = _COMPLAINTS.get(detail["type"], "").format(**values)
-        messages.append(f"{_where(data, place)} {complaint or 'is wrong: ' + detail['msg']}.")
+        message = f"{_where(data, place)} {complaint or 'is wrong: ' + detail['msg']}"
+        messages.append(message if message.endswith("?") else f"{message}.")
     return messages
 
 
@@ -103,6 +105,8 @@ def _where(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
             subject = _name_entry("train", data["trains"], index)
         case ("line", "points", int(index), *keys):
             subject = _name_entry("point", data["line"]["points"], index)
+        case ("supply", "substations", int(index), *keys):
+            subject = _name_entry("substation", data["supply"]["substations"], index)
         case ("stock", name, *keys):
             subject = f"stock {quoted(str(name))}"
         case _:
@@ -117,7 +121,7 @@ def _where(data: Mapping[str, Any], place: tuple[Any, ...]) -> str:
 
 
 def _name_entry(kind: str, entries: Any, index: int) -> str:
-    """Describe a train or a point by its name, or by its number in the list if it has none."""
+    """Describe a train, a point or a substation by its name, or else by its number in the list."""
     entry = entries[index] if isinstance(entries, list | tuple) else None
     name = entry.get("name") if isinstance(entry, Mapping) else None
     return f"{kind} {quoted(name)}" if isinstance(name, str) else f"{kind} number {index + 1}"
@@ -224,7 +228,11 @@ def _build_scenario(tables: schema.Scenario, as_clock: bool) -> Scenario:
     trains = tuple(_build_train(table, line) for table in tables.trains)
     separation = None if tables.separation is None else _build_separation(tables.separation)
     connections = with_places((Connection(**dict(each)) for each in tables.connections), trains)
-    scenario = Scenario(line, stock, trains, separation, tables.name, as_clock, connections)
+    supply = None if tables.supply is None else _build_supply(tables.supply)
+    tariff = None if tables.tariff is None else Tariff(**dict(tables.tariff))
+    scenario = Scenario(
+        line, stock, trains, separation, tables.name, as_clock, connections, supply, tariff
+    )
     if scenario._first_given(("speed_limits", *NEEDS_GRID)):
         scenario.line._survey_points()
     return scenario
@@ -290,6 +298,13 @@ def _build_train(table: schema.Train, line: Line) -> Train:
 def _build_separation(table: schema.Separation) -> Separation:
     meetings = tuple(FixedMeeting(**dict(meeting)) for meeting in table.meetings)
     return dataclasses.replace(Separation(**dict(table)), meetings=meetings)
+
+
+def _build_supply(table: schema.Supply) -> Supply:
+    """Build a supply from its checked table, with its breaks in rising order."""
+    substations = tuple(Substation(**dict(each)) for each in table.substations)
+    breaks = tuple(sorted(table.breaks))
+    return dataclasses.replace(Supply(**dict(table)), substations=substations, breaks=breaks)
 
 
 def validate(scenario: Scenario) -> None:

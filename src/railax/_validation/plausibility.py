@@ -17,6 +17,7 @@ from typing import NamedTuple
 from railax._driving.forces import FASTEST, Forces
 from railax._railway.names import quoted
 from railax._railway.scenario import KMH, Line, Rows, Scenario, Stock, Train
+from railax._validation.supply import supply_doubts
 
 # Davis's coefficients, per kg: the unit, and the least, a usual value and the most.
 _DAVIS = (
@@ -378,6 +379,7 @@ def doubts(scenario: Scenario) -> Iterator[str]:
     for key in Line._GEOMETRY:
         yield from _kilometre_doubts(f"line.{key}", getattr(scenario.line, key), scenario.line)
     yield from speeds_in_kmh(scenario)
+    yield from supply_doubts(scenario)
 
 
 def _range_doubts(stock: Stock) -> Iterator[str]:

@@ -13,7 +13,9 @@ CHAINS, YARDS = "(?i:c|chn?s?|chains?)", "(?i:y|yds?|yards?)"
 _MARKS = str.maketrans("¹²³⁻·⋅×.", "123-****")
 # The form of a unit: only products, quotients and small powers of names, so that Pint is never
 # given arithmetic to do.
-_FORM = re.compile(r"(?:[A-Za-zµ%‰/() ]|\*(?!\*)|(?<=[A-Za-z)])\^-?[1-4](?![0-9^]))+")
+_FORM = re.compile(
+    r"(?:[A-Za-zµ\u03bc\u03a9\u2126%‰/() ]|\*(?!\*)|(?<=[A-Za-z)])\^-?[1-4](?![0-9^]))+"
+)
 _POWER = re.compile(r"(?<=[A-Za-z)])(?:\*\*)?(?=-?[1-4](?![0-9A-Za-z]))")
 _AMBIGUOUS = {"(?i:tons?|tonf|mt)": "t, short ton or long ton", "(?i:b?hp)": "kW"}
 # Whole words that Pint lacks, or takes for something else. They apply in this order.
@@ -41,6 +43,9 @@ _SPELLINGS = {
     "PS": "metric_horsepower",
     "K[Nn]": "kN",  # kn is a knot
     "Mw": "MW",
+    "(?i:v|volts?)(?: ?(?i:dc|ac))?": "V",
+    "(?i:kv|kilovolts?)(?: ?(?i:dc|ac))?": "kV",
+    "([mµ\u03bcu]|milli|micro)?(?:[\u03a9\u2126]|(?i:ohms?))": r"\1ohm",  # omega, or the ohm sign
     **{f"(?i:{name})": name for name in ("daN", "kW", "km", "kg", "kgf", "mph", "min")},
     **{f"(?i:{name}s?)": name for name in ("metre", "meter", "minute", "second", "newton")},
 }
@@ -67,6 +72,9 @@ _KINDS = {  # with an example of each
     "kg": ("a mass", "200 t"),
     "N": ("a force", "180 kN"),
     "W": ("a power", "2 MW"),
+    "V": ("a voltage", "750 V"),
+    "ohm": ("a resistance", "12 mohm"),
+    "ohm/m": ("a resistance per length", "0.015 ohm/km"),
     "N/(m/s)": ("a force per speed", "15 N/(km/h)"),
     "N/(m/s)^2": ("a force per speed squared", "0.6 N/(km/h)^2"),
     "": ("a ratio", "85 %"),
@@ -139,7 +147,7 @@ def convert(text: str, wanted: str) -> float:
     If it cannot be read, this raises `ValueError` with a message that can follow the name of the
     key, such as "must be a length, but ...".
     """
-    number = _quoted_number(text, wanted)
+    number = quoted_number(text, wanted)
     if number is not None:
         return number
     return _slope(text) if wanted == "permille" else _convert_with_unit(text, wanted)
@@ -152,7 +160,7 @@ def per_kg(text: str, wanted: str, mass: float | None, rotating_mass_factor: flo
     sheets instead give it for the whole train, which needs the `mass`, or per tonne or per unit of
     weight. Those leave out the rotating mass, and so are divided by its factor.
     """
-    number = _quoted_number(text, wanted)
+    number = quoted_number(text, wanted)
     if number is not None:
         return number
     number, unit = _parse(text, wanted)
@@ -169,7 +177,7 @@ def per_kg(text: str, wanted: str, mass: float | None, rotating_mass_factor: flo
     return whole / (mass * rotating_mass_factor)
 
 
-def _quoted_number(text: str, wanted: str) -> float | None:
+def quoted_number(text: str, wanted: str) -> float | None:
     """Read a plain number that was saved as text, unless it may be a time of day like "7.15"."""
     tidy = text.strip()
     if not re.fullmatch(_NUMBER, tidy) or len(tidy) > _LONGEST:

@@ -25,7 +25,7 @@ from pydantic import (
 )
 
 from railax._railway import clock
-from railax._railway.names import quoted
+from railax._railway.names import quoted, unknown
 from railax._railway.scenario import FREE
 from railax._validation import arguments, quantities
 
@@ -159,6 +159,40 @@ def _time(value: Any, info: ValidationInfo) -> float:
         raise ValueError(f"{wanted}, not {quoted(str(value))}") from None
 
 
+def _note_points(line: "Line", info: ValidationInfo) -> "Line":
+    """Record the position of each of a line's points in the validation's context, for `_place`."""
+    if info.context is not None:
+        info.context["points"] = {point.name: point.position for point in line.points}
+    return line
+
+
+def _place(value: Any, info: ValidationInfo) -> float:
+    """Read a position in metres, from a number, a length such as "2 km" or the name of a point."""
+    if not isinstance(value, str):
+        return _number(value)
+    points = (info.context or {}).get("points")
+    if points is None:  # the line was refused, so its names cannot be told from mistakes
+        return 0.0
+    if value in points:
+        return points[value]
+    if re.match(_WITH_UNIT["pattern"], value):
+        return _number(quantities.convert(value, "m"))
+    missing = unknown("point", value, points).removesuffix(".")
+    raise ValueError(f'must be a length such as "2 km" or the name of a point, but {missing}')
+
+
+def _rate(meaning: str, **bounds: Any) -> Any:
+    """Make the type of one of a tariff's figures, which has a fixed `meaning` and no unit."""
+
+    def read(value: Any) -> float:
+        number = quantities.quoted_number(value, "") if isinstance(value, str) else value
+        if not arguments.is_number(arguments.python_scalar(number)):
+            raise ValueError(f"must be {meaning}, as a plain number, not {describe(value)}")
+        return _number(number)
+
+    return Annotated[float, Field(description=f"It is {meaning}.", **bounds), BeforeValidator(read)]
+
+
 def _fraction(value: float) -> float:
     """Refuse a share above 1, and suggest that it was meant in per cent."""
     if value > 1:
@@ -287,6 +321,19 @@ Calls: Any = _rows(_row(Name, Name, Whole))
 Boarding: Any = _rows(_row(Whole, Whole, Whole))
 NamePair: Any = _row(Name, Name)
 SignalPairs: Any = _rows(NamePair)
+Volts: Any = _in_unit("V", gt=0)
+Ohms: Any = _in_unit("ohm", gt=0)
+OhmsPerMetre: Any = _in_unit("ohm/m", gt=0)
+Place = Annotated[
+    float,
+    BeforeValidator(_place),
+    WithJsonSchema({"type": ["number", "string"], "description": "Metres, or a point's name."}),
+]
+Places: Any = _rows(Place)
+EnergyPrice: Any = _rate("the price of each kWh", ge=0)
+DemandPrice: Any = _rate("the price of each kW for a year", ge=0)
+Emission: Any = _rate("the kg of CO2 for each kWh", ge=0)
+Days: Any = _rate("the days of service in a year", gt=0, le=366)
 
 
 # The base of every table of the file. It refuses unknown keys.
@@ -393,14 +440,38 @@ class Connection(Table):
     siding: Flag | None = None
 
 
+class Substation(Table):
+    position: Place
+    resistance: Ohms
+    reversible: Flag = False
+    name: Name | None = None
+
+
+class Supply(Table):
+    voltage: Volts
+    max_voltage: Volts
+    resistance: OhmsPerMetre
+    substations: Annotated[list[Substation], Field(max_length=MOST_POINTS)]
+    breaks: Places = ()
+
+
+class Tariff(Table):
+    energy: EnergyPrice = 0.0
+    demand: DemandPrice = 0.0
+    co2: Emission = 0.0
+    days: Days = 365.0
+
+
 class Scenario(Table):
     format: Annotated[int, BeforeValidator(_whole), AfterValidator(_format_version)] = FORMAT
     name: Annotated[str, Field(strict=True)] | None = None
-    line: Line
+    line: Annotated[Line, AfterValidator(_note_points)]  # before the supply, which may name points
     stock: dict[Name, Stock]
     trains: Annotated[list[Train], Field(min_length=1, max_length=MOST_TRAINS)]
     separation: Separation | None = None
     connections: Annotated[list[Connection], Field(max_length=MOST_ROWS)] = []
+    supply: Supply | None = None
+    tariff: Tariff | None = None
 
 
 def json_schema() -> dict[str, Any]:
