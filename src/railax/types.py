@@ -51,9 +51,11 @@ from railax._studies.risk import ClosedForm, Culprit, Paths, Risk
 from railax._studies.spacing import Spacing
 from railax._studies.supplements import Leg, RunningTimes
 from railax._studies.sweep import Sweep, Variant
+from railax._supply.figures import Bill, PowerFlow, SubstationLoad
 
 __all__ = [
     "Baseline",
+    "Bill",
     "Capacity",
     "ClosedForm",
     "Connection",
@@ -77,6 +79,7 @@ __all__ = [
     "Performance",
     "Phase",
     "Point",
+    "PowerFlow",
     "Profile",
     "Replan",
     "Retiming",
@@ -94,6 +97,7 @@ __all__ = [
     "Spacing",
     "Stock",
     "Substation",
+    "SubstationLoad",
     "Supply",
     "Sweep",
     "Tariff",

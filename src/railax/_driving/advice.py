@@ -77,6 +77,10 @@ class CellPath(NamedTuple):
     speed: Float[ndarray, "2 *#cells"]
     mean_force: Float[ndarray, " *cells"]
     power: Float[ndarray, " *cells"]  # the limit that sets the force, negative in braking, or 0
+    drawn: Float[ndarray, "2 *#cells"]  # the same two figures, less what is regenerated
+
+    def as_cells(self) -> "CellPath":
+        return self
 
     def take(self, index: Int[ndarray, "*taken"] | slice) -> "CellPath":
         return CellPath._make(field[..., index] for field in self)

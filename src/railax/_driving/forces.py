@@ -349,6 +349,19 @@ class Forces(NamedTuple):
         floors = *self.energy_floors(force), *self.regeneration_floors(Speeds.of(entry, exit))
         return -least([-floor for floor in floors])
 
+    def cell_forces(
+        self, length: Elementwise, entry: Elementwise, exit: Elementwise
+    ) -> tuple[Sequence[Elementwise], Sequence[Elementwise]]:
+        """Return the force over a length at constant acceleration, and the part that is paid for.
+
+        The second is the traction less what is regenerated. Each is a pair: its mean, and the limit
+        on power that sets it, or 0.
+        """
+        force = self.mean_force(length, entry, exit)
+        power = self.binding_power_limit(force, entry, exit)
+        share = namespace(force).where(force > 0, 1.0, self.regeneration)
+        return (force, power), (self.energy_per_metre(force, entry, exit), share * power)
+
 
 def fleet_sheet(laws: Sequence[Forces]) -> Sheet | None:
     """Stack the sheets of several stocks, or return None if none of them has one."""

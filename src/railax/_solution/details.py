@@ -27,6 +27,7 @@ from railax._timetable.order import Gaps
 from railax._timetable.passages import Passages
 
 if TYPE_CHECKING:
+    from railax._solution.metering import Metering
     from railax._solution.solution import Solution
 
 _ByPassage = Float[ndarray, " passages"]
@@ -96,6 +97,13 @@ class Details:
     def position(self) -> _ByPassage:
         """The position of each passage on the line, with no minus zero."""
         return self.case.position * self.passages.heading[self.passages.train] + 0.0
+
+    @cached_property
+    def metering(self) -> "Metering":
+        """The runs at the meter, for a scenario with a supply or a tariff."""
+        from railax._solution.metering import Metering  # which most solves need not import
+
+        return Metering.of(self)
 
     @cached_property
     def all_encounters(self) -> list[Encounter]:

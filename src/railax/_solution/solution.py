@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from railax._solution.records import (
     fields_on_demand,
 )
 from railax._validation import arguments
+
+if TYPE_CHECKING:
+    from railax._supply.figures import Bill, PowerFlow
 
 _MOST_SAMPLES = 20_000_000
 _JUMP = 1e-3  # m: how far before a jump the old force is last sampled
@@ -132,6 +135,28 @@ class Solution:
         """The energy drawn, or None if the stock has no masses."""
         return self._kwh if tables.has_masses(self._details.case.scenario) else None
 
+    @property
+    def supply(self) -> "PowerFlow | None":
+        """What the substations give for these runs, or None if the scenario has no supply.
+
+        It is worked out when it is first read, and then warns of a low voltage.
+
+        Raises:
+            InfeasibleError: If in some second no voltage can carry the trains.
+        """
+        return None if self.scenario.supply is None else self._details.metering.supply
+
+    @property
+    def bill(self) -> "Bill | None":
+        """The cost of a year's electricity, or None if the scenario has no tariff.
+
+        Reading it warns and raises as `supply` does.
+        """
+        if self.scenario.tariff is None:
+            return None
+        _ = self.supply
+        return self._details.metering.bill
+
     def __repr__(self) -> str:
         return f"<Solution: {self.status}, {len(self.trains)} trains, {self.cost:.3f} J/kg>"
 
@@ -148,7 +173,8 @@ class Solution:
 
         Args:
             table: "timetable", "phases", "separation", "meetings", "trains", "moves",
-                "connections", or "profiles" for every train's `profile`.
+                "connections", "profiles" for every train's `profile`, or "supply" for the watts
+                and the lowest voltage in each second.
 
         Raises:
             ScenarioError: If there is no such table.
@@ -158,7 +184,12 @@ class Solution:
             >>> solution.to_pandas("separation").shape
             (32, 6)
         """
-        arguments.choice("table", table, (*tables.NAMES, "moves", "connections", "profiles"))
+        others = "moves", "connections", "profiles", "supply"
+        arguments.choice("table", table, (*tables.NAMES, *others))
+        if table == "supply":
+            if self.supply is None:
+                raise ScenarioError("the scenario has no supply.")
+            return frame_of_columns(self._details.metering.seconds.columns())
         if table == "connections":
             return frame_of_rows(self.connections, Transfer._fields)
         if table == "moves":
@@ -197,6 +228,9 @@ class Solution:
             optional["free_choice"] = {key: free[key] for key in keys}
         if self.risk is not None:
             optional["risk"] = self.risk._asdict() | {"theta": list(self.risk.theta)}
+        for key, figures in ("supply", self.supply), ("bill", self.bill):
+            if figures is not None:
+                optional[key] = figures.to_dict()
         return {
             "format": FORMAT,
             "status": self.status,

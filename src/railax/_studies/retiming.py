@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
 from railax._problem.batches import WarmStart
@@ -24,6 +24,9 @@ from railax._solve.solve import risk_buffering, solve_by_method, with_cautions
 from railax._studies.baseline import baseline
 from railax._validation import arguments
 from railax._validation.data import recheck_scenario
+
+if TYPE_CHECKING:
+    from railax._supply.figures import Bill, PowerFlow
 
 _MOST_SHIFTS = 10  # in `to_dict`
 _MINUTE = 60.0  # s
@@ -71,10 +74,10 @@ class Savings(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Retiming:
-    """A timetable before and after `railax.retime`.
+    """A timetable before and after `railax.retime` or `railax.coordinate`.
 
     Attributes:
-        solution: The optimum with the intermediate times free.
+        solution: The optimum with the intermediate times free, or the coordinated timetable.
         given: The timetable as it stood, as `check` drives it, or None if it cannot be driven.
             After `nearest`, it is the solution of that.
         original: The scenario as it stood, or as `nearest` moved it.
@@ -85,16 +88,43 @@ class Retiming:
     original: Scenario
     # The savings by driving and by rounding, which may take another solve.
     _first_savings: OnDemand[tuple[float, float]] | None = field(compare=False, default=None)
+    # Whether it came from `coordinate`, and the watts at which that was to cap the peak.
+    _is_coordinated: bool = False
+    _max_peak: float | None = None
 
     @property
     def saving(self) -> float | None:
-        """The energy saved, as a share of that of `given`, or None if there is no `given`."""
-        given = self.given
-        return None if given is None else (given.cost - self.solution.cost) / abs(given.cost)
+        """The energy saved, as a share of that of `given`, or None if there is no `given`.
+
+        After `retime` it is the trains' own energy. After `coordinate` it is what the substations
+        give less what they take back, and is None too if they cannot carry `given`.
+        """
+        if not self._is_coordinated:
+            given = self.given
+            return None if given is None else (given.cost - self.solution.cost) / abs(given.cost)
+        before, after = self._given_supply, self.solution.supply
+        return before and after and (before._net_kwh - after._net_kwh) / abs(before._net_kwh)
+
+    @property
+    def _given_supply(self) -> "PowerFlow | None":
+        """The supply's figures for `given`, or None if there are none or it cannot carry that."""
+        if self.given is None or self.given.scenario.supply is None:
+            return None
+        return details(self.given).metering.figures
+
+    @property
+    def _given_bill(self) -> "Bill | None":
+        """The bill for `given`, or None if there is none or the supply cannot carry that."""
+        if self.given is None or self.given.scenario.tariff is None:
+            return None
+        return details(self.given).metering.bill
 
     @property
     def savings(self) -> Savings | None:
-        """The saving over ordinary driving, in its three parts, or None if there is no `given`."""
+        """The saving over ordinary driving, in its three parts, or None if there is no `given`.
+
+        It is None after `coordinate` too.
+        """
         if self.given is None or self._first_savings is None:
             return None
         driving, rounding = self._first_savings.value
@@ -123,16 +153,23 @@ class Retiming:
     def to_dict(self) -> dict[str, Any]:
         """Return the solution's plain data, with the comparison under the key `retiming`."""
         given, kwh = self.given, self.solution.energy_kwh
+        saved = None if given is None or kwh is None else (given.energy_kwh or 0.0) - kwh
+        if self._is_coordinated:
+            before, after = self._given_supply, self.solution.supply
+            saved = before and after and before._net_kwh - after._net_kwh
         comparison = {
             "given_specific_energy": given and given.specific_energy,
             "given_energy_kwh": given and given.energy_kwh,
-            "saved_kwh": None if given is None or kwh is None else (given.energy_kwh or 0.0) - kwh,
+            "saved_kwh": saved,
             "saved_percent": self.saving and 100 * self.saving,
             "savings": self.savings and self.savings._asdict(),
             "given_conflicts": given and len(given.conflicts),
             "conflicts": len(self.solution.conflicts),
             "largest_shifts": [shift._asdict() for shift in self.shifts[:_MOST_SHIFTS]],
         }
+        for key, figures in ("given_supply", self._given_supply), ("given_bill", self._given_bill):
+            if figures is not None:
+                comparison[key] = figures.to_dict()
         return self.solution.to_dict() | {"retiming": comparison}
 
 

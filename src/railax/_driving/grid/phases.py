@@ -22,15 +22,8 @@ def cell_path(
     cells: Cells, leg: Int[ndarray, " cells"], position: _Pairs, time: _Pairs, speed: _Pairs
 ) -> CellPath:
     """Return the solved cells with the force in each. This is much quicker than fitting advice."""
-    force = np.asarray(cells.train.mean_force(cells.length, *speed))
-    return CellPath(
-        leg,
-        position,
-        time,
-        speed,
-        force,
-        np.asarray(cells.train.binding_power_limit(force, *speed)),
-    )
+    force, drawn = cells.train.cell_forces(cells.length, *speed)
+    return CellPath(leg, position, time, speed, *np.array(force), np.array(drawn))
 
 
 def fit_advice(cells: Cells, path: CellPath) -> Advice:

@@ -46,12 +46,7 @@ class CellPieces(NamedTuple):
     ) -> "CellPieces":
         cells, speed = discretisation, jnp.stack([driving.entry, driving.exit])
         law, start = cells.train, cells.starts(places)
-        force = law.mean_force(cells.length, *speed)
-        power = law.binding_power_limit(force, *speed)
-        drawn = (
-            law.energy_per_metre(force, *speed),
-            jnp.where(force > 0, 1.0, law.regeneration) * power,
-        )
+        force, drawn = law.cell_forces(cells.length, *speed)
 
         if cells.overhang is not None:  # the links' times are those of their points
             lag = jnp.asarray(overhang_time(cells.overhang, speed))
@@ -61,7 +56,7 @@ class CellPieces(NamedTuple):
         seconds = seconds * ((time[1] - time[0]) / seconds.sum(axis=0))[None]
         exit_time = time[:1] + seconds.cumsum(axis=0)
         times = (exit_time - seconds).ravel(), exit_time.ravel()
-        pairs = (start, start + cells.length), times, speed, (force, power), drawn
+        pairs = (start, start + cells.length), times, speed, force, drawn
         return cls(*(in_running_order(jnp.asarray(pair)) for pair in pairs))
 
     def at_position(self, piece: Index, position: Samples) -> Instant:

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from railax._driving.advice import BRAKE, COAST, HOLD, POWER, Advice, locate
+from railax._driving.advice import BRAKE, COAST, HOLD, POWER, Advice, CellPath, locate
 from railax._driving.level import dynamics
 from railax._driving.level.dynamics import Dynamics
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
@@ -32,6 +32,8 @@ Each = Float[ndarray, " phases"]
 _Pairs = Float[ndarray, "2 phases"]  # a start and an end
 _Ends = Float[ndarray, "6 sections"]
 _Legs = Float[ndarray, " legs"]
+
+_CELLS = 32  # into which `as_cells` cuts a phase
 
 # Each bound keeps a replacement well inside what an integration of the phases can notice.
 LONGEST_DEGENERATE = 3.0  # s
@@ -119,6 +121,19 @@ class Phases(NamedTuple):
         traction, braking = forces.traction(speed), forces.braking(speed)
         by_mode = np.array([traction, forces.resistance(speed), 0 * speed, -braking])
         return by_mode[self.mode, np.arange(len(speed))]
+
+    def as_cells(self) -> CellPath:
+        """Cut each phase into short cells, as the grid would have it."""
+        phase = np.repeat(np.arange(len(self.leg)), _CELLS)
+        shares = (1 - np.cos(np.linspace(0, np.pi, _CELLS + 1))) / 2  # shortest at the two ends
+        start, end = self.position[:, :, None]
+        nodes = (1 - shares[None]) * start + shares[None] * end
+        position = np.stack([nodes[:, :-1].ravel(), nodes[:, 1:].ravel()])
+        cells = self.take(phase)
+        time, speed = np.stack([cells.at(each) for each in position], axis=1)
+        force = cells.train.forces.mean_force(position[1] - position[0], *speed)
+        drawn = np.stack([np.where(np.isin(cells.mode, (POWER, HOLD)), force, 0.0), 0 * force])
+        return CellPath(cells.leg, position, time, speed, force, 0 * force, drawn)
 
 
 def phase_boundaries(

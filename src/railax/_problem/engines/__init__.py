@@ -24,7 +24,7 @@ def engine_for(scenario: Scenario, model: str = "realistic", cell: float | None 
     """Choose the engine for a scenario, and check a caller's `model` and `cell`.
 
     The realistic model gets the exact engine wherever that applies, unless a length of `cell` asks
-    for the grid.
+    for the grid. A scenario with a supply is on the grid too, since its loads are read from cells.
 
     Raises:
         ScenarioError: If an argument is invalid, or the constant-speed model is asked for on track
@@ -43,7 +43,7 @@ def engine_for(scenario: Scenario, model: str = "realistic", cell: float | None 
                 f"the constant-speed model is for plain level track, and has no {needs_grid}."
             )
         return ConstantSpeed()
-    if limit is not None and needs_grid is None and cell is None:
+    if limit is not None and needs_grid is None and cell is None and scenario.supply is None:
         return Exact(limit)
     full_cell_keys = NEEDS_GRID if padding.current().full_cells else NEEDS_FULL_CELL
     return Grid.of(scenario, cell, plain=scenario._first_given(full_cell_keys) is None)

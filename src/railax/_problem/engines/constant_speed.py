@@ -99,7 +99,8 @@ class _SteadyMotion(Motion):
         speeds = np.stack([self.outcome.driving.speed[layout.live]] * 2)
         force = np.asarray(self.outcome.work[layout.live]) / (position[1] - position[0])
         leg, times = case.passages.leg[layout.sections[0]], case.link_times(self.outcome)
-        return CellPath(leg, position, times, speeds, force, 0 * force)
+        drawn = np.stack([force, 0 * force])
+        return CellPath(leg, position, times, speeds, *drawn, drawn)
 
     def advice(self, train: int) -> Advice:
         return self._of_train(self._holds, train)

@@ -1,0 +1,262 @@
+"""The voltages and currents of a direct-current line at one instant, by Newton's method in JAX.
+
+The line is a ladder, whose *nodes* are its substations and its trains in order of position. A train
+takes a constant power, so the equations have several roots. The one with the highest voltages is
+the one that a real line settles at. To find that one, the iteration starts with the whole line at
+its highest voltage and comes down. The tangent to a load never overstates the load's current, so no
+step falls past the root, provided that it stops where a rectifier starts to conduct.
+
+A braking train's resistors are modelled as a rectifier turned round: a path of next to no
+resistance that conducts above the highest voltage. Each voltage is held as its *rise* above that
+highest one, so that the tiny rise which drives this path keeps all its digits.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, Scalar
+
+from railax._numerics.arrays import AnyArray, namespace, stacked
+from railax._railway.supply import Supply
+from railax._runtime import executable
+
+_RESISTORS = 1e10  # S: the conductance through which a braking train burns what is left over
+_LEAK = 1e-9  # S, from each node to the no-load voltage, so that a part with no load has a voltage
+_CONDUCTING = 1e-9  # V: a rectifier with no more reverse voltage than this still conducts
+_SETTLED = 1e-6  # of the voltage: a step this short ends the iteration, and two more then follow
+_COLLAPSED = 0.02  # of the voltage: a line that falls below this cannot carry its trains
+_SPARE_ITERATIONS = 100  # beyond one for each node, which may switch once
+_BLOCK = 1024  # instants that one run of an executable solves
+
+_ByNode = Float[AnyArray, " nodes"]
+_Table = Float[AnyArray, "instants nodes"]
+
+
+class Network(NamedTuple):
+    """A `Supply` as arrays, which are NumPy's unless JAX is tracing one of its numbers."""
+
+    voltage: Float[AnyArray, ""]
+    max_voltage: Float[AnyArray, ""]
+    resistance: Float[AnyArray, ""]  # of a metre
+    breaks: Float[AnyArray, " breaks"]
+    position: Float[AnyArray, " substations"]
+    conductance: Float[AnyArray, " substations"]
+    reversible: Bool[AnyArray, " substations"]
+
+    @classmethod
+    def of(cls, supply: Supply) -> "Network":
+        numbers = supply.voltage, supply.max_voltage, supply.resistance
+        return cls(
+            *(namespace(number).asarray(number, float) for number in numbers),
+            stacked(supply.breaks),
+            stacked([each.position for each in supply.substations]),
+            1 / stacked([each.resistance for each in supply.substations]),
+            np.array([each.reversible for each in supply.substations]),
+        )
+
+    def part(self, position: Float[AnyArray, "*places"]) -> Int[AnyArray, "*places"]:
+        """Return the number of the part of the line, between two breaks, that each place is in."""
+        breaks = self.breaks.reshape(-1, *[1] * position.ndim)
+        return (breaks <= position[None]).sum(axis=0)
+
+    def nodes(
+        self,
+        position: Float[AnyArray, "instants trains"],
+        power: Float[AnyArray, "instants trains"],
+    ) -> "Nodes":
+        """List the substations and then these trains, at each instant."""
+        xp = namespace(position, power, *self)
+
+        def joined(substations: Any, trains: Any) -> Any:
+            first = xp.broadcast_to(substations, (len(position), len(self.position)))
+            return xp.concatenate([first, xp.broadcast_to(trains, position.shape)], axis=1)
+
+        return Nodes(
+            joined(self.position, position),
+            joined(0.0, power),
+            joined(self.conductance, 0.0),
+            joined(self.reversible, False),
+        )
+
+
+class Nodes(NamedTuple):
+    """The substations and the trains at some instants, in any order of position."""
+
+    position: _Table
+    power: _Table  # W that a train takes, and 0 for a substation
+    conductance: _Table  # of a substation, and 0 for a train
+    reversible: Bool[AnyArray, "instants nodes"]
+
+    def take(self, columns: Int[AnyArray, "instants taken"]) -> "Nodes":
+        """Return some of the nodes of each instant."""
+        xp = namespace(columns, *self)
+        return Nodes._make(xp.take_along_axis(each, columns, axis=1) for each in self)
+
+
+class Ladder(NamedTuple):
+    """The nodes in order of position, with the conductor from each to the next."""
+
+    voltage: Float[AnyArray, ""]
+    max_voltage: Float[AnyArray, ""]
+    power: Float[AnyArray, "nodes *instants"]
+    conductance: Float[AnyArray, "nodes *instants"]
+    reversible: Bool[AnyArray, "nodes *instants"]
+    resistance: Float[AnyArray, "nodes *instants"]  # which is 1 where the next node is not joined
+    is_joined: Bool[AnyArray, "nodes *instants"]  # False before a break, and at the end
+
+    @classmethod
+    def of(cls, network: Network, ordered: Nodes) -> "Ladder":
+        """Join up nodes that are in order of position."""
+        xp, part = namespace(*network, *ordered), network.part(ordered.position)
+        is_joined = xp.diff(part, axis=1, append=-1) == 0
+        length = xp.diff(ordered.position, axis=1, append=0.0)
+        resistance = xp.where(is_joined, network.resistance * length, 1.0)
+        columns = ordered.power, ordered.conductance, ordered.reversible, resistance, is_joined
+        return cls(network.voltage, network.max_voltage, *(each.T for each in columns))
+
+
+class Flows(NamedTuple):
+    """The solved network at some instants. Powers are in watts."""
+
+    voltage: Float[AnyArray, "*instants nodes"]
+    supplied: Float[AnyArray, "*instants nodes"]  # by a substation, and negative if it takes back
+    burnt: Float[AnyArray, "*instants"]
+    lost: Float[AnyArray, "*instants"]
+    failed: Float[AnyArray, "*instants"]  # 1 where there is no solution, and else 0
+
+
+def solve_network(network: Network, nodes: Nodes) -> Flows:
+    """Solve the network at each of some instants, and return the flows in the order of the nodes.
+
+    With JAX's arrays it can be differentiated. With NumPy's it runs on all the processor's cores.
+    """
+    xp = namespace(*network, *nodes)
+    order = xp.argsort(nodes.position, axis=1)
+    ladder = Ladder.of(network, nodes.take(order))
+    flows = solve_ladders(ladder) if xp is np else _solve_instants(ladder)
+    rank = xp.argsort(order, axis=1)
+    voltage, supplied = (
+        xp.take_along_axis(x, rank, axis=1) for x in (flows.voltage, flows.supplied)
+    )
+    return flows._replace(voltage=voltage, supplied=supplied)
+
+
+def solve_ladders(ladder: Ladder) -> Flows:
+    """Solve a ladder of NumPy's arrays, in blocks of instants that share one executable."""
+    count = ladder.power.shape[1]
+
+    def solve_block(start: int) -> Flows:
+        instants = np.arange(start, start + _BLOCK).clip(max=count - 1)
+        block = Ladder._make(each[:, instants] if each.ndim else each for each in ladder)
+        return executable.run(_solve_instants, block)
+
+    blocks = executable.side_by_side(solve_block, range(0, count, _BLOCK))
+    return Flows._make(np.concatenate(each)[:count] for each in zip(*blocks, strict=True))
+
+
+def _solve_instants(ladder: Ladder) -> Flows:
+    by_instant = Ladder._make([None, None, 1, 1, 1, 1, 1])
+    return jax.vmap(_solve_instant, (by_instant,))(jax.tree.map(jnp.asarray, ladder))
+
+
+class _Iterate(NamedTuple):
+    """An estimate of the voltages, with the switches that are closed at them."""
+
+    rise: _ByNode  # above the highest voltage
+    conducts: Bool[Array, " nodes"]  # for a substation
+    burns: Bool[Array, " nodes"]  # for a braking train
+    is_settled: Bool[Array, ""]
+    count: Int[Array, ""]
+
+
+def _solve_instant(ladder: Ladder) -> Flows:
+    """Solve one instant, with implicit derivatives.
+
+    At a root, Newton's map has no slope by the point that it starts from. So two steps from the
+    root, with the switches as they are, give it its first three derivatives by the network.
+    """
+    root = _descend(lax.stop_gradient(ladder))
+    rise, current = _newton_map(ladder, root._replace(rise=_newton_map(ladder, root)[0]))
+    voltage, no_load = ladder.max_voltage + rise, ladder.voltage - ladder.max_voltage
+    drop = jnp.where(root.conducts, no_load - rise, 0.0)
+    in_conductor = jnp.where(ladder.is_joined, ladder.resistance * current**2, 0.0)
+    return Flows(
+        voltage,
+        ladder.voltage * ladder.conductance * drop,
+        jnp.where(root.burns, _RESISTORS * rise * voltage, 0.0).sum(),
+        (in_conductor + ladder.conductance * drop**2).sum(),
+        jnp.where(root.is_settled, 0.0, 1.0),
+    )
+
+
+def _descend(ladder: Ladder) -> _Iterate:
+    """Come down from the highest voltage to the first root, unless the voltage collapses."""
+    no_load, brakes = ladder.voltage - ladder.max_voltage, ladder.power < 0
+    is_substation = ladder.conductance > 0
+
+    def conducts(rise: _ByNode) -> Bool[Array, " nodes"]:
+        return is_substation & (ladder.reversible | (rise <= no_load + _CONDUCTING))
+
+    def step(last: _Iterate) -> _Iterate:
+        voltage, change = ladder.max_voltage + last.rise, _newton_map(ladder, last)[0] - last.rise
+        room = jnp.where(is_substation & ~last.conducts, last.rise - no_load, voltage / 2)
+        length = 1 / jnp.maximum((-change / room).max(), 1.0)
+        rise = last.rise + length * change
+        rise = jnp.where(last.burns, rise, jnp.minimum(rise, 0.0))
+        # The tangent to a braking train's current is too low by this much. A train goes on burning
+        # unless it is short of more, or the iteration could slip to a lower root.
+        error = jnp.where(brakes, -ladder.power * (rise - last.rise) ** 2 / voltage**3, 0.0).sum()
+        burns, now_conducts = brakes & (_RESISTORS * rise >= -2 * error), conducts(rise)
+        is_same = (burns == last.burns) & (now_conducts == last.conducts)
+        is_settled = (is_same & (jnp.abs(change) < _SETTLED * ladder.voltage)).all()
+        return _Iterate(rise, now_conducts, burns, is_settled, last.count + 1)
+
+    def is_unfinished(last: _Iterate) -> Bool[Array, ""]:
+        stands = (ladder.max_voltage + last.rise > _COLLAPSED * ladder.voltage).all()
+        return stands & ~last.is_settled & (last.count < len(last.rise) + _SPARE_ITERATIONS)
+
+    highest = jnp.zeros_like(ladder.power)
+    first = _Iterate(highest, conducts(highest), brakes, jnp.array(False), jnp.array(0))
+    return lax.while_loop(is_unfinished, step, first)
+
+
+def _newton_map(ladder: Ladder, at: _Iterate) -> tuple[_ByNode, _ByNode]:
+    """Solve the network with each train replaced by its tangent, and each switch as it is.
+
+    Return each node's rise, and the current from it to the next. The elimination reduces all that
+    lies up to a node to one source of current beside one conductance. Unlike a matrix of
+    conductances, that stays exact when two nodes are at the same place.
+    """
+    voltage, no_load = ladder.max_voltage + at.rise, ladder.voltage - ladder.max_voltage
+    to_no_load = jnp.where(at.conducts, ladder.conductance, 0.0) + _LEAK
+    load = ladder.power / voltage
+    conductance = to_no_load + jnp.where(at.burns, _RESISTORS, 0.0) - load / voltage
+    source = to_no_load * no_load - load - load / voltage * at.rise
+    joined = ladder.is_joined.astype(float)
+
+    def eliminate(before: Sequence[Scalar], node: Sequence[Scalar]) -> Any:
+        conductance, source, rise, resistance, joined = node
+        conductance, source = conductance + before[0], source + before[1]
+        # Loads with too little to feed them have no stable root nearby. A conductance to the
+        # present voltage then makes the pivot positive, and so the step goes downhill.
+        pivot = joined + resistance * conductance
+        is_stable = pivot > _LEAK / 2
+        least = jnp.maximum(joined / 2, _LEAK)
+        extra = jnp.where(is_stable, 0.0, (least - pivot) / jnp.where(is_stable, 1.0, resistance))
+        conductance, source = conductance + extra, source + extra * rise
+        inverse = 1 / jnp.where(is_stable, pivot, least)
+        passed_on = joined * inverse * conductance, joined * inverse * source
+        return passed_on, (resistance * inverse * source, joined * inverse, conductance, source)
+
+    def substitute(after: Scalar, node: Sequence[Scalar]) -> tuple[Scalar, Scalar]:
+        own, share = node
+        return own + share * after, own + share * after
+
+    zero, columns = jnp.zeros(()), (conductance, source, at.rise, ladder.resistance, joined)
+    _, (own, share, conductance, source) = lax.scan(eliminate, (zero, zero), columns)
+    _, rise = lax.scan(substitute, zero, (own, share), reverse=True)
+    return rise, source - conductance * rise
