@@ -6,8 +6,12 @@ It says nothing of which number is wrong, and leaves the times to the solver.
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from railax._numerics.arrays import namespace, stacked
-from railax._railway.scenario import Scenario, Stock
+from railax._railway.scenario import Line, Scenario, Stock
+from railax._railway.supply import Supply, Tariff
+from railax._validation.schema import MOST_DAYS
 
 _POSITIVE = (
     "traction_force",
@@ -31,6 +35,10 @@ def is_in_range(scenario: Scenario) -> Any:
     bounds = [*_line_bounds(scenario), *_train_bounds(scenario)]
     for stock in scenario._stock_in_use.values():
         bounds += _stock_bounds(stock)
+    if scenario.supply is not None:
+        bounds += _supply_bounds(scenario.supply, scenario.line)
+    if scenario.tariff is not None:
+        bounds += _tariff_bounds(scenario.tariff)
     result: Any = True
     for is_strict in True, False:
         values = [value for value, strict in bounds if strict == is_strict and value is not None]
@@ -74,6 +82,27 @@ def _train_bounds(scenario: Scenario) -> Iterator[_Bound]:
         speeds = (speed for window in train.speed_windows.values() for speed in window)
         others = *train.stops.values(), *train._given_speeds.values(), *train.penalties.values()
         yield from ((value, False) for value in (*speeds, *others))
+
+
+def _supply_bounds(supply: Supply, line: Line) -> Iterator[_Bound]:
+    resistances = supply.resistance, *(each.resistance for each in supply.substations)
+    yield from ((value, True) for value in (supply.voltage, *resistances))
+    yield supply.max_voltage - supply.voltage, False
+    yield from _row_bounds([(position,) for position in supply.breaks])
+
+    # Each part that touches the line has a substation. Here the parts are numbered from 0.
+    ends = line.points[0].position, line.points[-1].position
+    places = stacked([*ends, *(each.position for each in supply.substations)])
+    part = (stacked([*supply.breaks])[None] <= places[:, None]).sum(axis=1)
+    first, last, fed = part[0], part[1], part[2:]
+    parts = np.arange(len(supply.breaks) + 1)
+    is_sound = (parts[:, None] == fed[None]).any(axis=1) | (parts < first) | (parts > last)
+    yield is_sound.astype(float), True
+
+
+def _tariff_bounds(tariff: Tariff) -> Iterator[_Bound]:
+    yield from ((value, False) for value in (tariff.energy, tariff.demand, tariff.co2))
+    yield from ((tariff.days, True), (MOST_DAYS - tariff.days, False))
 
 
 def _row_bounds(rows: Any, may_repeat: bool = False, signed: bool = True) -> Iterator[_Bound]:

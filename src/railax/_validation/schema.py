@@ -31,6 +31,7 @@ from railax._validation import arguments, quantities
 
 FORMAT = 1
 MOST_TRAINS, MOST_POINTS, MOST_ROWS = 5_000, 2_000, 100_000
+MOST_DAYS = 366  # in a year
 RULES = "sections", "blocking-time"
 _LARGEST = 1e12
 _WITH_UNIT = {"type": "string", "pattern": r"^\s*[-+\u2212]?[0-9.]"}
@@ -333,7 +334,7 @@ Places: Any = _rows(Place)
 EnergyPrice: Any = _rate("the price of each kWh", ge=0)
 DemandPrice: Any = _rate("the price of each kW for a year", ge=0)
 Emission: Any = _rate("the kg of CO2 for each kWh", ge=0)
-Days: Any = _rate("the days of service in a year", gt=0, le=366)
+Days: Any = _rate("the days of service in a year", gt=0, le=MOST_DAYS)
 
 
 # The base of every table of the file. It refuses unknown keys.

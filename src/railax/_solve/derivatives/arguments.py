@@ -20,7 +20,7 @@ from jaxtyping import Float
 
 import railax._railway.pytrees  # noqa: F401
 from railax._errors import RailaxError, ScenarioError
-from railax._numerics.arrays import AnyArray
+from railax._numerics.arrays import AnyArray, namespace, stacked
 from railax._problem import padding
 from railax._problem.case import Case, Engine
 from railax._problem.engines import engine_for
@@ -107,6 +107,7 @@ def check_arguments(
     known: Scenario | None = scenario
     if not as_loaded:
         scenario = _in_running_order(jax.tree.map(_in_64_bits, scenario))
+        scenario = _with_breaks_in_order(scenario)
         known = executable.concrete(scenario)
         if known is not None and not is_in_range(known):
             recheck_scenario(known)  # which names the fault
@@ -155,6 +156,15 @@ def _in_running_order(scenario: Scenario) -> Scenario:
         trains=tuple(trains),
         connections=with_places(scenario.connections, scenario.trains),
     )
+
+
+def _with_breaks_in_order(scenario: Scenario) -> Scenario:
+    """Sort the breaks of a scenario's supply, as `load` does."""
+    supply = scenario.supply
+    if supply is None or len(supply.breaks) < 2:
+        return scenario
+    breaks = stacked([*supply.breaks])
+    return edit(scenario, supply=edit(supply, breaks=tuple(namespace(breaks).sort(breaks))))
 
 
 def _order(
