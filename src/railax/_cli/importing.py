@@ -57,6 +57,9 @@ def _metres_option(text: str) -> Any:
 
 
 Direction = Annotated[str | None, direction_option("Add a train that runs the other way.")]
+SupplyFile = Annotated[
+    Path | None, _file_option("A file with a supply, a tariff or both, such as another scenario.")
+]
 
 
 class _SignallingFlags:
@@ -181,13 +184,14 @@ def ttobench(
     ] = None,
     dwell: Annotated[float, seconds_option("At each stop on the way.")] = 0.0,
     direction: Direction = None,
+    supply: SupplyFile = None,
     encoding: Encoding = None,
     **signalling: Any,
 ) -> None:
     """Write a scenario from TTOBench files."""
     from railax._formats.ttobench import read_ttobench
 
-    with import_to(output, track, train, journey, signalling["signals"]) as write:
+    with import_to(output, track, train, journey, supply, signalling["signals"]) as write:
         write(
             read_ttobench(
                 track,
@@ -196,6 +200,7 @@ def ttobench(
                 duration=duration,
                 dwell=dwell,
                 direction=direction,
+                supply=supply,
                 encoding=encoding,
                 **signalling,
             )
@@ -215,13 +220,14 @@ def railtoolkit(
     train_id: Annotated[
         str | None, typer.Option(metavar="ID", help="Which train, if there are several.")
     ] = None,
+    supply: SupplyFile = None,
     encoding: Encoding = None,
     **signalling: Any,
 ) -> None:
     """Write a scenario from railtoolkit files, which TrainRuns.jl uses."""
     from railax._formats.railtoolkit import read_railtoolkit
 
-    with import_to(output, path, train, signalling["signals"]) as write:
+    with import_to(output, path, train, supply, signalling["signals"]) as write:
         write(
             read_railtoolkit(
                 path,
@@ -230,6 +236,7 @@ def railtoolkit(
                 direction=direction,
                 path_id=path_id,
                 train_id=train_id,
+                supply=supply,
                 encoding=encoding,
                 **signalling,
             )

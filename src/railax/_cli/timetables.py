@@ -16,6 +16,7 @@ from railax._cli.importing import (
     Between,
     Dwell,
     Output,
+    SupplyFile,
     Tolerance,
     Unit,
     direction_option,
@@ -95,6 +96,7 @@ def import_gtfs(
     ] = None,
     stock: Annotated[list[str] | None, STOCK] = None,
     output: Annotated[Path | None, OUTPUT] = None,
+    supply: SupplyFile = None,
     direction: Annotated[
         str | None, typer.Option(metavar="0|1|both", help="Its direction_id, or both.")
     ] = None,
@@ -131,12 +133,13 @@ def import_gtfs(
         missing = " and ".join(option for option, value in given.items() if not value)
         raise ScenarioError(f"to write a scenario, give {missing} too.")
     files = _by_name("--stock", stock, _split_stock)
-    with import_to(output, feed, *map(Path, files.values()), *files_of(line)) as write:
+    with import_to(output, feed, supply, *map(Path, files.values()), *files_of(line)) as write:
         scenario = read_gtfs(
             feed,
             route=route,
             date=date,
             stock=files,
+            supply=supply,
             direction=direction,
             origin=origin,
             destination=destination,
@@ -198,6 +201,7 @@ def import_table(
     ],
     stock: Annotated[list[str], STOCK],
     output: Output,
+    supply: SupplyFile = None,
     direction: Annotated[
         str | None, direction_option("Take the trains that read upwards too.")
     ] = None,
@@ -248,11 +252,12 @@ def import_table(
     files = _by_name("--stock", stock, _split_stock)
     headings = _by_name("--column", column or [], _split_column)
     inputs = timetable, stations, *map(Path, files.values())
-    with import_to(output, *inputs, *files_of(line)) as write:
+    with import_to(output, *inputs, supply, *files_of(line)) as write:
         write(
             read_table(
                 timetable,
                 stock=files,
+                supply=supply,
                 direction=direction,
                 dwell=_by_name("--dwell", dwell or [], _split_dwell),
                 between=between,

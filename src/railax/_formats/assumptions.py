@@ -13,18 +13,17 @@ from typing import Any, Self, TypeVar
 
 from railax._errors import ScenarioError, note, warn
 from railax._formats import railtoolkit, ttobench
-from railax._formats.documents import read_yaml_or_document
-from railax._formats.files import AnyPath, as_path, errors_naming
+from railax._formats.documents import DataSource, read_source
 from railax._formats.importing import Seconds
 from railax._formats.signalling.options import find_station, station_names
 from railax._formats.workings import Timetable, Working
 from railax._railway.names import SEVERAL, counted, listed, quoted
+from railax._railway.scenario import Scenario
 from railax._validation import arguments
 
 _Value = TypeVar("_Value")
 
-StockSource = AnyPath | Mapping[str, Any]  # a file, or the data that it would hold
-StockOption = StockSource | Mapping[str | None, StockSource]
+StockOption = DataSource | Mapping[str | None, DataSource]
 DwellOption = Seconds | Mapping[str | None, Seconds] | Mapping[str, Seconds] | None
 
 
@@ -129,7 +128,7 @@ class Fleet:
         stock: dict[str, Any] = {}
         by_route = {}
         for route in sorted(sources, key=lambda each: each is not None):  # the plain one first
-            ((name, keys),) = _read_stock(sources[route], encoding).items()
+            ((name, keys),) = read_source(sources[route], encoding, _stock_from_data).items()
             choices = itertools.chain([name], (f"{name}-{k}" for k in itertools.count(2)))
             choice = next(each for each in choices if each not in stock or stock[each] == keys)
             stock[choice] = keys
@@ -176,7 +175,7 @@ def _is_by_route(option: Mapping[Any, Any]) -> bool:
 
     def is_source(value: Any) -> bool:
         if not isinstance(value, Mapping):
-            return isinstance(value, str | os.PathLike)
+            return isinstance(value, str | os.PathLike | Scenario)
         data = dict(value)
         is_scenario = isinstance(data.get("stock"), Mapping)
         return is_scenario or ttobench.is_train(data) or railtoolkit.is_train(data)
@@ -184,21 +183,12 @@ def _is_by_route(option: Mapping[Any, Any]) -> bool:
     return bool(option) and not is_source(option) and all(map(is_source, option.values()))
 
 
-def _read_stock(source: StockSource, encoding: str | None) -> dict[str, Any]:
-    """Read one kind of rolling stock, and return it as `{name: keys}`.
-
-    The source is a scenario or a part of one that has exactly one stock, or a TTOBench or
-    railtoolkit train.
-    """
-    if isinstance(source, Mapping):
-        return _stock_from_data(dict(source))
-    path = as_path(source)
-    with errors_naming(path):
-        return _stock_from_data(read_yaml_or_document(path, encoding))
-
-
 def _stock_from_data(data: Any) -> dict[str, Any]:
-    """Return the one stock in a parsed file as `{name: keys}`, whichever format the file has."""
+    """Return the one stock in a parsed file as `{name: keys}`.
+
+    The file is a scenario or a part of one that has exactly one stock, or a TTOBench or railtoolkit
+    train.
+    """
     if ttobench.is_train(data):
         return ttobench.stock_alone(data)
     if railtoolkit.is_train(data):

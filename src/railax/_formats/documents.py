@@ -5,7 +5,7 @@ import json
 import re
 import secrets
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,12 @@ import tomli_w
 
 from railax._errors import ScenarioError
 from railax._formats.encodings import compose_accents, decode
-from railax._formats.files import read_bytes
+from railax._formats.files import AnyPath, as_path, errors_naming, read_bytes
 from railax._railway.names import printable, quoted
+from railax._railway.scenario import Scenario
+from railax._validation.data import as_written
+
+DataSource = AnyPath | Mapping[str, Any] | Scenario  # a file, or the data that it would hold
 
 DEEPEST = 32  # levels of nesting in a document
 _MOST_VALUES = 200_000  # in a YAML document, with its aliases expanded
@@ -105,6 +109,22 @@ def read_yaml_or_document(path: Path, encoding: str | None) -> Any:
     """Parse a file as YAML if its suffix says so, and otherwise as TOML or JSON."""
     read = read_yaml if path.suffix.lower() in (".yaml", ".yml") else read_document
     return read(path, encoding)
+
+
+def read_source(
+    source: DataSource, encoding: str | None, extract: Callable[[Any], dict[str, Any]]
+) -> dict[str, Any]:
+    """Return the part that `extract` takes from the data of a file, a mapping or a scenario.
+
+    If the source is a file, any refusal names it.
+    """
+    if isinstance(source, Scenario):
+        return extract(as_written(source))
+    if isinstance(source, Mapping):
+        return extract(dict(source))
+    path = as_path(source)
+    with errors_naming(path):
+        return extract(read_yaml_or_document(path, encoding))
 
 
 def read_yaml(path: Path, encoding: str | None = None) -> Any:

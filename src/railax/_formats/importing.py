@@ -10,6 +10,7 @@ from railax._errors import ScenarioError
 from railax._formats.signalling.options import Signalling
 from railax._formats.signalling.placing import line_with_signals
 from railax._formats.signalling.reading import Axis
+from railax._formats.supply import note_substations
 from railax._railway import clock
 from railax._railway.names import quoted
 from railax._railway.scenario import LENGTHS, Scenario
@@ -100,13 +101,14 @@ def _parse_time(value: Any) -> float | None:
 def finish_import(
     data: dict[str, Any],
     signalling: Signalling,
+    supply: dict[str, Any],
     falls_from: float | None = None,
     as_clock: bool = False,
 ) -> Scenario:
-    """Add the signals and the separation to a scenario's data, and return the checked scenario.
+    """Add the signalling and the supply to a scenario's data, and return the checked scenario.
 
-    `falls_from` is the chainage at the start of the line, if the source counted down. `as_clock`
-    says whether the times are times of day.
+    `supply` holds the tables that `read_supply` gave. `falls_from` is the chainage at the start of
+    the line, if the source counted down. `as_clock` says whether the times are times of day.
     """
     if signalling.separation:
         data = data | {"separation": signalling.separation}
@@ -117,6 +119,7 @@ def finish_import(
         with stage("Placing the signals"):
             data = data | {"line": data["line"] | line_with_signals(axis, signalling, unsignalled)}
     with stage("Checking the scenario"):
-        scenario = load_data(data, as_clock)
+        scenario = load_data(data | supply, as_clock)
     signalling.tell_of_omissions(scenario)
+    note_substations(scenario)
     return scenario

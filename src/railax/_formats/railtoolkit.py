@@ -16,10 +16,11 @@ from numpy.polynomial import Polynomial
 
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
-from railax._formats.documents import read_document, read_yaml
+from railax._formats.documents import DataSource, read_document, read_yaml
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
+from railax._formats.supply import read_supply
 from railax._railway.names import quoted, unknown
 from railax._railway.scenario import KMH, Scenario
 from railax._validation import arguments, schema
@@ -368,6 +369,7 @@ def read_railtoolkit(
     direction: str | None = None,
     path_id: str | None = None,
     train_id: str | None = None,
+    supply: DataSource | None = None,
     encoding: str | None = None,
     **keywords: Unpack[Keywords],
 ) -> Scenario:
@@ -382,6 +384,8 @@ def read_railtoolkit(
         direction: "both" adds a second train, which runs the path backwards in the same time.
         path_id: Which path, if the file has several. Without it, the first, with a warning.
         train_id: Which train, if the file has several. Without it, the first, with a warning.
+        supply: A file with a `[supply]` table, a `[tariff]` table or both, such as another
+            scenario. Or a mapping with the same keys, or a `Scenario`.
         encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
         **keywords: The signals and the separation, as for every importer.
 
@@ -396,7 +400,7 @@ def read_railtoolkit(
         (['Quay', 'Summit Box', 'Moor'], 182000.0)
     """
     seconds = arguments.seconds("duration", duration)
-    signalling = Signalling.of(keywords, encoding)
+    signalling, supply_tables = Signalling.of(keywords, encoding), read_supply(supply, encoding)
     train = as_path(train)
     with errors_naming(train):
         ((name, stock),) = read_train(read_file(train, encoding), train_id).items()
@@ -408,4 +412,4 @@ def read_railtoolkit(
     trains = importing.with_return(run) if importing.is_both(direction) else [run]
     data = {"name": title, "line": line, "stock": {name: stock}, "trains": trains}
     note("Distances come from the path's characteristic_sections.")
-    return importing.finish_import(data, signalling, falls_from)
+    return importing.finish_import(data, signalling, supply_tables, falls_from)

@@ -28,6 +28,7 @@ def import_timetable(
     dwells: Dwells,
     tolerance: Seconds,
     sources: LineSources,
+    supply: dict[str, Any],
     arrive_by: bool,
     turn_rounds: TurnRounds | None = None,
 ) -> Scenario:
@@ -40,6 +41,7 @@ def import_timetable(
         dwells: The seconds that a stop with no dwell gets, before its published time.
         tolerance: If not 0, each published time becomes a window, of so many seconds either side.
         sources: The files of the track, and the signalling to give the line.
+        supply: The tables of the supply and the tariff, as `read_supply` gives them.
         arrive_by: Whether each train's last time is only the latest.
         turn_rounds: What a unit does between its trains, for a format that says which share one.
     """
@@ -79,7 +81,9 @@ def import_timetable(
         "trains": trains,
         "connections": connections,
     }
-    scenario = importing.finish_import(data, signalling, timetable.falls_from, timetable.clock)
+    scenario = importing.finish_import(
+        data, signalling, supply, timetable.falls_from, timetable.clock
+    )
     warn_of_impossible_legs(scenario)
     return scenario
 

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple, Unpack
 
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing, railtoolkit
-from railax._formats.documents import read_document, read_yaml_or_document
+from railax._formats.documents import DataSource, read_document, read_yaml_or_document
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
+from railax._formats.supply import read_supply
 from railax._railway.names import quoted
 from railax._railway.scenario import Scenario
 from railax._validation import arguments, quantities
@@ -249,6 +250,7 @@ def read_ttobench(
     duration: Seconds | None = None,
     dwell: Seconds = 0.0,
     direction: str | None = None,
+    supply: DataSource | None = None,
     encoding: str | None = None,
     **keywords: Unpack[Keywords],
 ) -> Scenario:
@@ -265,6 +267,8 @@ def read_ttobench(
             then calls at every one.
         dwell: Seconds at each stop on the way.
         direction: With a `duration`, "both" adds a second train, which runs the other way.
+        supply: A file with a `[supply]` table, a `[tariff]` table or both, such as another
+            scenario. Or a mapping with the same keys, or a `Scenario`.
         encoding: Such as "cp1250", for a file that is neither UTF-8 nor marked.
         **keywords: The signals and the separation, as for every importer.
 
@@ -281,14 +285,14 @@ def read_ttobench(
     """
     files = as_path(track), as_path(train), None if journey is None else as_path(journey)
     times = importing.seconds("duration", duration), arguments.seconds("dwell", dwell)
-    signalling = Signalling.of(keywords, encoding)
+    signalling, supply_tables = Signalling.of(keywords, encoding), read_supply(supply, encoding)
     both_ways = importing.is_both(direction)
     if both_ways and journey is not None:
         raise ScenarioError("a journey runs one way. For --direction both, give --duration.")
     data = _scenario_data(*files, *times, encoding)
     if both_ways:
         data["trains"] = importing.with_return(*data["trains"])
-    return importing.finish_import(data, signalling)
+    return importing.finish_import(data, signalling, supply_tables)
 
 
 def _scenario_data(

@@ -9,7 +9,7 @@ import itertools
 import json
 import typing
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -37,6 +37,8 @@ from railax._railway.supply import Substation, Supply, Tariff
 from railax._validation import arguments, schema
 from railax._validation.consistency import inconsistencies
 from railax._validation.plausibility import doubts
+
+_Model = TypeVar("_Model", bound=schema.Table)
 
 _MOST_FAULTS = 1000
 _COMPLAINTS = {
@@ -127,6 +129,17 @@ def _name_entry(kind: str, entries: Any, index: int) -> str:
     return f"{kind} {quoted(name)}" if isinstance(name, str) else f"{kind} number {index + 1}"
 
 
+def checked_tables(model: type[_Model], data: Any, context: dict[str, Any]) -> _Model:
+    """Check a scenario's data against the schema, or raise a `ScenarioError` with every fault.
+
+    The `model` has all of a scenario's keys, or some of them. `context` is the validation's.
+    """
+    try:
+        return model.model_validate(data, context=context)
+    except ValidationError as error:
+        raise _refusal(faults(error, data)) from None
+
+
 def from_data(data: Any, as_clock: bool = False) -> Scenario:
     """Build a scenario from plain data, or raise a `ScenarioError` that names every fault found.
 
@@ -134,10 +147,7 @@ def from_data(data: Any, as_clock: bool = False) -> Scenario:
     of day even if the data has them all in seconds.
     """
     context = {"clock": as_clock}
-    try:
-        tables = schema.Scenario.model_validate(data, context=context)
-    except ValidationError as error:
-        raise _refusal(faults(error, data)) from None
+    tables = checked_tables(schema.Scenario, data, context)
     scenario = _build_scenario(tables, context["clock"])
     for name, stock in scenario.stock.items():
         given = {key: value for key, value in data["stock"][name].items() if value is not None}

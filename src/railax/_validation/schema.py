@@ -172,7 +172,7 @@ def _place(value: Any, info: ValidationInfo) -> float:
     if not isinstance(value, str):
         return _number(value)
     points = (info.context or {}).get("points")
-    if points is None:  # the line was refused, so its names cannot be told from mistakes
+    if points is None:  # there is no sound line, so its names cannot be told from mistakes
         return 0.0
     if value in points:
         return points[value]
@@ -471,6 +471,12 @@ class Scenario(Table):
     trains: Annotated[list[Train], Field(min_length=1, max_length=MOST_TRAINS)]
     separation: Separation | None = None
     connections: Annotated[list[Connection], Field(max_length=MOST_ROWS)] = []
+    supply: Supply | None = None
+    tariff: Tariff | None = None
+
+
+# The part of a scenario that an importer's `supply` gives.
+class SupplyFile(Table):
     supply: Supply | None = None
     tariff: Tariff | None = None
 

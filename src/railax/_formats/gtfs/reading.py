@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Unpack
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
 from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption, TurnRounds
+from railax._formats.documents import DataSource
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.gtfs import cautions, selection, trips
 from railax._formats.gtfs.chainage import chainage
@@ -24,6 +25,7 @@ from railax._formats.gtfs.survey import Survey, read_shapes
 from railax._formats.gtfs.trips import patterns
 from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords
+from railax._formats.supply import read_supply
 from railax._formats.timetable import import_timetable
 from railax._formats.track.sources import LineKeywords, LineSources, TrackKeywords
 from railax._formats.workings import Timetable, Working
@@ -193,6 +195,7 @@ def read_gtfs(
     route: str | Sequence[str] | None = None,
     date: datetime.date | str,
     stock: StockOption,
+    supply: DataSource | None = None,
     direction: int | str | None = None,
     origin: str | None = None,
     destination: str | None = None,
@@ -218,6 +221,8 @@ def read_gtfs(
         stock: A file with one `[stock.NAME]` table, or a TTOBench or railtoolkit train. Or a
             mapping with the same keys. Or one of those for each route, by its id or its name, as in
             `{"R1": "fast.toml", None: "slow.toml"}`, where None stands for the other routes.
+        supply: A file with a `[supply]` table, a `[tariff]` table or both, such as another
+            scenario. Or a mapping with the same keys, or a `Scenario`.
         direction: The `direction_id` to import, or "both". It is needed if the route runs both
             ways and no stretch is given.
         origin: The name or the id of the station at which the stretch to plan starts.
@@ -256,6 +261,7 @@ def read_gtfs(
     unit = importing.length_unit(unit)
     sources = LineSources.of(keywords, encoding, unit)
     fleet, dwells = Fleet.read(stock, encoding), Dwells.of(dwell)
+    supply_tables = read_supply(supply, encoding)
     turn_rounds = TurnRounds.of(turn_round, siding)
     both_ways = isinstance(direction, str) and direction == importing.BOTH
     request = Request(
@@ -273,7 +279,9 @@ def read_gtfs(
         sources=sources,
     )
     read = functools.partial(read_timetable, request=request)
-    return import_timetable(feed, read, fleet, dwells, tolerance, sources, arrive_by, turn_rounds)
+    return import_timetable(
+        feed, read, fleet, dwells, tolerance, sources, supply_tables, arrive_by, turn_rounds
+    )
 
 
 def gtfs_routes(feed: AnyPath, *, encoding: str | None = None) -> list[dict[str, Any]]:

@@ -8,12 +8,14 @@ from typing import Unpack
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
 from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption, TurnRounds
+from railax._formats.documents import DataSource
 from railax._formats.earth import Place
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords
 from railax._formats.spreadsheet.positions import may_be_chains
 from railax._formats.spreadsheet.sheets import SheetCell
+from railax._formats.supply import read_supply
 from railax._formats.table.coordinates import read_places
 from railax._formats.table.exporting import POSITION_HEADING
 from railax._formats.table.interpretation import Interpretation, only_reading
@@ -191,6 +193,7 @@ def read_table(
     path: AnyPath,
     *,
     stock: StockOption,
+    supply: DataSource | None = None,
     direction: str | None = None,
     dwell: DwellOption = None,
     between: Between | None = None,
@@ -217,6 +220,8 @@ def read_table(
             mapping with the same keys. Or several of those, each by a train's name or by its entry
             under a heading such as "Route" or "Type", as in `{"Goods": "a.toml", None: "b.toml"}`,
             where None stands for the other trains.
+        supply: A file with a `[supply]` table, a `[tariff]` table or both, such as another
+            scenario. Or a mapping with the same keys, or a `Scenario`.
         direction: "both" if some trains run against the order of the points.
         dwell: Seconds at each stop that is published with none, before its published time. Or
             seconds by station, as in `{"Old Bridge": 45, None: 20}`, where None is any other.
@@ -270,7 +275,7 @@ def read_table(
     )
     turn_rounds = TurnRounds.of(turn_round, siding)
     sources = LineSources.of(keywords, encoding, unit)
-    fleet = Fleet.read(stock, encoding)
+    fleet, supply_tables = Fleet.read(stock, encoding), read_supply(supply, encoding)
     known_stations = None if stations is None else Stations.read(as_path(stations), options)
 
     def read(path: Path) -> Timetable:
@@ -281,4 +286,6 @@ def read_table(
         places = _places(path, options, known_stations, found) if sources.needs_places else {}
         return found._replace(workings=kept, links=links, places=places)
 
-    return import_timetable(path, read, fleet, dwells, tolerance, sources, arrive_by, turn_rounds)
+    return import_timetable(
+        path, read, fleet, dwells, tolerance, sources, supply_tables, arrive_by, turn_rounds
+    )
