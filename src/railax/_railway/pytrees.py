@@ -48,6 +48,6 @@ def _register(kind: type) -> None:
 
 for _kind in Point, Line, Stock, Train, Separation, Connection, Scenario:
     _register(_kind)
-for _kind in Substation, Supply, Tariff:
-    _register(_kind)
+for _electrical_kind in Substation, Supply, Tariff:
+    _register(_electrical_kind)
 jax.tree_util.register_static(Free)
