@@ -18,6 +18,7 @@ _RADIUS = 6_371_000.0  # m
 FARTHEST = 500.0  # m from its track that a station may lie
 _ANOTHER_LINE = 0.05  # the share by which two lengths of one leg differ, if their tracks do
 LEEWAY = 300.0  # m by which they may differ in any case, as the places of stations do
+CURVED = 2.0  # times its straight line, beyond which the length of a leg is in doubt
 
 Place = Float[ndarray, " 3"]  # metres from the centre of the Earth
 Places = Float[ndarray, "places 3"]
@@ -43,9 +44,14 @@ def describe_place(place: Place) -> str:
     return "{:.5f}, {:.5f}".format(*in_degrees(place))
 
 
+def edge_lengths(corners: Places) -> _Some:
+    """Return the metres from each corner of a polyline to the next."""
+    return np.linalg.norm(np.diff(corners, axis=0), axis=1)
+
+
 def distances_along(corners: Places) -> Float[ndarray, " places"]:
     """Return the metres from the first corner of a polyline to each."""
-    return np.append(0.0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum())
+    return np.append(0.0, edge_lengths(corners).cumsum())
 
 
 def nearest_on(starts: Places, ends: Places, place: Place | Places) -> tuple[_Some, _Some]:
@@ -53,10 +59,34 @@ def nearest_on(starts: Places, ends: Places, place: Place | Places) -> tuple[_So
 
     There may be one place for them all, or one for each.
     """
+    share, aside = _project(starts, ends, place)
+    return share.clip(0, 1), aside
+
+
+def nearest_along(
+    corners: Places, distances: _Some, place: Place, *, open_ends: bool = False
+) -> tuple[_Some, _Some]:
+    """Return how far along a polyline each of its edges comes nearest to a place, and how near.
+
+    `distances` are those of the corners, as `distances_along` gives them. With `open_ends`, a place
+    beyond an end is as far along as if the polyline ran straight on.
+    """
+    share, aside = _project(corners[:-1], corners[1:], place)
+    least, most = np.zeros(len(share)), np.ones(len(share))
+    if open_ends:
+        least[0], most[-1] = -np.inf, np.inf
+    return distances[:-1] + share.clip(least, most) * np.diff(distances), aside
+
+
+def _project(starts: Places, ends: Places, place: Place | Places) -> tuple[_Some, _Some]:
+    """Return a place's share of the way along each segment, and its distance from the segment.
+
+    The share is below 0 or above 1 for a place that lies beyond an end.
+    """
     along, to_place = ends - starts, place - starts
     squared = np.maximum(np.einsum("ij,ij->i", along, along), 1e-12)
-    share = (np.einsum("ij,ij->i", to_place, along) / squared).clip(0, 1)
-    return share, np.linalg.norm(to_place - share[:, None] * along, axis=1)
+    share = np.einsum("ij,ij->i", to_place, along) / squared
+    return share, np.linalg.norm(to_place - share.clip(0, 1)[:, None] * along, axis=1)
 
 
 def stretch(distances: _Some, known: _Some, positions: _Some) -> _Some:
@@ -74,9 +104,22 @@ def differ(lengths: _Some, others: _Some) -> Bool[ndarray, " legs"]:
     return np.abs(lengths - others) > _ANOTHER_LINE * lengths + LEEWAY
 
 
+def is_winding(length: float, direct: float, leeway: float) -> bool:
+    """Return whether a leg is so much longer than its `direct` distance that it may be wrong.
+
+    `leeway` is the metres that are allowed for errors in the places of its stations.
+    """
+    return bool(length > CURVED * direct + leeway)
+
+
+def describe_leg(start: str, end: str) -> str:
+    """Describe a leg by its two stations, for a message."""
+    return f"from {quoted(start)} to {quoted(end)}"
+
+
 def leg_names(stations: Iterable[str]) -> list[str]:
     """Describe the leg from each station to the next, for a message."""
-    return [f"from {quoted(a)} to {quoted(b)}" for a, b in itertools.pairwise(stations)]
+    return [describe_leg(start, end) for start, end in itertools.pairwise(stations)]
 
 
 def warn_of_other_lengths(course: str, stations: Iterable[str], found: _Some, given: _Some) -> None:
@@ -108,10 +151,10 @@ class Course(NamedTuple):
         """
         distances, passed = distances_along(corners), {}
         for name in (name for name in positions if name in stations and len(corners) > 1):
-            share, aside = nearest_on(corners[:-1], corners[1:], stations[name])
+            along, aside = nearest_along(corners, distances, stations[name])
             k = aside.argmin()
             if aside[k] <= FARTHEST:
-                passed[name] = distances[k] + share[k] * (distances[k + 1] - distances[k])
+                passed[name] = along[k]
         if len(passed) < 2:
             raise ScenarioError(
                 f"it must pass within {FARTHEST:g} m of at least two stations of the line."

@@ -18,6 +18,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._errors import ScenarioError, note, warn
+from railax._formats.earth import CURVED, describe_leg, is_winding
 from railax._formats.gtfs.survey import MISPLACED, Hop, Pattern, Survey
 from railax._railway.names import counted, listed, quoted
 from railax._railway.scenario import LENGTHS
@@ -25,7 +26,6 @@ from railax._railway.scenario import LENGTHS
 # Bounds on a track's length, as multiples of the straight line between its ends.
 _SHORTEST = 0.95  # any less is not believed
 _USUAL = 1.5  # any more, over most of the line, puts the unit in doubt
-CURVED = 2.0  # any more gets a warning
 _LONGEST = 2.5  # any more is believed only if the train has the time to cover it
 _UNCHECKED = 1.2  # any more is checked against the trip's shape, which it may exceed by as much
 
@@ -227,17 +227,12 @@ def _believable(spans: list[Span], survey: Survey, source: str) -> list[Span]:
             or is_short(span.length, direct)
         ):
             beside = f", which are {direct / 1e3:.2f} km apart" if direct > 0 else ""
-            doubted[span.ends] = f"{span.length / 1e3:.2f} km {between(*span.ends)}{beside}"
+            doubted[span.ends] = f"{span.length / 1e3:.2f} km {describe_leg(*span.ends)}{beside}"
         else:
             believed.append(span)
     if doubted:
         warn(f"{source} was not believed where it gives {listed(doubted.values(), 2, '; ')}.")
     return believed
-
-
-def between(start: str, end: str) -> str:
-    """Describe a leg by its two stations, for a message."""
-    return f"from {quoted(start)} to {quoted(end)}"
 
 
 def chainage(
@@ -306,7 +301,9 @@ def _report_sources(
     for leg in itertools.compress(legs, np.isnan(lengths)):
         lost = next(station for station in leg if not survey.is_placed(station))
         lack = "coordinates far off the line" if lost in survey.misplaced else "no coordinates"
-        raise ScenarioError(f"there is no distance {between(*leg)}, and {quoted(lost)} has {lack}.")
+        raise ScenarioError(
+            f"there is no distance {describe_leg(*leg)}, and {quoted(lost)} has {lack}."
+        )
     misplaced = [quoted(station) for station in survey.misplaced if station in order]
     if misplaced:
         warn(f"the coordinates of {listed(misplaced)} are far off the line, so they were not used.")
@@ -319,7 +316,7 @@ def _report_sources(
     unplaced = [quoted(s) for s in order if s in timed and not survey.is_placed(s)]
     if unplaced:
         warn(f"only their times place {listed(unplaced)} along the shape.")
-    straight = [between(*leg) for leg, s in zip(legs, sources, strict=True) if s == _STRAIGHT]
+    straight = [describe_leg(*leg) for leg, s in zip(legs, sources, strict=True) if s == _STRAIGHT]
     if straight:
         where = f" {listed(straight)}" if len(straight) < len(legs) else ""
         warn(
@@ -337,7 +334,7 @@ def _warn_of_detours(spans: list[Span], positions: dict[str, float], survey: Sur
     for span in spans:
         line = positions[span.end] - positions[span.start]
         if abs(span.length - line) > _ANOTHER_TRACK * line + MISPLACED:
-            way = between(span.end, span.start) if span.reverse else between(*span.ends)
+            way = describe_leg(span.end, span.start) if span.reverse else describe_leg(*span.ends)
             other[span.ends] = (
                 f"{quoted(span.trip)} runs {span.length / 1e3:.2f} km {way}, where the "
                 f"line has {line / 1e3:.2f}"
@@ -347,7 +344,7 @@ def _warn_of_detours(spans: list[Span], positions: dict[str, float], survey: Sur
     winding = []
     for a, b in itertools.pairwise(positions):
         line, direct = positions[b] - positions[a], survey.direct(a, b)
-        if direct > 0 and line > CURVED * direct + MISPLACED:
-            winding.append(f"{line / direct:.1f} times {between(a, b)}")
+        if direct > 0 and is_winding(line, direct, MISPLACED):
+            winding.append(f"{line / direct:.1f} times {describe_leg(a, b)}")
     if winding:
         warn(f"the track is far longer than the straight line, so check it: {listed(winding)}.")

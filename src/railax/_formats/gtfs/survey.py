@@ -1,8 +1,8 @@
 """The geography of a feed: its shapes, where its stations are, and which track each trip takes.
 
-A *place* is a point in three dimensions, so that distances need no map projection. A *shape* is a
-line of shapes.txt, and its *corners* are its points. A *pass* is a point at which a shape comes
-nearest to a station, of which a shape that loops may have several.
+A *shape* is a line of shapes.txt, and its *corners* are its points. A *pass* is a point at which a
+shape comes nearest to a station, of which a shape that loops may have several. A *place* is a point
+in three dimensions, as in `earth.py`.
 """
 
 import functools
@@ -18,7 +18,14 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from railax._errors import ScenarioError, warn
-from railax._formats.earth import FARTHEST, Place, cartesian
+from railax._formats.earth import (
+    FARTHEST,
+    Place,
+    cartesian,
+    distances_along,
+    edge_lengths,
+    nearest_along,
+)
 from railax._formats.gtfs import values
 from railax._formats.gtfs.feed import Feed
 from railax._validation.plausibility import HIGHEST_LIMIT
@@ -82,7 +89,7 @@ def fit_to_shape(shape: Corners, places: Float[ndarray, "stations 3"]) -> Fit:
     if len(corners) < 2:
         nowhere = np.full(len(places), np.nan)
         return Fit(nowhere, nowhere, 0, 0)
-    corner_distances = np.append(0, np.cumsum(_edge_lengths(corners)))
+    corner_distances = distances_along(corners)
     passes = [_passes(corners, corner_distances, place) for place in places]
     forward_cost, forwards = _choose_passes(passes)
     backward_cost, backwards = _choose_passes([each * [-1, 1] for each in passes])
@@ -129,7 +136,7 @@ def _doubled_back(
         while len(kept) > 1 and _turns_back(kept[-2], kept[-1], corner):
             kept.pop()
         kept.append(corner)
-    return float(np.ptp(marks) - _edge_lengths(np.array(kept)).sum()), len(path) - len(kept)
+    return float(np.ptp(marks) - edge_lengths(np.array(kept)).sum()), len(path) - len(kept)
 
 
 def _turns_back(
@@ -143,11 +150,6 @@ def _turns_back(
     return np.asarray((into * out).sum(axis=-1) < -lengths / 2)
 
 
-def _edge_lengths(corners: Float[ndarray, "some 3"]) -> Float[ndarray, " edges"]:
-    """Return the length of each edge between successive corners."""
-    return np.linalg.norm(np.diff(corners, axis=0), axis=1)
-
-
 def _trusted_corners(
     shape: Corners, places: Float[ndarray, "stations 3"]
 ) -> Bool[ndarray, " corners"]:
@@ -155,9 +157,9 @@ def _trusted_corners(
     nearest = np.full(len(shape), np.inf)
     for place in places:
         nearest = np.minimum(nearest, np.linalg.norm(shape - place, axis=1))
-    trusted = nearest <= _STRAY_CORNER + _edge_lengths(places).max(initial=0)
+    trusted = nearest <= _STRAY_CORNER + edge_lengths(places).max(initial=0)
     near = np.flatnonzero(trusted)
-    length = _edge_lengths(shape[near])
+    length = edge_lengths(shape[near])
     jumps = np.flatnonzero(
         length > max(_SHORTEST_JUMP, 2 * np.median(length) if len(length) else 0)
     )
@@ -174,13 +176,8 @@ def _passes(
     corners: Float[ndarray, "sound 3"], corner_distances: Float[ndarray, " sound"], place: Place
 ) -> Float[ndarray, "passes 2"]:
     """Return how far along and how far aside the shape is, each time that it passes a place."""
-    start, edge, length = corners[:-1], np.diff(corners, axis=0), np.diff(corner_distances)
-    share = ((place - start) * edge).sum(axis=1) / np.maximum(length**2, 1e-12)
-    aside = np.linalg.norm(start + share.clip(0, 1)[:, None] * edge - place, axis=1)
     # A shape may stop a little short of its terminus.
-    least, most = np.zeros(len(share)), np.ones(len(share))
-    least[0], most[-1] = -np.inf, np.inf
-    along = corner_distances[:-1] + share.clip(least, most) * length
+    along, aside = nearest_along(corners, corner_distances, place, open_ends=True)
     around = np.r_[np.inf, aside, np.inf]
     closest = (aside <= around[:-2]) & (aside <= around[2:])
     return np.c_[along, aside][closest & (aside <= min(FARTHEST, aside.min() + _AS_NEAR))]

@@ -19,6 +19,7 @@ from railax._formats.earth import (
     Places,
     describe_place,
     differ,
+    is_winding,
     leg_names,
     stretch,
     warn_of_other_lengths,
@@ -33,7 +34,6 @@ from railax._runtime.progress import stage
 
 _ONE_STATION = 2000.0  # m: two stops of one name that are further apart are different stations
 _FAR_ASIDE = 140.0  # m between a station and the track that is taken, which gets a warning
-_WINDING = 2.0  # a leg gets a warning if it is this many times as long as a straight line
 _LONG_SIDING = 1000.0  # m of a leg off the running lines, which get a warning
 
 _Some = Float[ndarray, " _"]
@@ -206,7 +206,7 @@ def _warn_of_doubtful_legs(way: Way, places: Mapping[str, Place], is_siding: nda
     directs = itertools.starmap(math.dist, itertools.pairwise(places.values()))
     legs = zip(leg_names(places), way.legs, directs, itertools.pairwise(way.stations), strict=True)
     for leg, length, direct, (first, last) in legs:
-        if length > _WINDING * direct + LEEWAY:
+        if is_winding(length, direct, LEEWAY):
             warn(
                 f"the way on the map {leg} is {length / 1e3:.2f} km, and a straight line "
                 f"{direct / 1e3:.2f}. The map may have a gap in the true line."

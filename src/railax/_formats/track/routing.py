@@ -20,7 +20,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from railax._errors import ScenarioError
-from railax._formats.earth import FARTHEST, Place, describe_place, nearest_on
+from railax._formats.earth import FARTHEST, Place, describe_leg, describe_place, nearest_on
 from railax._formats.signalling.reading import in_metres
 from railax._formats.track.osm import Network
 from railax._railway.names import quoted
@@ -208,7 +208,7 @@ class Router:
         self, names: list[str], goal: Place, here: _Stops, there: _Stops, seconds: _Some
     ) -> ScenarioError:
         """Make the error for two stations that no way joins, with the place to look at."""
-        places, leg = self.network.places, "from {} to {}".format(*map(quoted, names))
+        places, leg = self.network.places, describe_leg(*names)
         links = sparse.coo_array(
             (np.ones(len(self.tail), bool), (self.tail, self.head)), shape=(len(places),) * 2
         )
