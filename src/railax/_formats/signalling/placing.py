@@ -88,9 +88,9 @@ def _check_clear_of_stations(spans: Iterable[Span], limits: StationLimits, axis:
     taken = *limits.blocks.values(), *limits.single_track
     for (start, end), (first, last) in itertools.product(spans, taken):
         if min(end, last) - max(start, first) >= CLOSEST_POINTS:
-            where = " to ".join(in_metres(axis.along(x)) for x in (start, end))
+            where = axis.describe_span((start, end))
             raise ScenarioError(
-                f"--track gives one track from {where}, where --single-track or --loop lays out "
+                f"--track gives one track {where}, where --single-track or --loop lays out "
                 "the tracks too. Give that part of the line in one way only."
             )
 

@@ -65,6 +65,11 @@ class Axis(NamedTuple):
         """Describe a point by its name and its chainage, for a message."""
         return f"{quoted(point)} at {in_metres(self.along(self.points[point]))}"
 
+    def describe_span(self, span: Span) -> str:
+        """Describe a piece of track by its chainages, such as "from 0 m to 1,250 m"."""
+        start, end = (in_metres(self.along(x)) for x in span)
+        return f"from {start} to {end}"
+
     def __str__(self) -> str:
         first, *_, last = self.points
         return f"from {self.where(first)} to {self.where(last)}"
@@ -73,6 +78,21 @@ class Axis(NamedTuple):
 def in_metres(x: float) -> str:
     """Format a length for a message, such as "1,250 m"."""
     return f"{x:,.1f}".removesuffix(".0") + " m"
+
+
+def range_in_metres(chainages: Collection[float]) -> str:
+    """Format the least and the greatest of some chainages for a message, or the only one."""
+    return " to ".join(map(in_metres, sorted({min(chainages), max(chainages)})))
+
+
+def candidate_chainages(
+    heading: str, cells: Sequence[SheetCell], likely_unit: str | None
+) -> list[Distances]:
+    """Return each reading of a column of chainages, with any in the `likely_unit` first."""
+    readings = positions.candidate_distances(heading, cells, None)
+    if likely_unit:
+        return positions.candidate_distances(heading, cells, likely_unit) + readings
+    return readings
 
 
 def read_chainages(
@@ -87,9 +107,7 @@ def read_chainages(
     stated = bool(words.length_units(heading))
     lengths = [positions.length(cell.text) for cell in cells]
     bare = [k for k, each in enumerate(lengths) if each and not each.units]
-    options = positions.candidate_distances(heading, cells, None)
-    if unit and not stated:
-        options = positions.candidate_distances(heading, cells, unit) + options
+    options = candidate_chainages(heading, cells, None if stated else unit)
     uncrowded = [each for each in options if not _is_crowded([each.metres[k] for k in bare], axis)]
     fitting = [each for each in uncrowded if axis.inside(each.metres)]
     found = _best_mark(fitting, cells, axis) if fitting else options[0]
@@ -141,7 +159,6 @@ def _best_mark(fitting: list[Distances], cells: Sequence[SheetCell], axis: Axis)
 
 def none_on_the_line(found: Distances, axis: Axis) -> ScenarioError:
     """Make the error for signals that all lie off the line, with the likely cause."""
-    span = " to ".join(map(in_metres, sorted({min(found.metres), max(found.metres)})))
     scales = (LENGTHS["km"], 1 / LENGTHS["km"])
     if any(axis.inside([scale * x for x in found.metres]) for scale in scales):
         cause = f"They would suit it in another unit. {_ADVICE}"
@@ -149,7 +166,7 @@ def none_on_the_line(found: Distances, axis: Axis) -> ScenarioError:
         cause = "They must count from the same zero as the line."
     return ScenarioError(
         f"no signal is on the line, which runs {axis}. Read in {found.unit}, their positions are "
-        f"{span}. {cause}"
+        f"{range_in_metres(found.metres)}. {cause}"
     )
 
 

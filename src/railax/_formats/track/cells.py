@@ -8,7 +8,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._errors import ScenarioError, warn
-from railax._formats.signalling.reading import Axis, in_metres
+from railax._formats.signalling.reading import Axis, candidate_chainages, range_in_metres
 from railax._formats.spreadsheet import positions, words
 from railax._formats.spreadsheet.positions import Distances
 from railax._formats.spreadsheet.sheets import NARROW, SheetCell, filled_texts, name_in
@@ -65,10 +65,7 @@ def chainages(columns: Sequence[Column], axis: Axis, unit: str | None) -> tuple[
         parts = {(x - start) * _PARTS // (end - start) for x in map(axis.along, reading.metres)}
         return sum(0 <= part <= _PARTS for part in parts)
 
-    readings = positions.candidate_distances(heading, numbers, None)
-    if unit and not stated:
-        readings = positions.candidate_distances(heading, numbers, unit) + readings
-    best = max(readings, key=spread)
+    best = max(candidate_chainages(heading, numbers, None if stated else unit), key=spread)
     if best.assumed and not stated:
         in_km = max(positions.candidate_distances(heading, numbers, "km"), key=spread)
         if spread(in_km) > spread(best):
@@ -82,7 +79,7 @@ def chainages(columns: Sequence[Column], axis: Axis, unit: str | None) -> tuple[
 
 def off_the_line(metres: Values, unit: str, axis: Axis) -> ScenarioError:
     """Make the error for a table that says nothing of the line."""
-    span = " to ".join(map(in_metres, sorted({metres.min(), metres.max()})))
+    span = range_in_metres(metres.tolist())
     return ScenarioError(
         f"no row is on the line, which runs {axis}. Read in {unit}, the positions are {span}. They "
         "must count from the same zero as the line."

@@ -55,9 +55,7 @@ def _share(share: float) -> str:
 
 def _gaps(steps: Steps, axis: Axis) -> str:
     """List the parts of the line on which a value is not known, by their chainages."""
-    gaps = steps.spans(axis.ends, np.nan)
-    ends = (" to ".join(in_metres(axis.along(x)) for x in gap) for gap in gaps)
-    return listed((f"from {each}" for each in ends), SEVERAL)
+    return listed(map(axis.describe_span, steps.spans(axis.ends, np.nan)), SEVERAL)
 
 
 def warn_of_impossible_legs(scenario: Scenario) -> None:

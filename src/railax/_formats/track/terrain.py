@@ -14,7 +14,7 @@ from railax._errors import ScenarioError, note, warn
 from railax._formats.earth import Course, Place, cartesian, in_degrees, nearest_on
 from railax._formats.encodings import decode
 from railax._formats.files import read_bytes
-from railax._formats.signalling.reading import Axis, in_metres
+from railax._formats.signalling.reading import Axis
 from railax._formats.track import cells, profile
 from railax._formats.track.columns import Kind
 from railax._formats.track.steps import Steps, Track, slopes_between
@@ -55,10 +55,10 @@ def gradients_from(samples: _Samples, structures: Track, axis: Axis, steepest: f
         f"{np.abs(on_line).max(initial=0):.1f} ‰."
     )
     for slope in (steepest, -steepest):
-        for start, end in slopes.spans(axis.ends, round(slope, _SLOPE_DECIMALS))[:1]:
-            where = " to ".join(in_metres(axis.along(x)) for x in (start, end))
+        for span in slopes.spans(axis.ends, round(slope, _SLOPE_DECIMALS))[:1]:
+            where = axis.describe_span(span)
             warn(
-                f"the ground is steeper than {steepest:g} ‰ from {where}, so the line was held to "
+                f"the ground is steeper than {steepest:g} ‰ {where}, so the line was held to "
                 "that. Mark any tunnel or bridge there with --track, or raise --max-gradient."
             )
     edges = slopes.edges.copy()
@@ -77,7 +77,7 @@ def _warn_of_gaps(positions: Float[ndarray, " some"], structures: Track, axis: A
         gap = max(x.item(k), axis.ends[0]), min(x.item(k + 1), axis.ends[1])
         spanned = [*structures.tunnel.spans(gap, 1), *structures.bridge.spans(gap, 1)]
         if gap[1] - gap[0] - sum(end - start for start, end in spanned) > longest:
-            gaps.append("from " + " to ".join(in_metres(axis.along(end)) for end in gap))
+            gaps.append(axis.describe_span(gap))
     if gaps:
         warn(f"there is no height {listed(gaps, SEVERAL)}, so one even gradient was assumed.")
 
