@@ -1,30 +1,21 @@
 """The stations' coordinates, where a table has a latitude and a longitude for each."""
 
-from collections.abc import Collection, Iterator
-from pathlib import Path
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
 from railax._formats.earth import Place, cartesian
 from railax._formats.spreadsheet import words
-from railax._formats.spreadsheet.sheets import (
-    Sheet,
-    SheetCell,
-    candidate_sheets,
-    name_in,
-    transpose,
-)
+from railax._formats.spreadsheet.sheets import Sheet, SheetCell, name_in, transpose
 
 _HEADINGS = {"lat", "latitude"}, {"lon", "lng", "long", "longitude"}
 _LARGEST = 90.0, 180.0  # degrees
 _SAMPLE = 100  # rows, within which the headings lie
 
 
-def read_places(
-    path: Path, encoding: str | None, sheet: str | None, points: Collection[str]
-) -> dict[str, Place]:
-    """Return the place of each point that a file gives one, in columns or in rows."""
-    for _, cells in candidate_sheets(path, encoding, sheet, "coordinates"):
+def find_places(sheets: Iterable[tuple[str, Sheet]], points: Collection[str]) -> dict[str, Place]:
+    """Return the points' places from the first named sheet that has any, in columns or in rows."""
+    for _, cells in sheets:
         places = dict(_places(cells, points)) or dict(_places(transpose(cells), points))
         if places:
             return places

@@ -4,18 +4,12 @@
 reads.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from pathlib import Path
 
 from railax._errors import ScenarioError
 from railax._formats.spreadsheet import words
-from railax._formats.spreadsheet.sheets import (
-    Sheet,
-    candidate_sheets,
-    filled_texts,
-    transpose,
-)
+from railax._formats.spreadsheet.sheets import Sheet, filled_texts, transpose
 from railax._formats.spreadsheet.words import Role
 from railax._formats.table.calls import call_list, with_trains
 from railax._formats.table.grid import grid
@@ -31,15 +25,15 @@ _HEADER_ROWS = 10  # from the top, in which a misspelt heading is looked for
 
 
 def find_listings(
-    path: Path, options: TableOptions, stations: Stations | None
+    sheets: Iterable[tuple[str, Sheet]], options: TableOptions, stations: Stations | None
 ) -> tuple[str, Attempts]:
     """Find the one sheet of a file that holds a timetable, and read it in each possible layout.
 
-    Return the worksheet's name, which is empty for a text file, and the attempts. A file with no
-    timetable or with several is refused.
+    `sheets` are the file's `candidate_sheets`. Return the worksheet's name, which is empty for a
+    text file, and the attempts. A file with no timetable or with several is refused.
     """
     found, lacks = [], []
-    for name, cells in candidate_sheets(path, options.encoding, options.sheet, "timetable"):
+    for name, cells in sheets:
         own = stations.timetable_options(options, cells) if stations else options
         lacks.append(_missing_headings(cells, own))
         attempts = [] if lacks[-1] else _attempts(cells, own, stations)

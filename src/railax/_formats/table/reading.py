@@ -1,7 +1,7 @@
 """A scenario from a planner's table, with notes that say how the table was understood."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Unpack
 
@@ -13,8 +13,8 @@ from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords
 from railax._formats.spreadsheet.positions import may_be_chains
-from railax._formats.spreadsheet.sheets import SheetCell
-from railax._formats.table.coordinates import read_places
+from railax._formats.spreadsheet.sheets import Sheet, SheetCell, candidate_sheets
+from railax._formats.table.coordinates import find_places
 from railax._formats.table.exporting import POSITION_HEADING
 from railax._formats.table.interpretation import Interpretation, only_reading
 from railax._formats.table.layout import find_listings
@@ -46,9 +46,15 @@ def read_and_explain(
     dwells: Dwells,
     options: TableOptions,
     stations: Stations | None = None,
+    needs_places: bool = False,
 ) -> Timetable:
-    """Read the timetable in a file, and tell the user how it was understood."""
-    worksheet, attempts = find_listings(path, options, stations)
+    """Read the timetable in a file, and tell the user how it was understood.
+
+    The stations' coordinates are looked for only if the caller `needs_places`.
+    """
+    sheets = candidate_sheets(path, options.encoding, options.sheet, "timetable")
+    for_times, for_places = itertools.tee(sheets)
+    worksheet, attempts = find_listings(for_times, options, stations)
     found = only_reading(attempts, stations)
     dwells = dwells.on(found.listing.points, {})
     kinds = _own_stock(fleet, found.listing.services)
@@ -67,18 +73,23 @@ def read_and_explain(
     for sentence in _notes(found, worksheet):
         note(sentence)
     points, name = dict(zip(names, x, strict=True)), f"{names[0]} to {names[-1]}"
-    return Timetable(name, points, trains, found.notation.is_clock, falls_from, links=links)
+    places = _places(for_places, points, stations, options.encoding) if needs_places else {}
+    is_clock = found.notation.is_clock
+    return Timetable(name, points, trains, is_clock, falls_from, links=links, places=places)
 
 
 def _places(
-    path: Path, options: TableOptions, stations: Stations | None, timetable: Timetable
+    sheets: Iterable[tuple[str, Sheet]],
+    points: Collection[str],
+    stations: Stations | None,
+    encoding: str | None,
 ) -> dict[str, Place]:
-    """Return the stations' places from the timetable's file, or else from that of `stations`."""
-    places = read_places(path, options.encoding, options.sheet, timetable.positions)
+    """Return the points' places from the timetable's `sheets`, or else from the `stations` file."""
+    places = find_places(sheets, points)
     if places or stations is None:
         return places
     with errors_naming(stations.path):
-        return read_places(stations.path, options.encoding, None, timetable.positions)
+        return find_places(candidate_sheets(stations.path, encoding, None, "stations"), points)
 
 
 def _doubts(found: Interpretation, dwells: Dwells) -> Iterator[str]:
@@ -274,11 +285,10 @@ def read_table(
     known_stations = None if stations is None else Stations.read(as_path(stations), options)
 
     def read(path: Path) -> Timetable:
-        found = read_and_explain(path, fleet, dwells, options, known_stations)
+        found = read_and_explain(path, fleet, dwells, options, known_stations, sources.needs_places)
         kept = trains_starting_between(found.workings, span)
         names = {train.name for train in kept}
         links = [link for link in found.links if {link.arriving, link.departing} <= names]
-        places = _places(path, options, known_stations, found) if sources.needs_places else {}
-        return found._replace(workings=kept, links=links, places=places)
+        return found._replace(workings=kept, links=links)
 
     return import_timetable(path, read, fleet, dwells, tolerance, sources, arrive_by, turn_rounds)
