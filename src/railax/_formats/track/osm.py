@@ -4,6 +4,7 @@ A *way* is a polyline of *nodes*, and has tags. A *segment* joins two successive
 *forward* direction is that in which the way lists them, whichever way the trains run.
 """
 
+import math
 import re
 from array import array
 from collections.abc import Collection, Iterator, Mapping
@@ -159,7 +160,12 @@ def _read_ways(
 
     Only the `suitable` kinds of railway are running lines, unless the map has none of those.
     """
-    ids, counts, references, figures = array("q"), array("q"), array("q"), array("d")
+    # Arrays take far less memory than a record for each way would.
+    ids, counts, references = array("q"), array("q"), array("q")
+    limits, usual_speeds = array("d"), array("d")
+    is_wrong_way, is_running_line, is_suitable, is_tunnel, is_bridge = (
+        array("b") for _ in range(5)
+    )
     unreadable = {}
     for way in ways:
         tags = dict(way.tags)
@@ -171,31 +177,33 @@ def _read_ways(
                 f"its railways have more nodes than the limit of {_MOST_SEGMENTS:,}. Cut it down "
                 "to those around the line."
             )
-        for side in "forward", "backward":
-            text = tags.get(f"maxspeed:{side}", tags.get("maxspeed", ""))
-            figures.append(_speed(text))
-            if text and figures[-1] != figures[-1]:
-                unreadable[len(ids)] = text
         usual = tags.get("railway:preferred_direction") or _ONE_WAY.get(tags.get("oneway", ""))
-        figures.extend([_RAILWAYS[tags["railway"]] / KMH, usual == "backward", usual == "forward"])
-        figures.append("service" not in tags and tags.get("usage") not in _NOT_MAIN)
-        figures.append(tags["railway"] in suitable)
-        figures.extend(tags.get(key, "no") != "no" for key in ("tunnel", "bridge"))
+        for side, opposite in ("forward", "backward"), ("backward", "forward"):
+            text = tags.get(f"maxspeed:{side}", tags.get("maxspeed", ""))
+            limit = _speed(text)
+            if text and math.isnan(limit):
+                unreadable[len(ids)] = text
+            limits.append(limit)
+            is_wrong_way.append(usual == opposite)
+        usual_speeds.append(_RAILWAYS[tags["railway"]] / KMH)
+        is_running_line.append("service" not in tags and tags.get("usage") not in _NOT_MAIN)
+        is_suitable.append(tags["railway"] in suitable)
+        is_tunnel.append(tags.get("tunnel", "no") != "no")
+        is_bridge.append(tags.get("bridge", "no") != "no")
         ids.append(way.id)
         counts.append(len(way.nodes))
-    columns = np.reshape(figures, (-1, 9)).T
-    limit, usual_speed, is_wrong_way = columns[:2], columns[2], columns[3:5] > 0
-    is_running_line, is_suitable, is_tunnel, is_bridge = columns[5:] > 0
-    is_main = is_running_line & (is_suitable | ~is_suitable.any())
+    is_main = np.array(is_running_line, bool)
+    if any(is_suitable):
+        is_main &= np.array(is_suitable, bool)
     tagged = Ways(
-        np.array(ids, int),
-        limit,
-        usual_speed,
-        is_wrong_way,
-        is_main,
-        is_tunnel,
-        is_bridge,
-        unreadable,
+        id=np.array(ids, int),
+        limit=np.reshape(limits, (-1, 2)).T,
+        usual_speed=np.array(usual_speeds),
+        is_wrong_way=np.array(is_wrong_way, bool).reshape(-1, 2).T,
+        is_main=is_main,
+        is_tunnel=np.array(is_tunnel, bool),
+        is_bridge=np.array(is_bridge, bool),
+        unreadable=unreadable,
     )
     way_of = np.repeat(np.arange(len(ids), dtype=np.int32), counts)
     return tagged, np.array(references, int), way_of
