@@ -9,7 +9,6 @@ Times are compared slot by slot. A *slot* is the arrival at a point or the depar
 """
 
 import heapq
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -86,11 +85,7 @@ class Timetable(NamedTuple):
     places: Mapping[str, Place] = {}  # of the stations that have coordinates
     shape: Places | None = None  # the corners of a polyline that the trains follow
     route_kind: str = ""  # such as "rail" or "metro", if all the trains' routes say the same
-
-    @property
-    def is_measured(self) -> bool:
-        """Whether the points have positions. They are NaN if a map is to measure them."""
-        return not math.isnan(sum(self.positions.values()))
+    is_measured: bool = True  # False while `positions` only orders the points, for a map to measure
 
     def heading(self, working: Working) -> int:
         """Return 1 for a train that runs towards higher positions, and -1 for a reverse one."""

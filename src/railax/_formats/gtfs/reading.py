@@ -111,7 +111,8 @@ def read_timetable(path: Path, request: Request) -> Timetable:
         check_size(len(chosen), len({station for each in calls for station in each.stations}))
         order = station_order(calls, survey, _ONE_WAY if ends else _ONE_LINE)
         note(f"The line runs from {quoted(order[0])} to {quoted(order[-1])}.")
-        if request.sources.osm is None:
+        is_measured = request.sources.osm is None
+        if is_measured:
             positions = chainage(order, calls, survey, request.unit)
         else:
             positions = dict.fromkeys(order, math.nan)
@@ -140,6 +141,7 @@ def read_timetable(path: Path, request: Request) -> Timetable:
         places=survey.places(order),
         shape=shape,
         route_kind="" if other_kinds else kind,
+        is_measured=is_measured,
     )
 
 

@@ -87,7 +87,7 @@ class MappedLine(NamedTuple):
         places: The places of the stations.
         track: The limits, the tunnels and the bridges.
         course: Where the line runs.
-        signals: The main signals for forward trains.
+        signals: The main signals for forward trains, if they were asked for.
     """
 
     positions: Mapping[str, float]
@@ -97,7 +97,7 @@ class MappedLine(NamedTuple):
     signals: list[Signal]
 
 
-def read_mapped_line(path: Path, timetable: Timetable) -> MappedLine:
+def read_mapped_line(path: Path, timetable: Timetable, needs_signals: bool) -> MappedLine:
     """Find a timetable's line in an OpenStreetMap extract, and tell of whatever is in doubt.
 
     A timetable that has positions of its own keeps them, and the map is stretched to fit.
@@ -132,7 +132,7 @@ def read_mapped_line(path: Path, timetable: Timetable) -> MappedLine:
     _warn_of_unreadable_limits(network, axis, (on, x), (network.way[back.edges >> 1], x_back))
     if not track.limit.known_share(axis.ends):
         warn(f"the map has no speed limit anywhere on the line, which runs {axis}.")
-    signals = _signals(router, way, x, positions)
+    signals = _signals(router, way, x, positions) if needs_signals else []
     return MappedLine(positions, places, track, Course(way.corners, x), signals)
 
 

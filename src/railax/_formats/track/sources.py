@@ -104,12 +104,15 @@ class LineSources(NamedTuple):
         if self.osm is not None:
             from railax._formats.track import mapped, osm  # SciPy is slow to import
 
+            needs_signals = signalling.file == _FROM_THE_MAP
             with errors_naming(self.osm):
-                line = mapped.read_mapped_line(self.osm, timetable)
-                if signalling.file == _FROM_THE_MAP:
+                line = mapped.read_mapped_line(self.osm, timetable, needs_signals)
+                if needs_signals:
                     signals = _checked(line.signals, line.positions)
                     signalling = signalling._replace(file=None, mapped=signals)
-            timetable = timetable._replace(positions=line.positions, places=line.places)
+            timetable = timetable._replace(
+                positions=line.positions, places=line.places, is_measured=True
+            )
             track, course, keys = line.track, line.course, {"credit": osm.CREDIT}
 
         axis, own = Axis(timetable.positions, timetable.falls_from), Track()
