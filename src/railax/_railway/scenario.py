@@ -29,6 +29,7 @@ NO_LIMIT = 400 / KMH  # m/s: the speed limit that an import gives where none is 
 LENGTHS = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048, "yd": 0.9144, "ch": 20.1168}
 
 Rows = tuple[tuple[float, ...], ...]
+Span = tuple[float, float]  # the positions at which a piece of track starts and ends
 SignalPairs = tuple[tuple[str, str], ...]
 
 # The keys of a train that map points to times, and then all those that map points to anything.

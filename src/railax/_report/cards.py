@@ -175,33 +175,24 @@ def _picture(solution: Solution, trace: Trace) -> Picture:
     def across(position: float) -> float:
         return WIDTH * (position - start) / (end - start)
 
-    def path(position: Samples, share: Samples, moves: Bool[ndarray, " samples"]) -> str:
-        """Return SVG path data through the samples, each at a share of the picture's height.
-
-        A new line starts at each sample that `moves` flags.
-        """
-        x, y = WIDTH * (position - start) / (end - start), HEIGHT * (1 - share)
-        template = "".join(["M%.1f,%.1f" if move else " %.1f,%.1f" for move in moves.tolist()])
-        return template % tuple(np.column_stack([x, y]).ravel().tolist())
-
-    def line(position: Samples, share: Samples) -> str:
-        """Return SVG path data for a line through the samples, which breaks at any NaN."""
-        known = ~np.isnan(share)
-        return path(position[known], share[known], ~np.append(False, known[:-1])[known])
+    def coordinates(position: Samples, share: Samples) -> tuple[Samples, Samples]:
+        """Return the x and the y of some samples, each at a share of the picture's height."""
+        return WIDTH * (position - start) / (end - start), HEIGHT * (1 - share)
 
     paths, starts_phase = {}, np.diff(trace.phase, prepend=-1) != 0
     for number, mode in enumerate(MODES):
         own = trace.mode == number
-        paths[mode] = path(trace.position[own], trace.speed[own] / top, starts_phase[own])
+        x, y = coordinates(trace.position[own], trace.speed[own] / top)
+        paths[mode] = _path_data(x, y, starts_phase[own])
     ground, altitude_range = None, 0.0
     if altitude is not None:
         position, height = altitude
         altitude_range = float(np.ptp(height))
         share = 0.02 + 0.4 * (height - height.min()) / (altitude_range + 1e-9)
-        ground = line(np.r_[start, position, end], np.r_[0, share, 0])
+        ground = line_data(*coordinates(np.r_[start, position, end], np.r_[0, share, 0]))
     return Picture(
         paths=paths,
-        limit=None if limit is None else line(limit[0], limit[1] / top),
+        limit=None if limit is None else line_data(*coordinates(limit[0], limit[1] / top)),
         ground=ground,
         altitude_range=Measure.of(
             lambda u: f"{u.height.figure(altitude_range, 0)} {u.height.symbol}"
@@ -212,6 +203,18 @@ def _picture(solution: Solution, trace: Trace) -> Picture:
             "imperial": _axes(IMPERIAL, top, start, end),
         },
     )
+
+
+def _path_data(x: Samples, y: Samples, moves: Bool[ndarray, " samples"]) -> str:
+    """Return SVG path data through some points, with a new line from each that `moves` flags."""
+    template = "".join(["M%.1f,%.1f" if move else " %.1f,%.1f" for move in moves.tolist()])
+    return template % tuple(np.column_stack([x, y]).ravel().tolist())
+
+
+def line_data(x: Samples, y: Samples) -> str:
+    """Return SVG path data for a line through some points, which breaks wherever `y` is NaN."""
+    known = ~np.isnan(y)
+    return _path_data(x[known], y[known], ~np.append(False, known[:-1])[known])
 
 
 def _axes(system: Units, top: float, start: float, end: float) -> Axes:

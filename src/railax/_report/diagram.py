@@ -7,12 +7,12 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._railway import track
-from railax._railway.scenario import NO_LIMIT, Line, Scenario
+from railax._railway.scenario import Line, Scenario, Span
 from railax._report.graph import Place, places
+from railax._report.shapes import height_corners, limit_corners
 
 _LEAST_RANGE = 10.0  # m of height
 
-Span = tuple[float, float]  # the positions at which a part of the line starts and ends
 Curve = Float[ndarray, "2 _"]  # the positions of some corners, and the value at each
 
 
@@ -51,11 +51,9 @@ class Diagram:
         line = scenario.line
         at = line._positions
         ends = at[0], at[-1]
-        x = np.union1d(np.clip([row[0] for row in line.gradients], *ends), ends)
-        height = track.altitude(line, x)
-        limits = {"forward": _limit(line, 1)}
+        limits = {"forward": _limit(line, 1, ends)}
         if line.reverse_speed_limits:
-            limits["reverse"] = _limit(line, -1)
+            limits["reverse"] = _limit(line, -1, ends)
         no_limit = {
             (start, end)
             for corners, speed in limits.values()
@@ -65,7 +63,7 @@ class Diagram:
         no_gradient = line.unknown_gradients if line.gradients or line.unknown_gradients else [ends]
         return cls(
             ends=ends,
-            height=np.stack([x, height - height[0]]),
+            height=np.stack(height_corners(line, *ends)),
             limits=limits,
             no_gradient=_within(np.ravel(no_gradient), ends),
             no_limit=sorted(no_limit),
@@ -83,14 +81,9 @@ class Diagram:
         return lowest, max(highest, lowest + _LEAST_RANGE)
 
 
-def _limit(line: Line, heading: int) -> Curve:
-    """Return the corners of one direction's speed limit, two for each step."""
-    since, limit = track.table(line._limits(heading), 2).T
-    ends = line._positions[0], line._positions[-1]
-    x = np.union1d(since.clip(*ends), ends)
-    speed = np.append(np.nan, np.where(limit < NO_LIMIT, limit, np.nan))
-    steps = speed[since.searchsorted(x[:-1], side="right")]
-    return np.stack([x.repeat(2)[1:-1], steps.repeat(2)])
+def _limit(line: Line, heading: int, ends: Span) -> Curve:
+    """Return the corners of one direction's speed limit, by rising position."""
+    return np.stack(limit_corners(Line((), speed_limits=line._limits(heading)), ends))
 
 
 def _within(bounds: Float[ndarray, " bounds"], ends: Span) -> list[Span]:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from railax._railway.scenario import Scenario
-from railax._report.cards import WIDTH, place_labels
-from railax._report.diagram import Diagram, Span
+from railax._railway.scenario import Scenario, Span
+from railax._report.cards import WIDTH, line_data, place_labels
+from railax._report.diagram import Diagram
 from railax._report.shapes import Samples
 from railax._report.units import IMPERIAL, METRIC, Units
 
@@ -53,9 +53,8 @@ def picture(scenario: Scenario) -> LinePicture:
 
     def curve(position: Samples, share: Samples, band: Span) -> str:
         """Draw a line at some shares of a band's height, which breaks at any NaN."""
-        y, known = band[1] - share * (band[1] - band[0]), ~np.isnan(share)
-        rows = zip(np.append(False, known)[:-1][known], position[known], y[known], strict=True)
-        return "".join(f"{' ' if joined else 'M'}{across(a)},{b:.1f}" for joined, a, b in rows)
+        top, bottom = band
+        return line_data(np.array(list(map(across, position))), bottom - share * (bottom - top))
 
     def boxes(spans: list[Span], top: float, bottom: float) -> str:
         return "".join(f"M{across(a)},{top}H{across(b)}V{bottom}H{across(a)}Z" for a, b in spans)

@@ -12,7 +12,7 @@ from numpy import ndarray
 
 from railax._railway import track
 from railax._railway.names import printable
-from railax._railway.scenario import NO_LIMIT, Line, Scenario, Separation
+from railax._railway.scenario import NO_LIMIT, Line, Scenario, Separation, Span
 from railax._solution.details import details
 from railax._solution.records import Run
 from railax._solution.solution import Solution
@@ -166,11 +166,20 @@ def speed_limit(solution: Solution, train: int) -> tuple[Samples, Samples] | Non
     line, sign, ends = _track_ahead(solution, train)
     if not line.speed_limits and stock.max_speed is None:
         return None
-    x = np.union1d(track.limit_changes(line, stock.length).clip(*ends), ends)
-    limit = np.minimum(
-        track.speed_limit(line, stock.length, x[:-1], x[1:]), stock.max_speed or np.inf
-    )
-    return np.repeat(sign * x, 2)[1:-1], np.repeat(np.where(limit < NO_LIMIT, limit, np.nan), 2)
+    x, limit = limit_corners(line, ends, stock.length, stock.max_speed or np.inf)
+    return sign * x, limit
+
+
+def limit_corners(
+    line: Line, ends: Span, length: float = 0.0, max_speed: float = np.inf
+) -> tuple[Samples, Samples]:
+    """Return the positions and speeds of the corners of a line's forward limit, two for each step.
+
+    It is the limit for a train of this `length` and `max_speed`, and is NaN wherever there is none.
+    """
+    x = np.union1d(track.limit_changes(line, length).clip(*ends), ends)
+    limit = np.minimum(track.speed_limit(line, length, x[:-1], x[1:]), max_speed)
+    return np.repeat(x, 2)[1:-1], np.repeat(np.where(limit < NO_LIMIT, limit, np.nan), 2)
 
 
 def neutral_sections(solution: Solution, train: int) -> list[tuple[float, float]]:
@@ -182,12 +191,23 @@ def neutral_sections(solution: Solution, train: int) -> list[tuple[float, float]
 
 def altitude(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
     """Return positions along a train's run and their heights above its start, or None if level."""
-    line, sign, ends = _track_ahead(solution, train)
+    line, run = solution.scenario.line, solution.trains[train]
     if not line.gradients:
         return None
-    x = np.union1d(np.clip([row[0] for row in line.gradients], *ends), ends)
-    height = track.altitude(solution.scenario.line, sign * x)
-    return sign * x, height - height[0]
+    return height_corners(line, run.phases[0].start, run.points[-1].position)
+
+
+def height_corners(line: Line, start: float, end: float) -> tuple[Samples, Samples]:
+    """Return the corners of a line's profile from `start` to `end`, in either direction.
+
+    They are given as their positions, and their heights above the start.
+    """
+    low, high = sorted((start, end))
+    x = np.union1d(np.clip([row[0] for row in line.gradients], low, high), (low, high))
+    if end < start:
+        x = x[::-1]
+    height = track.altitude(line, x)
+    return x, height - height[0]
 
 
 def stairways(solution: Solution) -> list[list[Box]]:

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from railax._railway.names import printable
-from railax._railway.scenario import KMH, Scenario
-from railax._report.diagram import Diagram, Span
+from railax._railway.scenario import KMH, Scenario, Span
+from railax._report.diagram import Diagram
 from railax._solution.solution import Solution
 from railax._validation.data import check_scenario
 from railax.plot._style import BLUE, GREY, RED, axes, name_ticks, plain_text_style

@@ -25,15 +25,13 @@ from railax._formats.spreadsheet.sheets import (
 )
 from railax._formats.spreadsheet.words import Role
 from railax._railway.names import SEVERAL, counted, listed, quoted, unknown
-from railax._railway.scenario import LENGTHS
+from railax._railway.scenario import LENGTHS, Span
 from railax._validation.consistency import CLOSEST_POINTS
 
 _CROWDED = 25.0  # m: signals that seem closer than this were probably given in km or in miles
 _ADVICE = 'Put their unit in a heading, as in "Position (km)".'
 
 _BLANK = re.compile(r"[-‐-―\s]*")
-
-Span = tuple[float, float]  # the positions at which a piece of track starts and ends
 
 
 class Axis(NamedTuple):
