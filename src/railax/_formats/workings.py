@@ -28,7 +28,7 @@ _Leads = Bool[ndarray, "trains trains"]  # whether the train of a row is ahead o
 
 
 class _HasStart(Protocol):
-    """Any form of a train that has a time of first departure, which may be unknown."""
+    """A record of a train whose `start` is its first departure, or None if that is not known."""
 
     @property
     def start(self) -> float | None: ...

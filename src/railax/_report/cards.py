@@ -1,4 +1,4 @@
-"""Each train's driving card on the page: its speed profile, and a table for each leg."""
+"""The report's driving cards, which give each train's speed profile and a table for each leg."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Which repeats a row of transfers.txt joins, once an export lists them as trips of their own.
+"""Pairing the repeats of two trips for transfers.txt, when an export lists each repeat as a trip.
 
 A row that links two trips, or makes one wait for the other, holds only from each repeat to the next
 to leave. Any other row holds between every two.

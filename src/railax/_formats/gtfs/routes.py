@@ -37,7 +37,7 @@ class FeedRoute(NamedTuple):
 
     @property
     def description(self) -> str:
-        """Its title and its kind, for a message."""
+        """The route's quoted title, with its kind in brackets, for a message."""
         return quoted(self.title) + (f" ({self.kind})" if self.kind else "")
 
 

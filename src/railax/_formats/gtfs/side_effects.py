@@ -116,7 +116,7 @@ def _stop_name(feed: Feed, stop: str) -> str:
 
 
 class _Schedule:
-    """All the trips of a feed, with the new times of those that were retimed.
+    """A feed's trips as an export leaves them: the retimed ones have their new times.
 
     The other trips' times, and the calendar, are read only if they are asked for.
 

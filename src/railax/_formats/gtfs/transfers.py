@@ -30,7 +30,10 @@ class Selector:
 
     @property
     def precedence(self) -> int:
-        """How specific it is. GTFS ranks one trip above two routes, and a route above neither."""
+        """The selector's weight when several rows match a transfer, highest for a named trip.
+
+        GTFS ranks one trip above two routes, and a route above neither.
+        """
         return 3 if self.trip else int(bool(self.route))
 
 

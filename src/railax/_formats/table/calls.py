@@ -135,7 +135,7 @@ def call_list(table: Outline, train: int | None) -> Listing | None:
 
 
 class _TrainRows(NamedTuple):
-    """What the rows of one train hold, in the order of the table."""
+    """A train of a list of calls, with its calls and its distances in the order of the table."""
 
     train: ListedTrain
     calls: list[ListedCall]

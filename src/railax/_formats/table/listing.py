@@ -74,7 +74,10 @@ class Listing:
 
     @property
     def distances(self) -> str | None:
-        """What the positions count from, by the option or by a heading such as "km to next"."""
+        """The origin of each distance, as one of `DISTANCES`, or None for ordinary positions.
+
+        It comes from --distances, or else from a heading such as "km to next".
+        """
         says_next = "next" in words.words(self.heading.text)
         return self.options.distances or ("to-next" if says_next else None)
 

@@ -1,4 +1,4 @@
-"""What the user says about a table, in place of what the reader would find out or could not."""
+"""The options with which a user says how to read a table, and finding the headings they name."""
 
 import dataclasses
 from collections.abc import Mapping

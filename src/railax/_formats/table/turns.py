@@ -26,7 +26,7 @@ class ListedCall(NamedTuple):
 
     @property
     def stamps(self) -> list[Stamp]:
-        """Its times, with an arrival first."""
+        """The times in the call's cells, with any arrival first."""
         timings = sorted(self.timings, key=lambda timing: timing.side is not Role.ARRIVAL)
         return [stamp for timing in timings for stamp in times_in(timing.cell.text)]
 

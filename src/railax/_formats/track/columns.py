@@ -20,7 +20,7 @@ from railax._railway.names import SEVERAL, listed, quoted
 
 
 class Kind(enum.Enum):
-    """What a column holds, with the name that a message gives it.
+    """A kind of column in a table of the track, whose value is its name in messages.
 
     Where two columns of a sheet say the same thing of one place, the later in this list counts.
     """

@@ -80,7 +80,7 @@ class Way(NamedTuple):
 
 
 class MappedLine(NamedTuple):
-    """What a map says of a timetable's line.
+    """A timetable's line as found on a map, with its track, its course and its signals.
 
     Attributes:
         positions: Those of the timetable's points, as the map measures them if it had none.

@@ -46,7 +46,9 @@ _DEGREE = 1e7  # osmium's whole units in one degree
 
 
 class Ways(NamedTuple):
-    """What the tags say of each way. A first axis of 2 is for forward and then backward.
+    """The properties of a map's railway ways, read from their tags, with an entry for each way.
+
+    A first axis of 2 is for forward and then backward.
 
     Attributes:
         id: The way's number in OpenStreetMap.

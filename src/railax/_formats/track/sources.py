@@ -46,7 +46,7 @@ class TrackKeywords(TypedDict, total=False):
 
 
 class LineKeywords(TrackKeywords, Keywords, total=False):
-    """All the keywords about the line that an importer of timetables takes."""
+    """The keywords that give the track and the signalling to an importer of timetables."""
 
 
 class ImportedLine(NamedTuple):

@@ -1,4 +1,4 @@
-"""What is known of the track, as step functions that may have gaps, and their rows in a scenario.
+"""The track's properties as step functions that may have gaps, and their rows in a scenario.
 
 Each source of data gives a `Track`, and a later source is laid over an earlier one.
 """
@@ -95,7 +95,7 @@ class Steps:
 
 
 class Track(NamedTuple):
-    """All that some sources say of the track, by the positions of the scenario.
+    """The known properties of a line's track, each as a step function of the scenario's positions.
 
     Attributes:
         limit: The speed limit for forward trains, in m/s.
