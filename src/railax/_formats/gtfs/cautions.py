@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from railax._errors import ScenarioError, warn
 from railax._formats.gtfs.feed import Feed
 from railax._formats.gtfs.routes import ON_RAILS, FeedRoute
-from railax._formats.gtfs.selection import names
+from railax._formats.gtfs.selection import names, time_span
 from railax._formats.gtfs.trips import Journey
 from railax._railway.clock import DAY
 from railax._railway.names import listed
@@ -59,9 +59,9 @@ def warn_of_clock_change(
     zone = _time_zone(feed)
     if zone is None:
         return
-    first = min(each.start or 0.0 for each in chosen) - _NEAR_A_CHANGE
-    last = max(each.end or 0.0 for each in chosen) + _NEAR_A_CHANGE
-    days = {each.day for each in parts if (each.start or 0.0) < last and (each.end or 0.0) > first}
+    start, end = time_span(chosen)
+    first, last = start - _NEAR_A_CHANGE, end + _NEAR_A_CHANGE
+    days = {each.day for each in parts if each.runs_between(first, last)}
     noon = datetime.datetime.combine(date, datetime.time(12), zone).timestamp()
     after_noon = first - DAY / 2, last - DAY / 2, 0.0, *(DAY * day for day in days)
     offsets = {datetime.datetime.fromtimestamp(noon + s, zone).utcoffset() for s in after_noon}

@@ -205,6 +205,11 @@ def names(journeys: Iterable[Journey]) -> str:
     return listed(map(quoted, dict.fromkeys(journey.name for journey in journeys)))
 
 
+def time_span(journeys: Sequence[Journey]) -> tuple[float, float]:
+    """Return the earliest start and the latest end of some journeys. A missing time counts as 0."""
+    return min(each.start or 0.0 for each in journeys), max(each.end or 0.0 for each in journeys)
+
+
 def note_left_out(count: int, why: str) -> None:
     """Note that so many trips were left out, and why."""
     if count:
@@ -340,19 +345,16 @@ def warn_of_neighbours(chosen: list[Journey], parts: list[Journey], unseen: list
     `parts` are the journeys that there were to choose from, which include those of the days before
     and after. `unseen` are those that pass an end of the stretch without a stop.
     """
-    first, last = min(each.start or 0.0 for each in chosen), max(each.end or 0.0 for each in chosen)
+    first, last = time_span(chosen)
     taken = {(each.name, each.day) for each in chosen}
-
-    def overlaps(journey: Journey) -> bool:
-        return (journey.start or 0.0) < last and (journey.end or 0.0) > first
-
+    neighbours = [each for each in parts if each.runs_between(first, last)]
     for day in sorted({each.day for each in parts} - {0}):
-        others = [e for e in parts if e.day == day and (e.name, day) not in taken and overlaps(e)]
+        others = [e for e in neighbours if e.day == day and (e.name, day) not in taken]
         if others:
             days = "the day" if abs(day) == 1 else f"{abs(day)} days"
             which = f"{days} {'before' if day < 0 else 'after'}"
             warn(f"trips of {which} are on the line too, and were left out: {names(others)}.")
-    unseen = list(filter(overlaps, unseen))
+    unseen = [each for each in unseen if each.runs_between(first, last)]
     if unseen:
         warn(
             "some trips pass an end of the stretch without a stop, so only what they run between "

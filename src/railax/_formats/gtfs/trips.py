@@ -273,6 +273,10 @@ class Journey(NamedTuple):
         keys = {"gtfs": trip, "gtfs_day": self.day, "gtfs_boarding": boarding}
         return Working(self.name + (f" ({self.part})" if self.part > 1 else ""), calls, source=keys)
 
+    def runs_between(self, first: float, last: float) -> bool:
+        """Return whether the journey is under way at some moment between two times."""
+        return (self.start or 0.0) < last and (self.end or 0.0) > first
+
     def cut(self, part: slice, station: StationOf, survey: Survey) -> "Journey | None":
         """Return a `part` of the rows as a journey, or None unless it stops at two stations.
 

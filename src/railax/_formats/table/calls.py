@@ -216,13 +216,11 @@ def _pass_rows(table: Outline, k: int) -> set[int]:
     """
     texts = [cell.text.lower() for cell in table.column(k)]
     heading_words = words.words(table.header[table.main][k].text)
-    if heading_words == ("speed",) and texts[:1] == texts[-1:] == [
-        "0"
-    ]:  # as in a solution's timetable
+    starts_and_ends_at_rest = texts[:1] == texts[-1:] == ["0"]
+    if heading_words == ("speed",) and starts_and_ends_at_rest:  # as in a solution's timetable
         return {r for r, text in enumerate(texts) if text not in ("", "0")}
-    asks_if_it_stops = {"stop", "stops", "stopping", "calls"} & set(heading_words) and len(
-        set(texts)
-    ) < 3
+    is_about_stops = not {"stop", "stops", "stopping", "calls"}.isdisjoint(heading_words)
+    asks_if_it_stops = is_about_stops and len(set(texts)) < 3
     says_no = {r for r, text in enumerate(texts) if text in _NO}
     if asks_if_it_stops and says_no:
         return says_no

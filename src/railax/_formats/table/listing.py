@@ -19,9 +19,8 @@ DISTANCES_HINT = (
     "from-previous, to-next or from-origin."
 )
 
-Measurement = list[
-    tuple[str, SheetCell]
-]  # the points of one train or one page, with their distances
+# The points of one train or one page, with their distances.
+Measurement = list[tuple[str, SheetCell]]
 
 
 class Pairing(enum.Enum):
