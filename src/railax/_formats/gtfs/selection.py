@@ -357,8 +357,8 @@ def warn_of_neighbours(chosen: list[Journey], parts: list[Journey], unseen: list
     unseen = [each for each in unseen if each.runs_between(first, last)]
     if unseen:
         warn(
-            "some trips pass an end of the stretch without a stop, so only what they run between "
-            f"their stops on it is there: {names(unseen)}. Give --from and --to where they stop."
+            "trips that pass --from or --to without a stop were cut short or left out: "
+            f"{names(unseen)}."
         )
     twice = [each for each in chosen if each.part > 1]
     if twice:
