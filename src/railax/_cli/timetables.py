@@ -18,6 +18,7 @@ from railax._cli.importing import (
     Output,
     Tolerance,
     Unit,
+    _file_option,
     direction_option,
     files_of,
     import_to,
@@ -27,6 +28,7 @@ from railax._cli.importing import (
 from railax._cli.options import Encoding, File, path_argument, seconds_option
 from railax._cli.output import print_result
 from railax._errors import ScenarioError
+from railax._formats.table.options import DistanceKind, Layout
 from railax._railway.names import quoted
 from railax._runtime.drafts import Drafts
 from railax._runtime.progress import stage
@@ -45,9 +47,7 @@ Siding = Annotated[
     list[str] | None,
     typer.Option(metavar="STATION", help="Units wait clear of the line here. Repeat it for more."),
 ]
-Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
 Times = Literal["clock", "seconds", "minutes"]
-Distances = Literal["from-previous", "to-next", "from-origin"]
 
 
 def _by_name(
@@ -224,7 +224,7 @@ def import_table(
         ),
     ] = None,
     distances: Annotated[
-        Distances | None, typer.Option(help="What the positions count from.")
+        DistanceKind | None, typer.Option(help="What the positions count from.")
     ] = None,
     pass_mark: Annotated[
         list[str] | None,
@@ -233,10 +233,7 @@ def import_table(
         ),
     ] = None,
     stations: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", readable=False, help="A second table, with the stations' positions."
-        ),
+        Path | None, _file_option("A second table, with the stations' positions.")
     ] = None,
     turn_round: TurnRound = 0.0,
     siding: Siding = None,

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 from railax._errors import ScenarioError
 from railax._formats.spreadsheet.sheets import Sheet, tidy_text
@@ -10,8 +10,9 @@ from railax._formats.spreadsheet.words import Role
 from railax._railway.names import quoted
 from railax._validation import arguments
 
-LAYOUTS = ("columns", "rows", "paired-columns", "paired-rows", "calls")
-DISTANCES = ("from-previous", "to-next", "from-origin")
+Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
+DistanceKind = Literal["from-previous", "to-next", "from-origin"]
+LAYOUTS, DISTANCES = get_args(Layout), get_args(DistanceKind)
 TIME_ROLES = (Role.ARRIVAL, Role.DEPARTURE, Role.TIME)
 EQUAL = "equal"  # the pass mark that stands for an arrival and a departure at one time
 
