@@ -48,7 +48,7 @@ def test_a_route_that_runs_through_without_a_stop_gets_a_warning(tmp_path):
     trips = {"local": trip(LINE), "express": trip("Alder Fir", 25500, leg=600, route_id="R2")}
     scenario, said = read(write_feed(tmp_path, trips), **STRETCH)
     assert names(scenario) == ["local"]
-    assert 'is there: "express"' in said
+    assert 'cut short or left out: "express"' in said
 
 
 def test_a_tramway_beside_the_railway_is_not_on_its_track(tmp_path):

@@ -105,7 +105,7 @@ def test_a_train_that_runs_through_an_end_is_not_lost_in_silence(tmp_path):
     trips["semi"] = trip("Alder Cedar Elm", 25600, leg=400)
     scenario, said = read(write_feed(tmp_path, trips), origin="Birch", destination="Elm")
     assert (names(scenario), scenario.trains[1].origin) == (["all", "semi"], "Cedar")
-    assert 'is there: "fast", "semi".' in said
+    assert 'cut short or left out: "fast", "semi".' in said
 
 
 def test_a_ring_is_refused_whole_but_a_stretch_of_it_imports(tmp_path):
