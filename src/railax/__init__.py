@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from railax._studies.buffers import risk_curve, smallest_buffer
     from railax._studies.capacity import capacity
     from railax._studies.check import check
+    from railax._studies.coordination.coordinate import coordinate
     from railax._studies.days.simulate import simulate_days
     from railax._studies.nearest import nearest
     from railax._studies.replanning.replan import replan
@@ -60,6 +61,7 @@ __all__ = [
     "braking_speed",
     "capacity",
     "check",
+    "coordinate",
     "energy",
     "energy_gradient",
     "example",
@@ -117,6 +119,7 @@ _HOMES = {
     "_studies.baseline": ("baseline",),
     "_studies.capacity": ("capacity",),
     "_studies.check": ("check",),
+    "_studies.coordination.coordinate": ("coordinate",),
     "_studies.days.simulate": ("simulate_days",),
     "_studies.nearest": ("nearest",),
     "_studies.replanning.replan": ("replan",),

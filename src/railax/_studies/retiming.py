@@ -1,29 +1,26 @@
 """Retiming: the energy that freeing a timetable's intermediate times would save."""
 
 import functools
-import math
 import time
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
+from railax._errors import ConvergenceError, InfeasibleError, warn
 from railax._problem.batches import WarmStart
+from railax._problem.case import Case
 from railax._problem.options import Progress, SearchLimits
-from railax._railway.clock import DAY
-from railax._railway.names import counted, quoted
-from railax._railway.scenario import Scenario, Train
+from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
 from railax._solution.details import details
 from railax._solution.frames import DataFrame, frame_of_rows
 from railax._solution.meeting_tables import total
-from railax._solution.records import Move, OnDemand
+from railax._solution.records import OnDemand
 from railax._solution.solution import Solution, require_solution
 from railax._solve.answer import answer, case_for
 from railax._solve.solve import risk_buffering, solve_by_method, with_cautions
 from railax._studies.baseline import baseline
-from railax._validation import arguments
-from railax._validation.data import recheck_scenario
+from railax._studies.limits import Limits
 
 if TYPE_CHECKING:
     from railax._supply.figures import Bill, PowerFlow
@@ -104,6 +101,12 @@ class Retiming:
             return None if given is None else (given.cost - self.solution.cost) / abs(given.cost)
         before, after = self._given_supply, self.solution.supply
         return before and after and (before._net_kwh - after._net_kwh) / abs(before._net_kwh)
+
+    @property
+    def _keeps_its_cap(self) -> bool:
+        """Whether it was coordinated under a cap on the peak, and the solution is within that."""
+        supply = None if self._max_peak is None else self.solution.supply
+        return supply is not None and 1000 * supply.peak_kw <= (self._max_peak or 0.0)
 
     @property
     def _given_supply(self) -> "PowerFlow | None":
@@ -224,20 +227,17 @@ def retime(
     search = SearchLimits.of(time_limit, progress)
     case, warm_start = case_for(scenario, model, cell), WarmStart()
     scenario, published = case.scenario, case.scenario.prescribed_times
-    limits = _Limits.of(scenario, max_shift, max_early, max_late, keep)
+    limits = Limits.of(scenario, max_shift, max_early, max_late, keep)
     solver = _Solver(risk, theta, deviation, model, method, cell)
     solver.check_arguments(scenario)
     given = None
     if nearest:
-        from railax._studies.nearest import nearest_solution, with_moves  # SciPy is slow to import
-
-        given = with_moves(nearest_solution(case, method, search.share(0.5), warm_start), scenario)
+        given = nearest_as_given(case, method, search, limits, warm_start)
         scenario = given.scenario
-        _warn_if_moved(given.moves or (), limits.keep)
     with stage("Retiming"):
         solution = solver.solve(limits.free(scenario), search, warm_start)
     if given is None:
-        given = _drive_as_given(scenario, model, cell, warm_start)
+        given = drive_as_given(scenario, model, cell, warm_start)
     solution = replace(with_cautions(solution), moves=None if given is None else given.moves)
     if given is None:
         return Retiming(solution, None, scenario)
@@ -246,65 +246,6 @@ def retime(
     time_left = None if time_limit is None else max(search.seconds_left, 0.0)
     savings = functools.partial(_first_savings, given, solution, hidden, solver, time_left)
     return Retiming(solution, given, scenario, OnDemand(savings))
-
-
-@dataclass(frozen=True)
-class _Limits:
-    """The most seconds by which a time may move each way, and the points whose times stay."""
-
-    early: float
-    late: float
-    keep: frozenset[str]
-
-    @classmethod
-    def of(
-        cls, scenario: Scenario, max_shift: Any, max_early: Any, max_late: Any, keep: Any
-    ) -> "_Limits":
-        """Check `retime`'s arguments, and combine them."""
-
-        def seconds(name: str, value: Any, default: float) -> float:
-            wanted = "at least 0 seconds"
-            return default if value is None else arguments.number(name, value, wanted, 0.0)
-
-        either_way = seconds("the largest shift", max_shift, math.inf)
-        early = seconds("the largest shift to an earlier time", max_early, either_way)
-        late = seconds("the largest shift to a later time", max_late, either_way)
-        names = keep if isinstance(keep, Collection) and not isinstance(keep, str) else [keep]
-        for name in names:
-            arguments.choice("point", name, scenario.line._index)
-            if not any(name in train.times for train in scenario.trains):
-                raise ScenarioError(
-                    f"no train has a time at {quoted(name)}, so there is none to keep."
-                )
-        return cls(early, late, frozenset(names))
-
-    def within(self, seconds: float) -> "_Limits":
-        """Return these limits, with no move of over so many seconds either."""
-        return replace(self, early=min(self.early, seconds), late=min(self.late, seconds))
-
-    def free(self, scenario: Scenario) -> Scenario:
-        """Drop each train's intermediate times, or turn them into windows that keep the limits."""
-        if self.early == self.late == 0:
-            return scenario
-        trains = tuple(map(self._free_train, scenario.trains))
-        return recheck_scenario(replace(scenario, trains=trains))
-
-    def _free_train(self, train: Train) -> Train:
-        """Return one train with its intermediate times freed."""
-        staying = self.keep | {train.origin, train.destination}
-        times = {name: given for name, given in train.times.items() if name in staying}
-        if not times and not train.windows:  # then one time must still tie it to the clock
-            times = dict(list(train.times.items())[:1])
-        if self.early == self.late == math.inf:
-            return replace(train, times=times)
-        # A window has two ends, so a side with no limit gets one that it cannot reach.
-        early, late = (DAY if side == math.inf else side for side in (self.early, self.late))
-        windows = dict(train.windows)
-        for name, given in train.times.items():
-            if name not in times:
-                earliest, latest = windows.get(name, (-math.inf, math.inf))
-                windows[name] = max(earliest, given - early), min(latest, given + late)
-        return replace(train, times=times, windows=windows)
 
 
 class _Solver(NamedTuple):
@@ -328,7 +269,7 @@ class _Solver(NamedTuple):
         return with_buffers(solve_by_method(case, self.method, started, search, warm), search)
 
 
-def _drive_as_given(
+def drive_as_given(
     scenario: Scenario, model: str, cell: float | None, warm_start: WarmStart
 ) -> Solution | None:
     """Drive a timetable as `check` does, or return None if it cannot be driven."""
@@ -338,15 +279,27 @@ def _drive_as_given(
         return None if found.is_infeasible else found.solution(started)
 
 
-def _warn_if_moved(moves: Sequence[Move], kept: Collection[str]) -> None:
-    """Warn if `nearest` moved any time at a point whose times are to be kept."""
-    moved = [move for move in moves if move.point in kept]
-    if moved:
-        worst = max(moved, key=lambda move: abs(move.seconds))
+def nearest_as_given(
+    case: Case, method: str, search: SearchLimits, limits: Limits, warm_start: WarmStart
+) -> Solution:
+    """Solve the nearest timetable, in half of the time left, as the one from which moves count."""
+    from railax._studies.nearest import nearest_solution, with_moves  # SciPy is slow to import
+
+    given = with_moves(nearest_solution(case, method, search.share(0.5), warm_start), case.scenario)
+    limits.warn_if_moved(given.moves or ())
+    return given
+
+
+def warn_of_peak(retiming: Retiming, reached: str) -> None:
+    """Warn if a timetable's peak is over the cap that it was coordinated for.
+
+    `reached` are the words that come before the peak. It raises as `Solution.supply` does.
+    """
+    supply, cap = retiming.solution.supply, retiming._max_peak
+    if supply is not None and cap is not None and not retiming._keeps_its_cap:
         warn(
-            f"the timetable cannot be driven and separated as it stands, so "
-            f"{counted(len(moved), 'time')} to keep had to move: {quoted(worst.train)} at "
-            f"{quoted(worst.point)} most, by {worst.seconds:+.1f} s. Retiming adds no more.",
+            f"the peak is not within the cap of {cap / 1000:,g} kW: {reached} "
+            f"{supply.peak_kw:,.0f} kW.",
             depth=2,
         )
 
@@ -354,7 +307,7 @@ def _warn_if_moved(moves: Sequence[Move], kept: Collection[str]) -> None:
 def _first_savings(
     given: Solution,
     retimed: Solution,
-    hidden: _Limits | None,
+    hidden: Limits | None,
     solver: _Solver,
     time_limit: float | None,
 ) -> tuple[float, float]:

@@ -32,7 +32,7 @@ from railax._solve.risk.allocation import allocate
 from railax._solve.risk.budget import Budget, places_floating_train
 from railax._solve.risk.least_energy import first_candidate
 from railax._solve.solve_case import has_undrivable_leg, solve_case
-from railax._studies.retiming import Retiming, solution_and_retiming
+from railax._studies.retiming import Retiming, solution_and_retiming, warn_of_peak
 from railax._studies.whole_times import (
     AllowedMoves,
     Published,
@@ -123,7 +123,10 @@ def whole_seconds(
     if retiming is None:
         return rounded
     _warn_of_broken_limits(optimum.scenario, rounded, step)
-    return dataclasses.replace(retiming, solution=rounded)
+    result = dataclasses.replace(retiming, solution=rounded)
+    if retiming._keeps_its_cap:
+        warn_of_peak(result, f"in {_in_words(step)} it is")
+    return result
 
 
 def _warn_of_broken_limits(freed: Scenario, rounded: Solution, step: int) -> None:
