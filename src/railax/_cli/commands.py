@@ -44,9 +44,10 @@ app.add_typer(_imports, name="import")
 app.add_typer(_exports, name="export")
 
 # Each command is named after its function, shows its progress, and turns errors into exit statuses.
+_SOLVES = solving.solve, solving.coordinate, solving.check, solving.replan
 _STUDIES = studies.simulate, studies.sweep, studies.running_times, studies.capacity
 for _group, _commands in (
-    (app, (example, solving.solve, solving.check, solving.replan, *_STUDIES, schema)),
+    (app, (example, *_SOLVES, *_STUDIES, schema)),
     (
         _imports,
         (

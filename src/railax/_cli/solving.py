@@ -1,4 +1,4 @@
-"""The commands `solve`, `check` and `replan`.
+"""The commands `solve`, `coordinate`, `check` and `replan`.
 
 Each imports the solver only once its input has been read, so that bad input is refused quickly.
 """
@@ -7,7 +7,6 @@ import functools
 import shutil
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
@@ -24,14 +23,23 @@ from railax._cli.options import (
 )
 from railax._cli.output import Out, check_files, exit_with_conflicts, folder_texts, print_result
 from railax._cli.progress import jax_stage
+from railax._cli.publishing import Outputs, RoundTo, Save, StopTimes, WholeSeconds
 from railax._errors import ScenarioError
 from railax._railway.names import counted, quoted
 from railax._railway.scenario import FixedMeeting, Scenario
 from railax._runtime.progress import report, stage
-from railax._validation import arguments
 
 Model = Annotated[
     Literal["realistic", "constant-speed"], typer.Option(help="How trains are driven.")
+]
+MaxEarly = Annotated[
+    float | None, seconds_option("The most that it may move earlier, in place of --max-shift.")
+]
+MaxLate = Annotated[
+    float | None, seconds_option("The most that it may move later, in place of --max-shift.")
+]
+Nearest = Annotated[
+    bool, typer.Option("--nearest", help="First move the times as little as lets them be kept.")
 ]
 
 
@@ -52,45 +60,19 @@ def solve(
     max_shift: Annotated[
         float | None, seconds_option("With --retime, the most that a time may move.")
     ] = None,
-    max_early: Annotated[
-        float | None, seconds_option("The most that it may move earlier, in place of --max-shift.")
-    ] = None,
-    max_late: Annotated[
-        float | None, seconds_option("The most that it may move later, in place of --max-shift.")
-    ] = None,
+    max_early: MaxEarly = None,
+    max_late: MaxLate = None,
     keep: Annotated[
         list[str] | None,
         typer.Option(
             metavar="STATION", help="With --retime, its times do not move. Repeat it for more."
         ),
     ] = None,
-    nearest: Annotated[
-        bool,
-        typer.Option("--nearest", help="First move the times as little as lets them be kept."),
-    ] = False,
-    whole_seconds: Annotated[
-        bool,
-        typer.Option(
-            "--whole-seconds", help="Round the timetable, keeping it drivable and separated."
-        ),
-    ] = False,
-    round_to: Annotated[
-        float | None, seconds_option("Round the times to multiples of this, such as 30 or 60.")
-    ] = None,
-    save: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            readable=False,
-            help="Save the timetable in whole seconds, as a scenario.",
-        ),
-    ] = None,
-    stop_times: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", readable=False, help="Save it as GTFS stop_times, if it came from GTFS."
-        ),
-    ] = None,
+    nearest: Nearest = False,
+    whole_seconds: WholeSeconds = False,
+    round_to: RoundTo = None,
+    save: Save = None,
+    stop_times: StopTimes = None,
     meet: Annotated[
         list[Any] | None,
         repeated_option("They cross there, or the first overtakes.", "TRAIN TRAIN POINT"),
@@ -107,9 +89,7 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Find the least-energy timetable, and how to drive it."""
-    from railax._formats.files import write_all
-    from railax._formats.scenario import check_suffix, load, scenario_text
-    from railax._report.contents import require_trips
+    from railax._formats.scenario import load
 
     scenario = load(file, encoding=encoding)
     if meet:
@@ -119,24 +99,16 @@ def solve(
     if limits and not retime:
         option = "--" + next(iter(limits)).replace("_", "-")
         raise ScenarioError(f"{option} bounds what --retime may do, so it needs --retime.")
-    step = 1 if round_to is None else arguments.rounding_step("--round-to", round_to)
     if (risk is None) != (deviation is None):
         raise ScenarioError(
             "--risk and --deviation go together: the probability of a violation, and the standard "
             "deviation of a journey's time."
         )
-    if save is not None:
-        check_suffix(save)
-    if stop_times is not None:
-        require_trips(scenario)
-    rounds = whole_seconds or (round_to, save, stop_times) != (None, None, None)
-    check_files(file, scenario, out, rounded=rounds, save=save, stop_times=stop_times)
+    outputs = Outputs(file, whole_seconds, round_to, save, stop_times, out, as_json)
+    outputs.check(scenario)
 
     with jax_stage("Solving", fast_compile=method == "newton"):
         import railax
-        from railax._report import folder, text
-        from railax._solve.solve import unseparated_cost
-        from railax._studies.retiming import solution_and_retiming
 
         find: Any = railax.nearest if nearest else railax.solve
         if retime:
@@ -144,26 +116,58 @@ def solve(
         search = {"time_limit": time_limit, "progress": _report_search}
         at_risk = {"risk": risk, "deviation": deviation}
         result: Any = find(scenario, model=model, method=method, cell=cell, **at_risk, **search)
-        if rounds:
-            result = railax.whole_seconds(result, round_to=step)
-        solution, retiming = solution_and_retiming(result)
-        floor = None
-        if out or not as_json:
-            with stage("Driving each train alone"):
-                floor = unseparated_cost(solution)
-    with stage("Preparing the results"):
-        files = folder_texts(result, out, floor)
-        if save is not None:
-            _add_file(files, save, scenario_text(solution.scenario, save))
-        if stop_times is not None:
-            _add_file(files, stop_times, folder.stop_times(solution))
-        width = shutil.get_terminal_size((100, 24)).columns
-        printed = (
-            result.to_dict() if as_json else text.solution_text(solution, floor, retiming, width)
+        result, floor = outputs.complete(result)
+    outputs.publish(result, floor)
+
+
+def coordinate(
+    file: File,
+    max_shift: Annotated[float, seconds_option("The most that a time may move.")] = 30,
+    max_peak: Annotated[
+        str | None,
+        typer.Option(metavar="POWER", help='A cap on the peak, in watts or as "8 MW".'),
+    ] = None,
+    max_early: MaxEarly = None,
+    max_late: MaxLate = None,
+    keep: Annotated[
+        list[str] | None,
+        typer.Option(metavar="STATION", help="Its times do not move. Repeat it for more."),
+    ] = None,
+    nearest: Nearest = False,
+    whole_seconds: WholeSeconds = False,
+    round_to: RoundTo = None,
+    save: Save = None,
+    stop_times: StopTimes = None,
+    time_limit: Annotated[
+        float | None, seconds_option("Then take the best timetable found so far.")
+    ] = None,
+    out: Out = None,
+    cell: Cell = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Move times by seconds, for the least energy at the substations."""
+    from railax._formats.scenario import load
+
+    scenario = load(file, encoding=encoding)
+    outputs = Outputs(file, whole_seconds, round_to, save, stop_times, out, as_json)
+    outputs.check(scenario)
+    with jax_stage("Planning"):
+        import railax
+
+        result = railax.coordinate(
+            scenario,
+            max_shift=max_shift,
+            max_peak=max_peak,
+            max_early=max_early,
+            max_late=max_late,
+            keep=keep or (),
+            nearest=nearest,
+            cell=cell,
+            time_limit=time_limit,
         )
-    write_all(files, [file])
-    print_result(printed)
-    exit_with_conflicts(solution.conflicts)
+        result, floor = outputs.complete(result)
+    outputs.publish(result, floor)
 
 
 def check(
@@ -212,14 +216,6 @@ def _report_search(orders: int, cost: float | None, gap: float | None) -> None:
     """Show how far the search for the order of the trains has got."""
     best = "none works yet" if gap is None else f"{cost:.1f} J/kg, within {gap:.1%} of the best"
     report(f"{counted(orders, 'order')} solved, {best}")
-
-
-def _add_file(files: dict[Path, str], path: Path, text: str) -> None:
-    """Add a file to those that are to be written, unless the folder of results has it already."""
-    from railax._formats.files import is_same_file
-
-    if not any(is_same_file(path, other) for other in files):
-        files[path] = text
 
 
 def replan(

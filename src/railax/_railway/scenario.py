@@ -3,6 +3,7 @@
 Each is a JAX pytree whose leaves are its numbers, except those in fields marked `_STATIC`.
 """
 
+import contextlib
 import copy
 import math
 import operator
@@ -14,6 +15,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 from railax._errors import ScenarioError
 from railax._railway.clock import DAY
 from railax._railway.geometry import HasGeometry, as_floats
+from railax._railway.horizon import Horizon
 from railax._railway.names import counted, quoted
 from railax._railway.supply import Supply, Tariff
 
@@ -502,6 +504,10 @@ class Scenario:
     connections: tuple[Connection, ...] = ()
     supply: Supply | None = None
     tariff: Tariff | None = None
+    # With a supply, the room that its loads need, for use while JAX traces the times.
+    _horizon: Horizon | None = field(
+        metadata=_STATIC, default=None, kw_only=True, repr=False, compare=False
+    )
     # The scenario's JSON as it was loaded, if trains can meet. While JAX traces the numbers, the
     # order of the trains is found from this.
     _loaded: str | None = field(
@@ -514,6 +520,15 @@ class Scenario:
         if getattr(self.separation, "rule", None) == "blocking-time":
             object.__setattr__(self, "line", copy.copy(self.line))  # which others may share
             self.line._survey_points()
+        if self.supply is None:
+            object.__setattr__(self, "_horizon", None)
+            return
+        # JAX may be tracing the times, and any that are at fault are refused later.
+        with contextlib.suppress(ArithmeticError, AttributeError, TypeError, ValueError):
+            clearance = 0.0 if self.separation is None else self.separation._clearance
+            cycle = None if self._cycle is None else float(self._cycle)
+            horizon = Horizon.expected(self.trains, float(clearance), cycle)
+            object.__setattr__(self, "_horizon", horizon)
 
     def __repr__(self) -> str:
         name = "" if self.name is None else f" {quoted(self.name)}"
@@ -565,6 +580,11 @@ class Scenario:
         """List all that a caller can change in a frozen scenario: its dictionaries' contents."""
         mappings = self.stock, *(getattr(train, key) for train in self.trains for key in POINT_KEYS)
         return [part for each in mappings for part in (None, *each, *each.values())]
+
+    @property
+    def _cycle(self) -> float | None:
+        """The seconds after which the service repeats, or None if it does not."""
+        return None if self.separation is None else self.separation.cycle
 
     @property
     def _train_names(self) -> tuple[str, ...]:

@@ -57,7 +57,7 @@ class Metering:
         # In a re-plan, a train may stand with its auxiliaries on before its first cell.
         start = np.maximum(solved.departure[passages.first], solved.since)
         kwh = sum(each.energy_kwh.total for each in solved.accounts if each.energy_kwh)
-        return cls(scenario, fleet._replace(start=start), cycle_of(scenario), kwh)
+        return cls(scenario, fleet._replace(start=start), scenario._cycle, kwh)
 
     @property
     def step(self) -> float:
@@ -176,8 +176,3 @@ class Metering:
             f"{self._train_at(second, slot)}. It is under two thirds of {nominal:g} V for "
             f"{counted(low, 'second')} in all, where a real train would cut its power and run late."
         )
-
-
-def cycle_of(scenario: Scenario) -> float | None:
-    """Return the seconds after which a scenario's service repeats, or None if it does not."""
-    return None if scenario.separation is None else scenario.separation.cycle

@@ -16,7 +16,6 @@ _Pairs = Float[AnyArray, "2 cells"]  # a start and an end
 _ByCell = Float[AnyArray, " cells"]
 _ByTrain = Float[AnyArray, " trains"]
 
-_AT_ONCE = 50_000  # samples: with more, NumPy is quicker train by train, in the processor's cache
 _ROUNDING = 1e-6  # s: a train that is under way for less of a second than this is not in it
 
 
@@ -138,7 +137,7 @@ class Loads(NamedTuple):
     def of(cls, fleet: Consumption, journey: int, step: Elementwise = 1.0) -> "Loads":
         """Sample so many seconds of each run. With a cycle, a `step` is only near to a second."""
         xp = namespace(step, *fleet)
-        if xp is np and len(fleet.start) > 1 and len(fleet.start) * journey > _AT_ONCE:
+        if xp is np and len(fleet.start) > 1:  # one train's samples stay in the processor's cache
             each = (cls.of(train, journey, step) for train in fleet.by_train())
             return cls._make(map(np.concatenate, zip(*each, strict=True)))
         first = xp.floor(fleet.start / step)

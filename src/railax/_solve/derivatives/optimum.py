@@ -4,7 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -20,8 +20,10 @@ from railax._numerics.arrays import AnyArray
 from railax._problem.case import Case
 from railax._problem.engines import pieces_for
 from railax._problem.optimise import driving_at
+from railax._railway.horizon import Horizon
 from railax._railway.names import counted
 from railax._railway.scenario import Scenario
+from railax._railway.supply import Supply
 from railax._runtime import executable, transformable
 from railax._solution.solution import train_number
 from railax._solution.tables import has_masses
@@ -30,6 +32,9 @@ from railax._solve.derivatives.arguments import check_arguments
 from railax._solve.derivatives.energy import least_cost, nan_if_failed
 from railax._solve.derivatives.inputs import Inputs, inputs_for
 from railax._solve.derivatives.solving import Found, solve_and_polish
+
+if TYPE_CHECKING:
+    from railax._supply.figures import PowerFlow
 
 _FEWEST_SAMPLES = 64  # they are padded to this times a power of four, to share executables
 
@@ -75,6 +80,38 @@ class DifferentiableOptimum(eqx.Module):
     _names: tuple[str, ...] = eqx.field(static=True)
     _headings: tuple[int, ...] = eqx.field(static=True)
     _has_masses: bool = eqx.field(static=True)
+    _supply: Supply | None
+    _cycle: Any  # None unless there is a supply, and the service repeats
+    _pieces: tuple[int, ...] = eqx.field(static=True)  # how many each train has
+    _horizon: Horizon | None = eqx.field(static=True)
+
+    @property
+    def supply(self) -> "PowerFlow | None":
+        """What the substations give, as on a `Solution`, or None if the scenario has no supply.
+
+        It is worked out each time that it is read. Its figures are NaN if in some second the supply
+        cannot carry the trains. Under `jit` or `vmap` there is room for any times within five
+        minutes of the scenario's own, and they may be NaN beyond that.
+
+        Examples:
+            >>> import equinox as eqx, jax
+            >>> scenario = railax.example("metro")
+            >>> def burnt(volts):
+            ...     edited = eqx.tree_at(lambda s: s.supply.max_voltage, scenario, volts)
+            ...     return railax.optimum(edited).supply.burnt_kwh
+            >>> with jax.enable_x64(True):
+            ...     bool(jax.grad(burnt)(900.0) < 0)  # braking energy then reaches further
+            True
+        """
+        if self._supply is None:
+            return None
+        if np.ndim(self.cost):
+            return jax.vmap(lambda each: each.supply)(self)
+        from railax._solve.derivatives.supply import supply_of  # which most need not import
+
+        runs = self._runs.pieces, self._runs.weight, self._runs.auxiliary
+        fleet = self._pieces, self._headings
+        return supply_of(self._supply, self._cycle, runs, fleet, self._horizon)
 
     def time(self, train: str | int, positions: ArrayLike) -> Array:
         """Return when a train's head leaves or passes each position, or reaches its destination.
@@ -239,7 +276,15 @@ def optimum(
     names = scenario._train_names
     headings = tuple(map(scenario.line._heading, scenario.trains))
     converged = jnp.asarray(outcome.succeeded)
-    return DifferentiableOptimum(cost, energy_kwh, converged, runs, names, headings, masses)
+    supply, cycle, pieces = scenario.supply, None, ()
+    if supply is not None:
+        links = np.bincount(inputs.places.train)[: len(names)]
+        per_link = len(runs.train) // len(inputs.places.train)
+        cycle, pieces = scenario._cycle, tuple((per_link * links).tolist())
+    fleet = runs, names, headings, masses
+    return DifferentiableOptimum(
+        cost, energy_kwh, converged, *fleet, supply, cycle, pieces, scenario._horizon
+    )
 
 
 @dataclass(frozen=True)

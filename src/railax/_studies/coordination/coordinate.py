@@ -14,6 +14,7 @@ from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.options import Progress, SearchLimits
 from railax._railway.scenario import Scenario, Train
+from railax._runtime.compiler import single_threaded
 from railax._runtime.progress import report, stage
 from railax._solution.details import case_of, details
 from railax._solution.solution import Solution
@@ -35,12 +36,13 @@ _LEG_SECONDS, _LEG_SHARE = 12.0, 0.03
 # Seconds that a move must leave on each gap, and a tenth of which on each flat-out run. The next is
 # taken whenever the times that the search found cannot be driven.
 _MARGINS = 0.5, 3.0, 12.0
-_LEAST_GAIN = 5e-4  # the share of the energy that a sweep must save, for there to be another
+_LEAST_GAIN = 1e-3  # the share of the energy that a sweep must save, for there to be another
 _SWEEPS = 4, 12  # the most, for a large fleet and for a small one
 _WORK = 600_000  # seconds of running that all the sweeps may go through, as far as those allow
 _PEAK_SWEEPS = 8  # the most that follow those, while the peak is over its cap
-_UNDER_THE_CAP = 0.97  # the share of the cap that the search aims at, since it only estimates
-_PEAK_STEP = 0.7  # no sweep aims lower than this share of the peak that it starts with
+_UNDER_THE_CAP = 0.98  # the share of the cap that the search aims at, since it only estimates
+# A sweep aims to take no more than this share off the peak, from the first sweep to the later ones.
+_FIRST_CUT, _LAST_CUT = 0.35, 0.08
 _FIRST_WEIGHT, _WEIGHT_GROWTH = 2.0, 2.0  # of the penalty on the peak
 _PEAK_ROUNDS = 3  # solves after which a cap is taken to be out of reach
 _SEARCH_SHARE = 0.8  # of the time left, since the times that are found must still be solved
@@ -116,7 +118,7 @@ def coordinate(
 
     with stage("Retiming"):
         starts = _starts(Case.of(original, case.engine), given, limits, deadline, warm_start)
-    with stage("Coordinating"):
+    with stage("Coordinating"), single_threaded():
         coordination = _Coordination(
             original, limits, cap, watched.share(_SEARCH_SHARE), warm_start
         )
@@ -185,6 +187,7 @@ class _Coordination:
     watched: SearchLimits
     warm_start: WarmStart
     sweeps: int = 0
+    weight: float = _FIRST_WEIGHT
 
     def improve(self, start: Solution) -> Iterator[Solution]:
         """Yield the solution of each timetable that the search comes to, from a first one."""
@@ -214,9 +217,11 @@ class _Coordination:
                 continue
             yield solution
             peak = _figures(solution).peak
-            if peak <= self.max_peak or expected.peak > self.max_peak:
+            if peak <= self.max_peak or peak > (1 - _LEAST_GAIN) * _figures(start).peak:
                 return
-            start, aim, rounds = solution, aim * self.max_peak / peak, rounds + 1
+            if expected.peak <= self.max_peak:  # so the estimate was too low
+                aim *= _UNDER_THE_CAP * self.max_peak / peak
+            start, rounds = solution, rounds + 1
         if not margins:
             warn(
                 "no coordinated timetable that was found could be driven with every gap kept, so "
@@ -227,9 +232,10 @@ class _Coordination:
     def _search(self, search: Search, figures: Figures, aim: float) -> tuple[EventTimes, Figures]:
         """Sweep until that gains too little, and return the best times, with their estimates."""
         most = int(np.clip(_WORK // search.loads.is_running.sum(), *_SWEEPS))
-        found, weight, trains = [], _FIRST_WEIGHT, len(search.journeys)
+        found, trains, highest = [], len(search.journeys), figures.peak
         for sweep in range(most + _PEAK_SWEEPS):
-            penalty = PeakPenalty(max(aim, _PEAK_STEP * figures.peak), weight)
+            cut = max(_FIRST_CUT / (1 + self.sweeps / 2), _LAST_CUT)
+            penalty = PeakPenalty(min(max(aim, (1 - cut) * figures.peak), highest), self.weight)
             for train in range(trains):
                 if self.watched.seconds_left <= 0:
                     break
@@ -245,7 +251,7 @@ class _Coordination:
             if self.watched.seconds_left <= 0 or not (is_over or (gains and sweep + 1 < most)):
                 break
             if is_over:
-                weight *= _WEIGHT_GROWTH
+                self.weight *= _WEIGHT_GROWTH
         return min(found, key=lambda each: each[1].rank((aim + self.max_peak) / 2))
 
     def _solve(self, case: Case, times: EventTimes) -> Solution | None:

@@ -1,7 +1,8 @@
 """Tables of the power that a leg takes in each second, for each whole running time that it may get.
 
-Each kind of leg is solved at a few running times, which are its *samples*. They share one mesh, so
-the runs between two of them are found by blending cell with cell.
+Each kind of leg is solved at a few running times, which are its *samples*. A run between two of them
+spends each share of its energy at a moment between theirs. So it switches off its power at one
+moment, as they do, where a mean of their powers would switch half off at two.
 """
 
 import itertools
@@ -18,13 +19,15 @@ from railax._problem.case import Case
 from railax._railway.scenario import Scenario, Train
 from railax._solution.details import details
 from railax._solve.answer import solve_or_raise
-from railax._supply.loads import Consumption, Loads
+from railax._supply.loads import Consumption
 from railax._timetable.passages import ByLeg
 
 # Sample k has a supplement of k² times this, over the flat-out time. Near flat out the energy falls
 # with the square root of the supplement, and so it is smooth in k.
 _SUPPLEMENT = 0.025
 _SPARE = 0.05  # s over the flat-out time in sample 0, since the solver needs some room
+_STEPS_PER_SECOND = 8  # in which a sample is read
+_TRACE = 1e-4  # the share of a run's energy that may be the solver's noise
 _DEGREE = 5  # the highest, of the polynomial through the samples' energies
 
 
@@ -74,7 +77,7 @@ def tabulate_runs(case: Case, shortest: ByLeg, longest: ByLeg) -> list[LegRuns]:
     last = np.maximum(np.ceil(last), first + 1)
     samples = _solve_samples(case, train[distinct], first, last)
     tables = {
-        leg: _blend(own, round(least[leg]), round(most[leg]), flat_out[leg])
+        leg: _blend(own, round(least[leg]), round(most[leg]))
         for leg, own in zip(distinct.tolist(), samples, strict=True)
     }
     return [tables[leg] for leg in alike.tolist()]
@@ -142,36 +145,35 @@ def _each_alone(scenario: Scenario, trains: Sequence[int]) -> Scenario:
     return replace(scenario, line=line, trains=copies, separation=None, connections=())
 
 
-def _blend(samples: Sequence[Consumption], shortest: int, longest: int, flat_out: float) -> LegRuns:
-    """Make a leg's table from its samples, the quickest first."""
-    time = np.stack([each.time - each.time[0, 0] for each in samples])
-    sampled, seconds = time[:, 1, -1], np.arange(shortest, longest + 1.0)
-    weights = np.transpose([np.interp(seconds, sampled, one) for one in np.eye(len(samples))])
-    time = np.tensordot(weights, time, 1)
-    speed, energy, steady = (
-        np.tensordot(weights, [getattr(each, name) for each in samples], 1)
-        for name in ("speed", "energy", "steady")
-    )
+def _blend(samples: Sequence[Consumption], shortest: int, longest: int) -> LegRuns:
+    """Make a leg's table from its samples, the quickest first.
 
-    # The energy is convex in the running time, so a blend takes too much. Its traction gives way.
-    totals, degree = [each.energy.sum() for each in samples], min(len(samples) - 1, _DEGREE)
-    curve = Polynomial.fit(_sample_number(sampled, min(flat_out, sampled[0])), totals, degree)
-    wanted = curve(_sample_number(time[:, 1, -1], min(flat_out, sampled[0])))
-    traction = energy.clip(0)
-    share = traction / traction.sum(axis=1, keepdims=True).clip(1.0)
-    energy += share * (wanted - energy.sum(axis=1))[:, None]
+    Moments are blended as shares of the running time, with weights that are linear in the root of
+    the supplement.
+    """
+    seconds, edges = np.arange(shortest, longest + 1.0), np.arange(longest + 2.0)
+    sampled = np.array([each.time[1, -1] - each.time[0, 0] for each in samples])
+    known, wanted = (np.sqrt((t - sampled[0] + _SPARE).clip(0)) for t in (sampled, seconds))
+    wanted = wanted.clip(known[0], known[-1])
+    weights = np.transpose([np.interp(wanted, known, one) for one in np.eye(len(samples))])
 
-    rows, cells = energy.shape
-    runs = Consumption(
-        np.arange(rows).repeat(cells),
-        np.tile(samples[0].position, rows),
-        np.hstack(list(time)),
-        np.hstack(list(speed)),
-        energy.ravel(),
-        steady.ravel(),
-        np.zeros(rows),
-        time[:, 1, -1],
-        np.zeros(rows),
-    )
-    loads = Loads.of(runs, longest + 1)
-    return LegRuns(shortest, loads.power, loads.position)
+    share = np.linspace(0, 1, _STEPS_PER_SECOND * len(edges))
+    pairs = zip(samples, sampled, strict=True)
+    states = [each.at(each.time[0, 0] + time * share[None]) for each, time in pairs]
+    position, energy = np.array(states)[:, :, 0].swapaxes(0, 1)
+    elapsed = edges[None] / seconds.clip(1.0)[:, None]
+    middle = (elapsed[:, 1:] + elapsed[:, :-1]) / 2
+    position = [np.interp(t, share, x) for t, x in zip(middle, weights @ position, strict=True)]
+
+    used, spent = np.zeros(elapsed.shape), share.clip(_TRACE, 1 - _TRACE)
+    for sign in 1, -1:  # the traction, and then the regeneration
+        so_far = np.cumsum((sign * np.diff(energy, prepend=0.0)).clip(0), axis=1)
+        totals = so_far[:, -1]
+        moments = [np.interp(spent * own[-1], own, share) for own in so_far]
+        # A sample with next to none of this energy has no say in when it is spent.
+        say = weights * np.where(totals > _TRACE * totals.max(), 1.0, _TRACE)[None]
+        moments = say / say.sum(axis=1)[:, None] @ moments
+        total = Polynomial.fit(known, totals, min(len(known) - 1, _DEGREE))(wanted).clip(0)
+        for row, own in enumerate(moments):
+            used[row] += sign * total[row] * np.interp(elapsed[row], own, share)
+    return LegRuns(shortest, np.diff(used, axis=1), np.array(position))

@@ -47,7 +47,9 @@ class Figures(NamedTuple):
     def of(cls, seconds: Seconds) -> "Figures":
         stands = seconds.failed == 0
         kwh = seconds.supplied[stands].sum() * seconds.step / JOULES_PER_KWH
-        return cls(int(seconds.failed.sum()), seconds.drawn[stands].max(initial=0.0), float(kwh))
+        return cls(
+            int(seconds.failed.sum()), float(seconds.drawn[stands].max(initial=0.0)), float(kwh)
+        )
 
     def rank(self, max_peak: float) -> tuple[float, ...]:
         """Return a key by which the better of two timetables is the lower."""
