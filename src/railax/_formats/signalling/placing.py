@@ -9,10 +9,10 @@ from typing import Any
 from railax._errors import ScenarioError, note, warn
 from railax._formats.files import errors_naming
 from railax._formats.signalling.options import Signalling
-from railax._formats.signalling.reading import Axis, Signal, Span, in_metres, read_signals
+from railax._formats.signalling.reading import Axis, Signal, in_metres, read_signals
 from railax._formats.signalling.stations import StationLimits, station_limits
 from railax._railway.names import SEVERAL, counted, listed, quoted
-from railax._railway.scenario import Scenario
+from railax._railway.scenario import Scenario, Span
 from railax._validation.consistency import CLOSEST_POINTS, check_size
 from railax._validation.schema import MOST_POINTS
 
@@ -88,9 +88,9 @@ def _check_clear_of_stations(spans: Iterable[Span], limits: StationLimits, axis:
     taken = *limits.blocks.values(), *limits.single_track
     for (start, end), (first, last) in itertools.product(spans, taken):
         if min(end, last) - max(start, first) >= CLOSEST_POINTS:
-            where = " to ".join(in_metres(axis.along(x)) for x in (start, end))
+            where = axis.describe_span((start, end))
             raise ScenarioError(
-                f"--track gives one track from {where}, where --single-track or --loop lays out "
+                f"--track gives one track {where}, where --single-track or --loop lays out "
                 "the tracks too. Give that part of the line in one way only."
             )
 

@@ -1,4 +1,4 @@
-"""What is known of the track, as step functions that may have gaps, and their rows in a scenario.
+"""The track's properties as step functions that may have gaps, and their rows in a scenario.
 
 Each source of data gives a `Track`, and a later source is laid over an earlier one.
 """
@@ -11,8 +11,7 @@ from jaxtyping import Float
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
-from railax._formats.signalling.reading import Span
-from railax._railway.scenario import NO_LIMIT
+from railax._railway.scenario import NO_LIMIT, Span
 
 SHORT_GAP = 1000.0  # m with no known limit, which then take one from the track beside them
 
@@ -96,7 +95,7 @@ class Steps:
 
 
 class Track(NamedTuple):
-    """All that some sources say of the track, by the positions of the scenario.
+    """The known properties of a line's track, each as a step function of the scenario's positions.
 
     Attributes:
         limit: The speed limit for forward trains, in m/s.
