@@ -13,6 +13,8 @@ def folder_contents(scenario: Scenario, *, rounded: bool, replanned: bool) -> di
         tables.append("lateness")
     if scenario.line._lets_trains_meet:
         tables.append("meetings")
+    if scenario.supply is not None:
+        tables += ["supply", "substations"]
     files |= {f"{table}.csv": f"the {table} table" for table in tables}
     if rounded:
         files["scenario.toml"] = "the scenario"

@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from railax._railway.names import counted
-from railax._report import separation, shapes, summary, units
+from railax._report import meter, separation, shapes, summary, units
 from railax._report.summary import Columns
 from railax._report.units import Cell, Measure
 from railax._solution.details import details, unrounded
 from railax._solution.meeting_tables import total
 from railax._solution.solution import Solution
-from railax._solution.tables import SHOWN
+from railax._solution.tables import BILL, BURNT, CO2, DRAWN, PEAK, SHOWN
 
 if TYPE_CHECKING:
     from railax._studies.replanning.result import Replan
@@ -45,26 +45,31 @@ class Movement:
     largest: Columns
 
 
-def comparison(solution: Solution, before: Solution | None) -> list[list[Cell]]:
-    """Tabulate a solution's main figures, beside those of the timetable `before` it, if any."""
+def comparison(readings: Sequence[meter.Reading]) -> list[list[Cell]]:
+    """Tabulate a solution's main figures, beside those of the timetable before it, if any."""
+    solution = readings[-1].solution
+    metered = [label for label in (DRAWN, BURNT, PEAK, BILL, CO2) if label in readings[-1].figures]
     metres = sum(shapes.length(run) for run in solution.trains)
     unit = total(solution)[1]
     names: list[Cell] = [
         "",
-        f"Energy ({unit})",
+        f"{energy_label(solution)} ({unit})",
         Measure(f"{unit} per train-km", f"{unit} per train-mile"),
         Measure("Train-km", "Train-miles"),
+        *metered,
     ]
     if solution.separation:
         names += ["Conflicts", f"Other gaps under {separation.NARROW:g} s", "Smallest gap (s)"]
 
-    def column(heading: str, own: Solution) -> list[Cell]:
+    def column(reading: meter.Reading) -> list[Cell]:
+        own = reading.solution
         energy = total(own)[0]
         cells: list[Cell] = [
-            heading,
+            reading.heading,
             f"{energy:z,.1f}",
             units.per_distance(energy, metres),
             Measure.of(lambda system: f"{system.distance.scale * metres:,.1f}"),
+            *(reading.figures.get(label, "") for label in metered),
         ]
         if solution.separation:
             cells += [
@@ -74,9 +79,12 @@ def comparison(solution: Solution, before: Solution | None) -> list[list[Cell]]:
             ]
         return cells
 
-    if before is None:
-        return [names, column("This plan", solution)]
-    return [names, column("Before", before), column("After", solution)]
+    return [names, *map(column, readings)]
+
+
+def energy_label(solution: Solution) -> str:
+    """Name the trains' own energy, so that it is not taken for what a supply's substations give."""
+    return "Energy" if solution.scenario.supply is None else "Trains' own energy"
 
 
 def movement(solution: Solution, retiming: "Retiming | None", replan: "Replan | None") -> Movement:
@@ -102,12 +110,13 @@ def movement(solution: Solution, retiming: "Retiming | None", replan: "Replan | 
 def _shifts_in_words(retiming: "Retiming", shifts: Sequence["Shift"]) -> list[str]:
     """Say how many of the prescribed times retiming moved, and whether it kept the runs' ends."""
     moved = [shift for shift in shifts if abs(shift.seconds) >= SHOWN]
+    study = "Coordinating" if retiming._is_coordinated else "Retiming"
     if not moved:
-        return ["Retiming moved no prescribed time."]
+        return [f"{study} moved no prescribed time."]
     sizes = [abs(shift.seconds) for shift in moved]
     trains = counted(len({shift.train for shift in moved}), "train")
     sentences = [
-        f"Retiming {'then ' if retiming.solution.moves else ''}moved {len(moved):,} of the "
+        f"{study} {'then ' if retiming.solution.moves else ''}moved {len(moved):,} of the "
         f"{len(shifts):,} prescribed times, of {trains}, by {sum(sizes) / len(sizes):.1f} s on "
         f"average and {max(sizes):.1f} s at most."
     ]

@@ -17,6 +17,7 @@ from railax._formats.scenario import scenario_text
 from railax._formats.spreadsheet.sheets import csv_text, table_as_csv
 from railax._railway import clock
 from railax._railway.clock import DAY
+from railax._report import meter
 from railax._report.contents import folder_contents
 from railax._report.page import page
 from railax._solution import meeting_tables, tables
@@ -106,16 +107,19 @@ def report(solution: Solution | Retiming | Replan, folder: AnyPath) -> None:
     """Write the files that `railax solve --out` writes.
 
     They are `solution.json`, `timetable.csv`, `phases.csv`, `profiles.csv` and `trains.csv`,
-    in SI units or kWh, and `report.html`. A line with single track or loops adds `meetings.csv`.
-    A result of `whole_seconds` adds `scenario.toml`, and `stop_times.txt` if its trains came from
-    GTFS, and one of `replan` adds `lateness.csv`. No file is replaced until all have been written.
+    in SI units or kWh, and `report.html`. A line with single track or loops adds `meetings.csv`,
+    and a supply adds `supply.csv` and `substations.csv`. A result of `whole_seconds` adds
+    `scenario.toml`, and `stop_times.txt` if its trains came from GTFS, and one of `replan` adds
+    `lateness.csv`. No file is replaced until all have been written.
 
     Args:
-        solution: The result of `solve`, `check`, `retime`, `whole_seconds` or `replan`.
+        solution: The result of `solve`, `check`, `retime`, `coordinate`, `whole_seconds` or
+            `replan`.
         folder: The folder to write in, which is made if need be.
 
     Raises:
         ScenarioError: If a file cannot be written, or every train of a re-plan has finished.
+        InfeasibleError: If the supply cannot carry the trains.
 
     Examples:
         >>> import os
@@ -156,6 +160,8 @@ def files(
         "meetings.csv": lambda: table_as_csv(
             table_of(solution, "meetings") | meeting_tables.figures(solution), times
         ),
+        "supply.csv": lambda: _supply_csv(solution),
+        "substations.csv": lambda: _substations_csv(solution),
         "scenario.toml": lambda: scenario_text(scenario, Path("scenario.toml")),
         "stop_times.txt": lambda: stop_times(solution),
     }
@@ -166,6 +172,32 @@ def files(
 
 def _lateness_csv(rows: Sequence[Lateness]) -> str:
     return table_as_csv({key: [getattr(row, key) for row in rows] for key in Lateness._fields})
+
+
+def _supply_csv(solution: Solution) -> str:
+    """Return the supply's totals for each second as CSV. With no train there is no voltage."""
+    columns = meter.seconds(solution).columns()
+    table = {
+        key: np.where(np.isnan(values), None, _round_column(values)).tolist()  # type: ignore[call-overload]
+        for key, values in columns.items()
+    }
+    return table_as_csv(table, ["time"] if meter.is_on_clock(solution) else [])
+
+
+def _substations_csv(solution: Solution) -> str:
+    """Return each substation's load as CSV, in the scenario's order."""
+    flow, supply = solution.supply, solution.scenario.supply
+    assert flow is not None
+    assert supply is not None
+    loads = flow.substations
+    table: dict[str, list[Any]] = {
+        "name": [each.name or "" for each in loads],
+        "position": [each.position for each in loads],
+        "reversible": [each.reversible for each in supply.substations],
+    }
+    for key in "drawn_kwh", "returned_kwh", "peak_kw":
+        table[key] = [getattr(each, key) for each in loads]
+    return table_as_csv(table)
 
 
 def _json_text(value: Any, indent: str = "") -> str:

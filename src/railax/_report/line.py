@@ -11,7 +11,7 @@ from railax._railway.scenario import Scenario, Span
 from railax._report.cards import WIDTH, line_data, place_labels
 from railax._report.diagram import Diagram
 from railax._report.shapes import Samples
-from railax._report.units import IMPERIAL, METRIC, Units
+from railax._report.units import SYSTEMS, Units
 
 # The y coordinates of the top and the bottom of each band.
 _LIMITS, _HEIGHTS, _TRACKS = (20.0, 110.0), (130.0, 200.0), (222.0, 246.0)
@@ -100,13 +100,12 @@ def picture(scenario: Scenario) -> LinePicture:
             found.append((f"{units.speed.figure(speed, 0)} {units.speed.symbol}", y))
         return found
 
-    systems = {"metric": METRIC, "imperial": IMPERIAL}
     return LinePicture(
         paths={kind: data for kind, data in paths.items() if data},
         key={kind: words for kind, words in key.items() if paths.get(kind)},
-        stations=_with_room([(each.name, across(each.position)) for each in diagram.stations]),
-        labels={name: labels(units) for name, units in systems.items()},
-        places={name: place_labels(units, start, end) for name, units in systems.items()},
+        stations=names_with_room([(each.name, across(each.position)) for each in diagram.stations]),
+        labels={name: labels(units) for name, units in SYSTEMS.items()},
+        places={name: place_labels(units, start, end) for name, units in SYSTEMS.items()},
     )
 
 
@@ -120,7 +119,7 @@ def _speeds_with_room(speeds: Samples, fastest: float) -> list[tuple[float, floa
     return kept
 
 
-def _with_room(names: list[tuple[str, float]]) -> list[tuple[str, float]]:
+def names_with_room(names: list[tuple[str, float]]) -> list[tuple[str, float]]:
     """Keep each name that overlaps no earlier one, with its middle moved inside the picture."""
     kept: list[tuple[str, float]] = []
     for name, x in names:

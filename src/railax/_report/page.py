@@ -7,17 +7,28 @@ import jinja2
 
 from railax._railway import clock
 from railax._railway.names import printable
-from railax._report import cards, first_page, line, separation, shapes, summary, timetables, units
+from railax._report import (
+    cards,
+    first_page,
+    line,
+    meter,
+    separation,
+    shapes,
+    summary,
+    timetables,
+    units,
+)
 from railax._report.graph import INKS, Graph, chart_data
 from railax._report.shapes import COLOURS
 from railax._report.units import IMPERIAL, METRIC, Cell, Measure
 from railax._solution import meeting_tables
 from railax._solution.details import details
 from railax._solution.solution import Solution
-from railax._solution.tables import price_unit
+from railax._solution.tables import price_unit, regeneration_caveat
 from railax._studies.capacity import compress
 
 if TYPE_CHECKING:
+    from railax._report.supply_pictures import ChartPicture
     from railax._studies.replanning.result import Replan
     from railax._studies.retiming import Retiming
 
@@ -35,7 +46,7 @@ def page(
     graph = Graph.of(solution, replan.previous if replan else None)
     can_compress = solution.scenario.separation is not None and not details(solution).is_replan
     energy, unit = meeting_tables.total(solution)
-    before = retiming.given if retiming else None
+    readings = meter.readings(solution, retiming)
     rule = map(Measure, separation.rule(solution, METRIC), separation.rule(solution, IMPERIAL))
     template = _environment(solution.scenario.clock).get_template("report.html")
     return template.render(
@@ -53,7 +64,11 @@ def page(
         lateness=replan and replan._total_lateness,
         conflicts=len(solution.conflicts),
         smallest_gap=min((gap.gap for gap in solution.separation), default=None),
-        comparison=first_page.comparison(solution, before),
+        comparison=first_page.comparison(readings),
+        energy_label=first_page.energy_label(solution),
+        meter=meter,
+        readings=readings,
+        assumptions=[*meter.basis(readings), *regeneration_caveat(solution.scenario)],
         movement=first_page.movement(solution, retiming, replan),
         replan_findings=summary.replan_findings(replan) if replan else [],
         meeting_findings=meeting_tables.findings(solution),
@@ -74,11 +89,21 @@ def page(
         price_unit=price_unit(solution.scenario)[0],
         compressed=compress(solution) if can_compress else None,
         energies=_energies(solution),
+        supply_pictures=_supply_pictures(solution, retiming),
         colours=COLOURS,
         cards=cards.driving_cards(solution, graph.traces),
         width=cards.WIDTH,
         height=cards.HEIGHT,
     )
+
+
+def _supply_pictures(solution: Solution, retiming: "Retiming | None") -> dict[str, "ChartPicture"]:
+    """Lay out the pictures of a solution's supply, by name. With no supply there are none."""
+    if solution.scenario.supply is None:
+        return {}
+    from railax._report.supply_pictures import pictures  # which most reports need not import
+
+    return pictures(solution, retiming)
 
 
 def _waits(solution: Solution) -> list[list[Cell]]:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from numpy import ndarray
 
-from railax._railway import track
+from railax._railway import clock, track
 from railax._railway.names import printable
 from railax._railway.scenario import NO_LIMIT, Line, Scenario, Separation, Span
 from railax._solution.details import details
@@ -29,6 +29,7 @@ MODES = tuple(COLOURS)
 # The trains' colours. Red and amber are kept for the gaps.
 PALETTE = "#0b62a0", "#00805e", "#7b4fb0", "#6b6b1f"
 
+_TICK_STEPS = 1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400  # s
 _SPOTS = 24  # the parts into which a run is divided, to find places for its train's name
 
 
@@ -320,6 +321,21 @@ def colours(scenario: Scenario) -> list[str]:
         if len(ink) > 1 and ink[-1] == 0:
             ink[-1] = 1  # the last train runs beside the first one's repeat
     return [PALETTE[k] for k in ink]
+
+
+def round_seconds(least: float) -> float:
+    """Return the shortest round interval on the clock, such as 15 minutes, of at least this."""
+    return next((s for s in _TICK_STEPS if s >= least), clock.DAY * np.ceil(least / clock.DAY))
+
+
+def multiples(step: float, low: float, high: float) -> list[float]:
+    """Return the multiples of a step from `low` to `high`, for the ticks of an axis."""
+    return (step * np.arange(np.ceil(low / step), high // step + 1)).tolist()
+
+
+def clock_label(time: float) -> str:
+    """Label a tick with its clock time, and leave out the seconds if there are none."""
+    return clock.whole(time).removesuffix(":00")
 
 
 def _spots(position: Samples, time: Samples, speed: Samples) -> list[int]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from railax._railway import clock
 from railax._railway.names import counted, printable
+from railax._report import meter
 from railax._solution import meeting_tables, tables
 from railax._solution.details import details, unrounded
 from railax._solution.meeting_tables import extra_cost, total
@@ -197,17 +198,32 @@ def moves(solution: Solution, most: int | None = None) -> Columns:
 
 
 def comparison(retiming: "Retiming") -> list[str]:
-    """Say how much energy retiming saves, and how many conflicts it removes."""
+    """Say what energy a retiming saves, whether it keeps any cap, and what conflicts it removes.
+
+    The energy that it set out to save comes first: the trains' own, or after `coordinate` that at
+    the substations.
+    """
     given, solution = retiming.given, retiming.solution
-    if given is None or retiming.saving is None:
-        return ["The timetable as given cannot be driven, so it has no energy to compare."]
+    if given is None:
+        undriven = "The timetable as given cannot be driven, so it has no energy to compare."
+        return [undriven, *meter.cap(retiming)]
     (before, unit), (after, _) = total(given), total(solution)
-    verb = "saves" if retiming.saving >= 0 else "adds"
     start = "as moved" if solution.moves else "as given"
-    lines = [
-        f"Retiming {verb} {abs(before - after):.2f} {unit} ({abs(retiming.saving):.2%}): "
-        f"from {before:.2f} {start} to {after:.2f}."
-    ]
+    if retiming._is_coordinated:
+        lines = [
+            *meter.saving(retiming, "Coordinating", start),
+            *meter.cap(retiming),
+            f"The trains' own energy goes from {before:.2f} {unit} to {after:.2f}.",
+        ]
+    else:
+        assert retiming.saving is not None
+        verb = "saves" if retiming.saving >= 0 else "adds"
+        whose = " of the trains' own energy" if solution.scenario.supply else ""
+        lines = [
+            f"Retiming {verb} {abs(before - after):.2f} {unit} ({abs(retiming.saving):.2%})"
+            f"{whose}: from {before:.2f} {start} to {after:.2f}.",
+            *meter.saving(retiming, "It", start),
+        ]
     if solution.separation:
         had, left = len(given.conflicts), len(solution.conflicts)
         lines.append(f"Conflicts removed: {max(had - left, 0)} ({had} {start}, {left} now).")

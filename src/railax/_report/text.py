@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 from railax._railway.names import counted, printable
 from railax._railway.scenario import KMH
-from railax._report import separation, shapes, summary
+from railax._report import meter, separation, shapes, summary, units
 from railax._report.columns import table
 from railax._report.separation import gap_columns
 from railax._solution import meeting_tables
 from railax._solution.records import Phase
 from railax._solution.solution import Solution
-from railax._solution.tables import price_unit
+from railax._solution.tables import price_unit, regeneration_caveat
 
 if TYPE_CHECKING:
     from railax._studies.capacity import Capacity
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from railax._studies.sweep import Sweep
 
 _MOST_DRIVEN = 12  # trains whose driving is printed
-_MOST_MOVES = _MOST_CONNECTIONS = 20
+_MOST_MOVES = _MOST_CONNECTIONS = _MOST_SUBSTATIONS = 20
 _MOST_CULPRITS = 10
 _MOST_FAILURES = 5
 _TIE = "\0"  # stands for a space at which no line may break. No printable name has it
@@ -50,7 +50,7 @@ def solution_text(
         _meetings(solution),
         _driving(solution, width),
         _with_heading("Work in J/kg: the traction, and where it goes", summary.work(solution), 1),
-        _with_heading("Energy", summary.energy(solution), 2),
+        _energy_by_train(solution),
         "" if floor is None else summary.separation_cost(solution, floor),
         "\n".join(meeting_tables.findings(solution)),
     ]
@@ -64,8 +64,10 @@ def solution_text(
         parts += [
             _with_heading("Largest shifts", summary.shifts(retiming), 2),
             _with_heading("The saving over ordinary driving", summary.savings(retiming), 2),
-            "\n".join(summary.comparison(retiming)),
         ]
+    parts += _at_the_meter(solution, retiming)
+    if retiming is not None:
+        parts.append("\n".join(summary.comparison(retiming)))
     return "\n\n".join(filter(None, [*parts, _conflicts(solution)]))
 
 
@@ -84,14 +86,14 @@ def replan_text(replan: "Replan", width: int) -> str:
 
 def check_text(solution: Solution) -> str:
     """Return what `railax check` prints: the meetings, the energy, any moves and the conflicts."""
-    energy = _with_heading("Energy", summary.energy(solution), 2)
     meetings = _meetings(solution), *meeting_tables.findings(solution)
     parts = [
         _title(solution),
         *meetings,
-        energy,
+        _energy_by_train(solution),
         _connections(solution),
         *_moves(solution),
+        *_at_the_meter(solution, None),
         _conflicts(solution),
     ]
     return "\n\n".join(filter(None, parts))
@@ -102,6 +104,27 @@ def capacity_text(capacity: "Capacity") -> str:
     headways = _with_heading("Minimum headways", separation.headway_columns(capacity), 3)
     findings = "\n".join(separation.capacity_findings(capacity))
     return "\n\n".join(filter(None, [*_moves(capacity.solution), headways, findings]))
+
+
+def _energy_by_train(solution: Solution) -> str:
+    """Return the table of the trains' own energy, with what it assumes of regeneration."""
+    energy = _with_heading("Energy", summary.energy(solution), 2)
+    return "\n".join([energy, *regeneration_caveat(solution.scenario)])
+
+
+def _at_the_meter(solution: Solution, retiming: "Retiming | None") -> list[str]:
+    """Return the table of any substations, and that of the figures of any supply and bill."""
+    readings, supply = meter.readings(solution, retiming), solution.scenario.supply
+    heading = "Substations"
+    if supply and len(supply.substations) > _MOST_SUBSTATIONS:
+        heading = f"The {_MOST_SUBSTATIONS} substations with the highest peaks"
+    columns = meter.substations(readings, _MOST_SUBSTATIONS)
+    substations = [list(map(units.plain, column)) for column in columns]
+    figures = _with_heading("At the meter", meter.figures(readings), 1)
+    return [
+        _with_heading(heading, substations, 1),
+        figures and "\n".join([figures, *meter.basis(readings)]),
+    ]
 
 
 def _moves(solution: Solution) -> list[str]:

@@ -46,6 +46,7 @@ METRIC = Units(Unit("km", 1e-3), Unit("km/h", KMH), Unit("m", 1.0), Unit("m", 1.
 IMPERIAL = Units(
     Unit("mi", 1 / _MILE), Unit("mph", 3600 / _MILE), Unit("yd", 1 / _YARD), Unit("ft", 1 / _FOOT)
 )
+SYSTEMS = {"metric": METRIC, "imperial": IMPERIAL}  # by the CSS class that shows each
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,13 @@ class Measure:
 
 
 Cell = str | Measure
+
+
+def plain(cell: Cell, system: Units = METRIC) -> str:
+    """Return a cell's text in one system of units, for a place that cannot switch between them."""
+    if isinstance(cell, str):
+        return cell
+    return cell.imperial if system is IMPERIAL else cell.metric
 
 
 def position(metres: float) -> Measure:

@@ -9,7 +9,7 @@ import numpy as np
 
 from railax._driving.advice import CellPath
 from railax._driving.level.phases import Phases
-from railax._errors import ScenarioError
+from railax._errors import RailaxError, ScenarioError
 from railax._railway.scenario import JOULES_PER_KWH, Scenario
 from railax._solution import meeting_tables, tables
 from railax._solution.details import Details
@@ -161,12 +161,16 @@ class Solution:
         return f"<Solution: {self.status}, {len(self.trains)} trains, {self.cost:.3f} J/kg>"
 
     def _repr_html_(self) -> str:
-        """Return the view for a notebook: the timetable, the notable gaps and the meetings."""
+        """Return the view for a notebook: the timetable, notable gaps, meetings and the meter."""
         if not self.trains:
             return "<p>Every train has finished.</p>"
         caption = f"{self.status}, {self.cost:.3f} J/kg"
         view = tables.notebook_view(self.scenario, self.trains, self.separation, caption)
-        return view + meeting_tables.notebook_view(self)
+        try:
+            meter = tables.meter_view(self.scenario, self.supply, self.bill)
+        except RailaxError as error:  # the timetable is still worth showing
+            meter = tables.html_text("", [f"There are no figures at the meter: {error}"])
+        return view + meeting_tables.notebook_view(self) + meter
 
     def to_pandas(self, table: str = "timetable") -> DataFrame:
         """Return one part of the solution as a data frame, in SI units. It needs pandas.

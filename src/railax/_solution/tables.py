@@ -4,7 +4,7 @@ import functools
 import html
 import statistics
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from railax._railway import clock
 from railax._railway.names import counted, printable
@@ -12,6 +12,9 @@ from railax._railway.scenario import JOULES_PER_KWH, Point, Scenario, Train
 from railax._railway.separation import rule_of
 from railax._solution.records import Energy, Gap, Meeting, Passage, Phase, Run, Work
 from railax._validation import arguments
+
+if TYPE_CHECKING:
+    from railax._supply.figures import Bill, PowerFlow
 
 Table = dict[str, list[Any]]  # by column
 # The columns that a spreadsheet may show as clock times.
@@ -31,6 +34,9 @@ _COLUMNS = {
 NAMES = tuple(_COLUMNS)
 MOST_SHOWN = 80  # rows in a notebook
 SHOWN = 0.05  # s: less would be printed as 0.0
+# The labels of the figures at the meter that a report's first page has.
+DRAWN, BURNT, PEAK = "Drawn (kWh)", "Burnt (kWh)", "Peak (kW)"
+BILL, CO2 = "Yearly bill", "Yearly CO₂ (t)"
 _MOST_PASSED = 12  # signals with no stop or time. With more, a timetable shows none of them
 
 
@@ -136,6 +142,63 @@ def price_unit(scenario: Scenario) -> tuple[str, float]:
     if not has_masses(scenario):
         return "J/kg per second", 1.0
     return "kWh per minute", 60 * kwh_per_cost(scenario)
+
+
+def meter_figures(
+    scenario: Scenario, flow: "PowerFlow | None", bill: "Bill | None"
+) -> dict[str, str]:
+    """Show the figures of a supply and of a bill, by their labels.
+
+    What the tariff has no price or no CO₂ for is left out, since a 0 would read as a result.
+    """
+    figures, tariff = {}, scenario.tariff
+    if flow:
+        figures |= {
+            DRAWN: f"{flow.drawn_kwh:z,.1f}",
+            "Returned (kWh)": f"{flow.returned_kwh:z,.1f}",
+            "Lost (kWh)": f"{flow.losses_kwh:z,.1f}",
+            BURNT: f"{flow.burnt_kwh:z,.1f}",
+            "Receptivity": f"{flow.receptivity:z.1%}",
+            PEAK: f"{flow.peak_kw:z,.0f}",
+            "15-minute demand (kW)": f"{flow.demand_kw:z,.0f}",
+            "Lowest voltage (V)": f"{flow.lowest_voltage:,.0f}",
+        }
+    if bill and tariff:
+        if tariff.energy and tariff.demand:
+            figures["Yearly energy charge"] = f"{bill.energy:,.0f}"
+            figures["Yearly demand charge"] = f"{bill.demand:,.0f}"
+        if tariff.energy or tariff.demand:
+            figures[BILL] = f"{bill.total:,.0f}"
+        if tariff.co2:
+            figures[CO2] = f"{bill.co2_kg / 1e3:,.1f}"
+    return figures
+
+
+def bill_basis(scenario: Scenario, bill: "Bill | None") -> list[str]:
+    """Say what a bill's year is made of, and that with no supply it is for the trains' power."""
+    if bill is None or scenario.tariff is None or not meter_figures(scenario, None, bill):
+        return []
+    days = scenario.tariff.days
+    lines = [f"The yearly figures are for these runs, made {days:g} times a year."]
+    if bill.metered_at == "trains":
+        lines.append("The bill is for the trains' own net power, with no losses in a supply.")
+    return lines
+
+
+def regeneration_caveat(scenario: Scenario) -> list[str]:
+    """Say that all regenerated energy is taken as used, if some train has any and no supply."""
+    regenerates = any(scenario.stock[train.stock].regeneration for train in scenario.trains)
+    if scenario.supply is not None or not regenerates:
+        return []
+    return ["All regenerated energy is taken as used, since the scenario has no supply."]
+
+
+def meter_view(scenario: Scenario, flow: "PowerFlow | None", bill: "Bill | None") -> str:
+    """Return HTML for a notebook: the figures of any supply and bill, and what they assume."""
+    figures = meter_figures(scenario, flow, bill)
+    rows = [("", "This plan"), *figures.items()]
+    markup = html_table(rows, "At the meter") if figures else ""
+    return html_text(markup, [*bill_basis(scenario, bill), *regeneration_caveat(scenario)])
 
 
 def notebook_view(

@@ -3,6 +3,7 @@
 from railax.plot._line import line_profile
 from railax.plot._runs import speed_profile, train_graph
 from railax.plot._studies import convergence, paths, risk_curve, smallest_gap
+from railax.plot._supply import substation_loads, supply_power, supply_voltage
 
 __all__ = [
     "convergence",
@@ -11,5 +12,8 @@ __all__ = [
     "risk_curve",
     "smallest_gap",
     "speed_profile",
+    "substation_loads",
+    "supply_power",
+    "supply_voltage",
     "train_graph",
 ]

@@ -10,7 +10,16 @@ from railax._railway.scenario import KMH, Scenario, Span
 from railax._report.diagram import Diagram
 from railax._solution.solution import Solution
 from railax._validation.data import check_scenario
-from railax.plot._style import BLUE, GREY, RED, axes, name_ticks, plain_text_style
+from railax.plot._style import (
+    BLUE,
+    GREY,
+    RED,
+    axes,
+    fit_to_band,
+    legend_below,
+    name_ticks,
+    plain_text_style,
+)
 
 # The shares of the axes' height at which each band starts and ends.
 _LIMITS, _HEIGHTS, _TUNNELS = (0.56, 0.98), (0.2, 0.52), (0.15, 0.18)
@@ -47,13 +56,13 @@ def line_profile(scenario: Scenario | Solution, ax: Axes | None = None) -> Axes:
     floor = lowest - 0.1 * (highest - lowest)
     ax.fill_between(x / 1e3, floor, height, fc="#e9e4d8", lw=0)
     ax.plot(x / 1e3, height, color="#8a7f62", lw=1, label="height", gid="height")
-    _fit_to_band(ax, floor, highest, _HEIGHTS, "Height (m)")
+    fit_to_band(ax, floor, highest, _HEIGHTS, "Height (m)")
     fastest = 0.0
     for way, (corners, speed) in diagram.limits.items():
         if not np.isnan(speed).all():
             speed_ax.plot(corners / 1e3, KMH * speed, lw=1.5, gid=way, **_LIMIT_STYLES[way])
             fastest = max(fastest, KMH * np.nanmax(speed))
-    _fit_to_band(speed_ax, 0.0, 1.05 * fastest or 100.0, _LIMITS, "Limit (km/h)")
+    fit_to_band(speed_ax, 0.0, 1.05 * fastest or 100.0, _LIMITS, "Limit (km/h)")
 
     unknown = {"fc": "none", "ec": "#f0a500", "hatch": "///", "lw": 0}
     _draw_spans(ax, diagram.no_limit, _LIMITS, "no limit known", **unknown)
@@ -70,22 +79,11 @@ def line_profile(scenario: Scenario | Solution, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="Position (km)", xlim=np.divide(diagram.ends, 1e3))
     name_ticks(ax.secondary_xaxis("top").xaxis, diagram.stations, "small")
     handles = [*speed_ax.get_legend_handles_labels()[0], *ax.get_legend_handles_labels()[0]]
-    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 4}
-    legend = ax.legend(handles=handles, frameon=False, fontsize="small", **below)
+    legend = legend_below(ax, handles)
     if scenario.line.credit:
         style = {"color": GREY, "ha": "center", "va": "top", **plain_text_style("x-small")}
         ax.annotate(printable(scenario.line.credit), (0.5, 0), xycoords=legend, **style)
     return ax
-
-
-def _fit_to_band(ax: Axes, low: float, high: float, band: Span, label: str) -> None:
-    """Scale an axis so that a range of values fills one band, and label it only there."""
-    ax.set_ylim(low, high)
-    ax.locator_params(axis="y", nbins=4)
-    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
-    whole = (high - low) / (band[1] - band[0])
-    ax.set_ylim(low - band[0] * whole, low + (1 - band[0]) * whole)
-    ax.set_ylabel(label, y=sum(band) / 2)
 
 
 def _draw_spans(ax: Axes, spans: list[Span], band: Span, label: str, **style: Any) -> None:

@@ -1,16 +1,14 @@
 """Pictures of the runs: the train graph with each train's stairway, and one train's speed."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
-from matplotlib import collections, colors, lines, patches, ticker
+from matplotlib import collections, colors, lines, patches
 from matplotlib.axes import Axes
 from numpy import ndarray
 
 from railax._errors import ScenarioError
-from railax._railway import clock
 from railax._railway.names import printable
 from railax._railway.scenario import KMH
 from railax._report import shapes
@@ -18,11 +16,10 @@ from railax._report.graph import INKS, Graph, places
 from railax._report.shapes import COLOURS, PALETTE, Box
 from railax._solution.solution import Solution, train_number
 from railax._studies.replanning.result import Replan
-from railax.plot._style import GREY, TrainNames, axes, name_ticks, plain_text_style
+from railax.plot._style import GREY, TrainNames, axes, name_ticks, plain_text_style, time_axis
 
 _MANY = 30  # trains, whose lines are then finer
 _ROW = 5  # entries in each row of the legend
-_STEPS = 1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400  # s between two ticks
 _SYMBOLS: dict[str, dict[str, Any]] = {
     "binds": {"marker": "D", "ms": 5, "mfc": INKS["binds"], "mec": "black", "mew": 0.7},
     "conflict": {"marker": "X", "ms": 10, "mfc": INKS["cross"], "mec": "white", "mew": 0.9},
@@ -159,21 +156,7 @@ def _set_up_axes(ax: Axes, graph: Graph, as_clock: bool) -> None:
     ax.margins(x=0.02)
     legend = (0.1, 0.15, 0.2)[max(len(graph.key) - 1, 0) // _ROW]
     ax.set_ylim(start - 0.03 * (end - start), end + legend * (end - start))
-    ax.set_xlabel("Time" if as_clock else "Time (s)")
-    if as_clock:
-        ax.xaxis.set_major_locator(_RoundTimes())
-        ax.xaxis.set_major_formatter(lambda time, _: clock.whole(time).removesuffix(":00"))
-
-
-class _RoundTimes(ticker.Locator):
-    """A locator that puts ticks at round clock times, such as every 15 minutes."""
-
-    def __call__(self) -> Sequence[float]:
-        axis: Any = self.axis
-        since, until = sorted(axis.get_view_interval())
-        least = 1.6 * (until - since) / max(axis.get_tick_space(), 1)
-        step = next((s for s in _STEPS if s >= least), clock.DAY * np.ceil(least / clock.DAY))
-        return (step * np.arange(np.ceil(since / step), until // step + 1)).tolist()
+    time_axis(ax, as_clock)
 
 
 def _box_style(colour: str, kind: str, weight: float = 1.0) -> dict[str, Any]:

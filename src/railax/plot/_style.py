@@ -14,11 +14,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backend_bases import RendererBase
+from matplotlib.legend import Legend
 from matplotlib.text import Text
 from numpy import ndarray
 
+from railax._railway.scenario import Span
 from railax._report.graph import INKS, Place
-from railax._report.shapes import COLOURS, Trace
+from railax._report.shapes import COLOURS, Trace, clock_label, multiples, round_seconds
 
 RED, BLUE, GREY = INKS["conflict"], COLOURS["hold"], "#777777"
 # How the names begin of fonts that cover other scripts than Latin, for users' names.
@@ -41,6 +43,40 @@ def axes(ax: Axes | None, height: float, width: float = 8.5) -> Axes:
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def fit_to_band(ax: Axes, low: float, high: float, band: Span, label: str) -> None:
+    """Scale an axis so that a range of values fills one band, and label it only there."""
+    ax.set_ylim(low, high)
+    ax.locator_params(axis="y", nbins=4)
+    ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+    whole = (high - low) / (band[1] - band[0])
+    ax.set_ylim(low - band[0] * whole, low + (1 - band[0]) * whole)
+    ax.set_ylabel(label, y=sum(band) / 2)
+
+
+def legend_below(ax: Axes, handles: Sequence[Any]) -> Legend:
+    """Put a legend under the axes, clear of their labels."""
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 4}
+    return ax.legend(handles=handles, frameon=False, fontsize="small", **below)
+
+
+def time_axis(ax: Axes, as_clock: bool) -> None:
+    """Label an x axis of seconds, as they are or with round times on the clock."""
+    ax.set_xlabel("Time" if as_clock else "Time (s)")
+    if as_clock:
+        ax.xaxis.set_major_locator(_RoundTimes())
+        ax.xaxis.set_major_formatter(lambda time, _: clock_label(time))
+
+
+class _RoundTimes(ticker.Locator):
+    """A locator that puts ticks at round clock times, such as every 15 minutes."""
+
+    def __call__(self) -> Sequence[float]:
+        axis: Any = self.axis
+        since, until = sorted(axis.get_view_interval())
+        least = 1.6 * (until - since) / max(axis.get_tick_space(), 1)
+        return multiples(round_seconds(least), since, until)
 
 
 def plain_text_style(size: str) -> dict[str, Any]:
