@@ -149,7 +149,7 @@ def solve(supply, position, power):
 
 
 def _sample(solution, index, since, step):
-    """A train's seconds on the clock, its position and power in each, and the joules regenerated."""
+    """The seconds of one run, its position and power in each, and the joules regenerated."""
     physics = Physics.of(solution.scenario, index)
     x, time, speed, force = solution.profile(index, _STEP)
     metres, middle = np.abs(np.diff(x)), ((a[1:] + a[:-1]) / 2 for a in (x, speed, force))
