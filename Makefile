@@ -3,7 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SEEDS ?= 500
 RANDOM := tests/solve/test_random.py tests/solve/risk/test_least_energy.py tests/studies/test_nearest.py \
-	tests/studies/replanning/test_random_delays.py tests/studies/days/test_unaided.py
+	tests/studies/replanning/test_random_delays.py tests/studies/days/test_unaided.py \
+	tests/studies/coordination/test_random_supplies.py
 PYTEST := pytest -n 2 --dist loadgroup --no-loadscope-reorder
 NOTEBOOKS := PATH="$(abspath $(BIN)):$$PATH" python notebooks/execute.py
 

@@ -50,6 +50,7 @@ def results(folder):
         "solve": solution,
         "meetings": railax.solve(dataclasses.replace(branch, separation=rule)),
         "connections": railax.solve(dataclasses.replace(branch, connections=(connection,))),
+        "supply": railax.solve(railax.example("metro")),
         "baseline": railax.baseline(solution),
         "profile": solution.profile(0),
         "retime": railax.retime(scenario),

@@ -96,11 +96,11 @@ class DifferentiableOptimum(eqx.Module):
         Examples:
             >>> import equinox as eqx, jax
             >>> scenario = railax.example("metro")
-            >>> def burnt(volts):
-            ...     edited = eqx.tree_at(lambda s: s.supply.max_voltage, scenario, volts)
-            ...     return railax.optimum(edited).supply.burnt_kwh
+            >>> def losses(ohms):
+            ...     edited = eqx.tree_at(lambda s: s.supply.resistance, scenario, ohms)
+            ...     return railax.optimum(edited).supply.losses_kwh
             >>> with jax.enable_x64(True):
-            ...     bool(jax.grad(burnt)(900.0) < 0)  # braking energy then reaches further
+            ...     bool(jax.grad(losses)(1.8e-5) > 0)
             True
         """
         if self._supply is None:

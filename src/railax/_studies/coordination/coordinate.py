@@ -1,6 +1,5 @@
 """`coordinate`: the timetable that takes the least from the substations, under a cap on its peak."""
 
-import contextlib
 import math
 import time
 from collections.abc import Collection, Iterator
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from railax._errors import InfeasibleError, ScenarioError, warn
+from railax._errors import ScenarioError, warn
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.options import Progress, SearchLimits
@@ -18,7 +17,7 @@ from railax._runtime.compiler import single_threaded
 from railax._runtime.progress import report, stage
 from railax._solution.details import case_of, details
 from railax._solution.solution import Solution
-from railax._solve.answer import Answer, answer, case_for, solve_or_raise
+from railax._solve.answer import Answer, answer, case_for
 from railax._solve.solve import with_cautions
 from railax._solve.solve_case import has_undrivable_leg, solve_case
 from railax._studies.coordination.moves import journeys, running_times
@@ -26,7 +25,6 @@ from railax._studies.coordination.runs import tabulate_runs
 from railax._studies.coordination.search import Figures, PeakPenalty, Search
 from railax._studies.limits import Limits
 from railax._studies.retiming import Retiming, drive_as_given, nearest_as_given, warn_of_peak
-from railax._timetable.order import Order
 from railax._timetable.passages import EventTimes
 from railax._validation import arguments
 from railax._validation.data import recheck_scenario
@@ -44,6 +42,7 @@ _UNDER_THE_CAP = 0.98  # the share of the cap that the search aims at, since it 
 # A sweep aims to take no more than this share off the peak, from the first sweep to the later ones.
 _FIRST_CUT, _LAST_CUT = 0.35, 0.08
 _FIRST_WEIGHT, _WEIGHT_GROWTH = 2.0, 2.0  # of the penalty on the peak
+_LEAST_PEAK = 1e3  # W: a lower cap was meant in another unit
 _PEAK_ROUNDS = 3  # solves after which a cap is taken to be out of reach
 _SEARCH_SHARE = 0.8  # of the time left, since the times that are found must still be solved
 
@@ -131,8 +130,14 @@ def coordinate(
 
 
 def _watts(max_peak: Any) -> float:
+    """Check a caller's cap on the peak, and return it in watts."""
     wanted = 'a positive number of watts, or a power such as "8 MW"'
-    return arguments.number("max_peak", arguments.quantity(max_peak, "W"), wanted, math.ulp(0))
+    watts = arguments.number("max_peak", arguments.quantity(max_peak, "W"), wanted, math.ulp(0))
+    if watts < _LEAST_PEAK:
+        raise ScenarioError(
+            f'max_peak is {watts:g} W, which moves no train. Give a unit, as in "8 MW".'
+        )
+    return watts
 
 
 def _figures(solution: Solution) -> Figures:
@@ -142,39 +147,25 @@ def _figures(solution: Solution) -> Figures:
 def _starts(
     case: Case, given: Solution | None, limits: Limits, deadline: SearchLimits, warm: WarmStart
 ) -> list[Solution]:
-    """Return the retimed timetable, and then the `given` one too if that keeps its gaps.
+    """Return the retimed timetable, and then the one as `given` too, if that keeps its gaps.
 
-    The trains keep the order that they have as given. Only if no timetable within the limits does,
-    is another order sought. The first and the last times move only if they must.
+    The trains keep the order in which they run as given. If they cannot so run, an order is sought
+    as `retime` would seek it. The first and the last times move only if they must.
     """
-    started, order = time.perf_counter(), _order_as_given(case, given, deadline, warm)
+    started, deadline = time.perf_counter(), deadline.share(0.5)
     as_given = [] if given is None or given.conflicts else [given]
-    is_known = order is not None or not case.has_choice
-    for ends in (False, True) if is_known else ():
+    if given is not None and given.conflicts and case.has_choice:
+        found = answer(case, deadline.share(0.5), warm)
+        as_given = [found.solution(started)] if found.succeeded else []
+    order = details(as_given[0]).graph.order if as_given else None
+    for ends in False, True:
         freed = Case.of(limits.free(case.scenario, ends), case.engine, order=order)
-        found = answer(freed, warm_start=warm)
+        found = answer(freed, deadline, warm)
         if found.succeeded:
-            return [found.solution(started), *as_given]
-    if as_given:
-        return as_given
-    with contextlib.suppress(InfeasibleError):
-        if case.has_choice:
-            freed = Case.of(limits.free(case.scenario), case.engine)
-            return [solve_or_raise(freed, started, deadline.share(0.5), warm)]
-    freed = Case.of(limits.free(case.scenario, ends=True), case.engine)
-    return [solve_or_raise(freed, started, deadline.share(0.5), warm)]
-
-
-def _order_as_given(
-    case: Case, given: Solution | None, deadline: SearchLimits, warm_start: WarmStart
-) -> Order | None:
-    """Return the order in which a timetable runs, or None if it has no choice or cannot be run."""
-    if not case.has_choice or given is None:
-        return None
-    if not given.conflicts:
-        return details(given).graph.order
-    found = answer(case, deadline.share(0.5), warm_start)
-    return found.result.case.graph.order if found.succeeded else None
+            break
+        if as_given:
+            return as_given
+    return [found.solution(started), *as_given]
 
 
 @dataclass(eq=False)
