@@ -99,9 +99,8 @@ class Consumption(NamedTuple):
         spacing = 2 * xp.abs(self.time).max() + 1
         keys = self.time[0] + spacing * self.train.astype(float)
         sought = time + spacing * np.arange(len(first), dtype=float)[:, None]
-        cell = xp.clip(
-            xp.searchsorted(keys, sought, side="right") - 1, first[:, None], last[:, None]
-        )
+        cell = xp.searchsorted(keys, sought, side="right").astype(int) - 1
+        cell = xp.clip(cell, first[:, None], last[:, None])
 
         (start, end), (entry, exit) = self.time[:, cell], self.speed[:, cell]
         elapsed = _between(time, start, end) - start

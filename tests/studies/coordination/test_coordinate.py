@@ -72,7 +72,7 @@ def test_two_trains_get_the_offset_that_trying_every_second_finds():
 def test_a_train_is_coordinated_with_the_repeats_of_another():
     """In a cycle of 400 s, the first train sets out just after the repeat of the second stops."""
     points = [{"name": name, "position": x} for name, x in (("A", 0), ("S", 500), ("B", 1000))]
-    data = shuttle(20, 320, line={"points": points}, separation={"cycle": 400})
+    data = shuttle(20, 320, line={"points": points}, separation={"cycle": 400, "active": []})
     result = railax.coordinate(railax.load(data), max_shift=15)
     first, second = departures(result)
     assert 70 <= first + 400 - second <= 85
@@ -234,7 +234,7 @@ def test_a_scenario_with_no_supply_is_refused():
 
 def test_the_command_reports_the_figures_of_the_timetable_that_it_saves(command, metro):
     options = "--max-shift", "20", "--max-peak", "4 MW", "--save", "new.toml", "--json"
-    printed = json.loads(command("coordinate", to_data(metro), *options)[1])
+    printed = json.loads(command("coordinate", to_data(metro, as_clock=True), *options)[1])
     saved = railax.load("new.toml")
     audited = circuit.audit(railax.solve(saved))
     assert printed["supply"]["drawn_kwh"] == approx(audited["drawn_kwh"], rel=1e-3)

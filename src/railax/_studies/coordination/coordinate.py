@@ -36,6 +36,7 @@ _LEG_SECONDS, _LEG_SHARE = 12.0, 0.03
 _MARGINS = 0.5, 3.0, 12.0
 _LEAST_GAIN = 1e-3  # the share of the energy that a sweep must save, for there to be another
 _SWEEPS = 4, 12  # the most, for a large fleet and for a small one
+_FAR_SIGHTED = 2  # the first sweeps, in which a train is drawn to gains that are out of its reach
 _WORK = 600_000  # seconds of running that all the sweeps may go through, as far as those allow
 _PEAK_SWEEPS = 8  # the most that follow those, while the peak is over its cap
 _UNDER_THE_CAP = 0.98  # the share of the cap that the search aims at, since it only estimates
@@ -225,6 +226,7 @@ class _Coordination:
         most = int(np.clip(_WORK // search.loads.is_running.sum(), *_SWEEPS))
         found, trains, highest = [], len(search.journeys), figures.peak
         for sweep in range(most + _PEAK_SWEEPS):
+            looks_further = self.sweeps < _FAR_SIGHTED
             cut = max(_FIRST_CUT / (1 + self.sweeps / 2), _LAST_CUT)
             penalty = PeakPenalty(min(max(aim, (1 - cut) * figures.peak), highest), self.weight)
             for train in range(trains):
@@ -232,12 +234,13 @@ class _Coordination:
                     break
                 best = f"{figures.net_kwh:,.0f} kWh so far"
                 report(f"pass {self.sweeps + 1}, train {train + 1} of {trains}, {best}")
-                search.take_turn(train, penalty)
+                search.take_turn(train, penalty, looks_further)
             last, figures = figures, search.measure()
             found.append((search.time.copy(), figures))
             self.sweeps += 1
             self.watched.report(self.sweeps, figures.net_kwh, figures.peak / 1000)
             gains = last.net_kwh - figures.net_kwh > _LEAST_GAIN * abs(figures.net_kwh)
+            gains |= looks_further
             is_over = figures.peak > (aim + self.max_peak) / 2
             if self.watched.seconds_left <= 0 or not (is_over or (gains and sweep + 1 < most)):
                 break

@@ -32,8 +32,10 @@ REACH = 20  # s: the most by which one turn moves a call
 # at a few, and a penalty on the peak, which bends more sharply, is worked out at more.
 _SOLVED_LEVELS = np.array([0.0, -1.0, -0.4, 0.4, 1.0])
 _LEVELS = np.linspace(-1, 1, 11)
-_INERTIA = 1.0  # J for each second of a move, so that a train which gains nothing stays
-_PADDING = 2 * REACH + 2  # s before the first train and after the last, which a sweep may come to
+_INERTIA = 10.0  # J for each second of a move, so that a train which gains nothing stays
+_SIGHT = 3 * REACH  # s before and after a journey in which its power is priced
+_ATTRACTION = 0.1  # the weight of the blurred price, for a train that looks further
+_PADDING = _SIGHT + 2  # s before the first train and after the last
 
 
 class Figures(NamedTuple):
@@ -77,7 +79,8 @@ class Search:
         runs: The table of each leg.
         auxiliary: The watts of each train's auxiliaries.
         cycle: The whole seconds after which the service repeats, or None.
-        time: The time of each event.
+        start: The time of each event before the search.
+        time: Its time now.
         loads: Each train's load at those times.
         drawn: The total that the substations give in each second.
         first: The number on the clock of the first of those seconds.
@@ -88,6 +91,7 @@ class Search:
     runs: Sequence[LegRuns]
     auxiliary: Float[ndarray, " trains"]
     cycle: int | None
+    start: EventTimes
     time: EventTimes
     loads: Loads
     drawn: Float[ndarray, " seconds"]
@@ -101,8 +105,9 @@ class Search:
         assert fleet is not None and supply is not None
         loads = Loads.of(fleet, math.ceil((fleet.end - fleet.start).max()) + 2)
         cycle = None if metering.cycle is None else steps_in(metering.cycle)
-        time, auxiliary = solved.trajectory.time.copy(), np.asarray(fleet.auxiliary)
-        search = cls(Network.of(supply), journeys, runs, auxiliary, cycle, time, loads, np.zeros(0))
+        time, auxiliary = solved.trajectory.time, np.asarray(fleet.auxiliary)
+        fixed = Network.of(supply), journeys, runs, auxiliary, cycle, time
+        search = cls(*fixed, time.copy(), loads, np.zeros(0))
         search._record(metering.seconds)
         return search
 
@@ -124,22 +129,27 @@ class Search:
         padding = _PADDING if self.cycle is None else 0
         self.drawn, self.first = np.pad(drawn, padding), int(seconds.time[0]) - padding
 
-    def take_turn(self, train: int, penalty: PeakPenalty) -> None:
-        """Move one train to the times at which it costs least, with the others as they are."""
+    def take_turn(self, train: int, penalty: PeakPenalty, looks_further: bool) -> None:
+        """Move one train to the times at which it costs least, with the others as they are.
+
+        If it `looks_further`, it is also drawn towards a gain that it cannot reach by itself.
+        """
         journey = self.journeys[train]
         runs, now = self.runs[journey.legs.start : journey.legs.stop], self.time[journey.calls]
-        seconds = range(math.floor(now[0]) - REACH - 1, math.ceil(now[-1]) + REACH + 2)
+        seconds = range(math.floor(now[0]) - _SIGHT, math.ceil(now[-1]) + _SIGHT)
         levels, net, added = self._prices(train, runs, seconds)
         index = np.arange(seconds.start - self.first, seconds.stop - self.first) % len(self.drawn)
         before = _at_power(added, levels, self._traction(train, seconds))
         price = net + penalty((self.drawn[index] - before)[:, None] + added)
+        if looks_further:
+            price += _ATTRACTION * (_blurred(net) - net)
 
         # Whole seconds come first, since they can be published as they are.
         whole = np.append(np.rint(now[:-1]), np.rint(now[0]) + now[-1] - now[0])
         for middle in whole, now:
             candidates = middle[:, None] + np.arange(-REACH, REACH + 1.0)[None]
             cost = _leg_costs(journey, runs, candidates, price, levels, seconds.start)
-            cost += _INERTIA * np.abs(candidates - now[:, None])[:-1, :, None]
+            cost += _INERTIA * np.abs(candidates - self.start[journey.calls, None])[:-1, :, None]
             moves = cheapest_moves(np.where(journey.allowed(self.time, candidates), cost, np.inf))
             if moves is not None:
                 break
@@ -213,6 +223,13 @@ def _leg_costs(
         by_row = np.tensordot(windows, _weights(levels, table.power), ((2, 1), (1, 2)))
         costs.append(np.take_along_axis(by_row, table.row(seconds), axis=1))
     return np.stack(costs)
+
+
+def _blurred(price: BySecond) -> BySecond:
+    """Return a mean of each second's price with those around it, in which the nearest count most."""
+    kernel = np.bartlett(2 * _SIGHT + 1) / _SIGHT
+    padded = np.pad(price, ((_SIGHT, _SIGHT), (0, 0)), mode="edge")
+    return np.transpose([np.convolve(each, kernel, "valid") for each in padded.T])
 
 
 def _weights(levels: Float[ndarray, " levels"], power: ndarray) -> ndarray:
