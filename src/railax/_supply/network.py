@@ -9,30 +9,34 @@ step falls past the root, provided that it stops where a rectifier starts to con
 A braking train's resistors are modelled as a rectifier turned round: a path of next to no
 resistance that conducts above the highest voltage. Each voltage is held as its *rise* above that
 highest one, so that the tiny rise which drives this path keeps all its digits.
+
+The instants are solved side by side, along the last axis, so that every operation is a wide one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int, Scalar
+from jaxtyping import Bool, Float, Int
 
 from railax._numerics.arrays import AnyArray, namespace, stacked
 from railax._railway.supply import Supply
 from railax._runtime import executable
 
 _RESISTORS = 1e10  # S: the conductance through which a braking train burns what is left over
-_LEAK = 1e-9  # S, from each node to the no-load voltage, so that a part with no load has a voltage
+_LEAK = 1e-30  # S, from each node to the no-load voltage, so that a part with no load has a voltage
 _CONDUCTING = 1e-9  # V: a rectifier with no more reverse voltage than this still conducts
 _SETTLED = 1e-6  # of the voltage: a step this short ends the iteration, and two more then follow
 _COLLAPSED = 0.02  # of the voltage: a line that falls below this cannot carry its trains
 _SPARE_ITERATIONS = 100  # beyond one for each node, which may switch once
-_BLOCK = 1024  # instants that one run of an executable solves
+_BLOCK = 512  # instants that one run of an executable solves, few enough to stay in the cache
 
-_ByNode = Float[AnyArray, " nodes"]
+_ByNode = Float[AnyArray, "nodes instants"]
+_Switches = Bool[AnyArray, "nodes instants"]
+_Row = Float[AnyArray, " instants"]
 _Table = Float[AnyArray, "instants nodes"]
 
 
@@ -50,8 +54,11 @@ class Network(NamedTuple):
     @classmethod
     def of(cls, supply: Supply) -> "Network":
         numbers = supply.voltage, supply.max_voltage, supply.resistance
+        voltage, max_voltage, resistance = (namespace(x).asarray(x, float) for x in numbers)
         return cls(
-            *(namespace(number).asarray(number, float) for number in numbers),
+            voltage,
+            max_voltage,
+            resistance,
             stacked(supply.breaks),
             stacked([each.position for each in supply.substations]),
             1 / stacked([each.resistance for each in supply.substations]),
@@ -102,11 +109,11 @@ class Ladder(NamedTuple):
 
     voltage: Float[AnyArray, ""]
     max_voltage: Float[AnyArray, ""]
-    power: Float[AnyArray, "nodes *instants"]
-    conductance: Float[AnyArray, "nodes *instants"]
-    reversible: Bool[AnyArray, "nodes *instants"]
-    resistance: Float[AnyArray, "nodes *instants"]  # which is 1 where the next node is not joined
-    is_joined: Bool[AnyArray, "nodes *instants"]  # False before a break, and at the end
+    power: Float[AnyArray, "nodes instants"]
+    conductance: Float[AnyArray, "nodes instants"]
+    reversible: Bool[AnyArray, "nodes instants"]
+    resistance: Float[AnyArray, "nodes instants"]  # which is 1 where the next node is not joined
+    is_joined: Bool[AnyArray, "nodes instants"]  # False before a break, and at the end
 
     @classmethod
     def of(cls, network: Network, ordered: Nodes) -> "Ladder":
@@ -150,7 +157,8 @@ def solve_ladders(ladder: Ladder) -> Flows:
     count = ladder.power.shape[1]
 
     def solve_block(start: int) -> Flows:
-        instants = np.arange(start, start + _BLOCK).clip(max=count - 1)
+        end = start + _BLOCK
+        instants = slice(start, end) if end <= count else np.arange(start, end).clip(max=count - 1)
         block = Ladder._make(each[:, instants] if each.ndim else each for each in ladder)
         return executable.run(_solve_instants, block)
 
@@ -158,37 +166,38 @@ def solve_ladders(ladder: Ladder) -> Flows:
     return Flows._make(np.concatenate(each)[:count] for each in zip(*blocks, strict=True))
 
 
-def _solve_instants(ladder: Ladder) -> Flows:
-    by_instant = Ladder._make([None, None, 1, 1, 1, 1, 1])
-    return jax.vmap(_solve_instant, (by_instant,))(jax.tree.map(jnp.asarray, ladder))
-
-
 class _Iterate(NamedTuple):
     """An estimate of the voltages, with the switches that are closed at them."""
 
     rise: _ByNode  # above the highest voltage
-    conducts: Bool[Array, " nodes"]  # for a substation
-    burns: Bool[Array, " nodes"]  # for a braking train
-    is_settled: Bool[Array, ""]
-    count: Int[Array, ""]
+    conducts: _Switches  # for a substation
+    burns: _Switches  # for a braking train
+    is_settled: Bool[AnyArray, " instants"]
+    has_collapsed: Bool[AnyArray, " instants"]
+    steps: Int[Array, ""]
 
 
-def _solve_instant(ladder: Ladder) -> Flows:
-    """Solve one instant, with implicit derivatives.
+def _solve_instants(ladder: Ladder) -> Flows:
+    """Solve each instant, with implicit derivatives.
 
     At a root, Newton's map has no slope by the point that it starts from. So two steps from the
-    root, with the switches as they are, give it its first three derivatives by the network.
+    root, with the switches as they are, give it its first three derivatives by the network. An
+    instant that fails keeps the voltages at which it collapsed, and has no flows.
     """
+    ladder = jax.tree.map(jnp.asarray, ladder)
     root = _descend(lax.stop_gradient(ladder))
-    rise, current = _newton_map(ladder, root._replace(rise=_newton_map(ladder, root)[0]))
+    is_solved, rise = root.is_settled[None], root.rise
+    for _ in range(2):
+        rise, current = _newton_map(ladder, root._replace(rise=rise))
+        rise = jnp.where(is_solved, rise, root.rise)
     voltage, no_load = ladder.max_voltage + rise, ladder.voltage - ladder.max_voltage
-    drop = jnp.where(root.conducts, no_load - rise, 0.0)
-    in_conductor = jnp.where(ladder.is_joined, ladder.resistance * current**2, 0.0)
+    drop = jnp.where(root.conducts & is_solved, no_load - rise, 0.0)
+    current = jnp.where(ladder.is_joined & is_solved, current, 0.0)
     return Flows(
-        voltage,
-        ladder.voltage * ladder.conductance * drop,
-        jnp.where(root.burns, _RESISTORS * rise * voltage, 0.0).sum(),
-        (in_conductor + ladder.conductance * drop**2).sum(),
+        voltage.T,
+        (ladder.voltage * ladder.conductance * drop).T,
+        _total(jnp.where(root.burns & is_solved, _RESISTORS * rise * voltage, 0.0)),
+        _total(ladder.resistance * current**2 + ladder.conductance * drop**2),
         jnp.where(root.is_settled, 0.0, 1.0),
     )
 
@@ -198,29 +207,33 @@ def _descend(ladder: Ladder) -> _Iterate:
     no_load, brakes = ladder.voltage - ladder.max_voltage, ladder.power < 0
     is_substation = ladder.conductance > 0
 
-    def conducts(rise: _ByNode) -> Bool[Array, " nodes"]:
+    def conducts(rise: _ByNode) -> _Switches:
         return is_substation & (ladder.reversible | (rise <= no_load + _CONDUCTING))
 
     def step(last: _Iterate) -> _Iterate:
         voltage, change = ladder.max_voltage + last.rise, _newton_map(ladder, last)[0] - last.rise
         room = jnp.where(is_substation & ~last.conducts, last.rise - no_load, voltage / 2)
-        length = 1 / jnp.maximum((-change / room).max(), 1.0)
-        rise = last.rise + length * change
+        is_done = last.is_settled | last.has_collapsed
+        length = jnp.where(is_done, 0.0, 1 / jnp.maximum(_largest(-change / room), 1.0))
+        rise = last.rise + length[None] * change
         rise = jnp.where(last.burns, rise, jnp.minimum(rise, 0.0))
         # The tangent to a braking train's current is too low by this much. A train goes on burning
         # unless it is short of more, or the iteration could slip to a lower root.
-        error = jnp.where(brakes, -ladder.power * (rise - last.rise) ** 2 / voltage**3, 0.0).sum()
-        burns, now_conducts = brakes & (_RESISTORS * rise >= -2 * error), conducts(rise)
+        error = jnp.where(brakes, -ladder.power * (rise - last.rise) ** 2 / voltage**3, 0.0)
+        burns = brakes & (_RESISTORS * rise >= -2 * _total(error)[None])
+        burns, now_conducts = jnp.where(is_done[None], last.burns, burns), conducts(rise)
         is_same = (burns == last.burns) & (now_conducts == last.conducts)
-        is_settled = (is_same & (jnp.abs(change) < _SETTLED * ladder.voltage)).all()
-        return _Iterate(rise, now_conducts, burns, is_settled, last.count + 1)
+        is_still = _total(~(is_same & (jnp.abs(change) < _SETTLED * ladder.voltage))) == 0
+        has_collapsed = _total(ladder.max_voltage + rise < _COLLAPSED * ladder.voltage) > 0
+        is_settled = last.is_settled | (is_still & ~has_collapsed)
+        return _Iterate(rise, now_conducts, burns, is_settled, has_collapsed, last.steps + 1)
 
     def is_unfinished(last: _Iterate) -> Bool[Array, ""]:
-        stands = (ladder.max_voltage + last.rise > _COLLAPSED * ladder.voltage).all()
-        return stands & ~last.is_settled & (last.count < len(last.rise) + _SPARE_ITERATIONS)
+        is_done = (last.is_settled | last.has_collapsed).all()
+        return ~is_done & (last.steps < len(last.rise) + _SPARE_ITERATIONS)
 
-    highest = jnp.zeros_like(ladder.power)
-    first = _Iterate(highest, conducts(highest), brakes, jnp.array(False), jnp.array(0))
+    highest, no = jnp.zeros_like(ladder.power), jnp.zeros_like(brakes[0])
+    first = _Iterate(highest, conducts(highest), brakes, no, no, jnp.array(0))
     return lax.while_loop(is_unfinished, step, first)
 
 
@@ -231,32 +244,63 @@ def _newton_map(ladder: Ladder, at: _Iterate) -> tuple[_ByNode, _ByNode]:
     lies up to a node to one source of current beside one conductance. Unlike a matrix of
     conductances, that stays exact when two nodes are at the same place.
     """
-    voltage, no_load = ladder.max_voltage + at.rise, ladder.voltage - ladder.max_voltage
+    per_volt, no_load = 1 / (ladder.max_voltage + at.rise), ladder.voltage - ladder.max_voltage
     to_no_load = jnp.where(at.conducts, ladder.conductance, 0.0) + _LEAK
-    load = ladder.power / voltage
-    conductance = to_no_load + jnp.where(at.burns, _RESISTORS, 0.0) - load / voltage
-    source = to_no_load * no_load - load - load / voltage * at.rise
-    joined = ladder.is_joined.astype(float)
+    load = ladder.power * per_volt
+    conductance = to_no_load + jnp.where(at.burns, _RESISTORS, 0.0) - load * per_volt
+    source = to_no_load * no_load - load - load * per_volt * at.rise
+    resistance, joined = ladder.resistance, ladder.is_joined.astype(float)
 
-    def eliminate(before: Sequence[Scalar], node: Sequence[Scalar]) -> Any:
-        conductance, source, rise, resistance, joined = node
-        conductance, source = conductance + before[0], source + before[1]
-        # Loads with too little to feed them have no stable root nearby. A conductance to the
-        # present voltage then makes the pivot positive, and so the step goes downhill.
-        pivot = joined + resistance * conductance
-        is_stable = pivot > _LEAK / 2
-        least = jnp.maximum(joined / 2, _LEAK)
-        extra = jnp.where(is_stable, 0.0, (least - pivot) / jnp.where(is_stable, 1.0, resistance))
-        conductance, source = conductance + extra, source + extra * rise
-        inverse = 1 / jnp.where(is_stable, pivot, least)
-        passed_on = joined * inverse * conductance, joined * inverse * source
-        return passed_on, (resistance * inverse * source, joined * inverse, conductance, source)
+    def seen_from_next(before: _Row, own: _Row, resistance: _Row, joined: _Row) -> _Row:
+        stable, pivot = _stabilise(before + own, resistance, joined)
+        return joined * stable / pivot
 
-    def substitute(after: Scalar, node: Sequence[Scalar]) -> tuple[Scalar, Scalar]:
-        own, share = node
-        return own + share * after, own + share * after
+    conductance += _sweep(seen_from_next, conductance, resistance, joined)
+    stable, pivot = _stabilise(conductance, resistance, joined)
+    source += (stable - conductance) * at.rise
+    share = joined / pivot
+    source += _sweep(lambda before, own, share: share * (before + own), source, share)
+    own = resistance * source / pivot
+    rise = own + share * _sweep(
+        lambda after, own, share: own + share * after, own, share, back=True
+    )
+    return rise, source - stable * rise
 
-    zero, columns = jnp.zeros(()), (conductance, source, at.rise, ladder.resistance, joined)
-    _, (own, share, conductance, source) = lax.scan(eliminate, (zero, zero), columns)
-    _, rise = lax.scan(substitute, zero, (own, share), reverse=True)
-    return rise, source - conductance * rise
+
+def _stabilise(
+    conductance: AnyArray, resistance: AnyArray, joined: AnyArray
+) -> tuple[Array, Array]:
+    """Return a conductance that gives the elimination a positive pivot, and that pivot.
+
+    Loads with too little to feed them have no stable root nearby. Their conductance is then raised,
+    by a path to the present voltage, so that the step goes downhill.
+    """
+    pivot, least = joined + resistance * conductance, jnp.maximum(joined / 2, _LEAK)
+    is_stable = pivot > _LEAK / 2
+    raised = (least - joined) / jnp.where(is_stable, 1.0, resistance)
+    return jnp.where(is_stable, conductance, raised), jnp.where(is_stable, pivot, least)
+
+
+def _sweep(passed_on: Callable[..., _Row], *columns: AnyArray, back: bool = False) -> _ByNode:
+    """Pass a value from node to node, starting with 0, and return what each node receives.
+
+    Each operation inside a loop has a fixed cost, so a sweep carries only one value.
+    """
+
+    def visit(received: Any, node: Any) -> tuple[Any, Any]:
+        return passed_on(received, *node), received
+
+    return lax.scan(visit, jnp.zeros_like(columns[0][0]), columns, reverse=back)[1]
+
+
+def _total(values: AnyArray) -> _Row:
+    """Sum over the nodes, as a product, which is several times quicker on a CPU than `sum`."""
+    return jnp.ones(len(values)) @ values.astype(float)
+
+
+def _largest(values: AnyArray) -> _Row:
+    """Return the most over the nodes, by halves, which is quicker on a CPU than `max`."""
+    while len(values) > 1:
+        half = (len(values) + 1) // 2
+        values = jnp.maximum(values[:half], values[-half:])
+    return values[0]
