@@ -16,8 +16,10 @@ from railax._cli.importing import (
     Between,
     Dwell,
     Output,
+    SupplyFile,
     Tolerance,
     Unit,
+    _file_option,
     direction_option,
     files_of,
     import_to,
@@ -27,6 +29,7 @@ from railax._cli.importing import (
 from railax._cli.options import Encoding, File, path_argument, seconds_option
 from railax._cli.output import print_result
 from railax._errors import ScenarioError
+from railax._formats.table.options import DistanceKind, Layout
 from railax._railway.names import quoted
 from railax._runtime.drafts import Drafts
 from railax._runtime.progress import stage
@@ -45,9 +48,7 @@ Siding = Annotated[
     list[str] | None,
     typer.Option(metavar="STATION", help="Units wait clear of the line here. Repeat it for more."),
 ]
-Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
 Times = Literal["clock", "seconds", "minutes"]
-Distances = Literal["from-previous", "to-next", "from-origin"]
 
 
 def _by_name(
@@ -95,6 +96,7 @@ def import_gtfs(
     ] = None,
     stock: Annotated[list[str] | None, STOCK] = None,
     output: Annotated[Path | None, OUTPUT] = None,
+    supply: SupplyFile = None,
     direction: Annotated[
         str | None, typer.Option(metavar="0|1|both", help="Its direction_id, or both.")
     ] = None,
@@ -131,12 +133,13 @@ def import_gtfs(
         missing = " and ".join(option for option, value in given.items() if not value)
         raise ScenarioError(f"to write a scenario, give {missing} too.")
     files = _by_name("--stock", stock, _split_stock)
-    with import_to(output, feed, *map(Path, files.values()), *files_of(line)) as write:
+    with import_to(output, feed, supply, *map(Path, files.values()), *files_of(line)) as write:
         scenario = read_gtfs(
             feed,
             route=route,
             date=date,
             stock=files,
+            supply=supply,
             direction=direction,
             origin=origin,
             destination=destination,
@@ -198,6 +201,7 @@ def import_table(
     ],
     stock: Annotated[list[str], STOCK],
     output: Output,
+    supply: SupplyFile = None,
     direction: Annotated[
         str | None, direction_option("Take the trains that read upwards too.")
     ] = None,
@@ -224,7 +228,7 @@ def import_table(
         ),
     ] = None,
     distances: Annotated[
-        Distances | None, typer.Option(help="What the positions count from.")
+        DistanceKind | None, typer.Option(help="What the positions count from.")
     ] = None,
     pass_mark: Annotated[
         list[str] | None,
@@ -233,10 +237,7 @@ def import_table(
         ),
     ] = None,
     stations: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", readable=False, help="A second table, with the stations' positions."
-        ),
+        Path | None, _file_option("A second table, with the stations' positions.")
     ] = None,
     turn_round: TurnRound = 0.0,
     siding: Siding = None,
@@ -248,11 +249,12 @@ def import_table(
     files = _by_name("--stock", stock, _split_stock)
     headings = _by_name("--column", column or [], _split_column)
     inputs = timetable, stations, *map(Path, files.values())
-    with import_to(output, *inputs, *files_of(line)) as write:
+    with import_to(output, *inputs, supply, *files_of(line)) as write:
         write(
             read_table(
                 timetable,
                 stock=files,
+                supply=supply,
                 direction=direction,
                 dwell=_by_name("--dwell", dwell or [], _split_dwell),
                 between=between,

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from railax._railway.scenario import Scenario
-from railax._report.cards import WIDTH, place_labels
-from railax._report.diagram import Diagram, Span
+from railax._railway.scenario import Scenario, Span
+from railax._report.cards import WIDTH, line_data, place_labels
+from railax._report.diagram import Diagram
 from railax._report.shapes import Samples
-from railax._report.units import IMPERIAL, METRIC, Units
+from railax._report.units import SYSTEMS, Units
 
 # The y coordinates of the top and the bottom of each band.
 _LIMITS, _HEIGHTS, _TRACKS = (20.0, 110.0), (130.0, 200.0), (222.0, 246.0)
@@ -53,9 +53,8 @@ def picture(scenario: Scenario) -> LinePicture:
 
     def curve(position: Samples, share: Samples, band: Span) -> str:
         """Draw a line at some shares of a band's height, which breaks at any NaN."""
-        y, known = band[1] - share * (band[1] - band[0]), ~np.isnan(share)
-        rows = zip(np.append(False, known)[:-1][known], position[known], y[known], strict=True)
-        return "".join(f"{' ' if joined else 'M'}{across(a)},{b:.1f}" for joined, a, b in rows)
+        top, bottom = band
+        return line_data(np.array(list(map(across, position))), bottom - share * (bottom - top))
 
     def boxes(spans: list[Span], top: float, bottom: float) -> str:
         return "".join(f"M{across(a)},{top}H{across(b)}V{bottom}H{across(a)}Z" for a, b in spans)
@@ -101,13 +100,12 @@ def picture(scenario: Scenario) -> LinePicture:
             found.append((f"{units.speed.figure(speed, 0)} {units.speed.symbol}", y))
         return found
 
-    systems = {"metric": METRIC, "imperial": IMPERIAL}
     return LinePicture(
         paths={kind: data for kind, data in paths.items() if data},
         key={kind: words for kind, words in key.items() if paths.get(kind)},
-        stations=_with_room([(each.name, across(each.position)) for each in diagram.stations]),
-        labels={name: labels(units) for name, units in systems.items()},
-        places={name: place_labels(units, start, end) for name, units in systems.items()},
+        stations=names_with_room([(each.name, across(each.position)) for each in diagram.stations]),
+        labels={name: labels(units) for name, units in SYSTEMS.items()},
+        places={name: place_labels(units, start, end) for name, units in SYSTEMS.items()},
     )
 
 
@@ -121,7 +119,7 @@ def _speeds_with_room(speeds: Samples, fastest: float) -> list[tuple[float, floa
     return kept
 
 
-def _with_room(names: list[tuple[str, float]]) -> list[tuple[str, float]]:
+def names_with_room(names: list[tuple[str, float]]) -> list[tuple[str, float]]:
     """Keep each name that overlaps no earlier one, with its middle moved inside the picture."""
     kept: list[tuple[str, float]] = []
     for name, x in names:

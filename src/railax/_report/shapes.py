@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 from numpy import ndarray
 
-from railax._railway import track
+from railax._railway import clock, track
 from railax._railway.names import printable
-from railax._railway.scenario import NO_LIMIT, Line, Scenario, Separation
+from railax._railway.scenario import NO_LIMIT, Line, Scenario, Separation, Span
 from railax._solution.details import details
 from railax._solution.records import Run
 from railax._solution.solution import Solution
@@ -29,6 +29,7 @@ MODES = tuple(COLOURS)
 # The trains' colours. Red and amber are kept for the gaps.
 PALETTE = "#0b62a0", "#00805e", "#7b4fb0", "#6b6b1f"
 
+_TICK_STEPS = 1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400  # s
 _SPOTS = 24  # the parts into which a run is divided, to find places for its train's name
 
 
@@ -166,11 +167,20 @@ def speed_limit(solution: Solution, train: int) -> tuple[Samples, Samples] | Non
     line, sign, ends = _track_ahead(solution, train)
     if not line.speed_limits and stock.max_speed is None:
         return None
-    x = np.union1d(track.limit_changes(line, stock.length).clip(*ends), ends)
-    limit = np.minimum(
-        track.speed_limit(line, stock.length, x[:-1], x[1:]), stock.max_speed or np.inf
-    )
-    return np.repeat(sign * x, 2)[1:-1], np.repeat(np.where(limit < NO_LIMIT, limit, np.nan), 2)
+    x, limit = limit_corners(line, ends, stock.length, stock.max_speed or np.inf)
+    return sign * x, limit
+
+
+def limit_corners(
+    line: Line, ends: Span, length: float = 0.0, max_speed: float = np.inf
+) -> tuple[Samples, Samples]:
+    """Return the positions and speeds of the corners of a line's forward limit, two for each step.
+
+    It is the limit for a train of this `length` and `max_speed`, and is NaN wherever there is none.
+    """
+    x = np.union1d(track.limit_changes(line, length).clip(*ends), ends)
+    limit = np.minimum(track.speed_limit(line, length, x[:-1], x[1:]), max_speed)
+    return np.repeat(x, 2)[1:-1], np.repeat(np.where(limit < NO_LIMIT, limit, np.nan), 2)
 
 
 def neutral_sections(solution: Solution, train: int) -> list[tuple[float, float]]:
@@ -182,12 +192,23 @@ def neutral_sections(solution: Solution, train: int) -> list[tuple[float, float]
 
 def altitude(solution: Solution, train: int) -> tuple[Samples, Samples] | None:
     """Return positions along a train's run and their heights above its start, or None if level."""
-    line, sign, ends = _track_ahead(solution, train)
+    line, run = solution.scenario.line, solution.trains[train]
     if not line.gradients:
         return None
-    x = np.union1d(np.clip([row[0] for row in line.gradients], *ends), ends)
-    height = track.altitude(solution.scenario.line, sign * x)
-    return sign * x, height - height[0]
+    return height_corners(line, run.phases[0].start, run.points[-1].position)
+
+
+def height_corners(line: Line, start: float, end: float) -> tuple[Samples, Samples]:
+    """Return the corners of a line's profile from `start` to `end`, in either direction.
+
+    They are given as their positions, and their heights above the start.
+    """
+    low, high = sorted((start, end))
+    x = np.union1d(np.clip([row[0] for row in line.gradients], low, high), (low, high))
+    if end < start:
+        x = x[::-1]
+    height = track.altitude(line, x)
+    return x, height - height[0]
 
 
 def stairways(solution: Solution) -> list[list[Box]]:
@@ -300,6 +321,21 @@ def colours(scenario: Scenario) -> list[str]:
         if len(ink) > 1 and ink[-1] == 0:
             ink[-1] = 1  # the last train runs beside the first one's repeat
     return [PALETTE[k] for k in ink]
+
+
+def round_seconds(least: float) -> float:
+    """Return the shortest round interval on the clock, such as 15 minutes, of at least this."""
+    return next((s for s in _TICK_STEPS if s >= least), clock.DAY * np.ceil(least / clock.DAY))
+
+
+def multiples(step: float, low: float, high: float) -> list[float]:
+    """Return the multiples of a step from `low` to `high`, for the ticks of an axis."""
+    return (step * np.arange(np.ceil(low / step), high // step + 1)).tolist()
+
+
+def clock_label(time: float) -> str:
+    """Label a tick with its clock time, and leave out the seconds if there are none."""
+    return clock.whole(time).removesuffix(":00")
 
 
 def _spots(position: Samples, time: Samples, speed: Samples) -> list[int]:

@@ -1,20 +1,22 @@
 """A scenario from a planner's table, with notes that say how the table was understood."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Unpack
 
 from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
 from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption, TurnRounds
+from railax._formats.documents import DataSource
 from railax._formats.earth import Place
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords
 from railax._formats.spreadsheet.positions import may_be_chains
-from railax._formats.spreadsheet.sheets import SheetCell
-from railax._formats.table.coordinates import read_places
+from railax._formats.spreadsheet.sheets import Sheet, SheetCell, candidate_sheets
+from railax._formats.supply import read_supply
+from railax._formats.table.coordinates import find_places
 from railax._formats.table.exporting import POSITION_HEADING
 from railax._formats.table.interpretation import Interpretation, only_reading
 from railax._formats.table.layout import find_listings
@@ -46,9 +48,15 @@ def read_and_explain(
     dwells: Dwells,
     options: TableOptions,
     stations: Stations | None = None,
+    needs_places: bool = False,
 ) -> Timetable:
-    """Read the timetable in a file, and tell the user how it was understood."""
-    worksheet, attempts = find_listings(path, options, stations)
+    """Read the timetable in a file, and tell the user how it was understood.
+
+    The stations' coordinates are looked for only if the caller `needs_places`.
+    """
+    sheets = candidate_sheets(path, options.encoding, options.sheet, "timetable")
+    for_times, for_places = itertools.tee(sheets)
+    worksheet, attempts = find_listings(for_times, options, stations)
     found = only_reading(attempts, stations)
     dwells = dwells.on(found.listing.points, {})
     kinds = _own_stock(fleet, found.listing.services)
@@ -67,18 +75,23 @@ def read_and_explain(
     for sentence in _notes(found, worksheet):
         note(sentence)
     points, name = dict(zip(names, x, strict=True)), f"{names[0]} to {names[-1]}"
-    return Timetable(name, points, trains, found.notation.is_clock, falls_from, links=links)
+    places = _places(for_places, points, stations, options.encoding) if needs_places else {}
+    is_clock = found.notation.is_clock
+    return Timetable(name, points, trains, is_clock, falls_from, links=links, places=places)
 
 
 def _places(
-    path: Path, options: TableOptions, stations: Stations | None, timetable: Timetable
+    sheets: Iterable[tuple[str, Sheet]],
+    points: Collection[str],
+    stations: Stations | None,
+    encoding: str | None,
 ) -> dict[str, Place]:
-    """Return the stations' places from the timetable's file, or else from that of `stations`."""
-    places = read_places(path, options.encoding, options.sheet, timetable.positions)
+    """Return the points' places from the timetable's `sheets`, or else from the `stations` file."""
+    places = find_places(sheets, points)
     if places or stations is None:
         return places
     with errors_naming(stations.path):
-        return read_places(stations.path, options.encoding, None, timetable.positions)
+        return find_places(candidate_sheets(stations.path, encoding, None, "stations"), points)
 
 
 def _doubts(found: Interpretation, dwells: Dwells) -> Iterator[str]:
@@ -191,6 +204,7 @@ def read_table(
     path: AnyPath,
     *,
     stock: StockOption,
+    supply: DataSource | None = None,
     direction: str | None = None,
     dwell: DwellOption = None,
     between: Between | None = None,
@@ -217,6 +231,8 @@ def read_table(
             mapping with the same keys. Or several of those, each by a train's name or by its entry
             under a heading such as "Route" or "Type", as in `{"Goods": "a.toml", None: "b.toml"}`,
             where None stands for the other trains.
+        supply: A file with a `[supply]` table, a `[tariff]` table or both, such as another
+            scenario. Or a mapping with the same keys, or a `Scenario`.
         direction: "both" if some trains run against the order of the points.
         dwell: Seconds at each stop that is published with none, before its published time. Or
             seconds by station, as in `{"Old Bridge": 45, None: 20}`, where None is any other.
@@ -270,15 +286,16 @@ def read_table(
     )
     turn_rounds = TurnRounds.of(turn_round, siding)
     sources = LineSources.of(keywords, encoding, unit)
-    fleet = Fleet.read(stock, encoding)
+    fleet, supply_tables = Fleet.read(stock, encoding), read_supply(supply, encoding)
     known_stations = None if stations is None else Stations.read(as_path(stations), options)
 
     def read(path: Path) -> Timetable:
-        found = read_and_explain(path, fleet, dwells, options, known_stations)
+        found = read_and_explain(path, fleet, dwells, options, known_stations, sources.needs_places)
         kept = trains_starting_between(found.workings, span)
         names = {train.name for train in kept}
         links = [link for link in found.links if {link.arriving, link.departing} <= names]
-        places = _places(path, options, known_stations, found) if sources.needs_places else {}
-        return found._replace(workings=kept, links=links, places=places)
+        return found._replace(workings=kept, links=links)
 
-    return import_timetable(path, read, fleet, dwells, tolerance, sources, arrive_by, turn_rounds)
+    return import_timetable(
+        path, read, fleet, dwells, tolerance, sources, supply_tables, arrive_by, turn_rounds
+    )

@@ -19,6 +19,7 @@ from railax._formats.earth import (
     Places,
     describe_place,
     differ,
+    is_winding,
     leg_names,
     stretch,
     warn_of_other_lengths,
@@ -33,7 +34,6 @@ from railax._runtime.progress import stage
 
 _ONE_STATION = 2000.0  # m: two stops of one name that are further apart are different stations
 _FAR_ASIDE = 140.0  # m between a station and the track that is taken, which gets a warning
-_WINDING = 2.0  # a leg gets a warning if it is this many times as long as a straight line
 _LONG_SIDING = 1000.0  # m of a leg off the running lines, which get a warning
 
 _Some = Float[ndarray, " _"]
@@ -80,14 +80,14 @@ class Way(NamedTuple):
 
 
 class MappedLine(NamedTuple):
-    """What a map says of a timetable's line.
+    """A timetable's line as found on a map, with its track, its course and its signals.
 
     Attributes:
         positions: Those of the timetable's points, as the map measures them if it had none.
         places: The places of the stations.
         track: The limits, the tunnels and the bridges.
         course: Where the line runs.
-        signals: The main signals for forward trains.
+        signals: The main signals for forward trains, if they were asked for.
     """
 
     positions: Mapping[str, float]
@@ -97,7 +97,7 @@ class MappedLine(NamedTuple):
     signals: list[Signal]
 
 
-def read_mapped_line(path: Path, timetable: Timetable) -> MappedLine:
+def read_mapped_line(path: Path, timetable: Timetable, needs_signals: bool) -> MappedLine:
     """Find a timetable's line in an OpenStreetMap extract, and tell of whatever is in doubt.
 
     A timetable that has positions of its own keeps them, and the map is stretched to fit.
@@ -132,7 +132,7 @@ def read_mapped_line(path: Path, timetable: Timetable) -> MappedLine:
     _warn_of_unreadable_limits(network, axis, (on, x), (network.way[back.edges >> 1], x_back))
     if not track.limit.known_share(axis.ends):
         warn(f"the map has no speed limit anywhere on the line, which runs {axis}.")
-    signals = _signals(router, way, x, positions)
+    signals = _signals(router, way, x, positions) if needs_signals else []
     return MappedLine(positions, places, track, Course(way.corners, x), signals)
 
 
@@ -206,7 +206,7 @@ def _warn_of_doubtful_legs(way: Way, places: Mapping[str, Place], is_siding: nda
     directs = itertools.starmap(math.dist, itertools.pairwise(places.values()))
     legs = zip(leg_names(places), way.legs, directs, itertools.pairwise(way.stations), strict=True)
     for leg, length, direct, (first, last) in legs:
-        if length > _WINDING * direct + LEEWAY:
+        if is_winding(length, direct, LEEWAY):
             warn(
                 f"the way on the map {leg} is {length / 1e3:.2f} km, and a straight line "
                 f"{direct / 1e3:.2f}. The map may have a gap in the true line."
