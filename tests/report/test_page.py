@@ -1,5 +1,6 @@
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 from pytest import approx
 from signalled import blocking, blocking_times, branch, day, marked_up, side_by_side
+from supplied import coordinated, metro, shifted
 
 import cases
 import railax
@@ -165,8 +167,9 @@ def test_a_day_shows_one_sheet_at_a_time_and_prints_what_is_chosen(page, tmp_pat
     [
         (lambda: railax.check(railax.load(blocking("cycle"))), "overlap 150 m", "overlap 164 yd"),
         (replan_from_19_km, "km 19.00", "mile 11.81"),
+        (coordinated, "km 0.00", "mile 0.00"),
     ],
-    ids=["check", "replan"],
+    ids=["check", "replan", "supply"],
 )
 def test_the_switch_to_miles_leaves_no_metric_figure(page, tmp_path, result, metric, imperial):
     show(page, result(), tmp_path)
@@ -179,6 +182,31 @@ def test_the_switch_to_miles_leaves_no_metric_figure(page, tmp_path, result, met
         assert (re.findall(r".*(?:\bkm\b|\d m\b).*", text), imperial in text) == ([], True)
     page.select_option("#units", "metric")
     assert page.evaluate(SHOWN_TEXT) == before
+
+
+def crowded_retiming():
+    """It has a supply, a bill, a credit, moves by `nearest`, and gaps with no margin."""
+    scenario = metro()
+    line = replace(scenario.line, credit="Track from an invented survey, under an open licence.")
+    trains = shifted(scenario, lambda k: -100 * (k // 2)).trains
+    separation = replace(scenario.separation, buffer=0.0)
+    crowded = replace(scenario, line=line, trains=trains, separation=separation)
+    return railax.retime(crowded, nearest=True, max_shift=30)
+
+
+@pytest.mark.parametrize(
+    "result", [pytest.param(crowded_retiming, marks=pytest.mark.slow), lambda: coordinated(4e6)]
+)
+def test_with_a_supply_the_first_page_is_one_sheet_and_a_phone_needs_no_scrolling(
+    page, tmp_path, result
+):
+    page.set_viewport_size({"width": 375, "height": 800})
+    show(page, result(), tmp_path)
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    assert page.locator("#supply figure").count() == 4
+    page.select_option("#print", "first")
+    assert "Yearly CO₂" in page.inner_text("#comparison")
+    assert printed_pages(page) == 1
 
 
 def test_miles_and_mph_are_those_of_the_runs(page, tmp_path):

@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from railax._studies.retiming import Retiming
     from railax._supply.figures import Bill, PowerFlow, Seconds
 
-_CAP_TOLERANCE = 0.05  # kW: an excess of less would be printed as 0.0
-
 
 @dataclass(frozen=True)
 class Reading:
@@ -138,20 +136,10 @@ def cap_kw(retiming: "Retiming | None") -> float | None:
     return None if retiming is None or retiming._max_peak is None else retiming._max_peak / 1e3
 
 
-def keeps_cap(retiming: "Retiming") -> bool:
-    """Return whether a retiming's peak is within its cap, if it has one."""
-    limit, flow = cap_kw(retiming), retiming.solution.supply
-    return limit is None or flow is None or flow.peak_kw < limit + _CAP_TOLERANCE
-
-
 def cap(retiming: "Retiming") -> list[str]:
     """Say whether the peak is within the cap that `coordinate` was given, if any."""
     limit, flow = cap_kw(retiming), retiming.solution.supply
     if limit is None or flow is None:
         return []
-    if keeps_cap(retiming):
-        return [f"The cap of {limit:,.0f} kW is kept: the peak is {flow.peak_kw:,.0f} kW."]
-    return [
-        f"The cap of {limit:,.0f} kW is not kept: the peak is {flow.peak_kw:,.0f} kW, "
-        f"which is {flow.peak_kw - limit:,.1f} kW more."
-    ]
+    verdict = "is kept" if retiming._keeps_its_cap else "is not kept"
+    return [f"The cap of {limit:,.0f} kW {verdict}: the peak is {flow.peak_kw:,.1f} kW."]

@@ -15,7 +15,7 @@ from numpy import ndarray
 
 from railax._railway.scenario import Span
 from railax._railway.supply import Supply
-from railax._report import meter, shapes
+from railax._report import meter, shapes, units
 from railax._report.graph import INKS
 from railax._report.meter import Reading
 from railax._report.shapes import COLOURS
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from railax._supply.figures import Seconds
 
 _MOST_SECONDS = 1800  # that are drawn one by one
-_MOST_BINS = 600  # of a longer time
+_MOST_BINS = 360  # of a longer time
 _MOST_PLACES = 300  # bins along the line
 _SHORTEST_PLACE = 100.0  # m: a train that is sampled each second cannot skip a bin this long
 _LOW_VOLTAGE = 2 / 3  # of the no-load voltage, below which a solution warns
@@ -215,6 +215,8 @@ def loads(solution: Solution, retiming: "Retiming | None") -> tuple[Chart, Chart
     plant, found = _supply_of(solution).substations, _carried(solution, retiming)
     order = sorted(range(len(plant)), key=lambda k: plant[k].position)
     names = [(meter.substation_name(plant[k]), float(x)) for x, k in enumerate(order)]
+    if not any(each.name for each in plant):  # the first then has the unit for all of them
+        names[1:] = [(units.position(plant[k].position), float(x)) for x, k in enumerate(order)][1:]
     x_range, width = (-0.5, len(order) - 0.5), _BARS / len(found)
 
     def bars(name: str, key: str, sign: int, colour: str) -> list[Series]:

@@ -179,7 +179,7 @@ def bill_basis(scenario: Scenario, bill: "Bill | None") -> list[str]:
     if bill is None or scenario.tariff is None or not meter_figures(scenario, None, bill):
         return []
     days = scenario.tariff.days
-    lines = [f"The yearly figures are for these runs, made {days:g} times a year."]
+    lines = [f"The yearly figures count these runs {days:g} times."]
     if bill.metered_at == "trains":
         lines.append("The bill is for the trains' own net power, with no losses in a supply.")
     return lines
