@@ -118,11 +118,11 @@ def power(solution: Solution, retiming: "Retiming | None") -> Chart:
 
 
 def _power_series(state: "Seconds", width: float, is_before: bool) -> list[Series]:
-    """Return what one timetable draws and burns, in bins of some seconds or with 0 in none."""
-    series = []
+    """Return what one timetable draws and burns, in bins of `width` seconds unless that is 0."""
+    series, time = [], np.asarray(state.time)
     sides = ("drawn", state.drawn, 1e-3, _BLUE), ("burnt", state.burnt, -1e-3, _ORANGE)
     for side, watts, scale, colour in sides:
-        x, highest, mean = _bins(state.time, float(state.step), watts, width)
+        x, highest, mean = _bins(time, float(state.step), np.asarray(watts), width)
         name, label = (f"{side} before", "before") if is_before else (side, side)
         inks = (_BEFORE_AREA, _BEFORE_LINE) if is_before else (Ink(colour, 0.8), Ink(colour, 1.8))
         if width:

@@ -151,7 +151,8 @@ def meter_figures(
 
     What the tariff has no price or no CO₂ for is left out, since a 0 would read as a result.
     """
-    figures, tariff = {}, scenario.tariff
+    figures: dict[str, str] = {}
+    tariff = scenario.tariff
     if flow:
         figures |= {
             DRAWN: f"{flow.drawn_kwh:z,.1f}",
