@@ -1,6 +1,6 @@
 """Three days of real timetables, as they are imported from the feeds in RAILAX_DATA.
 
-The timetables are real. The trains, the signals and the hills are illustrative.
+The timetables are real. The trains, the signals, the hills and the supplies are illustrative.
 """
 
 import dataclasses
@@ -26,6 +26,7 @@ class PublishedDay:
             0.1.0 found it by solving the whole slice as one problem, with 50 m cells.
         steepest: The steepest gradient of the invented hills, in per mille.
         restrictions: The speeds that the invented restrictions may have, in km/h.
+        supply: A file beside this one, with an invented supply.
     """
 
     feed: str
@@ -36,11 +37,17 @@ class PublishedDay:
     slice_kwh: float
     steepest: float
     restrictions: tuple[int, ...]
+    supply: str
 
     def import_arguments(self, data, output):
         """Return the arguments of the `railax` command that writes the day as a scenario."""
         files = "--stock", Path(__file__).with_name(self.stock), "--output", output
         return ["import", "gtfs", Path(data, self.feed), *shlex.split(self.options), *files]
+
+    @property
+    def supply_arguments(self):
+        """The option that gives an import the day's supply."""
+        return ["--supply", Path(__file__).with_name(self.supply)]
 
     def with_hills(self, scenario):
         """Return the imported scenario with invented gradients and speed limits.
@@ -68,6 +75,7 @@ DAYS = {
         slice_kwh=1304.77,
         steepest=20,
         restrictions=(50, 60, 70),
+        supply="metro-supply.toml",
     ),
     "wkd": PublishedDay(
         feed="wkd",
@@ -80,6 +88,7 @@ DAYS = {
         slice_kwh=670.67,
         steepest=10,
         restrictions=(50, 60, 70),
+        supply="light-rail-supply.toml",
     ),
     "caltrain": PublishedDay(
         feed="caltrain",
@@ -91,8 +100,16 @@ DAYS = {
         slice_kwh=6996.53,
         steepest=10,
         restrictions=(80, 95, 110),
+        supply="double-deck-supply.toml",
     ),
 }
+
+# An hour in the middle of a day, with no signals, on which the targets for `coordinate` are set.
+METRO_HOUR = dataclasses.replace(
+    DAYS["hyderabad"],
+    options="--route RED --date 2026-03-02 --direction both --dwell 20 --between 12:00 13:00",
+    trains=24,
+)
 
 
 def _gradients(random, length, steepest):

@@ -65,7 +65,7 @@ def stacked(values: Sequence[Elementwise]) -> Float[AnyArray, " values"]:
 
 
 def tally(
-    index: Int[ndarray, " values"], values: Float[AnyArray, " values"], bins: int
+    index: Int[AnyArray, " values"], values: Float[AnyArray, " values"], bins: int
 ) -> Float[AnyArray, " bins"]:
     """Sum values into bins."""
     if isinstance(values, ndarray):

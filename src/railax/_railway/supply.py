@@ -5,6 +5,8 @@ Like the scenario that holds them, these are JAX pytrees whose leaves are their 
 
 from dataclasses import dataclass, field
 
+LOW_VOLTAGE = 2 / 3  # of the no-load voltage: a train below this gets a warning
+
 _STATIC = {"static": True}
 
 

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._railway.scenario import Span
-from railax._railway.supply import Supply
+from railax._railway.supply import LOW_VOLTAGE, Supply
 from railax._report import meter, shapes, units
 from railax._report.graph import INKS
 from railax._report.meter import Reading
@@ -30,7 +30,6 @@ _MOST_SECONDS = 1800  # that are drawn one by one
 _MOST_BINS = 360  # of a longer time
 _MOST_PLACES = 300  # bins along the line
 _SHORTEST_PLACE = 100.0  # m: a train that is sampled each second cannot skip a bin this long
-_LOW_VOLTAGE = 2 / 3  # of the no-load voltage, below which a solution warns
 _BARS = 0.7  # the share of its room that a substation's bars fill
 _MARGIN = 0.06  # of the range of a chart's values, above them and below
 
@@ -167,7 +166,7 @@ def voltage(solution: Solution, retiming: "Retiming | None") -> Chart:
     limits = [
         ("most allowed", "most allowed", Ink(_BLACK, 0.8, (6, 3)), supply.max_voltage),
         ("no load", "no load", Ink(_BLACK, 0.8, (1, 2)), supply.voltage),
-        ("two thirds", "two thirds", _LIMIT, _LOW_VOLTAGE * supply.voltage),
+        ("two thirds", "two thirds", _LIMIT, LOW_VOLTAGE * supply.voltage),
     ]
     levels = [
         _level(name, f"{words}, {volts:,.0f} V", ink, ends, volts)

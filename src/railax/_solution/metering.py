@@ -14,6 +14,7 @@ from railax._railway import clock
 from railax._railway.horizon import Horizon, steps_in
 from railax._railway.names import counted, quoted
 from railax._railway.scenario import Scenario
+from railax._railway.supply import LOW_VOLTAGE
 from railax._runtime.progress import stage
 from railax._supply.figures import KILO, Bill, PowerFlow, Seconds, highest_mean, power_flow
 from railax._supply.loads import Consumption, Loads, LoadTable
@@ -22,7 +23,6 @@ from railax._supply.network import Network
 if TYPE_CHECKING:
     from railax._solution.details import Details
 
-_LOW = 2 / 3  # of the no-load voltage: a train below this gets a warning
 _MOST_LOADS = 20_000_000  # seconds times the nodes of the network, each of which takes 100 bytes
 _MOST_NAMED = 5  # trains, in a message
 
@@ -66,7 +66,7 @@ class Metering:
 
     @cached_property
     def horizon(self) -> Horizon:
-        """The size of the table of loads. Reading it raises `ScenarioError` if that is too large."""
+        """The size of the table of loads, or `ScenarioError` if that is too large."""
         assert self.fleet is not None
         runs = zip(self.fleet.start.tolist(), self.fleet.end.tolist(), strict=True)
         horizon, supply = Horizon.of(list(runs), self.cycle), self.scenario.supply
@@ -116,7 +116,7 @@ class Metering:
         assert self.scenario.supply is not None
         if self.figures is None:
             raise InfeasibleError(self._describe_collapse())
-        if self.figures.lowest_voltage < _LOW * self.scenario.supply.voltage:
+        if self.figures.lowest_voltage < LOW_VOLTAGE * self.scenario.supply.voltage:
             warn(self._describe_low_voltage(), depth=3)
         return self.figures
 
@@ -130,7 +130,9 @@ class Metering:
         assert tariff is not None
         if self.scenario.supply is not None:
             flow = self.figures
-            return flow and Bill.of(tariff, flow.drawn_kwh, flow.demand_kw, "substations")
+            if flow is None:
+                return None
+            return Bill.of(tariff, flow.drawn_kwh, flow.demand_kw, "substations")
         demand = highest_mean(self.table.power.sum(axis=1), self.cycle is not None)
         return Bill.of(tariff, self.own_kwh, float(demand) / KILO, "trains")
 
@@ -170,7 +172,7 @@ class Metering:
         seconds, nominal = self.seconds, self.scenario.supply.voltage
         voltage = np.where(seconds.train >= 0, seconds.voltage, np.inf)
         second, slot = map(int, np.unravel_index(voltage.argmin(), voltage.shape))
-        low = int((voltage < _LOW * nominal).any(axis=1).sum())
+        low = int((voltage < LOW_VOLTAGE * nominal).any(axis=1).sum())
         return (
             f"at {self._when(second)} the voltage falls to {voltage.min():.0f} V for "
             f"{self._train_at(second, slot)}. It is under two thirds of {nominal:g} V for "

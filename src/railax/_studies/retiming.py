@@ -99,8 +99,17 @@ class Retiming:
         if not self._is_coordinated:
             given = self.given
             return None if given is None else (given.cost - self.solution.cost) / abs(given.cost)
-        before, after = self._given_supply, self.solution.supply
-        return before and after and (before._net_kwh - after._net_kwh) / abs(before._net_kwh)
+        before, saved = self._given_supply, self._saved_kwh
+        return None if before is None or saved is None else saved / abs(before._net_kwh)
+
+    @property
+    def _saved_kwh(self) -> float | None:
+        """The kWh that `saving` stands for, or None if they are not known."""
+        if self._is_coordinated:
+            before, after = self._given_supply, self.solution.supply
+            return None if before is None or after is None else before._net_kwh - after._net_kwh
+        given, kwh = self.given, self.solution.energy_kwh
+        return None if given is None or kwh is None else (given.energy_kwh or 0.0) - kwh
 
     @property
     def _keeps_its_cap(self) -> bool:
@@ -155,15 +164,11 @@ class Retiming:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the solution's plain data, with the comparison under the key `retiming`."""
-        given, kwh = self.given, self.solution.energy_kwh
-        saved = None if given is None or kwh is None else (given.energy_kwh or 0.0) - kwh
-        if self._is_coordinated:
-            before, after = self._given_supply, self.solution.supply
-            saved = before and after and before._net_kwh - after._net_kwh
+        given = self.given
         comparison = {
             "given_specific_energy": given and given.specific_energy,
             "given_energy_kwh": given and given.energy_kwh,
-            "saved_kwh": saved,
+            "saved_kwh": self._saved_kwh,
             "saved_percent": self.saving and 100 * self.saving,
             "savings": self.savings and self.savings._asdict(),
             "given_conflicts": given and len(given.conflicts),

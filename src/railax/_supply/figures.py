@@ -195,7 +195,7 @@ class Seconds(NamedTuple):
         }
 
     def figures(self, regenerated: Elementwise) -> list[Any]:
-        """Return the arrays from which `power_flow` makes the record, given the joules regenerated."""
+        """Return the two arrays that `power_flow` takes, given the joules that are regenerated."""
         xp, kwh = namespace(self.supplied), self.step / JOULES_PER_KWH
         drawn, given = self.drawn, _positive(self.supplied)
         burnt = self.step * self.burnt.sum()

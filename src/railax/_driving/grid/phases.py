@@ -22,8 +22,8 @@ def cell_path(
     cells: Cells, leg: Int[ndarray, " cells"], position: _Pairs, time: _Pairs, speed: _Pairs
 ) -> CellPath:
     """Return the solved cells with the force in each. This is much quicker than fitting advice."""
-    force, drawn = cells.train.cell_forces(cells.length, *speed)
-    return CellPath(leg, position, time, speed, *np.array(force), np.array(drawn))
+    (force, power), drawn = np.array(cells.train.cell_forces(cells.length, *speed))
+    return CellPath(leg, position, time, speed, force, power, drawn)
 
 
 def fit_advice(cells: Cells, path: CellPath) -> Advice:

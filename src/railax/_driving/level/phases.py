@@ -131,7 +131,7 @@ class Phases(NamedTuple):
         position = np.stack([nodes[:, :-1].ravel(), nodes[:, 1:].ravel()])
         cells = self.take(phase)
         time, speed = np.stack([cells.at(each) for each in position], axis=1)
-        force = cells.train.forces.mean_force(position[1] - position[0], *speed)
+        force = np.asarray(cells.train.forces.mean_force(position[1] - position[0], *speed))
         drawn = np.stack([np.where(np.isin(cells.mode, (POWER, HOLD)), force, 0.0), 0 * force])
         return CellPath(cells.leg, position, time, speed, force, 0 * force, drawn)
 

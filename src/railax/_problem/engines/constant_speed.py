@@ -100,7 +100,7 @@ class _SteadyMotion(Motion):
         force = np.asarray(self.outcome.work[layout.live]) / (position[1] - position[0])
         leg, times = case.passages.leg[layout.sections[0]], case.link_times(self.outcome)
         drawn = np.stack([force, 0 * force])
-        return CellPath(leg, position, times, speeds, *drawn, drawn)
+        return CellPath(leg, position, times, speeds, force, 0 * force, drawn)
 
     def advice(self, train: int) -> Advice:
         return self._of_train(self._holds, train)

@@ -50,9 +50,8 @@ def supply_of(
             "a supply needs to know roughly when the trains run before JAX traces the scenario. "
             "Load one that has a supply, and change it with equinox.tree_at."
         )
-    period = None if cycle is None else jnp.asarray(cycle, float)
-    function = _Figures(counts, headings, horizon)
-    totals, by_substation = transformable.call(function, (Network.of(supply), period, runs))
+    arguments = Network.of(supply), None if cycle is None else jnp.asarray(cycle, float), runs
+    totals, by_substation = transformable.call(_Figures(counts, headings, horizon), arguments)
     return power_flow(supply, totals, by_substation)
 
 

@@ -1,4 +1,4 @@
-"""`coordinate`: the timetable that takes the least from the substations, under a cap on its peak."""
+"""`coordinate`: the timetable that takes the least from the substations, with its peak capped."""
 
 import math
 import time
@@ -196,12 +196,9 @@ class _Coordination:
         margins, aim, rounds = list(_MARGINS), _UNDER_THE_CAP * self.max_peak, 0
         while margins and rounds < _PEAK_ROUNDS and self.watched.seconds_left > 0:
             solved = details(start)
-            least = np.minimum(
-                flat_out + margins[0] / 10, running_times(case, solved.trajectory.time)
-            )
-            trains = journeys(
-                case, solved.trajectory.time, least.clip(shortest), longest, margins[0]
-            )
+            times, margin = solved.trajectory.time, margins[0]
+            least = np.minimum(flat_out + margin / 10, running_times(case, times)).clip(shortest)
+            trains = journeys(case, times, least, longest, margin)
             times, expected = self._search(Search.of(solved, trains, runs), _figures(start), aim)
             solution = self._solve(case, times)
             if solution is None:

@@ -130,7 +130,7 @@ def journeys(
 
 
 def cheapest_moves(cost: ByMove) -> Sequence[int] | None:
-    """Choose a candidate for each call, for the least cost of all the legs, or None if none will do.
+    """Choose a candidate for each call, for the least total cost, or None if none will do.
 
     The last call gets the same move as the first, so the journey keeps its time from end to end.
     This is dynamic programming along the journey, for every first move at once.

@@ -1,8 +1,8 @@
 """What one train's power costs at the substations in each second, with all the others as they are.
 
-That cost is far from linear. A watt is free while a neighbour burns its braking energy, and one that
-is given back earns nothing unless a neighbour can take it. So the network is solved with the train
-at several *levels* of power, and only for the nodes that are near enough to notice.
+That cost is far from linear. A watt is free while a neighbour burns its braking energy, and one
+that is given back earns nothing unless a neighbour can take it. So the network is solved with the
+train at several *levels* of power, and only for the nodes that are near enough to notice.
 """
 
 from typing import NamedTuple
@@ -44,23 +44,21 @@ def prices_for(
     asked = np.arange(seconds.start, seconds.stop)
     solved = np.arange(seconds.start, seconds.stop + _STRIDE, _STRIDE)
     elapsed = (solved - int(loads.first[train])).clip(0, loads.position.shape[1] - 1)
-    here = loads.position[train, elapsed]
+    here = np.asarray(loads.position[train, elapsed])
     nodes = _neighbourhood(network, here, *_other_trains(loads, train, solved, cycle))
     order = np.argsort(nodes.position, axis=1)
-    ladder, is_own = Ladder.of(network, nodes.take(order)), (order == 0).T
+    ladder = Ladder.of(network, nodes.take(order))
     ladder = Ladder._make(np.tile(each, len(levels)) if each.ndim else each for each in ladder)
-    power = ladder.power + np.tile(is_own, len(levels)) * levels.repeat(len(solved))[None]
+    is_own = np.tile((order == 0).T, len(levels))
+    power = np.where(is_own, levels.repeat(len(solved))[None], ladder.power)
     flows = solve_ladders(ladder._replace(power=power))
+    supplied, if_failed = np.asarray(flows.supplied), _COLLAPSE + power.sum(axis=0)
 
     def by_second(watts: Float[ndarray, " instants"]) -> BySecond:
-        watts = np.where(flows.failed, _COLLAPSE + power.sum(axis=0), watts).reshape(
-            len(levels), -1
-        )
+        watts = np.where(flows.failed, if_failed, watts).reshape(len(levels), -1)
         return np.transpose([np.interp(asked, solved, each - watts[0]) for each in watts])
 
-    return Prices(
-        by_second(flows.supplied.sum(axis=1)), by_second(flows.supplied.clip(0).sum(axis=1))
-    )
+    return Prices(by_second(supplied.sum(axis=1)), by_second(supplied.clip(0).sum(axis=1)))
 
 
 def _other_trains(
@@ -82,7 +80,7 @@ def _other_trains(
     elapsed = seconds[:, None] - start[overlaps][None]
     place = journey * others[overlaps][None] + elapsed.clip(0, journey - 1)
     power = np.where((elapsed >= 0) & (elapsed < journey), loads.power.take(place), 0.0)
-    return loads.position.take(place), power
+    return np.take(loads.position, place), power
 
 
 def _neighbourhood(

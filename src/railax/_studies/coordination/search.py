@@ -1,8 +1,8 @@
 """The search for a coordinated timetable, in which each train in turn takes its best times.
 
 One turn for every train is a *sweep*. A turn considers every combination of moves at once, so it
-steps over the many local optima that lie a few seconds apart. The loads are those of tabulated runs,
-so the figures here are estimates, which a solve of the times then replaces.
+steps over the many local optima that lie a few seconds apart. The loads are those of tabulated
+runs, so the figures here are estimates, which a solve of the times then replaces.
 """
 
 import math
@@ -102,7 +102,8 @@ class Search:
         """Start from the times and the loads of a solution."""
         metering = solved.metering
         fleet, supply = metering.fleet, metering.scenario.supply
-        assert fleet is not None and supply is not None
+        assert fleet is not None
+        assert supply is not None
         loads = Loads.of(fleet, math.ceil((fleet.end - fleet.start).max()) + 2)
         cycle = None if metering.cycle is None else steps_in(metering.cycle)
         time, auxiliary = solved.trajectory.time, np.asarray(fleet.auxiliary)
@@ -166,7 +167,7 @@ class Search:
     def _prices(
         self, train: int, runs: Sequence[LegRuns], seconds: range
     ) -> tuple[Float[ndarray, " levels"], BySecond, BySecond]:
-        """Return some rising levels of a train's traction, and its net and drawn `Prices` at them."""
+        """Return some rising levels of a train's traction, and both its `Prices` at them."""
         braking = max(-min(each.power.min() for each in runs), 0.0)
         traction = max(*(each.power.max() for each in runs), 1.0)
         solved, levels = (
@@ -175,8 +176,8 @@ class Search:
         )
         watts = solved + self.auxiliary[train]
         prices = prices_for(self.network, self.loads, train, seconds, watts, self.cycle)
-        weights, idle = _weights(solved, levels).T, _weights(solved, np.zeros(1)).T
-        return levels, *(each @ (weights - idle) for each in prices)
+        over_idle = (_weights(solved, levels) - _weights(solved, np.zeros(1))).T
+        return levels, prices.net @ over_idle, prices.drawn @ over_idle
 
     def _traction(self, train: int, seconds: range) -> Float[ndarray, " seconds"]:
         """Return the watts of a train's traction in some seconds, which cover its journey."""
@@ -226,7 +227,7 @@ def _leg_costs(
 
 
 def _blurred(price: BySecond) -> BySecond:
-    """Return a mean of each second's price with those around it, in which the nearest count most."""
+    """Return the mean price around each second, in which the nearest seconds count most."""
     kernel = np.bartlett(2 * _SIGHT + 1) / _SIGHT
     padded = np.pad(price, ((_SIGHT, _SIGHT), (0, 0)), mode="edge")
     return np.transpose([np.convolve(each, kernel, "valid") for each in padded.T])
