@@ -14,7 +14,7 @@ from pathlib import Path
 
 import cases
 import railax
-from cases.published_days import DAYS
+from cases.published_days import DAYS, METRO_HOUR
 from measuring import heading, row
 
 _HILLS = "-hills"
@@ -22,9 +22,11 @@ _HILLY_TARGETS = {"hilly-day-32": 8, "hilly-day-100": 25}
 DAY_NAMES = [*DAYS, *(name + _HILLS for name in DAYS), *_HILLY_TARGETS]
 
 _TARGET = 15  # times JAX's start, to retime a published day with a filled cache
+_SUPPLY_TARGET, _COORDINATE_TARGET = 3, 150  # what its supply may add, and to coordinate it
 _PATIENCE = 300  # s, after which a command is stopped
 _JAX = "-c", "import jax; jax.numpy.zeros(1)"
 _RETIME = "solve", "day.toml", "--nearest", "--retime", "--max-shift", "30"
+_COLUMNS = "Day", "Command", "Cache", "Seconds", "Times JAX's start", "Target", "Peak MiB"
 _DONE, _CONFLICTS, _INFEASIBLE = 0, 1, 3  # exit statuses
 
 # Linux counts the memory of a parent towards the peak of the child that it starts. So each command
@@ -102,8 +104,7 @@ def real_days(names=DAY_NAMES):
     if "RAILAX_DATA" not in os.environ and not set(names) <= set(_HILLY_TARGETS):
         print("\nThe published days are skipped, since RAILAX_DATA is not set.")
         names = [name for name in names if name in _HILLY_TARGETS]
-    columns = "Day", "Command", "Cache", "Seconds", "Times JAX's start", "Target", "Peak MiB"
-    heading("Whole days", *columns)
+    heading("Whole days", *_COLUMNS)
     with tempfile.TemporaryDirectory() as scratch:
         for name in sorted(set(names), key=DAY_NAMES.index):  # so that a day precedes its twin
             bench = Bench(name, scratch)
@@ -115,9 +116,37 @@ def real_days(names=DAY_NAMES):
                 _published_day_with_hills(bench)
 
 
-def _import(bench, day):
+def supply():
+    """Print what a supply adds to a solve, and how long `coordinate` takes. It needs RAILAX_DATA."""
+    if "RAILAX_DATA" not in os.environ:
+        print("\nThe supply is skipped, since RAILAX_DATA is not set.")
+        return
+    heading("The supply", *_COLUMNS)
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench("metro-hour", scratch)
+        _import(bench, METRO_HOUR, *METRO_HOUR.supply_arguments)
+        bench.railax("solve", "day.toml", "--nearest", "--save", "hour.toml")
+        bench.report("`coordinate`", bench.with_filled_cache("coordinate", "hour.toml"), _TARGET)
+        capped = bench.with_filled_cache("coordinate", "hour.toml", "--max-peak", "8 MW")
+        bench.report("`coordinate`, under 8 MW", capped, _TARGET)
+        for name, day in DAYS.items():
+            _day_with_supply(Bench(name, scratch), day, has_targets=name == "hyderabad")
+
+
+def _day_with_supply(bench, day, has_targets):
+    _import(bench, day)
+    without = bench.with_filled_cache(*_RETIME)
+    bench.report("Retime, with no supply", without)
+    _import(bench, day, *day.supply_arguments)
+    target = without.seconds / bench.jax_start + _SUPPLY_TARGET
+    bench.report("Retime, with its supply", bench.with_filled_cache(*_RETIME), has_targets * target)
+    coordinated = bench.with_filled_cache("coordinate", "day.toml", "--nearest")
+    bench.report("`coordinate --nearest`", coordinated, has_targets * _COORDINATE_TARGET)
+
+
+def _import(bench, day, *options):
     data = Path(os.environ["RAILAX_DATA"]).resolve()
-    imported = bench.railax(*day.import_arguments(data, "day.toml"))
+    imported = bench.railax(*day.import_arguments(data, "day.toml"), *options)
     if imported.status != _DONE:
         sys.exit(imported.standard_error)
 

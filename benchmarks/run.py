@@ -25,7 +25,7 @@ from large_maps import large_maps
 from measuring import heading, median_seconds, peak_mib, row, warm
 from peers import level, real_track
 from railax._studies.sweep import vary
-from real_days import DAY_NAMES, real_days
+from real_days import DAY_NAMES, real_days, supply
 from replanning import replanning
 from single_track import single_track
 from start import start
@@ -98,6 +98,7 @@ PARTS = {
     part.__name__: part
     for part in (
         real_days,
+        supply,
         level,
         real_track,
         blocking,

@@ -10,8 +10,10 @@ import sys
 import pytest
 from pytest import approx
 
+import circuit
 import railax
-from cases.published_days import DAYS
+from cases.published_days import DAYS, METRO_HOUR
+from coordinated import audit_coordination, net_kwh
 from railax._validation.data import to_data
 from signalling import clocks_of
 from traffic import audit_traffic
@@ -55,6 +57,38 @@ def test_a_whole_day_retimes_and_passes_the_audits(name, track, data, tmp_path):
     audit_times(retiming)
     audit_traffic(to_data(scenario, as_clock=False), retiming.solution, STEP)
     audit_untouched_trains(retiming.solution)
+
+
+@pytest.mark.whole_day
+def test_an_hour_of_a_metro_is_coordinated_to_its_targets(data, tmp_path):
+    """The figures as published, and the targets, are from a nodal solve and a plain local search."""
+    published = imported(METRO_HOUR, data, tmp_path, *METRO_HOUR.supply_arguments)
+    hour = railax.whole_seconds(railax.nearest(published)).scenario
+    free, capped = railax.coordinate(hour), railax.coordinate(hour, max_peak="8 MW")
+    given = free.given.supply
+    figures = given.drawn_kwh, given.losses_kwh, given.burnt_kwh, given.lowest_voltage
+    assert figures == approx((4436, 219, 643, 754), rel=3e-3)
+    assert given.peak_kw == approx(14300, rel=0.01)
+    for result, most_kwh, most_kw in (free, 3860, 14300), (capped, 3900, 8000):
+        audit_coordination(result, MAX_SHIFT)
+        audited = circuit.audit(result.solution)
+        assert audited["drawn_kwh"] <= most_kwh
+        assert audited["peak_kw"] <= most_kw
+
+
+@pytest.mark.whole_day
+@pytest.mark.filterwarnings("ignore:.*wants a stop:railax.RailaxWarning")
+@pytest.mark.parametrize("name", DAYS)
+def test_a_whole_day_is_coordinated_and_passes_the_audits(name, data, tmp_path):
+    scenario = imported(DAYS[name], data, tmp_path, *DAYS[name].supply_arguments)
+    result = railax.coordinate(scenario, nearest=True)
+    audit_coordination(result, MAX_SHIFT)
+    assert sorted(result.solution.meetings) == sorted(result.given.meetings)
+    retimed = railax.retime(result.original, max_shift=MAX_SHIFT).solution
+    assert net_kwh(result.solution) < net_kwh(retimed)
+    supply = result.solution.supply
+    own = net_kwh(result.solution) - supply.losses_kwh - supply.burnt_kwh
+    assert own == approx(result.solution.energy_kwh, rel=1e-6)
 
 
 def audit_times(retiming):
