@@ -47,7 +47,8 @@ from railax._studies.capacity import Capacity, Headway
 from railax._studies.days.simulate import Day, Days, Delay, Performance
 from railax._studies.replanning.result import Lateness, Replan
 from railax._studies.retiming import Retiming, Savings, Shift
-from railax._studies.risk import ClosedForm, Culprit, Paths, Risk
+from railax._studies.risk import Culprit, Paths, Risk
+from railax._studies.smallest_gap import ClosedForm
 from railax._studies.spacing import Spacing
 from railax._studies.supplements import Leg, RunningTimes
 from railax._studies.sweep import Sweep, Variant
