@@ -36,12 +36,14 @@ class Metering:
         fleet: What its trains take, or None if all of them have finished.
         cycle: The seconds after which the service repeats, or None.
         own_kwh: The trains' own net energy.
+        cycles: For how many cycles the `fleet` is written out. The energies are for them all.
     """
 
     scenario: Scenario
     fleet: Consumption | None
     cycle: float | None
     own_kwh: float
+    cycles: int = 1
 
     @classmethod
     def of(cls, solved: "Details") -> "Metering":
@@ -68,8 +70,9 @@ class Metering:
     def horizon(self) -> Horizon:
         """The size of the table of loads. Reading it raises `ScenarioError` if that is too large."""
         assert self.fleet is not None
-        runs = zip(self.fleet.start.tolist(), self.fleet.end.tolist(), strict=True)
-        horizon, supply = Horizon.of(list(runs), self.cycle), self.scenario.supply
+        runs = np.transpose([self.fleet.start, self.fleet.end]) / self.step
+        steps = None if self.cycle is None else self.cycles * steps_in(self.cycle)
+        horizon, supply = Horizon.of(runs.tolist(), steps), self.scenario.supply
         nodes = horizon.slots + (len(supply.substations) if supply else 0)
         if horizon.seconds * nodes > _MOST_LOADS:
             raise ScenarioError(
