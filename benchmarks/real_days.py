@@ -117,7 +117,7 @@ def real_days(names=DAY_NAMES):
 
 
 def supply():
-    """Print what a supply adds to a solve, and how long `coordinate` takes. It needs RAILAX_DATA."""
+    """Print what a supply adds to a solve, and what `coordinate` takes. It needs RAILAX_DATA."""
     if "RAILAX_DATA" not in os.environ:
         print("\nThe supply is skipped, since RAILAX_DATA is not set.")
         return

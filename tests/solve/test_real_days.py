@@ -61,7 +61,7 @@ def test_a_whole_day_retimes_and_passes_the_audits(name, track, data, tmp_path):
 
 @pytest.mark.whole_day
 def test_an_hour_of_a_metro_is_coordinated_to_its_targets(data, tmp_path):
-    """The figures as published, and the targets, are from a nodal solve and a plain local search."""
+    """The expected figures are from a separate nodal solve, and a plain local search."""
     published = imported(METRO_HOUR, data, tmp_path, *METRO_HOUR.supply_arguments)
     hour = railax.whole_seconds(railax.nearest(published)).scenario
     free, capped = railax.coordinate(hour), railax.coordinate(hour, max_peak="8 MW")

@@ -1,7 +1,7 @@
 """Tables of the power that a leg takes in each second, for each whole running time that it may get.
 
-Each kind of leg is solved at a few running times, which are its *samples*. A run between two of them
-spends each share of its energy at a moment between theirs. So it switches off its power at one
+Each kind of leg is solved at a few running times, which are its *samples*. A run between two of
+them spends each share of its energy at a moment between theirs. So it switches off its power at one
 moment, as they do, where a mean of their powers would switch half off at two.
 """
 
