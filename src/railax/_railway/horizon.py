@@ -13,7 +13,7 @@ _MARGIN = 300.0  # s by which a traced time may lie outside those that the scena
 
 
 class Horizon(NamedTuple):
-    """How many seconds, and how many trains at once, a table of loads has room for.
+    """The room in a table of loads: its seconds, and its trains at once.
 
     Attributes:
         seconds: The rows of the table: from the first departure to the last arrival, or one cycle.

@@ -50,7 +50,7 @@ class Supply:
 
 @dataclass(frozen=True)
 class Tariff:
-    """What a railway pays for its electricity, in any one currency, and what it emits.
+    """The prices of a railway's electricity, in any one currency, and the CO₂ that it emits.
 
     Attributes:
         energy: The price of each kWh that is drawn.

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Reading:
-    """One timetable at the meter.
+    """The figures of one timetable's supply and bill, as they are to be shown.
 
     Attributes:
         heading: "Before", "After" or "This plan".

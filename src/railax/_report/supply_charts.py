@@ -38,7 +38,7 @@ _Values = Float[ndarray, " _"]
 
 @dataclass(frozen=True)
 class Ink:
-    """How a series is drawn: as a line of some width in points, or with none as a filled area."""
+    """The look of a series: a line of some width in points, or with none a filled area."""
 
     colour: str
     width: float = 0.0
@@ -53,7 +53,7 @@ _LIMIT = Ink(INKS["conflict"], 1.2, (6, 3))
 
 @dataclass(frozen=True)
 class Series:
-    """One line or one area of a chart.
+    """A line or an area of a chart.
 
     Attributes:
         name: What it shows, which no other series of the chart does.
@@ -72,7 +72,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Chart:
-    """Some series against one pair of axes.
+    """A picture of some series against one pair of axes.
 
     Attributes:
         quantity: What the values are.

@@ -137,7 +137,7 @@ class Solution:
 
     @property
     def supply(self) -> "PowerFlow | None":
-        """What the substations give for these runs, or None if the scenario has no supply.
+        """The figures of the substations for these runs, or None if the scenario has no supply.
 
         It is worked out when it is first read, and then warns of a low voltage.
 

@@ -1,4 +1,4 @@
-"""How far a study may move a timetable's prescribed times, and the windows that say so."""
+"""The limits on moving a timetable's prescribed times, and the windows that keep them."""
 
 import math
 from collections.abc import Collection, Sequence

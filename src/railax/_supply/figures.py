@@ -24,7 +24,7 @@ _BySecond = Float[AnyArray, " seconds"]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class SubstationLoad:
-    """What one substation supplies.
+    """The energy and the peak power of one substation.
 
     Attributes:
         name: Its name in the scenario, or None.
@@ -44,7 +44,7 @@ class SubstationLoad:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PowerFlow:
-    """What a timetable takes from its supply, with the network solved for each second.
+    """The energy, the power and the voltage of a supply, from its network in each second.
 
     What is drawn, less what is returned, lost and burnt, is the trains' own `energy_kwh`. From
     `railax.optimum` the numbers are JAX's, and can be differentiated.
@@ -88,7 +88,7 @@ class PowerFlow:
 
 @dataclass(frozen=True)
 class Bill:
-    """What a timetable's electricity costs for a year, in the tariff's currency.
+    """The cost of a timetable's electricity for a year, in the tariff's currency.
 
     Attributes:
         energy: The charge for the energy that is drawn. What is returned earns nothing.

@@ -1,4 +1,4 @@
-"""From solved runs to loads: each train's mean power in each second, and where it then is.
+"""The loads on a supply: each train's mean power in each second, and where it then is.
 
 Everything here works on NumPy's arrays for a `Solution`, and on JAX's for derivatives. A second's
 mean power is a difference of the energy that the train has used, so no joule is lost in sampling.
@@ -125,7 +125,7 @@ def _between(value: Any, low: Any, high: Any) -> Any:
 
 
 class Loads(NamedTuple):
-    """Each train's load in each second, counted from the one in which it sets out."""
+    """The load of each train in each second, counted from the one in which it sets out."""
 
     first: Float[AnyArray, " trains"]  # the number of that second on the clock
     position: Float[AnyArray, "trains journey"]  # in the middle of each second

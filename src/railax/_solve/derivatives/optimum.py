@@ -87,7 +87,7 @@ class DifferentiableOptimum(eqx.Module):
 
     @property
     def supply(self) -> "PowerFlow | None":
-        """What the substations give, as on a `Solution`, or None if the scenario has no supply.
+        """The figures of the substations, as on a `Solution`, or None with no supply.
 
         It is worked out each time that it is read. Its figures are NaN if in some second the supply
         cannot carry the trains. Under `jit` or `vmap` there is room for any times within five

@@ -171,7 +171,7 @@ def _starts(
 
 @dataclass(eq=False)
 class _Coordination:
-    """One run of the search: what it may change, what it aims at, and how far it has got."""
+    """The search of one call of `coordinate`, with its limits and its progress so far."""
 
     original: Scenario
     limits: Limits

@@ -24,7 +24,7 @@ ByMove = Float[ndarray, "legs moves moves"]  # by a leg's departure, and then by
 
 @dataclass(frozen=True, eq=False)
 class Journey:
-    """One train's events, and the arcs that tie them to the clock and to other trains.
+    """The events of one train, and the arcs that tie them to the clock and to other trains.
 
     Attributes:
         legs: The numbers of its legs.

@@ -1,4 +1,4 @@
-"""What one train's power costs at the substations in each second, with all the others as they are.
+"""The cost at the substations of one train's power in each second, with the others as they are.
 
 That cost is far from linear. A watt is free while a neighbour burns its braking energy, and one
 that is given back earns nothing unless a neighbour can take it. So the network is solved with the

@@ -39,7 +39,7 @@ _PADDING = _SIGHT + 2  # s before the first train and after the last
 
 
 class Figures(NamedTuple):
-    """What a timetable comes to at the substations."""
+    """The figures at the substations by which two timetables are compared."""
 
     collapses: int  # the seconds in which the supply cannot carry the trains
     peak: float  # W
