@@ -95,6 +95,7 @@ def test_a_reversible_substation_takes_back_what_it_can(solve):
 def test_a_part_with_no_load_is_at_the_no_load_voltage(solve):
     state = solve(supply_of(0, 2000, breaks=(1000.0,)), [500, 1500], [0, -1e6])
     assert_state(state, [VOLTS, HIGHEST], [0, 0], 1e6, 0)
+    assert not state.supplied.any()
 
 
 @pytest.mark.parametrize("margin", [1e-2, 1e-5])

@@ -29,6 +29,7 @@ from railax._runtime import executable
 _RESISTORS = 1e10  # S: the conductance through which a braking train burns what is left over
 _LEAK = 1e-30  # S, from each node to the no-load voltage, so that a part with no load has a voltage
 _CONDUCTING = 1e-9  # V: a rectifier with no more reverse voltage than this still conducts
+_ROUNDING = 1e-14  # of the voltage: a substation with no more drop than this is idle
 _SETTLED = 1e-6  # of the voltage: a step this short ends the iteration, and two more then follow
 _COLLAPSED = 0.02  # of the voltage: a line that falls below this cannot carry its trains
 _SPARE_ITERATIONS = 100  # beyond one for each node, which may switch once
@@ -192,6 +193,9 @@ def _solve_instants(ladder: Ladder) -> Flows:
         rise = jnp.where(is_solved, rise, root.rise)
     voltage, no_load = ladder.max_voltage + rise, ladder.voltage - ladder.max_voltage
     drop = jnp.where(root.conducts & is_solved, no_load - rise, 0.0)
+    # Rounding must not show as a current in an idle substation, or as one back through a rectifier.
+    is_idle = jnp.where(ladder.reversible, jnp.abs(drop), drop) < _ROUNDING * ladder.voltage
+    drop -= lax.stop_gradient(jnp.where(is_idle, drop, 0.0))
     current = jnp.where(ladder.is_joined & is_solved, current, 0.0)
     return Flows(
         voltage.T,
