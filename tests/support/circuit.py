@@ -164,7 +164,9 @@ def _sample(solution, index, since, step):
         covered = share * mean_speed / np.maximum((speed[k] + speed[k + 1]) / 2, 1e-12)
         return values[k] + covered * (values[k + 1] - values[k])
 
-    start, end = max(solution.trains[index].points[0].departure, since), time[-1]
+    first = solution.trains[index].points[0]  # which in a re-plan is the first that is still ahead
+    is_at_origin = first.name == solution.scenario.trains[index].origin
+    start, end = max(first.departure, since) if is_at_origin else since, time[-1]
     seconds = np.arange(np.floor(start / step + 1e-6), np.ceil(end / step - 1e-6))
     edges = step * np.append(seconds, seconds[-1] + 1)
     joules = at(used, edges) + physics.stock.get("auxiliary_power", 0) * edges.clip(start, end)
@@ -211,8 +213,10 @@ class Loads(NamedTuple):
 
     def demand_kw(self, watts):
         """The highest mean over 900 successive seconds, of a power in each of these seconds."""
-        longer = np.resize(watts, len(watts) + 899) if self.repeats else np.pad(watts, 899)
-        return np.convolve(longer, np.ones(900), "valid").max() / 900 / 1000
+        window = (900 - self.step * np.arange(np.ceil(900 / self.step))).clip(0, self.step)
+        more = len(window) - 1
+        longer = np.resize(watts, len(watts) + more) if self.repeats else np.pad(watts, more)
+        return np.correlate(longer, window).max() / 900 / 1000
 
     def figures(self, supply):
         """The figures that `PowerFlow.to_dict` has, but for the substations' names and places."""

@@ -134,7 +134,7 @@ class Metering:
         if self.scenario.supply is not None:
             flow = self.figures
             return flow and Bill.of(tariff, flow.drawn_kwh, flow.demand_kw, "substations")
-        demand = highest_mean(self.table.power.sum(axis=1), self.cycle is not None)
+        demand = highest_mean(self.table.power.sum(axis=1), self.cycle is not None, self.step)
         return Bill.of(tariff, self.own_kwh, float(demand) / KILO, "trains")
 
     def _when(self, second: int) -> str:

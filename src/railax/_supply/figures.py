@@ -195,7 +195,7 @@ class Seconds(NamedTuple):
         }
 
     def figures(self, regenerated: Elementwise) -> list[Any]:
-        """Return the arrays from which `power_flow` makes the record, given the joules regenerated."""
+        """Return the arrays that `power_flow` reads, given the joules that are regenerated."""
         xp, kwh = namespace(self.supplied), self.step / JOULES_PER_KWH
         drawn, given = self.drawn, _positive(self.supplied)
         burnt = self.step * self.burnt.sum()
@@ -206,7 +206,7 @@ class Seconds(NamedTuple):
             burnt / JOULES_PER_KWH,
             1 - burnt / xp.where(regenerated > 0, regenerated, np.inf),
             drawn.max() / KILO,
-            highest_mean(drawn, self.repeats) / KILO,
+            highest_mean(drawn, self.repeats, self.step) / KILO,
             xp.where(self.train >= 0, self.voltage, np.inf).min(),
         ]
         returned = kwh * _positive(-self.supplied).sum(axis=0)
@@ -221,15 +221,16 @@ def power_flow(supply: Supply, totals: Any, by_substation: Any) -> PowerFlow:
     return PowerFlow(*totals, substations=substations)  # type: ignore[misc]
 
 
-def highest_mean(power: _BySecond, repeats: bool) -> Any:
+def highest_mean(power: _BySecond, repeats: bool, step: Elementwise = 1.0) -> Any:
     """Return the highest mean of a power over 15 minutes.
 
     The seconds go round again if the service `repeats`. Otherwise the power is 0 outside them.
+    Each lasts a `step`, so with a cycle that is not whole the 15 minutes end inside one.
     """
-    xp = namespace(power)
-    longer = xp.pad(power, DEMAND_SECONDS, mode="wrap" if repeats else "constant")
-    energy = xp.cumsum(longer)
-    return (energy[DEMAND_SECONDS:] - energy[:-DEMAND_SECONDS]).max() / DEMAND_SECONDS
+    xp, window, margin = namespace(power, step), DEMAND_SECONDS / step, 2 * DEMAND_SECONDS
+    energy = xp.cumsum(xp.pad(power, margin, mode="wrap" if repeats else "constant"))
+    count = np.arange(len(energy), dtype=float)
+    return (xp.interp(count[:-margin] + window, count, energy) - energy[:-margin]).max() / window
 
 
 def _positive(power: Any) -> Any:
