@@ -5,7 +5,8 @@ IPOPT, confirmed by a direct transcription. `impossible.json` is so by construct
 `stock.json` come from a direct transcription on an 8 m grid, and those in `blocking.json` on a
 15 m grid, or 40 m for Glasgow. `traffic.json` has the best of every order of the trains.
 The bounds in `time-to-lose.json` are about 0.1% above
-what IPOPT finds on a 20 m grid.
+what IPOPT finds on a 20 m grid. `supply.json` has a nodal solve of each second, on runs with
+10 m cells.
 """
 
 import json
