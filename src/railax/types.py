@@ -51,6 +51,7 @@ from railax._studies.risk import Culprit, Paths, Risk
 from railax._studies.smallest_gap import ClosedForm
 from railax._studies.spacing import Spacing
 from railax._studies.supplements import Leg, RunningTimes
+from railax._studies.supply_risk import Spread, SupplyRisk
 from railax._studies.sweep import Sweep, Variant
 from railax._supply.figures import Bill, PowerFlow, SubstationLoad
 
@@ -96,10 +97,12 @@ __all__ = [
     "Solution",
     "SolverStats",
     "Spacing",
+    "Spread",
     "Stock",
     "Substation",
     "SubstationLoad",
     "Supply",
+    "SupplyRisk",
     "Sweep",
     "Tariff",
     "Train",

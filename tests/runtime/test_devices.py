@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from cases import pair
+from supplied import shuttle
 
 SWEEP = "sweep", "--buffer", "0:60:20", "--power", "0.8,1,1.2", "--cell", "500", "--json"
 TRIALS = "simulate", "--trials", "50000", "--json"
@@ -31,10 +32,14 @@ def printed(processes):
     return outputs
 
 
-@pytest.mark.parametrize("arguments", [SWEEP, TRIALS], ids=["sweep", "trials"])
+@pytest.mark.parametrize(
+    ("scenario", "arguments"),
+    [(pair(), SWEEP), (pair(), TRIALS), (shuttle(0, 37, 215, separation={}), TRIALS)],
+    ids=["sweep", "trials", "supply"],
+)
 @pytest.mark.slow
-def test_results_are_the_same_on_several_devices_and_processes(command, arguments):
-    alone = command(arguments[0], pair(), *arguments[1:])[1]
+def test_results_are_the_same_on_several_devices_and_processes(command, scenario, arguments):
+    alone = command(arguments[0], scenario, *arguments[1:])[1]
     assert json.loads(alone)["format"] == 1
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"

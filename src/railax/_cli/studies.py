@@ -73,7 +73,10 @@ def simulate(
     encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
-    """Print the risk that timing errors make a gap negative, or what re-planning is worth."""
+    """Print the risk that timing errors make a gap negative, or what re-planning is worth.
+
+    With a supply, also print the energy and the peak under those errors.
+    """
     from railax._formats.scenario import load
 
     if replan:
@@ -96,7 +99,7 @@ def simulate(
     should_print = start_devices(devices, cluster)
     with jax_stage("Simulating"):
         import railax
-        from railax._report.text import risk_text
+        from railax._report.risk import risk_text
 
         options: dict[str, Any] = {"deviation": deviation, "trials": trials, "seed": seed}
         options |= {"errors": errors, "points": point or None}
@@ -105,6 +108,7 @@ def simulate(
         else:
             with stage("Searching for the smallest buffer"):
                 buffer, risk = railax.smallest_buffer(scenario, target, **options)
+        _ = risk.supply  # which is worked out here, where its progress is shown
     if should_print:
         found = {} if buffer is None else {"buffer": buffer}
         print_result(risk.to_dict() | found if as_json else risk_text(risk, deviation, buffer))

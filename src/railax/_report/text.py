@@ -8,7 +8,6 @@ from railax._railway.names import counted, printable
 from railax._railway.scenario import KMH
 from railax._report import meter, separation, shapes, summary, units
 from railax._report.columns import table
-from railax._report.separation import gap_columns
 from railax._solution import meeting_tables
 from railax._solution.records import Phase
 from railax._solution.solution import Solution
@@ -19,16 +18,13 @@ if TYPE_CHECKING:
     from railax._studies.days.simulate import Days, Performance
     from railax._studies.replanning.result import Replan
     from railax._studies.retiming import Retiming
-    from railax._studies.risk import Risk
     from railax._studies.supplements import Leg, RunningTimes
     from railax._studies.sweep import Sweep
 
 _MOST_DRIVEN = 12  # trains whose driving is printed
 _MOST_MOVES = _MOST_CONNECTIONS = _MOST_SUBSTATIONS = 20
-_MOST_CULPRITS = 10
 _MOST_FAILURES = 5
 _TIE = "\0"  # stands for a space at which no line may break. No printable name has it
-_MOMENTS = "mean {mean:.1f} s, standard deviation {standard_deviation:.1f} s"
 _WAYS = {"replanning": "re-planning", "flat_out": "flat out"}
 
 
@@ -208,46 +204,6 @@ def _partial_effort(phase: Phase) -> str:
     """Show a phase's effort, or nothing if it is flat out."""
     effort = summary.effort(phase)
     return "" if effort == "100%" else effort
-
-
-def risk_text(risk: "Risk", deviation: float, smallest_buffer: float | None) -> str:
-    """Return what `railax simulate` prints: the risk, and the gaps that are most often negative."""
-    result, p, lines = risk.to_dict(), risk.violation_probability, []
-    kind = "accumulate" if risk.errors == "accumulate" else "reset at each timing point"
-    if smallest_buffer is not None:
-        cost = f"at a cost of {risk.solution.cost:.2f} J/kg"
-        lines.append(f"The smallest buffer is {smallest_buffer:g} s, {cost}.")
-    lines += [
-        f"Journey times have a standard deviation of {deviation:g} s, and errors {kind}.",
-        f"Probability of a violation: {p:.3%} in {risk.trials:,} trials "
-        f"(standard error {(p * (1 - p) / risk.trials) ** 0.5:.3%}).",
-        f"Smallest gap: {_MOMENTS.format(**result)}.",
-    ]
-    formula = result.get("closed_form")
-    if formula:
-        chance = formula["violation_probability"]
-        lines.append(f"Closed form: {chance:.3%}, {_MOMENTS.format(**formula)}.")
-    culprits = risk.culprits[:_MOST_CULPRITS]
-    if culprits:
-        shares = ["Negative in", *(f"{gap.violation_probability:.2%}" for gap in culprits)]
-        lines += [
-            "",
-            "The gaps most often negative",
-            table([*gap_columns(risk.solution, culprits), shares], names=3),
-        ]
-    at_risk = sorted(risk.connections, key=lambda each: -each.violation_probability)[
-        :_MOST_CULPRITS
-    ]
-    if at_risk:
-        columns = [
-            ["Arriving", *(each.leader for each in at_risk)],
-            ["Departing", *(each.follower for each in at_risk)],
-            ["At", *(each.point for each in at_risk)],
-            ["To spare (s)", *(f"{each.gap:z.1f}" for each in at_risk)],
-            ["Missed in", *(f"{each.violation_probability:.2%}" for each in at_risk)],
-        ]
-        lines += ["", "The connections most often missed, if no train waits", table(columns, 3)]
-    return "\n".join(lines)
 
 
 def sweep_text(sweep: "Sweep") -> str:

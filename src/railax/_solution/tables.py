@@ -36,6 +36,7 @@ MOST_SHOWN = 80  # rows in a notebook
 SHOWN = 0.05  # s: less would be printed as 0.0
 # The labels of the figures at the meter that a report's first page has.
 DRAWN, BURNT, PEAK = "Drawn (kWh)", "Burnt (kWh)", "Peak (kW)"
+RETURNED, LOST, DEMAND = "Returned (kWh)", "Lost (kWh)", "15-minute demand (kW)"
 BILL, CO2 = "Yearly bill", "Yearly CO₂ (t)"
 _MOST_PASSED = 12  # signals with no stop or time. With more, a timetable shows none of them
 
@@ -151,16 +152,17 @@ def meter_figures(
 
     What the tariff has no price or no CO₂ for is left out, since a 0 would read as a result.
     """
-    figures, tariff = {}, scenario.tariff
+    figures: dict[str, str] = {}
+    tariff = scenario.tariff
     if flow:
         figures |= {
             DRAWN: f"{flow.drawn_kwh:z,.1f}",
-            "Returned (kWh)": f"{flow.returned_kwh:z,.1f}",
-            "Lost (kWh)": f"{flow.losses_kwh:z,.1f}",
+            RETURNED: f"{flow.returned_kwh:z,.1f}",
+            LOST: f"{flow.losses_kwh:z,.1f}",
             BURNT: f"{flow.burnt_kwh:z,.1f}",
             "Receptivity": f"{flow.receptivity:z.1%}",
             PEAK: f"{flow.peak_kw:z,.0f}",
-            "15-minute demand (kW)": f"{flow.demand_kw:z,.0f}",
+            DEMAND: f"{flow.demand_kw:z,.0f}",
             "Lowest voltage (V)": f"{flow.lowest_voltage:,.0f}",
         }
     if bill and tariff:

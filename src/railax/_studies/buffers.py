@@ -12,7 +12,7 @@ from railax._solution.details import details
 from railax._solve.answer import Answer, answer, case_for, solve_or_raise
 from railax._solve.diagnosis import STEP
 from railax._solve.risk.errors import Drift
-from railax._studies.risk import Risk, simulate
+from railax._studies.risk import NO_GAPS, Risk, simulate
 from railax._studies.sweep import vary
 from railax._validation import arguments
 from railax._validation.data import check_scenario
@@ -49,7 +49,10 @@ def risk_curve(scenario: Scenario, buffers: Iterable[float], **options: Any) -> 
     scenario = check_scenario(scenario)
     options = _with_theta(scenario, options)
     seconds = [arguments.number("a buffer", buffer, "at least 0", 0.0) for buffer in buffers]
-    return {b: simulate(solve_or_raise(case_for(vary(scenario, b))), **options) for b in seconds}
+    risks = {b: simulate(solve_or_raise(case_for(vary(scenario, b))), **options) for b in seconds}
+    if not all(risk.gaps for risk in risks.values()):  # which `simulate` allows with a supply
+        raise ScenarioError(NO_GAPS)
+    return risks
 
 
 def smallest_buffer(scenario: Scenario, probability: float, **options: Any) -> tuple[float, Risk]:

@@ -3,10 +3,11 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._errors import ScenarioError
@@ -17,10 +18,15 @@ from railax._solution.frames import DataFrame, frame_of_columns, frame_of_rows
 from railax._solution.solution import FORMAT, Solution, require_solution, train_number
 from railax._solve.risk import errors as timing
 from railax._solve.risk.errors import ROUNDED
+from railax._studies.retiming import Retiming
 from railax._studies.smallest_gap import ClosedForm, run_trials
 from railax._validation import arguments
 
+if TYPE_CHECKING:
+    from railax._studies.supply_risk import SupplyRisk
+
 _KINDS = ("accumulate", "reset")
+NO_GAPS = "there are no gaps to simulate. They need a separation table, and a train to follow."
 
 
 class Culprit(NamedTuple):
@@ -68,7 +74,10 @@ class Paths(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Risk:
-    """The result of `railax.simulate`: how the smallest gap varies over the trials.
+    """The result of `railax.simulate`: how the smallest gap, and any supply, vary over the trials.
+
+    A plan with a supply need have no gaps. None is then ever negative, `mean` and
+    `standard_deviation` are None, and `gaps` and `smallest` are empty.
 
     Attributes:
         solution: The plan.
@@ -93,17 +102,36 @@ class Risk:
     trials: int
     errors: str
     violation_probability: float
-    mean: float
-    standard_deviation: float
+    mean: float | None
+    standard_deviation: float | None
     gaps: tuple[Culprit, ...]
     smallest: Float[ndarray, " kept"]
     closed_form: ClosedForm | None
     connections: tuple[Culprit, ...]
     _theta: timing.Thetas = field(compare=False)
     _chosen: timing.Chosen = field(compare=False)
+    _seed: int = 0
 
     def __repr__(self) -> str:
+        if not self.gaps:
+            return "<Risk: of the supply alone, with no gaps>"
         return f"<Risk: a violation in {self.violation_probability:.3%} of {self.trials} trials>"
+
+    @cached_property
+    def supply(self) -> "SupplyRisk | None":
+        """The energy and the peak at the substations, or None if the scenario has no supply.
+
+        It is worked out when it is first read, from at most 100 trials.
+
+        Raises:
+            InfeasibleError: If the supply cannot carry the plan itself.
+        """
+        if self.solution.scenario.supply is None:
+            return None
+        from railax._studies.supply_risk import simulate_supply  # which imports the network
+
+        resets = _resets(self.solution, self._chosen, self.errors == "accumulate")
+        return simulate_supply(self.solution, self._theta, resets, self.trials, self._seed)
 
     @property
     def culprits(self) -> list[Culprit]:
@@ -124,6 +152,8 @@ class Risk:
         if formula is not None:
             figures = float(formula.cdf(-ROUNDED)), *formula.moments()
             result["closed_form"] = dict(zip(keys, figures, strict=True))
+        if self.supply is not None:
+            result["supply"] = self.supply.to_dict()
         rows = {"gaps": self.gaps, "connections": self.connections}
         return result | {key: [row._asdict() for row in each] for key, each in rows.items()}
 
@@ -161,7 +191,7 @@ class Risk:
 
 
 def simulate(
-    solution: Solution,
+    solution: Solution | Retiming,
     *,
     theta: float | Sequence[float] | None = None,
     deviation: float | None = None,
@@ -172,8 +202,10 @@ def simulate(
 ) -> Risk:
     """Estimate the risk of a negative gap, when each train's clock drifts as a Wiener process.
 
+    With a supply, the result's `supply` has the energy and the peak under such errors.
+
     Args:
-        solution: The plan, from `solve` or `check`.
+        solution: The plan, from `solve` or `check`, or the result of `retime` or `coordinate`.
         theta: The scale of the errors in √s, one for all the trains or one for each. After t
             seconds the error has the variance `theta`² t.
         deviation: In place of `theta`, the standard deviation of each train's journey
@@ -186,7 +218,8 @@ def simulate(
         points: The names of the points whose gaps are simulated. By default all the gaps are.
 
     Raises:
-        ScenarioError: If the solution has no gaps, or an argument is out of range.
+        ScenarioError: If the solution has neither gaps nor a supply, or an argument is out of
+            range.
 
     Examples:
         >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
@@ -195,12 +228,16 @@ def simulate(
         >>> 0.1 < railax.simulate(solution, deviation=30).violation_probability < 0.5
         True
     """
-    solution = require_solution(solution)
+    solution = require_solution(solution.solution if isinstance(solution, Retiming) else solution)
     errors = arguments.choice("kind of errors", errors, _KINDS)
     trials, seed = arguments.whole("trials", trials, 1), arguments.whole("seed", seed, 0)
     graph, time = details(solution).graph, details(solution).departure
     scales = timing.Drift.of(theta, deviation, len(solution.trains)).thetas(graph.passages, time)
     chosen, planned = _gaps_at(solution, points), np.array([g.gap for g in solution.separation])
+    connections = _connection_risks(solution, scales, chosen, errors == "accumulate")
+    if not solution.separation:
+        no_gaps = 0.0, None, None, (), np.zeros(0), None
+        return Risk(solution, trials, errors, *no_gaps, connections, scales, chosen, seed)
     time = np.maximum(time, details(solution).since)  # in a re-plan, the past has no error
     model = timing.errors_of(graph, time, planned, scales, chosen, errors == "accumulate")
     tally = run_trials(model, trials, seed)
@@ -216,10 +253,17 @@ def simulate(
         tuple(Culprit(g.leader, g.follower, g.point, g.gap, *figures) for g, *figures in rows),
         tally.smallest,
         ClosedForm(np.asarray(model.gap), model.gap_deviation) if errors == "reset" else None,
-        _connection_risks(solution, scales, chosen, errors == "accumulate"),
+        connections,
         scales,
         chosen,
+        seed,
     )
+
+
+def _resets(solution: Solution, chosen: timing.Chosen, accumulate: bool) -> Int[ndarray, " marks"]:
+    """Return the passages at which a train's error starts afresh."""
+    graph = details(solution).graph
+    return graph.passages.first if accumulate else timing.timing_points(graph, chosen)
 
 
 def _connection_risks(
@@ -233,7 +277,7 @@ def _connection_risks(
         return ()
     solved, line = details(solution), solution.scenario.line
     passages, time = solved.passages, np.maximum(solved.departure, solved.since)
-    starts = passages.first if accumulate else timing.timing_points(solved.graph, chosen)
+    starts = _resets(solution, chosen, accumulate)
     number = {name: k for k, name in enumerate(solution.scenario._train_names)}
 
     def variance(name: str, point: str, arrives: bool) -> float:
@@ -257,9 +301,9 @@ def _gaps_at(solution: Solution, points: Sequence[str] | None) -> timing.Chosen:
     """Check a caller's points, and flag the gaps that are at them."""
     at, known = [gap.point for gap in solution.separation], solution.scenario.line._index
     if not at:
-        raise ScenarioError(
-            "there are no gaps to simulate. They need a separation table, and a train to follow."
-        )
+        if solution.scenario.supply is None or points is not None:
+            raise ScenarioError(NO_GAPS)
+        return np.zeros(0, bool)
     if points is None:
         points = at
     points = [points] if isinstance(points, str) else list(points)
