@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from cases import pair
-from supplied import shuttle
+from shuttles import shuttle
 
 SWEEP = "sweep", "--buffer", "0:60:20", "--power", "0.8,1,1.2", "--cell", "500", "--json"
 TRIALS = "simulate", "--trials", "50000", "--json"

@@ -11,7 +11,7 @@ import cases
 import circuit
 import railax
 from railax._railway.scenario import JOULES_PER_KWH
-from supplied import reference, shuttle, solved
+from shuttles import reference, shuttle, solved
 
 pytestmark = pytest.mark.usefixtures("few_shapes")
 

@@ -13,7 +13,7 @@ import railax
 from railax._runtime.progress import listening
 from railax._solution.details import details
 from railax._studies.supply_risk import _Legs
-from supplied import shuttle, solved
+from shuttles import shuttle, solved
 
 pytestmark = pytest.mark.usefixtures("few_shapes")
 
