@@ -48,7 +48,7 @@ def direction_option(text: str) -> Any:
     return typer.Option(metavar="both", help=text)
 
 
-def _file_option(text: str) -> Any:
+def file_option(text: str) -> Any:
     return typer.Option(metavar="FILE", readable=False, help=text)
 
 
@@ -58,7 +58,7 @@ def _metres_option(text: str) -> Any:
 
 Direction = Annotated[str | None, direction_option("Add a train that runs the other way.")]
 SupplyFile = Annotated[
-    Path | None, _file_option("A file with a supply, a tariff or both, such as another scenario.")
+    Path | None, file_option("A file with a supply, a tariff or both, such as another scenario.")
 ]
 
 
@@ -67,7 +67,7 @@ class _SignallingFlags:
 
     signals: Annotated[
         Path | None,
-        _file_option('A table of their names and positions, or "osm" for those of a map.'),
+        file_option('A table of their names and positions, or "osm" for those of a map.'),
     ]
     signal_spacing: Annotated[str | None, _metres_option("Or else a signal this often.")]
     buffer: Annotated[float | None, seconds_option("Keep trains apart, with this buffer.")]
@@ -103,17 +103,17 @@ class _TrackFlags:
     """The options that give the track to a timetable, which `with_line` adds to a command."""
 
     osm: Annotated[
-        Path | None, _file_option("An OpenStreetMap extract: distances, limits, tunnels, bridges.")
+        Path | None, file_option("An OpenStreetMap extract: distances, limits, tunnels, bridges.")
     ]
     heights: Annotated[
-        Path | None, _file_option("The ground, for gradients: a table, a GPX track or a GeoTIFF.")
+        Path | None, file_option("The ground, for gradients: a table, a GPX track or a GeoTIFF.")
     ]
     max_gradient: Annotated[
         str | None, typer.Option(metavar="PER-MILLE", help="The steepest from --heights. It is 40.")
     ]
     track: Annotated[
         list[Path] | None,
-        _file_option("A table of limits, gradients, curves, tunnels, tracks. Repeat it for more."),
+        file_option("A table of limits, gradients, curves, tunnels, tracks. Repeat it for more."),
     ]
 
 

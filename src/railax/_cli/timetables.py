@@ -19,8 +19,8 @@ from railax._cli.importing import (
     SupplyFile,
     Tolerance,
     Unit,
-    _file_option,
     direction_option,
+    file_option,
     files_of,
     import_to,
     summarise_output,
@@ -237,7 +237,7 @@ def import_table(
         ),
     ] = None,
     stations: Annotated[
-        Path | None, _file_option("A second table, with the stations' positions.")
+        Path | None, file_option("A second table, with the stations' positions.")
     ] = None,
     turn_round: TurnRound = 0.0,
     siding: Siding = None,

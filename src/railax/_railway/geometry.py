@@ -9,6 +9,8 @@ import numbers
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+STATIC = {"static": True}  # the metadata of a field that is a label, and no leaf of a pytree
+
 
 @dataclass(frozen=True)
 class HasGeometry:
@@ -19,7 +21,7 @@ class HasGeometry:
     # For each of those fields, its plain value, or None if that was never known. It is an argument
     # only so that `dataclasses.replace` passes it on.
     _survey: tuple[Any, ...] = field(
-        metadata={"static": True}, default=(), kw_only=True, repr=False, compare=False
+        metadata=STATIC, default=(), kw_only=True, repr=False, compare=False
     )
 
     def __post_init__(self) -> None:

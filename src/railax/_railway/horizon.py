@@ -35,7 +35,8 @@ class Horizon(NamedTuple):
         journey = max(end - start for start, end in spans)
         if cycle is not None:
             return cls(steps_in(cycle), journey, len(runs) * math.ceil(journey / steps_in(cycle)))
-        slots = max(bisect.bisect_left(starts, end) - k for k, end in enumerate(ends))
+        # No other train may take a train's slot until it has arrived.
+        slots = max(bisect.bisect_left(starts, b) - bisect.bisect_left(starts, a) for a, b in spans)
         return cls(max(ends) - starts[0], journey, slots)
 
     @classmethod

@@ -1,6 +1,6 @@
 """A scenario and its parts, in SI units. `railax.load` builds and validates them.
 
-Each is a JAX pytree whose leaves are its numbers, except those in fields marked `_STATIC`.
+Each is a JAX pytree whose leaves are its numbers, except those in fields marked `STATIC`.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from railax._errors import ScenarioError
 from railax._railway.clock import DAY
-from railax._railway.geometry import HasGeometry, as_floats
+from railax._railway.geometry import STATIC, HasGeometry, as_floats
 from railax._railway.horizon import Horizon
 from railax._railway.names import counted, quoted
 from railax._railway.supply import Supply, Tariff
@@ -42,8 +42,6 @@ POINT_KEYS = ("stops", *TIME_KEYS, "speeds", "speed_windows", "penalties")
 # A stock's single numbers that are per kg of effective mass.
 _PER_KG = "traction_force", "traction_power", "braking_force", "braking_power", "friction_force"
 
-_STATIC = {"static": True}
-
 
 class Free(str):
     """The string "free", for an end speed that is not given. As a pytree it has no leaves."""
@@ -62,9 +60,9 @@ class Point:
         signal: False if it bounds no block. The ends of the line always do.
     """
 
-    name: str = field(metadata=_STATIC)
+    name: str = field(metadata=STATIC)
     position: float
-    signal: bool = field(metadata=_STATIC, default=True)
+    signal: bool = field(metadata=STATIC, default=True)
 
 
 @dataclass(frozen=True, repr=False)
@@ -100,15 +98,15 @@ class Line(HasGeometry):
     curves: Rows = ()
     tunnels: Rows = ()
     neutral_sections: Rows = ()
-    single_track: SignalPairs = field(metadata=_STATIC, default=())
-    loops: SignalPairs = field(metadata=_STATIC, default=())
+    single_track: SignalPairs = field(metadata=STATIC, default=())
+    loops: SignalPairs = field(metadata=STATIC, default=())
     reverse_speed_limits: Rows = ()
-    unknown_gradients: Rows = field(metadata=_STATIC, default=())
-    credit: str = field(metadata=_STATIC, default="")
+    unknown_gradients: Rows = field(metadata=STATIC, default=())
+    credit: str = field(metadata=STATIC, default="")
     # The survey of the points' positions. A line that needs none has none, so that lines which
     # differ only in those have one structure as pytrees.
     _surveyed_points: tuple[float, ...] = field(
-        metadata=_STATIC, default=(), kw_only=True, repr=False, compare=False
+        metadata=STATIC, default=(), kw_only=True, repr=False, compare=False
     )
 
     def __post_init__(self) -> None:
@@ -225,7 +223,7 @@ class Stock(HasGeometry):
     traction_curve: Rows = ()
     braking_curve: Rows = ()
     auxiliary_power: float | None = None
-    spread_mass: bool = field(metadata=_STATIC, default=False)
+    spread_mass: bool = field(metadata=STATIC, default=False)
     speed_limits: Rows = ()
 
     # The stock's table as it stood in the file, so that saving keeps its units. An edited copy
@@ -333,10 +331,10 @@ class Train:
             trip at which either is not 0, such as a request stop.
     """
 
-    name: str = field(metadata=_STATIC)
-    stock: str = field(metadata=_STATIC)
-    origin: str = field(metadata=_STATIC)
-    destination: str = field(metadata=_STATIC)
+    name: str = field(metadata=STATIC)
+    stock: str = field(metadata=STATIC)
+    origin: str = field(metadata=STATIC)
+    destination: str = field(metadata=STATIC)
     stops: Mapping[str, float] = field(default_factory=dict)
     times: Mapping[str, float] = field(default_factory=dict)
     windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
@@ -345,10 +343,10 @@ class Train:
     speeds: Mapping[str, float | str] = field(default_factory=dict)
     speed_windows: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     penalties: Mapping[str, float] = field(default_factory=dict)
-    gtfs: Trip | None = field(metadata=_STATIC, default=None)
-    gtfs_day: int = field(metadata=_STATIC, default=0)
-    arrive_by: bool = field(metadata=_STATIC, default=False)
-    gtfs_boarding: tuple[tuple[int, int, int], ...] = field(metadata=_STATIC, default=())
+    gtfs: Trip | None = field(metadata=STATIC, default=None)
+    gtfs_day: int = field(metadata=STATIC, default=0)
+    arrive_by: bool = field(metadata=STATIC, default=False)
+    gtfs_boarding: tuple[tuple[int, int, int], ...] = field(metadata=STATIC, default=())
 
     def _as_solved(self, key: str) -> Mapping[str, Any]:
         """Return one of its mappings, with a time to `arrive_by` moved from times to windows."""
@@ -405,12 +403,12 @@ class Connection:
             line's two ends.
     """
 
-    arriving: str = field(metadata=_STATIC)
-    departing: str = field(metadata=_STATIC)
-    at: str | None = field(metadata=_STATIC, default=None)
+    arriving: str = field(metadata=STATIC)
+    departing: str = field(metadata=STATIC)
+    at: str | None = field(metadata=STATIC, default=None)
     minimum: float = 0.0
-    same_unit: bool = field(metadata=_STATIC, default=False)
-    siding: bool | None = field(metadata=_STATIC, default=None)
+    same_unit: bool = field(metadata=STATIC, default=False)
+    siding: bool | None = field(metadata=STATIC, default=None)
 
     def _stands_on(self, line: Line) -> bool:
         """Return whether a unit holds a running line while it waits from one train to the next."""
@@ -448,13 +446,13 @@ class Separation(HasGeometry):
 
     buffer: float | tuple[float, ...] = 0.0
     cycle: float | None = None
-    active: Literal["auto", "all"] | tuple[str, ...] = field(metadata=_STATIC, default="auto")
-    clear_sections: int = field(metadata=_STATIC, default=1)
-    rule: Literal["sections", "blocking-time"] = field(metadata=_STATIC, default="sections")
+    active: Literal["auto", "all"] | tuple[str, ...] = field(metadata=STATIC, default="auto")
+    clear_sections: int = field(metadata=STATIC, default=1)
+    rule: Literal["sections", "blocking-time"] = field(metadata=STATIC, default="sections")
     setup: float = 0.0
     release: float = 0.0
     overlap: float = 0.0
-    meetings: tuple[FixedMeeting, ...] = field(metadata=_STATIC, default=())
+    meetings: tuple[FixedMeeting, ...] = field(metadata=STATIC, default=())
 
     @property
     def _signalling_time(self) -> float:
@@ -499,19 +497,19 @@ class Scenario:
     stock: Mapping[str, Stock]
     trains: tuple[Train, ...]
     separation: Separation | None = None
-    name: str | None = field(metadata=_STATIC, default=None)
-    clock: bool = field(metadata=_STATIC, default=False)
+    name: str | None = field(metadata=STATIC, default=None)
+    clock: bool = field(metadata=STATIC, default=False)
     connections: tuple[Connection, ...] = ()
     supply: Supply | None = None
     tariff: Tariff | None = None
     # With a supply, the room that its loads need, for use while JAX traces the times.
     _horizon: Horizon | None = field(
-        metadata=_STATIC, default=None, kw_only=True, repr=False, compare=False
+        metadata=STATIC, default=None, kw_only=True, repr=False, compare=False
     )
     # The scenario's JSON as it was loaded, if trains can meet. While JAX traces the numbers, the
     # order of the trains is found from this.
     _loaded: str | None = field(
-        metadata=_STATIC, default=None, init=False, repr=False, compare=False
+        metadata=STATIC, default=None, init=False, repr=False, compare=False
     )
     # The contents of its dictionaries when it was last checked. A copy with other numbers has none.
     _checked: ClassVar[list[Any] | None] = None

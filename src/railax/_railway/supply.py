@@ -5,9 +5,9 @@ Like the scenario that holds them, these are JAX pytrees whose leaves are their 
 
 from dataclasses import dataclass, field
 
-LOW_VOLTAGE = 2 / 3  # of the no-load voltage: a train below this gets a warning
+from railax._railway.geometry import STATIC
 
-_STATIC = {"static": True}
+LOW_VOLTAGE = 2 / 3  # of the no-load voltage: a train below this gets a warning
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Substation:
 
     position: float
     resistance: float
-    reversible: bool = field(metadata=_STATIC, default=False)
-    name: str | None = field(metadata=_STATIC, default=None)
+    reversible: bool = field(metadata=STATIC, default=False)
+    name: str | None = field(metadata=STATIC, default=None)
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,9 @@ class Metering:
         if self.fleet is None:
             nothing = np.zeros((1, 1))
             return LoadTable(np.zeros(()), np.full((1, 1), -1), nothing, nothing, np.array(True))
-        return LoadTable.of(self.loads, self.horizon, self.cycle is not None)
+        table = LoadTable.of(self.loads, self.horizon, self.cycle is not None)
+        assert table.fits
+        return table
 
     @cached_property
     def seconds(self) -> Seconds:

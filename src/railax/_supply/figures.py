@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
+from railax._railway.geometry import STATIC
 from railax._railway.scenario import JOULES_PER_KWH
 from railax._railway.supply import Supply, Tariff
 from railax._supply.loads import LoadTable
@@ -34,7 +35,7 @@ class SubstationLoad:
         peak_kw: The most that it gives in any one second.
     """
 
-    name: str | None = field(metadata={"static": True})
+    name: str | None = field(metadata=STATIC)
     position: float
     drawn_kwh: float
     returned_kwh: float

@@ -10,6 +10,7 @@ from pytest import approx
 import circuit
 import railax
 from coordinated import audit_coordination, net_kwh
+from railax._runtime import progress
 from railax._studies.coordination.moves import cheapest_moves
 from railax._validation.data import to_data
 
@@ -196,6 +197,17 @@ def test_times_that_cannot_be_solved_leave_the_retimed_ones_with_a_warning(no_co
             railax.load(shuttle(100, 200)), progress=lambda *figures: passes.append(figures)
         )
     assert departures(result) == approx([100, 200])
+
+
+def test_trains_whose_other_runs_cannot_be_solved_still_move_whole(no_convergence, metro):
+    stages = []
+    no_convergence(lambda problem: "Tabulating the runs" in stages[-1])
+    with progress.listening(lambda names, detail: stages.append(names)):
+        result = railax.coordinate(metro)
+    audit_coordination(result, 30)
+    assert result.saving > 0.05
+    retimed = railax.retime(metro, max_shift=30).solution
+    assert result.solution.energy_kwh == approx(retimed.energy_kwh, rel=1e-5)
 
 
 def test_progress_is_reported_and_a_time_limit_stops_the_search(metro):

@@ -15,17 +15,17 @@ from railax._problem.options import Progress, SearchLimits
 from railax._railway.scenario import Scenario, Train
 from railax._runtime.compiler import single_threaded
 from railax._runtime.progress import report, stage
-from railax._solution.details import case_of, details
+from railax._solution.details import Details, case_of, details
 from railax._solution.solution import Solution
 from railax._solve.answer import Answer, answer, case_for
 from railax._solve.solve import with_cautions
 from railax._solve.solve_case import has_undrivable_leg, solve_case
 from railax._studies.coordination.moves import journeys, running_times
-from railax._studies.coordination.runs import tabulate_runs
+from railax._studies.coordination.runs import LegRuns, flat_out_times, leg_cells, tabulate_runs
 from railax._studies.coordination.search import Figures, PeakPenalty, Search
 from railax._studies.limits import Limits
 from railax._studies.retiming import Retiming, drive_as_given, nearest_as_given, warn_of_peak
-from railax._timetable.passages import EventTimes
+from railax._timetable.passages import ByLeg, EventTimes
 from railax._validation import arguments
 from railax._validation.data import recheck_scenario
 
@@ -169,6 +169,24 @@ def _starts(
     return [found.solution(started), *as_given]
 
 
+def _runs_around(solved: Details, case: Case) -> tuple[list[LegRuns], ByLeg, ByLeg]:
+    """Return each leg's table of runs near a solution's, and its least and most running time.
+
+    A leg for which no other runs could be solved keeps the one that it has.
+    """
+    now = running_times(case, solved.trajectory.time)
+    change = np.maximum(_LEG_SECONDS, _LEG_SHARE * now)
+    shortest = np.maximum(now - change, np.minimum(flat_out_times(case), now))
+    tables = tabulate_runs(case, shortest, now + change)
+    is_fixed = np.array([table is None for table in tables])
+    cells, whole = leg_cells(solved) if is_fixed.any() else [], np.rint(now).astype(int).tolist()
+    runs = [
+        table or LegRuns.of([cells[leg]], whole[leg], whole[leg])
+        for leg, table in enumerate(tables)
+    ]
+    return runs, np.where(is_fixed, now, shortest), np.where(is_fixed, now, now + change)
+
+
 @dataclass(eq=False)
 class _Coordination:
     """The search of one call of `coordinate`, with its limits and its progress so far."""
@@ -186,12 +204,9 @@ class _Coordination:
         if self.limits.early == self.limits.late == 0 or self.watched.seconds_left <= 0:
             return
         case = case_of(start, self.limits.free(self.original, ends=True))
-        now = running_times(case, details(start).trajectory.time)
-        flat_out = np.diff(case.fastest[case.passages.legs], axis=0)[0]
-        change = np.maximum(_LEG_SECONDS, _LEG_SHARE * now)
-        shortest, longest = np.maximum(now - change, np.minimum(flat_out, now)), now + change
         with stage("Tabulating the runs"):
-            runs = tabulate_runs(case, shortest, longest)
+            runs, shortest, longest = _runs_around(details(start), case)
+        flat_out = flat_out_times(case)
 
         margins, aim, rounds = list(_MARGINS), _UNDER_THE_CAP * self.max_peak, 0
         while margins and rounds < _PEAK_ROUNDS and self.watched.seconds_left > 0:

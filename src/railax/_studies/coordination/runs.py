@@ -5,7 +5,6 @@ them spends each share of its energy at a moment between theirs. So it switches 
 moment, as they do, where a mean of their powers would switch half off at two.
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,11 +13,11 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 from numpy.polynomial import Polynomial
 
-from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._railway.scenario import Scenario, Train
-from railax._solution.details import details
-from railax._solve.answer import solve_or_raise
+from railax._solution.details import Details, details
+from railax._solution.reading import read_solution, read_stats
+from railax._solve.solve_case import solve_case
 from railax._supply.loads import Consumption
 from railax._timetable.passages import ByLeg
 
@@ -45,6 +44,41 @@ class LegRuns:
     power: Float[ndarray, "rows seconds"]
     position: Float[ndarray, "rows seconds"]
 
+    @classmethod
+    def of(cls, samples: Sequence[Consumption], shortest: int, longest: int) -> "LegRuns":
+        """Make a leg's table from its samples, the quickest first.
+
+        Moments are blended as shares of the running time, with weights that are linear in the root of
+        the supplement.
+        """
+        seconds, edges = np.arange(shortest, longest + 1.0), np.arange(longest + 2.0)
+        sampled = np.array([each.time[1, -1] - each.time[0, 0] for each in samples])
+        known, wanted = (np.sqrt((t - sampled[0] + _SPARE).clip(0)) for t in (sampled, seconds))
+        wanted = wanted.clip(known[0], known[-1])
+        weights = np.transpose([np.interp(wanted, known, one) for one in np.eye(len(samples))])
+
+        share = np.linspace(0, 1, _STEPS_PER_SECOND * len(edges))
+        pairs = zip(samples, sampled, strict=True)
+        states = [each.at(each.time[0, 0] + time * share[None]) for each, time in pairs]
+        position, energy = np.array(states)[:, :, 0].swapaxes(0, 1)
+        elapsed = edges[None] / seconds.clip(1.0)[:, None]
+        middle = (elapsed[:, 1:] + elapsed[:, :-1]) / 2
+        position = [np.interp(t, share, x) for t, x in zip(middle, weights @ position, strict=True)]
+
+        used, spent = np.zeros(elapsed.shape), share.clip(_TRACE, 1 - _TRACE)
+        for sign in 1, -1:  # the traction, and then the regeneration
+            so_far = np.cumsum((sign * np.diff(energy, prepend=0.0)).clip(0), axis=1)
+            totals = so_far[:, -1]
+            moments = [np.interp(spent * own[-1], own, share) for own in so_far]
+            # A sample with next to none of this energy has no say in when it is spent.
+            say = weights * np.where(totals > _TRACE * totals.max(), 1.0, _TRACE)[None]
+            moments = say / say.sum(axis=1)[:, None] @ moments
+            curve = Polynomial.fit(known, totals, min(len(known) - 1, _DEGREE), [0, known[-1]])
+            total = curve(wanted).clip(0)
+            for row, own in enumerate(moments):
+                used[row] += sign * total[row] * np.interp(elapsed[row], own, share)
+        return cls(shortest, np.diff(used, axis=1), np.array(position))
+
     @property
     def longest(self) -> int:
         """The running time of the last row."""
@@ -55,10 +89,11 @@ class LegRuns:
         return np.rint(seconds).astype(int).clip(self.shortest, self.longest) - self.shortest
 
 
-def tabulate_runs(case: Case, shortest: ByLeg, longest: ByLeg) -> list[LegRuns]:
+def tabulate_runs(case: Case, shortest: ByLeg, longest: ByLeg) -> list[LegRuns | None]:
     """Return a table for each leg of a case, which covers the running times between two bounds.
 
-    The legs of trains that differ only in when they run share their tables.
+    The legs of trains that differ only in when they run share their tables. A kind of train that
+    cannot be solved at every sample has None for each of its legs.
     """
     passages, kinds = case.passages, case.kinds
     # Each leg is known by the same leg of the first train of its kind.
@@ -69,18 +104,37 @@ def tabulate_runs(case: Case, shortest: ByLeg, longest: ByLeg) -> list[LegRuns]:
     least, most = np.full(len(train), np.inf), np.zeros(len(train))
     np.minimum.at(least, alike, shortest)
     np.maximum.at(most, alike, longest)
+    flat_out, tables = flat_out_times(case), {}
 
-    flat_out = np.diff(case.fastest[passages.legs], axis=0)[0]
-    distinct = np.unique(alike)
-    first, last = (_sample_number(each[distinct], flat_out[distinct]) for each in (least, most))
-    first = np.floor(first)
-    last = np.maximum(np.ceil(last), first + 1)
-    samples = _solve_samples(case, train[distinct], first, last)
-    tables = {
-        leg: _blend(own, round(least[leg]), round(most[leg]))
-        for leg, own in zip(distinct.tolist(), samples, strict=True)
-    }
-    return [tables[leg] for leg in alike.tolist()]
+    def tabulate(trains: Sequence[int]) -> None:
+        """Make the tables of some trains together, or failing that of each one that can be."""
+        legs = np.flatnonzero(np.isin(train, trains))
+        first = np.floor(_sample_number(least[legs], flat_out[legs]))
+        last = np.maximum(np.ceil(_sample_number(most[legs], flat_out[legs])), first + 1)
+        samples = _solve_samples(case, train[legs], first, last)
+        for leg, own in zip(legs.tolist(), samples or (), strict=False):
+            tables[leg] = LegRuns.of(own, round(least[leg]), round(most[leg]))
+        if samples is None and len(trains) > 1:
+            for each in trains:
+                tabulate([each])
+
+    tabulate(kinds.first_trains)
+    return [tables.get(leg) for leg in alike.tolist()]
+
+
+def flat_out_times(case: Case) -> ByLeg:
+    """Return the least running time of each leg."""
+    start, end = case.passages.legs
+    return case.fastest[end] - case.fastest[start]
+
+
+def leg_cells(solved: Details) -> list[Consumption]:
+    """Return what each leg of a solution takes from the supply."""
+    fleet, passages = solved.metering.fleet, solved.passages
+    assert fleet is not None
+    train = passages.train[passages.legs[0]].tolist()
+    bounds = solved.trajectory.path.leg.searchsorted(np.arange(len(train) + 1))
+    return [fleet.take(slice(*bounds[leg : leg + 2]), k) for leg, k in enumerate(train)]
 
 
 def _sample_number(seconds: ndarray, flat_out: ndarray | float) -> ndarray:
@@ -90,8 +144,8 @@ def _sample_number(seconds: ndarray, flat_out: ndarray | float) -> ndarray:
 
 def _solve_samples(
     case: Case, train: Int[ndarray, " legs"], first: ByLeg, last: ByLeg
-) -> list[list[Consumption]]:
-    """Solve every leg of some trains at each sample from its `first` to its `last`.
+) -> list[list[Consumption]] | None:
+    """Solve every leg of some trains at each sample from its `first` to its `last`, or return None.
 
     A copy of a train has one sample of each of its legs. A leg that needs fewer than the others
     repeats its last, which costs nothing, since legs that are alike are solved once.
@@ -104,19 +158,17 @@ def _solve_samples(
     scenario = _each_alone(case.scenario, [k for k, _ in copies])
     samples = Case.of(scenario, case.engine.applied_to(scenario))
     passages, number = samples.passages, np.concatenate([own for _, own in copies])
-    start, end = passages.legs
-    seconds = (samples.fastest[end] - samples.fastest[start]) * (1 + _SUPPLEMENT * number**2)
-    elapsed = passages.spread(end, seconds + _SPARE) + samples.graph.dwell
-    samples = samples.with_times(np.cumsum(elapsed)[passages.timed])
-    solved = details(solve_or_raise(samples, warm_start=WarmStart()))
+    seconds = flat_out_times(samples) * (1 + _SUPPLEMENT * number**2) + _SPARE
+    elapsed = passages.spread(passages.legs[1], seconds) + samples.graph.dwell
+    result = solve_case(samples.with_times(np.cumsum(elapsed)[passages.timed]))
+    if not result.succeeded:
+        return None
 
-    fleet = solved.metering.fleet
-    assert fleet is not None
-    bounds = solved.trajectory.path.leg.searchsorted(np.arange(len(start) + 1))
-    leg = np.concatenate([np.flatnonzero(train == k) for k, _ in copies])
+    solved = details(read_solution(result.optimum, read_stats(result.optimum, 0.0)))
+    legs = np.concatenate([np.flatnonzero(train == k) for k, _ in copies])
     found: list[dict[float, Consumption]] = [{} for _ in train]
-    for j, cells in enumerate(itertools.starmap(slice, itertools.pairwise(bounds))):
-        found[leg[j]][number[j]] = fleet.take(cells, passages.train[start[j]])
+    for leg, sample, cells in zip(legs, number, leg_cells(solved), strict=True):
+        found[leg][sample] = cells
     return [list(own.values()) for own in found]
 
 
@@ -143,37 +195,3 @@ def _each_alone(scenario: Scenario, trains: Sequence[int]) -> Scenario:
     copies = tuple(copy(number, scenario.trains[k]) for number, k in enumerate(trains))
     line = replace(scenario.line, single_track=(), loops=())
     return replace(scenario, line=line, trains=copies, separation=None, connections=())
-
-
-def _blend(samples: Sequence[Consumption], shortest: int, longest: int) -> LegRuns:
-    """Make a leg's table from its samples, the quickest first.
-
-    Moments are blended as shares of the running time, with weights that are linear in the root of
-    the supplement.
-    """
-    seconds, edges = np.arange(shortest, longest + 1.0), np.arange(longest + 2.0)
-    sampled = np.array([each.time[1, -1] - each.time[0, 0] for each in samples])
-    known, wanted = (np.sqrt((t - sampled[0] + _SPARE).clip(0)) for t in (sampled, seconds))
-    wanted = wanted.clip(known[0], known[-1])
-    weights = np.transpose([np.interp(wanted, known, one) for one in np.eye(len(samples))])
-
-    share = np.linspace(0, 1, _STEPS_PER_SECOND * len(edges))
-    pairs = zip(samples, sampled, strict=True)
-    states = [each.at(each.time[0, 0] + time * share[None]) for each, time in pairs]
-    position, energy = np.array(states)[:, :, 0].swapaxes(0, 1)
-    elapsed = edges[None] / seconds.clip(1.0)[:, None]
-    middle = (elapsed[:, 1:] + elapsed[:, :-1]) / 2
-    position = [np.interp(t, share, x) for t, x in zip(middle, weights @ position, strict=True)]
-
-    used, spent = np.zeros(elapsed.shape), share.clip(_TRACE, 1 - _TRACE)
-    for sign in 1, -1:  # the traction, and then the regeneration
-        so_far = np.cumsum((sign * np.diff(energy, prepend=0.0)).clip(0), axis=1)
-        totals = so_far[:, -1]
-        moments = [np.interp(spent * own[-1], own, share) for own in so_far]
-        # A sample with next to none of this energy has no say in when it is spent.
-        say = weights * np.where(totals > _TRACE * totals.max(), 1.0, _TRACE)[None]
-        moments = say / say.sum(axis=1)[:, None] @ moments
-        total = Polynomial.fit(known, totals, min(len(known) - 1, _DEGREE))(wanted).clip(0)
-        for row, own in enumerate(moments):
-            used[row] += sign * total[row] * np.interp(elapsed[row], own, share)
-    return LegRuns(shortest, np.diff(used, axis=1), np.array(position))
