@@ -48,8 +48,8 @@ class LegRuns:
     def of(cls, samples: Sequence[Consumption], shortest: int, longest: int) -> "LegRuns":
         """Make a leg's table from its samples, the quickest first.
 
-        Moments are blended as shares of the running time, with weights that are linear in the root of
-        the supplement.
+        Moments are blended as shares of the running time, with weights that are linear in the
+        root of the supplement.
         """
         seconds, edges = np.arange(shortest, longest + 1.0), np.arange(longest + 2.0)
         sampled = np.array([each.time[1, -1] - each.time[0, 0] for each in samples])
