@@ -50,7 +50,7 @@ def results(folder):
         "solve": solution,
         "meetings": railax.solve(dataclasses.replace(branch, separation=rule)),
         "connections": railax.solve(dataclasses.replace(branch, connections=(connection,))),
-        "supply": railax.solve(railax.example("metro")),
+        "supply": railax.simulate(railax.solve(railax.example("metro")), theta=0.1, trials=1),
         "baseline": railax.baseline(solution),
         "profile": solution.profile(0),
         "retime": railax.retime(scenario),

@@ -25,11 +25,16 @@ def smallest_gap(risk: "Risk", ax: Axes | None = None) -> Axes:
     Returns:
         The axes.
 
+    Raises:
+        ScenarioError: If the risk is of a supply alone, and has no gaps.
+
     Examples:
         >>> solution = railax.solve(railax.example("glasgow-edinburgh"))
         >>> railax.plot.smallest_gap(railax.simulate(solution, theta=0.5)).get_xlabel()
         'Smallest gap (s)'
     """
+    if not risk.gaps:
+        raise ScenarioError("there is no smallest gap to plot, since the scenario has no gaps.")
     ax = axes(ax, 3.4)
     drawn: Any = ax.hist(risk.smallest, bins=60, density=True, color=BLUE, alpha=0.55)
     _, edges, bars = drawn

@@ -88,7 +88,7 @@ def test_a_batch_has_each_timetables_figures_and_nan_for_one_that_cannot_be_work
         outside = jax.vmap(lambda t: railax.optimum(scenario, t))(batch).supply.drawn_kwh
     alone = [float(railax.optimum(scenario, times).supply.drawn_kwh) for times in batch]
     assert alone[0] < alone[1] == approx(alone[2])
-    for found in inside, outside:
+    for found in map(np.asarray, (inside, outside)):
         assert found[:2].tolist() == approx(alone[:2], rel=1e-6)
         assert np.isnan(found[2])
 

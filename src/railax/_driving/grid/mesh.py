@@ -35,6 +35,7 @@ _UNDER_A_LIMIT = 6.0  # times a limit's square, as a distance. Only gradients ca
 _STARTING = 1000.0  # m: a start costs about the energy of running this far
 _LIMIT_CHANGE = 0.6  # of the error at a leg's two ends: what each change of limit adds
 LONGEST = 800.0  # m
+_METERED_CELL = 25.0  # m: the longest with a supply, whose peak lasts a second
 _CURVE_CELL = 2.5  # m: the cell at a stop, with a curve of force
 _CURVE_GROWTH = 0.1  # and by how much each is longer than the last
 
@@ -136,6 +137,7 @@ class Route(NamedTuple):
     halts: tuple[float, ...] = ()  # where a first solve found that the train all but stops
     force_curves: bool = False  # whether its stock's force may change fast at a walking pace
     coarse: bool = False  # whether the default mesh's cells are made longer, for a rough result
+    metered: bool = False  # whether they are kept short, since a supply reads the power in each
 
     @property
     def spread_over(self) -> float | None:
@@ -286,6 +288,8 @@ def _wanted_lengths(
     lengths = for_accuracy(x, limit, rests, route.force_curves)
     if route.coarse:
         return np.minimum(_COARSER * lengths, LONGEST)
+    if route.metered:
+        lengths = np.minimum(lengths, _METERED_CELL)
     if route.halts:  # to lose time it crawls in a few cells, which may be anywhere near those
         return np.minimum(lengths, up_to(_USUAL_CELL, x, limit, rests, route.halts))
     return lengths

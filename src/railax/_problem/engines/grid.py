@@ -69,10 +69,9 @@ class Grid(Engine):
             rests = [bisect_left(points, ahead[j]) for j in calls]
             stock_numbers = stock.length, stock.spread_mass, stock.tunnel_resistance
             line_seen = track.seen_by(line, stock, run.step)
-            curves = stock._has_steep_forces
-            routes.append(
-                Route(line_seen, points, tuple(rests), *stock_numbers, cell, force_curves=curves)
-            )
+            route = Route(line_seen, points, tuple(rests), *stock_numbers, cell)
+            is_metered = scenario.supply is not None
+            routes.append(route._replace(force_curves=stock._has_steep_forces, metered=is_metered))
         of_train = tuple(number[kind] for kind in kinds)
         cells = [
             (each.points[-1] - each.points[0]) / each.longest_cell + SPAN * len(each.points)
