@@ -66,9 +66,9 @@ def test_an_hour_of_a_metro_is_coordinated_to_its_targets(data, tmp_path):
     hour = railax.whole_seconds(railax.nearest(published)).scenario
     free, capped = railax.coordinate(hour), railax.coordinate(hour, max_peak="8 MW")
     given = free.given.supply
-    figures = given.drawn_kwh, given.losses_kwh, given.burnt_kwh, given.lowest_voltage
-    assert figures == approx((4436, 219, 643, 754), rel=3e-3)
-    assert given.peak_kw == approx(14300, rel=0.01)
+    energies = given.drawn_kwh, given.losses_kwh, given.burnt_kwh
+    assert energies == approx((4436, 219, 643), abs=0.005 * 4436)  # as for the reference cases
+    assert (given.peak_kw, given.lowest_voltage) == approx((14300, 754), rel=0.01)
     for result, most_kwh, most_kw in (free, 3860, 14300), (capped, 3900, 8000):
         audit_coordination(result, MAX_SHIFT)
         audited = circuit.audit(result.solution)

@@ -11,6 +11,7 @@ import cases
 import circuit
 import railax
 from railax._railway.scenario import JOULES_PER_KWH
+from railax._validation.data import to_data
 from shuttles import reference, shuttle, solved
 
 pytestmark = pytest.mark.usefixtures("few_shapes")
@@ -32,8 +33,17 @@ def test_the_reference_cases(case):
 
 
 @pytest.mark.slow
-def test_the_default_mesh_gives_the_peak_of_a_fine_one():
-    coarse, fine = (solved(shuttle(0, 37), cell=cell).supply for cell in (None, 5))
+@pytest.mark.parametrize("line", ["metro", "main line"])
+def test_the_default_mesh_gives_the_peak_of_a_fine_one(line):
+    """On the main line the peak is a burst of a few seconds, which a long cell would spread out."""
+    data = shuttle(0, 37)
+    if line == "main line":
+        data = to_data(railax.example("hill-line"), as_clock=False)
+        places = np.linspace(0, data["line"]["points"][-1]["position"], 5).tolist()
+        substations = [{"position": x, "resistance": 0.05} for x in places]
+        data["supply"] = {"voltage": 3300, "max_voltage": 3800, "resistance": 3e-5}
+        data["supply"]["substations"] = substations
+    coarse, fine = (solved(data, cell=cell).supply for cell in (None, 5))
     assert coarse.peak_kw == approx(fine.peak_kw, rel=0.03)
     for key in ENERGIES:
         assert getattr(coarse, key) == approx(getattr(fine, key), abs=0.005 * fine.drawn_kwh)

@@ -67,6 +67,14 @@ def test_two_substations_share_a_train_by_their_conductances(solve):
     assert_state(state, [volts], VOLTS * currents, 0, currents**2 @ (1 / paths))
 
 
+def test_the_instant_that_the_docs_work_out_by_hand():
+    network = Network.of(Supply(800.0, 900.0, 2e-5, (Substation(0.0, 0.02),)))
+    nodes = network.nodes(np.array([[1000.0, 6000.0]]), np.array([[1326e3, -2000e3]]))
+    flows = solve_network(network, nodes)
+    assert flows.voltage[0, 1:] == approx([780, 900])
+    assert [flows.supplied.sum(), *flows.lost, *flows.burnt] == approx([400e3, 154e3, 920e3])
+
+
 @pytest.mark.parametrize(("position", "fed_by"), [(999, 0), (1000, 1)])
 def test_a_break_leaves_a_train_one_substation(solve, position, fed_by):
     volts = behind(INNER + OHMS_A_METRE * abs(position - 2000 * fed_by), 1e6)

@@ -11,6 +11,8 @@ resistance that conducts above the highest voltage. Each voltage is held as its 
 highest one, so that the tiny rise which drives this path keeps all its digits.
 
 The instants are solved side by side, along the last axis, so that every operation is a wide one.
+`vmap` would move them to the first axis and back around each sweep, which takes 1.3 to 2.5 times as
+long on a CPU.
 """
 
 from collections.abc import Callable

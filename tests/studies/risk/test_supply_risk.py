@@ -188,6 +188,8 @@ def test_what_needs_gaps_still_refuses_a_plan_with_none():
         railax.simulate(solved(data), theta=1, points=["B"])
     with pytest.raises(railax.ScenarioError, match="no gaps"):
         railax.smallest_buffer(railax.load(data | {"separation": {}}), 0.05, theta=1)
+    with pytest.raises(railax.ScenarioError, match="no gaps"):
+        railax.plot.smallest_gap(railax.simulate(solved(data), theta=1))
     del data["supply"]
     with pytest.raises(railax.ScenarioError, match="no gaps"):
         railax.simulate(solved(data), theta=1)
