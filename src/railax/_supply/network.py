@@ -40,6 +40,7 @@ _BLOCK = 512  # instants that one run of an executable solves, few enough to sta
 _ByNode = Float[AnyArray, "nodes instants"]
 _Switches = Bool[AnyArray, "nodes instants"]
 _Row = Float[AnyArray, " instants"]
+_Block = slice | Int[np.ndarray, " block"]  # some instants
 _Table = Float[AnyArray, "instants nodes"]
 
 
@@ -144,29 +145,48 @@ def solve_network(network: Network, nodes: Nodes) -> Flows:
 
     With JAX's arrays it can be differentiated. With NumPy's it runs on all the processor's cores.
     """
-    xp = namespace(*network, *nodes)
-    order = xp.argsort(nodes.position, axis=1)
-    ladder = Ladder.of(network, nodes.take(order))
-    flows = solve_ladders(ladder) if xp is np else _solve_instants(ladder)
-    rank = xp.argsort(order, axis=1)
-    voltage, supplied = (
-        xp.take_along_axis(x, rank, axis=1) for x in (flows.voltage, flows.supplied)
-    )
-    return flows._replace(voltage=voltage, supplied=supplied)
+    if namespace(*network, *nodes) is not np:
+        return _solve_in_order(network, nodes, _solve_instants)
+
+    def solve_block(instants: _Block) -> Flows:
+        return _solve_in_order(network, Nodes._make(each[instants] for each in nodes), _run)
+
+    return _in_blocks(solve_block, len(nodes.position))
 
 
 def solve_ladders(ladder: Ladder) -> Flows:
-    """Solve a ladder of NumPy's arrays, in blocks of instants that share one executable."""
-    count = ladder.power.shape[1]
+    """Solve a ladder of NumPy's arrays, on all the processor's cores."""
 
-    def solve_block(start: int) -> Flows:
+    def solve_block(instants: _Block) -> Flows:
+        return _run(Ladder._make(each[:, instants] if each.ndim else each for each in ladder))
+
+    return _in_blocks(solve_block, ladder.power.shape[1])
+
+
+def _solve_in_order(network: Network, nodes: Nodes, solve: Callable[[Ladder], Flows]) -> Flows:
+    """Sort some nodes into a ladder, `solve` that, and put its flows back in the nodes' order."""
+    xp = namespace(*network, *nodes)
+    order = xp.argsort(nodes.position, axis=1)
+    flows, rank = solve(Ladder.of(network, nodes.take(order))), xp.argsort(order, axis=1)
+    return flows._replace(
+        voltage=xp.take_along_axis(flows.voltage, rank, axis=1),
+        supplied=xp.take_along_axis(flows.supplied, rank, axis=1),
+    )
+
+
+def _in_blocks(solve_block: Callable[[_Block], Flows], count: int) -> Flows:
+    """Solve so many instants in blocks of one size, which share an executable, and join them."""
+
+    def block(start: int) -> _Block:
         end = start + _BLOCK
-        instants = slice(start, end) if end <= count else np.arange(start, end).clip(max=count - 1)
-        block = Ladder._make(each[:, instants] if each.ndim else each for each in ladder)
-        return executable.run(_solve_instants, block)
+        return slice(start, end) if end <= count else np.arange(start, end).clip(max=count - 1)
 
-    blocks = executable.side_by_side(solve_block, range(0, count, _BLOCK))
-    return Flows._make(np.concatenate(each)[:count] for each in zip(*blocks, strict=True))
+    solved = executable.side_by_side(solve_block, list(map(block, range(0, count, _BLOCK))))
+    return Flows._make(np.concatenate(each)[:count] for each in zip(*solved, strict=True))
+
+
+def _run(ladder: Ladder) -> Flows:
+    return executable.run(_solve_instants, ladder)
 
 
 class _Iterate(NamedTuple):
