@@ -17,7 +17,9 @@ def test_arguments_must_agree_in_shape():
 def test_the_fields_of_a_named_tuple_must_agree_in_shape():
     pair, one = np.array([[0.0], [1.0]]), np.zeros(1)
     with pytest.raises(ShapeError, match="take, return"):
-        sample_path(CellPath(np.zeros(1, int), pair, pair, pair + 1, one, one, pair), 1.0)
+        sample_path(
+            CellPath(np.zeros(1, int), pair, pair, pair + 1, one, one.astype(int), pair), 1.0
+        )
 
 
 def test_jax_raises_on_nans_and_on_rank_and_type_promotion():

@@ -7,12 +7,14 @@ keeps a generous `Horizon` from its plain numbers, for use under `jit` and `vmap
 import bisect
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 _MARGIN = 300.0  # s by which a traced time may lie outside those that the scenario was loaded with
 
 
-class Horizon(NamedTuple):
+@dataclass(frozen=True)
+class Horizon:
     """The room in a table of loads: its seconds, and its trains at once.
 
     Attributes:
@@ -68,8 +70,10 @@ class Horizon(NamedTuple):
     def rounded_up(self, cycle: float | None) -> "Horizon":
         """Return the next larger horizon of a few sizes, so that similar ones share a program."""
         if cycle is not None:
-            return self._replace(journey=self.seconds * math.ceil(self.journey / self.seconds))
-        return Horizon._make(map(_rounded_up, self))
+            return replace(self, journey=self.seconds * math.ceil(self.journey / self.seconds))
+        return Horizon(
+            _rounded_up(self.seconds), _rounded_up(self.journey), _rounded_up(self.slots)
+        )
 
 
 def steps_in(cycle: float) -> int:

@@ -159,9 +159,9 @@ class LoadTable(NamedTuple):
     @classmethod
     def of(cls, loads: Loads, horizon: Horizon, repeats: bool) -> "LoadTable":
         """Put the loads in a table. If the service `repeats`, its seconds wrap round."""
-        xp, (seconds, journey, slots) = namespace(*loads), horizon
+        xp, seconds, slots = namespace(*loads), horizon.seconds, horizon.slots
         first = 0 * loads.first[0] if repeats else loads.first.min()
-        elapsed = np.arange(journey)[None]
+        elapsed = np.arange(horizon.journey)[None]
         second = (loads.first - first).astype(int)[:, None] + elapsed
         turn = xp.argsort(xp.argsort(loads.first, stable=True))[:, None]
         if repeats:

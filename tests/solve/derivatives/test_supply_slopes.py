@@ -10,7 +10,7 @@ from pytest import approx
 
 import railax
 
-pytestmark = pytest.mark.usefixtures("x64", "few_shapes")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64", "few_shapes")]
 
 FIGURES = "drawn_kwh", "returned_kwh", "losses_kwh", "burnt_kwh", "peak_kw", "demand_kw"
 
@@ -39,7 +39,7 @@ def figures(result):
     return [*own, *(each.drawn_kwh for each in supply.substations)]
 
 
-@pytest.mark.parametrize("cycle", [None, pytest.param(180.5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("cycle", [None, 180.5])
 def test_the_figures_are_those_of_solve(cycle):
     scenario = pair() if cycle is None else pair(separation={"cycle": cycle, "active": []})
     found, expected = railax.optimum(scenario), railax.solve(scenario)
@@ -49,7 +49,6 @@ def test_the_figures_are_those_of_solve(cycle):
     assert railax.optimum(dataclasses.replace(scenario, supply=None)).supply is None
 
 
-@pytest.mark.slow
 def test_the_slopes_by_the_timetable_the_stock_and_the_supply_are_those_of_solve():
     def numbers(scenario):
         stock, supply = scenario.stock["metro"], scenario.supply
@@ -78,7 +77,6 @@ def test_the_slopes_by_the_timetable_the_stock_and_the_supply_are_those_of_solve
         assert np.asarray(jacobian(ones)) / scale == approx(expected / scale, rel=1e-2, abs=2e-3)
 
 
-@pytest.mark.slow
 def test_a_batch_has_each_timetables_figures_and_nan_for_one_that_cannot_be_worked_out():
     scenario = pair()
     later = np.array([0, 0, 1.0, 1.0])

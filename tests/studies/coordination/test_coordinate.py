@@ -26,7 +26,7 @@ STOCK = {
 }
 
 
-def shuttle(*departures, **changes):
+def short_runs(*departures, **changes):
     """Trains that run 1 km in 90 s, and so power for about 15 s and brake for about 12 s."""
     trains = [
         {"name": f"T{k}", "stock": "metro", "times": {"A": time, "B": time + 90}}
@@ -58,9 +58,9 @@ def metro():
 
 
 def test_two_trains_get_the_offset_that_trying_every_second_finds():
-    result = railax.coordinate(railax.load(shuttle(100, 200)), max_shift=15)
+    result = railax.coordinate(railax.load(short_runs(100, 200)), max_shift=15)
     drawn = {
-        offset: circuit.audit(railax.solve(railax.load(shuttle(100, 100 + offset))))["drawn_kwh"]
+        offset: circuit.audit(railax.solve(railax.load(short_runs(100, 100 + offset))))["drawn_kwh"]
         for offset in range(70, 90)
     }
     assert np.diff(departures(result)) == approx(min(drawn, key=drawn.get), abs=1)
@@ -73,7 +73,7 @@ def test_two_trains_get_the_offset_that_trying_every_second_finds():
 def test_a_train_is_coordinated_with_the_repeats_of_another():
     """In a cycle of 400 s, the first train sets out just after the repeat of the second stops."""
     points = [{"name": name, "position": x} for name, x in (("A", 0), ("S", 500), ("B", 1000))]
-    data = shuttle(20, 320, line={"points": points}, separation={"cycle": 400, "active": []})
+    data = short_runs(20, 320, line={"points": points}, separation={"cycle": 400, "active": []})
     result = railax.coordinate(railax.load(data), max_shift=15)
     first, second = departures(result)
     assert 70 <= first + 400 - second <= 85
@@ -101,15 +101,15 @@ def test_a_cap_on_the_peak_is_kept(metro):
 
 
 def test_a_cap_that_one_train_alone_breaks_gives_the_lowest_peak_with_a_warning():
-    alone = railax.solve(railax.load(shuttle(100))).supply.peak_kw
+    alone = railax.solve(railax.load(short_runs(100))).supply.peak_kw
     with pytest.warns(railax.RailaxWarning, match="cap of 500 kW: the lowest") as caught:
-        result = railax.coordinate(railax.load(shuttle(100, 100)), max_peak=5e5)
+        result = railax.coordinate(railax.load(short_runs(100, 100)), max_peak=5e5)
     assert result.solution.supply.peak_kw == approx(alone, rel=0.02)
     assert f"{result.solution.supply.peak_kw:,.0f} kW" in str(caught[0].message)
 
 
 def test_rounding_that_breaks_the_cap_says_so():
-    result = railax.coordinate(railax.load(shuttle(120, 120)), max_shift=12, max_peak="2.5 MW")
+    result = railax.coordinate(railax.load(short_runs(120, 120)), max_shift=12, max_peak="2.5 MW")
     with pytest.warns(railax.RailaxWarning) as caught:
         rounded = railax.whole_seconds(result, round_to=120)
     assert departures(rounded) == [120, 120]
@@ -117,7 +117,7 @@ def test_rounding_that_breaks_the_cap_says_so():
 
 
 def test_trains_that_the_supply_cannot_carry_together_are_moved_apart():
-    data = shuttle(100, 100)
+    data = short_runs(100, 100)
     data["supply"]["substations"] = [{"position": 0, "resistance": 0.055}]
     scenario = railax.load(data)
     with pytest.raises(railax.InfeasibleError, match="cannot carry"):
@@ -136,7 +136,7 @@ def test_the_limits_of_retiming_hold(metro):
 
 
 def test_a_connection_is_kept_where_breaking_it_would_pay():
-    data = shuttle(100, 200)
+    data = short_runs(100, 200)
     data["trains"][1] |= {"origin": "B", "destination": "A", "times": {"B": 200, "A": 290}}
     assert np.diff(departures(railax.coordinate(railax.load(data)))) < 90
     data["connections"] = [{"arriving": "T0", "departing": "T1", "minimum": 5}]
@@ -145,7 +145,7 @@ def test_a_connection_is_kept_where_breaking_it_would_pay():
 
 
 def test_a_time_to_arrive_by_moves_with_the_departure():
-    data = shuttle(100, 200)
+    data = short_runs(100, 200)
     for train in data["trains"]:
         train["arrive_by"] = True
     result = railax.coordinate(railax.load(data))
@@ -156,7 +156,7 @@ def test_a_time_to_arrive_by_moves_with_the_departure():
 
 
 def test_no_clock_time_moves_to_before_midnight():
-    data = shuttle(0, 0)
+    data = short_runs(0, 0)
     for train, times in zip(
         data["trains"], (("00:00", "00:01:30"), ("00:01", "00:02:30")), strict=True
     ):
@@ -168,7 +168,7 @@ def test_no_clock_time_moves_to_before_midnight():
 
 def test_ends_move_where_that_alone_keeps_the_trains_apart():
     points = [{"name": name, "position": x} for name, x in (("A", 0), ("S", 500), ("B", 1000))]
-    scenario = railax.load(shuttle(100, 170, line={"points": points}, separation={"buffer": 5}))
+    scenario = railax.load(short_runs(100, 170, line={"points": points}, separation={"buffer": 5}))
     with pytest.raises(railax.InfeasibleError):
         railax.retime(scenario, max_shift=30)
     result = railax.coordinate(scenario)
@@ -179,7 +179,7 @@ def test_ends_move_where_that_alone_keeps_the_trains_apart():
 
 
 def test_times_that_cannot_be_driven_need_nearest():
-    data = shuttle(100, 200)
+    data = short_runs(100, 200)
     data["trains"][0]["times"]["B"] = 150
     with pytest.raises(railax.InfeasibleError):
         railax.coordinate(railax.load(data))
@@ -194,11 +194,12 @@ def test_times_that_cannot_be_solved_leave_the_retimed_ones_with_a_warning(no_co
     no_convergence(lambda problem: bool(passes))
     with pytest.warns(railax.RailaxWarning, match="no better than retiming"):
         result = railax.coordinate(
-            railax.load(shuttle(100, 200)), progress=lambda *figures: passes.append(figures)
+            railax.load(short_runs(100, 200)), progress=lambda *figures: passes.append(figures)
         )
     assert departures(result) == approx([100, 200])
 
 
+@pytest.mark.slow
 def test_trains_whose_other_runs_cannot_be_solved_still_move_whole(no_convergence, metro):
     stages = []
     no_convergence(lambda problem: "Tabulating the runs" in stages[-1])
@@ -236,7 +237,7 @@ def test_progress_is_reported_and_a_time_limit_stops_the_search(metro):
 )
 def test_a_bad_argument_is_refused(arguments, words):
     with pytest.raises(railax.ScenarioError, match=re.escape(words)):
-        railax.coordinate(railax.load(shuttle(100, 200)), **arguments)
+        railax.coordinate(railax.load(short_runs(100, 200)), **arguments)
 
 
 def test_a_scenario_with_no_supply_is_refused():

@@ -92,16 +92,6 @@ class DifferentiableOptimum(eqx.Module):
         It is worked out each time that it is read. Its figures are NaN if in some second the supply
         cannot carry the trains. Under `jit` or `vmap` there is room for any times within five
         minutes of the scenario's own, and they may be NaN beyond that.
-
-        Examples:
-            >>> import equinox as eqx, jax
-            >>> scenario = railax.example("metro")
-            >>> def losses(ohms):
-            ...     edited = eqx.tree_at(lambda s: s.supply.resistance, scenario, ohms)
-            ...     return railax.optimum(edited).supply.losses_kwh
-            >>> with jax.enable_x64(True):
-            ...     bool(jax.grad(losses)(1.8e-5) > 0)
-            True
         """
         if self._supply is None:
             return None

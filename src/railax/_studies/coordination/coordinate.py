@@ -211,9 +211,8 @@ class _Coordination:
         margins, aim, rounds = list(_MARGINS), _UNDER_THE_CAP * self.max_peak, 0
         while margins and rounds < _PEAK_ROUNDS and self.watched.seconds_left > 0:
             solved = details(start)
-            times, margin = solved.trajectory.time, margins[0]
-            least = np.minimum(flat_out + margin / 10, running_times(case, times)).clip(shortest)
-            trains = journeys(case, times, least, longest, margin)
+            least = np.maximum(flat_out + margins[0] / 10, shortest)
+            trains = journeys(case, solved.trajectory.time, least, longest, margins[0])
             times, expected = self._search(Search.of(solved, trains, runs), _figures(start), aim)
             solution = self._solve(case, times)
             if solution is None:

@@ -93,8 +93,8 @@ def journeys(
 ) -> list[Journey]:
     """Split a case into its trains, which now keep these times.
 
-    The times between two calls are only estimates, so the arcs between trains get a `margin` of so
-    many seconds.
+    Each leg may keep its running time, or take one from `shortest` to `longest`. The times between
+    two calls are only estimates, so the gaps get a `margin` of so many seconds.
     """
     passages, graph = case.passages, case.graph
     arcs = Arcs.join([graph.prescribed_arcs(), graph.arcs[graph.arcs.enforced]])
@@ -109,7 +109,9 @@ def journeys(
     start, end = passages.legs
     ends = case.position[passages.legs[:, passages.leg]]
     place = (passages.leg + (case.position - ends[0]) / (ends[1] - ends[0]))[passages.event_passage]
-    stands = time[end] - time[start] - running_times(case, time)
+    now = running_times(case, time)
+    stands = time[end] - time[start] - now
+    shortest, longest = np.minimum(shortest, now), np.maximum(longest, now)
 
     def journey(train: int) -> Journey:
         legs = range(*passages.legs_of(train))

@@ -5,7 +5,7 @@ that is given back earns nothing unless a neighbour can take it. So the network 
 train at several *levels* of power, and only for the nodes that are near enough to notice.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
@@ -22,7 +22,8 @@ _COLLAPSE = 1e9  # W that a second counts for, if the supply cannot carry it
 BySecond = Float[ndarray, "seconds levels"]
 
 
-class Prices(NamedTuple):
+@dataclass(frozen=True)
+class Prices:
     """The watts that a train adds at the substations, by second and by its level of power."""
 
     net: BySecond  # what they give, less what they take back

@@ -8,7 +8,6 @@ runs, so the figures here are estimates, which a solve of the times then replace
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -30,15 +29,17 @@ REACH = 20  # s: the most by which one turn moves a call
 
 # The levels of power, as shares of a train's most in braking and in traction. The network is solved
 # at a few, and a penalty on the peak, which bends more sharply, is worked out at more.
-_SOLVED_LEVELS = np.array([0.0, -1.0, -0.4, 0.4, 1.0])
+_SOLVED_LEVELS = np.array([-1.0, -0.4, 0.0, 0.4, 1.0])
 _LEVELS = np.linspace(-1, 1, 11)
 _INERTIA = 10.0  # J for each second of a move, so that a train which gains nothing stays
 _SIGHT = 3 * REACH  # s before and after a journey in which its power is priced
 _ATTRACTION = 0.1  # the weight of the blurred price, for a train that looks further
+_DOUBLING = 0.1  # the share of the aim by which a power is over it, where the penalty doubles
 _PADDING = _SIGHT + 2  # s before the first train and after the last
 
 
-class Figures(NamedTuple):
+@dataclass(frozen=True)
+class Figures:
     """The figures at the substations by which two timetables are compared."""
 
     collapses: int  # the seconds in which the supply cannot carry the trains
@@ -49,24 +50,24 @@ class Figures(NamedTuple):
     def of(cls, seconds: Seconds) -> "Figures":
         stands = seconds.failed == 0
         kwh = seconds.supplied[stands].sum() * seconds.step / JOULES_PER_KWH
-        return cls(
-            int(seconds.failed.sum()), float(seconds.drawn[stands].max(initial=0.0)), float(kwh)
-        )
+        peak = seconds.drawn[stands].max(initial=0.0)
+        return cls(int(seconds.failed.sum()), float(peak), float(kwh))
 
     def rank(self, max_peak: float) -> tuple[float, ...]:
         """Return a key by which the better of two timetables is the lower."""
         return self.collapses, max(self.peak - max_peak, 0.0), self.net_kwh
 
 
-class PeakPenalty(NamedTuple):
+@dataclass(frozen=True)
+class PeakPenalty:
     """A cost on the total power that is drawn above an aim, in watts."""
 
-    aim: float = math.inf
-    weight: float = 0.0
+    aim: float
+    weight: float  # of each watt above it, against 1 for a watt of energy
 
     def __call__(self, drawn: BySecond) -> BySecond:
         excess = np.maximum(drawn - self.aim, 0.0)
-        return self.weight * excess * (1 + 10 * excess / self.aim)
+        return self.weight * excess * (1 + excess / (_DOUBLING * self.aim))
 
 
 @dataclass(eq=False)
@@ -116,9 +117,7 @@ class Search:
         """Solve the whole network for the present loads, and return the figures."""
         loads, repeats = self.loads, self.cycle is not None
         ends = loads.first + loads.is_running.shape[1] - loads.is_running[:, ::-1].argmax(axis=1)
-        horizon = Horizon.of(
-            list(zip(loads.first.tolist(), ends.tolist(), strict=True)), self.cycle
-        )
+        horizon = Horizon.of(np.transpose([loads.first, ends]).tolist(), self.cycle)
         loads = Loads._make(each[:, : horizon.journey] if each.ndim > 1 else each for each in loads)
         seconds = Seconds.of(self.network, LoadTable.of(loads, horizon, repeats), 1.0, repeats)
         self._record(seconds)
@@ -160,9 +159,8 @@ class Search:
             return
         journey.move(self.time, calls)
         self._reload(train, runs, calls)
-        np.add.at(
-            self.drawn, index, _at_power(added, levels, self._traction(train, seconds)) - before
-        )
+        after = _at_power(added, levels, self._traction(train, seconds))
+        np.add.at(self.drawn, index, after - before)
 
     def _prices(
         self, train: int, runs: Sequence[LegRuns], seconds: range
@@ -194,7 +192,7 @@ class Search:
         starts = (np.rint(calls) - loads.first[train]).astype(int)
         loads.is_running[train] = np.arange(loads.power.shape[1]) < starts[-1]
         loads.power[train] = self.auxiliary[train] * loads.is_running[train]
-        for table, start, running in zip(runs, starts, seconds, strict=False):
+        for table, start, running in zip(runs, starts[:-1], seconds, strict=True):
             row = table.row(np.array(running))
             length = min(table.shortest + row, starts[-1] - start)
             loads.power[train, start : start + length] += table.power[row, :length]
@@ -216,9 +214,8 @@ def _leg_costs(
     """
     price = np.pad(price, ((0, max(each.longest for each in runs)), (0, 0)))
     moves, costs = candidates.shape[1], []
-    for table, departures, seconds in zip(
-        runs, candidates, journey.running_times(candidates), strict=False
-    ):
+    running_times = journey.running_times(candidates)
+    for table, departures, seconds in zip(runs, candidates[:-1], running_times, strict=True):
         start, length = round(departures[0]) - first, table.power.shape[1]
         windows = sliding_window_view(price[start : start + moves + length - 1], length, axis=0)
         by_row = np.tensordot(windows, _weights(levels, table.power), ((2, 1), (1, 2)))
