@@ -18,6 +18,10 @@ FLEETS = {
 }
 
 
+def order_of(solution):
+    return sorted((gap.leader, gap.follower, gap.point) for gap in solution.separation)
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.filterwarnings(
@@ -31,5 +35,7 @@ def test_a_random_fleet_is_coordinated_safely_and_draws_no_more_than_retimed(kin
     audit_coordination(result, 20, step=1.0)
     assert sorted(result.solution.meetings) == sorted(solved.meetings)
     retimed = railax.retime(scenario, max_shift=20).solution
-    best = retimed if sorted(retimed.meetings) == sorted(solved.meetings) else solved
+    # Retiming may choose another order, even with the same meetings.
+    rivals = retimed, solved, result.given
+    best = next(each for each in rivals if order_of(each) == order_of(result.solution))
     assert net_kwh(result.solution) <= net_kwh(best) + 1e-6 * solved.supply.drawn_kwh
