@@ -73,6 +73,12 @@ def tally(
     return namespace(values).zeros(bins).at[index].add(values)
 
 
+def first_and_last(group: Int[ndarray, " members"]) -> Int[ndarray, "2 groups"]:
+    """Return the first and the last member of each group, given the members' groups in order."""
+    bounds = group.searchsorted(np.arange(group[-1] + 2))
+    return np.stack([bounds[:-1], bounds[1:] - 1])
+
+
 def connected_components(
     nodes: int, edges: Int[ndarray, "2 edges"], directed: bool = False
 ) -> Int[ndarray, " nodes"]:

@@ -308,6 +308,12 @@ class Case:
         return self.memo.get("fastest", lambda: self.engine.fastest(self))
 
     @property
+    def flat_out_times(self) -> ByLeg:
+        """The least running time of each leg."""
+        start, end = self.passages.legs
+        return self.fastest[end] - self.fastest[start]
+
+    @property
     def fastest_runs(self) -> FastestRuns:
         return self.graph.fastest_runs(self.fastest)
 

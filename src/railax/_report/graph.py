@@ -107,7 +107,7 @@ class Graph(NamedTuple):
         )
         drawn = shapes.sample_runs(solution)
         traces = [Trace.of(solution, k, drawn[k], inks[k], own) for k, own in enumerate(ahead)]
-        cycle = scenario.separation.cycle if scenario.separation else None
+        cycle = scenario._cycle
         if cycle:
             for (train, repeat), own in sorted(_repeats(solution).items()):
                 traces.append(

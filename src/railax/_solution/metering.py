@@ -54,7 +54,7 @@ class Metering:
         stock = [scenario.stock[train.stock] for train in scenario.trains]
         weight, auxiliary = np.transpose([(each._weight, each._auxiliary) for each in stock])
         cells = solved.trajectory.path.as_cells()
-        train = passages.train[passages.legs[0, cells.leg]]
+        train = passages.leg_train[cells.leg]
         fleet = Consumption.of(cells, train, passages.heading.astype(float), weight, auxiliary)
         # In a re-plan, a train may stand with its auxiliaries on before its first cell.
         start = np.maximum(solved.departure[passages.first], solved.since)

@@ -49,12 +49,10 @@ def baseline(solution: Solution) -> Baseline:
     """
     require_whole_runs(require_solution(solution), "baseline")
     solved, scenario = details(solution), solution.scenario
-    passages, time = solved.passages, solved.trajectory.time
-    start, end = passages.legs
-    seconds = solved.graph.arrival_times(time)[end] - time[start]
+    seconds = solved.graph.leg_times(solved.trajectory.time)
     # Level track is driven exactly, even if the solution was put on the grid.
     case = solved.case.with_engine(engine_for(scenario, solved.case.engine.model))
-    work = np.bincount(passages.train[start], case.engine.ordinary_work(case, seconds))
+    work = np.bincount(solved.passages.leg_train, case.engine.ordinary_work(case, seconds))
 
     weight = np.array([scenario.stock[train.stock]._weight for train in scenario.trains])
     extra_work = work - [account.specific_energy for account in solved.accounts]

@@ -167,7 +167,7 @@ def compress(
     """
     order_from, scenario = order_from or solution, solution.scenario
     compression = Compression.of(solution, order_from)
-    cycle = (scenario.separation or Separation()).cycle
+    cycle = scenario._cycle
     spans = _occupation_and_cycle(compression, bool(cycle or order_from.meetings))
     if spans is None:
         return None

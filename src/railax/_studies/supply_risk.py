@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
+from railax._numerics.arrays import first_and_last
 from railax._railway.names import counted
 from railax._runtime.progress import report, stage
 from railax._solution.details import Details, details
@@ -153,9 +154,9 @@ class _Legs:
         cls, solved: Details, fleet: Consumption, theta: Thetas, resets: Int[ndarray, " marks"]
     ) -> "_Legs":
         """Cut the `fleet` of a solution into legs. The other arguments are `simulate_supply`'s."""
-        leg = solved.trajectory.path.as_cells().leg
-        _, first, of_cell = np.unique(leg, return_index=True, return_inverse=True)
-        last, train = np.append(first[1:], len(leg)) - 1, fleet.train[first]
+        _, of_cell = np.unique(solved.trajectory.path.as_cells().leg, return_inverse=True)
+        first, last = first_and_last(of_cell)
+        train = fleet.train[first]
         start, end = np.asarray(fleet.time[0, first]), np.asarray(fleet.time[1, last])
         middle, is_first = (start + end) / 2, np.diff(train, prepend=-1) > 0
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from railax._numerics.arrays import AnyArray, Elementwise, namespace, tally
+from railax._numerics.arrays import AnyArray, Elementwise, first_and_last, namespace, tally
 from railax._railway.horizon import Horizon
 
 _Pairs = Float[AnyArray, "2 cells"]  # a start and an end
@@ -60,7 +60,7 @@ class Consumption(NamedTuple):
         """
         work = weight[train] * (cells.position[1] - cells.position[0])
         per_metre, power_limit = cells.drawn
-        first, last = _first_and_last(train)
+        first, last = first_and_last(train)
         return cls(
             train,
             cells.position * heading[train][None],
@@ -78,23 +78,22 @@ class Consumption(NamedTuple):
         """The joules that all the trains' brakes give back."""
         return -namespace(self.energy).where(self.energy < 0, self.energy, 0.0).sum()
 
-    def take(self, cells: slice, train: int) -> "Consumption":
-        """Return some of one train's cells, as a fleet of one."""
-        columns = self.position, self.time, self.speed, self.energy, self.steady
-        own = (each[train : train + 1] for each in (self.start, self.end, self.auxiliary))
-        return Consumption(0 * self.train[cells], *(each[..., cells] for each in columns), *own)
-
-    def by_train(self) -> list["Consumption"]:
-        """Split the fleet into its trains."""
-        ends = zip(*_first_and_last(self.train), strict=True)
-        return [self.take(slice(first, last + 1), k) for k, (first, last) in enumerate(ends)]
+    def split(self, group: Int[np.ndarray, " cells"]) -> list["Consumption"]:
+        """Return each group of cells, such as a train's or a leg's, as a fleet of one train."""
+        by_cell = self.position, self.time, self.speed, self.energy, self.steady
+        by_train, parts = (self.start, self.end, self.auxiliary), []
+        for first, last in first_and_last(group).T.tolist():
+            cells, train = slice(first, last + 1), self.train[first : first + 1]
+            columns = *(each[..., cells] for each in by_cell), *(each[train] for each in by_train)
+            parts.append(Consumption(0 * self.train[cells], *columns))
+        return parts
 
     def at(self, time: Float[AnyArray, "trains samples"]) -> tuple[Any, Any]:
         """Return where each train is at some times, and the joules of traction it has used by then.
 
         The energy counts on from train to train, so only its differences mean anything.
         """
-        xp, (first, last) = namespace(time, *self), _first_and_last(self.train)
+        xp, (first, last) = namespace(time, *self), first_and_last(self.train)
         # All the runs are laid on one axis, so that one search serves them all.
         spacing = 2 * xp.abs(self.time).max() + 1
         keys = self.time[0] + spacing * self.train.astype(float)
@@ -110,12 +109,6 @@ class Consumption(NamedTuple):
         used = before + self.energy[cell] * covered + self.steady[cell] * (share - covered)
         here, there = self.position[:, cell]
         return here + covered * (there - here), used
-
-
-def _first_and_last(train: Int[np.ndarray, " cells"]) -> tuple[Any, Any]:
-    """Return the first and the last cell of each train."""
-    bounds = train.searchsorted(np.arange(train[-1] + 2))
-    return bounds[:-1], bounds[1:] - 1
 
 
 def _between(value: Any, low: Any, high: Any) -> Any:
@@ -137,7 +130,7 @@ class Loads(NamedTuple):
         """Sample so many seconds of each run. With a cycle, a `step` is only near to a second."""
         xp = namespace(step, *fleet)
         if xp is np and len(fleet.start) > 1:  # one train's samples stay in the processor's cache
-            each = (cls.of(train, journey, step) for train in fleet.by_train())
+            each = (cls.of(train, journey, step) for train in fleet.split(fleet.train))
             return cls._make(map(np.concatenate, zip(*each, strict=True)))
         first = xp.floor(fleet.start / step)
         edges = step * (first[:, None] + np.arange(journey + 1, dtype=float)[None])

@@ -19,7 +19,7 @@ from railax._timetable.arcs import NO_ARCS, TIMETABLED, ArcFlags, Arcs, Kind
 from railax._timetable.bounds import FastestRuns, TimeBounds, earliest_times, latest_times
 from railax._timetable.occupancy import Occupancy
 from railax._timetable.order import ByGap, Gaps, Order, Sequencing, loop_entries
-from railax._timetable.passages import EventTimes, Passages, RunningClock, Some
+from railax._timetable.passages import ByLeg, EventTimes, Passages, RunningClock, Some
 
 # Rounds of propagation: from the clock to one end of a journey, and from there to its other end.
 _ROUNDS = 3
@@ -309,6 +309,11 @@ class EventGraph:
     def arrival_times(self, time: EventTimes) -> Float[ndarray, " passages"]:
         """Return when each passage is reached, given the times of the events."""
         return np.asarray((time - self.dwell)[self.passages.arrival])
+
+    def leg_times(self, time: EventTimes) -> ByLeg:
+        """Return the seconds from each leg's departure to its arrival, given the events' times."""
+        start, end = self.passages.legs
+        return np.asarray(self.arrival_times(time)[end] - time[start])
 
 
 def buffers_behind(separation: Separation | None, trains: Some) -> Float[AnyArray, " some"]:

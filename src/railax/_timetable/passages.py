@@ -303,6 +303,11 @@ class Passages:
         """The passages at which each run from rest to rest starts and ends."""
         return np.sort([np.append(self.first, self.stops), np.append(self.stops, self.last)])
 
+    @property
+    def leg_train(self) -> Int[ndarray, " legs"]:
+        """The train of each leg."""
+        return self.train[self.legs[0]]
+
     @cached_property
     def given_speed(self) -> Some:
         """The passages whose speed is known: the ends of the legs, except free destinations."""

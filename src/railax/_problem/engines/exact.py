@@ -108,7 +108,7 @@ class Exact(Engine):
     def _dynamics_by_leg(self, case: Case) -> Dynamics:
         passages, parameters = case.passages, case.parameters
         trains = Dynamics.of(parameters.forces, parameters.balances, self.limit)
-        return trains.take(passages.train[passages.legs[0]])
+        return trains.take(passages.leg_train)
 
     def formula_prices(
         self, case: Case, outcome: Outcome
@@ -289,7 +289,7 @@ class ExactDriver:
         return Reach(speed, leg.lowest, soonest, latest, stop, committed, limit)
 
     def engine(self, trains: Some, passages: Passages, position: Places) -> Engine:
-        tables = [self._tables[k] for k in trains[passages.train[passages.legs[0]]].tolist()]
+        tables = [self._tables[k] for k in trains[passages.leg_train].tolist()]
         return _Tabulated(self._engine.limit, tables)
 
     def resume(

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from railax._errors import ScenarioError
-from railax._numerics.arrays import AnyArray
+from railax._numerics.arrays import AnyArray, first_and_last
 from railax._railway.horizon import Horizon
 from railax._railway.supply import Supply
 from railax._runtime import executable, transformable
@@ -41,8 +41,8 @@ def supply_of(
     counts, headings = fleet
     known, horizon = executable.concrete((runs[0].time, cycle)), expected
     if known is not None and np.isfinite(known[0]).all():
-        (start, end), bounds = known[0], np.cumsum([0, *counts])
-        ends = zip(start[bounds[:-1]].tolist(), end[bounds[1:] - 1].tolist(), strict=True)
+        (start, end), (first, last) = known[0], first_and_last(_train_of_cell(counts))
+        ends = zip(start[first].tolist(), end[last].tolist(), strict=True)
         period = None if cycle is None else float(known[1])
         horizon = Horizon.of(list(ends), period).rounded_up(period)
     if horizon is None:
@@ -55,6 +55,11 @@ def supply_of(
     return power_flow(supply, totals, by_substation)
 
 
+def _train_of_cell(counts: Sequence[int]) -> Int[np.ndarray, " cells"]:
+    """Return the train of each cell, given how many cells each train has."""
+    return np.repeat(np.arange(len(counts)), counts)
+
+
 @dataclass(frozen=True)
 class _Figures:
     """A function from a network, a cycle and some runs to the arrays of `Seconds.figures`."""
@@ -65,9 +70,9 @@ class _Figures:
 
     def __call__(self, arguments: tuple[Network, Any, Any]) -> Sequence[Array]:
         network, cycle, runs = jax.tree.map(jnp.asarray, arguments)
-        train = np.repeat(np.arange(len(self.counts)), self.counts)
+        train = _train_of_cell(self.counts)
         cells, weight, auxiliary = jax.tree.map(lambda each: each[..., : len(train)], runs)
-        first = np.cumsum(self.counts) - self.counts
+        first, _ = first_and_last(train)
         heading = np.array(self.headings, float)
         fleet = Consumption.of(cells, train, heading, weight[first], auxiliary[first])
 

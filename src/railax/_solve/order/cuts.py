@@ -196,8 +196,7 @@ def survey(alone: Optimum, bounds: TimeBounds, cuts: OptimalityCuts, limits: Sea
     """
     case = alone.case
     wanted, stride = _wanted_rungs(alone, bounds, cuts), _STRIDE if case.is_large else 1
-    start, end = case.passages.legs
-    least = (case.fastest[end] - case.fastest[start]).tolist()
+    least = case.flat_out_times.tolist()
 
     def neighbours(kind: int, rung: int) -> list[_Probe]:
         """Return the probes that are solved on either side of a rung, or the one that is on it."""
@@ -230,7 +229,7 @@ def _wanted_rungs(
     """Map each pair of a kind of leg and a rung to the legs that want its plane."""
     case, time = alone.case, alone.time
     start, end = case.passages.legs
-    least, arrival = case.fastest[end] - case.fastest[start], case.passages.arrival[end]
+    least, arrival = case.flat_out_times, case.passages.arrival[end]
     own, longest = (
         np.log(_KNEE + (seconds / least - 1).clip(_LEAST, _MOST)) / np.log(_RATIO)
         for seconds in (

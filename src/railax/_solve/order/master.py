@@ -245,7 +245,7 @@ class Master:
         train = np.full(len(program.cost), -1)
         train[: passages.zero + 1] = passages.event_train
         train[shortfalls] = passages.event_train[soft.tail]
-        train[energies] = passages.train[passages.legs[0]]
+        train[energies] = passages.leg_train
         values = None
         if start is not None:
             values = np.zeros(len(program.cost))

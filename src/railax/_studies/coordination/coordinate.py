@@ -20,8 +20,8 @@ from railax._solution.solution import Solution
 from railax._solve.answer import Answer, answer, case_for
 from railax._solve.solve import with_cautions
 from railax._solve.solve_case import has_undrivable_leg, solve_case
-from railax._studies.coordination.moves import journeys, running_times
-from railax._studies.coordination.runs import LegRuns, flat_out_times, leg_cells, tabulate_runs
+from railax._studies.coordination.moves import journeys
+from railax._studies.coordination.runs import LegRuns, leg_cells, tabulate_runs
 from railax._studies.coordination.search import Figures, PeakPenalty, Search
 from railax._studies.limits import Limits
 from railax._studies.retiming import Retiming, drive_as_given, nearest_as_given, warn_of_peak
@@ -174,9 +174,9 @@ def _runs_around(solved: Details, case: Case) -> tuple[list[LegRuns], ByLeg, ByL
 
     A leg for which no other runs could be solved keeps the one that it has.
     """
-    now = running_times(case, solved.trajectory.time)
+    now = case.graph.leg_times(solved.trajectory.time)
     change = np.maximum(_LEG_SECONDS, _LEG_SHARE * now)
-    shortest = np.maximum(now - change, np.minimum(flat_out_times(case), now))
+    shortest = np.maximum(now - change, np.minimum(case.flat_out_times, now))
     tables = tabulate_runs(case, shortest, now + change)
     is_fixed = np.array([table is None for table in tables])
     cells, whole = leg_cells(solved) if is_fixed.any() else [], np.rint(now).astype(int).tolist()
@@ -206,12 +206,11 @@ class _Coordination:
         case = case_of(start, self.limits.free(self.original, ends=True))
         with stage("Tabulating the runs"):
             runs, shortest, longest = _runs_around(details(start), case)
-        flat_out = flat_out_times(case)
 
         margins, aim, rounds = list(_MARGINS), _UNDER_THE_CAP * self.max_peak, 0
         while margins and rounds < _PEAK_ROUNDS and self.watched.seconds_left > 0:
             solved = details(start)
-            least = np.maximum(flat_out + margins[0] / 10, shortest)
+            least = np.maximum(case.flat_out_times + margins[0] / 10, shortest)
             trains = journeys(case, solved.trajectory.time, least, longest, margins[0])
             times, expected = self._search(Search.of(solved, trains, runs), _figures(start), aim)
             solution = self._solve(case, times)

@@ -82,12 +82,6 @@ class Journey:
         time[self.calls] = calls
 
 
-def running_times(case: Case, time: EventTimes) -> ByLeg:
-    """Return the seconds from each leg's departure to its arrival."""
-    start, end = case.passages.legs
-    return np.asarray(case.graph.arrival_times(time)[end] - time[start])
-
-
 def journeys(
     case: Case, time: EventTimes, shortest: ByLeg, longest: ByLeg, margin: float
 ) -> list[Journey]:
@@ -109,7 +103,7 @@ def journeys(
     start, end = passages.legs
     ends = case.position[passages.legs[:, passages.leg]]
     place = (passages.leg + (case.position - ends[0]) / (ends[1] - ends[0]))[passages.event_passage]
-    now = running_times(case, time)
+    now = graph.leg_times(time)
     stands = time[end] - time[start] - now
     shortest, longest = np.minimum(shortest, now), np.maximum(longest, now)
 

@@ -97,14 +97,14 @@ def tabulate_runs(case: Case, shortest: ByLeg, longest: ByLeg) -> list[LegRuns |
     """
     passages, kinds = case.passages, case.kinds
     # Each leg is known by the same leg of the first train of its kind.
-    train = passages.train[passages.legs[0]]
+    train = passages.leg_train
     first_leg = passages.leg[passages.first]
     model = np.take(kinds.first_trains, kinds.of_train)[train]
     alike = np.arange(len(train)) - first_leg[train] + first_leg[model]
     least, most = np.full(len(train), np.inf), np.zeros(len(train))
     np.minimum.at(least, alike, shortest)
     np.maximum.at(most, alike, longest)
-    flat_out, tables = flat_out_times(case), {}
+    flat_out, tables = case.flat_out_times, {}
 
     def tabulate(trains: Sequence[int]) -> None:
         """Make the tables of some trains together, or failing that of each one that can be."""
@@ -122,19 +122,10 @@ def tabulate_runs(case: Case, shortest: ByLeg, longest: ByLeg) -> list[LegRuns |
     return [tables.get(leg) for leg in alike.tolist()]
 
 
-def flat_out_times(case: Case) -> ByLeg:
-    """Return the least running time of each leg."""
-    start, end = case.passages.legs
-    return case.fastest[end] - case.fastest[start]
-
-
 def leg_cells(solved: Details) -> list[Consumption]:
     """Return what each leg of a solution takes from the supply."""
-    fleet, passages = solved.metering.fleet, solved.passages
-    assert fleet is not None
-    train = passages.train[passages.legs[0]].tolist()
-    bounds = solved.trajectory.path.leg.searchsorted(np.arange(len(train) + 1))
-    return [fleet.take(slice(*bounds[leg : leg + 2]), k) for leg, k in enumerate(train)]
+    assert solved.metering.fleet is not None
+    return solved.metering.fleet.split(solved.trajectory.path.leg)
 
 
 def _sample_number(seconds: ndarray, flat_out: ndarray | float) -> ndarray:
@@ -158,7 +149,7 @@ def _solve_samples(
     scenario = _each_alone(case.scenario, [k for k, _ in copies])
     samples = Case.of(scenario, case.engine.applied_to(scenario))
     passages, number = samples.passages, np.concatenate([own for _, own in copies])
-    seconds = flat_out_times(samples) * (1 + _SUPPLEMENT * number**2) + _SPARE
+    seconds = samples.flat_out_times * (1 + _SUPPLEMENT * number**2) + _SPARE
     elapsed = passages.spread(passages.legs[1], seconds) + samples.graph.dwell
     result = solve_case(samples.with_times(np.cumsum(elapsed)[passages.timed]))
     if not result.succeeded:

@@ -118,7 +118,7 @@ def read_remainder(service: Case, optimum: RemainingOptimum, stats: SolverStats)
     running = state.running
     case = service.memo.get(running.tobytes(), lambda: _unfinished_case(service, running))
     is_kept = running[whole.train]
-    leg = np.cumsum(running[whole.train[whole.legs[0]]]) - 1
+    leg = np.cumsum(running[whole.leg_train]) - 1
     trajectory = Trajectory(
         plan.time[np.append(running, True)[whole.event_train]],
         plan.speed[is_kept],
