@@ -9,7 +9,7 @@ import numpy as np
 import railax
 from measuring import finish, heading, median_seconds, row, seconds, variants
 
-_SIZES = {"glasgow-edinburgh": (1, 200, 5000), "hill-line": (1, 200, 1000)}
+_SIZES = {"glasgow-edinburgh": (1, 200, 5000), "hill-line": (1, 200, 1000), "metro": (1, 200)}
 
 
 def gpu():
@@ -32,6 +32,13 @@ def _use_the_processor():
     jax.config.update("jax_platforms", "cpu")
 
 
+def _energy_at_the_meter(scenario, times):
+    """What the substations give, or the trains' own energy if there is no supply."""
+    if scenario.supply is None:
+        return railax.energy(scenario, times)
+    return railax.optimum(scenario, times).supply.drawn_kwh
+
+
 def _time_a_batch(name, size):
     """The seconds of the first call and of later ones, and the energies.
 
@@ -39,7 +46,7 @@ def _time_a_batch(name, size):
     """
     with jax.enable_x64(True):
         scenario = railax.example(name)
-        energies = jax.vmap(functools.partial(railax.energy, scenario))
+        energies = jax.vmap(functools.partial(_energy_at_the_meter, scenario))
         if jax.default_backend() != "cpu":
             energies = jax.jit(energies)
         batch = functools.partial(finish, energies, variants(scenario, size))

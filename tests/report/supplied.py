@@ -40,7 +40,7 @@ def shifted(scenario, seconds):
 def coordinated(max_peak=None):
     """A result like that of `coordinate`, in which each inbound train is 25 s later."""
     if max_peak is not None:
-        return replace(coordinated(), _max_peak=max_peak)
+        return replace(coordinated(), _cap_kw=max_peak / 1e3)
     scenario = varied()
     moved = railax.check(shifted(scenario, lambda k: 25 * (k % 2)))
     return Retiming(moved, railax.check(scenario), scenario, _is_coordinated=True)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 KMH = 3.6  # km/h in one m/s
 JOULES_PER_KWH = 3.6e6
+WATTS_PER_KW = 1e3
 NO_LIMIT = 400 / KMH  # m/s: the speed limit that an import gives where none is known
 # The metres in each unit of length.
 LENGTHS = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048, "yd": 0.9144, "ch": 20.1168}

@@ -4,6 +4,7 @@ Like the scenario that holds them, these are JAX pytrees whose leaves are their 
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from railax._railway.geometry import STATIC
 
@@ -46,6 +47,14 @@ class Supply:
     resistance: float
     substations: tuple[Substation, ...]
     breaks: tuple[float, ...] = ()
+
+
+def part_at(breaks: Any, positions: Any) -> Any:
+    """Number the part of the line that each position is in, by the breaks up to and including it.
+
+    Both are arrays, of NumPy's or of JAX's.
+    """
+    return (breaks.reshape(-1, *[1] * positions.ndim) <= positions[None]).sum(axis=0)
 
 
 @dataclass(frozen=True)

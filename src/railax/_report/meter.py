@@ -96,12 +96,13 @@ def substations(found: Sequence[Reading], most: int | None = None) -> list[list[
     columns: list[list[Cell]] = [["Substation", *map(substation_name, plant)]]
     if any(each.name for each in plant):
         columns.append([Measure("km", "miles"), *(units.position(each.position) for each in plant)])
-    quantities = [(tables.DRAWN, "drawn_kwh", "z,.1f"), (tables.PEAK, "peak_kw", "z,.0f")]
+    keys = ["drawn_kwh", "peak_kw"]
     if any(each.reversible for each in plant):
         columns.append(["Reversible", *("yes" if each.reversible else "no" for each in plant)])
-        quantities.insert(1, ("Returned (kWh)", "returned_kwh", "z,.1f"))
+        keys.insert(1, "returned_kwh")
     before = found[0].flow if len(found) > 1 else None
-    for heading, key, form in quantities:
+    for key in keys:
+        heading, form = tables.SUPPLY_FIGURES[key]
         for words, own in (heading, flow), ("(before)", before):
             if own:
                 columns.append(
@@ -116,29 +117,24 @@ def saving(retiming: "Retiming", subject: str, start: str) -> list[str]:
     The sentence opens with `subject`, and `start` describes the timetable before, such as
     "as given".
     """
-    given, flow = retiming._given_supply, retiming.solution.supply
-    if flow is None:
+    if retiming.solution.supply is None:
         return []
-    if given is None:
+    saved = retiming._substation_saving
+    if saved is None:
         return [f"The supply cannot carry the timetable {start}, so it has no figures to compare."]
-    before, after = given._net_kwh, flow._net_kwh
-    verb = "saves" if round(before - after, 2) >= 0 else "adds"
-    share = f" ({abs((before - after) / before):.2%})" if before else ""
-    net = ", net of what they take back" if given.returned_kwh or flow.returned_kwh else ""
+    before, after = saved.before, saved.after
+    verb = "saves" if round(saved.kwh, 2) >= 0 else "adds"
+    share = "" if saved.share is None else f" ({abs(saved.share):.2%})"
+    net = ", net of what they take back" if before.returned_kwh or after.returned_kwh else ""
     return [
-        f"{subject} {verb} {abs(before - after):.2f} kWh{share} at the substations{net}: "
-        f"from {before:.2f} {start} to {after:.2f}."
+        f"{subject} {verb} {abs(saved.kwh):.2f} kWh{share} at the substations{net}: "
+        f"from {before._net_kwh:.2f} {start} to {after._net_kwh:.2f}."
     ]
-
-
-def cap_kw(retiming: "Retiming | None") -> float | None:
-    """Return the kW at which `coordinate` was to cap the peak, or None if there was no cap."""
-    return None if retiming is None or retiming._max_peak is None else retiming._max_peak / 1e3
 
 
 def cap(retiming: "Retiming") -> list[str]:
     """Say whether the peak is within the cap that `coordinate` was given, if any."""
-    limit, flow = cap_kw(retiming), retiming.solution.supply
+    limit, flow = retiming._cap_kw, retiming.solution.supply
     if limit is None or flow is None:
         return []
     verdict = "is kept" if retiming._keeps_its_cap else "is not kept"

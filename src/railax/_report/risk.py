@@ -3,7 +3,7 @@
 from railax._railway.names import counted
 from railax._report.columns import table
 from railax._report.separation import gap_columns
-from railax._solution.tables import BILL, BURNT, DEMAND, DRAWN, LOST, PEAK, RETURNED
+from railax._solution.tables import BILL, SUPPLY_FIGURES
 from railax._studies.risk import Risk
 
 _MOST_CULPRITS = 10
@@ -77,12 +77,9 @@ def _supply_risk(risk: Risk) -> list[str]:
     if found.collapse_probability == 1:
         return ["", f"The supply carries the plan, but collapses in every trial ({trials})."]
     rows = [
-        (DRAWN, found.drawn_kwh, "z,.1f"),
-        (RETURNED, found.returned_kwh, "z,.1f"),
-        (LOST, found.losses_kwh, "z,.1f"),
-        (BURNT, found.burnt_kwh, "z,.1f"),
-        (PEAK, found.peak_kw, "z,.0f"),
-        (DEMAND, found.demand_kw, "z,.0f"),
+        (label, getattr(found, key), form)
+        for key, (label, form) in SUPPLY_FIGURES.items()
+        if hasattr(found, key)
     ]
     if found.bill and tariff and (tariff.energy or tariff.demand):
         rows.append((BILL, found.bill, ",.0f"))

@@ -180,7 +180,12 @@ def limit_corners(
     """
     x = np.union1d(track.limit_changes(line, length).clip(*ends), ends)
     limit = np.minimum(track.speed_limit(line, length, x[:-1], x[1:]), max_speed)
-    return np.repeat(x, 2)[1:-1], np.repeat(np.where(limit < NO_LIMIT, limit, np.nan), 2)
+    return step_corners(x), np.where(limit < NO_LIMIT, limit, np.nan).repeat(2)
+
+
+def step_corners(edges: Float[ndarray, " edges"]) -> Samples:
+    """Return the x of the two corners of each step between some edges."""
+    return edges.repeat(2)[1:-1]
 
 
 def neutral_sections(solution: Solution, train: int) -> list[tuple[float, float]]:

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._railway.scenario import Span
+from railax._railway.scenario import WATTS_PER_KW, Span
 from railax._railway.supply import LOW_VOLTAGE, Supply
 from railax._report import meter, shapes, units
 from railax._report.graph import INKS
@@ -105,7 +105,7 @@ def power(solution: Solution, retiming: "Retiming | None") -> Chart:
     width = shapes.round_seconds((until - since) / _MOST_BINS) if is_binned else 0.0
     series = _power_series(states[0], width, is_before=True) if len(states) > 1 else []
     series += _power_series(states[-1], width, is_before=False)
-    cap = meter.cap_kw(retiming)
+    cap = None if retiming is None else retiming._cap_kw
     if cap is not None:
         series.append(_level("cap", f"cap of {cap:,.0f} kW", _LIMIT, (since, until), cap))
     note = "What is burnt is below the axis."
@@ -119,16 +119,16 @@ def power(solution: Solution, retiming: "Retiming | None") -> Chart:
 def _power_series(state: "Seconds", width: float, is_before: bool) -> list[Series]:
     """Return what one timetable draws and burns, in bins of `width` seconds unless that is 0."""
     series, time = [], np.asarray(state.time)
-    sides = ("drawn", state.drawn, 1e-3, _BLUE), ("burnt", state.burnt, -1e-3, _ORANGE)
-    for side, watts, scale, colour in sides:
-        x, highest, mean = _bins(time, float(state.step), np.asarray(watts), width)
+    sides = ("drawn", state.drawn, 1, _BLUE), ("burnt", state.burnt, -1, _ORANGE)
+    for side, watts, sign, colour in sides:
+        x, highest, mean = _bins(time, float(state.step), np.asarray(watts) / WATTS_PER_KW, width)
         name, label = (f"{side} before", "before") if is_before else (side, side)
         inks = (_BEFORE_AREA, _BEFORE_LINE) if is_before else (Ink(colour, 0.8), Ink(colour, 1.8))
         if width:
-            series.append(Series(name, f"{label}, highest", inks[0], x, scale * highest))
-            series.append(Series(f"mean {name}", f"{label}, mean", inks[1], x, scale * mean))
+            series.append(Series(name, f"{label}, highest", inks[0], x, sign * highest))
+            series.append(Series(f"mean {name}", f"{label}, mean", inks[1], x, sign * mean))
         else:
-            series.append(Series(name, label, inks[0], x, scale * highest))
+            series.append(Series(name, label, inks[0], x, sign * highest))
     return series
 
 
@@ -143,7 +143,8 @@ def _bins(
     first = np.flatnonzero(np.diff(number, prepend=-np.inf))
     mean = np.add.reduceat(values, first) / np.diff(first, append=len(time))
     edges = np.append(time[first], time[-1] + step)
-    return _corners(edges), np.maximum.reduceat(values, first).repeat(2), mean.repeat(2)
+    highest = np.maximum.reduceat(values, first)
+    return shapes.step_corners(edges), highest.repeat(2), mean.repeat(2)
 
 
 def voltage(solution: Solution, retiming: "Retiming | None") -> Chart:
@@ -156,7 +157,7 @@ def voltage(solution: Solution, retiming: "Retiming | None") -> Chart:
     found, curves = _carried(solution, retiming), []
     for reading in found:
         lowest, highest = _extreme_voltages(reading.solution, edges)
-        x = _corners(edges)
+        x = shapes.step_corners(edges)
         if reading is found[-1]:
             curves.append(Series("highest", "highest", Ink(_ORANGE, 1.6), x, highest))
             curves.append(Series("lowest", "lowest", Ink(_BLUE, 1.6), x, lowest))
@@ -256,11 +257,6 @@ def _supply_of(solution: Solution) -> Supply:
 def _carried(solution: Solution, retiming: "Retiming | None") -> list[Reading]:
     """Return the readings that the supply can carry, of which the last is the solution's own."""
     return [each for each in meter.readings(solution, retiming) if each.flow]
-
-
-def _corners(edges: _Values) -> _Values:
-    """Return the x of the two corners of each step between some edges."""
-    return edges.repeat(2)[1:-1]
 
 
 def _level(name: str, label: str, ink: Ink, ends: Span, value: float) -> Series:

@@ -13,10 +13,10 @@ from railax._errors import InfeasibleError, ScenarioError, warn
 from railax._railway import clock
 from railax._railway.horizon import Horizon, steps_in
 from railax._railway.names import counted, quoted
-from railax._railway.scenario import Scenario
+from railax._railway.scenario import WATTS_PER_KW, Scenario
 from railax._railway.supply import LOW_VOLTAGE
 from railax._runtime.progress import stage
-from railax._supply.figures import KILO, Bill, PowerFlow, Seconds, highest_mean, power_flow
+from railax._supply.figures import Bill, PowerFlow, Seconds, highest_mean, power_flow
 from railax._supply.loads import Consumption, Loads, LoadTable
 from railax._supply.network import Network
 
@@ -139,7 +139,7 @@ class Metering:
                 return None
             return Bill.of(tariff, flow.drawn_kwh, flow.demand_kw, "substations")
         demand = highest_mean(self.table.power.sum(axis=1), self.cycle is not None, self.step)
-        return Bill.of(tariff, self.own_kwh, float(demand) / KILO, "trains")
+        return Bill.of(tariff, self.own_kwh, float(demand) / WATTS_PER_KW, "trains")
 
     def _when(self, second: int) -> str:
         """Name the start of one of the seconds, for a message."""
@@ -158,10 +158,10 @@ class Metering:
         """Say when the network first has no solution, and which trains are then taking power."""
         seconds = self.seconds
         second = int(seconds.failed.argmax())
-        power = seconds.power[second]
+        kw = seconds.power[second] / WATTS_PER_KW
         # The iteration stops as the weakest place collapses, so that is where the voltage is least.
-        slots = [k for k in np.argsort(seconds.voltage[second]).tolist() if power[k] > 0]
-        loads = [f"{self._train_at(second, k)}, takes {power[k] / KILO:,.0f} kW" for k in slots]
+        slots = [k for k in np.argsort(seconds.voltage[second]).tolist() if kw[k] > 0]
+        loads = [f"{self._train_at(second, k)}, takes {kw[k]:,.0f} kW" for k in slots]
         others = len(loads) - _MOST_NAMED
         more = [f"and {counted(others, 'more train')}"] if others > 0 else []
         return (
@@ -175,7 +175,7 @@ class Metering:
         """Say when and where the voltage is lowest, and for how long it is low."""
         assert self.scenario.supply is not None
         seconds, nominal = self.seconds, self.scenario.supply.voltage
-        voltage = np.where(seconds.train >= 0, seconds.voltage, np.inf)
+        voltage = seconds.train_voltage
         second, slot = map(int, np.unravel_index(voltage.argmin(), voltage.shape))
         low = int((voltage < LOW_VOLTAGE * nominal).any(axis=1).sum())
         return (

@@ -4,7 +4,7 @@ Reading a whole solution into tuples takes as long as a small solve, and fitting
 advice takes longer than a large one. A caller who wants only the energy pays for neither.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
@@ -237,6 +237,12 @@ class Move(NamedTuple):
     train: str
     point: str
     seconds: float
+
+
+def largest_move(moves: Iterable[Move]) -> str:
+    """Name the train and the point whose time moved most, and say by how much, for a warning."""
+    worst = max(moves, key=lambda move: abs(move.seconds))
+    return f"{quoted(worst.train)} at {quoted(worst.point)} most, by {worst.seconds:+.1f} s"
 
 
 class Gap(NamedTuple):

@@ -36,8 +36,18 @@ MOST_SHOWN = 80  # rows in a notebook
 SHOWN = 0.05  # s: less would be printed as 0.0
 # The labels of the figures at the meter that a report's first page has.
 DRAWN, BURNT, PEAK = "Drawn (kWh)", "Burnt (kWh)", "Peak (kW)"
-RETURNED, LOST, DEMAND = "Returned (kWh)", "Lost (kWh)", "15-minute demand (kW)"
 BILL, CO2 = "Yearly bill", "Yearly CO₂ (t)"
+# The label and the format of each of a supply's figures.
+SUPPLY_FIGURES = {
+    "drawn_kwh": (DRAWN, "z,.1f"),
+    "returned_kwh": ("Returned (kWh)", "z,.1f"),
+    "losses_kwh": ("Lost (kWh)", "z,.1f"),
+    "burnt_kwh": (BURNT, "z,.1f"),
+    "receptivity": ("Receptivity", "z.1%"),
+    "peak_kw": (PEAK, "z,.0f"),
+    "demand_kw": ("15-minute demand (kW)", "z,.0f"),
+    "lowest_voltage": ("Lowest voltage (V)", ",.0f"),
+}
 _MOST_PASSED = 12  # signals with no stop or time. With more, a timetable shows none of them
 
 
@@ -155,16 +165,8 @@ def meter_figures(
     figures: dict[str, str] = {}
     tariff = scenario.tariff
     if flow:
-        figures |= {
-            DRAWN: f"{flow.drawn_kwh:z,.1f}",
-            RETURNED: f"{flow.returned_kwh:z,.1f}",
-            LOST: f"{flow.losses_kwh:z,.1f}",
-            BURNT: f"{flow.burnt_kwh:z,.1f}",
-            "Receptivity": f"{flow.receptivity:z.1%}",
-            PEAK: f"{flow.peak_kw:z,.0f}",
-            DEMAND: f"{flow.demand_kw:z,.0f}",
-            "Lowest voltage (V)": f"{flow.lowest_voltage:,.0f}",
-        }
+        for key, (label, form) in SUPPLY_FIGURES.items():
+            figures[label] = format(getattr(flow, key), form)
     if bill and tariff:
         if tariff.energy and tariff.demand:
             figures["Yearly energy charge"] = f"{bill.energy:,.0f}"

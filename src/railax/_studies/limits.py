@@ -9,7 +9,7 @@ from railax._errors import ScenarioError, warn
 from railax._railway.clock import DAY
 from railax._railway.names import counted, quoted
 from railax._railway.scenario import Scenario, Train
-from railax._solution.records import Move
+from railax._solution.records import Move, largest_move
 from railax._validation import arguments
 from railax._validation.data import recheck_scenario
 
@@ -93,10 +93,9 @@ class Limits:
         """Warn if `nearest` moved any time at a point whose times are to be kept."""
         moved = [move for move in moves if move.point in self.keep]
         if moved:
-            worst = max(moved, key=lambda move: abs(move.seconds))
             warn(
                 f"the timetable cannot be driven and separated as it stands, so "
-                f"{counted(len(moved), 'time')} to keep had to move: {quoted(worst.train)} at "
-                f"{quoted(worst.point)} most, by {worst.seconds:+.1f} s. Retiming adds no more.",
+                f"{counted(len(moved), 'time')} to keep had to move: {largest_move(moved)}. "
+                "Retiming adds no more.",
                 depth=3,
             )

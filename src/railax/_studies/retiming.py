@@ -52,7 +52,7 @@ class Shift(NamedTuple):
 
 
 class Savings(NamedTuple):
-    """Where the energy is saved, from ordinary driving to the retimed optimum.
+    """The three parts of the energy that is saved, from ordinary driving to the retimed optimum.
 
     The parts are in kWh, or in J/kg of cost if the stock has no masses.
 
@@ -67,6 +67,23 @@ class Savings(NamedTuple):
     driving: float
     rounding: float
     retiming: float
+
+
+@dataclass(frozen=True)
+class SubstationSaving:
+    """The fall in the energy that the substations give, net of what they take back."""
+
+    before: "PowerFlow"
+    after: "PowerFlow"
+
+    @property
+    def kwh(self) -> float:
+        return self.before._net_kwh - self.after._net_kwh
+
+    @property
+    def share(self) -> float | None:
+        """The saving as a share of the net energy before, or None if that is zero."""
+        return self.kwh / abs(self.before._net_kwh) if self.before._net_kwh else None
 
 
 @dataclass(frozen=True, repr=False)
@@ -85,9 +102,9 @@ class Retiming:
     original: Scenario
     # The savings by driving and by rounding, which may take another solve.
     _first_savings: OnDemand[tuple[float, float]] | None = field(compare=False, default=None)
-    # Whether it came from `coordinate`, and the watts at which that was to cap the peak.
+    # Whether it came from `coordinate`, and the kW at which that was to cap the peak.
     _is_coordinated: bool = False
-    _max_peak: float | None = None
+    _cap_kw: float | None = None
 
     @property
     def saving(self) -> float | None:
@@ -99,23 +116,31 @@ class Retiming:
         if not self._is_coordinated:
             given = self.given
             return None if given is None else (given.cost - self.solution.cost) / abs(given.cost)
-        before, saved = self._given_supply, self._saved_kwh
-        return None if before is None or saved is None else saved / abs(before._net_kwh)
+        saving = self._substation_saving
+        return None if saving is None else saving.share
 
     @property
     def _saved_kwh(self) -> float | None:
         """The kWh that `saving` stands for, or None if they are not known."""
         if self._is_coordinated:
-            before, after = self._given_supply, self.solution.supply
-            return None if before is None or after is None else before._net_kwh - after._net_kwh
+            saving = self._substation_saving
+            return None if saving is None else saving.kwh
         given, kwh = self.given, self.solution.energy_kwh
         return None if given is None or kwh is None else (given.energy_kwh or 0.0) - kwh
 
     @property
+    def _substation_saving(self) -> SubstationSaving | None:
+        """The saving at the substations, or None if there are none or they cannot carry `given`."""
+        before, after = self._given_supply, self.solution.supply
+        return None if before is None or after is None else SubstationSaving(before, after)
+
+    @property
     def _keeps_its_cap(self) -> bool:
         """Whether it was coordinated under a cap on the peak, and the solution is within that."""
-        supply = None if self._max_peak is None else self.solution.supply
-        return supply is not None and 1000 * supply.peak_kw <= (self._max_peak or 0.0)
+        if self._cap_kw is None:
+            return False
+        assert self.solution.supply is not None
+        return self.solution.supply.peak_kw <= self._cap_kw
 
     @property
     def _given_supply(self) -> "PowerFlow | None":
@@ -300,11 +325,10 @@ def warn_of_peak(retiming: Retiming, reached: str) -> None:
 
     `reached` are the words that come before the peak. It raises as `Solution.supply` does.
     """
-    supply, cap = retiming.solution.supply, retiming._max_peak
+    supply, cap = retiming.solution.supply, retiming._cap_kw
     if supply is not None and cap is not None and not retiming._keeps_its_cap:
         warn(
-            f"the peak is not within the cap of {cap / 1000:,g} kW: {reached} "
-            f"{supply.peak_kw:,.0f} kW.",
+            f"the peak is not within the cap of {cap:,g} kW: {reached} {supply.peak_kw:,.0f} kW.",
             depth=2,
         )
 

@@ -15,10 +15,10 @@ from railax._railway.clock import CONFLICT
 from railax._railway.names import counted, quoted, unknown
 from railax._solution.details import details
 from railax._solution.frames import DataFrame, frame_of_columns, frame_of_rows
-from railax._solution.solution import FORMAT, Solution, require_solution, train_number
+from railax._solution.solution import FORMAT, Solution, train_number
 from railax._solve.risk import errors as timing
 from railax._solve.risk.errors import ROUNDED
-from railax._studies.retiming import Retiming
+from railax._studies.retiming import Retiming, solution_and_retiming
 from railax._studies.smallest_gap import ClosedForm, run_trials
 from railax._validation import arguments
 
@@ -228,7 +228,7 @@ def simulate(
         >>> 0.1 < railax.simulate(solution, deviation=30).violation_probability < 0.5
         True
     """
-    solution = require_solution(solution.solution if isinstance(solution, Retiming) else solution)
+    solution, _ = solution_and_retiming(solution)
     errors = arguments.choice("kind of errors", errors, _KINDS)
     trials, seed = arguments.whole("trials", trials, 1), arguments.whole("seed", seed, 0)
     graph, time = details(solution).graph, details(solution).departure

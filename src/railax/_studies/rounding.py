@@ -20,11 +20,12 @@ import numpy as np
 
 from railax._errors import ConvergenceError, InfeasibleError, ScenarioError, warn
 from railax._problem.case import Case
-from railax._railway.names import counted, quoted
+from railax._railway.names import counted
 from railax._railway.scenario import Scenario
 from railax._runtime import progress
 from railax._solution.details import case_of, details, require_whole_runs, unrounded, with_details
 from railax._solution.reading import moves_from, read_solution, read_stats
+from railax._solution.records import largest_move
 from railax._solution.solution import Solution, train_number
 from railax._solve import evidence
 from railax._solve.evidence import too_short
@@ -138,11 +139,9 @@ def _warn_of_broken_limits(freed: Scenario, rounded: Solution, step: int) -> Non
         if abs(move.seconds) >= 1 and not given.get((move.train, move.point), 0.0) % step
     ]
     if broken:
-        worst = max(broken, key=lambda move: abs(move.seconds))
         warn(
             f"no timetable in {_in_words(step)} was found within the limits of the retiming, so "
-            f"{counted(len(broken), 'time')} left them: {quoted(worst.train)} at "
-            f"{quoted(worst.point)} most, by {worst.seconds:+.0f} s.",
+            f"{counted(len(broken), 'time')} left them: {largest_move(broken)}.",
             depth=2,
         )
 

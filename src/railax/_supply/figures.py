@@ -9,13 +9,12 @@ from jaxtyping import Float, Int
 
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
 from railax._railway.geometry import STATIC
-from railax._railway.scenario import JOULES_PER_KWH
+from railax._railway.scenario import JOULES_PER_KWH, WATTS_PER_KW
 from railax._railway.supply import Supply, Tariff
 from railax._supply.loads import LoadTable
 from railax._supply.network import Network, solve_network
 
 DEMAND_SECONDS = 900  # over which a demand is a mean
-KILO = 1000.0
 
 _SLOT_MULTIPLE = 8  # the nodes are padded to a multiple of this, to share executables
 
@@ -130,7 +129,7 @@ class Seconds(NamedTuple):
         supplied: What each substation gives, which is negative where it takes back.
         burnt: What the trains burn.
         lost: The heat in the conductor and the substations.
-        failed: 1 in a second in which the network has no solution, and else 0.
+        failed: 1 in a second in which the network has no solution, and so no flows, and else 0.
         train: The train in each slot, or -1 for none.
         position: That train's position.
         power: What it takes.
@@ -183,9 +182,18 @@ class Seconds(NamedTuple):
         """The total that the substations take back."""
         return _positive(-self.supplied).sum(axis=1)
 
+    @property
+    def train_voltage(self) -> Float[AnyArray, "seconds slots"]:
+        """The voltage in each slot, which is infinite in an empty one, so as never to be lowest."""
+        return namespace(self.voltage).where(self.train >= 0, self.voltage, np.inf)
+
+    def kwh(self, power: Float[AnyArray, "seconds ..."]) -> Any:
+        """Return the energy of a power over all the seconds."""
+        return power.sum(axis=0) * self.step / JOULES_PER_KWH
+
     def columns(self) -> dict[str, Any]:
         """Return the totals and the lowest voltage of each second, which is NaN with no train."""
-        lowest = np.where(self.train >= 0, self.voltage, np.inf).min(axis=1)
+        lowest = self.train_voltage.min(axis=1)
         return {
             "time": self.time,
             "drawn": self.drawn,
@@ -197,21 +205,19 @@ class Seconds(NamedTuple):
 
     def figures(self, regenerated: Elementwise) -> list[Any]:
         """Return the two arrays that `power_flow` takes, given the joules that are regenerated."""
-        xp, kwh = namespace(self.supplied), self.step / JOULES_PER_KWH
-        drawn, given = self.drawn, _positive(self.supplied)
-        burnt = self.step * self.burnt.sum()
+        xp, drawn, burnt = namespace(self.supplied), self.drawn, self.kwh(self.burnt)
         totals = [
-            kwh * drawn.sum(),
-            kwh * self.returned.sum(),
-            kwh * self.lost.sum(),
-            burnt / JOULES_PER_KWH,
-            1 - burnt / xp.where(regenerated > 0, regenerated, np.inf),
-            drawn.max() / KILO,
-            highest_mean(drawn, self.repeats, self.step) / KILO,
-            xp.where(self.train >= 0, self.voltage, np.inf).min(),
+            self.kwh(drawn),
+            self.kwh(self.returned),
+            self.kwh(self.lost),
+            burnt,
+            1 - burnt * JOULES_PER_KWH / xp.where(regenerated > 0, regenerated, np.inf),
+            drawn.max() / WATTS_PER_KW,
+            highest_mean(drawn, self.repeats, self.step) / WATTS_PER_KW,
+            self.train_voltage.min(),
         ]
-        returned = kwh * _positive(-self.supplied).sum(axis=0)
-        by_substation = [kwh * given.sum(axis=0), returned, given.max(axis=0) / KILO]
+        given, taken_back = _positive(self.supplied), _positive(-self.supplied)
+        by_substation = [self.kwh(given), self.kwh(taken_back), given.max(axis=0) / WATTS_PER_KW]
         return [xp.stack(totals), xp.stack(by_substation, axis=1)]
 
 

@@ -25,7 +25,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from railax._numerics.arrays import AnyArray, namespace, stacked
-from railax._railway.supply import Supply
+from railax._railway.supply import Supply, part_at
 from railax._runtime import executable
 
 _RESISTORS = 1e10  # S: the conductance through which a braking train burns what is left over
@@ -68,11 +68,6 @@ class Network(NamedTuple):
             1 / stacked([each.resistance for each in supply.substations]),
             np.array([each.reversible for each in supply.substations]),
         )
-
-    def part(self, position: Float[AnyArray, "*places"]) -> Int[AnyArray, "*places"]:
-        """Return the number of the part of the line, between two breaks, that each place is in."""
-        breaks = self.breaks.reshape(-1, *[1] * position.ndim)
-        return (breaks <= position[None]).sum(axis=0)
 
     def nodes(
         self,
@@ -122,7 +117,7 @@ class Ladder(NamedTuple):
     @classmethod
     def of(cls, network: Network, ordered: Nodes) -> "Ladder":
         """Join up nodes that are in order of position."""
-        xp, part = namespace(*network, *ordered), network.part(ordered.position)
+        xp, part = namespace(*network, *ordered), part_at(network.breaks, ordered.position)
         is_joined = xp.diff(part, axis=1, append=-1) == 0
         length = xp.diff(ordered.position, axis=1, append=0.0)
         resistance = xp.where(is_joined, network.resistance * length, 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from railax._numerics.arrays import namespace, stacked
 from railax._railway.scenario import Line, Scenario, Stock
-from railax._railway.supply import Supply, Tariff
+from railax._railway.supply import Supply, Tariff, part_at
 from railax._validation.schema import MOST_DAYS
 
 _POSITIVE = (
@@ -93,7 +93,7 @@ def _supply_bounds(supply: Supply, line: Line) -> Iterator[_Bound]:
     # Each part that touches the line has a substation. Here the parts are numbered from 0.
     ends = line.points[0].position, line.points[-1].position
     places = stacked([*ends, *(each.position for each in supply.substations)])
-    part = (stacked([*supply.breaks])[None] <= places[:, None]).sum(axis=1)
+    part = part_at(stacked([*supply.breaks]), places)
     first, last, fed = part[0], part[1], part[2:]
     parts = np.arange(len(supply.breaks) + 1)
     is_sound = (parts[:, None] == fed[None]).any(axis=1) | (parts < first) | (parts > last)

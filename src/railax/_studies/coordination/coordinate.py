@@ -12,7 +12,7 @@ from railax._errors import ScenarioError, warn
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.options import Progress, SearchLimits
-from railax._railway.scenario import Scenario, Train
+from railax._railway.scenario import WATTS_PER_KW, Scenario, Train
 from railax._runtime.compiler import single_threaded
 from railax._runtime.progress import report, stage
 from railax._solution.details import Details, case_of, details
@@ -124,8 +124,8 @@ def coordinate(
         )
         best = min([*starts, *coordination.improve(starts[0])], key=lambda s: _figures(s).rank(cap))
     solution = replace(with_cautions(best), moves=None if given is None else given.moves)
-    capped = None if max_peak is None else cap
-    result = Retiming(solution, given, original, _is_coordinated=True, _max_peak=capped)
+    cap_kw = None if max_peak is None else cap / WATTS_PER_KW
+    result = Retiming(solution, given, original, _is_coordinated=True, _cap_kw=cap_kw)
     warn_of_peak(result, "the lowest that was found is")
     return result
 
@@ -248,7 +248,7 @@ class _Coordination:
             last, figures = figures, search.measure()
             found.append((search.time.copy(), figures))
             self.sweeps += 1
-            self.watched.report(self.sweeps, figures.net_kwh, figures.peak / 1000)
+            self.watched.report(self.sweeps, figures.net_kwh, figures.peak / WATTS_PER_KW)
             gains = last.net_kwh - figures.net_kwh > _LEAST_GAIN * abs(figures.net_kwh)
             gains |= looks_further
             is_over = figures.peak > (aim + self.max_peak) / 2

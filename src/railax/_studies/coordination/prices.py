@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
+from railax._railway.supply import part_at
 from railax._supply.loads import Loads
 from railax._supply.network import Ladder, Network, Nodes, solve_ladders
 
@@ -97,7 +98,7 @@ def _neighbourhood(
     """
     nodes, substations = network.nodes(position, power), len(network.position)
     is_felt = (nodes.power != 0) | (nodes.conductance > 0)
-    is_felt &= network.part(nodes.position) == network.part(here)[:, None]
+    is_felt &= part_at(network.breaks, nodes.position) == part_at(network.breaks, here)[:, None]
     distance = np.where(is_felt, np.abs(nodes.position - here[:, None]), np.inf)
     to_substations = distance[:, :substations]
     nearest = np.sort(to_substations, axis=1)[:, :_NEAREST_SUBSTATIONS][:, -1:]

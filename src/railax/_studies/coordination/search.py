@@ -15,7 +15,6 @@ from numpy import ndarray
 from numpy.lib.stride_tricks import sliding_window_view
 
 from railax._railway.horizon import Horizon, steps_in
-from railax._railway.scenario import JOULES_PER_KWH
 from railax._solution.details import Details
 from railax._studies.coordination.moves import ByMove, Candidates, Journey, cheapest_moves
 from railax._studies.coordination.prices import BySecond, prices_for
@@ -48,10 +47,8 @@ class Figures:
 
     @classmethod
     def of(cls, seconds: Seconds) -> "Figures":
-        stands = seconds.failed == 0
-        kwh = seconds.supplied[stands].sum() * seconds.step / JOULES_PER_KWH
-        peak = seconds.drawn[stands].max(initial=0.0)
-        return cls(int(seconds.failed.sum()), float(peak), float(kwh))
+        net_kwh = seconds.kwh(seconds.supplied).sum()
+        return cls(int(seconds.failed.sum()), float(seconds.drawn.max()), float(net_kwh))
 
     def rank(self, max_peak: float) -> tuple[float, ...]:
         """Return a key by which the better of two timetables is the lower."""
