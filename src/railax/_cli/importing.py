@@ -12,7 +12,13 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from railax._cli.options import Encoding, path_argument, repeated_option, seconds_option
+from railax._cli.options import (
+    Encoding,
+    file_option,
+    path_argument,
+    repeated_option,
+    seconds_option,
+)
 from railax._cli.output import print_result
 from railax._formats.importing import spell_out_keywords
 from railax._railway.names import counted, printable
@@ -46,10 +52,6 @@ Unit = Literal["m", "km", "mi", "ft"]
 
 def direction_option(text: str) -> Any:
     return typer.Option(metavar="both", help=text)
-
-
-def file_option(text: str) -> Any:
-    return typer.Option(metavar="FILE", readable=False, help=text)
 
 
 def _metres_option(text: str) -> Any:

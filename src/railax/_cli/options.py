@@ -28,6 +28,11 @@ def path_argument(text: str, name: str | None = None) -> Any:
     return typer.Argument(help=text, metavar=name, readable=False, show_default=False)
 
 
+def file_option(text: str) -> Any:
+    """Declare an option for a file, whose faults railax reports itself, and not Typer."""
+    return typer.Option(metavar="FILE", readable=False, help=text)
+
+
 def repeated_option(text: str, values: str) -> Any:
     """Declare an option for a `list[Any]`, which `Command` fills with a tuple for each use."""
     return typer.Option(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from railax._cli.options import seconds_option
+from railax._cli.options import file_option, seconds_option
 from railax._cli.output import check_files, exit_with_conflicts, folder_texts, print_result
 from railax._railway.scenario import Scenario
 from railax._runtime.progress import stage
@@ -20,18 +20,8 @@ WholeSeconds = Annotated[
 RoundTo = Annotated[
     float | None, seconds_option("Round the times to multiples of this, such as 30 or 60.")
 ]
-Save = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FILE", readable=False, help="Save the timetable in whole seconds, as a scenario."
-    ),
-]
-StopTimes = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FILE", readable=False, help="Save it as GTFS stop_times, if it came from GTFS."
-    ),
-]
+Save = Annotated[Path | None, file_option("Save the timetable in whole seconds, as a scenario.")]
+StopTimes = Annotated[Path | None, file_option("Save it as GTFS stop_times, if it came from GTFS.")]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
@@ -20,16 +20,15 @@ from railax._cli.importing import (
     Tolerance,
     Unit,
     direction_option,
-    file_option,
     files_of,
     import_to,
     summarise_output,
     with_line,
 )
-from railax._cli.options import Encoding, File, path_argument, seconds_option
+from railax._cli.options import Encoding, File, file_option, path_argument, seconds_option
 from railax._cli.output import print_result
 from railax._errors import ScenarioError
-from railax._formats.table.options import DistanceKind, Layout
+from railax._formats.table.options import DistanceKind, Layout, TimeKind
 from railax._railway.names import quoted
 from railax._runtime.drafts import Drafts
 from railax._runtime.progress import stage
@@ -48,7 +47,6 @@ Siding = Annotated[
     list[str] | None,
     typer.Option(metavar="STATION", help="Units wait clear of the line here. Repeat it for more."),
 ]
-Times = Literal["clock", "seconds", "minutes"]
 
 
 def _by_name(
@@ -218,7 +216,7 @@ def import_table(
         Layout | None, typer.Option(help="What each train has, if the table leaves that open.")
     ] = None,
     times: Annotated[
-        Times | None, typer.Option(help="What plain numbers are, if the table leaves that open.")
+        TimeKind | None, typer.Option(help="What plain numbers are, if the table leaves that open.")
     ] = None,
     column: Annotated[
         list[str] | None,

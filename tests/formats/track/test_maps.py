@@ -292,13 +292,15 @@ def test_a_table_keeps_its_positions_and_the_map_is_stretched_to_them(tmp_path, 
     assert 'not stations on the map: "Box"' in caplog.text
 
 
-@pytest.mark.parametrize("form", ["columns", "rows", "a file of stations"])
+@pytest.mark.parametrize("form", ["columns", "rows", "a file of stations", "in another case"])
 def test_a_table_may_give_its_stations_coordinates(tmp_path, form):
     rows = [["Station", "km", "Latitude", "Longitude", "T"]]
     rows += [["A", 0, *degrees(0, 30), "07:00"], ["B", 6, *degrees(6000, 0), "07:09"]]
     texts = {"t": zip(*rows, strict=True) if form == "rows" else rows}
-    if form == "a file of stations":
+    if form in ("a file of stations", "in another case"):
         texts = {"t": [row[::4] for row in rows], "stations": [row[:4] for row in rows]}
+    if form == "in another case":
+        texts["t"] = [[name.lower(), time] for name, time in texts["t"]]
     for name, table in texts.items():
         (tmp_path / name).write_text("".join(",".join(map(str, row)) + "\n" for row in table))
     (tmp_path / "map").write_text(

@@ -7,6 +7,7 @@ import numpy as np
 from railax._formats.earth import Place, cartesian
 from railax._formats.spreadsheet import words
 from railax._formats.spreadsheet.sheets import Sheet, SheetCell, name_in, transpose
+from railax._formats.table.options import folded
 
 _HEADINGS = {"lat", "latitude"}, {"lon", "lng", "long", "longitude"}
 _LARGEST = 90.0, 180.0  # degrees
@@ -14,7 +15,7 @@ _SAMPLE = 100  # rows, within which the headings lie
 
 
 def find_places(sheets: Iterable[tuple[str, Sheet]], points: Collection[str]) -> dict[str, Place]:
-    """Return the points' places from the first named sheet that has any, in columns or in rows."""
+    """Return the points' places from the first of a file's sheets that has any, either way up."""
     for _, cells in sheets:
         places = dict(_places(cells, points)) or dict(_places(transpose(cells), points))
         if places:
@@ -23,7 +24,11 @@ def find_places(sheets: Iterable[tuple[str, Sheet]], points: Collection[str]) ->
 
 
 def _places(sheet: Sheet, points: Collection[str]) -> Iterator[tuple[str, Place]]:
-    """Yield each point that a row names, with the place in that row's two columns of degrees."""
+    """Yield each point that a row names, with the place in that row's two columns of degrees.
+
+    A row may have the name in another case, as a file of stations may.
+    """
+    known = {folded(point): point for point in points} | {point: point for point in points}
     for top, header in enumerate(sheet[:_SAMPLE]):
         said = [set(words.words(cell.text)) for cell in header]
         norths, easts = ([k for k, each in enumerate(said) if each & known] for known in _HEADINGS)
@@ -31,7 +36,8 @@ def _places(sheet: Sheet, points: Collection[str]) -> Iterator[tuple[str, Place]
             continue
         columns = norths[0], easts[0]
         for row in sheet[top + 1 :]:
-            name = next((name_in(cell.text) for cell in row if name_in(cell.text) in points), None)
+            texts = [name_in(cell.text) for cell in row]
+            name = next(filter(None, map(known.get, (*texts, *map(folded, texts)))), None)
             if name is not None and any(row[k].text for k in columns):
                 degrees = map(_degrees, (row[k] for k in columns), _LARGEST)
                 yield name, cartesian(np.array(list(degrees)))

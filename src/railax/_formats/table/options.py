@@ -11,8 +11,9 @@ from railax._railway.names import quoted
 from railax._validation import arguments
 
 Layout = Literal["columns", "rows", "paired-columns", "paired-rows", "calls"]
+TimeKind = Literal["clock", "seconds", "minutes"]
 DistanceKind = Literal["from-previous", "to-next", "from-origin"]
-LAYOUTS, DISTANCES = get_args(Layout), get_args(DistanceKind)
+LAYOUTS, TIMES, DISTANCES = get_args(Layout), get_args(TimeKind), get_args(DistanceKind)
 TIME_ROLES = (Role.ARRIVAL, Role.DEPARTURE, Role.TIME)
 EQUAL = "equal"  # the pass mark that stands for an arrival and a departure at one time
 
@@ -28,7 +29,7 @@ class TableOptions:
 
     Attributes:
         layout: One of `LAYOUTS`.
-        times: What plain numbers are: "clock", "seconds" or "minutes".
+        times: What plain numbers are: one of `TIMES`.
         unit: The unit of the positions.
         sheet: The name of the worksheet.
         encoding: The code page of a text file.

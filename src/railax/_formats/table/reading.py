@@ -1,7 +1,7 @@
 """A scenario from a planner's table, with notes that say how the table was understood."""
 
 import itertools
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Unpack
 
@@ -9,12 +9,11 @@ from railax._errors import ScenarioError, note, warn
 from railax._formats import importing
 from railax._formats.assumptions import DwellOption, Dwells, Fleet, StockOption, TurnRounds
 from railax._formats.documents import DataSource
-from railax._formats.earth import Place
-from railax._formats.files import AnyPath, as_path, errors_naming
+from railax._formats.files import AnyPath, as_path
 from railax._formats.importing import Between, Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords
 from railax._formats.spreadsheet.positions import may_be_chains
-from railax._formats.spreadsheet.sheets import Sheet, SheetCell, candidate_sheets
+from railax._formats.spreadsheet.sheets import SheetCell, candidate_sheets
 from railax._formats.supply import read_supply
 from railax._formats.table.coordinates import find_places
 from railax._formats.table.exporting import POSITION_HEADING
@@ -24,13 +23,14 @@ from railax._formats.table.listing import ListedTrain
 from railax._formats.table.options import (
     DISTANCES,
     LAYOUTS,
+    TIMES,
     TableOptions,
     headings_by_role,
     pass_marks,
 )
 from railax._formats.table.runs import TrainTimes, workings
 from railax._formats.table.stations import Stations
-from railax._formats.table.times import KINDS, entry, times_in
+from railax._formats.table.times import entry, times_in
 from railax._formats.timetable import import_timetable
 from railax._formats.track.sources import LineKeywords, LineSources, TrackKeywords
 from railax._formats.workings import Timetable, trains_starting_between
@@ -75,23 +75,11 @@ def read_and_explain(
     for sentence in _notes(found, worksheet):
         note(sentence)
     points, name = dict(zip(names, x, strict=True)), f"{names[0]} to {names[-1]}"
-    places = _places(for_places, points, stations, options.encoding) if needs_places else {}
+    places = find_places(for_places, points) if needs_places else {}
+    if needs_places and stations and not places:
+        places = stations.find_places(points)
     is_clock = found.notation.is_clock
     return Timetable(name, points, trains, is_clock, falls_from, links=links, places=places)
-
-
-def _places(
-    sheets: Iterable[tuple[str, Sheet]],
-    points: Collection[str],
-    stations: Stations | None,
-    encoding: str | None,
-) -> dict[str, Place]:
-    """Return the points' places from the timetable's `sheets`, or else from the `stations` file."""
-    places = find_places(sheets, points)
-    if places or stations is None:
-        return places
-    with errors_naming(stations.path):
-        return find_places(candidate_sheets(stations.path, encoding, None, "stations"), points)
 
 
 def _doubts(found: Interpretation, dwells: Dwells) -> Iterator[str]:
@@ -270,7 +258,7 @@ def read_table(
     dwells, span = Dwells.of(dwell), importing.span(between)
     unit = importing.length_unit(unit)
     layout = None if layout is None else arguments.choice("layout", layout, LAYOUTS)
-    times = None if times is None else arguments.choice("kind of times", times, KINDS)
+    times = None if times is None else arguments.choice("kind of times", times, TIMES)
     if distances is not None:
         distances = arguments.choice("kind of distances", distances, DISTANCES)
     options = TableOptions(

@@ -5,10 +5,12 @@ read like any other.
 """
 
 import dataclasses
+from collections.abc import Collection
 from pathlib import Path
 from typing import Self
 
 from railax._errors import ScenarioError
+from railax._formats.earth import Place
 from railax._formats.files import errors_naming
 from railax._formats.spreadsheet import words
 from railax._formats.spreadsheet.positions import Distances, is_step
@@ -23,6 +25,7 @@ from railax._formats.spreadsheet.sheets import (
 )
 from railax._formats.spreadsheet.words import Role
 from railax._formats.table.chainage import in_order, place_points, position_readings
+from railax._formats.table.coordinates import find_places
 from railax._formats.table.listing import Listing
 from railax._formats.table.options import TableOptions, find_heading, folded
 from railax._formats.table.outline import Outline, is_a_point, outline
@@ -38,6 +41,7 @@ class Stations:
 
     Attributes:
         path: The file.
+        sheets: Its sheets, each with its name.
         listing: Its stations and the cells of their positions, with no trains.
         readings: The ways to read those positions.
         keys: For each column that tells the stations apart, the station that each of its folded
@@ -46,6 +50,7 @@ class Stations:
     """
 
     path: Path
+    sheets: list[tuple[str, Sheet]]
     listing: Listing
     readings: list[Distances]
     keys: list[dict[str, str]]
@@ -55,7 +60,7 @@ class Stations:
     def read(cls, path: Path, options: TableOptions) -> Self:
         """Read a file of stations. The options that concern positions apply to it."""
         with errors_naming(path):
-            table = _find_table(path, options)
+            table, sheets = _find_table(path, options)
             listing = Listing.of(table, "a row for each station")
             adds_up = bool(listing.distances) or is_step(listing.heading.text)
             rows = _station_rows(table, listing.distances, adds_up)
@@ -70,7 +75,7 @@ class Stations:
             if not keys[0]:
                 raise ScenarioError("two stations have names that differ only in case or spaces.")
         has_heading = Role.STATION in table.options.columns
-        return cls(path, listing, readings, [each for each in keys if each], has_heading)
+        return cls(path, sheets, listing, readings, [each for each in keys if each], has_heading)
 
     def timetable_options(self, options: TableOptions, sheet: Sheet) -> TableOptions:
         """Return the options for a sheet of the timetable, less those that were for this file."""
@@ -147,11 +152,20 @@ class Stations:
         with errors_naming(self.path):
             return in_order(readings, listing.points)
 
+    def find_places(self, points: Collection[str]) -> dict[str, Place]:
+        """Return the place of each of a timetable's points for which the file has coordinates."""
+        with errors_naming(self.path):
+            return find_places(self.sheets, points)
 
-def _find_table(path: Path, options: TableOptions) -> Outline:
-    """Outline the table of stations in a file. Of several worksheets, one named so is taken."""
-    found = {}
+
+def _find_table(path: Path, options: TableOptions) -> tuple[Outline, list[tuple[str, Sheet]]]:
+    """Outline the table of stations in a file, and return it with the sheets that were read.
+
+    Of several worksheets, one that is named for the stations is taken.
+    """
+    found, sheets = {}, []
     for name, sheet in candidate_sheets(path, options.encoding, None, "stations"):
+        sheets.append((name, sheet))
         columns: dict[Role, str] = {
             role: heading
             for role, heading in options.columns.items()
@@ -173,7 +187,7 @@ def _find_table(path: Path, options: TableOptions) -> Outline:
             "found no stations. It needs a header, and a row for each with its name and its "
             'position. Head the positions "km" or the like, or give --column position=HEADING.'
         )
-    return only_sheet(found, "stations")
+    return only_sheet(found, "stations"), sheets
 
 
 def _station_rows(table: Outline, distances: str | None, adds_up: bool) -> Sheet:

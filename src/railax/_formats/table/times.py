@@ -34,7 +34,6 @@ _SHORT_PAIR = re.compile("([0-9]{1,2}:[0-5][0-9])/([0-5][0-9])")  # 07:04/05
 _LONGEST = 100  # characters
 
 LONGEST_LEG = 0.4 * DAY  # times of day that differ by more have noon or midnight between them
-KINDS = ("clock", "seconds", "minutes")
 _WORKING_PASS = re.compile("([0-9]{2})/([0-9]{2}[½H]?)")  # as in British working timetables
 
 
@@ -202,7 +201,7 @@ def is_slight(text: str) -> bool:
 class Notation(NamedTuple):
     """A way to read plain numbers as times."""
 
-    kind: str  # one of KINDS
+    kind: str  # one of the options' `TIMES`
     description: str  # for messages
     number: Callable[[str], float | None]  # gives a plain number's seconds, or None if it cannot
     slashed: bool = False  # whether 07/05 is a pass, and no pair
