@@ -1,4 +1,4 @@
-"""What every `import` command shares, and `ttobench` and `railtoolkit`, which import one run.
+"""The options that all `import` commands share, and the commands `ttobench` and `railtoolkit`.
 
 None of them needs JAX.
 """

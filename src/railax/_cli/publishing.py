@@ -1,4 +1,4 @@
-"""What `solve` and `coordinate` do with a timetable: round it, save it, and print it."""
+"""The output of the commands `solve` and `coordinate`: rounding, saving and printing a result."""
 
 import shutil
 from dataclasses import dataclass

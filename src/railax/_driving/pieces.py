@@ -32,7 +32,7 @@ class Instant(NamedTuple):
 
 
 class Pieces(Protocol):
-    """One engine's pieces in running order, as a named tuple of floats with an entry for each."""
+    """The phases or the cells of some runs, as a named tuple of arrays in running order."""
 
     @property
     def position(self) -> Pairs:

@@ -1,4 +1,4 @@
-"""What a timetable leaves out and the user supplies: the stock, the dwells and the turn-rounds.
+"""The stock, the dwells and the turn-rounds, which a user gives since a timetable lacks them.
 
 The first two each have a plain form, which serves every train or stop, and a form by name. In
 Python that is a mapping, in which the key None stands for the plain form and serves the rest.
@@ -74,7 +74,7 @@ class Dwells:
 
 @dataclasses.dataclass(frozen=True)
 class TurnRounds:
-    """What a unit does between two of its trains.
+    """The rules for a unit that reverses between two of its trains.
 
     Attributes:
         seconds: The least time that it needs to reverse.

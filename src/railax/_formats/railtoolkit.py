@@ -23,8 +23,9 @@ from railax._formats.signalling.options import Keywords, Signalling
 from railax._formats.supply import read_supply
 from railax._railway.names import quoted, unknown
 from railax._railway.scenario import KMH, Scenario
-from railax._validation import arguments, schema
+from railax._validation import arguments
 from railax._validation.consistency import CLOSEST_POINTS
+from railax._validation.values import describe
 
 _VERSION = "2022.05"
 _DESCRIPTIVE = ("id", "name", "UUID", "description", "picture", "power_type")
@@ -89,7 +90,7 @@ def choose_entry(data: Any, kind: str, name: str | None) -> tuple[str, dict[Any,
 def text(where: str, value: Any) -> str:
     """Return a value as text. A number will do, since YAML reads a name such as 642 as one."""
     if not (isinstance(value, str) or (arguments.is_number(value) and abs(value) < 1e15)):
-        raise ScenarioError(f"{where} must be text, not {schema.describe(value)}.")
+        raise ScenarioError(f"{where} must be text, not {describe(value)}.")
     return str(value)
 
 
@@ -97,14 +98,14 @@ def number(where: str, value: Any, least: float = -math.inf) -> float:
     """Return a value as a float, and refuse one that is no number or is below `least`."""
     if not (arguments.is_number(value) and abs(value) < 1e12 and value >= least):
         bound = f" of at least {least:g}" if math.isfinite(least) else ""
-        raise ScenarioError(f"{where} must be a number{bound}, not {schema.describe(value)}.")
+        raise ScenarioError(f"{where} must be a number{bound}, not {describe(value)}.")
     return float(value)
 
 
 def rows(where: str, value: Any, *columns: str) -> list[tuple[str, list[Any]]]:
     """Check a list of rows with these columns, and pair each with its place for a message."""
     if not isinstance(value, list):
-        raise ScenarioError(f"{where} must be a list of rows, not {schema.describe(value)}.")
+        raise ScenarioError(f"{where} must be a list of rows, not {describe(value)}.")
     found = [(f"{where}, row {count}", row) for count, row in enumerate(value, 1)]
     for place, row in found:
         if not isinstance(row, list) or len(row) != len(columns):
@@ -120,7 +121,7 @@ def warn_of_others(where: str, entry: dict[Any, Any], read: Collection[str]) -> 
 
 
 class Vehicle(NamedTuple):
-    """One railtoolkit vehicle, in SI units but for its coefficients of resistance."""
+    """A vehicle from a railtoolkit file, in SI units except for its coefficients of resistance."""
 
     kind: str
     length: float
@@ -328,7 +329,7 @@ def _points_of_interest(value: Any) -> list[tuple[float, str, bool]]:
     found = []
     for where, (position, label, end) in rows(_POINTS, value, "metres", "name", "end"):
         if end not in ("front", "rear"):
-            raise ScenarioError(f"{where} must end in front or rear, not {schema.describe(end)}.")
+            raise ScenarioError(f"{where} must end in front or rear, not {describe(end)}.")
         position = number(f"{where}: its position", position)
         found.append((position, text(f"{where}: its name", label), end == "rear"))
     return found

@@ -248,7 +248,7 @@ def _as_elastic(batch: Outcome) -> Outcome:
 
 @dataclass
 class _Batch:
-    """Some components that one run of the solver is given together."""
+    """A group of independent parts of a fleet, which are solved in one run of the solver."""
 
     size: int  # the links that it has room for, and the constraints
     members: list[int] = field(default_factory=list)

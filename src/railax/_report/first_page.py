@@ -30,7 +30,7 @@ _BANDS = 5, 15, 30, 60, 300  # s: the upper ends of the bands into which moves a
 
 @dataclass(frozen=True)
 class Movement:
-    """How the prescribed times moved.
+    """The first page's account of the changes to the prescribed times.
 
     Attributes:
         sentences: What moved them, and how far.

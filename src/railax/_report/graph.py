@@ -1,4 +1,4 @@
-"""What the train graph shows, for both matplotlib and the report's script.
+"""The contents of the train graph, for both matplotlib and the report's script.
 
 `Graph` has it in seconds and metres, and `chart_data` turns that into plain data for the script.
 """

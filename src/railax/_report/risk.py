@@ -1,4 +1,4 @@
-"""What timing errors do to the gaps, the connections and the supply, as text for a terminal."""
+"""The text that `railax simulate` prints on the risk to gaps, connections and the supply."""
 
 from railax._railway.names import counted
 from railax._report.columns import table

@@ -78,7 +78,7 @@ class Capacity:
 
     @property
     def moves(self) -> tuple[Move, ...] | None:
-        """What `nearest` changed, or None if it was not used."""
+        """The changes that `nearest` made, or None if it was not used."""
         return self.solution.moves
 
     def __repr__(self) -> str:

@@ -32,7 +32,7 @@ _ByLeg = Float[ndarray, " legs"]
 
 @dataclass(frozen=True)
 class Spread:
-    """One figure as it is planned, and as it varies over the trials.
+    """A supply's figure as it is planned, with its statistics over the trials.
 
     All but the first are None if the supply collapses in every trial.
 

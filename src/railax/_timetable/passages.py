@@ -32,7 +32,7 @@ RunningClock = Float[ndarray, " passages"]
 
 
 class Itinerary(NamedTuple):
-    """One train without its times: where it runs, and at which points each of its keys has entries.
+    """A train's route, and the points at which each of its keys has entries, without its times.
 
     Points are given by their indices. The fields from `stops` to `penalties` follow `POINT_KEYS`.
     """

@@ -37,6 +37,7 @@ from railax._railway.supply import Substation, Supply, Tariff
 from railax._validation import arguments, schema
 from railax._validation.consistency import inconsistencies
 from railax._validation.plausibility import doubts
+from railax._validation.values import describe
 
 _Model = TypeVar("_Model", bound=schema.Table)
 
@@ -69,7 +70,7 @@ def faults(error: ValidationError, data: Mapping[str, Any]) -> list[str]:
         place = detail["loc"]
         if place in extra or (detail["type"] == "missing" and _is_misspelt(place, extra, messages)):
             continue
-        values = {**detail.get("ctx", {}), "value": schema.describe(detail["input"])}
+        values = {**detail.get("ctx", {}), "value": describe(detail["input"])}
         complaint = _COMPLAINTS.get(detail["type"], "").format(**values)
         message = f"{_where(data, place)} {complaint or 'is wrong: ' + detail['msg']}"
         messages.append(message if message.endswith("?") else f"{message}.")

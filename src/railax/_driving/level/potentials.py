@@ -25,7 +25,7 @@ _Places = Float[ndarray, " places"]
 
 
 class Potentials(NamedTuple):
-    """One stock's table of the time and the distance between rest and each speed, in each mode."""
+    """A table of a stock's time and distance between rest and each speed, in each mode."""
 
     log_speed: _Rows
     speed: _Rows

@@ -162,7 +162,7 @@ class OrderSearch:
 
     @property
     def _patience(self) -> int:
-        """How many proposals in a row may bring no better order, before the search stops."""
+        """The number of proposals in a row with no better order, after which the search stops."""
         if self.best is not None:
             return self.limits.patience
         return self.limits.most_failures if self.limits.seconds_left > 0 else _IN_OVERTIME

@@ -1,4 +1,4 @@
-"""Each leg as a *course* of short cells, and how a late driver regains the plan on it.
+"""The *course* of a leg, in short cells, and the way that a late driver regains the plan on it.
 
 A course has the plan's time and speed at each of its nodes. A late driver runs flat out, and then
 coasts so as to meet the plan at the plan's speed.

@@ -166,7 +166,7 @@ class Days:
 
     @property
     def _savings(self) -> list[Performance]:
-        """Each day's figures without re-planning, less those with it."""
+        """The saving of each day: its figures without re-planning, less those with it."""
         return [_by_figure(lambda two: two[1] - two[0], pair) for pair in self._pairs]
 
 

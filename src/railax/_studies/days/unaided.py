@@ -179,7 +179,7 @@ class _Drive:
 
 @dataclass
 class _Day:
-    """One pass of the simulation of a day."""
+    """The state of the trains during one pass of the simulation of a day."""
 
     setting: DaySetting
     delays: Delays
