@@ -328,8 +328,10 @@ def _outcome_with_prices(case: Case, timed: Case) -> Outcome:
     slope = slopes(timed, outcome.time_price, outcome.constraint_price)
     free = np.setdiff1d(np.r_[later, earlier], constraints.fixed)
     incidence = (free[:, None] == later).astype(float) - (free[:, None] == earlier)
+    # An outcome's times count from the prescribed ones, of which `case` has fewer.
+    freed = np.asarray(timed.graph.prescribed - case.graph.prescribed)
     return outcome._replace(
-        time=(timed.node_times(outcome) - case.graph.prescribed)[layout.events[:, layout.padded]],
+        time=outcome.time + freed[layout.events[:, layout.padded]],
         slack=np.zeros(len(later)),
         constraint_price=np.linalg.lstsq(incidence * ~constraints.settled, slope[free])[0],
     )

@@ -7,6 +7,7 @@ import railax
 from audit import audit
 from railax._solve.answer import case_for
 from railax._solve.paper import descend
+from track_audit import audit_advice
 
 
 @pytest.mark.parametrize(("method", "margin"), [("lbfgs", 0.05), ("steepest-descent", 5)])
@@ -38,6 +39,21 @@ def test_descent_on_a_complete_scheme_with_free_starts_matches_newton(method):
     assert railax.solve(scenario, method=method).cost == approx(
         railax.solve(scenario).cost, rel=1e-5
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [{"times": {"A": 300}}, {}], ids=["on the clock", "floating"])
+def test_a_descent_on_real_track_has_newtons_times_between_the_points_too(start):
+    trains = {"duration": 1100} | start, {"duration": 1100, "stops": {"C": 30}}
+    data = cases.line([0, 6000, 13000, 19000, 25000], *trains, separation={"active": "all"})
+    data["line"]["gradients"] = [[0, 3], [9000, -2]]
+    descent, newton = (railax.solve(railax.load(data), method=m) for m in ("lbfgs", "newton"))
+    for k in range(2):
+        found, expected = descent.profile(k), newton.profile(k)
+        between = np.arange(50, 25000, 100)
+        times = [np.interp(between, each.position, each.time) for each in (found, expected)]
+        assert times[0] == approx(times[1], abs=0.5)
+        audit_advice(descent, k)
 
 
 def test_a_descent_that_stalls_raises_an_error_with_its_history():
