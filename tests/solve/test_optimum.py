@@ -12,6 +12,7 @@ import random_signalling
 import random_traffic
 from audit import audit, audit_runs
 from railax._problem.options import Options
+from railax._runtime.progress import listening
 from railax._solve.answer import case_for, solve_or_raise
 from railax._solve.order import least_energy
 from railax._solve.solve_case import Status, solve_case
@@ -54,6 +55,16 @@ def repeated(count, interval=1000.25, **tables):
         for k in range(count)
     )
     return cases.line([0, 4000, 10000, 15000], *trains, **tables)
+
+
+def test_no_count_of_batches_stays_in_the_progress_once_they_are_solved(in_batches):
+    in_batches()
+    case, said = case_for(railax.load(repeated(3))), []
+    solve_case(case)  # since compiling has a stage of its own
+    with listening(lambda _, detail: said.append(detail)):
+        solve_case(case)
+    assert "0 of 1 batches solved" in said
+    assert said[-1] is None
 
 
 @pytest.mark.parametrize("seed", range(12))

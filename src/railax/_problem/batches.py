@@ -290,6 +290,7 @@ def _run_batches(
         while len(outcomes) < len(batches):
             progress.report(f"{len(outcomes)} of {len(batches)} batches solved")
             outcomes.append(next(solved))
+    progress.report(None)
     return outcomes
 
 
