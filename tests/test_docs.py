@@ -101,7 +101,7 @@ def reader(command):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=pytest.mark.slow if "jax.grad" in page.read_text() else ())
+        pytest.param(page, marks=() if page.name == "README.md" else pytest.mark.slow)
         for page in PAGES
         if example_blocks(page)
     ],

@@ -35,6 +35,7 @@ def test_the_mean_force_does_the_work_of_constant_acceleration(entry, exit):
     assert Forces.of(Stock(**cases.CLASS_385)).mean_force(100.0, entry, exit) == approx(work / 100)
 
 
+@pytest.mark.slow
 def test_a_traction_limit_added_to_forces_alone_is_obeyed_everywhere(monkeypatch, request):
     """The cells, the flat-out run and the advice must all obey one that is added here."""
     data = cases.line([0, 900], {"duration": 110})

@@ -18,6 +18,8 @@ CHROMIUM = (
     shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 )
 
+pytestmark = pytest.mark.slow  # since each test starts a browser
+
 # The text of every element that is drawn. `innerText` would include the labels of a hidden axis.
 SHOWN_TEXT = """() => [...document.querySelectorAll("section *")]
     .filter((node) => node.getBoundingClientRect().width)
@@ -194,9 +196,7 @@ def crowded_retiming():
     return railax.retime(crowded, nearest=True, max_shift=30)
 
 
-@pytest.mark.parametrize(
-    "result", [pytest.param(crowded_retiming, marks=pytest.mark.slow), lambda: coordinated(4e6)]
-)
+@pytest.mark.parametrize("result", [crowded_retiming, lambda: coordinated(4e6)])
 def test_with_a_supply_the_first_page_is_one_sheet_and_a_phone_needs_no_scrolling(
     page, tmp_path, result
 ):
@@ -236,7 +236,6 @@ def test_miles_and_mph_are_those_of_the_runs(page, tmp_path):
     assert (float(place), speed) == (approx(miles / 2, abs=0.03), f"{mph:.0f}")
 
 
-@pytest.mark.slow
 def test_the_page_draws_200_trains_and_only_those_in_view_when_zoomed(command, page):
     trains = ({"times": {"A": 400 * k, "C": 400 * k + 380}} for k in range(200))
     scenario = cases.line([0, 4000, 8000], *trains, separation={})

@@ -87,18 +87,21 @@ def on_real_track(scenario, cost):
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(len(SEEDS) * 14 // 25 if len(SEEDS) > 20 else 2))
 @pytest.mark.parametrize("kind", TRACK_KINDS)
+@pytest.mark.slow
 def test_a_run_on_real_track_is_solved_for_no_more_than_it_cost(kind, seed):
     on_real_track(*track_run(seed, kind))
 
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(2 * len(SEEDS) if len(SEEDS) > 20 else 6))
+@pytest.mark.slow
 def test_a_fleet_on_real_track_is_solved_for_no_more_than_it_cost(seed):
     on_real_track(*track_fleet(seed))
 
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(2 * len(SEEDS) if len(SEEDS) > 20 else 2))
+@pytest.mark.slow
 def test_a_signalled_fleet_on_real_track_is_solved_for_no_more_than_it_cost(seed):
     on_real_track(*random_signalling.track_fleet(seed))
 
@@ -142,6 +145,7 @@ def test_trains_that_connect_and_share_units_are_solved_for_no_more_than_they_co
 
 @pytest.mark.usefixtures("few_shapes")
 @pytest.mark.parametrize("seed", range(len(SEEDS) // 5 if len(SEEDS) > 20 else 1))
+@pytest.mark.slow
 def test_trains_that_meet_on_real_track_are_solved_for_no_more_than_they_cost(seed):
     in_both_directions(*random_traffic.track_fleet(seed, 4 if len(SEEDS) > 20 else 2), error=1e-4)
 

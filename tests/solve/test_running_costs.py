@@ -49,6 +49,7 @@ def one_run():
 
 
 @pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.slow
 def test_each_reference_case_has_its_cost_its_energy_and_its_arrival(name):
     case, cost = REFERENCES[name], cost_with(**WEIGHTS[name])
     assert cost(1.0, 1160.0, 9.0, 0.3, 0.2) == approx(FORMULAS[name](1.0, 1160.0, 9.0, 0.3, 0.2))

@@ -37,6 +37,7 @@ def test_each_stock_case_has_its_reference_energy_and_keeps_time(name):
     assert np.abs(Driver(solution).lateness()).max() < 2
 
 
+@pytest.mark.slow
 def test_a_curve_of_hundreds_of_rows_is_the_force_and_power_that_it_tabulates():
     data = cases.line([0, 6000], {"duration": 260})
     exact, stock = solve(data).specific_energy, data["stock"]["emu"]

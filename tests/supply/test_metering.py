@@ -12,12 +12,11 @@ import circuit
 import railax
 from railax._railway.scenario import JOULES_PER_KWH
 from railax._validation.data import to_data
-from shuttles import reference, shuttle, solved
+from shuttles import TARIFF, reference, shuttle, solved
 
 pytestmark = pytest.mark.usefixtures("few_shapes")
 
 ENERGIES = "drawn_kwh", "returned_kwh", "losses_kwh", "burnt_kwh"
-TARIFF = {"energy": 0.12, "demand": 90, "co2": 0.7, "days": 300}
 
 
 @pytest.mark.parametrize("case", cases.read("supply"), ids=lambda case: case["name"])

@@ -5,6 +5,8 @@ import copy
 import cases
 import railax
 
+TARIFF = {"energy": 0.12, "demand": 90, "co2": 0.7, "days": 300}
+
 
 def reference(name="rectifiers"):
     """A fresh copy of one scenario in `supply.json`: six trains on five stations, both ways."""

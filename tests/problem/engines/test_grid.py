@@ -124,6 +124,7 @@ def test_both_engines_agree_on_random_runs(seed):
     assert railax.solve(scenario, cell=cell).cost == approx(railax.solve(scenario).cost, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_steady_gradient_is_a_larger_resistance():
     level, sloped = (cases.line([0, 9000], {"duration": 450}) for _ in range(2))
     level["stock"]["emu"]["resistance"] = [0.12 + 9.81 * 8 / 1000 / 1.1, 1e-4, 4e-5]
@@ -149,6 +150,7 @@ def test_a_limit_holds_until_the_tail_has_left_it():
     assert (hold.start, hold.end) == approx((5200, 6400), abs=1)
 
 
+@pytest.mark.slow
 def test_a_train_can_be_planned_again_from_where_it_is():
     whole = solved(hilly({"times": {"A": 0, "C": 620}}, points=[3500]))
     here = whole.trains[0].points[1]
@@ -193,6 +195,7 @@ def test_many_timed_points_are_all_kept():
     assert np.interp([*points, 12000], x[1:], elapsed) == approx(list(times.values())[1:], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_windows_on_arrivals_departures_and_speeds_are_kept():
     train = {"times": {"A": 0, "D": 1000}, "stops": {"B": 20}, "speed_windows": {"C": [25, 30]}}
     train |= {"arrival_windows": {"B": [200, 260]}, "windows": {"B": [400, 500]}}

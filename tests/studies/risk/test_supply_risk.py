@@ -13,12 +13,11 @@ import railax
 from railax._runtime.progress import listening
 from railax._solution.details import details
 from railax._studies.supply_risk import _Legs
-from shuttles import shuttle, solved
+from shuttles import TARIFF, shuttle, solved
 
 pytestmark = pytest.mark.usefixtures("few_shapes")
 
 KEYS = "drawn_kwh", "returned_kwh", "losses_kwh", "burnt_kwh", "peak_kw", "demand_kw"
-TARIFF = {"energy": 0.12, "demand": 90, "days": 300}
 # For each of a shuttle's two directions: when its legs start and end, from its departure.
 LEGS = np.array([[[0, 96], [121, 202]], [[0, 81], [106, 202]]])
 
