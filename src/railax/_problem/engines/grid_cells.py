@@ -22,7 +22,7 @@ from railax._driving.grid.cells import SPAN, Cells, crossing_time, speed_envelop
 from railax._driving.grid.flat_out import Obstacle, at_nodes, flat_out
 from railax._driving.grid.mesh import Mesh, Route, mesh
 from railax._driving.grid.phases import cell_path, fit_advice
-from railax._numerics.arrays import namespace
+from railax._numerics.arrays import first_and_last, namespace
 from railax._numerics.memo import Memo
 from railax._problem.case import NEARLY_WALKING, Case, Motion, Works
 from railax._problem.parameters import Kinds, Parameters
@@ -241,9 +241,9 @@ class GridMotion(Motion):
     def speed(self) -> Float[ndarray, " passages"]:
         layout, speed = self.case.layout, np.hstack([run.speed for run in self._runs])
         passing = np.zeros(len(self.case.passages))
-        first_link = layout.section.searchsorted(np.arange(layout.sections.shape[1] + 1))
-        passing[layout.sections[0]] = speed[0, SPAN * first_link[:-1]]
-        passing[layout.sections[1]] = speed[1, SPAN * first_link[1:] - 1]
+        first_link, last_link = first_and_last(layout.section)
+        passing[layout.sections[0]] = speed[0, SPAN * first_link]
+        passing[layout.sections[1]] = speed[1, SPAN * (last_link + 1) - 1]
         return passing
 
     @cached_property
