@@ -1,7 +1,7 @@
 """Pictures of the risk of a violation, and of the solver's convergence."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import patches, ticker
@@ -9,11 +9,13 @@ from matplotlib.axes import Axes
 
 from railax._errors import ScenarioError
 from railax._solution.solution import Solution, require_solution
-from railax._studies.risk import NO_GAPS, Risk
 from railax.plot._style import BLUE, RED, axes
 
+if TYPE_CHECKING:
+    from railax._studies.risk import Risk
 
-def smallest_gap(risk: Risk, ax: Axes | None = None) -> Axes:
+
+def smallest_gap(risk: "Risk", ax: Axes | None = None) -> Axes:
     """Plot a histogram of the trials' smallest gaps, with any closed-form density.
 
     Args:
@@ -32,7 +34,7 @@ def smallest_gap(risk: Risk, ax: Axes | None = None) -> Axes:
         'Smallest gap (s)'
     """
     if not risk.gaps:
-        raise ScenarioError(NO_GAPS)
+        raise ScenarioError("there is no smallest gap to plot, since the scenario has no gaps.")
     ax = axes(ax, 3.4)
     drawn: Any = ax.hist(risk.smallest, bins=60, density=True, color=BLUE, alpha=0.55)
     _, edges, bars = drawn
@@ -50,7 +52,7 @@ def smallest_gap(risk: Risk, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def paths(risk: Risk, train: str | int = 0, ax: Axes | None = None, count: int = 20) -> Axes:
+def paths(risk: "Risk", train: str | int = 0, ax: Axes | None = None, count: int = 20) -> Axes:
     """Plot how many seconds late one train runs along the line, in some trials.
 
     It runs from left to right, so for a reverse train the positions fall.
@@ -81,7 +83,7 @@ def paths(risk: Risk, train: str | int = 0, ax: Axes | None = None, count: int =
 
 
 def risk_curve(
-    risks: Mapping[float, Risk], ax: Axes | None = None, allocated: Iterable[Solution] = ()
+    risks: Mapping[float, "Risk"], ax: Axes | None = None, allocated: Iterable[Solution] = ()
 ) -> Axes:
     """Plot the cost in J/kg against the risk of a violation.
 
