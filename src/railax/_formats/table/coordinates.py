@@ -1,5 +1,6 @@
 """The stations' coordinates, where a table has a latitude and a longitude for each."""
 
+import itertools
 from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
@@ -28,7 +29,7 @@ def _places(sheet: Sheet, points: Collection[str]) -> Iterator[tuple[str, Place]
 
     A row may have the name in another case, as a file of stations may.
     """
-    known = {folded(point): point for point in points} | {point: point for point in points}
+    point_named = {folded(point): point for point in points} | {point: point for point in points}
     for top, header in enumerate(sheet[:_SAMPLE]):
         said = [set(words.words(cell.text)) for cell in header]
         norths, easts = ([k for k, each in enumerate(said) if each & known] for known in _HEADINGS)
@@ -37,7 +38,8 @@ def _places(sheet: Sheet, points: Collection[str]) -> Iterator[tuple[str, Place]
         columns = norths[0], easts[0]
         for row in sheet[top + 1 :]:
             texts = [name_in(cell.text) for cell in row]
-            name = next(filter(None, map(known.get, (*texts, *map(folded, texts)))), None)
+            spellings = itertools.chain(texts, map(folded, texts))  # an exact match comes first
+            name = next((point_named[each] for each in spellings if each in point_named), None)
             if name is not None and any(row[k].text for k in columns):
                 degrees = map(_degrees, (row[k] for k in columns), _LARGEST)
                 yield name, cartesian(np.array(list(degrees)))
