@@ -1,5 +1,6 @@
 """The line from OpenStreetMap, on small maps whose lengths follow from their geometry."""
 
+import bz2
 import gzip
 import logging
 import sys
@@ -115,6 +116,17 @@ def test_a_long_way_with_no_signal_gets_a_warning(imported):
     ways, stations = [way(-100, 1000, 20100, maxspeed=160)], {"A": (0, 0), "B": (20000, 0)}
     with pytest.warns(railax.RailaxWarning, match="no main signal from 1,000 m to 20,000 m"):
         imported(ways, stations, nodes, signals="osm")
+
+
+def test_a_long_way_with_no_signal_is_given_by_a_chainage_that_falls(tmp_path):
+    nodes = {(x, 0): {"railway": "station", "name": name} for name, x in (("A", 0), ("B", 20000))}
+    nodes[1000, 0] = {"railway": "signal", "railway__signal__main": "yes"}
+    (tmp_path / "map.osm").write_text(osm_text([way(-100, 0, 1000, 20000, maxspeed=160)], nodes))
+    (tmp_path / "t.csv").write_text("Station,km,T\nA,50,07:00\nB,30,07:20\n")
+    with pytest.warns(railax.RailaxWarning) as caught:
+        railax.read_table(tmp_path / "t.csv", stock=STOCK, osm=tmp_path / "map.osm", signals="osm")
+    _, no_signal = (str(each.message) for each in caught)
+    assert "no main signal from 49,000 m to 30,000 m" in no_signal
 
 
 @pytest.mark.parametrize("tags", [{"service": "siding"}, {"usage": "industrial"}])
@@ -242,16 +254,47 @@ def test_every_form_of_an_extract_gives_the_same_line(imported, tmp_path, form):
     assert imported(content).line == imported([MAIN]).line
 
 
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress])
+@pytest.mark.parametrize("marked", ["id='{}' action='delete'", 'action="delete"\n id="{}"'])
+def test_what_an_editor_has_deleted_is_left_out(imported, pack, marked):
+    ways = [MAIN, way((-100, 4), (6100, 4), maxspeed=160), way((0, 900), (9, 900))]
+    nodes = {(x, 30): {"railway": "halt", "name": "Mill"} for x in (2500, 3500)}
+    text = osm_text(ways, nodes)
+    stations = {"A": (0, 0), "Mill": None, "B": (6000, 0)}
+    assert in_kmh(imported(text, stations).line.speed_limits) == [(0, 160)]
+    for kind, number in ("way", 2), ("node", 8):  # and the line needs node 2
+        text = text.replace(f'<{kind} id="{number}"', f"<{kind} {marked.format(number)}")
+    scenario = imported(pack(text.encode()), stations)
+    assert in_kmh(scenario.line.speed_limits) == [(0, 100)]
+    assert positions(scenario) == approx([0, 2500, 6000], abs=0.2)
+
+
+@pytest.mark.parametrize("before", [1, 4, 10, 20, 26])
+def test_a_deletion_is_seen_where_it_lies_across_the_first_mebibyte(imported, before):
+    head, tail = osm_text([MAIN, way((-100, 4), (6100, 4), maxspeed=160)]).split('<way id="2"')
+    text = head.ljust(2**20 - before) + '<way id="2" action="delete"' + tail
+    assert in_kmh(imported(text).line.speed_limits) == [(0, 100)]
+
+
+def test_only_the_attribute_itself_marks_a_deletion(imported):
+    main = way(-500, 6500, maxspeed=100, note="not action='delete'", action="delete")
+    text = osm_text([main]).replace('<way id="1"', '<way id="1" action="modify" user="delete"')
+    assert imported(text).line == imported([MAIN]).line
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         (b"", "no railway|not OpenStreetMap"),
         (b"km,limit\n0,80\n", "not OpenStreetMap"),
         (osm_text([MAIN])[:-30], "not OpenStreetMap"),
+        (gzip.compress(osm_text([MAIN]).encode(), mtime=0)[:-30], "not OpenStreetMap"),
+        (b"\x1f\x8b\x08" + bytes(range(99)), "not OpenStreetMap"),
+        (b"BZh" + bytes(range(99)), "not OpenStreetMap"),
         (osm_text([way(0, 6000, railway="abandoned")]), "no railway"),
         (osm_text([way(0, (k, 50)) for k in range(1, 200)]), "199 tracks meet"),
     ],
-    ids=["empty", "a table", "cut short", "no railway", "a star"],
+    ids=["empty", "a table", "cut short", "cut gzip", "bad gzip", "bad bzip2", "none", "a star"],
 )
 def test_a_file_that_is_no_map_of_a_railway_is_refused(imported, content, cause):
     with pytest.raises(railax.ScenarioError, match=f"map: .*({cause})"):
@@ -264,6 +307,13 @@ def test_an_extract_over_the_limit_is_refused_unread(tmp_path):
     keys = {"route": "R", "date": "2026-03-02", "direction": 0, "stock": STOCK}
     with pytest.raises(railax.ScenarioError, match="limit of 128 MiB"):
         railax.read_gtfs(write_feed(tmp_path / "feed", ENDS), osm=path, **keys)
+
+
+@pytest.mark.slow
+def test_an_extract_that_unpacks_to_more_than_the_limit_is_refused(imported):
+    members = [gzip.compress(b"<osm>"), *[gzip.compress(b" " * 2**24)] * 2**6]
+    with pytest.raises(railax.ScenarioError, match=r"map: its XML is larger than .* 1,024 MiB"):
+        imported(b"".join(members))
 
 
 def test_a_missing_library_is_named(imported, monkeypatch):

@@ -4,10 +4,13 @@ A *way* is a polyline of *nodes*, and has tags. A *segment* joins two successive
 *forward* direction is that in which the way lists them, whichever way the trains run.
 """
 
+import bz2
+import gzip
 import math
 import re
+import zlib
 from array import array
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,6 +43,12 @@ _NAME_KEYS = "name", "name:en", "alt_name", "short_name", "official_name", "rail
 _MAIN_SIGNALS = "railway:signal:main", "railway:signal:combined"
 _SPEED = re.compile(r"([0-9]{1,3}(?:\.[0-9]+)?) ?(km/h|kmh|kph|mph)?")
 _PACKED = {b"\x1f\x8b": "osm.gz", b"BZh": "osm.bz2"}
+_OPEN_XML: dict[str, Callable] = {"osm": open, "osm.gz": gzip.open, "osm.bz2": bz2.open}
+_DELETED = re.compile(
+    rb"""<(node|way)(?=[^<]*\saction=["']delete)[^<]*?\sid=["'](-?[0-9]{1,19})["']"""
+)
+_DAMAGE = EOFError, OSError, RuntimeError, ValueError, zlib.error  # as the readers report it
+_BLOCK = 2**20  # bytes of XML that are searched at once
 _LARGEST_XML, _LARGEST_PACKED = 2**30, 2**27  # bytes
 _MOST_NODES, _MOST_SEGMENTS = 20_000_000, 2_000_000
 _DEGREE = 1e7  # osmium's whole units in one degree
@@ -112,17 +121,21 @@ def read_network(path: Path, route_kind: str) -> Network:
         raise ScenarioError(
             'reading a map needs osmium. In railax\'s checkout, run pip install ".[maps]".'
         ) from None
+    file_format = _format_of(path)
     # osmium would fetch a name that looks like a URL, which an absolute path never does.
-    file = osmium.io.File(str(path.resolve()), _format_of(path))
+    file = osmium.io.File(str(path.resolve()), file_format)
     railways = osmium.filter.KeyFilter("railway")
+    all_nodes = osmium.FileProcessor(file, osmium.osm.NODE)
+    railway_nodes = osmium.FileProcessor(file, osmium.osm.NODE).with_filter(railways)
+    railway_ways = osmium.FileProcessor(file, osmium.osm.WAY).with_filter(railways)
     try:
+        deleted_nodes, deleted_ways = _deleted_ids(path, file_format)
         ways, references, way_of = _read_ways(
-            osmium.FileProcessor(file, osmium.osm.WAY).with_filter(railways),
-            _TRACK_FOR.get(route_kind, _RAILWAYS),
+            _without(railway_ways, deleted_ways), _TRACK_FOR.get(route_kind, _RAILWAYS)
         )
-        ids, degrees = _read_locations(osmium.FileProcessor(file, osmium.osm.NODE))
-        tagged = list(_tagged(osmium.FileProcessor(file, osmium.osm.NODE).with_filter(railways)))
-    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
+        ids, degrees = _read_locations(_without(all_nodes, deleted_nodes))
+        tagged = list(_tagged(_without(railway_nodes, deleted_nodes)))
+    except (*_DAMAGE, osmium.InvalidLocationError) as error:
         raise ScenarioError(
             f"it is not OpenStreetMap's XML or PBF: {quoted(str(error))}."
         ) from None
@@ -145,14 +158,43 @@ def _format_of(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(64)
     is_xml = start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"<")
-    largest = _LARGEST_XML if is_xml else _LARGEST_PACKED
-    if path.stat().st_size > largest:
-        raise ScenarioError(
-            f"it is larger than the limit of {largest >> 20:,} MiB. Cut it down to the railways "
-            "around the line."
-        )
+    _check_size(path.stat().st_size, _LARGEST_XML if is_xml else _LARGEST_PACKED, "it")
     packed = (name for mark, name in _PACKED.items() if start.startswith(mark))
     return "osm" if is_xml else next(packed, "pbf")
+
+
+def _check_size(size: int, largest: int, what: str) -> None:
+    """Refuse a file, or the XML that is packed in it, if it has more than `largest` bytes."""
+    if size > largest:
+        raise ScenarioError(
+            f"{what} is larger than the limit of {largest >> 20:,} MiB. Cut it down to the "
+            "railways around the line."
+        )
+
+
+def _deleted_ids(path: Path, file_format: str) -> tuple[set[int], set[int]]:
+    """Return the ids of the nodes, and those of the ways, that an editor has marked as deleted.
+
+    JOSM keeps them in the XML that it saves, with `action="delete"`, which osmium does not report.
+    Packed XML is refused here if it unpacks to more than the limit.
+    """
+    ids: dict[bytes, set[int]] = {b"node": set(), b"way": set()}
+    if file_format in _OPEN_XML:
+        with _OPEN_XML[file_format](path, "rb") as file:
+            last_tag = b""  # which the end of a block may have cut short
+            for block in iter(lambda: file.read(_BLOCK), b""):
+                _check_size(file.tell(), _LARGEST_XML, "its XML")
+                text = last_tag + block
+                last_tag = block[block.rfind(b"<") :]
+                if b"delete" in text:
+                    for kind, number in _DELETED.findall(text):
+                        ids[kind].add(int(number))
+    return ids[b"node"], ids[b"way"]
+
+
+def _without(objects: Iterable[Any], ids: Collection[int]) -> Iterable[Any]:
+    """Pass on osmium's nodes or ways, except those that have one of these ids."""
+    return (each for each in objects if each.id not in ids) if ids else objects
 
 
 def _read_ways(

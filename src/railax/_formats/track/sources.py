@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypedDict
 
@@ -12,7 +12,7 @@ from railax._errors import ScenarioError, warn
 from railax._formats.earth import Course
 from railax._formats.files import AnyPath, as_path, errors_naming
 from railax._formats.signalling.options import Keywords, Signalling
-from railax._formats.signalling.reading import Axis, Signal, in_metres
+from railax._formats.signalling.reading import Axis, Signal
 from railax._formats.track.coverage import tell_of_coverage
 from railax._formats.track.steps import Track
 from railax._formats.track.tables import read_track
@@ -108,7 +108,7 @@ class LineSources(NamedTuple):
             with errors_naming(self.osm):
                 line = mapped.read_mapped_line(self.osm, timetable, needs_signals)
                 if needs_signals:
-                    signals = _checked(line.signals, line.positions)
+                    signals = _checked(line.signals, Axis(line.positions, timetable.falls_from))
                     signalling = signalling._replace(file=None, mapped=signals)
             timetable = timetable._replace(
                 positions=line.positions, places=line.places, is_measured=True
@@ -140,16 +140,16 @@ class LineSources(NamedTuple):
         return ImportedLine(timetable, signalling, track.line_keys(axis.ends) | keys)
 
 
-def _checked(signals: list[Signal], positions: Mapping[str, float]) -> tuple[Signal, ...]:
+def _checked(signals: list[Signal], axis: Axis) -> tuple[Signal, ...]:
     """Return the signals of a map. Refuse it if it has none, and warn of a long way with none."""
     advice = "Give --signals a table, or give --signal-spacing."
     if not signals:
         raise ScenarioError(f"it has no main signal on the line, for forward trains. {advice}")
-    bounds = sorted([*Axis(positions).ends, *(each.position for each in signals)])
+    bounds = sorted([*axis.ends, *(each.position for each in signals)])
     start, end = max(itertools.pairwise(bounds), key=lambda block: block[1] - block[0])
     if end - start > _LONGEST_BLOCK:
         warn(
-            f"the map has no main signal from {in_metres(start)} to {in_metres(end)}, so that is "
+            f"the map has no main signal {axis.describe_span((start, end))}, so that is "
             f"one block. It may have cab signalling, or be mapped in part. {advice}"
         )
     return tuple(signals)
