@@ -2,6 +2,8 @@
 
 import csv
 import json
+import pickle
+import re
 import shlex
 import shutil
 import tomllib
@@ -66,6 +68,15 @@ def test_each_releases_scenarios_load_and_save_with_every_value(path, tmp_path):
     again = tmp_path / path.name
     railax.save(railax.load(path), again)
     assert_within(parsed(path), parsed(again), rel=0, abs=0)
+
+
+@pytest.mark.parametrize("path", sorted(LATEST.glob("every-key*.toml")), ids=short_name)
+def test_a_pickle_opens_that_looks_for_a_scenarios_parts_where_a_release_had_them(path):
+    scenario = railax.load(path)
+    moved = rb"railax\._railway\.(line|stock|train)\n"
+    old, count = re.subn(moved, b"railax._railway.scenario\n", pickle.dumps(scenario, protocol=0))
+    assert count >= 4
+    assert pickle.loads(old) == scenario
 
 
 @pytest.mark.parametrize("suffix", ["toml", "json"])

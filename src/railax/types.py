@@ -12,18 +12,11 @@ Examples:
 """
 
 import railax._railway.pytrees  # noqa: F401
-from railax._railway.scenario import (
-    Connection,
-    FixedMeeting,
-    Line,
-    Point,
-    Scenario,
-    Separation,
-    Stock,
-    Train,
-    Trip,
-)
+from railax._railway.line import Line, Point
+from railax._railway.scenario import Connection, FixedMeeting, Scenario, Separation
+from railax._railway.stock import Stock
 from railax._railway.supply import Substation, Supply, Tariff
+from railax._railway.train import Train, Trip
 from railax._solution.records import (
     Energy,
     Gap,

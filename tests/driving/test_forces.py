@@ -9,7 +9,7 @@ import railax
 from railax._driving.forces import Forces
 from railax._numerics.interior import program
 from railax._problem import optimise
-from railax._railway.scenario import Stock
+from railax._railway.stock import Stock
 from random_runs import forces, random_stock, top_speed
 
 SPEEDS = [0.0, 0.3, 9.0, 25.0, 80.0]

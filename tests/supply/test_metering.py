@@ -10,7 +10,7 @@ from pytest import approx
 import cases
 import circuit
 import railax
-from railax._railway.scenario import JOULES_PER_KWH
+from railax._railway.units import JOULES_PER_KWH
 from railax._validation.data import to_data
 from shuttles import TARIFF, reference, shuttle, solved
 

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from railax._numerics.arrays import AnyArray, Elementwise, greater, namespace, stacked
-from railax._railway.scenario import Rows
+from railax._railway.line import Rows
 
 SPACING = 0.125  # m/s
 SPEEDS = SPACING * np.arange(-2, 1022)

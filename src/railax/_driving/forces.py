@@ -29,7 +29,7 @@ from railax._numerics.arrays import (
     namespace,
     stacked,
 )
-from railax._railway.scenario import Stock
+from railax._railway.stock import Stock
 
 CREEP_SPEED = 0.1  # m/s: the slowest that a train may run between stops
 FASTEST = 1000.0  # m/s: beyond every train, so it stands for no limit

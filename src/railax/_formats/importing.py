@@ -13,7 +13,8 @@ from railax._formats.signalling.reading import Axis
 from railax._formats.supply import note_substations
 from railax._railway import clock
 from railax._railway.names import quoted
-from railax._railway.scenario import LENGTHS, Scenario
+from railax._railway.scenario import Scenario
+from railax._railway.units import LENGTHS
 from railax._runtime.progress import stage
 from railax._validation import arguments
 from railax._validation.data import from_data, load_data

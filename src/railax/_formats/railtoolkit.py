@@ -22,7 +22,8 @@ from railax._formats.importing import Seconds, spell_out_keywords
 from railax._formats.signalling.options import Keywords, Signalling
 from railax._formats.supply import read_supply
 from railax._railway.names import quoted, unknown
-from railax._railway.scenario import KMH, Scenario
+from railax._railway.scenario import Scenario
+from railax._railway.units import KMH
 from railax._validation import arguments
 from railax._validation.consistency import CLOSEST_POINTS
 from railax._validation.values import describe

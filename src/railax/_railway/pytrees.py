@@ -9,17 +9,11 @@ from typing import Any
 
 import jax
 
-from railax._railway.scenario import (
-    Connection,
-    Free,
-    Line,
-    Point,
-    Scenario,
-    Separation,
-    Stock,
-    Train,
-)
+from railax._railway.line import Line, Point
+from railax._railway.scenario import Connection, Scenario, Separation
+from railax._railway.stock import Stock
 from railax._railway.supply import Substation, Supply, Tariff
+from railax._railway.train import Free, Train
 
 
 def _register(kind: type) -> None:

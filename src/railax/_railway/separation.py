@@ -15,8 +15,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
+from railax._railway.line import Line
 from railax._railway.names import quoted
-from railax._railway.scenario import Line, Separation
+from railax._railway.scenario import Separation
 
 ON_THE_POINT = 1e-3  # m: a place nearer than this to a point is that point
 

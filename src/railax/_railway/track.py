@@ -11,7 +11,8 @@ from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
-from railax._railway.scenario import Line, Rows, Stock
+from railax._railway.line import Line, Rows
+from railax._railway.stock import Stock
 
 GRAVITY = 9.81  # m/s²
 _CURVE_SAMPLES = 256  # steps, for a curve whose radius changes

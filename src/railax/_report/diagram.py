@@ -7,7 +7,8 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from railax._railway import track
-from railax._railway.scenario import Line, Scenario, Span
+from railax._railway.line import Line, Span
+from railax._railway.scenario import Scenario
 from railax._report.graph import Place, places
 from railax._report.shapes import height_corners, limit_corners
 

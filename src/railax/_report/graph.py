@@ -14,7 +14,8 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from railax._railway.names import printable
-from railax._railway.scenario import KMH, Scenario
+from railax._railway.scenario import Scenario
+from railax._railway.units import KMH
 from railax._report import separation, shapes
 from railax._report.shapes import MODES, Box, Trace, colours
 from railax._report.units import IMPERIAL

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from railax._railway.scenario import Scenario, Span
+from railax._railway.line import Span
+from railax._railway.scenario import Scenario
 from railax._report.cards import WIDTH, line_data, place_labels
 from railax._report.diagram import Diagram
 from railax._report.shapes import Samples

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from railax._railway import clock
+from railax._railway.line import Line
 from railax._railway.names import SEVERAL, counted, listed, quoted
-from railax._railway.scenario import Line, Separation
+from railax._railway.scenario import Separation
 from railax._report import shapes
 from railax._report.columns import Column
 from railax._report.summary import Columns

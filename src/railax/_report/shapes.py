@@ -11,8 +11,9 @@ from jaxtyping import Bool, Float, Int, Shaped
 from numpy import ndarray
 
 from railax._railway import clock, track
+from railax._railway.line import NO_LIMIT, Line, Span
 from railax._railway.names import printable
-from railax._railway.scenario import NO_LIMIT, Line, Scenario, Separation, Span
+from railax._railway.scenario import Scenario, Separation
 from railax._solution.details import details
 from railax._solution.records import Run
 from railax._solution.solution import Solution

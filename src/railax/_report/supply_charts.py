@@ -13,8 +13,9 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from railax._railway.scenario import WATTS_PER_KW, Span
+from railax._railway.line import Span
 from railax._railway.supply import LOW_VOLTAGE, Supply
+from railax._railway.units import WATTS_PER_KW
 from railax._report import meter, shapes, units
 from railax._report.graph import INKS
 from railax._report.meter import Reading

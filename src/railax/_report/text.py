@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from railax._railway.names import counted, printable
-from railax._railway.scenario import KMH
+from railax._railway.units import KMH
 from railax._report import meter, separation, shapes, summary, units
 from railax._report.columns import table
 from railax._solution import meeting_tables

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from railax._railway import clock
-from railax._railway.scenario import Point
+from railax._railway.line import Point
 from railax._report import shapes, units
 from railax._report.units import Cell
 from railax._solution.solution import Solution

@@ -8,7 +8,7 @@ import html
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from railax._railway.scenario import KMH
+from railax._railway.units import KMH
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,13 @@ from numpy import ndarray
 from railax._driving.forces import Forces
 from railax._problem.case import WALKING_PACE
 from railax._railway import track
+from railax._railway.line import Line
 from railax._railway.names import counted, quoted
-from railax._railway.scenario import KMH, Line, Scenario, Stock, Train
+from railax._railway.scenario import Scenario
 from railax._railway.separation import Rule
+from railax._railway.stock import Stock
+from railax._railway.train import Train
+from railax._railway.units import KMH
 from railax._solution.details import details
 from railax._solution.records import Run
 from railax._solution.solution import Solution

@@ -13,8 +13,9 @@ from railax._errors import InfeasibleError, ScenarioError, warn
 from railax._railway import clock
 from railax._railway.horizon import Horizon, steps_in
 from railax._railway.names import counted, quoted
-from railax._railway.scenario import WATTS_PER_KW, Scenario
+from railax._railway.scenario import Scenario
 from railax._railway.supply import LOW_VOLTAGE
+from railax._railway.units import WATTS_PER_KW
 from railax._runtime.progress import stage
 from railax._supply.figures import Bill, PowerFlow, Seconds, highest_mean, power_flow
 from railax._supply.loads import Consumption, Loads, LoadTable

@@ -16,7 +16,10 @@ from railax._problem.case import Works
 from railax._problem.optimum import Optimum, slopes
 from railax._problem.state import Trajectory
 from railax._railway.clock import CONFLICT
-from railax._railway.scenario import JOULES_PER_KWH, Scenario, Stock, Train
+from railax._railway.scenario import Scenario
+from railax._railway.stock import Stock
+from railax._railway.train import Train
+from railax._railway.units import JOULES_PER_KWH
 from railax._solution.details import Details
 from railax._solution.records import (
     Account,

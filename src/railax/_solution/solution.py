@@ -10,7 +10,8 @@ import numpy as np
 from railax._driving.advice import CellPath
 from railax._driving.level.phases import Phases
 from railax._errors import RailaxError, ScenarioError
-from railax._railway.scenario import JOULES_PER_KWH, Scenario
+from railax._railway.scenario import Scenario
+from railax._railway.units import JOULES_PER_KWH
 from railax._solution import meeting_tables, tables
 from railax._solution.details import Details
 from railax._solution.frames import DataFrame, frame_of_columns, frame_of_rows

@@ -7,9 +7,12 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from railax._railway import clock
+from railax._railway.line import Point
 from railax._railway.names import counted, printable
-from railax._railway.scenario import JOULES_PER_KWH, Point, Scenario, Train
+from railax._railway.scenario import Scenario
 from railax._railway.separation import rule_of
+from railax._railway.train import Train
+from railax._railway.units import JOULES_PER_KWH
 from railax._solution.records import Energy, Gap, Meeting, Passage, Phase, Run, Work
 from railax._validation import arguments
 

@@ -13,8 +13,9 @@ from railax._errors import ConvergenceError, InfeasibleError, RailaxError, listi
 from railax._numerics.roots import first_true
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
+from railax._railway.line import Line
 from railax._railway.names import listed, quoted
-from railax._railway.scenario import Connection, Line
+from railax._railway.scenario import Connection
 from railax._runtime import progress
 from railax._solve.evidence import Stretch, undrivable_stretches
 from railax._solve.relaxation import connection_shortfalls, least_buffer_reduction, shortfalls

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from railax._problem.engines import engine_for
-from railax._railway.scenario import JOULES_PER_KWH
+from railax._railway.units import JOULES_PER_KWH
 from railax._solution.details import details, require_whole_runs
 from railax._solution.solution import Solution, require_solution
 from railax._solution.tables import kwh_per_cost

@@ -8,7 +8,8 @@ from typing import Any
 from railax._errors import ScenarioError, warn
 from railax._railway.clock import DAY
 from railax._railway.names import counted, quoted
-from railax._railway.scenario import Scenario, Train
+from railax._railway.scenario import Scenario
+from railax._railway.train import Train
 from railax._solution.records import Move, largest_move
 from railax._validation import arguments
 from railax._validation.data import recheck_scenario

@@ -16,7 +16,8 @@ from railax._problem.case import Case
 from railax._problem.optimum import Optimum
 from railax._problem.options import Progress, SearchLimits
 from railax._railway.names import counted, listed, quoted
-from railax._railway.scenario import Scenario, Train
+from railax._railway.scenario import Scenario
+from railax._railway.train import Train
 from railax._runtime.progress import report, stage
 from railax._solution.details import with_details
 from railax._solution.reading import moves_from

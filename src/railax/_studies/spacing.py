@@ -13,7 +13,8 @@ from numpy import ndarray
 
 from railax._errors import InfeasibleError, ScenarioError
 from railax._problem.case import Case
-from railax._railway.scenario import Scenario, Train
+from railax._railway.scenario import Scenario
+from railax._railway.train import Train
 from railax._solution.details import case_of, details
 from railax._solution.frames import DataFrame, frame_of_columns
 from railax._solution.records import Run

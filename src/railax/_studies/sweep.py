@@ -22,7 +22,9 @@ from railax._problem.engines import engine_for
 from railax._problem.optimum import Optimum
 from railax._problem.problem import Outcome, Problem
 from railax._railway.names import counted
-from railax._railway.scenario import Scenario, Separation, Stock, Train
+from railax._railway.scenario import Scenario, Separation
+from railax._railway.stock import Stock
+from railax._railway.train import Train
 from railax._runtime.devices import map_over_devices, one_processor
 from railax._solution.frames import DataFrame, frame_of_rows
 from railax._solution.solution import FORMAT

@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 
 from railax._numerics.arrays import AnyArray, Elementwise, namespace
 from railax._railway.geometry import STATIC
-from railax._railway.scenario import JOULES_PER_KWH, WATTS_PER_KW
 from railax._railway.supply import Supply, Tariff
+from railax._railway.units import JOULES_PER_KWH, WATTS_PER_KW
 from railax._supply.loads import LoadTable
 from railax._supply.network import Network, solve_network
 

@@ -18,8 +18,9 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from railax._numerics.arrays import AnyArray, namespace
-from railax._railway.scenario import POINT_KEYS, Scenario, Train
+from railax._railway.scenario import Scenario
 from railax._railway.separation import Mark, rule_of
+from railax._railway.train import POINT_KEYS, Train
 
 ByPassage = Int[ndarray, " passages"]
 ByTrain = Int[ndarray, " trains"]

@@ -3,8 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from railax._railway.line import Line
 from railax._railway.names import quoted, unknown
-from railax._railway.scenario import Connection, Line, Scenario, Train
+from railax._railway.scenario import Connection, Scenario
+from railax._railway.train import Train
 
 
 def connection_faults(scenario: Scenario) -> Iterator[str]:

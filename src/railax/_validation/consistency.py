@@ -9,9 +9,11 @@ import numpy as np
 
 from railax._errors import ScenarioError
 from railax._railway import clock, track
+from railax._railway.line import Line
 from railax._railway.names import quoted, unknown
-from railax._railway.scenario import POINT_KEYS, FixedMeeting, Line, Scenario, Separation, Train
+from railax._railway.scenario import FixedMeeting, Scenario, Separation
 from railax._railway.separation import meeting_place, rule_of
+from railax._railway.train import POINT_KEYS, Train
 from railax._validation.connections import connection_faults
 from railax._validation.plausibility import LOWEST_TOP_SPEED, stock_faults, track_faults
 from railax._validation.schema import MOST_POINTS, MOST_TRAINS

@@ -16,24 +16,12 @@ from pydantic import ValidationError
 from railax._driving.forces import NEEDS_GRID
 from railax._errors import ScenarioError, listing, warn
 from railax._railway import clock
+from railax._railway.line import Line, Point, Rows
 from railax._railway.names import printable, quoted, unknown
-from railax._railway.scenario import (
-    POINT_KEYS,
-    TIME_KEYS,
-    Connection,
-    FixedMeeting,
-    Free,
-    Line,
-    Point,
-    Rows,
-    Scenario,
-    Separation,
-    Stock,
-    Train,
-    Trip,
-    with_places,
-)
+from railax._railway.scenario import Connection, FixedMeeting, Scenario, Separation, with_places
+from railax._railway.stock import Stock
 from railax._railway.supply import Substation, Supply, Tariff
+from railax._railway.train import POINT_KEYS, TIME_KEYS, Free, Train, Trip
 from railax._validation import arguments, schema
 from railax._validation.consistency import inconsistencies
 from railax._validation.plausibility import doubts

@@ -15,8 +15,12 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from railax._driving.forces import FASTEST, Forces
+from railax._railway.line import Line, Rows
 from railax._railway.names import quoted
-from railax._railway.scenario import KMH, Line, Rows, Scenario, Stock, Train
+from railax._railway.scenario import Scenario
+from railax._railway.stock import Stock
+from railax._railway.train import Train
+from railax._railway.units import KMH
 from railax._validation.supply import supply_doubts
 
 # Davis's coefficients, per kg: the unit, and the least, a usual value and the most.

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from railax._numerics.arrays import namespace, stacked
-from railax._railway.scenario import Line, Scenario, Stock
+from railax._railway.line import Line
+from railax._railway.scenario import Scenario
+from railax._railway.stock import Stock
 from railax._railway.supply import Supply, Tariff, part_at
 from railax._validation.schema import MOST_DAYS
 

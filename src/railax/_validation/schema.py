@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from railax._railway.names import quoted
-from railax._railway.scenario import FREE
+from railax._railway.train import FREE
 from railax._validation import quantities, values
 from railax._validation.values import MOST_ROWS, in_unit, per_kg, row_of, rows_of
 

@@ -13,8 +13,9 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from railax._railway.line import Line
 from railax._railway.names import listed, quoted
-from railax._railway.scenario import Line, Scenario
+from railax._railway.scenario import Scenario
 from railax._railway.supply import Supply, Tariff
 
 _LOWEST_VOLTAGE, _HIGHEST_VOLTAGE = 100.0, 60e3  # V

@@ -21,7 +21,7 @@ from pydantic import (
 
 from railax._railway import clock
 from railax._railway.names import quoted, unknown
-from railax._railway.scenario import FREE
+from railax._railway.train import FREE
 from railax._validation import arguments, quantities
 
 MOST_ROWS = 100_000

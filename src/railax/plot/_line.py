@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from railax._railway.line import Span
 from railax._railway.names import printable
-from railax._railway.scenario import KMH, Scenario, Span
+from railax._railway.scenario import Scenario
+from railax._railway.units import KMH
 from railax._report.diagram import Diagram
 from railax._solution.solution import Solution
 from railax._validation.data import check_scenario

@@ -10,7 +10,7 @@ from numpy import ndarray
 
 from railax._errors import ScenarioError
 from railax._railway.names import printable
-from railax._railway.scenario import KMH
+from railax._railway.units import KMH
 from railax._report import shapes
 from railax._report.graph import INKS, Graph, places
 from railax._report.shapes import COLOURS, PALETTE, Box

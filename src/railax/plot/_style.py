@@ -18,7 +18,7 @@ from matplotlib.legend import Legend
 from matplotlib.text import Text
 from numpy import ndarray
 
-from railax._railway.scenario import Span
+from railax._railway.line import Span
 from railax._report.graph import INKS, Place
 from railax._report.shapes import COLOURS, Trace, clock_label, multiples, round_seconds
 

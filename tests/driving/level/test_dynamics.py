@@ -9,7 +9,7 @@ import railax
 from railax._driving.forces import Forces
 from railax._driving.level import dynamics
 from railax._driving.level.potentials import Potentials
-from railax._railway.scenario import Stock
+from railax._railway.stock import Stock
 from railax._solve.answer import case_for
 from random_runs import forces, random_stock, top_speed
 

@@ -12,7 +12,7 @@ from railax._driving.forces import Forces
 from railax._driving.grid.cells import Cells
 from railax._numerics.arrays import AnyArray
 from railax._numerics.roots import false_position
-from railax._railway.scenario import KMH
+from railax._railway.units import KMH
 
 SLOWEST = 1e-9  # m/s
 _FIXED_POINT_STEPS = 4  # for the speed across a cell. Each gains two digits or so

@@ -26,7 +26,7 @@ from railax._driving.forces import creep_speed
 from railax._driving.grid.cells import SPAN
 from railax._numerics.arrays import AnyArray, namespace
 from railax._railway import track
-from railax._railway.scenario import Line, Rows
+from railax._railway.line import Line, Rows
 
 # For `for_accuracy`. These were set against fine meshes, on the tracks in docs/real-track.md.
 _FINENESS = 0.009  # the factor on √L s^⅔, with both in metres

@@ -21,7 +21,7 @@ from railax._errors import ScenarioError, note, warn
 from railax._formats.earth import CURVED, describe_leg, is_winding
 from railax._formats.gtfs.survey import MISPLACED, Hop, Pattern, Survey
 from railax._railway.names import counted, listed, quoted
-from railax._railway.scenario import LENGTHS
+from railax._railway.units import LENGTHS
 
 # Bounds on a track's length, as multiples of the straight line between its ends.
 _SHORTEST = 0.95  # any less is not believed

@@ -24,7 +24,8 @@ from railax._formats.gtfs.trips import Frequencies, StopTime, read_stop_times
 from railax._railway import clock
 from railax._railway.clock import DAY
 from railax._railway.names import counted, listed, quoted
-from railax._railway.scenario import Scenario, Train
+from railax._railway.scenario import Scenario
+from railax._railway.train import Train
 
 _COLUMNS = "arrival_time", "departure_time"
 

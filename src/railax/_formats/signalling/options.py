@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Self, TypedDict
 from railax._errors import ScenarioError, note
 from railax._formats.files import AnyPath, as_path
 from railax._formats.signalling.reading import Signal
+from railax._railway.line import Span
 from railax._railway.names import quoted, unknown
-from railax._railway.scenario import Scenario, Span
+from railax._railway.scenario import Scenario
 from railax._validation import arguments
 from railax._validation.schema import RULES
 

@@ -11,8 +11,9 @@ from railax._formats.files import errors_naming
 from railax._formats.signalling.options import Signalling
 from railax._formats.signalling.reading import Axis, Signal, in_metres, read_signals
 from railax._formats.signalling.stations import StationLimits, station_limits
+from railax._railway.line import Span
 from railax._railway.names import SEVERAL, counted, listed, quoted
-from railax._railway.scenario import Scenario, Span
+from railax._railway.scenario import Scenario
 from railax._validation.consistency import CLOSEST_POINTS, check_size
 from railax._validation.schema import MOST_POINTS
 

@@ -24,8 +24,9 @@ from railax._formats.spreadsheet.sheets import (
     name_in,
 )
 from railax._formats.spreadsheet.words import Role
+from railax._railway.line import Span
 from railax._railway.names import SEVERAL, counted, listed, quoted, unknown
-from railax._railway.scenario import LENGTHS, Span
+from railax._railway.units import LENGTHS
 from railax._validation.consistency import CLOSEST_POINTS
 
 _CROWDED = 25.0  # m: signals that seem closer than this were probably given in km or in miles

@@ -16,8 +16,10 @@ from numpy import ndarray
 from railax._errors import ScenarioError, note, warn
 from railax._formats.signalling.options import Tracks
 from railax._formats.signalling.reading import Axis, in_metres
+from railax._railway.line import Span
 from railax._railway.names import SEVERAL, counted, listed, quoted
-from railax._railway.scenario import Scenario, Span, Train
+from railax._railway.scenario import Scenario
+from railax._railway.train import Train
 from railax._validation.consistency import CLOSEST_POINTS
 
 _MARGIN = 20.0  # m by which a train that stands at a station is clear of the overlap behind it

@@ -18,7 +18,7 @@ from railax._formats.spreadsheet.sheets import (
     filled_texts,
 )
 from railax._formats.spreadsheet.words import Role
-from railax._railway.scenario import LENGTHS
+from railax._railway.units import LENGTHS
 
 _NUMBERS = {  # the form of a number, for each decimal mark
     mark: re.compile(

@@ -14,8 +14,10 @@ from railax._formats.spreadsheet.words import EXTRAS, Role
 from railax._formats.table.grid import HALF
 from railax._formats.table.times import entry
 from railax._railway import clock
+from railax._railway.line import Line
 from railax._railway.names import printable, quoted
-from railax._railway.scenario import Line, Scenario, Separation, Train
+from railax._railway.scenario import Scenario, Separation
+from railax._railway.train import Train
 from railax._validation.data import check_scenario
 
 POSITION_HEADING = "Position (m)"

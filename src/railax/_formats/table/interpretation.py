@@ -19,7 +19,7 @@ from railax._formats.table.stations import Stations
 from railax._formats.table.times import Notation, entry, notations
 from railax._railway import clock
 from railax._railway.names import quoted
-from railax._railway.scenario import KMH
+from railax._railway.units import KMH
 from railax._validation import schema
 from railax._validation.consistency import check_size
 from railax._validation.plausibility import HIGHEST_LIMIT

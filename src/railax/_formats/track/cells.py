@@ -13,7 +13,7 @@ from railax._formats.spreadsheet import positions, words
 from railax._formats.spreadsheet.positions import Distances
 from railax._formats.spreadsheet.sheets import NARROW, SheetCell, filled_texts, name_in
 from railax._formats.track.columns import Column, Kind, structures_in
-from railax._railway.scenario import KMH
+from railax._railway.units import KMH
 from railax._validation import quantities
 from railax._validation.plausibility import HIGHEST_LIMIT, LOWEST_TOP_SPEED
 

@@ -9,8 +9,10 @@ from railax._errors import note, warn
 from railax._formats.signalling.reading import Axis, in_metres
 from railax._formats.track.steps import SHORT_GAP, Steps, Track
 from railax._railway import track as rows
+from railax._railway.line import NO_LIMIT, Line
 from railax._railway.names import MANY, SEVERAL, counted, listed, quoted
-from railax._railway.scenario import NO_LIMIT, Line, Scenario, Train
+from railax._railway.scenario import Scenario
+from railax._railway.train import Train
 
 
 def tell_of_coverage(track: Track, axis: Axis) -> None:

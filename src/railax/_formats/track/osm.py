@@ -21,7 +21,7 @@ from numpy import ndarray
 from railax._errors import ScenarioError
 from railax._formats.earth import Place, Places, cartesian
 from railax._railway.names import quoted
-from railax._railway.scenario import KMH, LENGTHS
+from railax._railway.units import KMH, LENGTHS
 from railax._runtime import progress
 from railax._validation.plausibility import HIGHEST_LIMIT, LOWEST_TOP_SPEED
 

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from railax._errors import ScenarioError
 from railax._numerics.programs import least_squares_within
-from railax._railway.scenario import Span
+from railax._railway.line import Span
 
 _NOISE = 3.0  # m, as in models of the terrain
 _USUAL_SLOPE = 0.01

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
-from railax._railway.scenario import NO_LIMIT, Span
+from railax._railway.line import NO_LIMIT, Span
 
 SHORT_GAP = 1000.0  # m with no known limit, which then take one from the track beside them
 

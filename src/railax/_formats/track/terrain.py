@@ -20,7 +20,7 @@ from railax._formats.track.columns import Kind
 from railax._formats.track.steps import Steps, Track, slopes_between
 from railax._formats.track.tables import read_tables
 from railax._railway.names import SEVERAL, counted, listed, quoted
-from railax._railway.scenario import LENGTHS
+from railax._railway.units import LENGTHS
 
 _TIFF = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 _LOWEST_GROUND = -450.0  # m: any lower stands for a missing height, as -9999 does

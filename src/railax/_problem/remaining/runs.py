@@ -16,8 +16,8 @@ from railax._problem.engines.driver import DrivingGuess
 from railax._problem.parameters import Parameters
 from railax._problem.remaining.constraints import EnforceableConstraints, state_of
 from railax._problem.remaining.presolve import Halt, Presolve
-from railax._railway.scenario import POINT_KEYS
 from railax._railway.separation import Mark
+from railax._railway.train import POINT_KEYS
 from railax._timetable.arcs import Arcs, ByArc, Kind
 from railax._timetable.order import ByGap
 from railax._timetable.passages import ByPassage, ByTrain, EventTimes, Passages, Some

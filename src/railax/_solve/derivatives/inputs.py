@@ -20,7 +20,8 @@ from railax._numerics.memo import Memo
 from railax._problem.case import Case
 from railax._problem.layout import Layout
 from railax._problem.problem import Problem, Timing
-from railax._railway.scenario import JOULES_PER_KWH, Scenario
+from railax._railway.scenario import Scenario
+from railax._railway.units import JOULES_PER_KWH
 from railax._runtime import executable, transformable
 from railax._solve.derivatives.arguments import Setting, Times
 from railax._timetable.passages import Passages

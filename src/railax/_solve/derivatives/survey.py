@@ -11,7 +11,8 @@ from jaxtyping import Float, Int
 from railax._errors import ScenarioError
 from railax._numerics.arrays import AnyArray, namespace, stacked
 from railax._railway.geometry import HasGeometry, as_floats
-from railax._railway.scenario import Point, Scenario
+from railax._railway.line import Point
+from railax._railway.scenario import Scenario
 from railax._railway.separation import ON_THE_POINT
 from railax._runtime import executable
 

@@ -19,7 +19,7 @@ from railax._driving.forces import psi
 from railax._problem.case import Case
 from railax._problem.optimum import Optimum
 from railax._problem.options import Options, SearchLimits
-from railax._railway.scenario import Train
+from railax._railway.train import Train
 from railax._runtime import progress
 from railax._solve.solve_case import never_retry, solve_case
 from railax._timetable.arcs import Arcs, Kind

@@ -12,7 +12,9 @@ from railax._errors import ScenarioError, warn
 from railax._problem.batches import WarmStart
 from railax._problem.case import Case
 from railax._problem.options import Progress, SearchLimits
-from railax._railway.scenario import WATTS_PER_KW, Scenario, Train
+from railax._railway.scenario import Scenario
+from railax._railway.train import Train
+from railax._railway.units import WATTS_PER_KW
 from railax._runtime.compiler import single_threaded
 from railax._runtime.progress import report, stage
 from railax._solution.details import Details, case_of, details

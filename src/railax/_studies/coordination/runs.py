@@ -14,7 +14,8 @@ from numpy import ndarray
 from numpy.polynomial import Polynomial
 
 from railax._problem.case import Case
-from railax._railway.scenario import Scenario, Train
+from railax._railway.scenario import Scenario
+from railax._railway.train import Train
 from railax._solution.details import Details, details
 from railax._solution.reading import read_solution, read_stats
 from railax._solve.solve_case import solve_case

@@ -15,7 +15,7 @@ from railax._problem.case import Case
 from railax._problem.engines import driver_for
 from railax._problem.remaining.presolve import punctual_price
 from railax._problem.state import SAME_PLACE, FleetState, LegAhead, Plan, Reach, TrainState
-from railax._railway.scenario import KMH
+from railax._railway.units import KMH
 from railax._solution.details import details
 from railax._solution.solution import Solution
 from railax._timetable.arcs import TIMETABLED, Arcs, ByArc, Kind
