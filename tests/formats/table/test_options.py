@@ -279,6 +279,11 @@ def test_one_workbook_may_hold_the_timetable_and_the_stations(tmp_path):
     ("text", "options", "cause"),
     [
         (without_positions(GRID), {}, "--column ROLE=HEADING.* --stations"),
+        (
+            "Station,Latitude,Longitude,T1;Alder,45.0,9,07:00;Fir,45.1,9,07:16",
+            {},
+            "taken to be in row 2 .*--column position=HEADING.* --stations",
+        ),
         (GRID.replace("07:05,", "07:05,X"), {}, "D3 .* --pass-mark"),
         (GRID.replace("07:05,", "07:05,00:00"), {"dwell": 9}, "D3 .* --pass-mark"),
         (WITH_ACTUAL, {}, "F1 .* --column arrival=HEADING"),

@@ -40,7 +40,19 @@ ALIKE = {
     "as Excel saves it in Germany": PLAIN.replace(",", ";").replace(".", ",").encode("utf-16"),
     "a title, a total and a footnote": f"Valley line\n\n{PLAIN}Average,65,2\n* as surveyed\n",
     "a second page": PLAIN.replace("2.5,", "km,Speed (km/h),Gradient (‰)\n2.5,"),
-    "in no order": "km,Speed (km/h),Gradient (‰)\n6,50,-8\n0,60,0\n2.5,,12.5\n0.8,80,\n",
+    "one column after the other": (
+        "km,Speed (km/h),Gradient (‰)\n0,60,\n0.8,80,\n6,50,\n0,,0\n2.5,,12.5\n6,,-8\n"
+    ),
+    "the corners of a graph": (
+        "km,Speed (km/h),Gradient (‰)\n0,60,0\n0.8,60,\n0.8,80,\n2.5,,0\n2.5,,12.5\n6,50,-8\n"
+    ),
+    "a blank last end": "From km,To km,km/h,‰\n0,0.8,60,0\n0.8,2.5,80,0\n2.5,6,80,12.5\n6,,50,-8\n",
+    "to the end, counting down": (
+        "From km,To km,km/h,‰\n9.1,6,50,8\n6,2.5,80,-12.5\n2.5,0.8,80,0\n0.8,End,60,0\n"
+    ),
+    "a row that is repeated": (
+        "From km,To km,km/h,‰\n1,2,80,0\n0,9.1,80,0\n0,0.8,60,\n2.5,6,,12.5\n6,9.1,50,-8\n"
+    ),
     "units below": "Position,Limit,Slope\nm,km/h,%\n0,60,0\n800,80,-\n2500,-,1.25\n6000,50,−0.8\n",
     "units in the cells": (
         "Chainage,Line speed,Grade\n0+000,60 km/h,level\n0+800,80 kph,\n"
@@ -85,6 +97,34 @@ def test_each_way_to_write_a_table_gives_the_same_track(line, name):
     assert rows(found.speed_limits, 3.6) == [(0, 60), (800, 80), (6000, 50)]
     assert rows(found.gradients) == [(2500, 12.5), (6000, -8)]
     assert found.reverse_speed_limits == found.unknown_gradients == ()
+
+
+def test_rows_in_no_order_give_it_too_with_a_warning(line):
+    with pytest.warns(railax.RailaxWarning, match='out of order, with "0" in cell A3 after "6"'):
+        found = line("km,Speed (km/h),Gradient (‰)\n6,50,-8\n0,60,0\n2.5,,12.5\n0.8,80,\n")
+    assert found == line(PLAIN)
+
+
+def test_a_merged_cell_holds_for_each_of_its_rows(line, tmp_path):
+    workbook = openpyxl.Workbook()
+    workbook.active.append(["Notes"])
+    workbook.active.merge_cells("A1:A9")
+    sheet = workbook.create_sheet("Track")
+    for row in (
+        [],
+        ["From km", "To km", None, "Speed (km/h)", "Gradient (‰)", "Tunnel"],
+        [0, 0.8, None, 60, 0],
+        [0.8, 1.5, None, 80, None, "Hanger"],
+        [1.5, 2.5],
+        [2.5, 6, None, None, 12.5],
+        [6, 9.1, None, 50, -8],
+    ):
+        sheet.append(row)
+    for cells in "C1:C99999", "D4:D6", "E3:E5", "F4:F5", "F6:G7":
+        sheet.merged_cells.add(cells)
+    workbook.save(tmp_path / "book.xlsx")
+    found = line((tmp_path / "book.xlsx").read_bytes())
+    assert found == line(PLAIN, "From km,To km,Tunnel\n0.8,2.5,yes\n")
 
 
 def test_miles_and_chains_may_each_have_a_column(line):
@@ -231,9 +271,13 @@ def test_a_line_with_no_track_is_said_once_to_be_level(line, caplog):
         ("Miles,Speed\n0,50\n", "read in mph"),
         ("km,Gradient\n0,4\n", "read in ‰"),
         ("Miles,Elevation\n0,10\n6,50\n", "read in metres"),
-        ("From km,To km,Direction,km/h\n0,10,Up,90\n0,10,Down,60\n", "whatever it has in column C"),
+        ("From km,To km,Direction,km/h\n0,10,Up,90\n5,10,Down,60\n", "whatever it has in column C"),
         ("km,Gradient (1 in),Rise/Fall\n0,100,R\n5,200,F\n", "whatever it has in column C"),
         ("km,Tunnel\n1,yes\n2,\n", "has no end"),
+        ("From km,To km,km/h\n2,3,40\n0,9.1,90\n", 'override all of "40" in cell C2\\.'),
+        ("From km,To km,km/h\n0,9.1,90\n3,2,40\n1,2.5,60\n2.5,4,70\n", 'all of "40" in cell C3\\.'),
+        ("km,km/h\n0,60\n25,90\n4,80\n8,70\n", 'out of order, with "4" in cell A4 after "25"'),
+        ("km,‰\n0,5\n4,-2\n9,0\n4,2\n", 'out of order, with "4" in cell A5 after "9"'),
         ("km,Speed (km/h)\n0,80\n5.3,20\n", '"Old Bridge" to "Orchard" takes over 684 s.*has 600'),
     ],
 )
@@ -253,6 +297,8 @@ def test_a_doubtful_table_gets_a_warning(line, table, doubt):
         ("km,Speed (km/h)\n0,80\n,60\n2,70\n", "cell A3 .* is empty"),
         ("km,Speed (km/h)\n0,80\nnear the mill,60\n2,70\n", "cell A3"),
         ("From km,To km,Speed (km/h)\n0,,80\n1,2,60\n", "cell B2 .* is empty"),
+        ("From km,To km,Speed (km/h)\n1,2,60\n5,,40\n", "cell B3 .* is empty"),
+        ("Tunnel start (km),Tunnel end (km)\n1,2\n4,\n6,7\n", "cell B3 .* is empty"),
         ("From km,To (m),Speed (km/h)\n0,900,80\n", "must have the same unit"),
         ("km,Up speed (km/h),Down speed (km/h)\n0,80,60\n", '"Reverse speed"'),
         ("Position,Speed (km/h)\n0,80\n2.5,60\n7,70\n", "do not suit the line"),

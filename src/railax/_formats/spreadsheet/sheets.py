@@ -3,6 +3,7 @@
 Every cell is read as text, and a user's text stays text when it is written.
 """
 
+import bisect
 import contextlib
 import csv
 import datetime
@@ -38,15 +39,21 @@ _LARGEST_WORKBOOK = 128 * 2**20  # unpacked
 # A cell's XML where a formula of type text has no stored result. openpyxl cannot tell that from a
 # result that is an empty text.
 _UNCOMPUTED_FORMULA = re.compile(rb't="str"[^<>]{0,99}>\s*<f[^<>]*(?:/>|>[^<]*</f>)\s*</c>')
+_MERGED_RANGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
 _PER_CENT = re.compile(r"[0#?] ?%")  # in the format of a number that is shown times 100
 
 
 class SheetCell(NamedTuple):
-    """A cell's text, with its row and its column in the file, both counted from 0."""
+    """A cell's text, with its row and its column in the file, both counted from 0.
+
+    Of a workbook's cells that are merged down a column, only the first has the text. Each of the
+    others has that one's row as `merged_with`.
+    """
 
     text: str
     row: int
     column: int
+    merged_with: int | None = None
 
     @property
     def letters(self) -> str:
@@ -167,7 +174,7 @@ def _evenness(text: str, delimiter: str) -> int:
 
 def _read_workbook(raw: bytes, wanted: str | None) -> list[tuple[str, Sheet]]:
     """Read the name and the cells of each worksheet of an xlsx file, or only the `wanted` one."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
     archive = open_archive(io.BytesIO(raw), _LARGEST_WORKBOOK)
     try:
@@ -176,17 +183,20 @@ def _read_workbook(raw: bytes, wanted: str | None) -> list[tuple[str, Sheet]]:
                 _UNCOMPUTED_FORMULA.search(archive.read(part)) for part in archive.namelist()
             )
             values, formulae = (
-                openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=results)
+                ExcelReader(io.BytesIO(raw), read_only=True, data_only=results)
                 for results in (True, False)
             )
-            names = [each.title for each in values.worksheets]
+            values.read()
+            formulae.read()
+            parts = {each.name: link.target for each, link in values.parser.find_sheets()}
+            names = [each.title for each in values.wb.worksheets]
             if wanted is not None and wanted not in names:
                 raise ScenarioError(unknown("sheet", wanted, names))
-            return [
-                (name, sheet_of(_worksheet_rows(values[name], formulae[name], computed)))
-                for name in names
-                if wanted in (None, name)
-            ]
+            sheets = []
+            for name in names if wanted is None else [wanted]:
+                sheet = sheet_of(_worksheet_rows(values.wb[name], formulae.wb[name], computed))
+                sheets.append((name, _with_merges(sheet, archive.read(parts[name]))))
+            return sheets
     except ScenarioError:
         raise
     except Exception:  # openpyxl raises whatever its parsers do
@@ -211,6 +221,24 @@ def _worksheet_rows(values: Any, formulae: Any, computed: bool) -> Iterator[list
     formulae.reset_dimensions()
     for row, written in zip(values.rows, formulae.values, strict=True):
         yield list(itertools.starmap(text, zip(row, written, strict=True)))
+
+
+def _with_merges(sheet: Sheet, xml: bytes) -> Sheet:
+    """Mark the cells that a worksheet's XML merges with one above them.
+
+    openpyxl reports merged cells only if it loads the whole workbook, which takes far more memory.
+    """
+    marked, rows = [list(row) for row in sheet], [row[0].row for row in sheet]
+    columns = {cell.letters.encode(): k for k, cell in enumerate(sheet[0] if sheet else ())}
+    for letters, top, bottom in _MERGED_RANGE.findall(xml):
+        if letters not in columns:
+            continue
+        k = columns[letters]
+        for r in range(bisect.bisect_left(rows, int(top)), bisect.bisect_left(rows, int(bottom))):
+            if marked[r][k].merged_with is not None:  # ranges overlap only in a damaged file
+                break
+            marked[r][k] = marked[r][k]._replace(merged_with=int(top) - 1)
+    return marked
 
 
 def _cell_text(value: Any) -> str:

@@ -150,7 +150,10 @@ def _columns_under(
         has_values = not known.keys().isdisjoint(wanted)
         named = structures_in(ends.heading) or (set() if has_values else structures_in(title))
         if len(named) == 1 and named <= set(wanted):
-            marks = [cell._replace(text=cell.text and MARK) for cell in ends.cells]
+            marks = [
+                end._replace(text=MARK if end.text or positions.is_position(begin.text) else "")
+                for begin, end in zip(known[Kind.START].cells, ends.cells, strict=True)
+            ]
             known.setdefault(named.pop(), ends._replace(cells=marks))
     if known.keys().isdisjoint(wanted):
         return None

@@ -21,7 +21,7 @@ from railax._formats.track import cells
 from railax._formats.track.cells import Values
 from railax._formats.track.columns import MARK, PLACES, Column, Columns, Kind, columns_in
 from railax._formats.track.steps import Steps, Track, slopes_between
-from railax._railway.names import SEVERAL, listed
+from railax._railway.names import SEVERAL, listed, quoted
 from railax._validation.consistency import CLOSEST_POINTS
 
 _ANY_VALUE = [kind for kind in Kind if kind not in PLACES]
@@ -59,9 +59,10 @@ class Table(NamedTuple):
     is_imperial: bool
     decimal_comma: bool
 
-    def steps(self, values: Values) -> Steps:
-        """Return the step function of a column's values."""
+    def steps(self, column: Column, values: Values) -> Steps:
+        """Return the step function of a column's values, and warn if any of them is lost in it."""
         if self.end is not None:
+            _warn_of_hidden_rows(column, self.start, self.end, values)
             return Steps.of(self.start, self.end, values)
         given, heading = np.flatnonzero(~np.isnan(values)), self.heading[0]
         given = given[np.argsort(heading * self.start[given], kind="stable")]
@@ -76,6 +77,21 @@ class Table(NamedTuple):
         return cells.heights(column, self.decimal_comma)
 
 
+def _warn_of_hidden_rows(column: Column, start: Values, end: Values, values: Values) -> None:
+    """Warn of the rows of a column whose whole span is given another value by later rows."""
+    rows, is_given = np.arange(len(values)), ~np.isnan(values) & (start != end)
+    prevailing = Steps.of(start, end, np.where(is_given, rows, np.nan))
+    hidden = np.setdiff1d(rows[is_given], prevailing.values).astype(int)
+    in_its_place = prevailing.at(np.minimum(start, end)[hidden]).astype(int)
+    lost = [column.cells[k] for k in hidden[values[hidden] != values[in_its_place]]]
+    if lost:
+        which = listed((f"{quoted(cell.text)} in cell {cell.address}" for cell in lost), SEVERAL)
+        warn(
+            f"later rows of the track override all of {which}. Put a short stretch after the "
+            "longer one that it lies in."
+        )
+
+
 def read_tables(
     path: Path, axis: Axis, unit: str | None, encoding: str | None, wanted: Collection[Kind]
 ) -> list[Table]:
@@ -85,13 +101,21 @@ def read_tables(
 
 def _table(found: Columns, axis: Axis, unit: str | None) -> Table:
     """Place the rows of a sheet on the line, and note how its columns were understood."""
+    found = found._replace(known={kind: _unmerged(each) for kind, each in found.known.items()})
     kept = list(_rows_with_values(found, axis.points))
     if not kept:
         raise ScenarioError("no row has both a position and a value.")
     columns = {kind: _without_dittos(column.keep(kept)) for kind, column in found.known.items()}
     places = [columns.pop(kind) for kind in PLACES if kind in columns]
+    is_open = len(places) == 2 and _ends_open(places[0], places[1], axis.points)
+    if is_open:  # so it is read as a copy of its start, until it is known which way the rows run
+        places[1] = places[1]._replace(cells=[*places[1].cells[:-1], places[0].cells[-1]])
     metres, read_in = cells.chainages(places, axis, unit)
     start, *end = np.reshape([axis.along(x) for x in metres.tolist()], (len(places), -1))
+    if is_open:
+        end[0][-1] = _heading(start, axis) * np.inf
+    if not end:
+        _warn_of_disorder(places[0], start, columns)
     heading = np.sign(end[0] - start) if end else np.full(len(start), _heading(start, axis))
     first, last = axis.ends
     reach = np.array([start, *end])
@@ -118,6 +142,37 @@ def _table(found: Columns, axis: Axis, unit: str | None) -> Table:
     is_imperial = not ("km" in read_in or "metres" in read_in or "points" in read_in)
     comma = cells.has_decimal_commas([*places, *columns.values()])
     return Table(columns, start, end[0] if end else None, heading, is_imperial, comma)
+
+
+def _ends_open(starts: Column, ends: Column, points: Collection[str]) -> bool:
+    """Return whether a table's last row runs on to the end of the line.
+
+    It does if its end is "end". A blank or a dash says so too, if the row starts where the one
+    before it ends. In a list of separate stretches, that is more likely an oversight.
+    """
+    *others, last = (cell.text for cell in ends.cells)
+    if last.lower() == "end":
+        return last not in points
+    return not any(map(str.isalnum, last)) and others[-1:] == [starts.cells[-1].text]
+
+
+def _warn_of_disorder(places: Column, start: Values, columns: dict[Kind, Column]) -> None:
+    """Warn if the rows of any column's values turn back, as a mistyped position makes them do.
+
+    A height is of one place and holds no further, so those may come in any order.
+    """
+    for column in (each for kind, each in columns.items() if kind is not Kind.HEIGHT):
+        rows = np.flatnonzero([bool(cell.text) for cell in column.cells])
+        rows = rows[np.diff(start[rows], prepend=np.nan) != 0]
+        wrong = positions.out_of_order(start[rows].tolist())
+        if wrong:
+            before, cell = (places.cells[k] for k in rows[wrong[0] - 1 : wrong[0] + 1])
+            warn(
+                f"the track's rows are out of order, with {quoted(cell.text)} in cell "
+                f"{cell.address} after {quoted(before.text)}. They were sorted, and read as the "
+                "chainage rises. Check that no position is mistyped, or is of another line."
+            )
+            return
 
 
 def _heading(positions: Values, axis: Axis) -> float:
@@ -160,6 +215,13 @@ def _rows_with_values(found: Columns, points: Collection[str]) -> Iterator[int]:
         note(f"Left out of the track: {listed(left_out, SEVERAL)}.")
 
 
+def _unmerged(column: Column) -> Column:
+    """Give every cell of a merged range the text of its first, unless that is in the header."""
+    texts: dict[int | None, str] = {cell.row: cell.text for cell in column.cells}
+    filled = [cell._replace(text=texts.get(cell.merged_with, cell.text)) for cell in column.cells]
+    return column._replace(cells=filled)
+
+
 def _without_dittos(column: Column) -> Column:
     """Put the text of the cell above in place of each ditto mark."""
     filled, above = [], ""
@@ -193,7 +255,7 @@ def _track_in(table: Table, kind: Kind) -> Track:
     column = table.columns[kind]
     match kind:
         case Kind.LIMIT | Kind.FORWARD_LIMIT | Kind.REVERSE_LIMIT:
-            limits = table.steps(cells.speed_limits(column, table.is_imperial))
+            limits = table.steps(column, cells.speed_limits(column, table.is_imperial))
             return Track(
                 limit=Steps() if kind is Kind.REVERSE_LIMIT else limits,
                 reverse_limit=Steps() if kind is Kind.FORWARD_LIMIT else limits,
@@ -204,23 +266,25 @@ def _track_in(table: Table, kind: Kind) -> Track:
             slopes = slopes_between(table.start[given], heights[given], _SLOPE_DECIMALS)
             return Track(gradient=slopes)
         case Kind.GRADIENT:
-            return Track(gradient=table.steps(table.heading * cells.gradients(column) + 0.0))
+            return Track(
+                gradient=table.steps(column, table.heading * cells.gradients(column) + 0.0)
+            )
         case Kind.RADIUS:
-            return Track(radius=table.steps(cells.radii(column, table.decimal_comma)))
+            return Track(radius=table.steps(column, cells.radii(column, table.decimal_comma)))
         case Kind.TRACKS:
-            return Track(tracks=table.steps(cells.numbers_of_tracks(column)))
+            return Track(tracks=table.steps(column, cells.numbers_of_tracks(column)))
         case Kind.STRUCTURE:
             tunnel, bridge = (cells.structures(column, each) for each in (Kind.TUNNEL, Kind.BRIDGE))
             return Track(tunnel=_marks(table, kind, tunnel), bridge=_marks(table, kind, bridge))
         case Kind.SINGLE:
-            return Track(tracks=table.steps(2 - cells.flags(column, kind)))
+            return Track(tracks=table.steps(column, 2 - cells.flags(column, kind)))
     marks = _marks(table, kind, cells.flags(column, kind))
     return Track(tunnel=marks) if kind is Kind.TUNNEL else Track(bridge=marks)
 
 
 def _marks(table: Table, kind: Kind, flags: Values) -> Steps:
     """Return where a column says that there are tunnels or bridges, and warn of one with no end."""
-    marks = table.steps(flags)
+    marks = table.steps(table.columns[kind], flags)
     if (marks.at(np.array([-np.inf, np.finfo(float).max])) == 1).any():
         warn(
             f"the last of the {kind.value} in {table.columns[kind]} has no end, so it runs to the "
