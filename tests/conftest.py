@@ -34,7 +34,7 @@ _PROGRESS = re.compile(r"^(Compiling|\[\d+ s\] ).*\n", re.MULTILINE)  # which de
 
 
 # What is under `jit` compiles afresh in each process, so those tests all go to one worker.
-_UNCACHED = "test_arguments", "test_compatibility", "test_docs"
+_UNCACHED = "test_arguments", "test_compatibility"
 
 
 @pytest.hookimpl(tryfirst=True)
