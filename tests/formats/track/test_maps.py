@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import logging
+import re
 import sys
 
 import numpy as np
@@ -282,20 +283,22 @@ def test_only_the_attribute_itself_marks_a_deletion(imported):
     assert imported(text).line == imported([MAIN]).line
 
 
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        (b"", "no railway|not OpenStreetMap"),
-        (b"km,limit\n0,80\n", "not OpenStreetMap"),
-        (osm_text([MAIN])[:-30], "not OpenStreetMap"),
-        (gzip.compress(osm_text([MAIN]).encode(), mtime=0)[:-30], "not OpenStreetMap"),
-        (b"\x1f\x8b\x08" + bytes(range(99)), "not OpenStreetMap"),
-        (b"BZh" + bytes(range(99)), "not OpenStreetMap"),
-        (osm_text([way(0, 6000, railway="abandoned")]), "no railway"),
-        (osm_text([way(0, (k, 50)) for k in range(1, 200)]), "199 tracks meet"),
-    ],
-    ids=["empty", "a table", "cut short", "cut gzip", "bad gzip", "bad bzip2", "none", "a star"],
-)
+NO_MAPS = {
+    "empty": (b"", "no railway|not OpenStreetMap"),
+    "a table": (b"km,limit\n0,80\n", "not OpenStreetMap"),
+    "JSON": (b'\n{"version": 0.6, "elements": []}', "is JSON.*out:xml"),
+    "a zip file": (b"PK\x03\x04" + bytes(99), "Unpack it"),
+    "cut short": (osm_text([MAIN])[:-30], "not OpenStreetMap"),
+    "gzip cut short": (gzip.compress(osm_text([MAIN]).encode())[:-30], "not OpenStreetMap"),
+    "damaged gzip": (b"\x1f\x8b\x08" + bytes(range(99)), "not OpenStreetMap"),
+    "damaged bzip2": (b"BZh" + bytes(range(99)), "not OpenStreetMap"),
+    "no railway": (osm_text([way(0, 6000, railway="abandoned")]), "no railway"),
+    "no nodes": (re.sub("<node.*", "", osm_text([MAIN])), 'lacks the nodes.*">;"'),
+    "a star": (osm_text([way(0, (k, 50)) for k in range(1, 200)]), "199 tracks meet"),
+}
+
+
+@pytest.mark.parametrize(("content", "cause"), NO_MAPS.values(), ids=NO_MAPS)
 def test_a_file_that_is_no_map_of_a_railway_is_refused(imported, content, cause):
     with pytest.raises(railax.ScenarioError, match=f"map: .*({cause})"):
         imported(content)

@@ -148,7 +148,10 @@ def read_network(path: Path, route_kind: str) -> Network:
     is_placed = ~np.isnan(places[node, 0])
     joins = is_placed[:-1] & is_placed[1:] & (np.diff(way_of) == 0) & (np.diff(node) != 0)
     if not joins.any():
-        raise ScenarioError("it has no railway, or lacks the nodes of those that it has.")
+        raise ScenarioError(
+            "it has no railway, or lacks the nodes of those that it has. An Overpass query gives "
+            'the nodes if it has ">;" after the ways.'
+        )
     ends = np.stack([node[:-1][joins], node[1:][joins]]).astype(np.int32)
     return Network(places, ends, way_of[1:][joins], ways, *_features(tagged, used))
 
@@ -157,7 +160,15 @@ def _format_of(path: Path) -> str:
     """Return osmium's name for a file's format, and refuse a file that is over the limit."""
     with path.open("rb") as file:
         start = file.read(64)
-    is_xml = start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"<")
+    first = start.removeprefix(b"\xef\xbb\xbf").lstrip()[:1]
+    if first == b"{":
+        raise ScenarioError(
+            "it is JSON, and not OpenStreetMap's XML or PBF. Start the Overpass query with "
+            "[out:xml], and save its raw data."
+        )
+    if start.startswith(b"PK\x03\x04"):
+        raise ScenarioError("it is a zip file. Unpack it, and give the XML or the PBF in it.")
+    is_xml = first == b"<"
     _check_size(path.stat().st_size, _LARGEST_XML if is_xml else _LARGEST_PACKED, "it")
     packed = (name for mark, name in _PACKED.items() if start.startswith(mark))
     return "osm" if is_xml else next(packed, "pbf")
