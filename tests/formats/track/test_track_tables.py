@@ -46,7 +46,9 @@ ALIKE = {
     "the corners of a graph": (
         "km,Speed (km/h),Gradient (‰)\n0,60,0\n0.8,60,\n0.8,80,\n2.5,,0\n2.5,,12.5\n6,50,-8\n"
     ),
-    "a blank last end": "From km,To km,km/h,‰\n0,0.8,60,0\n0.8,2.5,80,0\n2.5,6,80,12.5\n6,,50,-8\n",
+    "a blank last end": (
+        "From km,To km,km/h,‰\n0,0.8,60,0\n0.8,2.5,80,0\n2.5,6,80,12.5\n6.0,,50,-8\n"
+    ),
     "to the end, counting down": (
         "From km,To km,km/h,‰\n9.1,6,50,8\n6,2.5,80,-12.5\n2.5,0.8,80,0\n0.8,End,60,0\n"
     ),
@@ -293,6 +295,7 @@ def test_a_doubtful_table_gets_a_warning(line, table, doubt):
         ("km,Colour\n0,red\n", "found no track"),
         ("Speed (km/h)\n80\n", "found no track"),
         ("km,Speed (km/h)\n0,fast\n", 'cell B2 .* "fast"'),
+        ("km,Speed (mph)\n0,60/80\n", "cell B2 .* must be one speed, in mph or with its own unit"),
         ("km,Speed (km/h)\n0,0\n", "cell B2 .* from 3.6 to 450 km/h"),
         ("km,Speed (km/h)\n0,80\n,60\n2,70\n", "cell A3 .* is empty"),
         ("km,Speed (km/h)\n0,80\nnear the mill,60\n2,70\n", "cell A3"),

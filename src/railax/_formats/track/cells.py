@@ -121,7 +121,10 @@ def speed_limits(column: Column, is_imperial: bool) -> Values:
 
     def read(text: str) -> float:
         text = text.replace(",", ".")
-        speed = quantities.convert(f"{text} {unit}" if _NUMBER.fullmatch(text) else text, "m/s")
+        try:
+            speed = quantities.convert(f"{text} {unit}" if _NUMBER.fullmatch(text) else text, "m/s")
+        except ValueError:
+            raise ValueError(f"must be one speed, in {unit} or with its own unit") from None
         if not LOWEST_TOP_SPEED <= speed <= HIGHEST_LIMIT:
             least, most = KMH * LOWEST_TOP_SPEED, KMH * HIGHEST_LIMIT
             raise ValueError(f"must be a speed limit from {least:g} to {most:g} km/h")
@@ -144,7 +147,10 @@ def gradients(column: Column) -> Values:
             text = f"1 in {text}" if float(number[0]) else "level"
         elif _NUMBER.fullmatch(text):
             text += f" {unit}"
-        return round(quantities.convert(text, "permille"), 9)
+        try:
+            return round(quantities.convert(text, "permille"), 9)
+        except ValueError:
+            raise ValueError('must be a slope, such as "-12.5 ‰", "1.25%" or "1 in 80"') from None
 
     return _each(column, read)
 

@@ -107,22 +107,10 @@ def _table(found: Columns, axis: Axis, unit: str | None) -> Table:
         raise ScenarioError("no row has both a position and a value.")
     columns = {kind: _without_dittos(column.keep(kept)) for kind, column in found.known.items()}
     places = [columns.pop(kind) for kind in PLACES if kind in columns]
-    is_open = len(places) == 2 and _ends_open(places[0], places[1], axis.points)
-    if is_open:  # so it is read as a copy of its start, until it is known which way the rows run
-        places[1] = places[1]._replace(cells=[*places[1].cells[:-1], places[0].cells[-1]])
-    metres, read_in = cells.chainages(places, axis, unit)
-    start, *end = np.reshape([axis.along(x) for x in metres.tolist()], (len(places), -1))
-    if is_open:
-        end[0][-1] = _heading(start, axis) * np.inf
+    (start, *end), read_in = _place_rows(places, axis, unit)
     if not end:
         _warn_of_disorder(places[0], start, columns)
     heading = np.sign(end[0] - start) if end else np.full(len(start), _heading(start, axis))
-    first, last = axis.ends
-    reach = np.array([start, *end])
-    if not end and not np.ptp(start):  # one position, whose values hold from there on
-        reach = np.append(reach, heading[0] * np.inf)
-    if not (reach.min() <= last and first <= reach.max()):
-        raise cells.off_the_line(metres, read_in, axis)
     kinds = (f"{kind.value} in {column}" for kind, column in columns.items())
     where = " and ".join(map(str, places))
     note(f"{found.source} has positions in {where}, in {read_in}, and {', '.join(kinds)}.")
@@ -144,16 +132,32 @@ def _table(found: Columns, axis: Axis, unit: str | None) -> Table:
     return Table(columns, start, end[0] if end else None, heading, is_imperial, comma)
 
 
-def _ends_open(starts: Column, ends: Column, points: Collection[str]) -> bool:
-    """Return whether a table's last row runs on to the end of the line.
+def _place_rows(places: list[Column], axis: Axis, unit: str | None) -> tuple[list[Values], str]:
+    """Return the rows' starts in the scenario, any ends, and the unit that those were read in.
 
-    It does if its end is "end". A blank or a dash says so too, if the row starts where the one
-    before it ends. In a list of separate stretches, that is more likely an oversight.
+    The last row runs on for ever if its end is "end". A blank or a dash says so too, if the row
+    starts where the one before it ends. In a list of separate stretches that is likely a slip.
     """
-    *others, last = (cell.text for cell in ends.cells)
-    if last.lower() == "end":
-        return last not in points
-    return not any(map(str.isalnum, last)) and others[-1:] == [starts.cells[-1].text]
+    starts, *ends = places
+    last = places[-1].cells[-1]
+    is_blank = not any(map(str.isalnum, last.text))
+    says_end = last.text.lower() == "end" and last.text not in axis.points
+    is_open = bool(ends) and (is_blank or says_end)
+    if is_open:  # its start stands in for its end, while the others are read
+        ends = [ends[0]._replace(cells=[*ends[0].cells[:-1], starts.cells[-1]])]
+    metres, read_in = cells.chainages([starts, *ends], axis, unit)
+    start, *end = np.reshape([axis.along(x) for x in metres.tolist()], (len(places), -1))
+    onwards = _heading(start, axis) * np.inf
+    if is_open:
+        if is_blank and start[-1] not in end[0][-2:-1]:
+            raise last.fault('it must be a position, or "end" for the end of the line.')
+        end[0][-1] = onwards
+    reach = np.array([start, *end])
+    if not end and not np.ptp(start):  # one position, whose values hold from there on
+        reach = np.append(reach, onwards)
+    if reach.min() > axis.ends[1] or reach.max() < axis.ends[0]:
+        raise cells.off_the_line(metres, read_in, axis)
+    return [start, *end], read_in
 
 
 def _warn_of_disorder(places: Column, start: Values, columns: dict[Kind, Column]) -> None:
