@@ -38,8 +38,12 @@ def printed(processes):
     ids=["sweep", "trials", "supply"],
 )
 @pytest.mark.slow
-def test_results_are_the_same_on_several_devices_and_processes(command, scenario, arguments):
-    alone = command(arguments[0], scenario, *arguments[1:])[1]
+def test_results_are_the_same_on_several_devices_and_processes(
+    scenario, arguments, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "scenario.json").write_text(json.dumps(scenario))
+    (alone,) = printed([started(arguments)])  # and so compiled as the others are
     assert json.loads(alone)["format"] == 1
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
