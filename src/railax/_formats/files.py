@@ -14,6 +14,7 @@ from railax._runtime import progress
 from railax._runtime.drafts import Drafts
 
 LARGEST_FILE = 16 * 2**20
+ZIP_START = b"PK\x03\x04"  # the first bytes of a zip file, and so of a workbook
 DELIMITERS = ",;\t|"  # between the cells of a CSV file, as spreadsheets save it
 _DENSEST_ARCHIVE = 200  # the highest compression ratio of a zip's member over LARGEST_FILE
 

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from railax._errors import ScenarioError
 from railax._formats.encodings import compose_accents, decode
-from railax._formats.files import DELIMITERS, open_archive, read_bytes
+from railax._formats.files import DELIMITERS, ZIP_START, open_archive, read_bytes
 from railax._railway import clock
 from railax._railway.names import MANY, listed, printable, quoted, unknown
 
@@ -136,7 +136,7 @@ def candidate_sheets(
     the file should hold, for the message if it is empty.
     """
     raw = read_bytes(path)
-    if raw.startswith(b"PK\x03\x04"):
+    if raw.startswith(ZIP_START):
         yield from _read_workbook(raw, sheet)
         return
     if raw.startswith(b"\xd0\xcf\x11\xe0"):

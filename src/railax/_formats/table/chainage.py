@@ -43,20 +43,21 @@ def position_readings(listing: Listing) -> list[Distances]:
     cells = list(listing.points.values())
     if positions.is_step(listing.heading.text) and is_blank(cells[0].text):
         cells[0] = cells[0]._replace(text="0")
-    is_guessed = not positions.heads_positions(listing.heading.text)
     for cell in cells:
         if is_blank(cell.text):
             raise cell.fault(
                 f"a position must be a number. {DISTANCES_HINT} If another table has the "
                 "positions, give --stations."
             )
-        if is_guessed and not positions.is_position(cell.text):
-            raise cell.fault(
-                f"a position must be a number, and they were taken to be in {listing.source}. If "
-                "they are elsewhere, give --column position=HEADING. If the table has none, give "
-                "them in another with --stations."
-            )
-    return positions.candidate_distances(listing.heading.text, cells, listing.options.unit)
+    try:
+        return positions.candidate_distances(listing.heading.text, cells, listing.options.unit)
+    except ScenarioError as error:
+        if positions.heads_positions(listing.heading.text):
+            raise
+        raise ScenarioError(
+            f"{error} The positions were taken to be in {listing.source}. If they are elsewhere, "
+            "give --column position=HEADING. If another table has them, give --stations."
+        ) from None
 
 
 def in_order(readings: list[Distances], points: dict[str, SheetCell]) -> list[Distances]:

@@ -20,6 +20,7 @@ from numpy import ndarray
 
 from railax._errors import ScenarioError
 from railax._formats.earth import Place, Places, cartesian
+from railax._formats.files import ZIP_START
 from railax._railway.names import quoted
 from railax._railway.units import KMH, LENGTHS
 from railax._runtime import progress
@@ -44,6 +45,7 @@ _MAIN_SIGNALS = "railway:signal:main", "railway:signal:combined"
 _SPEED = re.compile(r"([0-9]{1,3}(?:\.[0-9]+)?) ?(km/h|kmh|kph|mph)?")
 _PACKED = {b"\x1f\x8b": "osm.gz", b"BZh": "osm.bz2"}
 _OPEN_XML: dict[str, Callable] = {"osm": open, "osm.gz": gzip.open, "osm.bz2": bz2.open}
+# The opening tag of a deleted node or way, whose attributes may come in any order.
 _DELETED = re.compile(
     rb"""<(node|way)(?=[^<]*\saction=["']delete)[^<]*?\sid=["'](-?[0-9]{1,19})["']"""
 )
@@ -166,7 +168,7 @@ def _format_of(path: Path) -> str:
             "it is JSON, and not OpenStreetMap's XML or PBF. Start the Overpass query with "
             "[out:xml], and save its raw data."
         )
-    if start.startswith(b"PK\x03\x04"):
+    if start.startswith(ZIP_START):
         raise ScenarioError("it is a zip file. Unpack it, and give the XML or the PBF in it.")
     is_xml = first == b"<"
     _check_size(path.stat().st_size, _LARGEST_XML if is_xml else _LARGEST_PACKED, "it")
