@@ -1,12 +1,14 @@
 """The metro example with other supplies and timetables, all of which share its compiled shapes."""
 
 import functools
+import math
 from dataclasses import replace
 
 from matplotlib.figure import Figure
 
 import railax
 from awkward import NAMES
+from railax._studies.limits import Limits
 from railax.types import Retiming, Substation
 
 
@@ -43,7 +45,8 @@ def coordinated(max_peak=None):
         return replace(coordinated(), _cap_kw=max_peak / 1e3)
     scenario = varied()
     moved = railax.check(shifted(scenario, lambda k: 25 * (k % 2)))
-    return Retiming(moved, railax.check(scenario), scenario, _is_coordinated=True)
+    limits = Limits(math.inf, math.inf, frozenset())
+    return Retiming(moved, railax.check(scenario), scenario, _coordinated_within=limits)
 
 
 @functools.cache

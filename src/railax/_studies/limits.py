@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from railax._errors import ScenarioError, warn
-from railax._railway.clock import DAY
+from railax._railway.clock import CONFLICT, DAY
 from railax._railway.names import counted, quoted
 from railax._railway.scenario import Scenario
 from railax._railway.train import Train
-from railax._solution.records import Move, largest_move
+from railax._solution.reading import moves_from
+from railax._solution.records import Move, Run, largest_move
 from railax._validation import arguments
 from railax._validation.data import recheck_scenario
 
@@ -100,3 +101,24 @@ class Limits:
                 "Retiming adds no more.",
                 depth=3,
             )
+
+
+def moves_past_limits(freed: Scenario, runs: Sequence[Run], step: int) -> list[Move]:
+    """List the moves of a second or more by which some rounded runs leave a scenario's windows.
+
+    A prescribed time or a duration that is no multiple of the `step` had to be rounded, so that
+    does not count.
+    """
+
+    def unless_rounded(train: Train, run: Run) -> Train:
+        taken = run.points[-1].arrival - run.points[0].departure
+        is_rounded = train.duration is not None and abs(taken - train.duration) < step - CONFLICT
+        return replace(train, duration=None) if is_rounded else train
+
+    given = {(t.name, point): time for t in freed.trains for point, time in t.times.items()}
+    limited = replace(freed, trains=tuple(map(unless_rounded, freed.trains, runs)))
+    return [
+        move
+        for move in moves_from(limited, runs)
+        if abs(move.seconds) >= 1 and not given.get((move.train, move.point), 0.0) % step
+    ]

@@ -102,9 +102,13 @@ class Retiming:
     original: Scenario
     # The savings by driving and by rounding, which may take another solve.
     _first_savings: OnDemand[tuple[float, float]] | None = field(compare=False, default=None)
-    # Whether it came from `coordinate`, and the kW at which that was to cap the peak.
-    _is_coordinated: bool = False
+    # If it came from `coordinate`, the limits on the moves, and the kW at which to cap the peak.
+    _coordinated_within: Limits | None = None
     _cap_kw: float | None = None
+
+    @property
+    def _is_coordinated(self) -> bool:
+        return self._coordinated_within is not None
 
     @property
     def saving(self) -> float | None:

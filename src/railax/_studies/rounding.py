@@ -33,6 +33,7 @@ from railax._solve.risk.allocation import allocate
 from railax._solve.risk.budget import Budget, places_floating_train
 from railax._solve.risk.least_energy import first_candidate
 from railax._solve.solve_case import has_undrivable_leg, solve_case
+from railax._studies.limits import moves_past_limits
 from railax._studies.retiming import Retiming, solution_and_retiming, warn_of_peak
 from railax._studies.whole_times import (
     AllowedMoves,
@@ -86,7 +87,7 @@ def whole_seconds(
     lower one. It warns if the times keep the trains apart only when they are driven as advised.
 
     Args:
-        solution: From `solve`, or the result of `retime`.
+        solution: From `solve`, or the result of `retime` or `coordinate`.
         like: A scenario of the same trains. There will also be a time wherever it has one.
             For a retiming it is the timetable as given, unless another is.
         round_to: The times become multiples of so many seconds, such as 30 or 60. With over 1, a
@@ -113,7 +114,10 @@ def whole_seconds(
     if len(require_scenario(like).trains) != len(optimum.trains):
         raise ScenarioError(f"like must have the solution's {len(optimum.trains)} trains.")
     step = arguments.rounding_step("round_to", round_to)
-    rounding = functools.partial(_round_solution, like=like, step=step)
+    # A coordinated timetable prescribes all its times, so its scenario does not have the limits.
+    limits = retiming._coordinated_within if retiming else None
+    freed = limits.free(retiming.original, ends=True) if retiming and limits else None
+    rounding = functools.partial(_round_solution, like=like, step=step, freed=freed)
     with progress.stage(f"Rounding to {_in_words(step)}"):
         rounded = (
             rounding(optimum) if optimum.risk is None else _round_within_risk(optimum, rounding)
@@ -123,42 +127,41 @@ def whole_seconds(
         warn(_ONLY_AS_ADVISED + more, depth=1)
     if retiming is None:
         return rounded
-    _warn_of_broken_limits(optimum.scenario, rounded, step)
+    broken = moves_past_limits(freed or optimum.scenario, rounded.trains, step)
+    if broken:
+        warn(
+            f"no timetable in {_in_words(step)} was found within the limits of the retiming, so "
+            f"{counted(len(broken), 'time')} left them: {largest_move(broken)}.",
+            depth=1,
+        )
     result = dataclasses.replace(retiming, solution=rounded)
     if retiming._keeps_its_cap:
         warn_of_peak(result, f"in {_in_words(step)} it is")
     return result
 
 
-def _warn_of_broken_limits(freed: Scenario, rounded: Solution, step: int) -> None:
-    """Warn if a retimed time has left its limits by a second or more, as it may after `nearest`."""
-    given = {(t.name, point): time for t in freed.trains for point, time in t.times.items()}
-    broken = [
-        move
-        for move in moves_from(freed, rounded.trains)
-        if abs(move.seconds) >= 1 and not given.get((move.train, move.point), 0.0) % step
-    ]
-    if broken:
-        warn(
-            f"no timetable in {_in_words(step)} was found within the limits of the retiming, so "
-            f"{counted(len(broken), 'time')} left them: {largest_move(broken)}.",
-            depth=2,
-        )
-
-
 def _in_words(step: int) -> str:
     return "whole seconds" if step == 1 else f"steps of {step} s"
 
 
-def _round_solution(optimum: Solution, like: Scenario, step: int) -> Solution:
-    """Round an optimum, preferably to times that keep the trains apart by themselves.
+def _round_solution(
+    optimum: Solution, like: Scenario, step: int, freed: Scenario | None
+) -> Solution:
+    """Round an optimum within any `freed` scenario's windows, or else within its own scenario's."""
+    if freed is not None:
+        with contextlib.suppress(InfeasibleError, ConvergenceError):
+            return _round_case(optimum, case_of(optimum, freed), like, step)
+    return _round_case(optimum, case_of(optimum), like, step)
+
+
+def _round_case(optimum: Solution, case: Case, like: Scenario, step: int) -> Solution:
+    """Round an optimum within a case, preferably to times that keep the trains apart by themselves.
 
     In whole seconds, under the paper's rule with a signal at every point, it makes one try.
     Otherwise it first tries with the published times well spaced, and then with any spacing.
     Failing both, it settles for times that keep the trains apart only if they are driven as
     advised.
     """
-    case = case_of(optimum)
     if not case.has_real_signalling and (step == 1 or not case.gaps.active.any()):
         return _round_times(optimum, case, like, step)
     for min_spacing in (_APART, 0.0) if case.has_real_signalling else (0.0,):

@@ -113,7 +113,28 @@ def test_rounding_that_breaks_the_cap_says_so():
     with pytest.warns(railax.RailaxWarning) as caught:
         rounded = railax.whole_seconds(result, round_to=120)
     assert departures(rounded) == [120, 120]
-    assert any("cap of 2,500 kW: in steps of 120 s" in str(each.message) for each in caught)
+    limits, cap = (str(each.message) for each in caught)
+    assert "within the limits of the retiming, so" in limits
+    assert "cap of 2,500 kW: in steps of 120 s" in cap
+
+
+@pytest.mark.parametrize("nearest", [False, True])
+def test_rounding_keeps_the_limits_and_each_trains_time_from_end_to_end(nearest):
+    result = railax.coordinate(railax.load(short_runs(100, 100)), max_shift=8, nearest=nearest)
+    assert max(abs(time - 100) for time in departures(result)) > 5  # so nearer to 90 or 110
+    rounded = railax.whole_seconds(result, round_to=10)
+    assert departures(rounded) == [100, 100]
+    audit_coordination(rounded, 8)
+    again = railax.whole_seconds(rounded, round_to=5)
+    assert again.solution.scenario == rounded.solution.scenario
+
+
+def test_a_journey_may_be_rounded_to_the_step_with_no_warning():
+    result = railax.coordinate(railax.load(short_runs(100, 100)), max_shift=20)
+    for train in railax.whole_seconds(result, round_to=20).solution.scenario.trains:
+        assert train.times["A"] in (80, 100, 120)
+        assert train.times["B"] in (180, 200)
+        assert train.times["B"] - train.times["A"] in (80, 100)
 
 
 def test_trains_that_the_supply_cannot_carry_together_are_moved_apart():

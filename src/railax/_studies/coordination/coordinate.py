@@ -127,7 +127,7 @@ def coordinate(
         best = min([*starts, *coordination.improve(starts[0])], key=lambda s: _figures(s).rank(cap))
     solution = replace(with_cautions(best), moves=None if given is None else given.moves)
     cap_kw = None if max_peak is None else cap / WATTS_PER_KW
-    result = Retiming(solution, given, original, _is_coordinated=True, _cap_kw=cap_kw)
+    result = Retiming(solution, given, original, _coordinated_within=limits, _cap_kw=cap_kw)
     warn_of_peak(result, "the lowest that was found is")
     return result
 
