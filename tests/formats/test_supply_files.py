@@ -79,6 +79,14 @@ def test_either_table_will_do():
     assert (scenario.supply, scenario.tariff) == (None, TARIFF)
 
 
+def test_an_exported_table_says_how_to_give_its_supply_back(file, command):
+    railax.save(imported(file), "fed.toml")
+    railax.save(imported(None), "plain.toml")
+    assert "--supply" in command("export", "table", "fed.toml", "-o", "t.csv")[1]
+    assert "--supply" not in command("export", "table", "plain.toml", "-o", "plain.csv")[1]
+    assert railax.read_table("t.csv", stock=STOCK, supply="fed.toml") == imported(file)
+
+
 def test_a_substation_may_be_at_a_station_of_the_imported_line(file):
     file.write_text(TEXT.replace('"4 km"', '"Old Bridge"'))
     assert imported(file).supply.substations[1].position == 5300

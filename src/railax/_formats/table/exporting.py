@@ -68,6 +68,8 @@ def table_content(scenario: Scenario, path: Path) -> str | bytes:
         note("Nor does it say which points are signals: give --signals or --signal-spacing again.")
     if scenario.line._lets_trains_meet:
         note("Nor has it single track or loops: give --single-track, --crossing and --loop again.")
+    if scenario.supply or scenario.tariff:
+        note("Nor has it a supply or a tariff: --supply takes them from the scenario's file.")
     if any(scenario.line._heading(train) < 0 for train in scenario.trains):
         note("The reverse trains read upwards, and --direction both takes them.")
     if suffix == ".xlsx":
