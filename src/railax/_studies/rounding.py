@@ -128,7 +128,7 @@ def whole_seconds(
     if retiming is None:
         return rounded
     broken = moves_past_limits(freed or optimum.scenario, rounded.trains, step)
-    if broken:
+    if broken and rounded.scenario != optimum.scenario:  # or else an earlier rounding moved them
         warn(
             f"no timetable in {_in_words(step)} was found within the limits of the retiming, so "
             f"{counted(len(broken), 'time')} left them: {largest_move(broken)}.",
@@ -147,8 +147,11 @@ def _in_words(step: int) -> str:
 def _round_solution(
     optimum: Solution, like: Scenario, step: int, freed: Scenario | None
 ) -> Solution:
-    """Round an optimum within any `freed` scenario's windows, or else within its own scenario's."""
-    if freed is not None:
+    """Round an optimum within any `freed` scenario's windows, or else within its own scenario's.
+
+    One that has been rounded before has lost its arrival windows, and so has other events.
+    """
+    if freed is not None and unrounded(optimum) is optimum:
         with contextlib.suppress(InfeasibleError, ConvergenceError):
             return _round_case(optimum, case_of(optimum, freed), like, step)
     return _round_case(optimum, case_of(optimum), like, step)

@@ -125,8 +125,17 @@ def test_rounding_keeps_the_limits_and_each_trains_time_from_end_to_end(nearest)
     rounded = railax.whole_seconds(result, round_to=10)
     assert departures(rounded) == [100, 100]
     audit_coordination(rounded, 8)
-    again = railax.whole_seconds(rounded, round_to=5)
-    assert again.solution.scenario == rounded.solution.scenario
+
+
+def test_rounding_keeps_an_arrival_window_and_a_second_time_changes_nothing(metro):
+    first, *others = metro.trains
+    window = 8 * 3600 + 170, 8 * 3600 + 190
+    first = dataclasses.replace(first, arrival_windows={"Museum": window})
+    scenario = dataclasses.replace(metro, trains=(first, *others), separation=None)
+    rounded = railax.whole_seconds(railax.coordinate(scenario), round_to=5)
+    (museum,) = (point for point in rounded.solution.trains[0].points if point.name == "Museum")
+    assert window[0] - 1e-6 <= museum.arrival <= window[1] + 1e-6
+    assert railax.whole_seconds(rounded).solution.scenario == rounded.solution.scenario
 
 
 def test_a_journey_may_be_rounded_to_the_step_with_no_warning():
